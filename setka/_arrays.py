@@ -1,0 +1,55 @@
+"""Array types and the few array idioms that every layer uses."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a scipy.sparse CSR array; SciPy ships no types
+
+
+def frozen(array: Array) -> Array:
+    """A read-only view. The array itself stays writable, so kernels keep one signature."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def offsets(counts: Array) -> Array:
+    """Start of each run of the given lengths, and the end of the last."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def rank_within(labels: Array) -> Array:
+    """For each item, how many earlier items carry the same label."""
+    order = np.argsort(labels, kind="stable")
+    ordered = labels[order]
+    rank = np.empty(len(labels), np.int64)
+    rank[order] = np.arange(len(labels)) - np.searchsorted(ordered, ordered)
+    return rank
+
+
+def median_by(labels: Array, values: Array, count: int) -> Array:
+    """The lower median of each label's values, so always one of them; NaN for a label with none."""
+    sizes = np.bincount(labels, minlength=count)
+    middle = (offsets(sizes)[:-1] + (sizes - 1) // 2)[sizes > 0]
+    medians = np.full(count, np.nan)
+    medians[sizes > 0] = values[np.lexsort((values, labels))[middle]]
+    return medians
+
+
+def root(variance: Array) -> Array:
+    """Square root of a variance that round-off may have left slightly negative."""
+    return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
+
+
+def components(count: int, first: Array, second: Array) -> Array:
+    """Label the connected components of a graph given by its edges."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])

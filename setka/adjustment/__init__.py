@@ -1,0 +1,1 @@
+"""`adjust`, `design` and the `Result` that they return. Private."""

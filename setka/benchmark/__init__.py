@@ -1,0 +1,1 @@
+"""Generated networks and timed, self-checking runs of the engine. Private."""

@@ -1,0 +1,1 @@
+"""Start values, observation equations, datum, iteration and covariances. Private."""

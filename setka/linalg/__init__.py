@@ -1,0 +1,1 @@
+"""Sparse factor and selected inverse; knows no geodesy. Private."""

@@ -1,0 +1,99 @@
+"""SciPy's BLAS and LAPACK for kernels.
+
+Numba's own `np.dot` cannot work in place on part of an array. These routines are bound by symbol
+name, not by address, so that kernels which call them can be cached. Matrices are column-major and are
+passed as addresses; `scratch` holds the scalars, which Fortran wants by reference.
+"""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+from numba import types
+from scipy.linalg import cython_blas, cython_lapack
+
+from setka._arrays import Array
+from setka._compile import kernel
+
+
+def _bind(module: Any, name: str, arguments: int) -> Any:
+    capsule = module.__pyx_capi__[name]
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    binding.add_symbol(f"setka_{name}", pointer(capsule, label(capsule)))
+    return types.ExternalFunction(f"setka_{name}", types.void(*[types.intp] * arguments))
+
+
+_dgemm = _bind(cython_blas, "dgemm", 13)
+_dsymm = _bind(cython_blas, "dsymm", 12)
+_dtrmm = _bind(cython_blas, "dtrmm", 11)
+_dtrsm = _bind(cython_blas, "dtrsm", 11)
+_dtrtri = _bind(cython_lapack, "dtrtri", 6)
+_dlauum = _bind(cython_lapack, "dlauum", 5)
+
+# Byte offsets in the scratch array: the numbers 0, 1 and -1, the letters, then room for sizes.
+ZERO, ONE, MINUS_ONE = 0, 8, 16
+N, T, L, R = 24, 28, 32, 36
+_SIZES = 40
+
+
+def new_scratch() -> Array:
+    scratch = np.zeros(16, np.int32)
+    scratch[:6].view(np.float64)[:] = 0.0, 1.0, -1.0
+    scratch.view(np.uint8)[[N, T, L, R]] = list(b"NTLR")
+    return scratch
+
+
+@kernel
+def address(array: Array, offset: int) -> int:
+    return int(np.intp(array.ctypes.data) + 8 * offset)
+
+
+@kernel
+def gemm(scratch: Array, ta: int, tb: int, shape: tuple[int, int, int], alpha: int, a: tuple[int, int],
+         b: tuple[int, int], beta: int, c: tuple[int, int]) -> None:  # fmt: skip
+    """c = alpha·op(a)·op(b) + beta·c. A matrix is (address, leading dimension); shape is (m, n, k)."""
+    scratch[10], scratch[11], scratch[12] = shape
+    scratch[13], scratch[14], scratch[15] = a[1], b[1], c[1]
+    s = np.intp(scratch.ctypes.data)
+    i = s + _SIZES
+    _dgemm(s + ta, s + tb, i, i + 4, i + 8, s + alpha, a[0], i + 12, b[0], i + 16, s + beta, c[0], i + 20)
+
+
+@kernel
+def minus_symm(scratch: Array, m: int, n: int, a: int, b: tuple[int, int], c: tuple[int, int]) -> None:
+    """c = -a·b for a symmetric m × m matrix a, of which the lower triangle is read."""
+    scratch[10], scratch[11], scratch[12], scratch[13] = m, n, b[1], c[1]
+    s = np.intp(scratch.ctypes.data)
+    i = s + _SIZES
+    _dsymm(s + L, s + L, i, i + 4, s + MINUS_ONE, a, i, b[0], i + 8, s + ZERO, c[0], i + 12)
+
+
+@kernel
+def triangular(scratch: Array, divide: bool, ta: int, m: int, n: int, a: tuple[int, int], b: int) -> None:
+    """b = b·op(a), or b·op(a)⁻¹, for a lower triangle a and a packed m × n matrix b."""
+    scratch[10], scratch[11], scratch[12] = m, n, a[1]
+    s = np.intp(scratch.ctypes.data)
+    i = s + _SIZES
+    if divide:
+        _dtrsm(s + R, s + L, s + ta, s + N, i, i + 4, s + ONE, a[0], i + 8, b, i)
+    else:
+        _dtrmm(s + R, s + L, s + ta, s + N, i, i + 4, s + ONE, a[0], i + 8, b, i)
+
+
+@kernel
+def invert_triangle(scratch: Array, n: int, a: tuple[int, int]) -> None:
+    scratch[10], scratch[11] = n, a[1]
+    s = np.intp(scratch.ctypes.data)
+    _dtrtri(s + L, s + N, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
+
+
+@kernel
+def square_triangle(scratch: Array, n: int, a: tuple[int, int]) -> None:
+    """a = aᵀ·a, in the lower triangle."""
+    scratch[10], scratch[11] = n, a[1]
+    s = np.intp(scratch.ctypes.data)
+    _dlauum(s + L, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)

@@ -1,0 +1,113 @@
+"""CHOLMOD, through scikit-sparse.
+
+scikit-sparse hands out L only as a copy, which doubles the memory and undoes the supernodes. So the
+factor is read in place, through the layout of `cholmod_factor` that SuiteSparse has kept from 4 to 7.
+"""
+
+import ctypes
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from sksparse import cholmod
+
+from setka._arrays import Array
+from setka.linalg.factor import Factor, Supernodes
+from setka.linalg.pattern import Pattern
+
+_WORD = ctypes.sizeof(ctypes.c_void_p)
+_WORDS = "n minor Perm ColCount IPerm nzmax p i x z nz next prev nsuper ssize xsize maxcsize maxesize super pi px s"
+
+
+class _RawFactor(ctypes.Structure):
+    _fields_ = [(name, ctypes.c_size_t) for name in _WORDS.split()]
+
+
+def _view(address: int, count: int, element: Any) -> Array:
+    return np.ctypeslib.as_array((element * count).from_address(address))
+
+
+def _raw(factor: Any) -> _RawFactor:
+    """The object holds two pointers after its header: to its `Common`, and to the factor."""
+    common, raw = (ctypes.c_size_t * 2).from_address(id(factor) + object.__basicsize__)
+    if type(factor).__basicsize__ != object.__basicsize__ + 2 * _WORD or common not in map(id, gc.get_referents(factor)):
+        raise ImportError("this scikit-sparse lays out its factor in an unknown way; Setka needs 0.4.16")
+    return _RawFactor.from_address(raw)
+
+
+@cache
+def _openmp() -> Any:
+    """CHOLMOD's OpenMP runtime, unless BLAS may depend on it for its own threads."""
+    try:
+        library = ctypes.CDLL(cholmod.__file__)
+        threads_by_openmp = 2
+        if library.openblas_get_parallel() != threads_by_openmp and library.omp_get_max_active_levels() >= 0:
+            return library
+    except (OSError, AttributeError):
+        pass
+    return None
+
+
+@contextmanager
+def without_openmp() -> Iterator[None]:
+    """CHOLMOD's four OpenMP threads only copy memory, and spin against the BLAS threads that compute."""
+    runtime = _openmp()
+    levels = runtime.omp_get_max_active_levels() if runtime else 0
+    if runtime:
+        runtime.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        if runtime:
+            runtime.omp_set_max_active_levels(levels)
+
+
+def analyse(matrix: Any, long: bool = False) -> Any:
+    # METIS gives survey networks no less fill than AMD, and takes several times as long.
+    return cholmod.analyze(matrix, mode="supernodal", ordering_method="amd", use_long=long)
+
+
+class Cholmod:
+    """One symbolic analysis for any number of factorisations. Each overwrites the one before."""
+
+    name = "CHOLMOD"
+
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern, self._long = pattern, False
+        ones = np.ones(len(pattern.indices))
+        try:
+            self._factor = analyse(self._matrix(ones))
+        except cholmod.CholmodTooLargeError:
+            self._long = True
+            self._factor = analyse(self._matrix(ones), long=True)
+        raw, integer = _raw(self._factor), ctypes.c_int64 if self._long else ctypes.c_int32
+        first, row_ptr, value_ptr = (
+            _view(pointer, raw.nsuper + 1, integer).astype(np.int64) for pointer in (raw.super, raw.pi, raw.px)
+        )
+        order = _view(raw.Perm, raw.n, integer).astype(np.int32)
+        self.shape = Supernodes(order, first, row_ptr, _view(raw.s, row_ptr[-1], integer).astype(np.int32), value_ptr)
+
+    def _matrix(self, values: Array) -> Any:
+        from scipy.sparse import csc_matrix
+
+        matrix = csc_matrix(self._pattern.matrix(values))
+        if self._long:
+            matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+        return matrix
+
+    def factorise(self, values: Array) -> Factor | None:
+        """`None` if the matrix is not positive definite."""
+        try:
+            with without_openmp():
+                self._factor.cholesky_inplace(self._matrix(values))
+        except cholmod.CholmodNotPositiveDefiniteError:
+            return None
+        except cholmod.CholmodOutOfMemoryError:
+            raise MemoryError from None
+        raw = _raw(self._factor)
+        if raw.minor < raw.n:
+            return None
+        return Factor(self.shape, _view(raw.x, raw.xsize, ctypes.c_double), self._factor)

@@ -1,0 +1,156 @@
+"""The fixed sparsity pattern of a normal matrix, and the sums that read and write it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from setka._arrays import Array, Sparse
+from setka._compile import kernel
+from setka.linalg.threads import over_ranges
+
+_THREADED_ROWS = 100_000
+
+
+def csr_parts(matrix: Sparse) -> tuple[Array, Array, Array]:
+    """A CSR matrix in the one set of types that the kernels are compiled for."""
+    indptr, indices = matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
+    return indptr, indices, np.ascontiguousarray(matrix.data, np.float64)
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The lower triangle by columns, with sorted rows, so each column starts with its diagonal.
+
+    Methods take matrices of rows. Their columns from `size` on are not unknowns, and are passed over.
+    """
+
+    size: int
+    indptr: Array
+    indices: Array
+
+    @classmethod
+    def of_cliques(cls, cliques: Sparse, size: int) -> Self:
+        """Couple all the columns that share a row of `cliques`, whatever the values there."""
+        indptr, indices, _ = csr_parts(cliques)
+        marks = csr_array((np.ones(len(indices), bool), indices, indptr), shape=cliques.shape).tocsc()
+        by_column = marks.indptr.astype(np.int32, copy=False), marks.indices.astype(np.int32, copy=False)
+        return cls(size, *_couple(indptr, indices, *by_column, size))
+
+    @property
+    def diagonal(self) -> Array:
+        """Where the diagonal lies among the values."""
+        return self.indptr[:-1]
+
+    def matrix(self, values: Array) -> Sparse:
+        return csc_array((values, self.indices, self.indptr), shape=(self.size, self.size))
+
+    def gram(self, rows: Sparse) -> Array:
+        """The values of rowsᵀ·rows."""
+        values = np.zeros(len(self.indices))
+        parts = csr_parts(rows)
+
+        def add(first: int, last: int) -> None:
+            _add_products(*parts, self.indptr, self.indices, first, last, values)
+
+        over_ranges(add, self.size, rows.shape[0] > _THREADED_ROWS)
+        return values
+
+    def forms(self, values: Array, left: Sparse, right: Sparse) -> Array:
+        """left[i]·M·right[i]ᵀ for each row i; NaN where that needs an entry outside the pattern."""
+        out = np.empty(left.shape[0])
+        parts = (*csr_parts(left), *csr_parts(right))
+
+        def fill(first: int, last: int) -> None:
+            _forms(*parts, self.indptr, self.indices, values, first, last, out)
+
+        over_ranges(fill, len(out), len(out) > _THREADED_ROWS)
+        return out
+
+
+@kernel
+def _couple(indptr: Array, indices: Array, column_ptr: Array, column_rows: Array, size: int) -> tuple[Array, Array]:
+    starts = np.zeros(size + 2, np.int32)
+    rows = np.empty(0, np.int32)
+    seen = np.empty(size, np.int32)
+    # The first pass counts and the second fills. Visiting rows in order leaves each column sorted.
+    for filling in range(2):
+        for i in range(size):
+            seen[i] = i
+            if filling:
+                rows[starts[i + 1]] = i
+            starts[i + 2 - filling] += 1
+            for k in range(column_ptr[i], column_ptr[i + 1]):
+                for p in range(indptr[column_rows[k]], indptr[column_rows[k] + 1]):
+                    j = indices[p]
+                    if j < i and seen[j] != i:
+                        seen[j] = i
+                        if filling:
+                            rows[starts[j + 1]] = i
+                        starts[j + 2 - filling] += 1
+        if not filling:
+            for i in range(size):
+                starts[i + 2] += starts[i + 1]
+            rows = np.empty(starts[size + 1], np.int32)
+    return starts[: size + 1], rows
+
+
+@kernel
+def _find(indptr: Array, indices: Array, row: int, column: int) -> int:
+    low, high = indptr[column], indptr[column + 1]
+    while high - low > 16:
+        middle = (low + high) // 2
+        if indices[middle] <= row:
+            low = middle
+        else:
+            high = middle
+    for place in range(low, high):
+        if indices[place] == row:
+            return place
+    return -1
+
+
+@kernel
+def _add_products(
+    ptr: Array, columns: Array, data: Array, indptr: Array, indices: Array, first: int, last: int, values: Array
+) -> None:
+    size = len(indptr) - 1
+    for row in range(len(ptr) - 1):
+        for p in range(ptr[row], ptr[row + 1]):
+            j = columns[p]
+            if first <= j < last:  # each thread owns a range of columns
+                for q in range(ptr[row], ptr[row + 1]):
+                    if j <= columns[q] < size:
+                        values[_find(indptr, indices, columns[q], j)] += data[p] * data[q]
+
+
+@kernel
+def _forms(
+    left_ptr: Array,
+    left_columns: Array,
+    left: Array,
+    right_ptr: Array,
+    right_columns: Array,
+    right: Array,
+    indptr: Array,
+    indices: Array,
+    values: Array,
+    first: int,
+    last: int,
+    out: Array,
+) -> None:
+    size = len(indptr) - 1
+    for row in range(first, last):
+        total = 0.0
+        for p in range(left_ptr[row], left_ptr[row + 1]):
+            i = left_columns[p]
+            if i < size:
+                inner = 0.0
+                for q in range(right_ptr[row], right_ptr[row + 1]):
+                    j = right_columns[q]
+                    if j < size:
+                        place = _find(indptr, indices, max(i, j), min(i, j))
+                        inner += right[q] * values[place] if place >= 0 else np.nan
+                total += left[p] * inner
+        out[row] = total

@@ -1,0 +1,41 @@
+"""Run kernels side by side, with BLAS kept from starting threads of its own underneath."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+Task = TypeVar("Task")
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def thread_count() -> int:
+    """As many as BLAS may use, so that OPENBLAS_NUM_THREADS and its like govern Setka too."""
+    return min((int(library["num_threads"]) for library in _blas().info()), default=1)
+
+
+def single_threaded() -> AbstractContextManager[Any]:
+    context: AbstractContextManager[Any] = _blas().limit(limits=1)
+    return context
+
+
+def side_by_side(work: Callable[[Task], None], tasks: Iterable[Task]) -> None:
+    threads = thread_count()
+    with single_threaded(), ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, tasks))
+
+
+def over_ranges(work: Callable[[int, int], None], count: int, worthwhile: bool) -> None:
+    """Call `work(first, last)` over 0 … count, in one piece or in one piece a thread."""
+    pieces = min(thread_count(), count) if worthwhile else 1
+    if pieces <= 1:
+        work(0, count)
+    else:
+        side_by_side(lambda i: work(count * i // pieces, count * (i + 1) // pieces), range(pieces))

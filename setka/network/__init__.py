@@ -1,0 +1,1 @@
+"""What was measured: points, observations and their validation. Private."""

@@ -1,0 +1,292 @@
+"""`Network`: points and observations, added in bulk."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, counted, listing, one_of
+from setka.network.arguments import Ids, Numbers, as_covariance, as_halves, as_names, as_numbers, common_length
+from setka.network.builder import Builder
+from setka.network.correlation import split_covariance
+from setka.network.kinds import CONTROL_ROLES, ROLE_NAMES, Kind, Role
+from setka.network.tables import Correlations, Observations, Points, Tables
+from setka.network.validation import validate
+
+
+class Details(TypedDict, total=False):
+    """The keywords that every `add_…` of an observation takes."""
+
+    sigma: Numbers | None
+    covariance: Numbers | None
+    role: str
+    group: Ids | None
+    cost: Numbers
+    required: Numbers
+
+
+class Network:
+    """What was measured, or is planned to be. Metres and radians; x north, y east, angles clockwise.
+
+    Every argument is one item or a sequence; one item serves all rows. A point that an observation
+    names is created, without coordinates, if it is new. Leave out the values to describe a plan.
+
+    Each `add_…` of an observation returns the new rows' numbers, and takes these keywords:
+    `sigma`, or `covariance` over the rows of the call, or neither if an `Instrument` gives the weights;
+    `role`: 'measured', or for initial data 'fixed', 'weighted' or 'consider', or 'off';
+    `group`: a name, by default that of the kind; `cost` and `required`, which `optimize` reads.
+    """
+
+    def __init__(self) -> None:
+        self._builder = Builder()
+        self._declared: set[str] | None = None
+
+    def __repr__(self) -> str:
+        tables = self._builder.tables()
+        return f"<Network: {counted(len(tables.points), 'point')}, {counted(len(tables.observations), 'observation')}>"
+
+    @property
+    def point_ids(self) -> tuple[str, ...]:
+        return tuple(self._builder.index)
+
+    def add_points(
+        self,
+        ids: Ids,
+        x: Numbers | None = None,
+        y: Numbers | None = None,
+        z: Numbers | None = None,
+        *,
+        fix: Ids = "",
+        datum: Ids = "",
+        sx: Numbers | None = None,
+        sy: Numbers | None = None,
+        sz: Numbers | None = None,
+        covariance: Numbers | None = None,
+        role: str = "weighted",
+    ) -> None:
+        """Add points. Coordinates that are not control serve as start values.
+
+        `fix` and `datum` are 'xy', 'z' or 'xyz': what is exact, and what defines a free network's datum.
+        Sigmas or a `covariance` make coordinates control with the given `role`. The covariance runs over
+        the given coordinates that are not fixed, point by point, or is one block for each point.
+        """
+        names = as_names("ids", ids)
+        count = len(names)
+        one_of("role", role, CONTROL_ROLES)
+        xyz, sigma = _triples(count, x=x, y=y, z=z), _triples(count, sx=sx, sy=sy, sz=sz)
+        fixed, in_datum = as_halves("fix", fix, count), as_halves("datum", datum, count)
+        declared = self._declared_ids()
+        if len(set(names)) < count or not declared.isdisjoint(names):
+            twice = [name for name, times in Counter(names).items() if times > 1 or name in declared]
+            raise InputError(f"points added twice: {listing(twice)}")
+
+        exact = fixed[:, [0, 0, 1]]
+        point, axis = np.nonzero(~np.isnan(sigma) if covariance is None else ~np.isnan(xyz) & ~exact)
+        given = None if np.isnan(sigma).all() else sigma[point, axis]
+        row_sigma, correlations = _weights(len(point), given, covariance, len(point) // max(count, 1))
+        rows = Observations.of(
+            len(point),
+            kind=Kind.X + axis,
+            start=point,
+            value=xyz[point, axis],
+            sigma=row_sigma,
+            role=np.where(exact[point, axis], Role.FIXED, Role[role.upper()]),
+        )
+        validate(Tables(replace(Points.blank(names), xyz=xyz, fixed=fixed), rows, correlations))
+        numbers = self._builder.point_numbers(names)
+        self._builder.set_points(numbers, xyz=xyz, fixed=fixed, datum=in_datum)
+        declared.update(names)
+        self._append(replace(rows, start=numbers[point]), correlations, None)
+
+    def add_distances(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Array:
+        """Horizontal distances."""
+        return self._add([Kind.DISTANCE], {"start": start, "end": end}, [value], details)
+
+    def add_directions(
+        self, start: Ids, end: Ids, value: Numbers | None = None, *, set: Ids = 0, **details: Unpack[Details]
+    ) -> Array:
+        """Circle readings. Those of one call with the same station and `set` share an orientation."""
+        return self._add([Kind.DIRECTION], {"start": start, "end": end}, [value], details, sets=set)
+
+    def add_angles(
+        self, start: Ids, backsight: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]
+    ) -> Array:
+        """Horizontal angles at `start`, clockwise from `backsight` to `end`."""
+        return self._add([Kind.ANGLE], {"start": start, "end": end, "back": backsight}, [value], details)
+
+    def add_azimuths(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Array:
+        """Azimuths, clockwise from north."""
+        return self._add([Kind.AZIMUTH], {"start": start, "end": end}, [value], details)
+
+    def add_height_differences(
+        self,
+        start: Ids,
+        end: Ids,
+        value: Numbers | None = None,
+        *,
+        length: Numbers | None = None,
+        **details: Unpack[Details],
+    ) -> Array:
+        """Height of `end` minus height of `start`; `length` is the levelled length."""
+        return self._add([Kind.DH], {"start": start, "end": end}, [value], details, length=length)
+
+    def add_slope_distances(
+        self,
+        start: Ids,
+        end: Ids,
+        value: Numbers | None = None,
+        *,
+        instrument_height: Numbers = 0.0,
+        target_height: Numbers = 0.0,
+        **details: Unpack[Details],
+    ) -> Array:
+        """Distances from the instrument above `start` to the target above `end`."""
+        heights = {"start_height": instrument_height, "end_height": target_height}
+        return self._add([Kind.SLOPE], {"start": start, "end": end}, [value], details, **heights)
+
+    def add_zenith_angles(
+        self,
+        start: Ids,
+        end: Ids,
+        value: Numbers | None = None,
+        *,
+        instrument_height: Numbers = 0.0,
+        target_height: Numbers = 0.0,
+        **details: Unpack[Details],
+    ) -> Array:
+        """Zenith angles in either face."""
+        heights = {"start_height": instrument_height, "end_height": target_height}
+        return self._add([Kind.ZENITH], {"start": start, "end": end}, [value], details, **heights)
+
+    def add_vectors(
+        self,
+        start: Ids,
+        end: Ids,
+        dx: Numbers | None = None,
+        dy: Numbers | None = None,
+        dz: Numbers | None = None,
+        **details: Unpack[Details],
+    ) -> Array:
+        """Coordinate differences, three rows a vector.
+
+        `sigma` is one number, one a vector, or an array (vectors or 1, 3). `covariance` is 3 × 3,
+        a stack (vectors, 3, 3), or one matrix over all the rows.
+        """
+        return self._add([Kind.DX, Kind.DY, Kind.DZ], {"start": start, "end": end}, [dx, dy, dz], details)
+
+    def set_covariance(self, rows: Numbers, covariance: Numbers) -> None:
+        """Give rows of any kinds, as numbered by the `add_…` calls, one covariance matrix."""
+        tables = self._builder.tables()
+        chosen, count = np.asarray(rows).ravel(), len(tables.observations)
+        known = chosen.dtype.kind in "iu" and bool(((chosen >= 0) & (chosen < count)).all())
+        if not known or len(np.unique(chosen)) < len(chosen):
+            raise InputError(f"rows must be distinct row numbers from 0 to {count - 1}")
+        sigma = tables.observations.sigma.copy()
+        sigmas, new = split_covariance(chosen[None], as_covariance(covariance, len(chosen)))
+        sigma[chosen] = sigmas[0]
+        old = tables.correlations
+        kept = ~(np.isin(old.first, chosen) & np.isin(old.second, chosen))
+        merged = Correlations.joined([Correlations(old.first[kept], old.second[kept], old.value[kept]), new])
+        changed = replace(tables.with_columns(sigma=sigma), correlations=merged)
+        validate(changed)
+        self._builder = Builder(changed)
+
+    def _declared_ids(self) -> set[str]:
+        if self._declared is None:
+            points = self._builder.tables().points
+            self._declared = set(points.ids[~np.isnan(points.xyz).all(axis=1)])
+        return self._declared
+
+    def _add(
+        self,
+        kinds: list[Kind],
+        ends: dict[str, Ids],
+        values: list[Numbers | None],
+        details: Details,
+        sets: Any = None,
+        **extras: Any,
+    ) -> Array:
+        if unknown := details.keys() - Details.__annotations__.keys():
+            raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
+        role, width = details.get("role", "measured"), len(kinds)
+        one_of("role", role, ROLE_NAMES.tolist())
+        extras |= {"cost": details.get("cost", 1.0), "required": details.get("required", False)}
+        labels = {"group": details.get("group"), "set": sets}
+        names = {what: as_names(what, given) for what, given in (ends | labels).items() if given is not None}
+        numbers = {what: as_numbers(what, given) for what, given in extras.items()}
+        measured = {kind.name.lower(): as_numbers("value", v) for kind, v in zip(kinds, values, strict=True)}
+        count = common_length(**names, **numbers, **measured)
+
+        def spread(column: Any) -> Array:
+            return np.repeat(np.broadcast_to(column, count), width)
+
+        # Validated against a private list of ids first, so that a refused call leaves no trace.
+        local = Builder()
+        sigma = _row_sigmas(details.get("sigma"), count, width)
+        sigma, correlations = _weights(count * width, sigma, details.get("covariance"), width if width > 1 else 0)
+        rows = Observations.of(
+            count * width,
+            kind=np.tile(kinds, count),
+            value=np.stack([np.broadcast_to(v, count) for v in measured.values()], axis=1).ravel(),
+            sigma=sigma,
+            role=Role[role.upper()],
+            **{end: spread(local.point_numbers(names[end])) for end in ends},
+            **{what: spread(column) for what, column in numbers.items()},
+        )
+        validate(Tables(Points.blank(list(local.index)), rows, correlations))
+        renumbered = self._builder.point_numbers(list(local.index))
+        rows = replace(rows, **{end: renumbered[getattr(rows, end)] for end in ends})
+        if sets is not None:
+            keys = zip(rows.start.tolist(), spread(np.array(names["set"], object)), strict=True)
+            rows = replace(rows, set=self._builder.new_sets(list(keys)))
+        groups = spread(self._builder.group_numbers(names["group"])) if "group" in names else None
+        return self._append(rows, correlations, groups)
+
+    def _append(self, rows: Observations, correlations: Correlations, groups: Array | None) -> Array:
+        builder = self._builder
+        numbers = builder.add_rows(replace(rows, group=builder.default_groups(rows.kind) if groups is None else groups))
+        builder.correlate(Correlations(numbers[correlations.first], numbers[correlations.second], correlations.value))
+        return numbers
+
+
+def _triples(count: int, **columns: Any) -> Array:
+    arrays = {name: as_numbers(name, given) for name, given in columns.items()}
+    if common_length(ids=range(count), **arrays) != count:
+        raise InputError("there are more coordinates than ids")
+    return np.stack([np.broadcast_to(array, count) for array in arrays.values()], axis=1)
+
+
+def _row_sigmas(given: Numbers | None, count: int, width: int) -> Array | None:
+    if given is None:
+        return None
+    sigma = as_numbers("sigma", given)
+    try:
+        return np.broadcast_to(sigma[:, None] if sigma.ndim == 1 else sigma, (count, width)).ravel()
+    except ValueError:
+        raise InputError(f"sigma has shape {sigma.shape}, which does not fit {count} observations") from None
+
+
+def _weights(count: int, sigma: Array | None, covariance: Any, block: int) -> tuple[Any, Correlations]:
+    if covariance is None:
+        if sigma is not None and np.isnan(sigma).any():
+            raise InputError(f"sigma number {np.isnan(sigma).argmax()} is not finite")
+        return np.nan if sigma is None else sigma, Correlations()
+    if sigma is not None:
+        raise InputError("give sigmas or a covariance, not both")
+    stack = as_covariance(covariance, count, block)
+    sigmas, correlations = split_covariance(np.arange(count).reshape(stack.shape[:2]), stack)
+    return sigmas.ravel(), correlations
+
+
+def tables_of(network: Network) -> Tables:
+    if not isinstance(network, Network):
+        raise TypeError(f"expected a setka.Network, not {type(network).__name__}; setka.read() opens files")
+    return network._builder.tables()
+
+
+def network_from(tables: Tables) -> Network:
+    network = Network()
+    network._builder = Builder(tables)
+    return network

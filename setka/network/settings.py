@@ -1,0 +1,51 @@
+"""What a file says about its network, beyond points and observations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from setka._arrays import Array
+
+AXES_NAMES = ("ne", "sw", "es", "wn", "en", "nw", "se", "ws")
+_COMPASS = {"n": (1, 0, 0), "s": (-1, 0, 0), "e": (0, 1, 0), "w": (0, -1, 0)}
+
+
+@dataclass(frozen=True)
+class Settings:
+    title: str = ""
+    axes: str = "ne"  # compass directions of +x and +y in the user's files
+    clockwise: bool = True
+    gon: bool = False  # reports show gon and cc, not degrees and seconds
+    scale: str | None = None
+    confidence: float | None = None
+    unit_sigma: float = 1.0  # Gama's sigma-apr; it only scales what its result XML shows
+    covariance_band: int | None = None
+    from_gama: bool = False
+
+    @property
+    def to_file_axes(self) -> Array:
+        """The signed permutation from north, east, up to the file's x, y, z."""
+        return np.array([_COMPASS[self.axes[0]], _COMPASS[self.axes[1]], (0, 0, 1)], float)
+
+    @property
+    def axis_order(self) -> Array:
+        """Which of north, east, up each file axis runs along."""
+        return np.asarray(np.abs(self.to_file_axes).argmax(axis=1))
+
+    @property
+    def axis_signs(self) -> Array:
+        return np.asarray(self.to_file_axes.sum(axis=1))
+
+    @property
+    def sense(self) -> float:
+        return 1.0 if self.clockwise else -1.0
+
+    @property
+    def x_azimuth(self) -> float:
+        north, east, _ = _COMPASS[self.axes[0]]
+        return float(np.arctan2(east, north))
+
+    @property
+    def consistent(self) -> bool:
+        """Whether the file's angles turn from its +x towards its +y."""
+        return (self.axes in AXES_NAMES[:4]) == self.clockwise

@@ -1,0 +1,195 @@
+"""A network as columns. Tables are never changed in place: `replace` makes new ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, listing, suggestion
+from setka.network.kinds import IN_HEIGHT, IN_PLAN, IS_COORDINATE, KIND_NAMES, Kind
+from setka.network.settings import Settings
+
+
+def _column(dtype: type, default: float) -> Any:
+    return field(metadata={"dtype": dtype, "default": default})
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One row a scalar observation. A control coordinate that has a sigma is a row too."""
+
+    kind: Array = _column(np.int8, 0)
+    start: Array = _column(np.int32, -1)
+    end: Array = _column(np.int32, -1)
+    back: Array = _column(np.int32, -1)  # an angle's backsight
+    value: Array = _column(np.float64, np.nan)
+    sigma: Array = _column(np.float64, np.nan)  # NaN: to come from the instrument
+    start_height: Array = _column(np.float64, 0)
+    end_height: Array = _column(np.float64, 0)
+    length: Array = _column(np.float64, np.nan)  # levelled
+    set: Array = _column(np.int32, -1)  # directions that share an orientation
+    group: Array = _column(np.int32, 0)
+    role: Array = _column(np.int8, 0)
+    cost: Array = _column(np.float64, 1)
+    required: Array = _column(np.bool_, False)
+    file: Array = _column(np.int16, -1)
+    line: Array = _column(np.int32, 0)
+
+    @classmethod
+    def of(cls, count: int, **given: Any) -> Self:
+        """Rows from columns or scalars; what is not given takes its default."""
+        columns = {}
+        for column in fields(cls):
+            columns[column.name] = np.empty(count, column.metadata["dtype"])
+            columns[column.name][:] = given.pop(column.name, column.metadata["default"])
+        assert not given, given
+        return cls(**columns)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Observations"]) -> "Observations":
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.of(0)
+        return cls(**{c.name: np.concatenate([getattr(part, c.name) for part in parts]) for c in fields(cls)})
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
+
+    @property
+    def ends(self) -> tuple[Array, Array, Array]:
+        return self.start, self.end, self.back
+
+    def touched(self, point_count: int) -> Array:
+        """(points, 2): whether any row needs the point's plan position, and its height."""
+        touched = np.zeros((point_count + 1, 2), bool)  # the spare row absorbs index -1
+        for half, needs in enumerate((IN_PLAN[self.kind], IN_HEIGHT[self.kind])):
+            for points in self.ends if needs.any() else ():
+                touched[points[needs], half] = True
+        return touched[:-1]
+
+    def touching(self, halves: Array) -> Array:
+        """Which rows need any of the marked halves of points."""
+        marked = np.vstack([halves, [False, False]])
+        found = np.zeros(len(self), bool)
+        for points in self.ends:
+            found |= marked[points, 0] & IN_PLAN[self.kind] | marked[points, 1] & IN_HEIGHT[self.kind]
+        return found
+
+
+@dataclass(frozen=True)
+class Points:
+    ids: Array  # of str objects
+    xyz: Array  # NaN where not given
+    fixed: Array  # (points, 2): plan, height
+    datum: Array  # (points, 2): takes part in a free datum
+    wanted: Array  # (points, 2): declared an unknown, so to be reported if nothing observes it
+    file: Array
+    line: Array
+
+    @classmethod
+    def blank(cls, ids: Sequence[str] | Array) -> Self:
+        count = len(ids)
+        names = np.empty(count, object)
+        names[:] = ids
+        fixed, datum, wanted = (np.zeros((count, 2), bool) for _ in range(3))
+        nowhere = np.full(count, -1, np.int16), np.zeros(count, np.int32)
+        return cls(names, np.full((count, 3), np.nan), fixed, datum, wanted, *nowhere)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return dict(zip(self.ids.tolist(), range(len(self)), strict=True))
+
+    def locate(self, ids: Any) -> Array:
+        """The rows of one id or of many."""
+        names = [str(name) for name in np.atleast_1d(np.asarray(ids, object)).ravel()]
+        try:
+            return np.array([self.index[name] for name in names], np.int64)
+        except KeyError as missing:
+            name = missing.args[0]
+            raise InputError(f"there is no point '{name}'{suggestion(name, self.ids.tolist())}") from None
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """Correlation coefficients between rows, each pair once. They hold when the sigmas change."""
+
+    first: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    second: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    value: Array = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Correlations"]) -> Self:
+        parts = [cls(), *parts]
+        return cls(*(np.concatenate([getattr(part, c.name) for part in parts]) for c in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def among(self, rows: Array, count: int) -> "Correlations":
+        """Those between the given rows, renumbered to their places in `rows`."""
+        if not len(self):
+            return self
+        place = np.full(count, -1)
+        place[rows] = np.arange(len(rows))
+        first, second = place[self.first], place[self.second]
+        kept = (first >= 0) & (second >= 0)
+        return Correlations(first[kept], second[kept], self.value[kept])
+
+
+@dataclass(frozen=True)
+class Tables:
+    points: Points
+    observations: Observations
+    correlations: Correlations = field(default_factory=Correlations)
+    groups: tuple[str, ...] = ("all",)
+    files: tuple[str, ...] = ()
+    settings: Settings = field(default_factory=Settings)
+    notes: tuple[str, ...] = ()  # the readers' warnings
+    off_reasons: Mapping[int, str] = field(default_factory=dict)
+
+    def with_columns(self, **columns: Array) -> Self:
+        return replace(self, observations=replace(self.observations, **columns))
+
+    def source(self, file: int, line: int) -> str:
+        return f"{self.files[file]}, line {line}" if file >= 0 else ""
+
+    def row_source(self, row: int) -> str:
+        return self.source(self.observations.file[row], self.observations.line[row])
+
+    def point_source(self, point: int) -> str:
+        return self.source(self.points.file[point], self.points.line[point])
+
+    def label(self, row: int) -> str:
+        """'distance A → P', 'angle at P from A to B', 'x of A'."""
+        rows, ids = self.observations, self.points.ids
+        kind, start, end = rows.kind[row], ids[rows.start[row]], ids[rows.end[row]]
+        if IS_COORDINATE[kind]:
+            return f"{'xyz'[list(self.settings.axis_order).index(kind - Kind.X)]} of {start}"
+        if kind == Kind.ANGLE:
+            return f"angle at {start} from {ids[rows.back[row]]} to {end}"
+        return f"{KIND_NAMES[kind]} {start} → {end}"
+
+    def describe(self, row: int) -> str:
+        """The label, with the file and line if there are any."""
+        source = self.row_source(row)
+        return f"{self.label(row)} ({source})" if source else self.label(row)
+
+    def row_problem(self, row: int, cause: str) -> str:
+        return ": ".join(filter(None, [self.row_source(row), self.label(row), cause]))
+
+    def point_problem(self, point: int, cause: str) -> str:
+        return ": ".join(filter(None, [self.point_source(point), f"point {self.points.ids[point]}", cause]))
+
+    def names(self, points: Array, most: int = 10) -> str:
+        return listing(self.points.ids[points], most)

@@ -1,0 +1,84 @@
+"""Everything that can be wrong with a network before any geometry is computed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, listing
+from setka.network.angles import TURN
+from setka.network.correlation import correlated_blocks
+from setka.network.kinds import IS_COORDINATE, IS_HELD, IS_LENGTH, Kind, Role
+from setka.network.tables import Tables
+
+LARGEST_LENGTH = 1e10  # m; doubles still resolve 2 µm there
+SIGMA_RANGE = (1e-15, 1e10)  # squares and products of weights stay far from overflow
+MOST_OF_A_KIND = 1000
+# Below this eigenvalue of a correlation matrix, its inverse has no digit to trust.
+_DEFINITE = 1e-13
+
+
+def validate(tables: Tables) -> None:
+    if found := problems(tables):
+        raise InputError(*found)
+
+
+def problems(tables: Tables) -> list[str]:
+    found = [
+        tables.point_problem(point, cause)
+        for faulty, cause in _point_faults(tables)
+        for point in np.flatnonzero(faulty)[:MOST_OF_A_KIND]
+    ]
+    by_row = sorted(
+        (int(row), cause)
+        for faulty, cause in _row_faults(tables)
+        for row in np.flatnonzero(faulty)[:MOST_OF_A_KIND]
+    )
+    return found + [tables.row_problem(*fault) for fault in by_row] + list(_correlation_faults(tables))
+
+
+def _point_faults(tables: Tables) -> Iterator[tuple[Array, str]]:
+    points = tables.points
+    missing = np.isnan(points.xyz)
+    yield (np.abs(points.xyz) > LARGEST_LENGTH).any(axis=1), f"a coordinate is beyond {LARGEST_LENGTH:g} m"
+    yield missing[:, 0] != missing[:, 1], "x and y must be given together"
+    yield points.fixed[:, 0] & missing[:, 0] & missing[:, 1], "it is fixed in plan, but has no x and y"
+    yield points.fixed[:, 1] & missing[:, 2], "it is fixed in height, but has no z"
+
+
+def _row_faults(tables: Tables) -> Iterator[tuple[Array, str]]:
+    rows = tables.observations
+    value, sigma = rows.value, rows.sigma
+    yield (rows.start == rows.end) | (rows.start == rows.back), "it runs from a point to itself"
+    yield (rows.back >= 0) & (rows.back == rows.end), "its backsight and foresight are the same point"
+    yield sigma == 0, "its sigma is zero; give a positive sigma, or the role 'fixed' to an exact value"
+    yield sigma < 0, "its sigma or variance is negative; it must be positive"
+    yield sigma == np.inf, "its sigma is not finite"
+    absurd = (sigma > 0) & (sigma < SIGMA_RANGE[0]) | (sigma > SIGMA_RANGE[1]) & (sigma < np.inf)
+    yield absurd, "its sigma is outside {:g} … {:g} (m or rad)".format(*SIGMA_RANGE)
+    yield np.abs(value) > LARGEST_LENGTH, f"its value is not finite, or beyond {LARGEST_LENGTH:g}"
+    yield IS_LENGTH[rows.kind] & (value <= 0), "a distance must be positive"
+    outside = (value < 0) | (value > TURN)
+    yield (rows.kind == Kind.ZENITH) & outside, "a zenith angle lies between 0 and 360° (400 gon)"
+    heights = np.abs(rows.start_height) + np.abs(rows.end_height)
+    yield ~(heights < LARGEST_LENGTH), "its instrument or target height is not finite"
+    yield (rows.length <= 0) | (rows.length > LARGEST_LENGTH), "its levelled length must be positive"
+    yield ~(rows.cost >= 0) | np.isinf(rows.cost), "its cost must be zero or positive"
+    yield IS_COORDINATE[rows.kind] & np.isnan(value), "a control coordinate needs a value"
+    held_direction = (rows.kind == Kind.DIRECTION) & IS_HELD[rows.role]
+    yield held_direction, "a direction cannot be held, as its circle has no known zero; use an azimuth"
+    uncertain = (rows.role == Role.WEIGHTED) | (rows.role == Role.CONSIDER) | IS_COORDINATE[rows.kind]
+    yield uncertain & ~np.isin(rows.role, [Role.FIXED, Role.OFF]) & np.isnan(sigma), "it needs a sigma"
+
+
+def _correlation_faults(tables: Tables) -> Iterator[str]:
+    correlations = tables.correlations
+    if not np.isfinite(correlations.value).all():
+        for row in correlations.first[~np.isfinite(correlations.value)][:MOST_OF_A_KIND]:
+            yield tables.row_problem(row, "its covariance is not finite")
+        return
+    for rows, matrices in correlated_blocks(correlations):
+        smallest = np.linalg.eigvalsh(np.clip(matrices, -2, 2))[:, 0]
+        for group in rows[smallest < _DEFINITE][:MOST_OF_A_KIND]:
+            others = listing((tables.label(row) for row in group[1:]), 4)
+            yield tables.row_problem(group[0], f"its covariance matrix with {others} is not positive definite")

@@ -1,0 +1,1 @@
+"""Layouts, sweeps, simulation and the choice of observations. Private."""

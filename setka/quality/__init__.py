@@ -1,0 +1,1 @@
+"""Tests, reliability, blunder search and variance components. Private."""

@@ -1,0 +1,1 @@
+"""Mean scale and similarity transformations. Private."""
