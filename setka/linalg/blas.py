@@ -14,7 +14,7 @@ from numba import types
 from scipy.linalg import cython_blas, cython_lapack
 
 from setka._arrays import Array
-from setka._compile import kernel
+from setka._compile import inner
 
 
 def _bind(module: Any, name: str, arguments: int) -> Any:
@@ -47,12 +47,12 @@ def new_scratch() -> Array:
     return scratch
 
 
-@kernel
+@inner
 def address(array: Array, offset: int) -> int:
     return int(np.intp(array.ctypes.data) + 8 * offset)
 
 
-@kernel
+@inner
 def gemm(scratch: Array, ta: int, tb: int, shape: tuple[int, int, int], alpha: int, a: tuple[int, int],
          b: tuple[int, int], beta: int, c: tuple[int, int]) -> None:  # fmt: skip
     """c = alpha·op(a)·op(b) + beta·c. A matrix is (address, leading dimension); shape is (m, n, k)."""
@@ -63,7 +63,7 @@ def gemm(scratch: Array, ta: int, tb: int, shape: tuple[int, int, int], alpha: i
     _dgemm(s + ta, s + tb, i, i + 4, i + 8, s + alpha, a[0], i + 12, b[0], i + 16, s + beta, c[0], i + 20)
 
 
-@kernel
+@inner
 def minus_symm(scratch: Array, m: int, n: int, a: int, b: tuple[int, int], c: tuple[int, int]) -> None:
     """c = -a·b for a symmetric m × m matrix a, of which the lower triangle is read."""
     scratch[10], scratch[11], scratch[12], scratch[13] = m, n, b[1], c[1]
@@ -72,7 +72,7 @@ def minus_symm(scratch: Array, m: int, n: int, a: int, b: tuple[int, int], c: tu
     _dsymm(s + L, s + L, i, i + 4, s + MINUS_ONE, a, i, b[0], i + 8, s + ZERO, c[0], i + 12)
 
 
-@kernel
+@inner
 def triangular(scratch: Array, divide: bool, ta: int, m: int, n: int, a: tuple[int, int], b: int) -> None:
     """b = b·op(a), or b·op(a)⁻¹, for a lower triangle a and a packed m × n matrix b."""
     scratch[10], scratch[11], scratch[12] = m, n, a[1]
@@ -84,14 +84,14 @@ def triangular(scratch: Array, divide: bool, ta: int, m: int, n: int, a: tuple[i
         _dtrmm(s + R, s + L, s + ta, s + N, i, i + 4, s + ONE, a[0], i + 8, b, i)
 
 
-@kernel
+@inner
 def invert_triangle(scratch: Array, n: int, a: tuple[int, int]) -> None:
     scratch[10], scratch[11] = n, a[1]
     s = np.intp(scratch.ctypes.data)
     _dtrtri(s + L, s + N, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
 
 
-@kernel
+@inner
 def square_triangle(scratch: Array, n: int, a: tuple[int, int]) -> None:
     """a = aᵀ·a, in the lower triangle."""
     scratch[10], scratch[11] = n, a[1]

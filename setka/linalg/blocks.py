@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from setka._arrays import Array, Sparse
-from setka._compile import kernel
+from setka._compile import inner, kernel
 from setka.linalg.pattern import csr_parts
 from setka.linalg.threads import over_ranges
 from setka.linalg.vectors import add_multiple, dot
@@ -74,8 +74,10 @@ def _apply(labels: Array, tall: Array, small: Array, out: Array) -> None:
                 add_multiple(out[row], small[labels[row], i], tall[row, i])
 
 
-@kernel
-def _combine(ptr: Array, columns: Array, data: Array, tall: Array, labels: Array, row: int, out: Array) -> int:
+@inner
+def _combine(
+    ptr: Array, columns: Array, data: Array, tall: Array, labels: Array, row: int, out: Array
+) -> int:
     """out = one sparse row times `tall`. Returns its block: -1 for none, -2 for several."""
     block = -1
     for i in range(len(out)):

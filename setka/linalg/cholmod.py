@@ -33,7 +33,9 @@ def _view(address: int, count: int, element: Any) -> Array:
 def _raw(factor: Any) -> _RawFactor:
     """The object holds two pointers after its header: to its `Common`, and to the factor."""
     common, raw = (ctypes.c_size_t * 2).from_address(id(factor) + object.__basicsize__)
-    if type(factor).__basicsize__ != object.__basicsize__ + 2 * _WORD or common not in map(id, gc.get_referents(factor)):
+    if type(factor).__basicsize__ != object.__basicsize__ + 2 * _WORD or common not in map(
+        id, gc.get_referents(factor)
+    ):
         raise ImportError("this scikit-sparse lays out its factor in an unknown way; Setka needs 0.4.16")
     return _RawFactor.from_address(raw)
 
@@ -85,10 +87,13 @@ class Cholmod:
             self._factor = analyse(self._matrix(ones), long=True)
         raw, integer = _raw(self._factor), ctypes.c_int64 if self._long else ctypes.c_int32
         first, row_ptr, value_ptr = (
-            _view(pointer, raw.nsuper + 1, integer).astype(np.int64) for pointer in (raw.super, raw.pi, raw.px)
+            _view(pointer, raw.nsuper + 1, integer).astype(np.int64)
+            for pointer in (raw.super, raw.pi, raw.px)
         )
         order = _view(raw.Perm, raw.n, integer).astype(np.int32)
-        self.shape = Supernodes(order, first, row_ptr, _view(raw.s, row_ptr[-1], integer).astype(np.int32), value_ptr)
+        self.shape = Supernodes(
+            order, first, row_ptr, _view(raw.s, row_ptr[-1], integer).astype(np.int32), value_ptr
+        )
 
     def _matrix(self, values: Array) -> Any:
         from scipy.sparse import csc_matrix

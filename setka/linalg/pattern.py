@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from setka._arrays import Array, Sparse
-from setka._compile import kernel
+from setka._compile import inner, kernel
 from setka.linalg.threads import over_ranges
 
 _THREADED_ROWS = 100_000
@@ -70,7 +70,9 @@ class Pattern:
 
 
 @kernel
-def _couple(indptr: Array, indices: Array, column_ptr: Array, column_rows: Array, size: int) -> tuple[Array, Array]:
+def _couple(
+    indptr: Array, indices: Array, column_ptr: Array, column_rows: Array, size: int
+) -> tuple[Array, Array]:
     starts = np.zeros(size + 2, np.int32)
     rows = np.empty(0, np.int32)
     seen = np.empty(size, np.int32)
@@ -96,7 +98,7 @@ def _couple(indptr: Array, indices: Array, column_ptr: Array, column_rows: Array
     return starts[: size + 1], rows
 
 
-@kernel
+@inner
 def _find(indptr: Array, indices: Array, row: int, column: int) -> int:
     low, high = indptr[column], indptr[column + 1]
     while high - low > 16:
@@ -113,7 +115,14 @@ def _find(indptr: Array, indices: Array, row: int, column: int) -> int:
 
 @kernel
 def _add_products(
-    ptr: Array, columns: Array, data: Array, indptr: Array, indices: Array, first: int, last: int, values: Array
+    ptr: Array,
+    columns: Array,
+    data: Array,
+    indptr: Array,
+    indices: Array,
+    first: int,
+    last: int,
+    values: Array,
 ) -> None:
     size = len(indptr) - 1
     for row in range(len(ptr) - 1):

@@ -11,7 +11,7 @@ and the wanted entries are ever stored, so the factor survives and no second cop
 import numpy as np
 
 from setka._arrays import Array, offsets
-from setka._compile import kernel
+from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.pattern import Pattern
@@ -89,7 +89,7 @@ def _entries_by_column(indptr: Array, indices: Array, place: Array) -> tuple[Arr
     return ptr, rows, places
 
 
-@kernel
+@inner
 def _invert_supernode(
     block: Array, width: int, height: int, outer: Array, panel: Array, y: Array, scratch: Array
 ) -> None:
@@ -113,7 +113,7 @@ def _invert_supernode(
         blas.gemm(scratch, blas.T, blas.N, (width, width, rest), blas.MINUS_ONE, solved, z_rs, blas.ONE, z_ss)
 
 
-@kernel
+@inner
 def _hand_down(places: Array, width: int, height: int, panel: Array, outer: Array, block: Array) -> None:
     """Gather the lower triangle of a child's Z_RR, whose rows are `places` among its parent's."""
     size, rest = len(places), height - width

@@ -1,16 +1,16 @@
 """Vector loops for kernels. Numba's array expressions would allocate, and take seconds to compile."""
 
 from setka._arrays import Array
-from setka._compile import kernel
+from setka._compile import inner
 
 
-@kernel
+@inner
 def add_multiple(target: Array, column: Array, times: float) -> None:
     for i in range(len(target)):
         target[i] += times * column[i]
 
 
-@kernel
+@inner
 def dot(left: Array, right: Array) -> float:
     # Four sums, because one would wait for each addition in turn.
     a = b = c = d = 0.0
@@ -25,7 +25,7 @@ def dot(left: Array, right: Array) -> float:
     return (a + b) + (c + d)
 
 
-@kernel
+@inner
 def copy(target: Array, source: Array) -> None:
     for i in range(len(target)):
         target[i] = source[i]

@@ -81,4 +81,6 @@ def _correlation_faults(tables: Tables) -> Iterator[str]:
         smallest = np.linalg.eigvalsh(np.clip(matrices, -2, 2))[:, 0]
         for group in rows[smallest < _DEFINITE][:MOST_OF_A_KIND]:
             others = listing((tables.label(row) for row in group[1:]), 4)
-            yield tables.row_problem(group[0], f"its covariance matrix with {others} is not positive definite")
+            yield tables.row_problem(
+                group[0], f"its covariance matrix with {others} is not positive definite"
+            )

@@ -1,0 +1,180 @@
+"""The observations of a result, as columns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array, frozen, root
+from setka.adjustment.points import data_frame
+from setka.engine.equations import evaluate, misclosures
+from setka.engine.solution import Solution
+from setka.network.angles import wrap_positive
+from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, KIND_NAMES, ROLE_NAMES, Role
+from setka.network.tables import Observations
+from setka.quality.statistics import RowTests, critical_w
+
+_COLUMNS = (
+    "kind start backsight end group role used value adjusted residual sigma adjusted_sigma redundancy w tau "
+    "detectable_blunder external_reliability suspect source"
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ObservationResults:
+    """Read-only columns with a row for every row of the network, in its order. NaN where there is no figure.
+
+    A vector has three rows. So has a control point with sigmas; their residuals are the corrections to
+    the control.
+    """
+
+    _solution: Solution
+    _xyz: Array
+    _variance_factor: float
+    _sigma0: float
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __repr__(self) -> str:
+        return f"<ObservationResults: {len(self):,} rows>"
+
+    @property
+    def _rows(self) -> Observations:
+        return self._solution.model.tables.observations
+
+    @cached_property
+    def _tests(self) -> RowTests:
+        return RowTests(self._solution)
+
+    def _spread(self, values: Array, only_adjustable: bool = False) -> Array:
+        column = np.full(len(self), np.nan)
+        column[self._solution.model.numbers] = (
+            np.where(self._solution.adjustable, values, np.nan) if only_adjustable else values
+        )
+        return column
+
+    def _ids(self, points: Array) -> Array:
+        return frozen(np.append(self._solution.model.tables.points.ids, "")[points])
+
+    @cached_property
+    def kind(self) -> Array:
+        """'distance', 'direction', 'angle', 'azimuth', 'dh', 'slope', 'zenith', 'dx', 'dy', 'dz', 'x', 'y' or 'z'."""
+        return frozen(KIND_NAMES[self._rows.kind])
+
+    @cached_property
+    def start(self) -> Array:
+        return self._ids(self._rows.start)
+
+    @cached_property
+    def end(self) -> Array:
+        return self._ids(self._rows.end)
+
+    @cached_property
+    def backsight(self) -> Array:
+        return self._ids(self._rows.back)
+
+    @cached_property
+    def group(self) -> Array:
+        return frozen(np.array(self._solution.model.tables.groups, object)[self._rows.group])
+
+    @cached_property
+    def role(self) -> Array:
+        return frozen(ROLE_NAMES[self._rows.role])
+
+    @cached_property
+    def source(self) -> Array:
+        """File and line, or ''."""
+        tables, rows = self._solution.model.tables, self._rows
+        return frozen(np.array(list(map(tables.source, rows.file.tolist(), rows.line.tolist())), object))
+
+    @cached_property
+    def _held_coordinates(self) -> Array:
+        return np.asarray(IS_COORDINATE[self._rows.kind] & IS_HELD[self._rows.role])
+
+    @cached_property
+    def used(self) -> Array:
+        """False for a row that was left out."""
+        return frozen(self._solution.scope.active | self._held_coordinates)
+
+    @property
+    def value(self) -> Array:
+        return frozen(self._rows.value)
+
+    @cached_property
+    def residual(self) -> Array:
+        """Adjusted minus observed. For a row that was left out, how far the others' solution is from it."""
+        solution = self._solution
+        if solution.planned:
+            return frozen(np.full(len(self), np.nan))
+        residual = self._spread(solution.residual)
+        residual[self._held_coordinates] = 0.0
+        if len(out := np.flatnonzero(~self.used)):
+            rows, zeros = self._rows.take(out), np.full(self._rows.set.max() + 2, np.nan)
+            zeros[self._rows.set[solution.model.numbers]] = np.append(solution.fit.orientation, np.nan)[
+                solution.model.rows.set
+            ]
+            xyz = np.where(solution.model.column >= 0, self._xyz, np.nan)
+            computed = evaluate(rows, xyz, zeros)[0]
+            placed = np.flatnonzero(~np.isnan(computed))
+            computed[placed] += solution.problem.reductions.corrections(rows.take(placed), self._xyz)
+            residual[out] = -misclosures(rows, computed)
+        return frozen(residual)
+
+    @cached_property
+    def adjusted(self) -> Array:
+        adjusted = self.value + self.residual
+        return frozen(np.where(ANGULAR[self._rows.kind], wrap_positive(adjusted), adjusted))
+
+    @cached_property
+    def sigma(self) -> Array:
+        """The a priori sigma that was used, after any robust weights or variance components."""
+        sigma = self._rows.sigma.copy()
+        sigma[self._solution.model.numbers] = self._solution.problem.weights.sigma
+        sigma[self._rows.role == Role.FIXED] = 0.0
+        return frozen(sigma)
+
+    @cached_property
+    def adjusted_sigma(self) -> Array:
+        cofactors = self._solution.row_cofactors
+        sigma = self._spread(root(self._variance_factor * cofactors.measured + cofactors.control))
+        return frozen(np.where(self._held_coordinates, self.sigma, sigma))
+
+    @cached_property
+    def redundancy(self) -> Array:
+        """The row's share of the degrees of freedom; in [0, 1] unless it is correlated."""
+        return frozen(self._spread(self._solution.row_cofactors.redundancy, only_adjustable=True))
+
+    @cached_property
+    def w(self) -> Array:
+        """Baarda's standardised residual; NaN where no other observation checks the row."""
+        return frozen(self._spread(self._tests.w * (np.nan if self._solution.planned else 1.0)))
+
+    @cached_property
+    def tau(self) -> Array:
+        """Pope's: w divided by σ₀."""
+        return frozen(self.w / (self._sigma0 or np.nan))
+
+    @cached_property
+    def suspect(self) -> Array:
+        """Whether |w| is over its critical value."""
+        return frozen(np.abs(self.w) > critical_w(self._solution.scope.options.alpha))
+
+    @cached_property
+    def detectable_blunder(self) -> Array:
+        """The minimal detectable blunder; infinite where no other observation checks the row."""
+        options = self._solution.scope.options
+        return frozen(
+            self._spread(self._tests.detectable(options.alpha, options.power), only_adjustable=True)
+        )
+
+    @cached_property
+    def external_reliability(self) -> Array:
+        """The most that such a blunder can shift any coordinate or function, in its a priori sigmas."""
+        options = self._solution.scope.options
+        return frozen(self._spread(self._tests.external(options.alpha, options.power), only_adjustable=True))
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """A 'pandas' or 'polars' data frame, in SI."""
+        return data_frame({name: getattr(self, name) for name in _COLUMNS.split()}, library)

@@ -1,0 +1,186 @@
+"""The points of a result, as columns and one by one."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array, frozen, root
+from setka._errors import one_of, optional_module, suggestion
+from setka.engine.solution import Solution
+from setka.network.angles import wrap_positive
+from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, Kind, Role
+
+STATUSES = np.array(["", "given", "adjusted", "datum", "weighted", "fixed", "consider", "left out"], object)
+
+
+@dataclass(frozen=True)
+class Ellipse:
+    """Semi-axes in metres, and the azimuth of the major one in [0, π)."""
+
+    major: float
+    minor: float
+    azimuth: float
+
+
+def ellipse_axes(covariance: Array) -> tuple[Array, Array, Array]:
+    """Major, minor and azimuth from a stack of covariance blocks that start with x and y."""
+    xx, xy, yy = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
+    mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    return root(mean + spread), root(mean - spread), wrap_positive(np.arctan2(2 * xy, xx - yy) / 2, np.pi)
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point. What was not determined is NaN."""
+
+    id: str
+    x: float
+    y: float
+    z: float
+    sx: float
+    sy: float
+    sz: float
+    position_error: float
+    """√(sx² + sy²)."""
+    ellipse: Ellipse
+    """The standard (one sigma) ellipse."""
+    plan_status: str
+    height_status: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PointResults(Mapping[str, Point]):
+    """Every point of the network, in its order: a mapping from id to `Point`, and read-only columns."""
+
+    _solution: Solution
+    _variance_factor: float
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.ids)
+
+    def __getitem__(self, name: str | int) -> Point:
+        row = self._solution.model.tables.points.index.get(str(name))
+        if row is None:
+            raise KeyError(f"there is no point '{name}'{suggestion(str(name), self.ids.tolist())}")
+        x, y, z, sx, sy, sz = (*self.xyz[row].tolist(), *self.sigmas[row].tolist())
+        ellipse = Ellipse(float(self.major[row]), float(self.minor[row]), float(self.azimuth[row]))
+        error = float(self.position_error[row])
+        return Point(
+            self.ids[row], x, y, z, sx, sy, sz, error, ellipse, self.plan_status[row], self.height_status[row]
+        )
+
+    def __repr__(self) -> str:
+        return f"<PointResults: {len(self):,} points>"
+
+    @cached_property
+    def ids(self) -> Array:
+        return frozen(self._solution.model.tables.points.ids)
+
+    @cached_property
+    def _determined(self) -> Array:
+        return np.asarray((self._solution.model.column >= 0) | self._solution.scope.held)
+
+    @cached_property
+    def xyz(self) -> Array:
+        """(points, 3). A coordinate that no observation needs stays as it was given."""
+        solution = self._solution
+        given = solution.model.tables.points.xyz
+        xyz = np.where(self._determined & (not solution.planned), solution.fit.xyz, given)
+        xyz[solution.scope.dropped[:, HALF_OF_AXIS] & ~self._determined] = np.nan
+        return frozen(xyz)
+
+    def _known_only(self, blocks: Array) -> Array:
+        known = self._determined
+        return frozen(np.where(known[:, :, None] & known[:, None, :], blocks, np.nan))
+
+    @cached_property
+    def covariance(self) -> Array:
+        """(points, 3, 3), with the errors of held control."""
+        measured, control = self._solution.point_cofactors
+        return self._known_only(self._variance_factor * measured + control)
+
+    @cached_property
+    def control_covariance(self) -> Array:
+        """The share of `covariance` that comes from control with the role 'consider'."""
+        return self._known_only(self._solution.point_cofactors[1])
+
+    @cached_property
+    def sigmas(self) -> Array:
+        """(points, 3)."""
+        return frozen(root(np.diagonal(self.covariance, axis1=1, axis2=2)))
+
+    @cached_property
+    def position_error(self) -> Array:
+        return frozen(np.hypot(self.sigmas[:, 0], self.sigmas[:, 1]))
+
+    @cached_property
+    def _ellipses(self) -> list[Array]:
+        return [frozen(column) for column in ellipse_axes(self.covariance)]
+
+    @property
+    def major(self) -> Array:
+        return self._ellipses[0]
+
+    @property
+    def minor(self) -> Array:
+        return self._ellipses[1]
+
+    @property
+    def azimuth(self) -> Array:
+        return self._ellipses[2]
+
+    @cached_property
+    def _statuses(self) -> Array:
+        scope, model = self._solution.scope, self._solution.model
+        rows, datum = model.tables.observations, self._solution.problem.datum
+
+        def with_role(role: Role, present: Array) -> Array:
+            marked = np.zeros(model.column.shape, bool)
+            chosen = IS_COORDINATE[rows.kind] & (rows.role == role) & present
+            marked[rows.start[chosen], rows.kind[chosen] - Kind.X] = True
+            return marked
+
+        in_free_part = np.append(datum.present.any(axis=1), False)[model.part]
+        by_axis = [
+            ~np.isnan(model.tables.points.xyz),
+            model.is_unknown,
+            model.is_unknown & (scope.datum & in_free_part)[:, HALF_OF_AXIS],
+            with_role(Role.WEIGHTED, scope.active),
+            scope.held,
+            with_role(Role.CONSIDER, scope.considered),
+            scope.dropped[:, HALF_OF_AXIS] & ~self._determined,
+        ]
+        codes = np.select(by_axis[::-1], range(len(by_axis), 0, -1), 0)
+        return frozen(STATUSES[np.stack([codes[:, :2].min(axis=1), codes[:, 2]])])
+
+    @property
+    def plan_status(self) -> Array:
+        """'adjusted', 'datum', 'weighted', 'consider', 'fixed', 'given' (unused), 'left out', or ''."""
+        return np.asarray(self._statuses[0])
+
+    @property
+    def height_status(self) -> Array:
+        return np.asarray(self._statuses[1])
+
+    def _columns(self) -> dict[str, Array]:
+        named = dict(zip(("x", "y", "z", "sx", "sy", "sz"), (*self.xyz.T, *self.sigmas.T), strict=True))
+        rest = ("position_error", "major", "minor", "azimuth", "plan_status", "height_status")
+        return {"id": self.ids, **named, **{name: getattr(self, name) for name in rest}}
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """A 'pandas' or 'polars' data frame, in SI."""
+        return data_frame(self._columns(), library)
+
+
+def data_frame(columns: dict[str, Array], library: str) -> Any:
+    one_of("library", library, ("pandas", "polars"))
+    plain = {
+        name: column.tolist() if column.dtype == object else column.copy() for name, column in columns.items()
+    }
+    return optional_module(library, "frames", "a data frame").DataFrame(plain)

@@ -1,0 +1,233 @@
+"""`Result`: everything that an adjustment or a design found."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from scipy.sparse import vstack
+
+from setka._arrays import Array, Sparse, frozen, root
+from setka._errors import InputError, counted
+from setka.adjustment.observations import ObservationResults
+from setka.adjustment.points import Ellipse, PointResults, ellipse_axes
+from setka.adjustment.verdict import verdict
+from setka.engine.functions import Coordinate, Function, linearised
+from setka.engine.options import Options
+from setka.engine.scope import Exclusion
+from setka.engine.solution import Solution
+from setka.network.angles import wrap_positive
+from setka.quality import budget, groups, statistics
+from setka.quality.loops import Loop, levelling_loops
+
+_DISPLAY_ROWS = 15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Made by `adjust` and `design`. Immutable; in metres and radians, x north and y east."""
+
+    _solution: Solution
+    _sigma_factors: Array | None
+    warnings: tuple[str, ...]
+    """What the user should know before trusting the figures."""
+
+    @property
+    def options(self) -> Options:
+        return self._solution.scope.options
+
+    @property
+    def planned(self) -> bool:
+        """Whether this is a design, which has accuracy and reliability but no residuals."""
+        return self._solution.planned
+
+    @property
+    def exclusions(self) -> tuple[Exclusion, ...]:
+        """Each point and observation that was left out, blunders first, in the order found."""
+        return tuple(self._solution.scope.exclusions)
+
+    @property
+    def solver(self) -> str:
+        name = self._solution.problem.normal.solver.name
+        return f"{name}, then QR" if self._solution.fit.system.orthogonal else name
+
+    @property
+    def iterations(self) -> int:
+        return self._solution.fit.iterations
+
+    @property
+    def unknowns(self) -> int:
+        return self._solution.model.unknowns
+
+    @property
+    def defect(self) -> int:
+        """The datum defect that minimum trace removed."""
+        return self._solution.problem.datum.defect
+
+    @property
+    def dof(self) -> int:
+        return self._solution.dof
+
+    @property
+    def sum_of_squares(self) -> float:
+        """vᵀPv, with P the inverse of the observations' covariance."""
+        return math.nan if self.planned else self._solution.sum_of_squares
+
+    @property
+    def confidence(self) -> float:
+        return self.options.confidence or self._solution.model.tables.settings.confidence or 0.95
+
+    @cached_property
+    def global_test(self) -> statistics.GlobalTest | None:
+        """None for a design, and without redundancy."""
+        if self.planned or not self.dof:
+            return None
+        return statistics.global_test(float(self._solution.part_statistics.sum()), self.dof, self.confidence)
+
+    @property
+    def sigma0(self) -> float:
+        """The a posteriori error of unit weight: 1 if the sigmas were right. NaN if there is no test."""
+        return self.global_test.sigma0 if self.global_test else math.nan
+
+    @property
+    def scale(self) -> str:
+        """'aposteriori' if the measurements' share of each sigma is scaled by σ₀, else 'apriori'."""
+        wanted = self.options.scale or self._solution.model.tables.settings.scale or "aposteriori"
+        return wanted if self.global_test else "apriori"
+
+    @property
+    def _variance_factor(self) -> float:
+        return self.sigma0**2 if self.scale == "aposteriori" else 1.0
+
+    @property
+    def critical_w(self) -> float:
+        return statistics.critical_w(self.options.alpha)
+
+    @property
+    def critical_tau(self) -> float:
+        return statistics.critical_tau(self.options.alpha, self.dof)
+
+    @cached_property
+    def points(self) -> PointResults:
+        return PointResults(self._solution, self._variance_factor)
+
+    @cached_property
+    def observations(self) -> ObservationResults:
+        return ObservationResults(self._solution, self.points.xyz, self._variance_factor, self.sigma0)
+
+    @cached_property
+    def orientations(self) -> tuple[tuple[str, float], ...]:
+        """For each set of directions: its station, and the azimuth of the circle's zero."""
+        rows = self._solution.model.rows
+        sets, first = np.unique(rows.set, return_index=True)
+        stations = self.points.ids[rows.start[first[sets >= 0]]]
+        zeros = wrap_positive(self._solution.fit.orientation) * (math.nan if self.planned else 1.0)
+        return tuple(zip(stations.tolist(), zeros.tolist(), strict=True))
+
+    @cached_property
+    def groups(self) -> Mapping[str, groups.Group]:
+        w = self.observations.w[self._solution.model.numbers]
+        return MappingProxyType(groups.summarise(self._solution, w, self._sigma_factors))
+
+    @cached_property
+    def loops(self) -> tuple[Loop, ...]:
+        """Levelling loops, the worst first. They include the sections that were left out."""
+        return () if self.planned else tuple(levelling_loops(self._solution.model.tables))
+
+    @cached_property
+    def reductions(self) -> tuple[str, ...]:
+        """A sentence for each reduction that was applied."""
+        solution = self._solution
+        if solution.fit.corrections is None:
+            return ()
+        return tuple(solution.problem.reductions.statements(solution.model.rows, solution.fit.corrections))
+
+    def _rows(self, function: Function) -> Sparse:
+        return linearised(function, self._solution.model, self._solution.fit.xyz)[1]
+
+    def _one_row(self, function: Function) -> Sparse:
+        rows = self._rows(function)
+        if rows.shape[0] != 1:
+            raise InputError(f"this needs one function, not {rows.shape[0]}")
+        return rows
+
+    def value(self, function: Function) -> Any:
+        """A float, or an array for a function of sequences."""
+        values = linearised(function, self._solution.model, self._solution.fit.xyz)[0]
+        return float(values[0]) if function._single else values
+
+    def sigma(self, function: Function) -> Any:
+        """The function's standard deviation: a float, or an array for a function of sequences."""
+        rows, covariance = self._rows(function), self._solution.covariance
+        variance = self._variance_factor * covariance.measured_forms(rows, rows) + covariance.control_forms(
+            rows, rows
+        )
+        return float(root(variance)[0]) if function._single else root(variance)
+
+    def covariance(self, functions: Function | Sequence[Function]) -> Array:
+        """The full covariance matrix of the functions. It costs a solve for each."""
+        listed = [functions] if isinstance(functions, Function) else functions
+        measured, control = self._solution.covariance.matrices(
+            vstack(list(map(self._rows, listed)), format="csr")
+        )
+        return frozen(self._variance_factor * measured + control)
+
+    def relative_ellipse(self, first: str, second: str) -> Ellipse:
+        """The standard ellipse of one point's position as seen from another."""
+        block = self.covariance([Coordinate(second, axis) - Coordinate(first, axis) for axis in "xy"])
+        return Ellipse(*map(float, ellipse_axes(block)))
+
+    def confidence_ellipse(self, point: str, confidence: float | None = None) -> Ellipse:
+        """By χ² for a priori sigmas, and by Fisher's F for those scaled by σ₀."""
+        ellipse, factor = self.points[point].ellipse, self._confidence_factor(2, confidence)
+        return Ellipse(ellipse.major * factor, ellipse.minor * factor, ellipse.azimuth)
+
+    def _confidence_factor(self, dimensions: int, confidence: float | None = None) -> float:
+        level = Options(confidence=confidence).confidence or self.confidence
+        return statistics.confidence_factor(
+            level, dimensions, self.dof if self.scale == "aposteriori" else None
+        )
+
+    def budget(self, subject: Function | str) -> budget.Budget:
+        """Split a function's variance, or a point's sx² + sy² (sz² if it has only a height), by source."""
+        if isinstance(subject, Function):
+            rows = self._one_row(subject)
+        else:
+            axes = "z" if math.isnan(self.points[subject].sx) else "xy"
+            rows = vstack([self._rows(Coordinate(subject, axis)) for axis in axes], format="csr")
+        return budget.budget(self._solution, rows, self._variance_factor)
+
+    def sensitivity(self, function: Function) -> dict[str, float]:
+        """The function's derivative by each initial datum, whatever its role, keyed like 'x of A'."""
+        return budget.sensitivities(self._solution, self._one_row(function))
+
+    def joint_terms(self, function: Function) -> tuple[float, float, float]:
+        """Monin's three terms, which add up to the function's variance.
+
+        They are: the variance with exact control; what the measurements add because weighted control
+        gives way; and the share of the control's own errors.
+        """
+        return budget.joint_terms(self._solution, self._one_row(function), self._variance_factor)
+
+    def __repr__(self) -> str:
+        sizes = f"{counted(len(self.points), 'point')}, {counted(len(self.observations), 'observation')}"
+        return f"<Result: {sizes}, {self.dof:,} degrees of freedom{f', σ₀ = {self.sigma0:.3f}' if self.global_test else ''}>"
+
+    def _repr_html_(self) -> str:
+        found, points = verdict(self), self.points
+        shown = np.arange(len(points))[:_DISPLAY_ROWS]
+        head = "".join(
+            f"<th>{name}</th>" for name in ("id", "x, m", "y, m", "z, m", "sx, mm", "sy, mm", "sz, mm")
+        )
+        body = ""
+        for row in shown:
+            cells = [f"{v:.4f}" for v in points.xyz[row]] + [f"{1000 * v:.1f}" for v in points.sigmas[row]]
+            numbers = "".join(f"<td>{cell.replace('nan', '')}</td>" for cell in cells)
+            body += f"<tr><th>{html.escape(points.ids[row])}</th>{numbers}</tr>"
+        lines = "".join(f"<li>{html.escape(line)}</li>" for line in (*found.findings, *self.warnings))
+        more = f"<p>The first {len(shown)} of {len(points):,} points.</p>" if len(points) > len(shown) else ""
+        return f"<p><b>{html.escape(found.headline)}</b></p><ul>{lines}</ul><table><tr>{head}</tr>{body}</table>{more}"

@@ -1,0 +1,94 @@
+"""`adjust` and `design`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.adjustment.result import Result
+from setka.engine.options import Options, merged
+from setka.engine.solution import Solution
+from setka.engine.solve import solve
+from setka.network.network import Network, tables_of
+from setka.network.tables import Tables
+from setka.quality.groups import variance_components
+from setka.quality.robust import robust
+from setka.quality.snooping import Search, snoop
+
+_WEAK = 10.0  # m, a priori; Gama drops such a point
+_NOTABLE_LOSS = 1e-4
+_EXACT_FIT = 1e-3
+
+
+def adjust(network: Network, options: Options | None = None, **changes: Any) -> Result:
+    """Adjust a network by least squares. Keywords are fields of `Options`.
+
+    Raises `InputError` for bad input, and `UnsolvableError` where there is no solution to trust.
+    """
+    tables, options = tables_of(network), merged(options, changes)
+    if options.blunders:
+        solution, search = (snoop if options.blunders == "snoop" else robust)(tables, options)
+    else:
+        solution, search = solve(tables, options), Search()
+    factors = None
+    if options.variance_components:
+        solution, factors, more = variance_components(solution)
+        search.warnings += more
+    return _result(solution, factors, search.warnings)
+
+
+def design(network: Network, options: Options | None = None, **changes: Any) -> Result:
+    """The accuracy and reliability that a plan will give. It needs coordinates, but no values."""
+    return design_tables(tables_of(network), merged(options, changes))
+
+
+def design_tables(tables: Tables, options: Options) -> Result:
+    return _result(solve(tables, options, planned=True), None, [])
+
+
+def _result(solution: Solution, factors: Array | None, warnings: list[str]) -> Result:
+    warnings = [*solution.scope.warnings, *warnings, *_conditioning(solution), *_weak_points(solution)]
+    if not solution.planned:
+        warnings += solution.problem.reductions.warnings(solution.model.rows, solution.fit.xyz)
+    result = Result(solution, factors, ())
+    if not solution.dof:
+        warnings.append("no redundancy: nothing checks the observations, and the sigmas are a priori")
+    elif result.scale == "aposteriori" and result.sigma0 < _EXACT_FIT:
+        warnings.append(
+            "the observations fit almost exactly, so sigmas scaled by σ₀ mean little; try --scale apriori"
+        )
+    return replace(result, warnings=tuple(warnings))
+
+
+def _conditioning(solution: Solution) -> list[str]:
+    """A row's variance is a difference of its points' variances; where those are huge, digits cancel."""
+    system, found = solution.fit.system, []
+    if system.cholesky_error > _NOTABLE_LOSS:
+        kept = max(0, int(-np.log10(system.cholesky_error)))
+        found.append(
+            f"the network is badly conditioned (very long, or with very unequal sigmas): Cholesky would have lost "
+            f"all but {kept} digits of the sigmas, so QR was used"
+        )
+    off = abs(solution.row_cofactors.redundancy.sum() - solution.dof)
+    if system.orthogonal:
+        variance = np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2).ravel()
+        by_column = np.where(solution.model.coordinate >= 0, np.abs(variance[solution.model.coordinate]), 0.0)
+        lost = np.finfo(float).eps * (system.weights.whiten_rows(system.design).power(2) @ by_column).max()
+    else:
+        lost = off / len(solution.model.rows)
+    if lost > 10 * _NOTABLE_LOSS:
+        found.append(
+            f"digits are lost: redundancy numbers, and the tests and sigmas of the most precise or remote "
+            f"observations, are uncertain by about {min(lost, 1):.1g}"
+        )
+    return found
+
+
+def _weak_points(solution: Solution) -> list[str]:
+    variance = np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2).max(axis=1)
+    weak = np.flatnonzero(variance > _WEAK**2)
+    if not len(weak):
+        return []
+    names = solution.model.tables.names(weak[np.argsort(-variance[weak])])
+    return [f"barely determined, with an a priori sigma over {_WEAK:g} m: {names}"]

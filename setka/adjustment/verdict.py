@@ -1,0 +1,81 @@
+"""A result in a few sentences: does it pass, what is suspect, what was left out, where is it weakest."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from setka._errors import counted, listing
+from setka.units import mm
+
+if TYPE_CHECKING:
+    from setka.adjustment.result import Result
+
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Verdict:
+    passed: bool | None  # None where nothing could be tested
+    headline: str
+    findings: list[str]
+
+
+def verdict(result: "Result") -> Verdict:
+    findings = [*_suspects(result), *_left_out(result), *_unchecked(result), *_weakest(result)]
+    test = result.global_test
+    if result.planned:
+        return Verdict(None, "Design: the accuracy to expect from the planned observations", findings)
+    if test is None:
+        return Verdict(None, "Not tested: there is no redundancy, so a blunder would go unseen", findings)
+    band = f"σ₀ = {test.sigma0:.3f}, {{}} {test.lower:.3f} … {test.upper:.3f} at {100 * test.confidence:g} %"
+    if test.passed:
+        return Verdict(True, f"The global test passes: {band.format('within')}", findings)
+    cause = "larger" if test.sigma0 > test.upper else "smaller"
+    return Verdict(
+        False,
+        f"The global test fails: {band.format('outside')}; the residuals are {cause} than the sigmas allow",
+        findings,
+    )
+
+
+def _suspects(result: "Result") -> list[str]:
+    if result.global_test is None:
+        return []
+    rows, alpha = result.observations, result.options.alpha
+    rule = f"|w| > {result.critical_w:.2f} at α = {alpha:g}"
+    suspects = np.flatnonzero(rows.suspect)
+    if not len(suspects):
+        return [f"No observation is suspect ({rule})."]
+    worst = suspects[np.argsort(-np.abs(rows.w[suspects]), kind="stable")][:_MOST_NAMED]
+    named = "; ".join(
+        f"{result._solution.model.tables.describe(row)}, w = {rows.w[row]:.1f}" for row in worst
+    )
+    by_chance = alpha * np.isfinite(rows.w).sum()
+    chance = f", and {by_chance:.0f} would be by chance" if by_chance >= 0.5 else ""
+    return [f"Suspect: {counted(len(suspects), 'observation')} ({rule}{chance}). Worst first: {named}."]
+
+
+def _left_out(result: "Result") -> list[str]:
+    points = [item.point for item in result.exclusions if item.point is not None]
+    rows = [item.subject for item in result.exclusions if item.row is not None]
+    pieces = [f"{counted(len(names), noun)} ({listing(names, most)})"
+              for names, noun, most in ((points, "point", 8), (rows, "observation", _MOST_NAMED)) if names]  # fmt: skip
+    return [f"Left out: {' and '.join(pieces)}." if pieces else "Nothing was left out."]
+
+
+def _unchecked(result: "Result") -> list[str]:
+    count = int(np.isinf(result.observations.detectable_blunder).sum())
+    return [f"Checked by no other: {counted(count, 'observation')}."] if count and result.dof else []
+
+
+def _weakest(result: "Result") -> list[str]:
+    points, found = result.points, []
+    for errors, words in (
+        (points.position_error, "point: {}, position error"),
+        (points.sigmas[:, 2], "height: {}, sigma"),
+    ):
+        if (errors > 0).any():
+            row = int(np.nanargmax(errors))
+            found.append(f"Weakest {words.format(points.ids[row])} {errors[row] / mm:.1f} mm.")
+    return found

@@ -1,0 +1,246 @@
+"""Why a network, or a piece of it, cannot be solved, in a surveyor's words."""
+
+import numpy as np
+
+from setka._arrays import Array, Sparse
+from setka._errors import ConvergenceError, DatumError, InputError, counted, listing
+from setka.engine.datum import Datum
+from setka.engine.iteration import NotConverged
+from setka.engine.model import Model, connected_parts
+from setka.engine.normal import System
+from setka.engine.scope import Scope
+from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR, Kind
+from setka.network.tables import Observations, Tables
+from setka.units import arcsec
+
+_COINCIDENT = 1e-6  # m
+_STILL = 1e-6  # of the largest move in a null vector; less is round-off
+_CORE_TRIALS = 60
+_REMEDIES = {
+    "shift in x": "fix one point in plan",
+    "shift in y": "fix one point in plan",
+    "shift in height": "fix the height of one point",
+    "rotation": "fix a second point or give an azimuth",
+    "scale": "fix a second point or measure a distance",
+    "tilt": "fix three heights or measure zenith angles or height differences",
+}
+
+
+def require_distinct_ends(tables: Tables, numbers: Array, rows: Observations, xyz: Array) -> None:
+    found = []
+    plan = xyz[:, 0] + 1j * xyz[:, 1]
+    for target in (rows.end, rows.back):
+        sights = np.flatnonzero(~LINEAR[rows.kind] & (target >= 0))
+        for row in sights[np.abs(plan[target[sights]] - plan[rows.start[sights]]) < _COINCIDENT][:1000]:
+            a, b = rows.start[row], target[row]
+            rise = xyz[b, 2] + rows.end_height[row] - xyz[a, 2] - rows.start_height[row]
+            if rows.kind[row] != Kind.SLOPE or abs(rise) < _COINCIDENT:
+                cause = (
+                    f"points {tables.points.ids[a]} and {tables.points.ids[b]} coincide in plan; correct them"
+                )
+                found.append(
+                    tables.row_problem(numbers[row], f"{cause}, or leave approximate coordinates empty")
+                )
+    if found:
+        raise InputError(*found)
+
+
+def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
+    """Leave out parts without a datum, if other parts have one; otherwise there is a datum defect."""
+    model = datum.model
+    unknown = _unknown_halves(model)
+    adrift = unsettled[model.part] & (model.part >= 0)
+    sound = (unknown & ~adrift).any(axis=0)
+    given = ~np.isnan(model.tables.points.xyz[:, [0, 2]])
+    for half in range(2):
+        # Heights that nobody gave a value for do not stop a sound plan network, and the other way round.
+        if adrift[:, half].any() and not sound[half] and ((adrift & given)[:, half].any() or not sound.any()):
+            parts = np.flatnonzero(unsettled)
+            lines = [_defect(scope, datum, part) for part in parts[:10]]
+            raise DatumError("\n".join(lines + [f"… and {len(parts) - 10} more parts"] * (len(parts) > 10)))
+    reasons = {}
+    for part, points in _members(np.where(adrift & unknown, model.part, -1)).items():
+        reason = (
+            f"it is in an island ({model.tables.names(points, 6)}) that no observation ties to the rest, "
+            f"and whose own control leaves {_and(datum.freedoms(part))} free"
+        )
+        if len(points) == 1:
+            reason = "its observations cannot determine it: they tie it to too little control"
+        reasons |= dict.fromkeys(points.tolist(), reason)
+    scope.drop_points(adrift & unknown, reasons)
+
+
+def _defect(scope: Scope, datum: Datum, part: int) -> str:
+    model, freedoms = datum.model, datum.freedoms(part)
+    inside = model.part == part
+    points, rows = np.flatnonzero(inside.any(axis=1)), model.rows
+    control = (inside[:, HALF_OF_AXIS] & scope.held).any(axis=1)
+    control[rows.start[IS_COORDINATE[rows.kind] & (model.row_parts.labels == part)]] = True
+    held = (
+        f"the only control is {model.tables.names(np.flatnonzero(control), 5)}"
+        if control.any()
+        else "there is no control"
+    )
+    remedies = "; ".join(dict.fromkeys(_REMEDIES[name] for name in freedoms))
+    free = "adjust it as a free network (--free, or --datum with point ids)"
+    if (scope.datum & inside).any():
+        free = f"choose more datum points than {model.tables.names(np.flatnonzero((scope.datum & inside).any(axis=1)), 5)}"
+    whole = "the network" if model.parts.count == 1 else "the part"
+    return (
+        f"datum defect of {int(datum.present[part].sum())}: nothing prevents {_and(freedoms)} of {whole} "
+        f"({model.tables.names(points, 6)}); {held}.\n  To remove it: {remedies}. Or {free}."
+    )
+
+
+def drop_undetermined(scope: Scope, datum: Datum, motion: Array, xyz: Array) -> None:
+    """Leave out what `motion`, a null vector beyond the datum defect, moves."""
+    model = datum.model
+    motion = model.padded(motion) * (model.coordinate >= 0)
+    still = _STILL * np.abs(motion).max()
+    moving = np.abs(motion) > still
+    for part in np.unique(model.parts.labels[moving]):
+        if datum.present[part].any():
+            columns, astray = _outside_core(datum, xyz, motion, part, still)
+            moving[columns] = astray
+    halves = np.zeros(model.part.shape, bool)
+    coordinate = model.coordinate[: model.unknowns][moving[: model.unknowns]]
+    halves[coordinate // 3, HALF_OF_AXIS[coordinate % 3]] = True
+    if not halves.any():
+        raise DatumError("the network is not rigid: part of it can move without changing any observation")
+    scope.drop_points(halves, _looseness(model, halves))
+
+
+def _outside_core(datum: Datum, xyz: Array, motion: Array, part: int, still: float) -> tuple[Array, Array]:
+    """In a free part everything may move. The core is the largest piece that moves as one body."""
+    model = datum.model
+    columns = np.flatnonzero((model.parts.labels == part) & (model.coordinate >= 0))
+    basis, motion, point = datum.motions.basis(xyz)[columns], motion[columns], model.coordinate[columns] // 3
+    rows = model.rows.take(np.flatnonzero((model.row_parts.labels == part) & (model.rows.end >= 0)))
+    rng, best = np.random.default_rng(0), np.ones(len(columns), bool)
+    for _ in range(_CORE_TRIALS if len(rows) else 0):
+        seed = [rows.start[rng.integers(len(rows))]]
+        for _ in range(2):
+            near = np.concatenate([rows.end[np.isin(rows.start, seed)], rows.start[np.isin(rows.end, seed)]])
+            if len(near := near[~np.isin(near, seed)]):
+                seed.append(rng.choice(near))
+        for size in (3, 2):
+            sample = np.isin(point, seed[:size])
+            astray = np.abs(basis @ np.linalg.lstsq(basis[sample], motion[sample])[0] - motion) > still
+            if 0 < len(set(point[astray])) < len(set(point[best])):
+                best = astray
+        if best.sum() < 0.1 * len(best):
+            break
+    return columns, best
+
+
+def _looseness(model: Model, halves: Array) -> dict[int, str]:
+    rows = model.rows.take(np.flatnonzero(model.rows.touching(halves)))
+    cluster = connected_parts(rows, halves)
+    label = np.append(cluster.max(axis=1), -1)
+    of_row = np.max([label[end] for end in rows.ends], axis=0)
+    order = np.argsort(of_row)
+    bounds = np.searchsorted(of_row[order], np.arange(cluster.max() + 2))
+    reasons = {}
+    for number, points in _members(cluster).items():
+        own = order[bounds[number] : bounds[number + 1]]
+        anchors = np.setdiff1d(np.concatenate([end[own] for end in rows.ends]), [-1, *points])
+        ties, piece = model.tables.names(anchors, 6), model.tables.names(points, 6)
+        if len(points) == 1:
+            reason = f"its {counted(len(own), 'observation')}{f' (with {ties})' if ties else ''} cannot determine it"
+        elif len(anchors) == 1:
+            reason = (
+                f"it is in a part ({piece}) that swings on a hinge at {ties}; tie that part to a second point"
+            )
+        else:
+            reason = f"it is in a part ({piece}) that can move, as its ties{f' to {ties}' if ties else ''} do not hold it"
+        reasons |= dict.fromkeys(points.tolist(), reason)
+    return reasons
+
+
+def drop_glancing(scope: Scope, system: System, suspects: Array, converged: bool) -> bool:
+    """Leave out points whose lines of position touch instead of crossing. Says whether there were any.
+
+    With all its neighbours held, such a point is uncertain by a fair share of its own sights. If the
+    lines just miss each other, the iteration swings about the place where they come closest.
+    """
+    model = system.model
+    if not len(suspects):
+        return False
+    slot = np.full(len(model.column) + 1, -1)
+    slot[suspects] = np.arange(len(suspects))
+    sights = np.flatnonzero(
+        ~LINEAR[model.rows.kind] & ((slot[model.rows.start] >= 0) | (slot[model.rows.end] >= 0))
+    )
+    start, end = model.rows.start[sights], model.rows.end[sights]
+    longest = np.zeros(len(suspects) + 1)
+    for point in (start, end):
+        np.maximum.at(
+            longest, slot[point], np.sqrt(np.nansum((system.xyz[end] - system.xyz[start]) ** 2, axis=1))
+        )
+    values, vectors = np.linalg.eigh(_own_blocks(model, system.weights.whiten_rows(system.design), suspects))
+    loose = (longest[:-1] > 0) & (values[:, 0] < 1e-3 * values[:, 2])
+    if converged:
+        loose &= values[:, 0] * (0.05 * longest[:-1]) ** 2 < 1
+    if len(model.column) <= 3:  # so few free points may owe an axis to the datum alone
+        loose &= ~scope.datum[suspects].any(axis=1)
+    halves = np.zeros(model.part.shape, bool)
+    halves[suspects[loose], (np.abs(vectors[loose, 2, 0]) > 0.99).astype(int)] = True
+    if loose.any():
+        reason = "its observations cannot determine it: their lines of position touch, or cross too flatly"
+        scope.drop_points(halves, dict.fromkeys(suspects[loose].tolist(), reason))
+    return bool(loose.any())
+
+
+def _own_blocks(model: Model, whitened: Sparse, points: Array) -> Array:
+    """The points' diagonal blocks of N. An axis that is not an unknown is made as stiff as the rest."""
+    unknown = model.is_unknown[points]
+    by_column = whitened.tocsc()
+    axes = [by_column[:, np.maximum(model.column[points, axis], 0)] for axis in range(3)]
+    blocks = np.array([[first.multiply(second).sum(axis=0) for second in axes] for first in axes]).transpose(
+        2, 0, 1
+    )
+    blocks *= unknown[:, :, None] & unknown[:, None, :]
+    return np.asarray(blocks + np.eye(3) * ~unknown[:, None, :] * np.einsum("pii->p", blocks)[:, None, None])
+
+
+def convergence_error(failure: NotConverged) -> ConvergenceError:
+    model = failure.system.model
+    tables, distance = model.tables, np.linalg.norm(failure.move, axis=1)
+    restless = [point for point in np.argsort(-distance)[:5] if distance[point] > 0]
+    lines = [
+        f"no convergence after {counted(failure.iterations, 'iteration')}.",
+        "  Points that still move: "
+        + listing(f"{tables.points.ids[p]} ({distance[p]:.4g} m)" for p in restless),
+        "  Largest misclosures:",
+    ]
+    for row in np.argsort(-np.abs(failure.misclosure / failure.system.weights.sigma))[:5]:
+        lines.append(
+            f"    {tables.describe(model.numbers[row])}: {amount(model.rows.kind[row], failure.misclosure[row])}"
+        )
+    lines.append(
+        "  Check those observations and the start values, or search for blunders (--blunders snoop)."
+    )
+    return ConvergenceError("\n".join(lines))
+
+
+def amount(kind: int, size: float) -> str:
+    """A misclosure or a blunder, in the unit that suits it."""
+    if ANGULAR[kind]:
+        return f"{size / arcsec:+.1f}″" if abs(size) < 3600 * arcsec else f"{size / arcsec / 3600:+.4f}°"
+    return f"{size * 1000:+.1f} mm" if abs(size) < 1 else f"{size:+.3f} m"
+
+
+def _unknown_halves(model: Model) -> Array:
+    return np.stack([model.is_unknown[:, :2].any(axis=1), model.is_unknown[:, 2]], axis=1)
+
+
+def _members(labels: Array) -> dict[int, Array]:
+    """The points that carry each label in either half; -1 is no label."""
+    point, half = np.nonzero(labels >= 0)
+    pairs = np.unique(np.stack([labels[point, half], point], axis=1), axis=0)
+    names, starts = np.unique(pairs[:, 0], return_index=True)
+    return dict(zip(names.tolist(), np.split(pairs[:, 1], starts[1:]), strict=True)) if len(pairs) else {}
+
+
+def _and(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

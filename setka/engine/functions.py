@@ -1,0 +1,227 @@
+"""Functions of the coordinates, whose value and accuracy a result can give."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from setka._arrays import Array, Sparse
+from setka._errors import InputError, one_of
+from setka.engine.equations import evaluate
+from setka.engine.model import Model
+from setka.engine.weights import scale_rows
+from setka.network.angles import wrap_positive
+from setka.network.arguments import Ids, as_names, common_length
+from setka.network.kinds import ANGULAR, HALF_OF_AXIS, Kind
+from setka.network.tables import Observations, Points
+
+
+class Function(ABC):
+    """A quantity computed from the coordinates. With sequences of ids it stands for many at once.
+
+    Functions can be added, subtracted and multiplied by numbers.
+    """
+
+    @abstractmethod
+    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
+        """Values, and derivatives by coordinate j of point i in column 3·i + j."""
+
+    @property
+    def _angular(self) -> bool:
+        return False
+
+    def _arguments(self) -> list[Ids]:
+        return [getattr(self, part.name) for part in fields(self)]  # type: ignore[arg-type]
+
+    @property
+    def _single(self) -> bool:
+        return all(np.ndim(argument) == 0 for argument in self._arguments())
+
+    def __add__(self, other: "Function") -> "Function":
+        return _Sum(((1.0, self), (1.0, other))) if isinstance(other, Function) else NotImplemented
+
+    def __sub__(self, other: "Function") -> "Function":
+        return _Sum(((1.0, self), (-1.0, other))) if isinstance(other, Function) else NotImplemented
+
+    def __mul__(self, factor: float) -> "Function":
+        return _Sum(((float(factor), self),))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Function":
+        return self * -1.0
+
+
+def _observed(kind: Kind, points: Points, xyz: Array, **ends: Ids) -> tuple[Array, Sparse]:
+    located = {name: points.locate(as_names(name, ids)) for name, ids in ends.items()}
+    return evaluate(Observations.of(common_length(**located), kind=kind, **located), xyz)
+
+
+@dataclass(frozen=True)
+class _OfLine(Function):
+    start: Ids
+    end: Ids
+    _kind: ClassVar[Kind]
+
+    @property
+    def _angular(self) -> bool:
+        return bool(ANGULAR[self._kind])
+
+    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
+        values, rows = _observed(self._kind, points, xyz, start=self.start, end=self.end)
+        return wrap_positive(values) if self._angular else values, rows
+
+
+class Distance(_OfLine):
+    """The horizontal distance between two points."""
+
+    _kind = Kind.DISTANCE
+
+
+class SlopeDistance(_OfLine):
+    """The distance in space between two points."""
+
+    _kind = Kind.SLOPE
+
+
+class Azimuth(_OfLine):
+    """The bearing from `start` to `end`, clockwise from north."""
+
+    _kind = Kind.AZIMUTH
+
+
+class HeightDifference(_OfLine):
+    """The height of `end` minus that of `start`."""
+
+    _kind = Kind.DH
+
+
+@dataclass(frozen=True)
+class Angle(Function):
+    """The angle at `start`, clockwise from `backsight` to `end`."""
+
+    start: Ids
+    backsight: Ids
+    end: Ids
+
+    @property
+    def _angular(self) -> bool:
+        return True
+
+    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
+        values, rows = _observed(Kind.ANGLE, points, xyz, start=self.start, end=self.end, back=self.backsight)
+        return wrap_positive(values), rows
+
+
+@dataclass(frozen=True)
+class Coordinate(Function):
+    """One coordinate of a point; `axis` is 'x', 'y' or 'z'."""
+
+    point: Ids
+    axis: str
+
+    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
+        one_of("axis", self.axis, ("x", "y", "z"))
+        return _observed(Kind[self.axis.upper()], points, xyz, start=self.point)
+
+
+@dataclass(frozen=True)
+class _Shift(Function):
+    point: Ids
+    start: Ids
+    end: Ids
+    relative_to: Ids | None = None
+    _turn: ClassVar[float]
+
+    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
+        bearing = _observed(Kind.AZIMUTH, points, xyz, start=self.start, end=self.end)[0] + self._turn
+        if (points.locate(self.start) == points.locate(self.end)).any():
+            raise InputError("a shift needs a line between two different points")
+        terms = []
+        for axis, share in (("x", np.cos(bearing)), ("y", np.sin(bearing))):
+            offset: Function = Coordinate(self.point, axis)
+            if self.relative_to is not None:
+                offset -= Coordinate(self.relative_to, axis)
+            terms.append((share, *offset._linearise(points, xyz)))
+        return _combined(terms)
+
+
+class ShiftAlong(_Shift):
+    """A point's position along the line from `start` to `end`, whose direction is taken as exact.
+
+    With `relative_to`, the position counts from that point.
+    """
+
+    _turn = 0.0
+
+
+class ShiftAcross(_Shift):
+    """The same across the line, positive to its right. A tunnel's breakthrough error is one of these."""
+
+    _turn = np.pi / 2
+
+
+@dataclass(frozen=True)
+class Linear(Function):
+    """A sum of coordinates with coefficients: `Linear({("P", "x"): 1, ("Q", "x"): -1})`."""
+
+    coefficients: Mapping[tuple[str, str], float]
+
+    @property
+    def _single(self) -> bool:
+        return True
+
+    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
+        if not self.coefficients:
+            raise InputError("a linear function needs a coefficient")
+        terms = tuple((factor, Coordinate(*key)) for key, factor in self.coefficients.items())
+        return _Sum(terms)._linearise(points, xyz)
+
+
+@dataclass(frozen=True)
+class _Sum(Function):
+    terms: tuple[tuple[float, Function], ...]
+
+    @property
+    def _angular(self) -> bool:
+        return all(function._angular for _, function in self.terms)
+
+    @property
+    def _single(self) -> bool:
+        return all(function._single for _, function in self.terms)
+
+    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
+        return _combined([(np.array([factor]), *term._linearise(points, xyz)) for factor, term in self.terms])
+
+
+def _combined(terms: list[tuple[Array, Array, Sparse]]) -> tuple[Array, Sparse]:
+    count = common_length(**{f"term {i + 1}": max(term[:2], key=len) for i, term in enumerate(terms)})
+    values, rows = np.zeros(count), csr_array((count, terms[0][2].shape[1]))
+    for factor, value, row in terms:
+        values += factor * value
+        rows = rows + scale_rows(row[np.arange(count) % len(value)], np.broadcast_to(factor, count))
+    return values, rows
+
+
+def linearised(function: Function, model: Model, xyz: Array) -> tuple[Array, Sparse]:
+    """Values, and derivatives in the model's columns."""
+    if not isinstance(function, Function):
+        raise TypeError(f"expected a function such as setka.Distance, not {type(function).__name__}")
+    points = model.tables.points
+    values, rows = function._linearise(points, xyz)
+    point, columns = rows.indices // 3, model.column.ravel()[rows.indices]
+    absent = columns < 0
+    if (unknown := absent & ~points.fixed[point, HALF_OF_AXIS[rows.indices % 3]]).any():
+        names = model.tables.names(np.unique(point[unknown]))
+        raise InputError(f"the function needs coordinates of {names} that the adjustment did not determine")
+    if not np.isfinite(rows.data).all():
+        raise InputError(f"the function is undefined, as {model.tables.names(np.unique(point))} coincide")
+    mapped = csr_array(
+        (rows.data * ~absent, np.maximum(columns, 0), rows.indptr), shape=(len(values), model.size)
+    )
+    mapped.eliminate_zeros()
+    mapped.sum_duplicates()
+    return values, mapped

@@ -1,0 +1,233 @@
+"""The normal equations: assembly, a factor that can be trusted, and exact constraints on top of it.
+
+A constraint row enters N with an ordinary weight, which keeps N regular and does not change the
+constrained solution. A low-rank correction then makes it hold exactly.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from setka._arrays import Array, Sparse, rank_within
+from setka.engine.datum import unit_rows
+from setka.engine.model import Model
+from setka.engine.options import Options
+from setka.engine.stages import stage
+from setka.engine.weights import Weights, scale_rows
+from setka.linalg.factor import Factor
+from setka.linalg.memory import require_memory
+from setka.linalg.orthogonal import orthogonal_factor
+from setka.linalg.pattern import Pattern
+from setka.linalg.solvers import solver_class
+
+# Cholesky often succeeds on a singular matrix, with pivots of round-off size. Under this share of its
+# point's diagonal, a pivot has lost so many digits that QR must decide.
+_DOUBTFUL_PIVOT = 1e-11
+# The relative error of the factor's worst mode, which is that of the worst variance.
+_DOUBTFUL_ERROR = 1e-6
+# QR of unit rows leaves 1e-13 or so for a dependent column; a chain of 100,000 figures leaves 3e-8.
+_DEPENDENT = 1e-9
+_REPEATED_CONSTRAINT = 1e-11
+_LONE_CONSTRAINT_SIGMA = 1e-3  # m; the weight of a constraint whose points have no measurement
+
+
+class Undetermined(Exception):
+    """`motion` moves unknowns without changing any observation."""
+
+    def __init__(self, motion: Array, xyz: Array) -> None:
+        self.motion, self.xyz = motion, xyz
+
+
+class RepeatedConstraints(Exception):
+    """These exact rows follow from the other held data."""
+
+    def __init__(self, rows: Array) -> None:
+        self.rows = rows
+
+
+@dataclass(frozen=True)
+class Constraints:
+    rows: Sparse  # C, whitened, over the unknowns
+    part: Array
+    slot: Array  # the column of `reach` that each row uses within its part
+    reach: Array  # U = Z·Cᵀ·L⁻ᵀ, so that the constrained inverse is Z - U·Uᵀ
+    inverse_root: Array  # L⁻¹ for each part, where L·Lᵀ = C·Z·Cᵀ
+
+
+@dataclass(frozen=True)
+class System:
+    """The factored equations at one set of coordinates."""
+
+    model: Model
+    xyz: Array
+    design: Sparse
+    weights: Weights
+    pattern: Pattern
+    factor: Factor
+    constraints: Constraints | None
+    weak: Array  # points with a small pivot
+    cholesky_error: float  # what Cholesky would have lost; above the limit, the factor is from QR
+
+    @property
+    def orthogonal(self) -> bool:
+        return self.cholesky_error > _DOUBTFUL_ERROR
+
+    def constrain(self, solved: Array, targets: Array | float) -> Array:
+        """Turn Z·b, in place, into the solution with C·x = targets. Returns the multipliers."""
+        held = self.constraints
+        if held is None:
+            return np.zeros((0, solved.shape[1]))
+        gap = np.zeros((*held.inverse_root.shape[:2], solved.shape[1]))
+        gap[held.part, held.slot] = targets - held.rows @ solved
+        amounts = held.inverse_root @ gap
+        solved += self.model.unknown_parts.apply(held.reach, amounts)
+        return np.asarray((held.inverse_root.transpose(0, 2, 1) @ amounts)[held.part, held.slot])
+
+    def step(self, design: Sparse, misclosure: Array) -> Array:
+        """The correction for these misclosures. `design` may be newer than the factor."""
+        with stage("solve"):
+            step = self.factor.solve((design.T @ self.weights.weigh(misclosure))[: self.model.unknowns])
+            exact = self.model.constraints
+            self.constrain(step[:, None], (misclosure[exact] / self.weights.sigma[exact])[:, None])
+        return step
+
+
+class Normal:
+    """The pattern and its symbolic analysis, made once for all iterations."""
+
+    def __init__(self, model: Model, design: Sparse, options: Options, low_rank: int) -> None:
+        with stage("pattern"):
+            self.pattern = Pattern.of_cliques(model.cliques(design), model.unknowns)
+        with stage("analyse"):
+            self.solver = solver_class(options.solver)(self.pattern)
+        job = f"adjusting {model.unknowns:,} unknowns"
+        require_memory(self._bytes_needed(model, design, low_rank), job, options.memory_limit)
+
+    def _bytes_needed(self, model: Model, design: Sparse, low_rank: int) -> float:
+        shape = self.solver.shape
+        copies = 1 if self.solver.name == "CHOLMOD" else 6  # SuperLU keeps L and U, and hands out copies
+        fronts = 6 * float(shape.heights.max()) ** 2
+        columns = model.size * (
+            low_rank + 2 * rank_within(model.row_parts.labels[model.constraints]).max(initial=0)
+        )
+        return 8 * (copies * float(shape.value_ptr[-1]) + fronts + columns + 5 * len(self.pattern.indices)
+                    + 3 * design.nnz + 12 * len(model.rows))  # fmt: skip
+
+    def factorise(
+        self, model: Model, xyz: Array, design: Sparse, weights: Weights, pins: Array, error: float | None
+    ) -> System:
+        """`error` is the `cholesky_error` of an earlier factor, which saves measuring it again."""
+        with stage("assemble"):
+            weights = _with_constraint_weights(model, design, weights)
+            rows = weights.whiten_rows(design)
+            values = self.pattern.gram(rows)
+            scale = _point_diagonal(model, values[self.pattern.diagonal])
+            values[self.pattern.diagonal[pins]] += scale[pins]
+        with stage("factor"):
+            factor = self.solver.factorise(values) if (error or 0.0) <= _DOUBTFUL_ERROR else None
+        with stage("check"):
+            if factor is None or not (factor.pivots() > _DOUBTFUL_PIVOT * scale).all():
+                error = error if error and error > _DOUBTFUL_ERROR else self._lost(factor, scale)
+            elif error is None:
+                error = _factor_error(model, factor, rows, pins, scale)
+            if factor is None or error > _DOUBTFUL_ERROR:
+                self._require_rank(model, xyz, design, pins)
+                pinned = vstack([rows, scale_rows(model.selector(pins), np.sqrt(scale[pins]))], format="csr")
+                factor = orthogonal_factor(pinned[:, : model.unknowns], self.solver.shape)[0]
+            small = (factor.pivots() < 1e-3 * scale)[: model.unknown_coordinates]
+            weak = np.unique(model.coordinate[: model.unknown_coordinates][small] // 3)
+        with stage("solve"):
+            constraints = _constraints(model, rows, factor)
+        return System(model, xyz, design, weights, self.pattern, factor, constraints, weak, error)
+
+    @staticmethod
+    def _lost(factor: Factor | None, scale: Array) -> float:
+        if factor is None:
+            return 1.0
+        return float(
+            np.clip(np.finfo(float).eps / max((factor.pivots() / scale).min(), 1e-16), 2 * _DOUBTFUL_ERROR, 1)
+        )
+
+    def _require_rank(self, model: Model, xyz: Array, design: Sparse, pins: Array) -> None:
+        geometry = vstack([unit_rows(model, design), model.selector(pins)], format="csr")
+        factor, dead = orthogonal_factor(geometry[:, : model.unknowns], self.solver.shape, _DEPENDENT)
+        if len(dead):
+            mixture = np.zeros(model.unknowns)
+            mixture[dead] = np.random.default_rng(0).uniform(1, 2, len(dead))
+            raise Undetermined(factor.solve(mixture, forward=False), xyz)
+
+
+def _point_diagonal(model: Model, diagonal: Array) -> Array:
+    """The diagonal summed over each point, so that an axis with nothing but round-off on it shows."""
+    point, count = model.coordinate[: model.unknown_coordinates] // 3, model.unknown_coordinates
+    summed = np.concatenate([np.bincount(point, diagonal[:count])[point], diagonal[count:]])
+    return np.where(summed > 0, summed, 1.0)
+
+
+def _with_constraint_weights(model: Model, design: Sparse, weights: Weights) -> Weights:
+    """Make each constraint as stiff as the measurements around it."""
+    exact = model.constraints
+    if not len(exact):
+        return weights
+    sigma = weights.sigma.copy()
+    sigma[exact] = np.inf
+    diagonal = np.bincount(design.indices, scale_rows(design, 1 / sigma).data ** 2, model.size)
+    rows = design[exact]
+    stiffness = np.maximum.reduceat(diagonal[rows.indices], rows.indptr[:-1])
+    stiffness[stiffness == 0] = _LONE_CONSTRAINT_SIGMA**-2
+    sigma[exact] = np.sqrt(np.add.reduceat(rows.data**2, rows.indptr[:-1]) / stiffness)
+    return replace(weights, sigma=sigma)
+
+
+def _factor_error(model: Model, factor: Factor, rows: Sparse, pins: Array, scale: Array) -> float:
+    """The largest relative error of the factor, by power iteration on I - (L·Lᵀ)⁻¹·AᵀA.
+
+    Going through A never forms the sums that lost the digits. A singular matrix gives 1.
+    """
+    size = np.sqrt(scale)
+    error = np.random.default_rng(0).standard_normal(model.unknowns) / size
+    ratio = 0.0
+    for _ in range(2):
+        product = (rows.T @ (rows @ model.padded(error)))[: model.unknowns]
+        product[pins] += scale[pins] * error[pins]
+        before, error = np.linalg.norm(error * size), error - factor.solve(product)
+        ratio = float(np.linalg.norm(error * size) / before)
+        # A random start holds about 1/√n of the worst mode, so this much rules out a doubtful one.
+        if ratio * np.sqrt(model.unknowns) < 0.01 * _DOUBTFUL_ERROR:
+            break
+    return min(ratio, 1.0) if np.isfinite(ratio) else 1.0
+
+
+def _constraints(model: Model, whitened: Sparse, factor: Factor) -> Constraints | None:
+    exact = model.constraints
+    if not len(exact):
+        return None
+    rows, part = whitened[exact][:, : model.unknowns], model.row_parts.labels[exact]
+    slot = rank_within(part)
+    width = int(slot.max()) + 1
+    solved = (rows.T @ packing(slot, width)).toarray(order="C")
+    factor.solve_in_place(solved)
+    products = np.tile(np.eye(width), (model.parts.count, 1, 1))
+    products[part, slot] = rows @ solved
+    lower, repeated = _cholesky_skipping(products)
+    if repeated.any():
+        raise RepeatedConstraints(exact[repeated[part, slot]])
+    inverse_root = np.linalg.inv(lower)
+    reach = model.unknown_parts.apply(solved, inverse_root.transpose(0, 2, 1))
+    return Constraints(rows, part, slot, reach, inverse_root)
+
+
+def packing(slot: Array, width: int) -> Sparse:
+    """Sends item i to column slot[i]."""
+    return csr_array((np.ones(len(slot)), slot, np.arange(len(slot) + 1)), shape=(len(slot), width))
+
+
+def _cholesky_skipping(matrices: Array) -> tuple[Array, Array]:
+    """Factors of a stack, and which rows depend on earlier ones."""
+    lower, repeated = np.zeros_like(matrices), np.zeros(matrices.shape[:2], bool)
+    for j in range(matrices.shape[1]):
+        column = matrices[:, j:, j] - (lower[:, j:, :j] @ lower[:, j, :j, None])[:, :, 0]
+        repeated[:, j] = ~(column[:, 0] > _REPEATED_CONSTRAINT * matrices[:, j, j] + 1e-24)
+        lower[:, j:, j] = column / np.sqrt(np.where(repeated[:, j], np.inf, column[:, 0]))[:, None]
+    return lower, repeated

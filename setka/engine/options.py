@@ -1,0 +1,83 @@
+"""Everything that a caller can choose about an adjustment."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from setka._errors import InputError, one_of
+from setka.linalg.solvers import SOLVERS
+from setka.network.arguments import as_names
+from setka.network.instrument import Instrument
+from setka.network.kinds import CONTROL_ROLES
+
+SCALES = ("apriori", "aposteriori")
+BLUNDER_SEARCHES = ("snoop", "huber", "reject")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The choices of `adjust` and `design`. Each is also a keyword of those functions."""
+
+    control: str | None = None
+    """'fixed', 'weighted' or 'consider' for all control that has a sigma; by default each keeps its role."""
+    free: bool = False
+    """Settle any datum defect by minimum trace over all points."""
+    datum: Sequence[str] = ()
+    """Settle it by minimum trace over these points."""
+    strict: bool = False
+    """Refuse a network with undetermined points, where they would be left out."""
+    scale: str | None = None
+    """'aposteriori' scales sigmas by σ₀, 'apriori' does not. By default the file's choice, else the first."""
+    confidence: float | None = None
+    """Of the global test and of confidence ellipses. By default the file's, else 0.95."""
+    alpha: float = 0.001
+    """Significance of the test of one observation."""
+    power: float = 0.8
+    """The chance of finding a blunder of the minimal detectable size."""
+    blunders: str | None = None
+    """'snoop' removes them one by one, 'huber' lowers their weight, 'reject' removes them by a robust fit."""
+    max_blunders: int | None = None
+    """The most observations that 'snoop' or 'reject' may remove, the worst first."""
+    variance_components: bool = False
+    """Estimate a variance factor for each group, and adjust with the rescaled sigmas."""
+    instrument: Instrument | None = None
+    """Sigmas for the observations that have none."""
+    crs: str | None = None
+    """The map grid of the coordinates, such as 'EPSG:32633'. Field measurements are reduced to it."""
+    curvature: bool = False
+    """Allow for the Earth's curvature and refraction in a local frame; `crs` implies it."""
+    refraction: float = 0.13
+    """The coefficient of refraction."""
+    mean_height: float | None = None
+    """The height at which distances were measured between points that have none."""
+    geoid: float = 0.0
+    """Added to heights to give heights above the ellipsoid."""
+    max_iterations: int = 60
+    solver: str | None = None
+    """'cholmod' or 'superlu'. By default SETKA_SOLVER, else CHOLMOD where it is installed."""
+    memory_limit: float | None = None
+    """In bytes; by default the memory that is free."""
+
+    def __post_init__(self) -> None:
+        named = {"control": CONTROL_ROLES, "scale": SCALES, "blunders": BLUNDER_SEARCHES, "solver": SOLVERS}
+        for name, choices in named.items():
+            if getattr(self, name) is not None:
+                one_of(name, getattr(self, name), choices)
+        for name in ("confidence", "alpha", "power"):
+            if getattr(self, name) is not None and not 0 < getattr(self, name) < 1:
+                raise InputError(f"{name} must lie between 0 and 1, not {getattr(self, name)}")
+        for name, largest in (("refraction", 20), ("mean_height", 1e5), ("geoid", 1e3)):
+            if not math.fabs(getattr(self, name) or 0.0) <= largest:
+                raise InputError(f"{name} must lie within ±{largest:g}, not {getattr(self, name)}")
+        if self.max_iterations < 1:
+            raise InputError("max_iterations must be at least 1")
+        if self.max_blunders is not None and self.max_blunders < 1:
+            raise InputError("max_blunders must be at least 1")
+        if self.memory_limit is not None and not self.memory_limit > 0:
+            raise InputError("memory_limit must be positive")
+        object.__setattr__(self, "datum", tuple(as_names("datum", self.datum)))
+
+
+def merged(options: Options | None, changes: dict[str, Any]) -> Options:
+    return replace(options or Options(), **changes)

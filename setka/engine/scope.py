@@ -1,0 +1,168 @@
+"""Which points and rows take part in an adjustment, in which role, and why the others do not."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, UnsolvableError, counted, listing, suggestion
+from setka.engine.options import Options
+from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
+from setka.network.tables import Observations, Tables
+
+_MOST_SUGGESTIONS = 20  # each one searches every name
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """A point or an observation that was left out, and why."""
+
+    subject: str
+    """In words, such as 'point P' or 'distance A → P'."""
+    reason: str
+    source: str = ""
+    """File and line, if it was read from a file."""
+    point: str | None = None
+    """The point's id, if the subject is a point."""
+    row: int | None = None
+    """The row's number in the network, if the subject is an observation."""
+
+    def __str__(self) -> str:
+        return f"{self.subject}{f' ({self.source})' if self.source else ''} is left out: {self.reason}"
+
+
+class Scope:
+    def __init__(self, tables: Tables, options: Options) -> None:
+        self.options = options
+        self.warnings: list[str] = list(tables.notes)
+        self.exclusions: list[Exclusion] = []
+        self.held = tables.points.fixed[:, HALF_OF_AXIS]
+        self.tables = self._with_roles(tables)
+        rows = self.tables.observations
+        self.active = ~(IS_COORDINATE[rows.kind] & IS_HELD[rows.role])
+        self.considered = rows.role == Role.CONSIDER
+        self.dropped = np.zeros((len(tables.points), 2), bool)
+        self.datum = tables.points.datum | options.free
+        if options.datum:
+            self.datum[:] = False
+            self.datum[tables.points.locate(options.datum)] = True
+        for row in np.flatnonzero(rows.role == Role.OFF).tolist():
+            self.drop_rows([row], tables.off_reasons.get(row, "it is switched off in the input"))
+        self._check_correlations()
+
+    def _with_roles(self, tables: Tables) -> Tables:
+        """Apply `control`, and put each control coordinate's value into its point."""
+        rows, choice = tables.observations, self.options.control
+        coordinates = np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF))
+        point, axis = rows.start[coordinates], rows.kind[coordinates] - Kind.X
+        role = rows.role
+        if choice:
+            role = np.where(IS_CONTROL[role] & ~np.isnan(rows.sigma), Role[choice.upper()], role).astype(
+                np.int8
+            )
+            released = (rows.role == Role.FIXED)[coordinates] & (role != Role.FIXED)[coordinates]
+            self.held[point[released], axis[released]] = False
+            exact = [
+                *tables.points.ids[self.held.any(axis=1)],
+                *map(tables.label, np.flatnonzero(role == Role.FIXED)),
+            ]
+            if choice != "fixed" and exact:
+                self.warnings.append(f"control without a sigma stays exact, not '{choice}': {listing(exact)}")
+        xyz, value, held = tables.points.xyz.copy(), rows.value[coordinates], IS_HELD[role[coordinates]]
+        takes = held | np.isnan(xyz[point, axis])
+        xyz[point[takes], axis[takes]] = value[takes]
+        xyz[point[held], axis[held]] = value[held]
+        self.held[point[held], axis[held]] = True
+        times = np.bincount(3 * point[held] + axis[held], minlength=xyz.size)[3 * point + axis]
+        if len(twice := coordinates[held & (times > 1)]):
+            raise InputError(
+                *(tables.row_problem(row, "it is given twice, so it cannot be held") for row in twice)
+            )
+        return replace(tables.with_columns(role=role), points=replace(tables.points, xyz=xyz))
+
+    def _check_correlations(self) -> None:
+        role, pairs = self.tables.observations.role, self.tables.correlations
+        moving = ~IS_HELD[role] & (role != Role.OFF)
+        mixed = (
+            self.considered[pairs.first] & moving[pairs.second]
+            | moving[pairs.first] & self.considered[pairs.second]
+        )
+        if mixed.any():
+            other = self.tables.label(pairs.second[mixed][0])
+            cause = f"it is correlated with {other}, so both or neither must have the role 'consider'"
+            raise InputError(self.tables.row_problem(pairs.first[mixed][0], cause))
+
+    def rows(self) -> tuple[Array, Observations]:
+        """The active rows' numbers, and the rows with their sets numbered from zero."""
+        numbers, rows = np.flatnonzero(self.active), self.tables.observations
+        rows = rows if self.active.all() else rows.take(numbers)
+        directions = rows.set >= 0
+        if directions.any():
+            sets = np.cumsum(np.bincount(rows.set[directions]) > 0, dtype=np.int32) - 1
+            rows = replace(rows, set=np.where(directions, sets[rows.set], np.int32(-1)))
+        return numbers, rows
+
+    def drop_rows(self, rows: Iterable[int], reason: str) -> None:
+        for row in map(int, rows):
+            self.active[row] = self.considered[row] = False
+            self.exclusions.append(
+                Exclusion(self.tables.label(row), reason, self.tables.row_source(row), row=row)
+            )
+
+    def drop_points(self, halves: Array, reasons: dict[int, str]) -> None:
+        """Leave out the marked halves, each point for its reason, with the rows that need them."""
+        tables, rows = self.tables, self.tables.observations
+        halves = halves & ~self.dropped
+        in_use = rows.touched(len(halves)) | tables.points.wanted
+        points, found = np.flatnonzero(halves.any(axis=1)), []
+        undeclared = (tables.points.file < 0) & np.isnan(tables.points.xyz).all(axis=1)
+        for point in points.tolist():
+            name, reason = tables.points.ids[point], reasons[point]
+            whole = (halves[point] | ~in_use[point]).all()
+            part = "point" if whole else "the plan position of" if halves[point, 0] else "the height of"
+            if undeclared[point] and len(points) <= _MOST_SUGGESTIONS:
+                reason += suggestion(name, tables.points.ids[~halves.any(axis=1)].tolist())
+            found.append(Exclusion(f"{part} {name}", reason, tables.point_source(point), point=name))
+        if self.options.strict and found:
+            lines = [f"{item.subject}: {item.reason}" for item in found]
+            raise UnsolvableError("\n".join(["strict: not every point is determined", *_at_most(lines)]))
+        self.exclusions += found
+        self.dropped |= halves
+        for row in np.flatnonzero(self.active & rows.touching(halves)).tolist():
+            lost = [end[row] for end in rows.ends if end[row] >= 0 and halves[end[row]].any()]
+            self.drop_rows([row], f"it needs {tables.names(np.array(lost))}")
+
+    def prune(self) -> None:
+        """Leave out what can tell nothing: a set with one target, and a point with no observation."""
+        rows, points = self.tables.observations, self.tables.points
+        directions = np.flatnonzero(self.active & (rows.set >= 0))
+        sets, target = rows.set[directions], rows.end[directions]
+        one_target = np.zeros(rows.set.max(initial=0) + 1, np.int32)
+        one_target[sets] = target
+        varied = np.bincount(sets, target != one_target[sets], len(one_target)) > 0
+        self.drop_rows(directions[~varied[sets]], "its set has no second target, so it tells nothing")
+
+        touched = self.rows()[1].touched(len(points))
+        held = np.stack([self.held[:, :2].all(axis=1), self.held[:, 2]], axis=1)
+        expected = points.wanted | (touched if self.active.all() else rows.touched(len(points)))
+        forgotten = ~(expected | held).any(axis=1)
+        expected[forgotten] = True
+        idle = expected & ~touched & ~held & ~self.dropped
+        if idle.any():
+            self.drop_points(
+                idle, dict.fromkeys(np.flatnonzero(idle.any(axis=1)).tolist(), "nothing observes it")
+            )
+
+    def nothing_left(self) -> UnsolvableError:
+        lines = [str(item) for item in self.exclusions if item.point is not None] or map(str, self.exclusions)
+        count = counted(len(self.tables.observations), "observation")
+        return UnsolvableError(
+            "\n".join([f"no point can be adjusted from the network's {count}", *_at_most(list(lines))])
+        )
+
+
+def _at_most(lines: list[str], most: int = 30) -> list[str]:
+    return [f"  {line}" for line in lines[:most]] + [f"  … and {len(lines) - most} more"] * (
+        len(lines) > most
+    )

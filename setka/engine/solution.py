@@ -1,0 +1,110 @@
+"""A converged adjustment in the engine's own terms. Accuracy is computed when first asked for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.engine.covariance import Covariance
+from setka.engine.iteration import Fit, Problem
+from setka.engine.model import Model
+from setka.engine.scope import Scope
+from setka.engine.stages import stage
+from setka.network.kinds import IS_HELD
+
+
+@dataclass(frozen=True)
+class RowCofactors:
+    """For each row, at unit variance."""
+
+    measured: Array  # the adjusted value's variance from the measurements
+    control: Array  # and from held control
+    redundancy: Array
+    weighted_residual: Array  # the variance of (P·v)ᵢ, which is what a blunder test divides by
+    testable: Array  # the same without the control's errors: how (P·v)ᵢ answers to a blunder in row i
+
+
+@dataclass(frozen=True)
+class Solution:
+    scope: Scope
+    problem: Problem
+    fit: Fit
+    planned: bool
+
+    @property
+    def model(self) -> Model:
+        return self.problem.model
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return Covariance(self.fit.system, self.problem.datum)
+
+    @property
+    def dof(self) -> int:
+        return len(self.model.rows) - self.model.unknowns + self.problem.datum.defect
+
+    @cached_property
+    def adjustable(self) -> Array:
+        return np.asarray(~IS_HELD[self.model.rows.role])
+
+    @cached_property
+    def residual(self) -> Array:
+        return np.where(self.adjustable, self.fit.residual, 0.0)
+
+    @cached_property
+    def weighted_residual(self) -> Array:
+        return self.fit.system.weights.weigh(self.residual)
+
+    @cached_property
+    def sum_of_squares(self) -> float:
+        return float(np.sum(self.fit.system.weights.whiten(self.residual) ** 2))
+
+    @cached_property
+    def part_statistics(self) -> Array:
+        """For each part, vᵀPv less what the errors of held control account for. It follows χ²."""
+        squares = self.fit.system.weights.whiten(self.residual) ** 2
+        sums = np.bincount(self.model.row_parts.labels, squares, self.model.parts.count)
+        if (control := self.covariance.control) is None or self.planned:
+            return sums
+        pull = self.model.parts.gram(
+            control.spread, (self.fit.system.design.T @ self.weighted_residual)[:, None]
+        )
+        explained = pull * np.linalg.solve(np.eye(pull.shape[1]) + control.strain, pull)
+        return np.asarray(np.maximum(sums - explained.sum(axis=(1, 2)), 0.0))
+
+    @cached_property
+    def point_cofactors(self) -> tuple[Array, Array]:
+        """(points, 3, 3) blocks from the measurements and from held control."""
+        model, covariance = self.model, self.covariance
+        measured, control = (np.zeros((len(model.column), 3, 3)) for _ in range(2))
+        with stage("accuracy"):
+            axes = [axis for axis in range(3) if (model.column[:, axis] >= 0).any()]
+            pickers = {axis: model.selector(model.column[:, axis]) for axis in axes}
+            tied = model.selector(np.where(model.part[:, 0] == model.part[:, 1], model.column[:, 2], -1))
+            for i in axes:
+                for j in (axis for axis in axes if axis >= i):
+                    other = tied if i < j == 2 else pickers[j]
+                    measured[:, i, j] = measured[:, j, i] = covariance.measured_forms(pickers[i], other)
+                    if covariance.control is not None:
+                        control[:, i, j] = control[:, j, i] = covariance.control_forms(pickers[i], other)
+        return measured, control
+
+    @cached_property
+    def row_cofactors(self) -> RowCofactors:
+        covariance, design, weights = self.covariance, self.fit.system.design, self.fit.system.weights
+        with stage("accuracy"):
+            measured = covariance.measured_forms(design, design, estimable=True) * self.adjustable
+            control = covariance.control_forms(design, design)
+            if weights.decorrelate is None:
+                weight = weights.sigma**-2.0
+                redundancy = np.clip(1 - measured * weight, 0.0, 1.0)
+                testable, from_control = redundancy * weight, control * weight**2
+            else:
+                weighed = weights.weigh_rows(design)
+                redundancy = 1 - covariance.measured_forms(design, weighed, estimable=True)
+                testable = weights.diagonal() - covariance.measured_forms(weighed, weighed, estimable=True)
+                from_control = covariance.control_forms(weighed, weighed)
+            testable = np.maximum(testable, 0.0) * self.adjustable
+            total = testable + from_control * self.adjustable
+        return RowCofactors(measured, control, redundancy * self.adjustable, total, testable)

@@ -1,0 +1,220 @@
+"""One adjustment from start to end: start values, datum and iteration, leaving out what cannot be had."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array, Sparse, rank_within
+from setka._errors import InputError, SetkaError, UnsolvableError
+from setka.engine import diagnosis
+from setka.engine.datum import Datum, Motions
+from setka.engine.equations import evaluate, misclosures
+from setka.engine.iteration import NotConverged, Problem, iterate, predict
+from setka.engine.model import Model, first_half
+from setka.engine.normal import Normal, RepeatedConstraints, Undetermined
+from setka.engine.options import Options
+from setka.engine.reductions import Reductions
+from setka.engine.scope import Scope
+from setka.engine.solution import Solution
+from setka.engine.stages import stage
+from setka.engine.start.choice import Start, starts
+from setka.engine.start.misfit import gross_misfits
+from setka.engine.weights import Weights
+from setka.network.instrument import specified_sigmas
+from setka.network.kinds import ANGULAR, IS_HELD, LINEAR, Role
+from setka.network.tables import Tables
+
+_CONTRADICTION = 1e-3  # m; exact values from a catalogue are rounded to about this
+
+
+def solve(
+    tables: Tables,
+    options: Options,
+    *,
+    planned: bool = False,
+    removed: Mapping[int, str] | None = None,
+    linear: bool = False,
+) -> Solution:
+    """`removed` names rows to leave out, with reasons. `linear` stops after one step from the start values."""
+
+    def new_scope() -> Scope:
+        scope = Scope(tables, options)
+        for row, reason in (removed or {}).items():
+            scope.drop_rows([row], reason)
+        scope.prune()
+        return scope
+
+    with stage("set-up"):
+        scope = new_scope()
+        _require_input(scope, planned)
+    if planned:
+        return _solve_from(scope, Start(scope.tables.points.xyz), planned, linear)
+
+    solutions: list[Solution] = []
+    failures: list[SetkaError] = []
+    with stage("start values"):
+        candidates = starts(scope)
+    for start in candidates:
+        try:
+            solution = _solve_from(new_scope() if solutions or failures else scope, start, planned, linear)
+        except UnsolvableError as failure:
+            failures.append(failure)
+            continue
+        if len(candidates) == 1 or linear or not gross_misfits(solution.model.rows, solution.fit.xyz).any():
+            return solution
+        solutions.append(solution)
+    if not solutions:
+        raise failures[0]
+    return min(solutions, key=lambda solution: (-len(solution.model.rows), solution.sum_of_squares))
+
+
+def resolve(solution: Solution, weights: Weights, linear: bool = False) -> Solution:
+    """The same rows with other weights, on the same analysis. It overwrites the factor of `solution`."""
+    problem = replace(solution.problem, weights=weights)
+    try:
+        xyz = solution.fit.system.xyz if linear else solution.fit.xyz
+        fit = iterate(problem, xyz, solution.scope.options.max_iterations, linear)
+    except NotConverged as failure:
+        raise diagnosis.convergence_error(failure) from None
+    except (Undetermined, RepeatedConstraints):
+        raise UnsolvableError(
+            "with the new weights the points move to where the geometry is singular"
+        ) from None
+    return replace(solution, problem=problem, fit=fit)
+
+
+def _require_input(scope: Scope, planned: bool) -> None:
+    tables = scope.tables
+    numbers, rows = scope.rows()
+    if not len(tables.observations):
+        raise InputError("the network has no observations")
+    if planned:
+        missing = rows.touched(len(tables.points))[:, 0] & np.isnan(tables.points.xyz[:, 0])
+        spatial = rows.take(np.flatnonzero(~LINEAR[rows.kind])).touched(len(tables.points))[:, 1]
+        missing |= spatial & np.isnan(tables.points.xyz[:, 2])
+        problems = [
+            tables.point_problem(p, "a plan needs its coordinates") for p in np.flatnonzero(missing)[:1000]
+        ]
+    else:
+        cause = "it has no value; a plan without values is for `design`"
+        problems = [tables.row_problem(row, cause) for row in numbers[np.isnan(rows.value)][:1000]]
+    if scope.options.instrument is None:
+        unweighted = numbers[np.isnan(rows.sigma) & ~IS_HELD[rows.role]][:1000]
+        problems += [tables.row_problem(row, _NO_SIGMA) for row in unweighted]
+    if problems:
+        raise InputError(*problems)
+    diagnosis.require_distinct_ends(tables, numbers, rows, tables.points.xyz)
+
+
+_NO_SIGMA = (
+    "it has no sigma; give one, or the instrument's (--distance-sigma, --angle-sigma, or "
+    "--levelling-sigma with a levelled length)"
+)
+
+
+def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solution:
+    scope.warnings += start.warnings
+    xyz = start.xyz.copy()
+    if planned:  # planned levelling needs no heights
+        levelled = scope.rows()[1].touched(len(xyz))[:, 1]
+        xyz[levelled & np.isnan(xyz[:, 2]), 2] = 0.0
+    if start.unplaced is not None:
+        scope.drop_points(start.unplaced, start.reasons)
+    _fill_sigmas(scope, xyz)
+    repeated: list[int] = []
+    pruned = len(scope.exclusions) * (start.unplaced is None)
+    while True:
+        with stage("set-up"):
+            while pruned != len(scope.exclusions):
+                pruned = len(scope.exclusions)
+                scope.prune()
+            if not scope.active.any() or not (model := Model.of(scope)).unknown_coordinates:
+                raise scope.nothing_left()
+        with stage("datum"):
+            datum, design, along_marks = _find_datum(scope, model, xyz)
+            if (unsettled := datum.unsettled()).any():
+                diagnosis.drop_islands(scope, datum, unsettled)
+                continue
+            pins = datum.pins(xyz)
+        with stage("set-up"):
+            control = rank_within(
+                model.part.ravel()[first_half(scope.tables.observations.take(model.considered))]
+            )
+            normal = Normal(
+                model, design, scope.options, 4 * datum.present.shape[1] + control.max(initial=-1) + 1
+            )
+            weights = Weights.of(model.rows.sigma, model.correlations)
+            problem = Problem(
+                model, normal, weights, datum, pins, Reductions(scope.tables, scope.options), along_marks
+            )
+        try:
+            if planned:
+                fit = predict(problem, xyz, design)
+            else:
+                del design
+                with stage("iterate"):
+                    fit = iterate(problem, xyz, scope.options.max_iterations, linear)
+        except Undetermined as found:
+            diagnosis.drop_undetermined(scope, datum, found.motion, found.xyz)
+        except RepeatedConstraints as found:
+            repeated += model.numbers[found.rows].tolist()
+            scope.drop_rows(model.numbers[found.rows], "the other held data already settle it")
+        except NotConverged as failure:
+            distance = np.linalg.norm(failure.move, axis=1)
+            restless = failure.system.weak[distance[failure.system.weak] > 0.1 * distance.max()]
+            if not diagnosis.drop_glancing(scope, failure.system, restless, converged=False):
+                raise diagnosis.convergence_error(failure) from None
+        else:
+            if not diagnosis.drop_glancing(scope, fit.system, fit.system.weak, converged=True):
+                if not planned:
+                    _require_agreement(scope, np.array(repeated, int), fit.xyz)
+                return Solution(scope, problem, fit, planned)
+
+
+def _fill_sigmas(scope: Scope, xyz: Array) -> None:
+    rows, instrument = scope.tables.observations, scope.options.instrument
+    wanted = np.flatnonzero(scope.active & np.isnan(rows.sigma) & ~IS_HELD[rows.role])
+    if instrument is None or not len(wanted):
+        return
+    sigma = rows.sigma.copy()
+    sigma[wanted] = specified_sigmas(instrument, rows.take(wanted), xyz)
+    if len(silent := wanted[~(sigma[wanted] > 0)]):
+        raise InputError(*(scope.tables.row_problem(row, _NO_SIGMA) for row in silent[:1000]))
+    scope.tables = scope.tables.with_columns(sigma=sigma)
+
+
+def _find_datum(scope: Scope, model: Model, xyz: Array) -> tuple[Datum, Sparse, bool]:
+    """The datum, the design matrix at `xyz`, and whether derivatives are to be taken along the marks."""
+    motions, no_turn = Motions.of(model, xyz), np.zeros(len(model.set_column))
+    design = model.evaluate(xyz, no_turn, False)[1]
+    if not np.isfinite(design.data).all():
+        diagnosis.require_distinct_ends(scope.tables, model.numbers, model.rows, xyz)
+    free, along_marks = motions.unresisted(xyz, design), False
+    if (model.rows.start_height != model.rows.end_height).any():
+        # Plumb instrument heights resist a tilt, but far too feebly to serve as a datum.
+        marks = model.evaluate(xyz, no_turn, True)[1]
+        if np.isfinite(marks.data).all():
+            wider = motions.unresisted(xyz, marks)
+            if scope.tables.settings.along_marks or wider.any(axis=1).sum() > free.any(axis=1).sum():
+                free, design, along_marks = wider, marks, True
+    coordinate = model.coordinate[: model.unknowns]
+    chosen = scope.datum[coordinate // 3, (coordinate % 3) // 2] & (coordinate >= 0)
+    given = scope.tables.points.xyz
+    return Datum(motions, free, chosen, np.where(np.isnan(given), xyz, given)), design, along_marks
+
+
+def _require_agreement(scope: Scope, repeated: Array, xyz: Array) -> None:
+    """An exact value that was left out as a repetition must agree with what it repeats."""
+    rows = scope.tables.observations.take(repeated)
+    off = misclosures(rows, evaluate(rows, xyz)[0])
+    length = np.where(ANGULAR[rows.kind], np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T), 1.0)
+    problems = [
+        scope.tables.row_problem(
+            repeated[i],
+            f"it is fixed, but differs by {diagnosis.amount(rows.kind[i], off[i])} from what the other held data give",
+        )
+        for i in np.flatnonzero((np.abs(off) * length > _CONTRADICTION) & (rows.role == Role.FIXED))
+    ]
+    if problems:
+        raise InputError(*problems)

@@ -1,0 +1,1 @@
+"""Start values for points that have none, or poor ones."""

@@ -1,0 +1,193 @@
+"""Derive the missing coordinates, by the surest means that still makes progress."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.engine.model import connected_parts
+from setka.engine.start.frames import attached, local_frames, seed_lines
+from setka.engine.start.growth import Frame
+from setka.engine.start.heights import carry_heights
+from setka.engine.start.misfit import gross_misfits
+from setka.engine.start.search import search
+from setka.engine.start.sights import Links, Sights
+from setka.network.kinds import Kind
+from setka.network.tables import Observations
+
+_LARGEST_SEARCH = 16  # points
+_MOST_FAILURES = 300  # of frames, and of searches: beyond that the network needs approximate coordinates
+_TELLING_MISFIT = 2e-3  # a share of a sight that tells a frame from its mirror image
+
+
+class Derivation:
+    """`hints` are approximate coordinates in doubt: they only settle what the observations leave open."""
+
+    def __init__(self, rows: Observations, known: Array, hints: Array) -> None:
+        self.rows, self.xyz, self._hints = rows, known.copy(), hints
+        self._needed, self._sights = rows.touched(len(known)), Sights(rows, len(known))
+        self.guessed, self.ambiguous = (np.zeros(len(known), bool) for _ in range(2))
+        self._proven_ambiguous = np.zeros(len(known), bool)
+        self.mirror_is_arbitrary = False
+        self._failures = 0
+        self._searched: set[tuple[int, ...]] = set()
+        self._links_at: tuple[int, Links] | None = None
+
+    def missing(self) -> Array:
+        return np.asarray(self._needed & np.isnan(self.xyz[:, [0, 2]]))
+
+    def run(self, carefully: bool = False) -> Self:
+        """With `carefully`, stop short of anything that may be a guess."""
+        self._seed_heights()
+        means: list[Callable[[], object]] = [self._grow, self._attach_frame]
+        if not carefully:
+            means += [
+                self._take_hints,
+                self._search_points,
+                self._search_clusters,
+                lambda: self._grow(guess=True),
+                lambda: self._attach_frame(guess=True),
+                lambda: self._search_clusters(any_fit=True),
+                lambda: self._attach_frame(guess=True, loosely=True),
+            ]
+        level = 0
+        while level < len(means) and (before := self.missing().sum()):
+            means[level]()
+            level = 0 if self.missing().sum() < before else level + 1
+        return self
+
+    @cached_property
+    def _part(self) -> Array:
+        return connected_parts(self.rows, self._needed)
+
+    def _seed_heights(self) -> None:
+        """A part with no height at all gets one, which the datum then moves or finds wanting."""
+        part, z = self._part[:, 1], self.xyz[:, 2]
+        bare = np.flatnonzero((part >= 0) & ~np.isin(part, part[~np.isnan(z)]))
+        bare = bare[np.argsort(np.isnan(self._hints[bare, 2]), kind="stable")]
+        seeds = bare[np.unique(part[bare], return_index=True)[1]]
+        z[seeds] = np.nan_to_num(self._hints[seeds, 2])
+
+    def _links(self) -> Links:
+        """Slope distances turn into circles as heights become known."""
+        heights = int(np.isnan(self.xyz[:, 2]).sum())
+        if self._links_at is None or self._links_at[0] != heights:
+            self._links_at = heights, self._sights.links(self.xyz)
+        return self._links_at[1]
+
+    def _grow(self, guess: bool = False) -> None:
+        if self.missing()[:, 1].any():
+            self.xyz[:, 2] = carry_heights(self.xyz[:, 2], *self._sights.rises(self.xyz))
+        if self.missing()[:, 0].any():
+            frame = Frame(self._links(), self.xyz[:, :2], oriented=True)
+            frame.grow(~self._proven_ambiguous if guess else None)
+            self.xyz[:, :2] = frame.xy
+            self.guessed |= frame.guessed
+            self.ambiguous |= frame.ambiguous
+
+    def _attach_frame(self, guess: bool = False, loosely: bool = False) -> None:
+        """Attach the first frame that will go on."""
+        untried = self.missing()[:, 0] & ~self._proven_ambiguous
+        if not untried.any():
+            return
+        links, known, part = self._links(), ~np.isnan(self.xyz[:, 0]), self._part[:, 0]
+        anchors_in_part = np.bincount(part[known & (part >= 0)], minlength=part.max() + 1)
+        for seed in seed_lines(links, untried):
+            a, b = links.start[seed], links.end[seed]
+            if self._failures > _MOST_FAILURES:
+                return
+            if not (untried[a] or untried[b]):
+                continue
+            frames = local_frames(links, seed, known, ~self._proven_ambiguous if guess else None)
+            reached = frames[0].placed
+            if reached.sum() > 2 or (part == part[a]).sum() == 2:
+                unanchored = anchors_in_part[part[a]] <= (reached & known).sum() < 2
+                if self._attach(frames, loosely or unanchored, use_hints=unanchored):
+                    return
+                untried &= ~reached
+            self._failures += reached.sum() > 2 or len(untried) > 1000
+
+    def _attach(self, frames: list[Frame], loosely: bool, use_hints: bool) -> bool:
+        known = self.xyz[:, :2]
+        trials = []
+        for frame in frames:
+            xy = attached(frame, known, loosely=False)
+            if xy is None and use_hints:
+                xy = attached(frame, np.where(np.isnan(known), self._hints[:, :2], known), loosely=False)
+                if xy is not None and len(pivot := np.flatnonzero(~np.isnan(known + xy)[:, 0])):
+                    xy += (known - xy)[pivot[0]]
+            if xy is None and loosely:
+                xy = attached(frame, known, loosely=True)
+            if xy is not None:
+                trials.append(
+                    (frame, np.column_stack([np.where(np.isnan(known), xy, known), self.xyz[:, 2]]))
+                )
+        if len(trials) == 2:
+            misfits = [gross_misfits(self.rows, xyz, _TELLING_MISFIT).sum() for _, xyz in trials]
+            if misfits[0] == misfits[1]:
+                misfits = [np.nansum(np.abs(xyz - self._hints)) for _, xyz in trials]
+            if misfits[0] == misfits[1]:
+                if not loosely or (frames[0].placed & ~np.isnan(known[:, 0])).sum() > 1:
+                    self.ambiguous |= frames[0].placed
+                    return False
+                self.mirror_is_arbitrary = True
+            trials = [trials[int(np.argmin(misfits))]]
+        if not trials:
+            return False
+        frame, xyz = trials[0]
+        self.guessed |= frame.guessed & np.isnan(known[:, 0])
+        self.xyz = xyz
+        return True
+
+    def _take_hints(self) -> None:
+        self.xyz = np.where(np.isnan(self.xyz), self._hints, self.xyz)
+
+    def _rows_for(self, halves: Array) -> Observations:
+        """The rows on these halves whose other points are placed, with the rest of their sets."""
+        usable, own = ~self.rows.touching(self.missing() & ~halves), self.rows.touching(halves)
+        fellows = np.isin(self.rows.set, self.rows.set[own & usable & (self.rows.set >= 0)])
+        return self.rows.take(np.flatnonzero(usable & (own | fellows)))
+
+    def _search(self, points: Array, alone: bool, any_fit: bool = False) -> None:
+        halves = np.zeros_like(self._needed)
+        halves[points] = self.missing()[points]
+        rows = self._rows_for(halves)
+        key = (len(rows), any_fit, *points.tolist())
+        too_few = len(points) == 1 and len(rows) < (halves * [2, 1]).sum()
+        if too_few or not len(rows) or key in self._searched or len(self._searched) > _MOST_FAILURES:
+            return
+        found = search(rows, self.xyz, halves)
+        if found.plausible and not alone:
+            self._proven_ambiguous |= found.mirrored
+            self.ambiguous |= found.mirrored
+        if (
+            (found.plausible or any_fit)
+            and not (alone and found.loose.any())
+            and not found.mirrored[points].all()
+        ):
+            self.xyz = np.where(found.mirrored[:, None], self.xyz, found.xyz)
+        else:
+            self._searched.add(key)
+
+    def _search_points(self) -> None:
+        """Points in space that their placed neighbours determine, as by four slope distances."""
+        missing = self.missing()
+        spatial = self.rows.take(np.flatnonzero(np.isin(self.rows.kind, [Kind.SLOPE, Kind.ZENITH])))
+        is_open = missing.any(axis=1)
+        frontier = is_open[spatial.start] != is_open[spatial.end]
+        ties = np.bincount(
+            np.where(is_open[spatial.start], spatial.start, spatial.end)[frontier], minlength=len(missing)
+        )
+        for point in np.argsort(-ties)[: np.count_nonzero(ties)]:
+            self._search(np.array([point]), alone=True)
+
+    def _search_clusters(self, any_fit: bool = False) -> None:
+        open_points = self.missing().any(axis=1) & ~self._proven_ambiguous
+        # Both halves of a point go together here, so every row is taken as a link in plan.
+        ties = Observations.of(len(self.rows), start=self.rows.start, end=self.rows.end, back=self.rows.back)
+        cluster = connected_parts(ties, np.column_stack([open_points, np.zeros_like(open_points)]))[:, 0]
+        sizes = np.bincount(cluster[cluster >= 0])
+        for number in np.flatnonzero(sizes <= _LARGEST_SEARCH)[: 10 * _MOST_FAILURES]:
+            self._search(np.flatnonzero(cluster == number), alone=False, any_fit=any_fit)

@@ -1,0 +1,268 @@
+"""Grow a frame outwards from its placed points, the best supported point first."""
+
+import math
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._compile import inner, kernel
+from setka.engine.start.loci import (
+    ARC,
+    CIRCLE,
+    DECISIVE_SCORE,
+    MOST_CANDIDATES,
+    MOST_LOCI,
+    RAY,
+    propose,
+    refine,
+    score,
+    wrap,
+)
+from setka.engine.start.sights import NORTH, Links
+
+_MOST_VOTES = 16
+_AGREEING_VOTES = 0.005  # rad
+_SETTLED_VOTES = 3
+_SQUARE_ENOUGH = 0.03  # two loci that cross at 10°
+_CHECKED, _UNCHECKED, _WEAK, _GUESS = range(4)  # the queues, in the order in which they are served
+
+
+class Frame:
+    """Plan coordinates and circle orientations in one frame; NaN where still unknown."""
+
+    def __init__(self, links: Links, xy: Array, oriented: bool, scaled: bool = True) -> None:
+        self.links, self.xy, self.scaled = links, np.array(xy, order="C"), scaled
+        self.zero = np.full(len(links.set_ptr) - 1, np.nan)
+        self._votes = np.zeros(len(self.zero), np.int64)
+        self.guessed, self.ambiguous = (np.zeros(len(xy), bool) for _ in range(2))
+        if oriented:
+            self.zero[NORTH], self._votes[NORTH] = 0.0, _SETTLED_VOTES
+
+    @property
+    def placed(self) -> Array:
+        return np.asarray(~np.isnan(self.xy[:, 0]))
+
+    def grow(self, may_guess: Array | None = None, goals: Array | None = None, enough: int = 0) -> None:
+        """Place what can be placed, or stop once `enough` of the `goals` are."""
+        nobody = np.zeros(len(self.xy), bool)
+        marks = (nobody if may_guess is None else may_guess, nobody if goals is None else goals)
+        queues = (
+            np.empty((4, len(self.xy) + 1), np.int64),
+            np.zeros((4, len(self.xy)), bool),
+            np.zeros((4, 2), np.int64),
+        )
+        work = np.empty((MOST_LOCI, 7)), np.empty((MOST_CANDIDATES, 3)), np.empty((_MOST_VOTES, 3))
+        state = self.xy, self.zero, self._votes, self.guessed, self.ambiguous
+        sets = np.empty(len(self.zero) + 1, np.int64)
+        _grow(
+            self.links, *state, self.scaled, *marks, enough, np.flatnonzero(self.placed), queues, sets, *work
+        )
+
+
+@inner
+def _push(queues: tuple[Array, Array, Array], level: int, point: int) -> None:
+    items, waiting, ends = queues
+    if not waiting[level, point]:
+        waiting[level, point] = True
+        items[level, ends[level, 1] % items.shape[1]] = point
+        ends[level, 1] += 1
+
+
+@inner
+def _orient(links: Links, xy: Array, zero: Array, support: Array, chosen: int, votes: Array) -> None:
+    """Orient a set by consensus.
+
+    A bearing carried over from another set on the same line counts for more than one from coordinates:
+    errors of position would feed back through short sights, and grow without bound.
+    """
+    count = 0
+    for ray in links.set_links[links.set_ptr[chosen] : links.set_ptr[chosen + 1]]:
+        if count + 2 > len(votes):
+            break
+        other = links.twin[ray]
+        while other != ray and (links.set[other] == chosen or math.isnan(zero[links.set[other]])):
+            other = links.twin[other]
+        if other != ray:
+            turn = 0.0 if links.start[other] == links.start[ray] else math.pi
+            votes[count, 0] = zero[links.set[other]] + links.value[other] + turn - links.value[ray]
+            votes[count, 1] = 1e18
+            count += 1
+        a, b = links.start[ray], links.end[ray]
+        dx, dy = xy[b, 0] - xy[a, 0], xy[b, 1] - xy[a, 1]
+        if dx * dx + dy * dy > 0:
+            votes[count, 0], votes[count, 1] = math.atan2(dy, dx) - links.value[ray], dx * dx + dy * dy
+            count += 1
+    most, heaviest = 0, 0.0
+    for i in range(count):
+        agreeing, weight, total = 0, 0.0, 0.0
+        for j in range(count):
+            off = wrap(votes[j, 0] - votes[i, 0])
+            if abs(off) < _AGREEING_VOTES:
+                agreeing, weight, total = agreeing + 1, weight + votes[j, 1], total + votes[j, 1] * off
+        if agreeing > most or (agreeing == most and weight > heaviest):
+            most, heaviest = agreeing, weight
+            zero[chosen], support[chosen] = votes[i, 0] + total / weight, agreeing
+
+
+@inner
+def _gather(links: Links, xy: Array, zero: Array, scaled: bool, point: int, loci: Array) -> tuple[int, bool]:
+    """Fill `loci` from the point's placed neighbours. Also says whether it has unplaced ones."""
+    count, open_ends, last_set, last_target, last_value = 0, False, -1, -1, 0.0
+    for link in links.point_links[links.point_ptr[point] : links.point_ptr[point + 1]]:
+        outward = links.start[link] == point
+        other, own_set = links.end[link] if outward else links.start[link], links.set[link]
+        if math.isnan(xy[other, 0]):
+            open_ends = True
+        elif count < len(loci):
+            locus = loci[count]
+            locus[1], locus[2], locus[5], locus[6] = (
+                xy[other, 0],
+                xy[other, 1],
+                links.value[link],
+                links.sigma[link],
+            )
+            if own_set < 0:
+                locus[0] = CIRCLE
+                count += 1 if scaled else 0
+            elif not math.isnan(zero[own_set]):
+                locus[0], locus[5] = RAY, locus[5] + zero[own_set] + (math.pi if outward else 0.0)
+                count += 1
+            elif outward:
+                if own_set == last_set and other != last_target:
+                    locus[0], locus[5] = ARC, last_value - locus[5]
+                    locus[3], locus[4] = xy[last_target, 0], xy[last_target, 1]
+                    count += 1
+                last_set, last_target, last_value = own_set, other, links.value[link]
+    return count, open_ends
+
+
+@inner
+def _room(links: Links, xy: Array, point: int, x: float, y: float) -> float:
+    """How uncrowded (x, y) is by the placed neighbours of the point's neighbours."""
+    crowding = 1e-300
+    for link in links.point_links[links.point_ptr[point] : links.point_ptr[point + 1]]:
+        near = links.start[link] + links.end[link] - point
+        for onward in links.point_links[links.point_ptr[near] : links.point_ptr[near + 1]][:MOST_LOCI]:
+            far = links.start[onward] + links.end[onward] - near
+            if not math.isnan(xy[far, 0] + xy[near, 0]):
+                crowding += 1 / ((xy[far, 0] - x) ** 2 + (xy[far, 1] - y) ** 2 + 1e-12)
+    return 1 / crowding
+
+
+@inner
+def _choose(links: Links, xy: Array, point: int, loci: Array, candidates: Array) -> tuple[float, float, bool]:
+    """The best candidate, and whether another valley of the score is as deep. The roomier one then wins."""
+    best = 0
+    for i in range(len(candidates)):
+        if candidates[i, 2] < candidates[best, 2]:
+            best = i
+    x, y, lowest = candidates[best, 0], candidates[best, 1], candidates[best, 2]
+    chosen, ambiguous = best, False
+    for i in range(len(candidates)):
+        u, v, rival = candidates[i, 0], candidates[i, 1], candidates[i, 2]
+        if rival < lowest + DECISIVE_SCORE and score(loci, (x + u) / 2, (y + v) / 2) > rival + 1:
+            ambiguous = True
+            if _room(links, xy, point, u, v) > _room(
+                links, xy, point, candidates[chosen, 0], candidates[chosen, 1]
+            ):
+                chosen = i
+    return candidates[chosen, 0], candidates[chosen, 1], ambiguous
+
+
+@inner
+def _announce(
+    links: Links,
+    xy: Array,
+    zero: Array,
+    support: Array,
+    point: int,
+    queues: tuple[Array, Array, Array],
+    sets: Array,
+    votes: Array,
+) -> None:
+    """A point has been placed: orient what now can be, and queue the points that gain a locus."""
+    for link in links.point_links[links.point_ptr[point] : links.point_ptr[point + 1]]:
+        other = links.start[link] + links.end[link] - point
+        if math.isnan(xy[other, 0]):
+            _push(queues, np.int64(_CHECKED), other)
+        sets[0], waiting = link, 1 if links.set[link] >= 0 else 0
+        while waiting:
+            waiting -= 1
+            chosen = links.set[sets[waiting]]
+            if support[chosen] >= _SETTLED_VOTES or math.isnan(xy[links.start[sets[waiting]], 0]):
+                continue
+            fresh = math.isnan(zero[chosen])
+            _orient(links, xy, zero, support, chosen, votes)
+            if fresh and not math.isnan(zero[chosen]):
+                for ray in links.set_links[links.set_ptr[chosen] : links.set_ptr[chosen + 1]]:
+                    for end in (links.start[ray], links.end[ray]):
+                        if math.isnan(xy[end, 0]):
+                            _push(queues, np.int64(_CHECKED), end)
+                    twin = links.twin[ray]
+                    while twin != ray and waiting < len(sets):
+                        if math.isnan(zero[links.set[twin]]):
+                            sets[waiting] = twin
+                            waiting += 1
+                        twin = links.twin[twin]
+
+
+@kernel
+def _grow(
+    links: Links,
+    xy: Array,
+    zero: Array,
+    support: Array,
+    guessed: Array,
+    ambiguous: Array,
+    scaled: bool,
+    may_guess: Array,
+    goals: Array,
+    enough: int,
+    seeds: Array,
+    queues: tuple[Array, Array, Array],
+    sets: Array,
+    loci: Array,
+    candidates: Array,
+    votes: Array,
+) -> None:
+    items, waiting, ends = queues
+    for point in seeds:
+        _announce(links, xy, zero, support, point, queues, sets, votes)
+    while True:
+        level = np.int64(_CHECKED)
+        while level <= _GUESS and ends[level, 0] == ends[level, 1]:
+            level += 1
+        if level > _GUESS:
+            return
+        point = items[level, ends[level, 0] % items.shape[1]]
+        ends[level, 0] += 1
+        waiting[level, point] = False
+        if not math.isnan(xy[point, 0]):
+            continue
+        count, open_ends = _gather(links, xy, zero, scaled, point, loci)
+        proposed = propose(loci[:count], candidates) if count > 1 else 0
+        if not proposed:
+            continue
+        x, y, ambiguous[point] = _choose(links, xy, point, loci[:count], candidates[:proposed])
+        x, y, agreeing, crossing = refine(loci[:count], x, y)
+        if ambiguous[point]:
+            # A side is guessed only where later points or spare loci can still speak against it.
+            if not (may_guess[point] and (open_ends or count > 2)):
+                continue
+            deserved = _GUESS
+        elif crossing < _SQUARE_ENOUGH:
+            if agreeing < 2 or crossing < 1e-7:
+                continue
+            deserved = _WEAK
+        else:
+            deserved = _CHECKED if agreeing > 2 else _UNCHECKED
+        if deserved > level:
+            _push(queues, np.int64(deserved), point)
+            continue
+        xy[point, 0], xy[point, 1] = x, y
+        guessed[point], ambiguous[point] = ambiguous[point], False
+        _announce(links, xy, zero, support, point, queues, sets, votes)
+        if goals[point]:
+            enough -= 1
+            if not enough:
+                return

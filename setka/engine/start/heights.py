@@ -1,0 +1,60 @@
+"""Start heights, carried along height differences."""
+
+import math
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._compile import kernel
+from setka.engine.start.sights import adjacency
+
+_AGREEING = 0.3  # m
+_MOST_VOTES = 12
+
+
+def carry_heights(z: Array, start: Array, end: Array, rise: Array) -> Array:
+    z = z.copy()
+    if len(rise):
+        queue = np.empty(len(z), np.int64)
+        _carry(
+            z, start, end, rise, *adjacency(start, end, len(z)), queue, ~np.isnan(z), np.empty(_MOST_VOTES)
+        )
+    return z
+
+
+@kernel
+def _carry(
+    z: Array,
+    start: Array,
+    end: Array,
+    rise: Array,
+    ptr: Array,
+    links: Array,
+    queue: Array,
+    seen: Array,
+    votes: Array,
+) -> None:
+    """Breadth first; each point takes the height on which most of its placed neighbours agree."""
+    head = tail = 0
+    for point in range(len(z)):
+        if seen[point]:
+            queue[tail] = point
+            tail += 1
+    while head < tail:
+        point, count = queue[head], 0
+        head += 1
+        for link in links[ptr[point] : ptr[point + 1]]:
+            other = start[link] + end[link] - point
+            if not seen[other]:
+                seen[other], queue[tail] = True, other
+                tail += 1
+            elif count < len(votes) and not math.isnan(z[other]):
+                votes[count] = z[other] + (rise[link] if end[link] == point else -rise[link])
+                count += 1
+        most = 0
+        for i in range(count if math.isnan(z[point]) else 0):
+            agreeing = 0
+            for j in range(count):
+                agreeing += abs(votes[j] - votes[i]) < _AGREEING
+            if agreeing > most:
+                most, z[point] = agreeing, votes[i]

@@ -1,0 +1,117 @@
+"""Place one point from its lines of position, in a way that a blunder among them does not spoil.
+
+A locus is a row (type, ax, ay, bx, by, value, sigma): a ray from a with a bearing, a circle about a, or
+the arc from which a and b are seen under an angle. Every pair proposes its crossings, and the crossing
+that the other loci support best wins. Polar points, intersections, resections, trilateration and free
+stations are all cases of this.
+"""
+
+import math
+
+from setka._arrays import Array
+from setka._compile import inner
+from setka.network.angles import wrap_signed
+
+RAY, CIRCLE, ARC = 0.0, 1.0, 2.0
+MOST_LOCI = 24
+_MOST_PROPOSING = 7
+MOST_CANDIDATES = _MOST_PROPOSING * (_MOST_PROPOSING - 1)
+_DRIFT = 2e-4  # start values wander by about this share of a sight
+_OUTLIER_SCORE = 8.0  # the most that one locus can object: a misfit of 55 tolerances
+DECISIVE_SCORE = 2.5  # a lead this large, a misfit of three tolerances, settles a mirror choice
+_AGREEING = 10.0  # tolerances
+
+wrap = inner(wrap_signed)
+
+
+@inner
+def _misfit(locus: Array, x: float, y: float) -> tuple[float, float, float]:
+    """How far (x, y) lies off the locus, in tolerances, and the gradient of that."""
+    dx, dy = x - locus[1], y - locus[2]
+    square = dx * dx + dy * dy + 1e-300
+    if locus[0] == CIRCLE:
+        length = math.sqrt(square)
+        tolerance = 0.005 + 3 * locus[6] + _DRIFT * locus[5]
+        return (length - locus[5]) / tolerance, dx / length / tolerance, dy / length / tolerance
+    angle, gx, gy, shortest = math.atan2(dy, dx), -dy / square, dx / square, square
+    if locus[0] == ARC:
+        dx, dy = x - locus[3], y - locus[4]
+        square = dx * dx + dy * dy + 1e-300
+        angle, gx, gy = math.atan2(dy, dx) - angle, -dy / square - gx, dx / square - gy
+        shortest = min(shortest, square)
+    if shortest < 1e-4:  # on top of the point sighted, where any angle would fit
+        return 1e9, 0.0, 0.0
+    tolerance = 3 * locus[6] + _DRIFT + min(0.005 / math.sqrt(shortest), 0.005)
+    return wrap(angle - locus[5]) / tolerance, gx / tolerance, gy / tolerance
+
+
+@inner
+def score(loci: Array, x: float, y: float) -> float:
+    total = 0.0
+    for i in range(len(loci)):
+        total += min(math.log1p(_misfit(loci[i], x, y)[0] ** 2), _OUTLIER_SCORE)
+    return total
+
+
+@inner
+def _curve(locus: Array, x0: float, y0: float) -> tuple[float, float, float, float]:
+    """(k, p, q, r) in k·(x² + y²) + p·x + q·y + r = 0, about (x0, y0). A flat arc needs no special case."""
+    ax, ay = locus[1] - x0, locus[2] - y0
+    if locus[0] == CIRCLE:
+        return 1.0, -2 * ax, -2 * ay, ax * ax + ay * ay - locus[5] ** 2
+    sine, cosine = math.sin(locus[5]), math.cos(locus[5])
+    if locus[0] == RAY:
+        return 0.0, sine, -cosine, ay * cosine - ax * sine
+    bx, by = locus[3] - x0, locus[4] - y0
+    p, q = -sine * (ax + bx) - cosine * (ay - by), -sine * (ay + by) - cosine * (bx - ax)
+    return sine, p, q, sine * (ax * bx + ay * by) - cosine * (ax * by - ay * bx)
+
+
+@inner
+def propose(loci: Array, candidates: Array) -> int:
+    """Fill `candidates` with rows (x, y, score), and return their number."""
+    count, proposing = 0, min(len(loci), _MOST_PROPOSING)
+    x0, y0 = loci[0, 1], loci[0, 2]
+    for i in range(proposing):
+        for j in range(i):
+            k, p, q, r = _curve(loci[i * len(loci) // proposing], x0, y0)
+            k2, p2, q2, r2 = _curve(loci[j * len(loci) // proposing], x0, y0)
+            if abs(k2) * math.hypot(p, q) > abs(k) * math.hypot(p2, q2) or k == 0.0:
+                k, p, q, r, k2, p2, q2, r2 = k2, p2, q2, r2, k, p, q, r
+            if k != 0.0:  # the common chord takes the place of the flatter curve
+                p2, q2, r2 = p2 - p * k2 / k, q2 - q * k2 / k, r2 - r * k2 / k
+            norm = math.hypot(p2, q2)
+            fx, fy, ux, uy = -r2 * p2 / norm**2, -r2 * q2 / norm**2, -q2 / norm, p2 / norm
+            b, c = p * ux + q * uy, k * (fx * fx + fy * fy) + p * fx + q * fy + r
+            gap = b * b - 4 * k * c
+            half = -(b + math.copysign(math.sqrt(max(gap, 0.0)), b)) / 2
+            # Curves that just miss each other propose the place where they come closest.
+            for t in (half / k, c / half if gap > 0 else math.inf):
+                if abs(t) < 1e10:
+                    x, y = x0 + fx + t * ux, y0 + fy + t * uy
+                    candidates[count, 0], candidates[count, 1], candidates[count, 2] = x, y, score(loci, x, y)
+                    count += 1
+    return count
+
+
+@inner
+def refine(loci: Array, x: float, y: float) -> tuple[float, float, int, float]:
+    """A robust fit from (x, y). Also the number of loci that agree, and how squarely they cross (0 … 1)."""
+    agreeing, crossing = 0, 0.0
+    for _ in range(3):
+        xx = xy = yy = bx = by = uxx = uxy = uyy = 0.0
+        agreeing = 0
+        for i in range(len(loci)):
+            off, gx, gy = _misfit(loci[i], x, y)
+            weight = 1 / (1 + (off / _AGREEING) ** 2) ** 2
+            xx, xy, yy = xx + weight * gx * gx, xy + weight * gx * gy, yy + weight * gy * gy
+            bx, by = bx + weight * gx * off, by + weight * gy * off
+            if abs(off) < _AGREEING:
+                agreeing += 1
+                size = gx * gx + gy * gy + 1e-300
+                uxx, uxy, uyy = uxx + gx * gx / size, uxy + gx * gy / size, uyy + gy * gy / size
+        crossing = 4 * (uxx * uyy - uxy * uxy) / (uxx + uyy) ** 2 if agreeing else 0.0
+        determinant = xx * yy - xy * xy
+        if determinant > 1e-6 * (xx + yy) ** 2:
+            x, y = x - (yy * bx - xy * by) / determinant, y - (xx * by - xy * bx) / determinant
+    return x, y, agreeing, crossing

@@ -1,0 +1,156 @@
+"""All observations boiled down to rays and circles in plan, and to rises in height."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from setka._arrays import Array, median_by, offsets
+from setka.network.kinds import Kind
+from setka.network.tables import Observations
+
+NORTH = 0  # the set of all azimuths
+_STEEP = 0.05  # a zenith angle gives a usable distance from a known rise only this far off level
+
+
+class Links(NamedTuple):
+    """Rays first, then circles. A ray's value is a circle reading, a circle's its radius."""
+
+    start: Array
+    end: Array
+    value: Array
+    sigma: Array
+    set: Array  # -1 for a circle
+    twin: Array  # the next ray along the same line, in a ring
+    point_ptr: Array
+    point_links: Array
+    set_ptr: Array
+    set_links: Array
+
+
+def adjacency(start: Array, end: Array, count: int) -> tuple[Array, Array]:
+    """For each point, the links that start or end there."""
+    ends = np.concatenate([start, end])
+    return offsets(np.bincount(ends, minlength=count)), np.argsort(ends, kind="stable") % max(len(start), 1)
+
+
+@dataclass(frozen=True)
+class Sights:
+    rows: Observations
+    point_count: int
+
+    def _of(self, *kinds: Kind) -> Observations:
+        return self.rows.take(np.flatnonzero(np.isin(self.rows.kind, kinds)))
+
+    def _line(self, start: Array, end: Array, directed: bool = False) -> Array:
+        first, second = (start, end) if directed else (np.minimum(start, end), np.maximum(start, end))
+        return np.asarray(first.astype(np.int64) * self.point_count + second)
+
+    def _along(
+        self, wanted: Observations, given: Observations, values: Array, directed: bool = False
+    ) -> Array:
+        """For each wanted row, the median of the values that were given on its line; NaN for none."""
+        keys = np.concatenate([self._line(rows.start, rows.end, directed) for rows in (wanted, given)])
+        lines, line = np.unique(keys, return_inverse=True)
+        usable = ~np.isnan(values)
+        return np.asarray(
+            median_by(line[len(wanted) :][usable], values[usable], len(lines))[line[: len(wanted)]]
+        )
+
+    @cached_property
+    def _zeniths(self) -> tuple[Observations, Array, Array]:
+        """Zenith rows, their face-one values, and the slope distance on their line."""
+        zeniths, slopes = self._of(Kind.ZENITH), self._of(Kind.SLOPE)
+        own, either = (self._along(zeniths, slopes, slopes.value, directed) for directed in (True, False))
+        return zeniths, np.pi - np.abs(np.pi - zeniths.value), np.where(np.isnan(own), either, own)
+
+    @cached_property
+    def _vectors(self) -> tuple[Observations, Array]:
+        """The dx rows that have a dy, and the two as a complex number."""
+        north, east = self._of(Kind.DX), self._of(Kind.DY)
+        vector = north.value + 1j * self._along(north, east, east.value, directed=True)
+        usable = np.abs(vector) > 0
+        return north.take(np.flatnonzero(usable)), vector[usable]
+
+    def rises(self, xyz: Array) -> tuple[Array, Array, Array]:
+        """Start, end and height difference."""
+        levelled, distances = self._of(Kind.DH, Kind.DZ), self._of(Kind.DISTANCE)
+        zeniths, angle, slope = self._zeniths
+        flat = self._along(zeniths, distances, distances.value)
+        flat = np.where(np.isnan(flat), np.hypot(*(xyz[zeniths.end] - xyz[zeniths.start])[:, :2].T), flat)
+        rise = np.where(
+            np.isnan(slope), flat * np.cos(angle) / np.maximum(np.sin(angle), 1e-6), slope * np.cos(angle)
+        )
+        rise = np.concatenate([levelled.value, rise + zeniths.start_height - zeniths.end_height])
+        both, usable = Observations.joined([levelled, zeniths]), ~np.isnan(rise)
+        return both.start[usable].astype(np.int64), both.end[usable].astype(np.int64), rise[usable]
+
+    def _circles(self, xyz: Array) -> tuple[Array, Array, Array, Array]:
+        distances, slopes = self._of(Kind.DISTANCE), self._of(Kind.SLOPE)
+        (zeniths, angle, slope), (vectors, vector) = self._zeniths, self._vectors
+
+        def rise(rows: Observations) -> Array:
+            return np.asarray(xyz[rows.end, 2] + rows.end_height - xyz[rows.start, 2] - rows.start_height)
+
+        by_zenith = slope * np.sin(angle)
+        squares = slopes.value**2 - rise(slopes) ** 2
+        squares[~np.isnan(self._along(slopes, zeniths, by_zenith)) | (squares <= 0)] = np.nan
+        by_rise = np.where(np.abs(np.cos(angle)) > _STEEP, rise(zeniths) * np.tan(angle), np.nan)
+        by_zenith = np.where(np.isnan(slope), by_rise, by_zenith)
+        rows = Observations.joined([distances, slopes, zeniths, vectors])
+        radius = np.concatenate([distances.value, np.sqrt(squares), by_zenith, np.abs(vector)])
+        usable = np.flatnonzero(radius > 0)
+        _, first, line = np.unique(
+            self._line(rows.start, rows.end)[usable], return_index=True, return_inverse=True
+        )
+        first = usable[first]
+        return (
+            rows.start[first],
+            rows.end[first],
+            median_by(line, radius[usable], len(first)),
+            rows.sigma[first],
+        )
+
+    def links(self, xyz: Array) -> Links:
+        directions, angles, azimuths = self._of(Kind.DIRECTION), self._of(Kind.ANGLE), self._of(Kind.AZIMUTH)
+        vectors, vector = self._vectors
+        # An angle is a set of two directions.
+        angle_sets = self.rows.set.max(initial=-1) + 2 + np.arange(len(angles))
+        rays = [
+            (directions.start, directions.end, directions.value, directions.sigma, directions.set + 1),
+            (angles.start, angles.back, np.zeros(len(angles)), angles.sigma, angle_sets),
+            (angles.start, angles.end, angles.value, angles.sigma, angle_sets),
+            (azimuths.start, azimuths.end, azimuths.value, azimuths.sigma, np.full(len(azimuths), NORTH)),
+            (
+                vectors.start,
+                vectors.end,
+                np.angle(vector),
+                vectors.sigma / np.abs(vector),
+                np.full(len(vector), NORTH),
+            ),
+        ]
+        circles = self._circles(xyz)
+        columns = zip(*rays, (*circles, np.full(len(circles[0]), -1)), strict=True)
+        start, end, value, sigma, sets = (np.concatenate(column) for column in columns)
+        start, end, sets = (column.astype(np.int64) for column in (start, end, sets))
+
+        count = int((sets >= 0).sum())
+        line = self._line(start[:count], end[:count])
+        order = np.argsort(line, kind="stable")
+        following = np.arange(1, count + 1)
+        last = np.flatnonzero(np.append(np.diff(line[order]) != 0, True)[:count])
+        following[last] = np.append(0, last[:-1] + 1)[: len(last)]
+        twin = np.empty(count, np.int64)
+        twin[order] = order[following]
+        by_set = offsets(np.bincount(sets[:count], minlength=1)), np.argsort(sets[:count], kind="stable")
+        return Links(
+            start,
+            end,
+            value,
+            np.nan_to_num(sigma),
+            sets,
+            twin,
+            *adjacency(start, end, self.point_count),
+            *by_set,
+        )

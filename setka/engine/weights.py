@@ -1,0 +1,72 @@
+"""The weight matrix P = WᵀW, kept as sigmas and the inverse Cholesky factor of the correlations."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from setka._arrays import Array, Sparse
+from setka.network.correlation import correlated_blocks
+from setka.network.tables import Correlations
+
+
+def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
+    """Unlike a product with a diagonal matrix, this keeps explicit zeros."""
+    data = np.repeat(factors, np.diff(matrix.indptr))
+    data *= matrix.data
+    return csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def correlation_root(correlations: Correlations, count: int, inverse: bool = False) -> Sparse:
+    """The lower Cholesky factor of the correlation matrix, or its inverse."""
+    alone = np.ones(count, bool)
+    rows, columns, values = [], [], []
+    for members, matrices in correlated_blocks(correlations):
+        lower = np.linalg.cholesky(matrices)
+        i, j = np.tril_indices(members.shape[1])
+        rows.append(members[:, i].ravel())
+        columns.append(members[:, j].ravel())
+        values.append((np.linalg.inv(lower) if inverse else lower)[:, i, j].ravel())
+        alone[members] = False
+    rest = np.flatnonzero(alone)
+    places = np.concatenate([rest, *rows]).astype(np.int32), np.concatenate([rest, *columns]).astype(np.int32)
+    return csr_array((np.concatenate([np.ones(len(rest)), *values]), places), shape=(count, count))
+
+
+@dataclass(frozen=True)
+class Weights:
+    sigma: Array
+    decorrelate: Sparse | None
+
+    @classmethod
+    def of(cls, sigma: Array, correlations: Correlations) -> Self:
+        return cls(
+            sigma, correlation_root(correlations, len(sigma), inverse=True) if len(correlations) else None
+        )
+
+    def whiten(self, values: Array) -> Array:
+        """W·values: uncorrelated, with unit variance."""
+        scaled = values / self.sigma
+        return np.asarray(scaled if self.decorrelate is None else self.decorrelate @ scaled)
+
+    def whiten_rows(self, matrix: Sparse) -> Sparse:
+        scaled = scale_rows(matrix, 1 / self.sigma)
+        return scaled if self.decorrelate is None else self.decorrelate @ scaled
+
+    def weigh(self, values: Array) -> Array:
+        """P·values."""
+        white = self.whiten(values)
+        return np.asarray((white if self.decorrelate is None else self.decorrelate.T @ white) / self.sigma)
+
+    def weigh_rows(self, matrix: Sparse) -> Sparse:
+        white = self.whiten_rows(matrix)
+        return scale_rows(
+            white if self.decorrelate is None else (self.decorrelate.T @ white).tocsr(), 1 / self.sigma
+        )
+
+    def diagonal(self) -> Array:
+        """The diagonal of P."""
+        return np.asarray(
+            (1.0 if self.decorrelate is None else self.decorrelate.power(2).sum(axis=0)) / self.sigma**2
+        )

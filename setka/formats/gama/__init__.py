@@ -1,0 +1,1 @@
+"""GNU Gama's input format and its result XML."""

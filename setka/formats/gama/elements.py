@@ -1,0 +1,150 @@
+"""The XML of a .gkf file as a stream of checked elements. Entities are refused, and nothing is fetched."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+from setka._errors import InputError, suggestion
+from setka.formats.limits import LONGEST_CELL, MOST_PROBLEMS
+from setka.formats.text import decode
+
+NAMESPACE = "http://www.gnu.org/software/gama/gama-local"
+_SIGHT = "from to val stdev from_dh to_dh extern"
+_ATTRIBUTES = {
+    "gama-local": "xmlns version",
+    "network": "axes-xy angles epoch",
+    "description": "",
+    "parameters": "sigma-apr sigma-act conf-pr tol-abs cov-band algorithm angular angles language encoding "
+    "latitude ellipsoid update-constrained-coordinates",
+    "points-observations": "distance-stdev direction-stdev angle-stdev zenith-angle-stdev azimuth-stdev",
+    "point": "id x y z fix adj extern",
+    "obs": "from orientation from_dh",
+    "direction": _SIGHT,
+    "distance": _SIGHT,
+    "s-distance": _SIGHT,
+    "z-angle": _SIGHT,
+    "azimuth": _SIGHT,
+    "angle": "from bs fs to rs val stdev from_dh bs_dh fs_dh extern",
+    "height-differences": "",
+    "dh": "from to val stdev dist extern",
+    "coordinates": "extern",
+    "vectors": "",
+    "vec": "from to dx dy dz from_dh to_dh extern",
+    "cov-mat": "dim band",
+}
+_ALLOWED = {name: frozenset(words.split()) for name, words in _ATTRIBUTES.items()}
+# This grammar is also the limit on nesting: five levels.
+_CHILDREN = {
+    "": ("gama-local",),
+    "gama-local": ("network",),
+    "network": ("description", "parameters", "points-observations"),
+    "points-observations": ("point", "obs", "height-differences", "coordinates", "vectors"),
+    "obs": ("direction", "distance", "angle", "s-distance", "z-angle", "azimuth", "cov-mat"),
+    "height-differences": ("dh", "cov-mat"),
+    "coordinates": ("point", "cov-mat"),
+    "vectors": ("vec", "cov-mat"),
+}
+_DEEPEST = 20
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
+
+
+@dataclass(slots=True)
+class Element:
+    name: str
+    line: int
+    attributes: dict[str, str]
+    text: list[str] = field(default_factory=list)
+
+
+class Problems:
+    """The faults found so far, so that all can be reported at once."""
+
+    def __init__(self, file: str) -> None:
+        self.file = file
+        self.found: list[str] = []
+
+    def add(self, line: int, cause: str) -> None:
+        self.found.append(f"{self.file}, line {line}: {cause}")
+        if len(self.found) >= MOST_PROBLEMS:
+            raise InputError(*self.found)
+
+    def fatal(self, line: int, cause: str) -> InputError:
+        return InputError(*self.found, f"{self.file}, line {line}: {cause}")
+
+
+def xml_source(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+    if encoding is None and (declared := _DECLARED.match(data[:500])):
+        encoding = re.sub(r"^cp-", "cp", declared[1].decode().lower())
+        # Editors save in one encoding and leave the declaration of another.
+        if encoding.startswith("utf"):
+            encoding = None
+    return decode(data, name, encoding, notes)
+
+
+def parse(
+    text: str, problems: Problems, opened: Callable[[Element], None], closed: Callable[[Element], None]
+) -> None:
+    parser = expat.ParserCreate("utf-8")
+    parser.buffer_text = True
+    body = text.lstrip()
+    skipped = text.count("\n", 0, len(text) - len(body))
+    stack: list[Element | None] = []  # None for an element that is being passed over
+
+    def line() -> int:
+        return parser.CurrentLineNumber + skipped
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        if len(stack) >= _DEEPEST:
+            raise problems.fatal(line(), f"elements are nested over the limit of {_DEEPEST} deep")
+        if stack and stack[-1] is None:
+            stack.append(None)
+            return
+        name, parent = (
+            "gama-local" if name == "gama-xml" else name,
+            stack[-1].name if stack and stack[-1] else "",
+        )
+        if name not in (allowed := _CHILDREN.get(parent, ())):
+            if not parent:
+                raise problems.fatal(
+                    line(), f"this is not a gama-local input: its root element is <{name[:80]}>"
+                )
+            problems.add(
+                line(), f"<{name[:80]}> is not supported inside <{parent}>{suggestion(name, allowed)}"
+            )
+            stack.append(None)
+            return
+        for key, value in attributes.items():
+            if key not in _ALLOWED[name] and not key.startswith(("xmlns:", "xsi:")):
+                problems.add(
+                    line(), f"<{name}> has no attribute '{key[:80]}'{suggestion(key, sorted(_ALLOWED[name]))}"
+                )
+            if len(value) > LONGEST_CELL:
+                raise problems.fatal(line(), f"'{key[:80]}' is over the limit of {LONGEST_CELL:,} characters")
+        if attributes.get("xmlns", NAMESPACE).strip() != NAMESPACE:
+            problems.add(line(), f"the namespace must be {NAMESPACE}")
+        element = Element(name, line(), attributes)
+        stack.append(element)
+        opened(element)
+
+    def end(_: str) -> None:
+        if element := stack.pop():
+            closed(element)
+
+    def characters(piece: str) -> None:
+        if stack and (element := stack[-1]):
+            if element.name in ("description", "cov-mat"):
+                element.text.append(piece)
+            elif piece.strip():
+                at = line() - piece.lstrip().count("\n")
+                problems.add(at, f"stray text '{piece.strip()[:40]}' inside <{element.name}>")
+
+    def entity(*_: object) -> None:
+        raise problems.fatal(line(), "XML entities and attribute defaults are not supported")
+
+    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, characters
+    parser.EntityDeclHandler = parser.AttlistDeclHandler = parser.SkippedEntityHandler = entity
+    try:
+        parser.Parse(body.encode("utf-8", "replace"), True)
+    except expat.ExpatError as error:
+        raise problems.fatal(error.lineno + skipped, f"broken XML: {expat.ErrorString(error.code)}") from None

@@ -1,0 +1,330 @@
+"""Read gama-local's input (.gkf)."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError
+from setka.formats.gama.elements import Element, Problems, parse, xml_source
+from setka.formats.gama.statuses import apply_statuses
+from setka.network.builder import Builder
+from setka.network.kinds import ANGULAR, Kind, Role
+from setka.network.settings import AXES_NAMES, Settings
+from setka.network.tables import Correlations, Observations, Tables
+from setka.network.validation import problems as network_problems
+from setka.units import arcsec, cc, gon, km, mm
+
+SIGHTS = {
+    "direction": Kind.DIRECTION,
+    "distance": Kind.DISTANCE,
+    "angle": Kind.ANGLE,
+    "s-distance": Kind.SLOPE,
+    "z-angle": Kind.ZENITH,
+    "azimuth": Kind.AZIMUTH,
+}
+_DEFAULT_SIGMA = {"s-distance": "distance-stdev", "z-angle": "zenith-angle-stdev"}
+_GROUPS = ("obs", "height-differences", "coordinates", "vectors")
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_SEXAGESIMAL = re.compile(r"([+-]?)([0-9]{1,9})-([0-9]{1,9})-([0-9]{1,9}\.?[0-9]*)")
+_STATUS = re.compile(r"(xy|XY)?(z|Z)?")
+_COLUMNS = (
+    "kind",
+    "start",
+    "end",
+    "back",
+    "value",
+    "sigma",
+    "start_height",
+    "end_height",
+    "length",
+    "set",
+    "line",
+)
+
+
+def read_gkf(data: bytes, name: str, encoding: str | None = None, like_gama: bool = False) -> Tables:
+    reader = _Reader(name, like_gama)
+    parse(xml_source(data, name, encoding, reader.notes), reader.problems, reader.opened, reader.closed)
+    return reader.tables()
+
+
+@dataclass
+class _Group:
+    element: Element
+    first_row: int
+    units: list[float] = field(default_factory=list)  # of each row's precision, signed as the row was turned
+    directions: int = -1
+    covariance: Element | None = None
+
+
+class _Reader:
+    def __init__(self, name: str, like_gama: bool) -> None:
+        self.problems, self.builder = Problems(name), Builder()
+        self.notes: list[str] = []
+        self._like_gama, self._networks = like_gama, 0
+        self._settings = Settings(
+            gon=True, unit_sigma=10.0, scale="aposteriori", from_gama=True, along_marks=True
+        )
+        self._axes = [(0, 1.0), (1, 1.0), (2, 1.0)]  # for x, y, z in the file: the true axis, and its sign
+        self._rows: list[list[Any]] = []
+        self._points: dict[int, dict[str, Any]] = {}
+        self._defaults: dict[str, list[float]] = {}
+        self._group: _Group | None = None
+
+    def opened(self, element: Element) -> None:
+        name, group = element.name, self._group
+        if group and group.covariance:
+            self.problems.add(element.line, f"<{name}> comes after the <cov-mat> of its group")
+        elif name in SIGHTS:
+            self._sight(element)
+        elif name in _GROUPS:
+            self._group = _Group(element, len(self._rows))
+        elif name == "cov-mat" and group:
+            group.covariance = element
+        elif name == "points-observations":
+            self._defaults = {
+                key: self._numbers(element, text.split()) for key, text in element.attributes.items()
+            }
+        elif name in ("network", "parameters", "point", "dh", "vec"):
+            getattr(self, f"_{name}")(element)
+
+    def closed(self, element: Element) -> None:
+        if element.name == "description":
+            title = f"{self._settings.title}\n{''.join(element.text)}".strip()
+            self._settings = replace(self._settings, title=title)
+        elif element.name in _GROUPS and self._group:
+            self._close_group(self._group)
+            self._group = None
+
+    def _numbers(self, element: Element, words: list[str]) -> list[float]:
+        for word in words:
+            if not _NUMBER.fullmatch(word) or not math.isfinite(float(word)):
+                hint = "; write decimals with a point" if "," in word else ""
+                self.problems.add(
+                    element.line, f"<{element.name}>: '{word[:40]}' is not a finite number{hint}"
+                )
+                return [1.0] * len(words)
+        return list(map(float, words))
+
+    def _number(self, element: Element, key: str, default: float | None = None) -> float:
+        if text := element.attributes.get(key, "").strip():
+            return self._numbers(element, [text])[0]
+        if default is None:
+            self.problems.add(element.line, f"<{element.name}> needs '{key}'")
+        return 1.0 if default is None else default
+
+    def _choice(self, element: Element, key: str, choices: tuple[str, ...], default: Any) -> Any:
+        word = element.attributes.get(key, "").strip()
+        if word and word not in choices:
+            self.problems.add(element.line, f"'{key}' must be one of {', '.join(choices)}, not '{word[:40]}'")
+        return word if word in choices else default
+
+    def _id(self, element: Element, *keys: str, inherit: bool = False) -> int:
+        sources = [element, self._group.element] if inherit and self._group else [element]
+        name = next(
+            (text for s in sources for key in keys if (text := " ".join(s.attributes.get(key, "").split()))),
+            "",
+        )
+        if not name:
+            self.problems.add(element.line, f"<{element.name}> needs '{keys[0]}'")
+        index = self.builder.index
+        return index.setdefault(name or f"({keys[0]}?)", len(index))
+
+    def _network(self, element: Element) -> None:
+        self._networks += 1
+        if self._networks > 1:
+            self.problems.add(element.line, "a file holds one <network>")
+        clockwise = (
+            self._choice(element, "angles", ("left-handed", "right-handed"), "left-handed") == "left-handed"
+        )
+        axes = self._choice(element, "axes-xy", AXES_NAMES, "ne")
+        self._settings = settings = replace(self._settings, axes=axes, clockwise=clockwise)
+        self._axes = list(zip(settings.axis_order.tolist(), settings.axis_signs.tolist(), strict=True))
+
+    def _parameters(self, element: Element) -> None:
+        old = self._settings
+        unit_sigma, confidence = (
+            self._number(element, "sigma-apr", old.unit_sigma),
+            self._number(element, "conf-pr", 0.5),
+        )
+        if not 1e-15 < unit_sigma < 1e15 or not 0 < confidence < 1:
+            self.problems.add(element.line, "'sigma-apr' must be positive, and 'conf-pr' between 0 and 1")
+        for key in ("latitude", "ellipsoid"):
+            if element.attributes.get(key, "").strip():
+                self.problems.add(
+                    element.line, f"'{key}' (Gama's tilt correction) is not supported; see --curvature"
+                )
+        circle = self._choice(
+            element, "angular" if "angular" in element.attributes else "angles", ("400", "360"), None
+        )
+        self._settings = replace(
+            old,
+            unit_sigma=unit_sigma,
+            confidence=confidence if element.attributes.get("conf-pr", "").strip() else old.confidence,
+            scale=self._choice(element, "sigma-act", ("apriori", "aposteriori"), old.scale),
+            covariance_band=int(self._number(element, "cov-band", old.covariance_band)),
+            gon=old.gon if circle is None else circle == "400",
+        )
+
+    def _point(self, element: Element) -> None:
+        number = self._id(element, "id")
+        point = self._points.setdefault(
+            number, {"xyz": [math.nan] * 3, "status": ["", ""], "line": element.line}
+        )
+        given = [self._number(element, key, math.nan) for key in "xyz"]
+        if math.isnan(given[0]) != math.isnan(given[1]):
+            self.problems.add(element.line, "<point> needs x and y together")
+        if self._group and all(map(math.isnan, given)):
+            self.problems.add(element.line, "a <point> among <coordinates> needs x and y, or z")
+        for file_axis, ((axis, sign), value) in enumerate(zip(self._axes, given, strict=True)):
+            if not math.isnan(value):
+                point["xyz"][axis] = sign * value
+                if self._group:
+                    self._row(
+                        element, Kind(Kind.X + axis), (number, -1, -1), sign * value, self._unit(file_axis)
+                    )
+        for key in ("adj", "fix"):
+            word = element.attributes.get(key, "").strip()
+            if not (status := _STATUS.fullmatch(word.lower() if key == "fix" else word)):
+                self.problems.add(
+                    element.line,
+                    f"'{key}' must be xy, z or xyz (upper case for the datum), not '{word[:40]}'",
+                )
+                continue
+            for half, letters in enumerate(status.groups()):
+                if letters:
+                    point["status"][half] = (
+                        "fixed" if key == "fix" else "datum" if letters.isupper() else "adjusted"
+                    )
+
+    def _unit(self, file_axis: int) -> float:
+        """Gama turns y round in a frame of the other handedness, but forgets to turn its covariances."""
+        forgotten = file_axis == 1 and self._like_gama and not self._settings.consistent
+        return self._axes[file_axis][1] * mm * (-1 if forgotten else 1)
+
+    def _row(self, element: Element, kind: Kind, ends: tuple[int, int, int], value: float, unit: float,
+             sigma: float = math.nan, heights: tuple[float, float] = (0, 0), length: float = math.nan) -> None:  # fmt: skip
+        assert self._group
+        self._group.units.append(unit)
+        own_set = self._group.directions if kind == Kind.DIRECTION else -1
+        self._rows.append([kind, *ends, value, sigma * abs(unit), *heights, length, own_set, element.line])
+
+    def _sight(self, element: Element) -> None:
+        assert self._group
+        kind, group = SIGHTS[element.name], self._group
+        start = self._id(element, "from", inherit=True)
+        if kind == Kind.ANGLE:
+            ends = (start, self._id(element, "fs", "rs"), self._id(element, "bs", "to"))
+        else:
+            ends = (start, self._id(element, "to"), -1)
+        if kind == Kind.DIRECTION:
+            if start != self._id(group.element, "from"):
+                self.problems.add(element.line, "a <direction> is observed from the station of its <obs>")
+            if group.directions < 0:
+                group.directions = int(self.builder.new_sets([0])[0])
+        if ANGULAR[kind] and (parts := _SEXAGESIMAL.fullmatch(element.attributes.get("val", "").strip())):
+            value = (int(parts[2]) * 3600 + int(parts[3]) * 60 + float(parts[4])) * (
+                -arcsec if parts[1] == "-" else arcsec
+            )
+            unit = arcsec
+        else:
+            value, unit = (
+                self._number(element, "val") * (gon if ANGULAR[kind] else 1),
+                cc if ANGULAR[kind] else mm,
+            )
+        default = self._defaults.get(_DEFAULT_SIGMA.get(element.name, f"{element.name}-stdev")) or [math.nan]
+        constant, factor, power = [*default, *[0.0, 1.0][len(default) - 1 :]][:3]
+        if factor and value > 0 and not ANGULAR[kind]:
+            constant += factor * math.exp(min(power * math.log(value / km), 700))
+        heights = (0.0, 0.0)
+        if kind in (Kind.SLOPE, Kind.ZENITH):
+            inherited = self._number(group.element, "from_dh", 0.0)
+            heights = self._number(element, "from_dh", inherited), self._number(element, "to_dh", 0.0)
+        turn = self._settings.sense if ANGULAR[kind] and kind != Kind.ZENITH else 1.0
+        self._row(
+            element, kind, ends, turn * value, turn * unit, self._number(element, "stdev", constant), heights
+        )
+
+    def _dh(self, element: Element) -> None:
+        length = self._number(element, "dist", 0.0) or math.nan
+        default = self._settings.unit_sigma * math.sqrt(length) if length > 0 else math.nan
+        ends = (self._id(element, "from"), self._id(element, "to"), -1)
+        sigma = self._number(element, "stdev", default)
+        self._row(element, Kind.DH, ends, self._number(element, "val"), mm, sigma, length=length * km)
+
+    def _vec(self, element: Element) -> None:
+        ends = (self._id(element, "from"), self._id(element, "to"), -1)
+        for file_axis, (axis, sign) in enumerate(self._axes):
+            value = sign * self._number(element, f"d{'xyz'[file_axis]}")
+            self._row(element, Kind(Kind.DX + axis), ends, value, self._unit(file_axis))
+        if self._number(element, "from_dh", 0.0) != self._number(element, "to_dh", 0.0):
+            self.notes.append(
+                f"{self.problems.file}, line {element.line}: heights on a <vec> are ignored, as in Gama"
+            )
+
+    def _close_group(self, group: _Group) -> None:
+        count, name = len(group.units), group.element.name
+        if group.covariance is None:
+            if name in ("coordinates", "vectors") and count:
+                self.problems.add(group.element.line, f"<{name}> needs a <cov-mat>")
+                for row in self._rows[group.first_row :]:
+                    row[5] = mm
+            return
+        element = group.covariance
+        size, band = self._number(element, "dim"), self._number(element, "band")
+        words = "".join(element.text).split()
+        sigma: Array = np.full(count, mm)
+        if size != count:
+            self.problems.add(
+                element.line, f"<cov-mat> has dim = {size:g}, but its group has {count} observations"
+            )
+        elif not (0 <= band < count and band == int(band)):
+            self.problems.add(
+                element.line, f"<cov-mat> needs a whole band from 0 to {count - 1}, not {band:g}"
+            )
+        elif len(words) != (wanted := int(count * (band + 1) - band * (band + 1) // 2)):
+            self.problems.add(
+                element.line, f"<cov-mat> holds {len(words)} numbers; its dim and band need {wanted}"
+            )
+        else:
+            sigma = self._banded(group, int(band), np.array(self._numbers(element, words)))
+        for row, value in zip(self._rows[group.first_row :], sigma.tolist(), strict=True):
+            row[5] = value
+
+    def _banded(self, group: _Group, band: int, numbers: Array) -> Array:
+        units = np.array(group.units)
+        first, offset = np.nonzero(np.arange(len(units))[:, None] + np.arange(band + 1) < len(units))
+        variance = numbers[offset == 0]
+        sigma = np.sign(variance) * np.sqrt(np.abs(variance))
+        divisor = np.where(sigma > 0, sigma, np.inf) * np.sign(units)
+        pairs = (offset > 0) & (numbers != 0)
+        first, second = first[pairs], (first + offset)[pairs]
+        with np.errstate(over="ignore"):
+            values = numbers[pairs] / divisor[first] / divisor[second]
+        self.builder.correlate(Correlations(first + group.first_row, second + group.first_row, values))
+        return np.asarray(sigma * np.abs(units))
+
+    def tables(self) -> Tables:
+        builder = self.builder
+        columns = dict(zip(_COLUMNS, np.array(self._rows, float).reshape(-1, len(_COLUMNS)).T, strict=True))
+        rows = Observations.of(len(self._rows), file=0, **columns)
+        role = np.where(rows.end < 0, Role.WEIGHTED, Role.MEASURED).astype(np.int8)
+        builder.add_rows(replace(rows, group=builder.default_groups(rows.kind), role=role))
+        declared = np.array(list(self._points), int)
+        xyz = np.array([point["xyz"] for point in self._points.values()]).reshape(-1, 3)
+        builder.set_points(declared, xyz=xyz, file=0, line=[point["line"] for point in self._points.values()])
+        status = np.full((len(builder.index), 2), "", object)
+        status[declared] = np.array([point["status"] for point in self._points.values()], object).reshape(
+            -1, 2
+        )
+        tables = replace(
+            builder.tables(), files=(self.problems.file,), settings=self._settings, notes=tuple(self.notes)
+        )
+        tables = apply_statuses(tables, status, self._like_gama)
+        if found := self.problems.found + network_problems(tables):
+            raise InputError(*found)
+        return tables

@@ -1,0 +1,262 @@
+"""Write gama-local's result XML, in the axes and the sense of angles of the input."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from setka._arrays import Array, root
+from setka._version import __version__
+from setka.adjustment.result import Result
+from setka.engine.equations import evaluate
+from setka.formats.output import write_text, xml_text
+from setka.network.angles import wrap_positive
+from setka.network.kinds import ANGULAR, IS_COORDINATE, Kind
+from setka.network.tables import Observations
+from setka.units import cc, gon, mm
+
+NAMESPACE = "http://www.gnu.org/software/gama/gama-local-adjustment"
+# The full matrix is Gama's default, but it is a dense inverse: beyond this size only a band is written.
+LARGEST_FULL_MATRIX = 500
+_MOST_BAND_ENTRIES = 2e10  # unknowns × entries of L that a band may cost in solves
+_TAGS = {
+    Kind.DISTANCE: "distance",
+    Kind.DIRECTION: "direction",
+    Kind.ANGLE: "angle",
+    Kind.AZIMUTH: "azimuth",
+    Kind.DH: "height-diff",
+    Kind.SLOPE: "slope-distance",
+    Kind.ZENITH: "zenith-angle",
+}
+_COUNTS = {
+    "distances": [Kind.DISTANCE],
+    "directions": [Kind.DIRECTION],
+    "angles": [Kind.ANGLE],
+    "xyz-coords": [Kind.X, Kind.Y, Kind.Z],
+    "h-diffs": [Kind.DH],
+    "z-angles": [Kind.ZENITH],
+    "s-dists": [Kind.SLOPE],
+    "vectors": [Kind.DX],
+    "azimuths": [Kind.AZIMUTH],
+}
+
+
+def write_result_xml(result: Result, path: Path) -> None:
+    write_text(path, (line + "\n" for line in _Document(result).lines()))
+
+
+def _tag(name: str, content: object) -> str:
+    return f"<{name}>{content}</{name}>"
+
+
+def _gama_order(name: str) -> tuple[int, int, bytes]:
+    """Positive whole numbers first, by value; then the rest in byte order."""
+    number = name.isascii() and name.isdigit() and name[0] != "0"
+    return (not number, len(name) * number, name.encode(errors="replace"))
+
+
+class _Document:
+    def __init__(self, result: Result) -> None:
+        self.result, self.solution, self.model = result, result._solution, result._solution.model
+        self.settings = self.model.tables.settings
+        self.ids = [xml_text(name) for name in result.points.ids]
+        self.order = np.array(
+            sorted(range(len(self.ids)), key=lambda i: _gama_order(result.points.ids[i])), int
+        )
+        self.xyz = result.points.xyz[:, self.settings.axis_order] * self.settings.axis_signs + 0.0
+        # Held control that has errors is listed as adjusted, since only there can it have a covariance.
+        uncertain = np.stack([result.points.plan_status, result.points.height_status], axis=1) == "consider"
+        self.adjusted = uncertain | np.stack(
+            [self.model.is_unknown[:, :2].any(axis=1), self.model.is_unknown[:, 2]], 1
+        )
+        self.fixed = self.solution.scope.held[:, [0, 2]] & ~self.adjusted
+        self.constrained = self.adjusted & self.solution.scope.datum
+        asked = result.options.scale or self.settings.scale
+        # Asked for a posteriori sigmas without redundancy, Gama scales by zero, and its readers expect that.
+        self.zeroed = (
+            self.settings.from_gama and asked == "aposteriori" and not result.dof and not result.planned
+        )
+        self.factor = 0.0 if self.zeroed else result._variance_factor
+
+    def lines(self) -> Iterator[str]:
+        settings = self.settings
+        yield '<?xml version="1.0" encoding="UTF-8"?>'
+        yield f'<gama-local-adjustment xmlns="{NAMESPACE}">'
+        yield _tag("description", xml_text(settings.title))
+        for note in (*self.result.warnings, *map(str, self.result.exclusions)):
+            yield f"<!-- {xml_text(note).replace('-', '‐')} -->"
+        yield (
+            f'<network-general-parameters gama-local-version="Setka {__version__}" '
+            f'gama-local-algorithm="{self.result.solver}" gama-local-compiler="Numba" axes-xy="{settings.axes}" '
+            f'angles="{"left" if settings.clockwise else "right"}-handed"/>'
+        )
+        for name, body in (
+            ("network-processing-summary", self._summary()),
+            ("coordinates", self._coordinates()),
+            ("observations", self._observations()),
+        ):
+            yield f"<{name}>"
+            yield from body
+            yield f"</{name}>"
+        yield "</gama-local-adjustment>"
+
+    def _summary(self) -> Iterator[str]:
+        result, test, unit = self.result, self.result.global_test, self.settings.unit_sigma
+        yield "<coordinates-summary>"
+        for name, halves in (
+            ("adjusted", self.adjusted),
+            ("constrained", self.constrained),
+            ("fixed", self.fixed),
+        ):
+            plan, height = halves.T
+            counts = {"xyz": plan & height, "xy": plan & ~height, "z": ~plan & height}
+            yield _tag(
+                f"coordinates-summary-{name}", "".join(_tag(f"count-{k}", v.sum()) for k, v in counts.items())
+            )
+        yield "</coordinates-summary>"
+        kinds = self.model.rows.kind
+        yield _tag(
+            "observations-summary",
+            "".join(_tag(name, np.isin(kinds, of).sum()) for name, of in _COUNTS.items()),
+        )
+        equations = {
+            "equations": len(kinds),
+            "unknowns": result.unknowns,
+            "degrees-of-freedom": result.dof,
+            "defect": result.defect,
+            "sum-of-squares": f"{self.solution.sum_of_squares * unit**2:.7e}",
+        }
+        if result.iterations > 1:
+            equations["linearization-iterations"] = result.iterations - 1
+        pieces = max(len(np.unique(half[half >= 0])) for half in self.model.part.T)
+        joined = f"<{'dis' * (pieces > 1)}connected-network/>"
+        yield _tag("project-equations", "".join(_tag(*item) for item in equations.items()) + joined)
+        ratio, lower, upper = (test.sigma0, test.lower, test.upper) if test else (0.0, 0.0, 0.0)
+        yield "<standard-deviation>"
+        yield _tag("apriori", f"{unit:.7e}") + _tag("aposteriori", f"{unit * ratio:.7e}")
+        yield _tag("used", "aposteriori" if self.zeroed else result.scale) + _tag(
+            "probability", f"{result.confidence:.3f}"
+        )
+        yield _tag("ratio", f"{ratio:.3f}") + _tag("lower", f"{lower:.3f}") + _tag("upper", f"{upper:.3f}")
+        yield f"<{'not-applicable' if test is None else 'passed' if test.passed else 'failed'}/>"
+        yield _tag("confidence-scale", f"{result._confidence_factor(1):.7e}")
+        yield "</standard-deviation>"
+
+    def _points(self, name: str, halves: Array, decimals: int) -> Iterator[str]:
+        yield f"<{name}>"
+        for point in self.order[halves.any(axis=1)[self.order]].tolist():
+            tags = [
+                _tag(axis.upper() if self.constrained[point, half] else axis, f"{value:.{decimals}f}")
+                for axis, half, value in zip("xyz", (0, 0, 1), self.xyz[point].tolist(), strict=True)
+                if halves[point, half] and value == value
+            ]
+            yield _tag("point", _tag("id", self.ids[point]) + "".join(tags))
+        yield f"</{name}>"
+
+    def _coordinates(self) -> Iterator[str]:
+        settings, points = self.settings, self.result.points
+        yield from self._points("fixed", self.fixed, 6)
+        yield from self._points("approximate", self.adjusted, 6)
+        yield from self._points("adjusted", self.adjusted, 10)
+        yield "<std-error-ellipses>"
+        alpha, size = (
+            wrap_positive(settings.sense * (points.azimuth - settings.x_azimuth), np.pi),
+            (not self.zeroed) / mm,
+        )
+        for point in self.order[self.adjusted[self.order, 0]].tolist():
+            axes = {
+                "major": points.major[point] * size,
+                "minor": points.minor[point] * size,
+                "alpha": alpha[point],
+            }
+            yield _tag(
+                "ellipse",
+                _tag("id", self.ids[point]) + "".join(_tag(k, f"{v:.10e}") for k, v in axes.items()),
+            )
+        yield "</std-error-ellipses>"
+        yield "<orientation-shifts>"
+        x_to_y = settings.sense * (1 if settings.consistent else -1)
+        for station, zero in self.result.orientations:
+            shift = f"{wrap_positive(np.nan_to_num(x_to_y * (zero - settings.x_azimuth))) / gon:.6f}"
+            yield _tag(
+                "orientation", _tag("id", xml_text(station)) + _tag("approx", shift) + _tag("adj", shift)
+            )
+        yield "</orientation-shifts>"
+        yield from self._covariance(x_to_y)
+
+    def _covariance(self, x_to_y: float) -> Iterator[str]:
+        model, covariance = self.model, self.solution.covariance
+        place, axis = np.nonzero(self.adjusted[self.order][:, [0, 0, 1]])
+        columns = np.concatenate(
+            [model.column[self.order[place], self.settings.axis_order[axis]], model.set_column]
+        )
+        units = np.concatenate(
+            [self.settings.axis_signs[axis] / mm, np.full(len(model.set_column), x_to_y / cc)]
+        )
+        size, band = len(columns), self.settings.covariance_band
+        affordable = size * len(self.solution.fit.system.factor.values) < _MOST_BAND_ENTRIES
+        if band < 0:
+            band = size - 1 if size <= LARGEST_FULL_MATRIX else 1
+        band = min(band, size - 1) if affordable else 0
+        first, offset = np.nonzero(np.arange(size)[:, None] + np.arange(band + 1) < size)
+        second = first + offset
+        if band > 2:
+            measured, control = (
+                share[first, second] for share in covariance.matrices(model.selector(columns))
+            )
+        else:
+            left, right = model.selector(columns[first]), model.selector(columns[second])
+            measured, control = covariance.measured_forms(left, right), covariance.control_forms(left, right)
+        values = (self.factor * measured + control) * units[first] * units[second] + 0.0
+        yield "<cov-mat>" + _tag("dim", size) + _tag("band", band)
+        yield from (f"<flt>{value:.7e}</flt>" for value in values.tolist())
+        yield "</cov-mat>"
+        yield _tag("original-index", "".join(_tag("ind", column + 1) for column in columns.tolist()))
+
+    def _shown_values(self, rows: Observations) -> tuple[Array, Array, list[str]]:
+        """Observed values as Gama shows them, the sign that residuals take, and each row's tag."""
+        xyz, settings = self.solution.fit.xyz, self.settings
+        on_marks = Observations.of(len(rows), kind=rows.kind, start=rows.start, end=rows.end, back=rows.back,
+                                   set=rows.set, value=rows.value)  # fmt: skip
+        computed = evaluate(on_marks, xyz)[0]
+        value = computed if self.result.planned else rows.value + computed - evaluate(rows, xyz)[0]
+        sign = np.where(ANGULAR[rows.kind] & (rows.kind != Kind.ZENITH), settings.sense, 1.0)
+        tags = dict(_TAGS)
+        for name, axis, turned in zip("xyz", settings.axis_order, settings.axis_signs, strict=True):
+            tags |= {Kind(Kind.DX + axis): f"d{name}", Kind(Kind.X + axis): f"coordinate-{name}"}
+            sign[(rows.kind == Kind.DX + axis) | (rows.kind == Kind.X + axis)] = turned
+        return sign * value, sign, [tags[kind] for kind in rows.kind.tolist()]
+
+    def _observations(self) -> Iterator[str]:
+        rows, results, numbers = self.model.rows, self.result.observations, self.model.numbers
+        value, sign, tags = self._shown_values(rows)
+        angular, residual = ANGULAR[rows.kind], sign * self.solution.residual
+        observed, adjusted = (np.where(angular, wrap_positive(v) / gon, v) for v in (value, value + residual))
+        unit, sigma = np.where(angular, cc, mm), results.sigma[numbers]
+        cofactors, scale = self.solution.row_cofactors, self.settings.unit_sigma
+        share = np.clip(
+            np.divide(cofactors.measured, sigma**2, out=np.ones(len(rows)), where=self.solution.adjustable),
+            0,
+            1,
+        )
+        control, blunder = 100 * (1 - np.sqrt(share)), -sign * results._tests.blunder / unit
+        test = np.abs(results.w[numbers]) / (self.factor**0.5 or np.nan)
+        stdev = root(self.factor * cofactors.measured + cofactors.control) / unit
+        qrr, limit = (
+            np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2),
+            self.result._confidence_factor(1),
+        )
+        for i, tag in enumerate(tags):
+            start, end = self.ids[rows.start[i]], self.ids[rows.end[i]]
+            ends = _tag("id", start) if IS_COORDINATE[rows.kind[i]] else _tag("from", start) + _tag("to", end)
+            if rows.back[i] >= 0:
+                ends = _tag("from", start) + _tag("left", self.ids[rows.back[i]]) + _tag("right", end)
+            text = (
+                f"<obs>{observed[i]:.10f}</obs><adj>{adjusted[i]:.10f}</adj><stdev>{stdev[i]:.10f}</stdev>"
+                f"<qrr>{qrr[i]:.3f}</qrr><f>{control[i]:.3f}</f>"
+            )
+            if control[i] >= 0.1 and np.isfinite(test[i]):
+                text += f"<std-residual>{test[i]:.3f}</std-residual>"
+                if control[i] >= 5 or test[i] > limit:
+                    text += f"<err-obs>{blunder[i]:.3f}</err-obs><err-adj>{blunder[i] - residual[i] / unit[i]:.3f}</err-adj>"
+            yield _tag(tag, ends + text)

@@ -1,0 +1,58 @@
+"""Gama's rules for which points take part, put into Setka's terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import suggestion
+from setka.network.kinds import AXES, IN_HEIGHT, IN_PLAN, LINEAR, Kind, Role
+from setka.network.tables import Tables
+
+_MOST_SUGGESTIONS = 20
+
+
+def apply_statuses(tables: Tables, status: Array, like_gama: bool) -> Tables:
+    """`status` is (points, 2) of 'fixed', 'adjusted', 'datum', or '' for a half that takes no part."""
+    points, rows = tables.points, tables.observations
+    # A zenith angle may use plan coordinates of any status; they then stay as they are.
+    sighted = rows.take(np.flatnonzero(rows.kind == Kind.ZENITH)).touched(len(points))[:, 0]
+    unused = status == ""
+    borrowed = unused & np.column_stack([sighted & ~np.isnan(points.xyz[:, 0]), np.zeros(len(points), bool)])
+    off = np.where(rows.kind == Kind.ZENITH, rows.touching(unused & ~borrowed), rows.touching(unused))
+
+    hints: dict[int, str] = {}
+    reasons = {}
+    for row in np.flatnonzero(off).tolist():
+        needs = np.array([IN_PLAN[rows.kind[row]], IN_HEIGHT[rows.kind[row]]])
+        point = next(end[row] for end in rows.ends if end[row] >= 0 and (unused[end[row]] & needs).any())
+        name = points.ids[point]
+        if points.file[point] >= 0:
+            half = "xy" if unused[point, 0] and needs[0] else "z"
+            reasons[row] = f"the {half} of point {name} is in neither 'fix' nor 'adj'"
+            continue
+        if point not in hints and len(hints) < _MOST_SUGGESTIONS:
+            hints[point] = suggestion(name, points.ids[points.file >= 0].tolist())
+        reasons[row] = f"no <point> declares '{name}'{hints.get(point, '')}"
+
+    marked = replace(
+        points,
+        fixed=(status == "fixed") | borrowed,
+        datum=status == "datum",
+        wanted=(status == "adjusted") | (status == "datum"),
+    )
+    tables = tables.with_columns(role=np.where(off, Role.OFF, rows.role).astype(np.int8))
+    return replace(
+        tables, points=marked, off_reasons=reasons, notes=tables.notes + _sign_note(tables, like_gama)
+    )
+
+
+def _sign_note(tables: Tables, like_gama: bool) -> tuple[str, ...]:
+    kind, pairs = tables.observations.kind, tables.correlations
+    along_y = LINEAR[kind] & AXES[kind, tables.settings.axis_order[1]]
+    if like_gama or tables.settings.consistent or not (along_y[pairs.first] != along_y[pairs.second]).any():
+        return ()
+    return (
+        f"{tables.files[0]}: with these axes and angles, Gama gives the covariances of y the wrong sign. "
+        "Setka takes them as written; --like-gama repeats Gama's reading",
+    )

@@ -1,0 +1,9 @@
+"""Limits on what the readers take. Each lies well above what a network of a million points needs."""
+
+LARGEST_FILE = 2 * 2**30  # bytes; the million-point grid is 0.2 GiB as CSV and 0.4 GiB as .gkf
+LARGEST_WORKBOOK = 2 * 2**30  # bytes, unpacked
+MOST_ROWS = 30_000_000
+MOST_CELLS = 100_000_000  # in the rectangle that a sheet's cells span
+MOST_COLUMNS = 256
+LONGEST_CELL = 10_000  # characters; also of an XML attribute
+MOST_PROBLEMS = 1000  # a reader stops listing faults here

@@ -1,0 +1,54 @@
+"""Write files whole or not at all, and never over an input."""
+
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+from setka._errors import InputError
+
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def xml_text(text: str) -> str:
+    """Safe in an element and in a double-quoted attribute."""
+    return escape(_NOT_XML.sub("\ufffd", text), {'"': "&quot;"})
+
+
+def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> None:
+    sources = [Path(name) for name in inputs if os.path.isfile(name)]
+    for path in outputs:
+        if os.path.isfile(path) and any(path.samefile(source) for source in sources):
+            raise InputError(
+                f"{path}: this is an input file, and Setka does not overwrite those; choose another name"
+            )
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Gives a temporary name beside `path`, with the same extension, and renames it on success."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".setka-{secrets.token_hex(6)}{path.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: cannot be written: it is not a regular file")
+        try:
+            temporary.touch()
+            yield temporary
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+def write_text(path: Path, text: str | Iterable[str], encoding: str = "utf-8") -> None:
+    with (
+        atomic(path) as temporary,
+        temporary.open("w", encoding=encoding, errors="replace", newline="") as file,
+    ):
+        file.writelines([text] if isinstance(text, str) else text)

@@ -1,0 +1,82 @@
+"""From bytes to text, and from text to numbers and angles: the one place for each."""
+
+import codecs
+import re
+from pathlib import Path
+
+from setka._errors import InputError
+from setka.formats.limits import LARGEST_FILE
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LETTER = rb"[\xa8\xb8\xc0-\xff]"
+_CYRILLIC_WORD = re.compile(_LETTER + rb"{3,}")
+_ACCENTED_WORD = re.compile(rb"[A-Za-z]" + _LETTER + rb"|" + _LETTER + rb"[A-Za-z]")
+_SAMPLE = 1 << 22
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            # A pipe or a device has no size to ask for, so the limit is also kept while reading.
+            pieces, size = [], path.stat().st_size
+            while size <= LARGEST_FILE and (piece := file.read(1 << 26)):
+                pieces.append(piece)
+                size = max(size, sum(map(len, pieces)))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if size > LARGEST_FILE:
+        raise InputError(f"{path}: the file is over the limit of {LARGEST_FILE / 2**30:g} GiB")
+    return b"".join(pieces)
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """What a byte-order mark says, or the zero bytes of UTF-16 without one."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+    """A mark in the file comes first, then `encoding`, then UTF-8, then a Windows code page with a note."""
+    chosen = marked_encoding(data) or encoding
+    try:
+        try:
+            return data.decode(chosen or "utf-8").lstrip("\ufeff")
+        except UnicodeDecodeError:
+            if chosen:
+                raise
+        chosen = _code_page(data[:_SAMPLE])
+        text = data.decode(chosen)
+    except LookupError:
+        raise InputError(f"{name}: '{chosen}' is not a known encoding") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}, line {line}: this is not {chosen} text; name the encoding with --encoding"
+        ) from None
+    except ValueError:
+        raise InputError(f"{name}: '{chosen}' is not an encoding of text files") from None
+    if re.search(r"[^\W\d_\x00-\x7fµº]", text[:_SAMPLE]):
+        notes.append(f"{name} is not UTF-8 and was read as {chosen}; if names look wrong, give --encoding")
+    return text
+
+
+def _code_page(data: bytes) -> str:
+    """Survey files are nearly all digits, too little prose for a statistical detector.
+
+    Cyrillic words are all high bytes; accented Latin letters stand beside plain ones.
+    """
+    accented = len(_ACCENTED_WORD.findall(data))
+    cyrillic = len(_CYRILLIC_WORD.findall(data)) or (0 if accented else len(re.findall(_LETTER, data)))
+    return "windows-1251" if cyrillic > accented else "windows-1252"

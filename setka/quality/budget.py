@@ -1,0 +1,108 @@
+"""Where the variance of a function comes from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import vstack
+
+from setka._arrays import Array, Sparse
+from setka.engine.solution import Solution
+from setka.engine.weights import correlation_root
+from setka.network.kinds import IS_CONTROL, IS_COORDINATE, Kind, Role
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Shares of a variance, in m² or rad². They add up to `total`."""
+
+    groups: dict[str, float]
+    """From each group of measurements."""
+    initial_data: dict[str, float]
+    """From each weighted or held initial datum, such as 'x of A' or 'azimuth A → B'."""
+
+    @property
+    def measurements(self) -> float:
+        return sum(self.groups.values())
+
+    @property
+    def control(self) -> float:
+        return sum(self.initial_data.values())
+
+    @property
+    def total(self) -> float:
+        return self.measurements + self.control
+
+
+def influences(solution: Solution, function: Sparse) -> tuple[Array, Array]:
+    """A function's derivatives by the value of every network row, and by every held coordinate (points, 3)."""
+    model = solution.model
+    on_rows = solution.covariance.influence(function)
+    on_held = (function.toarray()[0] - solution.fit.system.design.T @ on_rows)[model.unknowns :]
+    by_coordinate = np.full(model.column.size, np.nan)
+    by_coordinate[model.coordinate[model.unknowns :]] = on_held
+    rows = model.tables.observations
+    by_row = np.zeros(len(rows))
+    held = np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF))
+    by_row[held] = np.nan_to_num(by_coordinate[3 * rows.start[held] + rows.kind[held] - Kind.X])
+    by_row[model.numbers] = on_rows
+    return by_row, by_coordinate.reshape(-1, 3)
+
+
+def sensitivities(solution: Solution, function: Sparse) -> dict[str, float]:
+    tables = solution.model.tables
+    by_row, by_coordinate = influences(solution, function)
+    # Labels name the file's axes, so the derivatives are by those too.
+    order, signs = tables.settings.axis_order, tables.settings.axis_signs
+    in_file = by_coordinate[:, order] * signs
+    found = {
+        f"{'xyz'[axis]} of {tables.points.ids[point]}": float(in_file[point, axis])
+        for point, axis in zip(*np.nonzero(~np.isnan(in_file)), strict=True)
+    }
+    rows = solution.model.rows
+    for row in solution.model.numbers[IS_CONTROL[rows.role]]:
+        kind = tables.observations.kind[row]
+        sign = signs[list(order).index(kind - Kind.X)] if IS_COORDINATE[kind] else 1.0
+        found[tables.label(row)] = found.get(tables.label(row), 0.0) + float(sign * by_row[row])
+    return found
+
+
+def budget(solution: Solution, functions: Sparse, variance_factor: float) -> Budget:
+    """Of the summed variance of the given rows. Two correlated rows split their cross term evenly."""
+    model, tables = solution.model, solution.model.tables
+    rows = tables.observations
+    sigma = np.zeros(len(rows))
+    sigma[model.numbers] = np.where(
+        solution.adjustable, solution.problem.weights.sigma * variance_factor**0.5, 0.0
+    )
+    sigma[model.considered] = rows.sigma[model.considered]
+    lower, shares = correlation_root(tables.correlations, len(rows)), np.zeros(len(rows))
+    for number in range(functions.shape[0]):
+        effect = influences(solution, functions[[number]])[0] * sigma
+        shares += effect * (lower @ (lower.T @ effect))
+    measured, control = (sigma > 0) & ~IS_CONTROL[rows.role], (sigma > 0) & IS_CONTROL[rows.role]
+    by_group = np.bincount(rows.group, shares * measured, len(tables.groups))
+    initial_data: dict[str, float] = {}
+    for row in np.flatnonzero(control):
+        initial_data[tables.label(row)] = initial_data.get(tables.label(row), 0.0) + float(shares[row])
+    return Budget(
+        {tables.groups[g]: float(by_group[g]) for g in np.unique(rows.group[measured])}, initial_data
+    )
+
+
+def joint_terms(solution: Solution, function: Sparse, variance_factor: float) -> tuple[float, float, float]:
+    """The three terms of formula (7) in I. F. Monin's paper on joint adjustment.
+
+    The first is the variance that is left once the weighted initial data are known exactly, the third is
+    their share of the budget, and the second is the rest of the measurements' share.
+    """
+    weighted = np.flatnonzero(solution.model.rows.role == Role.WEIGHTED)
+    joint = solution.covariance.matrices(
+        vstack([function, solution.fit.system.design[weighted]], format="csr")
+    )[0]
+    scale = solution.problem.weights.sigma[weighted]
+    cross, own = joint[1:, 0] / scale, joint[1:, 1:] / np.outer(scale, scale)
+    first = variance_factor * max(
+        float(joint[0, 0] - cross @ np.linalg.pinv(own, hermitian=True) @ cross), 0.0
+    )
+    shares = budget(solution, function, variance_factor)
+    return first, shares.measurements - first, shares.control

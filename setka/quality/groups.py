@@ -1,0 +1,95 @@
+"""Groups of observations: a summary of each, and their variance components."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from setka._arrays import Array, root
+from setka.engine.solution import Solution
+from setka.engine.solve import resolve
+
+_LEAST_REDUNDANCY = 1.0  # a factor from less than one degree of freedom is noise
+_LEAST_FACTOR = 1e-4
+_MOST_ROUNDS = 100
+_SETTLED = 1e-4
+
+
+@dataclass(frozen=True)
+class Group:
+    """One group's share in an adjustment."""
+
+    name: str
+    count: int
+    redundancy: float
+    sum_of_squares: float
+    sigma0: float
+    """The group's own σ₀: above 1 its sigmas are too small, below 1 too large."""
+    largest_w: float
+    sigma_factor: float
+    """By what variance component estimation multiplied its sigmas; 1 without it."""
+
+
+def _sums(solution: Solution, values: Array) -> Array:
+    model = solution.model
+    return np.bincount(model.rows.group, values * solution.adjustable, len(model.tables.groups))
+
+
+def _squares(solution: Solution) -> tuple[Array, Array]:
+    """Each group's vᵀPv, and its expected value: the redundancy, and what held control adds."""
+    expected = solution.row_cofactors.redundancy
+    if len(solution.model.considered):
+        design = solution.fit.system.design
+        expected = expected + solution.covariance.control_forms(
+            design, solution.fit.system.weights.weigh_rows(design)
+        )
+    return _sums(solution, solution.residual * solution.weighted_residual), _sums(solution, expected)
+
+
+def summarise(solution: Solution, w: Array, factors: Array | None) -> dict[str, Group]:
+    names = solution.model.tables.groups
+    counts, redundancy = _sums(solution, np.ones(len(w))), _sums(solution, solution.row_cofactors.redundancy)
+    squares, expected = _squares(solution)
+    squares = squares * (np.nan if solution.planned else 1.0)
+    sigma0 = root(np.divide(squares, expected, out=np.full(len(names), np.nan), where=expected > 1e-3))
+    largest = np.full(len(names), np.nan)
+    np.fmax.at(largest, solution.model.rows.group, np.abs(w))
+    figures = np.stack(
+        [redundancy, squares, sigma0, largest, np.ones(len(names)) if factors is None else factors], 1
+    )
+    return {
+        name: Group(name, int(counts[i]), *figures[i].tolist()) for i, name in enumerate(names) if counts[i]
+    }
+
+
+def variance_components(solution: Solution) -> tuple[Solution, Array, list[str]]:
+    """W. Förstner's iteration, which converges to the restricted maximum-likelihood estimate.
+
+    Returns the solution with rescaled sigmas, each group's factor on its sigmas, and warnings.
+    """
+    names, group, given = (
+        np.array(solution.model.tables.groups),
+        solution.model.rows.group,
+        solution.problem.weights.sigma,
+    )
+    present = _sums(solution, np.ones(len(group))) > 0
+    estimable = _sums(solution, solution.row_cofactors.redundancy) >= _LEAST_REDUNDANCY - 1e-6
+    factors, warnings = np.ones(len(names)), []
+    for _ in range(_MOST_ROUNDS):
+        squares, expected = _squares(solution)
+        ratios = np.divide(squares, expected, out=np.ones(len(names)), where=estimable & (expected > 0))
+        wanted = np.maximum(factors * ratios, _LEAST_FACTOR)
+        if np.abs(wanted / factors - 1).max() < _SETTLED:
+            break
+        factors = wanted
+        solution = resolve(solution, replace(solution.problem.weights, sigma=given * np.sqrt(factors)[group]))
+    else:
+        warnings.append(f"the variance components had not settled after {_MOST_ROUNDS} rounds")
+    if (kept := present & ~estimable).any():
+        warnings.append(
+            f"too little redundancy for a variance component of {', '.join(names[kept])}; sigmas kept"
+        )
+    if (vanished := factors <= _LEAST_FACTOR).any():
+        warnings.append(
+            f"the variance component of {', '.join(names[vanished])} tends to zero, and cannot be trusted"
+        )
+    return solution, np.sqrt(factors), warnings

@@ -1,0 +1,119 @@
+"""Robust estimation by iterated reweighting: Huber's estimator, and one that rejects.
+
+A row loses weight by gaining variance of its own, with its covariances unchanged. In the limit that is
+the same as removing it, for correlated rows too.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array, root
+from setka._errors import counted, listing
+from setka.engine.diagnosis import amount
+from setka.engine.options import Options
+from setka.engine.solution import Solution
+from setka.engine.solve import resolve, solve
+from setka.engine.weights import Weights
+from setka.network.tables import Tables
+from setka.quality.snooping import Search, search_limit, solve_despite_blunders
+from setka.quality.statistics import RowTests
+
+HUBER_LIMIT = 1.5
+_LEAST_WEIGHT = 1e-8  # a rejected row keeps a trace of weight, so that nothing comes loose meanwhile
+_WELL_PREDICTED = 100.0  # the variance of what the other rows predict, over the row's own
+_MOST_ROUNDS = 200
+_SETTLED = 2e-3  # relative change of a weight
+
+
+def _huber(test: Array) -> Array:
+    return np.asarray(HUBER_LIMIT / np.maximum(test, HUBER_LIMIT))
+
+
+def _redescending(limit: float) -> Callable[[Array], Array]:
+    """Huber's weight up to `limit`, falling to nothing at twice that (F. R. Hampel's three parts)."""
+    return lambda test: _huber(test) * np.clip(2 - test / limit, 0.0, 1.0)
+
+
+class _Reweighting:
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.factors = solution, np.ones(len(solution.model.rows))
+        self._sigma, self._weight = solution.fit.system.weights.sigma, solution.fit.system.weights.diagonal()
+        self._spread = np.where(
+            RowTests(solution).checked, root(solution.row_cofactors.weighted_residual), np.inf
+        )
+
+    def tests(self) -> Array:
+        """Each residual over the sigma that it has in plain least squares."""
+        return np.asarray(np.abs(self.solution.weighted_residual) / self.factors / self._spread)
+
+    def apply(self, factors: Array, linear: bool = False) -> None:
+        sigma, pairs = (
+            np.sqrt(self._sigma**2 + (1 / factors - 1) / self._weight),
+            self.solution.model.correlations,
+        )
+        kept = self._sigma / sigma
+        weights = Weights.of(
+            sigma, replace(pairs, value=pairs.value * kept[pairs.first] * kept[pairs.second])
+        )
+        self.solution, self.factors = resolve(self.solution, weights, linear), factors
+
+    def settle(self, weigh: Callable[[Array], Array], linear: bool = False) -> bool:
+        for count in range(_MOST_ROUNDS):
+            wanted = np.maximum(weigh(self.tests()), _LEAST_WEIGHT)
+            if count and (np.abs(wanted - self.factors) <= _SETTLED * np.maximum(wanted, 1e-5)).all():
+                return True
+            self.apply(wanted, linear)
+        return False
+
+    def confirm(self, outliers: Array, limit: float) -> tuple[Array, Array, Array]:
+        """Take back the rows that the others do not contradict after all; also each row's |w| and blunder.
+
+        A poorly checked row's residual grows as its weight falls, so reweighting alone rejects too many.
+        """
+        while True:
+            factors = np.ones(len(self.factors))
+            factors[outliers] = _LEAST_WEIGHT
+            self.apply(factors)
+            answer = np.maximum(self.solution.row_cofactors.testable, 1e-100)
+            variance = np.maximum(1 / answer - (1 / factors - 1) / self._weight, 1 / self._weight)
+            blunder = RowTests(self.solution).blunder
+            test = np.nan_to_num(np.abs(blunder)) / np.sqrt(variance)
+            cleared = test[outliers] <= limit
+            if not cleared.any():
+                return outliers[np.argsort(-test[outliers], kind="stable")], test, blunder
+            # Rows that only check each other all look clean while all are out; those come back one by one.
+            back = cleared & (variance * self._weight < _WELL_PREDICTED)[outliers]
+            outliers = np.delete(outliers, back if back.any() else np.flatnonzero(cleared)[-1])
+
+
+def robust(tables: Tables, options: Options) -> tuple[Solution, Search]:
+    solution, linear = solve_despite_blunders(tables, options, {})
+    model, fit, search = solution.model, _Reweighting(solution), Search()
+    limit = search_limit(options, len(model.rows))[1]
+    if linear:
+        fit.settle(_huber, linear=True)
+    settled = fit.settle(_huber)
+    if options.blunders == "reject":
+        fit.settle(_redescending(limit))
+    test = fit.tests()
+    outliers = np.argsort(-test)[: np.count_nonzero(test > limit)]
+
+    if options.blunders == "huber":
+        worst = listing(
+            (f"{tables.describe(model.numbers[row])} to {fit.factors[row]:.2g}" for row in outliers), 6
+        )
+        search.warnings.append(
+            f"Huber's estimator lowered the weight of {counted(int((fit.factors < 1).sum()), 'observation')}"
+            + (f", most of all {worst}" if worst else "")
+        )
+        search.warnings += [f"its weights had not settled after {_MOST_ROUNDS} rounds"] * (not settled)
+        return fit.solution, search
+    outliers, test, blunder = fit.confirm(outliers, limit)
+    for row in outliers[: options.max_blunders]:
+        size = amount(model.rows.kind[row], blunder[row])
+        search.removed[int(model.numbers[row])] = (
+            f"the robust fit found a blunder of about {size} (|w| = {test[row]:.1f}, limit {limit:.2f})"
+        )
+    return solve(tables, options, removed=search.removed), search

@@ -1,0 +1,98 @@
+"""Iterative data snooping: remove the observation with the largest w, and test again."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from setka._arrays import Array, root
+from setka._errors import ConvergenceError, listing
+from setka.engine.diagnosis import amount
+from setka.engine.options import Options
+from setka.engine.solution import Solution
+from setka.engine.solve import solve
+from setka.engine.start.misfit import gross_misfits
+from setka.network.tables import Tables
+from setka.quality.statistics import UNCHECKED, RowTests, critical_w
+
+FALSE_ALARMS = 0.05  # the chance of removing anything at all from a clean network
+_GROSS_W = 300.0  # such a blunder bends the linearisation, so the network is adjusted again at once
+_UPDATE_BYTES = 5e8
+_INSEPARABLE = 0.999  # correlation between two tests
+
+
+@dataclass
+class Search:
+    removed: dict[int, str] = field(default_factory=dict)  # network rows in the order found, with reasons
+    warnings: list[str] = field(default_factory=list)
+
+
+def search_limit(options: Options, rows: int) -> tuple[float, float]:
+    """The significance for one row, and its critical value. Every row is tested, so large networks need more."""
+    alpha = min(options.alpha, FALSE_ALARMS / rows)
+    return alpha, critical_w(alpha)
+
+
+def solve_despite_blunders(
+    tables: Tables, options: Options, removed: dict[int, str]
+) -> tuple[Solution, bool]:
+    """A solution to search in, and whether it is a single step from the start values.
+
+    A gross blunder drags the iteration to where the tests mean nothing, or keeps it from converging.
+    The start values resist blunders, so the linear model about them still points at the right row.
+    """
+    try:
+        solution = solve(tables, options, removed=removed)
+        if not gross_misfits(solution.model.rows, solution.fit.xyz).any():
+            return solution, False
+    except ConvergenceError:
+        pass
+    return solve(tables, options, removed=removed, linear=True), True
+
+
+def snoop(tables: Tables, options: Options) -> tuple[Solution, Search]:
+    search = Search()
+    while True:
+        solution, linear = solve_despite_blunders(tables, options, search.removed)
+        if not _remove_some(solution, search, only_one=linear):
+            return solve(tables, options, removed=search.removed) if linear else solution, search
+
+
+def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
+    """Removing a row is a rank-one change of every test, so one solve serves where an adjustment would."""
+    model, tables = solution.model, solution.model.tables
+    alpha, limit = search_limit(solution.scope.options, len(model.rows))
+    cofactors, weight = solution.row_cofactors, solution.fit.system.weights.diagonal()
+    tested, variance = solution.weighted_residual.copy(), cofactors.testable.copy()
+    w, found = np.nan_to_num(RowTests(solution).w), len(search.removed)
+    earlier: list[Array] = []
+    most = solution.scope.options.max_blunders
+    while abs(w[row := int(np.abs(w).argmax())]) > limit and len(search.removed) != most:
+        column = _test_covariances(solution, row) - sum(update * update[row] for update in earlier)
+        size = amount(model.rows.kind[row], -tested[row] / variance[row])
+        search.removed[int(model.numbers[row])] = (
+            f"data snooping found a blunder of about {size} (w = {w[row]:.1f}, limit {limit:.2f} at α = {alpha:.2g})"
+        )
+        alike = (np.abs(column) > _INSEPARABLE * root(variance * variance[row])) & (w != 0)
+        if len(rivals := np.setdiff1d(np.flatnonzero(alike), [row])):
+            search.warnings.append(
+                f"the blunder in {tables.describe(model.numbers[row])} may as well be in "
+                f"{listing(map(tables.describe, model.numbers[rivals]), 6)}: no test can tell them apart"
+            )
+        # With held control in play, its share of each test would need updating too.
+        full = (len(earlier) + 1) * column.nbytes > _UPDATE_BYTES
+        if only_one or full or abs(w[row]) > _GROSS_W or len(model.considered):
+            break
+        earlier.append(column / np.sqrt(column[row]))
+        tested -= column * tested[row] / column[row]
+        variance -= earlier[-1] ** 2
+        variance[row] = 0.0
+        w = np.divide(tested, root(variance), out=np.zeros(len(w)), where=variance > UNCHECKED * weight)
+    return len(search.removed) > found
+
+
+def _test_covariances(solution: Solution, row: int) -> Array:
+    """One column of P·Q_vv·P."""
+    system, unit = solution.fit.system, np.zeros(len(solution.model.rows))
+    unit[row] = 1.0
+    change = system.design @ solution.model.padded(system.step(system.design, unit))
+    return np.asarray(system.weights.weigh((unit - change) * solution.adjustable))

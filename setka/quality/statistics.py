@@ -1,0 +1,97 @@
+"""Tests and reliability of one adjustment, after W. Baarda and A. J. Pope.
+
+With correlated observations, a blunder in row i shows in (P·v)ᵢ, not in vᵢ. Every figure here is built on
+that, and reduces to the textbook one for uncorrelated rows.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from setka._arrays import Array, root
+from setka.engine.solution import Solution
+
+# A row whose own share of a blunder is less than this is not checked by any other: what is left of
+# its redundancy is mostly round-off.
+UNCHECKED = 1e-6
+
+
+@dataclass(frozen=True)
+class GlobalTest:
+    """The two-sided χ² test of the variance factor. The bounds are those for σ₀."""
+
+    statistic: float
+    dof: int
+    confidence: float
+    sigma0: float
+    lower: float
+    upper: float
+
+    @property
+    def passed(self) -> bool:
+        return self.lower <= self.sigma0 <= self.upper
+
+
+def global_test(statistic: float, dof: int, confidence: float) -> GlobalTest:
+    tail = (1 - confidence) / 2
+    lower, upper = (math.sqrt(special.chdtri(dof, above) / dof) for above in (1 - tail, tail))
+    return GlobalTest(statistic, dof, confidence, math.sqrt(statistic / dof), lower, upper)
+
+
+def critical_w(alpha: float) -> float:
+    return float(-special.ndtri(alpha / 2))
+
+
+def critical_tau(alpha: float, dof: int) -> float:
+    if dof < 2:
+        return math.nan
+    student = float(-special.stdtrit(dof - 1, alpha / 2))
+    return student * math.sqrt(dof / (dof - 1 + student**2))
+
+
+def confidence_factor(confidence: float, dimensions: int, dof: int | None) -> float:
+    """From one sigma to a confidence region; `dof` is None where the variance factor is known."""
+    if dof is None:
+        return math.sqrt(special.chdtri(dimensions, 1 - confidence))
+    return math.sqrt(dimensions * special.fdtri(dimensions, dof, confidence))
+
+
+@dataclass(frozen=True)
+class RowTests:
+    """Over the rows of the model."""
+
+    solution: Solution
+
+    @cached_property
+    def _weight(self) -> Array:
+        return self.solution.fit.system.weights.diagonal()
+
+    @cached_property
+    def checked(self) -> Array:
+        return np.asarray(self.solution.row_cofactors.testable > UNCHECKED * self._weight)
+
+    def _ratio(self, above: Array, below: Array, otherwise: float) -> Array:
+        return np.asarray(np.divide(above, below, out=np.full(len(above), otherwise), where=self.checked))
+
+    @cached_property
+    def w(self) -> Array:
+        return self._ratio(
+            self.solution.weighted_residual, root(self.solution.row_cofactors.weighted_residual), np.nan
+        )
+
+    @cached_property
+    def blunder(self) -> Array:
+        """By how much the observation is too large, if it alone is wrong."""
+        return self._ratio(-self.solution.weighted_residual, self.solution.row_cofactors.testable, np.nan)
+
+    def detectable(self, alpha: float, power: float) -> Array:
+        cofactors, shift = self.solution.row_cofactors, critical_w(alpha) + special.ndtri(power)
+        return self._ratio(shift * root(cofactors.weighted_residual), cofactors.testable, np.inf)
+
+    def external(self, alpha: float, power: float) -> Array:
+        """The most that a just detectable blunder can shift any function, in that function's sigmas."""
+        absorbed = root(self._weight - self.solution.row_cofactors.testable)
+        return np.asarray(self.detectable(alpha, power) * absorbed)
