@@ -16,26 +16,27 @@ if _typing.TYPE_CHECKING:
     from setka.adjustment.points import Ellipse, Point, PointResults
     from setka.adjustment.result import Result
     from setka.adjustment.run import adjust, design
-    from setka.engine.functions import (
-        Angle,
-        Azimuth,
-        Coordinate,
-        Distance,
-        Function,
-        HeightDifference,
-        Linear,
-        ShiftAcross,
-        ShiftAlong,
-        SlopeDistance,
-    )
+    from setka.engine.functions import Angle, Azimuth, Coordinate, Distance, Function, HeightDifference, Linear, ShiftAcross, ShiftAlong, SlopeDistance
     from setka.engine.options import Options
     from setka.engine.scope import Exclusion
     from setka.network.instrument import Instrument
     from setka.network.network import Network
+    from setka.planning.layouts import braced_squares, filling_network, trilateration_chain
+    from setka.planning.optimization import Plan, optimize
+    from setka.planning.sights import with_candidates
+    from setka.planning.sigma_sweep import Curve, SigmaSweep, sweep_sigma
+    from setka.planning.simulation import Detection, Simulation, simulate, simulated_network
+    from setka.planning.sweeps import Sweep, sweep_chain, sweep_filling, sweep_squares
+    from setka.planning.table import Table
+    from setka.planning.tolerances import Check, Tolerances, check
     from setka.quality.budget import Budget
     from setka.quality.groups import Group
     from setka.quality.loops import Loop
     from setka.quality.statistics import GlobalTest
+    from setka.transform.coordinates import Coordinates
+    from setka.transform.scale import MeanScale
+    from setka.transform.similarity import Similarity
+    from setka.transform.transformation import Transformation, transform_coordinates
 
 _HOMES = {
     "_errors": "ConvergenceError DatumError InputError SetkaError UnsolvableError",
@@ -48,19 +49,35 @@ _HOMES = {
     "engine.scope": "Exclusion",
     "network.instrument": "Instrument",
     "network.network": "Network",
+    "planning.layouts": "braced_squares filling_network trilateration_chain",
+    "planning.optimization": "Plan optimize",
+    "planning.sights": "with_candidates",
+    "planning.sigma_sweep": "Curve SigmaSweep sweep_sigma",
+    "planning.simulation": "Detection Simulation simulate simulated_network",
+    "planning.sweeps": "Sweep sweep_chain sweep_filling sweep_squares",
+    "planning.table": "Table",
+    "planning.tolerances": "Check Tolerances check",
     "quality.budget": "Budget",
     "quality.groups": "Group",
     "quality.loops": "Loop",
     "quality.statistics": "GlobalTest",
+    "transform.coordinates": "Coordinates",
+    "transform.scale": "MeanScale",
+    "transform.similarity": "Similarity",
+    "transform.transformation": "Transformation transform_coordinates",
 }
 
 __all__ = [
     "Angle",
     "Azimuth",
     "Budget",
+    "Check",
     "ConvergenceError",
     "Coordinate",
+    "Coordinates",
+    "Curve",
     "DatumError",
+    "Detection",
     "Distance",
     "Ellipse",
     "Exclusion",
@@ -72,21 +89,43 @@ __all__ = [
     "Instrument",
     "Linear",
     "Loop",
+    "MeanScale",
     "Network",
     "ObservationResults",
     "Options",
+    "Plan",
     "Point",
     "PointResults",
     "Result",
     "SetkaError",
     "ShiftAcross",
     "ShiftAlong",
+    "SigmaSweep",
+    "Similarity",
+    "Simulation",
     "SlopeDistance",
+    "Sweep",
+    "Table",
+    "Tolerances",
+    "Transformation",
     "UnsolvableError",
     "__version__",
     "adjust",
+    "braced_squares",
+    "check",
     "design",
+    "filling_network",
+    "optimize",
+    "simulate",
+    "simulated_network",
+    "sweep_chain",
+    "sweep_filling",
+    "sweep_sigma",
+    "sweep_squares",
+    "transform_coordinates",
+    "trilateration_chain",
     "units",
+    "with_candidates",
 ]
 
 

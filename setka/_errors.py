@@ -78,6 +78,4 @@ def optional_module(name: str, extra: str, purpose: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise InputError(
-            f"{purpose} needs the package '{name}': install Setka with its '{extra}' extra"
-        ) from None
+        raise InputError(f"{purpose} needs the package '{name}': install Setka with its '{extra}' extra") from None

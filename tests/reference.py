@@ -91,10 +91,7 @@ class Survey:
             if kind in ("x", "y", "z"):
                 continue
             ends = [[ids[p] for p in column] for column in zip(*(row.points for row in run), strict=True)]
-            values, details = (
-                [row.value for row in run],
-                {"sigma": [row.sigma for row in run], "role": run[0].role},
-            )
+            values, details = ([row.value for row in run], {"sigma": [row.sigma for row in run], "role": run[0].role})
             if kind == "dx":
                 details["sigma"] = np.reshape(details["sigma"], (-1, 3))
                 net.add_vectors(ends[0][::3], ends[1][::3], *np.reshape(values, (-1, 3)).T, **details)
@@ -102,9 +99,7 @@ class Survey:
             if kind == "direction":
                 details["set"] = [row.set for row in run]
             if kind in ("slope", "zenith"):
-                details["instrument_height"], details["target_height"] = np.array(
-                    [row.heights for row in run]
-                ).T
+                details["instrument_height"], details["target_height"] = np.array([row.heights for row in run]).T
             names = {"dh": "height_differences", "slope": "slope_distances", "zenith": "zenith_angles"}
             getattr(net, f"add_{names.get(kind, kind + 's')}")(*ends, values, **details)
         if self.correlation is not None:
@@ -118,13 +113,9 @@ def random_survey(seed, kinds, count=8, control="fixed", correlated=False, exact
     truth = rng.uniform(0, 1, (count, 3)) * [1000, 1000, 300]
     spatial = {"slope", "zenith", "vector"} & set(kinds)
     axes = "xyz" if spatial else "z" if set(kinds) == {"dh"} else "xyz" if "dh" in kinds else "xy"
-    survey = Survey(
-        truth, axes, fixed=(0, 1, 2) if control == "fixed" else (), zeros=rng.uniform(0, 7, count + 1)
-    )
+    survey = Survey(truth, axes, fixed=(0, 1, 2) if control == "fixed" else (), zeros=rng.uniform(0, 7, count + 1))
     if control in ("weighted", "consider"):
-        survey.rows += [
-            Row(axis, (i,), rng.uniform(0.004, 0.01), role=control) for i in range(3) for axis in axes
-        ]
+        survey.rows += [Row(axis, (i,), rng.uniform(0.004, 0.01), role=control) for i in range(3) for axis in axes]
     pairs = [(i, (i + step) % count) for i in range(count) for step in (1, 2, 3)]
     for kind in kinds:
         for i, j in pairs + ([(j, i) for i, j in pairs] if kind == "direction" else []):
@@ -133,15 +124,9 @@ def random_survey(seed, kinds, count=8, control="fixed", correlated=False, exact
                 survey.rows += [Row(name, (i, j), sigma) for name in ("dx", "dy", "dz")]
             else:
                 points = (i, (i - 1) % count, j) if kind == "angle" else (i, j)
-                heights = (
-                    tuple(rng.uniform(1, 2, 2)) if kind in ("slope", "zenith") and control else (0.0, 0.0)
-                )
-                survey.rows.append(
-                    Row(kind, points, sigma, heights=heights, set=i if kind == "direction" else -1)
-                )
-    survey.rows += [
-        Row(k, (3, 4 + n), 8e-6 if k in ANGULAR else 5e-3, role=exact_role) for n, k in enumerate(exact)
-    ]
+                heights = tuple(rng.uniform(1, 2, 2)) if kind in ("slope", "zenith") and control else (0.0, 0.0)
+                survey.rows.append(Row(kind, points, sigma, heights=heights, set=i if kind == "direction" else -1))
+    survey.rows += [Row(k, (3, 4 + n), 8e-6 if k in ANGULAR else 5e-3, role=exact_role) for n, k in enumerate(exact)]
     if correlated:
         survey.correlation = np.eye(len(survey.rows))
         for roles in (("measured", "weighted"), ("consider",)):
@@ -160,10 +145,7 @@ class Dense:
     def __init__(self, survey, datum=None):
         self.survey, rows = survey, survey.rows
         self.cells = [
-            (i, "xyz".index(k))
-            for i in range(len(survey.truth))
-            if i not in survey.fixed
-            for k in survey.axes
+            (i, "xyz".index(k)) for i in range(len(survey.truth)) if i not in survey.fixed for k in survey.axes
         ]
         self.sets = sorted({row.set for row in rows} - {-1})
         self.xyz, self.zeros = survey.start.copy(), survey.zeros.copy()
@@ -183,9 +165,7 @@ class Dense:
                 conditions = null.T * chosen
             off = np.array([difference(r.kind, r.value, model_value(r, self.xyz, self.zeros)) for r in rows])
             border = np.vstack([design[held], conditions])
-            bordered = np.block(
-                [[design.T @ self.weight @ design, border.T], [border, np.zeros((len(border),) * 2)]]
-            )
+            bordered = np.block([[design.T @ self.weight @ design, border.T], [border, np.zeros((len(border),) * 2)]])
             size = design.shape[1]
             inverse = np.linalg.inv(bordered)[:size]
             self.gain = inverse[:, :size] @ design.T @ self.weight
@@ -219,10 +199,7 @@ class Dense:
             behind = [model_value(row, self.xyz, self.zeros) for row in rows]
             self.move(step)
             columns.append(
-                [
-                    difference(r.kind, a, b) / (2 * step.max())
-                    for r, a, b in zip(rows, ahead, behind, strict=True)
-                ]
+                [difference(r.kind, a, b) / (2 * step.max()) for r, a, b in zip(rows, ahead, behind, strict=True)]
             )
         return np.transpose(columns)
 

@@ -165,9 +165,7 @@ class ObservationResults:
     def detectable_blunder(self) -> Array:
         """The minimal detectable blunder; infinite where no other observation checks the row."""
         options = self._solution.scope.options
-        return frozen(
-            self._spread(self._tests.detectable(options.alpha, options.power), only_adjustable=True)
-        )
+        return frozen(self._spread(self._tests.detectable(options.alpha, options.power), only_adjustable=True))
 
     @cached_property
     def external_reliability(self) -> Array:

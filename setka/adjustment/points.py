@@ -71,9 +71,7 @@ class PointResults(Mapping[str, Point]):
         x, y, z, sx, sy, sz = (*self.xyz[row].tolist(), *self.sigmas[row].tolist())
         ellipse = Ellipse(float(self.major[row]), float(self.minor[row]), float(self.azimuth[row]))
         error = float(self.position_error[row])
-        return Point(
-            self.ids[row], x, y, z, sx, sy, sz, error, ellipse, self.plan_status[row], self.height_status[row]
-        )
+        return Point(self.ids[row], x, y, z, sx, sy, sz, error, ellipse, self.plan_status[row], self.height_status[row])
 
     def __repr__(self) -> str:
         return f"<PointResults: {len(self):,} points>"
@@ -91,7 +89,9 @@ class PointResults(Mapping[str, Point]):
         """(points, 3). A coordinate that no observation needs stays as it was given."""
         solution = self._solution
         given = solution.model.tables.points.xyz
-        xyz = np.where(self._determined & (not solution.planned), solution.fit.xyz, given)
+        xyz = np.where(self._determined, solution.fit.xyz, given)
+        if solution.planned:  # planned levelling runs on stand-in heights
+            xyz[:, 2] = given[:, 2]
         xyz[solution.scope.dropped[:, HALF_OF_AXIS] & ~self._determined] = np.nan
         return frozen(xyz)
 
@@ -180,7 +180,5 @@ class PointResults(Mapping[str, Point]):
 
 def data_frame(columns: dict[str, Array], library: str) -> Any:
     one_of("library", library, ("pandas", "polars"))
-    plain = {
-        name: column.tolist() if column.dtype == object else column.copy() for name, column in columns.items()
-    }
+    plain = {name: column.tolist() if column.dtype == object else column.copy() for name, column in columns.items()}
     return optional_module(library, "frames", "a data frame").DataFrame(plain)

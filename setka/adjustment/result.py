@@ -163,17 +163,13 @@ class Result:
     def sigma(self, function: Function) -> Any:
         """The function's standard deviation: a float, or an array for a function of sequences."""
         rows, covariance = self._rows(function), self._solution.covariance
-        variance = self._variance_factor * covariance.measured_forms(rows, rows) + covariance.control_forms(
-            rows, rows
-        )
+        variance = self._variance_factor * covariance.measured_forms(rows, rows) + covariance.control_forms(rows, rows)
         return float(root(variance)[0]) if function._single else root(variance)
 
     def covariance(self, functions: Function | Sequence[Function]) -> Array:
         """The full covariance matrix of the functions. It costs a solve for each."""
         listed = [functions] if isinstance(functions, Function) else functions
-        measured, control = self._solution.covariance.matrices(
-            vstack(list(map(self._rows, listed)), format="csr")
-        )
+        measured, control = self._solution.covariance.matrices(vstack(list(map(self._rows, listed)), format="csr"))
         return frozen(self._variance_factor * measured + control)
 
     def relative_ellipse(self, first: str, second: str) -> Ellipse:
@@ -188,9 +184,7 @@ class Result:
 
     def _confidence_factor(self, dimensions: int, confidence: float | None = None) -> float:
         level = Options(confidence=confidence).confidence or self.confidence
-        return statistics.confidence_factor(
-            level, dimensions, self.dof if self.scale == "aposteriori" else None
-        )
+        return statistics.confidence_factor(level, dimensions, self.dof if self.scale == "aposteriori" else None)
 
     def budget(self, subject: Function | str) -> budget.Budget:
         """Split a function's variance, or a point's sx² + sy² (sz² if it has only a height), by source."""
@@ -220,9 +214,7 @@ class Result:
     def _repr_html_(self) -> str:
         found, points = verdict(self), self.points
         shown = np.arange(len(points))[:_DISPLAY_ROWS]
-        head = "".join(
-            f"<th>{name}</th>" for name in ("id", "x, m", "y, m", "z, m", "sx, mm", "sy, mm", "sz, mm")
-        )
+        head = "".join(f"<th>{name}</th>" for name in ("id", "x, m", "y, m", "z, m", "sx, mm", "sy, mm", "sz, mm"))
         body = ""
         for row in shown:
             cells = [f"{v:.4f}" for v in points.xyz[row]] + [f"{1000 * v:.1f}" for v in points.sigmas[row]]

@@ -55,9 +55,7 @@ def _result(solution: Solution, factors: Array | None, warnings: list[str]) -> R
     if not solution.dof:
         warnings.append("no redundancy: nothing checks the observations, and the sigmas are a priori")
     elif result.scale == "aposteriori" and result.sigma0 < _EXACT_FIT:
-        warnings.append(
-            "the observations fit almost exactly, so sigmas scaled by σ₀ mean little; try --scale apriori"
-        )
+        warnings.append("the observations fit almost exactly, so sigmas scaled by σ₀ mean little; try --scale apriori")
     return replace(result, warnings=tuple(warnings))
 
 

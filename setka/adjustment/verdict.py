@@ -48,9 +48,7 @@ def _suspects(result: "Result") -> list[str]:
     if not len(suspects):
         return [f"No observation is suspect ({rule})."]
     worst = suspects[np.argsort(-np.abs(rows.w[suspects]), kind="stable")][:_MOST_NAMED]
-    named = "; ".join(
-        f"{result._solution.model.tables.describe(row)}, w = {rows.w[row]:.1f}" for row in worst
-    )
+    named = "; ".join(f"{result._solution.model.tables.describe(row)}, w = {rows.w[row]:.1f}" for row in worst)
     by_chance = alpha * np.isfinite(rows.w).sum()
     chance = f", and {by_chance:.0f} would be by chance" if by_chance >= 0.5 else ""
     return [f"Suspect: {counted(len(suspects), 'observation')} ({rule}{chance}). Worst first: {named}."]

@@ -42,9 +42,7 @@ class Motions:
         cell, values = 3 * part + coordinate % 3, xyz.ravel()[coordinate]
         members = np.bincount(cell, minlength=3 * count)
         centre = np.bincount(cell, values, 3 * count) / np.maximum(members, 1)
-        spread = np.sqrt(
-            np.bincount(part, (values - centre[cell]) ** 2, count) / np.bincount(part, minlength=count)
-        )
+        spread = np.sqrt(np.bincount(part, (values - centre[cell]) ** 2, count) / np.bincount(part, minlength=count))
         plan, height = (members.reshape(-1, 3)[:, axis] > 0 for axis in (0, 2))
         chosen = _PLAN_MOTIONS if not height.any() else _HEIGHT_MOTIONS if not plan.any() else slice(0, 7)
         return cls(model, centre.reshape(-1, 3), np.where(spread > 1e-6, spread, 1.0), plan & height, chosen)
@@ -119,9 +117,7 @@ class Datum:
 
     def null_space(self, xyz: Array) -> Array:
         """G (unknowns, d), with A·G = 0."""
-        return self.model.unknown_parts.apply(
-            self.motions.basis(xyz)[: self.model.unknowns], self.combinations
-        )
+        return self.model.unknown_parts.apply(self.motions.basis(xyz)[: self.model.unknowns], self.combinations)
 
     @cached_property
     def _conditions(self) -> Array:
@@ -151,9 +147,7 @@ class Datum:
         parts, null = self.model.unknown_parts, self.null_space(xyz)
         total, count = step.copy(), self.model.unknown_coordinates
         total[:count] += (xyz - self.reference).ravel()[self.model.coordinate[:count]]
-        amounts = np.linalg.solve(
-            self._overlap(self._conditions, null), parts.gram(self._conditions, total[:, None])
-        )
+        amounts = np.linalg.solve(self._overlap(self._conditions, null), parts.gram(self._conditions, total[:, None]))
         return np.asarray(step - parts.apply(null, amounts)[:, 0])
 
     def pins(self, xyz: Array) -> Array:

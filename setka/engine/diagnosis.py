@@ -35,12 +35,8 @@ def require_distinct_ends(tables: Tables, numbers: Array, rows: Observations, xy
             a, b = rows.start[row], target[row]
             rise = xyz[b, 2] + rows.end_height[row] - xyz[a, 2] - rows.start_height[row]
             if rows.kind[row] != Kind.SLOPE or abs(rise) < _COINCIDENT:
-                cause = (
-                    f"points {tables.points.ids[a]} and {tables.points.ids[b]} coincide in plan; correct them"
-                )
-                found.append(
-                    tables.row_problem(numbers[row], f"{cause}, or leave approximate coordinates empty")
-                )
+                cause = f"points {tables.points.ids[a]} and {tables.points.ids[b]} coincide in plan; correct them"
+                found.append(tables.row_problem(numbers[row], f"{cause}, or leave approximate coordinates empty"))
     if found:
         raise InputError(*found)
 
@@ -84,7 +80,9 @@ def _defect(scope: Scope, datum: Datum, part: int) -> str:
     remedies = "; ".join(dict.fromkeys(_REMEDIES[name] for name in freedoms))
     free = "adjust it as a free network (--free, or --datum with point ids)"
     if (scope.datum & inside).any():
-        free = f"choose more datum points than {model.tables.names(np.flatnonzero((scope.datum & inside).any(axis=1)), 5)}"
+        free = (
+            f"choose more datum points than {model.tables.names(np.flatnonzero((scope.datum & inside).any(axis=1)), 5)}"
+        )
     whole = "the network" if model.parts.count == 1 else "the part"
     return (
         f"datum defect of {int(datum.present[part].sum())}: nothing prevents {_and(freedoms)} of {whole} "
@@ -148,11 +146,11 @@ def _looseness(model: Model, halves: Array) -> dict[int, str]:
         if len(points) == 1:
             reason = f"its {counted(len(own), 'observation')}{f' (with {ties})' if ties else ''} cannot determine it"
         elif len(anchors) == 1:
-            reason = (
-                f"it is in a part ({piece}) that swings on a hinge at {ties}; tie that part to a second point"
-            )
+            reason = f"it is in a part ({piece}) that swings on a hinge at {ties}; tie that part to a second point"
         else:
-            reason = f"it is in a part ({piece}) that can move, as its ties{f' to {ties}' if ties else ''} do not hold it"
+            reason = (
+                f"it is in a part ({piece}) that can move, as its ties{f' to {ties}' if ties else ''} do not hold it"
+            )
         reasons |= dict.fromkeys(points.tolist(), reason)
     return reasons
 
@@ -168,15 +166,11 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, converged: bool
         return False
     slot = np.full(len(model.column) + 1, -1)
     slot[suspects] = np.arange(len(suspects))
-    sights = np.flatnonzero(
-        ~LINEAR[model.rows.kind] & ((slot[model.rows.start] >= 0) | (slot[model.rows.end] >= 0))
-    )
+    sights = np.flatnonzero(~LINEAR[model.rows.kind] & ((slot[model.rows.start] >= 0) | (slot[model.rows.end] >= 0)))
     start, end = model.rows.start[sights], model.rows.end[sights]
     longest = np.zeros(len(suspects) + 1)
     for point in (start, end):
-        np.maximum.at(
-            longest, slot[point], np.sqrt(np.nansum((system.xyz[end] - system.xyz[start]) ** 2, axis=1))
-        )
+        np.maximum.at(longest, slot[point], np.sqrt(np.nansum((system.xyz[end] - system.xyz[start]) ** 2, axis=1)))
     values, vectors = np.linalg.eigh(_own_blocks(model, system.weights.whiten_rows(system.design), suspects))
     loose = (longest[:-1] > 0) & (values[:, 0] < 1e-3 * values[:, 2])
     if converged:
@@ -196,9 +190,7 @@ def _own_blocks(model: Model, whitened: Sparse, points: Array) -> Array:
     unknown = model.is_unknown[points]
     by_column = whitened.tocsc()
     axes = [by_column[:, np.maximum(model.column[points, axis], 0)] for axis in range(3)]
-    blocks = np.array([[first.multiply(second).sum(axis=0) for second in axes] for first in axes]).transpose(
-        2, 0, 1
-    )
+    blocks = np.array([[first.multiply(second).sum(axis=0) for second in axes] for first in axes]).transpose(2, 0, 1)
     blocks *= unknown[:, :, None] & unknown[:, None, :]
     return np.asarray(blocks + np.eye(3) * ~unknown[:, None, :] * np.einsum("pii->p", blocks)[:, None, None])
 
@@ -209,17 +201,14 @@ def convergence_error(failure: NotConverged) -> ConvergenceError:
     restless = [point for point in np.argsort(-distance)[:5] if distance[point] > 0]
     lines = [
         f"no convergence after {counted(failure.iterations, 'iteration')}.",
-        "  Points that still move: "
-        + listing(f"{tables.points.ids[p]} ({distance[p]:.4g} m)" for p in restless),
+        "  Points that still move: " + listing(f"{tables.points.ids[p]} ({distance[p]:.4g} m)" for p in restless),
         "  Largest misclosures:",
     ]
     for row in np.argsort(-np.abs(failure.misclosure / failure.system.weights.sigma))[:5]:
         lines.append(
             f"    {tables.describe(model.numbers[row])}: {amount(model.rows.kind[row], failure.misclosure[row])}"
         )
-    lines.append(
-        "  Check those observations and the start values, or search for blunders (--blunders snoop)."
-    )
+    lines.append("  Check those observations and the start values, or search for blunders (--blunders snoop).")
     return ConvergenceError("\n".join(lines))
 
 

@@ -219,9 +219,7 @@ def linearised(function: Function, model: Model, xyz: Array) -> tuple[Array, Spa
         raise InputError(f"the function needs coordinates of {names} that the adjustment did not determine")
     if not np.isfinite(rows.data).all():
         raise InputError(f"the function is undefined, as {model.tables.names(np.unique(point))} coincide")
-    mapped = csr_array(
-        (rows.data * ~absent, np.maximum(columns, 0), rows.indptr), shape=(len(values), model.size)
-    )
+    mapped = csr_array((rows.data * ~absent, np.maximum(columns, 0), rows.indptr), shape=(len(values), model.size))
     mapped.eliminate_zeros()
     mapped.sum_duplicates()
     return values, mapped

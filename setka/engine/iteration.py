@@ -92,12 +92,7 @@ def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fi
         settled = size < _SETTLED or (slow and np.abs(system.weights.whiten(change)).max() < _INSIGNIFICANT)
         if linear or (settled and (stale < _CURRENT or refresh)):
             return Fit(
-                system,
-                xyz + move,
-                orientation + step[model.set_column],
-                change - misclosure,
-                corrections,
-                count,
+                system, xyz + move, orientation + step[model.set_column], change - misclosure, corrections, count
             )
 
         share = 1.0
@@ -112,9 +107,7 @@ def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fi
         # The next step will be about this one times the factor's staleness. Once that is negligible,
         # the last factor is made, at what are then the final coordinates.
         nearly_there = stretch * max(stale, size / last) < _CURRENT
-        reuse = (
-            model.unknowns > _CHEAP_FACTOR and stale < _REUSABLE and size < 0.1 * last and not nearly_there
-        )
+        reuse = model.unknowns > _CHEAP_FACTOR and stale < _REUSABLE and size < 0.1 * last and not nearly_there
         refresh, last = stale >= _CURRENT and not reuse, size
     assert system is not None
     raise NotConverged(system, move, misclosure, count)

@@ -39,9 +39,7 @@ class Model:
         tables = scope.tables
         numbers, rows = scope.rows()
         considered = np.flatnonzero(scope.considered)
-        used = rows.touched(len(tables.points)) | tables.observations.take(considered).touched(
-            len(tables.points)
-        )
+        used = rows.touched(len(tables.points)) | tables.observations.take(considered).touched(len(tables.points))
         in_use = used[:, HALF_OF_AXIS]
         unknown, held = np.flatnonzero(in_use & ~scope.held), np.flatnonzero(in_use & scope.held)
         sets = int(rows.set.max(initial=-1)) + 1
@@ -58,16 +56,7 @@ class Model:
         labels = part[coordinate // 3, HALF_OF_AXIS[coordinate % 3]]
         labels[set_column[rows.set[rows.set >= 0]]] = part[rows.start[rows.set >= 0], 0]
         layout = column.reshape(-1, 3), set_column, len(unknown) + sets, coordinate
-        return cls(
-            tables,
-            numbers,
-            rows,
-            correlations,
-            considered,
-            *layout,
-            part,
-            Blocks(labels, int(part.max()) + 1),
-        )
+        return cls(tables, numbers, rows, correlations, considered, *layout, part, Blocks(labels, int(part.max()) + 1))
 
     @property
     def size(self) -> int:

@@ -108,9 +108,7 @@ class Normal:
         shape = self.solver.shape
         copies = 1 if self.solver.name == "CHOLMOD" else 6  # SuperLU keeps L and U, and hands out copies
         fronts = 6 * float(shape.heights.max()) ** 2
-        columns = model.size * (
-            low_rank + 2 * rank_within(model.row_parts.labels[model.constraints]).max(initial=0)
-        )
+        columns = model.size * (low_rank + 2 * rank_within(model.row_parts.labels[model.constraints]).max(initial=0))
         return 8 * (copies * float(shape.value_ptr[-1]) + fronts + columns + 5 * len(self.pattern.indices)
                     + 3 * design.nnz + 12 * len(model.rows))  # fmt: skip
 
@@ -145,9 +143,7 @@ class Normal:
     def _lost(factor: Factor | None, scale: Array) -> float:
         if factor is None:
             return 1.0
-        return float(
-            np.clip(np.finfo(float).eps / max((factor.pivots() / scale).min(), 1e-16), 2 * _DOUBTFUL_ERROR, 1)
-        )
+        return float(np.clip(np.finfo(float).eps / max((factor.pivots() / scale).min(), 1e-16), 2 * _DOUBTFUL_ERROR, 1))
 
     def _require_rank(self, model: Model, xyz: Array, design: Sparse, pins: Array) -> None:
         geometry = vstack([unit_rows(model, design), model.selector(pins)], format="csr")

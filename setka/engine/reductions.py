@@ -54,9 +54,7 @@ class Reductions:
         if self._crs:
             lines = self._geodesics(xyz, rows.start, rows.end)
         else:  # a local frame's distances are true at the height of the line
-            lines = _Lines(
-                flat / (1 + (near + far) / (2 * MEAN_RADIUS)), MEAN_RADIUS, np.zeros(len(flat)), 0.0
-            )
+            lines = _Lines(flat / (1 + (near + far) / (2 * MEAN_RADIUS)), MEAN_RADIUS, np.zeros(len(flat)), 0.0)
         turn, angles = lines.turn.copy(), rows.kind == Kind.ANGLE
         if angles.any():
             turn[angles] -= self._geodesics(xyz, rows.start[angles], rows.back[angles]).turn
@@ -108,10 +106,7 @@ class Reductions:
         forward, _, length = ellipsoid.inv(longitude[a], latitude[a], longitude[b], latitude[b])
         azimuth, line = forward * deg, xyz[end] - xyz[start]
         flattening = 1 - ellipsoid.es * np.sin((latitude[a] + latitude[b]) / 2 * deg) ** 2
-        meridian, prime = (
-            ellipsoid.a * (1 - ellipsoid.es) / flattening**1.5,
-            ellipsoid.a / np.sqrt(flattening),
-        )
+        meridian, prime = (ellipsoid.a * (1 - ellipsoid.es) / flattening**1.5, ellipsoid.a / np.sqrt(flattening))
         radius = 1 / (np.cos(azimuth) ** 2 / meridian + np.sin(azimuth) ** 2 / prime)
         turn = wrap_signed(azimuth - np.arctan2(line[:, 1], line[:, 0]))
         return _Lines(length, radius, turn, factors.meridian_convergence[a] * deg)
@@ -124,10 +119,7 @@ class Reductions:
         air = f"Earth curvature and refraction (k = {self._options.refraction:g})"
         causes = {
             Kind.DISTANCE: ("distance", f"for height and scale to {grid}"),
-            Kind.SLOPE: (
-                "slope distance",
-                f"for Earth curvature{f', height and scale to {grid}' if grid else ''}",
-            ),
+            Kind.SLOPE: ("slope distance", f"for Earth curvature{f', height and scale to {grid}' if grid else ''}"),
             Kind.DIRECTION: ("direction", "for arc-to-chord"),
             Kind.ANGLE: ("angle", "for arc-to-chord"),
             Kind.AZIMUTH: ("geodetic azimuth", "for meridian convergence and arc-to-chord"),
@@ -140,9 +132,7 @@ class Reductions:
                 span = f"{sizes.min() / unit:+.2f} to {sizes.max() / unit:+.2f}{name}"
                 found.append(f"{counted(len(sizes), noun)} reduced {cause}: {span}")
         if grid and (as_given := ~LINEAR[rows.kind] & ~applied | IS_VECTOR[rows.kind]).any():
-            found.append(
-                f"{counted(int(as_given.sum()), 'row')} of initial data or vectors taken as grid values"
-            )
+            found.append(f"{counted(int(as_given.sum()), 'row')} of initial data or vectors taken as grid values")
         return found
 
     def warnings(self, rows: Observations, xyz: Array) -> list[str]:
@@ -150,9 +140,7 @@ class Reductions:
         if not self._crs or not applied.any():
             return []
         found = []
-        no_height = (
-            np.isnan(xyz[rows.start, 2]) & np.isnan(xyz[rows.end, 2]) & applied & (rows.kind == Kind.DISTANCE)
-        )
+        no_height = np.isnan(xyz[rows.start, 2]) & np.isnan(xyz[rows.end, 2]) & applied & (rows.kind == Kind.DISTANCE)
         if no_height.any() and self._options.mean_height is None:
             found.append(
                 f"{counted(int(no_height.sum()), 'distance')} between points without heights taken as measured at "
@@ -165,9 +153,7 @@ class Reductions:
             beyond = (longitude - area.west + _MARGIN_DEGREES) % 360 > width + 2 * _MARGIN_DEGREES
             beyond |= (latitude < area.south - _MARGIN_DEGREES) | (latitude > area.north + _MARGIN_DEGREES)
             if beyond.any():
-                found.append(
-                    f"points {self._tables.names(points[beyond], 5)} lie outside the area of {self._crs.name}"
-                )
+                found.append(f"points {self._tables.names(points[beyond], 5)} lie outside the area of {self._crs.name}")
         return found
 
 
@@ -182,11 +168,6 @@ def _projected_crs(name: str) -> Any:
     crs = crs.to_2d()
     if not crs.is_projected:
         raise InputError(f"{name} ({crs.name}) is not a map grid")
-    if {(axis.direction, axis.unit_name) for axis in crs.axis_info} != {
-        ("north", "metre"),
-        ("east", "metre"),
-    }:
-        raise InputError(
-            f"{name} ({crs.name}) does not count northings and eastings in metres; use a grid that does"
-        )
+    if {(axis.direction, axis.unit_name) for axis in crs.axis_info} != {("north", "metre"), ("east", "metre")}:
+        raise InputError(f"{name} ({crs.name}) does not count northings and eastings in metres; use a grid that does")
     return crs

@@ -58,15 +58,10 @@ class Scope:
         point, axis = rows.start[coordinates], rows.kind[coordinates] - Kind.X
         role = rows.role
         if choice:
-            role = np.where(IS_CONTROL[role] & ~np.isnan(rows.sigma), Role[choice.upper()], role).astype(
-                np.int8
-            )
+            role = np.where(IS_CONTROL[role] & ~np.isnan(rows.sigma), Role[choice.upper()], role).astype(np.int8)
             released = (rows.role == Role.FIXED)[coordinates] & (role != Role.FIXED)[coordinates]
             self.held[point[released], axis[released]] = False
-            exact = [
-                *tables.points.ids[self.held.any(axis=1)],
-                *map(tables.label, np.flatnonzero(role == Role.FIXED)),
-            ]
+            exact = [*tables.points.ids[self.held.any(axis=1)], *map(tables.label, np.flatnonzero(role == Role.FIXED))]
             if choice != "fixed" and exact:
                 self.warnings.append(f"control without a sigma stays exact, not '{choice}': {listing(exact)}")
         xyz, value, held = tables.points.xyz.copy(), rows.value[coordinates], IS_HELD[role[coordinates]]
@@ -76,17 +71,14 @@ class Scope:
         self.held[point[held], axis[held]] = True
         times = np.bincount(3 * point[held] + axis[held], minlength=xyz.size)[3 * point + axis]
         if len(twice := coordinates[held & (times > 1)]):
-            raise InputError(
-                *(tables.row_problem(row, "it is given twice, so it cannot be held") for row in twice)
-            )
+            raise InputError(*(tables.row_problem(row, "it is given twice, so it cannot be held") for row in twice))
         return replace(tables.with_columns(role=role), points=replace(tables.points, xyz=xyz))
 
     def _check_correlations(self) -> None:
         role, pairs = self.tables.observations.role, self.tables.correlations
         moving = ~IS_HELD[role] & (role != Role.OFF)
         mixed = (
-            self.considered[pairs.first] & moving[pairs.second]
-            | moving[pairs.first] & self.considered[pairs.second]
+            self.considered[pairs.first] & moving[pairs.second] | moving[pairs.first] & self.considered[pairs.second]
         )
         if mixed.any():
             other = self.tables.label(pairs.second[mixed][0])
@@ -106,9 +98,7 @@ class Scope:
     def drop_rows(self, rows: Iterable[int], reason: str) -> None:
         for row in map(int, rows):
             self.active[row] = self.considered[row] = False
-            self.exclusions.append(
-                Exclusion(self.tables.label(row), reason, self.tables.row_source(row), row=row)
-            )
+            self.exclusions.append(Exclusion(self.tables.label(row), reason, self.tables.row_source(row), row=row))
 
     def drop_points(self, halves: Array, reasons: dict[int, str]) -> None:
         """Leave out the marked halves, each point for its reason, with the rows that need them."""
@@ -150,9 +140,7 @@ class Scope:
         expected[forgotten] = True
         idle = expected & ~touched & ~held & ~self.dropped
         if idle.any():
-            self.drop_points(
-                idle, dict.fromkeys(np.flatnonzero(idle.any(axis=1)).tolist(), "nothing observes it")
-            )
+            self.drop_points(idle, dict.fromkeys(np.flatnonzero(idle.any(axis=1)).tolist(), "nothing observes it"))
 
     def nothing_left(self) -> UnsolvableError:
         lines = [str(item) for item in self.exclusions if item.point is not None] or map(str, self.exclusions)
@@ -163,6 +151,4 @@ class Scope:
 
 
 def _at_most(lines: list[str], most: int = 30) -> list[str]:
-    return [f"  {line}" for line in lines[:most]] + [f"  … and {len(lines) - most} more"] * (
-        len(lines) > most
-    )
+    return [f"  {line}" for line in lines[:most]] + [f"  … and {len(lines) - most} more"] * (len(lines) > most)

@@ -67,9 +67,7 @@ class Solution:
         sums = np.bincount(self.model.row_parts.labels, squares, self.model.parts.count)
         if (control := self.covariance.control) is None or self.planned:
             return sums
-        pull = self.model.parts.gram(
-            control.spread, (self.fit.system.design.T @ self.weighted_residual)[:, None]
-        )
+        pull = self.model.parts.gram(control.spread, (self.fit.system.design.T @ self.weighted_residual)[:, None])
         explained = pull * np.linalg.solve(np.eye(pull.shape[1]) + control.strain, pull)
         return np.asarray(np.maximum(sums - explained.sum(axis=(1, 2)), 0.0))
 

@@ -22,7 +22,7 @@ from setka.engine.start.choice import Start, starts
 from setka.engine.start.misfit import gross_misfits
 from setka.engine.weights import Weights
 from setka.network.instrument import specified_sigmas
-from setka.network.kinds import ANGULAR, IS_HELD, LINEAR, Role
+from setka.network.kinds import ANGULAR, IN_HEIGHT, IS_HELD, LINEAR, Role
 from setka.network.tables import Tables
 
 _CONTRADICTION = 1e-3  # m; exact values from a catalogue are rounded to about this
@@ -49,7 +49,8 @@ def solve(
         scope = new_scope()
         _require_input(scope, planned)
     if planned:
-        return _solve_from(scope, Start(scope.tables.points.xyz), planned, linear)
+        start = starts(scope)[0] if _lacking_coordinates(scope).any() else Start(scope.tables.points.xyz)
+        return _solve_from(scope, start, planned, linear)
 
     solutions: list[Solution] = []
     failures: list[SetkaError] = []
@@ -78,10 +79,17 @@ def resolve(solution: Solution, weights: Weights, linear: bool = False) -> Solut
     except NotConverged as failure:
         raise diagnosis.convergence_error(failure) from None
     except (Undetermined, RepeatedConstraints):
-        raise UnsolvableError(
-            "with the new weights the points move to where the geometry is singular"
-        ) from None
+        raise UnsolvableError("with the new weights the points move to where the geometry is singular") from None
     return replace(solution, problem=problem, fit=fit)
+
+
+def _lacking_coordinates(scope: Scope) -> Array:
+    """Points that a plan cannot do without. Levelling needs no heights."""
+    rows, xyz = scope.rows()[1], scope.tables.points.xyz
+    if not np.isnan(xyz[:, 0]).any() and not IN_HEIGHT[rows.kind].any():
+        return np.zeros(len(xyz), bool)
+    spatial = rows.take(np.flatnonzero(~LINEAR[rows.kind])).touched(len(xyz))[:, 1]
+    return np.asarray(rows.touched(len(xyz))[:, 0] & np.isnan(xyz[:, 0]) | spatial & np.isnan(xyz[:, 2]))
 
 
 def _require_input(scope: Scope, planned: bool) -> None:
@@ -89,13 +97,9 @@ def _require_input(scope: Scope, planned: bool) -> None:
     numbers, rows = scope.rows()
     if not len(tables.observations):
         raise InputError("the network has no observations")
-    if planned:
-        missing = rows.touched(len(tables.points))[:, 0] & np.isnan(tables.points.xyz[:, 0])
-        spatial = rows.take(np.flatnonzero(~LINEAR[rows.kind])).touched(len(tables.points))[:, 1]
-        missing |= spatial & np.isnan(tables.points.xyz[:, 2])
-        problems = [
-            tables.point_problem(p, "a plan needs its coordinates") for p in np.flatnonzero(missing)[:1000]
-        ]
+    if planned:  # where there are values after all, they give the missing coordinates
+        missing = _lacking_coordinates(scope) & np.isnan(rows.value).any()
+        problems = [tables.point_problem(p, "a plan needs its coordinates") for p in np.flatnonzero(missing)[:1000]]
     else:
         cause = "it has no value; a plan without values is for `design`"
         problems = [tables.row_problem(row, cause) for row in numbers[np.isnan(rows.value)][:1000]]
@@ -138,16 +142,10 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
                 continue
             pins = datum.pins(xyz)
         with stage("set-up"):
-            control = rank_within(
-                model.part.ravel()[first_half(scope.tables.observations.take(model.considered))]
-            )
-            normal = Normal(
-                model, design, scope.options, 4 * datum.present.shape[1] + control.max(initial=-1) + 1
-            )
+            control = rank_within(model.part.ravel()[first_half(scope.tables.observations.take(model.considered))])
+            normal = Normal(model, design, scope.options, 4 * datum.present.shape[1] + control.max(initial=-1) + 1)
             weights = Weights.of(model.rows.sigma, model.correlations)
-            problem = Problem(
-                model, normal, weights, datum, pins, Reductions(scope.tables, scope.options), along_marks
-            )
+            problem = Problem(model, normal, weights, datum, pins, Reductions(scope.tables, scope.options), along_marks)
         try:
             if planned:
                 fit = predict(problem, xyz, design)

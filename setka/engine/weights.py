@@ -41,9 +41,7 @@ class Weights:
 
     @classmethod
     def of(cls, sigma: Array, correlations: Correlations) -> Self:
-        return cls(
-            sigma, correlation_root(correlations, len(sigma), inverse=True) if len(correlations) else None
-        )
+        return cls(sigma, correlation_root(correlations, len(sigma), inverse=True) if len(correlations) else None)
 
     def whiten(self, values: Array) -> Array:
         """W·values: uncorrelated, with unit variance."""
@@ -61,12 +59,8 @@ class Weights:
 
     def weigh_rows(self, matrix: Sparse) -> Sparse:
         white = self.whiten_rows(matrix)
-        return scale_rows(
-            white if self.decorrelate is None else (self.decorrelate.T @ white).tocsr(), 1 / self.sigma
-        )
+        return scale_rows(white if self.decorrelate is None else (self.decorrelate.T @ white).tocsr(), 1 / self.sigma)
 
     def diagonal(self) -> Array:
         """The diagonal of P."""
-        return np.asarray(
-            (1.0 if self.decorrelate is None else self.decorrelate.power(2).sum(axis=0)) / self.sigma**2
-        )
+        return np.asarray((1.0 if self.decorrelate is None else self.decorrelate.power(2).sum(axis=0)) / self.sigma**2)

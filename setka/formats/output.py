@@ -22,9 +22,7 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[str | Path]) ->
     sources = [Path(name) for name in inputs if os.path.isfile(name)]
     for path in outputs:
         if os.path.isfile(path) and any(path.samefile(source) for source in sources):
-            raise InputError(
-                f"{path}: this is an input file, and Setka does not overwrite those; choose another name"
-            )
+            raise InputError(f"{path}: this is an input file, and Setka does not overwrite those; choose another name")
 
 
 @contextmanager
@@ -47,8 +45,5 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str | Iterable[str], encoding: str = "utf-8") -> None:
-    with (
-        atomic(path) as temporary,
-        temporary.open("w", encoding=encoding, errors="replace", newline="") as file,
-    ):
+    with atomic(path) as temporary, temporary.open("w", encoding=encoding, errors="replace", newline="") as file:
         file.writelines([text] if isinstance(text, str) else text)

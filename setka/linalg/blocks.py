@@ -75,9 +75,7 @@ def _apply(labels: Array, tall: Array, small: Array, out: Array) -> None:
 
 
 @inner
-def _combine(
-    ptr: Array, columns: Array, data: Array, tall: Array, labels: Array, row: int, out: Array
-) -> int:
+def _combine(ptr: Array, columns: Array, data: Array, tall: Array, labels: Array, row: int, out: Array) -> int:
     """out = one sparse row times `tall`. Returns its block: -1 for none, -2 for several."""
     block = -1
     for i in range(len(out)):

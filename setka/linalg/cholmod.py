@@ -87,13 +87,10 @@ class Cholmod:
             self._factor = analyse(self._matrix(ones), long=True)
         raw, integer = _raw(self._factor), ctypes.c_int64 if self._long else ctypes.c_int32
         first, row_ptr, value_ptr = (
-            _view(pointer, raw.nsuper + 1, integer).astype(np.int64)
-            for pointer in (raw.super, raw.pi, raw.px)
+            _view(pointer, raw.nsuper + 1, integer).astype(np.int64) for pointer in (raw.super, raw.pi, raw.px)
         )
         order = _view(raw.Perm, raw.n, integer).astype(np.int32)
-        self.shape = Supernodes(
-            order, first, row_ptr, _view(raw.s, row_ptr[-1], integer).astype(np.int32), value_ptr
-        )
+        self.shape = Supernodes(order, first, row_ptr, _view(raw.s, row_ptr[-1], integer).astype(np.int32), value_ptr)
 
     def _matrix(self, values: Array) -> Any:
         from scipy.sparse import csc_matrix

@@ -21,9 +21,7 @@ def orthogonal_factor(rows: Sparse, shape: Supernodes, tolerance: float = 0.0) -
     """
     rows = rows[np.diff(rows.indptr) > 0]
     count = len(shape.widths)
-    front_of = (
-        shape.owner[np.minimum.reduceat(shape.place[rows.indices], rows.indptr[:-1])] if rows.nnz else []
-    )
+    front_of = shape.owner[np.minimum.reduceat(shape.place[rows.indices], rows.indptr[:-1])] if rows.nnz else []
     rows = rows[np.argsort(front_of, kind="stable")]
     row_ptr = offsets(np.bincount(np.asarray(front_of, int), minlength=count)).tolist()
     entry_row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))

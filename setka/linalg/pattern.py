@@ -70,9 +70,7 @@ class Pattern:
 
 
 @kernel
-def _couple(
-    indptr: Array, indices: Array, column_ptr: Array, column_rows: Array, size: int
-) -> tuple[Array, Array]:
+def _couple(indptr: Array, indices: Array, column_ptr: Array, column_rows: Array, size: int) -> tuple[Array, Array]:
     starts = np.zeros(size + 2, np.int32)
     rows = np.empty(0, np.int32)
     seen = np.empty(size, np.int32)
@@ -115,14 +113,7 @@ def _find(indptr: Array, indices: Array, row: int, column: int) -> int:
 
 @kernel
 def _add_products(
-    ptr: Array,
-    columns: Array,
-    data: Array,
-    indptr: Array,
-    indices: Array,
-    first: int,
-    last: int,
-    values: Array,
+    ptr: Array, columns: Array, data: Array, indptr: Array, indices: Array, first: int, last: int, values: Array
 ) -> None:
     size = len(indptr) - 1
     for row in range(len(ptr) - 1):

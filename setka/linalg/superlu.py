@@ -65,11 +65,7 @@ def _supernodes(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
                     parent[j] = i
                 j = parent[j]
 
-    first, row_ptr, owner = (
-        np.zeros(size + 1, np.int64),
-        np.zeros(size + 1, np.int64),
-        np.zeros(size, np.int64),
-    )
+    first, row_ptr, owner = (np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64), np.zeros(size, np.int64))
     count = 0
     for j in range(size):
         if j == 0 or parent[j - 1] != j or below[j - 1] != below[j] + 1:

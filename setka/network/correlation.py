@@ -34,9 +34,7 @@ def correlated_blocks(correlations: Correlations) -> Iterator[tuple[Array, Array
     group = components(len(rows), first, second)
     place, sizes = rank_within(group), np.bincount(group)
     if sizes.max() > LARGEST_GROUP:
-        raise InputError(
-            f"a group of {sizes.max()} correlated observations is over the limit of {LARGEST_GROUP}"
-        )
+        raise InputError(f"a group of {sizes.max()} correlated observations is over the limit of {LARGEST_GROUP}")
     for size in np.unique(sizes):
         chosen = sizes == size
         slot = (np.cumsum(chosen) - 1)[group]

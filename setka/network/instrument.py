@@ -59,14 +59,11 @@ def specified_sigmas(instrument: Instrument, rows: Observations, xyz: Array) -> 
         angle_centring = flat**-2.0 + behind**-2.0 + (across / (flat * behind)) ** 2
         variances = {
             Kind.DISTANCE: (constant + instrument.per_length * flat) ** 2 + 2 * centring,
-            Kind.SLOPE: (constant + instrument.per_length * slope) ** 2
-            + 2 * (centring * level + height * steep),
+            Kind.SLOPE: (constant + instrument.per_length * slope) ** 2 + 2 * (centring * level + height * steep),
             Kind.DIRECTION: direction,
             Kind.AZIMUTH: direction,
             Kind.ANGLE: 2 * pointing**2 + centring * angle_centring,
             Kind.ZENITH: vertical**2 + 2 * (height * level + centring * steep) / slope**2,
-            Kind.DH: given(instrument.levelling) ** 2
-            * np.where(np.isnan(rows.length), flat, rows.length)
-            / km,
+            Kind.DH: given(instrument.levelling) ** 2 * np.where(np.isnan(rows.length), flat, rows.length) / km,
         }
     return np.sqrt(np.select([rows.kind == kind for kind in variances], list(variances.values()), np.nan))

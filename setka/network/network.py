@@ -8,15 +8,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, counted, listing, one_of
-from setka.network.arguments import (
-    Ids,
-    Numbers,
-    as_covariance,
-    as_halves,
-    as_names,
-    as_numbers,
-    common_length,
-)
+from setka.network.arguments import Ids, Numbers, as_covariance, as_halves, as_names, as_numbers, common_length
 from setka.network.builder import Builder
 from setka.network.correlation import split_covariance
 from setka.network.kinds import CONTROL_ROLES, ROLE_NAMES, Kind, Role
@@ -108,9 +100,7 @@ class Network:
         declared.update(names)
         self._append(replace(rows, start=numbers[point]), correlations, None)
 
-    def add_distances(
-        self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]
-    ) -> Array:
+    def add_distances(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Array:
         """Horizontal distances."""
         return self._add([Kind.DISTANCE], {"start": start, "end": end}, [value], details)
 
@@ -126,9 +116,7 @@ class Network:
         """Horizontal angles at `start`, clockwise from `backsight` to `end`."""
         return self._add([Kind.ANGLE], {"start": start, "end": end, "back": backsight}, [value], details)
 
-    def add_azimuths(
-        self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]
-    ) -> Array:
+    def add_azimuths(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Array:
         """Azimuths, clockwise from north."""
         return self._add([Kind.AZIMUTH], {"start": start, "end": end}, [value], details)
 
@@ -237,9 +225,7 @@ class Network:
         # Validated against a private list of ids first, so that a refused call leaves no trace.
         local = Builder()
         sigma = _row_sigmas(details.get("sigma"), count, width)
-        sigma, correlations = _weights(
-            count * width, sigma, details.get("covariance"), width if width > 1 else 0
-        )
+        sigma, correlations = _weights(count * width, sigma, details.get("covariance"), width if width > 1 else 0)
         rows = Observations.of(
             count * width,
             kind=np.tile(kinds, count),
@@ -260,12 +246,8 @@ class Network:
 
     def _append(self, rows: Observations, correlations: Correlations, groups: Array | None) -> Array:
         builder = self._builder
-        numbers = builder.add_rows(
-            replace(rows, group=builder.default_groups(rows.kind) if groups is None else groups)
-        )
-        builder.correlate(
-            Correlations(numbers[correlations.first], numbers[correlations.second], correlations.value)
-        )
+        numbers = builder.add_rows(replace(rows, group=builder.default_groups(rows.kind) if groups is None else groups))
+        builder.correlate(Correlations(numbers[correlations.first], numbers[correlations.second], correlations.value))
         return numbers
 
 

@@ -21,9 +21,7 @@ class Settings:
     unit_sigma: float = 1.0  # Gama's sigma-apr; it only scales what its result XML shows
     covariance_band: int = -1  # of Gama's result XML; negative for the full matrix
     from_gama: bool = False
-    along_marks: bool = (
-        False  # sigmas of slope distances and zenith angles are those of the mark-to-mark values
-    )
+    along_marks: bool = False  # sigmas of slope distances and zenith angles are those of the mark-to-mark values
 
     @property
     def to_file_axes(self) -> Array:

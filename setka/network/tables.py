@@ -88,6 +88,7 @@ class Points:
     fixed: Array  # (points, 2): plan, height
     datum: Array  # (points, 2): takes part in a free datum
     wanted: Array  # (points, 2): declared an unknown, so to be reported if nothing observes it
+    cost: Array  # of setting up a station there; NaN where not given
     file: Array
     line: Array
 
@@ -98,7 +99,7 @@ class Points:
         names[:] = ids
         fixed, datum, wanted = (np.zeros((count, 2), bool) for _ in range(3))
         nowhere = np.full(count, -1, np.int16), np.zeros(count, np.int32)
-        return cls(names, np.full((count, 3), np.nan), fixed, datum, wanted, *nowhere)
+        return cls(names, np.full((count, 3), np.nan), fixed, datum, wanted, np.full(count, np.nan), *nowhere)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -160,6 +161,11 @@ class Tables:
 
     def with_columns(self, **columns: Array) -> Self:
         return replace(self, observations=replace(self.observations, **columns))
+
+    def only_rows(self, rows: Array) -> Self:
+        correlations = self.correlations.among(rows, len(self.observations))
+        reasons = {new: self.off_reasons[old] for new, old in enumerate(rows.tolist()) if old in self.off_reasons}
+        return replace(self, observations=self.observations.take(rows), correlations=correlations, off_reasons=reasons)
 
     def source(self, file: int, line: int) -> str:
         return f"{self.files[file]}, line {line}" if file >= 0 else ""

@@ -30,9 +30,7 @@ def problems(tables: Tables) -> list[str]:
         for point in np.flatnonzero(faulty)[:MOST_OF_A_KIND]
     ]
     by_row = sorted(
-        (int(row), cause)
-        for faulty, cause in _row_faults(tables)
-        for row in np.flatnonzero(faulty)[:MOST_OF_A_KIND]
+        (int(row), cause) for faulty, cause in _row_faults(tables) for row in np.flatnonzero(faulty)[:MOST_OF_A_KIND]
     )
     return found + [tables.row_problem(*fault) for fault in by_row] + list(_correlation_faults(tables))
 
@@ -81,6 +79,4 @@ def _correlation_faults(tables: Tables) -> Iterator[str]:
         smallest = np.linalg.eigvalsh(np.clip(matrices, -2, 2))[:, 0]
         for group in rows[smallest < _DEFINITE][:MOST_OF_A_KIND]:
             others = listing((tables.label(row) for row in group[1:]), 4)
-            yield tables.row_problem(
-                group[0], f"its covariance matrix with {others} is not positive definite"
-            )
+            yield tables.row_problem(group[0], f"its covariance matrix with {others} is not positive definite")

@@ -71,9 +71,7 @@ def budget(solution: Solution, functions: Sparse, variance_factor: float) -> Bud
     model, tables = solution.model, solution.model.tables
     rows = tables.observations
     sigma = np.zeros(len(rows))
-    sigma[model.numbers] = np.where(
-        solution.adjustable, solution.problem.weights.sigma * variance_factor**0.5, 0.0
-    )
+    sigma[model.numbers] = np.where(solution.adjustable, solution.problem.weights.sigma * variance_factor**0.5, 0.0)
     sigma[model.considered] = rows.sigma[model.considered]
     lower, shares = correlation_root(tables.correlations, len(rows)), np.zeros(len(rows))
     for number in range(functions.shape[0]):
@@ -84,9 +82,7 @@ def budget(solution: Solution, functions: Sparse, variance_factor: float) -> Bud
     initial_data: dict[str, float] = {}
     for row in np.flatnonzero(control):
         initial_data[tables.label(row)] = initial_data.get(tables.label(row), 0.0) + float(shares[row])
-    return Budget(
-        {tables.groups[g]: float(by_group[g]) for g in np.unique(rows.group[measured])}, initial_data
-    )
+    return Budget({tables.groups[g]: float(by_group[g]) for g in np.unique(rows.group[measured])}, initial_data)
 
 
 def joint_terms(solution: Solution, function: Sparse, variance_factor: float) -> tuple[float, float, float]:
@@ -96,13 +92,9 @@ def joint_terms(solution: Solution, function: Sparse, variance_factor: float) ->
     their share of the budget, and the second is the rest of the measurements' share.
     """
     weighted = np.flatnonzero(solution.model.rows.role == Role.WEIGHTED)
-    joint = solution.covariance.matrices(
-        vstack([function, solution.fit.system.design[weighted]], format="csr")
-    )[0]
+    joint = solution.covariance.matrices(vstack([function, solution.fit.system.design[weighted]], format="csr"))[0]
     scale = solution.problem.weights.sigma[weighted]
     cross, own = joint[1:, 0] / scale, joint[1:, 1:] / np.outer(scale, scale)
-    first = variance_factor * max(
-        float(joint[0, 0] - cross @ np.linalg.pinv(own, hermitian=True) @ cross), 0.0
-    )
+    first = variance_factor * max(float(joint[0, 0] - cross @ np.linalg.pinv(own, hermitian=True) @ cross), 0.0)
     shares = budget(solution, function, variance_factor)
     return first, shares.measurements - first, shares.control

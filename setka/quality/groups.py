@@ -39,9 +39,7 @@ def _squares(solution: Solution) -> tuple[Array, Array]:
     expected = solution.row_cofactors.redundancy
     if len(solution.model.considered):
         design = solution.fit.system.design
-        expected = expected + solution.covariance.control_forms(
-            design, solution.fit.system.weights.weigh_rows(design)
-        )
+        expected = expected + solution.covariance.control_forms(design, solution.fit.system.weights.weigh_rows(design))
     return _sums(solution, solution.residual * solution.weighted_residual), _sums(solution, expected)
 
 
@@ -53,12 +51,8 @@ def summarise(solution: Solution, w: Array, factors: Array | None) -> dict[str, 
     sigma0 = root(np.divide(squares, expected, out=np.full(len(names), np.nan), where=expected > 1e-3))
     largest = np.full(len(names), np.nan)
     np.fmax.at(largest, solution.model.rows.group, np.abs(w))
-    figures = np.stack(
-        [redundancy, squares, sigma0, largest, np.ones(len(names)) if factors is None else factors], 1
-    )
-    return {
-        name: Group(name, int(counts[i]), *figures[i].tolist()) for i, name in enumerate(names) if counts[i]
-    }
+    figures = np.stack([redundancy, squares, sigma0, largest, np.ones(len(names)) if factors is None else factors], 1)
+    return {name: Group(name, int(counts[i]), *figures[i].tolist()) for i, name in enumerate(names) if counts[i]}
 
 
 def variance_components(solution: Solution) -> tuple[Solution, Array, list[str]]:
@@ -85,11 +79,7 @@ def variance_components(solution: Solution) -> tuple[Solution, Array, list[str]]
     else:
         warnings.append(f"the variance components had not settled after {_MOST_ROUNDS} rounds")
     if (kept := present & ~estimable).any():
-        warnings.append(
-            f"too little redundancy for a variance component of {', '.join(names[kept])}; sigmas kept"
-        )
+        warnings.append(f"too little redundancy for a variance component of {', '.join(names[kept])}; sigmas kept")
     if (vanished := factors <= _LEAST_FACTOR).any():
-        warnings.append(
-            f"the variance component of {', '.join(names[vanished])} tends to zero, and cannot be trusted"
-        )
+        warnings.append(f"the variance component of {', '.join(names[vanished])} tends to zero, and cannot be trusted")
     return solution, np.sqrt(factors), warnings

@@ -42,9 +42,7 @@ def levelling_loops(tables: Tables) -> list[Loop]:
         at_point[edge.end].append(number)
     pairs = tables.correlations
     correlated: dict[int, dict[int, float]] = defaultdict(dict)
-    for first, second, value in zip(
-        pairs.first.tolist(), pairs.second.tolist(), pairs.value.tolist(), strict=True
-    ):
+    for first, second, value in zip(pairs.first.tolist(), pairs.second.tolist(), pairs.value.tolist(), strict=True):
         correlated[first][second] = value
 
     laid: dict[int, list[_Edge]] = {}
@@ -61,25 +59,19 @@ def levelling_loops(tables: Tables) -> list[Loop]:
                 edge = edges[number]
                 other = edge.start + edge.end - point
                 if other in laid:
-                    loops.append(
-                        _loop(tables, [(edge, 1), *_shortest_path(laid, edge.end, edge.start)], correlated)
-                    )
+                    loops.append(_loop(tables, [(edge, 1), *_shortest_path(laid, edge.end, edge.start)], correlated))
                 else:
                     queue.append(other)
                 for end in (point, other):
                     laid.setdefault(end, []).append(edge)
-    return sorted(
-        (loop for loop in loops if loop.rows), key=lambda loop: -abs(loop.misclosure) / (loop.sigma or 1e-9)
-    )
+    return sorted((loop for loop in loops if loop.rows), key=lambda loop: -abs(loop.misclosure) / (loop.sigma or 1e-9))
 
 
 def _edges(tables: Tables) -> list[_Edge]:
     rows, points = tables.observations, tables.points
     edges = []
     for row in np.flatnonzero(np.isin(rows.kind, [Kind.DH, Kind.Z]) & (rows.role != Role.OFF)).tolist():
-        a, b = (
-            (rows.start[row], rows.end[row]) if rows.kind[row] == Kind.DH else (_SEA_LEVEL, rows.start[row])
-        )
+        a, b = (rows.start[row], rows.end[row]) if rows.kind[row] == Kind.DH else (_SEA_LEVEL, rows.start[row])
         sigma = 0.0 if rows.role[row] == Role.FIXED else float(rows.sigma[row])
         edges.append(_Edge(int(a), int(b), float(rows.value[row]), sigma, row))
     fixed = np.flatnonzero(points.fixed[:, 1]).tolist()
@@ -112,8 +104,7 @@ def _loop(tables: Tables, path: list[tuple[_Edge, int]], correlated: dict[int, d
         stops.append(stops[0])
     signed = {edge.row: sign * edge.sigma for edge, sign in path if edge.row >= 0}
     variance = sum(
-        sigma**2
-        + 2 * sigma * sum(value * signed.get(other, 0.0) for other, value in correlated.get(row, {}).items())
+        sigma**2 + 2 * sigma * sum(value * signed.get(other, 0.0) for other, value in correlated.get(row, {}).items())
         for row, sigma in signed.items()
     )
     levelled = [edge.row for edge, _ in path if edge.start != _SEA_LEVEL]

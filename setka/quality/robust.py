@@ -40,23 +40,16 @@ class _Reweighting:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.factors = solution, np.ones(len(solution.model.rows))
         self._sigma, self._weight = solution.fit.system.weights.sigma, solution.fit.system.weights.diagonal()
-        self._spread = np.where(
-            RowTests(solution).checked, root(solution.row_cofactors.weighted_residual), np.inf
-        )
+        self._spread = np.where(RowTests(solution).checked, root(solution.row_cofactors.weighted_residual), np.inf)
 
     def tests(self) -> Array:
         """Each residual over the sigma that it has in plain least squares."""
         return np.asarray(np.abs(self.solution.weighted_residual) / self.factors / self._spread)
 
     def apply(self, factors: Array, linear: bool = False) -> None:
-        sigma, pairs = (
-            np.sqrt(self._sigma**2 + (1 / factors - 1) / self._weight),
-            self.solution.model.correlations,
-        )
+        sigma, pairs = (np.sqrt(self._sigma**2 + (1 / factors - 1) / self._weight), self.solution.model.correlations)
         kept = self._sigma / sigma
-        weights = Weights.of(
-            sigma, replace(pairs, value=pairs.value * kept[pairs.first] * kept[pairs.second])
-        )
+        weights = Weights.of(sigma, replace(pairs, value=pairs.value * kept[pairs.first] * kept[pairs.second]))
         self.solution, self.factors = resolve(self.solution, weights, linear), factors
 
     def settle(self, weigh: Callable[[Array], Array], linear: bool = False) -> bool:
@@ -101,9 +94,7 @@ def robust(tables: Tables, options: Options) -> tuple[Solution, Search]:
     outliers = np.argsort(-test)[: np.count_nonzero(test > limit)]
 
     if options.blunders == "huber":
-        worst = listing(
-            (f"{tables.describe(model.numbers[row])} to {fit.factors[row]:.2g}" for row in outliers), 6
-        )
+        worst = listing((f"{tables.describe(model.numbers[row])} to {fit.factors[row]:.2g}" for row in outliers), 6)
         search.warnings.append(
             f"Huber's estimator lowered the weight of {counted(int((fit.factors < 1).sum()), 'observation')}"
             + (f", most of all {worst}" if worst else "")

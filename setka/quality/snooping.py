@@ -32,9 +32,7 @@ def search_limit(options: Options, rows: int) -> tuple[float, float]:
     return alpha, critical_w(alpha)
 
 
-def solve_despite_blunders(
-    tables: Tables, options: Options, removed: dict[int, str]
-) -> tuple[Solution, bool]:
+def solve_despite_blunders(tables: Tables, options: Options, removed: dict[int, str]) -> tuple[Solution, bool]:
     """A solution to search in, and whether it is a single step from the start values.
 
     A gross blunder drags the iteration to where the tests mean nothing, or keeps it from converging.

@@ -78,9 +78,7 @@ class RowTests:
 
     @cached_property
     def w(self) -> Array:
-        return self._ratio(
-            self.solution.weighted_residual, root(self.solution.row_cofactors.weighted_residual), np.nan
-        )
+        return self._ratio(self.solution.weighted_residual, root(self.solution.row_cofactors.weighted_residual), np.nan)
 
     @cached_property
     def blunder(self) -> Array:

@@ -27,12 +27,7 @@ CASES = {
     "free triangulation": {"kinds": ["direction"], "control": None},
     "free space": {"kinds": ["slope"], "control": None},
     "free tacheometry": {"kinds": ["direction", "slope", "zenith"], "control": None, "correlated": True},
-    "free with a held base": {
-        "kinds": ["direction"],
-        "control": None,
-        "exact": ["distance"],
-        "exact_role": "consider",
-    },
+    "free with a held base": {"kinds": ["direction"], "control": None, "exact": ["distance"], "exact_role": "consider"},
 }
 
 
@@ -65,10 +60,7 @@ def test_everything_equals_the_dense_solution(case, seed, solver):
 
     rows, moving, sigma = result.observations, dense.moving, np.array([row.sigma for row in survey.rows])
     close(rows.residual / sigma, dense.residual / sigma)
-    close(
-        (rows.adjusted_sigma / sigma) ** 2,
-        np.diag(dense.design @ dense.covariance @ dense.design.T) / sigma**2,
-    )
+    close((rows.adjusted_sigma / sigma) ** 2, np.diag(dense.design @ dense.covariance @ dense.design.T) / sigma**2)
     close(rows.redundancy[moving], np.diag(dense.reaction)[moving])
     checked = np.isfinite(rows.w)
     assert checked.sum() > 0.8 * moving.sum()
@@ -108,9 +100,7 @@ def test_shifts_relative_ellipses_and_linear_functions_agree():
     assert result.sigma(along) == pytest.approx(result.sigma(setka.Distance(*line)))
     assert result.sigma(across) == pytest.approx(length * result.sigma(setka.Azimuth(*line)))
     ellipse = result.relative_ellipse(*line)
-    assert np.hypot(ellipse.major, ellipse.minor) == pytest.approx(
-        np.hypot(result.sigma(along), result.sigma(across))
-    )
+    assert np.hypot(ellipse.major, ellipse.minor) == pytest.approx(np.hypot(result.sigma(along), result.sigma(across)))
 
     own = result.points["P5"].ellipse
     major = setka.Linear({("P5", "x"): np.cos(own.azimuth), ("P5", "y"): np.sin(own.azimuth)})
@@ -148,15 +138,11 @@ def test_a_free_datum_is_found_for_each_part():
         singles.append(setka.adjust(survey.network(), free=True, scale="apriori"))
         net.add_points([prefix + name for name in survey.ids], *survey.start[:, :2].T)
         for row in survey.rows:
-            getattr(net, f"add_{row.kind}s")(
-                *(f"{prefix}P{p}" for p in row.points), row.value, sigma=row.sigma
-            )
+            getattr(net, f"add_{row.kind}s")(*(f"{prefix}P{p}" for p in row.points), row.value, sigma=row.sigma)
     both = setka.adjust(net, free=True, scale="apriori")
     assert both.defect == 6
     np.testing.assert_allclose(both.points.xyz, np.vstack([one.points.xyz for one in singles]), atol=1e-7)
-    np.testing.assert_allclose(
-        both.points.major, np.concatenate([one.points.major for one in singles]), rtol=1e-5
-    )
+    np.testing.assert_allclose(both.points.major, np.concatenate([one.points.major for one in singles]), rtol=1e-5)
     assert both.sigma(setka.Coordinate("aP1", "x") - setka.Coordinate("bP1", "x")) == pytest.approx(
         np.hypot(*(one.points["P1"].sx for one in singles))
     )

@@ -36,9 +36,7 @@ def left_out(result):
 
 
 def test_one_fixed_point_leaves_a_rotation():
-    with pytest.raises(
-        setka.DatumError, match=r"defect of 1: nothing prevents rotation.*only control is A"
-    ) as caught:
+    with pytest.raises(setka.DatumError, match=r"defect of 1: nothing prevents rotation.*only control is A") as caught:
         setka.adjust(network("ABCD", "A", *QUADRILATERAL))
     assert "azimuth" in str(caught.value)
     assert "shift" not in str(caught.value)
@@ -177,9 +175,7 @@ def test_zenith_angles_in_face_two():
     one = setka.adjust(survey.network())
     for row in survey.rows[::2]:
         row.value = 2 * np.pi - row.value if row.kind == "zenith" else row.value
-    np.testing.assert_allclose(
-        setka.adjust(survey.network(with_start=False)).points.xyz, one.points.xyz, atol=1e-7
-    )
+    np.testing.assert_allclose(setka.adjust(survey.network(with_start=False)).points.xyz, one.points.xyz, atol=1e-7)
 
 
 @pytest.mark.parametrize("control", ["fixed", None])
@@ -198,9 +194,7 @@ def test_a_sigma_a_million_times_smaller_acts_as_a_constraint(solver):
     survey.rows[-1].role, survey.rows[-1].sigma = "measured", 3e-9
     result = setka.adjust(survey.network(), scale="apriori", solver=solver)
     np.testing.assert_allclose(result.points.xyz[:, :2], exact.xyz[:, :2], atol=1e-7, rtol=0)
-    np.testing.assert_allclose(
-        result.points.sigmas[3:, :2].ravel() ** 2, np.diag(exact.covariance), rtol=1e-6
-    )
+    np.testing.assert_allclose(result.points.sigmas[3:, :2].ravel() ** 2, np.diag(exact.covariance), rtol=1e-6)
 
 
 def test_a_datum_a_million_times_looser_than_the_measurements(solver):

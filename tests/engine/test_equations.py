@@ -18,7 +18,5 @@ def test_derivatives_equal_finite_differences(kind, face):
         state = rng.normal(0, 50, 10)
         design = evaluate(rows, state[:9].reshape(3, 3), state[9:])[1].toarray()[0]
         for column, step in enumerate(np.eye(10) * 1e-4):
-            ahead, behind = (
-                evaluate(rows, at[:9].reshape(3, 3), at[9:])[0][0] for at in (state + step, state - step)
-            )
+            ahead, behind = (evaluate(rows, at[:9].reshape(3, 3), at[9:])[0][0] for at in (state + step, state - step))
             assert design[column] == pytest.approx(wrap_signed(ahead - behind) / 2e-4, abs=1e-8)

@@ -13,9 +13,7 @@ def survey_of(truth, fixed, seed=0, **links):
     rng = np.random.default_rng(seed)
     truth = np.array([[*point, 0.0][:3] for point in truth], float)
     axes = "xyz" if {"slope", "zenith", "dh"} & set(links) else "xy"
-    survey = Survey(
-        truth, axes, fixed=tuple(fixed), zeros=rng.uniform(0, 7, len(truth) + 1), start=truth.copy()
-    )
+    survey = Survey(truth, axes, fixed=tuple(fixed), zeros=rng.uniform(0, 7, len(truth) + 1), start=truth.copy())
     for kind, groups in links.items():
         sigma = 1e-5 if kind in ANGULAR else 2e-3
         survey.rows += [Row(kind, tuple(p), sigma, set=p[0] if kind == "direction" else -1) for p in groups]
@@ -46,11 +44,7 @@ CLASSICS = {
     "resection by angles": ([*CORNERS, (300, 400)], range(4), {"angle": [(4, 0, 1), (4, 1, 2), (4, 2, 3)]}),
     "resection on a side": ([*CORNERS[:3], (450, 50)], [0, 1, 2], {"direction": [(3, 0), (3, 1), (3, 2)]}),
     "trilateration": ([*CORNERS[:3], (600, -300)], [0, 1, 2], {"distance": [(0, 3), (1, 3), (2, 3)]}),
-    "free station": (
-        [*CORNERS[:2], (500, -9)],
-        [0, 1],
-        {"direction": [(2, 0), (2, 1)], "distance": [(2, 0), (2, 1)]},
-    ),
+    "free station": ([*CORNERS[:2], (500, -9)], [0, 1], {"direction": [(2, 0), (2, 1)], "distance": [(2, 0), (2, 1)]}),
     "hansen": (CORNERS, [0, 1], {"direction": [(2, 0), (2, 1), (2, 3), (3, 0), (3, 1), (3, 2)]}),
     "traverse without orientation": (
         STRING,
@@ -93,14 +87,7 @@ def test_classic_constructions(name):
     np.testing.assert_allclose(result.points.xyz[:, :2], survey.truth[:, :2], atol=0.2)
 
 
-KINDS = [
-    ["distance"],
-    ["direction"],
-    ["angle", "distance"],
-    ["dh"],
-    ["vector"],
-    ["direction", "slope", "zenith"],
-]
+KINDS = [["distance"], ["direction"], ["angle", "distance"], ["dh"], ["vector"], ["direction", "slope", "zenith"]]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -132,9 +119,7 @@ def test_free_stations_tied_only_through_common_targets():
 def scattered(seed, count):
     rng = np.random.default_rng(seed)
     side = int(count**0.5)
-    return (
-        np.array(list(itertools.product(range(side), repeat=2))) + rng.uniform(-0.3, 0.3, (side**2, 2))
-    ) * 200
+    return (np.array(list(itertools.product(range(side), repeat=2))) + rng.uniform(-0.3, 0.3, (side**2, 2))) * 200
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -169,9 +154,7 @@ def test_a_true_mirror_ambiguity_gives_no_coordinate():
 def test_start_values_survive_a_blunder(kinds, seed):
     survey = random_survey(seed, kinds, count=10)
     if kinds == ["distance"]:
-        survey = survey_of(
-            survey.truth[:, :2], [0, 1, 2, 3], seed, distance=list(itertools.combinations(range(10), 2))
-        )
+        survey = survey_of(survey.truth[:, :2], [0, 1, 2, 3], seed, distance=list(itertools.combinations(range(10), 2)))
     wrong = np.random.default_rng(seed).integers(len(survey.rows))
     survey.rows[wrong].value += 0.5 if survey.rows[wrong].kind in ANGULAR else 300
     result = setka.adjust(survey.network(with_start=False), blunders="snoop")
@@ -182,9 +165,7 @@ def test_start_values_survive_a_blunder(kinds, seed):
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("error", [30, 300, 3000])
 def test_iteration_survives_poor_start_values(error, seed):
-    survey = random_survey(
-        seed, [["distance"], ["direction"], ["direction", "slope", "zenith"]][seed % 3], count=10
-    )
+    survey = random_survey(seed, [["distance"], ["direction"], ["direction", "slope", "zenith"]][seed % 3], count=10)
     good = setka.adjust(survey.network())
     survey.start[3:] += np.random.default_rng(seed).normal(0, error, (7, 3))
     np.testing.assert_allclose(setka.adjust(survey.network()).points.xyz, good.points.xyz, atol=1e-5, rtol=0)

@@ -14,9 +14,7 @@ def random_rows(seed, size):
     rng = np.random.default_rng(seed)
     count = 2 * size
     near = (rng.integers(0, size, (count, 1)) + rng.integers(-9, 9, (count, 3))) % size
-    rows = sp.csr_array(
-        (rng.normal(size=near.size), (np.repeat(np.arange(count), 3), near.ravel())), (count, size)
-    )
+    rows = sp.csr_array((rng.normal(size=near.size), (np.repeat(np.arange(count), 3), near.ravel())), (count, size))
     return sp.vstack([rows, 0.1 * sp.eye_array(size)], format="csr")
 
 
@@ -74,9 +72,7 @@ def test_qr_gives_the_cholesky_factor_and_finds_null_vectors(solver):
     pattern, factor = factored(rows, solver)
     orthogonal, dead = orthogonal_factor(rows, factor.shape)
     assert not len(dead)
-    np.testing.assert_allclose(
-        selected_inverse(orthogonal, pattern), selected_inverse(factor, pattern), atol=1e-9
-    )
+    np.testing.assert_allclose(selected_inverse(orthogonal, pattern), selected_inverse(factor, pattern), atol=1e-9)
 
     short = rows[:150]
     orthogonal, dead = orthogonal_factor(short, factor.shape, 1e-9)

@@ -40,9 +40,7 @@ def test_tests_and_ellipses_keep_their_stated_levels_in_simulation(control):
     tested = np.isfinite(w[0])
     np.testing.assert_allclose(np.std(w, axis=0)[tested], 1, atol=4 / (2 * runs) ** 0.5)
     assert np.mean(tau, axis=0)[tested].mean() == pytest.approx(0.05, abs=0.015)
-    np.testing.assert_allclose(
-        np.std(errors, axis=0) / result.points.sigmas[:, :2], 1, atol=4 / (2 * runs) ** 0.5
-    )
+    np.testing.assert_allclose(np.std(errors, axis=0) / result.points.sigmas[:, :2], 1, atol=4 / (2 * runs) ** 0.5)
 
 
 def test_reliability_of_correlated_rows_equals_the_effect_of_a_planted_blunder():
@@ -140,9 +138,7 @@ def test_variance_components_recover_the_true_sigmas():
 def test_loops_and_lines_between_benchmarks():
     net = setka.Network()
     net.add_points(["A", "B"], z=[10, 13], fix="z")
-    net.add_height_differences(
-        list("APQPR"), list("PQBRQ"), [1, 1, 1.004, 0.4, 0.59], sigma=2 * mm, length=500
-    )
+    net.add_height_differences(list("APQPR"), list("PQBRQ"), [1, 1, 1.004, 0.4, 0.59], sigma=2 * mm, length=500)
     result = setka.adjust(net)
     loop, line = result.loops
     assert (set(loop.points), abs(loop.misclosure), loop.sigma, loop.length) == (

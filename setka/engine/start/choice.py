@@ -28,24 +28,16 @@ def starts(scope: Scope) -> list[Start]:
     tables, rows = scope.tables, scope.rows()[1]
     given, needed = tables.points.xyz, rows.touched(len(tables.points))
     nothing = np.full_like(given, np.nan)
-    first = (
-        _derived(scope, rows, given, nothing) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
-    )
+    first = _derived(scope, rows, given, nothing) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
     control = scope.held.copy()
     coordinates = IS_COORDINATE[rows.kind]
     control[rows.start[coordinates], rows.kind[coordinates] - Kind.X] = True
     control[:, :2] = control[:, :2].any(axis=1, keepdims=True)
     approximate = needed[:, HALF_OF_AXIS] & ~control & ~np.isnan(given)
-    if (
-        LINEAR[rows.kind].all()
-        or not approximate.any()
-        or not (misfits := gross_misfits(rows, first.xyz).sum())
-    ):
+    if LINEAR[rows.kind].all() or not approximate.any() or not (misfits := gross_misfits(rows, first.xyz).sum()):
         return [first]
     second = _derived(scope, rows, np.where(approximate, np.nan, given), given)
-    if second.unplaced is not None and (
-        first.unplaced is None or second.unplaced.sum() > first.unplaced.sum()
-    ):
+    if second.unplaced is not None and (first.unplaced is None or second.unplaced.sum() > first.unplaced.sum()):
         return [first, second]
     return [second, first] if gross_misfits(rows, second.xyz).sum() < misfits else [first, second]
 
@@ -54,11 +46,7 @@ def _derived(scope: Scope, rows: Observations, known: Array, hints: Array) -> St
     """Start values built on a blunder contradict many rows. Then try again without some rows at random."""
 
     def attempt(first_use: Array | None) -> tuple[tuple[int, int], Array, Derivation]:
-        xyz = (
-            known
-            if first_use is None
-            else Derivation(rows.take(first_use), known, hints).run(carefully=True).xyz
-        )
+        xyz = known if first_use is None else Derivation(rows.take(first_use), known, hints).run(carefully=True).xyz
         derivation = Derivation(rows, xyz, hints).run()
         gross = gross_misfits(rows, derivation.xyz) & ~LINEAR[rows.kind]
         return (int(derivation.missing().sum()), int(gross.sum())), gross, derivation
@@ -76,9 +64,7 @@ def _derived(scope: Scope, rows: Observations, known: Array, hints: Array) -> St
     return _described(scope, best.xyz, best.missing(), best.ambiguous, best.guessed, best.mirror_is_arbitrary)
 
 
-def _described(
-    scope: Scope, xyz: Array, missing: Array, ambiguous: Array, guessed: Array, mirror: bool
-) -> Start:
+def _described(scope: Scope, xyz: Array, missing: Array, ambiguous: Array, guessed: Array, mirror: bool) -> Start:
     start = Start(xyz)
     if guessed.any():
         start.warnings.append(

@@ -121,9 +121,7 @@ class Derivation:
             if xy is None and loosely:
                 xy = attached(frame, known, loosely=True)
             if xy is not None:
-                trials.append(
-                    (frame, np.column_stack([np.where(np.isnan(known), xy, known), self.xyz[:, 2]]))
-                )
+                trials.append((frame, np.column_stack([np.where(np.isnan(known), xy, known), self.xyz[:, 2]])))
         if len(trials) == 2:
             misfits = [gross_misfits(self.rows, xyz, _TELLING_MISFIT).sum() for _, xyz in trials]
             if misfits[0] == misfits[1]:
@@ -162,11 +160,7 @@ class Derivation:
         if found.plausible and not alone:
             self._proven_ambiguous |= found.mirrored
             self.ambiguous |= found.mirrored
-        if (
-            (found.plausible or any_fit)
-            and not (alone and found.loose.any())
-            and not found.mirrored[points].all()
-        ):
+        if (found.plausible or any_fit) and not (alone and found.loose.any()) and not found.mirrored[points].all():
             self.xyz = np.where(found.mirrored[:, None], self.xyz, found.xyz)
         else:
             self._searched.add(key)

@@ -22,9 +22,7 @@ def seed_lines(links: Links, open_points: Array) -> Array:
     ties = np.diff(links.point_ptr)
     start, end = links.start[at_open], links.end[at_open]
     stations = (rays[start] > 0).astype(int) + (rays[end] > 0)
-    return np.asarray(
-        at_open[np.lexsort((-np.minimum(ties[start], ties[end]), -stations, links.set[at_open] >= 0))]
-    )
+    return np.asarray(at_open[np.lexsort((-np.minimum(ties[start], ties[end]), -stations, links.set[at_open] >= 0))])
 
 
 def local_frames(links: Links, seed: int, known: Array, may_guess: Array | None) -> list[Frame]:
@@ -53,9 +51,7 @@ def _apex(links: Links, a: int, b: int, base: float) -> tuple[int, float, float]
     for point in (a, b):
         own = links.point_links[links.point_ptr[point] : links.point_ptr[point + 1]]
         own = own[links.set[own] < 0]
-        radii.append(
-            dict(zip((links.start[own] + links.end[own] - point).tolist(), links.value[own], strict=True))
-        )
+        radii.append(dict(zip((links.start[own] + links.end[own] - point).tolist(), links.value[own], strict=True)))
     best, found = 0.0, None
     for point in radii[0].keys() & radii[1].keys():
         near, far = radii[0][point], radii[1][point]

@@ -54,9 +54,7 @@ class Frame:
         work = np.empty((MOST_LOCI, 7)), np.empty((MOST_CANDIDATES, 3)), np.empty((_MOST_VOTES, 3))
         state = self.xy, self.zero, self._votes, self.guessed, self.ambiguous
         sets = np.empty(len(self.zero) + 1, np.int64)
-        _grow(
-            self.links, *state, self.scaled, *marks, enough, np.flatnonzero(self.placed), queues, sets, *work
-        )
+        _grow(self.links, *state, self.scaled, *marks, enough, np.flatnonzero(self.placed), queues, sets, *work)
 
 
 @inner
@@ -115,12 +113,7 @@ def _gather(links: Links, xy: Array, zero: Array, scaled: bool, point: int, loci
             open_ends = True
         elif count < len(loci):
             locus = loci[count]
-            locus[1], locus[2], locus[5], locus[6] = (
-                xy[other, 0],
-                xy[other, 1],
-                links.value[link],
-                links.sigma[link],
-            )
+            locus[1], locus[2], locus[5], locus[6] = (xy[other, 0], xy[other, 1], links.value[link], links.sigma[link])
             if own_set < 0:
                 locus[0] = CIRCLE
                 count += 1 if scaled else 0
@@ -162,9 +155,7 @@ def _choose(links: Links, xy: Array, point: int, loci: Array, candidates: Array)
         u, v, rival = candidates[i, 0], candidates[i, 1], candidates[i, 2]
         if rival < lowest + DECISIVE_SCORE and score(loci, (x + u) / 2, (y + v) / 2) > rival + 1:
             ambiguous = True
-            if _room(links, xy, point, u, v) > _room(
-                links, xy, point, candidates[chosen, 0], candidates[chosen, 1]
-            ):
+            if _room(links, xy, point, u, v) > _room(links, xy, point, candidates[chosen, 0], candidates[chosen, 1]):
                 chosen = i
     return candidates[chosen, 0], candidates[chosen, 1], ambiguous
 

@@ -16,23 +16,13 @@ def carry_heights(z: Array, start: Array, end: Array, rise: Array) -> Array:
     z = z.copy()
     if len(rise):
         queue = np.empty(len(z), np.int64)
-        _carry(
-            z, start, end, rise, *adjacency(start, end, len(z)), queue, ~np.isnan(z), np.empty(_MOST_VOTES)
-        )
+        _carry(z, start, end, rise, *adjacency(start, end, len(z)), queue, ~np.isnan(z), np.empty(_MOST_VOTES))
     return z
 
 
 @kernel
 def _carry(
-    z: Array,
-    start: Array,
-    end: Array,
-    rise: Array,
-    ptr: Array,
-    links: Array,
-    queue: Array,
-    seen: Array,
-    votes: Array,
+    z: Array, start: Array, end: Array, rise: Array, ptr: Array, links: Array, queue: Array, seen: Array, votes: Array
 ) -> None:
     """Breadth first; each point takes the height on which most of its placed neighbours agree."""
     head = tail = 0

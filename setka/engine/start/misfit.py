@@ -14,7 +14,5 @@ def gross_misfits(rows: Observations, xyz: Array, share: float = _GROSS) -> Arra
     """Rows that these coordinates contradict outright. A row with an unplaced point does not count."""
     zeros = orientations(rows, xyz, int(rows.set.max(initial=-1)) + 1)
     off = np.abs(misclosures(rows, evaluate(rows, xyz, zeros)[0]))
-    slack = np.where(
-        IS_LENGTH[rows.kind], share * rows.value, np.where(ANGULAR[rows.kind], share, 50 * share)
-    )
+    slack = np.where(IS_LENGTH[rows.kind], share * rows.value, np.where(ANGULAR[rows.kind], share, 50 * share))
     return np.asarray(off > slack + 5 * np.nan_to_num(rows.sigma))

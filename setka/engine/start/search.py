@@ -40,9 +40,7 @@ def search(rows: Observations, xyz: Array, halves: Array) -> Found:
     best = int(np.argmin(cost))
     spread = np.abs(states - states[best])[cost <= 1.05 * cost[best] + _AS_GOOD].max(axis=0)
     scaled = design[best] * np.where(np.arange(batch.size) < batch.unknown.sum(), 1.0, 1 / batch.reach)
-    _, values, vectors = np.linalg.svd(
-        np.vstack([scaled, np.zeros((batch.size, batch.size))]), full_matrices=False
-    )
+    _, values, vectors = np.linalg.svd(np.vstack([scaled, np.zeros((batch.size, batch.size))]), full_matrices=False)
     # Uncertain by a tenth of a sight is as good as undetermined.
     sliding = np.abs(vectors[values * 0.1 * batch.reach < 1]).max(axis=0, initial=0.0) > 1e-3
     loose, mirrored = (np.zeros(len(xyz), bool) for _ in range(2))
@@ -68,9 +66,7 @@ class _Batch:
         copy = np.repeat(np.arange(_STARTS, dtype=np.int32), len(rows))
         many = rows.take(np.tile(np.arange(len(rows)), _STARTS))
         steps = {"start": len(xyz), "end": len(xyz), "back": len(xyz), "set": sets}
-        shifted = {
-            n: np.where(getattr(many, n) >= 0, getattr(many, n) + copy * by, -1) for n, by in steps.items()
-        }
+        shifted = {n: np.where(getattr(many, n) >= 0, getattr(many, n) + copy * by, -1) for n, by in steps.items()}
         self.rows = replace(many, **shifted)
         column = np.full(xyz.shape, self.size, np.int32)  # placed coordinates share a spare column
         column[unknown] = np.arange(unknown.sum())
@@ -86,33 +82,21 @@ class _Batch:
     def minimise(self) -> tuple[Array, Array, Array]:
         """Levenberg-Marquardt on every start at once."""
         rng, count = np.random.default_rng(0), int(self.unknown.sum())
-        scatter = (
-            rng.normal(size=(_STARTS, *self.xyz.shape)) * self.reach * rng.uniform(0.2, 1.5, (_STARTS, 1, 1))
-        )
+        scatter = rng.normal(size=(_STARTS, *self.xyz.shape)) * self.reach * rng.uniform(0.2, 1.5, (_STARTS, 1, 1))
         states = np.where(self.unknown, self.centre + scatter, self.xyz)
         zeros = orientations(self.rows, states.reshape(-1, 3), _STARTS * self.sets).reshape(_STARTS, -1)
         off, design = self._linearise(states, zeros)
         cost, damping = (off**2).sum(axis=1), np.full(_STARTS, 0.1)
-        metric = (
-            np.diag(np.where(np.arange(self.size) < count, 1.0, self.reach**2)) / (_DRIFT * self.reach) ** 2
-        )
+        metric = np.diag(np.where(np.arange(self.size) < count, 1.0, self.reach**2)) / (_DRIFT * self.reach) ** 2
         for _ in range(_ITERATIONS):
             transposed = design.transpose(0, 2, 1)
-            step = np.linalg.solve(
-                transposed @ design + damping[:, None, None] * metric, transposed @ off[..., None]
-            )
+            step = np.linalg.solve(transposed @ design + damping[:, None, None] * metric, transposed @ off[..., None])
             tried, turned = states.copy(), zeros + step[:, count:, 0]
             tried[:, self.unknown] += step[:, :count, 0]
             new_off, new_design = self._linearise(tried, turned)
             new_cost = (new_off**2).sum(axis=1)
             better, settled = new_cost < cost, np.abs(new_cost - cost) < 1e-6 * cost + 1e-6
-            for old, new in (
-                (states, tried),
-                (zeros, turned),
-                (off, new_off),
-                (design, new_design),
-                (cost, new_cost),
-            ):
+            for old, new in ((states, tried), (zeros, turned), (off, new_off), (design, new_design), (cost, new_cost)):
                 old[better] = new[better]
             damping = np.clip(np.where(better, damping / 5, damping * 4), 1e-8, 1e12)
             if settled.all():

@@ -47,16 +47,12 @@ class Sights:
         first, second = (start, end) if directed else (np.minimum(start, end), np.maximum(start, end))
         return np.asarray(first.astype(np.int64) * self.point_count + second)
 
-    def _along(
-        self, wanted: Observations, given: Observations, values: Array, directed: bool = False
-    ) -> Array:
+    def _along(self, wanted: Observations, given: Observations, values: Array, directed: bool = False) -> Array:
         """For each wanted row, the median of the values that were given on its line; NaN for none."""
         keys = np.concatenate([self._line(rows.start, rows.end, directed) for rows in (wanted, given)])
         lines, line = np.unique(keys, return_inverse=True)
         usable = ~np.isnan(values)
-        return np.asarray(
-            median_by(line[len(wanted) :][usable], values[usable], len(lines))[line[: len(wanted)]]
-        )
+        return np.asarray(median_by(line[len(wanted) :][usable], values[usable], len(lines))[line[: len(wanted)]])
 
     @cached_property
     def _zeniths(self) -> tuple[Observations, Array, Array]:
@@ -79,9 +75,7 @@ class Sights:
         zeniths, angle, slope = self._zeniths
         flat = self._along(zeniths, distances, distances.value)
         flat = np.where(np.isnan(flat), np.hypot(*(xyz[zeniths.end] - xyz[zeniths.start])[:, :2].T), flat)
-        rise = np.where(
-            np.isnan(slope), flat * np.cos(angle) / np.maximum(np.sin(angle), 1e-6), slope * np.cos(angle)
-        )
+        rise = np.where(np.isnan(slope), flat * np.cos(angle) / np.maximum(np.sin(angle), 1e-6), slope * np.cos(angle))
         rise = np.concatenate([levelled.value, rise + zeniths.start_height - zeniths.end_height])
         both, usable = Observations.joined([levelled, zeniths]), ~np.isnan(rise)
         return both.start[usable].astype(np.int64), both.end[usable].astype(np.int64), rise[usable]
@@ -101,16 +95,9 @@ class Sights:
         rows = Observations.joined([distances, slopes, zeniths, vectors])
         radius = np.concatenate([distances.value, np.sqrt(squares), by_zenith, np.abs(vector)])
         usable = np.flatnonzero(radius > 0)
-        _, first, line = np.unique(
-            self._line(rows.start, rows.end)[usable], return_index=True, return_inverse=True
-        )
+        _, first, line = np.unique(self._line(rows.start, rows.end)[usable], return_index=True, return_inverse=True)
         first = usable[first]
-        return (
-            rows.start[first],
-            rows.end[first],
-            median_by(line, radius[usable], len(first)),
-            rows.sigma[first],
-        )
+        return (rows.start[first], rows.end[first], median_by(line, radius[usable], len(first)), rows.sigma[first])
 
     def links(self, xyz: Array) -> Links:
         directions, angles, azimuths = self._of(Kind.DIRECTION), self._of(Kind.ANGLE), self._of(Kind.AZIMUTH)
@@ -122,13 +109,7 @@ class Sights:
             (angles.start, angles.back, np.zeros(len(angles)), angles.sigma, angle_sets),
             (angles.start, angles.end, angles.value, angles.sigma, angle_sets),
             (azimuths.start, azimuths.end, azimuths.value, azimuths.sigma, np.full(len(azimuths), NORTH)),
-            (
-                vectors.start,
-                vectors.end,
-                np.angle(vector),
-                vectors.sigma / np.abs(vector),
-                np.full(len(vector), NORTH),
-            ),
+            (vectors.start, vectors.end, np.angle(vector), vectors.sigma / np.abs(vector), np.full(len(vector), NORTH)),
         ]
         circles = self._circles(xyz)
         columns = zip(*rays, (*circles, np.full(len(circles[0]), -1)), strict=True)
@@ -145,12 +126,5 @@ class Sights:
         twin[order] = order[following]
         by_set = offsets(np.bincount(sets[:count], minlength=1)), np.argsort(sets[:count], kind="stable")
         return Links(
-            start,
-            end,
-            value,
-            np.nan_to_num(sigma),
-            sets,
-            twin,
-            *adjacency(start, end, self.point_count),
-            *by_set,
+            start, end, value, np.nan_to_num(sigma), sets, twin, *adjacency(start, end, self.point_count), *by_set
         )

@@ -82,9 +82,7 @@ def xml_source(data: bytes, name: str, encoding: str | None, notes: list[str]) -
     return decode(data, name, encoding, notes)
 
 
-def parse(
-    text: str, problems: Problems, opened: Callable[[Element], None], closed: Callable[[Element], None]
-) -> None:
+def parse(text: str, problems: Problems, opened: Callable[[Element], None], closed: Callable[[Element], None]) -> None:
     parser = expat.ParserCreate("utf-8")
     parser.buffer_text = True
     body = text.lstrip()
@@ -100,25 +98,16 @@ def parse(
         if stack and stack[-1] is None:
             stack.append(None)
             return
-        name, parent = (
-            "gama-local" if name == "gama-xml" else name,
-            stack[-1].name if stack and stack[-1] else "",
-        )
+        name, parent = ("gama-local" if name == "gama-xml" else name, stack[-1].name if stack and stack[-1] else "")
         if name not in (allowed := _CHILDREN.get(parent, ())):
             if not parent:
-                raise problems.fatal(
-                    line(), f"this is not a gama-local input: its root element is <{name[:80]}>"
-                )
-            problems.add(
-                line(), f"<{name[:80]}> is not supported inside <{parent}>{suggestion(name, allowed)}"
-            )
+                raise problems.fatal(line(), f"this is not a gama-local input: its root element is <{name[:80]}>")
+            problems.add(line(), f"<{name[:80]}> is not supported inside <{parent}>{suggestion(name, allowed)}")
             stack.append(None)
             return
         for key, value in attributes.items():
             if key not in _ALLOWED[name] and not key.startswith(("xmlns:", "xsi:")):
-                problems.add(
-                    line(), f"<{name}> has no attribute '{key[:80]}'{suggestion(key, sorted(_ALLOWED[name]))}"
-                )
+                problems.add(line(), f"<{name}> has no attribute '{key[:80]}'{suggestion(key, sorted(_ALLOWED[name]))}")
             if len(value) > LONGEST_CELL:
                 raise problems.fatal(line(), f"'{key[:80]}' is over the limit of {LONGEST_CELL:,} characters")
         if attributes.get("xmlns", NAMESPACE).strip() != NAMESPACE:

@@ -31,19 +31,7 @@ _GROUPS = ("obs", "height-differences", "coordinates", "vectors")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SEXAGESIMAL = re.compile(r"([+-]?)([0-9]{1,9})-([0-9]{1,9})-([0-9]{1,9}\.?[0-9]*)")
 _STATUS = re.compile(r"(xy|XY)?(z|Z)?")
-_COLUMNS = (
-    "kind",
-    "start",
-    "end",
-    "back",
-    "value",
-    "sigma",
-    "start_height",
-    "end_height",
-    "length",
-    "set",
-    "line",
-)
+_COLUMNS = ("kind", "start", "end", "back", "value", "sigma", "start_height", "end_height", "length", "set", "line")
 
 
 def read_gkf(data: bytes, name: str, encoding: str | None = None, like_gama: bool = False) -> Tables:
@@ -66,9 +54,7 @@ class _Reader:
         self.problems, self.builder = Problems(name), Builder()
         self.notes: list[str] = []
         self._like_gama, self._networks = like_gama, 0
-        self._settings = Settings(
-            gon=True, unit_sigma=10.0, scale="aposteriori", from_gama=True, along_marks=True
-        )
+        self._settings = Settings(gon=True, unit_sigma=10.0, scale="aposteriori", from_gama=True, along_marks=True)
         self._axes = [(0, 1.0), (1, 1.0), (2, 1.0)]  # for x, y, z in the file: the true axis, and its sign
         self._rows: list[list[Any]] = []
         self._points: dict[int, dict[str, Any]] = {}
@@ -86,9 +72,7 @@ class _Reader:
         elif name == "cov-mat" and group:
             group.covariance = element
         elif name == "points-observations":
-            self._defaults = {
-                key: self._numbers(element, text.split()) for key, text in element.attributes.items()
-            }
+            self._defaults = {key: self._numbers(element, text.split()) for key, text in element.attributes.items()}
         elif name in ("network", "parameters", "point", "dh", "vec"):
             getattr(self, f"_{name}")(element)
 
@@ -104,9 +88,7 @@ class _Reader:
         for word in words:
             if not _NUMBER.fullmatch(word) or not math.isfinite(float(word)):
                 hint = "; write decimals with a point" if "," in word else ""
-                self.problems.add(
-                    element.line, f"<{element.name}>: '{word[:40]}' is not a finite number{hint}"
-                )
+                self.problems.add(element.line, f"<{element.name}>: '{word[:40]}' is not a finite number{hint}")
                 return [1.0] * len(words)
         return list(map(float, words))
 
@@ -126,8 +108,7 @@ class _Reader:
     def _id(self, element: Element, *keys: str, inherit: bool = False) -> int:
         sources = [element, self._group.element] if inherit and self._group else [element]
         name = next(
-            (text for s in sources for key in keys if (text := " ".join(s.attributes.get(key, "").split()))),
-            "",
+            (text for s in sources for key in keys if (text := " ".join(s.attributes.get(key, "").split()))), ""
         )
         if not name:
             self.problems.add(element.line, f"<{element.name}> needs '{keys[0]}'")
@@ -138,9 +119,7 @@ class _Reader:
         self._networks += 1
         if self._networks > 1:
             self.problems.add(element.line, "a file holds one <network>")
-        clockwise = (
-            self._choice(element, "angles", ("left-handed", "right-handed"), "left-handed") == "left-handed"
-        )
+        clockwise = self._choice(element, "angles", ("left-handed", "right-handed"), "left-handed") == "left-handed"
         axes = self._choice(element, "axes-xy", AXES_NAMES, "ne")
         self._settings = settings = replace(self._settings, axes=axes, clockwise=clockwise)
         self._axes = list(zip(settings.axis_order.tolist(), settings.axis_signs.tolist(), strict=True))
@@ -155,12 +134,8 @@ class _Reader:
             self.problems.add(element.line, "'sigma-apr' must be positive, and 'conf-pr' between 0 and 1")
         for key in ("latitude", "ellipsoid"):
             if element.attributes.get(key, "").strip():
-                self.problems.add(
-                    element.line, f"'{key}' (Gama's tilt correction) is not supported; see --curvature"
-                )
-        circle = self._choice(
-            element, "angular" if "angular" in element.attributes else "angles", ("400", "360"), None
-        )
+                self.problems.add(element.line, f"'{key}' (Gama's tilt correction) is not supported; see --curvature")
+        circle = self._choice(element, "angular" if "angular" in element.attributes else "angles", ("400", "360"), None)
         self._settings = replace(
             old,
             unit_sigma=unit_sigma,
@@ -172,9 +147,7 @@ class _Reader:
 
     def _point(self, element: Element) -> None:
         number = self._id(element, "id")
-        point = self._points.setdefault(
-            number, {"xyz": [math.nan] * 3, "status": ["", ""], "line": element.line}
-        )
+        point = self._points.setdefault(number, {"xyz": [math.nan] * 3, "status": ["", ""], "line": element.line})
         given = [self._number(element, key, math.nan) for key in "xyz"]
         if math.isnan(given[0]) != math.isnan(given[1]):
             self.problems.add(element.line, "<point> needs x and y together")
@@ -184,22 +157,17 @@ class _Reader:
             if not math.isnan(value):
                 point["xyz"][axis] = sign * value
                 if self._group:
-                    self._row(
-                        element, Kind(Kind.X + axis), (number, -1, -1), sign * value, self._unit(file_axis)
-                    )
+                    self._row(element, Kind(Kind.X + axis), (number, -1, -1), sign * value, self._unit(file_axis))
         for key in ("adj", "fix"):
             word = element.attributes.get(key, "").strip()
             if not (status := _STATUS.fullmatch(word.lower() if key == "fix" else word)):
                 self.problems.add(
-                    element.line,
-                    f"'{key}' must be xy, z or xyz (upper case for the datum), not '{word[:40]}'",
+                    element.line, f"'{key}' must be xy, z or xyz (upper case for the datum), not '{word[:40]}'"
                 )
                 continue
             for half, letters in enumerate(status.groups()):
                 if letters:
-                    point["status"][half] = (
-                        "fixed" if key == "fix" else "datum" if letters.isupper() else "adjusted"
-                    )
+                    point["status"][half] = "fixed" if key == "fix" else "datum" if letters.isupper() else "adjusted"
 
     def _unit(self, file_axis: int) -> float:
         """Gama turns y round in a frame of the other handedness, but forgets to turn its covariances."""
@@ -232,10 +200,7 @@ class _Reader:
             )
             unit = arcsec
         else:
-            value, unit = (
-                self._number(element, "val") * (gon if ANGULAR[kind] else 1),
-                cc if ANGULAR[kind] else mm,
-            )
+            value, unit = (self._number(element, "val") * (gon if ANGULAR[kind] else 1), cc if ANGULAR[kind] else mm)
         default = self._defaults.get(_DEFAULT_SIGMA.get(element.name, f"{element.name}-stdev")) or [math.nan]
         constant, factor, power = [*default, *[0.0, 1.0][len(default) - 1 :]][:3]
         if factor and value > 0 and not ANGULAR[kind]:
@@ -245,9 +210,7 @@ class _Reader:
             inherited = self._number(group.element, "from_dh", 0.0)
             heights = self._number(element, "from_dh", inherited), self._number(element, "to_dh", 0.0)
         turn = self._settings.sense if ANGULAR[kind] and kind != Kind.ZENITH else 1.0
-        self._row(
-            element, kind, ends, turn * value, turn * unit, self._number(element, "stdev", constant), heights
-        )
+        self._row(element, kind, ends, turn * value, turn * unit, self._number(element, "stdev", constant), heights)
 
     def _dh(self, element: Element) -> None:
         length = self._number(element, "dist", 0.0) or math.nan
@@ -262,9 +225,7 @@ class _Reader:
             value = sign * self._number(element, f"d{'xyz'[file_axis]}")
             self._row(element, Kind(Kind.DX + axis), ends, value, self._unit(file_axis))
         if self._number(element, "from_dh", 0.0) != self._number(element, "to_dh", 0.0):
-            self.notes.append(
-                f"{self.problems.file}, line {element.line}: heights on a <vec> are ignored, as in Gama"
-            )
+            self.notes.append(f"{self.problems.file}, line {element.line}: heights on a <vec> are ignored, as in Gama")
 
     def _close_group(self, group: _Group) -> None:
         count, name = len(group.units), group.element.name
@@ -279,17 +240,11 @@ class _Reader:
         words = "".join(element.text).split()
         sigma: Array = np.full(count, mm)
         if size != count:
-            self.problems.add(
-                element.line, f"<cov-mat> has dim = {size:g}, but its group has {count} observations"
-            )
+            self.problems.add(element.line, f"<cov-mat> has dim = {size:g}, but its group has {count} observations")
         elif not (0 <= band < count and band == int(band)):
-            self.problems.add(
-                element.line, f"<cov-mat> needs a whole band from 0 to {count - 1}, not {band:g}"
-            )
+            self.problems.add(element.line, f"<cov-mat> needs a whole band from 0 to {count - 1}, not {band:g}")
         elif len(words) != (wanted := int(count * (band + 1) - band * (band + 1) // 2)):
-            self.problems.add(
-                element.line, f"<cov-mat> holds {len(words)} numbers; its dim and band need {wanted}"
-            )
+            self.problems.add(element.line, f"<cov-mat> holds {len(words)} numbers; its dim and band need {wanted}")
         else:
             sigma = self._banded(group, int(band), np.array(self._numbers(element, words)))
         for row, value in zip(self._rows[group.first_row :], sigma.tolist(), strict=True):
@@ -318,9 +273,7 @@ class _Reader:
         xyz = np.array([point["xyz"] for point in self._points.values()]).reshape(-1, 3)
         builder.set_points(declared, xyz=xyz, file=0, line=[point["line"] for point in self._points.values()])
         status = np.full((len(builder.index), 2), "", object)
-        status[declared] = np.array([point["status"] for point in self._points.values()], object).reshape(
-            -1, 2
-        )
+        status[declared] = np.array([point["status"] for point in self._points.values()], object).reshape(-1, 2)
         tables = replace(
             builder.tables(), files=(self.problems.file,), settings=self._settings, notes=tuple(self.notes)
         )

@@ -60,22 +60,16 @@ class _Document:
         self.result, self.solution, self.model = result, result._solution, result._solution.model
         self.settings = self.model.tables.settings
         self.ids = [xml_text(name) for name in result.points.ids]
-        self.order = np.array(
-            sorted(range(len(self.ids)), key=lambda i: _gama_order(result.points.ids[i])), int
-        )
+        self.order = np.array(sorted(range(len(self.ids)), key=lambda i: _gama_order(result.points.ids[i])), int)
         self.xyz = result.points.xyz[:, self.settings.axis_order] * self.settings.axis_signs + 0.0
         # Held control that has errors is listed as adjusted, since only there can it have a covariance.
         uncertain = np.stack([result.points.plan_status, result.points.height_status], axis=1) == "consider"
-        self.adjusted = uncertain | np.stack(
-            [self.model.is_unknown[:, :2].any(axis=1), self.model.is_unknown[:, 2]], 1
-        )
+        self.adjusted = uncertain | np.stack([self.model.is_unknown[:, :2].any(axis=1), self.model.is_unknown[:, 2]], 1)
         self.fixed = self.solution.scope.held[:, [0, 2]] & ~self.adjusted
         self.constrained = self.adjusted & self.solution.scope.datum
         asked = result.options.scale or self.settings.scale
         # Asked for a posteriori sigmas without redundancy, Gama scales by zero, and its readers expect that.
-        self.zeroed = (
-            self.settings.from_gama and asked == "aposteriori" and not result.dof and not result.planned
-        )
+        self.zeroed = self.settings.from_gama and asked == "aposteriori" and not result.dof and not result.planned
         self.factor = 0.0 if self.zeroed else result._variance_factor
 
     def lines(self) -> Iterator[str]:
@@ -103,21 +97,14 @@ class _Document:
     def _summary(self) -> Iterator[str]:
         result, test, unit = self.result, self.result.global_test, self.settings.unit_sigma
         yield "<coordinates-summary>"
-        for name, halves in (
-            ("adjusted", self.adjusted),
-            ("constrained", self.constrained),
-            ("fixed", self.fixed),
-        ):
+        for name, halves in (("adjusted", self.adjusted), ("constrained", self.constrained), ("fixed", self.fixed)):
             plan, height = halves.T
             counts = {"xyz": plan & height, "xy": plan & ~height, "z": ~plan & height}
-            yield _tag(
-                f"coordinates-summary-{name}", "".join(_tag(f"count-{k}", v.sum()) for k, v in counts.items())
-            )
+            yield _tag(f"coordinates-summary-{name}", "".join(_tag(f"count-{k}", v.sum()) for k, v in counts.items()))
         yield "</coordinates-summary>"
         kinds = self.model.rows.kind
         yield _tag(
-            "observations-summary",
-            "".join(_tag(name, np.isin(kinds, of).sum()) for name, of in _COUNTS.items()),
+            "observations-summary", "".join(_tag(name, np.isin(kinds, of).sum()) for name, of in _COUNTS.items())
         )
         equations = {
             "equations": len(kinds),
@@ -164,35 +151,22 @@ class _Document:
             (not self.zeroed) / mm,
         )
         for point in self.order[self.adjusted[self.order, 0]].tolist():
-            axes = {
-                "major": points.major[point] * size,
-                "minor": points.minor[point] * size,
-                "alpha": alpha[point],
-            }
-            yield _tag(
-                "ellipse",
-                _tag("id", self.ids[point]) + "".join(_tag(k, f"{v:.10e}") for k, v in axes.items()),
-            )
+            axes = {"major": points.major[point] * size, "minor": points.minor[point] * size, "alpha": alpha[point]}
+            yield _tag("ellipse", _tag("id", self.ids[point]) + "".join(_tag(k, f"{v:.10e}") for k, v in axes.items()))
         yield "</std-error-ellipses>"
         yield "<orientation-shifts>"
         x_to_y = settings.sense * (1 if settings.consistent else -1)
         for station, zero in self.result.orientations:
             shift = f"{wrap_positive(np.nan_to_num(x_to_y * (zero - settings.x_azimuth))) / gon:.6f}"
-            yield _tag(
-                "orientation", _tag("id", xml_text(station)) + _tag("approx", shift) + _tag("adj", shift)
-            )
+            yield _tag("orientation", _tag("id", xml_text(station)) + _tag("approx", shift) + _tag("adj", shift))
         yield "</orientation-shifts>"
         yield from self._covariance(x_to_y)
 
     def _covariance(self, x_to_y: float) -> Iterator[str]:
         model, covariance = self.model, self.solution.covariance
         place, axis = np.nonzero(self.adjusted[self.order][:, [0, 0, 1]])
-        columns = np.concatenate(
-            [model.column[self.order[place], self.settings.axis_order[axis]], model.set_column]
-        )
-        units = np.concatenate(
-            [self.settings.axis_signs[axis] / mm, np.full(len(model.set_column), x_to_y / cc)]
-        )
+        columns = np.concatenate([model.column[self.order[place], self.settings.axis_order[axis]], model.set_column])
+        units = np.concatenate([self.settings.axis_signs[axis] / mm, np.full(len(model.set_column), x_to_y / cc)])
         size, band = len(columns), self.settings.covariance_band
         affordable = size * len(self.solution.fit.system.factor.values) < _MOST_BAND_ENTRIES
         if band < 0:
@@ -201,9 +175,7 @@ class _Document:
         first, offset = np.nonzero(np.arange(size)[:, None] + np.arange(band + 1) < size)
         second = first + offset
         if band > 2:
-            measured, control = (
-                share[first, second] for share in covariance.matrices(model.selector(columns))
-            )
+            measured, control = (share[first, second] for share in covariance.matrices(model.selector(columns)))
         else:
             left, right = model.selector(columns[first]), model.selector(columns[second])
             measured, control = covariance.measured_forms(left, right), covariance.control_forms(left, right)
@@ -235,17 +207,12 @@ class _Document:
         unit, sigma = np.where(angular, cc, mm), results.sigma[numbers]
         cofactors, scale = self.solution.row_cofactors, self.settings.unit_sigma
         share = np.clip(
-            np.divide(cofactors.measured, sigma**2, out=np.ones(len(rows)), where=self.solution.adjustable),
-            0,
-            1,
+            np.divide(cofactors.measured, sigma**2, out=np.ones(len(rows)), where=self.solution.adjustable), 0, 1
         )
         control, blunder = 100 * (1 - np.sqrt(share)), -sign * results._tests.blunder / unit
         test = np.abs(results.w[numbers]) / (self.factor**0.5 or np.nan)
         stdev = root(self.factor * cofactors.measured + cofactors.control) / unit
-        qrr, limit = (
-            np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2),
-            self.result._confidence_factor(1),
-        )
+        qrr, limit = (np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2), self.result._confidence_factor(1))
         for i, tag in enumerate(tags):
             start, end = self.ids[rows.start[i]], self.ids[rows.end[i]]
             ends = _tag("id", start) if IS_COORDINATE[rows.kind[i]] else _tag("from", start) + _tag("to", end)

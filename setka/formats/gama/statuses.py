@@ -42,9 +42,7 @@ def apply_statuses(tables: Tables, status: Array, like_gama: bool) -> Tables:
         wanted=(status == "adjusted") | (status == "datum"),
     )
     tables = tables.with_columns(role=np.where(off, Role.OFF, rows.role).astype(np.int8))
-    return replace(
-        tables, points=marked, off_reasons=reasons, notes=tables.notes + _sign_note(tables, like_gama)
-    )
+    return replace(tables, points=marked, off_reasons=reasons, notes=tables.notes + _sign_note(tables, like_gama))
 
 
 def _sign_note(tables: Tables, like_gama: bool) -> tuple[str, ...]:

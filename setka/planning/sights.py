@@ -1,0 +1,50 @@
+"""Candidate observations between all points within sight of each other."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from setka._errors import InputError, one_of
+from setka.network.builder import Builder
+from setka.network.kinds import Kind
+from setka.network.network import Network, network_from, tables_of
+from setka.network.tables import Observations
+from setka.planning.layouts import require_positive
+
+CANDIDATE_KINDS = ("distance", "direction", "azimuth", "dh", "slope", "zenith")
+_MOST_LINES = 200_000
+
+
+def with_candidates(
+    network: Network, sight_range: float, kinds: Sequence[str] = ("distance", "direction"), *, cost: float = 1.0
+) -> Network:
+    """A copy with an observation of each kind on every line up to `sight_range` long that lacks one.
+
+    Lines are observed from either end, as each end may or may not become a station; levelling runs one
+    way. The new rows have no sigmas, so `optimize` needs an `Instrument`. Obstacles are not known.
+    """
+    from scipy.spatial import KDTree
+
+    require_positive(sight_range=sight_range)
+    require_positive(True, cost=cost)
+    tables = tables_of(network)
+    placed, listed = np.flatnonzero(~np.isnan(tables.points.xyz[:, 0])), tables.observations
+    tree = KDTree(tables.points.xyz[placed, :2])
+    if not 0 < (lines := (tree.count_neighbors(tree, sight_range) - len(placed)) // 2) <= _MOST_LINES:
+        raise InputError(f"{lines:,} lines are within {sight_range:g} m; there must be from 1 to {_MOST_LINES:,}")
+    pairs = placed[np.array(sorted(tree.query_pairs(sight_range)))]
+    builder, count = Builder(tables), len(tables.points)
+    for name in dict.fromkeys([kinds] if isinstance(kinds, str) else kinds):
+        one_of("a candidate's kind", name, CANDIDATE_KINDS)
+        kind = Kind[name.upper()]
+        start, end = (pairs if kind == Kind.DH else np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)).T
+        own = listed.take(np.flatnonzero(listed.kind == kind))
+        new = ~np.isin(start * count + end, own.start.astype(np.int64) * count + own.end)
+        rows = Observations.of(int(new.sum()), kind=kind, start=start[new], end=end[new], cost=cost)
+        if kind == Kind.DIRECTION:  # they join the station's own set, if it has one
+            sets = builder.new_sets(range(count))
+            sets[own.start] = own.set
+            rows = replace(rows, set=sets[rows.start])
+        builder.add_rows(replace(rows, group=builder.default_groups(rows.kind)))
+    return network_from(builder.tables())

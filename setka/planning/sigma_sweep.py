@@ -1,0 +1,191 @@
+"""Vilensky's question for any network: how good must one group, or one initial datum, be to matter?"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, UnsolvableError, listing, suggestion
+from setka.adjustment.result import Result
+from setka.adjustment.run import design, design_tables
+from setka.engine.functions import Function
+from setka.engine.options import Options, merged
+from setka.network.arguments import Numbers, as_numbers
+from setka.network.kinds import ANGULAR, IS_CONTROL, IS_COORDINATE, Kind, Role
+from setka.network.network import Network
+from setka.network.tables import Tables
+from setka.planning.layouts import require_positive
+from setka.planning.parallel import Progress, Runner
+from setka.planning.resolved import resolved_plan
+
+MARGIN = 0.05  # a gain smaller than this is nothing
+_FACTORS = np.geomspace(1 / 32, 32, 21)
+_MOST_CONSTRAINTS = 200
+_NEXT_TO_EXACT = 1e-5  # stands for zero where a group is too large to be constraints, or is directions
+_SEARCH_RANGE = (1e-4, 1e4)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One quantity's standard error against the varied sigma."""
+
+    angular: bool
+    errors: Array
+    r: Array
+    """(error - exact)/(absent - exact): 0 where the varied data are as good as exact, 1 as good as absent."""
+    exact: float
+    absent: float
+    """Infinite if the quantity cannot be had without the varied data; r is then NaN."""
+    enough: float
+    """The sigma below which a better instrument gains less than 5 %; 0 if it always gains, inf if never."""
+
+
+@dataclass(frozen=True)
+class SigmaSweep:
+    varied: str
+    angular: bool
+    sigma: float
+    """The median sigma of the varied rows as given. Their sigmas are all scaled in proportion."""
+    sigmas: Array
+    curves: Mapping[str, Curve]
+
+
+def variable_groups(result: Result) -> list[str]:
+    """The groups that have sigmas to vary."""
+    rows = result.observations
+    return list(dict.fromkeys(rows.group[rows.used & (rows.sigma > 0)].tolist()))
+
+
+def sweep_sigma(
+    network: Network,
+    vary: str,
+    sigmas: Numbers | None = None,
+    *,
+    quantities: Mapping[str, Function | str] | None = None,
+    options: Options | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **changes: Any,
+) -> SigmaSweep:
+    """Design the network for each sigma of a group, a control point, or a datum like 'azimuth A → B'.
+
+    A quantity is a function, or a point's id for its position error (its height error if it has no plan
+    position). By default it is the weakest point, and the sigmas run from 1/32 to 32 times the given one.
+    """
+    base = design(network, merged(options, changes))
+    tables, settled = resolved_plan(base)
+    rows = varied_rows(tables, vary)
+    own = tables.observations.take(rows)
+    if len(set(ANGULAR[own.kind].tolist())) > 1:
+        raise InputError(f"'{vary}' mixes lengths and angles; put them into separate groups to vary them")
+    given = float(np.median(own.sigma[own.sigma > 0])) if (own.sigma > 0).any() else math.nan
+    if sigmas is None and math.isnan(given):
+        raise InputError(f"'{vary}' is exact; give the sigmas to try")
+    values = given * _FACTORS if sigmas is None else np.sort(as_numbers("sigmas", sigmas).ravel())
+    if not len(values):
+        raise InputError("sigmas has no values")
+    require_positive(sigmas=values)
+    wanted = dict(quantities or _weakest(base))
+    job = _Job(tables, settled, rows, np.nan_to_num(own.sigma / given, nan=1.0), list(wanted.values()))
+    typical = float(np.median(values)) if math.isnan(given) else given
+    exact, absent, *errors = Runner(workers, scheduler, progress).map(job, [-typical, math.inf, *values.tolist()])
+
+    errors_at, curves = cache(job), {}
+    for i, (name, quantity) in enumerate(wanted.items()):
+        column, span = np.array(errors)[:, i], absent[i] - exact[i]
+        r = (column - exact[i]) / (span if 1e-9 * exact[i] < span < math.inf else math.nan)
+        enough = _largest_sigma(lambda sigma, i=i: errors_at(sigma)[i] - (1 + MARGIN) * exact[i], typical)  # type: ignore[misc]
+        angular = isinstance(quantity, Function) and quantity._angular
+        curves[name] = Curve(angular, column, r, float(exact[i]), float(absent[i]), enough)
+    return SigmaSweep(vary, bool(ANGULAR[own.kind[0]]), 0.0 if math.isnan(given) else given, values, curves)
+
+
+def _weakest(result: Result) -> dict[str, Function | str]:
+    points = result.points
+    errors = points.position_error if (points.position_error > 0).any() else points.sigmas[:, 2]
+    name = points.ids[np.nanargmax(errors)]
+    return {f"point {name}": name}
+
+
+def varied_rows(tables: Tables, vary: str) -> Array:
+    rows = tables.observations
+    data = {row: tables.label(row) for row in np.flatnonzero(IS_CONTROL[rows.role]).tolist()}
+    wanted = " ".join(vary.replace("->", "→").split())
+    choices = [
+        np.flatnonzero(np.array(tables.groups, object)[rows.group] == vary),
+        np.array([row for row, label in data.items() if wanted in (label, label.replace(" → ", " "))], int),
+        np.flatnonzero(IS_COORDINATE[rows.kind] & (tables.points.ids[rows.start] == vary)),
+    ]
+    for found in choices:
+        if len(found):
+            return found
+    names = [*np.array(tables.groups)[np.unique(rows.group)], *data.values()]
+    raise InputError(f"there is no group or initial datum '{vary}' (there are: {listing(names, 12)}){suggestion(vary, names)}")
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    tables: Tables
+    options: Options
+    rows: Array
+    proportions: Array
+    quantities: list[Function | str]
+
+    def __call__(self, sigma: float) -> Array:
+        """The quantities' errors. An infinite sigma removes the rows; a negative one makes them exact."""
+        rows, points = self.tables.observations, self.tables.points
+        sigmas, role = rows.sigma.copy(), rows.role.copy()
+        role[self.rows] = np.where(role[self.rows] == Role.FIXED, Role.WEIGHTED, role[self.rows])
+        sigmas[self.rows] = self.proportions * (sigma if sigma > 0 else -sigma * _NEXT_TO_EXACT)
+        if sigma == math.inf:
+            role[self.rows] = Role.OFF
+        elif sigma < 0 and len(self.rows) <= _MOST_CONSTRAINTS and not (rows.kind[self.rows] == Kind.DIRECTION).any():
+            role[self.rows] = Role.FIXED
+        fixed = points.fixed & ~rows.take(self.rows[IS_COORDINATE[rows.kind[self.rows]]]).touched(len(points))
+        tables = replace(self.tables.with_columns(sigma=sigmas, role=role), points=replace(points, fixed=fixed))
+        try:
+            result = design_tables(tables, self.options)
+        except UnsolvableError:
+            if 0 < sigma < math.inf:
+                raise
+            return np.full(len(self.quantities), math.inf if sigma > 0 else 0.0)
+        return np.array([_error(result, quantity, sigma == math.inf) for quantity in self.quantities])
+
+
+def _error(result: Result, quantity: Function | str, may_be_lost: bool) -> float:
+    try:
+        if isinstance(quantity, Function):
+            result._one_row(quantity)
+            return float(np.max(result.sigma(quantity)))
+        row = result._solution.model.tables.points.locate(quantity)[0]
+    except InputError:
+        if may_be_lost:
+            return math.inf
+        raise
+    point = result.points[result.points.ids[row]]
+    error = point.sz if point.plan_status in ("", "given") else point.position_error
+    if math.isnan(error) and not may_be_lost:
+        raise InputError(f"the plan does not determine point {quantity}")
+    return math.inf if math.isnan(error) else error
+
+
+def _largest_sigma(excess: Callable[[float], float], typical: float) -> float:
+    """Where `excess`, which grows with the sigma, crosses zero."""
+    from scipy.optimize import brentq
+
+    low, high = (typical * factor for factor in _SEARCH_RANGE)
+    if excess(low) > 0:
+        return 0.0
+    edge = low
+    while (edge := edge * 10) <= high:
+        try:
+            if excess(edge) > 0:
+                return math.exp(brentq(lambda log: excess(math.exp(log)), math.log(edge / 10), math.log(edge), xtol=1e-4))
+        except (UnsolvableError, InputError):  # so weak that points come loose
+            return edge / 10
+    return math.inf

@@ -1,0 +1,209 @@
+"""Monte Carlo: draw measurements for a plan, adjust them, and compare the scatter with the prediction."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from setka._arrays import Array, root
+from setka._errors import InputError, SetkaError, UnsolvableError
+from setka.adjustment.points import ellipse_axes
+from setka.adjustment.result import Result
+from setka.adjustment.run import design
+from setka.engine.equations import evaluate
+from setka.engine.options import Options, merged
+from setka.engine.solve import solve
+from setka.engine.weights import correlation_root
+from setka.network.angles import wrap_positive
+from setka.network.kinds import ANGULAR, IS_COORDINATE, Kind, Role
+from setka.network.network import Network, network_from
+from setka.network.tables import Tables
+from setka.planning.parallel import Progress, Runner
+from setka.planning.resolved import resolved_plan
+from setka.planning.stack import copies_per_stack, stacked
+from setka.planning.table import Table, rows_of
+from setka.quality.statistics import RowTests, confidence_factor, critical_w, global_test
+from setka.units import deg, mm
+
+_MOST_RUNS = 100_000_000
+_MOST_RUNS_PER_TASK = 100
+
+
+@dataclass(frozen=True)
+class Detection:
+    """How often a planted blunder was noticed."""
+
+    observation: str
+    size: float
+    angular: bool
+    predicted: float
+    detected: float
+    """The share of runs in which its |w| was over the critical value."""
+    identified: float
+    """The share in which it was also the largest of all."""
+
+
+@dataclass(frozen=True)
+class Simulation:
+    design: Result
+    """The prediction."""
+    runs: int
+    failed: int
+    """Runs that had no solution. They are in none of the figures."""
+    seed: int
+    points: Table
+    """Predicted and simulated errors of each point, and the share of runs inside its confidence region."""
+    inside: float
+    """That share over all points; it should be near the design's `confidence`."""
+    mean_variance_factor: float
+    global_test_passed: float
+    detection: Detection | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    plan: Tables
+    options: Options
+    seed: int
+    blunder: tuple[int, float] | None
+    precision: Array  # (points, 3, 3): inverse predicted covariance, over the limit of the confidence region
+    dof: int
+
+    def values(self, runs: range) -> Array:
+        """Each run has a stream of its own, so the results do not depend on who computes it."""
+        rows = self.plan.observations
+        noise = np.stack([np.random.default_rng([self.seed, run]).standard_normal(len(rows)) for run in runs])
+        noise = (correlation_root(self.plan.correlations, len(rows)) @ noise.T).T
+        values = evaluate(rows, self.plan.points.xyz)[0] + noise * np.where(rows.role == Role.FIXED, 0.0, rows.sigma)
+        if self.blunder:
+            values[:, self.blunder[0]] += self.blunder[1]
+        return np.asarray(values)
+
+    def __call__(self, runs: range) -> dict[str, Any]:
+        try:
+            return self._adjust(runs)
+        except SetkaError:
+            return _summed([self(range(run, run + 1)) for run in runs]) if len(runs) > 1 else {}
+
+    def _adjust(self, runs: range) -> dict[str, Any]:
+        copies, truth = len(runs), self.plan.points.xyz
+        solution = solve(stacked(self.plan, copies, value=self.values(runs)), self.options)
+        model = solution.model
+        if solution.dof != copies * self.dof:
+            raise UnsolvableError("a point came loose")
+        errors = np.nan_to_num(solution.fit.xyz.reshape(copies, -1, 3) - truth)
+        run_of_part = np.zeros(model.parts.count, int)
+        run_of_part[model.part[model.part >= 0]] = np.nonzero(model.part >= 0)[0] // len(truth)
+        statistics = np.bincount(run_of_part, solution.part_statistics, copies)
+        sums = {
+            "runs": copies,
+            "products": np.einsum("rpi,rpj->pij", errors, errors),
+            "inside": (np.einsum("rpi,pij,rpj->rp", errors, self.precision, errors) <= 1).sum(axis=0),
+            "statistic": statistics.sum(),
+        }
+        if self.dof:
+            test, sigma0 = global_test(0.0, self.dof, self.options.confidence or 0.95), root(statistics / self.dof)
+            sums["passed"] = ((test.lower <= sigma0) & (sigma0 <= test.upper)).sum()
+        if self.blunder:
+            w = np.zeros((copies, len(self.plan.observations)))
+            w.flat[model.numbers] = np.abs(np.nan_to_num(RowTests(solution).w))
+            own = w[:, self.blunder[0]]
+            detected = own > critical_w(self.options.alpha)
+            alone = (w >= own[:, None] * (1 - 1e-6)).sum(axis=1) == 1  # a tie names no one
+            sums |= {"detected": detected.sum(), "identified": (detected & alone).sum()}
+        return sums
+
+
+def _summed(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    parts = [part for part in parts if part]
+    return {name: sum(part[name] for part in parts) for name in (parts[0] if parts else ())}
+
+
+def _job(predicted: Result, seed: int, blunder: int | None, blunder_size: float | None) -> _Job:
+    if seed < 0:
+        raise InputError("the seed must not be negative")
+    plan, options = resolved_plan(predicted)
+    planted, rows = None, predicted.observations
+    if blunder is not None:
+        if not 0 <= blunder < len(rows) or np.isnan(rows.redundancy[blunder]):
+            raise InputError(f"row {blunder} is not an adjusted observation, so it cannot take a blunder")
+        size = float(rows.detectable_blunder[blunder]) if blunder_size is None else blunder_size
+        if not math.isfinite(size):
+            label = predicted._solution.model.tables.describe(blunder)
+            raise InputError(f"nothing checks {label}, so no blunder in it is detectable; give a finite size")
+        planted = int(rows.used[:blunder].sum()), size
+    elif blunder_size is not None:
+        raise InputError("a blunder's size needs the observation that takes it")
+    values, vectors = np.linalg.eigh(np.nan_to_num(predicted.points.covariance))
+    uncertain = values > 1e-9 * values.max(axis=1, keepdims=True) + 1e-18
+    limits = np.array([1.0] + [confidence_factor(predicted.confidence, rank, None) ** 2 for rank in (1, 2, 3)])
+    weights = np.divide(1, values * limits[uncertain.sum(axis=1), None], out=np.zeros_like(values), where=uncertain)
+    return _Job(plan, options, seed, planted, (vectors * weights[:, None, :]) @ vectors.transpose(0, 2, 1), predicted.dof)
+
+
+def simulate(
+    network: Network,
+    runs: int = 1000,
+    *,
+    seed: int = 0,
+    blunder: int | None = None,
+    blunder_size: float | None = None,
+    options: Options | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **changes: Any,
+) -> Simulation:
+    """Take the network's coordinates as true, and adjust `runs` sets of noisy measurements and control.
+
+    `blunder` is the number of a row that gets an error of `blunder_size`, by default its minimal
+    detectable blunder.
+    """
+    if not 2 <= runs <= _MOST_RUNS:
+        raise InputError(f"runs must be from 2 to {_MOST_RUNS:,}, not {runs}")
+    runner, predicted = Runner(workers, scheduler, progress), design(network, merged(options, changes))
+    job = _job(predicted, seed, blunder, blunder_size)
+    size = min(copies_per_stack(job.plan), _MOST_RUNS_PER_TASK)
+    sums = _summed(runner.map(job, [range(first, min(first + size, runs)) for first in range(0, runs, size)]))
+    if not sums:
+        raise UnsolvableError(f"none of the {runs} simulated sets could be adjusted")
+    done, points = sums["runs"], predicted.points
+    scatter = np.where(np.isnan(points.covariance), np.nan, sums["products"] / done)
+    columns: dict[str, Any] = {"id": points.ids}
+    for name, covariance in (("predicted", points.covariance), ("simulated", scatter)):
+        major, minor, azimuth = ellipse_axes(covariance)
+        columns |= {f"{name}_s{axis}_mm": root(covariance[:, i, i]) / mm for i, axis in enumerate("xyz")}
+        columns |= {f"{name}_major_mm": major / mm, f"{name}_minor_mm": minor / mm, f"{name}_azimuth_deg": azimuth / deg}
+    table = rows_of(Table(columns | {"inside": sums["inside"] / done}), job.precision.any(axis=(1, 2)))
+    detection = None
+    if blunder is not None and job.blunder:
+        detectable, limit = predicted.observations.detectable_blunder[blunder], predicted.critical_w
+        shift = abs(job.blunder[1]) / detectable * (limit + special.ndtri(predicted.options.power))
+        chance = float(special.ndtr(shift - limit) + special.ndtr(-shift - limit)) if np.isfinite(detectable) else 0.0
+        angular, label = bool(ANGULAR[job.plan.observations.kind[job.blunder[0]]]), job.plan.describe(job.blunder[0])
+        detection = Detection(label, job.blunder[1], angular, chance, sums["detected"] / done, sums["identified"] / done)
+    factor = sums["statistic"] / done / predicted.dof if predicted.dof else math.nan
+    shares = float(table["inside"].mean()), float(factor), float(sums.get("passed", math.nan) / done)
+    return Simulation(predicted, done, runs - done, seed, table, *shares, detection)
+
+
+def simulated_network(
+    network: Network,
+    *,
+    seed: int = 0,
+    blunder: int | None = None,
+    blunder_size: float | None = None,
+    options: Options | None = None,
+    **changes: Any,
+) -> Network:
+    """The first data set that `simulate` draws with this seed. With a `crs`, it holds field measurements."""
+    predicted = design(network, merged(options, changes))
+    job = _job(predicted, seed, blunder, blunder_size)
+    rows, xyz = job.plan.observations, job.plan.points.xyz.copy()
+    value = job.values(range(1))[0] + predicted._solution.problem.reductions.corrections(rows, xyz)
+    control = IS_COORDINATE[rows.kind]
+    xyz[rows.start[control], rows.kind[control] - Kind.X] = value[control]
+    measured = job.plan.with_columns(value=np.where(ANGULAR[rows.kind], wrap_positive(value), value))
+    return network_from(replace(measured, points=replace(measured.points, xyz=xyz)))

@@ -1,0 +1,45 @@
+"""Many variants of one network as one block-diagonal system: one analysis and one factor serve all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array, root
+from setka.engine.equations import evaluate
+from setka.engine.solution import Solution
+from setka.network.tables import Correlations, Observations, Tables
+
+_STACK_ROWS = 20_000  # enough to hide Python's overhead, and still inside the processor's cache
+
+
+def copies_per_stack(template: Tables) -> int:
+    return max(1, _STACK_ROWS // len(template.observations))
+
+
+def tiled_rows(rows: Observations, copies: int, point_count: int) -> Observations:
+    many, copy = rows.take(np.tile(np.arange(len(rows)), copies)), np.repeat(np.arange(copies, dtype=np.int32), len(rows))
+    steps = {"start": point_count, "end": point_count, "back": point_count, "set": int(rows.set.max(initial=-1)) + 1}
+    columns = {name: getattr(many, name) for name in steps}
+    return replace(many, **{name: np.where(c >= 0, c + copy * steps[name], -1) for name, c in columns.items()})
+
+
+def stacked(template: Tables, copies: int, xyz: Array | None = None, **columns: Array) -> Tables:
+    """`xyz` is (copies, points, 3), and each column (copies, rows). Ids repeat, so none can be looked up."""
+    points = template.points.take(np.tile(np.arange(len(template.points)), copies))
+    rows = tiled_rows(template.observations, copies, len(template.points))
+    pairs, shift = template.correlations, len(template.observations) * np.arange(copies)[:, None]
+    return replace(
+        template,
+        points=points if xyz is None else replace(points, xyz=xyz.reshape(-1, 3)),
+        observations=replace(rows, **{name: np.array(column, float).ravel() for name, column in columns.items()}),
+        correlations=Correlations((pairs.first + shift).ravel(), (pairs.second + shift).ravel(), np.tile(pairs.value, copies)),
+    )
+
+
+def stacked_sigmas(solution: Solution, functions: Observations, copies: int) -> tuple[Array, Array]:
+    """(copies, functions): sigmas from the measurements alone, and with the errors of held control."""
+    model, covariance = solution.model, solution.covariance
+    rows = tiled_rows(functions, copies, len(model.column) // copies)
+    design = evaluate(rows, solution.fit.xyz, None, (model.column, model.set_column, model.size))[1]
+    measured = covariance.measured_forms(design, design).reshape(copies, -1)
+    return root(measured), root(measured + covariance.control_forms(design, design).reshape(copies, -1))

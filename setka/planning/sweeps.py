@@ -1,0 +1,239 @@
+"""Sweeps of the regular layouts over every combination of their parameters."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array, root
+from setka._errors import InputError
+from setka.engine.options import Options
+from setka.engine.solve import solve
+from setka.linalg.memory import require_memory
+from setka.network.arguments import Numbers, as_numbers
+from setka.network.kinds import Kind
+from setka.network.network import tables_of
+from setka.network.tables import Observations
+from setka.planning import layouts
+from setka.planning.parallel import Progress, Runner
+from setka.planning.stack import copies_per_stack, stacked, stacked_sigmas
+from setka.planning.table import Table, joined, rows_of
+from setka.units import arcsec, deg, km, mm
+
+_STRICT = Options(strict=True)
+_BYTES_PER_ROW = 500
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """What a sweep of a layout found."""
+
+    layout: str
+    networks: Table
+    """A row for each network."""
+    points: Table
+    """A row for each point of each network; its column `network` is a row number of `networks`."""
+    sides: Table
+    """The same for each side."""
+
+
+def _combinations(**parameters: Any) -> dict[str, Array]:
+    lists = {name: as_numbers(name, given).ravel() for name, given in parameters.items()}
+    if empty := [name for name, values in lists.items() if not len(values)]:
+        raise InputError(f"{empty[0]} has no values")
+    count = math.prod(map(len, lists.values()))
+    require_memory(count * _BYTES_PER_ROW, f"a sweep of {count:,} networks")
+    return {name: grid.ravel() for name, grid in zip(lists, np.meshgrid(*lists.values(), indexing="ij"), strict=True)}
+
+
+def _whole(name: str, values: Array) -> Array:
+    if not ((values >= 1) & (values < 1e9) & (values == np.round(values))).all():
+        raise InputError(f"{name} must be whole numbers from 1 up")
+    return values.astype(int)
+
+
+def _in(values: Array, unit: float) -> Array:
+    """A parameter in the unit that it was given in, without the round-off of the way there and back."""
+    distinct, place = np.unique(values / unit, return_inverse=True)
+    return np.array([float(f"{value:.15g}") for value in distinct])[place]
+
+
+@dataclass(frozen=True)
+class _ChainStack:
+    n: int
+    end: float | None  # the end azimuth's sigma in the template: absent, exact, or a stand-in
+    numbers: Array
+    parameters: Array  # (copies, 4): side, advance, distance sigma, azimuth sigma
+    elements: bool
+
+
+def _solve_chains(task: _ChainStack) -> tuple[Array, Table, Table]:
+    """(copies, 3): m_t and m_u of the end point and m_α of the middle cross side; and all elements."""
+    n, copies, (side, advance, sigma, azimuth_sigma) = task.n, len(task.numbers), task.parameters.T
+    template = tables_of(layouts.trilateration_chain(n, azimuth_sigma=task.end))
+    is_distance = template.observations.kind == Kind.DISTANCE
+    sigmas = np.where(is_distance, sigma[:, None], azimuth_sigma[:, None])
+    solution = solve(stacked(template, copies, layouts.chain_xyz(n, side, advance), sigma=sigmas), _STRICT, planned=True)
+    middle = 2 * (n // 2 or 1)
+    wanted = Observations.of(3, kind=[Kind.Y, Kind.X, Kind.AZIMUTH], start=[2 * n, 2 * n, middle], end=[-1, -1, middle + 1])
+    found = stacked_sigmas(solution, wanted, copies)[0]
+    if not task.elements:
+        return found, Table({}), Table({})
+    ids, network = template.points.ids, task.numbers[:, None]
+    own = root(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)).reshape(copies, -1, 3) / mm
+    points = {"network": network, "point": ids, "k": np.arange(len(ids)) // 2, "m_t_mm": own[..., 1], "m_u_mm": own[..., 0]}
+    start, end = layouts.chain_sides(n)
+    length, azimuth = (
+        stacked_sigmas(solution, Observations.of(len(start), kind=kind, start=start, end=end), copies)[0]
+        for kind in (Kind.DISTANCE, Kind.AZIMUTH)
+    )
+    sides = {"network": network, "from": ids[start], "to": ids[end], "m_s_mm": length / mm, "m_alpha_arcsec": azimuth / arcsec}
+    return found, Table(points), Table(sides)
+
+
+def sweep_chain(
+    *,
+    n: Numbers = 12,
+    side: Numbers = (200.0, 500.0, 1000.0, 1500.0),
+    advance: Numbers = (0.6, 0.8, 1.0, 1.2, 1.4),
+    azimuth_sigma: Numbers = tuple(seconds * arcsec for seconds in (0.1, 1, 2, 4, 6, 8)),
+    sigma: Numbers = 10 * mm,
+    elements: bool = True,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Every `trilateration_chain` of these parameters, with its free and fixed limits.
+
+    The defaults are the 120 networks of the СЕТКА experiment. Without `elements`, the tables of points
+    and sides stay empty. `progress` is called with the number of tasks done and their total.
+    """
+    runner = Runner(workers, scheduler, progress)
+    grid = _combinations(n=n, side=side, advance=advance, sigma=sigma, azimuth_sigma=azimuth_sigma)
+    counts = _whole("n", grid.pop("n"))
+    layouts.require_positive(**{name: grid[name] for name in ("side", "advance", "sigma", "azimuth_sigma")})
+    require_memory(elements * 7.0 * counts.sum() * _BYTES_PER_ROW / 4, "the tables of all points and sides")
+    parameters, per_chain = np.stack(list(grid.values()), axis=1), len(as_numbers("", azimuth_sigma).ravel())
+    tasks = []
+    for figures in dict.fromkeys(counts.tolist()):
+        numbers, size = np.flatnonzero(counts == figures), copies_per_stack(tables_of(layouts.trilateration_chain(figures)))
+        for end, chosen in ((arcsec, numbers), (None, numbers[::per_chain]), (0.0, numbers[::per_chain])):
+            pieces = (chosen[first : first + size] for first in range(0, len(chosen), size))
+            tasks += [_ChainStack(figures, end, piece, parameters[piece], elements and bool(end)) for piece in pieces]
+    outcomes = runner.map(_solve_chains, tasks)
+
+    found = {end: np.empty((len(counts), 3)) for end in (arcsec, None, 0.0)}
+    for task, outcome in zip(tasks, outcomes, strict=True):
+        found[task.end][task.numbers] = outcome[0] / [mm, mm, arcsec]
+    own, (free, fixed) = found[arcsec], (np.repeat(found[end][::per_chain], per_chain, axis=0) for end in (None, 0.0))
+    ratio = np.divide(own - fixed, free - fixed, out=np.full(own.shape, np.nan), where=free > fixed * (1 + 1e-12))
+    columns = {
+        "n": counts,
+        "a_km": _in(grid["side"], km),
+        "l": grid["advance"],
+        "m_a_mm": _in(grid["sigma"], mm),
+        "mu_arcsec": _in(grid["azimuth_sigma"], arcsec),
+        "tau": grid["sigma"] / (grid["azimuth_sigma"] * grid["side"]),
+    }
+    for pattern, values in (("m_{}_{}", own), ("r_{}", ratio), ("m_{}_free_{}", free), ("m_{}_fixed_{}", fixed)):
+        names = (pattern.format(*words) for words in (("t", "mm"), ("u", "mm"), ("alpha", "arcsec")))
+        columns |= dict(zip(names, values.T, strict=True))
+    detailed = [outcome for task, outcome in zip(tasks, outcomes, strict=True) if task.elements]
+    return Sweep("chain", Table(columns), joined([o[1] for o in detailed]), joined([o[2] for o in detailed]))
+
+
+def _solve_squares(task: tuple[int, int, dict[str, float]]) -> tuple[Table, Table]:
+    number, n, parameters = task
+    tables = tables_of(layouts.braced_squares(n, **parameters))
+    solution, k = solve(tables, _STRICT, planned=True), np.arange(1, n + 1)
+
+    def sigmas(name: str, unit: str, kind: Kind, start: Array, end: Array | int) -> dict[str, Array]:
+        both = stacked_sigmas(solution, Observations.of(n, kind=kind, start=start, end=end), 1)
+        size = mm if unit == "mm" else arcsec
+        return {f"m_{name}_exact_control_{unit}": both[0][0] / size, f"m_{name}_{unit}": both[1][0] / size}
+
+    keys = {"network": number, "k": k}
+    points = {**keys, "point": tables.points.ids[2 * k + 1]}
+    points |= sigmas("t", "mm", Kind.Y, 2 * k + 1, -1) | sigmas("u", "mm", Kind.X, 2 * k + 1, -1)
+    sides = keys | sigmas("diagonal", "arcsec", Kind.AZIMUTH, 2 * k - 2, 2 * k + 1)
+    return Table(points), Table(sides | sigmas("cross_side", "arcsec", Kind.AZIMUTH, 2 * k, 2 * k + 1))
+
+
+def sweep_squares(
+    *,
+    n: Numbers = 5,
+    side: Numbers = 1000.0,
+    angle_sigma: Numbers = arcsec,
+    q: Numbers = 2.097,
+    end_azimuth_sigma: Numbers = 0.5 * arcsec,
+    line_azimuth_sigma: Numbers = arcsec,
+    line_relative_sigma: Numbers = 0.0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Every chain of `braced_squares` of these parameters, without and with the errors of its control.
+
+    `networks` holds the largest errors along each chain; `points` those of each Bk; `sides` those of the
+    azimuths of diagonal and cross side k.
+    """
+    control = {
+        "end_azimuth_sigma": end_azimuth_sigma,
+        "line_azimuth_sigma": line_azimuth_sigma,
+        "line_relative_sigma": line_relative_sigma,
+    }
+    grid = _combinations(n=n, side=side, angle_sigma=angle_sigma, q=q, **control)
+    counts = _whole("n", grid.pop("n"))
+    layouts.require_positive(True, **{name: grid[name] for name in control})
+    tasks = [(i, int(count), {name: float(column[i]) for name, column in grid.items()}) for i, count in enumerate(counts)]
+    points, sides = zip(*Runner(workers, scheduler, progress).map(_solve_squares, tasks), strict=True)
+    columns = {
+        "n": counts,
+        "a_km": _in(grid["side"], km),
+        "mu_arcsec": _in(grid["angle_sigma"], arcsec),
+        "q": grid["q"],
+        "m_ends_arcsec": _in(grid["end_azimuth_sigma"], arcsec),
+        "m_line_arcsec": _in(grid["line_azimuth_sigma"], arcsec),
+        "m_line_ppm": _in(grid["line_relative_sigma"], 1e-6),
+    }
+    for tables in (sides, points):
+        columns |= {name: np.array([table[name].max() for table in tables]) for name in tables[0] if name.startswith("m_")}
+    return Sweep("squares", Table(columns), joined(points), joined(sides))
+
+
+def _solve_filling(task: tuple[int, int, int, dict[str, float]]) -> Table:
+    number, rows, columns, parameters = task
+    tables = tables_of(layouts.filling_network(rows, columns, **parameters))
+    blocks = solve(tables, _STRICT, planned=True).point_cofactors[0]
+    row, column = np.indices((rows + 1, columns + 1)).reshape(2, -1)
+    xyz, error = tables.points.xyz, root(blocks[:, 0, 0] + blocks[:, 1, 1]) / mm
+    nodes = {"network": number, "point": tables.points.ids, "l": row, "r": column, "x_m": xyz[:, 0], "y_m": xyz[:, 1]}
+    return rows_of(Table(nodes | {"m_p_mm": error}), row * column > 0)
+
+
+def sweep_filling(
+    *,
+    rows: Numbers = 4,
+    columns: Numbers = 4,
+    side: Numbers = 1000.0,
+    angle: Numbers = math.pi / 2,
+    sigma: Numbers = 10 * mm,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Every `filling_network` of these parameters. `networks` holds the far corner's position error."""
+    grid = _combinations(rows=rows, columns=columns, side=side, angle=angle, sigma=sigma)
+    down, across = _whole("rows", grid.pop("rows")), _whole("columns", grid.pop("columns"))
+    tasks = [(i, int(down[i]), int(across[i]), {name: float(c[i]) for name, c in grid.items()}) for i in range(len(down))]
+    nodes = Runner(workers, scheduler, progress).map(_solve_filling, tasks)
+    table = {
+        "rows": down,
+        "columns": across,
+        "a_km": _in(grid["side"], km),
+        "gamma_deg": _in(grid["angle"], deg),
+        "m_s_mm": _in(grid["sigma"], mm),
+        "m_p_mm": [own["m_p_mm"][-1] for own in nodes],
+    }
+    return Sweep("filling", Table(table), joined(nodes), Table({}))

@@ -1,0 +1,50 @@
+"""`Table`: named columns of equal length."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array, frozen
+from setka.adjustment.points import data_frame
+
+
+class Table(Mapping[str, Array]):
+    """Read-only columns by name. They are those of the CSV file, so a name ends in its unit."""
+
+    def __init__(self, columns: Mapping[str, Any]) -> None:
+        arrays = [np.asarray(column) for column in columns.values()]
+        arrays = np.broadcast_arrays(*(a.astype(object) if a.dtype.kind == "U" else a for a in arrays))
+        self._columns = {name: frozen(array.ravel()) for name, array in zip(columns, arrays, strict=True)}
+
+    def __getitem__(self, name: str) -> Array:
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __repr__(self) -> str:
+        return f"<Table: {self.row_count:,} rows of {', '.join(self)}>"
+
+    @property
+    def row_count(self) -> int:
+        return len(next(iter(self.values()), ()))
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """A 'pandas' or 'polars' data frame."""
+        return data_frame(self._columns, library)
+
+
+def joined(tables: Sequence[Table]) -> Table:
+    return Table({name: np.concatenate([table[name] for table in tables]) for name in (tables[0] if tables else ())})
+
+
+def rows_of(table: Table, rows: Any) -> Table:
+    return Table({name: column[rows] for name, column in table.items()})
+
+
+def from_records(records: Sequence[Mapping[str, Any]]) -> Table:
+    return Table({name: [record[name] for record in records] for name in (records[0] if records else ())})

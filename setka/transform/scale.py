@@ -1,0 +1,83 @@
+"""The four mean scales of "On the errors of determining mean values of linear scales" (1983).
+
+Each is a weighted mean of S′/S over all lines between common points. The paper's errors (11)-(14) take
+the lines as independent; the rigorous ones propagate the coordinates, which the lines share. The lines
+are summed as they are made, so memory grows with the points and only time with their square.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._compile import kernel
+from setka.linalg.threads import side_by_side
+
+WEIGHTS = ("1", "S", "S²", "1/m²")
+_THREADED_POINTS = 2000
+_PIECES = 4
+
+
+@dataclass(frozen=True)
+class MeanScale:
+    weights: str
+    value: float
+    formula_sigma: float
+    """By the paper's (11)-(14)."""
+    sigma: float
+    """Rigorous."""
+
+
+def mean_scales(old: Array, new: Array, old_sigma: Array, new_sigma: Array) -> tuple[list[MeanScale], Array]:
+    """Also the gradient (points, old or new, axes) of the fourth mean, which the direct route uses."""
+    count, axes = old.shape
+    points = np.zeros((count, 4, 3))
+    points[:, :, :axes] = np.stack([old, new, old_sigma**2, new_sigma**2], axis=1)
+    pieces = _PIECES if count > _THREADED_POINTS else 1
+    sums, gradients = np.zeros((pieces, 4, 3)), np.zeros((pieces, count, 4, 2, 3))
+
+    def add(piece: int) -> None:
+        _sum_lines(points, piece, pieces, sums[piece], gradients[piece])
+
+    side_by_side(add, range(pieces))
+    weight, weighted, variance = sums.sum(axis=0).T
+    gradient = gradients.sum(axis=0) / weight[:, None, None]
+    rigorous = np.sqrt(np.einsum("pmsa,psa->m", gradient**2, points[:, 2:]))
+    figures = np.stack([weighted / weight, np.sqrt(variance) / weight, rigorous], axis=1).tolist()
+    return [MeanScale(name, *row) for name, row in zip(WEIGHTS, figures, strict=True)], gradient[:, 3, :, :axes]
+
+
+@kernel
+def _sum_lines(points: Array, first: int, step: int, sums: Array, gradient: Array) -> None:
+    own = np.empty((4, 3))  # summed point by point, which keeps round-off down over billions of lines
+    for i in range(first, len(points), step):
+        for mean in range(4):
+            own[mean, 0] = own[mean, 1] = own[mean, 2] = 0.0
+        for j in range(i):
+            old_square = new_square = old_variance = new_variance = 0.0
+            for axis in range(3):
+                a, b = points[j, 0, axis] - points[i, 0, axis], points[j, 1, axis] - points[i, 1, axis]
+                old_square += a * a
+                new_square += b * b
+                old_variance += a * a * (points[i, 2, axis] + points[j, 2, axis])
+                new_variance += b * b * (points[i, 3, axis] + points[j, 3, axis])
+            scale = math.sqrt(new_square / old_square)
+            variance = (new_variance / new_square + scale**2 * old_variance / old_square) / old_square  # (7), (9)
+            weights = (1.0, math.sqrt(old_square), old_square, 1 / variance)
+            by_old, by_new = -scale / old_square, scale / new_square
+            for mean in range(4):
+                weight = weights[mean]
+                own[mean, 0] += weight
+                own[mean, 1] += weight * scale
+                own[mean, 2] += weight * weight * variance
+                for axis in range(3):
+                    a = weight * by_old * (points[j, 0, axis] - points[i, 0, axis])
+                    b = weight * by_new * (points[j, 1, axis] - points[i, 1, axis])
+                    gradient[j, mean, 0, axis] += a
+                    gradient[i, mean, 0, axis] -= a
+                    gradient[j, mean, 1, axis] += b
+                    gradient[i, mean, 1, axis] -= b
+        for mean in range(4):
+            for column in range(3):
+                sums[mean, column] += own[mean, column]

@@ -1,0 +1,160 @@
+"""new = translation + scale · rotation · old, by weighted least squares and by the paper's direct route.
+
+Covariances are kept for small changes at the centre of the old points: a shift, a turn about each new
+axis (one in 2D), and the scale. About a distant origin they would be almost fully correlated.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from setka._arrays import Array, root
+from setka._errors import ConvergenceError
+
+_FLAT = 0.1  # thinner than this share of their width, points give a better normal than a third axis
+_TURNS = {
+    2: np.array([[[0, -1], [1, 0]]], float),
+    3: np.array([np.cross(axis, np.eye(3)).T for axis in np.eye(3)]),
+}
+
+
+@dataclass(frozen=True)
+class Similarity:
+    """A similarity transformation with its accuracy."""
+
+    scale: float
+    rotation: Array
+    """The orthonormal matrix."""
+    _centre: Array
+    _image: Array
+    _covariance: Array
+
+    def apply(self, xyz: Array) -> Array:
+        """Old coordinates (points, axes) in the new system."""
+        return np.asarray(self._image + self.scale * (np.asarray(xyz, float) - self._centre) @ self.rotation.T)
+
+    def _jacobian(self, xyz: Array) -> Array:
+        turned = (xyz - self._centre) @ self.rotation.T
+        shifts = np.broadcast_to(np.eye(xyz.shape[1]), (*xyz.shape, xyz.shape[1]))
+        turns = self.scale * np.einsum("kij,pj->pik", _TURNS[xyz.shape[1]], turned)
+        return np.concatenate([shifts, turns, turned[:, :, None]], axis=2)
+
+    def _carried(self, sigma: Array) -> Array:
+        """The covariance (points, axes, axes) that old errors have in the new system."""
+        return np.asarray(self.scale**2 * (self.rotation * sigma[:, None, :] ** 2) @ self.rotation.T)
+
+    def _sigma_at(self, xyz: Array, sigma: Array) -> Array:
+        jacobian = self._jacobian(xyz)
+        own = np.einsum("pii->pi", self._carried(sigma))
+        return root(np.einsum("pik,kl,pil->pi", jacobian, self._covariance, jacobian) + own)
+
+    @property
+    def translation(self) -> Array:
+        return np.asarray(self.apply(np.zeros((1, len(self._centre))))[0])
+
+    @property
+    def translation_sigma(self) -> Array:
+        origin = np.zeros((1, len(self._centre)))
+        return np.asarray(self._sigma_at(origin, origin)[0])
+
+    @property
+    def scale_sigma(self) -> float:
+        return float(root(self._covariance[-1, -1]))
+
+    @cached_property
+    def angles(self) -> Array:
+        """In 2D the turn from x towards y. In 3D those about x, y and z, with rotation = Rz·Ry·Rx."""
+        r = self.rotation
+        if len(r) == 2:
+            return np.array([np.arctan2(r[1, 0], r[0, 0])])
+        z = np.arctan2(r[1, 0], r[0, 0])
+        # Undoing the turn about z first keeps the three consistent even where y is a right angle.
+        rest = _turned(np.array([0.0, 0.0, -z])) @ r
+        return np.array([np.arctan2(-rest[1, 2], rest[1, 1]), np.arctan2(-rest[2, 0], rest[0, 0]), z])
+
+    @property
+    def angles_sigma(self) -> Array:
+        axes = len(self.rotation)
+        block = self._covariance[axes:-1, axes:-1]
+        if axes == 3:
+            (_, cos_y, cos_z), (_, sin_y, sin_z) = np.cos(self.angles), np.sin(self.angles)
+            about_x = np.array([cos_z, sin_z, 0.0]) / cos_y
+            rates = np.array([about_x, [-sin_z, cos_z, 0.0], about_x * sin_y + [0, 0, 1]])
+            block = rates @ block @ rates.T
+        return root(np.diag(block))
+
+
+def _turned(turn: Array) -> Array:
+    from scipy.linalg import expm
+
+    return np.asarray(expm(np.tensordot(turn, _TURNS[2 if len(turn) == 1 else 3], 1)))
+
+
+def nearest_rotation(matrix: Array) -> Array:
+    left, _, right = np.linalg.svd(matrix)
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))
+    return np.asarray(left @ right)
+
+
+def unweighted(old: Array, new: Array) -> Similarity:
+    """The closed form (S. Umeyama), which needs no start values however large the rotation."""
+    a, b = old - old.mean(axis=0), new - new.mean(axis=0)
+    rotation = nearest_rotation(b.T @ a)
+    scale = float(np.sum(b * (a @ rotation.T)) / np.sum(a**2))
+    return Similarity(scale, rotation, old.mean(axis=0), new.mean(axis=0), np.zeros(0))
+
+
+def least_squares(old: Array, new: Array, old_sigma: Array, new_sigma: Array) -> tuple[Similarity, float]:
+    """With errors in both systems (a Gauss-Helmert model). Also vᵀPv."""
+    fit, adjusted, axes = unweighted(old, new), old, old.shape[1]
+    extent = np.abs(new - new.mean(axis=0)).max()
+    for _ in range(200):
+        weight = np.linalg.inv(fit._carried(old_sigma) + np.eye(axes) * new_sigma[:, None, :] ** 2)
+        jacobian = fit._jacobian(adjusted)
+        off = new - fit._image - fit.scale * (old - fit._centre) @ fit.rotation.T
+        weighed = weight @ jacobian
+        covariance = np.linalg.inv(np.einsum("pik,pil->kl", jacobian, weighed))
+        step = covariance @ np.einsum("pik,pi->k", weighed, off)
+        off -= jacobian @ step
+        pull = np.einsum("pij,pj->pi", weight, off)
+        adjusted = old + fit.scale * old_sigma**2 * (pull @ fit.rotation)
+        rotation = _turned(step[axes:-1]) @ fit.rotation
+        fit = Similarity(fit.scale + float(step[-1]), rotation, fit._centre, fit._image + step[:axes], covariance)
+        if np.abs(jacobian @ step).max() < 1e-12 * extent + 1e-15 * np.abs(new).max():
+            return fit, float(np.sum(off * pull))
+    raise ConvergenceError("the transformation does not converge: the two lists are not similar figures")
+
+
+def _direct_rotation(squares: Array, products: Array, flat: bool) -> Array:
+    """The quasi-orthogonal matrix of an affine fit, orthonormalised. Its common scale does not matter."""
+    if not flat:
+        return nearest_rotation(products @ np.linalg.inv(squares))
+    values, vectors = np.linalg.eigh(squares)
+    return nearest_rotation(products @ (vectors[:, 1:] / values[1:]) @ vectors[:, 1:].T)
+
+
+def direct(old: Array, new: Array, old_sigma: Array, new_sigma: Array, scale: float, scale_gradient: Array) -> Similarity:
+    """The paper's route: the mean scale, then a quasi-orthogonal matrix, then its orthonormalisation."""
+    count, axes = old.shape
+    a, b = old - old.mean(axis=0), new - new.mean(axis=0)
+    moments = np.stack([a.T @ a, b.T @ a])
+    values = np.linalg.eigvalsh(moments[0])
+    flat = bool(values[0] < _FLAT**2 * values[1])
+    rotation = _direct_rotation(moments[0], moments[1], flat)
+
+    # The rotation depends on the points only through the moments, so few differences are needed.
+    step, by_moments = 1e-6 * values[int(flat)], np.empty((len(_TURNS[axes]), *moments.shape))
+    for place in np.ndindex(moments.shape):
+        change = np.zeros_like(moments)
+        change[place] = step
+        change[0] = (change[0] + change[0].T) / 2
+        ahead, behind = (_direct_rotation(at[0], at[1], flat) for at in (moments + change, moments - change))
+        by_moments[:, *place] = np.einsum("kij,ij->k", _TURNS[axes], (ahead - behind) @ rotation.T) / (4 * step)
+    gradient = np.zeros((count, 2, axes, axes + len(_TURNS[axes]) + 1))
+    gradient[:, 0, :, :axes], gradient[:, 1, :, :axes] = -scale * rotation.T / count, np.eye(axes) / count
+    gradient[:, 0, :, axes:-1] = np.einsum("kij,pi->pjk", by_moments[:, 0], 2 * a) + np.einsum("kij,pi->pjk", by_moments[:, 1], b)
+    gradient[:, 1, :, axes:-1] = np.einsum("kij,pj->pik", by_moments[:, 1], a)
+    gradient[..., -1] = scale_gradient
+    scaled = (gradient * np.stack([old_sigma, new_sigma], axis=1)[..., None]).reshape(-1, gradient.shape[-1])
+    return Similarity(scale, rotation, old.mean(axis=0), new.mean(axis=0), scaled.T @ scaled)
