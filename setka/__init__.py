@@ -16,9 +16,21 @@ if _typing.TYPE_CHECKING:
     from setka.adjustment.points import Ellipse, Point, PointResults
     from setka.adjustment.result import Result
     from setka.adjustment.run import adjust, design
-    from setka.engine.functions import Angle, Azimuth, Coordinate, Distance, Function, HeightDifference, Linear, ShiftAcross, ShiftAlong, SlopeDistance
+    from setka.engine.functions import (
+        Angle,
+        Azimuth,
+        Coordinate,
+        Distance,
+        Function,
+        HeightDifference,
+        Linear,
+        ShiftAcross,
+        ShiftAlong,
+        SlopeDistance,
+    )
     from setka.engine.options import Options
     from setka.engine.scope import Exclusion
+    from setka.formats.reading import read, read_coordinates
     from setka.network.instrument import Instrument
     from setka.network.network import Network
     from setka.planning.layouts import braced_squares, filling_network, trilateration_chain
@@ -33,6 +45,7 @@ if _typing.TYPE_CHECKING:
     from setka.quality.groups import Group
     from setka.quality.loops import Loop
     from setka.quality.statistics import GlobalTest
+    from setka.report.writing import write
     from setka.transform.coordinates import Coordinates
     from setka.transform.scale import MeanScale
     from setka.transform.similarity import Similarity
@@ -47,6 +60,7 @@ _HOMES = {
     "engine.functions": "Angle Azimuth Coordinate Distance Function HeightDifference Linear ShiftAcross ShiftAlong SlopeDistance",
     "engine.options": "Options",
     "engine.scope": "Exclusion",
+    "formats.reading": "read read_coordinates",
     "network.instrument": "Instrument",
     "network.network": "Network",
     "planning.layouts": "braced_squares filling_network trilateration_chain",
@@ -61,6 +75,7 @@ _HOMES = {
     "quality.groups": "Group",
     "quality.loops": "Loop",
     "quality.statistics": "GlobalTest",
+    "report.writing": "write",
     "transform.coordinates": "Coordinates",
     "transform.scale": "MeanScale",
     "transform.similarity": "Similarity",
@@ -116,6 +131,8 @@ __all__ = [
     "design",
     "filling_network",
     "optimize",
+    "read",
+    "read_coordinates",
     "simulate",
     "simulated_network",
     "sweep_chain",
@@ -126,6 +143,7 @@ __all__ = [
     "trilateration_chain",
     "units",
     "with_candidates",
+    "write",
 ]
 
 

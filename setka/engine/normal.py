@@ -120,7 +120,7 @@ class Normal:
             weights = _with_constraint_weights(model, design, weights)
             rows = weights.whiten_rows(design)
             values = self.pattern.gram(rows)
-            scale = _point_diagonal(model, values[self.pattern.diagonal])
+            scale = point_diagonal(model, values[self.pattern.diagonal])
             values[self.pattern.diagonal[pins]] += scale[pins]
         with stage("factor"):
             factor = self.solver.factorise(values) if (error or 0.0) <= _DOUBTFUL_ERROR else None
@@ -154,7 +154,7 @@ class Normal:
             raise Undetermined(factor.solve(mixture, forward=False), xyz)
 
 
-def _point_diagonal(model: Model, diagonal: Array) -> Array:
+def point_diagonal(model: Model, diagonal: Array) -> Array:
     """The diagonal summed over each point, so that an axis with nothing but round-off on it shows."""
     point, count = model.coordinate[: model.unknown_coordinates] // 3, model.unknown_coordinates
     summed = np.concatenate([np.bincount(point, diagonal[:count])[point], diagonal[count:]])

@@ -41,7 +41,9 @@ def chain_xyz(n: int, side: float | Array, advance: float | Array) -> Array:
 def chain_sides(n: int) -> tuple[Array, Array]:
     """The n + 1 cross sides, then n each of: south sides, north sides, diagonals A-B, diagonals B-A."""
     a, near = 2 * np.arange(n + 1), 2 * np.arange(n)
-    return np.concatenate([a, near, near + 1, near, near + 1]), np.concatenate([a + 1, near + 2, near + 3, near + 3, near + 2])
+    return np.concatenate([a, near, near + 1, near, near + 1]), np.concatenate(
+        [a + 1, near + 2, near + 3, near + 3, near + 2]
+    )
 
 
 def _chain(n: int, side: float, advance: float) -> tuple[Network, Array, Array]:
@@ -54,7 +56,12 @@ def _chain(n: int, side: float, advance: float) -> tuple[Network, Array, Array]:
 
 
 def trilateration_chain(
-    n: int = 12, *, side: float = 1000.0, advance: float = 1.0, sigma: float = 10 * mm, azimuth_sigma: float | None = None
+    n: int = 12,
+    *,
+    side: float = 1000.0,
+    advance: float = 1.0,
+    sigma: float = 10 * mm,
+    azimuth_sigma: float | None = None,
 ) -> Network:
     """Vilensky's chain of n braced rectangles, whose long sides are `advance` times the cross `side`.
 
@@ -92,7 +99,9 @@ def braced_squares(
     network.add_distances(ids[start], ids[end], sigma=lengths * math.sqrt(q) * angle_sigma / arcsec / LOG_UNITS)
     corners = 2 * np.arange(n)[:, None] + [0, 1, 3, 2]  # clockwise
     for back in (1, 2):
-        network.add_angles(*(ids[np.roll(corners, -turn, axis=1).ravel()] for turn in (0, back, back + 1)), sigma=angle_sigma)
+        network.add_angles(
+            *(ids[np.roll(corners, -turn, axis=1).ravel()] for turn in (0, back, back + 1)), sigma=angle_sigma
+        )
     for add, a, b, sigma, group in (
         (network.add_azimuths, "A0", "B0", end_azimuth_sigma, "first azimuth"),
         (network.add_azimuths, f"A{n}", f"B{n}", end_azimuth_sigma, "end azimuth"),

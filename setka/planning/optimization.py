@@ -74,7 +74,9 @@ def optimize(
     full = design(network, options)
     model, full_checks = full._solution.model, check(full, tolerances)
     if lost := [item for item in full.exclusions if item.point is not None]:
-        raise UnsolvableError("\n".join(["even all candidates do not determine every point:", *(f"  {i}" for i in lost[:30])]))
+        raise UnsolvableError(
+            "\n".join(["even all candidates do not determine every point:", *(f"  {i}" for i in lost[:30])])
+        )
     if model.unknowns > _MOST_UNKNOWNS:
         raise InputError(f"optimize takes up to {_MOST_UNKNOWNS:,} unknowns, not {model.unknowns:,}; plan it in parts")
     require_memory(32.0 * model.size * (model.size + len(model.rows)), "the search for a plan", options.memory_limit)
@@ -98,7 +100,10 @@ def optimize(
     kept[model.numbers] = best.effective
     rows, given = np.flatnonzero(kept), tables_of(network)
     tables = replace(given.with_columns(sigma=model.tables.observations.sigma), notes=()).only_rows(rows)
-    tables = replace(tables, points=replace(tables.points, xyz=np.where(np.isnan(given.points.xyz), full.points.xyz, given.points.xyz)))
+    tables = replace(
+        tables,
+        points=replace(tables.points, xyz=np.where(np.isnan(given.points.xyz), full.points.xyz, given.points.xyz)),
+    )
     confirmed = design_tables(tables, options)
     checks = check(confirmed, tolerances)
     if not all(item.passed for item in checks):
@@ -184,7 +189,10 @@ def _improve(
                 if closing.any() and not (closing & own.required).any():
                     trial.remove(np.unique(own.unit[closing]))
             spread = rng.uniform(0.1, 1.5)
-            _thin(trial, np.exp(spread * (rng.normal(size=len(end)) + rng.normal(size=len(own.station_cost))[own.station])))
+            _thin(
+                trial,
+                np.exp(spread * (rng.normal(size=len(end)) + rng.normal(size=len(own.station_cost))[own.station])),
+            )
             if trial.cost <= current.cost:  # a plan that costs the same may open new ways
                 current = trial
             if trial.cost < best.cost:

@@ -73,7 +73,9 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _in_processes(work: Callable[[Task], Outcome], tasks: Sequence[Task], workers: int) -> Iterator[tuple[int, Outcome]]:
+def _in_processes(
+    work: Callable[[Task], Outcome], tasks: Sequence[Task], workers: int
+) -> Iterator[tuple[int, Outcome]]:
     waiting = set(range(len(tasks)))
     for _ in range(_POOL_ATTEMPTS):
         # Forking a process whose BLAS has threads can deadlock.

@@ -25,7 +25,9 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
         wanted=np.zeros_like(scope.datum),
     )
     plan = replace(tables, points=points, notes=()).only_rows(np.flatnonzero(result.observations.used))
-    kept = {name: getattr(result.options, name) for name in ("alpha", "power", "solver", "memory_limit", "max_iterations")}
+    kept = {
+        name: getattr(result.options, name) for name in ("alpha", "power", "solver", "memory_limit", "max_iterations")
+    }
     return plan, Options(confidence=result.confidence, **kept)
 
 

@@ -66,7 +66,9 @@ class Candidates:
         else:
             row = pair = row[:0]
         starts = offsets(np.array([functions[0].shape[0] for functions, _ in parts]))
-        quantity = np.concatenate([np.tile(np.arange(*starts[i : i + 2]), len(part[0])) for i, part in enumerate(parts)])
+        quantity = np.concatenate(
+            [np.tile(np.arange(*starts[i : i + 2]), len(part[0])) for i, part in enumerate(parts)]
+        )
         limits = np.repeat([limit**2 * (1 - _MARGIN) for _, limit in parts], np.diff(starts))
 
         vector = np.flatnonzero(IS_VECTOR[rows.kind])

@@ -125,7 +125,9 @@ def varied_rows(tables: Tables, vary: str) -> Array:
         if len(found):
             return found
     names = [*np.array(tables.groups)[np.unique(rows.group)], *data.values()]
-    raise InputError(f"there is no group or initial datum '{vary}' (there are: {listing(names, 12)}){suggestion(vary, names)}")
+    raise InputError(
+        f"there is no group or initial datum '{vary}' (there are: {listing(names, 12)}){suggestion(vary, names)}"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +187,9 @@ def _largest_sigma(excess: Callable[[float], float], typical: float) -> float:
     while (edge := edge * 10) <= high:
         try:
             if excess(edge) > 0:
-                return math.exp(brentq(lambda log: excess(math.exp(log)), math.log(edge / 10), math.log(edge), xtol=1e-4))
+                return math.exp(
+                    brentq(lambda log: excess(math.exp(log)), math.log(edge / 10), math.log(edge), xtol=1e-4)
+                )
         except (UnsolvableError, InputError):  # so weak that points come loose
             return edge / 10
     return math.inf

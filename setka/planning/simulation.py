@@ -140,7 +140,9 @@ def _job(predicted: Result, seed: int, blunder: int | None, blunder_size: float 
     uncertain = values > 1e-9 * values.max(axis=1, keepdims=True) + 1e-18
     limits = np.array([1.0] + [confidence_factor(predicted.confidence, rank, None) ** 2 for rank in (1, 2, 3)])
     weights = np.divide(1, values * limits[uncertain.sum(axis=1), None], out=np.zeros_like(values), where=uncertain)
-    return _Job(plan, options, seed, planted, (vectors * weights[:, None, :]) @ vectors.transpose(0, 2, 1), predicted.dof)
+    return _Job(
+        plan, options, seed, planted, (vectors * weights[:, None, :]) @ vectors.transpose(0, 2, 1), predicted.dof
+    )
 
 
 def simulate(
@@ -175,7 +177,11 @@ def simulate(
     for name, covariance in (("predicted", points.covariance), ("simulated", scatter)):
         major, minor, azimuth = ellipse_axes(covariance)
         columns |= {f"{name}_s{axis}_mm": root(covariance[:, i, i]) / mm for i, axis in enumerate("xyz")}
-        columns |= {f"{name}_major_mm": major / mm, f"{name}_minor_mm": minor / mm, f"{name}_azimuth_deg": azimuth / deg}
+        columns |= {
+            f"{name}_major_mm": major / mm,
+            f"{name}_minor_mm": minor / mm,
+            f"{name}_azimuth_deg": azimuth / deg,
+        }
     table = rows_of(Table(columns | {"inside": sums["inside"] / done}), job.precision.any(axis=(1, 2)))
     detection = None
     if blunder is not None and job.blunder:
@@ -183,7 +189,9 @@ def simulate(
         shift = abs(job.blunder[1]) / detectable * (limit + special.ndtri(predicted.options.power))
         chance = float(special.ndtr(shift - limit) + special.ndtr(-shift - limit)) if np.isfinite(detectable) else 0.0
         angular, label = bool(ANGULAR[job.plan.observations.kind[job.blunder[0]]]), job.plan.describe(job.blunder[0])
-        detection = Detection(label, job.blunder[1], angular, chance, sums["detected"] / done, sums["identified"] / done)
+        detection = Detection(
+            label, job.blunder[1], angular, chance, sums["detected"] / done, sums["identified"] / done
+        )
     factor = sums["statistic"] / done / predicted.dof if predicted.dof else math.nan
     shares = float(table["inside"].mean()), float(factor), float(sums.get("passed", math.nan) / done)
     return Simulation(predicted, done, runs - done, seed, table, *shares, detection)

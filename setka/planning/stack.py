@@ -17,7 +17,10 @@ def copies_per_stack(template: Tables) -> int:
 
 
 def tiled_rows(rows: Observations, copies: int, point_count: int) -> Observations:
-    many, copy = rows.take(np.tile(np.arange(len(rows)), copies)), np.repeat(np.arange(copies, dtype=np.int32), len(rows))
+    many, copy = (
+        rows.take(np.tile(np.arange(len(rows)), copies)),
+        np.repeat(np.arange(copies, dtype=np.int32), len(rows)),
+    )
     steps = {"start": point_count, "end": point_count, "back": point_count, "set": int(rows.set.max(initial=-1)) + 1}
     columns = {name: getattr(many, name) for name in steps}
     return replace(many, **{name: np.where(c >= 0, c + copy * steps[name], -1) for name, c in columns.items()})
@@ -32,7 +35,9 @@ def stacked(template: Tables, copies: int, xyz: Array | None = None, **columns: 
         template,
         points=points if xyz is None else replace(points, xyz=xyz.reshape(-1, 3)),
         observations=replace(rows, **{name: np.array(column, float).ravel() for name, column in columns.items()}),
-        correlations=Correlations((pairs.first + shift).ravel(), (pairs.second + shift).ravel(), np.tile(pairs.value, copies)),
+        correlations=Correlations(
+            (pairs.first + shift).ravel(), (pairs.second + shift).ravel(), np.tile(pairs.value, copies)
+        ),
     )
 
 

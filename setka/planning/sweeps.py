@@ -74,21 +74,37 @@ def _solve_chains(task: _ChainStack) -> tuple[Array, Table, Table]:
     template = tables_of(layouts.trilateration_chain(n, azimuth_sigma=task.end))
     is_distance = template.observations.kind == Kind.DISTANCE
     sigmas = np.where(is_distance, sigma[:, None], azimuth_sigma[:, None])
-    solution = solve(stacked(template, copies, layouts.chain_xyz(n, side, advance), sigma=sigmas), _STRICT, planned=True)
+    solution = solve(
+        stacked(template, copies, layouts.chain_xyz(n, side, advance), sigma=sigmas), _STRICT, planned=True
+    )
     middle = 2 * (n // 2 or 1)
-    wanted = Observations.of(3, kind=[Kind.Y, Kind.X, Kind.AZIMUTH], start=[2 * n, 2 * n, middle], end=[-1, -1, middle + 1])
+    wanted = Observations.of(
+        3, kind=[Kind.Y, Kind.X, Kind.AZIMUTH], start=[2 * n, 2 * n, middle], end=[-1, -1, middle + 1]
+    )
     found = stacked_sigmas(solution, wanted, copies)[0]
     if not task.elements:
         return found, Table({}), Table({})
     ids, network = template.points.ids, task.numbers[:, None]
     own = root(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)).reshape(copies, -1, 3) / mm
-    points = {"network": network, "point": ids, "k": np.arange(len(ids)) // 2, "m_t_mm": own[..., 1], "m_u_mm": own[..., 0]}
+    points = {
+        "network": network,
+        "point": ids,
+        "k": np.arange(len(ids)) // 2,
+        "m_t_mm": own[..., 1],
+        "m_u_mm": own[..., 0],
+    }
     start, end = layouts.chain_sides(n)
     length, azimuth = (
         stacked_sigmas(solution, Observations.of(len(start), kind=kind, start=start, end=end), copies)[0]
         for kind in (Kind.DISTANCE, Kind.AZIMUTH)
     )
-    sides = {"network": network, "from": ids[start], "to": ids[end], "m_s_mm": length / mm, "m_alpha_arcsec": azimuth / arcsec}
+    sides = {
+        "network": network,
+        "from": ids[start],
+        "to": ids[end],
+        "m_s_mm": length / mm,
+        "m_alpha_arcsec": azimuth / arcsec,
+    }
     return found, Table(points), Table(sides)
 
 
@@ -117,7 +133,10 @@ def sweep_chain(
     parameters, per_chain = np.stack(list(grid.values()), axis=1), len(as_numbers("", azimuth_sigma).ravel())
     tasks = []
     for figures in dict.fromkeys(counts.tolist()):
-        numbers, size = np.flatnonzero(counts == figures), copies_per_stack(tables_of(layouts.trilateration_chain(figures)))
+        numbers, size = (
+            np.flatnonzero(counts == figures),
+            copies_per_stack(tables_of(layouts.trilateration_chain(figures))),
+        )
         for end, chosen in ((arcsec, numbers), (None, numbers[::per_chain]), (0.0, numbers[::per_chain])):
             pieces = (chosen[first : first + size] for first in range(0, len(chosen), size))
             tasks += [_ChainStack(figures, end, piece, parameters[piece], elements and bool(end)) for piece in pieces]
@@ -186,7 +205,9 @@ def sweep_squares(
     grid = _combinations(n=n, side=side, angle_sigma=angle_sigma, q=q, **control)
     counts = _whole("n", grid.pop("n"))
     layouts.require_positive(True, **{name: grid[name] for name in control})
-    tasks = [(i, int(count), {name: float(column[i]) for name, column in grid.items()}) for i, count in enumerate(counts)]
+    tasks = [
+        (i, int(count), {name: float(column[i]) for name, column in grid.items()}) for i, count in enumerate(counts)
+    ]
     points, sides = zip(*Runner(workers, scheduler, progress).map(_solve_squares, tasks), strict=True)
     columns = {
         "n": counts,
@@ -198,7 +219,9 @@ def sweep_squares(
         "m_line_ppm": _in(grid["line_relative_sigma"], 1e-6),
     }
     for tables in (sides, points):
-        columns |= {name: np.array([table[name].max() for table in tables]) for name in tables[0] if name.startswith("m_")}
+        columns |= {
+            name: np.array([table[name].max() for table in tables]) for name in tables[0] if name.startswith("m_")
+        }
     return Sweep("squares", Table(columns), joined(points), joined(sides))
 
 
@@ -226,7 +249,9 @@ def sweep_filling(
     """Every `filling_network` of these parameters. `networks` holds the far corner's position error."""
     grid = _combinations(rows=rows, columns=columns, side=side, angle=angle, sigma=sigma)
     down, across = _whole("rows", grid.pop("rows")), _whole("columns", grid.pop("columns"))
-    tasks = [(i, int(down[i]), int(across[i]), {name: float(c[i]) for name, c in grid.items()}) for i in range(len(down))]
+    tasks = [
+        (i, int(down[i]), int(across[i]), {name: float(c[i]) for name, c in grid.items()}) for i in range(len(down))
+    ]
     nodes = Runner(workers, scheduler, progress).map(_solve_filling, tasks)
     table = {
         "rows": down,

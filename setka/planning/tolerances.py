@@ -105,7 +105,9 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
             checks.append(_judged("redundancy", "", tolerances.redundancy, values, names, sign=-1))
     for name, (function, limit) in tolerances.functions.items():
         sigmas = np.atleast_1d(result.sigma(function))
-        checks.append(_judged(name, "rad" if function._angular else "m", limit, sigmas, np.full(len(sigmas), name, object)))
+        checks.append(
+            _judged(name, "rad" if function._angular else "m", limit, sigmas, np.full(len(sigmas), name, object))
+        )
     return tuple(checks)
 
 

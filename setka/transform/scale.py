@@ -40,7 +40,10 @@ def mean_scales(old: Array, new: Array, old_sigma: Array, new_sigma: Array) -> t
     def add(piece: int) -> None:
         _sum_lines(points, piece, pieces, sums[piece], gradients[piece])
 
-    side_by_side(add, range(pieces))
+    if pieces > 1:
+        side_by_side(add, range(pieces))
+    else:
+        add(0)
     weight, weighted, variance = sums.sum(axis=0).T
     gradient = gradients.sum(axis=0) / weight[:, None, None]
     rigorous = np.sqrt(np.einsum("pmsa,psa->m", gradient**2, points[:, 2:]))

@@ -134,7 +134,9 @@ def _direct_rotation(squares: Array, products: Array, flat: bool) -> Array:
     return nearest_rotation(products @ (vectors[:, 1:] / values[1:]) @ vectors[:, 1:].T)
 
 
-def direct(old: Array, new: Array, old_sigma: Array, new_sigma: Array, scale: float, scale_gradient: Array) -> Similarity:
+def direct(
+    old: Array, new: Array, old_sigma: Array, new_sigma: Array, scale: float, scale_gradient: Array
+) -> Similarity:
     """The paper's route: the mean scale, then a quasi-orthogonal matrix, then its orthonormalisation."""
     count, axes = old.shape
     a, b = old - old.mean(axis=0), new - new.mean(axis=0)
@@ -153,7 +155,9 @@ def direct(old: Array, new: Array, old_sigma: Array, new_sigma: Array, scale: fl
         by_moments[:, *place] = np.einsum("kij,ij->k", _TURNS[axes], (ahead - behind) @ rotation.T) / (4 * step)
     gradient = np.zeros((count, 2, axes, axes + len(_TURNS[axes]) + 1))
     gradient[:, 0, :, :axes], gradient[:, 1, :, :axes] = -scale * rotation.T / count, np.eye(axes) / count
-    gradient[:, 0, :, axes:-1] = np.einsum("kij,pi->pjk", by_moments[:, 0], 2 * a) + np.einsum("kij,pi->pjk", by_moments[:, 1], b)
+    gradient[:, 0, :, axes:-1] = np.einsum("kij,pi->pjk", by_moments[:, 0], 2 * a) + np.einsum(
+        "kij,pi->pjk", by_moments[:, 1], b
+    )
     gradient[:, 1, :, axes:-1] = np.einsum("kij,pj->pik", by_moments[:, 1], a)
     gradient[..., -1] = scale_gradient
     scaled = (gradient * np.stack([old_sigma, new_sigma], axis=1)[..., None]).reshape(-1, gradient.shape[-1])

@@ -55,7 +55,11 @@ def transform_coordinates(old: Coordinates, new: Coordinates) -> Transformation:
         warnings.append(f"only in the new list, and not used: {listing(unmatched)}{hint}")
     if len(ids) < axes:
         found = f"{counted(len(ids), 'common point')}{f' ({listing(ids)})' if len(ids) else ''}"
-        raise InputError("; ".join([f"too few common points: a {axes}D transformation needs {axes}, and the lists have {found}", *warnings]))
+        raise InputError(
+            "; ".join(
+                [f"too few common points: a {axes}D transformation needs {axes}, and the lists have {found}", *warnings]
+            )
+        )
     a, b, a_sigma, b_sigma = old.xyz[shared], new.xyz[matched], old.sigma[shared], new.sigma[matched]
     _require_figure("old", ids, a, a_sigma)
     _require_figure("new", ids, b, b_sigma)
@@ -64,7 +68,9 @@ def transform_coordinates(old: Coordinates, new: Coordinates) -> Transformation:
     if estimated:
         b_sigma = np.ones_like(b)
     if (exact := (a_sigma == 0).any(axis=1) & (b_sigma == 0).any(axis=1)).any():
-        raise InputError(f"points {listing(ids[exact])} have no errors in either list, while others do; give theirs too")
+        raise InputError(
+            f"points {listing(ids[exact])} have no errors in either list, while others do; give theirs too"
+        )
 
     fit, squares = similarity.least_squares(a, b, a_sigma, b_sigma)
     dof = a.size - len(fit._covariance)
@@ -84,7 +90,9 @@ def transform_coordinates(old: Coordinates, new: Coordinates) -> Transformation:
         warnings.append(f"the residuals are {sigma0:.3g} times what the errors allow; the largest is at {worst}")
     others = Coordinates(old.ids[~shared], fit.apply(old.xyz[~shared]))
     others.sigma = fit._sigma_at(old.xyz[~shared], old.sigma[~shared])
-    return Transformation(tuple(scales), fit, direct, tuple(ids), residuals, direct.apply(a) - b, dof, sigma0, others, tuple(warnings))
+    return Transformation(
+        tuple(scales), fit, direct, tuple(ids), residuals, direct.apply(a) - b, dof, sigma0, others, tuple(warnings)
+    )
 
 
 def _require_figure(which: str, ids: Array, xyz: Array, sigma: Array) -> None:
@@ -94,7 +102,9 @@ def _require_figure(which: str, ids: Array, xyz: Array, sigma: Array) -> None:
     twins = [(first[place[row]], row) for row in np.flatnonzero(first[place] != np.arange(len(xyz)))[:10]]
     twins += [tuple(first[pair]) for pair in KDTree(distinct).query_pairs(_COINCIDENT, output_type="ndarray")[:10]]
     if twins:
-        raise InputError(f"coincident points in the {which} list: {listing(f'{ids[i]} and {ids[j]}' for i, j in twins)}")
+        raise InputError(
+            f"coincident points in the {which} list: {listing(f'{ids[i]} and {ids[j]}' for i, j in twins)}"
+        )
     # A straight row of points fixes a plane transformation, but not the turn about itself in space.
     spread = np.linalg.svd(xyz - xyz.mean(axis=0), compute_uv=False) / math.sqrt(len(xyz))
     if xyz.shape[1] == 3 and spread[1] < max(_COLLINEAR * spread[0], float(np.median(sigma))):

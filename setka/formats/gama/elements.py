@@ -83,6 +83,7 @@ def xml_source(data: bytes, name: str, encoding: str | None, notes: list[str]) -
 
 
 def parse(text: str, problems: Problems, opened: Callable[[Element], None], closed: Callable[[Element], None]) -> None:
+    """A comment is passed on as a closed element named 'comment'."""
     parser = expat.ParserCreate("utf-8")
     parser.buffer_text = True
     body = text.lstrip()
@@ -132,6 +133,7 @@ def parse(text: str, problems: Problems, opened: Callable[[Element], None], clos
         raise problems.fatal(line(), "XML entities and attribute defaults are not supported")
 
     parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, characters
+    parser.CommentHandler = lambda comment: closed(Element("comment", line(), {}, [comment.strip()]))
     parser.EntityDeclHandler = parser.AttlistDeclHandler = parser.SkippedEntityHandler = entity
     try:
         parser.Parse(body.encode("utf-8", "replace"), True)

@@ -11,6 +11,7 @@ from setka._arrays import Array
 from setka._errors import InputError
 from setka.formats.gama.elements import Element, Problems, parse, xml_source
 from setka.formats.gama.statuses import apply_statuses
+from setka.formats.remarks import with_remark
 from setka.network.builder import Builder
 from setka.network.kinds import ANGULAR, Kind, Role
 from setka.network.settings import AXES_NAMES, Settings
@@ -80,6 +81,9 @@ class _Reader:
         if element.name == "description":
             title = f"{self._settings.title}\n{''.join(element.text)}".strip()
             self._settings = replace(self._settings, title=title)
+        elif element.name == "comment" and element.text[0].startswith("setka: format="):
+            remarked = with_remark(self._settings, element.text[0], f"{self.problems.file}, line {element.line}")
+            self._settings = replace(self._settings, from_gama=remarked.from_gama, along_marks=remarked.along_marks)
         elif element.name in _GROUPS and self._group:
             self._close_group(self._group)
             self._group = None

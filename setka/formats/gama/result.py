@@ -10,6 +10,7 @@ from setka._version import __version__
 from setka.adjustment.result import Result
 from setka.engine.equations import evaluate
 from setka.formats.output import write_text, xml_text
+from setka.formats.result_tables import kinds_in_file
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, Kind
 from setka.network.tables import Observations
@@ -192,12 +193,9 @@ class _Document:
                                    set=rows.set, value=rows.value)  # fmt: skip
         computed = evaluate(on_marks, xyz)[0]
         value = computed if self.result.planned else rows.value + computed - evaluate(rows, xyz)[0]
-        sign = np.where(ANGULAR[rows.kind] & (rows.kind != Kind.ZENITH), settings.sense, 1.0)
-        tags = dict(_TAGS)
-        for name, axis, turned in zip("xyz", settings.axis_order, settings.axis_signs, strict=True):
-            tags |= {Kind(Kind.DX + axis): f"d{name}", Kind(Kind.X + axis): f"coordinate-{name}"}
-            sign[(rows.kind == Kind.DX + axis) | (rows.kind == Kind.X + axis)] = turned
-        return sign * value, sign, [tags[kind] for kind in rows.kind.tolist()]
+        names, signs = kinds_in_file(settings)
+        tags = [_TAGS.get(kind, "coordinate-" * int(IS_COORDINATE[kind]) + names[kind]) for kind in Kind]
+        return signs[rows.kind] * value, signs[rows.kind], [tags[kind] for kind in rows.kind.tolist()]
 
     def _observations(self) -> Iterator[str]:
         rows, results, numbers = self.model.rows, self.result.observations, self.model.numbers

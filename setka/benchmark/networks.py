@@ -1,0 +1,160 @@
+"""Seeded, noisy networks of any size, with their true coordinates."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, one_of
+from setka.engine.equations import evaluate
+from setka.engine.weights import correlation_root
+from setka.linalg.memory import require_memory
+from setka.network.angles import wrap_positive
+from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HALF_OF_AXIS, Kind, Role
+from setka.network.network import Network, network_from
+from setka.network.tables import Correlations, Observations, Points, Tables
+from setka.units import arcsec, cm, mm
+
+DATUMS = ("fixed", "free", "consider")
+_SPACING = 500.0
+_START_ERROR = 3 * cm
+_CONTROL_POINTS, _CONTROL_SIGMA = 100, 5 * mm
+_CORRIDOR_SPAN = 100  # cross sections between control points
+_LEAST_BYTES_PER_POINT = 2000
+
+
+@dataclass(frozen=True)
+class Generated:
+    network: Network
+    truth: Array
+    options: dict[str, object]
+
+
+@dataclass(frozen=True)
+class _Shape:
+    xyz: Array
+    rows: Observations
+    control: Array
+    correlations: Correlations | None = None
+
+
+def _lattice(count: int, width: int, steps: list[tuple[int, int]]) -> tuple[Array, Array, Array, Array]:
+    """Coordinates, the two ends of each line, and the corners."""
+    row, column = np.divmod(np.arange(count), width)
+    xyz = np.column_stack([row * _SPACING, column * _SPACING, np.zeros(count)])
+    start, end = [], []
+    for down, across in steps:
+        other = (row + down) * width + column + across
+        start.append(np.flatnonzero((column + across >= 0) & (column + across < width) & (other < count)))
+        end.append(other[start[-1]])
+    order = np.argsort(np.concatenate(start), kind="stable")
+    last = (count // width - 1) * width
+    return (
+        xyz,
+        np.concatenate(start)[order],
+        np.concatenate(end)[order],
+        np.array([0, width - 1, last, last + width - 1]),
+    )
+
+
+_BRACED = [(0, 1), (1, 0), (1, 1), (1, -1)]
+
+
+def _grid(count: int, rng: np.random.Generator) -> _Shape:
+    xyz, start, end, corners = _lattice(count, math.isqrt(count), _BRACED)
+    return _Shape(xyz, Observations.of(len(start), kind=Kind.DISTANCE, start=start, end=end, sigma=3 * mm), corners)
+
+
+def _sights(start: Array, end: Array) -> Observations:
+    """A distance on each line, and a direction from each of its ends."""
+    station, target = np.concatenate([start, end]), np.concatenate([end, start])
+    station, target = (side[np.argsort(station, kind="stable")] for side in (station, target))
+    return Observations.joined([
+        Observations.of(len(start), kind=Kind.DISTANCE, start=start, end=end, sigma=3 * mm),
+        Observations.of(len(station), kind=Kind.DIRECTION, start=station, end=target, set=station, sigma=2 * arcsec),
+    ])  # fmt: skip
+
+
+def _irregular(count: int, rng: np.random.Generator) -> _Shape:
+    from scipy.spatial import Delaunay
+
+    xyz, _, _, corners = _lattice(count, math.isqrt(count), _BRACED[:1])
+    xyz[:, :2] += rng.uniform(-0.4, 0.4, (count, 2)) * _SPACING
+    pointers, end = Delaunay(xyz[:, :2]).vertex_neighbor_vertices
+    start = np.repeat(np.arange(count), np.diff(pointers))
+    kept = (start < end) & (np.linalg.norm(xyz[start] - xyz[end], axis=1) < 2.5 * _SPACING)
+    return _Shape(xyz, _sights(start[kept], end[kept]), corners)
+
+
+def _levelling(count: int, rng: np.random.Generator) -> _Shape:
+    xyz, start, end, corners = _lattice(count, math.isqrt(count), _BRACED[:2])
+    xyz[:, 2] = rng.uniform(100, 200, count)
+    return _Shape(xyz, Observations.of(len(start), kind=Kind.DH, start=start, end=end, sigma=mm), corners)
+
+
+def _corridor(count: int, rng: np.random.Generator) -> _Shape:
+    xyz, start, end, corners = _lattice(count, 2, _BRACED)
+    xyz[:, :2] = xyz[:, :2] * [0.2, 0.1] + rng.uniform(-10, 10, (count, 2))
+    return _Shape(xyz, _sights(start, end), np.union1d(corners, np.arange(0, count, 2 * _CORRIDOR_SPAN)))
+
+
+def _vectors(count: int, rng: np.random.Generator) -> _Shape:
+    xyz, start, end, corners = _lattice(count, math.isqrt(count), _BRACED[:3])
+    xyz += rng.uniform(-0.3, 0.3, (count, 3)) * _SPACING * [1, 1, 0.3]
+    kind, sigma = np.tile([Kind.DX, Kind.DY, Kind.DZ], len(start)), np.tile([3 * mm, 3 * mm, 8 * mm], len(start))
+    rows = Observations.of(len(kind), kind=kind, start=np.repeat(start, 3), end=np.repeat(end, 3), sigma=sigma)
+    first = 3 * np.arange(len(start))[:, None]
+    pairs = Correlations(
+        (first + np.array([0, 0, 1])).ravel(), (first + np.array([1, 2, 2])).ravel(), rng.uniform(-0.4, 0.4, len(kind))
+    )
+    return _Shape(xyz, rows, corners, pairs)
+
+
+SHAPES: dict[str, Callable[[int, np.random.Generator], _Shape]] = {
+    "grid": _grid,
+    "irregular": _irregular,
+    "levelling": _levelling,
+    "corridor": _corridor,
+    "vectors": _vectors,
+}
+
+
+def generate(name: str, count: int, datum: str = "fixed", seed: int = 0) -> Generated:
+    one_of("the network", name, list(SHAPES))
+    one_of("the datum", datum, DATUMS)
+    if count < 9 or seed < 0:
+        raise InputError("a benchmark needs at least 9 points, and a seed that is not negative")
+    require_memory(
+        float(count) * _LEAST_BYTES_PER_POINT * max(1.0, math.log10(count) / 2), f"a network of {count:,} points"
+    )
+    rng = np.random.default_rng(seed)
+    shape = SHAPES[name](count, rng)
+    rows, correlations = shape.rows, shape.correlations or Correlations()
+    noise = rng.standard_normal(len(rows))
+    noise = correlation_root(correlations, len(rows)) @ noise if len(correlations) else noise
+    value = evaluate(rows, shape.xyz, rng.uniform(0, 6, count))[0] + noise * rows.sigma
+    rows = replace(rows, value=np.where(ANGULAR[rows.kind], wrap_positive(value), value))
+
+    used = rows.touched(count)
+    points = replace(
+        Points.blank(list(map(str, range(1, count + 1)))), xyz=shape.xyz + rng.normal(0, _START_ERROR, (count, 3))
+    )
+    points.xyz[~used[:, HALF_OF_AXIS]] = np.nan
+    if datum == "fixed":
+        points.xyz[shape.control] = np.where(used[shape.control][:, HALF_OF_AXIS], shape.xyz[shape.control], np.nan)
+        points.fixed[shape.control] = used[shape.control]
+    elif datum == "consider":
+        control = np.sort(rng.choice(count, min(_CONTROL_POINTS, count // 3), replace=False))
+        which, axis = np.nonzero(used[control][:, HALF_OF_AXIS])
+        points.xyz[control[which], axis] = given = rng.normal(shape.xyz[control[which], axis], _CONTROL_SIGMA)
+        held = Observations.of(
+            len(axis), kind=Kind.X + axis, start=control[which], value=given, sigma=_CONTROL_SIGMA, role=Role.CONSIDER
+        )
+        rows = Observations.joined([rows, held])
+    groups, group = np.unique(DEFAULT_GROUPS, return_inverse=True)
+    tables = Tables(
+        points, replace(rows, group=group.astype(np.int32)[rows.kind]), correlations, tuple(groups.tolist())
+    )
+    return Generated(network_from(tables), shape.xyz, {"free": datum == "free", "scale": "apriori"})

@@ -1,0 +1,258 @@
+"""The commands and their flags. Lengths are in m, their sigmas in mm, angular sigmas in seconds."""
+
+from argparse import ArgumentParser
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from setka.cli.values import distance_sigma, names, number, numbers
+
+STUDIES = ("vilensky", "kornitsky", "monin", "sokolov", "scale")
+LAYOUTS = {
+    "chain": "chain",
+    "squares": "squares",
+    "filling": "filling",
+    "vilensky": "chain",
+    "kornitsky": "squares",
+    "sokolov": "filling",
+}
+_REPORTS = ".html .txt .json .csv .tsv .xlsx .svg .png .pdf"
+
+
+def _output(parser: ArgumentParser, what: str, default_name: str = "PATH") -> None:
+    parser.add_argument(
+        "-o", "--output", type=Path, action="append", default=[], metavar=default_name, help=f"{what}; repeatable"
+    )
+
+
+def _text(parser: ArgumentParser) -> Callable[..., object]:
+    add = parser.add_argument_group("reading").add_argument
+    add("--decimal", choices=("point", "comma"), help="the decimal mark, where a file leaves it open")
+    add("--encoding", metavar="NAME", help="of a file that is not UTF-8 or UTF-16, such as cp1251")
+    return add
+
+
+def _files(parser: ArgumentParser, count: str = "+") -> None:
+    parser.add_argument("files", nargs=count, type=Path, metavar="FILE", help="a .gkf file, or tables in any order")
+    add = _text(parser)
+    add("--angles", choices=("deg", "gon", "dms", "rad"), help="the unit of bare decimal angles; dms is packed D.MMSS")
+    add("--like-gama", action="store_true", help="repeat Gama's sign error in the covariances of y in a .gkf file")
+
+
+def _model(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("control and datum").add_argument
+    add("--control", choices=("fixed", "weighted", "consider"), help="the role of all control that has a sigma")
+    add("--free", action="store_true", help="settle a datum defect by minimum trace over all points")
+    add("--datum", type=names, action="extend", default=[], metavar="IDS", help="or over these points, as A,B,C")
+    add = parser.add_argument_group("instrument, for rows without a sigma").add_argument
+    add("--distance-sigma", type=distance_sigma, metavar="MM+PPM", help="such as 2+2ppm")
+    add("--angle-sigma", type=number, metavar="SEC", help="of one direction or azimuth")
+    add("--zenith-sigma", type=number, metavar="SEC", help="by default the same")
+    add("--centring-sigma", type=number, metavar="MM", help="of the instrument and of each target")
+    add("--height-sigma", type=number, metavar="MM", help="of the instrument's height and of each target's")
+    add("--levelling-sigma", type=number, metavar="MM", help="over 1 km")
+
+
+def _engine(parser: ArgumentParser) -> None:
+    _model(parser)
+    add = parser.add_argument_group("tests and solver").add_argument
+    add("--strict", action="store_true", help="refuse undetermined points instead of leaving them out")
+    add("--confidence", type=number, metavar="P", help="of the global test and of ellipses (0.95)")
+    add("--alpha", type=number, metavar="P", help="significance of the test of one observation (0.001)")
+    add("--power", type=number, metavar="P", help="for the minimal detectable blunder (0.8)")
+    _solver(add)
+
+
+def _solver(add: Callable[..., object]) -> None:
+    add("--solver", choices=("cholmod", "superlu"), help="by default CHOLMOD, where it is installed")
+    add("--memory-limit", type=number, metavar="GB", help="refuse a job estimated to need more (the free memory)")
+
+
+def _reductions(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("reductions").add_argument
+    add("--crs", metavar="EPSG:CODE", help="the map grid of the coordinates; field measurements are reduced to it")
+    add("--curvature", action="store_true", help="Earth curvature and refraction in a local frame")
+    add("--refraction", type=number, metavar="K", help="the coefficient of refraction (0.13); implies --curvature")
+    add("--mean-height", type=number, metavar="M", help="for distances between points that have no z")
+    add("--geoid", type=number, metavar="M", help="added to heights to give heights above the ellipsoid")
+
+
+def _functions(add: Callable[..., object], point: str | None) -> None:
+    add("--function", action="append", default=[], metavar="SPEC", help="such as 'gap=distance(A,B)<5'; kinds: distance, slope, "
+        "azimuth, dh, angle(at,back,to), x, y, z, along and across(point,from,to[,relative to]); repeatable")  # fmt: skip
+    if point:
+        add("--point", type=names, action="extend", default=[], metavar="IDS", help=point)
+
+
+def _tolerances(parser: ArgumentParser, point: str | None = "show the error budget of these points") -> None:
+    add = parser.add_argument_group("tolerances").add_argument
+    add("--max-position", type=number, metavar="MM", help="on √(sx² + sy²) of every point")
+    add("--max-height", type=number, metavar="MM", help="on the sigma of every height")
+    add(
+        "--max-relative",
+        type=number,
+        metavar="MM",
+        help="on the position error between points that an observation joins",
+    )
+    add("--min-redundancy", type=number, metavar="R", help="on the redundancy number of every measurement")
+    _functions(add, point)
+
+
+def _parallel(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("parallel work").add_argument
+    add("--workers", type=int, default=1, metavar="N", help="local processes")
+    add("--scheduler", metavar="ADDRESS", help="a Dask cluster")
+
+
+def _design(parser: ArgumentParser) -> None:
+    _files(parser)
+    _output(parser, f"write {_REPORTS} .xml .geojson .dxf")
+    _engine(parser)
+    _tolerances(parser)
+    _reductions(parser)
+
+
+def _adjust(parser: ArgumentParser) -> None:
+    _design(parser)
+    add = parser.add_argument_group("estimation").add_argument
+    add("--scale", choices=("apriori", "aposteriori"), help="whether sigmas are scaled by σ₀ (aposteriori)")
+    add(
+        "--blunders",
+        choices=("snoop", "huber", "reject"),
+        help="remove them one by one, lower their weight, or reject them",
+    )
+    add("--max-blunders", type=int, metavar="N", help="remove no more than these")
+    add("--variance-components", action="store_true", help="estimate a variance factor for each group")
+    add("--max-iterations", type=int, metavar="N", help="(60)")
+
+
+def _sweep(parser: ArgumentParser) -> None:
+    _files(parser, "*")
+    _output(parser, "write the page, tables and figures into this folder", "DIR")
+    add = parser.add_argument_group(
+        "layouts, without FILE; each value is a list like 1,2,4 or a range like 1:8:0.5"
+    ).add_argument
+    add("--layout", choices=LAYOUTS, help="chain (the default), squares or filling, or the name of its paper")
+    for flags, text in (
+        (("-n", "--n"), "figures in the chain"),
+        (("-a", "--a"), "side, km"),
+        (("-l", "--l"), "chain: advance, the long side over a"),
+        (("--mu",), "chain: error of the end azimuth; squares: of an angle; seconds"),
+        (("--m-a",), "chain, filling: error of a distance, mm"),
+        (("--q",), "squares: the squared ratio of linear to angular error"),
+        (("--m-ends",), "squares: error of the two end azimuths, seconds"),
+        (("--m-line",), "squares: error of the azimuth of the closing line, seconds"),
+        (("--m-length",), "squares: error of its length, ppm"),
+        (("--rows",), "filling: figures along one edge"),
+        (("--columns",), "filling: figures along the other"),
+        (("--gamma",), "filling: angle of intersection, degrees"),
+    ):
+        add(*flags, type=numbers, action="extend", metavar="LIST", help=text)
+    add("--elements", action="store_true", help="chain: write every point and side even for over 1,000 networks")
+    add = parser.add_argument_group("your own network, with FILE").add_argument
+    add(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a group, a control point or a datum like 'azimuth A B' (every group)",
+    )
+    add("--sigmas", type=numbers, action="extend", metavar="LIST", help="in mm or seconds (1/32 to 32 times the given)")
+    _functions(add, "follow the position error of these points (the weakest)")
+    _engine(parser)
+    _parallel(parser)
+
+
+def _study(parser: ArgumentParser) -> None:
+    parser.add_argument("paper", choices=(*STUDIES, "all"))
+    _output(parser, "write each paper's page, tables and figures into this folder", "DIR")
+
+
+def _simulate(parser: ArgumentParser) -> None:
+    _files(parser)
+    _output(parser, f"write {_REPORTS}")
+    add = parser.add_argument_group("simulation").add_argument
+    add("--runs", type=int, default=1000, metavar="N", help="(1000)")
+    add("--seed", type=int, default=0, metavar="N", help="(0)")
+    add("--blunder", metavar="ROW", help="plant one in this observation: 'distance A P', 'z of A', or its line number")
+    add("--blunder-size", type=number, metavar="SIZE", help="in mm or seconds (the minimal detectable blunder)")
+    add(
+        "--data", type=Path, metavar="PATH", help="write the first simulated data set: .csv .tsv .xlsx .gkf or a folder"
+    )
+    _engine(parser)
+    _reductions(parser)
+    _parallel(parser)
+
+
+def _optimize(parser: ArgumentParser) -> None:
+    _files(parser)
+    _output(parser, f"write {_REPORTS}; .csv is the table of chosen observations, .xlsx the whole network")
+    _tolerances(parser, None)
+    add = parser.add_argument_group("candidates").add_argument
+    add("--sight-range", type=number, metavar="M", help="add candidates on every line up to this long")
+    add("--kinds", type=names, metavar="LIST", help="of those candidates (distance,direction)")
+    add("--station-cost", type=number, default=0.0, metavar="COST", help="for points without a cost of their own (0)")
+    add("--rounds", type=int, default=200, metavar="N", help="of improvement (200)")
+    add("--seed", type=int, default=0, metavar="N", help="(0)")
+    _engine(parser)
+
+
+def _transform(parser: ArgumentParser) -> None:
+    parser.add_argument("old", type=Path, metavar="OLD", help="a table id,x,y[,z][,sx,sy,sz] in the old system")
+    parser.add_argument("new", type=Path, metavar="NEW", help="the common points in the new system")
+    _output(parser, f"write {_REPORTS}; .csv holds the transformed points")
+    _text(parser)
+
+
+def _convert(parser: ArgumentParser) -> None:
+    _files(parser)
+    _output(parser, "write .gkf .csv .tsv .xlsx, or a folder with points.csv and observations.csv")
+    _model(parser)
+
+
+def _bench(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--network", choices=("grid", "irregular", "levelling", "corridor", "vectors"), default="grid")
+    add("--points", type=int, default=10_000, metavar="N", help="(10000)")
+    add("--datum", choices=("fixed", "free", "consider"), default="fixed")
+    add("--seed", type=int, default=0, metavar="N", help="(0)")
+    _solver(add)
+    _output(parser, "write .json")
+
+
+@dataclass(frozen=True)
+class Command:
+    module: str
+    summary: str
+    flags: Callable[[ArgumentParser], None] | None
+
+
+COMMANDS = {
+    "adjust": Command("networks", "adjust a measured network", _adjust),
+    "design": Command("networks", "predict the accuracy and reliability of a plan", _design),
+    "sweep": Command("sweeps", "run the СЕТКА experiment, or vary the sigmas of your own network", _sweep),
+    "study": Command("sweeps", "set a paper's numbers beside the rigorous ones", _study),
+    "simulate": Command("planning", "adjust noisy copies of a plan and compare with the prediction", _simulate),
+    "optimize": Command("planning", "choose a cheap set of observations that meets tolerances", _optimize),
+    "transform": Command("tools", "mean scale and similarity transformation between two lists of points", _transform),
+    "convert": Command("networks", "convert between tables and GNU Gama's .gkf", _convert),
+    "bench": Command("tools", "time a generated network against a bare factorisation", _bench),
+    "info": Command("tools", "show the solver, BLAS and versions", None),
+}
+
+
+def command_parser(name: str) -> ArgumentParser:
+    command = COMMANDS[name]
+    parser = ArgumentParser(
+        prog=f"setka {name}",
+        usage="%(prog)s "
+        + {"transform": "OLD NEW ", "study": "PAPER ", "sweep": "[FILE ...] ", "bench": "", "info": ""}.get(
+            name, "FILE [FILE ...] "
+        )
+        + "[options]",
+        description=f"{command.summary[0].upper()}{command.summary[1:]}.",
+        allow_abbrev=False,
+    )
+    if command.flags:
+        command.flags(parser)
+    return parser

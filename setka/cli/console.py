@@ -1,0 +1,72 @@
+"""What goes to stderr: errors, warnings, progress."""
+
+import io
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+_MOST_WARNINGS = 40
+_PATIENCE = 1.0  # seconds before a progress bar appears
+
+
+def tolerate_any_encoding() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def note(text: str) -> None:
+    print(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", text), file=sys.stderr, flush=True)
+
+
+def error(text: str, each_line: bool = False) -> None:
+    note("error: " + (text.replace("\n", "\nerror: ") if each_line else text))
+
+
+def warn(warnings: Iterable[object]) -> None:
+    listed = list(warnings)
+    for warning in listed[:_MOST_WARNINGS]:
+        note(f"warning: {warning}")
+    if len(listed) > _MOST_WARNINGS:
+        note(f"warning: … and {len(listed) - _MOST_WARNINGS:,} more; a text or JSON report lists all")
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        announced = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.announced:
+                self.announced = True
+                note("Compiling kernels for this machine. That takes up to half a minute, once: they are cached.")
+
+        def on_end(self, _: Any) -> None:
+            return
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Shown once the work has proved long. Where stderr is no terminal, only its last state is printed."""
+    began, shown = time.monotonic(), []
+    with ExitStack() as stack:
+
+        def update(done: int, total: int) -> None:
+            if not shown and time.monotonic() - began > _PATIENCE and done < total:
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = stack.enter_context(Progress(console=Console(stderr=True), redirect_stdout=False))
+                shown.append((bar, bar.add_task(label, total=total)))
+            for bar, task in shown:
+                bar.update(task, completed=done, total=total)
+
+        yield update

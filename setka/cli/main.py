@@ -1,0 +1,58 @@
+"""The `setka` command. Nothing heavy is imported until a command runs."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from setka._errors import InputError, UnsolvableError
+from setka._version import __version__
+from setka.cli import console
+from setka.cli.arguments import COMMANDS, command_parser
+
+BAD_INPUT, UNSOLVABLE, INTERRUPTED = 2, 3, 130
+
+
+def _top_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="setka",
+        usage="setka COMMAND [options]",
+        description="Least-squares adjustment and accuracy design of geodetic networks.\n\ncommands:\n"
+        + "\n".join(f"  {name:<10} {command.summary}" for name, command in COMMANDS.items()),
+        epilog="`setka COMMAND --help` lists a command's options.\nExit codes: 0 done, 2 bad input, 3 the network cannot be solved.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"setka {__version__}")
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help=argparse.SUPPRESS)
+    return parser
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if words is None else words)
+    console.tolerate_any_encoding()
+    if not words:
+        _top_parser().print_help(sys.stderr)
+        return BAD_INPUT
+    name = _top_parser().parse_args(words[:1]).command
+    arguments = command_parser(name).parse_intermixed_args(words[1:])
+    try:
+        with console.announcing_compilation():
+            getattr(importlib.import_module(f"setka.cli.{COMMANDS[name].module}"), name)(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        console.error(str(error), each_line=True)
+        return BAD_INPUT
+    except UnsolvableError as error:
+        console.error(str(error))
+        return UNSOLVABLE
+    except MemoryError:
+        console.error("not enough memory for this job")
+        return UNSOLVABLE
+    except KeyboardInterrupt:
+        print("\nsetka: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # as after `| head`; the files are written before the summary
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0

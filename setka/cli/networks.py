@@ -1,0 +1,61 @@
+"""`setka adjust`, `design` and `convert`."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+
+from setka._errors import InputError, counted, listing
+from setka.adjustment import run
+from setka.adjustment.result import Result
+from setka.cli import console, inputs
+from setka.cli.summary import finish, notes_on_failure
+from setka.engine.options import Options
+from setka.engine.scope import Scope
+from setka.formats.network_output import NETWORK_EXTENSIONS, network_files, write_network
+from setka.formats.output import refuse_overwriting
+from setka.network.network import Network, tables_of
+from setka.report.adjustment import TERMINAL_ROWS, assess, result_document
+from setka.report.writing import RESULT_EXTENSIONS, write_result
+
+
+def adjust(arguments: Namespace) -> None:
+    _solve(arguments, run.adjust)
+
+
+def design(arguments: Namespace) -> None:
+    _solve(arguments, run.design)
+
+
+def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) -> None:
+    inputs.check_outputs(arguments.output, RESULT_EXTENSIONS, arguments.files, ("points", "observations"))
+    options, network = inputs.options_of(arguments), inputs.network_of(arguments)
+    with notes_on_failure(network):
+        tolerances = inputs.tolerances_of(arguments, network)
+        result = solve(network, options)
+    # Points first: the rows that went with them matter less.
+    console.warn(sorted(result.exclusions, key=lambda item: item.point is None and item.reason.startswith("it needs")))
+    assessment = assess(result, tolerances, arguments.point)
+    written = [file for path in arguments.output for file in write_result(result, assessment, path)]
+    finish(result_document(result, assessment, TERMINAL_ROWS), written)
+
+
+def convert(arguments: Namespace) -> None:
+    if not arguments.output:
+        raise InputError("name the output with -o: a .gkf, .csv, .tsv or .xlsx file, or a folder")
+    inputs.check_outputs(arguments.output, NETWORK_EXTENSIONS, arguments.files)
+    written = [file for path in arguments.output for file in network_files(path)]
+    refuse_overwriting(written, arguments.files)
+    options, network = inputs.options_of(arguments), inputs.network_of(arguments)
+    tables = tables_of(network)
+    console.warn(tables.notes)
+    if options.instrument:
+        filled = run.design(network, replace(options, free=True, datum=()))._solution.model.tables
+        tables = tables.with_columns(sigma=filled.observations.sigma)
+    scope = Scope(tables, options)
+    fixed = tables.points.fixed & scope.held[:, [0, 2]]
+    tables = replace(scope.tables, points=replace(tables.points, datum=scope.datum & ~fixed, fixed=fixed))
+    for path in arguments.output:
+        console.warn(write_network(tables, path))
+    print(
+        f"{counted(len(tables.points), 'point')} and {counted(len(tables.observations), 'observation')} written: {listing(written)}"
+    )

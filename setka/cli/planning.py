@@ -1,0 +1,80 @@
+"""`setka simulate` and `optimize`."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+import numpy as np
+
+from setka._errors import InputError, suggestion
+from setka.cli import console, inputs
+from setka.cli.summary import finish, notes_on_failure
+from setka.formats.network_output import NETWORK_EXTENSIONS, network_files, write_network
+from setka.formats.output import refuse_overwriting
+from setka.network.kinds import ANGULAR
+from setka.network.network import tables_of
+from setka.network.tables import Tables
+from setka.planning import optimization, simulation
+from setka.planning.sights import with_candidates
+from setka.report.planning import plan_document, simulation_document
+from setka.report.writing import DOCUMENT_EXTENSIONS, PLAN_TABLES, write_document, write_plan
+from setka.units import arcsec, mm
+
+
+def _row_named(tables: Tables, text: str) -> int:
+    def plain(label: str) -> str:
+        return " ".join(
+            word for word in label.replace(",", " ").split() if word not in ("→", "->", "at", "from", "to", "of")
+        )
+
+    rows = tables.observations
+    labels = list(map(tables.label, range(len(rows))))
+    if text.isdecimal():
+        found = np.flatnonzero((rows.line == int(text[:9])) & (rows.end >= 0)).tolist()
+    else:
+        found = [row for row, label in enumerate(labels) if plain(label) == plain(text)]
+    if not found:
+        raise InputError(f"--blunder: there is no observation '{text}'{suggestion(text, labels)}")
+    if len(found) > 1:
+        console.warn([f"'{text}' names {len(found)} observations; the blunder goes into {tables.describe(found[0])}"])
+    return int(found[0])
+
+
+def simulate(arguments: Namespace) -> None:
+    inputs.check_outputs(arguments.output, DOCUMENT_EXTENSIONS, arguments.files)
+    data = network_files(arguments.data) if arguments.data else []
+    inputs.check_outputs([arguments.data] * bool(data), NETWORK_EXTENSIONS, arguments.files)
+    refuse_overwriting(data, arguments.files)
+    options, network = inputs.options_of(arguments), inputs.network_of(arguments)
+    row = None if arguments.blunder is None else _row_named(tables_of(network), arguments.blunder)
+    angular = row is not None and ANGULAR[tables_of(network).observations.kind[row]]
+    draw = {
+        "seed": arguments.seed,
+        "blunder": row,
+        "blunder_size": inputs.scaled(arguments.blunder_size, arcsec if angular else mm),
+    }
+    with notes_on_failure(network), console.progress_bar("Simulation") as progress:
+        running = {"workers": arguments.workers, "scheduler": arguments.scheduler, "progress": progress}
+        found = simulation.simulate(network, arguments.runs, options=options, **draw, **running)
+    if data:
+        console.warn(
+            write_network(tables_of(simulation.simulated_network(network, options=options, **draw)), arguments.data)
+        )
+    document, sources = simulation_document(found), list(map(str, arguments.files))
+    finish(document, [file for path in arguments.output for file in write_document(document, path, sources)] + data)
+
+
+def optimize(arguments: Namespace) -> None:
+    inputs.check_outputs(arguments.output, DOCUMENT_EXTENSIONS, arguments.files, PLAN_TABLES)
+    if arguments.kinds and arguments.sight_range is None:
+        raise InputError("--kinds needs --sight-range")
+    options, network = inputs.options_of(arguments), inputs.network_of(arguments)
+    if arguments.sight_range is not None:
+        network = with_candidates(network, arguments.sight_range, *[arguments.kinds] * bool(arguments.kinds))
+    search = {"station_cost": arguments.station_cost, "rounds": arguments.rounds, "seed": arguments.seed}
+    with notes_on_failure(network), console.progress_bar("Search") as progress:
+        plan = optimization.optimize(
+            network, inputs.tolerances_of(arguments, network), options=options, progress=progress, **search
+        )
+    document = plan_document(plan)
+    written = [file for path in arguments.output for file in write_plan(plan, document, path)]
+    finish(replace(document, warnings=list(dict.fromkeys([*tables_of(network).notes, *document.warnings]))), written)

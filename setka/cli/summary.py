@@ -1,0 +1,28 @@
+"""What every command ends with: warnings on stderr, and a short summary with the files written on stdout."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from setka._errors import SetkaError, listing
+from setka.cli import console
+from setka.network.network import Network, tables_of
+from setka.report.document import Document
+from setka.report.text import as_text, printable
+
+
+def finish(document: Document, written: Sequence[Path]) -> None:
+    console.warn(document.warnings)
+    print(as_text(document, brief=True), end="")
+    if written:
+        print(printable(f"\nWritten: {listing(written, 4)}"))
+
+
+@contextmanager
+def notes_on_failure(network: Network) -> Iterator[None]:
+    """A reader's warning, such as of an ignored column, often explains the error that follows."""
+    try:
+        yield
+    except SetkaError:
+        console.warn(tables_of(network).notes)
+        raise

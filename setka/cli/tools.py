@@ -1,0 +1,49 @@
+"""`setka transform`, `bench` and `info`."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+from setka._errors import UnsolvableError, listing
+from setka.benchmark.machine import machine
+from setka.benchmark.run import run
+from setka.cli import inputs
+from setka.cli.summary import finish
+from setka.formats.json_output import write_json
+from setka.formats.reading import coordinates_with_notes
+from setka.report.transformation import transformation_document
+from setka.report.writing import DOCUMENT_EXTENSIONS, write_document
+from setka.transform.transformation import transform_coordinates
+
+
+def transform(arguments: Namespace) -> None:
+    files = [arguments.old, arguments.new]
+    inputs.check_outputs(arguments.output, DOCUMENT_EXTENSIONS, files, ("points", "parameters", "scales", "residuals"))
+    (old, old_notes), (new, new_notes) = (
+        coordinates_with_notes(path, arguments.decimal, arguments.encoding) for path in files
+    )
+    document = transformation_document(transform_coordinates(old, new))
+    document = replace(document, warnings=[*old_notes, *new_notes, *document.warnings])
+    finish(document, [file for path in arguments.output for file in write_document(document, path, files)])
+
+
+def bench(arguments: Namespace) -> None:
+    inputs.check_outputs(arguments.output, (".json",), ())
+    options = {"solver": arguments.solver, "memory_limit": inputs.scaled(arguments.memory_limit, 1e9)}
+    record = run(arguments.network, arguments.points, arguments.datum, arguments.seed, **options)
+    for path in arguments.output:
+        write_json(path, "setka-bench", record)
+    print("{network}, {datum}: {points:,} points, {observations:,} observations, solved with {solver}".format(**record))
+    print("full job {seconds:.3f} s = {ratio_to_floor:.2f} × the floor of {floor_seconds:.3f} s".format(**record))
+    print(f"peak memory {record['peak_bytes'] / 1e9:.2f} GB")
+    for name, seconds in sorted(record["stages"].items(), key=lambda item: -item[1]):
+        print(f"  {name:<18}{seconds:8.3f} s")
+    if failed := [
+        f"{name} is {c['value']:.3g}, over {c['limit']:.3g}" for name, c in record["checks"].items() if not c["passed"]
+    ]:
+        raise UnsolvableError(f"the run failed its own checks: {listing(failed)}")
+    print("all checks passed")
+
+
+def info(arguments: Namespace) -> None:
+    for name, value in machine().items():
+        print(f"{name:<14}{value}")

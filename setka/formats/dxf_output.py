@@ -1,0 +1,65 @@
+"""Write a result as DXF, with the easting as the drawing's x."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import optional_module
+from setka.adjustment.result import Result
+from setka.formats.geometry import MapContent
+from setka.formats.output import atomic
+
+_POINT_LAYERS = ("POINTS", "CONTROL", "DATUM", "LEFT_OUT")
+_LINE_LAYERS = ("OBSERVATIONS", "LEFT_OUT", "SUSPECT")
+_COLOURS = {
+    "POINTS": 7,
+    "CONTROL": 3,
+    "DATUM": 4,
+    "LEFT_OUT": 30,
+    "OBSERVATIONS": 8,
+    "SUSPECT": 1,
+    "ELLIPSES": 5,
+    "LABELS": 7,
+}
+
+
+def _literal(text: str) -> str:
+    """CAD programs read '%%d' as a degree sign, '^I' as a tab and '\\U+…' as a character."""
+    text = " ".join(re.sub(r"[\x00-\x1f]", " ", text).split()).replace("^", "^ ")
+    return re.sub(r"\\(?=[UM]\+)", r"\\U+005C", re.sub(r"%{2,}|%(?=<)", lambda run: "%%%" * len(run[0]), text))
+
+
+def write_dxf(result: Result, path: Path) -> None:
+    ezdxf, content = optional_module("ezdxf", "dxf", "DXF output"), MapContent.required(result, path)
+    drawing = ezdxf.new("R2010", units=ezdxf.units.M)
+    for layer, colour in _COLOURS.items():
+        drawing.layers.add(layer, color=colour)
+    space, points = drawing.modelspace(), result.points
+    places = np.column_stack([content.places, np.nan_to_num(points.xyz[:, 2])])
+    low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
+    extent = float((high - low)[:2].max()) or 1.0
+    height = extent / max(60, 8 * len(content.placed) ** 0.5)
+    drawing.header["$PDMODE"], drawing.header["$PDSIZE"] = 32, height / 2
+    drawing.set_modelspace_vport(1.3 * extent, tuple((low + high)[:2] / 2))
+
+    def label(text: str, place: Array) -> None:
+        space.add_text(_literal(text), height=height, dxfattribs={"layer": "LABELS", "insert": tuple(place)})
+
+    for (a, b), state in zip(content.lines, content.line_state, strict=True):
+        space.add_line(tuple(places[a]), tuple(places[b]), dxfattribs={"layer": _LINE_LAYERS[state]})
+    for point in content.placed:
+        space.add_point(tuple(places[point]), dxfattribs={"layer": _POINT_LAYERS[content.point_state[point]]})
+        label(points.ids[point], places[point] + [height / 2, height / 2, 0])
+        if (major := points.major[point]) > 0:
+            axis = (
+                major
+                * content.enlargement
+                * np.array([np.sin(points.azimuth[point]), np.cos(points.azimuth[point]), 0])
+            )
+            ratio = max(points.minor[point] / major, 1e-6)
+            space.add_ellipse(tuple(places[point]), tuple(axis), ratio, dxfattribs={"layer": "ELLIPSES"})
+    label(f"Standard ellipses, enlarged {content.enlargement:,.10g} times", low - [0, 5 * height, 0])
+    with atomic(path) as temporary:
+        drawing.saveas(temporary)

@@ -1,0 +1,199 @@
+"""Write a network as gama-local input. What that format cannot express is refused by name."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from setka._arrays import Array, components, offsets
+from setka._errors import InputError, counted
+from setka.formats.gama.elements import NAMESPACE
+from setka.formats.gama.reader import SIGHTS
+from setka.formats.output import write_text, xml_text
+from setka.formats.remarks import settings_remark
+from setka.formats.result_tables import kinds_in_file
+from setka.network.angles import wrap_positive
+from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HALF_OF_AXIS, IS_COORDINATE, IS_HELD, IS_VECTOR, Kind, Role
+from setka.network.tables import Tables
+from setka.units import cc, gon, km, mm
+
+_ELEMENTS = {kind: name for name, kind in SIGHTS.items()} | {Kind.DH: "dh"}
+_CONTAINERS = np.select(
+    [IS_COORDINATE, IS_VECTOR, np.arange(len(Kind)) == Kind.DH], ["coordinates", "vectors", "height-differences"], "obs"
+)
+
+
+def write_gkf(tables: Tables, path: Path) -> list[str]:
+    """Returns warnings about what the file does not keep."""
+    writer = _Writer(tables)
+    write_text(path, [line + "\n" for line in writer.lines()])
+    return writer.warnings
+
+
+class _Writer:
+    def __init__(self, tables: Tables) -> None:
+        self.tables, self.rows, self.settings = tables, tables.observations, tables.settings
+        rows, points = self.rows, tables.points
+        self.ids, (self.names, signs) = [xml_text(name) for name in points.ids], kinds_in_file(self.settings)
+        self.unit = signs[rows.kind] * np.where(ANGULAR[rows.kind], cc, mm)
+        values = signs[rows.kind] * rows.value
+        self.values = np.where(ANGULAR[rows.kind], wrap_positive(values) / gon, values) + 0.0
+
+        exact = IS_COORDINATE[rows.kind] & (rows.role == Role.FIXED)
+        self.xyz, held = points.xyz.copy(), points.fixed[:, HALF_OF_AXIS]
+        self.xyz[rows.start[exact], rows.kind[exact] - Kind.X], held[rows.start[exact], rows.kind[exact] - Kind.X] = (
+            rows.value[exact],
+            True,
+        )
+        self.fixed, active = held[:, [0, 2]], (rows.role != Role.OFF) & ~exact
+        self.used = rows.take(np.flatnonzero(active)).touched(len(points))
+        self.bundle = self._bundles()
+        # Part of a vector can be off only because its points take no part in that half; Gama then drops it too.
+        self.written = ~exact & np.isin(self.bundle, self.bundle[active])
+        self._refuse(
+            self.written & ~active & ~rows.touching(~self.used & ~self.fixed),
+            "a part of a vector or position cannot be off",
+        )
+        self._refuse(exact & (held[rows.start, 0] != held[rows.start, 1]), "x and y cannot be fixed apart")
+        self._refuse(
+            active & IS_HELD[rows.role], "there is no role 'consider', and only coordinates can be fixed; see --control"
+        )
+        self._refuse(self.written & np.isnan(rows.value), "every observation needs a value")
+        self._refuse(
+            self.written & np.isnan(rows.sigma), "every observation needs a sigma; give one, or the instrument's"
+        )
+        renamed = np.array(tables.groups, object)[rows.group] != DEFAULT_GROUPS[rows.kind]
+        losses = {
+            f"{counted(int((~self.written & ~exact).sum()), 'row')} switched off": (~self.written & ~exact).any(),
+            "the sigmas of fixed points": exact.any(),
+            "the names of groups": renamed.any(),
+            "costs and 'required'": (rows.cost != 1).any() or rows.required.any() or not np.isnan(points.cost).all(),
+        }
+        self.warnings = [f"a .gkf file does not keep {what}" for what, lost in losses.items() if lost]
+
+    def _refuse(self, rows: Array, cause: str) -> None:
+        if rows.any():
+            raise InputError(
+                *(self.tables.row_problem(row, f"in a .gkf file {cause}") for row in np.flatnonzero(rows)[:1000])
+            )
+
+    def _bundles(self) -> Array:
+        """The rows of one XML element share a number: a vector's three, or the coordinates of one point."""
+        rows, bundle, seen = self.rows, np.arange(len(self.rows)), {}  # type: ignore[var-annotated]
+        for row in np.flatnonzero(rows.kind >= Kind.DX).tolist():
+            ends, kind = (rows.start[row], rows.end[row]), rows.kind[row]
+            seen[ends, kind] = turn = seen.get((ends, kind), -1) + 1
+            bundle[row] = seen.setdefault((ends, "bundle", turn), row)
+        kinds = [np.bincount(bundle, rows.kind == kind, len(rows))[bundle] for kind in (Kind.X, Kind.Y)]
+        needed = rows.role != Role.OFF
+        self._refuse(
+            needed & IS_VECTOR[rows.kind] & (np.bincount(bundle, minlength=len(rows))[bundle] != 3),
+            "a vector needs dx, dy and dz",
+        )
+        self._refuse(needed & (kinds[0] != kinds[1]), "a control point needs the sigmas of both x and y")
+        return bundle
+
+    def lines(self) -> Iterator[str]:
+        settings = self.settings
+        yield f'<?xml version="1.0" encoding="UTF-8"?>\n<gama-local xmlns="{NAMESPACE}">'
+        yield f'<network axes-xy="{settings.axes}" angles="{"left" if settings.clockwise else "right"}-handed">'
+        if remark := settings_remark(settings, replace(settings, from_gama=True, along_marks=True)):
+            yield f"<!-- {remark} -->"
+        yield f"<description>{xml_text(settings.title)}</description>"
+        yield (
+            f'<parameters sigma-apr="{settings.unit_sigma!r}" sigma-act="{settings.scale or "aposteriori"}" '
+            f'conf-pr="{settings.confidence or 0.95}" cov-band="{settings.covariance_band}" angular="{400 if settings.gon else 360}"/>'
+        )
+        yield "<points-observations>"
+        for (name, station), run in groupby(self._groups(), lambda group: group[0]):
+            groups = [members for _, members in run]
+            yield from self._container(name, station, np.concatenate(groups))
+        # Points come last, as a <point> among <coordinates> overwrites the values given before it.
+        yield from map(self._point, range(len(self.ids)))
+        yield "</points-observations>\n</network>\n</gama-local>"
+
+    def _point(self, point: int) -> str:
+        xyz, points = self.xyz[point, self.settings.axis_order] * self.settings.axis_signs + 0.0, self.tables.points
+        attributes = {"id": self.ids[point]} | {
+            axis: repr(v) for axis, v in zip("xyz", xyz.tolist(), strict=True) if v == v
+        }
+        for half, letters in enumerate(("xy", "z")):
+            if self.fixed[point, half]:
+                attributes["fix"] = attributes.get("fix", "") + letters
+            elif self.used[point, half] or points.wanted[point, half]:
+                attributes["adj"] = attributes.get("adj", "") + (
+                    letters.upper() if points.datum[point, half] else letters
+                )
+        return _element("point", attributes)
+
+    def _groups(self) -> Iterator[tuple[tuple[str, int], Array]]:
+        """Rows that must share a container, under a key that is equal where neighbours may share one too."""
+        rows, count = self.rows, len(self.rows)
+        written = np.flatnonzero(self.written)
+        pairs, directions = self.tables.correlations.among(written, count), written[rows.set[written] >= 0]
+        first = np.concatenate([written[pairs.first], written, directions])
+        second = np.concatenate([written[pairs.second], self.bundle[written], count + rows.set[directions]])
+        group = components(count + rows.set.max(initial=0) + 1, first, second)[written]
+        self._place, self._pairs = np.full(count, -1), (written[pairs.first], written[pairs.second], pairs.value)
+        self._correlated = np.isin(np.arange(count), self._pairs[:2])
+        group = np.unique(group, return_inverse=True)[1]
+        order = np.lexsort(
+            (self.names[rows.kind[written]] * (rows.kind[written] >= Kind.DX), self.bundle[written], group)
+        )
+        for members in np.split(written[order], offsets(np.bincount(group))[1:-1]) if len(written) else ():
+            containers, sets = set(_CONTAINERS[rows.kind[members]]), set(rows.set[members]) - {-1}
+            if len(containers) > 1 or len(sets) > 1:
+                self._refuse(
+                    np.arange(count) == members[0], "different kinds of group, or two sets, cannot be correlated"
+                )
+            yield (str(containers.pop()), int(members[0]) if sets or self._correlated[members].any() else -1), members
+
+    def _container(self, name: str, key: int, members: Array) -> Iterator[str]:
+        rows = self.rows
+        stations = rows.start[members][rows.set[members] >= 0]
+        yield f'<{name} from="{self.ids[stations[0]]}">' if len(stations) else f"<{name}>"
+        for _, run in groupby(members.tolist(), self.bundle.__getitem__):
+            yield "  " + self._observation(list(run))
+        if name in ("coordinates", "vectors") or (key >= 0 and self._correlated[members].any()):
+            yield from self._covariance(members)
+        yield f"</{name}>"
+
+    def _observation(self, members: list[int]) -> str:
+        rows, row = self.rows, members[0]
+        kind, start, end = Kind(rows.kind[row]), self.ids[rows.start[row]], self.ids[rows.end[row]]
+        if kind >= Kind.DX:
+            values = {self.names[rows.kind[member]]: repr(float(self.values[member])) for member in members}
+            return (
+                _element("vec", {"from": start, "to": end} | values)
+                if IS_VECTOR[kind]
+                else _element("point", {"id": start} | values)
+            )
+        attributes = {} if kind == Kind.DIRECTION else {"from": start}
+        attributes |= {"bs": self.ids[rows.back[row]], "fs": end} if kind == Kind.ANGLE else {"to": end}
+        attributes |= {"val": f"{self.values[row]:.15g}", "stdev": f"{rows.sigma[row] / abs(self.unit[row]):.14g}"}
+        extras = {
+            "from_dh": rows.start_height[row],
+            "to_dh": rows.end_height[row],
+            "dist": rows.length[row] / km * (kind == Kind.DH),
+        }
+        return _element(_ELEMENTS[kind], attributes | {name: f"{v:.15g}" for name, v in extras.items() if abs(v) > 0})
+
+    def _covariance(self, members: Array) -> Iterator[str]:
+        first, second, value = self._pairs
+        self._place[members] = np.arange(len(members))
+        own = self._place[first] >= 0
+        i, j = np.sort([self._place[first[own]], self._place[second[own]]], axis=0)
+        self._place[members] = -1
+        sigma, band = self.rows.sigma[members] / self.unit[members], int((j - i).max(initial=0))
+        banded = np.zeros((len(members), band + 1))
+        banded[:, 0], banded[i, j - i] = sigma**2, value[own] * sigma[i] * sigma[j]
+        yield f'  <cov-mat dim="{len(members)}" band="{band}">'
+        for row, numbers in enumerate(banded.tolist()):
+            yield "    " + " ".join(f"{number:.15g}" for number in numbers[: len(members) - row])
+        yield "  </cov-mat>"
+
+
+def _element(name: str, attributes: dict[str, str]) -> str:
+    return f"<{name} " + " ".join(f'{key}="{value}"' for key, value in attributes.items()) + "/>"

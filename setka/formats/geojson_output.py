@@ -1,0 +1,47 @@
+"""Write a result as GeoJSON: points, observations and enlarged ellipses, told apart by 'layer'."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.adjustment.result import Result
+from setka.formats.geometry import MapContent
+from setka.formats.json_output import records, write_json
+from setka.formats.result_tables import observation_table, point_table
+
+# GeoJSON is in degrees on WGS 84 unless it says otherwise; GDAL, and so QGIS, accept this way of saying so.
+_LOCAL = {"type": "name", "properties": {"name": 'LOCAL_CS["Local grid",UNIT["metre",1]]'}}
+
+
+def write_geojson(result: Result, path: Path) -> None:
+    content, crs = MapContent.required(result, path), result.options.crs
+
+    def positions(places: Array) -> list[Any]:
+        if crs:
+            from pyproj import Transformer
+
+            to_degrees = Transformer.from_crs(crs, "OGC:CRS84", always_xy=True)
+            places = np.stack(to_degrees.transform(places[..., 0], places[..., 1]), axis=-1)
+        return list(places.round(11 if crs else 6).tolist())
+
+    def feature(layer: str, shape: str, coordinates: Any, properties: dict[str, Any]) -> dict[str, Any]:
+        geometry = {"type": shape, "coordinates": coordinates} if np.isfinite(coordinates).all() else None
+        return {"type": "Feature", "geometry": geometry, "properties": {"layer": layer, **properties}}
+
+    places, rows = positions(content.places), result._solution.model.tables.observations
+    features = [
+        feature("point", "Point", place, own) for place, own in zip(places, records(point_table(result)), strict=True)
+    ]
+    for back, start, end, own in zip(rows.back, rows.start, rows.end, records(observation_table(result)), strict=True):
+        if end >= 0:
+            features.append(
+                feature("observation", "LineString", [places[p] for p in (back, start, end) if p >= 0], own)
+            )
+    shown, outlines = content.outlines()
+    for name, outline in zip(result.points.ids[shown], positions(outlines), strict=True):
+        features.append(feature("ellipse", "Polygon", [outline], {"id": name, "enlargement": content.enlargement}))
+    write_json(
+        path, "setka-geojson", {"type": "FeatureCollection", **({} if crs else {"crs": _LOCAL}), "features": features}
+    )

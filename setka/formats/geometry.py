@@ -1,0 +1,80 @@
+"""What every map of a result draws: points, lines and enlarged ellipses."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError
+from setka.adjustment.result import Result
+
+USED, LEFT_OUT, SUSPECT = range(3)
+LINE_STATES = ("observed", "left out", "suspect")
+POINT_STATES = ("adjusted", "control", "datum", "left out")
+
+
+def round_down(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return power * max(step for step in (1, 2, 5) if step <= value / power * (1 + 1e-9))
+
+
+@dataclass(frozen=True)
+class MapContent:
+    result: Result
+    places: Array  # (points, 2): east, north; NaN for a point that has no place
+    point_state: Array
+    lines: Array  # (lines, 2): one for each pair of points, whatever was measured on it
+    line_state: Array
+    enlargement: float  # of the ellipses
+
+    @classmethod
+    def of(cls, result: Result) -> Self | None:
+        """None if no point has a place in plan."""
+        points, tables = result.points, result._solution.model.tables
+        places = np.where(np.isnan(points.xyz), tables.points.xyz, points.xyz)[:, 1::-1]
+        if np.isnan(places).all():
+            return None
+        status = np.where(np.isin(points.plan_status, ["", "given"]), points.height_status, points.plan_status)
+        is_control = np.isin(status, ["fixed", "weighted", "consider"])
+        point_state = np.select([is_control, status == "datum", status == "left out"], [1, 2, 3], 0)
+
+        rows, results = tables.observations, result.observations
+        state = np.tile(np.where(results.suspect, SUSPECT, np.where(results.used, USED, LEFT_OUT)), 2)
+        start, end = np.tile(rows.start.astype(np.int64), 2), np.concatenate([rows.end, rows.back])
+        drawn = (end >= 0) & ~np.isnan(places[start, 0] + places[end, 0])
+        keys, line = np.unique(
+            (np.minimum(start, end) * len(places) + np.maximum(start, end))[drawn], return_inverse=True
+        )
+        lines, line_state = np.stack(np.divmod(keys, len(places)), axis=1), np.zeros(len(keys), int)
+        np.maximum.at(line_state, line, state[drawn])
+
+        extent = float(np.nanmax(np.nanmax(places, axis=0) - np.nanmin(places, axis=0))) or 1.0
+        sight = float(np.median(np.hypot(*(places[lines[:, 0]] - places[lines[:, 1]]).T))) if len(lines) else extent
+        sizes = np.fmax(points.major, points.sigmas[:, 2])
+        largest = float(np.quantile(sizes[sizes > 0], 0.95, method="higher")) if (sizes > 0).any() else 0.0
+        room = min(max(0.35 * sight, 0.012 * extent), 0.08 * extent)
+        return cls(result, places, point_state, lines, line_state, round_down(room / largest) if largest else 1.0)
+
+    @classmethod
+    def required(cls, result: Result, purpose: object) -> Self:
+        content = cls.of(result)
+        if content is None:
+            raise InputError(f"{purpose}: no point has x and y, so there is nothing to draw")
+        return content
+
+    @property
+    def placed(self) -> Array:
+        return np.flatnonzero(~np.isnan(self.places[:, 0]))
+
+    def outlines(self, corners: int = 48) -> tuple[Array, Array]:
+        """The points that have an ellipse, and its closed outline (points, corners + 1, 2), enlarged."""
+        points = self.result.points
+        shown = np.flatnonzero(points.major > 0)
+        turn = np.linspace(0, -2 * np.pi, corners + 1)
+        turn[-1] = 0.0
+        ring = points.major[shown, None] * np.cos(turn) + 1j * points.minor[shown, None] * np.sin(turn)
+        ring = ring * self.enlargement * np.exp(1j * points.azimuth[shown, None])
+        return shown, self.places[shown, None, :] + np.stack([ring.imag, ring.real], axis=-1)

@@ -1,0 +1,60 @@
+"""Write JSON. Every file names its format and that format's version; what is not finite becomes null."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from setka._version import __version__
+from setka.adjustment.result import Result
+from setka.formats.output import atomic
+from setka.planning.table import Table
+
+FORMAT_VERSIONS = {"setka-result": 1, "setka-fit": 1, "setka-report": 1, "setka-bench": 1, "setka-geojson": 1}
+_INDENTED_ROWS = 20_000
+
+
+def records(table: Table) -> list[dict[str, Any]]:
+    names = list(table)
+    return [
+        dict(zip(names, row, strict=True)) for row in zip(*(column.tolist() for column in table.values()), strict=True)
+    ]
+
+
+def write_json(path: Path, format_name: str, content: dict[str, Any]) -> None:
+    head = {"format": format_name, "format_version": FORMAT_VERSIONS[format_name], "setka_version": __version__}
+    small = all(len(part) < _INDENTED_ROWS for part in content.values() if isinstance(part, list))
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE | orjson.OPT_INDENT_2 * small
+    data = orjson.dumps(head | content, default=_plain, option=options)
+    with atomic(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def _plain(value: Any) -> Any:
+    return records(value) if isinstance(value, Table) else value.tolist()
+
+
+def result_content(result: Result) -> dict[str, Any]:
+    """As the Python interface gives it: metres and radians, x north and y east."""
+    test, points = result.global_test, result.points
+    summary = "planned solver iterations unknowns defect dof sum_of_squares sigma0 scale critical_w critical_tau"
+    point_columns = points._columns() | {
+        f"c{'xyz'[i]}{'xyz'[j]}": points.covariance[:, i, j] for i, j in ((0, 1), (0, 2), (1, 2))
+    }
+    point_columns |= {
+        f"s{axis}_control": points.control_covariance[:, i, i].clip(0) ** 0.5 for i, axis in enumerate("xyz")
+    }
+    return {
+        "title": result._solution.model.tables.settings.title,
+        **{name: getattr(result, name) for name in summary.split()},
+        "global_test": test and asdict(test) | {"passed": test.passed},
+        "options": asdict(result.options),
+        "warnings": list(result.warnings),
+        "reductions": list(result.reductions),
+        "exclusions": list(result.exclusions),
+        "groups": list(result.groups.values()),
+        "orientations": [{"station": station, "azimuth": zero} for station, zero in result.orientations],
+        "points": records(Table(point_columns)),
+        "observations": records(Table(result.observations._columns())),
+    }

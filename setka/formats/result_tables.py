@@ -1,0 +1,87 @@
+"""A result as tables in the user's own axes and units: metres, millimetres, and degrees or gon."""
+
+import numpy as np
+
+from setka._arrays import Array, root
+from setka.adjustment.result import Result
+from setka.network.angles import wrap_positive
+from setka.network.kinds import ANGULAR, KIND_NAMES, Kind
+from setka.network.settings import Settings
+from setka.planning.table import Table, rows_of
+from setka.units import arcsec, cc, deg, gon, mm
+
+_ALL = slice(None)
+
+
+def settings_of(result: Result) -> Settings:
+    return result._solution.model.tables.settings
+
+
+def kinds_in_file(settings: Settings) -> tuple[Array, Array]:
+    """For each kind: what the user's axes call it, and the sign that its values have there."""
+    names, signs = KIND_NAMES.copy(), np.where(ANGULAR, settings.sense, 1.0)
+    signs[Kind.ZENITH] = 1.0
+    for first in (Kind.DX, Kind.X):
+        names[first + settings.axis_order], signs[first + settings.axis_order] = (
+            KIND_NAMES[first : first + 3],
+            settings.axis_signs,
+        )
+    return names, signs
+
+
+def point_table(result: Result, chosen: Array | slice = _ALL) -> Table:
+    points, settings = result.points, settings_of(result)
+    order = settings.axis_order
+    columns = {
+        "id": points.ids,
+        **dict(zip("xyz", (points.xyz[:, order] * settings.axis_signs).round(7).T + 0.0, strict=True)),
+        **dict(zip(("sx", "sy", "sz"), (points.sigmas[:, order] / mm).round(6).T, strict=True)),
+        **{f"{name}_mm": (getattr(points, name) / mm).round(6) for name in ("position_error", "major", "minor")},
+        f"azimuth_{'gon' if settings.gon else 'deg'}": (points.azimuth / (gon if settings.gon else deg)).round(4),
+    }
+    if len(result._solution.model.considered):
+        shares = root(np.diagonal(points.control_covariance, axis1=1, axis2=2))[:, order] / mm
+        columns |= dict(zip(("sx_control", "sy_control", "sz_control"), shares.round(6).T, strict=True))
+    return rows_of(Table(columns | {"plan_status": points.plan_status, "height_status": points.height_status}), chosen)
+
+
+def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
+    rows, tables, settings = result.observations, result._solution.model.tables, settings_of(result)
+    kind = tables.observations.kind
+    (names, signs), angular = kinds_in_file(settings), ANGULAR[kind]
+    coarse, fine = (gon, cc) if settings.gon else (deg, arcsec)
+    fine_unit = np.where(angular, fine, mm)
+
+    def shown(values: Array) -> Array:
+        values = values * signs[kind]
+        values[angular] = wrap_positive(values[angular]) / coarse
+        return np.asarray(np.where(angular, values.round(10), values.round(7)) + 0.0)
+
+    def unit_names(length: str, angle: str) -> Array:
+        return np.asarray(np.array([length, angle], object)[angular.astype(int)])
+
+    columns = {
+        "type": names[kind],
+        "from": rows.start,
+        "to": rows.end,
+        "backsight": rows.backsight,
+        "group": rows.group,
+        "role": rows.role,
+        "value_unit": unit_names("m", "gon" if settings.gon else "deg"),
+        "sigma_unit": unit_names("mm", "cc" if settings.gon else "arcsec"),
+        "value": shown(rows.value),
+        "adjusted": shown(rows.adjusted),
+        "residual": (signs[kind] * rows.residual / fine_unit).round(6) + 0.0,
+        **{
+            name: (getattr(rows, name) / fine_unit).round(6)
+            for name in ("sigma", "adjusted_sigma", "detectable_blunder")
+        },
+        "redundancy": rows.redundancy.round(8),
+        "w": (signs[kind] * rows.w).round(4) + 0.0,
+        "tau": (signs[kind] * rows.tau).round(4) + 0.0,
+        "external_reliability": rows.external_reliability.round(4),
+        "status": np.array(["used", "suspect", "left out"], object)[np.where(rows.used, rows.suspect, 2)],
+        "file": np.array([*tables.files, ""], object)[tables.observations.file],
+        "line": tables.observations.line,
+    }
+    return rows_of(Table(columns), chosen)

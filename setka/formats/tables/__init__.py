@@ -1,0 +1,1 @@
+"""Points and observations as tables: CSV, TSV, workbooks and data frames."""

@@ -1,0 +1,259 @@
+"""One table of a sheet: its header and rows, with typed access to the columns."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain, zip_longest
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, listing, suggestion
+from setka.formats import limits
+from setka.formats.tables import numbers
+from setka.formats.tables.header import Header, best_header
+from setka.formats.tables.sheets import DATE_MARK, HEADER_SEARCH, Sheet
+from setka.formats.tables.vocabulary import COLUMNS, key
+
+_TEXT_COLUMNS = {
+    "id",
+    "from",
+    "at",
+    "to",
+    "backsight",
+    "set",
+    "group",
+    "label",
+    "type",
+    "fix",
+    "datum",
+    "first",
+    "second",
+}
+_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
+_NEEDS_TIDYING = re.compile(r"[^\w\n.\-]")
+_GUARDED = re.compile(r"""'('*[=+\-@#].*)|="(.*)\"""", re.S)
+
+
+@dataclass
+class Reading:
+    """What is common to all the tables of one network."""
+
+    angles: float | None = None
+    decimal: str | None = None
+    files: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    remarks: list[tuple[str, str]] = field(default_factory=list)  # titles and comments, with their source
+    faults: list[tuple[int, int, str]] = field(default_factory=list)
+
+    def fault(self, file: int, line: int, cause: str) -> None:
+        self.faults.append((file, line, f"{self.files[file]}, line {line}: {cause}"))
+        if len(self.faults) >= limits.MOST_PROBLEMS:
+            raise InputError(*self.problems())
+
+    def problems(self) -> list[str]:
+        return [message for _, _, message in sorted(self.faults, key=lambda fault: fault[:2])]
+
+
+class Block:
+    def __init__(self, reading: Reading, header: Header, header_line: int, sheet: Sheet, rows: list[int]) -> None:
+        self.reading, self.header, self.header_line = reading, header, header_line
+        self.file, self._delimiter = len(reading.files) - 1, sheet.delimiter
+        self.lines = np.array(sheet.lines, int)[rows]
+        self._rows = [sheet.rows[row] for row in rows]
+        self._texts: dict[str, list[str]] = {}
+        self.faulty = np.zeros(len(rows), bool)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.header.columns
+
+    def fault(self, rows: Any, cause: str) -> None:
+        """Report rows, given as a mask or by number. They are then kept out of the network."""
+        for row in np.flatnonzero(rows) if np.ndim(rows) else [rows]:
+            self.faulty[row] = True
+            self.reading.fault(self.file, self.lines[row], cause)
+
+    def check_shape(self) -> None:
+        header, reading = self.header, self.reading
+        for cause in header.faults:
+            reading.fault(self.file, self.header_line, cause)
+        width = max(place for place, title in enumerate(header.cells) if title) + 1
+        widths = np.fromiter(map(len, self._rows), int, len(self))
+        for row in np.flatnonzero(widths > width):
+            if "".join(self._rows[row][width:]).strip():
+                hint = "; a decimal comma needs semicolons between the cells, or quotes" * (self._delimiter == ",")
+                self.fault(row, f"the row has more cells than the header's {width}{hint}")
+        if self._delimiter == " ":
+            self.fault(widths < width, "a cell is missing; between spaces, write an empty one as -")
+        for place in header.unknown:
+            if place < width and any(map(str.strip, self._raw(place))):
+                title = header.cells[place] or f"number {place + 1}"
+                hint = suggestion(key(title), sorted(set(COLUMNS[header.table].values()) - header.columns.keys()))
+                reading.notes.append(
+                    f"{reading.files[self.file]}: column '{title[:60]}' is not known, and is ignored{hint}"
+                )
+
+    @cached_property
+    def _transposed(self) -> list[tuple[str, ...]]:
+        width = len(self.header.cells)
+        rows = self._rows if max(map(len, self._rows), default=0) <= width else [row[:width] for row in self._rows]
+        return list(zip_longest(*rows, fillvalue=""))
+
+    def _raw(self, place: int) -> tuple[str, ...]:
+        return self._transposed[place] if place < len(self._transposed) else ("",) * len(self)
+
+    def texts(self, name: str) -> list[str]:
+        if name not in self._texts:
+            cells = (
+                list(map(str.strip, self._raw(self.header.columns[name].place))) if name in self else [""] * len(self)
+            )
+            if max(map(len, cells), default=0) > limits.LONGEST_CELL:
+                self.fault(
+                    [len(cell) > limits.LONGEST_CELL for cell in cells],
+                    f"a cell is over the limit of {limits.LONGEST_CELL:,} characters",
+                )
+                raise InputError(*self.reading.problems())
+            self._texts[name] = [cell * (cell != "-") for cell in cells] if self._delimiter == " " else cells
+        return self._texts[name]
+
+    def filled(self, name: str) -> Array:
+        return np.fromiter(map(bool, self.texts(name)), bool, len(self)) if name in self else np.zeros(len(self), bool)
+
+    def names(self, name: str) -> Array:
+        """Text as it stands, but for spacing, Unicode form and the marks that keep it text in a spreadsheet."""
+        cells = self.texts(name)
+        joined = "\n".join(cells)
+        if _NEEDS_TIDYING.search(joined) or joined.count("\n") >= len(cells):
+            if not self._delimiter:
+                self.fault([cell.startswith(DATE_MARK) and cell[5:6].isdigit() for cell in cells],
+                           f"the spreadsheet turned '{name}' into a date; format the column as text")  # fmt: skip
+            cells = [_tidied(cell) for cell in cells]
+        return np.array(cells, object)
+
+    def keywords(self, name: str, meanings: Mapping[str, int], choices: str, default: int = 0) -> Array:
+        if name not in self:
+            return np.full(len(self), default)
+        cells = self.texts(name)
+        found = {text: meanings.get(key(text)) if text else default for text in set(cells)}
+        for text in sorted(text for text, meaning in found.items() if meaning is None):
+            hint = suggestion(key(text), list(meanings)) if len(found) < 100 else ""
+            self.fault([cell == text for cell in cells], f"'{name}' must be {choices}, not '{text[:40]}'{hint}")
+            found[text] = default
+        return np.fromiter(map(found.__getitem__, cells), int, len(self))
+
+    @cached_property
+    def _marks(self) -> str:
+        if self.reading.decimal:
+            return self.reading.decimal
+        columns = [self.texts(name) for name in self.header.columns if name not in _TEXT_COLUMNS]
+        if not any("," in "".join(cells) for cells in columns):
+            return "."
+        marks = numbers.decimal_marks(chain(*columns), self._delimiter)
+        return marks if self._delimiter else marks + "."
+
+    def parsed(self, name: str, rows: Array, parse: Callable[[str], Any]) -> Iterator[tuple[int, Any]]:
+        cells = self.texts(name)
+        for row in rows.tolist():
+            if cells[row].casefold() not in numbers.BLANKS:
+                try:
+                    yield row, parse(cells[row])
+                except numbers.Unreadable as cause:
+                    self.fault(row, f"{self.header.columns[name].title} '{cells[row][:40]}' {cause}")
+
+    def numbers(self, name: str, unit: float = 1.0, where: Array | None = None, angular: bool = False) -> Array:
+        """In SI, from the header's unit or else `unit`; NaN for empty cells and outside `where`."""
+        values = np.full(len(self), np.nan)
+        if name not in self:
+            return values
+        column, rows = self.header.columns[name], np.flatnonzero(self.filled(name) & (True if where is None else where))
+        unit = abs((column.angle_unit if angular else column.length_unit) or unit)
+        cells = self.texts(name) if len(rows) == len(self) else np.array(self.texts(name), object)[rows].tolist()
+        if "." in self._marks and not _NOT_PLAIN.search("\n".join(cells)):
+            try:
+                plain = np.fromiter(map(float, cells), float, len(cells))
+            except ValueError:
+                plain = np.array([np.inf])
+            if (np.abs(plain) < 1e300).all():
+                values[rows] = plain * unit
+                return values
+        certain = bool(self.reading.decimal)
+        for row, value in self.parsed(
+            name, rows, lambda text: numbers.quantity(text, angular, unit, self._marks, certain)
+        ):
+            values[row] = value
+        return values
+
+
+def _tidied(cell: str) -> str:
+    if guarded := _GUARDED.fullmatch(cell):
+        cell = guarded[1] or guarded[2]
+    return " ".join(unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", cell)).split())
+
+
+def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
+    """A sheet may hold several tables: a header may follow a title, an empty row or a comment."""
+    reading.files.append(sheet.name)
+    starts: list[tuple[Header, int, list[int]]] = []
+    nearest, expect_header, first_title = None, True, None
+    for number, row in enumerate(sheet.rows):
+        text = "".join(row).strip()
+        if not text or (text[0] == "#" and _is_comment(row)):
+            expect_header = True
+            if text:
+                reading.remarks.append(
+                    (f"{sheet.name}, line {sheet.lines[number]}", (sheet.delimiter or " ").join(row).strip(" ,;\t"))
+                )
+            continue
+        if expect_header or row[0] == first_title:
+            if "".join(row[limits.MOST_COLUMNS :]).strip():
+                raise InputError(
+                    f"{sheet.name}, line {sheet.lines[number]}: the row is over the limit of {limits.MOST_COLUMNS} columns"
+                )
+            header = best_header(row[: limits.MOST_COLUMNS])
+            if header.complete:
+                starts.append((header, sheet.lines[number], []))
+                expect_header, first_title = False, row[0] or None
+                continue
+            if not starts:
+                if len(header.columns) > (len(nearest[0].columns) if nearest else 1):
+                    nearest = header, sheet.lines[number]
+                if number > HEADER_SEARCH:
+                    break
+                _keep_title(sheet, number, reading)
+                continue
+        starts[-1][2].append(number)
+        expect_header = False
+    if not starts and nearest:
+        found = listing(f"'{cell[:30]}'" for cell in nearest[0].cells if cell)
+        raise InputError(f"{sheet.name}, line {nearest[1]}: the header ({found}) lacks a column: {EXPECTED_HEADERS}")
+    blocks = [Block(reading, header, line, sheet, rows) for header, line, rows in starts]
+    for block in blocks:
+        block.check_shape()
+    return blocks
+
+
+EXPECTED_HEADERS = (
+    "points need 'id' and coordinates (id,x,y,z,fix), observations 'from' and 'to' (type,from,to,value,sigma)"
+)
+
+
+def _is_comment(row: list[str]) -> bool:
+    """'#12' may be a point's name, and '#' a column's."""
+    return row[0].lstrip().startswith("# ") or not "".join(row[1:]).strip()
+
+
+def _keep_title(sheet: Sheet, number: int, reading: Reading) -> None:
+    cells, source = (
+        [cell.strip() for cell in sheet.rows[number] if cell.strip()],
+        f"{sheet.name}, line {sheet.lines[number]}",
+    )
+    if sum(bool(re.fullmatch(r"[-+0-9.,]+", cell)) for cell in cells) > 1:
+        reading.notes.append(f"{source}: numbers above the header are ignored")
+    elif not cells[0].startswith("sep="):
+        reading.remarks.append((source, f"# title: {', '.join(cells)}"))

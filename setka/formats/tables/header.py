@@ -1,0 +1,71 @@
+"""Recognise a header row: which table it starts, and what each column holds."""
+
+from dataclasses import dataclass, field
+
+from setka.formats.tables.vocabulary import ANGLE_UNITS, COLUMNS, FALLBACKS, IGNORED, LENGTH_UNITS, key, split_unit
+
+
+@dataclass(frozen=True)
+class Column:
+    place: int
+    title: str
+    length_unit: float | None = None
+    angle_unit: float | None = None
+
+
+@dataclass
+class Header:
+    table: str
+    cells: list[str]
+    columns: dict[str, Column] = field(default_factory=dict)
+    unknown: list[int] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+
+    @property
+    def complete(self) -> bool:
+        names = self.columns.keys()
+        if self.table == "points":
+            return "id" in names and bool(names & {"x", "y", "z"})
+        if self.table == "observations":
+            return bool(names & {"from", "at"}) and "to" in names
+        return names >= {"first", "second"}
+
+
+def best_header(cells: list[str]) -> Header:
+    readings = (_read(table, [cell.strip() for cell in cells]) for table in ("observations", "points", "correlations"))
+    return max(readings, key=lambda header: (header.complete, len(header.columns)))
+
+
+def _read(table: str, cells: list[str]) -> Header:
+    header, known, fallbacks = Header(table, cells), COLUMNS[table], FALLBACKS[table]
+    named = []
+    for place, title in enumerate(cells):
+        name, units = key(title), []
+        if name not in known and name not in fallbacks:
+            name, units = split_unit(title)
+        strange = [
+            unit for unit in units if unit not in LENGTH_UNITS and unit not in ANGLE_UNITS and unit[-1:] not in "²2"
+        ]
+        # 'x_old' is another column, but 'x (ft)' is x in a unit that must not be mistaken for metres.
+        bracketed = any(mark in title for mark in "([,") or {"ft", "feet", "usft"} & set(strange)
+        if (name in known or name in fallbacks) and (not strange or bracketed):
+            named.append((name in fallbacks, place, name, units, strange))
+        else:
+            header.unknown.append(place)
+    for is_fallback, place, name, units, strange in sorted(named):
+        meaning = next((m for m in fallbacks[name] if m not in header.columns), IGNORED) if is_fallback else known[name]
+        if meaning == IGNORED:
+            continue
+        if meaning in header.columns:
+            header.faults.append(
+                f"the columns '{header.columns[meaning].title}' and '{cells[place]}' both mean '{meaning}'"
+            )
+        # 'X (north)' repeats what x is; 'X (east)' contradicts it.
+        if strange := [unit for unit in strange if known.get(unit) != meaning]:
+            header.faults.append(
+                f"column '{cells[place]}': '{strange[0]}' is not a unit that it can have (m, mm, km, deg, gon, dms, ″, cc); "
+                "x is north and y east"
+            )
+        length, angle = (next((of[unit] for unit in units if unit in of), None) for of in (LENGTH_UNITS, ANGLE_UNITS))
+        header.columns.setdefault(meaning, Column(place, cells[place], length, angle))
+    return header

@@ -1,0 +1,107 @@
+"""Numbers and angles as people write them."""
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+
+from setka.formats.tables.sheets import DATE_MARK
+from setka.formats.tables.vocabulary import ANGLE_UNITS, LENGTH_UNITS, PACKED, key
+from setka.units import arcsec, deg
+
+BLANKS = frozenset({"", "-", "–", "—", "na", "n/a", "#n/a", "null", "none"})
+_PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{3}})+") for mark in ".,"}
+_SPACED = re.compile(r"[+-]?[0-9]{1,3}([ '’][0-9]{3})+([.,][0-9]*)?")
+_WITH_UNIT = re.compile(r"(.*[0-9.,])\s*([^0-9.,]+)")
+_SEXAGESIMAL = re.compile(
+    r"""([+-]?)\s*([0-9]{1,4})\s*(?:[-:°º˚d]\s*|\s)([0-9]{1,2})\s*(?:[-:'′’‘´m]\s*|\s)([0-9]{1,2}(?:[.,][0-9]*)?)\s*(?:["″”“s]|['′’´]{2})?"""
+)
+_DEGREES_MINUTES = re.compile(r"([+-]?)\s*([0-9]{1,4})\s*[°º˚]\s*([0-9]{1,2}(?:[.,][0-9]*)?)\s*['′’´]()")
+_TYPOGRAPHY = str.maketrans("−–‑‐\u00a0\u202f\u2009", "----   ")
+
+
+class Unreadable(Exception):
+    """The cause, in words that follow the cell's text."""
+
+
+def decimal_marks(cells: Iterable[str], delimiter: str) -> str:
+    """Which of '.' and ',' are decimal marks in '1.234' and '1,234', judging by a file's other numbers."""
+    proven, ungrouped, pointed = set(), False, False
+    for cell in cells:
+        if last := re.search(r"([.,])[0-9]+[^.,]*$", cell):
+            pointed |= last[1] == "."
+            if not _GROUPED[last[1]].fullmatch(cell):
+                proven.add(last[1])
+        else:
+            ungrouped |= len(cell) > 3 and cell.isdigit()
+    if proven:
+        return "".join(sorted(proven))
+    return "." if pointed else "," if delimiter == ";" or ungrouped else "."
+
+
+def number(text: str, marks: str, certain: bool = False) -> float:
+    """`certain` says that `marks` was chosen by the user, so the other mark groups thousands."""
+    text = text.translate(_TYPOGRAPHY)
+    if _SPACED.fullmatch(text):
+        text = re.sub("[ '’]", "", text)
+    elif "." in text and "," in text:
+        mark = "." if text.rfind(".") > text.rfind(",") else ","
+        whole, _, fraction = text.rpartition(mark)
+        if _GROUPED[other := ".,".replace(mark, "")].fullmatch(whole):
+            text = f"{whole.replace(other, '')}.{fraction}"
+    else:
+        for mark in ".,":
+            if mark in text and _GROUPED[mark].fullmatch(text) and (mark not in marks or text.count(mark) > 1):
+                if not certain and text.count(mark) == 1:
+                    raise Unreadable(f"is ambiguous: '{mark}' may mark decimals or thousands; say which with --decimal")
+                text = text.replace(mark, "")
+    text = text.replace(",", ".")
+    if text.startswith(DATE_MARK):
+        raise Unreadable(
+            "was turned into a date or time by the spreadsheet; format the column as text and type it again"
+        )
+    if not _PLAIN.fullmatch(text) or math.isinf(float(text)):
+        raise Unreadable("is not a finite number")
+    return float(text)
+
+
+def _split(text: str, units: dict[str, float]) -> tuple[str, float | None]:
+    if (match := _WITH_UNIT.fullmatch(text)) and key(match[2]) in units:
+        return match[1].strip(), units[key(match[2])]
+    return text, None
+
+
+def quantity(text: str, angular: bool, unit: float, marks: str, certain: bool) -> float:
+    """A number in `unit`, unless the cell names its own."""
+    text, own = _split(text, ANGLE_UNITS if angular else LENGTH_UNITS)
+    return number(text, marks, certain) * (own if own and own != PACKED else unit)
+
+
+def angle(text: str, unit: float | None) -> tuple[float, float | None]:
+    """Radians, and the unit that the angle turned out to be in."""
+    text = text.translate(_TYPOGRAPHY)
+    if match := _SEXAGESIMAL.fullmatch(text) or _DEGREES_MINUTES.fullmatch(text):
+        parts = [float(part.replace(",", ".") or 0) for part in match.groups()[1:]]
+        return _sexagesimal(match[1] == "-", *parts), deg
+    text, own = _split(text, ANGLE_UNITS)
+    # No angle reaches a thousand, so a mark in one is always decimal.
+    value, unit = number(text, ".,"), own or unit
+    if unit is None and value:
+        raise Unreadable(
+            "is a bare decimal angle, which may be degrees, gon or packed D.MMSS; say which with "
+            "--angles deg|gon|dms, or in the header, as in 'value (gon)'"
+        )
+    if unit == PACKED and abs(value) < 1e4:
+        degrees, rest = divmod(abs(Decimal(f"{value:.12f}")), 1)
+        minutes, rest = divmod(rest * 100, 1)
+        return _sexagesimal(value < 0, float(degrees), float(minutes), float(rest * 100)), deg
+    if abs(value * (unit or 0.0)) > 4 * math.pi:
+        raise Unreadable("is more than two full turns")
+    return value * (unit or 0.0), unit
+
+
+def _sexagesimal(negative: bool, degrees: float, minutes: float, seconds: float) -> float:
+    if minutes >= 60 or seconds > 60 or degrees > 720:
+        raise Unreadable("is not an angle: minutes and seconds run below 60, and degrees to 360")
+    return (degrees * 3600 + minutes * 60 + seconds) * (-arcsec if negative else arcsec)

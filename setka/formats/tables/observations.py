@@ -1,0 +1,169 @@
+"""A table of observations into the network."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.formats.tables import numbers
+from setka.formats.tables.block import Block
+from setka.formats.tables.points import ROLE_CHOICES, axis_sigmas, correlate_axes
+from setka.formats.tables.vocabulary import FLAGS, ROLES, TYPES, VECTOR
+from setka.network.builder import Builder
+from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_VECTOR, KIND_NAMES, Kind, Role
+from setka.network.tables import Observations
+from setka.units import arcsec, cc, gon, mm
+
+_TYPE_CHOICES = "distance, direction, angle, azimuth, dh, slope, zenith or vector"
+_NO_TYPE = -2
+_SHORTEST_LIKELY_SECTION = 10.0  # m
+
+
+class ObservationReader:
+    def __init__(self, builder: Builder) -> None:
+        self._builder = builder
+        self.labels: dict[str, int] = {}
+        self.in_gon = False
+
+    def add(self, block: Block) -> None:
+        row, kind, value, sigma, axis_sigma = self._entries(block)
+        start, end, back = _ends(block, row, kind)
+        role = block.keywords("role", ROLES, ROLE_CHOICES, Role.MEASURED)[row]
+        role[IS_COORDINATE[kind] & (role == Role.MEASURED)] = Role.WEIGHTED
+        sigma[(role == Role.FIXED) & (sigma == 0)] = np.nan
+        columns = {"kind": kind, "value": value, "sigma": sigma, "role": role, "line": block.lines[row]}
+        columns |= _details(block, row, kind)
+        group, label, round_ = (block.names(name)[row] if name in block else None for name in ("group", "label", "set"))
+
+        sound, builder = np.flatnonzero(~block.faulty[row]), self._builder
+        for name, ids in (("start", start), ("end", end), ("back", back)):
+            columns[name], named = np.full(len(row), -1), sound[ids[sound] != ""]
+            columns[name][named] = builder.point_numbers(ids[named].tolist())
+        rows = Observations.of(len(row), file=block.file, **columns)
+        rows = rows if len(sound) == len(row) else rows.take(sound)
+        groups, directions = builder.default_groups(rows.kind), sound[rows.kind == Kind.DIRECTION]
+        if group is not None:
+            groups[group[sound] != ""] = builder.group_numbers(group[sound][group[sound] != ""].tolist())
+        keys = start[directions] if round_ is None else zip(start[directions], round_[directions], strict=True)
+        rows.set[rows.kind == Kind.DIRECTION] = builder.new_sets(list(keys))
+        added = builder.add_rows(replace(rows, group=groups))
+
+        whole = IS_VECTOR[rows.kind] & (np.bincount(row, IS_VECTOR[kind], len(block))[row[sound]] == 3)
+        triples = np.full((len(block), 3), -1)
+        triples[row[sound][whole], rows.kind[whole] - Kind.DX] = added[whole]
+        correlate_axes(block, builder, triples, axis_sigma)
+        shares_line = np.bincount(row, minlength=len(block))[row] > 1
+        for place in np.flatnonzero(label[sound] != "") if label is not None else ():
+            entry = sound[place]
+            name = label[entry] + f".{KIND_NAMES[kind[entry]]}" * int(shares_line[entry])  # type: ignore[index]
+            self.labels[name] = -1 if name in self.labels else int(added[place])
+
+    def _entries(self, block: Block) -> tuple[Array, Array, Array, Array, Array]:
+        """Table row, kind, value and sigma of each scalar observation; and the sigmas of each row's vector."""
+        kinds = block.keywords("type", TYPES, _TYPE_CHOICES, _NO_TYPE)
+        components = block.filled("dx") | block.filled("dy") | block.filled("dz")
+        kinds[(kinds == _NO_TYPE) & components] = VECTOR
+        is_vector, typed = kinds == VECTOR, kinds >= 0
+        entries = [self._scalars(block, "value", "sigma", typed, kinds)]
+        used = typed | is_vector
+
+        # A field book has no type, but a column for each kind.
+        wide = [kind for kind in Kind if kind < Kind.DX and KIND_NAMES[kind] in block]
+        if "sigma" in block and len(wide) > 1:
+            block.reading.fault(
+                block.file, block.header_line, f"with several kinds a row, name each sigma: sigma_{KIND_NAMES[wide[0]]}"
+            )
+        for kind in wide:
+            name = KIND_NAMES[kind]
+            own_sigma, present = f"sigma_{name}" if f"sigma_{name}" in block else "sigma", block.filled(name)
+            block.fault(
+                present & typed, f"the row has both a type and a value under '{block.header.columns[name].title}'"
+            )
+            entries.append(self._scalars(block, name, own_sigma, present, np.full(len(block), kind)))
+            used |= present
+        block.fault(~used & ~block.faulty, f"the row has no type: {_TYPE_CHOICES}")
+        block.fault(
+            is_vector & block.filled("value") | typed & components,
+            "a vector's values go under dx, dy and dz, and no other's do",
+        )
+
+        axis_sigma = np.full((len(block), 3), np.nan)
+        if is_vector.any():
+            axis_sigma, row = axis_sigmas(block, is_vector, True), np.flatnonzero(is_vector)
+            for axis, name in enumerate(("dx", "dy", "dz")):
+                entries.append(
+                    (row, np.full(len(row), Kind.DX + axis), block.numbers(name)[row], axis_sigma[row, axis])
+                )
+        row, kind, value, sigma = (np.concatenate(column) for column in zip(*entries, strict=True))
+        order = np.argsort(row, kind="stable")
+        return row[order], kind[order], value[order], sigma[order], axis_sigma
+
+    def _scalars(self, block: Block, values: str, sigmas: str, where: Array, kinds: Array) -> tuple[Array, ...]:
+        angular = where & ANGULAR[np.maximum(kinds, 0)]
+        value, sigma = block.numbers(values, 1.0, where & ~angular), block.numbers(sigmas, mm, where & ~angular)
+        if angular.any():
+            own = block.header.columns[values].angle_unit if values in block else None
+            if own and block.reading.angles not in (None, own):
+                block.reading.fault(
+                    block.file, block.header_line, "the header's unit of angles is not the one given with --angles"
+                )
+            unit = own or block.reading.angles
+            in_gon = np.full(len(block), unit == gon)
+            for row, (radians, found) in block.parsed(
+                values, np.flatnonzero(angular), lambda text: numbers.angle(text, unit)
+            ):
+                value[row], in_gon[row] = radians, found == gon
+            if unit is None and (in_gon & angular).any():  # a bare zero among angles that name their unit
+                in_gon |= (value == 0) & np.array([text.strip("0.,") == "" for text in block.texts(values)])
+            for chosen, fine in ((angular & in_gon, cc), (angular & ~in_gon, arcsec)):
+                sigma[chosen] = block.numbers(sigmas, fine, chosen, angular=True)[chosen]
+            self.in_gon |= bool((in_gon & angular).any())
+        return np.flatnonzero(where), kinds[where], value[where], sigma[where]
+
+
+def _ends(block: Block, row: Array, kind: Array) -> tuple[Array, Array, Array]:
+    start, end, back = (block.names(name)[row] for name in ("from", "to", "backsight"))
+    if "at" in block:  # an angle may be written as: at, from, to
+        station = block.names("at")[row]
+        has_station = station != ""
+        back = np.where(has_station & (back == "") & (start != station), start, back)
+        start = np.where(has_station, station, start)
+    with_angle = np.bincount(row, kind == Kind.ANGLE, len(block))[row] > 0
+    for faulty, cause in (
+        (start == "", "'from' is empty"),
+        ((end == "") & ~IS_COORDINATE[kind], "'to' is empty"),
+        ((end != "") & IS_COORDINATE[kind], "a coordinate has a point under 'from' and none under 'to'"),
+        (
+            (back == "") & (kind == Kind.ANGLE),
+            "an angle needs a 'backsight': it runs at 'from', clockwise from there to 'to'",
+        ),
+        ((back != "") & ~with_angle, "only an angle has a backsight"),
+    ):
+        block.fault(np.bincount(row, faulty, len(block)) * ~block.faulty, cause)
+    return start, end, np.where(kind == Kind.ANGLE, back, "")
+
+
+def _details(block: Block, row: Array, kind: Array) -> dict[str, Array]:
+    instrument, target = (np.nan_to_num(block.numbers(name))[row] for name in ("hi", "ht"))
+    unreduced = (instrument != target) & ((kind == Kind.DH) | IS_VECTOR[kind])
+    block.fault(
+        np.bincount(row, unreduced, len(block)),
+        "'hi' and 'ht' apply to slope distances and zenith angles; reduce this row to the marks",
+    )
+    sighted, length = np.isin(kind, [Kind.SLOPE, Kind.ZENITH]), block.numbers("length")
+    if (
+        np.nanmax(length, initial=0) > 0
+        and np.nanmax(length) < _SHORTEST_LIKELY_SECTION
+        and not block.header.columns["length"].length_unit
+    ):
+        block.reading.notes.append(
+            f"{block.reading.files[block.file]}: 'length' is read in metres; for kilometres write 'length (km)'"
+        )
+    cost = block.numbers("cost")[row]
+    return {
+        "start_height": instrument * sighted,
+        "end_height": target * sighted,
+        "length": length[row],
+        "cost": np.where(np.isnan(cost), 1.0, cost),
+        "required": block.keywords("required", FLAGS, "yes or no")[row],
+    }

@@ -1,0 +1,116 @@
+"""A table of points into the network."""
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.formats.tables.block import Block
+from setka.formats.tables.vocabulary import ALL_GIVEN, HALVES, ROLES
+from setka.network.builder import Builder
+from setka.network.kinds import HALF_OF_AXIS, Kind, Role
+from setka.network.tables import Correlations, Observations
+from setka.units import mm
+
+ROLE_CHOICES = "measured, fixed, weighted, consider or off"
+
+
+def coordinates_of(block: Block) -> tuple[Array, Array, Array]:
+    """Ids, coordinates and their sigmas."""
+    ids = block.names("id")
+    block.fault(ids == "", "the point has no id")
+    xyz = np.stack([block.numbers(axis) for axis in "xyz"], axis=1)
+    return ids, xyz, axis_sigmas(block, None, ~np.isnan(xyz))
+
+
+def axis_sigmas(block: Block, where: Array | None, given: Array | bool) -> Array:
+    """(rows, 3) from sx, sy and sz, or else from 'sigma' for each axis that is given."""
+    own = np.stack([block.numbers(f"s{axis}", mm, where) for axis in "xyz"], axis=1)
+    return np.where(np.isnan(own) & given, block.numbers("sigma", mm, where)[:, None], own)
+
+
+def correlate_axes(block: Block, builder: Builder, rows: Array, sigma: Array) -> None:
+    """From the columns cxy, cxz and cyz, in mm². `rows` (table rows, 3) is -1 where an axis has no row."""
+    for i, j in ((0, 1), (0, 2), (1, 2)):
+        name = f"c{'xyz'[i]}{'xyz'[j]}"
+        covariance = block.numbers(name) * mm**2
+        given, usable = (
+            np.nan_to_num(covariance) != 0,
+            (rows[:, i] >= 0) & (rows[:, j] >= 0) & ~np.isnan(sigma[:, i] + sigma[:, j]),
+        )
+        block.fault(given & ~usable & ~block.faulty, f"'{name}' needs the sigmas of both its axes")
+        kept = given & usable & (sigma[:, i] > 0) & (sigma[:, j] > 0)
+        with np.errstate(over="ignore"):
+            builder.correlate(
+                Correlations(rows[kept, i], rows[kept, j], covariance[kept] / sigma[kept, i] / sigma[kept, j])
+            )
+
+
+class PointReader:
+    def __init__(self, builder: Builder) -> None:
+        self._builder = builder
+        self._seen: list[dict[str, tuple[Block, int]]] = [{}, {}]  # where each half was given
+        self.labels: dict[str, int] = {}
+        self.lists_new_points = False
+
+    def add(self, block: Block) -> None:
+        builder, (ids, xyz, sigma) = self._builder, coordinates_of(block)
+        given = ~np.isnan(xyz)
+        has = np.stack([given[:, :2].any(axis=1), given[:, 2]], axis=1)
+        role = block.keywords("role", ROLES, ROLE_CHOICES, Role.MEASURED)
+        fixed, datum = _halves(block, "fix", has), _halves(block, "datum", has)
+        uncertain = ~np.isnan(sigma)
+        fixed |= (
+            (role == Role.FIXED)[:, None]
+            & has
+            & ~fixed.any(axis=1, keepdims=True)
+            & ~uncertain.any(axis=1, keepdims=True)
+        )
+        needs_sigma = np.isin(role, [Role.WEIGHTED, Role.CONSIDER])
+        block.fault(
+            needs_sigma & ~uncertain.any(axis=1) & ~block.faulty, "with this role the point needs sigmas: sx, sy or sz"
+        )
+        block.fault(
+            (needs_sigma[:, None] & uncertain & fixed[:, HALF_OF_AXIS]).any(axis=1), "'fix' contradicts the role"
+        )
+        both = (uncertain & fixed[:, HALF_OF_AXIS]).any(axis=1) & (role == Role.MEASURED)
+        if both.any():
+            block.reading.notes.append(
+                f"{block.reading.files[block.file]}, line {block.lines[both][0]}: a point with both 'fix' and sigmas is "
+                "fixed; its sigmas count only with --control weighted or consider"
+            )
+        self._check_repeats(block, ids, has)
+        self.lists_new_points |= bool((~fixed.any(axis=1) & ~uncertain.any(axis=1)).any())
+
+        named, sound = ids != "", ~block.faulty
+        numbers = np.full(len(block), -1)
+        numbers[named] = builder.point_numbers(ids[named].tolist())
+        builder.set_points(numbers[named], file=block.file, line=block.lines[named], cost=block.numbers("cost")[named])
+        for name, values, present in (("xyz", xyz, given), ("fixed", fixed, fixed), ("datum", datum, datum)):
+            row, column = np.nonzero(present & sound[:, None])
+            builder.set_points((numbers[row], column), **{name: values[row, column]})
+
+        row, axis = np.nonzero(uncertain & sound[:, None])
+        roles = np.where(
+            role[row] == Role.MEASURED, np.where(fixed[row, HALF_OF_AXIS[axis]], Role.FIXED, Role.WEIGHTED), role[row]
+        )
+        groups = builder.group_numbers([name or "control" for name in block.names("group")[row]])
+        control = {"kind": Kind.X + axis, "start": numbers[row], "value": xyz[row, axis], "sigma": sigma[row, axis]}
+        added = np.full(xyz.shape, -1)
+        added[row, axis] = builder.add_rows(
+            Observations.of(len(row), **control, role=roles, group=groups, file=block.file, line=block.lines[row])
+        )
+        correlate_axes(block, builder, added, sigma)
+        self.labels |= {f"{ids[i]}.{'xyz'[j]}": int(added[i, j]) for i, j in zip(row, axis, strict=True)}
+
+    def _check_repeats(self, block: Block, ids: Array, has: Array) -> None:
+        """A point may come twice only with its plan position in one row and its height in another."""
+        for half, seen in enumerate(self._seen):
+            for row in np.flatnonzero(has[:, half] & ~block.faulty).tolist():
+                first_block, first = seen.setdefault(ids[row], (block, row))
+                if first != row or first_block is not block:
+                    where = f"{block.reading.files[first_block.file]}, line {first_block.lines[first]}"
+                    block.fault(row, f"point {ids[row]} is listed twice; the first time is {where}")
+
+
+def _halves(block: Block, name: str, has: Array) -> Array:
+    code = block.keywords(name, HALVES, "xy, z, xyz or empty")[:, None]
+    return np.where(code == ALL_GIVEN, has | ~has.any(axis=1, keepdims=True), code & [1, 2] > 0)

@@ -1,0 +1,144 @@
+"""Tables in any order into one network."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka._errors import InputError, nearest_name, skeleton, suggestion
+from setka.formats.remarks import with_remark
+from setka.formats.tables.block import EXPECTED_HEADERS, Block, Reading, blocks_of
+from setka.formats.tables.observations import ObservationReader
+from setka.formats.tables.points import PointReader, coordinates_of
+from setka.formats.tables.sheets import Sheet
+from setka.network.builder import Builder
+from setka.network.kinds import ANGULAR, IS_VECTOR
+from setka.network.settings import Settings
+from setka.network.tables import Correlations, Tables
+from setka.network.validation import problems
+from setka.transform.coordinates import Coordinates
+from setka.units import arcsec, cc, mm
+
+_MOST_NEAR_SEARCHES = 50
+
+
+def find_blocks(sources: list[list[Sheet]], reading: Reading) -> list[Block]:
+    """Each source is a file. A workbook may have sheets that hold no table."""
+    found = []
+    for sheets in sources:
+        own = []
+        for sheet in sheets:
+            remarks, notes = len(reading.remarks), len(reading.notes)
+            blocks = blocks_of(sheet, reading)
+            if not blocks:
+                del reading.remarks[remarks:], reading.notes[notes:]
+                if any(any(row) for row in sheet.rows):
+                    reading.notes.append(f"{sheet.name} holds no table of points or observations, and is ignored")
+            own += blocks
+        if not own:
+            name = sheets[0].name if sheets else "the workbook"
+            raise InputError(f"{name}, line 1: no header row was found: {EXPECTED_HEADERS}")
+        found += own
+    return found
+
+
+def read_tables(blocks: list[Block], reading: Reading) -> Tables:
+    builder = Builder()
+    points, observations = PointReader(builder), ObservationReader(builder)
+    for block in blocks:
+        if block.header.table == "points":
+            points.add(block)
+    declared = list(builder.index)
+    for block in blocks:
+        if block.header.table == "observations":
+            observations.add(block)
+    for block in blocks:
+        if block.header.table == "correlations":
+            _add_correlations(block, builder, points.labels | observations.labels, observations.in_gon)
+
+    settings = Settings(gon=observations.in_gon)
+    for source, remark in dict.fromkeys(reading.remarks):
+        settings = with_remark(settings, remark, source)
+    tables = replace(builder.tables(), files=tuple(reading.files), settings=settings)
+    _check_undeclared(tables, declared, points.lists_new_points, reading)
+    if found := reading.problems() + problems(tables):
+        raise InputError(*found)
+    return replace(tables, notes=tuple(reading.notes))
+
+
+def _add_correlations(block: Block, builder: Builder, labels: dict[str, int], in_gon: bool) -> None:
+    tables, sides = builder.tables(), []
+    for column in ("first", "second"):
+        names = block.names(column)
+        sides.append(np.array([labels.get(name, -2) for name in names], int))
+        block.fault(sides[-1] == -1, f"the label under '{column}' belongs to more than one observation")
+        for row in np.flatnonzero((sides[-1] == -2) & (not block.reading.faults or block.faulty.any())):
+            hint = suggestion(names[row], list(labels)) if len(block.reading.faults) < _MOST_NEAR_SEARCHES else ""
+            block.fault(
+                row, f"'{names[row]}' is neither an observation's label nor a control coordinate like A.x{hint}"
+            )
+    first, second = np.sort(sides, axis=0)
+    block.faulty |= first < 0
+    value, covariance = block.numbers("correlation"), block.numbers("covariance")
+    block.fault((np.isnan(value) == np.isnan(covariance)) & ~block.faulty, "give either a correlation or a covariance")
+    block.fault((first == second) & ~block.faulty, "a variance is given as the row's sigma, not here")
+    rows, known = tables.observations, tables.correlations
+    earlier = np.minimum(known.first, known.second) * len(rows) + np.maximum(known.first, known.second)
+    keys = first * len(rows) + second
+    repeated = np.isin(keys, earlier) | ~np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1])
+    block.fault(repeated & ~block.faulty, "this pair is given twice")
+    kept = ~block.faulty
+    first, second = first[kept], second[kept]
+    shown = rows.sigma / np.where(ANGULAR[rows.kind], cc if in_gon else arcsec, mm)
+    with np.errstate(all="ignore"):  # validation names what is not finite
+        value = np.where(np.isnan(value[kept]), covariance[kept] / shown[first] / shown[second], value[kept])
+    builder.correlate(Correlations(first, second, value))
+
+
+def _check_undeclared(tables: Tables, declared: list[str], complete: bool, reading: Reading) -> None:
+    """A point need not be listed. But one that looks like a slip for another is refused, or at least named."""
+    rows, ids = tables.observations, tables.points.ids
+    if not declared or len(ids) == len(declared):
+        return
+    mentions = sum(np.bincount(end + 1, np.where(IS_VECTOR[rows.kind], 1 / 3, 1), len(ids) + 1) for end in rows.ends)
+    by_skeleton, searches = {skeleton(name): name for name in declared}, 0
+    unlisted = len(ids) - len(declared)
+    for point in range(len(declared), len(ids)):
+        near = by_skeleton.get(skeleton(ids[point]))
+        # Among many unlisted points, names that resemble each other are the rule.
+        lone = np.asarray(mentions)[point + 1] < 1.5 or (complete and unlisted <= 0.1 * len(declared))
+        if near is None and lone and (searches := searches + 1) <= min(_MOST_NEAR_SEARCHES, 1 + 1e6 / len(declared)):
+            near = nearest_name(ids[point], declared)
+        if near is None or (searches := searches + 1) > 20 * _MOST_NEAR_SEARCHES:
+            continue
+        row = int(np.argmax((rows.start == point) | (rows.end == point) | (rows.back == point)))
+        cause = (
+            f"point '{ids[point]}' is not in the table of points; did you mean '{near}'? If it is new, list it there"
+        )
+        if complete:
+            reading.fault(rows.file[row], rows.line[row], cause)
+        else:
+            reading.notes.append(f"{tables.row_source(row)}: {cause}")
+
+
+def read_coordinate_list(blocks: list[Block], reading: Reading) -> Coordinates:
+    if len(blocks) != 1 or blocks[0].header.table != "points":
+        blocks = [block for block in blocks if block.header.table == "points"]
+        if len(blocks) != 1:
+            raise InputError(
+                f"{reading.files[0]}: a list of coordinates is one table with the header id,x,y or id,x,y,z"
+            )
+    block = blocks[0]
+    ids, xyz, sigma = coordinates_of(block)
+    axes = 2 if np.isnan(xyz[:, 2]).all() else 3
+    block.fault(
+        np.isnan(xyz[:, :axes]).any(axis=1) & ~block.faulty, f"the point needs all of {', '.join('xyz'[:axes])}"
+    )
+    block.fault((sigma < 0).any(axis=1), "a sigma is negative")
+    partial = np.isnan(sigma[:, :axes]).any(axis=1) & ~np.isnan(sigma[:, :axes]).all(axis=1)
+    block.fault(partial & ~block.faulty, "give a sigma for every coordinate of the point, or for none")
+    block.fault(~np.isin(np.arange(len(ids)), np.unique(ids, return_index=True)[1]), "the point is listed twice")
+    if reading.faults:
+        raise InputError(*reading.problems())
+    if {"cxy", "cxz", "cyz"} & block.header.columns.keys():
+        reading.notes.append(f"{reading.files[0]}: a transformation uses sigmas only; the covariances are ignored")
+    return Coordinates(ids, xyz[:, :axes], np.nan_to_num(sigma[:, :axes]))

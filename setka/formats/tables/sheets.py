@@ -1,0 +1,131 @@
+"""Files and data frames as sheets: rows of text, each with its line number."""
+
+import csv
+import datetime
+import io
+import re
+import zipfile
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from setka._errors import InputError
+from setka.formats import limits
+from setka.formats.tables.header import best_header
+from setka.formats.text import decode
+
+DATE_MARK = "date "  # no angle or number starts like this, so a cell that became a date is never misread
+HEADER_SEARCH = 200  # lines
+_CELL_REFERENCE = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{3,}|[A-Z]{1,2}(?=[0-9]{6}))([0-9]+)"')
+
+
+@dataclass
+class Sheet:
+    name: str
+    rows: list[list[str]]
+    lines: list[int]
+    delimiter: str = ""  # none for typed cells, whose numbers always have a decimal point
+
+
+def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -> Sheet:
+    text = decode(data, name, encoding, notes).rstrip("\x1a")
+    if (at := text.find("\0")) >= 0:
+        raise InputError(
+            f"{name}, line {text.count(chr(10), 0, at) + 1}: this is not a text table: it holds zero bytes"
+        )
+    if max(text.count("\n"), text.count("\r")) > limits.MOST_ROWS:
+        raise InputError(f"{name}: the file is over the limit of {limits.MOST_ROWS:,} lines")
+    delimiter = _delimiter(text)
+    if re.search(f"{re.escape(delimiter)}{{{64 * limits.MOST_COLUMNS}}}", text[:100_000]):
+        raise InputError(f"{name}: a row is over the limit of {limits.MOST_COLUMNS} columns")
+    source = io.StringIO(text, newline=None)
+    # Strict quoting, so that an unclosed quote cannot swallow the rest; but spaces may follow a closing one.
+    lines = (re.sub(r'"[ ]+(?=[,;\t|]|$)', '"', line) for line in source) if '" ' in text else source
+    if "#" in text:
+        lines = (line.replace('"', "”") if line.startswith("# ") else line for line in lines)
+    reader = csv.reader(
+        map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    sheet, before = Sheet(name, [], [], delimiter), 0
+    try:
+        for row in reader:
+            sheet.rows.append(row)
+            sheet.lines.append(before + 1)
+            before = reader.line_num
+    except csv.Error as error:
+        cause = f"a cell is over the limit of {limits.LONGEST_CELL:,} characters, or " * ("limit" in str(error))
+        raise InputError(f"{name}, line {before + 1}: {cause}a quotation mark is misplaced or not closed") from None
+    return sheet
+
+
+def _delimiter(text: str) -> str:
+    """The one under which the first header is recognised best."""
+    best = (False, 1), ","
+    for line in islice(io.StringIO(text[:1_000_000], newline=None), HEADER_SEARCH):
+        for delimiter in ",;\t| ":
+            cells = next(csv.reader([line[:10_000].strip("\n")], delimiter=delimiter, skipinitialspace=True), [])
+            header = best_header(cells[: limits.MOST_COLUMNS])
+            # Any sentence splits at spaces, so there every word must be a column.
+            if not line.startswith("# ") and not (delimiter == " " and any(cells[place] for place in header.unknown)):
+                best = max(best, ((header.complete, len(header.columns)), delimiter), key=lambda found: found[0])
+        if best[0][0]:
+            break
+    return best[1]
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, float):
+        return "" if cell != cell else f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e15 else repr(float(cell))
+    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+        return f"{DATE_MARK}{cell}"
+    return "" if cell is None else str(cell)
+
+
+def workbook_sheets(data: bytes, name: str) -> list[Sheet]:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        _require_modest(data, name)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        cells = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in book.sheet_names}
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # a damaged file can make the Rust reader panic, which is no Exception
+        raise InputError(f"{name}: this is not a workbook that can be read ({str(error)[:200]})") from None
+    return [
+        Sheet(f"{name} [{title}]", [list(map(cell_text, row)) for row in rows], list(range(1, len(rows) + 1)))
+        for title, rows in cells.items()
+    ]
+
+
+def _require_modest(data: bytes, name: str) -> None:
+    """The reader unpacks every part, and allocates the whole rectangle that a sheet's cells span."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(part.file_size for part in archive.infolist()) > limits.LARGEST_WORKBOOK:
+            raise InputError(
+                f"{name}: unpacked, the workbook is over the limit of {limits.LARGEST_WORKBOOK / 2**30:g} GiB"
+            )
+        if not any(part.startswith("xl/") for part in archive.namelist()):
+            raise InputError(f"{name}: this archive is not an .xlsx workbook; save the tables as .xlsx or CSV")
+        for part in (part for part in archive.namelist() if part.endswith(".xml")):
+            content, widest, longest = archive.read(part), 64, 100_000
+            if b"<!ENTITY" in content:
+                raise InputError(f"{name}: XML entities are not supported")
+            for letters, digits in _CELL_REFERENCE.findall(content):
+                column = sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1][:5]))
+                widest, longest = max(widest, column), max(longest, int(digits[:12]))
+                if widest * longest > limits.MOST_CELLS:
+                    raise InputError(f"{name}: the cells of a sheet span more than the limit of {limits.MOST_CELLS:,}")
+
+
+def frame_sheet(frame: Any, name: str) -> Sheet:
+    """From pandas or Polars, without importing either. The header is line 1, as it would be in a file."""
+    if hasattr(frame, "iter_rows"):
+        rows = frame.iter_rows()
+    else:
+        frame = frame.reset_index() if any(frame.index.names) else frame
+        rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
+    cells = [list(map(str, frame.columns)), *(list(map(cell_text, row)) for row in rows)]
+    return Sheet(name, cells, list(range(1, len(cells) + 1)))

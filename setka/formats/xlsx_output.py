@@ -1,0 +1,43 @@
+"""Write tables as a workbook, a sheet each. Text is stored as text, never as a formula."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from setka._errors import InputError
+from setka.formats.output import atomic
+from setka.planning.table import Table
+
+_MOST_ROWS = 1_048_576
+
+
+def write_xlsx(path: Path, tables: Mapping[str, Table], remarks: Sequence[str] = ()) -> None:
+    import xlsxwriter
+
+    for name, table in tables.items():
+        if table.row_count + len(remarks) >= _MOST_ROWS:
+            raise InputError(f"{path}: {table.row_count:,} {name} do not fit on a sheet; write CSV instead")
+    with atomic(path) as temporary, temporary.open("wb") as file, xlsxwriter.Workbook(file) as book:
+        bold = book.add_format({"bold": True})
+        for number, (name, table) in enumerate(tables.items()):
+            sheet, above = book.add_worksheet(name[:31]), remarks if number == 0 else ()
+            for row, remark in enumerate(above):
+                _put(sheet, row, 0, remark)
+            for column, (title, cells) in enumerate(table.items()):
+                _put(sheet, len(above), column, title, bold)
+                sheet.set_column(column, column, max(12, len(title) + 2) if len(table) > 1 else 120)
+                for row, cell in enumerate(cells.tolist(), len(above) + 1):
+                    _put(sheet, row, column, cell)
+            sheet.freeze_panes(len(above) + 1, 0)
+
+
+def _put(sheet: Any, row: int, column: int, cell: object, style: object = None) -> None:
+    if isinstance(cell, bool):
+        sheet.write_boolean(row, column, cell)
+    elif isinstance(cell, int | float) and math.isfinite(cell):
+        sheet.write_number(row, column, cell)
+    elif isinstance(cell, str) and cell.startswith("<r>") and cell.endswith("</r>"):
+        sheet.write_rich_string(row, column, cell[:1], cell[1:2], cell[2:])  # else taken for markup
+    elif cell != "" and cell == cell:
+        sheet.write_string(row, column, str(cell), style)

@@ -1,0 +1,216 @@
+"""The report of an adjustment or a design."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from setka._errors import counted, listing
+from setka.adjustment.result import Result
+from setka.adjustment.verdict import verdict
+from setka.engine.functions import Function
+from setka.formats.geometry import MapContent
+from setka.formats.result_tables import settings_of
+from setka.network.angles import format_dms
+from setka.network.instrument import Instrument
+from setka.planning.tolerances import Check, Tolerances, check
+from setka.quality.budget import Budget
+from setka.report import listings
+from setka.report.document import Document, Section, grid
+from setka.report.plots import network_chart, residual_chart
+from setka.units import arcsec, mm, ppm
+
+TERMINAL_ROWS, PAGE_ROWS = 15, 4000
+_MOST_SOURCES = 12
+_COMPASS = {"n": "north", "s": "south", "e": "east", "w": "west"}
+_UNITS = {"m": (mm, " mm"), "rad": (arcsec, "″"), "": (1.0, "")}
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A result against tolerances, with the error budgets that were asked for."""
+
+    checks: tuple[Check, ...] = ()
+    functions: Mapping[str, Function] = field(default_factory=dict)
+    budgets: Mapping[str, tuple[Budget, str]] = field(default_factory=dict)  # with 'm' or 'rad'
+
+    @property
+    def limited(self) -> list[Check]:
+        return [item for item in self.checks if item.limit is not None]
+
+
+def assess(result: Result, tolerances: Tolerances | None = None, points: Sequence[str] = ()) -> Assessment:
+    """A design always gets the budget of its weakest point."""
+    tolerances = tolerances or Tolerances()
+    checks = check(result, tolerances)
+    if result.planned and not points:
+        errors = result.points.position_error
+        errors = errors if (errors > 0).any() else result.points.sigmas[:, 2]
+        points = [result.points.ids[np.nanargmax(errors)]]
+    result._solution.model.tables.points.locate(list(points))
+    functions = {name: function for name, (function, _) in tolerances.functions.items() if function._single}
+    budgets = {f"point {name}": (result.budget(name), "m") for name in points}
+    budgets |= {name: (result.budget(f), "rad" if f._angular else "m") for name, f in functions.items()}
+    return Assessment(checks, functions, budgets)
+
+
+def in_unit(value: float, unit: str) -> str:
+    size, name = _UNITS[unit]
+    return "undetermined" if np.isinf(value) else f"{value / size:.2f}{name}"
+
+
+def result_document(result: Result, assessment: Assessment, most: int | None, pictures: bool = False) -> Document:
+    """`most` limits the rows of each table."""
+    found, brief = verdict(result), most == TERMINAL_ROWS
+    headline, findings, passed = found.headline, list(found.findings), found.passed
+    if assessment.limited:
+        failed = [item.name for item in assessment.limited if not item.passed]
+        sentence = f"FAIL: beyond the tolerance for {listing(failed)}" if failed else "PASS: every tolerance is met"
+        if result.planned or (failed and passed is not False):
+            headline, findings = sentence, [f"{headline}."] * (not result.planned) + findings
+            passed = not failed
+        else:
+            findings.insert(0, f"{sentence}.")
+    used = int(result.observations.used.sum())
+    sizes = (
+        f"{counted(len(result.points), 'point')}, {counted(used, 'observation')}, {counted(result.unknowns, 'unknown')}"
+    )
+    datum = f", a datum defect of {result.defect}" * bool(result.defect)
+    findings.append(f"{sizes}{datum}; degrees of freedom: {result.dof:,}. Solver: {result.solver}.")
+
+    sections: list[Section | None] = [checks_section(assessment.limited)]
+    if pictures:
+        content = MapContent.of(result)
+        sections.append(Section("Network" if content else "Heights", chart=network_chart(result, content), map=content))
+    sections += [
+        listings.exclusions_section(result, most),
+        _functions_section(result, assessment),
+        *(_budget_section(name, *budget) for name, budget in assessment.budgets.items()),
+        listings.points_section(result, most),
+        listings.groups_section(result),
+        listings.loops_section(result, most),
+        Section("Reductions", list(result.reductions), brief=True) if result.reductions else None,
+    ]
+    if not brief:
+        histogram = residual_chart(result) if pictures else None
+        sections += [
+            Section("Residuals", chart=histogram) if histogram else None,
+            listings.observations_section(result, most),
+            listings.observations_section(result, most, control=True),
+            *(_sensitivity_section(result, name, function) for name, function in assessment.functions.items()),
+            listings.orientations_section(result, most),
+            _settings_section(result),
+        ]
+    title = "Network design" if result.planned else "Network adjustment"
+    kept = [section for section in sections if section]
+    return Document(title, headline, findings, kept, passed, settings_of(result).title, list(result.warnings))
+
+
+def checks_section(checks: Sequence[Check]) -> Section | None:
+    if not checks:
+        return None
+    columns = {
+        "tolerance": [item.name for item in checks],
+        "limit": (["" if item.limit is None else in_unit(item.limit, item.unit) for item in checks], ""),
+        "worst": ([in_unit(item.worst, item.unit) for item in checks], ""),
+        "at": [item.subject for item in checks],
+        "verdict": ["pass" if item.passed else f"FAIL: {listing(item.failing, 8)}" for item in checks],
+    }
+    return Section(
+        "Tolerances", [], grid(columns, np.array(["" if i.passed else "suspect" for i in checks])), brief=True
+    )
+
+
+def _functions_section(result: Result, assessment: Assessment) -> Section | None:
+    if not assessment.functions:
+        return None
+    units = [assessment.budgets[name][1] for name in assessment.functions]
+    functions = list(assessment.functions.values())
+    terms = np.array([result.joint_terms(f) for f in functions]) / [[_UNITS[unit][0] ** 2] for unit in units]
+    columns = {
+        "function": list(assessment.functions),
+        "value": ([format_dms(result.value(f)) if f._angular else f"{result.value(f):.4f} m" for f in functions], ""),
+        "sigma": ([in_unit(result.sigma(f), unit) for f, unit in zip(functions, units, strict=True)], ""),
+    }
+    words = []
+    if terms[:, 2].any():
+        columns |= {f"term {i + 1}": (terms[:, i], ".3f") for i in range(3)}
+        words = [
+            "The terms add up to the variance, in mm² or ″²: that with exact control; what the measurements add "
+            "because weighted control gives way; and the control's own errors."
+        ]
+    return Section("Functions", words, grid(columns), brief=True)
+
+
+def _budget_section(name: str, budget: Budget, unit: str) -> Section:
+    data = sorted(budget.initial_data.items(), key=lambda item: -item[1])
+    shares = [*budget.groups.items(), *((f"control: {label}", share) for label, share in data[:_MOST_SOURCES])]
+    if rest := data[_MOST_SOURCES:]:
+        shares.append((f"control: {len(rest)} more", sum(share for _, share in rest)))
+    variance, (size, word) = np.array([share for _, share in shares]), _UNITS[unit]
+    columns = {
+        "source": [label for label, _ in shares],
+        f"variance, {word.strip()}²": (variance / size**2, ".3f"),
+        "share, %": (100 * variance / (budget.total or np.nan), ".1f"),
+    }
+    return Section(
+        f"Error budget of {name}: {in_unit(max(budget.total, 0) ** 0.5, unit)}", [], grid(columns), brief=True
+    )
+
+
+def _sensitivity_section(result: Result, name: str, function: Function) -> Section | None:
+    found = list(result.sensitivity(function).items())
+    if not found:
+        return None
+    angular = np.array([label.startswith(("azimuth ", "angle ", "zenith ", "direction ")) for label, _ in found])
+    values = (
+        np.array([value for _, value in found]) * np.where(angular, arcsec, mm) / (arcsec if function._angular else mm)
+    )
+    rows = np.argsort(-np.abs(values), kind="stable")[: 4 * _MOST_SOURCES]
+    columns = {
+        "initial datum": [found[row][0] for row in rows],
+        "change": (values[rows], ".4f"),
+        "unit": [f"{'″' if function._angular else 'mm'} per {'″' if angular[row] else 'mm'}" for row in rows],
+    }
+    note = [f"The largest {len(rows)} of {len(found):,}."] * (len(rows) < len(found))
+    return Section(f"Sensitivity of {name} to the initial data", note, grid(columns))
+
+
+def _instrument_words(instrument: Instrument | None) -> str:
+    units = {
+        "per_length": (ppm, " ppm"),
+        "direction": (arcsec, "″"),
+        "zenith": (arcsec, "″"),
+        "levelling": (mm, " mm/√km"),
+    }
+    parts = [(part.name, getattr(instrument, part.name)) for part in fields(instrument)] if instrument else []
+    return ", ".join(
+        f"{name.replace('_', ' ')} {value / units.get(name, _UNITS['m'])[0]:g}{units.get(name, _UNITS['m'])[1]}"
+        for name, value in parts
+        if value
+    )
+
+
+def _settings_section(result: Result) -> Section:
+    options, settings, test = result.options, settings_of(result), result.global_test
+    axes = f"x {_COMPASS[settings.axes[0]]}, y {_COMPASS[settings.axes[1]]}"
+    critical = f"|w| > {result.critical_w:.2f}" + f", |τ| > {result.critical_tau:.2f}" * (result.dof > 1)
+    entries = {
+        "input": ", ".join(result._solution.model.tables.files),
+        "axes": f"{axes}, angles {'clockwise' if settings.clockwise else 'counter-clockwise'}",
+        "datum": f"minimum trace, for a defect of {result.defect}" if result.defect else "the control",
+        "role of control": options.control or "as in the input",
+        "sigmas": f"scaled by σ₀ = {result.sigma0:.4f}" if result.scale == "aposteriori" else "a priori",
+        "global test": f"χ² = {test.statistic:.3f} with {test.dof:,} degrees of freedom, two-sided" if test else "",
+        "confidence": f"{100 * result.confidence:g} %",
+        "test of an observation": f"α = {options.alpha:g} ({critical}), power {100 * options.power:g} %",
+        "blunder search": "" if result.planned else options.blunders or "none",
+        "variance components": "estimated" * options.variance_components,
+        "instrument": _instrument_words(options.instrument),
+        "map grid": options.crs or "",
+        "mean height": "" if options.mean_height is None else f"{options.mean_height:g} m",
+        "geoid height": f"{options.geoid:g} m" * bool(options.geoid),
+        "solver": result.solver + f", {counted(result.iterations, 'iteration')}" * (not result.planned),
+    }
+    kept = {name: value for name, value in entries.items() if value}
+    return Section("Settings", [], grid({"setting": list(kept), "value": list(kept.values())}))

@@ -1,0 +1,71 @@
+"""Matplotlib figures to files and into pages, in one style, with users' text never read as mathematics."""
+
+import base64
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+from setka.formats.output import atomic
+from setka.report.document import Chart
+
+CHART_EXTENSIONS = (".svg", ".png", ".pdf")
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#e69f00",
+    "#cc79a7",
+    "#56b4e9",
+    "#9aa3ab",
+)
+COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY)
+_STYLE: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 9),
+    "legend.frameon": False,
+    "svg.hashsalt": "setka",
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+}
+
+
+def rendered(chart: Chart, extension: str) -> bytes:
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    data = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=chart.size, layout="constrained")
+        chart.draw(figure)
+        figure.savefig(data, format=extension, metadata={"Date": None} if extension == "svg" else None)
+    return data.getvalue()
+
+
+def write_chart(chart: Chart, path: Path) -> None:
+    data = rendered(chart, path.suffix[1:].lower())
+    with atomic(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def data_address(chart: Chart) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(rendered(chart, "svg")).decode()
+
+
+def log_axis(axes: Any, which: str = "x") -> None:
+    """Plain numbers, since the usual labels of a logarithmic axis are mathematics."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    getattr(axes, f"set_{which}scale")("log")
+    axis, (low, high) = getattr(axes, f"{which}axis"), getattr(axes, f"get_{which}lim")()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}" if value < 1e7 else f"{value:.0e}"))
+    axis.set_minor_formatter(NullFormatter())

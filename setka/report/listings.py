@@ -1,0 +1,162 @@
+"""The sections of a result's report that list things: points, observations, groups, loops."""
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.adjustment.result import Result
+from setka.formats.result_tables import observation_table, point_table, settings_of
+from setka.network.angles import format_dms, wrap_positive
+from setka.network.kinds import IS_CONTROL, Kind
+from setka.report.document import Section, figure, grid
+from setka.units import deg, gon, km, mm
+
+_MOST_LOOP_SECTIONS = 50_000  # the search for loops is not compiled
+
+
+def _worst(badness: Array, most: int | None, noun: str, order: str) -> tuple[Array, list[str]]:
+    if most is None or len(badness) <= most:
+        return np.arange(len(badness)), []
+    rows = np.argsort(-np.nan_to_num(badness, nan=-1.0), kind="stable")[:most]
+    return rows, [f"The worst {most:,} of {len(badness):,} {noun}, by {order}. Text, CSV and JSON files hold all."]
+
+
+def points_section(result: Result, most: int | None) -> Section:
+    points, in_gon = result.points, settings_of(result).gon
+    left_out = (points.plan_status == "left out") | (points.height_status == "left out")
+    rows, note = _worst(np.fmax(points.position_error, points.sigmas[:, 2]), most, "points", "their errors")
+    table = point_table(result, rows)
+    plan, height = (np.where(table[name] == "given", "", table[name]) for name in ("plan_status", "height_status"))
+    status = [a if a == b or not b else b if not a else f"{a} / {b}" for a, b in zip(plan, height, strict=True)]
+    factor, has_ellipse = result._confidence_factor(2), np.where(table["major_mm"] > 0, 1.0, np.nan)
+    columns = {
+        "point": table["id"],
+        **{f"{axis}, m": (table[axis], ".4f") for axis in "xyz"},
+        **{f"s{axis}": (table[f"s{axis}"], ".1f") for axis in "xyz"},
+        "position": (table["position_error_mm"], ".1f"),
+        "major": (table["major_mm"] * has_ellipse, ".1f"),
+        "minor": (table["minor_mm"] * has_ellipse, ".1f"),
+        f"azimuth{', gon' if in_gon else '°'}": (table[f"azimuth_{'gon' if in_gon else 'deg'}"] * has_ellipse, ".1f"),
+        **{f"s{a} control": (table[f"s{a}_control"], ".1f") for a in "xyz" if f"s{a}_control" in table},
+        "status": status,
+    }
+    words = f"Standard errors in mm, {'scaled by σ₀' if result.scale == 'aposteriori' else 'a priori'}."
+    if (points.major > 0).any():
+        words += f" The {100 * result.confidence:g} % confidence ellipse is {factor:.2f} times the standard one."
+    if "sx_control" in table:
+        words += " 'Control' is the part of a sigma that comes from held control; the parts add as squares."
+    columns["source"] = list(map(result._solution.model.tables.point_source, rows)) * (most is None or most > 100)
+    shown = {name: column for name, column in columns.items() if len(column)}
+    return Section("Points", [words, *note], grid(shown, np.where(left_out[rows], "left-out", "")), brief=True)
+
+
+def _values(values: Array, units: Array) -> list[str]:
+    return [
+        format_dms(value * deg)
+        if unit == "deg" and value == value
+        else figure(value, ".5f" if unit == "gon" else ".4f")
+        for value, unit in zip(values.tolist(), units, strict=True)
+    ]
+
+
+def observations_section(result: Result, most: int | None, control: bool = False) -> Section | None:
+    results, tables = result.observations, result._solution.model.tables
+    own = np.flatnonzero(IS_CONTROL[tables.observations.role] == control)
+    if not len(own):
+        return None
+    if result.planned:
+        badness, order = 1 - results.redundancy, "least redundancy"
+    else:
+        badness, order = np.where(results.used, np.abs(results.w), np.inf), "|w|"
+    chosen, note = _worst(badness[own], most, "rows", order)
+    table = observation_table(result, own[chosen])
+    measured = np.nan if result.planned else 1.0
+    columns = {
+        "type": table["type"],
+        "point" if control else "from": table["from"],
+        "back": table["backsight"],
+        "to": table["to"],
+        "role": table["role"] if control else [""] * len(chosen),
+        "value": (_values(table["value"] * measured, table["value_unit"]), ""),
+        "correction" if control else "residual": (table["residual"], ".1f"),
+        "sigma": (table["sigma"], ".1f"),
+        "adjusted sigma": (table["adjusted_sigma"], ".1f"),
+        "MDB": (table["detectable_blunder"], ".1f"),
+        "unit": np.where(table["sigma_unit"] == "arcsec", "″", table["sigma_unit"]),
+        "r": (table["redundancy"], ".2f"),
+        "w": (table["w"], ".2f"),
+        "τ": (table["tau"], ".2f"),
+        "effect": (table["external_reliability"], ".1f"),
+        "status": np.where(table["status"] == "used", "", table["status"]),
+        "source": list(map(tables.row_source, own[chosen])),
+    }
+    marks = np.array([status.replace(" ", "-") * (status != "used") for status in table["status"]])
+    words = (
+        "r is the redundancy number, MDB the minimal detectable blunder, and 'effect' the most that such a blunder "
+        "shifts any result, in that result's sigmas."
+    ) + " A residual is adjusted minus observed." * (not result.planned)
+    return Section("Initial data" if control else "Observations", [words] * (not control) + note, grid(columns, marks))
+
+
+def groups_section(result: Result) -> Section:
+    groups = list(result.groups.values())
+    factors = [group.sigma_factor if result.options.variance_components else np.nan for group in groups]
+    columns = {
+        "group": [group.name for group in groups],
+        "count": ([group.count for group in groups], "d"),
+        "redundancy": ([group.redundancy for group in groups], ".2f"),
+        "vᵀPv": ([group.sum_of_squares for group in groups], ".2f"),
+        "own σ₀": ([group.sigma0 for group in groups], ".2f"),
+        "largest |w|": ([group.largest_w for group in groups], ".2f"),
+        "sigmas multiplied by": (factors, ".3f"),
+    }
+    return Section("Groups", [], grid(columns), brief=len(groups) < 20)
+
+
+def exclusions_section(result: Result, most: int | None) -> Section | None:
+    shown = result.exclusions[:most]
+    if not shown:
+        return None
+    note = [f"The first {len(shown):,} of {len(result.exclusions):,}."] * (len(shown) < len(result.exclusions))
+    columns = {
+        "what": [i.subject for i in shown],
+        "source": [i.source for i in shown],
+        "why": [i.reason for i in shown],
+    }
+    return Section("Left out", note, grid(columns))
+
+
+def loops_section(result: Result, most: int | None) -> Section | None:
+    sections = int((result._solution.model.tables.observations.kind == Kind.DH).sum())
+    if sections > _MOST_LOOP_SECTIONS and not result.planned:
+        return Section(
+            "Levelling loops", [f"Not listed for over {_MOST_LOOP_SECTIONS:,} sections; see `result.loops` in Python."]
+        )
+    if not sections or not (loops := result.loops[:most]):
+        return None
+    misclosure, sigma, length = np.array([(loop.misclosure, loop.sigma, loop.length) for loop in loops]).T
+    ratio = np.abs(misclosure) / np.where(sigma > 0, sigma, np.nan)
+    routes = [loop.points if len(loop.points) < 14 else (*loop.points[:6], "…", *loop.points[-6:]) for loop in loops]
+    columns = {
+        "loop or line": [" – ".join(route) for route in routes],
+        "length, km": (length / km, ".2f"),
+        "misclosure, mm": (misclosure / mm, ".1f"),
+        "sigma, mm": (sigma / mm, ".1f"),
+        "ratio": (ratio, ".1f"),
+        "mm/√km": (np.abs(misclosure) / mm / np.sqrt(length / km), ".1f"),
+    }
+    note = [f"The worst {len(loops):,} of {len(result.loops):,}."] * (len(loops) < len(result.loops))
+    return Section(
+        "Levelling loops", note, grid(columns, np.where(ratio > result.critical_w, "suspect", "")), brief=True
+    )
+
+
+def orientations_section(result: Result, most: int | None) -> Section | None:
+    if result.planned or not (shown := result.orientations[:most]):
+        return None
+    settings = settings_of(result)
+    zeros = wrap_positive(settings.sense * np.array([zero for _, zero in shown]))
+    texts = _values(zeros / (gon if settings.gon else deg), np.full(len(shown), "gon" if settings.gon else "deg"))
+    note = [f"The first {len(shown):,} of {len(result.orientations):,}."] * (len(shown) < len(result.orientations))
+    return Section(
+        "Orientations", note, grid({"station": [name for name, _ in shown], "azimuth of the zero": (texts, "")})
+    )

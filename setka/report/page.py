@@ -1,0 +1,28 @@
+"""A document as one HTML page that needs nothing else. The template escapes every text."""
+
+from functools import cache
+from typing import Any
+
+from setka._version import __version__
+from setka.report.charts import data_address
+from setka.report.document import Document
+from setka.report.page_map import page_map
+
+
+@cache
+def _template() -> Any:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    loader = PackageLoader("setka.report")
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.get_template("page.html")
+
+
+def as_html(document: Document) -> str:
+    return str(
+        _template().render(
+            document=document, version=__version__, data_address=data_address, page_map=page_map, zip=zip
+        )
+    )

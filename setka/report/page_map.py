@@ -1,0 +1,73 @@
+"""The network map of a page, in the pixels of its first view."""
+
+from typing import Any
+
+import numpy as np
+
+from setka.formats.geometry import LINE_STATES, POINT_STATES, USED, MapContent, round_down
+from setka.units import deg, mm
+
+WIDTH, HEIGHT, _MARGIN = 1000, 640, 60
+_MOST_POINTS = 2500
+_MOST_LINES = 30_000
+
+
+def page_map(content: MapContent) -> dict[str, Any]:
+    points, placed = content.result.points, content.placed
+    low, high = content.places[placed].min(axis=0), content.places[placed].max(axis=0)
+    metres = float(((high - low) / [WIDTH - 2 * _MARGIN, HEIGHT - 2 * _MARGIN]).max()) or 1.0
+    pixels = (content.places - (low + high) / 2) / [metres, -metres] + [WIDTH / 2, HEIGHT / 2]
+    size = np.nan_to_num(np.fmax(points.major, points.sigmas[:, 2]))
+
+    shown, lines, states, note = placed, content.lines, content.line_state, ""
+    if len(placed) > _MOST_POINTS:
+        special = placed[content.point_state[placed] % 2 == 1][: _MOST_POINTS // 5]
+        sample = np.random.default_rng(0).choice(placed, _MOST_POINTS * 3 // 4, replace=False)
+        shown = np.unique(np.concatenate([special, placed[np.argsort(-size[placed])[: _MOST_POINTS // 20]], sample]))
+        note = (
+            f"The map shows {len(shown):,} of {len(placed):,} points: control, the weakest, and a sample of the rest. "
+        )
+    if len(lines) > _MOST_LINES:
+        marked = np.flatnonzero(states != USED)[:_MOST_POINTS]
+        note += f"Of {len(lines):,} lines it shows {len(marked):,} that are suspect or left out."
+        lines, states = lines[marked], states[marked]
+
+    per_metre = content.enlargement / metres
+    bar = round_down(45 / per_metre)
+    return {
+        "width": WIDTH,
+        "height": HEIGHT,
+        "metres": metres,
+        "note": note,
+        "paths": {
+            name.replace(" ", "-"): "".join(
+                "M{:.3f} {:.3f}L{:.3f} {:.3f}".format(*ends) for ends in pixels[lines[states == state]].reshape(-1, 4)
+            )
+            for state, name in enumerate(LINE_STATES)
+        },
+        "points": [
+            _point(content, point, pixels[point].tolist(), per_metre)
+            for point in shown[np.argsort(-content.point_state[shown], kind="stable")]
+        ],
+        "bar": {"pixels": bar * per_metre, "label": f"{bar / mm:g} mm"},
+        "has_ellipses": bool((points.major > 0).any()),
+        "has_heights": bool((points.sigmas[:, 2] > 0).any()),
+    }
+
+
+def _point(content: MapContent, row: int, place: list[float], per_metre: float) -> dict[str, Any]:
+    point = content.result.points[content.result.points.ids[row]]
+    ellipse, state = point.ellipse, POINT_STATES[content.point_state[row]]
+    facts = [f"ellipse {ellipse.major / mm:.1f} × {ellipse.minor / mm:.1f} mm"] * (ellipse.major > 0)
+    facts += [f"height ± {point.sz / mm:.1f} mm"] * (point.sz > 0)
+    return {
+        "id": point.id,
+        "x": round(place[0], 3),
+        "y": round(place[1], 3),
+        "state": state.replace(" ", "-"),
+        "tip": ", ".join([f"{point.id}: {state}", *facts]),
+        "ellipse": (ellipse.major * per_metre, max(ellipse.minor * per_metre, 0.1), ellipse.azimuth / deg - 90)
+        if ellipse.major > 0
+        else None,
+        "height": point.sz * per_metre if point.sz > 0 else None,
+    }

@@ -1,0 +1,107 @@
+"""The plots of a result."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from setka.adjustment.result import Result
+from setka.formats.geometry import LINE_STATES, POINT_STATES, USED, MapContent
+from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+from setka.report.document import Chart
+from setka.units import mm
+
+_MOST_LABELS = 120
+_MOST_BARS = 40
+_MOST_DRAWN = 50_000
+_LINE_STYLES = ({"color": GREY, "lw": 0.6}, {"color": ORANGE, "lw": 1.5, "ls": "--"}, {"color": RED, "lw": 2.0})
+_POINT_STYLES = (("o", "black", 7), ("^", GREEN, 55), ("o", GREEN, 18), ("x", ORANGE, 45))
+
+
+def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
+    from matplotlib.collections import LineCollection
+
+    points, places, placed = content.result.points, content.places, content.placed
+    crowded = len(placed) > _MOST_LABELS
+    for state, (name, style) in enumerate(zip(LINE_STATES, _LINE_STYLES, strict=True)):
+        lines = content.lines[content.line_state == state]
+        if len(lines) and not (state == USED and len(lines) > _MOST_DRAWN):
+            axes.add_collection(LineCollection(list(places[lines]), label=name, zorder=1 + state, **style))
+    step = max(1, len(placed) * 10 // _MOST_DRAWN)
+    if len(outlines := content.outlines()[1][::step]):
+        label = f"standard ellipse × {content.enlargement:,.10g}" + f", one in {step}" * (step > 1)
+        axes.add_collection(
+            LineCollection(list(outlines), color=BLUE, lw=0.5 if crowded else 1.1, label=label, zorder=4)
+        )
+    if len(heights := placed[points.sigmas[placed, 2] > 0][::step]):
+        (east, north), reach = places[heights].T, points.sigmas[heights, 2] * content.enlargement
+        axes.vlines(
+            east,
+            north - reach,
+            north + reach,
+            color=PURPLE,
+            lw=2,
+            label=f"± sigma of height × {content.enlargement:,.10g}",
+        )
+    for state, (name, (marker, colour, size)) in enumerate(zip(POINT_STATES, _POINT_STYLES, strict=True)):
+        if len(own := placed[content.point_state[placed] == state][:: step if state % 2 == 0 else 1]):
+            axes.scatter(
+                *places[own].T, marker=marker, color=colour, s=size / (1 + 3 * crowded), label=f"{name} point", zorder=5
+            )
+    for point in () if crowded else placed:
+        axes.annotate(points.ids[point], places[point], xytext=(5, 5), textcoords="offset points", fontsize=8, zorder=6)
+    axes.set(xlabel="east, m", ylabel="north, m")
+    axes.margins(0.06)
+    axes.set_aspect("equal", adjustable="datalim")
+    if legend:
+        axes.figure.legend(loc="outside lower center", ncols=4, fontsize=8.5)
+
+
+def network_chart(result: Result, content: MapContent | None) -> Chart:
+    if content is None:
+        return Chart("heights", "Sigmas of the heights, the weakest first.", partial(_draw_heights, result), (9, 3.4))
+    caption = "The network with its standard ellipses."
+    return Chart("network", caption, lambda figure: draw_network(figure.subplots(), content), (9, 7))
+
+
+def _draw_heights(result: Result, figure: Any) -> None:
+    sigmas = np.nan_to_num(result.points.sigmas[:, 2])
+    worst, axes = np.argsort(-sigmas, kind="stable")[:_MOST_BARS], figure.subplots()
+    axes.bar(range(len(worst)), sigmas[worst] / mm, color=BLUE)
+    axes.set_xticks(
+        range(len(worst)), [name[:20] for name in result.points.ids[worst]], rotation=60 * (len(worst) > 12)
+    )
+    axes.set(
+        ylabel="sigma of height, mm",
+        xlabel=f"the weakest {len(worst)} of {len(sigmas):,} points" * (len(worst) < len(sigmas)),
+    )
+
+
+def residual_chart(result: Result) -> Chart | None:
+    w = result.observations.w[np.isfinite(result.observations.w)]
+    if not len(w):
+        return None
+
+    def draw(figure: Any) -> None:
+        axes, edge = figure.subplots(), np.ceil(result.critical_w + 1.5)
+        width = 0.5 if len(w) < 400 else 0.25
+        bins, smooth = np.arange(-edge, edge + width / 2, width), np.linspace(-edge, edge, 200)
+        axes.hist(np.clip(w, -edge, edge), bins, color=BLUE, alpha=0.75, rwidth=0.92, label="observations")
+        axes.plot(
+            smooth,
+            len(w) * width * np.exp(-(smooth**2) / 2) / np.sqrt(2 * np.pi),
+            color="black",
+            lw=1,
+            label="expected",
+        )
+        for side in (-1, 1):
+            axes.axvline(
+                side * result.critical_w, color=RED, ls="--", lw=1, label="critical value" if side > 0 else None
+            )
+        axes.set(xlabel="standardised residual w", ylabel="count")
+        axes.yaxis.get_major_locator().set_params(integer=True)
+        figure.legend(loc="outside right upper")
+
+    return Chart(
+        "residuals", "Standardised residuals. Those beyond the axis are counted in the end bars.", draw, (9, 3)
+    )

@@ -1,0 +1,44 @@
+"""A document as plain text."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+
+from setka.report.document import Document, Grid
+
+_WIDTH = 110
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """Names come from files, and must not steer a terminal."""
+    return _CONTROL.sub("\ufffd", text)
+
+
+def _paragraph(text: str, indent: str = "") -> str:
+    hanging = " " * len(indent)
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=indent, subsequent_indent=hanging, break_on_hyphens=False, break_long_words=False
+    )
+
+
+def _grid_lines(grid: Grid) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(grid.header, *grid.rows, strict=True)]
+    for row in (grid.header, ["-" * width for width in widths], *grid.rows):
+        cells = (c.rjust(w) if right else c.ljust(w) for c, w, right in zip(row, widths, grid.numeric, strict=True))
+        yield "  ".join(cells).rstrip()
+
+
+def as_text(document: Document, brief: bool = False) -> str:
+    """The brief form is for the terminal, where warnings go to stderr instead."""
+    lines = [document.title, "=" * len(document.title)]
+    if document.description:
+        lines += [document.description.splitlines()[0] if brief else document.description]
+    lines += ["", _paragraph(document.headline), *(_paragraph(finding, "- ") for finding in document.findings)]
+    if not brief:
+        lines += [_paragraph(warning, "! ") for warning in document.warnings]
+    for section in document.sections:
+        if (section.brief or not brief) and (section.grid or (section.text and not section.chart and not section.map)):
+            lines += ["", section.title, *map(_paragraph, section.text)]
+            lines += _grid_lines(section.grid) if section.grid else []
+    return printable("\n".join(lines)) + "\n"

@@ -1,0 +1,220 @@
+"""The report of the СЕТКА experiment: a sweep of chains beside Vilensky's paper."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from setka._errors import counted
+from setka.adjustment.run import design
+from setka.formats.geometry import MapContent
+from setka.linalg.solvers import solver_class
+from setka.planning.layouts import trilateration_chain
+from setka.planning.sweeps import Sweep
+from setka.planning.table import Table, from_records, rows_of
+from setka.report.charts import BLUE, GREEN, GREY, RED, log_axis
+from setka.report.document import Chart, Document, Section, first_rows_note, table_grid
+from setka.report.plots import draw_network
+from setka.studies import vilensky
+from setka.studies.vilensky import QUANTITIES, Fit
+from setka.units import arcsec, km, mm
+
+_NAMES = {"t": "shift along, r_t", "u": "shift across, r_u", "alpha": "middle azimuth, r_α"}
+_MOST_MARKERS = 3000
+_LONGEST_DRAWN = 40
+
+
+@dataclass(frozen=True)
+class Experiment:
+    sweep: Sweep
+
+    @cached_property
+    def table_1(self) -> Table:
+        return vilensky.table_1()
+
+    @cached_property
+    def fits(self) -> dict[str, dict[str, Fit | None]]:
+        own = self.sweep.networks
+        pages = {quantity: rows_of(self.table_1, self.table_1["quantity"] == quantity) for quantity in QUANTITIES}
+        return {
+            "sweep": {q: vilensky.fit_family(q, own["l"], own["tau"], own[f"r_{q}"]) for q in QUANTITIES},
+            "table_1": {
+                q: vilensky.fit_family(q, page["l"], page["tau"], page["printed"]) for q, page in pages.items()
+            },
+        }
+
+    def fit_content(self) -> dict[str, Any]:
+        def plain(fit: Fit | None) -> dict[str, Any] | None:
+            return fit and {part.name: getattr(fit, part.name) for part in fields(fit)}
+
+        paper = {
+            f"r_{q}": dict(zip(("c0", "c1", "c2"), own, strict=True)) for q, own in vilensky.PAPER_COEFFICIENTS.items()
+        }
+        return {
+            "family": "r = 1/(c0 - c1*l + tau)^2 + c2",
+            "paper": paper,
+            **{source: {f"r_{q}": plain(fit) for q, fit in fits.items()} for source, fits in self.fits.items()},
+            "exact_law": {
+                "law": "m^2 = m_fixed^2 + kappa*(m_free^2 - m_fixed^2), kappa = 1/(1 + 2*n*tau^2)",
+                "max_relative_deviation": vilensky.law_deviation(self.sweep.networks),
+                "thresholds": vilensky.thresholds(self.sweep.networks),
+            },
+        }
+
+    def _fit_table(self) -> Table:
+        return from_records([
+            {"fitted_to": source.replace("_", " "), "quantity": quantity}
+            | {key: value for name in fit.coefficients for key, value in ((name, fit.coefficients[name]), (f"{name}_error", fit.errors[name]))}
+            | {"rms": fit.rms, "rms_of_the_paper's_curve": fit.paper_rms}
+            for source, fits in self.fits.items() for quantity, fit in fits.items() if fit
+        ])  # fmt: skip
+
+    def _conclusions(self, tables: dict[str, Table]) -> list[str]:
+        networks, edges, ends, second = self.sweep.networks, tables["thresholds"], tables["limits"], tables["table_2"]
+        off = max(np.abs(ends[f"{end}_formula"] / ends[f"{end}_rigorous"] - 1).max() for end in ("free", "fixed"))
+        repeated, smaller = (
+            np.abs(second["formula"] / second["printed_formula"] - 1),
+            1 - second["rigorous"] / second["printed_strict"],
+        )
+        first = {q: second["kappa_needed"][second["quantity"] == q][0] for q in QUANTITIES}
+        found = [
+            "Every error obeys m² = m²(fixed) + κ·(m²(free) − m²(fixed)) with one κ = 1/(1 + 2nτ²); the engine agrees with "
+            f"this law to {max(vilensky.law_deviation(networks), 1e-16):.0e}.",
+            f"To within 5 % in every error, the chain is fixed for τ ≥ {np.nanmax(edges['fixed_above_tau']):.2f} and free for "
+            f"τ ≤ {np.nanmin(edges['free_below_tau']):.3f}; the paper says 2 and 0.5. This sweep covers τ from "
+            f"{networks['tau'].min():.3g} to {networks['tau'].max():.3g}.",
+            f"The paper's limits (1)–(6) reproduce within {100 * off:.1f} %, and its formulas (15)–(17) give "
+            f"{(repeated <= 0.01).sum()} of the {len(repeated)} values of its Table 2 within 1 %.",
+            f"Its 'strict' column does not reproduce: the rigorous errors are {100 * smaller.min():.0f} to {100 * smaller.max():.0f} % "
+            f"smaller. No weight explains that, since its first row needs κ = {first['t']:.2f} for m_t but {first['u']:.2f} for m_u, "
+            f"where the law gives {second['kappa_exact'][0]:.4f} for both.",
+        ]
+        if fit := self.fits["sweep"]["u"]:
+            c = fit.coefficients
+            found.append(
+                f"Fitted to this sweep, r_u = 1/({c['c0']:.2f} {-c['c1']:+.3f}·l + τ)² {c['c2']:+.3f}, with an rms residual of "
+                f"{fit.rms:.3f}. The exact law needs no fit.".replace("-", "−")
+            )
+        return found
+
+    def document(self) -> Document:
+        networks = self.sweep.networks
+        tables = {
+            "sweep": networks,
+            "table_1": self.table_1,
+            "table_2": vilensky.table_2(),
+            "limits": vilensky.limits_table(),
+            "thresholds": vilensky.thresholds(networks),
+        }
+        if self.sweep.points:
+            tables |= {"chain_points": self.sweep.points, "chain_sides": self.sweep.sides}
+        listed = Table(
+            {name: column for name, column in networks.items() if "free" not in name and "fixed" not in name}
+        )
+        no_fit = ["The sweep has too few values of τ for a fit."] * (self.fits["sweep"]["u"] is None)
+        sections = [
+            Section("The chain", [
+                "A chain of n rectangles has cross sides a and long sides l·a. All sides and diagonals are measured with the error "
+                "m_a. Point A0 and the azimuth of the first cross side are exact; the azimuth of the last has the error μ. m_t and "
+                "m_u are the shifts of the end point An along and across the chain, and m_α is the azimuth error of the middle cross "
+                "side. τ = ρ·m_a/(μ″·a), and r_F = (m_F − m_F,fixed)/(m_F,free − m_F,fixed)."
+            ], chart=self._chain_chart()),
+            Section("r_F against τ", chart=Chart("r_f", self._ratio_caption(), self._draw_ratios, (10, 4.2))),
+            Section("Fits of r_F = 1/(c₀ − c₁·l + τ)² + c₂", [
+                "The paper has c₀ = 0.9 and c₁ = 0.3, with c₂ = 0.33 for r_t and 0 otherwise. Every point has the same weight.", *no_fit
+            ], table_grid(self._fit_table())),
+            Section("When the chain is fixed or free", [
+                "From the exact law: the τ at which the error is within 5 % of its limit, and at which r_F is."
+            ], table_grid(tables["thresholds"])),
+            Section("The limits: formulas (1)–(6)", [
+                "n = 12 and a = 1 km. Shifts are in units of m_a, azimuths in seconds."
+            ], table_grid(tables["limits"])),
+            Section("Table 1: r_F", [
+                "Printed is the paper's number; formula is its (12)–(14), evaluated; rigorous is the engine. The printed values "
+                "derive from the paper's 'strict' solution, and so do not reproduce."
+            ], table_grid(tables["table_1"])),
+            Section("Table 2: the errors", [
+                "Shifts are in units of m_a, azimuths in seconds; formula is (15)–(17), evaluated. 'Kappa needed' would explain the "
+                "printed strict value. A correct solution has the same κ for all three quantities of one network, whatever the weight.",
+                "In the scan, two strict azimuths (6.8 and 11.61) are partly illegible, and m_t = 3.08 is probably a misprint.",
+            ], table_grid(tables["table_2"])),
+            Section("The networks", first_rows_note(listed), table_grid(listed)),
+        ]  # fmt: skip
+        headline = f"{counted(networks.row_count, 'trilateration chain')} and their free and fixed limits, solved with {solver_class().name}"
+        source = (
+            "After V. A. Vilensky, “Allowing for the ratio of the accuracy of distances and initial azimuths in the a priori "
+            "estimation of the accuracy of a trilateration chain”."
+        )
+        return Document(
+            "The СЕТКА experiment", headline, self._conclusions(tables), sections, description=source, tables=tables
+        )
+
+    @cached_property
+    def _typical(self) -> dict[str, float]:
+        """The network that the figures show: the one nearest to squares with τ = ½."""
+        networks = self.sweep.networks
+        row = np.argmin(
+            np.abs(np.log(networks["l"]))
+            + np.abs(np.log(2 * networks["tau"]))
+            + 1e-3 * np.abs(np.log(networks["a_km"]))
+        )
+        return {name: float(column[row]) for name, column in networks.items()}
+
+    def _chain_chart(self) -> Chart:
+        own = self._typical
+        n = min(int(own["n"]), _LONGEST_DRAWN)
+        cases = {
+            "free: no end azimuth": None,
+            f"end azimuth with μ = {own['mu_arcsec']:g}″ (τ = {own['tau']:.3g})": own["mu_arcsec"] * arcsec,
+            "fixed: exact end azimuth": 0.0,
+        }
+
+        def draw(figure: Any) -> None:
+            enlargement = 0.0
+            for axes, (title, sigma) in zip(figure.subplots(3, 1, sharex=True), cases.items(), strict=True):
+                chain = trilateration_chain(
+                    n, side=own["a_km"] * km, advance=own["l"], sigma=own["m_a_mm"] * mm, azimuth_sigma=sigma
+                )
+                content = MapContent.required(design(chain), title)
+                enlargement = enlargement or content.enlargement
+                draw_network(axes, replace(content, enlargement=enlargement), legend=sigma is None)
+                axes.set_title(title, loc="left")
+                axes.label_outer()
+
+        caption = f"Standard ellipses at one scale, for n = {n}, a = {own['a_km']:g} km, l = {own['l']:g} and m_a = {own['m_a_mm']:g} mm."
+        return Chart("chain", caption, draw, (10, 6.4))
+
+    def _ratio_caption(self) -> str:
+        own = self._typical
+        return f"The sweep and the exact law against the paper. Curves are for n = {own['n']:g} and l = {own['l']:g}; the band is the paper's range, ½ < τ < 2."
+
+    def _draw_ratios(self, figure: Any) -> None:
+        networks, own = self.sweep.networks, self._typical
+        tau = np.geomspace(min(0.03, networks["tau"].min()), max(5, networks["tau"].max()), 300)
+        step = 1 + networks.row_count // _MOST_MARKERS
+        for axes, (quantity, unit) in zip(figure.subplots(1, 3, sharey=True), QUANTITIES.items(), strict=True):
+            free, fixed = own[f"m_{quantity}_free_{unit}"], own[f"m_{quantity}_fixed_{unit}"]
+            page, inside = rows_of(self.table_1, self.table_1["quantity"] == quantity), np.geomspace(0.5, 2.063)
+            axes.axvspan(0.5, 2, color=GREY, alpha=0.15, lw=0)
+            exact = (vilensky.exact_error(free, fixed, own["n"], tau) - fixed) / ((free - fixed) or np.nan)
+            axes.plot(tau, exact, color="black", lw=1.2, label="exact law")
+            axes.plot(
+                networks["tau"][::step], networks[f"r_{quantity}"][::step], "o", ms=3.5, color=BLUE, label="sweep"
+            )
+            if fit := self.fits["sweep"][quantity]:
+                swept = tau[tau >= networks["tau"].min() * 0.999]
+                axes.plot(
+                    swept,
+                    vilensky.family(list(fit.coefficients.values()), own["l"], swept),
+                    "--",
+                    color=GREEN,
+                    label="fit to the sweep",
+                )
+            paper = vilensky.family(vilensky.PAPER_COEFFICIENTS[quantity], min(own["l"], 1.4), inside)
+            axes.plot(inside, paper, color=RED, label="the paper's (12)–(14)")
+            axes.plot(page["tau"], page["printed"], "s", ms=4, mfc="none", color=RED, label="the paper's Table 1")
+            axes.set(title=_NAMES[quantity], xlabel="τ", ylim=(-0.08, 1.2))
+            log_axis(axes)
+        figure.axes[0].set_ylabel("r_F")
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)

@@ -1,0 +1,155 @@
+"""Yu. G. Sokolov, N. A. Timoshenko and P. M. Danilchenko, "On predicting the accuracy of the coordinates of
+points in networks of quadrilaterals with measured sides"."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import counted
+from setka.adjustment.run import design
+from setka.engine.functions import Coordinate
+from setka.planning.layouts import filling_network
+from setka.planning.sweeps import Sweep, sweep_filling
+from setka.planning.table import Table, from_records, rows_of
+from setka.report.document import Chart, Document, Section, first_rows_note, table_grid
+from setka.units import deg
+
+_PRINTED_K_4_4 = 69.0  # the one number in the paper
+_MOST_LABELS = 64
+
+
+def transition_coefficients(first: float, second: float) -> tuple[float, float, float, float]:
+    """A, B, C and D of (6) and (7), from the azimuths of the two sides."""
+    sine = math.sin(second - first)
+    along, across = math.sin(second) / sine, -math.cos(second) / sine
+    return along * math.cos(first), along * math.sin(first), across * math.cos(first), across * math.sin(first)
+
+
+def repetitions(rows: int, columns: int) -> Array:
+    """K, by the recurrence (12) with equal intersections. It passes the largest float near 500 × 500."""
+    table, line = np.empty((rows, columns)), np.zeros(columns)
+    with np.errstate(over="ignore"):
+        for row in range(rows):
+            table[row] = line = np.cumsum(line + 1)
+    return table
+
+
+def comparison(sweep: Sweep) -> Table:
+    networks = sweep.networks
+    counts = [
+        repetitions(rows, columns).ravel() for rows, columns in zip(networks["rows"], networks["columns"], strict=True)
+    ]
+    k, number = np.concatenate(counts), sweep.points["network"]
+    single = math.sqrt(2) * (networks["m_s_mm"] / np.sin(networks["gamma_deg"] * deg))[number]
+    columns = {name: column for name, column in sweep.points.items() if name != "m_p_mm"}
+    return Table(columns | {"K": k, "recurrence_mm": single * np.sqrt(k), "rigorous_mm": sweep.points["m_p_mm"]})
+
+
+def _coefficients(sweep: Sweep) -> Table:
+    """The engine gives them as the sensitivity of an intersected point to its base point."""
+    found = []
+    for gamma in np.unique(sweep.networks["gamma_deg"]).tolist():
+        result = design(filling_network(1, 1, angle=gamma * deg))
+        rigorous = [result.sensitivity(Coordinate("1.1", own))[f"{base} of 0.1"] for own in "xy" for base in "xy"]
+        formula = transition_coefficients(0.0, gamma * deg)
+        names = ("A", "B", "C", "D", "A² + B² + C² + D² = 1/sin²γ")
+        pairs = zip(
+            names, [*formula, 1 / math.sin(gamma * deg) ** 2], [*rigorous, sum(v**2 for v in rigorous)], strict=True
+        )
+        found += [
+            {"gamma_deg": gamma, "coefficient": name, "formula": own, "rigorous": exact} for name, own, exact in pairs
+        ]
+    return from_records(found)
+
+
+def _draw(nodes: Table, figure: Any) -> None:
+    from matplotlib.colors import LogNorm
+    from matplotlib.ticker import FuncFormatter, NullFormatter
+
+    shape = int(nodes["l"].max()), int(nodes["r"].max())
+    east, north = (nodes[name].reshape(shape) for name in ("y_m", "x_m"))
+    for axes, name in zip(figure.subplots(1, 2, sharey=True), ("recurrence", "rigorous"), strict=True):
+        values = np.minimum(nodes[f"{name}_mm"], 1e150)
+        if max(shape) <= 30:
+            for east_lines, north_lines in ((east, north), (east.T, north.T)):
+                axes.plot(east_lines, north_lines, color="#c5cbd1", lw=0.6, zorder=0)
+        size = max(2, min(250, 12_000 / len(values)))
+        dots = axes.scatter(
+            east,
+            north,
+            c=values,
+            s=size,
+            lw=0,
+            norm=LogNorm(values.min() * 0.99, values.max() * 1.01),
+            cmap="viridis",
+            rasterized=len(values) > 2000,
+        )
+        bar = figure.colorbar(
+            dots, ax=axes, label="position error, mm", shrink=0.8, format=FuncFormatter(lambda v, _: f"{v:.3g}")
+        )
+        bar.set_ticks(np.geomspace(values.min(), values.max(), 5))
+        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+        for x, y, value in zip(east.flat, north.flat, values, strict=True) if len(values) <= _MOST_LABELS else ():
+            axes.annotate(f"{value:.0f}", (x, y), xytext=(9, 6), textcoords="offset points", fontsize=8)
+        axes.set(title=name, xlabel="east, m", aspect="equal")
+        axes.margins(0.15)
+    figure.axes[0].set_ylabel("north, m")
+
+
+def sweep_document(sweep: Sweep) -> Document:
+    nodes, coefficients = comparison(sweep), _coefficients(sweep)
+    corners = np.cumsum(sweep.networks["rows"] * sweep.networks["columns"]) - 1
+    networks = Table({**sweep.networks, "K": nodes["K"][corners], "recurrence_mm": nodes["recurrence_mm"][corners]})
+    first = {name: column[0] for name, column in networks.items()}
+    findings = [
+        f"At node ({first['rows']}, {first['columns']}), with γ = {first['gamma_deg']:g}°, the recurrence (12) gives "
+        f"M² = {(first['recurrence_mm'] / first['m_s_mm']) ** 2:.6g}·m_s², and the engine {(first['m_p_mm'] / first['m_s_mm']) ** 2:.6g}·m_s².",
+        "The recurrence passes each base point's whole error on, although only its part along the measured side acts, and it "
+        "ignores correlation. So it grows exponentially, where the true variance is (l + r)·m_s²/sin²γ.",
+        f"The transition coefficients agree with the engine to {max(np.abs(coefficients['formula'] - coefficients['rigorous']).max(), 1e-16):.0e}.",
+    ]
+    chart = Chart("map", "Position errors of the first network; the known edges lie south and west. Note the two colour scales.",
+                  partial(_draw, rows_of(nodes, nodes["network"] == 0)), (10, 4.4))  # fmt: skip
+    sections = [
+        Section("Map of the errors", chart=chart),
+        Section("The networks", ["The far corner; m p is its rigorous position error.", *first_rows_note(networks)],
+                table_grid(networks, style=".6g"), brief=networks.row_count <= 20),
+        Section("Transition coefficients (6)–(8)", ["For α₁ = 0 and α₂ = γ."], table_grid(coefficients)),
+        Section("The nodes, with the K table", first_rows_note(nodes), table_grid(nodes, style=".6g")),
+    ]  # fmt: skip
+    source = (
+        "After Yu. G. Sokolov, N. A. Timoshenko and P. M. Danilchenko, “On predicting the accuracy of the coordinates of points in "
+        "networks of quadrilaterals with measured sides”."
+    )
+    tables = {"sweep": networks, "nodes": nodes, "coefficients": coefficients}
+    headline = f"{counted(networks.row_count, 'filling network')}: the paper's recurrence beside the rigorous errors"
+    return Document("Sokolov: filling networks", headline, findings, sections, description=source, tables=tables)
+
+
+def study() -> Document:
+    sweep = sweep_filling(angle=[90 * deg, 60 * deg])
+    base = sweep_document(sweep)
+    nodes, unit = rows_of(base.tables["nodes"], base.tables["nodes"]["network"] == 0), sweep.networks["m_s_mm"][0]
+    table = Table({
+        "l": nodes["l"],
+        "r": nodes["r"],
+        "K_printed": np.where(nodes["l"] + nodes["r"] == 8, _PRINTED_K_4_4, np.nan),
+        "K_formula": [math.comb(row + column, row) - 1.0 for row, column in zip(nodes["l"], nodes["r"], strict=True)],
+        "M2_formula": (nodes["recurrence_mm"] / unit) ** 2,
+        "M2_rigorous": (nodes["rigorous_mm"] / unit) ** 2,
+    })  # fmt: skip
+    words = "For squares. K is by (13); M² is in units of m_s², by the recurrence (12) and by the engine."
+    sections = [
+        Section("The K table", [words], table_grid(table), brief=True),
+        base.sections[0],
+        replace(base.sections[2], brief=True),
+    ]
+    return replace(
+        base,
+        sections=sections,
+        tables={"k_table": table, "nodes": base.tables["nodes"], "coefficients": base.tables["coefficients"]},
+    )

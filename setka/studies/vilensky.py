@@ -1,0 +1,185 @@
+"""V. A. Vilensky, "Allowing for the ratio of the accuracy of distances and initial azimuths in the a priori
+estimation of the accuracy of a trilateration chain": its formulas, its tables, and the exact law.
+
+τ = m_a/(μ·a) compares the end azimuth with the distances. r_F is where a quantity F lies between the
+chain with that azimuth exact (0) and absent (1).
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.planning.sweeps import sweep_chain
+from setka.planning.table import Table, from_records
+from setka.studies.printed import printed
+from setka.units import arcsec, km, mm
+
+QUANTITIES = {"t": "mm", "u": "mm", "alpha": "arcsec"}
+PAPER_COEFFICIENTS = {"t": (0.9, 0.3, 0.33), "u": (0.9, 0.3, 0.0), "alpha": (0.9, 0.3, 0.0)}
+FIGURES, SIGMA = 12, 10 * mm
+MARGIN = 0.05
+
+
+def family(coefficients: Any, advance: Any, tau: Any) -> Any:
+    """The form of (12)-(14)."""
+    return 1 / (coefficients[0] - coefficients[1] * advance + tau) ** 2 + coefficients[2]
+
+
+def formula_limits(quantity: str, n: int, advance: float, side: float, sigma: float) -> tuple[float, float]:
+    """Free (1)-(3) and fixed (4)-(6): shifts in units of m_a, the middle azimuth in seconds."""
+    if quantity == "t":
+        return (0.980 - 0.0381 * advance) * n**0.5, (0.688 - 0.0576 * advance) * n**0.5
+    if quantity == "u":
+        return 0.191 + 0.782 / n + 0.806 * advance * n**1.5, 0.743 - 0.0174 * n + 0.410 * advance * n**1.5
+    k = n // 2
+    return sigma / side / arcsec * (2 * k) ** 0.5, sigma / side / arcsec * (2 * k * (n - k) / n) ** 0.5
+
+
+def kappa(n: Any, tau: Any) -> Any:
+    """One added observation is a rank-one update: m² = m²_fixed + κ·(m²_free - m²_fixed) for every F."""
+    return 1 / (1 + 2 * n * tau**2)
+
+
+def limits(networks: Table, quantity: str) -> tuple[Array, Array]:
+    unit = QUANTITIES[quantity]
+    return networks[f"m_{quantity}_free_{unit}"], networks[f"m_{quantity}_fixed_{unit}"]
+
+
+def exact_error(free: Any, fixed: Any, n: Any, tau: Any) -> Any:
+    return np.sqrt(fixed**2 + kappa(n, tau) * (free**2 - fixed**2))
+
+
+def law_deviation(networks: Table) -> float:
+    """The largest relative difference between the exact law and the engine."""
+    deviations = [
+        exact_error(*limits(networks, quantity), networks["n"], networks["tau"]) / networks[f"m_{quantity}_{unit}"] - 1
+        for quantity, unit in QUANTITIES.items()
+    ]
+    return float(np.abs(deviations).max())
+
+
+def thresholds(networks: Table) -> Table:
+    """For each n and quantity, the τ beyond which every chain swept is within 5 % of a limit.
+
+    That is given for the error itself, and for r_F (under 0.05, over 0.95).
+    """
+    found = []
+    for n in np.unique(networks["n"]).tolist():
+        for quantity in QUANTITIES:
+            free, fixed = (limit[networks["n"] == n] for limit in limits(networks, quantity))
+
+            def tau_at(error: Array, n: int = n, free: Array = free, fixed: Array = fixed) -> Array:
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    return np.asarray(
+                        np.sqrt(np.maximum((free**2 - error**2) / np.maximum(error**2 - fixed**2, 0), 0) / (2 * n))
+                    )
+
+            found.append({
+                "n": n,
+                "quantity": quantity,
+                "fixed_above_tau": tau_at((1 + MARGIN) * fixed).max(),
+                "free_below_tau": tau_at((1 - MARGIN) * free).min(),
+                "r_under_0.05_above_tau": tau_at(fixed + MARGIN * (free - fixed)).max(),
+                "r_over_0.95_below_tau": tau_at(free - MARGIN * (free - fixed)).min(),
+            })  # fmt: skip
+    return from_records(found)
+
+
+@dataclass(frozen=True)
+class Fit:
+    coefficients: dict[str, float]
+    errors: dict[str, float]  # NaN for c1 where only one advance was swept, and it is held at 0
+    rms: float
+    max_residual: float
+    paper_rms: float  # of the paper's own coefficients on the same points
+    residuals: Table
+
+
+def fit_family(quantity: str, advance: Array, tau: Array, r: Array) -> Fit | None:
+    """Least squares with equal weights; None if the points cannot determine the coefficients."""
+    from scipy.optimize import least_squares
+
+    advance, tau, r = (column[np.isfinite(r)] for column in (advance, tau, r))
+    free = np.array([True, len(np.unique(advance)) > 1, True])
+    if len(np.unique(tau.round(12))) < 3 or len(r) <= free.sum():
+        return None
+
+    def whole(values: Array) -> Array:
+        coefficients = np.zeros(3)
+        coefficients[free] = values
+        return coefficients
+
+    found = least_squares(
+        lambda values: family(whole(values), advance, tau) - r, np.array([1.0, 0.0, 0.0])[free], xtol=1e-14, ftol=1e-14
+    )
+    covariance = np.linalg.pinv(found.jac.T @ found.jac) * (found.fun @ found.fun) / (len(r) - free.sum())
+    errors = np.where(free, whole(np.sqrt(np.abs(np.diag(covariance)))), np.nan)
+    with np.errstate(divide="ignore"):
+        paper = family(PAPER_COEFFICIENTS[quantity], advance, tau) - r
+    coefficients, sigmas = (
+        dict(zip(("c0", "c1", "c2"), values.tolist(), strict=True)) for values in (whole(found.x), errors)
+    )
+    sizes = np.sqrt(np.mean(found.fun**2)), np.abs(found.fun).max(), np.sqrt(np.mean(paper**2))
+    residuals = Table({"l": advance, "tau": tau, "r": r, "residual": found.fun})
+    return Fit(coefficients, sigmas, float(sizes[0]), float(sizes[1]), float(sizes[2]), residuals)
+
+
+def table_1() -> Table:
+    page, advances = printed("vilensky_table1"), ("0.8", "1.0", "1.2", "1.4")
+    taus = np.unique(page["tau"])
+    swept = sweep_chain(
+        side=km, advance=np.array(advances, float), azimuth_sigma=SIGMA / km / taus, elements=False
+    ).networks
+    found = []
+    for row, (quantity, tau) in enumerate(zip(page["quantity"], page["tau"].tolist(), strict=True)):
+        for number, advance in enumerate(advances):
+            found.append({
+                "quantity": quantity,
+                "tau": tau,
+                "l": float(advance),
+                "printed": page[advance][row],
+                "formula": family(PAPER_COEFFICIENTS[quantity], float(advance), tau),
+                "rigorous": swept[f"r_{quantity}"][number * len(taus) + np.searchsorted(taus, tau)],
+            })  # fmt: skip
+    return from_records(found)
+
+
+def table_2() -> Table:
+    """Shifts in units of m_a, azimuths in seconds. κ is what the printed strict value would need."""
+    page = printed("vilensky_table2")
+    advances, sides, azimuths = (np.unique(page[name]) for name in ("l", "a_km", "mu_arcsec"))
+    swept = sweep_chain(side=sides * km, advance=advances, azimuth_sigma=azimuths * arcsec, elements=False).networks
+    found = []
+    for quantity, unit in QUANTITIES.items():
+        for row in range(page.row_count):
+            case = {name: page[name][row] for name in ("l", "a_km", "mu_arcsec")}
+            own = int(np.argmax(np.all([swept[name] == value for name, value in case.items()], axis=0)))
+            tau, size = swept["tau"][own], SIGMA / mm if unit == "mm" else 1.0
+            free, fixed = formula_limits(quantity, FIGURES, case["l"], case["a_km"] * km, SIGMA)
+            true_free, true_fixed = (limit[own] / size for limit in limits(swept, quantity))
+            strict = page[f"strict_{quantity}"][row]
+            found.append({"quantity": quantity} | case | {
+                "tau": tau,
+                "printed_strict": strict,
+                "printed_formula": page[f"formula_{quantity}"][row],
+                "formula": fixed + family(PAPER_COEFFICIENTS[quantity], case["l"], tau) * (free - fixed),
+                "rigorous": swept[f"m_{quantity}_{unit}"][own] / size,
+                "kappa_needed": (strict**2 - true_fixed**2) / (true_free**2 - true_fixed**2),
+                "kappa_exact": kappa(FIGURES, tau),
+            })  # fmt: skip
+    return from_records(found)
+
+
+def limits_table() -> Table:
+    """(1)-(6) beside the engine, for the paper's twelve figures and a = 1 km."""
+    swept = sweep_chain(side=km, azimuth_sigma=arcsec, elements=False).networks
+    found = []
+    for quantity, unit in QUANTITIES.items():
+        rigorous = np.array(limits(swept, quantity)) / (SIGMA / mm if unit == "mm" else 1.0)
+        for row, advance in enumerate(swept["l"].tolist()):
+            free, fixed = formula_limits(quantity, FIGURES, advance, km, SIGMA)
+            found.append({"quantity": quantity, "l": advance, "free_formula": free, "free_rigorous": rigorous[0, row],
+                          "fixed_formula": fixed, "fixed_rigorous": rigorous[1, row]})  # fmt: skip
+    return from_records(found)
