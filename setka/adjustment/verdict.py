@@ -67,13 +67,18 @@ def _unchecked(result: "Result") -> list[str]:
     return [f"Checked by no other: {counted(count, 'observation')}."] if count and result.dof else []
 
 
-def _weakest(result: "Result") -> list[str]:
-    points, found = result.points, []
-    for errors, words in (
-        (points.position_error, "point: {}, position error"),
-        (points.sigmas[:, 2], "height: {}, sigma"),
-    ):
-        if (errors > 0).any():
-            row = int(np.nanargmax(errors))
-            found.append(f"Weakest {words.format(points.ids[row])} {errors[row] / mm:.1f} mm.")
+def weakest_points(result: "Result") -> dict[str, tuple[str, float]]:
+    """Under 'point' and 'height': the adjusted point with the largest error, and that error."""
+    points, unknown, found = result.points, result._solution.model.is_unknown, {}
+    for name, axis, errors in (("point", 0, points.position_error), ("height", 2, points.sigmas[:, 2])):
+        if len(rows := np.flatnonzero(unknown[:, axis])):
+            row = rows[errors[rows].argmax()]
+            found[name] = points.ids[row], float(errors[row])
     return found
+
+
+def _weakest(result: "Result") -> list[str]:
+    words = {"point": "position error", "height": "sigma"}
+    return [
+        f"Weakest {what}: {name}, {words[what]} {error / mm:.1f} mm." for what, (name, error) in weakest_points(result).items()
+    ]

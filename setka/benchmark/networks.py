@@ -21,7 +21,7 @@ DATUMS = ("fixed", "free", "consider")
 _SPACING = 500.0
 _START_ERROR = 3 * cm
 _CONTROL_POINTS, _CONTROL_SIGMA = 100, 5 * mm
-_CORRIDOR_SPAN = 100  # cross sections between control points
+_CORRIDOR_SPAN = 100  # cross sections between control points, and between azimuths
 _LEAST_BYTES_PER_POINT = 2000
 
 
@@ -97,7 +97,9 @@ def _levelling(count: int, rng: np.random.Generator) -> _Shape:
 def _corridor(count: int, rng: np.random.Generator) -> _Shape:
     xyz, start, end, corners = _lattice(count, 2, _BRACED)
     xyz[:, :2] = xyz[:, :2] * [0.2, 0.1] + rng.uniform(-10, 10, (count, 2))
-    return _Shape(xyz, _sights(start, end), np.union1d(corners, np.arange(0, count, 2 * _CORRIDOR_SPAN)))
+    marks = np.arange(0, count - 2, 2 * _CORRIDOR_SPAN)
+    azimuths = Observations.of(len(marks), kind=Kind.AZIMUTH, start=marks, end=marks + 2, sigma=2 * arcsec)
+    return _Shape(xyz, Observations.joined([_sights(start, end), azimuths]), np.union1d(corners, marks))
 
 
 def _vectors(count: int, rng: np.random.Generator) -> _Shape:

@@ -22,7 +22,7 @@ from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR
 
 _SAMPLES = 6
-_WARM_POINTS = 100
+_WARM_POINTS = 16_000  # enough for the kernels that only large networks use
 
 
 def full_job(generated: Generated, **options: Any) -> Result:
@@ -44,7 +44,7 @@ def peak_bytes() -> int:
 
 
 def run(name: str, points: int, datum: str = "fixed", seed: int = 0, **options: Any) -> dict[str, Any]:
-    full_job(generate(name, _WARM_POINTS, datum), **options)  # loads the kernels
+    full_job(generate(name, min(points, _WARM_POINTS), datum), **options)  # loads the kernels
     generated = generate(name, points, datum, seed)
     with timed_stages() as stages:
         began = time.perf_counter()

@@ -15,7 +15,7 @@ from setka.formats.reading import read
 from setka.network.instrument import Instrument
 from setka.network.network import Network, tables_of
 from setka.planning.tolerances import Tolerances
-from setka.report.writing import require_extension, table_files
+from setka.report.files import require_extension, table_files
 from setka.units import arcsec, mm, ppm
 
 _FUNCTION = re.compile(r"\s*(?:([^=()]+)=)?\s*((\w+)\s*\((.*)\))\s*(?:<=?\s*([0-9.]+))?\s*")

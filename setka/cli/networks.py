@@ -15,7 +15,7 @@ from setka.formats.network_output import NETWORK_EXTENSIONS, network_files, writ
 from setka.formats.output import refuse_overwriting
 from setka.network.network import Network, tables_of
 from setka.report.adjustment import TERMINAL_ROWS, assess, result_document
-from setka.report.writing import RESULT_EXTENSIONS, write_result
+from setka.report.files import RESULT_EXTENSIONS, write_result
 
 
 def adjust(arguments: Namespace) -> None:

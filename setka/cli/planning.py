@@ -15,8 +15,9 @@ from setka.network.network import tables_of
 from setka.network.tables import Tables
 from setka.planning import optimization, simulation
 from setka.planning.sights import with_candidates
+from setka.report.files import DOCUMENT_EXTENSIONS, write_document
 from setka.report.planning import plan_document, simulation_document
-from setka.report.writing import DOCUMENT_EXTENSIONS, PLAN_TABLES, write_document, write_plan
+from setka.report.writing import PLAN_TABLES, write_plan
 from setka.units import arcsec, mm
 
 

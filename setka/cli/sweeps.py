@@ -23,8 +23,8 @@ from setka.planning import sweeps
 from setka.planning.resolved import resolved_plan
 from setka.planning.sigma_sweep import sweep_sigma, variable_groups, varied_rows
 from setka.report.document import Document
+from setka.report.files import DOCUMENT_EXTENSIONS, write_document, write_folder
 from setka.report.planning import sigma_sweep_document
-from setka.report.writing import DOCUMENT_EXTENSIONS, write_document, write_folder
 from setka.studies import kornitsky, sokolov
 from setka.studies.experiment import Experiment
 from setka.units import arcsec, deg, km, mm, ppm

@@ -10,8 +10,8 @@ from setka.cli import inputs
 from setka.cli.summary import finish
 from setka.formats.json_output import write_json
 from setka.formats.reading import coordinates_with_notes
+from setka.report.files import DOCUMENT_EXTENSIONS, write_document
 from setka.report.transformation import transformation_document
-from setka.report.writing import DOCUMENT_EXTENSIONS, write_document
 from setka.transform.transformation import transform_coordinates
 
 

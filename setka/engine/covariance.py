@@ -159,14 +159,14 @@ class Covariance:
         changes = _placing(own_rows, len(model.rows)) @ errors[~coordinate] - system.design @ shifts
         changes = system.weights.whiten_rows(changes.tocsr())
         touched = np.union1d(np.flatnonzero(np.diff(changes.indptr)), model.constraints)
-        design, changes = system.weights.whiten_rows(system.design)[touched], changes[touched]
+        design, changes = system.weights.whitener(touched) @ system.design, changes[touched]
 
         spread = np.zeros((model.size, errors.shape[1]))
         right = (design.T @ changes).tocoo()
         spread[right.row, right.col] = right.data
         solved, changes = spread[: model.unknowns], changes.toarray()
         spread[model.unknowns :] = 0.0
-        system.factor.solve_in_place(solved)
+        system.factor.solve_in_place(solved, right.row[right.row < model.unknowns])
         exact = np.searchsorted(touched, model.constraints)
         multipliers = system.constrain(solved, changes[exact])
         # The residuals E are orthogonal to the design matrix, so EᵀE needs only the rows that changed.

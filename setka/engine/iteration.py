@@ -53,7 +53,7 @@ class NotConverged(Exception):
 def predict(problem: Problem, xyz: Array, design: Sparse) -> Fit:
     """The equations of a plan: one factorisation, and nothing moves."""
     model = problem.model
-    system = problem.normal.factorise(model, xyz, design, problem.weights, problem.pins, None)
+    system = problem.normal.factorise(model, xyz, design, problem.weights, problem.pins, None, final=True)
     return Fit(system, xyz, np.zeros(len(model.set_column)), np.zeros(len(model.rows)), None, 0)
 
 
@@ -63,6 +63,8 @@ def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fi
     orientation = orientations(rows, xyz, len(model.set_column))
     corrections = problem.reductions.corrections(rows, xyz) if problem.reductions.wanted else None
     reduced_at, system, last, stretch, refresh = xyz, None, np.inf, 0.0, True
+
+    final = linear or model.unknowns <= _CHEAP_FACTOR
 
     def linearise(xyz: Array, orientation: Array) -> tuple[Array, Sparse]:
         with stage("equations"):
@@ -74,11 +76,11 @@ def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fi
             corrections, reduced_at = problem.reductions.corrections(rows, xyz), xyz
         misclosure, design = linearise(xyz, orientation)
         if system is None or refresh:
-            error = system.cholesky_error if system and stretch < _SAFE_STEP else None
+            like = system if stretch < _SAFE_STEP else None
             try:
                 if system and not np.isfinite(design.data).all():
                     raise Undetermined(xyz, xyz)
-                system = problem.normal.factorise(model, xyz, design, problem.weights, problem.pins, error)
+                system = problem.normal.factorise(model, xyz, design, problem.weights, problem.pins, like, final)
             except Undetermined:
                 if system is None or stretch < _SAFE_STEP:
                     raise
@@ -90,7 +92,7 @@ def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fi
         change = design @ model.padded(step)
         slow = size > 0.7 * last
         settled = size < _SETTLED or (slow and np.abs(system.weights.whiten(change)).max() < _INSIGNIFICANT)
-        if linear or (settled and (stale < _CURRENT or refresh)):
+        if linear or (settled and system.precise and (stale < _CURRENT or refresh)):
             return Fit(
                 system, xyz + move, orientation + step[model.set_column], change - misclosure, corrections, count
             )
@@ -108,6 +110,7 @@ def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fi
         # the last factor is made, at what are then the final coordinates.
         nearly_there = stretch * max(stale, size / last) < _CURRENT
         reuse = model.unknowns > _CHEAP_FACTOR and stale < _REUSABLE and size < 0.1 * last and not nearly_there
-        refresh, last = stale >= _CURRENT and not reuse, size
+        final = final or nearly_there or settled
+        refresh, last = (stale >= _CURRENT and not reuse) or (final and not system.precise), size
     assert system is not None
     raise NotConverged(system, move, misclosure, count)

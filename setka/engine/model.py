@@ -53,7 +53,7 @@ class Model:
         kept = adjusted[among.first] & adjusted[among.second]
         correlations = Correlations(among.first[kept], among.second[kept], among.value[kept])
         part = connected_parts(rows, used, _correlated_halves(tables, scope.active | scope.considered))
-        labels = part[coordinate // 3, HALF_OF_AXIS[coordinate % 3]]
+        labels = part[coordinate // 3, HALF_OF_AXIS[coordinate % 3]].astype(np.int64)
         labels[set_column[rows.set[rows.set >= 0]]] = part[rows.start[rows.set >= 0], 0]
         layout = column.reshape(-1, 3), set_column, len(unknown) + sets, coordinate
         return cls(tables, numbers, rows, correlations, considered, *layout, part, Blocks(labels, int(part.max()) + 1))
@@ -108,7 +108,7 @@ class Model:
         A row holds all of a point's coordinates that it depends on, but vectors and control come one axis
         a row; so each point is a set too, which gives every point its whole covariance block.
         """
-        marks = csr_array((np.ones(design.nnz, bool), design.indices, design.indptr), shape=design.shape)
+        marks = csr_array((np.ones(design.nnz, bool), design.indices.copy(), design.indptr.copy()), shape=design.shape)
         count = len(self.rows)
         if len(self.correlations):
             group = components(count, self.correlations.first, self.correlations.second)

@@ -15,19 +15,19 @@ from setka.engine.model import Model
 from setka.engine.options import Options
 from setka.engine.stages import stage
 from setka.engine.weights import Weights, scale_rows
+from setka.linalg.dissection import dissection_order
 from setka.linalg.factor import Factor
 from setka.linalg.memory import require_memory
 from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import solver_class
 
-# Cholesky often succeeds on a singular matrix, with pivots of round-off size. Under this share of its
-# point's diagonal, a pivot has lost so many digits that QR must decide.
-_DOUBTFUL_PIVOT = 1e-11
-# The relative error of the factor's worst mode, which is that of the worst variance.
-_DOUBTFUL_ERROR = 1e-6
+# Limits on the relative error of a Cholesky factor's worst mode, which is that of the worst variance.
+# Cholesky often succeeds on a singular matrix, with pivots of round-off size; the error is then about 1.
+_DOUBTFUL_ERROR, _USELESS_ERROR = 1e-6, 1e-2
 # QR of unit rows leaves 1e-13 or so for a dependent column; a chain of 100,000 figures leaves 3e-8.
 _DEPENDENT = 1e-9
+_WORTH_DISSECTING, _FEW_PARTS = 15_000, 4  # a stack of networks lies all in one place
 _REPEATED_CONSTRAINT = 1e-11
 _LONE_CONSTRAINT_SIGMA = 1e-3  # m; the weight of a constraint whose points have no measurement
 
@@ -67,11 +67,12 @@ class System:
     factor: Factor
     constraints: Constraints | None
     weak: Array  # points with a small pivot
-    cholesky_error: float  # what Cholesky would have lost; above the limit, the factor is from QR
+    cholesky_error: float  # relative, in the worst variance
+    orthogonal: bool  # the factor is from QR, and free of that error
 
     @property
-    def orthogonal(self) -> bool:
-        return self.cholesky_error > _DOUBTFUL_ERROR
+    def precise(self) -> bool:
+        return self.orthogonal or self.cholesky_error <= _DOUBTFUL_ERROR
 
     def constrain(self, solved: Array, targets: Array | float) -> Array:
         """Turn Z·b, in place, into the solution with C·x = targets. Returns the multipliers."""
@@ -96,13 +97,20 @@ class System:
 class Normal:
     """The pattern and its symbolic analysis, made once for all iterations."""
 
-    def __init__(self, model: Model, design: Sparse, options: Options, low_rank: int) -> None:
+    def __init__(self, model: Model, xyz: Array, design: Sparse, options: Options, low_rank: int) -> None:
         with stage("pattern"):
             self.pattern = Pattern.of_cliques(model.cliques(design), model.unknowns)
         with stage("analyse"):
-            self.solver = solver_class(options.solver)(self.pattern)
+            self.solver = solver_class(options.solver)(self.pattern, self._dissection(model, xyz))
         job = f"adjusting {model.unknowns:,} unknowns"
         require_memory(self._bytes_needed(model, design, low_rank), job, options.memory_limit)
+
+    def _dissection(self, model: Model, xyz: Array) -> Array | None:
+        if model.unknowns < _WORTH_DISSECTING or model.parts.count > _FEW_PARTS:
+            return None
+        point, directions = model.coordinate[: model.unknowns] // 3, model.rows.set >= 0
+        point[model.set_column[model.rows.set[directions]]] = model.rows.start[directions]
+        return dissection_order(self.pattern, xyz[point, :2])
 
     def _bytes_needed(self, model: Model, design: Sparse, low_rank: int) -> float:
         shape = self.solver.shape
@@ -113,37 +121,40 @@ class Normal:
                     + 3 * design.nnz + 12 * len(model.rows))  # fmt: skip
 
     def factorise(
-        self, model: Model, xyz: Array, design: Sparse, weights: Weights, pins: Array, error: float | None
+        self, model: Model, xyz: Array, design: Sparse, weights: Weights, pins: Array, like: System | None, final: bool
     ) -> System:
-        """`error` is the `cholesky_error` of an earlier factor, which saves measuring it again."""
+        """`like` is the system at coordinates nearby, whose conditioning need not be measured again.
+
+        Unless the factor is `final`, two good digits are enough: the iteration makes up for the rest.
+        """
         with stage("assemble"):
             weights = _with_constraint_weights(model, design, weights)
             rows = weights.whiten_rows(design)
             values = self.pattern.gram(rows)
             scale = point_diagonal(model, values[self.pattern.diagonal])
             values[self.pattern.diagonal[pins]] += scale[pins]
+        enough, error = _DOUBTFUL_ERROR if final else _USELESS_ERROR, like.cholesky_error if like else 0.0
         with stage("factor"):
-            factor = self.solver.factorise(values) if (error or 0.0) <= _DOUBTFUL_ERROR else None
+            factor = self.solver.factorise(values) if error <= enough else None
         with stage("check"):
-            if factor is None or not (factor.pivots() > _DOUBTFUL_PIVOT * scale).all():
-                error = error if error and error > _DOUBTFUL_ERROR else self._lost(factor, scale)
-            elif error is None:
-                error = _factor_error(model, factor, rows, pins, scale)
-            if factor is None or error > _DOUBTFUL_ERROR:
+            tried = error <= enough
+            if tried and factor is None:
+                error = 1.0
+            elif factor is not None:
+                smallest = max(float((factor.pivots() / scale).min()), np.finfo(float).eps)
+                error = error if like else _factor_error(model, factor, rows, pins, scale)
+                error = max(error, np.finfo(float).eps / smallest)
+        with stage("orthogonal factor"):
+            if tried and error > _USELESS_ERROR:
                 self._require_rank(model, xyz, design, pins)
+            if factor is None or error > enough:
                 pinned = vstack([rows, scale_rows(model.selector(pins), np.sqrt(scale[pins]))], format="csr")
                 factor = orthogonal_factor(pinned[:, : model.unknowns], self.solver.shape)[0]
-            small = (factor.pivots() < 1e-3 * scale)[: model.unknown_coordinates]
-            weak = np.unique(model.coordinate[: model.unknown_coordinates][small] // 3)
+        small = (factor.pivots() < 1e-3 * scale)[: model.unknown_coordinates]
+        weak = np.unique(model.coordinate[: model.unknown_coordinates][small] // 3)
         with stage("solve"):
             constraints = _constraints(model, rows, factor)
-        return System(model, xyz, design, weights, self.pattern, factor, constraints, weak, error)
-
-    @staticmethod
-    def _lost(factor: Factor | None, scale: Array) -> float:
-        if factor is None:
-            return 1.0
-        return float(np.clip(np.finfo(float).eps / max((factor.pivots() / scale).min(), 1e-16), 2 * _DOUBTFUL_ERROR, 1))
+        return System(model, xyz, design, weights, self.pattern, factor, constraints, weak, error, error > enough)
 
     def _require_rank(self, model: Model, xyz: Array, design: Sparse, pins: Array) -> None:
         geometry = vstack([unit_rows(model, design), model.selector(pins)], format="csr")
@@ -187,8 +198,8 @@ def _factor_error(model: Model, factor: Factor, rows: Sparse, pins: Array, scale
     for _ in range(2):
         product = (rows.T @ (rows @ model.padded(error)))[: model.unknowns]
         product[pins] += scale[pins] * error[pins]
-        before, error = np.linalg.norm(error * size), error - factor.solve(product)
-        ratio = float(np.linalg.norm(error * size) / before)
+        before, error = np.sum((error * size) ** 2), error - factor.solve(product)
+        ratio = float(np.sqrt(np.sum((error * size) ** 2) / before))
         # A random start holds about 1/√n of the worst mode, so this much rules out a doubtful one.
         if ratio * np.sqrt(model.unknowns) < 0.01 * _DOUBTFUL_ERROR:
             break

@@ -143,7 +143,7 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
             pins = datum.pins(xyz)
         with stage("set-up"):
             control = rank_within(model.part.ravel()[first_half(scope.tables.observations.take(model.considered))])
-            normal = Normal(model, design, scope.options, 4 * datum.present.shape[1] + control.max(initial=-1) + 1)
+            normal = Normal(model, xyz, design, scope.options, 4 * datum.present.shape[1] + control.max(initial=-1) + 1)
             weights = Weights.of(model.rows.sigma, model.correlations)
             problem = Problem(model, normal, weights, datum, pins, Reductions(scope.tables, scope.options), along_marks)
         try:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from setka._arrays import Array, Sparse
 from setka.network.correlation import correlated_blocks
@@ -15,7 +15,8 @@ def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
     """Unlike a product with a diagonal matrix, this keeps explicit zeros."""
     data = np.repeat(factors, np.diff(matrix.indptr))
     data *= matrix.data
-    return csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    # SciPy sorts a matrix in place when it likes, which would scramble another that shared its indices.
+    return csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
 def correlation_root(correlations: Correlations, count: int, inverse: bool = False) -> Sparse:
@@ -51,6 +52,11 @@ class Weights:
     def whiten_rows(self, matrix: Sparse) -> Sparse:
         scaled = scale_rows(matrix, 1 / self.sigma)
         return scaled if self.decorrelate is None else self.decorrelate @ scaled
+
+    def whitener(self, rows: Array) -> Sparse:
+        """Some rows of W."""
+        whole = eye_array(len(self.sigma), format="csr") if self.decorrelate is None else self.decorrelate
+        return whole[rows].multiply(1 / self.sigma).tocsr()
 
     def weigh(self, values: Array) -> Array:
         """P·values."""

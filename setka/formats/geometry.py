@@ -55,7 +55,7 @@ class MapContent:
         sight = float(np.median(np.hypot(*(places[lines[:, 0]] - places[lines[:, 1]]).T))) if len(lines) else extent
         sizes = np.fmax(points.major, points.sigmas[:, 2])
         largest = float(np.quantile(sizes[sizes > 0], 0.95, method="higher")) if (sizes > 0).any() else 0.0
-        room = min(max(0.35 * sight, 0.012 * extent), 0.08 * extent)
+        room = min(max(0.35 * sight, extent * min(0.04, 1 / len(places) ** 0.5), 0.008 * extent), 0.08 * extent)
         return cls(result, places, point_state, lines, line_state, round_down(room / largest) if largest else 1.0)
 
     @classmethod

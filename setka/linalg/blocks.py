@@ -15,6 +15,8 @@ from setka.linalg.threads import over_ranges
 from setka.linalg.vectors import add_multiple, dot
 
 _THREADED_WORK = 2e7
+# Products this thin are bound by memory. BLAS would only wake its threads, which then spin against CHOLMOD's.
+_SKINNY = 64
 
 
 @dataclass(frozen=True)
@@ -27,18 +29,18 @@ class Blocks:
 
     def gram(self, left: Array, right: Array) -> Array:
         """leftᵀ·right over each block's rows: (blocks, k, l)."""
-        if self.count == 1:
+        if self.count == 1 and left.shape[1] * right.shape[1] > _SKINNY:
             return np.asarray((left.T @ right)[None])
         out = np.zeros((self.count, left.shape[1], right.shape[1]))
-        _gram(self.labels.astype(np.int64), np.ascontiguousarray(left), np.ascontiguousarray(right), out)
+        _gram(self.labels.astype(np.int64, copy=False), np.ascontiguousarray(left), np.ascontiguousarray(right), out)
         return out
 
     def apply(self, tall: Array, small: Array) -> Array:
         """Each row of `tall` times its block's matrix in `small` (blocks, k, l)."""
-        if self.count == 1:
+        if self.count == 1 and small[0].size > _SKINNY:
             return np.asarray(tall @ small[0])
         out = np.zeros((len(tall), small.shape[2]))
-        _apply(self.labels.astype(np.int64), np.ascontiguousarray(tall), np.ascontiguousarray(small), out)
+        _apply(self.labels.astype(np.int64, copy=False), np.ascontiguousarray(tall), np.ascontiguousarray(small), out)
         return out
 
     def forms(self, left: Sparse, u: Array, right: Sparse, v: Array) -> Array:
@@ -63,7 +65,8 @@ def _gram(labels: Array, left: Array, right: Array, out: Array) -> None:
     for row in range(len(labels)):
         for i in range(left.shape[1]):
             if left[row, i] != 0.0:
-                add_multiple(out[labels[row], i], right[row], left[row, i])
+                for j in range(right.shape[1]):
+                    out[labels[row], i, j] += left[row, i] * right[row, j]
 
 
 @kernel
@@ -71,7 +74,8 @@ def _apply(labels: Array, tall: Array, small: Array, out: Array) -> None:
     for row in range(len(labels)):
         for i in range(tall.shape[1]):
             if tall[row, i] != 0.0:
-                add_multiple(out[row], small[labels[row], i], tall[row, i])
+                for j in range(out.shape[1]):
+                    out[row, j] += tall[row, i] * small[labels[row], i, j]
 
 
 @inner

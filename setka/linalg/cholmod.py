@@ -67,9 +67,9 @@ def without_openmp() -> Iterator[None]:
             runtime.omp_set_max_active_levels(levels)
 
 
-def analyse(matrix: Any, long: bool = False) -> Any:
+def analyse(matrix: Any, ordering: str = "amd", long: bool = False) -> Any:
     # METIS gives survey networks no less fill than AMD, and takes several times as long.
-    return cholmod.analyze(matrix, mode="supernodal", ordering_method="amd", use_long=long)
+    return cholmod.analyze(matrix, mode="supernodal", ordering_method=ordering, use_long=long)
 
 
 class Cholmod:
@@ -77,19 +77,22 @@ class Cholmod:
 
     name = "CHOLMOD"
 
-    def __init__(self, pattern: Pattern) -> None:
-        self._pattern, self._long = pattern, False
+    def __init__(self, pattern: Pattern, order: Array | None = None) -> None:
+        # scikit-sparse takes no ordering from outside, so it is given the matrix already in that order.
+        self._pattern, self._source = (pattern, None) if order is None else pattern.permuted(order)
+        self._long, ordering = False, "amd" if order is None else "natural"
         ones = np.ones(len(pattern.indices))
         try:
-            self._factor = analyse(self._matrix(ones))
+            self._factor = analyse(self._matrix(ones), ordering)
         except cholmod.CholmodTooLargeError:
             self._long = True
-            self._factor = analyse(self._matrix(ones), long=True)
+            self._factor = analyse(self._matrix(ones), ordering, long=True)
         raw, integer = _raw(self._factor), ctypes.c_int64 if self._long else ctypes.c_int32
         first, row_ptr, value_ptr = (
             _view(pointer, raw.nsuper + 1, integer).astype(np.int64) for pointer in (raw.super, raw.pi, raw.px)
         )
-        order = _view(raw.Perm, raw.n, integer).astype(np.int32)
+        own = _view(raw.Perm, raw.n, integer).astype(np.int32)
+        order = own if order is None else order[own]
         self.shape = Supernodes(order, first, row_ptr, _view(raw.s, row_ptr[-1], integer).astype(np.int32), value_ptr)
 
     def _matrix(self, values: Array) -> Any:
@@ -104,7 +107,7 @@ class Cholmod:
         """`None` if the matrix is not positive definite."""
         try:
             with without_openmp():
-                self._factor.cholesky_inplace(self._matrix(values))
+                self._factor.cholesky_inplace(self._matrix(values if self._source is None else values[self._source]))
         except cholmod.CholmodNotPositiveDefiniteError:
             return None
         except cholmod.CholmodOutOfMemoryError:

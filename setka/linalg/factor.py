@@ -82,15 +82,19 @@ class Factor:
         _solve_vector(*self.shape.arrays, self.values, forward, work)
         return np.asarray(work[self.shape.place])
 
-    def solve_in_place(self, right: Array) -> None:
-        """Overwrite the columns of a C-ordered matrix with M⁻¹ times them."""
+    def solve_in_place(self, right: Array, filled: Array | None = None) -> None:
+        """Overwrite the columns of a C-ordered matrix with M⁻¹ times them. `filled` may list its non-zero rows."""
         assert right.flags.c_contiguous and right.dtype == np.float64
         shape = self.shape
         tallest = int(shape.heights.max(initial=0))
 
+        reached = np.full(len(shape.widths), filled is None)
+        if filled is not None:
+            reached[shape.owner[shape.place[filled]]] = True
+
         def solve(low: int, high: int) -> None:
             work = np.empty(tallest * (high - low))
-            _solve_matrix(*shape.arrays, self.values, shape.order, right, low, high, work, blas.new_scratch())
+            _solve_matrix(*shape.arrays, self.values, shape.order, reached.copy(), shape.parent, right, low, high, work, blas.new_scratch())
 
         if right.size:
             over_ranges(solve, right.shape[1], len(self.values) * right.shape[1] > _THREADED_WORK)
@@ -133,6 +137,8 @@ def _solve_matrix(
     value_ptr: Array,
     values: Array,
     order: Array,
+    reached: Array,
+    parent: Array,
     x: Array,
     low: int,
     high: int,
@@ -148,6 +154,10 @@ def _solve_matrix(
         height = len(own)
         if forward:
             # Right sides are mostly zero, and stay so off their paths to the root.
+            if not reached[s]:
+                continue
+            if parent[s] >= 0:
+                reached[parent[s]] = True
             empty = True
             for i in range(width):
                 for value in x[order[own[i]]][low:high]:

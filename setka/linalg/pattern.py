@@ -46,6 +46,19 @@ class Pattern:
     def matrix(self, values: Array) -> Sparse:
         return csc_array((values, self.indices, self.indptr), shape=(self.size, self.size))
 
+    def entries_by_column(self, place: Array) -> tuple[Array, Array, Array]:
+        """With column j moved to place[j]: column starts, each entry's row (unsorted), and where it is now."""
+        return _entries_by_column(self.indptr, self.indices, place)
+
+    def permuted(self, order: Array) -> tuple["Pattern", Array]:
+        """The pattern of M[order][:, order], and where each of its values lies among those of M."""
+        place = np.empty_like(order)
+        place[order] = np.arange(self.size)
+        indptr, rows, source = self.entries_by_column(place)
+        moved = csc_array((source, rows, indptr), shape=(self.size, self.size))
+        moved.sort_indices()
+        return Pattern(self.size, moved.indptr, moved.indices), moved.data
+
     def gram(self, rows: Sparse) -> Array:
         """The values of rowsᵀ·rows."""
         values = np.zeros(len(self.indices))
@@ -94,6 +107,24 @@ def _couple(indptr: Array, indices: Array, column_ptr: Array, column_rows: Array
                 starts[i + 2] += starts[i + 1]
             rows = np.empty(starts[size + 1], np.int32)
     return starts[: size + 1], rows
+
+
+@kernel
+def _entries_by_column(indptr: Array, indices: Array, place: Array) -> tuple[Array, Array, Array]:
+    size = len(place)
+    ptr = np.zeros(size + 2, np.int32)
+    for j in range(size):
+        for p in range(indptr[j], indptr[j + 1]):
+            ptr[min(place[j], place[indices[p]]) + 2] += 1
+    for j in range(size):
+        ptr[j + 2] += ptr[j + 1]
+    rows, places = np.empty(len(indices), np.int32), np.empty(len(indices), np.int32)
+    for j in range(size):
+        for p in range(indptr[j], indptr[j + 1]):
+            column = min(place[j], place[indices[p]])
+            rows[ptr[column + 1]], places[ptr[column + 1]] = max(place[j], place[indices[p]]), p
+            ptr[column + 1] += 1
+    return ptr[: size + 1], rows, places
 
 
 @inner

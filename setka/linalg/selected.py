@@ -24,7 +24,7 @@ _CALL_OVERHEAD = 3e4  # what visiting a supernode costs, in the same unit
 def selected_inverse(factor: Factor, pattern: Pattern) -> Array:
     shape = factor.shape
     inverse = np.empty(len(pattern.indices))
-    wanted = _entries_by_column(pattern.indptr, pattern.indices, shape.place)
+    wanted = pattern.entries_by_column(shape.place)
     children = np.argsort(shape.parent, kind="stable")
     child_ptr = offsets(np.bincount(shape.parent + 1, minlength=len(children) + 1))
     roots = children[: child_ptr[1]]
@@ -68,25 +68,6 @@ def _accumulate(parent: Array, work: Array) -> None:
     for s in range(len(parent)):
         if parent[s] >= 0:
             work[parent[s]] += work[s]
-
-
-@kernel
-def _entries_by_column(indptr: Array, indices: Array, place: Array) -> tuple[Array, Array, Array]:
-    """The pattern in the factor's order: each entry's row there, and its place in the pattern."""
-    size = len(place)
-    ptr = np.zeros(size + 2, np.int32)
-    for j in range(size):
-        for p in range(indptr[j], indptr[j + 1]):
-            ptr[min(place[j], place[indices[p]]) + 2] += 1
-    for j in range(size):
-        ptr[j + 2] += ptr[j + 1]
-    rows, places = np.empty(len(indices), np.int32), np.empty(len(indices), np.int32)
-    for j in range(size):
-        for p in range(indptr[j], indptr[j + 1]):
-            column = min(place[j], place[indices[p]])
-            rows[ptr[column + 1]], places[ptr[column + 1]] = max(place[j], place[indices[p]]), p
-            ptr[column + 1] += 1
-    return ptr, rows, places
 
 
 @inner

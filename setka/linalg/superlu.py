@@ -19,13 +19,14 @@ _SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equi
 class SuperLU:
     name = "SuperLU"
 
-    def __init__(self, pattern: Pattern) -> None:
+    def __init__(self, pattern: Pattern, order: Array | None = None) -> None:
         self._pattern = pattern
         ones = self._whole(np.ones(len(pattern.indices)))
-        # An incomplete factor that drops everything is SciPy's cheapest way to an ordering.
-        dominant = (ones + diags_array(2 * ones.sum(axis=0))).tocsc()
-        place = spilu(dominant, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_SYMMETRIC).perm_c
-        order = np.argsort(place).astype(np.int32)
+        if order is None:
+            # An incomplete factor that drops everything is SciPy's cheapest way to an ordering.
+            dominant = (ones + diags_array(2 * ones.sum(axis=0))).tocsc()
+            place = spilu(dominant, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_SYMMETRIC).perm_c
+            order = np.argsort(place).astype(np.int32)
         indptr, indices, _ = csr_parts(tril(ones[order][:, order], -1, format="csr"))
         first, row_ptr, rows = _supernodes(indptr, indices)
         self.shape = Supernodes(order, first, row_ptr, rows, offsets(np.diff(first) * np.diff(row_ptr)))

@@ -17,9 +17,10 @@ from setka.adjustment.result import Result
 from setka.network.kinds import IS_VECTOR, Role
 from setka.planning.tolerances import Tolerances, neighbours, pair_differences
 
-_ESSENTIAL = 1e-7  # a row with less redundancy holds some point alone
+_ESSENTIAL = 1e-5  # a row with less redundancy holds some point alone
 _MARGIN = 1e-7  # keeps round-off in the updates from carrying a plan over a limit
 _LONGEST_CASCADE = 12
+_UNLIMITED = 300.0  # a point without a tolerance may get this much worse than the worst is with all candidates
 
 
 @dataclass(frozen=True)
@@ -50,14 +51,15 @@ class Candidates:
         solution = result._solution
         model, rows, system = solution.model, solution.model.rows, solution.fit.system
         plan = model.is_unknown[:, 0].any()
-        point_limit = (tolerances.position if plan else tolerances.height) or np.inf
+        widest = _UNLIMITED * float(np.nanmax(result.points.sigmas))
+        point_limit = (tolerances.position if plan else tolerances.height) or widest
 
         def coordinates(*axes: int) -> list[Sparse]:
             return [model.selector(model.column[model.is_unknown[:, axes[0]], axis]) for axis in axes]
 
         parts = [(coordinates(0, 1) if plan else coordinates(2), point_limit)]
-        if plan and tolerances.height:
-            parts.append((coordinates(2), tolerances.height))
+        if plan and model.is_unknown[:, 2].any():
+            parts.append((coordinates(2), tolerances.height or widest))
         parts += [([result._rows(function)], limit) for function, limit in tolerances.functions.values() if limit]
         unconditional = sum(functions[0].shape[0] for functions, _ in parts)
         pairs, row, pair = neighbours(rows, len(model.column))
@@ -119,7 +121,7 @@ class Selection:
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin.covariance = self.covariance.copy(order="F")
+        twin.covariance, twin._pending = self.covariance.copy(order="F"), []
         return twin
 
     @property
@@ -201,7 +203,7 @@ class Selection:
         going: Array | None = units
         while going is not None and most >= 0:
             rows = (row for unit in going for row in own.unit_rows[unit])
-            if not all(self._update(row, -1) or self._is_last_direction(row) for row in rows):
+            if not all(self._is_last_direction(row) or self._update(row, -1) and self._within(slack) for row in rows):
                 break
             going = self.offenders(slack)
             if going is not None and not len(going):
@@ -211,8 +213,14 @@ class Selection:
         (self.variance, self.redundancy, self.spread, self.chosen), self._pending = before, []
         return False
 
+    def _within(self, slack: float) -> bool:
+        """Checked after every row: once a point is nearly loose, further updates would be all round-off."""
+        own = self.candidates
+        return not (own.always & (own.grouping @ self.variance > own.limits * slack**2)).any()
+
     def _is_last_direction(self, row: int) -> bool:
-        return bool(self.candidates.set[row] >= 0 and not self.effective[row])
+        sets = self.candidates.set
+        return bool(sets[row] >= 0 and np.count_nonzero(self.chosen[sets == sets[row]]) == 1)
 
     def harm(self, rows: Array, slack: float) -> Array:
         """How much each row's removal would use up of the room under the limits; infinite if it breaks one."""
@@ -222,7 +230,7 @@ class Selection:
         left = 1 - white.multiply(reach).sum(axis=1)
         growth = own.grouping @ (own.targets @ np.ascontiguousarray(reach.T)) ** 2 / np.maximum(left, _ESSENTIAL)
         now, limits = self.quantities(), own.limits * slack**2
-        counted = self.limited() & np.isfinite(limits)
+        counted = self.limited()
         # A quantity near its limit counts for more; the floor keeps one that is at it from deciding alone.
         room = np.where(counted, 1 / np.maximum(limits - now, 0.02 * limits), 0.0)
         breaks = (growth[own.always] > (limits - now)[own.always, None]).any(axis=0) & (not self.spread.size)

@@ -12,6 +12,7 @@ from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, listing, suggestion
 from setka.adjustment.result import Result
 from setka.adjustment.run import design, design_tables
+from setka.adjustment.verdict import weakest_points
 from setka.engine.functions import Function
 from setka.engine.options import Options, merged
 from setka.network.arguments import Numbers, as_numbers
@@ -25,7 +26,7 @@ from setka.planning.resolved import resolved_plan
 MARGIN = 0.05  # a gain smaller than this is nothing
 _FACTORS = np.geomspace(1 / 32, 32, 21)
 _MOST_CONSTRAINTS = 200
-_NEXT_TO_EXACT = 1e-5  # stands for zero where a group is too large to be constraints, or is directions
+_NEXT_TO_EXACT = 1e-5  # stands for zero where the rows cannot be constraints
 _SEARCH_RANGE = (1e-4, 1e4)
 
 
@@ -90,7 +91,8 @@ def sweep_sigma(
     if not len(values):
         raise InputError("sigmas has no values")
     require_positive(sigmas=values)
-    wanted = dict(quantities or _weakest(base))
+    weakest = next(iter(weakest_points(base).values()))[0]
+    wanted = dict(quantities or {f"point {weakest}": weakest})
     job = _Job(tables, settled, rows, np.nan_to_num(own.sigma / given, nan=1.0), list(wanted.values()))
     typical = float(np.median(values)) if math.isnan(given) else given
     exact, absent, *errors = Runner(workers, scheduler, progress).map(job, [-typical, math.inf, *values.tolist()])
@@ -103,13 +105,6 @@ def sweep_sigma(
         angular = isinstance(quantity, Function) and quantity._angular
         curves[name] = Curve(angular, column, r, float(exact[i]), float(absent[i]), enough)
     return SigmaSweep(vary, bool(ANGULAR[own.kind[0]]), 0.0 if math.isnan(given) else given, values, curves)
-
-
-def _weakest(result: Result) -> dict[str, Function | str]:
-    points = result.points
-    errors = points.position_error if (points.position_error > 0).any() else points.sigmas[:, 2]
-    name = points.ids[np.nanargmax(errors)]
-    return {f"point {name}": name}
 
 
 def varied_rows(tables: Tables, vary: str) -> Array:
@@ -138,6 +133,13 @@ class _Job:
     proportions: Array
     quantities: list[Function | str]
 
+    def _can_be_constraints(self) -> bool:
+        """Beside held control with errors, exact measurements would contradict it; precise ones only strain."""
+        rows = self.tables.observations
+        own = rows.take(self.rows)
+        strained = (rows.role == Role.CONSIDER).any() and (own.role != Role.CONSIDER).any()
+        return len(own) <= _MOST_CONSTRAINTS and not strained and not (own.kind == Kind.DIRECTION).any()
+
     def __call__(self, sigma: float) -> Array:
         """The quantities' errors. An infinite sigma removes the rows; a negative one makes them exact."""
         rows, points = self.tables.observations, self.tables.points
@@ -146,7 +148,7 @@ class _Job:
         sigmas[self.rows] = self.proportions * (sigma if sigma > 0 else -sigma * _NEXT_TO_EXACT)
         if sigma == math.inf:
             role[self.rows] = Role.OFF
-        elif sigma < 0 and len(self.rows) <= _MOST_CONSTRAINTS and not (rows.kind[self.rows] == Kind.DIRECTION).any():
+        elif sigma < 0 and self._can_be_constraints():
             role[self.rows] = Role.FIXED
         fixed = points.fixed & ~rows.take(self.rows[IS_COORDINATE[rows.kind[self.rows]]]).touched(len(points))
         tables = replace(self.tables.with_columns(sigma=sigmas, role=role), points=replace(points, fixed=fixed))

@@ -7,7 +7,7 @@ import numpy as np
 
 from setka._errors import counted, listing
 from setka.adjustment.result import Result
-from setka.adjustment.verdict import verdict
+from setka.adjustment.verdict import verdict, weakest_points
 from setka.engine.functions import Function
 from setka.formats.geometry import MapContent
 from setka.formats.result_tables import settings_of
@@ -16,7 +16,7 @@ from setka.network.instrument import Instrument
 from setka.planning.tolerances import Check, Tolerances, check
 from setka.quality.budget import Budget
 from setka.report import listings
-from setka.report.document import Document, Section, grid
+from setka.report.document import Document, Section, figure, grid
 from setka.report.plots import network_chart, residual_chart
 from setka.units import arcsec, mm, ppm
 
@@ -44,9 +44,7 @@ def assess(result: Result, tolerances: Tolerances | None = None, points: Sequenc
     tolerances = tolerances or Tolerances()
     checks = check(result, tolerances)
     if result.planned and not points:
-        errors = result.points.position_error
-        errors = errors if (errors > 0).any() else result.points.sigmas[:, 2]
-        points = [result.points.ids[np.nanargmax(errors)]]
+        points = [name for name, _ in weakest_points(result).values()][:1]
     result._solution.model.tables.points.locate(list(points))
     functions = {name: function for name, (function, _) in tolerances.functions.items() if function._single}
     budgets = {f"point {name}": (result.budget(name), "m") for name in points}
@@ -86,7 +84,7 @@ def result_document(result: Result, assessment: Assessment, most: int | None, pi
         listings.exclusions_section(result, most),
         _functions_section(result, assessment),
         *(_budget_section(name, *budget) for name, budget in assessment.budgets.items()),
-        listings.points_section(result, most),
+        listings.points_section(result, most, with_source=not brief),
         listings.groups_section(result),
         listings.loops_section(result, most),
         Section("Reductions", list(result.reductions), brief=True) if result.reductions else None,
@@ -129,7 +127,7 @@ def _functions_section(result: Result, assessment: Assessment) -> Section | None
     terms = np.array([result.joint_terms(f) for f in functions]) / [[_UNITS[unit][0] ** 2] for unit in units]
     columns = {
         "function": list(assessment.functions),
-        "value": ([format_dms(result.value(f)) if f._angular else f"{result.value(f):.4f} m" for f in functions], ""),
+        "value": ([format_dms(result.value(f)) if f._angular else figure(result.value(f), ".4f") + " m" for f in functions], ""),
         "sigma": ([in_unit(result.sigma(f), unit) for f, unit in zip(functions, units, strict=True)], ""),
     }
     words = []
@@ -143,7 +141,7 @@ def _functions_section(result: Result, assessment: Assessment) -> Section | None
 
 
 def _budget_section(name: str, budget: Budget, unit: str) -> Section:
-    data = sorted(budget.initial_data.items(), key=lambda item: -item[1])
+    data = sorted((item for item in budget.initial_data.items() if abs(item[1]) > 1e-9 * budget.total), key=lambda item: -item[1])
     shares = [*budget.groups.items(), *((f"control: {label}", share) for label, share in data[:_MOST_SOURCES])]
     if rest := data[_MOST_SOURCES:]:
         shares.append((f"control: {len(rest)} more", sum(share for _, share in rest)))

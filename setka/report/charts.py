@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,31 +34,39 @@ _STYLE: Any = {
     "legend.frameon": False,
     "svg.hashsalt": "setka",
     "savefig.dpi": 150,
-    "pdf.fonttype": 42,
 }
 
 
-def rendered(chart: Chart, extension: str) -> bytes:
+def rendered(chart: Chart, extensions: tuple[str, ...]) -> dict[str, bytes]:
+    """Drawn and laid out once for all the formats."""
     import matplotlib
     from matplotlib.figure import Figure
 
-    data = io.BytesIO()
+    files = {}
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=chart.size, layout="constrained")
         chart.draw(figure)
-        figure.savefig(data, format=extension, metadata={"Date": None} if extension == "svg" else None)
-    return data.getvalue()
+        for extension in extensions:
+            data = io.BytesIO()
+            figure.savefig(data, format=extension[1:], metadata={"Date": None} if extension == ".svg" else None)
+            figure.set_layout_engine(None)
+            files[extension] = data.getvalue()
+    return files
 
 
-def write_chart(chart: Chart, path: Path) -> None:
-    data = rendered(chart, path.suffix[1:].lower())
-    with atomic(path) as temporary:
-        temporary.write_bytes(data)
+def write_chart(chart: Chart, *paths: Path) -> dict[str, bytes]:
+    files = rendered(chart, tuple(path.suffix.lower() for path in paths))
+    for path in paths:
+        with atomic(path) as temporary:
+            temporary.write_bytes(files[path.suffix.lower()])
+    return files
 
 
-def data_address(chart: Chart) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(rendered(chart, "svg")).decode()
+def data_address(chart: Chart, drawn: Mapping[str, bytes]) -> str:
+    """`drawn` holds the SVG of charts that have been rendered already, by name."""
+    svg = drawn.get(chart.name) or rendered(chart, (".svg",))[".svg"]
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
 def log_axis(axes: Any, which: str = "x") -> None:

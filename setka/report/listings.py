@@ -1,5 +1,8 @@
 """The sections of a result's report that list things: points, observations, groups, loops."""
 
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 
 from setka._arrays import Array
@@ -20,7 +23,15 @@ def _worst(badness: Array, most: int | None, noun: str, order: str) -> tuple[Arr
     return rows, [f"The worst {most:,} of {len(badness):,} {noun}, by {order}. Text, CSV and JSON files hold all."]
 
 
-def points_section(result: Result, most: int | None) -> Section:
+def _sources(result: Result, files: Array, lines: Array) -> tuple[dict[str, Any], str]:
+    """The column of source lines; and, if they are all of one file, a sentence that names it."""
+    names, distinct = result._solution.model.tables.files, np.unique(files[files >= 0])
+    if len(distinct) == 1:
+        return {"line": (np.where(files >= 0, lines, np.nan), ".0f")}, f" Lines are those of {names[distinct[0]]}."
+    return {"source": [f"{Path(names[f]).name}:{line}" if f >= 0 else "" for f, line in zip(files, lines, strict=True)]}, ""
+
+
+def points_section(result: Result, most: int | None, with_source: bool) -> Section:
     points, in_gon = result.points, settings_of(result).gon
     left_out = (points.plan_status == "left out") | (points.height_status == "left out")
     rows, note = _worst(np.fmax(points.position_error, points.sigmas[:, 2]), most, "points", "their errors")
@@ -44,9 +55,11 @@ def points_section(result: Result, most: int | None) -> Section:
         words += f" The {100 * result.confidence:g} % confidence ellipse is {factor:.2f} times the standard one."
     if "sx_control" in table:
         words += " 'Control' is the part of a sigma that comes from held control; the parts add as squares."
-    columns["source"] = list(map(result._solution.model.tables.point_source, rows)) * (most is None or most > 100)
-    shown = {name: column for name, column in columns.items() if len(column)}
-    return Section("Points", [words, *note], grid(shown, np.where(left_out[rows], "left-out", "")), brief=True)
+    if with_source:
+        own = result._solution.model.tables.points
+        source, where = _sources(result, own.file[rows], own.line[rows])
+        columns, words = columns | source, words + where
+    return Section("Points", [words, *note], grid(columns, np.where(left_out[rows], "left-out", "")), brief=True)
 
 
 def _values(values: Array, units: Array) -> list[str]:
@@ -87,14 +100,14 @@ def observations_section(result: Result, most: int | None, control: bool = False
         "τ": (table["tau"], ".2f"),
         "effect": (table["external_reliability"], ".1f"),
         "status": np.where(table["status"] == "used", "", table["status"]),
-        "source": list(map(tables.row_source, own[chosen])),
     }
+    source, where = _sources(result, tables.observations.file[own[chosen]], table["line"])
     marks = np.array([status.replace(" ", "-") * (status != "used") for status in table["status"]])
     words = (
         "r is the redundancy number, MDB the minimal detectable blunder, and 'effect' the most that such a blunder "
         "shifts any result, in that result's sigmas."
     ) + " A residual is adjusted minus observed." * (not result.planned)
-    return Section("Initial data" if control else "Observations", [words] * (not control) + note, grid(columns, marks))
+    return Section("Initial data" if control else "Observations", [(words * (not control) + where).strip(), *note], grid(columns | source, marks))
 
 
 def groups_section(result: Result) -> Section:

@@ -1,6 +1,7 @@
 """A document as one HTML page that needs nothing else. The template escapes every text."""
 
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, partial
 from typing import Any
 
 from setka._version import __version__
@@ -20,9 +21,9 @@ def _template() -> Any:
     return environment.get_template("page.html")
 
 
-def as_html(document: Document) -> str:
+def as_html(document: Document, drawn: Mapping[str, bytes] | None = None) -> str:
     return str(
         _template().render(
-            document=document, version=__version__, data_address=data_address, page_map=page_map, zip=zip
+            document=document, version=__version__, data_address=partial(data_address, drawn=drawn or {}), page_map=page_map, zip=zip
         )
     )

@@ -23,6 +23,7 @@ from setka.report.document import Chart, Document, Section, first_rows_note, tab
 from setka.studies.printed import printed
 from setka.units import arcsec, km, mm, ppm
 
+EXAMPLE_Q = (LOG_UNITS / 300_000) ** 2
 TITLES = {
     "diagonal": "azimuth of diagonal k, ″: (1), (7)",
     "cross side": "azimuth of cross side k, ″: (2), (8)",
@@ -163,7 +164,7 @@ def sweep_document(sweep: Sweep) -> Document:
 
 
 def study() -> Document:
-    base, page = sweep_document(sweep_squares()), printed("kornitsky")
+    base, page = sweep_document(sweep_squares(q=EXAMPLE_Q)), printed("kornitsky")
     own = rows_of(base.tables["formulas"], base.tables["formulas"]["quantity"] == "diagonal")
     example = Table({
         "k": own["k"],
@@ -172,7 +173,7 @@ def study() -> Document:
         "with_errors_printed": page["with_control_errors"],
         **{name: own[name] for name in ("with_errors_formula", "with_errors_rigorous")},
     })  # fmt: skip
-    result, paper = design(braced_squares()), sensitivities(5, np.arange(1.0, 6))["diagonal"]
+    result, paper = design(braced_squares(q=EXAMPLE_Q)), sensitivities(5, np.arange(1.0, 6))["diagonal"]
     data = {"T_H": "azimuth A0 → B0", "T_K": "azimuth A5 → B5", "T_L": "azimuth A0 → B5"}
     rigorous = [result.sensitivity(Azimuth(f"A{k - 1}", f"B{k}")) for k in range(1, 6)]
     derivatives = from_records([
@@ -181,7 +182,7 @@ def study() -> Document:
         for k in range(5)
     ])  # fmt: skip
     words = (
-        "The azimuth error of diagonal k in seconds, for n = 5, μ = 1″, q = 2.097, m_TH = m_TK = 0.5″ and m_TL = 1″."
+        "The azimuth error of diagonal k in seconds, for n = 5, μ = 1″, distances to 1:300,000 (q = 2.096; the paper has 2.097), m_TH = m_TK = 0.5″ and m_TL = 1″."
     )
     sections = [
         Section("The paper's example", [words], table_grid(example), brief=True),

@@ -1,5 +1,6 @@
 """Derive the missing coordinates, by the surest means that still makes progress."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from typing import Self
@@ -19,6 +20,7 @@ from setka.network.tables import Observations
 
 _LARGEST_SEARCH = 16  # points
 _MOST_FAILURES = 300  # of frames, and of searches: beyond that the network needs approximate coordinates
+_FAILURE_WORK = 3e5  # points; every frame tried costs a pass over all of them
 _TELLING_MISFIT = 2e-3  # a share of a sight that tells a frame from its mirror image
 
 
@@ -31,7 +33,7 @@ class Derivation:
         self.guessed, self.ambiguous = (np.zeros(len(known), bool) for _ in range(2))
         self._proven_ambiguous = np.zeros(len(known), bool)
         self.mirror_is_arbitrary = False
-        self._failures = 0
+        self._failures: Counter[tuple[bool, bool]] = Counter()
         self._searched: set[tuple[int, ...]] = set()
         self._links_at: tuple[int, Links] | None = None
 
@@ -96,7 +98,7 @@ class Derivation:
         anchors_in_part = np.bincount(part[known & (part >= 0)], minlength=part.max() + 1)
         for seed in seed_lines(links, untried):
             a, b = links.start[seed], links.end[seed]
-            if self._failures > _MOST_FAILURES:
+            if self._failures[guess, loosely] > min(_MOST_FAILURES, 5 + _FAILURE_WORK / len(known)):
                 return
             if not (untried[a] or untried[b]):
                 continue
@@ -107,7 +109,7 @@ class Derivation:
                 if self._attach(frames, loosely or unanchored, use_hints=unanchored):
                     return
                 untried &= ~reached
-            self._failures += reached.sum() > 2 or len(untried) > 1000
+            self._failures[guess, loosely] += reached.sum() > 2 or len(untried) > 1000
 
     def _attach(self, frames: list[Frame], loosely: bool, use_hints: bool) -> bool:
         known = self.xyz[:, :2]

@@ -20,6 +20,7 @@ from setka.engine.start.loci import (
 )
 from setka.engine.start.sights import NORTH, Links
 
+_FEW_SEEDS = 1000  # so few are quicker to visit than to sift
 _MOST_VOTES = 16
 _AGREEING_VOTES = 0.005  # rad
 _SETTLED_VOTES = 3
@@ -42,6 +43,13 @@ class Frame:
     def placed(self) -> Array:
         return np.asarray(~np.isnan(self.xy[:, 0]))
 
+    def _frontier(self) -> Array:
+        placed, links = self.placed, self.links
+        if placed.sum() < _FEW_SEEDS:
+            return np.flatnonzero(placed)
+        crossing = placed[links.start] != placed[links.end]
+        return np.unique(np.where(placed[links.start], links.start, links.end)[crossing])
+
     def grow(self, may_guess: Array | None = None, goals: Array | None = None, enough: int = 0) -> None:
         """Place what can be placed, or stop once `enough` of the `goals` are."""
         nobody = np.zeros(len(self.xy), bool)
@@ -54,7 +62,7 @@ class Frame:
         work = np.empty((MOST_LOCI, 7)), np.empty((MOST_CANDIDATES, 3)), np.empty((_MOST_VOTES, 3))
         state = self.xy, self.zero, self._votes, self.guessed, self.ambiguous
         sets = np.empty(len(self.zero) + 1, np.int64)
-        _grow(self.links, *state, self.scaled, *marks, enough, np.flatnonzero(self.placed), queues, sets, *work)
+        _grow(self.links, *state, self.scaled, *marks, enough, self._frontier(), queues, sets, *work)
 
 
 @inner
@@ -153,7 +161,7 @@ def _choose(links: Links, xy: Array, point: int, loci: Array, candidates: Array)
     chosen, ambiguous = best, False
     for i in range(len(candidates)):
         u, v, rival = candidates[i, 0], candidates[i, 1], candidates[i, 2]
-        if rival < lowest + DECISIVE_SCORE and score(loci, (x + u) / 2, (y + v) / 2) > rival + 1:
+        if rival < lowest + DECISIVE_SCORE and score(loci, (x + u) / 2, (y + v) / 2, rival + 1) > rival + 1:
             ambiguous = True
             if _room(links, xy, point, u, v) > _room(links, xy, point, candidates[chosen, 0], candidates[chosen, 1]):
                 chosen = i

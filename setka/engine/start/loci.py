@@ -19,6 +19,7 @@ MOST_CANDIDATES = _MOST_PROPOSING * (_MOST_PROPOSING - 1)
 _DRIFT = 2e-4  # start values wander by about this share of a sight
 _OUTLIER_SCORE = 8.0  # the most that one locus can object: a misfit of 55 tolerances
 DECISIVE_SCORE = 2.5  # a lead this large, a misfit of three tolerances, settles a mirror choice
+_SAME_PLACE = 0.03  # m
 _AGREEING = 10.0  # tolerances
 
 wrap = inner(wrap_signed)
@@ -46,10 +47,13 @@ def _misfit(locus: Array, x: float, y: float) -> tuple[float, float, float]:
 
 
 @inner
-def score(loci: Array, x: float, y: float) -> float:
+def score(loci: Array, x: float, y: float, hopeless: float) -> float:
+    """The lower the better. Counting stops beyond `hopeless`."""
     total = 0.0
     for i in range(len(loci)):
         total += min(math.log1p(_misfit(loci[i], x, y)[0] ** 2), _OUTLIER_SCORE)
+        if total > hopeless:
+            break
     return total
 
 
@@ -71,7 +75,8 @@ def _curve(locus: Array, x0: float, y0: float) -> tuple[float, float, float, flo
 def propose(loci: Array, candidates: Array) -> int:
     """Fill `candidates` with rows (x, y, score), and return their number."""
     count, proposing = 0, min(len(loci), _MOST_PROPOSING)
-    x0, y0 = loci[0, 1], loci[0, 2]
+    x0, y0, lowest = loci[0, 1], loci[0, 2], math.inf
+    best_x = best_y = math.inf
     for i in range(proposing):
         for j in range(i):
             k, p, q, r = _curve(loci[i * len(loci) // proposing], x0, y0)
@@ -89,7 +94,12 @@ def propose(loci: Array, candidates: Array) -> int:
             for t in (half / k, c / half if gap > 0 else math.inf):
                 if abs(t) < 1e10:
                     x, y = x0 + fx + t * ux, y0 + fy + t * uy
-                    candidates[count, 0], candidates[count, 1], candidates[count, 2] = x, y, score(loci, x, y)
+                    if abs(x - best_x) + abs(y - best_y) < _SAME_PLACE:
+                        continue
+                    own = score(loci, x, y, lowest + DECISIVE_SCORE)
+                    candidates[count, 0], candidates[count, 1], candidates[count, 2] = x, y, own
+                    if own < lowest:
+                        lowest, best_x, best_y = own, x, y
                     count += 1
     return count
 

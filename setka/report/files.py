@@ -1,0 +1,144 @@
+"""Documents and results to the files that their extensions name."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from setka._errors import InputError
+from setka.adjustment.result import Result
+from setka.formats.csv_output import write_csv
+from setka.formats.json_output import result_content, write_json
+from setka.formats.output import refuse_overwriting, write_text
+from setka.formats.result_tables import observation_table, point_table
+from setka.formats.xlsx_output import write_xlsx
+from setka.planning.table import Table, from_records
+from setka.report.adjustment import PAGE_ROWS, Assessment, result_document
+from setka.report.charts import CHART_EXTENSIONS, write_chart
+from setka.report.document import Document
+from setka.report.page import as_html
+from setka.report.text import as_text
+
+SEPARATED = (".csv", ".tsv")
+DOCUMENT_EXTENSIONS = (".html", ".txt", ".json", *SEPARATED, ".xlsx", *CHART_EXTENSIONS)
+RESULT_EXTENSIONS = (*DOCUMENT_EXTENSIONS, ".xml", ".geojson", ".dxf")
+
+
+def input_files(sources: Sequence[str]) -> list[str]:
+    """A sheet's name follows that of its workbook in brackets."""
+    return [*sources, *(name.rpartition(" [")[0] for name in sources)]
+
+
+def require_extension(path: Path, extensions: Sequence[str]) -> str:
+    if path.suffix.lower() not in extensions:
+        raise InputError(f"{path}: the extension chooses the format, and must be one of {' '.join(extensions).strip()}")
+    return path.suffix.lower()
+
+
+def table_files(path: Path, names: Sequence[str]) -> list[Path]:
+    """A CSV file holds the first table; the others go beside it, as 'result.observations.csv'."""
+    others = names[1:] if path.suffix.lower() in SEPARATED else ()
+    return [path, *(path.with_suffix(f".{name}{path.suffix}") for name in others)]
+
+
+def write_tables(tables: Mapping[str, Table], path: Path, inputs: Sequence[str]) -> list[Path]:
+    files = table_files(path, list(tables))
+    refuse_overwriting(files, inputs)
+    if path.suffix.lower() == ".xlsx":
+        write_xlsx(path, tables)
+    else:
+        for file, table in zip(files, tables.values(), strict=True):
+            write_csv(file, [table])
+    return files
+
+
+def write_document(document: Document, path: Path, inputs: Sequence[str]) -> list[Path]:
+    extension = require_extension(path, DOCUMENT_EXTENSIONS)
+    refuse_overwriting([path], inputs)
+    if extension in (".html", ".txt"):
+        write_text(path, as_html(document) if extension == ".html" else as_text(document))
+    elif extension == ".json":
+        words = {
+            "title": document.title,
+            "headline": document.headline,
+            "findings": document.findings,
+            "warnings": document.warnings,
+        }
+        write_json(path, "setka-report", {**words, **document.facts, "tables": dict(document.tables)})
+    elif extension in CHART_EXTENSIONS:
+        if not document.charts:
+            raise InputError(f"{path}: this report has no plot")
+        write_chart(document.charts[0], path)
+    else:
+        return write_tables(document.tables, path, inputs)
+    return [path]
+
+
+def write_folder(document: Document, folder: Path, inputs: Sequence[str] = (), prefix: str = "") -> list[Path]:
+    """The page, each table as CSV, and each figure as SVG, PDF and PNG."""
+    page = folder / f"{prefix or 'report'}.html"
+    stem = f"{prefix}_" if prefix else ""
+    tables = {folder / f"{stem}{name}.csv": table for name, table in document.tables.items()}
+    charts = {chart: [folder / f"{stem}{chart.name}{end}" for end in CHART_EXTENSIONS] for chart in document.charts}
+    files = [page, *tables, *(path for paths in charts.values() for path in paths)]
+    refuse_overwriting(files, inputs)
+    for path, table in tables.items():
+        write_csv(path, [table])
+    drawn = {chart.name: write_chart(chart, *paths)[".svg"] for chart, paths in charts.items()}
+    write_text(page, as_html(document, drawn))
+    return files
+
+
+def write_result(result: Result, assessment: Assessment, path: Path) -> list[Path]:
+    extension, inputs = require_extension(path, RESULT_EXTENSIONS), input_files(result._solution.model.tables.files)
+    refuse_overwriting([path], inputs)
+    if extension in (*SEPARATED, ".xlsx"):
+        tables = {"points": point_table(result), "observations": observation_table(result)}
+        return write_tables(
+            tables | (_summary_sheets(result, assessment) if extension == ".xlsx" else {}), path, inputs
+        )
+    if extension == ".json":
+        write_json(path, "setka-result", result_content(result) | _assessment_content(result, assessment))
+    elif extension == ".xml":
+        from setka.formats.gama.result import write_result_xml
+
+        write_result_xml(result, path)
+    elif extension == ".geojson":
+        from setka.formats.geojson_output import write_geojson
+
+        write_geojson(result, path)
+    elif extension == ".dxf":
+        from setka.formats.dxf_output import write_dxf
+
+        write_dxf(result, path)
+    else:
+        as_plain = extension == ".txt"
+        write_document(result_document(result, assessment, None if as_plain else PAGE_ROWS, not as_plain), path, inputs)
+    return [path]
+
+
+def _summary_sheets(result: Result, assessment: Assessment) -> dict[str, Table]:
+    document = result_document(result, assessment, 1)
+    lines = [document.headline, *document.findings, *result.reductions, *result.warnings, *map(str, result.exclusions)]
+    return {
+        "groups": from_records([asdict(group) for group in result.groups.values()]),
+        "summary": Table({"summary": lines}),
+    }
+
+
+def _assessment_content(result: Result, assessment: Assessment) -> dict[str, Any]:
+    functions = [
+        {
+            "name": name,
+            "value": result.value(f),
+            "sigma": result.sigma(f),
+            "joint_terms": result.joint_terms(f),
+            "sensitivity": result.sensitivity(f),
+        }
+        for name, f in assessment.functions.items()
+    ]
+    return {
+        "checks": [asdict(item) | {"passed": item.passed} for item in assessment.limited],
+        "functions": functions,
+        "budgets": [{"subject": name, **asdict(budget)} for name, (budget, _) in assessment.budgets.items()],
+    }
