@@ -57,7 +57,9 @@ _HOMES = {
     "adjustment.points": "Ellipse Point PointResults",
     "adjustment.result": "Result",
     "adjustment.run": "adjust design",
-    "engine.functions": "Angle Azimuth Coordinate Distance Function HeightDifference Linear ShiftAcross ShiftAlong SlopeDistance",
+    "engine.functions": (
+        "Angle Azimuth Coordinate Distance Function HeightDifference Linear ShiftAcross ShiftAlong SlopeDistance"
+    ),
     "engine.options": "Options",
     "engine.scope": "Exclusion",
     "formats.reading": "read read_coordinates",

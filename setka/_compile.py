@@ -16,10 +16,8 @@ def kernel(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """For a function that only kernels call: without entry points for Python it compiles much faster.
 
-    It must not allocate: reference counting is off, as it would cost more than most of these functions.
-
     Numba checks only a kernel's own file for changes, so `make clean` must follow an edit to an inner
     function in another file.
     """
-    compiler = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+    compiler = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
     return cast(Function, compiler(function))

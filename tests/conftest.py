@@ -1,6 +1,61 @@
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
 import pytest
+from hypothesis import HealthCheck, settings
+
+from setka.cli.main import main
+
+ROOT = Path(__file__).resolve().parents[1]
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
 
 
 @pytest.fixture(params=["cholmod", "superlu"])
 def solver(request):
     return request.param
+
+
+@pytest.fixture(scope="session")
+def data():
+    return ROOT / "data"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = ROOT.parent / "shared"
+    if not (folder / "gama" / "cases").is_dir():
+        pytest.skip("GNU Gama's sample networks are GPL and are not part of Setka; they belong in ../shared/gama")
+    return folder
+
+
+@dataclass
+class Run:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder that has `data`."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").symlink_to(ROOT / "data")
+
+    def run(line, expect=0):
+        words = [
+            str(path) for word in shlex.split(line) for path in (sorted(Path().glob(word)) if "*" in word else [word])
+        ]
+        try:
+            code = main(words)
+        except SystemExit as stop:
+            code = stop.code
+        result = Run(code, *capsys.readouterr())
+        assert code == expect, result.err
+        return result
+
+    return run

@@ -68,7 +68,7 @@ class PointResults(Mapping[str, Point]):
         row = self._solution.model.tables.points.index.get(str(name))
         if row is None:
             raise KeyError(f"there is no point '{name}'{suggestion(str(name), self.ids.tolist())}")
-        x, y, z, sx, sy, sz = (*self.xyz[row].tolist(), *self.sigmas[row].tolist())
+        (x, y, z), (sx, sy, sz) = self.xyz[row].tolist(), self.sigmas[row].tolist()
         ellipse = Ellipse(float(self.major[row]), float(self.minor[row]), float(self.azimuth[row]))
         error = float(self.position_error[row])
         return Point(self.ids[row], x, y, z, sx, sy, sz, error, ellipse, self.plan_status[row], self.height_status[row])

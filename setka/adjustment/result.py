@@ -209,7 +209,10 @@ class Result:
 
     def __repr__(self) -> str:
         sizes = f"{counted(len(self.points), 'point')}, {counted(len(self.observations), 'observation')}"
-        return f"<Result: {sizes}, {self.dof:,} degrees of freedom{f', σ₀ = {self.sigma0:.3f}' if self.global_test else ''}>"
+        return (
+            f"<Result: {sizes}, {self.dof:,} degrees of "
+            f"freedom{f', σ₀ = {self.sigma0:.3f}' if self.global_test else ''}>"
+        )
 
     def _repr_html_(self) -> str:
         found, points = verdict(self), self.points

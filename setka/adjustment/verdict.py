@@ -57,8 +57,11 @@ def _suspects(result: "Result") -> list[str]:
 def _left_out(result: "Result") -> list[str]:
     points = [item.point for item in result.exclusions if item.point is not None]
     rows = [item.subject for item in result.exclusions if item.row is not None]
-    pieces = [f"{counted(len(names), noun)} ({listing(names, most)})"
-              for names, noun, most in ((points, "point", 8), (rows, "observation", _MOST_NAMED)) if names]  # fmt: skip
+    pieces = [
+        f"{counted(len(names), noun)} ({listing(names, most)})"
+        for names, noun, most in ((points, "point", 8), (rows, "observation", _MOST_NAMED))
+        if names
+    ]
     return [f"Left out: {' and '.join(pieces)}." if pieces else "Nothing was left out."]
 
 
@@ -80,5 +83,6 @@ def weakest_points(result: "Result") -> dict[str, tuple[str, float]]:
 def _weakest(result: "Result") -> list[str]:
     words = {"point": "position error", "height": "sigma"}
     return [
-        f"Weakest {what}: {name}, {words[what]} {error / mm:.1f} mm." for what, (name, error) in weakest_points(result).items()
+        f"Weakest {what}: {name}, {words[what]} {error / mm:.1f} mm."
+        for what, (name, error) in weakest_points(result).items()
     ]

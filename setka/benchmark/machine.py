@@ -42,5 +42,8 @@ def machine() -> dict[str, str]:
         "BLAS": "; ".join(sorted(libraries)) or "none recognised",
         "python": platform.python_version(),
         **{package: _version(package) for package in ("numpy", "scipy", "numba", "scikit-sparse", "dask", "ezdxf")},
-        "machine": f"{_processor()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}",
+        "machine": (
+            f"{_processor()}, {os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB, "
+            f"{platform.system()}"
+        ),
     }

@@ -71,10 +71,14 @@ def _sights(start: Array, end: Array) -> Observations:
     """A distance on each line, and a direction from each of its ends."""
     station, target = np.concatenate([start, end]), np.concatenate([end, start])
     station, target = (side[np.argsort(station, kind="stable")] for side in (station, target))
-    return Observations.joined([
-        Observations.of(len(start), kind=Kind.DISTANCE, start=start, end=end, sigma=3 * mm),
-        Observations.of(len(station), kind=Kind.DIRECTION, start=station, end=target, set=station, sigma=2 * arcsec),
-    ])  # fmt: skip
+    return Observations.joined(
+        [
+            Observations.of(len(start), kind=Kind.DISTANCE, start=start, end=end, sigma=3 * mm),
+            Observations.of(
+                len(station), kind=Kind.DIRECTION, start=station, end=target, set=station, sigma=2 * arcsec
+            ),
+        ]
+    )
 
 
 def _irregular(count: int, rng: np.random.Generator) -> _Shape:

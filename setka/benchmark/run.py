@@ -28,7 +28,7 @@ _WARM_POINTS = 16_000  # enough for the kernels that only large networks use
 def full_job(generated: Generated, **options: Any) -> Result:
     """From a network in memory to converged coordinates, every ellipse and every redundancy number."""
     with stage("other"):
-        result = adjust(generated.network, **{**generated.options, **options})  # type: ignore[arg-type]
+        result = adjust(generated.network, **{**generated.options, **options})
         _ = result.points.xyz, result.points.major, result.observations.redundancy
     return result
 
@@ -152,7 +152,7 @@ def _floor(sample: _Sample, choice: str | None) -> tuple[float, Array | None]:
         began = time.perf_counter()
         factor = solver_class(choice)(sample.pattern).factorise(sample.values)
         seconds = time.perf_counter() - began
-        return seconds, factor and np.stack([factor.solve(column) for column in sample.right.T], axis=1)
+        return seconds, np.stack([factor.solve(column) for column in sample.right.T], axis=1) if factor else None
     from scipy.sparse import csc_matrix
     from sksparse.cholmod import CholmodNotPositiveDefiniteError
 

@@ -78,8 +78,14 @@ def _reductions(parser: ArgumentParser) -> None:
 
 
 def _functions(add: Callable[..., object], point: str | None) -> None:
-    add("--function", action="append", default=[], metavar="SPEC", help="such as 'gap=distance(A,B)<5'; kinds: distance, slope, "
-        "azimuth, dh, angle(at,back,to), x, y, z, along and across(point,from,to[,relative to]); repeatable")  # fmt: skip
+    add(
+        "--function",
+        action="append",
+        default=[],
+        metavar="SPEC",
+        help="such as 'gap=distance(A,B)<5'; kinds: distance, slope, "
+        "azimuth, dh, angle(at,back,to), x, y, z, along and across(point,from,to[,relative to]); repeatable",
+    )
     if point:
         add("--point", type=names, action="extend", default=[], metavar="IDS", help=point)
 

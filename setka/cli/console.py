@@ -56,7 +56,8 @@ def announcing_compilation() -> Iterator[None]:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """Shown once the work has proved long. Where stderr is no terminal, only its last state is printed."""
-    began, shown = time.monotonic(), []
+    began = time.monotonic()
+    shown: list[tuple[Any, Any]] = []
     with ExitStack() as stack:
 
         def update(done: int, total: int) -> None:

@@ -22,7 +22,10 @@ def _top_parser() -> argparse.ArgumentParser:
         usage="setka COMMAND [options]",
         description="Least-squares adjustment and accuracy design of geodetic networks.\n\ncommands:\n"
         + "\n".join(f"  {name:<10} {command.summary}" for name, command in COMMANDS.items()),
-        epilog="`setka COMMAND --help` lists a command's options.\nExit codes: 0 done, 2 bad input, 3 the network cannot be solved.",
+        epilog=(
+            "`setka COMMAND --help` lists a command's options.\nExit codes: 0 done, 2 bad input, 3 the network "
+            "cannot be solved."
+        ),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )

@@ -33,7 +33,8 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
         tolerances = inputs.tolerances_of(arguments, network)
         result = solve(network, options)
     # Points first: the rows that went with them matter less.
-    console.warn(sorted(result.exclusions, key=lambda item: item.point is None and item.reason.startswith("it needs")))
+    exclusions = sorted(result.exclusions, key=lambda item: item.point is None and item.reason.startswith("it needs"))
+    console.warn(exclusions)
     assessment = assess(result, tolerances, arguments.point)
     written = [file for path in arguments.output for file in write_result(result, assessment, path)]
     finish(result_document(result, assessment, TERMINAL_ROWS), written)
@@ -57,5 +58,6 @@ def convert(arguments: Namespace) -> None:
     for path in arguments.output:
         console.warn(write_network(tables, path))
     print(
-        f"{counted(len(tables.points), 'point')} and {counted(len(tables.observations), 'observation')} written: {listing(written)}"
+        f"{counted(len(tables.points), 'point')} and {counted(len(tables.observations), 'observation')} written: "
+        f"{listing(written)}"
     )

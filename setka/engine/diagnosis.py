@@ -46,7 +46,7 @@ def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
     model = datum.model
     unknown = _unknown_halves(model)
     adrift = unsettled[model.part] & (model.part >= 0)
-    sound = (unknown & ~adrift).any(axis=0)
+    sound = np.count_nonzero(unknown & ~adrift, axis=0) > 0
     given = ~np.isnan(model.tables.points.xyz[:, [0, 2]])
     for half in range(2):
         # Heights that nobody gave a value for do not stop a sound plan network, and the other way round.
@@ -54,7 +54,7 @@ def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
             parts = np.flatnonzero(unsettled)
             lines = [_defect(scope, datum, part) for part in parts[:10]]
             raise DatumError("\n".join(lines + [f"… and {len(parts) - 10} more parts"] * (len(parts) > 10)))
-    reasons = {}
+    reasons: dict[int, str] = {}
     for part, points in _members(np.where(adrift & unknown, model.part, -1)).items():
         reason = (
             f"it is in an island ({model.tables.names(points, 6)}) that no observation ties to the rest, "
@@ -138,7 +138,7 @@ def _looseness(model: Model, halves: Array) -> dict[int, str]:
     of_row = np.max([label[end] for end in rows.ends], axis=0)
     order = np.argsort(of_row)
     bounds = np.searchsorted(of_row[order], np.arange(cluster.max() + 2))
-    reasons = {}
+    reasons: dict[int, str] = {}
     for number, points in _members(cluster).items():
         own = order[bounds[number] : bounds[number + 1]]
         anchors = np.setdiff1d(np.concatenate([end[own] for end in rows.ends]), [-1, *points])

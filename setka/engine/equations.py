@@ -1,6 +1,7 @@
 """The observation equations: each row's computed value and its derivatives by the coordinates."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -40,10 +41,19 @@ def evaluate(
     indptr = np.zeros(len(rows) + 1, np.int32)
     np.cumsum(_ENTRIES[rows.kind], out=indptr[1:])
     computed, indices, data = np.empty(len(rows)), np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
-    links = (rows.kind, rows.start, rows.end, rows.back, rows.set)
-    sights = (rows.value, rows.start_height, rows.end_height)
-    state = (np.ascontiguousarray(xyz), orientation, columns[0], columns[1], along_marks)
-    _fill(*links, *sights, AXES, *state, computed, indices, data)
+    sights = (rows.kind, rows.start, rows.end, rows.back, rows.set, rows.value, rows.start_height, rows.end_height)
+    state: tuple[Any, ...] = (
+        AXES,
+        np.ascontiguousarray(xyz),
+        orientation,
+        columns[0],
+        columns[1],
+        along_marks,
+        computed,
+        indices,
+        data,
+    )
+    _fill(*sights, *state)
     return computed, csr_array((data, indices, indptr), shape=(len(rows), columns[2]))
 
 

@@ -117,8 +117,14 @@ class Normal:
         copies = 1 if self.solver.name == "CHOLMOD" else 6  # SuperLU keeps L and U, and hands out copies
         fronts = 6 * float(shape.heights.max()) ** 2
         columns = model.size * (low_rank + 2 * rank_within(model.row_parts.labels[model.constraints]).max(initial=0))
-        return 8 * (copies * float(shape.value_ptr[-1]) + fronts + columns + 5 * len(self.pattern.indices)
-                    + 3 * design.nnz + 12 * len(model.rows))  # fmt: skip
+        return 8 * float(
+            copies * float(shape.value_ptr[-1])
+            + fronts
+            + columns
+            + 5 * len(self.pattern.indices)
+            + 3 * design.nnz
+            + 12 * len(model.rows)
+        )
 
     def factorise(
         self, model: Model, xyz: Array, design: Sparse, weights: Weights, pins: Array, like: System | None, final: bool

@@ -55,11 +55,12 @@ def _numbers(columns: list[Array], delimiter: str) -> list[str]:
 def table_lines(table: Table, delimiter: str = ",") -> Iterator[str]:
     yield delimiter.join(map(_guarded, table)) + "\n"
     for first in range(0, table.row_count, _ROWS_AT_A_TIME):
-        pieces = []
+        pieces: list[list[str]] = []
         for kind, run in groupby(
             (column[first : first + _ROWS_AT_A_TIME] for column in table.values()), lambda c: c.dtype.kind
         ):
-            pieces += [_numbers(list(run), delimiter)] if kind in "fiu" else [_texts(column) for column in run]
+            columns = list(run)
+            pieces += [_numbers(columns, delimiter)] if kind in "fiu" else map(_texts, columns)
         yield "\n".join(map(delimiter.join, zip(*pieces, strict=True))) + "\n"
 
 

@@ -53,7 +53,9 @@ def with_remark(settings: Settings, remark: str, source: str) -> Settings:
             attribute, allowed = _SETTINGS[name]
             if isinstance(allowed, tuple) and not allowed[0] < float(text) < allowed[1]:
                 raise ValueError
-            value = allowed[text] if isinstance(allowed, dict) else int(text) if name == "gama_band" else float(text)
+            value: Any = (
+                allowed[text] if isinstance(allowed, dict) else int(text) if name == "gama_band" else float(text)
+            )
         except (KeyError, ValueError):
             raise InputError(
                 f"{source}: '{word[:60]}' is not a valid setting; there are {', '.join(_SETTINGS)}"

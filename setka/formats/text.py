@@ -54,7 +54,8 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
         try:
             return data.decode(chosen or "utf-8").lstrip("\ufeff")
         except UnicodeDecodeError:
-            if chosen:
+            if chosen or _mostly_utf8(data[:_SAMPLE]):
+                chosen = chosen or "UTF-8"
                 raise
         chosen = _code_page(data[:_SAMPLE])
         text = data.decode(chosen)
@@ -68,6 +69,12 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
     if re.search(r"[^\W\d_\x00-\x7fµº]", text[:_SAMPLE]):
         notes.append(f"{name} is not UTF-8 and was read as {chosen}; if names look wrong, give --encoding")
     return text
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    """Then it is damaged, and a code page would garble every name in it."""
+    wide = re.sub(r"[\x00-\x7f]+", "", data.decode(errors="replace"))
+    return 2 * wide.count("\ufffd") <= len(wide) and len(wide) > 2
 
 
 def _code_page(data: bytes) -> str:

@@ -53,8 +53,17 @@ def address(array: Array, offset: int) -> int:
 
 
 @inner
-def gemm(scratch: Array, ta: int, tb: int, shape: tuple[int, int, int], alpha: int, a: tuple[int, int],
-         b: tuple[int, int], beta: int, c: tuple[int, int]) -> None:  # fmt: skip
+def gemm(
+    scratch: Array,
+    ta: int,
+    tb: int,
+    shape: tuple[int, int, int],
+    alpha: int,
+    a: tuple[int, int],
+    b: tuple[int, int],
+    beta: int,
+    c: tuple[int, int],
+) -> None:
     """c = alpha·op(a)·op(b) + beta·c. A matrix is (address, leading dimension); shape is (m, n, k)."""
     scratch[10], scratch[11], scratch[12] = shape
     scratch[13], scratch[14], scratch[15] = a[1], b[1], c[1]

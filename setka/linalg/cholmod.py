@@ -79,6 +79,7 @@ class Cholmod:
 
     def __init__(self, pattern: Pattern, order: Array | None = None) -> None:
         # scikit-sparse takes no ordering from outside, so it is given the matrix already in that order.
+        self._source: Array | None
         self._pattern, self._source = (pattern, None) if order is None else pattern.permuted(order)
         self._long, ordering = False, "amd" if order is None else "natural"
         ones = np.ones(len(pattern.indices))

@@ -47,7 +47,15 @@ def _bin(place: float, low: float, scale: float, bins: int) -> int:
 
 @kernel
 def _dissect(
-    along: Array, reach: Array, order: Array, least: float, most: float, counts: Array, frame: Array, pieces: Array, spare: Array
+    along: Array,
+    reach: Array,
+    order: Array,
+    least: float,
+    most: float,
+    counts: Array,
+    frame: Array,
+    pieces: Array,
+    spare: Array,
 ) -> bool:
     pieces[0, 0], pieces[0, 1], waiting = 0, len(order), 1
     while waiting:
@@ -63,7 +71,10 @@ def _dissect(
                 counts[way, 0, b] = counts[way, 1, b] = 0
         for i in range(0, size, 1 + size // 200):  # a sample gives the extent well enough
             for way in range(4):
-                frame[0, way], frame[1, way] = min(frame[0, way], along[piece[i], way]), max(frame[1, way], along[piece[i], way])
+                frame[0, way], frame[1, way] = (
+                    min(frame[0, way], along[piece[i], way]),
+                    max(frame[1, way], along[piece[i], way]),
+                )
         for way in range(4):
             frame[1, way] = bins / (frame[1, way] - frame[0, way] + 1e-20)
         for i in range(size):
@@ -88,7 +99,10 @@ def _dissect(
         for side in range(3):  # clear of the cut, beyond it, then the separator
             start = filled
             for column in piece:
-                beyond, reaches = (along[column, best_way] - low) * scale >= best_bin, (reach[column, best_way] - low) * scale >= best_bin
+                beyond, reaches = (
+                    (along[column, best_way] - low) * scale >= best_bin,
+                    (reach[column, best_way] - low) * scale >= best_bin,
+                )
                 if (1 if beyond else 2 if reaches else 0) == side:
                     spare[filled] = column
                     filled += 1

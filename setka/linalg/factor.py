@@ -94,7 +94,18 @@ class Factor:
 
         def solve(low: int, high: int) -> None:
             work = np.empty(tallest * (high - low))
-            _solve_matrix(*shape.arrays, self.values, shape.order, reached.copy(), shape.parent, right, low, high, work, blas.new_scratch())
+            _solve_matrix(
+                *shape.arrays,
+                self.values,
+                shape.order,
+                reached.copy(),
+                shape.parent,
+                right,
+                low,
+                high,
+                work,
+                blas.new_scratch(),
+            )
 
         if right.size:
             over_ranges(solve, right.shape[1], len(self.values) * right.shape[1] > _THREADED_WORK)

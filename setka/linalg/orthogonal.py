@@ -5,6 +5,8 @@ unevenly weighted problems, and tells a singular one from one that is merely wea
 extensions of an algorithm for sparse linear least squares problems").
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
@@ -21,7 +23,7 @@ def orthogonal_factor(rows: Sparse, shape: Supernodes, tolerance: float = 0.0) -
     """
     rows = rows[np.diff(rows.indptr) > 0]
     count = len(shape.widths)
-    front_of = shape.owner[np.minimum.reduceat(shape.place[rows.indices], rows.indptr[:-1])] if rows.nnz else []
+    front_of: Any = shape.owner[np.minimum.reduceat(shape.place[rows.indices], rows.indptr[:-1])] if rows.nnz else []
     rows = rows[np.argsort(front_of, kind="stable")]
     row_ptr = offsets(np.bincount(np.asarray(front_of, int), minlength=count)).tolist()
     entry_row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))

@@ -58,7 +58,7 @@ def _supernodes(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
     for i in range(size):
         seen[i] = i
         for p in range(indptr[i], indptr[i + 1]):
-            j = np.int64(indices[p])
+            j = indices[p] + 0
             while seen[j] != i:
                 seen[j] = i
                 below[j] += 1

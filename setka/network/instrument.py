@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, root
 from setka._errors import InputError
 from setka.network.kinds import Kind
 from setka.network.tables import Observations
@@ -66,4 +66,4 @@ def specified_sigmas(instrument: Instrument, rows: Observations, xyz: Array) -> 
             Kind.ZENITH: vertical**2 + 2 * (height * level + centring * steep) / slope**2,
             Kind.DH: given(instrument.levelling) ** 2 * np.where(np.isnan(rows.length), flat, rows.length) / km,
         }
-    return np.sqrt(np.select([rows.kind == kind for kind in variances], list(variances.values()), np.nan))
+    return root(np.select([rows.kind == kind for kind in variances], list(variances.values()), np.nan))

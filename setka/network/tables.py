@@ -176,7 +176,7 @@ class Tables:
     def point_source(self, point: int) -> str:
         return self.source(self.points.file[point], self.points.line[point])
 
-    def label(self, row: int) -> str:
+    def label(self, row: int | np.integer[Any]) -> str:
         """'distance A → P', 'angle at P from A to B', 'x of A'."""
         rows, ids = self.observations, self.points.ids
         kind, start, end = rows.kind[row], ids[rows.start[row]], ids[rows.end[row]]

@@ -1,10 +1,10 @@
 """Everything that can be wrong with a network before any geometry is computed."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
 from setka._errors import InputError, listing
 from setka.network.angles import TURN
 from setka.network.correlation import correlated_blocks
@@ -35,7 +35,7 @@ def problems(tables: Tables) -> list[str]:
     return found + [tables.row_problem(*fault) for fault in by_row] + list(_correlation_faults(tables))
 
 
-def _point_faults(tables: Tables) -> Iterator[tuple[Array, str]]:
+def _point_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
     points = tables.points
     missing = np.isnan(points.xyz)
     yield (np.abs(points.xyz) > LARGEST_LENGTH).any(axis=1), f"a coordinate is beyond {LARGEST_LENGTH:g} m"
@@ -44,7 +44,7 @@ def _point_faults(tables: Tables) -> Iterator[tuple[Array, str]]:
     yield points.fixed[:, 1] & missing[:, 2], "it is fixed in height, but has no z"
 
 
-def _row_faults(tables: Tables) -> Iterator[tuple[Array, str]]:
+def _row_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
     rows = tables.observations
     value, sigma = rows.value, rows.sigma
     yield (rows.start == rows.end) | (rows.start == rows.back), "it runs from a point to itself"

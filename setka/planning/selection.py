@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, vstack
 
 from setka._arrays import Array, Sparse, components, offsets
 from setka.adjustment.result import Result
-from setka.network.kinds import IS_VECTOR, Role
+from setka.network.kinds import IS_VECTOR, Kind, Role
 from setka.planning.tolerances import Tolerances, neighbours, pair_differences
 
 _ESSENTIAL = 1e-5  # a row with less redundancy holds some point alone
@@ -73,9 +73,12 @@ class Candidates:
         )
         limits = np.repeat([limit**2 * (1 - _MARGIN) for _, limit in parts], np.diff(starts))
 
-        vector = np.flatnonzero(IS_VECTOR[rows.kind])
-        vector = vector[: len(vector) // 3 * 3].reshape(-1, 3)
-        links = (model.correlations.first, vector[:, :2].ravel()), (model.correlations.second, vector[:, 1:].ravel())
+        # The rows of one vector follow each other, and end with its dz.
+        same_line = (rows.start[1:] == rows.start[:-1]) & (rows.end[1:] == rows.end[:-1])
+        joined = np.flatnonzero(
+            same_line & IS_VECTOR[rows.kind[1:]] & IS_VECTOR[rows.kind[:-1]] & (rows.kind[:-1] != Kind.DZ)
+        )
+        links = (model.correlations.first, joined), (model.correlations.second, joined + 1)
         unit = components(len(rows), *map(np.concatenate, links))
         measured = rows.role == Role.MEASURED
         white = system.weights.whiten_rows(system.design)
@@ -203,7 +206,7 @@ class Selection:
         going: Array | None = units
         while going is not None and most >= 0:
             rows = (row for unit in going for row in own.unit_rows[unit])
-            if not all(self._is_last_direction(row) or self._update(row, -1) and self._within(slack) for row in rows):
+            if not all(self._is_last_direction(row) or (self._update(row, -1) and self._within(slack)) for row in rows):
                 break
             going = self.offenders(slack)
             if going is not None and not len(going):

@@ -40,7 +40,7 @@ class Curve:
     """(error - exact)/(absent - exact): 0 where the varied data are as good as exact, 1 as good as absent."""
     exact: float
     absent: float
-    """Infinite if the quantity cannot be had without the varied data; r is then NaN."""
+    """Infinite if the quantity cannot be had without the varied data; r then reaches 1 at the largest sigma."""
     enough: float
     """The sigma below which a better instrument gains less than 5 %; 0 if it always gains, inf if never."""
 
@@ -99,9 +99,10 @@ def sweep_sigma(
 
     errors_at, curves = cache(job), {}
     for i, (name, quantity) in enumerate(wanted.items()):
-        column, span = np.array(errors)[:, i], absent[i] - exact[i]
-        r = (column - exact[i]) / (span if 1e-9 * exact[i] < span < math.inf else math.nan)
-        enough = _largest_sigma(lambda sigma, i=i: errors_at(sigma)[i] - (1 + MARGIN) * exact[i], typical)  # type: ignore[misc]
+        column = np.array(errors)[:, i]
+        span = (absent[i] if absent[i] < math.inf else column[-1]) - exact[i]
+        r = (column - exact[i]) / (span if span > 1e-6 * exact[i] else math.nan)
+        enough = _largest_sigma(errors_at, i, (1 + MARGIN) * exact[i], typical)
         angular = isinstance(quantity, Function) and quantity._angular
         curves[name] = Curve(angular, column, r, float(exact[i]), float(absent[i]), enough)
     return SigmaSweep(vary, bool(ANGULAR[own.kind[0]]), 0.0 if math.isnan(given) else given, values, curves)
@@ -178,9 +179,12 @@ def _error(result: Result, quantity: Function | str, may_be_lost: bool) -> float
     return math.inf if math.isnan(error) else error
 
 
-def _largest_sigma(excess: Callable[[float], float], typical: float) -> float:
-    """Where `excess`, which grows with the sigma, crosses zero."""
+def _largest_sigma(errors_at: Callable[[float], Array], quantity: int, limit: float, typical: float) -> float:
+    """The sigma at which one quantity's error reaches the limit."""
     from scipy.optimize import brentq
+
+    def excess(sigma: float) -> float:
+        return float(errors_at(sigma)[quantity] - limit)
 
     low, high = (typical * factor for factor in _SEARCH_RANGE)
     if excess(low) > 0:

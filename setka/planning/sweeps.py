@@ -113,7 +113,7 @@ def sweep_chain(
     n: Numbers = 12,
     side: Numbers = (200.0, 500.0, 1000.0, 1500.0),
     advance: Numbers = (0.6, 0.8, 1.0, 1.2, 1.4),
-    azimuth_sigma: Numbers = tuple(seconds * arcsec for seconds in (0.1, 1, 2, 4, 6, 8)),
+    azimuth_sigma: Numbers = (0.1 * arcsec, arcsec, 2 * arcsec, 4 * arcsec, 6 * arcsec, 8 * arcsec),
     sigma: Numbers = 10 * mm,
     elements: bool = True,
     workers: int = 1,
@@ -128,7 +128,7 @@ def sweep_chain(
     runner = Runner(workers, scheduler, progress)
     grid = _combinations(n=n, side=side, advance=advance, sigma=sigma, azimuth_sigma=azimuth_sigma)
     counts = _whole("n", grid.pop("n"))
-    layouts.require_positive(**{name: grid[name] for name in ("side", "advance", "sigma", "azimuth_sigma")})
+    layouts.require_positive(False, **{name: grid[name] for name in ("side", "advance", "sigma", "azimuth_sigma")})
     require_memory(elements * 7.0 * counts.sum() * _BYTES_PER_ROW / 4, "the tables of all points and sides")
     parameters, per_chain = np.stack(list(grid.values()), axis=1), len(as_numbers("", azimuth_sigma).ravel())
     tasks = []

@@ -14,7 +14,7 @@ class Table(Mapping[str, Array]):
 
     def __init__(self, columns: Mapping[str, Any]) -> None:
         arrays = [np.asarray(column) for column in columns.values()]
-        arrays = np.broadcast_arrays(*(a.astype(object) if a.dtype.kind == "U" else a for a in arrays))
+        arrays = list(np.broadcast_arrays(*(a.astype(object) if a.dtype.kind == "U" else a for a in arrays)))
         self._columns = {name: frozen(array.ravel()) for name, array in zip(columns, arrays, strict=True)}
 
     def __getitem__(self, name: str) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -125,9 +126,12 @@ def _functions_section(result: Result, assessment: Assessment) -> Section | None
     units = [assessment.budgets[name][1] for name in assessment.functions]
     functions = list(assessment.functions.values())
     terms = np.array([result.joint_terms(f) for f in functions]) / [[_UNITS[unit][0] ** 2] for unit in units]
-    columns = {
+    columns: dict[str, Any] = {
         "function": list(assessment.functions),
-        "value": ([format_dms(result.value(f)) if f._angular else figure(result.value(f), ".4f") + " m" for f in functions], ""),
+        "value": (
+            [format_dms(result.value(f)) if f._angular else figure(result.value(f), ".4f") + " m" for f in functions],
+            "",
+        ),
         "sigma": ([in_unit(result.sigma(f), unit) for f, unit in zip(functions, units, strict=True)], ""),
     }
     words = []
@@ -141,7 +145,9 @@ def _functions_section(result: Result, assessment: Assessment) -> Section | None
 
 
 def _budget_section(name: str, budget: Budget, unit: str) -> Section:
-    data = sorted((item for item in budget.initial_data.items() if abs(item[1]) > 1e-9 * budget.total), key=lambda item: -item[1])
+    data = sorted(
+        (item for item in budget.initial_data.items() if abs(item[1]) > 1e-9 * budget.total), key=lambda item: -item[1]
+    )
     shares = [*budget.groups.items(), *((f"control: {label}", share) for label, share in data[:_MOST_SOURCES])]
     if rest := data[_MOST_SOURCES:]:
         shares.append((f"control: {len(rest)} more", sum(share for _, share in rest)))

@@ -9,6 +9,9 @@ import numpy as np
 from setka._arrays import Array
 from setka.planning.table import Table
 
+_SYMBOLS = {"tau": "τ", "mu": "μ", "alpha": "α", "kappa": "κ", "gamma": "γ", "M2": "M²"}
+_UNITS = {"m": "m", "mm": "mm", "km": "km", "arcsec": "″", "deg": "°", "ppm": "ppm"}
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -80,13 +83,23 @@ def grid(columns: Mapping[str, Any], marks: Array | None = None) -> Grid:
     return Grid(header, rows, numeric, [""] * len(rows) if marks is None else list(marks))
 
 
+def heading(column: str) -> str:
+    """'m_alpha_arcsec' becomes 'm_α, ″'."""
+    words = [_SYMBOLS.get(word, word) for word in column.split("_")]
+    unit = f", {_UNITS[words.pop()]}" if len(words) > 1 and words[-1] in _UNITS else ""
+    subscripted = len(words) > 1 and len(words[0]) == len(words[1]) == 1
+    return " ".join(words).replace(" ", "_", subscripted) + unit
+
+
 def table_grid(table: Table, most: int = 200, style: str = ".3f") -> Grid:
     """The first rows of a data table, under its own column names."""
     styles = {"f": style, "i": "d"}
-    return grid({
-        name.replace("_", " "): (column[:most], styles[column.dtype.kind]) if column.dtype.kind in styles else column[:most]
-        for name, column in table.items()
-    })  # fmt: skip
+    return grid(
+        {
+            heading(name): (column[:most], styles[column.dtype.kind]) if column.dtype.kind in styles else column[:most]
+            for name, column in table.items()
+        }
+    )
 
 
 def first_rows_note(table: Table, most: int = 200) -> list[str]:

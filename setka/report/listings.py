@@ -28,7 +28,9 @@ def _sources(result: Result, files: Array, lines: Array) -> tuple[dict[str, Any]
     names, distinct = result._solution.model.tables.files, np.unique(files[files >= 0])
     if len(distinct) == 1:
         return {"line": (np.where(files >= 0, lines, np.nan), ".0f")}, f" Lines are those of {names[distinct[0]]}."
-    return {"source": [f"{Path(names[f]).name}:{line}" if f >= 0 else "" for f, line in zip(files, lines, strict=True)]}, ""
+    return {
+        "source": [f"{Path(names[f]).name}:{line}" if f >= 0 else "" for f, line in zip(files, lines, strict=True)]
+    }, ""
 
 
 def points_section(result: Result, most: int | None, with_source: bool) -> Section:
@@ -107,7 +109,11 @@ def observations_section(result: Result, most: int | None, control: bool = False
         "r is the redundancy number, MDB the minimal detectable blunder, and 'effect' the most that such a blunder "
         "shifts any result, in that result's sigmas."
     ) + " A residual is adjusted minus observed." * (not result.planned)
-    return Section("Initial data" if control else "Observations", [(words * (not control) + where).strip(), *note], grid(columns | source, marks))
+    return Section(
+        "Initial data" if control else "Observations",
+        [(words * (not control) + where).strip(), *note],
+        grid(columns | source, marks),
+    )
 
 
 def groups_section(result: Result) -> Section:

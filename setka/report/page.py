@@ -24,6 +24,10 @@ def _template() -> Any:
 def as_html(document: Document, drawn: Mapping[str, bytes] | None = None) -> str:
     return str(
         _template().render(
-            document=document, version=__version__, data_address=partial(data_address, drawn=drawn or {}), page_map=page_map, zip=zip
+            document=document,
+            version=__version__,
+            data_address=partial(data_address, drawn=drawn or {}),
+            page_map=page_map,
+            zip=zip,
         )
     )

@@ -39,7 +39,8 @@ def _advice(sweep: SigmaSweep, name: str, curve: Curve) -> str:
     if not curve.enough:
         return f"{sweep.varied}: {name} keeps gaining from a smaller sigma, however small it is."
     return (
-        f"{sweep.varied}: below {_short(curve.enough, sweep.angular)} (now {_short(sweep.sigma, sweep.angular)}) a better "
+        f"{sweep.varied}: below {_short(curve.enough, sweep.angular)} (now {_short(sweep.sigma, sweep.angular)}) "
+        "a better "
         f"instrument buys nothing for {name}, which is then within {margin} of its limit of {best}."
     )
 
@@ -53,15 +54,30 @@ def sigma_sweep_document(sweeps: Sequence[SigmaSweep], warnings: Sequence[str] =
             keys = {"varied": sweep.varied, "quantity": name}
             errors = {"error": curve.errors / own, "error_unit": own_word, "r": curve.r}
             rows.append(Table(keys | {"sigma": sweep.sigmas / size, "sigma_unit": word} | errors))
-            limits.append(keys | {"sigma_now": sweep.sigma / size, "sigma_enough": curve.enough / size, "sigma_unit": word,
-                                  "error_exact": curve.exact / own, "error_absent": curve.absent / own, "error_unit": own_word})  # fmt: skip
+            limits.append(
+                keys
+                | {
+                    "sigma_now": sweep.sigma / size,
+                    "sigma_enough": curve.enough / size,
+                    "sigma_unit": word,
+                    "error_exact": curve.exact / own,
+                    "error_absent": curve.absent / own,
+                    "error_unit": own_word,
+                }
+            )
             findings.append(_advice(sweep, name, curve))
-        caption = "Errors and r_F against the varied sigma. A dot marks the sigma below which a better instrument buys nothing."
+        caption = (
+            "Errors and r_F against the varied sigma. A dot marks the sigma below which a better instrument buys "
+            "nothing."
+        )
         sections.append(
             Section(f"Varying {sweep.varied}", chart=Chart(f"sweep_{number}", caption, partial(_draw_curves, sweep)))
         )
     tables = {"sweep": joined(rows), "limits": from_records(limits)}
-    words = ["The error of each quantity with the varied data exact and absent. r_F runs from 0 to 1 between the two."]
+    words = [
+        "The error of each quantity with the varied data exact and absent. r_F runs from 0 to 1 between the two. "
+        "Where the quantity cannot be had without those data, r_F reaches 1 at the largest sigma swept."
+    ]
     sections.insert(0, Section("Limits", words, table_grid(tables["limits"], style=".2f"), brief=True))
     sections.append(Section("Curves", first_rows_note(tables["sweep"]), table_grid(tables["sweep"])))
     return Document(
@@ -99,11 +115,11 @@ def _draw_curves(sweep: SigmaSweep, figure: Any) -> None:
         right.text(
             0.5,
             0.5,
-            "r_F is undefined: the result needs these data,\nor does not depend on them",
+            "r_F is undefined: these data make no difference",
             ha="center",
             transform=right.transAxes,
         )
-    left.set_ylim(bottom=0)
+    left.set_ylim(0, 1.08 * left.get_ylim()[1])
     left.legend()
 
 
@@ -120,7 +136,10 @@ def simulation_document(simulation: Simulation) -> Document:
         and not simulation.failed
     )
     findings = [
-        f"Simulated over predicted sigma: {ratios.min():.3f} to {ratios.max():.3f}; chance alone gives 1 ± {noise:.3f} for each.",
+        (
+            f"Simulated over predicted sigma: {ratios.min():.3f} to {ratios.max():.3f}; chance alone gives 1 ± "
+            f"{noise:.3f} for each."
+        ),
         f"{100 * simulation.inside:.1f} % of the points fell inside their {level:g} % confidence regions.",
     ]
     if design.dof:
@@ -129,17 +148,22 @@ def simulation_document(simulation: Simulation) -> Document:
             f"{100 * simulation.global_test_passed:.1f} % of the runs."
         )
     if found := simulation.detection:
-        findings.insert(0, (
-            f"A blunder of {_short(found.size, found.angular)} in {found.observation} was detected in {100 * found.detected:.1f} % "
-            f"of the runs (predicted: {100 * found.predicted:.1f} %), and had the largest |w| in {100 * found.identified:.1f} %. "
-            "It stayed in the data, so the scatter includes its effect."
-        ))  # fmt: skip
+        findings.insert(
+            0,
+            (
+                f"A blunder of {_short(found.size, found.angular)} in {found.observation} was detected in "
+                f"{100 * found.detected:.1f} % "
+                f"of the runs (predicted: {100 * found.predicted:.1f} %), and had the largest |w| in "
+                f"{100 * found.identified:.1f} %. "
+                "It stayed in the data, so the scatter includes its effect."
+            ),
+        )
     headline = f"The scatter of {runs:,} runs {'agrees with' if agrees else 'differs from'} the prediction"
-    shown = {"point": table["id"][:PAGE_ROWS]}
+    shown: dict[str, Any] = {"point": table["id"][:PAGE_ROWS]}
     for name in ("major", "minor", "sz"):
         shown |= {
             f"{name} {kind}": (table[f"{kind}_{name}_mm"][:PAGE_ROWS], ".2f") for kind in ("predicted", "simulated")
-        }  # type: ignore[misc]
+        }
 
     def draw(figure: Any) -> None:
         axes, top = figure.subplots(), 1.08 * max(predicted[uncertain].max(), simulated[uncertain].max())
@@ -212,7 +236,8 @@ def plan_document(plan: Plan) -> Document:
         axes.plot(
             curve["cost"][passes], curve["weakest_point_mm"][passes], ".", color=BLUE, label="meets the tolerances"
         )
-        axes.plot(curve["cost"][~passes], curve["weakest_point_mm"][~passes], "x", color=GREY, label="does not")
+        if not passes.all():
+            axes.plot(curve["cost"][~passes], curve["weakest_point_mm"][~passes], "x", color=GREY, label="does not")
         axes.plot(
             plan.cost,
             curve["weakest_point_mm"][curve["cost"] == plan.cost][-1],

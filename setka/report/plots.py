@@ -54,7 +54,7 @@ def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
     axes.margins(0.06)
     axes.set_aspect("equal", adjustable="datalim")
     if legend:
-        axes.figure.legend(loc="outside lower center", ncols=4, fontsize=8.5)
+        axes.figure.legend(loc="outside lower center", ncols=5, fontsize=8.5)
 
 
 def network_chart(result: Result, content: MapContent | None) -> Chart:

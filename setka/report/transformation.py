@@ -7,7 +7,7 @@ import numpy as np
 from setka._errors import counted
 from setka.planning.table import Table
 from setka.report.charts import BLUE, RED
-from setka.report.document import Chart, Document, Section, first_rows_note, grid, table_grid
+from setka.report.document import Chart, Document, Section, first_rows_note, grid, heading, table_grid
 from setka.transform.similarity import Similarity
 from setka.transform.transformation import Transformation
 from setka.units import arcsec, deg, mm, ppm
@@ -25,21 +25,25 @@ def transformation_document(found: Transformation) -> Document:
     fit, axes = found.least_squares, "xyz"[: found.residuals.shape[1]]
     turns = ["rotation"] if len(axes) == 2 else [f"rotation about {axis}" for axis in axes]
     (values, sigmas), (direct, direct_sigmas) = _parameters(fit), _parameters(found.direct)
-    parameters = Table({
-        "parameter": [*(f"translation {axis}" for axis in axes), *turns, "scale"],
-        "unit": ["m"] * len(axes) + ["deg"] * len(turns) + [""],
-        "least_squares": values,
-        "direct": direct,
-        "sigma_unit": ["mm"] * len(axes) + ["arcsec"] * len(turns) + ["ppm"],
-        "least_squares_sigma": sigmas,
-        "direct_sigma": direct_sigmas,
-    })  # fmt: skip
-    scales = Table({
-        "weights": [scale.weights for scale in found.scales],
-        "scale": [scale.value for scale in found.scales],
-        "formula_sigma_ppm": [scale.formula_sigma / ppm for scale in found.scales],
-        "rigorous_sigma_ppm": [scale.sigma / ppm for scale in found.scales],
-    })  # fmt: skip
+    parameters = Table(
+        {
+            "parameter": [*(f"translation {axis}" for axis in axes), *turns, "scale"],
+            "unit": ["m"] * len(axes) + ["deg"] * len(turns) + [""],
+            "least_squares": values,
+            "direct": direct,
+            "sigma_unit": ["mm"] * len(axes) + ["arcsec"] * len(turns) + ["ppm"],
+            "least_squares_sigma": sigmas,
+            "direct_sigma": direct_sigmas,
+        }
+    )
+    scales = Table(
+        {
+            "weights": [scale.weights for scale in found.scales],
+            "scale": [scale.value for scale in found.scales],
+            "formula_sigma_ppm": [scale.formula_sigma / ppm for scale in found.scales],
+            "rigorous_sigma_ppm": [scale.sigma / ppm for scale in found.scales],
+        }
+    )
     residuals = Table(
         {"id": list(found.common)}
         | {f"v{axis}_mm": column / mm for axis, column in zip(axes, found.residuals.T, strict=True)}
@@ -65,25 +69,40 @@ def transformation_document(found: Transformation) -> Document:
 
     def digits(table: Table, long: tuple[str, ...]) -> Any:
         return grid(
-            {
-                n.replace("_", " "): (c, ".9f" if n in long else ".3f") if c.dtype != object else c
-                for n, c in table.items()
-            }
+            {heading(n): (c, ".9f" if n in long else ".3f") if c.dtype != object else c for n, c in table.items()}
         )
 
     sections = [
-        Section("Mean scales", ["The paper's formulas take the lines as independent; the rigorous sigmas do not."], digits(scales, ("scale",)), brief=True),
-        Section("Parameters", ["new = translation + scale · rotation · old"], digits(parameters, ("least_squares", "direct")), brief=True),
-        Section("Residuals", ["Transformed minus given.", *first_rows_note(residuals)], table_grid(residuals, style=".1f"),
-                Chart("residuals", "The largest residuals.", draw, (9, 3.2)), brief=residuals.row_count <= 20),
-    ]  # fmt: skip
+        Section(
+            "Mean scales",
+            ["The paper's formulas take the lines as independent; the rigorous sigmas do not."],
+            digits(scales, ("scale",)),
+            brief=True,
+        ),
+        Section(
+            "Parameters",
+            ["new = translation + scale · rotation · old"],
+            digits(parameters, ("least_squares", "direct")),
+            brief=True,
+        ),
+        Section(
+            "Residuals",
+            ["Transformed minus given.", *first_rows_note(residuals)],
+            table_grid(residuals, style=".1f"),
+            Chart("residuals", "The largest residuals.", draw, (9, 3.2)),
+            brief=residuals.row_count <= 20,
+        ),
+    ]
     if points.row_count:
         words = ["In metres, with sigmas in mm.", *first_rows_note(points)]
         sections.append(
             Section("Other points, transformed", words, table_grid(points, style=".4f"), brief=points.row_count <= 20)
         )
     findings = [
-        f"Scale {fit.scale:.9f} ± {fit.scale_sigma / ppm:.3f} ppm; σ₀ = {found.sigma0:.3g}; degrees of freedom: {found.dof:,}.",
+        (
+            f"Scale {fit.scale:.9f} ± {fit.scale_sigma / ppm:.3f} ppm; σ₀ = {found.sigma0:.3g}; degrees of freedom: "
+            f"{found.dof:,}."
+        ),
         f"The largest residual is {sizes[0].max():.1f} mm, at {found.common[sizes[0].argmax()]}.",
         f"{counted(points.row_count, 'other point')} transformed.",
     ]

@@ -83,5 +83,3 @@ def write_plan(plan: Plan, document: Document, path: Path) -> list[Path]:
     else:
         write_document(document, path, ())
     return files
-
-

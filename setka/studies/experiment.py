@@ -46,7 +46,7 @@ class Experiment:
 
     def fit_content(self) -> dict[str, Any]:
         def plain(fit: Fit | None) -> dict[str, Any] | None:
-            return fit and {part.name: getattr(fit, part.name) for part in fields(fit)}
+            return {part.name: getattr(fit, part.name) for part in fields(fit)} if fit else None
 
         paper = {
             f"r_{q}": dict(zip(("c0", "c1", "c2"), own, strict=True)) for q, own in vilensky.PAPER_COEFFICIENTS.items()
@@ -63,12 +63,20 @@ class Experiment:
         }
 
     def _fit_table(self) -> Table:
-        return from_records([
-            {"fitted_to": source.replace("_", " "), "quantity": quantity}
-            | {key: value for name in fit.coefficients for key, value in ((name, fit.coefficients[name]), (f"{name}_error", fit.errors[name]))}
-            | {"rms": fit.rms, "rms_of_the_paper's_curve": fit.paper_rms}
-            for source, fits in self.fits.items() for quantity, fit in fits.items() if fit
-        ])  # fmt: skip
+        return from_records(
+            [
+                {"fitted_to": source.replace("_", " "), "quantity": quantity}
+                | {
+                    key: value
+                    for name in fit.coefficients
+                    for key, value in ((name, fit.coefficients[name]), (f"{name}_error", fit.errors[name]))
+                }
+                | {"rms": fit.rms, "rms_of_the_paper's_curve": fit.paper_rms}
+                for source, fits in self.fits.items()
+                for quantity, fit in fits.items()
+                if fit
+            ]
+        )
 
     def _conclusions(self, tables: dict[str, Table]) -> list[str]:
         networks, edges, ends, second = self.sweep.networks, tables["thresholds"], tables["limits"], tables["table_2"]
@@ -79,22 +87,28 @@ class Experiment:
         )
         first = {q: second["kappa_needed"][second["quantity"] == q][0] for q in QUANTITIES}
         found = [
-            "Every error obeys m² = m²(fixed) + κ·(m²(free) − m²(fixed)) with one κ = 1/(1 + 2nτ²); the engine agrees with "
+            "Every error obeys m² = m²(fixed) + κ·(m²(free) − m²(fixed)) with one κ = 1/(1 + 2nτ²); the engine "
+            "agrees with "
             f"this law to {max(vilensky.law_deviation(networks), 1e-16):.0e}.",
-            f"To within 5 % in every error, the chain is fixed for τ ≥ {np.nanmax(edges['fixed_above_tau']):.2f} and free for "
+            f"To within 5 % in every error, the chain is fixed for τ ≥ {np.nanmax(edges['fixed_above_tau']):.2f} and "
+            "free for "
             f"τ ≤ {np.nanmin(edges['free_below_tau']):.3f}; the paper says 2 and 0.5. This sweep covers τ from "
             f"{networks['tau'].min():.3g} to {networks['tau'].max():.3g}.",
             f"The paper's limits (1)–(6) reproduce within {100 * off:.1f} %, and its formulas (15)–(17) give "
             f"{(repeated <= 0.01).sum()} of the {len(repeated)} values of its Table 2 within 1 %.",
-            f"Its 'strict' column does not reproduce: the rigorous errors are {100 * smaller.min():.0f} to {100 * smaller.max():.0f} % "
-            f"smaller. No weight explains that, since its first row needs κ = {first['t']:.2f} for m_t but {first['u']:.2f} for m_u, "
+            f"Its 'strict' column does not reproduce: the rigorous errors are {100 * smaller.min():.0f} to "
+            f"{100 * smaller.max():.0f} % "
+            f"smaller. No weight explains that, since its first row needs κ = {first['t']:.2f} for m_t but "
+            f"{first['u']:.2f} for m_u, "
             f"where the law gives {second['kappa_exact'][0]:.4f} for both.",
         ]
         if fit := self.fits["sweep"]["u"]:
             c = fit.coefficients
             found.append(
-                f"Fitted to this sweep, r_u = 1/({c['c0']:.2f} {-c['c1']:+.3f}·l + τ)² {c['c2']:+.3f}, with an rms residual of "
-                f"{fit.rms:.3f}. The exact law needs no fit.".replace("-", "−")
+                f"Fitted to this sweep, the paper's family has c₀ = {c['c0']:.2f}, c₁ = {c['c1']:.3f} and c₂ = "
+                f"{c['c2']:.3f} for r_u, "
+                "and leaves an rms residual of "
+                f"{fit.rms:.3f}. The exact law needs no fit."
             )
         return found
 
@@ -114,36 +128,73 @@ class Experiment:
         )
         no_fit = ["The sweep has too few values of τ for a fit."] * (self.fits["sweep"]["u"] is None)
         sections = [
-            Section("The chain", [
-                "A chain of n rectangles has cross sides a and long sides l·a. All sides and diagonals are measured with the error "
-                "m_a. Point A0 and the azimuth of the first cross side are exact; the azimuth of the last has the error μ. m_t and "
-                "m_u are the shifts of the end point An along and across the chain, and m_α is the azimuth error of the middle cross "
-                "side. τ = ρ·m_a/(μ″·a), and r_F = (m_F − m_F,fixed)/(m_F,free − m_F,fixed)."
-            ], chart=self._chain_chart()),
+            Section(
+                "The chain",
+                [
+                    "A chain of n rectangles has cross sides a and long sides l·a. All sides and diagonals are "
+                    "measured with the error "
+                    "m_a. Point A0 and the azimuth of the first cross side are exact; the azimuth of the last has "
+                    "the error μ. m_t and "
+                    "m_u are the shifts of the end point An along and across the chain, and m_α is the azimuth "
+                    "error of the middle cross "
+                    "side. τ = ρ·m_a/(μ″·a), and r_F = (m_F − m_F,fixed)/(m_F,free − m_F,fixed)."
+                ],
+                chart=self._chain_chart(),
+            ),
             Section("r_F against τ", chart=Chart("r_f", self._ratio_caption(), self._draw_ratios, (10, 4.2))),
-            Section("Fits of r_F = 1/(c₀ − c₁·l + τ)² + c₂", [
-                "The paper has c₀ = 0.9 and c₁ = 0.3, with c₂ = 0.33 for r_t and 0 otherwise. Every point has the same weight.", *no_fit
-            ], table_grid(self._fit_table())),
-            Section("When the chain is fixed or free", [
-                "From the exact law: the τ at which the error is within 5 % of its limit, and at which r_F is."
-            ], table_grid(tables["thresholds"])),
-            Section("The limits: formulas (1)–(6)", [
-                "n = 12 and a = 1 km. Shifts are in units of m_a, azimuths in seconds."
-            ], table_grid(tables["limits"])),
-            Section("Table 1: r_F", [
-                "Printed is the paper's number; formula is its (12)–(14), evaluated; rigorous is the engine. The printed values "
-                "derive from the paper's 'strict' solution, and so do not reproduce."
-            ], table_grid(tables["table_1"])),
-            Section("Table 2: the errors", [
-                "Shifts are in units of m_a, azimuths in seconds; formula is (15)–(17), evaluated. 'Kappa needed' would explain the "
-                "printed strict value. A correct solution has the same κ for all three quantities of one network, whatever the weight.",
-                "In the scan, two strict azimuths (6.8 and 11.61) are partly illegible, and m_t = 3.08 is probably a misprint.",
-            ], table_grid(tables["table_2"])),
+            Section(
+                "Fits of r_F = 1/(c₀ − c₁·l + τ)² + c₂",
+                [
+                    (
+                        "The paper has c₀ = 0.9 and c₁ = 0.3, with c₂ = 0.33 for r_t and 0 otherwise. Every point has "
+                        "the same weight."
+                    ),
+                    *no_fit,
+                ],
+                table_grid(self._fit_table()),
+            ),
+            Section(
+                "When the chain is fixed or free",
+                ["From the exact law: the τ at which the error is within 5 % of its limit, and at which r_F is."],
+                table_grid(tables["thresholds"]),
+            ),
+            Section(
+                "The limits: formulas (1)–(6)",
+                ["n = 12 and a = 1 km. Shifts are in units of m_a, azimuths in seconds."],
+                table_grid(tables["limits"]),
+            ),
+            Section(
+                "Table 1: r_F",
+                [
+                    "Printed is the paper's number; formula is its (12)–(14), evaluated, or 1 for τ ≤ ½; rigorous "
+                    "is the engine. The printed values "
+                    "derive from the paper's 'strict' solution, and so do not reproduce."
+                ],
+                table_grid(tables["table_1"]),
+            ),
+            Section(
+                "Table 2: the errors",
+                [
+                    "Shifts are in units of m_a, azimuths in seconds; formula is (15)–(17), evaluated. 'κ needed' "
+                    "would explain the "
+                    "printed strict value. A correct solution has the same κ for all three quantities of one "
+                    "network, whatever the weight.",
+                    (
+                        "In the scan, two strict azimuths (6.8 and 11.61) are partly illegible, and m_t = 3.08 is "
+                        "probably a misprint."
+                    ),
+                ],
+                table_grid(tables["table_2"]),
+            ),
             Section("The networks", first_rows_note(listed), table_grid(listed)),
-        ]  # fmt: skip
-        headline = f"{counted(networks.row_count, 'trilateration chain')} and their free and fixed limits, solved with {solver_class().name}"
+        ]
+        headline = (
+            f"{counted(networks.row_count, 'trilateration chain')} and their free and fixed limits, solved with "
+            f"{solver_class().name}"
+        )
         source = (
-            "After V. A. Vilensky, “Allowing for the ratio of the accuracy of distances and initial azimuths in the a priori "
+            "After V. A. Vilensky, “Allowing for the ratio of the accuracy of distances and initial azimuths in the "
+            "a priori "
             "estimation of the accuracy of a trilateration chain”."
         )
         return Document(
@@ -182,12 +233,18 @@ class Experiment:
                 axes.set_title(title, loc="left")
                 axes.label_outer()
 
-        caption = f"Standard ellipses at one scale, for n = {n}, a = {own['a_km']:g} km, l = {own['l']:g} and m_a = {own['m_a_mm']:g} mm."
+        caption = (
+            f"Standard ellipses at one scale, for n = {n}, a = {own['a_km']:g} km, l = {own['l']:g} and m_a = "
+            f"{own['m_a_mm']:g} mm."
+        )
         return Chart("chain", caption, draw, (10, 6.4))
 
     def _ratio_caption(self) -> str:
         own = self._typical
-        return f"The sweep and the exact law against the paper. Curves are for n = {own['n']:g} and l = {own['l']:g}; the band is the paper's range, ½ < τ < 2."
+        return (
+            f"The sweep and the exact law against the paper. Curves are for n = {own['n']:g} and l = {own['l']:g}; "
+            "the band is the paper's range, ½ < τ < 2."
+        )
 
     def _draw_ratios(self, figure: Any) -> None:
         networks, own = self.sweep.networks, self._typical

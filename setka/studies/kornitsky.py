@@ -95,15 +95,19 @@ def comparison(sweep: Sweep) -> Table:
             total = measured + sum(
                 (factor * error) ** 2 for factor, error in zip(sensitivities(n, k)[quantity], control, strict=True)
             )
-            found.append(Table({
-                "network": number,
-                "quantity": quantity,
-                "k": k.astype(int),
-                "exact_control_formula": _root(measured),
-                "exact_control_rigorous": table[column.format("_exact_control")][rows] * unit,
-                "with_errors_formula": _root(total),
-                "with_errors_rigorous": table[column.format("")][rows] * unit,
-            }))  # fmt: skip
+            found.append(
+                Table(
+                    {
+                        "network": number,
+                        "quantity": quantity,
+                        "k": k.astype(int),
+                        "exact_control_formula": _root(measured),
+                        "exact_control_rigorous": table[column.format("_exact_control")][rows] * unit,
+                        "with_errors_formula": _root(total),
+                        "with_errors_rigorous": table[column.format("")][rows] * unit,
+                    }
+                )
+            )
     return joined(found)
 
 
@@ -133,11 +137,14 @@ def sweep_document(sweep: Sweep) -> Document:
             ratio = own[f"{control}_formula"][rigorous > 1e-4] / rigorous[rigorous > 1e-4]
             spans.append(f"{np.nanmin(ratio):.2f} to {np.nanmax(ratio):.2f}" if np.isfinite(ratio).any() else "nothing")
         findings.append(
-            f"{quantity.capitalize()}: formula over rigorous is {spans[0]} with exact control, and {spans[1]} with its errors."
+            f"{quantity.capitalize()}: formula over rigorous is {spans[0]} with exact control, and {spans[1]} with "
+            "its errors."
         )
     words = [
-        "Azimuths are in seconds; the shifts of point Bk are in the paper's units, as the figure gives them. An empty cell is a "
-        "formula whose variance is negative. The paper's figure is missing: the diagonals and the line L are taken to run from A to B.",
+        "Azimuths are in seconds; the shifts of point Bk are in the paper's units, as the figure gives them. An "
+        "empty cell is a "
+        "formula whose variance is negative. The paper's figure is missing: the diagonals and the line L are taken "
+        "to run from A to B.",
         *first_rows_note(compared),
     ]
     sections = [
@@ -155,7 +162,8 @@ def sweep_document(sweep: Sweep) -> Document:
     tables = {"sweep": sweep.networks, "formulas": compared, "chain_points": sweep.points, "chain_sides": sweep.sides}
     headline = f"{counted(sweep.networks.row_count, 'chain')} of braced squares with held initial data"
     source = (
-        "After Yu. N. Kornitsky, “The effect of errors of the initial data on the accuracy of the elements of a chain of geodetic "
+        "After Yu. N. Kornitsky, “The effect of errors of the initial data on the accuracy of the elements of a "
+        "chain of geodetic "
         "squares with measured angles and sides”."
     )
     return Document(
@@ -166,23 +174,32 @@ def sweep_document(sweep: Sweep) -> Document:
 def study() -> Document:
     base, page = sweep_document(sweep_squares(q=EXAMPLE_Q)), printed("kornitsky")
     own = rows_of(base.tables["formulas"], base.tables["formulas"]["quantity"] == "diagonal")
-    example = Table({
-        "k": own["k"],
-        "exact_control_printed": page["exact_control"],
-        **{name: own[name] for name in ("exact_control_formula", "exact_control_rigorous")},
-        "with_errors_printed": page["with_control_errors"],
-        **{name: own[name] for name in ("with_errors_formula", "with_errors_rigorous")},
-    })  # fmt: skip
+    example = Table(
+        {
+            "k": own["k"],
+            "exact_control_printed": page["exact_control"],
+            **{name: own[name] for name in ("exact_control_formula", "exact_control_rigorous")},
+            "with_errors_printed": page["with_control_errors"],
+            **{name: own[name] for name in ("with_errors_formula", "with_errors_rigorous")},
+        }
+    )
     result, paper = design(braced_squares(q=EXAMPLE_Q)), sensitivities(5, np.arange(1.0, 6))["diagonal"]
     data = {"T_H": "azimuth A0 → B0", "T_K": "azimuth A5 → B5", "T_L": "azimuth A0 → B5"}
     rigorous = [result.sensitivity(Azimuth(f"A{k - 1}", f"B{k}")) for k in range(1, 6)]
-    derivatives = from_records([
-        {"k": k + 1} | {f"{name}_{kind}": value for i, (name, label) in enumerate(data.items())
-                        for kind, value in (("formula", paper[i][k]), ("rigorous", rigorous[k][label]))}
-        for k in range(5)
-    ])  # fmt: skip
+    derivatives = from_records(
+        [
+            {"k": k + 1}
+            | {
+                f"{name}_{kind}": value
+                for i, (name, label) in enumerate(data.items())
+                for kind, value in (("formula", paper[i][k]), ("rigorous", rigorous[k][label]))
+            }
+            for k in range(5)
+        ]
+    )
     words = (
-        "The azimuth error of diagonal k in seconds, for n = 5, μ = 1″, distances to 1:300,000 (q = 2.096; the paper has 2.097), m_TH = m_TK = 0.5″ and m_TL = 1″."
+        "The azimuth error of diagonal k in seconds, for n = 5, μ = 1″, distances to 1:300,000 (q = 2.096; the "
+        "paper has 2.097), m_TH = m_TK = 0.5″ and m_TL = 1″."
     )
     sections = [
         Section("The paper's example", [words], table_grid(example), brief=True),

@@ -77,11 +77,17 @@ def study() -> Document:
         figure.legend(loc="outside lower center", ncols=3)
 
     findings = [
-        f"Formula (7) equals the joint adjustment: the inverse weights are {terms[0, 3]:.3f} = 4/7 and {terms[1, 3]:.3f} = 9/7.",
+        (
+            f"Formula (7) equals the joint adjustment: the inverse weights are {terms[0, 3]:.3f} = 4/7 and "
+            f"{terms[1, 3]:.3f} = 9/7."
+        ),
         f"The paper calls the second function H₂, but it is H₂ − H_A; the inverse weight of H₂ itself is {height:.3f}.",
         "The last row of the paper's matrix B is misprinted, and is read as (0, −1, 1).",
     ]
-    words = "The lines are h1: A→1, h2: 1→3, h3: 3→B, h4: 1→2 and h5: 2→3. They and the heights of A and B have unit variance."
+    words = (
+        "The lines are h1: A→1, h2: 1→3, h3: 3→B, h4: 1→2 and h5: 2→3. They and the heights of A and B have unit "
+        "variance."
+    )
     chart = Chart("terms", "The three terms of formula (7).", draw, (8, 2.6))
     return Document(
         "Monin: joint adjustment of measurements and initial data",
@@ -90,6 +96,8 @@ def study() -> Document:
         else "The example differs",
         findings,
         [Section("Formula (7)", [words], table_grid(table), chart, brief=True)],
-        description="After I. F. Monin, “On estimating the accuracy of a joint adjustment of measurements and initial data”.",
+        description=(
+            "After I. F. Monin, “On estimating the accuracy of a joint adjustment of measurements and initial data”."
+        ),
         tables={"example": table},
     )

@@ -31,21 +31,28 @@ def comparison() -> Table:
         draws = [mean_scales(rng.normal(xyz, sigma), rng.normal(xyz, sigma), sigma, sigma)[0] for _ in range(_RUNS)]
         scatter = np.std([[mean.value for mean in draw] for draw in draws], axis=0)
         found += [
-            {"lines": count * (count - 1) // 2, "weights": mean.weights, "formula": mean.formula_sigma / _UNIT,
-             "rigorous": mean.sigma / _UNIT, "simulated": simulated / _UNIT}
+            {
+                "lines": count * (count - 1) // 2,
+                "weights": mean.weights,
+                "formula": mean.formula_sigma / _UNIT,
+                "rigorous": mean.sigma / _UNIT,
+                "simulated": simulated / _UNIT,
+            }
             for mean, simulated in zip(mean_scales(xyz, xyz, sigma, sigma)[0], scatter, strict=True)
-        ]  # fmt: skip
+        ]
     return from_records(found)
 
 
 def study() -> Document:
     page, own = printed("scale"), comparison()
-    table = Table({
-        "lines": page["lines"].astype(int),
-        **{f"M{i}_printed": page[f"m{i}"] for i in range(1, 5)},
-        "ratio_printed": page["ratio"],
-        "ratio_formula": page["m1"] / page["m4"],
-    })  # fmt: skip
+    table = Table(
+        {
+            "lines": page["lines"].astype(int),
+            **{f"M{i}_printed": page[f"m{i}"] for i in range(1, 5)},
+            "ratio_printed": page["ratio"],
+            "ratio_formula": page["m1"] / page["m4"],
+        }
+    )
     last = rows_of(own, own["lines"] == own["lines"].max())
     understated = last["rigorous"] / last["formula"]
 
@@ -64,9 +71,14 @@ def study() -> Document:
     findings = [
         "The paper does not give its coordinates, so only its last column can be checked: it is M₁/M₄, to "
         f"{100 * np.abs(table['ratio_formula'] / table['ratio_printed'] - 1).max():.2f} %.",
-        f"Formulas (11)–(14) take the lines as independent. With {last['lines'][0]} lines in our example, the rigorous errors are "
+        f"Formulas (11)–(14) take the lines as independent. With {last['lines'][0]} lines in our example, the "
+        "rigorous errors are "
         f"{understated.min():.2f} to {understated.max():.2f} times theirs.",
-        "Misprints, as read here: (9) divides by S, not S²; (11) by N, not n; the left sides of (13), (14) and (15) are M₃, M₄ and M₁/M₄.",
+        (
+            "Misprints, as read here: (9) divides by S, not S²; (11) by N, not n; the left sides of (13), (14) "
+            "and (15) "
+            "are M₃, M₄ and M₁/M₄."
+        ),
     ]
     words = f"Errors × 10⁵ for made-up stations with errors of 3 to 20 m; simulated is the scatter of {_RUNS} draws."
     sections = [

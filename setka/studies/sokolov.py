@@ -107,22 +107,36 @@ def sweep_document(sweep: Sweep) -> Document:
     first = {name: column[0] for name, column in networks.items()}
     findings = [
         f"At node ({first['rows']}, {first['columns']}), with γ = {first['gamma_deg']:g}°, the recurrence (12) gives "
-        f"M² = {(first['recurrence_mm'] / first['m_s_mm']) ** 2:.6g}·m_s², and the engine {(first['m_p_mm'] / first['m_s_mm']) ** 2:.6g}·m_s².",
-        "The recurrence passes each base point's whole error on, although only its part along the measured side acts, and it "
+        f"M² = {(first['recurrence_mm'] / first['m_s_mm']) ** 2:.6g}·m_s², and the engine "
+        f"{(first['m_p_mm'] / first['m_s_mm']) ** 2:.6g}·m_s².",
+        "The recurrence passes each base point's whole error on, although only its part along the measured side "
+        "acts, and it "
         "ignores correlation. So it grows exponentially, where the true variance is (l + r)·m_s²/sin²γ.",
-        f"The transition coefficients agree with the engine to {max(np.abs(coefficients['formula'] - coefficients['rigorous']).max(), 1e-16):.0e}.",
+        (
+            "The transition coefficients agree with the engine to "
+            f"{max(np.abs(coefficients['formula'] - coefficients['rigorous']).max(), 1e-16):.0e}."
+        ),
     ]
-    chart = Chart("map", "Position errors of the first network; the known edges lie south and west. Note the two colour scales.",
-                  partial(_draw, rows_of(nodes, nodes["network"] == 0)), (10, 4.4))  # fmt: skip
+    chart = Chart(
+        "map",
+        "Position errors of the first network; the known edges lie south and west. Note the two colour scales.",
+        partial(_draw, rows_of(nodes, nodes["network"] == 0)),
+        (10, 4.4),
+    )
     sections = [
         Section("Map of the errors", chart=chart),
-        Section("The networks", ["The far corner; m p is its rigorous position error.", *first_rows_note(networks)],
-                table_grid(networks, style=".6g"), brief=networks.row_count <= 20),
+        Section(
+            "The networks",
+            ["The far corner; m p is its rigorous position error.", *first_rows_note(networks)],
+            table_grid(networks, style=".6g"),
+            brief=networks.row_count <= 20,
+        ),
         Section("Transition coefficients (6)–(8)", ["For α₁ = 0 and α₂ = γ."], table_grid(coefficients)),
         Section("The nodes, with the K table", first_rows_note(nodes), table_grid(nodes, style=".6g")),
-    ]  # fmt: skip
+    ]
     source = (
-        "After Yu. G. Sokolov, N. A. Timoshenko and P. M. Danilchenko, “On predicting the accuracy of the coordinates of points in "
+        "After Yu. G. Sokolov, N. A. Timoshenko and P. M. Danilchenko, “On predicting the accuracy of the "
+        "coordinates of points in "
         "networks of quadrilaterals with measured sides”."
     )
     tables = {"sweep": networks, "nodes": nodes, "coefficients": coefficients}
@@ -134,14 +148,18 @@ def study() -> Document:
     sweep = sweep_filling(angle=[90 * deg, 60 * deg])
     base = sweep_document(sweep)
     nodes, unit = rows_of(base.tables["nodes"], base.tables["nodes"]["network"] == 0), sweep.networks["m_s_mm"][0]
-    table = Table({
-        "l": nodes["l"],
-        "r": nodes["r"],
-        "K_printed": np.where(nodes["l"] + nodes["r"] == 8, _PRINTED_K_4_4, np.nan),
-        "K_formula": [math.comb(row + column, row) - 1.0 for row, column in zip(nodes["l"], nodes["r"], strict=True)],
-        "M2_formula": (nodes["recurrence_mm"] / unit) ** 2,
-        "M2_rigorous": (nodes["rigorous_mm"] / unit) ** 2,
-    })  # fmt: skip
+    table = Table(
+        {
+            "l": nodes["l"],
+            "r": nodes["r"],
+            "K_printed": np.where(nodes["l"] + nodes["r"] == 8, _PRINTED_K_4_4, np.nan),
+            "K_formula": [
+                math.comb(row + column, row) - 1.0 for row, column in zip(nodes["l"], nodes["r"], strict=True)
+            ],
+            "M2_formula": (nodes["recurrence_mm"] / unit) ** 2,
+            "M2_rigorous": (nodes["rigorous_mm"] / unit) ** 2,
+        }
+    )
     words = "For squares. K is by (13); M² is in units of m_s², by the recurrence (12) and by the engine."
     sections = [
         Section("The K table", [words], table_grid(table), brief=True),

@@ -27,6 +27,11 @@ def family(coefficients: Any, advance: Any, tau: Any) -> Any:
     return 1 / (coefficients[0] - coefficients[1] * advance + tau) ** 2 + coefficients[2]
 
 
+def formula_ratio(quantity: str, advance: float, tau: float) -> float:
+    """(12)-(14), with the paper's rule that the chain is free for τ ≤ ½."""
+    return 1.0 if tau <= 0.5 else float(family(PAPER_COEFFICIENTS[quantity], advance, tau))
+
+
 def formula_limits(quantity: str, n: int, advance: float, side: float, sigma: float) -> tuple[float, float]:
     """Free (1)-(3) and fixed (4)-(6): shifts in units of m_a, the middle azimuth in seconds."""
     if quantity == "t":
@@ -76,14 +81,16 @@ def thresholds(networks: Table) -> Table:
                         np.sqrt(np.maximum((free**2 - error**2) / np.maximum(error**2 - fixed**2, 0), 0) / (2 * n))
                     )
 
-            found.append({
-                "n": n,
-                "quantity": quantity,
-                "fixed_above_tau": tau_at((1 + MARGIN) * fixed).max(),
-                "free_below_tau": tau_at((1 - MARGIN) * free).min(),
-                "r_under_0.05_above_tau": tau_at(fixed + MARGIN * (free - fixed)).max(),
-                "r_over_0.95_below_tau": tau_at(free - MARGIN * (free - fixed)).min(),
-            })  # fmt: skip
+            found.append(
+                {
+                    "n": n,
+                    "quantity": quantity,
+                    "fixed_above_tau": tau_at((1 + MARGIN) * fixed).max(),
+                    "free_below_tau": tau_at((1 - MARGIN) * free).min(),
+                    "r_under_0.05_above_tau": tau_at(fixed + MARGIN * (free - fixed)).max(),
+                    "r_over_0.95_below_tau": tau_at(free - MARGIN * (free - fixed)).min(),
+                }
+            )
     return from_records(found)
 
 
@@ -135,14 +142,16 @@ def table_1() -> Table:
     found = []
     for row, (quantity, tau) in enumerate(zip(page["quantity"], page["tau"].tolist(), strict=True)):
         for number, advance in enumerate(advances):
-            found.append({
-                "quantity": quantity,
-                "tau": tau,
-                "l": float(advance),
-                "printed": page[advance][row],
-                "formula": family(PAPER_COEFFICIENTS[quantity], float(advance), tau),
-                "rigorous": swept[f"r_{quantity}"][number * len(taus) + np.searchsorted(taus, tau)],
-            })  # fmt: skip
+            found.append(
+                {
+                    "quantity": quantity,
+                    "tau": tau,
+                    "l": float(advance),
+                    "printed": page[advance][row],
+                    "formula": formula_ratio(quantity, float(advance), tau),
+                    "rigorous": swept[f"r_{quantity}"][number * len(taus) + np.searchsorted(taus, tau)],
+                }
+            )
     return from_records(found)
 
 
@@ -160,15 +169,19 @@ def table_2() -> Table:
             free, fixed = formula_limits(quantity, FIGURES, case["l"], case["a_km"] * km, SIGMA)
             true_free, true_fixed = (limit[own] / size for limit in limits(swept, quantity))
             strict = page[f"strict_{quantity}"][row]
-            found.append({"quantity": quantity} | case | {
-                "tau": tau,
-                "printed_strict": strict,
-                "printed_formula": page[f"formula_{quantity}"][row],
-                "formula": fixed + family(PAPER_COEFFICIENTS[quantity], case["l"], tau) * (free - fixed),
-                "rigorous": swept[f"m_{quantity}_{unit}"][own] / size,
-                "kappa_needed": (strict**2 - true_fixed**2) / (true_free**2 - true_fixed**2),
-                "kappa_exact": kappa(FIGURES, tau),
-            })  # fmt: skip
+            found.append(
+                {"quantity": quantity}
+                | case
+                | {
+                    "tau": tau,
+                    "printed_strict": strict,
+                    "printed_formula": page[f"formula_{quantity}"][row],
+                    "formula": fixed + formula_ratio(quantity, case["l"], tau) * (free - fixed),
+                    "rigorous": swept[f"m_{quantity}_{unit}"][own] / size,
+                    "kappa_needed": (strict**2 - true_fixed**2) / (true_free**2 - true_fixed**2),
+                    "kappa_exact": kappa(FIGURES, tau),
+                }
+            )
     return from_records(found)
 
 
@@ -180,6 +193,14 @@ def limits_table() -> Table:
         rigorous = np.array(limits(swept, quantity)) / (SIGMA / mm if unit == "mm" else 1.0)
         for row, advance in enumerate(swept["l"].tolist()):
             free, fixed = formula_limits(quantity, FIGURES, advance, km, SIGMA)
-            found.append({"quantity": quantity, "l": advance, "free_formula": free, "free_rigorous": rigorous[0, row],
-                          "fixed_formula": fixed, "fixed_rigorous": rigorous[1, row]})  # fmt: skip
+            found.append(
+                {
+                    "quantity": quantity,
+                    "l": advance,
+                    "free_formula": free,
+                    "free_rigorous": rigorous[0, row],
+                    "fixed_formula": fixed,
+                    "fixed_rigorous": rigorous[1, row],
+                }
+            )
     return from_records(found)

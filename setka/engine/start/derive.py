@@ -171,7 +171,7 @@ class Derivation:
         """Points in space that their placed neighbours determine, as by four slope distances."""
         missing = self.missing()
         spatial = self.rows.take(np.flatnonzero(np.isin(self.rows.kind, [Kind.SLOPE, Kind.ZENITH])))
-        is_open = missing.any(axis=1)
+        is_open = missing[:, 0] | missing[:, 1]
         frontier = is_open[spatial.start] != is_open[spatial.end]
         ties = np.bincount(
             np.where(is_open[spatial.start], spatial.start, spatial.end)[frontier], minlength=len(missing)

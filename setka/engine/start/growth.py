@@ -66,7 +66,7 @@ class Frame:
 
 
 @inner
-def _push(queues: tuple[Array, Array, Array], level: int, point: int) -> None:
+def _push(queues: tuple[Array, Array, Array], level: int | np.int64, point: int) -> None:
     items, waiting, ends = queues
     if not waiting[level, point]:
         waiting[level, point] = True

@@ -178,8 +178,17 @@ class _Reader:
         forgotten = file_axis == 1 and self._like_gama and not self._settings.consistent
         return self._axes[file_axis][1] * mm * (-1 if forgotten else 1)
 
-    def _row(self, element: Element, kind: Kind, ends: tuple[int, int, int], value: float, unit: float,
-             sigma: float = math.nan, heights: tuple[float, float] = (0, 0), length: float = math.nan) -> None:  # fmt: skip
+    def _row(
+        self,
+        element: Element,
+        kind: Kind,
+        ends: tuple[int, int, int],
+        value: float,
+        unit: float,
+        sigma: float = math.nan,
+        heights: tuple[float, float] = (0, 0),
+        length: float = math.nan,
+    ) -> None:
         assert self._group
         self._group.units.append(unit)
         own_set = self._group.directions if kind == Kind.DIRECTION else -1

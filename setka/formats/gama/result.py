@@ -61,7 +61,8 @@ class _Document:
         self.result, self.solution, self.model = result, result._solution, result._solution.model
         self.settings = self.model.tables.settings
         self.ids = [xml_text(name) for name in result.points.ids]
-        self.order = np.array(sorted(range(len(self.ids)), key=lambda i: _gama_order(result.points.ids[i])), int)
+        keys = list(map(_gama_order, result.points.ids))
+        self.order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
         self.xyz = result.points.xyz[:, self.settings.axis_order] * self.settings.axis_signs + 0.0
         # Held control that has errors is listed as adjusted, since only there can it have a covariance.
         uncertain = np.stack([result.points.plan_status, result.points.height_status], axis=1) == "consider"
@@ -132,7 +133,7 @@ class _Document:
 
     def _points(self, name: str, halves: Array, decimals: int) -> Iterator[str]:
         yield f"<{name}>"
-        for point in self.order[halves.any(axis=1)[self.order]].tolist():
+        for point in self.order[halves[self.order].any(axis=1)].tolist():
             tags = [
                 _tag(axis.upper() if self.constrained[point, half] else axis, f"{value:.{decimals}f}")
                 for axis, half, value in zip("xyz", (0, 0, 1), self.xyz[point].tolist(), strict=True)
@@ -189,8 +190,9 @@ class _Document:
     def _shown_values(self, rows: Observations) -> tuple[Array, Array, list[str]]:
         """Observed values as Gama shows them, the sign that residuals take, and each row's tag."""
         xyz, settings = self.solution.fit.xyz, self.settings
-        on_marks = Observations.of(len(rows), kind=rows.kind, start=rows.start, end=rows.end, back=rows.back,
-                                   set=rows.set, value=rows.value)  # fmt: skip
+        on_marks = Observations.of(
+            len(rows), kind=rows.kind, start=rows.start, end=rows.end, back=rows.back, set=rows.set, value=rows.value
+        )
         computed = evaluate(on_marks, xyz)[0]
         value = computed if self.result.planned else rows.value + computed - evaluate(rows, xyz)[0]
         names, signs = kinds_in_file(settings)
@@ -223,5 +225,6 @@ class _Document:
             if control[i] >= 0.1 and np.isfinite(test[i]):
                 text += f"<std-residual>{test[i]:.3f}</std-residual>"
                 if control[i] >= 5 or test[i] > limit:
-                    text += f"<err-obs>{blunder[i]:.3f}</err-obs><err-adj>{blunder[i] - residual[i] / unit[i]:.3f}</err-adj>"
+                    text += _tag("err-obs", f"{blunder[i]:.3f}")
+                    text += _tag("err-adj", f"{blunder[i] - residual[i] / unit[i]:.3f}")
             yield _tag(tag, ends + text)

@@ -81,7 +81,8 @@ class _Writer:
 
     def _bundles(self) -> Array:
         """The rows of one XML element share a number: a vector's three, or the coordinates of one point."""
-        rows, bundle, seen = self.rows, np.arange(len(self.rows)), {}  # type: ignore[var-annotated]
+        rows, bundle = self.rows, np.arange(len(self.rows))
+        seen: dict[object, int] = {}
         for row in np.flatnonzero(rows.kind >= Kind.DX).tolist():
             ends, kind = (rows.start[row], rows.end[row]), rows.kind[row]
             seen[ends, kind] = turn = seen.get((ends, kind), -1) + 1
@@ -104,7 +105,8 @@ class _Writer:
         yield f"<description>{xml_text(settings.title)}</description>"
         yield (
             f'<parameters sigma-apr="{settings.unit_sigma!r}" sigma-act="{settings.scale or "aposteriori"}" '
-            f'conf-pr="{settings.confidence or 0.95}" cov-band="{settings.covariance_band}" angular="{400 if settings.gon else 360}"/>'
+            f'conf-pr="{settings.confidence or 0.95}" cov-band="{settings.covariance_band}" '
+            f'angular="{400 if settings.gon else 360}"/>'
         )
         yield "<points-observations>"
         for (name, station), run in groupby(self._groups(), lambda group: group[0]):

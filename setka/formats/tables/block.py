@@ -14,7 +14,7 @@ from setka._arrays import Array
 from setka._errors import InputError, listing, suggestion
 from setka.formats import limits
 from setka.formats.tables import numbers
-from setka.formats.tables.header import Header, best_header
+from setka.formats.tables.header import Header, best_header, with_units
 from setka.formats.tables.sheets import DATE_MARK, HEADER_SEARCH, Sheet
 from setka.formats.tables.vocabulary import COLUMNS, key
 
@@ -131,8 +131,10 @@ class Block:
         joined = "\n".join(cells)
         if _NEEDS_TIDYING.search(joined) or joined.count("\n") >= len(cells):
             if not self._delimiter:
-                self.fault([cell.startswith(DATE_MARK) and cell[5:6].isdigit() for cell in cells],
-                           f"the spreadsheet turned '{name}' into a date; format the column as text")  # fmt: skip
+                self.fault(
+                    [cell.startswith(DATE_MARK) and cell[5:6].isdigit() for cell in cells],
+                    f"the spreadsheet turned '{name}' into a date; format the column as text",
+                )
             cells = [_tidied(cell) for cell in cells]
         return np.array(cells, object)
 
@@ -213,7 +215,8 @@ def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
         if expect_header or row[0] == first_title:
             if "".join(row[limits.MOST_COLUMNS :]).strip():
                 raise InputError(
-                    f"{sheet.name}, line {sheet.lines[number]}: the row is over the limit of {limits.MOST_COLUMNS} columns"
+                    f"{sheet.name}, line {sheet.lines[number]}: the row is over the limit of "
+                    f"{limits.MOST_COLUMNS} columns"
                 )
             header = best_header(row[: limits.MOST_COLUMNS])
             if header.complete:
@@ -227,6 +230,9 @@ def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
                     break
                 _keep_title(sheet, number, reading)
                 continue
+        if not starts[-1][2] and (titles := with_units(starts[-1][0].cells, row)):
+            starts[-1] = (best_header(titles), *starts[-1][1:])
+            continue
         starts[-1][2].append(number)
         expect_header = False
     if not starts and nearest:

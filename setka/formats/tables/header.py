@@ -1,5 +1,6 @@
 """Recognise a header row: which table it starts, and what each column holds."""
 
+import re
 from dataclasses import dataclass, field
 
 from setka.formats.tables.vocabulary import ANGLE_UNITS, COLUMNS, FALLBACKS, IGNORED, LENGTH_UNITS, key, split_unit
@@ -36,15 +37,26 @@ def best_header(cells: list[str]) -> Header:
     return max(readings, key=lambda header: (header.complete, len(header.columns)))
 
 
+def with_units(titles: list[str], below: list[str]) -> list[str] | None:
+    """The titles with the units that a second header row gives; None if that row is not one."""
+    units = [cell.strip().strip("()[]") for cell in below] + [""] * len(titles)
+    words = [key(word) for unit in units for word in re.split("[,/]", unit) if key(word)]
+    if not words or not all(word in LENGTH_UNITS or word in ANGLE_UNITS for word in words) or key(units[0]):
+        return None
+    return [f"{title} ({unit})" if key(unit) else title for title, unit in zip(titles, units, strict=False)]
+
+
 def _read(table: str, cells: list[str]) -> Header:
     header, known, fallbacks = Header(table, cells), COLUMNS[table], FALLBACKS[table]
     named = []
     for place, title in enumerate(cells):
-        name, units = key(title), []
+        name, units = key(title), list[str]()
         if name not in known and name not in fallbacks:
             name, units = split_unit(title)
         strange = [
-            unit for unit in units if unit not in LENGTH_UNITS and unit not in ANGLE_UNITS and unit[-1:] not in "²2"
+            unit
+            for unit in units
+            if unit not in LENGTH_UNITS and unit not in ANGLE_UNITS and unit not in ("", "mm²", "mm2", "мм²")
         ]
         # 'x_old' is another column, but 'x (ft)' is x in a unit that must not be mistaken for metres.
         bracketed = any(mark in title for mark in "([,") or {"ft", "feet", "usft"} & set(strange)
@@ -63,7 +75,8 @@ def _read(table: str, cells: list[str]) -> Header:
         # 'X (north)' repeats what x is; 'X (east)' contradicts it.
         if strange := [unit for unit in strange if known.get(unit) != meaning]:
             header.faults.append(
-                f"column '{cells[place]}': '{strange[0]}' is not a unit that it can have (m, mm, km, deg, gon, dms, ″, cc); "
+                f"column '{cells[place]}': '{strange[0]}' is not a unit that it can have (m, mm, km, deg, gon, dms, "
+                "″, cc); "
                 "x is north and y east"
             )
         length, angle = (next((of[unit] for unit in units if unit in of), None) for of in (LENGTH_UNITS, ANGLE_UNITS))

@@ -94,9 +94,9 @@ class ObservationReader:
                 entries.append(
                     (row, np.full(len(row), Kind.DX + axis), block.numbers(name)[row], axis_sigma[row, axis])
                 )
-        row, kind, value, sigma = (np.concatenate(column) for column in zip(*entries, strict=True))
+        row, own_kind, value, sigma = (np.concatenate(column) for column in zip(*entries, strict=True))
         order = np.argsort(row, kind="stable")
-        return row[order], kind[order], value[order], sigma[order], axis_sigma
+        return row[order], own_kind[order], value[order], sigma[order], axis_sigma
 
     def _scalars(self, block: Block, values: str, sigmas: str, where: Array, kinds: Array) -> tuple[Array, ...]:
         angular = where & ANGULAR[np.maximum(kinds, 0)]

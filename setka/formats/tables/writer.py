@@ -109,6 +109,7 @@ def observation_tables(tables: Tables) -> list[Table]:
     rest = tables.only_rows(np.flatnonzero(~with_point))
     # Without coordinates, no control row can move into the table of points.
     sheets = network_tables(replace(rest, points=replace(points, xyz=np.full_like(points.xyz, np.nan))))
+    sheets["observations"] = Table({**sheets["observations"], "cost": rest.observations.cost})
     return [table for name, table in sheets.items() if name != "points"]
 
 

@@ -19,7 +19,10 @@ function sortBy(heading) {
   body.replaceChildren(...keyed.map((item) => item.row));
 }
 
-for (const heading of document.querySelectorAll("th")) heading.addEventListener("click", () => sortBy(heading));
+for (const heading of document.querySelectorAll("th")) {
+  heading.addEventListener("click", () => sortBy(heading));
+  heading.addEventListener("keydown", (event) => { if (event.key === "Enter") sortBy(heading); });
+}
 
 // Zooming spreads the points apart. Symbols and ellipses keep their size, so the error scale stays true.
 function animateMap(map) {

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint package-test bench clean
+
+run: .venv/.installed
+	$(BIN)/setka sweep -o out/sweep
+
+# Two processes with one BLAS thread each are quicker than threads on such small matrices.
+test: .venv/.installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict setka
+	$(BIN)/lint-imports
+
+package-test: .venv/.installed
+	bash .ci/package-test $(BIN)/python
+
+bench: .venv/.installed
+	$(BIN)/pip install -q -e '.[peers]'
+	$(BIN)/python -m benchmarks.run -o out/bench
+
+clean:
+	rm -rf out build dist
+	find setka tests benchmarks -name __pycache__ -prune -exec rm -r {} +
+
+.venv/.installed: pyproject.toml .ci/setup
+	bash .ci/setup engine $(PYTHON)
+	touch $@
+
+.venv/.installed-dev: .venv/.installed
+	bash .ci/setup tests
+	touch $@

@@ -1,0 +1,165 @@
+"""Each function takes one group of figures, and returns them by name."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+import setka
+from benchmarks.peers import compare
+from benchmarks.small_plans import gap
+from setka.benchmark.networks import DATUMS, SHAPES, generate
+from setka.benchmark.run import full_job
+from setka.engine.stages import timed_stages
+from setka.network.network import network_from, tables_of
+from setka.units import arcsec, mm
+
+ROOT = Path(__file__).resolve().parents[1]
+RAILWAY = ROOT.parent / "shared" / "gama" / "cases" / "railway-survey.gkf"
+_LARGE = 100_000
+
+
+def _seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The median of some repeats."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return float(np.median(times))
+
+
+def _command(*words: object, **environment: str) -> None:
+    command = [sys.executable, "-m", "setka", *map(str, words)]
+    subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
+
+
+def _bench(network: str, points: int, datum: str = "fixed") -> dict[str, Any]:
+    """In a process of its own, so that the peak memory is this job's."""
+    with tempfile.TemporaryDirectory() as folder:
+        _command("bench", "--network", network, "--points", points, "--datum", datum, "-o", Path(folder, "b.json"))
+        record = json.loads(Path(folder, "b.json").read_bytes())
+    return {name: record[name] for name in ("seconds", "floor_seconds", "ratio_to_floor", "peak_bytes", "solver")}
+
+
+def sizes() -> dict[str, Any]:
+    return {str(points): _bench("grid", points) for points in (1000, 10_000, _LARGE, 1_000_000)}
+
+
+def kinds() -> dict[str, Any]:
+    found = {}
+    for name in SHAPES:
+        runs: dict[str, list[dict[str, Any]]] = {datum: [] for datum in DATUMS}
+        for datum in DATUMS * (3 if name == "grid" else 1):
+            runs[datum].append(_bench(name, _LARGE, datum))
+        middle = {datum: sorted(own, key=lambda run: run["seconds"])[len(own) // 2] for datum, own in runs.items()}
+        found[name] = middle["fixed"] | {
+            f"{d}_over_fixed": middle[d]["seconds"] / middle["fixed"]["seconds"] for d in DATUMS[1:]
+        }
+    return found
+
+
+def peers() -> dict[str, Any]:
+    return compare(10_000)
+
+
+def growth() -> dict[str, Any]:
+    """What start values, diagnosis and blunder search add to a job, beside one factorisation of it."""
+    found: dict[str, Any] = {}
+    for points in (2500, 16_000, 64_000, 256_000):
+        generated = generate("irregular", points)
+        tables = tables_of(generated.network)
+        bare = replace(tables.points, xyz=np.where(tables.points.fixed[:, [0, 0, 1]], tables.points.xyz, np.nan))
+        loose, wrong = network_from(tables), tables.observations.value.copy()
+        loose.add_points("loose", -300.0, -400.0)
+        loose.add_distances("2", "loose", float(np.hypot(*(generated.truth[1, :2] + [300, 400]))), sigma=3 * mm)
+        wrong[np.arange(1, 11) * (points // 4)] += 0.1
+        jobs = {
+            "plain": (generated.network, None),
+            "start_values": (network_from(replace(tables, points=bare)), None),
+            "diagnosis": (loose, None),
+            "ten_blunders": (network_from(tables.with_columns(value=wrong)), "snoop"),
+        }
+        own = {}
+        for name, (network, search) in jobs.items():
+            began = time.perf_counter()
+            with timed_stages() as stages:
+                result = setka.adjust(network, blunders=search)
+            own[name] = time.perf_counter() - began
+            own.setdefault("factorisations", stages["analyse"] + stages["factor"])
+            if np.nanmax(np.abs(result.points.xyz[:points, :2] - generated.truth[:, :2])) > 0.1:
+                raise RuntimeError(f"{name} gave wrong coordinates at {points} points")
+        found[str(points)] = own | {f"{name}_over_plain": own[name] / own["plain"] for name in list(jobs)[1:]}
+    del found["2500"]  # it only loaded the kernels
+    return found
+
+
+def files() -> dict[str, Any]:
+    generated = generate("grid", _LARGE)
+    with tempfile.TemporaryDirectory() as folder:
+        tables = setka.write(generated.network, Path(folder, "in"))
+        job = _seconds(lambda: full_job(generated))
+        whole = _seconds(lambda: _command("adjust", *tables, "-o", Path(folder, "result.csv")))
+    return {"full_job_seconds": job, "process_seconds": whole, "ratio": whole / job}
+
+
+def processes() -> dict[str, Any]:
+    """Whole processes, from start to exit."""
+    small = sorted((ROOT / "data" / "monitoring").glob("*.csv"))
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "result.xml")
+        found = {
+            "help": _seconds(lambda: _command("--help"), 5),
+            "eleven_points": _seconds(lambda: _command("adjust", *small, "-o", output), 5),
+            "railway": _seconds(lambda: _command("adjust", RAILWAY, "-o", output), 5) if RAILWAY.exists() else "absent",
+        }
+        for name, words in (("sweep", ["sweep"]), ("adjust", ["adjust", *small])):
+            cache = str(Path(folder, name))
+            found[f"first_{name}"] = _seconds(
+                lambda words=words, cache=cache: _command(*words, NUMBA_CACHE_DIR=cache), 1
+            )
+    return found
+
+
+def sweeps() -> dict[str, Any]:
+    setka.sweep_chain()
+    many = np.linspace(200, 1500, 1000)
+    found = {"experiment_seconds": _seconds(setka.sweep_chain)}
+    for workers in (1, 2):
+        seconds = _seconds(lambda workers=workers: setka.sweep_chain(side=many, elements=False, workers=workers), 1)
+        found[f"networks_per_second_{workers}"] = 30 * len(many) / seconds
+    return found
+
+
+def plans() -> dict[str, Any]:
+    rng = np.random.default_rng(0)
+    places = (np.indices((20, 10)).reshape(2, -1).T + rng.uniform(-0.35, 0.35, (200, 2))) * 300
+    pairs = np.array(list(KDTree(places).query_pairs(900)))
+    pairs = pairs[np.argsort(np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1))[:1000]]
+    network, sights = setka.Network(), np.vstack([pairs, pairs[:, ::-1]])
+    network.add_points(range(200), *places.T, fix=["xy" * (point in (0, 9, 95, 190, 199)) for point in range(200)])
+    network.add_distances(*pairs.T, sigma=3 * mm)
+    network.add_directions(*sights.T, sigma=2 * arcsec)
+    limits = setka.Tolerances(position=1.6 * setka.design(network).points.position_error.max(), redundancy=0.1)
+    began = time.perf_counter()
+    plan = setka.optimize(network, limits, station_cost=5)
+    seconds, gaps = time.perf_counter() - began, np.array([gap(seed) for seed in range(60)])
+    large = {"seconds": seconds, "candidates": 3 * len(pairs), "cost": plan.cost, "full_cost": plan.full_cost}
+    return large | {
+        "small_cases": len(gaps),
+        "optimal": int((gaps < 1e-9).sum()),
+        "mean_gap": gaps.mean(),
+        "worst_gap": gaps.max(),
+    }
+
+
+MEASURES = {measure.__name__: measure for measure in (sizes, kinds, peers, growth, files, processes, sweeps, plans)}

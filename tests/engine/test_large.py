@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import setka
+from setka.benchmark.networks import generate
+from setka.engine import iteration, normal
+from setka.linalg.superlu import SuperLU
+from setka.units import mm
+
+
+@pytest.mark.parametrize("n", [100, 3000, 12_000])
+def test_a_long_chain_keeps_its_closed_form(n, solver):
+    result = setka.design(setka.trilateration_chain(n), solver=solver)
+    for k in (1, n // 2, n):
+        assert result.sigma(setka.Azimuth(f"A{k}", f"B{k}")) == pytest.approx(10 * mm / 1000 * (2 * k) ** 0.5, rel=1e-5)
+    assert result.solver.endswith("QR") == (n > 100)
+    assert n < 10_000 or any("digits are lost" in warning for warning in result.warnings)
+    assert not result.exclusions
+
+
+def test_a_hinge_is_told_from_the_weakness_of_a_long_chain():
+    net = setka.trilateration_chain(3000)
+    net.add_points(["P", "Q"], [1500, 1900], [3_000_500, 3_000_100])
+    net.add_distances(["B3000", "B3000", "P"], ["P", "Q", "Q"], sigma=mm)
+    assert {item.point for item in setka.design(net).exclusions} == {"P", "Q", None}
+
+
+@pytest.mark.parametrize("name", ["grid", "irregular"])
+def test_dissection_and_a_reused_factor_change_nothing(name, solver, monkeypatch):
+    network = generate(name, 900).network
+    plain = setka.adjust(network, solver=solver)
+    monkeypatch.setattr(normal, "_WORTH_DISSECTING", 0)
+    monkeypatch.setattr(iteration, "_CHEAP_FACTOR", 0)
+    tuned = setka.adjust(network, solver=solver)
+    assert not np.array_equal(*(r._solution.fit.system.factor.shape.order for r in (plain, tuned)))
+    np.testing.assert_allclose(tuned.points.xyz, plain.points.xyz, atol=1e-8, rtol=0)
+    np.testing.assert_allclose(tuned.points.covariance, plain.points.covariance, atol=1e-11, rtol=0)
+
+
+def test_one_symbolic_analysis_serves_all_iterations(monkeypatch):
+    analyses, original = [], SuperLU.__init__
+    monkeypatch.setattr(SuperLU, "__init__", lambda *arguments: analyses.append(original(*arguments)))
+    assert setka.adjust(generate("grid", 100).network, solver="superlu").iterations > 1
+    assert len(analyses) == 1
+
+
+def test_held_control_with_the_orthogonal_factor_equals_cholesky(monkeypatch):
+    network = generate("corridor", 300, "consider").network
+    plain = setka.adjust(network)
+    monkeypatch.setattr(normal, "_DOUBTFUL_ERROR", 0.0)
+    by_qr = setka.adjust(network)
+    assert by_qr.solver.endswith("QR")
+    assert by_qr.sigma0 == pytest.approx(plain.sigma0)
+    for function in (setka.Distance("1", "250"), setka.Azimuth("7", "8")):
+        assert by_qr.budget(function).total == pytest.approx(plain.sigma(function) ** 2)

@@ -1,0 +1,94 @@
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import distributed
+import numpy as np
+import psutil
+
+import setka
+
+GRID = {"side": np.linspace(200, 1500, 100), "elements": False}
+
+
+def assert_equal(first, second):
+    for name in first:
+        np.testing.assert_array_equal(first[name], second[name])
+
+
+def test_local_workers_give_the_serial_results_even_if_one_dies(data):
+    killed = []
+
+    def kill_one(done, total):
+        if not killed:
+            killed.append(multiprocessing.active_children()[0])
+            killed[0].kill()
+
+    assert_equal(setka.sweep_chain(**GRID).networks, setka.sweep_chain(**GRID, workers=2, progress=kill_one).networks)
+    assert killed[0].exitcode == -signal.SIGKILL
+    plan = setka.read(*data.glob("tunnel/*.csv"))
+    assert_equal(setka.simulate(plan, 350, seed=4).points, setka.simulate(plan, 350, seed=4, workers=2).points)
+
+
+def test_a_dask_cluster_gives_the_serial_results_with_a_worker_killed_midway(data):
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        victims, address = list(client.run(os.getpid).values())[:1], cluster.scheduler_address
+
+        def kill_one(done, total):
+            if victims and 2 <= done < total / 2:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        assert_equal(
+            setka.sweep_chain(**GRID).networks, setka.sweep_chain(**GRID, scheduler=address, progress=kill_one).networks
+        )
+        assert not victims
+        plan = setka.read(*data.glob("tunnel/*.csv"))
+        assert_equal(setka.simulate(plan, 250).points, setka.simulate(plan, 250, scheduler=address).points)
+
+
+def test_ctrl_c_stops_cleanly(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "setka",
+        "sweep",
+        "--a",
+        "0.2:1.5:0.0001",
+        "--workers",
+        "2",
+        "-o",
+        tmp_path / "out",
+    ]
+    run = subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        for _ in range(600):
+            if len(children := psutil.Process(run.pid).children()) >= 3:  # two workers and a resource tracker
+                break
+            time.sleep(0.1)
+        time.sleep(1)
+        os.killpg(run.pid, signal.SIGINT)
+        err = run.communicate(timeout=60)[1]
+    finally:
+        run.kill()
+    assert (run.returncode, "Traceback" in err, "interrupted" in err) == (130, False, True)
+    assert all(child.status() == psutil.STATUS_ZOMBIE for child in psutil.wait_procs(children, timeout=2)[1])
+    assert not (tmp_path / "out").exists()

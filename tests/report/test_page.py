@@ -1,0 +1,86 @@
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import setka
+from setka.benchmark.networks import generate
+from tests.formats.test_outputs import NAMES, awkward_network
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not found:
+        pytest.skip("no Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found, args=["--disable-background-networking"])
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    page, troubles = browser.new_page(offline=True), []
+    page.on("pageerror", troubles.append)
+    page.on("console", lambda message: troubles.append(message.text))
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or troubles.append(request.url))
+
+    def open_page(result):
+        page.goto(setka.write(result, tmp_path / "r.html")[0].as_uri())
+        return page
+
+    yield open_page
+    page.close()
+    assert not troubles
+
+
+def section(page, title):
+    return page.locator("section", has=page.get_by_role("heading", name=title, exact=True))
+
+
+def test_the_verdict_comes_first_and_the_map_and_tables_work(opened, data):
+    page = opened(setka.adjust(setka.read(*data.glob("monitoring/*.csv"))))
+    assert "distance S2 → D3" in page.locator("h1 + .verdict.fail").inner_text()
+    assert (page.locator("#lines .suspect").count(), page.locator("#map ellipse").count()) == (1, 7)
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+
+    def view():
+        return page.locator(".point").first.get_attribute("transform"), page.locator("#bar-label").text_content()
+
+    whole = view()
+    page.click("#zoom-in")
+    zoomed = view()
+    page.locator("#map").hover()
+    page.mouse.down()
+    page.mouse.move(300, 300)
+    page.mouse.up()
+    assert (whole[1], zoomed[1]) == ("100 m", "50 m")
+    assert len({whole[0], zoomed[0], view()[0]}) == 3
+    page.click("#zoom-reset")
+    assert view() == whole
+
+    table = section(page, "Observations")
+    table.get_by_role("columnheader", name="w", exact=True).click()
+    first = table.locator("tbody tr").first
+    assert (first.get_attribute("class"), first.locator("td").last.inner_text()) == ("suspect", "33")
+    page.emulate_media(media="print")
+    assert not page.locator("#zoom-in").is_visible()
+    assert table.locator(".scroll").evaluate("box => box.scrollHeight <= box.clientHeight")
+
+
+def test_names_stay_text(opened):
+    page = opened(setka.adjust(awkward_network()))
+    assert section(page, "Points").locator("td:first-child").all_inner_texts()[2:] == NAMES
+    assert page.locator("td b, td i, #map b, .verdict b").count() == 0
+
+
+def test_a_large_network_shows_its_worst_rows_and_says_so(opened):
+    page = opened(setka.adjust(generate("grid", 4500).network))
+    assert "The worst 4,000 of 4,500 points" in section(page, "Points").locator("p").last.inner_text()
+    assert "of 4,500 points" in page.locator(".map figcaption").inner_text()
+
+
+def test_the_railway_survey_is_shown_whole(opened, shared):
+    page = opened(setka.adjust(setka.read(shared / "gama/cases/railway-survey.gkf")))
+    assert page.locator(".point").count() == 833
+    assert section(page, "Observations").locator("tbody tr").count() == 3694
+    assert 10 < page.locator(".point text:visible").count() < 100
