@@ -75,7 +75,7 @@ def peers() -> dict[str, Any]:
 def growth() -> dict[str, Any]:
     """What start values, diagnosis and blunder search add to a job, beside one factorisation of it."""
     found: dict[str, Any] = {}
-    for points in (2500, 16_000, 64_000, 256_000):
+    for points in (6000, 10_000, 40_000, 160_000):
         generated = generate("irregular", points)
         tables = tables_of(generated.network)
         bare = replace(tables.points, xyz=np.where(tables.points.fixed[:, [0, 0, 1]], tables.points.xyz, np.nan))
@@ -99,7 +99,7 @@ def growth() -> dict[str, Any]:
             if np.nanmax(np.abs(result.points.xyz[:points, :2] - generated.truth[:, :2])) > 0.1:
                 raise RuntimeError(f"{name} gave wrong coordinates at {points} points")
         found[str(points)] = own | {f"{name}_over_plain": own[name] / own["plain"] for name in list(jobs)[1:]}
-    del found["2500"]  # it only loaded the kernels
+    del found["6000"]  # it only loaded the kernels
     return found
 
 
@@ -157,8 +157,8 @@ def plans() -> dict[str, Any]:
     return large | {
         "small_cases": len(gaps),
         "optimal": int((gaps < 1e-9).sum()),
-        "mean_gap": gaps.mean(),
-        "worst_gap": gaps.max(),
+        "mean_gap": float(gaps.mean()),
+        "worst_gap": float(gaps.max()),
     }
 
 

@@ -1,8 +1,8 @@
 """python -m benchmarks.run [MEASURE ...] [-o DIR]"""
 
 import argparse
-import json
 from pathlib import Path
+from pprint import pformat
 from typing import Any
 
 from benchmarks.measures import MEASURES
@@ -34,16 +34,16 @@ def scaling_chart(figures: dict[str, Any]) -> Chart:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Take Setka's performance figures.")
     parser.add_argument("measures", nargs="*", metavar="MEASURE", help=f"of {', '.join(MEASURES)}; by default all")
-    parser.add_argument("-o", type=Path, metavar="DIR", help="write figures.json and scaling.png")
+    parser.add_argument("-o", type=Path, metavar="DIR", help="write figures.txt and scaling.png")
     arguments = parser.parse_args()
     if unknown := set(arguments.measures) - MEASURES.keys():
         parser.error(f"there is no measure {min(unknown)}")
-    figures: dict[str, Any] = {"format": "setka-figures", "format_version": 1, "machine": machine()}
+    figures: dict[str, Any] = {"machine": machine()}
     for name in arguments.measures or MEASURES:
         figures[name] = MEASURES[name]()
-        print(name, json.dumps(figures[name]), flush=True)
+        print(name, pformat(figures[name], sort_dicts=False), flush=True)
     if arguments.o:
-        write_text(arguments.o / "figures.json", json.dumps(figures, indent=2) + "\n")
+        write_text(arguments.o / "figures.txt", pformat(figures, sort_dicts=False) + "\n")
         if "sizes" in figures:
             write_chart(scaling_chart(figures), arguments.o / "scaling.png")
 

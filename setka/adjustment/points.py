@@ -64,6 +64,9 @@ class PointResults(Mapping[str, Point]):
     def __iter__(self) -> Iterator[str]:
         return iter(self.ids)
 
+    def __contains__(self, name: object) -> bool:
+        return str(name) in self._solution.model.tables.points.index
+
     def __getitem__(self, name: str | int) -> Point:
         row = self._solution.model.tables.points.index.get(str(name))
         if row is None:

@@ -52,6 +52,8 @@ def _result(solution: Solution, factors: Array | None, warnings: list[str]) -> R
     if not solution.planned:
         warnings += solution.problem.reductions.warnings(solution.model.rows, solution.fit.xyz)
     result = Result(solution, factors, ())
+    if (result.options.free or result.options.datum) and not result.defect:
+        warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")
     if not solution.dof:
         warnings.append("no redundancy: nothing checks the observations, and the sigmas are a priori")
     elif result.scale == "aposteriori" and result.sigma0 < _EXACT_FIT:
@@ -65,8 +67,8 @@ def _conditioning(solution: Solution) -> list[str]:
     if system.cholesky_error > _NOTABLE_LOSS:
         kept = max(0, int(-np.log10(system.cholesky_error)))
         found.append(
-            f"the network is badly conditioned (very long, or with very unequal sigmas): Cholesky would have lost "
-            f"all but {kept} digits of the sigmas, so QR was used"
+            "the network is badly conditioned (very long, or with very unequal sigmas): Cholesky would have lost all "
+            f"but {kept} digits of the sigmas, so QR was used"
         )
     off = abs(solution.row_cofactors.redundancy.sum() - solution.dof)
     if system.orthogonal:
@@ -77,7 +79,7 @@ def _conditioning(solution: Solution) -> list[str]:
         lost = off / len(solution.model.rows)
     if lost > 10 * _NOTABLE_LOSS:
         found.append(
-            f"digits are lost: redundancy numbers, and the tests and sigmas of the most precise or remote "
+            "digits are lost: redundancy numbers, and the tests and sigmas of the most precise or remote "
             f"observations, are uncertain by about {min(lost, 1):.1g}"
         )
     return found

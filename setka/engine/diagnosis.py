@@ -53,12 +53,18 @@ def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
         if adrift[:, half].any() and not sound[half] and ((adrift & given)[:, half].any() or not sound.any()):
             parts = np.flatnonzero(unsettled)
             lines = [_defect(scope, datum, part) for part in parts[:10]]
-            raise DatumError("\n".join(lines + [f"… and {len(parts) - 10} more parts"] * (len(parts) > 10)))
+            lines += [f"… and {len(parts) - 10} more parts"] * (len(parts) > 10)
+            if lost := [item for item in scope.exclusions if item.point is not None]:
+                lines += [
+                    f"That is without {counted(len(lost), 'point')} left out before:",
+                    *(f"  {i}" for i in lost[:10]),
+                ]
+            raise DatumError("\n".join(lines))
     reasons: dict[int, str] = {}
     for part, points in _members(np.where(adrift & unknown, model.part, -1)).items():
         reason = (
-            f"it is in an island ({model.tables.names(points, 6)}) that no observation ties to the rest, "
-            f"and whose own control leaves {_and(datum.freedoms(part))} free"
+            f"it is in an island ({model.tables.names(points, 6)}) that no observation ties to the rest, and whose "
+            f"own control leaves {_and(datum.freedoms(part))} free"
         )
         if len(points) == 1:
             reason = "its observations cannot determine it: they tie it to too little control"

@@ -11,7 +11,7 @@ from setka.engine.options import Options
 from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
 from setka.network.tables import Observations, Tables
 
-_MOST_SUGGESTIONS = 20  # each one searches every name
+_MOST_SUGGESTIONS, _MOST_NAMES = 20, 10_000  # each one searches every name
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class Scope:
             name, reason = tables.points.ids[point], reasons[point]
             whole = (halves[point] | ~in_use[point]).all()
             part = "point" if whole else "the plan position of" if halves[point, 0] else "the height of"
-            if undeclared[point] and len(points) <= _MOST_SUGGESTIONS:
+            if undeclared[point] and len(points) <= _MOST_SUGGESTIONS and len(halves) <= _MOST_NAMES:
                 reason += suggestion(name, tables.points.ids[~halves.any(axis=1)].tolist())
             found.append(Exclusion(f"{part} {name}", reason, tables.point_source(point), point=name))
         if self.options.strict and found:

@@ -1,12 +1,12 @@
 """One adjustment from start to end: start values, datum and iteration, leaving out what cannot be had."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from setka._arrays import Array, Sparse, rank_within
-from setka._errors import InputError, SetkaError, UnsolvableError
+from setka._errors import ConvergenceError, InputError, SetkaError, UnsolvableError
 from setka.engine import diagnosis
 from setka.engine.datum import Datum, Motions
 from setka.engine.equations import evaluate, misclosures
@@ -25,6 +25,7 @@ from setka.network.instrument import specified_sigmas
 from setka.network.kinds import ANGULAR, IN_HEIGHT, IS_HELD, LINEAR, Role
 from setka.network.tables import Tables
 
+_WRONG_GUESS = 10.0  # σ₀
 _CONTRADICTION = 1e-3  # m; exact values from a catalogue are rounded to about this
 
 
@@ -58,7 +59,7 @@ def solve(
         candidates = starts(scope)
     for start in candidates:
         try:
-            solution = _solve_from(new_scope() if solutions or failures else scope, start, planned, linear)
+            solution = _solve_guardedly(new_scope() if solutions or failures else scope, new_scope, start, linear)
         except UnsolvableError as failure:
             failures.append(failure)
             continue
@@ -68,6 +69,19 @@ def solve(
     if not solutions:
         raise failures[0]
     return min(solutions, key=lambda solution: (-len(solution.model.rows), solution.sum_of_squares))
+
+
+def _solve_guardedly(scope: Scope, new_scope: Callable[[], Scope], start: Start, linear: bool) -> Solution:
+    """Guessed start values are kept only if the observations then fit. Otherwise their points are left out."""
+    if start.fallback is None or linear:
+        return _solve_from(scope, start, False, linear)
+    try:
+        solution = _solve_from(scope, start, False, linear)
+        if solution.sum_of_squares <= _WRONG_GUESS**2 * solution.dof + 1:
+            return solution
+    except ConvergenceError:
+        pass
+    return _solve_from(new_scope(), start.fallback, False, linear)
 
 
 def resolve(solution: Solution, weights: Weights, linear: bool = False) -> Solution:
@@ -112,8 +126,8 @@ def _require_input(scope: Scope, planned: bool) -> None:
 
 
 _NO_SIGMA = (
-    "it has no sigma; give one, or the instrument's (--distance-sigma, --angle-sigma, or "
-    "--levelling-sigma with a levelled length)"
+    "it has no sigma; give one, or the instrument's (--distance-sigma, --angle-sigma, or --levelling-sigma with a "
+    "levelled length)"
 )
 
 

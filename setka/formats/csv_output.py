@@ -49,7 +49,7 @@ def _numbers(columns: list[Array], delimiter: str) -> list[str]:
     block = np.where(endless, np.copysign(stand_in, block), block) if endless.any() else block
     text = orjson.dumps(block, option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2].replace("null", "")
     text = text.replace(orjson.dumps(stand_in).decode(), "inf") if endless.any() else text
-    return text.replace(",", delimiter).split(f"]{delimiter}[")
+    return (text if delimiter == "," else text.replace(",", delimiter)).split(f"]{delimiter}[")
 
 
 def table_lines(table: Table, delimiter: str = ",") -> Iterator[str]:

@@ -31,6 +31,6 @@ def require_memory(needed: float, job: str, limit: float | None = None) -> None:
     room = available_bytes() if limit is None else limit
     if needed > room:
         raise UnsolvableError(
-            f"not enough memory: {job} needs an estimated {needed / 1e9:,.3g} GB, "
-            f"and {room / 1e9:,.3g} GB is {'free' if limit is None else 'allowed'}"
+            f"not enough memory: {job} needs an estimated {needed / 1e9:,.3g} GB, and {room / 1e9:,.3g} GB is "
+            f"{'free' if limit is None else 'allowed'}"
         )

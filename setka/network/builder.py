@@ -31,7 +31,10 @@ class Builder:
     def point_numbers(self, ids: Sequence[str]) -> Array:
         """The rows of these ids; an id not seen before becomes a new point."""
         index = self.index
-        return np.array([index.setdefault(name, len(index)) for name in ids], np.int32)
+        try:
+            return np.fromiter(map(index.__getitem__, ids), np.int32, len(ids))
+        except KeyError:
+            return np.array([index.setdefault(name, len(index)) for name in ids], np.int32)
 
     def set_points(self, where: Any, **columns: Any) -> None:
         self._point_edits += [(name, where, values) for name, values in columns.items()]

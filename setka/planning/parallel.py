@@ -95,8 +95,8 @@ def _in_processes(
                 process.terminate()
             pool.shutdown()
     raise UnsolvableError(
-        "the worker processes keep dying: they may be out of memory, or the calling script may lack "
-        "an `if __name__ == '__main__':` guard"
+        "the worker processes keep dying: they may be out of memory, or the calling script may lack an `if __name__ "
+        "== '__main__':` guard"
     )
 
 

@@ -39,9 +39,8 @@ def _advice(sweep: SigmaSweep, name: str, curve: Curve) -> str:
     if not curve.enough:
         return f"{sweep.varied}: {name} keeps gaining from a smaller sigma, however small it is."
     return (
-        f"{sweep.varied}: below {_short(curve.enough, sweep.angular)} (now {_short(sweep.sigma, sweep.angular)}) "
-        "a better "
-        f"instrument buys nothing for {name}, which is then within {margin} of its limit of {best}."
+        f"{sweep.varied}: below {_short(curve.enough, sweep.angular)} (now {_short(sweep.sigma, sweep.angular)}) a "
+        f"better instrument buys nothing for {name}, which is then within {margin} of its limit of {best}."
     )
 
 
@@ -152,10 +151,9 @@ def simulation_document(simulation: Simulation) -> Document:
             0,
             (
                 f"A blunder of {_short(found.size, found.angular)} in {found.observation} was detected in "
-                f"{100 * found.detected:.1f} % "
-                f"of the runs (predicted: {100 * found.predicted:.1f} %), and had the largest |w| in "
-                f"{100 * found.identified:.1f} %. "
-                "It stayed in the data, so the scatter includes its effect."
+                f"{100 * found.detected:.1f} % of the runs (predicted: {100 * found.predicted:.1f} %), and had the "
+                f"largest |w| in {100 * found.identified:.1f} %. It stayed in the data, so the scatter includes its "
+                "effect."
             ),
         )
     headline = f"The scatter of {runs:,} runs {'agrees with' if agrees else 'differs from'} the prediction"

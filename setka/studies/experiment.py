@@ -87,28 +87,31 @@ class Experiment:
         )
         first = {q: second["kappa_needed"][second["quantity"] == q][0] for q in QUANTITIES}
         found = [
-            "Every error obeys m² = m²(fixed) + κ·(m²(free) − m²(fixed)) with one κ = 1/(1 + 2nτ²); the engine "
-            "agrees with "
-            f"this law to {max(vilensky.law_deviation(networks), 1e-16):.0e}.",
-            f"To within 5 % in every error, the chain is fixed for τ ≥ {np.nanmax(edges['fixed_above_tau']):.2f} and "
-            "free for "
-            f"τ ≤ {np.nanmin(edges['free_below_tau']):.3f}; the paper says 2 and 0.5. This sweep covers τ from "
-            f"{networks['tau'].min():.3g} to {networks['tau'].max():.3g}.",
-            f"The paper's limits (1)–(6) reproduce within {100 * off:.1f} %, and its formulas (15)–(17) give "
-            f"{(repeated <= 0.01).sum()} of the {len(repeated)} values of its Table 2 within 1 %.",
-            f"Its 'strict' column does not reproduce: the rigorous errors are {100 * smaller.min():.0f} to "
-            f"{100 * smaller.max():.0f} % "
-            f"smaller. No weight explains that, since its first row needs κ = {first['t']:.2f} for m_t but "
-            f"{first['u']:.2f} for m_u, "
-            f"where the law gives {second['kappa_exact'][0]:.4f} for both.",
+            (
+                "Every error obeys m² = m²(fixed) + κ·(m²(free) − m²(fixed)) with one κ = 1/(1 + 2nτ²); the engine "
+                f"agrees with this law to {max(vilensky.law_deviation(networks), 1e-16):.0e}."
+            ),
+            (
+                f"To within 5 % in every error, the chain is fixed for τ ≥ {np.nanmax(edges['fixed_above_tau']):.2f} "
+                f"and free for τ ≤ {np.nanmin(edges['free_below_tau']):.3f}; the paper says 2 and 0.5. This sweep "
+                f"covers τ from {networks['tau'].min():.3g} to {networks['tau'].max():.3g}."
+            ),
+            (
+                f"The paper's limits (1)–(6) reproduce within {100 * off:.1f} %, and its formulas (15)–(17) give "
+                f"{(repeated <= 0.01).sum()} of the {len(repeated)} values of its Table 2 within 1 %."
+            ),
+            (
+                f"Its 'strict' column does not reproduce: the rigorous errors are {100 * smaller.min():.0f} to "
+                f"{100 * smaller.max():.0f} % smaller. No weight explains that, since its first row needs κ = "
+                f"{first['t']:.2f} for m_t but {first['u']:.2f} for m_u, where the law gives "
+                f"{second['kappa_exact'][0]:.4f} for both."
+            ),
         ]
         if fit := self.fits["sweep"]["u"]:
             c = fit.coefficients
             found.append(
                 f"Fitted to this sweep, the paper's family has c₀ = {c['c0']:.2f}, c₁ = {c['c1']:.3f} and c₂ = "
-                f"{c['c2']:.3f} for r_u, "
-                "and leaves an rms residual of "
-                f"{fit.rms:.3f}. The exact law needs no fit."
+                f"{c['c2']:.3f} for r_u, and leaves an rms residual of {fit.rms:.3f}. The exact law needs no fit."
             )
         return found
 
@@ -132,12 +135,10 @@ class Experiment:
                 "The chain",
                 [
                     "A chain of n rectangles has cross sides a and long sides l·a. All sides and diagonals are "
-                    "measured with the error "
-                    "m_a. Point A0 and the azimuth of the first cross side are exact; the azimuth of the last has "
-                    "the error μ. m_t and "
-                    "m_u are the shifts of the end point An along and across the chain, and m_α is the azimuth "
-                    "error of the middle cross "
-                    "side. τ = ρ·m_a/(μ″·a), and r_F = (m_F − m_F,fixed)/(m_F,free − m_F,fixed)."
+                    "measured with the error m_a. Point A0 and the azimuth of the first cross side are exact; the "
+                    "azimuth of the last has the error μ. m_t and m_u are the shifts of the end point An along and "
+                    "across the chain, and m_α is the azimuth error of the middle cross side. τ = ρ·m_a/(μ″·a), and "
+                    "r_F = (m_F − m_F,fixed)/(m_F,free − m_F,fixed)."
                 ],
                 chart=self._chain_chart(),
             ),
@@ -146,8 +147,8 @@ class Experiment:
                 "Fits of r_F = 1/(c₀ − c₁·l + τ)² + c₂",
                 [
                     (
-                        "The paper has c₀ = 0.9 and c₁ = 0.3, with c₂ = 0.33 for r_t and 0 otherwise. Every point has "
-                        "the same weight."
+                        "The paper has c₀ = 0.9 and c₁ = 0.3, with c₂ = 0.33 for r_t and 0 otherwise. Every point "
+                        "has the same weight."
                     ),
                     *no_fit,
                 ],
@@ -166,19 +167,20 @@ class Experiment:
             Section(
                 "Table 1: r_F",
                 [
-                    "Printed is the paper's number; formula is its (12)–(14), evaluated, or 1 for τ ≤ ½; rigorous "
-                    "is the engine. The printed values "
-                    "derive from the paper's 'strict' solution, and so do not reproduce."
+                    "Printed is the paper's number; formula is its (12)–(14), evaluated, or 1 for τ ≤ ½; rigorous is "
+                    "the engine. The printed values derive from the paper's 'strict' solution, and so do not "
+                    "reproduce."
                 ],
                 table_grid(tables["table_1"]),
             ),
             Section(
                 "Table 2: the errors",
                 [
-                    "Shifts are in units of m_a, azimuths in seconds; formula is (15)–(17), evaluated. 'κ needed' "
-                    "would explain the "
-                    "printed strict value. A correct solution has the same κ for all three quantities of one "
-                    "network, whatever the weight.",
+                    (
+                        "Shifts are in units of m_a, azimuths in seconds; formula is (15)–(17), evaluated. 'κ "
+                        "needed' would explain the printed strict value. A correct solution has the same κ for all "
+                        "three quantities of one network, whatever the weight."
+                    ),
                     (
                         "In the scan, two strict azimuths (6.8 and 11.61) are partly illegible, and m_t = 3.08 is "
                         "probably a misprint."
@@ -194,8 +196,7 @@ class Experiment:
         )
         source = (
             "After V. A. Vilensky, “Allowing for the ratio of the accuracy of distances and initial azimuths in the "
-            "a priori "
-            "estimation of the accuracy of a trilateration chain”."
+            "a priori estimation of the accuracy of a trilateration chain”."
         )
         return Document(
             "The СЕТКА experiment", headline, self._conclusions(tables), sections, description=source, tables=tables

@@ -141,10 +141,11 @@ def sweep_document(sweep: Sweep) -> Document:
             "its errors."
         )
     words = [
-        "Azimuths are in seconds; the shifts of point Bk are in the paper's units, as the figure gives them. An "
-        "empty cell is a "
-        "formula whose variance is negative. The paper's figure is missing: the diagonals and the line L are taken "
-        "to run from A to B.",
+        (
+            "Azimuths are in seconds; the shifts of point Bk are in the paper's units, as the figure gives them. An "
+            "empty cell is a formula whose variance is negative. The paper's figure is missing: the diagonals and "
+            "the line L are taken to run from A to B."
+        ),
         *first_rows_note(compared),
     ]
     sections = [
@@ -163,8 +164,7 @@ def sweep_document(sweep: Sweep) -> Document:
     headline = f"{counted(sweep.networks.row_count, 'chain')} of braced squares with held initial data"
     source = (
         "After Yu. N. Kornitsky, “The effect of errors of the initial data on the accuracy of the elements of a "
-        "chain of geodetic "
-        "squares with measured angles and sides”."
+        "chain of geodetic squares with measured angles and sides”."
     )
     return Document(
         "Kornitsky: errors of the initial data", headline, findings, sections, description=source, tables=tables
@@ -198,15 +198,15 @@ def study() -> Document:
         ]
     )
     words = (
-        "The azimuth error of diagonal k in seconds, for n = 5, μ = 1″, distances to 1:300,000 (q = 2.096; the "
-        "paper has 2.097), m_TH = m_TK = 0.5″ and m_TL = 1″."
+        "The azimuth error of diagonal k in seconds, for n = 5, μ = 1″, distances to 1:300,000 (q = 2.096; the paper "
+        "has 2.097), m_TH = m_TK = 0.5″ and m_TL = 1″."
     )
     sections = [
         Section("The paper's example", [words], table_grid(example), brief=True),
         Section("Derivatives of that azimuth by the initial azimuths", [], table_grid(derivatives), brief=True),
     ]
     reason = (
-        f"With the control's errors the paper is too optimistic, as its derivative by T_L is too small: "
+        "With the control's errors the paper is too optimistic, as its derivative by T_L is too small: "
         f"{derivatives['T_L_formula'][2]:.3f} at k = 3, where it is {derivatives['T_L_rigorous'][2]:.3f}."
     )
     tables = {"example": example, "sensitivity": derivatives, "formulas": base.tables["formulas"]}

@@ -69,15 +69,15 @@ def study() -> Document:
         figure.legend(loc="outside lower center", ncols=4)
 
     findings = [
-        "The paper does not give its coordinates, so only its last column can be checked: it is M₁/M₄, to "
-        f"{100 * np.abs(table['ratio_formula'] / table['ratio_printed'] - 1).max():.2f} %.",
-        f"Formulas (11)–(14) take the lines as independent. With {last['lines'][0]} lines in our example, the "
-        "rigorous errors are "
-        f"{understated.min():.2f} to {understated.max():.2f} times theirs.",
         (
-            "Misprints, as read here: (9) divides by S, not S²; (11) by N, not n; the left sides of (13), (14) "
-            "and (15) "
-            "are M₃, M₄ and M₁/M₄."
+            "The paper does not give its coordinates, so only its last column can be checked: it is M₁/M₄, to "
+            f"{100 * np.abs(table['ratio_formula'] / table['ratio_printed'] - 1).max():.2f} %."
+        ),
+        f"Formulas (11)–(14) take the lines as independent. With {last['lines'][0]} lines in our example, the "
+        f"rigorous errors are {understated.min():.2f} to {understated.max():.2f} times theirs.",
+        (
+            "Misprints, as read here: (9) divides by S, not S²; (11) by N, not n; the left sides of (13), (14) and "
+            "(15) are M₃, M₄ and M₁/M₄."
         ),
     ]
     words = f"Errors × 10⁵ for made-up stations with errors of 3 to 20 m; simulated is the scatter of {_RUNS} draws."

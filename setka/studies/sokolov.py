@@ -106,12 +106,13 @@ def sweep_document(sweep: Sweep) -> Document:
     networks = Table({**sweep.networks, "K": nodes["K"][corners], "recurrence_mm": nodes["recurrence_mm"][corners]})
     first = {name: column[0] for name, column in networks.items()}
     findings = [
-        f"At node ({first['rows']}, {first['columns']}), with γ = {first['gamma_deg']:g}°, the recurrence (12) gives "
-        f"M² = {(first['recurrence_mm'] / first['m_s_mm']) ** 2:.6g}·m_s², and the engine "
-        f"{(first['m_p_mm'] / first['m_s_mm']) ** 2:.6g}·m_s².",
+        (
+            f"At node ({first['rows']}, {first['columns']}), with γ = {first['gamma_deg']:g}°, the recurrence (12) "
+            f"gives M² = {(first['recurrence_mm'] / first['m_s_mm']) ** 2:.6g}·m_s², and the engine "
+            f"{(first['m_p_mm'] / first['m_s_mm']) ** 2:.6g}·m_s²."
+        ),
         "The recurrence passes each base point's whole error on, although only its part along the measured side "
-        "acts, and it "
-        "ignores correlation. So it grows exponentially, where the true variance is (l + r)·m_s²/sin²γ.",
+        "acts, and it ignores correlation. So it grows exponentially, where the true variance is (l + r)·m_s²/sin²γ.",
         (
             "The transition coefficients agree with the engine to "
             f"{max(np.abs(coefficients['formula'] - coefficients['rigorous']).max(), 1e-16):.0e}."
@@ -136,8 +137,7 @@ def sweep_document(sweep: Sweep) -> Document:
     ]
     source = (
         "After Yu. G. Sokolov, N. A. Timoshenko and P. M. Danilchenko, “On predicting the accuracy of the "
-        "coordinates of points in "
-        "networks of quadrilaterals with measured sides”."
+        "coordinates of points in networks of quadrilaterals with measured sides”."
     )
     tables = {"sweep": networks, "nodes": nodes, "coefficients": coefficients}
     headline = f"{counted(networks.row_count, 'filling network')}: the paper's recurrence beside the rigorous errors"

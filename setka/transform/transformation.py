@@ -109,8 +109,8 @@ def _require_figure(which: str, ids: Array, xyz: Array, sigma: Array) -> None:
     spread = np.linalg.svd(xyz - xyz.mean(axis=0), compute_uv=False) / math.sqrt(len(xyz))
     if xyz.shape[1] == 3 and spread[1] < max(_COLLINEAR * spread[0], float(np.median(sigma))):
         raise InputError(
-            f"the common points ({listing(ids)}) are collinear in the {which} list, so the rotation about their "
-            "line cannot be found; add a point off that line"
+            f"the common points ({listing(ids)}) are collinear in the {which} list, so the rotation about their line "
+            "cannot be found; add a point off that line"
         )
 
 

@@ -8,7 +8,7 @@ from setka.linalg.superlu import SuperLU
 from setka.units import mm
 
 
-@pytest.mark.parametrize("n", [100, 3000, 12_000])
+@pytest.mark.parametrize("n", [100, 3000, 20_000])
 def test_a_long_chain_keeps_its_closed_form(n, solver):
     result = setka.design(setka.trilateration_chain(n), solver=solver)
     for k in (1, n // 2, n):

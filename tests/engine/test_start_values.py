@@ -137,6 +137,18 @@ def test_triangles_of_distances_are_unfolded_and_the_guess_is_reported():
     assert any("mirror positions" in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_sparse_trilateration_gives_a_right_coordinate_or_none(seed):
+    survey, rng = random_survey(seed, [["distance"], ["slope"]][seed % 3 // 2], count=13), np.random.default_rng(seed)
+    survey.rows = [row for row in survey.rows if rng.random() < (0.7 if row.kind == "distance" else 0.9)]
+    try:
+        points = setka.adjust(survey.network(with_start=False), scale="apriori").points
+    except setka.UnsolvableError as refusal:
+        assert "approximate coordinates" in str(refusal)
+    else:
+        assert not (np.abs(points.xyz - survey.truth) > 6 * points.sigmas + 1e-9).any()
+
+
 def test_a_true_mirror_ambiguity_gives_no_coordinate():
     survey = survey_of(
         [*CORNERS[:3], (300, 400), (600, -300)], [0, 1, 2], distance=[(0, 3), (1, 3), (2, 3), (0, 4), (1, 4)]

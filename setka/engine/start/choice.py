@@ -21,6 +21,7 @@ class Start:
     unplaced: Array | None = None  # (points, 2)
     reasons: dict[int, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    fallback: "Start | None" = None  # the same without the points that were guessed
 
 
 def starts(scope: Scope) -> list[Start]:
@@ -46,14 +47,18 @@ def _derived(scope: Scope, rows: Observations, known: Array, hints: Array) -> St
     """Start values built on a blunder contradict many rows. Then try again without some rows at random."""
 
     def attempt(first_use: Array | None) -> tuple[tuple[int, int], Array, Derivation]:
-        xyz = known if first_use is None else Derivation(rows.take(first_use), known, hints).run(carefully=True).xyz
+        xyz = (
+            known
+            if first_use is None
+            else Derivation(rows.take(first_use), known, hints).run(constructions_only=True).xyz
+        )
         derivation = Derivation(rows, xyz, hints).run()
         gross = gross_misfits(rows, derivation.xyz) & ~LINEAR[rows.kind]
         return (int(derivation.missing().sum()), int(gross.sum())), gross, derivation
 
     score, gross, best = attempt(None)
     rng = np.random.default_rng(0)
-    for retry in range(min(_RETRIES, _RETRY_ROWS // len(rows))):
+    for retry in range(min(_RETRIES if best.sure is None else 2, _RETRY_ROWS // len(rows))):
         if score[1] <= 1:
             break
         near = rows.touching(rows.take(np.flatnonzero(gross)).touched(len(known)))
@@ -61,26 +66,40 @@ def _derived(scope: Scope, rows: Observations, known: Array, hints: Array) -> St
         other = attempt(np.flatnonzero(rng.random(len(rows)) >= chance))
         if other[0] < score:
             score, gross, best = other
-    return _described(scope, best.xyz, best.missing(), best.ambiguous, best.guessed, best.mirror_is_arbitrary)
+    start = (
+        Start(best.xyz, warnings=_warnings(scope, best))
+        if not best.missing().any()
+        else _partial(best, best.xyz, _warnings(scope, best))
+    )
+    return start if best.sure is None else replace(start, fallback=_partial(best, best.sure, []))
 
 
-def _described(scope: Scope, xyz: Array, missing: Array, ambiguous: Array, guessed: Array, mirror: bool) -> Start:
-    start = Start(xyz)
-    if guessed.any():
-        start.warnings.append(
-            f"the observations at hand left two mirror positions for {scope.tables.names(np.flatnonzero(guessed))}; "
-            "the side was chosen so that figures do not overlap. Check it, or give approximate coordinates"
+def _warnings(scope: Scope, derivation: Derivation) -> list[str]:
+    found = []
+    if derivation.guessed.any():
+        found.append(
+            "the observations at hand left two mirror positions for "
+            f"{scope.tables.names(np.flatnonzero(derivation.guessed))}; the side was chosen so that figures do not "
+            "overlap. Check it, or give approximate coordinates"
         )
-    if mirror:
-        start.warnings.append(
-            "distances alone cannot tell this network from its mirror image; "
-            "approximate coordinates of three points would settle it"
+    if derivation.searched.any():
+        found.append(
+            f"{scope.tables.names(np.flatnonzero(derivation.searched))} were placed by a search, and distances alone "
+            "may allow a second solution that it missed. Check them, or give approximate coordinates"
         )
-    if not missing.any():
-        return start
+    if derivation.mirror_is_arbitrary:
+        found.append(
+            "distances alone cannot tell this network from its mirror image; approximate coordinates of three points "
+            "would settle it"
+        )
+    return found
+
+
+def _partial(derivation: Derivation, xyz: Array, warnings: list[str]) -> Start:
+    missing = derivation.rows.touched(len(xyz)) & np.isnan(xyz[:, [0, 2]])
     causes = (
         "its observations cannot determine it, or not without approximate coordinates",
         "its observations fit two mirror positions equally well; give approximate coordinates or one more observation",
     )
-    reasons = {point: causes[int(ambiguous[point])] for point in np.flatnonzero(missing.any(axis=1)).tolist()}
-    return replace(start, unplaced=missing, reasons=reasons)
+    points = np.flatnonzero(missing.any(axis=1)).tolist()
+    return Start(xyz, missing, {point: causes[int(derivation.ambiguous[point])] for point in points}, warnings)

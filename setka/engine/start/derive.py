@@ -15,10 +15,11 @@ from setka.engine.start.heights import carry_heights
 from setka.engine.start.misfit import gross_misfits
 from setka.engine.start.search import search
 from setka.engine.start.sights import Links, Sights
-from setka.network.kinds import Kind
+from setka.network.kinds import ANGULAR, Kind
 from setka.network.tables import Observations
 
-_LARGEST_SEARCH = 16  # points
+_LARGEST_SEARCH = 24  # points
+_SURE_MEANS = 4  # the means after these can be wrong
 _MOST_FAILURES = 300  # of frames, and of searches: beyond that the network needs approximate coordinates
 _FAILURE_WORK = 3e5  # points; every frame tried costs a pass over all of them
 _TELLING_MISFIT = 2e-3  # a share of a sight that tells a frame from its mirror image
@@ -31,20 +32,21 @@ class Derivation:
         self.rows, self.xyz, self._hints = rows, known.copy(), hints
         self._needed, self._sights = rows.touched(len(known)), Sights(rows, len(known))
         self.guessed, self.ambiguous = (np.zeros(len(known), bool) for _ in range(2))
+        self.searched = np.zeros(len(known), bool)  # placed by a search among distances alone
         self._proven_ambiguous = np.zeros(len(known), bool)
         self.mirror_is_arbitrary = False
+        self.sure: Array | None = None  # what was known before the first guess, if there was one
         self._failures: Counter[tuple[bool, bool]] = Counter()
-        self._searched: set[tuple[int, ...]] = set()
+        self._in_vain: set[tuple[int, ...]] = set()
         self._links_at: tuple[int, Links] | None = None
 
     def missing(self) -> Array:
         return np.asarray(self._needed & np.isnan(self.xyz[:, [0, 2]]))
 
-    def run(self, carefully: bool = False) -> Self:
-        """With `carefully`, stop short of anything that may be a guess."""
+    def run(self, constructions_only: bool = False) -> Self:
         self._seed_heights()
         means: list[Callable[[], object]] = [self._grow, self._attach_frame]
-        if not carefully:
+        if not constructions_only:
             means += [
                 self._take_hints,
                 self._search_points,
@@ -56,7 +58,12 @@ class Derivation:
             ]
         level = 0
         while level < len(means) and (before := self.missing().sum()):
+            before_guess = self.xyz.copy() if level >= _SURE_MEANS and self.sure is None else None
+            settled_open = np.isnan(self.xyz) & self._proven_ambiguous[:, None]
             means[level]()
+            self.xyz[settled_open] = np.nan  # loose neighbours, placed anywhere, may seem to settle them
+            if before_guess is not None and self.missing().sum() < before:
+                self.sure = before_guess
             level = 0 if self.missing().sum() < before else level + 1
         return self
 
@@ -156,7 +163,7 @@ class Derivation:
         rows = self._rows_for(halves)
         key = (len(rows), any_fit, *points.tolist())
         too_few = len(points) == 1 and len(rows) < (halves * [2, 1]).sum()
-        if too_few or not len(rows) or key in self._searched or len(self._searched) > _MOST_FAILURES:
+        if too_few or not len(rows) or key in self._in_vain or len(self._in_vain) > _MOST_FAILURES:
             return
         found = search(rows, self.xyz, halves)
         if found.plausible and not alone:
@@ -164,8 +171,9 @@ class Derivation:
             self.ambiguous |= found.mirrored
         if (found.plausible or any_fit) and not (alone and found.loose.any()) and not found.mirrored[points].all():
             self.xyz = np.where(found.mirrored[:, None], self.xyz, found.xyz)
+            self.searched[points] |= ~found.mirrored[points] & (len(points) > 2) & (not ANGULAR[rows.kind].any())
         else:
-            self._searched.add(key)
+            self._in_vain.add(key)
 
     def _search_points(self) -> None:
         """Points in space that their placed neighbours determine, as by four slope distances."""

@@ -24,6 +24,7 @@ _FEW_SEEDS = 1000  # so few are quicker to visit than to sift
 _MOST_VOTES = 16
 _AGREEING_VOTES = 0.005  # rad
 _SETTLED_VOTES = 3
+_MANY_LOCI, _DRIFT_SHARE = 5, 0.1
 _SQUARE_ENOUGH = 0.03  # two loci that cross at 10°
 _CHECKED, _UNCHECKED, _WEAK, _GUESS = range(4)  # the queues, in the order in which they are served
 
@@ -159,9 +160,15 @@ def _choose(links: Links, xy: Array, point: int, loci: Array, candidates: Array)
             best = i
     x, y, lowest = candidates[best, 0], candidates[best, 1], candidates[best, 2]
     chosen, ambiguous = best, False
+    # Where many loci disagree a little, start values have drifted; that is no second solution.
+    drift = _DRIFT_SHARE * math.hypot(x - loci[0, 1], y - loci[0, 2]) if len(loci) >= _MANY_LOCI else 0.0
     for i in range(len(candidates)):
         u, v, rival = candidates[i, 0], candidates[i, 1], candidates[i, 2]
-        if rival < lowest + DECISIVE_SCORE and score(loci, (x + u) / 2, (y + v) / 2, rival + 1) > rival + 1:
+        if (
+            rival < lowest + DECISIVE_SCORE
+            and math.hypot(u - x, v - y) > drift
+            and score(loci, (x + u) / 2, (y + v) / 2, rival + 1) > rival + 1
+        ):
             ambiguous = True
             if _room(links, xy, point, u, v) > _room(links, xy, point, candidates[chosen, 0], candidates[chosen, 1]):
                 chosen = i
@@ -250,7 +257,7 @@ def _grow(
                 continue
             deserved = _GUESS
         elif crossing < _SQUARE_ENOUGH:
-            if agreeing < 2 or crossing < 1e-7:
+            if crossing < 1e-7 and (agreeing > 1 or count < _MANY_LOCI):
                 continue
             deserved = _WEAK
         else:

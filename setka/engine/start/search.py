@@ -6,16 +6,20 @@ It also tells whether a solution is the only one, which is how mirror positions 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_flow
 
 from setka._arrays import Array
 from setka.engine.equations import evaluate, misclosures, orientations
-from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_LENGTH
+from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_LENGTH, Kind
 from setka.network.tables import Observations
 
 _STARTS = 48
-_ITERATIONS = 80
+_ITERATIONS = 60
 _DRIFT = 1e-4  # the placed neighbours are start values themselves
 _AS_GOOD = 9.0  # in χ²
+_PLAUSIBLE = 4.0  # χ² for each row
+_MOST_ROUNDS = 14
 
 
 @dataclass(frozen=True)
@@ -35,20 +39,63 @@ def search(rows: Observations, xyz: Array, halves: Array) -> Found:
     numbered = np.where(rows.set >= 0, np.searchsorted(sets, rows.set), -1).astype(np.int32)
     rows = replace(rows, start=local[rows.start], end=local[rows.end], back=local[rows.back], set=numbered)
     batch = _Batch(rows, xyz[points], halves[points][:, HALF_OF_AXIS], len(sets))
-    states, cost, design = batch.minimise()
+    count, rng = int(batch.unknown.sum()), np.random.default_rng(0)
+    states, cost, design = batch.minimise(batch.scattered(rng))
+    calm = 0
+    for _ in range(_MOST_ROUNDS if halves.any(axis=1).sum() > 1 else 0):
+        lowest, before = cost.min(), _differing(states, cost, batch.reach).sum()
+        more = batch.minimise(batch.disturbed(states[np.argsort(cost)[:3]], rng))
+        kept = np.argsort(cost)[: 2 * _STARTS]
+        states, cost, design = (
+            np.concatenate([old[kept], new]) for old, new in zip((states, cost, design), more, strict=True)
+        )
+        unchanged = cost.min() > lowest - _AS_GOOD and _differing(states, cost, batch.reach).sum() <= before
+        calm = calm + 1 if unchanged else 0
+        if calm >= (2 if cost.min() < _PLAUSIBLE * len(rows) else 5):
+            break
 
     best = int(np.argmin(cost))
-    spread = np.abs(states - states[best])[cost <= 1.05 * cost[best] + _AS_GOOD].max(axis=0)
-    scaled = design[best] * np.where(np.arange(batch.size) < batch.unknown.sum(), 1.0, 1 / batch.reach)
-    _, values, vectors = np.linalg.svd(np.vstack([scaled, np.zeros((batch.size, batch.size))]), full_matrices=False)
-    # Uncertain by a tenth of a sight is as good as undetermined.
-    sliding = np.abs(vectors[values * 0.1 * batch.reach < 1]).max(axis=0, initial=0.0) > 1e-3
+    scaled = design[best] * np.where(np.arange(batch.size) < count, 1.0, 1 / batch.reach)
+    left, values, right = np.linalg.svd(np.vstack([scaled, np.zeros((batch.size, batch.size))]), full_matrices=False)
+    firm = values > 1e-9 * values[0]
+    weak = firm & (values * 0.1 * batch.reach < 1)  # uncertain by a tenth of a sight: too flat to search
+    owner = np.nonzero(batch.unknown)[0]
     loose, mirrored = (np.zeros(len(xyz), bool) for _ in range(2))
-    loose[points[np.nonzero(batch.unknown)[0][sliding[: batch.unknown.sum()]]]] = True
-    mirrored[points] = (np.nan_to_num(spread) > 0.01 * batch.reach).any(axis=1)
+    loose[points[owner[np.abs(right[~firm, :count]).max(axis=0, initial=0.0) > 1e-3]]] = True
+    mirrored[points] = _differing(states, cost, batch.reach)
+    mirrored[points[owner[np.abs(right[weak, :count]).max(axis=0, initial=0.0) > 1e-2]]] = True
+
+    # Without a distance that nothing checks, a framework of distances flexes in a closed loop, and passes
+    # the same length again elsewhere (B. Hendrickson, "Conditions for unique graph realizations").
+    if not ANGULAR[rows.kind].any():
+        left = left[: len(rows), firm]
+        unchecked = IS_LENGTH[rows.kind] & (np.sum(left**2, axis=1) > 1 - 1e-9)
+        flexes = np.abs((left[unchecked] / values[firm]) @ right[firm, :count])
+        mirrored[points[owner[(flexes > 1e-4 * flexes.max(axis=1, keepdims=True)).any(axis=0)]]] = True
+        in_space = halves[:, 1].any() and (rows.kind == Kind.SLOPE).all()
+        if np.isin(rows.kind, [Kind.DISTANCE, Kind.SLOPE, Kind.DH]).all():
+            mirrored[points] |= _foldable(rows, halves[points, 0], 3 + in_space)
     found = xyz.copy()
     found[points] = states[best]
-    return Found(found, bool(cost[best] < 25 * len(rows)), mirrored & ~loose, loose)
+    return Found(found, bool(cost[best] < _PLAUSIBLE * len(rows)), mirrored & ~loose, loose)
+
+
+def _foldable(rows: Observations, sought: Array, needed: int) -> Array:
+    """Points with too few separate paths to placed ones. They can be folded over the points that cut them off."""
+    lengths, count = rows.take(np.flatnonzero(IS_LENGTH[rows.kind])), len(sought)
+    # Each point is an entrance and an exit with room for one path between them; the last node is the sink.
+    capacity = np.zeros((2 * count + 1, 2 * count + 1), np.int32)
+    capacity[lengths.start + count, lengths.end] = capacity[lengths.end + count, lengths.start] = 1
+    capacity[np.arange(count), np.where(sought, np.arange(count) + count, 2 * count)] = 1
+    graph = csr_array(capacity)
+    paths = [maximum_flow(graph, int(point) + count, 2 * count).flow_value for point in np.flatnonzero(sought)]
+    return np.isin(np.arange(count), np.flatnonzero(sought)[np.less(paths, needed)])
+
+
+def _differing(states: Array, cost: Array, reach: float) -> Array:
+    """The points that lie elsewhere in another solution as good as the best."""
+    spread = np.abs(states - states[cost.argmin()])[cost <= 1.05 * cost.min() + _AS_GOOD].max(axis=0)
+    return np.asarray((np.nan_to_num(spread) > 0.002 * reach).any(axis=1))
 
 
 class _Batch:
@@ -62,6 +109,11 @@ class _Batch:
         spans = [np.ptp(values) for values in placed if len(values)]
         self.reach = float(max([*rows.value[IS_LENGTH[rows.kind]], *spans], default=0.0)) or 100.0
         self.sigma = np.nan_to_num(rows.sigma) + _DRIFT * np.where(ANGULAR[rows.kind], 1.0, self.reach)
+
+        self._joined = np.zeros((len(xyz) + 1, len(xyz) + 1), bool)
+        for other in (rows.end, rows.back):
+            self._joined[rows.start, other] = self._joined[other, rows.start] = True
+        self._joined = self._joined[:-1, :-1]
 
         copy = np.repeat(np.arange(_STARTS, dtype=np.int32), len(rows))
         many = rows.take(np.tile(np.arange(len(rows)), _STARTS))
@@ -79,11 +131,33 @@ class _Batch:
         dense = design.toarray()[:, :-1].reshape(_STARTS, -1, self.size) / self.sigma[:, None]
         return np.nan_to_num(off, nan=1e9), np.nan_to_num(dense, posinf=0.0, neginf=0.0)
 
-    def minimise(self) -> tuple[Array, Array, Array]:
-        """Levenberg-Marquardt on every start at once."""
-        rng, count = np.random.default_rng(0), int(self.unknown.sum())
+    def scattered(self, rng: np.random.Generator) -> Array:
         scatter = rng.normal(size=(_STARTS, *self.xyz.shape)) * self.reach * rng.uniform(0.2, 1.5, (_STARTS, 1, 1))
-        states = np.where(self.unknown, self.centre + scatter, self.xyz)
+        return np.where(self.unknown, self.centre + scatter, self.xyz)
+
+    def disturbed(self, solutions: Array, rng: np.random.Generator) -> Array:
+        """Good solutions with a patch of points folded over its neighbours, or thrown anywhere."""
+        states, thrown = solutions[rng.integers(len(solutions), size=_STARTS)], self.scattered(rng)
+        movable = self.unknown.any(axis=1)
+        for state, elsewhere in zip(states, thrown, strict=True):
+            patch = np.arange(len(movable)) == rng.choice(np.flatnonzero(movable))
+            for _ in range(int(movable.sum() ** rng.random()) - 1):
+                if len(fringe := np.flatnonzero(self._joined[patch].any(axis=0) & movable & ~patch)):
+                    patch[rng.choice(fringe)] = True
+            hinge = np.flatnonzero(self._joined[patch].any(axis=0) & ~patch)
+            axes = 3 if self.unknown[patch, 2].any() else 2
+            if len(hinge) >= axes and rng.random() < 0.7:
+                ends = np.nan_to_num(state[rng.choice(hinge, axes, replace=False), :axes])
+                normal = np.linalg.svd(ends[1:] - ends[0])[2][-1]
+                elsewhere[:, :axes] = state[:, :axes] - 2 * np.outer(
+                    np.nan_to_num(state[:, :axes] - ends[0]) @ normal, normal
+                )
+            state[:] = np.where(self.unknown & patch[:, None], elsewhere, state)
+        return np.asarray(states)
+
+    def minimise(self, states: Array) -> tuple[Array, Array, Array]:
+        """Levenberg-Marquardt on every start at once."""
+        count = int(self.unknown.sum())
         zeros = orientations(self.rows, states.reshape(-1, 3), _STARTS * self.sets).reshape(_STARTS, -1)
         off, design = self._linearise(states, zeros)
         cost, damping = (off**2).sum(axis=1), np.full(_STARTS, 0.1)
@@ -99,6 +173,6 @@ class _Batch:
             for old, new in ((states, tried), (zeros, turned), (off, new_off), (design, new_design), (cost, new_cost)):
                 old[better] = new[better]
             damping = np.clip(np.where(better, damping / 5, damping * 4), 1e-8, 1e12)
-            if settled.all():
+            if settled.mean() > 0.95 and settled[cost.argmin()]:
                 break
         return states, cost, design

@@ -51,6 +51,6 @@ def _sign_note(tables: Tables, like_gama: bool) -> tuple[str, ...]:
     if like_gama or tables.settings.consistent or not (along_y[pairs.first] != along_y[pairs.second]).any():
         return ()
     return (
-        f"{tables.files[0]}: with these axes and angles, Gama gives the covariances of y the wrong sign. "
-        "Setka takes them as written; --like-gama repeats Gama's reading",
+        f"{tables.files[0]}: with these axes and angles, Gama gives the covariances of y the wrong sign. Setka takes "
+        "them as written; --like-gama repeats Gama's reading",
     )

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, zip_longest
@@ -33,8 +33,7 @@ _TEXT_COLUMNS = {
     "first",
     "second",
 }
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
-_NEEDS_TIDYING = re.compile(r"[^\w\n.\-]")
+_NEEDS_TIDYING = re.compile(r"[^\w.\-]")
 _GUARDED = re.compile(r"""'('*[=+\-@#].*)|="(.*)\"""", re.S)
 
 
@@ -61,8 +60,8 @@ class Reading:
 class Block:
     def __init__(self, reading: Reading, header: Header, header_line: int, sheet: Sheet, rows: list[int]) -> None:
         self.reading, self.header, self.header_line = reading, header, header_line
-        self.file, self._delimiter = len(reading.files) - 1, sheet.delimiter
-        self.lines = np.array(sheet.lines, int)[rows]
+        self.file, self._delimiter, self._plain = len(reading.files) - 1, sheet.delimiter, sheet.plain
+        self.lines = np.asarray(sheet.lines)[np.array(rows, int)]
         self._rows = [sheet.rows[row] for row in rows]
         self._texts: dict[str, list[str]] = {}
         self.faulty = np.zeros(len(rows), bool)
@@ -100,20 +99,24 @@ class Block:
                 )
 
     @cached_property
-    def _transposed(self) -> list[tuple[str, ...]]:
+    def _transposed(self) -> list[Sequence[str]]:
         width = len(self.header.cells)
         rows = self._rows if max(map(len, self._rows), default=0) <= width else [row[:width] for row in self._rows]
+        if min(map(len, rows), default=0) == width:
+            cells = list(chain.from_iterable(rows))
+            return [cells[place::width] for place in range(width)]
         return list(zip_longest(*rows, fillvalue=""))
 
-    def _raw(self, place: int) -> tuple[str, ...]:
+    def _raw(self, place: int) -> Sequence[str]:
         return self._transposed[place] if place < len(self._transposed) else ("",) * len(self)
 
     def texts(self, name: str) -> list[str]:
+        if name not in self:
+            return [""] * len(self)
         if name not in self._texts:
-            cells = (
-                list(map(str.strip, self._raw(self.header.columns[name].place))) if name in self else [""] * len(self)
-            )
-            if max(map(len, cells), default=0) > limits.LONGEST_CELL:
+            raw = self._raw(self.header.columns[name].place)
+            cells = list(raw if self._plain else map(str.strip, raw))
+            if not self._plain and max(map(len, cells), default=0) > limits.LONGEST_CELL:
                 self.fault(
                     [len(cell) > limits.LONGEST_CELL for cell in cells],
                     f"a cell is over the limit of {limits.LONGEST_CELL:,} characters",
@@ -123,13 +126,17 @@ class Block:
         return self._texts[name]
 
     def filled(self, name: str) -> Array:
-        return np.fromiter(map(bool, self.texts(name)), bool, len(self)) if name in self else np.zeros(len(self), bool)
+        if name not in self or "" not in self.texts(name):
+            return np.full(len(self), name in self)
+        return np.fromiter(map(bool, self.texts(name)), bool, len(self))
 
     def names(self, name: str) -> Array:
         """Text as it stands, but for spacing, Unicode form and the marks that keep it text in a spreadsheet."""
+        if name not in self:
+            return np.full(len(self), "", object)
         cells = self.texts(name)
-        joined = "\n".join(cells)
-        if _NEEDS_TIDYING.search(joined) or joined.count("\n") >= len(cells):
+        joined = "".join(cells)
+        if not joined.isalnum() and _NEEDS_TIDYING.search(joined):
             if not self._delimiter:
                 self.fault(
                     [cell.startswith(DATE_MARK) and cell[5:6].isdigit() for cell in cells],
@@ -176,14 +183,9 @@ class Block:
         column, rows = self.header.columns[name], np.flatnonzero(self.filled(name) & (True if where is None else where))
         unit = abs((column.angle_unit if angular else column.length_unit) or unit)
         cells = self.texts(name) if len(rows) == len(self) else np.array(self.texts(name), object)[rows].tolist()
-        if "." in self._marks and not _NOT_PLAIN.search("\n".join(cells)):
-            try:
-                plain = np.fromiter(map(float, cells), float, len(cells))
-            except ValueError:
-                plain = np.array([np.inf])
-            if (np.abs(plain) < 1e300).all():
-                values[rows] = plain * unit
-                return values
+        if "." in self._marks and (plain := numbers.plain_numbers(cells)) is not None:
+            values[rows] = plain * unit
+            return values
         certain = bool(self.reading.decimal)
         for row, value in self.parsed(
             name, rows, lambda text: numbers.quantity(text, angular, unit, self._marks, certain)
@@ -204,6 +206,9 @@ def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
     starts: list[tuple[Header, int, list[int]]] = []
     nearest, expect_header, first_title = None, True, None
     for number, row in enumerate(sheet.rows):
+        if not expect_header and row and row[0][:1].isalnum() and row[0] != first_title and starts[-1][2]:
+            starts[-1][2].append(number)  # plainly a row of data
+            continue
         text = "".join(row).strip()
         if not text or (text[0] == "#" and _is_comment(row)):
             expect_header = True
@@ -215,8 +220,8 @@ def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
         if expect_header or row[0] == first_title:
             if "".join(row[limits.MOST_COLUMNS :]).strip():
                 raise InputError(
-                    f"{sheet.name}, line {sheet.lines[number]}: the row is over the limit of "
-                    f"{limits.MOST_COLUMNS} columns"
+                    f"{sheet.name}, line {sheet.lines[number]}: the row is over the limit of {limits.MOST_COLUMNS} "
+                    "columns"
                 )
             header = best_header(row[: limits.MOST_COLUMNS])
             if header.complete:

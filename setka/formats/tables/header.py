@@ -76,8 +76,7 @@ def _read(table: str, cells: list[str]) -> Header:
         if strange := [unit for unit in strange if known.get(unit) != meaning]:
             header.faults.append(
                 f"column '{cells[place]}': '{strange[0]}' is not a unit that it can have (m, mm, km, deg, gon, dms, "
-                "″, cc); "
-                "x is north and y east"
+                "″, cc); x is north and y east"
             )
         length, angle = (next((of[unit] for unit in units if unit in of), None) for of in (LENGTH_UNITS, ANGLE_UNITS))
         header.columns.setdefault(meaning, Column(place, cells[place], length, angle))

@@ -5,6 +5,10 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
+import numpy as np
+import orjson
+
+from setka._arrays import Array
 from setka.formats.tables.sheets import DATE_MARK
 from setka.formats.tables.vocabulary import ANGLE_UNITS, LENGTH_UNITS, PACKED, key
 from setka.units import arcsec, deg
@@ -38,6 +42,18 @@ def decimal_marks(cells: Iterable[str], delimiter: str) -> str:
     if proven:
         return "".join(sorted(proven))
     return "." if pointed else "," if delimiter == ";" or ungrouped else "."
+
+
+def plain_numbers(cells: list[str]) -> Array | None:
+    """A whole column at once, if every cell is a number as JSON writes it; that parser is the fastest at hand."""
+    text = ",".join(cells).encode(errors="replace")
+    if text.translate(None, b"0123456789.eE+-,"):
+        return None
+    try:
+        values = np.array(orjson.loads(b"[" + text + b"]"), float)
+    except ValueError:
+        return None
+    return values if len(values) == len(cells) and (np.abs(values) < 1e300).all() else None
 
 
 def number(text: str, marks: str, certain: bool = False) -> float:
@@ -89,8 +105,8 @@ def angle(text: str, unit: float | None) -> tuple[float, float | None]:
     value, unit = number(text, ".,"), own or unit
     if unit is None and value:
         raise Unreadable(
-            "is a bare decimal angle, which may be degrees, gon or packed D.MMSS; say which with "
-            "--angles deg|gon|dms, or in the header, as in 'value (gon)'"
+            "is a bare decimal angle, which may be degrees, gon or packed D.MMSS; say which with --angles "
+            "deg|gon|dms, or in the header, as in 'value (gon)'"
         )
     if unit == PACKED and abs(value) < 1e4:
         degrees, rest = divmod(abs(Decimal(f"{value:.12f}")), 1)

@@ -74,9 +74,8 @@ class PointReader:
         both = (uncertain & fixed[:, HALF_OF_AXIS]).any(axis=1) & (role == Role.MEASURED)
         if both.any():
             block.reading.notes.append(
-                f"{block.reading.files[block.file]}, line {block.lines[both][0]}: a point with both 'fix' and "
-                "sigmas is "
-                "fixed; its sigmas count only with --control weighted or consider"
+                f"{block.reading.files[block.file]}, line {block.lines[both][0]}: a point with both 'fix' and sigmas "
+                "is fixed; its sigmas count only with --control weighted or consider"
             )
         self._check_repeats(block, ids, has)
         self.lists_new_points |= bool((~fixed.any(axis=1) & ~uncertain.any(axis=1)).any())

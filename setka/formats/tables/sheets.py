@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from setka._errors import InputError
 from setka.formats import limits
 from setka.formats.tables.header import best_header
@@ -23,8 +25,9 @@ _CELL_REFERENCE = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{3,}|[A-Z]{1,2}(?=
 class Sheet:
     name: str
     rows: list[list[str]]
-    lines: list[int]
+    lines: Any  # a list or an array
     delimiter: str = ""  # none for typed cells, whose numbers always have a decimal point
+    plain: bool = False  # no cell has blanks around it, or is too long
 
 
 def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -> Sheet:
@@ -38,6 +41,12 @@ def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -
     delimiter = _delimiter(text)
     if re.search(f"{re.escape(delimiter)}{{{64 * limits.MOST_COLUMNS}}}", text[:100_000]):
         raise InputError(f"{name}: a row is over the limit of {limits.MOST_COLUMNS} columns")
+    if '"' not in text and delimiter != " ":  # the usual case, at a third of the cost
+        whole_lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        rows = [line.split(delimiter) for line in whole_lines]
+        padded = not text.isascii() or any(blank in text for blank in " \t\v\f".replace(delimiter, ""))
+        plain = not padded and max(map(len, whole_lines)) <= limits.LONGEST_CELL
+        return Sheet(name, rows, np.arange(1, len(rows) + 1), delimiter, plain)
     source = io.StringIO(text, newline=None)
     # Strict quoting, so that an unclosed quote cannot swallow the rest; but spaces may follow a closing one.
     lines = (re.sub(r'"[ ]+(?=[,;\t|]|$)', '"', line) for line in source) if '" ' in text else source
@@ -46,16 +55,16 @@ def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -
     reader = csv.reader(
         map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True, strict=True
     )
-    sheet, before = Sheet(name, [], [], delimiter), 0
+    rows, starts, before = [], list[int](), 0
     try:
         for row in reader:
-            sheet.rows.append(row)
-            sheet.lines.append(before + 1)
+            rows.append(row)
+            starts.append(before + 1)
             before = reader.line_num
     except csv.Error as error:
         cause = f"a cell is over the limit of {limits.LONGEST_CELL:,} characters, or " * ("limit" in str(error))
         raise InputError(f"{name}, line {before + 1}: {cause}a quotation mark is misplaced or not closed") from None
-    return sheet
+    return Sheet(name, rows, starts, delimiter)
 
 
 def _delimiter(text: str) -> str:
