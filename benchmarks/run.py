@@ -26,7 +26,7 @@ def scaling_chart(figures: dict[str, Any]) -> Chart:
         axes.set(xlabel="points in a braced grid", ylabel="seconds")
         log_axis(axes)
         log_axis(axes, "y")
-        axes.legend()
+        axes.legend(loc="lower right")
 
     return Chart("scaling", "Time against size.", draw, (6.5, 4))
 

@@ -55,7 +55,7 @@ def _suspects(result: "Result") -> list[str]:
 
 
 def _left_out(result: "Result") -> list[str]:
-    points = [item.point for item in result.exclusions if item.point is not None]
+    points = [item.subject.removeprefix("point ") for item in result.exclusions if item.point is not None]
     rows = [item.subject for item in result.exclusions if item.row is not None]
     pieces = [
         f"{counted(len(names), noun)} ({listing(names, most)})"

@@ -140,7 +140,9 @@ class Scope:
         expected[forgotten] = True
         idle = expected & ~touched & ~held & ~self.dropped
         if idle.any():
-            self.drop_points(idle, dict.fromkeys(np.flatnonzero(idle.any(axis=1)).tolist(), "nothing observes it"))
+            observed = (rows.touched(len(points)) & idle).any(axis=1)
+            causes = ("nothing observes it", "none of its observations can be used")
+            self.drop_points(idle, {p: causes[int(observed[p])] for p in np.flatnonzero(idle.any(axis=1)).tolist()})
 
     def nothing_left(self) -> UnsolvableError:
         lines = [str(item) for item in self.exclusions if item.point is not None] or map(str, self.exclusions)

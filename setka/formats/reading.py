@@ -49,7 +49,7 @@ def read(
     if not sources:
         raise InputError("there is nothing to read: give a .gkf file, or tables of points and observations")
     reading, loaded = _reading(angles, decimal), [_load(source) for source in sources]
-    paths = [Path(name) for name, content in loaded if isinstance(content, bytes)]
+    paths = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
     if twice := [path for i, path in enumerate(paths) if any(path.samefile(other) for other in paths[:i])]:
         raise InputError(f"{twice[0]}: the file is given twice")
     with _without_collection():

@@ -1,5 +1,6 @@
 """Run kernels side by side, with BLAS kept from starting threads of its own underneath."""
 
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -9,8 +10,13 @@ from typing import Any, TypeVar
 Task = TypeVar("Task")
 
 
-@cache
 def _blas() -> Any:
+    # CHOLMOD brings a BLAS of its own, and may be loaded after the first look.
+    return _blas_libraries("sksparse.cholmod" in sys.modules)
+
+
+@cache
+def _blas_libraries(with_cholmod: bool) -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 from setka._errors import InputError, UnsolvableError, optional_module
+from setka.linalg.solvers import solver_class
 from setka.linalg.threads import single_threaded
 
 Task = TypeVar("Task")
@@ -56,6 +57,7 @@ class Runner:
 
 def _alone(work: Callable[[Task], Outcome], task: Task) -> Outcome:
     """One thread a task: the order of BLAS's sums, and so the last digit, depends on its threads."""
+    solver_class()  # loads the solver's BLAS, so that the limit covers it
     with single_threaded():
         return work(task)
 

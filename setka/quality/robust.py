@@ -40,7 +40,8 @@ class _Reweighting:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.factors = solution, np.ones(len(solution.model.rows))
         self._sigma, self._weight = solution.fit.system.weights.sigma, solution.fit.system.weights.diagonal()
-        self._spread = np.where(RowTests(solution).checked, root(solution.row_cofactors.weighted_residual), np.inf)
+        self.checked = RowTests(solution).checked
+        self._spread = np.where(self.checked, root(solution.row_cofactors.weighted_residual), np.inf)
 
     def tests(self) -> Array:
         """Each residual over the sigma that it has in plain least squares."""
@@ -107,4 +108,12 @@ def robust(tables: Tables, options: Options) -> tuple[Solution, Search]:
         search.removed[int(model.numbers[row])] = (
             f"the robust fit found a blunder of about {size} (|w| = {test[row]:.1f}, limit {limit:.2f})"
         )
-    return solve(tables, options, removed=search.removed), search
+    final = solve(tables, options, removed=search.removed)
+    # A row that only the removed ones checked could have explained the misfit just as well.
+    rivals = np.intersect1d(model.numbers[fit.checked], final.model.numbers[~RowTests(final).checked])
+    if len(rivals):
+        search.warnings.append(
+            f"a blunder may as well be in {listing(map(tables.describe, rivals), 6)} as in what was removed: "
+            "no test can tell them apart"
+        )
+    return final, search

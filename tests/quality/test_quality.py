@@ -116,11 +116,12 @@ def test_a_moved_benchmark_is_found():
     assert result.points["P1"].z == pytest.approx(survey.truth[1, 2], abs=0.02)
 
 
-def test_a_blunder_that_cannot_be_located_is_said_to_be_so():
+@pytest.mark.parametrize("method", ["snoop", "reject"])
+def test_a_blunder_that_cannot_be_located_is_said_to_be_so(method):
     net = setka.Network()
     net.add_points("A", z=0, fix="z")
     net.add_height_differences(list("ABC"), list("BCA"), [1, 1, -2.1], sigma=mm)
-    assert "no test can tell them apart" in setka.adjust(net, blunders="snoop").warnings[0]
+    assert "no test can tell them apart" in setka.adjust(net, blunders=method).warnings[0]
 
 
 def test_variance_components_recover_the_true_sigmas():

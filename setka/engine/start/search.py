@@ -74,7 +74,7 @@ def search(rows: Observations, xyz: Array, halves: Array) -> Found:
         mirrored[points[owner[(flexes > 1e-4 * flexes.max(axis=1, keepdims=True)).any(axis=0)]]] = True
         in_space = halves[:, 1].any() and (rows.kind == Kind.SLOPE).all()
         if np.isin(rows.kind, [Kind.DISTANCE, Kind.SLOPE, Kind.DH]).all():
-            mirrored[points] |= _foldable(rows, halves[points, 0], 3 + in_space)
+            mirrored[points] |= _foldable(rows, halves[points, 0], 3 + int(in_space))
     found = xyz.copy()
     found[points] = states[best]
     return Found(found, bool(cost[best] < _PLAUSIBLE * len(rows)), mirrored & ~loose, loose)
@@ -138,7 +138,7 @@ class _Batch:
     def disturbed(self, solutions: Array, rng: np.random.Generator) -> Array:
         """Good solutions with a patch of points folded over its neighbours, or thrown anywhere."""
         states, thrown = solutions[rng.integers(len(solutions), size=_STARTS)], self.scattered(rng)
-        movable = self.unknown.any(axis=1)
+        movable = self.unknown[:, 0] | self.unknown[:, 2]
         for state, elsewhere in zip(states, thrown, strict=True):
             patch = np.arange(len(movable)) == rng.choice(np.flatnonzero(movable))
             for _ in range(int(movable.sum() ** rng.random()) - 1):

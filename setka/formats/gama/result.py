@@ -218,7 +218,8 @@ class _Document:
             ends = _tag("id", start) if IS_COORDINATE[rows.kind[i]] else _tag("from", start) + _tag("to", end)
             if rows.back[i] >= 0:
                 ends = _tag("from", start) + _tag("left", self.ids[rows.back[i]]) + _tag("right", end)
-            text = f"<obs>{observed[i]:.10f}</obs><adj>{adjusted[i]:.10f}</adj><stdev>{stdev[i]:.10f}</stdev><qrr>{qrr[i]:.3f}</qrr><f>{control[i]:.3f}</f>"
+            text = f"<obs>{observed[i]:.10f}</obs><adj>{adjusted[i]:.10f}</adj><stdev>{stdev[i]:.10f}</stdev>"
+            text += f"<qrr>{qrr[i]:.3f}</qrr><f>{control[i]:.3f}</f>"
             if control[i] >= 0.1 and np.isfinite(test[i]):
                 text += f"<std-residual>{test[i]:.3f}</std-residual>"
                 if control[i] >= 5 or test[i] > limit:
