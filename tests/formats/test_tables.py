@@ -72,6 +72,7 @@ SAVED = {
     "usual names": lambda t: t.replace("id,x,y,z", "Point ID,Northing (m),Easting [m],H").replace("sigma", "Std. dev"),
     "thousands": lambda t: t.replace(",", ";").replace("1000", "1 000,0").replace(".", ","),
     "units row": lambda t: t.replace("sz\n", "sz\n,m,m,m,,mm,mm,mm\n"),
+    "dashes for units": lambda t: t.replace("sz\n", "sz\n,-,-,-,,-,-,\n"),
     "other units": lambda t: t.replace("sx,sy", "sx (m),sy_cm").replace("10,10", "0.01,1"),
     "aligned": lambda t: re.sub(r",(?=,|\n)", ",-", t).replace(",", "   "),
 }

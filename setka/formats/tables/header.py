@@ -41,7 +41,7 @@ def with_units(titles: list[str], below: list[str]) -> list[str] | None:
     """The titles with the units that a second header row gives; None if that row is not one."""
     units = [cell.strip().strip("()[]") for cell in below] + [""] * len(titles)
     words = [key(word) for unit in units for word in re.split("[,/]", unit) if key(word)]
-    if not words or not all(word in LENGTH_UNITS or word in ANGLE_UNITS for word in words) or key(units[0]):
+    if not all(word in LENGTH_UNITS or word in ANGLE_UNITS for word in words) or key(units[0]):
         return None
     return [f"{title} ({unit})" if key(unit) else title for title, unit in zip(titles, units, strict=False)]
 
