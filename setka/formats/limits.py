@@ -1,6 +1,6 @@
 """Limits on what the readers take. Each lies well above what a network of a million points needs."""
 
-LARGEST_FILE = 2 * 2**30  # bytes; the million-point grid is 0.2 GiB as CSV and 0.4 GiB as .gkf
+LARGEST_FILE = 2 * 2**30  # bytes; the million-point grid is about 0.2 GiB as CSV
 LARGEST_WORKBOOK = 2 * 2**30  # bytes, unpacked
 MOST_ROWS = 30_000_000
 MOST_CELLS = 100_000_000  # in the rectangle that a sheet's cells span
