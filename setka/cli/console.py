@@ -1,12 +1,13 @@
 """What goes to stderr: errors, warnings, progress."""
 
 import io
-import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
+
+from setka._errors import printable
 
 _MOST_WARNINGS = 40
 _PATIENCE = 1.0  # seconds before a progress bar appears
@@ -19,7 +20,7 @@ def tolerate_any_encoding() -> None:
 
 
 def note(text: str) -> None:
-    print(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", text), file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def error(text: str, each_line: bool = False) -> None:

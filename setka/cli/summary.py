@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from setka._errors import SetkaError, listing
+from setka._errors import SetkaError, listing, printable
 from setka.cli import console
 from setka.network.network import Network, tables_of
 from setka.report.document import Document
-from setka.report.text import as_text, printable
+from setka.report.text import as_text
 
 
 def finish(document: Document, written: Sequence[Path]) -> None:

@@ -13,9 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse, rank_within
+from setka._arrays import Array, Sparse
 from setka.engine.datum import Datum
-from setka.engine.model import first_half
 from setka.engine.normal import System, packing
 from setka.engine.stages import stage
 from setka.engine.weights import correlation_root, scale_rows
@@ -109,13 +108,6 @@ class Covariance:
                 control += loadings @ loadings.T
         return (measured + measured.T) / 2, control
 
-    def control_product(self, vector: Array) -> Array:
-        """V·Vᵀ·vector, over all columns."""
-        if self.control is None:
-            return np.zeros(self.model.size)
-        spread, parts = self.control.spread, self.model.parts
-        return parts.apply(spread, parts.gram(spread, vector[:, None]))[:, 0]
-
     def influence(self, row: Sparse) -> Array:
         """The derivative of one function by the value of each observation, exact ones included."""
         solved = self._dense(row)
@@ -148,7 +140,7 @@ class Covariance:
         model, system = self.model, self.system
         tables, count = model.tables, len(model.considered)
         data = tables.observations.take(model.considered)
-        slot = rank_within(model.part.ravel()[first_half(data)])
+        slot = model.control_slots
         correlations = tables.correlations.among(model.considered, len(tables.observations))
         errors = scale_rows(correlation_root(correlations, count), data.sigma) @ packing(slot, slot.max() + 1)
 

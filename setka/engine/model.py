@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from setka._arrays import Array, Sparse, components
+from setka._arrays import Array, Sparse, components, rank_within
 from setka.engine.equations import evaluate
 from setka.engine.scope import Scope
 from setka.linalg.blocks import Blocks
@@ -78,6 +78,11 @@ class Model:
     def constraints(self) -> Array:
         """The rows that must hold exactly."""
         return np.flatnonzero(IS_HELD[self.rows.role])
+
+    @cached_property
+    def control_slots(self) -> Array:
+        """The low-rank column that each considered row takes within its part."""
+        return rank_within(self.part.ravel()[first_half(self.tables.observations.take(self.considered))])
 
     @cached_property
     def is_unknown(self) -> Array:

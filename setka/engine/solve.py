@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, Sparse, rank_within
+from setka._arrays import Array, Sparse
 from setka._errors import ConvergenceError, InputError, SetkaError, UnsolvableError
 from setka.engine import diagnosis
 from setka.engine.datum import Datum, Motions
 from setka.engine.equations import evaluate, misclosures
 from setka.engine.iteration import NotConverged, Problem, iterate, predict
-from setka.engine.model import Model, first_half
+from setka.engine.model import Model
 from setka.engine.normal import Normal, RepeatedConstraints, Undetermined
 from setka.engine.options import Options
 from setka.engine.reductions import Reductions
@@ -156,8 +156,8 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
                 continue
             pins = datum.pins(xyz)
         with stage("set-up"):
-            control = rank_within(model.part.ravel()[first_half(scope.tables.observations.take(model.considered))])
-            normal = Normal(model, xyz, design, scope.options, 4 * datum.present.shape[1] + control.max(initial=-1) + 1)
+            low_rank = 4 * datum.present.shape[1] + model.control_slots.max(initial=-1) + 1
+            normal = Normal(model, xyz, design, scope.options, low_rank)
             weights = Weights.of(model.rows.sigma, model.correlations)
             problem = Problem(model, normal, weights, datum, pins, Reductions(scope.tables, scope.options), along_marks)
         try:

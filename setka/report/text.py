@@ -1,18 +1,12 @@
 """A document as plain text."""
 
-import re
 import textwrap
 from collections.abc import Iterator
 
+from setka._errors import printable
 from setka.report.document import Document, Grid
 
 _WIDTH = 110
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-
-
-def printable(text: str) -> str:
-    """Names come from files, and must not steer a terminal."""
-    return _CONTROL.sub("\ufffd", text)
 
 
 def _paragraph(text: str, indent: str = "") -> str:

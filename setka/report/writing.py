@@ -38,7 +38,8 @@ def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances 
     """Write a `Result`, `Network`, `Table`, `Simulation`, `SigmaSweep`, `Plan` or `Transformation`.
 
     A result's report is judged against `tolerances`, if they are given. Each file appears whole or not at
-    all, and none of the subject's input files is overwritten. Returns the files written.
+    all. A result, network, simulation or plan refuses to overwrite the files that it was read from; the
+    others do not know theirs. Returns the files written.
     """
     path = Path(path)
     if isinstance(subject, Result):
