@@ -32,6 +32,17 @@ def rank_within(labels: Array) -> Array:
     return rank
 
 
+def same_rows(*columns: Array) -> Array:
+    """Numbers from 0 up, equal for the items that agree in every column."""
+    order = np.lexsort(columns[::-1])
+    new = np.zeros(len(order), bool)
+    for column in columns:
+        new[1:] |= column[order][1:] != column[order][:-1]
+    numbers = np.empty(len(order), np.int64)
+    numbers[order] = np.cumsum(new)
+    return numbers
+
+
 def median_by(labels: Array, values: Array, count: int) -> Array:
     """The lower median of each label's values, so always one of them; NaN for a label with none."""
     sizes = np.bincount(labels, minlength=count)

@@ -140,11 +140,12 @@ class Result:
 
     @cached_property
     def reductions(self) -> tuple[str, ...]:
-        """A sentence for each reduction that was applied."""
+        """A sentence for each thing done to the recorded values, and for what the two faces show."""
         solution = self._solution
+        recorded = solution.model.tables.statements
         if solution.fit.corrections is None:
-            return ()
-        return tuple(solution.problem.reductions.statements(solution.model.rows, solution.fit.corrections))
+            return recorded
+        return (*recorded, *solution.problem.reductions.statements(solution.model.rows, solution.fit.corrections))
 
     def _rows(self, function: Function) -> Sparse:
         return linearised(function, self._solution.model, self._solution.fit.xyz)[1]

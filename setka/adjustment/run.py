@@ -10,6 +10,7 @@ from setka.adjustment.result import Result
 from setka.engine.options import Options, merged
 from setka.engine.solution import Solution
 from setka.engine.solve import solve
+from setka.fieldbook.faces import settle_faces
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
 from setka.quality.groups import variance_components
@@ -26,7 +27,7 @@ def adjust(network: Network, options: Options | None = None, **changes: Any) -> 
 
     Raises `InputError` for bad input, and `UnsolvableError` where there is no solution to trust.
     """
-    tables, options = tables_of(network), merged(options, changes)
+    tables, options = settle_faces(tables_of(network)), merged(options, changes)
     if options.blunders:
         solution, search = (snoop if options.blunders == "snoop" else robust)(tables, options)
     else:
@@ -40,7 +41,7 @@ def adjust(network: Network, options: Options | None = None, **changes: Any) -> 
 
 def design(network: Network, options: Options | None = None, **changes: Any) -> Result:
     """The accuracy and reliability that a plan will give. It needs coordinates, but no values."""
-    return design_tables(tables_of(network), merged(options, changes))
+    return design_tables(settle_faces(tables_of(network)), merged(options, changes))
 
 
 def design_tables(tables: Tables, options: Options) -> Result:

@@ -31,6 +31,9 @@ class Observations:
     end_height: Array = _column(np.float64, 0)
     length: Array = _column(np.float64, np.nan)  # levelled
     set: Array = _column(np.int32, -1)  # directions that share an orientation
+    setup: Array = _column(np.int32, -1)  # rows measured without moving the instrument
+    face: Array = _column(np.int8, 0)  # 1 or 2, once the field book has settled it
+    turned: Array = _column(np.bool_, False)  # the value is 180° from the recorded one
     group: Array = _column(np.int32, 0)
     role: Array = _column(np.int8, 0)
     cost: Array = _column(np.float64, 1)
@@ -157,6 +160,7 @@ class Tables:
     files: tuple[str, ...] = ()
     settings: Settings = field(default_factory=Settings)
     notes: tuple[str, ...] = ()  # the readers' warnings
+    statements: tuple[str, ...] = ()  # what was done to the recorded values
     off_reasons: Mapping[int, str] = field(default_factory=dict)
 
     def with_columns(self, **columns: Array) -> Self:
@@ -172,6 +176,14 @@ class Tables:
 
     def row_source(self, row: int) -> str:
         return self.source(self.observations.file[row], self.observations.line[row])
+
+    def sources(self, rows: Array) -> str:
+        """'a.csv, line 3, line 4; b.csv, line 9'."""
+        files, lines = self.observations.file[rows], self.observations.line[rows]
+        return "; ".join(
+            f"{self.files[file]}, {listing((f'line {line}' for line in np.unique(lines[files == file])), 8)}"
+            for file in np.unique(files[files >= 0])
+        )
 
     def point_source(self, point: int) -> str:
         return self.source(self.points.file[point], self.points.line[point])

@@ -24,7 +24,7 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
         datum=scope.datum,
         wanted=np.zeros_like(scope.datum),
     )
-    plan = replace(tables, points=points, notes=()).only_rows(np.flatnonzero(result.observations.used))
+    plan = replace(tables, points=points, notes=(), statements=()).only_rows(np.flatnonzero(result.observations.used))
     kept = {
         name: getattr(result.options, name) for name in ("alpha", "power", "solver", "memory_limit", "max_iterations")
     }

@@ -9,6 +9,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError
+from setka.fieldbook.faces import settle_faces
 from setka.formats.gama.elements import Element, Problems, parse, xml_source
 from setka.formats.gama.statuses import apply_statuses
 from setka.formats.remarks import with_remark
@@ -293,4 +294,4 @@ class _Reader:
         tables = apply_statuses(tables, status, self._like_gama)
         if found := self.problems.found + network_problems(tables):
             raise InputError(*found)
-        return tables
+        return settle_faces(tables)

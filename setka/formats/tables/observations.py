@@ -24,6 +24,7 @@ class ObservationReader:
         self._builder = builder
         self.labels: dict[str, int] = {}
         self.in_gon = False
+        self._setups = 0
 
     def add(self, block: Block) -> None:
         row, kind, value, sigma, axis_sigma = self._entries(block)
@@ -39,7 +40,9 @@ class ObservationReader:
         for name, ids in (("start", start), ("end", end), ("back", back)):
             columns[name], named = np.full(len(row), -1), sound[ids[sound] != ""]
             columns[name][named] = builder.point_numbers(ids[named].tolist())
-        rows = Observations.of(len(row), file=block.file, **columns)
+        setup = self._setups + np.cumsum(np.diff(columns["start"], prepend=-2) != 0)
+        self._setups = int(setup.max(initial=self._setups))
+        rows = Observations.of(len(row), file=block.file, setup=setup, **columns)
         rows = rows if len(sound) == len(row) else rows.take(sound)
         groups, directions = builder.default_groups(rows.kind), sound[rows.kind == Kind.DIRECTION]
         if group is not None:
@@ -144,13 +147,14 @@ def _ends(block: Block, row: Array, kind: Array) -> tuple[Array, Array, Array]:
 
 
 def _details(block: Block, row: Array, kind: Array) -> dict[str, Array]:
-    instrument, target = (np.nan_to_num(block.numbers(name))[row] for name in ("hi", "ht"))
-    unreduced = (instrument != target) & ((kind == Kind.DH) | IS_VECTOR[kind])
+    instrument, target = (_heights(block, name)[row] for name in ("hi", "ht"))
+    between_marks = (kind == Kind.DH) | IS_VECTOR[kind]
+    unreduced = (np.nan_to_num(instrument) != np.nan_to_num(target)) & between_marks
     block.fault(
         np.bincount(row, unreduced, len(block)),
         "'hi' and 'ht' apply to slope distances and zenith angles; reduce this row to the marks",
     )
-    sighted, length = np.isin(kind, [Kind.SLOPE, Kind.ZENITH]), block.numbers("length")
+    length = block.numbers("length")
     if (
         np.nanmax(length, initial=0) > 0
         and np.nanmax(length) < _SHORTEST_LIKELY_SECTION
@@ -161,9 +165,15 @@ def _details(block: Block, row: Array, kind: Array) -> dict[str, Array]:
         )
     cost = block.numbers("cost")[row]
     return {
-        "start_height": instrument * sighted,
-        "end_height": target * sighted,
+        "start_height": np.where(between_marks, np.nan, instrument),
+        "end_height": target,
         "length": length[row],
         "cost": np.where(np.isnan(cost), 1.0, cost),
         "required": block.keywords("required", FLAGS, "yes or no")[row],
     }
+
+
+def _heights(block: Block, name: str) -> Array:
+    """NaN for an empty cell among filled ones, which is the field book's to settle."""
+    heights = block.numbers(name)
+    return np.zeros(len(block)) if np.isnan(heights).all() else heights

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from setka._errors import InputError, nearest_name, skeleton, suggestion
+from setka.fieldbook.book import FieldBook, settle
 from setka.formats.remarks import with_remark
 from setka.formats.tables.block import EXPECTED_HEADERS, Block, Reading, blocks_of
 from setka.formats.tables.observations import ObservationReader
@@ -60,9 +61,11 @@ def read_tables(blocks: list[Block], reading: Reading) -> Tables:
         settings = with_remark(settings, remark, source)
     tables = replace(builder.tables(), files=tuple(reading.files), settings=settings)
     _check_undeclared(tables, declared, points.lists_new_points, reading)
+    record = tables.observations.file.astype(np.int64) << 32 | tables.observations.line
+    tables = settle(FieldBook(replace(tables, notes=tuple(reading.notes)), record))
     if found := reading.problems() + problems(tables):
         raise InputError(*found)
-    return replace(tables, notes=tuple(reading.notes))
+    return tables
 
 
 def _add_correlations(block: Block, builder: Builder, labels: dict[str, int], in_gon: bool) -> None:

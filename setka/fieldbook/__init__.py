@@ -1,0 +1,1 @@
+"""Set-ups and sights as recorded, turned into observations. Private."""

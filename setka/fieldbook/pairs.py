@@ -1,0 +1,63 @@
+"""What readings in both faces show of the instrument.
+
+    collimation error = (direction in face one - direction in face two ± 180°)/2
+    index error       = (zenith angle in face one + zenith angle in face two - 360°)/2
+
+Each is what face one reads too much. The mean of the two faces is free of both.
+"""
+
+import numpy as np
+
+from setka._arrays import Array, same_rows
+from setka._errors import counted
+from setka.network.angles import wrap_signed
+from setka.network.tables import Observations, Tables
+from setka.units import arcsec, deg
+
+SAME_POINTING = 1 * deg  # far above any collimation error, and far below a wrong target
+
+
+def pointings(directions: Observations) -> Array:
+    """Equal numbers for the directions of one set to one target that agree, or differ by 180°."""
+    line = same_rows(directions.set, directions.end)
+    first = np.unique(line, return_index=True)[1][line]
+    # The remainder cuts the circle one radian from the first reading, where no usual slip lands.
+    folded = (directions.value - directions.value[first] + 1.0) % np.pi
+    order = np.lexsort((folded, line))
+    new = (np.diff(line[order], prepend=-1) != 0) | (np.diff(folded[order], prepend=0.0) > SAME_POINTING)
+    numbers = np.empty(len(line), np.int64)
+    numbers[order] = np.cumsum(new) - 1
+    return numbers
+
+
+def collimation_errors(directions: Observations) -> tuple[Array, Array]:
+    """Of settled directions: for each pair of faces its first row, and its error."""
+    return _half_differences(pointings(directions), directions.value, directions.face == 2)
+
+
+def index_errors(zeniths: Observations) -> tuple[Array, Array]:
+    """The same for zenith angles of one set-up, with the same heights."""
+    sight = same_rows(zeniths.setup, zeniths.start, zeniths.end, zeniths.start_height, zeniths.end_height)
+    return _half_differences(sight, np.pi - np.abs(np.pi - zeniths.value), zeniths.value > np.pi)
+
+
+def _half_differences(pair: Array, values: Array, in_face_two: Array) -> tuple[Array, Array]:
+    first = np.unique(pair, return_index=True)[1]
+    off = wrap_signed(values - values[first][pair])
+    counts = [np.bincount(pair, face) for face in (~in_face_two, in_face_two)]
+    both = (counts[0] > 0) & (counts[1] > 0)
+    one, two = (np.bincount(pair, off * face)[both] for face in (~in_face_two, in_face_two))
+    return first[both], (one / counts[0][both] - two / counts[1][both]) / 2
+
+
+def face_statements(tables: Tables, directions: Array, zeniths: Array) -> list[str]:
+    statements = []
+    for name, errors_of, chosen in (("collimation", collimation_errors, directions), ("index", index_errors, zeniths)):
+        first, errors = errors_of(tables.observations.take(chosen))
+        if len(errors):
+            text = f"{name} error from {counted(len(errors), 'pair')} of faces: {errors.mean() / arcsec:+.1f}″"
+            if len(errors) > 1:
+                odd = np.abs(errors - errors.mean()).argmax()
+                text += f"; farthest from that is {tables.describe(chosen[first[odd]])}, {errors[odd] / arcsec:+.1f}″"
+            statements.append(text)
+    return statements
