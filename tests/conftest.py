@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import setka
 from setka.cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -31,6 +32,18 @@ def shared():
     if not (folder / "gama" / "cases").is_dir():
         pytest.skip("GNU Gama's sample networks are GPL and are not part of Setka; they belong in ../shared/gama")
     return folder
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Reads texts or bytes as the files 0.csv, 1.csv and so on."""
+
+    def run(*contents, **options):
+        for number, content in enumerate(contents):
+            (tmp_path / f"{number}.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return setka.read(*(tmp_path / f"{number}.csv" for number in range(len(contents))), **options)
+
+    return run
 
 
 @dataclass

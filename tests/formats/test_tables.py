@@ -24,16 +24,6 @@ ROWS = (
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(*contents, **options):
-        for number, content in enumerate(contents):
-            (tmp_path / f"{number}.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return setka.read(*(tmp_path / f"{number}.csv" for number in range(len(contents))), **options)
-
-    return run
-
-
 def assert_clean(network):
     net = setka.Network()
     net.add_points("A", 0, 0, 10.5, fix="xyz")
