@@ -78,7 +78,7 @@ def growth() -> dict[str, Any]:
     for points in (6000, 10_000, 40_000, 160_000):
         generated = generate("irregular", points)
         tables = tables_of(generated.network)
-        bare = replace(tables.points, xyz=np.where(tables.points.fixed[:, [0, 0, 1]], tables.points.xyz, np.nan))
+        bare = replace(tables.points, xyz=np.where(tables.points.fixed, tables.points.xyz, np.nan))
         loose, wrong = network_from(tables), tables.observations.value.copy()
         loose.add_points("loose", -300.0, -400.0)
         loose.add_distances("2", "loose", float(np.hypot(*(generated.truth[1, :2] + [300, 400]))), sigma=3 * mm)

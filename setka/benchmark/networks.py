@@ -150,7 +150,7 @@ def generate(name: str, count: int, datum: str = "fixed", seed: int = 0) -> Gene
     points.xyz[~used[:, HALF_OF_AXIS]] = np.nan
     if datum == "fixed":
         points.xyz[shape.control] = np.where(used[shape.control][:, HALF_OF_AXIS], shape.xyz[shape.control], np.nan)
-        points.fixed[shape.control] = used[shape.control]
+        points.fixed[shape.control] = used[shape.control][:, HALF_OF_AXIS]
     elif datum == "consider":
         control = np.sort(rng.choice(count, min(_CONTROL_POINTS, count // 3), replace=False))
         which, axis = np.nonzero(used[control][:, HALF_OF_AXIS])

@@ -4,6 +4,8 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from setka._errors import InputError, counted, listing
 from setka.adjustment import run
 from setka.adjustment.result import Result
@@ -53,8 +55,9 @@ def convert(arguments: Namespace) -> None:
         filled = run.design(network, replace(options, free=True, datum=()))._solution.model.tables
         tables = tables.with_columns(sigma=filled.observations.sigma)
     scope = Scope(tables, options)
-    fixed = tables.points.fixed & scope.held[:, [0, 2]]
-    tables = replace(scope.tables, points=replace(tables.points, datum=scope.datum & ~fixed, fixed=fixed))
+    fixed = tables.points.fixed & scope.held
+    held = np.stack([fixed[:, :2].all(axis=1), fixed[:, 2]], axis=1)
+    tables = replace(scope.tables, points=replace(tables.points, datum=scope.datum & ~held, fixed=fixed))
     for path in arguments.output:
         console.warn(write_network(tables, path))
     print(

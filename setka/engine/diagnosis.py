@@ -44,7 +44,7 @@ def require_distinct_ends(tables: Tables, numbers: Array, rows: Observations, xy
 def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
     """Leave out parts without a datum, if other parts have one; otherwise there is a datum defect."""
     model = datum.model
-    unknown = _unknown_halves(model)
+    unknown = model.unknown_halves
     adrift = unsettled[model.part] & (model.part >= 0)
     sound = np.count_nonzero(unknown & ~adrift, axis=0) > 0
     given = ~np.isnan(model.tables.points.xyz[:, [0, 2]])
@@ -223,10 +223,6 @@ def amount(kind: int, size: float) -> str:
     if ANGULAR[kind]:
         return f"{size / arcsec:+.1f}″" if abs(size) < 3600 * arcsec else f"{size / arcsec / 3600:+.4f}°"
     return f"{size * 1000:+.1f} mm" if abs(size) < 1 else f"{size:+.3f} m"
-
-
-def _unknown_halves(model: Model) -> Array:
-    return np.stack([model.is_unknown[:, :2].any(axis=1), model.is_unknown[:, 2]], axis=1)
 
 
 def _members(labels: Array) -> dict[int, Array]:

@@ -15,7 +15,7 @@ from setka.engine.model import Model
 from setka.engine.weights import scale_rows
 from setka.network.angles import wrap_positive
 from setka.network.arguments import Ids, as_names, common_length
-from setka.network.kinds import ANGULAR, HALF_OF_AXIS, Kind
+from setka.network.kinds import ANGULAR, Kind
 from setka.network.tables import Observations, Points
 
 
@@ -214,7 +214,7 @@ def linearised(function: Function, model: Model, xyz: Array) -> tuple[Array, Spa
     values, rows = function._linearise(points, xyz)
     point, columns = rows.indices // 3, model.column.ravel()[rows.indices]
     absent = columns < 0
-    if (unknown := absent & ~points.fixed[point, HALF_OF_AXIS[rows.indices % 3]]).any():
+    if (unknown := absent & ~points.fixed[point, rows.indices % 3]).any():
         names = model.tables.names(np.unique(point[unknown]))
         raise InputError(f"the function needs coordinates of {names} that the adjustment did not determine")
     if not np.isfinite(rows.data).all():

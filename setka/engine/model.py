@@ -88,6 +88,11 @@ class Model:
     def is_unknown(self) -> Array:
         return np.asarray((self.column >= 0) & (self.column < self.unknowns))
 
+    @cached_property
+    def unknown_halves(self) -> Array:
+        """(points, 2): whether anything of the point is adjusted in plan, and in height."""
+        return np.stack([self.is_unknown[:, :2].any(axis=1), self.is_unknown[:, 2]], axis=1)
+
     def evaluate(self, xyz: Array, orientation: Array, along_marks: bool) -> tuple[Array, Sparse]:
         return evaluate(self.rows, xyz, orientation, (self.column, self.set_column, self.size), along_marks)
 

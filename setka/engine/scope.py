@@ -8,7 +8,7 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, counted, listing, suggestion
 from setka.engine.options import Options
-from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
+from setka.network.kinds import IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
 from setka.network.tables import Observations, Tables
 
 _MOST_SUGGESTIONS, _MOST_NAMES = 20, 10_000  # each one searches every name
@@ -37,7 +37,7 @@ class Scope:
         self.options = options
         self.warnings: list[str] = list(tables.notes)
         self.exclusions: list[Exclusion] = []
-        self.held = tables.points.fixed[:, HALF_OF_AXIS]
+        self.held = tables.points.fixed.copy()
         self.tables = self._with_roles(tables)
         rows = self.tables.observations
         self.active = ~(IS_COORDINATE[rows.kind] & IS_HELD[rows.role])

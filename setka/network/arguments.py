@@ -7,6 +7,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError
+from setka.network.kinds import HOLDS
 
 Ids: TypeAlias = str | int | Sequence[str] | Sequence[int] | Array
 Numbers: TypeAlias = float | Sequence[Any] | Array
@@ -45,14 +46,20 @@ def common_length(**columns: Any) -> int:
     return next(iter(lengths.values()), 1)
 
 
-def as_halves(what: str, given: Any, count: int) -> Array:
-    """(count, 2) flags for plan and height from '', 'xy', 'z' or 'xyz', one or one a point."""
+def as_axes(what: str, given: Any, count: int, choices: Sequence[str]) -> Array:
+    """(count, 3) flags from words of `HOLDS`, one or one a point."""
     words = np.atleast_1d(np.asarray(given, str))
-    if odd := set(np.unique(words).tolist()) - {"", "xy", "z", "xyz"}:
-        raise InputError(f"{what} must be '', 'xy', 'z' or 'xyz', not '{min(odd)}'")
+    distinct, place = np.unique(words, return_inverse=True)
+    if odd := set(distinct.tolist()) - set(choices):
+        raise InputError(f"{what} must be {', '.join(map(repr, choices[:-1]))} or '{choices[-1]}', not '{min(odd)}'")
     common_length(ids=range(count), **{what: words})
-    flags = np.stack([np.char.startswith(words, "xy"), np.char.endswith(words, "z")], axis=1)
-    return np.broadcast_to(flags, (count, 2))
+    flags = np.array([HOLDS[word] for word in distinct.tolist()], bool).reshape(-1, 3)
+    return np.broadcast_to(flags[place], (count, 3))
+
+
+def as_halves(what: str, given: Any, count: int) -> Array:
+    """(count, 2) flags for plan and height."""
+    return as_axes(what, given, count, ("", "xy", "z", "xyz"))[:, 1:]
 
 
 def as_covariance(given: Any, count: int, block: int = 0) -> Array:

@@ -75,3 +75,14 @@ CONTROL_ROLES = ("fixed", "weighted", "consider")
 # A point has two halves, each with its own status: its place in plan and its height.
 PLAN, HEIGHT = 0, 1
 HALF_OF_AXIS = np.array([PLAN, PLAN, HEIGHT])
+# What `fix` can hold, as the axes x, y and z.
+HOLDS = {
+    "": (False, False, False),
+    "xy": (True, True, False),
+    "z": (False, False, True),
+    "xyz": (True, True, True),
+    "north": (True, False, False),
+    "east": (False, True, False),
+    "north z": (True, False, True),
+    "east z": (False, True, True),
+}

@@ -8,10 +8,10 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, counted, listing, one_of
-from setka.network.arguments import Ids, Numbers, as_covariance, as_halves, as_names, as_numbers, common_length
+from setka.network.arguments import Ids, Numbers, as_axes, as_covariance, as_halves, as_names, as_numbers, common_length
 from setka.network.builder import Builder
 from setka.network.correlation import split_covariance
-from setka.network.kinds import CONTROL_ROLES, ROLE_NAMES, Kind, Role
+from setka.network.kinds import CONTROL_ROLES, HOLDS, ROLE_NAMES, Kind, Role
 from setka.network.tables import Correlations, Observations, Points, Tables
 from setka.network.validation import validate
 
@@ -69,6 +69,7 @@ class Network:
         """Add points. Coordinates that are not control serve as start values.
 
         `fix` and `datum` are 'xy', 'z' or 'xyz': what is exact, and what defines a free network's datum.
+        `fix` may also hold one coordinate in plan: 'north' or 'east', or 'north z' or 'east z'.
         Sigmas or a `covariance` make coordinates control with the given `role`. The covariance runs over
         the given coordinates that are not fixed, point by point, or is one block for each point.
         """
@@ -76,14 +77,13 @@ class Network:
         count = len(names)
         one_of("role", role, CONTROL_ROLES)
         xyz, sigma = _triples(count, x=x, y=y, z=z), _triples(count, sx=sx, sy=sy, sz=sz)
-        fixed, in_datum = as_halves("fix", fix, count), as_halves("datum", datum, count)
+        fixed, in_datum = as_axes("fix", fix, count, list(HOLDS)), as_halves("datum", datum, count)
         declared = self._declared_ids()
         if len(set(names)) < count or not declared.isdisjoint(names):
             twice = [name for name, times in Counter(names).items() if times > 1 or name in declared]
             raise InputError(f"points added twice: {listing(twice)}")
 
-        exact = fixed[:, [0, 0, 1]]
-        point, axis = np.nonzero(~np.isnan(sigma) if covariance is None else ~np.isnan(xyz) & ~exact)
+        point, axis = np.nonzero(~np.isnan(sigma) if covariance is None else ~np.isnan(xyz) & ~fixed)
         given = None if np.isnan(sigma).all() else sigma[point, axis]
         row_sigma, correlations = _weights(len(point), given, covariance, len(point) // max(count, 1))
         rows = Observations.of(
@@ -92,7 +92,7 @@ class Network:
             start=point,
             value=xyz[point, axis],
             sigma=row_sigma,
-            role=np.where(exact[point, axis], Role.FIXED, Role[role.upper()]),
+            role=np.where(fixed[point, axis], Role.FIXED, Role[role.upper()]),
         )
         validate(Tables(replace(Points.blank(names), xyz=xyz, fixed=fixed), rows, correlations))
         numbers = self._builder.point_numbers(names)

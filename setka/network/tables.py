@@ -75,6 +75,12 @@ class Observations:
                 touched[points[needs], half] = True
         return touched[:-1]
 
+    def given_axes(self, point_count: int) -> Array:
+        """(points, 3): the coordinates that are rows of their own."""
+        given, chosen = np.zeros((point_count, 3), bool), IS_COORDINATE[self.kind]
+        given[self.start[chosen], self.kind[chosen] - Kind.X] = True
+        return given
+
     def touching(self, halves: Array) -> Array:
         """Which rows need any of the marked halves of points."""
         marked = np.vstack([halves, [False, False]])
@@ -88,8 +94,8 @@ class Observations:
 class Points:
     ids: Array  # of str objects
     xyz: Array  # NaN where not given
-    fixed: Array  # (points, 2): plan, height
-    datum: Array  # (points, 2): takes part in a free datum
+    fixed: Array  # (points, 3)
+    datum: Array  # (points, 2), for plan and height: takes part in a free datum
     wanted: Array  # (points, 2): declared an unknown, so to be reported if nothing observes it
     cost: Array  # of setting up a station there; NaN where not given
     file: Array
@@ -100,7 +106,7 @@ class Points:
         count = len(ids)
         names = np.empty(count, object)
         names[:] = ids
-        fixed, datum, wanted = (np.zeros((count, 2), bool) for _ in range(3))
+        fixed, datum, wanted = (np.zeros((count, width), bool) for width in (3, 2, 2))
         nowhere = np.full(count, -1, np.int16), np.zeros(count, np.int32)
         return cls(names, np.full((count, 3), np.nan), fixed, datum, wanted, np.full(count, np.nan), *nowhere)
 

@@ -40,8 +40,8 @@ def _point_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
     missing = np.isnan(points.xyz)
     yield (np.abs(points.xyz) > LARGEST_LENGTH).any(axis=1), f"a coordinate is beyond {LARGEST_LENGTH:g} m"
     yield missing[:, 0] != missing[:, 1], "x and y must be given together"
-    yield points.fixed[:, 0] & missing[:, 0] & missing[:, 1], "it is fixed in plan, but has no x and y"
-    yield points.fixed[:, 1] & missing[:, 2], "it is fixed in height, but has no z"
+    yield points.fixed[:, :2].any(axis=1) & missing[:, 0] & missing[:, 1], "it is fixed in plan, but has no x and y"
+    yield points.fixed[:, 2] & missing[:, 2], "it is fixed in height, but has no z"
 
 
 def _row_faults(tables: Tables) -> Iterator[tuple[Any, str]]:

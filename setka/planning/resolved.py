@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
 from setka.adjustment.result import Result
 from setka.engine.options import Options
-from setka.network.kinds import IS_COORDINATE
+from setka.network.kinds import Role
 from setka.network.tables import Tables
 
 
@@ -16,11 +15,11 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
     solution = result._solution
     scope, tables = solution.scope, solution.model.tables
     rows = tables.observations
-    by_rows = rows.take(np.flatnonzero(IS_COORDINATE[rows.kind])).touched(len(tables.points))
+    considered = rows.take(np.flatnonzero(rows.role == Role.CONSIDER)).given_axes(len(tables.points))
     points = replace(
         tables.points,
         xyz=np.where(solution.model.column >= 0, solution.fit.xyz, tables.points.xyz),
-        fixed=tables.points.fixed & ~(by_rows & ~scope.held[:, [0, 2]]) & ~_considered(result),
+        fixed=tables.points.fixed & scope.held & ~considered,
         datum=scope.datum,
         wanted=np.zeros_like(scope.datum),
     )
@@ -29,7 +28,3 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
         name: getattr(result.options, name) for name in ("alpha", "power", "solver", "memory_limit", "max_iterations")
     }
     return plan, Options(confidence=result.confidence, **kept)
-
-
-def _considered(result: Result) -> Array:
-    return np.asarray(np.stack([result.points.plan_status, result.points.height_status], axis=1) == "consider")

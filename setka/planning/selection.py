@@ -50,12 +50,12 @@ class Candidates:
     def of(cls, result: Result, tolerances: Tolerances, station_cost: Array) -> Self:
         solution = result._solution
         model, rows, system = solution.model, solution.model.rows, solution.fit.system
-        plan = model.is_unknown[:, 0].any()
+        plan = model.unknown_halves[:, 0].any()
         widest = _UNLIMITED * float(np.nanmax(result.points.sigmas))
         point_limit = (tolerances.position if plan else tolerances.height) or widest
 
         def coordinates(*axes: int) -> list[Sparse]:
-            return [model.selector(model.column[model.is_unknown[:, axes[0]], axis]) for axis in axes]
+            return [model.selector(model.column[model.unknown_halves[:, axes[0] // 2], axis]) for axis in axes]
 
         parts = [(coordinates(0, 1) if plan else coordinates(2), point_limit)]
         if plan and model.is_unknown[:, 2].any():

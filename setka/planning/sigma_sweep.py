@@ -151,7 +151,7 @@ class _Job:
             role[self.rows] = Role.OFF
         elif sigma < 0 and self._can_be_constraints():
             role[self.rows] = Role.FIXED
-        fixed = points.fixed & ~rows.take(self.rows[IS_COORDINATE[rows.kind[self.rows]]]).touched(len(points))
+        fixed = points.fixed & ~rows.take(self.rows).given_axes(len(points))
         tables = replace(self.tables.with_columns(sigma=sigmas, role=role), points=replace(points, fixed=fixed))
         try:
             result = design_tables(tables, self.options)

@@ -82,8 +82,8 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
         ("height", 1, tolerances.height, points.sigmas[:, 2]),
     ):
         if limit is not None:
-            covered = np.flatnonzero(model.is_unknown[:, 2 * half] | dropped[:, half])
-            if not model.is_unknown[:, 2 * half].any():
+            covered = np.flatnonzero(model.unknown_halves[:, half] | dropped[:, half])
+            if not model.unknown_halves[:, half].any():
                 raise InputError(f"a {name} tolerance is given, but the network adjusts no {name}s")
             checks.append(_judged(name, "m", limit, np.nan_to_num(errors[covered], nan=np.inf), points.ids[covered]))
     if tolerances.relative is not None:

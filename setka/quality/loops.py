@@ -74,7 +74,7 @@ def _edges(tables: Tables) -> list[_Edge]:
         a, b = (rows.start[row], rows.end[row]) if rows.kind[row] == Kind.DH else (_SEA_LEVEL, rows.start[row])
         sigma = 0.0 if rows.role[row] == Role.FIXED else float(rows.sigma[row])
         edges.append(_Edge(int(a), int(b), float(rows.value[row]), sigma, row))
-    fixed = np.flatnonzero(points.fixed[:, 1]).tolist()
+    fixed = np.flatnonzero(points.fixed[:, 2]).tolist()
     return edges + [_Edge(_SEA_LEVEL, point, float(points.xyz[point, 2]), 0.0, -1) for point in fixed]
 
 

@@ -66,8 +66,8 @@ class _Document:
         self.xyz = result.points.xyz[:, self.settings.axis_order] * self.settings.axis_signs + 0.0
         # Held control that has errors is listed as adjusted, since only there can it have a covariance.
         uncertain = np.stack([result.points.plan_status, result.points.height_status], axis=1) == "consider"
-        self.adjusted = uncertain | np.stack([self.model.is_unknown[:, :2].any(axis=1), self.model.is_unknown[:, 2]], 1)
-        self.fixed = self.solution.scope.held[:, [0, 2]] & ~self.adjusted
+        self.adjusted = uncertain | self.model.unknown_halves
+        self.fixed = self.solution.scope.held[:, 1:] & ~self.adjusted
         self.constrained = self.adjusted & self.solution.scope.datum
         asked = result.options.scale or self.settings.scale
         # Asked for a posteriori sigmas without redundancy, Gama scales by zero, and its readers expect that.

@@ -6,7 +6,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import suggestion
-from setka.network.kinds import AXES, IN_HEIGHT, IN_PLAN, LINEAR, Kind, Role
+from setka.network.kinds import AXES, HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, LINEAR, Kind, Role
 from setka.network.tables import Tables
 
 _MOST_SUGGESTIONS = 20
@@ -37,7 +37,7 @@ def apply_statuses(tables: Tables, status: Array, like_gama: bool) -> Tables:
 
     marked = replace(
         points,
-        fixed=(status == "fixed") | borrowed,
+        fixed=((status == "fixed") | borrowed)[:, HALF_OF_AXIS],
         datum=status == "datum",
         wanted=(status == "adjusted") | (status == "datum"),
     )

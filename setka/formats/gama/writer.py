@@ -15,7 +15,7 @@ from setka.formats.output import write_text, xml_text
 from setka.formats.remarks import settings_remark
 from setka.formats.result_tables import kinds_in_file
 from setka.network.angles import wrap_positive
-from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HALF_OF_AXIS, IS_COORDINATE, IS_HELD, IS_VECTOR, Kind, Role
+from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, IS_COORDINATE, IS_HELD, IS_VECTOR, Kind, Role
 from setka.network.tables import Tables
 from setka.units import cc, gon, km, mm
 
@@ -42,7 +42,7 @@ class _Writer:
         self.values = np.where(ANGULAR[rows.kind], wrap_positive(values) / gon, values) + 0.0
 
         exact = IS_COORDINATE[rows.kind] & (rows.role == Role.FIXED)
-        self.xyz, held = points.xyz.copy(), points.fixed[:, HALF_OF_AXIS]
+        self.xyz, held = points.xyz.copy(), points.fixed.copy()
         self.xyz[rows.start[exact], rows.kind[exact] - Kind.X], held[rows.start[exact], rows.kind[exact] - Kind.X] = (
             rows.value[exact],
             True,
@@ -56,10 +56,11 @@ class _Writer:
             self.written & ~active & ~rows.touching(~self.used & ~self.fixed),
             "a part of a vector or position cannot be off",
         )
-        self._refuse(exact & (held[rows.start, 0] != held[rows.start, 1]), "x and y cannot be fixed apart")
-        self._refuse(
-            active & IS_HELD[rows.role], "there is no role 'consider', and only coordinates can be fixed; see --control"
-        )
+        if len(apart := np.flatnonzero(held[:, 0] != held[:, 1])[:1000]):
+            raise InputError(*(tables.point_problem(p, "in a .gkf file x and y cannot be fixed apart") for p in apart))
+        cause = "there is no role 'consider', and only coordinates can be fixed"
+        self._refuse(active & IS_HELD[rows.role] & np.isnan(rows.sigma), cause)
+        self._refuse(active & IS_HELD[rows.role], f"{cause}; see --control")
         self._refuse(self.written & np.isnan(rows.value), "every observation needs a value")
         self._refuse(
             self.written & np.isnan(rows.sigma), "every observation needs a sigma; give one, or the instrument's"

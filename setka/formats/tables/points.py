@@ -3,8 +3,9 @@
 import numpy as np
 
 from setka._arrays import Array
+from setka._errors import listing
 from setka.formats.tables.block import Block
-from setka.formats.tables.vocabulary import ALL_GIVEN, HALVES, ROLES
+from setka.formats.tables.vocabulary import ALL_GIVEN, HALVES, ROLES, SINGLE_AXES
 from setka.network.builder import Builder
 from setka.network.kinds import HALF_OF_AXIS, Kind, Role
 from setka.network.tables import Correlations, Observations
@@ -56,11 +57,13 @@ class PointReader:
         given = ~np.isnan(xyz)
         has = np.stack([given[:, :2].any(axis=1), given[:, 2]], axis=1)
         role = block.keywords("role", ROLES, ROLE_CHOICES, Role.MEASURED)
-        fixed, datum = _halves(block, "fix", has), _halves(block, "datum", has)
+        fixed = _axes(block, "fix", has, HALVES | SINGLE_AXES, "xy, z, xyz, north, east or empty")
+        datum = _axes(block, "datum", has, HALVES, "xy, z, xyz or empty")[:, 1:]
+        _note_letters(block)
         uncertain = ~np.isnan(sigma)
         fixed |= (
             (role == Role.FIXED)[:, None]
-            & has
+            & has[:, HALF_OF_AXIS]
             & ~fixed.any(axis=1, keepdims=True)
             & ~uncertain.any(axis=1, keepdims=True)
         )
@@ -68,10 +71,8 @@ class PointReader:
         block.fault(
             needs_sigma & ~uncertain.any(axis=1) & ~block.faulty, "with this role the point needs sigmas: sx, sy or sz"
         )
-        block.fault(
-            (needs_sigma[:, None] & uncertain & fixed[:, HALF_OF_AXIS]).any(axis=1), "'fix' contradicts the role"
-        )
-        both = (uncertain & fixed[:, HALF_OF_AXIS]).any(axis=1) & (role == Role.MEASURED)
+        block.fault((needs_sigma[:, None] & uncertain & fixed).any(axis=1), "'fix' contradicts the role")
+        both = (uncertain & fixed).any(axis=1) & (role == Role.MEASURED)
         if both.any():
             block.reading.notes.append(
                 f"{block.reading.files[block.file]}, line {block.lines[both][0]}: a point with both 'fix' and sigmas "
@@ -89,9 +90,7 @@ class PointReader:
             builder.set_points((numbers[row], column), **{name: values[row, column]})
 
         row, axis = np.nonzero(uncertain & sound[:, None])
-        roles = np.where(
-            role[row] == Role.MEASURED, np.where(fixed[row, HALF_OF_AXIS[axis]], Role.FIXED, Role.WEIGHTED), role[row]
-        )
+        roles = np.where(role[row] == Role.MEASURED, np.where(fixed[row, axis], Role.FIXED, Role.WEIGHTED), role[row])
         groups = builder.group_numbers([name or "control" for name in block.names("group")[row]])
         control = {"kind": Kind.X + axis, "start": numbers[row], "value": xyz[row, axis], "sigma": sigma[row, axis]}
         added = np.full(xyz.shape, -1)
@@ -111,6 +110,23 @@ class PointReader:
                     block.fault(row, f"point {ids[row]} is listed twice; the first time is {where}")
 
 
-def _halves(block: Block, name: str, has: Array) -> Array:
-    code = block.keywords(name, HALVES, "xy, z, xyz or empty")[:, None]
-    return np.where(code == ALL_GIVEN, has | ~has.any(axis=1, keepdims=True), code & [1, 2] > 0)
+def _axes(block: Block, name: str, has: Array, words: dict[str, int], choices: str) -> Array:
+    code = block.keywords(name, words, choices)[:, None]
+    all_given = (has | ~has.any(axis=1, keepdims=True))[:, HALF_OF_AXIS]
+    return np.where(code == ALL_GIVEN, all_given, code & [1, 2, 4] > 0)
+
+
+def _note_letters(block: Block) -> None:
+    """'y' and 'n' are yes and no, but they look like the names of axes."""
+    cells = block.texts("fix")
+    letters = {text.casefold() for text in set(cells)} & {"y", "n"}
+    if not letters:
+        return
+    letter = max(letters)
+    lines = block.lines[[cell.casefold() == letter for cell in cells]]
+    meaning = {
+        "y": "yes, which holds all of the point's coordinates; write 'yes', or 'east' to hold y alone",
+        "n": "no; write 'no', or 'north' to hold x alone",
+    }
+    where = f"{block.reading.files[block.file]}, {listing((f'line {line}' for line in lines), 8)}"
+    block.reading.notes.append(f"{where}: '{letter}' under 'fix' is read as {meaning[letter]}")

@@ -41,14 +41,21 @@ ROLES: dict[str, int] = _words({
 })  # fmt: skip
 _YES, _NO = "yes y true 1 + да истина", "no n false 0 none нет ложь"
 FLAGS: dict[str, int] = _words({1: f"{_YES} x required", 0: _NO}) | {"": 0}
-ALL_GIVEN = 4
+ALL_GIVEN = 8
+# Sets of axes, as x + 2·y + 4·z.
 HALVES: dict[str, int] = _words({
-    1: "xy yx ne en ху plan план",
-    2: "z h н height высота",
-    3: "xyz xyh neh enh хун",
+    3: "xy yx ne en ху plan план",
+    4: "z h н height высота",
+    7: "xyz xyh neh enh хун",
     ALL_GIVEN: f"{_YES} fixed fix all твердый исходный",
     0: f"{_NO} free new определяемый",
 }) | {"": 0}  # fmt: skip
+SINGLE_AXES: dict[str, int] = _words({
+    1: "north northing север",
+    2: "east easting восток",
+    5: "north_z north+z north,z north_h north+h",
+    6: "east_z east+z east,z east_h east+h",
+})  # fmt: skip
 
 _SHARED = {
     "sx": "sx σx sigma_x mx sd_x std_x sn sigma_n sigma_northing ско_x ско_х",

@@ -7,12 +7,12 @@ import numpy as np
 
 from setka._arrays import Array, rank_within
 from setka.network.angles import format_dms, wrap_positive
-from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HALF_OF_AXIS, IS_COORDINATE, KIND_NAMES, ROLE_NAMES, Kind, Role
+from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HOLDS, IS_COORDINATE, KIND_NAMES, ROLE_NAMES, Kind, Role
 from setka.network.tables import Tables
 from setka.planning.table import Table
 from setka.units import arcsec, cc, gon, mm
 
-_HALVES = np.array(["", "xy", "z", "xyz"], object)
+_HOLDS = np.array(sorted(HOLDS, key=lambda word: HOLDS[word][::-1]), object)  # by x + 2·y + 4·z
 
 
 def _tidy(values: Array) -> Array:
@@ -47,8 +47,8 @@ def network_tables(tables: Tables) -> dict[str, Table]:
     point_columns = {
         "id": points.ids,
         **dict(zip("xyz", points.xyz.T + 0.0, strict=True)),
-        "fix": _HALVES[points.fixed @ [1, 2]],
-        "datum": _HALVES[points.datum @ [1, 2]],
+        "fix": _HOLDS[points.fixed @ [1, 2, 4]],
+        "datum": _HOLDS[points.datum @ [3, 4]],
         **dict(zip(("sx", "sy", "sz"), sigma.T, strict=True)),
         "role": np.where(roles == "weighted", "", roles),
         "group": own_groups,
@@ -122,7 +122,7 @@ def _control_beside_its_point(tables: Tables) -> Array:
     sample[point] = control
     plain = (rows.value[control] == points.xyz[point, axis]) & ~np.isnan(rows.sigma[control])
     plain &= (rows.role[control] == rows.role[sample[point]]) & (rows.group[control] == rows.group[sample[point]])
-    plain &= ~points.fixed[point, HALF_OF_AXIS[axis]] | (rows.role[control] == Role.FIXED)
+    plain &= ~points.fixed[point, axis] | (rows.role[control] == Role.FIXED)
     plain &= np.bincount(3 * point + axis)[3 * point + axis] == 1
     beside = np.zeros(len(rows), bool)
     beside[control] = ~np.isin(point, point[~plain])
