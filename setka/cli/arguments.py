@@ -51,6 +51,7 @@ def _model(parser: ArgumentParser) -> None:
     add("--centring-sigma", type=number, metavar="MM", help="of the instrument and of each target")
     add("--height-sigma", type=number, metavar="MM", help="of the instrument's height and of each target's")
     add("--levelling-sigma", type=number, metavar="MM", help="over 1 km")
+    add("--vector-sigma", type=distance_sigma, metavar="MM+PPM", help="of each component of a vector")
 
 
 def _engine(parser: ArgumentParser) -> None:

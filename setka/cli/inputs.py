@@ -63,6 +63,7 @@ def options_of(arguments: Namespace) -> Options:
 
 def _instrument(arguments: Namespace) -> Instrument | None:
     constant, per_length = arguments.distance_sigma or (None, None)
+    vector, vector_per_length = arguments.vector_sigma or (None, None)
     parts = {
         "distance": scaled(constant, mm),
         "per_length": scaled(per_length, ppm),
@@ -71,6 +72,8 @@ def _instrument(arguments: Namespace) -> Instrument | None:
         "centring": scaled(arguments.centring_sigma, mm),
         "height": scaled(arguments.height_sigma, mm),
         "levelling": scaled(arguments.levelling_sigma, mm),
+        "vector": scaled(vector, mm),
+        "vector_per_length": scaled(vector_per_length, ppm),
     }
     given: dict[str, Any] = {name: value for name, value in parts.items() if value is not None}
     return Instrument(**given) if given else None

@@ -8,6 +8,7 @@ from setka.engine.datum import Datum
 from setka.engine.iteration import NotConverged
 from setka.engine.model import Model, connected_parts
 from setka.engine.normal import System
+from setka.engine.options import Options
 from setka.engine.scope import Scope
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR, Kind
 from setka.network.tables import Observations, Tables
@@ -201,7 +202,7 @@ def _own_blocks(model: Model, whitened: Sparse, points: Array) -> Array:
     return np.asarray(blocks + np.eye(3) * ~unknown[:, None, :] * np.einsum("pii->p", blocks)[:, None, None])
 
 
-def convergence_error(failure: NotConverged) -> ConvergenceError:
+def convergence_error(failure: NotConverged, options: Options) -> ConvergenceError:
     model = failure.system.model
     tables, distance = model.tables, np.linalg.norm(failure.move, axis=1)
     restless = [point for point in np.argsort(-distance)[:5] if distance[point] > 0]
@@ -214,7 +215,8 @@ def convergence_error(failure: NotConverged) -> ConvergenceError:
         lines.append(
             f"    {tables.describe(model.numbers[row])}: {amount(model.rows.kind[row], failure.misclosure[row])}"
         )
-    lines.append("  Check those observations and the start values, or search for blunders (--blunders snoop).")
+    search = ", or search for blunders (--blunders snoop)" * (not options.blunders)
+    lines.append(f"  Check those observations and the start values{search}.")
     return ConvergenceError("\n".join(lines))
 
 

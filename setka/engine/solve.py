@@ -21,7 +21,7 @@ from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
 from setka.engine.start.misfit import gross_misfits
 from setka.engine.weights import Weights
-from setka.network.instrument import specified_sigmas
+from setka.network.instrument import missing_sigma, specified_sigmas
 from setka.network.kinds import ANGULAR, IN_HEIGHT, IS_HELD, LINEAR, Role
 from setka.network.tables import Tables
 
@@ -91,7 +91,7 @@ def resolve(solution: Solution, weights: Weights, linear: bool = False) -> Solut
         xyz = solution.fit.system.xyz if linear else solution.fit.xyz
         fit = iterate(problem, xyz, solution.scope.options.max_iterations, linear)
     except NotConverged as failure:
-        raise diagnosis.convergence_error(failure) from None
+        raise diagnosis.convergence_error(failure, solution.scope.options) from None
     except (Undetermined, RepeatedConstraints):
         raise UnsolvableError("with the new weights the points move to where the geometry is singular") from None
     return replace(solution, problem=problem, fit=fit)
@@ -118,17 +118,14 @@ def _require_input(scope: Scope, planned: bool) -> None:
         cause = "it has no value; a plan without values is for `design`"
         problems = [tables.row_problem(row, cause) for row in numbers[np.isnan(rows.value)][:1000]]
     if scope.options.instrument is None:
-        unweighted = numbers[np.isnan(rows.sigma) & ~IS_HELD[rows.role]][:1000]
-        problems += [tables.row_problem(row, _NO_SIGMA) for row in unweighted]
+        problems += [_sigma_problem(scope, row) for row in numbers[np.isnan(rows.sigma) & ~IS_HELD[rows.role]][:1000]]
     if problems:
         raise InputError(*problems)
     diagnosis.require_distinct_ends(tables, numbers, rows, tables.points.xyz)
 
 
-_NO_SIGMA = (
-    "it has no sigma; give one, or the instrument's (--distance-sigma, --angle-sigma, or --levelling-sigma with a "
-    "levelled length)"
-)
+def _sigma_problem(scope: Scope, row: int) -> str:
+    return scope.tables.row_problem(row, missing_sigma(scope.options.instrument, scope.tables.observations.kind[row]))
 
 
 def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solution:
@@ -176,7 +173,7 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
             distance = np.linalg.norm(failure.move, axis=1)
             restless = failure.system.weak[distance[failure.system.weak] > 0.1 * distance.max()]
             if not diagnosis.drop_glancing(scope, failure.system, restless, converged=False):
-                raise diagnosis.convergence_error(failure) from None
+                raise diagnosis.convergence_error(failure, scope.options) from None
         else:
             if not diagnosis.drop_glancing(scope, fit.system, fit.system.weak, converged=True):
                 if not planned:
@@ -185,14 +182,16 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
 
 
 def _fill_sigmas(scope: Scope, xyz: Array) -> None:
+    """Rows that are left out get theirs too, for the loops and listings that show them."""
     rows, instrument = scope.tables.observations, scope.options.instrument
-    wanted = np.flatnonzero(scope.active & np.isnan(rows.sigma) & ~IS_HELD[rows.role])
-    if instrument is None or not len(wanted):
+    if instrument is None or not len(wanted := np.flatnonzero(np.isnan(rows.sigma) & ~IS_HELD[rows.role])):
         return
-    sigma = rows.sigma.copy()
-    sigma[wanted] = specified_sigmas(instrument, rows.take(wanted), xyz)
-    if len(silent := wanted[~(sigma[wanted] > 0)]):
-        raise InputError(*(scope.tables.row_problem(row, _NO_SIGMA) for row in silent[:1000]))
+    own, sigma = rows.take(wanted), rows.sigma.copy()
+    found = specified_sigmas(instrument, own, xyz[own.end] - xyz[own.start], xyz[own.back] - xyz[own.start])
+    usable = (found > 0) & np.isfinite(found)
+    sigma[wanted[usable]] = found[usable]
+    if len(silent := wanted[scope.active[wanted] & ~usable]):
+        raise InputError(*(_sigma_problem(scope, row) for row in silent[:1000]))
     scope.tables = scope.tables.with_columns(sigma=sigma)
 
 

@@ -63,7 +63,10 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
         raise InputError(f"{name}: '{chosen}' is not a known encoding") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{name}, line {line}: this is not {chosen} text; name the encoding with --encoding") from None
+        remedy = (
+            "it starts as such, and is damaged here" if marked_encoding(data) else "name the encoding with --encoding"
+        )
+        raise InputError(f"{name}, line {line}: this is not {chosen} text; {remedy}") from None
     except ValueError:
         raise InputError(f"{name}: '{chosen}' is not an encoding of text files") from None
     if re.search(r"[^\W\d_\x00-\x7fµº]", text[:_SAMPLE]):

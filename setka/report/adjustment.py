@@ -183,6 +183,7 @@ def _sensitivity_section(result: Result, name: str, function: Function) -> Secti
 def _instrument_words(instrument: Instrument | None) -> str:
     units = {
         "per_length": (ppm, " ppm"),
+        "vector_per_length": (ppm, " ppm"),
         "direction": (arcsec, "″"),
         "zenith": (arcsec, "″"),
         "levelling": (mm, " mm/√km"),
