@@ -12,8 +12,9 @@ from typing import Any
 from setka._errors import InputError, one_of
 from setka.formats.tables.block import Block, Reading
 from setka.formats.tables.reader import find_blocks, read_coordinate_list, read_tables
-from setka.formats.tables.sheets import Sheet, frame_sheet, text_sheet, workbook_sheets
+from setka.formats.tables.sheets import Sheet, frame_sheet, text_sheet
 from setka.formats.tables.vocabulary import ANGLE_UNITS, key
+from setka.formats.tables.workbook import workbook_sheets
 from setka.formats.text import marked_encoding, read_bytes
 from setka.network.network import Network, network_from
 from setka.transform.coordinates import Coordinates
