@@ -15,6 +15,7 @@ from setka._errors import InputError, listing, suggestion
 from setka.formats import limits
 from setka.formats.tables import numbers
 from setka.formats.tables.header import Header, best_header, with_units
+from setka.formats.tables.markup import Markup
 from setka.formats.tables.sheets import DATE_MARK, HEADER_SEARCH, Sheet
 from setka.formats.tables.vocabulary import COLUMNS, key
 
@@ -97,6 +98,33 @@ class Block:
                 reading.notes.append(
                     f"{reading.files[self.file]}: column '{title[:60]}' is not known, and is ignored{hint}"
                 )
+
+    def apply_markup(self, sheet: Sheet, markup: Markup, next_header: float) -> None:
+        """Refuse broken cells, spread merged ones, and name hidden rows; all only in the columns in use."""
+        reading, titles = self.reading, {column.place: column.title for column in self.header.columns.values()}
+        for line, place, cause in markup.broken:
+            if place in titles and self.header_line < line < next_header:
+                self.faulty[np.searchsorted(self.lines, line) : np.searchsorted(self.lines, line, "right")] = True
+                reading.fault(self.file, line, f"the cell under '{titles[place]}' {cause}")
+
+        reached: dict[int, int] = {}  # by column; merged ranges cannot overlap, unless the file is damaged
+        sideways = []
+        for top, left, bottom, right in sorted(markup.merged):
+            if not self.header_line < top <= min(next_header - 1, len(sheet.rows)) or left not in titles:
+                continue
+            first, last = np.searchsorted(self.lines, [max(top, reached.get(left, 0)), bottom], "right")
+            for row in self._rows[first:last]:
+                row[left] = sheet.rows[top - 1][left]
+            reached[left] = max(bottom, reached.get(left, 0))
+            sideways += [top] * (any(left < place <= right for place in titles) and top in self.lines)
+
+        hidden = self.lines[np.isin(self.lines, markup.hidden_lines)]
+        for lines, note in (
+            (sideways, "a cell that is merged across columns counts for the first of them alone"),
+            (hidden, "these rows are hidden, but are read like the others"),
+        ):
+            if len(lines):
+                reading.notes.append(f"{sheet.name}, {listing(f'line {line}' for line in lines)}: {note}")
 
     @cached_property
     def _transposed(self) -> list[Sequence[str]]:
@@ -244,6 +272,10 @@ def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
         found = listing(f"'{cell[:30]}'" for cell in nearest[0].cells if cell)
         raise InputError(f"{sheet.name}, line {nearest[1]}: the header ({found}) lacks a column: {EXPECTED_HEADERS}")
     blocks = [Block(reading, header, line, sheet, rows) for header, line, rows in starts]
+    if sheet.markup and blocks:
+        reading.notes += [f"{sheet.name} is a hidden sheet, but is read like the others"] * sheet.markup.hidden
+        for block, next_header in zip(blocks, [*(line for _, line, _ in starts[1:]), np.inf], strict=True):
+            block.apply_markup(sheet, sheet.markup, next_header)
     for block in blocks:
         block.check_shape()
     return blocks

@@ -13,6 +13,7 @@ import numpy as np
 from setka._errors import InputError
 from setka.formats import limits
 from setka.formats.tables.header import best_header
+from setka.formats.tables.markup import Markup
 from setka.formats.text import decode
 
 DATE_MARK = "date "  # no angle or number starts like this, so a cell that became a date is never misread
@@ -26,6 +27,7 @@ class Sheet:
     lines: Any  # a list or an array
     delimiter: str = ""  # none for typed cells, whose numbers always have a decimal point
     plain: bool = False  # no cell has blanks around it, or is too long
+    markup: Markup | None = None  # of a workbook
 
 
 def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -> Sheet:

@@ -6,6 +6,7 @@ import zipfile
 
 from setka._errors import InputError
 from setka.formats import limits
+from setka.formats.tables.markup import sheet_markups
 from setka.formats.tables.sheets import Sheet, cell_text
 
 _CELL_REFERENCE = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{3,}|[A-Z]{1,2}(?=[0-9]{6}))([0-9]+)"')
@@ -16,6 +17,8 @@ def workbook_sheets(data: bytes, name: str) -> list[Sheet]:
 
     try:
         _require_modest(data, name)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            markups = sheet_markups(archive)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         cells = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in book.sheet_names}
     except (InputError, KeyboardInterrupt):
@@ -23,7 +26,12 @@ def workbook_sheets(data: bytes, name: str) -> list[Sheet]:
     except BaseException as error:  # a damaged file can make the Rust reader panic, which is no Exception
         raise InputError(f"{name}: this is not a workbook that can be read ({str(error)[:200]})") from None
     return [
-        Sheet(f"{name} [{title}]", [list(map(cell_text, row)) for row in rows], list(range(1, len(rows) + 1)))
+        Sheet(
+            f"{name} [{title}]",
+            [list(map(cell_text, row)) for row in rows],
+            list(range(1, len(rows) + 1)),
+            markup=markups.get(title),
+        )
         for title, rows in cells.items()
     ]
 
@@ -37,9 +45,9 @@ def _require_modest(data: bytes, name: str) -> None:
             )
         if not any(part.startswith("xl/") for part in archive.namelist()):
             raise InputError(f"{name}: this archive is not an .xlsx workbook; save the tables as .xlsx or CSV")
-        for part in (part for part in archive.namelist() if part.endswith(".xml")):
+        for part in (part for part in archive.namelist() if part.endswith((".xml", ".rels"))):
             content, widest, longest = archive.read(part), 64, 100_000
-            if b"<!ENTITY" in content:
+            if b"<!ENTITY" in content.replace(b"\0", b""):  # UTF-16 too
                 raise InputError(f"{name}: XML entities are not supported")
             for letters, digits in _CELL_REFERENCE.findall(content):
                 column = sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1][:5]))
