@@ -10,11 +10,11 @@ from setka.engine.model import Model, connected_parts
 from setka.engine.normal import System
 from setka.engine.options import Options
 from setka.engine.scope import Scope
-from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR, Kind
+from setka.engine.start.misfit import coincident_sights
+from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR
 from setka.network.tables import Observations, Tables
 from setka.units import arcsec
 
-_COINCIDENT = 1e-6  # m
 _STILL = 1e-6  # of the largest move in a null vector; less is round-off
 _CORE_TRIALS = 60
 _REMEDIES = {
@@ -27,17 +27,13 @@ _REMEDIES = {
 }
 
 
-def require_distinct_ends(tables: Tables, numbers: Array, rows: Observations, xyz: Array) -> None:
-    found = []
-    plan = xyz[:, 0] + 1j * xyz[:, 1]
-    for target in (rows.end, rows.back):
-        sights = np.flatnonzero(~LINEAR[rows.kind] & (target >= 0))
-        for row in sights[np.abs(plan[target[sights]] - plan[rows.start[sights]]) < _COINCIDENT][:1000]:
-            a, b = rows.start[row], target[row]
-            rise = xyz[b, 2] + rows.end_height[row] - xyz[a, 2] - rows.start_height[row]
-            if rows.kind[row] != Kind.SLOPE or abs(rise) < _COINCIDENT:
-                cause = f"points {tables.points.ids[a]} and {tables.points.ids[b]} coincide in plan; correct them"
-                found.append(tables.row_problem(numbers[row], f"{cause}, or leave approximate coordinates empty"))
+def require_distinct_ends(tables: Tables, numbers: Array, rows: Observations) -> None:
+    """Of the given coordinates."""
+    ids, remedy = tables.points.ids, "correct them, or leave approximate coordinates empty"
+    found = [
+        tables.row_problem(numbers[row], f"points {ids[a]} and {ids[b]} coincide in plan; {remedy}")
+        for row, a, b in np.transpose(coincident_sights(rows, tables.points.xyz))[:1000]
+    ]
     if found:
         raise InputError(*found)
 

@@ -19,7 +19,7 @@ from setka.engine.scope import Scope
 from setka.engine.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
-from setka.engine.start.misfit import gross_misfits
+from setka.engine.start.misfit import coincident_sights, gross_misfits
 from setka.engine.weights import Weights
 from setka.network.instrument import missing_sigma, specified_sigmas
 from setka.network.kinds import ANGULAR, IN_HEIGHT, IS_HELD, LINEAR, Role
@@ -63,7 +63,9 @@ def solve(
         except UnsolvableError as failure:
             failures.append(failure)
             continue
-        if len(candidates) == 1 or linear or not gross_misfits(solution.model.rows, solution.fit.xyz).any():
+        if len(candidates) == 1 or linear:
+            return solution
+        if not solution.scope.dropped.any() and not gross_misfits(solution.model.rows, solution.fit.xyz).any():
             return solution
         solutions.append(solution)
     if not solutions:
@@ -121,7 +123,7 @@ def _require_input(scope: Scope, planned: bool) -> None:
         problems += [_sigma_problem(scope, row) for row in numbers[np.isnan(rows.sigma) & ~IS_HELD[rows.role]][:1000]]
     if problems:
         raise InputError(*problems)
-    diagnosis.require_distinct_ends(tables, numbers, rows, tables.points.xyz)
+    diagnosis.require_distinct_ends(tables, numbers, rows)
 
 
 def _sigma_problem(scope: Scope, row: int) -> str:
@@ -200,7 +202,8 @@ def _find_datum(scope: Scope, model: Model, xyz: Array) -> tuple[Datum, Sparse, 
     motions, no_turn = Motions.of(model, xyz), np.zeros(len(model.set_column))
     design = model.evaluate(xyz, no_turn, False)[1]
     if not np.isfinite(design.data).all():
-        diagnosis.require_distinct_ends(scope.tables, model.numbers, model.rows, xyz)
+        names = scope.tables.names(np.unique(coincident_sights(model.rows, xyz)[1:]))
+        raise UnsolvableError(f"no usable start values were found for {names}; give approximate coordinates")
     free, along_marks = motions.unresisted(xyz, design), False
     if (model.rows.start_height != model.rows.end_height).any():
         # Plumb instrument heights resist a tilt, but far too feebly to serve as a datum.

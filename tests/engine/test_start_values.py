@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -181,3 +182,23 @@ def test_iteration_survives_poor_start_values(error, seed):
     good = setka.adjust(survey.network())
     survey.start[3:] += np.random.default_rng(seed).normal(0, error, (7, 3))
     np.testing.assert_allclose(setka.adjust(survey.network()).points.xyz, good.points.xyz, atol=1e-5, rtol=0)
+
+
+def repeated(survey, rounds, seed):
+    """Every row so many times, each round of directions with a zero of its own."""
+    rng, count = np.random.default_rng(seed), len(survey.truth)
+    survey.zeros = rng.uniform(0, 7, rounds * count + 1)
+    copies = [
+        replace(row, set=row.set + turn * count * (row.set >= 0)) for row in survey.rows for turn in range(rounds)
+    ]
+    survey.rows = sorted(copies, key=lambda row: (row.kind, row.set))
+    return survey.measure(rng)
+
+
+@pytest.mark.parametrize("rounds", [2, 12, 40])
+@pytest.mark.parametrize("name", CLASSICS)
+def test_any_number_of_rounds(name, rounds):
+    truth, fixed, links = CLASSICS[name]
+    survey = repeated(survey_of(truth, fixed, **links), rounds, rounds)
+    survey.start[len(survey.fixed) :] += 8
+    np.testing.assert_allclose(assert_found(survey).points.xyz[:, :2], survey.truth[:, :2], atol=0.2)

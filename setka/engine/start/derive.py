@@ -12,7 +12,7 @@ from setka.engine.model import connected_parts
 from setka.engine.start.frames import attached, local_frames, seed_lines
 from setka.engine.start.growth import Frame
 from setka.engine.start.heights import carry_heights
-from setka.engine.start.misfit import gross_misfits
+from setka.engine.start.misfit import coincident_sights, gross_misfits
 from setka.engine.start.search import search
 from setka.engine.start.sights import Links, Sights
 from setka.network.kinds import ANGULAR, Kind
@@ -59,13 +59,21 @@ class Derivation:
         level = 0
         while level < len(means) and (before := self.missing().sum()):
             before_guess = self.xyz.copy() if level >= _SURE_MEANS and self.sure is None else None
+            was_open = np.isnan(self.xyz[:, 0])
             settled_open = np.isnan(self.xyz) & self._proven_ambiguous[:, None]
             means[level]()
             self.xyz[settled_open] = np.nan  # loose neighbours, placed anywhere, may seem to settle them
+            if self.missing().sum() < before:
+                self._unplace_coincident(was_open)
             if before_guess is not None and self.missing().sum() < before:
                 self.sure = before_guess
             level = 0 if self.missing().sum() < before else level + 1
         return self
+
+    def _unplace_coincident(self, was_open: Array) -> None:
+        """A means that puts a point on top of one that it is sighted from has failed, and the next is to try."""
+        for end in coincident_sights(self.rows, self.xyz)[1:]:
+            self.xyz[end[was_open[end]], :2] = np.nan
 
     @cached_property
     def _part(self) -> Array:

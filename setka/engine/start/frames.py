@@ -17,7 +17,8 @@ _FIT_TRIALS = 40
 
 def seed_lines(links: Links, open_points: Array) -> Array:
     """Links at unplaced points, those that promise the largest frame first."""
-    at_open = np.flatnonzero(open_points[links.start] | open_points[links.end])
+    plumb = (links.set < 0) & (links.value == 0)
+    at_open = np.flatnonzero((open_points[links.start] | open_points[links.end]) & ~plumb)
     rays = np.bincount(links.start[links.set >= 0], minlength=len(open_points))
     ties = np.diff(links.point_ptr)
     start, end = links.start[at_open], links.end[at_open]
@@ -50,7 +51,7 @@ def _apex(links: Links, a: int, b: int, base: float) -> tuple[int, float, float]
     radii = []
     for point in (a, b):
         own = links.point_links[links.point_ptr[point] : links.point_ptr[point + 1]]
-        own = own[links.set[own] < 0]
+        own = own[(links.set[own] < 0) & (links.value[own] > 0)]
         radii.append(dict(zip((links.start[own] + links.end[own] - point).tolist(), links.value[own], strict=True)))
     best, found = 0.0, None
     for point in radii[0].keys() & radii[1].keys():

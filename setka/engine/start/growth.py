@@ -10,9 +10,11 @@ from setka.engine.start.loci import (
     ARC,
     CIRCLE,
     DECISIVE_SCORE,
+    LOCUS_SIZE,
     MOST_CANDIDATES,
     MOST_LOCI,
     RAY,
+    keep,
     propose,
     refine,
     score,
@@ -60,7 +62,7 @@ class Frame:
             np.zeros((4, len(self.xy)), bool),
             np.zeros((4, 2), np.int64),
         )
-        work = np.empty((MOST_LOCI, 7)), np.empty((MOST_CANDIDATES, 3)), np.empty((_MOST_VOTES, 3))
+        work = np.empty((MOST_LOCI + 1, LOCUS_SIZE)), np.empty((MOST_CANDIDATES, 3)), np.empty((_MOST_VOTES, 3))
         state = self.xy, self.zero, self._votes, self.guessed, self.ambiguous
         sets = np.empty(len(self.zero) + 1, np.int64)
         _grow(self.links, *state, self.scaled, *marks, enough, self._frontier(), queues, sets, *work)
@@ -113,28 +115,38 @@ def _orient(links: Links, xy: Array, zero: Array, support: Array, chosen: int, v
 
 @inner
 def _gather(links: Links, xy: Array, zero: Array, scaled: bool, point: int, loci: Array) -> tuple[int, bool]:
-    """Fill `loci` from the point's placed neighbours. Also says whether it has unplaced ones."""
-    count, open_ends, last_set, last_target, last_value = 0, False, -1, -1, 0.0
+    """Fill `loci` from the point's placed neighbours. Also says whether it has unplaced ones.
+
+    A plumb line, which is a circle without a radius, settles the place and comes alone.
+    """
+    count = int(np.int64(0))  # a plain 0 is a type of its own to Numba, and `keep` would be compiled for it too
+    open_ends, last_set, last_target, last_value = False, -1, -1, 0.0
     for link in links.point_links[links.point_ptr[point] : links.point_ptr[point + 1]]:
         outward = links.start[link] == point
-        other, own_set = links.end[link] if outward else links.start[link], links.set[link]
+        other, own_set, value = links.end[link] if outward else links.start[link], links.set[link], links.value[link]
         if math.isnan(xy[other, 0]):
             open_ends = True
-        elif count < len(loci):
-            locus = loci[count]
-            locus[1], locus[2], locus[5], locus[6] = (xy[other, 0], xy[other, 1], links.value[link], links.sigma[link])
-            if own_set < 0:
-                locus[0] = CIRCLE
-                count += 1 if scaled else 0
-            elif not math.isnan(zero[own_set]):
-                locus[0], locus[5] = RAY, locus[5] + zero[own_set] + (math.pi if outward else 0.0)
-                count += 1
-            elif outward:
-                if own_set == last_set and other != last_target:
-                    locus[0], locus[5] = ARC, last_value - locus[5]
-                    locus[3], locus[4] = xy[last_target, 0], xy[last_target, 1]
-                    count += 1
-                last_set, last_target, last_value = own_set, other, links.value[link]
+            continue
+        plumb = own_set < 0 and value == 0.0
+        locus = loci[0 if plumb else count]
+        locus[0], locus[1], locus[2], locus[3], locus[4] = CIRCLE, xy[other, 0], xy[other, 1], 0.0, 0.0
+        locus[5], locus[6] = value, links.sigma[link]
+        if plumb:
+            return 1, False
+        if own_set < 0:
+            usable = scaled
+        elif not math.isnan(zero[own_set]):
+            usable, locus[0], locus[5] = True, RAY, value + zero[own_set] + (math.pi if outward else 0.0)
+        else:
+            usable = outward and own_set == last_set and other != last_target
+            if usable:
+                a, b = min(other, last_target), max(other, last_target)
+                locus[0], locus[1], locus[2], locus[3], locus[4] = ARC, xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1]
+                locus[5] = last_value - value if a == other else value - last_value
+            if outward:
+                last_set, last_target, last_value = own_set, other, value
+        if usable:
+            count = keep(loci, count)
     return count, open_ends
 
 
@@ -247,10 +259,13 @@ def _grow(
             continue
         count, open_ends = _gather(links, xy, zero, scaled, point, loci)
         proposed = propose(loci[:count], candidates) if count > 1 else 0
-        if not proposed:
+        if count == 1 and loci[0, 0] == CIRCLE and loci[0, 5] == 0.0:
+            x, y, ambiguous[point], agreeing, crossing = loci[0, 1], loci[0, 2], False, 3, 1.0
+        elif proposed:
+            x, y, ambiguous[point] = _choose(links, xy, point, loci[:count], candidates[:proposed])
+            x, y, agreeing, crossing = refine(loci[:count], x, y)
+        else:
             continue
-        x, y, ambiguous[point] = _choose(links, xy, point, loci[:count], candidates[:proposed])
-        x, y, agreeing, crossing = refine(loci[:count], x, y)
         if ambiguous[point]:
             # A side is guessed only where later points or spare loci can still speak against it.
             if not (may_guess[point] and (open_ends or count > 2)):

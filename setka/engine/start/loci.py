@@ -1,9 +1,9 @@
 """Place one point from its lines of position, in a way that a blunder among them does not spoil.
 
-A locus is a row (type, ax, ay, bx, by, value, sigma): a ray from a with a bearing, a circle about a, or
-the arc from which a and b are seen under an angle. Every pair proposes its crossings, and the crossing
-that the other loci support best wins. Polar points, intersections, resections, trilateration and free
-stations are all cases of this.
+A locus is a row (type, ax, ay, bx, by, value, sigma, repeats): a ray from a with a bearing, a circle about
+a, or the arc from which a and b are seen under an angle. Every pair proposes its crossings, and the
+crossing that the other loci support best wins. Polar points, intersections, resections, trilateration and
+free stations are all cases of this. Rounds that agree make one locus, which counts for more.
 """
 
 import math
@@ -13,7 +13,10 @@ from setka._compile import inner
 from setka.network.angles import wrap_signed
 
 RAY, CIRCLE, ARC = 0.0, 1.0, 2.0
-MOST_LOCI = 24
+LOCUS_SIZE, MOST_LOCI = 8, 24
+_MOST_REPEATS = 4.0  # beyond these, rounds share their errors and prove no more
+_SAME_ANGLE = 2e-3  # rad
+_ON_TOP = 1e9
 _MOST_PROPOSING = 7
 MOST_CANDIDATES = _MOST_PROPOSING * (_MOST_PROPOSING - 1)
 _DRIFT = 2e-4  # start values wander by about this share of a sight
@@ -23,6 +26,22 @@ _SAME_PLACE = 0.03  # m
 _AGREEING = 10.0  # tolerances
 
 wrap = inner(wrap_signed)
+
+
+@inner
+def keep(loci: Array, count: int) -> int:
+    """Keep locus number `count`, or merge it into an earlier one that it repeats. Returns the new count."""
+    new = loci[count]
+    for i in range(0 if new[0] == CIRCLE else count):
+        old = loci[i]
+        same_ends = old[0] == new[0] and old[1] == new[1] and old[2] == new[2] and old[3] == new[3] and old[4] == new[4]
+        if same_ends and abs(wrap(new[5] - old[5])) < _SAME_ANGLE + 5 * new[6]:
+            if old[7] < _MOST_REPEATS:
+                old[7] += 1
+                old[5] += wrap(new[5] - old[5]) / old[7]
+            return count
+    new[7] = 1.0
+    return min(count + 1, MOST_LOCI)
 
 
 @inner
@@ -41,7 +60,7 @@ def _misfit(locus: Array, x: float, y: float) -> tuple[float, float, float]:
         angle, gx, gy = math.atan2(dy, dx) - angle, -dy / square - gx, dx / square - gy
         shortest = min(shortest, square)
     if shortest < 1e-4:  # on top of the point sighted, where any angle would fit
-        return 1e9, 0.0, 0.0
+        return _ON_TOP, 0.0, 0.0
     tolerance = 3 * locus[6] + _DRIFT + min(0.005 / math.sqrt(shortest), 0.005)
     return wrap(angle - locus[5]) / tolerance, gx / tolerance, gy / tolerance
 
@@ -51,7 +70,10 @@ def score(loci: Array, x: float, y: float, hopeless: float) -> float:
     """The lower the better. Counting stops beyond `hopeless`."""
     total = 0.0
     for i in range(len(loci)):
-        total += min(math.log1p(_misfit(loci[i], x, y)[0] ** 2), _OUTLIER_SCORE)
+        off = _misfit(loci[i], x, y)[0]
+        if off == _ON_TOP:
+            return math.inf
+        total += loci[i, 7] * min(math.log1p(off**2), _OUTLIER_SCORE)
         if total > hopeless:
             break
     return total
@@ -97,6 +119,8 @@ def propose(loci: Array, candidates: Array) -> int:
                     if abs(x - best_x) + abs(y - best_y) < _SAME_PLACE:
                         continue
                     own = score(loci, x, y, lowest + DECISIVE_SCORE)
+                    if own == math.inf:
+                        continue
                     candidates[count, 0], candidates[count, 1], candidates[count, 2] = x, y, own
                     if own < lowest:
                         lowest, best_x, best_y = own, x, y
@@ -113,11 +137,11 @@ def refine(loci: Array, x: float, y: float) -> tuple[float, float, int, float]:
         agreeing = 0
         for i in range(len(loci)):
             off, gx, gy = _misfit(loci[i], x, y)
-            weight = 1 / (1 + (off / _AGREEING) ** 2) ** 2
+            weight = loci[i, 7] / (1 + (off / _AGREEING) ** 2) ** 2
             xx, xy, yy = xx + weight * gx * gx, xy + weight * gx * gy, yy + weight * gy * gy
             bx, by = bx + weight * gx * off, by + weight * gy * off
             if abs(off) < _AGREEING:
-                agreeing += 1
+                agreeing += int(loci[i, 7])
                 size = gx * gx + gy * gy + 1e-300
                 uxx, uxy, uyy = uxx + gx * gx / size, uxy + gx * gy / size, uyy + gy * gy / size
         crossing = 4 * (uxx * uyy - uxy * uxy) / (uxx + uyy) ** 2 if agreeing else 0.0

@@ -11,6 +11,7 @@ from setka.network.kinds import Kind
 from setka.network.tables import Observations
 
 NORTH = 0  # the set of all azimuths
+_PLUMB = 0.02  # m; a vector with less than this in plan has no usable bearing
 _STEEP = 0.05  # a zenith angle gives a usable distance from a known rise only this far off level
 
 
@@ -63,11 +64,11 @@ class Sights:
 
     @cached_property
     def _vectors(self) -> tuple[Observations, Array]:
-        """The dx rows that have a dy, and the two as a complex number."""
+        """The dx rows that have a dy, and the two as a complex number, which is 0 for a plumb line."""
         north, east = self._of(Kind.DX), self._of(Kind.DY)
         vector = north.value + 1j * self._along(north, east, east.value, directed=True)
-        usable = np.abs(vector) > 0
-        return north.take(np.flatnonzero(usable)), vector[usable]
+        usable = ~np.isnan(vector)
+        return north.take(np.flatnonzero(usable)), np.where(np.abs(vector) > _PLUMB, vector, 0)[usable]
 
     def rises(self, xyz: Array) -> tuple[Array, Array, Array]:
         """Start, end and height difference."""
@@ -94,7 +95,7 @@ class Sights:
         by_zenith = np.where(np.isnan(slope), by_rise, by_zenith)
         rows = Observations.joined([distances, slopes, zeniths, vectors])
         radius = np.concatenate([distances.value, np.sqrt(squares), by_zenith, np.abs(vector)])
-        usable = np.flatnonzero(radius > 0)
+        usable = np.flatnonzero((radius > 0) | (rows.kind == Kind.DX))
         _, first, line = np.unique(self._line(rows.start, rows.end)[usable], return_index=True, return_inverse=True)
         first = usable[first]
         return (rows.start[first], rows.end[first], median_by(line, radius[usable], len(first)), rows.sigma[first])
@@ -103,11 +104,13 @@ class Sights:
         directions, angles, azimuths = self._of(Kind.DIRECTION), self._of(Kind.ANGLE), self._of(Kind.AZIMUTH)
         vectors, vector = self._vectors
         # An angle is a set of two directions.
-        angle_sets = self.rows.set.max(initial=-1) + 2 + np.arange(len(angles))
+        sides = angles.take(np.arange(2 * len(angles)) // 2)
+        behind = np.arange(len(sides)) % 2 == 0
+        angle_sets = self.rows.set.max(initial=-1) + 2 + np.arange(len(sides)) // 2
+        vectors, vector = vectors.take(np.flatnonzero(vector)), vector[vector != 0]
         rays = [
             (directions.start, directions.end, directions.value, directions.sigma, directions.set + 1),
-            (angles.start, angles.back, np.zeros(len(angles)), angles.sigma, angle_sets),
-            (angles.start, angles.end, angles.value, angles.sigma, angle_sets),
+            (sides.start, np.where(behind, sides.back, sides.end), sides.value * ~behind, sides.sigma, angle_sets),
             (azimuths.start, azimuths.end, azimuths.value, azimuths.sigma, np.full(len(azimuths), NORTH)),
             (vectors.start, vectors.end, np.angle(vector), vectors.sigma / np.abs(vector), np.full(len(vector), NORTH)),
         ]
