@@ -10,7 +10,7 @@ from setka.adjustment.result import Result
 from setka.engine.options import Options, merged
 from setka.engine.solution import Solution
 from setka.engine.solve import solve
-from setka.fieldbook.faces import settle_faces
+from setka.fieldbook.book import ready_to_adjust
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
 from setka.quality.groups import variance_components
@@ -27,7 +27,8 @@ def adjust(network: Network, options: Options | None = None, **changes: Any) -> 
 
     Raises `InputError` for bad input, and `UnsolvableError` where there is no solution to trust.
     """
-    tables, options = settle_faces(tables_of(network)), merged(options, changes)
+    options = merged(options, changes)
+    tables = ready_to_adjust(tables_of(network), options.instrument)
     if options.blunders:
         solution, search = (snoop if options.blunders == "snoop" else robust)(tables, options)
     else:
@@ -41,7 +42,8 @@ def adjust(network: Network, options: Options | None = None, **changes: Any) -> 
 
 def design(network: Network, options: Options | None = None, **changes: Any) -> Result:
     """The accuracy and reliability that a plan will give. It needs coordinates, but no values."""
-    return design_tables(settle_faces(tables_of(network)), merged(options, changes))
+    options = merged(options, changes)
+    return design_tables(ready_to_adjust(tables_of(network), options.instrument), options)
 
 
 def design_tables(tables: Tables, options: Options) -> Result:

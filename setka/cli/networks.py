@@ -13,6 +13,7 @@ from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
 from setka.engine.options import Options
 from setka.engine.scope import Scope
+from setka.fieldbook.book import ready_to_adjust
 from setka.formats.network_output import NETWORK_EXTENSIONS, network_files, write_network
 from setka.formats.output import refuse_overwriting
 from setka.network.network import Network, tables_of
@@ -53,7 +54,7 @@ def convert(arguments: Namespace) -> None:
     console.warn(tables.notes)
     if options.instrument:
         filled = run.design(network, replace(options, free=True, datum=()))._solution.model.tables
-        tables = tables.with_columns(sigma=filled.observations.sigma)
+        tables = ready_to_adjust(tables, options.instrument).with_columns(sigma=filled.observations.sigma)
     scope = Scope(tables, options)
     fixed = tables.points.fixed & scope.held
     held = np.stack([fixed[:, :2].all(axis=1), fixed[:, 2]], axis=1)

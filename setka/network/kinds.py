@@ -66,6 +66,7 @@ IN_HEIGHT = AXES[:, 2]
 IS_COORDINATE = POINT_COUNT == 1
 IS_VECTOR = np.isin(list(Kind), [Kind.DX, Kind.DY, Kind.DZ])
 IS_LENGTH = np.isin(list(Kind), [Kind.DISTANCE, Kind.SLOPE])
+IS_BEARING = np.isin(list(Kind), [Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH])
 IS_SIGHTED = np.isin(list(Kind), [Kind.SLOPE, Kind.ZENITH])  # these count the heights of instrument and target
 IS_HELD = np.isin(list(Role), [Role.FIXED, Role.CONSIDER])
 IS_CONTROL = np.isin(list(Role), [Role.FIXED, Role.WEIGHTED, Role.CONSIDER])

@@ -16,6 +16,7 @@ from setka._errors import InputError, UnsolvableError, listing
 from setka.adjustment.result import Result
 from setka.adjustment.run import design, design_tables
 from setka.engine.options import Options, merged
+from setka.fieldbook.book import ready_to_adjust
 from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
 from setka.network.network import Network, network_from, tables_of
@@ -98,7 +99,7 @@ def optimize(
 
     kept = full.observations.used.copy()
     kept[model.numbers] = best.effective
-    rows, given = np.flatnonzero(kept), tables_of(network)
+    rows, given = np.flatnonzero(kept), ready_to_adjust(tables_of(network), options.instrument)
     tables = replace(given.with_columns(sigma=model.tables.observations.sigma), notes=()).only_rows(rows)
     tables = replace(
         tables,

@@ -1,0 +1,135 @@
+"""Plumb sights, as up or down a shaft.
+
+A zenith angle of 0° or 180° has no derivative, and says two things where any other says one: the target
+is neither north nor east of the instrument. So it becomes the rows dx = 0 and dy = 0, each with the sigma
+s·σ of the angle at the sight's length s, and a slope distance on that line becomes dz = ±s + hi - ht.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array, components, median_by, same_rows
+from setka._errors import counted, listing
+from setka.network.instrument import Instrument, specified_sigmas
+from setka.network.kinds import IS_BEARING, IS_HELD, Kind, Role
+from setka.network.tables import Observations, Tables
+from setka.units import deg
+
+_PLUMB_SIGMAS = 3.0  # a zenith angle this near the vertical does not tell on which side the target is
+_NEVER_PLUMB = 0.5 * deg
+_SAME_PLACE = 1e-6  # m, in a plan
+
+
+def plumb_vectors(tables: Tables, instrument: Instrument | None) -> Tables:
+    """Rows keep their numbers; each dy is added at the end."""
+    rows, xyz = tables.observations, tables.points.xyz
+    steep = _steep_zeniths(tables)
+    if not len(steep):
+        return tables
+    line = same_rows(np.minimum(rows.start, rows.end), np.maximum(rows.start, rows.end))
+    length = _lengths(rows, xyz, line)
+    off_vertical = np.nan_to_num(np.abs(np.sin(rows.value[steep])))
+    sigma = _sigmas(rows.take(steep), np.nan_to_num(length[steep], nan=1.0), instrument)
+    plumb = off_vertical <= _PLUMB_SIGMAS * np.nan_to_num(sigma) + 1e-12
+    plumb &= ~np.isnan(sigma) | IS_HELD[rows.role[steep]]  # without a sigma, the row is refused as it stands
+    known_length = length[steep] > 0
+    tables = _switched_off(tables, steep[plumb & ~known_length], "it is plumb, and nothing gives the sight's length")
+    zeniths, sigma, off_vertical = (column[plumb & known_length] for column in (steep, sigma, off_vertical))
+    if not len(zeniths):
+        return tables
+
+    on_line = np.isin(line, line[zeniths]) & (rows.role != Role.OFF)
+    behind = np.isin(_keys(rows.start, rows.back), _keys(rows.start[zeniths], rows.end[zeniths]))
+    bearings = np.flatnonzero(IS_BEARING[rows.kind] & (on_line | behind))
+    tables = _switched_off(tables, bearings, "its sight is plumb, and has no bearing")
+    tables = _as_heights(tables, np.flatnonzero(on_line & (rows.kind == Kind.SLOPE)), zeniths, line, instrument)
+    # The target lies somewhere on a circle, which adds half its squared radius to each variance.
+    across = length[zeniths] * np.sqrt(sigma**2 + off_vertical**2 / 2)
+    statement = (
+        f"{counted(len(zeniths), 'plumb sight')} taken as vertical vectors, with the sigmas of their angles and "
+        f"distances: {listing(map(tables.describe, zeniths), 5)}"
+    )
+    return replace(_as_offsets(tables, zeniths, across), statements=(*tables.statements, statement))
+
+
+def _keys(first: Array, second: Array) -> Array:
+    return np.asarray(np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second))
+
+
+def _steep_zeniths(tables: Tables) -> Array:
+    """Correlated rows cannot be recast, and stay as they are."""
+    rows, xyz, pairs = tables.observations, tables.points.xyz, tables.correlations
+    zeniths = np.flatnonzero((rows.kind == Kind.ZENITH) & (rows.role != Role.OFF))
+    value, apart = rows.value[zeniths], np.hypot(*(xyz[rows.end[zeniths]] - xyz[rows.start[zeniths]])[:, :2].T)
+    steep = zeniths[np.where(np.isnan(value), apart < _SAME_PLACE, np.abs(np.sin(value)) < _NEVER_PLUMB)]
+    return steep[~np.isin(steep, [pairs.first, pairs.second])] if len(steep) else steep
+
+
+def _lengths(rows: Observations, xyz: Array, line: Array) -> Array:
+    """Of each row's line, were it plumb: as measured along it, else as levelled, else from the given heights."""
+
+    def measured(*kinds: Kind) -> Array:
+        chosen = np.isin(rows.kind, kinds) & ~np.isnan(rows.value)
+        return np.asarray(median_by(line[chosen], np.abs(rows.value[chosen]), len(line))[line])
+
+    length = np.abs(xyz[rows.end, 2] + rows.end_height - xyz[rows.start, 2] - rows.start_height)
+    for better in (measured(Kind.DH, Kind.DZ), measured(Kind.SLOPE)):
+        length = np.where(np.isnan(better), length, better)
+    return np.asarray(length)
+
+
+def _sigmas(rows: Observations, length: Array, instrument: Instrument | None) -> Array:
+    if instrument is None:
+        return rows.sigma
+    down = np.outer(length + rows.start_height - rows.end_height, [0.0, 0.0, 1.0])
+    return np.where(np.isnan(rows.sigma), specified_sigmas(instrument, rows, down, down), rows.sigma)
+
+
+def _switched_off(tables: Tables, chosen: Array, reason: str) -> Tables:
+    role = tables.observations.role.copy()
+    role[chosen] = Role.OFF
+    reasons = {**dict.fromkeys(chosen.tolist(), reason), **tables.off_reasons}
+    return replace(tables.with_columns(role=role), off_reasons=reasons)
+
+
+def _as_heights(tables: Tables, slopes: Array, zeniths: Array, line: Array, instrument: Instrument | None) -> Tables:
+    rows, pairs = tables.observations, tables.correlations
+    sigma = _sigmas(rows.take(slopes), np.nan_to_num(rows.value[slopes], nan=1.0), instrument)
+    usable = ~np.isnan(sigma) & ~np.isin(slopes, [pairs.first, pairs.second])
+    slopes, sigma = slopes[usable], sigma[usable]
+    zenith_of_line = np.zeros(len(line), np.int64)
+    zenith_of_line[line[zeniths]] = zeniths
+    own, zenith = rows.take(slopes), rows.take(zenith_of_line[line[slopes]])
+    upwards = np.sign(np.cos(zenith.value)) * np.where(zenith.start == own.start, 1, -1)
+    rise = upwards * own.value + own.start_height - own.end_height
+    return _recast(tables, slopes, kind=Kind.DZ, value=rise, sigma=sigma)
+
+
+def _as_offsets(tables: Tables, zeniths: Array, sigma: Array) -> Tables:
+    nothing = 0.0 * tables.observations.value[zeniths]  # a plan has no values
+    tables = _recast(tables, zeniths, kind=Kind.DX, value=nothing, sigma=sigma)
+    north = tables.observations.take(zeniths)
+    east = replace(north, kind=np.full_like(north.kind, Kind.DY))
+    points = replace(tables.points, xyz=_one_above_the_other(tables, north))
+    return replace(tables, points=points, observations=Observations.joined([tables.observations, east]))
+
+
+def _recast(tables: Tables, chosen: Array, **values: Array | int) -> Tables:
+    columns = {}
+    for name, value in {**values, "start_height": 0, "end_height": 0}.items():
+        columns[name] = getattr(tables.observations, name).copy()
+        columns[name][chosen] = value
+    return tables.with_columns(**columns)
+
+
+def _one_above_the_other(tables: Tables, plumb: Observations) -> Array:
+    """Approximate coordinates that differ along a plumb line would make it seem to resist a turn of the network."""
+    points = tables.points
+    control = (points.fixed | tables.observations.given_axes(len(points)))[:, :2].any(axis=1)
+    shaft = components(len(points), plumb.start, plumb.end)
+    order = np.lexsort((np.isnan(points.xyz[:, 0]), ~control, shaft))
+    leader = order[np.unique(shaft[order], return_index=True)[1]][shaft]
+    xyz = points.xyz.copy()
+    xyz[~control, :2] = points.xyz[leader[~control], :2]
+    return xyz
