@@ -8,7 +8,7 @@ import numpy as np
 
 from setka._arrays import Array, frozen, root
 from setka.adjustment.points import data_frame
-from setka.engine.equations import evaluate, misclosures
+from setka.engine.flat import evaluate, misclosures
 from setka.engine.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, KIND_NAMES, ROLE_NAMES, Role

@@ -8,7 +8,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, one_of
-from setka.engine.equations import evaluate
+from setka.engine.flat import evaluate
 from setka.engine.weights import correlation_root
 from setka.linalg.memory import require_memory
 from setka.network.angles import wrap_positive

@@ -13,7 +13,7 @@ from setka.adjustment.result import Result
 from setka.adjustment.run import adjust
 from setka.benchmark.machine import machine
 from setka.benchmark.networks import Generated, generate
-from setka.engine.equations import evaluate
+from setka.engine.flat import evaluate
 from setka.engine.normal import point_diagonal
 from setka.engine.stages import stage, timed_stages
 from setka.linalg.pattern import Pattern

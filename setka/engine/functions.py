@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from setka._arrays import Array, Sparse
 from setka._errors import InputError, one_of
-from setka.engine.equations import evaluate
+from setka.engine.flat import evaluate
 from setka.engine.model import Model
 from setka.engine.weights import scale_rows
 from setka.network.angles import wrap_positive

@@ -6,7 +6,7 @@ import numpy as np
 
 from setka._arrays import Array, Sparse
 from setka.engine.datum import Datum
-from setka.engine.equations import misclosures, orientations, strain
+from setka.engine.flat import misclosures, orientations, strain
 from setka.engine.model import Model
 from setka.engine.normal import Normal, System, Undetermined
 from setka.engine.reductions import Reductions

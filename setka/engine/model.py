@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from setka._arrays import Array, Sparse, components, rank_within
-from setka.engine.equations import evaluate
+from setka.engine.flat import evaluate
 from setka.engine.scope import Scope
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, IS_HELD

@@ -9,7 +9,7 @@ from setka._arrays import Array, Sparse
 from setka._errors import ConvergenceError, InputError, SetkaError, UnsolvableError
 from setka.engine import diagnosis
 from setka.engine.datum import Datum, Motions
-from setka.engine.equations import evaluate, misclosures
+from setka.engine.flat import evaluate, misclosures
 from setka.engine.iteration import NotConverged, Problem, iterate, predict
 from setka.engine.model import Model
 from setka.engine.normal import Normal, RepeatedConstraints, Undetermined

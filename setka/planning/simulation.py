@@ -12,7 +12,7 @@ from setka._errors import InputError, SetkaError, UnsolvableError
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import Result
 from setka.adjustment.run import design
-from setka.engine.equations import evaluate
+from setka.engine.flat import evaluate
 from setka.engine.options import Options, merged
 from setka.engine.solve import solve
 from setka.engine.weights import correlation_root

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from setka._arrays import Array, root
-from setka.engine.equations import evaluate
+from setka.engine.flat import evaluate
 from setka.engine.solution import Solution
 from setka.network.tables import Correlations, Observations, Tables
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from setka._arrays import Array
-from setka.engine.equations import evaluate, misclosures, orientations
+from setka.engine.flat import evaluate, misclosures, orientations
 from setka.network.kinds import ANGULAR, IS_LENGTH, LINEAR, Kind
 from setka.network.tables import Observations
 
