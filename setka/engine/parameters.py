@@ -1,0 +1,111 @@
+"""The unknowns that are no coordinates: one table of them, and the terms by which they enter the rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.network.angles import TURN
+from setka.network.kinds import Kind
+
+
+class Name(IntEnum):
+    ORIENTATION = 0  # of a set of directions: the azimuth of its circle's zero
+    BEARING = 1  # of the line from a station to a mark that has no position
+    LENGTH = 2  # in plan, of a line that serves heights alone
+
+
+class Effect(NamedTuple):
+    """A term's rows with the term applied, and their derivatives."""
+
+    value: Array
+    by_parameter: Array | float
+    by_value: Array | None = None  # by the value before the term; None where that is 1
+
+
+@dataclass(frozen=True)
+class Term(ABC):
+    """How parameters of one name change some rows. Rows with the same key share a parameter."""
+
+    name: Name
+    rows: Array
+    key: Array
+
+    @abstractmethod
+    def apply(self, value: Array, parameter: Array) -> Effect:
+        """Both arguments run over the term's rows."""
+
+
+@dataclass(frozen=True)
+class Added(Term):
+    """value + sign·parameter + offset."""
+
+    sign: float
+    offset: Array | float = 0.0
+
+    def apply(self, value: Array, parameter: Array) -> Effect:
+        return Effect(value + self.sign * parameter + self.offset, self.sign)
+
+
+@dataclass(frozen=True)
+class OwnLength(Term):
+    """A sight whose length L in plan is the parameter. The value before is the height difference of the marks.
+
+    With the rise h of the line of sight: distance = L, slope = √(L² + h²), zenith = atan2(L, h) + bending·L.
+    """
+
+    kind: Array
+    heights: Array  # target's minus instrument's
+    face_two: Array
+    bending: float  # rad/m: (1 - k)/2R with curvature and refraction, else 0
+
+    def apply(self, value: Array, parameter: Array) -> Effect:
+        length, rise = parameter, value + self.heights
+        slope, sense = np.hypot(length, rise), np.where(self.face_two, -1.0, 1.0)
+        zenith = TURN * self.face_two + sense * (np.arctan2(length, rise) + self.bending * length)
+        kinds = [self.kind == Kind.SLOPE, self.kind == Kind.ZENITH]
+        return Effect(
+            np.select(kinds, [slope, zenith], length),
+            np.select(kinds, [length / slope, sense * (rise / slope**2 + self.bending)], 1.0),
+            np.select(kinds, [rise / slope, -sense * length / slope**2], 0.0),
+        )
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """A row for each parameter, sorted by name and key."""
+
+    name: Array
+    key: Array
+    first_row: Array  # one of the rows that it enters
+
+    @classmethod
+    def of(cls, terms: Sequence[Term]) -> Self:
+        columns = [np.zeros((3, 0), np.int64)]
+        for name in sorted({term.name for term in terms}):
+            own = [term for term in terms if term.name == name]
+            keys, first = np.unique(np.concatenate([term.key for term in own]), return_index=True)
+            columns.append(np.stack([np.full(len(keys), name), keys, np.concatenate([t.rows for t in own])[first]]))
+        return cls(*np.hstack(columns))
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    def find(self, term: Term) -> Array:
+        """The parameter of each of the term's rows; -1 if the table lacks it."""
+        first, last = np.searchsorted(self.name, [term.name, term.name + 1])
+        found = first + np.searchsorted(self.key[first:last], term.key)
+        return np.where((found < last) & (np.append(self.key, 0)[found] == term.key), found, -1)
+
+    @property
+    def turning(self) -> Array:
+        """Those that a turn of the network adds to."""
+        return np.asarray((self.name == Name.ORIENTATION) | (self.name == Name.BEARING))
+
+    @property
+    def in_metres(self) -> Array:
+        return np.asarray(self.name == Name.LENGTH)
