@@ -8,7 +8,7 @@ import numpy as np
 
 from setka._arrays import Array, frozen, root
 from setka.adjustment.points import data_frame
-from setka.engine.flat import evaluate, misclosures
+from setka.engine.equations import misclosures
 from setka.engine.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, KIND_NAMES, ROLE_NAMES, Role
@@ -30,7 +30,6 @@ class ObservationResults:
     """
 
     _solution: Solution
-    _xyz: Array
     _variance_factor: float
     _sigma0: float
 
@@ -111,15 +110,8 @@ class ObservationResults:
         residual = self._spread(solution.residual)
         residual[self._held_coordinates] = 0.0
         if len(out := np.flatnonzero(~self.used)):
-            rows, zeros = self._rows.take(out), np.full(self._rows.set.max() + 2, np.nan)
-            zeros[self._rows.set[solution.model.numbers]] = np.append(solution.fit.orientation, np.nan)[
-                solution.model.rows.set
-            ]
-            xyz = np.where(solution.model.column >= 0, self._xyz, np.nan)
-            computed = evaluate(rows, xyz, zeros)[0]
-            placed = np.flatnonzero(~np.isnan(computed))
-            computed[placed] += solution.problem.reductions.corrections(rows.take(placed), self._xyz)
-            residual[out] = -misclosures(rows, computed)
+            rows = self._rows.take(out)
+            residual[out] = -misclosures(rows, solution.computed(rows))
         return frozen(residual)
 
     @cached_property

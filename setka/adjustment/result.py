@@ -18,6 +18,7 @@ from setka.adjustment.points import Ellipse, PointResults, ellipse_axes
 from setka.adjustment.verdict import verdict
 from setka.engine.functions import Coordinate, Function, linearised
 from setka.engine.options import Options
+from setka.engine.parameters import Name
 from setka.engine.scope import Exclusion
 from setka.engine.solution import Solution
 from setka.network.angles import wrap_positive
@@ -117,15 +118,15 @@ class Result:
 
     @cached_property
     def observations(self) -> ObservationResults:
-        return ObservationResults(self._solution, self.points.xyz, self._variance_factor, self.sigma0)
+        return ObservationResults(self._solution, self._variance_factor, self.sigma0)
 
     @cached_property
     def orientations(self) -> tuple[tuple[str, float], ...]:
         """For each set of directions: its station, and the azimuth of the circle's zero."""
-        rows = self._solution.model.rows
-        sets, first = np.unique(rows.set, return_index=True)
-        stations = self.points.ids[rows.start[first[sets >= 0]]]
-        zeros = wrap_positive(self._solution.fit.orientation) * (math.nan if self.planned else 1.0)
+        model = self._solution.model
+        chosen = model.parameters.name == Name.ORIENTATION
+        stations = self.points.ids[model.parameter_points[chosen]]
+        zeros = wrap_positive(self._solution.fit.parameters[chosen]) * (math.nan if self.planned else 1.0)
         return tuple(zip(stations.tolist(), zeros.tolist(), strict=True))
 
     @cached_property
@@ -145,7 +146,7 @@ class Result:
         recorded = solution.model.tables.statements
         if solution.fit.corrections is None:
             return recorded
-        return (*recorded, *solution.problem.reductions.statements(solution.model.rows, solution.fit.corrections))
+        return (*recorded, *solution.problem.reductions.statements(solution.model.sights, solution.fit.corrections))
 
     def _rows(self, function: Function) -> Sparse:
         return linearised(function, self._solution.model, self._solution.fit.xyz)[1]

@@ -53,7 +53,7 @@ def design_tables(tables: Tables, options: Options) -> Result:
 def _result(solution: Solution, factors: Array | None, warnings: list[str]) -> Result:
     warnings = [*solution.scope.warnings, *warnings, *_conditioning(solution), *_weak_points(solution)]
     if not solution.planned:
-        warnings += solution.problem.reductions.warnings(solution.model.rows, solution.fit.xyz)
+        warnings += solution.problem.reductions.warnings(solution.model.sights, solution.fit.xyz)
     result = Result(solution, factors, ())
     if (result.options.free or result.options.datum) and not result.defect:
         warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")

@@ -140,7 +140,8 @@ def generate(name: str, count: int, datum: str = "fixed", seed: int = 0) -> Gene
     rows, correlations = shape.rows, shape.correlations or Correlations()
     noise = rng.standard_normal(len(rows))
     noise = correlation_root(correlations, len(rows)) @ noise if len(correlations) else noise
-    value = evaluate(rows, shape.xyz, rng.uniform(0, 6, count))[0] + noise * rows.sigma
+    zeros = np.append(rng.uniform(0, 6, count), 0.0)
+    value = evaluate(rows, shape.xyz)[0] - zeros[rows.set] + noise * rows.sigma
     rows = replace(rows, value=np.where(ANGULAR[rows.kind], wrap_positive(value), value))
 
     used = rows.touched(count)

@@ -15,14 +15,18 @@ _PLAN_MOTIONS, _HEIGHT_MOTIONS = slice(0, 4), slice(4, 5)
 # Eigenvalues of a Gram matrix carry round-off of some 1e-16 of the largest. A chain held by one
 # azimuth gives 1/n² for n figures, so this tells the two apart up to a million figures.
 _UNRESISTED = 1e-13
+_TYPICAL_SIGHT = 100.0  # m; the scale of a row that depends on angular parameters alone
 
 
 def unit_rows(model: Model, design: Sparse) -> Sparse:
-    """The design matrix as pure geometry: every row has unit length over the coordinates."""
+    """The design matrix as pure geometry: every row has unit length over the unknowns that are in metres."""
     squares = design.data**2
-    if len(model.set_column):
-        squares *= (model.coordinate >= 0)[design.indices]
-    return scale_rows(design, np.add.reduceat(squares, design.indptr[:-1]) ** -0.5)
+    if len(model.parameters):
+        in_metres = model.coordinate >= 0
+        in_metres[model.parameter_column] = model.parameters.in_metres
+        squares *= in_metres[design.indices]
+    sums = np.add.reduceat(squares, design.indptr[:-1])
+    return scale_rows(design, np.where(sums == 0, _TYPICAL_SIGHT**-2, sums) ** -0.5)
 
 
 @dataclass(frozen=True)
@@ -68,8 +72,8 @@ class Motions:
             for motion, amount in along.items():
                 if self.chosen.start <= motion < self.chosen.stop:
                     basis[columns, motion - self.chosen.start] = amount
-        if len(model.set_column):
-            basis[model.set_column, 2] = 1 / self.extent[model.parts.labels[model.set_column]]
+        if len(turning := model.parameter_column[model.parameters.turning]):
+            basis[turning, 2] = 1 / self.extent[model.parts.labels[turning]]
         return basis
 
     def unresisted(self, xyz: Array, design: Sparse) -> Array:
@@ -78,7 +82,7 @@ class Motions:
         A part with a smaller defect than d has zero columns at the end.
         """
         model, basis = self.model, self.basis(xyz)
-        moved = basis * (model.coordinate >= 0)[:, None] if len(model.set_column) else basis
+        moved = basis * (model.coordinate >= 0)[:, None] if len(model.parameters) else basis
         size = model.parts.gram(moved, moved) / np.bincount(model.parts.labels)[:, None, None]
         values, vectors = np.linalg.eigh(size)
         real = values > _UNRESISTED  # a lone point cannot turn, and two cannot roll about their line

@@ -72,7 +72,7 @@ def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
 def _defect(scope: Scope, datum: Datum, part: int) -> str:
     model, freedoms = datum.model, datum.freedoms(part)
     inside = model.part == part
-    points, rows = np.flatnonzero(inside.any(axis=1)), model.rows
+    points, rows = np.flatnonzero(inside.any(axis=1)), model.sights
     control = (inside[:, HALF_OF_AXIS] & scope.held).any(axis=1)
     control[rows.start[IS_COORDINATE[rows.kind] & (model.row_parts.labels == part)]] = True
     held = (
@@ -116,7 +116,7 @@ def _outside_core(datum: Datum, xyz: Array, motion: Array, part: int, still: flo
     model = datum.model
     columns = np.flatnonzero((model.parts.labels == part) & (model.coordinate >= 0))
     basis, motion, point = datum.motions.basis(xyz)[columns], motion[columns], model.coordinate[columns] // 3
-    rows = model.rows.take(np.flatnonzero((model.row_parts.labels == part) & (model.rows.end >= 0)))
+    rows = model.sights.take(np.flatnonzero((model.row_parts.labels == part) & (model.sights.end >= 0)))
     rng, best = np.random.default_rng(0), np.ones(len(columns), bool)
     for _ in range(_CORE_TRIALS if len(rows) else 0):
         seed = [rows.start[rng.integers(len(rows))]]
@@ -135,7 +135,7 @@ def _outside_core(datum: Datum, xyz: Array, motion: Array, part: int, still: flo
 
 
 def _looseness(model: Model, halves: Array) -> dict[int, str]:
-    rows = model.rows.take(np.flatnonzero(model.rows.touching(halves)))
+    rows = model.sights.take(np.flatnonzero(model.sights.touching(halves)))
     cluster = connected_parts(rows, halves)
     label = np.append(cluster.max(axis=1), -1)
     of_row = np.max([label[end] for end in rows.ends], axis=0)
@@ -169,8 +169,9 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, converged: bool
         return False
     slot = np.full(len(model.column) + 1, -1)
     slot[suspects] = np.arange(len(suspects))
-    sights = np.flatnonzero(~LINEAR[model.rows.kind] & ((slot[model.rows.start] >= 0) | (slot[model.rows.end] >= 0)))
-    start, end = model.rows.start[sights], model.rows.end[sights]
+    rows = model.sights
+    sights = np.flatnonzero(~LINEAR[rows.kind] & (rows.end >= 0) & ((slot[rows.start] >= 0) | (slot[rows.end] >= 0)))
+    start, end = rows.start[sights], rows.end[sights]
     longest = np.zeros(len(suspects) + 1)
     for point in (start, end):
         np.maximum.at(longest, slot[point], np.sqrt(np.nansum((system.xyz[end] - system.xyz[start]) ** 2, axis=1)))

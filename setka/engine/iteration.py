@@ -6,7 +6,7 @@ import numpy as np
 
 from setka._arrays import Array, Sparse
 from setka.engine.datum import Datum
-from setka.engine.flat import misclosures, orientations, strain
+from setka.engine.equations import misclosures
 from setka.engine.model import Model
 from setka.engine.normal import Normal, System, Undetermined
 from setka.engine.reductions import Reductions
@@ -39,7 +39,7 @@ class Problem:
 class Fit:
     system: System
     xyz: Array
-    orientation: Array
+    parameters: Array
     residual: Array  # adjusted minus observed
     corrections: Array | None  # the reductions
     iterations: int
@@ -54,58 +54,60 @@ def predict(problem: Problem, xyz: Array, design: Sparse) -> Fit:
     """The equations of a plan: one factorisation, and nothing moves."""
     model = problem.model
     system = problem.normal.factorise(model, xyz, design, problem.weights, problem.pins, None, final=True)
-    return Fit(system, xyz, np.zeros(len(model.set_column)), np.zeros(len(model.rows)), None, 0)
+    return Fit(system, xyz, model.equations.start_values(xyz), np.zeros(len(model.rows)), None, 0)
 
 
 def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fit:
     """With `linear`, take one whole step and return the residuals that the linear model gives."""
     model, rows = problem.model, problem.model.rows
-    orientation = orientations(rows, xyz, len(model.set_column))
-    corrections = problem.reductions.corrections(rows, xyz) if problem.reductions.wanted else None
+    parameters = model.equations.start_values(xyz)
+    corrections = problem.reductions.corrections(model.sights, xyz) if problem.reductions.wanted else None
     reduced_at, system, last, stretch, refresh = xyz, None, np.inf, 0.0, True
 
     final = linear or model.unknowns <= _CHEAP_FACTOR
 
-    def linearise(xyz: Array, orientation: Array) -> tuple[Array, Sparse]:
+    def linearise(xyz: Array, parameters: Array) -> tuple[Array, Sparse]:
         with stage("equations"):
-            computed, design = model.evaluate(xyz, orientation, problem.along_marks)
+            computed, design = model.evaluate(xyz, parameters, problem.along_marks)
             return misclosures(rows, computed if corrections is None else computed + corrections), design
 
     for count in range(1, most + 1):
         if corrections is not None and np.nanmax(np.abs(xyz - reduced_at)) > _REDUCTIONS_STALE:
-            corrections, reduced_at = problem.reductions.corrections(rows, xyz), xyz
-        misclosure, design = linearise(xyz, orientation)
+            corrections, reduced_at = problem.reductions.corrections(model.sights, xyz), xyz
+        misclosure, design = linearise(xyz, parameters)
         if system is None or refresh:
             like = system if stretch < _SAFE_STEP else None
             try:
                 if system and not np.isfinite(design.data).all():
                     raise Undetermined(xyz, xyz)
                 system = problem.normal.factorise(model, xyz, design, problem.weights, problem.pins, like, final)
+                factored = parameters
             except Undetermined:
                 if system is None or stretch < _SAFE_STEP:
                     raise
                 break  # the points have run off to where the geometry means nothing
         step = problem.datum.settle(system.step(design, misclosure), xyz)
         move = model.moves(step)
-        size, stretch = float(np.abs(move).max()), strain(rows, xyz, move)
-        stale = strain(rows, system.xyz, xyz + move - system.xyz)
+        turn, strain = step[model.parameter_column], model.equations.strain
+        size, stretch = float(np.abs(move).max()), strain(xyz, move, parameters, turn)
+        stale = strain(system.xyz, xyz + move - system.xyz, factored, parameters + turn - factored)
         change = design @ model.padded(step)
         slow = size > 0.7 * last
         settled = size < _SETTLED or (slow and np.abs(system.weights.whiten(change)).max() < _INSIGNIFICANT)
         if linear or (settled and system.precise and (stale < _CURRENT or refresh)):
             return Fit(
-                system, xyz + move, orientation + step[model.set_column], change - misclosure, corrections, count
+                system, xyz + move, parameters + step[model.parameter_column], change - misclosure, corrections, count
             )
 
         share = 1.0
         if stretch > _SAFE_STEP:
             share, cost = min(1.0, _LONGEST_STEP / stretch), np.sum(system.weights.whiten(misclosure) ** 2)
             while share * stretch > _SAFE_STEP:
-                trial, _ = linearise(xyz + share * move, orientation + share * step[model.set_column])
+                trial, _ = linearise(xyz + share * move, parameters + share * step[model.parameter_column])
                 if np.sum(system.weights.whiten(trial) ** 2) < cost:
                     break
                 share /= 2
-        xyz, orientation = xyz + share * move, orientation + share * step[model.set_column]
+        xyz, parameters = xyz + share * move, parameters + share * step[model.parameter_column]
         # The next step will be about this one times the factor's staleness. Once that is negligible,
         # the last factor is made, at what are then the final coordinates.
         nearly_there = stretch * max(stale, size / last) < _CURRENT

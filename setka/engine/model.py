@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from setka._arrays import Array, Sparse, components, rank_within
-from setka.engine.flat import evaluate
+from setka.engine.equations import Columns, Equations
+from setka.engine.parameters import Parameters
 from setka.engine.scope import Scope
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, IS_HELD
@@ -17,46 +18,66 @@ from setka.network.tables import Correlations, Observations, Tables
 
 @dataclass(frozen=True)
 class Model:
-    """Columns run: unknown coordinates, orientations, then held coordinates.
+    """Columns run: unknown coordinates, parameters, then held coordinates.
 
     Held coordinates have columns so that their derivatives are at hand; no solver sees them.
     """
 
     tables: Tables
     numbers: Array  # of the rows, in the network
-    rows: Observations
+    equations: Equations
     correlations: Correlations  # among `rows`
     considered: Array  # network rows with the role 'consider', coordinates included
     column: Array  # (points, 3); -1 where the coordinate takes no part
-    set_column: Array
+    parameter_column: Array
     unknowns: int
-    coordinate: Array  # 3·point + axis of each column; -1 for an orientation
+    coordinate: Array  # 3·point + axis of each column; -1 for a parameter
     part: Array  # (points, 2): the connected part of each half, or -1
     parts: Blocks  # of the columns
+    considered_parts: Array
 
     @classmethod
     def of(cls, scope: Scope) -> Self:
         tables = scope.tables
         numbers, rows = scope.rows()
-        considered = np.flatnonzero(scope.considered)
-        used = rows.touched(len(tables.points)) | tables.observations.take(considered).touched(len(tables.points))
+        equations, considered = Equations.of(rows, scope.planless, scope.bending), np.flatnonzero(scope.considered)
+        sights, every_sight, extra = equations.sights, scope.sights(), len(equations.parameters)
+        used = sights.touched(len(tables.points)) | every_sight.take(considered).touched(len(tables.points))
         in_use = used[:, HALF_OF_AXIS]
         unknown, held = np.flatnonzero(in_use & ~scope.held), np.flatnonzero(in_use & scope.held)
-        sets = int(rows.set.max(initial=-1)) + 1
-        coordinate = np.concatenate([unknown, np.full(sets, -1), held])
+        coordinate = np.concatenate([unknown, np.full(extra, -1), held])
         column = np.full(in_use.size, -1, np.int32)
         column[coordinate[coordinate >= 0]] = np.flatnonzero(coordinate >= 0)
-        set_column = np.arange(len(unknown), len(unknown) + sets, dtype=np.int32)
+        parameter_column = np.arange(len(unknown), len(unknown) + extra, dtype=np.int32)
 
         adjusted = ~IS_HELD[rows.role]
         among = tables.correlations.among(numbers, len(tables.observations))
         kept = adjusted[among.first] & adjusted[among.second]
         correlations = Correlations(among.first[kept], among.second[kept], among.value[kept])
-        part = connected_parts(rows, used, _correlated_halves(tables, scope.active | scope.considered))
+        present = scope.active | scope.considered
+        part = connected_parts(sights, used, _correlated_halves(every_sight, tables.correlations, present))
         labels = part[coordinate // 3, HALF_OF_AXIS[coordinate % 3]].astype(np.int64)
-        labels[set_column[rows.set[rows.set >= 0]]] = part[rows.start[rows.set >= 0], 0]
-        layout = column.reshape(-1, 3), set_column, len(unknown) + sets, coordinate
-        return cls(tables, numbers, rows, correlations, considered, *layout, part, Blocks(labels, int(part.max()) + 1))
+        labels[parameter_column] = part.ravel()[first_half(sights.take(equations.parameters.first_row))]
+        layout = column.reshape(-1, 3), parameter_column, len(unknown) + extra, coordinate
+        parts = part, Blocks(labels, int(part.max()) + 1), part.ravel()[first_half(every_sight.take(considered))]
+        return cls(tables, numbers, equations, correlations, considered, *layout, *parts)
+
+    @property
+    def rows(self) -> Observations:
+        return self.equations.rows
+
+    @property
+    def sights(self) -> Observations:
+        return self.equations.sights
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.equations.parameters
+
+    @cached_property
+    def parameter_points(self) -> Array:
+        """The station of each parameter."""
+        return np.asarray(self.sights.start[self.parameters.first_row])
 
     @property
     def size(self) -> int:
@@ -64,7 +85,7 @@ class Model:
 
     @property
     def unknown_coordinates(self) -> int:
-        return self.unknowns - len(self.set_column)
+        return self.unknowns - len(self.parameters)
 
     @cached_property
     def unknown_parts(self) -> Blocks:
@@ -72,7 +93,7 @@ class Model:
 
     @cached_property
     def row_parts(self) -> Blocks:
-        return Blocks(self.part.ravel()[first_half(self.rows)], self.parts.count)
+        return Blocks(self.part.ravel()[first_half(self.sights)], self.parts.count)
 
     @cached_property
     def constraints(self) -> Array:
@@ -82,7 +103,7 @@ class Model:
     @cached_property
     def control_slots(self) -> Array:
         """The low-rank column that each considered row takes within its part."""
-        return rank_within(self.part.ravel()[first_half(self.tables.observations.take(self.considered))])
+        return rank_within(self.considered_parts)
 
     @cached_property
     def is_unknown(self) -> Array:
@@ -93,8 +114,9 @@ class Model:
         """(points, 2): whether anything of the point is adjusted in plan, and in height."""
         return np.stack([self.is_unknown[:, :2].any(axis=1), self.is_unknown[:, 2]], axis=1)
 
-    def evaluate(self, xyz: Array, orientation: Array, along_marks: bool) -> tuple[Array, Sparse]:
-        return evaluate(self.rows, xyz, orientation, (self.column, self.set_column, self.size), along_marks)
+    def evaluate(self, xyz: Array, parameters: Array, along_marks: bool) -> tuple[Array, Sparse]:
+        columns = Columns(self.column, self.parameter_column, self.size)
+        return self.equations.linearise(xyz, parameters, columns, along_marks)
 
     def padded(self, unknowns: Array) -> Array:
         """A vector over the unknowns, with zeros for the held columns."""
@@ -135,10 +157,9 @@ def first_half(rows: Observations) -> Array:
     return np.asarray(2 * rows.start + ~IN_PLAN[rows.kind])
 
 
-def _correlated_halves(tables: Tables, present: Array) -> tuple[Array, Array]:
-    pairs = tables.correlations
+def _correlated_halves(sights: Observations, pairs: Correlations, present: Array) -> tuple[Array, Array]:
     both = present[pairs.first] & present[pairs.second]
-    half = first_half(tables.observations) if len(pairs) else pairs.first
+    half = first_half(sights) if len(pairs) else pairs.first
     return half[pairs.first[both]], half[pairs.second[both]]
 
 

@@ -108,8 +108,8 @@ class Normal:
     def _dissection(self, model: Model, xyz: Array) -> Array | None:
         if model.unknowns < _WORTH_DISSECTING or model.parts.count > _FEW_PARTS:
             return None
-        point, directions = model.coordinate[: model.unknowns] // 3, model.rows.set >= 0
-        point[model.set_column[model.rows.set[directions]]] = model.rows.start[directions]
+        point = model.coordinate[: model.unknowns] // 3
+        point[model.parameter_column] = model.parameter_points
         return dissection_order(self.pattern, xyz[point, :2])
 
     def _bytes_needed(self, model: Model, design: Sparse, low_rank: int) -> float:

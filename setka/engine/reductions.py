@@ -99,6 +99,7 @@ class Reductions:
         return longitude, latitude, factors
 
     def _geodesics(self, xyz: Array, start: Array, end: Array) -> _Lines:
+        to_mark, end = end < 0, np.where(end < 0, start, end)
         points, local = np.unique(np.concatenate([start, end]), return_inverse=True)
         a, b = np.split(local, 2)
         longitude, latitude, factors = self._geographic(xyz, points)
@@ -109,7 +110,8 @@ class Reductions:
         meridian, prime = (ellipsoid.a * (1 - ellipsoid.es) / flattening**1.5, ellipsoid.a / np.sqrt(flattening))
         radius = 1 / (np.cos(azimuth) ** 2 / meridian + np.sin(azimuth) ** 2 / prime)
         turn = wrap_signed(azimuth - np.arctan2(line[:, 1], line[:, 0]))
-        return _Lines(length, radius, turn, factors.meridian_convergence[a] * deg)
+        convergence = factors.meridian_convergence[a] * deg
+        return _Lines(length, radius, np.where(to_mark, convergence, turn), convergence)
 
     def statements(self, rows: Observations, corrections: Array) -> list[str]:
         """One sentence for each reduction applied."""

@@ -7,7 +7,9 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, counted, listing, suggestion
+from setka.engine import planless
 from setka.engine.options import Options
+from setka.engine.reductions import MEAN_RADIUS
 from setka.network.kinds import IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
 from setka.network.tables import Observations, Tables
 
@@ -43,6 +45,7 @@ class Scope:
         self.active = ~(IS_COORDINATE[rows.kind] & IS_HELD[rows.role])
         self.considered = rows.role == Role.CONSIDER
         self.dropped = np.zeros((len(tables.points), 2), bool)
+        self.planless = np.zeros(len(tables.points), bool)
         self.datum = tables.points.datum | options.free
         if options.datum:
             self.datum[:] = False
@@ -86,14 +89,53 @@ class Scope:
             raise InputError(self.tables.row_problem(pairs.first[mixed][0], cause))
 
     def rows(self) -> tuple[Array, Observations]:
-        """The active rows' numbers, and the rows with their sets numbered from zero."""
+        """The active rows' numbers, and those rows."""
         numbers, rows = np.flatnonzero(self.active), self.tables.observations
-        rows = rows if self.active.all() else rows.take(numbers)
-        directions = rows.set >= 0
-        if directions.any():
-            sets = np.cumsum(np.bincount(rows.set[directions]) > 0, dtype=np.int32) - 1
-            rows = replace(rows, set=np.where(directions, sets[rows.set], np.int32(-1)))
-        return numbers, rows
+        return numbers, rows if self.active.all() else rows.take(numbers)
+
+    def sights(self) -> Observations:
+        """Every row as the geometry sees it."""
+        return planless.geometric_form(self.tables.observations, self.planless)
+
+    @property
+    def bending(self) -> float:
+        """What curvature and refraction add to a zenith angle, for each metre of its sight."""
+        return (1 - self.options.refraction) / (2 * MEAN_RADIUS) * bool(self.options.curvature or self.options.crs)
+
+    def find_planless(self) -> None:
+        """Find the azimuth marks and the points of trigonometric levelling."""
+        rows, points = self.rows()[1], self.tables.points
+        present = np.bincount(rows.kind, minlength=len(Kind)) > 0
+        eligible, placed = ~(self.held[:, 0] | self.held[:, 1]), ~np.isnan(points.xyz)
+        marks = levelled = self.planless
+        if present[Kind.AZIMUTH] or present[Kind.ANGLE]:
+            marks = planless.azimuth_marks(rows, eligible, placed[:, 2])
+        if present[Kind.ZENITH]:
+            anchored = not self.tables.settings.from_gama  # Gama leaves such a point out whole
+            levelled = planless.levelled_points(rows, eligible & ~marks, placed[:, 0], self.datum[:, 0], anchored)
+        for found, words in (
+            (marks, "sighted from one station only, and so used as an azimuth mark, without coordinates"),
+            (levelled, "levelled trigonometrically, and so given a height but no position in plan"),
+        ):
+            self.warnings += [f"{words}: {self.tables.names(np.flatnonzero(found))}"] if found.any() else []
+        if marks.any() or levelled.any():
+            for row in self._without_plan(marks | levelled):
+                lost = [end[row] for end in self.tables.observations.ends if end[row] >= 0 and self.planless[end[row]]]
+                self.drop_rows([row], f"it needs the plan position of {self.tables.names(np.array(lost))}")
+
+    def _observed(self) -> Array:
+        """(points, 2): the halves that any row needs, active or not."""
+        observed = self.tables.observations.touched(len(self.planless))
+        return observed & self.sights().touched(len(observed)) if self.planless.any() else observed
+
+    def _without_plan(self, points: Array) -> Array:
+        """Give up these points' plan positions. Returns the active rows that are then of no use."""
+        self.planless = self.planless | points
+        numbers, rows = self.rows()
+        serving = planless.serving_rows(rows, self.planless)
+        if self.options.crs:  # the meridian at a point without a position is not known
+            serving &= ~((rows.role == Role.MEASURED) & (rows.kind == Kind.AZIMUTH) & self.planless[rows.start])
+        return np.asarray(numbers[rows.touching(np.outer(self.planless, [True, False])) & ~serving])
 
     def drop_rows(self, rows: Iterable[int], reason: str) -> None:
         for row in map(int, rows):
@@ -104,7 +146,7 @@ class Scope:
         """Leave out the marked halves, each point for its reason, with the rows that need them."""
         tables, rows = self.tables, self.tables.observations
         halves = halves & ~self.dropped
-        in_use = rows.touched(len(halves)) | tables.points.wanted
+        in_use = self._observed() | tables.points.wanted
         points, found = np.flatnonzero(halves.any(axis=1)), []
         undeclared = (tables.points.file < 0) & np.isnan(tables.points.xyz).all(axis=1)
         for point in points.tolist():
@@ -119,8 +161,13 @@ class Scope:
             raise UnsolvableError("\n".join(["strict: not every point is determined", *_at_most(lines)]))
         self.exclusions += found
         self.dropped |= halves
-        for row in np.flatnonzero(self.active & rows.touching(halves)).tolist():
-            lost = [end[row] for end in rows.ends if end[row] >= 0 and halves[end[row]].any()]
+        useless = self.active & self.sights().touching(halves)
+        if halves[:, 0].any() and not tables.settings.from_gama:  # some rows can do without a position in plan
+            useless[:] = False
+            useless[self._without_plan(halves[:, 0])] = True
+            useless |= self.active & self.sights().touching(self.dropped)
+        for row in np.flatnonzero(useless).tolist():
+            lost = [end[row] for end in rows.ends if end[row] >= 0 and self.dropped[end[row]].any()]
             self.drop_rows([row], f"it needs {tables.names(np.array(lost))}")
 
     def prune(self) -> None:
@@ -133,14 +180,16 @@ class Scope:
         varied = np.bincount(sets, target != one_target[sets], len(one_target)) > 0
         self.drop_rows(directions[~varied[sets]], "its set has no second target, so it tells nothing")
 
-        touched = self.rows()[1].touched(len(points))
+        sights = self.sights()
+        touched = (sights if self.active.all() else sights.take(np.flatnonzero(self.active))).touched(len(points))
         held = np.stack([self.held[:, :2].all(axis=1), self.held[:, 2]], axis=1)
-        expected = points.wanted | (touched if self.active.all() else rows.touched(len(points)))
-        forgotten = ~(expected | held).any(axis=1)
+        expected = points.wanted | (touched if self.active.all() else self._observed())
+        expected[self.planless, 0] = False
+        forgotten = ~(expected | held).any(axis=1) & ~self.planless
         expected[forgotten] = True
         idle = expected & ~touched & ~held & ~self.dropped
         if idle.any():
-            observed = (rows.touched(len(points)) & idle).any(axis=1)
+            observed = (self._observed() & idle).any(axis=1)
             causes = ("nothing observes it", "none of its observations can be used")
             self.drop_points(idle, {p: causes[int(observed[p])] for p in np.flatnonzero(idle.any(axis=1)).tolist()})
 

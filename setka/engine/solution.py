@@ -7,11 +7,14 @@ import numpy as np
 
 from setka._arrays import Array
 from setka.engine.covariance import Covariance
+from setka.engine.equations import Equations
 from setka.engine.iteration import Fit, Problem
 from setka.engine.model import Model
 from setka.engine.scope import Scope
 from setka.engine.stages import stage
+from setka.engine.start.misfit import is_gross
 from setka.network.kinds import IS_HELD
+from setka.network.tables import Observations
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,21 @@ class Solution:
     @property
     def dof(self) -> int:
         return len(self.model.rows) - self.model.unknowns + self.problem.datum.defect
+
+    def computed(self, rows: Observations) -> Array:
+        """What any rows would read at this solution; NaN for those that need something it did not determine."""
+        scope, model = self.scope, self.model
+        equations = Equations.of(rows, scope.planless, scope.bending, model.parameters)
+        xyz = np.where((model.column >= 0) | scope.held, self.fit.xyz, np.nan)
+        computed = equations.values(xyz, self.fit.parameters)
+        placed = np.flatnonzero(~np.isnan(computed))
+        computed[placed] += self.problem.reductions.corrections(equations.sights.take(placed), self.fit.xyz)
+        return computed
+
+    @cached_property
+    def grossly_wrong(self) -> Array:
+        """The rows that the solution contradicts outright."""
+        return is_gross(self.model.rows, self.residual)
 
     @cached_property
     def adjustable(self) -> Array:

@@ -9,23 +9,25 @@ from setka._arrays import Array, Sparse
 from setka._errors import ConvergenceError, InputError, SetkaError, UnsolvableError
 from setka.engine import diagnosis
 from setka.engine.datum import Datum, Motions
-from setka.engine.flat import evaluate, misclosures
+from setka.engine.equations import misclosures
 from setka.engine.iteration import NotConverged, Problem, iterate, predict
 from setka.engine.model import Model
 from setka.engine.normal import Normal, RepeatedConstraints, Undetermined
 from setka.engine.options import Options
+from setka.engine.planless import geometric_form, sight_lines
 from setka.engine.reductions import Reductions
 from setka.engine.scope import Scope
 from setka.engine.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
-from setka.engine.start.misfit import coincident_sights, gross_misfits
+from setka.engine.start.misfit import coincident_sights
 from setka.engine.weights import Weights
 from setka.network.instrument import missing_sigma, specified_sigmas
-from setka.network.kinds import ANGULAR, IN_HEIGHT, IS_HELD, LINEAR, Role
+from setka.network.kinds import ANGULAR, IN_HEIGHT, IS_HELD, IS_SIGHTED, LINEAR, Role
 from setka.network.tables import Tables
 
 _WRONG_GUESS = 10.0  # σ₀
+_SIGHT_TO_MARK = 1000.0  # m, for the sake of the next
 _CONTRADICTION = 1e-3  # m; exact values from a catalogue are rounded to about this
 
 
@@ -43,6 +45,7 @@ def solve(
         scope = Scope(tables, options)
         for row, reason in (removed or {}).items():
             scope.drop_rows([row], reason)
+        scope.find_planless()
         scope.prune()
         return scope
 
@@ -65,7 +68,7 @@ def solve(
             continue
         if len(candidates) == 1 or linear:
             return solution
-        if not solution.scope.dropped.any() and not gross_misfits(solution.model.rows, solution.fit.xyz).any():
+        if not solution.scope.dropped.any() and not solution.grossly_wrong.any():
             return solution
         solutions.append(solution)
     if not solutions:
@@ -105,7 +108,11 @@ def _lacking_coordinates(scope: Scope) -> Array:
     if not np.isnan(xyz[:, 0]).any() and not IN_HEIGHT[rows.kind].any():
         return np.zeros(len(xyz), bool)
     spatial = rows.take(np.flatnonzero(~LINEAR[rows.kind])).touched(len(xyz))[:, 1]
-    return np.asarray(rows.touched(len(xyz))[:, 0] & np.isnan(xyz[:, 0]) | spatial & np.isnan(xyz[:, 2]))
+    sights = geometric_form(rows, scope.planless)
+    in_plan = (
+        sights.touched(len(xyz))[:, 0] | rows.take(np.flatnonzero(sights.kind != rows.kind)).touched(len(xyz))[:, 0]
+    )
+    return np.asarray(in_plan & np.isnan(xyz[:, 0]) | spatial & np.isnan(xyz[:, 2]))
 
 
 def _require_input(scope: Scope, planned: bool) -> None:
@@ -123,7 +130,7 @@ def _require_input(scope: Scope, planned: bool) -> None:
         problems += [_sigma_problem(scope, row) for row in numbers[np.isnan(rows.sigma) & ~IS_HELD[rows.role]][:1000]]
     if problems:
         raise InputError(*problems)
-    diagnosis.require_distinct_ends(tables, numbers, rows)
+    diagnosis.require_distinct_ends(tables, numbers, geometric_form(rows, scope.planless))
 
 
 def _sigma_problem(scope: Scope, row: int) -> str:
@@ -178,9 +185,10 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
                 raise diagnosis.convergence_error(failure, scope.options) from None
         else:
             if not diagnosis.drop_glancing(scope, fit.system, fit.system.weak, converged=True):
-                if not planned:
-                    _require_agreement(scope, np.array(repeated, int), fit.xyz)
-                return Solution(scope, problem, fit, planned)
+                solution = Solution(scope, problem, fit, planned)
+                if repeated and not planned:
+                    _require_agreement(solution, np.array(repeated))
+                return solution
 
 
 def _fill_sigmas(scope: Scope, xyz: Array) -> None:
@@ -188,8 +196,8 @@ def _fill_sigmas(scope: Scope, xyz: Array) -> None:
     rows, instrument = scope.tables.observations, scope.options.instrument
     if instrument is None or not len(wanted := np.flatnonzero(np.isnan(rows.sigma) & ~IS_HELD[rows.role])):
         return
-    own, sigma = rows.take(wanted), rows.sigma.copy()
-    found = specified_sigmas(instrument, own, xyz[own.end] - xyz[own.start], xyz[own.back] - xyz[own.start])
+    (fore, back), sigma = sight_lines(rows, xyz, scope.planless), rows.sigma.copy()
+    found = specified_sigmas(instrument, rows.take(wanted), fore[wanted], back[wanted])
     usable = (found > 0) & np.isfinite(found)
     sigma[wanted[usable]] = found[usable]
     if len(silent := wanted[scope.active[wanted] & ~usable]):
@@ -199,15 +207,15 @@ def _fill_sigmas(scope: Scope, xyz: Array) -> None:
 
 def _find_datum(scope: Scope, model: Model, xyz: Array) -> tuple[Datum, Sparse, bool]:
     """The datum, the design matrix at `xyz`, and whether derivatives are to be taken along the marks."""
-    motions, no_turn = Motions.of(model, xyz), np.zeros(len(model.set_column))
-    design = model.evaluate(xyz, no_turn, False)[1]
+    motions, parameters = Motions.of(model, xyz), model.equations.start_values(xyz)
+    design = model.evaluate(xyz, parameters, False)[1]
     if not np.isfinite(design.data).all():
-        names = scope.tables.names(np.unique(coincident_sights(model.rows, xyz)[1:]))
+        names = scope.tables.names(np.unique(coincident_sights(model.sights, xyz)[1:]))
         raise UnsolvableError(f"no usable start values were found for {names}; give approximate coordinates")
     free, along_marks = motions.unresisted(xyz, design), False
-    if (model.rows.start_height != model.rows.end_height).any():
+    if (IS_SIGHTED[model.sights.kind] & (model.rows.start_height != model.rows.end_height)).any():
         # Plumb instrument heights resist a tilt, but far too feebly to serve as a datum.
-        marks = model.evaluate(xyz, no_turn, True)[1]
+        marks = model.evaluate(xyz, parameters, True)[1]
         if np.isfinite(marks.data).all():
             wider = motions.unresisted(xyz, marks)
             if scope.tables.settings.along_marks or wider.any(axis=1).sum() > free.any(axis=1).sum():
@@ -218,11 +226,12 @@ def _find_datum(scope: Scope, model: Model, xyz: Array) -> tuple[Datum, Sparse, 
     return Datum(motions, free, chosen, np.where(np.isnan(given), xyz, given)), design, along_marks
 
 
-def _require_agreement(scope: Scope, repeated: Array, xyz: Array) -> None:
+def _require_agreement(solution: Solution, repeated: Array) -> None:
     """An exact value that was left out as a repetition must agree with what it repeats."""
+    scope, xyz = solution.scope, solution.fit.xyz
     rows = scope.tables.observations.take(repeated)
-    off = misclosures(rows, evaluate(rows, xyz)[0])
-    length = np.where(ANGULAR[rows.kind], np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T), 1.0)
+    off, sight = misclosures(rows, solution.computed(rows)), np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
+    length = np.where(ANGULAR[rows.kind], np.nan_to_num(sight, nan=_SIGHT_TO_MARK), 1.0)
     problems = [
         scope.tables.row_problem(
             repeated[i],

@@ -9,6 +9,8 @@ from setka.engine.options import Options
 from setka.network.kinds import Role
 from setka.network.tables import Tables
 
+_KEPT_OPTIONS = "alpha power solver memory_limit max_iterations crs curvature refraction mean_height geoid"
+
 
 def resolved_plan(result: Result) -> tuple[Tables, Options]:
     """The used rows with their roles and sigmas, the datum as flags, and options that add nothing to that."""
@@ -24,7 +26,5 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
         wanted=np.zeros_like(scope.datum),
     )
     plan = replace(tables, points=points, notes=(), statements=()).only_rows(np.flatnonzero(result.observations.used))
-    kept = {
-        name: getattr(result.options, name) for name in ("alpha", "power", "solver", "memory_limit", "max_iterations")
-    }
+    kept = {name: getattr(result.options, name) for name in _KEPT_OPTIONS.split()}
     return plan, Options(confidence=result.confidence, **kept)

@@ -62,7 +62,7 @@ class Candidates:
             parts.append((coordinates(2), tolerances.height or widest))
         parts += [([result._rows(function)], limit) for function, limit in tolerances.functions.values() if limit]
         unconditional = sum(functions[0].shape[0] for functions, _ in parts)
-        pairs, row, pair = neighbours(rows, len(model.column))
+        pairs, row, pair = neighbours(model.sights, len(model.column))
         if tolerances.relative:
             parts.append(([pair_differences(model, pairs, axis) for axis in range(2)], tolerances.relative))
         else:
@@ -81,6 +81,8 @@ class Candidates:
         links = (model.correlations.first, joined), (model.correlations.second, joined + 1)
         unit = components(len(rows), *map(np.concatenate, links))
         measured = rows.role == Role.MEASURED
+        planless = rows.touching(np.outer(solution.scope.planless, [True, False]))  # of no use one by one
+        planless |= np.isin(rows.set, rows.set[planless & (rows.set >= 0)])
         white = system.weights.whiten_rows(system.design)
         correlated = system.weights.decorrelate is not None
         return cls(
@@ -97,7 +99,7 @@ class Candidates:
             unit,
             np.split(np.argsort(unit, kind="stable"), offsets(np.bincount(unit))[1:-1]),
             measured,
-            (np.bincount(unit, rows.required | ~measured) > 0)[unit],
+            (np.bincount(unit, rows.required | ~measured | planless) > 0)[unit],
             rows.cost * measured,
             rows.start,
             station_cost,

@@ -12,7 +12,6 @@ from setka._errors import InputError, SetkaError, UnsolvableError
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import Result
 from setka.adjustment.run import design
-from setka.engine.flat import evaluate
 from setka.engine.options import Options, merged
 from setka.engine.solve import solve
 from setka.engine.weights import correlation_root
@@ -65,6 +64,7 @@ class Simulation:
 @dataclass(frozen=True, eq=False)
 class _Job:
     plan: Tables
+    truth: Array  # each row's value without errors
     options: Options
     seed: int
     blunder: tuple[int, float] | None
@@ -76,7 +76,7 @@ class _Job:
         rows = self.plan.observations
         noise = np.stack([np.random.default_rng([self.seed, run]).standard_normal(len(rows)) for run in runs])
         noise = (correlation_root(self.plan.correlations, len(rows)) @ noise.T).T
-        values = evaluate(rows, self.plan.points.xyz)[0] + noise * np.where(rows.role == Role.FIXED, 0.0, rows.sigma)
+        values = self.truth + noise * np.where(rows.role == Role.FIXED, 0.0, rows.sigma)
         if self.blunder:
             values[:, self.blunder[0]] += self.blunder[1]
         return np.asarray(values)
@@ -140,9 +140,9 @@ def _job(predicted: Result, seed: int, blunder: int | None, blunder_size: float 
     uncertain = values > 1e-9 * values.max(axis=1, keepdims=True) + 1e-18
     limits = np.array([1.0] + [confidence_factor(predicted.confidence, rank, None) ** 2 for rank in (1, 2, 3)])
     weights = np.divide(1, values * limits[uncertain.sum(axis=1), None], out=np.zeros_like(values), where=uncertain)
-    return _Job(
-        plan, options, seed, planted, (vectors * weights[:, None, :]) @ vectors.transpose(0, 2, 1), predicted.dof
-    )
+    precision = (vectors * weights[:, None, :]) @ vectors.transpose(0, 2, 1)
+    truth = predicted._solution.computed(plan.observations)
+    return _Job(plan, truth, options, seed, planted, precision, predicted.dof)
 
 
 def simulate(
@@ -210,7 +210,7 @@ def simulated_network(
     predicted = design(network, merged(options, changes))
     job = _job(predicted, seed, blunder, blunder_size)
     rows, xyz = job.plan.observations, job.plan.points.xyz.copy()
-    value = job.values(range(1))[0] + predicted._solution.problem.reductions.corrections(rows, xyz)
+    value = job.values(range(1))[0]
     control = IS_COORDINATE[rows.kind]
     xyz[rows.start[control], rows.kind[control] - Kind.X] = value[control]
     measured = job.plan.with_columns(value=np.where(ANGULAR[rows.kind], wrap_positive(value), value))

@@ -45,6 +45,6 @@ def stacked_sigmas(solution: Solution, functions: Observations, copies: int) -> 
     """(copies, functions): sigmas from the measurements alone, and with the errors of held control."""
     model, covariance = solution.model, solution.covariance
     rows = tiled_rows(functions, copies, len(model.column) // copies)
-    design = evaluate(rows, solution.fit.xyz, None, (model.column, model.set_column, model.size))[1]
+    design = evaluate(rows, solution.fit.xyz, (model.column, model.size))[1]
     measured = covariance.measured_forms(design, design).reshape(copies, -1)
     return root(measured), root(measured + covariance.control_forms(design, design).reshape(copies, -1))

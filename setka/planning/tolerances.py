@@ -87,7 +87,7 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
                 raise InputError(f"a {name} tolerance is given, but the network adjusts no {name}s")
             checks.append(_judged(name, "m", limit, np.nan_to_num(errors[covered], nan=np.inf), points.ids[covered]))
     if tolerances.relative is not None:
-        pairs, covariance = neighbours(model.rows, len(points))[0], solution.covariance
+        pairs, covariance = neighbours(model.sights, len(points))[0], solution.covariance
         if not len(pairs):
             raise InputError("a relative tolerance is given, but no observation joins two points in plan")
         variance = sum(

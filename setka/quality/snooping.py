@@ -10,7 +10,6 @@ from setka.engine.diagnosis import amount
 from setka.engine.options import Options
 from setka.engine.solution import Solution
 from setka.engine.solve import solve
-from setka.engine.start.misfit import gross_misfits
 from setka.network.tables import Tables
 from setka.quality.statistics import UNCHECKED, RowTests, critical_w
 
@@ -40,7 +39,7 @@ def solve_despite_blunders(tables: Tables, options: Options, removed: dict[int, 
     """
     try:
         solution = solve(tables, options, removed=removed)
-        if not gross_misfits(solution.model.rows, solution.fit.xyz).any():
+        if not solution.grossly_wrong.any():
             return solution, False
     except ConvergenceError:
         pass

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from setka._arrays import Array
+from setka.engine.planless import for_start_values
 from setka.engine.scope import Scope
 from setka.engine.start.derive import Derivation
 from setka.engine.start.misfit import gross_misfits
-from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, LINEAR, Kind
+from setka.network.kinds import HALF_OF_AXIS, LINEAR
 from setka.network.tables import Observations
 
 _RETRIES = 16
@@ -26,21 +27,35 @@ class Start:
 
 def starts(scope: Scope) -> list[Start]:
     """One or two sets of start values, the more promising first."""
-    tables, rows = scope.tables, scope.rows()[1]
-    given, needed = tables.points.xyz, rows.touched(len(tables.points))
+    rows, given = start_input(scope)
+    needed = rows.touched(len(given))
+    needed[scope.planless, 0] = False
     nothing = np.full_like(given, np.nan)
     first = _derived(scope, rows, given, nothing) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
-    control = scope.held.copy()
-    coordinates = IS_COORDINATE[rows.kind]
-    control[rows.start[coordinates], rows.kind[coordinates] - Kind.X] = True
-    control[:, :2] = control[:, :2].any(axis=1, keepdims=True)
-    approximate = needed[:, HALF_OF_AXIS] & ~control & ~np.isnan(given)
+    approximate = needed[:, HALF_OF_AXIS] & ~control_axes(scope, rows) & ~np.isnan(given)
     if LINEAR[rows.kind].all() or not approximate.any() or not (misfits := gross_misfits(rows, first.xyz).sum()):
         return [first]
     second = _derived(scope, rows, np.where(approximate, np.nan, given), given)
     if second.unplaced is not None and (first.unplaced is None or second.unplaced.sum() > first.unplaced.sum()):
         return [first, second]
     return [second, first] if gross_misfits(rows, second.xyz).sum() < misfits else [first, second]
+
+
+def start_input(scope: Scope) -> tuple[Observations, Array]:
+    """The rows to derive start values from, and the given coordinates without those of azimuth marks."""
+    given = scope.tables.points.xyz
+    rows = for_start_values(scope.rows()[1], given, scope.planless)
+    if scope.planless.any():
+        given = given.copy()
+        given[scope.planless & rows.touched(len(given))[:, 0], :2] = np.nan
+    return rows, given
+
+
+def control_axes(scope: Scope, rows: Observations) -> Array:
+    """(points, 3): the coordinates that are more than approximate. A point's x and y go together."""
+    control = scope.held | rows.given_axes(len(scope.held))
+    control[:, :2] = control[:, :2].any(axis=1, keepdims=True)
+    return np.asarray(control)
 
 
 def _derived(scope: Scope, rows: Observations, known: Array, hints: Array) -> Start:
@@ -50,9 +65,9 @@ def _derived(scope: Scope, rows: Observations, known: Array, hints: Array) -> St
         xyz = (
             known
             if first_use is None
-            else Derivation(rows.take(first_use), known, hints).run(constructions_only=True).xyz
+            else Derivation(rows.take(first_use), known, hints, scope.planless).run(constructions_only=True).xyz
         )
-        derivation = Derivation(rows, xyz, hints).run()
+        derivation = Derivation(rows, xyz, hints, scope.planless).run()
         gross = gross_misfits(rows, derivation.xyz) & ~LINEAR[rows.kind]
         return (int(derivation.missing().sum()), int(gross.sum())), gross, derivation
 
@@ -96,7 +111,7 @@ def _warnings(scope: Scope, derivation: Derivation) -> list[str]:
 
 
 def _partial(derivation: Derivation, xyz: Array, warnings: list[str]) -> Start:
-    missing = derivation.rows.touched(len(xyz)) & np.isnan(xyz[:, [0, 2]])
+    missing = derivation.missing_in(xyz)
     causes = (
         "its observations cannot determine it, or not without approximate coordinates",
         "its observations fit two mirror positions equally well; give approximate coordinates or one more observation",

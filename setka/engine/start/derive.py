@@ -26,11 +26,15 @@ _TELLING_MISFIT = 2e-3  # a share of a sight that tells a frame from its mirror 
 
 
 class Derivation:
-    """`hints` are approximate coordinates in doubt: they only settle what the observations leave open."""
+    """`hints` are approximate coordinates in doubt: they only settle what the observations leave open.
 
-    def __init__(self, rows: Observations, known: Array, hints: Array) -> None:
+    Rays to the `planless` points carry orientations, but those points are not to be placed.
+    """
+
+    def __init__(self, rows: Observations, known: Array, hints: Array, planless: Array) -> None:
         self.rows, self.xyz, self._hints = rows, known.copy(), hints
         self._needed, self._sights = rows.touched(len(known)), Sights(rows, len(known))
+        self._needed[planless, 0] = False
         self.guessed, self.ambiguous = (np.zeros(len(known), bool) for _ in range(2))
         self.searched = np.zeros(len(known), bool)  # placed by a search among distances alone
         self._proven_ambiguous = np.zeros(len(known), bool)
@@ -41,7 +45,10 @@ class Derivation:
         self._links_at: tuple[int, Links] | None = None
 
     def missing(self) -> Array:
-        return np.asarray(self._needed & np.isnan(self.xyz[:, [0, 2]]))
+        return self.missing_in(self.xyz)
+
+    def missing_in(self, xyz: Array) -> Array:
+        return np.asarray(self._needed & np.isnan(xyz[:, [0, 2]]))
 
     def run(self, constructions_only: bool = False) -> Self:
         self._seed_heights()
@@ -161,7 +168,7 @@ class Derivation:
 
     def _rows_for(self, halves: Array) -> Observations:
         """The rows on these halves whose other points are placed, with the rest of their sets."""
-        usable, own = ~self.rows.touching(self.missing() & ~halves), self.rows.touching(halves)
+        usable, own = ~self.rows.touching(np.isnan(self.xyz[:, [0, 2]]) & ~halves), self.rows.touching(halves)
         fellows = np.isin(self.rows.set, self.rows.set[own & usable & (self.rows.set >= 0)])
         return self.rows.take(np.flatnonzero(usable & (own | fellows)))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from setka._arrays import Array
-from setka.engine.flat import evaluate, misclosures, orientations
+from setka.engine.equations import Equations, misclosures
 from setka.network.kinds import ANGULAR, IS_LENGTH, LINEAR, Kind
 from setka.network.tables import Observations
 
@@ -13,10 +13,18 @@ _GROSS = 0.02  # radians, or a share of a length: more than any drift of start v
 
 def gross_misfits(rows: Observations, xyz: Array, share: float = _GROSS) -> Array:
     """Rows that these coordinates contradict outright. A row with an unplaced point does not count."""
-    zeros = orientations(rows, xyz, int(rows.set.max(initial=-1)) + 1)
-    off = np.abs(misclosures(rows, evaluate(rows, xyz, zeros)[0]))
+    return is_gross(rows, misfits(rows, xyz), share)
+
+
+def misfits(rows: Observations, xyz: Array) -> Array:
+    """Observed minus computed, with each set oriented as most of its rows have it."""
+    equations = Equations.of(rows)
+    return misclosures(rows, equations.values(xyz, equations.start_values(xyz)))
+
+
+def is_gross(rows: Observations, off: Array, share: float = _GROSS) -> Array:
     slack = np.where(IS_LENGTH[rows.kind], share * rows.value, np.where(ANGULAR[rows.kind], share, 50 * share))
-    return np.asarray(off > slack + 5 * np.nan_to_num(rows.sigma))
+    return np.asarray(np.abs(off) > slack + 5 * np.nan_to_num(rows.sigma))
 
 
 def coincident_sights(rows: Observations, xyz: Array) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
 from setka._arrays import Array
-from setka.engine.flat import evaluate, misclosures, orientations
+from setka.engine.equations import Columns, Equations, misclosures
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_LENGTH, Kind
 from setka.network.tables import Observations
 
@@ -123,10 +123,11 @@ class _Batch:
         column = np.full(xyz.shape, self.size, np.int32)  # placed coordinates share a spare column
         column[unknown] = np.arange(unknown.sum())
         set_column = np.arange(self.size - sets, self.size, dtype=np.int32)
-        self.columns = np.tile(column, (_STARTS, 1)), np.tile(set_column, _STARTS), self.size + 1
+        self.columns = Columns(np.tile(column, (_STARTS, 1)), np.tile(set_column, _STARTS), self.size + 1)
+        self.equations = Equations.of(self.rows)
 
     def _linearise(self, states: Array, zeros: Array) -> tuple[Array, Array]:
-        computed, design = evaluate(self.rows, states.reshape(-1, 3), zeros.ravel(), self.columns)
+        computed, design = self.equations.linearise(states.reshape(-1, 3), zeros.ravel(), self.columns)
         off = misclosures(self.rows, computed).reshape(_STARTS, -1) / self.sigma
         dense = design.toarray()[:, :-1].reshape(_STARTS, -1, self.size) / self.sigma[:, None]
         return np.nan_to_num(off, nan=1e9), np.nan_to_num(dense, posinf=0.0, neginf=0.0)
@@ -158,7 +159,7 @@ class _Batch:
     def minimise(self, states: Array) -> tuple[Array, Array, Array]:
         """Levenberg-Marquardt on every start at once."""
         count = int(self.unknown.sum())
-        zeros = orientations(self.rows, states.reshape(-1, 3), _STARTS * self.sets).reshape(_STARTS, -1)
+        zeros = self.equations.start_values(states.reshape(-1, 3)).reshape(_STARTS, -1)
         off, design = self._linearise(states, zeros)
         cost, damping = (off**2).sum(axis=1), np.full(_STARTS, 0.1)
         metric = np.diag(np.where(np.arange(self.size) < count, 1.0, self.reach**2)) / (_DRIFT * self.reach) ** 2

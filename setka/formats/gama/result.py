@@ -1,6 +1,7 @@
 """Write gama-local's result XML, in the axes and the sense of angles of the input."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from setka._arrays import Array, root
 from setka._version import __version__
 from setka.adjustment.result import Result
-from setka.engine.flat import evaluate
+from setka.engine.parameters import Name
 from setka.formats.output import write_text, xml_text
 from setka.formats.result_tables import kinds_in_file
 from setka.network.angles import wrap_positive
@@ -167,8 +168,9 @@ class _Document:
     def _covariance(self, x_to_y: float) -> Iterator[str]:
         model, covariance = self.model, self.solution.covariance
         place, axis = np.nonzero(self.adjusted[self.order][:, [0, 0, 1]])
-        columns = np.concatenate([model.column[self.order[place], self.settings.axis_order[axis]], model.set_column])
-        units = np.concatenate([self.settings.axis_signs[axis] / mm, np.full(len(model.set_column), x_to_y / cc)])
+        sets = model.parameter_column[model.parameters.name == Name.ORIENTATION]
+        columns = np.concatenate([model.column[self.order[place], self.settings.axis_order[axis]], sets])
+        units = np.concatenate([self.settings.axis_signs[axis] / mm, np.full(len(sets), x_to_y / cc)])
         size, band = len(columns), self.settings.covariance_band
         affordable = size * len(self.solution.fit.system.factor.values) < _MOST_BAND_ENTRIES
         if band < 0:
@@ -189,12 +191,9 @@ class _Document:
 
     def _shown_values(self, rows: Observations) -> tuple[Array, Array, list[str]]:
         """Observed values as Gama shows them, the sign that residuals take, and each row's tag."""
-        xyz, settings = self.solution.fit.xyz, self.settings
-        on_marks = Observations.of(
-            len(rows), kind=rows.kind, start=rows.start, end=rows.end, back=rows.back, set=rows.set, value=rows.value
-        )
-        computed = evaluate(on_marks, xyz)[0]
-        value = computed if self.result.planned else rows.value + computed - evaluate(rows, xyz)[0]
+        solution, settings, level = self.solution, self.settings, np.zeros(len(rows))
+        computed = solution.computed(replace(rows, start_height=level, end_height=level))
+        value = computed if self.result.planned else rows.value + computed - solution.computed(rows)
         names, signs = kinds_in_file(settings)
         tags = [_TAGS.get(kind, "coordinate-" * int(IS_COORDINATE[kind]) + names[kind]) for kind in Kind]
         return signs[rows.kind] * value, signs[rows.kind], [tags[kind] for kind in rows.kind.tolist()]
