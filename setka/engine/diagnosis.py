@@ -10,7 +10,7 @@ from setka.engine.model import Model, connected_parts
 from setka.engine.normal import System
 from setka.engine.options import Options
 from setka.engine.scope import Scope
-from setka.engine.start.misfit import coincident_sights
+from setka.engine.start.misfit import coincident_sights, is_gross
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR
 from setka.network.tables import Observations, Tables
 from setka.units import arcsec
@@ -51,11 +51,9 @@ def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
             parts = np.flatnonzero(unsettled)
             lines = [_defect(scope, datum, part) for part in parts[:10]]
             lines += [f"… and {len(parts) - 10} more parts"] * (len(parts) > 10)
-            if lost := [item for item in scope.exclusions if item.point is not None]:
-                lines += [
-                    f"That is without {counted(len(lost), 'point')} left out before:",
-                    *(f"  {i}" for i in lost[:10]),
-                ]
+            if lost := scope.first_causes + [item for item in scope.exclusions if item.point is not None]:
+                more = [f"  … and {len(lost) - 10} more"] * (len(lost) > 10)
+                lines = [*(f"{item}" for item in lost[:10]), *more, f"Without that there is a {lines[0]}", *lines[1:]]
             raise DatumError("\n".join(lines))
     reasons: dict[int, str] = {}
     for part, points in _members(np.where(adrift & unknown, model.part, -1)).items():
@@ -158,7 +156,7 @@ def _looseness(model: Model, halves: Array) -> dict[int, str]:
     return reasons
 
 
-def drop_glancing(scope: Scope, system: System, suspects: Array, converged: bool) -> bool:
+def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Array, converged: bool) -> bool:
     """Leave out points whose lines of position touch instead of crossing. Says whether there were any.
 
     With all its neighbours held, such a point is uncertain by a fair share of its own sights. If the
@@ -185,6 +183,12 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, converged: bool
     halves[suspects[loose], (np.abs(vectors[loose, 2, 0]) > 0.99).astype(int)] = True
     if loose.any():
         reason = "its observations cannot determine it: their lines of position touch, or cross too flatly"
+        gross = np.flatnonzero(rows.touching(halves) & is_gross(model.rows, misclosure))
+        if len(gross):
+            worst = gross[np.abs(misclosure / system.weights.sigma)[gross].argmax()]
+            scope.contradicted, named = True, model.tables.describe(model.numbers[worst])
+            off = amount(model.rows.kind[worst], misclosure[worst])
+            reason = f"its observations contradict each other, {named} by {off}{_search_hint(scope.options)}"
         scope.drop_points(halves, dict.fromkeys(suspects[loose].tolist(), reason))
     return bool(loose.any())
 
@@ -212,9 +216,12 @@ def convergence_error(failure: NotConverged, options: Options) -> ConvergenceErr
         lines.append(
             f"    {tables.describe(model.numbers[row])}: {amount(model.rows.kind[row], failure.misclosure[row])}"
         )
-    search = ", or search for blunders (--blunders snoop)" * (not options.blunders)
-    lines.append(f"  Check those observations and the start values{search}.")
+    lines.append(f"  Check those observations and the start values{_search_hint(options)}.")
     return ConvergenceError("\n".join(lines))
+
+
+def _search_hint(options: Options) -> str:
+    return "; a search for blunders (--blunders snoop) may tell which is wrong" * (not options.blunders)
 
 
 def amount(kind: int, size: float) -> str:

@@ -1,7 +1,8 @@
 """Which points and rows take part in an adjustment, in which role, and why the others do not."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -45,6 +46,7 @@ class Scope:
         self.active = ~(IS_COORDINATE[rows.kind] & IS_HELD[rows.role])
         self.considered = rows.role == Role.CONSIDER
         self.dropped = np.zeros((len(tables.points), 2), bool)
+        self.contradicted = False  # points were left out because their rows do not agree
         self.planless = np.zeros(len(tables.points), bool)
         self.datum = tables.points.datum | options.free
         if options.datum:
@@ -52,7 +54,19 @@ class Scope:
             self.datum[tables.points.locate(options.datum)] = True
         for row in np.flatnonzero(rows.role == Role.OFF).tolist():
             self.drop_rows([row], tables.off_reasons.get(row, "it is switched off in the input"))
+        self.first_causes = list(self.exclusions)  # the rows that were out before any point was
         self._check_correlations()
+
+    @classmethod
+    def without(cls, tables: Tables, options: Options, removed: Mapping[int, str]) -> Self:
+        """Ready to adjust, but for the `removed` rows, each with its reason."""
+        scope = cls(tables, options)
+        for row, reason in removed.items():
+            scope.drop_rows([row], reason)
+        scope.first_causes = list(scope.exclusions)
+        scope.find_planless()
+        scope.prune()
+        return scope
 
     def _with_roles(self, tables: Tables) -> Tables:
         """Apply `control`, and put each control coordinate's value into its point."""
@@ -155,6 +169,8 @@ class Scope:
             part = "point" if whole else "the plan position of" if halves[point, 0] else "the height of"
             if undeclared[point] and len(points) <= _MOST_SUGGESTIONS and len(halves) <= _MOST_NAMES:
                 reason += suggestion(name, tables.points.ids[~halves.any(axis=1)].tolist())
+            if len(points) <= _MOST_SUGGESTIONS:
+                reason = self._with_first_cause(point, reason)
             found.append(Exclusion(f"{part} {name}", reason, tables.point_source(point), point=name))
         if self.options.strict and found:
             lines = [f"{item.subject}: {item.reason}" for item in found]
@@ -169,6 +185,15 @@ class Scope:
         for row in np.flatnonzero(useless).tolist():
             lost = [end[row] for end in rows.ends if end[row] >= 0 and self.dropped[end[row]].any()]
             self.drop_rows([row], f"it needs {tables.names(np.array(lost))}")
+
+    def _with_first_cause(self, point: int, reason: str) -> str:
+        """A point that has lost rows may be undetermined for that alone."""
+        rows, lost = self.tables.observations, np.array([item.row for item in self.first_causes], int)
+        own = np.flatnonzero((rows.start[lost] == point) | (rows.end[lost] == point) | (rows.back[lost] == point))
+        if not len(own):
+            return reason
+        first, more = self.tables.describe(lost[own[0]]), f" and {len(own) - 1} more" * (len(own) > 1)
+        return f"it has lost {first}{more}, as {self.first_causes[own[0]].reason}. Without that, {reason}"
 
     def prune(self) -> None:
         """Leave out what can tell nothing: a set with one target, and a point with no observation."""
@@ -194,7 +219,8 @@ class Scope:
             self.drop_points(idle, {p: causes[int(observed[p])] for p in np.flatnonzero(idle.any(axis=1)).tolist()})
 
     def nothing_left(self) -> UnsolvableError:
-        lines = [str(item) for item in self.exclusions if item.point is not None] or map(str, self.exclusions)
+        points = [item for item in self.exclusions if item.point is not None]
+        lines = map(str, [*self.first_causes[:10], *points] if points else self.exclusions)
         count = counted(len(self.tables.observations), "observation")
         return UnsolvableError(
             "\n".join([f"no point can be adjusted from the network's {count}", *_at_most(list(lines))])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -40,15 +41,7 @@ def solve(
     linear: bool = False,
 ) -> Solution:
     """`removed` names rows to leave out, with reasons. `linear` stops after one step from the start values."""
-
-    def new_scope() -> Scope:
-        scope = Scope(tables, options)
-        for row, reason in (removed or {}).items():
-            scope.drop_rows([row], reason)
-        scope.find_planless()
-        scope.prune()
-        return scope
-
+    new_scope = partial(Scope.without, tables, options, removed or {})
     with stage("set-up"):
         scope = new_scope()
         _require_input(scope, planned)
@@ -86,7 +79,9 @@ def _solve_guardedly(scope: Scope, new_scope: Callable[[], Scope], start: Start,
             return solution
     except ConvergenceError:
         pass
-    return _solve_from(new_scope(), start.fallback, False, linear)
+    scope = new_scope()
+    scope.contradicted = True
+    return _solve_from(scope, start.fallback, False, linear)
 
 
 def resolve(solution: Solution, weights: Weights, linear: bool = False) -> Solution:
@@ -181,10 +176,10 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
         except NotConverged as failure:
             distance = np.linalg.norm(failure.move, axis=1)
             restless = failure.system.weak[distance[failure.system.weak] > 0.1 * distance.max()]
-            if not diagnosis.drop_glancing(scope, failure.system, restless, converged=False):
+            if not diagnosis.drop_glancing(scope, failure.system, restless, failure.misclosure, converged=False):
                 raise diagnosis.convergence_error(failure, scope.options) from None
         else:
-            if not diagnosis.drop_glancing(scope, fit.system, fit.system.weak, converged=True):
+            if not diagnosis.drop_glancing(scope, fit.system, fit.system.weak, -fit.residual, converged=True):
                 solution = Solution(scope, problem, fit, planned)
                 if repeated and not planned:
                     _require_agreement(solution, np.array(repeated))

@@ -8,7 +8,7 @@ from setka._arrays import Array
 from setka.engine.planless import for_start_values
 from setka.engine.scope import Scope
 from setka.engine.start.derive import Derivation
-from setka.engine.start.misfit import gross_misfits
+from setka.engine.start.misfit import gross_misfits, grossness, misfits
 from setka.network.kinds import HALF_OF_AXIS, LINEAR
 from setka.network.tables import Observations
 
@@ -27,31 +27,42 @@ class Start:
 
 def starts(scope: Scope) -> list[Start]:
     """One or two sets of start values, the more promising first."""
-    rows, given = start_input(scope)
+    rows, given = _start_input(scope, scope.rows()[1])
     needed = rows.touched(len(given))
     needed[scope.planless, 0] = False
     nothing = np.full_like(given, np.nan)
     first = _derived(scope, rows, given, nothing) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
-    approximate = needed[:, HALF_OF_AXIS] & ~control_axes(scope, rows) & ~np.isnan(given)
-    if LINEAR[rows.kind].all() or not approximate.any() or not (misfits := gross_misfits(rows, first.xyz).sum()):
+    approximate = needed[:, HALF_OF_AXIS] & ~_control_axes(scope, rows) & ~np.isnan(given)
+    if LINEAR[rows.kind].all() or not approximate.any() or not (wrong := gross_misfits(rows, first.xyz).sum()):
         return [first]
     second = _derived(scope, rows, np.where(approximate, np.nan, given), given)
     if second.unplaced is not None and (first.unplaced is None or second.unplaced.sum() > first.unplaced.sum()):
         return [first, second]
-    return [second, first] if gross_misfits(rows, second.xyz).sum() < misfits else [first, second]
+    return [second, first] if gross_misfits(rows, second.xyz).sum() < wrong else [first, second]
 
 
-def start_input(scope: Scope) -> tuple[Observations, Array]:
+def quick_misfits(scope: Scope, rows: Observations) -> tuple[Array, int]:
+    """How these rows fit the points that plain constructions give from the control, at a small part of a start's cost.
+
+    Returns the misfits, in units of a gross one, and the number of halves that stay unplaced.
+    """
+    rows, given = _start_input(scope, rows)
+    control = np.where(_control_axes(scope, rows), given, np.nan)
+    derivation = Derivation(rows, control, given, scope.planless).run(constructions_only=True)
+    return np.nan_to_num(grossness(rows, misfits(rows, derivation.xyz))), int(derivation.missing().sum())
+
+
+def _start_input(scope: Scope, rows: Observations) -> tuple[Observations, Array]:
     """The rows to derive start values from, and the given coordinates without those of azimuth marks."""
     given = scope.tables.points.xyz
-    rows = for_start_values(scope.rows()[1], given, scope.planless)
+    rows = for_start_values(rows, given, scope.planless)
     if scope.planless.any():
         given = given.copy()
         given[scope.planless & rows.touched(len(given))[:, 0], :2] = np.nan
     return rows, given
 
 
-def control_axes(scope: Scope, rows: Observations) -> Array:
+def _control_axes(scope: Scope, rows: Observations) -> Array:
     """(points, 3): the coordinates that are more than approximate. A point's x and y go together."""
     control = scope.held | rows.given_axes(len(scope.held))
     control[:, :2] = control[:, :2].any(axis=1, keepdims=True)

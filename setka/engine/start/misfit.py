@@ -22,9 +22,14 @@ def misfits(rows: Observations, xyz: Array) -> Array:
     return misclosures(rows, equations.values(xyz, equations.start_values(xyz)))
 
 
-def is_gross(rows: Observations, off: Array, share: float = _GROSS) -> Array:
+def grossness(rows: Observations, off: Array, share: float = _GROSS) -> Array:
+    """Misclosures in units of what is gross for each row."""
     slack = np.where(IS_LENGTH[rows.kind], share * rows.value, np.where(ANGULAR[rows.kind], share, 50 * share))
-    return np.asarray(np.abs(off) > slack + 5 * np.nan_to_num(rows.sigma))
+    return np.asarray(np.abs(off) / (slack + 5 * np.nan_to_num(rows.sigma)))
+
+
+def is_gross(rows: Observations, off: Array, share: float = _GROSS) -> Array:
+    return np.asarray(grossness(rows, off, share) > 1)
 
 
 def coincident_sights(rows: Observations, xyz: Array) -> tuple[Array, Array, Array]:

@@ -165,7 +165,9 @@ class _Batch:
         metric = np.diag(np.where(np.arange(self.size) < count, 1.0, self.reach**2)) / (_DRIFT * self.reach) ** 2
         for _ in range(_ITERATIONS):
             transposed = design.transpose(0, 2, 1)
-            step = np.linalg.solve(transposed @ design + damping[:, None, None] * metric, transposed @ off[..., None])
+            # Two points that pass close by each other give entries that would swallow the damping.
+            normal = transposed @ design * (1 + 1e-10 * np.eye(self.size)) + damping[:, None, None] * metric
+            step = np.linalg.solve(normal, transposed @ off[..., None])
             tried, turned = states.copy(), zeros + step[:, count:, 0]
             tried[:, self.unknown] += step[:, :count, 0]
             new_off, new_design = self._linearise(tried, turned)
