@@ -83,8 +83,9 @@ class _Reweighting:
 
 
 def robust(tables: Tables, options: Options) -> tuple[Solution, Search]:
-    solution, linear = solve_despite_blunders(tables, options, {})
-    model, fit, search = solution.model, _Reweighting(solution), Search()
+    search = Search(trials_left=0) if options.blunders == "huber" else Search()
+    solution, linear = solve_despite_blunders(tables, options, search)
+    model, fit = solution.model, _Reweighting(solution)
     limit = search_limit(options, len(model.rows))[1]
     if linear:
         fit.settle(_huber, linear=True)
@@ -103,7 +104,7 @@ def robust(tables: Tables, options: Options) -> tuple[Solution, Search]:
         search.warnings += [f"its weights had not settled after {_MOST_ROUNDS} rounds"] * (not settled)
         return fit.solution, search
     outliers, test, blunder = fit.confirm(outliers, limit)
-    for row in outliers[: options.max_blunders]:
+    for row in outliers[: options.max_blunders and options.max_blunders - len(search.removed)]:
         size = amount(model.rows.kind[row], blunder[row])
         search.removed[int(model.numbers[row])] = (
             f"the robust fit found a blunder of about {size} (|w| = {test[row]:.1f}, limit {limit:.2f})"

@@ -5,17 +5,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from setka._arrays import Array, root
-from setka._errors import ConvergenceError, listing
+from setka._errors import ConvergenceError, UnsolvableError, listing
 from setka.engine.diagnosis import amount
 from setka.engine.options import Options
 from setka.engine.solution import Solution
 from setka.engine.solve import solve
 from setka.network.tables import Tables
+from setka.quality.gross import find_culprit, is_bent
 from setka.quality.statistics import UNCHECKED, RowTests, critical_w
 
 FALSE_ALARMS = 0.05  # the chance of removing anything at all from a clean network
 _GROSS_W = 300.0  # such a blunder bends the linearisation, so the network is adjusted again at once
 _UPDATE_BYTES = 5e8
+_MOST_VAIN_TRIALS = 3  # with several gross blunders, none fits until the linear tests have taken the others
 _INSEPARABLE = 0.999  # correlation between two tests
 
 
@@ -23,6 +25,7 @@ _INSEPARABLE = 0.999  # correlation between two tests
 class Search:
     removed: dict[int, str] = field(default_factory=dict)  # network rows in the order found, with reasons
     warnings: list[str] = field(default_factory=list)
+    trials_left: int = _MOST_VAIN_TRIALS
 
 
 def search_limit(options: Options, rows: int) -> tuple[float, float]:
@@ -31,25 +34,58 @@ def search_limit(options: Options, rows: int) -> tuple[float, float]:
     return alpha, critical_w(alpha)
 
 
-def solve_despite_blunders(tables: Tables, options: Options, removed: dict[int, str]) -> tuple[Solution, bool]:
+def solve_despite_blunders(tables: Tables, options: Options, search: Search) -> tuple[Solution, bool]:
     """A solution to search in, and whether it is a single step from the start values.
 
-    A gross blunder drags the iteration to where the tests mean nothing, or keeps it from converging.
-    The start values resist blunders, so the linear model about them still points at the right row.
+    A gross blunder is removed first, if trial finds it. Failing that, the start values resist blunders,
+    so the linear model about them still tends to point at the right row.
     """
-    try:
-        solution = solve(tables, options, removed=removed)
-        if not solution.grossly_wrong.any():
-            return solution, False
-    except ConvergenceError:
-        pass
-    return solve(tables, options, removed=removed, linear=True), True
+    while True:
+        solution, failure = None, None
+        try:
+            solution = solve(tables, options, removed=search.removed)
+        except UnsolvableError as error:
+            failure = error
+        suspicious = solution is None or solution.scope.dropped.any() or is_bent(solution)
+        if not (suspicious and _remove_culprit(tables, options, search, solution)):
+            break
+    if solution is not None and not solution.grossly_wrong.any():
+        return solution, False
+    if failure and not isinstance(failure, ConvergenceError):
+        raise failure
+    return solve(tables, options, removed=search.removed, linear=True), True
+
+
+def _remove_culprit(tables: Tables, options: Options, search: Search, whole: Solution | None) -> bool:
+    room = (options.max_blunders or len(tables.observations)) - len(search.removed)
+    if not search.trials_left or room < 1:
+        return False
+    culprit = find_culprit(tables, options, search.removed, whole)
+    if culprit is None:
+        search.trials_left -= 1
+        return False
+    best, kinds = culprit.best, tables.observations.kind
+    slip = f"; {best.slip}" * bool(best.slip)
+    for row, size in list(zip(best.rows.tolist(), best.sizes, strict=True))[:room]:
+        about = f" of about {amount(kinds[row], size)}" if np.isfinite(size) else ""
+        search.removed[row] = f"the search found a gross blunder{about}, without which the other rows fit{slip}"
+    if culprit.rivals:
+        search.warnings.append(_inseparable(tables, best.rows[0], np.concatenate([t.rows for t in culprit.rivals])))
+    # To pick one of them would be to guess at coordinates.
+    in_doubt = [row for trial in culprit.in_doubt for row in trial.rows.tolist()][: max(room - len(best.rows), 0)]
+    search.removed |= dict.fromkeys(in_doubt, f"the blunder in {tables.label(best.rows[0])} may as well be in this row")
+    return True
+
+
+def _inseparable(tables: Tables, row: int, rivals: Array) -> str:
+    others = listing(map(tables.describe, dict.fromkeys(rivals.tolist())), 6)
+    return f"the blunder in {tables.describe(row)} may as well be in {others}: no test can tell them apart"
 
 
 def snoop(tables: Tables, options: Options) -> tuple[Solution, Search]:
     search = Search()
     while True:
-        solution, linear = solve_despite_blunders(tables, options, search.removed)
+        solution, linear = solve_despite_blunders(tables, options, search)
         if not _remove_some(solution, search, only_one=linear):
             return solve(tables, options, removed=search.removed) if linear else solution, search
 
@@ -71,10 +107,7 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
         )
         alike = (np.abs(column) > _INSEPARABLE * root(variance * variance[row])) & (w != 0)
         if len(rivals := np.setdiff1d(np.flatnonzero(alike), [row])):
-            search.warnings.append(
-                f"the blunder in {tables.describe(model.numbers[row])} may as well be in "
-                f"{listing(map(tables.describe, model.numbers[rivals]), 6)}: no test can tell them apart"
-            )
+            search.warnings.append(_inseparable(tables, model.numbers[row], model.numbers[rivals]))
         # With held control in play, its share of each test would need updating too.
         full = (len(earlier) + 1) * column.nbytes > _UPDATE_BYTES
         if only_one or full or abs(w[row]) > _GROSS_W or len(model.considered):
