@@ -40,6 +40,10 @@ class ConvergenceError(UnsolvableError):
     """The iteration did not settle."""
 
 
+class TooLargeError(UnsolvableError):
+    """The job would not fit in memory. Users know it as an `UnsolvableError`."""
+
+
 def listing(names: Iterable[object], most: int = 10) -> str:
     """'A, B, C and 7 more'."""
     words = [str(name) for name in names]

@@ -167,7 +167,12 @@ class Scope:
             name, reason = tables.points.ids[point], reasons[point]
             whole = (halves[point] | ~in_use[point]).all()
             part = "point" if whole else "the plan position of" if halves[point, 0] else "the height of"
-            if undeclared[point] and len(points) <= _MOST_SUGGESTIONS and len(halves) <= _MOST_NAMES:
+            if (
+                undeclared[point]
+                and not self.contradicted
+                and len(points) <= _MOST_SUGGESTIONS
+                and len(halves) <= _MOST_NAMES
+            ):
                 reason += suggestion(name, tables.points.ids[~halves.any(axis=1)].tolist())
             if len(points) <= _MOST_SUGGESTIONS:
                 reason = self._with_first_cause(point, reason)

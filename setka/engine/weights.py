@@ -38,11 +38,13 @@ def correlation_root(correlations: Correlations, count: int, inverse: bool = Fal
 @dataclass(frozen=True)
 class Weights:
     sigma: Array
+    correlations: Correlations
     decorrelate: Sparse | None
 
     @classmethod
     def of(cls, sigma: Array, correlations: Correlations) -> Self:
-        return cls(sigma, correlation_root(correlations, len(sigma), inverse=True) if len(correlations) else None)
+        inverse_root = correlation_root(correlations, len(sigma), inverse=True) if len(correlations) else None
+        return cls(sigma, correlations, inverse_root)
 
     def whiten(self, values: Array) -> Array:
         """W·values: uncorrelated, with unit variance."""

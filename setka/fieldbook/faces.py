@@ -52,8 +52,8 @@ def settle_faces(tables: Tables, record: Array | None = None) -> Tables:
     readings = _Readings(rows.take(directions), *_zenith_faces(rows, directions, zeniths, record))
     turn, in_face_two, turned_before, as_given = _decide(readings, tables.points.xyz)
     value, face, turned = rows.value.copy(), rows.face.copy(), rows.turned.copy()
-    value[directions[turn]] = wrap_positive(value[directions[turn]] + np.pi)
-    turned[directions] = turn
+    turned[directions] = turn * np.where(value[directions] < np.pi, 1, -1)
+    value[directions] += np.pi * turned[directions]
     face[directions] = np.where(in_face_two, Face.TWO, Face.ONE)
     face[zeniths] = np.where(value[zeniths] > np.pi, Face.TWO, Face.ONE)
     settled = tables.with_columns(value=value, face=face, turned=turned)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from setka._errors import UnsolvableError
+from setka._errors import TooLargeError
 
 _ALWAYS_FITS = 50e6
 _CGROUP_FILES = ("memory.max", "memory/memory.limit_in_bytes")
@@ -30,7 +30,7 @@ def require_memory(needed: float, job: str, limit: float | None = None) -> None:
         return
     room = available_bytes() if limit is None else limit
     if needed > room:
-        raise UnsolvableError(
+        raise TooLargeError(
             f"not enough memory: {job} needs an estimated {needed / 1e9:,.3g} GB, and {room / 1e9:,.3g} GB is "
             f"{'free' if limit is None else 'allowed'}"
         )

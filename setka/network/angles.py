@@ -1,11 +1,18 @@
 """Angle wrapping and sexagesimal text. No other module wraps an angle."""
 
 import math
+from enum import IntEnum
 from typing import Any
 
 from setka.units import arcsec
 
 TURN = 2 * math.pi
+
+
+class BareUnit(IntEnum):
+    """What a plain decimal number was taken for. The names are those of --angles."""
+
+    NONE, DEG, GON, DMS = range(4)
 
 
 def wrap_signed(angle: Any) -> Any:

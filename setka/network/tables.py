@@ -33,7 +33,8 @@ class Observations:
     set: Array = _column(np.int32, -1)  # directions that share an orientation
     setup: Array = _column(np.int32, -1)  # rows measured without moving the instrument
     face: Array = _column(np.int8, 0)  # 1 or 2, once the field book has settled it
-    turned: Array = _column(np.bool_, False)  # the value is 180° from the recorded one
+    turned: Array = _column(np.int8, 0)  # the half turns that were added to the recorded value
+    bare_unit: Array = _column(np.int8, 0)  # the `BareUnit` that an angle without a unit of its own was read in
     group: Array = _column(np.int32, 0)
     role: Array = _column(np.int8, 0)
     cost: Array = _column(np.float64, 1)

@@ -111,10 +111,16 @@ def angle(text: str, unit: float | None) -> tuple[float, float | None]:
     if unit == PACKED and abs(value) < 1e4:
         degrees, rest = divmod(abs(Decimal(f"{value:.12f}")), 1)
         minutes, rest = divmod(rest * 100, 1)
+        if minutes >= 60 or rest * 100 > 60:
+            raise Unreadable("is not packed D.MMSS, whose minutes and seconds run below 60; is it in degrees or gon?")
         return _sexagesimal(value < 0, float(degrees), float(minutes), float(rest * 100)), deg
     if abs(value * (unit or 0.0)) > 4 * math.pi:
         raise Unreadable("is more than two full turns")
     return value * (unit or 0.0), unit
+
+
+def is_bare(text: str) -> bool:
+    return bool(_PLAIN.fullmatch(text.replace(",", ".")))
 
 
 def _sexagesimal(negative: bool, degrees: float, minutes: float, seconds: float) -> float:

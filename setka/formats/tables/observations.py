@@ -8,14 +8,16 @@ from setka._arrays import Array
 from setka.formats.tables import numbers
 from setka.formats.tables.block import Block
 from setka.formats.tables.points import ROLE_CHOICES, axis_sigmas, correlate_axes
-from setka.formats.tables.vocabulary import FLAGS, ROLES, TYPES, VECTOR
+from setka.formats.tables.vocabulary import FLAGS, PACKED, ROLES, TYPES, VECTOR
+from setka.network.angles import BareUnit
 from setka.network.builder import Builder
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_VECTOR, KIND_NAMES, Kind, Role
 from setka.network.tables import Observations
-from setka.units import arcsec, cc, gon, mm
+from setka.units import arcsec, cc, deg, gon, mm
 
 _TYPE_CHOICES = "distance, direction, angle, azimuth, dh, slope, zenith or vector"
 _NO_TYPE = -2
+_BARE_UNITS = {deg: BareUnit.DEG, gon: BareUnit.GON, PACKED: BareUnit.DMS}
 _SHORTEST_LIKELY_SECTION = 10.0  # m
 
 
@@ -27,13 +29,13 @@ class ObservationReader:
         self._setups = 0
 
     def add(self, block: Block) -> None:
-        row, kind, value, sigma, axis_sigma = self._entries(block)
+        row, kind, value, sigma, bare_unit, axis_sigma = self._entries(block)
         start, end, back = _ends(block, row, kind)
         role = block.keywords("role", ROLES, ROLE_CHOICES, Role.MEASURED)[row]
         role[IS_COORDINATE[kind] & (role == Role.MEASURED)] = Role.WEIGHTED
         sigma[(role == Role.FIXED) & (sigma == 0)] = np.nan
         columns = {"kind": kind, "value": value, "sigma": sigma, "role": role, "line": block.lines[row]}
-        columns |= _details(block, row, kind)
+        columns |= _details(block, row, kind) | {"bare_unit": bare_unit}
         group, label, round_ = (block.names(name)[row] if name in block else None for name in ("group", "label", "set"))
 
         sound, builder = np.flatnonzero(~block.faulty[row]), self._builder
@@ -61,8 +63,8 @@ class ObservationReader:
             name = label[entry] + f".{KIND_NAMES[kind[entry]]}" * int(shares_line[entry])  # type: ignore[index]
             self.labels[name] = -1 if name in self.labels else int(added[place])
 
-    def _entries(self, block: Block) -> tuple[Array, Array, Array, Array, Array]:
-        """Table row, kind, value and sigma of each scalar observation; and the sigmas of each row's vector."""
+    def _entries(self, block: Block) -> tuple[Array, ...]:
+        """Table row, kind, value, sigma and bare unit of each observation; and the sigmas of each row's vector."""
         kinds = block.keywords("type", TYPES, _TYPE_CHOICES, _NO_TYPE)
         components = block.filled("dx") | block.filled("dy") | block.filled("dz")
         kinds[(kinds == _NO_TYPE) & components] = VECTOR
@@ -94,16 +96,16 @@ class ObservationReader:
         if is_vector.any():
             axis_sigma, row = axis_sigmas(block, is_vector, True), np.flatnonzero(is_vector)
             for axis, name in enumerate(("dx", "dy", "dz")):
-                entries.append(
-                    (row, np.full(len(row), Kind.DX + axis), block.numbers(name)[row], axis_sigma[row, axis])
-                )
-        row, own_kind, value, sigma = (np.concatenate(column) for column in zip(*entries, strict=True))
-        order = np.argsort(row, kind="stable")
-        return row[order], own_kind[order], value[order], sigma[order], axis_sigma
+                own = np.full(len(row), Kind.DX + axis), block.numbers(name)[row], axis_sigma[row, axis]
+                entries.append((row, *own, np.zeros(len(row), np.int8)))
+        columns = [np.concatenate(column) for column in zip(*entries, strict=True)]
+        order = np.argsort(columns[0], kind="stable")
+        return *(column[order] for column in columns), axis_sigma
 
     def _scalars(self, block: Block, values: str, sigmas: str, where: Array, kinds: Array) -> tuple[Array, ...]:
         angular = where & ANGULAR[np.maximum(kinds, 0)]
         value, sigma = block.numbers(values, 1.0, where & ~angular), block.numbers(sigmas, mm, where & ~angular)
+        bare_unit = np.zeros(len(block), np.int8)
         if angular.any():
             own = block.header.columns[values].angle_unit if values in block else None
             if own and block.reading.angles not in (None, own):
@@ -116,12 +118,14 @@ class ObservationReader:
                 values, np.flatnonzero(angular), lambda text: numbers.angle(text, unit)
             ):
                 value[row], in_gon[row] = radians, found == gon
+            if unit in _BARE_UNITS:
+                bare_unit[angular & np.fromiter(map(numbers.is_bare, block.texts(values)), bool)] = _BARE_UNITS[unit]
             if unit is None and (in_gon & angular).any():  # a bare zero among angles that name their unit
                 in_gon |= (value == 0) & np.array([text.strip("0.,") == "" for text in block.texts(values)])
             for chosen, fine in ((angular & in_gon, cc), (angular & ~in_gon, arcsec)):
                 sigma[chosen] = block.numbers(sigmas, fine, chosen, angular=True)[chosen]
             self.in_gon |= bool((in_gon & angular).any())
-        return np.flatnonzero(where), kinds[where], value[where], sigma[where]
+        return np.flatnonzero(where), kinds[where], value[where], sigma[where], bare_unit[where]
 
 
 def _ends(block: Block, row: Array, kind: Array) -> tuple[Array, Array, Array]:
