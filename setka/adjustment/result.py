@@ -33,6 +33,7 @@ class Result:
     """Made by `adjust` and `design`. Immutable; in metres and radians, x north and y east."""
 
     _solution: Solution
+    _tested: Solution  # the same, but for Huber's fit
     _sigma_factors: Array | None
     warnings: tuple[str, ...]
     """What the user should know before trusting the figures."""
@@ -76,7 +77,7 @@ class Result:
     @property
     def sum_of_squares(self) -> float:
         """vᵀPv, with P the inverse of the observations' covariance."""
-        return math.nan if self.planned else self._solution.sum_of_squares
+        return math.nan if self.planned else self._tested.sum_of_squares
 
     @property
     def confidence(self) -> float:
@@ -85,9 +86,9 @@ class Result:
     @cached_property
     def global_test(self) -> statistics.GlobalTest | None:
         """None for a design, and without redundancy."""
-        if self.planned or not self.dof:
+        if self.planned or not self._tested.dof:
             return None
-        return statistics.global_test(float(self._solution.part_statistics.sum()), self.dof, self.confidence)
+        return statistics.global_test(float(self._tested.part_statistics.sum()), self._tested.dof, self.confidence)
 
     @property
     def sigma0(self) -> float:
@@ -132,7 +133,7 @@ class Result:
     @cached_property
     def groups(self) -> Mapping[str, groups.Group]:
         w = self.observations.w[self._solution.model.numbers]
-        return MappingProxyType(groups.summarise(self._solution, w, self._sigma_factors))
+        return MappingProxyType(groups.summarise(self._solution, self._tested, w, self._sigma_factors))
 
     @cached_property
     def loops(self) -> tuple[Loop, ...]:

@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array
+from setka._errors import UnsolvableError
 from setka.adjustment.result import Result
 from setka.engine.options import Options, merged
 from setka.engine.solution import Solution
 from setka.engine.solve import solve
 from setka.fieldbook.book import ready_to_adjust
+from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
+from setka.quality.explanations import explanations
 from setka.quality.groups import variance_components
-from setka.quality.robust import robust
-from setka.quality.snooping import Search, snoop
+from setka.quality.robust import huber, reject
+from setka.quality.snooping import Search, attempt, snoop
 
+_SEARCHES = {"snoop": snoop, "huber": huber, "reject": reject}
 _WEAK = 10.0  # m, a priori; Gama drops such a point
 _NOTABLE_LOSS = 1e-4
 _EXACT_FIT = 1e-3
@@ -29,15 +33,31 @@ def adjust(network: Network, options: Options | None = None, **changes: Any) -> 
     """
     options = merged(options, changes)
     tables = ready_to_adjust(tables_of(network), options.instrument)
-    if options.blunders:
-        solution, search = (snoop if options.blunders == "snoop" else robust)(tables, options)
-    else:
-        solution, search = solve(tables, options), Search()
-    factors = None
+    solution, search = _search(tables, options)
+    tested, factors, warnings = search.tested or solution, None, search.warnings
     if options.variance_components:
-        solution, factors, more = variance_components(solution)
-        search.warnings += more
-    return _result(solution, factors, search.warnings)
+        tested, factors, more = variance_components(tested)
+        solution = tested
+        if search.tested:  # Huber's weights, once more, on the rescaled sigmas
+            solution, search = _search(_rescaled(tables, tested, factors), options)
+        warnings = search.warnings + more
+    return _result(solution, tested, factors, warnings)
+
+
+def _search(tables: Tables, options: Options) -> tuple[Solution, Search]:
+    """A mistake in a whole file is only named: a search would take most of that file for blunders."""
+    outcome = attempt(tables, options, {})
+    causes = explanations(tables, options, outcome)
+    if options.blunders and not causes:
+        return _SEARCHES[options.blunders](tables, options, outcome)
+    if isinstance(outcome, UnsolvableError):
+        raise type(outcome)(f"{causes[0]}.\nAs they stand: {outcome}") if causes else outcome
+    return outcome, Search(warnings=causes + ["no blunders were searched for"] * bool(options.blunders))
+
+
+def _rescaled(tables: Tables, solution: Solution, factors: Array) -> Tables:
+    rows = solution.model.tables.observations
+    return tables.with_columns(sigma=rows.sigma * np.where(IS_HELD[rows.role], 1.0, factors[rows.group]))
 
 
 def design(network: Network, options: Options | None = None, **changes: Any) -> Result:
@@ -47,14 +67,15 @@ def design(network: Network, options: Options | None = None, **changes: Any) -> 
 
 
 def design_tables(tables: Tables, options: Options) -> Result:
-    return _result(solve(tables, options, planned=True), None, [])
+    solution = solve(tables, options, planned=True)
+    return _result(solution, solution, None, [])
 
 
-def _result(solution: Solution, factors: Array | None, warnings: list[str]) -> Result:
+def _result(solution: Solution, tested: Solution, factors: Array | None, warnings: list[str]) -> Result:
     warnings = [*solution.scope.warnings, *warnings, *_conditioning(solution), *_weak_points(solution)]
     if not solution.planned:
         warnings += solution.problem.reductions.warnings(solution.model.sights, solution.fit.xyz)
-    result = Result(solution, factors, ())
+    result = Result(solution, tested, factors, ())
     if (result.options.free or result.options.datum) and not result.defect:
         warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")
     if not solution.dof:

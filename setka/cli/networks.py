@@ -35,12 +35,13 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
     with notes_on_failure(network):
         tolerances = inputs.tolerances_of(arguments, network)
         result = solve(network, options)
-    # Points first: the rows that went with them matter less.
+    # Causes first, then points: the rows that went with them matter less.
+    console.warn(result.warnings)
     exclusions = sorted(result.exclusions, key=lambda item: item.point is None and item.reason.startswith("it needs"))
     console.warn(exclusions)
     assessment = assess(result, tolerances, arguments.point)
     written = [file for path in arguments.output for file in write_result(result, assessment, path)]
-    finish(result_document(result, assessment, TERMINAL_ROWS), written)
+    finish(replace(result_document(result, assessment, TERMINAL_ROWS), warnings=[]), written)
 
 
 def convert(arguments: Namespace) -> None:

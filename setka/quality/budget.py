@@ -9,6 +9,7 @@ from setka._arrays import Array, Sparse
 from setka.engine.solution import Solution
 from setka.engine.weights import correlation_root
 from setka.network.kinds import IS_CONTROL, IS_COORDINATE, Kind, Role
+from setka.network.tables import Correlations
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,14 @@ def sensitivities(solution: Solution, function: Sparse) -> dict[str, float]:
     return found
 
 
+def _correlations(solution: Solution) -> Correlations:
+    """Between rows of the network: those of the weights, which a robust fit weakens, and those of held control."""
+    model = solution.model
+    held = model.tables.correlations.among(model.considered, len(model.tables.observations))
+    both = (model.numbers, solution.problem.weights.correlations), (model.considered, held)
+    return Correlations.joined([Correlations(rows[own.first], rows[own.second], own.value) for rows, own in both])
+
+
 def budget(solution: Solution, functions: Sparse, variance_factor: float) -> Budget:
     """Of the summed variance of the given rows. Two correlated rows split their cross term evenly."""
     model, tables = solution.model, solution.model.tables
@@ -73,7 +82,7 @@ def budget(solution: Solution, functions: Sparse, variance_factor: float) -> Bud
     sigma = np.zeros(len(rows))
     sigma[model.numbers] = np.where(solution.adjustable, solution.problem.weights.sigma * variance_factor**0.5, 0.0)
     sigma[model.considered] = rows.sigma[model.considered]
-    lower, shares = correlation_root(tables.correlations, len(rows)), np.zeros(len(rows))
+    lower, shares = correlation_root(_correlations(solution), len(rows)), np.zeros(len(rows))
     for number in range(functions.shape[0]):
         effect = influences(solution, functions[[number]])[0] * sigma
         shares += effect * (lower @ (lower.T @ effect))

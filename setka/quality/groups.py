@@ -35,20 +35,32 @@ def _sums(solution: Solution, values: Array) -> Array:
 
 
 def _squares(solution: Solution) -> tuple[Array, Array]:
-    """Each group's vᵀPv, and its expected value: the redundancy, and what held control adds."""
-    expected = solution.row_cofactors.redundancy
-    if len(solution.model.considered):
-        design = solution.fit.system.design
-        expected = expected + solution.covariance.control_forms(design, solution.fit.system.weights.weigh_rows(design))
-    return _sums(solution, solution.residual * solution.weighted_residual), _sums(solution, expected)
+    """Each group's vᵀPv and its expected value, without the strain that held control causes.
+
+    With E the whitened residuals that the control's unit errors cause, v becomes v - E·(I + EᵀE)⁻¹·Eᵀv, and the
+    redundancy loses the diagonal of E·(I + EᵀE)⁻¹·Eᵀ. Both are then those of an adjustment that weights the control.
+    """
+    residual, expected = solution.residual, solution.row_cofactors.redundancy
+    system, parts = solution.fit.system, solution.model.parts
+    if control := solution.covariance.control:
+        damped = parts.apply(control.spread, np.linalg.inv(np.eye(control.strain.shape[1]) + control.strain))
+        pull = parts.gram(control.spread, (system.design.T @ solution.weighted_residual)[:, None])
+        residual = (residual - system.design @ parts.apply(damped, pull)[:, 0]) * solution.adjustable
+        expected = expected - parts.forms(
+            system.design, damped, system.weights.weigh_rows(system.design), control.spread
+        )
+    return _sums(solution, residual * system.weights.weigh(residual)), _sums(solution, expected)
 
 
-def summarise(solution: Solution, w: Array, factors: Array | None) -> dict[str, Group]:
-    names = solution.model.tables.groups
+def summarise(solution: Solution, tested: Solution, w: Array, factors: Array | None) -> dict[str, Group]:
+    """vᵀPv and σ₀ are those of `tested`, which is the solution itself unless that is Huber's."""
+    names, measured = solution.model.tables.groups, np.nan if solution.planned else 1.0
     counts, redundancy = _sums(solution, np.ones(len(w))), _sums(solution, solution.row_cofactors.redundancy)
-    squares, expected = _squares(solution)
-    squares = squares * (np.nan if solution.planned else 1.0)
-    sigma0 = root(np.divide(squares, expected, out=np.full(len(names), np.nan), where=expected > 1e-3))
+    squares, (unstrained, expected) = (
+        measured * _sums(tested, tested.residual * tested.weighted_residual),
+        _squares(tested),
+    )
+    sigma0 = measured * root(np.divide(unstrained, expected, out=np.full(len(names), np.nan), where=expected > 1e-3))
     largest = np.full(len(names), np.nan)
     np.fmax.at(largest, solution.model.rows.group, np.abs(w))
     figures = np.stack([redundancy, squares, sigma0, largest, np.ones(len(names)) if factors is None else factors], 1)
@@ -66,7 +78,7 @@ def variance_components(solution: Solution) -> tuple[Solution, Array, list[str]]
         solution.problem.weights.sigma,
     )
     present = _sums(solution, np.ones(len(group))) > 0
-    estimable = _sums(solution, solution.row_cofactors.redundancy) >= _LEAST_REDUNDANCY - 1e-6
+    estimable = _squares(solution)[1] >= _LEAST_REDUNDANCY - 1e-6
     factors, warnings = np.ones(len(names)), []
     for _ in range(_MOST_ROUNDS):
         squares, expected = _squares(solution)
@@ -75,7 +87,8 @@ def variance_components(solution: Solution) -> tuple[Solution, Array, list[str]]
         if np.abs(wanted / factors - 1).max() < _SETTLED:
             break
         factors = wanted
-        solution = resolve(solution, replace(solution.problem.weights, sigma=given * np.sqrt(factors)[group]))
+        sigma = given * np.where(solution.adjustable, np.sqrt(factors)[group], 1.0)
+        solution = resolve(solution, replace(solution.problem.weights, sigma=sigma))
     else:
         warnings.append(f"the variance components had not settled after {_MOST_ROUNDS} rounds")
     if (kept := present & ~estimable).any():

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from setka._arrays import Array, root
-from setka._errors import counted, listing
+from setka._errors import UnsolvableError, counted, listing
 from setka.engine.diagnosis import amount
 from setka.engine.options import Options
 from setka.engine.solution import Solution
@@ -39,7 +39,7 @@ def _redescending(limit: float) -> Callable[[Array], Array]:
 class _Reweighting:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.factors = solution, np.ones(len(solution.model.rows))
-        self._sigma, self._weight = solution.fit.system.weights.sigma, solution.fit.system.weights.diagonal()
+        self._sigma, self._weight = solution.problem.weights.sigma, solution.fit.system.weights.diagonal()
         self.checked = RowTests(solution).checked
         self._spread = np.where(self.checked, root(solution.row_cofactors.weighted_residual), np.inf)
 
@@ -47,9 +47,14 @@ class _Reweighting:
         """Each residual over the sigma that it has in plain least squares."""
         return np.asarray(np.abs(self.solution.weighted_residual) / self.factors / self._spread)
 
+    def outliers(self, limit: float) -> Array:
+        """The worst first."""
+        test = self.tests()
+        return np.argsort(-test)[: np.count_nonzero(test > limit)]
+
     def apply(self, factors: Array, linear: bool = False) -> None:
         sigma, pairs = (np.sqrt(self._sigma**2 + (1 / factors - 1) / self._weight), self.solution.model.correlations)
-        kept = self._sigma / sigma
+        kept = np.divide(self._sigma, sigma, out=np.ones(len(sigma)), where=self.solution.adjustable)
         weights = Weights.of(sigma, replace(pairs, value=pairs.value * kept[pairs.first] * kept[pairs.second]))
         self.solution, self.factors = resolve(self.solution, weights, linear), factors
 
@@ -82,27 +87,49 @@ class _Reweighting:
             outliers = np.delete(outliers, back if back.any() else np.flatnonzero(cleared)[-1])
 
 
-def robust(tables: Tables, options: Options) -> tuple[Solution, Search]:
-    search = Search(trials_left=0) if options.blunders == "huber" else Search()
-    solution, linear = solve_despite_blunders(tables, options, search)
-    model, fit = solution.model, _Reweighting(solution)
-    limit = search_limit(options, len(model.rows))[1]
+def _huber_fit(solution: Solution, linear: bool) -> tuple[_Reweighting, bool]:
+    fit = _Reweighting(solution)
     if linear:
         fit.settle(_huber, linear=True)
-    settled = fit.settle(_huber)
-    if options.blunders == "reject":
-        fit.settle(_redescending(limit))
-    test = fit.tests()
-    outliers = np.argsort(-test)[: np.count_nonzero(test > limit)]
+    return fit, fit.settle(_huber)
 
-    if options.blunders == "huber":
-        worst = listing((f"{tables.describe(model.numbers[row])} to {fit.factors[row]:.2g}" for row in outliers), 6)
-        search.warnings.append(
-            f"Huber's estimator lowered the weight of {counted(int((fit.factors < 1).sum()), 'observation')}"
-            + (f", most of all {worst}" if worst else "")
-        )
-        search.warnings += [f"its weights had not settled after {_MOST_ROUNDS} rounds"] * (not settled)
-        return fit.solution, search
+
+def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError) -> tuple[Solution, Search]:
+    """No row is removed. Reweighted squares have no known distribution, so σ₀ and the global test are those
+    of plain least squares without the rows that `reject` would remove. On clean data they are then exact."""
+    search = Search()
+    solution, linear = solve_despite_blunders(tables, options, search, outcome)
+    gross, search.removed = list(search.removed), {}
+    if gross:  # they come back, now that there are start values which they have not bent
+        xyz = np.where(np.isnan(tables.points.xyz), solution.fit.xyz, tables.points.xyz)
+        solution, linear = solve(replace(tables, points=replace(tables.points, xyz=xyz)), options, linear=True), True
+    model, limit = solution.model, search_limit(solution, search)[1]
+    fit, settled = _huber_fit(solution, linear)
+    factors, outliers = fit.factors, fit.outliers(limit)
+    worst = listing((f"{tables.describe(model.numbers[row])} to {factors[row]:.2g}" for row in outliers), 6)
+    search.warnings.append(
+        f"Huber's estimator lowered the weight of {counted(int((factors < 1).sum()), 'observation')}"
+        + (f", most of all {worst}" if worst else "")
+    )
+    search.warnings += [f"its weights had not settled after {_MOST_ROUNDS} rounds"] * (not settled)
+
+    if len(outliers):
+        outliers = fit.confirm(outliers, limit)[0]
+        fit.apply(factors)
+    untested = np.union1d(model.numbers[outliers], gross).astype(int).tolist()
+    search.tested = solve(tables, options, removed=dict.fromkeys(untested, ""))
+    if untested:
+        search.warnings.append(f"σ₀ and the global test are without {listing(map(tables.describe, untested), 6)}")
+    return fit.solution, search
+
+
+def reject(tables: Tables, options: Options, outcome: Solution | UnsolvableError) -> tuple[Solution, Search]:
+    search = Search()
+    solution, linear = solve_despite_blunders(tables, options, search, outcome)
+    model, limit = solution.model, search_limit(solution, search)[1]
+    fit = _huber_fit(solution, linear)[0]
+    fit.settle(_redescending(limit))
+    outliers = fit.outliers(limit)
     outliers, test, blunder = fit.confirm(outliers, limit)
     for row in outliers[: options.max_blunders and options.max_blunders - len(search.removed)]:
         size = amount(model.rows.kind[row], blunder[row])

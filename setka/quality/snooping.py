@@ -1,23 +1,25 @@
 """Iterative data snooping: remove the observation with the largest w, and test again."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from setka._arrays import Array, root
-from setka._errors import ConvergenceError, UnsolvableError, listing
+from setka._errors import ConvergenceError, TooLargeError, UnsolvableError, listing
 from setka.engine.diagnosis import amount
 from setka.engine.options import Options
 from setka.engine.solution import Solution
 from setka.engine.solve import solve
 from setka.network.tables import Tables
 from setka.quality.gross import find_culprit, is_bent
-from setka.quality.statistics import UNCHECKED, RowTests, critical_w
+from setka.quality.statistics import UNCHECKED, RowTests, critical_w, squares_without_worst_row
 
 FALSE_ALARMS = 0.05  # the chance of removing anything at all from a clean network
 _GROSS_W = 300.0  # such a blunder bends the linearisation, so the network is adjusted again at once
 _UPDATE_BYTES = 5e8
 _MOST_VAIN_TRIALS = 3  # with several gross blunders, none fits until the linear tests have taken the others
+_MOST_SCATTER = 1.25  # more would let several blunders hide each other
 _INSEPARABLE = 0.999  # correlation between two tests
 
 
@@ -26,33 +28,51 @@ class Search:
     removed: dict[int, str] = field(default_factory=dict)  # network rows in the order found, with reasons
     warnings: list[str] = field(default_factory=list)
     trials_left: int = _MOST_VAIN_TRIALS
+    found_gross: bool = False
+    tested: Solution | None = None  # for σ₀ and the global test, if not the solution itself
 
 
-def search_limit(options: Options, rows: int) -> tuple[float, float]:
-    """The significance for one row, and its critical value. Every row is tested, so large networks need more."""
-    alpha = min(options.alpha, FALSE_ALARMS / rows)
-    return alpha, critical_w(alpha)
+def search_limit(solution: Solution, search: Search) -> tuple[float, float]:
+    """The significance for one row, and its critical value. Every row is tested, so large networks need more.
+
+    Once a gross blunder explains the failure, a row that is barely over the limit must also stand out from
+    the others' scatter. It stays suspect in the result.
+    """
+    alpha = min(solution.scope.options.alpha, FALSE_ALARMS / len(solution.model.rows))
+    scatter = 1.0
+    if search.found_gross and solution.dof > 1:
+        scatter = (squares_without_worst_row(solution) / (solution.dof - 1)) ** 0.5
+    return alpha, critical_w(alpha) * min(max(scatter, 1.0), _MOST_SCATTER)
 
 
-def solve_despite_blunders(tables: Tables, options: Options, search: Search) -> tuple[Solution, bool]:
+def attempt(tables: Tables, options: Options, removed: Mapping[int, str]) -> Solution | UnsolvableError:
+    try:
+        return solve(tables, options, removed=removed)
+    except TooLargeError:
+        raise
+    except UnsolvableError as failure:
+        return failure
+
+
+def solve_despite_blunders(
+    tables: Tables, options: Options, search: Search, outcome: Solution | UnsolvableError
+) -> tuple[Solution, bool]:
     """A solution to search in, and whether it is a single step from the start values.
 
     A gross blunder is removed first, if trial finds it. Failing that, the start values resist blunders,
-    so the linear model about them still tends to point at the right row.
+    so the linear model about them still tends to point at the right row. `outcome` is that of a plain
+    attempt without the rows removed so far.
     """
     while True:
-        solution, failure = None, None
-        try:
-            solution = solve(tables, options, removed=search.removed)
-        except UnsolvableError as error:
-            failure = error
+        solution = outcome if isinstance(outcome, Solution) else None
         suspicious = solution is None or solution.scope.dropped.any() or is_bent(solution)
         if not (suspicious and _remove_culprit(tables, options, search, solution)):
             break
+        outcome = attempt(tables, options, search.removed)
     if solution is not None and not solution.grossly_wrong.any():
         return solution, False
-    if failure and not isinstance(failure, ConvergenceError):
-        raise failure
+    if isinstance(outcome, UnsolvableError) and not isinstance(outcome, ConvergenceError):
+        raise outcome
     return solve(tables, options, removed=search.removed, linear=True), True
 
 
@@ -64,6 +84,7 @@ def _remove_culprit(tables: Tables, options: Options, search: Search, whole: Sol
     if culprit is None:
         search.trials_left -= 1
         return False
+    search.found_gross = True
     best, kinds = culprit.best, tables.observations.kind
     slip = f"; {best.slip}" * bool(best.slip)
     for row, size in list(zip(best.rows.tolist(), best.sizes, strict=True))[:room]:
@@ -82,18 +103,20 @@ def _inseparable(tables: Tables, row: int, rivals: Array) -> str:
     return f"the blunder in {tables.describe(row)} may as well be in {others}: no test can tell them apart"
 
 
-def snoop(tables: Tables, options: Options) -> tuple[Solution, Search]:
+def snoop(tables: Tables, options: Options, outcome: Solution | UnsolvableError) -> tuple[Solution, Search]:
     search = Search()
     while True:
-        solution, linear = solve_despite_blunders(tables, options, search)
+        solution, linear = solve_despite_blunders(tables, options, search, outcome)
         if not _remove_some(solution, search, only_one=linear):
             return solve(tables, options, removed=search.removed) if linear else solution, search
+        del solution, outcome  # their factor is as large as the next
+        outcome = attempt(tables, options, search.removed)
 
 
 def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
     """Removing a row is a rank-one change of every test, so one solve serves where an adjustment would."""
     model, tables = solution.model, solution.model.tables
-    alpha, limit = search_limit(solution.scope.options, len(model.rows))
+    alpha, limit = search_limit(solution, search)
     cofactors, weight = solution.row_cofactors, solution.fit.system.weights.diagonal()
     tested, variance = solution.weighted_residual.copy(), cofactors.testable.copy()
     w, found = np.nan_to_num(RowTests(solution).w), len(search.removed)

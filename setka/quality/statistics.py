@@ -93,3 +93,8 @@ class RowTests:
         """The most that a just detectable blunder can shift any function, in that function's sigmas."""
         absorbed = root(self._weight - self.solution.row_cofactors.testable)
         return np.asarray(self.detectable(alpha, power) * absorbed)
+
+
+def squares_without_worst_row(solution: Solution) -> float:
+    """What vᵀPv would be: leaving a row out lowers it by that row's w²."""
+    return max(float(solution.part_statistics.sum() - np.nanmax(RowTests(solution).w ** 2, initial=0.0)), 0.0)
