@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.linalg
@@ -124,7 +124,7 @@ def random_survey(seed, kinds, count=8, control="fixed", correlated=False, exact
                 survey.rows += [Row(name, (i, j), sigma) for name in ("dx", "dy", "dz")]
             else:
                 points = (i, (i - 1) % count, j) if kind == "angle" else (i, j)
-                heights = tuple(rng.uniform(1, 2, 2)) if kind in ("slope", "zenith") and control else (0.0, 0.0)
+                heights = tuple(rng.uniform(1, 2, 2)) if kind in ("slope", "zenith") else (0.0, 0.0)
                 survey.rows.append(Row(kind, points, sigma, heights=heights, set=i if kind == "direction" else -1))
     survey.rows += [Row(k, (3, 4 + n), 8e-6 if k in ANGULAR else 5e-3, role=exact_role) for n, k in enumerate(exact)]
     if correlated:
@@ -154,13 +154,14 @@ class Dense:
         self.moving = ~held
         self.weight = np.zeros((len(rows),) * 2)
         self.weight[np.ix_(~held, ~held)] = np.linalg.inv(survey.covariance[np.ix_(~held, ~held)])
+        # Plumb instrument heights alone are no datum for a tilt. Derivatives then run between the marks.
+        marks = [replace(row, heights=(0.0, 0.0)) for row in rows]
+        tilts = marks != rows and self.null_space(marks).shape[1] > self.null_space(rows).shape[1]
         conditions = None
         for _ in range(5):
-            design = self.jacobian(rows)
+            design = self.jacobian(marks if tilts else rows)
             if conditions is None:
-                null = scipy.linalg.null_space(
-                    design / (np.linalg.norm(design, axis=1)[:, None] + 1e-99) * self.units, 1e-8
-                )
+                null = self.null_space(marks if tilts else rows)
                 chosen = [datum is None or i in datum for i, _ in self.cells] + [False] * len(self.sets)
                 conditions = null.T * chosen
             off = np.array([difference(r.kind, r.value, model_value(r, self.xyz, self.zeros)) for r in rows])
@@ -185,6 +186,10 @@ class Dense:
     @property
     def units(self):
         return np.array([1.0] * len(self.cells) + [1e-3] * len(self.sets))
+
+    def null_space(self, rows):
+        design = self.jacobian(rows)
+        return scipy.linalg.null_space(design / (np.linalg.norm(design, axis=1)[:, None] + 1e-99) * self.units, 1e-8)
 
     def move(self, step):
         self.xyz[tuple(np.transpose(self.cells))] += step[: len(self.cells)]

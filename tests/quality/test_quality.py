@@ -62,7 +62,8 @@ def test_reliability_of_correlated_rows_equals_the_effect_of_a_planted_blunder()
 @pytest.mark.parametrize("seed", range(3))
 def test_several_blunders_are_found_and_the_rest_is_adjusted_without_them(method, correlated, seed):
     survey = random_survey(seed, ["distance", "direction"], count=12, correlated=correlated)
-    wrong = [5, 20, 60]
+    # With correlations, one blunder is in a row that has some.
+    wrong = [5, 20, int(np.flatnonzero(np.count_nonzero(survey.correlation, axis=0) > 1)[-1]) if correlated else 60]
     for row, size in zip(wrong, (25, -40, 30), strict=True):
         survey.rows[row].value += size * survey.rows[row].sigma
     result = setka.adjust(survey.network(), blunders=method)
@@ -70,11 +71,12 @@ def test_several_blunders_are_found_and_the_rest_is_adjusted_without_them(method
     assert set(removed[:3]) == set(wrong)
     assert len(removed) <= 4
     assert result.observations.residual[20] / survey.rows[20].sigma == pytest.approx(40, abs=6)
-    for row in removed:
-        survey.rows[row].role = "off"
-    if not correlated:
-        survey.rows = [row for row in survey.rows if row.role != "off"]
-        np.testing.assert_allclose(result.points.xyz, setka.adjust(survey.network()).points.xyz, atol=1e-7)
+    kept = np.delete(np.arange(len(survey.rows)), removed)
+    survey.rows = [survey.rows[row] for row in kept]
+    survey.correlation = survey.correlation[np.ix_(kept, kept)] if correlated else None
+    dense = Dense(survey)
+    np.testing.assert_allclose(result.points.xyz[:, :2], dense.xyz[:, :2], atol=1e-6, rtol=0)
+    assert (result.dof, result.sum_of_squares) == (dense.dof, pytest.approx(dense.sum_of_squares, rel=1e-5))
 
 
 def test_snooping_by_updates_equals_snooping_by_readjustment():
