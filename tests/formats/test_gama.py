@@ -172,3 +172,17 @@ def test_a_declared_code_page_and_an_undeclared_point(tmp_path):
     result = setka.adjust(setka.read(tmp_path / "a.gkf"))
     assert (result.points["Репер"].z, result.points["B12"].sz) == (1, pytest.approx(0.02))
     assert "did you mean 'B12'" in result.exclusions[0].reason
+
+
+def test_the_result_of_a_levelling_plan_invents_no_height(read, tmp_path):
+    plan = read("id,z,sz\nA,100,3\nB,103,4\nP,,\n\ntype,from,to,sigma\ndh,A,P,1\ndh,P,B,2\ndh,A,B,2\n")
+    result = setka.design(plan)
+    root = ET.parse(setka.write(result, tmp_path / "d.xml")[0])
+    assert [float(z.text) for z in root.iterfind(".//{*}adjusted/{*}point/{*}z")] == pytest.approx(
+        [100, 103, np.nan], nan_ok=True
+    )
+    assert (root.findtext(".//{*}dim"), float(root.findall(".//{*}flt")[-1].text)) == (
+        "3",
+        pytest.approx((1000 * result.points["P"].sz) ** 2),
+    )
+    assert [float(value.text) for value in root.iterfind(".//{*}height-diff/{*}obs")] == [3]

@@ -51,6 +51,11 @@ def _tag(name: str, content: object) -> str:
     return f"<{name}>{content}</{name}>"
 
 
+def _number(value: float, decimals: int) -> str:
+    """A plan may have a height's variance without the height; XML Schema spells that NaN."""
+    return f"{value:.{decimals}f}" if value == value else "NaN"
+
+
 def _gama_order(name: str) -> tuple[int, int, bytes]:
     """Positive whole numbers first, by value; then the rest in byte order."""
     number = name.isascii() and name.isdigit() and name[0] != "0"
@@ -114,7 +119,7 @@ class _Document:
             "unknowns": result.unknowns,
             "degrees-of-freedom": result.dof,
             "defect": result.defect,
-            "sum-of-squares": f"{self.solution.sum_of_squares * unit**2:.7e}",
+            "sum-of-squares": f"{np.nan_to_num(result.sum_of_squares) * unit**2:.7e}",
         }
         if result.iterations > 1:
             equations["linearization-iterations"] = result.iterations - 1
@@ -136,9 +141,9 @@ class _Document:
         yield f"<{name}>"
         for point in self.order[halves[self.order].any(axis=1)].tolist():
             tags = [
-                _tag(axis.upper() if self.constrained[point, half] else axis, f"{value:.{decimals}f}")
+                _tag(axis.upper() if self.constrained[point, half] else axis, _number(value, decimals))
                 for axis, half, value in zip("xyz", (0, 0, 1), self.xyz[point].tolist(), strict=True)
-                if halves[point, half] and value == value
+                if halves[point, half]
             ]
             yield _tag("point", _tag("id", self.ids[point]) + "".join(tags))
         yield f"</{name}>"
@@ -194,6 +199,8 @@ class _Document:
         solution, settings, level = self.solution, self.settings, np.zeros(len(rows))
         computed = solution.computed(replace(rows, start_height=level, end_height=level))
         value = computed if self.result.planned else rows.value + computed - solution.computed(rows)
+        no_height = np.isnan(self.result.points.xyz[:, 2])  # planned levelling runs on stand-ins
+        value = np.where(rows.touching(np.outer(no_height, [False, True])), np.nan, value)
         names, signs = kinds_in_file(settings)
         tags = [_TAGS.get(kind, "coordinate-" * int(IS_COORDINATE[kind]) + names[kind]) for kind in Kind]
         return signs[rows.kind] * value, signs[rows.kind], [tags[kind] for kind in rows.kind.tolist()]
@@ -217,8 +224,8 @@ class _Document:
             ends = _tag("id", start) if IS_COORDINATE[rows.kind[i]] else _tag("from", start) + _tag("to", end)
             if rows.back[i] >= 0:
                 ends = _tag("from", start) + _tag("left", self.ids[rows.back[i]]) + _tag("right", end)
-            text = f"<obs>{observed[i]:.10f}</obs><adj>{adjusted[i]:.10f}</adj><stdev>{stdev[i]:.10f}</stdev>"
-            text += f"<qrr>{qrr[i]:.3f}</qrr><f>{control[i]:.3f}</f>"
+            text = f"<obs>{observed[i]:.10f}</obs><adj>{adjusted[i]:.10f}</adj>" if np.isfinite(observed[i]) else ""
+            text += f"<stdev>{stdev[i]:.10f}</stdev><qrr>{qrr[i]:.3f}</qrr><f>{control[i]:.3f}</f>"
             if control[i] >= 0.1 and np.isfinite(test[i]):
                 text += f"<std-residual>{test[i]:.3f}</std-residual>"
                 if control[i] >= 5 or test[i] > limit:
