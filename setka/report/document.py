@@ -9,7 +9,7 @@ import numpy as np
 from setka._arrays import Array
 from setka.planning.table import Table
 
-_SYMBOLS = {"tau": "τ", "mu": "μ", "alpha": "α", "kappa": "κ", "gamma": "γ", "M2": "M²"}
+_SYMBOLS = {"tau": "τ", "tau0": "τ₀", "mu": "μ", "alpha": "α", "kappa": "κ", "gamma": "γ", "M2": "M²"}
 _UNITS = {"m": "m", "mm": "mm", "km": "km", "arcsec": "″", "deg": "°", "ppm": "ppm"}
 
 

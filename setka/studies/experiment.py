@@ -1,6 +1,6 @@
 """The report of the СЕТКА experiment: a sweep of chains beside Vilensky's paper."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,16 +13,17 @@ from setka.linalg.solvers import solver_class
 from setka.planning.layouts import trilateration_chain
 from setka.planning.sweeps import Sweep
 from setka.planning.table import Table, from_records, rows_of
-from setka.report.charts import BLUE, GREEN, GREY, RED, log_axis
+from setka.report.charts import BLUE, GREEN, GREY, ORANGE, RED, log_axis
 from setka.report.document import Chart, Document, Section, first_rows_note, table_grid
 from setka.report.plots import draw_network
 from setka.studies import vilensky
-from setka.studies.vilensky import QUANTITIES, Fit
+from setka.studies.vilensky import QUANTITIES, Fit, HalfPoint
 from setka.units import arcsec, km, mm
 
 _NAMES = {"t": "shift along, r_t", "u": "shift across, r_u", "alpha": "middle azimuth, r_α"}
 _MOST_MARKERS = 3000
 _LONGEST_DRAWN = 40
+_MOST_LENGTHS = 4  # values of n in the summary
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,51 @@ class Experiment:
             },
         }
 
+    @cached_property
+    def half_points(self) -> dict[int, dict[str, HalfPoint | None]]:
+        """For each number of figures."""
+        own = self.sweep.networks
+        return {
+            n: {q: vilensky.fit_half_point(rows_of(own, own["n"] == n), q) for q in QUANTITIES}
+            for n in np.unique(own["n"]).tolist()
+        }
+
+    def _half_point_content(self) -> dict[str, Any]:
+        by_n = {n: {f"r_{q}": fit and asdict(fit) for q, fit in fits.items()} for n, fits in self.half_points.items()}
+        first = next(iter(by_n.values()))
+        return {
+            "curve": "r = 1/(1 + (tau/tau0)^2)",
+            **(first if len(by_n) == 1 else dict.fromkeys(first)),
+            "by_n": [{"n": n, **fits} for n, fits in by_n.items()],
+        }
+
+    def _half_point_table(self) -> Table:
+        return from_records(
+            [
+                {"n": n, "quantity": quantity, **asdict(fit)}
+                for n, fits in self.half_points.items()
+                for quantity, fit in fits.items()
+                if fit
+            ]
+        )
+
+    def _half_point_findings(self) -> list[str]:
+        fitted = {n: {q: fit for q, fit in fits.items() if fit} for n, fits in self.half_points.items()}
+        values = [
+            ", ".join(f"{fit.tau0:.3f} for {_NAMES[q].split()[-1]}" for q, fit in fits.items()) + f" (n = {n})"
+            for n, fits in fitted.items()
+            if fits
+        ]
+        exact = "Exactly, r_F = (√(1 + κ(R² − 1)) − 1)/(R − 1) with R = m(free)/m(fixed), which gives τ₀² ≈ (R + 1)/4n."
+        if not values:
+            return []
+        rms = max(fit.rms for fits in fitted.values() for fit in fits.values())
+        more = [f"and {len(values) - _MOST_LENGTHS} more n"] * (len(values) > _MOST_LENGTHS)
+        return [
+            f"The curve to use is r_F = 1/(1 + (τ/τ₀)²), with τ₀ = {'; '.join(values[:_MOST_LENGTHS] + more)}. It fits "
+            f"this sweep to an rms of {rms:.4f} or better. {exact}"
+        ]
+
     def fit_content(self) -> dict[str, Any]:
         def plain(fit: Fit | None) -> dict[str, Any] | None:
             return {part.name: getattr(fit, part.name) for part in fields(fit)} if fit else None
@@ -55,6 +101,7 @@ class Experiment:
             "family": "r = 1/(c0 - c1*l + tau)^2 + c2",
             "paper": paper,
             **{source: {f"r_{q}": plain(fit) for q, fit in fits.items()} for source, fits in self.fits.items()},
+            "half_point": self._half_point_content(),
             "exact_law": {
                 "law": "m^2 = m_fixed^2 + kappa*(m_free^2 - m_fixed^2), kappa = 1/(1 + 2*n*tau^2)",
                 "max_relative_deviation": vilensky.law_deviation(self.sweep.networks),
@@ -111,9 +158,9 @@ class Experiment:
             c = fit.coefficients
             found.append(
                 f"Fitted to this sweep, the paper's family has c₀ = {c['c0']:.2f}, c₁ = {c['c1']:.3f} and c₂ = "
-                f"{c['c2']:.3f} for r_u, and leaves an rms residual of {fit.rms:.3f}. The exact law needs no fit."
+                f"{c['c2']:.3f} for r_u, and leaves an rms residual of {fit.rms:.3f}."
             )
-        return found
+        return found + self._half_point_findings()
 
     def document(self) -> Document:
         networks = self.sweep.networks
@@ -143,6 +190,11 @@ class Experiment:
                 chart=self._chain_chart(),
             ),
             Section("r_F against τ", chart=Chart("r_f", self._ratio_caption(), self._draw_ratios, (10, 4.2))),
+            Section(
+                "Fits of r_F = 1/(1 + (τ/τ₀)²)",
+                ["r_F is ½ at τ₀. Each n is fitted apart; the last column is √((R + 1)/4n), from the exact law."],
+                table_grid(self._half_point_table(), style=".4f"),
+            ),
             Section(
                 "Fits of r_F = 1/(c₀ − c₁·l + τ)² + c₂",
                 [
@@ -255,11 +307,15 @@ class Experiment:
             free, fixed = own[f"m_{quantity}_free_{unit}"], own[f"m_{quantity}_fixed_{unit}"]
             page, inside = rows_of(self.table_1, self.table_1["quantity"] == quantity), np.geomspace(0.5, 2.063)
             axes.axvspan(0.5, 2, color=GREY, alpha=0.15, lw=0)
-            exact = (vilensky.exact_error(free, fixed, own["n"], tau) - fixed) / ((free - fixed) or np.nan)
+            exact = vilensky.exact_ratio(free / fixed if free > fixed else np.nan, own["n"], tau)
             axes.plot(tau, exact, color="black", lw=1.2, label="exact law")
             axes.plot(
                 networks["tau"][::step], networks[f"r_{quantity}"][::step], "o", ms=3.5, color=BLUE, label="sweep"
             )
+            if half := self.half_points[int(own["n"])][quantity]:
+                curve = vilensky.half_point_curve(half.tau0, tau)
+                axes.plot(tau, curve, color=ORANGE, lw=4, alpha=0.7, zorder=1, label="1/(1 + (τ/τ₀)²)")
+                axes.text(0.97, 0.95, f"τ₀ = {half.tau0:.3f}", ha="right", va="top", transform=axes.transAxes)
             if fit := self.fits["sweep"][quantity]:
                 swept = tau[tau >= networks["tau"].min() * 0.999]
                 axes.plot(
@@ -267,7 +323,7 @@ class Experiment:
                     vilensky.family(list(fit.coefficients.values()), own["l"], swept),
                     "--",
                     color=GREEN,
-                    label="fit to the sweep",
+                    label="the paper's family, fitted",
                 )
             paper = vilensky.family(vilensky.PAPER_COEFFICIENTS[quantity], min(own["l"], 1.4), inside)
             axes.plot(inside, paper, color=RED, label="the paper's (12)–(14)")
@@ -275,4 +331,4 @@ class Experiment:
             axes.set(title=_NAMES[quantity], xlabel="τ", ylim=(-0.08, 1.2))
             log_axis(axes)
         figure.axes[0].set_ylabel("r_F")
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)

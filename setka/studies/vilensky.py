@@ -56,6 +56,16 @@ def exact_error(free: Any, fixed: Any, n: Any, tau: Any) -> Any:
     return np.sqrt(fixed**2 + kappa(n, tau) * (free**2 - fixed**2))
 
 
+def exact_ratio(ratio: Any, n: Any, tau: Any) -> Any:
+    """r_F from the exact law, where `ratio` is R = m(free)/m(fixed)."""
+    return (np.sqrt(1 + kappa(n, tau) * (ratio**2 - 1)) - 1) / (ratio - 1)
+
+
+def half_point_curve(tau0: Any, tau: Any) -> Any:
+    """A curve for r_F that stays within 0 … 1, and is ½ at τ₀."""
+    return 1 / (1 + (tau / tau0) ** 2)
+
+
 def law_deviation(networks: Table) -> float:
     """The largest relative difference between the exact law and the engine."""
     deviations = [
@@ -131,6 +141,33 @@ def fit_family(quantity: str, advance: Array, tau: Array, r: Array) -> Fit | Non
     sizes = np.sqrt(np.mean(found.fun**2)), np.abs(found.fun).max(), np.sqrt(np.mean(paper**2))
     residuals = Table({"l": advance, "tau": tau, "r": r, "residual": found.fun})
     return Fit(coefficients, sigmas, float(sizes[0]), float(sizes[1]), float(sizes[2]), residuals)
+
+
+@dataclass(frozen=True)
+class HalfPoint:
+    tau0: float
+    tau0_error: float
+    rms: float
+    max_residual: float
+    tau0_from_law: float  # √((R + 1)/4n), with the mean R of the chains swept
+
+
+def fit_half_point(networks: Table, quantity: str) -> HalfPoint | None:
+    """Least squares with equal weights, for chains of one n; None without two values of τ."""
+    from scipy.optimize import least_squares
+
+    usable = np.isfinite(networks[f"r_{quantity}"])
+    tau, r = networks["tau"][usable], networks[f"r_{quantity}"][usable]
+    if len(np.unique(tau.round(12))) < 2:
+        return None
+    free, fixed = (limit[usable] for limit in limits(networks, quantity))
+    from_law = float(np.sqrt((np.mean(free / fixed) + 1) / (4 * networks["n"][0])))
+    found = least_squares(
+        lambda tau0: half_point_curve(tau0[0], tau) - r, [from_law], xtol=1e-14, ftol=1e-14, gtol=None
+    )
+    squares, slope = float(found.fun @ found.fun), float(np.linalg.norm(found.jac))
+    error = (squares / (len(r) - 1)) ** 0.5 / slope if slope else np.nan
+    return HalfPoint(abs(float(found.x[0])), error, (squares / len(r)) ** 0.5, float(np.abs(found.fun).max()), from_law)
 
 
 def table_1() -> Table:

@@ -130,3 +130,14 @@ def test_the_study_command_prints_three_decimals_and_writes_pages(cli):
     out = cli("study all -o out").out
     assert all(figure in out for figure in ("34.095", "1.398", "0.571", "138.000", "4.237"))
     assert len(list(Path("out").glob("*.html"))) == 5
+
+
+def test_the_half_point_curve_fits_each_length_of_chain(cli):
+    assert "τ₀ = 0.226 for r_t, 0.242 for r_u, 0.223 for r_α" in " ".join(cli("sweep -o one").out.split())
+    one = json.loads(Path("one/fit.json").read_bytes())["half_point"]
+    assert all(one[name]["rms"] < 0.003 for name in ("r_t", "r_u", "r_alpha"))
+    cli("sweep --n 6,12,24 -o three")
+    several = json.loads(Path("three/fit.json").read_bytes())["half_point"]
+    assert (several["r_u"], several["by_n"][1]["r_u"]) == (None, pytest.approx(one["r_u"]))
+    for own in several["by_n"]:  # the middle azimuth has R = √2 for any n
+        assert own["r_alpha"]["tau0"] == pytest.approx(((2**0.5 + 1) / (4 * own["n"])) ** 0.5, rel=0.01)
