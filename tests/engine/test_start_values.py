@@ -100,6 +100,9 @@ def test_random_networks_need_no_start_values(kinds, seed):
 @pytest.mark.parametrize("kinds", [*KINDS, ["slope"]], ids="+".join)
 def test_a_network_with_no_coordinates_at_all(kinds):
     survey = random_survey(1, kinds, count=9, control=None)
+    if kinds == ["slope"]:  # the tilt is then anyone's choice, and instrument heights would make it matter
+        survey.rows = [replace(row, heights=(0.0, 0.0)) for row in survey.rows]
+        survey.measure(np.random.default_rng(1))
     bare, guided = (setka.adjust(survey.network(with_start), free=True) for with_start in (False, True))
     assert (bare.dof, bare.exclusions) == (guided.dof, ())
     assert bare.sum_of_squares == pytest.approx(guided.sum_of_squares, rel=1e-5)
