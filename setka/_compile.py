@@ -1,23 +1,57 @@
-"""The two ways in which Setka compiles a function."""
+"""The two ways in which Setka compiles a function, and the key of the cache.
 
+Numba keys a cached kernel on the kernel's own file. But the machine code also holds the inner functions
+and the constants that the file imports, so here the key covers every module that it imports from Setka.
+"""
+
+import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from (setka[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Kernels release the GIL and divide as NumPy does."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function))
+    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    if hasattr(compiled, "_cache"):  # not so with NUMBA_DISABLE_JIT
+        compiled._cache._cache_file._source_stamp = _digest(function.__module__)
+    return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
-    """For a function that only kernels call: without entry points for Python it compiles much faster.
-
-    Numba checks only a kernel's own file for changes, so `make clean` must follow an edit to an inner
-    function in another file.
-    """
+    """For a function that only kernels call: without entry points for Python it compiles much faster."""
     compiler = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
     return cast(Function, compiler(function))
+
+
+@cache
+def _digest(module: str) -> bytes:
+    reached, waiting = {module}, [module]
+    while waiting:
+        new = _source(waiting.pop())[1] - reached
+        reached |= new
+        waiting += new
+    return hashlib.sha256(b"".join(_source(name)[0] for name in sorted(reached))).digest()
+
+
+@cache
+def _source(module: str) -> tuple[bytes, frozenset[str]]:
+    """A module's text, and the modules that it may import. A package has no text that a kernel could use."""
+    try:
+        text = _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+    except OSError:
+        return b"", frozenset()
+    imported = set()
+    for source, names in _IMPORT.findall(text):
+        is_package = _ROOT.joinpath(*source.decode().split(".")).is_dir()
+        imported |= {source + b"." + name for name in re.findall(rb"\w+", names)} if is_package else {source}
+    return text, frozenset(name.decode() for name in imported)
