@@ -28,8 +28,8 @@ if _typing.TYPE_CHECKING:
         ShiftAlong,
         SlopeDistance,
     )
+    from setka.engine.model.scope import Exclusion
     from setka.engine.options import Options
-    from setka.engine.scope import Exclusion
     from setka.formats.reading import read, read_coordinates
     from setka.network.instrument import Instrument
     from setka.network.network import Network
@@ -61,7 +61,7 @@ _HOMES = {
         "Angle Azimuth Coordinate Distance Function HeightDifference Linear ShiftAcross ShiftAlong SlopeDistance"
     ),
     "engine.options": "Options",
-    "engine.scope": "Exclusion",
+    "engine.model.scope": "Exclusion",
     "formats.reading": "read read_coordinates",
     "network.instrument": "Instrument",
     "network.network": "Network",

@@ -8,8 +8,8 @@ import numpy as np
 
 from setka._arrays import Array, frozen, root
 from setka.adjustment.points import data_frame
-from setka.engine.equations import misclosures
-from setka.engine.solution import Solution
+from setka.engine.model.equations import misclosures
+from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, KIND_NAMES, ROLE_NAMES, Role
 from setka.network.tables import Observations

@@ -9,7 +9,7 @@ import numpy as np
 
 from setka._arrays import Array, frozen, root
 from setka._errors import one_of, optional_module, suggestion
-from setka.engine.solution import Solution
+from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, Kind, Role
 

@@ -17,10 +17,10 @@ from setka.adjustment.observations import ObservationResults
 from setka.adjustment.points import Ellipse, PointResults, ellipse_axes
 from setka.adjustment.verdict import verdict
 from setka.engine.functions import Coordinate, Function, linearised
+from setka.engine.model.parameters import Name
+from setka.engine.model.scope import Exclusion
 from setka.engine.options import Options
-from setka.engine.parameters import Name
-from setka.engine.scope import Exclusion
-from setka.engine.solution import Solution
+from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.quality import budget, groups, statistics
 from setka.quality.loops import Loop, levelling_loops

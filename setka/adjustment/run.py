@@ -9,8 +9,8 @@ from setka._arrays import Array
 from setka._errors import UnsolvableError
 from setka.adjustment.result import Result
 from setka.engine.options import Options, merged
-from setka.engine.solution import Solution
-from setka.engine.solve import solve
+from setka.engine.run import solve
+from setka.engine.solve.solution import Solution
 from setka.fieldbook.book import ready_to_adjust
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of

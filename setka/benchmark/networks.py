@@ -9,7 +9,7 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, one_of
 from setka.engine.flat import evaluate
-from setka.engine.weights import correlation_root
+from setka.engine.model.weights import correlation_root
 from setka.linalg.memory import require_memory
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HALF_OF_AXIS, Kind, Role

@@ -14,7 +14,7 @@ from setka.adjustment.run import adjust
 from setka.benchmark.machine import machine
 from setka.benchmark.networks import Generated, generate
 from setka.engine.flat import evaluate
-from setka.engine.normal import point_diagonal
+from setka.engine.solve.normal import point_diagonal
 from setka.engine.stages import stage, timed_stages
 from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import solver_class

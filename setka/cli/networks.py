@@ -11,8 +11,8 @@ from setka.adjustment import run
 from setka.adjustment.result import Result
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
+from setka.engine.model.scope import Scope
 from setka.engine.options import Options
-from setka.engine.scope import Scope
 from setka.fieldbook.book import ready_to_adjust
 from setka.formats.network_output import NETWORK_EXTENSIONS, network_files, write_network
 from setka.formats.output import refuse_overwriting

@@ -4,12 +4,12 @@ import numpy as np
 
 from setka._arrays import Array, Sparse
 from setka._errors import ConvergenceError, DatumError, InputError, counted, listing
-from setka.engine.datum import Datum
-from setka.engine.iteration import NotConverged
-from setka.engine.model import Model, connected_parts
-from setka.engine.normal import System
+from setka.engine.model.model import Model, connected_parts
+from setka.engine.model.scope import Scope
 from setka.engine.options import Options
-from setka.engine.scope import Scope
+from setka.engine.solve.datum import Datum
+from setka.engine.solve.iteration import NotConverged
+from setka.engine.solve.normal import System
 from setka.engine.start.misfit import coincident_sights, is_gross
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR
 from setka.network.tables import Observations, Tables

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 from setka._arrays import Array, Sparse
 from setka._errors import InputError, one_of
 from setka.engine.flat import evaluate
-from setka.engine.model import Model
-from setka.engine.weights import scale_rows
+from setka.engine.model.model import Model
+from setka.engine.model.weights import scale_rows
 from setka.network.angles import wrap_positive
 from setka.network.arguments import Ids, as_names, common_length
 from setka.network.kinds import ANGULAR, Kind

@@ -12,9 +12,9 @@ from setka._errors import InputError, SetkaError, UnsolvableError
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import Result
 from setka.adjustment.run import design
+from setka.engine.model.weights import correlation_root
 from setka.engine.options import Options, merged
-from setka.engine.solve import solve
-from setka.engine.weights import correlation_root
+from setka.engine.run import solve
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, Kind, Role
 from setka.network.network import Network, network_from

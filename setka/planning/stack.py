@@ -6,7 +6,7 @@ import numpy as np
 
 from setka._arrays import Array, root
 from setka.engine.flat import evaluate
-from setka.engine.solution import Solution
+from setka.engine.solve.solution import Solution
 from setka.network.tables import Correlations, Observations, Tables
 
 _STACK_ROWS = 20_000  # enough to hide Python's overhead, and still inside the processor's cache

@@ -9,7 +9,7 @@ import numpy as np
 from setka._arrays import Array, root
 from setka._errors import InputError
 from setka.engine.options import Options
-from setka.engine.solve import solve
+from setka.engine.run import solve
 from setka.linalg.memory import require_memory
 from setka.network.arguments import Numbers, as_numbers
 from setka.network.kinds import Kind

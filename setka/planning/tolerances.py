@@ -10,7 +10,7 @@ from setka._arrays import Array, Sparse, root
 from setka._errors import InputError
 from setka.adjustment.result import Result
 from setka.engine.functions import Function
-from setka.engine.model import Model
+from setka.engine.model.model import Model
 from setka.network.kinds import IN_PLAN, Role
 from setka.network.tables import Observations
 from setka.planning.layouts import require_positive

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import vstack
 
 from setka._arrays import Array, Sparse
-from setka.engine.solution import Solution
-from setka.engine.weights import correlation_root
+from setka.engine.model.weights import correlation_root
+from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_CONTROL, IS_COORDINATE, Kind, Role
 from setka.network.tables import Correlations
 

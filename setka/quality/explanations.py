@@ -2,7 +2,7 @@
 
 from setka._errors import DatumError, UnsolvableError, listing
 from setka.engine.options import Options
-from setka.engine.solution import Solution
+from setka.engine.solve.solution import Solution
 from setka.network.tables import Tables
 from setka.quality.gross import find_culprit, is_bent
 from setka.quality.mistakes import mistake_in_file

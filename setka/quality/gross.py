@@ -11,11 +11,11 @@ import numpy as np
 
 from setka._arrays import Array, offsets, root, same_rows
 from setka._errors import UnsolvableError
-from setka.engine.equations import misclosures
+from setka.engine.model.equations import misclosures
+from setka.engine.model.scope import Scope
 from setka.engine.options import Options
-from setka.engine.scope import Scope
-from setka.engine.solution import Solution
-from setka.engine.solve import solve
+from setka.engine.run import solve
+from setka.engine.solve.solution import Solution
 from setka.engine.start.choice import quick_misfits
 from setka.engine.start.misfit import grossness, is_gross
 from setka.network.angles import wrap_signed

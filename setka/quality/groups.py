@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from setka._arrays import Array, root
-from setka.engine.solution import Solution
-from setka.engine.solve import resolve
+from setka.engine.run import resolve
+from setka.engine.solve.solution import Solution
 
 _LEAST_REDUNDANCY = 1.0  # a factor from less than one degree of freedom is noise
 _LEAST_FACTOR = 1e-4

@@ -10,10 +10,10 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import SetkaError
+from setka.engine.model.scope import Scope
 from setka.engine.options import Options
-from setka.engine.scope import Scope
-from setka.engine.solution import Solution
-from setka.engine.solve import solve
+from setka.engine.run import solve
+from setka.engine.solve.solution import Solution
 from setka.engine.start.choice import quick_misfits
 from setka.fieldbook.faces import settle_faces
 from setka.network.angles import BareUnit, wrap_positive

@@ -12,10 +12,10 @@ import numpy as np
 from setka._arrays import Array, root
 from setka._errors import UnsolvableError, counted, listing
 from setka.engine.diagnosis import amount
+from setka.engine.model.weights import Weights
 from setka.engine.options import Options
-from setka.engine.solution import Solution
-from setka.engine.solve import resolve, solve
-from setka.engine.weights import Weights
+from setka.engine.run import resolve, solve
+from setka.engine.solve.solution import Solution
 from setka.network.tables import Tables
 from setka.quality.snooping import Search, search_limit, solve_despite_blunders
 from setka.quality.statistics import RowTests

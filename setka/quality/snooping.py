@@ -9,8 +9,8 @@ from setka._arrays import Array, root
 from setka._errors import ConvergenceError, TooLargeError, UnsolvableError, listing
 from setka.engine.diagnosis import amount
 from setka.engine.options import Options
-from setka.engine.solution import Solution
-from setka.engine.solve import solve
+from setka.engine.run import solve
+from setka.engine.solve.solution import Solution
 from setka.network.tables import Tables
 from setka.quality.gross import find_culprit, is_bent
 from setka.quality.statistics import UNCHECKED, RowTests, critical_w, squares_without_worst_row

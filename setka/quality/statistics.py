@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from setka._arrays import Array, root
-from setka.engine.solution import Solution
+from setka.engine.solve.solution import Solution
 
 # A row whose own share of a blunder is less than this is not checked by any other: what is left of
 # its redundancy is mostly round-off.

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from setka.engine.equations import Columns, Equations
+from setka.engine.model.equations import Columns, Equations
 from setka.network.angles import wrap_signed
 from setka.network.kinds import POINT_COUNT, Kind
 from setka.network.tables import Observations

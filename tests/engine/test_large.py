@@ -3,7 +3,7 @@ import pytest
 
 import setka
 from setka.benchmark.networks import generate
-from setka.engine import iteration, normal
+from setka.engine.solve import iteration, normal
 from setka.linalg.superlu import SuperLU
 from setka.units import mm
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from setka._arrays import Array
-from setka.engine.planless import for_start_values
-from setka.engine.scope import Scope
+from setka.engine.model.planless import for_start_values
+from setka.engine.model.scope import Scope
 from setka.engine.start.derive import Derivation
 from setka.engine.start.misfit import gross_misfits, grossness, misfits
 from setka.network.kinds import HALF_OF_AXIS, LINEAR

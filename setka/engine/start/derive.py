@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from setka._arrays import Array
-from setka.engine.model import connected_parts
+from setka.engine.model.model import connected_parts
 from setka.engine.start.frames import attached, local_frames, seed_lines
 from setka.engine.start.growth import Frame
 from setka.engine.start.heights import carry_heights

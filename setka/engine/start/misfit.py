@@ -3,7 +3,7 @@
 import numpy as np
 
 from setka._arrays import Array
-from setka.engine.equations import Equations, misclosures
+from setka.engine.model.equations import Equations, misclosures
 from setka.network.kinds import ANGULAR, IS_LENGTH, LINEAR, Kind
 from setka.network.tables import Observations
 

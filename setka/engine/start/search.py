@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
 from setka._arrays import Array
-from setka.engine.equations import Columns, Equations, misclosures
+from setka.engine.model.equations import Columns, Equations, misclosures
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_LENGTH, Kind
 from setka.network.tables import Observations
 

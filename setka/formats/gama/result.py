@@ -9,7 +9,7 @@ import numpy as np
 from setka._arrays import Array, root
 from setka._version import __version__
 from setka.adjustment.result import Result
-from setka.engine.parameters import Name
+from setka.engine.model.parameters import Name
 from setka.formats.output import write_text, xml_text
 from setka.formats.result_tables import kinds_in_file
 from setka.network.angles import wrap_positive

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from setka._arrays import Array, components, median_by
-from setka.engine.parameters import Added, Name, OwnLength, Term
+from setka.engine.model.parameters import Added, Name, OwnLength, Term
 from setka.network.kinds import IN_PLAN, IS_BEARING, IS_LENGTH, Kind
 from setka.network.tables import Observations
 

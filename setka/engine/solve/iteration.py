@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from setka._arrays import Array, Sparse
-from setka.engine.datum import Datum
-from setka.engine.equations import misclosures
-from setka.engine.model import Model
-from setka.engine.normal import Normal, System, Undetermined
+from setka.engine.model.equations import misclosures
+from setka.engine.model.model import Model
+from setka.engine.model.weights import Weights
 from setka.engine.reductions import Reductions
+from setka.engine.solve.datum import Datum
+from setka.engine.solve.normal import Normal, System, Undetermined
 from setka.engine.stages import stage
-from setka.engine.weights import Weights
 
 _SETTLED = 1e-6  # m
 _INSIGNIFICANT = 1e-4  # a step this many sigmas long, which no longer shrinks, is round-off

@@ -8,7 +8,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, counted, listing, suggestion
-from setka.engine import planless
+from setka.engine.model import planless
 from setka.engine.options import Options
 from setka.engine.reductions import MEAN_RADIUS
 from setka.network.kinds import IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from setka._arrays import Array
-from setka.engine.covariance import Covariance
-from setka.engine.equations import Equations
-from setka.engine.iteration import Fit, Problem
-from setka.engine.model import Model
-from setka.engine.scope import Scope
+from setka.engine.model.equations import Equations
+from setka.engine.model.model import Model
+from setka.engine.model.scope import Scope
+from setka.engine.solve.covariance import Covariance
+from setka.engine.solve.iteration import Fit, Problem
 from setka.engine.stages import stage
 from setka.engine.start.misfit import is_gross
 from setka.network.kinds import IS_HELD

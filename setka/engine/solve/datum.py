@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from setka._arrays import Array, Sparse
-from setka.engine.model import Model
-from setka.engine.weights import scale_rows
+from setka.engine.model.model import Model
+from setka.engine.model.weights import scale_rows
 
 MOTIONS = ("shift in x", "shift in y", "rotation", "scale", "shift in height", "tilt", "tilt")
 _PLAN_MOTIONS, _HEIGHT_MOTIONS = slice(0, 4), slice(4, 5)

@@ -8,8 +8,8 @@ import numpy as np
 
 from setka._arrays import Array, Sparse, median_by
 from setka.engine import flat
-from setka.engine.parameters import Added, Name, Parameters, Term
-from setka.engine.planless import geometric_form, line_lengths, line_terms
+from setka.engine.model.parameters import Added, Name, Parameters, Term
+from setka.engine.model.planless import geometric_form, line_lengths, line_terms
 from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR
 from setka.network.tables import Observations

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from setka._arrays import Array, Sparse
-from setka.engine.datum import Datum
-from setka.engine.normal import System, packing
+from setka.engine.model.weights import correlation_root, scale_rows
+from setka.engine.solve.datum import Datum
+from setka.engine.solve.normal import System, packing
 from setka.engine.stages import stage
-from setka.engine.weights import correlation_root, scale_rows
 from setka.linalg.blocks import Blocks
 from setka.linalg.selected import selected_inverse
 from setka.network.kinds import IS_COORDINATE, Kind

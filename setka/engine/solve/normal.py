@@ -10,11 +10,11 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from setka._arrays import Array, Sparse, rank_within
-from setka.engine.datum import unit_rows
-from setka.engine.model import Model
+from setka.engine.model.model import Model
+from setka.engine.model.weights import Weights, scale_rows
 from setka.engine.options import Options
+from setka.engine.solve.datum import unit_rows
 from setka.engine.stages import stage
-from setka.engine.weights import Weights, scale_rows
 from setka.linalg.dissection import dissection_order
 from setka.linalg.factor import Factor
 from setka.linalg.memory import require_memory

@@ -9,20 +9,20 @@ import numpy as np
 from setka._arrays import Array, Sparse
 from setka._errors import ConvergenceError, InputError, SetkaError, UnsolvableError
 from setka.engine import diagnosis
-from setka.engine.datum import Datum, Motions
-from setka.engine.equations import misclosures
-from setka.engine.iteration import NotConverged, Problem, iterate, predict
-from setka.engine.model import Model
-from setka.engine.normal import Normal, RepeatedConstraints, Undetermined
+from setka.engine.model.equations import misclosures
+from setka.engine.model.model import Model
+from setka.engine.model.planless import geometric_form, sight_lines
+from setka.engine.model.scope import Scope
+from setka.engine.model.weights import Weights
 from setka.engine.options import Options
-from setka.engine.planless import geometric_form, sight_lines
 from setka.engine.reductions import Reductions
-from setka.engine.scope import Scope
-from setka.engine.solution import Solution
+from setka.engine.solve.datum import Datum, Motions
+from setka.engine.solve.iteration import NotConverged, Problem, iterate, predict
+from setka.engine.solve.normal import Normal, RepeatedConstraints, Undetermined
+from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
 from setka.engine.start.misfit import coincident_sights
-from setka.engine.weights import Weights
 from setka.network.instrument import missing_sigma, specified_sigmas
 from setka.network.kinds import ANGULAR, IN_HEIGHT, IS_HELD, IS_SIGHTED, LINEAR, Role
 from setka.network.tables import Tables

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from setka._arrays import Array, Sparse, components, rank_within
-from setka.engine.equations import Columns, Equations
-from setka.engine.parameters import Parameters
-from setka.engine.scope import Scope
+from setka.engine.model.equations import Columns, Equations
+from setka.engine.model.parameters import Parameters
+from setka.engine.model.scope import Scope
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, IS_HELD
 from setka.network.tables import Correlations, Observations, Tables

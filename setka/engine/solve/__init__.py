@@ -1,0 +1,1 @@
+"""How it is adjusted: normal equations, datum, iteration and covariances."""
