@@ -17,7 +17,7 @@ from setka.cli.arguments import LAYOUTS, STUDIES, command_parser
 from setka.cli.console import progress_bar
 from setka.cli.summary import finish, notes_on_failure
 from setka.engine.functions import Function
-from setka.formats.json_output import write_json
+from setka.formats.exports.json_files import write_json
 from setka.network.kinds import ANGULAR
 from setka.planning import sweeps
 from setka.planning.resolved import resolved_plan

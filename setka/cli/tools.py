@@ -8,7 +8,7 @@ from setka.benchmark.machine import machine
 from setka.benchmark.run import run
 from setka.cli import inputs
 from setka.cli.summary import finish
-from setka.formats.json_output import write_json
+from setka.formats.exports.json_files import write_json
 from setka.formats.reading import coordinates_with_notes
 from setka.report.files import DOCUMENT_EXTENSIONS, write_document
 from setka.report.transformation import transformation_document

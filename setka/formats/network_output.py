@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from setka.formats.csv_output import write_csv
 from setka.formats.gama.writer import write_gkf
 from setka.formats.remarks import table_remarks
+from setka.formats.tables.csv_writer import write_csv
 from setka.formats.tables.writer import network_tables
-from setka.formats.xlsx_output import write_xlsx
+from setka.formats.tables.xlsx_writer import write_xlsx
 from setka.network.tables import Tables
 
 NETWORK_EXTENSIONS = (".gkf", ".csv", ".tsv", ".xlsx", "")

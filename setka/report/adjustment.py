@@ -10,8 +10,8 @@ from setka._errors import counted, listing
 from setka.adjustment.result import Result
 from setka.adjustment.verdict import verdict, weakest_points
 from setka.engine.functions import Function
-from setka.formats.geometry import MapContent
-from setka.formats.result_tables import settings_of
+from setka.formats.exports.map_content import MapContent
+from setka.formats.exports.result_tables import settings_of
 from setka.network.angles import format_dms
 from setka.network.instrument import Instrument
 from setka.planning.tolerances import Check, Tolerances, check

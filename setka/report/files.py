@@ -7,11 +7,11 @@ from typing import Any
 
 from setka._errors import InputError
 from setka.adjustment.result import Result
-from setka.formats.csv_output import write_csv
-from setka.formats.json_output import result_content, write_json
+from setka.formats.exports.json_files import result_content, write_json
+from setka.formats.exports.result_tables import observation_table, point_table
 from setka.formats.output import refuse_overwriting, write_text
-from setka.formats.result_tables import observation_table, point_table
-from setka.formats.xlsx_output import write_xlsx
+from setka.formats.tables.csv_writer import write_csv
+from setka.formats.tables.xlsx_writer import write_xlsx
 from setka.planning.table import Table, from_records
 from setka.report.adjustment import PAGE_ROWS, Assessment, result_document
 from setka.report.charts import CHART_EXTENSIONS, write_chart
@@ -100,15 +100,15 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
     if extension == ".json":
         write_json(path, "setka-result", result_content(result) | _assessment_content(result, assessment))
     elif extension == ".xml":
-        from setka.formats.gama.result import write_result_xml
+        from setka.formats.exports.gama_xml import write_result_xml
 
         write_result_xml(result, path)
     elif extension == ".geojson":
-        from setka.formats.geojson_output import write_geojson
+        from setka.formats.exports.geojson import write_geojson
 
         write_geojson(result, path)
     elif extension == ".dxf":
-        from setka.formats.dxf_output import write_dxf
+        from setka.formats.exports.dxf import write_dxf
 
         write_dxf(result, path)
     else:

@@ -7,7 +7,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka.adjustment.result import Result
-from setka.formats.result_tables import observation_table, point_table, settings_of
+from setka.formats.exports.result_tables import observation_table, point_table, settings_of
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.kinds import IS_CONTROL, Kind
 from setka.report.document import Section, figure, grid

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from setka.formats.geometry import LINE_STATES, POINT_STATES, USED, MapContent, round_down
+from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent, round_down
 from setka.units import deg, mm
 
 WIDTH, HEIGHT, _MARGIN = 1000, 640, 60

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from setka._errors import counted, listing
-from setka.formats.geometry import MapContent
-from setka.formats.result_tables import point_table, settings_of
+from setka.formats.exports.map_content import MapContent
+from setka.formats.exports.result_tables import point_table, settings_of
 from setka.formats.tables.writer import network_tables
 from setka.network.network import tables_of
 from setka.planning.optimization import Plan

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from setka.adjustment.result import Result
-from setka.formats.geometry import LINE_STATES, POINT_STATES, USED, MapContent
+from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent
 from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from setka.report.document import Chart
 from setka.units import mm

@@ -8,7 +8,7 @@ import numpy as np
 
 from setka._errors import counted
 from setka.adjustment.run import design
-from setka.formats.geometry import MapContent
+from setka.formats.exports.map_content import MapContent
 from setka.linalg.solvers import solver_class
 from setka.planning.layouts import trilateration_chain
 from setka.planning.sweeps import Sweep

@@ -5,7 +5,7 @@ import pytest
 
 from setka.benchmark import run
 from setka.benchmark.networks import DATUMS, SHAPES
-from setka.engine import covariance
+from setka.engine.solve import covariance
 
 
 @pytest.mark.parametrize("datum", DATUMS)

@@ -11,7 +11,7 @@ import pytest
 from pyproj import Transformer
 
 import setka
-from setka.formats.json_output import FORMAT_VERSIONS
+from setka.formats.exports.json_files import FORMAT_VERSIONS
 from setka.formats.output import write_text
 from setka.units import mm
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from setka._arrays import Array, components, offsets
 from setka._errors import InputError, counted
+from setka.formats.exports.result_tables import kinds_in_file
 from setka.formats.gama.elements import NAMESPACE
 from setka.formats.gama.reader import SIGHTS
 from setka.formats.output import write_text, xml_text
 from setka.formats.remarks import settings_remark
-from setka.formats.result_tables import kinds_in_file
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, IS_COORDINATE, IS_HELD, IS_VECTOR, Kind, Role
 from setka.network.tables import Tables

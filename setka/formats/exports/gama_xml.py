@@ -10,8 +10,8 @@ from setka._arrays import Array, root
 from setka._version import __version__
 from setka.adjustment.result import Result
 from setka.engine.model.parameters import Name
+from setka.formats.exports.result_tables import kinds_in_file
 from setka.formats.output import write_text, xml_text
-from setka.formats.result_tables import kinds_in_file
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, Kind
 from setka.network.tables import Observations

@@ -8,7 +8,7 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import optional_module
 from setka.adjustment.result import Result
-from setka.formats.geometry import MapContent
+from setka.formats.exports.map_content import MapContent
 from setka.formats.output import atomic
 
 _POINT_LAYERS = ("POINTS", "CONTROL", "DATUM", "LEFT_OUT")

@@ -7,9 +7,9 @@ import numpy as np
 
 from setka._arrays import Array
 from setka.adjustment.result import Result
-from setka.formats.geometry import MapContent
-from setka.formats.json_output import records, write_json
-from setka.formats.result_tables import observation_table, point_table
+from setka.formats.exports.json_files import records, write_json
+from setka.formats.exports.map_content import MapContent
+from setka.formats.exports.result_tables import observation_table, point_table
 
 # GeoJSON is in degrees on WGS 84 unless it says otherwise; GDAL, and so QGIS, accept this way of saying so.
 _LOCAL = {"type": "name", "properties": {"name": 'LOCAL_CS["Local grid",UNIT["metre",1]]'}}

@@ -1,0 +1,1 @@
+"""Formats that are only written: results, maps and reports as data."""
