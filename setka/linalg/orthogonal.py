@@ -59,7 +59,7 @@ def _triangulate(front: Array) -> Array:
     # Householder QR is stable for rows of very different weight only if the heavy ones come first.
     front = np.asfortranarray(front[np.argsort(-np.abs(front).max(axis=1), kind="stable")])
     packed = dgeqrf(front, lwork=_BLOCK * front.shape[1], overwrite_a=True)[0]
-    return np.triu(packed[: front.shape[1]])
+    return np.asarray(np.triu(packed[: front.shape[1]]))
 
 
 def _pinned(triangle: Array, column: int) -> Array:

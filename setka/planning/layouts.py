@@ -97,7 +97,7 @@ def braced_squares(
     start, end = chain_sides(n)
     lengths = np.hypot(*(xyz[end] - xyz[start])[:, :2].T)
     network.add_distances(ids[start], ids[end], sigma=lengths * math.sqrt(q) * angle_sigma / arcsec / LOG_UNITS)
-    corners = 2 * np.arange(n)[:, None] + [0, 1, 3, 2]  # clockwise
+    corners: Array = 2 * np.arange(n)[:, None] + np.array([0, 1, 3, 2])  # clockwise
     for back in (1, 2):
         network.add_angles(
             *(ids[np.roll(corners, -turn, axis=1).ravel()] for turn in (0, back, back + 1)), sigma=angle_sigma
