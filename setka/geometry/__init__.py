@@ -1,0 +1,1 @@
+"""What an instrument would read, given the points. It knows no solver. Private."""

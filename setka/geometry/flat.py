@@ -1,0 +1,70 @@
+"""The flat frame: x north, y east and z up, with parallel plumb lines and straight sights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from setka._arrays import Array, Sparse
+from setka.geometry import kernels, motions
+from setka.geometry.motions import Displacement, Motion
+from setka.geometry.protocol import Derivatives, OnPlane
+from setka.network.tables import Observations, Tables
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flat:
+    sense: float = 1.0
+
+    @property
+    def is_flat(self) -> bool:
+        return True
+
+    @property
+    def bending(self) -> float:
+        return 0.0
+
+    @property
+    def usual_height(self) -> float | None:
+        return None
+
+    def values(self, rows: Observations, xyz: Array) -> Array:
+        return kernels.evaluate(rows, xyz, sense=self.sense)[0]
+
+    def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
+        return kernels.evaluate(rows, xyz, wanted, sense=self.sense)
+
+    def centre_angles(self, rows: Observations, xyz: Array) -> Array:
+        return np.zeros(len(rows))
+
+    def moved(self, xyz: Array, step: Array) -> Array:
+        return np.asarray(xyz + step)
+
+    def step_between(self, origin: Array, xyz: Array) -> Array:
+        return np.asarray(xyz - origin)
+
+    def strain(self, rows: Observations, xyz: Array, step: Array) -> float:
+        return kernels.strain(rows, xyz, step)
+
+    def displacement(self, motion: Motion, north: Array, east: Array, up: Array) -> Displacement:
+        return motions.displacement(motion, north, east, up)
+
+    def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
+        return OnPlane(rows, 1.0)
+
+    def map_places(self, xyz: Array) -> Array:
+        return xyz[:, 1::-1]
+
+    def degrees(self, places: Array) -> Array | None:
+        return None
+
+    def require_valid(self, tables: Tables, rows: Observations) -> None:
+        return
+
+    def statements(self, rows: Observations, xyz: Array) -> list[str]:
+        return []
+
+    def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
+        return []
+
+
+FLAT = Flat()

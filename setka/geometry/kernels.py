@@ -1,0 +1,151 @@
+"""The observation equations in a flat frame, one small function for each kind.
+
+A line runs (dx, dy, dz) from the station to the target, and d = √(dx² + dy²) is its length in plan:
+
+    distance = d                 slope distance = √(d² + dz²)
+    bearing  = atan2(dy, dx)     zenith angle   = atan2(d, dz)
+    angle    = bearing to the target - bearing to the backsight
+
+Each function returns the value and its derivatives by the target's x, y and z. Those by the station's are
+the opposite. See C. D. Ghilani, "Adjustment Computations", on trilateration and triangulation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from setka._arrays import Array, Sparse
+from setka._compile import inner, kernel
+from setka.geometry.protocol import Derivatives
+from setka.network.angles import TURN
+from setka.network.kinds import AXES, LINEAR, Kind
+from setka.network.tables import Observations
+
+_DISTANCE, _DIRECTION, _ANGLE, _AZIMUTH, _SLOPE, _ZENITH = (
+    int(Kind[name]) for name in ("DISTANCE", "DIRECTION", "ANGLE", "AZIMUTH", "SLOPE", "ZENITH")
+)
+_AXIS_COUNT = AXES.sum(axis=1).astype(np.int8)
+_NO_ROWS, _NO_STRETCH = np.zeros(0, bool), np.zeros(0)
+
+Equation = tuple[float, float, float, float]
+
+
+class _Sights(NamedTuple):
+    kind: Array
+    start: Array
+    end: Array
+    back: Array
+    observed: Array
+    start_height: Array
+    end_height: Array
+    stretch: Array  # metres along the sight for each metre in plan; empty for 1
+    rigid: Array  # empty for none
+
+
+class _Matrix(NamedTuple):
+    column: Array
+    indptr: Array
+    indices: Array
+    data: Array
+
+
+def evaluate(
+    rows: Observations, xyz: Array, wanted: Derivatives | None = None, stretch: Array = _NO_STRETCH, sense: float = 1.0
+) -> tuple[Array, Sparse]:
+    """Values and derivatives. By default coordinate j of point i has the column 3·i + j.
+
+    A row's entries run over its axes, and within each over station, target and backsight. They are written
+    even when zero, so that the pattern never changes.
+    """
+    wanted = wanted or Derivatives(np.arange(xyz.size, dtype=np.int32).reshape(-1, 3), xyz.size)
+    points = np.int8(1) + (rows.end >= 0) + (rows.back >= 0)
+    indptr = np.zeros(len(rows) + 1, np.int32)
+    np.cumsum(_AXIS_COUNT[rows.kind] * points + wanted.spare, out=indptr[1:])
+    matrix = _Matrix(wanted.column, indptr, np.empty(indptr[-1], np.int32), np.zeros(indptr[-1]))
+    rigid = _NO_ROWS if wanted.rigid is None else wanted.rigid
+    sights = _Sights(rows.kind, *rows.ends, rows.value, rows.start_height, rows.end_height, stretch, rigid)
+    computed = np.empty(len(rows))
+    _fill(sights, AXES, np.ascontiguousarray(xyz), sense, computed, matrix)
+    return computed, csr_array((matrix.data, matrix.indices, indptr), shape=(len(rows), wanted.column_count))
+
+
+def strain(rows: Observations, xyz: Array, step: Array) -> float:
+    return _strain(rows.kind, rows.start, rows.end, rows.back, LINEAR, AXES, xyz, step)
+
+
+@inner
+def _distance(dx: float, dy: float, dz: float) -> Equation:
+    length = math.sqrt(dx * dx + dy * dy + dz * dz)
+    return length, dx / length, dy / length, dz / length
+
+
+@inner
+def _bearing(dx: float, dy: float, sense: float) -> Equation:
+    square = dx * dx + dy * dy
+    return sense * math.atan2(dy, dx), -sense * dy / square, sense * dx / square, 0.0
+
+
+@inner
+def _zenith(dx: float, dy: float, dz: float, in_face_two: bool) -> Equation:
+    flat = math.sqrt(dx * dx + dy * dy)
+    square, angle, sign = flat * flat + dz * dz, math.atan2(flat, dz), -1.0 if in_face_two else 1.0
+    across = sign * dz / (flat * square)
+    return TURN - angle if in_face_two else angle, dx * across, dy * across, -sign * flat / square
+
+
+@kernel
+def _fill(sights: _Sights, axes: Array, xyz: Array, sense: float, computed: Array, matrix: _Matrix) -> None:
+    kinds, start, end, back, observed, start_height, end_height, stretches, rigid = sights
+    column, indptr, indices, data = matrix
+    for row in range(len(kinds)):
+        kind, a, b, c = kinds[row], start[row], end[row], back[row]
+        dx, dy, dz = xyz[b, 0] - xyz[a, 0], xyz[b, 1] - xyz[a, 1], xyz[b, 2] - xyz[a, 2]
+        stretch = stretches[row] if len(stretches) else 1.0
+        hx = hy = 0.0  # g is the gradient by the target, h that by the backsight
+        if kind == _DISTANCE:
+            value, gx, gy, gz = _distance(dx, dy, 0.0)
+            value, gx, gy = value * stretch, gx * stretch, gy * stretch
+        elif kind in (_DIRECTION, _AZIMUTH, _ANGLE):
+            value, gx, gy, gz = _bearing(dx, dy, sense) if b >= 0 else (0.0, 0.0, 0.0, 0.0)
+            if c >= 0:
+                behind, hx, hy, _ = _bearing(xyz[c, 0] - xyz[a, 0], xyz[c, 1] - xyz[a, 1], sense)
+                value, hx, hy = value - behind, -hx, -hy
+        elif kind in (_SLOPE, _ZENITH):
+            two, rise = observed[row] > math.pi, dz + end_height[row] - start_height[row]
+            sx, sy = dx * stretch, dy * stretch
+            value, gx, gy, gz = _distance(sx, sy, rise) if kind == _SLOPE else _zenith(sx, sy, rise, two)
+            gx, gy = gx * stretch, gy * stretch
+            if len(rigid) and rigid[row]:
+                _, gx, gy, gz = _distance(dx, dy, dz) if kind == _SLOPE else _zenith(dx, dy, dz, two)
+        else:  # one coordinate, or its difference
+            axis = 0 if axes[kind, 0] else 1 if axes[kind, 1] else 2
+            value = xyz[a, axis] if b < 0 else xyz[b, axis] - xyz[a, axis]
+            gx = gy = gz = -1.0 if b < 0 else 1.0
+        computed[row], at = value, indptr[row]
+        for axis, g, h in ((0, gx, hx), (1, gy, hy), (2, gz, 0.0)):
+            if axes[kind, axis]:
+                for point, derivative in ((a, -g - h), (b, g), (c, h)):
+                    if point >= 0:
+                        indices[at], data[at] = column[point, axis], derivative
+                        at += 1
+
+
+@kernel
+def _strain(
+    kinds: Array, start: Array, end: Array, back: Array, linear: Array, axes: Array, xyz: Array, step: Array
+) -> float:
+    largest = 0.0
+    for row in range(len(kinds)):
+        if linear[kinds[row]]:
+            continue
+        for target in (end[row], back[row]):
+            if target >= 0:
+                length = change = 0.0
+                for axis in range(3 if axes[kinds[row], 2] else 2):
+                    length += (xyz[target, axis] - xyz[start[row], axis]) ** 2
+                    change += (step[target, axis] - step[start[row], axis]) ** 2
+                if change > largest * length:
+                    largest = change / length
+    return math.sqrt(largest)

@@ -1,0 +1,87 @@
+"""What the engine asks of a geometry.
+
+A point is three numbers in metres: x and y on the geometry's own plane, and a height z. A *step* is how far
+each point moves along those axes, and derivatives are by steps. A reduction is part of a row's computed
+value, so nothing that computes a row can miss it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from setka._arrays import Array, Sparse
+from setka.geometry.motions import Displacement, Motion
+from setka.network.tables import Observations, Tables
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """Where a row's derivatives go in the design matrix, and how they are taken."""
+
+    column: Array  # (points, 3)
+    column_count: int
+    spare: Array | int = 0  # entries at the end of each row, for the caller to fill
+    rigid: Array | None = None  # rows to take from mark to mark in the plane, so that no rigid motion changes them
+
+
+class OnPlane(NamedTuple):
+    """Rows as they would read in a flat frame with the same x and y, near enough for start values."""
+
+    rows: Observations
+    height_scale: float  # what that frame multiplies heights by
+
+
+class Geometry(Protocol):
+    @property
+    def sense(self) -> float:
+        """1 if a clockwise turn leads from +x to +y, else -1."""
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether rigid motions leave the derivatives' null space exact."""
+
+    @property
+    def bending(self) -> float:
+        """What curvature and refraction add to a zenith angle for each metre of its sight, in rad/m."""
+
+    @property
+    def usual_height(self) -> float | None:
+        """Where points lie whose heights nobody gave; None if no value depends on that."""
+
+    def values(self, rows: Observations, xyz: Array) -> Array:
+        """What each row would read. A direction counts from +x, and a bearing to the point -1 runs along it."""
+
+    def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
+        """The values, and their derivatives by the axes that each kind depends on."""
+
+    def centre_angles(self, rows: Observations, xyz: Array) -> Array:
+        """The angle between the plumb lines at the ends of each row."""
+
+    def moved(self, xyz: Array, step: Array) -> Array:
+        """The points after a step."""
+
+    def step_between(self, origin: Array, xyz: Array) -> Array:
+        """The step that leads from `origin` to `xyz`."""
+
+    def strain(self, rows: Observations, xyz: Array, step: Array) -> float:
+        """The largest change of any sight, as a share of its length: how far the derivatives go stale."""
+
+    def displacement(self, motion: Motion, north: Array, east: Array, up: Array) -> Displacement:
+        """The step of a unit of one motion, for points given from the centre of their body."""
+
+    def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
+        """`xyz` may lack points."""
+
+    def map_places(self, xyz: Array) -> Array:
+        """(points, 2): rightwards and upwards on a map."""
+
+    def degrees(self, places: Array) -> Array | None:
+        """Longitude and latitude on WGS 84 of places on the map; None for a local frame."""
+
+    def require_valid(self, tables: Tables, rows: Observations) -> None:
+        """Refuse given coordinates at which these rows cannot be computed."""
+
+    def statements(self, rows: Observations, xyz: Array) -> list[str]:
+        """A sentence for each reduction."""
+
+    def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
+        """Heights that nobody gave are NaN in `xyz`."""
