@@ -1,0 +1,145 @@
+"""A plane that stands for a curved surface, with heights above that surface.
+
+A line is s long on the surface, whose radius along it is R, so its plumb lines meet at the angle θ = s/R.
+With the instrument at the height h₁ and the target at h₂, the instrument sees the target
+
+    across = (R + h₂)·sin θ          up = h₂ - h₁ - 2·(R + h₂)·sin²(θ/2)
+
+    slope distance = √(across² + up²)
+    zenith angle   = atan2(across, up) - k·θ/2       k is the coefficient of refraction
+    distance       = s·(1 + (h₁ + h₂)/2R)            level, at the mean height of its ends
+
+Only measurements are reduced: initial data and vectors are values in the plane already. The derivatives
+are those of the plane, stretched by each line's scale. They leave out how a level distance grows with
+height (0.16 mm/km for each metre), so that a network in plan gets no unknown heights.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from setka._arrays import Array, Sparse
+from setka._errors import counted
+from setka.geometry import kernels
+from setka.geometry.flat import Flat
+from setka.geometry.protocol import Derivatives
+from setka.network.angles import TURN, wrap_signed
+from setka.network.kinds import ANGULAR, IS_BEARING, IS_CONTROL, IS_SIGHTED, Kind
+from setka.network.tables import Observations
+from setka.units import arcsec, mm
+
+MEAN_RADIUS = 6_371_000.0
+
+
+class Lines(NamedTuple):
+    """On the surface."""
+
+    length: Array
+    radius: Array | float
+    bearing: Array | None = None  # what each bearing among the rows reads; None if the same as in the plane
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curved(Flat, ABC):
+    refraction: float
+
+    @abstractmethod
+    def _lines(self, rows: Observations, xyz: Array) -> Lines: ...
+
+    @abstractmethod
+    def _causes(self) -> dict[Kind, tuple[str, str]]:
+        """For each kind that is reduced: its name, and what for."""
+
+    @property
+    def _geoid(self) -> float:
+        return 0.0
+
+    @property
+    def is_flat(self) -> bool:
+        return False
+
+    @property
+    def bending(self) -> float:
+        return (1 - self.refraction) / (2 * MEAN_RADIUS)
+
+    def reduces(self, rows: Observations) -> Array:
+        return np.asarray(np.isin(rows.kind, list(self._causes())) & ~IS_CONTROL[rows.role])
+
+    def values(self, rows: Observations, xyz: Array) -> Array:
+        computed, chosen = super().values(rows, xyz), np.flatnonzero(self.reduces(rows))
+        computed[chosen] = self._readings(rows.take(chosen), xyz, computed[chosen])[0]
+        return computed
+
+    def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
+        chosen, stretch = np.flatnonzero(self.reduces(rows)), np.ones(len(rows))
+        own = rows.take(chosen)
+        readings, stretch[chosen] = self._readings(own, xyz, super().values(own, xyz))
+        computed, design = kernels.evaluate(rows, xyz, wanted, stretch, self.sense)
+        computed[chosen] = readings
+        return computed, design
+
+    def centre_angles(self, rows: Observations, xyz: Array) -> Array:
+        lines = self._lines(rows, xyz)
+        return np.asarray(lines.length / lines.radius)
+
+    def _readings(self, rows: Observations, xyz: Array, in_plane: Array) -> tuple[Array, Array]:
+        """The values of rows that are all to be reduced, and each line's metres for a metre in the plane."""
+        if not len(rows):
+            return in_plane, in_plane
+        lines, (near, far) = self._lines(rows, xyz), self._heights(rows, xyz)
+        angle, outer = lines.length / lines.radius, lines.radius + far
+        across, up = outer * np.sin(angle), far - near - 2 * outer * np.sin(angle / 2) ** 2
+        level = lines.length * (1 + (near + far) / (2 * lines.radius))
+        zenith = np.arctan2(across, up) - self.refraction * angle / 2
+        by_kind = {
+            Kind.DISTANCE: level,
+            Kind.SLOPE: np.hypot(across, up),
+            Kind.ZENITH: np.where(rows.value > np.pi, TURN - zenith, zenith),
+        }
+        bearings = in_plane if lines.bearing is None else lines.bearing
+        flat = np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
+        stretch = np.divide(level, flat, out=np.ones(len(rows)), where=~IS_BEARING[rows.kind] & (flat > mm))
+        return np.select([rows.kind == kind for kind in by_kind], list(by_kind.values()), bearings), stretch
+
+    def _heights(self, rows: Observations, xyz: Array) -> tuple[Array, Array]:
+        """Of instrument and target above the surface. A level line's end without a height takes the other's."""
+        near, far = xyz[rows.start, 2], xyz[rows.end, 2]
+        usual = np.where(IS_SIGHTED[rows.kind], np.nan, np.nan_to_num(np.fmax(near, far), nan=self.usual_height or 0.0))
+        near, far = np.where(np.isnan(near), usual, near), np.where(np.isnan(far), usual, far)
+        return near + rows.start_height + self._geoid, far + rows.end_height + self._geoid
+
+    def statements(self, rows: Observations, xyz: Array) -> list[str]:
+        reduced, found = self.reduces(rows), []
+        sizes = super().values(rows, xyz) - self.values(rows, xyz)
+        for kind, (noun, cause) in self._causes().items():
+            own = sizes[reduced & (rows.kind == kind)]
+            own, unit, name = (wrap_signed(own), arcsec, "″") if ANGULAR[kind] else (own, mm, " mm")
+            if len(own) and np.abs(own).max() > 1e-9 * unit:
+                span = f"{own.min() / unit:+.2f} to {own.max() / unit:+.2f}{name}"
+                found.append(f"{counted(len(own), noun)} reduced {cause}: {span}")
+        return found
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sphere(Curved):
+    """A local frame on a round Earth. Its x and y are true to scale at one height."""
+
+    level: float
+
+    @property
+    def usual_height(self) -> float:
+        return self.level
+
+    def _lines(self, rows: Observations, xyz: Array) -> Lines:
+        flat = np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
+        return Lines(flat / (1 + self.level / MEAN_RADIUS), MEAN_RADIUS)
+
+    def _causes(self) -> dict[Kind, tuple[str, str]]:
+        height = f"to the height of {self.level:.0f} m"
+        return {
+            Kind.DISTANCE: ("distance", height),
+            Kind.SLOPE: ("slope distance", f"for Earth curvature, and {height}"),
+            Kind.ZENITH: ("zenith angle", f"for Earth curvature and refraction (k = {self.refraction:g})"),
+        }

@@ -1,0 +1,157 @@
+"""A map grid. Each line is the geodesic between its points, which pyproj solves after C. F. F. Karney,
+"Algorithms for geodesics".
+
+With the geodesic's azimuth α at the station, and the azimuth γ of the grid's +x there:
+
+    azimuth = α          direction = α - γ          angle = α to the target - α to the backsight
+    1/R = cos²α/M + sin²α/N       Euler's radius, from those in the meridian (M) and across it (N)
+
+Lengths and zenith angles then follow as in `curved`. The values hold on any grid. The derivatives take
+angles on the grid for true, so sigmas hold on a conformal one. Deflections of the vertical are left out.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, counted
+from setka.geometry.curved import Curved, Lines
+from setka.geometry.projection import Projection
+from setka.geometry.protocol import OnPlane
+from setka.network.kinds import IS_BEARING, IS_CONTROL, IS_LENGTH, IS_VECTOR, LINEAR, Kind
+from setka.network.tables import Observations, Tables
+from setka.units import deg, ppm
+
+_LARGEST_SCALE_ERROR = 0.05  # no survey grid distorts this much where it is meant to be used
+_TRUE_ENOUGH = 2e-3  # a scale error that start values need not know of
+_CONFORMAL = 1e-7  # rad; central differences leave a hundredth of this
+_MOST_CHECKED = 2000  # points
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid(Curved):
+    projection: Projection
+    mean_height: float | None
+    geoid: float
+
+    @property
+    def usual_height(self) -> float | None:
+        return self.mean_height
+
+    @property
+    def _geoid(self) -> float:
+        return self.geoid
+
+    def _causes(self) -> dict[Kind, tuple[str, str]]:
+        grid = f"height and scale to the grid of {self.projection.name}"
+        return {
+            Kind.DISTANCE: ("distance", f"for {grid}"),
+            Kind.SLOPE: ("slope distance", f"for Earth curvature, {grid}"),
+            Kind.DIRECTION: ("direction", "for arc-to-chord"),
+            Kind.ANGLE: ("angle", "for arc-to-chord"),
+            Kind.AZIMUTH: ("geodetic azimuth", "for meridian convergence and arc-to-chord"),
+            Kind.ZENITH: ("zenith angle", f"for Earth curvature and refraction (k = {self.refraction:g})"),
+        }
+
+    def _lines(self, rows: Observations, xyz: Array) -> Lines:
+        ellipsoid, (longitude, latitude) = self.projection.ellipsoid, self.projection.geographic(xyz)
+
+        def geodesics(start: Array, end: Array) -> tuple[Array, Array]:
+            azimuth, _, length = ellipsoid.inv(longitude[start], latitude[start], longitude[end], latitude[end])
+            return azimuth * deg, length
+
+        stations, convergence = np.unique(rows.start[IS_BEARING[rows.kind]]), np.zeros(len(xyz))
+        convergence[stations] = self.projection.distortion(xyz[stations]).convergence
+        (azimuth, length), north = geodesics(rows.start, rows.end), convergence[rows.start]
+        bearing = np.where(rows.end < 0, 0.0, azimuth - north) + north * (rows.kind == Kind.AZIMUTH)
+        if len(angles := np.flatnonzero(rows.back >= 0)):
+            bearing[angles] -= geodesics(rows.start[angles], rows.back[angles])[0] - north[angles]
+        flattening = 1 - ellipsoid.es * np.sin((latitude[rows.start] + latitude[rows.end]) / 2 * deg) ** 2
+        meridian, across = ellipsoid.a * (1 - ellipsoid.es) / flattening**1.5, ellipsoid.a / np.sqrt(flattening)
+        return Lines(length, 1 / (np.cos(azimuth) ** 2 / meridian + np.sin(azimuth) ** 2 / across), bearing)
+
+    def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
+        """The whole figure is enlarged by the grid's scale, and each azimuth is turned to the grid's north."""
+        placed = ~np.isnan(xyz[:, 0])
+        if not placed.any():
+            return OnPlane(rows, 1.0)
+        middle = np.median(xyz[placed, :2], axis=0)
+        scale = float(np.nan_to_num(self.projection.distortion(middle[None]).scale[0], nan=1.0))
+        scale = 1.0 if abs(scale - 1) < _TRUE_ENOUGH else scale
+        measured = ~IS_CONTROL[rows.role]
+        lengthened = IS_LENGTH[rows.kind] & (measured | (rows.kind == Kind.SLOPE))
+        value = rows.value * np.where(lengthened | np.isin(rows.kind, [Kind.DH, Kind.DZ, Kind.Z]), scale, 1.0)
+        if len(azimuths := np.flatnonzero((rows.kind == Kind.AZIMUTH) & measured)):
+            near = np.where(placed[rows.start], rows.start, rows.end)[azimuths]
+            places = np.where(placed[near, None], xyz[near, :2], middle)
+            value[azimuths] -= np.nan_to_num(self.projection.distortion(places).convergence)
+        value[IS_BEARING[rows.kind]] *= self.sense
+        heights = {"start_height": rows.start_height * scale, "end_height": rows.end_height * scale}
+        return OnPlane(replace(rows, value=value, **heights), scale)
+
+    @property
+    def _map_signs(self) -> Array:
+        return np.array([self.sense * self.projection.x_sign, self.projection.x_sign])
+
+    def map_places(self, xyz: Array) -> Array:
+        return np.asarray(xyz[:, 1::-1] * self._map_signs)
+
+    def degrees(self, places: Array) -> Array:
+        on_grid = places * self._map_signs
+        return self.projection.wgs84(on_grid[..., 1], on_grid[..., 0])
+
+    def require_valid(self, tables: Tables, rows: Observations) -> None:
+        """Approximate coordinates may be anywhere, if there is control to derive better ones from."""
+        if not self.reduces(rows).any():
+            return
+        points = anchors(tables)
+        if not len(points):
+            raise InputError(f"no point has x and y, so nothing says where on {self.projection.name} the network lies")
+        xyz = tables.points.xyz[points]
+        scale, outside = self.projection.distortion(xyz).scale, self.projection.outside_area(xyz)
+        wrong = ~(np.abs(scale - 1) < _LARGEST_SCALE_ERROR) & (True if outside is None else outside | ~(scale < 100))
+        if wrong.any():
+            axis = "northing" if self.projection.x_sign > 0 else "southing"
+            raise InputError(
+                f"points {tables.names(points[wrong], 5)} lie where {self.projection.name} is not to scale; check the "
+                f"grid's code and zone prefix, and that x is the {axis}"
+            )
+
+    def statements(self, rows: Observations, xyz: Array) -> list[str]:
+        as_given = int((~LINEAR[rows.kind] & ~self.reduces(rows) | IS_VECTOR[rows.kind]).sum())
+        words = [f"{counted(as_given, 'row')} of initial data or vectors taken as grid values"] * bool(as_given)
+        return super().statements(rows, xyz) + words
+
+    def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
+        reduced, found = self.reduces(rows), []
+        no_height = np.isnan(xyz[rows.start, 2]) & np.isnan(xyz[rows.end, 2]) & reduced & IS_LENGTH[rows.kind]
+        if no_height.any() and self.mean_height is None:
+            found.append(
+                f"{counted(int(no_height.sum()), 'distance')} between points without heights taken as measured at "
+                "height 0; each 100 m is 16 ppm: give z, or --mean-height"
+            )
+        points = np.unique(rows.start[reduced])
+        if not len(points):
+            return found
+        if (outside := self.projection.outside_area(xyz[points])) is not None and outside.any():
+            found.append(f"points {tables.names(points[outside], 5)} lie outside the area of {self.projection.name}")
+        shear = float(self.projection.distortion(xyz[_sample(points)]).shear.max())
+        if shear > _CONFORMAL:
+            found.append(
+                f"{self.projection.name} is not conformal: its scale here depends on the direction by up to "
+                f"{shear / ppm:,.1f} ppm. The reductions allow for that, but sigmas and ellipses may be off by as much"
+            )
+        return found
+
+
+def anchors(tables: Tables) -> Array:
+    """The points that say where a network lies: its control in plan, or else those that have coordinates."""
+    points = tables.points
+    placed = ~np.isnan(points.xyz[:, 0])
+    control = placed & (points.fixed | tables.observations.given_axes(len(points)))[:, :2].any(axis=1)
+    return _sample(np.flatnonzero(control if control.any() else placed))
+
+
+def _sample(points: Array) -> Array:
+    return points[:: 1 + len(points) // _MOST_CHECKED]
