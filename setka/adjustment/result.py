@@ -143,11 +143,9 @@ class Result:
     @cached_property
     def reductions(self) -> tuple[str, ...]:
         """A sentence for each thing done to the recorded values, and for what the two faces show."""
-        solution = self._solution
-        recorded = solution.model.tables.statements
-        if solution.fit.corrections is None:
-            return recorded
-        return (*recorded, *solution.problem.reductions.statements(solution.model.sights, solution.fit.corrections))
+        model = self._solution.model
+        reductions = [] if self.planned else model.geometry.statements(model.sights, self._solution.fit.xyz)
+        return (*model.tables.statements, *reductions)
 
     def _rows(self, function: Function) -> Sparse:
         return linearised(function, self._solution.model, self._solution.fit.xyz)[1]

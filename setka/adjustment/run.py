@@ -8,6 +8,7 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import UnsolvableError
 from setka.adjustment.result import Result
+from setka.engine.model.frame import idle_options
 from setka.engine.options import Options, merged
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
@@ -73,8 +74,6 @@ def design_tables(tables: Tables, options: Options) -> Result:
 
 def _result(solution: Solution, tested: Solution, factors: Array | None, warnings: list[str]) -> Result:
     warnings = [*solution.scope.warnings, *warnings, *_conditioning(solution), *_weak_points(solution)]
-    if not solution.planned:
-        warnings += solution.problem.reductions.warnings(solution.model.sights, solution.fit.xyz)
     result = Result(solution, tested, factors, ())
     if (result.options.free or result.options.datum) and not result.defect:
         warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")
@@ -82,7 +81,15 @@ def _result(solution: Solution, tested: Solution, factors: Array | None, warning
         warnings.append("no redundancy: nothing checks the observations, and the sigmas are a priori")
     elif result.scale == "aposteriori" and result.sigma0 < _EXACT_FIT:
         warnings.append("the observations fit almost exactly, so sigmas scaled by σ₀ mean little; try --scale apriori")
-    return replace(result, warnings=tuple(warnings))
+    return replace(result, warnings=(*warnings, *_reductions(solution)))
+
+
+def _reductions(solution: Solution) -> list[str]:
+    model, xyz = solution.model, solution.fit.xyz.copy()
+    body = model.part[:, 1]
+    xyz[(body >= 0) & ~np.isin(body, body[~np.isnan(model.tables.points.xyz[:, 2])]), 2] = np.nan
+    idle = idle_options(solution.scope.options, model.geometry, model.sights, xyz[:, 2])
+    return model.geometry.warnings(model.tables, model.sights, xyz) + idle
 
 
 def _conditioning(solution: Solution) -> list[str]:

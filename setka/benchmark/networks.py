@@ -8,8 +8,8 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, one_of
-from setka.engine.flat import evaluate
 from setka.engine.model.weights import correlation_root
+from setka.geometry.flat import FLAT
 from setka.linalg.memory import require_memory
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HALF_OF_AXIS, Kind, Role
@@ -141,7 +141,7 @@ def generate(name: str, count: int, datum: str = "fixed", seed: int = 0) -> Gene
     noise = rng.standard_normal(len(rows))
     noise = correlation_root(correlations, len(rows)) @ noise if len(correlations) else noise
     zeros = np.append(rng.uniform(0, 6, count), 0.0)
-    value = evaluate(rows, shape.xyz)[0] - zeros[rows.set] + noise * rows.sigma
+    value = FLAT.values(rows, shape.xyz) - zeros[rows.set] + noise * rows.sigma
     rows = replace(rows, value=np.where(ANGULAR[rows.kind], wrap_positive(value), value))
 
     used = rows.touched(count)

@@ -13,9 +13,9 @@ from setka.adjustment.result import Result
 from setka.adjustment.run import adjust
 from setka.benchmark.machine import machine
 from setka.benchmark.networks import Generated, generate
-from setka.engine.flat import evaluate
 from setka.engine.solve.normal import point_diagonal
 from setka.engine.stages import stage, timed_stages
+from setka.geometry.flat import FLAT
 from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import solver_class
 from setka.network.angles import wrap_signed
@@ -89,7 +89,7 @@ def _checks(result: Result, truth: Array) -> dict[str, dict[str, Any]]:
 
     # Neighbouring points share their errors, but adjusted observations give thousands of independent ones.
     rows = model.rows.take(np.flatnonzero(model.rows.set < 0))
-    off = evaluate(rows, solution.fit.xyz)[0] - evaluate(rows, truth)[0]
+    off = FLAT.values(rows, solution.fit.xyz) - FLAT.values(rows, truth)
     off = np.where(ANGULAR[rows.kind], wrap_signed(off), off)
     expected = np.sum((result.observations.adjusted_sigma[model.numbers[model.rows.set < 0]] / rows.sigma) ** 2)
     from_control = np.sum(solution.row_cofactors.control[model.rows.set < 0] / rows.sigma**2)

@@ -74,7 +74,12 @@ def _reductions(parser: ArgumentParser) -> None:
     add("--crs", metavar="EPSG:CODE", help="the map grid of the coordinates; field measurements are reduced to it")
     add("--curvature", action="store_true", help="Earth curvature and refraction in a local frame")
     add("--refraction", type=number, metavar="K", help="the coefficient of refraction (0.13); implies --curvature")
-    add("--mean-height", type=number, metavar="M", help="for distances between points that have no z")
+    add(
+        "--mean-height",
+        type=number,
+        metavar="M",
+        help="of points that have no z; with --curvature, of the frame itself",
+    )
     add("--geoid", type=number, metavar="M", help="added to heights to give heights above the ellipsoid")
 
 

@@ -54,8 +54,10 @@ def options_of(arguments: Namespace) -> Options:
         given["memory_limit"] *= 1e9
     if "refraction" in given:
         given["curvature"] = True
-    if (given.get("mean_height") is not None or given.get("geoid")) and not given.get("crs"):
-        raise InputError("--mean-height and --geoid are for reductions to a map grid; give --crs too")
+    if given.get("geoid") and not given.get("crs"):
+        raise InputError("--geoid is for reductions to a map grid; give --crs too")
+    if "mean_height" in given and not (given.get("crs") or given.get("curvature")):
+        raise InputError("--mean-height is for reductions; give --crs or --curvature too")
     if given.get("max_blunders") and given.get("blunders") not in ("snoop", "reject"):
         raise InputError("--max-blunders needs --blunders snoop or reject")
     return Options(**given, instrument=_instrument(arguments))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,13 +10,21 @@ from scipy.sparse import csr_array
 
 from setka._arrays import Array, Sparse
 from setka._errors import InputError, one_of
-from setka.engine.flat import evaluate
 from setka.engine.model.model import Model
 from setka.engine.model.weights import scale_rows
+from setka.geometry.flat import FLAT
+from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_positive
 from setka.network.arguments import Ids, as_names, common_length
 from setka.network.kinds import ANGULAR, Kind
 from setka.network.tables import Observations, Points
+
+
+@dataclass(frozen=True)
+class _Coordinates:
+    points: Points
+    xyz: Array
+    geometry: Geometry
 
 
 class Function(ABC):
@@ -26,7 +34,7 @@ class Function(ABC):
     """
 
     @abstractmethod
-    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
+    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
         """Values, and derivatives by coordinate j of point i in column 3·i + j."""
 
     @property
@@ -55,9 +63,11 @@ class Function(ABC):
         return self * -1.0
 
 
-def _observed(kind: Kind, points: Points, xyz: Array, **ends: Ids) -> tuple[Array, Sparse]:
-    located = {name: points.locate(as_names(name, ids)) for name, ids in ends.items()}
-    return evaluate(Observations.of(common_length(**located), kind=kind, **located), xyz)
+def _observed(kind: Kind, at: _Coordinates, **ends: Ids) -> tuple[Array, Sparse]:
+    """What a faultless instrument on the marks would read."""
+    located = {name: at.points.locate(as_names(name, ids)) for name, ids in ends.items()}
+    every_axis = Derivatives(np.arange(at.xyz.size, dtype=np.int32).reshape(-1, 3), at.xyz.size)
+    return at.geometry.linearise(Observations.of(common_length(**located), kind=kind, **located), at.xyz, every_axis)
 
 
 @dataclass(frozen=True)
@@ -70,13 +80,13 @@ class _OfLine(Function):
     def _angular(self) -> bool:
         return bool(ANGULAR[self._kind])
 
-    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
-        values, rows = _observed(self._kind, points, xyz, start=self.start, end=self.end)
+    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+        values, rows = _observed(self._kind, at, start=self.start, end=self.end)
         return wrap_positive(values) if self._angular else values, rows
 
 
 class Distance(_OfLine):
-    """The horizontal distance between two points."""
+    """The horizontal distance between two points. With a `crs` it is that on the ground."""
 
     _kind = Kind.DISTANCE
 
@@ -88,7 +98,7 @@ class SlopeDistance(_OfLine):
 
 
 class Azimuth(_OfLine):
-    """The bearing from `start` to `end`, clockwise from north."""
+    """The bearing from `start` to `end`, clockwise from north. With a `crs` that is geodetic north."""
 
     _kind = Kind.AZIMUTH
 
@@ -111,8 +121,8 @@ class Angle(Function):
     def _angular(self) -> bool:
         return True
 
-    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
-        values, rows = _observed(Kind.ANGLE, points, xyz, start=self.start, end=self.end, back=self.backsight)
+    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+        values, rows = _observed(Kind.ANGLE, at, start=self.start, end=self.end, back=self.backsight)
         return wrap_positive(values), rows
 
 
@@ -123,9 +133,9 @@ class Coordinate(Function):
     point: Ids
     axis: str
 
-    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
+    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
         one_of("axis", self.axis, ("x", "y", "z"))
-        return _observed(Kind[self.axis.upper()], points, xyz, start=self.point)
+        return _observed(Kind[self.axis.upper()], at, start=self.point)
 
 
 @dataclass(frozen=True)
@@ -136,16 +146,17 @@ class _Shift(Function):
     relative_to: Ids | None = None
     _turn: ClassVar[float]
 
-    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
-        bearing = _observed(Kind.AZIMUTH, points, xyz, start=self.start, end=self.end)[0] + self._turn
-        if (points.locate(self.start) == points.locate(self.end)).any():
+    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+        bearing = _observed(Kind.AZIMUTH, replace(at, geometry=FLAT), start=self.start, end=self.end)[0]
+        bearing += at.geometry.sense * self._turn
+        if (at.points.locate(self.start) == at.points.locate(self.end)).any():
             raise InputError("a shift needs a line between two different points")
         terms = []
         for axis, share in (("x", np.cos(bearing)), ("y", np.sin(bearing))):
             offset: Function = Coordinate(self.point, axis)
             if self.relative_to is not None:
                 offset -= Coordinate(self.relative_to, axis)
-            terms.append((share, *offset._linearise(points, xyz)))
+            terms.append((share, *offset._linearise(at)))
         return _combined(terms)
 
 
@@ -174,11 +185,11 @@ class Linear(Function):
     def _single(self) -> bool:
         return True
 
-    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
+    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
         if not self.coefficients:
             raise InputError("a linear function needs a coefficient")
         terms = tuple((factor, Coordinate(*key)) for key, factor in self.coefficients.items())
-        return _Sum(terms)._linearise(points, xyz)
+        return _Sum(terms)._linearise(at)
 
 
 @dataclass(frozen=True)
@@ -193,8 +204,8 @@ class _Sum(Function):
     def _single(self) -> bool:
         return all(function._single for _, function in self.terms)
 
-    def _linearise(self, points: Points, xyz: Array) -> tuple[Array, Sparse]:
-        return _combined([(np.array([factor]), *term._linearise(points, xyz)) for factor, term in self.terms])
+    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+        return _combined([(np.array([factor]), *term._linearise(at)) for factor, term in self.terms])
 
 
 def _combined(terms: list[tuple[Array, Array, Sparse]]) -> tuple[Array, Sparse]:
@@ -211,7 +222,7 @@ def linearised(function: Function, model: Model, xyz: Array) -> tuple[Array, Spa
     if not isinstance(function, Function):
         raise TypeError(f"expected a function such as setka.Distance, not {type(function).__name__}")
     points = model.tables.points
-    values, rows = function._linearise(points, xyz)
+    values, rows = function._linearise(_Coordinates(points, xyz, model.geometry))
     point, columns = rows.indices // 3, model.column.ravel()[rows.indices]
     absent = columns < 0
     if (unknown := absent & ~points.fixed[point, rows.indices % 3]).any():

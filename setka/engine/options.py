@@ -50,7 +50,7 @@ class Options:
     refraction: float = 0.13
     """The coefficient of refraction."""
     mean_height: float | None = None
-    """The height at which distances were measured between points that have none."""
+    """The height of points that have none. With `curvature` it is also where x and y are true to scale."""
     geoid: float = 0.0
     """Added to heights to give heights above the ellipsoid."""
     max_iterations: int = 60

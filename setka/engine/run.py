@@ -15,7 +15,6 @@ from setka.engine.model.planless import geometric_form, sight_lines
 from setka.engine.model.scope import Scope
 from setka.engine.model.weights import Weights
 from setka.engine.options import Options
-from setka.engine.reductions import Reductions
 from setka.engine.solve.datum import Datum, Motions
 from setka.engine.solve.iteration import NotConverged, Problem, iterate, predict
 from setka.engine.solve.normal import Normal, RepeatedConstraints, Undetermined
@@ -125,7 +124,9 @@ def _require_input(scope: Scope, planned: bool) -> None:
         problems += [_sigma_problem(scope, row) for row in numbers[np.isnan(rows.sigma) & ~IS_HELD[rows.role]][:1000]]
     if problems:
         raise InputError(*problems)
-    diagnosis.require_distinct_ends(tables, numbers, geometric_form(rows, scope.planless))
+    sights = geometric_form(rows, scope.planless)
+    diagnosis.require_distinct_ends(tables, numbers, sights)
+    scope.geometry.require_valid(tables, sights)
 
 
 def _sigma_problem(scope: Scope, row: int) -> str:
@@ -137,7 +138,7 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
     xyz = start.xyz.copy()
     if planned:  # planned levelling needs no heights
         levelled = scope.rows()[1].touched(len(xyz))[:, 1]
-        xyz[levelled & np.isnan(xyz[:, 2]), 2] = 0.0
+        xyz[levelled & np.isnan(xyz[:, 2]), 2] = scope.geometry.usual_height or 0.0
     if start.unplaced is not None:
         scope.drop_points(start.unplaced, start.reasons)
     _fill_sigmas(scope, xyz)
@@ -148,10 +149,13 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
             while pruned != len(scope.exclusions):
                 pruned = len(scope.exclusions)
                 scope.prune()
+            xyz[scope.dropped[:, 1], 2] = scope.tables.points.xyz[
+                scope.dropped[:, 1], 2
+            ]  # none but given heights count
             if not scope.active.any() or not (model := Model.of(scope)).unknown_coordinates:
                 raise scope.nothing_left()
         with stage("datum"):
-            datum, design, along_marks = _find_datum(scope, model, xyz)
+            datum, design, rigid = _find_datum(scope, model, xyz)
             if (unsettled := datum.unsettled()).any():
                 diagnosis.drop_islands(scope, datum, unsettled)
                 continue
@@ -160,7 +164,7 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
             low_rank = 4 * datum.present.shape[1] + model.control_slots.max(initial=-1) + 1
             normal = Normal(model, xyz, design, scope.options, low_rank)
             weights = Weights.of(model.rows.sigma, model.correlations)
-            problem = Problem(model, normal, weights, datum, pins, Reductions(scope.tables, scope.options), along_marks)
+            problem = Problem(model, normal, weights, datum, pins, rigid)
         try:
             if planned:
                 fit = predict(problem, xyz, design)
@@ -200,25 +204,26 @@ def _fill_sigmas(scope: Scope, xyz: Array) -> None:
     scope.tables = scope.tables.with_columns(sigma=sigma)
 
 
-def _find_datum(scope: Scope, model: Model, xyz: Array) -> tuple[Datum, Sparse, bool]:
-    """The datum, the design matrix at `xyz`, and whether derivatives are to be taken along the marks."""
+def _find_datum(scope: Scope, model: Model, xyz: Array) -> tuple[Datum, Sparse, Array | None]:
+    """The datum, the design matrix at `xyz`, and the rows whose derivatives are to run from mark to mark."""
     motions, parameters = Motions.of(model, xyz), model.equations.start_values(xyz)
-    design = model.evaluate(xyz, parameters, False)[1]
+    design = model.evaluate(xyz, parameters)[1]
     if not np.isfinite(design.data).all():
         names = scope.tables.names(np.unique(coincident_sights(model.sights, xyz)[1:]))
         raise UnsolvableError(f"no usable start values were found for {names}; give approximate coordinates")
-    free, along_marks = motions.unresisted(xyz, design), False
-    if (IS_SIGHTED[model.sights.kind] & (model.rows.start_height != model.rows.end_height)).any():
-        # Plumb instrument heights resist a tilt, but far too feebly to serve as a datum.
-        marks = model.evaluate(xyz, parameters, True)[1]
+    free, rigid = motions.unresisted(xyz, design), None
+    sighted = IS_SIGHTED[model.sights.kind]
+    if (sighted & ((model.rows.start_height != model.rows.end_height) | (not model.geometry.is_flat))).any():
+        # Plumb instrument heights and the Earth's curvature resist a tilt, but far too feebly to serve as a datum.
+        marks = model.evaluate(xyz, parameters, sighted)[1]
         if np.isfinite(marks.data).all():
             wider = motions.unresisted(xyz, marks)
             if scope.tables.settings.along_marks or wider.any(axis=1).sum() > free.any(axis=1).sum():
-                free, design, along_marks = wider, marks, True
+                free, design, rigid = wider, marks, sighted
     coordinate = model.coordinate[: model.unknowns]
     chosen = scope.datum[coordinate // 3, (coordinate % 3) // 2] & (coordinate >= 0)
     given = scope.tables.points.xyz
-    return Datum(motions, free, chosen, np.where(np.isnan(given), xyz, given)), design, along_marks
+    return Datum(motions, free, chosen, np.where(np.isnan(given), xyz, given)), design, rigid
 
 
 def _require_agreement(solution: Solution, repeated: Array) -> None:

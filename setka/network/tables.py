@@ -9,7 +9,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, listing, suggestion
-from setka.network.kinds import IN_HEIGHT, IN_PLAN, IS_COORDINATE, KIND_NAMES, Kind
+from setka.network.kinds import AXES, IN_HEIGHT, IN_PLAN, IS_COORDINATE, KIND_NAMES, Kind
 from setka.network.settings import Settings
 
 
@@ -81,6 +81,11 @@ class Observations:
         given, chosen = np.zeros((point_count, 3), bool), IS_COORDINATE[self.kind]
         given[self.start[chosen], self.kind[chosen] - Kind.X] = True
         return given
+
+    def needing(self, axes: Array) -> Array:
+        """Which rows depend on any of the marked coordinates (points, 3)."""
+        marked = np.vstack([axes, [False] * 3])
+        return np.asarray(((marked[self.start] | marked[self.end] | marked[self.back]) & AXES[self.kind]).any(axis=1))
 
     def touching(self, halves: Array) -> Array:
         """Which rows need any of the marked halves of points."""

@@ -9,7 +9,7 @@ from setka.engine.options import Options
 from setka.network.kinds import Role
 from setka.network.tables import Tables
 
-_KEPT_OPTIONS = "alpha power solver memory_limit max_iterations crs curvature refraction mean_height geoid"
+_KEPT_OPTIONS = "alpha power solver memory_limit max_iterations crs curvature refraction geoid"
 
 
 def resolved_plan(result: Result) -> tuple[Tables, Options]:
@@ -27,4 +27,5 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
     )
     plan = replace(tables, points=points, notes=(), statements=()).only_rows(np.flatnonzero(result.observations.used))
     kept = {name: getattr(result.options, name) for name in _KEPT_OPTIONS.split()}
+    kept["mean_height"] = solution.model.geometry.usual_height  # a frame's own height must not follow the noise
     return plan, Options(confidence=result.confidence, **kept)

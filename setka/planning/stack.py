@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from setka._arrays import Array, root
-from setka.engine.flat import evaluate
 from setka.engine.solve.solution import Solution
+from setka.geometry.protocol import Derivatives
 from setka.network.tables import Correlations, Observations, Tables
 
 _STACK_ROWS = 20_000  # enough to hide Python's overhead, and still inside the processor's cache
@@ -45,6 +45,6 @@ def stacked_sigmas(solution: Solution, functions: Observations, copies: int) -> 
     """(copies, functions): sigmas from the measurements alone, and with the errors of held control."""
     model, covariance = solution.model, solution.covariance
     rows = tiled_rows(functions, copies, len(model.column) // copies)
-    design = evaluate(rows, solution.fit.xyz, (model.column, model.size))[1]
+    design = model.geometry.linearise(rows, solution.fit.xyz, Derivatives(model.column, model.size))[1]
     measured = covariance.measured_forms(design, design).reshape(copies, -1)
     return root(measured), root(measured + covariance.control_forms(design, design).reshape(copies, -1))

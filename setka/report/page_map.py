@@ -66,7 +66,7 @@ def _point(content: MapContent, row: int, place: list[float], per_metre: float) 
         "y": round(place[1], 3),
         "state": state.replace(" ", "-"),
         "tip": ", ".join([f"{point.id}: {state}", *facts]),
-        "ellipse": (ellipse.major * per_metre, max(ellipse.minor * per_metre, 0.1), ellipse.azimuth / deg - 90)
+        "ellipse": (ellipse.major * per_metre, max(ellipse.minor * per_metre, 0.1), content.azimuth[row] / deg - 90)
         if ellipse.major > 0
         else None,
         "height": point.sz * per_metre if point.sz > 0 else None,

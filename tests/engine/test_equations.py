@@ -2,9 +2,14 @@ import numpy as np
 import pytest
 
 from setka.engine.model.equations import Columns, Equations
+from setka.geometry.flat import Flat
 from setka.network.angles import wrap_signed
 from setka.network.kinds import POINT_COUNT, Kind
 from setka.network.tables import Observations
+
+
+class Bent(Flat):
+    bending = 1e-4
 
 
 @pytest.mark.parametrize("planless", [(), (0,), (1,), (2,), (1, 2)], ids=str)
@@ -15,7 +20,7 @@ def test_derivatives_equal_finite_differences(kind, face, planless):
     ends = dict(zip(("start", "end", "back"), range(POINT_COUNT[kind]), strict=False))
     own_set = 0 if kind == Kind.DIRECTION else -1
     rows = Observations.of(1, kind=kind, value=face, start_height=1.6, end_height=0.2, set=own_set, **ends)
-    equations = Equations.of(rows, np.isin(range(3), planless), bending=1e-4)
+    equations = Equations.of(rows, Bent(sense=-1.0 if face > 3 else 1.0), np.isin(range(3), planless))
     numbers = np.arange(9 + len(equations.parameters), dtype=np.int32)
     columns = Columns(numbers[:9].reshape(3, 3), numbers[9:], len(numbers))
     for _ in range(3):

@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 
 from setka._arrays import Array, Sparse, median_by
-from setka.engine import flat
 from setka.engine.model.parameters import Added, Name, Parameters, Term
 from setka.engine.model.planless import geometric_form, line_lengths, line_terms
+from setka.geometry.flat import FLAT
+from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR
 from setka.network.tables import Observations
@@ -30,6 +31,7 @@ class Columns:
 class Equations:
     rows: Observations
     sights: Observations  # the same rows as the geometry sees them
+    geometry: Geometry
     terms: tuple[Term, ...]
     parameters: Parameters
 
@@ -37,17 +39,16 @@ class Equations:
     def of(
         cls,
         rows: Observations,
+        geometry: Geometry = FLAT,
         planless: Array | None = None,
-        bending: float = 0.0,
         parameters: Parameters | None = None,
     ) -> Self:
         """With the `parameters` of other equations, a row that needs one more is computed as NaN."""
         directions = np.flatnonzero(rows.set >= 0)
         orientations = Added(Name.ORIENTATION, directions, rows.set[directions], -1.0)
-        terms = tuple(term for term in (*line_terms(rows, planless, bending), orientations) if len(term.rows))
-        return cls(
-            rows, geometric_form(rows, planless), terms, Parameters.of(terms) if parameters is None else parameters
-        )
+        terms = tuple(term for term in (*line_terms(rows, planless, geometry.bending), orientations) if len(term.rows))
+        parameters = Parameters.of(terms) if parameters is None else parameters
+        return cls(rows, geometric_form(rows, planless), geometry, terms, parameters)
 
     @cached_property
     def parameter_numbers(self) -> list[Array]:
@@ -64,17 +65,18 @@ class Equations:
         return counts if self.terms else 0, places
 
     def values(self, xyz: Array, parameters: Array) -> Array:
-        computed, known = flat.evaluate(self.sights, xyz)[0], np.append(parameters, np.nan)
+        computed, known = self.geometry.values(self.sights, xyz), np.append(parameters, np.nan)
         for term, numbers in zip(self.terms, self.parameter_numbers, strict=True):
             computed[term.rows] = term.apply(computed[term.rows], known[numbers]).value
         return computed
 
     def linearise(
-        self, xyz: Array, parameters: Array, columns: Columns, along_marks: bool = False
+        self, xyz: Array, parameters: Array, columns: Columns, rigid: Array | None = None
     ) -> tuple[Array, Sparse]:
         """The computed values and the design matrix."""
         spare, places = self._slots
-        computed, design = flat.evaluate(self.sights, xyz, (columns.of_coordinate, columns.count), spare, along_marks)
+        wanted = Derivatives(columns.of_coordinate, columns.count, spare, rigid)
+        computed, design = self.geometry.linearise(self.sights, xyz, wanted)
         for term, numbers, place in zip(self.terms, self.parameter_numbers, places, strict=True):
             effect = term.apply(computed[term.rows], parameters[numbers])
             computed[term.rows] = effect.value
@@ -88,7 +90,7 @@ class Equations:
 
     def strain(self, xyz: Array, move: Array, parameters: Array, change: Array) -> float:
         """The largest change of any sight, as a share of its length: how far the derivatives go stale."""
-        largest = flat.strain(self.sights, xyz, move)
+        largest = self.geometry.strain(self.sights, xyz, move)
         if (lengths := self.parameters.name == Name.LENGTH).any():
             rows = self.sights.take(self.parameters.first_row[lengths])
             own = np.hypot(change[lengths], move[rows.end, 2] - move[rows.start, 2]) / np.abs(parameters[lengths])
@@ -102,7 +104,7 @@ class Equations:
             values[lengths] = line_lengths(self.rows, xyz)[self.parameters.first_row[lengths]]
         pairs = zip(self.terms, self.parameter_numbers, strict=True)
         angles = [(term, numbers) for term, numbers in pairs if isinstance(term, Added)]
-        unexplained = self.rows.value - flat.evaluate(self.sights, xyz)[0] if angles else values
+        unexplained = self.rows.value - self.geometry.values(self.sights, xyz) if angles else values
         # A mark's bearing may follow from an orientation, or an orientation from a bearing: so several passes.
         for term, numbers in angles * len(angles):
             rest = unexplained.copy()

@@ -11,6 +11,7 @@ from setka._arrays import Array, Sparse, components, rank_within
 from setka.engine.model.equations import Columns, Equations
 from setka.engine.model.parameters import Parameters
 from setka.engine.model.scope import Scope
+from setka.geometry.protocol import Geometry
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, IS_HELD
 from setka.network.tables import Correlations, Observations, Tables
@@ -40,7 +41,7 @@ class Model:
     def of(cls, scope: Scope) -> Self:
         tables = scope.tables
         numbers, rows = scope.rows()
-        equations, considered = Equations.of(rows, scope.planless, scope.bending), np.flatnonzero(scope.considered)
+        equations, considered = Equations.of(rows, scope.geometry, scope.planless), np.flatnonzero(scope.considered)
         sights, every_sight, extra = equations.sights, scope.sights(), len(equations.parameters)
         used = sights.touched(len(tables.points)) | every_sight.take(considered).touched(len(tables.points))
         in_use = used[:, HALF_OF_AXIS]
@@ -65,6 +66,10 @@ class Model:
     @property
     def rows(self) -> Observations:
         return self.equations.rows
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.equations.geometry
 
     @property
     def sights(self) -> Observations:
@@ -114,9 +119,9 @@ class Model:
         """(points, 2): whether anything of the point is adjusted in plan, and in height."""
         return np.stack([self.is_unknown[:, :2].any(axis=1), self.is_unknown[:, 2]], axis=1)
 
-    def evaluate(self, xyz: Array, parameters: Array, along_marks: bool) -> tuple[Array, Sparse]:
+    def evaluate(self, xyz: Array, parameters: Array, rigid: Array | None = None) -> tuple[Array, Sparse]:
         columns = Columns(self.column, self.parameter_column, self.size)
-        return self.equations.linearise(xyz, parameters, columns, along_marks)
+        return self.equations.linearise(xyz, parameters, columns, rigid)
 
     def padded(self, unknowns: Array) -> Array:
         """A vector over the unknowns, with zeros for the held columns."""

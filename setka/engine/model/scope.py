@@ -9,8 +9,8 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, counted, listing, suggestion
 from setka.engine.model import planless
+from setka.engine.model.frame import geometry_of
 from setka.engine.options import Options
-from setka.engine.reductions import MEAN_RADIUS
 from setka.network.kinds import IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
 from setka.network.tables import Observations, Tables
 
@@ -42,6 +42,7 @@ class Scope:
         self.exclusions: list[Exclusion] = []
         self.held = tables.points.fixed.copy()
         self.tables = self._with_roles(tables)
+        self.geometry = geometry_of(self.tables, options)
         rows = self.tables.observations
         self.active = ~(IS_COORDINATE[rows.kind] & IS_HELD[rows.role])
         self.considered = rows.role == Role.CONSIDER
@@ -110,11 +111,6 @@ class Scope:
     def sights(self) -> Observations:
         """Every row as the geometry sees it."""
         return planless.geometric_form(self.tables.observations, self.planless)
-
-    @property
-    def bending(self) -> float:
-        """What curvature and refraction add to a zenith angle, for each metre of its sight."""
-        return (1 - self.options.refraction) / (2 * MEAN_RADIUS) * bool(self.options.curvature or self.options.crs)
 
     def find_planless(self) -> None:
         """Find the azimuth marks and the points of trigonometric levelling."""
@@ -219,7 +215,7 @@ class Scope:
         expected[forgotten] = True
         idle = expected & ~touched & ~held & ~self.dropped
         if idle.any():
-            observed = (self._observed() & idle).any(axis=1)
+            observed = np.asarray((self._observed() & idle).any(axis=1))
             causes = ("nothing observes it", "none of its observations can be used")
             self.drop_points(idle, {p: causes[int(observed[p])] for p in np.flatnonzero(idle.any(axis=1)).tolist()})
 

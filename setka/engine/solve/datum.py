@@ -73,7 +73,7 @@ class Motions:
                 if self.chosen.start <= motion < self.chosen.stop:
                     basis[columns, motion - self.chosen.start] = amount
         if len(turning := model.parameter_column[model.parameters.turning]):
-            basis[turning, 2] = 1 / self.extent[model.parts.labels[turning]]
+            basis[turning, 2] = model.geometry.sense / self.extent[model.parts.labels[turning]]
         return basis
 
     def unresisted(self, xyz: Array, design: Sparse) -> Array:

@@ -8,7 +8,6 @@ from setka._arrays import Array, Sparse
 from setka.engine.model.equations import misclosures
 from setka.engine.model.model import Model
 from setka.engine.model.weights import Weights
-from setka.engine.reductions import Reductions
 from setka.engine.solve.datum import Datum
 from setka.engine.solve.normal import Normal, System, Undetermined
 from setka.engine.stages import stage
@@ -21,7 +20,6 @@ _LONGEST_STEP = 2.0
 _REUSABLE = 0.02  # a factor this stale still gains two digits a step
 _CURRENT = 1e-7  # and this stale, it gives covariances to seven digits
 _CHEAP_FACTOR = 5000  # unknowns; reuse saves nothing below
-_REDUCTIONS_STALE = 1e-3  # m; reductions change by less than 1e-3 of a move
 
 
 @dataclass(frozen=True)
@@ -31,8 +29,7 @@ class Problem:
     weights: Weights
     datum: Datum
     pins: Array
-    reductions: Reductions
-    along_marks: bool
+    rigid: Array | None
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,6 @@ class Fit:
     xyz: Array
     parameters: Array
     residual: Array  # adjusted minus observed
-    corrections: Array | None  # the reductions
     iterations: int
 
 
@@ -54,26 +50,22 @@ def predict(problem: Problem, xyz: Array, design: Sparse) -> Fit:
     """The equations of a plan: one factorisation, and nothing moves."""
     model = problem.model
     system = problem.normal.factorise(model, xyz, design, problem.weights, problem.pins, None, final=True)
-    return Fit(system, xyz, model.equations.start_values(xyz), np.zeros(len(model.rows)), None, 0)
+    return Fit(system, xyz, model.equations.start_values(xyz), np.zeros(len(model.rows)), 0)
 
 
 def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fit:
     """With `linear`, take one whole step and return the residuals that the linear model gives."""
     model, rows = problem.model, problem.model.rows
     parameters = model.equations.start_values(xyz)
-    corrections = problem.reductions.corrections(model.sights, xyz) if problem.reductions.wanted else None
-    reduced_at, system, last, stretch, refresh = xyz, None, np.inf, 0.0, True
-
+    system, last, stretch, refresh = None, np.inf, 0.0, True
     final = linear or model.unknowns <= _CHEAP_FACTOR
 
     def linearise(xyz: Array, parameters: Array) -> tuple[Array, Sparse]:
         with stage("equations"):
-            computed, design = model.evaluate(xyz, parameters, problem.along_marks)
-            return misclosures(rows, computed if corrections is None else computed + corrections), design
+            computed, design = model.evaluate(xyz, parameters, problem.rigid)
+            return misclosures(rows, computed), design
 
     for count in range(1, most + 1):
-        if corrections is not None and np.nanmax(np.abs(xyz - reduced_at)) > _REDUCTIONS_STALE:
-            corrections, reduced_at = problem.reductions.corrections(model.sights, xyz), xyz
         misclosure, design = linearise(xyz, parameters)
         if system is None or refresh:
             like = system if stretch < _SAFE_STEP else None
@@ -95,9 +87,7 @@ def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fi
         slow = size > 0.7 * last
         settled = size < _SETTLED or (slow and np.abs(system.weights.whiten(change)).max() < _INSIGNIFICANT)
         if linear or (settled and system.precise and (stale < _CURRENT or refresh)):
-            return Fit(
-                system, xyz + move, parameters + step[model.parameter_column], change - misclosure, corrections, count
-            )
+            return Fit(system, xyz + move, parameters + step[model.parameter_column], change - misclosure, count)
 
         share = 1.0
         if stretch > _SAFE_STEP:

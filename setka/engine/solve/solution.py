@@ -50,12 +50,10 @@ class Solution:
     def computed(self, rows: Observations) -> Array:
         """What any rows would read at this solution; NaN for those that need something it did not determine."""
         scope, model = self.scope, self.model
-        equations = Equations.of(rows, scope.planless, scope.bending, model.parameters)
-        xyz = np.where((model.column >= 0) | scope.held, self.fit.xyz, np.nan)
-        computed = equations.values(xyz, self.fit.parameters)
-        placed = np.flatnonzero(~np.isnan(computed))
-        computed[placed] += self.problem.reductions.corrections(equations.sights.take(placed), self.fit.xyz)
-        return computed
+        equations = Equations.of(rows, model.geometry, scope.planless, model.parameters)
+        undetermined = (model.column < 0) & ~scope.held
+        computed = equations.values(self.fit.xyz, self.fit.parameters)
+        return np.where(equations.sights.needing(undetermined), np.nan, computed)
 
     @cached_property
     def grossly_wrong(self) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from setka._arrays import Array
+from setka.engine.model.model import connected_parts
 from setka.engine.model.planless import for_start_values
 from setka.engine.model.scope import Scope
 from setka.engine.start.derive import Derivation
@@ -26,8 +27,12 @@ class Start:
 
 
 def starts(scope: Scope) -> list[Start]:
-    """One or two sets of start values, the more promising first."""
-    rows, given = _start_input(scope, scope.rows()[1])
+    """One or two sets of start values, the more promising first. They are derived in a flat frame."""
+    rows, given, height_scale = _in_a_flat_frame(scope, scope.rows()[1], scope.tables.points.xyz)
+    return [_in_the_geometry(scope, start, rows, height_scale) for start in _flat_starts(scope, rows, given)]
+
+
+def _flat_starts(scope: Scope, rows: Observations, given: Array) -> list[Start]:
     needed = rows.touched(len(given))
     needed[scope.planless, 0] = False
     nothing = np.full_like(given, np.nan)
@@ -46,20 +51,34 @@ def quick_misfits(scope: Scope, rows: Observations) -> tuple[Array, int]:
 
     Returns the misfits, in units of a gross one, and the number of halves that stay unplaced.
     """
-    rows, given = _start_input(scope, rows)
+    rows, given, _ = _in_a_flat_frame(scope, rows, scope.tables.points.xyz)
     control = np.where(_control_axes(scope, rows), given, np.nan)
     derivation = Derivation(rows, control, given, scope.planless).run(constructions_only=True)
     return np.nan_to_num(grossness(rows, misfits(rows, derivation.xyz))), int(derivation.missing().sum())
 
 
-def _start_input(scope: Scope, rows: Observations) -> tuple[Observations, Array]:
-    """The rows to derive start values from, and the given coordinates without those of azimuth marks."""
-    given = scope.tables.points.xyz
-    rows = for_start_values(rows, given, scope.planless)
-    if scope.planless.any():
-        given = given.copy()
+def _in_a_flat_frame(scope: Scope, rows: Observations, given: Array) -> tuple[Observations, Array, float]:
+    """The rows, the given coordinates without those of azimuth marks, and the frame's scale of heights."""
+    rows, height_scale = scope.geometry.on_plane(for_start_values(rows, given, scope.planless), given)
+    if scope.planless.any() or height_scale != 1:
+        given = given * [1.0, 1.0, height_scale]
         given[scope.planless & rows.touched(len(given))[:, 0], :2] = np.nan
-    return rows, given
+    return rows, given, height_scale
+
+
+def _in_the_geometry(scope: Scope, start: Start, rows: Observations, height_scale: float) -> Start:
+    """Heights get their own scale back. Where nobody gave any, they are centred on the geometry's usual one."""
+    if scope.geometry.is_flat:
+        return start
+    given, z = scope.tables.points.xyz[:, 2], start.xyz[:, 2]
+    z = np.where(z == given * height_scale, given, z / height_scale)
+    if scope.geometry.usual_height is not None:
+        body = connected_parts(rows, rows.touched(len(z)))[:, 1]
+        bare = np.flatnonzero((body >= 0) & ~np.isnan(z) & ~np.isin(body, body[~np.isnan(given)]))
+        _, own = np.unique(body[bare], return_inverse=True)
+        z[bare] += scope.geometry.usual_height - (np.bincount(own, z[bare]) / np.bincount(own))[own]
+    fallback = start.fallback and _in_the_geometry(scope, start.fallback, rows, height_scale)
+    return replace(start, xyz=np.column_stack([start.xyz[:, :2], z]), fallback=fallback)
 
 
 def _control_axes(scope: Scope, rows: Observations) -> Array:

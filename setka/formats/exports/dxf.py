@@ -56,7 +56,7 @@ def write_dxf(result: Result, path: Path) -> None:
             axis = (
                 major
                 * content.enlargement
-                * np.array([np.sin(points.azimuth[point]), np.cos(points.azimuth[point]), 0])
+                * np.array([np.sin(content.azimuth[point]), np.cos(content.azimuth[point]), 0])
             )
             ratio = max(points.minor[point] / major, 1e-6)
             space.add_ellipse(tuple(places[point]), tuple(axis), ratio, dxfattribs={"layer": "ELLIPSES"})

@@ -19,12 +19,8 @@ def write_geojson(result: Result, path: Path) -> None:
     content, crs = MapContent.required(result, path), result.options.crs
 
     def positions(places: Array) -> list[Any]:
-        if crs:
-            from pyproj import Transformer
-
-            to_degrees = Transformer.from_crs(crs, "OGC:CRS84", always_xy=True)
-            places = np.stack(to_degrees.transform(places[..., 0], places[..., 1]), axis=-1)
-        return list(places.round(11 if crs else 6).tolist())
+        degrees = result._solution.model.geometry.degrees(places)
+        return list((places.round(6) if degrees is None else degrees.round(11)).tolist())
 
     def feature(layer: str, shape: str, coordinates: Any, properties: dict[str, Any]) -> dict[str, Any]:
         geometry = {"type": shape, "coordinates": coordinates} if np.isfinite(coordinates).all() else None

@@ -25,6 +25,7 @@ def round_down(value: float) -> float:
 class MapContent:
     result: Result
     places: Array  # (points, 2): east, north; NaN for a point that has no place
+    azimuth: Array  # of each ellipse, clockwise from the top of the map
     point_state: Array
     lines: Array  # (lines, 2): one for each pair of points, whatever was measured on it
     line_state: Array
@@ -34,7 +35,8 @@ class MapContent:
     def of(cls, result: Result) -> Self | None:
         """None if no point has a place in plan."""
         points, tables = result.points, result._solution.model.tables
-        places = np.where(np.isnan(points.xyz), tables.points.xyz, points.xyz)[:, 1::-1]
+        geometry = result._solution.model.geometry
+        places = geometry.map_places(np.where(np.isnan(points.xyz), tables.points.xyz, points.xyz))
         if np.isnan(places).all():
             return None
         status = np.where(np.isin(points.plan_status, ["", "given"]), points.height_status, points.plan_status)
@@ -56,7 +58,8 @@ class MapContent:
         sizes = np.fmax(points.major, points.sigmas[:, 2])
         largest = float(np.quantile(sizes[sizes > 0], 0.95, method="higher")) if (sizes > 0).any() else 0.0
         room = min(max(0.35 * sight, extent * min(0.04, 1 / len(places) ** 0.5), 0.008 * extent), 0.08 * extent)
-        return cls(result, places, point_state, lines, line_state, round_down(room / largest) if largest else 1.0)
+        enlargement = round_down(room / largest) if largest else 1.0
+        return cls(result, places, geometry.sense * points.azimuth, point_state, lines, line_state, enlargement)
 
     @classmethod
     def required(cls, result: Result, purpose: object) -> Self:
@@ -76,5 +79,5 @@ class MapContent:
         turn = np.linspace(0, -2 * np.pi, corners + 1)
         turn[-1] = 0.0
         ring = points.major[shown, None] * np.cos(turn) + 1j * points.minor[shown, None] * np.sin(turn)
-        ring = ring * self.enlargement * np.exp(1j * points.azimuth[shown, None])
+        ring = ring * self.enlargement * np.exp(1j * self.azimuth[shown, None])
         return shown, self.places[shown, None, :] + np.stack([ring.imag, ring.real], axis=-1)

@@ -1,0 +1,60 @@
+"""The geometry that a job's options choose, and the options that then have nothing to act on."""
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.engine.options import Options
+from setka.geometry.curved import Curved, Sphere
+from setka.geometry.flat import FLAT
+from setka.geometry.grid import Grid, anchors
+from setka.geometry.projection import projection
+from setka.geometry.protocol import Geometry
+from setka.network.kinds import IS_LENGTH, Kind
+from setka.network.tables import Observations, Tables
+
+
+def geometry_of(tables: Tables, options: Options) -> Geometry:
+    if options.crs:
+        grid = projection(options.crs)
+        senses = grid.distortion(tables.points.xyz[anchors(tables)[:5]]).sense
+        return Grid(
+            sense=-1.0 if np.nansum(senses) < 0 else 1.0,
+            refraction=options.refraction,
+            projection=grid,
+            mean_height=options.mean_height,
+            geoid=options.geoid,
+        )
+    if options.curvature:
+        level = _mean_height(tables) if options.mean_height is None else options.mean_height
+        return Sphere(refraction=options.refraction, level=level)
+    return FLAT
+
+
+def _mean_height(tables: Tables) -> float:
+    """Of the control in plan, whose coordinates set the frame's scale; else of all that has a height."""
+    z = tables.points.xyz[:, 2]
+    for heights in (z[anchors(tables)], z):
+        if not np.isnan(heights).all():
+            return float(np.nanmean(heights))
+    return 0.0
+
+
+def idle_options(options: Options, geometry: Geometry, rows: Observations, heights: Array) -> list[str]:
+    """Warnings. `heights` is NaN where nobody gave one."""
+    reduced = geometry.reduces(rows) if isinstance(geometry, Curved) else np.zeros(len(rows), bool)
+    lengths, zeniths = reduced & IS_LENGTH[rows.kind], reduced & (rows.kind == Kind.ZENITH)
+    heightless = np.isnan(heights[rows.start]) & np.isnan(heights[rows.end])
+    sighted = (lengths | zeniths).any()
+    found = {}
+    if options.crs and not reduced.any():
+        found["--crs"] = "there is no measured distance or angle to reduce, so it only places the maps"
+    if options.curvature and not sighted:
+        found["--curvature"] = "there is no measured distance or zenith angle"
+    if options.refraction != Options.refraction and not zeniths.any():
+        found["--refraction"] = "it needs --curvature or --crs" if geometry.is_flat else "there is no zenith angle"
+    if options.geoid and not (options.crs and sighted):
+        found["--geoid"] = "the geoid's height serves only to reduce distances to a grid (--crs)"
+    if options.mean_height is not None and not (lengths & (heightless | (not options.crs))).any():
+        cause = "every distance has a point with a height" if lengths.any() else "there is no measured distance"
+        found["--mean-height"] = "a height serves only with --crs or --curvature" if geometry.is_flat else cause
+    return [f"{flag} changes no number: {cause}" for flag, cause in found.items()]
