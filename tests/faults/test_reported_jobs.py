@@ -52,3 +52,14 @@ def test_the_first_cause_comes_first(cli):
 def test_a_forgotten_grid_is_pointed_at(cli):
     err = cli("adjust data/traverse/*.csv --distance-sigma 2+2ppm --angle-sigma 2 --centring-sigma 1").err
     assert " ppm; if the coordinates are on a map grid, name it with --crs" in err
+
+
+def test_a_datum_shift_does_not_move_the_grid(cli):
+    grid = "+proj=tmerc +lon_0=35.48333333333 +k=1 +x_0=1250000 +y_0=-5712900.566 +ellps=krass +units=m"
+    flags = f"--crs '{grid} +towgs84=23.57,-140.95,-79.8,0,0.35,0.79,-0.22' --mean-height 0"
+    assert adjusted(cli, "bound-crs", flags)[1]["P"][:2] == pytest.approx([474000, 1323000], abs=3e-4)
+
+
+def test_faultless_sights_in_the_mountains_fit(cli):
+    flags = "--distance-sigma 1+1ppm --angle-sigma 0.5 --zenith-sigma 1 --refraction 0 --free"
+    assert adjusted(cli, "curvature-height", flags)[0]["sigma0"] < 0.2
