@@ -1,0 +1,91 @@
+"""The numbering of the unknowns. No other module knows in what order the columns run."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from setka._arrays import Array, Sparse
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Unknown coordinates, then parameters, then held coordinates.
+
+    Held coordinates have columns so that their derivatives are at hand; no solver sees them.
+    """
+
+    column: Array  # (points, 3); -1 where the coordinate takes no part
+    parameter_column: Array
+    unknowns: int
+    _cell: Array  # 3·point + axis of each column; -1 for a parameter
+
+    @classmethod
+    def of(cls, in_use: Array, held: Array, parameter_count: int) -> Self:
+        """Both masks are (points, 3)."""
+        unknown = np.flatnonzero(in_use & ~held)
+        cell = np.concatenate([unknown, np.full(parameter_count, -1), np.flatnonzero(in_use & held)])
+        column = np.full(in_use.size, -1, np.int32)
+        column[cell[cell >= 0]] = np.flatnonzero(cell >= 0)
+        unknowns = len(unknown) + parameter_count
+        return cls(column.reshape(-1, 3), np.arange(len(unknown), unknowns, dtype=np.int32), unknowns, cell)
+
+    @property
+    def size(self) -> int:
+        return len(self._cell)
+
+    @property
+    def unknown(self) -> slice:
+        return slice(0, self.unknowns)
+
+    @property
+    def unknown_coordinates(self) -> slice:
+        return slice(0, self.unknowns - len(self.parameter_column))
+
+    @property
+    def held(self) -> slice:
+        return slice(self.unknowns, self.size)
+
+    @cached_property
+    def is_coordinate(self) -> Array:
+        return np.asarray(self._cell >= 0)
+
+    @property
+    def point(self) -> Array:
+        """Of each column; -1 for a parameter."""
+        return self._cell // 3
+
+    @cached_property
+    def is_unknown(self) -> Array:
+        """(points, 3)."""
+        return np.asarray((self.column >= 0) & (self.column < self.unknowns))
+
+    @cached_property
+    def unknown_halves(self) -> Array:
+        """(points, 2): whether anything of the point is adjusted in plan, and in height."""
+        return np.stack([self.is_unknown[:, :2].any(axis=1), self.is_unknown[:, 2]], axis=1)
+
+    def by_column(self, by_point: Array, by_parameter: Array | float = 0) -> Array:
+        """Values (points, 3) and those of the parameters, as a vector over all columns."""
+        values = by_point.ravel()[self._cell]
+        values[self.parameter_column] = by_parameter
+        return np.asarray(values)
+
+    def by_point(self, values: Array, columns: slice | None = None, otherwise: float = 0) -> Array:
+        """(points, 3) from a vector over the columns. By default only the unknown coordinates are taken."""
+        columns = columns or self.unknown_coordinates
+        spread = np.full(self.column.size, otherwise, values.dtype)
+        spread[self._cell[columns]] = values[columns]
+        return spread.reshape(-1, 3)
+
+    def padded(self, unknowns: Array) -> Array:
+        """A vector over the unknowns, with zeros for the held columns."""
+        return np.concatenate([unknowns, np.zeros(self.size - self.unknowns)])
+
+    def selector(self, columns: Array) -> Sparse:
+        """A row for each given column, which picks it; an empty row for -1."""
+        present = columns >= 0
+        indptr = np.concatenate([[0], np.cumsum(present)]).astype(np.int32)
+        return csr_array((np.ones(indptr[-1]), columns[present], indptr), shape=(len(columns), self.size))

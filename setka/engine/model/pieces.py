@@ -1,0 +1,72 @@
+"""The two ways in which a network falls into pieces.
+
+A *body* is what the geometry ties together. It moves as one, and so has a datum of its own.
+A *block* is what the normal equations tie together: bodies joined by correlations or by a shared parameter.
+
+A point has two halves, its place in plan and its height, and they may belong to different pieces.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from setka._arrays import Array, components
+from setka.engine.model.layout import Layout
+from setka.linalg.blocks import Blocks
+from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN
+from setka.network.tables import Observations
+
+
+@dataclass(frozen=True)
+class Pieces:
+    of_half: Array  # (points, 2); -1 for a half that takes no part
+    rows: Blocks
+    columns: Blocks
+    unknowns: Blocks
+
+    @classmethod
+    def of(cls, of_half: Array, of_row: Array, layout: Layout, parameter_rows: Array) -> Self:
+        count = int(of_half.max()) + 1
+        columns = Blocks(layout.by_column(of_half[:, HALF_OF_AXIS].astype(np.int64), of_row[parameter_rows]), count)
+        return cls(of_half, Blocks(of_row, count), columns, columns.take(layout.unknown))
+
+    @property
+    def count(self) -> int:
+        return self.rows.count
+
+    @cached_property
+    def spatial(self) -> Array:
+        """The pieces that have both plan positions and heights."""
+        plan, height = (np.bincount(half[half >= 0], minlength=self.count) > 0 for half in self.of_half.T)
+        return np.asarray(plan & height)
+
+    def joined(self, first: Array, second: Array) -> "Pieces":
+        """With each of the first pieces tied to the second beside it."""
+        apart = first != second
+        if not apart.any():
+            return self
+        label = np.append(components(self.count, first[apart], second[apart]), -1).astype(np.int64)
+        parts = (Blocks(label[own.labels], int(label.max()) + 1) for own in (self.rows, self.columns, self.unknowns))
+        return Pieces(label[self.of_half], *parts)
+
+
+def piece_of_rows(rows: Observations, of_half: Array) -> Array:
+    return np.asarray(of_half[rows.start, (~IN_PLAN[rows.kind]).view(np.int8)])
+
+
+def connected_halves(rows: Observations, used: Array) -> Array:
+    """Label the `used` halves of points by the body that these rows tie them into; -1 for the rest."""
+    plan, height = IN_PLAN[rows.kind], IN_HEIGHT[rows.kind]
+    edges = [(2 * rows.start[plan & height], 2 * rows.start[plan & height] + 1)]
+    for half, needs in enumerate((plan, height)):
+        for other in (rows.end, rows.back):
+            chosen = needs & (other >= 0)
+            edges.append((2 * rows.start[chosen] + half, 2 * other[chosen] + half))
+    first, second = (np.concatenate(side) for side in zip(*edges, strict=True))
+    flat = used.ravel()
+    inside = flat[first] & flat[second]
+    labels = components(used.size, first[inside], second[inside])
+    renumbered = np.cumsum(np.bincount(labels[flat], minlength=used.size) > 0) - 1
+    return np.where(flat, renumbered[labels], -1).reshape(-1, 2)
