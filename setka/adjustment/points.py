@@ -85,7 +85,7 @@ class PointResults(Mapping[str, Point]):
 
     @cached_property
     def _determined(self) -> Array:
-        return np.asarray((self._solution.model.column >= 0) | self._solution.scope.held)
+        return np.asarray((self._solution.model.layout.column >= 0) | self._solution.scope.held)
 
     @cached_property
     def xyz(self) -> Array:
@@ -144,16 +144,16 @@ class PointResults(Mapping[str, Point]):
         rows, datum = model.tables.observations, self._solution.problem.datum
 
         def with_role(role: Role, present: Array) -> Array:
-            marked = np.zeros(model.column.shape, bool)
+            marked = np.zeros(model.layout.column.shape, bool)
             chosen = IS_COORDINATE[rows.kind] & (rows.role == role) & present
             marked[rows.start[chosen], rows.kind[chosen] - Kind.X] = True
             return marked
 
-        in_free_part = np.append(datum.present.any(axis=1), False)[model.part]
+        in_free_part = np.append(datum.present.any(axis=1), False)[model.bodies.of_half]
         by_axis = [
             ~np.isnan(model.tables.points.xyz),
-            model.is_unknown,
-            model.is_unknown & (scope.datum & in_free_part)[:, HALF_OF_AXIS],
+            model.layout.is_unknown,
+            model.layout.is_unknown & (scope.datum & in_free_part)[:, HALF_OF_AXIS],
             with_role(Role.WEIGHTED, scope.active),
             scope.held,
             with_role(Role.CONSIDER, scope.considered),

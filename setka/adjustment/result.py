@@ -16,7 +16,7 @@ from setka._errors import InputError, counted
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.points import Ellipse, PointResults, ellipse_axes
 from setka.adjustment.verdict import verdict
-from setka.engine.functions import Coordinate, Function, linearised
+from setka.engine.functions import Coordinate, Function, Offset, linearised
 from setka.engine.model.parameters import Name
 from setka.engine.model.scope import Exclusion
 from setka.engine.options import Options
@@ -63,7 +63,7 @@ class Result:
 
     @property
     def unknowns(self) -> int:
-        return self._solution.model.unknowns
+        return self._solution.model.layout.unknowns
 
     @property
     def defect(self) -> int:
@@ -88,7 +88,7 @@ class Result:
         """None for a design, and without redundancy."""
         if self.planned or not self._tested.dof:
             return None
-        return statistics.global_test(float(self._tested.part_statistics.sum()), self._tested.dof, self.confidence)
+        return statistics.global_test(float(self._tested.block_statistics.sum()), self._tested.dof, self.confidence)
 
     @property
     def sigma0(self) -> float:
@@ -148,7 +148,7 @@ class Result:
         return (*model.tables.statements, *reductions)
 
     def _rows(self, function: Function) -> Sparse:
-        return linearised(function, self._solution.model, self._solution.fit.xyz)[1]
+        return linearised(function, self._solution.problem.datum, self._solution.fit.xyz)[1]
 
     def _one_row(self, function: Function) -> Sparse:
         rows = self._rows(function)
@@ -158,7 +158,7 @@ class Result:
 
     def value(self, function: Function) -> Any:
         """A float, or an array for a function of sequences."""
-        values = linearised(function, self._solution.model, self._solution.fit.xyz)[0]
+        values = linearised(function, self._solution.problem.datum, self._solution.fit.xyz)[0]
         return float(values[0]) if function._single else values
 
     def sigma(self, function: Function) -> Any:
@@ -175,7 +175,7 @@ class Result:
 
     def relative_ellipse(self, first: str, second: str) -> Ellipse:
         """The standard ellipse of one point's position as seen from another."""
-        block = self.covariance([Coordinate(second, axis) - Coordinate(first, axis) for axis in "xy"])
+        block = self.covariance([Offset(first, second, axis) for axis in "xy"])
         return Ellipse(*map(float, ellipse_axes(block)))
 
     def confidence_ellipse(self, point: str, confidence: float | None = None) -> Ellipse:

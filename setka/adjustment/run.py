@@ -86,7 +86,7 @@ def _result(solution: Solution, tested: Solution, factors: Array | None, warning
 
 def _reductions(solution: Solution) -> list[str]:
     model, xyz = solution.model, solution.fit.xyz.copy()
-    body = model.part[:, 1]
+    body = model.bodies.of_half[:, 1]
     xyz[(body >= 0) & ~np.isin(body, body[~np.isnan(model.tables.points.xyz[:, 2])]), 2] = np.nan
     idle = idle_options(solution.scope.options, model.geometry, model.sights, xyz[:, 2])
     return model.geometry.warnings(model.tables, model.sights, xyz) + idle
@@ -103,8 +103,7 @@ def _conditioning(solution: Solution) -> list[str]:
         )
     off = abs(solution.row_cofactors.redundancy.sum() - solution.dof)
     if system.orthogonal:
-        variance = np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2).ravel()
-        by_column = np.where(solution.model.coordinate >= 0, np.abs(variance[solution.model.coordinate]), 0.0)
+        by_column = solution.model.layout.by_column(np.abs(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)))
         lost = np.finfo(float).eps * (system.weights.whiten_rows(system.design).power(2) @ by_column).max()
     else:
         lost = off / len(solution.model.rows)

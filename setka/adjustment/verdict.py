@@ -72,7 +72,7 @@ def _unchecked(result: "Result") -> list[str]:
 
 def weakest_points(result: "Result") -> dict[str, tuple[str, float]]:
     """Under 'point' and 'height': the adjusted point with the largest error, and that error."""
-    points, unknown, found = result.points, result._solution.model.unknown_halves, {}
+    points, unknown, found = result.points, result._solution.model.layout.unknown_halves, {}
     for name, half, errors in (("point", 0, points.position_error), ("height", 1, points.sigmas[:, 2])):
         if len(rows := np.flatnonzero(unknown[:, half])):
             row = rows[errors[rows].argmax()]

@@ -79,10 +79,8 @@ def _check(value: float, limit: float) -> dict[str, Any]:
 
 def _checks(result: Result, truth: Array) -> dict[str, dict[str, Any]]:
     solution, points = result._solution, result.points
-    model, datum, count = solution.model, solution.problem.datum, solution.model.unknown_coordinates
-    cells = model.coordinate[:count]
-    errors = np.zeros((model.unknowns, 1))
-    errors[:count, 0] = (solution.fit.xyz - truth).ravel()[cells]
+    model, layout, datum = solution.model, solution.model.layout, solution.problem.datum
+    errors = layout.by_column(solution.fit.xyz - truth)[layout.unknown, None]
     if datum.defect:  # the truth, too, must be brought to the datum of the start values
         null, conditions = datum.projector(solution.fit.xyz)
         errors -= null @ (conditions.T @ errors)
@@ -95,7 +93,9 @@ def _checks(result: Result, truth: Array) -> dict[str, dict[str, Any]]:
     from_control = np.sum(solution.row_cofactors.control[model.rows.set < 0] / rows.sigma**2)
     scatter = np.sqrt(4 * (expected + from_control**2 / max(len(model.considered), 1)))
     return {
-        "largest_error_in_sigmas": _check(np.abs(errors[:count, 0] / points.sigmas.ravel()[cells]).max(), 6.0),
+        "largest_error_in_sigmas": _check(
+            np.abs(layout.by_point(errors[:, 0])[layout.is_unknown] / points.sigmas[layout.is_unknown]).max(), 6.0
+        ),
         "adjusted_errors_fit_their_sigmas": _check(
             abs(np.sum((off / rows.sigma) ** 2) / expected - 1), 4 * scatter / expected
         ),
@@ -122,18 +122,18 @@ class _Sample:
         white = system.weights.whiten_rows(system.design)
         values, pins = system.pattern.gram(white), solution.problem.pins
         values[system.pattern.diagonal[pins]] += point_diagonal(model, values[system.pattern.diagonal])[pins]
-        columns = np.random.default_rng(0).choice(model.unknown_coordinates, _SAMPLES)
-        right = model.selector(columns)[:, : model.unknowns].T.toarray()
+        columns = np.random.default_rng(0).choice(model.layout.column[model.layout.is_unknown], _SAMPLES)
+        right = model.layout.selector(columns)[:, model.layout.unknown].T.toarray()
         if datum.defect:
             null, conditions = datum.projector(system.xyz)
             right -= conditions @ (null.T @ right)
-        held_sigma = result.points.sigmas.ravel()[model.coordinate[model.unknowns :]]
-        control = (white[:, model.unknowns :].multiply(held_sigma).T @ white)[:, : model.unknowns]
+        sigmas, held = model.layout.by_column(result.points.sigmas), model.layout.held
+        control = (white[:, held].multiply(sigmas[held]).T @ white)[:, model.layout.unknown]
         presolved = np.stack([system.factor.solve(column) for column in right.T], axis=1) if system.orthogonal else None
         return cls(
             system.pattern,
             values,
-            result.points.sigmas.ravel()[model.coordinate[columns]] ** 2,
+            sigmas[columns] ** 2,
             right,
             control,
             presolved,

@@ -4,7 +4,8 @@ import numpy as np
 
 from setka._arrays import Array, Sparse
 from setka._errors import ConvergenceError, DatumError, InputError, counted, listing
-from setka.engine.model.model import Model, connected_parts
+from setka.engine.model.model import Model
+from setka.engine.model.pieces import connected_halves
 from setka.engine.model.scope import Scope
 from setka.engine.options import Options
 from setka.engine.solve.datum import Datum
@@ -41,25 +42,25 @@ def require_distinct_ends(tables: Tables, numbers: Array, rows: Observations) ->
 def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
     """Leave out parts without a datum, if other parts have one; otherwise there is a datum defect."""
     model = datum.model
-    unknown = model.unknown_halves
-    adrift = unsettled[model.part] & (model.part >= 0)
+    unknown = model.layout.unknown_halves
+    adrift = unsettled[model.bodies.of_half] & (model.bodies.of_half >= 0)
     sound = np.count_nonzero(unknown & ~adrift, axis=0) > 0
     given = ~np.isnan(model.tables.points.xyz[:, [0, 2]])
     for half in range(2):
         # Heights that nobody gave a value for do not stop a sound plan network, and the other way round.
         if adrift[:, half].any() and not sound[half] and ((adrift & given)[:, half].any() or not sound.any()):
-            parts = np.flatnonzero(unsettled)
-            lines = [_defect(scope, datum, part) for part in parts[:10]]
-            lines += [f"… and {len(parts) - 10} more parts"] * (len(parts) > 10)
+            bodies = np.flatnonzero(unsettled)
+            lines = [_defect(scope, datum, body) for body in bodies[:10]]
+            lines += [f"… and {len(bodies) - 10} more parts"] * (len(bodies) > 10)
             if lost := scope.first_causes + [item for item in scope.exclusions if item.point is not None]:
                 more = [f"  … and {len(lost) - 10} more"] * (len(lost) > 10)
                 lines = [*(f"{item}" for item in lost[:10]), *more, f"Without that there is a {lines[0]}", *lines[1:]]
             raise DatumError("\n".join(lines))
     reasons: dict[int, str] = {}
-    for part, points in _members(np.where(adrift & unknown, model.part, -1)).items():
+    for body, points in _members(np.where(adrift & unknown, model.bodies.of_half, -1)).items():
         reason = (
             f"it is in an island ({model.tables.names(points, 6)}) that no observation ties to the rest, and whose "
-            f"own control leaves {_and(datum.freedoms(part))} free"
+            f"own control leaves {_and(datum.freedoms(body))} free"
         )
         if len(points) == 1:
             reason = "its observations cannot determine it: they tie it to too little control"
@@ -67,12 +68,12 @@ def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
     scope.drop_points(adrift & unknown, reasons)
 
 
-def _defect(scope: Scope, datum: Datum, part: int) -> str:
-    model, freedoms = datum.model, datum.freedoms(part)
-    inside = model.part == part
+def _defect(scope: Scope, datum: Datum, body: int) -> str:
+    model, freedoms = datum.model, datum.freedoms(body)
+    inside = model.bodies.of_half == body
     points, rows = np.flatnonzero(inside.any(axis=1)), model.sights
     control = (inside[:, HALF_OF_AXIS] & scope.held).any(axis=1)
-    control[rows.start[IS_COORDINATE[rows.kind] & (model.row_parts.labels == part)]] = True
+    control[rows.start[IS_COORDINATE[rows.kind] & (model.bodies.rows.labels == body)]] = True
     held = (
         f"the only control is {model.tables.names(np.flatnonzero(control), 5)}"
         if control.any()
@@ -84,9 +85,9 @@ def _defect(scope: Scope, datum: Datum, part: int) -> str:
         free = (
             f"choose more datum points than {model.tables.names(np.flatnonzero((scope.datum & inside).any(axis=1)), 5)}"
         )
-    whole = "the network" if model.parts.count == 1 else "the part"
+    whole = "the network" if model.bodies.count == 1 else "the part"
     return (
-        f"datum defect of {int(datum.present[part].sum())}: nothing prevents {_and(freedoms)} of {whole} "
+        f"datum defect of {int(datum.present[body].sum())}: nothing prevents {_and(freedoms)} of {whole} "
         f"({model.tables.names(points, 6)}); {held}.\n  To remove it: {remedies}. Or {free}."
     )
 
@@ -94,27 +95,26 @@ def _defect(scope: Scope, datum: Datum, part: int) -> str:
 def drop_undetermined(scope: Scope, datum: Datum, motion: Array, xyz: Array) -> None:
     """Leave out what `motion`, a null vector beyond the datum defect, moves."""
     model = datum.model
-    motion = model.padded(motion) * (model.coordinate >= 0)
+    motion = model.layout.padded(motion) * model.layout.is_coordinate
     still = _STILL * np.abs(motion).max()
     moving = np.abs(motion) > still
-    for part in np.unique(model.parts.labels[moving]):
-        if datum.present[part].any():
-            columns, astray = _outside_core(datum, xyz, motion, part, still)
+    for body in np.unique(model.bodies.columns.labels[moving]):
+        if datum.present[body].any():
+            columns, astray = _outside_core(datum, xyz, motion, body, still)
             moving[columns] = astray
-    halves = np.zeros(model.part.shape, bool)
-    coordinate = model.coordinate[: model.unknowns][moving[: model.unknowns]]
-    halves[coordinate // 3, HALF_OF_AXIS[coordinate % 3]] = True
+    axes = model.layout.by_point(moving)
+    halves = np.stack([axes[:, :2].any(axis=1), axes[:, 2]], axis=1)
     if not halves.any():
         raise DatumError("the network is not rigid: part of it can move without changing any observation")
     scope.drop_points(halves, _looseness(model, halves))
 
 
-def _outside_core(datum: Datum, xyz: Array, motion: Array, part: int, still: float) -> tuple[Array, Array]:
+def _outside_core(datum: Datum, xyz: Array, motion: Array, body: int, still: float) -> tuple[Array, Array]:
     """In a free part everything may move. The core is the largest piece that moves as one body."""
     model = datum.model
-    columns = np.flatnonzero((model.parts.labels == part) & (model.coordinate >= 0))
-    basis, motion, point = datum.motions.basis(xyz)[columns], motion[columns], model.coordinate[columns] // 3
-    rows = model.sights.take(np.flatnonzero((model.row_parts.labels == part) & (model.sights.end >= 0)))
+    columns = np.flatnonzero((model.bodies.columns.labels == body) & model.layout.is_coordinate)
+    basis, motion, point = datum.motions.basis(xyz)[columns], motion[columns], model.layout.point[columns]
+    rows = model.sights.take(np.flatnonzero((model.bodies.rows.labels == body) & (model.sights.end >= 0)))
     rng, best = np.random.default_rng(0), np.ones(len(columns), bool)
     for _ in range(_CORE_TRIALS if len(rows) else 0):
         seed = [rows.start[rng.integers(len(rows))]]
@@ -134,7 +134,7 @@ def _outside_core(datum: Datum, xyz: Array, motion: Array, part: int, still: flo
 
 def _looseness(model: Model, halves: Array) -> dict[int, str]:
     rows = model.sights.take(np.flatnonzero(model.sights.touching(halves)))
-    cluster = connected_parts(rows, halves)
+    cluster = connected_halves(rows, halves)
     label = np.append(cluster.max(axis=1), -1)
     of_row = np.max([label[end] for end in rows.ends], axis=0)
     order = np.argsort(of_row)
@@ -165,7 +165,7 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Arr
     model = system.model
     if not len(suspects):
         return False
-    slot = np.full(len(model.column) + 1, -1)
+    slot = np.full(len(model.layout.column) + 1, -1)
     slot[suspects] = np.arange(len(suspects))
     rows = model.sights
     sights = np.flatnonzero(~LINEAR[rows.kind] & (rows.end >= 0) & ((slot[rows.start] >= 0) | (slot[rows.end] >= 0)))
@@ -177,9 +177,9 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Arr
     loose = (longest[:-1] > 0) & (values[:, 0] < 1e-3 * values[:, 2])
     if converged:
         loose &= values[:, 0] * (0.05 * longest[:-1]) ** 2 < 1
-    if len(model.column) <= 3:  # so few free points may owe an axis to the datum alone
+    if len(model.layout.column) <= 3:  # so few free points may owe an axis to the datum alone
         loose &= ~scope.datum[suspects].any(axis=1)
-    halves = np.zeros(model.part.shape, bool)
+    halves = np.zeros(model.bodies.of_half.shape, bool)
     halves[suspects[loose], (np.abs(vectors[loose, 2, 0]) > 0.99).astype(int)] = True
     if loose.any():
         reason = "its observations cannot determine it: their lines of position touch, or cross too flatly"
@@ -195,9 +195,9 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Arr
 
 def _own_blocks(model: Model, whitened: Sparse, points: Array) -> Array:
     """The points' diagonal blocks of N. An axis that is not an unknown is made as stiff as the rest."""
-    unknown = model.is_unknown[points]
+    unknown = model.layout.is_unknown[points]
     by_column = whitened.tocsc()
-    axes = [by_column[:, np.maximum(model.column[points, axis], 0)] for axis in range(3)]
+    axes = [by_column[:, np.maximum(model.layout.column[points, axis], 0)] for axis in range(3)]
     blocks = np.array([[first.multiply(second).sum(axis=0) for second in axes] for first in axes]).transpose(2, 0, 1)
     blocks *= unknown[:, :, None] & unknown[:, None, :]
     return np.asarray(blocks + np.eye(3) * ~unknown[:, None, :] * np.einsum("pii->p", blocks)[:, None, None])

@@ -8,15 +8,15 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Sparse, same_rows
 from setka._errors import InputError, one_of
-from setka.engine.model.model import Model
 from setka.engine.model.weights import scale_rows
+from setka.engine.solve.datum import Datum
 from setka.geometry.flat import FLAT
 from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_positive
 from setka.network.arguments import Ids, as_names, common_length
-from setka.network.kinds import ANGULAR, Kind
+from setka.network.kinds import ANGULAR, IN_HEIGHT, IN_PLAN, Kind
 from setka.network.tables import Observations, Points
 
 
@@ -25,6 +25,7 @@ class _Coordinates:
     points: Points
     xyz: Array
     geometry: Geometry
+    datum: Datum
 
 
 class Function(ABC):
@@ -67,7 +68,36 @@ def _observed(kind: Kind, at: _Coordinates, **ends: Ids) -> tuple[Array, Sparse]
     """What a faultless instrument on the marks would read."""
     located = {name: at.points.locate(as_names(name, ids)) for name, ids in ends.items()}
     every_axis = Derivatives(np.arange(at.xyz.size, dtype=np.int32).reshape(-1, 3), at.xyz.size)
-    return at.geometry.linearise(Observations.of(common_length(**located), kind=kind, **located), at.xyz, every_axis)
+    rows = Observations.of(common_length(**located), kind=kind, **located)
+    values, derivatives = at.geometry.linearise(rows, at.xyz, every_axis)
+    _require_common_datum(at, rows, derivatives)
+    return values, derivatives
+
+
+def _require_common_datum(at: _Coordinates, rows: Observations, derivatives: Sparse) -> None:
+    """Refuse a line between two bodies, if a free motion of either would change it."""
+    if not at.datum.defect:
+        return
+    layout, body = at.datum.model.layout, at.datum.model.bodies.of_half
+    across = np.zeros(len(rows), bool)
+    for half, needs in enumerate((IN_PLAN[rows.kind], IN_HEIGHT[rows.kind])):
+        for other in (rows.end, rows.back):
+            across |= needs & (other >= 0) & (body[other, half] != body[rows.start, half])
+    if not across.any():
+        return
+    entries, null = derivatives[across].tocoo(), at.datum.null_space(at.xyz)
+    point, axis = np.divmod(entries.col, 3)
+    moving = layout.is_unknown[point, axis]
+    effect = entries.data[moving, None] * null[layout.column[point, axis][moving]]
+    key = same_rows(entries.row[moving], body[point, axis // 2][moving])
+    changed = sum(np.abs(np.bincount(key, own))[key] for own in effect.T) > 1e-9 * np.abs(entries.data).max()
+    if np.any(changed):
+        row = np.flatnonzero(across)[entries.row[moving][changed][0]]
+        names = at.datum.model.tables.names(np.array([end[row] for end in rows.ends if end[row] >= 0]))
+        raise InputError(
+            f"a function of {names} has no meaning: no observation ties them together, and a free part has a datum "
+            "of its own"
+        )
 
 
 @dataclass(frozen=True)
@@ -139,6 +169,18 @@ class Coordinate(Function):
 
 
 @dataclass(frozen=True)
+class Offset(Function):
+    """One coordinate of `end` minus that of `start`."""
+
+    start: Ids
+    end: Ids
+    axis: str
+
+    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+        return _observed(Kind[f"D{self.axis.upper()}"], at, start=self.start, end=self.end)
+
+
+@dataclass(frozen=True)
 class _Shift(Function):
     point: Ids
     start: Ids
@@ -153,9 +195,9 @@ class _Shift(Function):
             raise InputError("a shift needs a line between two different points")
         terms = []
         for axis, share in (("x", np.cos(bearing)), ("y", np.sin(bearing))):
-            offset: Function = Coordinate(self.point, axis)
-            if self.relative_to is not None:
-                offset -= Coordinate(self.relative_to, axis)
+            offset = (
+                Coordinate(self.point, axis) if self.relative_to is None else Offset(self.relative_to, self.point, axis)
+            )
             terms.append((share, *offset._linearise(at)))
         return _combined(terms)
 
@@ -217,20 +259,22 @@ def _combined(terms: list[tuple[Array, Array, Sparse]]) -> tuple[Array, Sparse]:
     return values, rows
 
 
-def linearised(function: Function, model: Model, xyz: Array) -> tuple[Array, Sparse]:
+def linearised(function: Function, datum: Datum, xyz: Array) -> tuple[Array, Sparse]:
     """Values, and derivatives in the model's columns."""
     if not isinstance(function, Function):
         raise TypeError(f"expected a function such as setka.Distance, not {type(function).__name__}")
-    points = model.tables.points
-    values, rows = function._linearise(_Coordinates(points, xyz, model.geometry))
-    point, columns = rows.indices // 3, model.column.ravel()[rows.indices]
+    model, points = datum.model, datum.model.tables.points
+    values, rows = function._linearise(_Coordinates(points, xyz, model.geometry, datum))
+    point, columns = rows.indices // 3, model.layout.column.ravel()[rows.indices]
     absent = columns < 0
     if (unknown := absent & ~points.fixed[point, rows.indices % 3]).any():
         names = model.tables.names(np.unique(point[unknown]))
         raise InputError(f"the function needs coordinates of {names} that the adjustment did not determine")
     if not np.isfinite(rows.data).all():
         raise InputError(f"the function is undefined, as {model.tables.names(np.unique(point))} coincide")
-    mapped = csr_array((rows.data * ~absent, np.maximum(columns, 0), rows.indptr), shape=(len(values), model.size))
+    mapped = csr_array(
+        (rows.data * ~absent, np.maximum(columns, 0), rows.indptr), shape=(len(values), model.layout.size)
+    )
     mapped.eliminate_zeros()
     mapped.sum_duplicates()
     return values, mapped

@@ -23,7 +23,7 @@ from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
 from setka.engine.start.misfit import coincident_sights
 from setka.network.instrument import missing_sigma, specified_sigmas
-from setka.network.kinds import ANGULAR, IN_HEIGHT, IS_HELD, IS_SIGHTED, LINEAR, Role
+from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IN_HEIGHT, IS_HELD, IS_SIGHTED, LINEAR, Role
 from setka.network.tables import Tables
 
 _WRONG_GUESS = 10.0  # σ₀
@@ -152,7 +152,7 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
             xyz[scope.dropped[:, 1], 2] = scope.tables.points.xyz[
                 scope.dropped[:, 1], 2
             ]  # none but given heights count
-            if not scope.active.any() or not (model := Model.of(scope)).unknown_coordinates:
+            if not scope.active.any() or not (model := Model.of(scope)).layout.is_unknown.any():
                 raise scope.nothing_left()
         with stage("datum"):
             datum, design, rigid = _find_datum(scope, model, xyz)
@@ -161,7 +161,7 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
                 continue
             pins = datum.pins(xyz)
         with stage("set-up"):
-            low_rank = 4 * datum.present.shape[1] + model.control_slots.max(initial=-1) + 1
+            low_rank = 4 * datum.widest + model.control_slots.max(initial=-1) + 1
             normal = Normal(model, xyz, design, scope.options, low_rank)
             weights = Weights.of(model.rows.sigma, model.correlations)
             problem = Problem(model, normal, weights, datum, pins, rigid)
@@ -212,16 +212,18 @@ def _find_datum(scope: Scope, model: Model, xyz: Array) -> tuple[Datum, Sparse, 
         names = scope.tables.names(np.unique(coincident_sights(model.sights, xyz)[1:]))
         raise UnsolvableError(f"no usable start values were found for {names}; give approximate coordinates")
     free, rigid = motions.unresisted(xyz, design), None
-    sighted = IS_SIGHTED[model.sights.kind]
-    if (sighted & ((model.rows.start_height != model.rows.end_height) | (not model.geometry.is_flat))).any():
+    rows = model.sights
+    sighted = IS_SIGHTED[rows.kind]
+    if (sighted & ((rows.start_height != rows.end_height) | (not model.geometry.is_flat))).any():
         # Plumb instrument heights and the Earth's curvature resist a tilt, but far too feebly to serve as a datum.
-        marks = model.evaluate(xyz, parameters, sighted)[1]
-        if np.isfinite(marks.data).all():
-            wider = motions.unresisted(xyz, marks)
-            if scope.tables.settings.along_marks or wider.any(axis=1).sum() > free.any(axis=1).sum():
-                free, design, rigid = wider, marks, sighted
-    coordinate = model.coordinate[: model.unknowns]
-    chosen = scope.datum[coordinate // 3, (coordinate % 3) // 2] & (coordinate >= 0)
+        sighted &= (xyz[rows.start] != xyz[rows.end]).any(axis=1)
+        wider = motions.unresisted(xyz, model.evaluate(xyz, parameters, sighted)[1])
+        freer = wider.any(axis=1).sum(axis=1) > free.any(axis=1).sum(axis=1)
+        if (freer := freer | scope.tables.settings.along_marks).any():
+            rigid = sighted & freer[model.bodies.rows.labels]
+            design = model.evaluate(xyz, parameters, rigid)[1]
+            free = motions.unresisted(xyz, design)
+    chosen = model.layout.by_column(scope.datum[:, HALF_OF_AXIS])[model.layout.unknown]
     given = scope.tables.points.xyz
     return Datum(motions, free, chosen, np.where(np.isnan(given), xyz, given)), design, rigid
 

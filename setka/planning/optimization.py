@@ -78,9 +78,13 @@ def optimize(
         raise UnsolvableError(
             "\n".join(["even all candidates do not determine every point:", *(f"  {i}" for i in lost[:30])])
         )
-    if model.unknowns > _MOST_UNKNOWNS:
-        raise InputError(f"optimize takes up to {_MOST_UNKNOWNS:,} unknowns, not {model.unknowns:,}; plan it in parts")
-    require_memory(32.0 * model.size * (model.size + len(model.rows)), "the search for a plan", options.memory_limit)
+    if model.layout.unknowns > _MOST_UNKNOWNS:
+        raise InputError(
+            f"optimize takes up to {_MOST_UNKNOWNS:,} unknowns, not {model.layout.unknowns:,}; plan it in parts"
+        )
+    require_memory(
+        32.0 * model.layout.size * (model.layout.size + len(model.rows)), "the search for a plan", options.memory_limit
+    )
 
     with single_threaded():  # the matrices are small, and the plan must not depend on the machine's cores
         selection = Selection(full, Candidates.of(full, tolerances, _station_costs(full, station_cost)))

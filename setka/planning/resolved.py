@@ -20,7 +20,7 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
     considered = rows.take(np.flatnonzero(rows.role == Role.CONSIDER)).given_axes(len(tables.points))
     points = replace(
         tables.points,
-        xyz=np.where(solution.model.column >= 0, solution.fit.xyz, tables.points.xyz),
+        xyz=np.where(solution.model.layout.column >= 0, solution.fit.xyz, tables.points.xyz),
         fixed=tables.points.fixed & scope.held & ~considered,
         datum=scope.datum,
         wanted=np.zeros_like(scope.datum),

@@ -50,19 +50,22 @@ class Candidates:
     def of(cls, result: Result, tolerances: Tolerances, station_cost: Array) -> Self:
         solution = result._solution
         model, rows, system = solution.model, solution.model.rows, solution.fit.system
-        plan = model.unknown_halves[:, 0].any()
+        plan = model.layout.unknown_halves[:, 0].any()
         widest = _UNLIMITED * float(np.nanmax(result.points.sigmas))
         point_limit = (tolerances.position if plan else tolerances.height) or widest
 
         def coordinates(*axes: int) -> list[Sparse]:
-            return [model.selector(model.column[model.unknown_halves[:, axes[0] // 2], axis]) for axis in axes]
+            return [
+                model.layout.selector(model.layout.column[model.layout.unknown_halves[:, axes[0] // 2], axis])
+                for axis in axes
+            ]
 
         parts = [(coordinates(0, 1) if plan else coordinates(2), point_limit)]
-        if plan and model.is_unknown[:, 2].any():
+        if plan and model.layout.is_unknown[:, 2].any():
             parts.append((coordinates(2), tolerances.height or widest))
         parts += [([result._rows(function)], limit) for function, limit in tolerances.functions.values() if limit]
         unconditional = sum(functions[0].shape[0] for functions, _ in parts)
-        pairs, row, pair = neighbours(model.sights, len(model.column))
+        pairs, row, pair = neighbours(model.sights, len(model.layout.column))
         if tolerances.relative:
             parts.append(([pair_differences(model, pairs, axis) for axis in range(2)], tolerances.relative))
         else:
@@ -113,11 +116,13 @@ class Selection:
         solution = result._solution
         model, self.candidates = solution.model, candidates
         # Held coordinates keep their rows, all zero, so that no row of the design needs cutting.
-        self.covariance = np.asfortranarray(solution.covariance.matrices(model.selector(np.arange(model.size)))[0])
-        self.spread = np.zeros((model.size, 0))
+        self.covariance = np.asfortranarray(
+            solution.covariance.matrices(model.layout.selector(np.arange(model.layout.size)))[0]
+        )
+        self.spread = np.zeros((model.layout.size, 0))
         if control := solution.covariance.control:
-            labels = model.parts.labels
-            self.spread = np.hstack([control.spread * (labels == part)[:, None] for part in np.unique(labels)])
+            labels = model.blocks.columns.labels
+            self.spread = np.hstack([control.spread * (labels == block)[:, None] for block in np.unique(labels)])
             self.spread = self.spread[:, self.spread.any(axis=0)]
         self.chosen = np.ones(len(model.rows), bool)
         self.redundancy = solution.row_cofactors.redundancy.copy()

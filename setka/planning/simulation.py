@@ -94,9 +94,9 @@ class _Job:
         if solution.dof != copies * self.dof:
             raise UnsolvableError("a point came loose")
         errors = np.nan_to_num(solution.fit.xyz.reshape(copies, -1, 3) - truth)
-        run_of_part = np.zeros(model.parts.count, int)
-        run_of_part[model.part[model.part >= 0]] = np.nonzero(model.part >= 0)[0] // len(truth)
-        statistics = np.bincount(run_of_part, solution.part_statistics, copies)
+        run_of_block, block = np.zeros(model.blocks.count, int), model.blocks.of_half
+        run_of_block[block[block >= 0]] = np.nonzero(block >= 0)[0] // len(truth)
+        statistics = np.bincount(run_of_block, solution.block_statistics, copies)
         sums = {
             "runs": copies,
             "products": np.einsum("rpi,rpj->pij", errors, errors),

@@ -44,7 +44,7 @@ def stacked(template: Tables, copies: int, xyz: Array | None = None, **columns: 
 def stacked_sigmas(solution: Solution, functions: Observations, copies: int) -> tuple[Array, Array]:
     """(copies, functions): sigmas from the measurements alone, and with the errors of held control."""
     model, covariance = solution.model, solution.covariance
-    rows = tiled_rows(functions, copies, len(model.column) // copies)
-    design = model.geometry.linearise(rows, solution.fit.xyz, Derivatives(model.column, model.size))[1]
+    rows = tiled_rows(functions, copies, len(model.layout.column) // copies)
+    design = model.geometry.linearise(rows, solution.fit.xyz, Derivatives(model.layout.column, model.layout.size))[1]
     measured = covariance.measured_forms(design, design).reshape(copies, -1)
     return root(measured), root(measured + covariance.control_forms(design, design).reshape(copies, -1))

@@ -70,7 +70,10 @@ def neighbours(rows: Observations, point_count: int) -> tuple[Array, Array, Arra
 
 
 def pair_differences(model: Model, pairs: Array, axis: int) -> Sparse:
-    return csr_array(model.selector(model.column[pairs[:, 1], axis]) - model.selector(model.column[pairs[:, 0], axis]))
+    return csr_array(
+        model.layout.selector(model.layout.column[pairs[:, 1], axis])
+        - model.layout.selector(model.layout.column[pairs[:, 0], axis])
+    )
 
 
 def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
@@ -82,8 +85,8 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
         ("height", 1, tolerances.height, points.sigmas[:, 2]),
     ):
         if limit is not None:
-            covered = np.flatnonzero(model.unknown_halves[:, half] | dropped[:, half])
-            if not model.unknown_halves[:, half].any():
+            covered = np.flatnonzero(model.layout.unknown_halves[:, half] | dropped[:, half])
+            if not model.layout.unknown_halves[:, half].any():
                 raise InputError(f"a {name} tolerance is given, but the network adjusts no {name}s")
             checks.append(_judged(name, "m", limit, np.nan_to_num(errors[covered], nan=np.inf), points.ids[covered]))
     if tolerances.relative is not None:

@@ -38,15 +38,14 @@ def influences(solution: Solution, function: Sparse) -> tuple[Array, Array]:
     """A function's derivatives by the value of every network row, and by every held coordinate (points, 3)."""
     model = solution.model
     on_rows = solution.covariance.influence(function)
-    on_held = (function.toarray()[0] - solution.fit.system.design.T @ on_rows)[model.unknowns :]
-    by_coordinate = np.full(model.column.size, np.nan)
-    by_coordinate[model.coordinate[model.unknowns :]] = on_held
+    on_columns = function.toarray()[0] - solution.fit.system.design.T @ on_rows
+    by_coordinate = model.layout.by_point(on_columns, model.layout.held, otherwise=np.nan)
     rows = model.tables.observations
     by_row = np.zeros(len(rows))
     held = np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF))
-    by_row[held] = np.nan_to_num(by_coordinate[3 * rows.start[held] + rows.kind[held] - Kind.X])
+    by_row[held] = np.nan_to_num(by_coordinate[rows.start[held], rows.kind[held] - Kind.X])
     by_row[model.numbers] = on_rows
-    return by_row, by_coordinate.reshape(-1, 3)
+    return by_row, by_coordinate
 
 
 def sensitivities(solution: Solution, function: Sparse) -> dict[str, float]:

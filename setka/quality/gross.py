@@ -159,7 +159,7 @@ def _trial(tables: Tables, options: Options, removed: Mapping[int, str], chosen:
     sound = np.abs(sizes) < _CLEARLY_WRONG * rows.sigma if len(rows) == 1 else grossness(rows, sizes, _CLOSE) < 1
     if sound.any():
         return None if sound.all() else _trial(tables, options, removed, chosen[~sound])
-    slip, squares = _usual_slip(solution, rows, sizes), float(solution.part_statistics.sum())
+    slip, squares = _usual_slip(solution, rows, sizes), float(solution.block_statistics.sum())
     return Trial(
         chosen,
         sizes,
@@ -167,7 +167,7 @@ def _trial(tables: Tables, options: Options, removed: Mapping[int, str], chosen:
         int(solution.scope.dropped.sum()),
         squares + _ANOTHER_ROW * (len(chosen) - 1 - bool(slip)),
         (squares / max(solution.dof, 1)) ** 0.5,
-        np.where(solution.model.column >= 0, solution.fit.xyz, np.nan),
+        np.where(solution.model.layout.column >= 0, solution.fit.xyz, np.nan),
         root(np.diagonal(np.add(*solution.point_cofactors), axis1=1, axis2=2)),
     )
 
@@ -185,7 +185,9 @@ def _usual_slip(solution: Solution, rows: Observations, sizes: Array) -> str:
     ids = solution.model.tables.points.ids
     for role, end in (("target", "end"), ("backsight", "back"), ("station", "start")):
         if (getattr(rows, end) >= 0).all() and not (end == "start" and (rows.set >= 0).any()):
-            others = np.setdiff1d(np.flatnonzero((solution.model.column >= 0).any(axis=1)), rows.ends).astype(np.int32)
+            others = np.setdiff1d(np.flatnonzero((solution.model.layout.column >= 0).any(axis=1)), rows.ends).astype(
+                np.int32
+            )
             renamed = rows.take(np.tile(np.arange(len(rows)), len(others)))
             renamed = replace(renamed, **{end: np.repeat(others, len(rows))})
             off = grossness(renamed, misclosures(renamed, solution.computed(renamed)), _CLOSE).reshape(-1, len(rows))

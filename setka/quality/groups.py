@@ -41,12 +41,12 @@ def _squares(solution: Solution) -> tuple[Array, Array]:
     redundancy loses the diagonal of E·(I + EᵀE)⁻¹·Eᵀ. Both are then those of an adjustment that weights the control.
     """
     residual, expected = solution.residual, solution.row_cofactors.redundancy
-    system, parts = solution.fit.system, solution.model.parts
+    system, blocks = solution.fit.system, solution.model.blocks.columns
     if control := solution.covariance.control:
-        damped = parts.apply(control.spread, np.linalg.inv(np.eye(control.strain.shape[1]) + control.strain))
-        pull = parts.gram(control.spread, (system.design.T @ solution.weighted_residual)[:, None])
-        residual = (residual - system.design @ parts.apply(damped, pull)[:, 0]) * solution.adjustable
-        expected = expected - parts.forms(
+        damped = blocks.apply(control.spread, np.linalg.inv(np.eye(control.strain.shape[1]) + control.strain))
+        pull = blocks.gram(control.spread, (system.design.T @ solution.weighted_residual)[:, None])
+        residual = (residual - system.design @ blocks.apply(damped, pull)[:, 0]) * solution.adjustable
+        expected = expected - blocks.forms(
             system.design, damped, system.weights.weigh_rows(system.design), control.spread
         )
     return _sums(solution, residual * system.weights.weigh(residual)), _sums(solution, expected)

@@ -62,7 +62,7 @@ def mistake_in_file(tables: Tables, options: Options, solution: Solution | None)
 
 
 def _sigma0(solution: Solution) -> float:
-    return float(solution.part_statistics.sum() / solution.dof) ** 0.5 if solution.dof else 0.0
+    return float(solution.block_statistics.sum() / solution.dof) ** 0.5 if solution.dof else 0.0
 
 
 def _fits(solution: Solution) -> bool:
@@ -189,7 +189,7 @@ def _scale(tables: Tables, options: Options, solution: Solution | None) -> Itera
         return
     rows, system = solution.model.rows, solution.fit.system
     lengths = np.where(IS_LENGTH[rows.kind] & solution.adjustable, rows.value, 0.0)
-    unabsorbed = lengths - system.design @ solution.model.padded(system.step(system.design, lengths))
+    unabsorbed = lengths - system.design @ solution.model.layout.padded(system.step(system.design, lengths))
     pull, stiffness = (
         lengths @ solution.weighted_residual,
         lengths @ system.weights.weigh(unabsorbed * solution.adjustable),
@@ -200,7 +200,7 @@ def _scale(tables: Tables, options: Options, solution: Solution | None) -> Itera
     # Along a straight traverse, one wrong distance fits as well. Coordinates of a grid then speak for the scale.
     on_a_grid = not options.crs and abs(scale) < _GRID_SCALE and np.nanmax(np.abs(solution.fit.xyz)) > _GRID_SIZED
     if len(solution.model.considered):
-        left = min(left, solution.part_statistics.sum() * left / solution.sum_of_squares)
+        left = min(left, solution.block_statistics.sum() * left / solution.sum_of_squares)
     if left > squares_without_worst_row(solution) + (_CLEARLY_BETTER if on_a_grid else -_CLEARLY_BETTER):
         return
     value = tables.observations.value.copy()

@@ -147,5 +147,5 @@ def _test_covariances(solution: Solution, row: int) -> Array:
     """One column of P·Q_vv·P."""
     system, unit = solution.fit.system, np.zeros(len(solution.model.rows))
     unit[row] = 1.0
-    change = system.design @ solution.model.padded(system.step(system.design, unit))
+    change = system.design @ solution.model.layout.padded(system.step(system.design, unit))
     return np.asarray(system.weights.weigh((unit - change) * solution.adjustable))

@@ -97,4 +97,4 @@ class RowTests:
 
 def squares_without_worst_row(solution: Solution) -> float:
     """What vᵀPv would be: leaving a row out lowers it by that row's w²."""
-    return max(float(solution.part_statistics.sum() - np.nanmax(RowTests(solution).w ** 2, initial=0.0)), 0.0)
+    return max(float(solution.block_statistics.sum() - np.nanmax(RowTests(solution).w ** 2, initial=0.0)), 0.0)

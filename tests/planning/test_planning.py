@@ -123,7 +123,7 @@ def test_rank_one_updates_equal_a_fresh_design(layout):
     selection.add(units[:6])
     kept = np.setdiff1d(np.arange(len(survey.rows)), numbers[~selection.chosen])
     fresh = setka.design(network_from(tables_of(survey.network()).only_rows(kept)), free=True)
-    adjusted = full._solution.model.is_unknown[:, 0]
+    adjusted = full._solution.model.layout.is_unknown[:, 0]
     np.testing.assert_allclose(selection.quantities(), fresh.points.position_error[adjusted] ** 2, rtol=1e-7)
     np.testing.assert_allclose(
         selection.redundancy[selection.chosen], fresh._solution.row_cofactors.redundancy, atol=1e-7

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,13 @@ from setka.network.kinds import ANGULAR
 from setka.network.tables import Observations
 
 _AGREEING_DIRECTIONS = 0.01  # rad; within this, a mean is as good a start as a median
+
+
+class State(NamedTuple):
+    """The values of all unknowns, or a step in them."""
+
+    xyz: Array
+    parameters: Array
 
 
 @dataclass(frozen=True)
@@ -88,13 +95,23 @@ class Equations:
             design.indices[slots], design.data[slots] = columns.of_parameter[numbers], effect.by_parameter
         return computed, design
 
-    def strain(self, xyz: Array, move: Array, parameters: Array, change: Array) -> float:
+    def moved(self, state: State, step: State) -> State:
+        return State(self.geometry.moved(state.xyz, step.xyz), state.parameters + step.parameters)
+
+    def step_between(self, origin: State, state: State) -> State:
+        return State(self.geometry.step_between(origin.xyz, state.xyz), state.parameters - origin.parameters)
+
+    def size(self, step: State) -> float:
+        """In metres."""
+        return float(np.abs(step.xyz).max())
+
+    def strain(self, state: State, step: State) -> float:
         """The largest change of any sight, as a share of its length: how far the derivatives go stale."""
-        largest = self.geometry.strain(self.sights, xyz, move)
+        largest = self.geometry.strain(self.sights, state.xyz, step.xyz)
         if (lengths := self.parameters.name == Name.LENGTH).any():
             rows = self.sights.take(self.parameters.first_row[lengths])
-            own = np.hypot(change[lengths], move[rows.end, 2] - move[rows.start, 2]) / np.abs(parameters[lengths])
-            largest = max(largest, float(own.max()))
+            change = np.hypot(step.parameters[lengths], step.xyz[rows.end, 2] - step.xyz[rows.start, 2])
+            largest = max(largest, float((change / np.abs(state.parameters[lengths])).max()))
         return largest
 
     def start_values(self, xyz: Array) -> Array:

@@ -28,13 +28,13 @@ _SOLVE_BYTES = 2e8  # of right-hand sides at a time
 @dataclass(frozen=True)
 class ControlErrors:
     spread: Array  # V, over all columns
-    strain: Array  # (parts, k, k): the Gram matrix of the whitened residuals that V's columns cause
+    strain: Array  # (blocks, k, k): the Gram matrix of the whitened residuals that V's columns cause
 
 
 class Covariance:
     def __init__(self, system: System, datum: Datum) -> None:
         self.system, self.model, self.datum = system, system.model, datum
-        self._parts = self.model.unknown_parts
+        self._blocks = self.model.blocks.unknowns
 
     @cached_property
     def _inverse(self) -> Array:
@@ -49,7 +49,7 @@ class Covariance:
         """Multiply by S, or Sᵀ, in place."""
         if self.datum.defect:
             null, conditions = self._projector[:: -1 if transposed else 1]
-            columns -= self._parts.apply(null, self._parts.gram(conditions, columns))
+            columns -= self._blocks.apply(null, self._blocks.gram(conditions, columns))
 
     @cached_property
     def _datum_term(self) -> Array:
@@ -58,7 +58,7 @@ class Covariance:
         solved = conditions.copy()
         self.system.factor.solve_in_place(solved)
         self.system.constrain(solved, 0.0)
-        return solved - self._parts.apply(null, self._parts.gram(conditions, solved) / 2)
+        return solved - self._blocks.apply(null, self._blocks.gram(conditions, solved) / 2)
 
     def apply(self, columns: Array) -> Array:
         """Overwrite columns over the unknowns with the measurements' Q times them; returns the multipliers."""
@@ -72,10 +72,10 @@ class Covariance:
         """left[i]·Q·right[i]ᵀ for the measurements' share. `estimable` rows do not depend on the datum."""
         forms = self.system.pattern.forms(self._inverse, left, right)
         if held := self.system.constraints:
-            forms -= self._parts.forms(left, held.reach, right, held.reach)
+            forms -= self._blocks.forms(left, held.reach, right, held.reach)
         if self.datum.defect and not estimable:
             null, term = self._projector[0], self._datum_term
-            forms -= self._parts.forms(left, null, right, term) + self._parts.forms(left, term, right, null)
+            forms -= self._blocks.forms(left, null, right, term) + self._blocks.forms(left, term, right, null)
         beyond = np.flatnonzero(np.isnan(forms))
         for rows in self._batches(beyond):
             solved = self._dense(right[rows])
@@ -88,7 +88,7 @@ class Covariance:
         if self.control is None:
             return np.zeros(left.shape[0])
         spread = self.control.spread
-        forms = self.model.parts.forms(left, spread, right, spread)
+        forms = self.model.blocks.columns.forms(left, spread, right, spread)
         for row in np.flatnonzero(np.isnan(forms)):
             forms[row] = np.sum(self._loadings(left[[row]]) * self._loadings(right[[row]]))
         return forms
@@ -97,14 +97,14 @@ class Covariance:
         """The full covariance matrix of some functions: the measurements' share and the control's."""
         count = rows.shape[0]
         measured, control = np.empty((count, count)), np.zeros((count, count))
-        own = rows[:, : self.model.unknowns]
+        own = rows[:, self.model.layout.unknown]
         for batch in self._batches(np.arange(count)):
             solved = self._dense(rows[batch])
             self.apply(solved)
             measured[:, batch] = own @ solved
         if self.control is not None:
-            for part in np.unique(self.model.parts.labels[rows.indices]):
-                loadings = rows.multiply(self.model.parts.labels == part) @ self.control.spread
+            for block in np.unique(self.model.blocks.columns.labels[rows.indices]):
+                loadings = rows.multiply(self.model.blocks.columns.labels == block) @ self.control.spread
                 control += loadings @ loadings.T
         return (measured + measured.T) / 2, control
 
@@ -113,19 +113,19 @@ class Covariance:
         solved = self._dense(row)
         multipliers = self.apply(solved)[:, 0]
         weights, exact = self.system.weights, self.model.constraints
-        influence = weights.weigh(self.system.design @ self.model.padded(solved[:, 0]))
+        influence = weights.weigh(self.system.design @ self.model.layout.padded(solved[:, 0]))
         influence[exact] = -multipliers / weights.sigma[exact]
         return influence
 
     def _loadings(self, row: Sparse) -> Array:
         assert self.control is not None
-        return self.model.parts.take(row.indices).gram(self.control.spread[row.indices], row.data[:, None])
+        return self.model.blocks.columns.take(row.indices).gram(self.control.spread[row.indices], row.data[:, None])
 
     def _dense(self, rows: Sparse) -> Array:
-        return np.asarray(rows[:, : self.model.unknowns].T.toarray(order="C"))
+        return np.asarray(rows[:, self.model.layout.unknown].T.toarray(order="C"))
 
     def _batches(self, rows: Array) -> list[Array]:
-        size = max(1, int(_SOLVE_BYTES / (8 * self.model.unknowns)))
+        size = max(1, int(_SOLVE_BYTES / (8 * self.model.layout.unknowns)))
         return [rows[first : first + size] for first in range(0, len(rows), size)]
 
     @cached_property
@@ -145,26 +145,26 @@ class Covariance:
         errors = scale_rows(correlation_root(correlations, count), data.sigma) @ packing(slot, slot.max() + 1)
 
         coordinate = IS_COORDINATE[data.kind]
-        columns = model.column[data.start[coordinate], data.kind[coordinate] - Kind.X]
-        shifts = _placing(columns, model.size) @ errors[coordinate]
+        columns = model.layout.column[data.start[coordinate], data.kind[coordinate] - Kind.X]
+        shifts = _placing(columns, model.layout.size) @ errors[coordinate]
         own_rows = np.searchsorted(model.numbers, model.considered[~coordinate])
         changes = _placing(own_rows, len(model.rows)) @ errors[~coordinate] - system.design @ shifts
         changes = system.weights.whiten_rows(changes.tocsr())
         touched = np.union1d(np.flatnonzero(np.diff(changes.indptr)), model.constraints)
         design, changes = system.weights.whitener(touched) @ system.design, changes[touched]
 
-        spread = np.zeros((model.size, errors.shape[1]))
+        spread = np.zeros((model.layout.size, errors.shape[1]))
         right = (design.T @ changes).tocoo()
         spread[right.row, right.col] = right.data
-        solved, changes = spread[: model.unknowns], changes.toarray()
-        spread[model.unknowns :] = 0.0
-        system.factor.solve_in_place(solved, right.row[right.row < model.unknowns])
+        solved, changes = spread[model.layout.unknown], changes.toarray()
+        spread[model.layout.held] = 0.0
+        system.factor.solve_in_place(solved, right.row[right.row < model.layout.unknowns])
         exact = np.searchsorted(touched, model.constraints)
         multipliers = system.constrain(solved, changes[exact])
         # The residuals E are orthogonal to the design matrix, so EᵀE needs only the rows that changed.
         opposed = changes - design @ spread
         opposed[exact] = multipliers
-        strain = Blocks(model.row_parts.labels[touched], model.parts.count).gram(changes, opposed)
+        strain = Blocks(model.blocks.rows.labels[touched], model.blocks.count).gram(changes, opposed)
         self._project(solved)
         spread[columns] = errors[coordinate].toarray()
         return ControlErrors(spread, strain)

@@ -1,4 +1,11 @@
-"""The datum: which motions of each connected part nothing resists, and the minimum-trace choice."""
+"""The datum: which motions of each body nothing resists, and the minimum-trace choice among them.
+
+The columns of G are the free motions, so that A·G = 0. Of all the solutions x + G·t, minimum trace takes
+the one whose corrections at the datum points are least (P. Meissl's inner constraints):
+
+    Bᵀx = 0,  with B = E·G·(GᵀE·G)⁻¹ and E picking the datum points' coordinates
+    S = I - G·Bᵀ  takes any solution there (W. Baarda's S-transformation)
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,24 +13,27 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Sparse, rank_within
 from setka.engine.model.model import Model
 from setka.engine.model.weights import scale_rows
+from setka.geometry.motions import IN_HEIGHT, IN_PLAN, WORDS, Motion
 
-MOTIONS = ("shift in x", "shift in y", "rotation", "scale", "shift in height", "tilt", "tilt")
-_PLAN_MOTIONS, _HEIGHT_MOTIONS = slice(0, 4), slice(4, 5)
 # Eigenvalues of a Gram matrix carry round-off of some 1e-16 of the largest. A chain held by one
 # azimuth gives 1/n² for n figures, so this tells the two apart up to a million figures.
-_UNRESISTED = 1e-13
+UNRESISTED = 1e-13
 _TYPICAL_SIGHT = 100.0  # m; the scale of a row that depends on angular parameters alone
+# A turn about a fixed point contains shifts that are not free on their own, so turns are named first.
+_NAMING_ORDER = (
+    *(Motion.TILT_NORTH, Motion.TILT_EAST, Motion.TURN, Motion.SCALE),
+    *(Motion.SHIFT_NORTH, Motion.SHIFT_EAST, Motion.SHIFT_UP),
+)
 
 
 def unit_rows(model: Model, design: Sparse) -> Sparse:
     """The design matrix as pure geometry: every row has unit length over the unknowns that are in metres."""
     squares = design.data**2
     if len(model.parameters):
-        in_metres = model.coordinate >= 0
-        in_metres[model.parameter_column] = model.parameters.in_metres
+        in_metres = model.layout.by_column(model.layout.column >= 0, model.parameters.in_metres)
         squares *= in_metres[design.indices]
     sums = np.add.reduceat(squares, design.indptr[:-1])
     return scale_rows(design, np.where(sums == 0, _TYPICAL_SIGHT**-2, sums) ** -0.5)
@@ -31,72 +41,73 @@ def unit_rows(model: Model, design: Sparse) -> Sparse:
 
 @dataclass(frozen=True)
 class Motions:
-    """Small shifts, turns and changes of scale of each part, about its centre."""
+    """Small shifts, turns and changes of scale of each body, about its centre and in units of its extent."""
 
     model: Model
-    centre: Array  # (parts, 3)
+    centre: Array  # (bodies, 3)
     extent: Array
-    spatial: Array  # parts in which plan and height are tied together
-    chosen: slice  # the motions that any part can have
+    possible: tuple[Motion, ...]  # in any of the bodies
 
     @classmethod
     def of(cls, model: Model, xyz: Array) -> Self:
-        count, placed = model.parts.count, model.coordinate >= 0
-        coordinate, part = model.coordinate[placed], model.parts.labels[placed]
-        cell, values = 3 * part + coordinate % 3, xyz.ravel()[coordinate]
-        members = np.bincount(cell, minlength=3 * count)
+        layout, count = model.layout, model.bodies.count
+        point, axis = np.nonzero(layout.column >= 0)
+        body, values = model.bodies.of_half[point, axis // 2], xyz[point, axis]
+        members = np.bincount(cell := 3 * body + axis, minlength=3 * count)
         centre = np.bincount(cell, values, 3 * count) / np.maximum(members, 1)
-        spread = np.sqrt(np.bincount(part, (values - centre[cell]) ** 2, count) / np.bincount(part, minlength=count))
-        plan, height = (members.reshape(-1, 3)[:, axis] > 0 for axis in (0, 2))
-        chosen = _PLAN_MOTIONS if not height.any() else _HEIGHT_MOTIONS if not plan.any() else slice(0, 7)
-        return cls(model, centre.reshape(-1, 3), np.where(spread > 1e-6, spread, 1.0), plan & height, chosen)
+        spread = np.sqrt(np.bincount(body, (values - centre[cell]) ** 2, count) / np.bincount(body, minlength=count))
+        plan, height = (bool((half >= 0).any()) for half in model.bodies.of_half.T)
+        possible = IN_PLAN if not height else IN_HEIGHT if not plan else tuple(Motion)
+        if plan and height and not model.bodies.spatial.any():
+            possible = IN_PLAN + IN_HEIGHT
+        return cls(model, centre.reshape(-1, 3), np.where(spread > 1e-6, spread, 1.0), possible)
 
     def basis(self, xyz: Array) -> Array:
-        """(columns, motions)."""
-        model = self.model
-        basis = np.zeros((model.size, self.chosen.stop - self.chosen.start))
-        for axis in range(3):
-            points = np.flatnonzero(model.column[:, axis] >= 0)
-            if not len(points):
-                continue
-            columns = model.column[points, axis]
-            part = model.parts.labels[columns]
-            x, y, z = np.nan_to_num((xyz[points] - self.centre[part]) / self.extent[part, None]).T
-            solid = self.spatial[part]
-            z = z * solid
-            along = (
-                {0: 1.0, 2: -y, 3: x, 5: z},
-                {1: 1.0, 2: x, 3: y, 6: z},
-                {4: 1.0, 3: z, 5: -x * solid, 6: -y * solid},
-            )[axis]
-            for motion, amount in along.items():
-                if self.chosen.start <= motion < self.chosen.stop:
-                    basis[columns, motion - self.chosen.start] = amount
-        if len(turning := model.parameter_column[model.parameters.turning]):
-            basis[turning, 2] = model.geometry.sense / self.extent[model.parts.labels[turning]]
+        """(columns, motions): the step of each motion."""
+        model, layout = self.model, self.model.layout
+        basis = np.zeros((layout.size, len(self.possible)))
+        for half, axes in enumerate(((0, 1), (2,))):
+            points = np.flatnonzero(model.bodies.of_half[:, half] >= 0)
+            body = model.bodies.of_half[points, half]
+            offsets = np.nan_to_num((xyz[points] - self.centre[body]) / self.extent[body, None])
+            offsets[~model.bodies.spatial[body], slice(2, 3) if half == 0 else slice(0, 3)] = 0.0
+            columns = [layout.column[points, axis] for axis in axes]
+            for place, motion in enumerate(self.possible if len(points) else ()):
+                step = model.geometry.displacement(motion, *offsets.T)
+                for axis, own in zip(axes, columns, strict=True):
+                    basis[own, place] = step[axis]
+        if len(turning := layout.parameter_column[model.parameters.turning]):
+            extent = self.extent[model.bodies.columns.labels[turning]]
+            basis[turning, self.possible.index(Motion.TURN)] = model.geometry.sense / extent
         return basis
 
     def unresisted(self, xyz: Array, design: Sparse) -> Array:
-        """(parts, motions, d): combinations that change no observation and move nothing held.
+        """(bodies, motions, d): combinations that change no observation and move nothing held.
 
-        A part with a smaller defect than d has zero columns at the end.
+        A body with a smaller defect than d has zero columns at the end.
         """
-        model, basis = self.model, self.basis(xyz)
-        moved = basis * (model.coordinate >= 0)[:, None] if len(model.parameters) else basis
-        size = model.parts.gram(moved, moved) / np.bincount(model.parts.labels)[:, None, None]
-        values, vectors = np.linalg.eigh(size)
-        real = values > _UNRESISTED  # a lone point cannot turn, and two cannot roll about their line
-        normalised = vectors * np.where(real, np.maximum(values, _UNRESISTED) ** -0.5, 0.0)[:, None, :]
-
-        changes, held = unit_rows(model, design) @ basis, basis[model.unknowns :]
-        held_parts = model.parts.take(slice(model.unknowns, None))
-        resistance = model.row_parts.gram(changes, changes) + held_parts.gram(held, held)
-        resistance = normalised.transpose(0, 2, 1) @ resistance @ normalised
-        diagonal = np.arange(basis.shape[1])
+        basis = self.basis(xyz)
+        distinct, real = self._distinct(basis)
+        resistance = self.resistance(basis, unit_rows(self.model, design) @ basis)
+        resistance = distinct.transpose(0, 2, 1) @ resistance @ distinct
+        diagonal = np.arange(len(self.possible))
         resistance[:, diagonal, diagonal] += ~real
         values, vectors = np.linalg.eigh(resistance)
-        free = values < _UNRESISTED * np.maximum(values[:, -1:], 1.0)
-        return np.asarray((normalised @ vectors * free[:, None, :])[:, :, : free.sum(axis=1).max()])
+        free = values < UNRESISTED * np.maximum(values[:, -1:], 1.0)
+        return np.asarray((distinct @ vectors * free[:, None, :])[:, :, : free.sum(axis=1).max()])
+
+    def resistance(self, basis: Array, changes: Array) -> Array:
+        """For each body, the Gram matrix of what its motions do to the rows and to the held coordinates."""
+        bodies, held = self.model.bodies, self.model.layout.held
+        return np.asarray(bodies.rows.gram(changes, changes) + bodies.columns.take(held).gram(basis[held], basis[held]))
+
+    def _distinct(self, basis: Array) -> tuple[Array, Array]:
+        """Orthonormal combinations, and which of them move anything: a lone point cannot turn, nor two roll."""
+        model, columns = self.model, self.model.bodies.columns
+        moved = basis * model.layout.is_coordinate[:, None] if len(model.parameters) else basis
+        values, vectors = np.linalg.eigh(columns.gram(moved, moved) / np.bincount(columns.labels)[:, None, None])
+        real = values > UNRESISTED
+        return vectors * np.where(real, np.maximum(values, UNRESISTED) ** -0.5, 0.0)[:, None, :], real
 
 
 @dataclass(frozen=True)
@@ -112,7 +123,7 @@ class Datum:
 
     @cached_property
     def present(self) -> Array:
-        """(parts, d): which columns of `combinations` are real."""
+        """(bodies, d): which columns of `combinations` are real."""
         return np.asarray(self.combinations.any(axis=1))
 
     @property
@@ -120,8 +131,8 @@ class Datum:
         return int(self.present.sum())
 
     def null_space(self, xyz: Array) -> Array:
-        """G (unknowns, d), with A·G = 0."""
-        return self.model.unknown_parts.apply(self.motions.basis(xyz)[: self.model.unknowns], self.combinations)
+        """G (unknowns, d). The bodies share its columns."""
+        return self.model.bodies.unknowns.apply(self.motions.basis(xyz)[self.model.layout.unknown], self.combinations)
 
     @cached_property
     def _conditions(self) -> Array:
@@ -129,56 +140,70 @@ class Datum:
 
     def _overlap(self, left: Array, right: Array) -> Array:
         padding = np.eye(self.present.shape[1]) * ~self.present[:, None, :]
-        return np.asarray(self.model.unknown_parts.gram(left, right) + padding)
+        return np.asarray(self.model.bodies.unknowns.gram(left, right) + padding)
 
     def unsettled(self) -> Array:
-        """The parts whose defect the chosen coordinates do not remove."""
+        """The bodies whose defect the chosen coordinates do not remove."""
         if not self.defect:
-            return np.zeros(self.model.parts.count, bool)
+            return np.zeros(self.model.bodies.count, bool)
         values = np.linalg.eigvalsh(self._overlap(self._conditions, self._conditions))
-        return np.asarray(values[:, 0] < _UNRESISTED * np.maximum(values[:, -1], 1.0))
+        return np.asarray(values[:, 0] < UNRESISTED * np.maximum(values[:, -1], 1.0))
+
+    @cached_property
+    def _slots(self) -> Array:
+        """(bodies, d): where each free motion goes, if the bodies of one block are to share no column."""
+        bodies, blocks = self.model.bodies, self.model.blocks
+        block = np.zeros(bodies.count, np.int64)
+        block[bodies.columns.labels] = blocks.columns.labels
+        slots = np.full(self.present.shape, -1)
+        slots[self.present] = rank_within(block[np.nonzero(self.present)[0]])
+        return slots
+
+    @property
+    def widest(self) -> int:
+        """The largest defect of any block."""
+        return int(self._slots.max(initial=-1)) + 1
 
     def projector(self, xyz: Array) -> tuple[Array, Array]:
-        """G and B with BᵀG = I, so that S = I - G·Bᵀ takes any solution to the minimum-trace one."""
-        null = self.null_space(xyz)
-        chosen = null * self.chosen[:, None]
-        return null, self.model.unknown_parts.apply(chosen, np.linalg.inv(self._overlap(null, chosen)))
+        """G and B. The blocks share their columns."""
+        bodies, null = self.model.bodies.unknowns, self.null_space(xyz)
+        chosen, placing = null * self.chosen[:, None], (self._slots[:, :, None] == np.arange(self.widest)) * 1.0
+        conditions = bodies.apply(chosen, np.linalg.inv(self._overlap(null, chosen)) @ placing)
+        return null if self.model.blocks is self.model.bodies else bodies.apply(null, placing), conditions
 
     def settle(self, step: Array, xyz: Array) -> Array:
         """The step that leaves the whole correction, counted from `reference`, with minimum trace."""
         if not self.defect:
             return step
-        parts, null = self.model.unknown_parts, self.null_space(xyz)
-        total, count = step.copy(), self.model.unknown_coordinates
-        total[:count] += (xyz - self.reference).ravel()[self.model.coordinate[:count]]
-        amounts = np.linalg.solve(self._overlap(self._conditions, null), parts.gram(self._conditions, total[:, None]))
-        return np.asarray(step - parts.apply(null, amounts)[:, 0])
+        layout, bodies, null = self.model.layout, self.model.bodies.unknowns, self.null_space(xyz)
+        total = step + layout.by_column(self.model.geometry.step_between(self.reference, xyz))[layout.unknown]
+        amounts = np.linalg.solve(self._overlap(self._conditions, null), bodies.gram(self._conditions, total[:, None]))
+        return np.asarray(step - bodies.apply(null, amounts)[:, 0])
 
     def pins(self, xyz: Array) -> Array:
         """One coordinate for each freedom, as far apart as they can be. Weighting them makes N regular."""
         if not self.defect:
             return np.zeros(0, np.int64)
-        parts = self.model.parts.take(slice(self.model.unknown_coordinates))
-        rest, pins = self.null_space(xyz)[: len(parts.labels)], []
+        coordinates = self.model.layout.unknown_coordinates
+        bodies, rest, pins = self.model.bodies.columns.take(coordinates), self.null_space(xyz)[coordinates], []
         for wanted in self.present.T:
             size = np.einsum("ij,ij->i", rest, rest)
-            largest, best = np.zeros(parts.count), np.zeros(parts.count, np.int64)
-            np.maximum.at(largest, parts.labels, size)
-            winners = np.flatnonzero(size == largest[parts.labels])
-            best[parts.labels[winners]] = winners
+            largest, best = np.zeros(bodies.count), np.zeros(bodies.count, np.int64)
+            np.maximum.at(largest, bodies.labels, size)
+            winners = np.flatnonzero(size == largest[bodies.labels])
+            best[bodies.labels[winners]] = winners
             pins.append(best[wanted])
             unit = rest[best] * (wanted / np.sqrt(np.where(wanted, largest, 1.0)))[:, None]
-            rest = rest - parts.apply(rest, unit[:, :, None] * unit[:, None, :])
+            rest = rest - bodies.apply(rest, unit[:, :, None] * unit[:, None, :])
         return np.concatenate(pins)
 
-    def freedoms(self, part: int) -> list[str]:
-        """The part's free motions by name."""
-        free = np.zeros((len(MOTIONS), int(self.present[part].sum())))
-        free[self.motions.chosen] = np.linalg.qr(self.combinations[part][:, self.present[part]])[0]
-        names = []
-        # Turns first: a rotation about a fixed point contains shifts that are not free on their own.
-        for motion in (5, 6, 2, 3, 0, 1, 4):
+    def freedoms(self, body: int) -> list[str]:
+        """The body's free motions by name."""
+        free = np.zeros((len(Motion), int(self.present[body].sum())))
+        free[list(self.motions.possible)] = np.linalg.qr(self.combinations[body][:, self.present[body]])[0]
+        found = []
+        for motion in _NAMING_ORDER:
             if (size := np.linalg.norm(free[motion])) > 1e-6:
-                names.append(MOTIONS[motion])
+                found.append(motion)
                 free -= np.outer(free @ free[motion], free[motion]) / size**2
-        return sorted(set(names), key=lambda name: ("shift" not in name, MOTIONS.index(name)))
+        return sorted(dict.fromkeys(WORDS[motion] for motion in sorted(found)), key=lambda name: "shift" not in name)

@@ -1,11 +1,18 @@
-"""Gauss-Newton iteration, with damped steps far from the solution and a reused factor near it."""
+"""Gauss-Newton iteration.
+
+Each round linearises the rows at the current points, and solves AᵀPA·x = AᵀP·l for a step x, where l is
+observed minus computed. Far from the solution a step is halved until lᵀPl falls. Near it a large network
+keeps its factor, since a stale one only slows the convergence; the last is made at the final coordinates.
+
+Changes are measured as *strains*: the largest change of any sight, as a share of its length.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from setka._arrays import Array, Sparse
-from setka.engine.model.equations import misclosures
+from setka.engine.model.equations import State, misclosures
 from setka.engine.model.model import Model
 from setka.engine.model.weights import Weights
 from setka.engine.solve.datum import Datum
@@ -14,9 +21,8 @@ from setka.engine.stages import stage
 
 _SETTLED = 1e-6  # m
 _INSIGNIFICANT = 1e-4  # a step this many sigmas long, which no longer shrinks, is round-off
-# Strains: the largest change of a sight as a share of its length.
-_SAFE_STEP = 0.05  # up to here the linear model holds, and a step needs no test
-_LONGEST_STEP = 2.0
+_SAFE_STRAIN = 0.05  # up to here the linear model holds, and a step needs no test
+_LARGEST_STRAIN = 2.0
 _REUSABLE = 0.02  # a factor this stale still gains two digits a step
 _CURRENT = 1e-7  # and this stale, it gives covariances to seven digits
 _CHEAP_FACTOR = 5000  # unknowns; reuse saves nothing below
@@ -29,7 +35,7 @@ class Problem:
     weights: Weights
     datum: Datum
     pins: Array
-    rigid: Array | None
+    rigid: Array | None  # the rows whose derivatives run from mark to mark
 
 
 @dataclass(frozen=True)
@@ -55,54 +61,102 @@ def predict(problem: Problem, xyz: Array, design: Sparse) -> Fit:
 
 def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fit:
     """With `linear`, take one whole step and return the residuals that the linear model gives."""
-    model, rows = problem.model, problem.model.rows
-    parameters = model.equations.start_values(xyz)
-    system, last, stretch, refresh = None, np.inf, 0.0, True
-    final = linear or model.unknowns <= _CHEAP_FACTOR
-
-    def linearise(xyz: Array, parameters: Array) -> tuple[Array, Sparse]:
-        with stage("equations"):
-            computed, design = model.evaluate(xyz, parameters, problem.rigid)
-            return misclosures(rows, computed), design
-
+    iteration = _Iteration(problem, xyz, linear)
     for count in range(1, most + 1):
-        misclosure, design = linearise(xyz, parameters)
-        if system is None or refresh:
-            like = system if stretch < _SAFE_STEP else None
-            try:
-                if system and not np.isfinite(design.data).all():
-                    raise Undetermined(xyz, xyz)
-                system = problem.normal.factorise(model, xyz, design, problem.weights, problem.pins, like, final)
-                factored = parameters
-            except Undetermined:
-                if system is None or stretch < _SAFE_STEP:
-                    raise
-                break  # the points have run off to where the geometry means nothing
-        step = problem.datum.settle(system.step(design, misclosure), xyz)
-        move = model.moves(step)
-        turn, strain = step[model.parameter_column], model.equations.strain
-        size, stretch = float(np.abs(move).max()), strain(xyz, move, parameters, turn)
-        stale = strain(system.xyz, xyz + move - system.xyz, factored, parameters + turn - factored)
-        change = design @ model.padded(step)
-        slow = size > 0.7 * last
-        settled = size < _SETTLED or (slow and np.abs(system.weights.whiten(change)).max() < _INSIGNIFICANT)
-        if linear or (settled and system.precise and (stale < _CURRENT or refresh)):
-            return Fit(system, xyz + move, parameters + step[model.parameter_column], change - misclosure, count)
+        misclosure, design = iteration.linearise(iteration.state)
+        if iteration.needs_factor and not iteration.factorise(design):
+            break
+        step = iteration.compute_step(design, misclosure)
+        if linear or iteration.has_converged(step):
+            return Fit(iteration.system, *step.target, step.change - misclosure, count)
+        iteration.take(step, iteration.safe_share(step, misclosure))
+    raise NotConverged(iteration.system, step.move.xyz, misclosure, count)
 
-        share = 1.0
-        if stretch > _SAFE_STEP:
-            share, cost = min(1.0, _LONGEST_STEP / stretch), np.sum(system.weights.whiten(misclosure) ** 2)
-            while share * stretch > _SAFE_STEP:
-                trial, _ = linearise(xyz + share * move, parameters + share * step[model.parameter_column])
-                if np.sum(system.weights.whiten(trial) ** 2) < cost:
-                    break
-                share /= 2
-        xyz, parameters = xyz + share * move, parameters + share * step[model.parameter_column]
-        # The next step will be about this one times the factor's staleness. Once that is negligible,
-        # the last factor is made, at what are then the final coordinates.
-        nearly_there = stretch * max(stale, size / last) < _CURRENT
-        reuse = model.unknowns > _CHEAP_FACTOR and stale < _REUSABLE and size < 0.1 * last and not nearly_there
-        final = final or nearly_there or settled
-        refresh, last = (stale >= _CURRENT and not reuse) or (final and not system.precise), size
-    assert system is not None
-    raise NotConverged(system, move, misclosure, count)
+
+@dataclass(frozen=True)
+class _Step:
+    move: State
+    target: State  # where all of it leads
+    change: Array  # of each row, by the linear model
+    size: float  # m, the largest move
+    strain: float
+    staleness: float  # the strain from where the factor was made to the target
+    settled: bool
+
+
+class _Iteration:
+    system: System
+
+    def __init__(self, problem: Problem, xyz: Array, linear: bool) -> None:
+        self._problem, self._model, self._equations = problem, problem.model, problem.model.equations
+        self._is_large = self._model.layout.unknowns > _CHEAP_FACTOR
+        self.state = self._factored_at = State(xyz, self._equations.start_values(xyz))
+        self.needs_factor = True
+        self._needs_precision = linear or not self._is_large  # the next factor may be the last
+        self._last: _Step | None = None
+
+    def linearise(self, state: State) -> tuple[Array, Sparse]:
+        with stage("equations"):
+            computed, design = self._model.evaluate(*state, self._problem.rigid)
+            return misclosures(self._model.rows, computed), design
+
+    def factorise(self, design: Sparse) -> bool:
+        """False if the points have run off to where the geometry means nothing."""
+        problem, xyz = self._problem, self.state.xyz
+        jumped = self._last is not None and self._last.strain >= _SAFE_STRAIN
+        like = None if self._last is None or jumped else self.system
+        try:
+            if self._last and not np.isfinite(design.data).all():
+                raise Undetermined(np.ones(self._model.layout.unknowns), xyz)
+            arguments = self._model, xyz, design, problem.weights, problem.pins, like, self._needs_precision
+            self.system, self._factored_at = problem.normal.factorise(*arguments), self.state
+        except Undetermined:
+            if not jumped:
+                raise
+            return False
+        return True
+
+    def compute_step(self, design: Sparse, misclosure: Array) -> _Step:
+        layout, equations = self._model.layout, self._equations
+        unknowns = self._problem.datum.settle(self.system.step(design, misclosure), self.state.xyz)
+        move = State(layout.by_point(unknowns), unknowns[layout.parameter_column])
+        target, change = equations.moved(self.state, move), design @ layout.padded(unknowns)
+        size, strain = equations.size(move), equations.strain(self.state, move)
+        staleness = strain
+        if self._factored_at is not self.state:
+            staleness = equations.strain(self._factored_at, equations.step_between(self._factored_at, target))
+        stalled = self._last is not None and size > 0.7 * self._last.size
+        settled = size < _SETTLED or (stalled and np.abs(self.system.weights.whiten(change)).max() < _INSIGNIFICANT)
+        return _Step(move, target, change, size, strain, staleness, settled)
+
+    def has_converged(self, step: _Step) -> bool:
+        """The factor must be good enough for the covariances, too."""
+        return step.settled and self.system.precise and (step.staleness < _CURRENT or self.needs_factor)
+
+    def safe_share(self, step: _Step, misclosure: Array) -> float:
+        if step.strain <= _SAFE_STRAIN:
+            return 1.0
+        share, cost = min(1.0, _LARGEST_STRAIN / step.strain), self._cost(misclosure)
+        while share * step.strain > _SAFE_STRAIN and not self._cost(self.linearise(self._after(step, share))[0]) < cost:
+            share /= 2
+        return share
+
+    def take(self, step: _Step, share: float) -> None:
+        self.state = step.target if share == 1 else self._after(step, share)
+        self._plan_factor(step)
+        self._last = step
+
+    def _plan_factor(self, step: _Step) -> None:
+        """The next step will be about this one times the factor's staleness. Once that is negligible, it is time."""
+        shrinkage = step.size / self._last.size if self._last and self._last.size else 0.0
+        nearly_there = step.strain * max(step.staleness, shrinkage) < _CURRENT
+        reusable = self._is_large and step.staleness < _REUSABLE and shrinkage < 0.1 and not nearly_there
+        self._needs_precision |= nearly_there or step.settled
+        too_stale = step.staleness >= _CURRENT and not reusable
+        self.needs_factor = too_stale or (self._needs_precision and not self.system.precise)
+
+    def _after(self, step: _Step, share: float) -> State:
+        return self._equations.moved(self.state, State(share * step.move.xyz, share * step.move.parameters))
+
+    def _cost(self, misclosure: Array) -> float:
+        return float(np.sum(self.system.weights.whiten(misclosure) ** 2))

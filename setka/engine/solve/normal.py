@@ -27,7 +27,7 @@ from setka.linalg.solvers import solver_class
 _DOUBTFUL_ERROR, _USELESS_ERROR = 1e-6, 1e-2
 # QR of unit rows leaves 1e-13 or so for a dependent column; a chain of 100,000 figures leaves 3e-8.
 _DEPENDENT = 1e-9
-_WORTH_DISSECTING, _FEW_PARTS = 15_000, 4  # a stack of networks lies all in one place
+_WORTH_DISSECTING, _FEW_BLOCKS = 15_000, 4  # a stack of networks lies all in one place
 _REPEATED_CONSTRAINT = 1e-11
 _LONE_CONSTRAINT_SIGMA = 1e-3  # m; the weight of a constraint whose points have no measurement
 
@@ -49,10 +49,10 @@ class RepeatedConstraints(Exception):
 @dataclass(frozen=True)
 class Constraints:
     rows: Sparse  # C, whitened, over the unknowns
-    part: Array
-    slot: Array  # the column of `reach` that each row uses within its part
+    block: Array
+    slot: Array  # the column of `reach` that each row uses within its block
     reach: Array  # U = Z·Cᵀ·L⁻ᵀ, so that the constrained inverse is Z - U·Uᵀ
-    inverse_root: Array  # L⁻¹ for each part, where L·Lᵀ = C·Z·Cᵀ
+    inverse_root: Array  # L⁻¹ for each block, where L·Lᵀ = C·Z·Cᵀ
 
 
 @dataclass(frozen=True)
@@ -80,15 +80,15 @@ class System:
         if held is None:
             return np.zeros((0, solved.shape[1]))
         gap = np.zeros((*held.inverse_root.shape[:2], solved.shape[1]))
-        gap[held.part, held.slot] = targets - held.rows @ solved
+        gap[held.block, held.slot] = targets - held.rows @ solved
         amounts = held.inverse_root @ gap
-        solved += self.model.unknown_parts.apply(held.reach, amounts)
-        return np.asarray((held.inverse_root.transpose(0, 2, 1) @ amounts)[held.part, held.slot])
+        solved += self.model.blocks.unknowns.apply(held.reach, amounts)
+        return np.asarray((held.inverse_root.transpose(0, 2, 1) @ amounts)[held.block, held.slot])
 
     def step(self, design: Sparse, misclosure: Array) -> Array:
         """The correction for these misclosures. `design` may be newer than the factor."""
         with stage("solve"):
-            step = self.factor.solve((design.T @ self.weights.weigh(misclosure))[: self.model.unknowns])
+            step = self.factor.solve((design.T @ self.weights.weigh(misclosure))[self.model.layout.unknown])
             exact = self.model.constraints
             self.constrain(step[:, None], (misclosure[exact] / self.weights.sigma[exact])[:, None])
         return step
@@ -99,24 +99,26 @@ class Normal:
 
     def __init__(self, model: Model, xyz: Array, design: Sparse, options: Options, low_rank: int) -> None:
         with stage("pattern"):
-            self.pattern = Pattern.of_cliques(model.cliques(design), model.unknowns)
+            self.pattern = Pattern.of_cliques(model.cliques(design), model.layout.unknowns)
         with stage("analyse"):
             self.solver = solver_class(options.solver)(self.pattern, self._dissection(model, xyz))
-        job = f"adjusting {model.unknowns:,} unknowns"
+        job = f"adjusting {model.layout.unknowns:,} unknowns"
         require_memory(self._bytes_needed(model, design, low_rank), job, options.memory_limit)
 
     def _dissection(self, model: Model, xyz: Array) -> Array | None:
-        if model.unknowns < _WORTH_DISSECTING or model.parts.count > _FEW_PARTS:
+        if model.layout.unknowns < _WORTH_DISSECTING or model.blocks.count > _FEW_BLOCKS:
             return None
-        point = model.coordinate[: model.unknowns] // 3
-        point[model.parameter_column] = model.parameter_points
+        point = model.layout.point[model.layout.unknown]
+        point[model.layout.parameter_column] = model.parameter_points
         return dissection_order(self.pattern, xyz[point, :2])
 
     def _bytes_needed(self, model: Model, design: Sparse, low_rank: int) -> float:
         shape = self.solver.shape
         copies = 1 if self.solver.name == "CHOLMOD" else 6  # SuperLU keeps L and U, and hands out copies
         fronts = 6 * float(shape.heights.max()) ** 2
-        columns = model.size * (low_rank + 2 * rank_within(model.row_parts.labels[model.constraints]).max(initial=0))
+        columns = model.layout.size * (
+            low_rank + 2 * rank_within(model.blocks.rows.labels[model.constraints]).max(initial=0)
+        )
         return 8 * float(
             copies * float(shape.value_ptr[-1])
             + fronts
@@ -154,27 +156,27 @@ class Normal:
             if tried and error > _USELESS_ERROR:
                 self._require_rank(model, xyz, design, pins)
             if factor is None or error > enough:
-                pinned = vstack([rows, scale_rows(model.selector(pins), np.sqrt(scale[pins]))], format="csr")
-                factor = orthogonal_factor(pinned[:, : model.unknowns], self.solver.shape)[0]
-        small = (factor.pivots() < 1e-3 * scale)[: model.unknown_coordinates]
-        weak = np.unique(model.coordinate[: model.unknown_coordinates][small] // 3)
+                pinned = vstack([rows, scale_rows(model.layout.selector(pins), np.sqrt(scale[pins]))], format="csr")
+                factor = orthogonal_factor(pinned[:, model.layout.unknown], self.solver.shape)[0]
+        weak = np.flatnonzero(model.layout.by_point(factor.pivots() < 1e-3 * scale).any(axis=1))
         with stage("solve"):
             constraints = _constraints(model, rows, factor)
         return System(model, xyz, design, weights, self.pattern, factor, constraints, weak, error, error > enough)
 
     def _require_rank(self, model: Model, xyz: Array, design: Sparse, pins: Array) -> None:
-        geometry = vstack([unit_rows(model, design), model.selector(pins)], format="csr")
-        factor, dead = orthogonal_factor(geometry[:, : model.unknowns], self.solver.shape, _DEPENDENT)
+        geometry = vstack([unit_rows(model, design), model.layout.selector(pins)], format="csr")
+        factor, dead = orthogonal_factor(geometry[:, model.layout.unknown], self.solver.shape, _DEPENDENT)
         if len(dead):
-            mixture = np.zeros(model.unknowns)
+            mixture = np.zeros(model.layout.unknowns)
             mixture[dead] = np.random.default_rng(0).uniform(1, 2, len(dead))
             raise Undetermined(factor.solve(mixture, forward=False), xyz)
 
 
 def point_diagonal(model: Model, diagonal: Array) -> Array:
     """The diagonal summed over each point, so that an axis with nothing but round-off on it shows."""
-    point, count = model.coordinate[: model.unknown_coordinates] // 3, model.unknown_coordinates
-    summed = np.concatenate([np.bincount(point, diagonal[:count])[point], diagonal[count:]])
+    coordinates = model.layout.unknown_coordinates
+    point, summed = model.layout.point[coordinates], diagonal.copy()
+    summed[coordinates] = np.bincount(point, diagonal[coordinates])[point]
     return np.where(summed > 0, summed, 1.0)
 
 
@@ -185,7 +187,7 @@ def _with_constraint_weights(model: Model, design: Sparse, weights: Weights) -> 
         return weights
     sigma = weights.sigma.copy()
     sigma[exact] = np.inf
-    diagonal = np.bincount(design.indices, scale_rows(design, 1 / sigma).data ** 2, model.size)
+    diagonal = np.bincount(design.indices, scale_rows(design, 1 / sigma).data ** 2, model.layout.size)
     rows = design[exact]
     stiffness = np.maximum.reduceat(diagonal[rows.indices], rows.indptr[:-1])
     stiffness[stiffness == 0] = _LONE_CONSTRAINT_SIGMA**-2
@@ -199,15 +201,15 @@ def _factor_error(model: Model, factor: Factor, rows: Sparse, pins: Array, scale
     Going through A never forms the sums that lost the digits. A singular matrix gives 1.
     """
     size = np.sqrt(scale)
-    error = np.random.default_rng(0).standard_normal(model.unknowns) / size
+    error = np.random.default_rng(0).standard_normal(model.layout.unknowns) / size
     ratio = 0.0
     for _ in range(2):
-        product = (rows.T @ (rows @ model.padded(error)))[: model.unknowns]
+        product = (rows.T @ (rows @ model.layout.padded(error)))[model.layout.unknown]
         product[pins] += scale[pins] * error[pins]
         before, error = np.sum((error * size) ** 2), error - factor.solve(product)
         ratio = float(np.sqrt(np.sum((error * size) ** 2) / before))
         # A random start holds about 1/√n of the worst mode, so this much rules out a doubtful one.
-        if ratio * np.sqrt(model.unknowns) < 0.01 * _DOUBTFUL_ERROR:
+        if ratio * np.sqrt(model.layout.unknowns) < 0.01 * _DOUBTFUL_ERROR:
             break
     return min(ratio, 1.0) if np.isfinite(ratio) else 1.0
 
@@ -216,19 +218,19 @@ def _constraints(model: Model, whitened: Sparse, factor: Factor) -> Constraints 
     exact = model.constraints
     if not len(exact):
         return None
-    rows, part = whitened[exact][:, : model.unknowns], model.row_parts.labels[exact]
-    slot = rank_within(part)
+    rows, block = whitened[exact][:, model.layout.unknown], model.blocks.rows.labels[exact]
+    slot = rank_within(block)
     width = int(slot.max()) + 1
     solved = (rows.T @ packing(slot, width)).toarray(order="C")
     factor.solve_in_place(solved)
-    products = np.tile(np.eye(width), (model.parts.count, 1, 1))
-    products[part, slot] = rows @ solved
+    products = np.tile(np.eye(width), (model.blocks.count, 1, 1))
+    products[block, slot] = rows @ solved
     lower, repeated = _cholesky_skipping(products)
     if repeated.any():
-        raise RepeatedConstraints(exact[repeated[part, slot]])
+        raise RepeatedConstraints(exact[repeated[block, slot]])
     inverse_root = np.linalg.inv(lower)
-    reach = model.unknown_parts.apply(solved, inverse_root.transpose(0, 2, 1))
-    return Constraints(rows, part, slot, reach, inverse_root)
+    reach = model.blocks.unknowns.apply(solved, inverse_root.transpose(0, 2, 1))
+    return Constraints(rows, block, slot, reach, inverse_root)
 
 
 def packing(slot: Array, width: int) -> Sparse:

@@ -45,13 +45,13 @@ class Solution:
 
     @property
     def dof(self) -> int:
-        return len(self.model.rows) - self.model.unknowns + self.problem.datum.defect
+        return len(self.model.rows) - self.model.layout.unknowns + self.problem.datum.defect
 
     def computed(self, rows: Observations) -> Array:
         """What any rows would read at this solution; NaN for those that need something it did not determine."""
         scope, model = self.scope, self.model
         equations = Equations.of(rows, model.geometry, scope.planless, model.parameters)
-        undetermined = (model.column < 0) & ~scope.held
+        undetermined = (model.layout.column < 0) & ~scope.held
         computed = equations.values(self.fit.xyz, self.fit.parameters)
         return np.where(equations.sights.needing(undetermined), np.nan, computed)
 
@@ -77,13 +77,15 @@ class Solution:
         return float(np.sum(self.fit.system.weights.whiten(self.residual) ** 2))
 
     @cached_property
-    def part_statistics(self) -> Array:
-        """For each part, vᵀPv less what the errors of held control account for. It follows χ²."""
+    def block_statistics(self) -> Array:
+        """For each block, vᵀPv less what the errors of held control account for. It follows χ²."""
         squares = self.fit.system.weights.whiten(self.residual) ** 2
-        sums = np.bincount(self.model.row_parts.labels, squares, self.model.parts.count)
+        sums = np.bincount(self.model.blocks.rows.labels, squares, self.model.blocks.count)
         if (control := self.covariance.control) is None or self.planned:
             return sums
-        pull = self.model.parts.gram(control.spread, (self.fit.system.design.T @ self.weighted_residual)[:, None])
+        pull = self.model.blocks.columns.gram(
+            control.spread, (self.fit.system.design.T @ self.weighted_residual)[:, None]
+        )
         explained = pull * np.linalg.solve(np.eye(pull.shape[1]) + control.strain, pull)
         return np.asarray(np.maximum(sums - explained.sum(axis=(1, 2)), 0.0))
 
@@ -91,11 +93,13 @@ class Solution:
     def point_cofactors(self) -> tuple[Array, Array]:
         """(points, 3, 3) blocks from the measurements and from held control."""
         model, covariance = self.model, self.covariance
-        measured, control = (np.zeros((len(model.column), 3, 3)) for _ in range(2))
+        measured, control = (np.zeros((len(model.layout.column), 3, 3)) for _ in range(2))
         with stage("accuracy"):
-            axes = [axis for axis in range(3) if (model.column[:, axis] >= 0).any()]
-            pickers = {axis: model.selector(model.column[:, axis]) for axis in axes}
-            tied = model.selector(np.where(model.part[:, 0] == model.part[:, 1], model.column[:, 2], -1))
+            axes = [axis for axis in range(3) if (model.layout.column[:, axis] >= 0).any()]
+            pickers = {axis: model.layout.selector(model.layout.column[:, axis]) for axis in axes}
+            tied = model.layout.selector(
+                np.where(model.blocks.of_half[:, 0] == model.blocks.of_half[:, 1], model.layout.column[:, 2], -1)
+            )
             for i in axes:
                 for j in (axis for axis in axes if axis >= i):
                     other = tied if i < j == 2 else pickers[j]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from setka._arrays import Array
-from setka.engine.model.model import connected_parts
+from setka.engine.model.pieces import connected_halves
 from setka.engine.model.planless import for_start_values
 from setka.engine.model.scope import Scope
 from setka.engine.start.derive import Derivation
@@ -73,7 +73,7 @@ def _in_the_geometry(scope: Scope, start: Start, rows: Observations, height_scal
     given, z = scope.tables.points.xyz[:, 2], start.xyz[:, 2]
     z = np.where(z == given * height_scale, given, z / height_scale)
     if scope.geometry.usual_height is not None:
-        body = connected_parts(rows, rows.touched(len(z)))[:, 1]
+        body = connected_halves(rows, rows.touched(len(z)))[:, 1]
         bare = np.flatnonzero((body >= 0) & ~np.isnan(z) & ~np.isin(body, body[~np.isnan(given)]))
         _, own = np.unique(body[bare], return_inverse=True)
         z[bare] += scope.geometry.usual_height - (np.bincount(own, z[bare]) / np.bincount(own))[own]

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from setka._arrays import Array
-from setka.engine.model.model import connected_parts
+from setka.engine.model.pieces import connected_halves
 from setka.engine.start.frames import attached, local_frames, seed_lines
 from setka.engine.start.growth import Frame
 from setka.engine.start.heights import carry_heights
@@ -84,7 +84,7 @@ class Derivation:
 
     @cached_property
     def _part(self) -> Array:
-        return connected_parts(self.rows, self._needed)
+        return connected_halves(self.rows, self._needed)
 
     def _seed_heights(self) -> None:
         """A part with no height at all gets one, which the datum then moves or finds wanting."""
@@ -206,7 +206,7 @@ class Derivation:
         open_points = self.missing().any(axis=1) & ~self._proven_ambiguous
         # Both halves of a point go together here, so every row is taken as a link in plan.
         ties = Observations.of(len(self.rows), start=self.rows.start, end=self.rows.end, back=self.rows.back)
-        cluster = connected_parts(ties, np.column_stack([open_points, np.zeros_like(open_points)]))[:, 0]
+        cluster = connected_halves(ties, np.column_stack([open_points, np.zeros_like(open_points)]))[:, 0]
         sizes = np.bincount(cluster[cluster >= 0])
         for number in np.flatnonzero(sizes <= _LARGEST_SEARCH)[: 10 * _MOST_FAILURES]:
             self._search(np.flatnonzero(cluster == number), alone=False, any_fit=any_fit)

@@ -72,7 +72,7 @@ class _Document:
         self.xyz = result.points.xyz[:, self.settings.axis_order] * self.settings.axis_signs + 0.0
         # Held control that has errors is listed as adjusted, since only there can it have a covariance.
         uncertain = np.stack([result.points.plan_status, result.points.height_status], axis=1) == "consider"
-        self.adjusted = uncertain | self.model.unknown_halves
+        self.adjusted = uncertain | self.model.layout.unknown_halves
         self.fixed = self.solution.scope.held[:, 1:] & ~self.adjusted
         self.constrained = self.adjusted & self.solution.scope.datum
         asked = result.options.scale or self.settings.scale
@@ -123,7 +123,7 @@ class _Document:
         }
         if result.iterations > 1:
             equations["linearization-iterations"] = result.iterations - 1
-        pieces = max(len(np.unique(half[half >= 0])) for half in self.model.part.T)
+        pieces = max(len(np.unique(half[half >= 0])) for half in self.model.bodies.of_half.T)
         joined = f"<{'dis' * (pieces > 1)}connected-network/>"
         yield _tag("project-equations", "".join(_tag(*item) for item in equations.items()) + joined)
         ratio, lower, upper = (test.sigma0, test.lower, test.upper) if test else (0.0, 0.0, 0.0)
@@ -173,8 +173,8 @@ class _Document:
     def _covariance(self, x_to_y: float) -> Iterator[str]:
         model, covariance = self.model, self.solution.covariance
         place, axis = np.nonzero(self.adjusted[self.order][:, [0, 0, 1]])
-        sets = model.parameter_column[model.parameters.name == Name.ORIENTATION]
-        columns = np.concatenate([model.column[self.order[place], self.settings.axis_order[axis]], sets])
+        sets = model.layout.parameter_column[model.parameters.name == Name.ORIENTATION]
+        columns = np.concatenate([model.layout.column[self.order[place], self.settings.axis_order[axis]], sets])
         units = np.concatenate([self.settings.axis_signs[axis] / mm, np.full(len(sets), x_to_y / cc)])
         size, band = len(columns), self.settings.covariance_band
         affordable = size * len(self.solution.fit.system.factor.values) < _MOST_BAND_ENTRIES
@@ -184,9 +184,9 @@ class _Document:
         first, offset = np.nonzero(np.arange(size)[:, None] + np.arange(band + 1) < size)
         second = first + offset
         if band > 2:
-            measured, control = (share[first, second] for share in covariance.matrices(model.selector(columns)))
+            measured, control = (share[first, second] for share in covariance.matrices(model.layout.selector(columns)))
         else:
-            left, right = model.selector(columns[first]), model.selector(columns[second])
+            left, right = model.layout.selector(columns[first]), model.layout.selector(columns[second])
             measured, control = covariance.measured_forms(left, right), covariance.control_forms(left, right)
         values = (self.factor * measured + control) * units[first] * units[second] + 0.0
         yield "<cov-mat>" + _tag("dim", size) + _tag("band", band)
