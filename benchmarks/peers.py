@@ -92,7 +92,7 @@ def compare(points: int) -> dict[str, Any]:
     generated, seconds = generate("grid", points), []
     for _ in range(4):
         began = time.perf_counter()
-        result = full_job(generated)
+        result = full_job(generated)[0]
         seconds.append(time.perf_counter() - began)
     own = float(np.median(seconds[1:]))  # the first loads the kernels
     found: dict[str, Any] = {"points": points, "setka_seconds": own}

@@ -165,9 +165,10 @@ class ObservationResults:
         options = self._solution.scope.options
         return frozen(self._spread(self._tests.external(options.alpha, options.power), only_adjustable=True))
 
-    def _columns(self) -> dict[str, Array]:
-        return {name: getattr(self, name) for name in _COLUMNS.split()}
-
     def to_frame(self, library: str = "pandas") -> Any:
         """A 'pandas' or 'polars' data frame, in SI."""
-        return data_frame(self._columns(), library)
+        return data_frame(observation_columns(self), library)
+
+
+def observation_columns(rows: ObservationResults) -> dict[str, Array]:
+    return {name: getattr(rows, name) for name in _COLUMNS.split()}

@@ -171,14 +171,15 @@ class PointResults(Mapping[str, Point]):
     def height_status(self) -> Array:
         return np.asarray(self._statuses[1])
 
-    def _columns(self) -> dict[str, Array]:
-        named = dict(zip(("x", "y", "z", "sx", "sy", "sz"), (*self.xyz.T, *self.sigmas.T), strict=True))
-        rest = ("position_error", "major", "minor", "azimuth", "plan_status", "height_status")
-        return {"id": self.ids, **named, **{name: getattr(self, name) for name in rest}}
-
     def to_frame(self, library: str = "pandas") -> Any:
         """A 'pandas' or 'polars' data frame, in SI."""
-        return data_frame(self._columns(), library)
+        return data_frame(point_columns(self), library)
+
+
+def point_columns(points: PointResults) -> dict[str, Array]:
+    named = dict(zip(("x", "y", "z", "sx", "sy", "sz"), (*points.xyz.T, *points.sigmas.T), strict=True))
+    rest = ("position_error", "major", "minor", "azimuth", "plan_status", "height_status")
+    return {"id": points.ids, **named, **{name: getattr(points, name) for name in rest}}
 
 
 def data_frame(columns: dict[str, Array], library: str) -> Any:

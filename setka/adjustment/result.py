@@ -12,11 +12,13 @@ import numpy as np
 from scipy.sparse import vstack
 
 from setka._arrays import Array, Sparse, frozen, root
-from setka._errors import InputError, counted
+from setka._errors import counted
+from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.points import Ellipse, PointResults, ellipse_axes
+from setka.adjustment.precision import Precision
 from setka.adjustment.verdict import verdict
-from setka.engine.functions import Coordinate, Function, Offset, linearised
+from setka.engine.functions import Coordinate, Function, Offset
 from setka.engine.model.parameters import Name
 from setka.engine.model.scope import Exclusion
 from setka.engine.options import Options
@@ -147,31 +149,32 @@ class Result:
         reductions = [] if self.planned else model.geometry.statements(model.sights, self._solution.fit.xyz)
         return (*model.tables.statements, *reductions)
 
-    def _rows(self, function: Function) -> Sparse:
-        return linearised(function, self._solution.problem.datum, self._solution.fit.xyz)[1]
+    @cached_property
+    def _facts(self) -> Facts:
+        return Facts.of(self._solution)
 
-    def _one_row(self, function: Function) -> Sparse:
-        rows = self._rows(function)
-        if rows.shape[0] != 1:
-            raise InputError(f"this needs one function, not {rows.shape[0]}")
-        return rows
+    @cached_property
+    def _precision(self) -> Precision:
+        scaled_dof = self.dof if self.scale == "aposteriori" else None
+        return Precision(self._solution, self._variance_factor, self.confidence, scaled_dof)
+
+    def _rows(self, function: Function) -> Sparse:
+        return self._precision.linearised(function)[1]
 
     def value(self, function: Function) -> Any:
         """A float, or an array for a function of sequences."""
-        values = linearised(function, self._solution.problem.datum, self._solution.fit.xyz)[0]
+        values = self._precision.linearised(function)[0]
         return float(values[0]) if function._single else values
 
     def sigma(self, function: Function) -> Any:
         """The function's standard deviation: a float, or an array for a function of sequences."""
-        rows, covariance = self._rows(function), self._solution.covariance
-        variance = self._variance_factor * covariance.measured_forms(rows, rows) + covariance.control_forms(rows, rows)
+        variance = self._precision.variances(self._rows(function))
         return float(root(variance)[0]) if function._single else root(variance)
 
     def covariance(self, functions: Function | Sequence[Function]) -> Array:
         """The full covariance matrix of the functions. It costs a solve for each."""
         listed = [functions] if isinstance(functions, Function) else functions
-        measured, control = self._solution.covariance.matrices(vstack(list(map(self._rows, listed)), format="csr"))
-        return frozen(self._variance_factor * measured + control)
+        return frozen(self._precision.covariance(vstack(list(map(self._rows, listed)), format="csr")))
 
     def relative_ellipse(self, first: str, second: str) -> Ellipse:
         """The standard ellipse of one point's position as seen from another."""
@@ -180,17 +183,16 @@ class Result:
 
     def confidence_ellipse(self, point: str, confidence: float | None = None) -> Ellipse:
         """By χ² for a priori sigmas, and by Fisher's F for those scaled by σ₀."""
-        ellipse, factor = self.points[point].ellipse, self._confidence_factor(2, confidence)
+        ellipse, factor = (
+            self.points[point].ellipse,
+            self._precision.confidence_factor(2, Options(confidence=confidence).confidence),
+        )
         return Ellipse(ellipse.major * factor, ellipse.minor * factor, ellipse.azimuth)
-
-    def _confidence_factor(self, dimensions: int, confidence: float | None = None) -> float:
-        level = Options(confidence=confidence).confidence or self.confidence
-        return statistics.confidence_factor(level, dimensions, self.dof if self.scale == "aposteriori" else None)
 
     def budget(self, subject: Function | str) -> budget.Budget:
         """Split a function's variance, or a point's sx² + sy² (sz² if it has only a height), by source."""
         if isinstance(subject, Function):
-            rows = self._one_row(subject)
+            rows = self._precision.one_row(subject)
         else:
             axes = "z" if math.isnan(self.points[subject].sx) else "xy"
             rows = vstack([self._rows(Coordinate(subject, axis)) for axis in axes], format="csr")
@@ -198,7 +200,7 @@ class Result:
 
     def sensitivity(self, function: Function) -> dict[str, float]:
         """The function's derivative by each initial datum, whatever its role, keyed like 'x of A'."""
-        return budget.sensitivities(self._solution, self._one_row(function))
+        return budget.sensitivities(self._solution, self._precision.one_row(function))
 
     def joint_terms(self, function: Function) -> tuple[float, float, float]:
         """Monin's three terms, which add up to the function's variance.
@@ -206,7 +208,7 @@ class Result:
         They are: the variance with exact control; what the measurements add because weighted control
         gives way; and the share of the control's own errors.
         """
-        return budget.joint_terms(self._solution, self._one_row(function), self._variance_factor)
+        return budget.joint_terms(self._solution, self._precision.one_row(function), self._variance_factor)
 
     def __repr__(self) -> str:
         sizes = f"{counted(len(self.points), 'point')}, {counted(len(self.observations), 'observation')}"
@@ -216,7 +218,7 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        found, points = verdict(self), self.points
+        found, points = verdict(self, self._facts), self.points
         shown = np.arange(len(points))[:_DISPLAY_ROWS]
         head = "".join(f"<th>{name}</th>" for name in ("id", "x, m", "y, m", "z, m", "sx, mm", "sy, mm", "sz, mm"))
         body = ""
@@ -227,3 +229,11 @@ class Result:
         lines = "".join(f"<li>{html.escape(line)}</li>" for line in (*found.findings, *self.warnings))
         more = f"<p>The first {len(shown)} of {len(points):,} points.</p>" if len(points) > len(shown) else ""
         return f"<p><b>{html.escape(found.headline)}</b></p><ul>{lines}</ul><table><tr>{head}</tr>{body}</table>{more}"
+
+
+def facts_of(result: Result) -> Facts:
+    return result._facts
+
+
+def precision_of(result: Result) -> Precision:
+    return result._precision

@@ -1,7 +1,7 @@
 """`adjust` and `design`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,12 +27,24 @@ _NOTABLE_LOSS = 1e-4
 _EXACT_FIT = 1e-3
 
 
+class Outcome(NamedTuple):
+    """An adjustment in the engine's terms."""
+
+    solution: Solution
+    tested: Solution  # the same, but for Huber's fit
+    sigma_factors: Array | None
+    warnings: list[str]
+
+
 def adjust(network: Network, options: Options | None = None, **changes: Any) -> Result:
     """Adjust a network by least squares. Keywords are fields of `Options`.
 
     Raises `InputError` for bad input, and `UnsolvableError` where there is no solution to trust.
     """
-    options = merged(options, changes)
+    return result_of(adjusted(network, merged(options, changes)))
+
+
+def adjusted(network: Network, options: Options) -> Outcome:
     tables = ready_to_adjust(tables_of(network), options.instrument)
     solution, search = _search(tables, options)
     tested, factors, warnings = search.tested or solution, None, search.warnings
@@ -42,7 +54,7 @@ def adjust(network: Network, options: Options | None = None, **changes: Any) -> 
         if search.tested:  # Huber's weights, once more, on the rescaled sigmas
             solution, search = _search(_rescaled(tables, tested, factors), options)
         warnings = search.warnings + more
-    return _result(solution, tested, factors, warnings)
+    return Outcome(solution, tested, factors, warnings)
 
 
 def _search(tables: Tables, options: Options) -> tuple[Solution, Search]:
@@ -69,10 +81,11 @@ def design(network: Network, options: Options | None = None, **changes: Any) -> 
 
 def design_tables(tables: Tables, options: Options) -> Result:
     solution = solve(tables, options, planned=True)
-    return _result(solution, solution, None, [])
+    return result_of(Outcome(solution, solution, None, []))
 
 
-def _result(solution: Solution, tested: Solution, factors: Array | None, warnings: list[str]) -> Result:
+def result_of(outcome: Outcome) -> Result:
+    solution, tested, factors, warnings = outcome
     warnings = [*solution.scope.warnings, *warnings, *_conditioning(solution), *_weak_points(solution)]
     result = Result(solution, tested, factors, ())
     if (result.options.free or result.options.datum) and not result.defect:

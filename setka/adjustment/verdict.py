@@ -1,17 +1,41 @@
 """A result in a few sentences: does it pass, what is suspect, what was left out, where is it weakest."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from setka._errors import counted, listing
+from setka.adjustment.facts import Facts
+from setka.adjustment.observations import ObservationResults
+from setka.adjustment.points import PointResults
+from setka.engine.model.scope import Exclusion
+from setka.engine.options import Options
+from setka.quality.statistics import GlobalTest
 from setka.units import mm
 
-if TYPE_CHECKING:
-    from setka.adjustment.result import Result
-
 _MOST_NAMED = 3
+
+
+class Judged(Protocol):
+    """What a verdict reads of a result."""
+
+    @property
+    def options(self) -> Options: ...
+    @property
+    def planned(self) -> bool: ...
+    @property
+    def dof(self) -> int: ...
+    @property
+    def critical_w(self) -> float: ...
+    @property
+    def global_test(self) -> GlobalTest | None: ...
+    @property
+    def exclusions(self) -> tuple[Exclusion, ...]: ...
+    @property
+    def points(self) -> PointResults: ...
+    @property
+    def observations(self) -> ObservationResults: ...
 
 
 @dataclass(frozen=True)
@@ -21,8 +45,8 @@ class Verdict:
     findings: list[str]
 
 
-def verdict(result: "Result") -> Verdict:
-    findings = [*_suspects(result), *_left_out(result), *_unchecked(result), *_weakest(result)]
+def verdict(result: Judged, facts: Facts) -> Verdict:
+    findings = [*_suspects(result, facts), *_left_out(result), *_unchecked(result), *_weakest(result, facts)]
     test = result.global_test
     if result.planned:
         return Verdict(None, "Design: the accuracy to expect from the planned observations", findings)
@@ -39,7 +63,7 @@ def verdict(result: "Result") -> Verdict:
     )
 
 
-def _suspects(result: "Result") -> list[str]:
+def _suspects(result: Judged, facts: Facts) -> list[str]:
     if result.global_test is None:
         return []
     rows, alpha = result.observations, result.options.alpha
@@ -48,13 +72,13 @@ def _suspects(result: "Result") -> list[str]:
     if not len(suspects):
         return [f"No observation is suspect ({rule})."]
     worst = suspects[np.argsort(-np.abs(rows.w[suspects]), kind="stable")][:_MOST_NAMED]
-    named = "; ".join(f"{result._solution.model.tables.describe(row)}, w = {rows.w[row]:.1f}" for row in worst)
+    named = "; ".join(f"{facts.tables.describe(row)}, w = {rows.w[row]:.1f}" for row in worst)
     by_chance = alpha * np.isfinite(rows.w).sum()
     chance = f", and {by_chance:.0f} would be by chance" if by_chance >= 0.5 else ""
     return [f"Suspect: {counted(len(suspects), 'observation')} ({rule}{chance}). Worst first: {named}."]
 
 
-def _left_out(result: "Result") -> list[str]:
+def _left_out(result: Judged) -> list[str]:
     points = [item.subject.removeprefix("point ") for item in result.exclusions if item.point is not None]
     rows = [item.subject for item in result.exclusions if item.row is not None]
     pieces = [
@@ -65,14 +89,14 @@ def _left_out(result: "Result") -> list[str]:
     return [f"Left out: {' and '.join(pieces)}." if pieces else "Nothing was left out."]
 
 
-def _unchecked(result: "Result") -> list[str]:
+def _unchecked(result: Judged) -> list[str]:
     count = int(np.isinf(result.observations.detectable_blunder).sum())
     return [f"Checked by no other: {counted(count, 'observation')}."] if count and result.dof else []
 
 
-def weakest_points(result: "Result") -> dict[str, tuple[str, float]]:
+def weakest_points(result: Judged, facts: Facts) -> dict[str, tuple[str, float]]:
     """Under 'point' and 'height': the adjusted point with the largest error, and that error."""
-    points, unknown, found = result.points, result._solution.model.layout.unknown_halves, {}
+    points, unknown, found = result.points, facts.unknown_halves, {}
     for name, half, errors in (("point", 0, points.position_error), ("height", 1, points.sigmas[:, 2])):
         if len(rows := np.flatnonzero(unknown[:, half])):
             row = rows[errors[rows].argmax()]
@@ -80,9 +104,9 @@ def weakest_points(result: "Result") -> dict[str, tuple[str, float]]:
     return found
 
 
-def _weakest(result: "Result") -> list[str]:
+def _weakest(result: Judged, facts: Facts) -> list[str]:
     words = {"point": "position error", "height": "sigma"}
     return [
         f"Weakest {what}: {name}, {words[what]} {error / mm:.1f} mm."
-        for what, (name, error) in weakest_points(result).items()
+        for what, (name, error) in weakest_points(result, facts).items()
     ]

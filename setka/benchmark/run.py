@@ -10,10 +10,12 @@ import numpy as np
 
 from setka._arrays import Array, Sparse
 from setka.adjustment.result import Result
-from setka.adjustment.run import adjust
+from setka.adjustment.run import adjusted, result_of
 from setka.benchmark.machine import machine
 from setka.benchmark.networks import Generated, generate
+from setka.engine.options import merged
 from setka.engine.solve.normal import point_diagonal
+from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage, timed_stages
 from setka.geometry.flat import FLAT
 from setka.linalg.pattern import Pattern
@@ -25,12 +27,13 @@ _SAMPLES = 6
 _WARM_POINTS = 16_000  # enough for the kernels that only large networks use
 
 
-def full_job(generated: Generated, **options: Any) -> Result:
+def full_job(generated: Generated, **options: Any) -> tuple[Result, Solution]:
     """From a network in memory to converged coordinates, every ellipse and every redundancy number."""
     with stage("other"):
-        result = adjust(generated.network, **{**generated.options, **options})
+        outcome = adjusted(generated.network, merged(None, {**generated.options, **options}))
+        result = result_of(outcome)
         _ = result.points.xyz, result.points.major, result.observations.redundancy
-    return result
+    return result, outcome.solution
 
 
 def peak_bytes() -> int:
@@ -48,7 +51,7 @@ def run(name: str, points: int, datum: str = "fixed", seed: int = 0, **options: 
     generated = generate(name, points, datum, seed)
     with timed_stages() as stages:
         began = time.perf_counter()
-        result = full_job(generated, **options)
+        result, solution = full_job(generated, **options)
         seconds = time.perf_counter() - began
     record = {
         "network": name,
@@ -57,14 +60,14 @@ def run(name: str, points: int, datum: str = "fixed", seed: int = 0, **options: 
         "points": points,
         "observations": len(result.observations),
         "unknowns": result.unknowns,
-        "factor_entries": len(result._solution.fit.system.factor.values),
+        "factor_entries": len(solution.fit.system.factor.values),
         "iterations": result.iterations,
         "solver": result.solver,
         "seconds": seconds,
         "peak_bytes": peak_bytes(),
     }
-    checks, sample = _checks(result, generated.truth), _Sample.of(result)
-    del result, generated  # the floor needs as much memory again
+    checks, sample = _checks(result, solution, generated.truth), _Sample.of(result, solution)
+    del result, solution, generated  # the floor needs as much memory again
     gc.collect()
     floor, solved = _floor(sample, options.get("solver"))
     checks["covariances_equal_direct_solves"] = _check(sample.deviation(solved), 1e-6)
@@ -77,8 +80,8 @@ def _check(value: float, limit: float) -> dict[str, Any]:
     return {"value": float(value), "limit": float(limit), "passed": bool(value <= limit)}
 
 
-def _checks(result: Result, truth: Array) -> dict[str, dict[str, Any]]:
-    solution, points = result._solution, result.points
+def _checks(result: Result, solution: Solution, truth: Array) -> dict[str, dict[str, Any]]:
+    points = result.points
     model, layout, datum = solution.model, solution.model.layout, solution.problem.datum
     errors = layout.by_column(solution.fit.xyz - truth)[layout.unknown, None]
     if datum.defect:  # the truth, too, must be brought to the datum of the start values
@@ -116,8 +119,7 @@ class _Sample:
     presolved: Array | None  # by the QR factor, where Cholesky cannot be trusted
 
     @classmethod
-    def of(cls, result: Result) -> "_Sample":
-        solution = result._solution
+    def of(cls, result: Result, solution: Solution) -> "_Sample":
         model, system, datum = solution.model, solution.fit.system, solution.problem.datum
         white = system.weights.whiten_rows(system.design)
         values, pins = system.pattern.gram(white), solution.problem.pins

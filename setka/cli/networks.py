@@ -8,7 +8,7 @@ import numpy as np
 
 from setka._errors import InputError, counted, listing
 from setka.adjustment import run
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
 from setka.engine.model.scope import Scope
@@ -54,7 +54,7 @@ def convert(arguments: Namespace) -> None:
     tables = tables_of(network)
     console.warn(tables.notes)
     if options.instrument:
-        filled = run.design(network, replace(options, free=True, datum=()))._solution.model.tables
+        filled = facts_of(run.design(network, replace(options, free=True, datum=()))).tables
         tables = ready_to_adjust(tables, options.instrument).with_columns(sigma=filled.observations.sigma)
     scope = Scope(tables, options)
     fixed = tables.points.fixed & scope.held

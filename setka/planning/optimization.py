@@ -13,7 +13,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, listing
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables
 from setka.engine.options import Options, merged
 from setka.fieldbook.book import ready_to_adjust
@@ -73,18 +73,15 @@ def optimize(
         raise InputError("rounds and seed must not be negative")
     options = merged(options, changes)
     full = design(network, options)
-    model, full_checks = full._solution.model, check(full, tolerances)
+    facts, full_checks = facts_of(full), check(full, tolerances)
     if lost := [item for item in full.exclusions if item.point is not None]:
         raise UnsolvableError(
             "\n".join(["even all candidates do not determine every point:", *(f"  {i}" for i in lost[:30])])
         )
-    if model.layout.unknowns > _MOST_UNKNOWNS:
-        raise InputError(
-            f"optimize takes up to {_MOST_UNKNOWNS:,} unknowns, not {model.layout.unknowns:,}; plan it in parts"
-        )
-    require_memory(
-        32.0 * model.layout.size * (model.layout.size + len(model.rows)), "the search for a plan", options.memory_limit
-    )
+    if full.unknowns > _MOST_UNKNOWNS:
+        raise InputError(f"optimize takes up to {_MOST_UNKNOWNS:,} unknowns, not {full.unknowns:,}; plan it in parts")
+    size = precision_of(full).design.shape[1]
+    require_memory(32.0 * size * (size + len(facts.rows)), "the search for a plan", options.memory_limit)
 
     with single_threaded():  # the matrices are small, and the plan must not depend on the machine's cores
         selection = Selection(full, Candidates.of(full, tolerances, _station_costs(full, station_cost)))
@@ -93,7 +90,7 @@ def optimize(
             raise _shortfall(full_checks)
         usable = selection.chosen
         _thin(selection, None, note=lambda: curve.append(_curve_point(selection)))
-        best = _improve(selection, usable, model.rows.end, rounds, np.random.default_rng(seed), progress)
+        best = _improve(selection, usable, facts.rows.end, rounds, np.random.default_rng(seed), progress)
         curve.append(_curve_point(best))
         looser = best.copy()
         for slack in _LOOSER:
@@ -102,9 +99,9 @@ def optimize(
                 curve.append(_curve_point(looser))
 
     kept = full.observations.used.copy()
-    kept[model.numbers] = best.effective
+    kept[facts.numbers] = best.effective
     rows, given = np.flatnonzero(kept), ready_to_adjust(tables_of(network), options.instrument)
-    tables = replace(given.with_columns(sigma=model.tables.observations.sigma), notes=()).only_rows(rows)
+    tables = replace(given.with_columns(sigma=facts.tables.observations.sigma), notes=()).only_rows(rows)
     tables = replace(
         tables,
         points=replace(tables.points, xyz=np.where(np.isnan(given.points.xyz), full.points.xyz, given.points.xyz)),
@@ -118,7 +115,7 @@ def optimize(
 
 
 def _station_costs(full: Result, given: float | Mapping[str, float]) -> Array:
-    points = full._solution.model.tables.points
+    points = facts_of(full).tables.points
     costs = np.nan_to_num(points.cost, nan=0.0 if isinstance(given, Mapping) else given)
     if isinstance(given, Mapping):
         costs[points.locate(list(given))] = list(given.values())

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of
 from setka.engine.options import Options
 from setka.network.kinds import Role
 from setka.network.tables import Tables
@@ -14,18 +14,17 @@ _KEPT_OPTIONS = "alpha power solver memory_limit max_iterations crs curvature re
 
 def resolved_plan(result: Result) -> tuple[Tables, Options]:
     """The used rows with their roles and sigmas, the datum as flags, and options that add nothing to that."""
-    solution = result._solution
-    scope, tables = solution.scope, solution.model.tables
-    rows = tables.observations
+    facts = facts_of(result)
+    tables, rows = facts.tables, facts.tables.observations
     considered = rows.take(np.flatnonzero(rows.role == Role.CONSIDER)).given_axes(len(tables.points))
     points = replace(
         tables.points,
-        xyz=np.where(solution.model.layout.column >= 0, solution.fit.xyz, tables.points.xyz),
-        fixed=tables.points.fixed & scope.held & ~considered,
-        datum=scope.datum,
-        wanted=np.zeros_like(scope.datum),
+        xyz=np.where(facts.in_use, facts.xyz, tables.points.xyz),
+        fixed=tables.points.fixed & facts.held & ~considered,
+        datum=facts.in_datum,
+        wanted=np.zeros_like(facts.in_datum),
     )
     plan = replace(tables, points=points, notes=(), statements=()).only_rows(np.flatnonzero(result.observations.used))
     kept = {name: getattr(result.options, name) for name in _KEPT_OPTIONS.split()}
-    kept["mean_height"] = solution.model.geometry.usual_height  # a frame's own height must not follow the noise
+    kept["mean_height"] = facts.geometry.usual_height  # a frame's own height must not follow the noise
     return plan, Options(confidence=result.confidence, **kept)

@@ -13,7 +13,7 @@ from scipy.linalg.blas import dgemm
 from scipy.sparse import csr_array, vstack
 
 from setka._arrays import Array, Sparse, components, offsets
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of, precision_of
 from setka.network.kinds import IS_VECTOR, Kind, Role
 from setka.planning.tolerances import Tolerances, neighbours, pair_differences
 
@@ -48,26 +48,25 @@ class Candidates:
 
     @classmethod
     def of(cls, result: Result, tolerances: Tolerances, station_cost: Array) -> Self:
-        solution = result._solution
-        model, rows, system = solution.model, solution.model.rows, solution.fit.system
-        plan = model.layout.unknown_halves[:, 0].any()
+        facts, precision = facts_of(result), precision_of(result)
+        rows, design, weights = facts.rows, precision.design, precision.weights
+        plan = facts.unknown_halves[:, 0].any()
         widest = _UNLIMITED * float(np.nanmax(result.points.sigmas))
         point_limit = (tolerances.position if plan else tolerances.height) or widest
 
         def coordinates(*axes: int) -> list[Sparse]:
-            return [
-                model.layout.selector(model.layout.column[model.layout.unknown_halves[:, axes[0] // 2], axis])
-                for axis in axes
-            ]
+            return [precision.coordinates(facts.unknown_halves[:, axes[0] // 2], axis) for axis in axes]
 
         parts = [(coordinates(0, 1) if plan else coordinates(2), point_limit)]
-        if plan and model.layout.is_unknown[:, 2].any():
+        if plan and facts.unknown_halves[:, 1].any():
             parts.append((coordinates(2), tolerances.height or widest))
-        parts += [([result._rows(function)], limit) for function, limit in tolerances.functions.values() if limit]
+        parts += [
+            ([precision.linearised(function)[1]], limit) for function, limit in tolerances.functions.values() if limit
+        ]
         unconditional = sum(functions[0].shape[0] for functions, _ in parts)
-        pairs, row, pair = neighbours(model.sights, len(model.layout.column))
+        pairs, row, pair = neighbours(facts.sights, len(facts.xyz))
         if tolerances.relative:
-            parts.append(([pair_differences(model, pairs, axis) for axis in range(2)], tolerances.relative))
+            parts.append(([pair_differences(precision, pairs, axis) for axis in range(2)], tolerances.relative))
         else:
             row = pair = row[:0]
         starts = offsets(np.array([functions[0].shape[0] for functions, _ in parts]))
@@ -81,17 +80,17 @@ class Candidates:
         joined = np.flatnonzero(
             same_line & IS_VECTOR[rows.kind[1:]] & IS_VECTOR[rows.kind[:-1]] & (rows.kind[:-1] != Kind.DZ)
         )
-        links = (model.correlations.first, joined), (model.correlations.second, joined + 1)
+        links = (precision.correlations.first, joined), (precision.correlations.second, joined + 1)
         unit = components(len(rows), *map(np.concatenate, links))
         measured = rows.role == Role.MEASURED
-        planless = rows.touching(np.outer(solution.scope.planless, [True, False]))  # of no use one by one
+        planless = rows.touching(np.outer(facts.planless, [True, False]))  # of no use one by one
         planless |= np.isin(rows.set, rows.set[planless & (rows.set >= 0)])
-        white = system.weights.whiten_rows(system.design)
-        correlated = system.weights.decorrelate is not None
+        white = weights.whiten_rows(design)
+        correlated = weights.decorrelate is not None
         return cls(
             white,
-            system.design if correlated else white,
-            system.weights.weigh_rows(system.design) if correlated else None,
+            design if correlated else white,
+            weights.weigh_rows(design) if correlated else None,
             vstack([function for functions, _ in parts for function in functions], format="csr"),
             csr_array((np.ones(len(quantity)), (quantity, np.arange(len(quantity))))),
             limits,
@@ -113,19 +112,12 @@ class Candidates:
 class Selection:
     def __init__(self, result: Result, candidates: Candidates) -> None:
         """Starts with every candidate."""
-        solution = result._solution
-        model, self.candidates = solution.model, candidates
+        precision, self.candidates = precision_of(result), candidates
         # Held coordinates keep their rows, all zero, so that no row of the design needs cutting.
-        self.covariance = np.asfortranarray(
-            solution.covariance.matrices(model.layout.selector(np.arange(model.layout.size)))[0]
-        )
-        self.spread = np.zeros((model.layout.size, 0))
-        if control := solution.covariance.control:
-            labels = model.blocks.columns.labels
-            self.spread = np.hstack([control.spread * (labels == block)[:, None] for block in np.unique(labels)])
-            self.spread = self.spread[:, self.spread.any(axis=0)]
-        self.chosen = np.ones(len(model.rows), bool)
-        self.redundancy = solution.row_cofactors.redundancy.copy()
+        self.covariance = np.asfortranarray(precision.share_matrices(precision.every_column())[0])
+        self.spread = precision.control_errors()
+        self.redundancy = precision.row_cofactors.redundancy.copy()
+        self.chosen = np.ones(len(self.redundancy), bool)
         self.variance = candidates.targets.multiply(candidates.targets @ self.covariance).sum(axis=1)
         self._pending: list[tuple[Array, float]] = []
 

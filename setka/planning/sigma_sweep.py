@@ -10,7 +10,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, listing, suggestion
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables
 from setka.adjustment.verdict import weakest_points
 from setka.engine.functions import Function
@@ -91,7 +91,7 @@ def sweep_sigma(
     if not len(values):
         raise InputError("sigmas has no values")
     require_positive(sigmas=values)
-    weakest = next(iter(weakest_points(base).values()))[0]
+    weakest = next(iter(weakest_points(base, facts_of(base)).values()))[0]
     wanted = dict(quantities or {f"point {weakest}": weakest})
     job = _Job(tables, settled, rows, np.nan_to_num(own.sigma / given, nan=1.0), list(wanted.values()))
     typical = float(np.median(values)) if math.isnan(given) else given
@@ -165,9 +165,9 @@ class _Job:
 def _error(result: Result, quantity: Function | str, may_be_lost: bool) -> float:
     try:
         if isinstance(quantity, Function):
-            result._one_row(quantity)
+            precision_of(result).one_row(quantity)
             return float(np.max(result.sigma(quantity)))
-        row = result._solution.model.tables.points.locate(quantity)[0]
+        row = facts_of(result).tables.points.locate(quantity)[0]
     except InputError:
         if may_be_lost:
             return math.inf

@@ -10,7 +10,7 @@ from scipy import special
 from setka._arrays import Array, root
 from setka._errors import InputError, SetkaError, UnsolvableError
 from setka.adjustment.points import ellipse_axes
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design
 from setka.engine.model.weights import correlation_root
 from setka.engine.options import Options, merged
@@ -131,7 +131,7 @@ def _job(predicted: Result, seed: int, blunder: int | None, blunder_size: float 
             raise InputError(f"row {blunder} is not an adjusted observation, so it cannot take a blunder")
         size = float(rows.detectable_blunder[blunder]) if blunder_size is None else blunder_size
         if not math.isfinite(size):
-            label = predicted._solution.model.tables.describe(blunder)
+            label = facts_of(predicted).tables.describe(blunder)
             raise InputError(f"nothing checks {label}, so no blunder in it is detectable; give a finite size")
         planted = int(rows.used[:blunder].sum()), size
     elif blunder_size is not None:
@@ -141,7 +141,7 @@ def _job(predicted: Result, seed: int, blunder: int | None, blunder_size: float 
     limits = np.array([1.0] + [confidence_factor(predicted.confidence, rank, None) ** 2 for rank in (1, 2, 3)])
     weights = np.divide(1, values * limits[uncertain.sum(axis=1), None], out=np.zeros_like(values), where=uncertain)
     precision = (vectors * weights[:, None, :]) @ vectors.transpose(0, 2, 1)
-    truth = predicted._solution.computed(plan.observations)
+    truth = precision_of(predicted).computed(plan.observations)
     return _Job(plan, truth, options, seed, planted, precision, predicted.dof)
 
 

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 
 from setka._arrays import Array, Sparse, root
 from setka._errors import InputError
-from setka.adjustment.result import Result
+from setka.adjustment.precision import Precision
+from setka.adjustment.result import Result, facts_of, precision_of
 from setka.engine.functions import Function
-from setka.engine.model.model import Model
 from setka.network.kinds import IN_PLAN, Role
 from setka.network.tables import Observations
 from setka.planning.layouts import require_positive
@@ -69,41 +69,34 @@ def neighbours(rows: Observations, point_count: int) -> tuple[Array, Array, Arra
     return np.stack(np.divmod(distinct, point_count), axis=1), np.concatenate(row), pair
 
 
-def pair_differences(model: Model, pairs: Array, axis: int) -> Sparse:
-    return csr_array(
-        model.layout.selector(model.layout.column[pairs[:, 1], axis])
-        - model.layout.selector(model.layout.column[pairs[:, 0], axis])
-    )
+def pair_differences(precision: Precision, pairs: Array, axis: int) -> Sparse:
+    return csr_array(precision.coordinates(pairs[:, 1], axis) - precision.coordinates(pairs[:, 0], axis))
 
 
 def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
     """Compare a design or an adjustment with tolerances."""
-    solution, points, checks = result._solution, result.points, []
-    model, dropped = solution.model, solution.scope.dropped
+    facts, precision, points, checks = facts_of(result), precision_of(result), result.points, []
     for name, half, limit, errors in (
         ("position", 0, tolerances.position, points.position_error),
         ("height", 1, tolerances.height, points.sigmas[:, 2]),
     ):
         if limit is not None:
-            covered = np.flatnonzero(model.layout.unknown_halves[:, half] | dropped[:, half])
-            if not model.layout.unknown_halves[:, half].any():
+            covered = np.flatnonzero(facts.unknown_halves[:, half] | facts.dropped[:, half])
+            if not facts.unknown_halves[:, half].any():
                 raise InputError(f"a {name} tolerance is given, but the network adjusts no {name}s")
             checks.append(_judged(name, "m", limit, np.nan_to_num(errors[covered], nan=np.inf), points.ids[covered]))
     if tolerances.relative is not None:
-        pairs, covariance = neighbours(model.sights, len(points))[0], solution.covariance
+        pairs = neighbours(facts.sights, len(points))[0]
         if not len(pairs):
             raise InputError("a relative tolerance is given, but no observation joins two points in plan")
-        variance = sum(
-            result._variance_factor * covariance.measured_forms(rows, rows) + covariance.control_forms(rows, rows)
-            for rows in (pair_differences(model, pairs, axis) for axis in range(2))
-        )
+        variance = sum(precision.variances(pair_differences(precision, pairs, axis)) for axis in range(2))
         names = points.ids[pairs[:, 0]] + " – " + points.ids[pairs[:, 1]]
         checks.append(_judged("relative", "m", tolerances.relative, root(np.asarray(variance)), names))
     if tolerances.redundancy is not None:
-        rows = model.numbers[model.rows.role == Role.MEASURED]
+        rows = facts.numbers[facts.rows.role == Role.MEASURED]
         values, names = result.observations.redundancy[rows], np.empty(len(rows), object)
         named = np.flatnonzero((values < tolerances.redundancy) | (values == values.min(initial=1)))
-        names[named] = [model.tables.label(row) for row in rows[named]]
+        names[named] = [facts.tables.label(row) for row in rows[named]]
         if len(rows):
             checks.append(_judged("redundancy", "", tolerances.redundancy, values, names, sign=-1))
     for name, (function, limit) in tolerances.functions.items():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from setka._errors import counted, listing
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of
 from setka.adjustment.verdict import verdict, weakest_points
 from setka.engine.functions import Function
 from setka.formats.exports.map_content import MapContent
@@ -45,8 +45,8 @@ def assess(result: Result, tolerances: Tolerances | None = None, points: Sequenc
     tolerances = tolerances or Tolerances()
     checks = check(result, tolerances)
     if result.planned and not points:
-        points = [name for name, _ in weakest_points(result).values()][:1]
-    result._solution.model.tables.points.locate(list(points))
+        points = [name for name, _ in weakest_points(result, facts_of(result)).values()][:1]
+    facts_of(result).tables.points.locate(list(points))
     functions = {name: function for name, (function, _) in tolerances.functions.items() if function._single}
     budgets = {f"point {name}": (result.budget(name), "m") for name in points}
     budgets |= {name: (result.budget(f), "rad" if f._angular else "m") for name, f in functions.items()}
@@ -60,7 +60,7 @@ def in_unit(value: float, unit: str) -> str:
 
 def result_document(result: Result, assessment: Assessment, most: int | None, pictures: bool = False) -> Document:
     """`most` limits the rows of each table."""
-    found, brief = verdict(result), most == TERMINAL_ROWS
+    found, brief = verdict(result, facts_of(result)), most == TERMINAL_ROWS
     headline, findings, passed = found.headline, list(found.findings), found.passed
     if assessment.limited:
         failed = [item.name for item in assessment.limited if not item.passed]
@@ -201,7 +201,7 @@ def _settings_section(result: Result) -> Section:
     axes = f"x {_COMPASS[settings.axes[0]]}, y {_COMPASS[settings.axes[1]]}"
     critical = f"|w| > {result.critical_w:.2f}" + f", |τ| > {result.critical_tau:.2f}" * (result.dof > 1)
     entries = {
-        "input": ", ".join(result._solution.model.tables.files),
+        "input": ", ".join(facts_of(result).tables.files),
         "axes": f"{axes}, angles {'clockwise' if settings.clockwise else 'counter-clockwise'}",
         "datum": f"minimum trace, for a defect of {result.defect}" if result.defect else "the control",
         "role of control": options.control or "as in the input",

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from setka._errors import InputError
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of
 from setka.formats.exports.json_files import result_content, write_json
 from setka.formats.exports.result_tables import observation_table, point_table
 from setka.formats.output import refuse_overwriting, write_text
@@ -90,7 +90,7 @@ def write_folder(document: Document, folder: Path, inputs: Sequence[str] = (), p
 
 
 def write_result(result: Result, assessment: Assessment, path: Path) -> list[Path]:
-    extension, inputs = require_extension(path, RESULT_EXTENSIONS), input_files(result._solution.model.tables.files)
+    extension, inputs = require_extension(path, RESULT_EXTENSIONS), input_files(facts_of(result).tables.files)
     refuse_overwriting([path], inputs)
     if extension in (*SEPARATED, ".xlsx"):
         tables = {"points": point_table(result), "observations": observation_table(result)}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of, precision_of
 from setka.formats.exports.result_tables import observation_table, point_table, settings_of
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.kinds import IS_CONTROL, Kind
@@ -25,7 +25,7 @@ def _worst(badness: Array, most: int | None, noun: str, order: str) -> tuple[Arr
 
 def _sources(result: Result, files: Array, lines: Array) -> tuple[dict[str, Any], str]:
     """The column of source lines; and, if they are all of one file, a sentence that names it."""
-    names, distinct = result._solution.model.tables.files, np.unique(files[files >= 0])
+    names, distinct = facts_of(result).tables.files, np.unique(files[files >= 0])
     if len(distinct) == 1:
         return {"line": (np.where(files >= 0, lines, np.nan), ".0f")}, f" Lines are those of {names[distinct[0]]}."
     return {
@@ -40,7 +40,7 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
     table = point_table(result, rows)
     plan, height = (np.where(table[name] == "given", "", table[name]) for name in ("plan_status", "height_status"))
     status = [a if a == b or not b else b if not a else f"{a} / {b}" for a, b in zip(plan, height, strict=True)]
-    factor, has_ellipse = result._confidence_factor(2), np.where(table["major_mm"] > 0, 1.0, np.nan)
+    factor, has_ellipse = precision_of(result).confidence_factor(2), np.where(table["major_mm"] > 0, 1.0, np.nan)
     columns = {
         "point": table["id"],
         **{f"{axis}, m": (table[axis], ".4f") for axis in "xyz"},
@@ -58,7 +58,7 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
     if "sx_control" in table:
         words += " 'Control' is the part of a sigma that comes from held control; the parts add as squares."
     if with_source:
-        own = result._solution.model.tables.points
+        own = facts_of(result).tables.points
         source, where = _sources(result, own.file[rows], own.line[rows])
         columns, words = columns | source, words + where
     return Section("Points", [words, *note], grid(columns, np.where(left_out[rows], "left-out", "")), brief=True)
@@ -74,7 +74,7 @@ def _values(values: Array, units: Array) -> list[str]:
 
 
 def observations_section(result: Result, most: int | None, control: bool = False) -> Section | None:
-    results, tables = result.observations, result._solution.model.tables
+    results, tables = result.observations, facts_of(result).tables
     own = np.flatnonzero(IS_CONTROL[tables.observations.role] == control)
     if not len(own):
         return None
@@ -145,7 +145,7 @@ def exclusions_section(result: Result, most: int | None) -> Section | None:
 
 
 def loops_section(result: Result, most: int | None) -> Section | None:
-    sections = int((result._solution.model.tables.observations.kind == Kind.DH).sum())
+    sections = int((facts_of(result).tables.observations.kind == Kind.DH).sum())
     if sections > _MOST_LOOP_SECTIONS and not result.planned:
         return Section(
             "Levelling loops", [f"Not listed for over {_MOST_LOOP_SECTIONS:,} sections; see `result.loops` in Python."]

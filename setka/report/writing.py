@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of
 from setka.formats.network_output import NETWORK_EXTENSIONS, network_files, write_network
 from setka.formats.output import refuse_overwriting
 from setka.formats.tables.csv_writer import write_csv
@@ -56,9 +56,7 @@ def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances 
     if isinstance(subject, Plan):
         return write_plan(subject, planning.plan_document(subject), path)
     design = getattr(subject, "design", None)
-    return write_document(
-        _document_of(subject), path, input_files(design._solution.model.tables.files) if design else ()
-    )
+    return write_document(_document_of(subject), path, input_files(facts_of(design).tables.files) if design else ())
 
 
 def _document_of(subject: Any) -> Document:

@@ -5,15 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import vstack
 
 from setka._arrays import Array, root
 from setka._version import __version__
-from setka.adjustment.result import Result
-from setka.engine.model.parameters import Name
+from setka.adjustment.result import Result, facts_of, precision_of
 from setka.formats.exports.result_tables import kinds_in_file
 from setka.formats.output import write_text, xml_text
 from setka.network.angles import wrap_positive
-from setka.network.kinds import ANGULAR, IS_COORDINATE, Kind
+from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, Kind
 from setka.network.tables import Observations
 from setka.units import cc, gon, mm
 
@@ -64,21 +64,21 @@ def _gama_order(name: str) -> tuple[int, int, bytes]:
 
 class _Document:
     def __init__(self, result: Result) -> None:
-        self.result, self.solution, self.model = result, result._solution, result._solution.model
-        self.settings = self.model.tables.settings
+        self.result, self.facts, self.precision = result, facts_of(result), precision_of(result)
+        self.settings = self.facts.tables.settings
         self.ids = [xml_text(name) for name in result.points.ids]
         keys = list(map(_gama_order, result.points.ids))
         self.order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
         self.xyz = result.points.xyz[:, self.settings.axis_order] * self.settings.axis_signs + 0.0
         # Held control that has errors is listed as adjusted, since only there can it have a covariance.
         uncertain = np.stack([result.points.plan_status, result.points.height_status], axis=1) == "consider"
-        self.adjusted = uncertain | self.model.layout.unknown_halves
-        self.fixed = self.solution.scope.held[:, 1:] & ~self.adjusted
-        self.constrained = self.adjusted & self.solution.scope.datum
+        self.adjusted = uncertain | self.facts.unknown_halves
+        self.fixed = self.facts.held[:, 1:] & ~self.adjusted
+        self.constrained = self.adjusted & self.facts.in_datum
         asked = result.options.scale or self.settings.scale
         # Asked for a posteriori sigmas without redundancy, Gama scales by zero, and its readers expect that.
         self.zeroed = self.settings.from_gama and asked == "aposteriori" and not result.dof and not result.planned
-        self.factor = 0.0 if self.zeroed else result._variance_factor
+        self.factor = 0.0 if self.zeroed else self.precision.variance_factor
 
     def lines(self) -> Iterator[str]:
         settings = self.settings
@@ -110,7 +110,7 @@ class _Document:
             counts = {"xyz": plan & height, "xy": plan & ~height, "z": ~plan & height}
             yield _tag(f"coordinates-summary-{name}", "".join(_tag(f"count-{k}", v.sum()) for k, v in counts.items()))
         yield "</coordinates-summary>"
-        kinds = self.model.rows.kind
+        kinds = self.facts.rows.kind
         yield _tag(
             "observations-summary", "".join(_tag(name, np.isin(kinds, of).sum()) for name, of in _COUNTS.items())
         )
@@ -123,7 +123,7 @@ class _Document:
         }
         if result.iterations > 1:
             equations["linearization-iterations"] = result.iterations - 1
-        pieces = max(len(np.unique(half[half >= 0])) for half in self.model.bodies.of_half.T)
+        pieces = max(len(np.unique(half[half >= 0])) for half in self.facts.body.T)
         joined = f"<{'dis' * (pieces > 1)}connected-network/>"
         yield _tag("project-equations", "".join(_tag(*item) for item in equations.items()) + joined)
         ratio, lower, upper = (test.sigma0, test.lower, test.upper) if test else (0.0, 0.0, 0.0)
@@ -134,7 +134,7 @@ class _Document:
         )
         yield _tag("ratio", f"{ratio:.3f}") + _tag("lower", f"{lower:.3f}") + _tag("upper", f"{upper:.3f}")
         yield f"<{'not-applicable' if test is None else 'passed' if test.passed else 'failed'}/>"
-        yield _tag("confidence-scale", f"{result._confidence_factor(1):.7e}")
+        yield _tag("confidence-scale", f"{self.precision.confidence_factor(1):.7e}")
         yield "</standard-deviation>"
 
     def _points(self, name: str, halves: Array, decimals: int) -> Iterator[str]:
@@ -171,34 +171,37 @@ class _Document:
         yield from self._covariance(x_to_y)
 
     def _covariance(self, x_to_y: float) -> Iterator[str]:
-        model, covariance = self.model, self.solution.covariance
+        precision, settings = self.precision, self.settings
         place, axis = np.nonzero(self.adjusted[self.order][:, [0, 0, 1]])
-        sets = model.layout.parameter_column[model.parameters.name == Name.ORIENTATION]
-        columns = np.concatenate([model.layout.column[self.order[place], self.settings.axis_order[axis]], sets])
-        units = np.concatenate([self.settings.axis_signs[axis] / mm, np.full(len(sets), x_to_y / cc)])
-        size, band = len(columns), self.settings.covariance_band
-        affordable = size * len(self.solution.fit.system.factor.values) < _MOST_BAND_ENTRIES
+        coordinates, sets = (
+            precision.coordinates(self.order[place], settings.axis_order[axis]),
+            precision.orientations(),
+        )
+        unknowns = vstack([coordinates, sets], format="csr")
+        units = np.concatenate([settings.axis_signs[axis] / mm, np.full(sets.shape[0], x_to_y / cc)])
+        size, band = len(units), settings.covariance_band
+        affordable = size * precision.solve_cost < _MOST_BAND_ENTRIES
         if band < 0:
             band = size - 1 if size <= LARGEST_FULL_MATRIX else 1
         band = min(band, size - 1) if affordable else 0
         first, offset = np.nonzero(np.arange(size)[:, None] + np.arange(band + 1) < size)
         second = first + offset
         if band > 2:
-            measured, control = (share[first, second] for share in covariance.matrices(model.layout.selector(columns)))
+            measured, control = (share[first, second] for share in precision.share_matrices(unknowns))
         else:
-            left, right = model.layout.selector(columns[first]), model.layout.selector(columns[second])
-            measured, control = covariance.measured_forms(left, right), covariance.control_forms(left, right)
+            measured, control = precision.shares(unknowns[first], unknowns[second])
         values = (self.factor * measured + control) * units[first] * units[second] + 0.0
         yield "<cov-mat>" + _tag("dim", size) + _tag("band", band)
         yield from (f"<flt>{value:.7e}</flt>" for value in values.tolist())
         yield "</cov-mat>"
-        yield _tag("original-index", "".join(_tag("ind", column + 1) for column in columns.tolist()))
+        indices = (unknowns @ np.arange(1, unknowns.shape[1] + 1)).astype(int)
+        yield _tag("original-index", "".join(_tag("ind", index) for index in indices.tolist()))
 
     def _shown_values(self, rows: Observations) -> tuple[Array, Array, list[str]]:
         """Observed values as Gama shows them, the sign that residuals take, and each row's tag."""
-        solution, settings, level = self.solution, self.settings, np.zeros(len(rows))
-        computed = solution.computed(replace(rows, start_height=level, end_height=level))
-        value = computed if self.result.planned else rows.value + computed - solution.computed(rows)
+        precision, settings, level = self.precision, self.settings, np.zeros(len(rows))
+        computed = precision.computed(replace(rows, start_height=level, end_height=level))
+        value = computed if self.result.planned else rows.value + computed - precision.computed(rows)
         no_height = np.isnan(self.result.points.xyz[:, 2])  # planned levelling runs on stand-ins
         value = np.where(rows.touching(np.outer(no_height, [False, True])), np.nan, value)
         names, signs = kinds_in_file(settings)
@@ -206,19 +209,19 @@ class _Document:
         return signs[rows.kind] * value, signs[rows.kind], [tags[kind] for kind in rows.kind.tolist()]
 
     def _observations(self) -> Iterator[str]:
-        rows, results, numbers = self.model.rows, self.result.observations, self.model.numbers
+        rows, results, numbers = self.facts.rows, self.result.observations, self.facts.numbers
         value, sign, tags = self._shown_values(rows)
-        angular, residual = ANGULAR[rows.kind], sign * self.solution.residual
+        angular, residual = ANGULAR[rows.kind], sign * np.nan_to_num(results.residual[numbers])
         observed, adjusted = (np.where(angular, wrap_positive(v) / gon, v) for v in (value, value + residual))
         unit, sigma = np.where(angular, cc, mm), results.sigma[numbers]
-        cofactors, scale = self.solution.row_cofactors, self.settings.unit_sigma
+        cofactors, scale = self.precision.row_cofactors, self.settings.unit_sigma
         share = np.clip(
-            np.divide(cofactors.measured, sigma**2, out=np.ones(len(rows)), where=self.solution.adjustable), 0, 1
+            np.divide(cofactors.measured, sigma**2, out=np.ones(len(rows)), where=~IS_HELD[rows.role]), 0, 1
         )
-        control, blunder = 100 * (1 - np.sqrt(share)), -sign * results._tests.blunder / unit
+        control, blunder = 100 * (1 - np.sqrt(share)), -sign * self.precision.blunders / unit
         test = np.abs(results.w[numbers]) / (self.factor**0.5 or np.nan)
         stdev = root(self.factor * cofactors.measured + cofactors.control) / unit
-        qrr, limit = (np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2), self.result._confidence_factor(1))
+        qrr, limit = (np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2), self.precision.confidence_factor(1))
         for i, tag in enumerate(tags):
             start, end = self.ids[rows.start[i]], self.ids[rows.end[i]]
             ends = _tag("id", start) if IS_COORDINATE[rows.kind[i]] else _tag("from", start) + _tag("to", end)

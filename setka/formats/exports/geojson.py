@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of
 from setka.formats.exports.json_files import records, write_json
 from setka.formats.exports.map_content import MapContent
 from setka.formats.exports.result_tables import observation_table, point_table
@@ -19,14 +19,14 @@ def write_geojson(result: Result, path: Path) -> None:
     content, crs = MapContent.required(result, path), result.options.crs
 
     def positions(places: Array) -> list[Any]:
-        degrees = result._solution.model.geometry.degrees(places)
+        degrees = facts_of(result).geometry.degrees(places)
         return list((places.round(6) if degrees is None else degrees.round(11)).tolist())
 
     def feature(layer: str, shape: str, coordinates: Any, properties: dict[str, Any]) -> dict[str, Any]:
         geometry = {"type": shape, "coordinates": coordinates} if np.isfinite(coordinates).all() else None
         return {"type": "Feature", "geometry": geometry, "properties": {"layer": layer, **properties}}
 
-    places, rows = positions(content.places), result._solution.model.tables.observations
+    places, rows = positions(content.places), facts_of(result).tables.observations
     features = [
         feature("point", "Point", place, own) for place, own in zip(places, records(point_table(result)), strict=True)
     ]

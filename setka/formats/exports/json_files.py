@@ -7,7 +7,9 @@ from typing import Any
 import orjson
 
 from setka._version import __version__
-from setka.adjustment.result import Result
+from setka.adjustment.observations import observation_columns
+from setka.adjustment.points import point_columns
+from setka.adjustment.result import Result, facts_of
 from setka.formats.output import atomic
 from setka.planning.table import Table
 
@@ -39,14 +41,12 @@ def result_content(result: Result) -> dict[str, Any]:
     """As the Python interface gives it: metres and radians, x north and y east."""
     test, points = result.global_test, result.points
     summary = "planned solver iterations unknowns defect dof sum_of_squares sigma0 scale critical_w critical_tau"
-    point_columns = points._columns() | {
+    columns = point_columns(points) | {
         f"c{'xyz'[i]}{'xyz'[j]}": points.covariance[:, i, j] for i, j in ((0, 1), (0, 2), (1, 2))
     }
-    point_columns |= {
-        f"s{axis}_control": points.control_covariance[:, i, i].clip(0) ** 0.5 for i, axis in enumerate("xyz")
-    }
+    columns |= {f"s{axis}_control": points.control_covariance[:, i, i].clip(0) ** 0.5 for i, axis in enumerate("xyz")}
     return {
-        "title": result._solution.model.tables.settings.title,
+        "title": facts_of(result).tables.settings.title,
         **{name: getattr(result, name) for name in summary.split()},
         "global_test": test and asdict(test) | {"passed": test.passed},
         "options": asdict(result.options),
@@ -55,6 +55,6 @@ def result_content(result: Result) -> dict[str, Any]:
         "exclusions": list(result.exclusions),
         "groups": list(result.groups.values()),
         "orientations": [{"station": station, "azimuth": zero} for station, zero in result.orientations],
-        "points": records(Table(point_columns)),
-        "observations": records(Table(result.observations._columns())),
+        "points": records(Table(columns)),
+        "observations": records(Table(observation_columns(result.observations))),
     }

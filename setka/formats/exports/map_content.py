@@ -8,7 +8,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of
 
 USED, LEFT_OUT, SUSPECT = range(3)
 LINE_STATES = ("observed", "left out", "suspect")
@@ -34,8 +34,8 @@ class MapContent:
     @classmethod
     def of(cls, result: Result) -> Self | None:
         """None if no point has a place in plan."""
-        points, tables = result.points, result._solution.model.tables
-        geometry = result._solution.model.geometry
+        points, tables = result.points, facts_of(result).tables
+        geometry = facts_of(result).geometry
         places = geometry.map_places(np.where(np.isnan(points.xyz), tables.points.xyz, points.xyz))
         if np.isnan(places).all():
             return None

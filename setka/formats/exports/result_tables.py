@@ -3,7 +3,7 @@
 import numpy as np
 
 from setka._arrays import Array, root
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, KIND_NAMES, Kind
 from setka.network.settings import Settings
@@ -14,7 +14,7 @@ _ALL = slice(None)
 
 
 def settings_of(result: Result) -> Settings:
-    return result._solution.model.tables.settings
+    return facts_of(result).tables.settings
 
 
 def kinds_in_file(settings: Settings) -> tuple[Array, Array]:
@@ -39,14 +39,14 @@ def point_table(result: Result, chosen: Array | slice = _ALL) -> Table:
         **{f"{name}_mm": (getattr(points, name) / mm).round(6) for name in ("position_error", "major", "minor")},
         f"azimuth_{'gon' if settings.gon else 'deg'}": (points.azimuth / (gon if settings.gon else deg)).round(4),
     }
-    if len(result._solution.model.considered):
+    if facts_of(result).has_considered:
         shares = root(np.diagonal(points.control_covariance, axis1=1, axis2=2))[:, order] / mm
         columns |= dict(zip(("sx_control", "sy_control", "sz_control"), shares.round(6).T, strict=True))
     return rows_of(Table(columns | {"plan_status": points.plan_status, "height_status": points.height_status}), chosen)
 
 
 def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
-    rows, tables, settings = result.observations, result._solution.model.tables, settings_of(result)
+    rows, tables, settings = result.observations, facts_of(result).tables, settings_of(result)
     kind = tables.observations.kind
     (names, signs), angular = kinds_in_file(settings), ANGULAR[kind]
     coarse, fine = (gon, cc) if settings.gon else (deg, arcsec)

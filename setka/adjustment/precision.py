@@ -1,0 +1,102 @@
+"""The one way to what needs the model or the factor. A function is a sparse row over the model's columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from setka._arrays import Array, Sparse
+from setka._errors import InputError
+from setka.engine.functions import Function, linearised
+from setka.engine.model.parameters import Name
+from setka.engine.model.weights import Weights
+from setka.engine.solve.solution import RowCofactors, Solution
+from setka.network.tables import Correlations, Observations
+from setka.quality.statistics import RowTests, confidence_factor
+
+
+@dataclass(frozen=True)
+class Precision:
+    _solution: Solution
+    variance_factor: float  # of the measurements' share
+    confidence: float
+    scaled_dof: int | None  # of the variance factor; None if that is known beforehand
+
+    def confidence_factor(self, dimensions: int, confidence: float | None = None) -> float:
+        return confidence_factor(confidence or self.confidence, dimensions, self.scaled_dof)
+
+    def computed(self, rows: Observations) -> Array:
+        """What any rows would read; NaN for those that need something undetermined."""
+        return self._solution.computed(rows)
+
+    def linearised(self, function: Function) -> tuple[Array, Sparse]:
+        return linearised(function, self._solution.problem.datum, self._solution.fit.xyz)
+
+    def one_row(self, function: Function) -> Sparse:
+        rows = self.linearised(function)[1]
+        if rows.shape[0] != 1:
+            raise InputError(f"this needs one function, not {rows.shape[0]}")
+        return rows
+
+    def coordinates(self, points: Array, axes: Array | int) -> Sparse:
+        layout = self._solution.model.layout
+        return layout.selector(layout.column[points, axes])
+
+    def orientations(self) -> Sparse:
+        model = self._solution.model
+        return model.layout.selector(model.layout.parameter_column[model.parameters.name == Name.ORIENTATION])
+
+    def every_column(self) -> Sparse:
+        layout = self._solution.model.layout
+        return layout.selector(np.arange(layout.size))
+
+    def shares(self, left: Sparse, right: Sparse) -> tuple[Array, Array]:
+        """The covariance of each left row with the right one beside it: from the measurements, and from control."""
+        covariance = self._solution.covariance
+        return covariance.measured_forms(left, right), covariance.control_forms(left, right)
+
+    def share_matrices(self, rows: Sparse) -> tuple[Array, Array]:
+        """The same for every pair of rows, at a solve each."""
+        return self._solution.covariance.matrices(rows)
+
+    def variances(self, rows: Sparse) -> Array:
+        measured, control = self.shares(rows, rows)
+        return np.asarray(self.variance_factor * measured + control)
+
+    def covariance(self, rows: Sparse) -> Array:
+        measured, control = self.share_matrices(rows)
+        return np.asarray(self.variance_factor * measured + control)
+
+    def control_errors(self) -> Array:
+        """V, with a row for every column: V·Vᵀ is the control's share of the covariance."""
+        blocks, control = self._solution.model.blocks, self._solution.covariance.control
+        if control is None:
+            return np.zeros((len(blocks.columns.labels), 0))
+        spread = np.hstack([control.spread * (blocks.columns.labels == own)[:, None] for own in range(blocks.count)])
+        return np.asarray(spread[:, spread.any(axis=0)])
+
+    @property
+    def solve_cost(self) -> int:
+        """The entries of the factor."""
+        return len(self._solution.fit.system.factor.values)
+
+    # The rest runs over the adjusted rows.
+
+    @property
+    def design(self) -> Sparse:
+        return self._solution.fit.system.design
+
+    @property
+    def weights(self) -> Weights:
+        return self._solution.fit.system.weights
+
+    @property
+    def correlations(self) -> Correlations:
+        return self._solution.model.correlations
+
+    @property
+    def row_cofactors(self) -> RowCofactors:
+        return self._solution.row_cofactors
+
+    @property
+    def blunders(self) -> Array:
+        return RowTests(self._solution).blunder
