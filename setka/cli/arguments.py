@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setka.cli.values import distance_sigma, names, number, numbers
+from setka.formats.registry import NETWORK_EXTENSIONS, READABLE, RESULT_WRITERS
 
 STUDIES = ("vilensky", "kornitsky", "monin", "sokolov", "scale")
 LAYOUTS = {
@@ -16,6 +17,7 @@ LAYOUTS = {
     "kornitsky": "squares",
     "sokolov": "filling",
 }
+_NETWORKS = " ".join(NETWORK_EXTENSIONS).strip()
 _REPORTS = ".html .txt .json .csv .tsv .xlsx .svg .png .pdf"
 
 
@@ -33,7 +35,7 @@ def _text(parser: ArgumentParser) -> Callable[..., object]:
 
 
 def _files(parser: ArgumentParser, count: str = "+") -> None:
-    parser.add_argument("files", nargs=count, type=Path, metavar="FILE", help="a .gkf file, or tables in any order")
+    parser.add_argument("files", nargs=count, type=Path, metavar="FILE", help=f"in any order: {', '.join(READABLE)}")
     add = _text(parser)
     add("--angles", choices=("deg", "gon", "dms", "rad"), help="the unit of bare decimal angles; dms is packed D.MMSS")
     add("--like-gama", action="store_true", help="repeat Gama's sign error in the covariances of y in a .gkf file")
@@ -118,7 +120,7 @@ def _parallel(parser: ArgumentParser) -> None:
 
 def _design(parser: ArgumentParser) -> None:
     _files(parser)
-    _output(parser, f"write {_REPORTS} .xml .geojson .dxf")
+    _output(parser, f"write {_REPORTS} {' '.join(RESULT_WRITERS)}")
     _engine(parser)
     _tolerances(parser)
     _reductions(parser)
@@ -188,9 +190,7 @@ def _simulate(parser: ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="N", help="(0)")
     add("--blunder", metavar="ROW", help="plant one in this observation: 'distance A P', 'z of A', or its line number")
     add("--blunder-size", type=number, metavar="SIZE", help="in mm or seconds (the minimal detectable blunder)")
-    add(
-        "--data", type=Path, metavar="PATH", help="write the first simulated data set: .csv .tsv .xlsx .gkf or a folder"
-    )
+    add("--data", type=Path, metavar="PATH", help=f"write the first simulated data set: {_NETWORKS} or a folder")
     _engine(parser)
     _reductions(parser)
     _parallel(parser)
@@ -218,7 +218,7 @@ def _transform(parser: ArgumentParser) -> None:
 
 def _convert(parser: ArgumentParser) -> None:
     _files(parser)
-    _output(parser, "write .gkf .csv .tsv .xlsx, or a folder with points.csv and observations.csv")
+    _output(parser, f"write {_NETWORKS}, or a folder with points.csv and observations.csv")
     _model(parser)
 
 

@@ -14,8 +14,8 @@ from setka.cli.summary import finish, notes_on_failure
 from setka.engine.model.scope import Scope
 from setka.engine.options import Options
 from setka.fieldbook.book import ready_to_adjust
-from setka.formats.network_output import NETWORK_EXTENSIONS, network_files, write_network
 from setka.formats.output import refuse_overwriting
+from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
 from setka.network.network import Network, tables_of
 from setka.report.adjustment import TERMINAL_ROWS, assess, result_document
 from setka.report.files import RESULT_EXTENSIONS, write_result

@@ -8,8 +8,8 @@ import numpy as np
 from setka._errors import InputError, suggestion
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
-from setka.formats.network_output import NETWORK_EXTENSIONS, network_files, write_network
 from setka.formats.output import refuse_overwriting
+from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
 from setka.network.kinds import ANGULAR
 from setka.network.network import tables_of
 from setka.network.tables import Tables

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from setka._errors import InputError, one_of
-from setka.formats.tables.block import Block, Reading
+from setka.formats.intake import Intake
+from setka.formats.registry import Source, format_of, loaded
+from setka.formats.tables.block import Reading
 from setka.formats.tables.reader import find_blocks, read_coordinate_list, read_tables
-from setka.formats.tables.sheets import Sheet, frame_sheet, text_sheet
+from setka.formats.tables.sheets import frame_sheet
 from setka.formats.tables.vocabulary import ANGLE_UNITS, key
-from setka.formats.tables.workbook import workbook_sheets
-from setka.formats.text import marked_encoding, read_bytes
+from setka.formats.text import read_bytes
 from setka.network.network import Network, network_from
 from setka.transform.coordinates import Coordinates
 
@@ -49,19 +49,13 @@ def read(
     """
     if not sources:
         raise InputError("there is nothing to read: give a .gkf file, or tables of points and observations")
-    reading, loaded = _reading(angles, decimal), [_load(source) for source in sources]
+    intake, files = Intake(_reading(angles, decimal), encoding, len(sources), like_gama), list(map(_load, sources))
     paths = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
     if twice := [path for i, path in enumerate(paths) if any(path.samefile(other) for other in paths[:i])]:
         raise InputError(f"{twice[0]}: the file is given twice")
     with _without_collection():
-        for name, content in loaded:
-            if isinstance(content, bytes) and (_is_xml(content) or name.lower().endswith(".gkf")):
-                from setka.formats.gama.reader import read_gkf
-
-                if len(loaded) > 1:
-                    raise InputError(f"{name}: a .gkf file holds a whole network, and is read alone")
-                return network_from(read_gkf(content, name, encoding, like_gama))
-        return network_from(read_tables(_blocks(loaded, reading, encoding), reading))
+        _take_in(files, intake)
+        return network_from(intake.whole or read_tables(find_blocks(intake.sheets, intake.reading), intake.reading))
 
 
 def read_coordinates(source: Any, *, decimal: str | None = None, encoding: str | None = None) -> Coordinates:
@@ -73,8 +67,11 @@ def read_coordinates(source: Any, *, decimal: str | None = None, encoding: str |
 
 
 def coordinates_with_notes(source: Any, decimal: str | None, encoding: str | None) -> tuple[Coordinates, list[str]]:
-    reading = _reading(None, decimal)
-    return read_coordinate_list(_blocks([_load(source)], reading, encoding), reading), reading.notes
+    intake = Intake(reading := _reading(None, decimal), encoding)
+    _take_in([_load(source)], intake)
+    if not intake.sheets:
+        raise InputError(f"{source}: a list of coordinates is one table with the header id,x,y or id,x,y,z")
+    return read_coordinate_list(find_blocks(intake.sheets, reading), reading), reading.notes
 
 
 def _reading(angles: str | None, decimal: str | None) -> Reading:
@@ -85,28 +82,17 @@ def _reading(angles: str | None, decimal: str | None) -> Reading:
     return Reading(ANGLE_UNITS.get(key(angles or "")), _DECIMAL_MARKS.get(decimal or ""))
 
 
-def _load(source: Any) -> tuple[str, Any]:
+def _load(source: Any) -> Any:
     if isinstance(source, str | os.PathLike):
-        return os.fsencode(source).decode(errors="replace"), read_bytes(Path(source))
+        return Source(os.fsencode(source).decode(errors="replace"), read_bytes(Path(source)))
     if hasattr(source, "columns"):
-        return "data frame", source
+        return source
     raise TypeError(f"expected a path or a data frame, not {type(source).__name__}")
 
 
-def _is_xml(data: bytes) -> bool:
-    head = data[:2000].decode(marked_encoding(data) or "latin-1", errors="ignore")
-    return bool(re.match(r"[\s\ufeff]*<(\?xml|!|gama)", head))
-
-
-def _blocks(loaded: list[tuple[str, Any]], reading: Reading, encoding: str | None) -> list[Block]:
-    sources: list[list[Sheet]] = []
-    for number, (name, content) in enumerate(loaded, 1):
-        if not isinstance(content, bytes):
-            sources.append([frame_sheet(content, f"{name} {number}")])
-        elif content.startswith(b"PK\x03\x04"):
-            sources.append(workbook_sheets(content, name))
-        elif content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{name}: this is an old .xls or a password-protected workbook; save it as plain .xlsx")
+def _take_in(sources: list[Any], intake: Intake) -> None:
+    for number, source in enumerate(sources, 1):
+        if isinstance(source, Source):
+            loaded(format_of(source).reader)(source, intake)
         else:
-            sources.append([text_sheet(content, name, encoding, reading.notes)])
-    return find_blocks(sources, reading)
+            intake.sheets.append([frame_sheet(source, f"data frame {number}")])

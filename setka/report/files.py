@@ -10,6 +10,7 @@ from setka.adjustment.result import Result, facts_of
 from setka.formats.exports.json_files import result_content, write_json
 from setka.formats.exports.result_tables import observation_table, point_table
 from setka.formats.output import refuse_overwriting, write_text
+from setka.formats.registry import RESULT_WRITERS, loaded
 from setka.formats.tables.csv_writer import write_csv
 from setka.formats.tables.xlsx_writer import write_xlsx
 from setka.planning.table import Table, from_records
@@ -21,7 +22,7 @@ from setka.report.text import as_text
 
 SEPARATED = (".csv", ".tsv")
 DOCUMENT_EXTENSIONS = (".html", ".txt", ".json", *SEPARATED, ".xlsx", *CHART_EXTENSIONS)
-RESULT_EXTENSIONS = (*DOCUMENT_EXTENSIONS, ".xml", ".geojson", ".dxf")
+RESULT_EXTENSIONS = (*DOCUMENT_EXTENSIONS, *RESULT_WRITERS)
 
 
 def input_files(sources: Sequence[str]) -> list[str]:
@@ -99,18 +100,8 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
         )
     if extension == ".json":
         write_json(path, "setka-result", result_content(result) | _assessment_content(result, assessment))
-    elif extension == ".xml":
-        from setka.formats.exports.gama_xml import write_result_xml
-
-        write_result_xml(result, path)
-    elif extension == ".geojson":
-        from setka.formats.exports.geojson import write_geojson
-
-        write_geojson(result, path)
-    elif extension == ".dxf":
-        from setka.formats.exports.dxf import write_dxf
-
-        write_dxf(result, path)
+    elif extension in RESULT_WRITERS:
+        loaded(RESULT_WRITERS[extension])(result, path)
     else:
         as_plain = extension == ".txt"
         write_document(result_document(result, assessment, None if as_plain else PAGE_ROWS, not as_plain), path, inputs)

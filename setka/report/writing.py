@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from setka.adjustment.result import Result, facts_of
-from setka.formats.network_output import NETWORK_EXTENSIONS, network_files, write_network
 from setka.formats.output import refuse_overwriting
+from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
 from setka.formats.tables.csv_writer import write_csv
 from setka.formats.tables.writer import observation_tables
 from setka.network.network import Network, tables_of

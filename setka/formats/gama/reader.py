@@ -12,6 +12,8 @@ from setka._errors import InputError
 from setka.fieldbook.faces import settle_faces
 from setka.formats.gama.elements import Element, Problems, parse, xml_source
 from setka.formats.gama.statuses import apply_statuses
+from setka.formats.intake import Intake
+from setka.formats.registry import Source
 from setka.formats.remarks import with_remark
 from setka.network.builder import Builder
 from setka.network.kinds import ANGULAR, Kind, Role
@@ -34,6 +36,12 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SEXAGESIMAL = re.compile(r"([+-]?)([0-9]{1,9})-([0-9]{1,9})-([0-9]{1,9}\.?[0-9]*)")
 _STATUS = re.compile(r"(xy|XY)?(z|Z)?")
 _COLUMNS = ("kind", "start", "end", "back", "value", "sigma", "start_height", "end_height", "length", "set", "line")
+
+
+def read(source: Source, intake: Intake) -> None:
+    if intake.source_count > 1:
+        raise InputError(f"{source.name}: a .gkf file holds a whole network, and is read alone")
+    intake.whole = read_gkf(source.data, source.name, intake.encoding, intake.like_gama)
 
 
 def read_gkf(data: bytes, name: str, encoding: str | None = None, like_gama: bool = False) -> Tables:

@@ -1,0 +1,40 @@
+"""The registry's way in to tables, as text and as workbooks."""
+
+from pathlib import Path
+
+from setka._errors import InputError
+from setka.formats.intake import Intake
+from setka.formats.registry import Source, network_files
+from setka.formats.remarks import table_remarks
+from setka.formats.tables.csv_writer import write_csv
+from setka.formats.tables.sheets import text_sheet
+from setka.formats.tables.workbook import workbook_sheets
+from setka.formats.tables.writer import network_tables
+from setka.formats.tables.xlsx_writer import write_xlsx
+from setka.network.tables import Tables
+
+
+def read_text(source: Source, intake: Intake) -> None:
+    intake.sheets.append([text_sheet(source.data, source.name, intake.encoding, intake.reading.notes)])
+
+
+def read_workbook(source: Source, intake: Intake) -> None:
+    if not source.data.startswith(b"PK"):
+        raise InputError(f"{source.name}: this is an old .xls or a password-protected workbook; save it as plain .xlsx")
+    intake.sheets.append(workbook_sheets(source.data, source.name))
+
+
+def write_text(tables: Tables, path: Path) -> list[str]:
+    sheets, remarks = network_tables(tables), table_remarks(tables.settings)
+    if path.suffix:
+        write_csv(path, list(sheets.values()), remarks)
+    else:
+        points, observations = network_files(path)
+        write_csv(points, [sheets.pop("points")], remarks)
+        write_csv(observations, list(sheets.values()))
+    return []
+
+
+def write_workbook(tables: Tables, path: Path) -> list[str]:
+    write_xlsx(path, network_tables(tables), table_remarks(tables.settings))
+    return []
