@@ -77,7 +77,8 @@ class Cholmod:
 
     name = "CHOLMOD"
 
-    def __init__(self, pattern: Pattern, order: Array | None = None) -> None:
+    def __init__(self, pattern: Pattern, order: Array | None = None, dense: int = 0) -> None:
+        # AMD finds dense columns by itself.
         # scikit-sparse takes no ordering from outside, so it is given the matrix already in that order.
         self._source: Array | None
         self._pattern, self._source = (pattern, None) if order is None else pattern.permuted(order)

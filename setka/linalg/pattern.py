@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Sparse, offsets
 from setka._compile import inner, kernel
 from setka.linalg.threads import over_ranges
 
@@ -45,6 +45,15 @@ class Pattern:
 
     def matrix(self, values: Array) -> Sparse:
         return csc_array((values, self.indices, self.indptr), shape=(self.size, self.size))
+
+    def leading(self, size: int) -> "Pattern":
+        """Without the later rows and columns."""
+        if size == self.size:
+            return self
+        indices = self.indices[: self.indptr[size]]
+        kept = indices < size
+        indptr = offsets(np.add.reduceat(kept, self.indptr[:size], dtype=np.int32)).astype(np.int32)
+        return Pattern(size, indptr, indices[kept])
 
     def entries_by_column(self, place: Array) -> tuple[Array, Array, Array]:
         """With column j moved to place[j]: column starts, each entry's row (unsorted), and where it is now."""

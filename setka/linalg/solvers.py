@@ -16,7 +16,8 @@ class Solver(Protocol):
     name: str
     shape: Supernodes
 
-    def __init__(self, pattern: Pattern, order: Array | None = None) -> None: ...
+    def __init__(self, pattern: Pattern, order: Array | None = None, dense: int = 0) -> None:
+        """The last `dense` columns may be full, and are best left last."""
 
     def factorise(self, values: Array) -> Factor | None: ...
 

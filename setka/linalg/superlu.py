@@ -19,14 +19,12 @@ _SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equi
 class SuperLU:
     name = "SuperLU"
 
-    def __init__(self, pattern: Pattern, order: Array | None = None) -> None:
+    def __init__(self, pattern: Pattern, order: Array | None = None, dense: int = 0) -> None:
         self._pattern = pattern
         ones = self._whole(np.ones(len(pattern.indices)))
         if order is None:
-            # An incomplete factor that drops everything is SciPy's cheapest way to an ordering.
-            dominant = (ones + diags_array(2 * ones.sum(axis=0))).tocsc()
-            place = spilu(dominant, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_SYMMETRIC).perm_c
-            order = np.argsort(place).astype(np.int32)
+            order, sparse = np.arange(pattern.size, dtype=np.int32), pattern.size - dense
+            order[:sparse] = _minimum_degree(ones[:sparse, :sparse] if dense else ones)
         indptr, indices, _ = csr_parts(tril(ones[order][:, order], -1, format="csr"))
         first, row_ptr, rows = _supernodes(indptr, indices)
         self.shape = Supernodes(order, first, row_ptr, rows, offsets(np.diff(first) * np.diff(row_ptr)))
@@ -48,6 +46,14 @@ class SuperLU:
         blocks = np.zeros(self.shape.value_ptr[-1])
         _pour(*csr_parts(lu.L), np.sqrt(pivots), *self.shape.arrays, blocks)
         return Factor(self.shape, blocks)
+
+
+def _minimum_degree(ones: Sparse) -> Array:
+    """An incomplete factor that drops everything is SciPy's cheapest way to an ordering."""
+    if not ones.shape[0]:
+        return np.zeros(0, np.int32)
+    dominant = (ones + diags_array(2 * ones.sum(axis=0))).tocsc()
+    return np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_SYMMETRIC).perm_c)
 
 
 @kernel
