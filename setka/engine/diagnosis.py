@@ -12,7 +12,7 @@ from setka.engine.solve.datum import Datum
 from setka.engine.solve.iteration import NotConverged
 from setka.engine.solve.normal import System
 from setka.engine.start.misfit import coincident_sights, is_gross
-from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR
+from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR, Kind
 from setka.network.tables import Observations, Tables
 from setka.units import arcsec
 
@@ -193,6 +193,14 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Arr
     return bool(loose.any())
 
 
+def drop_restless(scope: Scope, failure: NotConverged) -> None:
+    """Raises the failure as an error, unless weak points that still move explain it."""
+    distance, weak = np.linalg.norm(failure.move, axis=1), failure.system.weak
+    restless = weak[distance[weak] > 0.1 * distance.max()]
+    if not drop_glancing(scope, failure.system, restless, failure.misclosure, converged=False):
+        raise convergence_error(failure, scope.options) from None
+
+
 def _own_blocks(model: Model, whitened: Sparse, points: Array) -> Array:
     """The points' diagonal blocks of N. An axis that is not an unknown is made as stiff as the rest."""
     unknown = model.layout.is_unknown[points]
@@ -226,6 +234,8 @@ def _search_hint(options: Options) -> str:
 
 def amount(kind: int, size: float) -> str:
     """A misclosure or a blunder, in the unit that suits it."""
+    if kind == Kind.PRIOR:
+        return f"{size:+.3g}"
     if ANGULAR[kind]:
         return f"{size / arcsec:+.1f}″" if abs(size) < 3600 * arcsec else f"{size / arcsec / 3600:+.4f}°"
     return f"{size * 1000:+.1f} mm" if abs(size) < 1 else f"{size:+.3f} m"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from setka._errors import InputError, one_of
+from setka.engine.estimate import Estimate, as_estimates
 from setka.linalg.solvers import SOLVERS
 from setka.network.arguments import as_names
 from setka.network.instrument import Instrument
@@ -53,6 +54,8 @@ class Options:
     """The height of points that have none. With `curvature` it is also where x and y are true to scale."""
     geoid: float = 0.0
     """Added to heights to give heights above the ellipsoid."""
+    estimate: Sequence[str | Estimate] = ()
+    """Extra unknowns, such as 'constant' or 'scale:edm'; see `Estimate`. 'refraction' implies `curvature`."""
     max_iterations: int = 60
     solver: str | None = None
     """'cholmod' or 'superlu'. By default SETKA_SOLVER, else CHOLMOD where it is installed."""
@@ -77,6 +80,9 @@ class Options:
         if self.memory_limit is not None and not self.memory_limit > 0:
             raise InputError("memory_limit must be positive")
         object.__setattr__(self, "datum", tuple(as_names("datum", self.datum)))
+        object.__setattr__(self, "estimate", estimates := as_estimates(self.estimate))
+        if not self.crs and any(own.name == "refraction" for own in estimates):
+            object.__setattr__(self, "curvature", True)
 
 
 def merged(options: Options | None, changes: dict[str, Any]) -> Options:

@@ -15,6 +15,8 @@ from setka.engine.model.planless import geometric_form, sight_lines
 from setka.engine.model.scope import Scope
 from setka.engine.model.weights import Weights
 from setka.engine.options import Options
+from setka.engine.solve import determinacy
+from setka.engine.solve.covariance import Covariance
 from setka.engine.solve.datum import Datum, Motions
 from setka.engine.solve.iteration import NotConverged, Problem, iterate, predict
 from setka.engine.solve.normal import Normal, RepeatedConstraints, Undetermined
@@ -144,50 +146,64 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
     _fill_sigmas(scope, xyz)
     repeated: list[int] = []
     pruned = len(scope.exclusions) * (start.unplaced is None)
-    while True:
+    while True:  # each round that fails leaves something out
         with stage("set-up"):
             while pruned != len(scope.exclusions):
                 pruned = len(scope.exclusions)
                 scope.prune()
-            xyz[scope.dropped[:, 1], 2] = scope.tables.points.xyz[
-                scope.dropped[:, 1], 2
-            ]  # none but given heights count
-            if not scope.active.any() or not (model := Model.of(scope)).layout.is_unknown.any():
-                raise scope.nothing_left()
-        with stage("datum"):
-            datum, design, rigid = _find_datum(scope, model, xyz)
-            if (unsettled := datum.unsettled()).any():
-                diagnosis.drop_islands(scope, datum, unsettled)
-                continue
-            pins = datum.pins(xyz)
-        with stage("set-up"):
-            low_rank = 4 * datum.widest + model.control_slots.max(initial=-1) + 1
-            normal = Normal(model, xyz, design, scope.options, low_rank)
-            weights = Weights.of(model.rows.sigma, model.correlations)
-            problem = Problem(model, normal, weights, datum, pins, rigid)
-        try:
-            if planned:
-                fit = predict(problem, xyz, design)
-            else:
-                del design
-                with stage("iterate"):
-                    fit = iterate(problem, xyz, scope.options.max_iterations, linear)
-        except Undetermined as found:
-            diagnosis.drop_undetermined(scope, datum, found.motion, found.xyz)
-        except RepeatedConstraints as found:
-            repeated += model.numbers[found.rows].tolist()
-            scope.drop_rows(model.numbers[found.rows], "the other held data already settle it")
-        except NotConverged as failure:
-            distance = np.linalg.norm(failure.move, axis=1)
-            restless = failure.system.weak[distance[failure.system.weak] > 0.1 * distance.max()]
-            if not diagnosis.drop_glancing(scope, failure.system, restless, failure.misclosure, converged=False):
-                raise diagnosis.convergence_error(failure, scope.options) from None
+            lost = scope.dropped[:, 1]
+            xyz[lost, 2] = scope.tables.points.xyz[lost, 2]  # a height that was only derived reduces nothing
+        if solution := _attempt(scope, xyz, planned, linear, repeated):
+            if repeated and not planned:
+                _require_agreement(solution, np.array(repeated))
+            return solution
+
+
+def _attempt(scope: Scope, xyz: Array, planned: bool, linear: bool, repeated: list[int]) -> Solution | None:
+    """None if something had to be left out. Exact rows that only repeat others are added to `repeated`."""
+    with stage("set-up"):
+        if not scope.active.any() or not ((model := Model.of(scope)).layout.is_unknown.any() or scope.extras.open):
+            raise scope.nothing_left()
+    with stage("datum"):
+        datum, design, rigid = _find_datum(scope, model, xyz)
+        if (unsettled := datum.unsettled()).any():
+            diagnosis.drop_islands(scope, datum, unsettled)
+            return None
+        if _give_up(scope, determinacy.mimicking_motions(scope, datum.motions, xyz, design)):
+            return None
+        pins = datum.pins(xyz)
+    with stage("set-up"):
+        low_rank = 4 * datum.widest + model.control_slots.max(initial=-1) + 1
+        normal = Normal(model, xyz, design, scope.options, low_rank)
+        problem = Problem(model, normal, Weights.of(model.rows.sigma, model.correlations), datum, pins, rigid)
+    try:
+        if planned:
+            fit = predict(problem, xyz, design)
         else:
-            if not diagnosis.drop_glancing(scope, fit.system, fit.system.weak, -fit.residual, converged=True):
-                solution = Solution(scope, problem, fit, planned)
-                if repeated and not planned:
-                    _require_agreement(solution, np.array(repeated))
-                return solution
+            del design
+            with stage("iterate"):
+                fit = iterate(problem, xyz, scope.options.max_iterations, linear)
+    except Undetermined as found:
+        if not _give_up(scope, determinacy.in_null_vector(scope, model, found.motion)):
+            diagnosis.drop_undetermined(scope, datum, found.motion, found.xyz)
+    except RepeatedConstraints as found:
+        repeated += model.numbers[found.rows].tolist()
+        scope.drop_rows(model.numbers[found.rows], "the other held data already settle it")
+    except NotConverged as failure:
+        if not _give_up(scope, determinacy.too_weak(scope, Covariance(failure.system, datum))):
+            diagnosis.drop_restless(scope, failure)
+    else:
+        solution = Solution(scope, problem, fit, planned)
+        weak = _give_up(scope, determinacy.too_weak(scope, solution.covariance))
+        if not weak and not diagnosis.drop_glancing(scope, fit.system, fit.system.weak, -fit.residual, converged=True):
+            return solution
+    return None
+
+
+def _give_up(scope: Scope, estimates: dict[int, str]) -> bool:
+    for number, reason in estimates.items():
+        scope.give_up_estimate(number, reason)
+    return bool(estimates)
 
 
 def _fill_sigmas(scope: Scope, xyz: Array) -> None:

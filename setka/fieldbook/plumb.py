@@ -103,7 +103,7 @@ def _as_heights(tables: Tables, slopes: Array, zeniths: Array, line: Array, inst
     own, zenith = rows.take(slopes), rows.take(zenith_of_line[line[slopes]])
     upwards = np.sign(np.cos(zenith.value)) * np.where(zenith.start == own.start, 1, -1)
     rise = upwards * own.value + own.start_height - own.end_height
-    return _recast(tables, slopes, kind=Kind.DZ, value=rise, sigma=sigma)
+    return _recast(tables, slopes, kind=Kind.DZ, value=rise, sigma=sigma, plumb=np.nan_to_num(upwards, nan=1.0))
 
 
 def _as_offsets(tables: Tables, zeniths: Array, sigma: Array) -> Tables:

@@ -121,7 +121,7 @@ def _fill(sights: _Sights, axes: Array, xyz: Array, sense: float, computed: Arra
                 _, gx, gy, gz = _distance(dx, dy, dz) if kind == _SLOPE else _zenith(dx, dy, dz, two)
         else:  # one coordinate, or its difference
             axis = 0 if axes[kind, 0] else 1 if axes[kind, 1] else 2
-            value = xyz[a, axis] if b < 0 else xyz[b, axis] - xyz[a, axis]
+            value = math.nan if not axes[kind, axis] else xyz[a, axis] if b < 0 else xyz[b, axis] - xyz[a, axis]
             gx = gy = gz = -1.0 if b < 0 else 1.0
         computed[row], at = value, indptr[row]
         for axis, g, h in ((0, gx, hx), (1, gy, hy), (2, gz, 0.0)):

@@ -20,6 +20,8 @@ class Kind(IntEnum):
     X = 10
     Y = 11
     Z = 12
+    PRIOR = 13  # what is known of a parameter beforehand
+    TURNED = 14  # how the geometry sees a dx or dy whose frame has an unknown rotation
 
 
 class Role(IntEnum):
@@ -52,6 +54,8 @@ TRAITS = {
     Kind.X: Traits("x", 1, linear=True),
     Kind.Y: Traits("y", 1, linear=True),
     Kind.Z: Traits("z", 1, linear=True),
+    Kind.PRIOR: Traits("", 0, linear=True),
+    Kind.TURNED: Traits("xy", 2, linear=True),
 }
 
 # The same facts as arrays, to index with a column of kinds or roles.
@@ -64,7 +68,7 @@ LINEAR = np.array([TRAITS[kind].linear for kind in Kind])
 IN_PLAN = AXES[:, 0] | AXES[:, 1]
 IN_HEIGHT = AXES[:, 2]
 IS_COORDINATE = POINT_COUNT == 1
-IS_VECTOR = np.isin(list(Kind), [Kind.DX, Kind.DY, Kind.DZ])
+IS_VECTOR = np.isin(list(Kind), [Kind.DX, Kind.DY, Kind.DZ, Kind.TURNED])
 IS_LENGTH = np.isin(list(Kind), [Kind.DISTANCE, Kind.SLOPE])
 IS_BEARING = np.isin(list(Kind), [Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH])
 IS_SIGHTED = np.isin(list(Kind), [Kind.SLOPE, Kind.ZENITH])  # these count the heights of instrument and target

@@ -34,6 +34,7 @@ class Observations:
     setup: Array = _column(np.int32, -1)  # rows measured without moving the instrument
     face: Array = _column(np.int8, 0)  # 1 or 2, once the field book has settled it
     turned: Array = _column(np.int8, 0)  # the half turns that were added to the recorded value
+    plumb: Array = _column(np.int8, 0)  # 1 or -1 for a dz that was measured as a distance straight up or down
     bare_unit: Array = _column(np.int8, 0)  # the `BareUnit` that an angle without a unit of its own was read in
     group: Array = _column(np.int32, 0)
     role: Array = _column(np.int8, 0)
@@ -174,6 +175,7 @@ class Tables:
     notes: tuple[str, ...] = ()  # the readers' warnings
     statements: tuple[str, ...] = ()  # what was done to the recorded values
     off_reasons: Mapping[int, str] = field(default_factory=dict)
+    copies: int = 1  # of one network, each with parameters of its own
 
     def with_columns(self, **columns: Array) -> Self:
         return replace(self, observations=replace(self.observations, **columns))
@@ -206,6 +208,8 @@ class Tables:
         kind, start, end = rows.kind[row], ids[rows.start[row]], ids[rows.end[row]]
         if IS_COORDINATE[kind]:
             return f"{'xyz'[list(self.settings.axis_order).index(kind - Kind.X)]} of {start}"
+        if kind == Kind.PRIOR:
+            return str(self.groups[rows.group[row]])
         if kind == Kind.ANGLE:
             return f"angle at {start} from {ids[rows.back[row]]} to {end}"
         return f"{KIND_NAMES[kind]} {start} → {end}"

@@ -33,6 +33,7 @@ def stacked(template: Tables, copies: int, xyz: Array | None = None, **columns: 
     pairs, shift = template.correlations, len(template.observations) * np.arange(copies)[:, None]
     return replace(
         template,
+        copies=copies,
         points=points if xyz is None else replace(points, xyz=xyz.reshape(-1, 3)),
         observations=replace(rows, **{name: np.array(column, float).ravel() for name, column in columns.items()}),
         correlations=Correlations(

@@ -7,6 +7,7 @@ import numpy as np
 from setka._arrays import Array, root
 from setka.engine.run import resolve
 from setka.engine.solve.solution import Solution
+from setka.network.kinds import Kind
 
 _LEAST_REDUNDANCY = 1.0  # a factor from less than one degree of freedom is noise
 _LEAST_FACTOR = 1e-4
@@ -77,8 +78,8 @@ def variance_components(solution: Solution) -> tuple[Solution, Array, list[str]]
         solution.model.rows.group,
         solution.problem.weights.sigma,
     )
-    present = _sums(solution, np.ones(len(group))) > 0
-    estimable = _squares(solution)[1] >= _LEAST_REDUNDANCY - 1e-6
+    present = _sums(solution, solution.model.rows.kind != Kind.PRIOR) > 0
+    estimable = present & (_squares(solution)[1] >= _LEAST_REDUNDANCY - 1e-6)
     factors, warnings = np.ones(len(names)), []
     for _ in range(_MOST_ROUNDS):
         squares, expected = _squares(solution)

@@ -140,7 +140,7 @@ def _in_radians(written: Array, unit: BareUnit) -> Array:
 
 def _lengths_in_feet(tables: Tables, chosen: Array, where: str) -> Iterator[_Correction]:
     rows = tables.observations
-    every = chosen & ~ANGULAR[rows.kind] & ~IS_COORDINATE[rows.kind]
+    every = chosen & ~ANGULAR[rows.kind] & ~IS_COORDINATE[rows.kind] & (rows.kind != Kind.PRIOR)
     sorts = {
         "lengths": every,
         "distances": every & IS_LENGTH[rows.kind],
@@ -206,8 +206,8 @@ def _scale(tables: Tables, options: Options, solution: Solution | None) -> Itera
     value = tables.observations.value.copy()
     value[solution.model.numbers] += scale * lengths
     remedy = (
-        "check the grid that --crs names, the heights, and the meter's own scale"
+        "check the grid that --crs names, the heights, and the meter's own scale (--estimate scale)"
         if options.crs
-        else "if the coordinates are on a map grid, name it with --crs; otherwise check the meter's own scale"
+        else "if the coordinates are on a map grid, name it with --crs; otherwise try --estimate scale"
     )
     yield _Correction(tables.with_columns(value=value), f"every distance changed by {scale / ppm:+.0f} ppm", remedy)

@@ -14,7 +14,7 @@ class Bent(Flat):
 
 @pytest.mark.parametrize("planless", [(), (0,), (1,), (2,), (1, 2)], ids=str)
 @pytest.mark.parametrize("face", [1.0, 5.0])
-@pytest.mark.parametrize("kind", list(Kind))
+@pytest.mark.parametrize("kind", [kind for kind in Kind if kind < Kind.PRIOR])
 def test_derivatives_equal_finite_differences(kind, face, planless):
     rng = np.random.default_rng(int(kind))
     ends = dict(zip(("start", "end", "back"), range(POINT_COUNT[kind]), strict=False))

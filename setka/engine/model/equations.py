@@ -1,20 +1,23 @@
 """The observation equations: what the geometry gives for each row, and then the terms of the parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from setka._arrays import Array, Sparse, median_by
-from setka.engine.model.parameters import Added, Name, Parameters, Term
+from setka.engine.model.extras import Extras
+from setka.engine.model.parameters import Added, Name, OwnLength, Parameters, Scaled, Term, Turned
 from setka.engine.model.planless import geometric_form, line_lengths, line_terms
+from setka.geometry.curved import MEAN_RADIUS
 from setka.geometry.flat import FLAT
 from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_signed
-from setka.network.kinds import ANGULAR
+from setka.network.kinds import ANGULAR, LINEAR, Kind
 from setka.network.tables import Observations
 
+_BEARINGS = (Name.ORIENTATION, Name.BEARING, Name.AZIMUTH)
 _AGREEING_DIRECTIONS = 0.01  # rad; within this, a mean is as good a start as a median
 
 
@@ -41,6 +44,7 @@ class Equations:
     geometry: Geometry
     terms: tuple[Term, ...]
     parameters: Parameters
+    extras: Extras | None
 
     @classmethod
     def of(
@@ -48,14 +52,19 @@ class Equations:
         rows: Observations,
         geometry: Geometry = FLAT,
         planless: Array | None = None,
+        extras: Extras | None = None,
         parameters: Parameters | None = None,
     ) -> Self:
         """With the `parameters` of other equations, a row that needs one more is computed as NaN."""
         directions = np.flatnonzero(rows.set >= 0)
         orientations = Added(Name.ORIENTATION, directions, rows.set[directions], -1.0)
-        terms = tuple(term for term in (*line_terms(rows, planless, geometry.bending), orientations) if len(term.rows))
-        parameters = Parameters.of(terms) if parameters is None else parameters
-        return cls(rows, geometric_form(rows, planless), geometry, terms, parameters)
+        own = [*line_terms(rows, planless, geometry.bending), orientations]
+        terms = tuple(term for term in own + (extras.terms(rows, geometry.sense) if extras else []) if len(term.rows))
+        sights = geometric_form(rows, planless)
+        if turned := [term.rows for term in terms if isinstance(term, Turned)]:
+            sights = replace(sights, kind=sights.kind.copy())
+            sights.kind[np.concatenate(turned)] = Kind.TURNED
+        return cls(rows, sights, geometry, terms, Parameters.of(terms) if parameters is None else parameters, extras)
 
     @cached_property
     def parameter_numbers(self) -> list[Array]:
@@ -73,8 +82,9 @@ class Equations:
 
     def values(self, xyz: Array, parameters: Array) -> Array:
         computed, known = self.geometry.values(self.sights, xyz), np.append(parameters, np.nan)
+        lines = _Lines(self, State(xyz, known))
         for term, numbers in zip(self.terms, self.parameter_numbers, strict=True):
-            computed[term.rows] = term.apply(computed[term.rows], known[numbers]).value
+            computed[term.rows] = term.apply(computed[term.rows], known[numbers], lines).value
         return computed
 
     def linearise(
@@ -85,8 +95,11 @@ class Equations:
         wanted = Derivatives(columns.of_coordinate, columns.count, spare, rigid)
         computed, design = self.geometry.linearise(self.sights, xyz, wanted)
         for term, numbers, place in zip(self.terms, self.parameter_numbers, places, strict=True):
-            effect = term.apply(computed[term.rows], parameters[numbers])
+            effect = term.apply(computed[term.rows], parameters[numbers], _Lines(self, State(xyz, parameters)))
             computed[term.rows] = effect.value
+            if effect.by_line is not None:  # such a row's entries: x of start and end, then their y
+                entries = design.indptr[term.rows, None] + np.arange(4)
+                design.data[entries] = effect.by_line[:, [0, 0, 1, 1]] * [-1, 1, -1, 1]
             if effect.by_value is not None:  # the chain rule
                 factors = np.ones(len(computed))
                 factors[term.rows] = effect.by_value
@@ -103,7 +116,10 @@ class Equations:
 
     def size(self, step: State) -> float:
         """In metres."""
-        return float(np.abs(step.xyz).max())
+        largest = float(np.abs(step.xyz).max())
+        if self.extras and len(extra := self.parameters.extra):
+            largest = max(largest, float(np.abs(step.parameters[extra] * self.extras.reaches(self.parameters)).max()))
+        return largest
 
     def strain(self, state: State, step: State) -> float:
         """The largest change of any sight, as a share of its length: how far the derivatives go stale."""
@@ -112,15 +128,32 @@ class Equations:
             rows = self.sights.take(self.parameters.first_row[lengths])
             change = np.hypot(step.parameters[lengths], step.xyz[rows.end, 2] - step.xyz[rows.start, 2])
             largest = max(largest, float((change / np.abs(state.parameters[lengths])).max()))
+        for term, numbers in zip(self.terms, self.parameter_numbers, strict=True):
+            if isinstance(term, Scaled | Turned):  # these multiply a line, which makes even a linear row curved
+                linear = term.rows[LINEAR[self.rows.kind[term.rows]]]
+                lines, changes = (np.abs(np.nan_to_num(self._differences(linear, own.xyz))) for own in (state, step))
+                own = changes.max(initial=0) / (lines.max(initial=0) or 1.0)
+                largest = max(largest, float(own), float(np.abs(step.parameters[numbers]).max()))
         return largest
 
+    def _differences(self, rows: Array, xyz: Array) -> Array:
+        return np.asarray(xyz[self.rows.end[rows]] - xyz[self.rows.start[rows]])
+
     def start_values(self, xyz: Array) -> Array:
-        """Of the parameters: a length as measured, and an angle as most of its rows have it; else 0."""
-        values = np.full(len(self.parameters), np.nan)
+        """Of the parameters: a length as measured, and an angle as most of its rows have it; else its prior, or 0."""
+        values, usual = np.full(len(self.parameters), np.nan), np.zeros(len(self.parameters))
         if (lengths := self.parameters.name == Name.LENGTH).any():
             values[lengths] = line_lengths(self.rows, xyz)[self.parameters.first_row[lengths]]
+        self._start_angles(xyz, values)
+        if self.extras and len(extra := self.parameters.extra):
+            self._start_rotations(xyz, values)
+            usual[extra] = self.extras.start_values(self.parameters)
+            values[extra] = usual[extra] + wrap_signed(values[extra] - usual[extra])
+        return np.where(np.isnan(values), usual, values)
+
+    def _start_angles(self, xyz: Array, values: Array) -> None:
         pairs = zip(self.terms, self.parameter_numbers, strict=True)
-        angles = [(term, numbers) for term, numbers in pairs if isinstance(term, Added)]
+        angles = [(term, numbers) for term, numbers in pairs if isinstance(term, Added) and term.name in _BEARINGS]
         unexplained = self.rows.value - self.geometry.values(self.sights, xyz) if angles else values
         # A mark's bearing may follow from an orientation, or an orientation from a bearing: so several passes.
         for term, numbers in angles * len(angles):
@@ -129,8 +162,32 @@ class Equations:
                 rest[other.rows] -= other.offset + (0.0 if other is term else other.sign * values[own])
             estimates = rest[term.rows] * term.sign
             usable = ~np.isnan(estimates) & np.isnan(values[numbers])
-            values = np.fmin(values, _typical_angles(numbers[usable], estimates[usable], len(values)))
-        return np.asarray(np.nan_to_num(values))
+            np.fmin(values, _typical_angles(numbers[usable], estimates[usable], len(values)), out=values)
+
+    def _start_rotations(self, xyz: Array, values: Array) -> None:
+        for term, numbers in zip(self.terms, self.parameter_numbers, strict=True):
+            if isinstance(term, Turned):
+                north, east, _ = self._differences(term.rows, xyz).T * self.rows.value[term.rows]
+                cos, sin = (np.bincount(numbers, np.where(term.is_dy, *own)) for own in ((east, north), (north, -east)))
+                values[numbers] = term.sense * np.arctan2(sin, cos)[numbers]
+
+
+@dataclass(frozen=True)
+class _Lines:
+    equations: Equations
+    state: State
+
+    def in_plan(self, rows: Array) -> Array:
+        return self.equations._differences(rows, self.state.xyz)[:, :2]
+
+    def centre_angles(self, rows: Array) -> Array:
+        equations, angles = self.equations, np.zeros(len(self.equations.rows))
+        placed = rows[equations.sights.kind[rows] == equations.rows.kind[rows]]
+        angles[placed] = equations.geometry.centre_angles(equations.sights.take(placed), self.state.xyz)
+        for term, numbers in zip(equations.terms, equations.parameter_numbers, strict=True):
+            if isinstance(term, OwnLength):
+                angles[term.rows] = self.state.parameters[numbers] / MEAN_RADIUS
+        return np.asarray(angles[rows])
 
 
 def _typical_angles(labels: Array, angles: Array, count: int) -> Array:

@@ -10,11 +10,11 @@ from scipy.sparse import csr_array, vstack
 from setka._arrays import Array, Sparse, components, rank_within
 from setka.engine.model.equations import Columns, Equations
 from setka.engine.model.layout import Layout
-from setka.engine.model.parameters import Parameters
+from setka.engine.model.parameters import Name, Parameters
 from setka.engine.model.pieces import Pieces, connected_halves, piece_of_rows
 from setka.engine.model.scope import Scope
 from setka.geometry.protocol import Geometry
-from setka.network.kinds import HALF_OF_AXIS, IS_HELD
+from setka.network.kinds import HALF_OF_AXIS, IS_HELD, Kind
 from setka.network.tables import Correlations, Observations, Tables
 
 
@@ -32,14 +32,19 @@ class Model:
     @classmethod
     def of(cls, scope: Scope) -> Self:
         tables, (numbers, rows) = scope.tables, scope.rows()
-        equations, considered = Equations.of(rows, scope.geometry, scope.planless), np.flatnonzero(scope.considered)
+        equations = Equations.of(rows, scope.geometry, scope.planless, scope.extras)
+        considered = np.flatnonzero(scope.considered)
         sights, every_sight, parameters = equations.sights, scope.sights(), equations.parameters
         used = sights.touched(len(tables.points)) | every_sight.take(considered).touched(len(tables.points))
         layout = Layout.of(used[:, HALF_OF_AXIS], scope.held, len(parameters))
 
         of_half = connected_halves(sights, used)
-        bodies = Pieces.of(of_half, piece_of_rows(sights, of_half), layout, parameters.first_row)
-        blocks = bodies.joined(*_correlated_bodies(scope, every_sight, bodies))
+        of_row = piece_of_rows(sights, of_half)
+        served, firsts = _served_rows(equations)
+        of_row[served] = np.where(rows.kind[served] == Kind.PRIOR, of_row[firsts], of_row[served])
+        bodies = Pieces.of(of_half, of_row, layout, parameters.first_row)
+        ties = _correlated_bodies(scope, every_sight, bodies), (of_row[served], of_row[firsts])
+        blocks = bodies.joined(*map(np.concatenate, zip(*ties, strict=True)))
 
         adjusted = ~IS_HELD[rows.role]
         among = tables.correlations.among(numbers, len(tables.observations))
@@ -101,6 +106,16 @@ class Model:
         indptr = np.concatenate([[0], np.cumsum(own.sum(axis=1))]).astype(np.int32)
         points = csr_array((np.ones(indptr[-1], bool), layout.column[own], indptr), shape=(len(own), layout.size))
         return vstack([marks, points], format="csr")
+
+
+def _served_rows(equations: Equations) -> tuple[Array, Array]:
+    """The rows that extra unknowns enter, and beside each the first row of its unknown."""
+    served, firsts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    for term, numbers in zip(equations.terms, equations.parameter_numbers, strict=True):
+        if term.name >= Name.ROTATION:
+            served.append(term.rows)
+            firsts.append(equations.parameters.first_row[numbers])
+    return np.concatenate(served), np.concatenate(firsts)
 
 
 def _correlated_bodies(scope: Scope, every_sight: Observations, bodies: Pieces) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -17,6 +17,17 @@ class Name(IntEnum):
     ORIENTATION = 0  # of a set of directions: the azimuth of its circle's zero
     BEARING = 1  # of the line from a station to a mark that has no position
     LENGTH = 2  # in plan, of a line that serves heights alone
+    # The extra unknowns, in the order in which they act on a row.
+    ROTATION, SCALE, CONSTANT, REFRACTION, INDEX, AZIMUTH = range(3, 9)
+
+
+class Lines(Protocol):
+    """What a term may ask about its rows, at the current points."""
+
+    def in_plan(self, rows: Array) -> Array:
+        """(rows, 2) from start to end."""
+
+    def centre_angles(self, rows: Array) -> Array: ...
 
 
 class Effect(NamedTuple):
@@ -25,6 +36,7 @@ class Effect(NamedTuple):
     value: Array
     by_parameter: Array | float
     by_value: Array | None = None  # by the value before the term; None where that is 1
+    by_line: Array | None = None  # (rows, 2): by the end point's x and y, in place of the geometry's
 
 
 @dataclass(frozen=True)
@@ -36,18 +48,18 @@ class Term(ABC):
     key: Array
 
     @abstractmethod
-    def apply(self, value: Array, parameter: Array) -> Effect:
-        """Both arguments run over the term's rows."""
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        """Both arrays run over the term's rows."""
 
 
 @dataclass(frozen=True)
 class Added(Term):
     """value + sign·parameter + offset."""
 
-    sign: float
+    sign: Array | float
     offset: Array | float = 0.0
 
-    def apply(self, value: Array, parameter: Array) -> Effect:
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
         return Effect(value + self.sign * parameter + self.offset, self.sign)
 
 
@@ -63,7 +75,7 @@ class OwnLength(Term):
     face_two: Array
     bending: float  # rad/m: (1 - k)/2R with curvature and refraction, else 0
 
-    def apply(self, value: Array, parameter: Array) -> Effect:
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
         length, rise = parameter, value + self.heights
         slope, sense = np.hypot(length, rise), np.where(self.face_two, -1.0, 1.0)
         zenith = TURN * self.face_two + sense * (np.arctan2(length, rise) + self.bending * length)
@@ -73,6 +85,51 @@ class OwnLength(Term):
             np.select(kinds, [length / slope, sense * (rise / slope**2 + self.bending)], 1.0),
             np.select(kinds, [rise / slope, -sense * length / slope**2], 0.0),
         )
+
+
+@dataclass(frozen=True)
+class Scaled(Term):
+    """value·(1 + parameter)."""
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        return Effect(value * (1 + parameter), value, 1 + parameter)
+
+
+@dataclass(frozen=True)
+class Turned(Term):
+    """A component of a vector whose azimuth reads too much by the parameter θ.
+
+    dx = Δx·cos θ - Δy·sin θ, and dy = Δx·sin θ + Δy·cos θ.
+    """
+
+    is_dy: Array
+    sense: float
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        cos, sin, line = np.cos(parameter), self.sense * np.sin(parameter), lines.in_plan(self.rows)
+        along = np.where(self.is_dy, [sin, cos], [cos, -sin]).T
+        turning = self.sense * (line[:, 0] * along[:, 1] - line[:, 1] * along[:, 0])
+        return Effect(np.sum(line * along, axis=1), turning, by_line=along)
+
+
+@dataclass(frozen=True)
+class Refracted(Term):
+    """A zenith angle falls by k·θ/2, where θ is the angle between the plumb lines. The geometry assumed some k."""
+
+    assumed: float
+    face_two: Array
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        slope = np.where(self.face_two, 0.5, -0.5) * lines.centre_angles(self.rows)
+        return Effect(value + slope * (parameter - self.assumed), slope)
+
+
+@dataclass(frozen=True)
+class Observed(Term):
+    """The row is an observation of the parameter itself."""
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        return Effect(parameter, 1.0)
 
 
 @dataclass(frozen=True)
@@ -105,6 +162,11 @@ class Parameters:
     def turning(self) -> Array:
         """Those that a turn of the network adds to."""
         return np.asarray((self.name == Name.ORIENTATION) | (self.name == Name.BEARING))
+
+    @property
+    def extra(self) -> Array:
+        """The numbers of the extra unknowns. They come last."""
+        return np.arange(np.searchsorted(self.name, Name.ROTATION), len(self))
 
     @property
     def in_metres(self) -> Array:

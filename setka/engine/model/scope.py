@@ -9,6 +9,7 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, counted, listing, suggestion
 from setka.engine.model import planless
+from setka.engine.model.extras import Extras
 from setka.engine.model.frame import geometry_of
 from setka.engine.options import Options
 from setka.network.kinds import IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
@@ -42,6 +43,7 @@ class Scope:
         self.exclusions: list[Exclusion] = []
         self.held = tables.points.fixed.copy()
         self.tables = self._with_roles(tables)
+        self.extras = Extras(self.tables, options)
         self.geometry = geometry_of(self.tables, options)
         rows = self.tables.observations
         self.active = ~(IS_COORDINATE[rows.kind] & IS_HELD[rows.role])
@@ -76,7 +78,8 @@ class Scope:
         point, axis = rows.start[coordinates], rows.kind[coordinates] - Kind.X
         role = rows.role
         if choice:
-            role = np.where(IS_CONTROL[role] & ~np.isnan(rows.sigma), Role[choice.upper()], role).astype(np.int8)
+            uncertain = IS_CONTROL[role] & ~np.isnan(rows.sigma) & (rows.kind != Kind.PRIOR)
+            role = np.where(uncertain, Role[choice.upper()], role).astype(np.int8)
             released = (rows.role == Role.FIXED)[coordinates] & (role != Role.FIXED)[coordinates]
             self.held[point[released], axis[released]] = False
             exact = [*tables.points.ids[self.held.any(axis=1)], *map(tables.label, np.flatnonzero(role == Role.FIXED))]
@@ -187,6 +190,11 @@ class Scope:
             lost = [end[row] for end in rows.ends if end[row] >= 0 and self.dropped[end[row]].any()]
             self.drop_rows([row], f"it needs {tables.names(np.array(lost))}")
 
+    def give_up_estimate(self, number: int, reason: str) -> None:
+        self.extras = replace(self.extras, undetermined={**self.extras.undetermined, number: reason})
+        priors = self.extras.priors(number, self.tables.observations)
+        self.drop_rows(priors[self.active[priors]], "its parameter is not estimated")
+
     def _with_first_cause(self, point: int, reason: str) -> str:
         """A point that has lost rows may be undetermined for that alone."""
         rows, lost = self.tables.observations, np.array([item.row for item in self.first_causes], int)
@@ -206,6 +214,10 @@ class Scope:
         varied = np.bincount(sets, target != one_target[sets], len(one_target)) > 0
         self.drop_rows(directions[~varied[sets]], "its set has no second target, so it tells nothing")
 
+        for number in self.extras.open:
+            if not self.active[self.extras.served(number, rows)].any():
+                self.give_up_estimate(number, "no measurement that it applies to is used")
+
         sights = self.sights()
         touched = (sights if self.active.all() else sights.take(np.flatnonzero(self.active))).touched(len(points))
         held = np.stack([self.held[:, :2].all(axis=1), self.held[:, 2]], axis=1)
@@ -224,7 +236,9 @@ class Scope:
         lines = map(str, [*self.first_causes[:10], *points] if points else self.exclusions)
         count = counted(len(self.tables.observations), "observation")
         return UnsolvableError(
-            "\n".join([f"no point can be adjusted from the network's {count}", *_at_most(list(lines))])
+            "\n".join(
+                [f"no point can be adjusted from the network's {count}", *_at_most([*self.extras.warnings(), *lines])]
+            )
         )
 
 

@@ -107,7 +107,7 @@ class _Iteration:
         like = None if self._last is None or jumped else self.system
         try:
             if self._last and not np.isfinite(design.data).all():
-                raise Undetermined(np.ones(self._model.layout.unknowns), xyz)
+                raise Undetermined(self._model.layout.is_coordinate[self._model.layout.unknown] * 1.0, xyz)
             arguments = self._model, xyz, design, problem.weights, problem.pins, like, self._needs_precision
             self.system, self._factored_at = problem.normal.factorise(*arguments), self.state
         except Undetermined:

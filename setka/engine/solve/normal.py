@@ -101,7 +101,8 @@ class Normal:
         with stage("pattern"):
             self.pattern = Pattern.of_cliques(model.cliques(design), model.layout.unknowns)
         with stage("analyse"):
-            self.solver = solver_class(options.solver)(self.pattern, self._dissection(model, xyz))
+            dense = len(model.parameters.extra)
+            self.solver = solver_class(options.solver)(self.pattern, self._dissection(model, xyz), dense)
         job = f"adjusting {model.layout.unknowns:,} unknowns"
         require_memory(self._bytes_needed(model, design, low_rank), job, options.memory_limit)
 
@@ -110,7 +111,9 @@ class Normal:
             return None
         point = model.layout.point[model.layout.unknown]
         point[model.layout.parameter_column] = model.parameter_points
-        return dissection_order(self.pattern, xyz[point, :2])
+        sparse = len(point) - len(model.parameters.extra)  # an extra unknown has no place, and goes last
+        order = dissection_order(self.pattern.leading(sparse), xyz[point[:sparse], :2])
+        return None if order is None else np.append(order, np.arange(sparse, len(point), dtype=order.dtype))
 
     def _bytes_needed(self, model: Model, design: Sparse, low_rank: int) -> float:
         shape = self.solver.shape
@@ -165,6 +168,9 @@ class Normal:
 
     def _require_rank(self, model: Model, xyz: Array, design: Sparse, pins: Array) -> None:
         geometry = vstack([unit_rows(model, design), model.layout.selector(pins)], format="csr")
+        extra, sizes = model.layout.parameter_column[model.parameters.extra], np.ones(model.layout.size)
+        sizes[extra] = np.sqrt(np.bincount(geometry.indices, geometry.data**2, len(sizes))[extra])
+        geometry.data /= np.where(sizes > 0, sizes, 1.0)[geometry.indices]  # so that their units do not matter
         factor, dead = orthogonal_factor(geometry[:, model.layout.unknown], self.solver.shape, _DEPENDENT)
         if len(dead):
             mixture = np.zeros(model.layout.unknowns)

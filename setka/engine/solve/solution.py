@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Sparse
 from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.scope import Scope
@@ -50,10 +50,16 @@ class Solution:
     def computed(self, rows: Observations) -> Array:
         """What any rows would read at this solution; NaN for those that need something it did not determine."""
         scope, model = self.scope, self.model
-        equations = Equations.of(rows, model.geometry, scope.planless, model.parameters)
+        equations = Equations.of(rows, model.geometry, scope.planless, scope.extras, model.parameters)
         undetermined = (model.layout.column < 0) & ~scope.held
         computed = equations.values(self.fit.xyz, self.fit.parameters)
         return np.where(equations.sights.needing(undetermined), np.nan, computed)
+
+    @property
+    def extra_unknowns(self) -> Sparse:
+        """As functions."""
+        layout = self.model.layout
+        return layout.selector(layout.parameter_column[self.model.parameters.extra])
 
     @cached_property
     def grossly_wrong(self) -> Array:

@@ -10,7 +10,8 @@ from setka.engine.model.planless import for_start_values
 from setka.engine.model.scope import Scope
 from setka.engine.start.derive import Derivation
 from setka.engine.start.misfit import gross_misfits, grossness, misfits
-from setka.network.kinds import HALF_OF_AXIS, LINEAR
+from setka.engine.start.sights import as_directions
+from setka.network.kinds import HALF_OF_AXIS, LINEAR, Kind
 from setka.network.tables import Observations
 
 _RETRIES = 16
@@ -27,9 +28,12 @@ class Start:
 
 
 def starts(scope: Scope) -> list[Start]:
-    """One or two sets of start values, the more promising first. They are derived in a flat frame."""
+    """Sets of start values, the more promising first. They are derived in a flat frame."""
     rows, given, height_scale = _in_a_flat_frame(scope, scope.rows()[1], scope.tables.points.xyz)
-    return [_in_the_geometry(scope, start, rows, height_scale) for start in _flat_starts(scope, rows, given)]
+    found = _flat_starts(scope, rows, given)
+    if (freed := _with_own_north(scope, rows)) is not rows and gross_misfits(rows, found[0].xyz).any():
+        found = _flat_starts(scope, freed, given) + found
+    return [_in_the_geometry(scope, start, rows, height_scale) for start in found]
 
 
 def _flat_starts(scope: Scope, rows: Observations, given: Array) -> list[Start]:
@@ -38,7 +42,8 @@ def _flat_starts(scope: Scope, rows: Observations, given: Array) -> list[Start]:
     nothing = np.full_like(given, np.nan)
     first = _derived(scope, rows, given, nothing) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
     approximate = needed[:, HALF_OF_AXIS] & ~_control_axes(scope, rows) & ~np.isnan(given)
-    if LINEAR[rows.kind].all() or not approximate.any() or not (wrong := gross_misfits(rows, first.xyz).sum()):
+    linear = LINEAR[rows.kind].all() and not scope.extras.open
+    if linear or not approximate.any() or not (wrong := gross_misfits(rows, first.xyz).sum()):
         return [first]
     second = _derived(scope, rows, np.where(approximate, np.nan, given), given)
     if second.unplaced is not None and (first.unplaced is None or second.unplaced.sum() > first.unplaced.sum()):
@@ -52,6 +57,7 @@ def quick_misfits(scope: Scope, rows: Observations) -> tuple[Array, int]:
     Returns the misfits, in units of a gross one, and the number of halves that stay unplaced.
     """
     rows, given, _ = _in_a_flat_frame(scope, rows, scope.tables.points.xyz)
+    rows = _with_own_north(scope, rows)
     control = np.where(_control_axes(scope, rows), given, np.nan)
     derivation = Derivation(rows, control, given, scope.planless).run(constructions_only=True)
     return np.nan_to_num(grossness(rows, misfits(rows, derivation.xyz))), int(derivation.missing().sum())
@@ -59,11 +65,22 @@ def quick_misfits(scope: Scope, rows: Observations) -> tuple[Array, int]:
 
 def _in_a_flat_frame(scope: Scope, rows: Observations, given: Array) -> tuple[Observations, Array, float]:
     """The rows, the given coordinates without those of azimuth marks, and the frame's scale of heights."""
+    rows = rows.take(np.flatnonzero(rows.kind != Kind.PRIOR)) if scope.options.estimate else rows
     rows, height_scale = scope.geometry.on_plane(for_start_values(rows, given, scope.planless), given)
     if scope.planless.any() or height_scale != 1:
         given = given * [1.0, 1.0, height_scale]
         given[scope.planless & rows.touched(len(given))[:, 0], :2] = np.nan
     return rows, given, height_scale
+
+
+def _with_own_north(scope: Scope, rows: Observations) -> Observations:
+    """Azimuths and vectors whose north is to be estimated, as a set of directions. It may be far from true north."""
+    for number in scope.extras.open:
+        if scope.extras.estimates[number].name in ("azimuth", "rotation"):
+            served = scope.extras.served(number, rows)
+            own = rows.take(served)
+            rows = as_directions(rows, served, scope.extras.keys(0, own.start) + rows.set.max(initial=-1) + 1)
+    return rows
 
 
 def _in_the_geometry(scope: Scope, start: Start, rows: Observations, height_scale: float) -> Start:

@@ -1,6 +1,6 @@
 """All observations boiled down to rays and circles in plan, and to rises in height."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,6 +34,20 @@ def adjacency(start: Array, end: Array, count: int) -> tuple[Array, Array]:
     """For each point, the links that start or end there."""
     ends = np.concatenate([start, end])
     return offsets(np.bincount(ends, minlength=count)), np.argsort(ends, kind="stable") % max(len(start), 1)
+
+
+def as_directions(rows: Observations, chosen: Array, sets: Array) -> Observations:
+    """The chosen azimuths become directions in these sets, and each dx with its dy a direction and a distance."""
+    kind, value, sigma, own_set = (column.copy() for column in (rows.kind, rows.value, rows.sigma, rows.set))
+    own_set[chosen] = sets
+    north, east = chosen[:-1], chosen[1:]
+    vector = value[north] + 1j * value[east]
+    paired = (kind[north] == Kind.DX) & (kind[east] == Kind.DY) & (np.abs(vector) > _PLUMB)
+    paired &= (rows.start[north] == rows.start[east]) & (rows.end[north] == rows.end[east])
+    north, east, vector = north[paired], east[paired], vector[paired]
+    value[north], value[east], sigma[north] = np.angle(vector), np.abs(vector), sigma[north] / np.abs(vector)
+    kind[north], kind[east], kind[chosen[kind[chosen] == Kind.AZIMUTH]] = Kind.DIRECTION, Kind.DISTANCE, Kind.DIRECTION
+    return replace(rows, kind=kind, value=value, sigma=sigma, set=np.where(kind == Kind.DIRECTION, own_set, -1))
 
 
 @dataclass(frozen=True)

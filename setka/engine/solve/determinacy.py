@@ -1,0 +1,96 @@
+"""Which extra unknowns a network cannot determine, and why. Each function gives reasons by estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from setka._arrays import Array, Sparse, root
+from setka._errors import listing
+from setka.engine.estimate import QUANTITIES
+from setka.engine.model.equations import Equations
+from setka.engine.model.model import Model
+from setka.engine.model.scope import Scope
+from setka.engine.solve.covariance import Covariance
+from setka.engine.solve.datum import UNRESISTED, Motions, unit_rows
+from setka.geometry.flat import Flat
+from setka.network.kinds import IS_SIGHTED
+
+_LIKE_A_MOTION = {"scale": "a change of scale", "azimuth": "a rotation", "rotation": "a rotation"}
+_EXPLAINED = 1e-10  # what is left of a column's square
+_INVOLVED = 1e-6  # of the largest move in a null vector
+
+
+def _remedy(scope: Scope, number: int) -> str:
+    return f"It needs {QUANTITIES[scope.extras.estimates[number].name].needs}, or a prior"
+
+
+def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse) -> dict[int, str]:
+    """Those that do to the rows what a motion of the bodies does.
+
+    Instrument heights and curvature would tell the two apart, but far too feebly: so they are left out here.
+    """
+    model, extras = motions.model, scope.extras
+    tested = [n for n in extras.open if extras.estimates[n].name in _LIKE_A_MOTION]
+    if not (tested := [n for n in tested if not len(extras.priors(n, model.rows))]):
+        return {}
+    if IS_SIGHTED[model.rows.kind].any():
+        design = _between_marks(scope, model, xyz, design)
+    place = {number: place for place, number in enumerate(tested)}
+    places = np.array([place.get(number, -1) for number in extras.estimate_of(model.parameters).tolist()])
+    columns = model.layout.parameter_column[model.parameters.extra][places >= 0]
+    picking = csr_array((np.ones(len(columns)), (columns, places[places >= 0])), (model.layout.size, len(tested)))
+
+    # The Gram matrix of their columns, less what each body's motions explain.
+    rows, basis = unit_rows(model, design), motions.basis(xyz)
+    own, changes = rows @ picking.toarray(), rows @ basis
+    cross, whole = model.bodies.rows.gram(changes, own), own.T @ own
+    inverse = np.linalg.pinv(motions.resistance(basis, changes), UNRESISTED, hermitian=True)
+    rest = whole - np.sum(cross.transpose(0, 2, 1) @ inverse @ cross, axis=0)
+
+    found, kept = {}, list[int]()
+    for place_, number in enumerate(tested):
+        shares = np.linalg.solve(rest[np.ix_(kept, kept)], rest[kept, place_])
+        if rest[place_, place_] - rest[place_, kept] @ shares > _EXPLAINED * whole[place_, place_]:
+            kept.append(place_)
+            continue
+        reason = f"{_LIKE_A_MOTION[extras.estimates[number].name]} of the network would make up for it"
+        if bound := [extras.estimates[tested[i]] for i, share in zip(kept, shares, strict=True) if abs(share) > 1e-3]:
+            reason += f", so {listing(bound)} counts from it"
+        found[number] = f"{reason}. {_remedy(scope, number)}"
+    return found
+
+
+def _between_marks(scope: Scope, model: Model, xyz: Array, otherwise: Sparse) -> Sparse:
+    level = np.zeros(len(model.rows))
+    rows = replace(model.rows, start_height=level, end_height=level)
+    equations = Equations.of(rows, Flat(sense=model.geometry.sense), scope.planless, scope.extras)
+    design = replace(model, equations=equations).evaluate(xyz, model.equations.start_values(xyz))[1]
+    return design if np.isfinite(design.data).all() else otherwise
+
+
+def in_null_vector(scope: Scope, model: Model, motion: Array) -> dict[int, str]:
+    """The last one that changes in a motion which changes no row."""
+    amounts = np.abs(motion[model.layout.parameter_column[model.parameters.extra]])
+    involved = np.unique(scope.extras.estimate_of(model.parameters)[amounts > _INVOLVED * np.abs(motion).max()])
+    if not len(involved):
+        return {}
+    *others, number = involved.tolist()
+    rivals = listing(scope.extras.estimates[other] for other in others)
+    cause = f"the observations cannot tell it from {rivals}" if others else "other unknowns would make up for it"
+    return {number: f"{cause}. {_remedy(scope, number)}"}
+
+
+def too_weak(scope: Scope, covariance: Covariance) -> dict[int, str]:
+    """The one whose sigma is the most useless, if any is."""
+    model, extras = covariance.model, scope.extras
+    if not len(model.parameters.extra):
+        return {}
+    rows = model.layout.selector(model.layout.parameter_column[model.parameters.extra])
+    numbers, sigmas = extras.estimate_of(model.parameters), root(covariance.measured_forms(rows, rows))
+    limits = np.array([np.inf if own.sigma else QUANTITIES[own.name].useless for own in extras.estimates])
+    worst = int(np.argmax(sigmas / limits[numbers]))
+    if not sigmas[worst] > limits[number := int(numbers[worst])]:
+        return {}
+    size, unit = QUANTITIES[extras.estimates[number].name].unit
+    return {number: f"its sigma would be {f'{sigmas[worst] / size:,.0f} {unit}'.strip()}. {_remedy(scope, number)}"}
