@@ -13,9 +13,11 @@ if _typing.TYPE_CHECKING:
     from setka import units
     from setka._errors import ConvergenceError, DatumError, InputError, SetkaError, UnsolvableError
     from setka.adjustment.observations import ObservationResults
+    from setka.adjustment.parameters import Parameter
     from setka.adjustment.points import Ellipse, Point, PointResults
     from setka.adjustment.result import Result
     from setka.adjustment.run import adjust, design
+    from setka.engine.estimate import Estimate
     from setka.engine.functions import (
         Angle,
         Azimuth,
@@ -54,9 +56,11 @@ if _typing.TYPE_CHECKING:
 _HOMES = {
     "_errors": "ConvergenceError DatumError InputError SetkaError UnsolvableError",
     "adjustment.observations": "ObservationResults",
+    "adjustment.parameters": "Parameter",
     "adjustment.points": "Ellipse Point PointResults",
     "adjustment.result": "Result",
     "adjustment.run": "adjust design",
+    "engine.estimate": "Estimate",
     "engine.functions": (
         "Angle Azimuth Coordinate Distance Function HeightDifference Linear ShiftAcross ShiftAlong SlopeDistance"
     ),
@@ -97,6 +101,7 @@ __all__ = [
     "Detection",
     "Distance",
     "Ellipse",
+    "Estimate",
     "Exclusion",
     "Function",
     "GlobalTest",
@@ -110,6 +115,7 @@ __all__ = [
     "Network",
     "ObservationResults",
     "Options",
+    "Parameter",
     "Plan",
     "Point",
     "PointResults",

@@ -29,10 +29,13 @@ class Facts:
     body: Array
     planless: Array
     has_considered: bool
+    estimated: Array  # the value of each estimate; in a plan, the one assumed
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
-        model, scope = solution.model, solution.scope
+        model, scope, extra = solution.model, solution.scope, solution.model.parameters.extra
+        estimated = np.full(len(scope.extras.estimates), np.nan)
+        estimated[scope.extras.estimate_of(model.parameters)] = solution.fit.parameters[extra]
         return cls(
             tables=model.tables,
             geometry=model.geometry,
@@ -47,5 +50,6 @@ class Facts:
             dropped=scope.dropped,
             body=model.bodies.of_half,
             planless=scope.planless,
+            estimated=estimated,
             has_considered=bool(len(model.considered)),
         )

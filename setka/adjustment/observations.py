@@ -11,7 +11,7 @@ from setka.adjustment.points import data_frame
 from setka.engine.model.equations import misclosures
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
-from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, KIND_NAMES, ROLE_NAMES, Role
+from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, KIND_NAMES, ROLE_NAMES, Kind, Role
 from setka.network.tables import Observations
 from setka.quality.statistics import RowTests, critical_w
 
@@ -26,7 +26,7 @@ class ObservationResults:
     """Read-only columns with a row for every row of the network, in its order. NaN where there is no figure.
 
     A vector has three rows. So has a control point with sigmas; their residuals are the corrections to
-    the control.
+    the control. The prior of each extra unknown is one more row at the end.
     """
 
     _solution: Solution
@@ -59,12 +59,12 @@ class ObservationResults:
 
     @cached_property
     def kind(self) -> Array:
-        """'distance', 'direction', 'angle', 'azimuth', 'dh', 'slope', 'zenith', 'dx', 'dy', 'dz', 'x', 'y' or 'z'."""
+        """'distance', 'direction', 'angle', 'azimuth', 'dh', 'slope', 'zenith', 'dx' … 'dz', 'x' … 'z', or 'prior'."""
         return frozen(KIND_NAMES[self._rows.kind])
 
     @cached_property
     def start(self) -> Array:
-        return self._ids(self._rows.start)
+        return self._ids(np.where(self._rows.kind == Kind.PRIOR, -1, self._rows.start))
 
     @cached_property
     def end(self) -> Array:

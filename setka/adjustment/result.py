@@ -15,6 +15,7 @@ from setka._arrays import Array, Sparse, frozen, root
 from setka._errors import counted
 from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
+from setka.adjustment.parameters import Parameter, parameters_of
 from setka.adjustment.points import Ellipse, PointResults, ellipse_axes
 from setka.adjustment.precision import Precision
 from setka.adjustment.verdict import verdict
@@ -131,6 +132,11 @@ class Result:
         stations = self.points.ids[model.parameter_points[chosen]]
         zeros = wrap_positive(self._solution.fit.parameters[chosen]) * (math.nan if self.planned else 1.0)
         return tuple(zip(stations.tolist(), zeros.tolist(), strict=True))
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The extra unknowns, in the order of the option `estimate`."""
+        return parameters_of(self._solution, self._precision) if self.options.estimate else ()
 
     @cached_property
     def groups(self) -> Mapping[str, groups.Group]:

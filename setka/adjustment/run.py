@@ -8,6 +8,7 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import UnsolvableError
 from setka.adjustment.result import Result
+from setka.engine.model.extras import with_priors
 from setka.engine.model.frame import idle_options
 from setka.engine.options import Options, merged
 from setka.engine.run import solve
@@ -45,7 +46,7 @@ def adjust(network: Network, options: Options | None = None, **changes: Any) -> 
 
 
 def adjusted(network: Network, options: Options) -> Outcome:
-    tables = ready_to_adjust(tables_of(network), options.instrument)
+    tables = _prepared(network, options)
     solution, search = _search(tables, options)
     tested, factors, warnings = search.tested or solution, None, search.warnings
     if options.variance_components:
@@ -55,6 +56,10 @@ def adjusted(network: Network, options: Options) -> Outcome:
             solution, search = _search(_rescaled(tables, tested, factors), options)
         warnings = search.warnings + more
     return Outcome(solution, tested, factors, warnings)
+
+
+def _prepared(network: Network, options: Options) -> Tables:
+    return with_priors(ready_to_adjust(tables_of(network), options.instrument), options)
 
 
 def _search(tables: Tables, options: Options) -> tuple[Solution, Search]:
@@ -76,7 +81,7 @@ def _rescaled(tables: Tables, solution: Solution, factors: Array) -> Tables:
 def design(network: Network, options: Options | None = None, **changes: Any) -> Result:
     """The accuracy and reliability that a plan will give. It needs coordinates, but no values."""
     options = merged(options, changes)
-    return design_tables(ready_to_adjust(tables_of(network), options.instrument), options)
+    return design_tables(_prepared(network, options), options)
 
 
 def design_tables(tables: Tables, options: Options) -> Result:
@@ -86,7 +91,8 @@ def design_tables(tables: Tables, options: Options) -> Result:
 
 def result_of(outcome: Outcome) -> Result:
     solution, tested, factors, warnings = outcome
-    warnings = [*solution.scope.warnings, *warnings, *_conditioning(solution), *_weak_points(solution)]
+    warnings = [*solution.scope.warnings, *warnings, *solution.scope.extras.warnings()]
+    warnings += [*_conditioning(solution), *_weak_points(solution)]
     result = Result(solution, tested, factors, ())
     if (result.options.free or result.options.datum) and not result.defect:
         warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")

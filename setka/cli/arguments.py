@@ -83,6 +83,18 @@ def _reductions(parser: ArgumentParser) -> None:
         help="of points that have no z; with --curvature, of the frame itself",
     )
     add("--geoid", type=number, metavar="M", help="added to heights to give heights above the ellipsoid")
+    _estimate(parser)
+
+
+def _estimate(parser: ArgumentParser) -> None:
+    parser.add_argument_group("extra unknowns").add_argument(
+        "--estimate",
+        action="append",
+        default=[],
+        metavar="NAME[:GROUP]",
+        help="constant, scale, refraction, index, azimuth or rotation; with a prior in mm, ppm or seconds, "
+        "'constant:edm=-30+-2'; repeatable",
+    )
 
 
 def _functions(add: Callable[..., object], point: str | None) -> None:
@@ -174,6 +186,7 @@ def _sweep(parser: ArgumentParser) -> None:
     add("--sigmas", type=numbers, action="extend", metavar="LIST", help="in mm or seconds (1/32 to 32 times the given)")
     _functions(add, "follow the position error of these points (the weakest)")
     _engine(parser)
+    _estimate(parser)
     _parallel(parser)
 
 

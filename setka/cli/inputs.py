@@ -3,12 +3,13 @@
 import re
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from setka._errors import InputError, one_of
 from setka.engine import functions
+from setka.engine.estimate import QUANTITIES, Estimate, as_estimates
 from setka.engine.options import Options
 from setka.formats.output import refuse_overwriting
 from setka.formats.reading import read
@@ -19,6 +20,8 @@ from setka.report.files import require_extension, table_files
 from setka.units import arcsec, mm, ppm
 
 _FUNCTION = re.compile(r"\s*(?:([^=()]+)=)?\s*((\w+)\s*\((.*)\))\s*(?:<=?\s*([0-9.]+))?\s*")
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+_PRIOR = re.compile(rf"([+-]?{_NUMBER})?(?:±|\+/?-)({_NUMBER})")
 _KINDS: dict[str, tuple[Callable[..., functions.Function], tuple[int, ...]]] = {
     "distance": (functions.Distance, (2,)),
     "slope": (functions.SlopeDistance, (2,)),
@@ -52,7 +55,8 @@ def options_of(arguments: Namespace) -> Options:
     given = {part.name: value for part in fields(Options) if (value := getattr(arguments, part.name, None)) is not None}
     if "memory_limit" in given:
         given["memory_limit"] *= 1e9
-    if "refraction" in given:
+    given["estimate"] = estimates = list(map(_estimate, given.get("estimate", ())))
+    if "refraction" in given or (not given.get("crs") and any(own.name == "refraction" for own in estimates)):
         given["curvature"] = True
     if given.get("geoid") and not given.get("crs"):
         raise InputError("--geoid is for reductions to a map grid; give --crs too")
@@ -61,6 +65,17 @@ def options_of(arguments: Namespace) -> Options:
     if given.get("max_blunders") and given.get("blunders") not in ("snoop", "reject"):
         raise InputError("--max-blunders needs --blunders snoop or reject")
     return Options(**given, instrument=_instrument(arguments))
+
+
+def _estimate(text: str) -> Estimate:
+    subject, equals, prior = text.rpartition("=")
+    if not equals:
+        return as_estimates(text)[0]
+    if not (match := _PRIOR.fullmatch(prior.replace(" ", ""))):
+        raise InputError(f"--estimate '{text}': write a prior as its value and its sigma, like 'constant=-30+-2'")
+    estimate = as_estimates(subject)[0]
+    unit = QUANTITIES[estimate.name].unit[0]
+    return replace(estimate, value=float(match[1]) * unit if match[1] else None, sigma=float(match[2]) * unit)
 
 
 def _instrument(arguments: Namespace) -> Instrument | None:

@@ -72,6 +72,8 @@ def optimize(
     if rounds < 0 or seed < 0:
         raise InputError("rounds and seed must not be negative")
     options = merged(options, changes)
+    if options.estimate:
+        raise InputError("optimize does not take `estimate`; choose the plan without, and check it with `design`")
     full = design(network, options)
     facts, full_checks = facts_of(full), check(full, tolerances)
     if lost := [item for item in full.exclusions if item.point is not None]:

@@ -9,7 +9,7 @@ from setka.engine.options import Options
 from setka.network.kinds import Role
 from setka.network.tables import Tables
 
-_KEPT_OPTIONS = "alpha power solver memory_limit max_iterations crs curvature refraction geoid"
+_KEPT_OPTIONS = "alpha power solver memory_limit max_iterations crs curvature refraction geoid estimate"
 
 
 def resolved_plan(result: Result) -> tuple[Tables, Options]:

@@ -58,7 +58,7 @@ class SigmaSweep:
 def variable_groups(result: Result) -> list[str]:
     """The groups that have sigmas to vary."""
     rows = result.observations
-    return list(dict.fromkeys(rows.group[rows.used & (rows.sigma > 0)].tolist()))
+    return list(dict.fromkeys(rows.group[rows.used & (rows.sigma > 0) & (rows.kind != "prior")].tolist()))
 
 
 def sweep_sigma(
@@ -82,6 +82,8 @@ def sweep_sigma(
     tables, settled = resolved_plan(base)
     rows = varied_rows(tables, vary)
     own = tables.observations.take(rows)
+    if (own.kind == Kind.PRIOR).any():
+        raise InputError(f"'{vary}' is a prior, and cannot be varied")
     if len(set(ANGULAR[own.kind].tolist())) > 1:
         raise InputError(f"'{vary}' mixes lengths and angles; put them into separate groups to vary them")
     given = float(np.median(own.sigma[own.sigma > 0])) if (own.sigma > 0).any() else math.nan
@@ -91,8 +93,10 @@ def sweep_sigma(
     if not len(values):
         raise InputError("sigmas has no values")
     require_positive(sigmas=values)
-    weakest = next(iter(weakest_points(base, facts_of(base)).values()))[0]
-    wanted = dict(quantities or {f"point {weakest}": weakest})
+    weakest = [name for name, _ in weakest_points(base, facts_of(base)).values()][:1]
+    wanted: dict[str, Function | str] = dict(quantities or {f"point {name}": name for name in weakest})
+    if not wanted:
+        raise InputError("no point is adjusted, so there is no error to follow")
     job = _Job(tables, settled, rows, np.nan_to_num(own.sigma / given, nan=1.0), list(wanted.values()))
     typical = float(np.median(values)) if math.isnan(given) else given
     exact, absent, *errors = Runner(workers, scheduler, progress).map(job, [-typical, math.inf, *values.tolist()])

@@ -59,6 +59,8 @@ class Simulation:
     mean_variance_factor: float
     global_test_passed: float
     detection: Detection | None
+    parameter_sigmas: tuple[float, ...] = ()
+    """The simulated error of each of the design's `parameters`, in its unit; NaN for one not determined."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,7 @@ class _Job:
     blunder: tuple[int, float] | None
     precision: Array  # (points, 3, 3): inverse predicted covariance, over the limit of the confidence region
     dof: int
+    parameters: Array  # the true value of each estimate
 
     def values(self, runs: range) -> Array:
         """Each run has a stream of its own, so the results do not depend on who computes it."""
@@ -103,6 +106,10 @@ class _Job:
             "inside": (np.einsum("rpi,pij,rpj->rp", errors, self.precision, errors) <= 1).sum(axis=0),
             "statistic": statistics.sum(),
         }
+        table, extras = model.parameters, solution.scope.extras
+        numbers = extras.estimate_of(table)
+        squares = (solution.fit.parameters[table.extra] - self.parameters[numbers]) ** 2
+        sums["parameters"] = np.bincount(numbers, squares, len(self.parameters))
         if self.dof:
             test, sigma0 = global_test(0.0, self.dof, self.options.confidence or 0.95), root(statistics / self.dof)
             sums["passed"] = ((test.lower <= sigma0) & (sigma0 <= test.upper)).sum()
@@ -142,7 +149,7 @@ def _job(predicted: Result, seed: int, blunder: int | None, blunder_size: float 
     weights = np.divide(1, values * limits[uncertain.sum(axis=1), None], out=np.zeros_like(values), where=uncertain)
     precision = (vectors * weights[:, None, :]) @ vectors.transpose(0, 2, 1)
     truth = precision_of(predicted).computed(plan.observations)
-    return _Job(plan, truth, options, seed, planted, precision, predicted.dof)
+    return _Job(plan, truth, options, seed, planted, precision, predicted.dof, facts_of(predicted).estimated)
 
 
 def simulate(
@@ -193,8 +200,13 @@ def simulate(
             label, job.blunder[1], angular, chance, sums["detected"] / done, sums["identified"] / done
         )
     factor = sums["statistic"] / done / predicted.dof if predicted.dof else math.nan
-    shares = float(table["inside"].mean()), float(factor), float(sums.get("passed", math.nan) / done)
-    return Simulation(predicted, done, runs - done, seed, table, *shares, detection)
+    shares = (
+        float(table["inside"].mean()) if table.row_count else math.nan,
+        float(factor),
+        float(sums.get("passed", math.nan) / done),
+    )
+    sigmas = tuple(np.where(np.isnan(job.parameters), np.nan, root(sums["parameters"] / done)).tolist())
+    return Simulation(predicted, done, runs - done, seed, table, *shares, detection, sigmas)
 
 
 def simulated_network(
@@ -214,4 +226,5 @@ def simulated_network(
     control = IS_COORDINATE[rows.kind]
     xyz[rows.start[control], rows.kind[control] - Kind.X] = value[control]
     measured = job.plan.with_columns(value=np.where(ANGULAR[rows.kind], wrap_positive(value), value))
+    measured = measured.only_rows(np.flatnonzero(rows.kind != Kind.PRIOR))
     return network_from(replace(measured, points=replace(measured.points, xyz=xyz)))

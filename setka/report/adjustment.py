@@ -10,6 +10,7 @@ from setka._errors import counted, listing
 from setka.adjustment.result import Result, facts_of
 from setka.adjustment.verdict import verdict, weakest_points
 from setka.engine.functions import Function
+from setka.engine.model.extras import PRIOR_OF
 from setka.formats.exports.map_content import MapContent
 from setka.formats.exports.result_tables import settings_of
 from setka.network.angles import format_dms
@@ -83,6 +84,7 @@ def result_document(result: Result, assessment: Assessment, most: int | None, pi
         sections.append(Section("Network" if content else "Heights", chart=network_chart(result, content), map=content))
     sections += [
         listings.exclusions_section(result, most),
+        listings.parameters_section(result),
         _functions_section(result, assessment),
         *(_budget_section(name, *budget) for name, budget in assessment.budgets.items()),
         listings.points_section(result, most, with_source=not brief),
@@ -163,7 +165,7 @@ def _budget_section(name: str, budget: Budget, unit: str) -> Section:
 
 
 def _sensitivity_section(result: Result, name: str, function: Function) -> Section | None:
-    found = list(result.sensitivity(function).items())
+    found = [item for item in result.sensitivity(function).items() if not item[0].startswith(PRIOR_OF)]
     if not found:
         return None
     angular = np.array([label.startswith(("azimuth ", "angle ", "zenith ", "direction ")) for label, _ in found])

@@ -7,7 +7,8 @@ import numpy as np
 
 from setka._arrays import Array
 from setka.adjustment.result import Result, facts_of, precision_of
-from setka.formats.exports.result_tables import observation_table, point_table, settings_of
+from setka.engine.model.extras import PRIOR_OF
+from setka.formats.exports.result_tables import observation_table, parameter_table, point_table, settings_of
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.kinds import IS_CONTROL, Kind
 from setka.report.document import Section, figure, grid
@@ -75,7 +76,7 @@ def _values(values: Array, units: Array) -> list[str]:
 
 def observations_section(result: Result, most: int | None, control: bool = False) -> Section | None:
     results, tables = result.observations, facts_of(result).tables
-    own = np.flatnonzero(IS_CONTROL[tables.observations.role] == control)
+    own = np.flatnonzero((IS_CONTROL[tables.observations.role] == control) & (tables.observations.kind != Kind.PRIOR))
     if not len(own):
         return None
     if result.planned:
@@ -114,6 +115,44 @@ def observations_section(result: Result, most: int | None, control: bool = False
         [(words * (not control) + where).strip(), *note],
         grid(columns | source, marks),
     )
+
+
+def parameters_section(result: Result) -> Section | None:
+    if not result.parameters:
+        return None
+    table, rows, found = parameter_table(result), result.observations, result.parameters
+    sizes = table["sigma"] / [own.sigma for own in found]
+    priors = {rows.group[row]: row for row in np.flatnonzero(rows.kind == "prior")}
+    prior_rows = [priors.get(f"{PRIOR_OF}{estimate}") for estimate in result.options.estimate]
+    verdicts = [
+        "not determined" if own.reason else "" if result.planned else "not " * (not own.significant) + "significant"
+        for own in found
+    ]
+    columns = {
+        "parameter": table["name"],
+        "group": table["group"],
+        "value": (table["value"], ".3f"),
+        "sigma": (table["sigma"], ".3f"),
+        "unit": table["unit"],
+        "prior": [
+            "" if row is None or size != size else f"{rows.value[row] * size:g} ± {rows.sigma[row] * size:g}"
+            for row, size in zip(prior_rows, sizes, strict=True)
+        ],
+        "w of prior": ([np.nan if row is None else rows.w[row] for row in prior_rows], ".2f"),
+        "test": (table["test"], ".1f"),
+        "verdict": verdicts,
+        "strongest correlation": (table["correlation"], "+.2f"),
+        "with": table["correlated_with"],
+    }
+    limit = precision_of(result).confidence_factor(1)
+    words = "Observed = true·(1 + scale) + constant, and an angle reads too much by its parameter."
+    if not result.planned:
+        words += (
+            " The test is the difference from 0, or from the assumed coefficient of refraction, in sigmas; beyond "
+            f"{limit:.2f} it is significant at {100 * result.confidence:g} %."
+        )
+    marks = np.array(["left-out" * bool(own.reason) for own in found])
+    return Section("Parameters", [words], grid(columns, marks), brief=True)
 
 
 def groups_section(result: Result) -> Section:

@@ -10,7 +10,7 @@ import numpy as np
 
 from setka._errors import counted, listing
 from setka.formats.exports.map_content import MapContent
-from setka.formats.exports.result_tables import point_table, settings_of
+from setka.formats.exports.result_tables import parameter_table, point_table, settings_of
 from setka.formats.tables.writer import network_tables
 from setka.network.network import tables_of
 from setka.planning.optimization import Plan
@@ -127,8 +127,10 @@ def simulation_document(simulation: Simulation) -> Document:
     predicted, simulated = (
         np.concatenate([table[f"{kind}_s{axis}_mm"] for axis in "xyz"]) for kind in ("predicted", "simulated")
     )
-    uncertain = predicted > 1e-6 * np.nanmax(predicted)
-    ratios, noise, level = simulated[uncertain] / predicted[uncertain], 1 / math.sqrt(2 * runs), 100 * design.confidence
+    uncertain = predicted > 1e-6 * np.nanmax(predicted, initial=0)
+    of_parameters = np.divide(simulation.parameter_sigmas, [own.sigma for own in design.parameters])
+    ratios = np.append(simulated[uncertain] / predicted[uncertain], of_parameters[~np.isnan(of_parameters)])
+    noise, level = 1 / math.sqrt(2 * runs), 100 * design.confidence
     # The widest of many ratios strays further than one does.
     agrees = (
         bool(np.abs(ratios - 1).max() < noise * (2 + math.sqrt(2 * math.log(len(ratios) + 1))))
@@ -139,8 +141,11 @@ def simulation_document(simulation: Simulation) -> Document:
             f"Simulated over predicted sigma: {ratios.min():.3f} to {ratios.max():.3f}; chance alone gives 1 ± "
             f"{noise:.3f} for each."
         ),
-        f"{100 * simulation.inside:.1f} % of the points fell inside their {level:g} % confidence regions.",
     ]
+    if table.row_count:
+        findings.append(
+            f"{100 * simulation.inside:.1f} % of the points fell inside their {level:g} % confidence regions."
+        )
     if design.dof:
         findings.append(
             f"The mean variance factor was {simulation.mean_variance_factor:.3f}, and the global test passed in "
@@ -198,7 +203,13 @@ def simulation_document(simulation: Simulation) -> Document:
             grid(columns),
             brief=table.row_count <= 15,
         ),
-    ]
+    ] * bool(table.row_count)
+    tables = {"points": table}
+    if design.parameters:
+        own = parameter_table(design)
+        sigmas = {"predicted": own["sigma"], "simulated": own["sigma"] * of_parameters}
+        tables["parameters"] = Table({"name": own["name"], "group": own["group"], **sigmas, "unit": own["unit"]})
+        sections.append(Section("Parameters", ["Their sigmas."], table_grid(tables["parameters"]), brief=True))
     facts = {
         name: getattr(simulation, name)
         for name in ("runs", "failed", "seed", "inside", "mean_variance_factor", "global_test_passed")
@@ -215,7 +226,7 @@ def simulation_document(simulation: Simulation) -> Document:
         None if found else agrees,
         settings_of(design).title,
         warnings,
-        {"points": table},
+        tables,
         facts | {"confidence": design.confidence, "detection": found and asdict(found)},
     )
 

@@ -85,7 +85,9 @@ class _Document:
         yield '<?xml version="1.0" encoding="UTF-8"?>'
         yield f'<gama-local-adjustment xmlns="{NAMESPACE}">'
         yield _tag("description", xml_text(settings.title))
-        for note in (*self.result.warnings, *map(str, self.result.exclusions)):
+        estimated = zip(self.result.options.estimate, self.result.parameters, strict=True)
+        parameters = [f"{name} = {own.value:.6g} ± {own.sigma:.3g} (SI)" for name, own in estimated if not own.reason]
+        for note in (*self.result.warnings, *map(str, self.result.exclusions), *parameters):
             yield f"<!-- {xml_text(note).replace('-', '‐')} -->"
         yield (
             f'<network-general-parameters gama-local-version="Setka {__version__}" '
@@ -223,6 +225,8 @@ class _Document:
         stdev = root(self.factor * cofactors.measured + cofactors.control) / unit
         qrr, limit = (np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2), self.precision.confidence_factor(1))
         for i, tag in enumerate(tags):
+            if rows.kind[i] == Kind.PRIOR:
+                continue
             start, end = self.ids[rows.start[i]], self.ids[rows.end[i]]
             ends = _tag("id", start) if IS_COORDINATE[rows.kind[i]] else _tag("from", start) + _tag("to", end)
             if rows.back[i] >= 0:

@@ -4,6 +4,7 @@ import numpy as np
 
 from setka._arrays import Array, root
 from setka.adjustment.result import Result, facts_of
+from setka.engine.estimate import QUANTITIES
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, KIND_NAMES, Kind
 from setka.network.settings import Settings
@@ -50,15 +51,17 @@ def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
     kind = tables.observations.kind
     (names, signs), angular = kinds_in_file(settings), ANGULAR[kind]
     coarse, fine = (gon, cc) if settings.gon else (deg, arcsec)
-    fine_unit = np.where(angular, fine, mm)
+    is_prior = kind == Kind.PRIOR  # its unit is that of its parameter, in SI
+    fine_unit = np.where(angular, fine, np.where(is_prior, 1.0, mm))
+    digits = 12 if is_prior.any() else 6
 
     def shown(values: Array) -> Array:
         values = values * signs[kind]
         values[angular] = wrap_positive(values[angular]) / coarse
-        return np.asarray(np.where(angular, values.round(10), values.round(7)) + 0.0)
+        return np.asarray(np.where(angular | is_prior, values.round(10), values.round(7)) + 0.0)
 
     def unit_names(length: str, angle: str) -> Array:
-        return np.asarray(np.array([length, angle], object)[angular.astype(int)])
+        return np.asarray(np.array([length, angle, "SI"], object)[angular + 2 * is_prior])
 
     columns = {
         "type": names[kind],
@@ -71,9 +74,9 @@ def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
         "sigma_unit": unit_names("mm", "cc" if settings.gon else "arcsec"),
         "value": shown(rows.value),
         "adjusted": shown(rows.adjusted),
-        "residual": (signs[kind] * rows.residual / fine_unit).round(6) + 0.0,
+        "residual": (signs[kind] * rows.residual / fine_unit).round(digits) + 0.0,
         **{
-            name: (getattr(rows, name) / fine_unit).round(6)
+            name: (getattr(rows, name) / fine_unit).round(digits)
             for name in ("sigma", "adjusted_sigma", "detectable_blunder")
         },
         "redundancy": rows.redundancy.round(8),
@@ -85,3 +88,25 @@ def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
         "line": tables.observations.line,
     }
     return rows_of(Table(columns), chosen)
+
+
+def parameter_table(result: Result) -> Table:
+    """Each in the unit of its flag; angles in cc where the input is in gon."""
+    found = result.parameters
+    units = [QUANTITIES[own.name].unit for own in found]
+    sizes, names = zip(
+        *((cc, "cc") if unit[0] == arcsec and settings_of(result).gon else unit for unit in units), strict=True
+    )
+    return Table(
+        {
+            "name": [own.name for own in found],
+            "group": [own.group or "" for own in found],
+            "value": np.divide([own.value for own in found], sizes),
+            "sigma": np.divide([own.sigma for own in found], sizes),
+            "unit": list(names),
+            "test": [own.test for own in found],
+            "significant": [own.significant for own in found],
+            "correlation": [own.correlation for own in found],
+            "correlated_with": [own.correlated_with or "" for own in found],
+        }
+    )
