@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,22 @@ def kinds() -> dict[str, Any]:
         found[name] = middle["fixed"] | {
             f"{d}_over_fixed": middle[d]["seconds"] / middle["fixed"]["seconds"] for d in DATUMS[1:]
         }
+    return found
+
+
+def estimates() -> dict[str, Any]:
+    """Each job with extra unknowns, over the same job without. The best of three, taken in turn."""
+    found = {}
+    for name, wanted in (
+        ("grid", ["constant", "scale"]),
+        ("irregular", ["constant", "scale"]),
+        ("levelling", ["scale:dh"]),
+        ("vectors", ["rotation", "scale:vector"]),
+    ):
+        job = generate(name, _LARGE)
+        times = [[_seconds(partial(full_job, job, estimate=own), 1) for own in ((), wanted)] for _ in range(3)]
+        plain, extended = np.min(times, axis=0).tolist()
+        found[name] = {"plain_seconds": plain, "ratio": extended / plain}
     return found
 
 
@@ -162,4 +179,6 @@ def plans() -> dict[str, Any]:
     }
 
 
-MEASURES = {measure.__name__: measure for measure in (sizes, kinds, peers, growth, files, processes, sweeps, plans)}
+MEASURES = {
+    measure.__name__: measure for measure in (sizes, kinds, estimates, peers, growth, files, processes, sweeps, plans)
+}

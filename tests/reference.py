@@ -21,9 +21,22 @@ class Row:
     role: str = "measured"
     heights: tuple = (0.0, 0.0)
     set: int = -1
+    group: str = ""
+    uses: dict = field(default_factory=dict)  # the place among `zeros` of each extra unknown, by name
 
 
 def model_value(row, xyz, zeros):
+    own = {name: zeros[place] for name, place in row.uses.items()}
+    if row.kind == "prior":
+        return sum(own.values())
+    value = true_value(row, xyz, zeros)
+    if "rotation" in own:
+        turned = complex(*(xyz[row.points[1]] - xyz[row.points[0]])[:2]) * np.exp(1j * own["rotation"])
+        value = turned.real if row.kind == "dx" else turned.imag
+    return value * (1 + own.get("scale", 0)) + own.get("constant", 0) + own.get("index", 0) + own.get("azimuth", 0)
+
+
+def true_value(row, xyz, zeros):
     a = xyz[row.points[0]]
     if row.kind in ("x", "y", "z"):
         return a["xyz".index(row.kind)]
@@ -85,13 +98,14 @@ class Survey:
             role = next(iter(own.values())).role if own else "weighted"
             net.add_points(name, fix=self.axes if i in self.fixed else "", role=role, **given)
         for (kind, _), run in itertools.groupby(
-            self.rows, lambda r: (r.kind.replace("dy", "dx").replace("dz", "dx"), r.role)
+            self.rows, lambda r: (r.kind.replace("dy", "dx").replace("dz", "dx"), (r.role, r.group))
         ):
             run = list(run)
-            if kind in ("x", "y", "z"):
+            if kind in ("x", "y", "z", "prior"):
                 continue
             ends = [[ids[p] for p in column] for column in zip(*(row.points for row in run), strict=True)]
             values, details = ([row.value for row in run], {"sigma": [row.sigma for row in run], "role": run[0].role})
+            details["group"] = run[0].group or None
             if kind == "dx":
                 details["sigma"] = np.reshape(details["sigma"], (-1, 3))
                 net.add_vectors(ends[0][::3], ends[1][::3], *np.reshape(values, (-1, 3)).T, **details)
@@ -103,7 +117,8 @@ class Survey:
             names = {"dh": "height_differences", "slope": "slope_distances", "zenith": "zenith_angles"}
             getattr(net, f"add_{names.get(kind, kind + 's')}")(*ends, values, **details)
         if self.correlation is not None:
-            net.set_covariance(np.arange(len(self.rows)), self.covariance)
+            count = sum(row.kind != "prior" for row in self.rows)
+            net.set_covariance(np.arange(count), self.covariance[:count, :count])
         return net
 
 
@@ -147,7 +162,7 @@ class Dense:
         self.cells = [
             (i, "xyz".index(k)) for i in range(len(survey.truth)) if i not in survey.fixed for k in survey.axes
         ]
-        self.sets = sorted({row.set for row in rows} - {-1})
+        self.sets = sorted({place for row in rows for place in (row.set, *row.uses.values())} - {-1})
         self.xyz, self.zeros = survey.start.copy(), survey.zeros.copy()
         held = np.array([row.role in ("fixed", "consider") for row in rows])
         considered = np.array([row.role == "consider" for row in rows])

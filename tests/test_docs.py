@@ -1,5 +1,6 @@
 """Blocks marked `sh` and `python` are run. A `text` block must be part of the output of the block before."""
 
+import doctest
 import inspect
 import re
 from pathlib import Path
@@ -25,6 +26,13 @@ def test_the_examples_run(name, cli):
             output = " ".join(word for line in lines for word in cli(line.removeprefix("setka ")).out.split())
         else:
             assert [line for line in lines if " ".join(line.split()) not in output] == []
+
+
+@pytest.mark.parametrize("name", setka.__all__)
+def test_the_docstrings_examples_run(name, cli):
+    runner, item = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE), getattr(setka, name)
+    for example in doctest.DocTestFinder().find(item, name, globs={}) if callable(item) else ():
+        assert not runner.run(example).failed
 
 
 def test_links_lead_somewhere():
