@@ -9,7 +9,7 @@ import numpy as np
 from setka._arrays import Array, Sparse
 from setka._errors import ConvergenceError, InputError, SetkaError, UnsolvableError
 from setka.engine import diagnosis
-from setka.engine.model.equations import misclosures
+from setka.engine.model.equations import State, misclosures
 from setka.engine.model.model import Model
 from setka.engine.model.planless import geometric_form, sight_lines
 from setka.engine.model.scope import Scope
@@ -90,7 +90,12 @@ def resolve(solution: Solution, weights: Weights, linear: bool = False) -> Solut
     problem = replace(solution.problem, weights=weights)
     try:
         xyz = solution.fit.system.xyz if linear else solution.fit.xyz
-        fit = iterate(problem, xyz, solution.scope.options.max_iterations, linear)
+        fit = iterate(
+            problem,
+            State(xyz, solution.model.equations.start_values(xyz)),
+            solution.scope.options.max_iterations,
+            linear,
+        )
     except NotConverged as failure:
         raise diagnosis.convergence_error(failure, solution.scope.options) from None
     except (Undetermined, RepeatedConstraints):
@@ -165,7 +170,8 @@ def _attempt(scope: Scope, xyz: Array, planned: bool, linear: bool, repeated: li
         if not scope.active.any() or not ((model := Model.of(scope)).layout.is_unknown.any() or scope.extras.open):
             raise scope.nothing_left()
     with stage("datum"):
-        datum, design, rigid = _find_datum(scope, model, xyz)
+        start = State(xyz, model.equations.start_values(xyz))
+        datum, (computed, design), rigid = _find_datum(scope, model, start)
         if (unsettled := datum.unsettled()).any():
             diagnosis.drop_islands(scope, datum, unsettled)
             return None
@@ -178,11 +184,12 @@ def _attempt(scope: Scope, xyz: Array, planned: bool, linear: bool, repeated: li
         problem = Problem(model, normal, Weights.of(model.rows.sigma, model.correlations), datum, pins, rigid)
     try:
         if planned:
-            fit = predict(problem, xyz, design)
+            fit = predict(problem, start, design)
         else:
-            del design
+            at_hand = [(misclosures(model.rows, computed), design)]
+            del computed, design
             with stage("iterate"):
-                fit = iterate(problem, xyz, scope.options.max_iterations, linear)
+                fit = iterate(problem, start, scope.options.max_iterations, linear, at_hand)
     except Undetermined as found:
         if not _give_up(scope, determinacy.in_null_vector(scope, model, found.motion)):
             diagnosis.drop_undetermined(scope, datum, found.motion, found.xyz)
@@ -220,10 +227,10 @@ def _fill_sigmas(scope: Scope, xyz: Array) -> None:
     scope.tables = scope.tables.with_columns(sigma=sigma)
 
 
-def _find_datum(scope: Scope, model: Model, xyz: Array) -> tuple[Datum, Sparse, Array | None]:
-    """The datum, the design matrix at `xyz`, and the rows whose derivatives are to run from mark to mark."""
-    motions, parameters = Motions.of(model, xyz), model.equations.start_values(xyz)
-    design = model.evaluate(xyz, parameters)[1]
+def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[Array, Sparse], Array | None]:
+    """The datum, the computed values and the design matrix, and the rows whose derivatives run from mark to mark."""
+    xyz, parameters = start
+    motions, (computed, design) = Motions.of(model, xyz), model.evaluate(xyz, parameters)
     if not np.isfinite(design.data).all():
         names = scope.tables.names(np.unique(coincident_sights(model.sights, xyz)[1:]))
         raise UnsolvableError(f"no usable start values were found for {names}; give approximate coordinates")
@@ -241,7 +248,7 @@ def _find_datum(scope: Scope, model: Model, xyz: Array) -> tuple[Datum, Sparse, 
             free = motions.unresisted(xyz, design)
     chosen = model.layout.by_column(scope.datum[:, HALF_OF_AXIS])[model.layout.unknown]
     given = scope.tables.points.xyz
-    return Datum(motions, free, chosen, np.where(np.isnan(given), xyz, given)), design, rigid
+    return Datum(motions, free, chosen, np.where(np.isnan(given), xyz, given)), (computed, design), rigid
 
 
 def _require_agreement(solution: Solution, repeated: Array) -> None:

@@ -4,6 +4,8 @@ import math
 from enum import IntEnum
 from typing import Any
 
+import numpy as np
+
 from setka.units import arcsec
 
 TURN = 2 * math.pi
@@ -17,7 +19,7 @@ class BareUnit(IntEnum):
 
 def wrap_signed(angle: Any) -> Any:
     """Into [-π, π). An angle already there keeps every digit. Kernels compile this too."""
-    return angle - TURN * ((angle + math.pi) // TURN)
+    return angle - TURN * np.floor((angle + math.pi) / TURN)
 
 
 def wrap_positive(angle: Any, period: float = TURN) -> Any:

@@ -65,7 +65,8 @@ def is_bent(solution: Solution) -> bool:
     if solution.sum_of_squares < _CLEARLY_WRONG**2:
         return False
     tests = RowTests(solution)
-    return bool((is_gross(solution.model.rows, tests.blunder) & (np.abs(tests.w) > _CLEARLY_WRONG)).any())
+    wrong = np.flatnonzero(np.abs(tests.w) > _CLEARLY_WRONG)
+    return bool(len(wrong) and is_gross(solution.model.rows.take(wrong), tests.blunder[wrong]).any())
 
 
 def find_culprit(

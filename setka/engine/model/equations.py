@@ -14,7 +14,7 @@ from setka.geometry.curved import MEAN_RADIUS
 from setka.geometry.flat import FLAT
 from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_signed
-from setka.network.kinds import ANGULAR, LINEAR, Kind
+from setka.network.kinds import ANGULAR, AXES, LINEAR, Kind
 from setka.network.tables import Observations
 
 _BEARINGS = (Name.ORIENTATION, Name.BEARING, Name.AZIMUTH)
@@ -104,7 +104,7 @@ class Equations:
                 factors = np.ones(len(computed))
                 factors[term.rows] = effect.by_value
                 design.data *= np.repeat(factors, np.diff(design.indptr))
-            slots = design.indptr[term.rows + 1] - place
+            slots = design.indptr[1:][term.rows] - place
             design.indices[slots], design.data[slots] = columns.of_parameter[numbers], effect.by_parameter
         return computed, design
 
@@ -128,16 +128,25 @@ class Equations:
             rows = self.sights.take(self.parameters.first_row[lengths])
             change = np.hypot(step.parameters[lengths], step.xyz[rows.end, 2] - step.xyz[rows.start, 2])
             largest = max(largest, float((change / np.abs(state.parameters[lengths])).max()))
-        for term, numbers in zip(self.terms, self.parameter_numbers, strict=True):
-            if isinstance(term, Scaled | Turned):  # these multiply a line, which makes even a linear row curved
-                linear = term.rows[LINEAR[self.rows.kind[term.rows]]]
-                lines, changes = (np.abs(np.nan_to_num(self._differences(linear, own.xyz))) for own in (state, step))
-                own = changes.max(initial=0) / (lines.max(initial=0) or 1.0)
-                largest = max(largest, float(own), float(np.abs(step.parameters[numbers]).max()))
+        for term, (start, end, longest) in self._multiplying:
+            change = np.abs(step.xyz.ravel()[end] - step.xyz.ravel()[start]).max(initial=0) / longest
+            largest = max(
+                largest, float(change), float(np.abs(step.parameters[self.parameters.name == term.name]).max())
+            )
         return largest
 
+    @cached_property
+    def _multiplying(self) -> list[tuple[Term, tuple[Array, Array, float]]]:
+        """Terms that multiply a line make even a linear row curved. With each: such rows' coordinates, and size."""
+        found: list[tuple[Term, tuple[Array, Array, float]]] = []
+        for term in (term for term in self.terms if isinstance(term, Scaled | Turned)):
+            rows = term.rows[LINEAR[self.rows.kind[term.rows]]]
+            axis, longest = AXES.argmax(axis=1)[self.rows.kind[rows]], np.abs(self.rows.value[rows]).max(initial=0)
+            found.append((term, (3 * self.rows.start[rows] + axis, 3 * self.rows.end[rows] + axis, longest or 1.0)))
+        return found
+
     def _differences(self, rows: Array, xyz: Array) -> Array:
-        return np.asarray(xyz[self.rows.end[rows]] - xyz[self.rows.start[rows]])
+        return np.asarray(xyz.take(self.rows.end[rows], axis=0) - xyz.take(self.rows.start[rows], axis=0))
 
     def start_values(self, xyz: Array) -> Array:
         """Of the parameters: a length as measured, and an angle as most of its rows have it; else its prior, or 0."""
@@ -157,11 +166,12 @@ class Equations:
         unexplained = self.rows.value - self.geometry.values(self.sights, xyz) if angles else values
         # A mark's bearing may follow from an orientation, or an orientation from a bearing: so several passes.
         for term, numbers in angles * len(angles):
-            rest = unexplained.copy()
+            rest = unexplained.copy() if len(angles) > 1 else unexplained
             for other, own in angles:
-                rest[other.rows] -= other.offset + (0.0 if other is term else other.sign * values[own])
-            estimates = rest[term.rows] * term.sign
-            usable = ~np.isnan(estimates) & np.isnan(values[numbers])
+                if other is not term:
+                    rest[other.rows] -= other.offset + other.sign * values[own]
+            estimates = (rest[term.rows] - term.offset) * term.sign
+            usable = np.flatnonzero(~np.isnan(estimates) & np.isnan(values)[numbers])
             np.fmin(values, _typical_angles(numbers[usable], estimates[usable], len(values)), out=values)
 
     def _start_rotations(self, xyz: Array, values: Array) -> None:
@@ -192,16 +202,19 @@ class _Lines:
 
 def _typical_angles(labels: Array, angles: Array, count: int) -> Array:
     """A median for each label, so that one wrong reading does not turn its set; NaN for a label with none."""
+    some, sizes = np.full(count, np.nan), np.bincount(labels, minlength=count)
+    some[labels] = angles
+    scatter = wrap_signed(angles - some[labels])
+    if np.abs(scatter).max(initial=0) <= _AGREEING_DIRECTIONS:
+        return np.asarray(some + np.bincount(labels, scatter, count) / np.maximum(sizes, 1))
     mean = np.arctan2(np.bincount(labels, np.sin(angles), count), np.bincount(labels, np.cos(angles), count))
-    scatter = wrap_signed(angles - mean[labels])
-    if np.abs(scatter).max(initial=0) > _AGREEING_DIRECTIONS:
-        return np.asarray(mean + median_by(labels, scatter, count))
-    return np.where(np.bincount(labels, minlength=count) > 0, mean, np.nan)
+    return np.asarray(mean + median_by(labels, wrap_signed(angles - mean[labels]), count))
 
 
 def misclosures(rows: Observations, computed: Array) -> Array:
     """Observed minus computed, with angles brought to within half a turn."""
     difference = rows.value - computed
-    angular = np.flatnonzero(ANGULAR[rows.kind])
-    difference[angular] = wrap_signed(difference[angular])
+    beyond = np.flatnonzero(np.abs(difference) >= np.pi)
+    beyond = beyond[ANGULAR[rows.kind[beyond]]]
+    difference[beyond] = wrap_signed(difference[beyond])
     return np.asarray(difference)

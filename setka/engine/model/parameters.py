@@ -60,7 +60,8 @@ class Added(Term):
     offset: Array | float = 0.0
 
     def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
-        return Effect(value + self.sign * parameter + self.offset, self.sign)
+        value = value + self.sign * parameter
+        return Effect(value + self.offset if np.any(self.offset) else value, self.sign)
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,8 @@ class Parameters:
     def find(self, term: Term) -> Array:
         """The parameter of each of the term's rows; -1 if the table lacks it."""
         first, last = np.searchsorted(self.name, [term.name, term.name + 1])
+        if last > first and self.key[first] == 0 and self.key[last - 1] == last - first - 1:  # as sets are numbered
+            return np.where(term.key < last - first, first + term.key, -1)
         found = first + np.searchsorted(self.key[first:last], term.key)
         return np.where((found < last) & (np.append(self.key, 0)[found] == term.key), found, -1)
 

@@ -67,12 +67,15 @@ class Motions:
         model, layout = self.model, self.model.layout
         basis = np.zeros((layout.size, len(self.possible)))
         for half, axes in enumerate(((0, 1), (2,))):
-            points = np.flatnonzero(model.bodies.of_half[:, half] >= 0)
+            if not len(points := np.flatnonzero(model.bodies.of_half[:, half] >= 0)):
+                continue
             body = model.bodies.of_half[points, half]
-            offsets = np.nan_to_num((xyz[points] - self.centre[body]) / self.extent[body, None])
+            offsets = np.nan_to_num(
+                (xyz.take(points, axis=0) - self.centre.take(body, axis=0)) / self.extent[body, None]
+            )
             offsets[~model.bodies.spatial[body], slice(2, 3) if half == 0 else slice(0, 3)] = 0.0
             columns = [layout.column[points, axis] for axis in axes]
-            for place, motion in enumerate(self.possible if len(points) else ()):
+            for place, motion in enumerate(self.possible):
                 step = model.geometry.displacement(motion, *offsets.T)
                 for axis, own in zip(axes, columns, strict=True):
                     basis[own, place] = step[axis]

@@ -28,6 +28,9 @@ _CURRENT = 1e-7  # and this stale, it gives covariances to seven digits
 _CHEAP_FACTOR = 5000  # unknowns; reuse saves nothing below
 
 
+Linearised = tuple[Array, Sparse]  # misclosures, and the design matrix
+
+
 @dataclass(frozen=True)
 class Problem:
     model: Model
@@ -52,18 +55,23 @@ class NotConverged(Exception):
         self.system, self.move, self.misclosure, self.iterations = system, move, misclosure, iterations
 
 
-def predict(problem: Problem, xyz: Array, design: Sparse) -> Fit:
+def predict(problem: Problem, start: State, design: Sparse) -> Fit:
     """The equations of a plan: one factorisation, and nothing moves."""
     model = problem.model
-    system = problem.normal.factorise(model, xyz, design, problem.weights, problem.pins, None, final=True)
-    return Fit(system, xyz, model.equations.start_values(xyz), np.zeros(len(model.rows)), 0)
+    system = problem.normal.factorise(model, start.xyz, design, problem.weights, problem.pins, None, final=True)
+    return Fit(system, *start, np.zeros(len(model.rows)), 0)
 
 
-def iterate(problem: Problem, xyz: Array, most: int, linear: bool = False) -> Fit:
-    """With `linear`, take one whole step and return the residuals that the linear model gives."""
-    iteration = _Iteration(problem, xyz, linear)
+def iterate(
+    problem: Problem, start: State, most: int, linear: bool = False, at_hand: list[Linearised] | None = None
+) -> Fit:
+    """With `linear`, take one whole step and return the residuals that the linear model gives.
+
+    `at_hand` may hold the rows linearised at the start. They are taken out of it, so that their memory is freed.
+    """
+    iteration = _Iteration(problem, start, linear)
     for count in range(1, most + 1):
-        misclosure, design = iteration.linearise(iteration.state)
+        misclosure, design = at_hand.pop() if at_hand else iteration.linearise(iteration.state)
         if iteration.needs_factor and not iteration.factorise(design):
             break
         step = iteration.compute_step(design, misclosure)
@@ -87,15 +95,15 @@ class _Step:
 class _Iteration:
     system: System
 
-    def __init__(self, problem: Problem, xyz: Array, linear: bool) -> None:
+    def __init__(self, problem: Problem, start: State, linear: bool) -> None:
         self._problem, self._model, self._equations = problem, problem.model, problem.model.equations
         self._is_large = self._model.layout.unknowns > _CHEAP_FACTOR
-        self.state = self._factored_at = State(xyz, self._equations.start_values(xyz))
+        self.state = self._factored_at = start
         self.needs_factor = True
         self._needs_precision = linear or not self._is_large  # the next factor may be the last
         self._last: _Step | None = None
 
-    def linearise(self, state: State) -> tuple[Array, Sparse]:
+    def linearise(self, state: State) -> Linearised:
         with stage("equations"):
             computed, design = self._model.evaluate(*state, self._problem.rigid)
             return misclosures(self._model.rows, computed), design

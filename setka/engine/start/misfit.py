@@ -25,11 +25,15 @@ def misfits(rows: Observations, xyz: Array) -> Array:
 def grossness(rows: Observations, off: Array, share: float = _GROSS) -> Array:
     """Misclosures in units of what is gross for each row."""
     slack = np.where(IS_LENGTH[rows.kind], share * rows.value, np.where(ANGULAR[rows.kind], share, 50 * share))
-    return np.asarray(np.abs(off) / (slack + 5 * np.nan_to_num(rows.sigma)))
+    return np.asarray(np.abs(off) / (slack + 5 * np.fmax(rows.sigma, 0.0)))
 
 
 def is_gross(rows: Observations, off: Array, share: float = _GROSS) -> Array:
-    return np.asarray(grossness(rows, off, share) > 1)
+    gross = np.abs(off) > 5 * np.fmax(rows.sigma, 0.0)  # few are, at a solution
+    if 10 * np.count_nonzero(gross) > len(rows):
+        return np.asarray(grossness(rows, off, share) > 1)
+    gross[gross] = grossness(rows.take(np.flatnonzero(gross)), off[gross], share) > 1
+    return np.asarray(gross)
 
 
 def coincident_sights(rows: Observations, xyz: Array) -> tuple[Array, Array, Array]:
