@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from setka.cli.values import distance_sigma, names, number, numbers
 from setka.formats.registry import NETWORK_EXTENSIONS, READABLE, RESULT_WRITERS
+from setka.formats.values import distance_sigma, names, number, numbers
 
 STUDIES = ("vilensky", "kornitsky", "monin", "sokolov", "scale")
 LAYOUTS = {

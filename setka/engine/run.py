@@ -24,8 +24,8 @@ from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
 from setka.engine.start.misfit import coincident_sights
-from setka.network.instrument import missing_sigma, specified_sigmas
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IN_HEIGHT, IS_HELD, IS_SIGHTED, LINEAR, Role
+from setka.network.sigmas import missing_sigma, specified_sigmas
 from setka.network.tables import Tables
 
 _WRONG_GUESS = 10.0  # σ₀

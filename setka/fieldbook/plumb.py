@@ -11,8 +11,9 @@ import numpy as np
 
 from setka._arrays import Array, components, median_by, same_rows
 from setka._errors import counted, listing
-from setka.network.instrument import Instrument, specified_sigmas
+from setka.network.instrument import Instrument
 from setka.network.kinds import IS_BEARING, IS_HELD, Kind, Role
+from setka.network.sigmas import specified_sigmas
 from setka.network.tables import Observations, Tables
 from setka.units import deg
 

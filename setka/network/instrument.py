@@ -1,23 +1,9 @@
-"""Sigmas from an instrument's specification."""
+"""An instrument's specification."""
 
 import math
 from dataclasses import dataclass, fields
 
-import numpy as np
-
-from setka._arrays import Array, root
 from setka._errors import InputError
-from setka.network.kinds import Kind
-from setka.network.tables import Observations
-from setka.units import km
-
-_FLAGS = {
-    **dict.fromkeys((Kind.DISTANCE, Kind.SLOPE), "--distance-sigma"),
-    **dict.fromkeys((Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH), "--angle-sigma"),
-    **dict.fromkeys((Kind.DX, Kind.DY, Kind.DZ), "--vector-sigma"),
-    Kind.ZENITH: "--zenith-sigma",
-    Kind.DH: "--levelling-sigma, with a levelled length",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,48 +34,3 @@ class Instrument:
             value = getattr(self, part.name)
             if value is not None and not (math.isfinite(value) and value >= 0):
                 raise InputError(f"the instrument's {part.name} error must be zero or positive, not {value}")
-
-
-def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, back: Array) -> Array:
-    """Each row's sigma; NaN where the specification is silent.
-
-    `fore` and `back` (rows, 3) run from the station's mark to that of the target, and of an angle's backsight.
-    """
-
-    def given(*choices: float | None) -> float:
-        return next((choice for choice in choices if choice is not None), math.nan)
-
-    flat, behind = np.hypot(fore[:, 0], fore[:, 1]), np.hypot(back[:, 0], back[:, 1])
-    across = np.hypot(fore[:, 0] - back[:, 0], fore[:, 1] - back[:, 1])
-    rise = fore[:, 2] + rows.end_height - rows.start_height
-    slope = np.hypot(flat, rise)
-    constant = given(instrument.distance, 0.0 if instrument.per_length else None)
-    least = given(instrument.vector, 0.0 if instrument.vector_per_length else None)
-    component = least + instrument.vector_per_length * np.sqrt(np.nansum(fore**2, axis=1))
-    pointing, vertical = given(instrument.direction), given(instrument.zenith, instrument.direction)
-    centring, height = instrument.centring**2, instrument.height**2
-    with np.errstate(divide="ignore", invalid="ignore"):
-        level, steep = (flat / slope) ** 2, (rise / slope) ** 2
-        direction = pointing**2 + 2 * centring / flat**2
-        # The station's centring error acts on both sides of an angle at once.
-        angle_centring = flat**-2.0 + behind**-2.0 + (across / (flat * behind)) ** 2
-        variances = {
-            Kind.DISTANCE: (constant + instrument.per_length * flat) ** 2 + 2 * centring,
-            Kind.SLOPE: (constant + instrument.per_length * slope) ** 2 + 2 * (centring * level + height * steep),
-            Kind.DIRECTION: direction,
-            Kind.AZIMUTH: direction,
-            Kind.ANGLE: 2 * pointing**2 + centring * angle_centring,
-            Kind.ZENITH: vertical**2 + 2 * (height * level + centring * steep) / slope**2,
-            Kind.DH: given(instrument.levelling) ** 2 * np.where(np.isnan(rows.length), flat, rows.length) / km,
-            Kind.DX: component**2 + 2 * centring,
-            Kind.DY: component**2 + 2 * centring,
-            Kind.DZ: component**2 + 2 * height,
-        }
-    return root(np.select([rows.kind == kind for kind in variances], list(variances.values()), np.nan))
-
-
-def missing_sigma(instrument: Instrument | None, kind: int) -> str:
-    """Why a row has no sigma, with the one flag that would give it one."""
-    if kind == Kind.DH and instrument and instrument.levelling:
-        return "it has no sigma, and no levelled length for --levelling-sigma; give one of the two"
-    return f"it has no sigma; give one, or the instrument's ({_FLAGS[Kind(kind)]})"
