@@ -45,7 +45,7 @@ def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
     unknown = model.layout.unknown_halves
     adrift = unsettled[model.bodies.of_half] & (model.bodies.of_half >= 0)
     sound = np.count_nonzero(unknown & ~adrift, axis=0) > 0
-    given = ~np.isnan(model.tables.points.xyz[:, [0, 2]])
+    given = ~np.isnan(model.tables.points.xyz[:, [0, 2]]) & ~model.tables.points.rough
     for half in range(2):
         # Heights that nobody gave a value for do not stop a sound plan network, and the other way round.
         if adrift[:, half].any() and not sound[half] and ((adrift & given)[:, half].any() or not sound.any()):
@@ -86,6 +86,7 @@ def _defect(scope: Scope, datum: Datum, body: int) -> str:
             f"choose more datum points than {model.tables.names(np.flatnonzero((scope.datum & inside).any(axis=1)), 5)}"
         )
     whole = "the network" if model.bodies.count == 1 else "the part"
+    remedies += " (--fix holds points of a raw file)" * model.tables.settings.has_raw_files
     return (
         f"datum defect of {int(datum.present[body].sum())}: nothing prevents {_and(freedoms)} of {whole} "
         f"({model.tables.names(points, 6)}); {held}.\n  To remove it: {remedies}. Or {free}."

@@ -1,7 +1,7 @@
 """Everything that a caller can choose about an adjustment."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -44,6 +44,10 @@ class Options:
     """Estimate a variance factor for each group, and adjust with the rescaled sigmas."""
     instrument: Instrument | None = None
     """Sigmas for the observations that have none."""
+    only: str | None = None
+    """'plan' reduces slope distances to the horizontal and adjusts in plan; 'height' adjusts heights alone."""
+    mean_rounds: bool = False
+    """Adjust the mean of each set-up's readings to a target, in place of every reading."""
     crs: str | None = None
     """The map grid of the coordinates, such as 'EPSG:32633'. Field measurements are reduced to it."""
     curvature: bool = False
@@ -63,7 +67,13 @@ class Options:
     """In bytes; by default the memory that is free."""
 
     def __post_init__(self) -> None:
-        named = {"control": CONTROL_ROLES, "scale": SCALES, "blunders": BLUNDER_SEARCHES, "solver": SOLVERS}
+        named: dict[str, Sequence[str]] = {
+            "control": CONTROL_ROLES,
+            "scale": SCALES,
+            "blunders": BLUNDER_SEARCHES,
+            "solver": SOLVERS,
+        }
+        named["only"] = ("plan", "height")
         for name, choices in named.items():
             if getattr(self, name) is not None:
                 one_of(name, getattr(self, name), choices)
@@ -85,5 +95,10 @@ class Options:
             object.__setattr__(self, "curvature", True)
 
 
-def merged(options: Options | None, changes: dict[str, Any]) -> Options:
-    return replace(options or Options(), **changes)
+def merged(options: Options | None, changes: dict[str, Any], defaults: Mapping[str, Any] | None = None) -> Options:
+    """`defaults`, from the network's files, serve where the caller says nothing."""
+    options = options or Options()
+    unsaid = {
+        name: value for name, value in (defaults or {}).items() if getattr(options, name) == getattr(Options, name)
+    }
+    return replace(options, **(unsaid | changes))

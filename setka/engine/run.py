@@ -25,7 +25,7 @@ from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
 from setka.engine.start.misfit import coincident_sights
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IN_HEIGHT, IS_HELD, IS_SIGHTED, LINEAR, Role
-from setka.network.sigmas import missing_sigma, specified_sigmas
+from setka.network.sigmas import missing_sigma, row_sigmas
 from setka.network.tables import Tables
 
 _WRONG_GUESS = 10.0  # σ₀
@@ -128,7 +128,10 @@ def _require_input(scope: Scope, planned: bool) -> None:
         cause = "it has no value; a plan without values is for `design`"
         problems = [tables.row_problem(row, cause) for row in numbers[np.isnan(rows.value)][:1000]]
     if scope.options.instrument is None:
-        problems += [_sigma_problem(scope, row) for row in numbers[np.isnan(rows.sigma) & ~IS_HELD[rows.role]][:1000]]
+        problems += [
+            _sigma_problem(scope, row)
+            for row in numbers[np.isnan(rows.sigma) & ~IS_HELD[rows.role] & (rows.instrument < 0)][:1000]
+        ]
     if problems:
         raise InputError(*problems)
     sights = geometric_form(rows, scope.planless)
@@ -213,16 +216,23 @@ def _give_up(scope: Scope, estimates: dict[int, str]) -> bool:
     return bool(estimates)
 
 
+def instrument_sigmas(scope: Scope, planned: bool) -> Array:
+    """Of every row, as an adjustment would have them; NaN for one whose points have no start values."""
+    _require_input(scope, planned)
+    start = Start(scope.tables.points.xyz) if planned and not _lacking_coordinates(scope).any() else starts(scope)[0]
+    if start.unplaced is not None:
+        scope.drop_points(start.unplaced, start.reasons)
+    _fill_sigmas(scope, start.xyz)
+    return scope.tables.observations.sigma
+
+
 def _fill_sigmas(scope: Scope, xyz: Array) -> None:
     """Rows that are left out get theirs too, for the loops and listings that show them."""
-    rows, instrument = scope.tables.observations, scope.options.instrument
-    if instrument is None or not len(wanted := np.flatnonzero(np.isnan(rows.sigma) & ~IS_HELD[rows.role])):
+    rows, own, usual = scope.tables.observations, scope.tables.instruments, scope.options.instrument
+    if not (own or usual) or not (wanted := np.isnan(rows.sigma) & ~IS_HELD[rows.role]).any():
         return
-    (fore, back), sigma = sight_lines(rows, xyz, scope.planless), rows.sigma.copy()
-    found = specified_sigmas(instrument, rows.take(wanted), fore[wanted], back[wanted])
-    usable = (found > 0) & np.isfinite(found)
-    sigma[wanted[usable]] = found[usable]
-    if len(silent := wanted[scope.active[wanted] & ~usable]):
+    sigma = np.where(wanted, row_sigmas(own, usual, rows, *sight_lines(rows, xyz, scope.planless)), rows.sigma)
+    if len(silent := np.flatnonzero(wanted & scope.active & np.isnan(sigma))):
         raise InputError(*(_sigma_problem(scope, row) for row in silent[:1000]))
     scope.tables = scope.tables.with_columns(sigma=sigma)
 
@@ -247,8 +257,8 @@ def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[
             design = model.evaluate(xyz, parameters, rigid)[1]
             free = motions.unresisted(xyz, design)
     chosen = model.layout.by_column(scope.datum[:, HALF_OF_AXIS])[model.layout.unknown]
-    given = scope.tables.points.xyz
-    return Datum(motions, free, chosen, np.where(np.isnan(given), xyz, given)), (computed, design), rigid
+    given, rough = scope.tables.points.xyz, scope.tables.points.rough[:, HALF_OF_AXIS]
+    return Datum(motions, free, chosen, np.where(np.isnan(given) | rough, xyz, given)), (computed, design), rigid
 
 
 def _require_agreement(solution: Solution, repeated: Array) -> None:

@@ -26,7 +26,7 @@ from setka.geometry import kernels
 from setka.geometry.flat import Flat
 from setka.geometry.protocol import Derivatives
 from setka.network.angles import TURN, wrap_signed
-from setka.network.kinds import ANGULAR, IS_BEARING, IS_CONTROL, IS_SIGHTED, Kind
+from setka.network.kinds import ANGULAR, IS_BEARING, IS_SIGHTED, Kind
 from setka.network.tables import Observations
 from setka.units import arcsec, mm
 
@@ -65,7 +65,7 @@ class Curved(Flat, ABC):
         return (1 - self.refraction) / (2 * MEAN_RADIUS)
 
     def reduces(self, rows: Observations) -> Array:
-        return np.asarray(np.isin(rows.kind, list(self._causes())) & ~IS_CONTROL[rows.role])
+        return np.asarray(np.isin(rows.kind, list(self._causes())) & rows.on_the_ground)
 
     def values(self, rows: Observations, xyz: Array) -> Array:
         computed, chosen = super().values(rows, xyz), np.flatnonzero(self.reduces(rows))
@@ -124,22 +124,29 @@ class Curved(Flat, ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Sphere(Curved):
-    """A local frame on a round Earth. Its x and y are true to scale at one height."""
+    """A local frame on a round Earth. Its x and y are true to scale at one height, or else at each line's own."""
 
-    level: float
+    level: float | None
 
     @property
-    def usual_height(self) -> float:
+    def usual_height(self) -> float | None:
         return self.level
 
     def _lines(self, rows: Observations, xyz: Array) -> Lines:
         flat = np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
-        return Lines(flat / (1 + self.level / MEAN_RADIUS), MEAN_RADIUS)
+        level = np.add(*self._heights(rows, xyz)) / 2 if self.level is None else self.level
+        return Lines(flat / (1 + level / MEAN_RADIUS), MEAN_RADIUS)
 
     def _causes(self) -> dict[Kind, tuple[str, str]]:
+        causes = {
+            Kind.SLOPE: ("slope distance", "for Earth curvature"),
+            Kind.ZENITH: ("zenith angle", f"for Earth curvature and refraction (k = {self.refraction:g})"),
+        }
+        if self.level is None:
+            return causes
         height = f"to the height of {self.level:.0f} m"
         return {
             Kind.DISTANCE: ("distance", height),
+            **causes,
             Kind.SLOPE: ("slope distance", f"for Earth curvature, and {height}"),
-            Kind.ZENITH: ("zenith angle", f"for Earth curvature and refraction (k = {self.refraction:g})"),
         }

@@ -19,7 +19,7 @@ from setka._errors import InputError, counted
 from setka.geometry.curved import Curved, Lines
 from setka.geometry.projection import Projection
 from setka.geometry.protocol import OnPlane
-from setka.network.kinds import IS_BEARING, IS_CONTROL, IS_LENGTH, IS_VECTOR, LINEAR, Kind
+from setka.network.kinds import IS_BEARING, IS_LENGTH, IS_VECTOR, LINEAR, Kind
 from setka.network.tables import Observations, Tables
 from setka.units import deg, ppm
 
@@ -79,7 +79,7 @@ class Grid(Curved):
         middle = np.median(xyz[placed, :2], axis=0)
         scale = float(np.nan_to_num(self.projection.distortion(middle[None]).scale[0], nan=1.0))
         scale = 1.0 if abs(scale - 1) < _TRUE_ENOUGH else scale
-        measured = ~IS_CONTROL[rows.role]
+        measured = rows.on_the_ground
         lengthened = IS_LENGTH[rows.kind] & (measured | (rows.kind == Kind.SLOPE))
         value = rows.value * np.where(lengthened | np.isin(rows.kind, [Kind.DH, Kind.DZ, Kind.Z]), scale, 1.0)
         if len(azimuths := np.flatnonzero((rows.kind == Kind.AZIMUTH) & measured)):
@@ -112,10 +112,11 @@ class Grid(Curved):
         scale, outside = self.projection.distortion(xyz).scale, self.projection.outside_area(xyz)
         wrong = ~(np.abs(scale - 1) < _LARGEST_SCALE_ERROR) & (True if outside is None else outside | ~(scale < 100))
         if wrong.any():
+            feet = ". Setka takes it that they are in metres, unless told" * (self.projection.unit != 1)
             axis = "northing" if self.projection.x_sign > 0 else "southing"
             raise InputError(
                 f"points {tables.names(points[wrong], 5)} lie where {self.projection.name} is not to scale; check the "
-                f"grid's code and zone prefix, and that x is the {axis}"
+                f"grid's code and zone prefix, and that x is the {axis}{feet}"
             )
 
     def statements(self, rows: Observations, xyz: Array) -> list[str]:

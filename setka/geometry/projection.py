@@ -46,11 +46,17 @@ class Projection:
         return f"{self.label} ({self.plain.name})" if known else self.label
 
     @cached_property
+    def unit(self) -> float:
+        """In metres. Setka's x and y are in metres on any grid."""
+        return float(self.plain.axis_info[0].unit_conversion_factor)
+
+    @cached_property
     def ellipsoid(self) -> Any:
         return self.plain.get_geod()
 
     def _in_order(self, x: Array, y: Array) -> tuple[Array, Array]:
-        return (x, y) if self.x_first else (y, x)
+        """And in the grid's own unit."""
+        return (x / self.unit, y / self.unit) if self.x_first else (y / self.unit, x / self.unit)
 
     def geographic(self, xy: Array) -> tuple[Array, Array]:
         """Longitude from the grid's prime meridian, and latitude, in degrees; NaN off the grid."""
@@ -109,8 +115,6 @@ def projection(label: str) -> Projection:
     named = f"{label[:160]} ({plain.name})"
     if not plain.is_projected:
         raise InputError(f"{named} is not a map grid")
-    if any(axis.unit_conversion_factor != 1 for axis in plain.axis_info):
-        raise InputError(f"{named} does not count in metres; use a grid that does")
     try:
         inverse = Transformer.from_crs(plain, plain.geodetic_crs)
         inverse.transform(0.0, 0.0)

@@ -35,3 +35,9 @@ def format_dms(angle: float, decimals: int = 2) -> str:
     degrees, minutes = divmod(minutes, 60)
     sign = "-" if angle < 0 and total else ""
     return f"{sign}{degrees}-{minutes:02d}-{seconds / steps:0{2 + bool(decimals) + decimals}.{decimals}f}"
+
+
+def quadrant_azimuth(north_or_south: str, angle: float, east_or_west: str) -> float:
+    """Of a bearing such as N 48° E."""
+    south, west = north_or_south.upper() == "S", east_or_west.upper() == "W"
+    return float(wrap_positive(math.pi * south + (angle if south == west else -angle)))

@@ -29,6 +29,13 @@ class Instrument:
     vector_per_length: float = 0.0
     """The part that grows with the vector's length."""
 
+    angle: float | None = None
+    """Of an angle, if that is not √2 times `direction`."""
+    azimuth: float | None = None
+    """Of an azimuth, if that is not `direction`. No centring is added to it."""
+    target_centring: float | None = None
+    """Of each target, if that is not `centring`."""
+
     def __post_init__(self) -> None:
         for part in fields(self):
             value = getattr(self, part.name)

@@ -1,6 +1,8 @@
 """What a file says about its network, beyond points and observations."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +24,11 @@ class Settings:
     covariance_band: int = -1  # of Gama's result XML; negative for the full matrix
     from_gama: bool = False
     along_marks: bool = False  # sigmas of slope distances and zenith angles are those of the mark-to-mark values
+    length_unit: str = "m"  # of coordinates and lengths in reports
+    true_at_any_height: bool = False  # curvature reduces no length to a common height, as in STAR*NET
+    needs_grid: str = ""  # the job's own name for a grid that the user must still give
+    has_raw_files: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)  # defaults for fields of `Options`
 
     @property
     def to_file_axes(self) -> Array:

@@ -1,6 +1,7 @@
 """Sigmas from an instrument's specification."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,10 +20,25 @@ _FLAGS = {
 }
 
 
+def row_sigmas(
+    own: Sequence[Instrument], usual: Instrument | None, rows: Observations, fore: Array, back: Array
+) -> Array:
+    """As given, else by each row's own instrument, else by the usual one."""
+    sigma = rows.sigma.copy()
+    for number in [*np.unique(rows.instrument[rows.instrument >= 0]).tolist(), -1]:
+        instrument = own[number] if number >= 0 else usual
+        wanted = np.flatnonzero(np.isnan(sigma) & ((rows.instrument == number) | (number < 0)))
+        if instrument and len(wanted):
+            found = specified_sigmas(instrument, rows.take(wanted), fore[wanted], back[wanted])
+            sigma[wanted] = np.where((found > 0) & np.isfinite(found), found, np.nan)
+    return sigma
+
+
 def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, back: Array) -> Array:
     """Each row's sigma; NaN where the specification is silent.
 
     `fore` and `back` (rows, 3) run from the station's mark to that of the target, and of an angle's backsight.
+    In a mean of several readings, only the error of reading is smaller.
     """
 
     def given(*choices: float | None) -> float:
@@ -36,23 +52,24 @@ def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, ba
     least = given(instrument.vector, 0.0 if instrument.vector_per_length else None)
     component = least + instrument.vector_per_length * np.sqrt(np.nansum(fore**2, axis=1))
     pointing, vertical = given(instrument.direction), given(instrument.zenith, instrument.direction)
-    centring, height = instrument.centring**2, instrument.height**2
+    station, target = instrument.centring**2, given(instrument.target_centring, instrument.centring) ** 2
+    centring, height, share = station + target, 2 * instrument.height**2, 1 / rows.repeats.astype(float)
     with np.errstate(divide="ignore", invalid="ignore"):
         level, steep = (flat / slope) ** 2, (rise / slope) ** 2
-        direction = pointing**2 + 2 * centring / flat**2
+        direction = share * pointing**2 + centring / flat**2
         # The station's centring error acts on both sides of an angle at once.
-        angle_centring = flat**-2.0 + behind**-2.0 + (across / (flat * behind)) ** 2
+        angle_centring = target * (flat**-2.0 + behind**-2.0) + station * (across / (flat * behind)) ** 2
         variances = {
-            Kind.DISTANCE: (constant + instrument.per_length * flat) ** 2 + 2 * centring,
-            Kind.SLOPE: (constant + instrument.per_length * slope) ** 2 + 2 * (centring * level + height * steep),
+            Kind.DISTANCE: share * (constant + instrument.per_length * flat) ** 2 + centring,
+            Kind.SLOPE: share * (constant + instrument.per_length * slope) ** 2 + centring * level + height * steep,
             Kind.DIRECTION: direction,
-            Kind.AZIMUTH: direction,
-            Kind.ANGLE: 2 * pointing**2 + centring * angle_centring,
-            Kind.ZENITH: vertical**2 + 2 * (height * level + centring * steep) / slope**2,
+            Kind.AZIMUTH: direction if instrument.azimuth is None else share * instrument.azimuth**2,
+            Kind.ANGLE: share * given(instrument.angle, 2**0.5 * pointing) ** 2 + angle_centring,
+            Kind.ZENITH: share * vertical**2 + (height * level + centring * steep) / slope**2,
             Kind.DH: given(instrument.levelling) ** 2 * np.where(np.isnan(rows.length), flat, rows.length) / km,
-            Kind.DX: component**2 + 2 * centring,
-            Kind.DY: component**2 + 2 * centring,
-            Kind.DZ: component**2 + 2 * height,
+            Kind.DX: component**2 + centring,
+            Kind.DY: component**2 + centring,
+            Kind.DZ: component**2 + height,
         }
     return root(np.select([rows.kind == kind for kind in variances], list(variances.values()), np.nan))
 

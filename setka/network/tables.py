@@ -9,7 +9,8 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, listing, suggestion
-from setka.network.kinds import AXES, IN_HEIGHT, IN_PLAN, IS_COORDINATE, KIND_NAMES, Kind
+from setka.network.instrument import Instrument
+from setka.network.kinds import AXES, IN_HEIGHT, IN_PLAN, IS_CONTROL, IS_COORDINATE, KIND_NAMES, Kind, Role
 from setka.network.settings import Settings
 
 
@@ -36,6 +37,9 @@ class Observations:
     turned: Array = _column(np.int8, 0)  # the half turns that were added to the recorded value
     plumb: Array = _column(np.int8, 0)  # 1 or -1 for a dz that was measured as a distance straight up or down
     bare_unit: Array = _column(np.int8, 0)  # the `BareUnit` that an angle without a unit of its own was read in
+    instrument: Array = _column(np.int16, -1)  # among the tables' own
+    repeats: Array = _column(np.float32, 1)  # the readings that it is the mean of
+    reduce: Array = _column(np.int8, 0)  # 1: a value on the ground; -1: one on the grid; 0: as its role says
     group: Array = _column(np.int32, 0)
     role: Array = _column(np.int8, 0)
     cost: Array = _column(np.float64, 1)
@@ -68,6 +72,11 @@ class Observations:
     @property
     def ends(self) -> tuple[Array, Array, Array]:
         return self.start, self.end, self.back
+
+    @property
+    def on_the_ground(self) -> Array:
+        """The rows that are to be reduced. Initial data come from a catalogue, and are on the grid already."""
+        return np.asarray(np.where(self.reduce == 0, ~IS_CONTROL[self.role], self.reduce > 0))
 
     def touched(self, point_count: int) -> Array:
         """(points, 2): whether any row needs the point's plan position, and its height."""
@@ -104,6 +113,7 @@ class Points:
     fixed: Array  # (points, 3)
     datum: Array  # (points, 2), for plan and height: takes part in a free datum
     wanted: Array  # (points, 2): declared an unknown, so to be reported if nothing observes it
+    rough: Array  # (points, 2): from a raw file, so perhaps a placeholder
     cost: Array  # of setting up a station there; NaN where not given
     file: Array
     line: Array
@@ -113,9 +123,9 @@ class Points:
         count = len(ids)
         names = np.empty(count, object)
         names[:] = ids
-        fixed, datum, wanted = (np.zeros((count, width), bool) for width in (3, 2, 2))
+        fixed, datum, wanted, rough = (np.zeros((count, width), bool) for width in (3, 2, 2, 2))
         nowhere = np.full(count, -1, np.int16), np.zeros(count, np.int32)
-        return cls(names, np.full((count, 3), np.nan), fixed, datum, wanted, np.full(count, np.nan), *nowhere)
+        return cls(names, np.full((count, 3), np.nan), fixed, datum, wanted, rough, np.full(count, np.nan), *nowhere)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -175,14 +185,24 @@ class Tables:
     notes: tuple[str, ...] = ()  # the readers' warnings
     statements: tuple[str, ...] = ()  # what was done to the recorded values
     off_reasons: Mapping[int, str] = field(default_factory=dict)
+    instruments: tuple[Instrument, ...] = ()
+    recorded: Observations | None = None  # the rows before any were merged or recast
     copies: int = 1  # of one network, each with parameters of its own
 
     def with_columns(self, **columns: Array) -> Self:
         return replace(self, observations=replace(self.observations, **columns))
 
+    def switched_off(self, chosen: Array, reason: str) -> Self:
+        """A row that is off already keeps its reason."""
+        role = self.observations.role.copy()
+        role[chosen] = Role.OFF
+        reasons = {**dict.fromkeys(chosen.tolist(), reason), **self.off_reasons}
+        return replace(self.with_columns(role=role), off_reasons=reasons)
+
     def only_rows(self, rows: Array) -> Self:
         correlations = self.correlations.among(rows, len(self.observations))
-        reasons = {new: self.off_reasons[old] for new, old in enumerate(rows.tolist()) if old in self.off_reasons}
+        off = np.flatnonzero(np.isin(rows, list(self.off_reasons)))
+        reasons = {new: self.off_reasons[old] for new, old in zip(off.tolist(), rows[off].tolist(), strict=True)}
         return replace(self, observations=self.observations.take(rows), correlations=correlations, off_reasons=reasons)
 
     def source(self, file: int, line: int) -> str:

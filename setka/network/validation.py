@@ -35,6 +35,10 @@ def problems(tables: Tables) -> list[str]:
     return found + [tables.row_problem(*fault) for fault in by_row] + list(_correlation_faults(tables))
 
 
+def faulty_rows(tables: Tables) -> Any:
+    return np.any([faulty for faulty, _ in _row_faults(tables)], axis=0)
+
+
 def _point_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
     points = tables.points
     missing = np.isnan(points.xyz)

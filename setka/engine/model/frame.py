@@ -3,6 +3,7 @@
 import numpy as np
 
 from setka._arrays import Array
+from setka._errors import InputError
 from setka.engine.options import Options
 from setka.geometry.curved import Curved, Sphere
 from setka.geometry.flat import FLAT
@@ -14,6 +15,8 @@ from setka.network.tables import Observations, Tables
 
 
 def geometry_of(tables: Tables, options: Options) -> Geometry:
+    if tables.settings.needs_grid and not options.crs:
+        raise InputError(f"the job is on the grid '{tables.settings.needs_grid}'; name that with --crs, as EPSG:32633")
     if options.crs:
         grid = projection(options.crs)
         senses = grid.distortion(tables.points.xyz[anchors(tables)[:5]]).sense
@@ -26,7 +29,8 @@ def geometry_of(tables: Tables, options: Options) -> Geometry:
         )
     if options.curvature:
         level = _mean_height(tables) if options.mean_height is None else options.mean_height
-        return Sphere(refraction=options.refraction, level=level)
+        anywhere = tables.settings.true_at_any_height and options.mean_height is None
+        return Sphere(refraction=options.refraction, level=None if anywhere else level)
     return FLAT
 
 
@@ -46,11 +50,13 @@ def idle_options(options: Options, geometry: Geometry, rows: Observations, heigh
     heightless = np.isnan(heights[rows.start]) & np.isnan(heights[rows.end])
     sighted = (lengths | zeniths).any()
     found = {}
+    if options.only and not reduced.any():  # they served when the rows were recast
+        return []
     if options.crs and not reduced.any():
         found["--crs"] = "there is no measured distance or angle to reduce, so it only places the maps"
     if options.curvature and not sighted:
         found["--curvature"] = "there is no measured distance or zenith angle"
-    if options.refraction != Options.refraction and not zeniths.any():
+    if options.refraction != Options.refraction and not zeniths.any() and not (options.only and not geometry.is_flat):
         found["--refraction"] = "it needs --curvature or --crs" if geometry.is_flat else "there is no zenith angle"
     if options.geoid and not (options.crs and sighted):
         found["--geoid"] = "the geoid's height serves only to reduce distances to a grid (--crs)"

@@ -147,7 +147,7 @@ class Scope:
         numbers, rows = self.rows()
         serving = planless.serving_rows(rows, self.planless)
         if self.options.crs:  # the meridian at a point without a position is not known
-            serving &= ~((rows.role == Role.MEASURED) & (rows.kind == Kind.AZIMUTH) & self.planless[rows.start])
+            serving &= ~(rows.on_the_ground & (rows.kind == Kind.AZIMUTH) & self.planless[rows.start])
         return np.asarray(numbers[rows.touching(np.outer(self.planless, [True, False])) & ~serving])
 
     def drop_rows(self, rows: Iterable[int], reason: str) -> None:
