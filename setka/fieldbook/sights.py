@@ -1,0 +1,180 @@
+"""A recorder's contents as rows of a network."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import PurePath
+from typing import NamedTuple
+
+import numpy as np
+
+from setka._arrays import Array, same_rows
+from setka._errors import counted
+from setka.fieldbook.levels import sections
+from setka.fieldbook.recorder import Recorder, Row, Sight
+from setka.network.angles import wrap_positive, wrap_signed
+from setka.network.builder import Builder
+from setka.network.kinds import Kind, Role
+from setka.network.tables import Observations
+from setka.units import arcsec, deg
+
+_KINDS = np.array([Kind.DIRECTION, Kind.ZENITH, Kind.SLOPE, Kind.DISTANCE, Kind.DH])  # in the order of `Sight`
+_MOVED_CIRCLE = 300 * arcsec  # more than twice any collimation error that a crew would live with
+_SAME_PLACE, _SAME_ZENITH = 0.02, 0.1 * deg  # m; rad
+
+
+class Recorded(NamedTuple):
+    rows: Observations  # set-ups count from 0
+    record: Array  # the rows of one pointing share a number
+
+
+def recorded_rows(book: Recorder, builder: Builder, known: Collection[str]) -> Recorded:
+    """Points and sets are numbered by the builder. `known` are the names that the rest of the job uses."""
+    parts = [_sight_rows(book, builder), _level_rows(book, builder, known), _whole_rows(book, builder)]
+    rows = Observations.joined([part.rows for part in parts])
+    part = np.repeat(np.arange(3), [len(own.rows) for own in parts])
+    record = same_rows(part, np.concatenate([own.record for own in parts]))
+    setup = np.where(rows.setup < 0, -1, same_rows(part, rows.setup)).astype(np.int32)
+    role = np.where(np.isin(rows.line, list(book.off)), np.int8(Role.OFF), rows.role)
+    file, group = np.full_like(rows.file, book.file), builder.default_groups(rows.kind)
+    return Recorded(replace(rows, setup=setup, role=role, file=file, group=group), record)
+
+
+def _sight_rows(book: Recorder, builder: Builder) -> Recorded:
+    if not book.sights:
+        return Recorded(Observations.of(0), np.zeros(0, int))
+    lines, setups, sets, targets, *readings = zip(*book.sights, strict=True)
+    line, setup, target, values = np.array(lines), np.array(setups), np.array(targets, object), np.array(readings).T
+    station = _stations(book, line, setup)
+    for own in line[np.array([own.excluded for own in book.setups])[setup]].tolist():
+        book.off[own] = "--exclude names its station's line"
+    for own in np.flatnonzero(station == target).tolist():
+        target[own] = f"{target[own]} ({PurePath(book.name).name}:{line[own]})"
+        book.note("the target has its station's name, so it is taken as another point, named after its line", line[own])
+    kept = np.flatnonzero(station != "")
+    start, end = np.full((2, len(line)), -1)
+    ends = builder.point_numbers(np.column_stack([station, target])[kept].ravel().tolist())
+    start[kept], end[kept] = ends[::2], ends[1::2]
+    own_set = _split_where_the_circle_moved(book, same_rows(np.array(sets), start), end, values)
+    _default_heights(book, values, line)
+
+    sight, column = np.nonzero(~np.isnan(values[kept, :5]))
+    sight, kind = kept[sight], _KINDS[column]
+    directions, value = kind == Kind.DIRECTION, values[sight, column]
+    numbers = np.full(len(sight), -1)
+    numbers[directions] = builder.new_sets(own_set[sight[directions]].tolist())
+    rows = Observations.of(
+        len(sight),
+        kind=kind,
+        start=start[sight],
+        end=end[sight],
+        value=np.where(directions, wrap_positive(value), value),
+        start_height=values[sight, 5],
+        end_height=values[sight, 6],
+        length=np.where(kind == Kind.DH, values[sight, 3], np.nan),
+        set=numbers,
+        setup=same_rows(setup, start)[sight],
+        line=line[sight],
+    )
+    return Recorded(rows, sight)
+
+
+def _stations(book: Recorder, line: Array, setup: Array) -> Array:
+    """Of each sight. A name from the user holds from its line on, where the file has none."""
+    station = np.array([own.station for own in book.setups], object)[setup]
+    nameless = station == ""
+    named = [(place, name) for name, place in book.choices.stations if place.in_file(book.name)]
+    for place, name in sorted(named, key=lambda own: (own[0].first, bool(own[0].file))):
+        station[nameless & (line >= place.first) & ((line <= place.last) | (place.first == place.last))] = name
+    for name in dict.fromkeys(station[nameless]):
+        own = nameless & (station == name)
+        firsts = line[own][np.unique(setup[own], return_index=True)[1]].tolist()
+        text = f"the instrument was set up anew, but all these set-ups are called {name}; if it moved, name each"
+        if not name:
+            verb = "is" if own.sum() == 1 else "are"
+            text = (
+                f"{counted(int(own.sum()), 'sight')} from here on {verb} not used, as the file names no "
+                "station; name it"
+            )
+            book.verdicts_moved("sight", "sight without a station", int(own.sum()))
+        for first in firsts if len(firsts) > 1 or not name else ():
+            book.note(f"{text} with --station NAME@LINE{book.station_hint}", first)
+    return np.asarray(station)
+
+
+def _default_heights(book: Recorder, values: Array, line: Array) -> None:
+    """Heights that a file never gives are 0, with one warning. Gaps among given ones are the next stage's."""
+    for column, what in ((5, "instrument"), (6, "target")):
+        if np.isnan(values[:, column]).all():
+            values[:, column] = 0.0
+            if not np.isnan(values[:, 1]).all():
+                book.note(f"the file gives no {what} height; 0 is used", int(line[0]))
+
+
+def _split_where_the_circle_moved(book: Recorder, sets: Array, target: Array, values: Array) -> Array:
+    """Crews turn the circle between rounds, or set it anew on the backsight, and few formats record that."""
+    pointing, doubled = same_rows(sets, target), 2 * values[:, 0]
+    usable = np.flatnonzero(~np.isnan(doubled) & (target >= 0))
+    first = np.zeros(len(sets), int)
+    first[pointing[usable[::-1]]] = usable[::-1]
+    off = np.abs(wrap_signed(doubled[usable] - doubled[first[pointing[usable]]])) > 2 * _MOVED_CIRCLE
+    moved = np.zeros(len(sets), bool)
+    doubtful = usable[np.isin(sets[usable], sets[usable[off]])]
+    for own in np.split(doubtful, np.flatnonzero(np.diff(sets[doubtful])) + 1):
+        moved[own[_turns([book.sights[number] for number in own.tolist()])]] = True
+    if moved.any():
+        book.statements.append(
+            f"{book.name}: the circle was turned {counted(int(moved.sum()), 'time')} within a set-up; each starts a set"
+        )
+    return same_rows(sets, np.cumsum(moved))
+
+
+def _turns(sights: list[Sight]) -> list[int]:
+    """A reading differs from the last to its target. Either the next known target agrees, or it is the same place."""
+    last: dict[str, Sight] = {}
+    turns = []
+
+    def shift(sight: Sight) -> float:
+        return float(wrap_signed(2 * (sight.direction - last[sight.target].direction)) / 2)
+
+    for number, sight in enumerate(sights):
+        if sight.target in last and abs(turn := shift(sight)) > _MOVED_CIRCLE:
+            before, following = last[sight.target], sights[number + 1 : number + 200]
+            witness = next((own for own in following if own.target in last and own.target != sight.target), None)
+            if witness:
+                turned = abs(wrap_signed(2 * (shift(witness) - turn))) < _MOVED_CIRCLE
+            else:
+                level = abs(abs(np.pi - sight.zenith) - abs(np.pi - before.zenith))
+                turned = abs(sight.slope - before.slope) < _SAME_PLACE and level < _SAME_ZENITH
+            if not turned:
+                continue
+            turns.append(number)
+            last = {name: own._replace(direction=own.direction + turn) for name, own in last.items()}
+        last[sight.target] = sight
+    return turns
+
+
+def _level_rows(book: Recorder, builder: Builder, known: Collection[str]) -> Recorded:
+    found = []
+    for number, step in sections(book, known):
+        if step.start == step.end:
+            book.note(f"the set-up runs from {step.start} to a point of the same name, and is not used", step.line)
+        else:
+            found.append((number, *step))
+    setup, line, start, end, rise, length = zip(*found, strict=True) if found else [()] * 6
+    ends = builder.point_numbers([name for pair in zip(start, end, strict=True) for name in pair])
+    columns = {"start": ends[::2], "end": ends[1::2], "value": rise, "length": length, "setup": setup, "line": line}
+    return Recorded(Observations.of(len(found), kind=Kind.DH, **columns), np.arange(len(found)))
+
+
+def _whole_rows(book: Recorder, builder: Builder) -> Recorded:
+    columns = dict(zip(Row._fields, map(np.array, zip(*book.rows, strict=True)), strict=False))
+    if not columns:
+        return Recorded(Observations.of(0), np.zeros(0, int))
+    names = [(row.start, row.back, row.end) for row in book.rows]
+    numbers = iter(builder.point_numbers([name for ends in names for name in ends if name]).tolist())
+    ends = np.array([[next(numbers) if name else -1 for name in own] for own in names])
+    columns |= dict(zip(("start", "back", "end"), ends.T, strict=True))
+    directions = columns["set"] >= 0
+    setup = np.where(columns["kind"] == Kind.DH, -1, np.cumsum(np.diff(ends[:, 0], prepend=-2) != 0))
+    columns["set"][directions] = builder.new_sets(columns["set"][directions].tolist())
+    return Recorded(Observations.of(len(book.rows), setup=setup, **columns), columns["line"])
