@@ -13,7 +13,8 @@ from setka.engine.model.frame import idle_options
 from setka.engine.options import Options, merged
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
-from setka.fieldbook.book import ready_to_adjust
+from setka.fieldbook.book import Use, ready_to_adjust
+from setka.geometry.curved import MEAN_RADIUS
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
@@ -42,7 +43,7 @@ def adjust(network: Network, options: Options | None = None, **changes: Any) -> 
 
     Raises `InputError` for bad input, and `UnsolvableError` where there is no solution to trust.
     """
-    return result_of(adjusted(network, merged(options, changes)))
+    return result_of(adjusted(network, options_for(network, options, changes)))
 
 
 def adjusted(network: Network, options: Options) -> Outcome:
@@ -58,8 +59,18 @@ def adjusted(network: Network, options: Options) -> Outcome:
     return Outcome(solution, tested, factors, warnings)
 
 
+def options_for(network: Network, options: Options | None, changes: dict[str, Any]) -> Options:
+    return merged(options, changes, tables_of(network).settings.options)
+
+
+def observations_of(network: Network, options: Options) -> Tables:
+    """The rows as they are adjusted, but for the priors."""
+    bending = (1 - options.refraction) / (2 * MEAN_RADIUS) * bool(options.curvature or options.crs)
+    return ready_to_adjust(tables_of(network), Use(options.instrument, options.mean_rounds, options.only, bending))
+
+
 def _prepared(network: Network, options: Options) -> Tables:
-    return with_priors(ready_to_adjust(tables_of(network), options.instrument), options)
+    return with_priors(observations_of(network, options), options)
 
 
 def _search(tables: Tables, options: Options) -> tuple[Solution, Search]:
@@ -80,7 +91,7 @@ def _rescaled(tables: Tables, solution: Solution, factors: Array) -> Tables:
 
 def design(network: Network, options: Options | None = None, **changes: Any) -> Result:
     """The accuracy and reliability that a plan will give. It needs coordinates, but no values."""
-    options = merged(options, changes)
+    options = options_for(network, options, changes)
     return design_tables(_prepared(network, options), options)
 
 

@@ -13,7 +13,7 @@ from setka._arrays import Array, components, median_by, same_rows
 from setka._errors import counted, listing
 from setka.network.instrument import Instrument
 from setka.network.kinds import IS_BEARING, IS_HELD, Kind, Role
-from setka.network.sigmas import specified_sigmas
+from setka.network.sigmas import row_sigmas
 from setka.network.tables import Observations, Tables
 from setka.units import deg
 
@@ -31,11 +31,11 @@ def plumb_vectors(tables: Tables, instrument: Instrument | None) -> Tables:
     line = same_rows(np.minimum(rows.start, rows.end), np.maximum(rows.start, rows.end))
     length = _lengths(rows, xyz, line)
     off_vertical = np.nan_to_num(np.abs(np.sin(rows.value[steep])))
-    sigma = _sigmas(rows.take(steep), np.nan_to_num(length[steep], nan=1.0), instrument)
+    sigma = _sigmas(tables, rows.take(steep), np.nan_to_num(length[steep], nan=1.0), instrument)
     plumb = off_vertical <= _PLUMB_SIGMAS * np.nan_to_num(sigma) + 1e-12
     plumb &= ~np.isnan(sigma) | IS_HELD[rows.role[steep]]  # without a sigma, the row is refused as it stands
     known_length = length[steep] > 0
-    tables = _switched_off(tables, steep[plumb & ~known_length], "it is plumb, and nothing gives the sight's length")
+    tables = tables.switched_off(steep[plumb & ~known_length], "it is plumb, and nothing gives the sight's length")
     zeniths, sigma, off_vertical = (column[plumb & known_length] for column in (steep, sigma, off_vertical))
     if not len(zeniths):
         return tables
@@ -43,7 +43,7 @@ def plumb_vectors(tables: Tables, instrument: Instrument | None) -> Tables:
     on_line = np.isin(line, line[zeniths]) & (rows.role != Role.OFF)
     behind = np.isin(_keys(rows.start, rows.back), _keys(rows.start[zeniths], rows.end[zeniths]))
     bearings = np.flatnonzero(IS_BEARING[rows.kind] & (on_line | behind))
-    tables = _switched_off(tables, bearings, "its sight is plumb, and has no bearing")
+    tables = tables.switched_off(bearings, "its sight is plumb, and has no bearing")
     tables = _as_heights(tables, np.flatnonzero(on_line & (rows.kind == Kind.SLOPE)), zeniths, line, instrument)
     # The target lies somewhere on a circle, which adds half its squared radius to each variance.
     across = length[zeniths] * np.sqrt(sigma**2 + off_vertical**2 / 2)
@@ -80,23 +80,14 @@ def _lengths(rows: Observations, xyz: Array, line: Array) -> Array:
     return np.asarray(length)
 
 
-def _sigmas(rows: Observations, length: Array, instrument: Instrument | None) -> Array:
-    if instrument is None:
-        return rows.sigma
+def _sigmas(tables: Tables, rows: Observations, length: Array, instrument: Instrument | None) -> Array:
     down = np.outer(length + rows.start_height - rows.end_height, [0.0, 0.0, 1.0])
-    return np.where(np.isnan(rows.sigma), specified_sigmas(instrument, rows, down, down), rows.sigma)
-
-
-def _switched_off(tables: Tables, chosen: Array, reason: str) -> Tables:
-    role = tables.observations.role.copy()
-    role[chosen] = Role.OFF
-    reasons = {**dict.fromkeys(chosen.tolist(), reason), **tables.off_reasons}
-    return replace(tables.with_columns(role=role), off_reasons=reasons)
+    return row_sigmas(tables.instruments, instrument, rows, down, down)
 
 
 def _as_heights(tables: Tables, slopes: Array, zeniths: Array, line: Array, instrument: Instrument | None) -> Tables:
     rows, pairs = tables.observations, tables.correlations
-    sigma = _sigmas(rows.take(slopes), np.nan_to_num(rows.value[slopes], nan=1.0), instrument)
+    sigma = _sigmas(tables, rows.take(slopes), np.nan_to_num(rows.value[slopes], nan=1.0), instrument)
     usable = ~np.isnan(sigma) & ~np.isin(slopes, [pairs.first, pairs.second])
     slopes, sigma = slopes[usable], sigma[usable]
     zenith_of_line = np.zeros(len(line), np.int64)
@@ -104,19 +95,19 @@ def _as_heights(tables: Tables, slopes: Array, zeniths: Array, line: Array, inst
     own, zenith = rows.take(slopes), rows.take(zenith_of_line[line[slopes]])
     upwards = np.sign(np.cos(zenith.value)) * np.where(zenith.start == own.start, 1, -1)
     rise = upwards * own.value + own.start_height - own.end_height
-    return _recast(tables, slopes, kind=Kind.DZ, value=rise, sigma=sigma, plumb=np.nan_to_num(upwards, nan=1.0))
+    return recast(tables, slopes, kind=Kind.DZ, value=rise, sigma=sigma, plumb=np.nan_to_num(upwards, nan=1.0))
 
 
 def _as_offsets(tables: Tables, zeniths: Array, sigma: Array) -> Tables:
     nothing = 0.0 * tables.observations.value[zeniths]  # a plan has no values
-    tables = _recast(tables, zeniths, kind=Kind.DX, value=nothing, sigma=sigma)
+    tables = recast(tables, zeniths, kind=Kind.DX, value=nothing, sigma=sigma)
     north = tables.observations.take(zeniths)
     east = replace(north, kind=np.full_like(north.kind, Kind.DY))
     points = replace(tables.points, xyz=_one_above_the_other(tables, north))
     return replace(tables, points=points, observations=Observations.joined([tables.observations, east]))
 
 
-def _recast(tables: Tables, chosen: Array, **values: Array | int) -> Tables:
+def recast(tables: Tables, chosen: Array, **values: Array | int) -> Tables:
     columns = {}
     for name, value in {**values, "start_height": 0, "end_height": 0}.items():
         columns[name] = getattr(tables.observations, name).copy()

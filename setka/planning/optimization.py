@@ -14,12 +14,11 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, listing
 from setka.adjustment.result import Result, facts_of, precision_of
-from setka.adjustment.run import design, design_tables
-from setka.engine.options import Options, merged
-from setka.fieldbook.book import ready_to_adjust
+from setka.adjustment.run import design, design_tables, observations_of, options_for
+from setka.engine.options import Options
 from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
-from setka.network.network import Network, network_from, tables_of
+from setka.network.network import Network, network_from
 from setka.planning.layouts import require_positive
 from setka.planning.parallel import Progress
 from setka.planning.selection import Candidates, Selection
@@ -71,7 +70,7 @@ def optimize(
         raise InputError("there is no tolerance to meet; give one, such as --max-position")
     if rounds < 0 or seed < 0:
         raise InputError("rounds and seed must not be negative")
-    options = merged(options, changes)
+    options = options_for(network, options, changes)
     if options.estimate:
         raise InputError("optimize does not take `estimate`; choose the plan without, and check it with `design`")
     full = design(network, options)
@@ -102,7 +101,7 @@ def optimize(
 
     kept = full.observations.used.copy()
     kept[facts.numbers] = best.effective
-    rows, given = np.flatnonzero(kept), ready_to_adjust(tables_of(network), options.instrument)
+    rows, given = np.flatnonzero(kept), observations_of(network, options)
     tables = replace(given.with_columns(sigma=facts.tables.observations.sigma), notes=()).only_rows(rows)
     tables = replace(
         tables,

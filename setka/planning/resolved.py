@@ -23,8 +23,11 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
         fixed=tables.points.fixed & facts.held & ~considered,
         datum=facts.in_datum,
         wanted=np.zeros_like(facts.in_datum),
+        rough=np.zeros_like(facts.in_datum),
     )
-    plan = replace(tables, points=points, notes=(), statements=()).only_rows(np.flatnonzero(result.observations.used))
+    plan = replace(
+        tables, points=points, notes=(), statements=(), recorded=None, settings=replace(tables.settings, options={})
+    ).only_rows(np.flatnonzero(result.observations.used))
     kept = {name: getattr(result.options, name) for name in _KEPT_OPTIONS.split()}
     kept["mean_height"] = facts.geometry.usual_height  # a frame's own height must not follow the noise
     return plan, Options(confidence=result.confidence, **kept)

@@ -14,7 +14,7 @@ from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables
 from setka.adjustment.verdict import weakest_points
 from setka.engine.functions import Function
-from setka.engine.options import Options, merged
+from setka.engine.options import Options
 from setka.network.arguments import Numbers, as_numbers
 from setka.network.kinds import ANGULAR, IS_CONTROL, IS_COORDINATE, Kind, Role
 from setka.network.network import Network
@@ -78,7 +78,7 @@ def sweep_sigma(
     A quantity is a function, or a point's id for its position error (its height error if it has no plan
     position). By default it is the weakest point, and the sigmas run from 1/32 to 32 times the given one.
     """
-    base = design(network, merged(options, changes))
+    base = design(network, options, **changes)
     tables, settled = resolved_plan(base)
     rows = varied_rows(tables, vary)
     own = tables.observations.take(rows)

@@ -13,7 +13,7 @@ from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design
 from setka.engine.model.weights import correlation_root
-from setka.engine.options import Options, merged
+from setka.engine.options import Options
 from setka.engine.run import solve
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, Kind, Role
@@ -172,7 +172,7 @@ def simulate(
     """
     if not 2 <= runs <= _MOST_RUNS:
         raise InputError(f"runs must be from 2 to {_MOST_RUNS:,}, not {runs}")
-    runner, predicted = Runner(workers, scheduler, progress), design(network, merged(options, changes))
+    runner, predicted = Runner(workers, scheduler, progress), design(network, options, **changes)
     job = _job(predicted, seed, blunder, blunder_size)
     size = min(copies_per_stack(job.plan), _MOST_RUNS_PER_TASK)
     sums = _summed(runner.map(job, [range(first, min(first + size, runs)) for first in range(0, runs, size)]))
@@ -219,7 +219,7 @@ def simulated_network(
     **changes: Any,
 ) -> Network:
     """The first data set that `simulate` draws with this seed. With a `crs`, it holds field measurements."""
-    predicted = design(network, merged(options, changes))
+    predicted = design(network, options, **changes)
     job = _job(predicted, seed, blunder, blunder_size)
     rows, xyz = job.plan.observations, job.plan.points.xyz.copy()
     value = job.values(range(1))[0]

@@ -1,0 +1,104 @@
+"""A user's choices applied to the rows and points of any files: aliases, lines left out, and points held."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, counted, suggestion
+from setka.fieldbook.choices import Alias, Choices, Place
+from setka.network.kinds import HOLDS, IS_COORDINATE, Role
+from setka.network.tables import Tables
+from setka.network.validation import faulty_rows
+
+
+def edited(tables: Tables, choices: Choices) -> tuple[Tables, Array]:
+    """Also gives the rows that remain: one that is left out and could not be computed goes altogether."""
+    for alias in choices.aliases:
+        tables = _renamed(tables, alias)
+    for place in choices.excluded:
+        tables = _without(tables, place, place in choices.used)
+    kept = np.arange(len(tables.observations))
+    if tables.off_reasons and (gone := faulty_rows(tables) & np.isin(kept, list(tables.off_reasons))).any():
+        note = f"{tables.sources(np.flatnonzero(gone))}: left out, as {tables.off_reasons[int(gone.argmax())]}"
+        tables = replace(tables, notes=(*tables.notes, note)).only_rows(kept := kept[~gone])
+    return _held(tables, choices.fix), kept
+
+
+def _renamed(tables: Tables, alias: Alias) -> Tables:
+    points, rows, flag = tables.points, tables.observations, f"--alias {alias.name}={alias.true_name}"
+    alias.place.require_file("--alias", tables.files)
+    old = points.index.get(alias.name, -2)
+    here = alias.place.covers(tables.files, rows.file, rows.line) & ~IS_COORDINATE[rows.kind]
+    if not (named := here & np.any(np.equal(rows.ends, old), axis=0)).any():
+        hint = suggestion(alias.name, points.ids.tolist()) * (old < 0)
+        raise InputError(f"{flag}: no observation{f' at {alias.place}' * bool(str(alias.place))} has that point{hint}")
+    if alias.true_name not in points.index:
+        added = replace(points.take(np.append(np.arange(len(points)), old)), ids=np.append(points.ids, alias.true_name))
+        added.xyz[-1], added.fixed[-1], added.datum[-1] = np.nan, False, False
+        points = added
+    new = points.index[alias.true_name]
+    ends = {
+        end: np.where(here & (getattr(rows, end) == old), np.int32(new), getattr(rows, end))
+        for end in ("start", "end", "back")
+    }
+    statement = f"{alias.name} is called {alias.true_name} in {counted(int(named.sum()), 'row')}"
+    tables = replace(tables.with_columns(**ends), points=points, statements=(*tables.statements, statement))
+    start, end, back = tables.observations.ends
+    same = named & ((start == end) | (start == back) | (end == back))
+    tables = tables.switched_off(np.flatnonzero(same), f"{flag} gives two of its points one name")
+    return (
+        tables if np.equal(tables.observations.ends, old).any() or points.fixed[old].any() else _forgotten(tables, old)
+    )
+
+
+def _forgotten(tables: Tables, point: int) -> Tables:
+    ends = {
+        end: own - (own > point) for end, own in zip(("start", "end", "back"), tables.observations.ends, strict=True)
+    }
+    points = tables.points.take(np.delete(np.arange(len(tables.points)), point))
+    return replace(tables.with_columns(**ends), points=points)
+
+
+def _without(tables: Tables, place: Place, found_before: bool) -> Tables:
+    """A line in a table of points takes that point's coordinates with it."""
+    rows, points = tables.observations, tables.points
+    place.require_file("--exclude", tables.files)
+    chosen = np.flatnonzero(place.covers(tables.files, rows.file, rows.line))
+    listed = place.covers(tables.files, points.file, points.line)[:, None]
+    if not (len(chosen) or listed.any() or found_before):
+        raise InputError(f"--exclude {place}: nothing was read there")
+    points = replace(points, xyz=np.where(listed, np.nan, points.xyz), fixed=points.fixed & ~listed)
+    statement = f"{place} is left out by --exclude"
+    tables = replace(tables, points=points, statements=(*tables.statements, statement))
+    return tables.switched_off(chosen, "--exclude names its line")
+
+
+def parse_fix(text: str) -> tuple[str, str]:
+    """A name, and perhaps after a colon what to hold of it."""
+    name, _, axes = text.rpartition(":")
+    return (name, axes) if name and axes and axes in HOLDS else (text, "")
+
+
+def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
+    if not wanted:
+        return tables
+    points, rows = tables.points, tables.observations
+    fixed = points.fixed.copy()
+    for name, axes in map(parse_fix, wanted):
+        in_file = Place(name).covers(tables.files, points.file, points.line) & (name not in points.index)
+        chosen = np.flatnonzero(in_file) if in_file.any() and name else points.locate(name)
+        given = ~np.isnan(points.xyz[chosen])
+        held = given & HOLDS[axes or "xyz"]
+        if not in_file.any() and (not held.any() or (axes and (held != HOLDS[axes]).any())):
+            raise InputError(f"--fix {name}: no file gives its {axes or 'coordinates'}; list it in a table of points")
+        fixed[chosen] |= held
+    # A sigma that the point has stays, for --control.
+    role = np.where(
+        IS_COORDINATE[rows.kind] & rows.needing(fixed & ~points.fixed) & (rows.role != Role.OFF),
+        np.int8(Role.FIXED),
+        rows.role,
+    )
+    rough = points.rough & ~np.column_stack([fixed[:, :2].any(axis=1), fixed[:, 2]])
+    return replace(tables.with_columns(role=role), points=replace(points, fixed=fixed, rough=rough))

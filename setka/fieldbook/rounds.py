@@ -1,0 +1,156 @@
+"""Repeated readings of one set-up: their means, and their scatter.
+
+A mean is that of the two faces' means, so that it is free of the collimation and index errors.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from setka._arrays import Array, median_by, same_rows
+from setka._errors import counted
+from setka.fieldbook.faces import Face
+from setka.network.angles import wrap_positive, wrap_signed
+from setka.network.kinds import ANGULAR, IS_BEARING, LINEAR, Kind, Role
+from setka.network.tables import Observations, Tables
+from setka.units import deg
+
+_APART = {True: 0.1 * deg, False: 0.05}  # rad, m: readings with such a gap are not of one thing
+
+
+@dataclass(frozen=True)
+class _Readings:
+    """Rows that a set-up may repeat, in face one, and sorted into groups that measure the same thing."""
+
+    numbers: Array
+    rows: Observations
+    value: Array  # directions on the circle of their set-up's first like set
+    set: Array
+    in_face_two: Array
+    group: Array
+    first: Array  # of each group
+    off: Array  # from that first
+
+
+def _readings(rows: Observations, excluded: Array) -> _Readings:
+    usable = ~LINEAR[rows.kind] & (rows.role == Role.MEASURED) & ~np.isnan(rows.value)
+    usable[excluded] = False
+    own = rows.take(numbers := np.flatnonzero(usable))
+    zenith_in_two = (own.kind == Kind.ZENITH) & (own.value > np.pi)
+    value, sets = np.where(zenith_in_two, 2 * np.pi - own.value, own.value), own.set.copy()
+    if len(directions := np.flatnonzero(own.set >= 0)):
+        value[directions], sets[directions] = _on_one_circle(own.take(directions))
+    setup, weighted = np.where(sets >= 0, -1, own.setup), np.isnan(own.sigma)
+    sight = own.kind, setup, sets, *own.ends, own.start_height, own.end_height
+    key = same_rows(*sight, own.group, own.instrument, own.reduce, weighted)
+    off = _from_first(own, value, key)[1]
+    order = np.lexsort((off, key))
+    gaps = np.diff(off[order], prepend=0.0) > np.where(ANGULAR[own.kind[order]], _APART[True], _APART[False])
+    group = np.empty(len(key), np.int64)
+    group[order] = np.cumsum((np.diff(key[order], prepend=-1) != 0) | gaps) - 1
+    in_face_two = zenith_in_two | (own.kind == Kind.DIRECTION) & (own.face == Face.TWO)
+    return _Readings(numbers, own, value, sets, in_face_two, group, *_from_first(own, value, group))
+
+
+def _from_first(rows: Observations, value: Array, key: Array) -> tuple[Array, Array]:
+    first = np.unique(key, return_index=True)[1]
+    off = value - value[first][key]
+    return first, np.where(ANGULAR[rows.kind], wrap_signed(off), off)
+
+
+def _on_one_circle(rows: Observations) -> tuple[Array, Array]:
+    """Sets of one set-up with the same targets are rounds of one series. Each is turned onto the first."""
+    _, first, own_set = np.unique(rows.set, return_index=True, return_inverse=True)
+    once = np.unique(same_rows(own_set, rows.end), return_index=True)[1]
+    marks, targets = np.random.default_rng(0).integers(2**62, size=rows.end.max() + 1), np.zeros(len(first), np.int64)
+    np.bitwise_xor.at(targets, own_set[once], marks[rows.end[once]])
+    series = same_rows(rows.setup[first], rows.start[first], targets)
+    leader = np.unique(series, return_index=True)[1][series]
+    off = _from_first(rows, rows.value, same_rows(series[own_set], rows.end))[1]
+    rough = off[first] + median_by(own_set, wrap_signed(off - off[first][own_set]), len(first))
+    rest = wrap_signed(off - rough[own_set])
+    near = np.abs(rest) < _APART[True]
+    turn = rough + np.bincount(own_set, rest * near) / np.maximum(np.bincount(own_set, near), 1)
+    return rows.value - (turn - turn[leader])[own_set], rows.set[first][leader][own_set]
+
+
+def mean_rounds(tables: Tables) -> Tables:
+    """Each mean takes the place and the line of its first reading. Correlated rows stay as they are."""
+    rows, pairs = tables.observations, tables.correlations
+    readings = _readings(rows, np.union1d(pairs.first, pairs.second))
+    own, group, count = readings.rows, readings.group, len(readings.first)
+    weight = np.where(np.isnan(own.sigma), own.repeats, own.sigma**-2.0)
+    cell = 2 * group + readings.in_face_two
+    weights, sums = (np.bincount(cell, values, 2 * count).reshape(-1, 2) for values in (weight, weight * readings.off))
+    faces, inverse = (
+        (weights > 0).sum(axis=1),
+        np.divide(1, weights, out=np.zeros_like(weights, float), where=weights > 0),
+    )
+    mean, variance = (
+        readings.value[readings.first] + (sums * inverse).sum(axis=1) / faces,
+        inverse.sum(axis=1) / faces**2,
+    )
+
+    first, typed = readings.numbers[readings.first], ~np.isnan(own.sigma[readings.first])
+    columns = {name: getattr(rows, name).copy() for name in ("value", "sigma", "repeats", "set", "face", "turned")}
+    columns["value"][first] = np.where(IS_BEARING[rows.kind[first]], wrap_positive(mean), mean)
+    columns["sigma"][first[typed]], columns["repeats"][first[~typed]] = np.sqrt(variance[typed]), 1 / variance[~typed]
+    columns["set"][first], columns["face"][first], columns["turned"][first] = readings.set[readings.first], Face.ONE, 0
+    merged = np.setdiff1d(readings.numbers, first)
+    statement = f"{counted(len(own), 'reading')} of angles and distances merged into {counted(count, 'mean')}"
+    means = replace(tables.with_columns(**columns), statements=(*tables.statements, statement))
+    return means.only_rows(np.delete(np.arange(len(rows)), merged))
+
+
+@dataclass(frozen=True)
+class Setups:
+    """A row for each set-up, in the order of the files; in radians and metres, and NaN where nothing tells."""
+
+    first_row: Array
+    targets: Array
+    sights: Array
+    sets: Array
+    rounds: Array
+    scatter: dict[Kind, Array]  # of one reading
+    face_error: dict[Kind, Array]  # the mean collimation or index error
+    largest_face_difference: dict[Kind, Array]
+
+
+def setups_of(rows: Observations) -> Setups:
+    readings = _readings(rows, np.zeros(0, int))
+    own, group, two = readings.rows, readings.group, readings.in_face_two
+    _, first, setup = np.unique(same_rows(own.setup, own.start), return_index=True, return_inverse=True)
+    count, of_group, kind = len(first), setup[readings.first], own.kind[readings.first]
+
+    def by_setup(chosen: Array, values: Array | None = None) -> Array:
+        return np.bincount(setup[chosen], None if values is None else values[chosen], count)
+
+    def distinct(chosen: Array, labels: Array) -> Array:
+        return by_setup(np.flatnonzero(chosen)[np.unique(same_rows(setup, labels)[chosen], return_index=True)[1]])
+
+    sizes, in_two = np.bincount(group), np.bincount(group, two)
+    paired, rounds = (in_two > 0) & (in_two < sizes), np.zeros(count)
+    np.maximum.at(rounds, of_group[ANGULAR[kind]], np.maximum(in_two, sizes - in_two)[ANGULAR[kind]])
+    scatter, face_error, largest = {}, {}, {}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        difference = (
+            np.bincount(group, readings.off * ~two) / (sizes - in_two) - np.bincount(group, readings.off * two) / in_two
+        )
+        for wanted in (Kind.DIRECTION, Kind.ZENITH, Kind.SLOPE):
+            kinds = (Kind.SLOPE, Kind.DISTANCE) if wanted == Kind.SLOPE else (wanted,)
+            chosen, pairs = np.isin(own.kind, kinds), paired & (kind == wanted)
+            error = (
+                np.bincount(of_group[pairs], difference[pairs], count)
+                / np.bincount(of_group[pairs], minlength=count)
+                / 2
+            )
+            face_error[wanted], largest[wanted] = error, np.full(count, np.nan)
+            np.fmax.at(largest[wanted], of_group[pairs], np.abs(difference[pairs]))
+            corrected = readings.off - np.nan_to_num(error)[setup] * np.where(two, -1, 1)
+            squares = by_setup(chosen, (corrected - (np.bincount(group, corrected) / sizes)[group]) ** 2)
+            turned = distinct(chosen, own.set) - distinct(chosen, readings.set)
+            freedom = by_setup(chosen) - distinct(chosen, group) - np.isfinite(error) - turned
+            scatter[wanted] = np.where(freedom > 0, np.sqrt(squares / freedom), np.nan)
+    pointings = np.max([by_setup(own.kind == wanted) for wanted in np.flatnonzero(~LINEAR)], axis=0)
+    counts = distinct(own.end >= 0, own.end), pointings, distinct(own.set >= 0, own.set), rounds
+    return Setups(readings.numbers[first], *counts, scatter, face_error, largest)
