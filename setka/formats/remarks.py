@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 from typing import Any
+from urllib.parse import quote, unquote
 
 from setka._errors import InputError
+from setka.network.feet import LENGTH_UNITS
 from setka.network.settings import AXES_NAMES, Settings
 
 FORMAT_VERSION = 1
@@ -19,15 +21,33 @@ _SETTINGS: dict[str, tuple[str, Any]] = {
     "gama": ("from_gama", _FLAG),
     "gama_sigma": ("unit_sigma", (1e-15, 1e15)),
     "gama_band": ("covariance_band", (-1e9, 1e9)),
+    "output_unit": ("length_unit", {name: name for name in LENGTH_UNITS}),
+    "any_height": ("true_at_any_height", _FLAG),
+    "needs_grid": ("needs_grid", str),
+}
+# The same for defaults of the options.
+_OPTIONS: dict[str, Any] = {
+    "crs": str,
+    "curvature": _FLAG,
+    "refraction": (-20, 20),
+    "mean_height": (-1e5, 1e5),
+    "geoid": (-1e3, 1e3),
 }
 
 
 def settings_remark(settings: Settings, assumed: Settings) -> str:
     """The settings that differ from what a reader would assume; '' if none do."""
-    words = []
-    for name, (attribute, _) in _SETTINGS.items():
-        if (value := getattr(settings, attribute)) not in (getattr(assumed, attribute), None):
-            words.append(f"{name}={('no', 'yes')[value] if isinstance(value, bool) else value}")
+    values = {
+        name: getattr(settings, own)
+        for name, (own, _) in _SETTINGS.items()
+        if getattr(settings, own) != getattr(assumed, own)
+    }
+    values |= {name: settings.options[name] for name in _OPTIONS if name in settings.options}
+    words = [
+        f"{name}={('no', 'yes')[value] if isinstance(value, bool) else quote(str(value), safe=':+=')}"
+        for name, value in values.items()
+        if value is not None
+    ]
     return " ".join([f"setka: format={FORMAT_VERSION}", *words]) if words else ""
 
 
@@ -50,15 +70,16 @@ def with_remark(settings: Settings, remark: str, source: str) -> Settings:
                 )
             continue
         try:
-            attribute, allowed = _SETTINGS[name]
+            attribute, allowed = _SETTINGS.get(name) or (name, _OPTIONS[name])
             if isinstance(allowed, tuple) and not allowed[0] < float(text) < allowed[1]:
                 raise ValueError
-            value: Any = (
-                allowed[text] if isinstance(allowed, dict) else int(text) if name == "gama_band" else float(text)
-            )
+            kind = unquote if allowed is str else int if name == "gama_band" else float
+            value: Any = allowed[text] if isinstance(allowed, dict) else kind(text)
         except (KeyError, ValueError):
             raise InputError(
-                f"{source}: '{word[:60]}' is not a valid setting; there are {', '.join(_SETTINGS)}"
+                f"{source}: '{word[:60]}' is not a valid setting; there are {', '.join([*_SETTINGS, *_OPTIONS])}"
             ) from None
-        settings = replace(settings, **{attribute: value})
+        settings = replace(
+            settings, **({attribute: value} if name in _SETTINGS else {"options": {**settings.options, name: value}})
+        )
     return settings

@@ -1,11 +1,14 @@
 """From bytes to text, and from text to numbers and angles: the one place for each."""
 
 import codecs
+import gzip
+import io
 import re
+import zlib
 from pathlib import Path
 
 from setka._errors import InputError
-from setka.formats.limits import LARGEST_FILE
+from setka.formats.limits import LARGEST_FILE, LARGEST_RAW_FILE
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,19 +23,32 @@ _ACCENTED_WORD = re.compile(rb"[A-Za-z]" + _LETTER + rb"|" + _LETTER + rb"[A-Za-
 _SAMPLE = 1 << 22
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
     try:
         with path.open("rb") as file:
             # A pipe or a device has no size to ask for, so the limit is also kept while reading.
             pieces, size = [], path.stat().st_size
-            while size <= LARGEST_FILE and (piece := file.read(1 << 26)):
+            while size <= largest and (piece := file.read(1 << 22)):
                 pieces.append(piece)
                 size = max(size, sum(map(len, pieces)))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if size > LARGEST_FILE:
-        raise InputError(f"{path}: the file is over the limit of {LARGEST_FILE / 2**30:g} GiB")
+    if size > largest:
+        raise InputError(f"{path}: the file is over the limit of {largest / 2**20:,g} MiB")
     return b"".join(pieces)
+
+
+def unpacked(data: bytes, name: str) -> bytes:
+    """A gzip file's content; any other's own."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(LARGEST_RAW_FILE + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{name}: it starts as a gzip file, but is damaged") from None
+    if len(content) > LARGEST_RAW_FILE:
+        raise InputError(f"{name}: unpacked, it is over the limit of {LARGEST_RAW_FILE / 2**20:g} MiB")
+    return content
 
 
 def marked_encoding(data: bytes) -> str | None:

@@ -2,6 +2,7 @@ import csv
 import datetime
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -115,7 +116,8 @@ def test_a_field_book_with_a_column_for_each_kind(read):
         ("azimuth,A", "azimuth,А", "line 4.*did you mean 'A'"),
         ("azimuth", "azimut", "line 4.*did you mean 'azimuth'"),
         ("azimuth", "angle", "line 4.*needs a 'backsight'"),
-        ("value", "value (ft)", "line 1.*'ft' is not a unit"),
+        ("value", "value (ft)", "line 1.*which feet"),
+        ("value", "value (yd)", "line 1.*'yd' is not a unit"),
         ("1.5", "nan", "line 5.*not a finite number"),
         ("1.5", "0", "line 5.*sigma is zero"),
         ("type,from", "type,whence", "line 1.*lacks a column"),
@@ -190,9 +192,8 @@ def test_limits_are_kept(read, monkeypatch):
     monkeypatch.setattr(limits, "LARGEST_WORKBOOK", 1000)
     with pytest.raises(setka.InputError, match="unpacked"):
         read(workbook(POINTS))
-    monkeypatch.setattr(text, "LARGEST_FILE", 10)
     with pytest.raises(setka.InputError, match="over the limit"):
-        read(POINTS)
+        text.read_bytes(Path(__file__), largest=10)
 
 
 @pytest.mark.parametrize("case", CASES)

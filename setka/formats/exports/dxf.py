@@ -7,10 +7,12 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import optional_module
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, facts_of
 from setka.formats.exports.map_content import MapContent
 from setka.formats.output import atomic
+from setka.network.feet import LENGTH_UNITS
 
+_UNITS = {"m": 6, "ift": 2, "usft": 21}  # the codes of $INSUNITS
 _POINT_LAYERS = ("POINTS", "CONTROL", "DATUM", "LEFT_OUT")
 _LINE_LAYERS = ("OBSERVATIONS", "LEFT_OUT", "SUSPECT")
 _COLOURS = {
@@ -33,11 +35,11 @@ def _literal(text: str) -> str:
 
 def write_dxf(result: Result, path: Path) -> None:
     ezdxf, content = optional_module("ezdxf", "dxf", "DXF output"), MapContent.required(result, path)
-    drawing = ezdxf.new("R2010", units=ezdxf.units.M)
+    drawing = ezdxf.new("R2010", units=_UNITS[unit := facts_of(result).tables.settings.length_unit])
     for layer, colour in _COLOURS.items():
         drawing.layers.add(layer, color=colour)
     space, points = drawing.modelspace(), result.points
-    places = np.column_stack([content.places, np.nan_to_num(points.xyz[:, 2])])
+    places = np.column_stack([content.places, np.nan_to_num(points.xyz[:, 2])]) / LENGTH_UNITS[unit]
     low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
     extent = float((high - low)[:2].max()) or 1.0
     height = extent / max(60, 8 * len(content.placed) ** 0.5)
@@ -56,6 +58,7 @@ def write_dxf(result: Result, path: Path) -> None:
             axis = (
                 major
                 * content.enlargement
+                / LENGTH_UNITS[unit]
                 * np.array([np.sin(content.azimuth[point]), np.cos(content.azimuth[point]), 0])
             )
             ratio = max(points.minor[point] / major, 1e-6)

@@ -6,6 +6,7 @@ from setka._arrays import Array, root
 from setka.adjustment.result import Result, facts_of
 from setka.engine.estimate import QUANTITIES
 from setka.network.angles import wrap_positive
+from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import ANGULAR, KIND_NAMES, Kind
 from setka.network.settings import Settings
 from setka.planning.table import Table, rows_of
@@ -35,11 +36,19 @@ def point_table(result: Result, chosen: Array | slice = _ALL) -> Table:
     order = settings.axis_order
     columns = {
         "id": points.ids,
-        **dict(zip("xyz", (points.xyz[:, order] * settings.axis_signs).round(7).T + 0.0, strict=True)),
+        **dict(
+            zip(
+                "xyz",
+                (points.xyz[:, order] * settings.axis_signs / LENGTH_UNITS[settings.length_unit]).round(7).T + 0.0,
+                strict=True,
+            )
+        ),
         **dict(zip(("sx", "sy", "sz"), (points.sigmas[:, order] / mm).round(6).T, strict=True)),
         **{f"{name}_mm": (getattr(points, name) / mm).round(6) for name in ("position_error", "major", "minor")},
         f"azimuth_{'gon' if settings.gon else 'deg'}": (points.azimuth / (gon if settings.gon else deg)).round(4),
     }
+    if settings.length_unit != "m":
+        columns["coordinate_unit"] = np.full(len(points), settings.length_unit, object)
     if facts_of(result).has_considered:
         shares = root(np.diagonal(points.control_covariance, axis1=1, axis2=2))[:, order] / mm
         columns |= dict(zip(("sx_control", "sy_control", "sz_control"), shares.round(6).T, strict=True))
@@ -57,6 +66,7 @@ def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
 
     def shown(values: Array) -> Array:
         values = values * signs[kind]
+        values[~angular & ~is_prior] /= LENGTH_UNITS[settings.length_unit]
         values[angular] = wrap_positive(values[angular]) / coarse
         return np.asarray(np.where(angular | is_prior, values.round(10), values.round(7)) + 0.0)
 
@@ -70,7 +80,7 @@ def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
         "backsight": rows.backsight,
         "group": rows.group,
         "role": rows.role,
-        "value_unit": unit_names("m", "gon" if settings.gon else "deg"),
+        "value_unit": unit_names(settings.length_unit, "gon" if settings.gon else "deg"),
         "sigma_unit": unit_names("mm", "cc" if settings.gon else "arcsec"),
         "value": shown(rows.value),
         "adjusted": shown(rows.adjusted),

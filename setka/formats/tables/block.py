@@ -12,12 +12,14 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, listing, suggestion
+from setka.fieldbook.choices import Choices
 from setka.formats import limits
 from setka.formats.tables import numbers
 from setka.formats.tables.header import Header, best_header, with_units
 from setka.formats.tables.markup import Markup
 from setka.formats.tables.sheets import DATE_MARK, HEADER_SEARCH, Sheet
-from setka.formats.tables.vocabulary import COLUMNS, key
+from setka.formats.tables.vocabulary import COLUMNS, FEET, key
+from setka.network.feet import LENGTH_UNITS, WHICH_FOOT
 
 _TEXT_COLUMNS = {
     "id",
@@ -33,6 +35,7 @@ _TEXT_COLUMNS = {
     "datum",
     "first",
     "second",
+    "coordinate_unit",
 }
 _NEEDS_TIDYING = re.compile(r"[^\w.\-]")
 _GUARDED = re.compile(r"""'('*[=+\-@#].*)|="(.*)\"""", re.S)
@@ -44,12 +47,24 @@ class Reading:
 
     angles: float | None = None
     decimal: str | None = None
+    length_unit: str | None = None  # of bare lengths; it also says which feet
+    choices: Choices = field(default_factory=Choices)
+    coordinate_unit: str = ""  # of the first table that has any
+    bare_coordinates: bool = False
     files: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)  # titles and comments, with their source
     faults: list[tuple[int, int, str]] = field(default_factory=list)
 
+    def size_of(self, unit: float) -> float:
+        """NaN for feet that nothing says more about."""
+        return (
+            unit if unit != FEET else LENGTH_UNITS[self.length_unit] if self.length_unit in ("ift", "usft") else np.nan
+        )
+
     def fault(self, file: int, line: int, cause: str) -> None:
+        if self.choices.excludes(self.files[file], line):
+            return
         self.faults.append((file, line, f"{self.files[file]}, line {line}: {cause}"))
         if len(self.faults) >= limits.MOST_PROBLEMS:
             raise InputError(*self.problems())
@@ -203,20 +218,29 @@ class Block:
                 except numbers.Unreadable as cause:
                     self.fault(row, f"{self.header.columns[name].title} '{cells[row][:40]}' {cause}")
 
+    def lengths(self, name: str, where: Array | None = None) -> Array:
+        return self.numbers(name, LENGTH_UNITS[self.reading.length_unit or "m"], where)
+
     def numbers(self, name: str, unit: float = 1.0, where: Array | None = None, angular: bool = False) -> Array:
         """In SI, from the header's unit or else `unit`; NaN for empty cells and outside `where`."""
         values = np.full(len(self), np.nan)
         if name not in self:
             return values
         column, rows = self.header.columns[name], np.flatnonzero(self.filled(name) & (True if where is None else where))
-        unit = abs((column.angle_unit if angular else column.length_unit) or unit)
+        unit = abs(self.reading.size_of((column.angle_unit if angular else column.length_unit) or unit))
+        if np.isnan(unit):
+            raise InputError(
+                f"{self.reading.files[self.file]}, line {self.header_line}: column '{column.title}': {WHICH_FOOT}"
+            )
         cells = self.texts(name) if len(rows) == len(self) else np.array(self.texts(name), object)[rows].tolist()
         if "." in self._marks and (plain := numbers.plain_numbers(cells)) is not None:
             values[rows] = plain * unit
             return values
         certain = bool(self.reading.decimal)
         for row, value in self.parsed(
-            name, rows, lambda text: numbers.quantity(text, angular, unit, self._marks, certain)
+            name,
+            rows,
+            lambda text: numbers.quantity(text, angular, unit, self._marks, certain, self.reading.size_of(FEET)),
         ):
             values[row] = value
         return values
@@ -282,7 +306,8 @@ def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
 
 
 EXPECTED_HEADERS = (
-    "points need 'id' and coordinates (id,x,y,z,fix), observations 'from' and 'to' (type,from,to,value,sigma)"
+    "points need 'id' and coordinates (id,x,y,z,fix), observations 'from' and 'to' (type,from,to,value,sigma). "
+    "A list of points without a header needs --point-columns, such as PNEZD"
 )
 
 

@@ -4,18 +4,24 @@ from pathlib import Path
 
 from setka._errors import InputError
 from setka.formats.intake import Intake
+from setka.formats.raw.fields import text_lines
 from setka.formats.registry import Source, network_files
 from setka.formats.remarks import table_remarks
 from setka.formats.tables.csv_writer import write_csv
-from setka.formats.tables.sheets import text_sheet
+from setka.formats.tables.point_lists import with_header
+from setka.formats.tables.sheets import starts_a_table, text_sheet
 from setka.formats.tables.workbook import workbook_sheets
 from setka.formats.tables.writer import network_tables
 from setka.formats.tables.xlsx_writer import write_xlsx
+from setka.formats.text import decode
 from setka.network.tables import Tables
 
 
 def read_text(source: Source, intake: Intake) -> None:
-    intake.sheets.append([text_sheet(source.data, source.name, intake.encoding, intake.reading.notes)])
+    if intake.point_columns and not starts_a_table(decode(source.data, source.name, intake.encoding, [])):
+        intake.sheets.append([with_header(source.name, text_lines(source, intake), intake.point_columns)])
+    else:
+        intake.sheets.append([text_sheet(source.data, source.name, intake.encoding, intake.reading.notes)])
 
 
 def read_workbook(source: Source, intake: Intake) -> None:

@@ -58,8 +58,8 @@ def _read(table: str, cells: list[str]) -> Header:
             for unit in units
             if unit not in LENGTH_UNITS and unit not in ANGLE_UNITS and unit not in ("", "mm²", "mm2", "мм²")
         ]
-        # 'x_old' is another column, but 'x (ft)' is x in a unit that must not be mistaken for metres.
-        bracketed = any(mark in title for mark in "([,") or {"ft", "feet", "usft"} & set(strange)
+        # 'x_old' is another column, but 'x (yd)' is x in a unit that must not be mistaken for metres.
+        bracketed = any(mark in title for mark in "([,")
         if (name in known or name in fallbacks) and (not strange or bracketed):
             named.append((name in fallbacks, place, name, units, strange))
         else:
@@ -75,8 +75,8 @@ def _read(table: str, cells: list[str]) -> Header:
         # 'X (north)' repeats what x is; 'X (east)' contradicts it.
         if strange := [unit for unit in strange if known.get(unit) != meaning]:
             header.faults.append(
-                f"column '{cells[place]}': '{strange[0]}' is not a unit that it can have (m, mm, km, deg, gon, dms, "
-                "″, cc); x is north and y east"
+                f"column '{cells[place]}': '{strange[0]}' is not a unit that it can have (m, mm, km, ift, usft, deg, "
+                "gon, dms, ″, cc); x is north and y east"
             )
         length, angle = (next((of[unit] for unit in units if unit in of), None) for of in (LENGTH_UNITS, ANGLE_UNITS))
         header.columns.setdefault(meaning, Column(place, cells[place], length, angle))

@@ -10,7 +10,9 @@ import orjson
 
 from setka._arrays import Array
 from setka.formats.tables.sheets import DATE_MARK
-from setka.formats.tables.vocabulary import ANGLE_UNITS, LENGTH_UNITS, PACKED, key
+from setka.formats.tables.vocabulary import ANGLE_UNITS, FEET, LENGTH_UNITS, PACKED, key
+from setka.network.angles import quadrant_azimuth
+from setka.network.feet import WHICH_FOOT
 from setka.units import arcsec, deg
 
 BLANKS = frozenset({"", "-", "–", "—", "na", "n/a", "#n/a", "null", "none"})
@@ -22,6 +24,7 @@ _SEXAGESIMAL = re.compile(
     r"""([+-]?)\s*([0-9]{1,4})\s*(?:[-:°º˚d]\s*|\s)([0-9]{1,2})\s*(?:[-:'′’‘´m]\s*|\s)([0-9]{1,2}(?:[.,][0-9]*)?)\s*(?:["″”“s]|['′’´]{2})?"""
 )
 _DEGREES_MINUTES = re.compile(r"([+-]?)\s*([0-9]{1,4})\s*[°º˚]\s*([0-9]{1,2}(?:[.,][0-9]*)?)\s*['′’´]()")
+_BEARING = re.compile(r"([NS])([^NSEW]+s? ?)([EW])", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("−–‑‐\u00a0\u202f\u2009", "----   ")
 
 
@@ -88,15 +91,22 @@ def _split(text: str, units: dict[str, float]) -> tuple[str, float | None]:
     return text, None
 
 
-def quantity(text: str, angular: bool, unit: float, marks: str, certain: bool) -> float:
-    """A number in `unit`, unless the cell names its own."""
+def quantity(text: str, angular: bool, unit: float, marks: str, certain: bool, foot: float) -> float:
+    """A number in `unit`, unless the cell names its own. `foot` is NaN if nothing says which that is."""
     text, own = _split(text, ANGLE_UNITS if angular else LENGTH_UNITS)
+    if own == FEET and math.isnan(own := foot):
+        raise Unreadable(f"does not say {WHICH_FOOT}")
     return number(text, marks, certain) * (own if own and own != PACKED else unit)
 
 
 def angle(text: str, unit: float | None) -> tuple[float, float | None]:
     """Radians, and the unit that the angle turned out to be in."""
     text = text.translate(_TYPOGRAPHY)
+    if bearing := _BEARING.fullmatch(text):
+        size, found = angle(bearing[2].strip(), unit)
+        if not 0 <= size <= math.pi / 2 + 1e-12:
+            raise Unreadable("is no bearing: its angle runs from 0 to 90°")
+        return quadrant_azimuth(bearing[1], size, bearing[3]), found
     if match := _SEXAGESIMAL.fullmatch(text) or _DEGREES_MINUTES.fullmatch(text):
         parts = [float(part.replace(",", ".") or 0) for part in match.groups()[1:]]
         return _sexagesimal(match[1] == "-", *parts), deg

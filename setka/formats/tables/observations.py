@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from setka._arrays import Array
+from setka.fieldbook.faces import Face
 from setka.formats.tables import numbers
 from setka.formats.tables.block import Block
 from setka.formats.tables.points import ROLE_CHOICES, axis_sigmas, correlate_axes
@@ -17,6 +18,7 @@ from setka.units import arcsec, cc, deg, gon, mm
 
 _TYPE_CHOICES = "distance, direction, angle, azimuth, dh, slope, zenith or vector"
 _NO_TYPE = -2
+_FACES = {"read": Face.ONE, "turned": Face.TWO}
 _BARE_UNITS = {deg: BareUnit.DEG, gon: BareUnit.GON, PACKED: BareUnit.DMS}
 _SHORTEST_LIKELY_SECTION = 10.0  # m
 
@@ -96,7 +98,7 @@ class ObservationReader:
         if is_vector.any():
             axis_sigma, row = axis_sigmas(block, is_vector, True), np.flatnonzero(is_vector)
             for axis, name in enumerate(("dx", "dy", "dz")):
-                own = np.full(len(row), Kind.DX + axis), block.numbers(name)[row], axis_sigma[row, axis]
+                own = np.full(len(row), Kind.DX + axis), block.lengths(name)[row], axis_sigma[row, axis]
                 entries.append((row, *own, np.zeros(len(row), np.int8)))
         columns = [np.concatenate(column) for column in zip(*entries, strict=True)]
         order = np.argsort(columns[0], kind="stable")
@@ -104,7 +106,7 @@ class ObservationReader:
 
     def _scalars(self, block: Block, values: str, sigmas: str, where: Array, kinds: Array) -> tuple[Array, ...]:
         angular = where & ANGULAR[np.maximum(kinds, 0)]
-        value, sigma = block.numbers(values, 1.0, where & ~angular), block.numbers(sigmas, mm, where & ~angular)
+        value, sigma = block.lengths(values, where & ~angular), block.numbers(sigmas, mm, where & ~angular)
         bare_unit = np.zeros(len(block), np.int8)
         if angular.any():
             own = block.header.columns[values].angle_unit if values in block else None
@@ -158,11 +160,12 @@ def _details(block: Block, row: Array, kind: Array) -> dict[str, Array]:
         np.bincount(row, unreduced, len(block)),
         "'hi' and 'ht' apply to slope distances and zenith angles; reduce this row to the marks",
     )
-    length = block.numbers("length")
+    length = block.lengths("length")
     if (
         np.nanmax(length, initial=0) > 0
         and np.nanmax(length) < _SHORTEST_LIKELY_SECTION
         and not block.header.columns["length"].length_unit
+        and not block.reading.length_unit
     ):
         block.reading.notes.append(
             f"{block.reading.files[block.file]}: 'length' is read in metres; for kilometres write 'length (km)'"
@@ -172,6 +175,8 @@ def _details(block: Block, row: Array, kind: Array) -> dict[str, Array]:
         "start_height": np.where(between_marks, np.nan, instrument),
         "end_height": target,
         "length": length[row],
+        "face": block.keywords("in_face_one", _FACES, "read or turned")[row] * (kind == Kind.DIRECTION),
+        "reduce": block.keywords("reduce", {word: 2 * flag - 1 for word, flag in FLAGS.items()}, "yes or no")[row],
         "cost": np.where(np.isnan(cost), 1.0, cost),
         "required": block.keywords("required", FLAGS, "yes or no")[row],
     }
@@ -179,5 +184,5 @@ def _details(block: Block, row: Array, kind: Array) -> dict[str, Array]:
 
 def _heights(block: Block, name: str) -> Array:
     """NaN for an empty cell among filled ones, which is the field book's to settle."""
-    heights = block.numbers(name)
+    heights = block.lengths(name)
     return np.zeros(len(block)) if np.isnan(heights).all() else heights

@@ -7,6 +7,7 @@ from setka._errors import listing
 from setka.formats.tables.block import Block
 from setka.formats.tables.vocabulary import ALL_GIVEN, HALVES, ROLES, SINGLE_AXES
 from setka.network.builder import Builder
+from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import HALF_OF_AXIS, Kind, Role
 from setka.network.tables import Correlations, Observations
 from setka.units import mm
@@ -18,8 +19,26 @@ def coordinates_of(block: Block) -> tuple[Array, Array, Array]:
     """Ids, coordinates and their sigmas."""
     ids = block.names("id")
     block.fault(ids == "", "the point has no id")
-    xyz = np.stack([block.numbers(axis) for axis in "xyz"], axis=1)
+    xyz = _in_metres(block)
     return ids, xyz, axis_sigmas(block, None, ~np.isnan(xyz))
+
+
+def _in_metres(block: Block) -> Array:
+    """A result in feet names its unit in a column, so that its x and y keep their names."""
+    reading, columns = block.reading, [block.header.columns[axis] for axis in "xyz" if axis in block]
+    if "coordinate_unit" in block:
+        names = list(LENGTH_UNITS)
+        unit = block.keywords("coordinate_unit", {name: names.index(name) for name in names}, "m, ift or usft")
+        size = np.array(list(LENGTH_UNITS.values()))[unit]
+        xyz = np.stack([block.numbers(axis) for axis in "xyz"], axis=1) * size[:, None]
+        block.fault(np.full(len(block), any(column.length_unit for column in columns)), "the header has a unit too")
+    else:
+        xyz = np.stack([block.lengths(axis) for axis in "xyz"], axis=1)
+        size = np.array([reading.size_of(columns[0].length_unit or LENGTH_UNITS[reading.length_unit or "m"])])
+    if not reading.coordinate_unit and not np.isnan(xyz).all():
+        reading.coordinate_unit = next((name for name, own in LENGTH_UNITS.items() if own == size[0]), "m")
+        reading.bare_coordinates = not columns[0].length_unit and "coordinate_unit" not in block
+    return np.asarray(xyz)
 
 
 def axis_sigmas(block: Block, where: Array | None, given: Array | bool) -> Array:

@@ -1,21 +1,18 @@
 """Tables in any order into one network."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from setka._errors import InputError, nearest_name, skeleton, suggestion
-from setka.fieldbook.book import FieldBook, settle
-from setka.formats.remarks import with_remark
 from setka.formats.tables.block import EXPECTED_HEADERS, Block, Reading, blocks_of
 from setka.formats.tables.observations import ObservationReader
 from setka.formats.tables.points import PointReader, coordinates_of
 from setka.formats.tables.sheets import Sheet
 from setka.network.builder import Builder
 from setka.network.kinds import ANGULAR, IS_VECTOR
-from setka.network.settings import Settings
 from setka.network.tables import Correlations, Tables
-from setka.network.validation import problems
 from setka.transform.coordinates import Coordinates
 from setka.units import arcsec, cc, mm
 
@@ -37,35 +34,39 @@ def find_blocks(sources: list[list[Sheet]], reading: Reading) -> list[Block]:
             own += blocks
         if not own:
             name = sheets[0].name if sheets else "the workbook"
-            raise InputError(f"{name}, line 1: no header row was found: {EXPECTED_HEADERS}")
+            raise InputError(
+                f"{name}, line 1: no header row was found: {EXPECTED_HEADERS}. Nor is it a raw file that Setka knows"
+            )
         found += own
     return found
 
 
-def read_tables(blocks: list[Block], reading: Reading) -> Tables:
-    builder = Builder()
-    points, observations = PointReader(builder), ObservationReader(builder)
-    for block in blocks:
-        if block.header.table == "points":
-            points.add(block)
-    declared = list(builder.index)
-    for block in blocks:
-        if block.header.table == "observations":
-            observations.add(block)
-    for block in blocks:
-        if block.header.table == "correlations":
-            _add_correlations(block, builder, points.labels | observations.labels, observations.in_gon)
+class TableReader:
+    def __init__(self, builder: Builder, reading: Reading) -> None:
+        self._builder, self._reading = builder, reading
+        self._points, self._observations = PointReader(builder), ObservationReader(builder)
+        self.declared: list[str] = []
 
-    settings = Settings(gon=observations.in_gon)
-    for source, remark in dict.fromkeys(reading.remarks):
-        settings = with_remark(settings, remark, source)
-    tables = replace(builder.tables(), files=tuple(reading.files), settings=settings)
-    _check_undeclared(tables, declared, points.lists_new_points, reading)
-    record = tables.observations.file.astype(np.int64) << 32 | tables.observations.line
-    tables = settle(FieldBook(replace(tables, notes=tuple(reading.notes)), record))
-    if found := reading.problems() + problems(tables):
-        raise InputError(*found)
-    return tables
+    @property
+    def in_gon(self) -> bool:
+        return self._observations.in_gon
+
+    def read(self, blocks: list[Block]) -> None:
+        for block in blocks:
+            if block.header.table == "points":
+                self._points.add(block)
+        self.declared = list(self._builder.index)
+        for block in blocks:
+            if block.header.table == "observations":
+                self._observations.add(block)
+        for block in blocks:
+            if block.header.table == "correlations":
+                _add_correlations(block, self._builder, self._points.labels | self._observations.labels, self.in_gon)
+
+    def check_names(self, known: Collection[str]) -> None:
+        """`known` names are from elsewhere, and are no slips."""
+        tables = replace(self._builder.tables(), files=tuple(self._reading.files))
+        _check_undeclared(tables, self.declared, self._points.lists_new_points, self._reading, known)
 
 
 def _add_correlations(block: Block, builder: Builder, labels: dict[str, int], in_gon: bool) -> None:
@@ -97,7 +98,9 @@ def _add_correlations(block: Block, builder: Builder, labels: dict[str, int], in
     builder.correlate(Correlations(first, second, value))
 
 
-def _check_undeclared(tables: Tables, declared: list[str], complete: bool, reading: Reading) -> None:
+def _check_undeclared(
+    tables: Tables, declared: list[str], complete: bool, reading: Reading, known: Collection[str]
+) -> None:
     """A point need not be listed. But one that looks like a slip for another is refused, or at least named."""
     rows, ids = tables.observations, tables.points.ids
     if not declared or len(ids) == len(declared):
@@ -105,7 +108,7 @@ def _check_undeclared(tables: Tables, declared: list[str], complete: bool, readi
     mentions = sum(np.bincount(end + 1, np.where(IS_VECTOR[rows.kind], 1 / 3, 1), len(ids) + 1) for end in rows.ends)
     by_skeleton, searches = {skeleton(name): name for name in declared}, 0
     unlisted = len(ids) - len(declared)
-    for point in range(len(declared), len(ids)):
+    for point in (point for point in range(len(declared), len(ids)) if ids[point] not in known):
         near = by_skeleton.get(skeleton(ids[point]))
         # Among many unlisted points, names that resemble each other are the rule.
         lone = np.asarray(mentions)[point + 1] < 1.5 or (complete and unlisted <= 0.1 * len(declared))

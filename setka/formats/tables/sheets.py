@@ -38,7 +38,7 @@ def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -
         )
     if max(text.count("\n"), text.count("\r")) > limits.MOST_ROWS:
         raise InputError(f"{name}: the file is over the limit of {limits.MOST_ROWS:,} lines")
-    delimiter = _delimiter(text)
+    delimiter = _first_header(text)[1]
     if re.search(f"{re.escape(delimiter)}{{{64 * limits.MOST_COLUMNS}}}", text[:100_000]):
         raise InputError(f"{name}: a row is over the limit of {limits.MOST_COLUMNS} columns")
     if '"' not in text and delimiter != " ":  # the usual case, at a third of the cost
@@ -67,8 +67,12 @@ def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -
     return Sheet(name, rows, starts, delimiter)
 
 
-def _delimiter(text: str) -> str:
-    """The one under which the first header is recognised best."""
+def starts_a_table(text: str) -> bool:
+    return _first_header(text)[0]
+
+
+def _first_header(text: str) -> tuple[bool, str]:
+    """Whether there is one, and the delimiter under which it is recognised best."""
     best = (False, 1), ","
     for line in islice(io.StringIO(text[:1_000_000], newline=None), HEADER_SEARCH):
         for delimiter in ",;\t| ":
@@ -79,7 +83,7 @@ def _delimiter(text: str) -> str:
                 best = max(best, ((header.complete, len(header.columns)), delimiter), key=lambda found: found[0])
         if best[0][0]:
             break
-    return best[1]
+    return best[0][0], best[1]
 
 
 def cell_text(cell: Any) -> str:

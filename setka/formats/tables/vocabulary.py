@@ -4,6 +4,7 @@ import re
 import unicodedata
 from typing import TypeVar
 
+from setka.network.feet import INTERNATIONAL_FOOT, SPELLINGS, US_SURVEY_FOOT
 from setka.network.kinds import Kind, Role
 from setka.units import arcsec, cc, deg, gon
 
@@ -81,6 +82,7 @@ COLUMNS = {
         "z": "z h н height elevation elev level высота отметка",
         "fix": "fix fixed control фикс исходный твердый закрепление",
         "datum": "datum датум",
+        "coordinate_unit": "coordinate_unit",
         "sigma": "sigma σ stdev ско",
     }) | _words({IGNORED: _RESULTS}),
     "observations": _words({
@@ -97,6 +99,8 @@ COLUMNS = {
         "ht": "ht th hr target_height to_dh высота_цели высота_визирования высота_отражателя",
         "length": "length levelled_length leveled_length длина длина_хода длина_секции",
         "required": "required обязательно обязательное",
+        "in_face_one": "in_face_one",
+        "reduce": "reduce",
         "label": "label id метка",
         "dx": "dx δx", "dy": "dy δy", "dz": "dz δz",
         **{f"sigma_{kind.name.lower()}": f"sigma_{kind.name} {kind.name}_sigma" for kind in _WIDE},
@@ -116,6 +120,10 @@ FALLBACKS = {
 
 PACKED = -1.0  # stands for D.MMSS among the angle units
 LENGTH_UNITS = _words({1.0: "m м metre metres meter meters", 1e-3: "mm мм", 1e-2: "cm см", 1e3: "km км"})
+FEET = 0.3  # stands for a foot that may be either
+LENGTH_UNITS |= _words(
+    {INTERNATIONAL_FOOT: SPELLINGS["ift"], US_SURVEY_FOOT: SPELLINGS["usft"], FEET: SPELLINGS["feet"]}
+)
 ANGLE_UNITS = _words({
     deg: "deg degree degrees ° º dd decimal_degrees градусы градус",
     gon: "gon gons g grad grads гон гоны",

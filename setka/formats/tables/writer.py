@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array, rank_within
+from setka.fieldbook.faces import Face
 from setka.network.angles import format_dms, wrap_positive
+from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HOLDS, IS_COORDINATE, KIND_NAMES, ROLE_NAMES, Kind, Role
 from setka.network.tables import Tables
 from setka.planning.table import Table
@@ -30,6 +32,12 @@ def _table(columns: dict[str, Any], always: set[str]) -> Table:
 
 def network_tables(tables: Tables) -> dict[str, Table]:
     points, rows, pairs = tables.points, tables.observations, tables.correlations
+    unit = tables.settings.length_unit
+    size, in_unit = LENGTH_UNITS[unit], f" ({unit})" * (unit != "m")
+
+    def lengths(values: Array) -> Array:
+        return values + 0.0 if size == 1 else _tidy(values / size) + 0.0
+
     ids, groups = np.append(points.ids, ""), np.array(tables.groups, object)[rows.group]
     groups = np.where(groups == DEFAULT_GROUPS[rows.kind], "", groups)
     beside = _control_beside_its_point(tables)
@@ -46,7 +54,7 @@ def network_tables(tables: Tables) -> dict[str, Table]:
     )
     point_columns = {
         "id": points.ids,
-        **dict(zip("xyz", points.xyz.T + 0.0, strict=True)),
+        **{f"{axis}{in_unit}": lengths(points.xyz[:, i]) for i, axis in enumerate("xyz")},
         "fix": _HOLDS[points.fixed @ [1, 2, 4]],
         "datum": _HOLDS[points.datum @ [3, 4]],
         **dict(zip(("sx", "sy", "sz"), sigma.T, strict=True)),
@@ -59,7 +67,7 @@ def network_tables(tables: Tables) -> dict[str, Table]:
     labels[correlated] = [f"o{row + 1}" for row in correlated]
     labels[beside] = [f"{ids[p]}.{'xyz'[a]}" for p, a in zip(point, axis, strict=True)]
     angular, in_gon = ANGULAR[rows.kind], tables.settings.gon and bool(ANGULAR[rows.kind].any())
-    value: Array = np.where(angular, _tidy(wrap_positive(rows.value) / gon), rows.value) + 0.0
+    value: Array = np.where(angular, _tidy(wrap_positive(rows.value) / gon), lengths(rows.value)) + 0.0
     if not in_gon and len(written := np.flatnonzero(angular & ~np.isnan(value))):
         value = np.where(np.isnan(value), "", value.astype(object))
         value[written] = [
@@ -69,7 +77,11 @@ def network_tables(tables: Tables) -> dict[str, Table]:
     _, first, own_set = np.unique(rows.set[directions], return_index=True, return_inverse=True)
     if (order := rank_within(rows.start[directions][first])).any():
         rounds[directions] = order[own_set] + 1
-    sighted, value_name = np.isin(rows.kind, [Kind.SLOPE, Kind.ZENITH]), "value (gon)" if in_gon else "value"
+    sighted, units = np.isin(rows.kind, [Kind.SLOPE, Kind.ZENITH]), ", ".join([unit] * (size != 1) + ["gon"] * in_gon)
+    value_name, settled = (
+        "value" + f" ({units})" * bool(units),
+        (rows.kind == Kind.DIRECTION) & (rows.face == Face.TWO).any(),
+    )
     row_columns = {
         "type": KIND_NAMES[rows.kind],
         "from": ids[rows.start],
@@ -78,17 +90,19 @@ def network_tables(tables: Tables) -> dict[str, Table]:
         "sigma": _tidy(rows.sigma / np.where(angular, cc if in_gon else arcsec, mm)),
         "backsight": ids[rows.back],
         "set": np.array([f"{n:.0f}" if n == n else "" for n in rounds.tolist()], object) if order.any() else rounds,
-        "hi": np.where(sighted, rows.start_height, np.nan),
-        "ht": np.where(sighted, rows.end_height, np.nan),
+        f"hi{in_unit}": np.where(sighted, lengths(rows.start_height), np.nan),
+        f"ht{in_unit}": np.where(sighted, lengths(rows.end_height), np.nan),
         "length (m)": _tidy(rows.length),
         "group": groups,
         "role": np.where(rows.role == Role.MEASURED, "", ROLE_NAMES[rows.role]),
         "cost": rows.cost if (rows.cost != 1).any() else np.full(len(rows), np.nan),
         "required": np.array(["", "yes"], object)[rows.required.astype(int)],
+        "in_face_one": np.array(["", "read", "turned"], object)[rows.face * settled],
+        "reduce": np.array(["", "yes", "no"], object)[rows.reduce],
         "label": labels,
     }
     found = {
-        "points": _table(point_columns, {"id", "x", "y", "z", "fix"}),
+        "points": _table(point_columns, {"id", *(f"{axis}{in_unit}" for axis in "xyz"), "fix"}),
         "observations": _table(
             {n: c[~beside] for n, c in row_columns.items()}, {"type", "from", "to", value_name, "sigma"}
         ),
