@@ -1,0 +1,95 @@
+"""Lines, numbers and units as instruments write them."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from setka._errors import InputError
+from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
+from setka.formats import limits
+from setka.formats.intake import Intake
+from setka.formats.registry import Source
+from setka.formats.text import decode
+from setka.network.feet import LENGTH_UNITS
+from setka.units import arcsec, deg, gon
+
+MIL = math.tau / 6400
+PACKED = -1.0  # stands for D.MMSS among the units of angles
+ANGLE_UNITS = {"dms": PACKED, "deg": deg, "gon": gon, "grd": gon, "mil": MIL}
+_PACKED = re.compile(r"\s*([+-]?)([0-9]{0,4})(?:\.([0-9]{0,20}))?\s*")
+_FRAMING = re.compile(r"^(?:[\x02\x1a\ufeff]|<STX>)+|(?:[\x03\x1a]|<ETX>)+$")
+
+
+def text_lines(source: Source, intake: Intake) -> Iterator[tuple[int, str]]:
+    """The lines that hold anything, with their numbers. CR, LF, and any run of CRs before an LF each end one."""
+    text = decode(source.data, source.name, intake.encoding, intake.reading.notes)
+    if max(text.count("\n"), text.count("\r") // 3) > limits.MOST_RAW_LINES:
+        raise InputError(f"{source.name}: the file is over the limit of {limits.MOST_RAW_LINES:,} lines")
+    lines = text.split("\n")
+    if "\r" in text:
+        lines = [line for piece in lines for line in piece.rstrip("\r").split("\r")]
+    framed = any(mark in text for mark in ("\x02", "\x03", "\x1a", "\ufeff", "<STX>", "<ETX>"))
+    for number, line in enumerate(lines, 1):
+        if len(line) > limits.LONGEST_CELL:
+            raise InputError(
+                f"{source.name}, line {number}: it is over the limit of {limits.LONGEST_CELL:,} characters"
+            )
+        line = _FRAMING.sub("", line) if framed else line
+        if line and not line.isspace():
+            yield number, line
+
+
+def number(text: str) -> float:
+    """NaN for an empty field."""
+    try:
+        value = float(text)
+    except ValueError:
+        if not text.strip():
+            return NONE
+        value = NONE
+    if not -1e10 < value < 1e10 or "_" in text:
+        raise Damaged(f"'{text.strip()[:30]}' is not a number")
+    return value
+
+
+def angle(text: str, unit: float) -> float:
+    if unit != PACKED:
+        if abs(value := number(text) * unit) > 2 * math.tau:
+            raise Damaged(f"'{text.strip()[:30]}' is more than two full turns")
+        return value
+    if not text.strip():
+        return NONE
+    if not (match := _PACKED.fullmatch(text)) or not (match[2] or match[3]):
+        raise Damaged(f"'{text.strip()[:30]}' is not an angle")
+    digits = (match[3] or "").ljust(4, "0")
+    return sexagesimal(match[1] == "-", int(match[2] or 0), int(digits[:2]), float(f"{digits[2:4]}.{digits[4:]}"))
+
+
+def sexagesimal(negative: bool, degrees: int, minutes: int, seconds: float) -> float:
+    if degrees > 720 or minutes >= 60 or seconds > 60:
+        raise Damaged(f"{degrees}°{minutes:02}′{seconds:g}″ is not an angle")
+    return (degrees * 3600 + minutes * 60 + seconds) * (-arcsec if negative else arcsec)
+
+
+def foot(book: Recorder, intake: Intake) -> float:
+    """For a file that says 'feet' and no more."""
+    chosen = intake.reading.length_unit
+    if chosen not in ("ift", "usft"):
+        chosen = "ift"
+        book.note_once("its feet are taken as international; if they are US survey feet, give --length-unit usft")
+    intake.units_seen.add(chosen)
+    return LENGTH_UNITS[chosen]
+
+
+@contextmanager
+def needed(what: str) -> Iterator[None]:
+    """Within it, a damaged record is one that later ones depend on."""
+    try:
+        yield
+    except Broken:
+        raise
+    except Damaged as cause:
+        raise Broken(
+            f"{cause}, and later sights depend on this {what}; mend it, or leave it out with --exclude"
+        ) from None

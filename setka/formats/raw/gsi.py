@@ -1,0 +1,223 @@
+"""Leica GSI-8 and GSI-16, from total stations and digital levels.
+
+A line is a run of words. A word has six characters of head (its index, and in the last its unit), a sign and
+8 or 16 of data. Data may hold spaces, so words are found by their heads.
+"""
+
+import re
+
+from setka.fieldbook.recorder import NONE, Damaged, Recorder, Unused
+from setka.formats.intake import Intake
+from setka.formats.raw.fields import MIL, foot, needed, number, sexagesimal, text_lines
+from setka.formats.registry import Source
+from setka.network.angles import TURN
+from setka.units import deg, gon, mm
+
+_HEAD = re.compile(r"\s\*?([0-9]{2}[0-9.]{4}[+-])")
+_METRES = {"0": 1e-3, "6": 1e-4, "8": 1e-5, ".": 1e-3}
+_FEET = {"1": 1e-3, "7": 1e-4}
+_ANGLES = {"2": gon / 1e5, "3": deg / 1e5, "5": MIL / 1e4}
+_STAFFS = {"331": "back", "335": "back", "332": "fore", "336": "fore", "333": "side"}
+_STATION_CODES = ("2", "21")
+_IN_A_MASK = {"21", "22", "31", "87", "88"}
+_MOST_MASKS = 20
+_LEVEL_LINE = re.compile(r"\?\.*[0-9]+$")
+
+Words = dict[str, tuple[str, str]]  # head and data, by index
+
+
+def read(source: Source, intake: Intake) -> None:
+    book = intake.recorder(source, "Leica GSI")
+    book.take(text_lines(source, intake), _Reader(book, intake).record)
+
+
+def _name(word: tuple[str, str] | None) -> str:
+    """Without its padding, so 007 is 7."""
+    data = word[1].strip() if word else ""
+    return "" if not data.strip("-") else data.lstrip("0").strip() or "0"
+
+
+def _mask(words: Words) -> re.Pattern[str]:
+    """Matches the lines that have these same words, with plain digits in those that a sight needs."""
+    parts = []
+    for index, (head, data) in words.items():
+        width = 16 if len(data) > 15 else 8
+        if index == "11":
+            parts.append(rf"11[0-9.]{{4}}\+(?P<name>\S{{{width}}})")
+        else:
+            parts.append(
+                re.escape(head) + (f"(?P<w{index}>[0-9]" if index in _IN_A_MASK else r"(?:\S") + f"{{{width}}})"
+            )
+    return re.compile(r"\*?" + " ".join(parts) + " ?")
+
+
+class _Reader:
+    def __init__(self, book: Recorder, intake: Intake) -> None:
+        self._book, self._intake = book, intake
+        self._codes = {code.lstrip("0") or "0" for code in book.choices.station_codes or _STATION_CODES}
+        self._stands_at = (NONE, NONE)
+        # Nearly all sights of a file share a mask or two, and are read three times as fast by that.
+        self._masks: dict[re.Pattern[str], dict[str, float]] = {}
+
+    def record(self, line: str) -> str:
+        for mask, units in self._masks.items():
+            if (match := mask.fullmatch(line)) and (verdict := self._masked_sight(match, units)):
+                return verdict
+        before, *pieces = _HEAD.split(" " + line)
+        heads = pieces[::2]
+        indices = [head[:2] if head[2] == "." or head[:2] in ("11", "41") else head[:3] for head in heads]
+        words = dict(zip(indices, zip(heads, pieces[1::2], strict=True), strict=True))
+        if "41" in words:
+            return self._code_block(words)
+        measured = "21" in words or "22" in words or "31" in words or ("32" in words and "33" in words)
+        if ("84" in words or "85" in words or "88" in words) and not ("22" in words or "31" in words or "81" in words):
+            with needed("station"):
+                return self._station(words, before)
+        if before.strip() or not words or len(words) < len(heads):
+            raise Damaged("it is not a run of GSI words" if len(words) == len(heads) else "it has one word twice")
+        if measured:
+            verdict = self._sight(words)
+            self._learn_mask(words)
+            return verdict
+        if "81" in words:
+            return self._book.position(_name(words.get("11")), *self._lengths(words, "82", "81", "83"))
+        if "87" in words:
+            with needed("height"):
+                self._book.heights(target=self._length(words["87"]))
+            return "height"
+        return self._levelling(words)
+
+    def _whole(self, word: tuple[str, str]) -> int | None:
+        """None for dashes. One digit of padding may be missing, but not from the end of a line that was cut."""
+        head, data = word
+        digits = data.rstrip()
+        if (
+            digits.isascii()
+            and digits.isdigit()
+            and (len(digits) in (8, 16) or (len(digits) in (7, 15) and digits != data))
+        ):
+            return -int(digits) if head[6] == "-" else int(digits)
+        if "-" in digits and not digits.strip("0- "):
+            return None
+        raise Damaged(f"the word '{head}{digits[:20]}' is cut short, or is not a number")
+
+    def _resolution(self, head: str) -> float:
+        if head[5] in _METRES:
+            return _METRES[head[5]]
+        if head[5] in _FEET:
+            return _FEET[head[5]] * foot(self._book, self._intake)
+        raise Damaged(f"the word '{head}' has no unit of length")
+
+    def _length(self, word: tuple[str, str] | None) -> float:
+        whole = None if word is None else self._whole(word)
+        return NONE if word is None or whole is None else whole * self._resolution(word[0])
+
+    def _lengths(self, words: Words, *indices: str) -> tuple[float, float, float]:
+        first, second, third = (self._length(words.get(index)) for index in indices)
+        return first, second, third
+
+    def _angle(self, word: tuple[str, str] | None) -> float:
+        if word is None or (whole := self._whole(word)) is None:
+            return NONE
+        if word[0][5] == "4":
+            degrees, rest = divmod(abs(whole), 100_000)
+            return sexagesimal(whole < 0, degrees, rest // 1000, rest % 1000 / 10)
+        if word[0][5] not in _ANGLES or abs(whole) > 80_000_000:
+            raise Damaged(f"the word '{word[0]}{word[1].strip()}' is no angle")
+        return whole * _ANGLES[word[0][5]]
+
+    def _code_block(self, words: Words) -> str:
+        book, code = self._book, _name(words["41"])
+        if _LEVEL_LINE.search(words["41"][1].strip()):
+            book.staffs.start_line(book.line, whole=True)
+            return "start of a line"
+        if code not in self._codes or "42" not in words:
+            if "42" in words and not book.station_hint:
+                book.station_hint = f", or with --station-code if a code such as {code[:16]} marks one"
+            return Unused("code block")
+        with needed("station"):
+            if not (name := _name(words["42"])):
+                raise Damaged("the station has no name")
+            typed = words.get("43")
+            book.set_up(name, number(typed[1]) if typed and "." in typed[1] else self._length(typed))
+        self._stands_at = NONE, NONE
+        return "station"
+
+    def _station(self, words: Words, before: str) -> str:
+        book, name = self._book, _name(words.get("11"))
+        if before.strip():
+            raise Damaged("it is not a run of GSI words")
+        if "84" not in words and "85" not in words and (not name or name == book.station):
+            book.heights(self._length(words["88"]), self._length(words.get("87")))
+            return "height"
+        if "84" not in words and "85" not in words:
+            book.note("a point with an instrument height and no sight is taken as a station")
+        x, y, z = self._lengths(words, "85", "84", "86")
+        book.set_up(name, self._length(words.get("88")))
+        book.heights(target=self._length(words.get("87")))
+        book.position(name, x, y, z)
+        self._stands_at = x, y
+        return "station"
+
+    def _sight(self, words: Words) -> str:
+        book, get, length = self._book, words.get, self._length
+        if "84" in words:
+            self._follow_station(words)
+        book.heights(length(get("88")), length(get("87")))
+        name, slope, zenith = _name(get("11")), length(get("31")), self._angle(get("22"))
+        reduced = (NONE, NONE) if slope > 0 and zenith == zenith else (length(get("32")), length(get("33")))
+        position = self._lengths(words, "82", "81", "83") if "81" in words and name not in book.positions else None
+        verdict = book.sight(name, self._angle(get("21")), zenith, slope, *reduced)
+        if position and (slope > 0 or reduced[0] > 0):
+            book.position(name, *position, computed=True)
+        return verdict
+
+    def _learn_mask(self, words: Words) -> None:
+        heads = {index: words[index][0] for index in _IN_A_MASK & words.keys()}
+        plain = words.keys() >= {"11", "21", "22", "31"} and not words.keys() & {"81", "84"}
+        if plain and len(self._masks) < _MOST_MASKS and all(head[6] == "+" for head in heads.values()):
+            units = {f"w{i}": (_ANGLES if i < "30" else _METRES).get(head[5], NONE) for i, head in heads.items()}
+            if all(unit == unit for unit in units.values()):
+                self._masks[_mask(words)] = units
+
+    def _masked_sight(self, match: re.Match[str], units: dict[str, float]) -> str:
+        """'' for a line that needs a closer look."""
+        own = {word: int(match[word]) * unit for word, unit in units.items()}
+        if not own["w31"] or own["w21"] > TURN:
+            return ""
+        self._book.heights(own.get("w88", NONE), own.get("w87", NONE))
+        return self._book.sight(_name(("", match["name"])), own["w21"], own["w22"], own["w31"])
+
+    def _follow_station(self, words: Words) -> None:
+        """Some masks repeat the station's coordinates with every sight, and have no other record of it."""
+        book, (x, y, _) = self._book, self._lengths(words, "85", "84", "86")
+
+        def is_here(place: tuple[float, float]) -> bool:
+            return abs(place[0] - x) + abs(place[1] - y) < 2 * mm
+
+        if self._stands_at[0] == self._stands_at[0] and x == x and not is_here(self._stands_at):
+            book.set_up("")
+        self._stands_at = x, y
+
+    def _levelling(self, words: Words) -> str:
+        book, staffs, name = self._book, self._book.staffs, _name(words.get("11"))
+        for index, which in _STAFFS.items():
+            if index in words:
+                return book.staff(which, name, self._length(words[index]), self._length(words.get("32")), index)
+        if "330" in words or "334" in words:
+            return Unused("single or setting-out reading")
+        if "83" not in words and "574" not in words:
+            if ("11" in words and len(words) == 1) or "32" in words:
+                raise Damaged("the point has no reading")
+            return Unused("report or remark")
+        height = self._length(words.get("83"))
+        if staffs.current is None:
+            return book.position(name, NONE, NONE, height)
+        at_start = not staffs.current.steps and not staffs.in_setup and not staffs.current.sides
+        if "574" in words:
+            staffs.end_setup()
+        if at_start:
+            book.position(name, NONE, NONE, height, computed=True)
+        if (at_start or "574" in words) and "83" in words:
+            staffs.check_height(height, self._resolution(words["83"][0]), book.line)
+        return "level's own height"
