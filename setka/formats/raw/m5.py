@@ -1,0 +1,188 @@
+"""Trimble and Zeiss M5, from total stations and DiNi levels.
+
+Between bars, a line has its address, a kind with 27 characters of text, and three values, each with a tag and a unit.
+"""
+
+import math
+import re
+
+from setka.fieldbook.recorder import NONE, Damaged, Recorder, Unused
+from setka.fieldbook.staffs import LevelLine
+from setka.formats.intake import Intake
+from setka.formats.raw.fields import ANGLE_UNITS, angle, foot, needed, number, text_lines
+from setka.formats.registry import Source
+
+_STAFFS = {"Rb": "back", "Lr": "back", "Rf": "fore", "Lv": "fore", "Rz": "side", "Lz": "side"}
+_SETTING_UP = re.compile(r"(?!EL)\S+[ -]?STAT")
+_MEASURED = ("Hz", "V1", "V3", "SD", "HD")
+
+
+def read(source: Source, intake: Intake) -> None:
+    book = intake.recorder(source, "Trimble M5")
+    station, level = _TotalStation(book), _Level(book)
+
+    def record(line: str) -> str:
+        if line.strip() == "END":
+            return "end"
+        blocks = line.split("|")
+        if len(blocks) < 7 or not re.match(r"\s*For[ _]M5", line):
+            raise Damaged("it is no M5 record, or is cut short")
+        if blocks[6].strip():
+            raise Damaged("the instrument marked it as faulty")
+        kind, text, values = blocks[2][:3].strip(), blocks[2][4:].ljust(27), _Values(blocks[3:6], book, intake)
+        return (level.record if kind in ("KD1", "KD2", "TO") else station.record)(kind, text, values)
+
+    book.take(text_lines(source, intake), record)
+    station.finish()
+
+
+class _Values:
+    def __init__(self, blocks: list[str], book: Recorder, intake: Intake) -> None:
+        self._book, self._intake = book, intake
+        self.fields = {block[:2].strip(): block[2:].split() for block in blocks if block.strip()}
+
+    def __contains__(self, tag: str) -> bool:
+        return tag in self.fields
+
+    def _field(self, tag: str) -> tuple[str, str]:
+        if len(field := self.fields[tag]) != 2:
+            raise Damaged(f"its {tag} is not a number with a unit")
+        return field[0], field[1].lower()
+
+    def length(self, *tags: str) -> float:
+        if not (tag := next((tag for tag in tags if self.fields.get(tag)), "")):
+            return NONE
+        text, unit = self._field(tag)
+        if unit not in ("m", "ft"):
+            raise Damaged(f"its {tag} is in '{unit[:8]}', which is no unit of length")
+        return number(text) * (1.0 if unit == "m" else foot(self._book, self._intake))
+
+    def resolution(self, tag: str) -> float:
+        return 10.0 ** -len(self.fields[tag][0].partition(".")[2][:9])
+
+    def angle(self, tag: str) -> float:
+        if not self.fields.get(tag):
+            return NONE
+        text, unit = self._field(tag)
+        if unit not in ANGLE_UNITS:
+            raise Damaged(f"its {tag} is in '{unit[:8]}', which is no unit of angles")
+        return angle(text, ANGLE_UNITS[unit])
+
+
+class _TotalStation:
+    """A set-up's block names its station after the backsights, and its instrument height later still."""
+
+    def __init__(self, book: Recorder) -> None:
+        self._book = book
+        self._starts: dict[str, int] = {}  # of the code ('21') and the name ('22') in the text
+        self._block: int | None = None  # the first sight of a set-up whose block is open
+        self._named, self._orientation = False, NONE
+
+    def record(self, kind: str, text: str, values: _Values) -> str:
+        book = self._book
+        with needed("height"):
+            book.heights(values.length("ih"), values.length("th"))
+        if "Om" in values:
+            self._orientation = values.angle("Om")
+        if kind == "TI":
+            return self._text(text.strip(), values)
+        if not kind.startswith("PI"):
+            return Unused("record of another type")
+        code, name = self._point(text)
+        if any(tag in values for tag in _MEASURED):
+            return self._sight(name, values)
+        if "X" not in values and "Z" not in values:
+            return "height" if "th" in values or "ih" in values else Unused("offset or remark")
+        is_station = self._block is not None and not self._named and code == "S"
+        if is_station:
+            book.setups[-1].station, self._named = name, True
+        book.position(name, values.length("X"), values.length("Y"), values.length("Z"), computed=not is_station)
+        return "station" if is_station else "stored point"
+
+    def _text(self, text: str, values: _Values) -> str:
+        for tag in ("21", "22"):
+            if (field := values.fields.get(tag)) and field[0].isdecimal() and len(field[0]) < 3:
+                self._starts[tag] = int(field[0]) - 1
+        if _SETTING_UP.match(text):
+            self.finish()
+            self._book.set_up("", self._book.instrument_height)
+            self._block, self._named, self._orientation = len(self._book.sights), False, NONE
+            return "start of a set-up"
+        if "Hz" in values:  # the circle was set by hand
+            self.finish()
+            self._book.new_set()
+            return "orientation"
+        return "height" if "th" in values or "ih" in values else "orientation" if "Om" in values else Unused("setting")
+
+    def _point(self, text: str) -> tuple[str, str]:
+        if not self._starts and text[26] == " ":  # the Elta's layout
+            return text[19:].strip(), text[7:19].strip()
+        code, name = self._starts.get("21", 10), self._starts.get("22", 15)
+        return text[code : code + 5].strip(), text[name : name + 12].strip()
+
+    def _sight(self, name: str, values: _Values) -> str:
+        if self._named:
+            self.finish()
+        zenith = values.angle("V1") if "V1" in values else (math.pi / 2 - values.angle("V3")) % math.tau
+        slope, distance = values.length("SD"), values.length("HD")
+        if self._block is not None and not (slope > 0 or distance > 0):
+            zenith = NONE  # nothing says how high a backsight was aimed at
+        return self._book.sight(name, values.angle("Hz"), zenith, slope, distance, values.length("h"))
+
+    def finish(self) -> None:
+        """The block's sights were read before the circle was oriented."""
+        book, turn = self._book, self._orientation
+        if self._block is None:
+            return
+        book.sights[self._block :] = [
+            sight._replace(
+                direction=sight.direction + (turn if turn == turn else 0), instrument_height=book.instrument_height
+            )
+            for sight in book.sights[self._block :]
+        ]
+        if turn != turn:
+            book.new_set()
+        self._block, self._named = None, False
+
+
+class _Level:
+    """Texts depend on the level's language, so lines are told by their numbers and tags."""
+
+    def __init__(self, book: Recorder) -> None:
+        self._book, self._number = book, ""
+        self._ended: dict[str, LevelLine] = {}
+
+    def record(self, kind: str, text: str, values: _Values) -> str:
+        book, staffs = self._book, self._book.staffs
+        if "#####" in text:
+            return Unused("cancelled line")
+        if kind == "TO":
+            if re.search("(?i)invert", text):
+                book.note("readings on an inverted staff are taken with the sign that they have")
+            return Unused("text")
+        point, line_number = text[:8].strip(), text[-4:].strip()
+        if kind == "KD2" or "Sh" in values:
+            if staffs.current:
+                self._ended[self._number] = staffs.current
+            staffs.end_line()
+            return "end of a line"
+        tag = next((tag for tag in _STAFFS if tag in values), "")
+        height_alone = values.fields.keys() == {"Z"}
+        at_start = (staffs.current is None or line_number != self._number) and (
+            height_alone or _STAFFS.get(tag) == "back"
+        )
+        if at_start:
+            earlier = self._ended.get(line_number)
+            resumed = earlier if earlier and earlier.steps and earlier.steps[-1].end == point else None
+            staffs.start_line(book.line, whole=False, resumed=resumed)
+            self._number = line_number
+        if tag:
+            return book.staff(_STAFFS[tag], point, values.length(tag), values.length("HD", "E"))
+        if not height_alone:
+            return Unused("single or setting-out reading")
+        if at_start:
+            book.position(point, NONE, NONE, values.length("Z"), computed=True)
+        if at_start or staffs.in_setup:
+            staffs.end_setup()
+            staffs.check_height(values.length("Z"), values.resolution("Z") if values.fields["Z"] else 0.0, book.line)
+        return "level's own height"

@@ -1,0 +1,150 @@
+"""Carlson and TDS RW5: a record type, then fields that each begin with a tag of two characters."""
+
+import math
+import re
+from collections.abc import Callable
+
+from setka._errors import InputError
+from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder, Unused
+from setka.formats.intake import Intake
+from setka.formats.raw.fields import PACKED, angle, needed, number, text_lines
+from setka.formats.registry import Source
+from setka.network.feet import LENGTH_UNITS
+from setka.units import gon
+
+Fields = dict[str, str]
+_LENGTHS = {"0": "ift", "1": "m", "2": "usft"}
+_SIGHTS = ("SS", "TR", "BD", "BR", "FD", "FR", "RB", "RF")
+_GNSS = ("GPS", "BP", "GS", "GT", "G0", "G1", "G2", "G3", "G4", "EP", "BL", "CV", "AH", "EE", "EQ", "GR", "RX")
+_BEARING = re.compile(r"([NS])\s*([0-9.]+)\s*([EW])")
+
+
+def read(source: Source, intake: Intake) -> None:
+    book, lines = intake.recorder(source, "Carlson RW5"), list(text_lines(source, intake))
+    book.take(lines, _Reader(book, intake, has_modes=any(line.lstrip().startswith("MO,") for _, line in lines)).record)
+
+
+class _Reader:
+    def __init__(self, book: Recorder, intake: Intake, has_modes: bool) -> None:
+        self._book, self._intake, self._has_modes = book, intake, has_modes
+        self._metres = LENGTH_UNITS.get(intake.reading.length_unit or "")
+        self._angle = intake.reading.angles
+        self._circle, self._azimuth = 0.0, NONE  # on the backsight
+        self._readers: dict[str, Callable[[Fields], str]] = {
+            "MO": self._modes,
+            "SP": self._point,
+            "OC": self._station,
+            "LS": self._heights,
+            "BK": self._backsight,
+            "DP": self._deleted,
+            **dict.fromkeys(_SIGHTS, self._sight),
+        }
+
+    def record(self, line: str) -> str:
+        line = line.strip()
+        if line.startswith("--MO,") and not self._has_modes:
+            self._book.note("the only record of the units is commented out, but is used")
+            line = line[2:]
+        if line.startswith("--"):
+            return Unused("commented sight" if line[2:4] in _SIGHTS and line[4:5] == "," else "comment")
+        kind, *fields = line.partition(",--")[0].split(",")
+        if kind in self._readers:
+            return self._readers[kind]({field.lstrip()[:2].strip(): field.lstrip()[2:].strip() for field in fields})
+        if kind == "JB" or kind in _GNSS:
+            return Unused("job" if kind == "JB" else "GNSS record")
+        if not re.fullmatch(r"[A-Z][A-Z0-9]{1,2}", kind):
+            raise Damaged("it is no RW5 record")
+        self._book.note(f"records of type {kind} are not read")
+        return Unused("record of another type")
+
+    def _length(self, fields: Fields, tag: str) -> float:
+        if tag not in fields:
+            return NONE
+        if self._metres is None:
+            raise InputError(f"{self._book.source}: no MO record has given the units; give --length-unit and --angles")
+        return number(fields[tag]) * self._metres
+
+    def _angle_of(self, text: str) -> float:
+        if self._angle is None:
+            raise InputError(f"{self._book.source}: no MO record has given the units; give --length-unit and --angles")
+        return angle(text, self._angle)
+
+    def _modes(self, fields: Fields) -> str:
+        if fields.get("UN") not in _LENGTHS or fields.get("AU", "0") not in ("0", "1"):
+            raise Broken("its units (UN and AU) are none that RW5 has")
+        self._intake.units_seen.add(_LENGTHS[fields["UN"]])
+        self._metres, self._angle = LENGTH_UNITS[_LENGTHS[fields["UN"]]], gon if fields.get("AU") == "1" else PACKED
+        if abs(number(fields.get("SF", "")) - 1) > 1e-9:
+            self._book.note("the job's scale factor is not applied; name the grid with --crs")
+        if abs(number(fields.get("EO", ""))) > 0:
+            self._book.note("the EDM offset is not applied")
+        return "units"
+
+    def _point(self, fields: Fields, tag: str = "PN") -> str:
+        return self._book.position(fields.get(tag, ""), *(self._length(fields, own) for own in ("N", "E", "EL")))
+
+    def _station(self, fields: Fields) -> str:
+        with needed("station"):
+            if not fields.get("OP"):
+                raise Damaged("the station has no name")
+            self._set_up(fields["OP"])
+            self._point(fields, "OP")
+        return "station"
+
+    def _set_up(self, station: str) -> None:
+        self._book.set_up(station, self._book.instrument_height)
+        self._circle, self._azimuth = 0.0, NONE
+
+    def _heights(self, fields: Fields) -> str:
+        with needed("height"):
+            self._book.heights(self._length(fields, "HI"), self._length(fields, "HR"))
+        return "height"
+
+    def _backsight(self, fields: Fields) -> str:
+        if fields.get("OP", self._book.station) != self._book.station:
+            self._set_up(fields["OP"])
+        with needed("backsight"):
+            circle, self._azimuth = (self._angle_of(fields.get(tag, "")) for tag in ("BC", "BS"))
+        self._circle, backsight = circle if circle == circle else 0.0, fields.get("BP", "")
+        self._book.orient("" if backsight == "0" else backsight, self._circle, anew=True)
+        return "orientation"
+
+    def _deleted(self, fields: Fields) -> str:
+        book, name = self._book, fields.get("PN", "")
+        book.off |= {sight.line: f"line {book.line} deletes its point" for sight in book.sights if sight.target == name}
+        book.positions.pop(name, None)
+        return "deletion"
+
+    def _sight(self, fields: Fields) -> str:
+        book, target = self._book, fields.get("FP", fields.get("BP", ""))
+        if not fields.keys() & {"SD", "HD", "ZE", "VA", "CE"}:
+            raise Damaged("it is cut short")
+        zenith = self._angle_of(fields.get("ZE", ""))
+        if "VA" in fields:
+            zenith = (math.pi / 2 - self._angle_of(fields["VA"])) % math.tau
+        slope = self._length(fields, "SD")
+        if slope == 0 and abs(zenith - math.pi / 2) < 1e-12:
+            raise Damaged("with a level sight and no distance, it was typed and not measured")
+        if fields.get("OP", book.station) != book.station:
+            self._set_up(fields["OP"])
+        book.heights(target=self._length(fields, "HR"))
+        distance, rise = self._length(fields, "HD"), self._length(fields, "CE")
+        return book.sight(target, self._direction(fields), zenith, slope, distance, rise)
+
+    def _direction(self, fields: Fields) -> float:
+        """As the circle would have read it."""
+        behind = self._circle + math.pi
+        for tag, zero, sign in (("AR", 0.0, 1), ("AL", 0.0, -1), ("DR", behind, 1), ("DL", behind, -1)):
+            if tag in fields:
+                return zero + sign * self._angle_of(fields[tag])
+        if "AZ" in fields:
+            azimuth = self._angle_of(fields["AZ"])
+        elif bearing := _BEARING.fullmatch(fields.get("BR", "")):
+            size = self._angle_of(bearing[2]) * (1 if bearing[1] + bearing[3] in ("NE", "SW") else -1)
+            azimuth = size + math.pi * (bearing[1] == "S")
+        else:
+            raise Damaged("it has no horizontal reading")
+        if self._azimuth != self._azimuth:  # nothing ties these azimuths to the circle
+            self._book.new_set()
+            self._circle = self._azimuth = 0.0
+        return azimuth - self._azimuth + self._circle
