@@ -1,13 +1,11 @@
 """The XML of a .gkf file as a stream of checked elements. Entities are refused, and nothing is fetched."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from xml.parsers import expat
 
 from setka._errors import InputError, suggestion
-from setka.formats.limits import LONGEST_CELL, MOST_PROBLEMS
-from setka.formats.text import decode
+from setka.formats.limits import MOST_PROBLEMS
+from setka.formats.safe_xml import SafeParser
 
 NAMESPACE = "http://www.gnu.org/software/gama/gama-local"
 _SIGHT = "from to val stdev from_dh to_dh extern"
@@ -45,8 +43,6 @@ _CHILDREN = {
     "coordinates": ("point", "cov-mat"),
     "vectors": ("vec", "cov-mat"),
 }
-_DEEPEST = 20
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
 
 
 @dataclass(slots=True)
@@ -73,51 +69,34 @@ class Problems:
         return InputError(*self.found, f"{self.file}, line {line}: {cause}")
 
 
-def xml_source(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
-    if encoding is None and (declared := _DECLARED.match(data[:500])):
-        encoding = re.sub(r"^cp-", "cp", declared[1].decode().lower())
-        # Editors save in one encoding and leave the declaration of another.
-        if encoding.startswith("utf"):
-            encoding = None
-    return decode(data, name, encoding, notes)
-
-
 def parse(text: str, problems: Problems, opened: Callable[[Element], None], closed: Callable[[Element], None]) -> None:
     """A comment is passed on as a closed element named 'comment'."""
-    parser = expat.ParserCreate("utf-8")
-    parser.buffer_text = True
-    body = text.lstrip()
-    skipped = text.count("\n", 0, len(text) - len(body))
+    parser = SafeParser(text, problems.fatal)
     stack: list[Element | None] = []  # None for an element that is being passed over
 
-    def line() -> int:
-        return parser.CurrentLineNumber + skipped
-
     def start(name: str, attributes: dict[str, str]) -> None:
-        if len(stack) >= _DEEPEST:
-            raise problems.fatal(line(), f"elements are nested over the limit of {_DEEPEST} deep")
         if stack and stack[-1] is None:
             stack.append(None)
             return
         name, parent = ("gama-local" if name == "gama-xml" else name, stack[-1].name if stack and stack[-1] else "")
         if name not in (allowed := _CHILDREN.get(parent, ())):
             if not parent:
-                raise problems.fatal(line(), f"this is not a gama-local input: its root element is <{name[:80]}>")
-            problems.add(line(), f"<{name[:80]}> is not supported inside <{parent}>{suggestion(name, allowed)}")
+                raise problems.fatal(parser.line, f"this is not a gama-local input: its root element is <{name[:80]}>")
+            problems.add(parser.line, f"<{name[:80]}> is not supported inside <{parent}>{suggestion(name, allowed)}")
             stack.append(None)
             return
-        for key, value in attributes.items():
+        for key in attributes:
             if key not in _ALLOWED[name] and not key.startswith(("xmlns:", "xsi:")):
-                problems.add(line(), f"<{name}> has no attribute '{key[:80]}'{suggestion(key, sorted(_ALLOWED[name]))}")
-            if len(value) > LONGEST_CELL:
-                raise problems.fatal(line(), f"'{key[:80]}' is over the limit of {LONGEST_CELL:,} characters")
+                problems.add(
+                    parser.line, f"<{name}> has no attribute '{key[:80]}'{suggestion(key, sorted(_ALLOWED[name]))}"
+                )
         if attributes.get("xmlns", NAMESPACE).strip() != NAMESPACE:
-            problems.add(line(), f"the namespace must be {NAMESPACE}")
-        element = Element(name, line(), attributes)
+            problems.add(parser.line, f"the namespace must be {NAMESPACE}")
+        element = Element(name, parser.line, attributes)
         stack.append(element)
         opened(element)
 
-    def end(_: str) -> None:
+    def end() -> None:
         if element := stack.pop():
             closed(element)
 
@@ -126,16 +105,7 @@ def parse(text: str, problems: Problems, opened: Callable[[Element], None], clos
             if element.name in ("description", "cov-mat"):
                 element.text.append(piece)
             elif piece.strip():
-                at = line() - piece.lstrip().count("\n")
+                at = parser.line - piece.lstrip().count("\n")
                 problems.add(at, f"stray text '{piece.strip()[:40]}' inside <{element.name}>")
 
-    def entity(*_: object) -> None:
-        raise problems.fatal(line(), "XML entities and attribute defaults are not supported")
-
-    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, characters
-    parser.CommentHandler = lambda comment: closed(Element("comment", line(), {}, [comment.strip()]))
-    parser.EntityDeclHandler = parser.AttlistDeclHandler = parser.SkippedEntityHandler = entity
-    try:
-        parser.Parse(body.encode("utf-8", "replace"), True)
-    except expat.ExpatError as error:
-        raise problems.fatal(error.lineno + skipped, f"broken XML: {expat.ErrorString(error.code)}") from None
+    parser.parse(start, end, characters, lambda text: closed(Element("comment", parser.line, {}, [text.strip()])))

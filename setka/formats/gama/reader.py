@@ -10,11 +10,12 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError
 from setka.fieldbook.faces import settle_faces
-from setka.formats.gama.elements import Element, Problems, parse, xml_source
+from setka.formats.gama.elements import Element, Problems, parse
 from setka.formats.gama.statuses import apply_statuses
 from setka.formats.intake import Intake
 from setka.formats.registry import Source
 from setka.formats.remarks import with_remark
+from setka.formats.safe_xml import xml_source
 from setka.network.builder import Builder
 from setka.network.kinds import ANGULAR, Kind, Role
 from setka.network.settings import AXES_NAMES, Settings

@@ -1,0 +1,128 @@
+"""Trimble JobXML. Its records are joined by IDs, and are in metres and degrees whatever the job displays.
+
+Unlike other formats it keeps distances raw: slope = EDM distance·(1 + ppm·10⁻⁶) + prism constant.
+"""
+
+from typing import NamedTuple
+
+from setka._errors import InputError
+from setka.fieldbook.recorder import NONE, Damaged, Recorder, Unused
+from setka.formats import limits
+from setka.formats.intake import Intake
+from setka.formats.raw.fields import angle, number
+from setka.formats.registry import Source
+from setka.formats.safe_xml import SafeParser, xml_source
+from setka.units import deg, ppm
+
+_PLAIN_SIGHTS = ("DirectReading", "AngleOnly", "HorizontalAngleOnly", "")
+_SETTINGS = {
+    "StationRecord": "station",
+    "TargetRecord": "target",
+    "AtmosphereRecord": "atmosphere",
+    "BackBearingRecord": "orientation",
+}
+
+
+class _Record(NamedTuple):
+    kind: str
+    line: int
+    fields: dict[str, str]  # the text of each element within, by its path
+
+
+def read(source: Source, intake: Intake) -> None:
+    book = intake.recorder(source, "Trimble JobXML")
+    records = _records(xml_source(source.data, source.name, intake.encoding, intake.reading.notes), source.name)
+    # The sights of one station stay together, wherever the file has them.
+    first: dict[str, int] = {}
+    order = [first.setdefault(own.fields.get("StationID") or str(at), at) for at, own in enumerate(records)]
+    in_order = (record for _, record in sorted(zip(order, records, strict=True), key=lambda pair: pair[0]))
+    book.take(((record.line, record) for record in in_order), _Reader(book, records).record)
+
+
+def _records(text: str, name: str) -> list[_Record]:
+    records: list[_Record] = []
+    path: list[str] = []
+    pieces: list[str] = []
+
+    parser = SafeParser(text, lambda line, cause: InputError(f"{name}, line {line}: {cause}"))
+
+    def opened(element: str, attributes: dict[str, str]) -> None:
+        line = parser.line
+        path.append(element)
+        pieces.clear()
+        if path[0] != "JOBFile":
+            raise InputError(f"{name}, line {line}: this is not JobXML: its root element is <{element[:80]}>")
+        if len(path) == 3 and path[1] in ("FieldBook", "Reductions"):
+            records.append(_Record(element, line, {"ID": attributes.get("ID", "")}))
+
+    def closed() -> None:
+        if len(path) > 3 and path[1] in ("FieldBook", "Reductions"):
+            records[-1].fields["/".join(path[3:])] = "".join(pieces).strip()[: limits.LONGEST_CELL]
+        path.pop()
+        pieces.clear()
+
+    parser.parse(opened, closed, pieces.append)
+    return records
+
+
+class _Reader:
+    def __init__(self, book: Recorder, records: list[_Record]) -> None:
+        self._book, self._station, self._orientation = book, "", ""
+        self._by_id = {(own.kind, own.fields["ID"]): own for own in records if own.kind in _SETTINGS}
+
+    def record(self, record: _Record) -> str:
+        book, get = self._book, record.fields.get
+        if record.kind not in ("PointRecord", "Point"):
+            if "Level" in record.kind:
+                book.note("levelling records are not read")
+            return _SETTINGS.get(record.kind) or Unused("setting or note")
+        if get("Deleted", "").lower() == "true":
+            return Unused("deleted point")
+        if "MTA" in record.fields or get("Method") == "MeanTurnedAngle":
+            return Unused("mean turned angle")
+        name, method = get("Name", ""), get("Method", "")
+        for grid in ("Grid", "ComputedGrid"):
+            x, y, z = (number(get(f"{grid}/{axis}", "")) for axis in ("North", "East", "Elevation"))
+            book.position(name, x, y, z, computed=grid != "Grid" or record.kind == "Point")
+        if get("Classification") == "Control":
+            book.note("the file marks this point as control, but only --fix or a table holds it")
+        if "Circle" not in record.fields:
+            return Unused("GNSS point") if method.startswith(("Gps", "Gnss", "FromBase")) else "stored point"
+        if method not in _PLAIN_SIGHTS:
+            book.note(f"a sight by the method {method[:40]} is computed, and is not used")
+            return Unused("offset or averaged sight")
+        return self._sight(record)
+
+    def _linked(self, kind: str, fields: dict[str, str], key: str) -> dict[str, str]:
+        if (found := self._by_id.get((kind, fields.get(key, "")))) is None:
+            raise Damaged(f"its {key} leads to no {kind}")
+        if self._book.choices.excluded and self._book.choices.excludes(self._book.name, found.line):
+            self._book.off[self._book.line] = f"--exclude names its {kind}"
+        return found.fields
+
+    def _sight(self, record: _Record) -> str:
+        book, fields = self._book, record.fields
+        station = self._linked("StationRecord", fields, "StationID")
+        direction, zenith = (angle(fields.get(f"Circle/{own}Circle", ""), deg) for own in ("Horizontal", "Vertical"))
+        slope = number(fields.get("Circle/EDMDistance", "")) or NONE
+        target = self._linked("TargetRecord", fields, "TargetID") if slope == slope or fields.get("TargetID") else {}
+        if slope == slope:
+            slope = slope * (1 + self._atmosphere(fields if fields.get("AtmosphereID") else station) * ppm)
+            slope += number(target.get("PrismConstant") or "0")
+        if fields["StationID"] != self._station:
+            book.set_up(station.get("StationName", ""), number(station.get("TheodoliteHeight", "")))
+            self._station, self._orientation = fields["StationID"], ""
+        if fields.get("BackBearingID", "") not in ("", self._orientation):
+            self._orientation = fields["BackBearingID"]
+            own = self._by_id.get(("BackBearingRecord", self._orientation))
+            if own:
+                book.orient(own.fields.get("BackSight", ""), angle(own.fields.get("Face1HorizontalCircle", ""), deg))
+        book.target_height = number(target.get("TargetHeight", ""))
+        return book.sight(fields.get("Name", ""), direction, zenith, slope)
+
+    def _atmosphere(self, fields: dict[str, str]) -> float:
+        if not fields.get("AtmosphereID"):
+            self._book.note_once("the station has no record of the atmosphere; its distances get no correction")
+            return 0.0
+        air = self._linked("AtmosphereRecord", fields, "AtmosphereID")
+        return 0.0 if air.get("ApplyPPMToRawDistances", "").lower() == "false" else number(air.get("PPM") or "0")

@@ -1,0 +1,146 @@
+"""Nikon RAW V2.00, which Trimble's M3 and Ruide write too. Its settings are in comments."""
+
+import math
+import re
+
+from setka._errors import InputError
+from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder, Unused
+from setka.formats.intake import Intake
+from setka.formats.raw.fields import MIL, PACKED, angle, foot, needed, number, text_lines
+from setka.formats.registry import Source
+from setka.network.angles import wrap_signed
+from setka.network.feet import LENGTH_UNITS, length_unit
+from setka.units import arcsec, deg, gon
+
+_ANGLE_UNITS = {"dddmmss": PACKED, "dms": PACKED, "gon": gon, "grad": gon, "mil": MIL, "dec": deg, "deg": deg}
+_POINTS = ("MP", "UP", "MC", "CC", "RE")
+_HEIGHT = re.compile(r"\b(th|ih)\s+(\S+)")
+_UNORIENTED = 60 * arcsec
+
+
+def read(source: Source, intake: Intake) -> None:
+    book = intake.recorder(source, "Nikon RAW")
+    book.take(text_lines(source, intake), _Reader(book, intake).record)
+
+
+class _Reader:
+    def __init__(self, book: Recorder, intake: Intake) -> None:
+        self._book, self._intake = book, intake
+        self._metres, self._angle = LENGTH_UNITS.get(intake.reading.length_unit or ""), intake.reading.angles
+        self._order, self._vertical = "NEZ", "zenith"
+        self._backsight, self._reading = "", NONE
+        self._shift: float | None = None  # from the circle before orientation, which F1 and F2 may hold
+        self._pair: list[tuple[str, str, str]] = []  # the F1 and F2 just read: kind, target, time
+
+    def record(self, line: str) -> str:
+        kind, *fields = (field.strip() for field in line.split(","))
+        if kind == "CO":
+            return self._comment(",".join(fields))
+        if kind.startswith("*"):
+            return Unused("replaced record")
+        if kind not in ("ST", "SS", "F1", "F2", "CP", "SO", *_POINTS):
+            if not re.fullmatch(r"[A-Z][A-Z0-9]", kind):
+                raise Damaged("it is no Nikon record")
+            self._book.note(f"records of type {kind} are not read")
+            return Unused("record of another type")
+        if self._metres is None or self._angle is None:
+            raise InputError(f"{self._book.source}: no comment has given the units; give --length-unit and --angles")
+        if kind == "ST":
+            with needed("station"):
+                return self._station(fields, self._metres, self._angle)
+        if kind in _POINTS:
+            return self._point(kind, fields, self._metres)
+        return self._sight(kind, fields[:1] + fields[1 + (kind in ("CP", "SO")) :], self._metres, self._angle)
+
+    def _comment(self, text: str) -> str:
+        book, (key, _, value) = self._book, (part.strip() for part in text.partition(":"))
+        if key == "Dist Units":
+            if not (unit := length_unit(value)):
+                raise Broken(f"'{value[:30]}' is no unit of length")
+            self._metres = foot(book, self._intake) if unit == "feet" else LENGTH_UNITS[unit]
+            self._intake.units_seen |= {unit} - {"feet"}
+        elif key == "Angle Units":
+            self._angle = next((unit for word, unit in _ANGLE_UNITS.items() if value.lower().startswith(word)), None)
+            if self._angle is None or "6000" in value:
+                raise Broken(f"'{value[:30]}' is no unit of angles")
+        elif key in ("Zero VA", "VA"):
+            self._vertical = value.lower()
+        elif key == "Coord Order":
+            self._order = value.upper()
+        elif text.startswith("O/S"):
+            book.note("the sight above is an offset that the instrument computed, and is used as if measured")
+            return Unused("comment")
+        elif text.startswith("TI "):
+            return self._menu(text)
+        else:
+            return Unused("comment")
+        return "setting"
+
+    def _menu(self, text: str) -> str:
+        """What the M3 writes where it has no ST record."""
+        book = self._book
+        with needed("height"):
+            heights = {tag: number(value) * (self._metres or NONE) for tag, value in _HEIGHT.findall(text)}
+        height = heights.get("ih", book.instrument_height)
+        if not book.station and book.sights and abs(height - book.instrument_height) > 0:
+            book.set_up("")
+        book.heights(height, heights.get("th", NONE))
+        if re.search(r"\bHz\b", text):
+            book.new_set()
+            return "orientation"
+        return "height" if heights else Unused("comment")
+
+    def _station(self, fields: list[str], metres: float, unit: float) -> str:
+        if len(fields) < 5:
+            raise Damaged("it is cut short")
+        name, _, self._backsight, _, height, _, reading = [*fields, "", ""][:7]
+        self._book.set_up(name, number(height) * metres)
+        self._reading, self._shift, self._pair = angle(reading, unit), None, []
+        self._book.orient(self._backsight, self._reading)
+        return "station"
+
+    def _point(self, kind: str, fields: list[str], metres: float) -> str:
+        if len(fields) < 4:
+            raise Damaged("it is cut short")
+        first, second, z = (number(field) * metres for field in [*fields, ""][2:5])
+        if self._order[:2] not in ("NE", "EN"):
+            return Unused("point whose axes are not named N and E")
+        x, y = (first, second) if self._order[0] == "N" else (second, first)
+        return self._book.position(fields[0], x, y, z, computed=kind == "CC")
+
+    def _sight(self, kind: str, fields: list[str], metres: float, unit: float) -> str:
+        if len(fields) < 6:
+            raise Damaged("it is cut short")
+        book, (target, height, slope, horizontal, vertical, time) = self._book, fields[:6]
+        direction, zenith = angle(horizontal, unit), angle(vertical, unit)
+        if not self._vertical.startswith("zenith"):
+            if not self._vertical.startswith("horizon"):
+                raise InputError(f"{book.source}: vertical angles of the kind '{self._vertical[:20]}' are not read")
+            zenith = (math.pi / 2 - zenith) % math.tau
+        pair, self._pair = self._pair, []
+        if kind == "SS" and [own[0] for own in pair] == ["F1", "F2"] and time in (pair[0][2], pair[1][2]):
+            self._follow_mean(direction, pair)
+            return Unused("mean of two faces")
+        if kind in ("F1", "F2"):
+            direction += self._shift_of(target, direction - math.pi * (zenith > math.pi))
+        book.heights(target=number(height) * metres)
+        verdict = book.sight(target, direction, zenith, number(slope) * metres)
+        if kind in ("F1", "F2") and verdict == "sight":
+            self._pair = [*(pair[-1:] if kind == "F2" else []), (kind, target, time)]
+        return verdict
+
+    def _shift_of(self, target: str, reading: float) -> float:
+        if self._shift is None and target == self._backsight:
+            shift = wrap_signed(self._reading - reading)
+            self._shift = shift if abs(shift) > _UNORIENTED else 0.0
+            if self._shift:
+                self._book.note("F1 and F2 were read before orientation, and are turned onto the station's reading")
+        return self._shift or 0.0
+
+    def _follow_mean(self, mean: float, pair: list[tuple[str, str, str]]) -> None:
+        """The mean is on the oriented circle, so it shows whether its pair needed the shift."""
+        sights, shift = self._book.sights, self._shift or 0.0
+        if pair[0][1] != pair[1][1]:
+            self._book.note(f"this mean is of two different targets, {pair[0][1]} and {pair[1][1]}")
+        if abs(wrap_signed(sights[-2].direction - shift - mean)) < abs(wrap_signed(sights[-2].direction - mean)):
+            sights[-2:] = [sight._replace(direction=sight.direction - shift) for sight in sights[-2:]]
