@@ -1,0 +1,1 @@
+"""STAR*NET jobs: the project file, and the data files that it lists."""
