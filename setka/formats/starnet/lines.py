@@ -1,0 +1,323 @@
+"""The lines of a data file: `code names values [sigmas] [HI/HT] ['description]`."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from setka.fieldbook.recorder import NONE, Broken, Position, Recorder, Row, Unused
+from setka.formats.intake import Intake
+from setka.formats.raw.fields import number
+from setka.formats.starnet.modes import Modes
+from setka.geometry.curved import MEAN_RADIUS
+from setka.network.angles import wrap_positive
+from setka.network.kinds import ANGULAR, IS_LENGTH, IS_SIGHTED, LINEAR, Kind, Role
+from setka.units import arcsec
+
+_SYMBOLS = re.compile(r"[!*&]+")
+_KEYS = {Kind.SLOPE: "distance", Kind.DH: "level"}  # of the project's sigmas, where not the kind's name
+_NEARLY_EXACT = 0.001 * arcsec  # for a fixed direction, as in STAR*NET; its circle has no known zero
+_LEVEL_CODES = ("C", "E", "CH", "EH", "L")
+
+
+class Value(NamedTuple):
+    kind: Kind
+    value: float
+    sigma: str  # as typed
+
+
+@dataclass(frozen=True)
+class _Measurement:
+    values: list[Value]
+    heights: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class _Leg:
+    """A traverse's line, which waits for the next to name its target."""
+
+    book: Recorder
+    line: int
+    station: str
+    measurement: _Measurement
+
+
+class LineReader:
+    book: Recorder
+
+    def __init__(self, modes: Modes, intake: Intake) -> None:
+        self.modes, self._intake = modes, intake
+        self.side_shots: list[tuple[Recorder, int, str]] = []
+        self.refraction: float | None = None  # of the job: that of its first zenith angle
+        self._station, self._set, self._set_line = "", 0, 0
+        self._backsight: str | float | None = None  # of the traverse that is open; a number is a bearing
+        self._leg: _Leg | None = None
+        self._readers: dict[str, Callable[[str, list[str]], str]] = {
+            **dict.fromkeys(("C", "CH", "E", "EH"), self._point),
+            **dict.fromkeys(("A", "M", "SS"), self._turned),
+            **dict.fromkeys(("D", "B", "V", "DV", "BM"), self._along),
+            **dict.fromkeys(("DB", "DN", "DM", "DE"), self._direction_set),
+            **dict.fromkeys(("TB", "T", "TE"), self._traverse),
+            "L": self._levelled,
+        }
+
+    @property
+    def open_block(self) -> str:
+        return "direction set" if self._station else "traverse" if self._backsight is not None else ""
+
+    def read(self, code: str, words: list[str]) -> str:
+        if code not in self._readers:
+            raise Broken(f"lines with the code {code[:20]} are not supported")
+        if not words and code not in ("DE", "TB"):
+            raise Broken(f"the {code} line is empty")
+        if self.modes.project.dimension == "lev" and code not in _LEVEL_CODES:
+            self.book.note("a level project uses no line of this code")
+            return Unused("line that is not levelling")
+        return self._readers[code](code, words)
+
+    def _sigmas(self, words: list[str], count: int) -> list[str]:
+        sigmas = [piece for word in words for piece in (word if _SYMBOLS.fullmatch(word) else [word])]
+        if len(sigmas) not in (0, count):
+            layout = "3D" if self.modes.spatial else "2D"
+            raise Broken(f"in {layout} it has {count} values, and so takes {count} sigmas or none, not {len(sigmas)}")
+        return sigmas or ["&"] * count
+
+    def _measurement(self, kinds: list[Kind], words: list[str]) -> _Measurement:
+        modes, heights = self.modes, (0.0, 0.0)
+        if words and words[-1].count("/") == 1:
+            if not modes.spatial and not modes.project.dimension:
+                raise Broken("in 2D a line has no instrument and target heights")
+            above, target = (modes.length(own) for own in words.pop().split("/"))
+            if math.isnan(above + target):
+                raise Broken("its HI/HT lacks a height")
+            heights = above, target
+        if len(words) < len(kinds):
+            raise Broken(
+                f"in {'3D' if modes.spatial else '2D'} it needs {len(kinds)} values; write ? for a missing one"
+            )
+        readers = [
+            modes.azimuth if kind == Kind.AZIMUTH else modes.angle if ANGULAR[kind] else modes.length for kind in kinds
+        ]
+        sigmas = self._sigmas(words[len(kinds) :], len(kinds))
+        values = [
+            Value(*own)
+            for own in zip(kinds, (read(w) for read, w in zip(readers, words, strict=False)), sigmas, strict=True)
+        ]
+        return _Measurement(self._reduced(values), heights)
+
+    def _line_kinds(self, vertical: bool = True) -> list[Kind]:
+        modes = self.modes
+        kinds = [Kind.DISTANCE, Kind.DH] if modes.delta or not modes.spatial else [Kind.SLOPE, Kind.ZENITH]
+        return kinds[: 1 + (vertical and modes.spatial)]
+
+    def _reduced(self, values: list[Value]) -> list[Value]:
+        """The scale factor acts in plan alone. A coefficient of refraction other than the job's corrects the angle."""
+        modes, own = self.modes, {value.kind: value.value for value in values}
+        factor, slope, zenith = (
+            modes.scale * modes.project.scale,
+            own.get(Kind.SLOPE) or NONE,
+            own.get(Kind.ZENITH, NONE),
+        )
+        if zenith == zenith:
+            self.refraction = modes.refraction if self.refraction is None else self.refraction
+            if modes.refraction != self.refraction:
+                if slope != slope:
+                    raise Broken("a zenith angle under a second coefficient of refraction needs its distance")
+                own[Kind.ZENITH] = zenith = zenith + (modes.refraction - self.refraction) * slope * math.sin(zenith) / (
+                    2 * MEAN_RADIUS
+                )
+        if factor != 1 and slope == slope and zenith == zenith:
+            across, up = factor * slope * math.sin(zenith), slope * math.cos(zenith)
+            own |= {Kind.SLOPE: math.hypot(across, up), Kind.ZENITH: wrap_positive(math.atan2(across, up))}
+        else:
+            own |= {kind: value * factor for kind, value in own.items() if IS_LENGTH[kind]}
+        return [value._replace(value=own[value.kind]) for value in values]
+
+    def _add(self, measurement: _Measurement, start: str, end: str, back: str = "", leg: _Leg | None = None) -> str:
+        book, line = (leg.book, leg.line) if leg else (self.book, self.book.line)
+        above, target = measurement.heights
+        flat = next((value.value for value in measurement.values if value.kind == Kind.DISTANCE), NONE)
+        for kind, value, sigma in measurement.values:
+            if value != value or (IS_LENGTH[kind] and value == 0):
+                continue
+            row = Row(line, kind, start, end, back * (kind == Kind.ANGLE), value)
+            if kind == Kind.DH:
+                row = row._replace(value=value + above - target, sigma=self._rise_sigma(flat), length=flat or NONE)
+            elif IS_SIGHTED[kind]:
+                row = row._replace(start_height=above, end_height=target)
+            elif ANGULAR[kind]:
+                row = row._replace(value=wrap_positive(value), set=self._set if kind == Kind.DIRECTION else -1)
+            book.rows.append(self._weighted(row, sigma, by_instrument=kind != Kind.DH))
+        return "observation"
+
+    def _rise_sigma(self, distance: float) -> float:
+        if not (defaults := self.modes.defaults) or "delta_elev" not in defaults.given:
+            return NONE
+        constant, per_length, height = defaults.rise
+        return math.sqrt((constant + per_length * (distance if distance == distance else 0)) ** 2 + 2 * height**2)
+
+    def _weighted(self, row: Row, sigma: str, by_instrument: bool = True) -> Row:
+        """A typed sigma is final. On a grid, a bearing is the grid's, and even a fixed distance is the ground's."""
+        modes, kind = self.modes, Kind(row.kind)
+        row = row._replace(reduce=-1 if kind == Kind.AZIMUTH else int(sigma == "!" and not LINEAR[kind]))
+        if sigma == "*":
+            return row._replace(role=Role.OFF)
+        if sigma == "!":
+            return (
+                row._replace(sigma=_NEARLY_EXACT)
+                if kind == Kind.DIRECTION
+                else row._replace(role=Role.FIXED, sigma=NONE)
+            )
+        if sigma != "&":
+            return row._replace(sigma=number(sigma) * modes.sigma_unit(bool(ANGULAR[kind])))
+        if by_instrument and modes.defaults and _KEYS.get(kind, kind.name.lower()) in modes.defaults.given:
+            return row._replace(instrument=self._intake.instrument_number(modes.defaults.instrument))
+        return row
+
+    def _point(self, code: str, words: list[str]) -> str:
+        modes, book, name = self.modes, self.book, self.modes.name(words[0])
+        axes = [2] if code.startswith("E") else [1, 0] if modes.east_first else [0, 1]
+        if code.startswith("C") and modes.spatial:
+            lacking = len(words) == 3 or (len(words) > 3 and bool(_SYMBOLS.fullmatch(words[3])))
+            axes += [2] * (not lacking or not modes.project.dimension)
+        if len(words) <= len(axes):
+            raise Broken(f"in {'3D' if modes.spatial else '2D'} it needs {len(axes)} values after its name")
+        if code.startswith("C") and modes.east_first is None:
+            book.note_once("nothing gives the order of coordinates; north first is assumed, or write .ORDER EN")
+        sigmas, typed = self._sigmas(words[1 + len(axes) :], len(axes)), len(words) > 1 + len(axes)
+        xyz, held = [NONE] * 3, [False] * 3
+        for axis, word, sigma in zip(axes, words[1:], sigmas, strict=False):
+            if modes.project.dimension == "lev" and axis < 2:
+                continue
+            xyz[axis], held[axis] = (
+                modes.length(word) - modes.project.geoid * (axis == 2 and code.endswith("H")),
+                sigma == "!",
+            )
+            if typed and sigma == "&":
+                raise Broken("a coordinate has no default sigma; give a number, ! or *")
+            if sigma not in "!*&":
+                book.rows.append(
+                    self._weighted(Row(book.line, Kind.X + axis, name, "", value=xyz[axis], role=Role.WEIGHTED), sigma)
+                )
+        if not book.choices.excludes(book.name, book.line):
+            book.positions.setdefault(name, []).append(Position(book.line, tuple(xyz), tuple(held)))
+        return "point"
+
+    def _turned(self, code: str, words: list[str]) -> str:
+        station, back, target = self.modes.names(words[0], 3)
+        measurement = self._measurement([Kind.ANGLE, *self._line_kinds() * (code != "A")], words[1:])
+        self.side_shots += [(self.book, self.book.line, target)] * (code == "SS")
+        return self._add(measurement, station, target, back)
+
+    def _along(self, code: str, words: list[str]) -> str:
+        if "V" in code and not self.modes.spatial:
+            raise Broken(f"a {code} line needs the mode .3D")
+        kinds = {
+            "D": self._line_kinds(vertical=False),
+            "B": [Kind.AZIMUTH],
+            "V": self._line_kinds()[1:],
+            "DV": self._line_kinds(),
+            "BM": [Kind.AZIMUTH, *self._line_kinds()],
+        }
+        start, end = self.modes.names(words[0], 2)
+        return self._add(self._measurement(kinds[code], words[1:]), start, end)
+
+    def _direction_set(self, code: str, words: list[str]) -> str:
+        if code == "DB":
+            if self._station or len(words) > 1:
+                self._station = self.modes.name(words[0])
+                raise Broken("a DB line names the station alone" if words[1:] else "the set before it has no DE line")
+            self._station, self._set = self.modes.name(words[0]), self._set + 1
+            self._set_line = self.book.line
+            return "station"
+        if not self._station:
+            raise Broken(f"a {code} line needs a DB line before it")
+        if code == "DE":
+            self._station = ""
+            return "end of a set"
+        if self._set_line in self.book.off:
+            self.book.off[self.book.line] = "--exclude names its station's line"
+        measurement = self._measurement([Kind.DIRECTION, *self._line_kinds() * (code == "DM")], words[1:])
+        return self._add(measurement, self._station, self.modes.name(words[0]))
+
+    def _traverse(self, code: str, words: list[str]) -> str:
+        modes = self.modes
+        if code == "TB":
+            was_open, self._leg = self._backsight is not None, None
+            self._backsight = self._reference(words[0]) if words else ""
+            if was_open or len(words) > 1:
+                raise Broken(
+                    "a TB line has a backsight or a bearing alone"
+                    if words[1:]
+                    else "the traverse before it has no TE line"
+                )
+            return "start of a traverse"
+        if self._backsight is None:
+            raise Broken(f"a {code} line needs a TB line before it")
+        station, back = modes.name(words[0]), self._backsight
+        if leg := self._leg:
+            self._add_at(leg.measurement, leg.station, station, back, leg)
+            back = leg.station
+        self._backsight, self._leg = back, None
+        if code == "T":
+            kinds = [Kind.AZIMUTH if modes.map_mode else Kind.ANGLE, *self._line_kinds()]
+            self._leg = _Leg(self.book, self.book.line, station, self._measurement(kinds, words[1:]))
+            return "observation"
+        self._backsight = None
+        if len(words) == 2:
+            raise Broken("a closing angle needs its target, or a bearing")
+        if len(words) > 2:
+            self._add_at(
+                self._measurement([Kind.ANGLE], [words[1], *words[3:]]), station, self._reference(words[2]), back
+            )
+        return "end of a traverse"
+
+    def _reference(self, word: str) -> str | float:
+        return self.modes.azimuth(word) if self.modes.is_azimuth(word) else self.modes.name(word)
+
+    def _add_at(
+        self, measurement: _Measurement, station: str, target: str | float, back: str | float, leg: _Leg | None = None
+    ) -> None:
+        """A bearing in place of a point becomes an azimuth mark."""
+        book, line = (leg.book, leg.line) if leg else (self.book, self.book.line)
+
+        def point(reference: str | float) -> str:
+            if isinstance(reference, str):
+                return reference
+            book.rows.append(
+                Row(
+                    line,
+                    Kind.AZIMUTH,
+                    station,
+                    mark := f"bearing at {station} ({line})",
+                    "",
+                    wrap_positive(reference),
+                    role=Role.FIXED,
+                )
+            )
+            return mark
+
+        turned = measurement.values[0].kind == Kind.ANGLE
+        if turned and back == "":
+            book.note("the traverse has no backsight, so its first angle is not used", line)
+            measurement = replace(measurement, values=measurement.values[1:])
+        self._add(measurement, station, point(target), point(back) if turned else "", leg)
+
+    def _levelled(self, code: str, words: list[str]) -> str:
+        modes, (start, end) = self.modes, self.modes.names(words[0], 2)
+        if len(words) not in (3, 4):
+            raise Broken("an L line has a height difference, a length and perhaps a sigma")
+        rise, size, sigma = [*words[1:], "&"][:3]
+        if _SYMBOLS.fullmatch(size) and len(words) == 3:
+            size, sigma = "?", size
+        per_turn = modes.defaults.per_turn if modes.defaults else None
+        row = Row(self.book.line, Kind.DH, start, end, value=modes.length(rise))
+        if per_turn is None:
+            row = row._replace(length=modes.length(size) or NONE)
+        elif size != "?":
+            row = row._replace(sigma=per_turn * math.sqrt(abs(number(size))))
+        if sigma == "&" and row.length != row.length and row.sigma != row.sigma:
+            raise Broken("it needs a length, or a sigma")
+        self.book.rows.append(self._weighted(row, sigma, by_instrument=per_turn is None))
+        return "observation"
