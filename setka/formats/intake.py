@@ -1,9 +1,15 @@
 """What the readers of one network's files fill together."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+from setka._errors import InputError
+from setka.fieldbook.recorder import Recorder
+from setka.formats.limits import MOST_FILES
+from setka.formats.registry import Source
 from setka.formats.tables.block import Reading
 from setka.formats.tables.sheets import Sheet
+from setka.network.instrument import Instrument
 from setka.network.tables import Tables
 
 
@@ -13,5 +19,28 @@ class Intake:
     encoding: str | None
     source_count: int = 1
     like_gama: bool = False
+    point_columns: str | None = None
     sheets: list[list[Sheet]] = field(default_factory=list)  # of each file; tables are read once all are there
+    books: list[Recorder] = field(default_factory=list)
     whole: Tables | None = None  # from a file that is read alone
+    instruments: dict[Instrument, int] = field(default_factory=dict)
+    # What the files say of the job, for its `Settings`.
+    options: dict[str, Any] = field(default_factory=dict)
+    units_seen: set[str] = field(default_factory=set)
+    in_gon: bool = False
+    true_at_any_height: bool = False
+    needs_grid: str = ""
+
+    def recorder(self, source: Source, format_name: str) -> Recorder:
+        if len(self.books) >= MOST_FILES:
+            raise InputError(f"{source.name}: a job is limited to {MOST_FILES:,} raw files")
+        self.reading.files.append(source.name)
+        self.books.append(Recorder(source.name, format_name, len(self.reading.files) - 1, self.reading.choices))
+        return self.books[-1]
+
+    def instrument_number(self, instrument: Instrument) -> int:
+        return self.instruments.setdefault(instrument, len(self.instruments))
+
+    def blank(self) -> "Intake":
+        """For a trial."""
+        return Intake(replace(self.reading, files=[], notes=[], faults=[]), self.encoding)

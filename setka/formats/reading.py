@@ -3,22 +3,33 @@
 import gc
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from setka._errors import InputError, one_of
+from setka.fieldbook.choices import Choices, parse_aliases, parse_places, parse_stations
+from setka.formats import job as job_file
+from setka.formats.assembly import assemble
+from setka.formats.flags import READING_FLAGS, option_fields
 from setka.formats.intake import Intake
-from setka.formats.registry import Source, format_of, loaded
+from setka.formats.job import Job, with_instruments
+from setka.formats.registry import JOB, Source, format_of, loaded
 from setka.formats.tables.block import Reading
-from setka.formats.tables.reader import find_blocks, read_coordinate_list, read_tables
+from setka.formats.tables.reader import find_blocks, read_coordinate_list
 from setka.formats.tables.sheets import frame_sheet
 from setka.formats.tables.vocabulary import ANGLE_UNITS, key
-from setka.formats.text import read_bytes
+from setka.formats.text import read_bytes, unpacked
+from setka.network import feet
+from setka.network.arguments import as_names
 from setka.network.network import Network, network_from
+from setka.network.tables import Tables
 from setka.transform.coordinates import Coordinates
 
+Names = str | Sequence[str]
+_LISTS = ("fix", "station", "station_code", "alias", "exclude", "turning_points")
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
@@ -40,22 +51,100 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     like_gama: bool = False,
+    length_unit: str | None = None,
+    output_unit: str | None = None,
+    point_columns: str | None = None,
+    fix: Names = (),
+    station: Names = (),
+    station_code: Names = (),
+    alias: Mapping[str, str] | Names = (),
+    exclude: Names = (),
+    turning_points: Names = (),
 ) -> Network:
-    """Read one .gkf file, or tables in any order: CSV, TSV or XLSX files, and pandas or Polars frames.
+    """Read a network from files in any order, each told by its content, and from pandas or Polars frames.
 
-    `angles` ('deg', 'gon', 'dms' for packed D.MMSS, or 'rad'), `decimal` ('point' or 'comma') and `encoding`
-    settle what a file leaves ambiguous. `like_gama` repeats Gama's sign error in the covariances of a .gkf
-    file whose axes and angles differ in handedness. Raises one `InputError` with all the faults found.
+    Args:
+        sources: tables, raw files of total stations and levels, STAR*NET jobs, a job file, or one .gkf file.
+        angles: the unit of bare decimal angles: 'deg', 'gon', 'dms' for packed D.MMSS, or 'rad'.
+        decimal: 'point' or 'comma', where a file leaves it open.
+        encoding: of a file that is neither UTF-8 nor UTF-16.
+        like_gama: repeat Gama's sign error in the covariances of a .gkf file whose axes and angles differ in hand.
+        length_unit: 'm', 'ift' or 'usft', of lengths and coordinates that name none; it also says which 'feet' are.
+        output_unit: the same for reports. By default it is that of the coordinates.
+        point_columns: of lists of points without a header, such as 'PNEZD'.
+        fix: points to hold at the files' coordinates, as 'A' or 'A:z'; or a file's name, for all its points.
+        station: 'NAME' or 'NAME@FILE:LINE', for sights whose station a raw file lacks.
+        station_code: the GSI codes that mark a station; by default 2 and 21.
+        alias: true names by recorded name, or texts like '1087=103' and 'I=H@FILE:LINE'.
+        exclude: lines to leave out, as 'FILE:LINE' or 'FILE:FIRST-LAST'.
+        turning_points: which names are local to their line of levels: 'all', 'numbers', 'none', or like 'TP*'.
+
+    Returns:
+        The network, in metres and radians. The options of a job file or a STAR*NET project go with it, as
+        defaults for `adjust`. Raises one `InputError` with all the faults found.
+
+    >>> import setka
+    >>> setka.read("data/yard/day1.gsi", "data/yard/control.csv")
+    <Network: 9 points, 144 observations>
     """
+    given = locals()
+    flags = {name: given[name] for name in READING_FLAGS if given[name] not in ((), None)}
+    if isinstance(alias, Mapping):
+        flags["alias"] = [f"{name}={true_name}" for name, true_name in alias.items()]
+    flags |= {name: as_names(name, flags[name]) for name in _LISTS if name in flags}
+    job, others = opened_job(sources, encoding)
+    tables = read_job(job, others, flags)
+    return network_from(
+        replace(
+            tables, settings=replace(tables.settings, options={**tables.settings.options, **option_fields(job.flags)})
+        )
+    )
+
+
+def opened_job(sources: Sequence[Any], encoding: str | None) -> tuple[Job, list[Any]]:
+    """The job among the sources, or an empty one; and all the other sources, its own first."""
+    found = list(map(_load, sources))
+    jobs = [own for own in found if isinstance(own, Source) and format_of(own) is JOB]
+    job = job_file.read(jobs[0], encoding) if jobs else Job()
+    others = [*map(_load, job.files), *(own for own in found if not any(own is other for other in jobs[:1]))]
+    if second := [own.name for own in others if isinstance(own, Source) and format_of(own) is JOB]:
+        raise InputError(f"{second[0]}: a job has one job file, and {job.name} is that")
+    return job, others
+
+
+def read_job(job: Job, sources: list[Any], flags: Mapping[str, Any]) -> Tables:
+    """`flags` override the job's. The list of sources is emptied, so that their bytes are not kept."""
     if not sources:
-        raise InputError("there is nothing to read: give a .gkf file, or tables of points and observations")
-    intake, files = Intake(_reading(angles, decimal), encoding, len(sources), like_gama), list(map(_load, sources))
-    paths = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
+        raise InputError("there is nothing to read: give a .gkf file, raw files, or tables of points and observations")
+    get = job.under(flags).get
+    choices = Choices(
+        parse_stations(get("station", ())),
+        get("station_code", ()),
+        parse_aliases(get("alias", ())),
+        parse_places(get("exclude", ())),
+        get("turning_points", ()),
+        get("fix", ()),
+    )
+    reading = replace(_reading(get("angles"), get("decimal")), length_unit=_unit(get("length_unit")), choices=choices)
+    intake = Intake(reading, get("encoding"), len(sources), get("like_gama", False), get("point_columns"))
+    paths = [Path(source.name) for source in sources if isinstance(source, Source) and os.path.exists(source.name)]
     if twice := [path for i, path in enumerate(paths) if any(path.samefile(other) for other in paths[:i])]:
         raise InputError(f"{twice[0]}: the file is given twice")
     with _without_collection():
-        _take_in(files, intake)
-        return network_from(intake.whole or read_tables(find_blocks(intake.sheets, intake.reading), intake.reading))
+        _take_in(sources, intake)
+        sources.clear()
+        tables = with_instruments(assemble(intake), job, flags)
+    settings = replace(tables.settings, length_unit=_unit(get("output_unit")) or tables.settings.length_unit)
+    return replace(tables, settings=settings, files=(*tables.files, *[job.name] * bool(job.name)))
+
+
+def _unit(word: str | None) -> str | None:
+    unit = word and feet.length_unit(word)
+    if word is not None and unit not in feet.LENGTH_UNITS:
+        raise InputError(
+            f"'{word}': {feet.WHICH_FOOT}" if unit else f"the unit of lengths must be m, ift or usft, not '{word}'"
+        )
+    return unit
 
 
 def read_coordinates(source: Any, *, decimal: str | None = None, encoding: str | None = None) -> Coordinates:
@@ -68,7 +157,8 @@ def read_coordinates(source: Any, *, decimal: str | None = None, encoding: str |
 
 def coordinates_with_notes(source: Any, decimal: str | None, encoding: str | None) -> tuple[Coordinates, list[str]]:
     intake = Intake(reading := _reading(None, decimal), encoding)
-    _take_in([_load(source)], intake)
+    if not isinstance(loaded_source := _load(source), Source) or format_of(loaded_source) is not JOB:
+        _take_in([loaded_source], intake)
     if not intake.sheets:
         raise InputError(f"{source}: a list of coordinates is one table with the header id,x,y or id,x,y,z")
     return read_coordinate_list(find_blocks(intake.sheets, reading), reading), reading.notes
@@ -84,7 +174,8 @@ def _reading(angles: str | None, decimal: str | None) -> Reading:
 
 def _load(source: Any) -> Any:
     if isinstance(source, str | os.PathLike):
-        return Source(os.fsencode(source).decode(errors="replace"), read_bytes(Path(source)))
+        name = os.fsencode(source).decode(errors="replace")
+        return Source(name, unpacked(read_bytes(Path(source)), name))
     if hasattr(source, "columns"):
         return source
     raise TypeError(f"expected a path or a data frame, not {type(source).__name__}")

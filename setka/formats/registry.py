@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from setka._errors import InputError
-from setka.formats.limits import LARGEST_FILE
+from setka.formats.limits import LARGEST_FILE, LARGEST_JOB_FILE, LARGEST_RAW_FILE
 from setka.formats.text import marked_encoding
 
-_HEAD = 16_384  # bytes
+_HEAD = 65_536  # bytes
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Source:
     def head(self) -> str:
         """Its beginning, decoded well enough to recognise it by."""
         text = self.data[:_HEAD].decode(marked_encoding(self.data) or "latin-1", errors="ignore")
-        return text.lstrip("\ufeff")
+        return text.lstrip("\ufeff").replace("\r", "\n")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +45,42 @@ def _is_gama(source: Source) -> object:
     return re.match(r"\s*<(\?xml|!|gama)", source.head) or source.name.lower().endswith(".gkf")
 
 
+def _having(pattern: str) -> Callable[[Source], object]:
+    """A line that starts so, after any framing."""
+    return lambda source: re.search(rf"(?m)^(?:[ \x02]|<STX>){{0,9}}(?:{pattern})", source.head)
+
+
+def _is_starnet_data(source: Source) -> bool:
+    """Most lines are its options and codes. A table's points may be called C or E too, but it has a header."""
+    lines = [line for line in map(str.strip, source.head.split("\n")) if line and line[0] not in "#'"][:200]
+    typical = sum(bool(re.match(_STARNET_LINE, line)) for line in lines)
+    return 2 * typical >= len(lines) > 0 and not loaded("tables.sheets:starts_a_table")(lines[0])
+
+
+def _raw(name: str, module: str, pattern: str) -> Format:
+    return Format(name=name, recognises=_having(pattern), reader=f"raw.{module}:read", largest=LARGEST_RAW_FILE)
+
+
+_STARNET_LINE = (
+    r"(?i)\.[23]?[a-z]|(?:[CEP]H?|T|TE|D[NM])\s+\S+\s+[-+?0-9.NS]|(?:[ADBVML]|DV|BM|SS|G1)\s+\S+[^\w\s]\S+\s"
+    r"|(?:D[BE]|T[BE]|G[0-3])(?:\s|$)"
+)
+# A job file names other files, and is opened before any of them.
+JOB = Format(
+    name="a job file",
+    recognises=lambda source: source.name.lower().endswith(".toml") or _having("format *= *.setka-job")(source),
+    reader="job:read",
+    largest=LARGEST_JOB_FILE,
+)
 # The first that recognises a file reads it.
 FORMATS = (
+    JOB,
+    Format(
+        name="JobXML",
+        recognises=lambda source: source.head.lstrip().startswith("<") and "<JOBFile" in source.head,
+        reader="raw.jobxml:read",
+        largest=LARGEST_RAW_FILE,
+    ),
     Format(
         name="GNU Gama",
         recognises=_is_gama,
@@ -60,6 +94,20 @@ FORMATS = (
         reader="tables.files:read_workbook",
         extensions=(".xlsx",),
         network_writer="tables.files:write_workbook",
+    ),
+    _raw("Leica GSI", "gsi", r"\*?[0-9]{2}[0-9.]{4}[+-](?:\S{8}|\S{16})(?: |$)"),
+    _raw("Sokkia SDR", "sdr", r"00[A-Z]{2}SDR[23]|0[29](?:TP|KI|F1|F2) .{30}"),
+    _raw("Trimble M5", "m5", r"For[ _]M5\|"),
+    _raw("Carlson RW5", "rw5", r"(?:--)?(?:JB,NM|MO,AD|OC,OP|SP,PN|BK,OP|(?:SS|TR),OP.*,FP)"),
+    _raw("Nikon RAW", "nikon", r"CO, ?(?:Nikon RAW|Ruide|Dist Units|Angle Units)"),
+    Format(
+        name="a STAR*NET project",
+        recognises=_having(r"\*STAR\*NET|\[DataFileList\]"),
+        reader="starnet.reader:read_job",
+        largest=LARGEST_JOB_FILE,
+    ),
+    Format(
+        name="STAR*NET data", recognises=_is_starnet_data, reader="starnet.reader:read_data", largest=LARGEST_RAW_FILE
     ),
     Format(
         name="CSV",
@@ -81,7 +129,7 @@ NETWORK_EXTENSIONS = tuple(NETWORK_WRITERS)
 def format_of(source: Source) -> Format:
     found = next(own for own in FORMATS if own.recognises and own.recognises(source))
     if len(source.data) > found.largest:
-        raise InputError(f"{source.name}: a {found.name} file is limited to {found.largest / 2**20:,g} MiB")
+        raise InputError(f"{source.name}: it is over the limit of {found.largest / 2**20:,g} MiB for {found.name}")
     return found
 
 

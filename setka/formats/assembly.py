@@ -1,0 +1,116 @@
+"""Tables and raw files, in any order, into one network."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka._errors import InputError, skeleton
+from setka.fieldbook.book import FieldBook, settle
+from setka.fieldbook.edits import edited, parse_fix
+from setka.fieldbook.levels import line_ends
+from setka.fieldbook.positions import add_positions
+from setka.fieldbook.recorder import Recorder
+from setka.fieldbook.sights import recorded_rows
+from setka.formats.intake import Intake
+from setka.formats.remarks import with_remark
+from setka.formats.tables.reader import TableReader, find_blocks
+from setka.network.builder import Builder
+from setka.network.settings import Settings
+from setka.network.tables import Tables
+from setka.network.validation import problems
+
+_RAW_RECORDS = 1 << 62  # keeps their numbers apart from those of a table's lines
+
+
+def assemble(intake: Intake) -> Tables:
+    reading, choices, books = intake.reading, intake.reading.choices, intake.books
+    for _, place in choices.stations:
+        if not books:
+            raise InputError("--station names the stations of raw files, and there is none")
+        place.require_file("--station", [book.name for book in books])
+    if intake.whole:
+        return edited(intake.whole, choices)[0]
+    builder = Builder()
+    table_reader = TableReader(builder, reading)
+    table_reader.read(find_blocks(intake.sheets, reading))
+    known = {name for book in books for name in _names(book)}
+    known |= {name for alias in choices.aliases for name in (alias.name, alias.true_name)}
+    table_reader.check_names(known)
+    known |= {*builder.index, *(parse_fix(text)[0] for text in choices.fix)}
+
+    rows = builder.tables().observations
+    records, setups = [rows.file.astype(np.int64) << 32 | rows.line], int(rows.setup.max(initial=-1)) + 1
+    off_reasons: dict[int, str] = {}
+    for book in books:
+        rows, record = recorded_rows(book, builder, known)
+        numbers = builder.add_rows(replace(rows, setup=np.where(rows.setup < 0, rows.setup, rows.setup + setups)))
+        records.append(_RAW_RECORDS + (book.file << 32) + record)
+        setups += int(rows.setup.max(initial=-1)) + 1
+        off = np.flatnonzero(np.isin(rows.line, list(book.off)))
+        off_reasons |= {int(numbers[row]): book.off[rows.line[row]] for row in off}
+        reading.notes += book.notes() + [f"{book.account()}; it holds no sight that can be used"] * (
+            not len(rows) and not book.rows and book.format != "STAR*NET"
+        )
+    reading.notes += add_positions(books, builder, choices) if books else []
+
+    tables = replace(
+        builder.tables(),
+        files=tuple(reading.files),
+        settings=_settings(intake, table_reader),
+        statements=tuple(line for book in books for line in (book.account(), *book.statements)),
+        off_reasons=off_reasons,
+        instruments=tuple(intake.instruments),
+    )
+    tables, kept = edited(replace(tables, notes=tuple(reading.notes)), choices)
+    tables = replace(
+        tables, notes=(*tables.notes, *_near_names(tables, table_reader.declared)) if books else tables.notes
+    )
+    tables = settle(FieldBook(tables, np.concatenate(records)[kept]))
+    if found := reading.problems() + problems(tables):
+        raise InputError(*found)
+    if books and not len(tables.observations):
+        raise InputError(*tables.notes, "there is no total-station sight or levelling to adjust")
+    return tables
+
+
+def _names(book: Recorder) -> set[str]:
+    """All but those inside a line of levels."""
+    names = {sight.target for sight in book.sights} | {setup.station for setup in book.setups} | line_ends(book)
+    return names | {name for row in book.rows for name in (row.start, row.end, row.back)}
+
+
+def _near_names(tables: Tables, declared: list[str]) -> list[str]:
+    """Instruments drop zeros and change case, so a listed point that nothing sights may be there after all."""
+    points, rows = tables.points, tables.observations
+    sighted = rows.take(np.flatnonzero(rows.end >= 0)).touched(len(points)).any(axis=1)
+    listed = set(declared)
+    idle = {skeleton(name): name for name in points.ids[~sighted] if name in listed}
+    return [
+        (
+            f"nothing sights the listed point {idle[skeleton(name)]}; if it is {name}, give --alias "
+            f"{name}={idle[skeleton(name)]}"
+        )
+        for name in (points.ids[sighted] if idle else ())
+        if name not in listed and skeleton(name) in idle
+    ]
+
+
+def _settings(intake: Intake, table_reader: TableReader) -> Settings:
+    """Reports count in the unit of the coordinates."""
+    reading, seen = intake.reading, intake.units_seen
+    unit = reading.coordinate_unit or reading.length_unit or (min(seen) if len(seen) == 1 else "m")
+    if reading.coordinate_unit == "m" and reading.bare_coordinates and seen - {"m"} and not reading.length_unit:
+        reading.notes.append(
+            "the raw files are in feet, but the table's coordinates are read in metres; see --length-unit"
+        )
+    settings = Settings(
+        gon=table_reader.in_gon or intake.in_gon,
+        length_unit=unit,
+        true_at_any_height=intake.true_at_any_height,
+        needs_grid=intake.needs_grid,
+        has_raw_files=bool(intake.books),
+        options=intake.options,
+    )
+    for source, remark in dict.fromkeys(reading.remarks):
+        settings = with_remark(settings, remark, source)
+    return settings

@@ -1,0 +1,45 @@
+"""A network and its options as tables that give the same adjustment without them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka.adjustment.run import observations_of
+from setka.engine.model.scope import Scope
+from setka.engine.options import Options
+from setka.engine.run import instrument_sigmas
+from setka.network.kinds import IS_HELD
+from setka.network.network import Network, tables_of
+from setka.network.tables import Tables
+
+_REDUCTIONS = ("crs", "curvature", "refraction", "mean_height", "geoid")
+
+
+def self_contained(network: Network, options: Options) -> tuple[Tables, list[str]]:
+    """Also gives warnings."""
+    tables, notes = tables_of(network), []
+    has_instrument = bool(options.instrument or tables.instruments)
+    if options.mean_rounds and not has_instrument and np.isnan(tables.observations.sigma).any():
+        notes.append("a mean without a sigma will count as one reading; give the instrument's sigmas here")
+    if has_instrument or options.only or options.mean_rounds:
+        tables = observations_of(network, options)
+    reductions = {
+        name: getattr(options, name) for name in _REDUCTIONS if getattr(options, name) != getattr(Options, name)
+    }
+    settings = replace(tables.settings, options=reductions)
+    tables = replace(tables, settings=replace(settings, needs_grid=""))
+    if has_instrument:
+        tables = _with_sigmas(tables, options)
+    scope = Scope(tables, replace(options, crs=None))
+    fixed = tables.points.fixed & scope.held
+    held = np.stack([fixed[:, :2].all(axis=1), fixed[:, 2]], axis=1)
+    points = replace(tables.points, datum=scope.datum & ~held, fixed=fixed)
+    return replace(scope.tables, settings=settings, points=points), notes
+
+
+def _with_sigmas(tables: Tables, options: Options) -> Tables:
+    """They depend on the lengths of sights, so the start values are derived as an adjustment would."""
+    scope = Scope.without(tables, options, {})
+    sigma = instrument_sigmas(scope, planned=bool(np.isnan(scope.rows()[1].value).any()))
+    lacking = np.flatnonzero(np.isnan(sigma) & ~IS_HELD[tables.observations.role])
+    return tables.with_columns(sigma=sigma).switched_off(lacking, "its points cannot be placed, so it has no sigma")
