@@ -38,11 +38,38 @@ def _files(parser: ArgumentParser, count: str = "+") -> None:
     parser.add_argument("files", nargs=count, type=Path, metavar="FILE", help=f"in any order: {', '.join(READABLE)}")
     add = _text(parser)
     add("--angles", choices=("deg", "gon", "dms", "rad"), help="the unit of bare decimal angles; dms is packed D.MMSS")
+    add("--length-unit", metavar="m|ift|usft", help="of lengths that name none; it also says which 'feet' are")
+    add("--output-unit", metavar="m|ift|usft", help="of coordinates and lengths in reports (that of the coordinates)")
+    add("--point-columns", metavar="PNEZD", help="of lists of points without a header")
+    add("--save-job", type=Path, metavar="FILE.toml", help="write the files and flags as a job file")
     add("--like-gama", action="store_true", help="repeat Gama's sign error in the covariances of y in a .gkf file")
 
 
+def _field_books(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("field books").add_argument
+    for flag, metavar, text in (
+        ("--station", "NAME[@FILE:LINE]", "of sights whose file names none, from that line on"),
+        ("--station-code", "CODE", "of the GSI code blocks that mark a station (2,21)"),
+        ("--alias", "NAME=TRUE[@FILE:LINE]", "the true name of a point, such as a closing shot"),
+        ("--exclude", "FILE:LINE[-LINE]", "leave these lines out"),
+        ("--turning-points", "all|numbers|none|PATTERN", "the names that are local to their line of levels"),
+    ):
+        add(flag, type=names, action="extend", default=[], metavar=metavar, help=text)
+    add("--mean-rounds", action="store_true", help="adjust the means of each set-up's rounds, not every reading")
+    add("--only", choices=("plan", "height"), help="adjust that alone, with slope distances or zenith angles recast")
+
+
 def _model(parser: ArgumentParser) -> None:
+    _field_books(parser)
     add = parser.add_argument_group("control and datum").add_argument
+    add(
+        "--fix",
+        type=names,
+        action="extend",
+        default=[],
+        metavar="IDS",
+        help="hold these points, as A,B:z,C:xy, or all in a file",
+    )
     add("--control", choices=("fixed", "weighted", "consider"), help="the role of all control that has a sigma")
     add("--free", action="store_true", help="settle a datum defect by minimum trace over all points")
     add("--datum", type=names, action="extend", default=[], metavar="IDS", help="or over these points, as A,B,C")
@@ -83,7 +110,6 @@ def _reductions(parser: ArgumentParser) -> None:
         help="of points that have no z; with --curvature, of the frame itself",
     )
     add("--geoid", type=number, metavar="M", help="added to heights to give heights above the ellipsoid")
-    _estimate(parser)
 
 
 def _estimate(parser: ArgumentParser) -> None:
@@ -136,6 +162,7 @@ def _design(parser: ArgumentParser) -> None:
     _engine(parser)
     _tolerances(parser)
     _reductions(parser)
+    _estimate(parser)
 
 
 def _adjust(parser: ArgumentParser) -> None:
@@ -206,6 +233,7 @@ def _simulate(parser: ArgumentParser) -> None:
     add("--data", type=Path, metavar="PATH", help=f"write the first simulated data set: {_NETWORKS} or a folder")
     _engine(parser)
     _reductions(parser)
+    _estimate(parser)
     _parallel(parser)
 
 
@@ -233,6 +261,7 @@ def _convert(parser: ArgumentParser) -> None:
     _files(parser)
     _output(parser, f"write {_NETWORKS}, or a folder with points.csv and observations.csv")
     _model(parser)
+    _reductions(parser)
 
 
 def _bench(parser: ArgumentParser) -> None:
@@ -260,7 +289,7 @@ COMMANDS = {
     "simulate": Command("planning", "adjust noisy copies of a plan and compare with the prediction", _simulate),
     "optimize": Command("planning", "choose a cheap set of observations that meets tolerances", _optimize),
     "transform": Command("tools", "mean scale and similarity transformation between two lists of points", _transform),
-    "convert": Command("networks", "convert between tables and GNU Gama's .gkf", _convert),
+    "convert": Command("networks", "turn any input into tables, or GNU Gama's .gkf", _convert),
     "bench": Command("tools", "time a generated network against a bare factorisation", _bench),
     "info": Command("tools", "show the solver, BLAS and versions", None),
 }

@@ -2,26 +2,26 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from setka._errors import InputError, one_of
 from setka.engine import functions
-from setka.engine.estimate import QUANTITIES, Estimate, as_estimates
 from setka.engine.options import Options
+from setka.formats.flags import given_flags, option_fields
+from setka.formats.job import JOB_FLAGS
+from setka.formats.job import write as write_job
 from setka.formats.output import refuse_overwriting
-from setka.formats.reading import read
-from setka.network.instrument import Instrument
-from setka.network.network import Network, tables_of
+from setka.formats.reading import opened_job, read_job
+from setka.geometry.projection import projection
+from setka.network.feet import LENGTH_UNITS
+from setka.network.network import Network, network_from, tables_of
 from setka.planning.tolerances import Tolerances
-from setka.report.files import require_extension, table_files
-from setka.units import arcsec, mm, ppm
+from setka.report.files import input_files, require_extension, table_files
+from setka.units import arcsec, mm
 
 _FUNCTION = re.compile(r"\s*(?:([^=()]+)=)?\s*((\w+)\s*\((.*)\))\s*(?:<=?\s*([0-9.]+))?\s*")
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
-_PRIOR = re.compile(rf"([+-]?{_NUMBER})?(?:±|\+/?-)({_NUMBER})")
 _KINDS: dict[str, tuple[Callable[..., functions.Function], tuple[int, ...]]] = {
     "distance": (functions.Distance, (2,)),
     "slope": (functions.SlopeDistance, (2,)),
@@ -37,11 +37,6 @@ def scaled(value: float | None, unit: float) -> float | None:
     return None if value is None else value * unit
 
 
-def network_of(arguments: Namespace) -> Network:
-    reading = {name: getattr(arguments, name) for name in ("angles", "decimal", "encoding", "like_gama")}
-    return read(*arguments.files, **reading)
-
-
 def check_outputs(
     outputs: Sequence[Path], extensions: Sequence[str], inputs: Sequence[Path], tables: Sequence[str] = ()
 ) -> None:
@@ -51,49 +46,51 @@ def check_outputs(
         refuse_overwriting(table_files(path, tables), inputs)
 
 
-def options_of(arguments: Namespace) -> Options:
-    given = {part.name: value for part in fields(Options) if (value := getattr(arguments, part.name, None)) is not None}
-    if "memory_limit" in given:
-        given["memory_limit"] *= 1e9
-    given["estimate"] = estimates = list(map(_estimate, given.get("estimate", ())))
-    if "refraction" in given or (not given.get("crs") and any(own.name == "refraction" for own in estimates)):
-        given["curvature"] = True
-    if given.get("geoid") and not given.get("crs"):
+def load(
+    arguments: Namespace, *outputs: tuple[Sequence[Path], Sequence[str], Sequence[str]]
+) -> tuple[Options, Network]:
+    """Read the job, with its flags put into `arguments`. Each of `outputs` is for `check_outputs`."""
+    flags = {name: value for name, value in given_flags(vars(arguments)).items() if name in JOB_FLAGS}
+    for paths, extensions, tables in outputs:
+        check_outputs(paths, extensions, arguments.files, tables)
+    job, sources = opened_job(arguments.files, arguments.encoding)
+    names, every = [Path(source.name) for source in sources], job.under(flags)
+    vars(arguments).update(every)
+    fields = option_fields(every)
+    feet = _unit_of_grid(fields.get("crs")) if "length_unit" not in every else None
+    found = read_job(job, sources, flags | ({"length_unit": feet} if feet else {}))
+    notes = [f"the grid counts in {feet}, so lengths that name no unit are read in that; see --length-unit"] * bool(
+        feet
+    )
+    settings = replace(found.settings, options={n: v for n, v in found.settings.options.items() if n not in fields})
+    options = _checked(Options(**settings.options, **fields), fields)
+
+    arguments.files = list(map(Path, input_files(found.files)))
+    for paths, extensions, tables in outputs:
+        check_outputs(paths, extensions, arguments.files, tables)
+    if arguments.save_job:
+        check_outputs([arguments.save_job], (".toml",), arguments.files)
+        write_job(arguments.save_job, replace(job, files=names), flags)
+    return options, network_from(replace(found, settings=settings, notes=(*notes, *found.notes)))
+
+
+def _unit_of_grid(crs: str | None) -> str | None:
+    size = projection(crs).unit if crs else 1.0
+    if not (found := [name for name, own in LENGTH_UNITS.items() if abs(own / size - 1) < 1e-9]):
+        raise InputError(
+            f"{crs} counts in neither metres nor feet; give --length-unit, for coordinates converted to one"
+        )
+    return None if found[0] == "m" else found[0]
+
+
+def _checked(options: Options, given: Collection[str]) -> Options:
+    if options.geoid and "geoid" in given and not options.crs:
         raise InputError("--geoid is for reductions to a map grid; give --crs too")
-    if "mean_height" in given and not (given.get("crs") or given.get("curvature")):
+    if "mean_height" in given and not (options.crs or options.curvature):
         raise InputError("--mean-height is for reductions; give --crs or --curvature too")
-    if given.get("max_blunders") and given.get("blunders") not in ("snoop", "reject"):
+    if options.max_blunders and options.blunders not in ("snoop", "reject"):
         raise InputError("--max-blunders needs --blunders snoop or reject")
-    return Options(**given, instrument=_instrument(arguments))
-
-
-def _estimate(text: str) -> Estimate:
-    subject, equals, prior = text.rpartition("=")
-    if not equals:
-        return as_estimates(text)[0]
-    if not (match := _PRIOR.fullmatch(prior.replace(" ", ""))):
-        raise InputError(f"--estimate '{text}': write a prior as its value and its sigma, like 'constant=-30+-2'")
-    estimate = as_estimates(subject)[0]
-    unit = QUANTITIES[estimate.name].unit[0]
-    return replace(estimate, value=float(match[1]) * unit if match[1] else None, sigma=float(match[2]) * unit)
-
-
-def _instrument(arguments: Namespace) -> Instrument | None:
-    constant, per_length = arguments.distance_sigma or (None, None)
-    vector, vector_per_length = arguments.vector_sigma or (None, None)
-    parts = {
-        "distance": scaled(constant, mm),
-        "per_length": scaled(per_length, ppm),
-        "direction": scaled(arguments.angle_sigma, arcsec),
-        "zenith": scaled(arguments.zenith_sigma, arcsec),
-        "centring": scaled(arguments.centring_sigma, mm),
-        "height": scaled(arguments.height_sigma, mm),
-        "levelling": scaled(arguments.levelling_sigma, mm),
-        "vector": scaled(vector, mm),
-        "vector_per_length": scaled(vector_per_length, ppm),
-    }
-    given: dict[str, Any] = {name: value for name, value in parts.items() if value is not None}
-    return Instrument(**given) if given else None
+    return options
 
 
 def functions_of(arguments: Namespace, network: Network) -> dict[str, tuple[functions.Function, float | None]]:

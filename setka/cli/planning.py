@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from setka._errors import InputError, suggestion
+from setka.adjustment.run import observations_of
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
-from setka.formats.output import refuse_overwriting
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
 from setka.network.kinds import ANGULAR
 from setka.network.network import tables_of
@@ -41,13 +41,15 @@ def _row_named(tables: Tables, text: str) -> int:
 
 
 def simulate(arguments: Namespace) -> None:
-    inputs.check_outputs(arguments.output, DOCUMENT_EXTENSIONS, arguments.files)
     data = network_files(arguments.data) if arguments.data else []
-    inputs.check_outputs([arguments.data] * bool(data), NETWORK_EXTENSIONS, arguments.files)
-    refuse_overwriting(data, arguments.files)
-    options, network = inputs.options_of(arguments), inputs.network_of(arguments)
-    row = None if arguments.blunder is None else _row_named(tables_of(network), arguments.blunder)
-    angular = row is not None and ANGULAR[tables_of(network).observations.kind[row]]
+    outputs = (
+        (arguments.output, DOCUMENT_EXTENSIONS, ()),
+        ([arguments.data, *data] * bool(data), NETWORK_EXTENSIONS, ()),
+    )
+    options, network = inputs.load(arguments, *outputs)
+    tables = tables_of(network) if arguments.blunder is None else observations_of(network, options)
+    row = None if arguments.blunder is None else _row_named(tables, arguments.blunder)
+    angular = row is not None and ANGULAR[tables.observations.kind[row]]
     draw = {
         "seed": arguments.seed,
         "blunder": row,
@@ -65,10 +67,9 @@ def simulate(arguments: Namespace) -> None:
 
 
 def optimize(arguments: Namespace) -> None:
-    inputs.check_outputs(arguments.output, DOCUMENT_EXTENSIONS, arguments.files, PLAN_TABLES)
     if arguments.kinds and arguments.sight_range is None:
         raise InputError("--kinds needs --sight-range")
-    options, network = inputs.options_of(arguments), inputs.network_of(arguments)
+    options, network = inputs.load(arguments, (arguments.output, DOCUMENT_EXTENSIONS, PLAN_TABLES))
     if arguments.sight_range is not None:
         network = with_candidates(network, arguments.sight_range, *[arguments.kinds] * bool(arguments.kinds))
     search = {"station_cost": arguments.station_cost, "rounds": arguments.rounds, "seed": arguments.seed}

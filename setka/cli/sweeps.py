@@ -98,7 +98,7 @@ def _layout(layout: str, arguments: Namespace, running: dict[str, Any]) -> tuple
 
 
 def _own_network(arguments: Namespace, running: dict[str, Any]) -> Document:
-    options, network = inputs.options_of(arguments), inputs.network_of(arguments)
+    options, network = inputs.load(arguments)
     if arguments.sigmas and not arguments.vary:
         raise InputError("--sigmas needs --vary, to say whose they are")
     quantities: dict[str, Function | str] = {f"point {name}": name for name in arguments.point}

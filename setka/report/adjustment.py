@@ -14,11 +14,13 @@ from setka.engine.model.extras import PRIOR_OF
 from setka.formats.exports.map_content import MapContent
 from setka.formats.exports.result_tables import settings_of
 from setka.network.angles import format_dms
+from setka.network.feet import LENGTH_UNITS
 from setka.network.instrument import Instrument
 from setka.planning.tolerances import Check, Tolerances, check
 from setka.quality.budget import Budget
 from setka.report import listings
 from setka.report.document import Document, Section, figure, grid
+from setka.report.field_book import field_book_sections
 from setka.report.plots import network_chart, residual_chart
 from setka.units import arcsec, mm, ppm
 
@@ -96,6 +98,7 @@ def result_document(result: Result, assessment: Assessment, most: int | None, pi
         histogram = residual_chart(result) if pictures else None
         sections += [
             Section("Residuals", chart=histogram) if histogram else None,
+            *field_book_sections(facts_of(result).tables, most),
             listings.observations_section(result, most),
             listings.observations_section(result, most, control=True),
             *(_sensitivity_section(result, name, function) for name, function in assessment.functions.items()),
@@ -126,12 +129,17 @@ def _functions_section(result: Result, assessment: Assessment) -> Section | None
     if not assessment.functions:
         return None
     units = [assessment.budgets[name][1] for name in assessment.functions]
-    functions = list(assessment.functions.values())
+    functions, length = list(assessment.functions.values()), settings_of(result).length_unit
     terms = np.array([result.joint_terms(f) for f in functions]) / [[_UNITS[unit][0] ** 2] for unit in units]
     columns: dict[str, Any] = {
         "function": list(assessment.functions),
         "value": (
-            [format_dms(result.value(f)) if f._angular else figure(result.value(f), ".4f") + " m" for f in functions],
+            [
+                format_dms(result.value(f))
+                if f._angular
+                else f"{figure(result.value(f) / LENGTH_UNITS[length], '.4f')} {length}"
+                for f in functions
+            ],
             "",
         ),
         "sigma": ([in_unit(result.sigma(f), unit) for f, unit in zip(functions, units, strict=True)], ""),
@@ -187,7 +195,7 @@ def _instrument_words(instrument: Instrument | None) -> str:
         "per_length": (ppm, " ppm"),
         "vector_per_length": (ppm, " ppm"),
         "direction": (arcsec, "″"),
-        "zenith": (arcsec, "″"),
+        **dict.fromkeys(("zenith", "angle", "azimuth"), (arcsec, "″")),
         "levelling": (mm, " mm/√km"),
     }
     parts = [(part.name, getattr(instrument, part.name)) for part in fields(instrument)] if instrument else []
@@ -214,6 +222,10 @@ def _settings_section(result: Result) -> Section:
         "blunder search": "" if result.planned else options.blunders or "none",
         "variance components": "estimated" * options.variance_components,
         "instrument": _instrument_words(options.instrument),
+        **{f"instrument {n}": _instrument_words(own) for n, own in enumerate(facts_of(result).tables.instruments, 1)},
+        "adjusted": ", ".join(
+            [f"{options.only} only"] * bool(options.only) + ["means of rounds"] * options.mean_rounds
+        ),
         "map grid": options.crs or "",
         "mean height": "" if options.mean_height is None else f"{options.mean_height:g} m",
         "geoid height": f"{options.geoid:g} m" * bool(options.geoid),

@@ -62,7 +62,7 @@ def figure(value: float, style: str) -> str:
     if value != value:
         return ""
     text = "∞" if value in (np.inf, -np.inf) else format(value, style)
-    return text[1:] if text.startswith("-") and not text.strip("-0.") else text
+    return format(0.0, style) if text.startswith("-") and not text.strip("-0.") else text
 
 
 def grid(columns: Mapping[str, Any], marks: Array | None = None) -> Grid:

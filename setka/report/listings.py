@@ -44,7 +44,7 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
     factor, has_ellipse = precision_of(result).confidence_factor(2), np.where(table["major_mm"] > 0, 1.0, np.nan)
     columns = {
         "point": table["id"],
-        **{f"{axis}, m": (table[axis], ".4f") for axis in "xyz"},
+        **{f"{axis}, {settings_of(result).length_unit}": (table[axis], ".4f") for axis in "xyz"},
         **{f"s{axis}": (table[f"s{axis}"], ".1f") for axis in "xyz"},
         "position": (table["position_error_mm"], ".1f"),
         "major": (table["major_mm"] * has_ellipse, ".1f"),

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from setka.adjustment.result import Result, facts_of
+from setka.adjustment.run import options_for
+from setka.formats.conversion import self_contained
 from setka.formats.output import refuse_overwriting
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
 from setka.formats.tables.csv_writer import write_csv
@@ -47,7 +49,10 @@ def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances 
     if isinstance(subject, Network):
         require_extension(path, NETWORK_EXTENSIONS)
         refuse_overwriting(network_files(path), input_files(tables_of(subject).files))
-        for warning in write_network(tables_of(subject), path):
+        tables, notes = tables_of(subject), list[str]()
+        if tables.instruments or tables.settings.options:
+            tables, notes = self_contained(subject, options_for(subject, None, {}))
+        for warning in (*notes, *write_network(tables, path)):
             warnings.warn(warning, stacklevel=2)
         return network_files(path)
     if isinstance(subject, Table):
