@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 
 import setka
 from benchmarks.peers import compare
+from benchmarks.raw_job import write_job
 from benchmarks.small_plans import gap
 from setka.benchmark.networks import DATUMS, SHAPES, generate
 from setka.benchmark.run import full_job
@@ -129,6 +130,19 @@ def files() -> dict[str, Any]:
     return {"full_job_seconds": job, "process_seconds": whole, "ratio": whole / job}
 
 
+def raw_files() -> dict[str, Any]:
+    """A GSI file of 200,000 sights, read and adjusted in one process; and a tenth of it."""
+    found: dict[str, Any] = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for sights in (20_000, 200_000):
+            paths = write_job(Path(folder), sights)
+            command = [sys.executable, "-m", "benchmarks.raw_job", *map(str, paths)]
+            found[str(sights)] = json.loads(subprocess.run(command, check=True, capture_output=True, cwd=ROOT).stdout)
+    small, large = found.values()
+    ratios = {f"{name}_ratio": large[name] / small[name] for name in ("read_seconds", "read_bytes")}
+    return found | ratios | {"read_over_adjust": large["read_seconds"] / large["adjust_seconds"]}
+
+
 def processes() -> dict[str, Any]:
     """Whole processes, from start to exit."""
     small = sorted((ROOT / "data" / "monitoring").glob("*.csv"))
@@ -180,5 +194,6 @@ def plans() -> dict[str, Any]:
 
 
 MEASURES = {
-    measure.__name__: measure for measure in (sizes, kinds, estimates, peers, growth, files, processes, sweeps, plans)
+    measure.__name__: measure
+    for measure in (sizes, kinds, estimates, peers, growth, files, raw_files, processes, sweeps, plans)
 }
