@@ -115,6 +115,13 @@ def test_stations_are_named_by_the_user_or_by_a_code(read):
     assert result.points["T2.3"].x == pytest.approx(job.truth["T2.3"][0], abs=2 * mm)
 
 
+def test_an_m5_station_is_found_under_a_heading_in_any_language(read):
+    job = random_job(5)
+    assert (
+        job.worst_error(adjusted(read(job.points(), instruments.m5(job.sights).replace("KN STAT", "СТАНЦИЯ")))) < 2 * mm
+    )
+
+
 def test_a_target_with_its_stations_name_is_another_point(read):
     job = random_job(5)
     job.sights[2] = replace(job.sights[2], target="S0")

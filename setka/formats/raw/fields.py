@@ -26,7 +26,7 @@ def text_lines(source: Source, intake: Intake) -> Iterator[tuple[int, str]]:
     text = decode(source.data, source.name, intake.encoding, intake.reading.notes)
     if max(text.count("\n"), text.count("\r") // 3) > limits.MOST_RAW_LINES:
         raise InputError(f"{source.name}: the file is over the limit of {limits.MOST_RAW_LINES:,} lines")
-    lines = text.split("\n")
+    lines = text.replace("\xa0", " ").split("\n")
     if "\r" in text:
         lines = [line for piece in lines for line in piece.rstrip("\r").split("\r")]
     framed = any(mark in text for mark in ("\x02", "\x03", "\x1a", "\ufeff", "<STX>", "<ETX>"))

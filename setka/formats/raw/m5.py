@@ -5,6 +5,7 @@ Between bars, a line has its address, a kind with 27 characters of text, and thr
 
 import math
 import re
+from contextlib import nullcontext
 
 from setka.fieldbook.recorder import NONE, Damaged, Recorder, Unused
 from setka.fieldbook.staffs import LevelLine
@@ -26,7 +27,8 @@ def read(source: Source, intake: Intake) -> None:
             return "end"
         blocks = line.split("|")
         if len(blocks) < 7 or not re.match(r"\s*For[ _]M5", line):
-            raise Damaged("it is no M5 record, or is cut short")
+            with needed("station") if "STAT" in line else nullcontext():
+                raise Damaged("it is no M5 record, or is cut short")
         if blocks[6].strip():
             raise Damaged("the instrument marked it as faulty")
         kind, text, values = blocks[2][:3].strip(), blocks[2][4:].ljust(27), _Values(blocks[3:6], book, intake)
@@ -94,6 +96,9 @@ class _TotalStation:
         if "X" not in values and "Z" not in values:
             return "height" if "th" in values or "ih" in values else Unused("offset or remark")
         is_station = self._block is not None and not self._named and code == "S"
+        if code == "S" and self._block is None and not (book.sights and book.sights[-1].target == name):
+            book.note("a point with the code S that was not sighted is taken as a station")
+            book.set_up(name, book.instrument_height)
         if is_station:
             book.setups[-1].station, self._named = name, True
         book.position(name, values.length("X"), values.length("Y"), values.length("Z"), computed=not is_station)
