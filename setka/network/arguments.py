@@ -7,7 +7,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError
-from setka.network.kinds import HOLDS
+from setka.network.kinds import HOLD_WORDS
 
 Ids: TypeAlias = str | int | Sequence[str] | Sequence[int] | Array
 Numbers: TypeAlias = float | Sequence[Any] | Array
@@ -47,13 +47,13 @@ def common_length(**columns: Any) -> int:
 
 
 def as_axes(what: str, given: Any, count: int, choices: Sequence[str]) -> Array:
-    """(count, 3) flags from words of `HOLDS`, one or one a point."""
+    """(count, 3) flags from words of `HOLD_WORDS`, one or one a point."""
     words = np.atleast_1d(np.asarray(given, str))
     distinct, place = np.unique(words, return_inverse=True)
     if odd := set(distinct.tolist()) - set(choices):
         raise InputError(f"{what} must be {', '.join(map(repr, choices[:-1]))} or '{choices[-1]}', not '{min(odd)}'")
     common_length(ids=range(count), **{what: words})
-    flags = np.array([HOLDS[word] for word in distinct.tolist()], bool).reshape(-1, 3)
+    flags = np.array([HOLD_WORDS[word] for word in distinct.tolist()], bool).reshape(-1, 3)
     return np.broadcast_to(flags[place], (count, 3))
 
 

@@ -77,6 +77,8 @@ class Builder:
 
     def _edited_points(self) -> Points:
         old, points = self._tables.points, Points.blank(list(self.index))
+        if old.earth.shape[1] or any(name == "earth" for name, _, _ in self._point_edits):
+            old, points = (replace(own, earth=own.on_earth().copy()) for own in (old, points))
         for column in fields(Points):
             getattr(points, column.name)[: len(old)] = getattr(old, column.name)
         for name, where, values in self._point_edits:

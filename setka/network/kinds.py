@@ -22,6 +22,12 @@ class Kind(IntEnum):
     Z = 12
     PRIOR = 13  # what is known of a parameter beforehand
     TURNED = 14  # how the geometry sees a dx or dy whose frame has an unknown rotation
+    # The rest exist only on the ellipsoid.
+    ECEF_DX, ECEF_DY, ECEF_DZ = 15, 16, 17  # a geocentric baseline
+    ECEF_X, ECEF_Y, ECEF_Z = 18, 19, 20
+    LATITUDE, LONGITUDE, ASTRONOMIC_LATITUDE, ASTRONOMIC_LONGITUDE, ELLIPSOIDAL_HEIGHT = range(21, 26)
+    ASTRONOMIC_AZIMUTH = 26
+    CHORD, ARC, SEA_LEVEL_ARC = 27, 28, 29  # between the feet of two points, on the ellipsoid or on the geoid
 
 
 class Role(IntEnum):
@@ -37,7 +43,8 @@ class Traits:
     axes: str  # the coordinates that it depends on
     points: int
     angular: bool = False
-    linear: bool = False
+    linear: bool = False  # its derivatives do not depend on the length and bearing of a sight
+    like: Kind | None = None  # its counterpart in a flat frame
 
 
 TRAITS = {
@@ -56,6 +63,14 @@ TRAITS = {
     Kind.Z: Traits("z", 1, linear=True),
     Kind.PRIOR: Traits("", 0, linear=True),
     Kind.TURNED: Traits("xy", 2, linear=True),
+    **{Kind(Kind.ECEF_DX + i): Traits("xyz", 2, linear=True, like=Kind(Kind.DX + i)) for i in range(3)},
+    **{Kind(Kind.ECEF_X + i): Traits("xyz", 1, linear=True, like=Kind(Kind.X + i)) for i in range(3)},
+    **{
+        Kind(Kind.LATITUDE + i): Traits("xy", 1, angular=True, linear=True, like=Kind(Kind.X + i % 2)) for i in range(4)
+    },
+    Kind.ELLIPSOIDAL_HEIGHT: Traits("z", 1, linear=True, like=Kind.Z),
+    Kind.ASTRONOMIC_AZIMUTH: Traits("xy", 2, angular=True, like=Kind.AZIMUTH),
+    **dict.fromkeys((Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC), Traits("xy", 2, like=Kind.DISTANCE)),
 }
 
 # The same facts as arrays, to index with a column of kinds or roles.
@@ -67,14 +82,23 @@ ANGULAR = np.array([TRAITS[kind].angular for kind in Kind])
 LINEAR = np.array([TRAITS[kind].linear for kind in Kind])
 IN_PLAN = AXES[:, 0] | AXES[:, 1]
 IN_HEIGHT = AXES[:, 2]
-IS_COORDINATE = POINT_COUNT == 1
+LIKE = np.array([kind if (like := TRAITS[kind].like) is None else like for kind in Kind], np.int8)
+IS_GEODETIC = np.arange(len(Kind)) >= Kind.ECEF_DX
+OF_ONE_POINT = POINT_COUNT == 1
+IS_COORDINATE = OF_ONE_POINT & ~IS_GEODETIC
 IS_VECTOR = np.isin(list(Kind), [Kind.DX, Kind.DY, Kind.DZ, Kind.TURNED])
-IS_LENGTH = np.isin(list(Kind), [Kind.DISTANCE, Kind.SLOPE])
-IS_BEARING = np.isin(list(Kind), [Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH])
+IS_BASELINE = IS_VECTOR[LIKE] & IS_GEODETIC
+IS_GEOCENTRIC = IS_GEODETIC & IN_PLAN & IN_HEIGHT
+IS_LENGTH = np.isin(LIKE, [Kind.DISTANCE, Kind.SLOPE])
+IS_AZIMUTH = np.equal(LIKE, Kind.AZIMUTH)
+IS_BEARING = np.isin(LIKE, [Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH])
+ON_A_CIRCLE = ANGULAR & ~OF_ONE_POINT  # these run from 0 to 2π; a latitude has a sign
 IS_SIGHTED = np.isin(list(Kind), [Kind.SLOPE, Kind.ZENITH])  # these count the heights of instrument and target
 IS_HELD = np.isin(list(Role), [Role.FIXED, Role.CONSIDER])
 IS_CONTROL = np.isin(list(Role), [Role.FIXED, Role.WEIGHTED, Role.CONSIDER])
-DEFAULT_GROUPS = np.where(IS_COORDINATE, "control", np.where(IS_VECTOR, "vector", KIND_NAMES))
+DEFAULT_GROUPS = np.select(
+    [IS_VECTOR, IS_BASELINE, IS_COORDINATE | IS_GEOCENTRIC], ["vector", "ecef_vector", "control"], KIND_NAMES
+)
 CONTROL_ROLES = ("fixed", "weighted", "consider")
 
 # A point has two halves, each with its own status: its place in plan and its height.
@@ -90,4 +114,8 @@ HOLDS = {
     "east": (False, True, False),
     "north z": (True, False, True),
     "east z": (False, True, True),
+}
+HOLD_WORDS = HOLDS | {
+    **{f"{plan} up".strip(): HOLDS[f"{plan} z".strip()] for plan in ("", "north", "east")},
+    **{"north east": HOLDS["xy"], "north east up": HOLDS["xyz"]},
 }

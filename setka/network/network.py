@@ -11,8 +11,18 @@ from setka._errors import InputError, counted, listing, one_of
 from setka.network.arguments import Ids, Numbers, as_axes, as_covariance, as_halves, as_names, as_numbers, common_length
 from setka.network.builder import Builder
 from setka.network.correlation import split_covariance
-from setka.network.kinds import CONTROL_ROLES, HOLDS, ROLE_NAMES, Kind, Role
-from setka.network.tables import Correlations, Observations, Points, Tables
+from setka.network.kinds import (
+    CONTROL_ROLES,
+    HOLD_WORDS,
+    IS_BASELINE,
+    IS_GEODETIC,
+    KIND_NAMES,
+    OF_ONE_POINT,
+    ROLE_NAMES,
+    Kind,
+    Role,
+)
+from setka.network.tables import Correlations, Observations, Points, Tables, earth_columns
 from setka.network.validation import validate
 
 
@@ -65,6 +75,15 @@ class Network:
         sz: Numbers | None = None,
         covariance: Numbers | None = None,
         role: str = "weighted",
+        latitude: Numbers | None = None,
+        longitude: Numbers | None = None,
+        ellipsoidal_height: Numbers | None = None,
+        ecef_x: Numbers | None = None,
+        ecef_y: Numbers | None = None,
+        ecef_z: Numbers | None = None,
+        geoid_height: Numbers | None = None,
+        xi: Numbers | None = None,
+        eta: Numbers | None = None,
     ) -> None:
         """Add points. Coordinates that are not control serve as start values.
 
@@ -72,31 +91,43 @@ class Network:
         `fix` may also hold one coordinate in plan: 'north' or 'east', or 'north z' or 'east z'.
         Sigmas or a `covariance` make coordinates control with the given `role`. The covariance runs over
         the given coordinates that are not fixed, point by point, or is one block for each point.
+
+        In place of x and y, a point on the ellipsoid has `latitude` and `longitude` (rad), with z above the
+        geoid or an `ellipsoidal_height`; or `ecef_x`, `ecef_y` and `ecef_z`. Its holds and sigmas are north,
+        east and up. `xi` and `eta` are the deflections of the vertical to the north and east (rad).
         """
         names = as_names("ids", ids)
         count = len(names)
         one_of("role", role, CONTROL_ROLES)
         xyz, sigma = _triples(count, x=x, y=y, z=z), _triples(count, sx=sx, sy=sy, sz=sz)
-        fixed, in_datum = as_axes("fix", fix, count, list(HOLDS)), as_halves("datum", datum, count)
+        earth = earth_columns(
+            xyz,
+            _triples(count, latitude=latitude, longitude=longitude, ellipsoidal_height=ellipsoidal_height),
+            _triples(count, ecef_x=ecef_x, ecef_y=ecef_y, ecef_z=ecef_z),
+            _triples(count, geoid_height=geoid_height, xi=xi, eta=eta),
+        )
+        fixed, in_datum = as_axes("fix", fix, count, list(HOLD_WORDS)), as_halves("datum", datum, count)
         declared = self._declared_ids()
         if len(set(names)) < count or not declared.isdisjoint(names):
             twice = [name for name, times in Counter(names).items() if times > 1 or name in declared]
             raise InputError(f"points added twice: {listing(twice)}")
 
-        point, axis = np.nonzero(~np.isnan(sigma) if covariance is None else ~np.isnan(xyz) & ~fixed)
+        points = replace(Points.blank(names), xyz=xyz, fixed=fixed, earth=earth)
+        point, axis = np.nonzero(~np.isnan(sigma) if covariance is None else points.given & ~fixed)
         given = None if np.isnan(sigma).all() else sigma[point, axis]
         row_sigma, correlations = _weights(len(point), given, covariance, len(point) // max(count, 1))
         rows = Observations.of(
             len(point),
-            kind=Kind.X + axis,
+            **points.control_columns(point, axis),
             start=point,
-            value=xyz[point, axis],
             sigma=row_sigma,
             role=np.where(fixed[point, axis], Role.FIXED, Role[role.upper()]),
         )
-        validate(Tables(replace(Points.blank(names), xyz=xyz, fixed=fixed), rows, correlations))
+        validate(Tables(points, rows, correlations))
         numbers = self._builder.point_numbers(names)
-        self._builder.set_points(numbers, xyz=xyz, fixed=fixed, datum=in_datum)
+        self._builder.set_points(
+            numbers, xyz=xyz, fixed=fixed, datum=in_datum, **{"earth": earth} if earth.size else {}
+        )
         declared.update(names)
         self._append(replace(rows, start=numbers[point]), correlations, None)
 
@@ -176,6 +207,60 @@ class Network:
         """
         return self._add([Kind.DX, Kind.DY, Kind.DZ], {"start": start, "end": end}, [dx, dy, dz], details)
 
+    def add_ecef_vectors(
+        self,
+        start: Ids,
+        end: Ids,
+        dx: Numbers | None = None,
+        dy: Numbers | None = None,
+        dz: Numbers | None = None,
+        **details: Unpack[Details],
+    ) -> Array:
+        """GNSS baselines, three rows each. They put the network on the ellipsoid.
+
+        Args:
+            start, end: the ids of the points.
+            dx, dy, dz: geocentric, end minus start, in metres.
+            details: as for `add_vectors`. The sigmas (m) and covariances (m²) are geocentric too.
+
+        Returns:
+            The numbers of the new rows.
+
+        >>> import setka
+        >>> net = setka.Network()
+        >>> net.add_points("A", latitude=0.0, longitude=0.0, z=0.0, fix="xyz")
+        >>> net.add_ecef_vectors("A", "B", 0.0, 1000.0, 0.0, sigma=0.005)
+        array([0, 1, 2])
+        >>> round(setka.adjust(net).points["B"].z, 3)
+        0.078
+        """
+        kinds = [Kind.ECEF_DX, Kind.ECEF_DY, Kind.ECEF_DZ]
+        return self._add(kinds, {"start": start, "end": end}, [dx, dy, dz], details)
+
+    def add_geodetic(
+        self, kind: str, start: Ids, end: Ids | None = None, value: Numbers | None = None, **details: Unpack[Details]
+    ) -> Array:
+        """The other observations that exist only on the ellipsoid.
+
+        Args:
+            kind: of a line, 'chord', 'arc', 'sea_level_arc' or 'astronomic_azimuth'; of one point, 'latitude',
+                'longitude', 'astronomic_latitude', 'astronomic_longitude', 'ellipsoidal_height', 'ecef_x',
+                'ecef_y' or 'ecef_z'.
+            start, end: the ids of the points; a kind of one point has no `end`.
+            value: in metres or radians.
+
+        Returns:
+            The numbers of the new rows.
+
+        >>> import setka
+        >>> setka.Network().add_geodetic("arc", "A", "B", 25_310.482, sigma=0.02)
+        array([0])
+        """
+        one_of("kind", kind, KIND_NAMES[IS_GEODETIC & ~IS_BASELINE].tolist())
+        if OF_ONE_POINT[own := Kind[kind.upper()]] != (end is None):
+            raise InputError(f"{kind} takes {'one point' if OF_ONE_POINT[own] else 'a start and an end'}")
+        return self._add([own], {"start": start} | ({} if end is None else {"end": end}), [value], details)
+
     def set_covariance(self, rows: Numbers, covariance: Numbers) -> None:
         """Give rows of any kinds, as numbered by the `add_…` calls, one covariance matrix."""
         tables = self._builder.tables()
@@ -196,7 +281,7 @@ class Network:
     def _declared_ids(self) -> set[str]:
         if self._declared is None:
             points = self._builder.tables().points
-            self._declared = set(points.ids[~np.isnan(points.xyz).all(axis=1)])
+            self._declared = set(points.ids[points.given.any(axis=1)])
         return self._declared
 
     def _add(

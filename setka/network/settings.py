@@ -27,6 +27,8 @@ class Settings:
     length_unit: str = "m"  # of coordinates and lengths in reports
     true_at_any_height: bool = False  # curvature reduces no length to a common height, as in STAR*NET
     needs_grid: str = ""  # the job's own name for a grid that the user must still give
+    on_ellipsoid: bool = False  # even if no row or point asks for that
+    epoch: str = ""  # of the geocentric records, if they all have one
     has_raw_files: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)  # defaults for fields of `Options`
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from setka._arrays import Array, root
 from setka.network.instrument import Instrument
-from setka.network.kinds import Kind
+from setka.network.kinds import IS_BASELINE, LIKE, Kind
 from setka.network.tables import Observations
 from setka.units import km
 
@@ -71,11 +71,13 @@ def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, ba
             Kind.DY: component**2 + centring,
             Kind.DZ: component**2 + height,
         }
-    return root(np.select([rows.kind == kind for kind in variances], list(variances.values()), np.nan))
+    like = LIKE[rows.kind]
+    variance = np.select([like == kind for kind in variances], list(variances.values()), np.nan)
+    return root(np.where(IS_BASELINE[rows.kind], component**2 + max(centring, height), variance))
 
 
 def missing_sigma(instrument: Instrument | None, kind: int) -> str:
     """Why a row has no sigma, with the one flag that would give it one."""
     if kind == Kind.DH and instrument and instrument.levelling:
         return "it has no sigma, and no levelled length for --levelling-sigma; give one of the two"
-    return f"it has no sigma; give one, or the instrument's ({_FLAGS[Kind(kind)]})"
+    return f"it has no sigma; give one, or the instrument's ({_FLAGS[Kind(LIKE[kind])]})"

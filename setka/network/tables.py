@@ -10,7 +10,17 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, listing, suggestion
 from setka.network.instrument import Instrument
-from setka.network.kinds import AXES, IN_HEIGHT, IN_PLAN, IS_CONTROL, IS_COORDINATE, KIND_NAMES, Kind, Role
+from setka.network.kinds import (
+    AXES,
+    IN_HEIGHT,
+    IN_PLAN,
+    IS_CONTROL,
+    IS_COORDINATE,
+    KIND_NAMES,
+    OF_ONE_POINT,
+    Kind,
+    Role,
+)
 from setka.network.settings import Settings
 
 
@@ -40,6 +50,7 @@ class Observations:
     instrument: Array = _column(np.int16, -1)  # among the tables' own
     repeats: Array = _column(np.float32, 1)  # the readings that it is the mean of
     reduce: Array = _column(np.int8, 0)  # 1: a value on the ground; -1: one on the grid; 0: as its role says
+    local_factor: Array = _column(np.float32, 1)  # of three geocentric rows: on their errors north, east and up
     group: Array = _column(np.int32, 0)
     role: Array = _column(np.int8, 0)
     cost: Array = _column(np.float64, 1)
@@ -66,7 +77,7 @@ class Observations:
     def __len__(self) -> int:
         return len(self.kind)
 
-    def take(self, rows: Array) -> Self:
+    def take(self, rows: Array | slice) -> Self:
         return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
 
     @property
@@ -106,6 +117,23 @@ class Observations:
         return found
 
 
+# The columns of `Points.earth`.
+GEODETIC = slice(0, 3)  # latitude, longitude, ellipsoidal height
+GEOCENTRIC = slice(3, 6)
+GEOID = slice(6, 9)  # its height, and the deflections of the vertical to the north and east
+ORIGIN = slice(9, 11)  # on a chart: the x and y from which the point's control rows count north and east
+EARTH_COLUMNS = 11
+
+
+def earth_columns(xyz: Array, geodetic: Array, geocentric: Array, geoid: Array) -> Array:
+    """Of several forms of a position the first counts: x and y, then latitude, then X, Y and Z; and z before others."""
+    earth = np.hstack([geodetic, geocentric, geoid, np.full((len(xyz), 2), np.nan)])
+    in_plan = ~np.isnan(xyz[:, 0])
+    earth[in_plan | ~np.isnan(geodetic[:, 0]), GEOCENTRIC] = np.nan
+    earth[:, GEODETIC][~np.isnan(xyz)] = np.nan
+    return earth[:, : 0 if np.isnan(earth).all() else None]
+
+
 @dataclass(frozen=True)
 class Points:
     ids: Array  # of str objects
@@ -117,6 +145,7 @@ class Points:
     cost: Array  # of setting up a station there; NaN where not given
     file: Array
     line: Array
+    earth: Array  # (points, 11), NaN where not given; without columns in a local network
 
     @classmethod
     def blank(cls, ids: Sequence[str] | Array) -> Self:
@@ -124,7 +153,7 @@ class Points:
         names = np.empty(count, object)
         names[:] = ids
         fixed, datum, wanted, rough = (np.zeros((count, width), bool) for width in (3, 2, 2, 2))
-        nowhere = np.full(count, -1, np.int16), np.zeros(count, np.int32)
+        nowhere = np.full(count, -1, np.int16), np.zeros(count, np.int32), np.zeros((count, 0))
         return cls(names, np.full((count, 3), np.nan), fixed, datum, wanted, rough, np.full(count, np.nan), *nowhere)
 
     def __len__(self) -> int:
@@ -132,6 +161,27 @@ class Points:
 
     def take(self, rows: Array) -> Self:
         return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
+
+    def on_earth(self, columns: slice = slice(None)) -> Array:
+        whole = self.earth if self.earth.shape[1] else np.broadcast_to(np.nan, (len(self), EARTH_COLUMNS))
+        return whole[:, columns]
+
+    @property
+    def given(self) -> Array:
+        """(points, 3): the coordinates that are known in any form."""
+        given = ~np.isnan(self.xyz)
+        if self.earth.shape[1]:
+            given |= ~np.isnan(self.earth[:, GEODETIC]) | ~np.isnan(self.earth[:, GEOCENTRIC])
+        return np.asarray(given)
+
+    def control_columns(self, point: Array, axis: Array) -> dict[str, Array]:
+        """Of the rows that give these coordinates a sigma. Where a coordinate has another form, its row is an offset.
+
+        A row z may also be a height above the geoid, so an offset upwards is marked under `reduce`.
+        """
+        is_offset = (np.isnan(self.xyz) & self.given)[point, axis]
+        value, reduce = np.where(is_offset, 0.0, self.xyz[point, axis]), -1 * (is_offset & (axis == 2))
+        return {"kind": Kind.X + axis, "value": value, "reduce": reduce}
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -187,10 +237,16 @@ class Tables:
     off_reasons: Mapping[int, str] = field(default_factory=dict)
     instruments: tuple[Instrument, ...] = ()
     recorded: Observations | None = None  # the rows before any were merged or recast
+    chart: Any = None  # a geometry.chart.Chart, once the points of a network on the ellipsoid are drawn on one
     copies: int = 1  # of one network, each with parameters of its own
 
     def with_columns(self, **columns: Array) -> Self:
         return replace(self, observations=replace(self.observations, **columns))
+
+    def with_notes(self, notes: Sequence[str]) -> Self:
+        return (
+            replace(self, notes=(*self.notes, *(note for note in notes if note not in self.notes))) if notes else self
+        )
 
     def switched_off(self, chosen: Array, reason: str) -> Self:
         """A row that is off already keeps its reason."""
@@ -230,6 +286,8 @@ class Tables:
             return f"{'xyz'[list(self.settings.axis_order).index(kind - Kind.X)]} of {start}"
         if kind == Kind.PRIOR:
             return str(self.groups[rows.group[row]])
+        if OF_ONE_POINT[kind]:
+            return f"{KIND_NAMES[kind]} of {start}"
         if kind == Kind.ANGLE:
             return f"angle at {start} from {ids[rows.back[row]]} to {end}"
         return f"{KIND_NAMES[kind]} {start} → {end}"

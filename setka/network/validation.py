@@ -8,12 +8,13 @@ import numpy as np
 from setka._errors import InputError, listing
 from setka.network.angles import TURN
 from setka.network.correlation import correlated_blocks
-from setka.network.kinds import IS_COORDINATE, IS_HELD, IS_LENGTH, Kind, Role
-from setka.network.tables import Tables
+from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, IS_LENGTH, LIKE, OF_ONE_POINT, Kind, Role
+from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, Points, Tables
 
 LARGEST_LENGTH = 1e10  # m; doubles still resolve 2 µm there
 SIGMA_RANGE = (1e-15, 1e10)  # squares and products of weights stay far from overflow
 MOST_OF_A_KIND = 1000
+_FARTHEST_OFF = 1e5  # m, from the ellipsoid
 # Below this eigenvalue of a correlation matrix, its inverse has no digit to trust.
 _DEFINITE = 1e-13
 
@@ -44,8 +45,27 @@ def _point_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
     missing = np.isnan(points.xyz)
     yield (np.abs(points.xyz) > LARGEST_LENGTH).any(axis=1), f"a coordinate is beyond {LARGEST_LENGTH:g} m"
     yield missing[:, 0] != missing[:, 1], "x and y must be given together"
-    yield points.fixed[:, :2].any(axis=1) & missing[:, 0] & missing[:, 1], "it is fixed in plan, but has no x and y"
-    yield points.fixed[:, 2] & missing[:, 2], "it is fixed in height, but has no z"
+    given = points.given
+    yield points.fixed[:, :2].any(axis=1) & ~given[:, 0] & ~given[:, 1], "it is fixed in plan, but has no x and y"
+    yield points.fixed[:, 2] & ~given[:, 2], "it is fixed in height, but has no z"
+    if points.earth.shape[1]:
+        yield from _faults_on_earth(points)
+
+
+def _faults_on_earth(points: Points) -> Iterator[tuple[Any, str]]:
+    (latitude, longitude, height), geocentric = points.earth[:, GEODETIC].T, points.earth[:, GEOCENTRIC]
+    yield np.isnan(latitude) != np.isnan(longitude), "latitude and longitude must be given together"
+    yield np.abs(latitude) > TURN / 4 + 1e-12, "its latitude is beyond 90°; are latitude and longitude swapped?"
+    yield np.abs(longitude) > TURN, "its longitude is beyond 360°"
+    yield np.abs(height) > _FARTHEST_OFF, f"its ellipsoidal height is beyond {_FARTHEST_OFF / 1000:g} km"
+    yield np.isnan(geocentric).sum(axis=1) % 3 > 0, "ecef_x, ecef_y and ecef_z must be given together"
+    yield off_the_earth(geocentric), "its geocentric coordinates are far from the Earth's surface; they are in metres"
+    yield np.abs(points.earth[:, GEOID][:, 0]) > 1000, "its geoid height is beyond 1,000 m"
+    yield (np.abs(points.earth[:, GEOID][:, 1:]) > 0.01).any(axis=1), "its deflection of the vertical is beyond 2,000″"
+
+
+def off_the_earth(geocentric: Any) -> Any:
+    return np.abs(np.linalg.norm(np.clip(geocentric, -1e12, 1e12), axis=1) - 6_368_000) > _FARTHEST_OFF
 
 
 def _row_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
@@ -67,9 +87,11 @@ def _row_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
     yield (rows.length <= 0) | (rows.length > LARGEST_LENGTH), "its levelled length must be positive"
     yield ~(rows.cost >= 0) | np.isinf(rows.cost), "its cost must be zero or positive"
     yield IS_COORDINATE[rows.kind] & np.isnan(value), "a control coordinate needs a value"
+    latitudes = ANGULAR[rows.kind] & (LIKE[rows.kind] == Kind.X)
+    yield latitudes & (np.abs(value) > TURN / 4 + 1e-12), "a latitude lies within ±90°"
     held_direction = (rows.kind == Kind.DIRECTION) & IS_HELD[rows.role]
     yield held_direction, "a direction cannot be held, as its circle has no known zero; use an azimuth"
-    uncertain = (rows.role == Role.WEIGHTED) | (rows.role == Role.CONSIDER) | IS_COORDINATE[rows.kind]
+    uncertain = (rows.role == Role.WEIGHTED) | (rows.role == Role.CONSIDER) | OF_ONE_POINT[rows.kind]
     yield uncertain & ~np.isin(rows.role, [Role.FIXED, Role.OFF]) & np.isnan(sigma), "it needs a sigma"
 
 

@@ -1,0 +1,48 @@
+"""Rows that together make one vector or position, and linear changes of their errors."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, triu
+
+from setka._arrays import Array, components
+from setka.network.kinds import Kind
+from setka.network.tables import Correlations, Observations, Tables
+
+
+def runs_of(rows: Observations, first: Kind, size: int = 3) -> Array:
+    """(runs, size): adjacent rows of the same points and role, whose kinds count up from `first`."""
+    lead = np.flatnonzero(rows.kind[: max(len(rows) - size + 1, 0)] == first)
+    for step in range(1, size):
+        same = [column[lead + step] == column[lead] for column in (rows.start, rows.end, rows.role)]
+        lead = lead[(rows.kind[lead + step] == first + step) & np.all(same, axis=0)]
+    return np.asarray(lead[:, None] + np.arange(size))
+
+
+def with_errors_mapped(tables: Tables, runs: Array, matrices: Array) -> Tables:
+    """The covariance C becomes T·C·Tᵀ, where T has a matrix for each run, and is the identity elsewhere."""
+    if not len(runs):
+        return tables
+    rows, pairs = tables.observations, tables.correlations
+    group = components(len(rows), pairs.first, pairs.second)
+    involved = np.isin(group, group[runs])
+    numbers, place = np.flatnonzero(involved), np.cumsum(involved) - 1
+    count, own = len(numbers), pairs.among(numbers, len(rows))
+    upper = csr_array((own.value, (own.first, own.second)), shape=(count, count))
+    correlation = upper + upper.T + diags_array(np.ones(count))
+
+    sigma, alone = np.nan_to_num(rows.sigma[numbers], nan=1.0), np.ones(count)
+    alone[place[runs]] = 0.0
+    i, j = np.broadcast_arrays(place[runs][:, :, None], place[runs][:, None, :])
+    mapping = csr_array((matrices.ravel(), (i.ravel(), j.ravel())), shape=(count, count)) + diags_array(alone)
+    mapping = mapping @ diags_array(sigma)
+    covariance = mapping @ correlation @ mapping.T
+
+    new_sigma, above = np.sqrt(covariance.diagonal()), triu(covariance, 1, format="coo")
+    coefficient = above.data / new_sigma[above.row] / new_sigma[above.col]
+    real, others = np.abs(coefficient) > 1e-14, ~involved[pairs.first]
+    new = Correlations(numbers[above.row[real]], numbers[above.col[real]], coefficient[real])
+    old = Correlations(pairs.first[others], pairs.second[others], pairs.value[others])
+    sigmas = rows.sigma.copy()
+    sigmas[numbers] = new_sigma + 0 * sigmas[numbers]
+    return replace(tables.with_columns(sigma=sigmas), correlations=Correlations.joined([old, new]))
