@@ -1,12 +1,13 @@
 """The flat frame: x north, y east and z up, with parallel plumb lines and straight sights."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from setka._arrays import Array, Sparse
-from setka.geometry import kernels, motions
-from setka.geometry.motions import Displacement, Motion
+from setka.geometry import kernels
+from setka.geometry.motions import Displacement, Members, Motion, displacement
 from setka.geometry.protocol import Derivatives, OnPlane
 from setka.network.tables import Observations, Tables
 
@@ -45,14 +46,23 @@ class Flat:
     def strain(self, rows: Observations, xyz: Array, step: Array) -> float:
         return kernels.strain(rows, xyz, step)
 
-    def displacement(self, motion: Motion, north: Array, east: Array, up: Array) -> Displacement:
-        return motions.displacement(motion, north, east, up)
+    def displacements(self, motions: Sequence[Motion], xyz: Array, of: Members) -> Iterator[Displacement]:
+        centre = of.centre.take(of.body, axis=0)
+        offsets = np.nan_to_num((xyz.take(of.points, axis=0) - centre) / of.extent[of.body, None])
+        offsets[~of.spatial[of.body], slice(2, 3) if of.half == 0 else slice(0, 3)] = 0.0
+        return (displacement(motion, *offsets.T) for motion in motions)
+
+    def flattened(self) -> "Flat":
+        return Flat(sense=self.sense)
 
     def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
         return OnPlane(rows, 1.0)
 
     def map_places(self, xyz: Array) -> Array:
         return xyz[:, 1::-1]
+
+    def map_azimuths(self, xyz: Array, azimuths: Array) -> Array:
+        return self.sense * azimuths
 
     def degrees(self, places: Array) -> Array | None:
         return None

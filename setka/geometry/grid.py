@@ -102,9 +102,11 @@ class Grid(Curved):
         return self.projection.wgs84(on_grid[..., 1], on_grid[..., 0])
 
     def require_valid(self, tables: Tables, rows: Observations) -> None:
+        if self.reduces(rows).any():
+            self.require_to_scale(tables)
+
+    def require_to_scale(self, tables: Tables) -> None:
         """Approximate coordinates may be anywhere, if there is control to derive better ones from."""
-        if not self.reduces(rows).any():
-            return
         points = anchors(tables)
         if not len(points):
             raise InputError(f"no point has x and y, so nothing says where on {self.projection.name} the network lies")

@@ -6,6 +6,7 @@ With r = (north, east, up) from the centre of a body, a shift t, a turn ω and a
 """
 
 from enum import IntEnum
+from typing import NamedTuple
 
 from setka._arrays import Array
 
@@ -14,6 +15,19 @@ Displacement = tuple[Array | float, Array | float, Array | float]  # north, east
 
 class Motion(IntEnum):
     SHIFT_NORTH, SHIFT_EAST, TURN, SCALE, SHIFT_UP, TILT_NORTH, TILT_EAST = range(7)
+
+
+class Members(NamedTuple):
+    """Points by one of their halves, and the bodies that these belong to."""
+
+    points: Array
+    half: int
+    body: Array
+    # The rest runs over the bodies.
+    centre: Array
+    extent: Array
+    spatial: Array
+    geocentric: Array  # it has baselines
 
 
 IN_PLAN = (Motion.SHIFT_NORTH, Motion.SHIFT_EAST, Motion.TURN, Motion.SCALE)

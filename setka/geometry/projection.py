@@ -63,9 +63,25 @@ class Projection:
         angles = self.inverse.transform(*self._in_order(xy[:, 0], xy[:, 1]))
         found = {
             axis.direction: np.where(np.isfinite(values), values, np.nan) * (axis.unit_conversion_factor / deg)
-            for axis, values in zip(self.plain.geodetic_crs.axis_info, angles, strict=False)
+            for axis, values in zip(self._angle_axes, angles, strict=False)
         }
         return found["east"], found["north"]
+
+    def projected(self, longitude: Array, latitude: Array) -> Array:
+        """The inverse of `geographic`."""
+        given = {"east": longitude, "north": latitude}
+        angles = (given[axis.direction] * (deg / axis.unit_conversion_factor) for axis in self._angle_axes)
+        xy = np.column_stack(self.inverse.transform(*angles, direction="INVERSE")) * self.unit
+        return np.where(np.isfinite(xy), xy, np.nan)[:, :: 1 if self.x_first else -1]
+
+    @cached_property
+    def _angle_axes(self) -> list[Any]:
+        return list(self.plain.geodetic_crs.axis_info[:2])
+
+    @cached_property
+    def prime_meridian(self) -> float:
+        """In degrees east of Greenwich."""
+        return float(self.plain.prime_meridian.longitude * self.plain.prime_meridian.unit_conversion_factor / deg)
 
     def distortion(self, xy: Array) -> Distortion:
         here, azimuths, lengths = self.geographic(xy), [], []
@@ -82,11 +98,10 @@ class Projection:
 
     def outside_area(self, xy: Array) -> Array | None:
         """None for a grid that names no area of use."""
-        area, meridian = self.plain.area_of_use, self.plain.prime_meridian
-        if not area:
+        if not (area := self.plain.area_of_use):
             return None
         longitude, latitude = self.geographic(xy)
-        longitude = longitude + meridian.longitude * meridian.unit_conversion_factor / deg
+        longitude = longitude + self.prime_meridian
         width = (area.east - area.west) % 360 or 360
         inside = (longitude - area.west + _MARGIN_DEGREES) % 360 <= width + 2 * _MARGIN_DEGREES
         return np.asarray(

@@ -1,15 +1,16 @@
 """What the engine asks of a geometry.
 
 A point is three numbers in metres: x and y on the geometry's own plane, and a height z. A *step* is how far
-each point moves along those axes, and derivatives are by steps. A reduction is part of a row's computed
-value, so nothing that computes a row can miss it.
+each point moves along those axes, or on the ellipsoid north, east and up; derivatives are by steps.
+A reduction is part of a row's computed value, so nothing that computes a row can miss it.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from setka._arrays import Array, Sparse
-from setka.geometry.motions import Displacement, Motion
+from setka.geometry.motions import Displacement, Members, Motion
 from setka.network.tables import Observations, Tables
 
 
@@ -65,14 +66,20 @@ class Geometry(Protocol):
     def strain(self, rows: Observations, xyz: Array, step: Array) -> float:
         """The largest change of any sight, as a share of its length: how far the derivatives go stale."""
 
-    def displacement(self, motion: Motion, north: Array, east: Array, up: Array) -> Displacement:
-        """The step of a unit of one motion, for points given from the centre of their body."""
+    def displacements(self, motions: Sequence[Motion], xyz: Array, of: Members) -> Iterator[Displacement]:
+        """The steps of a unit of each motion, about each body's centre and in units of its extent."""
+
+    def flattened(self) -> "Geometry":
+        """The same points and steps without the Earth's curvature, so that no rigid motion changes a sight."""
 
     def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
         """`xyz` may lack points."""
 
     def map_places(self, xyz: Array) -> Array:
         """(points, 2): rightwards and upwards on a map."""
+
+    def map_azimuths(self, xyz: Array, azimuths: Array) -> Array:
+        """Those of the points' ellipses, clockwise from the top of a map."""
 
     def degrees(self, places: Array) -> Array | None:
         """Longitude and latitude on WGS 84 of places on the map; None for a local frame."""
