@@ -1,0 +1,281 @@
+"""The ellipsoid. A point is x and y on a chart, and its height z above the geoid; a step is north, east and up.
+
+The equations of sights are in `sights`. On a map grid, initial data in plan and local vectors are grid values.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from setka._arrays import Array, Sparse
+from setka._errors import InputError, counted
+from setka.geometry import kernels, sights
+from setka.geometry.chart import Chart
+from setka.geometry.curved import MEAN_RADIUS
+from setka.geometry.earth import GRS80, angles_of, cos_latitude, in_frames, local_frames
+from setka.geometry.flattening import flat_rows
+from setka.geometry.geoid import geoid_heights
+from setka.geometry.motions import Displacement, Members, Motion, displacement
+from setka.geometry.places import Places
+from setka.geometry.projection import projection
+from setka.geometry.protocol import Derivatives, OnPlane
+from setka.geometry.sights import Equation, Gradients
+from setka.network.kinds import IN_HEIGHT, IN_PLAN, IS_BASELINE, IS_BEARING, IS_GEOCENTRIC, IS_SIGHTED, LINEAR, Kind
+from setka.network.tables import GEOID, ORIGIN, Observations, Points, Tables
+from setka.units import deg
+
+_LARGEST_TURN = 0.04  # rad; a frame that turns more, beside a pole, needs a new factor but no shorter step
+_GRID_VALUES = np.isin(list(Kind), [Kind.DISTANCE, Kind.AZIMUTH, Kind.ANGLE])
+_IN_PLAN_VECTOR = np.isin(list(Kind), [Kind.DX, Kind.DY])
+_Equations = Callable[[Places, Observations], Equation]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Ellipsoid:
+    chart: Chart
+    points: Points
+    geoid: float | str
+    refraction: float
+    mean_height: float | None
+    is_flattened: bool = False
+    sense: float = 1.0
+    is_flat: bool = False
+
+    @property
+    def bending(self) -> float:
+        return (1 - self.refraction) / (2 * MEAN_RADIUS)
+
+    @property
+    def usual_height(self) -> float | None:
+        return self.mean_height
+
+    def flattened(self) -> "Ellipsoid":
+        return replace(self, is_flattened=True, refraction=0.0)
+
+    def places(self, xyz: Array, own_geoid: bool = True) -> Places:
+        normals, given = self.chart.normals(xyz), self.points.on_earth(GEOID) if own_geoid else np.zeros((len(xyz), 3))
+        geoid = np.nan_to_num(geoid_heights(given[:, 0], normals, self.geoid))
+        usual = (self.mean_height or 0.0) + (float(np.median(geoid)) if geoid.any() else 0.0)
+        deflections = np.nan_to_num(given[:, 1:]) * (not self.is_flattened)
+        return Places(self.chart, xyz, normals, geoid, deflections, usual, self.is_flattened)
+
+    def on_the_grid(self, rows: Observations) -> Array:
+        if not self.chart.crs or self.is_flattened:
+            return np.zeros(len(rows), bool)
+        return np.asarray(
+            _GRID_VALUES[rows.kind] & ~rows.on_the_ground | _IN_PLAN_VECTOR[rows.kind] & (rows.reduce <= 0)
+        )
+
+    def _equations(self, rows: Observations) -> Iterator[tuple[Array | slice, _Equations]]:
+        """Each set of rows that one function serves. They have the same axes."""
+        served: dict[tuple[int, ...], _Equations] = {
+            tuple(np.flatnonzero(IS_BASELINE)): sights.geocentric,
+            tuple(np.flatnonzero(IS_GEOCENTRIC & ~IS_BASELINE)): sights.geocentric,
+            tuple(np.flatnonzero(IS_BEARING)): sights.bearing,
+            (Kind.SLOPE,): sights.slope,
+            (Kind.ZENITH,): partial(sights.zenith, refraction=self.refraction),
+            (Kind.DISTANCE, Kind.ARC): sights.geodesic,
+            (Kind.CHORD, Kind.SEA_LEVEL_ARC): sights.chord,
+            (Kind.DX, Kind.DY): sights.local_vector,
+            (Kind.DH, Kind.DZ): sights.height,
+            (Kind.Z, Kind.ELLIPSOIDAL_HEIGHT): sights.height,
+            (Kind.X, Kind.Y): self._offset,
+            tuple(range(Kind.LATITUDE, Kind.ELLIPSOIDAL_HEIGHT)): sights.latitude_or_longitude,
+            (): _grid_value,
+        }
+        of_kind = np.full(len(Kind), len(served), np.int8)
+        for number, kinds in enumerate(served):
+            of_kind[list(kinds)] = number
+        of_row = np.where(self.on_the_grid(rows), np.int8(len(served) - 1), of_kind[rows.kind])
+        for number, (count, equations) in enumerate(zip(np.bincount(of_row), served.values(), strict=False)):
+            if count:
+                yield slice(None) if count == len(rows) else np.flatnonzero(of_row == number), equations
+
+    def _offset(self, at: Places, rows: Observations) -> Equation:
+        """Control in plan counts north and east from where its point was given. A function is the coordinate itself."""
+        axis, every = rows.kind - Kind.X, np.arange(len(rows))
+        is_function = rows.reduce > 0
+        origin = np.where(is_function[:, None], at.xyz[rows.start, :2], self.points.on_earth(ORIGIN)[rows.start])
+        there = self.places(np.column_stack([origin, at.step_heights[rows.start]]), own_geoid=False)
+        along = there.frames[every, axis]
+        value = np.einsum("ij,ij->i", along, at.raised(rows.start, there.heights) - there.marks)
+        value += origin[every, axis] * bool(self.chart.crs)
+        return value, lambda: [(rows.start, in_frames(at.frames[rows.start], along))]
+
+    def values(self, rows: Observations, xyz: Array) -> Array:
+        at, computed = self.places(xyz), np.full(len(rows), np.nan)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            for chosen, equations in self._equations(rows):
+                computed[chosen] = equations(at, rows.take(chosen))[0]
+        return computed
+
+    def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
+        at, computed = self.places(xyz), np.full(len(rows), np.nan)
+        axis_count = (2 * IN_PLAN + IN_HEIGHT).astype(np.int8)[rows.kind]
+        indptr = np.zeros(len(rows) + 1, np.int32)
+        np.cumsum(axis_count * (np.int8(1) + (rows.end >= 0) + (rows.back >= 0)) + wanted.spare, out=indptr[1:])
+        indices, data = np.empty(indptr[-1], np.int32), np.zeros(indptr[-1])
+        for chosen, equations in self._equations(rows):
+            own, first = rows.take(chosen), indptr[:-1][chosen].copy()
+            axes = slice(0 if IN_PLAN[own.kind[0]] else 2, 3 if IN_HEIGHT[own.kind[0]] else 2)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                computed[chosen], gradients = equations(at, own)
+                for points, gradient in gradients():
+                    present = slice(None) if points.min() >= 0 else points >= 0
+                    entries = first[present, None] + np.arange(axes.stop - axes.start)
+                    indices[entries] = wanted.column[:, axes].take(points[present], axis=0)
+                    data[entries] = gradient[present, axes]
+                    first[present] += axes.stop - axes.start
+        return computed, csr_array((data, indices, indptr), shape=(len(rows), wanted.column_count))
+
+    def centre_angles(self, rows: Observations, xyz: Array) -> Array:
+        return self.places(xyz).centre_angles(rows.start, rows.end)
+
+    def geocentric_lines(self, rows: Observations, xyz: Array) -> Array:
+        marks = self.places(xyz).marks
+        return np.asarray(marks[rows.end] - marks[rows.start])
+
+    def moved(self, xyz: Array, step: Array) -> Array:
+        return np.asarray(xyz + np.column_stack([self.places(xyz).chart_steps(step[:, :2]), step[:, 2]]))
+
+    def step_between(self, origin: Array, xyz: Array) -> Array:
+        at = self.places(origin)
+        in_plan = in_frames(at.frames[:, :2], self.chart.normals(xyz) - at.normals) / at.tilts
+        return np.column_stack([in_plan, xyz[:, 2] - origin[:, 2]])
+
+    def strain(self, rows: Observations, xyz: Array, step: Array) -> float:
+        """A step also turns its point's frame, and with it the derivatives of baselines."""
+        at, angles = self.places(xyz), np.abs(np.nan_to_num(step[:, :2])).max(axis=1) / MEAN_RADIUS
+        largest = max(angles.max(), min(np.nanmax(angles / cos_latitude(at.normals), initial=0), _LARGEST_TURN))
+        if LINEAR[rows.kind].all():
+            return float(largest)
+        return max(
+            float(largest), kernels.strain(rows, xyz, np.column_stack([at.chart_steps(step[:, :2]), step[:, 2]]))
+        )
+
+    def displacements(self, motions: Sequence[Motion], xyz: Array, of: Members) -> Iterator[Displacement]:
+        """A body with baselines moves rigidly in space. Any other slides over the ellipsoid, keeping its heights."""
+        at, centres = self.places(xyz), self.places(of.centre, own_geoid=False)
+        spatial, rigid, frames = of.spatial[of.body], of.geocentric[of.body, None], centres.frames[of.body]
+        heights = at.step_heights[of.points]
+        line = at.raised(of.points, heights) - centres.raised(
+            of.body, np.where(spatial, centres.heights[of.body], heights)
+        )
+        offsets = (
+            np.nan_to_num(in_frames(frames, line) / of.extent[of.body, None]) * (spatial | (of.half == 0))[:, None]
+        )
+        turns = at.frames[of.points] @ frames.transpose(0, 2, 1)
+        turns[np.isnan(turns[:, 0, 0])] = np.eye(3)
+        for motion in motions:
+            step = np.column_stack(np.broadcast_arrays(*displacement(motion, *offsets.T), heights)[:3])
+            sliding = step = in_frames(turns, step)
+            if motion in (Motion.SHIFT_NORTH, Motion.SHIFT_EAST):  # a turn about the Earth's centre
+                sliding = turns[:, :, motion] * turns[:, 2, 2, None] - turns[:, :, 2] * turns[:, 2, motion, None]
+            elif motion == Motion.SHIFT_UP:
+                sliding = np.array([0.0, 0.0, 1.0])
+            elif motion in (Motion.TILT_NORTH, Motion.TILT_EAST):
+                sliding = step * spatial[:, None]
+            north, east, up = np.where(rigid, step, sliding).T
+            yield north, east, up
+
+    def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
+        return OnPlane(flat_rows(rows, xyz, self.places, self.values(rows, xyz), self.on_the_grid(rows)), 1.0)
+
+    def map_places(self, xyz: Array) -> Array:
+        if not self.chart.crs:
+            return self.chart.equidistant(xyz[:, :2])[:, ::-1]
+        return np.asarray(xyz[:, 1::-1] * self._map_signs(self.chart.crs))
+
+    def _map_signs(self, crs: str) -> Array:
+        grid = projection(crs)
+        sense = grid.distortion(self.chart.plane(self.chart.middle[2:])).sense[0]
+        return np.array([-grid.x_sign if sense < 0 else grid.x_sign, grid.x_sign])
+
+    def map_azimuths(self, xyz: Array, azimuths: Array) -> Array:
+        step = np.column_stack([np.cos(azimuths), np.sin(azimuths), np.zeros(len(xyz))])
+        right, up = (self.map_places(self.moved(xyz, np.nan_to_num(step))) - self.map_places(xyz)).T
+        return np.asarray(np.arctan2(right, up) + 0 * azimuths)
+
+    def degrees(self, places: Array) -> Array:
+        if crs := self.chart.crs:
+            on_grid = places * self._map_signs(crs)
+            return projection(crs).wgs84(on_grid[..., 1], on_grid[..., 0])
+        normals = self.chart.normals(self.chart.equidistant(places.reshape(-1, 2)[:, ::-1], back=True))
+        return np.asarray(np.column_stack(angles_of(normals)[::-1]).reshape(places.shape) / deg)
+
+    def require_valid(self, tables: Tables, rows: Observations) -> None:
+        """The chart has checked the given coordinates."""
+
+    def require_geoid(self, tables: Tables, xyz: Array, needed: Array) -> None:
+        normals = self.chart.normals(xyz)
+        heights = geoid_heights(self.points.on_earth(GEOID)[:, 0], normals, self.geoid)
+        if (outside := needed & np.isnan(heights) & ~np.isnan(normals[:, 0])).any():
+            raise InputError(f"{self.geoid}: the geoid's grid does not cover {tables.names(np.flatnonzero(outside))}")
+
+    def in_local_frames(self, points: Array, xyz: Array, vectors: Array) -> Array:
+        return in_frames(local_frames(self.chart.normals(xyz[points])), vectors)
+
+    def statements(self, rows: Observations, xyz: Array) -> list[str]:
+        crs, given = self.chart.crs, self.points.on_earth(GEOID)
+        name = f"of {projection(crs).name}" if crs else "GRS80"
+        own, deflected = (int((~np.isnan(column)).sum()) for column in (given[:, 0], given[:, 1]))
+        geoid = [f"given at {counted(own, 'point')}"] * bool(own)
+        if own < len(given):
+            geoid += [f"from {self.geoid}" if isinstance(self.geoid, str) else f"taken as {self.geoid:g} m"]
+        found = [
+            f"computed on the ellipsoid {name}; sigmas and holds of points are north, east and up",
+            (
+                f"geoid heights {', and elsewhere '.join(geoid)}; deflections of the vertical at "
+                f"{counted(deflected, 'point')}"
+            ),
+        ]
+        if (rows.kind == Kind.ZENITH).any():
+            found.append(f"zenith angles with the coefficient of refraction k = {self.refraction:g}")
+        if count := int(self.on_the_grid(rows).sum()):
+            found.append(f"{counted(count, 'row')} of initial data or vectors taken as grid values")
+        return found
+
+    def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
+        found, own = [], ~np.isnan(self.points.on_earth(GEOID)[:, 0])
+        geocentric, no_geoid = IS_GEOCENTRIC[rows.kind], not self.geoid
+        if no_geoid and not own.any() and geocentric.any() and (rows.kind == Kind.DH).any():
+            found.append(
+                "levelling and baselines are mixed without a geoid, whose slope can be 50 mm in a kilometre; "
+                "give --geoid FILE, or the points' geoid_height"
+            )
+        if no_geoid and own.any() and not own.all():
+            spatial = rows.take(np.flatnonzero(geocentric | IS_SIGHTED[rows.kind])).touched(len(own))[:, 1]
+            if len(lacking := np.flatnonzero(spatial & ~own)):
+                found.append(f"the geoid height of {tables.names(lacking)} is taken as 0, though other points have one")
+        level = np.flatnonzero((rows.kind == Kind.DISTANCE) & ~self.on_the_grid(rows))
+        if self.mean_height is None and (
+            count := int((np.isnan(xyz[rows.start[level], 2]) & np.isnan(xyz[rows.end[level], 2])).sum())
+        ):
+            found.append(
+                f"{counted(count, 'distance')} between points without heights taken as measured at "
+                "height 0; each 100 m is 16 ppm: give z, or --mean-height"
+            )
+        if self.chart.crs and abs(self.chart.earth.a - GRS80.a) > 1 and geocentric.any():
+            found.append(
+                "the grid's datum is not geocentric, and geocentric rows are taken to be in it; for baselines "
+                "from GNSS, try --estimate rotation --estimate scale:ecef_vector"
+            )
+        return found
+
+
+def _grid_value(at: Places, rows: Observations) -> Equation:
+    """As in the flat frame, with the derivatives carried from x and y to north and east."""
+    sense = float(np.sign(np.linalg.det(np.nan_to_num(at.jacobians(rows.start[:1])))[0])) or 1.0
+    values, design = kernels.evaluate(rows, at.xyz, sense=sense)
+
+    def gradients() -> Gradients:
+        found = []
+        for points in (points for points in rows.ends if points.max() >= 0):
+            by_plane = np.column_stack([design[np.arange(len(rows)), 3 * points + axis] for axis in (0, 1)])
+            found.append((points, np.einsum("ni,nij->nj", by_plane, at.jacobians(points))))
+        return found
+
+    return values, gradients
