@@ -6,6 +6,7 @@ from setka._arrays import Array
 from setka._errors import InputError
 from setka.engine.options import Options
 from setka.geometry.curved import Curved, Sphere
+from setka.geometry.ellipsoid import Ellipsoid
 from setka.geometry.flat import FLAT
 from setka.geometry.grid import Grid, anchors
 from setka.geometry.projection import projection
@@ -14,9 +15,15 @@ from setka.network.kinds import IS_LENGTH, Kind
 from setka.network.tables import Observations, Tables
 
 
-def geometry_of(tables: Tables, options: Options) -> Geometry:
+def require_grid(tables: Tables, options: Options) -> None:
     if tables.settings.needs_grid and not options.crs:
         raise InputError(f"the job is on the grid '{tables.settings.needs_grid}'; name that with --crs, as EPSG:32633")
+
+
+def geometry_of(tables: Tables, options: Options) -> Geometry:
+    require_grid(tables, options)
+    if tables.chart is not None:
+        return ellipsoid_of(tables, options)
     if options.crs:
         grid = projection(options.crs)
         senses = grid.distortion(tables.points.xyz[anchors(tables)[:5]]).sense
@@ -25,13 +32,18 @@ def geometry_of(tables: Tables, options: Options) -> Geometry:
             refraction=options.refraction,
             projection=grid,
             mean_height=options.mean_height,
-            geoid=options.geoid,
+            geoid=0.0 if isinstance(options.geoid, str) else options.geoid,
         )
     if options.curvature:
         level = _mean_height(tables) if options.mean_height is None else options.mean_height
         anywhere = tables.settings.true_at_any_height and options.mean_height is None
         return Sphere(refraction=options.refraction, level=None if anywhere else level)
     return FLAT
+
+
+def ellipsoid_of(tables: Tables, options: Options) -> Ellipsoid:
+    reductions = {name: getattr(options, name) for name in ("geoid", "refraction", "mean_height")}
+    return Ellipsoid(chart=tables.chart, points=tables.points, **reductions)
 
 
 def _mean_height(tables: Tables) -> float:
@@ -45,6 +57,9 @@ def _mean_height(tables: Tables) -> float:
 
 def idle_options(options: Options, geometry: Geometry, rows: Observations, heights: Array) -> list[str]:
     """Warnings. `heights` is NaN where nobody gave one."""
+    if isinstance(geometry, Ellipsoid):
+        idle = options.refraction != Options.refraction and not options.only and not (rows.kind == Kind.ZENITH).any()
+        return ["--refraction changes no number: there is no zenith angle"] * idle
     reduced = geometry.reduces(rows) if isinstance(geometry, Curved) else np.zeros(len(rows), bool)
     lengths, zeniths = reduced & IS_LENGTH[rows.kind], reduced & (rows.kind == Kind.ZENITH)
     heightless = np.isnan(heights[rows.start]) & np.isnan(heights[rows.end])
@@ -58,7 +73,7 @@ def idle_options(options: Options, geometry: Geometry, rows: Observations, heigh
         found["--curvature"] = "there is no measured distance or zenith angle"
     if options.refraction != Options.refraction and not zeniths.any() and not (options.only and not geometry.is_flat):
         found["--refraction"] = "it needs --curvature or --crs" if geometry.is_flat else "there is no zenith angle"
-    if options.geoid and not (options.crs and sighted):
+    if options.geoid and not isinstance(options.geoid, str) and not (options.crs and sighted):
         found["--geoid"] = "the geoid's height serves only to reduce distances to a grid (--crs)"
     if options.mean_height is not None and not (lengths & (heightless | (not options.crs))).any():
         cause = "every distance has a point with a height" if lengths.any() else "there is no measured distance"

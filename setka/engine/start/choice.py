@@ -8,9 +8,12 @@ from setka._arrays import Array
 from setka.engine.model.pieces import connected_halves
 from setka.engine.model.planless import for_start_values
 from setka.engine.model.scope import Scope
+from setka.engine.start.baselines import carried
 from setka.engine.start.derive import Derivation
 from setka.engine.start.misfit import gross_misfits, grossness, misfits
 from setka.engine.start.sights import as_directions
+from setka.geometry.ellipsoid import Ellipsoid
+from setka.geometry.flattening import nearest_placed
 from setka.network.kinds import HALF_OF_AXIS, LINEAR, Kind
 from setka.network.tables import Observations
 
@@ -29,7 +32,12 @@ class Start:
 
 def starts(scope: Scope) -> list[Start]:
     """Sets of start values, the more promising first. They are derived in a flat frame."""
-    rows, given, height_scale = _in_a_flat_frame(scope, scope.rows()[1], scope.tables.points.xyz)
+    rows, given = scope.rows()[1], scope.tables.points.xyz
+    if isinstance(scope.geometry, Ellipsoid):
+        given = carried(scope.geometry, rows, given)
+        if LINEAR[rows.kind].all() and not (np.isnan(given).any() and rows.needing(np.isnan(given)).any()):
+            return [Start(given)]
+    rows, given, height_scale = _in_a_flat_frame(scope, rows, given)
     found = _flat_starts(scope, rows, given)
     if (freed := _with_own_north(scope, rows)) is not rows and gross_misfits(rows, found[0].xyz).any():
         found = _flat_starts(scope, freed, given) + found
@@ -95,7 +103,22 @@ def _in_the_geometry(scope: Scope, start: Start, rows: Observations, height_scal
         _, own = np.unique(body[bare], return_inverse=True)
         z[bare] += scope.geometry.usual_height - (np.bincount(own, z[bare]) / np.bincount(own))[own]
     fallback = start.fallback and _in_the_geometry(scope, start.fallback, rows, height_scale)
-    return replace(start, xyz=np.column_stack([start.xyz[:, :2], z]), fallback=fallback)
+    start = replace(start, xyz=np.column_stack([start.xyz[:, :2], z]), fallback=fallback)
+    return _without_nowhere(scope, start, rows) if scope.tables.chart else start
+
+
+def _without_nowhere(scope: Scope, start: Start, rows: Observations) -> Start:
+    """A free figure can lie anywhere in a plane, but not on the Earth."""
+    nowhere = rows.touched(len(start.xyz))[:, 0] & ~scope.planless & (nearest_placed(rows, scope.tables.points.xyz) < 0)
+    if not nowhere.any():
+        return start
+    unplaced = np.zeros((len(nowhere), 2), bool) if start.unplaced is None else start.unplaced.copy()
+    levelled = rows.take(np.flatnonzero(rows.kind == Kind.DH)).touched(len(nowhere))[:, 1]
+    unplaced[nowhere, 0] = unplaced[nowhere & ~levelled & rows.touched(len(nowhere))[:, 1], 1] = True
+    reason = "no observation ties it to a point whose position on the Earth is known"
+    return replace(
+        start, unplaced=unplaced, reasons=start.reasons | dict.fromkeys(np.flatnonzero(nowhere).tolist(), reason)
+    )
 
 
 def _control_axes(scope: Scope, rows: Observations) -> Array:

@@ -1,0 +1,84 @@
+"""What must be done to geocentric rows in their stations' own frames."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, counted
+from setka.engine.model.frame import ellipsoid_of
+from setka.engine.options import Options
+from setka.engine.start.baselines import carried
+from setka.geometry.earth import in_frames
+from setka.geometry.flattening import stand_ins
+from setka.geometry.places import Places
+from setka.network.kinds import IS_GEOCENTRIC, Kind, Role
+from setka.network.sigmas import missing_sigma, row_sigmas
+from setka.network.tables import Tables
+from setka.network.triples import runs_of, with_errors_mapped
+
+
+def _rough_places(tables: Tables, options: Options) -> Places:
+    geometry, rows = ellipsoid_of(tables, options), tables.observations
+    rows = rows.take(np.flatnonzero(rows.role != Role.OFF))
+    xyz = tables.points.xyz
+    if np.isnan(xyz.sum(axis=1)).all():
+        xyz = np.column_stack([xyz[:, :2], xyz[:, 0] * 0 + (options.mean_height or 0.0)])
+    return geometry.places(stand_ins(rows, carried(geometry, rows, xyz)))
+
+
+def with_local_factors(tables: Tables, options: Options) -> Tables:
+    """A file may scale the errors of a geocentric vector or position to the north, east and up."""
+    rows = tables.observations
+    if (rows.local_factor == 1).all():
+        return tables
+    runs = np.vstack([runs_of(rows, first) for first in (Kind.ECEF_DX, Kind.ECEF_X)])
+    runs = runs[(rows.local_factor[runs] != 1).any(axis=1)]
+    frames = _rough_places(tables, options).frames[rows.start[runs[:, 0]]]
+    matrices = frames.transpose(0, 2, 1) @ (rows.local_factor[runs][:, :, None] * frames)
+    return with_errors_mapped(tables, runs, matrices).with_columns(local_factor=np.ones_like(rows.local_factor))
+
+
+def in_halves(tables: Tables, options: Options) -> Tables:
+    """For `only`: each baseline becomes a chord, an azimuth and a height difference."""
+    rows = tables.observations
+    if len(runs := runs_of(rows, Kind.ECEF_DX)):
+        at, start, end = _rough_places(tables, options), rows.start[runs[:, 0]], rows.end[runs[:, 0]]
+        lines = np.where(np.isnan(rows.value[runs]), at.marks[end] - at.marks[start], rows.value[runs])
+        tables = _with_sigmas(tables, options, runs, lines)
+        normals, heights = at.earth.geodetic(at.marks[start] + lines)
+        north, east, _ = in_frames(at.frames[start], lines).T
+        chord = np.linalg.norm(at.earth.geocentric(normals, 0.0) - at.feet[start], axis=1)
+        azimuth, rise = np.arctan2(east, north) % (2 * np.pi), heights - at.geoid[end] - at.xyz[start, 2]
+        cos, sin, turns = np.cos(azimuth), np.sin(azimuth), np.zeros((len(runs), 3, 3))
+        turns[:, 0, :2], turns[:, 2, 2] = np.column_stack([cos, sin]), 1.0
+        turns[:, 1, :2] = np.column_stack([-sin, cos]) / np.maximum(chord, 1e-6)[:, None]
+        columns = {name: getattr(rows, name).copy() for name in ("kind", "value", "reduce")}
+        columns["kind"][runs], columns["reduce"][runs] = [Kind.CHORD, Kind.AZIMUTH, Kind.DH], 1
+        columns["value"][runs] = np.column_stack([chord, azimuth, rise]) + 0 * rows.value[runs]
+        statement = f"{counted(len(runs), 'baseline')} split into a chord, an azimuth and a height difference"
+        tables = with_errors_mapped(tables, runs, turns @ at.frames[start]).with_columns(**columns)
+        tables = _with_carried_heights(replace(tables, statements=(*tables.statements, statement)), options, at, runs)
+    rows = tables.observations
+    if len(rest := np.flatnonzero(IS_GEOCENTRIC[rows.kind] & (rows.role != Role.OFF))):
+        raise InputError(tables.row_problem(rest[0], "--only cannot split a single geocentric row"))
+    return tables
+
+
+def _with_carried_heights(tables: Tables, options: Options, at: Places, runs: Array) -> Tables:
+    """An azimuth depends on its target's height by 0.1″ a kilometre, so a plan keeps them, unadjusted."""
+    xyz, rows = tables.points.xyz.copy(), tables.observations
+    if np.isnan(xyz.sum(axis=1)).all():
+        note = "the baselines are reduced as if measured at height 0; each 100 m is 16 ppm: give z, or --mean-height"
+        return tables.with_notes([note] * (options.mean_height is None and options.only == "plan"))
+    ends = np.append(rows.start[runs[:, 0]], rows.end[runs[:, 0]])
+    xyz[ends, 2] = at.xyz[ends, 2]
+    return replace(tables, points=replace(tables.points, xyz=xyz)) if options.only == "plan" else tables
+
+
+def _with_sigmas(tables: Tables, options: Options, runs: Array, lines: Array) -> Tables:
+    rows, sigma, each = tables.observations, tables.observations.sigma.copy(), np.repeat(lines, 3, axis=0)
+    sigma[runs.ravel()] = row_sigmas(tables.instruments, options.instrument, rows.take(runs.ravel()), each, each)
+    if len(silent := runs[np.isnan(sigma[runs]) & (rows.role[runs] == Role.MEASURED)]):
+        raise InputError(tables.row_problem(silent[0], missing_sigma(options.instrument, Kind.ECEF_DX)))
+    return tables.with_columns(sigma=sigma)
