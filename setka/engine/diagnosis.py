@@ -114,7 +114,7 @@ def _outside_core(datum: Datum, xyz: Array, motion: Array, body: int, still: flo
     """In a free part everything may move. The core is the largest piece that moves as one body."""
     model = datum.model
     columns = np.flatnonzero((model.bodies.columns.labels == body) & model.layout.is_coordinate)
-    basis, motion, point = datum.motions.basis(xyz)[columns], motion[columns], model.layout.point[columns]
+    basis, motion, point = datum.motions.flattened.basis(xyz)[columns], motion[columns], model.layout.point[columns]
     rows = model.sights.take(np.flatnonzero((model.bodies.rows.labels == body) & (model.sights.end >= 0)))
     rng, best = np.random.default_rng(0), np.ones(len(columns), bool)
     for _ in range(_CORE_TRIALS if len(rows) else 0):

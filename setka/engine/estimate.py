@@ -9,7 +9,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, one_of
-from setka.engine.model.parameters import Added, Name, Refracted, Scaled, Term, Turned
+from setka.engine.model.parameters import Added, Name, Refracted, Rotated, Scaled, Term, Turned
 from setka.network.kinds import Kind
 from setka.network.tables import Observations
 from setka.network.validation import SIGMA_RANGE
@@ -43,7 +43,8 @@ def _added(to: Served) -> Term:
     return Added(*to[:3], np.where(to.rows.plumb < 0, -1.0, 1.0))
 
 
-_LENGTHS, _SECONDS = (Kind.DISTANCE, Kind.SLOPE), (arcsec, "″")
+_LENGTHS, _SECONDS = (Kind.DISTANCE, Kind.SLOPE, Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC), (arcsec, "″")
+_BASELINES = (Kind.ECEF_DX, Kind.ECEF_DY, Kind.ECEF_DZ)
 QUANTITIES = {
     "constant": Quantity(
         name=Name.CONSTANT,
@@ -57,7 +58,7 @@ QUANTITIES = {
     "scale": Quantity(
         name=Name.SCALE,
         kinds=_LENGTHS,
-        only_by_group=(Kind.DH, Kind.DX, Kind.DY, Kind.DZ),
+        only_by_group=(Kind.DH, Kind.DX, Kind.DY, Kind.DZ, *_BASELINES),
         term=lambda to: Scaled(*to[:3]),
         unit=(ppm, "ppm"),
         useless=0.01,
@@ -82,7 +83,7 @@ QUANTITIES = {
     ),
     "azimuth": Quantity(
         name=Name.AZIMUTH,
-        kinds=(Kind.AZIMUTH,),
+        kinds=(Kind.AZIMUTH, Kind.ASTRONOMIC_AZIMUTH),
         term=_added,
         unit=_SECONDS,
         useless=deg,
@@ -96,6 +97,18 @@ QUANTITIES = {
         useless=deg,
         needs="something else that orients the network, such as two points of control",
     ),
+    **{
+        f"rotation_{axis}": Quantity(
+            name=Name[f"ROTATION_{axis.upper()}"],
+            kinds=_BASELINES,
+            term=lambda to: Rotated(*to[:3], to.rows.kind - Kind.ECEF_DX),
+            unit=_SECONDS,
+            reach=10_000.0,
+            useless=deg,
+            needs="three points of control that are not in line, with their heights",
+        )
+        for axis in "xyz"
+    },
 }
 
 
@@ -105,7 +118,8 @@ class Estimate:
 
     Args:
         name: 'constant' (m) or 'scale' (a ratio) of distances, 'refraction', 'index' of zenith angles (rad),
-            'azimuth', the constant of a gyro (rad), or 'rotation' of vectors (rad).
+            'azimuth', the constant of a gyro (rad), or 'rotation' of vectors (rad). Of geocentric baselines, that
+            stands for 'rotation_x', 'rotation_y' and 'rotation_z'.
         group: the group of observations that it serves; by default all that it applies to.
         value: its prior value, in the same unit; by default 0, or the option `refraction`.
         sigma: the prior's sigma, in the same unit; by default nothing is known beforehand.

@@ -1,6 +1,7 @@
 """Everything that a caller can choose about an adjustment."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -56,8 +57,8 @@ class Options:
     """The coefficient of refraction."""
     mean_height: float | None = None
     """The height of points that have none. With `curvature` it is also where x and y are true to scale."""
-    geoid: float = 0.0
-    """Added to heights to give heights above the ellipsoid."""
+    geoid: float | str = 0.0
+    """Added to heights to give heights above the ellipsoid; or the path of a GTX or GeoTIFF grid of such values."""
     estimate: Sequence[str | Estimate] = ()
     """Extra unknowns, such as 'constant' or 'scale:edm'; see `Estimate`. 'refraction' implies `curvature`."""
     max_iterations: int = 60
@@ -80,8 +81,13 @@ class Options:
         for name in ("confidence", "alpha", "power"):
             if getattr(self, name) is not None and not 0 < getattr(self, name) < 1:
                 raise InputError(f"{name} must lie between 0 and 1, not {getattr(self, name)}")
+        if isinstance(self.geoid, os.PathLike):
+            object.__setattr__(self, "geoid", os.fspath(self.geoid))
         for name, largest in (("refraction", 20), ("mean_height", 1e5), ("geoid", 1e3)):
-            if not math.fabs(getattr(self, name) or 0.0) <= largest:
+            if (
+                not (name == "geoid" and isinstance(self.geoid, str))
+                and not math.fabs(getattr(self, name) or 0.0) <= largest
+            ):
                 raise InputError(f"{name} must lie within ±{largest:g}, not {getattr(self, name)}")
         if self.max_iterations < 1:
             raise InputError("max_iterations must be at least 1")

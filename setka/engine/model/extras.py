@@ -6,10 +6,10 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, listing, suggestion
-from setka.engine.estimate import QUANTITIES, Estimate, Served
+from setka.engine.estimate import QUANTITIES, Estimate, Served, as_estimates
 from setka.engine.model.parameters import Observed, Parameters, Term
 from setka.engine.options import Options
-from setka.network.kinds import IS_CONTROL, Kind, Role
+from setka.network.kinds import IS_BASELINE, IS_CONTROL, IS_LENGTH, Kind, Role
 from setka.network.tables import Observations, Tables
 
 PRIOR_OF = "prior of "
@@ -20,11 +20,31 @@ def usual_value(estimate: Estimate, options: Options) -> float:
     return options.refraction if estimate.name == "refraction" else 0.0
 
 
+def for_baselines(tables: Tables, options: Options) -> Options:
+    """'rotation' of baselines stands for three, and 'scale' is theirs where there is no distance."""
+    rows = tables.observations
+    if not options.estimate or not (baselines := IS_BASELINE[rows.kind]).any():
+        return options
+    groups, found = [tables.groups[group] for group in np.unique(rows.group[baselines])], list[Estimate]()
+    for own in as_estimates(options.estimate):
+        if own.name == "rotation" and own.group in (None, *groups):
+            found += [replace(own, name=f"rotation_{axis}") for axis in "xyz"]
+        elif own.name == "scale" and own.group is None and len(groups) == 1 and not IS_LENGTH[rows.kind].any():
+            found.append(replace(own, group=groups[0]))
+        else:
+            found.append(own)
+    return replace(options, estimate=found)
+
+
 def with_priors(tables: Tables, options: Options) -> Tables:
     """Each prior is a weighted row in a group of its own, so tests, budgets and simulation need not know it."""
     rows = tables.observations
     for estimate in options.estimate:
         assert isinstance(estimate, Estimate)
+        if estimate.name == "rotation" and tables.chart is not None:
+            raise InputError(
+                "on the ellipsoid, a rotation can be estimated of geocentric baselines, not of local vectors"
+            )
         if estimate.group is not None and estimate.group not in tables.groups:
             hint = f"(there are: {listing(tables.groups)}){suggestion(estimate.group, tables.groups)}"
             raise InputError(f"{estimate} cannot be estimated, as there is no group '{estimate.group}' {hint}")

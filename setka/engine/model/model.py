@@ -1,6 +1,6 @@
 """One adjustment as the solver sees it: its rows, its unknowns and its pieces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, vstack
 from setka._arrays import Array, Sparse, components, rank_within
 from setka.engine.model.equations import Columns, Equations
 from setka.engine.model.layout import Layout
-from setka.engine.model.parameters import Name, Parameters
+from setka.engine.model.parameters import FIRST_EXTRA, Parameters
 from setka.engine.model.pieces import Pieces, connected_halves, piece_of_rows
 from setka.engine.model.scope import Scope
 from setka.geometry.protocol import Geometry
@@ -90,6 +90,21 @@ class Model:
         columns = Columns(self.layout.column, self.layout.parameter_column, self.layout.size)
         return self.equations.linearise(xyz, parameters, columns, rigid)
 
+    @cached_property
+    def flattened(self) -> "Model":
+        """With every sight from mark to mark, and no curvature. Neither resists a motion enough to determine it."""
+        level = np.zeros(len(self.rows))
+        sights = replace(self.sights, start_height=level, end_height=level)
+        return replace(self, equations=replace(self.equations, sights=sights, geometry=self.geometry.flattened()))
+
+    def flat_design(self, xyz: Array, otherwise: Sparse) -> Sparse:
+        design = self.flattened.evaluate(xyz, self.equations.start_values(xyz))[1]
+        return design if np.isfinite(design.data).all() else otherwise
+
+    @property
+    def on_ellipsoid(self) -> bool:
+        return self.tables.chart is not None
+
     def cliques(self, design: Sparse) -> Sparse:
         """Sets of columns that the normal matrix couples: those of a row, or of a correlated group.
 
@@ -112,7 +127,7 @@ def _served_rows(equations: Equations) -> tuple[Array, Array]:
     """The rows that extra unknowns enter, and beside each the first row of its unknown."""
     served, firsts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
     for term, numbers in zip(equations.terms, equations.parameter_numbers, strict=True):
-        if term.name >= Name.ROTATION:
+        if term.name >= FIRST_EXTRA:
             served.append(term.rows)
             firsts.append(equations.parameters.first_row[numbers])
     return np.concatenate(served), np.concatenate(firsts)

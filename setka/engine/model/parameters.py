@@ -18,7 +18,10 @@ class Name(IntEnum):
     BEARING = 1  # of the line from a station to a mark that has no position
     LENGTH = 2  # in plan, of a line that serves heights alone
     # The extra unknowns, in the order in which they act on a row.
-    ROTATION, SCALE, CONSTANT, REFRACTION, INDEX, AZIMUTH = range(3, 9)
+    ROTATION, ROTATION_X, ROTATION_Y, ROTATION_Z, SCALE, CONSTANT, REFRACTION, INDEX, AZIMUTH = range(3, 12)
+
+
+FIRST_EXTRA = Name.ROTATION
 
 
 class Lines(Protocol):
@@ -26,6 +29,9 @@ class Lines(Protocol):
 
     def in_plan(self, rows: Array) -> Array:
         """(rows, 2) from start to end."""
+
+    def geocentric(self, rows: Array) -> Array:
+        """(rows, 3) from start to end, on the ellipsoid."""
 
     def centre_angles(self, rows: Array) -> Array: ...
 
@@ -114,6 +120,18 @@ class Turned(Term):
 
 
 @dataclass(frozen=True)
+class Rotated(Term):
+    """A component of the baseline d + ω × d, with the parameter ω along one geocentric axis. It is a few seconds."""
+
+    component: Array
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        axis = np.eye(3)[self.name - Name.ROTATION_X]
+        lever = np.cross(axis, lines.geocentric(self.rows))[np.arange(len(value)), self.component]
+        return Effect(value + lever * parameter, lever)
+
+
+@dataclass(frozen=True)
 class Refracted(Term):
     """A zenith angle falls by k·θ/2, where θ is the angle between the plumb lines. The geometry assumed some k."""
 
@@ -169,7 +187,7 @@ class Parameters:
     @property
     def extra(self) -> Array:
         """The numbers of the extra unknowns. They come last."""
-        return np.arange(np.searchsorted(self.name, Name.ROTATION), len(self))
+        return np.arange(np.searchsorted(self.name, FIRST_EXTRA), len(self))
 
     @property
     def in_metres(self) -> Array:

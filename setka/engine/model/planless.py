@@ -11,7 +11,7 @@ import numpy as np
 
 from setka._arrays import Array, components, median_by
 from setka.engine.model.parameters import Added, Name, OwnLength, Term
-from setka.network.kinds import IN_PLAN, IS_BEARING, IS_LENGTH, Kind
+from setka.network.kinds import IN_PLAN, IS_AZIMUTH, IS_BEARING, IS_LENGTH, Kind
 from setka.network.tables import Observations
 
 _HAS_LENGTH = IS_LENGTH | (np.arange(len(Kind)) == Kind.ZENITH)
@@ -24,7 +24,7 @@ def azimuth_marks(rows: Observations, eligible: Array, has_height: Array) -> Arr
     others = rows.take(np.flatnonzero(~bearings & (rows.kind != Kind.ZENITH))).touched(count)
     by_zenith = rows.take(np.flatnonzero(rows.kind == Kind.ZENITH)).touched(count)[:, 0] & (has_height | others[:, 1])
     marks = eligible & ~others[:, 0] & ~by_zenith
-    marks[rows.start[bearings & (rows.kind != Kind.AZIMUTH)]] = False
+    marks[rows.start[bearings & ~IS_AZIMUTH[rows.kind]]] = False
     if not marks.any():
         return marks
     row, station, mark = _rays(rows, marks)
@@ -66,7 +66,7 @@ def serving_rows(rows: Observations, planless: Array) -> Array:
 
     row, station, mark = _rays(rows, planless)
     ray, kind = _pair(station, mark), rows.kind[row]
-    tied = np.intersect1d(ray[kind == Kind.AZIMUTH], ray[kind != Kind.AZIMUTH])
+    tied = np.intersect1d(ray[IS_AZIMUTH[kind]], ray[~IS_AZIMUTH[kind]])
     # Without an azimuth, a mark still joins the angles that are turned from it to different points.
     behind = (mark == rows.back[row]) & ~planless[rows.end[row]]
     backsights, targets = np.unique(np.unique([ray[behind], rows.end[row[behind]]], axis=1)[0], return_counts=True)
@@ -156,7 +156,7 @@ def _sighted(rows: Observations, planless: Array) -> Array:
 
 def _facing_marks(rows: Observations, planless: Array) -> tuple[Array, Array]:
     """Start and end of each row, with an azimuth that runs from a mark turned about."""
-    away = (rows.kind == Kind.AZIMUTH) & planless[rows.start] & ~planless[rows.end]
+    away = IS_AZIMUTH[rows.kind] & planless[rows.start] & ~planless[rows.end]
     return np.where(away, rows.end, rows.start), np.where(away, rows.start, rows.end)
 
 

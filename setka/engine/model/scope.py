@@ -12,7 +12,7 @@ from setka.engine.model import planless
 from setka.engine.model.extras import Extras
 from setka.engine.model.frame import geometry_of
 from setka.engine.options import Options
-from setka.network.kinds import IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
+from setka.network.kinds import IS_AZIMUTH, IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
 from setka.network.tables import Observations, Tables
 
 _MOST_SUGGESTIONS, _MOST_NAMES = 20, 10_000  # each one searches every name
@@ -45,6 +45,8 @@ class Scope:
         self.tables = self._with_roles(tables)
         self.extras = Extras(self.tables, options)
         self.geometry = geometry_of(self.tables, options)
+        if tables.chart is not None:
+            self._move_onto_held_values()
         rows = self.tables.observations
         self.active = ~(IS_COORDINATE[rows.kind] & IS_HELD[rows.role])
         self.considered = rows.role == Role.CONSIDER
@@ -86,14 +88,22 @@ class Scope:
             if choice != "fixed" and exact:
                 self.warnings.append(f"control without a sigma stays exact, not '{choice}': {listing(exact)}")
         xyz, value, held = tables.points.xyz.copy(), rows.value[coordinates], IS_HELD[role[coordinates]]
-        takes = held | np.isnan(xyz[point, axis])
-        xyz[point[takes], axis[takes]] = value[takes]
-        xyz[point[held], axis[held]] = value[held]
+        literal = (axis == 2) | (tables.chart is None)  # on a chart, x and y count north and east
+        for takes in (literal & np.isnan(xyz[point, axis]), literal & held):
+            xyz[point[takes], axis[takes]] = value[takes]
         self.held[point[held], axis[held]] = True
         times = np.bincount(3 * point[held] + axis[held], minlength=xyz.size)[3 * point + axis]
         if len(twice := coordinates[held & (times > 1)]):
             raise InputError(*(tables.row_problem(row, "it is given twice, so it cannot be held") for row in twice))
         return replace(tables.with_columns(role=role), points=replace(tables.points, xyz=xyz))
+
+    def _move_onto_held_values(self) -> None:
+        rows, points = self.tables.observations, self.tables.points
+        own = rows.take(np.flatnonzero(((rows.kind == Kind.X) | (rows.kind == Kind.Y)) & IS_HELD[rows.role]))
+        if len(own):
+            step = np.zeros_like(points.xyz)
+            step[own.start, own.kind - Kind.X] = (own.value - self.geometry.values(own, points.xyz)).round(8)
+            self.tables = replace(self.tables, points=replace(points, xyz=self.geometry.moved(points.xyz, step)))
 
     def _check_correlations(self) -> None:
         role, pairs = self.tables.observations.role, self.tables.correlations
@@ -121,7 +131,7 @@ class Scope:
         present = np.bincount(rows.kind, minlength=len(Kind)) > 0
         eligible, placed = ~(self.held[:, 0] | self.held[:, 1]), ~np.isnan(points.xyz)
         marks = levelled = self.planless
-        if present[Kind.AZIMUTH] or present[Kind.ANGLE]:
+        if present[IS_AZIMUTH].any() or present[Kind.ANGLE]:
             marks = planless.azimuth_marks(rows, eligible, placed[:, 2])
         if present[Kind.ZENITH]:
             anchored = not self.tables.settings.from_gama  # Gama leaves such a point out whole
@@ -146,8 +156,10 @@ class Scope:
         self.planless = self.planless | points
         numbers, rows = self.rows()
         serving = planless.serving_rows(rows, self.planless)
-        if self.options.crs:  # the meridian at a point without a position is not known
-            serving &= ~(rows.on_the_ground & (rows.kind == Kind.AZIMUTH) & self.planless[rows.start])
+        if self.options.crs or self.tables.chart:  # the meridian at a point without a position is not known
+            serving &= ~(
+                (rows.on_the_ground | (not self.options.crs)) & IS_AZIMUTH[rows.kind] & self.planless[rows.start]
+            )
         return np.asarray(numbers[rows.touching(np.outer(self.planless, [True, False])) & ~serving])
 
     def drop_rows(self, rows: Iterable[int], reason: str) -> None:

@@ -60,6 +60,11 @@ class Weights:
         whole = eye_array(len(self.sigma), format="csr") if self.decorrelate is None else self.decorrelate
         return whole[rows].multiply(1 / self.sigma).tocsr()
 
+    def whitener_columns(self, columns: Array) -> Sparse:
+        """Some rows of Wᵀ."""
+        whole = eye_array(len(self.sigma), format="csr") if self.decorrelate is None else self.decorrelate.T.tocsr()
+        return scale_rows(whole[columns], 1 / self.sigma[columns])
+
     def weigh(self, values: Array) -> Array:
         """P·values."""
         white = self.whiten(values)

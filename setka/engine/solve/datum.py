@@ -7,7 +7,7 @@ the one whose corrections at the datum points are least (P. Meissl's inner const
     S = I - G·Bᵀ  takes any solution there (W. Baarda's S-transformation)
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -16,11 +16,13 @@ import numpy as np
 from setka._arrays import Array, Sparse, rank_within
 from setka.engine.model.model import Model
 from setka.engine.model.weights import scale_rows
-from setka.geometry.motions import IN_HEIGHT, IN_PLAN, WORDS, Motion
+from setka.geometry.motions import IN_HEIGHT, IN_PLAN, WORDS, Members, Motion
+from setka.network.kinds import IS_BASELINE
 
 # Eigenvalues of a Gram matrix carry round-off of some 1e-16 of the largest. A chain held by one
 # azimuth gives 1/n² for n figures, so this tells the two apart up to a million figures.
 UNRESISTED = 1e-13
+_FIRM = 0.5  # resisted as by half a held coordinate
 _TYPICAL_SIGHT = 100.0  # m; the scale of a row that depends on angular parameters alone
 # A turn about a fixed point contains shifts that are not free on their own, so turns are named first.
 _NAMING_ORDER = (
@@ -62,21 +64,28 @@ class Motions:
             possible = IN_PLAN + IN_HEIGHT
         return cls(model, centre.reshape(-1, 3), np.where(spread > 1e-6, spread, 1.0), possible)
 
+    @cached_property
+    def _geocentric(self) -> Array:
+        bodies = self.model.bodies
+        baselines = IS_BASELINE[self.model.rows.kind] if self.model.on_ellipsoid else slice(0)
+        return np.bincount(bodies.rows.labels[baselines], minlength=bodies.count) > 0
+
+    @property
+    def flattened(self) -> "Motions":
+        return replace(self, model=self.model.flattened) if self.model.on_ellipsoid else self
+
     def basis(self, xyz: Array) -> Array:
         """(columns, motions): the step of each motion."""
         model, layout = self.model, self.model.layout
         basis = np.zeros((layout.size, len(self.possible)))
-        for half, axes in enumerate(((0, 1), (2,))):
+        together = np.array_equal(*model.bodies.of_half.T)
+        for half, axes in enumerate([(0, 1, 2)] if together else [(0, 1), (2,)]):
             if not len(points := np.flatnonzero(model.bodies.of_half[:, half] >= 0)):
                 continue
-            body = model.bodies.of_half[points, half]
-            offsets = np.nan_to_num(
-                (xyz.take(points, axis=0) - self.centre.take(body, axis=0)) / self.extent[body, None]
-            )
-            offsets[~model.bodies.spatial[body], slice(2, 3) if half == 0 else slice(0, 3)] = 0.0
+            bodies = self.centre, self.extent, model.bodies.spatial, self._geocentric
+            members = Members(points, half, model.bodies.of_half[points, half], *bodies)
             columns = [layout.column[points, axis] for axis in axes]
-            for place, motion in enumerate(self.possible):
-                step = model.geometry.displacement(motion, *offsets.T)
+            for place, step in enumerate(model.geometry.displacements(self.possible, xyz, members)):
                 for axis, own in zip(axes, columns, strict=True):
                     basis[own, place] = step[axis]
         if len(turning := layout.parameter_column[model.parameters.turning]):
@@ -89,6 +98,16 @@ class Motions:
 
         A body with a smaller defect than d has zero columns at the end.
         """
+        values, motions = self._modes(xyz, design)
+        free = values < UNRESISTED * np.maximum(values[:, -1:], 1.0)
+        if self.model.on_ellipsoid and values.min() < _FIRM:
+            # What curvature alone resists is a defect too. The flat model counts such motions; they are the softest.
+            flat = self.flattened._modes(xyz, self.model.flat_design(xyz, design))[0]
+            free |= (flat < UNRESISTED * np.maximum(flat[:, -1:], 1.0)) & (values < _FIRM)
+        return np.asarray((motions * free[:, None, :])[:, :, : free.sum(axis=1).max()])
+
+    def _modes(self, xyz: Array, design: Sparse) -> tuple[Array, Array]:
+        """Each body's combinations of motions, and how much each is resisted, the softest first."""
         basis = self.basis(xyz)
         distinct, real = self._distinct(basis)
         resistance = self.resistance(basis, unit_rows(self.model, design) @ basis)
@@ -96,8 +115,7 @@ class Motions:
         diagonal = np.arange(len(self.possible))
         resistance[:, diagonal, diagonal] += ~real
         values, vectors = np.linalg.eigh(resistance)
-        free = values < UNRESISTED * np.maximum(values[:, -1:], 1.0)
-        return np.asarray((distinct @ vectors * free[:, None, :])[:, :, : free.sum(axis=1).max()])
+        return values, distinct @ vectors
 
     def resistance(self, basis: Array, changes: Array) -> Array:
         """For each body, the Gram matrix of what its motions do to the rows and to the held coordinates."""
@@ -206,7 +224,7 @@ class Datum:
         free[list(self.motions.possible)] = np.linalg.qr(self.combinations[body][:, self.present[body]])[0]
         found = []
         for motion in _NAMING_ORDER:
-            if (size := np.linalg.norm(free[motion])) > 1e-6:
+            if (size := np.linalg.norm(free[motion])) > (0.05 if self.model.on_ellipsoid else 1e-6):
                 found.append(motion)
                 free -= np.outer(free @ free[motion], free[motion]) / size**2
         return sorted(dict.fromkeys(WORDS[motion] for motion in sorted(found)), key=lambda name: "shift" not in name)

@@ -13,10 +13,10 @@ from setka.engine.model.model import Model
 from setka.engine.model.scope import Scope
 from setka.engine.solve.covariance import Covariance
 from setka.engine.solve.datum import UNRESISTED, Motions, unit_rows
-from setka.geometry.flat import Flat
 from setka.network.kinds import IS_SIGHTED
 
 _LIKE_A_MOTION = {"scale": "a change of scale", "azimuth": "a rotation", "rotation": "a rotation"}
+_LIKE_A_MOTION |= {f"rotation_{axis}": "a rotation" for axis in "xyz"}
 _EXPLAINED = 1e-10  # what is left of a column's square
 _INVOLVED = 1e-6  # of the largest move in a null vector
 
@@ -34,8 +34,8 @@ def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse
     tested = [n for n in extras.open if extras.estimates[n].name in _LIKE_A_MOTION]
     if not (tested := [n for n in tested if not len(extras.priors(n, model.rows))]):
         return {}
-    if IS_SIGHTED[model.rows.kind].any():
-        design = _between_marks(scope, model, xyz, design)
+    if IS_SIGHTED[model.rows.kind].any() or model.on_ellipsoid:
+        motions, design = motions.flattened, _between_marks(scope, model, xyz, design)
     place = {number: place for place, number in enumerate(tested)}
     places = np.array([place.get(number, -1) for number in extras.estimate_of(model.parameters).tolist()])
     columns = model.layout.parameter_column[model.parameters.extra][places >= 0]
@@ -64,7 +64,7 @@ def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse
 def _between_marks(scope: Scope, model: Model, xyz: Array, otherwise: Sparse) -> Sparse:
     level = np.zeros(len(model.rows))
     rows = replace(model.rows, start_height=level, end_height=level)
-    equations = Equations.of(rows, Flat(sense=model.geometry.sense), scope.planless, scope.extras)
+    equations = Equations.of(rows, model.geometry.flattened(), scope.planless, scope.extras)
     design = replace(model, equations=equations).evaluate(xyz, model.equations.start_values(xyz))[1]
     return design if np.isfinite(design.data).all() else otherwise
 

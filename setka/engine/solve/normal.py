@@ -27,6 +27,7 @@ from setka.linalg.solvers import solver_class
 _DOUBTFUL_ERROR, _USELESS_ERROR = 1e-6, 1e-2
 # QR of unit rows leaves 1e-13 or so for a dependent column; a chain of 100,000 figures leaves 3e-8.
 _DEPENDENT = 1e-9
+_HELD_BY_CURVATURE = 1e-6  # a pivot this small may be that of a hinge, which only the Earth's shape resists
 _WORTH_DISSECTING, _FEW_BLOCKS = 15_000, 4  # a stack of networks lies all in one place
 _REPEATED_CONSTRAINT = 1e-11
 _LONE_CONSTRAINT_SIGMA = 1e-3  # m; the weight of a constraint whose points have no measurement
@@ -148,16 +149,17 @@ class Normal:
         with stage("factor"):
             factor = self.solver.factorise(values) if error <= enough else None
         with stage("check"):
-            tried = error <= enough
+            tried, feeble = error <= enough, False
             if tried and factor is None:
                 error = 1.0
             elif factor is not None:
                 smallest = max(float((factor.pivots() / scale).min()), np.finfo(float).eps)
                 error = error if like else _factor_error(model, factor, rows, pins, scale)
                 error = max(error, np.finfo(float).eps / smallest)
+                feeble = model.on_ellipsoid and like is None and smallest < _HELD_BY_CURVATURE
         with stage("orthogonal factor"):
-            if tried and error > _USELESS_ERROR:
-                self._require_rank(model, xyz, design, pins)
+            if tried and (error > _USELESS_ERROR or feeble):
+                self._require_rank(model, xyz, model.flat_design(xyz, design) if model.on_ellipsoid else design, pins)
             if factor is None or error > enough:
                 pinned = vstack([rows, scale_rows(model.layout.selector(pins), np.sqrt(scale[pins]))], format="csr")
                 factor = orthogonal_factor(pinned[:, model.layout.unknown], self.solver.shape)[0]

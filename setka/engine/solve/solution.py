@@ -115,6 +115,11 @@ class Solution:
         return measured, control
 
     @cached_property
+    def weighed_design(self) -> Sparse:
+        """P·A."""
+        return self.fit.system.weights.weigh_rows(self.fit.system.design)
+
+    @cached_property
     def row_cofactors(self) -> RowCofactors:
         covariance, design, weights = self.covariance, self.fit.system.design, self.fit.system.weights
         with stage("accuracy"):
@@ -125,7 +130,7 @@ class Solution:
                 redundancy = np.clip(1 - measured * weight, 0.0, 1.0)
                 testable, from_control = redundancy * weight, control * weight**2
             else:
-                weighed = weights.weigh_rows(design)
+                weighed = self.weighed_design
                 redundancy = 1 - covariance.measured_forms(design, weighed, estimable=True)
                 testable = weights.diagonal() - covariance.measured_forms(weighed, weighed, estimable=True)
                 from_control = covariance.control_forms(weighed, weighed)
