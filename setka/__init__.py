@@ -12,6 +12,7 @@ from setka._version import __version__
 if _typing.TYPE_CHECKING:
     from setka import units
     from setka._errors import ConvergenceError, DatumError, InputError, SetkaError, UnsolvableError
+    from setka.adjustment.baselines import BaselineResults
     from setka.adjustment.observations import ObservationResults
     from setka.adjustment.parameters import Parameter
     from setka.adjustment.points import Ellipse, Point, PointResults
@@ -55,6 +56,7 @@ if _typing.TYPE_CHECKING:
 
 _HOMES = {
     "_errors": "ConvergenceError DatumError InputError SetkaError UnsolvableError",
+    "adjustment.baselines": "BaselineResults",
     "adjustment.observations": "ObservationResults",
     "adjustment.parameters": "Parameter",
     "adjustment.points": "Ellipse Point PointResults",
@@ -91,6 +93,7 @@ _HOMES = {
 __all__ = [
     "Angle",
     "Azimuth",
+    "BaselineResults",
     "Budget",
     "Check",
     "ConvergenceError",

@@ -11,7 +11,7 @@ from setka.adjustment.points import data_frame
 from setka.engine.model.equations import misclosures
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
-from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, KIND_NAMES, ROLE_NAMES, Kind, Role
+from setka.network.kinds import IS_COORDINATE, IS_HELD, KIND_NAMES, ON_A_CIRCLE, ROLE_NAMES, Kind, Role
 from setka.network.tables import Observations
 from setka.quality.statistics import RowTests, critical_w
 
@@ -59,7 +59,10 @@ class ObservationResults:
 
     @cached_property
     def kind(self) -> Array:
-        """'distance', 'direction', 'angle', 'azimuth', 'dh', 'slope', 'zenith', 'dx' … 'dz', 'x' … 'z', or 'prior'."""
+        """'distance', 'direction', 'angle', 'azimuth', 'dh', 'slope', 'zenith', 'dx' … 'dz', 'x' … 'z', or 'prior'.
+
+        On the ellipsoid also 'ecef_dx' … 'ecef_dz', and the kinds of `Network.add_geodetic`.
+        """
         return frozen(KIND_NAMES[self._rows.kind])
 
     @cached_property
@@ -117,7 +120,7 @@ class ObservationResults:
     @cached_property
     def adjusted(self) -> Array:
         adjusted = self.value + self.residual
-        return frozen(np.where(ANGULAR[self._rows.kind], wrap_positive(adjusted), adjusted))
+        return frozen(np.where(ON_A_CIRCLE[self._rows.kind], wrap_positive(adjusted), adjusted))
 
     @cached_property
     def sigma(self) -> Array:

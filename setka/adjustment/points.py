@@ -1,5 +1,6 @@
 """The points of a result, as columns and one by one."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +11,14 @@ import numpy as np
 from setka._arrays import Array, frozen, root
 from setka._errors import one_of, optional_module, suggestion
 from setka.engine.solve.solution import Solution
+from setka.geometry.earth import angles_of
+from setka.geometry.ellipsoid import Ellipsoid
+from setka.geometry.geoid import geoid_heights
 from setka.network.angles import wrap_positive
 from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, Kind, Role
+from setka.network.tables import GEOID
 
+ON_EARTH = ("latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z")
 STATUSES = np.array(["", "given", "adjusted", "datum", "weighted", "fixed", "consider", "left out"], object)
 
 
@@ -49,6 +55,13 @@ class Point:
     """The standard (one sigma) ellipse."""
     plan_status: str
     height_status: str
+    latitude: float = math.nan
+    """This and the rest are NaN unless the network is on the ellipsoid."""
+    longitude: float = math.nan
+    ellipsoidal_height: float = math.nan
+    ecef_x: float = math.nan
+    ecef_y: float = math.nan
+    ecef_z: float = math.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +87,8 @@ class PointResults(Mapping[str, Point]):
         (x, y, z), (sx, sy, sz) = self.xyz[row].tolist(), self.sigmas[row].tolist()
         ellipse = Ellipse(float(self.major[row]), float(self.minor[row]), float(self.azimuth[row]))
         error = float(self.position_error[row])
-        return Point(self.ids[row], x, y, z, sx, sy, sz, error, ellipse, self.plan_status[row], self.height_status[row])
+        statuses, on_earth = (self.plan_status[row], self.height_status[row]), self._on_earth[row].tolist()
+        return Point(self.ids[row], x, y, z, sx, sy, sz, error, ellipse, *statuses, *on_earth)
 
     def __repr__(self) -> str:
         return f"<PointResults: {len(self):,} points>"
@@ -89,14 +103,41 @@ class PointResults(Mapping[str, Point]):
 
     @cached_property
     def xyz(self) -> Array:
-        """(points, 3). A coordinate that no observation needs stays as it was given."""
+        """(points, 3). A coordinate that no observation needs stays as it was given.
+
+        On the ellipsoid z is the height above the geoid, and x and y are NaN without a `crs`.
+        """
+        chart = self._solution.model.tables.chart
+        return frozen(self._placed * [np.nan, np.nan, 1.0] if chart and not chart.crs else self._placed)
+
+    @cached_property
+    def _on_earth(self) -> Array:
+        geometry = self._solution.model.geometry
+        if not isinstance(geometry, Ellipsoid):
+            return np.broadcast_to(np.nan, (len(self), 6))
+        at = geometry.places(self._placed)
+        heights = self._placed[:, 2] + geoid_heights(geometry.points.on_earth(GEOID)[:, 0], at.normals, geometry.geoid)
+        return frozen(np.column_stack([*angles_of(at.normals), heights, at.raised(slice(None), heights)]))
+
+    @property
+    def geodetic(self) -> Array:
+        """(points, 3): latitude, longitude and ellipsoidal height. NaN unless the network is on the ellipsoid."""
+        return self._on_earth[:, :3]
+
+    @property
+    def geocentric(self) -> Array:
+        """(points, 3): X, Y and Z, likewise."""
+        return self._on_earth[:, 3:]
+
+    @cached_property
+    def _placed(self) -> Array:
         solution = self._solution
         given = solution.model.tables.points.xyz
         xyz = np.where(self._determined, solution.fit.xyz, given)
         if solution.planned:  # planned levelling runs on stand-in heights
             xyz[:, 2] = given[:, 2]
         xyz[solution.scope.dropped[:, HALF_OF_AXIS] & ~self._determined] = np.nan
-        return frozen(xyz)
+        return xyz
 
     def _known_only(self, blocks: Array) -> Array:
         known = self._determined
@@ -179,7 +220,15 @@ class PointResults(Mapping[str, Point]):
 def point_columns(points: PointResults) -> dict[str, Array]:
     named = dict(zip(("x", "y", "z", "sx", "sy", "sz"), (*points.xyz.T, *points.sigmas.T), strict=True))
     rest = ("position_error", "major", "minor", "azimuth", "plan_status", "height_status")
-    return {"id": points.ids, **named, **{name: getattr(points, name) for name in rest}}
+    columns = {"id": points.ids, **named, **{name: getattr(points, name) for name in rest}}
+    if points._solution.model.on_ellipsoid:
+        columns |= dict(zip(ON_EARTH, points._on_earth.T, strict=True)) | {"orthometric_height": points.xyz[:, 2]}
+    return columns
+
+
+def placed(points: PointResults) -> Array:
+    """As `xyz`, but with the chart's own x and y."""
+    return points._placed
 
 
 def data_frame(columns: dict[str, Array], library: str) -> Any:

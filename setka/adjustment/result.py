@@ -13,6 +13,7 @@ from scipy.sparse import vstack
 
 from setka._arrays import Array, Sparse, frozen, root
 from setka._errors import counted
+from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.parameters import Parameter, parameters_of
@@ -24,6 +25,7 @@ from setka.engine.model.parameters import Name
 from setka.engine.model.scope import Exclusion
 from setka.engine.options import Options
 from setka.engine.solve.solution import Solution
+from setka.geometry.ellipsoid import Ellipsoid
 from setka.network.angles import wrap_positive
 from setka.quality import budget, groups, statistics
 from setka.quality.loops import Loop, levelling_loops
@@ -125,12 +127,20 @@ class Result:
         return ObservationResults(self._solution, self._variance_factor, self.sigma0)
 
     @cached_property
+    def baselines(self) -> BaselineResults:
+        """Each geocentric baseline, with its residuals north, east and up, and its test as a whole."""
+        return BaselineResults._of(self._solution, self.observations)
+
+    @cached_property
     def orientations(self) -> tuple[tuple[str, float], ...]:
         """For each set of directions: its station, and the azimuth of the circle's zero."""
         model = self._solution.model
         chosen = model.parameters.name == Name.ORIENTATION
         stations = self.points.ids[model.parameter_points[chosen]]
-        zeros = wrap_positive(self._solution.fit.parameters[chosen]) * (math.nan if self.planned else 1.0)
+        zeros = self._solution.fit.parameters[chosen]
+        if isinstance(model.geometry, Ellipsoid):
+            zeros = zeros + model.geometry.places(self._solution.fit.xyz).zero_azimuths[model.parameter_points[chosen]]
+        zeros = wrap_positive(zeros) * (math.nan if self.planned else 1.0)
         return tuple(zip(stations.tolist(), zeros.tolist(), strict=True))
 
     @cached_property
@@ -152,7 +162,11 @@ class Result:
     def reductions(self) -> tuple[str, ...]:
         """A sentence for each thing done to the recorded values, and for what the two faces show."""
         model = self._solution.model
-        reductions = [] if self.planned else model.geometry.statements(model.sights, self._solution.fit.xyz)
+        reductions = (
+            []
+            if self.planned and not model.on_ellipsoid
+            else model.geometry.statements(model.sights, self._solution.fit.xyz)
+        )
         return (*model.tables.statements, *reductions)
 
     @cached_property

@@ -8,8 +8,11 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import UnsolvableError
 from setka.adjustment.result import Result
-from setka.engine.model.extras import with_priors
-from setka.engine.model.frame import idle_options
+from setka.engine.charting.baselines import in_halves, with_local_factors
+from setka.engine.charting.choice import geocentric_lookalikes, off_the_ellipsoid, on_the_ellipsoid
+from setka.engine.charting.positions import on_the_chart, with_local_control
+from setka.engine.model.extras import for_baselines, with_priors
+from setka.engine.model.frame import idle_options, require_grid
 from setka.engine.options import Options, merged
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
@@ -60,13 +63,22 @@ def adjusted(network: Network, options: Options) -> Outcome:
 
 
 def options_for(network: Network, options: Options | None, changes: dict[str, Any]) -> Options:
-    return merged(options, changes, tables_of(network).settings.options)
+    tables = tables_of(network)
+    return for_baselines(tables, merged(options, changes, tables.settings.options))
 
 
 def observations_of(network: Network, options: Options) -> Tables:
     """The rows as they are adjusted, but for the priors."""
-    bending = (1 - options.refraction) / (2 * MEAN_RADIUS) * bool(options.curvature or options.crs)
-    return ready_to_adjust(tables_of(network), Use(options.instrument, options.mean_rounds, options.only, bending))
+    tables = tables_of(network)
+    if on_the_ellipsoid(tables, options):
+        tables = tables.with_notes(geocentric_lookalikes(tables))
+        require_grid(tables, options)
+        tables = with_local_control(with_local_factors(on_the_chart(tables, options), options), options)
+        tables = in_halves(tables, options) if options.only else tables
+    else:
+        tables = off_the_ellipsoid(tables, options)
+    bending = (1 - options.refraction) / (2 * MEAN_RADIUS) * bool(options.curvature or options.crs or tables.chart)
+    return ready_to_adjust(tables, Use(options.instrument, options.mean_rounds, options.only, bending))
 
 
 def _prepared(network: Network, options: Options) -> Tables:

@@ -6,11 +6,13 @@ from typing import Protocol
 import numpy as np
 
 from setka._errors import counted, listing
+from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.points import PointResults
 from setka.engine.model.scope import Exclusion
 from setka.engine.options import Options
+from setka.quality.baselines import critical_statistic
 from setka.quality.statistics import GlobalTest
 from setka.units import mm
 
@@ -36,6 +38,8 @@ class Judged(Protocol):
     def points(self) -> PointResults: ...
     @property
     def observations(self) -> ObservationResults: ...
+    @property
+    def baselines(self) -> BaselineResults: ...
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,13 @@ class Verdict:
 
 
 def verdict(result: Judged, facts: Facts) -> Verdict:
-    findings = [*_suspects(result, facts), *_left_out(result), *_unchecked(result), *_weakest(result, facts)]
+    findings = [
+        *_suspects(result, facts),
+        *_suspect_baselines(result, facts),
+        *_left_out(result),
+        *_unchecked(result),
+        *_weakest(result, facts),
+    ]
     test = result.global_test
     if result.planned:
         return Verdict(None, "Design: the accuracy to expect from the planned observations", findings)
@@ -76,6 +86,22 @@ def _suspects(result: Judged, facts: Facts) -> list[str]:
     by_chance = alpha * np.isfinite(rows.w).sum()
     chance = f", and {by_chance:.0f} would be by chance" if by_chance >= 0.5 else ""
     return [f"Suspect: {counted(len(suspects), 'observation')} ({rule}{chance}). Worst first: {named}."]
+
+
+def _suspect_baselines(result: Judged, facts: Facts) -> list[str]:
+    if result.global_test is None or not facts.tables.chart or not (baselines := result.baselines).suspect.any():
+        return []
+    worst = np.argsort(-np.nan_to_num(baselines.statistic))[: min(baselines.suspect.sum(), _MOST_NAMED)]
+    sources = (facts.tables.row_source(baselines.row[own]) for own in worst)
+    named = "; ".join(
+        (
+            f"{baselines.start[own]} → {baselines.end[own]}{f' ({source})' * bool(source)}, χ² = "
+            f"{baselines.statistic[own]:.1f}"
+        )
+        for own, source in zip(worst, sources, strict=True)
+    )
+    count, limit = counted(int(baselines.suspect.sum()), "baseline"), critical_statistic(result.options.alpha)
+    return [f"Suspect as a whole: {count} (χ² > {limit:.1f}). Worst first: {named}."]
 
 
 def _left_out(result: Judged) -> list[str]:

@@ -13,8 +13,10 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, listing
+from setka.adjustment.points import placed
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables, observations_of, options_for
+from setka.engine.charting.positions import off_the_chart
 from setka.engine.options import Options
 from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
@@ -105,14 +107,23 @@ def optimize(
     tables = replace(given.with_columns(sigma=facts.tables.observations.sigma), notes=()).only_rows(rows)
     tables = replace(
         tables,
-        points=replace(tables.points, xyz=np.where(np.isnan(given.points.xyz), full.points.xyz, given.points.xyz)),
+        points=replace(tables.points, xyz=np.where(np.isnan(given.points.xyz), placed(full.points), given.points.xyz)),
     )
     confirmed = design_tables(tables, options)
     checks = check(confirmed, tolerances)
     if not all(item.passed for item in checks):
         raise UnsolvableError("the network is too badly conditioned to optimise: a fresh design rejects the plan found")
     stations = tuple(tables.points.ids[best.stations])
-    return Plan(network_from(tables), rows, stations, best.cost, full_cost, confirmed, checks, from_records(curve))
+    return Plan(
+        network_from(off_the_chart(tables, options)),
+        rows,
+        stations,
+        best.cost,
+        full_cost,
+        confirmed,
+        checks,
+        from_records(curve),
+    )
 
 
 def _station_costs(full: Result, given: float | Mapping[str, float]) -> Array:

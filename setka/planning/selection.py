@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, vstack
 
 from setka._arrays import Array, Sparse, components, offsets
 from setka.adjustment.result import Result, facts_of, precision_of
-from setka.network.kinds import IS_VECTOR, Kind, Role
+from setka.network.kinds import IS_VECTOR, LIKE, Kind, Role
 from setka.planning.tolerances import Tolerances, neighbours, pair_differences
 
 _ESSENTIAL = 1e-5  # a row with less redundancy holds some point alone
@@ -77,9 +77,8 @@ class Candidates:
 
         # The rows of one vector follow each other, and end with its dz.
         same_line = (rows.start[1:] == rows.start[:-1]) & (rows.end[1:] == rows.end[:-1])
-        joined = np.flatnonzero(
-            same_line & IS_VECTOR[rows.kind[1:]] & IS_VECTOR[rows.kind[:-1]] & (rows.kind[:-1] != Kind.DZ)
-        )
+        kind = LIKE[rows.kind]
+        joined = np.flatnonzero(same_line & IS_VECTOR[kind[1:]] & IS_VECTOR[kind[:-1]] & (kind[:-1] != Kind.DZ))
         links = (precision.correlations.first, joined), (precision.correlations.second, joined + 1)
         unit = components(len(rows), *map(np.concatenate, links))
         measured = rows.role == Role.MEASURED

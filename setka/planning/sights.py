@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from setka._errors import InputError, one_of
+from setka.engine.charting.positions import on_the_chart
+from setka.engine.options import Options
 from setka.network.builder import Builder
 from setka.network.kinds import Kind
 from setka.network.network import Network, network_from, tables_of
@@ -29,8 +31,13 @@ def with_candidates(
     require_positive(sight_range=sight_range)
     require_positive(True, cost=cost)
     tables = tables_of(network)
-    placed, listed = np.flatnonzero(~np.isnan(tables.points.xyz[:, 0])), tables.observations
-    tree = KDTree(tables.points.xyz[placed, :2])
+    xyz = tables.points.xyz
+    if (tables.points.given & np.isnan(xyz))[:, 0].any():
+        if not np.isnan(xyz[:, 0]).all():
+            raise InputError("candidates need all points as x and y, or all on the ellipsoid")
+        xyz = on_the_chart(tables, Options()).points.xyz
+    placed, listed = np.flatnonzero(~np.isnan(xyz[:, 0])), tables.observations
+    tree = KDTree(xyz[placed, :2])
     if not 0 < (lines := (tree.count_neighbors(tree, sight_range) - len(placed)) // 2) <= _MOST_LINES:
         raise InputError(f"{lines:,} lines are within {sight_range:g} m; there must be from 1 to {_MOST_LINES:,}")
     pairs = placed[np.array(sorted(tree.query_pairs(sight_range)))]

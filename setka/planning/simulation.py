@@ -12,11 +12,12 @@ from setka._errors import InputError, SetkaError, UnsolvableError
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design
+from setka.engine.charting.positions import off_the_chart
 from setka.engine.model.weights import correlation_root
 from setka.engine.options import Options
 from setka.engine.run import solve
 from setka.network.angles import wrap_positive
-from setka.network.kinds import ANGULAR, IS_COORDINATE, Kind, Role
+from setka.network.kinds import ANGULAR, IS_COORDINATE, ON_A_CIRCLE, Kind, Role
 from setka.network.network import Network, network_from
 from setka.network.tables import Tables
 from setka.planning.parallel import Progress, Runner
@@ -96,7 +97,8 @@ class _Job:
         model = solution.model
         if solution.dof != copies * self.dof:
             raise UnsolvableError("a point came loose")
-        errors = np.nan_to_num(solution.fit.xyz.reshape(copies, -1, 3) - truth)
+        errors = model.geometry.step_between(np.tile(truth, (copies, 1)), solution.fit.xyz)
+        errors = np.nan_to_num(errors.reshape(copies, -1, 3))
         run_of_block, block = np.zeros(model.blocks.count, int), model.blocks.of_half
         run_of_block[block[block >= 0]] = np.nonzero(block >= 0)[0] // len(truth)
         statistics = np.bincount(run_of_block, solution.block_statistics, copies)
@@ -223,8 +225,8 @@ def simulated_network(
     job = _job(predicted, seed, blunder, blunder_size)
     rows, xyz = job.plan.observations, job.plan.points.xyz.copy()
     value = job.values(range(1))[0]
-    control = IS_COORDINATE[rows.kind]
+    control = IS_COORDINATE[rows.kind] & ((rows.kind == Kind.Z) | (job.plan.chart is None))
     xyz[rows.start[control], rows.kind[control] - Kind.X] = value[control]
-    measured = job.plan.with_columns(value=np.where(ANGULAR[rows.kind], wrap_positive(value), value))
+    measured = job.plan.with_columns(value=np.where(ON_A_CIRCLE[rows.kind], wrap_positive(value), value))
     measured = measured.only_rows(np.flatnonzero(rows.kind != Kind.PRIOR))
-    return network_from(replace(measured, points=replace(measured.points, xyz=xyz)))
+    return network_from(off_the_chart(replace(measured, points=replace(measured.points, xyz=xyz)), job.options))

@@ -19,8 +19,9 @@ from setka.engine.solve.solution import Solution
 from setka.engine.start.choice import quick_misfits
 from setka.engine.start.misfit import grossness, is_gross
 from setka.network.angles import wrap_signed
-from setka.network.kinds import IS_BEARING, IS_HELD, IS_LENGTH, LINEAR
+from setka.network.kinds import IS_BASELINE, IS_BEARING, IS_HELD, IS_LENGTH, LINEAR, Kind
 from setka.network.tables import Observations, Tables
+from setka.network.triples import runs_of
 from setka.quality.statistics import RowTests
 from setka.units import deg
 
@@ -118,7 +119,9 @@ def _candidates(rows: Observations, rank: Array) -> list[Array]:
     """Single rows, and the rows that a wrong name spoils together: those of a record, or of a sight."""
     usable = np.flatnonzero(~IS_HELD[rows.role] & ~np.isnan(rank))
     own = rows.take(usable)
-    groups = {(row,) for row in usable.tolist()}
+    baselines = runs_of(rows, Kind.ECEF_DX)
+    groups: set[tuple[int, ...]] = {(row,) for row in np.setdiff1d(usable, baselines).tolist()}
+    groups |= set(map(tuple, baselines[np.isin(baselines, usable).all(axis=1)].tolist()))
     for labels in (same_rows(own.start, own.end), same_rows(own.start, own.end, own.file, own.line)):
         pieces = np.split(usable[np.argsort(labels, kind="stable")], offsets(np.bincount(labels))[1:-1])
         groups |= {tuple(piece.tolist()) for piece in pieces if len(piece)}
@@ -158,6 +161,7 @@ def _trial(tables: Tables, options: Options, removed: Mapping[int, str], chosen:
     rows = solution.scope.tables.observations.take(chosen)
     sizes = misclosures(rows, solution.computed(rows))
     sound = np.abs(sizes) < _CLEARLY_WRONG * rows.sigma if len(rows) == 1 else grossness(rows, sizes, _CLOSE) < 1
+    sound = np.full(len(rows), sound.all()) if IS_BASELINE[rows.kind].all() else sound
     if sound.any():
         return None if sound.all() else _trial(tables, options, removed, chosen[~sound])
     slip, squares = _usual_slip(solution, rows, sizes), float(solution.block_statistics.sum())

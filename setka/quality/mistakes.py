@@ -18,7 +18,7 @@ from setka.engine.start.choice import quick_misfits
 from setka.fieldbook.faces import settle_faces
 from setka.network.angles import BareUnit, wrap_positive
 from setka.network.feet import INTERNATIONAL_FOOT, US_SURVEY_FOOT
-from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_LENGTH, Kind
+from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_LENGTH, OF_ONE_POINT, ON_A_CIRCLE, Kind
 from setka.network.tables import Tables
 from setka.quality.statistics import global_test, squares_without_worst_row
 from setka.units import deg, gon, ppm
@@ -90,6 +90,9 @@ def _usual_corrections(tables: Tables) -> Iterator[_Correction]:
         yield from _lengths_in_feet(tables, rows, where)
         if (vectors := rows & np.isin(tables.observations.kind, [Kind.DX, Kind.DY])).any():
             yield _Correction(_axes_swapped(tables, vectors, Kind.DX), f"dx and dy were swapped{where}", "dx is north")
+    # On a chart, only fixed grid coordinates are still as the user gave them.
+    if tables.chart and (not tables.chart.crs or (tables.observations.kind == Kind.X).any()):
+        return
     for points, where in _by_file(tables, tables.points.file):
         yield from _other_coordinates(tables, points, where)
 
@@ -104,7 +107,7 @@ def _by_file(tables: Tables, files: Array) -> Iterator[tuple[Array, str]]:
 
 def _other_angle_units(tables: Tables, chosen: Array, where: str) -> Iterator[_Correction]:
     rows = tables.observations
-    read_as = np.where(rows.file < 0, BareUnit.DEG, rows.bare_unit) * (chosen & ANGULAR[rows.kind])
+    read_as = np.where(rows.file < 0, BareUnit.DEG, rows.bare_unit) * (chosen & ON_A_CIRCLE[rows.kind])
     for unit in (BareUnit(code) for code in np.unique(read_as[read_as > 0])):
         own = read_as == unit
         recorded = rows.value[own] - np.pi * rows.turned[own]
@@ -140,7 +143,7 @@ def _in_radians(written: Array, unit: BareUnit) -> Array:
 
 def _lengths_in_feet(tables: Tables, chosen: Array, where: str) -> Iterator[_Correction]:
     rows = tables.observations
-    every = chosen & ~ANGULAR[rows.kind] & ~IS_COORDINATE[rows.kind] & (rows.kind != Kind.PRIOR)
+    every = chosen & ~ANGULAR[rows.kind] & ~OF_ONE_POINT[rows.kind] & (rows.kind != Kind.PRIOR)
     sorts = {
         "lengths": every,
         "distances": every & IS_LENGTH[rows.kind],
@@ -208,6 +211,8 @@ def _scale(tables: Tables, options: Options, solution: Solution | None) -> Itera
     remedy = (
         "check the grid that --crs names, the heights, and the meter's own scale (--estimate scale)"
         if options.crs
+        else "check the heights, and the meter's own scale (--estimate scale)"
+        if tables.chart
         else "if the coordinates are on a map grid, name it with --crs; otherwise try --estimate scale"
     )
     yield _Correction(tables.with_columns(value=value), f"every distance changed by {scale / ppm:+.0f} ppm", remedy)

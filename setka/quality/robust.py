@@ -16,7 +16,9 @@ from setka.engine.model.weights import Weights
 from setka.engine.options import Options
 from setka.engine.run import resolve, solve
 from setka.engine.solve.solution import Solution
+from setka.network.kinds import KIND_NAMES, Kind
 from setka.network.tables import Tables
+from setka.network.triples import runs_of
 from setka.quality.snooping import Search, search_limit, solve_despite_blunders
 from setka.quality.statistics import RowTests
 
@@ -131,11 +133,15 @@ def reject(tables: Tables, options: Options, outcome: Solution | UnsolvableError
     fit.settle(_redescending(limit))
     outliers = fit.outliers(limit)
     outliers, test, blunder = fit.confirm(outliers, limit)
-    for row in outliers[: options.max_blunders and options.max_blunders - len(search.removed)]:
-        size = amount(model.rows.kind[row], blunder[row])
-        search.removed[int(model.numbers[row])] = (
-            f"the robust fit found a blunder of about {size} (|w| = {test[row]:.1f}, limit {limit:.2f})"
-        )
+    baselines = runs_of(model.rows, Kind.ECEF_DX)
+    for row in outliers:
+        if int(model.numbers[row]) in search.removed or search.blunders == options.max_blunders:
+            continue
+        size, fellows = amount(model.rows.kind[row], blunder[row]), baselines[(baselines == row).any(axis=1)].ravel()
+        size += f" in the baseline's {KIND_NAMES[model.rows.kind[row]]}" * bool(len(fellows))
+        reason = f"the robust fit found a blunder of about {size} (|w| = {test[row]:.1f}, limit {limit:.2f})"
+        search.removed |= dict.fromkeys(model.numbers[np.union1d(fellows, [row])].tolist(), reason)
+        search.companions += 2 * bool(len(fellows))
     final = solve(tables, options, removed=search.removed)
     # A row that only the removed ones checked could have explained the misfit just as well.
     rivals = np.intersect1d(model.numbers[fit.checked], final.model.numbers[~RowTests(final).checked])

@@ -11,7 +11,11 @@ from setka.engine.diagnosis import amount
 from setka.engine.options import Options
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
+from setka.geometry.ellipsoid import Ellipsoid
+from setka.network.kinds import Kind
 from setka.network.tables import Tables
+from setka.network.triples import runs_of
+from setka.quality.baselines import BaselineTests, as_w
 from setka.quality.gross import find_culprit, is_bent
 from setka.quality.statistics import UNCHECKED, RowTests, critical_w, squares_without_worst_row
 
@@ -30,6 +34,11 @@ class Search:
     trials_left: int = _MOST_VAIN_TRIALS
     found_gross: bool = False
     tested: Solution | None = None  # for σ₀ and the global test, if not the solution itself
+    companions: int = 0  # rows that went only as part of a baseline
+
+    @property
+    def blunders(self) -> int:
+        return len(self.removed) - self.companions
 
 
 def search_limit(solution: Solution, search: Search) -> tuple[float, float]:
@@ -77,7 +86,7 @@ def solve_despite_blunders(
 
 
 def _remove_culprit(tables: Tables, options: Options, search: Search, whole: Solution | None) -> bool:
-    room = (options.max_blunders or len(tables.observations)) - len(search.removed)
+    room = (options.max_blunders or len(tables.observations)) - search.blunders
     if not search.trials_left or room < 1:
         return False
     culprit = find_culprit(tables, options, search.removed, whole)
@@ -87,6 +96,8 @@ def _remove_culprit(tables: Tables, options: Options, search: Search, whole: Sol
     search.found_gross = True
     best, kinds = culprit.best, tables.observations.kind
     slip = f"; {best.slip}" * bool(best.slip)
+    companions = 2 * len(runs_of(tables.observations.take(best.rows), Kind.ECEF_DX))
+    search.companions, room = search.companions + companions, room + companions
     for row, size in list(zip(best.rows.tolist(), best.sizes, strict=True))[:room]:
         about = f" of about {amount(kinds[row], size)}" if np.isfinite(size) else ""
         search.removed[row] = f"the search found a gross blunder{about}, without which the other rows fit{slip}"
@@ -119,28 +130,53 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
     alpha, limit = search_limit(solution, search)
     cofactors, weight = solution.row_cofactors, solution.fit.system.weights.diagonal()
     tested, variance = solution.weighted_residual.copy(), cofactors.testable.copy()
-    w, found = np.nan_to_num(RowTests(solution).w), len(search.removed)
+    w, found, baselines = np.nan_to_num(RowTests(solution).w), len(search.removed), BaselineTests.of(solution)
     earlier: list[Array] = []
-    most = solution.scope.options.max_blunders
-    while abs(w[row := int(np.abs(w).argmax())]) > limit and len(search.removed) != most:
-        column = _test_covariances(solution, row) - sum(update * update[row] for update in earlier)
-        size = amount(model.rows.kind[row], -tested[row] / variance[row])
-        search.removed[int(model.numbers[row])] = (
-            f"data snooping found a blunder of about {size} (w = {w[row]:.1f}, limit {limit:.2f} at α = {alpha:.2g})"
-        )
-        alike = (np.abs(column) > _INSEPARABLE * root(variance * variance[row])) & (w != 0)
-        if len(rivals := np.setdiff1d(np.flatnonzero(alike), [row])):
-            search.warnings.append(_inseparable(tables, model.numbers[row], model.numbers[rivals]))
-        # With held control in play, its share of each test would need updating too.
-        full = (len(earlier) + 1) * column.nbytes > _UPDATE_BYTES
-        if only_one or full or abs(w[row]) > _GROSS_W or len(model.considered):
+    while search.blunders != solution.scope.options.max_blunders:
+        size, whole = np.abs(w), np.nan_to_num(baselines.statistics(tested))
+        size[baselines.runs] = np.maximum(size[baselines.runs].max(axis=1), as_w(whole))[:, None]
+        if not size[worst := int(size.argmax())] > limit:
             break
-        earlier.append(column / np.sqrt(column[row]))
-        tested -= column * tested[row] / column[row]
-        variance -= earlier[-1] ** 2
-        variance[row] = 0.0
+        words = (
+            f"{amount(model.rows.kind[worst], -tested[worst] / variance[worst])} (w = {w[worst]:.1f}"
+            if w[worst]
+            else ""
+        )
+        rows = [worst]
+        if len(baseline := np.flatnonzero(baselines.runs[:, 0] == worst)):
+            rows, words = (
+                baselines.runs[baseline[0]].tolist(),
+                _baseline_blunder(solution, baselines, baseline[0], tested),
+            )
+            words += f" (as unlikely as w = {size[worst]:.1f}"
+            search.companions += 2
+        reason = f"data snooping found a blunder of about {words}, limit {limit:.2f} at α = {alpha:.2g})"
+        for row in rows:
+            search.removed[int(model.numbers[row])] = reason
+            if not variance[row] > UNCHECKED * weight[row]:
+                continue
+            column = _test_covariances(solution, row) - sum(update * update[row] for update in earlier)
+            alike = (np.abs(column) > _INSEPARABLE * root(variance * variance[row])) & (w != 0)
+            if row == rows[-1] and len(rivals := np.setdiff1d(np.flatnonzero(alike), rows)):
+                search.warnings.append(_inseparable(tables, model.numbers[row], model.numbers[rivals]))
+            earlier.append(column / np.sqrt(column[row]))
+            tested -= column * tested[row] / column[row]
+            variance -= earlier[-1] ** 2
+            variance[row] = 0.0
+            baselines.lower(earlier[-1])
+        # With held control in play, its share of each test would need updating too.
+        if only_one or len(earlier) * w.nbytes > _UPDATE_BYTES or size[worst] > _GROSS_W or len(model.considered):
+            break
         w = np.divide(tested, root(variance), out=np.zeros(len(w)), where=variance > UNCHECKED * weight)
     return len(search.removed) > found
+
+
+def _baseline_blunder(solution: Solution, baselines: BaselineTests, number: int, tested: Array) -> str:
+    geometry, rows = solution.model.geometry, baselines.runs[number]
+    assert isinstance(geometry, Ellipsoid)
+    blunder = -np.linalg.solve(baselines.variance[number] + baselines.floor[number] * np.eye(3), tested[rows])
+    local = geometry.in_local_frames(solution.model.rows.start[rows[:1]], solution.fit.xyz, blunder[None])[0]
+    return "{} north, {} east and {} up in the baseline".format(*(amount(Kind.DX, own) for own in local))
 
 
 def _test_covariances(solution: Solution, row: int) -> Array:

@@ -1,0 +1,79 @@
+"""The geocentric baselines of a result, each as a whole."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from setka._arrays import Array, frozen
+from setka.adjustment.observations import ObservationResults
+from setka.adjustment.points import data_frame
+from setka.engine.solve.solution import Solution
+from setka.geometry.ellipsoid import Ellipsoid
+from setka.network.kinds import Kind
+from setka.network.triples import runs_of
+from setka.quality.baselines import BaselineTests, critical_statistic
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BaselineResults:
+    """Read-only columns with a row for each geocentric baseline. NaN where there is no figure."""
+
+    row: Array
+    """The first of its three rows among the observations."""
+    start: Array
+    end: Array
+    length: Array
+    north: Array
+    """The residual, adjusted minus observed, in the frame of its start; so are `east` and `up`."""
+    east: Array
+    up: Array
+    statistic: Array
+    """Of the test of the whole baseline: χ² with three degrees of freedom."""
+    suspect: Array
+    """Whether that is beyond chance, at the option `alpha`."""
+    used: Array
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def __repr__(self) -> str:
+        return f"<BaselineResults: {len(self):,} baselines>"
+
+    @classmethod
+    def _of(cls, solution: Solution, observations: ObservationResults) -> Self:
+        model, rows = solution.model, solution.model.tables.observations
+        runs, statistic = runs_of(rows, Kind.ECEF_DX), np.full(len(rows), np.nan)
+        first, local, length = runs[:, 0], np.zeros((0, 3)), np.zeros(0)
+        if isinstance(model.geometry, Ellipsoid) and len(runs):
+            marks = model.geometry.places(solution.fit.xyz).marks
+            length = np.linalg.norm(marks[rows.end[first]] - marks[rows.start[first]], axis=1)
+            local = model.geometry.in_local_frames(rows.start[first], solution.fit.xyz, observations.residual[runs])
+        if len(runs) and not solution.planned:
+            tests = BaselineTests.of(solution)
+            statistic[model.numbers[tests.runs[:, 0]]] = tests.statistics(solution.weighted_residual)
+        suspect, ids = statistic[first] > critical_statistic(solution.scope.options.alpha), model.tables.points.ids
+        used = solution.scope.active[runs].all(axis=1)
+        return cls(
+            *map(
+                frozen,
+                (
+                    first,
+                    ids[rows.start[first]],
+                    ids[rows.end[first]],
+                    length,
+                    *local.T,
+                    statistic[first],
+                    suspect,
+                    used,
+                ),
+            )
+        )
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """A 'pandas' or 'polars' data frame, in SI."""
+        return data_frame(baseline_columns(self), library)
+
+
+def baseline_columns(baselines: BaselineResults) -> dict[str, Array]:
+    return {part.name: getattr(baselines, part.name) for part in fields(baselines)}

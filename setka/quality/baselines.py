@@ -1,0 +1,61 @@
+"""The test of a geocentric baseline as a whole.
+
+With t the three entries of P·v and V their covariance, T = tᵀ·V⁻¹·t follows χ² with three degrees of freedom.
+Unlike the w of a component, it does not depend on how the axes lie, so a wrong antenna height shows in full.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from setka._arrays import Array
+from setka.engine.solve.solution import Solution
+from setka.network.kinds import Kind
+from setka.network.triples import runs_of
+from setka.quality.statistics import UNCHECKED
+
+
+def critical_statistic(alpha: float) -> float:
+    return float(special.chdtri(3, alpha))
+
+
+def as_w(statistic: Array) -> Array:
+    """The |w| that is as unlikely. Far out, χ²'s tail is √(2T/π)·e^(-T/2), and w's is that over T."""
+    far = np.maximum(statistic, 1000.0)
+    near = -special.ndtri(special.chdtrc(3, statistic) / 2)
+    return np.asarray(np.where(statistic < 1000, near, np.sqrt(far - 2 * np.log(far))))
+
+
+@dataclass
+class BaselineTests:
+    runs: Array  # (baselines, 3) among the model's rows
+    variance: Array  # (baselines, 3, 3) of P·v
+    floor: Array
+
+    @classmethod
+    def of(cls, solution: Solution) -> Self:
+        runs = runs_of(solution.model.rows, Kind.ECEF_DX)
+        runs = runs[solution.adjustable[runs[:, 0]]]
+        variance, weights = np.zeros((len(runs), 3, 3)), solution.fit.system.weights
+        if not len(runs):
+            return cls(runs, variance, np.zeros(0))
+        variance[:, range(3), range(3)] = solution.row_cofactors.weighted_residual[runs]
+        weighed, covariance = solution.weighed_design, solution.covariance
+        own, whitened = [weighed[rows] for rows in runs.T], [weights.whitener_columns(rows) for rows in runs.T]
+        for i, j in ((0, 1), (0, 2), (1, 2)):
+            absorbed = covariance.measured_forms(own[i], own[j], estimable=True)
+            weight = whitened[i].multiply(whitened[j]).sum(axis=1)
+            variance[:, i, j] = variance[:, j, i] = weight - absorbed + covariance.control_forms(own[i], own[j])
+        return cls(runs, variance, UNCHECKED * weights.diagonal()[runs].mean(axis=1))
+
+    def statistics(self, weighted_residual: Array) -> Array:
+        """NaN where nothing checks the baseline. A direction in which nothing does adds nothing."""
+        tested, regular = weighted_residual[self.runs], self.variance + self.floor[:, None, None] * np.eye(3)
+        statistic = np.einsum("ni,ni->n", tested, np.linalg.solve(regular, tested[:, :, None])[:, :, 0])
+        return np.where(np.einsum("nii->n", self.variance) > self.floor, np.maximum(statistic, 0.0), np.nan)
+
+    def lower(self, update: Array) -> None:
+        """After a row's removal, which takes update·updateᵀ from the covariance of P·v."""
+        self.variance = self.variance - update[self.runs][:, :, None] * update[self.runs][:, None, :]
