@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from setka.adjustment.run import observations_of
+from setka.engine.charting.choice import on_the_ellipsoid
+from setka.engine.charting.positions import off_the_chart
 from setka.engine.model.scope import Scope
 from setka.engine.options import Options
 from setka.engine.run import instrument_sigmas
@@ -21,11 +23,13 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
     has_instrument = bool(options.instrument or tables.instruments)
     if options.mean_rounds and not has_instrument and np.isnan(tables.observations.sigma).any():
         notes.append("a mean without a sigma will count as one reading; give the instrument's sigmas here")
-    if has_instrument or options.only or options.mean_rounds:
+    if has_instrument or options.only or options.mean_rounds or on_the_ellipsoid(tables, options):
         tables = observations_of(network, options)
     reductions = {
         name: getattr(options, name) for name in _REDUCTIONS if getattr(options, name) != getattr(Options, name)
     }
+    if isinstance(options.geoid, str):
+        notes.append(f"the tables do not hold the geoid's grid; give --geoid {reductions.pop('geoid')} with them")
     settings = replace(tables.settings, options=reductions)
     tables = replace(tables, settings=replace(settings, needs_grid=""))
     if has_instrument:
@@ -34,7 +38,7 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
     fixed = tables.points.fixed & scope.held
     held = np.stack([fixed[:, :2].all(axis=1), fixed[:, 2]], axis=1)
     points = replace(tables.points, datum=scope.datum & ~held, fixed=fixed)
-    return replace(scope.tables, settings=settings, points=points), notes
+    return off_the_chart(replace(scope.tables, settings=settings, points=points), options), notes
 
 
 def _with_sigmas(tables: Tables, options: Options) -> Tables:

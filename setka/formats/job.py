@@ -50,7 +50,8 @@ def _texts(value: Any) -> list[str]:
 _KINDS: dict[Callable[[Any], Any], str] = {
     _text: "angles decimal encoding length_unit output_unit point_columns control only crs scale blunders solver",
     _number: "angle_sigma zenith_sigma centring_sigma height_sigma levelling_sigma confidence alpha power memory_limit "
-    "refraction mean_height geoid max_position max_height max_relative min_redundancy",
+    "refraction mean_height max_position max_height max_relative min_redundancy",
+    _of_type(int | float | str, "a number, or a file's name in quotes"): "geoid",
     _of_type(int, "a whole number"): "max_blunders max_iterations",
     _of_type(bool, "true or false"): "like_gama free strict curvature mean_rounds variance_components",
     _texts: "fix station station_code alias exclude turning_points datum estimate function point",
@@ -130,7 +131,10 @@ def read(source: Source, encoding: str | None = None) -> Job:
         if not (instruments[-1].files or instruments[-1].groups) or len(instruments) > limits.MOST_FILES:
             raise problem("instruments", f"{name[:60]} needs files or groups; a job has up to {limits.MOST_FILES:,}")
     paths = [Path(source.name).parent / name for name in files]
-    return Job(source.name, paths, given_flags(checked(parts.get("options", {}), "options", JOB_FLAGS)), instruments)
+    flags = given_flags(checked(parts.get("options", {}), "options", JOB_FLAGS))
+    if isinstance(flags.get("geoid"), str):
+        flags["geoid"] = str(Path(source.name).parent / flags["geoid"].replace("\0", ""))
+    return Job(source.name, paths, flags, instruments)
 
 
 def with_instruments(tables: Tables, job: Job, flags: Mapping[str, Any]) -> Tables:
@@ -179,7 +183,10 @@ def write(path: Path, job: Job, flags: Mapping[str, Any]) -> None:
         *_lines({"format": FORMAT, "format_version": FORMAT_VERSION}),
         f"files = {_toml(list(map(relative, job.files)))}",
     ]
-    lines += ["", "[options]", *_lines(job.under(given))]
+    options = job.under(given)
+    if isinstance(options.get("geoid"), str):
+        options["geoid"] = relative(Path(options["geoid"]))
+    lines += ["", "[options]", *_lines(options)]
     for own in job.instruments:
         assigned = given_flags({"files": own.files, "groups": own.groups})
         kept = {name: value for name, value in own.flags.items() if name not in given}

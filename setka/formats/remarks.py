@@ -23,6 +23,7 @@ _SETTINGS: dict[str, tuple[str, Any]] = {
     "gama_band": ("covariance_band", (-1e9, 1e9)),
     "output_unit": ("length_unit", {name: name for name in LENGTH_UNITS}),
     "any_height": ("true_at_any_height", _FLAG),
+    "ellipsoid": ("on_ellipsoid", _FLAG),
     "needs_grid": ("needs_grid", str),
 }
 # The same for defaults of the options.

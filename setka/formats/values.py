@@ -17,6 +17,14 @@ def number(text: str) -> float:
     return value
 
 
+def number_or_path(text: str) -> float | str:
+    try:
+        float(text)
+    except ValueError:
+        return text
+    return number(text)
+
+
 def numbers(text: str) -> list[float]:
     """'1,2,4', or 'first:last:step' with the last included, or both."""
     values = []

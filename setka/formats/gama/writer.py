@@ -15,7 +15,7 @@ from setka.formats.gama.reader import SIGHTS
 from setka.formats.output import write_text, xml_text
 from setka.formats.remarks import settings_remark
 from setka.network.angles import wrap_positive
-from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, IS_COORDINATE, IS_HELD, IS_VECTOR, Kind, Role
+from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, IS_COORDINATE, IS_GEODETIC, IS_HELD, IS_VECTOR, Kind, Role
 from setka.network.tables import Tables
 from setka.units import cc, gon, km, mm
 
@@ -27,6 +27,8 @@ _CONTAINERS = np.select(
 
 def write_gkf(tables: Tables, path: Path) -> list[str]:
     """Returns warnings about what the file does not keep."""
+    if tables.points.earth.size or IS_GEODETIC[tables.observations.kind].any():
+        raise InputError(f"{path}: a .gkf file cannot hold a network on the ellipsoid; write tables")
     writer = _Writer(tables)
     write_text(path, [line + "\n" for line in writer.lines()])
     return writer.warnings

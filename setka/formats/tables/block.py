@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -36,6 +37,8 @@ _TEXT_COLUMNS = {
     "first",
     "second",
     "coordinate_unit",
+    "frame",
+    "epoch",
 }
 _NEEDS_TIDYING = re.compile(r"[^\w.\-]")
 _GUARDED = re.compile(r"""'('*[=+\-@#].*)|="(.*)\"""", re.S)
@@ -54,6 +57,7 @@ class Reading:
     files: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)  # titles and comments, with their source
+    frames: Counter[tuple[str, str]] = field(default_factory=Counter)  # of geocentric records: frame and epoch
     faults: list[tuple[int, int, str]] = field(default_factory=list)
 
     def size_of(self, unit: float) -> float:
@@ -217,6 +221,10 @@ class Block:
                     yield row, parse(cells[row])
                 except numbers.Unreadable as cause:
                     self.fault(row, f"{self.header.columns[name].title} '{cells[row][:40]}' {cause}")
+
+    def count_frames(self, where: Array) -> None:
+        if "frame" in self or "epoch" in self:
+            self.reading.frames.update(zip(self.names("frame")[where], self.names("epoch")[where], strict=True))
 
     def lengths(self, name: str, where: Array | None = None) -> Array:
         return self.numbers(name, LENGTH_UNITS[self.reading.length_unit or "m"], where)

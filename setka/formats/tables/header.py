@@ -26,7 +26,7 @@ class Header:
     def complete(self) -> bool:
         names = self.columns.keys()
         if self.table == "points":
-            return "id" in names and bool(names & {"x", "y", "z"})
+            return "id" in names and bool(names & {"x", "y", "z", "latitude", "ecef_x", "geoid_height"})
         if self.table == "observations":
             return bool(names & {"from", "at"}) and "to" in names
         return names >= {"first", "second"}

@@ -129,6 +129,18 @@ def angle(text: str, unit: float | None) -> tuple[float, float | None]:
     return value * (unit or 0.0), unit
 
 
+def latitude_or_longitude(text: str, unit: float, letters: str) -> float:
+    """`letters` are those of its two hemispheres, the negative last. One may stand before or after the angle."""
+    sign, text = 1.0, text.strip()
+    for at, rest in ((-1, text[:-1]), (0, text[1:])):
+        if text[at] in letters + letters[0].lower() or (text[at] == "w" and "W" in letters):
+            sign, text = -1.0 if text[at].upper() == letters[1] else 1.0, rest.strip()
+            if text.translate(_TYPOGRAPHY).startswith(("-", "+")):
+                raise Unreadable("has both a sign and a hemisphere")
+            break
+    return sign * angle(text, unit)[0]
+
+
 def is_bare(text: str) -> bool:
     return bool(_PLAIN.fullmatch(text.replace(",", ".")))
 

@@ -9,15 +9,27 @@ from setka.fieldbook.faces import Face
 from setka.formats.tables import numbers
 from setka.formats.tables.block import Block
 from setka.formats.tables.points import ROLE_CHOICES, axis_sigmas, correlate_axes
-from setka.formats.tables.vocabulary import FLAGS, PACKED, ROLES, TYPES, VECTOR
+from setka.formats.tables.vocabulary import ECEF_VECTOR, FLAGS, PACKED, ROLES, TYPES, VECTOR
 from setka.network.angles import BareUnit
 from setka.network.builder import Builder
-from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_VECTOR, KIND_NAMES, Kind, Role
+from setka.network.kinds import (
+    ANGULAR,
+    IS_BASELINE,
+    IS_COORDINATE,
+    IS_GEOCENTRIC,
+    IS_VECTOR,
+    KIND_NAMES,
+    LIKE,
+    OF_ONE_POINT,
+    Kind,
+    Role,
+)
 from setka.network.tables import Observations
 from setka.units import arcsec, cc, deg, gon, mm
 
-_TYPE_CHOICES = "distance, direction, angle, azimuth, dh, slope, zenith or vector"
+_TYPE_CHOICES = "distance, direction, angle, azimuth, dh, slope, zenith, vector or ecef_vector"
 _NO_TYPE = -2
+_COMPONENT = IS_VECTOR | IS_BASELINE
 _FACES = {"read": Face.ONE, "turned": Face.TWO}
 _BARE_UNITS = {deg: BareUnit.DEG, gon: BareUnit.GON, PACKED: BareUnit.DMS}
 _SHORTEST_LIKELY_SECTION = 10.0  # m
@@ -34,7 +46,7 @@ class ObservationReader:
         row, kind, value, sigma, bare_unit, axis_sigma = self._entries(block)
         start, end, back = _ends(block, row, kind)
         role = block.keywords("role", ROLES, ROLE_CHOICES, Role.MEASURED)[row]
-        role[IS_COORDINATE[kind] & (role == Role.MEASURED)] = Role.WEIGHTED
+        role[(IS_COORDINATE | IS_GEOCENTRIC & OF_ONE_POINT)[kind] & (role == Role.MEASURED)] = Role.WEIGHTED
         sigma[(role == Role.FIXED) & (sigma == 0)] = np.nan
         columns = {"kind": kind, "value": value, "sigma": sigma, "role": role, "line": block.lines[row]}
         columns |= _details(block, row, kind) | {"bare_unit": bare_unit}
@@ -55,9 +67,9 @@ class ObservationReader:
         rows.set[rows.kind == Kind.DIRECTION] = builder.new_sets(list(keys))
         added = builder.add_rows(replace(rows, group=groups))
 
-        whole = IS_VECTOR[rows.kind] & (np.bincount(row, IS_VECTOR[kind], len(block))[row[sound]] == 3)
+        whole = _COMPONENT[rows.kind] & (np.bincount(row, _COMPONENT[kind], len(block))[row[sound]] == 3)
         triples = np.full((len(block), 3), -1)
-        triples[row[sound][whole], rows.kind[whole] - Kind.DX] = added[whole]
+        triples[row[sound][whole], LIKE[rows.kind[whole]] - Kind.DX] = added[whole]
         correlate_axes(block, builder, triples, axis_sigma)
         shares_line = np.bincount(row, minlength=len(block))[row] > 1
         for place in np.flatnonzero(label[sound] != "") if label is not None else ():
@@ -70,7 +82,8 @@ class ObservationReader:
         kinds = block.keywords("type", TYPES, _TYPE_CHOICES, _NO_TYPE)
         components = block.filled("dx") | block.filled("dy") | block.filled("dz")
         kinds[(kinds == _NO_TYPE) & components] = VECTOR
-        is_vector, typed = kinds == VECTOR, kinds >= 0
+        is_vector, typed = (kinds == VECTOR) | (kinds == ECEF_VECTOR), kinds >= 0
+        block.count_frames(kinds == ECEF_VECTOR)
         entries = [self._scalars(block, "value", "sigma", typed, kinds)]
         used = typed | is_vector
 
@@ -98,7 +111,11 @@ class ObservationReader:
         if is_vector.any():
             axis_sigma, row = axis_sigmas(block, is_vector, True), np.flatnonzero(is_vector)
             for axis, name in enumerate(("dx", "dy", "dz")):
-                own = np.full(len(row), Kind.DX + axis), block.lengths(name)[row], axis_sigma[row, axis]
+                own = (
+                    np.where(kinds[row] == VECTOR, Kind.DX, Kind.ECEF_DX) + axis,
+                    block.lengths(name)[row],
+                    axis_sigma[row, axis],
+                )
                 entries.append((row, *own, np.zeros(len(row), np.int8)))
         columns = [np.concatenate(column) for column in zip(*entries, strict=True)]
         order = np.argsort(columns[0], kind="stable")
@@ -140,8 +157,8 @@ def _ends(block: Block, row: Array, kind: Array) -> tuple[Array, Array, Array]:
     with_angle = np.bincount(row, kind == Kind.ANGLE, len(block))[row] > 0
     for faulty, cause in (
         (start == "", "'from' is empty"),
-        ((end == "") & ~IS_COORDINATE[kind], "'to' is empty"),
-        ((end != "") & IS_COORDINATE[kind], "a coordinate has a point under 'from' and none under 'to'"),
+        ((end == "") & ~OF_ONE_POINT[kind], "'to' is empty"),
+        ((end != "") & OF_ONE_POINT[kind], "a coordinate has a point under 'from' and none under 'to'"),
         (
             (back == "") & (kind == Kind.ANGLE),
             "an angle needs a 'backsight': it runs at 'from', clockwise from there to 'to'",
@@ -154,7 +171,7 @@ def _ends(block: Block, row: Array, kind: Array) -> tuple[Array, Array, Array]:
 
 def _details(block: Block, row: Array, kind: Array) -> dict[str, Array]:
     instrument, target = (_heights(block, name)[row] for name in ("hi", "ht"))
-    between_marks = (kind == Kind.DH) | IS_VECTOR[kind]
+    between_marks = (kind == Kind.DH) | _COMPONENT[kind]
     unreduced = (np.nan_to_num(instrument) != np.nan_to_num(target)) & between_marks
     block.fault(
         np.bincount(row, unreduced, len(block)),

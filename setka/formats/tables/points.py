@@ -1,15 +1,18 @@
 """A table of points into the network."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from setka._arrays import Array
 from setka._errors import listing
 from setka.formats.tables.block import Block
+from setka.formats.tables.earth import on_earth
 from setka.formats.tables.vocabulary import ALL_GIVEN, HALVES, ROLES, SINGLE_AXES
 from setka.network.builder import Builder
 from setka.network.feet import LENGTH_UNITS
-from setka.network.kinds import HALF_OF_AXIS, Kind, Role
-from setka.network.tables import Correlations, Observations
+from setka.network.kinds import HALF_OF_AXIS, Role
+from setka.network.tables import Correlations, Observations, Points
 from setka.units import mm
 
 ROLE_CHOICES = "measured, fixed, weighted, consider or off"
@@ -34,7 +37,8 @@ def _in_metres(block: Block) -> Array:
         block.fault(np.full(len(block), any(column.length_unit for column in columns)), "the header has a unit too")
     else:
         xyz = np.stack([block.lengths(axis) for axis in "xyz"], axis=1)
-        size = np.array([reading.size_of(columns[0].length_unit or LENGTH_UNITS[reading.length_unit or "m"])])
+        own = columns[0].length_unit if columns else None
+        size = np.array([reading.size_of(own or LENGTH_UNITS[reading.length_unit or "m"])])
     if not reading.coordinate_unit and not np.isnan(xyz).all():
         reading.coordinate_unit = next((name for name, own in LENGTH_UNITS.items() if own == size[0]), "m")
         reading.bare_coordinates = not columns[0].length_unit and "coordinate_unit" not in block
@@ -73,7 +77,9 @@ class PointReader:
 
     def add(self, block: Block) -> None:
         builder, (ids, xyz, sigma) = self._builder, coordinates_of(block)
-        given = ~np.isnan(xyz)
+        earth = on_earth(block, xyz)
+        given = (points := replace(Points.blank(ids), xyz=xyz, earth=earth)).given
+        sigma = axis_sigmas(block, None, given) if earth.size else sigma
         has = np.stack([given[:, :2].any(axis=1), given[:, 2]], axis=1)
         role = block.keywords("role", ROLES, ROLE_CHOICES, Role.MEASURED)
         fixed = _axes(block, "fix", has, HALVES | SINGLE_AXES, "xy, z, xyz, north, east or empty")
@@ -98,20 +104,22 @@ class PointReader:
                 "is fixed; its sigmas count only with --control weighted or consider"
             )
         self._check_repeats(block, ids, has)
-        self.lists_new_points |= bool((~fixed.any(axis=1) & ~uncertain.any(axis=1)).any())
+        only_geoid = ~has.any(axis=1) & ~np.isnan(earth).all(axis=1)
+        self.lists_new_points |= bool((~only_geoid & ~fixed.any(axis=1) & ~uncertain.any(axis=1)).any())
 
         named, sound = ids != "", ~block.faulty
         numbers = np.full(len(block), -1)
         numbers[named] = builder.point_numbers(ids[named].tolist())
         builder.set_points(numbers[named], file=block.file, line=block.lines[named], cost=block.numbers("cost")[named])
-        for name, values, present in (("xyz", xyz, given), ("fixed", fixed, fixed), ("datum", datum, datum)):
-            row, column = np.nonzero(present & sound[:, None])
-            builder.set_points((numbers[row], column), **{name: values[row, column]})
+        for name, cells in {"xyz": xyz, "fixed": fixed, "datum": datum, "earth": earth}.items():
+            row, column = np.nonzero((cells if cells.dtype == bool else ~np.isnan(cells)) & sound[:, None])
+            if len(row):
+                builder.set_points((numbers[row], column), **{name: cells[row, column]})
 
         row, axis = np.nonzero(uncertain & sound[:, None])
         roles = np.where(role[row] == Role.MEASURED, np.where(fixed[row, axis], Role.FIXED, Role.WEIGHTED), role[row])
         groups = builder.group_numbers([name or "control" for name in block.names("group")[row]])
-        control = {"kind": Kind.X + axis, "start": numbers[row], "value": xyz[row, axis], "sigma": sigma[row, axis]}
+        control = points.control_columns(row, axis) | {"start": numbers[row], "sigma": sigma[row, axis]}
         added = np.full(xyz.shape, -1)
         added[row, axis] = builder.add_rows(
             Observations.of(len(row), **control, role=roles, group=groups, file=block.file, line=block.lines[row])

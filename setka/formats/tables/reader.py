@@ -11,7 +11,7 @@ from setka.formats.tables.observations import ObservationReader
 from setka.formats.tables.points import PointReader, coordinates_of
 from setka.formats.tables.sheets import Sheet
 from setka.network.builder import Builder
-from setka.network.kinds import ANGULAR, IS_VECTOR
+from setka.network.kinds import ANGULAR, IS_VECTOR, LIKE
 from setka.network.tables import Correlations, Tables
 from setka.transform.coordinates import Coordinates
 from setka.units import arcsec, cc, mm
@@ -105,7 +105,9 @@ def _check_undeclared(
     rows, ids = tables.observations, tables.points.ids
     if not declared or len(ids) == len(declared):
         return
-    mentions = sum(np.bincount(end + 1, np.where(IS_VECTOR[rows.kind], 1 / 3, 1), len(ids) + 1) for end in rows.ends)
+    mentions = sum(
+        np.bincount(end + 1, np.where(IS_VECTOR[LIKE[rows.kind]], 1 / 3, 1), len(ids) + 1) for end in rows.ends
+    )
     by_skeleton, searches = {skeleton(name): name for name in declared}, 0
     unlisted = len(ids) - len(declared)
     for point in (point for point in range(len(declared), len(ids)) if ids[point] not in known):

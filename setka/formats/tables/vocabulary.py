@@ -5,11 +5,11 @@ import unicodedata
 from typing import TypeVar
 
 from setka.network.feet import INTERNATIONAL_FOOT, SPELLINGS, US_SURVEY_FOOT
-from setka.network.kinds import Kind, Role
+from setka.network.kinds import IS_GEODETIC, Kind, Role
 from setka.units import arcsec, cc, deg, gon
 
 Meaning = TypeVar("Meaning")
-VECTOR = -1  # a type that stands for three rows
+VECTOR, ECEF_VECTOR = -1, -3  # types that stand for three rows
 IGNORED = "note"
 
 
@@ -32,6 +32,8 @@ TYPES: dict[str, int] = _words({
     Kind.ZENITH: "zenith zenith_angle z-angle zenith_distance зенитное_расстояние зенитный_угол зенит",
     VECTOR: "vector vec gnss baseline вектор",
     Kind.DX: "dx", Kind.DY: "dy", Kind.DZ: "dz", Kind.X: "x", Kind.Y: "y", Kind.Z: "z",
+    ECEF_VECTOR: "ecef_vector",
+    **{kind: kind.name for kind in Kind if IS_GEODETIC[kind]},
 })  # fmt: skip
 ROLES: dict[str, int] = _words({
     Role.MEASURED: "measured измеренный",
@@ -45,17 +47,17 @@ FLAGS: dict[str, int] = _words({1: f"{_YES} x required", 0: _NO}) | {"": 0}
 ALL_GIVEN = 8
 # Sets of axes, as x + 2·y + 4·z.
 HALVES: dict[str, int] = _words({
-    3: "xy yx ne en ху plan план",
-    4: "z h н height высота",
-    7: "xyz xyh neh enh хун",
+    3: "xy yx ne en north_east north+east north,east ху plan план",
+    4: "z h н up height высота",
+    7: "xyz xyh neh enh neu enu north_east_up north+east+up north,east,up хун",
     ALL_GIVEN: f"{_YES} fixed fix all твердый исходный",
     0: f"{_NO} free new определяемый",
 }) | {"": 0}  # fmt: skip
 SINGLE_AXES: dict[str, int] = _words({
     1: "north northing север",
     2: "east easting восток",
-    5: "north_z north+z north,z north_h north+h",
-    6: "east_z east+z east,z east_h east+h",
+    5: "north_z north+z north,z north_h north+h north_up north+up north,up",
+    6: "east_z east+z east,z east_h east+h east_up east+up east,up",
 })  # fmt: skip
 
 _SHARED = {
@@ -68,6 +70,8 @@ _SHARED = {
     "role": "role роль",
     "group": "group группа",
     "cost": "cost стоимость",
+    "frame": "frame",
+    "epoch": "epoch",
     IGNORED: "note notes comment comments remark remarks description code date примечание описание код дата",
 }
 _RESULTS = "position_error major minor azimuth plan_status height_status sx_control sy_control sz_control"
@@ -79,7 +83,13 @@ COLUMNS = {
         "название_пункта номер_пункта номер_точки №_пункта №_точки репер марка",
         "x": "x х north northing север",
         "y": "y у east easting восток",
-        "z": "z h н height elevation elev level высота отметка",
+        "z": "z h н orthometric_height height elevation elev level высота отметка",
+        "latitude": "latitude lat широта",
+        "longitude": "longitude lon long долгота",
+        "ellipsoidal_height": "ellipsoidal_height ellipsoid_height геодезическая_высота",
+        "ecef_x": "ecef_x", "ecef_y": "ecef_y", "ecef_z": "ecef_z",
+        "geoid_height": "geoid_height geoid undulation высота_геоида",
+        "xi": "xi ξ", "eta": "eta η",
         "fix": "fix fixed control фикс исходный твердый закрепление",
         "datum": "datum датум",
         "coordinate_unit": "coordinate_unit",

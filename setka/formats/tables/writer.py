@@ -1,5 +1,6 @@
 """A network as tables that the reader turns into the same network."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +10,24 @@ from setka._arrays import Array, rank_within
 from setka.fieldbook.faces import Face
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.feet import LENGTH_UNITS
-from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HOLDS, IS_COORDINATE, KIND_NAMES, ROLE_NAMES, Kind, Role
-from setka.network.tables import Tables
+from setka.network.kinds import (
+    ANGULAR,
+    DEFAULT_GROUPS,
+    HOLDS,
+    IS_COORDINATE,
+    KIND_NAMES,
+    ON_A_CIRCLE,
+    ROLE_NAMES,
+    Kind,
+    Role,
+)
+from setka.network.tables import Correlations, Points, Tables
+from setka.network.triples import runs_of
 from setka.planning.table import Table
-from setka.units import arcsec, cc, gon, mm
+from setka.units import arcsec, cc, deg, gon, mm
 
 _HOLDS = np.array(sorted(HOLDS, key=lambda word: HOLDS[word][::-1]), object)  # by x + 2·y + 4·z
+_EARTH_LENGTHS = ("ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z", "geoid_height")
 
 
 def _tidy(values: Array) -> Array:
@@ -55,6 +68,7 @@ def network_tables(tables: Tables) -> dict[str, Table]:
     point_columns = {
         "id": points.ids,
         **{f"{axis}{in_unit}": lengths(points.xyz[:, i]) for i, axis in enumerate("xyz")},
+        **_earth_columns(points),
         "fix": _HOLDS[points.fixed @ [1, 2, 4]],
         "datum": _HOLDS[points.datum @ [3, 4]],
         **dict(zip(("sx", "sy", "sz"), sigma.T, strict=True)),
@@ -63,16 +77,18 @@ def network_tables(tables: Tables) -> dict[str, Table]:
         "cost": points.cost,
     }
 
+    baselines, inner = _whole_baselines(tables)
+    vector_columns = _vector_columns(tables, baselines, inner, lengths, in_unit)
+    pairs = Correlations(pairs.first[~inner], pairs.second[~inner], pairs.value[~inner])
     labels, correlated = np.full(len(rows), "", object), np.union1d(pairs.first, pairs.second)
     labels[correlated] = [f"o{row + 1}" for row in correlated]
     labels[beside] = [f"{ids[p]}.{'xyz'[a]}" for p, a in zip(point, axis, strict=True)]
     angular, in_gon = ANGULAR[rows.kind], tables.settings.gon and bool(ANGULAR[rows.kind].any())
-    value: Array = np.where(angular, _tidy(wrap_positive(rows.value) / gon), lengths(rows.value)) + 0.0
+    turned = np.where(ON_A_CIRCLE[rows.kind], wrap_positive(rows.value), rows.value)
+    value: Array = np.where(angular, _tidy(turned / gon), lengths(rows.value)) + 0.0
     if not in_gon and len(written := np.flatnonzero(angular & ~np.isnan(value))):
         value = np.where(np.isnan(value), "", value.astype(object))
-        value[written] = [
-            format_dms(angle, 8).rstrip("0") + "0" for angle in wrap_positive(rows.value[written]).tolist()
-        ]
+        value[written] = [format_dms(angle, 8).rstrip("0") + "0" for angle in turned[written].tolist()]
     directions, rounds = np.flatnonzero(rows.set >= 0), np.full(len(rows), np.nan)
     _, first, own_set = np.unique(rows.set[directions], return_index=True, return_inverse=True)
     if (order := rank_within(rows.start[directions][first])).any():
@@ -101,8 +117,12 @@ def network_tables(tables: Tables) -> dict[str, Table]:
         "reduce": np.array(["", "yes", "no"], object)[rows.reduce],
         "label": labels,
     }
+    row_columns |= vector_columns
+    row_columns["type"][baselines[:, 0]], beside[baselines[:, 1:]] = "ecef_vector", True
+    row_columns["sigma"][baselines], value[baselines] = np.nan, "" if value.dtype == object else np.nan
+    axes = "xyz" if not points.earth.size else ""
     found = {
-        "points": _table(point_columns, {"id", *(f"{axis}{in_unit}" for axis in "xyz"), "fix"}),
+        "points": _table(point_columns, {"id", *(f"{axis}{in_unit}" for axis in axes), "fix"}),
         "observations": _table(
             {n: c[~beside] for n, c in row_columns.items()}, {"type", "from", "to", value_name, "sigma"}
         ),
@@ -114,6 +134,40 @@ def network_tables(tables: Tables) -> dict[str, Table]:
     return found
 
 
+def _earth_columns(points: Points) -> dict[str, Array]:
+    if not points.earth.size:
+        return {}
+    names = ["latitude (deg)", "longitude (deg)", *(f"{name} (m)" for name in _EARTH_LENGTHS), "xi", "eta"]
+    values = points.earth[:, : len(names)] / [deg, deg, *[1.0] * len(_EARTH_LENGTHS), arcsec, arcsec]
+    return dict(zip(names, _tidy(values).T, strict=True))
+
+
+def _whole_baselines(tables: Tables) -> tuple[Array, Array]:
+    """Those that fit on one line, as they are correlated with no other row; and which correlations are theirs."""
+    rows, pairs = tables.observations, tables.correlations
+    runs, of_row = runs_of(rows, Kind.ECEF_DX), -1 - np.arange(len(rows))
+    of_row[runs] = np.arange(len(runs))[:, None]
+    outward = of_row[pairs.first] != of_row[pairs.second]
+    alone = ~np.isin(np.arange(len(runs)), of_row[np.append(pairs.first[outward], pairs.second[outward])])
+    runs = runs[alone & (rows.group[runs] == rows.group[runs[:, :1]]).all(axis=1)]
+    return runs, np.isin(pairs.first, runs)
+
+
+def _vector_columns(
+    tables: Tables, runs: Array, inner: Array, lengths: Callable[[Array], Array], in_unit: str
+) -> dict[str, Array]:
+    if not len(runs):
+        return {}
+    rows, pairs = tables.observations, tables.correlations
+    cells, (first, second) = np.full((9, len(rows)), np.nan), np.sort([pairs.first[inner], pairs.second[inner]], axis=0)
+    cells[:6, runs[:, 0]] = np.vstack([lengths(rows.value[runs].T), _tidy(rows.sigma[runs].T / mm)])
+    i, j = rows.kind[first] - Kind.ECEF_DX, rows.kind[second] - Kind.ECEF_DX
+    cells[5 + i + j, first - i] = _tidy(pairs.value[inner] * rows.sigma[first] * rows.sigma[second] / mm**2)
+    return dict(
+        zip([*(f"d{axis}{in_unit}" for axis in "xyz"), "sx", "sy", "sz", "cxy", "cxz", "cyz"], cells, strict=True)
+    )
+
+
 def observation_tables(tables: Tables) -> list[Table]:
     """The observations and their correlations, without what the table of points says already."""
     rows, points = tables.observations, tables.points
@@ -122,8 +176,11 @@ def observation_tables(tables: Tables) -> list[Table]:
     )
     rest = tables.only_rows(np.flatnonzero(~with_point))
     # Without coordinates, no control row can move into the table of points.
-    sheets = network_tables(replace(rest, points=replace(points, xyz=np.full_like(points.xyz, np.nan))))
-    sheets["observations"] = Table({**sheets["observations"], "cost": rest.observations.cost})
+    sheets = network_tables(
+        replace(rest, points=replace(points, xyz=np.full_like(points.xyz, np.nan), earth=points.earth[:, :0]))
+    )
+    costs = np.delete(rest.observations.cost, _whole_baselines(rest)[0][:, 1:])
+    sheets["observations"] = Table({**sheets["observations"], "cost": costs})
     return [table for name, table in sheets.items() if name != "points"]
 
 
@@ -134,7 +191,9 @@ def _control_beside_its_point(tables: Tables) -> Array:
     point, axis = rows.start[control], rows.kind[control] - Kind.X
     sample = np.zeros(len(points), int)
     sample[point] = control
-    plain = (rows.value[control] == points.xyz[point, axis]) & ~np.isnan(rows.sigma[control])
+    own = points.control_columns(point, axis)
+    plain = (rows.value[control] == own["value"]) & (rows.reduce[control] == own["reduce"])
+    plain &= ~np.isnan(rows.sigma[control])
     plain &= (rows.role[control] == rows.role[sample[point]]) & (rows.group[control] == rows.group[sample[point]])
     plain &= ~points.fixed[point, axis] | (rows.role[control] == Role.FIXED)
     plain &= np.bincount(3 * point + axis)[3 * point + axis] == 1
