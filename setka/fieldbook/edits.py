@@ -8,7 +8,7 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, counted, suggestion
 from setka.fieldbook.choices import Alias, Choices, Place
-from setka.network.kinds import HOLDS, IS_COORDINATE, Role
+from setka.network.kinds import HOLD_WORDS, IS_COORDINATE, IS_GEOCENTRIC, Role
 from setka.network.tables import Tables
 from setka.network.validation import faulty_rows
 
@@ -36,7 +36,7 @@ def _renamed(tables: Tables, alias: Alias) -> Tables:
         raise InputError(f"{flag}: no observation{f' at {alias.place}' * bool(str(alias.place))} has that point{hint}")
     if alias.true_name not in points.index:
         added = replace(points.take(np.append(np.arange(len(points)), old)), ids=np.append(points.ids, alias.true_name))
-        added.xyz[-1], added.fixed[-1], added.datum[-1] = np.nan, False, False
+        added.xyz[-1], added.fixed[-1], added.datum[-1], added.earth[-1] = np.nan, False, False, np.nan
         points = added
     new = points.index[alias.true_name]
     ends = {
@@ -70,6 +70,7 @@ def _without(tables: Tables, place: Place, found_before: bool) -> Tables:
     if not (len(chosen) or listed.any() or found_before):
         raise InputError(f"--exclude {place}: nothing was read there")
     points = replace(points, xyz=np.where(listed, np.nan, points.xyz), fixed=points.fixed & ~listed)
+    points = replace(points, earth=np.where(listed, np.nan, points.earth))
     statement = f"{place} is left out by --exclude"
     tables = replace(tables, points=points, statements=(*tables.statements, statement))
     return tables.switched_off(chosen, "--exclude names its line")
@@ -78,7 +79,7 @@ def _without(tables: Tables, place: Place, found_before: bool) -> Tables:
 def parse_fix(text: str) -> tuple[str, str]:
     """A name, and perhaps after a colon what to hold of it."""
     name, _, axes = text.rpartition(":")
-    return (name, axes) if name and axes and axes in HOLDS else (text, "")
+    return (name, axes) if name and axes and axes in HOLD_WORDS else (text, "")
 
 
 def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
@@ -89,14 +90,15 @@ def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
     for name, axes in map(parse_fix, wanted):
         in_file = Place(name).covers(tables.files, points.file, points.line) & (name not in points.index)
         chosen = np.flatnonzero(in_file) if in_file.any() and name else points.locate(name)
-        given = ~np.isnan(points.xyz[chosen])
-        held = given & HOLDS[axes or "xyz"]
-        if not in_file.any() and (not held.any() or (axes and (held != HOLDS[axes]).any())):
+        given = points.given[chosen]
+        held = given & HOLD_WORDS[axes or "xyz"]
+        if not in_file.any() and (not held.any() or (axes and (held != HOLD_WORDS[axes]).any())):
             raise InputError(f"--fix {name}: no file gives its {axes or 'coordinates'}; list it in a table of points")
         fixed[chosen] |= held
+    whole_positions = IS_GEOCENTRIC[rows.kind] & (rows.end < 0) & (fixed & ~points.fixed)[rows.start].all(axis=1)
     # A sigma that the point has stays, for --control.
     role = np.where(
-        IS_COORDINATE[rows.kind] & rows.needing(fixed & ~points.fixed) & (rows.role != Role.OFF),
+        (IS_COORDINATE[rows.kind] & rows.needing(fixed & ~points.fixed) | whole_positions) & (rows.role != Role.OFF),
         np.int8(Role.FIXED),
         rows.role,
     )

@@ -100,7 +100,7 @@ def _as_heights(tables: Tables, slopes: Array, zeniths: Array, line: Array, inst
 
 def _as_offsets(tables: Tables, zeniths: Array, sigma: Array) -> Tables:
     nothing = 0.0 * tables.observations.value[zeniths]  # a plan has no values
-    tables = recast(tables, zeniths, kind=Kind.DX, value=nothing, sigma=sigma)
+    tables = recast(tables, zeniths, kind=Kind.DX, value=nothing, sigma=sigma, reduce=int(bool(tables.chart)))
     north = tables.observations.take(zeniths)
     east = replace(north, kind=np.full_like(north.kind, Kind.DY))
     points = replace(tables.points, xyz=_one_above_the_other(tables, north))

@@ -29,6 +29,8 @@ class _Found(NamedTuple):
 
 def add_positions(books: Sequence[Recorder], builder: Builder, choices: Choices) -> list[str]:
     """Returns warnings."""
+    if not any(book.positions for book in books):
+        return []
     points, rows, notes = builder.tables().points, builder.tables().observations, list[str]()
     to_fix = {name for name, _ in map(parse_fix, choices.fix)}
     to_fix |= {
@@ -36,7 +38,7 @@ def add_positions(books: Sequence[Recorder], builder: Builder, choices: Choices)
     }
     weighted, in_tables = set(points.ids[rows.given_axes(len(points)).any(axis=1)]), set(points.ids[points.file >= 0])
     for half, axes in enumerate(([0, 1], [2])):
-        listed, found = set(points.ids[~np.isnan(points.xyz[:, axes[0]])]), _best(books, axes, to_fix, notes)
+        listed, found = set(points.ids[points.given[:, axes[0]]]), _best(books, axes, to_fix, notes)
         held = {name for name, own in found.items() if any(own.position.held[axis] for axis in axes)}
         notes += [f"a table overrides the held coordinates of {listing(sorted(held & listed))}"] * bool(held & listed)
         # Points that share a place have a placeholder there, such as 0, 0 or a height of 100.

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from setka._errors import InputError, counted, listing
 from setka.fieldbook.choices import Choices
+from setka.fieldbook.geodetic import Geodetic
 from setka.fieldbook.staffs import Staffs
 from setka.network.angles import TURN, wrap_signed
 from setka.network.kinds import Role
@@ -89,6 +90,7 @@ class Recorder:
     rows: list[Row] = field(default_factory=list)
     positions: dict[str, list[Position]] = field(default_factory=dict)  # the best last
     staffs: Staffs = field(default_factory=Staffs)
+    geodetic: Geodetic = field(default_factory=Geodetic)
     off: dict[int, str] = field(default_factory=dict)  # lines whose observations are left out, and why
     instrument_height: float = NONE
     target_height: float = NONE
@@ -97,7 +99,7 @@ class Recorder:
     verdicts: Counter[str] = field(default_factory=Counter)
     _notes: dict[str, list[int]] = field(default_factory=dict)
     _damaged: list[str] = field(default_factory=list)
-    _excluded: bool = False
+    excluded: bool = False  # the record at hand
     _set: int = 0
     _set_start: int = 0
     _backsight: Sight | None = None
@@ -106,19 +108,19 @@ class Recorder:
         """`read` says what each record was, so that all are accounted for."""
         broken = []
         for self.line, record in records:
-            self._excluded = bool(self.choices.excluded) and self.choices.excludes(self.name, self.line)
+            self.excluded = bool(self.choices.excluded) and self.choices.excludes(self.name, self.line)
             try:
                 verdict = read(record)
             except Damaged as cause:
                 verdict = Unused("damaged line")
-                if isinstance(cause, Broken) and not self._excluded:
+                if isinstance(cause, Broken) and not self.excluded:
                     broken.append(f"{self.source}: {cause}")
-                elif not self._excluded:
+                elif not self.excluded:
                     self._damaged.append(f"{self.source}: {cause}; the line is not used")
                 if len(broken) + len(self._damaged) > _MOST_DAMAGED:
                     limit = f"{self.name}: over {_MOST_DAMAGED} lines cannot be read as {self.format}"
                     raise InputError(limit, *broken, *self._damaged) from None
-            if self._excluded:
+            if self.excluded:
                 self.off[self.line], verdict = "--exclude names its line", Unused("excluded line")
             self.verdicts[verdict] += 1
         self.new_set()
@@ -143,7 +145,7 @@ class Recorder:
 
     def set_up(self, station: str, instrument_height: float = NONE) -> None:
         self.new_set()
-        self.setups.append(Setup(station, self.line, self._excluded))
+        self.setups.append(Setup(station, self.line, self.excluded))
         self.instrument_height = instrument_height
 
     def new_set(self) -> None:
@@ -160,7 +162,7 @@ class Recorder:
         before = self._reading_on(backsight)
         if anew or before is None or not abs(wrap_signed(2 * (before - reading))) < 2 * _SAME_READING:
             self.new_set()
-            if observed and backsight not in ("", self.station) and reading == reading and not self._excluded:
+            if observed and backsight not in ("", self.station) and reading == reading and not self.excluded:
                 self._backsight = self._sight(backsight, reading, NONE, NONE, NONE, NONE)
 
     def _reading_on(self, target: str) -> float | None:
@@ -169,9 +171,9 @@ class Recorder:
 
     def heights(self, instrument: float = NONE, target: float = NONE) -> None:
         """Each holds until it is changed."""
-        if instrument == instrument and not self._excluded:
+        if instrument == instrument and not self.excluded:
             self.instrument_height = instrument
-        if target == target and not self._excluded:
+        if target == target and not self.excluded:
             self.target_height = target
 
     def sight(
@@ -213,7 +215,7 @@ class Recorder:
         """Coordinates that the instrument `computed` from a sight count only if there are no others."""
         if x != x or y != y:
             x = y = NONE
-        if name and not self._excluded and (x == x or z == z) and not (computed and name in self.positions):
+        if name and not self.excluded and (x == x or z == z) and not (computed and name in self.positions):
             self.positions.setdefault(name, []).append(Position(self.line, (x, y, z)))
         return "stored point"
 
@@ -221,7 +223,7 @@ class Recorder:
         """`which` is 'back', 'fore' or 'side'. A reading replaces an earlier one in the same `slot` of its set-up."""
         if reading != reading:
             raise Damaged("its staff reading is empty")
-        if not self._excluded and not self.staffs.read(which, point, reading, distance, self.line, slot):
+        if not self.excluded and not self.staffs.read(which, point, reading, distance, self.line, slot):
             return Unused("staff reading outside a line")
         return "staff reading"
 

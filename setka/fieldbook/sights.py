@@ -28,10 +28,14 @@ class Recorded(NamedTuple):
 
 
 def recorded_rows(book: Recorder, builder: Builder, known: Collection[str]) -> Recorded:
-    """Points and sets are numbered by the builder. `known` are the names that the rest of the job uses."""
+    """They are to be the builder's next rows, and it gets their correlations. `known` are the job's other names."""
     parts = [_sight_rows(book, builder), _level_rows(book, builder, known), _whole_rows(book, builder)]
-    rows = Observations.joined([part.rows for part in parts])
-    part = np.repeat(np.arange(3), [len(own.rows) for own in parts])
+    vectors, pairs = book.geodetic.rows(builder)
+    first = builder.row_count + sum(len(part.rows) for part in parts)
+    builder.correlate(replace(pairs, first=pairs.first + first, second=pairs.second + first))
+    parts.append(Recorded(vectors, vectors.line))
+    rows = Observations.joined([part.rows for part in parts if len(part.rows)])
+    part = np.repeat(np.arange(len(parts)), [len(own.rows) for own in parts])
     record = same_rows(part, np.concatenate([own.record for own in parts]))
     setup = np.where(rows.setup < 0, -1, same_rows(part, rows.setup)).astype(np.int32)
     role = np.where(np.isin(rows.line, list(book.off)), np.int8(Role.OFF), rows.role)

@@ -1,10 +1,12 @@
 """Tables and raw files, in any order, into one network."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from setka._errors import InputError, skeleton
+from setka._errors import InputError, counted, listing, skeleton, suggestion
+from setka.engine.charting.choice import geocentric_lookalikes
 from setka.fieldbook.book import FieldBook, settle
 from setka.fieldbook.edits import edited, parse_fix
 from setka.fieldbook.levels import line_ends
@@ -19,6 +21,7 @@ from setka.network.settings import Settings
 from setka.network.tables import Tables
 from setka.network.validation import problems
 
+_WITHOUT_SIGHTS = ("STAR*NET", "DynAdjust", "DynaML", "SINEX")
 _RAW_RECORDS = 1 << 62  # keeps their numbers apart from those of a table's lines
 
 
@@ -34,10 +37,12 @@ def assemble(intake: Intake) -> Tables:
     table_reader = TableReader(builder, reading)
     table_reader.read(find_blocks(intake.sheets, reading))
     known = {name for book in books for name in _names(book)}
+    known |= {name for book in books if book.format == "SINEX" for name in book.geodetic.sites}
     known |= {name for alias in choices.aliases for name in (alias.name, alias.true_name)}
-    table_reader.check_names(known)
+    table_reader.check_names(known | {name for book in books for name in book.geodetic.sites})
     known |= {*builder.index, *(parse_fix(text)[0] for text in choices.fix)}
 
+    _add_sites(intake, builder, known)
     rows = builder.tables().observations
     records, setups = [rows.file.astype(np.int64) << 32 | rows.line], int(rows.setup.max(initial=-1)) + 1
     off_reasons: dict[int, str] = {}
@@ -49,15 +54,19 @@ def assemble(intake: Intake) -> Tables:
         off = np.flatnonzero(np.isin(rows.line, list(book.off)))
         off_reasons |= {int(numbers[row]): book.off[rows.line[row]] for row in off}
         reading.notes += book.notes() + [f"{book.account()}; it holds no sight that can be used"] * (
-            not len(rows) and not book.rows and book.format != "STAR*NET"
+            not len(rows) and book.format not in _WITHOUT_SIGHTS
         )
-    reading.notes += add_positions(books, builder, choices) if books else []
+    reading.notes += add_positions(books, builder, choices)
+    for book in books:
+        book.geodetic.add_geoid(builder)
+    frames, mixture = _frames(reading.frames)
+    reading.notes += mixture
 
     tables = replace(
         builder.tables(),
         files=tuple(reading.files),
         settings=_settings(intake, table_reader),
-        statements=tuple(line for book in books for line in (book.account(), *book.statements)),
+        statements=(*(line for book in books for line in (book.account(), *book.statements)), *frames),
         off_reasons=off_reasons,
         instruments=tuple(intake.instruments),
     )
@@ -70,13 +79,44 @@ def assemble(intake: Intake) -> Tables:
         raise InputError(*found)
     if books and not len(tables.observations):
         raise InputError(*tables.notes, "there is no total-station sight or levelling to adjust")
-    return tables
+    return tables.with_notes(geocentric_lookalikes(tables))
+
+
+def _add_sites(intake: Intake, builder: Builder, used: set[str]) -> None:
+    """A list of stations comes before the positions of a solution, which its rows give anyway."""
+    notes = intake.reading.notes
+    for book in sorted(intake.books, key=lambda own: own.format == "SINEX"):
+        if overridden := book.geodetic.add_sites(builder, book.file, used):
+            notes.append(
+                f"{book.name}: another file gives the position of {listing(overridden)}, so its holds here do not count"
+            )
+        if idle := [name for name in book.geodetic.sites if name not in used]:
+            book.statements.append(
+                f"{book.name}: no measurement uses {counted(len(idle), 'station')}: {listing(idle, 5)}"
+            )
+    exchanged = [book for book in intake.books if book.format in ("DynAdjust", "DynaML")]
+    if any(book.geodetic.sites for book in exchanged):
+        for book in exchanged:
+            if unlisted := sorted(_names(book) - builder.index.keys() - {""}):
+                hint = suggestion(unlisted[0], list(builder.index))
+                notes.append(f"{book.name}: no list of stations has {listing(unlisted)}, taken as new{hint}")
+
+
+def _frames(counts: Counter[tuple[str, str]]) -> tuple[list[str], list[str]]:
+    """Statements, and warnings."""
+    named = [(" at ".join(filter(None, own)), count) for own, count in counts.most_common() if any(own)]
+    words = listing((f"{name} ({counted(count, 'record')})" for name, count in named), 8)
+    frames, epochs = ({own[side].upper() for own in counts} - {""} for side in (0, 1))
+    mixed = " and ".join(name for name, own in (("frames", frames), ("epochs", epochs)) if len(own) > 1)
+    return [f"frames and epochs: {words}"] * bool(named), [
+        f"{mixed} are mixed, and nothing is transformed: {words}"
+    ] * bool(mixed)
 
 
 def _names(book: Recorder) -> set[str]:
     """All but those inside a line of levels."""
     names = {sight.target for sight in book.sights} | {setup.station for setup in book.setups} | line_ends(book)
-    return names | {name for row in book.rows for name in (row.start, row.end, row.back)}
+    return names | book.geodetic.names | {name for row in book.rows for name in (row.start, row.end, row.back)}
 
 
 def _near_names(tables: Tables, declared: list[str]) -> list[str]:
@@ -107,8 +147,10 @@ def _settings(intake: Intake, table_reader: TableReader) -> Settings:
         gon=table_reader.in_gon or intake.in_gon,
         length_unit=unit,
         true_at_any_height=intake.true_at_any_height,
+        on_ellipsoid=intake.on_ellipsoid,
+        epoch=epochs.pop() if len(epochs := {epoch for _, epoch in reading.frames}) == 1 else "",
         needs_grid=intake.needs_grid,
-        has_raw_files=bool(intake.books),
+        has_raw_files=any(book.format not in ("DynAdjust", "DynaML", "SINEX") for book in intake.books),
         options=intake.options,
     )
     for source, remark in dict.fromkeys(reading.remarks):

@@ -1,5 +1,6 @@
 """What the readers of one network's files fill together."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -29,6 +30,7 @@ class Intake:
     units_seen: set[str] = field(default_factory=set)
     in_gon: bool = False
     true_at_any_height: bool = False
+    on_ellipsoid: bool = False
     needs_grid: str = ""
 
     def recorder(self, source: Source, format_name: str) -> Recorder:
@@ -43,4 +45,4 @@ class Intake:
 
     def blank(self) -> "Intake":
         """For a trial."""
-        return Intake(replace(self.reading, files=[], notes=[], faults=[]), self.encoding)
+        return Intake(replace(self.reading, files=[], notes=[], faults=[], frames=Counter()), self.encoding)

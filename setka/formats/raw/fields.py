@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import compress
 
 from setka._errors import InputError
 from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
@@ -30,14 +31,11 @@ def text_lines(source: Source, intake: Intake) -> Iterator[tuple[int, str]]:
     if "\r" in text:
         lines = [line for piece in lines for line in piece.rstrip("\r").split("\r")]
     framed = any(mark in text for mark in ("\x02", "\x03", "\x1a", "\ufeff", "<STX>", "<ETX>"))
-    for number, line in enumerate(lines, 1):
-        if len(line) > limits.LONGEST_CELL:
-            raise InputError(
-                f"{source.name}, line {number}: it is over the limit of {limits.LONGEST_CELL:,} characters"
-            )
-        line = _FRAMING.sub("", line) if framed else line
-        if line and not line.isspace():
-            yield number, line
+    if max(map(len, lines)) > limits.LONGEST_CELL:
+        first = next(at for at, line in enumerate(lines, 1) if len(line) > limits.LONGEST_CELL)
+        raise InputError(f"{source.name}, line {first}: it is over the limit of {limits.LONGEST_CELL:,} characters")
+    lines = [_FRAMING.sub("", line) for line in lines] if framed else lines
+    return compress(enumerate(lines, 1), map(str.strip, lines))
 
 
 def number(text: str) -> float:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from setka.fieldbook.recorder import NONE, Broken, Position, Recorder, Row, Unused
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import number
+from setka.formats.starnet.geodetic import Vectors, position
 from setka.formats.starnet.modes import Modes
 from setka.geometry.curved import MEAN_RADIUS
 from setka.network.angles import wrap_positive
@@ -53,6 +54,7 @@ class LineReader:
         self._station, self._set, self._set_line = "", 0, 0
         self._backsight: str | float | None = None  # of the traverse that is open; a number is a bearing
         self._leg: _Leg | None = None
+        self._vectors = Vectors()
         self._readers: dict[str, Callable[[str, list[str]], str]] = {
             **dict.fromkeys(("C", "CH", "E", "EH"), self._point),
             **dict.fromkeys(("A", "M", "SS"), self._turned),
@@ -60,16 +62,22 @@ class LineReader:
             **dict.fromkeys(("DB", "DN", "DM", "DE"), self._direction_set),
             **dict.fromkeys(("TB", "T", "TE"), self._traverse),
             "L": self._levelled,
+            **dict.fromkeys(("P", "PH"), self._position),
+            **dict.fromkeys(
+                ("G0", "G1", "G2", "G3"), lambda code, words: self._vectors.read(self.book, modes, code, words)
+            ),
         }
 
     @property
     def open_block(self) -> str:
+        if self._vectors.is_open:
+            return "vector"
         return "direction set" if self._station else "traverse" if self._backsight is not None else ""
 
     def read(self, code: str, words: list[str]) -> str:
         if code not in self._readers:
             raise Broken(f"lines with the code {code[:20]} are not supported")
-        if not words and code not in ("DE", "TB"):
+        if not words and code not in ("DE", "TB", "G0"):
             raise Broken(f"the {code} line is empty")
         if self.modes.project.dimension == "lev" and code not in _LEVEL_CODES:
             self.book.note("a level project uses no line of this code")
@@ -200,9 +208,15 @@ class LineReader:
                 book.rows.append(
                     self._weighted(Row(book.line, Kind.X + axis, name, "", value=xyz[axis], role=Role.WEIGHTED), sigma)
                 )
-        if not book.choices.excludes(book.name, book.line):
+        if not book.excluded:
             book.positions.setdefault(name, []).append(Position(book.line, tuple(xyz), tuple(held)))
         return "point"
+
+    def _position(self, code: str, words: list[str]) -> str:
+        count = 2 + (self.modes.spatial and len(words) > 3 and not _SYMBOLS.fullmatch(words[3]))
+        if len(words) < 3:
+            raise Broken("it needs a latitude and a longitude")
+        return position(self.book, self.modes, code, words[: 1 + count], self._sigmas(words[1 + count :], count))
 
     def _turned(self, code: str, words: list[str]) -> str:
         station, back, target = self.modes.names(words[0], 3)

@@ -46,6 +46,9 @@ class Modes:
     scale: float = 1.0
     refraction: float = 0.0
     map_mode: bool = False
+    west_is_positive: bool | None = None
+    gps_weight: str = ""
+    gps_factors: tuple[float, float] = (1.0, 1.0)  # on sigmas in plan and in height
     data_on: bool = True
     separator: str = "-"
     aliases: dict[str, str] = field(default_factory=dict)
@@ -82,7 +85,11 @@ class Modes:
             self._instrument(" ".join(words).strip('"'))
         elif option == "alias":
             self._alias(words)
-        elif option != "longitude":
+        elif option == "gps":
+            self._gps([word.lower() for word in words])
+        elif option == "longitude" and len(words) == 1 and words[0][0].lower() in "pn":
+            self.west_is_positive = words[0][0].lower() == "p"
+        else:
             raise Broken(f"this form of .{option.upper()} is not supported")
         return "option"
 
@@ -117,6 +124,17 @@ class Modes:
         if name and name.casefold() not in library and self.project.defaults:
             raise Broken(f"the project's library has no instrument '{name[:40]}'{suggestion(name, list(library))}")
         self.defaults = library.get(name.casefold(), self.project.defaults)
+
+    def _gps(self, words: list[str]) -> None:
+        forms = ("weight", "factor", "vertical", "covariance", "stderrcorr")
+        match [next((form for form in forms if form.startswith(word)), word) for word in words]:
+            case ["weight", "covariance" | "stderrcorr" as form]:
+                self.gps_weight = form
+            case ["factor", *rest] if len(rest) < 2 or (len(rest) == 3 and rest[1] == "vertical"):
+                across = _factor("gps factor", rest[:1], 1.0, 0)
+                self.gps_factors = across, _factor("gps factor", rest[2:], across, 0)
+            case _:
+                raise Broken("of .GPS only the forms WEIGHT and FACTOR are supported")
 
     def _alias(self, words: list[str]) -> None:
         form = words[0].lower() if words else ""

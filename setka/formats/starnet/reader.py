@@ -89,7 +89,7 @@ class _Job:
         try:
             if not code.startswith("."):
                 return self._lines.read(code.upper(), words)
-            if book.choices.excludes(book.name, book.line):
+            if book.excluded:
                 return "option"
             if (option := option_named(code[1:])) == "include":
                 return self._include(text[len(code) :].strip().strip('"'), source, book, chain)
@@ -128,12 +128,17 @@ class _Job:
             refraction = self._lines.refraction
             intake.options |= {"curvature": True} | ({} if refraction is None else {"refraction": refraction})
             intake.true_at_any_height = True
-        if project.dimension == "2d" and IN_HEIGHT[kinds].any():
+        has_vectors = any(book.geodetic.ends for book in self._books)
+        if project.dimension == "2d" and (IN_HEIGHT[kinds].any() or has_vectors):
             intake.options["only"] = "plan"
         if project.on_grid:
             intake.needs_grid = project.grid_name or "of its project"
             intake.options |= {"geoid": project.geoid}
-            intake.options |= {"mean_height": project.elevation} if not IS_SIGHTED[kinds].any() or not spatial else {}
+            intake.options |= (
+                {"mean_height": project.elevation}
+                if not (IS_SIGHTED[kinds].any() or has_vectors) or not spatial
+                else {}
+            )
         elif project.elevation:
             intake.reading.notes.append(f"{name}: in a local job, project_elevation reduces no distance")
         if project.scale != 1:
@@ -144,6 +149,7 @@ class _Job:
         shots = {(book.file, line) for book, line, _ in self._lines.side_shots}
         placed = {name for book in self._books for name, own in book.positions.items() if any(any(p.held) for p in own)}
         for book in self._books:
+            placed |= book.geodetic.names | {name for name, site in book.geodetic.sites.items() if any(site.held)}
             for row in (row for row in book.rows if row.role != Role.OFF and (book.file, row.line) not in shots):
                 placed |= {row.start} if IS_COORDINATE[row.kind] else {row.start, row.end, row.back}
         for book, line, target in self._lines.side_shots:

@@ -1,0 +1,65 @@
+"""Positions (P) and GNSS vectors (G0 to G3)."""
+
+import math
+
+from setka.fieldbook.geodetic import Site
+from setka.fieldbook.recorder import NONE, Broken, Recorder, Row, Unused
+from setka.formats.raw.fields import number
+from setka.formats.starnet.modes import Modes
+from setka.network.kinds import Kind, Role
+
+
+def position(book: Recorder, modes: Modes, code: str, words: list[str], sigmas: list[str]) -> str:
+    """`words` are the name and the values. Sigmas of latitude and longitude are in seconds."""
+    if modes.west_is_positive is None:
+        book.note_once("nothing gives the sign of longitudes; west is taken as positive, or write .LONGITUDE NEGATIVE")
+    name, height = modes.name(words[0]), modes.length(words[3]) if len(words) > 3 else NONE
+    values = modes.angle(words[1]), modes.angle(words[2]) * (1 if modes.west_is_positive is False else -1), height
+    if math.isnan(values[0] + values[1]):
+        raise Broken("it needs a latitude and a longitude")
+    kinds = Kind.LATITUDE, Kind.LONGITUDE, Kind.ELLIPSOIDAL_HEIGHT if code == "PH" else Kind.Z
+    for kind, value, sigma in zip(kinds, values, sigmas, strict=False):
+        if sigma not in "!*&":
+            size = number(sigma) * modes.sigma_unit(kind in kinds[:2])
+            book.rows.append(Row(book.line, kind, name, "", "", value, size, Role.WEIGHTED))
+    if name in book.geodetic.sites:
+        raise Broken(f"point {name} has a position already, at line {book.geodetic.sites[name].line}")
+    held = tuple(sigma == "!" for sigma in [*sigmas, ""][:3])
+    geodetic, z = (values, NONE) if code == "PH" else ((*values[:2], NONE), height)
+    if not book.excluded:
+        book.geodetic.sites[name] = Site(book.line, geodetic, z=z, held=held)
+    return "point"
+
+
+class Vectors:
+    """G1 has a vector's ends and its components, in metres whatever the project's unit. G2 and G3 give its errors."""
+
+    def __init__(self) -> None:
+        self._line, self._ends, self._numbers = 0, ["", ""], list[float]()
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._numbers)
+
+    def read(self, book: Recorder, modes: Modes, code: str, words: list[str]) -> str:
+        if code == "G0":
+            return Unused("title of a vector")
+        numbers, self._numbers = self._numbers, []
+        if code == "G1" and words:
+            self._line, self._ends = book.line, modes.names(words.pop(0), 2)
+        if len(words) != 3 or len(numbers) != 3 * (int(code[1]) - 1):
+            raise Broken("a vector is a line G1, then G2, then G3, each with three numbers")
+        numbers += map(number, words)
+        if code != "G3":
+            self._numbers = numbers
+            return "part of a vector"
+        if not modes.gps_weight:
+            raise Broken("nothing says what G2 and G3 hold; write .GPS WEIGHT COVARIANCE, or STDERRCORR")
+        xx, yy, zz, xy, xz, yz = numbers[3:]
+        if modes.gps_weight == "stderrcorr":
+            xx, yy, zz, xy, xz, yz = xx * abs(xx), yy * abs(yy), zz * abs(zz), xy * xx * yy, xz * xx * zz, yz * yy * zz
+        across, up = modes.gps_factors
+        whole, factors = (across**2, (1.0, 1.0, 1.0)) if across == up else (1.0, (across, across, up))
+        covariance = [whole * own for own in (xx, xy, yy, xz, yz, zz)]
+        book.geodetic.baseline(self._line, self._ends[0], self._ends[1], numbers[:3] + covariance, factors)
+        return "vector"
