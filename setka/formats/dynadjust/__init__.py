@@ -1,0 +1,1 @@
+"""DynAdjust's stations, measurements and geoid values, in fixed columns or as DynaML."""
