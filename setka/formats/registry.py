@@ -57,6 +57,21 @@ def _is_starnet_data(source: Source) -> bool:
     return 2 * typical >= len(lines) > 0 and not loaded("tables.sheets:starts_a_table")(lines[0])
 
 
+def _is_dynadjust(source: Source) -> bool:
+    """Its first version had no header, and is known only to be refused."""
+    return source.head.lstrip().startswith("!#=DNA") or (
+        source.name.lower().endswith((".stn", ".msr")) and not _is_table(source)
+    )
+
+
+def _is_geoid_file(source: Source) -> bool:
+    return source.head.startswith("# DNA geoid") or (source.name.lower().endswith(".geo") and not _is_table(source))
+
+
+def _is_table(source: Source) -> bool:
+    return bool(loaded("tables.sheets:starts_a_table")(source.head))
+
+
 def _raw(name: str, module: str, pattern: str) -> Format:
     return Format(name=name, recognises=_having(pattern), reader=f"raw.{module}:read", largest=LARGEST_RAW_FILE)
 
@@ -82,6 +97,12 @@ FORMATS = (
         largest=LARGEST_RAW_FILE,
     ),
     Format(
+        name="DynaML",
+        recognises=lambda source: source.head.lstrip().startswith("<") and "<DnaXmlFormat" in source.head,
+        reader="dynadjust.dynaml:read",
+        largest=LARGEST_RAW_FILE,
+    ),
+    Format(
         name="GNU Gama",
         recognises=_is_gama,
         reader="gama.reader:read",
@@ -94,6 +115,26 @@ FORMATS = (
         reader="tables.files:read_workbook",
         extensions=(".xlsx",),
         network_writer="tables.files:write_workbook",
+    ),
+    Format(
+        name="DynAdjust's stations and measurements",
+        recognises=_is_dynadjust,
+        reader="dynadjust.columns:read",
+        largest=LARGEST_RAW_FILE,
+    ),
+    Format(
+        name="DynAdjust's geoid file",
+        recognises=_is_geoid_file,
+        reader="dynadjust.columns:read_geoid",
+        largest=LARGEST_RAW_FILE,
+    ),
+    Format(
+        name="SINEX",
+        recognises=_having("%=SNX"),
+        reader="sinex:read",
+        largest=LARGEST_RAW_FILE,
+        extensions=(".snx",),
+        result_writer="sinex:write_sinex",
     ),
     _raw("Leica GSI", "gsi", r"\*?[0-9]{2}[0-9.]{4}[+-](?:\S{8}|\S{16})(?: |$)"),
     _raw("Sokkia SDR", "sdr", r"00[A-Z]{2}SDR[23]|0[29](?:TP|KI|F1|F2) .{30}"),
