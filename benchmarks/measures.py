@@ -16,10 +16,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import setka
+from benchmarks.gnss_files import write_dna
 from benchmarks.peers import compare
 from benchmarks.raw_job import write_job
 from benchmarks.small_plans import gap
-from setka.benchmark.networks import DATUMS, SHAPES, generate
+from setka.benchmark.networks import DATUMS, SHAPES, generate, gnss_grid
 from setka.benchmark.run import full_job
 from setka.engine.stages import timed_stages
 from setka.network.network import network_from, tables_of
@@ -143,6 +144,28 @@ def raw_files() -> dict[str, Any]:
     return found | ratios | {"read_over_adjust": large["read_seconds"] / large["adjust_seconds"]}
 
 
+def gnss() -> dict[str, Any]:
+    """Baselines on the ellipsoid over the same numbers as local vectors; and DynAdjust's files to CSV over the job."""
+    found = {}
+    for local in (False, True):
+        full_job(gnss_grid(6000, local=local))  # loads the kernels
+    for count, repeats in ((20_000, 3), (250_000, 1)):
+        jobs = [gnss_grid(count, local=local) for local in (False, True)]
+        job, flat = np.min(
+            [[_seconds(partial(full_job, own), 1) for own in jobs] for _ in range(repeats)], axis=0
+        ).tolist()
+        with tempfile.TemporaryDirectory() as folder:
+            paths = write_dna(jobs[0].network, Path(folder))
+            whole = _seconds(partial(_command, "adjust", *paths, "-o", Path(folder, "result.csv")), repeats)
+        found[str(count)] = {
+            "seconds": job,
+            "over_local": job / flat,
+            "process_seconds": whole,
+            "files_over_job": whole / job,
+        }
+    return found
+
+
 def processes() -> dict[str, Any]:
     """Whole processes, from start to exit."""
     small = sorted((ROOT / "data" / "monitoring").glob("*.csv"))
@@ -195,5 +218,5 @@ def plans() -> dict[str, Any]:
 
 MEASURES = {
     measure.__name__: measure
-    for measure in (sizes, kinds, estimates, peers, growth, files, raw_files, processes, sweeps, plans)
+    for measure in (sizes, kinds, estimates, peers, growth, files, raw_files, gnss, processes, sweeps, plans)
 }

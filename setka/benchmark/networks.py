@@ -9,12 +9,13 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, one_of
 from setka.engine.model.weights import correlation_root
+from setka.geometry.earth import GRS80, in_frames, local_frames, normals_at
 from setka.geometry.flat import FLAT
 from setka.linalg.memory import require_memory
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HALF_OF_AXIS, Kind, Role
-from setka.network.network import Network, network_from
-from setka.network.tables import Correlations, Observations, Points, Tables
+from setka.network.network import Network, network_from, tables_of
+from setka.network.tables import GEOCENTRIC, Correlations, Observations, Points, Tables
 from setka.units import arcsec, cm, mm
 
 DATUMS = ("fixed", "free", "consider")
@@ -127,14 +128,64 @@ SHAPES: dict[str, Callable[[int, np.random.Generator], _Shape]] = {
 }
 
 
+def gnss_grid(count: int, seed: int = 0, local: bool = False) -> Generated:
+    """Stations 5 km apart, each tied to its east, north and north-east neighbours; one is fixed.
+
+    `local` gives the same numbers as vectors in a flat frame. The truth is geocentric.
+    """
+    rng = np.random.default_rng(seed)
+    lattice, start, end, _ = _lattice(count, math.isqrt(count), _BRACED[:3])
+    angles = (lattice - lattice.mean(axis=0))[:, :2] * (10 / GRS80.a) + np.radians([-30.0, 135.0])
+    truth = GRS80.geocentric(normals_at(*angles.T), rng.uniform(0, 500, count))
+    frames = local_frames(normals_at(*angles[start].T))
+    errors = frames.transpose(0, 2, 1) * (np.array([3, 3, 8]) * mm * rng.uniform(0.7, 1.5, (len(start), 3)))[:, None]
+    values = truth[end] - truth[start] + in_frames(errors, rng.standard_normal((len(start), 3)))
+    given = truth + rng.normal(0, _START_ERROR, truth.shape) * (np.arange(count) > 0)[:, None]
+    network, ids, fix = Network(), np.arange(1, count + 1).astype(str), ["xyz"] + [""] * (count - 1)
+    if local:
+        network.add_points(ids, *given.T, fix=fix)
+    else:
+        network.add_points(ids, ecef_x=given[:, 0], ecef_y=given[:, 1], ecef_z=given[:, 2], fix=fix)
+    add = network.add_vectors if local else network.add_ecef_vectors
+    add(ids[start], ids[end], *values.T, covariance=errors @ errors.transpose(0, 2, 1))
+    return Generated(network, truth, {"scale": "apriori"})
+
+
+def _gnss(count: int, datum: str, seed: int) -> Generated:
+    generated, rng = gnss_grid(count, seed), np.random.default_rng(seed + 1)
+    tables, control = tables_of(generated.network), np.zeros(0, int)
+    points = replace(tables.points, fixed=tables.points.fixed & (datum == "fixed"), earth=tables.points.earth.copy())
+    if datum == "consider":
+        control = np.sort(rng.choice(count, min(_CONTROL_POINTS, count // 3), replace=False))
+        points.earth[control, GEOCENTRIC] = rng.normal(generated.truth[control], _CONTROL_SIGMA)
+    point, axis = np.repeat(control, 3), np.tile(range(3), len(control))
+    held = Observations.of(
+        len(point),
+        start=point,
+        sigma=_CONTROL_SIGMA,
+        role=Role.CONSIDER,
+        group=1,
+        **points.control_columns(point, axis),
+    )
+    tables = replace(
+        tables,
+        points=points,
+        observations=Observations.joined([tables.observations, held]),
+        groups=(*tables.groups, "control"),
+    )
+    return Generated(network_from(tables), generated.truth, {"free": datum == "free", "scale": "apriori"})
+
+
 def generate(name: str, count: int, datum: str = "fixed", seed: int = 0) -> Generated:
-    one_of("the network", name, list(SHAPES))
+    one_of("the network", name, [*SHAPES, "gnss"])
     one_of("the datum", datum, DATUMS)
     if count < 9 or seed < 0:
         raise InputError("a benchmark needs at least 9 points, and a seed that is not negative")
     require_memory(
         float(count) * _LEAST_BYTES_PER_POINT * max(1.0, math.log10(count) / 2), f"a network of {count:,} points"
     )
+    if name == "gnss":
+        return _gnss(count, datum, seed)
     rng = np.random.default_rng(seed)
     shape = SHAPES[name](count, rng)
     rows, correlations = shape.rows, shape.correlations or Correlations()

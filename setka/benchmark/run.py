@@ -17,7 +17,7 @@ from setka.engine.options import merged
 from setka.engine.solve.normal import point_diagonal
 from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage, timed_stages
-from setka.geometry.flat import FLAT
+from setka.geometry.ellipsoid import Ellipsoid
 from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import solver_class
 from setka.network.angles import wrap_signed
@@ -83,14 +83,18 @@ def _check(value: float, limit: float) -> dict[str, Any]:
 def _checks(result: Result, solution: Solution, truth: Array) -> dict[str, dict[str, Any]]:
     points = result.points
     model, layout, datum = solution.model, solution.model.layout, solution.problem.datum
-    errors = layout.by_column(solution.fit.xyz - truth)[layout.unknown, None]
+    geometry = model.geometry
+    if isinstance(geometry, Ellipsoid):
+        normals, heights = geometry.chart.earth.geodetic(truth)
+        truth = np.column_stack([geometry.chart.plane(normals), heights])
+    errors = layout.by_column(geometry.step_between(truth, solution.fit.xyz))[layout.unknown, None]
     if datum.defect:  # the truth, too, must be brought to the datum of the start values
         null, conditions = datum.projector(solution.fit.xyz)
         errors -= null @ (conditions.T @ errors)
 
     # Neighbouring points share their errors, but adjusted observations give thousands of independent ones.
     rows = model.rows.take(np.flatnonzero(model.rows.set < 0))
-    off = FLAT.values(rows, solution.fit.xyz) - FLAT.values(rows, truth)
+    off = geometry.values(rows, solution.fit.xyz) - geometry.values(rows, truth)
     off = np.where(ANGULAR[rows.kind], wrap_signed(off), off)
     expected = np.sum((result.observations.adjusted_sigma[model.numbers[model.rows.set < 0]] / rows.sigma) ** 2)
     from_control = np.sum(solution.row_cofactors.control[model.rows.set < 0] / rows.sigma**2)

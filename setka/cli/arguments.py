@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setka.formats.registry import NETWORK_EXTENSIONS, READABLE, RESULT_WRITERS
-from setka.formats.values import distance_sigma, names, number, numbers
+from setka.formats.values import distance_sigma, names, number, number_or_path, numbers
 
 STUDIES = ("vilensky", "kornitsky", "monin", "sokolov", "scale")
 LAYOUTS = {
@@ -109,7 +109,7 @@ def _reductions(parser: ArgumentParser) -> None:
         metavar="M",
         help="of points that have no z; with --curvature, of the frame itself",
     )
-    add("--geoid", type=number, metavar="M", help="added to heights to give heights above the ellipsoid")
+    add("--geoid", type=number_or_path, metavar="M|FILE", help="the geoid's height, or a GTX or GeoTIFF grid of it")
 
 
 def _estimate(parser: ArgumentParser) -> None:
@@ -213,6 +213,7 @@ def _sweep(parser: ArgumentParser) -> None:
     add("--sigmas", type=numbers, action="extend", metavar="LIST", help="in mm or seconds (1/32 to 32 times the given)")
     _functions(add, "follow the position error of these points (the weakest)")
     _engine(parser)
+    _reductions(parser)
     _estimate(parser)
     _parallel(parser)
 
@@ -248,6 +249,7 @@ def _optimize(parser: ArgumentParser) -> None:
     add("--rounds", type=int, default=200, metavar="N", help="of improvement (200)")
     add("--seed", type=int, default=0, metavar="N", help="(0)")
     _engine(parser)
+    _reductions(parser)
 
 
 def _transform(parser: ArgumentParser) -> None:
@@ -266,7 +268,7 @@ def _convert(parser: ArgumentParser) -> None:
 
 def _bench(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--network", choices=("grid", "irregular", "levelling", "corridor", "vectors"), default="grid")
+    add("--network", choices=("grid", "irregular", "levelling", "corridor", "vectors", "gnss"), default="grid")
     add("--points", type=int, default=10_000, metavar="N", help="(10000)")
     add("--datum", choices=("fixed", "free", "consider"), default="fixed")
     add("--seed", type=int, default=0, metavar="N", help="(0)")

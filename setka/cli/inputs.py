@@ -8,6 +8,7 @@ from pathlib import Path
 
 from setka._errors import InputError, one_of
 from setka.engine import functions
+from setka.engine.charting.choice import on_the_ellipsoid
 from setka.engine.options import Options
 from setka.formats.flags import given_flags, option_fields
 from setka.formats.job import JOB_FLAGS
@@ -17,6 +18,7 @@ from setka.formats.reading import opened_job, read_job
 from setka.geometry.projection import projection
 from setka.network.feet import LENGTH_UNITS
 from setka.network.network import Network, network_from, tables_of
+from setka.network.tables import Tables
 from setka.planning.tolerances import Tolerances
 from setka.report.files import input_files, require_extension, table_files
 from setka.units import arcsec, mm
@@ -63,7 +65,7 @@ def load(
         feet
     )
     settings = replace(found.settings, options={n: v for n, v in found.settings.options.items() if n not in fields})
-    options = _checked(Options(**settings.options, **fields), fields)
+    options = _checked(Options(**settings.options, **fields), fields, found)
 
     arguments.files = list(map(Path, input_files(found.files)))
     for paths, extensions, tables in outputs:
@@ -83,10 +85,11 @@ def _unit_of_grid(crs: str | None) -> str | None:
     return None if found[0] == "m" else found[0]
 
 
-def _checked(options: Options, given: Collection[str]) -> Options:
-    if options.geoid and "geoid" in given and not options.crs:
+def _checked(options: Options, given: Collection[str], tables: Tables) -> Options:
+    curved = options.crs or on_the_ellipsoid(tables, options)
+    if options.geoid and "geoid" in given and not curved:
         raise InputError("--geoid is for reductions to a map grid; give --crs too")
-    if "mean_height" in given and not (options.crs or options.curvature):
+    if "mean_height" in given and not (curved or options.curvature):
         raise InputError("--mean-height is for reductions; give --crs or --curvature too")
     if options.max_blunders and options.blunders not in ("snoop", "reject"):
         raise InputError("--max-blunders needs --blunders snoop or reject")

@@ -21,6 +21,7 @@ from setka.quality.budget import Budget
 from setka.report import listings
 from setka.report.document import Document, Section, figure, grid
 from setka.report.field_book import field_book_sections
+from setka.report.geodetic import baselines_section, positions_section
 from setka.report.plots import network_chart, residual_chart
 from setka.units import arcsec, mm, ppm
 
@@ -90,6 +91,8 @@ def result_document(result: Result, assessment: Assessment, most: int | None, pi
         _functions_section(result, assessment),
         *(_budget_section(name, *budget) for name, budget in assessment.budgets.items()),
         listings.points_section(result, most, with_source=not brief),
+        None if brief else positions_section(result, most),
+        baselines_section(result, most),
         listings.groups_section(result),
         listings.loops_section(result, most),
         Section("Reductions", list(result.reductions), brief=True) if result.reductions else None,
@@ -228,7 +231,9 @@ def _settings_section(result: Result) -> Section:
         ),
         "map grid": options.crs or "",
         "mean height": "" if options.mean_height is None else f"{options.mean_height:g} m",
-        "geoid height": f"{options.geoid:g} m" * bool(options.geoid),
+        "geoid height": options.geoid
+        if isinstance(options.geoid, str)
+        else f"{options.geoid:g} m" * bool(options.geoid),
         "solver": result.solver + f", {counted(result.iterations, 'iteration')}" * (not result.planned),
     }
     kept = {name: value for name, value in entries.items() if value}

@@ -8,7 +8,7 @@ from typing import Any
 from setka._errors import InputError
 from setka.adjustment.result import Result, facts_of
 from setka.formats.exports.json_files import result_content, write_json
-from setka.formats.exports.result_tables import observation_table, parameter_table, point_table
+from setka.formats.exports.result_tables import baseline_table, observation_table, parameter_table, point_table
 from setka.formats.output import refuse_overwriting, write_text
 from setka.formats.registry import RESULT_WRITERS, loaded
 from setka.formats.tables.csv_writer import write_csv
@@ -96,6 +96,7 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
     if extension in (*SEPARATED, ".xlsx"):
         tables = {"points": point_table(result), "observations": observation_table(result)}
         tables |= {"parameters": parameter_table(result)} if result.parameters else {}
+        tables |= {"baselines": baseline_table(result)} if len(result.baselines) else {}
         return write_tables(
             tables | (_summary_sheets(result, assessment) if extension == ".xlsx" else {}), path, inputs
         )

@@ -10,21 +10,21 @@ from setka.adjustment.result import Result, facts_of, precision_of
 from setka.engine.model.extras import PRIOR_OF
 from setka.formats.exports.result_tables import observation_table, parameter_table, point_table, settings_of
 from setka.network.angles import format_dms, wrap_positive
-from setka.network.kinds import IS_CONTROL, Kind
+from setka.network.kinds import ANGULAR, IS_CONTROL, OF_ONE_POINT, Kind
 from setka.report.document import Section, figure, grid
 from setka.units import deg, gon, km, mm
 
 _MOST_LOOP_SECTIONS = 50_000  # the search for loops is not compiled
 
 
-def _worst(badness: Array, most: int | None, noun: str, order: str) -> tuple[Array, list[str]]:
+def worst_rows(badness: Array, most: int | None, noun: str, order: str) -> tuple[Array, list[str]]:
     if most is None or len(badness) <= most:
         return np.arange(len(badness)), []
     rows = np.argsort(-np.nan_to_num(badness, nan=-1.0), kind="stable")[:most]
     return rows, [f"The worst {most:,} of {len(badness):,} {noun}, by {order}. Text, CSV and JSON files hold all."]
 
 
-def _sources(result: Result, files: Array, lines: Array) -> tuple[dict[str, Any], str]:
+def sources(result: Result, files: Array, lines: Array) -> tuple[dict[str, Any], str]:
     """The column of source lines; and, if they are all of one file, a sentence that names it."""
     names, distinct = facts_of(result).tables.files, np.unique(files[files >= 0])
     if len(distinct) == 1:
@@ -37,13 +37,16 @@ def _sources(result: Result, files: Array, lines: Array) -> tuple[dict[str, Any]
 def points_section(result: Result, most: int | None, with_source: bool) -> Section:
     points, in_gon = result.points, settings_of(result).gon
     left_out = (points.plan_status == "left out") | (points.height_status == "left out")
-    rows, note = _worst(np.fmax(points.position_error, points.sigmas[:, 2]), most, "points", "their errors")
+    rows, note = worst_rows(np.fmax(points.position_error, points.sigmas[:, 2]), most, "points", "their errors")
     table = point_table(result, rows)
     plan, height = (np.where(table[name] == "given", "", table[name]) for name in ("plan_status", "height_status"))
     status = [a if a == b or not b else b if not a else f"{a} / {b}" for a, b in zip(plan, height, strict=True)]
     factor, has_ellipse = precision_of(result).confidence_factor(2), np.where(table["major_mm"] > 0, 1.0, np.nan)
+    chart = facts_of(result).tables.chart
+    angles = ("latitude", "longitude") if chart and not chart.crs else ()
     columns = {
         "point": table["id"],
+        **{f"{name}°": (table[f"{name}_deg"], ".9f") for name in angles},
         **{f"{axis}, {settings_of(result).length_unit}": (table[axis], ".4f") for axis in "xyz"},
         **{f"s{axis}": (table[f"s{axis}"], ".1f") for axis in "xyz"},
         "position": (table["position_error_mm"], ".1f"),
@@ -54,13 +57,16 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
         "status": status,
     }
     words = f"Standard errors in mm, {'scaled by σ₀' if result.scale == 'aposteriori' else 'a priori'}."
+    if chart:
+        has_geoid = (np.abs(points.geodetic[:, 2] - points.xyz[:, 2]) > 0).any()
+        words += f" They are north, east and up; z is above the {'geoid' if has_geoid else 'ellipsoid'}."
     if (points.major > 0).any():
         words += f" The {100 * result.confidence:g} % confidence ellipse is {factor:.2f} times the standard one."
     if "sx_control" in table:
         words += " 'Control' is the part of a sigma that comes from held control; the parts add as squares."
     if with_source:
         own = facts_of(result).tables.points
-        source, where = _sources(result, own.file[rows], own.line[rows])
+        source, where = sources(result, own.file[rows], own.line[rows])
         columns, words = columns | source, words + where
     return Section("Points", [words, *note], grid(columns, np.where(left_out[rows], "left-out", "")), brief=True)
 
@@ -83,10 +89,10 @@ def observations_section(result: Result, most: int | None, control: bool = False
         badness, order = 1 - results.redundancy, "least redundancy"
     else:
         badness, order = np.where(results.used, np.abs(results.w), np.inf), "|w|"
-    chosen, note = _worst(badness[own], most, "rows", order)
+    chosen, note = worst_rows(badness[own], most, "rows", order)
     table = observation_table(result, own[chosen])
     measured = np.nan if result.planned else 1.0
-    columns = {
+    columns: dict[str, Any] = {
         "type": table["type"],
         "point" if control else "from": table["from"],
         "back": table["backsight"],
@@ -104,7 +110,10 @@ def observations_section(result: Result, most: int | None, control: bool = False
         "effect": (table["external_reliability"], ".1f"),
         "status": np.where(table["status"] == "used", "", table["status"]),
     }
-    source, where = _sources(result, tables.observations.file[own[chosen]], table["line"])
+    if (fine := (ANGULAR & OF_ONE_POINT)[tables.observations.kind[own[chosen]]]).any():  # 0.0001″ is 3 mm
+        for title, (values, _) in list(columns.items())[6:10]:
+            columns[title] = [figure(v, ".5f" if f else ".1f") for v, f in zip(values.tolist(), fine, strict=True)], ""
+    source, where = sources(result, tables.observations.file[own[chosen]], table["line"])
     marks = np.array([status.replace(" ", "-") * (status != "used") for status in table["status"]])
     words = (
         "r is the redundancy number, MDB the minimal detectable blunder, and 'effect' the most that such a blunder "

@@ -50,7 +50,7 @@ def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances 
         require_extension(path, NETWORK_EXTENSIONS)
         refuse_overwriting(network_files(path), input_files(tables_of(subject).files))
         tables, notes = tables_of(subject), list[str]()
-        if tables.instruments or tables.settings.options:
+        if tables.instruments or tables.settings.options or (tables.observations.local_factor != 1).any():
             tables, notes = self_contained(subject, options_for(subject, None, {}))
         for warning in (*notes, *write_network(tables, path)):
             warnings.warn(warning, stacklevel=2)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from setka._arrays import Array
-from setka._errors import optional_module
+from setka._errors import InputError, optional_module
 from setka.adjustment.result import Result, facts_of
 from setka.formats.exports.map_content import MapContent
 from setka.formats.output import atomic
@@ -34,6 +34,8 @@ def _literal(text: str) -> str:
 
 
 def write_dxf(result: Result, path: Path) -> None:
+    if facts_of(result).tables.chart and not result.options.crs:
+        raise InputError(f"{path}: a drawing needs plane coordinates; name a grid with --crs")
     ezdxf, content = optional_module("ezdxf", "dxf", "DXF output"), MapContent.required(result, path)
     drawing = ezdxf.new("R2010", units=_UNITS[unit := facts_of(result).tables.settings.length_unit])
     for layer, colour in _COLOURS.items():

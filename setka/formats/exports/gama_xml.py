@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import vstack
 
 from setka._arrays import Array, root
+from setka._errors import InputError
 from setka._version import __version__
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.formats.exports.result_tables import kinds_in_file
@@ -44,6 +45,8 @@ _COUNTS = {
 
 
 def write_result_xml(result: Result, path: Path) -> None:
+    if facts_of(result).tables.chart:
+        raise InputError(f"{path}: Gama's result cannot hold a network on the ellipsoid; write .snx or .json")
     write_text(path, (line + "\n" for line in _Document(result).lines()))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import orjson
 
 from setka._version import __version__
+from setka.adjustment.baselines import baseline_columns
 from setka.adjustment.observations import observation_columns
 from setka.adjustment.points import point_columns
 from setka.adjustment.result import Result, facts_of
@@ -58,4 +59,5 @@ def result_content(result: Result) -> dict[str, Any]:
         "orientations": [{"station": station, "azimuth": zero} for station, zero in result.orientations],
         "points": records(Table(columns)),
         "observations": records(Table(observation_columns(result.observations))),
+        "baselines": records(Table(baseline_columns(result.baselines))),
     }

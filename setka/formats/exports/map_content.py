@@ -8,6 +8,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError
+from setka.adjustment.points import placed
 from setka.adjustment.result import Result, facts_of
 
 USED, LEFT_OUT, SUSPECT = range(3)
@@ -36,7 +37,8 @@ class MapContent:
         """None if no point has a place in plan."""
         points, tables = result.points, facts_of(result).tables
         geometry = facts_of(result).geometry
-        places = geometry.map_places(np.where(np.isnan(points.xyz), tables.points.xyz, points.xyz))
+        xyz = np.where(np.isnan(placed(points)), tables.points.xyz, placed(points))
+        places = geometry.map_places(xyz)
         if np.isnan(places).all():
             return None
         status = np.where(np.isin(points.plan_status, ["", "given"]), points.height_status, points.plan_status)
@@ -59,7 +61,9 @@ class MapContent:
         largest = float(np.quantile(sizes[sizes > 0], 0.95, method="higher")) if (sizes > 0).any() else 0.0
         room = min(max(0.35 * sight, extent * min(0.04, 1 / len(places) ** 0.5), 0.008 * extent), 0.08 * extent)
         enlargement = round_down(room / largest) if largest else 1.0
-        return cls(result, places, geometry.sense * points.azimuth, point_state, lines, line_state, enlargement)
+        return cls(
+            result, places, geometry.map_azimuths(xyz, points.azimuth), point_state, lines, line_state, enlargement
+        )
 
     @classmethod
     def required(cls, result: Result, purpose: object) -> Self:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from setka._arrays import Array, root
+from setka.adjustment.points import ON_EARTH
 from setka.adjustment.result import Result, facts_of
 from setka.engine.estimate import QUANTITIES
 from setka.network.angles import wrap_positive
 from setka.network.feet import LENGTH_UNITS
-from setka.network.kinds import ANGULAR, KIND_NAMES, Kind
+from setka.network.kinds import ANGULAR, KIND_NAMES, ON_A_CIRCLE, Kind
 from setka.network.settings import Settings
 from setka.planning.table import Table, rows_of
 from setka.units import arcsec, cc, deg, gon, mm
@@ -47,6 +48,11 @@ def point_table(result: Result, chosen: Array | slice = _ALL) -> Table:
         **{f"{name}_mm": (getattr(points, name) / mm).round(6) for name in ("position_error", "major", "minor")},
         f"azimuth_{'gon' if settings.gon else 'deg'}": (points.azimuth / (gon if settings.gon else deg)).round(4),
     }
+    if facts_of(result).tables.chart:
+        units = [deg, deg, LENGTH_UNITS[settings.length_unit]]
+        names = [name + "_deg" * (place < 2) for place, name in enumerate(ON_EARTH)]
+        values = zip((*(points.geodetic / units).T, *points.geocentric.T), (12, 12, 7, 7, 7, 7), strict=True)
+        columns |= dict(zip(names, (own.round(digits) + 0.0 for own, digits in values), strict=True))
     if settings.length_unit != "m":
         columns["coordinate_unit"] = np.full(len(points), settings.length_unit, object)
     if facts_of(result).has_considered:
@@ -67,7 +73,7 @@ def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
     def shown(values: Array) -> Array:
         values = values * signs[kind]
         values[~angular & ~is_prior] /= LENGTH_UNITS[settings.length_unit]
-        values[angular] = wrap_positive(values[angular]) / coarse
+        values[angular] = np.where(ON_A_CIRCLE[kind[angular]], wrap_positive(values[angular]), values[angular]) / coarse
         return np.asarray(np.where(angular | is_prior, values.round(10), values.round(7)) + 0.0)
 
     def unit_names(length: str, angle: str) -> Array:
@@ -96,6 +102,21 @@ def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
         "status": np.array(["used", "suspect", "left out"], object)[np.where(rows.used, rows.suspect, 2)],
         "file": np.array([*tables.files, ""], object)[tables.observations.file],
         "line": tables.observations.line,
+    }
+    return rows_of(Table(columns), chosen)
+
+
+def baseline_table(result: Result, chosen: Array | slice = _ALL) -> Table:
+    found, tables = result.baselines, facts_of(result).tables
+    columns = {
+        "from": found.start,
+        "to": found.end,
+        "length_m": found.length.round(4),
+        **{f"{axis}_mm": (getattr(found, axis) / mm).round(4) + 0.0 for axis in ("north", "east", "up")},
+        "statistic": found.statistic.round(4),
+        "status": np.array(["used", "suspect", "left out"], object)[np.where(found.used, found.suspect, 2)],
+        "file": np.array([*tables.files, ""], object)[tables.observations.file[found.row]],
+        "line": tables.observations.line[found.row],
     }
     return rows_of(Table(columns), chosen)
 
