@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import setka
 from setka.formats import limits
 from setka.units import arcsec, mm
 from tests import instruments
+from tests.damage import EDITS, damaged
 from tests.instruments import TOTAL_STATIONS
 from tests.jobs import SECOND, STATION, random_job
 
@@ -219,17 +219,13 @@ FUZZED = {name: writer(_SMALL) for name, writer in TOTAL_STATIONS.items()}
 FUZZED |= {"GSI level": instruments.gsi_levels(LINES), "DiNi": (SAMPLES / "raw" / "dini.dat").read_text()}
 FUZZED |= {name: (SAMPLES / "starnet" / name).read_text() for name in ("lot.dat", "yard.dat", "yard.snproj")}
 FUZZED["job file"] = (SAMPLES / "samples" / "setka-job-1.toml").read_text()
-_PIECES = st.sampled_from([*'0189.,-+*!&?/|<>="\n\t \0é²', "", "nan", "1e999", "9" * 30]) | st.text(max_size=3)
 
 
 @pytest.mark.parametrize("name", FUZZED)
 @settings(max_examples=40)
-@given(edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 40), _PIECES), min_size=1, max_size=5))
+@given(edits=EDITS)
 def test_any_damage_gives_a_network_or_a_message_that_names_a_file(tmp_path_factory, name, edits):
-    text, path = FUZZED[name], tmp_path_factory.getbasetemp() / "fuzzed"
-    for place, length, piece in edits:
-        text = text[: (at := int(place * len(text)))] + piece + text[at + length * (length % 2) :]
-    path.write_text(text, "utf-8", "replace")
+    (path := tmp_path_factory.getbasetemp() / "fuzzed").write_text(damaged(FUZZED[name], edits), "utf-8", "replace")
     try:
         assert isinstance(setka.read(path), setka.Network)
     except setka.InputError as error:
