@@ -124,7 +124,7 @@ def test_results_follow_the_schema(cli):
         jsonschema.validate(content, SCHEMA)
         assert content.keys() == SCHEMA["properties"].keys() or path == SAMPLES / "setka-result-1.json"
         for table in ("points", "observations"):
-            assert content[table][0].keys() == SCHEMA["properties"][table]["items"]["properties"].keys()
+            assert content[table][0].keys() == set(SCHEMA["properties"][table]["items"]["required"])
 
 
 def test_stored_tables_of_format_1_still_open(tmp_path):
