@@ -16,6 +16,8 @@ from scipy.linalg import cython_blas, cython_lapack
 from setka._arrays import Array
 from setka._compile import inner
 
+Matrix = tuple[int, int]  # its address and leading dimension
+
 
 def _bind(module: Any, name: str, arguments: int) -> Any:
     capsule = module.__pyx_capi__[name]
@@ -29,8 +31,11 @@ def _bind(module: Any, name: str, arguments: int) -> Any:
 
 _dgemm = _bind(cython_blas, "dgemm", 13)
 _dsymm = _bind(cython_blas, "dsymm", 12)
+_dsyrk = _bind(cython_blas, "dsyrk", 10)
+_dsyr2k = _bind(cython_blas, "dsyr2k", 12)
 _dtrmm = _bind(cython_blas, "dtrmm", 11)
 _dtrsm = _bind(cython_blas, "dtrsm", 11)
+_dpotrf = _bind(cython_lapack, "dpotrf", 5)
 _dtrtri = _bind(cython_lapack, "dtrtri", 6)
 _dlauum = _bind(cython_lapack, "dlauum", 5)
 
@@ -59,12 +64,12 @@ def gemm(
     tb: int,
     shape: tuple[int, int, int],
     alpha: int,
-    a: tuple[int, int],
-    b: tuple[int, int],
+    a: Matrix,
+    b: Matrix,
     beta: int,
-    c: tuple[int, int],
+    c: Matrix,
 ) -> None:
-    """c = alpha·op(a)·op(b) + beta·c. A matrix is (address, leading dimension); shape is (m, n, k)."""
+    """c = alpha·op(a)·op(b) + beta·c. The shape is (m, n, k)."""
     scratch[10], scratch[11], scratch[12] = shape
     scratch[13], scratch[14], scratch[15] = a[1], b[1], c[1]
     s = np.intp(scratch.ctypes.data)
@@ -73,35 +78,62 @@ def gemm(
 
 
 @inner
-def minus_symm(scratch: Array, m: int, n: int, a: int, b: tuple[int, int], c: tuple[int, int]) -> None:
-    """c = -a·b for a symmetric m × m matrix a, of which the lower triangle is read."""
-    scratch[10], scratch[11], scratch[12], scratch[13] = m, n, b[1], c[1]
+def symm(scratch: Array, side: int, m: int, n: int, alpha: int, a: Matrix, b: Matrix, beta: int, c: Matrix) -> None:
+    """c = alpha·a·b + beta·c, or with b·a for the side R. c is m × n; of a only the lower triangle is read."""
+    scratch[10], scratch[11], scratch[12], scratch[13], scratch[14] = m, n, a[1], b[1], c[1]
     s = np.intp(scratch.ctypes.data)
     i = s + _SIZES
-    _dsymm(s + L, s + L, i, i + 4, s + MINUS_ONE, a, i, b[0], i + 8, s + ZERO, c[0], i + 12)
+    _dsymm(s + side, s + L, i, i + 4, s + alpha, a[0], i + 8, b[0], i + 12, s + beta, c[0], i + 16)
 
 
 @inner
-def triangular(scratch: Array, divide: bool, ta: int, m: int, n: int, a: tuple[int, int], b: int) -> None:
-    """b = b·op(a), or b·op(a)⁻¹, for a lower triangle a and a packed m × n matrix b."""
-    scratch[10], scratch[11], scratch[12] = m, n, a[1]
+def minus_square(scratch: Array, n: int, k: int, a: Matrix, c: int) -> None:
+    """c = -a·aᵀ, in the lower triangle of a packed n × n matrix."""
+    scratch[10], scratch[11], scratch[12] = n, k, a[1]
+    s = np.intp(scratch.ctypes.data)
+    i = s + _SIZES
+    _dsyrk(s + L, s + N, i, i + 4, s + MINUS_ONE, a[0], i + 8, s + ZERO, c, i)
+
+
+@inner
+def minus_products(scratch: Array, n: int, k: int, a: Matrix, b: Matrix, c: int) -> None:
+    """c = -a·bᵀ - b·aᵀ, likewise."""
+    scratch[10], scratch[11], scratch[12], scratch[13] = n, k, a[1], b[1]
+    s = np.intp(scratch.ctypes.data)
+    i = s + _SIZES
+    _dsyr2k(s + L, s + N, i, i + 4, s + MINUS_ONE, a[0], i + 8, b[0], i + 12, s + ZERO, c, i)
+
+
+@inner
+def triangular(scratch: Array, divide: bool, ta: int, m: int, n: int, a: Matrix, b: Matrix) -> None:
+    """b = b·op(a), or b·op(a)⁻¹, for a lower triangle a and an m × n matrix b."""
+    scratch[10], scratch[11], scratch[12], scratch[13] = m, n, a[1], b[1]
     s = np.intp(scratch.ctypes.data)
     i = s + _SIZES
     if divide:
-        _dtrsm(s + R, s + L, s + ta, s + N, i, i + 4, s + ONE, a[0], i + 8, b, i)
+        _dtrsm(s + R, s + L, s + ta, s + N, i, i + 4, s + ONE, a[0], i + 8, b[0], i + 12)
     else:
-        _dtrmm(s + R, s + L, s + ta, s + N, i, i + 4, s + ONE, a[0], i + 8, b, i)
+        _dtrmm(s + R, s + L, s + ta, s + N, i, i + 4, s + ONE, a[0], i + 8, b[0], i + 12)
 
 
 @inner
-def invert_triangle(scratch: Array, n: int, a: tuple[int, int]) -> None:
+def cholesky(scratch: Array, n: int, a: Matrix) -> bool:
+    """In the lower triangle. False if a is not positive definite."""
+    scratch[10], scratch[11] = n, a[1]
+    s = np.intp(scratch.ctypes.data)
+    _dpotrf(s + L, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
+    return bool(scratch[12] == 0)
+
+
+@inner
+def invert_triangle(scratch: Array, n: int, a: Matrix) -> None:
     scratch[10], scratch[11] = n, a[1]
     s = np.intp(scratch.ctypes.data)
     _dtrtri(s + L, s + N, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
 
 
 @inner
-def square_triangle(scratch: Array, n: int, a: tuple[int, int]) -> None:
+def square_triangle(scratch: Array, n: int, a: Matrix) -> None:
     """a = aᵀ·a, in the lower triangle."""
     scratch[10], scratch[11] = n, a[1]
     s = np.intp(scratch.ctypes.data)

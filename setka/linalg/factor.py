@@ -181,12 +181,12 @@ def _solve_matrix(
         triangle = (blas.address(values, value_ptr[s]), height)
         below = (blas.address(values, value_ptr[s] + width), height)
         if forward:
-            blas.triangular(scratch, True, blas.T, k, width, triangle, head)
+            blas.triangular(scratch, True, blas.T, k, width, triangle, (head, k))
             shape = (k, height - width, width)
             blas.gemm(scratch, blas.N, blas.T, shape, blas.MINUS_ONE, (head, k), below, blas.ONE, (tail, k))
         else:
             shape = (k, width, height - width)
             blas.gemm(scratch, blas.N, blas.N, shape, blas.MINUS_ONE, (tail, k), below, blas.ONE, (head, k))
-            blas.triangular(scratch, True, blas.N, k, width, triangle, head)
+            blas.triangular(scratch, True, blas.N, k, width, triangle, (head, k))
         for i in range(height if forward else width):
             copy(x[order[own[i]]][low:high], work[i * k : (i + 1) * k])

@@ -1,15 +1,21 @@
-"""The choice of a sparse Cholesky solver."""
+"""The choice of a sparse Cholesky solver, and a pattern as it has analysed it."""
 
 import os
+from functools import cached_property
 from importlib.util import find_spec
 from typing import Protocol
+
+import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, one_of
 from setka.linalg.factor import Factor, Supernodes
+from setka.linalg.multifrontal import cholesky
 from setka.linalg.pattern import Pattern
+from setka.linalg.tree import Walk
 
 SOLVERS = ("cholmod", "superlu")
+_WORTH_FRONTS = 2e6  # entries of L
 
 
 class Solver(Protocol):
@@ -49,3 +55,28 @@ def solver_class(choice: str | None = None) -> type[Solver]:
     from setka.linalg.superlu import SuperLU
 
     return SuperLU
+
+
+class Analysis:
+    """One ordering for any number of factorisations. Each may overwrite the one before.
+
+    CHOLMOD leaves all cores but one idle on the small fronts of a mesh, so a large factor is computed here.
+    """
+
+    def __init__(self, pattern: Pattern, choice: str | None = None, order: Array | None = None, dense: int = 0) -> None:
+        solver = solver_class(choice)(pattern, order, dense)
+        self.pattern, self.name, self.shape = pattern, solver.name, solver.shape
+        self.entries = int(self.shape.value_ptr[-1])
+        self._solver = None if self.name == "CHOLMOD" and self.entries > _WORTH_FRONTS else solver
+
+    @cached_property
+    def walk(self) -> Walk:
+        return Walk.of(self.shape, self.pattern)
+
+    @cached_property
+    def _lower(self) -> Array:
+        return np.empty(self.entries)
+
+    def factorise(self, values: Array) -> Factor | None:
+        """`None` if the matrix is not positive definite."""
+        return self._solver.factorise(values) if self._solver else cholesky(self.shape, self.walk, values, self._lower)

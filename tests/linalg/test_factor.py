@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from setka.linalg import selected
+from setka.linalg import solvers, tree
 from setka.linalg.blocks import Blocks
 from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.pattern import Pattern
 from setka.linalg.selected import selected_inverse
-from setka.linalg.solvers import cholmod_problem, solver_class
+from setka.linalg.solvers import Analysis, cholmod_problem, solver_class
 
 
 def random_rows(seed, size):
@@ -20,7 +20,16 @@ def random_rows(seed, size):
 
 def factored(rows, solver):
     pattern = Pattern.of_cliques(rows, rows.shape[1])
-    return pattern, solver_class(solver)(pattern).factorise(pattern.gram(rows))
+    analysis = Analysis(pattern, solver)
+    return pattern, analysis.walk, analysis.factorise(pattern.gram(rows))
+
+
+@pytest.fixture(params=["small", "large"])
+def treated_as(request, monkeypatch):
+    if request.param == "large":
+        monkeypatch.setattr(tree, "_THREADED_WORK", 0)
+        monkeypatch.setattr(tree, "thread_count", lambda: 2)
+        monkeypatch.setattr(solvers, "_WORTH_FRONTS", 0)
 
 
 def on_pattern(pattern, dense):
@@ -34,15 +43,11 @@ def test_cholmod_is_installed_and_the_default(monkeypatch):
 
 
 @pytest.mark.parametrize(("seed", "size"), [(0, 1), (1, 2), (2, 17), (3, 120), (4, 700)])
-@pytest.mark.parametrize("threaded", [False, True])
-def test_selected_inverse_and_solves_equal_dense(solver, seed, size, threaded, monkeypatch):
-    if threaded:
-        monkeypatch.setattr(selected, "_THREADED_WORK", 0)
-        monkeypatch.setattr(selected, "thread_count", lambda: 2)
+def test_selected_inverse_and_solves_equal_dense(solver, seed, size, treated_as):
     rows = random_rows(seed, size)
-    pattern, factor = factored(rows, solver)
+    pattern, walk, factor = factored(rows, solver)
     dense = np.linalg.inv((rows.T @ rows).toarray())
-    inverse = selected_inverse(factor, pattern)
+    inverse = selected_inverse(factor, walk)
     np.testing.assert_allclose(inverse, on_pattern(pattern, dense), atol=1e-9)
     np.testing.assert_allclose(pattern.forms(inverse, rows, rows).sum(), size)
 
@@ -56,23 +61,23 @@ def test_selected_inverse_and_solves_equal_dense(solver, seed, size, threaded, m
 
 def test_explicit_zeros_stay_in_the_pattern(solver):
     rows = sp.csr_array(([1.0, 0.0, 1, 1, 1, -2, 1], [0, 1, 0, 2, 1, 2, 2], [0, 2, 4, 6, 7]))
-    pattern, factor = factored(rows, solver)
+    pattern, walk, factor = factored(rows, solver)
     assert len(pattern.indices) == 6
     dense = np.linalg.inv((rows.T @ rows).toarray())
-    np.testing.assert_allclose(selected_inverse(factor, pattern), on_pattern(pattern, dense))
+    np.testing.assert_allclose(selected_inverse(factor, walk), on_pattern(pattern, dense))
 
 
-def test_an_indefinite_matrix_gives_no_factor(solver):
+def test_an_indefinite_matrix_gives_no_factor(solver, treated_as):
     pattern = Pattern.of_cliques(sp.csr_array(np.ones((1, 2))), 2)
-    assert solver_class(solver)(pattern).factorise(np.array([1.0, 2.0, 1.0])) is None
+    assert Analysis(pattern, solver).factorise(np.array([1.0, 2.0, 1.0])) is None
 
 
 def test_qr_gives_the_cholesky_factor_and_finds_null_vectors(solver):
     rows = random_rows(5, 200)
-    pattern, factor = factored(rows, solver)
+    _, walk, factor = factored(rows, solver)
     orthogonal, dead = orthogonal_factor(rows, factor.shape)
     assert not len(dead)
-    np.testing.assert_allclose(selected_inverse(orthogonal, pattern), selected_inverse(factor, pattern), atol=1e-9)
+    np.testing.assert_allclose(selected_inverse(orthogonal, walk), selected_inverse(factor, walk), atol=1e-9)
 
     short = rows[:150]
     orthogonal, dead = orthogonal_factor(short, factor.shape, 1e-9)

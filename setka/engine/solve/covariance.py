@@ -39,7 +39,7 @@ class Covariance:
     @cached_property
     def _inverse(self) -> Array:
         with stage("selected inverse"):
-            return selected_inverse(self.system.factor, self.system.pattern)
+            return selected_inverse(self.system.factor, self.system.analysis.walk)
 
     @cached_property
     def _projector(self) -> tuple[Array, Array]:

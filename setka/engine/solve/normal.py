@@ -20,7 +20,7 @@ from setka.linalg.factor import Factor
 from setka.linalg.memory import require_memory
 from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.pattern import Pattern
-from setka.linalg.solvers import solver_class
+from setka.linalg.solvers import Analysis
 
 # Limits on the relative error of a Cholesky factor's worst mode, which is that of the worst variance.
 # Cholesky often succeeds on a singular matrix, with pivots of round-off size; the error is then about 1.
@@ -64,12 +64,16 @@ class System:
     xyz: Array
     design: Sparse
     weights: Weights
-    pattern: Pattern
+    analysis: Analysis
     factor: Factor
     constraints: Constraints | None
     weak: Array  # points with a small pivot
     cholesky_error: float  # relative, in the worst variance
     orthogonal: bool  # the factor is from QR, and free of that error
+
+    @property
+    def pattern(self) -> Pattern:
+        return self.analysis.pattern
 
     @property
     def precise(self) -> bool:
@@ -103,7 +107,7 @@ class Normal:
             self.pattern = Pattern.of_cliques(model.cliques(design), model.layout.unknowns)
         with stage("analyse"):
             dense = len(model.parameters.extra)
-            self.solver = solver_class(options.solver)(self.pattern, self._dissection(model, xyz), dense)
+            self.solver = Analysis(self.pattern, options.solver, self._dissection(model, xyz), dense)
         job = f"adjusting {model.layout.unknowns:,} unknowns"
         require_memory(self._bytes_needed(model, design, low_rank), job, options.memory_limit)
 
@@ -166,7 +170,7 @@ class Normal:
         weak = np.flatnonzero(model.layout.by_point(factor.pivots() < 1e-3 * scale).any(axis=1))
         with stage("solve"):
             constraints = _constraints(model, rows, factor)
-        return System(model, xyz, design, weights, self.pattern, factor, constraints, weak, error, error > enough)
+        return System(model, xyz, design, weights, self.solver, factor, constraints, weak, error, error > enough)
 
     def _require_rank(self, model: Model, xyz: Array, design: Sparse, pins: Array) -> None:
         geometry = vstack([unit_rows(model, design), model.layout.selector(pins)], format="csr")
