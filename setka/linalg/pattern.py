@@ -68,9 +68,9 @@ class Pattern:
         moved.sort_indices()
         return Pattern(self.size, moved.indptr, moved.indices), moved.data
 
-    def gram(self, rows: Sparse) -> Array:
-        """The values of rowsᵀ·rows."""
-        values = np.zeros(len(self.indices))
+    def gram(self, rows: Sparse, onto: Array | None = None) -> Array:
+        """The values of rowsᵀ·rows; added `onto` others, if given."""
+        values = np.zeros(len(self.indices)) if onto is None else onto
         parts = csr_parts(rows)
 
         def add(first: int, last: int) -> None:

@@ -8,6 +8,7 @@ from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.pattern import Pattern
 from setka.linalg.selected import selected_inverse
 from setka.linalg.solvers import Analysis, cholmod_problem, solver_class
+from setka.linalg.tangent import inverse_and_sandwich
 
 
 def random_rows(seed, size):
@@ -94,3 +95,13 @@ def test_blocks_share_columns_without_mixing():
     np.testing.assert_allclose(blocks.apply(tall, blocks.gram(tall, vector)), dense @ vector)
     unit = sp.eye_array(30, format="csr")
     np.testing.assert_allclose(blocks.forms(unit, tall, unit[::-1], tall), dense[:, ::-1].diagonal())
+
+
+@pytest.mark.parametrize(("seed", "size"), [(0, 1), (2, 17), (4, 700)])
+def test_the_derivative_of_the_inverse_equals_dense(solver, seed, size, treated_as):
+    rows = random_rows(seed, size)
+    pattern, walk, factor = factored(rows, solver)
+    some, dense = rows[::7], np.linalg.inv((rows.T @ rows).toarray())
+    inverse, sandwich = inverse_and_sandwich(factor, walk, pattern.gram(some))
+    np.testing.assert_allclose(inverse, on_pattern(pattern, dense), atol=1e-9)
+    np.testing.assert_allclose(sandwich, on_pattern(pattern, dense @ (some.T @ some) @ dense), atol=1e-9)
