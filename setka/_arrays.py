@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse CSR array; SciPy ships no types
 
+_BATCH_BYTES = 2e8
+
 
 def frozen(array: Array) -> Array:
     """A read-only view. The array itself stays writable, so kernels keep one signature."""
@@ -64,3 +66,9 @@ def components(count: int, first: Array, second: Array) -> Array:
 
     graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
     return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def batches(items: Array, length: int) -> list[Array]:
+    """In runs so short that a column of this length for each item takes little memory."""
+    size = max(1, int(_BATCH_BYTES / (8 * length)))
+    return [items[first : first + size] for first in range(0, len(items), size)]

@@ -79,12 +79,17 @@ class Model:
         return np.flatnonzero(IS_HELD[self.rows.role])
 
     @cached_property
-    def control_slots(self) -> Array:
-        """The low-rank column that each considered row takes within its block."""
+    def control_blocks(self) -> Array:
+        """Of each considered row."""
         blocks = piece_of_rows(self.tables.observations.take(self.considered), self.blocks.of_half)
         active = np.isin(self.considered, self.numbers[self.constraints])
         blocks[active] = self.blocks.rows.labels[np.searchsorted(self.numbers, self.considered[active])]
-        return rank_within(blocks)
+        return blocks
+
+    @cached_property
+    def control_slots(self) -> Array:
+        """The low-rank column that each considered row takes within its block."""
+        return rank_within(self.control_blocks)
 
     def evaluate(self, xyz: Array, parameters: Array, rigid: Array | None = None) -> tuple[Array, Sparse]:
         columns = Columns(self.layout.column, self.layout.parameter_column, self.layout.size)
@@ -111,16 +116,25 @@ class Model:
         A row holds all of a point's coordinates that it depends on, but vectors and control come one axis
         a row; so each point is a set too, which gives every point its whole covariance block.
         """
-        marks = csr_array((np.ones(design.nnz, bool), design.indices.copy(), design.indptr.copy()), shape=design.shape)
-        count, layout = len(self.rows), self.layout
-        if len(self.correlations):
-            group = components(count, self.correlations.first, self.correlations.second)
-            marks = csr_array((np.ones(count, bool), (group, np.arange(count)))) @ marks
+        layout = self.layout
         own = layout.is_unknown.copy()
         own[:, 2] &= self.blocks.of_half[:, 0] == self.blocks.of_half[:, 1]
         indptr = np.concatenate([[0], np.cumsum(own.sum(axis=1))]).astype(np.int32)
         points = csr_array((np.ones(indptr[-1], bool), layout.column[own], indptr), shape=(len(own), layout.size))
-        return vstack([marks, points], format="csr")
+        return vstack([self.by_correlated_group(marks_of(design)), points], format="csr")
+
+    def by_correlated_group(self, marks: Sparse) -> Sparse:
+        """The marks of the rows, with those of each correlated group joined in one."""
+        if not len(self.correlations):
+            return marks
+        count = len(self.rows)
+        group = components(count, self.correlations.first, self.correlations.second)
+        return csr_array((np.ones(count, bool), (group, np.arange(count)))) @ marks
+
+
+def marks_of(matrix: Sparse) -> Sparse:
+    """True wherever there is an entry, even a zero."""
+    return csr_array((np.ones(matrix.nnz, bool), matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
 def _served_rows(equations: Equations) -> tuple[Array, Array]:
