@@ -134,8 +134,20 @@ def _reductions(solution: Solution) -> list[str]:
     return model.geometry.warnings(model.tables, model.sights, xyz) + idle
 
 
+def lost_digits(solution: Solution) -> float:
+    """The error of the redundancy numbers, if it is notable; else 0.
+
+    A row's variance is a difference of its points' variances; where those are huge, digits cancel.
+    """
+    system = solution.fit.system
+    lost = abs(solution.row_cofactors.redundancy.sum() - solution.dof) / len(solution.model.rows)
+    if system.orthogonal:
+        by_column = solution.model.layout.by_column(np.abs(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)))
+        lost = np.finfo(float).eps * (system.weights.whiten_rows(system.design).power(2) @ by_column).max()
+    return float(lost) if lost > 10 * _NOTABLE_LOSS else 0.0
+
+
 def _conditioning(solution: Solution) -> list[str]:
-    """A row's variance is a difference of its points' variances; where those are huge, digits cancel."""
     system, found = solution.fit.system, []
     if system.cholesky_error > _NOTABLE_LOSS:
         kept = max(0, int(-np.log10(system.cholesky_error)))
@@ -143,16 +155,15 @@ def _conditioning(solution: Solution) -> list[str]:
             "the network is badly conditioned (very long, or with very unequal sigmas): Cholesky would have lost all "
             f"but {kept} digits of the sigmas, so QR was used"
         )
-    off = abs(solution.row_cofactors.redundancy.sum() - solution.dof)
-    if system.orthogonal:
-        by_column = solution.model.layout.by_column(np.abs(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)))
-        lost = np.finfo(float).eps * (system.weights.whiten_rows(system.design).power(2) @ by_column).max()
-    else:
-        lost = off / len(solution.model.rows)
-    if lost > 10 * _NOTABLE_LOSS:
+    if lost := lost_digits(solution):
         found.append(
             "digits are lost: redundancy numbers, and the tests and sigmas of the most precise or remote "
             f"observations, are uncertain by about {min(lost, 1):.1g}"
+        )
+    if (control := solution.covariance.control) and control.doubt:
+        found.append(
+            f"digits are lost: the control's share of the variances is uncertain by about {min(control.doubt, 1):.1g} "
+            "of them, and there is too little memory for the way that keeps them"
         )
     return found
 

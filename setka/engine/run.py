@@ -16,10 +16,11 @@ from setka.engine.model.scope import Scope
 from setka.engine.model.weights import Weights
 from setka.engine.options import Options
 from setka.engine.solve import determinacy
+from setka.engine.solve.constraints import RepeatedConstraints
 from setka.engine.solve.covariance import Covariance
 from setka.engine.solve.datum import Datum, Motions
 from setka.engine.solve.iteration import NotConverged, Problem, iterate, predict
-from setka.engine.solve.normal import Normal, RepeatedConstraints, Undetermined
+from setka.engine.solve.normal import Normal, Undetermined
 from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
@@ -185,8 +186,7 @@ def _attempt(scope: Scope, xyz: Array, planned: bool, linear: bool, repeated: li
             return None
         pins = datum.pins(xyz)
     with stage("set-up"):
-        low_rank = 4 * datum.widest + model.control_slots.max(initial=-1) + 1
-        normal = Normal(model, xyz, design, scope.options, low_rank)
+        normal = Normal(model, xyz, design, scope.options, datum.widest)
         problem = Problem(model, normal, Weights.of(model.rows.sigma, model.correlations), datum, pins, rigid)
     try:
         if planned:
@@ -203,7 +203,7 @@ def _attempt(scope: Scope, xyz: Array, planned: bool, linear: bool, repeated: li
         repeated += model.numbers[found.rows].tolist()
         scope.drop_rows(model.numbers[found.rows], "the other held data already settle it")
     except NotConverged as failure:
-        if not _give_up(scope, determinacy.too_weak(scope, Covariance(failure.system, datum))):
+        if not _give_up(scope, determinacy.too_weak(scope, Covariance(failure.system, datum, scope.options))):
             diagnosis.drop_restless(scope, failure)
     else:
         solution = Solution(scope, problem, fit, planned)

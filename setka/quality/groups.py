@@ -36,21 +36,11 @@ def _sums(solution: Solution, values: Array) -> Array:
 
 
 def _squares(solution: Solution) -> tuple[Array, Array]:
-    """Each group's vᵀPv and its expected value, without the strain that held control causes.
-
-    With E the whitened residuals that the control's unit errors cause, v becomes v - E·(I + EᵀE)⁻¹·Eᵀv, and the
-    redundancy loses the diagonal of E·(I + EᵀE)⁻¹·Eᵀ. Both are then those of an adjustment that weights the control.
-    """
-    residual, expected = solution.residual, solution.row_cofactors.redundancy
-    system, blocks = solution.fit.system, solution.model.blocks.columns
+    """Each group's vᵀPv and its expected value, without the strain that held control causes."""
+    residual, expected = solution.unstrained_residual, solution.row_cofactors.redundancy
     if control := solution.covariance.control:
-        damped = blocks.apply(control.spread, np.linalg.inv(np.eye(control.strain.shape[1]) + control.strain))
-        pull = blocks.gram(control.spread, (system.design.T @ solution.weighted_residual)[:, None])
-        residual = (residual - system.design @ blocks.apply(damped, pull)[:, 0]) * solution.adjustable
-        expected = expected - blocks.forms(
-            system.design, damped, system.weights.weigh_rows(system.design), control.spread
-        )
-    return _sums(solution, residual * system.weights.weigh(residual)), _sums(solution, expected)
+        expected = control.unstrained_redundancy(expected)
+    return _sums(solution, residual * solution.fit.system.weights.weigh(residual)), _sums(solution, expected)
 
 
 def summarise(solution: Solution, tested: Solution, w: Array, factors: Array | None) -> dict[str, Group]:

@@ -3,7 +3,7 @@ import pytest
 
 import setka
 from setka.benchmark.networks import generate
-from setka.engine.solve import iteration, normal
+from setka.engine.solve import iteration, normal, structure
 from setka.linalg.superlu import SuperLU
 from setka.units import mm
 
@@ -29,7 +29,7 @@ def test_a_hinge_is_told_from_the_weakness_of_a_long_chain():
 def test_dissection_and_a_reused_factor_change_nothing(name, solver, monkeypatch):
     network = generate(name, 900).network
     plain = setka.adjust(network, solver=solver)
-    monkeypatch.setattr(normal, "_WORTH_DISSECTING", 0)
+    monkeypatch.setattr(structure, "_WORTH_DISSECTING", 0)
     monkeypatch.setattr(iteration, "_CHEAP_FACTOR", 0)
     tuned = setka.adjust(network, solver=solver)
     assert not np.array_equal(*(r._solution.fit.system.factor.shape.order for r in (plain, tuned)))

@@ -17,6 +17,7 @@ from setka._arrays import Array, Sparse, rank_within
 from setka.engine.model.model import Model
 from setka.engine.model.weights import scale_rows
 from setka.geometry.motions import IN_HEIGHT, IN_PLAN, WORDS, Members, Motion
+from setka.linalg.blocks import Blocks
 from setka.network.kinds import IS_BASELINE
 
 # Eigenvalues of a Gram matrix carry round-off of some 1e-16 of the largest. A chain held by one
@@ -132,6 +133,34 @@ class Motions:
 
 
 @dataclass(frozen=True)
+class Projector:
+    """S = I - G·Bᵀ over the unknowns. The blocks share the columns of G and B."""
+
+    null: Array
+    conditions: Array
+    blocks: Blocks  # of all columns
+
+    def apply(self, columns: Array, transposed: bool = False) -> None:
+        """Multiply by S, or Sᵀ, in place. Rows beyond the unknowns stay."""
+        if self.null.size:
+            left, right = (self.conditions, self.null) if transposed else (self.null, self.conditions)
+            own, blocks = columns[: len(left)], self.blocks.take(slice(len(left)))
+            own -= blocks.apply(left, blocks.gram(right, own))
+
+    def term(self, product: Array) -> Array:
+        """From Q·B, which it overwrites: H, such that S·Q·Sᵀ = Q - G·Hᵀ - H·Gᵀ."""
+        own, blocks = product[: len(self.null)], self.blocks.take(slice(len(self.null)))
+        own -= blocks.apply(self.null, blocks.gram(self.conditions, own) / 2)
+        return product
+
+    def forms(self, left: Sparse, right: Sparse, term: Array) -> Array:
+        """Of G·Hᵀ + H·Gᵀ."""
+        return np.asarray(
+            self.blocks.forms(left, self.null, right, term) + self.blocks.forms(left, term, right, self.null)
+        )
+
+
+@dataclass(frozen=True)
 class Datum:
     motions: Motions
     combinations: Array  # from Motions.unresisted
@@ -185,12 +214,14 @@ class Datum:
         """The largest defect of any block."""
         return int(self._slots.max(initial=-1)) + 1
 
-    def projector(self, xyz: Array) -> tuple[Array, Array]:
-        """G and B. The blocks share their columns."""
+    def projector(self, xyz: Array) -> Projector:
+        if not self.defect:
+            return Projector(*(np.zeros((self.model.layout.unknowns, 0)),) * 2, self.model.blocks.columns)
         bodies, null = self.model.bodies.unknowns, self.null_space(xyz)
         chosen, placing = null * self.chosen[:, None], (self._slots[:, :, None] == np.arange(self.widest)) * 1.0
         conditions = bodies.apply(chosen, np.linalg.inv(self._overlap(null, chosen)) @ placing)
-        return null if self.model.blocks is self.model.bodies else bodies.apply(null, placing), conditions
+        null = null if self.model.blocks is self.model.bodies else bodies.apply(null, placing)
+        return Projector(null, conditions, self.model.blocks.columns)
 
     def settle(self, step: Array, xyz: Array) -> Array:
         """The step that leaves the whole correction, counted from `reference`, with minimum trace."""

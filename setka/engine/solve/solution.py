@@ -41,7 +41,7 @@ class Solution:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return Covariance(self.fit.system, self.problem.datum)
+        return Covariance(self.fit.system, self.problem.datum, self.scope.options)
 
     @property
     def dof(self) -> int:
@@ -83,17 +83,21 @@ class Solution:
         return float(np.sum(self.fit.system.weights.whiten(self.residual) ** 2))
 
     @cached_property
-    def block_statistics(self) -> Array:
-        """For each block, vᵀPv less what the errors of held control account for. It follows χ²."""
+    def _unstrained(self) -> tuple[Array, Array]:
+        if not self.planned and (control := self.covariance.control):
+            return control.unstrained(self.residual)
         squares = self.fit.system.weights.whiten(self.residual) ** 2
-        sums = np.bincount(self.model.blocks.rows.labels, squares, self.model.blocks.count)
-        if (control := self.covariance.control) is None or self.planned:
-            return sums
-        pull = self.model.blocks.columns.gram(
-            control.spread, (self.fit.system.design.T @ self.weighted_residual)[:, None]
-        )
-        explained = pull * np.linalg.solve(np.eye(pull.shape[1]) + control.strain, pull)
-        return np.asarray(np.maximum(sums - explained.sum(axis=(1, 2)), 0.0))
+        return self.residual, np.bincount(self.model.blocks.rows.labels, squares, self.model.blocks.count)
+
+    @property
+    def unstrained_residual(self) -> Array:
+        """Less what the errors of held control account for."""
+        return np.asarray(self._unstrained[0] * self.adjustable)
+
+    @property
+    def block_statistics(self) -> Array:
+        """For each block, vᵀPv less the same. It follows χ²."""
+        return self._unstrained[1]
 
     @cached_property
     def point_cofactors(self) -> tuple[Array, Array]:
