@@ -22,6 +22,7 @@ DATUMS = ("fixed", "free", "consider")
 _SPACING = 500.0
 _START_ERROR = 3 * cm
 _CONTROL_POINTS, _CONTROL_SIGMA = 100, 5 * mm
+_AZIMUTH_SIGMA = arcsec
 _CORRIDOR_SPAN = 100  # cross sections between control points, and between azimuths
 _LEAST_BYTES_PER_POINT = 2000
 
@@ -99,12 +100,17 @@ def _levelling(count: int, rng: np.random.Generator) -> _Shape:
     return _Shape(xyz, Observations.of(len(start), kind=Kind.DH, start=start, end=end, sigma=mm), corners)
 
 
-def _corridor(count: int, rng: np.random.Generator) -> _Shape:
+def _bare_corridor(count: int, rng: np.random.Generator) -> _Shape:
+    """Held only at its ends, so that it bends: the hardest of these for the digits."""
     xyz, start, end, corners = _lattice(count, 2, _BRACED)
     xyz[:, :2] = xyz[:, :2] * [0.2, 0.1] + rng.uniform(-10, 10, (count, 2))
-    marks = np.arange(0, count - 2, 2 * _CORRIDOR_SPAN)
+    return _Shape(xyz, _sights(start, end), corners)
+
+
+def _corridor(count: int, rng: np.random.Generator) -> _Shape:
+    bare, marks = _bare_corridor(count, rng), np.arange(0, count - 2, 2 * _CORRIDOR_SPAN)
     azimuths = Observations.of(len(marks), kind=Kind.AZIMUTH, start=marks, end=marks + 2, sigma=2 * arcsec)
-    return _Shape(xyz, Observations.joined([_sights(start, end), azimuths]), np.union1d(corners, marks))
+    return _Shape(bare.xyz, Observations.joined([bare.rows, azimuths]), np.union1d(bare.control, marks))
 
 
 def _vectors(count: int, rng: np.random.Generator) -> _Shape:
@@ -124,6 +130,7 @@ SHAPES: dict[str, Callable[[int, np.random.Generator], _Shape]] = {
     "irregular": _irregular,
     "levelling": _levelling,
     "corridor": _corridor,
+    "bare-corridor": _bare_corridor,
     "vectors": _vectors,
 }
 
@@ -151,12 +158,12 @@ def gnss_grid(count: int, seed: int = 0, local: bool = False) -> Generated:
     return Generated(network, truth, {"scale": "apriori"})
 
 
-def _gnss(count: int, datum: str, seed: int) -> Generated:
+def _gnss(count: int, datum: str, seed: int, wanted: int) -> Generated:
     generated, rng = gnss_grid(count, seed), np.random.default_rng(seed + 1)
     tables, control = tables_of(generated.network), np.zeros(0, int)
     points = replace(tables.points, fixed=tables.points.fixed & (datum == "fixed"), earth=tables.points.earth.copy())
     if datum == "consider":
-        control = np.sort(rng.choice(count, min(_CONTROL_POINTS, count // 3), replace=False))
+        control = np.sort(rng.choice(count, min(wanted, count // 3), replace=False))
         points.earth[control, GEOCENTRIC] = rng.normal(generated.truth[control], _CONTROL_SIGMA)
     point, axis = np.repeat(control, 3), np.tile(range(3), len(control))
     held = Observations.of(
@@ -176,7 +183,13 @@ def _gnss(count: int, datum: str, seed: int) -> Generated:
     return Generated(network_from(tables), generated.truth, {"free": datum == "free", "scale": "apriori"})
 
 
-def generate(name: str, count: int, datum: str = "fixed", seed: int = 0) -> Generated:
+def generate(
+    name: str, count: int, datum: str = "fixed", seed: int = 0, control: int | None = None, azimuths: int = 0
+) -> Generated:
+    """`control` points are drawn at random; without, 'fixed' holds the corners and 'consider' draws 100.
+
+    `azimuths` lines are held as well: with errors if the datum is 'consider', else exactly.
+    """
     one_of("the network", name, [*SHAPES, "gnss"])
     one_of("the datum", datum, DATUMS)
     if count < 9 or seed < 0:
@@ -184,8 +197,10 @@ def generate(name: str, count: int, datum: str = "fixed", seed: int = 0) -> Gene
     require_memory(
         float(count) * _LEAST_BYTES_PER_POINT * max(1.0, math.log10(count) / 2), f"a network of {count:,} points"
     )
+    if (control or 2) < 2 or azimuths < 0 or (azimuths and name in ("levelling", "gnss")):
+        raise InputError("a benchmark needs at least 2 control points, and azimuths only in a flat plan network")
     if name == "gnss":
-        return _gnss(count, datum, seed)
+        return _gnss(count, datum, seed, control or _CONTROL_POINTS)
     rng = np.random.default_rng(seed)
     shape = SHAPES[name](count, rng)
     rows, correlations = shape.rows, shape.correlations or Correlations()
@@ -200,19 +215,37 @@ def generate(name: str, count: int, datum: str = "fixed", seed: int = 0) -> Gene
         Points.blank(list(map(str, range(1, count + 1)))), xyz=shape.xyz + rng.normal(0, _START_ERROR, (count, 3))
     )
     points.xyz[~used[:, HALF_OF_AXIS]] = np.nan
+    chosen = shape.control
+    if control or datum == "consider":
+        chosen = np.sort(rng.choice(count, min(control or _CONTROL_POINTS, count // 3), replace=False))
     if datum == "fixed":
-        points.xyz[shape.control] = np.where(used[shape.control][:, HALF_OF_AXIS], shape.xyz[shape.control], np.nan)
-        points.fixed[shape.control] = used[shape.control][:, HALF_OF_AXIS]
+        points.xyz[chosen] = np.where(used[chosen][:, HALF_OF_AXIS], shape.xyz[chosen], np.nan)
+        points.fixed[chosen] = used[chosen][:, HALF_OF_AXIS]
     elif datum == "consider":
-        control = np.sort(rng.choice(count, min(_CONTROL_POINTS, count // 3), replace=False))
-        which, axis = np.nonzero(used[control][:, HALF_OF_AXIS])
-        points.xyz[control[which], axis] = given = rng.normal(shape.xyz[control[which], axis], _CONTROL_SIGMA)
+        which, axis = np.nonzero(used[chosen][:, HALF_OF_AXIS])
+        points.xyz[chosen[which], axis] = given = rng.normal(shape.xyz[chosen[which], axis], _CONTROL_SIGMA)
         held = Observations.of(
-            len(axis), kind=Kind.X + axis, start=control[which], value=given, sigma=_CONTROL_SIGMA, role=Role.CONSIDER
+            len(axis), kind=Kind.X + axis, start=chosen[which], value=given, sigma=_CONTROL_SIGMA, role=Role.CONSIDER
         )
         rows = Observations.joined([rows, held])
+    if azimuths:
+        rows = Observations.joined([rows, _held_azimuths(shape, chosen, azimuths, datum == "consider", rng)])
     groups, group = np.unique(DEFAULT_GROUPS, return_inverse=True)
     tables = Tables(
         points, replace(rows, group=group.astype(np.int32)[rows.kind]), correlations, tuple(groups.tolist())
     )
     return Generated(network_from(tables), shape.xyz, {"free": datum == "free", "scale": "apriori"})
+
+
+def _held_azimuths(
+    shape: _Shape, control: Array, count: int, with_errors: bool, rng: np.random.Generator
+) -> Observations:
+    """Along measured lines, each from another point."""
+    lines = np.flatnonzero(~np.isin(shape.rows.start, control) & (shape.rows.start < shape.rows.end))
+    lines = lines[np.unique(shape.rows.start[lines], return_index=True)[1]]
+    lines = rng.choice(lines, min(count, len(lines) // 3), replace=False)
+    role, sigma = (Role.CONSIDER, _AZIMUTH_SIGMA) if with_errors else (Role.FIXED, 0.0)
+    rows = Observations.of(
+        len(lines), kind=Kind.AZIMUTH, start=shape.rows.start[lines], end=shape.rows.end[lines], sigma=sigma, role=role
+    )
+    return replace(rows, value=wrap_positive(rng.normal(FLAT.values(rows, shape.xyz), sigma)))

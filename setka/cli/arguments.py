@@ -268,9 +268,12 @@ def _convert(parser: ArgumentParser) -> None:
 
 def _bench(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--network", choices=("grid", "irregular", "levelling", "corridor", "vectors", "gnss"), default="grid")
+    networks = ("grid", "irregular", "levelling", "corridor", "bare-corridor", "vectors", "gnss")
+    add("--network", choices=networks, default="grid")
     add("--points", type=int, default=10_000, metavar="N", help="(10000)")
     add("--datum", choices=("fixed", "free", "consider"), default="fixed")
+    add("--held-points", type=int, metavar="N", help="control points, drawn at random (the corners; 100 for consider)")
+    add("--held-azimuths", type=int, default=0, metavar="N", help="exact azimuths; with errors for consider (0)")
     add("--seed", type=int, default=0, metavar="N", help="(0)")
     _solver(add)
     _output(parser, "write .json")

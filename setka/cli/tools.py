@@ -6,7 +6,7 @@ from dataclasses import replace
 from setka._errors import UnsolvableError, listing
 from setka.benchmark.machine import machine
 from setka.benchmark.run import run
-from setka.cli import inputs
+from setka.cli import console, inputs
 from setka.cli.summary import finish
 from setka.formats.exports.json_files import write_json
 from setka.formats.reading import coordinates_with_notes
@@ -29,11 +29,18 @@ def transform(arguments: Namespace) -> None:
 def bench(arguments: Namespace) -> None:
     inputs.check_outputs(arguments.output, (".json",), ())
     options = {"solver": arguments.solver, "memory_limit": inputs.scaled(arguments.memory_limit, 1e9)}
-    record = run(arguments.network, arguments.points, arguments.datum, arguments.seed, **options)
+    held = {"control": arguments.held_points, "azimuths": arguments.held_azimuths}
+    record = run(arguments.network, arguments.points, arguments.datum, arguments.seed, **held, **options)
+    console.warn(record["warnings"])
     for path in arguments.output:
         write_json(path, "setka-bench", record)
     print("{network}, {datum}: {points:,} points, {observations:,} observations, solved with {solver}".format(**record))
     print("full job {seconds:.3f} s = {ratio_to_floor:.2f} × the floor of {floor_seconds:.3f} s".format(**record))
+    print(
+        "  and {ratio_to_ordered_floor:.2f} × that in the job's own order, {ordered_floor_seconds:.3f} s".format(
+            **record
+        )
+    )
     print(f"peak memory {record['peak_bytes'] / 1e9:.2f} GB")
     for name, seconds in sorted(record["stages"].items(), key=lambda item: -item[1]):
         print(f"  {name:<18}{seconds:8.3f} s")
@@ -41,7 +48,8 @@ def bench(arguments: Namespace) -> None:
         f"{name} is {c['value']:.3g}, over {c['limit']:.3g}" for name, c in record["checks"].items() if not c["passed"]
     ]:
         raise UnsolvableError(f"the run failed its own checks: {listing(failed)}")
-    print("all checks passed")
+    excused = [name for name, check in record["checks"].items() if check["value"] > check["limit"]]
+    print(f"all checks passed, but for the lost digits in {listing(excused)}" if excused else "all checks passed")
 
 
 def info(arguments: Namespace) -> None:
