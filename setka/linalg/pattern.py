@@ -6,11 +6,12 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from setka._arrays import Array, Sparse, offsets
+from setka._arrays import Array, Sparse, components, offsets
 from setka._compile import inner, kernel
 from setka.linalg.threads import over_ranges
 
 _THREADED_ROWS = 100_000
+_WIDE = 100  # entries; such rows come of a large correlated group, and are multiplied as dense blocks
 
 
 def csr_parts(matrix: Sparse) -> tuple[Array, Array, Array]:
@@ -71,6 +72,10 @@ class Pattern:
     def gram(self, rows: Sparse, onto: Array | None = None) -> Array:
         """The values of rowsᵀ·rows; added `onto` others, if given."""
         values = np.zeros(len(self.indices)) if onto is None else onto
+        for wide, columns in self._wide_groups(rows):
+            dense, places = rows[wide][:, columns].toarray(), self._places(columns)
+            values[places.data - 1] += (dense.T @ dense)[places.row, places.col]
+            rows = _without(rows, wide)
         parts = csr_parts(rows)
 
         def add(first: int, last: int) -> None:
@@ -81,14 +86,49 @@ class Pattern:
 
     def forms(self, values: Array, left: Sparse, right: Sparse) -> Array:
         """left[i]·M·right[i]ᵀ for each row i; NaN where that needs an entry outside the pattern."""
-        out = np.empty(left.shape[0])
+        out, by_blocks = np.empty(left.shape[0]), []
+        for wide, columns in self._wide_groups(right, left):
+            places = self._places(columns)
+            if 2 * places.nnz == len(columns) * (len(columns) + 1):
+                inner = np.empty((len(columns),) * 2)
+                inner[places.row, places.col] = inner[places.col, places.row] = values[places.data - 1]
+                first, second = (own[wide][:, columns].toarray() for own in (left, right))
+                by_blocks.append((wide, np.einsum("ij,ij->i", first @ inner, second)))
+                left = _without(left, wide)
         parts = (*csr_parts(left), *csr_parts(right))
 
         def fill(first: int, last: int) -> None:
             _forms(*parts, self.indptr, self.indices, values, first, last, out)
 
         over_ranges(fill, len(out), len(out) > _THREADED_ROWS)
+        for wide, forms in by_blocks:
+            out[wide] = forms
         return out
+
+    def _wide_groups(self, rows: Sparse, beside: Sparse | None = None) -> list[tuple[Array, Array]]:
+        """Wide rows that share columns, with all those columns. Rows `beside` them must be wide too."""
+        if rows.nnz <= _WIDE**2 or not len(wide := np.flatnonzero(np.diff(rows.indptr) > _WIDE)):
+            return []
+        if beside is not None:
+            wide = wide[np.diff(beside.indptr)[wide] > _WIDE]
+        entries = (abs(rows[wide]) + abs(beside[wide]) if beside is not None else rows[wide])[:, : self.size].tocoo()
+        labels = components(len(wide) + self.size, entries.row, len(wide) + entries.col)
+        of_row, of_column = labels[: len(wide)], labels[len(wide) :]
+        groups = [(wide[of_row == own], np.flatnonzero(of_column == own)) for own in np.unique(of_row)]
+        return [(own, columns) for own, columns in groups if len(columns) <= 10 * len(own)]
+
+    def _places(self, columns: Array) -> Sparse:
+        """Among these columns, where each entry of the lower triangle lies, counted from 1."""
+        return self.matrix(np.arange(1, len(self.indices) + 1))[:, columns].tocsr()[columns].tocoo()
+
+
+def _without(matrix: Sparse, rows: Array) -> Sparse:
+    """With these rows empty."""
+    counts = np.diff(matrix.indptr)
+    kept = np.ones(len(counts), bool)
+    kept[rows] = False
+    entries = np.repeat(kept, counts)
+    return csr_array((matrix.data[entries], matrix.indices[entries], offsets(counts * kept)), shape=matrix.shape)
 
 
 @kernel

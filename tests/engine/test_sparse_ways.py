@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import setka
+from setka._errors import TooLargeError
 from setka.benchmark.networks import generate
 from setka.engine.solve import normal, sparse_control, structure
 from setka.engine.solve.constraints import Substitution
@@ -126,12 +127,12 @@ def test_where_digits_cancel_it_falls_back_or_says_so(monkeypatch):
     ends = ["A2", "A4"]
     network.add_points(["C", "D"], [-500, -507], [3000, 3011])
     network.add_distances(["C", "C", "D", "D"], ends * 2, sigma=mm)
-    network.add_distances("C", "D", sigma=1e-8)
+    network.add_distances("C", "D", sigma=1e-7)
     trusted = sparse_control._TRUSTED
     assert assert_both_ways_agree(network, functions, setka.design, trusted)._solution.covariance.control._instead
 
     def no_room(*_):
-        raise setka.TooLargeError("none")
+        raise TooLargeError("none")
 
     monkeypatch.setattr(sparse_control, "require_memory", no_room)
     with sparse_ways(trusted):

@@ -1,6 +1,8 @@
 """The weight matrix P = WᵀW, kept as sigmas and the inverse Cholesky factor of the correlations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +11,8 @@ from scipy.sparse import csr_array, eye_array
 from setka._arrays import Array, Sparse
 from setka.network.correlation import correlated_blocks
 from setka.network.tables import Correlations
+
+_DENSE = 4  # entries a row; past that some group is so large that its inverse saves a product of two dense factors
 
 
 def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
@@ -21,14 +25,23 @@ def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
 
 def correlation_root(correlations: Correlations, count: int, inverse: bool = False) -> Sparse:
     """The lower Cholesky factor of the correlation matrix, or its inverse."""
+
+    def root(matrices: Array) -> Array:
+        lower = np.linalg.cholesky(matrices)
+        return np.linalg.inv(lower) if inverse else lower
+
+    return _by_groups(correlations, count, root, lower=True)
+
+
+def _by_groups(correlations: Correlations, count: int, function: Callable[[Array], Array], lower: bool) -> Sparse:
+    """A function of each group's correlation matrix, and 1 for a row that is in none."""
     alone = np.ones(count, bool)
     rows, columns, values = [], [], []
     for members, matrices in correlated_blocks(correlations):
-        lower = np.linalg.cholesky(matrices)
-        i, j = np.tril_indices(members.shape[1])
+        i, j = np.tril_indices(members.shape[1], 0 if lower else members.shape[1])
         rows.append(members[:, i].ravel())
         columns.append(members[:, j].ravel())
-        values.append((np.linalg.inv(lower) if inverse else lower)[:, i, j].ravel())
+        values.append(function(matrices)[:, i, j].ravel())
         alone[members] = False
     rest = np.flatnonzero(alone)
     places = np.concatenate([rest, *rows]).astype(np.int32), np.concatenate([rest, *columns]).astype(np.int32)
@@ -71,8 +84,16 @@ class Weights:
         return np.asarray((white if self.decorrelate is None else self.decorrelate.T @ white) / self.sigma)
 
     def weigh_rows(self, matrix: Sparse) -> Sparse:
-        white = self.whiten_rows(matrix)
-        return scale_rows(white if self.decorrelate is None else (self.decorrelate.T @ white).tocsr(), 1 / self.sigma)
+        scaled = scale_rows(matrix, 1 / self.sigma)
+        if self.decorrelate is not None and self.decorrelate.nnz > _DENSE * len(self.sigma):
+            scaled = self._inverse @ scaled
+        elif self.decorrelate is not None:
+            scaled = (self.decorrelate.T @ (self.decorrelate @ scaled)).tocsr()
+        return scale_rows(scaled, 1 / self.sigma)
+
+    @cached_property
+    def _inverse(self) -> Sparse:
+        return _by_groups(self.correlations, len(self.sigma), np.linalg.inv, lower=False)
 
     def diagonal(self) -> Array:
         """The diagonal of P."""
