@@ -1,6 +1,7 @@
 """A table of points into the network."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,13 +10,17 @@ from setka._errors import listing
 from setka.formats.tables.block import Block
 from setka.formats.tables.earth import on_earth
 from setka.formats.tables.vocabulary import ALL_GIVEN, HALVES, ROLES, SINGLE_AXES
+from setka.geometry.curved import MEAN_RADIUS
 from setka.network.builder import Builder
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import HALF_OF_AXIS, Role
-from setka.network.tables import Correlations, Observations, Points
+from setka.network.tables import EARTH_COLUMNS, GEOCENTRIC, GEODETIC, Correlations, Observations, Points
 from setka.units import mm
 
 ROLE_CHOICES = "measured, fixed, weighted, consider or off"
+_SAME_PLACE, _ANOTHER_PLACE = 1e-5, 1.0  # m
+_EARTH_OF_HALF = np.zeros((2, EARTH_COLUMNS), bool)
+_EARTH_OF_HALF[:, GEODETIC], _EARTH_OF_HALF[0, GEOCENTRIC] = [[True, True, False], [False, False, True]], True
 
 
 def coordinates_of(block: Block) -> tuple[Array, Array, Array]:
@@ -68,10 +73,29 @@ def correlate_axes(block: Block, builder: Builder, rows: Array, sigma: Array) ->
             )
 
 
+class _Listing(NamedTuple):
+    block: Block
+    xyz: Array
+    earth: Array
+    fixed: Array
+    uncertain: Array
+
+    def is_control(self, row: int, axes: Array | slice = slice(None)) -> bool:
+        return bool((self.fixed[row, axes] | self.uncertain[row, axes]).any())
+
+    def forms(self, row: int) -> Array:
+        """The position in each form, in about metres."""
+        earth = self.earth[row] if self.earth.size else np.full(EARTH_COLUMNS, np.nan)
+        return np.stack([self.xyz[row], earth[GEODETIC] * [MEAN_RADIUS, MEAN_RADIUS, 1], earth[GEOCENTRIC]])
+
+    def place(self, row: int) -> str:
+        return f"{self.block.reading.files[self.block.file]}, line {self.block.lines[row]}"
+
+
 class PointReader:
     def __init__(self, builder: Builder) -> None:
         self._builder = builder
-        self._seen: list[dict[str, tuple[Block, int]]] = [{}, {}]  # where each half was given
+        self._seen: list[dict[str, tuple[_Listing, int]]] = [{}, {}]  # where each half was given
         self.labels: dict[str, int] = {}
         self.lists_new_points = False
 
@@ -103,15 +127,20 @@ class PointReader:
                 f"{block.reading.files[block.file]}, line {block.lines[both][0]}: a point with both 'fix' and sigmas "
                 "is fixed; its sigmas count only with --control weighted or consider"
             )
-        self._check_repeats(block, ids, has)
+        yielded = self._settle_repeats(_Listing(block, xyz, earth, fixed, uncertain), ids, has)
         only_geoid = ~has.any(axis=1) & ~np.isnan(earth).all(axis=1)
         self.lists_new_points |= bool((~only_geoid & ~fixed.any(axis=1) & ~uncertain.any(axis=1)).any())
 
         named, sound = ids != "", ~block.faulty
         numbers = np.full(len(block), -1)
         numbers[named] = builder.point_numbers(ids[named].tolist())
-        builder.set_points(numbers[named], file=block.file, line=block.lines[named], cost=block.numbers("cost")[named])
-        for name, cells in {"xyz": xyz, "fixed": fixed, "datum": datum, "earth": earth}.items():
+        new, cost = named & ~yielded.any(axis=1), block.numbers("cost")
+        builder.set_points(numbers[new], file=block.file, line=block.lines[new])
+        builder.set_points(numbers[priced := named & ~np.isnan(cost)], cost=cost[priced])
+        taken = {"xyz": np.where(yielded[:, HALF_OF_AXIS], np.nan, xyz), "earth": earth.copy()}
+        if earth.size:
+            taken["earth"][yielded @ _EARTH_OF_HALF] = np.nan
+        for name, cells in {**taken, "fixed": fixed, "datum": datum}.items():
             row, column = np.nonzero((cells if cells.dtype == bool else ~np.isnan(cells)) & sound[:, None])
             if len(row):
                 builder.set_points((numbers[row], column), **{name: cells[row, column]})
@@ -127,14 +156,38 @@ class PointReader:
         correlate_axes(block, builder, added, sigma)
         self.labels |= {f"{ids[i]}.{'xyz'[j]}": int(added[i, j]) for i, j in zip(row, axis, strict=True)}
 
-    def _check_repeats(self, block: Block, ids: Array, has: Array) -> None:
-        """A point may come twice only with its plan position in one row and its height in another."""
+    def _settle_repeats(self, own: _Listing, ids: Array, has: Array) -> Array:
+        """Which halves give way to an earlier listing.
+
+        A point may have its plan position in one row and its height in another. And if one file has it as
+        control, another may list it with start values, or as the same fixed point.
+        """
+        yielded = np.zeros(has.shape, bool)
         for half, seen in enumerate(self._seen):
-            for row in np.flatnonzero(has[:, half] & ~block.faulty).tolist():
-                first_block, first = seen.setdefault(ids[row], (block, row))
-                if first != row or first_block is not block:
-                    where = f"{block.reading.files[first_block.file]}, line {first_block.lines[first]}"
-                    block.fault(row, f"point {ids[row]} is listed twice; the first time is {where}")
+            axes = np.flatnonzero(half == HALF_OF_AXIS)
+            for row in np.flatnonzero(has[:, half] & ~own.block.faulty).tolist():
+                other, first = seen.setdefault(ids[row], (own, row))
+                if first == row and other is own:
+                    continue
+                off = np.fmax.reduce(np.abs(own.forms(row) - other.forms(first))[:, axes], axis=None)
+                new, old = own.is_control(row, axes), other.is_control(first, axes)
+                alike = own.fixed[row, axes].all() and other.fixed[first, axes].all() and off < _SAME_PLACE
+                clash = new and old and (not alike or own.uncertain[row, axes].any())
+                if clash or other.block.file == own.block.file or not (own.is_control(row) or other.is_control(first)):
+                    own.block.fault(row, f"point {ids[row]} is listed twice; the first time is {other.place(first)}")
+                    continue
+                yielded[row, half] = old or not (new or own.is_control(row))
+                if not yielded[row, half]:
+                    seen[ids[row]], number = (own, row), self._builder.index[ids[row]]
+                    self._builder.set_points((number, axes), xyz=np.nan)
+                    if other.earth.size:
+                        self._builder.set_points((number, _EARTH_OF_HALF[half]), earth=np.nan)
+                if off > _ANOTHER_PLACE:
+                    own.block.reading.notes.append(
+                        f"{own.place(row)}: point {ids[row]} lies {off:,.1f} m from where {other.place(first)} has it; "
+                        "the control's coordinates count"
+                    )
+        return yielded
 
 
 def _axes(block: Block, name: str, has: Array, words: dict[str, int], choices: str) -> Array:
