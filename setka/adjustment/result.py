@@ -2,6 +2,7 @@
 
 import html
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from scipy.sparse import vstack
 from setka._arrays import Array, Sparse, frozen, root
 from setka._errors import counted
 from setka.adjustment.baselines import BaselineResults
+from setka.adjustment.densification import control_tables
 from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.parameters import Parameter, parameters_of
@@ -27,6 +29,9 @@ from setka.engine.options import Options
 from setka.engine.solve.solution import Solution
 from setka.geometry.ellipsoid import Ellipsoid
 from setka.network.angles import wrap_positive
+from setka.network.arguments import Ids
+from setka.network.network import Network, network_from
+from setka.network.tables import Tables
 from setka.quality import budget, groups, statistics
 from setka.quality.loops import Loop, levelling_loops
 
@@ -230,6 +235,29 @@ class Result:
         """
         return budget.joint_terms(self._solution, self._precision.one_row(function), self._variance_factor)
 
+    def as_control(self, points: Ids | None = None) -> Network:
+        """The adjusted points as weighted control with their full a priori covariance, and the fixed ones as fixed.
+
+        Args:
+            points: the ids to take; by default all that were determined. Up to 5,000 coordinates can be correlated.
+
+        Returns:
+            A network without measurements. Add those of a lower network to it, or `write` it.
+
+        >>> import setka
+        >>> upper = setka.Network()
+        >>> upper.add_points("A", z=100.0, fix="z")
+        >>> rows = upper.add_height_differences("A", "B", 1.5, sigma=0.003)
+        >>> lower = setka.adjust(upper).as_control()
+        >>> rows = lower.add_height_differences("B", "C", 0.5, sigma=0.004)
+        >>> round(setka.adjust(lower).points["C"].sz, 6)
+        0.005
+        """
+        tables, notes = control_of(self, points)
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
+        return network_from(tables)
+
     def __repr__(self) -> str:
         sizes = f"{counted(len(self.points), 'point')}, {counted(len(self.observations), 'observation')}"
         return (
@@ -257,3 +285,8 @@ def facts_of(result: Result) -> Facts:
 
 def precision_of(result: Result) -> Precision:
     return result._precision
+
+
+def control_of(result: Result, points: Ids | None) -> tuple[Tables, list[str]]:
+    """Also gives warnings."""
+    return control_tables(result._solution, result.points, result.global_test, points)

@@ -163,6 +163,9 @@ def _design(parser: ArgumentParser) -> None:
     _tolerances(parser)
     _reductions(parser)
     _estimate(parser)
+    add = parser.add_argument_group("densification").add_argument
+    add("--as-control", type=Path, metavar="FILE", help="write the points as control for the next network")
+    add("--control-points", type=names, action="extend", default=[], metavar="IDS", help="only these")
 
 
 def _adjust(parser: ArgumentParser) -> None:

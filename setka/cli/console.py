@@ -8,8 +8,10 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from setka._errors import printable
+from setka.engine.stages import DONE_BEFORE, listening
 
 _MOST_WARNINGS = 40
+_MANY_ROWS = 50_000
 _PATIENCE = 1.0  # seconds before a progress bar appears
 
 
@@ -55,13 +57,13 @@ def announcing_compilation() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(label: str) -> Iterator[Callable[..., None]]:
     """Shown once the work has proved long. Where stderr is no terminal, only its last state is printed."""
     began = time.monotonic()
     shown: list[tuple[Any, Any]] = []
     with ExitStack() as stack:
 
-        def update(done: int, total: int) -> None:
+        def update(done: float, total: float, label: str = label) -> None:
             if not shown and time.monotonic() - began > _PATIENCE and done < total:
                 from rich.console import Console
                 from rich.progress import Progress
@@ -69,6 +71,26 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
                 bar = stack.enter_context(Progress(console=Console(stderr=True), redirect_stdout=False))
                 shown.append((bar, bar.add_task(label, total=total)))
             for bar, task in shown:
-                bar.update(task, completed=done, total=total)
+                bar.update(task, completed=done, total=total, description=label)
 
         yield update
+
+
+@contextmanager
+def stages_shown(rows: int) -> Iterator[None]:
+    """Of the adjustment of so many rows, if they are many."""
+    if rows < _MANY_ROWS:
+        yield
+        return
+    done = 0.0
+    with progress_bar("") as update:
+
+        def show(name: str | None) -> None:
+            nonlocal done
+            if name in DONE_BEFORE:
+                done = max(done, DONE_BEFORE[name])
+                update(done, 1, f"{name:<17}")
+
+        with listening(show):
+            yield
+        update(1, 1, "adjusted")

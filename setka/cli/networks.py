@@ -6,15 +6,17 @@ from dataclasses import replace
 
 from setka._errors import InputError, counted, listing
 from setka.adjustment import run
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, control_of
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
 from setka.engine.options import Options
 from setka.formats.conversion import self_contained
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
-from setka.network.network import Network
+from setka.network.network import Network, tables_of
 from setka.report.adjustment import TERMINAL_ROWS, assess, result_document
-from setka.report.files import RESULT_EXTENSIONS, write_result
+from setka.report.files import RESULT_EXTENSIONS, SEPARATED, table_files, write_result
+
+_TABLES = ("points", "observations")
 
 
 def adjust(arguments: Namespace) -> None:
@@ -26,16 +28,28 @@ def design(arguments: Namespace) -> None:
 
 
 def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) -> None:
-    options, network = inputs.load(arguments, (arguments.output, RESULT_EXTENSIONS, ("points", "observations")))
+    as_control = [arguments.as_control] * bool(arguments.as_control)
+    if arguments.control_points and not as_control:
+        raise InputError("--control-points chooses the points for --as-control; give that too")
+    reports = [file for path in arguments.output for file in table_files(path, _TABLES)]
+    if as_control and as_control[0].resolve() in [file.resolve() for file in reports]:
+        raise InputError(f"{as_control[0]}: -o writes that file too; choose another name for --as-control")
+    outputs = (arguments.output, RESULT_EXTENSIONS, _TABLES), (as_control, (*SEPARATED, ".xlsx"), ())
+    options, network = inputs.load(arguments, *outputs)
     with notes_on_failure(network):
         tolerances = inputs.tolerances_of(arguments, network)
-        result = solve(network, options)
+        tables_of(network).points.locate(arguments.control_points)
+        with console.stages_shown(len(tables_of(network).observations)):
+            result = solve(network, options)
     # Causes first, then points: the rows that went with them matter less.
     console.warn(result.warnings)
     exclusions = sorted(result.exclusions, key=lambda item: item.point is None and item.reason.startswith("it needs"))
     console.warn(exclusions)
     assessment = assess(result, tolerances, arguments.point)
-    written = [file for path in arguments.output for file in write_result(result, assessment, path)]
+    if as_control:  # before any report, as it may be refused
+        control, notes = control_of(result, arguments.control_points or None)
+        console.warn([*notes, *write_network(control, as_control[0])])
+    written = [file for path in arguments.output for file in write_result(result, assessment, path)] + as_control
     finish(replace(result_document(result, assessment, TERMINAL_ROWS), warnings=[]), written)
 
 

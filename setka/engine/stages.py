@@ -1,34 +1,70 @@
-"""Where the time goes, for the benchmark. Costs nothing unless someone is listening."""
+"""Where the time goes, for the benchmark and the progress bar. Costs nothing unless someone is listening."""
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_seconds: ContextVar[dict[str, float] | None] = ContextVar("seconds", default=None)
+# About how much of a large job is done when each begins for the first time.
+DONE_BEFORE = {
+    "set-up": 0.0,
+    "start values": 0.03,
+    "datum": 0.06,
+    "pattern": 0.1,
+    "analyse": 0.13,
+    "assemble": 0.2,
+    "factor": 0.22,
+    "check": 0.4,
+    "orthogonal factor": 0.42,
+    "solve": 0.44,
+    "equations": 0.48,
+    "control errors": 0.7,
+    "selected inverse": 0.72,
+    "accuracy": 0.7,
+}
+
+_listener: ContextVar[Callable[[str | None], None] | None] = ContextVar("listener", default=None)
+_current: ContextVar[str | None] = ContextVar("stage", default=None)
 
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
     """Time spent in a stage inside this one counts for the inner stage alone."""
-    seconds = _seconds.get()
-    if seconds is None:
+    listener = _listener.get()
+    if listener is None:
         yield
         return
-    began, counted = time.perf_counter(), sum(seconds.values())
+    token = _current.set(name)
+    listener(name)
     try:
         yield
     finally:
-        inner = sum(seconds.values()) - counted
-        seconds[name] += time.perf_counter() - began - inner
+        _current.reset(token)
+        listener(_current.get())
+
+
+@contextmanager
+def listening(listener: Callable[[str | None], None]) -> Iterator[None]:
+    """It is told of each stage that begins or is resumed, and given None between them."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 @contextmanager
 def timed_stages() -> Iterator[dict[str, float]]:
     seconds: dict[str, float] = defaultdict(float)
-    token = _seconds.set(seconds)
-    try:
+    running, since = None, 0.0
+
+    def switch(name: str | None) -> None:
+        nonlocal running, since
+        now = time.perf_counter()
+        if running:
+            seconds[running] += now - since
+        running, since = name, now
+
+    with listening(switch):
         yield seconds
-    finally:
-        _seconds.reset(token)

@@ -102,6 +102,8 @@ def test_a_job_file_can_hold_every_flag_of_adjust():
         "files",
         "output",
         "save_job",
+        "as_control",
+        "control_points",
     }
 
 
