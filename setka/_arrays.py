@@ -1,5 +1,6 @@
 """Array types and the few array idioms that every layer uses."""
 
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -59,16 +60,23 @@ def root(variance: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 
-def components(count: int, first: Array, second: Array) -> Array:
-    """Label the connected components of a graph given by its edges."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
-
-
 def batches(items: Array, length: int) -> list[Array]:
     """In runs so short that a column of this length for each item takes little memory."""
     size = max(1, int(_BATCH_BYTES / (8 * length)))
     return [items[first : first + size] for first in range(0, len(items), size)]
+
+
+def by_rows(data: Array, indices: Array, indptr: Array, width: int) -> Sparse:
+    """A CSR array of parts that are known to be sound. SciPy's checks of them took a fifth of a small job."""
+    matrix = object.__new__(type(_empty_csr()))
+    vars(matrix).update(
+        vars(_empty_csr()), data=data, indices=indices, indptr=indptr, _shape=(len(indptr) - 1, int(width))
+    )
+    return matrix
+
+
+@cache
+def _empty_csr() -> Sparse:
+    from scipy.sparse import csr_array
+
+    return csr_array((np.zeros(0), np.zeros(0, np.int32), np.zeros(2, np.int32)), shape=(1, 1))

@@ -20,7 +20,8 @@ from setka.engine.solve.constraints import RepeatedConstraints
 from setka.engine.solve.covariance import Covariance
 from setka.engine.solve.datum import Datum, Motions
 from setka.engine.solve.iteration import NotConverged, Problem, iterate, predict
-from setka.engine.solve.normal import Normal, Undetermined
+from setka.engine.solve.normal import Normal
+from setka.engine.solve.rank import Undetermined
 from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, components, median_by, same_rows
+from setka._arrays import Array, median_by, same_rows
 from setka._errors import counted, listing
+from setka._graph import components
 from setka.network.instrument import Instrument
 from setka.network.kinds import IS_BEARING, IS_HELD, Kind, Role
 from setka.network.sigmas import row_sigmas

@@ -35,6 +35,7 @@ _dsyrk = _bind(cython_blas, "dsyrk", 10)
 _dsyr2k = _bind(cython_blas, "dsyr2k", 12)
 _dtrmm = _bind(cython_blas, "dtrmm", 11)
 _dtrsm = _bind(cython_blas, "dtrsm", 11)
+_dgeqrf = _bind(cython_lapack, "dgeqrf", 8)
 _dpotrf = _bind(cython_lapack, "dpotrf", 5)
 _dtrtri = _bind(cython_lapack, "dtrtri", 6)
 _dlauum = _bind(cython_lapack, "dlauum", 5)
@@ -138,3 +139,11 @@ def square_triangle(scratch: Array, n: int, a: Matrix) -> None:
     scratch[10], scratch[11] = n, a[1]
     s = np.intp(scratch.ctypes.data)
     _dlauum(s + L, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
+
+
+@inner
+def householder(scratch: Array, m: int, n: int, a: int, work: Array) -> None:
+    """Leave R in the upper triangle of a packed m × n matrix. `work` is several times n long."""
+    scratch[10], scratch[11], scratch[12] = m, n, len(work) - n
+    i = np.intp(scratch.ctypes.data) + _SIZES
+    _dgeqrf(i, i + 4, a, i, address(work, 0), address(work, n), i + 8, i + 12)

@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_matrix
 from sksparse import cholmod
 
 from setka._arrays import Array
@@ -81,14 +82,13 @@ class Cholmod:
         # AMD finds dense columns by itself.
         # scikit-sparse takes no ordering from outside, so it is given the matrix already in that order.
         self._source: Array | None
-        self._pattern, self._source = (pattern, None) if order is None else pattern.permuted(order)
+        pattern, self._source = (pattern, None) if order is None else pattern.permuted(order)
         self._long, ordering = False, "amd" if order is None else "natural"
-        ones = np.ones(len(pattern.indices))
         try:
-            self._factor = analyse(self._matrix(ones), ordering)
+            self._analyse(pattern, ordering)
         except cholmod.CholmodTooLargeError:
             self._long = True
-            self._factor = analyse(self._matrix(ones), ordering, long=True)
+            self._analyse(pattern, ordering)
         raw, integer = _raw(self._factor), ctypes.c_int64 if self._long else ctypes.c_int32
         first, row_ptr, value_ptr = (
             _view(pointer, raw.nsuper + 1, integer).astype(np.int64) for pointer in (raw.super, raw.pi, raw.px)
@@ -97,19 +97,20 @@ class Cholmod:
         order = own if order is None else order[own]
         self.shape = Supernodes(order, first, row_ptr, _view(raw.s, row_ptr[-1], integer).astype(np.int32), value_ptr)
 
-    def _matrix(self, values: Array) -> Any:
-        from scipy.sparse import csc_matrix
-
-        matrix = csc_matrix(self._pattern.matrix(values))
+    def _analyse(self, pattern: Pattern, ordering: str) -> None:
+        self._matrix = csc_matrix((np.ones(len(pattern.indices)), pattern.indices, pattern.indptr), (pattern.size,) * 2)
         if self._long:
-            matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
-        return matrix
+            self._matrix.indices, self._matrix.indptr = (
+                own.astype(np.int64) for own in (pattern.indices, pattern.indptr)
+            )
+        self._factor = analyse(self._matrix, ordering, self._long)
 
     def factorise(self, values: Array) -> Factor | None:
         """`None` if the matrix is not positive definite."""
+        self._matrix.data = values if self._source is None else values[self._source]
         try:
             with without_openmp():
-                self._factor.cholesky_inplace(self._matrix(values if self._source is None else values[self._source]))
+                self._factor.cholesky_inplace(self._matrix)
         except cholmod.CholmodNotPositiveDefiniteError:
             return None
         except cholmod.CholmodOutOfMemoryError:

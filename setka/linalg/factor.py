@@ -73,6 +73,7 @@ class Factor:
     values: Array
     keeper: Any = None  # owns the memory, when `values` is a view of another library's
 
+    @cached_property
     def pivots(self) -> Array:
         return np.asarray(self.values[self.shape.pivot_places] ** 2)
 

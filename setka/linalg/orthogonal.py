@@ -5,68 +5,116 @@ unevenly weighted problems, and tells a singular one from one that is merely wea
 extensions of an algorithm for sparse linear least squares problems").
 """
 
-from typing import Any
-
 import numpy as np
-from scipy.linalg.lapack import dgeqrf
 
 from setka._arrays import Array, Sparse, offsets
-from setka.linalg.factor import Factor, Supernodes
+from setka._compile import inner, kernel
+from setka.linalg import blas
+from setka.linalg.factor import Factor
+from setka.linalg.pattern import csr_parts
+from setka.linalg.solvers import Analysis
+from setka.linalg.tree import Room, Tree, block, enter, extent, places_of
 
 _BLOCK = 32
 
 
-def orthogonal_factor(rows: Sparse, shape: Supernodes, tolerance: float = 0.0) -> tuple[Factor, Array]:
+def orthogonal_factor(rows: Sparse, analysis: Analysis, tolerance: float = 0.0) -> tuple[Factor, Array]:
     """The factor of rowsᵀ·rows, and the columns that depend on earlier ones within `tolerance`.
 
     Each such column is pinned with a unit row, so the factor is always regular.
     """
-    rows = rows[np.diff(rows.indptr) > 0]
-    count = len(shape.widths)
-    front_of: Any = shape.owner[np.minimum.reduceat(shape.place[rows.indices], rows.indptr[:-1])] if rows.nnz else []
-    rows = rows[np.argsort(front_of, kind="stable")]
-    row_ptr = offsets(np.bincount(np.asarray(front_of, int), minlength=count)).tolist()
-    entry_row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-    entry_column = shape.place[rows.indices]
+    shape, walk, (indptr, indices, data) = analysis.shape, analysis.walk, csr_parts(rows)
+    columns, filled = shape.place[indices], np.flatnonzero(np.diff(indptr))
+    front = shape.owner[np.minimum.reduceat(columns, indptr[filled])] if len(filled) else filled
+    by_front = offsets(np.bincount(front, minlength=len(shape.widths))), filled[np.argsort(front, kind="stable")]
+    lower, dead = np.empty(analysis.entries), np.zeros(len(shape.order), bool)
 
-    values = np.empty(shape.value_ptr[-1])
-    updates: dict[int, list[tuple[Array, Array]]] = {}
-    local = np.empty(len(shape.order), np.int64)
-    dead: list[int] = []
-    for s in range(count):
-        columns, width = shape.rows[shape.row_ptr[s] : shape.row_ptr[s + 1]], shape.widths[s]
-        local[columns] = np.arange(len(columns))
-        handed, filled = updates.pop(s, []), row_ptr[s + 1] - row_ptr[s]
-        front = np.zeros((max(filled + sum(len(update) for _, update in handed), width), len(columns)))
-        own = slice(rows.indptr[row_ptr[s]], rows.indptr[row_ptr[s + 1]])
-        front[entry_row[own] - row_ptr[s], local[entry_column[own]]] = rows.data[own]
-        for update_columns, update in handed:
-            front[filled : filled + len(update), local[update_columns]] = update
-            filled += len(update)
+    def factorise(stretch: Array, room: Room) -> None:
+        _factorise(walk.tree, room, stretch, (indptr, columns, data), by_front, tolerance, lower, dead)
 
-        triangle = _triangulate(front)
-        while len(weak := np.flatnonzero(np.abs(triangle.diagonal()[:width]) <= tolerance)):
-            dead.append(columns[weak[0]])
-            triangle = _pinned(triangle, int(weak[0]))
-        head = triangle[:width] * np.sign(triangle.diagonal()[:width])[:, None]
-        values[shape.value_ptr[s] : shape.value_ptr[s + 1]] = head.ravel()
-        if len(triangle) > width:
-            updates.setdefault(shape.parent[s], []).append((columns[width:], triangle[width:, width:].copy()))
-    return Factor(shape, values), shape.order[np.array(dead, int)]
+    walk.run(factorise, upwards=True)
+    return Factor(shape, lower), shape.order[dead]
 
 
-def _triangulate(front: Array) -> Array:
-    # Householder QR is stable for rows of very different weight only if the heavy ones come first.
-    front = np.asfortranarray(front[np.argsort(-np.abs(front).max(axis=1), kind="stable")])
-    packed = dgeqrf(front, lwork=_BLOCK * front.shape[1], overwrite_a=True)[0]
-    return np.asarray(np.triu(packed[: front.shape[1]]))
+@kernel
+def _factorise(
+    tree: Tree,
+    room: Room,
+    stretch: Array,
+    rows: tuple[Array, Array, Array],
+    by_front: tuple[Array, Array],
+    tolerance: float,
+    lower: Array,
+    dead: Array,
+) -> None:
+    for s in stretch:
+        width, height = extent(tree, s)
+        front = _front(tree, room, s, rows, by_front[1][by_front[0][s] : by_front[0][s + 1]])
+        triangle = _triangulated(front, room.scratch)
+        for j in range(width):
+            if abs(triangle[j, j]) <= tolerance:
+                dead[tree.first[s] + j] = True
+                triangle = _triangulated(_pinned(triangle, j), room.scratch)
+        panel, update, rest = lower[tree.value_ptr[s] :], block(tree, room, s, 0), height - width
+        for j in range(width):
+            sign = 1.0 if triangle[j, j] > 0 else -1.0
+            for i in range(height):
+                panel[j * height + i] = sign * triangle[j, i]
+        for j in range(rest):
+            for i in range(j, rest):
+                update[j * rest + i] = triangle[width + j, width + i]
 
 
+@inner
+def _front(tree: Tree, room: Room, s: int, rows: tuple[Array, Array, Array], own: Array) -> Array:
+    """The supernode's own rows, and the triangles that its children leave."""
+    (indptr, columns, data), children = rows, tree.children[tree.child_ptr[s] : tree.child_ptr[s + 1]]
+    filled = count = len(own)
+    for child in children:
+        width, height = extent(tree, child)
+        count += height - width
+    front = np.zeros((count, extent(tree, s)[1]))
+    enter(tree, room, s)
+    for i in range(len(own)):
+        for p in range(indptr[own[i]], indptr[own[i] + 1]):
+            front[i, room.local[columns[p]]] += data[p]
+    for child in children:
+        places, update = places_of(tree, room, child), block(tree, room, child, 0)
+        for j in range(len(places)):
+            for i in range(j, len(places)):
+                front[filled + j, places[i]] = update[j * len(places) + i]
+        filled += len(places)
+    return front
+
+
+@inner
+def _triangulated(front: Array, scratch: Array) -> Array:
+    """R, square. Householder QR is stable for rows of very different weight only if the heavy ones come first."""
+    (count, size), used = front.shape, 0
+    lightness = np.zeros(count)
+    for i in range(count):
+        for j in range(size):
+            lightness[i] = min(lightness[i], -abs(front[i, j]))
+        used += lightness[i] < 0
+    order, packed, triangle = np.argsort(lightness), np.empty((size, used)), np.zeros((size, size))
+    for i in range(used):
+        for j in range(size):
+            packed[j, i] = front[order[i], j]
+    if used:
+        blas.householder(scratch, used, size, blas.address(packed, 0), np.empty((1 + _BLOCK) * size))
+    for i in range(min(used, size)):
+        for j in range(i, size):
+            triangle[i, j] = packed[j, i]
+    return triangle
+
+
+@inner
 def _pinned(triangle: Array, column: int) -> Array:
-    """Give a dead column a unit row; what its old row held passes on to the columns after it."""
-    pin = np.zeros((1, triangle.shape[1]))
-    pin[0, column] = 1.0
-    if column + 1 == triangle.shape[1]:
-        return np.vstack([triangle[:column], pin])
-    rest = _triangulate(triangle[column:, column + 1 :])
-    return np.vstack([triangle[:column], pin, np.pad(rest, ((0, 0), (column + 1, 0)))])
+    """With a unit row for a dead column; what its old row holds passes on to the columns after it."""
+    size = len(triangle)
+    front = np.zeros((size + 1, size))
+    for i in range(size):
+        for j in range(i, size):
+            front[i, j] = triangle[i, j]
+    front[column, column], front[size, column] = 0.0, 1.0
+    return front

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from setka._arrays import Array, Sparse, components, offsets
+from setka._arrays import Array, Sparse, offsets
 from setka._compile import inner, kernel
+from setka._graph import components
 from setka.linalg.threads import over_ranges
 
 _THREADED_ROWS = 100_000
@@ -34,10 +35,12 @@ class Pattern:
     @classmethod
     def of_cliques(cls, cliques: Sparse, size: int) -> Self:
         """Couple all the columns that share a row of `cliques`, whatever the values there."""
-        indptr, indices, _ = csr_parts(cliques)
-        marks = csr_array((np.ones(len(indices), bool), indices, indptr), shape=cliques.shape).tocsc()
-        by_column = marks.indptr.astype(np.int32, copy=False), marks.indices.astype(np.int32, copy=False)
-        return cls(size, *_couple(indptr, indices, *by_column, size))
+        indptr, indices, data = (
+            cliques.indptr.astype(np.int32, copy=False),
+            cliques.indices.astype(np.int32, copy=False),
+            np.zeros(0),
+        )
+        return cls(size, *_couple(indptr, indices, *_transposed(indptr, indices, data, size)[:2], size))
 
     @property
     def diagonal(self) -> Array:
@@ -69,17 +72,20 @@ class Pattern:
         moved.sort_indices()
         return Pattern(self.size, moved.indptr, moved.indices), moved.data
 
-    def gram(self, rows: Sparse, onto: Array | None = None) -> Array:
-        """The values of rowsᵀ·rows; added `onto` others, if given."""
+    def gram(self, rows: Sparse, onto: Array | None = None, weights: Array | None = None) -> Array:
+        """The values of rowsᵀ·rows, or with `weights` on the rows; added `onto` others, if given."""
         values = np.zeros(len(self.indices)) if onto is None else onto
+        weights = np.ones(rows.shape[0]) if weights is None else weights
         for wide, columns in self._wide_groups(rows):
             dense, places = rows[wide][:, columns].toarray(), self._places(columns)
-            values[places.data - 1] += (dense.T @ dense)[places.row, places.col]
+            values[places.data - 1] += (dense.T * weights[wide] @ dense)[places.row, places.col]
             rows = _without(rows, wide)
-        parts = csr_parts(rows)
+        by_row = csr_parts(rows)
+        by_column = _transposed(*by_row, self.size)
 
         def add(first: int, last: int) -> None:
-            _add_products(*parts, self.indptr, self.indices, first, last, values)
+            work = np.zeros(rows.shape[1])
+            _add_products(by_row, by_column, weights, self.indptr, self.indices, first, last, work, values)
 
         over_ranges(add, self.size, rows.shape[0] > _THREADED_ROWS)
         return values
@@ -95,7 +101,7 @@ class Pattern:
                 first, second = (own[wide][:, columns].toarray() for own in (left, right))
                 by_blocks.append((wide, np.einsum("ij,ij->i", first @ inner, second)))
                 left = _without(left, wide)
-        parts = (*csr_parts(left), *csr_parts(right))
+        parts = (*csr_parts(left), *csr_parts(right), left is right)
 
         def fill(first: int, last: int) -> None:
             _forms(*parts, self.indptr, self.indices, values, first, last, out)
@@ -192,17 +198,48 @@ def _find(indptr: Array, indices: Array, row: int, column: int) -> int:
 
 
 @kernel
+def _transposed(indptr: Array, indices: Array, data: Array, size: int) -> tuple[Array, Array, Array]:
+    """The first `size` columns. With empty `data`, only their pattern."""
+    ptr = np.zeros(size + 2, np.int32)
+    for column in indices:
+        if column < size:
+            ptr[column + 2] += 1
+    for j in range(size):
+        ptr[j + 2] += ptr[j + 1]
+    rows, values = np.empty(ptr[-1], np.int32), np.empty(ptr[-1] if len(data) else 0)
+    for row in range(len(indptr) - 1):
+        for p in range(indptr[row], indptr[row + 1]):
+            if indices[p] < size:
+                at = ptr[indices[p] + 1]
+                rows[at], ptr[indices[p] + 1] = row, at + 1
+                if len(data):
+                    values[at] = data[p]
+    return ptr[: size + 1], rows, values
+
+
+@kernel
 def _add_products(
-    ptr: Array, columns: Array, data: Array, indptr: Array, indices: Array, first: int, last: int, values: Array
+    by_row: tuple[Array, Array, Array],
+    by_column: tuple[Array, Array, Array],
+    weights: Array,
+    indptr: Array,
+    indices: Array,
+    first: int,
+    last: int,
+    work: Array,
+    values: Array,
 ) -> None:
-    size = len(indptr) - 1
-    for row in range(len(ptr) - 1):
-        for p in range(ptr[row], ptr[row + 1]):
-            j = columns[p]
-            if first <= j < last:  # each thread owns a range of columns
-                for q in range(ptr[row], ptr[row + 1]):
-                    if j <= columns[q] < size:
-                        values[_find(indptr, indices, columns[q], j)] += data[p] * data[q]
+    """Each column is summed in `work`. What lands above the diagonal stays there, as no later column reads it."""
+    (row_ptr, columns, data), (column_ptr, rows, own) = by_row, by_column
+    for j in range(first, last):
+        for p in range(column_ptr[j], column_ptr[j + 1]):
+            row = np.uint32(rows[p])
+            times = own[p] * weights[row]
+            for q in range(np.uint32(row_ptr[row]), np.uint32(row_ptr[row + 1])):
+                work[np.uint32(columns[q])] += times * data[q]
+        for p in range(indptr[j], indptr[j + 1]):
+            values[p] += work[np.uint32(indices[p])]
+            work[np.uint32(indices[p])] = 0.0
 
 
 @kernel
@@ -213,6 +250,7 @@ def _forms(
     right_ptr: Array,
     right_columns: Array,
     right: Array,
+    same: bool,
     indptr: Array,
     indices: Array,
     values: Array,
@@ -227,10 +265,10 @@ def _forms(
             i = left_columns[p]
             if i < size:
                 inner = 0.0
-                for q in range(right_ptr[row], right_ptr[row + 1]):
+                for q in range(right_ptr[row], p if same else right_ptr[row + 1]):
                     j = right_columns[q]
                     if j < size:
                         place = _find(indptr, indices, max(i, j), min(i, j))
                         inner += right[q] * values[place] if place >= 0 else np.nan
-                total += left[p] * inner
+                total += left[p] * (2 * inner + left[p] * values[indptr[i]] if same else inner)
         out[row] = total

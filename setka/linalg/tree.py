@@ -5,6 +5,7 @@ one. Either way a block lives between the visits of the two, so one plan gives e
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -15,9 +16,10 @@ from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Supernodes
 from setka.linalg.pattern import Pattern
-from setka.linalg.threads import side_by_side, thread_count
+from setka.linalg.threads import side_by_side, single_threaded, thread_count
 
 _THREADED_WORK = 2e8  # in floating-point operations; less is over before threads have started
+_THREADED_PANEL = 20_000  # entries; on smaller ones BLAS would only wait for its threads
 _CALL_OVERHEAD = 3e4  # what visiting a supernode costs, in the same unit
 
 
@@ -77,12 +79,12 @@ class Walk:
             visit(self.stretches[number], Room(stack, between, local, places, blas.new_scratch()))
 
         *subtrees, top = range(len(self.stretches))
-        if not upwards:
-            one(top)
-        if subtrees:
+        if subtrees and upwards:
             side_by_side(one, subtrees)
-        if upwards:
+        with single_threaded() if self.largest_panel(self.stretches[top]) < _THREADED_PANEL else nullcontext():
             one(top)
+        if subtrees and not upwards:
+            side_by_side(one, subtrees)
 
     def largest_panel(self, stretch: Array) -> int:
         return int((self.tree.value_ptr[stretch + 1] - self.tree.value_ptr[stretch]).max())

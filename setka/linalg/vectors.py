@@ -1,7 +1,12 @@
-"""Vector loops for kernels. Numba's array expressions would allocate, and take seconds to compile."""
+"""Vectors, and loops over them for kernels. Numba's array expressions would allocate, and take seconds to compile."""
 
-from setka._arrays import Array
+import numpy as np
+
+from setka._arrays import Array, Sparse
 from setka._compile import inner
+
+_FEW_DEVIATES = np.random.default_rng(0).standard_normal(1000)
+_FEW_ENTRIES = 5000  # SciPy takes longer to transpose a matrix than NumPy to sum these
 
 
 @inner
@@ -29,3 +34,14 @@ def dot(left: Array, right: Array) -> float:
 def copy(target: Array, source: Array) -> None:
     for i in range(len(target)):
         target[i] = source[i]
+
+
+def noise(count: int) -> Array:
+    """Normal deviates, the same at every call. A generator takes longer to seed than a small job to factor."""
+    return _FEW_DEVIATES[:count] if count <= len(_FEW_DEVIATES) else np.random.default_rng(0).standard_normal(count)
+
+
+def transposed_times(matrix: Sparse, vector: Array) -> Array:
+    if matrix.nnz > _FEW_ENTRIES:
+        return np.asarray(matrix.T @ vector)
+    return np.bincount(matrix.indices, matrix.data * np.repeat(vector, np.diff(matrix.indptr)), matrix.shape[1])

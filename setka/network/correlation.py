@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from setka._arrays import Array, components, rank_within
+from setka._arrays import Array, rank_within
 from setka._errors import InputError
+from setka._graph import components
 from setka.network.tables import Correlations
 
 LARGEST_GROUP = 5000  # its weight matrix is dense: 200 MB at this size

@@ -62,23 +62,26 @@ class Observations:
     def of(cls, count: int, **given: Any) -> Self:
         """Rows from columns or scalars; what is not given takes its default."""
         columns = {}
-        for column in fields(cls):
-            columns[column.name] = np.empty(count, column.metadata["dtype"])
-            columns[column.name][:] = given.pop(column.name, column.metadata["default"])
+        for name, (dtype, default) in _DEFAULTS.items():
+            columns[name] = np.zeros(count, dtype)  # which takes no memory until it is written
+            if name in given or default:
+                columns[name][:] = given.pop(name, default)
         assert not given, given
         return cls(**columns)
 
     @classmethod
     def joined(cls, parts: Sequence["Observations"]) -> "Observations":
-        if len(parts) <= 1:
+        if len(parts := [part for part in parts if len(part)] or parts[:1]) <= 1:
             return parts[0] if parts else cls.of(0)
-        return cls(**{c.name: np.concatenate([getattr(part, c.name) for part in parts]) for c in fields(cls)})
+        return cls(*[np.concatenate([getattr(part, name) for part in parts]) for name in _DEFAULTS])
 
     def __len__(self) -> int:
         return len(self.kind)
 
     def take(self, rows: Array | slice) -> Self:
-        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
+        taken = object.__new__(type(self))  # a frozen class's own way takes three times as long
+        vars(taken).update({name: column[rows] for name, column in vars(self).items()})
+        return taken
 
     @property
     def ends(self) -> tuple[Array, Array, Array]:
@@ -92,9 +95,11 @@ class Observations:
     def touched(self, point_count: int) -> Array:
         """(points, 2): whether any row needs the point's plan position, and its height."""
         touched = np.zeros((point_count + 1, 2), bool)  # the spare row absorbs index -1
-        for half, needs in enumerate((IN_PLAN[self.kind], IN_HEIGHT[self.kind])):
+        for half, table in enumerate((IN_PLAN, IN_HEIGHT)):
+            needs, own = table.take(self.kind), touched[:, half]
+            chosen = slice(None) if needs.all() else needs
             for points in self.ends if needs.any() else ():
-                touched[points[needs], half] = True
+                own[points[chosen]] = True
         return touched[:-1]
 
     def given_axes(self, point_count: int) -> Array:
@@ -116,6 +121,8 @@ class Observations:
             found |= marked[points, 0] & IN_PLAN[self.kind] | marked[points, 1] & IN_HEIGHT[self.kind]
         return found
 
+
+_DEFAULTS = {own.name: (own.metadata["dtype"], own.metadata["default"]) for own in fields(Observations)}
 
 # The columns of `Points.earth`.
 GEODETIC = slice(0, 3)  # latitude, longitude, ellipsoidal height

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array, triu
 
-from setka._arrays import Array, components
+from setka._arrays import Array
+from setka._graph import components
 from setka.network.kinds import Kind
 from setka.network.tables import Correlations, Observations, Tables
 

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.sparse import csr_array, vstack
 
-from setka._arrays import Array, Sparse, components, offsets
+from setka._arrays import Array, Sparse, offsets
+from setka._graph import components
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.network.kinds import IS_VECTOR, LIKE, Kind, Role
 from setka.planning.tolerances import Tolerances, neighbours, pair_differences

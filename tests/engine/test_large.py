@@ -3,7 +3,7 @@ import pytest
 
 import setka
 from setka.benchmark.networks import generate
-from setka.engine.solve import iteration, normal, structure
+from setka.engine.solve import iteration, normal, rank, structure
 from setka.linalg.superlu import SuperLU
 from setka.units import mm
 
@@ -18,7 +18,8 @@ def test_a_long_chain_keeps_its_closed_form(n, solver):
     assert not result.exclusions
 
 
-def test_a_hinge_is_told_from_the_weakness_of_a_long_chain():
+def test_a_hinge_is_told_from_the_weakness_of_a_long_chain(monkeypatch):
+    monkeypatch.setattr(rank, "_WORTH_A_SHORTCUT", 0)
     net = setka.trilateration_chain(3000)
     net.add_points(["P", "Q"], [1500, 1900], [3_000_500, 3_000_100])
     net.add_distances(["B3000", "B3000", "P"], ["P", "Q", "Q"], sigma=mm)
@@ -31,6 +32,7 @@ def test_dissection_and_a_reused_factor_change_nothing(name, solver, monkeypatch
     plain = setka.adjust(network, solver=solver)
     monkeypatch.setattr(structure, "_WORTH_DISSECTING", 0)
     monkeypatch.setattr(iteration, "_CHEAP_FACTOR", 0)
+    monkeypatch.setattr(iteration, "_CHEAP_FILL", 0)
     tuned = setka.adjust(network, solver=solver)
     assert not np.array_equal(*(r._solution.fit.system.factor.shape.order for r in (plain, tuned)))
     np.testing.assert_allclose(tuned.points.xyz, plain.points.xyz, atol=1e-8, rtol=0)
@@ -53,3 +55,21 @@ def test_held_control_with_the_orthogonal_factor_equals_cholesky(monkeypatch):
     assert by_qr.sigma0 == pytest.approx(plain.sigma0)
     for function in (setka.Distance("1", "250"), setka.Azimuth("7", "8")):
         assert by_qr.budget(function).total == pytest.approx(plain.sigma(function) ** 2)
+
+
+@pytest.mark.parametrize("name", ["irregular", "corridor"])
+@pytest.mark.parametrize("datum", ["fixed", "free"])
+def test_loose_parts_are_found_without_qr(name, datum, monkeypatch):
+    generated = generate(name, 400, datum)
+    network, truth = generated.network, dict(zip(generated.network.point_ids, generated.truth[:, :2], strict=True))
+    truth |= {"lone": np.array([-300.0, -400]), "P": np.array([-700.0, 90]), "Q": np.array([-500.0, 650])}
+    network.add_points(["lone", "P", "Q"], *np.transpose([truth[own] for own in ("lone", "P", "Q")]))
+    for a, b in [("2", "lone"), ("7", "P"), ("7", "Q"), ("P", "Q")]:
+        network.add_distances(a, b, np.linalg.norm(truth[a] - truth[b]), sigma=mm)
+    by_qr = setka.adjust(network, **generated.options)
+    monkeypatch.setattr(rank, "_WORTH_A_SHORTCUT", 0)
+    if datum == "fixed":
+        monkeypatch.setattr(rank, "orthogonal_factor", None)
+    quick = setka.adjust(network, **generated.options)
+    assert set(quick.exclusions) == set(by_qr.exclusions)
+    assert {item.point for item in quick.exclusions} == {"lone", "P", "Q", None}

@@ -73,15 +73,15 @@ def test_an_indefinite_matrix_gives_no_factor(solver, treated_as):
     assert Analysis(pattern, solver).factorise(np.array([1.0, 2.0, 1.0])) is None
 
 
-def test_qr_gives_the_cholesky_factor_and_finds_null_vectors(solver):
+def test_qr_gives_the_cholesky_factor_and_finds_null_vectors(solver, treated_as):
     rows = random_rows(5, 200)
-    _, walk, factor = factored(rows, solver)
-    orthogonal, dead = orthogonal_factor(rows, factor.shape)
+    pattern, walk, factor = factored(rows, solver)
+    orthogonal, dead = orthogonal_factor(rows, Analysis(pattern, solver))
     assert not len(dead)
     np.testing.assert_allclose(selected_inverse(orthogonal, walk), selected_inverse(factor, walk), atol=1e-9)
 
     short = rows[:150]
-    orthogonal, dead = orthogonal_factor(short, factor.shape, 1e-9)
+    orthogonal, dead = orthogonal_factor(short, Analysis(pattern, solver), 1e-9)
     assert len(dead) == 200 - np.linalg.matrix_rank(short.toarray())
     null = orthogonal.solve(np.isin(np.arange(200), dead) * 1.0, forward=False)
     assert np.abs(short @ null).max() < 1e-9 * np.abs(null).max()

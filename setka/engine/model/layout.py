@@ -5,9 +5,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Sparse, by_rows, offsets
 
 
 @dataclass(frozen=True)
@@ -87,5 +86,5 @@ class Layout:
     def selector(self, columns: Array) -> Sparse:
         """A row for each given column, which picks it; an empty row for -1."""
         present = columns >= 0
-        indptr = np.concatenate([[0], np.cumsum(present)]).astype(np.int32)
-        return csr_array((np.ones(indptr[-1]), columns[present], indptr), shape=(len(columns), self.size))
+        indptr = offsets(present).astype(np.int32)
+        return by_rows(np.ones(indptr[-1]), columns[present].astype(np.int32, copy=False), indptr, self.size)

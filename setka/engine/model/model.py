@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse, components, rank_within
+from setka._arrays import Array, Sparse, by_rows, offsets, rank_within
+from setka._graph import components
 from setka.engine.model.equations import Columns, Equations
 from setka.engine.model.layout import Layout
 from setka.engine.model.parameters import FIRST_EXTRA, Parameters
@@ -119,9 +120,10 @@ class Model:
         layout = self.layout
         own = layout.is_unknown.copy()
         own[:, 2] &= self.blocks.of_half[:, 0] == self.blocks.of_half[:, 1]
-        indptr = np.concatenate([[0], np.cumsum(own.sum(axis=1))]).astype(np.int32)
-        points = csr_array((np.ones(indptr[-1], bool), layout.column[own], indptr), shape=(len(own), layout.size))
-        return vstack([self.by_correlated_group(marks_of(design)), points], format="csr")
+        rows = self.by_correlated_group(marks_of(design))
+        indptr = np.concatenate([rows.indptr[:-1], rows.indptr[-1] + offsets(own.sum(axis=1))]).astype(np.int32)
+        indices = np.concatenate([rows.indices, layout.column[own]]).astype(np.int32, copy=False)
+        return by_rows(np.ones(len(indices), bool), indices, indptr, layout.size)
 
     def by_correlated_group(self, marks: Sparse) -> Sparse:
         """The marks of the rows, with those of each correlated group joined in one."""
@@ -134,7 +136,7 @@ class Model:
 
 def marks_of(matrix: Sparse) -> Sparse:
     """True wherever there is an entry, even a zero."""
-    return csr_array((np.ones(matrix.nnz, bool), matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+    return by_rows(np.ones(matrix.nnz, bool), matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
 
 
 def _served_rows(equations: Equations) -> tuple[Array, Array]:

@@ -12,7 +12,8 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array, components
+from setka._arrays import Array
+from setka._graph import components
 from setka.engine.model.layout import Layout
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, components, median_by
+from setka._arrays import Array, median_by
+from setka._graph import components
 from setka.engine.model.parameters import Added, Name, OwnLength, Term
 from setka.network.kinds import IN_PLAN, IS_AZIMUTH, IS_BEARING, IS_LENGTH, Kind
 from setka.network.tables import Observations

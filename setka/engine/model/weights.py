@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Sparse, by_rows
 from setka.network.correlation import correlated_blocks
 from setka.network.tables import Correlations
 
@@ -20,7 +20,7 @@ def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
     data = np.repeat(factors, np.diff(matrix.indptr))
     data *= matrix.data
     # SciPy sorts a matrix in place when it likes, which would scramble another that shared its indices.
-    return csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+    return by_rows(data, matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
 
 
 def correlation_root(correlations: Correlations, count: int, inverse: bool = False) -> Sparse:

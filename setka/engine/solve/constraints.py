@@ -18,9 +18,10 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from setka._arrays import Array, Sparse, components, rank_within
+from setka._arrays import Array, Sparse, rank_within
+from setka._graph import components
 from setka.engine.model.model import Model, marks_of
-from setka.engine.model.weights import scale_rows
+from setka.engine.model.weights import Weights, scale_rows
 from setka.linalg.blocks import Blocks
 from setka.linalg.factor import Factor
 
@@ -47,9 +48,12 @@ class Correction:
     inverse_root: Array  # L⁻¹ for each block
 
     @classmethod
-    def of(cls, model: Model, whitened: Sparse, factor: Factor) -> Self:
+    def of(cls, model: Model, design: Sparse, weights: Weights, factor: Factor) -> Self:
         exact, blocks = model.constraints, model.blocks.unknowns
-        rows, block = whitened[exact][:, model.layout.unknown], model.blocks.rows.labels[exact]
+        rows, block = (
+            scale_rows(design[exact], 1 / weights.sigma[exact])[:, model.layout.unknown],
+            model.blocks.rows.labels[exact],
+        )
         slot = rank_within(block)
         width = int(slot.max()) + 1
         solved = (rows.T @ packing(slot, width)).toarray(order="C")

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array, Sparse, rank_within
+from setka._arrays import Array, Sparse, by_rows, rank_within
 from setka.engine.model.model import Model
 from setka.engine.model.weights import scale_rows
 from setka.geometry.motions import IN_HEIGHT, IN_PLAN, WORDS, Members, Motion
@@ -34,12 +34,13 @@ _NAMING_ORDER = (
 
 def unit_rows(model: Model, design: Sparse) -> Sparse:
     """The design matrix as pure geometry: every row has unit length over the unknowns that are in metres."""
-    squares = design.data**2
-    if len(model.parameters):
-        in_metres = model.layout.by_column(model.layout.column >= 0, model.parameters.in_metres)
-        squares *= in_metres[design.indices]
-    sums = np.add.reduceat(squares, design.indptr[:-1])
-    return scale_rows(design, np.where(sums == 0, _TYPICAL_SIGHT**-2, sums) ** -0.5)
+    return scale_rows(design, _unit_scales(model, design))
+
+
+def _unit_scales(model: Model, design: Sparse) -> Array:
+    in_metres = model.layout.by_column(model.layout.column >= 0, model.parameters.in_metres)
+    sums = by_rows(design.data**2, design.indices, design.indptr, model.layout.size) @ (in_metres * 1.0)
+    return np.asarray(1 / np.sqrt(np.where(sums == 0, _TYPICAL_SIGHT**-2, sums)))
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,9 @@ class Motions:
         """Each body's combinations of motions, and how much each is resisted, the softest first."""
         basis = self.basis(xyz)
         distinct, real = self._distinct(basis)
-        resistance = self.resistance(basis, unit_rows(self.model, design) @ basis)
+        changes = design @ basis
+        changes *= _unit_scales(self.model, design)[:, None]
+        resistance = self.resistance(basis, changes)
         resistance = distinct.transpose(0, 2, 1) @ resistance @ distinct
         diagonal = np.arange(len(self.possible))
         resistance[:, diagonal, diagonal] += ~real

@@ -16,7 +16,8 @@ from setka.engine.model.equations import State, misclosures
 from setka.engine.model.model import Model
 from setka.engine.model.weights import Weights
 from setka.engine.solve.datum import Datum
-from setka.engine.solve.normal import Normal, System, Undetermined
+from setka.engine.solve.normal import Normal, System
+from setka.engine.solve.rank import Undetermined
 from setka.engine.stages import stage
 
 _SETTLED = 1e-6  # m
@@ -25,7 +26,7 @@ _SAFE_STRAIN = 0.05  # up to here the linear model holds, and a step needs no te
 _LARGEST_STRAIN = 2.0
 _REUSABLE = 0.02  # a factor this stale still gains two digits a step
 _CURRENT = 1e-7  # and this stale, it gives covariances to seven digits
-_CHEAP_FACTOR = 5000  # unknowns; reuse saves nothing below
+_CHEAP_FACTOR, _CHEAP_FILL = 5000, 3  # unknowns, and entries of L for one of N; reuse saves nothing below
 
 
 Linearised = tuple[Array, Sparse]  # misclosures, and the design matrix
@@ -98,6 +99,8 @@ class _Iteration:
     def __init__(self, problem: Problem, start: State, linear: bool) -> None:
         self._problem, self._model, self._equations = problem, problem.model, problem.model.equations
         self._is_large = self._model.layout.unknowns > _CHEAP_FACTOR
+        solver = problem.normal.solver
+        self._is_costly = self._is_large and solver.entries > _CHEAP_FILL * len(solver.pattern.indices)
         self.state = self._factored_at = start
         self.needs_factor = True
         self._needs_precision = linear or not self._is_large  # the next factor may be the last
@@ -112,11 +115,13 @@ class _Iteration:
         """False if the points have run off to where the geometry means nothing."""
         problem, xyz = self._problem, self.state.xyz
         jumped = self._last is not None and self._last.strain >= _SAFE_STRAIN
-        like = None if self._last is None or jumped else self.system
+        known = None if self._last is None or jumped else self.system.cholesky_error
+        if known is not None:
+            del self.system  # its design matrix is as large as the new one
         try:
             if self._last and not np.isfinite(design.data).all():
                 raise Undetermined(self._model.layout.is_coordinate[self._model.layout.unknown] * 1.0, xyz)
-            arguments = self._model, xyz, design, problem.weights, problem.pins, like, self._needs_precision
+            arguments = self._model, xyz, design, problem.weights, problem.pins, known, self._needs_precision
             self.system, self._factored_at = problem.normal.factorise(*arguments), self.state
         except Undetermined:
             if not jumped:
@@ -158,7 +163,7 @@ class _Iteration:
         """The next step will be about this one times the factor's staleness. Once that is negligible, it is time."""
         shrinkage = step.size / self._last.size if self._last and self._last.size else 0.0
         nearly_there = step.strain * max(step.staleness, shrinkage) < _CURRENT
-        reusable = self._is_large and step.staleness < _REUSABLE and shrinkage < 0.1 and not nearly_there
+        reusable = self._is_costly and step.staleness < _REUSABLE and shrinkage < 0.1 and not nearly_there
         self._needs_precision |= nearly_there or step.settled
         too_stale = step.staleness >= _CURRENT and not reusable
         self.needs_factor = too_stale or (self._needs_precision and not self.system.precise)

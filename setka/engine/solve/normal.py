@@ -1,6 +1,7 @@
 """The normal equations: their assembly, and a factor that can be trusted."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import vstack
@@ -10,7 +11,7 @@ from setka.engine.model.model import Model
 from setka.engine.model.weights import Weights, scale_rows
 from setka.engine.options import Options
 from setka.engine.solve.constraints import Correction, Substitution
-from setka.engine.solve.datum import unit_rows
+from setka.engine.solve.rank import require_rank
 from setka.engine.solve.structure import Structure, analysed
 from setka.engine.stages import stage
 from setka.linalg.factor import Factor
@@ -18,21 +19,14 @@ from setka.linalg.memory import require_memory
 from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import Analysis
+from setka.linalg.vectors import noise, transposed_times
 
 # Limits on the relative error of a Cholesky factor's worst mode, which is that of the worst variance.
 # Cholesky often succeeds on a singular matrix, with pivots of round-off size; the error is then about 1.
 _DOUBTFUL_ERROR, _USELESS_ERROR = 1e-6, 1e-2
-# QR of unit rows leaves 1e-13 or so for a dependent column; a chain of 100,000 figures leaves 3e-8.
-_DEPENDENT = 1e-9
+_EPSILON = float(np.finfo(float).eps)
 _HELD_BY_CURVATURE = 1e-6  # a pivot this small may be that of a hinge, which only the Earth's shape resists
 _LONE_CONSTRAINT_SIGMA = 1e-3  # m; the weight of a constraint whose points have no measurement
-
-
-class Undetermined(Exception):
-    """`motion` moves unknowns without changing any observation."""
-
-    def __init__(self, motion: Array, xyz: Array) -> None:
-        self.motion, self.xyz = motion, xyz
 
 
 @dataclass(frozen=True)
@@ -80,7 +74,10 @@ class System:
     def step(self, design: Sparse, misclosure: Array) -> Array:
         """The correction for these misclosures. `design` may be newer than the factor."""
         with stage("solve"):
-            step, exact = (design.T @ self.weights.weigh(misclosure))[self.model.layout.unknown], self.model.constraints
+            step, exact = (
+                transposed_times(design, self.weights.weigh(misclosure))[self.model.layout.unknown],
+                self.model.constraints,
+            )
             self.solve(step[:, None], (misclosure[exact] / self.weights.sigma[exact])[:, None])
         return np.asarray(step)
 
@@ -111,63 +108,70 @@ class Normal:
         )
 
     def factorise(
-        self, model: Model, xyz: Array, design: Sparse, weights: Weights, pins: Array, like: System | None, final: bool
+        self, model: Model, xyz: Array, design: Sparse, weights: Weights, pins: Array, known: float | None, final: bool
     ) -> System:
-        """`like` is the system at coordinates nearby, whose conditioning need not be measured again.
+        """`known` is the Cholesky error at coordinates nearby, which need not be measured again.
 
         Unless the factor is `final`, two good digits are enough: the iteration makes up for the rest.
         """
         with stage("assemble"):
             weights = _with_constraint_weights(model, design, weights)
-            rows, constraints = self._substituted(model, weights.whiten_rows(design))
-            values = self.pattern.gram(rows)
+            rows, substitution = self._rows(model, design, weights)
+            values = self.pattern.gram(rows.measured, weights=rows.weights)
             scale = point_diagonal(model, values[self.pattern.diagonal])
-            pinning = None
             if len(pins):
                 pinning = scale_rows(model.layout.selector(pins), np.sqrt(scale[pins]))
-                pinning = constraints.reduced(pinning) if constraints else pinning
-                rows = vstack([rows, pinning], format="csr")
-                self.pattern.gram(pinning, values)
-        enough, error = _DOUBTFUL_ERROR if final else _USELESS_ERROR, like.cholesky_error if like else 0.0
+                rows = rows._replace(pinning=substitution.reduced(pinning) if substitution else pinning)
+                self.pattern.gram(rows.pinning, values)
+        enough, error = _DOUBTFUL_ERROR if final else _USELESS_ERROR, known or 0.0
         with stage("factor"):
             factor = self.solver.factorise(values) if error <= enough else None
+            del values
         with stage("check"):
             tried, feeble = error <= enough, False
             if tried and factor is None:
                 error = 1.0
             elif factor is not None:
-                smallest = max(float((factor.pivots() / scale).min()), np.finfo(float).eps)
-                error = error if like else _factor_error(model, factor, rows, scale)
-                error = max(error, np.finfo(float).eps / smallest)
-                feeble = model.on_ellipsoid and like is None and smallest < _HELD_BY_CURVATURE
-        with stage("orthogonal factor"):
+                smallest = max(float((factor.pivots / scale).min()), _EPSILON)
+                error = max(_factor_error(model, factor, rows, scale) if known is None else known, _EPSILON / smallest)
+                feeble = model.on_ellipsoid and known is None and smallest < _HELD_BY_CURVATURE
             if tried and (error > _USELESS_ERROR or feeble):
-                self._require_rank(model, xyz, model.flat_design(xyz, design) if model.on_ellipsoid else design, pins)
-            if factor is None or error > enough:
-                factor = orthogonal_factor(rows[:, model.layout.unknown], self.solver.shape)[0]
-        weak = np.flatnonzero(model.layout.by_point(factor.pivots() < 1e-3 * scale).any(axis=1))
+                geometric = model.flat_design(xyz, design) if model.on_ellipsoid else design
+                require_rank(model, self.solver, xyz, geometric, pins, may_overwrite=error > _USELESS_ERROR)
+        if factor is None or error > enough:
+            with stage("orthogonal factor"):
+                factor = orthogonal_factor(rows.whitened()[:, model.layout.unknown], self.solver)[0]
+        weak = np.flatnonzero(model.layout.by_point(factor.pivots < 1e-3 * scale).any(axis=1))
         with stage("solve"):
-            exact = constraints or (Correction.of(model, rows, factor) if len(model.constraints) else None)
-        held = exact, self.structure.sparse_control, pinning
+            exact = substitution or (Correction.of(model, design, weights, factor) if len(model.constraints) else None)
+        held = exact, self.structure.sparse_control, rows.pinning
         return System(model, xyz, design, weights, self.solver, factor, *held, weak, error, error > enough)
 
-    def _substituted(self, model: Model, whitened: Sparse) -> tuple[Sparse, Substitution | None]:
-        if self.structure.knots is None:
-            return whitened, None
-        diagonal = np.bincount(whitened.indices, whitened.data**2, model.layout.size)[model.layout.unknown]
-        substitution = Substitution.of(model, self.structure.knots, whitened, point_diagonal(model, diagonal))
-        return substitution.design(whitened), substitution
+    def _rows(self, model: Model, design: Sparse, weights: Weights) -> tuple["_Rows", Substitution | None]:
+        if self.structure.knots is None and weights.decorrelate is None:  # no copy of the design matrix is needed
+            return _Rows(design, weights.sigma**-2.0), None
+        whitened, substitution = weights.whiten_rows(design), None
+        if self.structure.knots:
+            diagonal = np.bincount(whitened.indices, whitened.data**2, model.layout.size)[model.layout.unknown]
+            substitution = Substitution.of(model, self.structure.knots, whitened, point_diagonal(model, diagonal))
+            whitened = substitution.design(whitened)
+        return _Rows(whitened, np.ones(whitened.shape[0])), substitution
 
-    def _require_rank(self, model: Model, xyz: Array, design: Sparse, pins: Array) -> None:
-        geometry = vstack([unit_rows(model, design), model.layout.selector(pins)], format="csr")
-        extra, sizes = model.layout.parameter_column[model.parameters.extra], np.ones(model.layout.size)
-        sizes[extra] = np.sqrt(np.bincount(geometry.indices, geometry.data**2, len(sizes))[extra])
-        geometry.data /= np.where(sizes > 0, sizes, 1.0)[geometry.indices]  # so that their units do not matter
-        factor, dead = orthogonal_factor(geometry[:, model.layout.unknown], self.solver.shape, _DEPENDENT)
-        if len(dead):
-            mixture = np.zeros(model.layout.unknowns)
-            mixture[dead] = np.random.default_rng(0).uniform(1, 2, len(dead))
-            raise Undetermined(factor.solve(mixture, forward=False), xyz)
+
+class _Rows(NamedTuple):
+    """The uncorrelated rows whose normal matrix is factored."""
+
+    measured: Sparse
+    weights: Array
+    pinning: Sparse | None = None
+
+    def whitened(self) -> Sparse:
+        rows = scale_rows(self.measured, np.sqrt(self.weights))
+        return rows if self.pinning is None else vstack([rows, self.pinning], format="csr")
+
+    def normal_times(self, vector: Array) -> Array:
+        product = transposed_times(self.measured, self.weights * (self.measured @ vector))
+        return product if self.pinning is None else product + transposed_times(self.pinning, self.pinning @ vector)
 
 
 def point_diagonal(model: Model, diagonal: Array) -> Array:
@@ -193,16 +197,16 @@ def _with_constraint_weights(model: Model, design: Sparse, weights: Weights) -> 
     return replace(weights, sigma=sigma)
 
 
-def _factor_error(model: Model, factor: Factor, rows: Sparse, scale: Array) -> float:
+def _factor_error(model: Model, factor: Factor, rows: _Rows, scale: Array) -> float:
     """The largest relative error of the factor, by power iteration on I - (L·Lᵀ)⁻¹·AᵀA.
 
     Going through A never forms the sums that lost the digits. A singular matrix gives 1.
     """
     size = np.sqrt(scale)
-    error = np.random.default_rng(0).standard_normal(model.layout.unknowns) / size
+    error = noise(model.layout.unknowns) / size
     ratio = 0.0
     for _ in range(2):
-        product = (rows.T @ (rows @ model.layout.padded(error)))[model.layout.unknown]
+        product = rows.normal_times(model.layout.padded(error))[model.layout.unknown]
         before, error = np.sum((error * size) ** 2), error - factor.solve(product)
         ratio = float(np.sqrt(np.sum((error * size) ** 2) / before))
         # A random start holds about 1/√n of the worst mode, so this much rules out a doubtful one.

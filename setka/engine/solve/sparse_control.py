@@ -174,7 +174,7 @@ class SparseControl:
             )
         whole = vstack(white, format="csr")
         if system.orthogonal or (factor := analysis.factorise(pattern.gram(whole))) is None:
-            factor = orthogonal_factor(whole, analysis.shape)[0]
+            factor = orthogonal_factor(whole, analysis)[0]
         return rows, analysis, factor
 
 

@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from setka._arrays import Array, Sparse, components
+from setka._arrays import Array, Sparse
+from setka._graph import components
 from setka.engine.model.model import Model, marks_of
 from setka.engine.solve.constraints import Knots
 from setka.engine.stages import stage

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from setka._arrays import Array, components, offsets
+from setka._arrays import Array, offsets
 from setka._errors import InputError, counted
+from setka._graph import components
 from setka.formats.exports.result_tables import kinds_in_file
 from setka.formats.gama.elements import NAMESPACE
 from setka.formats.gama.reader import SIGHTS
