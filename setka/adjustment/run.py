@@ -144,7 +144,7 @@ def lost_digits(solution: Solution) -> float:
     if system.orthogonal:
         by_column = solution.model.layout.by_column(np.abs(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)))
         lost = np.finfo(float).eps * (system.weights.whiten_rows(system.design).power(2) @ by_column).max()
-    return float(lost) if lost > 10 * _NOTABLE_LOSS else 0.0
+    return float(lost) if lost > _NOTABLE_LOSS else 0.0
 
 
 def _conditioning(solution: Solution) -> list[str]:

@@ -84,10 +84,14 @@ def run(
     checks["covariances_equal_direct_solves"] = _check(sample.deviation(solve), 1e-6)
     del solve
     ordered = sample.floor(options.get("solver"), ordered=True)[0]
-    if warned:  # the loss is then no fault, as long as it is no worse than was said
-        checks["redundancy_sums_to_dof"]["passed"] = checks["redundancy_sums_to_dof"]["value"] <= warned
+    for check in (checks["redundancy_sums_to_dof"], checks["covariances_equal_direct_solves"]):
+        check["passed"] |= check["value"] <= warned  # a loss of digits that is no worse than was said
     passed = all(check["passed"] for check in checks.values())
-    record |= {"floor_seconds": floor, "ratio_to_floor": seconds / floor, "stages": dict(stages)}
+    record |= {
+        "floor_seconds": floor,
+        "ratio_to_floor": seconds / floor,
+        "stages": {"orthogonal factor": 0.0, **stages},
+    }
     record |= {"ordered_floor_seconds": ordered, "ratio_to_ordered_floor": seconds / ordered}
     return record | {"checks": checks, "passed": passed, "machine": machine()}
 

@@ -20,8 +20,9 @@ from setka.engine.functions import Function
 from setka.formats.exports.json_files import write_json
 from setka.network.kinds import ANGULAR
 from setka.planning import sweeps
+from setka.planning.parallel import Runner
 from setka.planning.resolved import resolved_plan
-from setka.planning.sigma_sweep import sweep_sigma, variable_groups, varied_rows
+from setka.planning.sigma_sweep import sweep_from, variable_groups, varied_rows
 from setka.report.document import Document
 from setka.report.files import DOCUMENT_EXTENSIONS, write_document, write_folder
 from setka.report.planning import sigma_sweep_document
@@ -112,7 +113,7 @@ def _own_network(arguments: Namespace, running: dict[str, Any]) -> Document:
             warnings.append(f"group '{name}' mixes lengths and angles, and is not varied")
             continue
         sigmas = np.array(arguments.sigmas) * (arcsec if angular[0] else mm) if arguments.sigmas else None
-        found.append(sweep_sigma(network, name, sigmas, quantities=quantities, options=options, **running))
+        found.append(sweep_from(base, name, sigmas, quantities, Runner(**running)))
     if not found:
         raise InputError("no group can be varied: each mixes lengths and angles")
     return sigma_sweep_document(found, warnings)

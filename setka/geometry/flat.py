@@ -29,7 +29,7 @@ class Flat:
         return None
 
     def values(self, rows: Observations, xyz: Array) -> Array:
-        return kernels.evaluate(rows, xyz, sense=self.sense)[0]
+        return kernels.values(rows, xyz, self.sense)
 
     def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
         return kernels.evaluate(rows, xyz, wanted, sense=self.sense)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from setka._arrays import Array
 from setka.geometry import kernels
@@ -17,6 +16,8 @@ from setka.network.triples import runs_of
 
 def nearest_placed(rows: Observations, xyz: Array) -> Array:
     """For each point, itself or else the one with x and y that the fewest rows lead to; -1 if there is none."""
+    from scipy.sparse.csgraph import dijkstra
+
     placed, count = np.flatnonzero(~np.isnan(xyz[:, 0])), len(xyz)
     if len(placed) in (0, count):
         return np.arange(count) if len(placed) else np.full(count, -1)
@@ -38,7 +39,7 @@ def flat_rows(
 ) -> Observations:
     """`computed` are the rows' values on the ellipsoid at `xyz`, which may lack points."""
     flat = replace(rows, kind=LIKE[rows.kind])
-    in_plane, at = kernels.evaluate(flat, xyz)[0], places(stand_ins(rows, xyz))
+    in_plane, at = kernels.values(flat, xyz), places(stand_ins(rows, xyz))
     jacobians, value = at.jacobians(rows.start), rows.value.copy()
     area, north = np.linalg.det(np.nan_to_num(jacobians)), np.arctan2(jacobians[:, 1, 0], jacobians[:, 0, 0])
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -11,14 +11,15 @@ the opposite. See C. D. Ghilani, "Adjustment Computations", on trilateration and
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Sparse, by_rows
 from setka._compile import inner, kernel
 from setka.geometry.protocol import Derivatives
+from setka.linalg.threads import over_ranges
 from setka.network.angles import TURN
 from setka.network.kinds import AXES, LINEAR, Kind
 from setka.network.tables import Observations
@@ -27,6 +28,7 @@ _DISTANCE, _DIRECTION, _ANGLE, _AZIMUTH, _SLOPE, _ZENITH = (
     int(Kind[name]) for name in ("DISTANCE", "DIRECTION", "ANGLE", "AZIMUTH", "SLOPE", "ZENITH")
 )
 _AXIS_COUNT = AXES.sum(axis=1).astype(np.int8)
+_THREADED_ROWS = 100_000
 _NO_ROWS, _NO_STRETCH = np.zeros(0, bool), np.zeros(0)
 
 Equation = tuple[float, float, float, float]
@@ -51,6 +53,9 @@ class _Matrix(NamedTuple):
     data: Array
 
 
+_NO_MATRIX = _Matrix(np.zeros((0, 3), np.int32), np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
+
+
 def evaluate(
     rows: Observations, xyz: Array, wanted: Derivatives | None = None, stretch: Array = _NO_STRETCH, sense: float = 1.0
 ) -> tuple[Array, Sparse]:
@@ -65,10 +70,27 @@ def evaluate(
     np.cumsum(_AXIS_COUNT[rows.kind] * points + wanted.spare, out=indptr[1:])
     matrix = _Matrix(wanted.column, indptr, np.empty(indptr[-1], np.int32), np.zeros(indptr[-1]))
     rigid = _NO_ROWS if wanted.rigid is None else wanted.rigid
-    sights = _Sights(rows.kind, *rows.ends, rows.value, rows.start_height, rows.end_height, stretch, rigid)
-    computed = np.empty(len(rows))
-    _fill(sights, AXES, np.ascontiguousarray(xyz), sense, computed, matrix)
-    return computed, csr_array((matrix.data, matrix.indices, indptr), shape=(len(rows), wanted.column_count))
+    computed, sights = np.empty(len(rows)), _sights(rows, stretch, rigid)
+    over_ranges(
+        partial(_fill, sights, AXES, np.ascontiguousarray(xyz), sense, computed, matrix),
+        len(rows),
+        len(rows) > _THREADED_ROWS,
+    )
+    return computed, by_rows(matrix.data, matrix.indices, indptr, wanted.column_count)
+
+
+def values(rows: Observations, xyz: Array, sense: float = 1.0) -> Array:
+    computed, sights = np.empty(len(rows)), _sights(rows, _NO_STRETCH, _NO_ROWS)
+    over_ranges(
+        partial(_fill, sights, AXES, np.ascontiguousarray(xyz), sense, computed, _NO_MATRIX),
+        len(rows),
+        len(rows) > _THREADED_ROWS,
+    )
+    return computed
+
+
+def _sights(rows: Observations, stretch: Array, rigid: Array) -> _Sights:
+    return _Sights(rows.kind, *rows.ends, rows.value, rows.start_height, rows.end_height, stretch, rigid)
 
 
 def strain(rows: Observations, xyz: Array, step: Array) -> float:
@@ -96,10 +118,12 @@ def _zenith(dx: float, dy: float, dz: float, in_face_two: bool) -> Equation:
 
 
 @kernel
-def _fill(sights: _Sights, axes: Array, xyz: Array, sense: float, computed: Array, matrix: _Matrix) -> None:
+def _fill(
+    sights: _Sights, axes: Array, xyz: Array, sense: float, computed: Array, matrix: _Matrix, first: int, last: int
+) -> None:
     kinds, start, end, back, observed, start_height, end_height, stretches, rigid = sights
     column, indptr, indices, data = matrix
-    for row in range(len(kinds)):
+    for row in range(first, last):
         kind, a, b, c = kinds[row], start[row], end[row], back[row]
         dx, dy, dz = xyz[b, 0] - xyz[a, 0], xyz[b, 1] - xyz[a, 1], xyz[b, 2] - xyz[a, 2]
         stretch = stretches[row] if len(stretches) else 1.0
@@ -123,7 +147,10 @@ def _fill(sights: _Sights, axes: Array, xyz: Array, sense: float, computed: Arra
             axis = 0 if axes[kind, 0] else 1 if axes[kind, 1] else 2
             value = math.nan if not axes[kind, axis] else xyz[a, axis] if b < 0 else xyz[b, axis] - xyz[a, axis]
             gx = gy = gz = -1.0 if b < 0 else 1.0
-        computed[row], at = value, indptr[row]
+        computed[row] = value
+        if not len(indptr):
+            continue
+        at = indptr[row]
         for axis, g, h in ((0, gx, hx), (1, gy, hy), (2, gz, 0.0)):
             if axes[kind, axis]:
                 for point, derivative in ((a, -g - h), (b, g), (c, h)):

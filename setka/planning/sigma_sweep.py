@@ -78,7 +78,15 @@ def sweep_sigma(
     A quantity is a function, or a point's id for its position error (its height error if it has no plan
     position). By default it is the weakest point, and the sigmas run from 1/32 to 32 times the given one.
     """
-    base = design(network, options, **changes)
+    return sweep_from(
+        design(network, options, **changes), vary, sigmas, quantities, Runner(workers, scheduler, progress)
+    )
+
+
+def sweep_from(
+    base: Result, vary: str, sigmas: Numbers | None, quantities: Mapping[str, Function | str] | None, runner: Runner
+) -> SigmaSweep:
+    """`base` is the design with the sigmas as given."""
     tables, settled = resolved_plan(base)
     rows = varied_rows(tables, vary)
     own = tables.observations.take(rows)
@@ -99,7 +107,7 @@ def sweep_sigma(
         raise InputError("no point is adjusted, so there is no error to follow")
     job = _Job(tables, settled, rows, np.nan_to_num(own.sigma / given, nan=1.0), list(wanted.values()))
     typical = float(np.median(values)) if math.isnan(given) else given
-    exact, absent, *errors = Runner(workers, scheduler, progress).map(job, [-typical, math.inf, *values.tolist()])
+    exact, absent, *errors = runner.map(job, [-typical, math.inf, *values.tolist()])
 
     errors_at, curves = cache(job), {}
     for i, (name, quantity) in enumerate(wanted.items()):

@@ -62,9 +62,9 @@ def in_unit(value: float, unit: str) -> str:
     return "undetermined" if np.isinf(value) else f"{value / size:.2f}{name}"
 
 
-def result_document(result: Result, assessment: Assessment, most: int | None, pictures: bool = False) -> Document:
-    """`most` limits the rows of each table."""
-    found, brief = verdict(result, facts_of(result)), most == TERMINAL_ROWS
+def conclusions(result: Result, assessment: Assessment) -> tuple[str, list[str], bool | None]:
+    """The headline, the findings, and whether all is well."""
+    found = verdict(result, facts_of(result))
     headline, findings, passed = found.headline, list(found.findings), found.passed
     if assessment.limited:
         failed = [item.name for item in assessment.limited if not item.passed]
@@ -80,7 +80,12 @@ def result_document(result: Result, assessment: Assessment, most: int | None, pi
     )
     datum = f", a datum defect of {result.defect}" * bool(result.defect)
     findings.append(f"{sizes}{datum}; degrees of freedom: {result.dof:,}. Solver: {result.solver}.")
+    return headline, findings, passed
 
+
+def result_document(result: Result, assessment: Assessment, most: int | None, pictures: bool = False) -> Document:
+    """`most` limits the rows of each table."""
+    (headline, findings, passed), brief = conclusions(result, assessment), most == TERMINAL_ROWS
     sections: list[Section | None] = [checks_section(assessment.limited)]
     if pictures:
         content = MapContent.of(result)

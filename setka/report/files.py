@@ -14,7 +14,7 @@ from setka.formats.registry import RESULT_WRITERS, loaded
 from setka.formats.tables.csv_writer import write_csv
 from setka.formats.tables.xlsx_writer import write_xlsx
 from setka.planning.table import Table, from_records
-from setka.report.adjustment import PAGE_ROWS, Assessment, result_document
+from setka.report.adjustment import PAGE_ROWS, Assessment, conclusions, result_document
 from setka.report.charts import CHART_EXTENSIONS, write_chart
 from setka.report.document import Document
 from setka.report.page import as_html
@@ -111,8 +111,8 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
 
 
 def _summary_sheets(result: Result, assessment: Assessment) -> dict[str, Table]:
-    document = result_document(result, assessment, 1)
-    lines = [document.headline, *document.findings, *result.reductions, *result.warnings, *map(str, result.exclusions)]
+    headline, findings, _ = conclusions(result, assessment)
+    lines = [headline, *findings, *result.reductions, *result.warnings, *map(str, result.exclusions)]
     return {
         "groups": from_records([asdict(group) for group in result.groups.values()]),
         "summary": Table({"summary": lines}),

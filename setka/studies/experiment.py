@@ -307,7 +307,7 @@ class Experiment:
             free, fixed = own[f"m_{quantity}_free_{unit}"], own[f"m_{quantity}_fixed_{unit}"]
             page, inside = rows_of(self.table_1, self.table_1["quantity"] == quantity), np.geomspace(0.5, 2.063)
             axes.axvspan(0.5, 2, color=GREY, alpha=0.15, lw=0)
-            exact = vilensky.exact_ratio(free / fixed if free > fixed else np.nan, own["n"], tau)
+            exact = vilensky.exact_ratio(free / fixed if free > fixed > 0 else np.nan, own["n"], tau)
             axes.plot(tau, exact, color="black", lw=1.2, label="exact law")
             axes.plot(
                 networks["tau"][::step], networks[f"r_{quantity}"][::step], "o", ms=3.5, color=BLUE, label="sweep"

@@ -88,6 +88,8 @@ class Derivation:
 
     def _seed_heights(self) -> None:
         """A part with no height at all gets one, which the datum then moves or finds wanting."""
+        if not self.missing()[:, 1].any():
+            return
         part, z = self._part[:, 1], self.xyz[:, 2]
         bare = np.flatnonzero((part >= 0) & ~np.isin(part, part[~np.isnan(z)]))
         bare = bare[np.argsort(np.isnan(self._hints[bare, 2]), kind="stable")]

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_flow
 
 from setka._arrays import Array
 from setka.engine.model.equations import Columns, Equations, misclosures
@@ -82,6 +81,8 @@ def search(rows: Observations, xyz: Array, halves: Array) -> Found:
 
 def _foldable(rows: Observations, sought: Array, needed: int) -> Array:
     """Points with too few separate paths to placed ones. They can be folded over the points that cut them off."""
+    from scipy.sparse.csgraph import maximum_flow
+
     lengths, count = rows.take(np.flatnonzero(IS_LENGTH[rows.kind])), len(sought)
     # Each point is an entrance and an exit with room for one path between them; the last node is the sink.
     capacity = np.zeros((2 * count + 1, 2 * count + 1), np.int32)

@@ -50,13 +50,27 @@ def as_directions(rows: Observations, chosen: Array, sets: Array) -> Observation
     return replace(rows, kind=kind, value=value, sigma=sigma, set=np.where(kind == Kind.DIRECTION, own_set, -1))
 
 
+_NO_ROWS = Observations.of(0)
+
+
 @dataclass(frozen=True)
 class Sights:
     rows: Observations
     point_count: int
 
     def _of(self, *kinds: Kind) -> Observations:
-        return self.rows.take(np.flatnonzero(np.isin(self.rows.kind, kinds)))
+        present = [kind for kind in kinds if self._counts[kind]]
+        return (
+            self.rows.take(
+                np.flatnonzero(np.isin(self.rows.kind, present) if len(present) > 1 else self.rows.kind == present[0])
+            )
+            if present
+            else _NO_ROWS
+        )
+
+    @cached_property
+    def _counts(self) -> Array:
+        return np.bincount(self.rows.kind, minlength=len(Kind))
 
     def _line(self, start: Array, end: Array, directed: bool = False) -> Array:
         first, second = (start, end) if directed else (np.minimum(start, end), np.maximum(start, end))
@@ -64,6 +78,8 @@ class Sights:
 
     def _along(self, wanted: Observations, given: Observations, values: Array, directed: bool = False) -> Array:
         """For each wanted row, the median of the values that were given on its line; NaN for none."""
+        if not len(wanted) or not len(given):
+            return np.full(len(wanted), np.nan)
         keys = np.concatenate([self._line(rows.start, rows.end, directed) for rows in (wanted, given)])
         lines, line = np.unique(keys, return_inverse=True)
         usable = ~np.isnan(values)
