@@ -265,7 +265,8 @@ def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[
             free = motions.unresisted(xyz, design)
     chosen = model.layout.by_column(scope.datum[:, HALF_OF_AXIS])[model.layout.unknown]
     given, rough = scope.tables.points.xyz, scope.tables.points.rough[:, HALF_OF_AXIS]
-    return Datum(motions, free, chosen, np.where(np.isnan(given) | rough, xyz, given)), (computed, design), rigid
+    reference = np.where(np.isnan(given) | rough, xyz, given) if free.size else xyz
+    return Datum(motions, free, chosen, reference), (computed, design), rigid
 
 
 def _require_agreement(solution: Solution, repeated: Array) -> None:

@@ -1,5 +1,7 @@
 """Refuse a job that cannot fit, before it takes the machine down."""
 
+import ctypes
+import sys
 from pathlib import Path
 
 from setka._errors import TooLargeError
@@ -34,3 +36,9 @@ def require_memory(needed: float, job: str, limit: float | None = None) -> None:
             f"not enough memory: {job} needs an estimated {needed / 1e9:,.3g} GB, and {room / 1e9:,.3g} GB is "
             f"{'free' if limit is None else 'allowed'}"
         )
+
+
+def return_free_memory() -> None:
+    """glibc keeps what small arrays have freed, and large ones cannot use it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

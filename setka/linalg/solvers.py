@@ -73,6 +73,11 @@ class Analysis:
     def walk(self) -> Walk:
         return Walk.of(self.shape, self.pattern)
 
+    def forget_walk(self) -> None:
+        """A large one takes as much memory as N, and is soon made again."""
+        if self._solver is None:
+            vars(self).pop("walk", None)
+
     @cached_property
     def _lower(self) -> Array:
         return np.empty(self.entries)

@@ -4,8 +4,9 @@ On the way up each supernode passes its parent a square block over its rows belo
 one. Either way a block lives between the visits of the two, so one plan gives every block its place.
 """
 
+import mmap
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -15,11 +16,13 @@ from setka._arrays import Array, offsets
 from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Supernodes
+from setka.linalg.memory import return_free_memory
 from setka.linalg.pattern import Pattern
 from setka.linalg.threads import side_by_side, single_threaded, thread_count
 
 _THREADED_WORK = 2e8  # in floating-point operations; less is over before threads have started
 _THREADED_PANEL = 20_000  # entries; on smaller ones BLAS would only wait for its threads
+_MANY_PAGES = 2_000_000  # entries
 _CALL_OVERHEAD = 3e4  # what visiting a supernode costs, in the same unit
 
 
@@ -72,10 +75,11 @@ class Walk:
 
     def run(self, visit: Callable[[Array, Room], None], upwards: bool, matrices: int = 1) -> None:
         """Call `visit` for each stretch. The top has BLAS's threads; the others run side by side."""
-        between, size = np.empty((matrices, self.between_size)), self.tree.first[-1]
+        between, size = _triangles(matrices, self.between_size), self.tree.first[-1]
 
         def one(number: int) -> None:
-            stack, (local, places) = np.empty((matrices, self.stack_sizes[number])), np.empty((2, size), np.int32)
+            stack = _triangles(matrices, self.stack_sizes[number])
+            local, places = np.empty((2, size), np.int32)
             visit(self.stretches[number], Room(stack, between, local, places, blas.new_scratch()))
 
         *subtrees, top = range(len(self.stretches))
@@ -88,6 +92,17 @@ class Walk:
 
     def largest_panel(self, stretch: Array) -> int:
         return int((self.tree.value_ptr[stretch + 1] - self.tree.value_ptr[stretch]).max())
+
+
+def _triangles(rows: int, length: int) -> Array:
+    """Room for large blocks. Only their lower triangles are written; in small pages, the rest takes no memory."""
+    if length < _MANY_PAGES or not hasattr(mmap, "MADV_NOHUGEPAGE"):
+        return np.empty((rows, length))
+    return_free_memory()
+    pages = mmap.mmap(-1, 8 * rows * length, mmap.MAP_PRIVATE)
+    with suppress(OSError):  # a system without huge pages
+        pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages).reshape(rows, length)
 
 
 def _stretches(shape: Supernodes, order: Array) -> Array:

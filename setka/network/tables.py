@@ -63,6 +63,9 @@ class Observations:
         """Rows from columns or scalars; what is not given takes its default."""
         columns = {}
         for name, (dtype, default) in _DEFAULTS.items():
+            if count and name in _SELDOM_GIVEN and name not in given:
+                columns[name] = np.ndarray(count, dtype, _SELDOM_GIVEN[name], strides=(0,))
+                continue
             columns[name] = np.zeros(count, dtype)  # which takes no memory until it is written
             if name in given or default:
                 columns[name][:] = given.pop(name, default)
@@ -123,6 +126,11 @@ class Observations:
 
 
 _DEFAULTS = {own.name: (own.metadata["dtype"], own.metadata["default"]) for own in fields(Observations)}
+# Unless they are given, these are one read-only value, which saves a third of a large network's memory.
+_SELDOM_GIVEN = {
+    name: np.array(*_DEFAULTS[name][::-1]).tobytes()
+    for name in ("length", "setup", "instrument", "repeats", "local_factor", "cost", "file")
+}
 
 # The columns of `Points.earth`.
 GEODETIC = slice(0, 3)  # latitude, longitude, ellipsoidal height

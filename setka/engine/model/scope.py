@@ -87,7 +87,8 @@ class Scope:
             exact = [*tables.points.ids[self.held.any(axis=1)], *map(tables.label, np.flatnonzero(role == Role.FIXED))]
             if choice != "fixed" and exact:
                 self.warnings.append(f"control without a sigma stays exact, not '{choice}': {listing(exact)}")
-        xyz, value, held = tables.points.xyz.copy(), rows.value[coordinates], IS_HELD[role[coordinates]]
+        xyz = tables.points.xyz.copy() if len(coordinates) else tables.points.xyz
+        value, held = rows.value[coordinates], IS_HELD[role[coordinates]]
         literal = (axis == 2) | (tables.chart is None)  # on a chart, x and y count north and east
         for takes in (literal & np.isnan(xyz[point, axis]), literal & held):
             xyz[point[takes], axis[takes]] = value[takes]

@@ -30,7 +30,9 @@ class Covariance:
         if self.system.sparse_control and isinstance(self.control, SparseControl):
             return self.control.inverse
         with stage("selected inverse"):
-            return selected_inverse(self.system.factor, self.system.analysis.walk)
+            inverse = selected_inverse(self.system.factor, self.system.analysis.walk)
+        self.system.analysis.forget_walk()
+        return inverse
 
     @cached_property
     def _projector(self) -> Projector:

@@ -72,7 +72,7 @@ class Solution:
 
     @cached_property
     def residual(self) -> Array:
-        return np.where(self.adjustable, self.fit.residual, 0.0)
+        return np.where(self.adjustable, self.fit.residual, 0.0) if len(self.model.constraints) else self.fit.residual
 
     @cached_property
     def weighted_residual(self) -> Array:
