@@ -1,5 +1,6 @@
 """Each function takes one group of figures, and returns them by name."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -29,6 +30,10 @@ from setka.units import arcsec, mm
 ROOT = Path(__file__).resolve().parents[1]
 RAILWAY = ROOT.parent / "shared" / "gama" / "cases" / "railway-survey.gkf"
 _LARGE = 100_000
+_FIRST_RELEASE = "df45d03"
+_WARM_ADJUST = """import statistics, sys, timeit, setka
+network = setka.read(*sys.argv[1:])
+print(statistics.median(timeit.repeat(lambda: setka.adjust(network), number=1, repeat=100)))"""
 
 
 def _seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -46,12 +51,15 @@ def _command(*words: object, **environment: str) -> None:
     subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
 
 
-def _bench(network: str, points: int, datum: str = "fixed") -> dict[str, Any]:
+def _bench(network: str, points: int, datum: str = "fixed", *more: object) -> dict[str, Any]:
     """In a process of its own, so that the peak memory is this job's."""
     with tempfile.TemporaryDirectory() as folder:
-        _command("bench", "--network", network, "--points", points, "--datum", datum, "-o", Path(folder, "b.json"))
+        _command(
+            "bench", "--network", network, "--points", points, "--datum", datum, *more, "-o", Path(folder, "b.json")
+        )
         record = json.loads(Path(folder, "b.json").read_bytes())
-    return {name: record[name] for name in ("seconds", "floor_seconds", "ratio_to_floor", "peak_bytes", "solver")}
+    wanted = ("seconds", "floor_seconds", "ratio_to_floor", "ratio_to_ordered_floor", "peak_bytes", "solver")
+    return {name: record[name] for name in wanted}
 
 
 def sizes() -> dict[str, Any]:
@@ -61,12 +69,31 @@ def sizes() -> dict[str, Any]:
 def kinds() -> dict[str, Any]:
     found = {}
     for name in SHAPES:
-        runs: dict[str, list[dict[str, Any]]] = {datum: [] for datum in DATUMS}
-        for datum in DATUMS * (3 if name == "grid" else 1):
-            runs[datum].append(_bench(name, _LARGE, datum))
-        middle = {datum: sorted(own, key=lambda run: run["seconds"])[len(own) // 2] for datum, own in runs.items()}
-        found[name] = middle["fixed"] | {
-            f"{d}_over_fixed": middle[d]["seconds"] / middle["fixed"]["seconds"] for d in DATUMS[1:]
+        runs = {datum: _bench(name, _LARGE, datum) for datum in DATUMS}
+        found[name] = runs["fixed"] | {
+            f"{d}_over_fixed": runs[d]["seconds"] / runs["fixed"]["seconds"] for d in DATUMS[1:]
+        }
+    return found
+
+
+def control() -> dict[str, Any]:
+    """Each over the same network with its control fixed, and no azimuths."""
+    found: dict[str, Any] = {}
+    plain: dict[tuple[int, int], float] = {}
+    for points, held, azimuths, datum in (
+        (_LARGE, 2000, 0, "consider"),
+        (_LARGE, 10_000, 0, "consider"),
+        (_LARGE, 100, 1000, "fixed"),
+        (_LARGE, 100, 1000, "consider"),
+        (1_000_000, 20_000, 0, "consider"),
+    ):
+        if (points, held) not in plain:
+            plain[points, held] = _bench("grid", points, "fixed", "--held-points", held)["seconds"]
+        run = _bench("grid", points, datum, "--held-points", held, "--held-azimuths", azimuths)
+        found[f"{points} points, {held} {datum}, {azimuths} azimuths"] = {
+            "seconds": run["seconds"],
+            "over_fixed": run["seconds"] / plain[points, held],
+            "peak_bytes": run["peak_bytes"],
         }
     return found
 
@@ -167,21 +194,41 @@ def gnss() -> dict[str, Any]:
 
 
 def processes() -> dict[str, Any]:
-    """Whole processes, from start to exit."""
+    """Whole processes, from start to exit. The best of nine, taken in turn."""
+    compileall.compile_dir(ROOT / "setka", quiet=1)  # as in any install, whatever PYTHONDONTWRITEBYTECODE says
     small = sorted((ROOT / "data" / "monitoring").glob("*.csv"))
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "result.xml")
-        found = {
-            "help": _seconds(lambda: _command("--help"), 5),
-            "eleven_points": _seconds(lambda: _command("adjust", *small, "-o", output), 5),
-            "railway": _seconds(lambda: _command("adjust", RAILWAY, "-o", output), 5) if RAILWAY.exists() else "absent",
+        runs: dict[str, Callable[[], object]] = {
+            "help": lambda: _command("--help"),
+            "bare": lambda: subprocess.run([sys.executable, ROOT / "benchmarks" / "bare_process.py"], check=True),
+            "eleven_points": lambda: _command("adjust", *small, "-o", output),
         }
+        runs |= {"railway": lambda: _command("adjust", RAILWAY, "-o", output)} if RAILWAY.exists() else {}
+        times = np.min([[_seconds(run, 1) for run in runs.values()] for _ in range(9)], axis=0)
+        found = dict(zip(runs, times.tolist(), strict=True))
+        found["eleven_over_bare"] = found["eleven_points"] / found["bare"]
+        found["railway_over_eleven"] = found.get("railway", np.nan) / found["eleven_points"]
         for name, words in (("sweep", ["sweep"]), ("adjust", ["adjust", *small])):
             cache = str(Path(folder, name))
             found[f"first_{name}"] = _seconds(
                 lambda words=words, cache=cache: _command(*words, NUMBA_CACHE_DIR=cache), 1
             )
     return found
+
+
+def small() -> dict[str, Any]:
+    """A warm `adjust` of eleven points, beside the first release's. The best of five processes each, in turn."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", _FIRST_RELEASE, "setka"], cwd=ROOT, capture_output=True, check=True)
+        subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+        command = [sys.executable, "-c", _WARM_ADJUST, *map(str, (ROOT / "data" / "monitoring").glob("*.csv"))]
+        times = [
+            [float(subprocess.run(command, cwd=own, capture_output=True, check=True).stdout) for own in (ROOT, folder)]
+            for _ in range(5)
+        ]
+    now, first = np.min(times, axis=0).tolist()
+    return {"seconds": now, "over_first_release": now / first}
 
 
 def sweeps() -> dict[str, Any]:
@@ -218,5 +265,19 @@ def plans() -> dict[str, Any]:
 
 MEASURES = {
     measure.__name__: measure
-    for measure in (sizes, kinds, estimates, peers, growth, files, raw_files, gnss, processes, sweeps, plans)
+    for measure in (
+        sizes,
+        kinds,
+        control,
+        estimates,
+        peers,
+        growth,
+        files,
+        raw_files,
+        gnss,
+        processes,
+        small,
+        sweeps,
+        plans,
+    )
 }
