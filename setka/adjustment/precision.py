@@ -74,6 +74,36 @@ class Precision:
         spread = np.hstack([control.spread * (blocks.columns.labels == own)[:, None] for own in range(blocks.count)])
         return np.asarray(spread[:, spread.any(axis=0)])
 
+    # The next four have a row for each unknown.
+
+    @property
+    def unknown_of(self) -> Array:
+        """(points, 3): the row of each coordinate; -1 for one that is no unknown."""
+        layout = self._solution.model.layout
+        return np.where(layout.is_unknown, layout.column, -1)
+
+    def cofactor_columns(self, unknowns: Array) -> Array:
+        """These columns of the measurements' Q, at a solve each."""
+        columns = np.zeros((self._solution.model.layout.unknowns, len(unknowns)))
+        columns[unknowns, np.arange(len(unknowns))] = 1.0
+        self._solution.covariance.apply(columns)
+        return columns
+
+    def free_motions(self, xyz: Array) -> Array:
+        """The datum's G at these coordinates. The bodies share its columns."""
+        return self._solution.problem.datum.null_space(xyz)
+
+    def response(self, changes: Array) -> Array:
+        """How the unknowns answer to these changes of the adjusted rows' values."""
+        right = (self.design.T @ self.weights.weigh(changes))[self._solution.model.layout.unknown, None].copy()
+        self._solution.covariance.apply(right)
+        return np.asarray(right[:, 0])
+
+    @property
+    def point_cofactors(self) -> Array:
+        """(points, 3, 3): the measurements' share, a priori."""
+        return self._solution.point_cofactors[0]
+
     @property
     def solve_cost(self) -> int:
         """The entries of the factor."""

@@ -50,7 +50,10 @@ def adjust(network: Network, options: Options | None = None, **changes: Any) -> 
 
 
 def adjusted(network: Network, options: Options) -> Outcome:
-    tables = _prepared(network, options)
+    return adjusted_tables(_prepared(network, options), options)
+
+
+def adjusted_tables(tables: Tables, options: Options) -> Outcome:
     solution, search = _search(tables, options)
     tested, factors, warnings = search.tested or solution, None, search.warnings
     if options.variance_components:
