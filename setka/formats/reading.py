@@ -14,6 +14,7 @@ from setka.fieldbook.choices import Choices, parse_aliases, parse_places, parse_
 from setka.formats import job as job_file
 from setka.formats.assembly import assemble
 from setka.formats.flags import READING_FLAGS, option_fields
+from setka.formats.folders import files_in
 from setka.formats.intake import Intake
 from setka.formats.job import Job, with_instruments
 from setka.formats.registry import JOB, Source, format_of, loaded
@@ -64,7 +65,7 @@ def read(
     """Read a network from files in any order, each told by its content, and from pandas or Polars frames.
 
     Args:
-        sources: tables, raw files of total stations and levels, STAR*NET jobs, a job file, or one .gkf file.
+        sources: tables, raw files of total stations and levels, STAR*NET jobs, a job file, one .gkf file, or folders.
         angles: the unit of bare decimal angles: 'deg', 'gon', 'dms' for packed D.MMSS, or 'rad'.
         decimal: 'point' or 'comma', where a file leaves it open.
         encoding: of a file that is neither UTF-8 nor UTF-16.
@@ -103,7 +104,7 @@ def read(
 
 def opened_job(sources: Sequence[Any], encoding: str | None) -> tuple[Job, list[Any]]:
     """The job among the sources, or an empty one; and all the other sources, its own first."""
-    found = list(map(_load, sources))
+    found = [_load(own) for source in sources for own in (files_in(Path(source)) if _is_folder(source) else [source])]
     jobs = [own for own in found if isinstance(own, Source) and format_of(own) is JOB]
     job = job_file.read(jobs[0], encoding) if jobs else Job()
     others = [*map(_load, job.files), *(own for own in found if not any(own is other for other in jobs[:1]))]
@@ -170,6 +171,10 @@ def _reading(angles: str | None, decimal: str | None) -> Reading:
     if decimal is not None and decimal not in _DECIMAL_MARKS:
         one_of("the decimal mark", decimal, ("point", "comma"))
     return Reading(ANGLE_UNITS.get(key(angles or "")), _DECIMAL_MARKS.get(decimal or ""))
+
+
+def _is_folder(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and os.path.isdir(source)
 
 
 def _load(source: Any) -> Any:

@@ -26,7 +26,7 @@ def test_help_imports_nothing_heavy():
     ("line", "code", "words"),
     [
         ("adjust nothing.csv", 2, "nothing.csv: cannot be read"),
-        ("adjust data", 2, "cannot be read"),
+        ("adjust data", 2, "data: a folder must hold from 1"),
         (f"adjust {MONITORING} -o r.docx", 2, "extension"),
         (f"adjust {MONITORING} data/monitoring/points.csv", 2, "given twice"),
         (f"adjust {MONITORING} --alpha 2", 2, "between 0 and 1"),
