@@ -1,0 +1,1 @@
+"""Epochs compared: which points stood still, and how the others moved."""

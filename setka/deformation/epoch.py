@@ -1,0 +1,87 @@
+"""One epoch, adjusted free, as the comparison sees it: over the marks of all epochs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.adjustment.facts import Facts
+from setka.adjustment.precision import Precision
+from setka.adjustment.result import Result, facts_of, precision_of
+from setka.geometry.earth import local_frames
+from setka.network.kinds import HALF_OF_AXIS, IS_BASELINE, IS_LENGTH, IS_VECTOR, OF_ONE_POINT
+
+
+@dataclass(frozen=True)
+class Epoch:
+    result: Result
+    marks: Array  # of its points
+    origin: Array  # (points, 3): the coordinates from which all epochs count
+
+    @property
+    def facts(self) -> Facts:
+        return facts_of(self.result)
+
+    @property
+    def precision(self) -> Precision:
+        return precision_of(self.result)
+
+    def unknown_of(self, mark_count: int) -> Array:
+        """(marks, 3): each coordinate's place among the unknowns; -1 where this epoch does not give it."""
+        places = np.full((mark_count, 3), -1)
+        places[self.marks] = self.precision.unknown_of
+        return places
+
+    def by_unknown(self, by_point: Array, otherwise: float = 0) -> Array:
+        """From (points, 3, …)."""
+        place = self.precision.unknown_of
+        values = np.full((self.result.unknowns, *by_point.shape[2:]), otherwise, by_point.dtype)
+        values[place[place >= 0]] = by_point[place >= 0]
+        return values
+
+    @cached_property
+    def offsets(self) -> Array:
+        """Of each unknown from `origin`, in metres."""
+        return self.by_unknown(self.facts.geometry.step_between(self.origin, self.facts.xyz))
+
+    @cached_property
+    def body(self) -> Array:
+        """Of each unknown; -1 for a parameter."""
+        return self.by_unknown(self.facts.body[:, HALF_OF_AXIS].astype(np.int64), -1)
+
+    @cached_property
+    def shared_motions(self) -> Array:
+        """G, whose columns the bodies share."""
+        return self.precision.free_motions(self.origin)
+
+    @cached_property
+    def _frame_shifts(self) -> Array:
+        """Observed positions are in a frame that drifts with its plate, so what they place may shift as a whole."""
+        rows, chart = self.facts.rows, self.facts.tables.chart
+        if not len(placed := rows.start[OF_ONE_POINT[rows.kind]]):
+            return np.zeros((self.result.unknowns, 0))
+        axes = local_frames(chart.normals(self.origin)) if chart else np.tile(np.eye(3), (len(self.origin), 1, 1))
+        bodies = self.facts.body[placed]
+        return np.asarray(np.nan_to_num(self.by_unknown(axes)) * np.isin(self.body, bodies[bodies >= 0])[:, None])
+
+    def freedoms(self, among: Array, rows: Array | slice, with_scale: bool = False) -> Array:
+        """These `rows` of G, with columns of their own for each body that has any of the unknowns `among`."""
+        motions, body = self.shared_motions[rows], self.body[rows]
+        columns = [motions * (body == own)[:, None] for own in np.unique(self.body[among]) if motions.size]
+        columns.append(self._frame_shifts[rows])
+        if with_scale and self.scale_response is not None:
+            columns.append(self.scale_response[rows, None] / np.abs(self.scale_response).max())
+        return np.hstack(columns)
+
+    def adrift(self, among: Array) -> Array:
+        """The unknowns of free bodies that have none of those `among`."""
+        return np.asarray(self.shared_motions.any(axis=1) & ~np.isin(self.body, self.body[among]))
+
+    @cached_property
+    def scale_response(self) -> Array | None:
+        """What a unit of scale in every length and vector does to the unknowns; None if there are none."""
+        rows = self.facts.rows
+        if self.result.planned or not (lengths := (IS_LENGTH | IS_VECTOR | IS_BASELINE)[rows.kind]).any():
+            return None
+        return self.precision.response(np.where(lengths, rows.value, 0.0))

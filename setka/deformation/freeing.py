@@ -1,0 +1,87 @@
+"""An epoch's network made ready for comparison: without control, and on the other epochs' chart and start values."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import listing
+from setka.geometry.chart import Chart
+from setka.geometry.earth import angles_of
+from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, OF_ONE_POINT, Kind, Role
+from setka.network.tables import GEODETIC, ORIGIN, Tables
+
+
+def released(tables: Tables) -> tuple[Tables, list[str]]:
+    """Held control would hide its own movement. Also names the control that was released.
+
+    An epoch of positions alone, such as a SINEX solution, keeps them as its measurements.
+    """
+    points, rows = tables.points, tables.observations
+    is_control = IS_CONTROL[rows.role]
+    if OF_ONE_POINT[rows.kind[rows.role != Role.OFF]].all():
+        role = np.where(is_control & ~np.isnan(rows.sigma), np.int8(Role.MEASURED), rows.role)
+        tables, is_control = tables.with_columns(role=role), IS_CONTROL[role]
+    xyz, own = points.xyz.copy(), rows.take(np.flatnonzero(is_control & IS_COORDINATE[rows.kind]))
+    cell = own.start, own.kind - Kind.X
+    xyz[cell] = np.where(np.isnan(xyz[cell]), own.value, xyz[cell])
+    lines = [tables.label(row) for row in np.flatnonzero(is_control & ~OF_ONE_POINT[rows.kind])]
+    control = points.fixed | own.given_axes(len(points))
+    if is_control.any():
+        tables = tables.only_rows(np.flatnonzero(~is_control))
+    observed = tables.observations.touched(len(points))[:, HALF_OF_AXIS]
+    # Control that nothing observes stays as it is, or it would be reported as a lost point.
+    points = replace(points, xyz=xyz, fixed=control & ~observed, datum=np.ones_like(points.datum))
+    return replace(tables, points=points), [*points.ids[(control & observed).any(axis=1)], *lines]
+
+
+def release_statement(names: list[str]) -> tuple[str, ...]:
+    return (f"Control is released, as it would hide its own movement: {listing(dict.fromkeys(names))}.",) * bool(names)
+
+
+def placed_on_earth(tables: Tables, chart: Chart, known: Array) -> Tables:
+    """For an epoch that gives no position of its own. `known` is (points, 3) on the chart, or NaN."""
+    points, settings = tables.points, replace(tables.settings, on_ellipsoid=True)
+    has_own = points.given[:, 0] & (np.isnan(points.xyz[:, 0]) | bool(chart.crs))
+    if has_own.any() or not (placed := ~np.isnan(known[:, 0])).any():
+        return replace(tables, settings=settings)
+    xyz, earth, fixed = points.xyz.copy(), points.on_earth().copy(), points.fixed.copy()
+    xyz[:, :2], fixed[:, :2] = np.nan, False
+    earth[placed, GEODETIC.start : GEODETIC.start + 2] = np.column_stack(angles_of(chart.normals(known[placed])))
+    rows = tables.observations
+    tables = tables.only_rows(np.flatnonzero((rows.kind != Kind.X) & (rows.kind != Kind.Y)))
+    return replace(tables, points=replace(points, xyz=xyz, earth=earth, fixed=fixed), settings=settings)
+
+
+def on_chart(tables: Tables, chart: Chart) -> Tables:
+    if chart.crs:
+        return replace(tables, chart=chart)
+    xyz, earth = tables.points.xyz.copy(), tables.points.earth.copy()
+    for plane in (xyz[:, :2], earth[:, ORIGIN]):
+        plane[:] = chart.plane(tables.chart.normals(plane))
+    return replace(tables, points=replace(tables.points, xyz=xyz, earth=earth), chart=chart)
+
+
+def started_from(tables: Tables, known: Array) -> Tables:
+    """A free datum hangs on the start values. `known` is (points, 3), or NaN; other points are carried along."""
+    points, rows = tables.points, tables.observations
+    if (OF_ONE_POINT[rows.kind] & (rows.role != Role.OFF)).any():  # observed positions place it
+        return tables
+    xyz, shared = points.xyz.copy(), ~np.isnan(known + points.xyz)
+    if not np.isnan(known[:, 0]).all():
+        old, new = (own[:, 0] + 1j * own[:, 1] for own in (xyz, known))
+        carried = _carried(old, new, shared[:, 0] & ~points.rough[:, 0])
+        xyz[:, 0], xyz[:, 1] = carried.real, carried.imag
+    if not np.isnan(known[:, 2]).all():
+        xyz[:, 2] += np.median((known - xyz)[shared[:, 2], 2]) if shared[:, 2].any() else np.nan
+    xyz = np.where(points.fixed, points.xyz, np.where(np.isnan(known), xyz, known))
+    return replace(tables, points=replace(points, xyz=xyz, rough=points.rough & np.isnan(known[:, 1:])))
+
+
+def _carried(old: Array, new: Array, shared: Array) -> Array:
+    """By the similarity that fits the shared points; NaN if they do not give one."""
+    if shared.sum() < 2 or not np.ptp(np.abs(old[shared] - old[shared][0])):
+        return np.full(len(old), complex(np.nan, np.nan))
+    old, centre = old - old[shared].mean(), new[shared].mean()
+    factor = np.vdot(old[shared], new[shared] - centre) / np.vdot(old[shared], old[shared])
+    return np.asarray(centre + factor * old)

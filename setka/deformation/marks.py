@@ -1,0 +1,79 @@
+"""Which points of different epochs are one mark. Only equal names and the user's word say so."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from setka._errors import InputError, listing, skeleton, suggestion
+from setka.network.arguments import Ids, as_names
+
+_TURNING_POINT = re.compile(r".* \(.+:[0-9]+\)'?")  # as a line of levels names it, after its file and line
+_RESET = re.compile(r"(.+)@([0-9]{1,6})")
+
+
+@dataclass(frozen=True)
+class Identities:
+    links: Mapping[str, str]  # a mark's name by its other one
+    resets: Mapping[str, Collection[int]]  # the epochs, from 0, in which a name begins to stand for a new mark
+
+    @classmethod
+    def of(cls, link: Mapping[str, str] | Ids, reset: Ids, ids: Sequence[Collection[str]]) -> Self:
+        """`ids` are those of each epoch."""
+        known = {name for own in ids for name in own} if len(as_names("reset", reset)) or _texts(link) else set()
+        links = dict(_link(text, known) for text in _texts(link))
+        if chained := links.keys() & links.values():
+            raise InputError(f"link {min(chained)}: give every other name of a mark the same one to go by")
+        for number, own in enumerate(ids if links else (), 1):
+            linked = [links.get(name, name) for name in {*links, *links.values()} if name in own]
+            if twice := [name for name in linked if linked.count(name) > 1]:
+                raise InputError(f"link: epoch {number} has {twice[0]} under two names, so they are two marks")
+        resets: dict[str, set[int]] = {}
+        for text in as_names("reset", reset):
+            name, epochs = _reset(text, known, len(ids))
+            resets.setdefault(links.get(name, name), set()).update(epochs)
+        return cls(links, resets)
+
+    def marks(self, epoch: int, ids: Sequence[str], has_raw_files: bool) -> list[str]:
+        """A mark that was set anew in epoch 3 goes on as 'P@3'."""
+        names = [self.links.get(name, name) for name in ids] if self.links else list(ids)
+        since = {name: max((own for own in self.resets[name] if own <= epoch), default=0) for name in self.resets}
+        if has_raw_files:
+            since |= {name: epoch for name in names if _TURNING_POINT.fullmatch(name)}
+        return [f"{name}@{since[name] + 1}" if since.get(name) else name for name in names] if since else names
+
+
+def _texts(link: Mapping[str, str] | Ids) -> list[str]:
+    return [f"{name}={other}" for name, other in link.items()] if isinstance(link, Mapping) else as_names("link", link)
+
+
+def _link(text: str, known: Collection[str]) -> tuple[str, str]:
+    name, _, other = map(str.strip, text.partition("="))
+    if not name or not other or name == other:
+        raise InputError(f"link '{text}': write the new name and the old one, like P7A=P7")
+    for own in (name, other):
+        if own not in known:
+            raise InputError(f"link {text}: no epoch has a point '{own}'{suggestion(own, sorted(known))}")
+    return name, other
+
+
+def _reset(text: str, known: Collection[str], count: int) -> tuple[str, Collection[int]]:
+    match = None if text in known else _RESET.fullmatch(text)
+    name = match[1] if match else text
+    if name not in known:
+        raise InputError(f"reset {text}: no epoch has a point '{name}'{suggestion(name, sorted(known))}")
+    if match and not 2 <= int(match[2]) <= count:
+        raise InputError(f"reset {text}: after @ comes the first epoch with the new mark, from 2 to {count}")
+    return name, [int(match[2]) - 1] if match else range(1, count)
+
+
+def lookalikes(single: Mapping[str, int]) -> list[str]:
+    """A warning of names that each occur in one epoch, and differ only in how they are spelt."""
+    first: dict[str, str] = {}
+    pairs = []
+    for name, epoch in single.items():
+        if single[other := first.setdefault(skeleton(name), name)] != epoch:
+            pairs.append(f"{name}={other}")
+    return [f"names that look alike are taken for different marks; if they are one, --link {listing(pairs, 5)}"] * bool(
+        pairs
+    )
