@@ -1,0 +1,94 @@
+"""The marks that the epochs share, and the candidates among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, listing, suggestion
+from setka.deformation.alignment import Aligned
+from setka.deformation.differences import Candidates
+from setka.deformation.search import spread_sample
+from setka.linalg.memory import require_memory
+
+_MOST_DIFFERENCES = 3000
+_MOST_WORK = 1e10  # unknowns × the square of the candidates' coordinates
+_ALWAYS_TAKEN = 150  # coordinates of candidates
+_LEAST_CANDIDATES = 4
+
+
+@dataclass(frozen=True)
+class Common:
+    aligned: Aligned
+
+    @cached_property
+    def _every_axis(self) -> Array:
+        return np.stack([epoch.unknown_of(len(self.aligned.ids)) for epoch in self.aligned.epochs])
+
+    @cached_property
+    def _twice(self) -> Array:
+        return np.asarray((self._every_axis >= 0).sum(axis=0) > 1)
+
+    @cached_property
+    def axes(self) -> Array:
+        return np.flatnonzero(self._twice.any(axis=0))
+
+    @cached_property
+    def unknown(self) -> Array:
+        """(epochs, marks, axes in use): the place among each epoch's unknowns, or -1."""
+        return np.asarray(self._every_axis[:, :, self.axes])
+
+    @cached_property
+    def seen(self) -> Array:
+        """(marks, epochs)."""
+        return np.asarray((self._every_axis >= 0).any(axis=2).T)
+
+    @cached_property
+    def compared(self) -> Array:
+        return np.flatnonzero(self._twice.any(axis=1))
+
+    @cached_property
+    def unmatched(self) -> dict[str, int]:
+        marks = np.flatnonzero(self.seen.any(axis=1) & ~self._twice.any(axis=1))
+        return dict(zip(self.aligned.ids[marks].tolist(), (self.seen[marks].argmax(axis=1) + 1).tolist(), strict=True))
+
+    def locate(self, what: str, names: Sequence[str]) -> Array:
+        ids = self.aligned.ids.tolist()
+        index = dict(zip(ids, range(len(ids)), strict=True))
+        if unknown := [name for name in names if name not in index]:
+            raise InputError(*(f"{what}: no epoch has a point '{own}'{suggestion(own, ids)}" for own in unknown[:20]))
+        return np.unique(np.array([index[name] for name in names], np.int64))
+
+    def candidates(self, reference: Sequence[str]) -> tuple[Candidates, bool, list[str]]:
+        """Also says whether they are all that were asked for, and gives warnings."""
+        marks, epochs, warnings = self.compared, self.aligned.epochs, []
+        if not len(marks):
+            raise InputError("the epochs have no point in common; names must be spelt alike, or be joined with --link")
+        if reference:
+            wanted = self.locate("reference", reference)
+            marks = np.intersect1d(wanted, marks)
+            if len(lost := self.aligned.ids[np.setdiff1d(wanted, marks)]):
+                warnings.append(f"reference points that no two epochs determine are not used: {listing(lost)}")
+            if not len(marks):
+                raise InputError(warnings[0])
+        unknowns, width = sum(epoch.result.unknowns for epoch in epochs), len(self.axes)
+        coordinates = max((2 * _MOST_WORK / unknowns / (len(epochs) - 1)) ** 0.5, _ALWAYS_TAKEN)
+        most = int(min(coordinates, _MOST_DIFFERENCES / (len(epochs) - 1)) / width)
+        if most < min(len(marks), _LEAST_CANDIDATES):
+            limit = _MOST_DIFFERENCES // (_LEAST_CANDIDATES * width) + 1
+            raise InputError(f"up to {limit} epochs can be compared at once, not {len(epochs)}")
+        if not (whole := len(marks) <= most):
+            warnings.append(
+                f"the stable points were sought among {most:,} of the {len(marks):,} candidates, evenly spread; "
+                "the others are tested against those"
+            )
+            marks = np.sort(marks[spread_sample(self.aligned.xyz[marks, :2], most)])
+        job = f"the covariances of {len(marks):,} reference points"
+        require_memory(8.0 * (unknowns + epochs[0].result.unknowns) * len(marks) * width, job, self._memory_limit)
+        return Candidates(epochs, self.unknown, marks), whole, warnings
+
+    @property
+    def _memory_limit(self) -> float | None:
+        return self.aligned.epochs[0].result.options.memory_limit
