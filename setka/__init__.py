@@ -18,6 +18,11 @@ if _typing.TYPE_CHECKING:
     from setka.adjustment.points import Ellipse, Point, PointResults
     from setka.adjustment.result import Result
     from setka.adjustment.run import adjust, design
+    from setka.deformation.comparison import Comparison, ScaleChange, StableSet
+    from setka.deformation.displacements import Displacement, Displacements
+    from setka.deformation.run import compare, detectable_movement
+    from setka.deformation.strain import Strain
+    from setka.deformation.variance import FisherTest
     from setka.engine.estimate import Estimate
     from setka.engine.functions import (
         Angle,
@@ -62,6 +67,11 @@ _HOMES = {
     "adjustment.points": "Ellipse Point PointResults",
     "adjustment.result": "Result",
     "adjustment.run": "adjust design",
+    "deformation.comparison": "Comparison ScaleChange StableSet",
+    "deformation.displacements": "Displacement Displacements",
+    "deformation.run": "compare detectable_movement",
+    "deformation.strain": "Strain",
+    "deformation.variance": "FisherTest",
     "engine.estimate": "Estimate",
     "engine.functions": (
         "Angle Azimuth Coordinate Distance Function HeightDifference Linear ShiftAcross ShiftAlong SlopeDistance"
@@ -96,16 +106,20 @@ __all__ = [
     "BaselineResults",
     "Budget",
     "Check",
+    "Comparison",
     "ConvergenceError",
     "Coordinate",
     "Coordinates",
     "Curve",
     "DatumError",
     "Detection",
+    "Displacement",
+    "Displacements",
     "Distance",
     "Ellipse",
     "Estimate",
     "Exclusion",
+    "FisherTest",
     "Function",
     "GlobalTest",
     "Group",
@@ -123,6 +137,7 @@ __all__ = [
     "Point",
     "PointResults",
     "Result",
+    "ScaleChange",
     "SetkaError",
     "ShiftAcross",
     "ShiftAlong",
@@ -130,6 +145,8 @@ __all__ = [
     "Similarity",
     "Simulation",
     "SlopeDistance",
+    "StableSet",
+    "Strain",
     "Sweep",
     "Table",
     "Tolerances",
@@ -139,7 +156,9 @@ __all__ = [
     "adjust",
     "braced_squares",
     "check",
+    "compare",
     "design",
+    "detectable_movement",
     "filling_network",
     "optimize",
     "read",

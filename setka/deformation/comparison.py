@@ -1,0 +1,104 @@
+"""`Comparison`: everything that `compare` found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+from setka._arrays import Array
+from setka._errors import counted
+from setka.adjustment.result import Result
+from setka.deformation.displacements import Displacements, history_table
+from setka.deformation.strain import Strain
+from setka.deformation.variance import FisherTest
+from setka.planning.table import Table
+
+
+@dataclass(frozen=True)
+class StableSet:
+    """Points that could be the stable ones."""
+
+    ids: tuple[str, ...]
+    congruence: FisherTest | None
+    """None if they are too few to check one another."""
+    score: float
+    """R/s², and a penalty for each candidate that is left out. The least wins."""
+
+
+@dataclass(frozen=True)
+class ScaleChange:
+    """How much longer one epoch's lengths read than those of the first epoch that has any."""
+
+    epoch: int
+    """From 1."""
+    value: float
+    """A ratio: 5e-6 is 5 ppm."""
+    sigma: float
+    significant: bool
+
+
+@dataclass(frozen=True)
+class Background:
+    """What reports need beyond the public fields. Arrays run over the compared points."""
+
+    xyz: Array  # on the epochs' plane
+    history: Array  # (points, epochs, 3)
+    history_sigmas: Array
+    covariance: Array
+    statements: tuple[str, ...]
+    power: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison:
+    """Made by `compare`. In metres and radians, x north and y east."""
+
+    epochs: tuple[Result, ...]
+    """Each one's free adjustment."""
+    names: tuple[str, ...]
+    dates: tuple[datetime, ...] | None
+    sigma0: float
+    """The pooled error of unit weight; 1 where the a priori sigmas are used."""
+    dof: int | None
+    """Of `sigma0`; None where the a priori sigmas are used."""
+    equal_variances: FisherTest | None
+    candidates: tuple[str, ...]
+    """The points among which the stable ones were sought."""
+    congruence: FisherTest | None
+    """Of all the candidates."""
+    stable: list[str]
+    """Empty if nothing is stable."""
+    stable_set: StableSet | None
+    runners_up: tuple[StableSet, ...]
+    doubts: tuple[str, ...]
+    """Why the data cannot decide on the stable points; empty if they can."""
+    exhaustive: bool
+    """Whether the search has ruled out every other set."""
+    points: Displacements
+    unmatched: Mapping[str, int]
+    """The points that were not compared, each with the first epoch that has it, from 1."""
+    scales: tuple[ScaleChange, ...]
+    free_scale: bool
+    strains: tuple[Strain, ...]
+    significance: float
+    tolerance: float | None
+    warnings: tuple[str, ...]
+    _background: Background
+
+    @property
+    def moved(self) -> list[str]:
+        """The ids of the points that moved significantly."""
+        return list(self.points.table["id"][self.points.table["status"] == "moved"])
+
+    @cached_property
+    def history(self) -> Table:
+        """A row for each point and epoch: dx, dy and dz since its first epoch, and their sigmas, in metres."""
+        return history_table(self.points.table["id"], self._background.history, self._background.history_sigmas)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.epochs)} epochs, {counted(len(self.points), 'point')}"
+        return f"<Comparison: {sizes}, {len(self.stable):,} stable, {len(self.moved):,} moved>"
+
+
+def background_of(comparison: Comparison) -> Background:
+    return comparison._background

@@ -1,0 +1,252 @@
+"""`compare` and `detectable_movement`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, counted, listing
+from setka.adjustment.run import options_for
+from setka.deformation.alignment import Survey, aligned
+from setka.deformation.choice import Choice, Scored, choose, scales, unchecked_members
+from setka.deformation.common import Common
+from setka.deformation.comparison import Background, Comparison, ScaleChange, StableSet
+from setka.deformation.dates import as_dates, years
+from setka.deformation.differences import Differences
+from setka.deformation.displacements import Displacements, displacement_table
+from setka.deformation.freeing import release_statement
+from setka.deformation.joint import Joint
+from setka.deformation.marks import Identities, lookalikes
+from setka.deformation.movements import Levels, Movements, movements
+from setka.deformation.strain import Block, Strain, strain_of
+from setka.deformation.variance import Variance, equal_variances
+from setka.engine.options import Options
+from setka.network.arguments import Ids, as_names
+from setka.network.network import Network, tables_of
+from setka.planning.layouts import require_positive
+from setka.planning.table import Table, rows_of
+from setka.units import ppm
+
+_FAR = 0.5  # m; few structures move so far, and a new station under an old name does
+
+
+def compare(
+    networks: Sequence[Network],
+    options: Options | None = None,
+    *,
+    reference: Ids | None = None,
+    dates: Sequence[Any] | None = None,
+    names: Sequence[str] | None = None,
+    significance: float = 0.05,
+    tolerance: float | None = None,
+    free_scale: bool = False,
+    strain: Mapping[str, Ids] | None = None,
+    link: Mapping[str, str] | Ids = (),
+    reset: Ids = (),
+    **changes: Any,
+) -> Comparison:
+    """Find which points stood still between epochs, and how the others moved.
+
+    Args:
+        networks: two or more, in order of time. Each is adjusted free; its control is released.
+        options: of those adjustments. Other keywords are its fields, as for `adjust`.
+        reference: the ids among which stable points are sought; by default all that are common.
+        dates: of the epochs, for velocities: dates, texts like '2024-03-15', or years like 2024.2.
+        names: of the epochs, for messages and reports.
+        significance: the chance that any point at all is wrongly said to have moved.
+        tolerance: on the length of a displacement, in metres. It has no part in the tests.
+        free_scale: let the lengths of each epoch have a scale of their own.
+        strain: blocks of points, by name, whose strain in plan is wanted.
+        link: for marks that were renamed, the old name by the new.
+        reset: marks that were set anew: 'P@3' from the third epoch on, or 'P' in every epoch.
+
+    Returns:
+        A `Comparison`. Its displacements are those of one joint adjustment, in which the stable points have one
+        position.
+
+    >>> import setka
+    >>> epochs = [setka.read(f"data/dam/{day}.csv") for day in ("2024-04-10", "2025-10-15")]
+    >>> found = setka.compare(epochs, reference=["R1", "R2", "R3", "R4", "R5"])
+    >>> found.stable, found.points["C3"].moved
+    (['R1', 'R2', 'R3', 'R5'], True)
+    """
+    surveys = _surveys(networks, names, options, changes)
+    times = None if dates is None else as_dates(dates, len(surveys))
+    _require_levels(significance, tolerance)
+    wanted = [] if reference is None else as_names("reference", reference)
+    identities = Identities.of(link, reset, [own.tables.points.index for own in surveys])
+    wanted = [identities.links.get(name, name) for name in wanted]
+    common = Common(aligned(surveys, identities, wanted))
+    ids, results = common.aligned.ids, tuple(epoch.result for epoch in common.aligned.epochs)
+
+    variance, warnings = Variance.pooled(results)
+    candidates, whole, more = common.candidates(wanted)
+    every = Differences(candidates, candidates.marks, free_scale)
+    choice = choose(every, variance, significance, ids, common.aligned.xyz[:, :2])
+    changes_of_scale, about_scale = _scale_changes(every, choice, variance, significance, common)
+
+    power, compared = results[0].options.power, common.compared
+    levels = Levels(variance, significance / len(compared), power, None if times is None else years(times))
+    found, stable = Movements.unknown(len(ids), len(surveys)), np.zeros(len(ids), bool)
+    if choice.stable is not None:
+        found, stable[choice.stable.marks] = movements(Joint(choice.stable, common.axes), compared, levels), True
+    table = rows_of(displacement_table(ids, found, common.seen, stable, levels, tolerance), compared)
+
+    def described(own: Scored) -> StableSet:
+        test = variance.test(own.differences.misfit, own.differences.dof, significance)
+        return StableSet(tuple(ids[own.marks]), test, own.score)
+
+    warnings += [*more, *about_scale, *_about_points(table, choice, ids), *lookalikes(common.unmatched)]
+    if any(own.options.datum or own.options.control for own in surveys):
+        warnings.append("--datum and --control change nothing: the stable points are the datum; see --reference")
+    xyz, history, sigmas, covariance = (
+        own[compared] for own in (common.aligned.xyz, found.history, found.history_sigmas, found.covariance)
+    )
+    return Comparison(
+        epochs=results,
+        names=tuple(own.name for own in surveys),
+        dates=times,
+        sigma0=variance.factor**0.5,
+        dof=variance.dof,
+        equal_variances=equal_variances(results, significance),
+        candidates=tuple(ids[candidates.marks]),
+        congruence=variance.test(every.misfit, every.dof, significance),
+        stable=ids[stable].tolist(),
+        stable_set=None if choice.stable is None else described(Scored(choice.stable, choice.ranked[0].score)),
+        runners_up=tuple(map(described, choice.runners_up)),
+        doubts=tuple(choice.doubts),
+        exhaustive=whole and choice.exhaustive,
+        points=Displacements(table),
+        unmatched=MappingProxyType(common.unmatched),
+        scales=changes_of_scale,
+        free_scale=free_scale,
+        strains=tuple(_strain(*block, common, free_scale, variance, significance) for block in (strain or {}).items()),
+        significance=significance,
+        tolerance=tolerance,
+        warnings=tuple(warnings),
+        _background=Background(xyz, history, sigmas, covariance, release_statement(common.aligned.released), power),
+    )
+
+
+def detectable_movement(
+    network: Network,
+    options: Options | None = None,
+    *,
+    reference: Ids | None = None,
+    significance: float = 0.05,
+    **changes: Any,
+) -> Table:
+    """The least movement of each point that `compare` would find, if a plan were measured twice.
+
+    Args:
+        network: the plan. It needs no values, and its control is released.
+        options: as for `design`; other keywords are its fields. `power` is the chance of finding the movement.
+        reference: the points that will be stable; by default all but the one that moves.
+        significance: as for `compare`.
+
+    Returns:
+        A table of `id`, `reference`, and `detectable_mm` in the worst direction. That is infinite for a reference
+        point that the others cannot check, and NaN for a point that they do not fix.
+
+    >>> import setka
+    >>> table = setka.detectable_movement(setka.read("data/dam/2024-04-10.csv"), reference=["R1", "R2", "R3"])
+    >>> bool(table["detectable_mm"].max() < 10)
+    True
+    """
+    _require_levels(significance, None)
+    wanted = [] if reference is None else as_names("reference", reference)
+    survey = Survey("the plan", tables_of(network), options_for(network, options, changes))
+    once = aligned([survey], Identities({}, {}), wanted, planned=True)
+    common = Common(replace(once, epochs=once.epochs * 2))
+    candidates, compared = common.candidates(wanted)[0], common.compared
+    levels = Levels(Variance(1.0, None), significance / len(compared), survey.options.power, None)
+    found = movements(Joint(Differences(candidates, candidates.marks), common.axes), compared, levels)
+    is_reference = np.isin(compared, candidates.marks)
+    return Table(
+        {"id": once.ids[compared], "reference": is_reference, "detectable_mm": found.detectable[compared] * 1e3}
+    )
+
+
+def _require_levels(significance: float, tolerance: float | None) -> None:
+    if not 1e-6 <= significance < 1:
+        raise InputError(f"the significance must lie between 0.000001 and 1, not {significance}")
+    if tolerance is not None:
+        require_positive(False, **{"the tolerance": tolerance})
+
+
+def _surveys(
+    networks: Sequence[Network], names: Sequence[str] | None, options: Options | None, changes: dict[str, Any]
+) -> list[Survey]:
+    if isinstance(networks, Network | str) or len(networks := list(networks)) < 2:
+        raise InputError("a comparison needs two epochs or more")
+    labels = [f"epoch {number + 1}" for number in range(len(networks))] if names is None else as_names("names", names)
+    if len(labels) != len(networks):
+        raise InputError(f"there are {len(networks)} epochs, so there must be {len(networks)} names")
+    return [
+        Survey(name, tables_of(own), options_for(own, options, changes))
+        for name, own in zip(labels, networks, strict=True)
+    ]
+
+
+def _scale_changes(
+    every: Differences, choice: Choice, variance: Variance, significance: float, common: Common
+) -> tuple[tuple[ScaleChange, ...], list[str]]:
+    """Also gives warnings. A scale drives outer points from the stable set, so it gets a search of its own."""
+    numbers, ids = scales(every)[0], common.aligned.ids
+    if not numbers:
+        return (), [
+            "--free-scale changes nothing: the epochs' lengths cannot be set against each other"
+        ] * every.free_scale
+    level, stable, explains_more = significance / len(every.marks), choice.stable, True
+    if not every.free_scale and (stable is None or len(stable.marks) < len(every.marks)):
+        other = choose(replace(every, free_scale=True), variance, significance, ids, common.aligned.xyz[:, :2])
+        explains_more = choice.ranked[0].score - other.ranked[0].score > variance.critical(len(numbers), level)
+        explains_more &= other.stable is not None and other.stable.dof > 0
+        stable = other.stable if explains_more else stable
+    if stable is None:
+        return (), []
+    numbers, values, cofactors = scales(stable)
+    sigmas = np.sqrt(variance.factor * np.diagonal(cofactors))
+    limit = variance.critical(1, level / max(len(numbers), 1)) ** 0.5
+    found = tuple(
+        ScaleChange(number + 1, float(value), float(sigma), bool(explains_more and abs(value) > limit * sigma))
+        for number, value, sigma in zip(numbers, values, sigmas, strict=True)
+    )
+    words = [
+        f"{own.value / ppm:+.1f} ± {own.sigma / ppm:.1f} ppm in epoch {own.epoch}" for own in found if own.significant
+    ]
+    warning = (
+        f"the scale differs, by {listing(words, 4)}, and shows as movement. If that is the instrument and not the "
+        f"ground, give --free-scale; {counted(len(stable.marks), 'point')} would then be stable"
+    )
+    return found, [warning] * bool(words and not every.free_scale)
+
+
+def _about_points(table: Table, choice: Choice, ids: Array) -> list[str]:
+    if choice.stable is None:
+        return []
+    unchecked = choice.stable.marks[unchecked_members(choice.stable) & bool(choice.stable.dof)]
+    cases = (
+        (ids[unchecked], "nothing checks that these stable points stood still: {}"),
+        (
+            table["id"][table["status"] == "undetermined"],
+            "the stable points do not fix the position of {}; name more reference points",
+        ),
+        (
+            table["id"][table["length"] > _FAR],
+            f"{{}} moved by over {_FAR:g} m; name a free station or a mark that was set anew with --reset",
+        ),
+    )
+    return [words.format(listing(names)) for names, words in cases if len(names)]
+
+
+def _strain(name: str, ids: Ids, common: Common, free_scale: bool, variance: Variance, significance: float) -> Strain:
+    marks, epochs = common.locate(f"the strain of {name}", as_names("strain", ids)), common.aligned.epochs
+    ends = [epochs[0], epochs[-1]]
+    unknown = np.stack([epoch.unknown_of(len(common.aligned.ids))[marks, :2] for epoch in ends])
+    if len(lacking := common.aligned.ids[marks[(unknown < 0).any(axis=(0, 2))]]):
+        raise InputError(f"the strain of {name} needs {listing(lacking)} in plan, in the first epoch and in the last")
+    return strain_of(Block(name, common.aligned.ids[marks], unknown), ends, free_scale, variance, significance)
