@@ -1,4 +1,4 @@
-"""Write a result as GeoJSON: points, observations and enlarged ellipses, told apart by 'layer'."""
+"""Write a result or a comparison as GeoJSON. Points, lines and enlarged ellipses are told apart by 'layer'."""
 
 from pathlib import Path
 from typing import Any
@@ -6,42 +6,65 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array
+from setka._errors import InputError
 from setka.adjustment.result import Result, facts_of
+from setka.deformation.comparison import Comparison
+from setka.formats.exports.comparison_tables import displacement_table
 from setka.formats.exports.json_files import records, write_json
 from setka.formats.exports.map_content import MapContent
+from setka.formats.exports.movement_map import MovementMap
 from setka.formats.exports.result_tables import baseline_table, observation_table, point_table
 
 # GeoJSON is in degrees on WGS 84 unless it says otherwise; GDAL, and so QGIS, accept this way of saying so.
 _LOCAL = {"type": "name", "properties": {"name": 'LOCAL_CS["Local grid",UNIT["metre",1]]'}}
 
 
-def write_geojson(result: Result, path: Path) -> None:
-    content, crs = MapContent.required(result, path), result.options.crs or facts_of(result).tables.chart
+class _Collection:
+    def __init__(self, result: Result) -> None:
+        self._geometry, self._on_earth = facts_of(result).geometry, result.options.crs or facts_of(result).tables.chart
+        self._features: list[dict[str, Any]] = []
 
-    def positions(places: Array) -> list[Any]:
-        degrees = facts_of(result).geometry.degrees(places)
+    def positions(self, places: Array) -> list[Any]:
+        degrees = self._geometry.degrees(places)
         return list((places.round(6) if degrees is None else degrees.round(11)).tolist())
 
-    def feature(layer: str, shape: str, coordinates: Any, properties: dict[str, Any]) -> dict[str, Any]:
-        if crs and shape != "Point" and np.ptp(longitudes := np.array(coordinates)[..., 0]) > 180:  # across 180°
+    def add(self, layer: str, shape: str, coordinates: Any, properties: dict[str, Any]) -> None:
+        if self._on_earth and shape != "Point" and np.ptp(longitudes := np.array(coordinates)[..., 0]) > 180:
             coordinates = np.stack([np.unwrap(longitudes, period=360), np.array(coordinates)[..., 1]], -1).tolist()
         geometry = {"type": shape, "coordinates": coordinates} if np.isfinite(coordinates).all() else None
-        return {"type": "Feature", "geometry": geometry, "properties": {"layer": layer, **properties}}
+        self._features.append({"type": "Feature", "geometry": geometry, "properties": {"layer": layer, **properties}})
 
-    places, rows = positions(content.places), facts_of(result).tables.observations
-    features = [
-        feature("point", "Point", place, own) for place, own in zip(places, records(point_table(result)), strict=True)
-    ]
+    def write(self, path: Path) -> None:
+        crs = {} if self._on_earth else {"crs": _LOCAL}
+        write_json(path, "setka-geojson", {"type": "FeatureCollection", **crs, "features": self._features})
+
+
+def write_geojson(result: Result, path: Path) -> None:
+    content, found = MapContent.required(result, path), _Collection(result)
+    places, rows = found.positions(content.places), facts_of(result).tables.observations
+    for place, own in zip(places, records(point_table(result)), strict=True):
+        found.add("point", "Point", place, own)
     for back, start, end, own in zip(rows.back, rows.start, rows.end, records(observation_table(result)), strict=True):
         if end >= 0:
-            features.append(
-                feature("observation", "LineString", [places[p] for p in (back, start, end) if p >= 0], own)
-            )
+            found.add("observation", "LineString", [places[p] for p in (back, start, end) if p >= 0], own)
     for row, own in zip(result.baselines.row, records(baseline_table(result)), strict=True):
-        features.append(feature("baseline", "LineString", [places[rows.start[row]], places[rows.end[row]]], own))
+        found.add("baseline", "LineString", [places[rows.start[row]], places[rows.end[row]]], own)
     shown, outlines = content.outlines()
-    for name, outline in zip(result.points.ids[shown], positions(outlines), strict=True):
-        features.append(feature("ellipse", "Polygon", [outline], {"id": name, "enlargement": content.enlargement}))
-    write_json(
-        path, "setka-geojson", {"type": "FeatureCollection", **({} if crs else {"crs": _LOCAL}), "features": features}
-    )
+    for name, outline in zip(result.points.ids[shown], found.positions(outlines), strict=True):
+        found.add("ellipse", "Polygon", [outline], {"id": name, "enlargement": content.enlargement})
+    found.write(path)
+
+
+def write_movements(comparison: Comparison, path: Path) -> None:
+    if (content := MovementMap.of(comparison)) is None:
+        raise InputError(f"{path}: no point has x and y, so there is nothing to draw")
+    found, shown = _Collection(comparison.epochs[0]), content.with_arrows
+    places, points = found.positions(content.places), records(displacement_table(comparison))
+    for place, own in zip(places, points, strict=True):
+        found.add("point", "Point", place, own)
+    tips, outlines = found.positions(content.tips[shown]), found.positions(content.outlines(shown))
+    for row, tip, outline in zip(shown, tips, outlines, strict=True):
+        own = {"id": points[row]["id"], "status": points[row]["status"], "enlargement": content.enlargement}
+        found.add("displacement", "LineString", [places[row], tip], own)
+        found.add("ellipse", "Polygon", [outline], own)
+    found.write(path)

@@ -14,7 +14,14 @@ from setka.adjustment.result import Result, facts_of
 from setka.formats.output import atomic
 from setka.planning.table import Table
 
-FORMAT_VERSIONS = {"setka-result": 1, "setka-fit": 1, "setka-report": 1, "setka-bench": 1, "setka-geojson": 1}
+FORMAT_VERSIONS = {
+    "setka-comparison": 1,
+    "setka-result": 1,
+    "setka-fit": 1,
+    "setka-report": 1,
+    "setka-bench": 1,
+    "setka-geojson": 1,
+}
 _INDENTED_ROWS = 20_000
 
 

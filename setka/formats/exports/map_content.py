@@ -76,12 +76,17 @@ class MapContent:
     def placed(self) -> Array:
         return np.flatnonzero(~np.isnan(self.places[:, 0]))
 
-    def outlines(self, corners: int = 48) -> tuple[Array, Array]:
-        """The points that have an ellipse, and its closed outline (points, corners + 1, 2), enlarged."""
+    def outlines(self) -> tuple[Array, Array]:
+        """The points that have an ellipse, and its outline, enlarged."""
         points = self.result.points
         shown = np.flatnonzero(points.major > 0)
-        turn = np.linspace(0, -2 * np.pi, corners + 1)
-        turn[-1] = 0.0
-        ring = points.major[shown, None] * np.cos(turn) + 1j * points.minor[shown, None] * np.sin(turn)
-        ring = ring * self.enlargement * np.exp(1j * self.azimuth[shown, None])
-        return shown, self.places[shown, None, :] + np.stack([ring.imag, ring.real], axis=-1)
+        major, minor = (own[shown] * self.enlargement for own in (points.major, points.minor))
+        return shown, ellipse_outlines(self.places[shown], major, minor, self.azimuth[shown])
+
+
+def ellipse_outlines(centres: Array, major: Array, minor: Array, azimuth: Array, corners: int = 48) -> Array:
+    """Closed rings on the map: (ellipses, corners + 1, 2)."""
+    turn = np.linspace(0, -2 * np.pi, corners + 1)
+    turn[-1] = 0.0
+    ring = (major[:, None] * np.cos(turn) + 1j * minor[:, None] * np.sin(turn)) * np.exp(1j * azimuth[:, None])
+    return np.asarray(centres[:, None, :] + np.stack([ring.imag, ring.real], axis=-1))

@@ -1,0 +1,71 @@
+"""What every map of a comparison draws: points, enlarged arrows, and confidence ellipses at their tips."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.adjustment.points import ellipse_axes
+from setka.adjustment.result import facts_of
+from setka.deformation.comparison import Comparison, background_of
+from setka.formats.exports.map_content import ellipse_outlines, round_down
+from setka.geometry.curved import MEAN_RADIUS
+from setka.geometry.earth import local_frames, unit
+from setka.geometry.protocol import Geometry
+
+
+@dataclass(frozen=True)
+class MovementMap:
+    """Vectors run rightwards and upwards on the map, in metres."""
+
+    comparison: Comparison
+    geometry: Geometry
+    places: Array  # (points, 2); NaN for a point that has no place
+    arrows: Array
+    azimuth: Array  # of each ellipse, clockwise from the top of the map
+    enlargement: float
+
+    @classmethod
+    def of(cls, comparison: Comparison) -> Self | None:
+        """None if no point has a place in plan."""
+        facts, background, table = facts_of(comparison.epochs[0]), background_of(comparison), comparison.points.table
+        geometry, chart, xyz = facts.geometry, facts.tables.chart, background.xyz
+        places = geometry.map_places(xyz)
+        if np.isnan(places).all():
+            return None
+        if chart:
+            normals = chart.normals(xyz)
+            stepped = [chart.plane(unit(normals + local_frames(normals)[:, axis] / MEAN_RADIUS)) for axis in (0, 1)]
+        else:
+            stepped = [xyz[:, :2] + step for step in np.eye(2)]
+        to_map = np.stack([geometry.map_places(own) - places for own in stepped], axis=2)
+        to_map /= np.linalg.norm(to_map, axis=1, keepdims=True)
+        arrows = np.einsum("pij,pj->pi", to_map, np.column_stack([table["dx"], table["dy"]]))
+        azimuth = ellipse_axes((to_map @ background.covariance[:, :2, :2] @ to_map.transpose(0, 2, 1))[:, ::-1, ::-1])[
+            2
+        ]
+
+        reaches = np.fmax(np.hypot(*arrows.T) + table["major"], np.abs(table["dz"]) + table["height_limit"])
+        reaches = np.sort(reaches[reaches > 0])
+        extent = float(np.nanmax(np.nanmax(places, axis=0) - np.nanmin(places, axis=0))) or 1.0
+        # One wild arrow may leave the map, or it would hide all the others.
+        largest = min(reaches[-1], 30 * np.median(reaches)) if len(reaches) else 0.0
+        room = extent * float(np.clip(1.5 / len(places) ** 0.5, 0.04, 0.2))
+        return cls(comparison, geometry, places, arrows, azimuth, round_down(room / largest) if largest else 1.0)
+
+    @property
+    def placed(self) -> Array:
+        return np.flatnonzero(~np.isnan(self.places[:, 0]))
+
+    @property
+    def tips(self) -> Array:
+        return np.asarray(self.places + self.enlargement * self.arrows)
+
+    @property
+    def with_arrows(self) -> Array:
+        return np.flatnonzero((self.comparison.points.table["major"] > 0) & ~np.isnan(self.places[:, 0]))
+
+    def outlines(self, shown: Array) -> Array:
+        major, minor = (self.comparison.points.table[name][shown] * self.enlargement for name in ("major", "minor"))
+        return ellipse_outlines(self.tips[shown], major, minor, self.azimuth[shown])
