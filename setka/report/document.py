@@ -37,7 +37,7 @@ class Section:
     text: list[str] = field(default_factory=list)
     grid: Grid | None = None
     chart: Chart | None = None
-    map: Any = None  # a MapContent, which only a page shows
+    map: Any = None  # a MapContent or a MovementMap, which only a page shows
     brief: bool = False  # part of the terminal's summary
 
 

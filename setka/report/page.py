@@ -5,9 +5,12 @@ from functools import cache, partial
 from typing import Any
 
 from setka._version import __version__
+from setka.formats.exports.map_content import MapContent
+from setka.formats.exports.movement_map import MovementMap
 from setka.report.charts import data_address
 from setka.report.document import Document
 from setka.report.page_map import page_map
+from setka.report.page_movements import page_movements
 
 
 @cache
@@ -21,13 +24,17 @@ def _template() -> Any:
     return environment.get_template("page.html")
 
 
+def _map(content: MapContent | MovementMap) -> dict[str, Any]:
+    return page_map(content) if isinstance(content, MapContent) else page_movements(content)
+
+
 def as_html(document: Document, drawn: Mapping[str, bytes] | None = None) -> str:
     return str(
         _template().render(
             document=document,
             version=__version__,
             data_address=partial(data_address, drawn=drawn or {}),
-            page_map=page_map,
+            page_map=_map,
             zip=zip,
         )
     )

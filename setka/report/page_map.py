@@ -4,37 +4,44 @@ from typing import Any
 
 import numpy as np
 
+from setka._arrays import Array
 from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent, round_down
 from setka.units import deg, mm
 
 WIDTH, HEIGHT, _MARGIN = 1000, 640, 60
-_MOST_POINTS = 2500
+MOST_POINTS = 2500
 _MOST_LINES = 30_000
+
+
+def in_pixels(places: Array, framed: Array) -> tuple[Array, float]:
+    """Of a view that holds the `framed` places; and the metres of one pixel."""
+    low, high = framed.min(axis=0), framed.max(axis=0)
+    metres = float(((high - low) / [WIDTH - 2 * _MARGIN, HEIGHT - 2 * _MARGIN]).max()) or 1.0
+    return (places - (low + high) / 2) / [metres, -metres] + [WIDTH / 2, HEIGHT / 2], metres
 
 
 def page_map(content: MapContent) -> dict[str, Any]:
     points, placed = content.result.points, content.placed
-    low, high = content.places[placed].min(axis=0), content.places[placed].max(axis=0)
-    metres = float(((high - low) / [WIDTH - 2 * _MARGIN, HEIGHT - 2 * _MARGIN]).max()) or 1.0
-    pixels = (content.places - (low + high) / 2) / [metres, -metres] + [WIDTH / 2, HEIGHT / 2]
+    pixels, metres = in_pixels(content.places, content.places[placed])
     size = np.nan_to_num(np.fmax(points.major, points.sigmas[:, 2]))
 
     shown, lines, states, note = placed, content.lines, content.line_state, ""
-    if len(placed) > _MOST_POINTS:
-        special = placed[content.point_state[placed] % 2 == 1][: _MOST_POINTS // 5]
-        sample = np.random.default_rng(0).choice(placed, _MOST_POINTS * 3 // 4, replace=False)
-        shown = np.unique(np.concatenate([special, placed[np.argsort(-size[placed])[: _MOST_POINTS // 20]], sample]))
+    if len(placed) > MOST_POINTS:
+        special = placed[content.point_state[placed] % 2 == 1][: MOST_POINTS // 5]
+        sample = np.random.default_rng(0).choice(placed, MOST_POINTS * 3 // 4, replace=False)
+        shown = np.unique(np.concatenate([special, placed[np.argsort(-size[placed])[: MOST_POINTS // 20]], sample]))
         note = (
             f"The map shows {len(shown):,} of {len(placed):,} points: control, the weakest, and a sample of the rest. "
         )
     if len(lines) > _MOST_LINES:
-        marked = np.flatnonzero(states != USED)[:_MOST_POINTS]
+        marked = np.flatnonzero(states != USED)[:MOST_POINTS]
         note += f"Of {len(lines):,} lines it shows {len(marked):,} that are suspect or left out."
         lines, states = lines[marked], states[marked]
 
     per_metre = content.enlargement / metres
     bar = round_down(45 / per_metre)
     return {
+        "template": "network.html",
         "width": WIDTH,
         "height": HEIGHT,
         "metres": metres,
@@ -49,7 +56,7 @@ def page_map(content: MapContent) -> dict[str, Any]:
             _point(content, point, pixels[point].tolist(), per_metre)
             for point in shown[np.argsort(-content.point_state[shown], kind="stable")]
         ],
-        "bar": {"pixels": bar * per_metre, "label": f"{bar / mm:g} mm"},
+        "bar": {"pixels": bar * per_metre, "label": f"{bar / mm:g} mm of error"},
         "has_ellipses": bool((points.major > 0).any()),
         "has_heights": bool((points.sigmas[:, 2] > 0).any()),
     }

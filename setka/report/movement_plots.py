@@ -1,0 +1,134 @@
+"""The plots of a comparison."""
+
+import importlib
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.deformation.comparison import Comparison, background_of
+from setka.deformation.dates import years
+from setka.formats.exports.movement_map import MovementMap
+from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+from setka.report.document import Chart
+from setka.units import mm
+
+_MOST_LABELS, _MOST_BARS, _MOST_DRAWN = 120, 50, 5000
+_ACROSS, _IN_A_CHART, _MOST_HISTORIES = 3, 12, 60
+_STYLES = {"stable": ("^", GREEN), "moved": ("o", RED), "not significant": ("o", GREY), "undetermined": ("x", ORANGE)}
+_AXES = (("north", BLUE), ("east", ORANGE), ("up", PURPLE))
+
+
+def movement_chart(found: Comparison, content: MovementMap | None) -> Chart:
+    if content is None:
+        return Chart(
+            "heights", "Changes of height, with their confidence intervals.", partial(_draw_bars, found), (9, 3.6)
+        )
+    return Chart("movement", "Displacements, with their confidence ellipses.", partial(_draw_map, content), (9, 7))
+
+
+def most_telling(content: MovementMap, most: int) -> Array:
+    """The points to draw: those that moved, the stable ones, and a sample of the rest."""
+    status, placed = content.comparison.points.table["status"], content.placed
+    order = np.random.default_rng(0).permutation(placed)
+    rank = np.select([status[order] == "moved", status[order] == "stable"], [0, 1], 2)
+    return np.sort(order[np.argsort(rank, kind="stable")][:most])
+
+
+def _draw_map(content: MovementMap, figure: Any) -> None:
+    from matplotlib.collections import LineCollection
+
+    axes, table, shown = figure.subplots(), content.comparison.points.table, most_telling(content, _MOST_DRAWN)
+    times = f"× {content.enlargement:,.10g}"
+    for status, (marker, colour) in _STYLES.items():
+        if not len(own := shown[table["status"][shown] == status]):
+            continue
+        size = (45 if status == "stable" else 14) / (1 + 3 * (len(shown) > _MOST_LABELS))
+        axes.scatter(*content.places[own].T, marker=marker, color=colour, s=size, label=status, zorder=3)
+        if len(own := np.intersect1d(own, content.with_arrows)):
+            vectors = content.arrows[own] * content.enlargement
+            arrows = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003}
+            axes.quiver(*content.places[own].T, *vectors.T, color=colour, **arrows)
+            axes.add_collection(LineCollection(list(content.outlines(own)), color=colour, lw=0.7))
+    if len(own := shown[table["height_limit"][shown] > 0]):
+        east, north = content.places[own].T
+        axes.vlines(east, north, north + table["dz"][own] * content.enlargement, color=PURPLE, lw=3, label="height")
+    for point in shown if len(shown) <= _MOST_LABELS else ():
+        axes.annotate(table["id"][point], content.places[point], xytext=(5, 5), textcoords="offset points", fontsize=8)
+    axes.set(xlabel="east, m", ylabel="north, m", title=f"Displacements and confidence ellipses {times}")
+    axes.margins(0.06)
+    axes.set_aspect("equal", adjustable="datalim")
+    figure.legend(loc="outside lower center", ncols=5, fontsize=8.5)
+
+
+def _draw_bars(found: Comparison, figure: Any) -> None:
+    axes, table = figure.subplots(), found.points.table
+    shown = np.sort(np.argsort(-np.nan_to_num(table["length"]), kind="stable")[:_MOST_BARS])
+    for status, (marker, colour) in _STYLES.items():
+        if len(places := np.flatnonzero(table["status"][shown] == status)):
+            change, limit = (np.nan_to_num(table[name][shown[places]]) / mm for name in ("dz", "height_limit"))
+            axes.bar(places, change, 0.6, color=colour, alpha=0.35)
+            axes.errorbar(places, change, limit, fmt=marker, color=colour, capsize=3, label=status)
+    axes.axhline(0, color="black", lw=0.6)
+    axes.use_sticky_edges = False
+    for side in (-1, 1) if found.tolerance else ():
+        limit = side * (found.tolerance or 0.0) / mm
+        axes.axhline(limit, color="black", ls="--", lw=0.8, label="tolerance" if side > 0 else None)
+    axes.set_xticks(range(len(shown)), [name[:20] for name in table["id"][shown]], rotation=60 * (len(shown) > 12))
+    some = f"the largest {len(shown)} of {table.row_count:,}" * (len(shown) < table.row_count)
+    axes.set(ylabel="change of height, mm", xlabel=some)
+    figure.legend(loc="outside right upper")
+
+
+def history_charts(found: Comparison) -> list[Chart]:
+    table = found.points.table
+    moved = np.flatnonzero(table["status"] == "moved")
+    shown = np.sort(moved[np.argsort(-table["length"][moved], kind="stable")[:_MOST_HISTORIES]])
+    caption = "Movement since the first epoch, in mm, with bars of two standard errors."
+    caption += " Dashed lines are steady motion." * bool(found.dates and len(found.dates) > 2)
+    caption += f" The largest {len(shown)} of {len(moved):,} movements." * (len(shown) < len(moved))
+    return [
+        Chart(
+            f"history_{number + 1}",
+            caption,
+            partial(_draw_histories, found, own),
+            (9, 0.7 + 2.1 * math.ceil(len(own) / _ACROSS)),
+        )
+        for number, own in enumerate(shown[first : first + _IN_A_CHART] for first in range(0, len(shown), _IN_A_CHART))
+    ]
+
+
+def _draw_histories(found: Comparison, points: Array, figure: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    dates: Any = importlib.import_module("matplotlib.dates")  # which has no types
+    background, table = background_of(found), found.points.table
+    times: Any = np.array(found.dates) if found.dates else np.arange(1, len(found.epochs) + 1)
+    panels = figure.subplots(math.ceil(len(points) / _ACROSS), min(_ACROSS, len(points)), squeeze=False, sharey=True)
+    lines = {}
+    for axes, point in zip(panels.flat, points, strict=False):
+        for axis, (name, colour) in enumerate(_AXES):
+            values, sigmas = (own[point, :, axis] / mm for own in (background.history, background.history_sigmas))
+            if not (known := ~np.isnan(values)).any():
+                continue
+            lines[name] = axes.errorbar(
+                times[known], values[known], 2 * sigmas[known], fmt="o-", ms=3.5, lw=1.1, color=colour
+            )
+            if found.dates and known.sum() > 2:
+                steady = table["v" + "xyz"[axis]][point] / mm * years(found.dates)[known]
+                axes.plot(times[known], steady + (values[known] - steady).mean(), "--", lw=0.7, color=colour)
+        axes.axhline(0, color="black", lw=0.5)
+        axes.set_title(table["id"][point][:30] + ", not steady" * (table["steady"][point] is False))
+        if found.dates:
+            axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            axes.set_xlabel("epoch")
+    for axes in panels.flat[len(points) :]:
+        axes.set_visible(False)
+    for axes in panels[:, 0]:
+        axes.set_ylabel("mm")
+    figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3)

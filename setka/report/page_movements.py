@@ -1,0 +1,65 @@
+"""The map of displacements of a page, in the pixels of its first view."""
+
+from typing import Any
+
+import numpy as np
+
+from setka.formats.exports.map_content import round_down
+from setka.formats.exports.movement_map import MovementMap
+from setka.report.movement_plots import most_telling
+from setka.report.page_map import HEIGHT, MOST_POINTS, WIDTH, in_pixels
+from setka.units import deg, mm
+
+_HEAD = 9.0  # pixels
+
+
+def page_movements(content: MovementMap) -> dict[str, Any]:
+    table, shown = content.comparison.points.table, most_telling(content, MOST_POINTS)
+    extent = float(np.ptp(content.places[shown], axis=0).max())
+    tips = content.places + np.clip(np.nan_to_num(content.tips - content.places), -extent / 4, extent / 4)
+    rises = np.clip(np.nan_to_num(table["dz"]) * content.enlargement, -extent / 4, extent / 4)
+    framed = np.vstack([own[shown] for own in (content.places, tips, content.places + np.outer(rises, [0, 1]))])
+    pixels, metres = in_pixels(content.places, framed)
+    per_metre = content.enlargement / metres
+    bar, some = round_down(90 / per_metre), len(shown) < len(content.placed)
+    return {
+        "template": "movements.html",
+        "width": WIDTH,
+        "height": HEIGHT,
+        "metres": metres,
+        "note": f"The map shows {len(shown):,} of {len(content.placed):,} points, those that moved first." * some,
+        "points": [
+            _point(content, row, pixels[row].tolist(), per_metre)
+            for row in shown[np.argsort(table["status"][shown] != "moved", kind="stable")]
+        ],
+        "bar": {"pixels": bar * per_metre, "label": f"{bar / mm:g} mm of movement"},
+        "has_arrows": bool((table["major"] > 0).any()),
+        "has_heights": bool((table["height_limit"] > 0).any()),
+        "has_undetermined": bool((table["status"] == "undetermined").any()),
+    }
+
+
+def _arrow(tip: complex) -> str:
+    back = -tip / (abs(tip) or 1) * min(_HEAD, abs(tip) / 2)
+    left, end, right = (
+        f"{own.real:.2f} {own.imag:.2f}" for own in (tip + back * (1 + 0.4j), tip, tip + back * (1 - 0.4j))
+    )
+    return f"M0 0L{end}M{left}L{end}L{right}"
+
+
+def _point(content: MovementMap, row: int, place: list[float], per_metre: float) -> dict[str, Any]:
+    point = content.comparison.points[content.comparison.points.table["id"][row]]
+    tip = complex(*content.arrows[row] * [per_metre, -per_metre])
+    parts = zip(("north", "east", "up"), (point.dx, point.dy, point.dz), (point.sx, point.sy, point.sz), strict=True)
+    facts = [f"{name} {value / mm:+.1f} ± {sigma / mm:.1f} mm" for name, value, sigma in parts if sigma > 0]
+    ellipse = tip.real, tip.imag, point.major * per_metre, point.minor * per_metre, content.azimuth[row] / deg - 90
+    return {
+        "id": point.id,
+        "x": round(place[0], 3),
+        "y": round(place[1], 3),
+        "state": point.status.replace(" ", "-"),
+        "tip": ", ".join([f"{point.id}: {point.status}", *facts]),
+        "arrow": _arrow(tip) if point.major > 0 else None,
+        "ellipse": ellipse if point.major > 0 else None,
+        "rise": (-point.dz * per_metre, point.height_limit * per_metre) if point.height_limit > 0 else None,
+    }
