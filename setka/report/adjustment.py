@@ -16,9 +16,11 @@ from setka.formats.exports.result_tables import settings_of
 from setka.network.angles import format_dms
 from setka.network.feet import LENGTH_UNITS
 from setka.network.instrument import Instrument
+from setka.planning.table import Table
 from setka.planning.tolerances import Check, Tolerances, check
 from setka.quality.budget import Budget
 from setka.report import listings
+from setka.report.comparison import detectable_section
 from setka.report.document import Document, Section, figure, grid
 from setka.report.field_book import field_book_sections
 from setka.report.geodetic import baselines_section, positions_section
@@ -38,6 +40,7 @@ class Assessment:
     checks: tuple[Check, ...] = ()
     functions: Mapping[str, Function] = field(default_factory=dict)
     budgets: Mapping[str, tuple[Budget, str]] = field(default_factory=dict)  # with 'm' or 'rad'
+    movement: Table | None = None  # the least that a plan would detect
 
     @property
     def limited(self) -> list[Check]:
@@ -93,6 +96,7 @@ def result_document(result: Result, assessment: Assessment, most: int | None, pi
     sections += [
         listings.exclusions_section(result, most),
         listings.parameters_section(result),
+        None if assessment.movement is None else detectable_section(assessment.movement, most),
         _functions_section(result, assessment),
         *(_budget_section(name, *budget) for name, budget in assessment.budgets.items()),
         listings.points_section(result, most, with_source=not brief),

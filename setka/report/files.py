@@ -7,6 +7,9 @@ from typing import Any
 
 from setka._errors import InputError
 from setka.adjustment.result import Result, facts_of
+from setka.deformation.comparison import Comparison
+from setka.formats.exports.comparison_tables import comparison_content, comparison_tables
+from setka.formats.exports.geojson import write_movements
 from setka.formats.exports.json_files import result_content, write_json
 from setka.formats.exports.result_tables import baseline_table, observation_table, parameter_table, point_table
 from setka.formats.output import refuse_overwriting, write_text
@@ -16,12 +19,16 @@ from setka.formats.tables.xlsx_writer import write_xlsx
 from setka.planning.table import Table, from_records
 from setka.report.adjustment import PAGE_ROWS, Assessment, conclusions, result_document
 from setka.report.charts import CHART_EXTENSIONS, write_chart
+from setka.report.comparison import comparison_document
+from setka.report.comparison_verdict import comparison_verdict, comparison_warnings
 from setka.report.document import Document
 from setka.report.page import as_html
 from setka.report.text import as_text
+from setka.units import mm
 
 SEPARATED = (".csv", ".tsv")
 DOCUMENT_EXTENSIONS = (".html", ".txt", ".json", *SEPARATED, ".xlsx", *CHART_EXTENSIONS)
+COMPARISON_EXTENSIONS = (*DOCUMENT_EXTENSIONS, ".geojson")
 RESULT_EXTENSIONS = (*DOCUMENT_EXTENSIONS, *RESULT_WRITERS)
 
 
@@ -97,6 +104,7 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
         tables = {"points": point_table(result), "observations": observation_table(result)}
         tables |= {"parameters": parameter_table(result)} if result.parameters else {}
         tables |= {"baselines": baseline_table(result)} if len(result.baselines) else {}
+        tables |= {} if assessment.movement is None else {"movement": assessment.movement}
         return write_tables(
             tables | (_summary_sheets(result, assessment) if extension == ".xlsx" else {}), path, inputs
         )
@@ -107,6 +115,26 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
     else:
         as_plain = extension == ".txt"
         write_document(result_document(result, assessment, None if as_plain else PAGE_ROWS, not as_plain), path, inputs)
+    return [path]
+
+
+def write_comparison(found: Comparison, path: Path) -> list[Path]:
+    extension = require_extension(path, COMPARISON_EXTENSIONS)
+    inputs = input_files([name for own in found.epochs for name in facts_of(own).tables.files])
+    refuse_overwriting([path], inputs)
+    verdict = comparison_verdict(found)
+    if extension in (*SEPARATED, ".xlsx"):
+        lines = [verdict.headline, *verdict.findings, *comparison_warnings(found)]
+        summary = {"summary": Table({"summary": lines})} if extension == ".xlsx" else {}
+        return write_tables(comparison_tables(found) | summary, path, inputs)
+    if extension == ".json":
+        words = {"headline": verdict.headline, "findings": verdict.findings}
+        write_json(path, "setka-comparison", words | comparison_content(found))
+    elif extension == ".geojson":
+        write_movements(found, path)
+    else:
+        as_plain = extension == ".txt"
+        write_document(comparison_document(found, None if as_plain else PAGE_ROWS, not as_plain), path, inputs)
     return [path]
 
 
@@ -134,4 +162,11 @@ def _assessment_content(result: Result, assessment: Assessment) -> dict[str, Any
         "checks": [asdict(item) | {"passed": item.passed} for item in assessment.limited],
         "functions": functions,
         "budgets": [{"subject": name, **asdict(budget)} for name, (budget, _) in assessment.budgets.items()],
+        **({} if assessment.movement is None else {"detectable_movement": _in_metres(assessment.movement)}),
     }
+
+
+def _in_metres(movement: Table) -> Table:
+    return Table(
+        {"id": movement["id"], "reference": movement["reference"], "detectable": movement["detectable_mm"] * mm}
+    )

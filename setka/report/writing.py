@@ -8,6 +8,7 @@ from typing import Any
 
 from setka.adjustment.result import Result, facts_of
 from setka.adjustment.run import options_for
+from setka.deformation.comparison import Comparison
 from setka.formats.conversion import self_contained
 from setka.formats.output import refuse_overwriting
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
@@ -27,6 +28,7 @@ from setka.report.files import (
     input_files,
     require_extension,
     table_files,
+    write_comparison,
     write_document,
     write_result,
     write_tables,
@@ -37,7 +39,7 @@ PLAN_TABLES = ("observations", "curve")
 
 
 def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances | None = None) -> list[Path]:
-    """Write a `Result`, `Network`, `Table`, `Simulation`, `SigmaSweep`, `Plan` or `Transformation`.
+    """Write a `Result`, `Comparison`, `Network`, `Table`, `Simulation`, `SigmaSweep`, `Plan` or `Transformation`.
 
     A result's report is judged against `tolerances`, if they are given. Each file appears whole or not at
     all. A result, network, simulation or plan refuses to overwrite the files that it was read from; the
@@ -46,6 +48,8 @@ def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances 
     path = Path(path)
     if isinstance(subject, Result):
         return write_result(subject, assess(subject, tolerances), path)
+    if isinstance(subject, Comparison):
+        return write_comparison(subject, path)
     if isinstance(subject, Network):
         require_extension(path, NETWORK_EXTENSIONS)
         refuse_overwriting(network_files(path), input_files(tables_of(subject).files))
