@@ -36,13 +36,17 @@ def _text(parser: ArgumentParser) -> Callable[..., object]:
 
 def _files(parser: ArgumentParser, count: str = "+") -> None:
     parser.add_argument("files", nargs=count, type=Path, metavar="FILE", help=f"in any order: {', '.join(READABLE)}")
+    _reading(parser)("--save-job", type=Path, metavar="FILE.toml", help="write the files and flags as a job file")
+
+
+def _reading(parser: ArgumentParser) -> Callable[..., object]:
     add = _text(parser)
     add("--angles", choices=("deg", "gon", "dms", "rad"), help="the unit of bare decimal angles; dms is packed D.MMSS")
     add("--length-unit", metavar="m|ift|usft", help="of lengths that name none; it also says which 'feet' are")
     add("--output-unit", metavar="m|ift|usft", help="of coordinates and lengths in reports (that of the coordinates)")
     add("--point-columns", metavar="PNEZD", help="of lists of points without a header")
-    add("--save-job", type=Path, metavar="FILE.toml", help="write the files and flags as a job file")
     add("--like-gama", action="store_true", help="repeat Gama's sign error in the covariances of y in a .gkf file")
+    return add
 
 
 def _field_books(parser: ArgumentParser) -> None:
@@ -156,7 +160,7 @@ def _parallel(parser: ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="a Dask cluster")
 
 
-def _design(parser: ArgumentParser) -> None:
+def _job(parser: ArgumentParser) -> None:
     _files(parser)
     _output(parser, f"write {_REPORTS} {' '.join(RESULT_WRITERS)}")
     _engine(parser)
@@ -168,8 +172,52 @@ def _design(parser: ArgumentParser) -> None:
     add("--control-points", type=names, action="extend", default=[], metavar="IDS", help="only these")
 
 
+def _design(parser: ArgumentParser) -> None:
+    _job(parser)
+    add = parser.add_argument_group("monitoring").add_argument
+    add("--movement", action="store_true", help="give the least movement that two surveys of the plan would detect")
+    _reference(add, "the points that will stand still (all others); implies --movement")
+
+
+def _reference(add: Callable[..., object], text: str) -> None:
+    add("--reference", type=names, action="extend", default=[], metavar="IDS", help=text)
+    add("--significance", type=number, default=0.05, metavar="P", help="of calling any point moved, wrongly (0.05)")
+
+
 def _adjust(parser: ArgumentParser) -> None:
-    _design(parser)
+    _job(parser)
+    _estimation(parser)
+
+
+def _compare(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "epochs", nargs="+", type=Path, metavar="EPOCH", help="a file, folder or job file; oldest first"
+    )
+    _output(parser, f"write {_REPORTS} .geojson")
+    add = parser.add_argument_group("comparison").add_argument
+    _reference(add, "seek the stable points among these (all common points)")
+    add("--dates", type=names, action="extend", default=[], metavar="LIST", help="like 2024-03-15 (those in the names)")
+    add("--tolerance", type=number, metavar="MM", help="on the length of a displacement; no part of the tests")
+    add("--free-scale", action="store_true", help="let the lengths of each epoch have a scale of their own")
+    add("--strain", action="append", default=[], metavar="NAME=IDS", help="of this block of points; repeatable")
+    add("--link", type=names, action="extend", default=[], metavar="NEW=OLD", help="a mark that was renamed")
+    add(
+        "--reset",
+        type=names,
+        action="extend",
+        default=[],
+        metavar="ID[@N]",
+        help="a mark set anew in epoch N, or in each",
+    )
+    add("--common", type=Path, action="append", default=[], metavar="FILE", help="read with every epoch; repeatable")
+    _reading(parser)
+    _engine(parser)
+    _reductions(parser)
+    _estimate(parser)
+    _estimation(parser)
+
+
+def _estimation(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("estimation").add_argument
     add("--scale", choices=("apriori", "aposteriori"), help="whether sigmas are scaled by σ₀ (aposteriori)")
     add(
@@ -292,6 +340,7 @@ class Command:
 COMMANDS = {
     "adjust": Command("networks", "adjust a measured network", _adjust),
     "design": Command("networks", "predict the accuracy and reliability of a plan", _design),
+    "compare": Command("monitoring", "find which points moved between epochs, and by how much", _compare),
     "sweep": Command("sweeps", "run the СЕТКА experiment, or vary the sigmas of your own network", _sweep),
     "study": Command("sweeps", "set a paper's numbers beside the rigorous ones", _study),
     "simulate": Command("planning", "adjust noisy copies of a plan and compare with the prediction", _simulate),
@@ -301,17 +350,21 @@ COMMANDS = {
     "bench": Command("tools", "time a generated network against a bare factorisation", _bench),
     "info": Command("tools", "show the solver, BLAS and versions", None),
 }
+_POSITIONALS = {
+    "compare": "EPOCH EPOCH [EPOCH ...] ",
+    "transform": "OLD NEW ",
+    "study": "PAPER ",
+    "sweep": "[FILE ...] ",
+    "bench": "",
+    "info": "",
+}
 
 
 def command_parser(name: str) -> ArgumentParser:
     command = COMMANDS[name]
     parser = ArgumentParser(
         prog=f"setka {name}",
-        usage="%(prog)s "
-        + {"transform": "OLD NEW ", "study": "PAPER ", "sweep": "[FILE ...] ", "bench": "", "info": ""}.get(
-            name, "FILE [FILE ...] "
-        )
-        + "[options]",
+        usage=f"%(prog)s {_POSITIONALS.get(name, 'FILE [FILE ...] ')}[options]",
         description=f"{command.summary[0].upper()}{command.summary[1:]}.",
         allow_abbrev=False,
     )

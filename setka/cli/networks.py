@@ -9,6 +9,7 @@ from setka.adjustment import run
 from setka.adjustment.result import Result, control_of
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
+from setka.deformation.run import detectable_movement
 from setka.engine.options import Options
 from setka.formats.conversion import self_contained
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
@@ -46,6 +47,9 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
     exclusions = sorted(result.exclusions, key=lambda item: item.point is None and item.reason.startswith("it needs"))
     console.warn(exclusions)
     assessment = assess(result, tolerances, arguments.point)
+    if result.planned and (arguments.movement or arguments.reference):
+        wanted = {"reference": arguments.reference, "significance": arguments.significance}
+        assessment = replace(assessment, movement=detectable_movement(network, options, **wanted))
     if as_control:  # before any report, as it may be refused
         control, notes = control_of(result, arguments.control_points or None)
         console.warn([*notes, *write_network(control, as_control[0])])

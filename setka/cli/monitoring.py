@@ -1,0 +1,86 @@
+"""`setka compare`."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+
+from setka._errors import InputError
+from setka.cli import console, inputs
+from setka.cli.summary import finish
+from setka.deformation import run
+from setka.deformation.alignment import naming
+from setka.deformation.dates import as_dates, dates_in_names
+from setka.engine.options import Options
+from setka.fieldbook.choices import Place, parse_places
+from setka.formats.reading import opened_job
+from setka.formats.values import names
+from setka.network.network import Network, network_from, tables_of
+from setka.report.adjustment import TERMINAL_ROWS
+from setka.report.comparison import comparison_document
+from setka.report.files import COMPARISON_EXTENSIONS, write_comparison
+from setka.units import mm
+
+_TABLES = ("points", "history", "epochs", "strain")
+
+
+def compare(arguments: Namespace) -> None:
+    labels = list(map(str, arguments.epochs))
+    if len(labels) < 2:
+        raise InputError("give two epochs or more, each as one file, folder or job file")
+    dates, blocks = _dates(arguments.dates, labels), dict(map(_block, arguments.strain))
+    if len(blocks) < len(arguments.strain):
+        raise InputError("--strain: give each block a name of its own, as crest=C1,C2,C3")
+    networks = _networks(arguments)
+    with console.stages_shown(sum(len(tables_of(own).observations) for own in networks)):
+        found = run.compare(
+            networks,
+            names=labels,
+            dates=dates,
+            strain=blocks,
+            tolerance=inputs.scaled(arguments.tolerance, mm),
+            **{name: getattr(arguments, name) for name in ("reference", "significance", "free_scale", "link", "reset")},
+        )
+    written = [file for path in arguments.output for file in write_comparison(found, path)]
+    finish(comparison_document(found, TERMINAL_ROWS), written)
+
+
+def _dates(given: list[str], labels: list[str]) -> list[str] | None:
+    if dates := given or dates_in_names(labels):
+        as_dates(dates, len(labels))
+    return dates
+
+
+def _block(text: str) -> tuple[str, list[str]]:
+    name, _, ids = text.rpartition("=")
+    return name.strip() or "block", names(ids)
+
+
+def _networks(arguments: Namespace) -> list[Network]:
+    """Each carries its own options, as its job file and the flags give them."""
+    placed = {
+        "exclude": [(str(own), own) for own in parse_places(arguments.exclude)],
+        **{
+            flag: [(text, Place.parse(text.partition("@")[2])) for text in getattr(arguments, flag)]
+            for flag in ("alias", "station")
+        },
+    }
+    networks, every_file = [], []
+    for path in arguments.epochs:
+        own = Namespace(**vars(arguments), files=[*arguments.common, path], save_job=None)
+        with naming(str(path)):
+            if any(placed.values()):
+                every_file += (files := _files_of(own.files, own.encoding))
+                for flag, entries in placed.items():
+                    setattr(own, flag, [text for text, place in entries if any(map(place.in_file, files))])
+            options, network = inputs.load(own, (arguments.output, COMPARISON_EXTENSIONS, _TABLES))
+        tables, chosen = tables_of(network), {part.name: getattr(options, part.name) for part in fields(Options)}
+        networks.append(network_from(replace(tables, settings=replace(tables.settings, options=chosen))))
+    for flag, entries in placed.items():
+        for _, place in entries:
+            place.require_file(f"--{flag}", every_file)
+    return networks
+
+
+def _files_of(paths: Sequence[Path], encoding: str | None) -> list[str]:
+    return [source.name for source in opened_job(paths, encoding)[1]]
