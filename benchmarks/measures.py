@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from scipy.spatial import KDTree
 
 import setka
 from benchmarks.gnss_files import write_dna
+from benchmarks.monitoring import finds_the_set, two_epochs
 from benchmarks.peers import compare
 from benchmarks.raw_job import write_job
 from benchmarks.small_plans import gap
@@ -111,6 +113,26 @@ def estimates() -> dict[str, Any]:
         times = [[_seconds(partial(full_job, job, estimate=own), 1) for own in ((), wanted)] for _ in range(3)]
         plain, extended = np.min(times, axis=0).tolist()
         found[name] = {"plain_seconds": plain, "ratio": extended / plain}
+    return found
+
+
+def monitoring() -> dict[str, Any]:
+    """Two epochs over one plain adjustment of the first, on its fixed control; and the share of right stable sets."""
+    chosen = np.random.default_rng(0).permutation(_LARGE)[:120]
+    setka.compare(two_epochs(6000, chosen[:0], 0.0), reference=["1", "500", "5000"])  # loads the kernels
+    epochs, moved = two_epochs(_LARGE, chosen[17:], 0.1), {str(point + 1) for point in chosen[17:]}
+    found: dict[str, Any] = {"one_adjustment": _seconds(partial(full_job, generate("grid", _LARGE)))}
+    for name, reference in (("20 reference points", chosen[:20] + 1), ("no reference", None)):
+        began = time.perf_counter()
+        comparison = setka.compare(epochs, reference=reference)
+        found[name] = {
+            "over_one_adjustment": (time.perf_counter() - began) / found["one_adjustment"],
+            "wrong_verdicts": len(moved ^ set(comparison.moved)),
+            "exhaustive": comparison.exhaustive,
+        }
+    for sighted, count in product((4, 11), (0, 5)):
+        trials = [finds_the_set(seed, sighted, count) for seed in range(400)]
+        found[f"{count} of 12 moved, {sighted} sighted"] = float(np.mean(trials))
     return found
 
 
@@ -270,6 +292,7 @@ MEASURES = {
         kinds,
         control,
         estimates,
+        monitoring,
         peers,
         growth,
         files,

@@ -99,6 +99,10 @@ def paths(value, prefix=""):
 
 
 WRITERS = {
+    "setka-comparison": (
+        "compare data/dam/2024-04-10.csv data/dam/2025-04-16.csv --strain C1,C5,R5 -o new.json",
+        "new.json",
+    ),
     "setka-result": ("adjust data/levelling/*.csv --levelling-sigma 1 --function dh(N1,N2)<3 -o new.json", "new.json"),
     "setka-geojson": (f"{TRAVERSE} -o new.geojson", "new.geojson"),
     "setka-report": ("transform data/transform/old.csv data/transform/new.csv -o new.json", "new.json"),
@@ -122,7 +126,9 @@ def test_results_follow_the_schema(cli):
     for path in ("a.json", "b.json", SAMPLES / "setka-result-1.json"):
         content = json.loads(Path(path).read_bytes())
         jsonschema.validate(content, SCHEMA)
-        assert content.keys() == SCHEMA["properties"].keys() or path == SAMPLES / "setka-result-1.json"
+        assert {*content, "detectable_movement"} == SCHEMA[
+            "properties"
+        ].keys() or path == SAMPLES / "setka-result-1.json"
         for table in ("points", "observations"):
             assert content[table][0].keys() == set(SCHEMA["properties"][table]["items"]["required"])
 

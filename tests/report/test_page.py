@@ -73,6 +73,19 @@ def test_names_stay_text(opened):
     assert page.locator("td b, td i, #map b, .verdict b").count() == 0
 
 
+def test_a_comparison_shows_its_verdict_arrows_and_histories(opened, data):
+    epochs = [setka.read(path) for path in sorted(data.glob("dam/*.csv"))]
+    page = opened(setka.compare(epochs, reference=["R1", "R2", "R3", "R4", "R5"], names=["<b>", "2", "3", "<i>"]))
+    assert "5 of 12 points moved" in page.locator("h1 + .verdict.fail").inner_text()
+    assert [page.locator(f"#map {own}").count() for own in (".stable", ".moved .arrow", "ellipse")] == [4, 5, 8]
+    crest = page.locator(".point", has_text="C3")
+    assert crest.locator("ellipse").bounding_box()["y"] > crest.locator(".mark").bounding_box()["y"] + 20  # southwards
+    assert section(page, "Movement in time").locator("img").evaluate("image => image.naturalWidth") > 0
+    assert page.locator("td b, td i, .description b").count() == 0
+    page.click("#zoom-in")
+    assert page.locator("#bar-label").text_content() == "50 m"
+
+
 def test_a_large_network_shows_its_worst_rows_and_says_so(opened):
     page = opened(setka.adjust(generate("grid", 4500).network))
     assert "The worst 4,000 of 4,500 points" in section(page, "Points").locator("p").last.inner_text()
