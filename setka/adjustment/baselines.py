@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from setka._arrays import Array, frozen
+from setka._frames import data_frame
 from setka.adjustment.observations import ObservationResults
-from setka.adjustment.points import data_frame
 from setka.engine.solve.solution import Solution
 from setka.geometry.ellipsoid import Ellipsoid
 from setka.network.kinds import Kind

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array, frozen, root
-from setka.adjustment.points import data_frame
+from setka._frames import data_frame
 from setka.engine.model.equations import misclosures
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive

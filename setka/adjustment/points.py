@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array, frozen, root
-from setka._errors import one_of, optional_module, suggestion
+from setka._errors import suggestion
+from setka._frames import data_frame
 from setka.engine.solve.solution import Solution
 from setka.geometry.earth import angles_of
 from setka.geometry.ellipsoid import Ellipsoid
@@ -229,9 +230,3 @@ def point_columns(points: PointResults) -> dict[str, Array]:
 def placed(points: PointResults) -> Array:
     """As `xyz`, but with the chart's own x and y."""
     return points._placed
-
-
-def data_frame(columns: dict[str, Array], library: str) -> Any:
-    one_of("library", library, ("pandas", "polars"))
-    plain = {name: column.tolist() if column.dtype == object else column.copy() for name, column in columns.items()}
-    return optional_module(library, "frames", "a data frame").DataFrame(plain)

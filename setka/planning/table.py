@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array, frozen
-from setka.adjustment.points import data_frame
+from setka._frames import data_frame
 
 
 class Table(Mapping[str, Array]):
