@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint package-test bench clean
+.PHONY: run test lint docs package-test lowest-test bench clean
 
 run: .venv/.installed
 	$(BIN)/setka sweep -o out/sweep
@@ -18,6 +18,12 @@ lint: .venv/.installed-dev
 
 package-test: .venv/.installed
 	bash .ci/package-test $(BIN)/python
+
+lowest-test: .venv/.installed-dev
+	bash .ci/lowest-test $(PYTHON)
+
+docs: .venv/.installed-dev
+	$(BIN)/pdoc setka setka.units --docformat google --no-show-source -o out/api
 
 bench: .venv/.installed
 	$(BIN)/pip install -q -e '.[peers]'
