@@ -57,6 +57,7 @@ class Observations:
     required: Array = _column(np.bool_, False)
     file: Array = _column(np.int16, -1)
     line: Array = _column(np.int32, 0)
+    number: Array = _column(np.int32, -1)  # among the network's rows, once an adjustment may merge or drop some
 
     @classmethod
     def of(cls, count: int, **given: Any) -> Self:
@@ -129,7 +130,7 @@ _DEFAULTS = {own.name: (own.metadata["dtype"], own.metadata["default"]) for own 
 # Unless they are given, these are one read-only value, which saves a third of a large network's memory.
 _SELDOM_GIVEN = {
     name: np.array(*_DEFAULTS[name][::-1]).tobytes()
-    for name in ("length", "setup", "instrument", "repeats", "local_factor", "cost", "file")
+    for name in ("length", "setup", "instrument", "repeats", "local_factor", "cost", "file", "number")
 }
 
 # The columns of `Points.earth`.

@@ -1,0 +1,97 @@
+"""Changed copies of a network's tables."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, listing, one_of, suggestion
+from setka.network.arguments import Ids, Numbers, as_names, as_numbers
+from setka.network.kinds import IS_CONTROL, IS_COORDINATE, OF_ONE_POINT, ROLE_NAMES, Kind, Role
+from setka.network.tables import Tables
+from setka.network.triples import runs_of
+from setka.network.validation import validate
+
+_GEOCENTRIC = (Kind.ECEF_DX, Kind.ECEF_X)
+
+
+def chosen_rows(tables: Tables, rows: Numbers | None, group: Ids | None = None) -> Array:
+    """Row numbers, in the order given. With neither `rows` nor `group`, those of all measurements."""
+    count, own = len(tables.observations), tables.observations
+    if rows is not None and group is not None:
+        raise InputError("give rows or a group, not both")
+    if group is not None:
+        names = as_names("group", group)
+        if unknown := [name for name in names if name not in tables.groups]:
+            hint = f"(there are: {listing(tables.groups)}){suggestion(unknown[0], tables.groups)}"
+            raise InputError(f"there is no group '{unknown[0]}' {hint}")
+        return np.flatnonzero(np.isin(own.group, [tables.groups.index(name) for name in names]))
+    if rows is None:
+        return np.flatnonzero(own.role == Role.MEASURED)
+    numbers = np.atleast_1d(np.asarray(sorted(rows) if isinstance(rows, set | frozenset) else rows))
+    if numbers.dtype == bool:
+        if numbers.shape != (count,):
+            raise InputError(f"a mask of rows needs {count:,} entries, one for each row, not {numbers.size:,}")
+        return np.flatnonzero(numbers)
+    if numbers.size and (numbers.dtype.kind not in "iu" or numbers.min() < 0 or numbers.max() >= count):
+        raise InputError(f"rows must be row numbers from 0 to {count - 1}, or a mask")
+    return numbers.astype(np.int64).ravel()
+
+
+def _whole(tables: Tables, chosen: Array, leads: tuple[Kind, ...]) -> Array:
+    """A mask of these rows, and of the others of their vectors."""
+    mask = np.zeros(len(tables.observations), bool)
+    mask[chosen] = True
+    for lead in leads:
+        runs = runs_of(replace(tables.observations, role=np.zeros_like(tables.observations.role)), lead)
+        mask[runs[mask[runs].any(axis=1)]] = True
+    return mask
+
+
+def without(tables: Tables, rows: Numbers, points: Ids) -> Tables:
+    gone, own = np.zeros(len(tables.points) + 1, bool), tables.observations  # the spare entry absorbs index -1
+    gone[tables.points.locate(as_names("points", points))] = True
+    dropped = _whole(tables, chosen_rows(tables, rows), (Kind.DX, *_GEOCENTRIC))
+    tables = tables.only_rows(np.flatnonzero(~(dropped | gone[own.start] | gone[own.end] | gone[own.back])))
+    number = np.append(np.cumsum(~gone[:-1]) - 1, -1).astype(np.int32)
+    ends = {end: number[getattr(tables.observations, end)] for end in ("start", "end", "back")}
+    return replace(tables.with_columns(**ends), points=tables.points.take(np.flatnonzero(~gone[:-1])), recorded=None)
+
+
+def with_sigmas(tables: Tables, chosen: Array, sigma: Numbers | None, factor: Numbers | None) -> Tables:
+    if (sigma is None) == (factor is None):
+        raise InputError("give a sigma or a factor, and not both")
+    what, sigmas = "sigma" if factor is None else "factor", tables.observations.sigma.copy()
+    values = as_numbers(what, sigma if factor is None else factor)
+    if values.shape not in ((1,), chosen.shape) or np.isnan(values).any():
+        raise InputError(f"{what} must be one number, or one for each of the {len(chosen):,} rows")
+    if factor is not None and len(lacking := chosen[np.isnan(sigmas[chosen])]):
+        raise InputError(tables.row_problem(lacking[0], "it has no sigma to multiply; change its instrument instead"))
+    sigmas[chosen] = values * (1.0 if factor is None else sigmas[chosen])
+    validate(tables := tables.with_columns(sigma=sigmas))
+    return tables
+
+
+def with_role(tables: Tables, chosen: Array, name: str) -> Tables:
+    one_of("role", name, ROLE_NAMES.tolist())
+    rows, mask = tables.observations, _whole(tables, chosen, _GEOCENTRIC)
+    reasons = {row: reason for row, reason in tables.off_reasons.items() if name == "off" or not mask[row]}
+    # A fixed coordinate that has a sigma is both a row and a hold of its point.
+    fixed, own = tables.points.fixed.copy(), rows.take(np.flatnonzero(mask & IS_COORDINATE[rows.kind]))
+    fixed[own.start, own.kind - Kind.X] = name == "fixed"
+    tables = tables.with_columns(role=np.where(mask, np.int8(Role[name.upper()]), rows.role))
+    validate(tables := replace(tables, points=replace(tables.points, fixed=fixed), off_reasons=reasons))
+    return tables
+
+
+def without_control(tables: Tables, ids: Ids) -> tuple[Tables, Array]:
+    """Their control stays as start values. Also gives the points' rows."""
+    numbers, rows = tables.points.locate(as_names("ids", ids)), tables.observations
+    gone = OF_ONE_POINT[rows.kind] & (IS_CONTROL[rows.role] | IS_COORDINATE[rows.kind]) & np.isin(rows.start, numbers)
+    own, points = rows.take(np.flatnonzero(gone & IS_COORDINATE[rows.kind])), tables.points
+    columns: dict[str, Any] = {name: getattr(points, name).copy() for name in ("xyz", "fixed")}
+    cell = own.start, own.kind - Kind.X
+    columns["xyz"][cell] = np.where(points.given[cell], points.xyz[cell], own.value)
+    columns["fixed"][numbers] = False
+    return replace(tables.only_rows(np.flatnonzero(~gone)), points=replace(points, **columns)), numbers

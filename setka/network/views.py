@@ -1,0 +1,214 @@
+"""A network's points and observations, to look at."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from setka._arrays import Array, frozen
+from setka._errors import suggestion
+from setka._frames import data_frame
+from setka.network.kinds import HOLDS, IS_COORDINATE, KIND_NAMES, ROLE_NAMES, Kind, Role
+from setka.network.tables import ORIGIN, Tables
+
+_ON_EARTH = ("latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z", "geoid_height", "xi", "eta")
+_ROW_COLUMNS = "kind start backsight end group role value sigma set instrument_height target_height length source"
+
+
+def _sources(tables: Tables, files: Array, lines: Array) -> Array:
+    return frozen(np.array(list(map(tables.source, files.tolist(), lines.tolist())), object))
+
+
+def _hold_words(axes: Array) -> Array:
+    words = np.empty(8, object)
+    words[np.array(list(HOLDS.values())) @ [1, 2, 4]] = list(HOLDS)
+    return frozen(words[axes @ [1, 2, 4]])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NetworkPoints(Mapping[str, dict[str, Any]]):
+    """The points as given, in metres and radians: read-only columns, and a mapping from id to a row of them."""
+
+    _tables: Tables
+
+    def __len__(self) -> int:
+        return len(self._tables.points)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.ids)
+
+    def __contains__(self, name: object) -> bool:
+        return str(name) in self._tables.points.index
+
+    def __getitem__(self, name: str | int) -> dict[str, Any]:
+        if (row := self._tables.points.index.get(str(name))) is None:
+            raise KeyError(f"there is no point '{name}'{suggestion(str(name), self.ids.tolist())}")
+        return {title: column.item(row) for title, column in self._columns.items()}
+
+    def __repr__(self) -> str:
+        return f"<NetworkPoints: {len(self):,} points>"
+
+    @property
+    def ids(self) -> Array:
+        """In the network's order."""
+        return frozen(self._tables.points.ids)
+
+    @property
+    def xyz(self) -> Array:
+        """(points, 3); NaN where not given."""
+        return frozen(self._tables.points.xyz)
+
+    @cached_property
+    def fix(self) -> Array:
+        """What is exact, in the words of `Network.add_points`."""
+        return _hold_words(self._tables.points.fixed)
+
+    @cached_property
+    def _control(self) -> tuple[Array, Array]:
+        rows = self._tables.observations
+        own = rows.take(np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF)))
+        sigmas, roles = np.full((len(self), 3), np.nan), np.full(len(self), "", object)
+        sigmas[own.start, own.kind - Kind.X] = own.sigma
+        roles[self._tables.points.fixed.any(axis=1)] = "fixed"
+        uncertain = own.role != Role.FIXED
+        roles[own.start[uncertain]] = ROLE_NAMES[own.role[uncertain]]
+        return frozen(sigmas), frozen(roles)
+
+    @property
+    def sigmas(self) -> Array:
+        """(points, 3): of control; NaN for a coordinate that has none."""
+        return self._control[0]
+
+    @property
+    def role(self) -> Array:
+        """Of the coordinates that have sigmas; else 'fixed', or '' for a point that is no control."""
+        return self._control[1]
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        points = self._tables.points
+        return {
+            "id": self.ids,
+            **dict(zip(("x", "y", "z", "sx", "sy", "sz"), (*self.xyz.T, *self.sigmas.T), strict=True)),
+            **(dict(zip(_ON_EARTH, points.earth[:, : ORIGIN.start].T, strict=True)) if points.earth.size else {}),
+            "fix": self.fix,
+            "role": self.role,
+            "datum": _hold_words(points.datum[:, [0, 0, 1]]),
+            "source": _sources(self._tables, points.file, points.line),
+        }
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """The points as a data frame.
+
+        Args:
+            library: 'pandas' or 'polars'.
+
+        Returns:
+            A row for each point, in metres and radians. The columns are named as the arguments of `add_points`.
+
+        >>> import setka
+        >>> setka.read("data/levelling").points.to_frame().loc[0, ["id", "z", "sz", "role"]].to_dict()
+        {'id': 'BM101', 'z': 152.4167, 'sz': 0.002, 'role': 'weighted'}
+        """
+        return data_frame(self._columns, library)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NetworkObservations:
+    """The observations as given, in metres and radians: read-only columns, by row number.
+
+    A vector has three rows, and each control coordinate that has a sigma is a row too.
+    """
+
+    _tables: Tables
+
+    def __len__(self) -> int:
+        return len(self._tables.observations)
+
+    def __repr__(self) -> str:
+        return f"<NetworkObservations: {len(self):,} rows>"
+
+    def _ids(self, points: Array) -> Array:
+        return frozen(np.append(self._tables.points.ids, "")[points])
+
+    @cached_property
+    def kind(self) -> Array:
+        """As in `ObservationResults`."""
+        return frozen(KIND_NAMES[self._tables.observations.kind])
+
+    @cached_property
+    def start(self) -> Array:
+        """The id of the station."""
+        return self._ids(self._tables.observations.start)
+
+    @cached_property
+    def backsight(self) -> Array:
+        """Of an angle; else ''."""
+        return self._ids(self._tables.observations.back)
+
+    @cached_property
+    def end(self) -> Array:
+        """The id of the target; '' for a coordinate."""
+        return self._ids(self._tables.observations.end)
+
+    @cached_property
+    def group(self) -> Array:
+        """Its name."""
+        return frozen(np.array(self._tables.groups, object)[self._tables.observations.group])
+
+    @cached_property
+    def role(self) -> Array:
+        """'measured', 'fixed', 'weighted', 'consider' or 'off'."""
+        return frozen(ROLE_NAMES[self._tables.observations.role])
+
+    @property
+    def value(self) -> Array:
+        """NaN in a plan."""
+        return frozen(self._tables.observations.value)
+
+    @property
+    def sigma(self) -> Array:
+        """NaN where an instrument is to give it."""
+        return frozen(self._tables.observations.sigma)
+
+    @property
+    def set(self) -> Array:
+        """Directions with one number share an orientation; -1 for other rows."""
+        return frozen(self._tables.observations.set)
+
+    @property
+    def instrument_height(self) -> Array:
+        """Above the station's mark."""
+        return frozen(self._tables.observations.start_height)
+
+    @property
+    def target_height(self) -> Array:
+        """Above the target's mark."""
+        return frozen(self._tables.observations.end_height)
+
+    @property
+    def length(self) -> Array:
+        """Of a levelled line; else NaN."""
+        return frozen(self._tables.observations.length)
+
+    @cached_property
+    def source(self) -> Array:
+        """File and line, or ''."""
+        return _sources(self._tables, self._tables.observations.file, self._tables.observations.line)
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """The observations as a data frame.
+
+        Args:
+            library: 'pandas' or 'polars'.
+
+        Returns:
+            The rows in their order, in metres and radians.
+
+        >>> import setka
+        >>> setka.read("data/monitoring").observations.to_frame().loc[1, ["kind", "start", "end", "value"]].to_dict()
+        {'kind': 'distance', 'start': 'S1', 'end': 'R1', 'value': 158.3693}
+        """
+        return data_frame({name: getattr(self, name) for name in _ROW_COLUMNS.split()}, library)
