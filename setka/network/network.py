@@ -1,13 +1,17 @@
 """`Network`: points and observations, added in bulk."""
 
 from collections import Counter
+from copy import copy
 from dataclasses import replace
+from functools import reduce
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, counted, listing, one_of
+from setka._pickles import restore, stamped
+from setka.network import editing, joining
 from setka.network.arguments import Ids, Numbers, as_axes, as_covariance, as_halves, as_names, as_numbers, common_length
 from setka.network.builder import Builder
 from setka.network.correlation import split_covariance
@@ -22,8 +26,9 @@ from setka.network.kinds import (
     Kind,
     Role,
 )
-from setka.network.tables import Correlations, Observations, Points, Tables, earth_columns
+from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, Correlations, Observations, Points, Tables, earth_columns
 from setka.network.validation import validate
+from setka.network.views import NetworkObservations, NetworkPoints
 
 
 class Details(TypedDict, total=False):
@@ -57,9 +62,26 @@ class Network:
         tables = self._builder.tables()
         return f"<Network: {counted(len(tables.points), 'point')}, {counted(len(tables.observations), 'observation')}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped({"_builder": Builder(self._builder.tables()), "_declared": copy(self._declared)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        restore(self, state)
+
     @property
     def point_ids(self) -> tuple[str, ...]:
+        """In the order in which they were first named."""
         return tuple(self._builder.index)
+
+    @property
+    def points(self) -> NetworkPoints:
+        """The points as they are now."""
+        return NetworkPoints(self._builder.tables())
+
+    @property
+    def observations(self) -> NetworkObservations:
+        """The observations as they are now."""
+        return NetworkObservations(self._builder.tables())
 
     def add_points(
         self,
@@ -98,7 +120,6 @@ class Network:
         """
         names = as_names("ids", ids)
         count = len(names)
-        one_of("role", role, CONTROL_ROLES)
         xyz, sigma = _triples(count, x=x, y=y, z=z), _triples(count, sx=sx, sy=sy, sz=sz)
         earth = earth_columns(
             xyz,
@@ -106,16 +127,24 @@ class Network:
             _triples(count, ecef_x=ecef_x, ecef_y=ecef_y, ecef_z=ecef_z),
             _triples(count, geoid_height=geoid_height, xi=xi, eta=eta),
         )
-        fixed, in_datum = as_axes("fix", fix, count, list(HOLD_WORDS)), as_halves("datum", datum, count)
-        declared = self._declared_ids()
-        if len(set(names)) < count or not declared.isdisjoint(names):
-            twice = [name for name, times in Counter(names).items() if times > 1 or name in declared]
-            raise InputError(f"points added twice: {listing(twice)}")
+        in_datum, declared = as_halves("datum", datum, count), self._declared_ids()
+        if not declared.isdisjoint(names):
+            raise InputError(f"points added twice: {listing(name for name in names if name in declared)}")
+        self._builder.set_points(self._place(names, xyz, earth, fix, sigma, covariance, role), datum=in_datum)
+        declared.update(names)
 
+    def _place(
+        self, names: list[str], xyz: Array, earth: Array, fix: Ids, sigma: Array, covariance: Numbers | None, role: str
+    ) -> Array:
+        """Give points their coordinates and control. Returns their rows."""
+        one_of("role", role, CONTROL_ROLES)
+        if len(set(names)) < len(names):
+            raise InputError(f"points added twice: {listing(name for name, n in Counter(names).items() if n > 1)}")
+        fixed = as_axes("fix", fix, len(names), list(HOLD_WORDS))
         points = replace(Points.blank(names), xyz=xyz, fixed=fixed, earth=earth)
         point, axis = np.nonzero(~np.isnan(sigma) if covariance is None else points.given & ~fixed)
         given = None if np.isnan(sigma).all() else sigma[point, axis]
-        row_sigma, correlations = _weights(len(point), given, covariance, len(point) // max(count, 1))
+        row_sigma, correlations = _weights(len(point), given, covariance, len(point) // max(len(names), 1))
         rows = Observations.of(
             len(point),
             **points.control_columns(point, axis),
@@ -125,11 +154,9 @@ class Network:
         )
         validate(Tables(points, rows, correlations))
         numbers = self._builder.point_numbers(names)
-        self._builder.set_points(
-            numbers, xyz=xyz, fixed=fixed, datum=in_datum, **{"earth": earth} if earth.size else {}
-        )
-        declared.update(names)
+        self._builder.set_points(numbers, xyz=xyz, fixed=fixed, **{"earth": earth} if earth.size else {})
         self._append(replace(rows, start=numbers[point]), correlations, None)
+        return numbers
 
     def add_distances(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Array:
         """Horizontal distances."""
@@ -277,6 +304,128 @@ class Network:
         changed = replace(tables.with_columns(sigma=sigma), correlations=merged)
         validate(changed)
         self._builder = Builder(changed)
+
+    def without(self, *, rows: Numbers = (), points: Ids = ()) -> "Network":
+        """A copy that lacks some observations or points.
+
+        Args:
+            rows: row numbers, or a mask over all rows. A vector goes whole; `with_role` can switch off one component.
+            points: ids. Their observations go with them.
+
+        Returns:
+            The new network, with its rows numbered afresh.
+
+        >>> import setka
+        >>> network = setka.read("data/monitoring")
+        >>> worst = abs(setka.adjust(network).observations.w).argmax()
+        >>> setka.adjust(network.without(rows=worst)).global_test.passed
+        True
+        """
+        return network_from(editing.without(self._builder.tables(), rows, points))
+
+    def with_sigmas(
+        self,
+        sigma: Numbers | None = None,
+        *,
+        factor: Numbers | None = None,
+        rows: Numbers | None = None,
+        group: Ids | None = None,
+    ) -> "Network":
+        """A copy in which some rows have other sigmas. Correlation coefficients stay.
+
+        Args:
+            sigma: in metres or radians; one for all, or one a row.
+            factor: on the present sigmas, in place of `sigma`.
+            rows: row numbers, or a mask; by default every measurement.
+            group: the names of groups, in place of `rows`.
+
+        Returns:
+            The new network.
+
+        >>> import setka
+        >>> float(setka.read("data/monitoring").with_sigmas(factor=2, group="distance").observations.sigma[1])
+        0.002
+        """
+        tables = self._builder.tables()
+        return network_from(editing.with_sigmas(tables, editing.chosen_rows(tables, rows, group), sigma, factor))
+
+    def with_role(self, role: str, *, rows: Numbers | None = None, group: Ids | None = None) -> "Network":
+        """A copy in which some rows have another role. The rows keep their numbers.
+
+        Args:
+            role: 'measured', 'fixed', 'weighted', 'consider' or 'off'.
+            rows: row numbers, or a mask. A geocentric baseline changes whole.
+            group: the names of groups, in place of `rows`.
+
+        Returns:
+            The new network.
+
+        >>> import setka
+        >>> setka.read("data/levelling").with_role("consider", group="control").points["BM101"]["role"]
+        'consider'
+        """
+        if rows is None and group is None:
+            raise InputError("say which rows get the role: give rows or a group")
+        tables = self._builder.tables()
+        return network_from(editing.with_role(tables, editing.chosen_rows(tables, rows, group), role))
+
+    def with_control(
+        self,
+        ids: Ids,
+        x: Numbers | None = None,
+        y: Numbers | None = None,
+        z: Numbers | None = None,
+        *,
+        fix: Ids = "",
+        sx: Numbers | None = None,
+        sy: Numbers | None = None,
+        sz: Numbers | None = None,
+        role: str = "weighted",
+    ) -> "Network":
+        """A copy in which some points have other control, or none: what they had is released.
+
+        Args:
+            ids: of points that the network has.
+            x, y, z: in metres; by default the coordinates stay.
+            fix: what is to be exact, as for `add_points`.
+            sx, sy, sz: in metres, for control with errors. Its rows go at the end.
+            role: of that control: 'weighted', 'consider' or 'fixed'.
+
+        Returns:
+            The new network.
+
+        >>> import setka
+        >>> network = setka.read("data/monitoring").with_control("R4").with_control("R3", sx=0.002, sy=0.002)
+        >>> network.points.role[:4].tolist()
+        ['fixed', 'fixed', 'weighted', '']
+        """
+        tables, numbers = editing.without_control(self._builder.tables(), ids)
+        points, count = tables.points, len(numbers)
+        given = _triples(count, x=x, y=y, z=z)
+        xyz = np.where(np.isnan(given), points.xyz[numbers], given)
+        earth = earth_columns(xyz, *(points.on_earth(own)[numbers] for own in (GEODETIC, GEOCENTRIC, GEOID)))
+        changed = network_from(tables)
+        changed._builder.set_points(numbers, rough=False, **{"earth": np.nan} if points.earth.size else {})
+        changed._place(as_names("ids", ids), xyz, earth, fix, _triples(count, sx=sx, sy=sy, sz=sz), None, role)
+        return changed
+
+    def joined(self, *others: "Network") -> "Network":
+        """This network and others as one. Points with one id are one point.
+
+        Args:
+            others: their rows follow this network's. Their control replaces mere start values; control that two
+                networks give must be the same, and counts once. Sets of directions stay apart.
+
+        Returns:
+            The new network.
+
+        >>> import setka
+        >>> setka.read("data/yard/day1.gsi").joined(setka.read("data/yard/control.csv"))
+        <Network: 9 points, 144 observations>
+        """
+        tables = reduce(joining.joined, map(tables_of, others), self._builder.tables())
+        validate(tables)
+        return network_from(tables)
 
     def _declared_ids(self) -> set[str]:
         if self._declared is None:

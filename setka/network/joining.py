@@ -1,0 +1,133 @@
+"""Two networks as one. Points with one id are one point; nothing else is shared."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import InputError, listing
+from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, Kind, Role
+from setka.network.settings import Settings
+from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, Correlations, Observations, Points, Tables
+
+
+def joined(first: Tables, second: Tables) -> Tables:
+    index = dict(first.points.index)
+    number = np.array([index.setdefault(name, len(index)) for name in second.points.ids.tolist()] + [-1], np.int32)
+    files, file = _merged(first.files, second.files)
+    groups, group = _merged(first.groups, second.groups)
+    points, repeated = _points(first, second, list(index), number[:-1], file)
+    second = _with_own_instrument(second.only_rows(np.flatnonzero(~repeated)))
+    first = _with_own_instrument(first)
+    old, rows, count = first.observations, second.observations, len(first.observations)
+
+    def after(column: Array, taken: int) -> Array:
+        return np.asarray(np.where(column < 0, column, column + taken).astype(column.dtype))
+
+    rows = replace(
+        rows,
+        **{end: number[getattr(rows, end)] for end in ("start", "end", "back")},
+        **{name: after(getattr(rows, name), int(getattr(old, name).max(initial=-1)) + 1) for name in ("set", "setup")},
+        instrument=after(rows.instrument, len(first.instruments)),
+        group=group[rows.group].astype(np.int32),
+        file=file[rows.file].astype(np.int16),
+    )
+    pairs = second.correlations
+    return Tables(
+        points,
+        Observations.joined([old, rows]),
+        Correlations.joined([first.correlations, Correlations(pairs.first + count, pairs.second + count, pairs.value)]),
+        groups,
+        files,
+        _settings(first.settings, second.settings),
+        tuple(dict.fromkeys((*first.notes, *second.notes))),
+        (*first.statements, *second.statements),
+        {**first.off_reasons, **{row + count: reason for row, reason in second.off_reasons.items()}},
+        (*first.instruments, *second.instruments),
+    )
+
+
+def _merged(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[tuple[str, ...], Array]:
+    """Also gives the new place of each of the second, and then -1."""
+    names = (*first, *(name for name in second if name not in first))
+    return names, np.array([*map(names.index, second), -1])
+
+
+def _with_own_instrument(tables: Tables) -> Tables:
+    """That of a job file must not pass to the other network's rows."""
+    options, numbers = dict(tables.settings.options), tables.observations.instrument
+    if (instrument := options.pop("instrument", None)) is None:
+        return tables
+    tables = tables.with_columns(instrument=np.where(numbers < 0, np.int16(len(tables.instruments)), numbers))
+    settings = replace(tables.settings, options=options)
+    return replace(tables, instruments=(*tables.instruments, instrument), settings=settings)
+
+
+def _settings(first: Settings, second: Settings) -> Settings:
+    for name in first.options.keys() & second.options.keys():
+        if first.options[name] != second.options[name]:
+            values = f"{first.options[name]!r} and {second.options[name]!r}"
+            raise InputError(f"the networks cannot be joined, as their files give the option {name} as {values}")
+    either = ("on_ellipsoid", "has_raw_files", "needs_grid", "true_at_any_height")
+    return replace(
+        first,
+        **{name: getattr(first, name) or getattr(second, name) for name in either},
+        **{name: getattr(first, name) and getattr(second, name) for name in ("from_gama", "along_marks")},
+        epoch=first.epoch * (first.epoch == second.epoch),
+        options={**first.options, **second.options},
+    )
+
+
+def _points(first: Tables, second: Tables, ids: list[str], number: Array, file: Array) -> tuple[Points, Array]:
+    """Control beats start values, and the first network's beat the second's. Also marks control that repeats."""
+    own, other = _spread(first.points, np.arange(len(first.points)), ids), _spread(second.points, number, ids)
+    other = replace(other, file=file[other.file].astype(np.int16))
+    states = [_control(first, np.arange(len(first.points)), len(ids)), _control(second, number, len(ids))]
+    (is_own, own_state), (is_other, other_state) = states
+    positions = [
+        np.nan_to_num(np.stack([p.xyz, p.earth[:, GEODETIC], p.earth[:, GEOCENTRIC]], 2)) for p in (own, other)
+    ]
+    both = is_own & is_other
+    if (clash := both & ((own_state != other_state).any(axis=2) | (positions[0] != positions[1]).any(axis=2))).any():
+        names = listing(own.ids[clash.any(axis=1)])
+        raise InputError(f"the networks give different control for {names}; release one with `with_control`")
+
+    def rank(points: Points, is_control: Array) -> Array:
+        held = np.column_stack([is_control[:, :2].any(axis=1), is_control[:, 2]])
+        return np.asarray(np.where(held, 3, points.given[:, 1:] * (2 - points.rough)))
+
+    takes = rank(other, is_other) > rank(own, is_own)
+    by_axis, listed = takes[:, HALF_OF_AXIS], takes.any(axis=1) | (own.file < 0)
+    earth = np.where(np.isnan(own.earth), other.earth, own.earth)
+    earth[:, GEODETIC] = np.where(by_axis, other.earth[:, GEODETIC], own.earth[:, GEODETIC])
+    earth[:, GEOCENTRIC] = np.where(takes[:, :1], other.earth[:, GEOCENTRIC], own.earth[:, GEOCENTRIC])
+    points = replace(
+        own,
+        xyz=np.where(by_axis, other.xyz, own.xyz),
+        earth=earth[:, : 0 if np.isnan(earth[:, : GEOID.stop]).all() else None],
+        rough=np.where(takes, other.rough, own.rough),
+        cost=np.where(np.isnan(own.cost), other.cost, own.cost),
+        **{name: getattr(own, name) | getattr(other, name) for name in ("fixed", "datum", "wanted")},
+        **{name: np.where(listed, getattr(other, name), getattr(own, name)) for name in ("file", "line")},
+    )
+    rows = second.observations
+    return points, IS_COORDINATE[rows.kind] & rows.needing(both[number])
+
+
+def _spread(points: Points, number: Array, ids: list[str]) -> Points:
+    """Over all the joined points, and with every column."""
+    spread = Points.blank(ids)
+    spread, points = (replace(own, earth=own.on_earth().copy()) for own in (spread, points))
+    for column in fields(Points):
+        getattr(spread, column.name)[number] = getattr(points, column.name)
+    return spread
+
+
+def _control(tables: Tables, number: Array, count: int) -> tuple[Array, Array]:
+    """(points, 3): which coordinates are control. And (points, 3, 4): their hold, role, value and sigma."""
+    rows, state = tables.observations, np.zeros((count, 3, 4))
+    own = rows.take(np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF)))
+    state[number, :, 0] = tables.points.fixed
+    axis = own.kind - Kind.X
+    state[number[own.start], axis, 1:] = np.nan_to_num(np.column_stack([own.role + 1, own.value, own.sigma]))
+    return np.asarray(state.any(axis=2)), state
