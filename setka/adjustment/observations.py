@@ -15,10 +15,11 @@ from setka.network.kinds import IS_COORDINATE, IS_HELD, KIND_NAMES, ON_A_CIRCLE,
 from setka.network.tables import Observations
 from setka.quality.statistics import RowTests, critical_w
 
-_COLUMNS = (
+_NAMES = (
     "kind start backsight end group role used value adjusted residual sigma adjusted_sigma redundancy w tau "
-    "detectable_blunder external_reliability suspect source"
+    "detectable_blunder external_reliability suspect source network_row"
 )
+COLUMNS = _NAMES.split()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +35,7 @@ class ObservationResults:
     _sigma0: float
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.value)
 
     def __repr__(self) -> str:
         return f"<ObservationResults: {len(self):,} rows>"
@@ -92,6 +93,14 @@ class ObservationResults:
         return frozen(np.array(list(map(tables.source, rows.file.tolist(), rows.line.tolist())), object))
 
     @cached_property
+    def network_row(self) -> Array:
+        """The row of the network that it comes from; the first of a mean, and -1 for a prior.
+
+        That is its own number, unless `mean_rounds` or `only` has merged or dropped rows.
+        """
+        return frozen(self._rows.number.astype(np.int64))
+
+    @cached_property
     def _held_coordinates(self) -> Array:
         return np.asarray(IS_COORDINATE[self._rows.kind] & IS_HELD[self._rows.role])
 
@@ -100,7 +109,7 @@ class ObservationResults:
         """False for a row that was left out."""
         return frozen(self._solution.scope.active | self._held_coordinates)
 
-    @property
+    @cached_property
     def value(self) -> Array:
         return frozen(self._rows.value)
 
@@ -174,4 +183,4 @@ class ObservationResults:
 
 
 def observation_columns(rows: ObservationResults) -> dict[str, Array]:
-    return {name: getattr(rows, name) for name in _COLUMNS.split()}
+    return {name: getattr(rows, name) for name in COLUMNS}

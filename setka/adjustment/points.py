@@ -79,10 +79,10 @@ class PointResults(Mapping[str, Point]):
         return iter(self.ids)
 
     def __contains__(self, name: object) -> bool:
-        return str(name) in self._solution.model.tables.points.index
+        return str(name) in self._index
 
     def __getitem__(self, name: str | int) -> Point:
-        row = self._solution.model.tables.points.index.get(str(name))
+        row = self._index.get(str(name))
         if row is None:
             raise KeyError(f"there is no point '{name}'{suggestion(str(name), self.ids.tolist())}")
         (x, y, z), (sx, sy, sz) = self.xyz[row].tolist(), self.sigmas[row].tolist()
@@ -97,6 +97,14 @@ class PointResults(Mapping[str, Point]):
     @cached_property
     def ids(self) -> Array:
         return frozen(self._solution.model.tables.points.ids)
+
+    @cached_property
+    def _index(self) -> dict[str, int]:
+        return self._solution.model.tables.points.index
+
+    @cached_property
+    def _is_on_earth(self) -> bool:
+        return self._solution.model.on_ellipsoid
 
     @cached_property
     def _determined(self) -> Array:
@@ -222,7 +230,7 @@ def point_columns(points: PointResults) -> dict[str, Array]:
     named = dict(zip(("x", "y", "z", "sx", "sy", "sz"), (*points.xyz.T, *points.sigmas.T), strict=True))
     rest = ("position_error", "major", "minor", "azimuth", "plan_status", "height_status")
     columns = {"id": points.ids, **named, **{name: getattr(points, name) for name in rest}}
-    if points._solution.model.on_ellipsoid:
+    if points._is_on_earth:
         columns |= dict(zip(ON_EARTH, points._on_earth.T, strict=True)) | {"orthometric_height": points.xyz[:, 2]}
     return columns
 

@@ -4,7 +4,7 @@ import html
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -14,6 +14,7 @@ from scipy.sparse import vstack
 
 from setka._arrays import Array, Sparse, frozen, root
 from setka._errors import counted
+from setka._pickles import restore, stamped
 from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.densification import control_tables
 from setka.adjustment.facts import Facts
@@ -21,7 +22,7 @@ from setka.adjustment.observations import ObservationResults
 from setka.adjustment.parameters import Parameter, parameters_of
 from setka.adjustment.points import Ellipse, PointResults, ellipse_axes
 from setka.adjustment.precision import Precision
-from setka.adjustment.verdict import verdict
+from setka.adjustment.verdict import Verdict, verdict
 from setka.engine.functions import Coordinate, Function, Offset
 from setka.engine.model.parameters import Name
 from setka.engine.model.scope import Exclusion
@@ -48,48 +49,55 @@ class Result:
     warnings: tuple[str, ...]
     """What the user should know before trusting the figures."""
 
-    @property
+    def __getstate__(self) -> dict[str, Any]:
+        names = [*(own.name for own in fields(self)), "baselines"]  # whose tests need the factor
+        return stamped({name: getattr(self, name) for name in names})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        restore(self, state)
+
+    @cached_property
     def options(self) -> Options:
         return self._solution.scope.options
 
-    @property
+    @cached_property
     def planned(self) -> bool:
         """Whether this is a design, which has accuracy and reliability but no residuals."""
         return self._solution.planned
 
-    @property
+    @cached_property
     def exclusions(self) -> tuple[Exclusion, ...]:
         """Each point and observation that was left out, blunders first, in the order found."""
         return tuple(self._solution.scope.exclusions)
 
-    @property
+    @cached_property
     def solver(self) -> str:
-        name = self._solution.problem.normal.solver.name
+        name = self._solution.fit.system.solver_name
         return f"{name}, then QR" if self._solution.fit.system.orthogonal else name
 
-    @property
+    @cached_property
     def iterations(self) -> int:
         return self._solution.fit.iterations
 
-    @property
+    @cached_property
     def unknowns(self) -> int:
         return self._solution.model.layout.unknowns
 
-    @property
+    @cached_property
     def defect(self) -> int:
         """The datum defect that minimum trace removed."""
         return self._solution.problem.datum.defect
 
-    @property
+    @cached_property
     def dof(self) -> int:
         return self._solution.dof
 
-    @property
+    @cached_property
     def sum_of_squares(self) -> float:
         """vᵀPv, with P the inverse of the observations' covariance."""
         return math.nan if self.planned else self._tested.sum_of_squares
 
-    @property
+    @cached_property
     def confidence(self) -> float:
         return self.options.confidence or self._solution.model.tables.settings.confidence or 0.95
 
@@ -105,7 +113,7 @@ class Result:
         """The a posteriori error of unit weight: 1 if the sigmas were right. NaN if there is no test."""
         return self.global_test.sigma0 if self.global_test else math.nan
 
-    @property
+    @cached_property
     def scale(self) -> str:
         """'aposteriori' if the measurements' share of each sigma is scaled by σ₀, else 'apriori'."""
         wanted = self.options.scale or self._solution.model.tables.settings.scale or "aposteriori"
@@ -115,11 +123,11 @@ class Result:
     def _variance_factor(self) -> float:
         return self.sigma0**2 if self.scale == "aposteriori" else 1.0
 
-    @property
+    @cached_property
     def critical_w(self) -> float:
         return statistics.critical_w(self.options.alpha)
 
-    @property
+    @cached_property
     def critical_tau(self) -> float:
         return statistics.critical_tau(self.options.alpha, self.dof)
 
@@ -178,10 +186,13 @@ class Result:
     def _facts(self) -> Facts:
         return Facts.of(self._solution)
 
+    @property
+    def _scaled_dof(self) -> int | None:
+        return self.dof if self.scale == "aposteriori" else None
+
     @cached_property
     def _precision(self) -> Precision:
-        scaled_dof = self.dof if self.scale == "aposteriori" else None
-        return Precision(self._solution, self._variance_factor, self.confidence, scaled_dof)
+        return Precision(self._solution, self._variance_factor, self.confidence, self._scaled_dof)
 
     def _rows(self, function: Function) -> Sparse:
         return self._precision.linearised(function)[1]
@@ -208,10 +219,8 @@ class Result:
 
     def confidence_ellipse(self, point: str, confidence: float | None = None) -> Ellipse:
         """By χ² for a priori sigmas, and by Fisher's F for those scaled by σ₀."""
-        ellipse, factor = (
-            self.points[point].ellipse,
-            self._precision.confidence_factor(2, Options(confidence=confidence).confidence),
-        )
+        ellipse, level = self.points[point].ellipse, Options(confidence=confidence).confidence or self.confidence
+        factor = statistics.confidence_factor(level, 2, self._scaled_dof)
         return Ellipse(ellipse.major * factor, ellipse.minor * factor, ellipse.azimuth)
 
     def budget(self, subject: Function | str) -> budget.Budget:
@@ -265,8 +274,12 @@ class Result:
             f"freedom{f', σ₀ = {self.sigma0:.3f}' if self.global_test else ''}>"
         )
 
+    @property
+    def _verdict(self) -> Verdict:
+        return verdict(self, self._facts)
+
     def _repr_html_(self) -> str:
-        found, points = verdict(self, self._facts), self.points
+        found, points = self._verdict, self.points
         shown = np.arange(len(points))[:_DISPLAY_ROWS]
         head = "".join(f"<th>{name}</th>" for name in ("id", "x, m", "y, m", "z, m", "sx, mm", "sy, mm", "sz, mm"))
         body = ""

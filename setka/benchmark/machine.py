@@ -7,7 +7,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from setka._version import __version__
-from setka.linalg.solvers import cholmod_problem, solver_class
+from setka.linalg.availability import cholmod_problem
+from setka.linalg.solvers import solver_class
 
 
 def _version(package: str) -> str:

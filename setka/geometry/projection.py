@@ -37,6 +37,9 @@ class Projection:
     x_first: bool  # in the grid's own order of axes
     x_sign: float  # -1 if x is a southing
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return projection, (self.label,)  # PROJ's own objects cannot be pickled
+
     @property
     def name(self) -> str:
         """For sentences. A WKT text is too long for one."""

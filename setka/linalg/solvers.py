@@ -2,13 +2,13 @@
 
 import os
 from functools import cached_property
-from importlib.util import find_spec
 from typing import Protocol
 
 import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, one_of
+from setka.linalg.availability import cholmod_problem
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.multifrontal import cholesky
 from setka.linalg.pattern import Pattern
@@ -26,17 +26,6 @@ class Solver(Protocol):
         """The last `dense` columns may be full, and are best left last."""
 
     def factorise(self, values: Array) -> Factor | None: ...
-
-
-def cholmod_problem() -> str | None:
-    """Why CHOLMOD cannot be used here, if it cannot."""
-    if find_spec("sksparse") is None:
-        return "scikit-sparse is not installed"
-    try:
-        from sksparse.cholmod import analyze  # noqa: F401
-    except ImportError as error:
-        return f"scikit-sparse does not load: {error}"
-    return None
 
 
 def solver_class(choice: str | None = None) -> type[Solver]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.scope import Scope
 from setka.engine.solve.covariance import Covariance
+from setka.engine.solve.dormant import dormant
 from setka.engine.solve.iteration import Fit, Problem
 from setka.engine.stages import stage
 from setka.engine.start.misfit import is_gross
@@ -34,6 +36,12 @@ class Solution:
     problem: Problem
     fit: Fit
     planned: bool
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With the accuracy of every point and row, so that those need no factor."""
+        problem, fit = dormant(self.problem, self.fit, self.scope.options)
+        known = {name: getattr(self, name) for name in ("point_cofactors", "row_cofactors", "_unstrained")}
+        return {"scope": self.scope, "problem": problem, "fit": fit, "planned": self.planned, **known}
 
     @property
     def model(self) -> Model:
