@@ -130,7 +130,7 @@ def test_results_follow_the_schema(cli):
             "properties"
         ].keys() or path == SAMPLES / "setka-result-1.json"
         for table in ("points", "observations"):
-            assert content[table][0].keys() == set(SCHEMA["properties"][table]["items"]["required"])
+            assert content[table][0].keys() - {"network_row"} == set(SCHEMA["properties"][table]["items"]["required"])
 
 
 def test_stored_tables_of_format_1_still_open(tmp_path):

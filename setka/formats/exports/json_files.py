@@ -56,6 +56,7 @@ def result_content(result: Result) -> dict[str, Any]:
     return {
         "title": facts_of(result).tables.settings.title,
         **{name: getattr(result, name) for name in summary.split()},
+        "confidence": result.confidence,
         "global_test": test and asdict(test) | {"passed": test.passed},
         "options": asdict(result.options),
         "warnings": list(result.warnings),

@@ -1,0 +1,56 @@
+"""`load`: a result back from its JSON file."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from setka._errors import InputError
+from setka.adjustment.result import Result
+from setka.adjustment.stored import stored_result
+from setka.formats.exports.json_files import FORMAT_VERSIONS
+from setka.formats.text import decode, read_bytes, unpacked
+
+_FORMAT = "setka-result"
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open the JSON file of an adjustment or a design, from this release or any before it.
+
+    Args:
+        path: of a file of up to 2 GiB, which `write` or `-o` has made.
+
+    Returns:
+        A `Result` with its points, ellipses, observations, groups, parameters and tests, in metres and radians. What
+        needs the network or the full covariance, such as `sigma` or a report, raises an `InputError` that says so.
+
+    >>> import setka
+    >>> files = setka.write(setka.adjust(setka.read("data/monitoring")), "dam.json")
+    >>> round(setka.load("dam.json").points["D3"].ellipse.major, 4)
+    0.0009
+    """
+    name = os.fsencode(path).decode(errors="replace")
+    try:
+        content = orjson.loads(decode(unpacked(read_bytes(Path(path)), name), name, None, []))
+    except orjson.JSONDecodeError as error:
+        raise InputError(
+            f"{name}, line {error.lineno}: this is not JSON ({error.msg}); setka.read opens networks"
+        ) from None
+    if (found := content.get("format") if isinstance(content, dict) else None) != _FORMAT:
+        held = (
+            f"it holds a {found}" if isinstance(found, str) and found in FORMAT_VERSIONS else "it names no such format"
+        )
+        raise InputError(f"{name}: setka.load opens a {_FORMAT}, and {held}")
+    if (version := content.get("format_version")) not in range(1, FORMAT_VERSIONS[_FORMAT] + 1):
+        cause = (
+            "it is from a newer Setka" if isinstance(version, int) and version > 0 else "its format_version is damaged"
+        )
+        raise InputError(f"{name}: {cause}; this one reads up to version {FORMAT_VERSIONS[_FORMAT]}")
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return stored_result(content, name)
+    except KeyError as missing:
+        raise InputError(f"{name}: the file is damaged: the field {missing} is missing") from None
+    except (TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise InputError(f"{name}: the file is damaged: {error}") from None
