@@ -11,7 +11,7 @@ from setka.adjustment.result import Result
 from setka.deformation.displacements import Displacements, history_table
 from setka.deformation.strain import Strain
 from setka.deformation.variance import FisherTest
-from setka.planning.table import Table
+from setka.planning.table import Table, derived_from
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,8 @@ class Comparison:
     @cached_property
     def history(self) -> Table:
         """A row for each point and epoch: dx, dy and dz since its first epoch, and their sigmas, in metres."""
-        return history_table(self.points.table["id"], self._background.history, self._background.history_sigmas)
+        table = history_table(self.points.table["id"], self._background.history, self._background.history_sigmas)
+        return derived_from(table, self.points.table._sources)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.epochs)} epochs, {counted(len(self.points), 'point')}"

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from types import MappingProxyType
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -23,12 +22,12 @@ from setka.deformation.marks import Identities, lookalikes
 from setka.deformation.movements import Levels, Movements, movements
 from setka.deformation.strain import Block, Strain, strain_of
 from setka.deformation.variance import Variance, equal_variances
-from setka.engine.options import Options
+from setka.engine.options import OptionKeywords, Options
 from setka.network.arguments import Ids, as_names
 from setka.network.network import Network, tables_of
 from setka.planning.layouts import require_positive
-from setka.planning.table import Table, rows_of
-from setka.units import ppm
+from setka.planning.table import Table, derived_from, rows_of
+from setka.units import mm, ppm
 
 _FAR = 0.5  # m; few structures move so far, and a new station under an old name does
 
@@ -46,7 +45,7 @@ def compare(
     strain: Mapping[str, Ids] | None = None,
     link: Mapping[str, str] | Ids = (),
     reset: Ids = (),
-    **changes: Any,
+    **changes: Unpack[OptionKeywords],
 ) -> Comparison:
     """Find which points stood still between epochs, and how the others moved.
 
@@ -119,8 +118,8 @@ def compare(
         runners_up=tuple(map(described, choice.runners_up)),
         doubts=tuple(choice.doubts),
         exhaustive=whole and choice.exhaustive,
-        points=Displacements(table),
-        unmatched=MappingProxyType(common.unmatched),
+        points=Displacements(derived_from(table, [name for own in surveys for name in own.tables.files])),
+        unmatched=common.unmatched,
         scales=changes_of_scale,
         free_scale=free_scale,
         strains=tuple(_strain(*block, common, free_scale, variance, significance) for block in (strain or {}).items()),
@@ -137,7 +136,7 @@ def detectable_movement(
     *,
     reference: Ids | None = None,
     significance: float = 0.05,
-    **changes: Any,
+    **changes: Unpack[OptionKeywords],
 ) -> Table:
     """The least movement of each point that `compare` would find, if a plan were measured twice.
 
@@ -165,9 +164,8 @@ def detectable_movement(
     levels = Levels(Variance(1.0, None), significance / len(compared), survey.options.power, None)
     found = movements(Joint(Differences(candidates, candidates.marks), common.axes), compared, levels)
     is_reference = np.isin(compared, candidates.marks)
-    return Table(
-        {"id": once.ids[compared], "reference": is_reference, "detectable_mm": found.detectable[compared] * 1e3}
-    )
+    columns = {"id": once.ids[compared], "reference": is_reference, "detectable_mm": found.detectable[compared] / mm}
+    return derived_from(Table(columns), survey.tables.files)
 
 
 def _require_levels(significance: float, tolerance: float | None) -> None:
@@ -178,7 +176,7 @@ def _require_levels(significance: float, tolerance: float | None) -> None:
 
 
 def _surveys(
-    networks: Sequence[Network], names: Sequence[str] | None, options: Options | None, changes: dict[str, Any]
+    networks: Sequence[Network], names: Sequence[str] | None, options: Options | None, changes: Mapping[str, Any]
 ) -> list[Survey]:
     if isinstance(networks, Network | str) or len(networks := list(networks)) < 2:
         raise InputError("a comparison needs two epochs or more")

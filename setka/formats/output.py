@@ -6,11 +6,15 @@ import re
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from setka._errors import InputError
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_read: set[tuple[int, ...]] = set()
+_written: set[tuple[int, ...]] = set()
+_guarding = ContextVar("guarding", default=False)
 
 
 def xml_text(text: str) -> str:
@@ -18,10 +22,31 @@ def xml_text(text: str) -> str:
     return html.escape(_NOT_XML.sub("\ufffd", text), quote=False).replace('"', "&quot;")
 
 
+def _identity(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def note_reading(path: Path) -> None:
+    _read.add(_identity(path))
+
+
+@contextmanager
+def guarding_all_inputs() -> Iterator[None]:
+    """Also those that the subject does not come from: every file that this process has read, and did not write."""
+    token = _guarding.set(True)
+    try:
+        yield
+    finally:
+        _guarding.reset(token)
+
+
 def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> None:
     sources = [Path(name) for name in inputs if os.path.isfile(name)]
-    for path in outputs:
-        if os.path.isfile(path) and any(path.samefile(source) for source in sources):
+    for path in filter(os.path.isfile, outputs):
+        if any(path.samefile(source) for source in sources) or (
+            _guarding.get() and _identity(path) in _read - _written
+        ):
             raise InputError(f"{path}: this is an input file, and Setka does not overwrite those; choose another name")
 
 
@@ -38,6 +63,7 @@ def atomic(path: Path) -> Iterator[Path]:
             temporary.touch()
             yield temporary
             temporary.replace(target)
+            _written.add(_identity(target))
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:

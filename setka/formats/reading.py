@@ -162,7 +162,9 @@ def coordinates_with_notes(source: Any, decimal: str | None, encoding: str | Non
         _take_in([loaded_source], intake)
     if not intake.sheets:
         raise InputError(f"{source}: a list of coordinates is one table with the header id,x,y or id,x,y,z")
-    return read_coordinate_list(find_blocks(intake.sheets, reading), reading), reading.notes
+    coordinates = read_coordinate_list(find_blocks(intake.sheets, reading), reading)
+    coordinates._sources = tuple(reading.files)
+    return coordinates, reading.notes
 
 
 def _reading(angles: str | None, decimal: str | None) -> Reading:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from setka._errors import InputError
 from setka.formats.limits import LARGEST_FILE, LARGEST_RAW_FILE
+from setka.formats.output import note_reading
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,6 +29,7 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
         with path.open("rb") as file:
             # A pipe or a device has no size to ask for, so the limit is also kept while reading.
             pieces, size = [], path.stat().st_size
+            note_reading(path)
             while size <= largest and (piece := file.read(1 << 22)):
                 pieces.append(piece)
                 size = max(size, sum(map(len, pieces)))

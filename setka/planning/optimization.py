@@ -7,7 +7,7 @@ randomly disturbed order.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -17,14 +17,14 @@ from setka.adjustment.points import placed
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables, observations_of, options_for
 from setka.engine.charting.positions import off_the_chart
-from setka.engine.options import Options
+from setka.engine.options import OptionKeywords, Options
 from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
-from setka.network.network import Network, network_from
+from setka.network.network import Network, network_from, tables_of
 from setka.planning.layouts import require_positive
 from setka.planning.parallel import Progress
 from setka.planning.selection import Candidates, Selection
-from setka.planning.table import Table, from_records
+from setka.planning.table import Table, derived_from, from_records
 from setka.planning.tolerances import Check, Tolerances, check
 from setka.units import mm
 
@@ -59,7 +59,7 @@ def optimize(
     seed: int = 0,
     options: Options | None = None,
     progress: Progress | None = None,
-    **changes: Any,
+    **changes: Unpack[OptionKeywords],
 ) -> Plan:
     """Choose a cheap subset of the network's observations that meets the tolerances.
 
@@ -122,7 +122,7 @@ def optimize(
         full_cost,
         confirmed,
         checks,
-        from_records(curve),
+        derived_from(from_records(curve), tables_of(network).files),
     )
 
 

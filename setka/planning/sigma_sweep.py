@@ -1,10 +1,10 @@
 """Vilensky's question for any network: how good must one group, or one initial datum, be to matter?"""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables
 from setka.adjustment.verdict import weakest_points
 from setka.engine.functions import Function
-from setka.engine.options import Options
+from setka.engine.options import OptionKeywords, Options
 from setka.network.arguments import Numbers, as_numbers
 from setka.network.kinds import ANGULAR, IS_CONTROL, IS_COORDINATE, Kind, Role
 from setka.network.network import Network
@@ -53,6 +53,7 @@ class SigmaSweep:
     """The median sigma of the varied rows as given. Their sigmas are all scaled in proportion."""
     sigmas: Array
     curves: Mapping[str, Curve]
+    _sources: Sequence[str] = field(default=(), repr=False, compare=False)
 
 
 def variable_groups(result: Result) -> list[str]:
@@ -71,7 +72,7 @@ def sweep_sigma(
     workers: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
-    **changes: Any,
+    **changes: Unpack[OptionKeywords],
 ) -> SigmaSweep:
     """Design the network for each sigma of a group, a control point, or a datum like 'azimuth A → B'.
 
@@ -117,7 +118,9 @@ def sweep_from(
         enough = _largest_sigma(errors_at, i, (1 + MARGIN) * exact[i], typical)
         angular = isinstance(quantity, Function) and quantity._angular
         curves[name] = Curve(angular, column, r, float(exact[i]), float(absent[i]), enough)
-    return SigmaSweep(vary, bool(ANGULAR[own.kind[0]]), 0.0 if math.isnan(given) else given, values, curves)
+    return SigmaSweep(
+        vary, bool(ANGULAR[own.kind[0]]), 0.0 if math.isnan(given) else given, values, curves, tables.files
+    )
 
 
 def varied_rows(tables: Tables, vary: str) -> Array:

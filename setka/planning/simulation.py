@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
@@ -14,7 +14,7 @@ from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design
 from setka.engine.charting.positions import off_the_chart
 from setka.engine.model.weights import correlation_root
-from setka.engine.options import Options
+from setka.engine.options import OptionKeywords, Options
 from setka.engine.run import solve
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, ON_A_CIRCLE, Kind, Role
@@ -23,7 +23,7 @@ from setka.network.tables import Tables
 from setka.planning.parallel import Progress, Runner
 from setka.planning.resolved import resolved_plan
 from setka.planning.stack import copies_per_stack, stacked
-from setka.planning.table import Table, rows_of
+from setka.planning.table import Table, derived_from, rows_of
 from setka.quality.statistics import RowTests, confidence_factor, critical_w, global_test
 from setka.units import deg, mm
 
@@ -165,7 +165,7 @@ def simulate(
     workers: int = 1,
     scheduler: str | None = None,
     progress: Progress | None = None,
-    **changes: Any,
+    **changes: Unpack[OptionKeywords],
 ) -> Simulation:
     """Take the network's coordinates as true, and adjust `runs` sets of noisy measurements and control.
 
@@ -208,6 +208,7 @@ def simulate(
         float(sums.get("passed", math.nan) / done),
     )
     sigmas = tuple(np.where(np.isnan(job.parameters), np.nan, root(sums["parameters"] / done)).tolist())
+    table = derived_from(table, job.plan.files)
     return Simulation(predicted, done, runs - done, seed, table, *shares, detection, sigmas)
 
 
@@ -218,7 +219,7 @@ def simulated_network(
     blunder: int | None = None,
     blunder_size: float | None = None,
     options: Options | None = None,
-    **changes: Any,
+    **changes: Unpack[OptionKeywords],
 ) -> Network:
     """The first data set that `simulate` draws with this seed. With a `crs`, it holds field measurements."""
     predicted = design(network, options, **changes)

@@ -12,6 +12,8 @@ from setka._frames import data_frame
 class Table(Mapping[str, Array]):
     """Read-only columns by name. They are those of the CSV file, so a name ends in its unit."""
 
+    _sources: Sequence[str] = ()  # the files that it comes from
+
     def __init__(self, columns: Mapping[str, Any]) -> None:
         arrays = [np.asarray(column) for column in columns.values()]
         arrays = list(np.broadcast_arrays(*(a.astype(object) if a.dtype.kind == "U" else a for a in arrays)))
@@ -36,6 +38,11 @@ class Table(Mapping[str, Array]):
     def to_frame(self, library: str = "pandas") -> Any:
         """A 'pandas' or 'polars' data frame."""
         return data_frame(self._columns, library)
+
+
+def derived_from(table: Table, files: Sequence[str]) -> Table:
+    table._sources = files
+    return table
 
 
 def joined(tables: Sequence[Table]) -> Table:

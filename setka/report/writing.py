@@ -8,9 +8,11 @@ from typing import Any
 
 from setka.adjustment.result import Result, facts_of
 from setka.adjustment.run import options_for
+from setka.adjustment.stored import StoredResult
 from setka.deformation.comparison import Comparison
 from setka.formats.conversion import self_contained
-from setka.formats.output import refuse_overwriting
+from setka.formats.exports.json_files import write_json
+from setka.formats.output import guarding_all_inputs, refuse_overwriting
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
 from setka.formats.tables.csv_writer import write_csv
 from setka.formats.tables.writer import observation_tables
@@ -39,13 +41,32 @@ PLAN_TABLES = ("observations", "curve")
 
 
 def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances | None = None) -> list[Path]:
-    """Write a `Result`, `Comparison`, `Network`, `Table`, `Simulation`, `SigmaSweep`, `Plan` or `Transformation`.
+    """Write to the format that a file's extension names. Each file appears whole or not at all.
 
-    A result's report is judged against `tolerances`, if they are given. Each file appears whole or not at
-    all. A result, network, simulation or plan refuses to overwrite the files that it was read from; the
-    others do not know theirs. Returns the files written.
+    No input is overwritten: neither a file that the subject comes from, nor any other that this process has read and
+    did not write itself.
+
+    Args:
+        subject: a `Result`, `Comparison`, `Network`, `Table`, `Simulation`, `SigmaSweep`, `Plan` or `Transformation`.
+        path: such as 'report.html'. For a network, a path without an extension is a folder.
+        tolerances: against which a result's report is judged.
+
+    Returns:
+        The files written. Further tables go beside a CSV file.
+
+    >>> import setka
+    >>> [path.name for path in setka.write(setka.adjust(setka.read("data/monitoring")), "dam.csv")]
+    ['dam.csv', 'dam.observations.csv']
     """
-    path = Path(path)
+    with guarding_all_inputs():
+        return _write(subject, Path(path), tolerances)
+
+
+def _write(subject: Any, path: Path, tolerances: Tolerances | None) -> list[Path]:
+    if isinstance(subject, StoredResult) and path.suffix.lower() == ".json" and tolerances is None:
+        refuse_overwriting([path], [subject.name])
+        write_json(path, "setka-result", dict(subject.content))
+        return [path]
     if isinstance(subject, Result):
         return write_result(subject, assess(subject, tolerances), path)
     if isinstance(subject, Comparison):
@@ -57,15 +78,16 @@ def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances 
         if tables.instruments or tables.settings.options or (tables.observations.local_factor != 1).any():
             tables, notes = self_contained(subject, options_for(subject, None, {}))
         for warning in (*notes, *write_network(tables, path)):
-            warnings.warn(warning, stacklevel=2)
+            warnings.warn(warning, stacklevel=3)
         return network_files(path)
     if isinstance(subject, Table):
         require_extension(path, (*SEPARATED, ".xlsx"))
-        return write_tables({"table": subject}, path, ())
+        return write_tables({"table": subject}, path, input_files(subject._sources))
     if isinstance(subject, Plan):
         return write_plan(subject, planning.plan_document(subject), path)
-    design = getattr(subject, "design", None)
-    return write_document(_document_of(subject), path, input_files(facts_of(design).tables.files) if design else ())
+    document = _document_of(subject)
+    sources = facts_of(subject.design).tables.files if isinstance(subject, Simulation) else subject._sources
+    return write_document(document, path, input_files(sources))
 
 
 def _document_of(subject: Any) -> Document:

@@ -16,6 +16,8 @@ class Coordinates:
     `sigma` is one number, one a point, or one a coordinate.
     """
 
+    _sources: tuple[str, ...] = ()  # the files that it comes from
+
     def __init__(self, ids: Ids, xyz: Numbers, sigma: Numbers | None = None) -> None:
         names, values = as_names("ids", ids), as_numbers("xyz", xyz)
         if values.ndim != 2 or values.shape[0] != len(names) or values.shape[1] not in (2, 3):

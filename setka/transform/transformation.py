@@ -1,7 +1,7 @@
 """From two lists of coordinates to their mean scales, the transformation and the transformed points."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Transformation:
     transformed: Coordinates
     """The old points that are not in the new list, by least squares."""
     warnings: tuple[str, ...]
+    _sources: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
 
 def transform_coordinates(old: Coordinates, new: Coordinates) -> Transformation:
@@ -90,9 +91,10 @@ def transform_coordinates(old: Coordinates, new: Coordinates) -> Transformation:
         warnings.append(f"the residuals are {sigma0:.3g} times what the errors allow; the largest is at {worst}")
     others = Coordinates(old.ids[~shared], fit.apply(old.xyz[~shared]))
     others.sigma = fit._sigma_at(old.xyz[~shared], old.sigma[~shared])
-    return Transformation(
+    whole = Transformation(
         tuple(scales), fit, direct, tuple(ids), residuals, direct.apply(a) - b, dof, sigma0, others, tuple(warnings)
     )
+    return replace(whole, _sources=(*old._sources, *new._sources))
 
 
 def _require_figure(which: str, ids: Array, xyz: Array, sigma: Array) -> None:
