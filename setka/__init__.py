@@ -39,8 +39,10 @@ if _typing.TYPE_CHECKING:
     from setka.engine.model.scope import Exclusion
     from setka.engine.options import Options
     from setka.formats.reading import read, read_coordinates
+    from setka.formats.results import load
     from setka.network.instrument import Instrument
     from setka.network.network import Network
+    from setka.network.views import NetworkObservations, NetworkPoints
     from setka.planning.layouts import braced_squares, filling_network, trilateration_chain
     from setka.planning.optimization import Plan, optimize
     from setka.planning.sights import with_candidates
@@ -79,8 +81,10 @@ _HOMES = {
     "engine.options": "Options",
     "engine.model.scope": "Exclusion",
     "formats.reading": "read read_coordinates",
+    "formats.results": "load",
     "network.instrument": "Instrument",
     "network.network": "Network",
+    "network.views": "NetworkObservations NetworkPoints",
     "planning.layouts": "braced_squares filling_network trilateration_chain",
     "planning.optimization": "Plan optimize",
     "planning.sights": "with_candidates",
@@ -130,6 +134,8 @@ __all__ = [
     "Loop",
     "MeanScale",
     "Network",
+    "NetworkObservations",
+    "NetworkPoints",
     "ObservationResults",
     "Options",
     "Parameter",
@@ -160,6 +166,7 @@ __all__ = [
     "design",
     "detectable_movement",
     "filling_network",
+    "load",
     "optimize",
     "read",
     "read_coordinates",
@@ -182,7 +189,9 @@ def _load(name: str) -> _typing.Any:
         return _importlib.import_module("setka.units")
     for home, names in _HOMES.items():
         if name in names.split():
-            globals()[name] = getattr(_importlib.import_module(f"setka.{home}"), name)
+            module = _importlib.import_module(f"setka.{home}")
+            _importlib.import_module("setka._field_texts").add_field_texts(module)
+            globals()[name] = getattr(module, name)
             return globals()[name]
     raise AttributeError(f"module 'setka' has no attribute '{name}'")
 

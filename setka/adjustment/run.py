@@ -1,7 +1,8 @@
 """`adjust` and `design`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from setka.engine.charting.choice import geocentric_lookalikes, off_the_ellipsoi
 from setka.engine.charting.positions import on_the_chart, with_local_control
 from setka.engine.model.extras import for_baselines, with_priors
 from setka.engine.model.frame import idle_options, require_grid
-from setka.engine.options import Options, merged
+from setka.engine.options import OptionKeywords, Options, merged
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.fieldbook.book import Use, ready_to_adjust
 from setka.geometry.curved import MEAN_RADIUS
+from setka.linalg.availability import way_to_cholmod
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
@@ -30,6 +32,7 @@ _SEARCHES = {"snoop": snoop, "huber": huber, "reject": reject}
 _WEAK = 10.0  # m, a priori; Gama drops such a point
 _NOTABLE_LOSS = 1e-4
 _EXACT_FIT = 1e-3
+_LARGE_FOR_SUPERLU = 20_000  # unknowns
 
 
 class Outcome(NamedTuple):
@@ -41,7 +44,7 @@ class Outcome(NamedTuple):
     warnings: list[str]
 
 
-def adjust(network: Network, options: Options | None = None, **changes: Any) -> Result:
+def adjust(network: Network, options: Options | None = None, **changes: Unpack[OptionKeywords]) -> Result:
     """Adjust a network by least squares. Keywords are fields of `Options`.
 
     Raises `InputError` for bad input, and `UnsolvableError` where there is no solution to trust.
@@ -65,7 +68,7 @@ def adjusted_tables(tables: Tables, options: Options) -> Outcome:
     return Outcome(solution, tested, factors, warnings)
 
 
-def options_for(network: Network, options: Options | None, changes: dict[str, Any]) -> Options:
+def options_for(network: Network, options: Options | None, changes: Mapping[str, Any]) -> Options:
     tables = tables_of(network)
     return for_baselines(tables, merged(options, changes, tables.settings.options))
 
@@ -73,6 +76,7 @@ def options_for(network: Network, options: Options | None, changes: dict[str, An
 def observations_of(network: Network, options: Options) -> Tables:
     """The rows as they are adjusted, but for the priors."""
     tables = tables_of(network)
+    tables = tables.with_columns(number=np.arange(len(tables.observations), dtype=np.int32))
     if on_the_ellipsoid(tables, options):
         tables = tables.with_notes(geocentric_lookalikes(tables))
         require_grid(tables, options)
@@ -104,7 +108,7 @@ def _rescaled(tables: Tables, solution: Solution, factors: Array) -> Tables:
     return tables.with_columns(sigma=rows.sigma * np.where(IS_HELD[rows.role], 1.0, factors[rows.group]))
 
 
-def design(network: Network, options: Options | None = None, **changes: Any) -> Result:
+def design(network: Network, options: Options | None = None, **changes: Unpack[OptionKeywords]) -> Result:
     """The accuracy and reliability that a plan will give. It needs coordinates, but no values."""
     options = options_for(network, options, changes)
     return design_tables(_prepared(network, options), options)
@@ -120,6 +124,8 @@ def result_of(outcome: Outcome) -> Result:
     warnings = [*solution.scope.warnings, *warnings, *solution.scope.extras.warnings()]
     warnings += [*_conditioning(solution), *_weak_points(solution)]
     result = Result(solution, tested, factors, ())
+    if result.solver.startswith("SuperLU") and result.unknowns >= _LARGE_FOR_SUPERLU:
+        warnings.append(f"SuperLU is slow on a job this large, and needs several times the memory; {way_to_cholmod()}")
     if (result.options.free or result.options.datum) and not result.defect:
         warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")
     if not solution.dof:

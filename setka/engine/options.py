@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 from setka._errors import InputError, one_of
 from setka.engine.estimate import Estimate, as_estimates
@@ -56,12 +56,13 @@ class Options:
     refraction: float = 0.13
     """The coefficient of refraction."""
     mean_height: float | None = None
-    """The height of points that have none. With `curvature` it is also where x and y are true to scale."""
+    """In metres: the height of points that have none. With `curvature` it is also where x and y are true to scale."""
     geoid: float | str = 0.0
-    """Added to heights to give heights above the ellipsoid; or the path of a GTX or GeoTIFF grid of such values."""
+    """Metres that take heights to the ellipsoid; or the path of a GTX or GeoTIFF grid of such values."""
     estimate: Sequence[str | Estimate] = ()
     """Extra unknowns, such as 'constant' or 'scale:edm'; see `Estimate`. 'refraction' implies `curvature`."""
     max_iterations: int = 60
+    """The most Gauss-Newton steps."""
     solver: str | None = None
     """'cholmod' or 'superlu'. By default SETKA_SOLVER, else CHOLMOD where it is installed."""
     memory_limit: float | None = None
@@ -101,10 +102,38 @@ class Options:
             object.__setattr__(self, "curvature", True)
 
 
-def merged(options: Options | None, changes: dict[str, Any], defaults: Mapping[str, Any] | None = None) -> Options:
+class OptionKeywords(TypedDict, total=False):
+    """The fields of `Options`, so that editors and type checkers know them as keywords."""
+
+    control: str | None
+    free: bool
+    datum: Sequence[str]
+    strict: bool
+    scale: str | None
+    confidence: float | None
+    alpha: float
+    power: float
+    blunders: str | None
+    max_blunders: int | None
+    variance_components: bool
+    instrument: Instrument | None
+    only: str | None
+    mean_rounds: bool
+    crs: str | None
+    curvature: bool
+    refraction: float
+    mean_height: float | None
+    geoid: float | str | os.PathLike[str]
+    estimate: Sequence[str | Estimate]
+    max_iterations: int
+    solver: str | None
+    memory_limit: float | None
+
+
+def merged(options: Options | None, changes: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Options:
     """`defaults`, from the network's files, serve where the caller says nothing."""
     options = options or Options()
     unsaid = {
         name: value for name, value in (defaults or {}).items() if getattr(options, name) == getattr(Options, name)
     }
-    return replace(options, **(unsaid | changes))
+    return replace(options, **{**unsaid, **changes})
