@@ -8,11 +8,12 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
-from setka._errors import InputError, UnsolvableError, optional_module
+from setka._errors import InputError, UnsolvableError
 from setka.linalg.solvers import solver_class
 from setka.linalg.threads import single_threaded
+from setka.planning.cluster import on_cluster
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -20,8 +21,6 @@ Progress: TypeAlias = Callable[[int, int], None]
 
 _MOST_WORKERS = 512
 _POOL_ATTEMPTS = 3
-_CONNECT_SECONDS = 10
-_WORKER_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Runner:
     def map(self, work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
         alone = partial(_alone, work)
         if self.scheduler:
-            finished = _on_cluster(alone, tasks, self.scheduler)
+            finished = on_cluster(alone, tasks, self.scheduler)
         elif self.workers > 1 and len(tasks) > 1:
             finished = _in_processes(alone, tasks, min(self.workers, len(tasks)))
         else:
@@ -100,23 +99,3 @@ def _in_processes(
         "the worker processes keep dying: they may be out of memory, or the calling script may lack an `if __name__ "
         "== '__main__':` guard"
     )
-
-
-def _on_cluster(work: Callable[[Task], Outcome], tasks: Sequence[Task], address: str) -> Iterator[tuple[int, Any]]:
-    dask = optional_module("distributed", "dask", "a scheduler")
-    try:
-        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TimeoutError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise InputError(f"the scheduler at {address} has no workers; start one with `dask worker`") from None
-        futures = client.map(work, list(tasks), pure=False)
-        numbers = {future.key: number for number, future in enumerate(futures)}
-        try:
-            for future in dask.as_completed(futures, loop=client.loop):
-                yield numbers[future.key], future.result()
-        except (dask.KilledWorker, dask.CancelledError, OSError) as error:
-            raise UnsolvableError(f"the cluster at {address} could not finish the work: {error}") from None

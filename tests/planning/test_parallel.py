@@ -4,10 +4,13 @@ import signal
 import subprocess
 import sys
 import time
+import types
+from contextlib import contextmanager
 
 import distributed
 import numpy as np
 import psutil
+import pytest
 
 import setka
 
@@ -33,18 +36,38 @@ def test_local_workers_give_the_serial_results_even_if_one_dies(data):
     assert_equal(setka.simulate(plan, 350, seed=4).points, setka.simulate(plan, 350, seed=4, workers=2).points)
 
 
-def test_a_dask_cluster_gives_the_serial_results_with_a_worker_killed_midway(data):
+@contextmanager
+def local_cluster(workers, **choices):
+    addresses = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
     with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
+        distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **addresses, **choices) as cluster,
         distributed.Client(cluster) as client,
     ):
+        yield cluster, client
+
+
+def test_a_cluster_that_cannot_do_the_work_says_why(monkeypatch):
+    def pretend(version):
+        sys.modules["setka"] = version and types.SimpleNamespace(__version__=version)
+
+    monkeypatch.setattr("setka.planning.cluster._WORKER_SECONDS", 2)
+    with local_cluster(1) as (cluster, client):
+        for version, words in (("0.0.9", "has Setka 0.0.9"), (None, "cannot import Setka")):
+            client.run(pretend, version)
+            with pytest.raises(setka.InputError, match=words):
+                setka.sweep_chain(scheduler=cluster.scheduler_address)
+        client.run(lambda: sys.modules.pop("setka"))
+        with pytest.raises(setka.UnsolvableError, match="all its workers have died or left"):
+            setka.sweep_chain(**GRID, scheduler=cluster.scheduler_address, progress=lambda *_: cluster.scale(0))
+
+
+def test_a_dask_cluster_gives_the_serial_results_with_a_worker_killed_midway(data):
+    with local_cluster(2) as (cluster, client):
         victims, address = list(client.run(os.getpid).values())[:1], cluster.scheduler_address
 
         def kill_one(done, total):
