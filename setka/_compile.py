@@ -5,9 +5,13 @@ and the constants that the file imports, so here the key covers every module tha
 """
 
 import hashlib
+import os
 import re
+import stat
+import tempfile
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -21,10 +25,48 @@ _IMPORT = re.compile(rb"^from (setka[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Kernels release the GIL and divide as NumPy does."""
-    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    if hasattr(compiled, "_cache"):  # not so with NUMBA_DISABLE_JIT
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    # With NUMBA_DISABLE_JIT it stays a plain function.
+    if hasattr(compiled, "_cache") and (_cached(compiled) or _cached_in(compiled, _spare_folder())):
         compiled._cache._cache_file._source_stamp = _digest(function.__module__)
+        # A full disk must cost no more than the time of compiling again.
+        compiled._cache._guard_against_spurious_io_errors = partial(suppress, OSError)
     return cast(Function, compiled)
+
+
+def _cached(compiled: Any) -> bool:
+    """False if Numba can write neither beside the package nor in the user's cache."""
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        return False
+    return True
+
+
+def _cached_in(compiled: Any, folder: Path | None) -> bool:
+    if folder is None:
+        return False
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        return _cached(compiled)
+    finally:
+        config.CACHE_DIR = usual
+
+
+@cache
+def _spare_folder() -> Path | None:
+    """Among the temporary files. It holds machine code, so it must be this user's alone."""
+    if not hasattr(os, "getuid"):
+        return None
+    try:
+        folder = Path(tempfile.gettempdir(), f"setka-kernels-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    is_private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
+    return folder if is_private else None
 
 
 def inner(function: Function) -> Function:

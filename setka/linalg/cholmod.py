@@ -16,6 +16,7 @@ from scipy.sparse import csc_matrix
 from sksparse import cholmod
 
 from setka._arrays import Array
+from setka._errors import TooLargeError
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.pattern import Pattern
 
@@ -86,7 +87,7 @@ class Cholmod:
         self._long, ordering = False, "amd" if order is None else "natural"
         try:
             self._analyse(pattern, ordering)
-        except cholmod.CholmodTooLargeError:
+        except cholmod.CholmodError:  # SuiteSparse 5 says that it is too large for 32 bits; 7 only fails
             self._long = True
             self._analyse(pattern, ordering)
         raw, integer = _raw(self._factor), ctypes.c_int64 if self._long else ctypes.c_int32
@@ -103,7 +104,14 @@ class Cholmod:
             self._matrix.indices, self._matrix.indptr = (
                 own.astype(np.int64) for own in (pattern.indices, pattern.indptr)
             )
-        self._factor = analyse(self._matrix, ordering, self._long)
+        try:
+            self._factor = analyse(self._matrix, ordering, self._long)
+        except cholmod.CholmodOutOfMemoryError:
+            raise MemoryError from None
+        except cholmod.CholmodError as error:
+            if not self._long:
+                raise
+            raise TooLargeError(f"CHOLMOD cannot analyse {pattern.size:,} unknowns: {error}") from None
 
     def factorise(self, values: Array) -> Factor | None:
         """`None` if the matrix is not positive definite."""

@@ -1,13 +1,17 @@
 """Refuse a job that cannot fit, before it takes the machine down."""
 
 import ctypes
+import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from setka._errors import TooLargeError
 
 _ALWAYS_FITS = 50e6
-_CGROUP_FILES = ("memory.max", "memory/memory.limit_in_bytes")
+_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By controller, for versions 2 and 1: the file of the limit, and the line of memory.stat that cannot be reclaimed.
+_CGROUP_NAMES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 
 
 def available_bytes() -> float:
@@ -16,15 +20,29 @@ def available_bytes() -> float:
 
     process = psutil.Process()
     used = process.memory_info()
-    room = [float(psutil.virtual_memory().available)]
-    for name in _CGROUP_FILES:
-        try:
-            room.append(int(Path("/sys/fs/cgroup", name).read_text()) - used.rss)
-        except (OSError, ValueError):
-            continue
+    room = [float(psutil.virtual_memory().available), *_room_in_cgroups(used.rss)]
     if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         room.append(limit - used.vms)
     return max(min(room), 0.0)
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def _room_in_cgroups(own_use: int) -> Iterator[float]:
+    """A limit may be set on this process's group or on any above it, and other processes may share it."""
+    entries = (line.split(":", 2) for line in _text(_OWN_CGROUPS).splitlines() if line.count(":") >= 2)
+    groups = {controller: path for _, controllers, path in entries for controller in controllers.split(",")}
+    for controller, (limit_file, usage) in _CGROUP_NAMES.items():
+        group = Path(groups.get(controller, "").lstrip("/"))
+        for folder in (_CGROUPS / controller / own for own in (group, *group.parents)):
+            if (limit := _text(folder / limit_file).strip()).isdecimal():
+                used = re.search(rf"(?m)^{usage} ([0-9]+)$", _text(folder / "memory.stat"))
+                yield int(limit) - (int(used[1]) if used else own_use)
 
 
 def require_memory(needed: float, job: str, limit: float | None = None) -> None:

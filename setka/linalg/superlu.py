@@ -10,9 +10,12 @@ from scipy.sparse.linalg import spilu, splu
 
 from setka._arrays import Array, Sparse, offsets
 from setka._compile import kernel
+from setka._errors import TooLargeError
+from setka.linalg.availability import way_to_cholmod
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.pattern import Pattern, csr_parts
 
+_MOST_ENTRIES = (2**31 - 1) // 30  # it makes room for 30 times the matrix, and counts that in 32 bits
 _SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}
 
 
@@ -20,6 +23,11 @@ class SuperLU:
     name = "SuperLU"
 
     def __init__(self, pattern: Pattern, order: Array | None = None, dense: int = 0) -> None:
+        if (entries := 2 * len(pattern.indices) - pattern.size) > _MOST_ENTRIES:
+            raise TooLargeError(
+                f"the normal matrix has {entries:,} entries, and SuperLU's 32-bit indices allow {_MOST_ENTRIES:,}, "
+                f"whatever the memory; {way_to_cholmod()}"
+            )
         self._pattern = pattern
         ones = self._whole(np.ones(len(pattern.indices)))
         if order is None:

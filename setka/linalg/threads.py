@@ -1,6 +1,7 @@
 """Run kernels side by side, with BLAS kept from starting threads of its own underneath."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -27,9 +28,31 @@ def thread_count() -> int:
     return min((int(library["num_threads"]) for library in _blas().info()), default=1)
 
 
-def single_threaded() -> AbstractContextManager[Any]:
-    context: AbstractContextManager[Any] = _blas().limit(limits=1)
-    return context
+class _SharedLimit:
+    """BLAS's threads belong to the process. The first to enter limits them, and the last to leave gives them back."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limits: dict[int, Any] = {}  # by set of libraries, as another may be loaded meanwhile
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if id(libraries := _blas()) not in self._limits:
+                self._limits[id(libraries)] = libraries.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *failure: object) -> None:
+        with self._lock:
+            self._users -= 1
+            while self._limits and not self._users:
+                self._limits.popitem()[1].restore_original_limits()
+
+
+_limit = _SharedLimit()
+
+
+def single_threaded() -> AbstractContextManager[None]:
+    return _limit
 
 
 def side_by_side(work: Callable[[Task], None], tasks: Iterable[Task]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import vstack
 
 from setka._arrays import Array, Sparse
+from setka._errors import TooLargeError
 from setka.engine.model.model import Model
 from setka.engine.model.weights import Weights, scale_rows
 from setka.engine.options import Options
@@ -14,6 +15,7 @@ from setka.engine.solve.constraints import Correction, Substitution
 from setka.engine.solve.rank import require_rank
 from setka.engine.solve.structure import Structure, analysed
 from setka.engine.stages import stage
+from setka.linalg.availability import way_to_cholmod
 from setka.linalg.factor import Factor
 from setka.linalg.memory import require_memory
 from setka.linalg.orthogonal import orthogonal_factor
@@ -49,6 +51,10 @@ class System:
     @property
     def pattern(self) -> Pattern:
         return self.analysis.pattern
+
+    @property
+    def solver_name(self) -> str:
+        return self.analysis.name
 
     @property
     def precise(self) -> bool:
@@ -95,7 +101,14 @@ class Normal:
             self.structure, self.pattern = Structure.with_pattern(model, design)
         self.solver = analysed(model, self.pattern, xyz, options.solver)
         job = f"adjusting {model.layout.unknowns:,} unknowns"
-        require_memory(self._bytes_needed(model, design, defect), job, options.memory_limit)
+        try:
+            require_memory(self._bytes_needed(model, design, defect), job, options.memory_limit)
+        except TooLargeError as error:
+            if self.solver.name == "CHOLMOD":
+                raise
+            raise TooLargeError(
+                f"{error}. That is with SuperLU, which needs several times more; {way_to_cholmod()}"
+            ) from None
 
     def _bytes_needed(self, model: Model, design: Sparse, defect: int) -> float:
         copies = 1 if self.solver.name == "CHOLMOD" else 6  # SuperLU keeps L and U, and hands out copies
