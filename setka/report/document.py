@@ -1,7 +1,8 @@
 """A report before it has a form. The same document becomes terminal text, a text file, a page or data files."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ class Grid:
     rows: list[list[str]]
     numeric: list[bool]
     marks: list[str]  # a class for each row, or ''
+    above: tuple[tuple[str, int], ...] = ()  # headings over runs of columns, each with its number of columns
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,13 @@ def table_grid(table: Table, most: int = 200, style: str = ".3f") -> Grid:
             for name, column in table.items()
         }
     )
+
+
+def grouped(own: Grid, *titles: str) -> Grid:
+    """Headings that begin with one of these titles share it."""
+    over = [next((title for title in titles if name.startswith(f"{title} ")), "") for name in own.header]
+    header = [name.removeprefix(title).strip() for name, title in zip(own.header, over, strict=True)]
+    return replace(own, header=header, above=tuple((title, len(list(run))) for title, run in groupby(over)))
 
 
 def first_rows_note(table: Table, most: int = 200) -> list[str]:

@@ -19,11 +19,12 @@ from setka.planning.layouts import LOG_UNITS, braced_squares
 from setka.planning.sweeps import Sweep, sweep_squares
 from setka.planning.table import Table, from_records, joined, rows_of
 from setka.report.charts import BLUE, RED
-from setka.report.document import Chart, Document, Section, first_rows_note, table_grid
+from setka.report.document import Chart, Document, Section, first_rows_note, grouped, table_grid
 from setka.studies.printed import printed
 from setka.units import arcsec, km, mm, ppm
 
 EXAMPLE_Q = (LOG_UNITS / 300_000) ** 2
+_CONTROL = ("exact control", "with errors")
 TITLES = {
     "diagonal": "azimuth of diagonal k, ″: (1), (7)",
     "cross side": "azimuth of cross side k, ″: (2), (8)",
@@ -153,7 +154,12 @@ def sweep_document(sweep: Sweep) -> Document:
             "Along the chain",
             chart=Chart("chain", "Errors along the first chain of the sweep.", partial(_draw, compared), (9, 6)),
         ),
-        Section("Formulas (1)–(4) and (7)–(10)", words, table_grid(compared), brief=compared.row_count <= 40),
+        Section(
+            "Formulas (1)–(4) and (7)–(10)",
+            words,
+            grouped(table_grid(compared), *_CONTROL),
+            brief=compared.row_count <= 40,
+        ),
         Section(
             "The networks",
             ["The largest errors along each chain.", *first_rows_note(sweep.networks)],
@@ -202,8 +208,13 @@ def study() -> Document:
         "has 2.097), m_TH = m_TK = 0.5″ and m_TL = 1″."
     )
     sections = [
-        Section("The paper's example", [words], table_grid(example), brief=True),
-        Section("Derivatives of that azimuth by the initial azimuths", [], table_grid(derivatives), brief=True),
+        Section("The paper's example", [words], grouped(table_grid(example), *_CONTROL), brief=True),
+        Section(
+            "Derivatives of that azimuth by the initial azimuths",
+            [],
+            grouped(table_grid(derivatives), *data),
+            brief=True,
+        ),
     ]
     reason = (
         "With the control's errors the paper is too optimistic, as its derivative by T_L is too small: "

@@ -19,7 +19,7 @@ from setka.report.document import Chart, Document, Section, first_rows_note, tab
 from setka.units import deg
 
 _PRINTED_K_4_4 = 69.0  # the one number in the paper
-_MOST_LABELS = 64
+_PLOT_SIZE, _LARGEST_DOT, _LEAST_FONT = 190.0, 26.0, 5.5  # in points; the first is what the nodes span
 
 
 def transition_coefficients(first: float, second: float) -> tuple[float, float, float, float]:
@@ -66,37 +66,51 @@ def _coefficients(sweep: Sweep) -> Table:
     return from_records(found)
 
 
+def _dot_diameter(east: Array, north: Array) -> float:
+    """In points: so large that the nearest nodes almost touch."""
+    corner = (east + 1j * north)[:2, :2].ravel()
+    gaps = np.abs(corner[:, None] - corner)[np.triu_indices(len(corner), 1)]
+    share = gaps.min() / max(np.ptp(east), np.ptp(north)) if len(gaps) else 1.0
+    return float(np.clip(0.95 * share * _PLOT_SIZE, 1.4, _LARGEST_DOT))
+
+
 def _draw(nodes: Table, figure: Any) -> None:
     from matplotlib.colors import LogNorm
-    from matplotlib.ticker import FuncFormatter, NullFormatter
+    from matplotlib.ticker import FuncFormatter
 
     shape = int(nodes["l"].max()), int(nodes["r"].max())
     east, north = (nodes[name].reshape(shape) for name in ("y_m", "x_m"))
+    diameter = _dot_diameter(east, north)
     for axes, name in zip(figure.subplots(1, 2, sharey=True), ("recurrence", "rigorous"), strict=True):
         values = np.minimum(nodes[f"{name}_mm"], 1e150)
         if max(shape) <= 30:
             for east_lines, north_lines in ((east, north), (east.T, north.T)):
                 axes.plot(east_lines, north_lines, color="#c5cbd1", lw=0.6, zorder=0)
-        size = max(2, min(250, 12_000 / len(values)))
         dots = axes.scatter(
             east,
             north,
             c=values,
-            s=size,
+            s=diameter**2,
             lw=0,
             norm=LogNorm(values.min() * 0.99, values.max() * 1.01),
             cmap="viridis",
             rasterized=len(values) > 2000,
         )
-        bar = figure.colorbar(
-            dots, ax=axes, label="position error, mm", shrink=0.8, format=FuncFormatter(lambda v, _: f"{v:.3g}")
-        )
+        bar = figure.colorbar(dots, ax=axes, shrink=0.8, format=FuncFormatter(lambda value, _: f"{value:.3g}"))
         bar.set_ticks(np.geomspace(values.min(), values.max(), 5))
-        bar.ax.yaxis.set_minor_formatter(NullFormatter())
-        for x, y, value in zip(east.flat, north.flat, values, strict=True) if len(values) <= _MOST_LABELS else ():
-            axes.annotate(f"{value:.0f}", (x, y), xytext=(9, 6), textcoords="offset points", fontsize=8)
+        bar.ax.minorticks_off()
+        bar.ax.set_title("mm", fontsize=9.5)
+        # Each label lies inside its own dot, so that none can cover another.
+        labels = [f"{value:.0f}" for value in values]
+        font = min(9.0, diameter / (0.5 + 0.6 * max(map(len, labels))))
+        for x, y, value, label in (
+            zip(east.flat, north.flat, values, labels, strict=True) if font >= _LEAST_FONT else ()
+        ):
+            colour = "black" if dots.norm(value) > 0.6 else "white"
+            axes.text(x, y, label, fontsize=font, color=colour, ha="center", va="center_baseline")
         axes.set(title=name, xlabel="east, m", aspect="equal")
-        axes.margins(0.15)
+        room = 0.12 * max(np.ptp(east), np.ptp(north), 1.0)
+        axes.set(xlim=(east.min() - room, east.max() + room), ylim=(north.min() - room, north.max() + room))
     figure.axes[0].set_ylabel("north, m")
 
 
@@ -128,7 +142,7 @@ def sweep_document(sweep: Sweep) -> Document:
         Section("Map of the errors", chart=chart),
         Section(
             "The networks",
-            ["The far corner; m p is its rigorous position error.", *first_rows_note(networks)],
+            ["The far corner; m_p is its rigorous position error.", *first_rows_note(networks)],
             table_grid(networks, style=".6g"),
             brief=networks.row_count <= 20,
         ),
