@@ -1,13 +1,15 @@
 """What goes to stderr: errors, warnings, progress."""
 
 import io
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TextIO
 
 from setka._errors import printable
+from setka.cli import spelling
 from setka.engine.stages import DONE_BEFORE, listening
 
 _MOST_WARNINGS = 40
@@ -18,11 +20,26 @@ _PATIENCE = 1.0  # seconds before a progress bar appears
 def tolerate_any_encoding() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=spelling.HANDLER)
+
+
+def as_printed(text: str) -> str:
+    """What stdout will make of it."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, spelling.HANDLER).decode(encoding)
 
 
 def note(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    try:
+        print(printable(text), file=sys.stderr, flush=True)
+    except OSError:  # there is nowhere left to say so, and the job may still write its files
+        silence(sys.stderr)
+
+
+def silence(stream: TextIO) -> None:
+    """Or Python would try again at exit to write what it still holds, and complain."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def error(text: str, each_line: bool = False) -> None:

@@ -3,7 +3,6 @@
 import argparse
 import gc
 import importlib
-import os
 import sys
 from collections.abc import Sequence
 
@@ -48,12 +47,14 @@ def main(words: Sequence[str] | None = None) -> int:
     if not words:
         _top_parser().print_help(sys.stderr)
         return BAD_INPUT
-    name = _top_parser().parse_args(words[:1]).command
-    arguments = command_parser(name).parse_intermixed_args(words[1:])
     try:
-        with console.announcing_compilation():
-            getattr(importlib.import_module(f"setka.cli.{COMMANDS[name].module}"), name)(arguments)
-        sys.stdout.flush()
+        try:
+            name = _top_parser().parse_args(words[:1]).command
+            arguments = command_parser(name).parse_intermixed_args(words[1:])
+            with console.announcing_compilation():
+                getattr(importlib.import_module(f"setka.cli.{COMMANDS[name].module}"), name)(arguments)
+        finally:
+            sys.stdout.flush()
     except InputError as error:
         console.error(str(error), each_line=True)
         return BAD_INPUT
@@ -67,5 +68,9 @@ def main(words: Sequence[str] | None = None) -> int:
         print("\nsetka: interrupted", file=sys.stderr)
         return INTERRUPTED
     except BrokenPipeError:  # as after `| head`; the files are written before the summary
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        console.silence(sys.stdout)
+    except OSError as error:  # readers and writers report their own, so without a name it is that of stdout
+        console.silence(sys.stdout)
+        console.error(f"{error.filename or 'the standard output cannot be written'}: {error.strerror or error}")
+        return BAD_INPUT
     return 0

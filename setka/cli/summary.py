@@ -13,7 +13,7 @@ from setka.report.text import as_text
 
 def finish(document: Document, written: Sequence[Path]) -> None:
     console.warn(document.warnings)
-    print(as_text(document, brief=True), end="")
+    print(as_text(document, brief=True, spelt=console.as_printed), end="")
     if written:
         print(printable(f"\nWritten: {listing(written, 4)}"))
 
