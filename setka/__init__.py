@@ -1,8 +1,12 @@
 """Least-squares adjustment and accuracy design of geodetic networks.
 
+Build a `Network`, or `read` one; `adjust` or `design` it; look into the `Result`, or `write` it. `compare` finds
+what moved between epochs. All is in metres and radians, with x north and y east; `setka.units` converts.
+
 The names in `__all__`, and `setka.units`, are the public interface. Every other module is private.
-They are imported on first use, so that `setka --help` does not wait for NumPy and Numba.
 """
+
+# The names are imported on first use, so that `setka --help` does not wait for NumPy and Numba.
 
 import importlib as _importlib
 import typing as _typing

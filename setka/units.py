@@ -16,9 +16,17 @@ cc = gon / 10_000
 
 
 def dms(degrees: _Any, minutes: _Any = 0, seconds: _Any = 0) -> _Any:
-    """Radians from degrees, minutes and seconds, as numbers or arrays.
+    """Radians from degrees, minutes and seconds.
 
-    A minus sign on any part covers the whole angle: `dms(-1, 30)` is -1.5°, and `dms(0, -30)` is -0.5°.
+    Args:
+        degrees, minutes, seconds: numbers or arrays. A minus sign on any part covers the whole angle.
+
+    Returns:
+        The angle in radians.
+
+    >>> import setka
+    >>> round(float(setka.units.dms(0, -30) / setka.units.deg), 6)
+    -0.5
     """
     import numpy as np
 

@@ -71,7 +71,21 @@ class BaselineResults:
         )
 
     def to_frame(self, library: str = "pandas") -> Any:
-        """A 'pandas' or 'polars' data frame, in SI."""
+        """The baselines as a data frame.
+
+        Args:
+            library: 'pandas' or 'polars'.
+
+        Returns:
+            A row for each baseline, in metres.
+
+        >>> import setka
+        >>> network = setka.Network()
+        >>> network.add_points("A", latitude=0.0, longitude=0.0, z=0.0, fix="xyz")
+        >>> rows = network.add_ecef_vectors("A", "B", 0.0, 1000.0, 0.0, sigma=0.005)
+        >>> setka.adjust(network).baselines.to_frame()["length"].round(3).tolist()
+        [1000.0]
+        """
         return data_frame(baseline_columns(self), library)
 
 

@@ -68,22 +68,27 @@ class ObservationResults:
 
     @cached_property
     def start(self) -> Array:
+        """The id of the station."""
         return self._ids(np.where(self._rows.kind == Kind.PRIOR, -1, self._rows.start))
 
     @cached_property
     def end(self) -> Array:
+        """The id of the target; '' for a coordinate."""
         return self._ids(self._rows.end)
 
     @cached_property
     def backsight(self) -> Array:
+        """Of an angle; else ''."""
         return self._ids(self._rows.back)
 
     @cached_property
     def group(self) -> Array:
+        """Its name."""
         return frozen(np.array(self._solution.model.tables.groups, object)[self._rows.group])
 
     @cached_property
     def role(self) -> Array:
+        """'measured', 'fixed', 'weighted', 'consider' or 'off'."""
         return frozen(ROLE_NAMES[self._rows.role])
 
     @cached_property
@@ -111,6 +116,7 @@ class ObservationResults:
 
     @cached_property
     def value(self) -> Array:
+        """As observed."""
         return frozen(self._rows.value)
 
     @cached_property
@@ -128,6 +134,7 @@ class ObservationResults:
 
     @cached_property
     def adjusted(self) -> Array:
+        """The value plus the residual."""
         adjusted = self.value + self.residual
         return frozen(np.where(ON_A_CIRCLE[self._rows.kind], wrap_positive(adjusted), adjusted))
 
@@ -141,6 +148,7 @@ class ObservationResults:
 
     @cached_property
     def adjusted_sigma(self) -> Array:
+        """Of the adjusted value."""
         cofactors = self._solution.row_cofactors
         sigma = self._spread(root(self._variance_factor * cofactors.measured + cofactors.control))
         return frozen(np.where(self._held_coordinates, self.sigma, sigma))
@@ -178,7 +186,19 @@ class ObservationResults:
         return frozen(self._spread(self._tests.external(options.alpha, options.power), only_adjustable=True))
 
     def to_frame(self, library: str = "pandas") -> Any:
-        """A 'pandas' or 'polars' data frame, in SI."""
+        """The observations as a data frame.
+
+        Args:
+            library: 'pandas' or 'polars'.
+
+        Returns:
+            The rows in their order, in metres and radians.
+
+        >>> import setka
+        >>> result = setka.adjust(setka.read("data/monitoring"), blunders="snoop")
+        >>> result.observations.to_frame().query("not used")["source"].tolist()
+        ['data/monitoring/observations.csv, line 33']
+        """
         return data_frame(observation_columns(self), library)
 
 

@@ -96,6 +96,7 @@ class PointResults(Mapping[str, Point]):
 
     @cached_property
     def ids(self) -> Array:
+        """In the network's order."""
         return frozen(self._solution.model.tables.points.ids)
 
     @cached_property
@@ -170,6 +171,7 @@ class PointResults(Mapping[str, Point]):
 
     @cached_property
     def position_error(self) -> Array:
+        """√(sx² + sy²)."""
         return frozen(np.hypot(self.sigmas[:, 0], self.sigmas[:, 1]))
 
     @cached_property
@@ -178,14 +180,17 @@ class PointResults(Mapping[str, Point]):
 
     @property
     def major(self) -> Array:
+        """The semi-major axis of each standard ellipse."""
         return self._ellipses[0]
 
     @property
     def minor(self) -> Array:
+        """Its semi-minor axis."""
         return self._ellipses[1]
 
     @property
     def azimuth(self) -> Array:
+        """Of the major axis, in [0, π)."""
         return self._ellipses[2]
 
     @cached_property
@@ -219,10 +224,23 @@ class PointResults(Mapping[str, Point]):
 
     @property
     def height_status(self) -> Array:
+        """As `plan_status`."""
         return np.asarray(self._statuses[1])
 
     def to_frame(self, library: str = "pandas") -> Any:
-        """A 'pandas' or 'polars' data frame, in SI."""
+        """The points as a data frame.
+
+        Args:
+            library: 'pandas' or 'polars'.
+
+        Returns:
+            A row for each point, in metres and radians.
+
+        >>> import setka
+        >>> result = setka.adjust(setka.read("data/monitoring"), blunders="snoop")
+        >>> len(result.points.to_frame().query("plan_status == 'adjusted'"))
+        7
+        """
         return data_frame(point_columns(self), library)
 
 

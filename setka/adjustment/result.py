@@ -58,6 +58,7 @@ class Result:
 
     @cached_property
     def options(self) -> Options:
+        """The choices that were used, with the defaults that the files gave."""
         return self._solution.scope.options
 
     @cached_property
@@ -72,15 +73,18 @@ class Result:
 
     @cached_property
     def solver(self) -> str:
+        """'CHOLMOD' or 'SuperLU', with ', then QR' if the conditioning asked for that."""
         name = self._solution.fit.system.solver_name
         return f"{name}, then QR" if self._solution.fit.system.orthogonal else name
 
     @cached_property
     def iterations(self) -> int:
+        """The Gauss-Newton steps that were taken."""
         return self._solution.fit.iterations
 
     @cached_property
     def unknowns(self) -> int:
+        """Their number: coordinates, orientations and extra unknowns."""
         return self._solution.model.layout.unknowns
 
     @cached_property
@@ -90,6 +94,7 @@ class Result:
 
     @cached_property
     def dof(self) -> int:
+        """The degrees of freedom."""
         return self._solution.dof
 
     @cached_property
@@ -99,6 +104,7 @@ class Result:
 
     @cached_property
     def confidence(self) -> float:
+        """Of the global test and of confidence ellipses."""
         return self.options.confidence or self._solution.model.tables.settings.confidence or 0.95
 
     @cached_property
@@ -125,18 +131,22 @@ class Result:
 
     @cached_property
     def critical_w(self) -> float:
+        """The limit on |w|, at the option `alpha`."""
         return statistics.critical_w(self.options.alpha)
 
     @cached_property
     def critical_tau(self) -> float:
+        """The same for τ."""
         return statistics.critical_tau(self.options.alpha, self.dof)
 
     @cached_property
     def points(self) -> PointResults:
+        """Each point by its id, and all as columns."""
         return PointResults(self._solution, self._variance_factor)
 
     @cached_property
     def observations(self) -> ObservationResults:
+        """Their residuals and tests, as columns."""
         return ObservationResults(self._solution, self._variance_factor, self.sigma0)
 
     @cached_property
@@ -163,6 +173,7 @@ class Result:
 
     @cached_property
     def groups(self) -> Mapping[str, groups.Group]:
+        """Each group's share, by its name."""
         w = self.observations.w[self._solution.model.numbers]
         return MappingProxyType(groups.summarise(self._solution, self._tested, w, self._sigma_factors))
 
@@ -198,33 +209,106 @@ class Result:
         return self._precision.linearised(function)[1]
 
     def value(self, function: Function) -> Any:
-        """A float, or an array for a function of sequences."""
+        """A function of the adjusted coordinates.
+
+        Args:
+            function: such as `Distance("A", "B")`.
+
+        Returns:
+            In metres or radians: a float, or an array for a function of sequences.
+
+        >>> import setka
+        >>> result = setka.adjust(setka.read("data/monitoring"), blunders="snoop")
+        >>> round(result.value(setka.Distance("R1", "R2")), 3)
+        388.517
+        """
         values = self._precision.linearised(function)[0]
         return float(values[0]) if function._single else values
 
     def sigma(self, function: Function) -> Any:
-        """The function's standard deviation: a float, or an array for a function of sequences."""
+        """A function's standard deviation, with the errors of held control.
+
+        Args:
+            function: such as `Distance("A", "B")`.
+
+        Returns:
+            In metres or radians: a float, or an array for a function of sequences.
+
+        >>> import setka
+        >>> result = setka.adjust(setka.read("data/monitoring"), blunders="snoop")
+        >>> round(result.sigma(setka.Distance("D1", "D5")), 5)
+        0.00055
+        """
         variance = self._precision.variances(self._rows(function))
         return float(root(variance)[0]) if function._single else root(variance)
 
     def covariance(self, functions: Function | Sequence[Function]) -> Array:
-        """The full covariance matrix of the functions. It costs a solve for each."""
+        """The full covariance matrix of some functions. It costs a solve for each.
+
+        Args:
+            functions: one, which may be of sequences, or several.
+
+        Returns:
+            A square array, in metres and radians.
+
+        >>> import setka
+        >>> result = setka.adjust(setka.read("data/monitoring"), blunders="snoop")
+        >>> result.covariance([setka.Coordinate(["D1", "D2"], "x"), setka.Distance("D1", "D2")]).shape
+        (3, 3)
+        """
         listed = [functions] if isinstance(functions, Function) else functions
         return frozen(self._precision.covariance(vstack(list(map(self._rows, listed)), format="csr")))
 
     def relative_ellipse(self, first: str, second: str) -> Ellipse:
-        """The standard ellipse of one point's position as seen from another."""
+        """The standard ellipse of one point's position as seen from another.
+
+        Args:
+            first, second: their ids.
+
+        Returns:
+            Its semi-axes in metres, and its azimuth in radians.
+
+        >>> import setka
+        >>> result = setka.adjust(setka.read("data/monitoring"), blunders="snoop")
+        >>> round(result.relative_ellipse("D1", "D2").major, 4)
+        0.0007
+        """
         block = self.covariance([Offset(first, second, axis) for axis in "xy"])
         return Ellipse(*map(float, ellipse_axes(block)))
 
     def confidence_ellipse(self, point: str, confidence: float | None = None) -> Ellipse:
-        """By χ² for a priori sigmas, and by Fisher's F for those scaled by σ₀."""
+        """By χ² for a priori sigmas, and by Fisher's F for those scaled by σ₀.
+
+        Args:
+            point: its id.
+            confidence: between 0 and 1; by default the result's.
+
+        Returns:
+            Its semi-axes in metres, and its azimuth in radians.
+
+        >>> import setka
+        >>> result = setka.adjust(setka.read("data/monitoring"), blunders="snoop")
+        >>> round(result.confidence_ellipse("D3").major / result.points["D3"].ellipse.major, 2)
+        2.54
+        """
         ellipse, level = self.points[point].ellipse, Options(confidence=confidence).confidence or self.confidence
         factor = statistics.confidence_factor(level, 2, self._scaled_dof)
         return Ellipse(ellipse.major * factor, ellipse.minor * factor, ellipse.azimuth)
 
     def budget(self, subject: Function | str) -> budget.Budget:
-        """Split a function's variance, or a point's sx² + sy² (sz² if it has only a height), by source."""
+        """Split a variance by its sources.
+
+        Args:
+            subject: a function; or a point's id, for its sx² + sy² (sz² if it has only a height).
+
+        Returns:
+            The shares of each group and each initial datum, in m² or rad².
+
+        >>> import setka
+        >>> plan = setka.design(setka.read("data/tunnel"))
+        >>> round(plan.budget(setka.ShiftAcross("FW", "W", "E", "FE")).total ** 0.5, 4)
+        0.0222
+        """
         if isinstance(subject, Function):
             rows = self._precision.one_row(subject)
         else:
@@ -233,14 +317,36 @@ class Result:
         return budget.budget(self._solution, rows, self._variance_factor)
 
     def sensitivity(self, function: Function) -> dict[str, float]:
-        """The function's derivative by each initial datum, whatever its role, keyed like 'x of A'."""
+        """A function's derivative by each initial datum, whatever its role.
+
+        Args:
+            function: such as `Distance("A", "B")`.
+
+        Returns:
+            Keyed like 'x of A', in metres and radians.
+
+        >>> import setka
+        >>> result = setka.adjust(setka.read("data/levelling"), instrument=setka.Instrument(levelling=0.001))
+        >>> round(sum(result.sensitivity(setka.Coordinate("N1", "z")).values()), 6)
+        1.0
+        """
         return budget.sensitivities(self._solution, self._precision.one_row(function))
 
     def joint_terms(self, function: Function) -> tuple[float, float, float]:
-        """Monin's three terms, which add up to the function's variance.
+        """Monin's three terms, which add up to a function's variance.
 
-        They are: the variance with exact control; what the measurements add because weighted control
-        gives way; and the share of the control's own errors.
+        Args:
+            function: such as `Distance("A", "B")`.
+
+        Returns:
+            In m² or rad²: the variance with exact control; what the measurements add because weighted control gives
+            way; and the share of the control's own errors.
+
+        >>> import setka
+        >>> result = setka.adjust(setka.read("data/levelling"), instrument=setka.Instrument(levelling=0.001))
+        >>> height = setka.Coordinate("N1", "z")
+        >>> round(sum(result.joint_terms(height)) / result.sigma(height) ** 2, 6)
+        1.0
         """
         return budget.joint_terms(self._solution, self._precision.one_row(function), self._variance_factor)
 

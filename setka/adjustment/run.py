@@ -45,9 +45,20 @@ class Outcome(NamedTuple):
 
 
 def adjust(network: Network, options: Options | None = None, **changes: Unpack[OptionKeywords]) -> Result:
-    """Adjust a network by least squares. Keywords are fields of `Options`.
+    """Adjust a network by least squares.
 
-    Raises `InputError` for bad input, and `UnsolvableError` where there is no solution to trust.
+    Args:
+        network: from `read`, or built as a `Network`.
+        options: the choices. Each of its fields is also a keyword, which overrides it.
+
+    Returns:
+        The `Result`, in metres and radians. Raises `InputError` for bad input, and `UnsolvableError` where there is
+        no solution to trust.
+
+    >>> import setka
+    >>> result = setka.adjust(setka.read("data/monitoring"), blunders="snoop")
+    >>> result.global_test.passed, result.exclusions[0].subject
+    (True, 'distance S2 → D3')
     """
     return result_of(adjusted(network, options_for(network, options, changes)))
 
@@ -109,7 +120,20 @@ def _rescaled(tables: Tables, solution: Solution, factors: Array) -> Tables:
 
 
 def design(network: Network, options: Options | None = None, **changes: Unpack[OptionKeywords]) -> Result:
-    """The accuracy and reliability that a plan will give. It needs coordinates, but no values."""
+    """The accuracy and reliability that a plan will give.
+
+    Args:
+        network: the plan. It needs coordinates and sigmas, but no values.
+        options: the choices. Each of its fields is also a keyword, which overrides it.
+
+    Returns:
+        A `Result` without residuals, in metres and radians.
+
+    >>> import setka
+    >>> plan = setka.design(setka.read("data/tunnel"))
+    >>> round(plan.sigma(setka.ShiftAcross("FW", "W", "E", "FE")), 4)
+    0.0222
+    """
     options = options_for(network, options, changes)
     return design_tables(_prepared(network, options), options)
 

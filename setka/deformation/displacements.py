@@ -86,7 +86,19 @@ class Displacements(Mapping[str, Displacement]):
         return f"<Displacements: {len(self):,} points>"
 
     def to_frame(self, library: str = "pandas") -> Any:
-        """A 'pandas' or 'polars' data frame, in SI."""
+        """The points as a data frame.
+
+        Args:
+            library: 'pandas' or 'polars'.
+
+        Returns:
+            A row for each point, with the fields of `Displacement`, in metres and radians.
+
+        >>> import setka
+        >>> epochs = [setka.read(f"data/dam/{day}.csv") for day in ("2024-04-10", "2025-10-15")]
+        >>> setka.compare(epochs).points.to_frame().set_index("id").loc["C3", "status"]
+        'moved'
+        """
         return self.table.to_frame(library)
 
 

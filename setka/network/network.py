@@ -52,6 +52,17 @@ class Network:
     `sigma`, or `covariance` over the rows of the call, or neither if an `Instrument` gives the weights;
     `role`: 'measured', or for initial data 'fixed', 'weighted' or 'consider', or 'off';
     `group`: a name, by default that of the kind; `cost` and `required`, which `optimize` reads.
+
+    `points` and `observations` show what it holds. `without`, `with_sigmas`, `with_role`, `with_control` and `joined`
+    give changed copies.
+
+    >>> import setka
+    >>> network = setka.Network()
+    >>> network.add_points(["A", "B"], x=0.0, y=[0.0, 800.0], fix="xy")
+    >>> network.add_points("P", 290.0, 410.0)
+    >>> rows = network.add_distances(["A", "B"], "P", 500.0, sigma=0.003)
+    >>> round(setka.adjust(network).points["P"].x, 4)
+    300.0
     """
 
     def __init__(self) -> None:
@@ -109,14 +120,26 @@ class Network:
     ) -> None:
         """Add points. Coordinates that are not control serve as start values.
 
-        `fix` and `datum` are 'xy', 'z' or 'xyz': what is exact, and what defines a free network's datum.
-        `fix` may also hold one coordinate in plan: 'north' or 'east', or 'north z' or 'east z'.
-        Sigmas or a `covariance` make coordinates control with the given `role`. The covariance runs over
-        the given coordinates that are not fixed, point by point, or is one block for each point.
+        Args:
+            ids: their names.
+            x, y, z: north, east and up, in metres.
+            fix: what is exact: 'xy', 'z' or 'xyz'; or one coordinate in plan: 'north', 'east', 'north z' or 'east z'.
+            datum: what defines a free network's datum: 'xy', 'z' or 'xyz'.
+            sx, sy, sz: in metres. They make those coordinates control.
+            covariance: in m², in their place: over the given coordinates that are not fixed, point by point, or one
+                block for each point.
+            role: of that control: 'weighted', 'consider' or 'fixed'.
+            latitude, longitude: in radians, in place of x and y. Holds and sigmas are then north, east and up.
+            ellipsoidal_height: in metres, in place of z, which is above the geoid.
+            ecef_x, ecef_y, ecef_z: geocentric, in metres, in place of all three.
+            geoid_height: above the ellipsoid, in metres.
+            xi, eta: the deflections of the vertical to the north and east, in radians.
 
-        In place of x and y, a point on the ellipsoid has `latitude` and `longitude` (rad), with z above the
-        geoid or an `ellipsoidal_height`; or `ecef_x`, `ecef_y` and `ecef_z`. Its holds and sigmas are north,
-        east and up. `xi` and `eta` are the deflections of the vertical to the north and east (rad).
+        >>> import setka
+        >>> network = setka.Network()
+        >>> network.add_points(["A", "B"], x=0.0, y=[0.0, 1000.0], sx=0.01, sy=0.01)
+        >>> network
+        <Network: 2 points, 4 observations>
         """
         names = as_names("ids", ids)
         count = len(names)
@@ -159,23 +182,76 @@ class Network:
         return numbers
 
     def add_distances(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Array:
-        """Horizontal distances."""
+        """Horizontal distances.
+
+        Args:
+            start, end: the ids of the points.
+            value: in metres.
+            details: `sigma` in metres, and the other keywords that `Network` lists.
+
+        Returns:
+            The numbers of the new rows.
+
+        >>> import setka
+        >>> setka.Network().add_distances("S", ["A", "B"], [120.503, 87.119], sigma=0.002)
+        array([0, 1])
+        """
         return self._add([Kind.DISTANCE], {"start": start, "end": end}, [value], details)
 
     def add_directions(
         self, start: Ids, end: Ids, value: Numbers | None = None, *, set: Ids = 0, **details: Unpack[Details]
     ) -> Array:
-        """Circle readings. Those of one call with the same station and `set` share an orientation."""
+        """Circle readings.
+
+        Args:
+            start, end: the ids of the points.
+            value: clockwise, in radians.
+            set: the rows of one call with the same station and set share an orientation.
+            details: `sigma` in radians, and the other keywords that `Network` lists.
+
+        Returns:
+            The numbers of the new rows.
+
+        >>> import setka
+        >>> setka.Network().add_directions("S", ["A", "B"], [0.0, 1.2735], sigma=5e-6)
+        array([0, 1])
+        """
         return self._add([Kind.DIRECTION], {"start": start, "end": end}, [value], details, sets=set)
 
     def add_angles(
         self, start: Ids, backsight: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]
     ) -> Array:
-        """Horizontal angles at `start`, clockwise from `backsight` to `end`."""
+        """Horizontal angles.
+
+        Args:
+            start, backsight, end: the ids of the station and of its two targets.
+            value: clockwise from `backsight` to `end`, in radians.
+            details: `sigma` in radians, and the other keywords that `Network` lists.
+
+        Returns:
+            The numbers of the new rows.
+
+        >>> import setka
+        >>> setka.Network().add_angles("S", "A", "B", setka.units.dms(72, 58, 3), sigma=7e-6)
+        array([0])
+        """
         return self._add([Kind.ANGLE], {"start": start, "end": end, "back": backsight}, [value], details)
 
     def add_azimuths(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Array:
-        """Azimuths, clockwise from north."""
+        """Azimuths.
+
+        Args:
+            start, end: the ids of the points.
+            value: clockwise from north, in radians.
+            details: `sigma` in radians, and the other keywords that `Network` lists.
+
+        Returns:
+            The numbers of the new rows.
+
+        >>> import setka
+        >>> setka.Network().add_azimuths("S", "A", 0.5, role="fixed")
+        array([0])
+        """
         return self._add([Kind.AZIMUTH], {"start": start, "end": end}, [value], details)
 
     def add_height_differences(
@@ -187,7 +263,21 @@ class Network:
         length: Numbers | None = None,
         **details: Unpack[Details],
     ) -> Array:
-        """Height of `end` minus height of `start`; `length` is the levelled length."""
+        """Levelled differences of height.
+
+        Args:
+            start, end: the ids of the points.
+            value: the height of `end` minus that of `start`, in metres.
+            length: of the levelled line, in metres, by which an `Instrument` weights it.
+            details: `sigma` in metres, and the other keywords that `Network` lists.
+
+        Returns:
+            The numbers of the new rows.
+
+        >>> import setka
+        >>> setka.Network().add_height_differences("A", "B", -1.204, length=850.0)
+        array([0])
+        """
         return self._add([Kind.DH], {"start": start, "end": end}, [value], details, length=length)
 
     def add_slope_distances(
@@ -200,7 +290,21 @@ class Network:
         target_height: Numbers = 0.0,
         **details: Unpack[Details],
     ) -> Array:
-        """Distances from the instrument above `start` to the target above `end`."""
+        """Distances from the instrument above `start` to the target above `end`.
+
+        Args:
+            start, end: the ids of the points.
+            value: in metres.
+            instrument_height, target_height: above the marks, in metres.
+            details: `sigma` in metres, and the other keywords that `Network` lists.
+
+        Returns:
+            The numbers of the new rows.
+
+        >>> import setka
+        >>> setka.Network().add_slope_distances("S", "A", 120.62, instrument_height=1.55, sigma=0.002)
+        array([0])
+        """
         heights = {"start_height": instrument_height, "end_height": target_height}
         return self._add([Kind.SLOPE], {"start": start, "end": end}, [value], details, **heights)
 
@@ -214,7 +318,21 @@ class Network:
         target_height: Numbers = 0.0,
         **details: Unpack[Details],
     ) -> Array:
-        """Zenith angles in either face."""
+        """Zenith angles in either face.
+
+        Args:
+            start, end: the ids of the points.
+            value: from straight up, in radians.
+            instrument_height, target_height: above the marks, in metres.
+            details: `sigma` in radians, and the other keywords that `Network` lists.
+
+        Returns:
+            The numbers of the new rows.
+
+        >>> import setka
+        >>> setka.Network().add_zenith_angles("S", "A", 1.5264, target_height=1.3, sigma=1e-5)
+        array([0])
+        """
         heights = {"start_height": instrument_height, "end_height": target_height}
         return self._add([Kind.ZENITH], {"start": start, "end": end}, [value], details, **heights)
 
@@ -227,10 +345,20 @@ class Network:
         dz: Numbers | None = None,
         **details: Unpack[Details],
     ) -> Array:
-        """Coordinate differences, three rows a vector.
+        """Coordinate differences in the local frame, three rows a vector.
 
-        `sigma` is one number, one a vector, or an array (vectors or 1, 3). `covariance` is 3 × 3,
-        a stack (vectors, 3, 3), or one matrix over all the rows.
+        Args:
+            start, end: the ids of the points.
+            dx, dy, dz: north, east and up, end minus start, in metres.
+            details: `sigma` (m) is one number, one a vector, or an array (vectors or 1, 3). `covariance` (m²) is 3 × 3,
+                a stack (vectors, 3, 3), or one matrix over all the rows.
+
+        Returns:
+            The numbers of the new rows.
+
+        >>> import setka
+        >>> setka.Network().add_vectors("A", "B", 10.0, 250.0, 1.5, sigma=[[0.003, 0.003, 0.008]])
+        array([0, 1, 2])
         """
         return self._add([Kind.DX, Kind.DY, Kind.DZ], {"start": start, "end": end}, [dx, dy, dz], details)
 
@@ -289,7 +417,19 @@ class Network:
         return self._add([own], {"start": start} | ({} if end is None else {"end": end}), [value], details)
 
     def set_covariance(self, rows: Numbers, covariance: Numbers) -> None:
-        """Give rows of any kinds, as numbered by the `add_…` calls, one covariance matrix."""
+        """Give rows of any kinds one covariance matrix. It replaces their sigmas.
+
+        Args:
+            rows: their numbers, as the `add_…` calls return them.
+            covariance: (rows, rows), in metres and radians.
+
+        >>> import setka
+        >>> network = setka.Network()
+        >>> rows = network.add_distances("S", ["A", "B"], [120.503, 87.119])
+        >>> network.set_covariance(rows, [[4e-6, 1e-6], [1e-6, 9e-6]])
+        >>> network.observations.sigma
+        array([0.002, 0.003])
+        """
         tables = self._builder.tables()
         chosen, count = np.asarray(rows).ravel(), len(tables.observations)
         known = chosen.dtype.kind in "iu" and bool(((chosen >= 0) & (chosen < count)).all())
