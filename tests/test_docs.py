@@ -3,6 +3,8 @@
 import doctest
 import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,7 +13,7 @@ import setka
 from setka.cli.arguments import COMMANDS, command_parser
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {path.name: path for path in [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]}
 BLOCK = re.compile(r"^```(sh|python|text)\n(.*?)^```", re.M | re.S)
 
 
@@ -28,11 +30,50 @@ def test_the_examples_run(name, cli):
             assert [line for line in lines if " ".join(line.split()) not in output] == []
 
 
-@pytest.mark.parametrize("name", setka.__all__)
-def test_the_docstrings_examples_run(name, cli):
-    runner, item = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE), getattr(setka, name)
-    for example in doctest.DocTestFinder().find(item, name, globs={}) if callable(item) else ():
-        assert not runner.run(example).failed
+def public_functions():
+    yield "units.dms", setka.units.dms
+    for name in setka.__all__:
+        if inspect.isfunction(item := getattr(setka, name)):
+            yield name, item
+        elif inspect.isclass(item):
+            methods = inspect.getmembers(item, inspect.isfunction)
+            yield from (
+                (f"{name}.{own}", f) for own, f in methods if own[0] != "_" and f.__module__.startswith("setka")
+            )
+
+
+EXAMPLES = dict(public_functions()) | {name: getattr(setka, name) for name in ("Network", "Estimate")}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_each_docstring_has_its_arguments_and_an_example_that_runs(name, cli):
+    item, text = EXAMPLES[name], inspect.getdoc(EXAMPLES[name])
+    outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0))
+    assert outcome.attempted > 1 and not outcome.failed
+    if inspect.isfunction(item):
+        signature = inspect.signature(item)
+        described = " ".join(re.findall(r"(?m)^    ([\w, ]+):", text)).replace(",", "").split()
+        assert set(signature.parameters) - {"self", "changes", "details"} <= set(described)
+        assert ("Returns:" in text) == (signature.return_annotation is not None)
+
+
+def test_the_generated_reference_has_every_name(tmp_path):
+    words = re.search(r"pdoc (.*) -o", (ROOT / "Makefile").read_text())[1].split()
+    subprocess.run([sys.executable, "-m", "pdoc", *words, "-o", tmp_path], check=True, capture_output=True)
+    page = (tmp_path / "setka.html").read_text("utf-8")
+    assert [name for name in setka.__all__ if f'id="{name}"' not in page] == ["units"]
+    assert 'id="dms"' in (tmp_path / "setka/units.html").read_text("utf-8")
+    assert page.count("Significance of the test of one observation") == 1
+    assert not re.search(r"<(script|link)[^>]*https?:", page)
+
+
+def test_the_files_shown_begin_as_shown():
+    shown = re.findall(r"^```\w+ (\S+)\n(.*?)^```", PAGES["tutorial.md"].read_text("utf-8"), re.M | re.S)
+    assert len(shown) > 5
+    for name, text in shown:
+        lines = text.removesuffix("…\n").splitlines()
+        whole = [line.rstrip() for line in (ROOT / name).read_text("utf-8").splitlines()]
+        assert lines == (whole[: len(lines)] if text.endswith("…\n") else whole)
 
 
 def test_links_lead_somewhere():
@@ -48,12 +89,9 @@ def flags():
     return {f"{name} {flag}" for name in COMMANDS for flag in command_parser(name)._option_string_actions}
 
 
-def test_the_reference_has_every_flag_and_name():
-    cli_page, api_page = (PAGES[name].read_text("utf-8") for name in ("cli.md", "api.md"))
-    assert {flag for flag in flags() if not re.search(f"{flag.split()[1]}\\b", cli_page)} <= {
-        f"{c} -h" for c in COMMANDS
-    }
-    assert {name for name in setka.__all__ if not re.search(f"\\b{name}\\b", api_page)} == {"__version__"}
+def test_the_reference_has_every_flag():
+    page = PAGES["cli.md"].read_text("utf-8")
+    assert {flag for flag in flags() if not re.search(f"{flag.split()[1]}\\b", page)} <= {f"{c} -h" for c in COMMANDS}
 
 
 def interface():

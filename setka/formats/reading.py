@@ -149,7 +149,19 @@ def _unit(word: str | None) -> str | None:
 
 
 def read_coordinates(source: Any, *, decimal: str | None = None, encoding: str | None = None) -> Coordinates:
-    """Read a table of points, with or without sx, sy and sz, for `transform_coordinates`."""
+    """Read a table of points for `transform_coordinates`.
+
+    Args:
+        source: a file or a data frame with id, x, y and perhaps z in metres, and perhaps sx, sy and sz in mm.
+        decimal, encoding: as for `read`.
+
+    Returns:
+        The `Coordinates`, all in metres.
+
+    >>> import setka
+    >>> setka.read_coordinates("data/transform/old.csv")
+    <Coordinates: 8 points in 3D>
+    """
     coordinates, notes = coordinates_with_notes(source, decimal, encoding)
     for note in notes:
         warnings.warn(note, stacklevel=2)

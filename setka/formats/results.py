@@ -28,7 +28,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     >>> import setka
     >>> files = setka.write(setka.adjust(setka.read("data/monitoring")), "dam.json")
     >>> round(setka.load("dam.json").points["D3"].ellipse.major, 4)
-    0.0009
+    0.001
     """
     name = os.fsencode(path).decode(errors="replace")
     try:

@@ -63,9 +63,21 @@ def trilateration_chain(
     sigma: float = 10 * mm,
     azimuth_sigma: float | None = None,
 ) -> Network:
-    """Vilensky's chain of n braced rectangles, whose long sides are `advance` times the cross `side`.
+    """Vilensky's chain of braced rectangles. The azimuth of its first cross side is exact.
 
-    The azimuth of the first cross side is exact. That of the last is absent (None), exact (0) or weighted.
+    Args:
+        n: the number of rectangles.
+        side: the cross side, in metres.
+        advance: the long side over the cross side.
+        sigma: of a distance, in metres.
+        azimuth_sigma: of the last cross side's azimuth, in radians: absent (None), exact (0) or weighted.
+
+    Returns:
+        The plan.
+
+    >>> import setka
+    >>> setka.design(setka.trilateration_chain(3)).dof
+    3
     """
     network, ids, _ = _chain(n, side, advance)
     start, end = chain_sides(n)
@@ -87,10 +99,25 @@ def braced_squares(
     line_azimuth_sigma: float = arcsec,
     line_relative_sigma: float = 0.0,
 ) -> Network:
-    """Kornitsky's chain of n squares with all sides, diagonals and eight angles each measured.
+    """Kornitsky's chain of squares with all sides, diagonals and eight angles each measured.
 
-    Distances have the relative error √q·μ″/(10⁶·lg e). The azimuths of both end sides, and the azimuth and
-    length of the line A0-Bn, are held, with the role 'consider' where they have an error.
+    The azimuths of both end sides, and the azimuth and length of the line A0-Bn, are held, with the role 'consider'
+    where they have an error.
+
+    Args:
+        n: the number of squares.
+        side: in metres.
+        angle_sigma: μ, in radians.
+        q: gives distances the relative error √q·μ″/(10⁶·lg e).
+        end_azimuth_sigma, line_azimuth_sigma: in radians.
+        line_relative_sigma: of the line's length, as a ratio.
+
+    Returns:
+        The plan, with the points A0 … An and B0 … Bn.
+
+    >>> import setka
+    >>> setka.braced_squares(2).point_ids
+    ('A0', 'B0', 'A1', 'B1', 'A2', 'B2')
     """
     network, ids, xyz = _chain(n, side, 1.0)
     require_positive(angle_sigma=angle_sigma, q=q)
@@ -117,7 +144,18 @@ def filling_network(
 ) -> Network:
     """Sokolov's grid of rhombi with measured sides, known along two adjoining edges.
 
-    Node 'l.r' is a linear intersection from (l - 1, r) and (l, r - 1), whose sights meet at `angle`.
+    Args:
+        rows, columns: the numbers of rhombi.
+        side: in metres.
+        angle: at which the sights to a node meet, in radians.
+        sigma: of a side, in metres.
+
+    Returns:
+        The plan. Node 'l.r' is a linear intersection from (l - 1, r) and (l, r - 1).
+
+    >>> import setka
+    >>> round(setka.design(setka.filling_network(2, 2)).points["2.2"].position_error, 4)
+    0.02
     """
     _require_size((rows + 1.0) * (columns + 1), rows=rows, columns=columns)
     require_positive(side=side)

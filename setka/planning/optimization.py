@@ -63,9 +63,24 @@ def optimize(
 ) -> Plan:
     """Choose a cheap subset of the network's observations that meets the tolerances.
 
-    Initial data and rows marked as required are always kept, and every point stays determined. A station
-    costs once if any chosen observation starts there. More `rounds` of improvement may find a cheaper plan.
-    Raises `UnsolvableError`, naming what fails, if all candidates together are not enough.
+    Initial data and rows marked as required are always kept, and every point stays determined.
+
+    Args:
+        network: the candidates, each with its cost.
+        tolerances: in metres and radians.
+        station_cost: due once if any chosen observation starts there; one for all, or by id.
+        rounds: of improvement. More may find a cheaper plan.
+        seed: of those rounds.
+        options: the choices. Each of its fields is also a keyword, which overrides it.
+        progress: is called with the number of tasks done and their total.
+
+    Returns:
+        The `Plan`. Raises `UnsolvableError`, naming what fails, if all candidates together are not enough.
+
+    >>> import setka
+    >>> plan = setka.optimize(setka.braced_squares(2), setka.Tolerances(position=0.02), rounds=5)
+    >>> plan.cost < plan.full_cost and plan.checks[0].passed
+    True
     """
     limits = (tolerances.position, tolerances.height, tolerances.relative, tolerances.redundancy)
     if all(limit is None for limit in (*limits, *(limit for _, limit in tolerances.functions.values()))):

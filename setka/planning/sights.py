@@ -21,10 +21,24 @@ _MOST_LINES = 200_000
 def with_candidates(
     network: Network, sight_range: float, kinds: Sequence[str] = ("distance", "direction"), *, cost: float = 1.0
 ) -> Network:
-    """A copy with an observation of each kind on every line up to `sight_range` long that lacks one.
+    """Add an observation of each kind on every line within reach that lacks one. Obstacles are not known.
 
-    Lines are observed from either end, as each end may or may not become a station; levelling runs one
-    way. The new rows have no sigmas, so `optimize` needs an `Instrument`. Obstacles are not known.
+    Lines are observed from either end, as each end may or may not become a station; levelling runs one way.
+
+    Args:
+        network: with coordinates.
+        sight_range: the longest line, in metres.
+        kinds: of the new rows.
+        cost: of each.
+
+    Returns:
+        A new network. The new rows have no sigmas, so `optimize` needs an `Instrument`.
+
+    >>> import setka
+    >>> network = setka.Network()
+    >>> network.add_points(["A", "B", "C"], x=0.0, y=[0.0, 100.0, 900.0])
+    >>> setka.with_candidates(network, 500.0, ["distance"])
+    <Network: 3 points, 2 observations>
     """
     from scipy.spatial import KDTree
 

@@ -74,10 +74,26 @@ def sweep_sigma(
     progress: Progress | None = None,
     **changes: Unpack[OptionKeywords],
 ) -> SigmaSweep:
-    """Design the network for each sigma of a group, a control point, or a datum like 'azimuth A → B'.
+    """Design a network for each of several sigmas of some of its data.
 
-    A quantity is a function, or a point's id for its position error (its height error if it has no plan
-    position). By default it is the weakest point, and the sigmas run from 1/32 to 32 times the given one.
+    Args:
+        network: the plan.
+        vary: a group, a control point, or a datum like 'azimuth A → B'.
+        sigmas: in metres or radians; by default from 1/32 to 32 times the given one.
+        quantities: by name, a function, or a point's id for its position error (its height error if it has no plan
+            position). By default the weakest point.
+        options: the choices. Each of its fields is also a keyword, which overrides it.
+        workers: local processes.
+        scheduler: the address of a Dask cluster, in their place.
+        progress: is called with the number of tasks done and their total.
+
+    Returns:
+        The `SigmaSweep`, with a `Curve` for each quantity.
+
+    >>> import setka
+    >>> sweep = setka.sweep_sigma(setka.filling_network(2, 2), "distance", [0.01, 0.02], quantities={"far": "2.2"})
+    >>> sweep.curves["far"].errors.round(3).tolist()
+    [0.02, 0.04]
     """
     return sweep_from(
         design(network, options, **changes), vary, sigmas, quantities, Runner(workers, scheduler, progress)

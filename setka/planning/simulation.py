@@ -167,10 +167,25 @@ def simulate(
     progress: Progress | None = None,
     **changes: Unpack[OptionKeywords],
 ) -> Simulation:
-    """Take the network's coordinates as true, and adjust `runs` sets of noisy measurements and control.
+    """Adjust many sets of noisy measurements and control, and set their errors beside the prediction.
 
-    `blunder` is the number of a row that gets an error of `blunder_size`, by default its minimal
-    detectable blunder.
+    Args:
+        network: a plan. Its coordinates are taken as true.
+        runs: the number of sets.
+        seed: of the noise.
+        blunder: the number of a row that gets one.
+        blunder_size: in metres or radians; by default its minimal detectable blunder.
+        options: the choices. Each of its fields is also a keyword, which overrides it.
+        workers: local processes.
+        scheduler: the address of a Dask cluster, in their place.
+        progress: is called with the number of tasks done and their total.
+
+    Returns:
+        The `Simulation`, which does not depend on who computes it.
+
+    >>> import setka
+    >>> 0.9 < setka.simulate(setka.read("data/tunnel"), 100).inside < 1
+    True
     """
     if not 2 <= runs <= _MOST_RUNS:
         raise InputError(f"runs must be from 2 to {_MOST_RUNS:,}, not {runs}")
@@ -221,7 +236,22 @@ def simulated_network(
     options: Options | None = None,
     **changes: Unpack[OptionKeywords],
 ) -> Network:
-    """The first data set that `simulate` draws with this seed. With a `crs`, it holds field measurements."""
+    """The first data set that `simulate` draws with this seed.
+
+    Args:
+        network: a plan. Its coordinates are taken as true.
+        seed: of the noise.
+        blunder: the number of a row that gets one.
+        blunder_size: in metres or radians; by default its minimal detectable blunder.
+        options: the choices. Each of its fields is also a keyword, which overrides it.
+
+    Returns:
+        The network with values. With a `crs`, they are field measurements.
+
+    >>> import setka
+    >>> setka.adjust(setka.simulated_network(setka.trilateration_chain(3))).planned
+    False
+    """
     predicted = design(network, options, **changes)
     job = _job(predicted, seed, blunder, blunder_size)
     rows, xyz = job.plan.observations, job.plan.points.xyz.copy()

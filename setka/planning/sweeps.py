@@ -122,8 +122,23 @@ def sweep_chain(
 ) -> Sweep:
     """Every `trilateration_chain` of these parameters, with its free and fixed limits.
 
-    The defaults are the 120 networks of the СЕТКА experiment. Without `elements`, the tables of points
-    and sides stay empty. `progress` is called with the number of tasks done and their total.
+    The defaults are the 120 networks of the СЕТКА experiment.
+
+    Args:
+        n, advance: one value or a list, like the next three.
+        side, sigma: in metres.
+        azimuth_sigma: in radians.
+        elements: whether to fill the tables of points and sides.
+        workers: local processes.
+        scheduler: the address of a Dask cluster, in their place.
+        progress: is called with the number of tasks done and their total.
+
+    Returns:
+        The `Sweep`.
+
+    >>> import setka
+    >>> setka.sweep_chain(side=1000.0, advance=[0.8, 1.0]).networks.row_count
+    12
     """
     runner = Runner(workers, scheduler, progress)
     grid = _combinations(n=n, side=side, advance=advance, sigma=sigma, azimuth_sigma=azimuth_sigma)
@@ -194,8 +209,21 @@ def sweep_squares(
 ) -> Sweep:
     """Every chain of `braced_squares` of these parameters, without and with the errors of its control.
 
-    `networks` holds the largest errors along each chain; `points` those of each Bk; `sides` those of the
-    azimuths of diagonal and cross side k.
+    Args:
+        n, q, line_relative_sigma: one value or a list, like the next four.
+        side: in metres.
+        angle_sigma, end_azimuth_sigma, line_azimuth_sigma: in radians.
+        workers: local processes.
+        scheduler: the address of a Dask cluster, in their place.
+        progress: is called with the number of tasks done and their total.
+
+    Returns:
+        The `Sweep`. Its `networks` hold the largest errors along each chain; `points` those of each Bk; `sides` those
+        of the azimuths of diagonal and cross side k.
+
+    >>> import setka
+    >>> setka.sweep_squares(n=[2, 3]).networks["n"].tolist()
+    [2, 3]
     """
     control = {
         "end_azimuth_sigma": end_azimuth_sigma,
@@ -246,7 +274,23 @@ def sweep_filling(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """Every `filling_network` of these parameters. `networks` holds the far corner's position error."""
+    """Every `filling_network` of these parameters.
+
+    Args:
+        rows, columns: one value or a list, like the next three.
+        side, sigma: in metres.
+        angle: in radians.
+        workers: local processes.
+        scheduler: the address of a Dask cluster, in their place.
+        progress: is called with the number of tasks done and their total.
+
+    Returns:
+        The `Sweep`. Its `networks` hold the far corner's position error.
+
+    >>> import setka
+    >>> setka.sweep_filling(rows=[1, 7], columns=2).networks["m_p_mm"].round(1).tolist()
+    [17.3, 30.0]
+    """
     grid = _combinations(rows=rows, columns=columns, side=side, angle=angle, sigma=sigma)
     down, across = _whole("rows", grid.pop("rows")), _whole("columns", grid.pop("columns"))
     tasks = [

@@ -36,7 +36,18 @@ class Table(Mapping[str, Array]):
         return len(next(iter(self.values()), ()))
 
     def to_frame(self, library: str = "pandas") -> Any:
-        """A 'pandas' or 'polars' data frame."""
+        """The table as a data frame.
+
+        Args:
+            library: 'pandas' or 'polars'.
+
+        Returns:
+            A copy of the columns, in the units that their names give.
+
+        >>> import setka
+        >>> setka.Table({"id": ["A", "B"], "sz_mm": [1.5, 2.0]}).to_frame().shape
+        (2, 2)
+        """
         return data_frame(self._columns, library)
 
 

@@ -74,7 +74,20 @@ def pair_differences(precision: Precision, pairs: Array, axis: int) -> Sparse:
 
 
 def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
-    """Compare a design or an adjustment with tolerances."""
+    """Compare a design or an adjustment with tolerances.
+
+    Args:
+        result: from `design` or `adjust`.
+        tolerances: in metres and radians.
+
+    Returns:
+        A `Check` for each tolerance.
+
+    >>> import setka
+    >>> plan = setka.design(setka.read("data/tunnel"))
+    >>> [own.passed for own in setka.check(plan, setka.Tolerances(position=0.05))]
+    [True]
+    """
     facts, precision, points, checks = facts_of(result), precision_of(result), result.points, []
     for name, half, limit, errors in (
         ("position", 0, tolerances.position, points.position_error),

@@ -31,7 +31,20 @@ class Similarity:
     _covariance: Array
 
     def apply(self, xyz: Array) -> Array:
-        """Old coordinates (points, axes) in the new system."""
+        """Carry coordinates into the new system.
+
+        Args:
+            xyz: (points, axes) in the old one, in metres.
+
+        Returns:
+            An array of the same shape, in metres.
+
+        >>> import setka
+        >>> old = setka.Coordinates(["A", "B"], [[0, 0], [10, 0]])
+        >>> new = setka.Coordinates(["A", "B"], [[5, 5], [5, 25]])
+        >>> setka.transform_coordinates(old, new).least_squares.apply([[1, 0]]).round(6)
+        array([[5., 7.]])
+        """
         return np.asarray(self._image + self.scale * (np.asarray(xyz, float) - self._centre) @ self.rotation.T)
 
     def _jacobian(self, xyz: Array) -> Array:

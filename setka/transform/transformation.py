@@ -37,10 +37,21 @@ class Transformation:
 
 
 def transform_coordinates(old: Coordinates, new: Coordinates) -> Transformation:
-    """Find the similarity from `old` to `new` through the points that have the same id in both.
+    """Find the similarity between two systems, through the points that have the same id in both.
 
-    The errors of the results follow from those given. If neither list has any, all points weigh the same
-    and the errors are estimated from the residuals.
+    The errors of the results follow from those given. If neither list has any, all points weigh the same and the
+    errors are estimated from the residuals.
+
+    Args:
+        old, new: both in 2D or both in 3D, in metres.
+
+    Returns:
+        The `Transformation`, with the other old points carried over.
+
+    >>> import setka
+    >>> old, new = (setka.read_coordinates(f"data/transform/{name}.csv") for name in ("old", "new"))
+    >>> setka.transform_coordinates(old, new).transformed
+    <Coordinates: 3 points in 3D>
     """
     axes = old.xyz.shape[1]
     if new.xyz.shape[1] != axes:
