@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Two processes with one BLAS thread each are quicker than threads on such small matrices.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint docs package-test lowest-test bench clean
+.PHONY: run test slow-test lint docs package-test lowest-test bench clean
 
 run: .venv/.installed
 	$(BIN)/setka sweep -o out/sweep
 
-# Two processes with one BLAS thread each are quicker than threads on such small matrices.
 test: .venv/.installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+slow-test: .venv/.installed-dev
+	$(PYTEST) -m slow
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,6 @@
+import gc
 import shlex
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +16,17 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    cases = Counter()
+    for item in items:
+        if thinned := item.get_closest_marker("slow_but_every"):
+            if cases[item.function] % thinned.args[0]:
+                item.add_marker("slow")
+            cases[item.function] += 1
+    gc.freeze()  # or every full collection walks all the libraries again
 
 
 @pytest.fixture(params=["cholmod", "superlu"])

@@ -57,6 +57,7 @@ def test_each_docstring_has_its_arguments_and_an_example_that_runs(name, cli):
         assert ("Returns:" in text) == (signature.return_annotation is not None)
 
 
+@pytest.mark.slow
 def test_the_generated_reference_has_every_name(tmp_path):
     words = re.search(r"pdoc (.*) -o", (ROOT / "Makefile").read_text())[1].split()
     subprocess.run([sys.executable, "-m", "pdoc", *words, "-o", tmp_path], check=True, capture_output=True)

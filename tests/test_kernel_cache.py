@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import setka
 
 KERNEL = """
@@ -26,6 +28,7 @@ def twice():
 """
 
 
+@pytest.mark.slow
 def test_an_edit_to_anything_that_a_kernel_uses_is_seen(tmp_path):
     package = tmp_path / "setka"
     package.mkdir()

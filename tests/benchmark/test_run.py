@@ -10,6 +10,7 @@ from setka.engine.solve import covariance
 
 @pytest.mark.parametrize("datum", DATUMS)
 @pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.slow_but_every(5)
 def test_each_network_passes_its_own_checks(name, datum, solver):
     record = run.run(name, 410, datum, solver=solver)
     assert [key for key, check in record["checks"].items() if not check["passed"]] == []

@@ -21,6 +21,7 @@ def twelve():
 
 
 @pytest.mark.parametrize(("moved", "least"), [(0, 0.88), (5, 0.7)])
+@pytest.mark.slow
 def test_the_share_of_right_sets(moved, least):
     """Of 40 trials, so about two sigmas below 95 and 85 %."""
     assert np.mean([finds_the_set(seed, (4, 11)[seed % 2], moved) for seed in range(40)]) >= least

@@ -30,6 +30,7 @@ def together(first, second, correlation=0.0):
 @pytest.mark.parametrize(
     "kinds", [(["distance"], ["direction"]), (["dh"], ["dh"]), (["vector"], ["direction", "slope", "zenith"])], ids=str
 )
+@pytest.mark.slow_but_every(5)
 def test_a_correlation_welds_no_bodies(kinds, control):
     survey = together(random_survey(1, kinds[0], control=control), random_survey(2, kinds[1], control=None), 0.5)
     dense, result = Dense(survey), setka.adjust(survey.network(), free=True, scale="apriori")

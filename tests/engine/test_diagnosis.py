@@ -72,6 +72,7 @@ def test_one_datum_point_is_too_few():
         ("E", [], "nothing observes"),
     ],
 )
+@pytest.mark.slow_but_every(5)
 def test_loose_points_are_left_out_and_the_rest_is_unchanged(extra, lines, words, fixed, solver):
     core = [*QUADRILATERAL]
     if not fixed and len(extra) == 3:  # the larger body is the one to keep

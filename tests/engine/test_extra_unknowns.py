@@ -89,6 +89,7 @@ def equals_dense(survey, estimates, **options):
 
 @pytest.mark.parametrize("datum", DATUMS)
 @pytest.mark.parametrize("job", JOBS)
+@pytest.mark.slow_but_every(3)
 def test_everything_equals_the_dense_solution(job, datum, solver):
     kinds, names = JOBS[job]
     priors = names if "priors" in datum else ()

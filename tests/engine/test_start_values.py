@@ -142,6 +142,7 @@ def test_triangles_of_distances_are_unfolded_and_the_guess_is_reported():
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow_but_every(3)
 def test_sparse_trilateration_gives_a_right_coordinate_or_none(seed):
     survey, rng = random_survey(seed, [["distance"], ["slope"]][seed % 3 // 2], count=13), np.random.default_rng(seed)
     survey.rows = [row for row in survey.rows if rng.random() < (0.7 if row.kind == "distance" else 0.9)]
@@ -167,6 +168,7 @@ def test_a_true_mirror_ambiguity_gives_no_coordinate():
 @pytest.mark.parametrize(
     "kinds", [["distance"], ["direction", "distance"], ["direction", "slope", "zenith"]], ids="+".join
 )
+@pytest.mark.slow_but_every(3)
 def test_start_values_survive_a_blunder(kinds, seed):
     survey = random_survey(seed, kinds, count=10)
     if kinds == ["distance"]:

@@ -35,6 +35,7 @@ def test_each_sample_agrees_with_gama(case, solver, shared, conform, cli):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow_but_every(3)
 def test_each_sample_survives_a_round_trip_through_tables(case, shared, conform, cli):
     source = shared / "gama" / "cases" / f"{case}.gkf"
     cli(f"convert {source} -o tables -o book.xlsx")
@@ -46,6 +47,7 @@ def test_each_sample_survives_a_round_trip_through_tables(case, shared, conform,
 
 @pytest.mark.parametrize("method", ["snoop", "reject"])
 @pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.slow_but_every(4)
 def test_the_wrong_height_difference_is_named_first(number, method, shared, conform, cli):
     source = shared / "gama" / "blunders" / f"bug-tst-tetrahedron-{number}.gkf"
     network = setka.read(source)

@@ -22,6 +22,7 @@ def assert_equal(first, second):
         np.testing.assert_array_equal(first[name], second[name])
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_serial_results_even_if_one_dies(data):
     killed = []
 
@@ -66,6 +67,7 @@ def test_a_cluster_that_cannot_do_the_work_says_why(monkeypatch):
             setka.sweep_chain(**GRID, scheduler=cluster.scheduler_address, progress=lambda *_: cluster.scale(0))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_results_with_a_worker_killed_midway(data):
     with local_cluster(2) as (cluster, client):
         victims, address = list(client.run(os.getpid).values())[:1], cluster.scheduler_address
@@ -82,6 +84,7 @@ def test_a_dask_cluster_gives_the_serial_results_with_a_worker_killed_midway(dat
         assert_equal(setka.simulate(plan, 250).points, setka.simulate(plan, 250, scheduler=address).points)
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_cleanly(tmp_path):
     command = [
         sys.executable,

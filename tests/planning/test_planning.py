@@ -131,6 +131,7 @@ def test_rank_one_updates_equal_a_fresh_design(layout):
     )
 
 
+@pytest.mark.slow
 def test_plans_are_near_the_optimum_of_an_exhaustive_search():
     gaps = [gap(seed) for seed in range(8)]
     assert min(gaps) > -1e-9

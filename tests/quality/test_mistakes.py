@@ -57,6 +57,7 @@ def in_lengths(job, factor, heights=1.0):
 
 @pytest.mark.parametrize(("seed", "search"), [(0, None), (1, "snoop")])
 @pytest.mark.parametrize(("unit", "read_as"), [("gon", "deg"), ("dms", "deg"), ("deg", "gon"), ("dms", "gon")])
+@pytest.mark.slow_but_every(4)
 def test_a_wrong_unit_of_angles(unit, read_as, seed, search, read):
     job = noisy_job(seed)
     assert hints(read(job.points(), in_unit(job, unit), angles=read_as), blunders=search) == [f"--angles {unit}"]

@@ -18,6 +18,7 @@ def test_critical_values_equal_published_ones():
 
 
 @pytest.mark.parametrize("control", ["weighted", "consider"])
+@pytest.mark.slow
 def test_tests_and_ellipses_keep_their_stated_levels_in_simulation(control):
     survey, rng, runs = (
         random_survey(0, ["distance"], count=7, control=control, correlated=True),
@@ -60,6 +61,7 @@ def test_reliability_of_correlated_rows_equals_the_effect_of_a_planted_blunder()
 @pytest.mark.parametrize("method", ["snoop", "reject"])
 @pytest.mark.parametrize("correlated", [False, True])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow_but_every(5)
 def test_several_blunders_are_found_and_the_rest_is_adjusted_without_them(method, correlated, seed):
     survey = random_survey(seed, ["distance", "direction"], count=12, correlated=correlated)
     # With correlations, one blunder is in a row that has some.

@@ -86,12 +86,14 @@ def test_a_comparison_shows_its_verdict_arrows_and_histories(opened, data):
     assert page.locator("#bar-label").text_content() == "50 m"
 
 
+@pytest.mark.slow
 def test_a_large_network_shows_its_worst_rows_and_says_so(opened):
     page = opened(setka.adjust(generate("grid", 4500).network))
     assert "The worst 4,000 of 4,500 points" in section(page, "Points").locator("p").last.inner_text()
     assert "of 4,500 points" in page.locator(".map figcaption").inner_text()
 
 
+@pytest.mark.slow
 def test_the_railway_survey_is_shown_whole(opened, shared):
     page = opened(setka.adjust(setka.read(shared / "gama/cases/railway-survey.gkf")))
     assert page.locator(".point").count() == 833

@@ -126,12 +126,14 @@ def test_the_scale_paper():
     np.testing.assert_allclose(tables["example"]["simulated"], tables["example"]["rigorous"], rtol=0.12)
 
 
+@pytest.mark.slow
 def test_the_study_command_prints_three_decimals_and_writes_pages(cli):
     out = cli("study all -o out").out
     assert all(figure in out for figure in ("34.095", "1.398", "0.571", "138.000", "4.237"))
     assert len(list(Path("out").glob("*.html"))) == 5
 
 
+@pytest.mark.slow
 def test_the_half_point_curve_fits_each_length_of_chain(cli):
     assert "τ₀ = 0.226 for r_t, 0.242 for r_u, 0.223 for r_α" in " ".join(cli("sweep -o one").out.split())
     one = json.loads(Path("one/fit.json").read_bytes())["half_point"]

@@ -51,6 +51,7 @@ def test_the_means_and_their_formulas_equal_sums_over_lines():
 
 
 @pytest.mark.parametrize(("angles", "depth"), [([2.0], 900), ([0.4, -0.9, 2.5], 900), ([0.4, -0.9, 2.5], 20)])
+@pytest.mark.slow_but_every(3)
 def test_all_errors_equal_their_scatter_in_simulation(angles, depth):
     rng, rotation, runs = np.random.default_rng(2), turned(angles), 400
     old = rng.uniform(0, 1, (8, len(rotation))) * [900, 900, depth][: len(rotation)] + 300
