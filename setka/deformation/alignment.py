@@ -148,7 +148,7 @@ class _Alignment:
 
     def _take_in(self, epoch: Epoch) -> None:
         marks, determined, points = epoch.marks, precision_of(epoch.result).unknown_of >= 0, epoch.facts.tables.points
-        usable = np.isnan(self.xyz[marks]) & ~points.fixed & ~epoch.facts.dropped[:, HALF_OF_AXIS]
+        usable = np.isnan(self.xyz[marks]) & ~epoch.facts.dropped[:, HALF_OF_AXIS]
         self.xyz[marks] = np.where(determined, epoch.origin, np.where(usable, points.xyz, self.xyz[marks]))
         self._found[marks] |= determined
 

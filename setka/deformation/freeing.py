@@ -74,7 +74,8 @@ def started_from(tables: Tables, known: Array) -> Tables:
         xyz[:, 0], xyz[:, 1] = carried.real, carried.imag
     if not np.isnan(known[:, 2]).all():
         xyz[:, 2] += np.median((known - xyz)[shared[:, 2], 2]) if shared[:, 2].any() else np.nan
-    xyz = np.where(points.fixed, points.xyz, np.where(np.isnan(known), xyz, known))
+    xyz = np.where(np.isnan(known), xyz, known)
+    xyz = np.where(points.fixed & np.isnan(xyz), points.xyz, xyz)
     return replace(tables, points=replace(points, xyz=xyz, rough=points.rough & np.isnan(known[:, 1:])))
 
 

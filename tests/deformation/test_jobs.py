@@ -163,6 +163,17 @@ def test_points_that_only_control_could_fix_are_named(tmp_path):
     assert "'=1+1" in table.read_text("utf-8-sig")
 
 
+def test_benchmarks_keep_their_places_on_the_map(tmp_path):
+    first = random_survey(0, ["dh"])
+    epochs = [first, remeasured(first, 1, {1: MOVE})]
+    for survey in epochs:
+        survey.axes = "xyz"
+    found = setka.compare([survey.network() for survey in epochs])
+    features = json.loads(setka.write(found, tmp_path / "a.geojson")[0].read_text())["features"]
+    assert found.moved == ["P1"] and np.isnan(found.points["P1"].dx)
+    assert [own["geometry"]["coordinates"] for own in features] == pytest.approx(first.start[:, 1::-1], abs=1e-5)
+
+
 def test_a_design_gives_the_detectable_movement(cli):
     assert (
         "Least detectable" in cli("design data/dam/2024-04-10.csv --free --reference R1,R2,R3 -o a.json -o a.csv").out
