@@ -27,7 +27,7 @@ lowest-test: .venv/.installed-dev
 	bash .ci/lowest-test $(PYTHON)
 
 docs: .venv/.installed-dev
-	$(BIN)/pdoc setka setka.units --docformat google --no-show-source -o out/api
+	$(BIN)/pdoc setka --docformat google --no-show-source -o out/api
 
 bench: .venv/.installed
 	$(BIN)/pip install -q -e '.[peers]'

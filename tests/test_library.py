@@ -95,6 +95,8 @@ def test_a_result_of_version_1_opens_and_says_what_it_lacks(tmp_path):
     assert isinstance(result, setka.Result) and "BM101" in result._repr_html_()
     assert (result.points["BM101"].z, result.observations.w[0]) == pytest.approx((152.419126, 1.627799))
     assert (result.options.instrument.levelling, result.global_test.passed) == (0.001, True)
+    with pytest.raises(setka.InputError, match=r"not a network.*setka\.load"):
+        setka.read(SAMPLE)
     for ask in (
         lambda: result.sigma(setka.HeightDifference("N1", "N2")),
         lambda: result.budget("N1"),

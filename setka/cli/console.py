@@ -55,6 +55,18 @@ def warn(warnings: Iterable[object]) -> None:
 
 
 @contextmanager
+def libraries_quiet() -> Iterator[None]:
+    """Dask logs tracebacks of what Setka reports in a line, and others log that they have no cache."""
+    import logging
+
+    logging.disable()
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+@contextmanager
 def announcing_compilation() -> Iterator[None]:
     from numba.core import event
 

@@ -168,6 +168,8 @@ NETWORK_EXTENSIONS = tuple(NETWORK_WRITERS)
 
 
 def format_of(source: Source) -> Format:
+    if written := re.match(r'\s*\{\s*"format":\s*"(setka-[a-z]+)"', source.head):
+        raise InputError(f"{source.name}: this is a {written[1]}, not a network; in Python, setka.load opens a result")
     found = next(own for own in FORMATS if own.recognises and own.recognises(source))
     if len(source.data) > found.largest:
         raise InputError(f"{source.name}: it is over the limit of {found.largest / 2**20:,g} MiB for {found.name}")
