@@ -24,6 +24,7 @@ DATA = Path(__file__).parents[1] / "data"
 KERNEL = "from setka._compile import kernel\n\n@kernel\ndef answer():\n    return 42\n"
 
 
+@pytest.mark.slow
 def test_a_read_only_install_without_a_home(tmp_path):
     """A file in the place of each folder stops even root."""
     (package := tmp_path / "setka").mkdir()

@@ -49,6 +49,7 @@ def assert_equals_joint(found, surveys, free_scale=False):
 
 
 @pytest.mark.parametrize("kinds", KINDS)
+@pytest.mark.slow_but_every(3)
 def test_two_epochs_equal_the_joint_adjustment(kinds, solver):
     first = random_survey(1, KINDS[kinds], control=None)
     surveys = [first, remeasured(first, 2, MOVES)]
@@ -161,6 +162,7 @@ def test_velocities_and_steady_motion():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow_but_every(2)
 def test_the_search_finds_the_least_score_of_all_subsets(seed):
     rng = np.random.default_rng(seed)
     first = random_survey(seed, ["dh"], count=7, control=None)

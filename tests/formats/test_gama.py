@@ -28,6 +28,7 @@ def disagreement(conform, ours, theirs):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow_but_every(3)
 def test_each_sample_agrees_with_gama(case, solver, shared, conform, cli):
     source = shared / "gama" / "cases" / f"{case}.gkf"
     cli(f"adjust {source} -o result.xml --solver {solver}")

@@ -115,6 +115,7 @@ def adjusted(folder, files, **options):
 
 @pytest.mark.skipif(not CASES, reason="DynAdjust's networks are not part of Setka; they belong in ../shared/geodetic")
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+@pytest.mark.slow_but_every(3)
 def test_dynadjusts_networks_agree(cli, case):
     cli(f"adjust {' '.join(str(path) for path in case.iterdir() if path.suffix != '.json')} --scale apriori -o r.json")
     difference = runpy.run_path(str(SHARED / "tools" / "conform_geodetic.py"))["difference"]

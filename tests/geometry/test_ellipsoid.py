@@ -223,6 +223,7 @@ def test_a_small_network_agrees_with_the_grid_geometry(crs, place):
         (500.0, {"fix": "xyz"}),
     ],
 )
+@pytest.mark.slow_but_every(5)
 def test_a_wrong_antenna_height_takes_its_whole_baseline_out(search, size, holding):
     globe = random_globe(8, MIXED)
     globe.rows[2].value += size * frame(globe.truth[1])[2]

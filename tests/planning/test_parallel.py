@@ -52,6 +52,7 @@ def local_cluster(workers, **choices):
         yield cluster, client
 
 
+@pytest.mark.slow
 def test_a_cluster_that_cannot_do_the_work_says_why(monkeypatch):
     def pretend(version):
         sys.modules["setka"] = version and types.SimpleNamespace(__version__=version)
