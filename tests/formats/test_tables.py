@@ -264,3 +264,11 @@ def test_any_input_gives_a_result_or_a_clear_error(form, read, tmp_path):
             assert len(str(error)) > 20
 
     fuzz()
+
+
+def test_a_southern_latitude_comes_back_from_a_csv_file(tmp_path):
+    network = setka.Network()
+    network.add_geodetic("astronomic_latitude", "A", value=-0.6, sigma=1e-6)
+    network.add_points("A", latitude=-0.6, longitude=2.5)
+    (path,) = setka.write(network, tmp_path / "a.csv")
+    assert ",'-34-22" in path.read_text() and setka.read(path).observations.value[0] == pytest.approx(-0.6, abs=1e-12)

@@ -217,8 +217,9 @@ class Block:
         cells = self.texts(name)
         for row in rows.tolist():
             if cells[row].casefold() not in numbers.BLANKS:
+                text = cells[row][1:] if cells[row].startswith("'-") else cells[row]  # a negative angle is guarded too
                 try:
-                    yield row, parse(cells[row])
+                    yield row, parse(text)
                 except numbers.Unreadable as cause:
                     self.fault(row, f"{self.header.columns[name].title} '{cells[row][:40]}' {cause}")
 
