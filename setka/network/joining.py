@@ -39,7 +39,7 @@ def joined(first: Tables, second: Tables) -> Tables:
         Correlations.joined([first.correlations, Correlations(pairs.first + count, pairs.second + count, pairs.value)]),
         groups,
         files,
-        _settings(first.settings, second.settings),
+        _settings(first, second),
         tuple(dict.fromkeys((*first.notes, *second.notes))),
         (*first.statements, *second.statements),
         {**first.off_reasons, **{row + count: reason for row, reason in second.off_reasons.items()}},
@@ -63,17 +63,22 @@ def _with_own_instrument(tables: Tables) -> Tables:
     return replace(tables, instruments=(*tables.instruments, instrument), settings=settings)
 
 
-def _settings(first: Settings, second: Settings) -> Settings:
+def _settings(*networks: Tables) -> Settings:
+    """How rows are computed and shown is for those networks to say that have measurements."""
+    measured = [own.settings for own in networks if (own.observations.end >= 0).any()]
+    measured = measured or [max(networks, key=lambda own: len(own.observations)).settings]
+    first, second = (own.settings for own in networks)
     for name in first.options.keys() & second.options.keys():
         if first.options[name] != second.options[name]:
             values = f"{first.options[name]!r} and {second.options[name]!r}"
             raise InputError(f"the networks cannot be joined, as their files give the option {name} as {values}")
     either = ("on_ellipsoid", "has_raw_files", "needs_grid", "true_at_any_height")
     return replace(
-        first,
+        measured[0],
         **{name: getattr(first, name) or getattr(second, name) for name in either},
-        **{name: getattr(first, name) and getattr(second, name) for name in ("from_gama", "along_marks")},
-        epoch=first.epoch * (first.epoch == second.epoch),
+        from_gama=all(own.from_gama for own in measured),
+        along_marks=all(own.along_marks for own in measured),
+        epoch=epochs.pop() if len(epochs := {first.epoch, second.epoch} - {""}) == 1 else "",
         options={**first.options, **second.options},
     )
 

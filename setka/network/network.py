@@ -557,7 +557,7 @@ class Network:
                 networks give must be the same, and counts once. Sets of directions stay apart.
 
         Returns:
-            The new network.
+            The new network, with the title and the settings of the first that has measurements.
 
         >>> import setka
         >>> setka.read("data/yard/day1.gsi").joined(setka.read("data/yard/control.csv"))

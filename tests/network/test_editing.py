@@ -101,6 +101,12 @@ def test_two_halves_joined_are_the_whole(control):
     assert_same(setka.adjust(whole), setka.adjust(survey.network()))
 
 
+def test_a_network_without_measurements_changes_no_setting(tmp_path):
+    (path,) = setka.write(random_survey(1, ["slope", "zenith"]).network(), tmp_path / "a.gkf")
+    network = setka.read(path)  # with Gama's derivatives
+    assert_same(setka.adjust(setka.Network().joined(network)), setka.adjust(network))
+
+
 def test_joined_files_keep_their_lines_instruments_and_correlations(cli, data):
     cli("adjust data/levelling --levelling-sigma 1 --save-job upper.toml")
     cli("adjust data/levelling data/densification --levelling-sigma 1 --save-job whole.toml")
