@@ -77,7 +77,9 @@ def strain_of(block: Block, ends: Sequence[Epoch], free_scale: bool, variance: V
     design -= rigid @ (rigid.T @ design)
     design = design[:, : 2 + bool(np.linalg.norm(design[:, 2]) > 0.01)]
     if np.linalg.svd(design, compute_uv=False)[-1] < _ON_A_LINE:
-        raise InputError(f"the strain of {block.name} needs points that the observations tie together")
+        raise InputError(
+            f"the strain of {block.name} cannot be told from a free motion of the network; take more points"
+        )
     basis = split_by_rank(rigid.T, 0.5)[1]  # of what no rigid motion changes
     root = np.linalg.cholesky(basis.T @ own.cofactors @ basis)
     values, design = (np.linalg.solve(root, basis.T @ part) for part in (own.values, design))
