@@ -11,8 +11,9 @@ from setka._frames import data_frame
 from setka.engine.model.equations import misclosures
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
-from setka.network.kinds import IS_COORDINATE, IS_HELD, KIND_NAMES, ON_A_CIRCLE, ROLE_NAMES, Kind, Role
+from setka.network.kinds import IS_COORDINATE, IS_HELD, ON_A_CIRCLE, Role
 from setka.network.tables import Observations
+from setka.network.views import NetworkObservations
 from setka.quality.statistics import RowTests, critical_w
 
 _NAMES = (
@@ -55,8 +56,9 @@ class ObservationResults:
         )
         return column
 
-    def _ids(self, points: Array) -> Array:
-        return frozen(np.append(self._solution.model.tables.points.ids, "")[points])
+    @cached_property
+    def _given(self) -> NetworkObservations:
+        return NetworkObservations(self._solution.model.tables)
 
     @cached_property
     def kind(self) -> Array:
@@ -64,38 +66,37 @@ class ObservationResults:
 
         On the ellipsoid also 'ecef_dx' … 'ecef_dz', and the kinds of `Network.add_geodetic`.
         """
-        return frozen(KIND_NAMES[self._rows.kind])
+        return self._given.kind
 
     @cached_property
     def start(self) -> Array:
         """The id of the station."""
-        return self._ids(np.where(self._rows.kind == Kind.PRIOR, -1, self._rows.start))
+        return self._given.start
 
     @cached_property
     def end(self) -> Array:
         """The id of the target; '' for a coordinate."""
-        return self._ids(self._rows.end)
+        return self._given.end
 
     @cached_property
     def backsight(self) -> Array:
         """Of an angle; else ''."""
-        return self._ids(self._rows.back)
+        return self._given.backsight
 
     @cached_property
     def group(self) -> Array:
         """Its name."""
-        return frozen(np.array(self._solution.model.tables.groups, object)[self._rows.group])
+        return self._given.group
 
     @cached_property
     def role(self) -> Array:
         """'measured', 'fixed', 'weighted', 'consider' or 'off'."""
-        return frozen(ROLE_NAMES[self._rows.role])
+        return self._given.role
 
     @cached_property
     def source(self) -> Array:
         """File and line, or ''."""
-        tables, rows = self._solution.model.tables, self._rows
-        return frozen(np.array(list(map(tables.source, rows.file.tolist(), rows.line.tolist())), object))
+        return self._given.source
 
     @cached_property
     def network_row(self) -> Array:
@@ -117,7 +118,7 @@ class ObservationResults:
     @cached_property
     def value(self) -> Array:
         """As observed."""
-        return frozen(self._rows.value)
+        return self._given.value
 
     @cached_property
     def residual(self) -> Array:

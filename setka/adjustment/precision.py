@@ -1,6 +1,7 @@
 """The one way to what needs the model or the factor. A function is a sparse row over the model's columns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,8 +22,8 @@ class Precision:
     confidence: float
     scaled_dof: int | None  # of the variance factor; None if that is known beforehand
 
-    def confidence_factor(self, dimensions: int, confidence: float | None = None) -> float:
-        return confidence_factor(confidence or self.confidence, dimensions, self.scaled_dof)
+    def confidence_factor(self, dimensions: int) -> float:
+        return confidence_factor(self.confidence, dimensions, self.scaled_dof)
 
     def computed(self, rows: Observations) -> Array:
         """What any rows would read; NaN for those that need something undetermined."""
@@ -74,11 +75,9 @@ class Precision:
         spread = np.hstack([control.spread * (blocks.columns.labels == own)[:, None] for own in range(blocks.count)])
         return np.asarray(spread[:, spread.any(axis=0)])
 
-    # The next four have a row for each unknown.
-
-    @property
+    @cached_property
     def unknown_of(self) -> Array:
-        """(points, 3): the row of each coordinate; -1 for one that is no unknown."""
+        """(points, 3): each coordinate's place among the unknowns, or -1. The next three have a row for each."""
         layout = self._solution.model.layout
         return np.where(layout.is_unknown, layout.column, -1)
 

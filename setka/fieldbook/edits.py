@@ -48,17 +48,8 @@ def _renamed(tables: Tables, alias: Alias) -> Tables:
     start, end, back = tables.observations.ends
     same = named & ((start == end) | (start == back) | (end == back))
     tables = tables.switched_off(np.flatnonzero(same), f"{flag} gives two of its points one name")
-    return (
-        tables if np.equal(tables.observations.ends, old).any() or points.fixed[old].any() else _forgotten(tables, old)
-    )
-
-
-def _forgotten(tables: Tables, point: int) -> Tables:
-    ends = {
-        end: own - (own > point) for end, own in zip(("start", "end", "back"), tables.observations.ends, strict=True)
-    }
-    points = tables.points.take(np.delete(np.arange(len(tables.points)), point))
-    return replace(tables.with_columns(**ends), points=points)
+    still_needed = np.equal(tables.observations.ends, old).any() or points.fixed[old].any()
+    return tables if still_needed else tables.without_points(np.array([old]))
 
 
 def _without(tables: Tables, place: Place, found_before: bool) -> Tables:

@@ -68,7 +68,7 @@ class Builder:
             self._tables = replace(
                 old,
                 points=self._edited_points(),
-                observations=Observations.joined([r for r in [old.observations, *self._rows] if len(r)]),
+                observations=Observations.joined([old.observations, *self._rows]),
                 correlations=Correlations.joined([old.correlations, *self._correlations]),
                 groups=tuple(self._groups),
             )

@@ -1,7 +1,6 @@
 """Changed copies of a network's tables."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -50,13 +49,10 @@ def _whole(tables: Tables, chosen: Array, leads: tuple[Kind, ...]) -> Array:
 
 
 def without(tables: Tables, rows: Numbers, points: Ids) -> Tables:
-    gone, own = np.zeros(len(tables.points) + 1, bool), tables.observations  # the spare entry absorbs index -1
-    gone[tables.points.locate(as_names("points", points))] = True
+    gone = tables.points.locate(as_names("points", points))
     dropped = _whole(tables, chosen_rows(tables, rows), (Kind.DX, *_GEOCENTRIC))
-    tables = tables.only_rows(np.flatnonzero(~(dropped | gone[own.start] | gone[own.end] | gone[own.back])))
-    number = np.append(np.cumsum(~gone[:-1]) - 1, -1).astype(np.int32)
-    ends = {end: number[getattr(tables.observations, end)] for end in ("start", "end", "back")}
-    return replace(tables.with_columns(**ends), points=tables.points.take(np.flatnonzero(~gone[:-1])), recorded=None)
+    dropped |= np.isin(tables.observations.ends, gone).any(axis=0)
+    return replace(tables.only_rows(np.flatnonzero(~dropped)).without_points(gone), recorded=None)
 
 
 def with_sigmas(tables: Tables, chosen: Array, sigma: Numbers | None, factor: Numbers | None) -> Tables:
@@ -90,8 +86,7 @@ def without_control(tables: Tables, ids: Ids) -> tuple[Tables, Array]:
     numbers, rows = tables.points.locate(as_names("ids", ids)), tables.observations
     gone = OF_ONE_POINT[rows.kind] & (IS_CONTROL[rows.role] | IS_COORDINATE[rows.kind]) & np.isin(rows.start, numbers)
     own, points = rows.take(np.flatnonzero(gone & IS_COORDINATE[rows.kind])), tables.points
-    columns: dict[str, Any] = {name: getattr(points, name).copy() for name in ("xyz", "fixed")}
-    cell = own.start, own.kind - Kind.X
-    columns["xyz"][cell] = np.where(points.given[cell], points.xyz[cell], own.value)
-    columns["fixed"][numbers] = False
-    return replace(tables.only_rows(np.flatnonzero(~gone)), points=replace(points, **columns)), numbers
+    xyz, fixed, cell = points.xyz.copy(), points.fixed.copy(), (own.start, own.kind - Kind.X)
+    xyz[cell] = np.where(points.given[cell], xyz[cell], own.value)
+    fixed[numbers] = False
+    return replace(tables.only_rows(np.flatnonzero(~gone)), points=replace(points, xyz=xyz, fixed=fixed)), numbers

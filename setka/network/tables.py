@@ -277,6 +277,14 @@ class Tables:
         reasons = {new: self.off_reasons[old] for new, old in zip(off.tolist(), rows[off].tolist(), strict=True)}
         return replace(self, observations=self.observations.take(rows), correlations=correlations, off_reasons=reasons)
 
+    def without_points(self, gone: Array) -> Self:
+        """No row may name any of them."""
+        kept = np.delete(np.arange(len(self.points)), gone)
+        number = np.full(len(self.points) + 1, -1, np.int32)  # the spare entry absorbs index -1
+        number[kept] = np.arange(len(kept))
+        ends = {end: number[getattr(self.observations, end)] for end in ("start", "end", "back")}
+        return replace(self.with_columns(**ends), points=self.points.take(kept))
+
     def source(self, file: int, line: int) -> str:
         return f"{self.files[file]}, line {line}" if file >= 0 else ""
 

@@ -141,7 +141,8 @@ class NetworkObservations:
     @cached_property
     def start(self) -> Array:
         """The id of the station."""
-        return self._ids(self._tables.observations.start)
+        rows = self._tables.observations
+        return self._ids(np.where(rows.kind == Kind.PRIOR, -1, rows.start))
 
     @cached_property
     def backsight(self) -> Array:
