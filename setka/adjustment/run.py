@@ -18,7 +18,7 @@ from setka.engine.options import OptionKeywords, Options, merged
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.fieldbook.book import Use, ready_to_adjust
-from setka.geometry.curved import MEAN_RADIUS
+from setka.geometry.curved import bending_for
 from setka.linalg.availability import way_to_cholmod
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
@@ -27,11 +27,11 @@ from setka.quality.explanations import explanations
 from setka.quality.groups import variance_components
 from setka.quality.robust import huber, reject
 from setka.quality.snooping import Search, attempt, snoop
+from setka.quality.statistics import EXACT_FIT
 
 _SEARCHES = {"snoop": snoop, "huber": huber, "reject": reject}
 _WEAK = 10.0  # m, a priori; Gama drops such a point
 _NOTABLE_LOSS = 1e-4
-_EXACT_FIT = 1e-3
 _LARGE_FOR_SUPERLU = 20_000  # unknowns
 
 
@@ -95,7 +95,7 @@ def observations_of(network: Network, options: Options) -> Tables:
         tables = in_halves(tables, options) if options.only else tables
     else:
         tables = off_the_ellipsoid(tables, options)
-    bending = (1 - options.refraction) / (2 * MEAN_RADIUS) * bool(options.curvature or options.crs or tables.chart)
+    bending = bending_for(options.refraction) if options.curvature or options.crs or tables.chart else 0.0
     return ready_to_adjust(tables, Use(options.instrument, options.mean_rounds, options.only, bending))
 
 
@@ -154,7 +154,7 @@ def result_of(outcome: Outcome) -> Result:
         warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")
     if not solution.dof:
         warnings.append("no redundancy: nothing checks the observations, and the sigmas are a priori")
-    elif result.scale == "aposteriori" and result.sigma0 < _EXACT_FIT:
+    elif result.scale == "aposteriori" and result.sigma0 < EXACT_FIT:
         warnings.append("the observations fit almost exactly, so sigmas scaled by σ₀ mean little; try --scale apriori")
     return replace(result, warnings=(*warnings, *_reductions(solution)))
 

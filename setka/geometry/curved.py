@@ -33,6 +33,17 @@ from setka.units import arcsec, mm
 MEAN_RADIUS = 6_371_000.0
 
 
+def bending_for(refraction: float) -> float:
+    """What curvature and refraction add to a zenith angle, in rad/m."""
+    return (1 - refraction) / (2 * MEAN_RADIUS)
+
+
+def heightless_distances(count: int) -> list[str]:
+    """The warning, if there are any."""
+    words = "between points without heights taken as measured at height 0; each 100 m is 16 ppm"
+    return [f"{counted(count, 'distance')} {words}: give z, or --mean-height"] if count else []
+
+
 class Lines(NamedTuple):
     """On the surface."""
 
@@ -62,7 +73,7 @@ class Curved(Flat, ABC):
 
     @property
     def bending(self) -> float:
-        return (1 - self.refraction) / (2 * MEAN_RADIUS)
+        return bending_for(self.refraction)
 
     def reduces(self, rows: Observations) -> Array:
         return np.asarray(np.isin(rows.kind, list(self._causes())) & rows.on_the_ground)

@@ -14,7 +14,7 @@ from setka._arrays import Array, Sparse
 from setka._errors import InputError, counted
 from setka.geometry import kernels, sights
 from setka.geometry.chart import Chart
-from setka.geometry.curved import MEAN_RADIUS
+from setka.geometry.curved import MEAN_RADIUS, bending_for, heightless_distances
 from setka.geometry.earth import GRS80, angles_of, cos_latitude, in_frames, local_frames
 from setka.geometry.flattening import flat_rows
 from setka.geometry.geoid import geoid_heights
@@ -46,7 +46,7 @@ class Ellipsoid:
 
     @property
     def bending(self) -> float:
-        return (1 - self.refraction) / (2 * MEAN_RADIUS)
+        return bending_for(self.refraction)
 
     @property
     def usual_height(self) -> float | None:
@@ -251,12 +251,9 @@ class Ellipsoid:
             if len(lacking := np.flatnonzero(spatial & ~own)):
                 found.append(f"the geoid height of {tables.names(lacking)} is taken as 0, though other points have one")
         level = np.flatnonzero((rows.kind == Kind.DISTANCE) & ~self.on_the_grid(rows))
-        if self.mean_height is None and (
-            count := int((np.isnan(xyz[rows.start[level], 2]) & np.isnan(xyz[rows.end[level], 2])).sum())
-        ):
-            found.append(
-                f"{counted(count, 'distance')} between points without heights taken as measured at "
-                "height 0; each 100 m is 16 ppm: give z, or --mean-height"
+        if self.mean_height is None:
+            found += heightless_distances(
+                int((np.isnan(xyz[rows.start[level], 2]) & np.isnan(xyz[rows.end[level], 2])).sum())
             )
         if self.chart.crs and abs(self.chart.earth.a - GRS80.a) > 1 and geocentric.any():
             found.append(

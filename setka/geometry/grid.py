@@ -16,7 +16,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, counted
-from setka.geometry.curved import Curved, Lines
+from setka.geometry.curved import Curved, Lines, heightless_distances
 from setka.geometry.projection import Projection
 from setka.geometry.protocol import OnPlane
 from setka.network.kinds import IS_BEARING, IS_LENGTH, IS_VECTOR, LINEAR, Kind
@@ -129,11 +129,8 @@ class Grid(Curved):
     def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
         reduced, found = self.reduces(rows), []
         no_height = np.isnan(xyz[rows.start, 2]) & np.isnan(xyz[rows.end, 2]) & reduced & IS_LENGTH[rows.kind]
-        if no_height.any() and self.mean_height is None:
-            found.append(
-                f"{counted(int(no_height.sum()), 'distance')} between points without heights taken as measured at "
-                "height 0; each 100 m is 16 ppm: give z, or --mean-height"
-            )
+        if self.mean_height is None:
+            found += heightless_distances(int(no_height.sum()))
         points = np.unique(rows.start[reduced])
         if not len(points):
             return found

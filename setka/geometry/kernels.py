@@ -70,22 +70,19 @@ def evaluate(
     np.cumsum(_AXIS_COUNT[rows.kind] * points + wanted.spare, out=indptr[1:])
     matrix = _Matrix(wanted.column, indptr, np.empty(indptr[-1], np.int32), np.zeros(indptr[-1]))
     rigid = _NO_ROWS if wanted.rigid is None else wanted.rigid
-    computed, sights = np.empty(len(rows)), _sights(rows, stretch, rigid)
-    over_ranges(
-        partial(_fill, sights, AXES, np.ascontiguousarray(xyz), sense, computed, matrix),
-        len(rows),
-        len(rows) > _THREADED_ROWS,
-    )
+    computed = _filled(_sights(rows, stretch, rigid), len(rows), xyz, sense, matrix)
     return computed, by_rows(matrix.data, matrix.indices, indptr, wanted.column_count)
 
 
 def values(rows: Observations, xyz: Array, sense: float = 1.0) -> Array:
-    computed, sights = np.empty(len(rows)), _sights(rows, _NO_STRETCH, _NO_ROWS)
-    over_ranges(
-        partial(_fill, sights, AXES, np.ascontiguousarray(xyz), sense, computed, _NO_MATRIX),
-        len(rows),
-        len(rows) > _THREADED_ROWS,
-    )
+    return _filled(_sights(rows, _NO_STRETCH, _NO_ROWS), len(rows), xyz, sense, _NO_MATRIX)
+
+
+def _filled(sights: _Sights, count: int, xyz: Array, sense: float, matrix: _Matrix) -> Array:
+    """The values. The derivatives go into `matrix`."""
+    computed = np.empty(count)
+    fill = partial(_fill, sights, AXES, np.ascontiguousarray(xyz), sense, computed, matrix)
+    over_ranges(fill, count, count > _THREADED_ROWS)
     return computed
 
 

@@ -17,6 +17,7 @@ from setka.engine.solve.solution import Solution
 # A row whose own share of a blunder is less than this is not checked by any other: what is left of
 # its redundancy is mostly round-off.
 UNCHECKED = 1e-6
+EXACT_FIT = 1e-3  # a σ₀ below this says nothing of the errors
 
 
 @dataclass(frozen=True)
