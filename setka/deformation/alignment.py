@@ -12,7 +12,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError
-from setka.adjustment.result import facts_of, precision_of
+from setka.adjustment.result import facts_of
 from setka.adjustment.run import adjusted_tables, design_tables, observations_of, result_of
 from setka.deformation import freeing
 from setka.deformation.epoch import Epoch
@@ -23,6 +23,7 @@ from setka.engine.model.frame import geometry_of
 from setka.engine.options import Options
 from setka.geometry.chart import Chart
 from setka.geometry.curved import Sphere
+from setka.geometry.motions import Motion, displacement
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS
 from setka.network.network import network_from
@@ -147,7 +148,7 @@ class _Alignment:
         return epoch
 
     def _take_in(self, epoch: Epoch) -> None:
-        marks, determined, points = epoch.marks, precision_of(epoch.result).unknown_of >= 0, epoch.facts.tables.points
+        marks, determined, points = epoch.marks, epoch.precision.unknown_of >= 0, epoch.facts.tables.points
         usable = np.isnan(self.xyz[marks]) & ~epoch.facts.dropped[:, HALF_OF_AXIS]
         self.xyz[marks] = np.where(determined, epoch.origin, np.where(usable, points.xyz, self.xyz[marks]))
         self._found[marks] |= determined
@@ -188,7 +189,10 @@ def _projected(values: Array, motions: Array, weights: Array, bodies: Blocks) ->
 def _turn_and_scale(epoch: Epoch) -> Array:
     plan = epoch.origin[:, :2]
     x, y = ((plan - plan[epoch.precision.unknown_of[:, 0] >= 0].mean(axis=0)) / _extent(epoch)).T
-    return epoch.by_unknown(np.array([[-y, x], [x, y], np.zeros((2, len(x)))]).transpose(2, 0, 1))
+    steps = [
+        np.broadcast_arrays(*displacement(motion, x, y, np.zeros_like(x))) for motion in (Motion.TURN, Motion.SCALE)
+    ]
+    return epoch.by_unknown(np.transpose(steps))
 
 
 def _extent(epoch: Epoch) -> float:

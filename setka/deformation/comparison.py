@@ -1,17 +1,18 @@
 """`Comparison`: everything that `compare` found."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
 from setka._arrays import Array
-from setka._errors import counted
+from setka._errors import counted, listing
 from setka.adjustment.result import Result
 from setka.deformation.displacements import Displacements, history_table
 from setka.deformation.strain import Strain
 from setka.deformation.variance import FisherTest
 from setka.planning.table import Table, derived_from
+from setka.units import ppm
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class ScaleChange:
     significant: bool
 
 
+def scale_words(changes: Iterable[ScaleChange]) -> str:
+    return listing((f"{own.value / ppm:+.1f} ± {own.sigma / ppm:.1f} ppm in epoch {own.epoch}" for own in changes), 4)
+
+
 @dataclass(frozen=True)
 class Background:
     """What reports need beyond the public fields. Arrays run over the compared points."""
@@ -46,7 +51,6 @@ class Background:
     history_sigmas: Array
     covariance: Array
     statements: tuple[str, ...]
-    power: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

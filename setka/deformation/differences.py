@@ -73,6 +73,11 @@ class Differences:
         return first_epochs(self.candidates.unknown[:, self.marks].transpose(1, 0, 2) >= 0)
 
     @property
+    def first(self) -> Array:
+        """(marks, 1, axes): the epoch from which each coordinate counts."""
+        return self._layout[0]
+
+    @property
     def present(self) -> Array:
         """(marks, epochs - 1, axes): which differences exist."""
         return self._layout[1]
@@ -80,7 +85,7 @@ class Differences:
     @cached_property
     def ties(self) -> list[Tie]:
         mark, later, axis = np.nonzero(self.present)
-        first, ties = self._layout[0][mark, 0, axis], []
+        first, ties = self.first[mark, 0, axis], []
         epochs = self.candidates.epochs
         scaled = [own for own, epoch in enumerate(epochs) if self.free_scale and epoch.scale_response is not None][1:]
         for number, epoch in enumerate(epochs):

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from setka._arrays import Array, batches, root
-from setka.deformation.differences import Differences, first_epochs
+from setka.deformation.differences import Differences
 from setka.deformation.joint import Histories, Joint
 from setka.deformation.variance import Variance, noncentrality
 
@@ -117,9 +117,9 @@ def _fill(found: Movements, marks: Array, own: Histories, axes: Array, levels: L
 def _fill_stable(found: Movements, stable: Differences, axes: Array, levels: Levels) -> None:
     """They have not moved, by definition. Each one's test is that of releasing it alone."""
     marks, weights = stable.marks, stable.mark_blocks(stable.weights)
-    first = first_epochs(stable.candidates.unknown[:, marks].transpose(1, 0, 2) >= 0)[0]
     weighed = stable.by_mark(stable.weights @ stable.values)
-    _fill_history(found, marks, Histories(first, stable.present, 0 * weighed + 0.0, 0 * weights + 0.0), axes, 1.0)
+    at_rest = Histories(stable.first, stable.present, np.zeros_like(weighed), np.zeros_like(weights))
+    _fill_history(found, marks, at_rest, axes, 1.0)
     floor = _NO_WEIGHT / (float(np.diagonal(stable.cofactors).max()) or 1.0)
     values, vectors = np.linalg.eigh(weights)
     checked, along = values > floor, np.einsum("pst,ps->pt", vectors, weighed)

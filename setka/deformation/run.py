@@ -12,7 +12,7 @@ from setka.adjustment.run import options_for
 from setka.deformation.alignment import Survey, aligned
 from setka.deformation.choice import Choice, Scored, choose, scales, unchecked_members
 from setka.deformation.common import Common
-from setka.deformation.comparison import Background, Comparison, ScaleChange, StableSet
+from setka.deformation.comparison import Background, Comparison, ScaleChange, StableSet, scale_words
 from setka.deformation.dates import as_dates, years
 from setka.deformation.differences import Differences
 from setka.deformation.displacements import Displacements, displacement_table
@@ -27,7 +27,7 @@ from setka.network.arguments import Ids, as_names
 from setka.network.network import Network, tables_of
 from setka.planning.layouts import require_positive
 from setka.planning.table import Table, derived_from, rows_of
-from setka.units import mm, ppm
+from setka.units import mm
 
 _FAR = 0.5  # m; few structures move so far, and a new station under an old name does
 
@@ -126,7 +126,7 @@ def compare(
         significance=significance,
         tolerance=tolerance,
         warnings=tuple(warnings),
-        _background=Background(xyz, history, sigmas, covariance, release_statement(common.aligned.released), power),
+        _background=Background(xyz, history, sigmas, covariance, release_statement(common.aligned.released)),
     )
 
 
@@ -213,11 +213,9 @@ def _scale_changes(
         ScaleChange(number + 1, float(value), float(sigma), bool(explains_more and abs(value) > limit * sigma))
         for number, value, sigma in zip(numbers, values, sigmas, strict=True)
     )
-    words = [
-        f"{own.value / ppm:+.1f} ± {own.sigma / ppm:.1f} ppm in epoch {own.epoch}" for own in found if own.significant
-    ]
+    words = scale_words(own for own in found if own.significant)
     warning = (
-        f"the scale differs, by {listing(words, 4)}, and shows as movement. If that is the instrument and not the "
+        f"the scale differs, by {words}, and shows as movement. If that is the instrument and not the "
         f"ground, give --free-scale; {counted(len(stable.marks), 'point')} would then be stable"
     )
     return found, [warning] * bool(words and not every.free_scale)

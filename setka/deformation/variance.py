@@ -10,8 +10,7 @@ from scipy import special
 
 from setka._arrays import Array
 from setka.adjustment.result import Result
-
-_EXACT_FIT = 1e-3  # σ₀
+from setka.quality.statistics import EXACT_FIT
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,12 @@ class Variance:
     def pooled(cls, results: Sequence[Result]) -> tuple[Self, list[str]]:
         """Also gives warnings."""
         tests = [own.global_test for own in results if own.global_test]
-        if any(own.planned or own.options.scale == "apriori" for own in results):
+        if any(own.options.scale == "apriori" for own in results):
             return cls(1.0, None), []
         if not tests:
             return cls(1.0, None), ["no epoch has redundancy, so the tests take the sigmas on trust"]
         dof = sum(own.dof for own in tests)
-        if (factor := sum(own.statistic for own in tests) / dof) < _EXACT_FIT**2:
+        if (factor := sum(own.statistic for own in tests) / dof) < EXACT_FIT**2:
             return cls(1.0, None), ["the observations fit almost exactly, so the tests use the a priori sigmas"]
         return cls(factor, dof), []
 
@@ -69,7 +68,7 @@ def noncentrality(dof: Array, significance: float, power: float) -> Array:
 def equal_variances(results: Sequence[Result], significance: float) -> FisherTest | None:
     """The largest variance factor over the smallest, with the significance shared among all ordered pairs."""
     tests = sorted((own.global_test for own in results if own.global_test), key=lambda test: test.sigma0)
-    if len(tests) < 2 or tests[-1].sigma0 < _EXACT_FIT:
+    if len(tests) < 2 or tests[-1].sigma0 < EXACT_FIT:
         return None
     low, high = tests[0], tests[-1]
     critical = special.fdtri(high.dof, low.dof, 1 - significance / math.perm(len(tests), 2))

@@ -181,7 +181,8 @@ def _method(found: Comparison) -> Section:
         "Displacements are those of one joint adjustment, in which each stable point has one position. Their errors "
         f"and all tests use {variance or 'the a priori sigmas'}.",
         f"If nothing moved, the chance of calling any point moved is at most {100 * found.significance:g} %; the "
-        f"ellipses are at the same level. A detectable movement is found in {100 * background.power:g} % of surveys, "
+        "ellipses are at the same level. A detectable movement is found in "
+        f"{100 * found.epochs[0].options.power:g} % of surveys, "
         "whatever its direction.",
         *background.statements,
     ]

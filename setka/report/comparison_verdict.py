@@ -5,8 +5,8 @@ import numpy as np
 from setka._errors import counted, listing
 from setka.adjustment.result import facts_of
 from setka.adjustment.verdict import Verdict
-from setka.deformation.comparison import Comparison
-from setka.units import mm, ppm
+from setka.deformation.comparison import Comparison, scale_words
+from setka.units import mm
 
 _MOST_EXCLUSIONS = 8  # of one epoch
 
@@ -76,8 +76,9 @@ def _about_tolerance(found: Comparison) -> list[str]:
 
 
 def _about_scale(found: Comparison) -> list[str]:
-    words = [f"{own.value / ppm:+.1f} ± {own.sigma / ppm:.1f} ppm in epoch {own.epoch}" for own in found.scales]
-    return [f"A difference of scale is allowed for: {listing(words, 4)}."] * bool(words and found.free_scale)
+    return [f"A difference of scale is allowed for: {scale_words(found.scales)}."] * bool(
+        found.scales and found.free_scale
+    )
 
 
 def comparison_warnings(found: Comparison) -> list[str]:
