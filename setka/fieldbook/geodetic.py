@@ -17,7 +17,7 @@ from setka.network.tables import GEOID, Correlations, Observations, earth_column
 Triple = tuple[float, float, float]
 NOTHING: Triple = (np.nan, np.nan, np.nan)
 AS_GIVEN: Triple = (1.0, 1.0, 1.0)
-_LOWER = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])
+IN_LOWER_TRIANGLE = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])  # each entry's place, counted by rows
 
 
 class Site(NamedTuple):
@@ -65,7 +65,9 @@ class Geodetic:
     def rows(self, builder: Builder) -> tuple[Observations, Correlations]:
         single, ends = np.array(self.numbers).reshape(-1, 13), builder.point_numbers(self.ends).reshape(-1, 2).T
         kinds = (Kind.ECEF_DX, Kind.ECEF_DY, Kind.ECEF_DZ)
-        parts = [_as_rows(0, single[:, 0], ends, kinds, single[:, 1:4], single[:, 4 + _LOWER], single[:, 10:])]
+        parts = [
+            _as_rows(0, single[:, 0], ends, kinds, single[:, 1:4], single[:, 4 + IN_LOWER_TRIANGLE], single[:, 10:])
+        ]
         count = 3 * len(single)
         for own in self.clusters:
             ends = np.full((2, len(own.starts)), -1)

@@ -195,7 +195,7 @@ class Recorder:
             distance = rise = NONE
         elif zenith == zenith or distance != distance:
             rise = NONE
-        elif distance == distance:
+        else:
             slope = NONE
             if rise == rise and abs(self.instrument_height - self.target_height) > 0:
                 self.note("the file does not say whether this height difference is between the marks; it is not used")

@@ -16,11 +16,10 @@ from setka._version import __version__
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.fieldbook.geodetic import Cluster, Site
 from setka.fieldbook.recorder import Broken, Recorder, Unused
-from setka.formats.dynadjust.columns import strictly
 from setka.formats.dynadjust.records import MOST_MEMBERS, value
 from setka.formats.intake import Intake
 from setka.formats.output import write_text
-from setka.formats.raw.fields import text_lines
+from setka.formats.raw.fields import strictly, text_lines
 from setka.formats.registry import Source
 from setka.geometry.earth import local_frames, normals_at
 from setka.network.kinds import Kind

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from operator import itemgetter
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,13 +12,12 @@ from setka._errors import InputError
 from setka.fieldbook.recorder import Broken, Damaged, Unused
 from setka.formats.dynadjust.records import KINDS, Records, joined_blocks, member_count, value
 from setka.formats.intake import Intake
-from setka.formats.raw.fields import number, sexagesimal, text_lines
+from setka.formats.raw.fields import number, sexagesimal, strictly, text_lines
 from setka.formats.registry import Source
 from setka.network.kinds import ANGULAR
 from setka.units import arcsec
 
 Lines = list[tuple[int, str]]
-Record = TypeVar("Record")
 
 
 def _columns(*edges: int) -> Callable[[str], tuple[str, ...]]:
@@ -36,18 +34,6 @@ _LAYOUTS = {
     "3.01": ((27, 47, 67, 87, 90), (62, 72, 82, 92, 102, 122, 142), (62, 82, 102, 122, 142)),
     "3.00": ((27, 41, 55, 69, 72), (62, 69, 76, 83, 90, 104, 118), (62, 76, 90, 104, 118)),
 }
-
-
-def strictly(read: Callable[[Record], str]) -> Callable[[Record], str]:
-    """These files are written by programs, so a record that cannot be read is never passed over."""
-
-    def strict(record: Record) -> str:
-        try:
-            return read(record)
-        except Damaged as cause:
-            raise Broken(str(cause)) from None
-
-    return strict
 
 
 def _first(field: str) -> str:

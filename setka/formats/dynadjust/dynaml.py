@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from setka._errors import InputError
 from setka.fieldbook.recorder import Broken, Unused
 from setka.formats import limits
-from setka.formats.dynadjust.columns import strictly
 from setka.formats.dynadjust.records import KINDS, MOST_MEMBERS, Records, joined_blocks, member_count, value
 from setka.formats.intake import Intake
+from setka.formats.raw.fields import strictly
 from setka.formats.registry import Source
 from setka.formats.safe_xml import SafeParser, xml_source
 from setka.network.kinds import ANGULAR

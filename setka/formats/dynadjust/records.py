@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array
-from setka.fieldbook.geodetic import AS_GIVEN, Cluster, Site, Triple
+from setka.fieldbook.geodetic import AS_GIVEN, IN_LOWER_TRIANGLE, Cluster, Site, Triple
 from setka.fieldbook.recorder import Broken, Recorder, Row
 from setka.formats.intake import Intake
-from setka.formats.raw.fields import PACKED, angle, number
+from setka.formats.raw.fields import angle, number
+from setka.formats.tables.vocabulary import PACKED
 from setka.network.angles import wrap_positive
 from setka.network.correlation import LARGEST_GROUP
 from setka.network.kinds import ANGULAR, IS_BEARING, IS_SIGHTED, POINT_COUNT, Kind, Role
@@ -171,5 +172,5 @@ def joined_blocks(lower: list[list[float]], blocks: list[list[float]]) -> Array:
     matrix, (first, second) = np.zeros((count, count, 3, 3)), np.triu_indices(count, 1)
     matrix[first, second] = np.reshape(blocks, (-1, 3, 3))
     matrix[second, first] = matrix[first, second].transpose(0, 2, 1)
-    matrix[range(count), range(count)] = np.array(lower)[:, [[0, 1, 3], [1, 2, 4], [3, 4, 5]]]
+    matrix[range(count), range(count)] = np.array(lower)[:, IN_LOWER_TRIANGLE]
     return matrix.transpose(0, 2, 1, 3).reshape(3 * count, -1)

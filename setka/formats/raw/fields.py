@@ -2,21 +2,21 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import compress
 
 from setka._errors import InputError
-from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
+from setka.fieldbook.recorder import NONE, Broken, Damaged, Record, Recorder
 from setka.formats import limits
 from setka.formats.intake import Intake
 from setka.formats.registry import Source
+from setka.formats.tables.vocabulary import PACKED
 from setka.formats.text import decode
 from setka.network.feet import LENGTH_UNITS
 from setka.units import arcsec, deg, gon
 
 MIL = math.tau / 6400
-PACKED = -1.0  # stands for D.MMSS among the units of angles
 ANGLE_UNITS = {"dms": PACKED, "deg": deg, "gon": gon, "grd": gon, "mil": MIL}
 _PACKED = re.compile(r"\s*([+-]?)([0-9]{0,4})(?:\.([0-9]{0,20}))?\s*")
 _FRAMING = re.compile(r"^(?:[\x02\x1a\ufeff]|<STX>)+|(?:[\x03\x1a]|<ETX>)+$")
@@ -70,6 +70,11 @@ def sexagesimal(negative: bool, degrees: int, minutes: int, seconds: float) -> f
     return (degrees * 3600 + minutes * 60 + seconds) * (-arcsec if negative else arcsec)
 
 
+def zenith_of(elevation: float) -> float:
+    """From a vertical angle that counts from the horizon, in either face."""
+    return (math.pi / 2 - elevation) % math.tau
+
+
 def foot(book: Recorder, intake: Intake) -> float:
     """For a file that says 'feet' and no more."""
     chosen = intake.reading.length_unit
@@ -91,3 +96,15 @@ def needed(what: str) -> Iterator[None]:
         raise Broken(
             f"{cause}, and later sights depend on this {what}; mend it, or leave it out with --exclude"
         ) from None
+
+
+def strictly(read: Callable[[Record], str]) -> Callable[[Record], str]:
+    """For files that no crew recorded in the field: a record that cannot be read is never passed over."""
+
+    def strict(record: Record) -> str:
+        try:
+            return read(record)
+        except Damaged as cause:
+            raise Broken(str(cause)) from None
+
+    return strict

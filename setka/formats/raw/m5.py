@@ -3,14 +3,13 @@
 Between bars, a line has its address, a kind with 27 characters of text, and three values, each with a tag and a unit.
 """
 
-import math
 import re
 from contextlib import nullcontext
 
 from setka.fieldbook.recorder import NONE, Damaged, Recorder, Unused
 from setka.fieldbook.staffs import LevelLine
 from setka.formats.intake import Intake
-from setka.formats.raw.fields import ANGLE_UNITS, angle, foot, needed, number, text_lines
+from setka.formats.raw.fields import ANGLE_UNITS, angle, foot, needed, number, text_lines, zenith_of
 from setka.formats.registry import Source
 
 _STAFFS = {"Rb": "back", "Lr": "back", "Rf": "fore", "Lv": "fore", "Rz": "side", "Lz": "side"}
@@ -128,7 +127,7 @@ class _TotalStation:
     def _sight(self, name: str, values: _Values) -> str:
         if self._named:
             self.finish()
-        zenith = values.angle("V1") if "V1" in values else (math.pi / 2 - values.angle("V3")) % math.tau
+        zenith = values.angle("V1") if "V1" in values else zenith_of(values.angle("V3"))
         slope, distance = values.length("SD"), values.length("HD")
         if self._block is not None and not (slope > 0 or distance > 0):
             zenith = NONE  # nothing says how high a backsight was aimed at

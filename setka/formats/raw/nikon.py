@@ -6,8 +6,9 @@ import re
 from setka._errors import InputError
 from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder, Unused
 from setka.formats.intake import Intake
-from setka.formats.raw.fields import MIL, PACKED, angle, foot, needed, number, text_lines
+from setka.formats.raw.fields import MIL, angle, foot, needed, number, text_lines, zenith_of
 from setka.formats.registry import Source
+from setka.formats.tables.vocabulary import PACKED
 from setka.network.angles import wrap_signed
 from setka.network.feet import LENGTH_UNITS, length_unit
 from setka.units import arcsec, deg, gon
@@ -116,7 +117,7 @@ class _Reader:
         if not self._vertical.startswith("zenith"):
             if not self._vertical.startswith("horizon"):
                 raise InputError(f"{book.source}: vertical angles of the kind '{self._vertical[:20]}' are not read")
-            zenith = (math.pi / 2 - zenith) % math.tau
+            zenith = zenith_of(zenith)
         pair, self._pair = self._pair, []
         if kind == "SS" and [own[0] for own in pair] == ["F1", "F2"] and time in (pair[0][2], pair[1][2]):
             self._follow_mean(direction, pair)

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from setka._errors import InputError
 from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder, Unused
 from setka.formats.intake import Intake
-from setka.formats.raw.fields import PACKED, angle, needed, number, text_lines
+from setka.formats.raw.fields import angle, needed, number, text_lines, zenith_of
 from setka.formats.registry import Source
+from setka.formats.tables.vocabulary import PACKED
 from setka.network.feet import LENGTH_UNITS
 from setka.units import gon
 
@@ -121,7 +122,7 @@ class _Reader:
             raise Damaged("it is cut short")
         zenith = self._angle_of(fields.get("ZE", ""))
         if "VA" in fields:
-            zenith = (math.pi / 2 - self._angle_of(fields["VA"])) % math.tau
+            zenith = zenith_of(self._angle_of(fields["VA"]))
         slope = self._length(fields, "SD")
         if slope == 0 and abs(zenith - math.pi / 2) < 1e-12:
             raise Damaged("with a level sight and no distance, it was typed and not measured")

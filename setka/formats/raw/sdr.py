@@ -1,12 +1,11 @@
 """Sokkia SDR33 and SDR2x. Fields have fixed widths and may touch. Angles are decimal, never packed."""
 
-import math
 import re
 from collections.abc import Callable
 
 from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder, Unused
 from setka.formats.intake import Intake
-from setka.formats.raw.fields import MIL, angle, foot, needed, number, text_lines
+from setka.formats.raw.fields import MIL, angle, foot, needed, number, text_lines, zenith_of
 from setka.formats.registry import Source
 from setka.network.feet import US_SURVEY_FOOT
 from setka.units import deg, gon
@@ -150,7 +149,7 @@ class _Reader:
             self._bad_sights -= 1
             return Unused("sight of a set marked as bad")
         zenith = angle(vertical, self._angle)
-        zenith = (math.pi / 2 - zenith) % math.tau if self._from_horizon else zenith
+        zenith = zenith_of(zenith) if self._from_horizon else zenith
         readings = self._sense * angle(horizontal, self._angle), zenith, number(slope) * self._metres
         if station != book.station:
             book.set_up(station, self._heights.get(station, NONE))

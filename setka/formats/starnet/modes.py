@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from setka._errors import listing, suggestion
 from setka.fieldbook.recorder import NONE, Broken, Unused
-from setka.formats.raw.fields import PACKED, angle, number, sexagesimal
+from setka.formats.raw.fields import angle, number, sexagesimal
 from setka.formats.starnet.project import MILLIGON, Defaults, Project
+from setka.formats.tables.vocabulary import PACKED
 from setka.network.angles import quadrant_azimuth
 from setka.network.feet import LENGTH_UNITS, WHICH_FOOT, length_unit
 from setka.units import arcsec, deg, gon

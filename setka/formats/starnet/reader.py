@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from setka._errors import InputError
-from setka.fieldbook.recorder import Broken, Damaged, Recorder, Unused
+from setka.fieldbook.recorder import Broken, Recorder, Unused
 from setka.formats import limits
 from setka.formats.intake import Intake
-from setka.formats.raw.fields import text_lines
+from setka.formats.raw.fields import strictly, text_lines
 from setka.formats.registry import Source
 from setka.formats.starnet.lines import LineReader
 from setka.formats.starnet.modes import Modes, option_named
@@ -75,7 +75,7 @@ class _Job:
             book = self._intake.recorder(source, "STAR*NET")
             self._books.append(book)
             chain = (*within, Path(source.name).resolve())
-            book.take(text_lines(source, self._intake), partial(self._record, source, book, chain))
+            book.take(text_lines(source, self._intake), strictly(partial(self._record, source, book, chain)))
             if block := self._lines.open_block:
                 raise InputError(f"{book.source}: the file ends inside a {block}")
 
@@ -86,18 +86,15 @@ class _Job:
         code, *words = text.split()
         if not self._modes.data_on and not (len(code) > 2 and ".data".startswith(code.lower())):
             return Unused("line under .DATA OFF")
-        try:
-            if not code.startswith("."):
-                return self._lines.read(code.upper(), words)
-            if book.excluded:
-                return "option"
-            if (option := option_named(code[1:])) == "include":
-                return self._include(text[len(code) :].strip().strip('"'), source, book, chain)
-            if option == "instrument" and not self._project.defaults:
-                book.note("without the project file there is no library of instruments; the flags give the sigmas")
-            return self._modes.change(option, words)
-        except Damaged as cause:  # a typed file has no excuse: nothing in it is passed over
-            raise Broken(str(cause)) from None
+        if not code.startswith("."):
+            return self._lines.read(code.upper(), words)
+        if book.excluded:
+            return "option"
+        if (option := option_named(code[1:])) == "include":
+            return self._include(text[len(code) :].strip().strip('"'), source, book, chain)
+        if option == "instrument" and not self._project.defaults:
+            book.note("without the project file there is no library of instruments; the flags give the sigmas")
+        return self._modes.change(option, words)
 
     def _include(self, name: str, source: Source, book: Recorder, chain: tuple[Path, ...]) -> str:
         if self._lines.open_block:
