@@ -9,7 +9,7 @@ from setka.formats.exports.result_tables import baseline_table, point_table, set
 from setka.planning.table import Table
 from setka.quality.baselines import critical_statistic
 from setka.report.document import Section, grid
-from setka.report.listings import sources, worst_rows
+from setka.report.listings import sources, status_marks, worst_rows
 
 
 def positions_section(result: Result, most: int | None) -> Section | None:
@@ -43,5 +43,5 @@ def baselines_section(result: Result, most: int | None) -> Section | None:
     }
     limit = critical_statistic(result.options.alpha)
     words = f"Residuals in mm, adjusted minus observed. A baseline is suspect as a whole if χ² is over {limit:.1f}."
-    marks = np.array([status.replace(" ", "-") * (status != "used") for status in table["status"]])
+    marks = status_marks(table["status"])
     return Section("Baselines", [words + where, *note], grid(columns | source, marks), brief=True)

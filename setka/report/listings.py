@@ -24,6 +24,10 @@ def worst_rows(badness: Array, most: int | None, noun: str, order: str) -> tuple
     return rows, [f"The worst {most:,} of {len(badness):,} {noun}, by {order}. Text, CSV and JSON files hold all."]
 
 
+def status_marks(statuses: Array) -> Array:
+    return np.array([status.replace(" ", "-") * (status != "used") for status in statuses])
+
+
 def sources(result: Result, files: Array, lines: Array) -> tuple[dict[str, Any], str]:
     """The column of source lines; and, if they are all of one file, a sentence that names it."""
     names, distinct = facts_of(result).tables.files, np.unique(files[files >= 0])
@@ -92,6 +96,13 @@ def observations_section(result: Result, most: int | None, control: bool = False
     chosen, note = worst_rows(badness[own], most, "rows", order)
     table = observation_table(result, own[chosen])
     measured = np.nan if result.planned else 1.0
+    fine = (ANGULAR & OF_ONE_POINT)[tables.observations.kind[own[chosen]]]  # 0.0001″ of latitude is 3 mm
+
+    def sized(name: str) -> tuple[Any, str]:
+        if not fine.any():
+            return table[name], ".1f"
+        return [figure(v, ".5f" if f else ".1f") for v, f in zip(table[name].tolist(), fine, strict=True)], ""
+
     columns: dict[str, Any] = {
         "type": table["type"],
         "point" if control else "from": table["from"],
@@ -99,10 +110,10 @@ def observations_section(result: Result, most: int | None, control: bool = False
         "to": table["to"],
         "role": table["role"] if control else [""] * len(chosen),
         "value": (_values(table["value"] * measured, table["value_unit"]), ""),
-        "correction" if control else "residual": (table["residual"], ".1f"),
-        "sigma": (table["sigma"], ".1f"),
-        "adjusted sigma": (table["adjusted_sigma"], ".1f"),
-        "MDB": (table["detectable_blunder"], ".1f"),
+        "correction" if control else "residual": sized("residual"),
+        "sigma": sized("sigma"),
+        "adjusted sigma": sized("adjusted_sigma"),
+        "MDB": sized("detectable_blunder"),
         "unit": np.where(table["sigma_unit"] == "arcsec", "″", table["sigma_unit"]),
         "r": (table["redundancy"], ".2f"),
         "w": (table["w"], ".2f"),
@@ -110,11 +121,7 @@ def observations_section(result: Result, most: int | None, control: bool = False
         "effect": (table["external_reliability"], ".1f"),
         "status": np.where(table["status"] == "used", "", table["status"]),
     }
-    if (fine := (ANGULAR & OF_ONE_POINT)[tables.observations.kind[own[chosen]]]).any():  # 0.0001″ is 3 mm
-        for title, (values, _) in list(columns.items())[6:10]:
-            columns[title] = [figure(v, ".5f" if f else ".1f") for v, f in zip(values.tolist(), fine, strict=True)], ""
     source, where = sources(result, tables.observations.file[own[chosen]], table["line"])
-    marks = np.array([status.replace(" ", "-") * (status != "used") for status in table["status"]])
     words = (
         "r is the redundancy number, MDB the minimal detectable blunder, and 'effect' the most that such a blunder "
         "shifts any result, in that result's sigmas."
@@ -122,7 +129,7 @@ def observations_section(result: Result, most: int | None, control: bool = False
     return Section(
         "Initial data" if control else "Observations",
         [(words * (not control) + where).strip(), *note],
-        grid(columns | source, marks),
+        grid(columns | source, status_marks(table["status"])),
     )
 
 
