@@ -455,9 +455,10 @@ class Network:
         Returns:
             The new network, with its rows numbered afresh.
 
+        >>> import numpy as np
         >>> import setka
         >>> network = setka.read("data/monitoring")
-        >>> worst = abs(setka.adjust(network).observations.w).argmax()
+        >>> worst = np.nanargmax(abs(setka.adjust(network).observations.w))
         >>> setka.adjust(network.without(rows=worst)).global_test.passed
         True
         """
