@@ -5,12 +5,14 @@ import dataclasses
 import inspect
 import sys
 import textwrap
+from functools import cache
 from itertools import pairwise
 from types import ModuleType
 
 _TITLE = "\n\nAttributes:\n"
 
 
+@cache
 def add_field_texts(module: ModuleType) -> None:
     classes = {
         name: own

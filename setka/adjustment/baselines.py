@@ -54,21 +54,8 @@ class BaselineResults:
             statistic[model.numbers[tests.runs[:, 0]]] = tests.statistics(solution.weighted_residual)
         suspect, ids = statistic[first] > critical_statistic(solution.scope.options.alpha), model.tables.points.ids
         used = solution.scope.active[runs].all(axis=1)
-        return cls(
-            *map(
-                frozen,
-                (
-                    first,
-                    ids[rows.start[first]],
-                    ids[rows.end[first]],
-                    length,
-                    *local.T,
-                    statistic[first],
-                    suspect,
-                    used,
-                ),
-            )
-        )
+        ends = ids[rows.start[first]], ids[rows.end[first]]
+        return cls(*map(frozen, (first, *ends, length, *local.T, statistic[first], suspect, used)))
 
     def to_frame(self, library: str = "pandas") -> Any:
         """The baselines as a data frame.

@@ -78,8 +78,7 @@ def _errors(solution: Solution, columns: Array) -> tuple[Array, Correlations]:
     if (largest := np.bincount(blocks).max(initial=0)) > LARGEST_GROUP:
         raise InputError(
             f"{largest:,} correlated coordinates are over the limit of {LARGEST_GROUP:,} for control; choose "
-            "the points "
-            "that the next network needs (--control-points), or adjust both networks together"
+            "the points that the next network needs (--control-points), or adjust both networks together"
         )
     sigma, parts, order = np.empty(len(columns)), [], np.argsort(blocks, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if len(order) else ():
@@ -121,8 +120,7 @@ def _warnings(solution: Solution, test: GlobalTest | None, chosen: Array) -> lis
     if freedoms := [name for body in bodies[datum.present[bodies].any(axis=1)][:10] for name in datum.freedoms(body)]:
         found.append(
             f"the network is free, so its datum is now part of the control: {listing(dict.fromkeys(freedoms))}. "
-            "The next "
-            "network must not fix or measure any of that anew, or it will be strained"
+            "The next network must not fix or measure any of that anew, or it will be strained"
         )
     if test and test.sigma0 > test.upper:
         found.append(f"the control's sigmas are a priori, though σ₀ is {test.sigma0:.2f}; they may be too small")

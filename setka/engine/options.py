@@ -74,8 +74,8 @@ class Options:
             "scale": SCALES,
             "blunders": BLUNDER_SEARCHES,
             "solver": SOLVERS,
+            "only": ("plan", "height"),
         }
-        named["only"] = ("plan", "height")
         for name, choices in named.items():
             if getattr(self, name) is not None:
                 one_of(name, getattr(self, name), choices)

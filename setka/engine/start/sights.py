@@ -59,14 +59,10 @@ class Sights:
     point_count: int
 
     def _of(self, *kinds: Kind) -> Observations:
-        present = [kind for kind in kinds if self._counts[kind]]
-        return (
-            self.rows.take(
-                np.flatnonzero(np.isin(self.rows.kind, present) if len(present) > 1 else self.rows.kind == present[0])
-            )
-            if present
-            else _NO_ROWS
-        )
+        if not (present := [kind for kind in kinds if self._counts[kind]]):
+            return _NO_ROWS
+        chosen = np.isin(self.rows.kind, present) if len(present) > 1 else self.rows.kind == present[0]
+        return self.rows.take(np.flatnonzero(chosen))
 
     @cached_property
     def _counts(self) -> Array:
