@@ -72,7 +72,7 @@ def _displacements(found: Comparison, table: Table, most: int | None) -> Section
         "The last epoch less the first, with standard errors, in mm. A point has moved if its test exceeds the limit."
     )
     if not np.isnan(table["major_mm"]).all():
-        words += " Major and minor are the semi-axes of the confidence ellipse."
+        words += " Major, minor and azimuth are the semi-axes and the direction of the confidence ellipse."
     else:
         del columns["length"]
     marks = np.array([_MARKS.get(own, "") for own in table["status"]])

@@ -39,6 +39,7 @@ def most_telling(content: MovementMap, most: int) -> Array:
 
 def _draw_map(content: MovementMap, figure: Any) -> None:
     from matplotlib.collections import LineCollection
+    from matplotlib.transforms import offset_copy
 
     axes, table, shown = figure.subplots(), content.comparison.points.table, most_telling(content, _MOST_DRAWN)
     times = f"× {content.enlargement:,.10g}"
@@ -54,7 +55,10 @@ def _draw_map(content: MovementMap, figure: Any) -> None:
             axes.add_collection(LineCollection(list(content.outlines(own)), color=colour, lw=0.7))
     if len(own := shown[table["height_limit"][shown] > 0]):
         east, north = content.places[own].T
-        axes.vlines(east, north, north + table["dz"][own] * content.enlargement, color=PURPLE, lw=3, label="height")
+        tops = north + table["dz"][own] * content.enlargement
+        bars = axes.vlines(east, north, tops, color=PURPLE, lw=3, label="height")
+        if len(content.with_arrows):  # or a bar would hide an arrow that points north or south
+            bars.set_transform(offset_copy(axes.transData, figure, x=-7, units="points"))
     for point in shown if len(shown) <= _MOST_LABELS else ():
         axes.annotate(table["id"][point], content.places[point], xytext=(5, 5), textcoords="offset points", fontsize=8)
     axes.set(xlabel="east, m", ylabel="north, m", title=f"Displacements and confidence ellipses {times}")
