@@ -6,8 +6,10 @@ needs no Setka, and a worker that lacks it can say so.
 
 import pickle
 import queue
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from setka._errors import InputError, UnsolvableError, optional_module
@@ -15,6 +17,7 @@ from setka._version import __version__
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 30  # for the first to come, and for another once all have gone
+_SILENCE_SECONDS = 30  # of a scheduler that was asked something
 _LOOK_SECONDS = 1
 
 
@@ -46,50 +49,63 @@ def on_cluster(work: Callable[[Any], Any], tasks: Sequence[Any], address: str) -
         client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TimeoutError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
+    try:
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
             raise InputError(f"the scheduler at {address} has no workers; start one with `dask worker`") from None
         run, sent = _envelope(__version__), {"work": pickle.dumps(work), "pure": False}
-        try:
-            # Every worker is asked once, though it may get no task.
-            checks = [
-                client.submit(run, b"", workers=[own], allow_other_workers=True, **sent) for own in client.nthreads()
-            ]
-            futures = client.map(run, list(map(pickle.dumps, tasks)), **sent)
-            numbers = {future.key: number for number, future in enumerate(futures)}
-            for future in _finished(client, [*checks, *futures], address):
-                problem, answer = future.result()
-                if problem:
-                    raise InputError(f"{problem}; every worker of {address} needs Setka {__version__}")
-                if future.key in numbers:
-                    outcome, failure = pickle.loads(answer)
-                    if failure:
-                        raise failure
-                    yield numbers[future.key], outcome
-        except (dask.KilledWorker, dask.CancelledError, OSError) as error:
-            raise UnsolvableError(f"the cluster at {address} could not finish the work: {error}") from None
+        # Every worker is asked once, though it may get no task.
+        checks = [client.submit(run, b"", workers=[own], allow_other_workers=True, **sent) for own in _workers(client)]
+        futures = [*checks, *client.map(run, list(map(pickle.dumps, tasks)), **sent)]
+        for number, (problem, answer) in enumerate(_results(client, futures), -len(checks)):
+            if problem:
+                raise InputError(f"{problem}; every worker of {address} needs Setka {__version__}")
+            if number >= 0:
+                outcome, failure = pickle.loads(answer)
+                if failure:
+                    raise failure
+                yield number, outcome
+    except (dask.KilledWorker, dask.CancelledError, OSError) as error:
+        raise UnsolvableError(f"the cluster at {address} could not finish the work: {error}") from None
+    finally:
+        with suppress(TimeoutError):
+            client.close(timeout=_CONNECT_SECONDS)
 
 
-def _finished(client: Any, futures: list[Any], address: str) -> Iterator[Any]:
-    """Dask itself would wait for ever for new workers."""
-    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for future in futures:
-        future.add_done_callback(done.put)
-    left, last_sign = len(futures), time.monotonic()
-    while left:
+def _workers(client: Any) -> list[str]:
+    if client.status == "running":
+        with suppress(OSError):
+            return list(client.nthreads(callback_timeout=_SILENCE_SECONDS))
+    raise ConnectionError("its scheduler no longer answers")
+
+
+def _results(client: Any, futures: list[Any]) -> Iterator[Any]:
+    """Dask would wait for ever for new workers, even for a finished task, whose result dies with its worker.
+
+    So a thread does the waiting, while this one watches the cluster.
+    """
+    fetched: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def fetch() -> None:
         try:
-            yield done.get(timeout=_LOOK_SECONDS)
-        except queue.Empty:
-            connected = client.status == "running"
-            if not (connected and client.nthreads()):
-                if time.monotonic() - last_sign < _WORKER_SECONDS:
-                    continue
-                cause = "all its workers have died or left" if connected else "its scheduler no longer answers"
-                raise UnsolvableError(
-                    f"the cluster at {address} could not finish the work: {cause}, and {_WORKER_SECONDS} s have passed"
-                ) from None
-        else:
-            left -= 1
-        last_sign = time.monotonic()
+            for future in futures:
+                fetched.put(future.result())
+        except Exception as error:  # also once the client is closed, which so ends this thread
+            fetched.put(error)
+
+    threading.Thread(target=fetch, daemon=True).start()
+    for _ in futures:
+        if isinstance(result := _next_fetched(client, fetched), Exception):
+            raise result
+        yield result
+
+
+def _next_fetched(client: Any, fetched: queue.SimpleQueue[Any]) -> Any:
+    last_sign = time.monotonic()
+    while time.monotonic() - last_sign < _WORKER_SECONDS:
+        with suppress(queue.Empty):
+            return fetched.get(timeout=_LOOK_SECONDS)
+        if _workers(client):
+            last_sign = time.monotonic()
+    raise ConnectionError(f"all its workers have died or left, and none came in {_WORKER_SECONDS} s")

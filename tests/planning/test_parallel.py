@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 import setka
+from setka.planning.parallel import Runner
 
 GRID = {"side": np.linspace(200, 1500, 100), "elements": False}
 
@@ -53,19 +54,63 @@ def local_cluster(workers, **choices):
 
 
 @pytest.mark.slow
-def test_a_cluster_that_cannot_do_the_work_says_why(monkeypatch):
+def test_a_cluster_that_cannot_do_the_work_says_why():
     def pretend(version):
         sys.modules["setka"] = version and types.SimpleNamespace(__version__=version)
 
-    monkeypatch.setattr("setka.planning.cluster._WORKER_SECONDS", 2)
     with local_cluster(1) as (cluster, client):
         for version, words in (("0.0.9", "has Setka 0.0.9"), (None, "cannot import Setka")):
             client.run(pretend, version)
             with pytest.raises(setka.InputError, match=words):
                 setka.sweep_chain(scheduler=cluster.scheduler_address)
-        client.run(lambda: sys.modules.pop("setka"))
-        with pytest.raises(setka.UnsolvableError, match="all its workers have died or left"):
-            setka.sweep_chain(**GRID, scheduler=cluster.scheduler_address, progress=lambda *_: cluster.scale(0))
+
+
+@contextmanager
+def dask_process(*words):
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen([sys.executable, "-m", "dask", *words, *loopback]) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.fixture
+def lone_worker(tmp_path, monkeypatch):
+    """The client and the scheduler's process of a cluster whose one worker nobody starts again."""
+    monkeypatch.setattr("setka.planning.cluster._WORKER_SECONDS", 2)
+    file = str(tmp_path / "scheduler.json")
+    with (
+        dask_process("scheduler", "--port", "0", "--scheduler-file", file) as scheduler,
+        dask_process("worker", "--scheduler-file", file, "--no-nanny", "--nthreads", "1"),
+        distributed.Client(scheduler_file=file, set_as_default=False) as client,
+    ):
+        client.wait_for_workers(1, timeout=120)
+        yield client, scheduler
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("answer_ready", [False, True])
+def test_the_last_worker_dies(lone_worker, answer_ready):
+    client, _ = lone_worker
+    if answer_ready:  # the task counts as finished, and the worker dies when asked for its result
+        client.run(lambda dask_worker: dask_worker.handlers.update(get_data=lambda *_, **__: os._exit(1)))
+    with pytest.raises(setka.UnsolvableError, match="all its workers have died or left"):
+        Runner(scheduler=client.scheduler.address).map(abs if answer_ready else os._exit, [1, 1])
+
+
+@pytest.mark.slow
+def test_a_task_may_outlast_the_wait_for_workers_but_a_frozen_scheduler_may_not(lone_worker, monkeypatch):
+    client, scheduler = lone_worker
+    assert Runner(scheduler=client.scheduler.address).map(time.sleep, [3.5]) == [None]
+
+    def freeze(done, total):
+        monkeypatch.setattr("setka.planning.cluster._SILENCE_SECONDS", 1)
+        scheduler.send_signal(signal.SIGSTOP)
+
+    with pytest.raises(setka.UnsolvableError, match="its scheduler no longer answers"):
+        Runner(scheduler=client.scheduler.address, progress=freeze).map(time.sleep, [0, 60])
+    scheduler.send_signal(signal.SIGCONT)
 
 
 @pytest.mark.slow
