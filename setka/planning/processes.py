@@ -1,19 +1,85 @@
-"""Run tasks in local processes, and start again if one of them dies."""
+"""Run tasks in local processes, and start again if one of them dies.
+
+Each worker has a pipe of its own, which closes with it. The standard pools share one, and wait for ever for the rest
+of an answer whose sender was killed.
+"""
 
 import multiprocessing
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
+from multiprocessing.connection import Connection, wait
+from typing import Any, TypeAlias, cast
 
 from setka._errors import UnsolvableError
 
-Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+_Answer: TypeAlias = tuple[int, Any, Exception | None]  # a task's number, its outcome, its failure
 
-_POOL_ATTEMPTS = 3
+_ATTEMPTS = 3
+
+
+def in_processes(work: Callable[[Any], Any], tasks: Sequence[Any], workers: int) -> Iterator[tuple[int, Any]]:
+    waiting = dict(enumerate(tasks))
+    for _ in range(_ATTEMPTS):
+        with ExitStack() as running:
+            with _interrupts_held():
+                pipes = [running.enter_context(_worker()) for _ in range(min(workers, len(waiting)))]
+            for number, outcome, failure in _answers(pipes, work, list(waiting.items())):
+                if failure:
+                    raise failure
+                del waiting[number]
+                yield number, outcome
+        if not waiting:
+            return
+    raise UnsolvableError(
+        "the worker processes keep dying: they may be out of memory, or the calling script may lack an `if __name__ "
+        "== '__main__':` guard"
+    )
+
+
+def _answers(pipes: list[Connection], work: Callable[[Any], Any], tasks: list[tuple[int, Any]]) -> Iterator[_Answer]:
+    """Ends early if a worker dies."""
+    unsent, busy = iter(tasks), list(pipes)
+    with suppress(EOFError, OSError):
+        for pipe in pipes:  # all of these first, so that the workers do their imports side by side
+            pipe.send(work)
+        for pipe in pipes:
+            pipe.send(next(unsent))
+        while busy:
+            for pipe in cast(list[Connection], wait(busy)):
+                answer = pipe.recv()
+                if task := next(unsent, None):
+                    pipe.send(task)
+                else:
+                    busy.remove(pipe)
+                yield answer
+
+
+def _serve(pipe: Connection) -> None:
+    with suppress(EOFError, OSError):  # the parent is gone
+        work = pipe.recv()
+        while True:
+            number, task = pipe.recv()
+            try:
+                answer: _Answer = number, work(task), None
+            except Exception as error:
+                answer = number, None, error
+            pipe.send(answer)
+
+
+@contextmanager
+def _worker() -> Iterator[Connection]:
+    context = multiprocessing.get_context("spawn")  # forking a process whose BLAS has threads can deadlock
+    ours, theirs = context.Pipe()
+    with ours:
+        with theirs:
+            (process := context.Process(target=_serve, args=(theirs,), daemon=True)).start()
+        try:
+            yield ours
+        finally:
+            process.kill()
+            process.join()
 
 
 @contextmanager
@@ -22,33 +88,9 @@ def _interrupts_held() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
+    resource_tracker.ensure_running()  # or the first worker would start it, which lifts the mask
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def in_processes(work: Callable[[Task], Outcome], tasks: Sequence[Task], workers: int) -> Iterator[tuple[int, Outcome]]:
-    waiting = set(range(len(tasks)))
-    for _ in range(_POOL_ATTEMPTS):
-        # Forking a process whose BLAS has threads can deadlock.
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
-        try:
-            with _interrupts_held():
-                futures = {pool.submit(work, tasks[number]): number for number in sorted(waiting)}
-            for future in as_completed(futures):
-                outcome = future.result()
-                waiting.remove(futures[future])
-                yield futures[future], outcome
-            return
-        except BrokenProcessPool:
-            continue
-        finally:
-            for process in list(pool._processes.values()) if waiting else ():
-                process.terminate()
-            pool.shutdown()
-    raise UnsolvableError(
-        "the worker processes keep dying: they may be out of memory, or the calling script may lack an `if __name__ "
-        "== '__main__':` guard"
-    )

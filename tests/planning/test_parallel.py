@@ -25,17 +25,38 @@ def assert_equal(first, second):
 
 @pytest.mark.slow
 def test_local_workers_give_the_serial_results_even_if_one_dies(data):
-    killed = []
+    seen = set()
 
     def kill_one(done, total):
-        if not killed:
-            killed.append(multiprocessing.active_children()[0])
-            killed[0].kill()
+        seen.update(workers := multiprocessing.active_children())
+        if done == 1:
+            workers[0].kill()
 
     assert_equal(setka.sweep_chain(**GRID).networks, setka.sweep_chain(**GRID, workers=2, progress=kill_one).networks)
-    assert killed[0].exitcode == -signal.SIGKILL
+    assert len(seen) == 4 and not multiprocessing.active_children()
     plan = setka.read(*data.glob("tunnel/*.csv"))
     assert_equal(setka.simulate(plan, 350, seed=4).points, setka.simulate(plan, 350, seed=4, workers=2).points)
+
+
+@pytest.mark.slow
+def test_local_workers_killed_halfway_through_their_answers():
+    def kill_all(done, total):
+        if done == 1:
+            time.sleep(0.5)  # for each to fill its pipe
+            for worker in multiprocessing.active_children():
+                worker.kill()
+
+    sizes = [5_000_000 + number for number in range(6)]
+    assert list(map(len, Runner(2, progress=kill_all).map(bytes, sizes))) == sizes
+
+
+@pytest.mark.slow
+def test_local_workers_pass_on_a_failure_and_give_up_if_they_keep_dying(tmp_path):
+    with pytest.raises(FileNotFoundError, match="absent"):
+        Runner(2).map(os.stat, [tmp_path, tmp_path / "absent", tmp_path])
+    with pytest.raises(setka.UnsolvableError, match="keep dying"):
+        Runner(2).map(os._exit, [1, 1])
+    assert not multiprocessing.active_children()
 
 
 @contextmanager
