@@ -18,7 +18,7 @@ BLOCK = re.compile(r"^```(sh|python|text)\n(.*?)^```", re.M | re.S)
 
 
 @pytest.mark.parametrize("name", [name for name, path in PAGES.items() if BLOCK.search(path.read_text("utf-8"))])
-@pytest.mark.slow_but_every(2)
+@pytest.mark.slow_but_every(20)
 def test_the_examples_run(name, cli):
     names, output = {}, ""
     for language, code in BLOCK.findall(PAGES[name].read_text("utf-8")):

@@ -82,11 +82,13 @@ def test_a_point_left_out_is_named_on_stderr_and_in_the_report(cli):
         "--layout filling --rows 1,3 --gamma 70",
     ],
 )
+@pytest.mark.slow_but_every(3)
 def test_sweeps_of_any_size_have_a_report(line, cli):
     cli(f"sweep {line} -o r.html -o r.json -o r.xlsx")
     assert "<img" in Path("r.html").read_text()
 
 
+@pytest.mark.slow
 def test_without_scikit_sparse_superlu_serves_and_is_named():
     script = (
         "import sys; sys.modules['sksparse'] = None\nfrom setka.cli.main import main\nmain(['info']); main(['sweep'])"

@@ -71,6 +71,7 @@ def test_two_epochs_equal_the_joint_adjustment(kinds, solver):
 
 
 @pytest.mark.parametrize("kinds", ["levelling", "plan", "total station"])
+@pytest.mark.slow_but_every(3)
 def test_epochs_that_differ_in_their_points(kinds):
     base = random_survey(3, KINDS[kinds], count=9, control=None)
     lacking = [(5,), (2,), (), (1, 8)]
@@ -90,6 +91,7 @@ def test_epochs_that_differ_in_their_points(kinds):
 @pytest.mark.parametrize(
     "kinds", [({"direction"}, {"direction", "distance"}), ({"distance"}, {"direction", "azimuth"})]
 )
+@pytest.mark.slow_but_every(3)
 def test_epochs_that_differ_in_defect_and_frame(kinds, order):
     base = random_survey(4, ["direction", "distance", "azimuth"], control=None)
     surveys = [remeasured(base, 5, kinds=kinds[::order][0]), remeasured(base, 6, MOVES, kinds=kinds[::order][1])]

@@ -37,7 +37,7 @@ def close(got, wanted, share=2e-4):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.slow_but_every(3)
+@pytest.mark.slow_but_every(5)
 def test_everything_equals_the_dense_solution(case, seed, solver):
     survey = random_survey(seed, count=9, **CASES[case])
     datum = (0, 2, 4, 5) if seed else None

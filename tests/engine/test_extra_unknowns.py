@@ -89,7 +89,7 @@ def equals_dense(survey, estimates, **options):
 
 @pytest.mark.parametrize("datum", DATUMS)
 @pytest.mark.parametrize("job", JOBS)
-@pytest.mark.slow_but_every(3)
+@pytest.mark.slow_but_every(5)
 def test_everything_equals_the_dense_solution(job, datum, solver):
     kinds, names = JOBS[job]
     priors = names if "priors" in datum else ()
@@ -230,6 +230,7 @@ def test_a_plumb_distance_takes_the_constant_too():
 
 @pytest.mark.parametrize("size", [0.05, 3000.0])
 @pytest.mark.parametrize("search", ["snoop", "reject", "huber"])
+@pytest.mark.slow_but_every(5)
 def test_a_search_finds_the_blunder_and_not_the_constant(search, size):
     survey, names = with_errors(
         random_survey(5, ["distance", "direction"]), ["constant", "scale"], ["scale"], constant=0.03

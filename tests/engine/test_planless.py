@@ -114,6 +114,7 @@ def test_a_height_survives_a_plan_position_that_is_left_out():
 
 
 @pytest.mark.parametrize("make", [levelling, lambda: traverse({"direction": SETS})], ids=["levelling", "marks"])
+@pytest.mark.slow_but_every(2)
 def test_they_serve_every_command(make, tmp_path):
     survey = make()
     network = survey.network(with_start=False)

@@ -168,7 +168,7 @@ def test_a_true_mirror_ambiguity_gives_no_coordinate():
 @pytest.mark.parametrize(
     "kinds", [["distance"], ["direction", "distance"], ["direction", "slope", "zenith"]], ids="+".join
 )
-@pytest.mark.slow_but_every(3)
+@pytest.mark.slow_but_every(7)
 def test_start_values_survive_a_blunder(kinds, seed):
     survey = random_survey(seed, kinds, count=10)
     if kinds == ["distance"]:
@@ -202,6 +202,7 @@ def repeated(survey, rounds, seed):
 
 @pytest.mark.parametrize("rounds", [2, 12, 40])
 @pytest.mark.parametrize("name", CLASSICS)
+@pytest.mark.slow_but_every(5)
 def test_any_number_of_rounds(name, rounds):
     truth, fixed, links = CLASSICS[name]
     survey = repeated(survey_of(truth, fixed, **links), rounds, rounds)

@@ -36,7 +36,7 @@ def test_each_sample_agrees_with_gama(case, solver, shared, conform, cli):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.slow_but_every(3)
+@pytest.mark.slow_but_every(11)
 def test_each_sample_survives_a_round_trip_through_tables(case, shared, conform, cli):
     source = shared / "gama" / "cases" / f"{case}.gkf"
     cli(f"convert {source} -o tables -o book.xlsx")

@@ -327,7 +327,7 @@ def test_a_mixture_of_frames_is_warned_of(read):
 @pytest.mark.parametrize("name", ["a.stn", "a.msr", "a.geo", "a.xml", "a.snx"])
 @settings(max_examples=40)
 @given(edits=EDITS)
-@pytest.mark.slow_but_every(2)
+@pytest.mark.slow_but_every(5)
 def test_any_damage_gives_a_network_or_a_message(tmp_path_factory, name, edits):
     path = tmp_path_factory.getbasetemp() / name
     shutil.copy(ROOT / "tests" / "formats" / "samples" / "sinex-1.snx", path)

@@ -224,6 +224,7 @@ FUZZED["job file"] = (SAMPLES / "samples" / "setka-job-1.toml").read_text()
 @pytest.mark.parametrize("name", FUZZED)
 @settings(max_examples=40)
 @given(edits=EDITS)
+@pytest.mark.slow_but_every(3)
 def test_any_damage_gives_a_network_or_a_message_that_names_a_file(tmp_path_factory, name, edits):
     (path := tmp_path_factory.getbasetemp() / "fuzzed").write_text(damaged(FUZZED[name], edits), "utf-8", "replace")
     try:

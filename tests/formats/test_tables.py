@@ -244,7 +244,7 @@ EDITS = st.lists(
 
 
 @pytest.mark.parametrize("form", ["csv", "gkf", "xlsx"])
-@pytest.mark.slow_but_every(2)
+@pytest.mark.slow_but_every(3)
 def test_any_input_gives_a_result_or_a_clear_error(form, read, tmp_path):
     network = read(POINTS, ROWS)
     network.add_vectors("A", "V", 1, 2, 3, covariance=np.eye(3) * 1e-5 + 1e-6)

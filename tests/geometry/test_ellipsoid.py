@@ -88,6 +88,7 @@ def test_lines_agree_with_geodesics(place):
         (["baseline"], "Chile", 3.4e7, "weighted"),
     ],
 )
+@pytest.mark.slow_but_every(3)
 def test_results_equal_a_dense_solution_with_and_without_start_values(kinds, place, extent, role):
     globe, held = random_globe(1, kinds, place, extent), np.zeros((7, 3), bool)
     held[[0, 3]] = True
@@ -111,6 +112,7 @@ def test_start_values_without_baselines(place, kinds, extent):
 
 
 @pytest.mark.parametrize("fix", ["north", "east up", "up", "north east"])
+@pytest.mark.slow_but_every(3)
 def test_single_holds_are_north_east_and_up(fix):
     globe, held = random_globe(3, MIXED), np.zeros((7, 3), bool)
     held[:4] = [axis in fix for axis in ("north", "east", "up")]
@@ -265,6 +267,7 @@ def test_the_scale_and_rotations_of_baselines_are_found():
 @pytest.mark.parametrize(
     "options", [{"control": "consider"}, {"estimate": ["scale", "rotation"]}, {"crs": "EPSG:32719"}]
 )
+@pytest.mark.slow_but_every(3)
 def test_simulation_confirms_the_design(options):
     net = random_globe(11, MIXED).network((0, 2, 4), sx=0.002, sy=0.008, sz=0.004)
     found = setka.simulate(net, 300, **options)

@@ -7,6 +7,7 @@ from tests.reference import Dense, Row, random_survey
 
 @pytest.mark.parametrize("way", ["python", "tables"])
 @pytest.mark.parametrize(("fix", "axes"), [("north", "x"), ("east", "y"), ("north z", "xz"), ("east z", "yz")])
+@pytest.mark.slow_but_every(4)
 def test_one_held_coordinate_equals_a_dense_constraint(fix, axes, way, tmp_path):
     survey = random_survey(1, ["distance", "dh"])
     survey.fixed = (0,)

@@ -84,6 +84,7 @@ def test_a_sigma_sweep_of_the_chain_follows_the_exact_law():
     ],
     ids=["consider", "weighted", "free", "levelling"],
 )
+@pytest.mark.slow_but_every(3)
 def test_the_simulated_scatter_equals_the_prediction(layout):
     runs = 2000
     found = setka.simulate(planned(**layout).network(), runs, free=True)

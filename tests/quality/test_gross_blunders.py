@@ -80,7 +80,7 @@ def assert_named(survey, wrong, search):
 @pytest.mark.parametrize(("seed", "search"), [(0, "snoop"), (1, "reject")])
 @pytest.mark.parametrize("slip", ["90", "180", "x10", "name"])
 @pytest.mark.parametrize("name", JOBS)
-@pytest.mark.slow_but_every(3)
+@pytest.mark.slow_but_every(7)
 def test_the_search_names_the_row_and_loses_nothing_sound(name, slip, seed, search):
     assert_named(*spoiled(name, slip, seed), search)
 

@@ -57,7 +57,7 @@ def in_lengths(job, factor, heights=1.0):
 
 @pytest.mark.parametrize(("seed", "search"), [(0, None), (1, "snoop")])
 @pytest.mark.parametrize(("unit", "read_as"), [("gon", "deg"), ("dms", "deg"), ("deg", "gon"), ("dms", "gon")])
-@pytest.mark.slow_but_every(4)
+@pytest.mark.slow_but_every(8)
 def test_a_wrong_unit_of_angles(unit, read_as, seed, search, read):
     job = noisy_job(seed)
     assert hints(read(job.points(), in_unit(job, unit), angles=read_as), blunders=search) == [f"--angles {unit}"]
@@ -89,6 +89,7 @@ def test_a_common_scale(scale, read):
 
 
 @pytest.mark.parametrize("name", JOBS)
+@pytest.mark.slow_but_every(3)
 def test_one_blunder_is_named_and_gets_no_other_hint(name):
     for slip in ("90", "x10"):
         survey, (wrong,) = spoiled(name, slip, 2)
