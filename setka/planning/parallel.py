@@ -35,7 +35,7 @@ class Runner:
         if self.scheduler:
             finished = on_cluster(alone, tasks, self.scheduler)
         elif self.workers > 1 and len(tasks) > 1:
-            finished = in_processes(alone, tasks, min(self.workers, len(tasks)))
+            finished = in_processes(alone, tasks, self.workers)
         else:
             finished = ((number, alone(task)) for number, task in enumerate(tasks))
         outcomes: dict[int, Outcome] = {}
