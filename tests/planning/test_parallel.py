@@ -75,15 +75,19 @@ def local_cluster(workers, **choices):
 
 
 @pytest.mark.slow
-def test_a_cluster_that_cannot_do_the_work_says_why():
+def test_a_cluster_that_cannot_do_the_work_says_why(monkeypatch):
     def pretend(version):
         sys.modules["setka"] = version and types.SimpleNamespace(__version__=version)
 
+    monkeypatch.setattr("setka.planning.cluster._WORKER_SECONDS", 2)
     with local_cluster(1) as (cluster, client):
         for version, words in (("0.0.9", "has Setka 0.0.9"), (None, "cannot import Setka")):
             client.run(pretend, version)
             with pytest.raises(setka.InputError, match=words):
                 setka.sweep_chain(scheduler=cluster.scheduler_address)
+        client.run(lambda: sys.modules.pop("setka"))
+        with pytest.raises(setka.UnsolvableError, match="all its workers have died or left"):
+            setka.sweep_chain(**GRID, scheduler=cluster.scheduler_address, progress=lambda *_: cluster.scale(0))
 
 
 @contextmanager
