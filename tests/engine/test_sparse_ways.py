@@ -122,14 +122,22 @@ def test_on_a_long_chain(every):
     assert_both_ways_agree(chain_on_control(3000, every, 0.05), [setka.Distance("B7", "B2500")], setka.design)
 
 
-def test_where_digits_cancel_it_falls_back_or_says_so(monkeypatch):
-    network, functions = chain_on_control(40, 2, 0.05), [setka.Distance("B7", "B25")]
-    ends = ["A2", "A4"]
-    network.add_points(["C", "D"], [-500, -507], [3000, 3011])
-    network.add_distances(["C", "C", "D", "D"], ends * 2, sigma=mm)
+def chain_with_a_stiff_pair(north):
+    network = chain_on_control(40, 2, 0.05)
+    network.add_points(["C", "D"], [-500, north], [3000, 3011])
+    network.add_distances(["C", "C", "D", "D"], ["A2", "A4"] * 2, sigma=mm)
     network.add_distances("C", "D", sigma=1e-7)
-    trusted = sparse_control._TRUSTED
-    assert assert_both_ways_agree(network, functions, setka.design, trusted)._solution.covariance.control._instead
+    return network
+
+
+def test_where_digits_cancel_it_falls_back_or_says_so(monkeypatch):
+    """In about one figure of six the round-off cancels by luck, and the processor decides in which."""
+    functions, trusted, fallen_back = [setka.Distance("B7", "B25")], sparse_control._TRUSTED, []
+    for network in map(chain_with_a_stiff_pair, range(-507, -512, -1)):
+        if assert_both_ways_agree(network, functions, setka.design, trusted)._solution.covariance.control._instead:
+            fallen_back.append(network)
+    assert len(fallen_back) >= 2
+    network = fallen_back[0]
 
     def no_room(*_):
         raise TooLargeError("none")
