@@ -26,12 +26,42 @@ _IMPORT = re.compile(rb"^from (setka[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Kernels release the GIL and divide as NumPy does."""
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    # With NUMBA_DISABLE_JIT it stays a plain function.
-    if hasattr(compiled, "_cache") and (_cached(compiled) or _cached_in(compiled, _spare_folder())):
-        compiled._cache._cache_file._source_stamp = _digest(function.__module__)
-        # A full disk must cost no more than the time of compiling again.
-        compiled._cache._guard_against_spurious_io_errors = partial(suppress, OSError)
+    # With NUMBA_DISABLE_JIT it stays a plain function, which has nothing to cache.
+    if compiled is function or cache_problem():
+        return cast(Function, compiled)
+    if _cached(compiled) or _cached_in(compiled, _spare_folder()):
+        _set_cache_key(compiled, _digest(function.__module__))
     return cast(Function, compiled)
+
+
+@cache
+def cache_problem() -> str | None:
+    """Why kernels are compiled in every run with this Numba, or None if they can be cached.
+
+    Setka's key goes into a private field of Numba's. A release that ignored that field would load stale machine
+    code, so the check is that Numba still writes and compares it.
+    """
+    try:
+        from numba.core.caching import Cache, IndexDataCacheFile
+
+        index: Any = IndexDataCacheFile
+        uses = {
+            "_source_stamp": (index._load_index, index._save_index),
+            "_cache_file": (Cache.__init__, Cache.flush),
+            "_cache": (numba.core.dispatcher.Dispatcher.enable_caching,),
+        }
+        if all(field in method.__code__.co_names for field, methods in uses.items() for method in methods):
+            return None
+    except (ImportError, AttributeError):
+        pass
+    return f"Numba {numba.__version__} keys its cache in an unknown way"
+
+
+def _set_cache_key(compiled: Any, key: bytes) -> None:
+    """The only place that writes to Numba's private fields."""
+    compiled._cache._cache_file._source_stamp = key
+    # A full disk must cost no more than the time of compiling again.
+    compiled._cache._guard_against_spurious_io_errors = partial(suppress, OSError)
 
 
 def _cached(compiled: Any) -> bool:

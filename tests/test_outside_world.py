@@ -1,6 +1,7 @@
 """Installs, consoles, libraries and machines that are not the usual ones."""
 
 import contextlib
+import ctypes
 import io
 import os
 import re
@@ -15,10 +16,11 @@ import threadpoolctl
 from sksparse import cholmod
 
 import setka
+from setka import _compile
 from setka.benchmark.networks import generate
 from setka.cli.main import main
 from setka.engine.run import solve
-from setka.linalg import memory
+from setka.linalg import cholmod_memory, memory
 
 DATA = Path(__file__).parents[1] / "data"
 KERNEL = "from setka._compile import kernel\n\n@kernel\ndef answer():\n    return 42\n"
@@ -144,3 +146,43 @@ def test_a_console_without_greek(encoding):
     assert "sigma0 = 1.690" in text and "distance S2 -> D3" in text and not re.search(r"\\[ux]", text)
     heading, rule = re.search(r"(?m)^(epoch .*sigma0.*)\n(.*)", text).groups()
     assert len(heading) == len(rule)
+
+
+@pytest.mark.parametrize("change", ["version", "layout", "interface"])
+def test_an_unknown_scikit_sparse_falls_back_to_superlu(change, monkeypatch, request):
+    class Shifted(ctypes.Structure):
+        _fields_ = [("new_field", ctypes.c_size_t), *cholmod_memory._FactorHeader._fields_]
+
+    network = setka.read(DATA / "monitoring")
+    expected = setka.adjust(network, solver="cholmod")
+    if change == "version":
+        monkeypatch.setattr("sksparse.__version__", "0.5.0")
+    elif change == "layout":
+        monkeypatch.setattr(cholmod_memory, "_FactorHeader", Shifted)
+    else:
+        monkeypatch.delattr(cholmod, "cholesky")
+    cholmod_memory.layout_problem.cache_clear()
+    request.addfinalizer(cholmod_memory.layout_problem.cache_clear)
+    result = setka.adjust(network)
+    assert result.solver == "SuperLU" and result.sigma0 == pytest.approx(expected.sigma0)
+    with pytest.raises(setka.InputError, match="in an unknown way"):
+        setka.adjust(network, solver="cholmod")
+
+
+def test_a_numba_that_ignores_the_cache_key_gets_no_cache(monkeypatch, request):
+    def answer():
+        return 42
+
+    assert _compile.cache_problem() is None and _compile.kernel(answer).stats.cache_path
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._load_index", lambda self: {})
+    _compile.cache_problem.cache_clear()
+    request.addfinalizer(_compile.cache_problem.cache_clear)
+    compiled = _compile.kernel(answer)
+    assert compiled() == 42 and compiled.stats.cache_path is None
+
+
+def test_the_solver_is_named_truly_when_setka_computes_the_factor(monkeypatch):
+    network = setka.read(DATA / "monitoring")
+    assert setka.adjust(network, solver="cholmod").solver == "CHOLMOD"
+    monkeypatch.setattr("setka.linalg.solvers._WORTH_FRONTS", 0)
+    assert setka.adjust(network, solver="cholmod").solver == "CHOLMOD's analysis with Setka's own factorisation"

@@ -73,7 +73,7 @@ class Result:
 
     @cached_property
     def solver(self) -> str:
-        """'CHOLMOD' or 'SuperLU', with ', then QR' if the conditioning asked for that."""
+        """Who computed the factor. It begins with 'CHOLMOD' or 'SuperLU', and ends in ', then QR' if QR was used."""
         name = self._solution.fit.system.solver_name
         return f"{name}, then QR" if self._solution.fit.system.orthogonal else name
 

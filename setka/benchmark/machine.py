@@ -6,6 +6,7 @@ import re
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+from setka._compile import cache_problem
 from setka._version import __version__
 from setka.linalg.availability import cholmod_problem
 from setka.linalg.solvers import solver_class
@@ -40,6 +41,7 @@ def machine() -> dict[str, str]:
     return {
         "setka": __version__,
         "solver": f"{solver} ({problem}; CHOLMOD is faster on large networks)" if problem else solver,
+        "kernels": f"compiled in every run, as {cache_problem()}" if cache_problem() else "cached",
         "BLAS": "; ".join(sorted(libraries)) or "none recognised",
         "python": platform.python_version(),
         **{package: _version(package) for package in ("numpy", "scipy", "numba", "scikit-sparse", "dask", "ezdxf")},

@@ -8,10 +8,10 @@ def cholmod_problem() -> str | None:
     if find_spec("sksparse") is None:
         return "scikit-sparse is not installed"
     try:
-        from sksparse.cholmod import analyze  # noqa: F401
+        from setka.linalg.cholmod_memory import layout_problem
     except ImportError as error:
         return f"scikit-sparse does not load: {error}"
-    return None
+    return layout_problem()
 
 
 def way_to_cholmod() -> str:

@@ -1,11 +1,6 @@
-"""CHOLMOD, through scikit-sparse.
-
-scikit-sparse hands out L only as a copy, which doubles the memory and undoes the supernodes. So the
-factor is read in place, through the layout of `cholmod_factor` that SuiteSparse has kept from 4 to 7.
-"""
+"""CHOLMOD, through scikit-sparse. The factor is read in place by `cholmod_memory`."""
 
 import ctypes
-import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -17,29 +12,9 @@ from sksparse import cholmod
 
 from setka._arrays import Array
 from setka._errors import TooLargeError
+from setka.linalg.cholmod_memory import factor_values, symbolic_factor
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.pattern import Pattern
-
-_WORD = ctypes.sizeof(ctypes.c_void_p)
-_WORDS = "n minor Perm ColCount IPerm nzmax p i x z nz next prev nsuper ssize xsize maxcsize maxesize super pi px s"
-
-
-class _RawFactor(ctypes.Structure):
-    _fields_ = [(name, ctypes.c_size_t) for name in _WORDS.split()]
-
-
-def _view(address: int, count: int, element: Any) -> Array:
-    return np.ctypeslib.as_array((element * count).from_address(address))
-
-
-def _raw(factor: Any) -> _RawFactor:
-    """The object holds two pointers after its header: to its `Common`, and to the factor."""
-    common, raw = (ctypes.c_size_t * 2).from_address(id(factor) + object.__basicsize__)
-    if type(factor).__basicsize__ != object.__basicsize__ + 2 * _WORD or common not in map(
-        id, gc.get_referents(factor)
-    ):
-        raise ImportError("this scikit-sparse lays out its factor in an unknown way; Setka needs 0.4.16")
-    return _RawFactor.from_address(raw)
 
 
 @cache
@@ -90,13 +65,10 @@ class Cholmod:
         except cholmod.CholmodError:  # SuiteSparse 5 says that it is too large for 32 bits; 7 only fails
             self._long = True
             self._analyse(pattern, ordering)
-        raw, integer = _raw(self._factor), ctypes.c_int64 if self._long else ctypes.c_int32
-        first, row_ptr, value_ptr = (
-            _view(pointer, raw.nsuper + 1, integer).astype(np.int64) for pointer in (raw.super, raw.pi, raw.px)
-        )
-        own = _view(raw.Perm, raw.n, integer).astype(np.int32)
-        order = own if order is None else order[own]
-        self.shape = Supernodes(order, first, row_ptr, _view(raw.s, row_ptr[-1], integer).astype(np.int32), value_ptr)
+        symbolic = symbolic_factor(self._factor, self._long)
+        if order is not None:
+            symbolic = symbolic._replace(order=order[symbolic.order])
+        self.shape = Supernodes(*symbolic)
 
     def _analyse(self, pattern: Pattern, ordering: str) -> None:
         self._matrix = csc_matrix((np.ones(len(pattern.indices)), pattern.indices, pattern.indptr), (pattern.size,) * 2)
@@ -123,7 +95,5 @@ class Cholmod:
             return None
         except cholmod.CholmodOutOfMemoryError:
             raise MemoryError from None
-        raw = _raw(self._factor)
-        if raw.minor < raw.n:
-            return None
-        return Factor(self.shape, _view(raw.x, raw.xsize, ctypes.c_double), self._factor)
+        lower = factor_values(self._factor)
+        return None if lower is None else Factor(self.shape, lower, self._factor)

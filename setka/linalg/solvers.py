@@ -58,6 +58,11 @@ class Analysis:
         self.entries = int(self.shape.value_ptr[-1])
         self._solver = None if self.name == "CHOLMOD" and self.entries > _WORTH_FRONTS else solver
 
+    @property
+    def description(self) -> str:
+        """Who computes the factor, in the words of the report."""
+        return self.name if self._solver else f"{self.name}'s analysis with Setka's own factorisation"
+
     @cached_property
     def walk(self) -> Walk:
         return Walk.of(self.shape, self.pattern)

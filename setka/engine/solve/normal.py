@@ -54,7 +54,7 @@ class System:
 
     @property
     def solver_name(self) -> str:
-        return self.analysis.name
+        return self.analysis.description
 
     @property
     def precise(self) -> bool:
