@@ -9,7 +9,7 @@ from setka._arrays import Array, frozen
 from setka._frames import data_frame
 from setka.adjustment.observations import ObservationResults
 from setka.engine.solve.solution import Solution
-from setka.geometry.ellipsoid import Ellipsoid
+from setka.geometry.earth import in_frames
 from setka.network.kinds import Kind
 from setka.network.triples import runs_of
 from setka.quality.baselines import BaselineTests, critical_statistic
@@ -45,10 +45,11 @@ class BaselineResults:
         model, rows = solution.model, solution.model.tables.observations
         runs, statistic = runs_of(rows, Kind.ECEF_DX), np.full(len(rows), np.nan)
         first, local, length = runs[:, 0], np.zeros((0, 3)), np.zeros(0)
-        if isinstance(model.geometry, Ellipsoid) and len(runs):
-            marks = model.geometry.places(solution.fit.xyz).marks
-            length = np.linalg.norm(marks[rows.end[first]] - marks[rows.start[first]], axis=1)
-            local = model.geometry.in_local_frames(rows.start[first], solution.fit.xyz, observations.residual[runs])
+        if len(runs):
+            positions = model.geometry.geocentric(solution.fit.xyz)
+            length = np.linalg.norm(positions[rows.end[first]] - positions[rows.start[first]], axis=1)
+            axes = model.geometry.local_axes(solution.fit.xyz[rows.start[first]])
+            local = in_frames(axes, observations.residual[runs])
         if len(runs) and not solution.planned:
             tests = BaselineTests.of(solution)
             statistic[model.numbers[tests.runs[:, 0]]] = tests.statistics(solution.weighted_residual)

@@ -13,7 +13,6 @@ from setka._arrays import Array
 from setka._errors import InputError, listing
 from setka.adjustment.points import PointResults
 from setka.engine.solve.solution import Solution
-from setka.geometry.curved import Sphere
 from setka.network.arguments import Ids, as_names
 from setka.network.correlation import LARGEST_GROUP, split_covariance
 from setka.network.kinds import HALF_OF_AXIS, Role
@@ -61,11 +60,11 @@ def _points(solution: Solution, found: PointResults, chosen: Array, determined: 
     own = model.tables.points.take(chosen)
     kept = determined | ~own.rough[:, HALF_OF_AXIS]
     points = replace(Points.blank(own.ids), xyz=np.where(kept, found.xyz[chosen], np.nan), fixed=fixed)
-    if not model.on_ellipsoid:
+    if not model.geometry.has_geodetic_coordinates:
         return points
     earth = points.on_earth().copy()
     earth[:, GEOID] = own.on_earth(GEOID)
-    if not options.crs:
+    if not model.geometry.has_plane_coordinates:
         earth[:, GEODETIC][:, :2] = np.where(kept, found.geodetic[chosen], np.nan)[:, :2]
     if isinstance(options.geoid, str):
         earth[:, GEOID][:, 0] = found.geodetic[chosen, 2] - found.xyz[chosen, 2]
@@ -97,20 +96,14 @@ def _regular(covariance: Any) -> Array:
 
 def _frame(solution: Solution) -> Settings:
     """What the coordinates mean, so that the next job reduces its measurements to the same frame."""
-    model, options, settings = solution.model, solution.scope.options, solution.model.tables.settings
-    frame: dict[str, Any] = {
-        "crs": options.crs,
-        "geoid": None if isinstance(options.geoid, str) else options.geoid or None,
-    }
-    if isinstance(model.geometry, Sphere):
-        frame |= {"curvature": True, "mean_height": model.geometry.level}
+    geometry, settings = solution.model.geometry, solution.model.tables.settings
     return Settings(
         axes=settings.axes,
         clockwise=settings.clockwise,
         length_unit=settings.length_unit,
         true_at_any_height=settings.true_at_any_height,
-        on_ellipsoid=model.on_ellipsoid,
-        options={name: value for name, value in frame.items() if value is not None},
+        on_ellipsoid=geometry.has_geodetic_coordinates,
+        options=geometry.frame_options(),
     )
 
 

@@ -12,12 +12,8 @@ from setka._arrays import Array, frozen, root
 from setka._errors import suggestion
 from setka._frames import data_frame
 from setka.engine.solve.solution import Solution
-from setka.geometry.earth import angles_of
-from setka.geometry.ellipsoid import Ellipsoid
-from setka.geometry.geoid import geoid_heights
 from setka.network.angles import wrap_positive
 from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, Kind, Role
-from setka.network.tables import GEOID
 
 ON_EARTH = ("latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z")
 STATUSES = np.array(["", "given", "adjusted", "datum", "weighted", "fixed", "consider", "left out"], object)
@@ -105,7 +101,7 @@ class PointResults(Mapping[str, Point]):
 
     @cached_property
     def _is_on_earth(self) -> bool:
-        return self._solution.model.on_ellipsoid
+        return self._solution.model.geometry.has_geodetic_coordinates
 
     @cached_property
     def _determined(self) -> Array:
@@ -117,17 +113,19 @@ class PointResults(Mapping[str, Point]):
 
         On the ellipsoid z is the height above the geoid, and x and y are NaN without a `crs`.
         """
-        chart = self._solution.model.tables.chart
-        return frozen(self._placed * [np.nan, np.nan, 1.0] if chart and not chart.crs else self._placed)
+        if self._solution.model.geometry.has_plane_coordinates:
+            return frozen(self._placed)
+        return frozen(self._placed * [np.nan, np.nan, 1.0])
 
     @cached_property
     def _on_earth(self) -> Array:
         geometry = self._solution.model.geometry
-        if not isinstance(geometry, Ellipsoid):
+        if not geometry.has_geodetic_coordinates:
             return np.broadcast_to(np.nan, (len(self), 6))
-        at = geometry.places(self._placed)
-        heights = self._placed[:, 2] + geoid_heights(geometry.points.on_earth(GEOID)[:, 0], at.normals, geometry.geoid)
-        return frozen(np.column_stack([*angles_of(at.normals), heights, at.raised(slice(None), heights)]))
+        geodetic = geometry.geodetic(self._placed)
+        # Beyond the geoid's grid there is no ellipsoidal height, and so no geocentric position.
+        geocentric = np.where(np.isnan(geodetic[:, 2:]), np.nan, geometry.geocentric(self._placed))
+        return frozen(np.hstack([geodetic, geocentric]))
 
     @property
     def geodetic(self) -> Array:

@@ -28,7 +28,6 @@ from setka.engine.model.parameters import Name
 from setka.engine.model.scope import Exclusion
 from setka.engine.options import Options
 from setka.engine.solve.solution import Solution
-from setka.geometry.ellipsoid import Ellipsoid
 from setka.network.angles import wrap_positive
 from setka.network.arguments import Ids
 from setka.network.network import Network, network_from
@@ -161,8 +160,7 @@ class Result:
         chosen = model.parameters.name == Name.ORIENTATION
         stations = self.points.ids[model.parameter_points[chosen]]
         zeros = self._solution.fit.parameters[chosen]
-        if isinstance(model.geometry, Ellipsoid):
-            zeros = zeros + model.geometry.places(self._solution.fit.xyz).zero_azimuths[model.parameter_points[chosen]]
+        zeros = zeros + model.geometry.zero_azimuths(self._solution.fit.xyz)[model.parameter_points[chosen]]
         zeros = wrap_positive(zeros) * (math.nan if self.planned else 1.0)
         return tuple(zip(stations.tolist(), zeros.tolist(), strict=True))
 
@@ -188,7 +186,7 @@ class Result:
         model = self._solution.model
         reductions = (
             []
-            if self.planned and not model.on_ellipsoid
+            if self.planned and not model.geometry.has_geodetic_coordinates
             else model.geometry.statements(model.sights, self._solution.fit.xyz)
         )
         return (*model.tables.statements, *reductions)

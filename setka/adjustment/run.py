@@ -9,16 +9,14 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import UnsolvableError
 from setka.adjustment.result import Result
-from setka.engine.charting.baselines import in_halves, with_local_factors
-from setka.engine.charting.choice import geocentric_lookalikes, off_the_ellipsoid, on_the_ellipsoid
-from setka.engine.charting.positions import on_the_chart, with_local_control
+from setka.engine.charting.baselines import in_halves
+from setka.engine.charting.preparation import for_the_geometry
 from setka.engine.model.extras import for_baselines, with_priors
-from setka.engine.model.frame import idle_options, require_grid
+from setka.engine.model.frame import geometry_of, idle_options
 from setka.engine.options import OptionKeywords, Options, merged
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.fieldbook.book import Use, ready_to_adjust
-from setka.geometry.curved import bending_for
 from setka.linalg.availability import way_to_cholmod
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
@@ -88,14 +86,10 @@ def observations_of(network: Network, options: Options) -> Tables:
     """The rows as they are adjusted, but for the priors."""
     tables = tables_of(network)
     tables = tables.with_columns(number=np.arange(len(tables.observations), dtype=np.int32))
-    if on_the_ellipsoid(tables, options):
-        tables = tables.with_notes(geocentric_lookalikes(tables))
-        require_grid(tables, options)
-        tables = with_local_control(with_local_factors(on_the_chart(tables, options), options), options)
-        tables = in_halves(tables, options) if options.only else tables
-    else:
-        tables = off_the_ellipsoid(tables, options)
-    bending = bending_for(options.refraction) if options.curvature or options.crs or tables.chart else 0.0
+    tables = for_the_geometry(tables, options)
+    if options.only:
+        tables = in_halves(tables, options)
+    bending = geometry_of(tables, options).bending if options.only else 0.0
     return ready_to_adjust(tables, Use(options.instrument, options.mean_rounds, options.only, bending))
 
 

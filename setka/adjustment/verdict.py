@@ -89,7 +89,11 @@ def _suspects(result: Judged, facts: Facts) -> list[str]:
 
 
 def _suspect_baselines(result: Judged, facts: Facts) -> list[str]:
-    if result.global_test is None or not facts.tables.chart or not (baselines := result.baselines).suspect.any():
+    if (
+        result.global_test is None
+        or not facts.geometry.has_geodetic_coordinates
+        or not (baselines := result.baselines).suspect.any()
+    ):
         return []
     worst = np.argsort(-np.nan_to_num(baselines.statistic))[: min(baselines.suspect.sum(), _MOST_NAMED)]
     sources = (facts.tables.row_source(baselines.row[own]) for own in worst)

@@ -16,7 +16,6 @@ from setka.benchmark.networks import Generated, generate
 from setka.engine.options import merged
 from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage, timed_stages
-from setka.geometry.ellipsoid import Ellipsoid
 from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR
 
@@ -104,9 +103,8 @@ def _checks(result: Result, solution: Solution, truth: Array) -> dict[str, dict[
     points = result.points
     model, layout, datum = solution.model, solution.model.layout, solution.problem.datum
     geometry = model.geometry
-    if isinstance(geometry, Ellipsoid):
-        normals, heights = geometry.chart.earth.geodetic(truth)
-        truth = np.column_stack([geometry.chart.plane(normals), heights])
+    if geometry.has_geodetic_coordinates:
+        truth = geometry.from_geocentric(truth)
     errors = layout.by_column(geometry.step_between(truth, solution.fit.xyz))[layout.unknown, None]
     datum.projector(solution.fit.xyz).apply(errors)  # the truth, too, must be in the datum of the start values
 

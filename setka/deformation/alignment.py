@@ -18,11 +18,10 @@ from setka.deformation import freeing
 from setka.deformation.epoch import Epoch
 from setka.deformation.marks import Identities
 from setka.engine.charting.choice import on_the_ellipsoid
+from setka.engine.charting.preparation import placed_like, projected_like
 from setka.engine.model.extras import with_priors
 from setka.engine.model.frame import geometry_of
 from setka.engine.options import Options
-from setka.geometry.chart import Chart
-from setka.geometry.curved import Sphere
 from setka.geometry.motions import Motion, displacement
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS
@@ -85,7 +84,7 @@ class _Alignment:
     def __init__(self, surveys: Sequence[Survey], identities: Identities, reference: set[str], planned: bool) -> None:
         self._surveys, self._identities, self._reference, self._planned = surveys, identities, reference, planned
         self._prepared: dict[int, tuple[Tables, Options, Array]] = {}
-        self._chart: Chart | None = None
+        self._leader: Tables | None = None  # the first epoch that was prepared; the others follow its geometry
         self._level: float | None = None
         self.index: dict[str, int] = {}
         self.released: list[str] = []
@@ -103,15 +102,16 @@ class _Alignment:
     def _prepare(self, number: int) -> tuple[Tables, Options, Array]:
         tables = self._surveys[number].tables
         options = replace(self._surveys[number].options, free=False, datum=(), control=None)
-        if self._chart:
-            tables = freeing.placed_on_earth(tables, self._chart, self.xyz[self._marks(number, tables)])
+        if self._leader:
+            tables = placed_like(tables, self._leader, self.xyz[self._marks(number, tables)])
         tables = observations_of(network_from(tables), options)
-        if self._chart:
-            tables = freeing.on_chart(tables, self._chart)
-        self._chart = tables.chart
-        if isinstance(geometry := geometry_of(tables, options), Sphere) and options.mean_height is None:
+        if self._leader:
+            tables = projected_like(tables, self._leader)
+        self._leader = self._leader or tables
+        level = geometry_of(tables, options).frame_options().get("mean_height")
+        if level is not None and options.mean_height is None:
             # Each 100 m between the levels that two epochs reduce to would be 16 ppm.
-            self._level = geometry.level if self._level is None else self._level
+            self._level = level if self._level is None else self._level
             options = replace(options, mean_height=self._level)
         tables, released = freeing.released(tables)
         self.released += released

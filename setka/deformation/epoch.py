@@ -9,7 +9,6 @@ from setka._arrays import Array
 from setka.adjustment.facts import Facts
 from setka.adjustment.precision import Precision
 from setka.adjustment.result import Result, facts_of, precision_of
-from setka.geometry.earth import local_frames
 from setka.network.kinds import HALF_OF_AXIS, IS_BASELINE, IS_LENGTH, IS_VECTOR, OF_ONE_POINT
 
 
@@ -58,10 +57,10 @@ class Epoch:
     @cached_property
     def _frame_shifts(self) -> Array:
         """Observed positions are in a frame that drifts with its plate, so what they place may shift as a whole."""
-        rows, chart = self.facts.rows, self.facts.tables.chart
+        rows = self.facts.rows
         if not len(placed := rows.start[OF_ONE_POINT[rows.kind]]):
             return np.zeros((self.result.unknowns, 0))
-        axes = local_frames(chart.normals(self.origin)) if chart else np.tile(np.eye(3), (len(self.origin), 1, 1))
+        axes = self.facts.geometry.local_axes(self.origin)
         bodies = self.facts.body[placed]
         return np.asarray(np.nan_to_num(self.by_unknown(axes)) * np.isin(self.body, bodies[bodies >= 0])[:, None])
 

@@ -1,4 +1,4 @@
-"""An epoch's network made ready for comparison: without control, and on the other epochs' chart and start values."""
+"""An epoch's network made ready for comparison: without control, and with the other epochs' start values."""
 
 from dataclasses import replace
 
@@ -6,10 +6,8 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import listing
-from setka.geometry.chart import Chart
-from setka.geometry.earth import angles_of
 from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, OF_ONE_POINT, Kind, Role
-from setka.network.tables import GEODETIC, ORIGIN, Tables
+from setka.network.tables import Tables
 
 
 def released(tables: Tables) -> tuple[Tables, list[str]]:
@@ -37,29 +35,6 @@ def released(tables: Tables) -> tuple[Tables, list[str]]:
 
 def release_statement(names: list[str]) -> tuple[str, ...]:
     return (f"Control is released, as it would hide its own movement: {listing(dict.fromkeys(names))}.",) * bool(names)
-
-
-def placed_on_earth(tables: Tables, chart: Chart, known: Array) -> Tables:
-    """For an epoch that gives no position of its own. `known` is (points, 3) on the chart, or NaN."""
-    points, settings = tables.points, replace(tables.settings, on_ellipsoid=True)
-    has_own = points.given[:, 0] & (np.isnan(points.xyz[:, 0]) | bool(chart.crs))
-    if has_own.any() or not (placed := ~np.isnan(known[:, 0])).any():
-        return replace(tables, settings=settings)
-    xyz, earth, fixed = points.xyz.copy(), points.on_earth().copy(), points.fixed.copy()
-    xyz[:, :2], fixed[:, :2] = np.nan, False
-    earth[placed, GEODETIC.start : GEODETIC.start + 2] = np.column_stack(angles_of(chart.normals(known[placed])))
-    rows = tables.observations
-    tables = tables.only_rows(np.flatnonzero((rows.kind != Kind.X) & (rows.kind != Kind.Y)))
-    return replace(tables, points=replace(points, xyz=xyz, earth=earth, fixed=fixed), settings=settings)
-
-
-def on_chart(tables: Tables, chart: Chart) -> Tables:
-    if chart.crs:
-        return replace(tables, chart=chart)
-    xyz, earth = tables.points.xyz.copy(), tables.points.earth.copy()
-    for plane in (xyz[:, :2], earth[:, ORIGIN]):
-        plane[:] = chart.plane(tables.chart.normals(plane))
-    return replace(tables, points=replace(tables.points, xyz=xyz, earth=earth), chart=chart)
 
 
 def started_from(tables: Tables, known: Array) -> Tables:

@@ -16,7 +16,7 @@ from setka.geometry.flat import FLAT
 from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_positive
 from setka.network.arguments import Ids, as_names, common_length
-from setka.network.kinds import ANGULAR, IN_HEIGHT, IN_PLAN, Kind
+from setka.network.kinds import ANGULAR, IN_HEIGHT, IN_PLAN, Kind, Surface
 from setka.network.tables import Observations, Points
 
 
@@ -68,7 +68,7 @@ def _observed(kind: Kind, at: _Coordinates, **ends: Ids) -> tuple[Array, Sparse]
     """What a faultless instrument on the marks would read."""
     located = {name: at.points.locate(as_names(name, ids)) for name, ids in ends.items()}
     every_axis = Derivatives(np.arange(at.xyz.size, dtype=np.int32).reshape(-1, 3), at.xyz.size)
-    rows = Observations.of(common_length(**located), kind=kind, reduce=1, **located)
+    rows = Observations.of(common_length(**located), kind=kind, surface=Surface.GROUND, is_function=True, **located)
     values, derivatives = at.geometry.linearise(rows, at.xyz, every_axis)
     _require_common_datum(at, rows, derivatives)
     return values, derivatives
@@ -189,7 +189,7 @@ class _Shift(Function):
     _turn: ClassVar[float]
 
     def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
-        in_steps = at if at.datum.model.on_ellipsoid else replace(at, geometry=FLAT)
+        in_steps = at if at.geometry.steps_are_local else replace(at, geometry=FLAT)
         bearing = _observed(Kind.AZIMUTH, in_steps, start=self.start, end=self.end)[0]
         bearing += at.geometry.sense * self._turn
         if (at.points.locate(self.start) == at.points.locate(self.end)).any():

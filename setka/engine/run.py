@@ -26,7 +26,6 @@ from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
 from setka.engine.start.misfit import coincident_sights
-from setka.geometry.ellipsoid import Ellipsoid
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IN_HEIGHT, IS_HELD, IS_SIGHTED, LINEAR, Role
 from setka.network.sigmas import missing_sigma, row_sigmas
 from setka.network.tables import Tables
@@ -167,8 +166,7 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
         if solution := _attempt(scope, xyz, planned, linear, repeated):
             if repeated and not planned:
                 _require_agreement(solution, np.array(repeated))
-            if isinstance(scope.geometry, Ellipsoid) and isinstance(scope.options.geoid, str):
-                scope.geometry.require_geoid(scope.tables, solution.fit.xyz, solution.model.layout.column[:, 0] >= 0)
+            scope.geometry.require_geoid(scope.tables, solution.fit.xyz, solution.model.layout.column[:, 0] >= 0)
             return solution
 
 
@@ -252,7 +250,7 @@ def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[
     rows = model.sights
     sighted = IS_SIGHTED[rows.kind]
     if (
-        not model.on_ellipsoid
+        not model.geometry.has_curved_derivatives
         and (sighted & ((rows.start_height != rows.end_height) | (not model.geometry.is_flat))).any()
     ):
         # Plumb instrument heights and the Earth's curvature resist a tilt, but far too feebly to serve as a datum.

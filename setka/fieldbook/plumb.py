@@ -13,7 +13,7 @@ from setka._arrays import Array, median_by, same_rows
 from setka._errors import counted, listing
 from setka._graph import components
 from setka.network.instrument import Instrument
-from setka.network.kinds import IS_BEARING, IS_HELD, Kind, Role
+from setka.network.kinds import IS_BEARING, IS_HELD, Kind, Role, Surface
 from setka.network.sigmas import row_sigmas
 from setka.network.tables import Observations, Tables
 from setka.units import deg
@@ -101,7 +101,7 @@ def _as_heights(tables: Tables, slopes: Array, zeniths: Array, line: Array, inst
 
 def _as_offsets(tables: Tables, zeniths: Array, sigma: Array) -> Tables:
     nothing = 0.0 * tables.observations.value[zeniths]  # a plan has no values
-    tables = recast(tables, zeniths, kind=Kind.DX, value=nothing, sigma=sigma, reduce=int(bool(tables.chart)))
+    tables = recast(tables, zeniths, kind=Kind.DX, value=nothing, sigma=sigma, surface=Surface.GROUND)
     north = tables.observations.take(zeniths)
     east = replace(north, kind=np.full_like(north.kind, Kind.DY))
     points = replace(tables.points, xyz=_one_above_the_other(tables, north))

@@ -11,7 +11,7 @@ from setka.fieldbook.choices import Choices
 from setka.fieldbook.geodetic import Geodetic
 from setka.fieldbook.staffs import Staffs
 from setka.network.angles import TURN, wrap_signed
-from setka.network.kinds import Role
+from setka.network.kinds import Role, Surface
 from setka.units import arcsec
 
 Record = TypeVar("Record")
@@ -62,7 +62,7 @@ class Row(NamedTuple):
     length: float = NONE
     set: int = -1
     instrument: int = -1
-    reduce: int = 0
+    surface: int = Surface.BY_ROLE
 
 
 class Position(NamedTuple):

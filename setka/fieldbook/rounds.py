@@ -42,7 +42,7 @@ def _readings(rows: Observations, excluded: Array) -> _Readings:
         value[directions], sets[directions] = _on_one_circle(own.take(directions))
     setup, weighted = np.where(sets >= 0, -1, own.setup), np.isnan(own.sigma)
     sight = own.kind, setup, sets, *own.ends, own.start_height, own.end_height
-    key = same_rows(*sight, own.group, own.instrument, own.reduce, weighted)
+    key = same_rows(*sight, own.group, own.instrument, own.surface, weighted)
     off = _from_first(own, value, key)[1]
     order = np.lexsort((off, key))
     gaps = np.diff(off[order], prepend=0.0) > np.where(ANGULAR[own.kind[order]], _APART[True], _APART[False])

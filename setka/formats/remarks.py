@@ -6,7 +6,7 @@ from urllib.parse import quote, unquote
 
 from setka._errors import InputError
 from setka.network.feet import LENGTH_UNITS
-from setka.network.settings import AXES_NAMES, Settings
+from setka.network.settings import AXES_NAMES, GAMA_CONVENTIONS, Conventions, Settings
 
 FORMAT_VERSION = 1
 _FLAG = {"yes": True, "no": False}
@@ -18,7 +18,7 @@ _SETTINGS: dict[str, tuple[str, Any]] = {
     "output_axes": ("axes", {name: name for name in AXES_NAMES}),
     "output_clockwise": ("clockwise", _FLAG),
     "output_gon": ("gon", _FLAG),
-    "gama": ("from_gama", _FLAG),
+    "gama": ("conventions", {"yes": GAMA_CONVENTIONS, "no": Conventions()}),
     "gama_sigma": ("unit_sigma", (1e-15, 1e15)),
     "gama_band": ("covariance_band", (-1e9, 1e9)),
     "output_unit": ("length_unit", {name: name for name in LENGTH_UNITS}),
@@ -43,6 +43,8 @@ def settings_remark(settings: Settings, assumed: Settings) -> str:
         for name, (own, _) in _SETTINGS.items()
         if getattr(settings, own) != getattr(assumed, own)
     }
+    if "gama" in values:
+        values["gama"] = settings.conventions == GAMA_CONVENTIONS
     values |= {name: settings.options[name] for name in _OPTIONS if name in settings.options}
     words = [
         f"{name}={('no', 'yes')[value] if isinstance(value, bool) else quote(str(value), safe=':+=')}"

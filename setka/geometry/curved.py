@@ -16,7 +16,7 @@ height (0.16 mm/km for each metre), so that a network in plan gets no unknown he
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -142,6 +142,11 @@ class Sphere(Curved):
     @property
     def usual_height(self) -> float | None:
         return self.level
+
+    def frame_options(self) -> dict[str, Any]:
+        if self.level is None:
+            return {"curvature": True}
+        return {"curvature": True, "mean_height": self.level}
 
     def _lines(self, rows: Observations, xyz: Array) -> Lines:
         flat = np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)

@@ -6,6 +6,7 @@ The equations of sights are in `sights`. On a map grid, initial data in plan and
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,7 +16,7 @@ from setka._errors import InputError, counted
 from setka.geometry import kernels, sights
 from setka.geometry.chart import Chart
 from setka.geometry.curved import MEAN_RADIUS, bending_for, heightless_distances
-from setka.geometry.earth import GRS80, angles_of, cos_latitude, in_frames, local_frames
+from setka.geometry.earth import GRS80, angles_of, cos_latitude, in_frames, local_frames, unit
 from setka.geometry.flattening import flat_rows
 from setka.geometry.geoid import geoid_heights
 from setka.geometry.motions import Displacement, Members, Motion, displacement
@@ -23,7 +24,17 @@ from setka.geometry.places import Places
 from setka.geometry.projection import projection
 from setka.geometry.protocol import Derivatives, OnPlane
 from setka.geometry.sights import Equation, Gradients
-from setka.network.kinds import IN_HEIGHT, IN_PLAN, IS_BASELINE, IS_BEARING, IS_GEOCENTRIC, IS_SIGHTED, LINEAR, Kind
+from setka.network.kinds import (
+    IN_HEIGHT,
+    IN_PLAN,
+    IS_BASELINE,
+    IS_BEARING,
+    IS_GEOCENTRIC,
+    IS_SIGHTED,
+    LINEAR,
+    Kind,
+    Surface,
+)
 from setka.network.tables import GEOID, ORIGIN, Observations, Points, Tables
 from setka.units import deg
 
@@ -44,6 +55,19 @@ class Ellipsoid:
     sense: float = 1.0
     is_flat: bool = False
 
+    is_georeferenced = True
+    has_geodetic_coordinates = True
+    steps_are_local = True
+    has_curved_derivatives = True
+
+    @property
+    def crs(self) -> str | None:
+        return self.chart.crs
+
+    @property
+    def has_plane_coordinates(self) -> bool:
+        return bool(self.chart.crs)
+
     @property
     def bending(self) -> float:
         return bending_for(self.refraction)
@@ -62,11 +86,48 @@ class Ellipsoid:
         deflections = np.nan_to_num(given[:, 1:]) * (not self.is_flattened)
         return Places(self.chart, xyz, normals, geoid, deflections, usual, self.is_flattened)
 
+    def frame_options(self) -> dict[str, Any]:
+        """A geoid's grid is left out: the points themselves can carry their geoid heights."""
+        options: dict[str, Any] = {"crs": self.crs} if self.crs else {}
+        if self.geoid and not isinstance(self.geoid, str):
+            options["geoid"] = self.geoid
+        return options
+
+    def geodetic(self, xyz: Array) -> Array:
+        """The height is NaN where the geoid's grid does not reach."""
+        normals = self.chart.normals(xyz)
+        geoid = geoid_heights(self.points.on_earth(GEOID)[:, 0], normals, self.geoid)
+        return np.column_stack([*angles_of(normals), xyz[:, 2] + geoid])
+
+    def geocentric(self, xyz: Array) -> Array:
+        return self.places(xyz).marks
+
+    def from_geocentric(self, positions: Array) -> Array:
+        normals, heights = self.chart.earth.geodetic(positions)
+        xyz = np.column_stack([self.chart.plane(normals), heights])
+        xyz[:, 2] -= self.places(xyz).geoid
+        return xyz
+
+    def local_axes(self, xyz: Array) -> Array:
+        return local_frames(self.chart.normals(xyz))
+
+    def after_unit_steps(self, xyz: Array) -> list[Array]:
+        normals = self.chart.normals(xyz)
+        axes = local_frames(normals)
+        return [self.chart.plane(unit(normals + axes[:, axis] / MEAN_RADIUS)) for axis in (0, 1)]
+
+    def zero_azimuths(self, xyz: Array) -> Array:
+        return self.places(xyz, own_geoid=False).zero_azimuths
+
+    def reduces(self, rows: Observations) -> Array:
+        return ~self.on_the_grid(rows)
+
     def on_the_grid(self, rows: Observations) -> Array:
         if not self.chart.crs or self.is_flattened:
             return np.zeros(len(rows), bool)
         return np.asarray(
-            _GRID_VALUES[rows.kind] & ~rows.on_the_ground | _IN_PLAN_VECTOR[rows.kind] & (rows.reduce <= 0)
+            _GRID_VALUES[rows.kind] & ~rows.on_the_ground
+            | _IN_PLAN_VECTOR[rows.kind] & (rows.surface != Surface.GROUND)
         )
 
     def _equations(self, rows: Observations) -> Iterator[tuple[Array | slice, _Equations]]:
@@ -97,8 +158,7 @@ class Ellipsoid:
     def _offset(self, at: Places, rows: Observations) -> Equation:
         """Control in plan counts north and east from where its point was given. A function is the coordinate itself."""
         axis, every = rows.kind - Kind.X, np.arange(len(rows))
-        is_function = rows.reduce > 0
-        origin = np.where(is_function[:, None], at.xyz[rows.start, :2], self.points.on_earth(ORIGIN)[rows.start])
+        origin = np.where(rows.is_function[:, None], at.xyz[rows.start, :2], self.points.on_earth(ORIGIN)[rows.start])
         there = self.places(np.column_stack([origin, at.step_heights[rows.start]]), own_geoid=False)
         along = there.frames[every, axis]
         value = np.einsum("ij,ij->i", along, at.raised(rows.start, there.heights) - there.marks)
@@ -133,10 +193,6 @@ class Ellipsoid:
 
     def centre_angles(self, rows: Observations, xyz: Array) -> Array:
         return self.places(xyz).centre_angles(rows.start, rows.end)
-
-    def geocentric_lines(self, rows: Observations, xyz: Array) -> Array:
-        marks = self.places(xyz).marks
-        return np.asarray(marks[rows.end] - marks[rows.start])
 
     def moved(self, xyz: Array, step: Array) -> Array:
         return np.asarray(xyz + np.column_stack([self.places(xyz).chart_steps(step[:, :2]), step[:, 2]]))
@@ -210,13 +266,12 @@ class Ellipsoid:
         """The chart has checked the given coordinates."""
 
     def require_geoid(self, tables: Tables, xyz: Array, needed: Array) -> None:
+        if not isinstance(self.geoid, str):
+            return
         normals = self.chart.normals(xyz)
         heights = geoid_heights(self.points.on_earth(GEOID)[:, 0], normals, self.geoid)
         if (outside := needed & np.isnan(heights) & ~np.isnan(normals[:, 0])).any():
             raise InputError(f"{self.geoid}: the geoid's grid does not cover {tables.names(np.flatnonzero(outside))}")
-
-    def in_local_frames(self, points: Array, xyz: Array, vectors: Array) -> Array:
-        return in_frames(local_frames(self.chart.normals(xyz[points])), vectors)
 
     def statements(self, rows: Observations, xyz: Array) -> list[str]:
         crs, given = self.chart.crs, self.points.on_earth(GEOID)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,11 @@ from setka.network.tables import Observations, Tables
 class Flat:
     sense: float = 1.0
 
+    has_plane_coordinates = True
+    has_geodetic_coordinates = False
+    steps_are_local = False
+    has_curved_derivatives = False
+
     @property
     def is_flat(self) -> bool:
         return True
@@ -27,6 +33,38 @@ class Flat:
     @property
     def usual_height(self) -> float | None:
         return None
+
+    @property
+    def crs(self) -> str | None:
+        return None
+
+    @property
+    def is_georeferenced(self) -> bool:
+        return self.crs is not None
+
+    def frame_options(self) -> dict[str, Any]:
+        return {}
+
+    def geodetic(self, xyz: Array) -> Array:
+        return np.broadcast_to(np.nan, xyz.shape)
+
+    def geocentric(self, xyz: Array) -> Array:
+        return np.broadcast_to(np.nan, xyz.shape)
+
+    def from_geocentric(self, positions: Array) -> Array:
+        return np.broadcast_to(np.nan, positions.shape)
+
+    def local_axes(self, xyz: Array) -> Array:
+        return np.broadcast_to(np.eye(3), (len(xyz), 3, 3))
+
+    def after_unit_steps(self, xyz: Array) -> list[Array]:
+        return [xyz[:, :2] + step for step in np.eye(2)]
+
+    def zero_azimuths(self, xyz: Array) -> Array:
+        return np.zeros(len(xyz))
+
+    def reduces(self, rows: Observations) -> Array:
+        return np.zeros(len(rows), bool)
 
     def values(self, rows: Observations, xyz: Array) -> Array:
         return kernels.values(rows, xyz, self.sense)
@@ -68,6 +106,9 @@ class Flat:
         return None
 
     def require_valid(self, tables: Tables, rows: Observations) -> None:
+        return
+
+    def require_geoid(self, tables: Tables, xyz: Array, needed: Array) -> None:
         return
 
     def statements(self, rows: Observations, xyz: Array) -> list[str]:

@@ -11,13 +11,14 @@ angles on the grid for true, so sigmas hold on a conformal one. Deflections of t
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, counted
 from setka.geometry.curved import Curved, Lines, heightless_distances
-from setka.geometry.projection import Projection
+from setka.geometry.projection import Projection, projection
 from setka.geometry.protocol import OnPlane
 from setka.network.kinds import IS_BEARING, IS_LENGTH, IS_VECTOR, LINEAR, Kind
 from setka.network.tables import Observations, Tables
@@ -31,9 +32,20 @@ _MOST_CHECKED = 2000  # points
 
 @dataclass(frozen=True, kw_only=True)
 class Grid(Curved):
-    projection: Projection
+    code: str  # of the grid, as the user named it
     mean_height: float | None
     geoid: float
+
+    @property
+    def crs(self) -> str:
+        return self.code
+
+    @property
+    def projection(self) -> Projection:
+        return projection(self.code)
+
+    def frame_options(self) -> dict[str, Any]:
+        return {"crs": self.code, "geoid": self.geoid} if self.geoid else {"crs": self.code}
 
     @property
     def usual_height(self) -> float | None:

@@ -7,7 +7,7 @@ A reduction is part of a row's computed value, so nothing that computes a row ca
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from setka._arrays import Array, Sparse
 from setka.geometry.motions import Displacement, Members, Motion
@@ -48,6 +48,54 @@ class Geometry(Protocol):
     def usual_height(self) -> float | None:
         """Where points lie whose heights nobody gave; None if no value depends on that."""
 
+    @property
+    def crs(self) -> str | None:
+        """The map grid of x and y, as the user named it."""
+
+    @property
+    def is_georeferenced(self) -> bool:
+        """Whether the network has a place on the Earth, and so meridians that converge."""
+
+    @property
+    def has_plane_coordinates(self) -> bool:
+        """Whether x and y are the user's, and can be shown. Otherwise they are on a working projection."""
+
+    @property
+    def has_geodetic_coordinates(self) -> bool:
+        """Whether the points have latitudes, longitudes and geocentric coordinates to show."""
+
+    @property
+    def steps_are_local(self) -> bool:
+        """Whether steps, sigmas and the observations x and y run north and east at each point, not along x and y."""
+
+    @property
+    def has_curved_derivatives(self) -> bool:
+        """Whether the Earth's curvature enters the derivatives. It then resists the datum parameters, but feebly."""
+
+    def frame_options(self) -> dict[str, Any]:
+        """The options that put another job's coordinates into this same frame."""
+
+    def geodetic(self, xyz: Array) -> Array:
+        """(points, 3): latitude, longitude and ellipsoidal height; NaN without geodetic coordinates."""
+
+    def geocentric(self, xyz: Array) -> Array:
+        """(points, 3): X, Y and Z; NaN without geodetic coordinates."""
+
+    def from_geocentric(self, positions: Array) -> Array:
+        """The inverse of `geocentric`."""
+
+    def local_axes(self, xyz: Array) -> Array:
+        """(points, 3, 3): the directions of each point's three steps, in axes that all points share."""
+
+    def after_unit_steps(self, xyz: Array) -> list[Array]:
+        """Each point's x and y after a step of a metre along its first axis, and after one along its second."""
+
+    def zero_azimuths(self, xyz: Array) -> Array:
+        """What to add to an orientation at each point, to report it as the azimuth of the circle's zero."""
+
+    def reduces(self, rows: Observations) -> Array:
+        """Which observations read otherwise than they would in a flat frame."""
+
     def values(self, rows: Observations, xyz: Array) -> Array:
         """What each row would read. A direction counts from +x, and a bearing to the point -1 runs along it."""
 
@@ -86,6 +134,9 @@ class Geometry(Protocol):
 
     def require_valid(self, tables: Tables, rows: Observations) -> None:
         """Refuse given coordinates at which these rows cannot be computed."""
+
+    def require_geoid(self, tables: Tables, xyz: Array, needed: Array) -> None:
+        """Refuse a geoid's grid that does not cover the points marked as `needed`."""
 
     def statements(self, rows: Observations, xyz: Array) -> list[str]:
         """A sentence for each reduction."""

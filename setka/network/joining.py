@@ -7,7 +7,7 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, listing
 from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, Kind, Role
-from setka.network.settings import Settings
+from setka.network.settings import Conventions, Settings
 from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, Correlations, Observations, Points, Tables
 
 
@@ -76,7 +76,7 @@ def _settings(*networks: Tables) -> Settings:
     return replace(
         measured[0],
         **{name: getattr(first, name) or getattr(second, name) for name in either},
-        from_gama=all(own.from_gama for own in measured),
+        conventions=measured[0].conventions if measured[0].conventions == measured[-1].conventions else Conventions(),
         along_marks=all(own.along_marks for own in measured),
         epoch=epochs.pop() if len(epochs := {first.epoch, second.epoch} - {""}) == 1 else "",
         options={**first.options, **second.options},

@@ -38,6 +38,14 @@ class Role(IntEnum):
     OFF = 4
 
 
+class Surface(IntEnum):
+    """Whether a value is a field measurement, which is to be reduced, or is on the grid already."""
+
+    GRID = -1
+    BY_ROLE = 0  # a measurement is on the ground, and control is on the grid
+    GROUND = 1
+
+
 @dataclass(frozen=True)
 class Traits:
     axes: str  # the coordinates that it depends on

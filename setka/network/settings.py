@@ -13,6 +13,22 @@ _COMPASS = {"n": (1, 0, 0), "s": (-1, 0, 0), "e": (0, 1, 0), "w": (0, -1, 0)}
 
 
 @dataclass(frozen=True)
+class Conventions:
+    """The policies in which a job from GNU Gama differs, so that it gives Gama's numbers."""
+
+    keeps_heights_without_positions: bool = True  # of a point whose horizontal position cannot be determined
+    warns_of_geocentric_values: bool = True  # Gama's x, y and z may well be geocentric
+    scales_by_zero_without_redundancy: bool = False  # in Gama's result XML, whose readers expect that
+
+
+GAMA_CONVENTIONS = Conventions(
+    keeps_heights_without_positions=False,
+    warns_of_geocentric_values=False,
+    scales_by_zero_without_redundancy=True,
+)
+
+
+@dataclass(frozen=True)
 class Settings:
     title: str = ""
     axes: str = "ne"  # compass directions of +x and +y in the user's files
@@ -22,7 +38,7 @@ class Settings:
     confidence: float | None = None
     unit_sigma: float = 1.0  # Gama's sigma-apr; it only scales what its result XML shows
     covariance_band: int = -1  # of Gama's result XML; negative for the full matrix
-    from_gama: bool = False
+    conventions: Conventions = field(default_factory=Conventions)
     along_marks: bool = False  # sigmas of slope distances and zenith angles are those of the mark-to-mark values
     length_unit: str = "m"  # of coordinates and lengths in reports
     true_at_any_height: bool = False  # curvature reduces no length to a common height, as in STAR*NET

@@ -20,6 +20,7 @@ from setka.network.kinds import (
     OF_ONE_POINT,
     Kind,
     Role,
+    Surface,
 )
 from setka.network.settings import Settings
 
@@ -49,7 +50,9 @@ class Observations:
     bare_unit: Array = _column(np.int8, 0)  # the `BareUnit` that an angle without a unit of its own was read in
     instrument: Array = _column(np.int16, -1)  # among the tables' own
     repeats: Array = _column(np.float32, 1)  # the readings that it is the mean of
-    reduce: Array = _column(np.int8, 0)  # 1: a value on the ground; -1: one on the grid; 0: as its role says
+    surface: Array = _column(np.int8, 0)  # the `Surface` that the value refers to
+    is_function: Array = _column(np.bool_, False)  # asked of the result, so an x or y is the coordinate itself
+    is_offset: Array = _column(np.bool_, False)  # a z that counts from its point's height, given in another form
     local_factor: Array = _column(np.float32, 1)  # of three geocentric rows: on their errors north, east and up
     group: Array = _column(np.int32, 0)
     role: Array = _column(np.int8, 0)
@@ -94,7 +97,9 @@ class Observations:
     @property
     def on_the_ground(self) -> Array:
         """The rows that are to be reduced. Initial data come from a catalogue, and are on the grid already."""
-        return np.asarray(np.where(self.reduce == 0, ~IS_CONTROL[self.role], self.reduce > 0))
+        return np.asarray(
+            np.where(self.surface == Surface.BY_ROLE, ~IS_CONTROL[self.role], self.surface == Surface.GROUND)
+        )
 
     def touched(self, point_count: int) -> Array:
         """(points, 2): whether any row needs the point's plan position, and its height."""
@@ -130,7 +135,10 @@ _DEFAULTS = {own.name: (own.metadata["dtype"], own.metadata["default"]) for own 
 # Unless they are given, these are one read-only value, which saves a third of a large network's memory.
 _SELDOM_GIVEN = {
     name: np.array(*_DEFAULTS[name][::-1]).tobytes()
-    for name in ("length", "setup", "instrument", "repeats", "local_factor", "cost", "file", "number")
+    for name in (
+        *("length", "setup", "instrument", "repeats", "local_factor", "cost", "file", "number"),
+        *("is_function", "is_offset"),
+    )
 }
 
 # The columns of `Points.earth`.
@@ -193,11 +201,11 @@ class Points:
     def control_columns(self, point: Array, axis: Array) -> dict[str, Array]:
         """Of the rows that give these coordinates a sigma. Where a coordinate has another form, its row is an offset.
 
-        A row z may also be a height above the geoid, so an offset upwards is marked under `reduce`.
+        A row z may also be a height above the geoid, so an offset upwards is marked as such.
         """
         is_offset = (np.isnan(self.xyz) & self.given)[point, axis]
-        value, reduce = np.where(is_offset, 0.0, self.xyz[point, axis]), -1 * (is_offset & (axis == 2))
-        return {"kind": Kind.X + axis, "value": value, "reduce": reduce}
+        value = np.where(is_offset, 0.0, self.xyz[point, axis])
+        return {"kind": Kind.X + axis, "value": value, "is_offset": is_offset & (axis == 2)}
 
     @cached_property
     def index(self) -> dict[str, int]:

@@ -256,7 +256,7 @@ def simulated_network(
     job = _job(predicted, seed, blunder, blunder_size)
     rows, xyz = job.plan.observations, job.plan.points.xyz.copy()
     value = job.values(range(1))[0]
-    control = IS_COORDINATE[rows.kind] & ((rows.kind == Kind.Z) | (job.plan.chart is None))
+    control = IS_COORDINATE[rows.kind] & ((rows.kind == Kind.Z) | (not facts_of(predicted).geometry.steps_are_local))
     xyz[rows.start[control], rows.kind[control] - Kind.X] = value[control]
     measured = job.plan.with_columns(value=np.where(ON_A_CIRCLE[rows.kind], wrap_positive(value), value))
     measured = measured.only_rows(np.flatnonzero(rows.kind != Kind.PRIOR))

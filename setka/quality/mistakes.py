@@ -10,6 +10,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import SetkaError
+from setka.engine.model.frame import geometry_of
 from setka.engine.model.scope import Scope
 from setka.engine.options import Options
 from setka.engine.run import solve
@@ -48,7 +49,7 @@ def mistake_in_file(tables: Tables, options: Options, solution: Solution | None)
         return None
     options = replace(options, max_iterations=min(options.max_iterations, _TRIAL_ITERATIONS))
     least_rows = 0.8 * len(tables.observations) if solution is None else len(solution.model.rows)
-    usual = _usual_corrections(tables) if given > _GAIN_BY_OTHERS else ()
+    usual = _usual_corrections(tables, options) if given > _GAIN_BY_OTHERS else ()
     for corrections, gain in ((usual, _GAIN_BY_OTHERS), (_scale(tables, options, solution), _GAIN_BY_SCALE)):
         fitting = []
         for correction in corrections:
@@ -84,14 +85,16 @@ def _adjusted(tables: Tables, options: Options) -> Solution | None:
         return None
 
 
-def _usual_corrections(tables: Tables) -> Iterator[_Correction]:
+def _usual_corrections(tables: Tables, options: Options) -> Iterator[_Correction]:
     for rows, where in _by_file(tables, tables.observations.file):
         yield from _other_angle_units(tables, rows, where)
         yield from _lengths_in_feet(tables, rows, where)
         if (vectors := rows & np.isin(tables.observations.kind, [Kind.DX, Kind.DY])).any():
             yield _Correction(_axes_swapped(tables, vectors, Kind.DX), f"dx and dy were swapped{where}", "dx is north")
-    # On a chart, only fixed grid coordinates are still as the user gave them.
-    if tables.chart and (not tables.chart.crs or (tables.observations.kind == Kind.X).any()):
+    # Where steps are local, only fixed grid coordinates are still as the user gave them.
+    geometry = geometry_of(tables, options)
+    has_weighted_control = (tables.observations.kind == Kind.X).any()
+    if not geometry.has_plane_coordinates or (geometry.steps_are_local and has_weighted_control):
         return
     for points, where in _by_file(tables, tables.points.file):
         yield from _other_coordinates(tables, points, where)
@@ -212,7 +215,7 @@ def _scale(tables: Tables, options: Options, solution: Solution | None) -> Itera
         "check the grid that --crs names, the heights, and the meter's own scale (--estimate scale)"
         if options.crs
         else "check the heights, and the meter's own scale (--estimate scale)"
-        if tables.chart
+        if solution.model.geometry.is_georeferenced
         else "if the coordinates are on a map grid, name it with --crs; otherwise try --estimate scale"
     )
     yield _Correction(tables.with_columns(value=value), f"every distance changed by {scale / ppm:+.0f} ppm", remedy)

@@ -11,7 +11,6 @@ from setka.engine.diagnosis import amount
 from setka.engine.options import Options
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
-from setka.geometry.ellipsoid import Ellipsoid
 from setka.network.kinds import Kind
 from setka.network.tables import Tables
 from setka.network.triples import runs_of
@@ -173,9 +172,8 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
 
 def _baseline_blunder(solution: Solution, baselines: BaselineTests, number: int, tested: Array) -> str:
     geometry, rows = solution.model.geometry, baselines.runs[number]
-    assert isinstance(geometry, Ellipsoid)
     blunder = -np.linalg.solve(baselines.variance[number] + baselines.floor[number] * np.eye(3), tested[rows])
-    local = geometry.in_local_frames(solution.model.rows.start[rows[:1]], solution.fit.xyz, blunder[None])[0]
+    local = geometry.local_axes(solution.fit.xyz[solution.model.rows.start[rows[:1]]])[0] @ blunder
     return "{} north, {} east and {} up in the baseline".format(*(amount(Kind.DX, own) for own in local))
 
 

@@ -13,7 +13,7 @@ from setka.report.listings import sources, status_marks, worst_rows
 
 
 def positions_section(result: Result, most: int | None) -> Section | None:
-    if not facts_of(result).tables.chart:
+    if not facts_of(result).geometry.has_geodetic_coordinates:
         return None
     points = result.points
     rows, note = worst_rows(np.fmax(points.position_error, points.sigmas[:, 2]), most, "points", "their errors")

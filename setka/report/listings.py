@@ -46,8 +46,8 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
     plan, height = (np.where(table[name] == "given", "", table[name]) for name in ("plan_status", "height_status"))
     status = [a if a == b or not b else b if not a else f"{a} / {b}" for a, b in zip(plan, height, strict=True)]
     factor, has_ellipse = precision_of(result).confidence_factor(2), np.where(table["major_mm"] > 0, 1.0, np.nan)
-    chart = facts_of(result).tables.chart
-    angles = ("latitude", "longitude") if chart and not chart.crs else ()
+    geometry = facts_of(result).geometry
+    angles = () if geometry.has_plane_coordinates else ("latitude", "longitude")
     columns = {
         "point": table["id"],
         **{f"{name}°": (table[f"{name}_deg"], ".9f") for name in angles},
@@ -61,7 +61,7 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
         "status": status,
     }
     words = f"Standard errors in mm, {'scaled by σ₀' if result.scale == 'aposteriori' else 'a priori'}."
-    if chart:
+    if geometry.steps_are_local:
         has_geoid = (np.abs(points.geodetic[:, 2] - points.xyz[:, 2]) > 0).any()
         words += f" They are north, east and up; z is above the {'geoid' if has_geoid else 'ellipsoid'}."
     if (points.major > 0).any():

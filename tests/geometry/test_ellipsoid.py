@@ -39,9 +39,9 @@ def test_derivatives_equal_finite_differences(place, extent, crs):
     size = extent * 1e-5
     skipped = [Kind.PRIOR, Kind.TURNED, Kind.DIRECTION]  # a direction's zero turns with its station; an angle is two
     kinds = [kind for kind in Kind if kind not in skipped]
-    for kind, reduce in [(own, mark) for own in kinds for mark in (0, -1)[: POINT_COUNT[own]]]:
+    for kind, surface in [(own, mark) for own in kinds for mark in (0, -1)[: POINT_COUNT[own]]]:
         ends = dict(zip(("start", "end", "back"), range(POINT_COUNT[kind]), strict=False))
-        rows = Observations.of(1, kind=kind, value=1.0, start_height=1.6, end_height=0.2, reduce=reduce, **ends)
+        rows = Observations.of(1, kind=kind, value=1.0, start_height=1.6, end_height=0.2, surface=surface, **ends)
         design = geometry.linearise(rows, xyz, Derivatives(np.arange(9, dtype=np.int32).reshape(3, 3), 9))[1].toarray()[
             0
         ]

@@ -12,7 +12,7 @@ from setka.engine.start.baselines import carried
 from setka.geometry.earth import in_frames
 from setka.geometry.flattening import stand_ins
 from setka.geometry.places import Places
-from setka.network.kinds import IS_GEOCENTRIC, Kind, Role
+from setka.network.kinds import IS_GEOCENTRIC, Kind, Role, Surface
 from setka.network.sigmas import missing_sigma, row_sigmas
 from setka.network.tables import Tables
 from setka.network.triples import runs_of, with_errors_mapped
@@ -53,8 +53,8 @@ def in_halves(tables: Tables, options: Options) -> Tables:
         cos, sin, turns = np.cos(azimuth), np.sin(azimuth), np.zeros((len(runs), 3, 3))
         turns[:, 0, :2], turns[:, 2, 2] = np.column_stack([cos, sin]), 1.0
         turns[:, 1, :2] = np.column_stack([-sin, cos]) / np.maximum(chord, 1e-6)[:, None]
-        columns = {name: getattr(rows, name).copy() for name in ("kind", "value", "reduce")}
-        columns["kind"][runs], columns["reduce"][runs] = [Kind.CHORD, Kind.AZIMUTH, Kind.DH], 1
+        columns = {name: getattr(rows, name).copy() for name in ("kind", "value", "surface")}
+        columns["kind"][runs], columns["surface"][runs] = [Kind.CHORD, Kind.AZIMUTH, Kind.DH], Surface.GROUND
         columns["value"][runs] = np.column_stack([chord, azimuth, rise]) + 0 * rows.value[runs]
         statement = f"{counted(len(runs), 'baseline')} split into a chord, an azimuth and a height difference"
         tables = with_errors_mapped(tables, runs, turns @ at.frames[start]).with_columns(**columns)

@@ -50,7 +50,7 @@ def off_the_ellipsoid(tables: Tables, options: Options) -> Tables:
 
 
 def geocentric_lookalikes(tables: Tables) -> list[str]:
-    if tables.settings.from_gama:
+    if not tables.settings.conventions.warns_of_geocentric_values:
         return []
     xyz, rows, found = tables.points.xyz, tables.observations, []
     high = np.flatnonzero(np.abs(xyz[:, 2]) > _NO_HEIGHT)

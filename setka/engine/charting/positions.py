@@ -13,7 +13,6 @@ from setka.geometry.chart import Chart, earth_of, grid_normals
 from setka.geometry.earth import Earth, angles_of, in_frames, local_frames, normals_at
 from setka.geometry.geoid import geoid_heights
 from setka.geometry.grid import Grid
-from setka.geometry.projection import projection
 from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, LIKE, Kind, Role
 from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, ORIGIN, Observations, Tables
 from setka.network.triples import runs_of, with_errors_mapped
@@ -35,7 +34,7 @@ def on_the_chart(tables: Tables, options: Options) -> Tables:
     tables, earth = _with_usable_xy(tables, options), earth_of(options.crs)
     points, rows, xyz = tables.points, tables.observations, tables.points.xyz.copy()
     offsets = np.flatnonzero(IS_COORDINATE[rows.kind] & rows.needing(points.given & np.isnan(xyz)))
-    offsets = offsets[(rows.kind[offsets] != Kind.Z) | (rows.reduce[offsets] < 0)]
+    offsets = offsets[(rows.kind[offsets] != Kind.Z) | rows.is_offset[offsets]]
     observed = _observed(tables, earth)
     normals, heights = _positions(tables, xyz, observed, earth)
 
@@ -61,7 +60,7 @@ def on_the_chart(tables: Tables, options: Options) -> Tables:
     base, value = xyz * [bool(options.crs), bool(options.crs), True], rows.value.copy()
     value[offsets] += base[rows.start[offsets], rows.kind[offsets] - Kind.X]
     tables = replace(tables, points=replace(points, xyz=xyz, earth=columns), chart=chart)
-    tables = tables.with_columns(value=value, reduce=rows.reduce * ~IS_COORDINATE[rows.kind])
+    tables = tables.with_columns(value=value, is_offset=np.zeros(len(rows), bool))
     ellipsoid_of(tables, options).require_geoid(tables, xyz, np.isnan(xyz[:, 2]) & ~np.isnan(heights))
     return tables
 
@@ -130,7 +129,7 @@ def _positions(tables: Tables, xyz: Array, observed: list[_Observed], earth: Ear
 
 
 def _require_on_grid(tables: Tables, chart: Chart, xyz: Array, normals: Array, crs: str) -> None:
-    grid = Grid(refraction=0.0, projection=projection(crs), mean_height=None, geoid=0.0)
+    grid = Grid(refraction=0.0, code=crs, mean_height=None, geoid=0.0)
     if not np.isnan(tables.points.xyz[:, 0]).all():
         grid.require_to_scale(tables)
     placed = np.flatnonzero(~np.isnan(normals[:, 0]) | ~np.isnan(xyz[:, 0]))

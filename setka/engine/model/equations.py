@@ -11,7 +11,6 @@ from setka.engine.model.extras import Extras
 from setka.engine.model.parameters import Added, Name, OwnLength, Parameters, Scaled, Term, Turned
 from setka.engine.model.planless import geometric_form, line_lengths, line_terms
 from setka.geometry.curved import MEAN_RADIUS
-from setka.geometry.ellipsoid import Ellipsoid
 from setka.geometry.flat import FLAT
 from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_signed
@@ -192,9 +191,8 @@ class _Lines:
         return self.equations._differences(rows, self.state.xyz)[:, :2]
 
     def geocentric(self, rows: Array) -> Array:
-        geometry = self.equations.geometry
-        assert isinstance(geometry, Ellipsoid)
-        return geometry.geocentric_lines(self.equations.rows.take(rows), self.state.xyz)
+        positions = self.equations.geometry.geocentric(self.state.xyz)
+        return np.asarray(positions[self.equations.rows.end[rows]] - positions[self.equations.rows.start[rows]])
 
     def centre_angles(self, rows: Array) -> Array:
         equations, angles = self.equations, np.zeros(len(self.equations.rows))

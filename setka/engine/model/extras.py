@@ -7,6 +7,7 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, listing, suggestion
 from setka.engine.estimate import QUANTITIES, Estimate, Served, as_estimates
+from setka.engine.model.frame import steps_are_local
 from setka.engine.model.parameters import Observed, Parameters, Term
 from setka.engine.options import Options
 from setka.network.kinds import IS_BASELINE, IS_CONTROL, IS_LENGTH, Kind, Role
@@ -41,7 +42,7 @@ def with_priors(tables: Tables, options: Options) -> Tables:
     rows = tables.observations
     for estimate in options.estimate:
         assert isinstance(estimate, Estimate)
-        if estimate.name == "rotation" and tables.chart is not None:
+        if estimate.name == "rotation" and steps_are_local(tables):
             raise InputError(
                 "on the ellipsoid, a rotation can be estimated of geocentric baselines, not of local vectors"
             )

@@ -5,7 +5,7 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError
 from setka.engine.options import Options
-from setka.geometry.curved import Curved, Sphere
+from setka.geometry.curved import Sphere
 from setka.geometry.ellipsoid import Ellipsoid
 from setka.geometry.flat import FLAT
 from setka.geometry.grid import Grid, anchors
@@ -20,6 +20,11 @@ def require_grid(tables: Tables, options: Options) -> None:
         raise InputError(f"the job is on the grid '{tables.settings.needs_grid}'; name that with --crs, as EPSG:32633")
 
 
+def steps_are_local(tables: Tables) -> bool:
+    """That property of the geometry, for the stages that run before the geometry can be built."""
+    return tables.chart is not None
+
+
 def geometry_of(tables: Tables, options: Options) -> Geometry:
     require_grid(tables, options)
     if tables.chart is not None:
@@ -30,7 +35,7 @@ def geometry_of(tables: Tables, options: Options) -> Geometry:
         return Grid(
             sense=-1.0 if np.nansum(senses) < 0 else 1.0,
             refraction=options.refraction,
-            projection=grid,
+            code=options.crs,
             mean_height=options.mean_height,
             geoid=0.0 if isinstance(options.geoid, str) else options.geoid,
         )
@@ -60,7 +65,7 @@ def idle_options(options: Options, geometry: Geometry, rows: Observations, heigh
     if isinstance(geometry, Ellipsoid):
         idle = options.refraction != Options.refraction and not options.only and not (rows.kind == Kind.ZENITH).any()
         return ["--refraction changes no number: there is no zenith angle"] * idle
-    reduced = geometry.reduces(rows) if isinstance(geometry, Curved) else np.zeros(len(rows), bool)
+    reduced = geometry.reduces(rows)
     lengths, zeniths = reduced & IS_LENGTH[rows.kind], reduced & (rows.kind == Kind.ZENITH)
     heightless = np.isnan(heights[rows.start]) & np.isnan(heights[rows.end])
     sighted = (lengths | zeniths).any()

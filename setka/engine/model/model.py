@@ -107,10 +107,6 @@ class Model:
         design = self.flattened.evaluate(xyz, self.equations.start_values(xyz))[1]
         return design if np.isfinite(design.data).all() else otherwise
 
-    @property
-    def on_ellipsoid(self) -> bool:
-        return self.tables.chart is not None
-
     def cliques(self, design: Sparse) -> Sparse:
         """Sets of columns that the normal matrix couples: those of a row, or of a correlated group.
 

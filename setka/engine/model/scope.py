@@ -10,7 +10,7 @@ from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError, counted, listing, suggestion
 from setka.engine.model import planless
 from setka.engine.model.extras import Extras
-from setka.engine.model.frame import geometry_of
+from setka.engine.model.frame import geometry_of, steps_are_local
 from setka.engine.options import Options
 from setka.network.kinds import IS_AZIMUTH, IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
 from setka.network.tables import Observations, Tables
@@ -45,7 +45,7 @@ class Scope:
         self.tables = self._with_roles(tables)
         self.extras = Extras(self.tables, options)
         self.geometry = geometry_of(self.tables, options)
-        if tables.chart is not None:
+        if self.geometry.steps_are_local:
             self._move_onto_held_values()
         rows = self.tables.observations
         self.active = ~(IS_COORDINATE[rows.kind] & IS_HELD[rows.role])
@@ -89,7 +89,7 @@ class Scope:
                 self.warnings.append(f"control without a sigma stays exact, not '{choice}': {listing(exact)}")
         xyz = tables.points.xyz.copy() if len(coordinates) else tables.points.xyz
         value, held = rows.value[coordinates], IS_HELD[role[coordinates]]
-        literal = (axis == 2) | (tables.chart is None)  # on a chart, x and y count north and east
+        literal = (axis == 2) | (not steps_are_local(tables))  # otherwise x and y count north and east
         for takes in (literal & np.isnan(xyz[point, axis]), literal & held):
             xyz[point[takes], axis[takes]] = value[takes]
         self.held[point[held], axis[held]] = True
@@ -135,7 +135,7 @@ class Scope:
         if present[IS_AZIMUTH].any() or present[Kind.ANGLE]:
             marks = planless.azimuth_marks(rows, eligible, placed[:, 2])
         if present[Kind.ZENITH]:
-            anchored = not self.tables.settings.from_gama  # Gama leaves such a point out whole
+            anchored = self.tables.settings.conventions.keeps_heights_without_positions
             levelled = planless.levelled_points(rows, eligible & ~marks, placed[:, 0], self.datum[:, 0], anchored)
         for found, words in (
             (marks, "sighted from one station only, and so used as an azimuth mark, without coordinates"),
@@ -157,10 +157,9 @@ class Scope:
         self.planless = self.planless | points
         numbers, rows = self.rows()
         serving = planless.serving_rows(rows, self.planless)
-        if self.options.crs or self.tables.chart:  # the meridian at a point without a position is not known
-            serving &= ~(
-                (rows.on_the_ground | (not self.options.crs)) & IS_AZIMUTH[rows.kind] & self.planless[rows.start]
-            )
+        if self.geometry.is_georeferenced:  # the meridian at a point without a position is not known
+            from_true_north = IS_AZIMUTH[rows.kind] & (rows.on_the_ground | (not self.geometry.crs))
+            serving &= ~(from_true_north & self.planless[rows.start])
         return np.asarray(numbers[rows.touching(np.outer(self.planless, [True, False])) & ~serving])
 
     def drop_rows(self, rows: Iterable[int], reason: str) -> None:
@@ -195,7 +194,7 @@ class Scope:
         self.exclusions += found
         self.dropped |= halves
         useless = self.active & self.sights().touching(halves)
-        if halves[:, 0].any() and not tables.settings.from_gama:  # some rows can do without a position in plan
+        if halves[:, 0].any() and tables.settings.conventions.keeps_heights_without_positions:
             useless[:] = False
             useless[self._without_plan(halves[:, 0])] = True
             useless |= self.active & self.sights().touching(self.dropped)

@@ -69,12 +69,12 @@ class Motions:
     @cached_property
     def _geocentric(self) -> Array:
         bodies = self.model.bodies
-        baselines = IS_BASELINE[self.model.rows.kind] if self.model.on_ellipsoid else slice(0)
+        baselines = IS_BASELINE[self.model.rows.kind] if self.model.geometry.has_geodetic_coordinates else slice(0)
         return np.bincount(bodies.rows.labels[baselines], minlength=bodies.count) > 0
 
     @property
     def flattened(self) -> "Motions":
-        return replace(self, model=self.model.flattened) if self.model.on_ellipsoid else self
+        return replace(self, model=self.model.flattened) if self.model.geometry.has_curved_derivatives else self
 
     def basis(self, xyz: Array) -> Array:
         """(columns, motions): the step of each motion."""
@@ -102,7 +102,7 @@ class Motions:
         """
         values, motions = self._modes(xyz, design)
         free = values < UNRESISTED * np.maximum(values[:, -1:], 1.0)
-        if self.model.on_ellipsoid and values.min() < _FIRM:
+        if self.model.geometry.has_curved_derivatives and values.min() < _FIRM:
             # What curvature alone resists is a defect too. The flat model counts such motions; they are the softest.
             flat = self.flattened._modes(xyz, self.model.flat_design(xyz, design))[0]
             free |= (flat < UNRESISTED * np.maximum(flat[:, -1:], 1.0)) & (values < _FIRM)
@@ -258,7 +258,7 @@ class Datum:
         free[list(self.motions.possible)] = np.linalg.qr(self.combinations[body][:, self.present[body]])[0]
         found = []
         for motion in _NAMING_ORDER:
-            if (size := np.linalg.norm(free[motion])) > (0.05 if self.model.on_ellipsoid else 1e-6):
+            if (size := np.linalg.norm(free[motion])) > (0.05 if self.model.geometry.has_curved_derivatives else 1e-6):
                 found.append(motion)
                 free -= np.outer(free @ free[motion], free[motion]) / size**2
         return sorted(dict.fromkeys(WORDS[motion] for motion in sorted(found)), key=lambda name: "shift" not in name)

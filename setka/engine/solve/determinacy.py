@@ -34,7 +34,7 @@ def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse
     tested = [n for n in extras.open if extras.estimates[n].name in _LIKE_A_MOTION]
     if not (tested := [n for n in tested if not len(extras.priors(n, model.rows))]):
         return {}
-    if IS_SIGHTED[model.rows.kind].any() or model.on_ellipsoid:
+    if IS_SIGHTED[model.rows.kind].any() or model.geometry.has_curved_derivatives:
         motions, design = motions.flattened, _between_marks(scope, model, xyz, design)
     place = {number: place for place, number in enumerate(tested)}
     places = np.array([place.get(number, -1) for number in extras.estimate_of(model.parameters).tolist()])

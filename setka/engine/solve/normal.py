@@ -147,9 +147,9 @@ class Normal:
             elif factor is not None:
                 smallest = max(float((factor.pivots / scale).min()), _EPSILON)
                 error = max(_factor_error(model, factor, rows, scale) if known is None else known, _EPSILON / smallest)
-                feeble = model.on_ellipsoid and known is None and smallest < _HELD_BY_CURVATURE
+                feeble = model.geometry.has_curved_derivatives and known is None and smallest < _HELD_BY_CURVATURE
             if tried and (error > _USELESS_ERROR or feeble):
-                geometric = model.flat_design(xyz, design) if model.on_ellipsoid else design
+                geometric = model.flat_design(xyz, design) if model.geometry.has_curved_derivatives else design
                 require_rank(model, self.solver, xyz, geometric, pins, may_overwrite=error > _USELESS_ERROR)
         if factor is None or error > enough:
             with stage("orthogonal factor"):

@@ -12,7 +12,6 @@ from setka.engine.start.baselines import carried
 from setka.engine.start.derive import Derivation
 from setka.engine.start.misfit import gross_misfits, grossness, misfits
 from setka.engine.start.sights import as_directions
-from setka.geometry.ellipsoid import Ellipsoid
 from setka.geometry.flattening import nearest_placed
 from setka.network.kinds import HALF_OF_AXIS, LINEAR, Kind
 from setka.network.tables import Observations
@@ -33,9 +32,10 @@ class Start:
 def starts(scope: Scope) -> list[Start]:
     """Sets of start values, the more promising first. They are derived in a flat frame."""
     rows, given = scope.rows()[1], scope.tables.points.xyz
-    if isinstance(scope.geometry, Ellipsoid):
-        given = carried(scope.geometry, rows, given)
-        if LINEAR[rows.kind].all() and not (np.isnan(given).any() and rows.needing(np.isnan(given)).any()):
+    given = carried(scope.geometry, rows, given)
+    if scope.geometry.steps_are_local and LINEAR[rows.kind].all():
+        is_complete = not (np.isnan(given).any() and rows.needing(np.isnan(given)).any())
+        if is_complete:  # the costly passage through a flat frame would add nothing
             return [Start(given)]
     rows, given, height_scale = _in_a_flat_frame(scope, rows, given)
     found = _flat_starts(scope, rows, given)
@@ -104,7 +104,7 @@ def _in_the_geometry(scope: Scope, start: Start, rows: Observations, height_scal
         z[bare] += scope.geometry.usual_height - (np.bincount(own, z[bare]) / np.bincount(own))[own]
     fallback = start.fallback and _in_the_geometry(scope, start.fallback, rows, height_scale)
     start = replace(start, xyz=np.column_stack([start.xyz[:, :2], z]), fallback=fallback)
-    return _without_nowhere(scope, start, rows) if scope.tables.chart else start
+    return _without_nowhere(scope, start, rows) if scope.geometry.has_geodetic_coordinates else start
 
 
 def _without_nowhere(scope: Scope, start: Start, rows: Observations) -> Start:

@@ -34,7 +34,7 @@ def _literal(text: str) -> str:
 
 
 def write_dxf(result: Result, path: Path) -> None:
-    if facts_of(result).tables.chart and not result.options.crs:
+    if not facts_of(result).geometry.has_plane_coordinates:
         raise InputError(f"{path}: a drawing needs plane coordinates; name a grid with --crs")
     ezdxf, content = optional_module("ezdxf", "dxf", "DXF output"), MapContent.required(result, path)
     drawing = ezdxf.new("R2010", units=_UNITS[unit := facts_of(result).tables.settings.length_unit])

@@ -45,7 +45,7 @@ _COUNTS = {
 
 
 def write_result_xml(result: Result, path: Path) -> None:
-    if facts_of(result).tables.chart:
+    if facts_of(result).geometry.has_geodetic_coordinates:
         raise InputError(f"{path}: Gama's result cannot hold a network on the ellipsoid; write .snx or .json")
     write_text(path, (line + "\n" for line in _Document(result).lines()))
 
@@ -79,8 +79,8 @@ class _Document:
         self.fixed = self.facts.held[:, 1:] & ~self.adjusted
         self.constrained = self.adjusted & self.facts.in_datum
         asked = result.options.scale or self.settings.scale
-        # Asked for a posteriori sigmas without redundancy, Gama scales by zero, and its readers expect that.
-        self.zeroed = self.settings.from_gama and asked == "aposteriori" and not result.dof and not result.planned
+        cannot_scale = asked == "aposteriori" and not result.dof and not result.planned
+        self.zeroed = cannot_scale and self.settings.conventions.scales_by_zero_without_redundancy
         self.factor = 0.0 if self.zeroed else self.precision.variance_factor
 
     def lines(self) -> Iterator[str]:

@@ -21,7 +21,8 @@ _LOCAL = {"type": "name", "properties": {"name": 'LOCAL_CS["Local grid",UNIT["me
 
 class _Collection:
     def __init__(self, result: Result) -> None:
-        self._geometry, self._on_earth = facts_of(result).geometry, result.options.crs or facts_of(result).tables.chart
+        self._geometry = facts_of(result).geometry
+        self._on_earth = self._geometry.is_georeferenced
         self._features: list[dict[str, Any]] = []
 
     def positions(self, places: Array) -> list[Any]:

@@ -10,8 +10,6 @@ from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import facts_of
 from setka.deformation.comparison import Comparison, background_of
 from setka.formats.exports.map_content import ellipse_outlines, round_down
-from setka.geometry.curved import MEAN_RADIUS
-from setka.geometry.earth import local_frames, unit
 from setka.geometry.protocol import Geometry
 
 
@@ -30,16 +28,11 @@ class MovementMap:
     def of(cls, comparison: Comparison) -> Self | None:
         """None if no point has a place in plan."""
         facts, background, table = facts_of(comparison.epochs[0]), background_of(comparison), comparison.points.table
-        geometry, chart, xyz = facts.geometry, facts.tables.chart, background.xyz
+        geometry, xyz = facts.geometry, background.xyz
         places = geometry.map_places(xyz)
         if np.isnan(places).all():
             return None
-        if chart:
-            normals = chart.normals(xyz)
-            stepped = [chart.plane(unit(normals + local_frames(normals)[:, axis] / MEAN_RADIUS)) for axis in (0, 1)]
-        else:
-            stepped = [xyz[:, :2] + step for step in np.eye(2)]
-        to_map = np.stack([geometry.map_places(own) - places for own in stepped], axis=2)
+        to_map = np.stack([geometry.map_places(stepped) - places for stepped in geometry.after_unit_steps(xyz)], axis=2)
         to_map /= np.linalg.norm(to_map, axis=1, keepdims=True)
         arrows = np.einsum("pij,pj->pi", to_map, np.column_stack([table["dx"], table["dy"]]))
         azimuth = ellipse_axes((to_map @ background.covariance[:, :2, :2] @ to_map.transpose(0, 2, 1))[:, ::-1, ::-1])[

@@ -48,7 +48,7 @@ def point_table(result: Result, chosen: Array | slice = _ALL) -> Table:
         **{f"{name}_mm": (getattr(points, name) / mm).round(6) for name in ("position_error", "major", "minor")},
         f"azimuth_{'gon' if settings.gon else 'deg'}": (points.azimuth / (gon if settings.gon else deg)).round(4),
     }
-    if facts_of(result).tables.chart:
+    if facts_of(result).geometry.has_geodetic_coordinates:
         units = [deg, deg, LENGTH_UNITS[settings.length_unit]]
         names = [name + "_deg" * (place < 2) for place, name in enumerate(ON_EARTH)]
         values = zip((*(points.geodetic / units).T, *points.geocentric.T), (12, 12, 7, 7, 7, 7), strict=True)

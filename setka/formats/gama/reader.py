@@ -18,7 +18,7 @@ from setka.formats.remarks import with_remark
 from setka.formats.safe_xml import xml_source
 from setka.network.builder import Builder
 from setka.network.kinds import ANGULAR, Kind, Role
-from setka.network.settings import AXES_NAMES, Settings
+from setka.network.settings import AXES_NAMES, GAMA_CONVENTIONS, Settings
 from setka.network.tables import Correlations, Observations, Tables
 from setka.network.validation import problems as network_problems
 from setka.units import arcsec, cc, gon, km, mm
@@ -65,7 +65,9 @@ class _Reader:
         self.problems, self.builder = Problems(name), Builder()
         self.notes: list[str] = []
         self._like_gama, self._networks = like_gama, 0
-        self._settings = Settings(gon=True, unit_sigma=10.0, scale="aposteriori", from_gama=True, along_marks=True)
+        self._settings = Settings(
+            gon=True, unit_sigma=10.0, scale="aposteriori", conventions=GAMA_CONVENTIONS, along_marks=True
+        )
         self._axes = [(0, 1.0), (1, 1.0), (2, 1.0)]  # for x, y, z in the file: the true axis, and its sign
         self._rows: list[list[Any]] = []
         self._points: dict[int, dict[str, Any]] = {}
@@ -93,7 +95,7 @@ class _Reader:
             self._settings = replace(self._settings, title=title)
         elif element.name == "comment" and element.text[0].startswith("setka: format="):
             remarked = with_remark(self._settings, element.text[0], f"{self.problems.file}, line {element.line}")
-            self._settings = replace(self._settings, from_gama=remarked.from_gama, along_marks=remarked.along_marks)
+            self._settings = replace(self._settings, conventions=remarked.conventions, along_marks=remarked.along_marks)
         elif element.name in _GROUPS and self._group:
             self._close_group(self._group)
             self._group = None

@@ -17,6 +17,7 @@ from setka.formats.output import write_text, xml_text
 from setka.formats.remarks import settings_remark
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, IS_COORDINATE, IS_GEODETIC, IS_HELD, IS_VECTOR, Kind, Role
+from setka.network.settings import GAMA_CONVENTIONS
 from setka.network.tables import Tables
 from setka.units import cc, gon, km, mm
 
@@ -104,7 +105,7 @@ class _Writer:
         settings = self.settings
         yield f'<?xml version="1.0" encoding="UTF-8"?>\n<gama-local xmlns="{NAMESPACE}">'
         yield f'<network axes-xy="{settings.axes}" angles="{"left" if settings.clockwise else "right"}-handed">'
-        if remark := settings_remark(settings, replace(settings, from_gama=True, along_marks=True)):
+        if remark := settings_remark(settings, replace(settings, conventions=GAMA_CONVENTIONS, along_marks=True)):
             yield f"<!-- {remark} -->"
         yield f"<description>{xml_text(settings.title)}</description>"
         yield (

@@ -13,7 +13,7 @@ from setka.formats.starnet.geodetic import Vectors, position
 from setka.formats.starnet.modes import Modes
 from setka.geometry.curved import MEAN_RADIUS
 from setka.network.angles import wrap_positive
-from setka.network.kinds import ANGULAR, IS_LENGTH, IS_SIGHTED, LINEAR, Kind, Role
+from setka.network.kinds import ANGULAR, IS_LENGTH, IS_SIGHTED, LINEAR, Kind, Role, Surface
 from setka.units import arcsec
 
 _SYMBOLS = re.compile(r"[!*&]+")
@@ -168,7 +168,10 @@ class LineReader:
     def _weighted(self, row: Row, sigma: str, by_instrument: bool = True) -> Row:
         """A typed sigma is final. On a grid, a bearing is the grid's, and even a fixed distance is the ground's."""
         modes, kind = self.modes, Kind(row.kind)
-        row = row._replace(reduce=-1 if kind == Kind.AZIMUTH else int(sigma == "!" and not LINEAR[kind]))
+        if kind == Kind.AZIMUTH:
+            row = row._replace(surface=Surface.GRID)
+        elif sigma == "!" and not LINEAR[kind]:
+            row = row._replace(surface=Surface.GROUND)
         if sigma == "*":
             return row._replace(role=Role.OFF)
         if sigma == "!":

@@ -23,6 +23,7 @@ from setka.network.kinds import (
     OF_ONE_POINT,
     Kind,
     Role,
+    Surface,
 )
 from setka.network.tables import Observations
 from setka.units import arcsec, cc, deg, gon, mm
@@ -31,6 +32,7 @@ _TYPE_CHOICES = "distance, direction, angle, azimuth, dh, slope, zenith, vector 
 _NO_TYPE = -2
 _COMPONENT = IS_VECTOR | IS_BASELINE
 _FACES = {"read": Face.ONE, "turned": Face.TWO}
+_SURFACES = {word: Surface.GROUND if flag else Surface.GRID for word, flag in FLAGS.items()}
 _BARE_UNITS = {deg: BareUnit.DEG, gon: BareUnit.GON, PACKED: BareUnit.DMS}
 _SHORTEST_LIKELY_SECTION = 10.0  # m
 
@@ -188,12 +190,15 @@ def _details(block: Block, row: Array, kind: Array) -> dict[str, Array]:
             f"{block.reading.files[block.file]}: 'length' is read in metres; for kilometres write 'length (km)'"
         )
     cost = block.numbers("cost")[row]
+    # Of a z, 'no' under 'reduce' marks an offset from its point's height.
+    surface = block.keywords("reduce", _SURFACES, "yes or no")[row]
     return {
         "start_height": np.where(between_marks, np.nan, instrument),
         "end_height": target,
         "length": length[row],
         "face": block.keywords("in_face_one", _FACES, "read or turned")[row] * (kind == Kind.DIRECTION),
-        "reduce": block.keywords("reduce", {word: 2 * flag - 1 for word, flag in FLAGS.items()}, "yes or no")[row],
+        "surface": np.where(IS_COORDINATE[kind], Surface.BY_ROLE, surface),
+        "is_offset": (kind == Kind.Z) & (surface == Surface.GRID),
         "cost": np.where(np.isnan(cost), 1.0, cost),
         "required": block.keywords("required", FLAGS, "yes or no")[row],
     }

@@ -20,6 +20,7 @@ from setka.network.kinds import (
     ROLE_NAMES,
     Kind,
     Role,
+    Surface,
 )
 from setka.network.tables import Correlations, Points, Tables
 from setka.network.triples import runs_of
@@ -114,7 +115,7 @@ def network_tables(tables: Tables) -> dict[str, Table]:
         "cost": rows.cost if (rows.cost != 1).any() else np.full(len(rows), np.nan),
         "required": np.array(["", "yes"], object)[rows.required.astype(int)],
         "in_face_one": np.array(["", "read", "turned"], object)[rows.face * settled],
-        "reduce": np.array(["", "yes", "no"], object)[rows.reduce],
+        "reduce": np.array(["", "yes", "no"], object)[np.where(rows.is_offset, Surface.GRID, rows.surface)],
         "label": labels,
     }
     row_columns |= vector_columns
@@ -192,7 +193,7 @@ def _control_beside_its_point(tables: Tables) -> Array:
     sample = np.zeros(len(points), int)
     sample[point] = control
     own = points.control_columns(point, axis)
-    plain = (rows.value[control] == own["value"]) & (rows.reduce[control] == own["reduce"])
+    plain = (rows.value[control] == own["value"]) & (rows.is_offset[control] == own["is_offset"])
     plain &= ~np.isnan(rows.sigma[control])
     plain &= (rows.role[control] == rows.role[sample[point]]) & (rows.group[control] == rows.group[sample[point]])
     plain &= ~points.fixed[point, axis] | (rows.role[control] == Role.FIXED)
