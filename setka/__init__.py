@@ -27,7 +27,6 @@ if _typing.TYPE_CHECKING:
     from setka.deformation.run import compare, detectable_movement
     from setka.deformation.strain import Strain
     from setka.deformation.variance import FisherTest
-    from setka.engine.estimate import Estimate
     from setka.engine.functions import (
         Angle,
         Azimuth,
@@ -41,12 +40,13 @@ if _typing.TYPE_CHECKING:
         SlopeDistance,
     )
     from setka.engine.model.scope import Exclusion
-    from setka.engine.options import Options
     from setka.formats.reading import read, read_coordinates
     from setka.formats.results import load
     from setka.network.instrument import Instrument
     from setka.network.network import Network
     from setka.network.views import NetworkObservations, NetworkPoints
+    from setka.options.adjusting import Options
+    from setka.parameters.estimate import Estimate
     from setka.planning.layouts import braced_squares, filling_network, trilateration_chain
     from setka.planning.optimization import Plan, optimize
     from setka.planning.sights import with_candidates
@@ -78,11 +78,11 @@ _HOMES = {
     "deformation.run": "compare detectable_movement",
     "deformation.strain": "Strain",
     "deformation.variance": "FisherTest",
-    "engine.estimate": "Estimate",
+    "parameters.estimate": "Estimate",
     "engine.functions": (
         "Angle Azimuth Coordinate Distance Function HeightDifference Linear ShiftAcross ShiftAlong SlopeDistance"
     ),
-    "engine.options": "Options",
+    "options.adjusting": "Options",
     "engine.model.scope": "Exclusion",
     "formats.reading": "read read_coordinates",
     "formats.results": "load",

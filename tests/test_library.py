@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 import setka
 from setka.benchmark.networks import generate
-from setka.engine.options import OptionKeywords
 from setka.engine.solve.normal import Normal
+from setka.options.adjusting import OptionKeywords
 from setka.units import arcsec, mm
 from tests.globe import random_globe
 from tests.reference import random_survey

@@ -8,10 +8,10 @@ import numpy as np
 from setka._arrays import Array, Sparse
 from setka._errors import InputError
 from setka.engine.functions import Function, linearised
-from setka.engine.model.parameters import Name
 from setka.engine.model.weights import Weights
 from setka.engine.solve.solution import RowCofactors, Solution
 from setka.network.tables import Correlations, Observations
+from setka.parameters.terms import Name
 from setka.quality.statistics import RowTests, confidence_factor
 
 

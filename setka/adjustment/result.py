@@ -24,14 +24,14 @@ from setka.adjustment.points import Ellipse, PointResults, ellipse_axes
 from setka.adjustment.precision import Precision
 from setka.adjustment.verdict import Verdict, verdict
 from setka.engine.functions import Coordinate, Function, Offset
-from setka.engine.model.parameters import Name
 from setka.engine.model.scope import Exclusion
-from setka.engine.options import Options
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.network.arguments import Ids
 from setka.network.network import Network, network_from
 from setka.network.tables import Tables
+from setka.options.adjusting import Options
+from setka.parameters.terms import Name
 from setka.quality import budget, groups, statistics
 from setka.quality.loops import Loop, levelling_loops
 

@@ -13,7 +13,6 @@ from setka.engine.charting.baselines import in_halves
 from setka.engine.charting.preparation import for_the_geometry
 from setka.engine.model.extras import for_baselines, with_priors
 from setka.engine.model.frame import geometry_of, idle_options
-from setka.engine.options import OptionKeywords, Options, merged
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.fieldbook.book import Use, ready_to_adjust
@@ -21,6 +20,7 @@ from setka.linalg.availability import way_to_cholmod
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
+from setka.options.adjusting import OptionKeywords, Options, merged
 from setka.quality.explanations import explanations
 from setka.quality.groups import variance_components
 from setka.quality.robust import huber, reject

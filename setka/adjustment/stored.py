@@ -16,11 +16,11 @@ from setka.adjustment.parameters import Parameter
 from setka.adjustment.points import ON_EARTH, PointResults
 from setka.adjustment.result import Result
 from setka.adjustment.verdict import Verdict
-from setka.engine.estimate import Estimate
 from setka.engine.model.scope import Exclusion
-from setka.engine.options import Options
 from setka.engine.solve.solution import Solution
 from setka.network.instrument import Instrument
+from setka.options.adjusting import Options
+from setka.parameters.estimate import Estimate
 from setka.quality.groups import Group
 from setka.quality.statistics import GlobalTest
 

@@ -11,7 +11,7 @@ from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.points import PointResults
 from setka.engine.model.scope import Exclusion
-from setka.engine.options import Options
+from setka.options.adjusting import Options
 from setka.quality.baselines import critical_statistic
 from setka.quality.statistics import GlobalTest
 from setka.units import mm

@@ -13,11 +13,11 @@ from setka.adjustment.run import adjusted, lost_digits, result_of
 from setka.benchmark.floor import Sample
 from setka.benchmark.machine import machine
 from setka.benchmark.networks import Generated, generate
-from setka.engine.options import merged
 from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage, timed_stages
 from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR
+from setka.options.adjusting import merged
 
 _WARM_POINTS = 16_000  # enough for the kernels that only large networks use
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from setka.formats.registry import NETWORK_EXTENSIONS, READABLE, RESULT_WRITERS
-from setka.formats.values import distance_sigma, names, number, number_or_path, numbers
+from setka.options.parsing import distance_sigma, names, number, number_or_path, numbers
 
 STUDIES = ("vilensky", "kornitsky", "monin", "sokolov", "scale")
 LAYOUTS = {

@@ -9,7 +9,6 @@ from pathlib import Path
 from setka._errors import InputError, one_of
 from setka.engine import functions
 from setka.engine.charting.choice import on_the_ellipsoid
-from setka.engine.options import Options
 from setka.formats.flags import given_flags, option_fields
 from setka.formats.job import JOB_FLAGS
 from setka.formats.job import write as write_job
@@ -19,6 +18,7 @@ from setka.geometry.projection import projection
 from setka.network.feet import LENGTH_UNITS
 from setka.network.network import Network, network_from, tables_of
 from setka.network.tables import Tables
+from setka.options.adjusting import Options
 from setka.planning.tolerances import Tolerances
 from setka.report.files import input_files, require_extension, table_files
 from setka.units import arcsec, mm

@@ -11,11 +11,11 @@ from setka.cli.summary import finish
 from setka.deformation import run
 from setka.deformation.alignment import naming
 from setka.deformation.dates import as_dates, dates_in_names
-from setka.engine.options import Options
 from setka.fieldbook.choices import Place, parse_places
 from setka.formats.reading import opened_job
-from setka.formats.values import names
 from setka.network.network import Network, network_from, tables_of
+from setka.options.adjusting import Options
+from setka.options.parsing import names
 from setka.report.adjustment import TERMINAL_ROWS
 from setka.report.comparison import comparison_document
 from setka.report.files import COMPARISON_EXTENSIONS, write_comparison

@@ -10,10 +10,10 @@ from setka.adjustment.result import Result, control_of
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
 from setka.deformation.run import detectable_movement
-from setka.engine.options import Options
 from setka.formats.conversion import self_contained
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
 from setka.network.network import Network, tables_of
+from setka.options.adjusting import Options
 from setka.report.adjustment import TERMINAL_ROWS, assess, result_document
 from setka.report.files import RESULT_EXTENSIONS, SEPARATED, table_files, write_result
 

@@ -21,12 +21,12 @@ from setka.engine.charting.choice import on_the_ellipsoid
 from setka.engine.charting.preparation import placed_like, projected_like
 from setka.engine.model.extras import with_priors
 from setka.engine.model.frame import geometry_of
-from setka.engine.options import Options
 from setka.geometry.motions import Motion, displacement
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS
 from setka.network.network import network_from
 from setka.network.tables import Tables
+from setka.options.adjusting import Options
 
 _NEGLIGIBLE = 2e-6  # m
 _MOST_TRIES, _MOST_PASSES = 4, 5

@@ -22,9 +22,9 @@ from setka.deformation.marks import Identities, lookalikes
 from setka.deformation.movements import Levels, Movements, movements
 from setka.deformation.strain import Block, Strain, strain_of
 from setka.deformation.variance import Variance, equal_variances
-from setka.engine.options import OptionKeywords, Options
 from setka.network.arguments import Ids, as_names
 from setka.network.network import Network, tables_of
+from setka.options.adjusting import OptionKeywords, Options
 from setka.planning.layouts import require_positive
 from setka.planning.table import Table, derived_from, rows_of
 from setka.units import mm

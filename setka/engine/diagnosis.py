@@ -7,13 +7,13 @@ from setka._errors import ConvergenceError, DatumError, InputError, counted, lis
 from setka.engine.model.model import Model
 from setka.engine.model.pieces import connected_halves
 from setka.engine.model.scope import Scope
-from setka.engine.options import Options
 from setka.engine.solve.datum import Datum
 from setka.engine.solve.iteration import NotConverged
 from setka.engine.solve.normal import System
 from setka.engine.start.misfit import coincident_sights, is_gross
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR, Kind
 from setka.network.tables import Observations, Tables
+from setka.options.adjusting import Options
 from setka.units import arcsec
 
 _STILL = 1e-6  # of the largest move in a null vector; less is round-off

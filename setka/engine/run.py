@@ -14,7 +14,6 @@ from setka.engine.model.model import Model
 from setka.engine.model.planless import geometric_form, sight_lines
 from setka.engine.model.scope import Scope
 from setka.engine.model.weights import Weights
-from setka.engine.options import Options
 from setka.engine.solve import determinacy
 from setka.engine.solve.constraints import RepeatedConstraints
 from setka.engine.solve.covariance import Covariance
@@ -29,6 +28,7 @@ from setka.engine.start.misfit import coincident_sights
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IN_HEIGHT, IS_HELD, IS_SIGHTED, LINEAR, Role
 from setka.network.sigmas import missing_sigma, row_sigmas
 from setka.network.tables import Tables
+from setka.options.adjusting import Options
 
 _WRONG_GUESS = 10.0  # σ₀
 _SIGHT_TO_MARK = 1000.0  # m, for the sake of the next

@@ -8,11 +8,11 @@ from setka.adjustment.run import observations_of
 from setka.engine.charting.choice import on_the_ellipsoid
 from setka.engine.charting.positions import off_the_chart
 from setka.engine.model.scope import Scope
-from setka.engine.options import Options
 from setka.engine.run import instrument_sigmas
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
+from setka.options.adjusting import Options
 
 _REDUCTIONS = ("crs", "curvature", "refraction", "mean_height", "geoid")
 

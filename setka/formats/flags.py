@@ -9,9 +9,9 @@ from dataclasses import fields, replace
 from typing import Any
 
 from setka._errors import InputError
-from setka.engine.estimate import QUANTITIES, Estimate, as_estimates
-from setka.engine.options import Options
 from setka.network.instrument import Instrument
+from setka.options.adjusting import Options
+from setka.parameters.estimate import QUANTITIES, Estimate, as_estimates
 from setka.units import arcsec, mm, ppm
 
 READING_FLAGS = (

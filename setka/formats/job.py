@@ -19,8 +19,8 @@ from setka.formats.flags import INSTRUMENT_FLAGS, given_flags, instrument_with
 from setka.formats.output import write_text
 from setka.formats.registry import Source
 from setka.formats.text import decode
-from setka.formats.values import distance_sigma
 from setka.network.tables import Tables
+from setka.options.parsing import distance_sigma
 
 FORMAT, FORMAT_VERSION = "setka-job", 1
 ADDED_TO = ("alias", "exclude", "station")  # flags add to these; any other they replace

@@ -11,6 +11,7 @@ from setka.network.kinds import IS_BASELINE, LIKE, Kind
 from setka.network.tables import Observations
 from setka.units import km
 
+SIGMA_RANGE = (1e-15, 1e10)  # squares and products of weights stay far from overflow
 _FLAGS = {
     **dict.fromkeys((Kind.DISTANCE, Kind.SLOPE), "--distance-sigma"),
     **dict.fromkeys((Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH), "--angle-sigma"),

@@ -9,10 +9,10 @@ from setka._errors import InputError, listing
 from setka.network.angles import TURN
 from setka.network.correlation import correlated_blocks
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, IS_LENGTH, LIKE, OF_ONE_POINT, Kind, Role
+from setka.network.sigmas import SIGMA_RANGE
 from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, Points, Tables
 
 LARGEST_LENGTH = 1e10  # m; doubles still resolve 2 µm there
-SIGMA_RANGE = (1e-15, 1e10)  # squares and products of weights stay far from overflow
 MOST_OF_A_KIND = 1000
 _FARTHEST_OFF = 1e5  # m, from the ellipsoid
 # Below this eigenvalue of a correlation matrix, its inverse has no digit to trust.

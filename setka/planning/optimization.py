@@ -17,10 +17,10 @@ from setka.adjustment.points import placed
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables, observations_of, options_for
 from setka.engine.charting.positions import off_the_chart
-from setka.engine.options import OptionKeywords, Options
 from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
 from setka.network.network import Network, network_from, tables_of
+from setka.options.adjusting import OptionKeywords, Options
 from setka.planning.layouts import require_positive
 from setka.planning.parallel import Progress
 from setka.planning.selection import Candidates, Selection

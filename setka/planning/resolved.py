@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from setka.adjustment.result import Result, facts_of
-from setka.engine.options import Options
 from setka.network.kinds import Role
 from setka.network.tables import Tables
+from setka.options.adjusting import Options
 
 _KEPT_OPTIONS = "alpha power solver memory_limit max_iterations crs curvature refraction geoid estimate"
 

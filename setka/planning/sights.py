@@ -7,11 +7,11 @@ import numpy as np
 
 from setka._errors import InputError, one_of
 from setka.engine.charting.positions import on_the_chart
-from setka.engine.options import Options
 from setka.network.builder import Builder
 from setka.network.kinds import Kind
 from setka.network.network import Network, network_from, tables_of
 from setka.network.tables import Observations
+from setka.options.adjusting import Options
 from setka.planning.layouts import require_positive
 
 CANDIDATE_KINDS = ("distance", "direction", "azimuth", "dh", "slope", "zenith")

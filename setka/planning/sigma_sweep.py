@@ -14,11 +14,11 @@ from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables
 from setka.adjustment.verdict import weakest_points
 from setka.engine.functions import Function
-from setka.engine.options import OptionKeywords, Options
 from setka.network.arguments import Numbers, as_numbers
 from setka.network.kinds import ANGULAR, IS_CONTROL, IS_COORDINATE, Kind, Role
 from setka.network.network import Network
 from setka.network.tables import Tables
+from setka.options.adjusting import OptionKeywords, Options
 from setka.planning.layouts import require_positive
 from setka.planning.parallel import Progress, Runner
 from setka.planning.resolved import resolved_plan

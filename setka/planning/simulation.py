@@ -14,12 +14,12 @@ from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design
 from setka.engine.charting.positions import off_the_chart
 from setka.engine.model.weights import correlation_root
-from setka.engine.options import OptionKeywords, Options
 from setka.engine.run import solve
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, ON_A_CIRCLE, Kind, Role
 from setka.network.network import Network, network_from
 from setka.network.tables import Tables
+from setka.options.adjusting import OptionKeywords, Options
 from setka.planning.parallel import Progress, Runner
 from setka.planning.resolved import resolved_plan
 from setka.planning.stack import copies_per_stack, stacked

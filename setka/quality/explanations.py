@@ -1,9 +1,9 @@
 """Why an adjustment failed, where trial can tell."""
 
 from setka._errors import DatumError, UnsolvableError, listing
-from setka.engine.options import Options
 from setka.engine.solve.solution import Solution
 from setka.network.tables import Tables
+from setka.options.adjusting import Options
 from setka.quality.gross import find_culprit, is_bent
 from setka.quality.mistakes import mistake_in_file
 

@@ -13,7 +13,6 @@ from setka._arrays import Array, offsets, root, same_rows
 from setka._errors import UnsolvableError
 from setka.engine.model.equations import misclosures
 from setka.engine.model.scope import Scope
-from setka.engine.options import Options
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.engine.start.choice import quick_misfits
@@ -22,6 +21,7 @@ from setka.network.angles import wrap_signed
 from setka.network.kinds import IS_BASELINE, IS_BEARING, IS_HELD, IS_LENGTH, LINEAR, Kind
 from setka.network.tables import Observations, Tables
 from setka.network.triples import runs_of
+from setka.options.adjusting import Options
 from setka.quality.statistics import RowTests
 from setka.units import deg
 

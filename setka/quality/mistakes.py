@@ -12,7 +12,6 @@ from setka._arrays import Array
 from setka._errors import SetkaError
 from setka.engine.model.frame import geometry_of
 from setka.engine.model.scope import Scope
-from setka.engine.options import Options
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.engine.start.choice import quick_misfits
@@ -21,6 +20,7 @@ from setka.network.angles import BareUnit, wrap_positive
 from setka.network.feet import INTERNATIONAL_FOOT, US_SURVEY_FOOT
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_LENGTH, OF_ONE_POINT, ON_A_CIRCLE, Kind
 from setka.network.tables import Tables
+from setka.options.adjusting import Options
 from setka.quality.statistics import global_test, squares_without_worst_row
 from setka.units import deg, gon, ppm
 

@@ -13,12 +13,12 @@ from setka._arrays import Array, root
 from setka._errors import UnsolvableError, counted, listing
 from setka.engine.diagnosis import amount
 from setka.engine.model.weights import Weights
-from setka.engine.options import Options
 from setka.engine.run import resolve, solve
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import KIND_NAMES, Kind
 from setka.network.tables import Tables
 from setka.network.triples import runs_of
+from setka.options.adjusting import Options
 from setka.quality.snooping import Search, search_limit, solve_despite_blunders
 from setka.quality.statistics import RowTests
 

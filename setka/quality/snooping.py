@@ -8,12 +8,12 @@ import numpy as np
 from setka._arrays import Array, root
 from setka._errors import ConvergenceError, TooLargeError, UnsolvableError, listing
 from setka.engine.diagnosis import amount
-from setka.engine.options import Options
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import Kind
 from setka.network.tables import Tables
 from setka.network.triples import runs_of
+from setka.options.adjusting import Options
 from setka.quality.baselines import BaselineTests, as_w
 from setka.quality.gross import find_culprit, is_bent
 from setka.quality.statistics import UNCHECKED, RowTests, critical_w, squares_without_worst_row

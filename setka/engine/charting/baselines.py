@@ -7,7 +7,6 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, counted
 from setka.engine.model.frame import ellipsoid_of
-from setka.engine.options import Options
 from setka.engine.start.baselines import carried
 from setka.geometry.earth import in_frames
 from setka.geometry.flattening import stand_ins
@@ -16,6 +15,7 @@ from setka.network.kinds import IS_GEOCENTRIC, Kind, Role, Surface
 from setka.network.sigmas import missing_sigma, row_sigmas
 from setka.network.tables import Tables
 from setka.network.triples import runs_of, with_errors_mapped
+from setka.options.adjusting import Options
 
 
 def _rough_places(tables: Tables, options: Options) -> Places:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.engine.options import Options
 from setka.network.kinds import IS_COORDINATE, IS_GEODETIC, Kind, Role
 from setka.network.tables import Tables
 from setka.network.triples import runs_of
 from setka.network.validation import off_the_earth
+from setka.options.adjusting import Options
 
 _NO_HEIGHT = 12_000.0  # m
 _LONG, _STEEP = 500.0, 0.3  # m; the sine of a slope that few lines of that length have

@@ -8,7 +8,6 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError
 from setka.engine.model.frame import ellipsoid_of
-from setka.engine.options import Options
 from setka.geometry.chart import Chart, earth_of, grid_normals
 from setka.geometry.earth import Earth, angles_of, in_frames, local_frames, normals_at
 from setka.geometry.geoid import geoid_heights
@@ -17,6 +16,7 @@ from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, LIKE, K
 from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, ORIGIN, Observations, Tables
 from setka.network.triples import runs_of, with_errors_mapped
 from setka.network.validation import off_the_earth
+from setka.options.adjusting import Options
 
 _BACK_AND_FORTH = 1e-8  # rad; a grid that loses more than this on the way there and back does not reach so far
 

@@ -9,10 +9,10 @@ from setka.engine.charting.baselines import with_local_factors
 from setka.engine.charting.choice import geocentric_lookalikes, off_the_ellipsoid, on_the_ellipsoid
 from setka.engine.charting.positions import on_the_chart, with_local_control
 from setka.engine.model.frame import require_grid
-from setka.engine.options import Options
 from setka.geometry.earth import angles_of
 from setka.network.kinds import Kind
 from setka.network.tables import GEODETIC, ORIGIN, Tables
+from setka.options.adjusting import Options
 
 
 def for_the_geometry(tables: Tables, options: Options) -> Tables:

@@ -8,7 +8,7 @@ import numpy as np
 
 from setka._arrays import Array, Sparse, median_by
 from setka.engine.model.extras import Extras
-from setka.engine.model.parameters import Added, Name, OwnLength, Parameters, Scaled, Term, Turned
+from setka.engine.model.parameters import Parameters
 from setka.engine.model.planless import geometric_form, line_lengths, line_terms
 from setka.geometry.curved import MEAN_RADIUS
 from setka.geometry.flat import FLAT
@@ -16,6 +16,7 @@ from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR, AXES, LINEAR, Kind
 from setka.network.tables import Observations
+from setka.parameters.terms import Added, Name, OwnLength, Scaled, Term, Turned
 
 _BEARINGS = (Name.ORIENTATION, Name.BEARING, Name.AZIMUTH)
 _AGREEING_DIRECTIONS = 0.01  # rad; within this, a mean is as good a start as a median

@@ -6,12 +6,13 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, listing, suggestion
-from setka.engine.estimate import QUANTITIES, Estimate, Served, as_estimates
 from setka.engine.model.frame import steps_are_local
-from setka.engine.model.parameters import Observed, Parameters, Term
-from setka.engine.options import Options
+from setka.engine.model.parameters import Parameters
 from setka.network.kinds import IS_BASELINE, IS_CONTROL, IS_LENGTH, Kind, Role
 from setka.network.tables import Observations, Tables
+from setka.options.adjusting import Options
+from setka.parameters.estimate import QUANTITIES, Estimate, Served, as_estimates
+from setka.parameters.terms import Observed, Term
 
 PRIOR_OF = "prior of "
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError
-from setka.engine.options import Options
 from setka.geometry.curved import Sphere
 from setka.geometry.ellipsoid import Ellipsoid
 from setka.geometry.flat import FLAT
@@ -13,6 +12,7 @@ from setka.geometry.projection import projection
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import IS_LENGTH, Kind
 from setka.network.tables import Observations, Tables
+from setka.options.adjusting import Options
 
 
 def require_grid(tables: Tables, options: Options) -> None:

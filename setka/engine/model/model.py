@@ -11,12 +11,13 @@ from setka._arrays import Array, Sparse, by_rows, offsets, rank_within
 from setka._graph import components
 from setka.engine.model.equations import Columns, Equations
 from setka.engine.model.layout import Layout
-from setka.engine.model.parameters import FIRST_EXTRA, Parameters
+from setka.engine.model.parameters import Parameters
 from setka.engine.model.pieces import Pieces, connected_halves, piece_of_rows
 from setka.engine.model.scope import Scope
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import HALF_OF_AXIS, IS_HELD, Kind
 from setka.network.tables import Correlations, Observations, Tables
+from setka.parameters.terms import FIRST_EXTRA
 
 
 @dataclass(frozen=True)

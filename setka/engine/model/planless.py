@@ -11,9 +11,9 @@ import numpy as np
 
 from setka._arrays import Array, median_by
 from setka._graph import components
-from setka.engine.model.parameters import Added, Name, OwnLength, Term
 from setka.network.kinds import IN_PLAN, IS_AZIMUTH, IS_BEARING, IS_LENGTH, Kind
 from setka.network.tables import Observations
+from setka.parameters.terms import Added, Name, OwnLength, Term
 
 _HAS_LENGTH = IS_LENGTH | (np.arange(len(Kind)) == Kind.ZENITH)
 _FAR_AWAY = 1e8  # m; where an azimuth mark is, for the errors of centring

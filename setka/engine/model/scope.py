@@ -11,9 +11,9 @@ from setka._errors import InputError, UnsolvableError, counted, listing, suggest
 from setka.engine.model import planless
 from setka.engine.model.extras import Extras
 from setka.engine.model.frame import geometry_of, steps_are_local
-from setka.engine.options import Options
 from setka.network.kinds import IS_AZIMUTH, IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
 from setka.network.tables import Observations, Tables
+from setka.options.adjusting import Options
 
 _MOST_SUGGESTIONS, _MOST_NAMES = 20, 10_000  # each one searches every name
 

@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from setka._arrays import Array, Sparse, batches
-from setka.engine.options import Options
 from setka.engine.solve.control import ControlErrors, DenseControl
 from setka.engine.solve.datum import Datum, Projector
 from setka.engine.solve.normal import System
 from setka.engine.solve.sparse_control import SparseControl
 from setka.engine.stages import stage
 from setka.linalg.selected import selected_inverse
+from setka.options.adjusting import Options
 
 
 class Covariance:

@@ -7,13 +7,13 @@ from scipy.sparse import csr_array
 
 from setka._arrays import Array, Sparse, root
 from setka._errors import listing
-from setka.engine.estimate import QUANTITIES
 from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.scope import Scope
 from setka.engine.solve.covariance import Covariance
 from setka.engine.solve.datum import UNRESISTED, Motions, unit_rows
 from setka.network.kinds import IS_SIGHTED
+from setka.parameters.estimate import QUANTITIES
 
 _LIKE_A_MOTION = {"scale": "a change of scale", "azimuth": "a rotation", "rotation": "a rotation"}
 _LIKE_A_MOTION |= {f"rotation_{axis}": "a rotation" for axis in "xyz"}

@@ -7,10 +7,10 @@ from typing import Any, cast
 
 from setka._arrays import Array, Sparse
 from setka.engine.model.weights import Weights
-from setka.engine.options import Options
 from setka.engine.solve.iteration import Fit, Problem
 from setka.engine.solve.normal import Normal, System
 from setka.linalg.availability import cholmod_problem
+from setka.options.adjusting import Options
 
 _AT_HAND = ("model", "xyz", "design", "weights", "sparse_control", "cholesky_error", "orthogonal", "solver_name")
 

@@ -10,7 +10,6 @@ from setka._arrays import Array, Sparse
 from setka._errors import TooLargeError
 from setka.engine.model.model import Model
 from setka.engine.model.weights import Weights, scale_rows
-from setka.engine.options import Options
 from setka.engine.solve.constraints import Correction, Substitution
 from setka.engine.solve.rank import require_rank
 from setka.engine.solve.structure import Structure, analysed
@@ -22,6 +21,7 @@ from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import Analysis
 from setka.linalg.vectors import noise, transposed_times
+from setka.options.adjusting import Options
 
 # Limits on the relative error of a Cholesky factor's worst mode, which is that of the worst variance.
 # Cholesky often succeeds on a singular matrix, with pivots of round-off size; the error is then about 1.

@@ -18,7 +18,6 @@ from setka._arrays import Array, Sparse, batches
 from setka._errors import TooLargeError
 from setka.engine.model.model import marks_of
 from setka.engine.model.weights import scale_rows
-from setka.engine.options import Options
 from setka.engine.solve.constraints import Substitution, row_products
 from setka.engine.solve.control import DenseControl, unit_errors
 from setka.engine.solve.datum import Projector
@@ -32,6 +31,7 @@ from setka.linalg.pattern import Pattern
 from setka.linalg.selected import selected_inverse
 from setka.linalg.solvers import Analysis
 from setka.linalg.tangent import inverse_and_sandwich
+from setka.options.adjusting import Options
 
 _TRUSTED = 2e-7  # the largest relative error of a sample; other variances may be a few times worse
 _SAMPLES = 2  # of each sort

@@ -5,11 +5,11 @@ import numpy as np
 from setka._arrays import Array, root
 from setka.adjustment.points import ON_EARTH
 from setka.adjustment.result import Result, facts_of
-from setka.engine.estimate import QUANTITIES
 from setka.network.angles import wrap_positive
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import ANGULAR, KIND_NAMES, ON_A_CIRCLE, Kind
 from setka.network.settings import Settings
+from setka.parameters.estimate import QUANTITIES
 from setka.planning.table import Table, rows_of
 from setka.units import arcsec, cc, deg, gon, mm
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any, TypedDict
 
 from setka._errors import InputError, one_of
-from setka.engine.estimate import Estimate, as_estimates
 from setka.linalg.solvers import SOLVERS
 from setka.network.arguments import as_names
 from setka.network.instrument import Instrument
 from setka.network.kinds import CONTROL_ROLES
+from setka.parameters.estimate import Estimate, as_estimates
 
 SCALES = ("apriori", "aposteriori")
 BLUNDER_SEARCHES = ("snoop", "huber", "reject")

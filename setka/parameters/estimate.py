@@ -9,10 +9,10 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, one_of
-from setka.engine.model.parameters import Added, Name, Refracted, Rotated, Scaled, Term, Turned
 from setka.network.kinds import Kind
+from setka.network.sigmas import SIGMA_RANGE
 from setka.network.tables import Observations
-from setka.network.validation import SIGMA_RANGE
+from setka.parameters.terms import Added, Name, Refracted, Rotated, Scaled, Term, Turned
 from setka.units import arcsec, deg, mm, ppm
 
 

@@ -1,0 +1,150 @@
+"""The terms by which parameters enter the observation equations."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.network.angles import TURN
+from setka.network.kinds import Kind
+
+
+class Name(IntEnum):
+    ORIENTATION = 0  # of a set of directions: the azimuth of its circle's zero
+    BEARING = 1  # of the line from a station to a mark that has no position
+    LENGTH = 2  # in plan, of a line that serves heights alone
+    # The extra unknowns, in the order in which they act on a row.
+    ROTATION, ROTATION_X, ROTATION_Y, ROTATION_Z, SCALE, CONSTANT, REFRACTION, INDEX, AZIMUTH = range(3, 12)
+
+
+FIRST_EXTRA = Name.ROTATION
+
+
+class Lines(Protocol):
+    """What a term may ask about its rows, at the current points."""
+
+    def in_plan(self, rows: Array) -> Array:
+        """(rows, 2) from start to end."""
+
+    def geocentric(self, rows: Array) -> Array:
+        """(rows, 3) from start to end, on the ellipsoid."""
+
+    def centre_angles(self, rows: Array) -> Array: ...
+
+
+class Effect(NamedTuple):
+    """A term's rows with the term applied, and their derivatives."""
+
+    value: Array
+    by_parameter: Array | float
+    by_value: Array | None = None  # by the value before the term; None where that is 1
+    by_line: Array | None = None  # (rows, 2): by the end point's x and y, in place of the geometry's
+
+
+@dataclass(frozen=True)
+class Term(ABC):
+    """How parameters of one name change some rows. Rows with the same key share a parameter."""
+
+    name: Name
+    rows: Array
+    key: Array
+
+    @abstractmethod
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        """Both arrays run over the term's rows."""
+
+
+@dataclass(frozen=True)
+class Added(Term):
+    """value + sign·parameter + offset."""
+
+    sign: Array | float
+    offset: Array | float = 0.0
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        value = value + self.sign * parameter
+        return Effect(value + self.offset if np.any(self.offset) else value, self.sign)
+
+
+@dataclass(frozen=True)
+class OwnLength(Term):
+    """A sight whose length L in plan is the parameter. The value before is the height difference of the marks.
+
+    With the rise h of the line of sight: distance = L, slope = √(L² + h²), zenith = atan2(L, h) + bending·L.
+    """
+
+    kind: Array
+    heights: Array  # target's minus instrument's
+    face_two: Array
+    bending: float  # rad/m: (1 - k)/2R with curvature and refraction, else 0
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        length, rise = parameter, value + self.heights
+        slope, sense = np.hypot(length, rise), np.where(self.face_two, -1.0, 1.0)
+        zenith = TURN * self.face_two + sense * (np.arctan2(length, rise) + self.bending * length)
+        kinds = [self.kind == Kind.SLOPE, self.kind == Kind.ZENITH]
+        return Effect(
+            np.select(kinds, [slope, zenith], length),
+            np.select(kinds, [length / slope, sense * (rise / slope**2 + self.bending)], 1.0),
+            np.select(kinds, [rise / slope, -sense * length / slope**2], 0.0),
+        )
+
+
+@dataclass(frozen=True)
+class Scaled(Term):
+    """value·(1 + parameter)."""
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        return Effect(value * (1 + parameter), value, 1 + parameter)
+
+
+@dataclass(frozen=True)
+class Turned(Term):
+    """A component of a vector whose azimuth reads too much by the parameter θ.
+
+    dx = Δx·cos θ - Δy·sin θ, and dy = Δx·sin θ + Δy·cos θ.
+    """
+
+    is_dy: Array
+    sense: float
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        cos, sin, line = np.cos(parameter), self.sense * np.sin(parameter), lines.in_plan(self.rows)
+        along = np.where(self.is_dy, [sin, cos], [cos, -sin]).T
+        turning = self.sense * (line[:, 0] * along[:, 1] - line[:, 1] * along[:, 0])
+        return Effect(np.sum(line * along, axis=1), turning, by_line=along)
+
+
+@dataclass(frozen=True)
+class Rotated(Term):
+    """A component of the baseline d + ω × d, with the parameter ω along one geocentric axis. It is a few seconds."""
+
+    component: Array
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        axis = np.eye(3)[self.name - Name.ROTATION_X]
+        lever = np.cross(axis, lines.geocentric(self.rows))[np.arange(len(value)), self.component]
+        return Effect(value + lever * parameter, lever)
+
+
+@dataclass(frozen=True)
+class Refracted(Term):
+    """A zenith angle falls by k·θ/2, where θ is the angle between the plumb lines. The geometry assumed some k."""
+
+    assumed: float
+    face_two: Array
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        slope = np.where(self.face_two, 0.5, -0.5) * lines.centre_angles(self.rows)
+        return Effect(value + slope * (parameter - self.assumed), slope)
+
+
+@dataclass(frozen=True)
+class Observed(Term):
+    """The row is an observation of the parameter itself."""
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        return Effect(parameter, 1.0)
