@@ -104,7 +104,7 @@ class Result:
     @cached_property
     def confidence(self) -> float:
         """Of the global test and of confidence ellipses."""
-        return self.options.confidence or self._solution.model.tables.settings.confidence or 0.95
+        return self.options.confidence or 0.95
 
     @cached_property
     def global_test(self) -> statistics.GlobalTest | None:
@@ -121,7 +121,7 @@ class Result:
     @cached_property
     def scale(self) -> str:
         """'aposteriori' if the measurements' share of each sigma is scaled by σ₀, else 'apriori'."""
-        wanted = self.options.scale or self._solution.model.tables.settings.scale or "aposteriori"
+        wanted = self.options.scale or "aposteriori"
         return wanted if self.global_test else "apriori"
 
     @property

@@ -20,7 +20,8 @@ from setka.linalg.availability import way_to_cholmod
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
-from setka.options.adjusting import OptionKeywords, Options, merged
+from setka.options.adjusting import OptionKeywords, Options
+from setka.options.merging import options_from, with_instruments_overridden
 from setka.quality.explanations import explanations
 from setka.quality.groups import variance_components
 from setka.quality.robust import huber, reject
@@ -79,12 +80,12 @@ def adjusted_tables(tables: Tables, options: Options) -> Outcome:
 
 def options_for(network: Network, options: Options | None, changes: Mapping[str, Any]) -> Options:
     tables = tables_of(network)
-    return for_baselines(tables, merged(options, changes, tables.settings.options))
+    return for_baselines(tables, options_from(options, changes, tables.settings))
 
 
 def observations_of(network: Network, options: Options) -> Tables:
     """The rows as they are adjusted, but for the priors."""
-    tables = tables_of(network)
+    tables = with_instruments_overridden(tables_of(network), options)
     tables = tables.with_columns(number=np.arange(len(tables.observations), dtype=np.int32))
     tables = for_the_geometry(tables, options)
     if options.only:
@@ -146,6 +147,8 @@ def result_of(outcome: Outcome) -> Result:
         warnings.append(f"SuperLU is slow on a job this large, and needs several times the memory; {way_to_cholmod()}")
     if (result.options.free or result.options.datum) and not result.defect:
         warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")
+    if result.options.max_blunders and result.options.blunders not in ("snoop", "reject"):
+        warnings.append("--max-blunders changes no number: it needs --blunders snoop or reject")
     if not solution.dof:
         warnings.append("no redundancy: nothing checks the observations, and the sigmas are a priori")
     elif result.scale == "aposteriori" and result.sigma0 < EXACT_FIT:

@@ -17,7 +17,7 @@ from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage, timed_stages
 from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR
-from setka.options.adjusting import merged
+from setka.options.adjusting import Options
 
 _WARM_POINTS = 16_000  # enough for the kernels that only large networks use
 
@@ -25,7 +25,7 @@ _WARM_POINTS = 16_000  # enough for the kernels that only large networks use
 def full_job(generated: Generated, **options: Any) -> tuple[Result, Solution]:
     """From a network in memory to converged coordinates, every ellipse and every redundancy number."""
     with stage("other"):
-        outcome = adjusted(generated.network, merged(None, {**generated.options, **options}))
+        outcome = adjusted(generated.network, Options(**{**generated.options, **options}))
         result = result_of(outcome)
         _ = result.points.xyz, result.points.major, result.observations.redundancy
     return result, outcome.solution

@@ -3,22 +3,21 @@
 import re
 from argparse import Namespace
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from setka._errors import InputError, one_of
+from setka._errors import InputError, listing, one_of
+from setka.cli import console
+from setka.cli.arguments import command_parser
 from setka.engine import functions
 from setka.engine.charting.choice import on_the_ellipsoid
-from setka.formats.flags import given_flags, option_fields
-from setka.formats.job import JOB_FLAGS
 from setka.formats.job import write as write_job
 from setka.formats.output import refuse_overwriting
-from setka.formats.reading import opened_job, read_job
-from setka.geometry.projection import projection
-from setka.network.feet import LENGTH_UNITS
+from setka.formats.reading import read_job
 from setka.network.network import Network, network_from, tables_of
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
+from setka.options.merging import FLAG_OPTIONS, in_python, merged, options_from
 from setka.planning.tolerances import Tolerances
 from setka.report.files import input_files, require_extension, table_files
 from setka.units import arcsec, mm
@@ -52,40 +51,43 @@ def load(
     arguments: Namespace, *outputs: tuple[Sequence[Path], Sequence[str], Sequence[str]]
 ) -> tuple[Options, Network]:
     """Read the job, with its flags put into `arguments`. Each of `outputs` is for `check_outputs`."""
-    flags = {name: value for name, value in given_flags(vars(arguments)).items() if name in JOB_FLAGS}
+    flags = flags_of(arguments)
     for paths, extensions, tables in outputs:
         check_outputs(paths, extensions, arguments.files, tables)
-    job, sources = opened_job(arguments.files, arguments.encoding)
-    names, every = [Path(source.name) for source in sources], job.under(flags)
-    vars(arguments).update(every)
-    fields = option_fields(every)
-    feet = _unit_of_grid(fields.get("crs")) if "length_unit" not in every else None
-    found = read_job(job, sources, flags | ({"length_unit": feet} if feet else {}))
-    notes = [f"the grid counts in {feet}, so lengths that name no unit are read in that; see --length-unit"] * bool(
-        feet
-    )
-    settings = replace(found.settings, options={n: v for n, v in found.settings.options.items() if n not in fields})
-    options = _checked(Options(**settings.options, **fields), fields, found)
+    found, job = read_job(arguments.files, flags)
+    every = merged(flags, job.flags)
+    options = options_from(None, in_python(flags), found.settings)
+    _refuse_idle(options, every, found)
 
     arguments.files = list(map(Path, input_files(found.files)))
     for paths, extensions, tables in outputs:
         check_outputs(paths, extensions, arguments.files, tables)
     if arguments.save_job:
         check_outputs([arguments.save_job], (".toml",), arguments.files)
-        write_job(arguments.save_job, replace(job, files=names), flags)
-    return options, network_from(replace(found, settings=settings, notes=(*notes, *found.notes)))
+        write_job(arguments.save_job, job, flags, input_files(found.files))
+        console.warn(_not_in_a_job_file(arguments))
+    vars(arguments).update(every)
+    return options, network_from(found)
 
 
-def _unit_of_grid(crs: str | None) -> str | None:
-    size = projection(crs).unit if crs else 1.0
-    if not (found := [name for name, own in LENGTH_UNITS.items() if abs(own / size - 1) < 1e-9]):
-        raise InputError(
-            f"{crs} counts in neither metres nor feet; give --length-unit, for coordinates converted to one"
-        )
-    return None if found[0] == "m" else found[0]
+def flags_of(arguments: Namespace) -> dict[str, Any]:
+    """The declared options that the command line gives."""
+    names = [name for name, declared in FLAG_OPTIONS.items() if declared.is_taken_by(arguments.command)]
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) not in (None, [])}
 
 
-def _checked(options: Options, given: Collection[str], tables: Tables) -> Options:
+def _not_in_a_job_file(arguments: Namespace) -> list[str]:
+    """A warning for the command's own flags, such as the seed of a simulation."""
+    parser, ignored = command_parser(arguments.command), {"command", "files", "output", "save_job", *FLAG_OPTIONS}
+    lost = [
+        name for name, value in vars(arguments).items() if name not in ignored and value != parser.get_default(name)
+    ]
+    if not lost:
+        return []
+    return [f"a job file does not hold {listing('--' + name.replace('_', '-') for name in lost)}; give that with it"]
+
+
+def _refuse_idle(options: Options, given: Collection[str], tables: Tables) -> None:
     curved = options.crs or on_the_ellipsoid(tables, options)
     if options.geoid and "geoid" in given and not curved:
         raise InputError("--geoid is for reductions to a map grid; give --crs too")
@@ -93,7 +95,6 @@ def _checked(options: Options, given: Collection[str], tables: Tables) -> Option
         raise InputError("--mean-height is for reductions; give --crs or --curvature too")
     if options.max_blunders and options.blunders not in ("snoop", "reject"):
         raise InputError("--max-blunders needs --blunders snoop or reject")
-    return options
 
 
 def functions_of(arguments: Namespace, network: Network) -> dict[str, tuple[functions.Function, float | None]]:

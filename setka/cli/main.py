@@ -50,7 +50,7 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         try:
             name = _top_parser().parse_args(words[:1]).command
-            arguments = command_parser(name).parse_intermixed_args(words[1:])
+            arguments = command_parser(name).parse_intermixed_args(words[1:], argparse.Namespace(command=name))
             with console.announcing_compilation(), console.libraries_quiet():
                 getattr(importlib.import_module(f"setka.cli.{COMMANDS[name].module}"), name)(arguments)
         finally:

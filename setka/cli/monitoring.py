@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import fields, replace
 from pathlib import Path
 
 from setka._errors import InputError
@@ -13,8 +12,9 @@ from setka.deformation.alignment import naming
 from setka.deformation.dates import as_dates, dates_in_names
 from setka.fieldbook.choices import Place, parse_places
 from setka.formats.reading import opened_job
-from setka.network.network import Network, network_from, tables_of
+from setka.network.network import Network, tables_of
 from setka.options.adjusting import Options
+from setka.options.merging import in_python
 from setka.options.parsing import names
 from setka.report.adjustment import TERMINAL_ROWS
 from setka.report.comparison import comparison_document
@@ -35,6 +35,7 @@ def compare(arguments: Namespace) -> None:
     with console.stages_shown(sum(len(tables_of(own).observations) for own in networks)):
         found = run.compare(
             networks,
+            Options(**in_python(inputs.flags_of(arguments))),
             names=labels,
             dates=dates,
             strain=blocks,
@@ -57,7 +58,7 @@ def _block(text: str) -> tuple[str, list[str]]:
 
 
 def _networks(arguments: Namespace) -> list[Network]:
-    """Each carries its own options, as its job file and the flags give them."""
+    """Each carries the options of its own files."""
     placed = {
         "exclude": [(str(own), own) for own in parse_places(arguments.exclude)],
         **{
@@ -67,15 +68,13 @@ def _networks(arguments: Namespace) -> list[Network]:
     }
     networks, every_file = [], []
     for path in arguments.epochs:
-        own = Namespace(**vars(arguments), files=[*arguments.common, path], save_job=None)
+        epoch = Namespace(**vars(arguments), files=[*arguments.common, path], save_job=None)
         with naming(str(path)):
             if any(placed.values()):
-                every_file += (files := _files_of(own.files, own.encoding))
+                every_file += (files := _files_of(epoch.files, epoch.encoding))
                 for flag, entries in placed.items():
-                    setattr(own, flag, [text for text, place in entries if any(map(place.in_file, files))])
-            options, network = inputs.load(own, (arguments.output, COMPARISON_EXTENSIONS, _TABLES))
-        tables, chosen = tables_of(network), {part.name: getattr(options, part.name) for part in fields(Options)}
-        networks.append(network_from(replace(tables, settings=replace(tables.settings, options=chosen))))
+                    setattr(epoch, flag, [text for text, place in entries if any(map(place.in_file, files))])
+            networks.append(inputs.load(epoch, (arguments.output, COMPARISON_EXTENSIONS, _TABLES))[1])
     for flag, entries in placed.items():
         for _, place in entries:
             place.require_file(f"--{flag}", every_file)

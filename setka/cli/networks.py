@@ -14,6 +14,7 @@ from setka.formats.conversion import self_contained
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
 from setka.network.network import Network, tables_of
 from setka.options.adjusting import Options
+from setka.options.tolerances import TOLERANCE_OPTIONS
 from setka.report.adjustment import TERMINAL_ROWS, assess, result_document
 from setka.report.files import RESULT_EXTENSIONS, SEPARATED, table_files, write_result
 
@@ -64,6 +65,8 @@ def convert(arguments: Namespace) -> None:
     options, network = inputs.load(arguments, ([*arguments.output, *written], NETWORK_EXTENSIONS, ()))
     with notes_on_failure(network):
         tables, notes = self_contained(network, options)
+    if lost := [declared.flag for name, declared in TOLERANCE_OPTIONS.items() if name in arguments]:
+        notes.append(f"the written network does not hold the job's {listing(lost)}")
     console.warn([*tables.notes, *notes])
     for path in arguments.output:
         console.warn(write_network(tables, path))

@@ -58,13 +58,13 @@ _PARAMETERS = {
     },
 }
 _LAYOUT_FLAGS = {"layout", "elements", *(flag for own in _PARAMETERS.values() for flag in own)}
-_ALWAYS = {"files", "output", "workers", "scheduler"}
+_ALWAYS = {"command", "files", "output", "workers", "scheduler"}
 
 
 def sweep(arguments: Namespace) -> None:
     layout = LAYOUTS[arguments.layout or "chain"]
     defaults = vars(command_parser("sweep").parse_args([]))
-    given = {flag for flag, value in vars(arguments).items() if value != defaults[flag]} - _ALWAYS
+    given = {flag for flag, value in vars(arguments).items() if value != defaults.get(flag)} - _ALWAYS
     own = {"layout", *_PARAMETERS[layout], *["elements"] * (layout == "chain")}
     if stray := given & _LAYOUT_FLAGS if arguments.files else given - own:
         subject = "a sweep of files" if arguments.files else f"the layout '{layout}'"

@@ -10,6 +10,7 @@ from setka.cli import console, inputs
 from setka.cli.summary import finish
 from setka.formats.exports.json_files import write_json
 from setka.formats.reading import coordinates_with_notes
+from setka.options.merging import in_python
 from setka.report.files import DOCUMENT_EXTENSIONS, write_document
 from setka.report.transformation import transformation_document
 from setka.transform.transformation import transform_coordinates
@@ -28,7 +29,7 @@ def transform(arguments: Namespace) -> None:
 
 def bench(arguments: Namespace) -> None:
     inputs.check_outputs(arguments.output, (".json",), ())
-    options = {"solver": arguments.solver, "memory_limit": inputs.scaled(arguments.memory_limit, 1e9)}
+    options = in_python(inputs.flags_of(arguments))
     held = {"control": arguments.held_points, "azimuths": arguments.held_azimuths}
     record = run(arguments.network, arguments.points, arguments.datum, arguments.seed, **held, **options)
     console.warn(record["warnings"])

@@ -151,8 +151,15 @@ def _settings(intake: Intake, table_reader: TableReader) -> Settings:
         epoch=epochs.pop() if len(epochs := {epoch for _, epoch in reading.frames}) == 1 else "",
         needs_grid=intake.needs_grid,
         has_raw_files=any(book.format not in ("DynAdjust", "DynaML", "SINEX") for book in intake.books),
+        assumed_metres=reading.assumed_metres,
         options=intake.options,
     )
     for source, remark in dict.fromkeys(reading.remarks):
-        settings = with_remark(settings, remark, source)
+        earlier, settings = settings.options, with_remark(settings, remark, source)
+        for name in sorted(earlier.keys() - {"instrument"}):
+            if earlier[name] != settings.options[name]:
+                reading.notes.append(
+                    f"{source}: it sets {name} to {settings.options[name]}, which overrides the {earlier[name]} of "
+                    "an earlier file"
+                )
     return settings

@@ -13,8 +13,7 @@ from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
-
-_REDUCTIONS = ("crs", "curvature", "refraction", "mean_height", "geoid")
+from setka.options.merging import settings_that_repeat
 
 
 def self_contained(network: Network, options: Options) -> tuple[Tables, list[str]]:
@@ -25,12 +24,7 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
         notes.append("a mean without a sigma will count as one reading; give the instrument's sigmas here")
     if has_instrument or options.only or options.mean_rounds or on_the_ellipsoid(tables, options):
         tables = observations_of(network, options)
-    reductions = {
-        name: getattr(options, name) for name in _REDUCTIONS if getattr(options, name) != getattr(Options, name)
-    }
-    if isinstance(options.geoid, str):
-        notes.append(f"the tables do not hold the geoid's grid; give --geoid {reductions.pop('geoid')} with them")
-    settings = replace(tables.settings, options=reductions)
+    settings = settings_that_repeat(tables.settings, options)
     tables = replace(tables, settings=replace(settings, needs_grid=""))
     if has_instrument:
         tables = _with_sigmas(tables, options)

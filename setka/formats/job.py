@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from argparse import ArgumentTypeError
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -15,49 +15,22 @@ import numpy as np
 from setka._errors import InputError, listing, suggestion
 from setka.fieldbook.choices import Place
 from setka.formats import limits
-from setka.formats.flags import INSTRUMENT_FLAGS, given_flags, instrument_with
 from setka.formats.output import write_text
 from setka.formats.registry import Source
 from setka.formats.text import decode
+from setka.network.given import given_names
 from setka.network.tables import Tables
-from setka.options.parsing import distance_sigma
+from setka.options.instrument import INSTRUMENT_OPTIONS, instrument_from, overridden
+from setka.options.merging import FLAG_OPTIONS, merged
+from setka.options.parsing import plain_number
+from setka.options.values import NumberOrFile, Repeated, of_type
 
 FORMAT, FORMAT_VERSION = "setka-job", 1
-ADDED_TO = ("alias", "exclude", "station")  # flags add to these; any other they replace
-
-
-def _of_type(kind: Any, words: str) -> Callable[[Any], Any]:
-    def checked(value: Any) -> Any:
-        if not isinstance(value, kind) or isinstance(value, bool) != (kind is bool):
-            raise ArgumentTypeError(f"it must be {words}")
-        if isinstance(value, int | float) and not abs(value) < 1e15:
-            raise ArgumentTypeError("it must be finite")
-        return value
-
-    return checked
-
-
-_text, _number = _of_type(str, "text in quotes"), _of_type(int | float, "a number")
-
-
-def _texts(value: Any) -> list[str]:
-    return [
-        str(_of_type(str | int, "a list of names in quotes")(own))
-        for own in (value if isinstance(value, list) else [value])
-    ]
-
-
-_KINDS: dict[Callable[[Any], Any], str] = {
-    _text: "angles decimal encoding length_unit output_unit point_columns control only crs scale blunders solver",
-    _number: "angle_sigma zenith_sigma centring_sigma height_sigma levelling_sigma confidence alpha power memory_limit "
-    "refraction mean_height max_position max_height max_relative min_redundancy",
-    _of_type(int | float | str, "a number, or a file's name in quotes"): "geoid",
-    _of_type(int, "a whole number"): "max_blunders max_iterations",
-    _of_type(bool, "true or false"): "like_gama free strict curvature mean_rounds variance_components",
-    _texts: "fix station station_code alias exclude turning_points datum estimate function point",
-    lambda value: distance_sigma(str(value)): "distance_sigma vector_sigma",
-}
-JOB_FLAGS = {name: kind for kind, names in _KINDS.items() for name in names.split()}
+JOB_FLAGS = {name: declared.type.from_job_file for name, declared in FLAG_OPTIONS.items()}
+_texts = Repeated().from_job_file
+_PATH = re.compile(
+    r"(?:(?<![^@:])[A-Za-z]:(?=[\\/]))?[^@:=\[]*[\\/][^@:=\[]*(?<! )"
+)  # with a folder, and perhaps a drive
 
 
 @dataclass(frozen=True)
@@ -76,12 +49,6 @@ class Job:
     files: list[Path] = field(default_factory=list)
     flags: dict[str, Any] = field(default_factory=dict)
     instruments: list[JobInstrument] = field(default_factory=list)
-
-    def under(self, flags: Mapping[str, Any]) -> dict[str, Any]:
-        """Its flags, with these over them."""
-        given = given_flags(flags)
-        added = {name: [*self.flags.get(name, []), *given[name]] for name in ADDED_TO if name in given}
-        return self.flags | given | added
 
 
 def read(source: Source, encoding: str | None = None) -> Job:
@@ -119,11 +86,13 @@ def read(source: Source, encoding: str | None = None) -> Job:
             "format_version", f"{'it is from a newer Setka; ' * newer}this Setka reads version {FORMAT_VERSION}"
         )
     parts = checked(
-        content, "", {"files": _texts, "options": lambda own: own, "instruments": _of_type(dict, "a table")}
+        content,
+        "",
+        {"files": _texts, "options": lambda table: table, "instruments": lambda table: of_type(table, dict, "a table")},
     )
     if not 0 < len(files := parts.get("files", [])) <= limits.MOST_FILES or "\0" in "".join(files):
         raise problem("files", f"a job lists from 1 to {limits.MOST_FILES:,} files")
-    of_instrument = {"files": _texts, "groups": _texts} | {name: JOB_FLAGS[name] for name in INSTRUMENT_FLAGS}
+    of_instrument = {"files": _texts, "groups": _texts} | {name: JOB_FLAGS[name] for name in INSTRUMENT_OPTIONS}
     instruments = []
     for name, table in list(parts.get("instruments", {}).items())[: limits.MOST_FILES + 1]:
         own = checked(table, "instruments", of_instrument)
@@ -131,18 +100,21 @@ def read(source: Source, encoding: str | None = None) -> Job:
         if not (instruments[-1].files or instruments[-1].groups) or len(instruments) > limits.MOST_FILES:
             raise problem("instruments", f"{name[:60]} needs files or groups; a job has up to {limits.MOST_FILES:,}")
     paths = [Path(source.name).parent / name for name in files]
-    flags = given_flags(checked(parts.get("options", {}), "options", JOB_FLAGS))
+    flags = checked(parts.get("options", {}), "options", JOB_FLAGS)
     if isinstance(flags.get("geoid"), str):
         flags["geoid"] = str(Path(source.name).parent / flags["geoid"].replace("\0", ""))
     return Job(source.name, paths, flags, instruments)
 
 
 def with_instruments(tables: Tables, job: Job, flags: Mapping[str, Any]) -> Tables:
-    """Each takes what it lacks from the job's options. The flags override all, a STAR*NET project's too."""
-    rows, instruments = (
-        tables.observations,
-        [instrument_with(job.under(flags), own) or own for own in tables.instruments],
-    )
+    """Give the observations their instruments. Each takes what it lacks from the job's options.
+
+    The job's options also override the instruments of a STAR*NET project.
+    """
+    rows, instruments = tables.observations, list(tables.instruments)
+    if of_job := instrument_from(job.flags):
+        instruments = [overridden(instrument, of_job, given_names(of_job)) for instrument in instruments]
+    names = ("",) * len(instruments) + tuple(instrument.name for instrument in job.instruments)
     number = rows.instrument.copy()
     for by_group in (False, True):
         taken = np.zeros(len(rows), bool)
@@ -163,35 +135,46 @@ def with_instruments(tables: Tables, job: Job, flags: Mapping[str, Any]) -> Tabl
                 raise InputError(f"{job.name}: {tables.describe(int((chosen & taken).argmax()))} has two instruments")
             number[chosen], taken = place, taken | chosen
     for own in job.instruments:
-        if not (instrument := instrument_with(job.flags | own.flags | given_flags(flags))):
+        if not (instrument := instrument_from(merged(flags, own.flags, job.flags))):
             raise InputError(f"{job.name}: the instrument {own.name} has no sigma")
         instruments.append(instrument)
-    return replace(tables.with_columns(instrument=number), instruments=tuple(instruments))
+    return replace(tables.with_columns(instrument=number), instruments=tuple(instruments), instrument_names=names)
 
 
-def write(path: Path, job: Job, flags: Mapping[str, Any]) -> None:
-    """The job with these flags over it."""
+def write(path: Path, job: Job, flags: Mapping[str, Any], read_files: Sequence[str]) -> None:
+    """Write the job with these flags over it. `read_files` are all the files that its options may name."""
 
-    def relative(file: Path) -> str:
+    def relative(file: str | Path) -> str:
         try:
             return Path(os.path.relpath(file, path.parent)).as_posix()
         except ValueError:  # on another drive
-            return file.resolve().as_posix()
+            return Path(file).resolve().as_posix()
 
-    given = {name: value for name, value in given_flags(flags).items() if name in JOB_FLAGS}
-    lines = [
-        *_lines({"format": FORMAT, "format_version": FORMAT_VERSION}),
-        f"files = {_toml(list(map(relative, job.files)))}",
-    ]
-    options = job.under(given)
-    if isinstance(options.get("geoid"), str):
-        options["geoid"] = relative(Path(options["geoid"]))
+    new_paths = {file: relative(file) for file in read_files}
+    options = merged(flags, job.flags)
+    for name, value in options.items():
+        if isinstance(value, list):
+            options[name] = [_with_new_path(text, new_paths) for text in value]
+        elif isinstance(value, str) and isinstance(FLAG_OPTIONS[name].type, NumberOrFile):
+            options[name] = relative(value)
+    lines = _lines({"format": FORMAT, "format_version": FORMAT_VERSION, "files": list(map(relative, job.files))})
     lines += ["", "[options]", *_lines(options)]
-    for own in job.instruments:
-        assigned = given_flags({"files": own.files, "groups": own.groups})
-        kept = {name: value for name, value in own.flags.items() if name not in given}
-        lines += ["", f"[instruments.{_toml(own.name)}]", *_lines(assigned | kept)]
+    for instrument in job.instruments:
+        files = [_with_new_path(name, new_paths) for name in instrument.files]
+        members = {key: names for key, names in (("files", files), ("groups", instrument.groups)) if names}
+        sigmas = {name: value for name, value in instrument.flags.items() if name not in flags}
+        lines += ["", f"[instruments.{_toml(instrument.name)}]", *_lines(members | sigmas)]
     write_text(path, "\n".join(lines) + "\n")
+
+
+def _with_new_path(text: str, new_paths: Mapping[str, str]) -> str:
+    """Rebase the file in a text like 'I=H@data/day1.gsi:815'. A name without a folder is good anywhere."""
+
+    def rebased(match: re.Match[str]) -> str:
+        files = [file for file in new_paths if Place(match[0]).in_file(file)]
+        return new_paths[files[0]] if len(files) == 1 else match[0]
+
+    return _PATH.sub(rebased, text)
 
 
 def _lines(values: Mapping[str, Any]) -> list[str]:
@@ -203,5 +186,5 @@ def _lines(values: Mapping[str, Any]) -> list[str]:
 def _toml(value: Any) -> str:
     """JSON spells texts, numbers and lists as TOML does."""
     if isinstance(value, tuple):
-        value = "{}+{}ppm".format(*(np.format_float_positional(part, trim="-") for part in value))
+        value = "{}+{}ppm".format(*map(plain_number, value))
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

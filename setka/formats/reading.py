@@ -7,13 +7,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from setka._errors import InputError, one_of
+from setka.engine.model.frame import grid_feet, lies_on_the_grid_in_feet
 from setka.fieldbook.choices import Choices, parse_aliases, parse_places, parse_stations
 from setka.formats import job as job_file
 from setka.formats.assembly import assemble
-from setka.formats.flags import READING_FLAGS, option_fields
 from setka.formats.folders import files_in
 from setka.formats.intake import Intake
 from setka.formats.job import Job, with_instruments
@@ -23,14 +23,17 @@ from setka.formats.tables.reader import find_blocks, read_coordinate_list
 from setka.formats.tables.sheets import frame_sheet
 from setka.formats.tables.vocabulary import ANGLE_UNITS, key
 from setka.formats.text import read_bytes, unpacked
+from setka.geometry.projection import projection
 from setka.network import feet
 from setka.network.arguments import as_names
 from setka.network.network import Network, network_from
 from setka.network.tables import Tables
+from setka.options.merging import FLAG_OPTIONS, as_defaults, in_python, merged, with_implied
+from setka.options.reading import READING_OPTIONS
+from setka.options.values import Number, Repeated
 from setka.transform.coordinates import Coordinates
 
 Names = str | Sequence[str]
-_LISTS = ("fix", "station", "station_code", "alias", "exclude", "turning_points")
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
@@ -61,6 +64,7 @@ def read(
     alias: Mapping[str, str] | Names = (),
     exclude: Names = (),
     turning_points: Names = (),
+    crs: str | None = None,
 ) -> Network:
     """Read a network from files in any order, each told by its content, and from pandas or Polars frames.
 
@@ -79,6 +83,7 @@ def read(
         alias: true names by recorded name, or texts like '1087=103' and 'I=H@FILE:LINE'.
         exclude: lines to leave out, as 'FILE:LINE' or 'FILE:FIRST-LAST'.
         turning_points: which names are local to their line of levels: 'all', 'numbers', 'none', or like 'TP*'.
+        crs: the map grid, which goes with the network. If it counts in feet, that is the default of `length_unit`.
 
     Returns:
         The network, in metres and radians. The options of a job file or a STAR*NET project go with it, as
@@ -88,18 +93,88 @@ def read(
     >>> setka.read("data/yard/day1.gsi", "data/yard/control.csv")
     <Network: 9 points, 144 observations>
     """
-    given = locals()
-    flags = {name: given[name] for name in READING_FLAGS if given[name] not in ((), None)}
+    keywords = locals()
+    flags = {name: keywords[name] for name in (*READING_OPTIONS, "crs") if keywords[name] is not None}
     if isinstance(alias, Mapping):
         flags["alias"] = [f"{name}={true_name}" for name, true_name in alias.items()]
-    flags |= {name: as_names(name, flags[name]) for name in _LISTS if name in flags}
-    job, others = opened_job(sources, encoding)
-    tables = read_job(job, others, flags)
-    return network_from(
-        replace(
-            tables, settings=replace(tables.settings, options={**tables.settings.options, **option_fields(job.flags)})
+    for name, declared in READING_OPTIONS.items():
+        if isinstance(declared.type, Repeated):
+            flags[name] = as_names(name, flags.get(name, ()))
+    # An empty list, or False, is all that a keyword can say for "not given".
+    tables = read_job(sources, {name: value for name, value in flags.items() if value not in ([], False)}).tables
+    if crs:
+        tables = replace(tables, settings=replace(tables.settings, options={**tables.settings.options, "crs": crs}))
+    return network_from(tables)
+
+
+class ReadJob(NamedTuple):
+    tables: Tables  # with the options of the job file and of the data files in their settings
+    job: Job  # with all the files that were named, in it or beside it
+
+
+def read_job(sources: Sequence[Any], flags: Mapping[str, Any]) -> ReadJob:
+    """Read a job's files. The `flags` override a job file's options."""
+    found = _read_with(sources, flags, None)
+    # A grid that only a table's header names is known too late to choose the unit, so then all is read again.
+    crs = merged(flags, found.tables.settings.options).get("crs")
+    if crs and _needs_the_grids_feet(found.tables, crs):
+        found = _read_with(sources, flags, crs)
+    if unit := _unit(merged(flags, found.job.flags).get("output_unit")):
+        found = found._replace(tables=replace(found.tables, settings=replace(found.tables.settings, length_unit=unit)))
+    return found
+
+
+def _needs_the_grids_feet(tables: Tables, crs: str) -> bool:
+    """Setka 0.2 wrote metres without naming them, even beside a grid in feet. So the grid alone is no evidence."""
+    foot = grid_feet(crs) if tables.settings.assumed_metres else None
+    return bool(foot) and (tables.settings.length_unit == foot or lies_on_the_grid_in_feet(tables, crs))
+
+
+def _read_with(sources: Sequence[Any], flags: Mapping[str, Any], header_crs: str | None) -> ReadJob:
+    job, loaded_sources = opened_job(sources, flags.get("encoding"))
+    names = [Path(source.name) for source in loaded_sources if isinstance(source, Source)]
+    chosen, notes = merged(flags, job.flags), []
+    if "length_unit" not in chosen and (foot := _unit_of_grid(chosen.get("crs", header_crs))):
+        chosen["length_unit"] = foot
+        notes.append(f"the grid counts in {foot}, so lengths that name no unit are read in that; see --length-unit")
+    tables = with_instruments(_read_sources(loaded_sources, chosen), job, flags)
+
+    from_files = tables.settings.options
+    from_job = with_implied(as_defaults(in_python(job.flags)), from_files)
+    settings = replace(tables.settings, options=merged(from_job, from_files))
+    notes += [*tables.notes, *_metres_in_a_job_in_feet(chosen, tables.settings.length_unit)]
+    files = (*tables.files, job.name) if job.name else tables.files
+    return ReadJob(replace(tables, settings=settings, files=files, notes=tuple(notes)), replace(job, files=names))
+
+
+def _unit_of_grid(crs: str | None) -> str | None:
+    """Its foot; None for metres."""
+    foot = grid_feet(crs)
+    if crs and not foot and projection(crs).unit != 1:
+        raise InputError(
+            f"{crs} counts in neither metres nor feet; give --length-unit, for coordinates converted to one"
         )
-    )
+    return foot
+
+
+def _metres_in_a_job_in_feet(flags: Mapping[str, Any], unit: str) -> list[str]:
+    """Warnings for options that stay in metres, as their users may well have typed feet."""
+    if unit == "m":
+        return []
+    foot, warnings = feet.LENGTH_UNITS[unit], []
+    for name, value in flags.items():
+        declared = FLAG_OPTIONS[name]
+        if (
+            isinstance(declared.type, Number)
+            and declared.type.unit == "metres"
+            and value
+            and not isinstance(value, str)
+        ):
+            warnings.append(
+                f"{declared.flag} is in metres, also in a job in feet: {value:g} m is {value / foot:,.1f} {unit}. "
+                f"If you meant {value:g} {unit}, give {value * foot:.3f}"
+            )
+    return warnings
 
 
 def opened_job(sources: Sequence[Any], encoding: str | None) -> tuple[Job, list[Any]]:
@@ -113,11 +188,11 @@ def opened_job(sources: Sequence[Any], encoding: str | None) -> tuple[Job, list[
     return job, others
 
 
-def read_job(job: Job, sources: list[Any], flags: Mapping[str, Any]) -> Tables:
-    """`flags` override the job's. The list of sources is emptied, so that their bytes are not kept."""
+def _read_sources(sources: list[Any], flags: Mapping[str, Any]) -> Tables:
+    """The list of sources is emptied, so that their bytes are not kept."""
     if not sources:
         raise InputError("there is nothing to read: give a .gkf file, raw files, or tables of points and observations")
-    get = job.under(flags).get
+    get = flags.get
     choices = Choices(
         parse_stations(get("station", ())),
         get("station_code", ()),
@@ -134,9 +209,7 @@ def read_job(job: Job, sources: list[Any], flags: Mapping[str, Any]) -> Tables:
     with _without_collection():
         _take_in(sources, intake)
         sources.clear()
-        tables = with_instruments(assemble(intake), job, flags)
-    settings = replace(tables.settings, length_unit=_unit(get("output_unit")) or tables.settings.length_unit)
-    return replace(tables, settings=settings, files=(*tables.files, *[job.name] * bool(job.name)))
+        return assemble(intake)
 
 
 def _unit(word: str | None) -> str | None:

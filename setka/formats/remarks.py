@@ -1,12 +1,16 @@
 """A network's settings as comments, for the formats that have no place of their own for them."""
 
+from argparse import ArgumentTypeError
 from dataclasses import replace
 from typing import Any
 from urllib.parse import quote, unquote
 
-from setka._errors import InputError
+from setka._errors import InputError, suggestion
 from setka.network.feet import LENGTH_UNITS
 from setka.network.settings import AXES_NAMES, GAMA_CONVENTIONS, Conventions, Settings
+from setka.options.adjusting import Options
+from setka.options.merging import HEADER_OPTIONS, as_defaults, in_python, merged
+from setka.options.values import NumberOrFile, Repeated
 
 FORMAT_VERSION = 1
 _FLAG = {"yes": True, "no": False}
@@ -26,32 +30,43 @@ _SETTINGS: dict[str, tuple[str, Any]] = {
     "ellipsoid": ("on_ellipsoid", _FLAG),
     "needs_grid": ("needs_grid", str),
 }
-# The same for defaults of the options.
-_OPTIONS: dict[str, Any] = {
-    "crs": str,
-    "curvature": _FLAG,
-    "refraction": (-20, 20),
-    "mean_height": (-1e5, 1e5),
-    "geoid": (-1e3, 1e3),
-}
 
 
 def settings_remark(settings: Settings, assumed: Settings) -> str:
     """The settings that differ from what a reader would assume; '' if none do."""
     values = {
-        name: getattr(settings, own)
-        for name, (own, _) in _SETTINGS.items()
-        if getattr(settings, own) != getattr(assumed, own)
+        name: getattr(settings, attribute)
+        for name, (attribute, _) in _SETTINGS.items()
+        if getattr(settings, attribute) != getattr(assumed, attribute)
     }
     if "gama" in values:
         values["gama"] = settings.conventions == GAMA_CONVENTIONS
-    values |= {name: settings.options[name] for name in _OPTIONS if name in settings.options}
-    words = [
-        f"{name}={('no', 'yes')[value] if isinstance(value, bool) else quote(str(value), safe=':+=')}"
-        for name, value in values.items()
-        if value is not None
-    ]
+    for name, value in settings.options.items():
+        if name in HEADER_OPTIONS and not _is_a_file(name, value):
+            values[name] = HEADER_OPTIONS[name].type.from_python(value)
+    words = [f"{name}={_as_text(value)}" for name, value in values.items() if value is not None]
     return " ".join([f"setka: format={FORMAT_VERSION}", *words]) if words else ""
+
+
+def options_not_held(settings: Settings) -> list[str]:
+    """Warnings for the options that a comment cannot hold."""
+    return [
+        f"the written network does not hold the {name}'s grid; give {HEADER_OPTIONS[name].flag} {value} with it"
+        for name, value in settings.options.items()
+        if name in HEADER_OPTIONS and _is_a_file(name, value)
+    ]
+
+
+def _is_a_file(name: str, value: Any) -> bool:
+    return isinstance(HEADER_OPTIONS[name].type, NumberOrFile) and isinstance(value, str)
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list | tuple):
+        return ",".join(map(_as_text, value))
+    return quote(str(value), safe=":+=@")
 
 
 def table_remarks(settings: Settings) -> list[str]:
@@ -73,16 +88,37 @@ def with_remark(settings: Settings, remark: str, source: str) -> Settings:
                 )
             continue
         try:
-            attribute, allowed = _SETTINGS.get(name) or (name, _OPTIONS[name])
-            if isinstance(allowed, tuple) and not allowed[0] < float(text) < allowed[1]:
-                raise ValueError
-            kind = unquote if allowed is str else int if name == "gama_band" else float
-            value: Any = allowed[text] if isinstance(allowed, dict) else kind(text)
-        except (KeyError, ValueError):
-            raise InputError(
-                f"{source}: '{word[:60]}' is not a valid setting; there are {', '.join([*_SETTINGS, *_OPTIONS])}"
-            ) from None
-        settings = replace(
-            settings, **({attribute: value} if name in _SETTINGS else {"options": {**settings.options, name: value}})
-        )
+            settings = _with_setting(settings, name, text) if name in _SETTINGS else _with_option(settings, name, text)
+        except (KeyError, ValueError, ArgumentTypeError) as error:
+            hint = suggestion(name, [*_SETTINGS, *HEADER_OPTIONS]) if name not in _SETTINGS | HEADER_OPTIONS else ""
+            if isinstance(error, InputError | ArgumentTypeError):
+                hint = f": {error}"
+            raise InputError(f"{source}: '{word[:60]}' is not a valid setting{hint}") from None
     return settings
+
+
+def _with_setting(settings: Settings, name: str, text: str) -> Settings:
+    attribute, allowed = _SETTINGS[name]
+    if isinstance(allowed, dict):
+        value = allowed[text]
+    elif allowed is str:
+        value = unquote(text)
+    else:
+        value = int(text) if name == "gama_band" else float(text)
+        if not allowed[0] < value < allowed[1]:
+            raise ValueError
+    return replace(settings, **{attribute: value})
+
+
+def _with_option(settings: Settings, name: str, text: str) -> Settings:
+    """The value is written as a flag's would be, but a list is separated by commas."""
+    value_type = HEADER_OPTIONS[name].type
+    if isinstance(value_type, Repeated):
+        value = [unquote(item) for item in text.split(",") if item]
+    else:
+        value = value_type.from_text(unquote(text))
+    if _is_a_file(name, value):
+        raise ArgumentTypeError("a comment cannot name a file; give the flag")
+    keywords = as_defaults(in_python({name: value}))
+    Options(**keywords)  # so that a wrong value is refused here, with its line
+    return replace(settings, options=merged(keywords, settings.options))

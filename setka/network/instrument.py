@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass, fields
 
 from setka._errors import InputError
+from setka.network.given import KnowsWhatWasGiven, recording_what_was_given
 
 
+@recording_what_was_given
 @dataclass(frozen=True, kw_only=True)
-class Instrument:
+class Instrument(KnowsWhatWasGiven):
     """Gives a sigma to each observation that has none. All in SI, as one standard deviation."""
 
     distance: float | None = None
@@ -36,7 +38,7 @@ class Instrument:
     target_centring: float | None = None
     """Of each target, if that is not `centring`."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _origin: object) -> None:
         for part in fields(self):
             value = getattr(self, part.name)
             if value is not None and not (math.isfinite(value) and value >= 0):

@@ -72,11 +72,12 @@ def _settings(*networks: Tables) -> Settings:
         if first.options[name] != second.options[name]:
             values = f"{first.options[name]!r} and {second.options[name]!r}"
             raise InputError(f"the networks cannot be joined, as their files give the option {name} as {values}")
-    either = ("on_ellipsoid", "has_raw_files", "needs_grid", "true_at_any_height")
+    either = ("on_ellipsoid", "has_raw_files", "needs_grid", "true_at_any_height", "assumed_metres")
     return replace(
         measured[0],
         **{name: getattr(first, name) or getattr(second, name) for name in either},
         conventions=measured[0].conventions if measured[0].conventions == measured[-1].conventions else Conventions(),
+        keeps_instruments=True,
         along_marks=all(own.along_marks for own in measured),
         epoch=epochs.pop() if len(epochs := {first.epoch, second.epoch} - {""}) == 1 else "",
         options={**first.options, **second.options},

@@ -263,6 +263,7 @@ class Tables:
     recorded: Observations | None = None  # the rows before any were merged or recast
     chart: Any = None  # a geometry.chart.Chart, once the points of a network on the ellipsoid are drawn on one
     copies: int = 1  # of one network, each with parameters of its own
+    instrument_names: tuple[str, ...] = ()  # from a job file; '' or missing for an instrument without a name
 
     def with_columns(self, **columns: Array) -> Self:
         return replace(self, observations=replace(self.observations, **columns))

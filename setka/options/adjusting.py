@@ -1,109 +1,176 @@
-"""Everything that a caller can choose about an adjustment."""
+"""The options of an adjustment. To add one, give `Options` a field, and `OptionKeywords` its type."""
 
-import math
+import inspect
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, TypedDict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypedDict
 
-from setka._errors import InputError, one_of
-from setka.linalg.solvers import SOLVERS
-from setka.network.arguments import as_names
+from setka.network.given import KnowsWhatWasGiven, recording_what_was_given
 from setka.network.instrument import Instrument
 from setka.network.kinds import CONTROL_ROLES
-from setka.parameters.estimate import Estimate, as_estimates
+from setka.options.declaration import (
+    DATUM,
+    ESTIMATION,
+    EXTRA_UNKNOWNS,
+    FIELD_BOOKS,
+    INSTRUMENT,
+    REDUCTIONS,
+    SOLVING_COMMANDS,
+    TESTS,
+    option,
+    options_of,
+)
+from setka.options.values import Choice, Count, Estimates, Names, Number, NumberOrFile, Probability, Switch, Text
+from setka.parameters.estimate import QUANTITIES, Estimate, as_estimates
 
-SCALES = ("apriori", "aposteriori")
-BLUNDER_SEARCHES = ("snoop", "huber", "reject")
 
-
+@recording_what_was_given
 @dataclass(frozen=True, kw_only=True)
-class Options:
-    """The choices of `adjust` and `design`. Each is also a keyword of those functions."""
+class Options(KnowsWhatWasGiven):
+    """The choices of `adjust` and `design`. Each is also a keyword of those functions.
 
-    control: str | None = None
-    """'fixed', 'weighted' or 'consider' for all control that has a sigma; by default each keeps its role."""
-    free: bool = False
-    """Settle any datum defect by minimum trace over all points."""
-    datum: Sequence[str] = ()
-    """Settle it by minimum trace over these points."""
-    strict: bool = False
-    """Refuse a network with undetermined points, where they would be left out."""
-    scale: str | None = None
-    """'aposteriori' scales sigmas by σ₀, 'apriori' does not. By default the file's choice, else the first."""
-    confidence: float | None = None
-    """Of the global test and of confidence ellipses. By default the file's, else 0.95."""
-    alpha: float = 0.001
-    """Significance of the test of one observation."""
-    power: float = 0.8
-    """The chance of finding a blunder of the minimal detectable size."""
-    blunders: str | None = None
-    """'snoop' removes them one by one, 'huber' lowers their weight, 'reject' removes them by a robust fit."""
-    max_blunders: int | None = None
-    """The most observations that 'snoop' or 'reject' may remove, the worst first."""
-    variance_components: bool = False
-    """Estimate a variance factor for each group, and adjust with the rescaled sigmas."""
-    instrument: Instrument | None = None
-    """Sigmas for the observations that have none."""
-    only: str | None = None
-    """'plan' reduces slope distances to the horizontal and adjusts in plan; 'height' adjusts heights alone."""
-    mean_rounds: bool = False
-    """Adjust the mean of each set-up's readings to a target, in place of every reading."""
-    crs: str | None = None
-    """The map grid of the coordinates, such as 'EPSG:32633'. Field measurements are reduced to it."""
-    curvature: bool = False
-    """Allow for the Earth's curvature and refraction in a local frame; `crs` implies it."""
-    refraction: float = 0.13
-    """The coefficient of refraction."""
-    mean_height: float | None = None
-    """In metres: the height of points that have none. With `curvature` it is also where x and y are true to scale."""
-    geoid: float | str = 0.0
-    """Metres that take heights to the ellipsoid; or the path of a GTX or GeoTIFF grid of such values."""
-    estimate: Sequence[str | Estimate] = ()
-    """Extra unknowns, such as 'constant' or 'scale:edm'; see `Estimate`. 'refraction' implies `curvature`."""
-    max_iterations: int = 60
-    """The most Gauss-Newton steps."""
-    solver: str | None = None
-    """'cholmod' or 'superlu'. By default SETKA_SOLVER, else CHOLMOD where it is installed."""
-    memory_limit: float | None = None
-    """In bytes; by default the memory that is free."""
+    A field that you give overrides the network's files, even if it equals the default. None leaves it to the files.
+    """
 
-    def __post_init__(self) -> None:
-        named: dict[str, Sequence[str]] = {
-            "control": CONTROL_ROLES,
-            "scale": SCALES,
-            "blunders": BLUNDER_SEARCHES,
-            "solver": SOLVERS,
-            "only": ("plan", "height"),
-        }
-        for name, choices in named.items():
-            if getattr(self, name) is not None:
-                one_of(name, getattr(self, name), choices)
-        for name in ("confidence", "alpha", "power"):
-            if getattr(self, name) is not None and not 0 < getattr(self, name) < 1:
-                raise InputError(f"{name} must lie between 0 and 1, not {getattr(self, name)}")
-        if isinstance(self.geoid, os.PathLike):
-            object.__setattr__(self, "geoid", os.fspath(self.geoid))
-        for name, largest in (("refraction", 20), ("mean_height", 1e5), ("geoid", 1e3)):
-            if (
-                not (name == "geoid" and isinstance(self.geoid, str))
-                and not math.fabs(getattr(self, name) or 0.0) <= largest
-            ):
-                raise InputError(f"{name} must lie within ±{largest:g}, not {getattr(self, name)}")
-        if self.max_iterations < 1:
-            raise InputError("max_iterations must be at least 1")
-        if self.max_blunders is not None and self.max_blunders < 1:
-            raise InputError("max_blunders must be at least 1")
-        if self.memory_limit is not None and not self.memory_limit > 0:
-            raise InputError("memory_limit must be positive")
-        object.__setattr__(self, "datum", tuple(as_names("datum", self.datum)))
-        object.__setattr__(self, "estimate", estimates := as_estimates(self.estimate))
-        if not self.crs and any(own.name == "refraction" for own in estimates):
+    control: str | None = option(
+        None,
+        Choice(words=CONTROL_ROLES),
+        DATUM,
+        "Give all control that has a sigma this role: 'fixed', 'weighted' or 'consider'.",
+        travels=False,
+    )
+    free: bool = option(
+        False, Switch(), DATUM, "Remove any datum defect by minimum trace over all points.", travels=False
+    )
+    datum: Sequence[str] = option(
+        (), Names("IDS"), DATUM, "Remove any datum defect by minimum trace over these points.", travels=False
+    )
+    strict: bool = option(False, Switch(), TESTS, "Refuse a network with undetermined points, and leave none out.")
+    scale: str | None = option(
+        None,
+        Choice(words=("apriori", "aposteriori")),
+        ESTIMATION,
+        "'aposteriori', the default, scales the sigmas of the results by σ₀, and 'apriori' does not.",
+    )
+    confidence: float | None = option(
+        None, Probability(), TESTS, "The confidence of the global test and of ellipses. The default is 0.95."
+    )
+    alpha: float = option(0.001, Probability(), TESTS, "Significance of the test of one observation.")
+    power: float = option(0.8, Probability(), TESTS, "The chance of finding a blunder of the minimal detectable size.")
+    blunders: str | None = option(
+        None,
+        Choice(words=("snoop", "huber", "reject")),
+        ESTIMATION,
+        "Search for blunders: 'snoop' removes them one by one, 'huber' lowers their weights, and 'reject' removes "
+        "them by a robust fit.",
+    )
+    max_blunders: int | None = option(
+        None, Count(), ESTIMATION, "Let 'snoop' or 'reject' remove at most this many observations, the worst first."
+    )
+    variance_components: bool = option(
+        False, Switch(), ESTIMATION, "Estimate a variance factor for each group, and adjust with the rescaled sigmas."
+    )
+    instrument: Instrument | None = option(  # its flags are in `setka.options.instrument`
+        None,
+        Text(),
+        INSTRUMENT,
+        "Sigmas for the observations that have none. Each part that it gives overrides a job file's or a project's.",
+        travels=False,
+    )
+    only: str | None = option(
+        None,
+        Choice(words=("plan", "height")),
+        FIELD_BOOKS,
+        "Adjust one component alone: 'plan' reduces slope distances to the horizontal, and 'height' turns zenith "
+        "angles into height differences.",
+        travels=False,
+    )
+    mean_rounds: bool = option(
+        False,
+        Switch(),
+        FIELD_BOOKS,
+        "Adjust the mean of each set-up's readings to a target, in place of every reading.",
+        travels=False,
+    )
+    crs: str | None = option(
+        None,
+        Text("EPSG:CODE"),
+        REDUCTIONS,
+        "The map grid of the coordinates, such as 'EPSG:32633'. Field measurements are reduced to it.",
+    )
+    curvature: bool = option(
+        False,
+        Switch(),
+        REDUCTIONS,
+        "Allow for the Earth's curvature and refraction in a local frame. A grid always does.",
+    )
+    refraction: float = option(
+        0.13,
+        Number("K", largest=20),
+        REDUCTIONS,
+        "The coefficient of refraction. Giving it also switches curvature on.",
+        implies="curvature",
+    )
+    mean_height: float | None = option(
+        None,
+        Number("M", unit="metres", largest=1e5),
+        REDUCTIONS,
+        "The height of points that have none. In a local frame with curvature, x and y are true to scale there.",
+    )
+    geoid: float | str = option(
+        0.0,
+        NumberOrFile("M|FILE", unit="metres", largest=1e3),
+        REDUCTIONS,
+        "The geoid's height above the ellipsoid, or the path of a GTX or GeoTIFF grid of such heights.",
+    )
+    estimate: Sequence[str | Estimate] = option(
+        (),
+        Estimates("NAME[:GROUP]"),
+        EXTRA_UNKNOWNS,
+        f"Add extra unknowns: {', '.join(QUANTITIES)}. 'scale:edm' applies to one group. A flag can add a prior in "
+        "mm, ppm or seconds, as in 'constant=-30+-2'; Python takes an `Estimate`.",
+    )
+    max_iterations: int = option(60, Count(), ESTIMATION, "Stop after this many Gauss-Newton iterations.")
+    solver: str | None = option(
+        None,
+        Choice(words=("cholmod", "superlu")),
+        TESTS,
+        "The sparse solver, 'cholmod' or 'superlu'. By default SETKA_SOLVER chooses, or else CHOLMOD if present.",
+        commands=(*SOLVING_COMMANDS, "bench"),
+        travels=False,
+    )
+    memory_limit: float | None = option(
+        None,
+        Number("GB", unit="gigabytes", python_unit="bytes", size=1e9, positive=True),
+        TESTS,
+        "Refuse a job that is estimated to need more memory than this. By default the limit is the free memory.",
+        commands=(*SOLVING_COMMANDS, "bench"),
+        travels=False,
+    )
+
+    def __post_init__(self, _origin: object) -> None:
+        for name, declared in ADJUSTING_OPTIONS.items():
+            value = getattr(self, name)
+            if value is not declared.default:
+                checked = declared.default if value is None else declared.type.checked(name, value)
+                object.__setattr__(self, name, checked)
+        if not self.crs and any(estimate.name == "refraction" for estimate in as_estimates(self.estimate)):
             object.__setattr__(self, "curvature", True)
 
 
+ADJUSTING_OPTIONS = options_of(Options)
+Options.__doc__ = "\n".join(
+    [
+        inspect.cleandoc(Options.__doc__ or ""),
+        "\nAttributes:",
+        *(f"    {name}: {declared.python_help()}" for name, declared in ADJUSTING_OPTIONS.items()),
+    ]
+)
+
+
 class OptionKeywords(TypedDict, total=False):
-    """The fields of `Options`, so that editors and type checkers know them as keywords."""
+    """The fields of `Options` again, for type checkers, which cannot take keywords from a dataclass."""
 
     control: str | None
     free: bool
@@ -128,12 +195,3 @@ class OptionKeywords(TypedDict, total=False):
     max_iterations: int
     solver: str | None
     memory_limit: float | None
-
-
-def merged(options: Options | None, changes: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Options:
-    """`defaults`, from the network's files, serve where the caller says nothing."""
-    options = options or Options()
-    unsaid = {
-        name: value for name, value in (defaults or {}).items() if getattr(options, name) == getattr(Options, name)
-    }
-    return replace(options, **{**unsaid, **changes})

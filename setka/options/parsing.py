@@ -3,6 +3,7 @@
 import math
 import re
 from argparse import ArgumentTypeError
+from decimal import Decimal
 
 _MOST_VALUES = 1_000_000
 
@@ -52,3 +53,8 @@ def distance_sigma(text: str) -> tuple[float, float]:
     if not match:
         raise ArgumentTypeError(f"'{text}' is not like 2 or 2+2ppm")
     return number(match[1]), number(match[2] or "0")
+
+
+def plain_number(value: float) -> str:
+    """Fourteen digits and no exponent, which drops the round-off that a change of unit leaves."""
+    return format(Decimal(f"{value:.14g}"), "f")

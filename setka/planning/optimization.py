@@ -21,6 +21,7 @@ from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
 from setka.network.network import Network, network_from, tables_of
 from setka.options.adjusting import OptionKeywords, Options
+from setka.options.merging import settings_that_repeat
 from setka.planning.layouts import require_positive
 from setka.planning.parallel import Progress
 from setka.planning.selection import Candidates, Selection
@@ -128,9 +129,12 @@ def optimize(
     checks = check(confirmed, tolerances)
     if not all(item.passed for item in checks):
         raise UnsolvableError("the network is too badly conditioned to optimise: a fresh design rejects the plan found")
+    self_contained_plan = off_the_chart(
+        replace(tables, settings=settings_that_repeat(tables.settings, options)), options
+    )
     stations = tuple(tables.points.ids[best.stations])
     return Plan(
-        network_from(off_the_chart(tables, options)),
+        network_from(self_contained_plan),
         rows,
         stations,
         best.cost,

@@ -20,6 +20,7 @@ from setka.network.kinds import ANGULAR, IS_COORDINATE, ON_A_CIRCLE, Kind, Role
 from setka.network.network import Network, network_from
 from setka.network.tables import Tables
 from setka.options.adjusting import OptionKeywords, Options
+from setka.options.merging import settings_that_repeat
 from setka.planning.parallel import Progress, Runner
 from setka.planning.resolved import resolved_plan
 from setka.planning.stack import copies_per_stack, stacked
@@ -246,7 +247,7 @@ def simulated_network(
         options: the choices. Each of its fields is also a keyword, which overrides it.
 
     Returns:
-        The network with values. With a `crs`, they are field measurements.
+        The network with values, and with the options that adjust it. With a `crs`, they are field measurements.
 
     >>> import setka
     >>> setka.adjust(setka.simulated_network(setka.trilateration_chain(3))).planned
@@ -260,4 +261,6 @@ def simulated_network(
     xyz[rows.start[control], rows.kind[control] - Kind.X] = value[control]
     measured = job.plan.with_columns(value=np.where(ON_A_CIRCLE[rows.kind], wrap_positive(value), value))
     measured = measured.only_rows(np.flatnonzero(rows.kind != Kind.PRIOR))
-    return network_from(off_the_chart(replace(measured, points=replace(measured.points, xyz=xyz)), job.options))
+    settings = settings_that_repeat(measured.settings, predicted.options)
+    measured = replace(measured, points=replace(measured.points, xyz=xyz), settings=settings)
+    return network_from(off_the_chart(measured, job.options))

@@ -172,7 +172,7 @@ def test_heights_that_nobody_gave_lie_at_the_mean_height(free):
         ("--mean-height", {"mean_height": 100}),
         ("--mean-height", {"mean_height": 100, "crs": "EPSG:32633"}),
         ("--geoid", {"geoid": 40, "curvature": True}),
-        ("--refraction", {"refraction": 0.2}),
+        ("--refraction", {"refraction": 0.2, "curvature": False}),
     ],
 )
 def test_an_option_without_effect_says_so(flag, options):

@@ -107,7 +107,8 @@ def test_a_just_detectable_blunder_is_detected_with_the_stated_power():
 
 def test_a_simulated_data_set_can_be_adjusted(cli):
     flags = "--crs EPSG:32633 --mean-height 300"
-    cli(f"simulate data/traverse/*.csv --distance-sigma 2 --angle-sigma 2 --runs 5 --seed 3 --data set.gkf {flags}")
+    line = f"simulate data/traverse/*.csv --distance-sigma 2 --angle-sigma 2 --runs 5 --seed 3 --data set.gkf {flags}"
+    assert "give --crs, --mean-height with it" in cli(line).err
     assert "global test passes" in cli(f"adjust set.gkf {flags}").out
     assert "global test fails" in cli("adjust set.gkf").out
 

@@ -8,7 +8,7 @@ from setka._arrays import Array
 from setka.engine.charting.baselines import with_local_factors
 from setka.engine.charting.choice import geocentric_lookalikes, off_the_ellipsoid, on_the_ellipsoid
 from setka.engine.charting.positions import on_the_chart, with_local_control
-from setka.engine.model.frame import require_grid
+from setka.engine.model.frame import require_grid, unit_warnings
 from setka.geometry.earth import angles_of
 from setka.network.kinds import Kind
 from setka.network.tables import GEODETIC, ORIGIN, Tables
@@ -17,6 +17,7 @@ from setka.options.adjusting import Options
 
 def for_the_geometry(tables: Tables, options: Options) -> Tables:
     """A network on the ellipsoid gets a working projection. A local one loses what only the ellipsoid could use."""
+    tables = tables.with_notes(unit_warnings(tables, options))
     if not on_the_ellipsoid(tables, options):
         return off_the_ellipsoid(tables, options)
     tables = tables.with_notes(geocentric_lookalikes(tables))

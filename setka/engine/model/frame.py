@@ -10,6 +10,7 @@ from setka.geometry.flat import FLAT
 from setka.geometry.grid import Grid, anchors
 from setka.geometry.projection import projection
 from setka.geometry.protocol import Geometry
+from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import IS_LENGTH, Kind
 from setka.network.tables import Observations, Tables
 from setka.options.adjusting import Options
@@ -18,6 +19,30 @@ from setka.options.adjusting import Options
 def require_grid(tables: Tables, options: Options) -> None:
     if tables.settings.needs_grid and not options.crs:
         raise InputError(f"the job is on the grid '{tables.settings.needs_grid}'; name that with --crs, as EPSG:32633")
+
+
+def grid_feet(crs: str | None) -> str | None:
+    """'ift' or 'usft' for a grid that counts in feet; otherwise None."""
+    size = projection(crs).unit if crs else 1.0
+    return next((name for name in ("ift", "usft") if abs(LENGTH_UNITS[name] / size - 1) < 1e-9), None)
+
+
+def lies_on_the_grid_in_feet(tables: Tables, crs: str) -> bool:
+    """Whether coordinates that were read as metres lie outside the grid's area, but would lie inside it as feet."""
+    grid, xyz = projection(crs), tables.points.xyz[anchors(tables)]
+    as_metres, as_feet = grid.outside_area(xyz), grid.outside_area(xyz * grid.unit)
+    return as_metres is not None and as_feet is not None and bool(as_metres.any() and not as_feet.any())
+
+
+def unit_warnings(tables: Tables, options: Options) -> list[str]:
+    """A grid in feet that is named only after the files were read cannot choose their unit any more."""
+    foot = grid_feet(options.crs) if tables.settings.assumed_metres else None
+    if not foot or not options.crs:
+        return []
+    cause = f"the grid counts in {foot}, but lengths that name no unit were read as metres"
+    if lies_on_the_grid_in_feet(tables, options.crs):
+        raise InputError(f"{cause}, which puts the points off the grid; give setka.read the crs, or a length_unit")
+    return [f"{cause}; say which they are with --length-unit"]
 
 
 def steps_are_local(tables: Tables) -> bool:

@@ -78,8 +78,7 @@ class _Document:
         self.adjusted = uncertain | self.facts.unknown_halves
         self.fixed = self.facts.held[:, 1:] & ~self.adjusted
         self.constrained = self.adjusted & self.facts.in_datum
-        asked = result.options.scale or self.settings.scale
-        cannot_scale = asked == "aposteriori" and not result.dof and not result.planned
+        cannot_scale = result.options.scale == "aposteriori" and not result.dof and not result.planned
         self.zeroed = cannot_scale and self.settings.conventions.scales_by_zero_without_redundancy
         self.factor = 0.0 if self.zeroed else self.precision.variance_factor
 

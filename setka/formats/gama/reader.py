@@ -95,7 +95,8 @@ class _Reader:
             self._settings = replace(self._settings, title=title)
         elif element.name == "comment" and element.text[0].startswith("setka: format="):
             remarked = with_remark(self._settings, element.text[0], f"{self.problems.file}, line {element.line}")
-            self._settings = replace(self._settings, conventions=remarked.conventions, along_marks=remarked.along_marks)
+            kept = ("conventions", "along_marks", "true_at_any_height")
+            self._settings = replace(self._settings, **{name: getattr(remarked, name) for name in kept})
         elif element.name in _GROUPS and self._group:
             self._close_group(self._group)
             self._group = None

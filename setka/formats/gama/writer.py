@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from setka._arrays import Array, offsets
-from setka._errors import InputError, counted
+from setka._errors import InputError, counted, listing
 from setka._graph import components
 from setka.formats.exports.result_tables import kinds_in_file
 from setka.formats.gama.elements import NAMESPACE
@@ -19,6 +19,7 @@ from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, IS_COORDINATE, IS_GEODETIC, IS_HELD, IS_VECTOR, Kind, Role
 from setka.network.settings import GAMA_CONVENTIONS
 from setka.network.tables import Tables
+from setka.options.adjusting import ADJUSTING_OPTIONS
 from setka.units import cc, gon, km, mm
 
 _ELEMENTS = {kind: name for name, kind in SIGHTS.items()} | {Kind.DH: "dh"}
@@ -33,6 +34,8 @@ def write_gkf(tables: Tables, path: Path) -> list[str]:
         raise InputError(f"{path}: a .gkf file cannot hold a network on the ellipsoid; write tables")
     writer = _Writer(tables)
     write_text(path, [line + "\n" for line in writer.lines()])
+    if flags := [ADJUSTING_OPTIONS[name].flag for name in tables.settings.options]:
+        return [*writer.warnings, f"a .gkf file does not keep the options; give {listing(flags, 20)} with it"]
     return writer.warnings
 
 
@@ -105,7 +108,8 @@ class _Writer:
         settings = self.settings
         yield f'<?xml version="1.0" encoding="UTF-8"?>\n<gama-local xmlns="{NAMESPACE}">'
         yield f'<network axes-xy="{settings.axes}" angles="{"left" if settings.clockwise else "right"}-handed">'
-        if remark := settings_remark(settings, replace(settings, conventions=GAMA_CONVENTIONS, along_marks=True)):
+        assumed = replace(settings, conventions=GAMA_CONVENTIONS, along_marks=True, true_at_any_height=False)
+        if remark := settings_remark(replace(settings, options={}), assumed):
             yield f"<!-- {remark} -->"
         yield f"<description>{xml_text(settings.title)}</description>"
         yield (

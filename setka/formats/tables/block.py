@@ -54,6 +54,7 @@ class Reading:
     choices: Choices = field(default_factory=Choices)
     coordinate_unit: str = ""  # of the first table that has any
     bare_coordinates: bool = False
+    assumed_metres: bool = False  # of any column of lengths
     files: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)  # titles and comments, with their source
@@ -228,7 +229,10 @@ class Block:
             self.reading.frames.update(zip(self.names("frame")[where], self.names("epoch")[where], strict=True))
 
     def lengths(self, name: str, where: Array | None = None) -> Array:
-        return self.numbers(name, LENGTH_UNITS[self.reading.length_unit or "m"], where)
+        values = self.numbers(name, LENGTH_UNITS[self.reading.length_unit or "m"], where)
+        if not self.reading.length_unit and name in self and not self.header.columns[name].length_unit:
+            self.reading.assumed_metres |= not np.isnan(values).all()
+        return values
 
     def numbers(self, name: str, unit: float = 1.0, where: Array | None = None, angular: bool = False) -> Array:
         """In SI, from the header's unit or else `unit`; NaN for empty cells and outside `where`."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array, rank_within
+from setka.engine.model.frame import grid_feet
 from setka.fieldbook.faces import Face
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.feet import LENGTH_UNITS
@@ -47,7 +48,10 @@ def _table(columns: dict[str, Any], always: set[str]) -> Table:
 def network_tables(tables: Tables) -> dict[str, Table]:
     points, rows, pairs = tables.points, tables.observations, tables.correlations
     unit = tables.settings.length_unit
-    size, in_unit = LENGTH_UNITS[unit], f" ({unit})" * (unit != "m")
+    size = LENGTH_UNITS[unit]
+    # Beside a grid in feet, even metres must be named.
+    names_the_unit = unit != "m" or bool(grid_feet(tables.settings.options.get("crs")))
+    in_unit = f" ({unit})" if names_the_unit else ""
 
     def lengths(values: Array) -> Array:
         return values + 0.0 if size == 1 else _tidy(values / size) + 0.0
@@ -94,7 +98,10 @@ def network_tables(tables: Tables) -> dict[str, Table]:
     _, first, own_set = np.unique(rows.set[directions], return_index=True, return_inverse=True)
     if (order := rank_within(rows.start[directions][first])).any():
         rounds[directions] = order[own_set] + 1
-    sighted, units = np.isin(rows.kind, [Kind.SLOPE, Kind.ZENITH]), ", ".join([unit] * (size != 1) + ["gon"] * in_gon)
+    sighted, units = (
+        np.isin(rows.kind, [Kind.SLOPE, Kind.ZENITH]),
+        ", ".join([unit] * names_the_unit + ["gon"] * in_gon),
+    )
     value_name, settled = (
         "value" + f" ({units})" * bool(units),
         (rows.kind == Kind.DIRECTION) & (rows.face == Face.TWO).any(),

@@ -1,0 +1,77 @@
+"""What is declared of an option. Its flag, help, job file key, header setting and Python keyword follow from that."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from setka.options.values import Number, Text
+
+NETWORK_COMMANDS = ("adjust", "design", "compare", "sweep", "simulate", "optimize", "convert")
+SOLVING_COMMANDS = tuple(command for command in NETWORK_COMMANDS if command != "convert")
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading of `--help`, and the commands that take the options under it."""
+
+    title: str
+    commands: tuple[str, ...]
+
+
+READING = Section("reading", NETWORK_COMMANDS)
+FIELD_BOOKS = Section("field books", NETWORK_COMMANDS)
+DATUM = Section("control and datum", NETWORK_COMMANDS)
+INSTRUMENT = Section("instrument, for observations without a sigma", NETWORK_COMMANDS)
+REDUCTIONS = Section("reductions", NETWORK_COMMANDS)
+EXTRA_UNKNOWNS = Section("extra unknowns", ("adjust", "design", "compare", "sweep", "simulate"))
+ESTIMATION = Section("estimation", ("adjust", "compare"))
+TOLERANCES = Section("tolerances", ("adjust", "design", "optimize"))
+TESTS = Section("tests and solver", SOLVING_COMMANDS)
+SECTIONS = (INSTRUMENT, DATUM, REDUCTIONS, ESTIMATION, EXTRA_UNKNOWNS, FIELD_BOOKS, READING, TOLERANCES, TESTS)
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str  # the Python keyword, and the setting in a table's header
+    type: Text
+    section: Section
+    help: str
+    default: Any = None  # in Python's units
+    commands: tuple[str, ...] = ()  # if they are not those of its section
+    adds_up: bool = False  # a flag adds to the job file's list, where otherwise it replaces the value
+    implies: str = ""  # a switch that goes on when a caller or a job file gives this option
+    travels: bool = True  # it is written into the header of tables that are to repeat a job
+
+    @property
+    def key(self) -> str:
+        """Its name in a job file."""
+        return self.name.replace("_", "-")
+
+    @property
+    def flag(self) -> str:
+        return f"--{self.key}"
+
+    def is_taken_by(self, command: str) -> bool:
+        return command in (self.commands or self.section.commands)
+
+    def flag_help(self) -> str:
+        words = [self.help]
+        if isinstance(self.type, Number) and self.type.unit:
+            words.append(f"The unit is {self.type.unit}.")
+        if type(self.default) in (int, float):
+            words.append(f"The default is {self.type.from_python(self.default):g}.")
+        return " ".join(words)
+
+    def python_help(self) -> str:
+        if isinstance(self.type, Number) and self.type.unit:
+            return f"{self.help} The unit is {self.type.python_unit or self.type.unit}."
+        return self.help
+
+
+def option(default: Any, type: Text, section: Section, help: str, **details: Any) -> Any:
+    """Declare a dataclass's field as an option. It takes the field's name."""
+    return field(default=default, metadata={"option": Option("", type, section, help, default, **details)})
+
+
+def options_of(cls: Any) -> dict[str, Option]:
+    """The options that a dataclass declares, by name."""
+    return {part.name: replace(part.metadata["option"], name=part.name) for part in fields(cls)}
