@@ -33,7 +33,7 @@ class Facts:
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
-        model, scope, extra = solution.model, solution.scope, solution.model.parameters.extra
+        model, scope, extra = solution.model, solution.scope, solution.model.parameters.shared
         estimated = np.full(len(scope.extras.estimates), np.nan)
         estimated[scope.extras.estimate_of(model.parameters)] = solution.fit.parameters[extra]
         return cls(

@@ -47,7 +47,7 @@ def parameters_of(solution: Solution, precision: Precision) -> tuple[Parameter, 
     correlations = covariance / np.outer(sigmas, sigmas) * (1 - np.eye(len(sigmas)))
     for place, number in enumerate(numbers):
         own, sigma = extras.estimates[number], float(sigmas[place])
-        value = math.nan if solution.planned else float(solution.fit.parameters[table.extra[place]])
+        value = math.nan if solution.planned else float(solution.fit.parameters[table.shared[place]])
         test = (value - usual_value(own, extras.options)) / sigma
         other = max(
             (i for i in range(len(numbers)) if i != place), key=lambda i: abs(correlations[place, i]), default=-1

@@ -11,7 +11,6 @@ from setka.engine.functions import Function, linearised
 from setka.engine.model.weights import Weights
 from setka.engine.solve.solution import RowCofactors, Solution
 from setka.network.tables import Correlations, Observations
-from setka.parameters.terms import Name
 from setka.quality.statistics import RowTests, confidence_factor
 
 
@@ -44,7 +43,7 @@ class Precision:
 
     def orientations(self) -> Sparse:
         model = self._solution.model
-        return model.layout.selector(model.layout.parameter_column[model.parameters.name == Name.ORIENTATION])
+        return model.layout.selector(model.layout.parameter_column[model.parameters.named("orientation")])
 
     def every_column(self) -> Sparse:
         layout = self._solution.model.layout

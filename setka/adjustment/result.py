@@ -31,7 +31,6 @@ from setka.network.arguments import Ids
 from setka.network.network import Network, network_from
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
-from setka.parameters.terms import Name
 from setka.quality import budget, groups, statistics
 from setka.quality.loops import Loop, levelling_loops
 
@@ -157,7 +156,7 @@ class Result:
     def orientations(self) -> tuple[tuple[str, float], ...]:
         """For each set of directions: its station, and the azimuth of the circle's zero."""
         model = self._solution.model
-        chosen = model.parameters.name == Name.ORIENTATION
+        chosen = model.parameters.named("orientation")
         stations = self.points.ids[model.parameter_points[chosen]]
         zeros = self._solution.fit.parameters[chosen]
         zeros = zeros + model.geometry.zero_azimuths(self._solution.fit.xyz)[model.parameter_points[chosen]]

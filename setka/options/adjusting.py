@@ -22,7 +22,8 @@ from setka.options.declaration import (
     options_of,
 )
 from setka.options.values import Choice, Count, Estimates, Names, Number, NumberOrFile, Probability, Switch, Text
-from setka.parameters.estimate import QUANTITIES, Estimate, as_estimates
+from setka.parameters.estimate import Estimate, as_estimates
+from setka.parameters.table import ESTIMABLE
 
 
 @recording_what_was_given
@@ -128,7 +129,7 @@ class Options(KnowsWhatWasGiven):
         (),
         Estimates("NAME[:GROUP]"),
         EXTRA_UNKNOWNS,
-        f"Add extra unknowns: {', '.join(QUANTITIES)}. 'scale:edm' applies to one group. A flag can add a prior in "
+        f"Add extra unknowns: {', '.join(ESTIMABLE)}. 'scale:edm' applies to one group. A flag can add a prior in "
         "mm, ppm or seconds, as in 'constant=-30+-2'; Python takes an `Estimate`.",
     )
     max_iterations: int = option(60, Count(), ESTIMATION, "Stop after this many Gauss-Newton iterations.")

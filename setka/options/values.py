@@ -15,7 +15,8 @@ from typing import Any
 from setka._errors import InputError, one_of
 from setka.network.arguments import as_names
 from setka.options import parsing
-from setka.parameters.estimate import QUANTITIES, Estimate, as_estimates
+from setka.parameters.estimate import Estimate, as_estimates
+from setka.parameters.table import PARAMETERS
 
 _LARGEST_NUMBER = 1e15  # in a job file
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
@@ -221,7 +222,7 @@ def _estimate_from_text(text: str) -> Estimate:
     if not match:
         raise InputError(f"--estimate '{text}': write a prior as its value and its sigma, like 'constant=-30+-2'")
     estimate = as_estimates(subject)[0]
-    unit = QUANTITIES[estimate.name].unit[0]
+    unit = PARAMETERS[estimate.name].unit[0]
     value = float(match[1]) * unit if match[1] else None
     return replace(estimate, value=value, sigma=float(match[2]) * unit)
 
@@ -229,6 +230,6 @@ def _estimate_from_text(text: str) -> Estimate:
 def _estimate_as_text(estimate: Estimate) -> str:
     if estimate.sigma is None:
         return str(estimate)
-    unit = QUANTITIES[estimate.name].unit[0]
+    unit = PARAMETERS[estimate.name].unit[0]
     value = "" if estimate.value is None else parsing.plain_number(estimate.value / unit)
     return f"{estimate}={value}+-{parsing.plain_number(estimate.sigma / unit)}"

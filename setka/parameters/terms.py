@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,17 +9,6 @@ import numpy as np
 from setka._arrays import Array
 from setka.network.angles import TURN
 from setka.network.kinds import Kind
-
-
-class Name(IntEnum):
-    ORIENTATION = 0  # of a set of directions: the azimuth of its circle's zero
-    BEARING = 1  # of the line from a station to a mark that has no position
-    LENGTH = 2  # in plan, of a line that serves heights alone
-    # The extra unknowns, in the order in which they act on a row.
-    ROTATION, ROTATION_X, ROTATION_Y, ROTATION_Z, SCALE, CONSTANT, REFRACTION, INDEX, AZIMUTH = range(3, 12)
-
-
-FIRST_EXTRA = Name.ROTATION
 
 
 class Lines(Protocol):
@@ -48,7 +36,7 @@ class Effect(NamedTuple):
 class Term(ABC):
     """How parameters of one name change some rows. Rows with the same key share a parameter."""
 
-    name: Name
+    name: str  # of the parameter's kind
     rows: Array
     key: Array
 
@@ -122,11 +110,11 @@ class Turned(Term):
 class Rotated(Term):
     """A component of the baseline d + ω × d, with the parameter ω along one geocentric axis. It is a few seconds."""
 
+    axis: int
     component: Array
 
     def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
-        axis = np.eye(3)[self.name - Name.ROTATION_X]
-        lever = np.cross(axis, lines.geocentric(self.rows))[np.arange(len(value)), self.component]
+        lever = np.cross(np.eye(3)[self.axis], lines.geocentric(self.rows))[np.arange(len(value)), self.component]
         return Effect(value + lever * parameter, lever)
 
 

@@ -111,7 +111,7 @@ class _Job:
         }
         table, extras = model.parameters, solution.scope.extras
         numbers = extras.estimate_of(table)
-        squares = (solution.fit.parameters[table.extra] - self.parameters[numbers]) ** 2
+        squares = (solution.fit.parameters[table.shared] - self.parameters[numbers]) ** 2
         sums["parameters"] = np.bincount(numbers, squares, len(self.parameters))
         if self.dof:
             test, sigma0 = global_test(0.0, self.dof, self.options.confidence or 0.95), root(statistics / self.dof)

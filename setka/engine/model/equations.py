@@ -16,9 +16,9 @@ from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR, AXES, LINEAR, Kind
 from setka.network.tables import Observations
-from setka.parameters.terms import Added, Name, OwnLength, Scaled, Term, Turned
+from setka.parameters.table import PARAMETERS, StartFrom
+from setka.parameters.terms import Added, OwnLength, Scaled, Term, Turned
 
-_BEARINGS = (Name.ORIENTATION, Name.BEARING, Name.AZIMUTH)
 _AGREEING_DIRECTIONS = 0.01  # rad; within this, a mean is as good a start as a median
 
 
@@ -58,7 +58,7 @@ class Equations:
     ) -> Self:
         """With the `parameters` of other equations, a row that needs one more is computed as NaN."""
         directions = np.flatnonzero(rows.set >= 0)
-        orientations = Added(Name.ORIENTATION, directions, rows.set[directions], -1.0)
+        orientations = Added("orientation", directions, rows.set[directions], -1.0)
         own = [*line_terms(rows, planless, geometry.bending), orientations]
         terms = tuple(term for term in own + (extras.terms(rows, geometry.sense) if extras else []) if len(term.rows))
         sights = geometric_form(rows, planless)
@@ -118,21 +118,21 @@ class Equations:
     def size(self, step: State) -> float:
         """In metres."""
         largest = float(np.abs(step.xyz).max())
-        if self.extras and len(extra := self.parameters.extra):
-            largest = max(largest, float(np.abs(step.parameters[extra] * self.extras.reaches(self.parameters)).max()))
+        if self.extras and len(extra := self.parameters.shared):
+            largest = max(largest, float(np.abs(step.parameters[extra] * self.parameters.reach[extra]).max()))
         return largest
 
     def strain(self, state: State, step: State) -> float:
         """The largest change of any sight, as a share of its length: how far the derivatives go stale."""
         largest = self.geometry.strain(self.sights, state.xyz, step.xyz)
-        if (lengths := self.parameters.name == Name.LENGTH).any():
+        if (lengths := self.parameters.named("length")).any():
             rows = self.sights.take(self.parameters.first_row[lengths])
             change = np.hypot(step.parameters[lengths], step.xyz[rows.end, 2] - step.xyz[rows.start, 2])
             largest = max(largest, float((change / np.abs(state.parameters[lengths])).max()))
         for term, (start, end, longest) in self._multiplying:
             change = np.abs(step.xyz.ravel()[end] - step.xyz.ravel()[start]).max(initial=0) / longest
             largest = max(
-                largest, float(change), float(np.abs(step.parameters[self.parameters.name == term.name]).max())
+                largest, float(change), float(np.abs(step.parameters[self.parameters.named(term.name)]).max())
             )
         return largest
 
@@ -152,10 +152,10 @@ class Equations:
     def start_values(self, xyz: Array) -> Array:
         """Of the parameters: a length as measured, and an angle as most of its rows have it; else its prior, or 0."""
         values, usual = np.full(len(self.parameters), np.nan), np.zeros(len(self.parameters))
-        if (lengths := self.parameters.name == Name.LENGTH).any():
+        if (lengths := self.parameters.named("length")).any():
             values[lengths] = line_lengths(self.rows, xyz)[self.parameters.first_row[lengths]]
         self._start_angles(xyz, values)
-        if self.extras and len(extra := self.parameters.extra):
+        if self.extras and len(extra := self.parameters.shared):
             self._start_rotations(xyz, values)
             usual[extra] = self.extras.start_values(self.parameters)
             values[extra] = usual[extra] + wrap_signed(values[extra] - usual[extra])
@@ -163,7 +163,11 @@ class Equations:
 
     def _start_angles(self, xyz: Array, values: Array) -> None:
         pairs = zip(self.terms, self.parameter_numbers, strict=True)
-        angles = [(term, numbers) for term, numbers in pairs if isinstance(term, Added) and term.name in _BEARINGS]
+        angles = [
+            (term, numbers)
+            for term, numbers in pairs
+            if isinstance(term, Added) and _starts_from(term, StartFrom.MISCLOSURES)
+        ]
         unexplained = self.rows.value - self.geometry.values(self.sights, xyz) if angles else values
         # A mark's bearing may follow from an orientation, or an orientation from a bearing: so several passes.
         for term, numbers in angles * len(angles):
@@ -177,7 +181,7 @@ class Equations:
 
     def _start_rotations(self, xyz: Array, values: Array) -> None:
         for term, numbers in zip(self.terms, self.parameter_numbers, strict=True):
-            if isinstance(term, Turned):
+            if isinstance(term, Turned) and _starts_from(term, StartFrom.VECTORS):
                 north, east, _ = self._differences(term.rows, xyz).T * self.rows.value[term.rows]
                 cos, sin = (np.bincount(numbers, np.where(term.is_dy, *own)) for own in ((east, north), (north, -east)))
                 values[numbers] = term.sense * np.arctan2(sin, cos)[numbers]
@@ -203,6 +207,10 @@ class _Lines:
             if isinstance(term, OwnLength):
                 angles[term.rows] = self.state.parameters[numbers] / MEAN_RADIUS
         return np.asarray(angles[rows])
+
+
+def _starts_from(term: Term, source: StartFrom) -> bool:
+    return PARAMETERS[term.name].start is source
 
 
 def _typical_angles(labels: Array, angles: Array, count: int) -> Array:

@@ -11,7 +11,8 @@ from setka.engine.model.parameters import Parameters
 from setka.network.kinds import IS_BASELINE, IS_CONTROL, IS_LENGTH, Kind, Role
 from setka.network.tables import Observations, Tables
 from setka.options.adjusting import Options
-from setka.parameters.estimate import QUANTITIES, Estimate, Served, as_estimates
+from setka.parameters.estimate import Estimate, as_estimates
+from setka.parameters.table import ORDER, PARAMETERS, Affected
 from setka.parameters.terms import Observed, Term
 
 PRIOR_OF = "prior of "
@@ -75,7 +76,7 @@ class Extras:
 
     def estimate_of(self, parameters: Parameters) -> Array:
         """For each extra unknown in the table."""
-        return np.asarray(parameters.key[parameters.extra] // self.tables.copies)
+        return np.asarray(parameters.key[parameters.shared] // self.tables.copies)
 
     def _in_groups(self, rows: Observations, names: list[str | None]) -> Array:
         return np.asarray(np.array([name in names for name in self.tables.groups], bool)[rows.group])
@@ -83,8 +84,9 @@ class Extras:
     def served(self, number: int, rows: Observations) -> Array:
         """Initial data are not the instrument's. An estimate without a group leaves others their groups."""
         estimate = self.estimates[number]
-        quantity = QUANTITIES[estimate.name]
-        kinds = quantity.kinds + quantity.only_by_group * (estimate.group is not None)
+        kinds = PARAMETERS[estimate.name].applies_to
+        if estimate.group is not None:
+            kinds += PARAMETERS[estimate.name].applies_in_a_group
         chosen = np.isin(list(Kind), kinds)[rows.kind] | (rows.plumb != 0) & (Kind.SLOPE in kinds)
         if estimate.group is None:
             chosen &= ~self._in_groups(rows, [other.group for other in self.estimates if other.name == estimate.name])
@@ -105,21 +107,18 @@ class Extras:
     def terms(self, rows: Observations, sense: float) -> list[Term]:
         terms: list[Term] = []
         for number in self.open:
-            quantity = QUANTITIES[self.estimates[number].name]
-            served, priors = self.served(number, rows), self.priors(number, rows)
-            key, own = self.keys(number, rows.start[served]), rows.take(served)
-            terms.append(quantity.term(Served(quantity.name, served, key, own, sense, self.options.refraction)))
-            terms.append(Observed(quantity.name, priors, self.keys(number, rows.start[priors])))
-        return sorted(terms, key=lambda term: (term.name, isinstance(term, Observed)))
+            name = self.estimates[number].name
+            make_term = PARAMETERS[name].term
+            assert make_term is not None
+            affected, priors = self.served(number, rows), self.priors(number, rows)
+            key = self.keys(number, rows.start[affected])
+            terms.append(make_term(Affected(name, affected, key, rows.take(affected), sense, self.options.refraction)))
+            terms.append(Observed(name, priors, self.keys(number, rows.start[priors])))
+        return sorted(terms, key=lambda term: (ORDER[term.name], isinstance(term, Observed)))
 
     def start_values(self, parameters: Parameters) -> Array:
         values = [usual_value(own, self.options) if own.value is None else own.value for own in self.estimates]
         return np.asarray(np.array(values)[self.estimate_of(parameters)])
-
-    def reaches(self, parameters: Parameters) -> Array:
-        return np.asarray(
-            np.array([QUANTITIES[own.name].reach for own in self.estimates])[self.estimate_of(parameters)]
-        )
 
     def warnings(self) -> list[str]:
         return [

@@ -17,7 +17,7 @@ from setka.engine.model.scope import Scope
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import HALF_OF_AXIS, IS_HELD, Kind
 from setka.network.tables import Correlations, Observations, Tables
-from setka.parameters.terms import FIRST_EXTRA
+from setka.parameters.table import PARAMETERS, WIDE_SCOPES
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def _served_rows(equations: Equations) -> tuple[Array, Array]:
     """The rows that extra unknowns enter, and beside each the first row of its unknown."""
     served, firsts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
     for term, numbers in zip(equations.terms, equations.parameter_numbers, strict=True):
-        if term.name >= FIRST_EXTRA:
+        if PARAMETERS[term.name].scope in WIDE_SCOPES:
             served.append(term.rows)
             firsts.append(equations.parameters.first_row[numbers])
     return np.concatenate(served), np.concatenate(firsts)

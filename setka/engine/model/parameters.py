@@ -1,53 +1,73 @@
 """The numbering of one adjustment's parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from setka._arrays import Array
-from setka.parameters.terms import FIRST_EXTRA, Name, Term
+from setka.parameters.table import FIRST_SHARED, ORDER, PARAMETERS, ParameterKind, UnderDatum
+from setka.parameters.terms import Term
+
+
+def _by_kind(property_of: Callable[[ParameterKind], object]) -> Array:
+    return np.array([property_of(kind) for kind in PARAMETERS.values()])
+
+
+_TURNS = _by_kind(lambda kind: kind.datum is UnderDatum.TURNS)
+_IN_METRES = _by_kind(lambda kind: kind.in_metres)
+_REACH = _by_kind(lambda kind: kind.reach)
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """A row for each parameter, sorted by name and key."""
+    """An entry for each parameter, sorted by kind and key."""
 
-    name: Array
+    kind: Array  # its place in `PARAMETERS`
     key: Array
-    first_row: Array  # one of the rows that it enters
+    first_row: Array  # one of the observations that it enters
 
     @classmethod
     def of(cls, terms: Sequence[Term]) -> Self:
         columns = [np.zeros((3, 0), np.int64)]
-        for name in sorted({term.name for term in terms}):
-            own = [term for term in terms if term.name == name]
-            keys, first = np.unique(np.concatenate([term.key for term in own]), return_index=True)
-            columns.append(np.stack([np.full(len(keys), name), keys, np.concatenate([t.rows for t in own])[first]]))
+        for name in sorted({term.name for term in terms}, key=ORDER.__getitem__):
+            of_kind = [term for term in terms if term.name == name]
+            keys, first = np.unique(np.concatenate([term.key for term in of_kind]), return_index=True)
+            rows = np.concatenate([term.rows for term in of_kind])
+            columns.append(np.stack([np.full(len(keys), ORDER[name]), keys, rows[first]]))
         return cls(*np.hstack(columns))
 
     def __len__(self) -> int:
-        return len(self.name)
+        return len(self.kind)
 
     def find(self, term: Term) -> Array:
-        """The parameter of each of the term's rows; -1 if the table lacks it."""
-        first, last = np.searchsorted(self.name, [term.name, term.name + 1])
+        """The parameter of each of the term's keys; -1 if there is none."""
+        first, last = np.searchsorted(self.kind, [ORDER[term.name], ORDER[term.name] + 1])
         if last > first and self.key[first] == 0 and self.key[last - 1] == last - first - 1:  # as sets are numbered
             return np.where(term.key < last - first, first + term.key, -1)
         found = first + np.searchsorted(self.key[first:last], term.key)
         return np.where((found < last) & (np.append(self.key, 0)[found] == term.key), found, -1)
 
-    @property
-    def turning(self) -> Array:
-        """Those that a turn of the network adds to."""
-        return np.asarray((self.name == Name.ORIENTATION) | (self.name == Name.BEARING))
+    def named(self, name: str) -> Array:
+        """A mask of the parameters of one kind."""
+        return np.asarray(self.kind == ORDER[name])
 
     @property
-    def extra(self) -> Array:
-        """The numbers of the extra unknowns. They come last."""
-        return np.arange(np.searchsorted(self.name, FIRST_EXTRA), len(self))
+    def turning(self) -> Array:
+        """A mask of those that a rotation of the network about the vertical adds to."""
+        return np.asarray(_TURNS[self.kind])
+
+    @property
+    def shared(self) -> Array:
+        """The numbers of those with a wide scope. They come last."""
+        return np.arange(np.searchsorted(self.kind, FIRST_SHARED), len(self))
 
     @property
     def in_metres(self) -> Array:
-        return np.asarray(self.name == Name.LENGTH)
+        return np.asarray(_IN_METRES[self.kind])
+
+    @property
+    def reach(self) -> Array:
+        """About how many metres a unit of each moves a point."""
+        return np.asarray(_REACH[self.kind])

@@ -13,7 +13,7 @@ from setka._arrays import Array, median_by
 from setka._graph import components
 from setka.network.kinds import IN_PLAN, IS_AZIMUTH, IS_BEARING, IS_LENGTH, Kind
 from setka.network.tables import Observations
-from setka.parameters.terms import Added, Name, OwnLength, Term
+from setka.parameters.terms import Added, OwnLength, Term
 
 _HAS_LENGTH = IS_LENGTH | (np.arange(len(Kind)) == Kind.ZENITH)
 _FAR_AWAY = 1e8  # m; where an azimuth mark is, for the errors of centring
@@ -99,9 +99,9 @@ def line_terms(rows: Observations, planless: Array | None, bending: float) -> li
     own = rows.take(sighted)
     face_two = (own.kind == Kind.ZENITH) & (own.value > np.pi)
     return [
-        OwnLength(Name.LENGTH, sighted, _line(own), own.kind, own.end_height - own.start_height, face_two, bending),
-        Added(Name.BEARING, row[~behind], ray[~behind], 1.0, reversed_by[~behind]),
-        Added(Name.BEARING, row[behind], ray[behind], -1.0),
+        OwnLength("length", sighted, _line(own), own.kind, own.end_height - own.start_height, face_two, bending),
+        Added("bearing", row[~behind], ray[~behind], 1.0, reversed_by[~behind]),
+        Added("bearing", row[behind], ray[behind], -1.0),
     ]
 
 

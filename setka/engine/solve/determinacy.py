@@ -13,16 +13,15 @@ from setka.engine.model.scope import Scope
 from setka.engine.solve.covariance import Covariance
 from setka.engine.solve.datum import UNRESISTED, Motions, unit_rows
 from setka.network.kinds import IS_SIGHTED
-from setka.parameters.estimate import QUANTITIES
+from setka.parameters.table import PARAMETERS, UnderDatum
 
-_LIKE_A_MOTION = {"scale": "a change of scale", "azimuth": "a rotation", "rotation": "a rotation"}
-_LIKE_A_MOTION |= {f"rotation_{axis}": "a rotation" for axis in "xyz"}
+_MIMICKED = {UnderDatum.MIMICS_SCALE: "a change of scale", UnderDatum.MIMICS_ROTATION: "a rotation"}
 _EXPLAINED = 1e-10  # what is left of a column's square
 _INVOLVED = 1e-6  # of the largest move in a null vector
 
 
 def _remedy(scope: Scope, number: int) -> str:
-    return f"It needs {QUANTITIES[scope.extras.estimates[number].name].needs}, or a prior"
+    return f"It needs {PARAMETERS[scope.extras.estimates[number].name].needs}, or a prior"
 
 
 def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse) -> dict[int, str]:
@@ -31,14 +30,14 @@ def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse
     Instrument heights and curvature would tell the two apart, but far too feebly: so they are left out here.
     """
     model, extras = motions.model, scope.extras
-    tested = [n for n in extras.open if extras.estimates[n].name in _LIKE_A_MOTION]
+    tested = [n for n in extras.open if PARAMETERS[extras.estimates[n].name].datum in _MIMICKED]
     if not (tested := [n for n in tested if not len(extras.priors(n, model.rows))]):
         return {}
     if IS_SIGHTED[model.rows.kind].any() or model.geometry.has_curved_derivatives:
         motions, design = motions.flattened, _between_marks(scope, model, xyz, design)
     place = {number: place for place, number in enumerate(tested)}
     places = np.array([place.get(number, -1) for number in extras.estimate_of(model.parameters).tolist()])
-    columns = model.layout.parameter_column[model.parameters.extra][places >= 0]
+    columns = model.layout.parameter_column[model.parameters.shared][places >= 0]
     picking = csr_array((np.ones(len(columns)), (columns, places[places >= 0])), (model.layout.size, len(tested)))
 
     # The Gram matrix of their columns, less what each body's motions explain.
@@ -54,7 +53,7 @@ def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse
         if rest[place_, place_] - rest[place_, kept] @ shares > _EXPLAINED * whole[place_, place_]:
             kept.append(place_)
             continue
-        reason = f"{_LIKE_A_MOTION[extras.estimates[number].name]} of the network would make up for it"
+        reason = f"{_MIMICKED[PARAMETERS[extras.estimates[number].name].datum]} of the network would make up for it"
         if bound := [extras.estimates[tested[i]] for i, share in zip(kept, shares, strict=True) if abs(share) > 1e-3]:
             reason += f", so {listing(bound)} counts from it"
         found[number] = f"{reason}. {_remedy(scope, number)}"
@@ -71,7 +70,7 @@ def _between_marks(scope: Scope, model: Model, xyz: Array, otherwise: Sparse) ->
 
 def in_null_vector(scope: Scope, model: Model, motion: Array) -> dict[int, str]:
     """The last one that changes in a motion which changes no row."""
-    amounts = np.abs(motion[model.layout.parameter_column[model.parameters.extra]])
+    amounts = np.abs(motion[model.layout.parameter_column[model.parameters.shared]])
     involved = np.unique(scope.extras.estimate_of(model.parameters)[amounts > _INVOLVED * np.abs(motion).max()])
     if not len(involved):
         return {}
@@ -84,13 +83,13 @@ def in_null_vector(scope: Scope, model: Model, motion: Array) -> dict[int, str]:
 def too_weak(scope: Scope, covariance: Covariance) -> dict[int, str]:
     """The one whose sigma is the most useless, if any is."""
     model, extras = covariance.model, scope.extras
-    if not len(model.parameters.extra):
+    if not len(model.parameters.shared):
         return {}
-    rows = model.layout.selector(model.layout.parameter_column[model.parameters.extra])
+    rows = model.layout.selector(model.layout.parameter_column[model.parameters.shared])
     numbers, sigmas = extras.estimate_of(model.parameters), root(covariance.measured_forms(rows, rows))
-    limits = np.array([np.inf if own.sigma else QUANTITIES[own.name].useless for own in extras.estimates])
+    limits = np.array([np.inf if own.sigma else PARAMETERS[own.name].useless_sigma for own in extras.estimates])
     worst = int(np.argmax(sigmas / limits[numbers]))
     if not sigmas[worst] > limits[number := int(numbers[worst])]:
         return {}
-    size, unit = QUANTITIES[extras.estimates[number].name].unit
+    size, unit = PARAMETERS[extras.estimates[number].name].unit
     return {number: f"its sigma would be {f'{sigmas[worst] / size:,.0f} {unit}'.strip()}. {_remedy(scope, number)}"}

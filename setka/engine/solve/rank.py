@@ -28,7 +28,7 @@ def require_rank(
 ) -> None:
     """`may_overwrite` says that the analysis's last factor is needed no more."""
     geometry = vstack([unit_rows(model, design), model.layout.selector(pins)], format="csr")
-    extra, sizes = model.layout.parameter_column[model.parameters.extra], np.ones(model.layout.size)
+    extra, sizes = model.layout.parameter_column[model.parameters.shared], np.ones(model.layout.size)
     if len(extra):  # so that their units do not matter
         sizes[extra] = np.sqrt(np.bincount(geometry.indices, geometry.data**2, len(sizes))[extra])
         geometry.data /= np.where(sizes > 0, sizes, 1.0)[geometry.indices]

@@ -67,7 +67,7 @@ class Solution:
     def extra_unknowns(self) -> Sparse:
         """As functions."""
         layout = self.model.layout
-        return layout.selector(layout.parameter_column[self.model.parameters.extra])
+        return layout.selector(layout.parameter_column[self.model.parameters.shared])
 
     @cached_property
     def grossly_wrong(self) -> Array:

@@ -82,7 +82,7 @@ def _control_cliques(model: Model, design: Sparse, cliques: Sparse, knots: Knots
 
 def analysed(model: Model, pattern: Pattern, xyz: Array, solver: str | None, leading: Array | None = None) -> Analysis:
     """The pattern is that of the unknowns, after any further columns that belong to the `leading` points."""
-    extra, order = len(model.parameters.extra), None
+    extra, order = len(model.parameters.shared), None
     with stage("analyse"):
         if model.layout.unknowns >= _WORTH_DISSECTING and model.blocks.count <= _FEW_BLOCKS:
             point = model.layout.point[model.layout.unknown]

@@ -15,6 +15,7 @@ from setka.engine.start.sights import as_directions
 from setka.geometry.flattening import nearest_placed
 from setka.network.kinds import HALF_OF_AXIS, LINEAR, Kind
 from setka.network.tables import Observations
+from setka.parameters.table import PARAMETERS, StartFrom
 
 _RETRIES = 16
 _RETRY_ROWS = 200_000  # all retries together look at about this many rows
@@ -84,7 +85,7 @@ def _in_a_flat_frame(scope: Scope, rows: Observations, given: Array) -> tuple[Ob
 def _with_own_north(scope: Scope, rows: Observations) -> Observations:
     """Azimuths and vectors whose north is to be estimated, as a set of directions. It may be far from true north."""
     for number in scope.extras.open:
-        if scope.extras.estimates[number].name in ("azimuth", "rotation"):
+        if PARAMETERS[scope.extras.estimates[number].name].start in (StartFrom.MISCLOSURES, StartFrom.VECTORS):
             served = scope.extras.served(number, rows)
             own = rows.take(served)
             rows = as_directions(rows, served, scope.extras.keys(0, own.start) + rows.set.max(initial=-1) + 1)

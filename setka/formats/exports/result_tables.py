@@ -9,7 +9,7 @@ from setka.network.angles import wrap_positive
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import ANGULAR, KIND_NAMES, ON_A_CIRCLE, Kind
 from setka.network.settings import Settings
-from setka.parameters.estimate import QUANTITIES
+from setka.parameters.table import PARAMETERS
 from setka.planning.table import Table, rows_of
 from setka.units import arcsec, cc, deg, gon, mm
 
@@ -124,7 +124,7 @@ def baseline_table(result: Result, chosen: Array | slice = _ALL) -> Table:
 def parameter_table(result: Result) -> Table:
     """Each in the unit of its flag; angles in cc where the input is in gon."""
     found = result.parameters
-    units = [QUANTITIES[own.name].unit for own in found]
+    units = [PARAMETERS[own.name].unit for own in found]
     sizes, names = zip(
         *((cc, "cc") if unit[0] == arcsec and settings_of(result).gon else unit for unit in units), strict=True
     )

@@ -1,0 +1,172 @@
+"""Every kind of unknown that is not a coordinate. A new kind is one entry of `PARAMETERS`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, StrEnum, auto
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.network.kinds import Kind
+from setka.network.tables import Observations
+from setka.parameters.terms import Added, Refracted, Rotated, Scaled, Term, Turned
+from setka.units import arcsec, deg, mm, ppm
+
+
+class SharedBy(StrEnum):
+    """A parameter's scope: the observations that have one value of it in common."""
+
+    JOB = auto()
+    EPOCH = auto()  # the same in one adjustment; `compare` adjusts each epoch by itself
+    GROUP = auto()
+    INSTRUMENT = auto()  # of a job file, or else one raw file or table
+    FILE = auto()
+    SETUP = auto()
+    SET = auto()  # of directions, within a set-up
+    LINE = auto()
+
+
+# Many observations share such a parameter, so its column of the normal matrix is dense, and is ordered last.
+WIDE_SCOPES = (SharedBy.JOB, SharedBy.EPOCH, SharedBy.GROUP, SharedBy.INSTRUMENT, SharedBy.FILE)
+
+
+class UnderDatum(Enum):
+    """How a parameter is tied to the datum parameters of its network."""
+
+    UNCHANGED = auto()
+    TURNS = auto()  # a rotation about the vertical adds to it
+    # These two do to the observations what a datum parameter does. So they need other data that fix the datum.
+    MIMICS_SCALE = auto()
+    MIMICS_ROTATION = auto()
+
+
+class StartFrom(Enum):
+    """Where a parameter's start value comes from."""
+
+    PRIOR = auto()  # its prior value, or else the value that it has where it is not estimated
+    MISCLOSURES = auto()  # the median of the angles that its observations leave unexplained
+    MEASURED_LENGTH = auto()
+    VECTORS = auto()  # the rotation that fits the measured vectors to the points
+
+
+class Affected(NamedTuple):
+    """The observations that one estimate applies to, from which its term is made."""
+
+    name: str
+    numbers: Array
+    key: Array
+    observations: Observations
+    sense: float  # of the geometry
+    refraction: float  # the coefficient that the geometry assumes
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParameterKind:
+    scope: SharedBy = SharedBy.JOB  # the user can choose another of the wide scopes
+    datum: UnderDatum = UnderDatum.UNCHANGED
+    start: StartFrom = StartFrom.PRIOR
+    in_metres: bool = False  # it is a length of the network, and so part of its geometry
+    reach: float = 1000.0  # about how many metres a unit of it moves a point
+
+    # The rest is for the kinds that a user asks for. The others are there wherever an observation needs them.
+    applies_to: tuple[Kind, ...] = ()
+    applies_in_a_group: tuple[Kind, ...] = ()  # only if their group is named
+    term: Callable[[Affected], Term] | None = None
+    unit: tuple[float, str] = (arcsec, "″")  # of flags and reports
+    useless_sigma: float = deg
+    needs: str = ""  # to be determined
+
+
+def _added(to: Affected) -> Term:
+    """A distance that was measured straight down has become a height difference, of the opposite sign."""
+    return Added(to.name, to.numbers, to.key, np.where(to.observations.plumb < 0, -1.0, 1.0))
+
+
+def _scaled(to: Affected) -> Term:
+    return Scaled(to.name, to.numbers, to.key)
+
+
+def _refracted(to: Affected) -> Term:
+    return Refracted(to.name, to.numbers, to.key, to.refraction, face_two=to.observations.value > np.pi)
+
+
+def _turned(to: Affected) -> Term:
+    return Turned(to.name, to.numbers, to.key, is_dy=to.observations.kind == Kind.DY, sense=to.sense)
+
+
+def _rotated(axis: int, to: Affected) -> Term:
+    return Rotated(to.name, to.numbers, to.key, axis, component=to.observations.kind - Kind.ECEF_DX)
+
+
+_LENGTHS = (Kind.DISTANCE, Kind.SLOPE, Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC)
+_BASELINES = (Kind.ECEF_DX, Kind.ECEF_DY, Kind.ECEF_DZ)
+_ANOTHER_NORTH = "something else that orients the network, such as two points of control"
+
+# In the order in which they act on an observation. Those with a wide scope come last.
+PARAMETERS = {
+    # The horizontal length of a line to a point that has only a height.
+    "length": ParameterKind(scope=SharedBy.LINE, start=StartFrom.MEASURED_LENGTH, in_metres=True),
+    # The azimuth of the zero of the horizontal circle.
+    "orientation": ParameterKind(scope=SharedBy.SET, datum=UnderDatum.TURNS, start=StartFrom.MISCLOSURES),
+    # The bearing of the line from a station to an azimuth mark.
+    "bearing": ParameterKind(scope=SharedBy.LINE, datum=UnderDatum.TURNS, start=StartFrom.MISCLOSURES),
+    "rotation": ParameterKind(
+        applies_to=(Kind.DX, Kind.DY),
+        term=_turned,
+        datum=UnderDatum.MIMICS_ROTATION,
+        start=StartFrom.VECTORS,
+        needs=_ANOTHER_NORTH,
+    ),
+    **{
+        f"rotation_{letter}": ParameterKind(
+            applies_to=_BASELINES,
+            term=partial(_rotated, axis),
+            datum=UnderDatum.MIMICS_ROTATION,
+            reach=10_000.0,
+            needs="three points of control that are not in line, with their heights",
+        )
+        for axis, letter in enumerate("xyz")
+    },
+    "scale": ParameterKind(
+        applies_to=_LENGTHS,
+        applies_in_a_group=(Kind.DH, Kind.DX, Kind.DY, Kind.DZ, *_BASELINES),
+        term=_scaled,
+        datum=UnderDatum.MIMICS_SCALE,
+        unit=(ppm, "ppm"),
+        useless_sigma=0.01,
+        needs="something else that gives the scale, such as two points of control",
+    ),
+    "constant": ParameterKind(
+        applies_to=_LENGTHS,
+        term=_added,
+        unit=(mm, "mm"),
+        reach=1.0,
+        useless_sigma=1.0,
+        needs="a line measured whole and in parts, or known distances (of different lengths, beside a scale)",
+    ),
+    "refraction": ParameterKind(
+        scope=SharedBy.EPOCH,
+        applies_to=(Kind.ZENITH,),
+        term=_refracted,
+        unit=(1.0, ""),
+        reach=0.1,
+        useless_sigma=100.0,
+        needs="long sights that are reciprocal, or between known heights",
+    ),
+    "index": ParameterKind(
+        applies_to=(Kind.ZENITH,), term=_added, needs="both faces, reciprocal sights or known heights"
+    ),
+    "azimuth": ParameterKind(
+        applies_to=(Kind.AZIMUTH, Kind.ASTRONOMIC_AZIMUTH),
+        term=_added,
+        datum=UnderDatum.MIMICS_ROTATION,
+        start=StartFrom.MISCLOSURES,
+        needs=_ANOTHER_NORTH,
+    ),
+}
+_USUAL = ("constant", "scale")
+ESTIMABLE = (*_USUAL, *sorted(name for name, kind in PARAMETERS.items() if kind.applies_to and name not in _USUAL))
+ORDER = {name: place for place, name in enumerate(PARAMETERS)}
+FIRST_SHARED = min(ORDER[name] for name, kind in PARAMETERS.items() if kind.scope in WIDE_SCOPES)
