@@ -11,7 +11,7 @@ from setka._errors import UnsolvableError
 from setka.adjustment.result import Result
 from setka.engine.charting.baselines import in_halves
 from setka.engine.charting.preparation import for_the_geometry
-from setka.engine.model.extras import for_baselines, with_priors
+from setka.engine.model.extras import with_estimates_expanded, with_priors
 from setka.engine.model.frame import geometry_of, idle_options
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
@@ -22,6 +22,8 @@ from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
 from setka.options.adjusting import OptionKeywords, Options
 from setka.options.merging import options_from, with_instruments_overridden
+from setka.parameters.estimate import as_estimates
+from setka.parameters.table import PARAMETERS
 from setka.quality.explanations import explanations
 from setka.quality.groups import variance_components
 from setka.quality.robust import huber, reject
@@ -80,7 +82,7 @@ def adjusted_tables(tables: Tables, options: Options) -> Outcome:
 
 def options_for(network: Network, options: Options | None, changes: Mapping[str, Any]) -> Options:
     tables = tables_of(network)
-    return for_baselines(tables, options_from(options, changes, tables.settings))
+    return with_estimates_expanded(tables, options_from(options, changes, tables.settings))
 
 
 def observations_of(network: Network, options: Options) -> Tables:
@@ -91,7 +93,8 @@ def observations_of(network: Network, options: Options) -> Tables:
     if options.only:
         tables = in_halves(tables, options)
     bending = geometry_of(tables, options).bending if options.only else 0.0
-    return ready_to_adjust(tables, Use(options.instrument, options.mean_rounds, options.only, bending))
+    estimated = frozenset(estimate.name for estimate in as_estimates(options.estimate))
+    return ready_to_adjust(tables, Use(options.instrument, options.mean_rounds, options.only, bending, estimated))
 
 
 def _prepared(network: Network, options: Options) -> Tables:
@@ -149,6 +152,8 @@ def result_of(outcome: Outcome) -> Result:
         warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")
     if result.options.max_blunders and result.options.blunders not in ("snoop", "reject"):
         warnings.append("--max-blunders changes no number: it needs --blunders snoop or reject")
+    if result.options.unit_length and not any(own.name in PARAMETERS["cyclic"].parts for own in result.parameters):
+        warnings.append("--unit-length changes no number: it needs --estimate cyclic")
     if not solution.dof:
         warnings.append("no redundancy: nothing checks the observations, and the sigmas are a priori")
     elif result.scale == "aposteriori" and result.sigma0 < EXACT_FIT:

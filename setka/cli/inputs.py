@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from setka._errors import InputError, listing, one_of
+from setka.adjustment.run import options_for
 from setka.cli import console
 from setka.cli.arguments import command_parser
 from setka.engine import functions
@@ -17,7 +18,7 @@ from setka.formats.reading import read_job
 from setka.network.network import Network, network_from, tables_of
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
-from setka.options.merging import FLAG_OPTIONS, in_python, merged, options_from
+from setka.options.merging import FLAG_OPTIONS, in_python, merged
 from setka.planning.tolerances import Tolerances
 from setka.report.files import input_files, require_extension, table_files
 from setka.units import arcsec, mm
@@ -56,7 +57,8 @@ def load(
         check_outputs(paths, extensions, arguments.files, tables)
     found, job = read_job(arguments.files, flags)
     every = merged(flags, job.flags)
-    options = options_from(None, in_python(flags), found.settings)
+    network = network_from(found)
+    options = options_for(network, None, in_python(flags))
     _refuse_idle(options, every, found)
 
     arguments.files = list(map(Path, input_files(found.files)))
@@ -67,7 +69,7 @@ def load(
         write_job(arguments.save_job, job, flags, input_files(found.files))
         console.warn(_not_in_a_job_file(arguments))
     vars(arguments).update(every)
-    return options, network_from(found)
+    return options, network
 
 
 def flags_of(arguments: Namespace) -> dict[str, Any]:

@@ -6,7 +6,6 @@ shows that, it is left. Zenith angles stay as recorded, since their equation kno
 """
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
 
 import numpy as np
 
@@ -14,16 +13,12 @@ from setka._arrays import Array, median_by, rank_within, same_rows
 from setka._errors import counted
 from setka.fieldbook.pairs import SAME_POINTING, face_statements, pointings
 from setka.network.angles import wrap_positive, wrap_signed
-from setka.network.kinds import Kind
+from setka.network.kinds import Face, Kind
 from setka.network.tables import Observations, Tables
 from setka.units import deg
 
 # Approximate coordinates need only tell a bearing from its opposite.
 _ROUGH_BEARING = 20 * deg
-
-
-class Face(IntEnum):
-    UNKNOWN, ONE, TWO = range(3)
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,14 @@ def in_plan(tables: Tables, bending: float) -> Tables:
     sigma = np.hypot(own.sigma * np.sin(zenith), own.value * np.cos(zenith) * np.nan_to_num(zenith_sigma))
     usable = (level > 0) | np.isnan(own.value)
     sigma = np.where(np.isnan(own.value), own.sigma, sigma)
-    tables = recast(tables, slopes[usable], kind=Kind.DISTANCE, value=level[usable], sigma=sigma[usable])
+    tables = recast(
+        tables,
+        slopes[usable],
+        kind=Kind.DISTANCE,
+        value=level[usable],
+        sigma=sigma[usable],
+        sight_zenith=zenith[usable],
+    )
     tables = tables.switched_off(slopes[~usable], "no zenith angle or height difference reduces it to the horizontal")
     kept = ~IN_HEIGHT[tables.observations.kind] | (rows.kind == Kind.SLOPE)
     return _halved(tables, kept, slopes[usable], 0, "slope distance", "reduced to the horizontal")

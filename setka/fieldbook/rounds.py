@@ -1,17 +1,18 @@
 """Repeated readings of one set-up: their means, and their scatter.
 
-A mean is that of the two faces' means, so that it is free of the collimation and index errors.
+A mean is that of the two faces' means, so that it is free of the collimation and index errors. Where one of
+those errors is to be estimated, each face keeps a mean of its own.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from setka._arrays import Array, median_by, same_rows
 from setka._errors import counted
-from setka.fieldbook.faces import Face
 from setka.network.angles import wrap_positive, wrap_signed
-from setka.network.kinds import ANGULAR, IS_BEARING, LINEAR, Kind, Role
+from setka.network.kinds import ANGULAR, IS_BEARING, LINEAR, Face, Kind, Role
 from setka.network.tables import Observations, Tables
 from setka.units import deg
 
@@ -32,7 +33,7 @@ class _Readings:
     off: Array  # from that first
 
 
-def _readings(rows: Observations, excluded: Array) -> _Readings:
+def _readings(rows: Observations, excluded: Array, by_face: Sequence[Kind] = ()) -> _Readings:
     usable = ~LINEAR[rows.kind] & (rows.role == Role.MEASURED) & ~np.isnan(rows.value)
     usable[excluded] = False
     own = rows.take(numbers := np.flatnonzero(usable))
@@ -42,13 +43,13 @@ def _readings(rows: Observations, excluded: Array) -> _Readings:
         value[directions], sets[directions] = _on_one_circle(own.take(directions))
     setup, weighted = np.where(sets >= 0, -1, own.setup), np.isnan(own.sigma)
     sight = own.kind, setup, sets, *own.ends, own.start_height, own.end_height
-    key = same_rows(*sight, own.group, own.instrument, own.surface, weighted)
+    in_face_two = zenith_in_two | (own.kind == Kind.DIRECTION) & (own.face == Face.TWO)
+    key = same_rows(*sight, own.group, own.instrument, own.surface, weighted, in_face_two & np.isin(own.kind, by_face))
     off = _from_first(own, value, key)[1]
     order = np.lexsort((off, key))
     gaps = np.diff(off[order], prepend=0.0) > np.where(ANGULAR[own.kind[order]], _APART[True], _APART[False])
     group = np.empty(len(key), np.int64)
     group[order] = np.cumsum((np.diff(key[order], prepend=-1) != 0) | gaps) - 1
-    in_face_two = zenith_in_two | (own.kind == Kind.DIRECTION) & (own.face == Face.TWO)
     return _Readings(numbers, own, value, sets, in_face_two, group, *_from_first(own, value, group))
 
 
@@ -74,10 +75,13 @@ def _on_one_circle(rows: Observations) -> tuple[Array, Array]:
     return rows.value - (turn - turn[leader])[own_set], rows.set[first][leader][own_set]
 
 
-def mean_rounds(tables: Tables) -> Tables:
-    """Each mean takes the place and the line of its first reading. Correlated rows stay as they are."""
+def mean_rounds(tables: Tables, by_face: Sequence[Kind] = ()) -> Tables:
+    """Each mean takes the place and the line of its first reading. Correlated rows stay as they are.
+
+    The kinds in `by_face` get a mean for each face.
+    """
     rows, pairs = tables.observations, tables.correlations
-    readings = _readings(rows, np.union1d(pairs.first, pairs.second))
+    readings = _readings(rows, np.union1d(pairs.first, pairs.second), by_face)
     own, group, count = readings.rows, readings.group, len(readings.first)
     weight = np.where(np.isnan(own.sigma), own.repeats, own.sigma**-2.0)
     cell = 2 * group + readings.in_face_two
@@ -96,6 +100,10 @@ def mean_rounds(tables: Tables) -> Tables:
     columns["value"][first] = np.where(IS_BEARING[rows.kind[first]], wrap_positive(mean), mean)
     columns["sigma"][first[typed]], columns["repeats"][first[~typed]] = np.sqrt(variance[typed]), 1 / variance[~typed]
     columns["set"][first], columns["face"][first], columns["turned"][first] = readings.set[readings.first], Face.ONE, 0
+    second_face = first[readings.in_face_two[readings.first] & np.isin(rows.kind[first], by_face)]
+    columns["face"][second_face] = Face.TWO
+    zeniths = second_face[rows.kind[second_face] == Kind.ZENITH]
+    columns["value"][zeniths] = 2 * np.pi - columns["value"][zeniths]
     merged = np.setdiff1d(readings.numbers, first)
     statement = f"{counted(len(own), 'reading')} of angles and distances merged into {counted(count, 'mean')}"
     means = replace(tables.with_columns(**columns), statements=(*tables.statements, statement))

@@ -5,12 +5,18 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import quote, unquote
 
-from setka._errors import InputError, suggestion
+import numpy as np
+
+from setka._errors import InputError, listing, suggestion
 from setka.network.feet import LENGTH_UNITS
+from setka.network.kinds import Kind
 from setka.network.settings import AXES_NAMES, GAMA_CONVENTIONS, Conventions, Settings
+from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.options.merging import HEADER_OPTIONS, as_defaults, in_python, merged
 from setka.options.values import NumberOrFile, Repeated
+from setka.parameters.estimate import as_estimates
+from setka.parameters.members import needs_its_files
 
 FORMAT_VERSION = 1
 _FLAG = {"yes": True, "no": False}
@@ -42,19 +48,30 @@ def settings_remark(settings: Settings, assumed: Settings) -> str:
     if "gama" in values:
         values["gama"] = settings.conventions == GAMA_CONVENTIONS
     for name, value in settings.options.items():
-        if name in HEADER_OPTIONS and not _is_a_file(name, value):
+        if name in HEADER_OPTIONS:
             values[name] = HEADER_OPTIONS[name].type.from_python(value)
     words = [f"{name}={_as_text(value)}" for name, value in values.items() if value is not None]
     return " ".join([f"setka: format={FORMAT_VERSION}", *words]) if words else ""
 
 
-def options_not_held(settings: Settings) -> list[str]:
-    """Warnings for the options that a comment cannot hold."""
-    return [
-        f"the written network does not hold the {name}'s grid; give {HEADER_OPTIONS[name].flag} {value} with it"
-        for name, value in settings.options.items()
-        if name in HEADER_OPTIONS and _is_a_file(name, value)
-    ]
+def without_options_not_held(tables: Tables) -> tuple[Tables, list[str]]:
+    """Drop the options that written tables cannot repeat, and give a warning for each."""
+    options, warnings = dict(tables.settings.options), []
+    for name in [name for name in options if name in HEADER_OPTIONS and _is_a_file(name, options[name])]:
+        warnings.append(f"the tables do not hold the {name}'s grid; give --{name} {options.pop(name)} with them")
+    estimates = as_estimates(options.pop("estimate", ()))
+    if lost := [estimate for estimate in estimates if needs_its_files(tables, estimate)]:
+        warnings.append(
+            f"the tables do not hold the estimate of {listing(lost)}, as they keep no files or instruments apart; "
+            "give those observations groups, and estimate it for each"
+        )
+    if held := tuple(estimate for estimate in estimates if estimate not in lost):
+        options["estimate"] = held
+    if held and tables.recorded is not None and not np.isnan(tables.observations.sight_zenith).all():
+        has_zeniths = (tables.observations.kind == Kind.ZENITH).any()
+        if not has_zeniths:
+            warnings.append(f"the tables do not hold the zenith angles, on which {listing(held)} may depend")
+    return replace(tables, settings=replace(tables.settings, options=options)), warnings
 
 
 def _is_a_file(name: str, value: Any) -> bool:

@@ -44,7 +44,12 @@ def joined(first: Tables, second: Tables) -> Tables:
         (*first.statements, *second.statements),
         {**first.off_reasons, **{row + count: reason for row, reason in second.off_reasons.items()}},
         (*first.instruments, *second.instruments),
+        instrument_names=(*_instrument_names(first), *_instrument_names(second)),
     )
+
+
+def _instrument_names(tables: Tables) -> tuple[str, ...]:
+    return tables.instrument_names + ("",) * (len(tables.instruments) - len(tables.instrument_names))
 
 
 def _merged(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[tuple[str, ...], Array]:

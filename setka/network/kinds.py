@@ -38,6 +38,10 @@ class Role(IntEnum):
     OFF = 4
 
 
+class Face(IntEnum):
+    UNKNOWN, ONE, TWO = range(3)
+
+
 class Surface(IntEnum):
     """Whether a value is a field measurement, which is to be reduced, or is on the grid already."""
 

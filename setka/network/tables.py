@@ -45,6 +45,7 @@ class Observations:
     set: Array = _column(np.int32, -1)  # directions that share an orientation
     setup: Array = _column(np.int32, -1)  # rows measured without moving the instrument
     face: Array = _column(np.int8, 0)  # 1 or 2, once the field book has settled it
+    sight_zenith: Array = _column(np.float64, np.nan)  # of a direction or a level distance, as read in face one
     turned: Array = _column(np.int8, 0)  # the half turns that were added to the recorded value
     plumb: Array = _column(np.int8, 0)  # 1 or -1 for a dz that was measured as a distance straight up or down
     bare_unit: Array = _column(np.int8, 0)  # the `BareUnit` that an angle without a unit of its own was read in
@@ -137,7 +138,7 @@ _SELDOM_GIVEN = {
     name: np.array(*_DEFAULTS[name][::-1]).tobytes()
     for name in (
         *("length", "setup", "instrument", "repeats", "local_factor", "cost", "file", "number"),
-        *("is_function", "is_offset"),
+        *("is_function", "is_offset", "sight_zenith"),
     )
 }
 

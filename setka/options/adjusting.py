@@ -129,8 +129,15 @@ class Options(KnowsWhatWasGiven):
         (),
         Estimates("NAME[:GROUP]"),
         EXTRA_UNKNOWNS,
-        f"Add extra unknowns: {', '.join(ESTIMABLE)}. 'scale:edm' applies to one group. A flag can add a prior in "
-        "mm, ppm or seconds, as in 'constant=-30+-2'; Python takes an `Estimate`.",
+        f"Add extra unknowns: {', '.join(ESTIMABLE)}. 'scale:edm' applies to one group or file, and 'index@instrument' "
+        "has a value for each instrument. A flag can add a prior in mm, ppm or seconds, as in 'constant=-30+-2'; "
+        "Python takes an `Estimate`.",
+    )
+    unit_length: float | None = option(
+        None,
+        Number("M", unit="metres", positive=True, largest=1e5),
+        EXTRA_UNKNOWNS,
+        "The distance meter's unit length, which is the period of its 'cyclic' error.",
     )
     max_iterations: int = option(60, Count(), ESTIMATION, "Stop after this many Gauss-Newton iterations.")
     solver: str | None = option(
@@ -193,6 +200,7 @@ class OptionKeywords(TypedDict, total=False):
     mean_height: float | None
     geoid: float | str | os.PathLike[str]
     estimate: Sequence[str | Estimate]
+    unit_length: float | None
     max_iterations: int
     solver: str | None
     memory_limit: float | None

@@ -1,25 +1,29 @@
 """A user's request for an extra unknown."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 from setka._errors import InputError, one_of
 from setka.network.sigmas import SIGMA_RANGE
-from setka.parameters.table import ESTIMABLE
+from setka.parameters.table import ESTIMABLE, PARAMETERS, WIDE_SCOPES, SharedBy
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """An extra unknown for the option `estimate`. Without a prior, the text 'name' or 'name:group' will do.
+    """An extra unknown for the option `estimate`. Without a prior, a text like 'scale:edm' or 'index@file' will do.
 
     Args:
-        name: 'constant' (m) or 'scale' (a ratio) of distances, 'refraction', 'index' of zenith angles (rad),
-            'azimuth', the constant of a gyro (rad), or 'rotation' of vectors (rad). Of geocentric baselines, that
-            stands for 'rotation_x', 'rotation_y' and 'rotation_z'.
-        group: the group of observations that it serves; by default all that it applies to.
+        name: of distances, 'constant' (m), 'scale' (a ratio) or 'cyclic' (m). Of angles, 'index', 'collimation',
+            'tilt' or a gyro's 'azimuth' (rad), or 'refraction'. Of vectors, 'rotation' (rad), which for geocentric
+            baselines stands for 'rotation_x', 'rotation_y' and 'rotation_z'.
+        group: the observations that it applies to: a group, a job file's instrument or a file; for 'tilt' also a
+            station. By default it applies to all that it can.
         value: its prior value, in the same unit; by default 0, or the option `refraction`.
         sigma: the prior's sigma, in the same unit; by default nothing is known beforehand.
+        scope: without a `group`, what gets one value: the 'job', or each 'epoch', 'group', 'instrument' or 'file'.
+            The default is one value, but 'collimation' has one for each instrument, and 'tilt' for each set-up.
 
     >>> import setka
     >>> str(setka.Estimate("constant", "edm", value=-0.030, sigma=0.002))
@@ -30,9 +34,19 @@ class Estimate:
     group: str | None = None
     value: float | None = None
     sigma: float | None = None
+    scope: str | None = None
 
     def __post_init__(self) -> None:
         one_of("what to estimate", self.name, ESTIMABLE)
+        usual_scope = PARAMETERS[self.name].scope
+        if self.scope is not None:
+            one_of(
+                f"the scope of {self.name}", self.scope, WIDE_SCOPES if usual_scope in WIDE_SCOPES else [usual_scope]
+            )
+            if self.group is not None:
+                raise InputError(f"{self.name} takes a group or a scope, but not both")
+        if self.value and usual_scope not in WIDE_SCOPES:
+            raise InputError(f"the prior value of {self} can only be 0; give its sigma alone, like '{self}=+-10'")
         if self.value is not None and self.sigma is None:
             raise InputError(f"the prior value of {self} needs a sigma")
         if self.sigma is not None and not SIGMA_RANGE[0] <= self.sigma <= SIGMA_RANGE[1]:
@@ -41,17 +55,28 @@ class Estimate:
             raise InputError(f"{self.value} is no possible prior value of {self}")
 
     def __str__(self) -> str:
-        return self.name if self.group is None else f"{self.name}:{self.group}"
+        if self.group is not None:
+            return f"{self.name}:{self.group}"
+        return self.name if self.scope is None else f"{self.name}@{self.scope}"
+
+
+def scope_of(estimate: Estimate) -> SharedBy:
+    return SharedBy(estimate.scope or PARAMETERS[estimate.name].scope)
 
 
 def as_estimates(given: Any) -> tuple[Estimate, ...]:
-    found = []
-    for item in [given] if isinstance(given, str | Estimate) else given or ():
-        if not isinstance(item, str | Estimate):
-            raise InputError(f"estimate takes names like 'scale:edm', or setka.Estimate, not {item!r}")
-        name, colon, group = str(item).partition(":")
-        found.append(item if isinstance(item, Estimate) else Estimate(name.strip(), group.strip() if colon else None))
-    labels = list(map(str, found))
-    if twice := [label for label in labels if labels.count(label) > 1]:
-        raise InputError(f"{twice[0]} is to be estimated twice")
-    return tuple(found)
+    """From one text or `Estimate`, or from a sequence of them."""
+    items = [given] if isinstance(given, str | Estimate) else given or ()
+    estimates = tuple(item if isinstance(item, Estimate) else _from_text(item) for item in items)
+    for (name, group), count in Counter((estimate.name, estimate.group) for estimate in estimates).items():
+        if count > 1:
+            raise InputError(f"{Estimate(name, group)} is to be estimated twice")
+    return estimates
+
+
+def _from_text(text: object) -> Estimate:
+    if not isinstance(text, str):
+        raise InputError(f"estimate takes names like 'scale:edm', or setka.Estimate, not {text!r}")
+    subject, has_group, group = text.partition(":")
+    name, has_scope, scope = subject.partition("@")
+    return Estimate(name.strip(), group.strip() if has_group else None, scope=scope.strip() if has_scope else None)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from setka._arrays import Array
-from setka.network.kinds import Kind
+from setka.network.kinds import Face, Kind
 from setka.network.tables import Observations
-from setka.parameters.terms import Added, Refracted, Rotated, Scaled, Term, Turned
+from setka.parameters.terms import Added, Collimated, Cyclic, Refracted, Rotated, Scaled, Term, Turned
 from setka.units import arcsec, deg, mm, ppm
 
 
@@ -60,6 +60,7 @@ class Affected(NamedTuple):
     observations: Observations
     sense: float  # of the geometry
     refraction: float  # the coefficient that the geometry assumes
+    unit_length: float | None  # of the distance meter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,14 +75,35 @@ class ParameterKind:
     applies_to: tuple[Kind, ...] = ()
     applies_in_a_group: tuple[Kind, ...] = ()  # only if their group is named
     term: Callable[[Affected], Term] | None = None
+    parts: tuple[str, ...] = ()  # the kinds that it stands for, if it has no term itself
     unit: tuple[float, str] = (arcsec, "″")  # of flags and reports
     useless_sigma: float = deg
     needs: str = ""  # to be determined
 
 
 def _added(to: Affected) -> Term:
+    return Added(to.name, to.numbers, to.key, 1.0)
+
+
+def _added_to_the_slope(to: Affected) -> Term:
     """A distance that was measured straight down has become a height difference, of the opposite sign."""
-    return Added(to.name, to.numbers, to.key, np.where(to.observations.plumb < 0, -1.0, 1.0))
+    sign = np.where(to.observations.plumb < 0, -1.0, 1.0)
+    return Added(to.name, to.numbers, to.key, sign * _share_of_the_slope(to.observations))
+
+
+def _share_of_the_slope(distances: Observations) -> Array:
+    """A slope distance that was reduced to the horizontal keeps sin z of the meter's error."""
+    return np.nan_to_num(np.sin(distances.sight_zenith), nan=1.0)
+
+
+def _cyclic(phase: float, to: Affected) -> Term:
+    assert to.unit_length is not None
+    share = _share_of_the_slope(to.observations)
+    return Cyclic(to.name, to.numbers, to.key, to.unit_length, phase, to.observations.value, share)
+
+
+def _collimated(to: Affected) -> Term:
+    return Collimated(to.name, to.numbers, to.key, to.observations.face == Face.TWO, to.observations.sight_zenith)
 
 
 def _scaled(to: Affected) -> Term:
@@ -140,12 +162,24 @@ PARAMETERS = {
     ),
     "constant": ParameterKind(
         applies_to=_LENGTHS,
-        term=_added,
+        term=_added_to_the_slope,
         unit=(mm, "mm"),
         reach=1.0,
         useless_sigma=1.0,
         needs="a line measured whole and in parts, or known distances (of different lengths, beside a scale)",
     ),
+    "cyclic": ParameterKind(applies_to=_LENGTHS, parts=("cyclic_sin", "cyclic_cos"), unit=(mm, "mm")),
+    **{
+        name: ParameterKind(
+            applies_to=_LENGTHS,
+            term=partial(_cyclic, phase),
+            unit=(mm, "mm"),
+            reach=1.0,
+            useless_sigma=1.0,
+            needs="checked distances that are spread over the unit length",
+        )
+        for name, phase in (("cyclic_sin", 0.0), ("cyclic_cos", np.pi / 2))
+    },
     "refraction": ParameterKind(
         scope=SharedBy.EPOCH,
         applies_to=(Kind.ZENITH,),
@@ -157,6 +191,12 @@ PARAMETERS = {
     ),
     "index": ParameterKind(
         applies_to=(Kind.ZENITH,), term=_added, needs="both faces, reciprocal sights or known heights"
+    ),
+    "collimation": ParameterKind(
+        scope=SharedBy.INSTRUMENT,
+        applies_to=(Kind.DIRECTION,),
+        term=_collimated,
+        needs="both faces, or checked sights of very different steepness",
     ),
     "azimuth": ParameterKind(
         applies_to=(Kind.AZIMUTH, Kind.ASTRONOMIC_AZIMUTH),

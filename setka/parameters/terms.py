@@ -10,6 +10,8 @@ from setka._arrays import Array
 from setka.network.angles import TURN
 from setka.network.kinds import Kind
 
+_STEEPEST = 1e-3  # the sine of a zenith angle; nearer to the vertical a direction means nothing
+
 
 class Lines(Protocol):
     """What a term may ask about its rows, at the current points."""
@@ -20,7 +22,11 @@ class Lines(Protocol):
     def geocentric(self, rows: Array) -> Array:
         """(rows, 3) from start to end, on the ellipsoid."""
 
-    def centre_angles(self, rows: Array) -> Array: ...
+    def centre_angles(self, rows: Array) -> Array:
+        """The angle between the plumb lines at the ends of each."""
+
+    def zenith_sines(self, rows: Array) -> Array:
+        """The sine of each line's zenith angle; 1 where an end has no position or no height."""
 
 
 class Effect(NamedTuple):
@@ -128,6 +134,37 @@ class Refracted(Term):
     def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
         slope = np.where(self.face_two, 0.5, -0.5) * lines.centre_angles(self.rows)
         return Effect(value + slope * (parameter - self.assumed), slope)
+
+
+@dataclass(frozen=True)
+class Collimated(Term):
+    """A direction reads too much by c/sin z in face one, and too little by as much in face two."""
+
+    face_two: Array
+    zenith: Array  # as read; NaN where the points must give it
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        sine = np.where(np.isnan(self.zenith), lines.zenith_sines(self.rows), np.sin(self.zenith))
+        factor = np.where(self.face_two, -1.0, 1.0) / np.maximum(sine, _STEEPEST)
+        return Effect(value + factor * parameter, factor)
+
+
+@dataclass(frozen=True)
+class Cyclic(Term):
+    """A distance s reads too much by a·sin(2π·s/U + phase), where U is the meter's unit length.
+
+    The cosine term has a phase of 90°. s is the distance as read, or in a design the computed one.
+    """
+
+    unit_length: float
+    phase: float
+    reading: Array
+    share: Array  # of the slope distance that the observation holds
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        slope = np.where(np.isnan(self.reading), value, self.reading) / self.share
+        factor = self.share * np.sin(TURN * slope / self.unit_length + self.phase)
+        return Effect(value + factor * parameter, factor)
 
 
 @dataclass(frozen=True)

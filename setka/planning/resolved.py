@@ -1,6 +1,7 @@
 """A design with every choice written into its tables, ready to be varied, copied or thinned."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,11 @@ from setka.network.kinds import Role
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
 
-_KEPT_OPTIONS = "alpha power solver memory_limit max_iterations crs curvature refraction geoid estimate"
+# The options that a resolved plan's tables hold, or that have no part in a plan.
+_ALREADY_APPLIED: dict[str, Any] = {
+    name: getattr(Options(), name)
+    for name in ("control", "free", "datum", "strict", "instrument", "only", "mean_rounds")
+}
 
 
 def resolved_plan(result: Result) -> tuple[Tables, Options]:
@@ -28,6 +33,6 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
     plan = replace(
         tables, points=points, notes=(), statements=(), recorded=None, settings=replace(tables.settings, options={})
     ).only_rows(np.flatnonzero(result.observations.used))
-    kept = {name: getattr(result.options, name) for name in _KEPT_OPTIONS.split()}
-    kept["mean_height"] = facts.geometry.usual_height  # a frame's own height must not follow the noise
-    return plan, Options(confidence=result.confidence, **kept)
+    # A frame's own height must not follow the noise.
+    changes = {"mean_height": facts.geometry.usual_height, "confidence": result.confidence}
+    return plan, replace(result.options, **{**_ALREADY_APPLIED, **changes})

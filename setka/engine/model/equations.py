@@ -199,6 +199,12 @@ class _Lines:
         positions = self.equations.geometry.geocentric(self.state.xyz)
         return np.asarray(positions[self.equations.rows.end[rows]] - positions[self.equations.rows.start[rows]])
 
+    def zenith_sines(self, rows: Array) -> Array:
+        lines = self.equations._differences(rows, self.state.xyz)
+        with np.errstate(invalid="ignore"):
+            sines = np.hypot(lines[:, 0], lines[:, 1]) / np.linalg.norm(lines, axis=1)
+        return np.where(np.isnan(sines), 1.0, sines)
+
     def centre_angles(self, rows: Array) -> Array:
         equations, angles = self.equations, np.zeros(len(self.equations.rows))
         placed = rows[equations.sights.kind[rows] == equations.rows.kind[rows]]

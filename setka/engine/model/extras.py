@@ -1,17 +1,19 @@
 """The extra unknowns of one job: which rows each serves, and their priors, which are rows too."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from setka._arrays import Array
-from setka._errors import InputError, listing, suggestion
+from setka._errors import InputError
 from setka.engine.model.frame import steps_are_local
 from setka.engine.model.parameters import Parameters
-from setka.network.kinds import IS_BASELINE, IS_CONTROL, IS_LENGTH, Kind, Role
+from setka.network.kinds import Kind, Role
 from setka.network.tables import Observations, Tables
 from setka.options.adjusting import Options
 from setka.parameters.estimate import Estimate, as_estimates
+from setka.parameters.members import expanded, members
 from setka.parameters.table import ORDER, PARAMETERS, Affected
 from setka.parameters.terms import Observed, Term
 
@@ -23,34 +25,29 @@ def usual_value(estimate: Estimate, options: Options) -> float:
     return options.refraction if estimate.name == "refraction" else 0.0
 
 
-def for_baselines(tables: Tables, options: Options) -> Options:
-    """'rotation' of baselines stands for three, and 'scale' is theirs where there is no distance."""
-    rows = tables.observations
-    if not options.estimate or not (baselines := IS_BASELINE[rows.kind]).any():
+def with_estimates_expanded(tables: Tables, options: Options) -> Options:
+    if not options.estimate:
         return options
-    groups, found = [tables.groups[group] for group in np.unique(rows.group[baselines])], list[Estimate]()
-    for own in as_estimates(options.estimate):
-        if own.name == "rotation" and own.group in (None, *groups):
-            found += [replace(own, name=f"rotation_{axis}") for axis in "xyz"]
-        elif own.name == "scale" and own.group is None and len(groups) == 1 and not IS_LENGTH[rows.kind].any():
-            found.append(replace(own, group=groups[0]))
-        else:
-            found.append(own)
-    return replace(options, estimate=found)
+    return replace(options, estimate=expanded(tables, as_estimates(options.estimate)))
+
+
+def _require_estimable(tables: Tables, options: Options, estimate: Estimate) -> None:
+    affected = members(tables, estimate, (), tables.observations)
+    if estimate.name == "rotation" and steps_are_local(tables):
+        raise InputError("on the ellipsoid, a rotation can be estimated of geocentric baselines, not of local vectors")
+    if estimate.name in PARAMETERS["cyclic"].parts:
+        if options.unit_length is None:
+            raise InputError("a cyclic error needs the distance meter's unit length; give --unit-length, in metres")
+        if len(plumb := np.flatnonzero(affected & (tables.observations.plumb != 0))):
+            cause = "a cyclic error cannot be estimated of a plumb sight; name a group of the other distances"
+            raise InputError(tables.row_problem(plumb[0], cause))
 
 
 def with_priors(tables: Tables, options: Options) -> Tables:
     """Each prior is a weighted row in a group of its own, so tests, budgets and simulation need not know it."""
     rows = tables.observations
-    for estimate in options.estimate:
-        assert isinstance(estimate, Estimate)
-        if estimate.name == "rotation" and steps_are_local(tables):
-            raise InputError(
-                "on the ellipsoid, a rotation can be estimated of geocentric baselines, not of local vectors"
-            )
-        if estimate.group is not None and estimate.group not in tables.groups:
-            hint = f"(there are: {listing(tables.groups)}){suggestion(estimate.group, tables.groups)}"
-            raise InputError(f"{estimate} cannot be estimated, as there is no group '{estimate.group}' {hint}")
+    for estimate in as_estimates(options.estimate):
+        _require_estimable(tables, options, estimate)
         if estimate.sigma is not None and len(rows):
             value = usual_value(estimate, options) if estimate.value is None else estimate.value
             prior = {"value": value, "sigma": estimate.sigma, "role": Role.WEIGHTED, "group": len(tables.groups)}
@@ -65,7 +62,7 @@ class Extras:
     options: Options
     undetermined: dict[int, str] = field(default_factory=dict)  # by place among the estimates, with the reason
 
-    @property
+    @cached_property
     def estimates(self) -> list[Estimate]:
         return [own for own in self.options.estimate if isinstance(own, Estimate)]
 
@@ -82,17 +79,8 @@ class Extras:
         return np.asarray(np.array([name in names for name in self.tables.groups], bool)[rows.group])
 
     def served(self, number: int, rows: Observations) -> Array:
-        """Initial data are not the instrument's. An estimate without a group leaves others their groups."""
-        estimate = self.estimates[number]
-        kinds = PARAMETERS[estimate.name].applies_to
-        if estimate.group is not None:
-            kinds += PARAMETERS[estimate.name].applies_in_a_group
-        chosen = np.isin(list(Kind), kinds)[rows.kind] | (rows.plumb != 0) & (Kind.SLOPE in kinds)
-        if estimate.group is None:
-            chosen &= ~self._in_groups(rows, [other.group for other in self.estimates if other.name == estimate.name])
-        else:
-            chosen &= self._in_groups(rows, [estimate.group])
-        return np.flatnonzero(chosen & ~IS_CONTROL[rows.role])
+        """Those of the rows that an estimate applies to."""
+        return np.flatnonzero(members(self.tables, self.estimates[number], self.estimates, rows))
 
     def priors(self, number: int, rows: Observations) -> Array:
         if self.estimates[number].sigma is None:
@@ -112,7 +100,8 @@ class Extras:
             assert make_term is not None
             affected, priors = self.served(number, rows), self.priors(number, rows)
             key = self.keys(number, rows.start[affected])
-            terms.append(make_term(Affected(name, affected, key, rows.take(affected), sense, self.options.refraction)))
+            assumed = sense, self.options.refraction, self.options.unit_length
+            terms.append(make_term(Affected(name, affected, key, rows.take(affected), *assumed)))
             terms.append(Observed(name, priors, self.keys(number, rows.start[priors])))
         return sorted(terms, key=lambda term: (ORDER[term.name], isinstance(term, Observed)))
 

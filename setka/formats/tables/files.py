@@ -6,7 +6,7 @@ from setka._errors import InputError
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import text_lines
 from setka.formats.registry import Source, network_files
-from setka.formats.remarks import options_not_held, table_remarks
+from setka.formats.remarks import table_remarks, without_options_not_held
 from setka.formats.tables.csv_writer import write_csv
 from setka.formats.tables.point_lists import with_header
 from setka.formats.tables.sheets import starts_a_table, text_sheet
@@ -31,6 +31,7 @@ def read_workbook(source: Source, intake: Intake) -> None:
 
 
 def write_text(tables: Tables, path: Path) -> list[str]:
+    tables, warnings = without_options_not_held(tables)
     sheets, remarks = network_tables(tables), table_remarks(tables.settings)
     if path.suffix:
         write_csv(path, list(sheets.values()), remarks)
@@ -38,9 +39,10 @@ def write_text(tables: Tables, path: Path) -> list[str]:
         points, observations = network_files(path)
         write_csv(points, [sheets.pop("points")], remarks)
         write_csv(observations, list(sheets.values()))
-    return options_not_held(tables.settings)
+    return warnings
 
 
 def write_workbook(tables: Tables, path: Path) -> list[str]:
+    tables, warnings = without_options_not_held(tables)
     write_xlsx(path, network_tables(tables), table_remarks(tables.settings))
-    return options_not_held(tables.settings)
+    return warnings

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from setka._arrays import Array
-from setka.fieldbook.faces import Face
 from setka.formats.tables import numbers
 from setka.formats.tables.block import Block
 from setka.formats.tables.points import ROLE_CHOICES, axis_sigmas, correlate_axes
@@ -21,6 +20,7 @@ from setka.network.kinds import (
     KIND_NAMES,
     LIKE,
     OF_ONE_POINT,
+    Face,
     Kind,
     Role,
     Surface,

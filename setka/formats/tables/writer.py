@@ -8,7 +8,6 @@ import numpy as np
 
 from setka._arrays import Array, rank_within
 from setka.engine.model.frame import grid_feet
-from setka.fieldbook.faces import Face
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import (
@@ -19,6 +18,7 @@ from setka.network.kinds import (
     KIND_NAMES,
     ON_A_CIRCLE,
     ROLE_NAMES,
+    Face,
     Kind,
     Role,
     Surface,

@@ -1,0 +1,46 @@
+"""The readings that were taken at one pointing of the telescope: a direction, a zenith angle and a distance."""
+
+import numpy as np
+
+from setka._arrays import Array, rank_within, same_rows
+from setka.network.kinds import Kind, Role
+from setka.network.tables import Observations, Tables
+
+
+def in_face_one(zenith: Array) -> Array:
+    return np.asarray(np.pi - np.abs(np.pi - zenith))
+
+
+def companions(observations: Observations, chosen: Array, kind: Kind, setup: Array) -> Array:
+    """For each chosen observation, the number of one of this kind to the same target in its `setup`; else -1.
+
+    The best is one on the same line of the file. Otherwise a target's first reading goes with its first companion,
+    its second with the second, and any that remain with the first.
+    """
+    candidates = np.flatnonzero((observations.kind == kind) & (observations.role != Role.OFF))
+    both, count = np.concatenate([chosen, candidates]), len(chosen)
+    sight = same_rows(setup[both], observations.start[both], observations.end[both])
+    record = same_rows(sight, observations.file[both], observations.line[both])
+
+    def in_turn(keys: Array) -> Array:
+        return same_rows(keys, np.concatenate([rank_within(keys[:count]), rank_within(keys[count:])]))
+
+    found = np.full(count, -1)
+    for keys in (in_turn(record), in_turn(sight), sight):
+        first_candidate = np.full(len(both), -1)
+        first_candidate[keys[count:][::-1]] = candidates[::-1]
+        found = np.where(found < 0, first_candidate[keys[:count]], found)
+    return found
+
+
+def with_sight_zeniths(tables: Tables) -> Tables:
+    """Give each direction the zenith angle of its sight, where one was read."""
+    observations = tables.observations
+    directions = np.flatnonzero(observations.kind == Kind.DIRECTION)
+    zeniths = companions(observations, directions, Kind.ZENITH, observations.setup)
+    # A table may list a station's directions in one place, and its zenith angles in another.
+    elsewhere = companions(observations, directions, Kind.ZENITH, np.zeros_like(observations.setup))
+    zeniths = np.where(zeniths < 0, elsewhere, zeniths)
+    sight_zenith = observations.sight_zenith.copy()
+    sight_zenith[directions[zeniths >= 0]] = in_face_one(observations.value[zeniths[zeniths >= 0]])
+    return tables.with_columns(sight_zenith=sight_zenith)
