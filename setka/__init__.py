@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from setka.adjustment.points import Ellipse, Point, PointResults
     from setka.adjustment.result import Result
     from setka.adjustment.run import adjust, design
+    from setka.adjustment.tilts import Tilt
     from setka.deformation.comparison import Comparison, ScaleChange, StableSet
     from setka.deformation.displacements import Displacement, Displacements
     from setka.deformation.run import compare, detectable_movement
@@ -73,6 +74,7 @@ _HOMES = {
     "adjustment.points": "Ellipse Point PointResults",
     "adjustment.result": "Result",
     "adjustment.run": "adjust design",
+    "adjustment.tilts": "Tilt",
     "deformation.comparison": "Comparison ScaleChange StableSet",
     "deformation.displacements": "Displacement Displacements",
     "deformation.run": "compare detectable_movement",
@@ -159,6 +161,7 @@ __all__ = [
     "Strain",
     "Sweep",
     "Table",
+    "Tilt",
     "Tolerances",
     "Transformation",
     "UnsolvableError",

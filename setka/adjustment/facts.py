@@ -41,7 +41,7 @@ class Facts:
             geometry=model.geometry,
             numbers=model.numbers,
             rows=model.rows,
-            sights=model.sights,
+            sights=model.levelled_sights,
             xyz=solution.fit.xyz,
             in_use=np.asarray(model.layout.column >= 0),
             held=scope.held,

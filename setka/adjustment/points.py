@@ -11,9 +11,11 @@ import numpy as np
 from setka._arrays import Array, frozen, root
 from setka._errors import suggestion
 from setka._frames import data_frame
+from setka.adjustment.decimals import decimals_for
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, Kind, Role
+from setka.units import mm
 
 ON_EARTH = ("latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z")
 STATUSES = np.array(["", "given", "adjusted", "datum", "weighted", "fixed", "consider", "left out"], object)
@@ -254,3 +256,8 @@ def point_columns(points: PointResults) -> dict[str, Array]:
 def placed(points: PointResults) -> Array:
     """As `xyz`, but with the chart's own x and y."""
     return points._placed
+
+
+def sigma_decimals(points: PointResults) -> int:
+    """Of a millimetre, with which these points' sigmas are shown."""
+    return decimals_for(points.sigmas / mm)

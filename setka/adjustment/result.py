@@ -16,14 +16,17 @@ from setka._arrays import Array, Sparse, frozen, root
 from setka._errors import counted
 from setka._pickles import restore, stamped
 from setka.adjustment.baselines import BaselineResults
+from setka.adjustment.decimals import coordinate_decimals
 from setka.adjustment.densification import control_tables
 from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.parameters import Parameter, parameters_of
-from setka.adjustment.points import Ellipse, PointResults, ellipse_axes
+from setka.adjustment.points import Ellipse, PointResults, ellipse_axes, sigma_decimals
 from setka.adjustment.precision import Precision
+from setka.adjustment.tilts import Tilt, tilts_of_setups
 from setka.adjustment.verdict import Verdict, verdict
 from setka.engine.functions import Coordinate, Function, Offset
+from setka.engine.model.extras import shared_estimates
 from setka.engine.model.scope import Exclusion
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
@@ -165,8 +168,13 @@ class Result:
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        """The extra unknowns, in the order of the option `estimate`."""
-        return parameters_of(self._solution, self._precision) if self.options.estimate else ()
+        """The extra unknowns, in the order of the option `estimate`. Tilts are apart, in `tilts`."""
+        return parameters_of(self._solution, self._precision) if shared_estimates(self.options) else ()
+
+    @cached_property
+    def tilts(self) -> tuple[Tilt, ...]:
+        """Of each set-up whose tilt was estimated."""
+        return tilts_of_setups(self._solution, self._precision)
 
     @cached_property
     def groups(self) -> Mapping[str, groups.Group]:
@@ -186,7 +194,7 @@ class Result:
         reductions = (
             []
             if self.planned and not model.geometry.has_geodetic_coordinates
-            else model.geometry.statements(model.sights, self._solution.fit.xyz)
+            else model.geometry.statements(model.levelled_sights, self._solution.fit.xyz)
         )
         return (*model.tables.statements, *reductions)
 
@@ -385,9 +393,10 @@ class Result:
         found, points = self._verdict, self.points
         shown = np.arange(len(points))[:_DISPLAY_ROWS]
         head = "".join(f"<th>{name}</th>" for name in ("id", "x, m", "y, m", "z, m", "sx, mm", "sy, mm", "sz, mm"))
-        body = ""
+        body, decimals = "", sigma_decimals(points)
         for row in shown:
-            cells = [f"{v:.4f}" for v in points.xyz[row]] + [f"{1000 * v:.1f}" for v in points.sigmas[row]]
+            cells = [f"{coordinate:.{coordinate_decimals(decimals)}f}" for coordinate in points.xyz[row]]
+            cells += [f"{1000 * sigma:.{decimals}f}" for sigma in points.sigmas[row]]
             numbers = "".join(f"<td>{cell.replace('nan', '')}</td>" for cell in cells)
             body += f"<tr><th>{html.escape(points.ids[row])}</th>{numbers}</tr>"
         lines = "".join(f"<li>{html.escape(line)}</li>" for line in (*found.findings, *self.warnings))

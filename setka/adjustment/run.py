@@ -13,6 +13,7 @@ from setka.engine.charting.baselines import in_halves
 from setka.engine.charting.preparation import for_the_geometry
 from setka.engine.model.extras import with_estimates_expanded, with_priors
 from setka.engine.model.frame import geometry_of, idle_options
+from setka.engine.model.tilts import with_tilted_setups
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.fieldbook.book import Use, ready_to_adjust
@@ -89,7 +90,7 @@ def observations_of(network: Network, options: Options) -> Tables:
     """The rows as they are adjusted, but for the priors."""
     tables = with_instruments_overridden(tables_of(network), options)
     tables = tables.with_columns(number=np.arange(len(tables.observations), dtype=np.int32))
-    tables = for_the_geometry(tables, options)
+    tables = with_tilted_setups(for_the_geometry(tables, options), options)
     if options.only:
         tables = in_halves(tables, options)
     bending = geometry_of(tables, options).bending if options.only else 0.0
@@ -165,8 +166,8 @@ def _reductions(solution: Solution) -> list[str]:
     model, xyz = solution.model, solution.fit.xyz.copy()
     body = model.bodies.of_half[:, 1]
     xyz[(body >= 0) & ~np.isin(body, body[~np.isnan(model.tables.points.xyz[:, 2])]), 2] = np.nan
-    idle = idle_options(solution.scope.options, model.geometry, model.sights, xyz[:, 2])
-    return model.geometry.warnings(model.tables, model.sights, xyz) + idle
+    idle = idle_options(solution.scope.options, model.geometry, model.levelled_sights, xyz[:, 2])
+    return model.geometry.warnings(model.tables, model.levelled_sights, xyz) + idle
 
 
 def lost_digits(solution: Solution) -> float:

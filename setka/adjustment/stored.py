@@ -15,6 +15,7 @@ from setka.adjustment.observations import COLUMNS, ObservationResults
 from setka.adjustment.parameters import Parameter
 from setka.adjustment.points import ON_EARTH, PointResults
 from setka.adjustment.result import Result
+from setka.adjustment.tilts import Tilt
 from setka.adjustment.verdict import Verdict
 from setka.engine.model.scope import Exclusion
 from setka.engine.solve.solution import Solution
@@ -159,6 +160,7 @@ def stored_result(content: Record, name: str) -> StoredResult:
         exclusions=tuple(_made(Exclusion, own) for own in listed("exclusions")),
         groups=MappingProxyType({own["name"]: _made(Group, own) for own in listed("groups")}),
         parameters=tuple(_made(Parameter, own) for own in listed("parameters", optional=True)),
+        tilts=tuple(_made(Tilt, tilt) for tilt in listed("tilts", optional=True)),
         orientations=tuple(
             (own["station"], _checked(own["azimuth"], float, "azimuth")) for own in listed("orientations")
         ),

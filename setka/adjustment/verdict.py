@@ -9,7 +9,7 @@ from setka._errors import counted, listing
 from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
-from setka.adjustment.points import PointResults
+from setka.adjustment.points import PointResults, sigma_decimals
 from setka.engine.model.scope import Exclusion
 from setka.options.adjusting import Options
 from setka.quality.baselines import critical_statistic
@@ -135,8 +135,8 @@ def weakest_points(result: Judged, facts: Facts) -> dict[str, tuple[str, float]]
 
 
 def _weakest(result: Judged, facts: Facts) -> list[str]:
-    words = {"point": "position error", "height": "sigma"}
+    words, decimals = {"point": "position error", "height": "sigma"}, sigma_decimals(result.points)
     return [
-        f"Weakest {what}: {name}, {words[what]} {error / mm:.1f} mm."
+        f"Weakest {what}: {name}, {words[what]} {error / mm:.{decimals}f} mm."
         for what, (name, error) in weakest_points(result, facts).items()
     ]

@@ -93,8 +93,8 @@ def _defect(scope: Scope, datum: Datum, body: int) -> str:
     )
 
 
-def drop_undetermined(scope: Scope, datum: Datum, motion: Array, xyz: Array) -> None:
-    """Leave out what `motion`, a null vector beyond the datum defect, moves."""
+def drop_undetermined(scope: Scope, datum: Datum, motion: Array, xyz: Array, remark: str = "") -> None:
+    """Leave out what `motion`, a null vector beyond the datum defect, moves. The `remark` ends each reason."""
     model = datum.model
     motion = model.layout.padded(motion) * model.layout.is_coordinate
     still = _STILL * np.abs(motion).max()
@@ -107,7 +107,7 @@ def drop_undetermined(scope: Scope, datum: Datum, motion: Array, xyz: Array) -> 
     halves = np.stack([axes[:, :2].any(axis=1), axes[:, 2]], axis=1)
     if not halves.any():
         raise DatumError("the network is not rigid: part of it can move without changing any observation")
-    scope.drop_points(halves, _looseness(model, halves))
+    scope.drop_points(halves, {point: reason + remark for point, reason in _looseness(model, halves).items()})
 
 
 def _outside_core(datum: Datum, xyz: Array, motion: Array, body: int, still: float) -> tuple[Array, Array]:

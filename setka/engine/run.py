@@ -13,6 +13,7 @@ from setka.engine.model.equations import State, misclosures
 from setka.engine.model.model import Model
 from setka.engine.model.planless import geometric_form, sight_lines
 from setka.engine.model.scope import Scope
+from setka.engine.model.tilts import standing_axes
 from setka.engine.model.weights import Weights
 from setka.engine.solve import determinacy
 from setka.engine.solve.constraints import RepeatedConstraints
@@ -29,7 +30,9 @@ from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IN_HEIGHT, IS_HELD, IS_SI
 from setka.network.sigmas import missing_sigma, row_sigmas
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
+from setka.units import deg
 
+_NEARLY_LEVEL = 1 * deg
 _WRONG_GUESS = 10.0  # σ₀
 _SIGHT_TO_MARK = 1000.0  # m, for the sake of the next
 _CONTRADICTION = 1e-3  # m; exact values from a catalogue are rounded to about this
@@ -107,7 +110,7 @@ def resolve(solution: Solution, weights: Weights, linear: bool = False) -> Solut
 
 def _lacking_coordinates(scope: Scope) -> Array:
     """Points that a plan cannot do without. Levelling needs no heights."""
-    rows, xyz = scope.rows()[1], scope.tables.points.xyz
+    rows, xyz = scope.rows()[1].with_tilts_in_space(), scope.tables.points.xyz
     if not np.isnan(xyz[:, 0]).any() and not IN_HEIGHT[rows.kind].any():
         return np.zeros(len(xyz), bool)
     spatial = rows.take(np.flatnonzero(~LINEAR[rows.kind])).touched(len(xyz))[:, 1]
@@ -137,7 +140,7 @@ def _require_input(scope: Scope, planned: bool) -> None:
     if problems:
         raise InputError(*problems)
     sights = geometric_form(rows, scope.planless)
-    diagnosis.require_distinct_ends(tables, numbers, sights)
+    diagnosis.require_distinct_ends(tables, numbers, sights.with_tilts_in_space())
     scope.geometry.require_valid(tables, sights)
 
 
@@ -154,6 +157,8 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
     if start.unplaced is not None:
         scope.drop_points(start.unplaced, start.reasons)
     _fill_sigmas(scope, xyz)
+    if scope.extras.has_tilts:
+        _find_inverted_setups(scope, xyz)
     repeated: list[int] = []
     pruned = len(scope.exclusions) * (start.unplaced is None)
     while True:  # each round that fails leaves something out
@@ -164,16 +169,24 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
             lost = scope.dropped[:, 1]
             xyz[lost, 2] = scope.tables.points.xyz[lost, 2]  # a height that was only derived reduces nothing
         if solution := _attempt(scope, xyz, planned, linear, repeated):
+            _require_refraction_estimable(solution)
             if repeated and not planned:
                 _require_agreement(solution, np.array(repeated))
             scope.geometry.require_geoid(scope.tables, solution.fit.xyz, solution.model.layout.column[:, 0] >= 0)
             return solution
 
 
+def _find_inverted_setups(scope: Scope, xyz: Array) -> None:
+    rows = scope.rows()[1]
+    if rows.is_tilted.any():
+        inverted = np.flatnonzero(standing_axes(rows, scope.geometry, xyz)[:, 2] < 0)
+        scope.extras = replace(scope.extras, inverted_setups=inverted)
+
+
 def _attempt(scope: Scope, xyz: Array, planned: bool, linear: bool, repeated: list[int]) -> Solution | None:
     """None if something had to be left out. Exact rows that only repeat others are added to `repeated`."""
     with stage("set-up"):
-        if not scope.active.any() or not ((model := Model.of(scope)).layout.is_unknown.any() or scope.extras.open):
+        if not scope.active.any() or not ((model := Model.of(scope)).layout.is_unknown.any() or _has_extras(model)):
             raise scope.nothing_left()
     with stage("datum"):
         start = State(xyz, model.equations.start_values(xyz))
@@ -197,19 +210,45 @@ def _attempt(scope: Scope, xyz: Array, planned: bool, linear: bool, repeated: li
                 fit = iterate(problem, start, scope.options.max_iterations, linear, at_hand)
     except Undetermined as found:
         if not _give_up(scope, determinacy.in_null_vector(scope, model, found.motion)):
-            diagnosis.drop_undetermined(scope, datum, found.motion, found.xyz)
+            _drop_undetermined(scope, datum, found)
     except RepeatedConstraints as found:
         repeated += model.numbers[found.rows].tolist()
         scope.drop_rows(model.numbers[found.rows], "the other held data already settle it")
     except NotConverged as failure:
-        if not _give_up(scope, determinacy.too_weak(scope, Covariance(failure.system, datum, scope.options))):
+        if not _give_up_the_weak(scope, Covariance(failure.system, datum, scope.options)):
             diagnosis.drop_restless(scope, failure)
     else:
         solution = Solution(scope, problem, fit, planned)
-        weak = _give_up(scope, determinacy.too_weak(scope, solution.covariance))
+        weak = _give_up_the_weak(scope, solution.covariance)
         if not weak and not diagnosis.drop_glancing(scope, fit.system, fit.system.weak, -fit.residual, converged=True):
             return solution
     return None
+
+
+def _has_extras(model: Model) -> bool:
+    return bool(len(model.parameters.shared) or model.equations.tilt_term)
+
+
+def _drop_undetermined(scope: Scope, datum: Datum, found: Undetermined) -> None:
+    model = datum.model
+    setups, points_move = determinacy.tilts_in_null_vector(model, found.motion)
+    if len(setups) and not points_move:
+        scope.give_up_tilts(setups, f"the tilt of its set-up cannot be determined. {determinacy.tilt_remedy()}")
+        return
+    remark = ""
+    if len(setups):
+        stations = scope.tables.names(np.unique(model.rows.start[np.isin(model.rows.tilted_setup, setups)]), 5)
+        remark = f". The tilt at {stations} is free too. {determinacy.tilt_remedy()}"
+    diagnosis.drop_undetermined(scope, datum, found.motion, found.xyz, remark)
+
+
+def _give_up_the_weak(scope: Scope, covariance: Covariance) -> bool:
+    """Whether any extra unknown had a useless sigma, and was given up."""
+    if _give_up(scope, determinacy.too_weak(scope, covariance)):
+        return True
+    if len(setups := determinacy.weak_tilts(covariance)):
+        scope.give_up_tilts(setups, f"the tilt of its set-up would have a sigma over 1°. {determinacy.tilt_remedy()}")
+    return bool(len(setups))
 
 
 def _give_up(scope: Scope, estimates: dict[int, str]) -> bool:
@@ -282,3 +321,13 @@ def _require_agreement(solution: Solution, repeated: Array) -> None:
     ]
     if problems:
         raise InputError(*problems)
+
+
+def _require_refraction_estimable(solution: Solution) -> None:
+    """The term of refraction acts on zenith angles alone, which holds only for an instrument that is nearly level."""
+    model = solution.model
+    if not model.equations.tilt_term or not model.parameters.named("refraction").any():
+        return
+    is_steep = np.abs(solution.fit.parameters[model.parameters.named("tilt")]).max() > _NEARLY_LEVEL
+    if is_steep or len(solution.scope.extras.inverted_setups):
+        raise InputError("refraction cannot be estimated where a set-up is tilted by over 1°; give --refraction")

@@ -60,9 +60,9 @@ def _keys(first: Array, second: Array) -> Array:
 
 
 def _steep_zeniths(tables: Tables) -> Array:
-    """Correlated rows cannot be recast, and stay as they are."""
+    """Correlated rows cannot be recast, and a tilted instrument's zenith is not plumb. Those stay as they are."""
     rows, xyz, pairs = tables.observations, tables.points.xyz, tables.correlations
-    zeniths = np.flatnonzero((rows.kind == Kind.ZENITH) & (rows.role != Role.OFF))
+    zeniths = np.flatnonzero((rows.kind == Kind.ZENITH) & (rows.role != Role.OFF) & ~rows.is_tilted)
     value, apart = rows.value[zeniths], np.hypot(*(xyz[rows.end[zeniths]] - xyz[rows.start[zeniths]])[:, :2].T)
     steep = zeniths[np.where(np.isnan(value), apart < _SAME_PLACE, np.abs(np.sin(value)) < _NEVER_PLUMB)]
     return steep[~np.isin(steep, [pairs.first, pairs.second])] if len(steep) else steep

@@ -15,7 +15,7 @@ height (0.16 mm/km for each metre), so that a network in plan gets no unknown he
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from setka._arrays import Array, Sparse
 from setka._errors import counted
 from setka.geometry import kernels
 from setka.geometry.flat import Flat
-from setka.geometry.protocol import Derivatives
+from setka.geometry.protocol import Derivatives, LinesOfSight
 from setka.network.angles import TURN, wrap_signed
 from setka.network.kinds import ANGULAR, IS_BEARING, IS_SIGHTED, Kind
 from setka.network.tables import Observations
@@ -36,6 +36,19 @@ MEAN_RADIUS = 6_371_000.0
 def bending_for(refraction: float) -> float:
     """What curvature and refraction add to a zenith angle, in rad/m."""
     return (1 - refraction) / (2 * MEAN_RADIUS)
+
+
+def raised(lines: Array, angle: Array) -> Array:
+    """Lines (rows, 3), each turned upwards in its vertical plane by a small angle, as refraction does."""
+    flat = np.hypot(lines[:, 0], lines[:, 1])
+    angle_per_metre = np.divide(angle, flat, out=np.zeros(len(lines)), where=flat > 0)
+    horizontal = lines[:, :2] * (1 - angle_per_metre * lines[:, 2])[:, None]
+    return np.column_stack([horizontal, lines[:, 2] + angle * flat])
+
+
+def _across_and_up(angle: Array, radius: Array | float, near: Array, far: Array) -> tuple[Array, Array]:
+    outer = radius + far
+    return outer * np.sin(angle), far - near - 2 * outer * np.sin(angle / 2) ** 2
 
 
 def heightless_distances(count: int) -> list[str]:
@@ -91,6 +104,19 @@ class Curved(Flat, ABC):
         computed[chosen] = readings
         return computed, design
 
+    def lines_of_sight(self, rows: Observations, xyz: Array, rigid: Array | None = None) -> LinesOfSight:
+        directions = replace(rows, kind=np.full_like(rows.kind, Kind.DIRECTION))
+        lines, (near, far) = self._lines(directions, xyz), self._heights(rows, xyz)
+        angle = lines.length / lines.radius
+        across, up = _across_and_up(angle, lines.radius, near, far)
+        bearing = super().values(directions, xyz) if lines.bearing is None else lines.bearing
+        straight = np.column_stack([across * np.cos(bearing), across * np.sin(bearing), up])
+        flat = np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
+        stretch = np.divide(across, flat, out=np.ones(len(rows)), where=flat > mm)
+        return self._straight_lines(rows, xyz, stretch, rigid)._replace(
+            seen=raised(straight, self.refraction * angle / 2)
+        )
+
     def centre_angles(self, rows: Observations, xyz: Array) -> Array:
         lines = self._lines(rows, xyz)
         return np.asarray(lines.length / lines.radius)
@@ -100,8 +126,8 @@ class Curved(Flat, ABC):
         if not len(rows):
             return in_plane, in_plane
         lines, (near, far) = self._lines(rows, xyz), self._heights(rows, xyz)
-        angle, outer = lines.length / lines.radius, lines.radius + far
-        across, up = outer * np.sin(angle), far - near - 2 * outer * np.sin(angle / 2) ** 2
+        angle = lines.length / lines.radius
+        across, up = _across_and_up(angle, lines.radius, near, far)
         level = lines.length * (1 + (near + far) / (2 * lines.radius))
         zenith = np.arctan2(across, up) - self.refraction * angle / 2
         by_kind = {

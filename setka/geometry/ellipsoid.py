@@ -22,7 +22,7 @@ from setka.geometry.geoid import geoid_heights
 from setka.geometry.motions import Displacement, Members, Motion, displacement
 from setka.geometry.places import Places
 from setka.geometry.projection import projection
-from setka.geometry.protocol import Derivatives, OnPlane
+from setka.geometry.protocol import Derivatives, LinesOfSight, OnPlane
 from setka.geometry.sights import Equation, Gradients
 from setka.network.kinds import (
     IN_HEIGHT,
@@ -136,7 +136,7 @@ class Ellipsoid:
             tuple(np.flatnonzero(IS_BASELINE)): sights.geocentric,
             tuple(np.flatnonzero(IS_GEOCENTRIC & ~IS_BASELINE)): sights.geocentric,
             tuple(np.flatnonzero(IS_BEARING)): sights.bearing,
-            (Kind.SLOPE,): sights.slope,
+            (Kind.SLOPE, Kind.TILTED): sights.slope,  # the term of the tilt replaces that value
             (Kind.ZENITH,): partial(sights.zenith, refraction=self.refraction),
             (Kind.DISTANCE, Kind.ARC): sights.geodesic,
             (Kind.CHORD, Kind.SEA_LEVEL_ARC): sights.chord,
@@ -190,6 +190,9 @@ class Ellipsoid:
                     data[entries] = gradient[present, axes]
                     first[present] += axes.stop - axes.start
         return computed, csr_array((data, indices, indptr), shape=(len(rows), wanted.column_count))
+
+    def lines_of_sight(self, rows: Observations, xyz: Array, rigid: Array | None = None) -> LinesOfSight:
+        return sights.lines_of_sight(self.places(xyz), rows, self.refraction)
 
     def centre_angles(self, rows: Observations, xyz: Array) -> Array:
         return self.places(xyz).centre_angles(rows.start, rows.end)

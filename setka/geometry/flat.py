@@ -9,7 +9,7 @@ import numpy as np
 from setka._arrays import Array, Sparse
 from setka.geometry import kernels
 from setka.geometry.motions import Displacement, Members, Motion, displacement
-from setka.geometry.protocol import Derivatives, OnPlane
+from setka.geometry.protocol import Derivatives, LinesOfSight, OnPlane
 from setka.network.tables import Observations, Tables
 
 
@@ -71,6 +71,21 @@ class Flat:
 
     def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
         return kernels.evaluate(rows, xyz, wanted, sense=self.sense)
+
+    def lines_of_sight(self, rows: Observations, xyz: Array, rigid: Array | None = None) -> LinesOfSight:
+        return self._straight_lines(rows, xyz, np.ones(len(rows)), rigid)
+
+    def _straight_lines(self, rows: Observations, xyz: Array, stretch: Array, rigid: Array | None) -> LinesOfSight:
+        """`stretch` is each line's metres on the ground for a metre in the plane."""
+        between_marks = xyz[rows.end] - xyz[rows.start]
+        rise = np.outer(rows.end_height - rows.start_height, [0.0, 0.0, 1.0])
+        factors = np.column_stack([stretch, self.sense * stretch, np.ones(len(rows))])
+        seen = linearised = factors * between_marks + rise
+        if rigid is not None:
+            factors = np.where(rigid[:, None], [1.0, self.sense, 1.0], factors)
+            linearised = factors * between_marks + rise * ~rigid[:, None]
+        by_end = factors[:, :, None] * np.eye(3)
+        return LinesOfSight(seen, linearised, -by_end, by_end)
 
     def centre_angles(self, rows: Observations, xyz: Array) -> Array:
         return np.zeros(len(rows))

@@ -60,3 +60,9 @@ def displacement(motion: Motion, north: Array, east: Array, up: Array) -> Displa
             return up, 0.0, -north
         case Motion.TILT_EAST:
             return 0.0, up, -east
+
+
+def rotation_axis(motion: Motion) -> tuple[float, float, float]:
+    """The vector ω by which a unit of the motion turns its body; zero for a shift or a change of scale."""
+    axes = {Motion.TURN: (0.0, 0.0, 1.0), Motion.TILT_NORTH: (0.0, 1.0, 0.0), Motion.TILT_EAST: (-1.0, 0.0, 0.0)}
+    return axes.get(motion, (0.0, 0.0, 0.0))

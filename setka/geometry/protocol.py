@@ -31,6 +31,18 @@ class OnPlane(NamedTuple):
     height_scale: float  # what that frame multiplies heights by
 
 
+class LinesOfSight(NamedTuple):
+    """Vectors from instrument to target, in the axes of a levelled instrument.
+
+    The first axis points to the zero of directions, the second 90° clockwise from it, and the third up.
+    """
+
+    seen: Array  # (rows, 3), with curvature, refraction and the grid's distortion
+    linearised: Array  # the same, as simplified as the derivatives are
+    by_start: Array  # (rows, 3, 3): its derivatives by the station's step
+    by_end: Array
+
+
 class Geometry(Protocol):
     @property
     def sense(self) -> float:
@@ -101,6 +113,9 @@ class Geometry(Protocol):
 
     def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
         """The values, and their derivatives by the axes that each kind depends on."""
+
+    def lines_of_sight(self, rows: Observations, xyz: Array, rigid: Array | None = None) -> LinesOfSight:
+        """`rigid` marks the rows whose derivatives run from mark to mark, as in `Derivatives`."""
 
     def centre_angles(self, rows: Observations, xyz: Array) -> Array:
         """The angle between the plumb lines at the ends of each row."""

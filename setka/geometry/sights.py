@@ -20,9 +20,10 @@ from functools import cached_property
 import numpy as np
 
 from setka._arrays import Array
-from setka.geometry.curved import MEAN_RADIUS
+from setka.geometry.curved import MEAN_RADIUS, raised
 from setka.geometry.earth import angles_of, cos_latitude, in_frames, out_of_frames
 from setka.geometry.places import Places
+from setka.geometry.protocol import LinesOfSight
 from setka.network.angles import TURN
 from setka.network.kinds import IN_HEIGHT, IS_AZIMUTH, IS_SIGHTED, LIKE, Kind
 from setka.network.tables import Observations
@@ -69,8 +70,8 @@ def _sight(at: Places, rows: Observations, end: Array) -> _Sight:
     near, far = at.heights[rows.start], at.heights[end]
     usual = np.where(IN_HEIGHT[rows.kind], np.nan, np.nan_to_num(np.fmax(near, far), nan=at.usual_height))
     near, far = np.where(np.isnan(near), usual, near), np.where(np.isnan(far), usual, far)
-    raised = IS_SIGHTED[rows.kind] | (rows.kind == Kind.DISTANCE)
-    return _Sight(at, rows.start, end, near + rows.start_height * raised, far + rows.end_height * raised)
+    above_marks = IS_SIGHTED[rows.kind] | (rows.kind == Kind.DISTANCE)
+    return _Sight(at, rows.start, end, near + rows.start_height * above_marks, far + rows.end_height * above_marks)
 
 
 def slope(at: Places, rows: Observations) -> Equation:
@@ -118,6 +119,19 @@ def bearing(at: Places, rows: Observations) -> Equation:
         return [(rows.start, by_start), *found]
 
     return value + laplace * (rows.kind == Kind.ASTRONOMIC_AZIMUTH), gradients
+
+
+def lines_of_sight(at: Places, rows: Observations, refraction: float) -> LinesOfSight:
+    sight, zero = _sight(at, rows, rows.end), at.zero_azimuths[rows.start]
+    # The instrument's three axes, each to the north, east and up.
+    axes = np.zeros((len(rows), 3, 3))
+    axes[:, 0, :2] = np.column_stack([np.cos(zero), np.sin(zero)])
+    axes[:, 1, :2] = np.column_stack([-np.sin(zero), np.cos(zero)])
+    axes[:, 2, 2] = 1.0
+    seen = raised(sight.levelled, refraction * at.centre_angles(rows.start, rows.end) / 2)
+    gradients = [sight.gradients(axes[:, axis]) for axis in range(3)]
+    by_start, by_end = (np.stack([of_axis[side][1] for of_axis in gradients], axis=1) for side in (0, 1))
+    return LinesOfSight(in_frames(axes, seen), in_frames(axes, sight.line), by_start, by_end)
 
 
 def local_vector(at: Places, rows: Observations) -> Equation:

@@ -22,12 +22,13 @@ class Kind(IntEnum):
     Z = 12
     PRIOR = 13  # what is known of a parameter beforehand
     TURNED = 14  # how the geometry sees a dx or dy whose frame has an unknown rotation
+    TILTED = 15  # how it sees a direction or a zenith angle from an instrument that is not levelled
     # The rest exist only on the ellipsoid.
-    ECEF_DX, ECEF_DY, ECEF_DZ = 15, 16, 17  # a geocentric baseline
-    ECEF_X, ECEF_Y, ECEF_Z = 18, 19, 20
-    LATITUDE, LONGITUDE, ASTRONOMIC_LATITUDE, ASTRONOMIC_LONGITUDE, ELLIPSOIDAL_HEIGHT = range(21, 26)
-    ASTRONOMIC_AZIMUTH = 26
-    CHORD, ARC, SEA_LEVEL_ARC = 27, 28, 29  # between the feet of two points, on the ellipsoid or on the geoid
+    ECEF_DX, ECEF_DY, ECEF_DZ = 16, 17, 18  # a geocentric baseline
+    ECEF_X, ECEF_Y, ECEF_Z = 19, 20, 21
+    LATITUDE, LONGITUDE, ASTRONOMIC_LATITUDE, ASTRONOMIC_LONGITUDE, ELLIPSOIDAL_HEIGHT = range(22, 27)
+    ASTRONOMIC_AZIMUTH = 27
+    CHORD, ARC, SEA_LEVEL_ARC = 28, 29, 30  # between the feet of two points, on the ellipsoid or on the geoid
 
 
 class Role(IntEnum):
@@ -75,6 +76,7 @@ TRAITS = {
     Kind.Z: Traits("z", 1, linear=True),
     Kind.PRIOR: Traits("", 0, linear=True),
     Kind.TURNED: Traits("xy", 2, linear=True),
+    Kind.TILTED: Traits("xyz", 2, angular=True),
     **{Kind(Kind.ECEF_DX + i): Traits("xyz", 2, linear=True, like=Kind(Kind.DX + i)) for i in range(3)},
     **{Kind(Kind.ECEF_X + i): Traits("xyz", 1, linear=True, like=Kind(Kind.X + i)) for i in range(3)},
     **{
@@ -105,7 +107,7 @@ IS_LENGTH = np.isin(LIKE, [Kind.DISTANCE, Kind.SLOPE])
 IS_AZIMUTH = np.equal(LIKE, Kind.AZIMUTH)
 IS_BEARING = np.isin(LIKE, [Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH])
 ON_A_CIRCLE = ANGULAR & ~OF_ONE_POINT  # these run from 0 to 2π; a latitude has a sign
-IS_SIGHTED = np.isin(list(Kind), [Kind.SLOPE, Kind.ZENITH])  # these count the heights of instrument and target
+IS_SIGHTED = np.isin(list(Kind), [Kind.SLOPE, Kind.ZENITH, Kind.TILTED])  # from instrument to target, not the marks
 IS_HELD = np.isin(list(Role), [Role.FIXED, Role.CONSIDER])
 IS_CONTROL = np.isin(list(Role), [Role.FIXED, Role.WEIGHTED, Role.CONSIDER])
 DEFAULT_GROUPS = np.select(

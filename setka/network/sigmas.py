@@ -49,6 +49,10 @@ def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, ba
     across = np.hypot(fore[:, 0] - back[:, 0], fore[:, 1] - back[:, 1])
     rise = fore[:, 2] + rows.end_height - rows.start_height
     slope = np.hypot(flat, rise)
+    if (tilted := rows.is_tilted).any():  # what counts is how far the sight is from the instrument's own axis
+        zenith = np.where(rows.kind == Kind.ZENITH, rows.value, rows.sight_zenith)
+        flat = np.where(tilted & ~np.isnan(zenith), slope * np.abs(np.sin(zenith)), flat)
+        rise = np.where(tilted & ~np.isnan(zenith), slope * np.cos(zenith), rise)
     constant = given(instrument.distance, 0.0 if instrument.per_length else None)
     least = given(instrument.vector, 0.0 if instrument.vector_per_length else None)
     component = least + instrument.vector_per_length * np.sqrt(np.nansum(fore**2, axis=1))

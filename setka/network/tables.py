@@ -44,6 +44,7 @@ class Observations:
     length: Array = _column(np.float64, np.nan)  # levelled
     set: Array = _column(np.int32, -1)  # directions that share an orientation
     setup: Array = _column(np.int32, -1)  # rows measured without moving the instrument
+    tilted_setup: Array = _column(np.int32, -1)  # angles, and priors, that share the tilt of an instrument
     face: Array = _column(np.int8, 0)  # 1 or 2, once the field book has settled it
     sight_zenith: Array = _column(np.float64, np.nan)  # of a direction or a level distance, as read in face one
     turned: Array = _column(np.int8, 0)  # the half turns that were added to the recorded value
@@ -102,6 +103,17 @@ class Observations:
             np.where(self.surface == Surface.BY_ROLE, ~IS_CONTROL[self.role], self.surface == Surface.GROUND)
         )
 
+    @property
+    def is_tilted(self) -> Array:
+        """The directions and zenith angles that were read with an instrument that is not levelled."""
+        return np.asarray((self.tilted_setup >= 0) & (self.kind != Kind.PRIOR))
+
+    def with_tilts_in_space(self) -> Self:
+        """The same rows, but with the kind `TILTED` for tilted angles, which depend on all three coordinates."""
+        if self.tilted_setup.max(initial=-1) < 0:
+            return self
+        return replace(self, kind=np.where(self.is_tilted, np.int8(Kind.TILTED), self.kind))
+
     def touched(self, point_count: int) -> Array:
         """(points, 2): whether any row needs the point's plan position, and its height."""
         touched = np.zeros((point_count + 1, 2), bool)  # the spare row absorbs index -1
@@ -138,7 +150,7 @@ _SELDOM_GIVEN = {
     name: np.array(*_DEFAULTS[name][::-1]).tobytes()
     for name in (
         *("length", "setup", "instrument", "repeats", "local_factor", "cost", "file", "number"),
-        *("is_function", "is_offset", "sight_zenith"),
+        *("is_function", "is_offset", "sight_zenith", "tilted_setup"),
     )
 }
 
@@ -319,7 +331,8 @@ class Tables:
         if IS_COORDINATE[kind]:
             return f"{'xyz'[list(self.settings.axis_order).index(kind - Kind.X)]} of {start}"
         if kind == Kind.PRIOR:
-            return str(self.groups[rows.group[row]])
+            group = self.groups[rows.group[row]]
+            return f"{group} at {start}" if rows.tilted_setup[row] >= 0 else group
         if OF_ONE_POINT[kind]:
             return f"{KIND_NAMES[kind]} of {start}"
         if kind == Kind.ANGLE:

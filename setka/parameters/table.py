@@ -37,6 +37,7 @@ class UnderDatum(Enum):
 
     UNCHANGED = auto()
     TURNS = auto()  # a rotation about the vertical adds to it
+    TILTS = auto()  # every rotation changes it, as `attitude.changes_under_rotation` says
     # These two do to the observations what a datum parameter does. So they need other data that fix the datum.
     MIMICS_SCALE = auto()
     MIMICS_ROTATION = auto()
@@ -49,6 +50,7 @@ class StartFrom(Enum):
     MISCLOSURES = auto()  # the median of the angles that its observations leave unexplained
     MEASURED_LENGTH = auto()
     VECTORS = auto()  # the rotation that fits the measured vectors to the points
+    RAYS = auto()  # the rotation that fits a set-up's rays to the points
 
 
 class Affected(NamedTuple):
@@ -69,7 +71,7 @@ class ParameterKind:
     datum: UnderDatum = UnderDatum.UNCHANGED
     start: StartFrom = StartFrom.PRIOR
     in_metres: bool = False  # it is a length of the network, and so part of its geometry
-    reach: float = 1000.0  # about how many metres a unit of it moves a point
+    reach: float = 1000.0  # about how many metres a unit of it moves a point; 0 if its steps need no watching
 
     # The rest is for the kinds that a user asks for. The others are there wherever an observation needs them.
     applies_to: tuple[Kind, ...] = ()
@@ -128,12 +130,21 @@ _ANOTHER_NORTH = "something else that orients the network, such as two points of
 
 # In the order in which they act on an observation. Those with a wide scope come last.
 PARAMETERS = {
+    # Two for each set-up: how far its standing axis leans towards x, and towards y.
+    "tilt": ParameterKind(
+        scope=SharedBy.SETUP,
+        applies_to=(Kind.DIRECTION, Kind.ZENITH),
+        datum=UnderDatum.TILTS,
+        start=StartFrom.RAYS,
+        reach=100.0,
+        needs="three targets that are known or sighted from elsewhere, and not in line",
+    ),
     # The horizontal length of a line to a point that has only a height.
-    "length": ParameterKind(scope=SharedBy.LINE, start=StartFrom.MEASURED_LENGTH, in_metres=True),
+    "length": ParameterKind(scope=SharedBy.LINE, start=StartFrom.MEASURED_LENGTH, in_metres=True, reach=0.0),
     # The azimuth of the zero of the horizontal circle.
-    "orientation": ParameterKind(scope=SharedBy.SET, datum=UnderDatum.TURNS, start=StartFrom.MISCLOSURES),
+    "orientation": ParameterKind(scope=SharedBy.SET, datum=UnderDatum.TURNS, start=StartFrom.MISCLOSURES, reach=0.0),
     # The bearing of the line from a station to an azimuth mark.
-    "bearing": ParameterKind(scope=SharedBy.LINE, datum=UnderDatum.TURNS, start=StartFrom.MISCLOSURES),
+    "bearing": ParameterKind(scope=SharedBy.LINE, datum=UnderDatum.TURNS, start=StartFrom.MISCLOSURES, reach=0.0),
     "rotation": ParameterKind(
         applies_to=(Kind.DX, Kind.DY),
         term=_turned,

@@ -7,8 +7,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from setka._arrays import Array
+from setka.geometry.protocol import LinesOfSight
 from setka.network.angles import TURN
 from setka.network.kinds import Kind
+from setka.parameters.attitude import attitudes
 
 _STEEPEST = 1e-3  # the sine of a zenith angle; nearer to the vertical a direction means nothing
 
@@ -25,6 +27,9 @@ class Lines(Protocol):
     def centre_angles(self, rows: Array) -> Array:
         """The angle between the plumb lines at the ends of each."""
 
+    def of_sight(self, rows: Array) -> LinesOfSight:
+        """From instrument to target."""
+
     def zenith_sines(self, rows: Array) -> Array:
         """The sine of each line's zenith angle; 1 where an end has no position or no height."""
 
@@ -36,15 +41,24 @@ class Effect(NamedTuple):
     by_parameter: Array | float
     by_value: Array | None = None  # by the value before the term; None where that is 1
     by_line: Array | None = None  # (rows, 2): by the end point's x and y, in place of the geometry's
+    by_ends: Array | None = None  # (rows, 2, 3): by the steps of the station and of the target, likewise
 
 
 @dataclass(frozen=True)
 class Term(ABC):
-    """How parameters of one name change some rows. Rows with the same key share a parameter."""
+    """How parameters of one name change some rows. Rows with the same key share a parameter.
+
+    A term with several parameters in each row has a column of keys for each.
+    """
 
     name: str  # of the parameter's kind
     rows: Array
     key: Array
+
+    @property
+    def width(self) -> int:
+        """The number of its parameters in each row."""
+        return int(self.key.shape[1]) if self.key.ndim > 1 else 1
 
     @abstractmethod
     def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
@@ -61,6 +75,38 @@ class Added(Term):
     def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
         value = value + self.sign * parameter
         return Effect(value + self.offset if np.any(self.offset) else value, self.sign)
+
+
+@dataclass(frozen=True)
+class Tilted(Term):
+    """A direction or a zenith angle in the axes of a tilted instrument; see `attitude`. It replaces the value."""
+
+    is_zenith: Array
+    face_two: Array
+    inverted: Array
+
+    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+        sights, attitude = lines.of_sight(self.rows), attitudes(parameter, self.inverted)
+        x, y, z = np.einsum("nji,nj->in", attitude.rotation, sights.seen)
+        zenith = np.arctan2(np.hypot(x, y), z)
+        reading = np.where(self.is_zenith, np.where(self.face_two, TURN - zenith, zenith), np.arctan2(y, x))
+
+        in_instrument = np.einsum("nji,nj->ni", attitude.rotation, sights.linearised)
+        by_line = np.einsum("nij,nj->ni", attitude.rotation, self._gradient(in_instrument))
+        # To turn the instrument is to turn the line the other way.
+        by_tilt = np.einsum("ni,nij->nj", np.cross(by_line, sights.linearised), attitude.by_tilt)
+        by_ends = [np.einsum("ni,nij->nj", by_line, by_step) for by_step in (sights.by_start, sights.by_end)]
+        return Effect(reading, by_tilt, by_ends=np.stack(by_ends, axis=1))
+
+    def _gradient(self, line: Array) -> Array:
+        """Of each reading, by its line in the instrument's axes."""
+        x, y, z = line.T
+        flat_squared = x**2 + y**2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            of_direction = np.column_stack([-y, x, np.zeros_like(x)]) / flat_squared[:, None]
+            size = np.where(self.face_two, -1.0, 1.0) / (np.sqrt(flat_squared) * (flat_squared + z**2))
+            of_zenith = np.column_stack([x * z, y * z, -flat_squared]) * size[:, None]
+        return np.asarray(np.where(self.is_zenith[:, None], of_zenith, of_direction))
 
 
 @dataclass(frozen=True)

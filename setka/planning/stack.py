@@ -21,7 +21,8 @@ def tiled_rows(rows: Observations, copies: int, point_count: int) -> Observation
         rows.take(np.tile(np.arange(len(rows)), copies)),
         np.repeat(np.arange(copies, dtype=np.int32), len(rows)),
     )
-    steps = {"start": point_count, "end": point_count, "back": point_count, "set": int(rows.set.max(initial=-1)) + 1}
+    steps = dict.fromkeys(("start", "end", "back"), point_count)
+    steps |= {name: int(getattr(rows, name).max(initial=-1)) + 1 for name in ("set", "tilted_setup")}
     columns = {name: getattr(many, name) for name in steps}
     return replace(many, **{name: np.where(c >= 0, c + copy * steps[name], -1) for name, c in columns.items()})
 

@@ -6,6 +6,7 @@ from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.quality.gross import find_culprit, is_bent
 from setka.quality.mistakes import mistake_in_file
+from setka.quality.tilts import tilts_that_explain
 
 
 def explanations(tables: Tables, options: Options, outcome: Solution | UnsolvableError) -> list[str]:
@@ -13,7 +14,7 @@ def explanations(tables: Tables, options: Options, outcome: Solution | Unsolvabl
     if isinstance(outcome, DatumError):
         return []
     solution = outcome if isinstance(outcome, Solution) else None
-    if mistake := mistake_in_file(tables, options, solution):
+    if mistake := mistake_in_file(tables, options, solution) or tilts_that_explain(tables, options, solution):
         return [mistake]
     spoiled = not options.blunders and (solution is None or solution.scope.contradicted or is_bent(solution))
     culprit = find_culprit(tables, options, {}, solution) if spoiled else None

@@ -16,7 +16,7 @@ from setka.network.triples import runs_of
 from setka.options.adjusting import Options
 from setka.quality.baselines import BaselineTests, as_w
 from setka.quality.gross import find_culprit, is_bent
-from setka.quality.statistics import UNCHECKED, RowTests, critical_w, squares_without_worst_row
+from setka.quality.statistics import UNCHECKED, RowTests, covariances_of_tests, critical_w, squares_without_worst_row
 
 FALSE_ALARMS = 0.05  # the chance of removing anything at all from a clean network
 _GROSS_W = 300.0  # such a blunder bends the linearisation, so the network is adjusted again at once
@@ -154,7 +154,7 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
             search.removed[int(model.numbers[row])] = reason
             if not variance[row] > UNCHECKED * weight[row]:
                 continue
-            column = _test_covariances(solution, row) - sum(update * update[row] for update in earlier)
+            column = covariances_of_tests(solution, row) - sum(update * update[row] for update in earlier)
             alike = (np.abs(column) > _INSEPARABLE * root(variance * variance[row])) & (w != 0)
             if row == rows[-1] and len(rivals := np.setdiff1d(np.flatnonzero(alike), rows)):
                 search.warnings.append(_inseparable(tables, model.numbers[row], model.numbers[rivals]))
@@ -175,11 +175,3 @@ def _baseline_blunder(solution: Solution, baselines: BaselineTests, number: int,
     blunder = -np.linalg.solve(baselines.variance[number] + baselines.floor[number] * np.eye(3), tested[rows])
     local = geometry.local_axes(solution.fit.xyz[solution.model.rows.start[rows[:1]]])[0] @ blunder
     return "{} north, {} east and {} up in the baseline".format(*(amount(Kind.DX, own) for own in local))
-
-
-def _test_covariances(solution: Solution, row: int) -> Array:
-    """One column of P·Q_vv·P."""
-    system, unit = solution.fit.system, np.zeros(len(solution.model.rows))
-    unit[row] = 1.0
-    change = system.design @ solution.model.layout.padded(system.step(system.design, unit))
-    return np.asarray(system.weights.weigh((unit - change) * solution.adjustable))

@@ -99,3 +99,28 @@ class RowTests:
 def squares_without_worst_row(solution: Solution) -> float:
     """What vᵀPv would be: leaving a row out lowers it by that row's w²."""
     return max(float(solution.block_statistics.sum() - np.nanmax(RowTests(solution).w ** 2, initial=0.0)), 0.0)
+
+
+def covariances_of_tests(solution: Solution, row: int) -> Array:
+    """One column of P·Q_vv·P."""
+    system, unit = solution.fit.system, np.zeros(len(solution.model.rows))
+    unit[row] = 1.0
+    change = system.design @ solution.model.layout.padded(system.step(system.design, unit))
+    return np.asarray(system.weights.weigh((unit - change) * solution.adjustable))
+
+
+def squares_after_removals(solution: Solution, count: int) -> Array:
+    """vᵀPv as it is, and after each of `count` removals of the observation that then has the largest |w|."""
+    weight = solution.fit.system.weights.diagonal()
+    tested, variance = solution.weighted_residual.copy(), solution.row_cofactors.testable.copy()
+    squares, earlier = [solution.sum_of_squares], list[Array]()
+    for _ in range(count):
+        gain = np.divide(tested**2, variance, out=np.zeros(len(tested)), where=variance > UNCHECKED * weight)
+        worst = int(gain.argmax())
+        squares.append(max(squares[-1] - gain[worst], 0.0))
+        if gain[worst] > 0:
+            column = covariances_of_tests(solution, worst) - sum(update * update[worst] for update in earlier)
+            earlier.append(column / np.sqrt(column[worst]))
+            tested -= column * tested[worst] / column[worst]
+            variance -= earlier[-1] ** 2
+    return np.array(squares)

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from setka._arrays import root
 from setka._errors import counted, listing
+from setka.adjustment.decimals import decimals_for
 from setka.adjustment.result import Result, facts_of
 from setka.adjustment.verdict import verdict, weakest_points
 from setka.engine.functions import Function
@@ -62,7 +64,10 @@ def assess(result: Result, tolerances: Tolerances | None = None, points: Sequenc
 
 def in_unit(value: float, unit: str) -> str:
     size, name = _UNITS[unit]
-    return "undetermined" if np.isinf(value) else f"{value / size:.2f}{name}"
+    if np.isinf(value):
+        return "undetermined"
+    decimals = max(2, decimals_for(np.array([value / size]))) if unit else 2
+    return f"{value / size:.{decimals}f}{name}"
 
 
 def conclusions(result: Result, assessment: Assessment) -> tuple[str, list[str], bool | None]:
@@ -96,6 +101,7 @@ def result_document(result: Result, assessment: Assessment, most: int | None, pi
     sections += [
         listings.exclusions_section(result, most),
         listings.parameters_section(result),
+        listings.tilts_section(result, most),
         None if assessment.movement is None else detectable_section(assessment.movement, most),
         _functions_section(result, assessment),
         *(_budget_section(name, *budget) for name, budget in assessment.budgets.items()),
@@ -176,7 +182,10 @@ def _budget_section(name: str, budget: Budget, unit: str) -> Section:
     variance, (size, word) = np.array([share for _, share in shares]), _UNITS[unit]
     columns = {
         "source": [label for label, _ in shares],
-        f"variance, {word.strip()}²": (variance / size**2, ".3f"),
+        f"variance, {word.strip()}²": (
+            variance / size**2,
+            f".{max(3, 2 * decimals_for(root(np.array([budget.total])) / size))}f",
+        ),
         "share, %": (100 * variance / (budget.total or np.nan), ".1f"),
     }
     return Section(

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array
+from setka.adjustment.decimals import coordinate_decimals, decimals_for
+from setka.adjustment.points import sigma_decimals
 from setka.adjustment.result import Result, facts_of, precision_of
-from setka.engine.model.extras import PRIOR_OF
+from setka.engine.model.extras import PRIOR_OF, shared_estimates
 from setka.formats.exports.result_tables import observation_table, parameter_table, point_table, settings_of
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.kinds import ANGULAR, IS_CONTROL, OF_ONE_POINT, Kind
 from setka.report.document import Section, figure, grid
-from setka.units import deg, gon, km, mm
+from setka.units import arcsec, cc, deg, gon, km, mm
 
 _MOST_LOOP_SECTIONS = 50_000  # the search for loops is not compiled
 
@@ -48,16 +50,17 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
     factor, has_ellipse = precision_of(result).confidence_factor(2), np.where(table["major_mm"] > 0, 1.0, np.nan)
     geometry = facts_of(result).geometry
     angles = () if geometry.has_plane_coordinates else ("latitude", "longitude")
+    fine, coarse = f".{sigma_decimals(points)}f", f".{coordinate_decimals(sigma_decimals(points))}f"
     columns = {
         "point": table["id"],
         **{f"{name}°": (table[f"{name}_deg"], ".9f") for name in angles},
-        **{f"{axis}, {settings_of(result).length_unit}": (table[axis], ".4f") for axis in "xyz"},
-        **{f"s{axis}": (table[f"s{axis}"], ".1f") for axis in "xyz"},
-        "position": (table["position_error_mm"], ".1f"),
-        "major": (table["major_mm"] * has_ellipse, ".1f"),
-        "minor": (table["minor_mm"] * has_ellipse, ".1f"),
+        **{f"{axis}, {settings_of(result).length_unit}": (table[axis], coarse) for axis in "xyz"},
+        **{f"s{axis}": (table[f"s{axis}"], fine) for axis in "xyz"},
+        "position": (table["position_error_mm"], fine),
+        "major": (table["major_mm"] * has_ellipse, fine),
+        "minor": (table["minor_mm"] * has_ellipse, fine),
         f"azimuth{', gon' if in_gon else '°'}": (table[f"azimuth_{'gon' if in_gon else 'deg'}"] * has_ellipse, ".1f"),
-        **{f"s{a} control": (table[f"s{a}_control"], ".1f") for a in "xyz" if f"s{a}_control" in table},
+        **{f"s{a} control": (table[f"s{a}_control"], fine) for a in "xyz" if f"s{a}_control" in table},
         "status": status,
     }
     words = f"Standard errors in mm, {'scaled by σ₀' if result.scale == 'aposteriori' else 'a priori'}."
@@ -75,11 +78,11 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
     return Section("Points", [words, *note], grid(columns, np.where(left_out[rows], "left-out", "")), brief=True)
 
 
-def _values(values: Array, units: Array) -> list[str]:
+def _values(values: Array, units: Array, length_decimals: int = 4) -> list[str]:
     return [
         format_dms(value * deg)
         if unit == "deg" and value == value
-        else figure(value, ".5f" if unit == "gon" else ".4f")
+        else figure(value, ".5f" if unit == "gon" else f".{length_decimals}f")
         for value, unit in zip(values.tolist(), units, strict=True)
     ]
 
@@ -96,12 +99,15 @@ def observations_section(result: Result, most: int | None, control: bool = False
     chosen, note = worst_rows(badness[own], most, "rows", order)
     table = observation_table(result, own[chosen])
     measured = np.nan if result.planned else 1.0
-    fine = (ANGULAR & OF_ONE_POINT)[tables.observations.kind[own[chosen]]]  # 0.0001″ of latitude is 3 mm
+    kinds = tables.observations.kind[own[chosen]]
+    of_lengths, of_angles = (decimals_for(table["sigma"][ANGULAR[kinds] == angular]) for angular in (False, True))
+    decimals = np.where(ANGULAR[kinds], of_angles, of_lengths)
+    decimals[(ANGULAR & OF_ONE_POINT)[kinds]] = 5  # 0.0001″ of latitude is 3 mm
 
     def sized(name: str) -> tuple[Any, str]:
-        if not fine.any():
+        if (decimals == 1).all():
             return table[name], ".1f"
-        return [figure(v, ".5f" if f else ".1f") for v, f in zip(table[name].tolist(), fine, strict=True)], ""
+        return [figure(value, f".{count}f") for value, count in zip(table[name].tolist(), decimals, strict=True)], ""
 
     columns: dict[str, Any] = {
         "type": table["type"],
@@ -109,7 +115,7 @@ def observations_section(result: Result, most: int | None, control: bool = False
         "back": table["backsight"],
         "to": table["to"],
         "role": table["role"] if control else [""] * len(chosen),
-        "value": (_values(table["value"] * measured, table["value_unit"]), ""),
+        "value": (_values(table["value"] * measured, table["value_unit"], coordinate_decimals(of_lengths)), ""),
         "correction" if control else "residual": sized("residual"),
         "sigma": sized("sigma"),
         "adjusted sigma": sized("adjusted_sigma"),
@@ -139,7 +145,7 @@ def parameters_section(result: Result) -> Section | None:
     table, rows, found = parameter_table(result), result.observations, result.parameters
     sizes = table["sigma"] / [own.sigma for own in found]
     priors = {rows.group[row]: row for row in np.flatnonzero(rows.kind == "prior")}
-    prior_rows = [priors.get(f"{PRIOR_OF}{estimate}") for estimate in result.options.estimate]
+    prior_rows = [priors.get(f"{PRIOR_OF}{estimate}") for estimate in shared_estimates(result.options)]
     verdicts = [
         "not determined" if own.reason else "" if result.planned else "not " * (not own.significant) + "significant"
         for own in found
@@ -169,6 +175,32 @@ def parameters_section(result: Result) -> Section | None:
         )
     marks = np.array(["left-out" * bool(own.reason) for own in found])
     return Section("Parameters", [words], grid(columns, marks), brief=True)
+
+
+def tilts_section(result: Result, most: int | None) -> Section | None:
+    if not result.tilts:
+        return None
+    rows, note = worst_rows(np.array([tilt.angle for tilt in result.tilts]), most, "set-ups", "their tilts")
+    tilts, settings = [result.tilts[row] for row in rows], settings_of(result)
+    fine, unit = (cc, "cc") if settings.gon else (arcsec, "″")
+    # In the file's own axes, as the coordinates are shown.
+    order, signs = settings.axis_order[:2], settings.axis_signs[:2]
+    lean = np.array([(tilt.x, tilt.y) for tilt in tilts])[:, order] * signs / fine
+    sigmas = np.array([(tilt.sx, tilt.sy) for tilt in tilts])[:, order] / fine
+    angles = np.array([tilt.angle for tilt in tilts]) / (gon if settings.gon else deg)
+    verdicts = ["significant" if tilt.significant else "not significant" for tilt in tilts]
+    columns = {
+        "station": [tilt.station for tilt in tilts],
+        "from the vertical": (_values(angles, np.full(len(tilts), "gon" if settings.gon else "deg")), ""),
+        **{f"towards {axis}, {unit}": (lean[:, place], ".2f") for place, axis in enumerate("xy")},
+        **{f"s{axis}, {unit}": (sigmas[:, place], ".2f") for place, axis in enumerate("xy")},
+        "verdict": [""] * len(tilts) if result.planned else verdicts,
+        "first angle": [Path(tilt.source).name for tilt in tilts],
+    }
+    words = "How far the higher end of each instrument's standing axis leans."
+    if result.defect > 4:
+        words += " If nothing in the network is level, the tilts are relative to its free datum."
+    return Section("Tilts of the set-ups", [words, *note], grid(columns), brief=True)
 
 
 def groups_section(result: Result) -> Section:

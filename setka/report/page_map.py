@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array
+from setka.adjustment.decimals import decimals_for
 from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent, round_down
 from setka.units import deg, mm
 
@@ -65,8 +66,11 @@ def page_map(content: MapContent) -> dict[str, Any]:
 def _point(content: MapContent, row: int, place: list[float], per_metre: float) -> dict[str, Any]:
     point = content.result.points[content.result.points.ids[row]]
     ellipse, state = point.ellipse, POINT_STATES[content.point_state[row]]
-    facts = [f"ellipse {ellipse.major / mm:.1f} × {ellipse.minor / mm:.1f} mm"] * (ellipse.major > 0)
-    facts += [f"height ± {point.sz / mm:.1f} mm"] * (point.sz > 0)
+    decimals, facts = decimals_for(np.array([ellipse.major, point.sz]) / mm), []
+    if ellipse.major > 0:
+        facts.append(f"ellipse {ellipse.major / mm:.{decimals}f} × {ellipse.minor / mm:.{decimals}f} mm")
+    if point.sz > 0:
+        facts.append(f"height ± {point.sz / mm:.{decimals}f} mm")
     return {
         "id": point.id,
         "x": round(place[0], 3),

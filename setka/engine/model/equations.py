@@ -10,14 +10,16 @@ from setka._arrays import Array, Sparse, median_by
 from setka.engine.model.extras import Extras
 from setka.engine.model.parameters import Parameters
 from setka.engine.model.planless import geometric_form, line_lengths, line_terms
+from setka.engine.model.tilts import standing_axes
 from setka.geometry.curved import MEAN_RADIUS
 from setka.geometry.flat import FLAT
-from setka.geometry.protocol import Derivatives, Geometry
+from setka.geometry.protocol import Derivatives, Geometry, LinesOfSight
 from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR, AXES, LINEAR, Kind
 from setka.network.tables import Observations
-from setka.parameters.table import PARAMETERS, StartFrom
-from setka.parameters.terms import Added, OwnLength, Scaled, Term, Turned
+from setka.parameters.attitude import tilts_of
+from setka.parameters.table import ORDER, PARAMETERS, StartFrom
+from setka.parameters.terms import Added, OwnLength, Scaled, Term, Tilted, Turned
 
 _AGREEING_DIRECTIONS = 0.01  # rad; within this, a mean is as good a start as a median
 
@@ -27,6 +29,12 @@ class State(NamedTuple):
 
     xyz: Array
     parameters: Array
+
+
+class FittedTilts(NamedTuple):
+    setups: Array
+    tilts: Array  # (set-ups, 2)
+    inverted: Array
 
 
 @dataclass(frozen=True)
@@ -59,13 +67,17 @@ class Equations:
         """With the `parameters` of other equations, a row that needs one more is computed as NaN."""
         directions = np.flatnonzero(rows.set >= 0)
         orientations = Added("orientation", directions, rows.set[directions], -1.0)
-        own = [*line_terms(rows, planless, geometry.bending), orientations]
-        terms = tuple(term for term in own + (extras.terms(rows, geometry.sense) if extras else []) if len(term.rows))
-        sights = geometric_form(rows, planless)
+        terms = [*line_terms(rows, planless, geometry.bending), orientations]
+        if extras:
+            terms = sorted(terms + extras.terms(rows, geometry.sense), key=lambda term: ORDER[term.name])
+        terms = [term for term in terms if len(term.rows)]
+        sights = geometric_form(rows.with_tilts_in_space(), planless)
         if turned := [term.rows for term in terms if isinstance(term, Turned)]:
             sights = replace(sights, kind=sights.kind.copy())
             sights.kind[np.concatenate(turned)] = Kind.TURNED
-        return cls(rows, sights, geometry, terms, Parameters.of(terms) if parameters is None else parameters, extras)
+        return cls(
+            rows, sights, geometry, tuple(terms), Parameters.of(terms) if parameters is None else parameters, extras
+        )
 
     @cached_property
     def parameter_numbers(self) -> list[Array]:
@@ -74,12 +86,16 @@ class Equations:
 
     @cached_property
     def _slots(self) -> tuple[Array | int, list[Array]]:
-        """How many terms each row has; and for each term, how far from their ends its rows keep its derivative."""
+        """How many parameters each row has; and for each term, how far from a row's end its derivatives are."""
         counts, places = np.zeros(len(self.rows) if self.terms else 0, np.int8), []
         for term in self.terms:
-            counts[term.rows] += 1
+            counts[term.rows] += term.width
             places.append(counts[term.rows])
         return counts if self.terms else 0, places
+
+    @cached_property
+    def tilt_term(self) -> Tilted | None:
+        return next((term for term in self.terms if isinstance(term, Tilted)), None)
 
     def values(self, xyz: Array, parameters: Array) -> Array:
         computed, known = self.geometry.values(self.sights, xyz), np.append(parameters, np.nan)
@@ -95,17 +111,25 @@ class Equations:
         spare, places = self._slots
         wanted = Derivatives(columns.of_coordinate, columns.count, spare, rigid)
         computed, design = self.geometry.linearise(self.sights, xyz, wanted)
+        lines = _Lines(self, State(xyz, parameters), rigid)
         for term, numbers, place in zip(self.terms, self.parameter_numbers, places, strict=True):
-            effect = term.apply(computed[term.rows], parameters[numbers], _Lines(self, State(xyz, parameters)))
+            effect = term.apply(computed[term.rows], parameters[numbers], lines)
             computed[term.rows] = effect.value
             if effect.by_line is not None:  # such a row's entries: x of start and end, then their y
                 entries = design.indptr[term.rows, None] + np.arange(4)
                 design.data[entries] = effect.by_line[:, [0, 0, 1, 1]] * [-1, 1, -1, 1]
+            if effect.by_ends is not None:
+                entries = design.indptr[term.rows, None] + np.arange(6)
+                ends = np.column_stack([self.rows.start[term.rows], self.rows.end[term.rows]])
+                design.indices[entries] = columns.of_coordinate[ends].reshape(-1, 6)
+                design.data[entries] = effect.by_ends.reshape(-1, 6)
             if effect.by_value is not None:  # the chain rule
                 factors = np.ones(len(computed))
                 factors[term.rows] = effect.by_value
                 design.data *= np.repeat(factors, np.diff(design.indptr))
             slots = design.indptr[1:][term.rows] - place
+            if term.width > 1:
+                slots = slots[:, None] + np.arange(term.width)
             design.indices[slots], design.data[slots] = columns.of_parameter[numbers], effect.by_parameter
         return computed, design
 
@@ -118,8 +142,8 @@ class Equations:
     def size(self, step: State) -> float:
         """In metres."""
         largest = float(np.abs(step.xyz).max())
-        if self.extras and len(extra := self.parameters.shared):
-            largest = max(largest, float(np.abs(step.parameters[extra] * self.parameters.reach[extra]).max()))
+        if self.extras and self.extras.options.estimate:
+            largest = max(largest, float(np.abs(step.parameters * self.parameters.reach).max(initial=0)))
         return largest
 
     def strain(self, state: State, step: State) -> float:
@@ -129,6 +153,8 @@ class Equations:
             rows = self.sights.take(self.parameters.first_row[lengths])
             change = np.hypot(step.parameters[lengths], step.xyz[rows.end, 2] - step.xyz[rows.start, 2])
             largest = max(largest, float((change / np.abs(state.parameters[lengths])).max()))
+        if self.tilt_term:
+            largest = max(largest, float(np.abs(step.parameters[self.parameters.named("tilt")]).max()))
         for term, (start, end, longest) in self._multiplying:
             change = np.abs(step.xyz.ravel()[end] - step.xyz.ravel()[start]).max(initial=0) / longest
             largest = max(
@@ -154,12 +180,21 @@ class Equations:
         values, usual = np.full(len(self.parameters), np.nan), np.zeros(len(self.parameters))
         if (lengths := self.parameters.named("length")).any():
             values[lengths] = line_lengths(self.rows, xyz)[self.parameters.first_row[lengths]]
+        if self.tilt_term:
+            values[self.parameters.named("tilt")] = self.fitted_tilts(xyz).tilts.ravel()
         self._start_angles(xyz, values)
         if self.extras and len(extra := self.parameters.shared):
             self._start_rotations(xyz, values)
             usual[extra] = self.extras.start_values(self.parameters)
             values[extra] = usual[extra] + wrap_signed(values[extra] - usual[extra])
         return np.where(np.isnan(values), usual, values)
+
+    def fitted_tilts(self, xyz: Array) -> FittedTilts:
+        """Of the tilted set-ups among the parameters, from the rays that fit these points."""
+        assert self.extras is not None
+        setups = self.parameters.key[self.parameters.named("tilt")][::2] // 2
+        inverted = np.isin(setups, self.extras.inverted_setups)
+        return FittedTilts(setups, tilts_of(standing_axes(self.rows, self.geometry, xyz)[setups], inverted), inverted)
 
     def _start_angles(self, xyz: Array, values: Array) -> None:
         pairs = zip(self.terms, self.parameter_numbers, strict=True)
@@ -168,7 +203,13 @@ class Equations:
             for term, numbers in pairs
             if isinstance(term, Added) and _starts_from(term, StartFrom.MISCLOSURES)
         ]
-        unexplained = self.rows.value - self.geometry.values(self.sights, xyz) if angles else values
+        if not angles:
+            return
+        computed = self.geometry.values(self.sights, xyz)
+        if tilted := self.tilt_term:
+            tilts = values[self.parameters.find(tilted)]
+            computed[tilted.rows] = tilted.apply(computed[tilted.rows], tilts, _Lines(self, State(xyz, values))).value
+        unexplained = self.rows.value - computed
         # A mark's bearing may follow from an orientation, or an orientation from a bearing: so several passes.
         for term, numbers in angles * len(angles):
             rest = unexplained.copy() if len(angles) > 1 else unexplained
@@ -191,6 +232,11 @@ class Equations:
 class _Lines:
     equations: Equations
     state: State
+    rigid: Array | None = None
+
+    def of_sight(self, rows: Array) -> LinesOfSight:
+        rigid = None if self.rigid is None else self.rigid[rows]
+        return self.equations.geometry.lines_of_sight(self.equations.sights.take(rows), self.state.xyz, rigid)
 
     def in_plan(self, rows: Array) -> Array:
         return self.equations._differences(rows, self.state.xyz)[:, :2]
@@ -207,7 +253,7 @@ class _Lines:
 
     def centre_angles(self, rows: Array) -> Array:
         equations, angles = self.equations, np.zeros(len(self.equations.rows))
-        placed = rows[equations.sights.kind[rows] == equations.rows.kind[rows]]
+        placed = rows[equations.sights.kind[rows] != Kind.DH]
         angles[placed] = equations.geometry.centre_angles(equations.sights.take(placed), self.state.xyz)
         for term, numbers in zip(equations.terms, equations.parameter_numbers, strict=True):
             if isinstance(term, OwnLength):

@@ -9,12 +9,13 @@ from setka._arrays import Array
 from setka._errors import InputError
 from setka.engine.model.frame import steps_are_local
 from setka.engine.model.parameters import Parameters
+from setka.engine.model.tilts import tilt_estimates, tilt_terms, with_tilt_priors
 from setka.network.kinds import Kind, Role
 from setka.network.tables import Observations, Tables
 from setka.options.adjusting import Options
-from setka.parameters.estimate import Estimate, as_estimates
+from setka.parameters.estimate import Estimate, as_estimates, scope_of
 from setka.parameters.members import expanded, members
-from setka.parameters.table import ORDER, PARAMETERS, Affected
+from setka.parameters.table import ORDER, PARAMETERS, WIDE_SCOPES, Affected
 from setka.parameters.terms import Observed, Term
 
 PRIOR_OF = "prior of "
@@ -31,6 +32,11 @@ def with_estimates_expanded(tables: Tables, options: Options) -> Options:
     return replace(options, estimate=expanded(tables, as_estimates(options.estimate)))
 
 
+def shared_estimates(options: Options) -> list[Estimate]:
+    """Those with a wide scope. Each is one unknown."""
+    return [estimate for estimate in as_estimates(options.estimate) if scope_of(estimate) in WIDE_SCOPES]
+
+
 def _require_estimable(tables: Tables, options: Options, estimate: Estimate) -> None:
     affected = members(tables, estimate, (), tables.observations)
     if estimate.name == "rotation" and steps_are_local(tables):
@@ -45,8 +51,10 @@ def _require_estimable(tables: Tables, options: Options, estimate: Estimate) -> 
 
 def with_priors(tables: Tables, options: Options) -> Tables:
     """Each prior is a weighted row in a group of its own, so tests, budgets and simulation need not know it."""
+    if tilt_estimates(options):
+        tables = with_tilt_priors(tables, options)
     rows = tables.observations
-    for estimate in as_estimates(options.estimate):
+    for estimate in shared_estimates(options):
         _require_estimable(tables, options, estimate)
         if estimate.sigma is not None and len(rows):
             value = usual_value(estimate, options) if estimate.value is None else estimate.value
@@ -61,10 +69,15 @@ class Extras:
     tables: Tables
     options: Options
     undetermined: dict[int, str] = field(default_factory=dict)  # by place among the estimates, with the reason
+    inverted_setups: Array = field(default_factory=lambda: np.zeros(0, int))  # the tilted ones that hang upside down
 
     @cached_property
     def estimates(self) -> list[Estimate]:
-        return [own for own in self.options.estimate if isinstance(own, Estimate)]
+        return shared_estimates(self.options) if self.options.estimate else []
+
+    @cached_property
+    def has_tilts(self) -> bool:
+        return bool(self.tables.observations.tilted_setup.max(initial=-1) >= 0)
 
     @property
     def open(self) -> list[int]:
@@ -93,7 +106,7 @@ class Extras:
         return np.asarray(number * copies + points // (len(self.tables.points) // copies))
 
     def terms(self, rows: Observations, sense: float) -> list[Term]:
-        terms: list[Term] = []
+        terms = tilt_terms(rows, self.tables.groups, self.inverted_setups) if self.has_tilts else []
         for number in self.open:
             name = self.estimates[number].name
             make_term = PARAMETERS[name].term

@@ -71,6 +71,13 @@ class Model:
         return self.equations.parameters
 
     @cached_property
+    def levelled_sights(self) -> Observations:
+        """The sights with tilted angles under their own kinds, for describing what is reduced."""
+        if not self.equations.tilt_term:
+            return self.sights
+        return replace(self.sights, kind=np.where(self.rows.is_tilted, self.rows.kind, self.sights.kind))
+
+    @cached_property
     def parameter_points(self) -> Array:
         """The station of each parameter."""
         return np.asarray(self.sights.start[self.parameters.first_row])

@@ -33,8 +33,8 @@ class Parameters:
         columns = [np.zeros((3, 0), np.int64)]
         for name in sorted({term.name for term in terms}, key=ORDER.__getitem__):
             of_kind = [term for term in terms if term.name == name]
-            keys, first = np.unique(np.concatenate([term.key for term in of_kind]), return_index=True)
-            rows = np.concatenate([term.rows for term in of_kind])
+            keys, first = np.unique(np.concatenate([term.key.ravel() for term in of_kind]), return_index=True)
+            rows = np.concatenate([np.repeat(term.rows, term.width) for term in of_kind])
             columns.append(np.stack([np.full(len(keys), ORDER[name]), keys, rows[first]]))
         return cls(*np.hstack(columns))
 

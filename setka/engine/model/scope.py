@@ -124,11 +124,11 @@ class Scope:
 
     def sights(self) -> Observations:
         """Every row as the geometry sees it."""
-        return planless.geometric_form(self.tables.observations, self.planless)
+        return planless.geometric_form(self.tables.observations.with_tilts_in_space(), self.planless)
 
     def find_planless(self) -> None:
         """Find the azimuth marks and the points of trigonometric levelling."""
-        rows, points = self.rows()[1], self.tables.points
+        rows, points = self.rows()[1].with_tilts_in_space(), self.tables.points
         present = np.bincount(rows.kind, minlength=len(Kind)) > 0
         eligible, placed = ~(self.held[:, 0] | self.held[:, 1]), ~np.isnan(points.xyz)
         marks = levelled = self.planless
@@ -156,7 +156,7 @@ class Scope:
         """Give up these points' plan positions. Returns the active rows that are then of no use."""
         self.planless = self.planless | points
         numbers, rows = self.rows()
-        serving = planless.serving_rows(rows, self.planless)
+        serving = planless.serving_rows(rows.with_tilts_in_space(), self.planless)
         if self.geometry.is_georeferenced:  # the meridian at a point without a position is not known
             from_true_north = IS_AZIMUTH[rows.kind] & (rows.on_the_ground | (not self.geometry.crs))
             serving &= ~(from_true_north & self.planless[rows.start])
@@ -207,6 +207,11 @@ class Scope:
         priors = self.extras.priors(number, self.tables.observations)
         self.drop_rows(priors[self.active[priors]], "its parameter is not estimated")
 
+    def give_up_tilts(self, setups: Array, reason: str) -> None:
+        """A tilt can be of any size, so none is assumed: the angles of those set-ups are left out."""
+        rows = self.tables.observations
+        self.drop_rows(np.flatnonzero(self.active & np.isin(rows.tilted_setup, setups)), reason)
+
     def _with_first_cause(self, point: int, reason: str) -> str:
         """A point that has lost rows may be undetermined for that alone."""
         rows, lost = self.tables.observations, np.array([item.row for item in self.first_causes], int)
@@ -226,6 +231,10 @@ class Scope:
         varied = np.bincount(sets, target != one_target[sets], len(one_target)) > 0
         self.drop_rows(directions[~varied[sets]], "its set has no second target, so it tells nothing")
 
+        if self.extras.has_tilts:
+            is_read = np.isin(rows.tilted_setup, rows.tilted_setup[self.active & rows.is_tilted])
+            idle_priors = self.active & (rows.tilted_setup >= 0) & ~is_read
+            self.drop_rows(np.flatnonzero(idle_priors), "no angle of its set-up is used")
         for number in self.extras.open:
             if not self.active[self.extras.served(number, rows)].any():
                 self.give_up_estimate(number, "no measurement that it applies to is used")

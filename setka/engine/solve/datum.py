@@ -14,11 +14,13 @@ from typing import Self
 import numpy as np
 
 from setka._arrays import Array, Sparse, by_rows, rank_within
+from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.weights import scale_rows
-from setka.geometry.motions import IN_HEIGHT, IN_PLAN, WORDS, Members, Motion
+from setka.geometry.motions import IN_HEIGHT, IN_PLAN, WORDS, Members, Motion, rotation_axis
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import IS_BASELINE
+from setka.parameters.attitude import attitudes, changes_under_rotation
 
 # Eigenvalues of a Gram matrix carry round-off of some 1e-16 of the largest. A chain held by one
 # azimuth gives 1/n² for n figures, so this tells the two apart up to a million figures.
@@ -51,6 +53,7 @@ class Motions:
     centre: Array  # (bodies, 3)
     extent: Array
     possible: tuple[Motion, ...]  # in any of the bodies
+    equations: Equations  # of the model as it is adjusted, even where `model` is flattened
 
     @classmethod
     def of(cls, model: Model, xyz: Array) -> Self:
@@ -64,7 +67,7 @@ class Motions:
         possible = IN_PLAN if not height else IN_HEIGHT if not plan else tuple(Motion)
         if plan and height and not model.bodies.spatial.any():
             possible = IN_PLAN + IN_HEIGHT
-        return cls(model, centre.reshape(-1, 3), np.where(spread > 1e-6, spread, 1.0), possible)
+        return cls(model, centre.reshape(-1, 3), np.where(spread > 1e-6, spread, 1.0), possible, model.equations)
 
     @cached_property
     def _geocentric(self) -> Array:
@@ -93,7 +96,28 @@ class Motions:
         if len(turning := layout.parameter_column[model.parameters.turning]):
             extent = self.extent[model.bodies.columns.labels[turning]]
             basis[turning, self.possible.index(Motion.TURN)] = model.geometry.sense / extent
+        if self.equations.tilt_term:
+            self._turn_tilted_instruments(basis, xyz)
         return basis
+
+    def _turn_tilted_instruments(self, basis: Array, xyz: Array) -> None:
+        """Fill in how each motion changes the tilts, and the orientations of the tilted set-ups."""
+        model, fitted = self.model, self.equations.fitted_tilts(xyz)
+        parameters, column = model.parameters, model.layout.parameter_column
+        tilt_columns = column[parameters.named("tilt")].reshape(-1, 2)
+        body = model.bodies.columns.labels[tilt_columns[:, 0]]
+
+        # Each motion's rotation vector, in the axes of a levelled instrument. Those mirror y if the grid does.
+        sense, zero = model.geometry.sense, model.geometry.zero_azimuths(self.centre[body])[:, None]
+        x, y, z = np.array([rotation_axis(motion) for motion in self.possible]).T * [[sense], [1.0], [sense]]
+        components = np.cos(zero) * x + np.sin(zero) * y, np.cos(zero) * y - np.sin(zero) * x, z + 0 * zero
+        rotations = np.stack(components, axis=1) / self.extent[body, None, None]
+
+        changes = changes_under_rotation(attitudes(fitted.tilts, fitted.inverted), rotations)
+        basis[tilt_columns] = changes[:, :2]
+        setup = model.rows.tilted_setup[parameters.first_row]
+        orientations = np.flatnonzero(parameters.named("orientation") & (setup >= 0))
+        basis[column[orientations]] = changes[np.searchsorted(fitted.setups, setup[orientations]), 2]
 
     def unresisted(self, xyz: Array, design: Sparse) -> Array:
         """(bodies, motions, d): combinations that change no observation and move nothing held.
@@ -112,7 +136,7 @@ class Motions:
         """Each body's combinations of motions, and how much each is resisted, the softest first."""
         basis = self.basis(xyz)
         distinct, real = self._distinct(basis)
-        changes = design @ basis
+        changes = self.changes(design, basis)
         changes *= _unit_scales(self.model, design)[:, None]
         resistance = self.resistance(basis, changes)
         resistance = distinct.transpose(0, 2, 1) @ resistance @ distinct
@@ -120,6 +144,18 @@ class Motions:
         resistance[:, diagonal, diagonal] += ~real
         values, vectors = np.linalg.eigh(resistance)
         return values, distinct @ vectors
+
+    def changes(self, design: Sparse, basis: Array) -> Array:
+        """(rows, motions): what each motion does to each row.
+
+        A rotation about the vertical moves a tilt from x towards y, but keeps its size. That is all that the two
+        rows of its prior depend on together, so they do not resist the rotation.
+        """
+        changes = np.asarray(design @ basis)
+        if self.equations.tilt_term:
+            rows = self.model.rows
+            changes[(rows.tilted_setup >= 0) & ~rows.is_tilted, self.possible.index(Motion.TURN)] = 0.0
+        return changes
 
     def resistance(self, basis: Array, changes: Array) -> Array:
         """For each body, the Gram matrix of what its motions do to the rows and to the held coordinates."""

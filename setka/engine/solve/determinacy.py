@@ -42,7 +42,7 @@ def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse
 
     # The Gram matrix of their columns, less what each body's motions explain.
     rows, basis = unit_rows(model, design), motions.basis(xyz)
-    own, changes = rows @ picking.toarray(), rows @ basis
+    own, changes = rows @ picking.toarray(), motions.changes(rows, basis)
     cross, whole = model.bodies.rows.gram(changes, own), own.T @ own
     inverse = np.linalg.pinv(motions.resistance(basis, changes), UNRESISTED, hermitian=True)
     rest = whole - np.sum(cross.transpose(0, 2, 1) @ inverse @ cross, axis=0)
@@ -93,3 +93,28 @@ def too_weak(scope: Scope, covariance: Covariance) -> dict[int, str]:
         return {}
     size, unit = PARAMETERS[extras.estimates[number].name].unit
     return {number: f"its sigma would be {f'{sigmas[worst] / size:,.0f} {unit}'.strip()}. {_remedy(scope, number)}"}
+
+
+def tilts_in_null_vector(model: Model, motion: Array) -> tuple[Array, bool]:
+    """The tilted set-ups that turn in a motion which changes no row, and whether any point moves with them."""
+    parameters, layout = model.parameters, model.layout
+    is_tilt = parameters.named("tilt")
+    turns = np.abs(motion[layout.parameter_column[is_tilt]]) * parameters.reach[is_tilt]
+    largest_move = np.abs(motion[layout.unknown_coordinates]).max(initial=0)
+    noise = _INVOLVED * max(largest_move, turns.max(initial=0))
+    return np.unique(parameters.key[is_tilt][turns > noise] // 2), bool(largest_move > noise)
+
+
+def weak_tilts(covariance: Covariance) -> Array:
+    """The set-ups whose tilts have useless sigmas."""
+    model = covariance.model
+    if not model.equations.tilt_term:
+        return np.zeros(0, int)
+    is_tilt = model.parameters.named("tilt")
+    tilts = model.layout.selector(model.layout.parameter_column[is_tilt])
+    sigmas = root(covariance.measured_forms(tilts, tilts))
+    return np.unique(model.parameters.key[is_tilt][sigmas > PARAMETERS["tilt"].useless_sigma] // 2)
+
+
+def tilt_remedy() -> str:
+    return f"It needs {PARAMETERS['tilt'].needs}; or a prior, as in --estimate tilt=+-30"

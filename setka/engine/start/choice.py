@@ -10,6 +10,7 @@ from setka.engine.model.planless import for_start_values
 from setka.engine.model.scope import Scope
 from setka.engine.start.baselines import carried
 from setka.engine.start.derive import Derivation
+from setka.engine.start.levelling import levelled
 from setka.engine.start.misfit import gross_misfits, grossness, misfits
 from setka.engine.start.sights import as_directions
 from setka.geometry.flattening import nearest_placed
@@ -42,7 +43,19 @@ def starts(scope: Scope) -> list[Start]:
     found = _flat_starts(scope, rows, given)
     if (freed := _with_own_north(scope, rows)) is not rows and gross_misfits(rows, found[0].xyz).any():
         found = _flat_starts(scope, freed, given) + found
-    return [_in_the_geometry(scope, start, rows, height_scale) for start in found]
+    found = [_in_the_geometry(scope, start, rows, height_scale) for start in found]
+    return [_without_unreached(scope, start) for start in found] if scope.extras.has_tilts else found
+
+
+def _without_unreached(scope: Scope, start: Start) -> Start:
+    """A tilted angle that could not be levelled has placed nothing, but still needs coordinates at both ends."""
+    needed = scope.sights().take(np.flatnonzero(scope.active)).touched(len(start.xyz))
+    unplaced = needed & np.isnan(start.xyz[:, [0, 2]])
+    if not unplaced.any():
+        return start
+    reason = "a tilted set-up sights it, and no start values were found for it; give approximate coordinates"
+    reasons = dict.fromkeys(np.flatnonzero(unplaced.any(axis=1)).tolist(), reason) | start.reasons
+    return replace(start, unplaced=unplaced if start.unplaced is None else unplaced | start.unplaced, reasons=reasons)
 
 
 def _flat_starts(scope: Scope, rows: Observations, given: Array) -> list[Start]:
@@ -79,6 +92,8 @@ def _in_a_flat_frame(scope: Scope, rows: Observations, given: Array) -> tuple[Ob
     if scope.planless.any() or height_scale != 1:
         given = given * [1.0, 1.0, height_scale]
         given[scope.planless & rows.touched(len(given))[:, 0], :2] = np.nan
+    if scope.extras.has_tilts:
+        rows = levelled(rows, np.where(_control_axes(scope, rows), given, np.nan), given, scope.planless)
     return rows, given, height_scale
 
 

@@ -43,7 +43,8 @@ def coincident_sights(rows: Observations, xyz: Array) -> tuple[Array, Array, Arr
         row = np.flatnonzero(~LINEAR[rows.kind] & (target >= 0))
         row = row[np.abs(plan[target[row]] - plan[rows.start[row]]) < _COINCIDENT]
         rise = xyz[target[row], 2] + rows.end_height[row] - xyz[rows.start[row], 2] - rows.start_height[row]
-        row = row[(rows.kind[row] != Kind.SLOPE) | (np.abs(rise) < _COINCIDENT)]
+        may_be_plumb = (rows.kind[row] == Kind.SLOPE) | (rows.kind[row] == Kind.TILTED)
+        row = row[~may_be_plumb | (np.abs(rise) < _COINCIDENT)]
         found.append(np.stack([row, rows.start[row], target[row]]))
     row, station, target = np.hstack(found)
     return row, station, target

@@ -64,6 +64,7 @@ def result_content(result: Result) -> dict[str, Any]:
         "exclusions": list(result.exclusions),
         "groups": list(result.groups.values()),
         "parameters": list(result.parameters),
+        "tilts": list(result.tilts),
         "orientations": [{"station": station, "azimuth": zero} for station, zero in result.orientations],
         "points": records(Table(columns)),
         "observations": records(Table(observation_columns(result.observations))),

@@ -1,0 +1,22 @@
+"""How many decimals a figure needs, so that a laser tracker's sigmas do not print as 0.0 mm."""
+
+import numpy as np
+
+from setka._arrays import Array
+
+_COARSE = 0.15  # from here on, one decimal is enough
+_MOST_DECIMALS = 4
+
+
+def decimals_for(sigmas: Array) -> int:
+    """For sigmas in the unit in which they are shown: 1, or enough to give most of them two digits."""
+    positive = sigmas[sigmas > 0]
+    small = float(np.quantile(positive, 0.25)) if len(positive) else _COARSE
+    if small >= _COARSE:
+        return 1
+    return min(int(np.ceil(-np.log10(small))) + 1, _MOST_DECIMALS)
+
+
+def coordinate_decimals(millimetre_decimals: int) -> int:
+    """Of metres or feet, beside sigmas with so many decimals of a millimetre. A micrometre is the finest."""
+    return 3 + min(millimetre_decimals, 3)

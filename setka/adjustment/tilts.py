@@ -1,0 +1,63 @@
+"""The tilts of a result's set-ups."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from setka._arrays import root
+from setka.adjustment.precision import Precision
+from setka.engine.solve.solution import Solution
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """How one set-up's standing axis leans, in radians. In a design, only the sigmas are numbers."""
+
+    station: str
+    source: str
+    """The file and line of its first angle."""
+    angle: float
+    """Between the standing axis and the vertical: 0 if the instrument is level, and π if it is upside down."""
+    x: float
+    """How far the higher end of that axis leans towards x, or on the ellipsoid towards north."""
+    y: float
+    sx: float
+    """With the errors of held control."""
+    sy: float
+    significant: bool
+    """Whether the lean is beyond chance, at the result's confidence."""
+
+
+def tilts_of_setups(solution: Solution, precision: Precision) -> tuple[Tilt, ...]:
+    model = solution.model
+    pairs = np.flatnonzero(model.parameters.named("tilt")).reshape(-1, 2)
+    if not len(pairs):
+        return ()
+    first_rows, stations = model.parameters.first_row[pairs[:, 0]], model.parameter_points[pairs[:, 0]]
+    selectors = [model.layout.selector(model.layout.parameter_column[pairs[:, axis]]) for axis in (0, 1)]
+    covariance = np.empty((len(pairs), 2, 2))
+    for i, j in ((0, 0), (0, 1), (1, 1)):
+        measured, control = precision.shares(selectors[i], selectors[j])
+        # A perfect fit has σ₀ = 0, which says nothing of how well a tilt is known.
+        covariance[:, i, j] = covariance[:, j, i] = (precision.variance_factor or 1.0) * measured + control
+
+    # From the axes of a levelled instrument to those of the points' sigmas.
+    zero, sense = model.geometry.zero_azimuths(solution.fit.xyz)[stations], model.geometry.sense
+    turn = np.array([[np.cos(zero), -np.sin(zero)], [sense * np.sin(zero), sense * np.cos(zero)]]).transpose(2, 0, 1)
+    lean = np.einsum("nij,nj->ni", turn, solution.fit.parameters[pairs])
+    covariance = turn @ covariance @ turn.transpose(0, 2, 1)
+    if solution.planned:
+        lean[:] = math.nan
+
+    statistic = np.einsum("ni,nij,nj->n", lean, np.linalg.pinv(covariance, hermitian=True), lean)
+    significant = statistic > precision.confidence_factor(2) ** 2
+    inverted = np.isin(model.rows.tilted_setup[first_rows], solution.scope.extras.inverted_setups)
+    angle = np.where(inverted, np.pi - np.hypot(*lean.T), np.hypot(*lean.T))
+    numbers = np.column_stack([angle, lean, root(np.diagonal(covariance, axis1=1, axis2=2))])
+    return tuple(
+        Tilt(model.tables.points.ids[station], model.tables.row_source(model.numbers[row]), size, x, y, sx, sy, verdict)
+        for station, row, (size, x, y, sx, sy), verdict in zip(
+            stations, first_rows, numbers.tolist(), significant.tolist(), strict=True
+        )
+    )

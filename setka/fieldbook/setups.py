@@ -1,0 +1,48 @@
+"""Which directions and zenith angles were read without moving the instrument."""
+
+import numpy as np
+
+from setka._arrays import Array, rank_within, same_rows
+from setka._graph import components
+from setka.network.kinds import Kind
+from setka.network.tables import Observations
+
+
+def whole_setups(observations: Observations) -> Array:
+    """A number from 0 up for the set-up of each direction and zenith angle; -1 for other observations.
+
+    A raw file marks its set-ups. In a table, a set-up is a run of lines from one station, but the table may be
+    sorted in some other way. So runs that share a set of directions are joined, and so are a station's runs of
+    directions alone with its runs of zenith angles alone. A network from Python has one set-up on each station.
+    """
+    angles = np.flatnonzero(np.isin(observations.kind, [Kind.DIRECTION, Kind.ZENITH]))
+    numbers = np.full(len(observations), -1, np.int32)
+    if not len(angles):
+        return numbers
+    station, sets = observations.start[angles], observations.set[angles]
+    is_direction = observations.kind[angles] == Kind.DIRECTION
+    run = same_rows(observations.setup[angles], station)
+    run_count = run.max() + 1
+    run = components(run_count + sets.max() + 1, run[is_direction], run_count + sets[is_direction])[run]
+
+    _, first, run = np.unique(run, return_index=True, return_inverse=True)
+    lacks_zeniths = np.bincount(run, ~is_direction) == 0
+    lacks_directions = np.bincount(run, is_direction) == 0
+    partner = _partners(station[first], lacks_zeniths, lacks_directions)
+    numbers[angles] = partner[run]
+    return numbers
+
+
+def _partners(station: Array, lacks_zeniths: Array, lacks_directions: Array) -> Array:
+    """Equal numbers for the runs that belong together.
+
+    If a station has as many runs of one sort as of the other, they pair off in order. Otherwise they are all one.
+    """
+    is_partial = lacks_zeniths | lacks_directions
+    counts = [np.bincount(station, sort)[station] for sort in (lacks_zeniths, lacks_directions)]
+    turn = rank_within(same_rows(station, lacks_zeniths, lacks_directions))
+    pairs_off = (counts[0] == counts[1]) | (counts[0] == 0) | (counts[1] == 0)
+    groups = same_rows(station, is_partial, np.where(is_partial & ~pairs_off, 0, turn))
+    # Number them in the order of the files.
+    first = np.unique(groups, return_index=True)[1]
+    return np.asarray(np.argsort(np.argsort(first))[groups])

@@ -1,0 +1,105 @@
+"""Whether instruments that were not level explain a failed adjustment."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from setka._errors import SetkaError
+from setka.engine.model.tilts import tilt_estimates, with_tilt_priors, with_tilted_setups
+from setka.engine.run import solve
+from setka.engine.solve.solution import Solution
+from setka.network.kinds import Kind
+from setka.network.tables import Tables
+from setka.options.adjusting import Options
+from setka.parameters.estimate import Estimate
+from setka.quality.statistics import global_test, squares_after_removals
+from setka.units import arcsec
+
+_MOST_OBSERVATIONS = 100_000  # beyond that, a second adjustment is too much to spend on a guess
+_TRIAL_ITERATIONS = 20
+_LEAST_REDUNDANCY = 4
+_FITTING = 2.0  # σ₀; sigmas are often this optimistic
+_GAIN = 2.0  # what σ₀ must fall by, unless the test then passes
+_MOST_RIVAL_BLUNDERS = 3
+_BLUNDER_COST = 12.0  # in vᵀPv: the square of a critical w
+_ROUGHLY_LEVEL = 1800 * arcsec  # a prior for set-ups with too few targets, such as those of a traverse
+
+
+def tilts_that_explain(tables: Tables, options: Options, solution: Solution | None) -> str | None:
+    """A sentence that advises `--estimate tilt`. `solution` is None if the data as given have none."""
+    kinds = tables.observations.kind
+    if tilt_estimates(options) or len(kinds) > _MOST_OBSERVATIONS or not (kinds == Kind.ZENITH).any():
+        return None
+    if solution is not None and not _fails(solution, options):
+        return None
+    for sigma, flag in ((None, "tilt"), (_ROUGHLY_LEVEL, f"tilt=+-{_ROUGHLY_LEVEL / arcsec:.0f}")):
+        trial = _with_tilts(tables, options, Estimate("tilt", sigma=sigma))
+        if trial is None or _observation_count(trial) < _least_observation_count(tables, solution):
+            continue
+        if not _explains(trial, solution, options):
+            return None
+        sigma0 = (trial.block_statistics.sum() / _redundancy(trial)) ** 0.5
+        return (
+            f"the data would fit (σ₀ = {sigma0:.2f}) if the instruments were not level, as with a laser tracker or a "
+            f"compensator that is off; give --estimate {flag}. Nothing was changed"
+        )
+    return None
+
+
+def _fails(solution: Solution, options: Options) -> bool:
+    if solution.scope.contradicted:
+        return True
+    if not solution.dof:
+        return False
+    test = global_test(float(solution.block_statistics.sum()), solution.dof, options.confidence or 0.95)
+    return test.sigma0 > test.upper
+
+
+def _with_tilts(tables: Tables, options: Options, tilt: Estimate) -> Solution | None:
+    iterations = min(options.max_iterations, _TRIAL_ITERATIONS)
+    options = replace(options, estimate=[*options.estimate, tilt], max_iterations=iterations, strict=False)
+    try:
+        return solve(with_tilt_priors(with_tilted_setups(tables, options), options), options)
+    except SetkaError:
+        return None
+
+
+def _observation_count(solution: Solution) -> int:
+    return int((solution.model.rows.kind != Kind.PRIOR).sum())
+
+
+def _least_observation_count(tables: Tables, solution: Solution | None) -> float:
+    """Tilts explain nothing by losing the observations that did not fit."""
+    return 0.8 * len(tables.observations) if solution is None else _observation_count(solution)
+
+
+def _redundancy(trial: Solution) -> float:
+    """Of the observations alone: the trial's weak priors are all but redundant, and test nothing."""
+    rows = trial.model.rows
+    is_tilt_prior = (rows.kind == Kind.PRIOR) & (rows.tilted_setup >= 0)
+    return float(trial.dof - trial.row_cofactors.redundancy[is_tilt_prior].sum()) if is_tilt_prior.any() else trial.dof
+
+
+def _explains(trial: Solution, solution: Solution | None, options: Options) -> bool:
+    """The tilts must make the data fit, by more than chance, and better than a few blunders would."""
+    redundancy, squares = _redundancy(trial), float(trial.block_statistics.sum())
+    if redundancy < _LEAST_REDUNDANCY or trial.grossly_wrong.any():
+        return False
+    test = global_test(squares, round(redundancy), options.confidence or 0.95)
+    # One plain blunder may remain beside the tilts.
+    rest = min(squares, float(squares_after_removals(trial, 1)[-1]) + _BLUNDER_COST)
+    variance = max(rest / redundancy, 1.0)
+    if variance > max(_FITTING, test.upper) ** 2:
+        return False
+    if solution is None or solution.scope.contradicted:
+        return True
+    given, tilt_count = float(solution.block_statistics.sum()), solution.dof - redundancy
+    if tilt_count < 1 or (test.sigma0 > test.upper and given / solution.dof < _GAIN**2 * variance):
+        return False
+    if (given - squares) / tilt_count / variance < special.fdtri(tilt_count, redundancy, 1 - options.alpha):
+        return False
+    # Each unknown tilt costs 2, as in Akaike's criterion.
+    blunders = np.arange(min(_MOST_RIVAL_BLUNDERS, solution.dof - 1) + 1)
+    by_blunders = squares_after_removals(solution, len(blunders) - 1) + _BLUNDER_COST * variance * blunders
+    return bool(rest + 2 * tilt_count * variance < by_blunders.min())
