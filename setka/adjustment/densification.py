@@ -58,7 +58,7 @@ def _points(solution: Solution, found: PointResults, chosen: Array, determined: 
     """A half that was only given stays as a start value, unless it may be a raw file's placeholder."""
     model, options = solution.model, solution.scope.options
     own = model.tables.points.take(chosen)
-    kept = determined | ~own.rough[:, HALF_OF_AXIS]
+    kept = determined | ~own.guessed[:, HALF_OF_AXIS]
     points = replace(Points.blank(own.ids), xyz=np.where(kept, found.xyz[chosen], np.nan), fixed=fixed)
     if not model.geometry.has_geodetic_coordinates:
         return points

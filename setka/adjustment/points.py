@@ -14,7 +14,7 @@ from setka._frames import data_frame
 from setka.adjustment.decimals import decimals_for
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
-from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, Kind, Role
+from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, IS_SIGHTED, Kind, Role
 from setka.units import mm
 
 ON_EARTH = ("latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z")
@@ -145,7 +145,10 @@ class PointResults(Mapping[str, Point]):
         given = solution.model.tables.points.xyz
         xyz = np.where(self._determined, solution.fit.xyz, given)
         if solution.planned:  # planned levelling runs on stand-in heights
-            xyz[:, 2] = given[:, 2]
+            sighted = solution.model.rows.take(np.flatnonzero(IS_SIGHTED[solution.model.rows.kind]))
+            needs_height = sighted.touched(len(xyz))[:, 1]
+            xyz[~needs_height, 2] = given[~needs_height, 2]
+        xyz[solution.model.tables.points.carried & ~self._determined[:, 2], 2] = np.nan
         xyz[solution.scope.dropped[:, HALF_OF_AXIS] & ~self._determined] = np.nan
         return xyz
 

@@ -9,14 +9,15 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import UnsolvableError
 from setka.adjustment.result import Result
-from setka.engine.charting.baselines import in_halves
 from setka.engine.charting.preparation import for_the_geometry
 from setka.engine.model.extras import with_estimates_expanded, with_priors
-from setka.engine.model.frame import geometry_of, idle_options
+from setka.engine.model.frame import idle_options
 from setka.engine.model.tilts import with_tilted_setups
+from setka.engine.one_component import in_one_component
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.fieldbook.book import Use, ready_to_adjust
+from setka.fieldbook.guesses import with_guesses_set_aside, without_idle_guesses
 from setka.linalg.availability import way_to_cholmod
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
@@ -25,7 +26,7 @@ from setka.options.adjusting import OptionKeywords, Options
 from setka.options.merging import options_from, with_instruments_overridden
 from setka.parameters.estimate import as_estimates
 from setka.parameters.table import PARAMETERS
-from setka.quality.explanations import explanations
+from setka.quality.explanations import explanation_of
 from setka.quality.groups import variance_components
 from setka.quality.robust import huber, reject
 from setka.quality.snooping import Search, attempt, snoop
@@ -90,12 +91,13 @@ def observations_of(network: Network, options: Options) -> Tables:
     """The rows as they are adjusted, but for the priors."""
     tables = with_instruments_overridden(tables_of(network), options)
     tables = tables.with_columns(number=np.arange(len(tables.observations), dtype=np.int32))
-    tables = with_tilted_setups(for_the_geometry(tables, options), options)
-    if options.only:
-        tables = in_halves(tables, options)
-    bending = geometry_of(tables, options).bending if options.only else 0.0
+    tables = for_the_geometry(with_guesses_set_aside(tables, options.mean_height), options)
+    tables = with_tilted_setups(tables, options)
     estimated = frozenset(estimate.name for estimate in as_estimates(options.estimate))
-    return ready_to_adjust(tables, Use(options.instrument, options.mean_rounds, options.only, bending, estimated))
+    tables = ready_to_adjust(tables, Use(options.instrument, options.mean_rounds, estimated))
+    if options.only:
+        tables = in_one_component(tables, options)
+    return without_idle_guesses(tables)
 
 
 def _prepared(network: Network, options: Options) -> Tables:
@@ -105,12 +107,15 @@ def _prepared(network: Network, options: Options) -> Tables:
 def _search(tables: Tables, options: Options) -> tuple[Solution, Search]:
     """A mistake in a whole file is only named: a search would take most of that file for blunders."""
     outcome = attempt(tables, options, {})
-    causes = explanations(tables, options, outcome)
-    if options.blunders and not causes:
+    explanation = explanation_of(tables, options, outcome)
+    if options.blunders and not (explanation and explanation.is_decisive):
         return _SEARCHES[options.blunders](tables, options, outcome)
     if isinstance(outcome, UnsolvableError):
-        raise type(outcome)(f"{causes[0]}.\nAs they stand: {outcome}") if causes else outcome
-    return outcome, Search(warnings=causes + ["no blunders were searched for"] * bool(options.blunders))
+        raise type(outcome)(f"{explanation.text}.\nAs they stand: {outcome}") if explanation else outcome
+    warnings = [explanation.text] if explanation else []
+    if options.blunders:
+        warnings.append("no blunders were searched for")
+    return outcome, Search(warnings=warnings)
 
 
 def _rescaled(tables: Tables, solution: Solution, factors: Array) -> Tables:
@@ -166,8 +171,18 @@ def _reductions(solution: Solution) -> list[str]:
     model, xyz = solution.model, solution.fit.xyz.copy()
     body = model.bodies.of_half[:, 1]
     xyz[(body >= 0) & ~np.isin(body, body[~np.isnan(model.tables.points.xyz[:, 2])]), 2] = np.nan
-    idle = idle_options(solution.scope.options, model.geometry, model.levelled_sights, xyz[:, 2])
-    return model.geometry.warnings(model.tables, model.levelled_sights, xyz) + idle
+    if solution.scope.options.mean_height is not None:  # carried heights may hang on it
+        xyz[model.tables.points.carried, 2] = np.nan
+    idle = idle_options(solution.scope.options, model.geometry, model.rows, model.levelled_sights, xyz[:, 2])
+    warnings = model.geometry.warnings(model.tables, model.levelled_sights, xyz) + idle
+    guessed_heights = model.tables.points.guessed[:, 1]
+    if model.geometry.is_georeferenced and guessed_heights.any() and solution.scope.options.mean_height is None:
+        height = model.tables.points.xyz[guessed_heights, 2].mean()
+        warnings.append(
+            f"lengths are reduced from the raw file's own heights, about {height:.0f} m, which may be placeholders; "
+            "each 100 m is 16 ppm: give one point's height, or --mean-height"
+        )
+    return warnings
 
 
 def lost_digits(solution: Solution) -> float:

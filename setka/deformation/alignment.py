@@ -139,7 +139,9 @@ class _Alignment:
             if (start := self._better_start(epoch)) is None:
                 break
             start = np.where(epoch.precision.unknown_of >= 0, start, tables.points.xyz)
-            tables = replace(tables, points=replace(tables.points, xyz=start, rough=np.zeros_like(tables.points.rough)))
+            tables = replace(
+                tables, points=replace(tables.points, xyz=start, guessed=np.zeros_like(tables.points.guessed))
+            )
         return epoch
 
     def begin_with(self, epoch: Epoch) -> Epoch:

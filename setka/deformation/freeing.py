@@ -45,13 +45,13 @@ def started_from(tables: Tables, known: Array) -> Tables:
     xyz, shared = points.xyz.copy(), ~np.isnan(known + points.xyz)
     if not np.isnan(known[:, 0]).all():
         old, new = (own[:, 0] + 1j * own[:, 1] for own in (xyz, known))
-        carried = _carried(old, new, shared[:, 0] & ~points.rough[:, 0])
+        carried = _carried(old, new, shared[:, 0] & ~points.guessed[:, 0])
         xyz[:, 0], xyz[:, 1] = carried.real, carried.imag
     if not np.isnan(known[:, 2]).all():
         xyz[:, 2] += np.median((known - xyz)[shared[:, 2], 2]) if shared[:, 2].any() else np.nan
     xyz = np.where(np.isnan(known), xyz, known)
     xyz = np.where(points.fixed & np.isnan(xyz), points.xyz, xyz)
-    return replace(tables, points=replace(points, xyz=xyz, rough=points.rough & np.isnan(known[:, 1:])))
+    return replace(tables, points=replace(points, xyz=xyz, guessed=points.guessed & np.isnan(known[:, 1:])))
 
 
 def _carried(old: Array, new: Array, shared: Array) -> Array:

@@ -45,7 +45,7 @@ def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
     unknown = model.layout.unknown_halves
     adrift = unsettled[model.bodies.of_half] & (model.bodies.of_half >= 0)
     sound = np.count_nonzero(unknown & ~adrift, axis=0) > 0
-    given = ~np.isnan(model.tables.points.xyz[:, [0, 2]]) & ~model.tables.points.rough
+    given = ~np.isnan(model.tables.points.xyz[:, [0, 2]]) & ~model.tables.points.guessed
     for half in range(2):
         # Heights that nobody gave a value for do not stop a sound plan network, and the other way round.
         if adrift[:, half].any() and not sound[half] and ((adrift & given)[:, half].any() or not sound.any()):

@@ -52,8 +52,7 @@ def solve(
         scope = new_scope()
         _require_input(scope, planned)
     if planned:
-        start = starts(scope)[0] if _lacking_coordinates(scope).any() else Start(scope.tables.points.xyz)
-        return _solve_from(scope, start, planned, linear)
+        return _solve_from(scope, _start_of_a_plan(scope), planned, linear)
 
     solutions: list[Solution] = []
     failures: list[SetkaError] = []
@@ -108,6 +107,13 @@ def resolve(solution: Solution, weights: Weights, linear: bool = False) -> Solut
     return replace(solution, problem=problem, fit=fit)
 
 
+def _start_of_a_plan(scope: Scope) -> Start:
+    """Its coordinates as they are given. A raw file's guesses must first agree with its sights."""
+    if _lacking_coordinates(scope).any() or scope.tables.points.guessed.any():
+        return starts(scope)[0]
+    return Start(scope.tables.points.xyz)
+
+
 def _lacking_coordinates(scope: Scope) -> Array:
     """Points that a plan cannot do without. Levelling needs no heights."""
     rows, xyz = scope.rows()[1].with_tilts_in_space(), scope.tables.points.xyz
@@ -127,7 +133,10 @@ def _require_input(scope: Scope, planned: bool) -> None:
     if not len(tables.observations):
         raise InputError("the network has no observations")
     if planned:  # where there are values after all, they give the missing coordinates
-        missing = _lacking_coordinates(scope) & np.isnan(rows.value).any()
+        missing = _lacking_coordinates(scope)
+        if missing.any():
+            measured = rows.take(np.flatnonzero(~np.isnan(rows.value) & (rows.end >= 0)))
+            missing &= ~measured.touched(len(missing)).any(axis=1) & np.isnan(rows.value).any()
         problems = [tables.point_problem(p, "a plan needs its coordinates") for p in np.flatnonzero(missing)[:1000]]
     else:
         cause = "it has no value; a plan without values is for `design`"
@@ -260,7 +269,7 @@ def _give_up(scope: Scope, estimates: dict[int, str]) -> bool:
 def instrument_sigmas(scope: Scope, planned: bool) -> Array:
     """Of every row, as an adjustment would have them; NaN for one whose points have no start values."""
     _require_input(scope, planned)
-    start = Start(scope.tables.points.xyz) if planned and not _lacking_coordinates(scope).any() else starts(scope)[0]
+    start = _start_of_a_plan(scope) if planned else starts(scope)[0]
     if start.unplaced is not None:
         scope.drop_points(start.unplaced, start.reasons)
     _fill_sigmas(scope, start.xyz)
@@ -301,8 +310,8 @@ def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[
             design = model.evaluate(xyz, parameters, rigid)[1]
             free = motions.unresisted(xyz, design)
     chosen = model.layout.by_column(scope.datum[:, HALF_OF_AXIS])[model.layout.unknown]
-    given, rough = scope.tables.points.xyz, scope.tables.points.rough[:, HALF_OF_AXIS]
-    reference = np.where(np.isnan(given) | rough, xyz, given) if free.size else xyz
+    given, guessed = scope.tables.points.xyz, scope.tables.points.guessed[:, HALF_OF_AXIS]
+    reference = np.where(np.isnan(given) | guessed, xyz, given) if free.size else xyz
     return Datum(motions, free, chosen, reference), (computed, design), rigid
 
 

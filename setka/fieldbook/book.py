@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from setka._arrays import Array
 from setka.fieldbook.companions import with_sight_zeniths
 from setka.fieldbook.faces import settle_faces
-from setka.fieldbook.halves import in_height, in_plan
 from setka.fieldbook.heights import carry_heights
 from setka.fieldbook.plumb import plumb_vectors
 from setka.fieldbook.rounds import mean_rounds
 from setka.network.instrument import Instrument
-from setka.network.kinds import HALF_OF_AXIS, Kind
+from setka.network.kinds import Kind
 from setka.network.tables import Tables
 
 _FACE_ERRORS = {"collimation": Kind.DIRECTION, "index": Kind.ZENITH}
@@ -37,8 +34,6 @@ class Use:
 
     instrument: Instrument | None
     mean_rounds: bool
-    only: str | None
-    bending: float  # rad/m: what curvature and refraction add to a zenith angle
     estimated: frozenset[str]  # the names of the extra unknowns
 
 
@@ -47,20 +42,7 @@ def ready_to_adjust(tables: Tables, use: Use) -> Tables:
     tables = settle_faces(tables)
     if "collimation" in use.estimated:
         tables = with_sight_zeniths(tables)
-    if use.mean_rounds or use.only:
-        tables = replace(tables, recorded=tables.observations)
     if use.mean_rounds:
+        tables = replace(tables, recorded=tables.observations)
         tables = mean_rounds(tables, [kind for name, kind in _FACE_ERRORS.items() if name in use.estimated])
-    tables = plumb_vectors(tables, use.instrument)
-    if use.only:
-        tables = in_plan(tables, use.bending) if use.only == "plan" else in_height(tables, use.bending, use.instrument)
-    return _without_idle_start_values(tables)
-
-
-def _without_idle_start_values(tables: Tables) -> Tables:
-    """They would be shown as coordinates, though nothing checks them."""
-    points = tables.points
-    if not points.rough.any():
-        return tables
-    idle = points.rough & ~tables.observations.touched(len(points))
-    return replace(tables, points=replace(points, xyz=np.where(idle[:, HALF_OF_AXIS], np.nan, points.xyz)))
+    return plumb_vectors(tables, use.instrument)

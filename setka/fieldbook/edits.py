@@ -93,5 +93,5 @@ def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
         np.int8(Role.FIXED),
         rows.role,
     )
-    rough = points.rough & ~np.column_stack([fixed[:, :2].any(axis=1), fixed[:, 2]])
-    return replace(tables.with_columns(role=role), points=replace(points, fixed=fixed, rough=rough))
+    guessed = points.guessed & ~np.column_stack([fixed[:, :2].any(axis=1), fixed[:, 2]])
+    return replace(tables.with_columns(role=role), points=replace(points, fixed=fixed, guessed=guessed))

@@ -11,6 +11,7 @@ import numpy as np
 
 from setka._arrays import Array, median_by, rank_within, same_rows
 from setka._errors import counted
+from setka.fieldbook.guesses import with_guesses_set_aside
 from setka.fieldbook.pairs import SAME_POINTING, face_statements, pointings
 from setka.network.angles import wrap_positive, wrap_signed
 from setka.network.kinds import Face, Kind
@@ -45,7 +46,7 @@ def settle_faces(tables: Tables, record: Array | None = None) -> Tables:
         return tables
 
     readings = _Readings(rows.take(directions), *_zenith_faces(rows, directions, zeniths, record))
-    turn, in_face_two, turned_before, as_given = _decide(readings, tables.points.xyz)
+    turn, in_face_two, turned_before, as_given = _decide(readings, with_guesses_set_aside(tables).points.xyz)
     value, face, turned = rows.value.copy(), rows.face.copy(), rows.turned.copy()
     turned[directions] = turn * np.where(value[directions] < np.pi, 1, -1)
     value[directions] += np.pi * turned[directions]

@@ -59,7 +59,8 @@ def add_positions(books: Sequence[Recorder], builder: Builder, choices: Choices)
             for name, field in (("xyz", "xyz"), ("fixed", "held"))
         }
         builder.set_points((numbers[:, None], np.array(axes)), **columns)
-        builder.set_points((numbers, half), rough=[name not in control for name in usable])
+        guessed = [name not in control and not own.book.has_typed_coordinates for name, own in usable.items()]
+        builder.set_points((numbers, half), guessed=guessed)
         new = np.array([name not in in_tables for name in usable])
         file, line = np.array([(book.file, own.line) for book, own in zip(sources, positions, strict=True)])[new].T
         builder.set_points(numbers[new], file=file, line=line)

@@ -95,6 +95,7 @@ class Recorder:
     instrument_height: float = NONE
     target_height: float = NONE
     statements: list[str] = field(default_factory=list)
+    has_typed_coordinates: bool = False  # a person gave them, so they are no guesses of an instrument
     station_hint: str = ""  # another way in which the format may name a station
     verdicts: Counter[str] = field(default_factory=Counter)
     _notes: dict[str, list[int]] = field(default_factory=dict)

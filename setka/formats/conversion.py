@@ -9,6 +9,7 @@ from setka.engine.charting.choice import on_the_ellipsoid
 from setka.engine.charting.positions import off_the_chart
 from setka.engine.model.scope import Scope
 from setka.engine.run import instrument_sigmas
+from setka.fieldbook.guesses import with_guesses_restored
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
@@ -32,7 +33,8 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
     fixed = tables.points.fixed & scope.held
     held = np.stack([fixed[:, :2].all(axis=1), fixed[:, 2]], axis=1)
     points = replace(tables.points, datum=scope.datum & ~held, fixed=fixed)
-    return off_the_chart(replace(scope.tables, settings=settings, points=points), options), notes
+    tables = off_the_chart(replace(scope.tables, settings=settings, points=points), options)
+    return with_guesses_restored(tables), notes
 
 
 def _with_sigmas(tables: Tables, options: Options) -> Tables:

@@ -79,6 +79,9 @@ class Ellipsoid:
     def flattened(self) -> "Ellipsoid":
         return replace(self, is_flattened=True, refraction=0.0)
 
+    def for_points(self, numbers: Array) -> "Ellipsoid":
+        return replace(self, points=self.points.take(numbers))
+
     def places(self, xyz: Array, own_geoid: bool = True) -> Places:
         normals, given = self.chart.normals(xyz), self.points.on_earth(GEOID) if own_geoid else np.zeros((len(xyz), 3))
         geoid = np.nan_to_num(geoid_heights(given[:, 0], normals, self.geoid))

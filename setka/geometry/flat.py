@@ -108,6 +108,9 @@ class Flat:
     def flattened(self) -> "Flat":
         return Flat(sense=self.sense)
 
+    def for_points(self, numbers: Array) -> "Flat":
+        return self
+
     def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
         return OnPlane(rows, 1.0)
 

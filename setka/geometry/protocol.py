@@ -135,6 +135,9 @@ class Geometry(Protocol):
     def flattened(self) -> "Geometry":
         """The same points and steps without the Earth's curvature, so that no rigid motion changes a sight."""
 
+    def for_points(self, numbers: Array) -> "Geometry":
+        """The same geometry for a list of these points, which may repeat."""
+
     def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
         """`xyz` may lack points."""
 

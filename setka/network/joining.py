@@ -105,7 +105,7 @@ def _points(first: Tables, second: Tables, ids: list[str], number: Array, file: 
 
     def rank(points: Points, is_control: Array) -> Array:
         held = np.column_stack([is_control[:, :2].any(axis=1), is_control[:, 2]])
-        return np.asarray(np.where(held, 3, points.given[:, 1:] * (2 - points.rough)))
+        return np.asarray(np.where(held, 3, points.given[:, 1:] * (2 - points.guessed)))
 
     takes = rank(other, is_other) > rank(own, is_own)
     by_axis, listed = takes[:, HALF_OF_AXIS], takes.any(axis=1) | (own.file < 0)
@@ -116,7 +116,8 @@ def _points(first: Tables, second: Tables, ids: list[str], number: Array, file: 
         own,
         xyz=np.where(by_axis, other.xyz, own.xyz),
         earth=earth[:, : 0 if np.isnan(earth[:, : GEOID.stop]).all() else None],
-        rough=np.where(takes, other.rough, own.rough),
+        guessed=np.where(takes, other.guessed, own.guessed),
+        carried=np.where(takes[:, 1], other.carried, own.carried),
         cost=np.where(np.isnan(own.cost), other.cost, own.cost),
         **{name: getattr(own, name) | getattr(other, name) for name in ("fixed", "datum", "wanted")},
         **{name: np.where(listed, getattr(other, name), getattr(own, name)) for name in ("file", "line")},

@@ -546,7 +546,7 @@ class Network:
         xyz = np.where(np.isnan(given), points.xyz[numbers], given)
         earth = earth_columns(xyz, *(points.on_earth(own)[numbers] for own in (GEODETIC, GEOCENTRIC, GEOID)))
         changed = network_from(tables)
-        changed._builder.set_points(numbers, rough=False, **{"earth": np.nan} if points.earth.size else {})
+        changed._builder.set_points(numbers, guessed=False, **{"earth": np.nan} if points.earth.size else {})
         changed._place(as_names("ids", ids), xyz, earth, fix, _triples(count, sx=sx, sy=sy, sz=sz), None, role)
         return changed
 

@@ -178,7 +178,8 @@ class Points:
     fixed: Array  # (points, 3)
     datum: Array  # (points, 2), for plan and height: takes part in a free datum
     wanted: Array  # (points, 2): declared an unknown, so to be reported if nothing observes it
-    rough: Array  # (points, 2): from a raw file, so perhaps a placeholder
+    guessed: Array  # (points, 2): from a raw file, so perhaps a placeholder
+    carried: Array  # its z was carried along sights that `only` leaves out; it reduces lengths, and is not shown
     cost: Array  # of setting up a station there; NaN where not given
     file: Array
     line: Array
@@ -189,9 +190,19 @@ class Points:
         count = len(ids)
         names = np.empty(count, object)
         names[:] = ids
-        fixed, datum, wanted, rough = (np.zeros((count, width), bool) for width in (3, 2, 2, 2))
-        nowhere = np.full(count, -1, np.int16), np.zeros(count, np.int32), np.zeros((count, 0))
-        return cls(names, np.full((count, 3), np.nan), fixed, datum, wanted, rough, np.full(count, np.nan), *nowhere)
+        return cls(
+            ids=names,
+            xyz=np.full((count, 3), np.nan),
+            fixed=np.zeros((count, 3), bool),
+            datum=np.zeros((count, 2), bool),
+            wanted=np.zeros((count, 2), bool),
+            guessed=np.zeros((count, 2), bool),
+            carried=np.zeros(count, bool),
+            cost=np.full(count, np.nan),
+            file=np.full(count, -1, np.int16),
+            line=np.zeros(count, np.int32),
+            earth=np.zeros((count, 0)),
+        )
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -276,6 +287,7 @@ class Tables:
     recorded: Observations | None = None  # the rows before any were merged or recast
     chart: Any = None  # a geometry.chart.Chart, once the points of a network on the ellipsoid are drawn on one
     copies: int = 1  # of one network, each with parameters of its own
+    guesses: Array | None = None  # (points, 3): a raw file's coordinates, once they are set aside
     instrument_names: tuple[str, ...] = ()  # from a job file; '' or missing for an instrument without a name
 
     def with_columns(self, **columns: Array) -> Self:

@@ -19,6 +19,7 @@ from setka.adjustment.run import design, design_tables, observations_of, options
 from setka.engine.charting.positions import off_the_chart
 from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
+from setka.network.kinds import HALF_OF_AXIS
 from setka.network.network import Network, network_from, tables_of
 from setka.options.adjusting import OptionKeywords, Options
 from setka.options.merging import settings_that_repeat
@@ -121,10 +122,10 @@ def optimize(
     kept[facts.numbers] = best.effective
     rows, given = np.flatnonzero(kept), observations_of(network, options)
     tables = replace(given.with_columns(sigma=facts.tables.observations.sigma), notes=()).only_rows(rows)
-    tables = replace(
-        tables,
-        points=replace(tables.points, xyz=np.where(np.isnan(given.points.xyz), placed(full.points), given.points.xyz)),
-    )
+    is_given = ~np.isnan(given.points.xyz) & ~given.points.guessed[:, HALF_OF_AXIS]
+    xyz = np.where(is_given, given.points.xyz, placed(full.points))
+    points = replace(tables.points, xyz=xyz, guessed=np.zeros_like(tables.points.guessed))
+    tables = replace(tables, points=points, guesses=None)
     confirmed = design_tables(tables, options)
     checks = check(confirmed, tolerances)
     if not all(item.passed for item in checks):

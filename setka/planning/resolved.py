@@ -28,10 +28,16 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
         fixed=tables.points.fixed & facts.held & ~considered,
         datum=facts.in_datum,
         wanted=np.zeros_like(facts.in_datum),
-        rough=np.zeros_like(facts.in_datum),
+        guessed=np.zeros_like(facts.in_datum),
     )
     plan = replace(
-        tables, points=points, notes=(), statements=(), recorded=None, settings=replace(tables.settings, options={})
+        tables,
+        points=points,
+        notes=(),
+        statements=(),
+        guesses=None,
+        recorded=None,
+        settings=replace(tables.settings, options={}),
     ).only_rows(np.flatnonzero(result.observations.used))
     # A frame's own height must not follow the noise.
     changes = {"mean_height": facts.geometry.usual_height, "confidence": result.confidence}

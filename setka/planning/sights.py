@@ -7,6 +7,7 @@ import numpy as np
 
 from setka._errors import InputError, one_of
 from setka.engine.charting.positions import on_the_chart
+from setka.fieldbook.guesses import with_guesses_set_aside
 from setka.network.builder import Builder
 from setka.network.kinds import Kind
 from setka.network.network import Network, network_from, tables_of
@@ -45,8 +46,8 @@ def with_candidates(
     require_positive(sight_range=sight_range)
     require_positive(True, cost=cost)
     tables = tables_of(network)
-    xyz = tables.points.xyz
-    if (tables.points.given & np.isnan(xyz))[:, 0].any():
+    xyz = with_guesses_set_aside(tables).points.xyz
+    if (tables.points.given & np.isnan(tables.points.xyz))[:, 0].any():
         if not np.isnan(xyz[:, 0]).all():
             raise InputError("candidates need all points as x and y, or all on the ellipsoid")
         xyz = on_the_chart(tables, Options()).points.xyz

@@ -1,6 +1,7 @@
 """Whether instruments that were not level explain a failed adjustment."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,8 +27,13 @@ _BLUNDER_COST = 12.0  # in vᵀPv: the square of a critical w
 _ROUGHLY_LEVEL = 1800 * arcsec  # a prior for set-ups with too few targets, such as those of a traverse
 
 
-def tilts_that_explain(tables: Tables, options: Options, solution: Solution | None) -> str | None:
-    """A sentence that advises `--estimate tilt`. `solution` is None if the data as given have none."""
+class TiltsFound(NamedTuple):
+    advice: str
+    gain: float  # the factor by which σ₀ falls
+
+
+def tilts_that_explain(tables: Tables, options: Options, solution: Solution | None) -> TiltsFound | None:
+    """`solution` is None if the data as given have none."""
     kinds = tables.observations.kind
     if tilt_estimates(options) or len(kinds) > _MOST_OBSERVATIONS or not (kinds == Kind.ZENITH).any():
         return None
@@ -40,10 +46,13 @@ def tilts_that_explain(tables: Tables, options: Options, solution: Solution | No
         if not _explains(trial, solution, options):
             return None
         sigma0 = (trial.block_statistics.sum() / _redundancy(trial)) ** 0.5
-        return (
+        advice = (
             f"the data would fit (σ₀ = {sigma0:.2f}) if the instruments were not level, as with a laser tracker or a "
             f"compensator that is off; give --estimate {flag}. Nothing was changed"
         )
+        if solution is None or solution.scope.contradicted:
+            return TiltsFound(advice, np.inf)
+        return TiltsFound(advice, (solution.block_statistics.sum() / solution.dof) ** 0.5 / max(sigma0, 1.0))
     return None
 
 

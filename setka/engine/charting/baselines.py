@@ -18,10 +18,10 @@ from setka.network.triples import runs_of, with_errors_mapped
 from setka.options.adjusting import Options
 
 
-def _rough_places(tables: Tables, options: Options) -> Places:
+def _rough_places(tables: Tables, options: Options, xyz: Array) -> Places:
+    """Of every point, from the coordinates that are known so far."""
     geometry, rows = ellipsoid_of(tables, options), tables.observations
     rows = rows.take(np.flatnonzero(rows.role != Role.OFF))
-    xyz = tables.points.xyz
     if np.isnan(xyz.sum(axis=1)).all():
         xyz = np.column_stack([xyz[:, :2], xyz[:, 0] * 0 + (options.mean_height or 0.0)])
     return geometry.places(stand_ins(rows, carried(geometry, rows, xyz)))
@@ -34,16 +34,16 @@ def with_local_factors(tables: Tables, options: Options) -> Tables:
         return tables
     runs = np.vstack([runs_of(rows, first) for first in (Kind.ECEF_DX, Kind.ECEF_X)])
     runs = runs[(rows.local_factor[runs] != 1).any(axis=1)]
-    frames = _rough_places(tables, options).frames[rows.start[runs[:, 0]]]
+    frames = _rough_places(tables, options, tables.points.xyz).frames[rows.start[runs[:, 0]]]
     matrices = frames.transpose(0, 2, 1) @ (rows.local_factor[runs][:, :, None] * frames)
     return with_errors_mapped(tables, runs, matrices).with_columns(local_factor=np.ones_like(rows.local_factor))
 
 
-def in_halves(tables: Tables, options: Options) -> Tables:
-    """For `only`: each baseline becomes a chord, an azimuth and a height difference."""
+def split_baselines(tables: Tables, options: Options, xyz: Array) -> Tables:
+    """For `only`: each baseline becomes a chord, an azimuth and a height difference, at the start values `xyz`."""
     rows = tables.observations
     if len(runs := runs_of(rows, Kind.ECEF_DX)):
-        at, start, end = _rough_places(tables, options), rows.start[runs[:, 0]], rows.end[runs[:, 0]]
+        at, start, end = _rough_places(tables, options, xyz), rows.start[runs[:, 0]], rows.end[runs[:, 0]]
         lines = np.where(np.isnan(rows.value[runs]), at.marks[end] - at.marks[start], rows.value[runs])
         tables = _with_sigmas(tables, options, runs, lines)
         normals, heights = at.earth.geodetic(at.marks[start] + lines)
@@ -58,22 +58,27 @@ def in_halves(tables: Tables, options: Options) -> Tables:
         columns["value"][runs] = np.column_stack([chord, azimuth, rise]) + 0 * rows.value[runs]
         statement = f"{counted(len(runs), 'baseline')} split into a chord, an azimuth and a height difference"
         tables = with_errors_mapped(tables, runs, turns @ at.frames[start]).with_columns(**columns)
-        tables = _with_carried_heights(replace(tables, statements=(*tables.statements, statement)), options, at, runs)
+        tables = replace(tables, statements=(*tables.statements, statement))
+        tables = tables.with_notes(_doubts(tables, options, xyz, start))
     rows = tables.observations
     if len(rest := np.flatnonzero(IS_GEOCENTRIC[rows.kind] & (rows.role != Role.OFF))):
         raise InputError(tables.row_problem(rest[0], "--only cannot split a single geocentric row"))
     return tables
 
 
-def _with_carried_heights(tables: Tables, options: Options, at: Places, runs: Array) -> Tables:
-    """An azimuth depends on its target's height by 0.1″ a kilometre, so a plan keeps them, unadjusted."""
-    xyz, rows = tables.points.xyz.copy(), tables.observations
-    if np.isnan(xyz.sum(axis=1)).all():
-        note = "the baselines are reduced as if measured at height 0; each 100 m is 16 ppm: give z, or --mean-height"
-        return tables.with_notes([note] * (options.mean_height is None and options.only == "plan"))
-    ends = np.append(rows.start[runs[:, 0]], rows.end[runs[:, 0]])
-    xyz[ends, 2] = at.xyz[ends, 2]
-    return replace(tables, points=replace(tables.points, xyz=xyz)) if options.only == "plan" else tables
+def _doubts(tables: Tables, options: Options, xyz: Array, starts: Array) -> list[str]:
+    """Warnings for baselines that were split at a place or a height that nothing gives."""
+    doubts = []
+    if np.isnan(tables.points.xyz[:, 2]).all() and options.mean_height is None and options.only == "plan":
+        doubts.append(
+            "the baselines are reduced as if measured at height 0; each 100 m is 16 ppm: give z, or --mean-height"
+        )
+    if len(unplaced := np.unique(starts[np.isnan(xyz[starts, 0])])):
+        doubts.append(
+            f"nothing places {tables.names(unplaced, 5)}, whose baselines are split at a neighbour's position; each "
+            "100 m between the two tilts them by 16 mm in a kilometre: give approximate coordinates"
+        )
+    return doubts
 
 
 def _with_sigmas(tables: Tables, options: Options, runs: Array, lines: Array) -> Tables:

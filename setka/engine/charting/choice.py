@@ -26,7 +26,7 @@ def on_the_ellipsoid(tables: Tables, options: Options) -> bool:
     placed = points.given[:, 0] & ~planar
     if options.crs:
         return bool(points.given[:, 0].any())
-    return bool(placed.any() and not (planar & ~points.rough[:, 0] & (control | ~(control & placed).any())).any())
+    return bool(placed.any() and not (planar & ~points.guessed[:, 0] & (control | ~(control & placed).any())).any())
 
 
 def off_the_ellipsoid(tables: Tables, options: Options) -> Tables:

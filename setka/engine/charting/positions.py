@@ -77,19 +77,23 @@ def _with_usable_xy(tables: Tables, options: Options) -> Tables:
     if (
         not options.crs
         and planar.any()
-        and ((planar & control).any() or not (elsewhere | points.rough[:, 0])[planar | elsewhere].any())
+        and ((planar & control).any() or not (elsewhere | points.guessed[:, 0])[planar | elsewhere].any())
     ):
         raise InputError(
             f"the network is on the ellipsoid, but {tables.names(np.flatnonzero(planar), 5)} have x and y; name their "
             "grid with --crs, or give latitude and longitude, or ecef_x, ecef_y and ecef_z"
         )
     unusable = (
-        planar & ~control & (not options.crs) | points.rough[:, 0] & (elsewhere | planar & ~points.rough[:, 0]).any()
+        planar & ~control & (not options.crs)
+        | points.guessed[:, 0] & (elsewhere | planar & ~points.guessed[:, 0]).any()
     )
-    typed = np.flatnonzero(unusable & ~points.rough[:, 0])
+    typed = np.flatnonzero(unusable & ~points.guessed[:, 0])
     xyz[unusable, :2] = np.nan
     notes = [f"without --crs, the approximate x and y of {tables.names(typed, 5)} are not used"] * bool(len(typed))
-    return replace(tables, points=replace(points, xyz=xyz)).with_notes(notes)
+    guesses = tables.guesses
+    if guesses is not None and not options.crs:  # they are not on the working projection
+        guesses = guesses * [np.nan, np.nan, 1.0]
+    return replace(tables, points=replace(points, xyz=xyz), guesses=guesses).with_notes(notes)
 
 
 def _observed(tables: Tables, earth: Earth) -> list[_Observed]:

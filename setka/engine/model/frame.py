@@ -78,34 +78,42 @@ def ellipsoid_of(tables: Tables, options: Options) -> Ellipsoid:
 
 def _mean_height(tables: Tables) -> float:
     """Of the control in plan, whose coordinates set the frame's scale; else of all that has a height."""
-    z = tables.points.xyz[:, 2]
+    z = np.where(tables.points.carried, np.nan, tables.points.xyz[:, 2])
     for heights in (z[anchors(tables)], z):
         if not np.isnan(heights).all():
             return float(np.nanmean(heights))
     return 0.0
 
 
-def idle_options(options: Options, geometry: Geometry, rows: Observations, heights: Array) -> list[str]:
-    """Warnings. `heights` is NaN where nobody gave one."""
+def idle_options(
+    options: Options, geometry: Geometry, rows: Observations, sights: Observations, heights: Array
+) -> list[str]:
+    """A warning for each option of the reductions that has nothing to act on.
+
+    `sights` are the `rows` as the geometry sees them, and `heights` is NaN where nobody gave one.
+    """
+    # A zenith angle to a point without a position is no sight for the geometry, but curvature still bends it.
+    has_zeniths = (geometry.reduces(rows) & (rows.kind == Kind.ZENITH)).any()
+    refraction_is_idle = options.refraction != Options.refraction and not has_zeniths
     if isinstance(geometry, Ellipsoid):
-        idle = options.refraction != Options.refraction and not options.only and not (rows.kind == Kind.ZENITH).any()
-        return ["--refraction changes no number: there is no zenith angle"] * idle
-    reduced = geometry.reduces(rows)
-    lengths, zeniths = reduced & IS_LENGTH[rows.kind], reduced & (rows.kind == Kind.ZENITH)
-    heightless = np.isnan(heights[rows.start]) & np.isnan(heights[rows.end])
-    sighted = (lengths | zeniths).any()
-    found = {}
+        is_idle = refraction_is_idle and not options.only
+        return ["--refraction changes no number: there is no zenith angle"] if is_idle else []
+    reduced = geometry.reduces(sights)
     if options.only and not reduced.any():  # they served when the rows were recast
         return []
-    if options.crs and not reduced.any():
-        found["--crs"] = "there is no measured distance or angle to reduce, so it only places the maps"
+    lengths = reduced & IS_LENGTH[sights.kind]
+    heightless = np.isnan(heights[sights.start]) & np.isnan(heights[sights.end])
+    sighted = lengths.any() or has_zeniths
+    causes = {}
+    if options.crs and not (reduced.any() or has_zeniths):
+        causes["--crs"] = "there is no measured distance or angle to reduce, so it only places the maps"
     if options.curvature and not sighted:
-        found["--curvature"] = "there is no measured distance or zenith angle"
-    if options.refraction != Options.refraction and not zeniths.any() and not (options.only and not geometry.is_flat):
-        found["--refraction"] = "it needs --curvature or --crs" if geometry.is_flat else "there is no zenith angle"
+        causes["--curvature"] = "there is no measured distance or zenith angle"
+    if refraction_is_idle and not (options.only and not geometry.is_flat):
+        causes["--refraction"] = "it needs --curvature or --crs" if geometry.is_flat else "there is no zenith angle"
     if options.geoid and not isinstance(options.geoid, str) and not (options.crs and sighted):
-        found["--geoid"] = "the geoid's height serves only to reduce distances to a grid (--crs)"
+        causes["--geoid"] = "the geoid's height serves only to reduce distances to a grid (--crs)"
     if options.mean_height is not None and not (lengths & (heightless | (not options.crs))).any():
         cause = "every distance has a point with a height" if lengths.any() else "there is no measured distance"
-        found["--mean-height"] = "a height serves only with --crs or --curvature" if geometry.is_flat else cause
-    return [f"{flag} changes no number: {cause}" for flag, cause in found.items()]
+        causes["--mean-height"] = "a height serves only with --crs or --curvature" if geometry.is_flat else cause
+    return [f"{flag} changes no number: {cause}" for flag, cause in causes.items()]

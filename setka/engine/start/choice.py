@@ -34,40 +34,71 @@ class Start:
 def starts(scope: Scope) -> list[Start]:
     """Sets of start values, the more promising first. They are derived in a flat frame."""
     rows, given = scope.rows()[1], scope.tables.points.xyz
+    has_planned_rows = bool(np.isnan(rows.value).any())
+    if has_planned_rows:
+        rows = _with_values(rows)
     given = carried(scope.geometry, rows, given)
     if scope.geometry.steps_are_local and LINEAR[rows.kind].all():
         is_complete = not (np.isnan(given).any() and rows.needing(np.isnan(given)).any())
         if is_complete:  # the costly passage through a flat frame would add nothing
             return [Start(given)]
     rows, given, height_scale = _in_a_flat_frame(scope, rows, given)
-    found = _flat_starts(scope, rows, given)
+    guesses = np.full_like(given, np.nan) if scope.tables.guesses is None else scope.tables.guesses
+    found = _flat_starts(scope, rows, given, guesses)
     if (freed := _with_own_north(scope, rows)) is not rows and gross_misfits(rows, found[0].xyz).any():
-        found = _flat_starts(scope, freed, given) + found
+        found = _flat_starts(scope, freed, given, guesses) + found
     found = [_in_the_geometry(scope, start, rows, height_scale) for start in found]
-    return [_without_unreached(scope, start) for start in found] if scope.extras.has_tilts else found
+    if scope.extras.has_tilts or has_planned_rows:
+        return [_without_unreached(scope, start) for start in found]
+    return found
+
+
+def constructed(scope: Scope) -> Array:
+    """Coordinates by plain constructions alone, at a small part of a start's cost; NaN where those do not reach.
+
+    They are built on the control where that is possible, since approximate coordinates may be far off.
+    """
+    rows, given = _with_values(scope.rows()[1]), scope.tables.points.xyz
+    xyz = np.where(_control_axes(scope, rows), given, np.nan)
+    if np.isnan(xyz[:, 0]).all():
+        xyz[:, :2] = given[:, :2]
+    for _ in range(2):
+        flat_rows, known, height_scale = _in_a_flat_frame(scope, rows, carried(scope.geometry, rows, xyz))
+        hints = given * [1.0, 1.0, height_scale]
+        derived = Derivation(flat_rows, known, hints, scope.planless).run(constructions_only=True).xyz
+        start = _in_the_geometry(scope, Start(derived), flat_rows, height_scale)
+        if start.unplaced is not None:
+            start.xyz[start.unplaced[:, 0], :2] = np.nan
+        xyz = np.where(np.isnan(start.xyz), given, start.xyz)
+    return xyz
+
+
+def _with_values(rows: Observations) -> Observations:
+    return rows.take(np.flatnonzero(~np.isnan(rows.value)))
 
 
 def _without_unreached(scope: Scope, start: Start) -> Start:
-    """A tilted angle that could not be levelled has placed nothing, but still needs coordinates at both ends."""
-    needed = scope.sights().take(np.flatnonzero(scope.active)).touched(len(start.xyz))
+    """A planned row, or a tilted angle that could not be levelled, places nothing but needs its points."""
+    sights = scope.sights().take(np.flatnonzero(scope.active))
+    needed = sights.touched(len(start.xyz))
+    needed[:, 1] = sights.take(np.flatnonzero(~LINEAR[sights.kind])).touched(len(needed))[:, 1]
     unplaced = needed & np.isnan(start.xyz[:, [0, 2]])
     if not unplaced.any():
         return start
-    reason = "a tilted set-up sights it, and no start values were found for it; give approximate coordinates"
+    reason = "no start values were found for it; give approximate coordinates"
     reasons = dict.fromkeys(np.flatnonzero(unplaced.any(axis=1)).tolist(), reason) | start.reasons
     return replace(start, unplaced=unplaced if start.unplaced is None else unplaced | start.unplaced, reasons=reasons)
 
 
-def _flat_starts(scope: Scope, rows: Observations, given: Array) -> list[Start]:
+def _flat_starts(scope: Scope, rows: Observations, given: Array, guesses: Array) -> list[Start]:
     needed = rows.touched(len(given))
     needed[scope.planless, 0] = False
-    nothing = np.full_like(given, np.nan)
-    first = _derived(scope, rows, given, nothing) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
+    first = _derived(scope, rows, given, guesses) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
     approximate = needed[:, HALF_OF_AXIS] & ~_control_axes(scope, rows) & ~np.isnan(given)
     linear = LINEAR[rows.kind].all() and not scope.extras.open
     if linear or not approximate.any() or not (wrong := gross_misfits(rows, first.xyz).sum()):
         return [first]
-    second = _derived(scope, rows, np.where(approximate, np.nan, given), given)
+    second = _derived(scope, rows, np.where(approximate, np.nan, given), np.where(np.isnan(given), guesses, given))
     if second.unplaced is not None and (first.unplaced is None or second.unplaced.sum() > first.unplaced.sum()):
         return [first, second]
     return [second, first] if gross_misfits(rows, second.xyz).sum() < wrong else [first, second]
@@ -159,7 +190,7 @@ def _derived(scope: Scope, rows: Observations, known: Array, hints: Array) -> St
 
     score, gross, best = attempt(None)
     rng = np.random.default_rng(0)
-    for retry in range(min(_RETRIES if best.sure is None else 2, _RETRY_ROWS // len(rows))):
+    for retry in range(min(_RETRIES if best.sure is None else 2, _RETRY_ROWS // max(len(rows), 1))):
         if score[1] <= 1:
             break
         near = rows.touching(rows.take(np.flatnonzero(gross)).touched(len(known)))

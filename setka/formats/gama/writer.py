@@ -10,6 +10,7 @@ import numpy as np
 from setka._arrays import Array, offsets
 from setka._errors import InputError, counted, listing
 from setka._graph import components
+from setka.fieldbook.guesses import with_guesses_set_aside
 from setka.formats.exports.result_tables import kinds_in_file
 from setka.formats.gama.elements import NAMESPACE
 from setka.formats.gama.reader import SIGHTS
@@ -32,7 +33,7 @@ def write_gkf(tables: Tables, path: Path) -> list[str]:
     """Returns warnings about what the file does not keep."""
     if tables.points.earth.size or IS_GEODETIC[tables.observations.kind].any():
         raise InputError(f"{path}: a .gkf file cannot hold a network on the ellipsoid; write tables")
-    writer = _Writer(tables)
+    writer = _Writer(with_guesses_set_aside(tables))
     write_text(path, [line + "\n" for line in writer.lines()])
     if flags := [ADJUSTING_OPTIONS[name].flag for name in tables.settings.options]:
         return [*writer.warnings, f"a .gkf file does not keep the options; give {listing(flags, 20)} with it"]

@@ -73,6 +73,7 @@ class _Job:
     def read(self, sources: list[Source], within: tuple[Path, ...] = ()) -> None:
         for source in sources:
             book = self._intake.recorder(source, "STAR*NET")
+            book.has_typed_coordinates = True
             self._books.append(book)
             chain = (*within, Path(source.name).resolve())
             book.take(text_lines(source, self._intake), strictly(partial(self._record, source, book, chain)))

@@ -34,6 +34,7 @@ _TEXT_COLUMNS = {
     "type",
     "fix",
     "datum",
+    "guessed",
     "first",
     "second",
     "coordinate_unit",

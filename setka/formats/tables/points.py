@@ -9,11 +9,11 @@ from setka._arrays import Array
 from setka._errors import listing
 from setka.formats.tables.block import Block
 from setka.formats.tables.earth import on_earth
-from setka.formats.tables.vocabulary import ALL_GIVEN, HALVES, ROLES, SINGLE_AXES
+from setka.formats.tables.vocabulary import ALL_GIVEN, FLAGS, HALVES, ROLES, SINGLE_AXES
 from setka.geometry.curved import MEAN_RADIUS
 from setka.network.builder import Builder
 from setka.network.feet import LENGTH_UNITS
-from setka.network.kinds import HALF_OF_AXIS, Role
+from setka.network.kinds import HALF_OF_AXIS, HEIGHT, Role
 from setka.network.tables import EARTH_COLUMNS, GEOCENTRIC, GEODETIC, Correlations, Observations, Points
 from setka.units import mm
 
@@ -98,6 +98,7 @@ class PointReader:
         self._seen: list[dict[str, tuple[_Listing, int]]] = [{}, {}]  # where each half was given
         self.labels: dict[str, int] = {}
         self.lists_new_points = False
+        self._has_guesses = False
 
     def add(self, block: Block) -> None:
         builder, (ids, xyz, sigma) = self._builder, coordinates_of(block)
@@ -144,6 +145,14 @@ class PointReader:
             row, column = np.nonzero((cells if cells.dtype == bool else ~np.isnan(cells)) & sound[:, None])
             if len(row):
                 builder.set_points((numbers[row], column), **{name: cells[row, column]})
+
+        guessed = _axes(block, "guessed", has, HALVES, "xy, z, xyz or empty")[:, 1:] & ~(fixed | uncertain)[:, 1:]
+        carried = (block.keywords("carried", FLAGS, "yes or no") > 0) & ~(fixed | uncertain)[:, 2]
+        self._has_guesses |= bool(guessed.any() or carried.any())
+        if self._has_guesses:  # this listing's coordinates may replace those of an earlier one
+            row, half = np.nonzero(has & ~yielded & sound[:, None])
+            builder.set_points((numbers[row], half), guessed=guessed[row, half])
+            builder.set_points(numbers[row[half == HEIGHT]], carried=carried[row[half == HEIGHT]])
 
         row, axis = np.nonzero(uncertain & sound[:, None])
         roles = np.where(role[row] == Role.MEASURED, np.where(fixed[row, axis], Role.FIXED, Role.WEIGHTED), role[row])

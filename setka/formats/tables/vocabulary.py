@@ -92,6 +92,8 @@ COLUMNS = {
         "xi": "xi ξ", "eta": "eta η",
         "fix": "fix fixed control фикс исходный твердый закрепление",
         "datum": "datum датум",
+        "guessed": "guessed",
+        "carried": "carried",
         "coordinate_unit": "coordinate_unit",
         "sigma": "sigma σ stdev ско",
     }) | _words({IGNORED: _RESULTS}),

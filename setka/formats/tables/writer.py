@@ -76,6 +76,8 @@ def network_tables(tables: Tables) -> dict[str, Table]:
         **_earth_columns(points),
         "fix": _HOLDS[points.fixed @ [1, 2, 4]],
         "datum": _HOLDS[points.datum @ [3, 4]],
+        "guessed": _HOLDS[(points.guessed & points.given[:, 1:]) @ [3, 4]],
+        "carried": np.array(["", "yes"], object)[points.carried.astype(int)],
         **dict(zip(("sx", "sy", "sz"), sigma.T, strict=True)),
         "role": np.where(roles == "weighted", "", roles),
         "group": own_groups,

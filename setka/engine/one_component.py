@@ -1,0 +1,171 @@
+"""The option `only`: sights in space, recast for a horizontal or a vertical adjustment alone.
+
+A slope distance becomes a level distance, or a zenith angle a height difference. Both reductions go through the
+geometry, at start values that are derived from the whole network before any observation is left out.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array, median_by, rank_within, same_rows
+from setka._errors import InputError, counted
+from setka.engine.charting.baselines import split_baselines
+from setka.engine.model.frame import geometry_of
+from setka.engine.model.pieces import connected_halves
+from setka.engine.model.scope import Scope
+from setka.engine.start.choice import constructed
+from setka.fieldbook.companions import in_face_one
+from setka.fieldbook.plumb import recast
+from setka.geometry.flattening import stand_ins
+from setka.geometry.protocol import Geometry
+from setka.geometry.single_sights import Readings, solved
+from setka.network.instrument import Instrument
+from setka.network.kinds import HEIGHT, IN_HEIGHT, IN_PLAN, IS_HELD, PLAN, Kind, Role
+from setka.network.sigmas import missing_sigma, row_sigmas
+from setka.network.tables import Correlations, Observations, Tables
+from setka.options.adjusting import Options
+
+
+def in_one_component(tables: Tables, options: Options) -> Tables:
+    """The observations of the component that `options.only` names."""
+    tables = replace(tables, recorded=tables.recorded or tables.observations)
+    geometry, xyz = geometry_of(tables, options), tables.points.xyz
+    if not geometry.is_flat:
+        whole_job = replace(options, only=None, estimate=(), strict=False)
+        xyz = constructed(Scope.without(tables, whole_job, {}))
+    tables = split_baselines(tables, options, xyz)
+    rough = xyz if geometry.is_flat else np.nan_to_num(stand_ins(tables.observations, xyz))
+    if options.only == "height":
+        return _in_height(tables, geometry, rough, options.instrument)
+    heights = np.full(len(xyz), np.nan) if geometry.is_flat else _carried_heights(tables, options, xyz)
+    tables = _in_plan(tables, geometry, rough, np.where(np.isnan(heights), _given(tables)[:, 2], heights))
+    return _with_carried_heights(tables, heights)
+
+
+def _given(tables: Tables) -> Array:
+    """The points' coordinates, without a raw file's guesses."""
+    return np.where(tables.points.guessed[:, [0, 0, 1]], np.nan, tables.points.xyz)
+
+
+def _carried_heights(tables: Tables, options: Options, xyz: Array) -> Array:
+    """Of the points without a given height that observations tie to one with; NaN for the others."""
+    observations = tables.observations.take(np.flatnonzero(tables.observations.role != Role.OFF))
+    has_height = ~np.isnan(_given(tables)[:, 2]) | observations.given_axes(len(xyz))[:, 2]
+    part = connected_halves(observations, observations.touched(len(xyz)))[:, HEIGHT]
+    is_tied = (part >= 0) & (np.isin(part, part[has_height]) | (options.mean_height is not None))
+    return np.where(is_tied & np.isnan(_given(tables)[:, 2]), xyz[:, 2], np.nan)
+
+
+def _with_carried_heights(tables: Tables, heights: Array) -> Tables:
+    points, carried = tables.points, ~np.isnan(heights)
+    xyz, guessed = points.xyz.copy(), points.guessed.copy()
+    xyz[carried, 2], guessed[carried, HEIGHT] = heights[carried], False
+    return replace(tables, points=replace(points, xyz=xyz, guessed=guessed, carried=points.carried | carried))
+
+
+def _in_plan(tables: Tables, geometry: Geometry, rough: Array, heights: Array) -> Tables:
+    rows, given_heights = tables.observations, _given(tables)[:, 2]
+    numbers = np.flatnonzero(rows.kind == Kind.SLOPE)
+    slopes = rows.take(numbers)
+    zenith, zenith_sigma = _beside(rows, numbers, Kind.ZENITH)
+    rise = _levelled(rows, slopes, given_heights[slopes.end] - given_heights[slopes.start])
+    unknown = np.full(len(slopes), np.nan)
+    distance = solved(geometry, slopes, rough, heights, Readings(zenith, slopes.value, unknown, unknown, rise)).distance
+
+    with np.errstate(invalid="ignore"):
+        zenith_by_rise = np.arccos((rise + slopes.end_height - slopes.start_height) / slopes.value)
+    zenith = np.where(np.isnan(zenith), zenith_by_rise, zenith)
+    sigma = np.hypot(slopes.sigma * np.sin(zenith), slopes.value * np.cos(zenith) * np.nan_to_num(zenith_sigma))
+    is_planned = np.isnan(slopes.value)
+    sigma = np.where(is_planned, slopes.sigma, sigma)
+    usable = (distance > 0) | is_planned
+
+    columns = {"value": distance[usable], "sigma": sigma[usable], "sight_zenith": zenith[usable]}
+    tables = recast(tables, numbers[usable], kind=Kind.DISTANCE, **columns)
+    tables = tables.switched_off(numbers[~usable], "no zenith angle or height difference reduces it to the horizontal")
+    kept = ~IN_HEIGHT[tables.observations.kind] | (rows.kind == Kind.SLOPE)
+    return _without_the_other(tables, kept, numbers[usable], PLAN, "slope distance", "reduced to the horizontal")
+
+
+def _in_height(tables: Tables, geometry: Geometry, rough: Array, instrument: Instrument | None) -> Tables:
+    rows, given = tables.observations, _given(tables)
+    numbers = np.flatnonzero(rows.kind == Kind.ZENITH)
+    zeniths = rows.take(numbers)
+    slope, slope_sigma = _beside(rows, numbers, Kind.SLOPE)
+    distance, distance_sigma = _beside(rows, numbers, Kind.DISTANCE)
+    line = given[zeniths.end] - given[zeniths.start]
+    apart = np.hypot(line[:, 0], line[:, 1])
+    planned_zenith = np.arctan2(apart, np.nan_to_num(line[:, 2]))
+    zenith = np.where(np.isnan(zeniths.value), planned_zenith, in_face_one(zeniths.value))
+    unknown = np.full(len(zeniths), np.nan)
+    no_heights = np.full(len(given), np.nan)
+    rise = solved(geometry, zeniths, rough, no_heights, Readings(zenith, slope, distance, apart, unknown)).rise
+
+    # The sigma follows from those of the angle and of the length that was used with it.
+    by_slope, by_distance = ~np.isnan(slope), ~np.isnan(distance)
+    sin, cos = np.maximum(np.sin(zenith), 1e-9), np.cos(zenith)
+    level = np.select([by_slope, by_distance], [slope * sin, distance], apart)
+    sight = np.column_stack([level, 0 * level, rise])
+    lengths = replace(
+        zeniths,
+        kind=np.where(by_slope, Kind.SLOPE, Kind.DISTANCE),
+        sigma=np.where(by_slope, slope_sigma, distance_sigma),
+    )
+    of_angle = row_sigmas(tables.instruments, instrument, zeniths, sight, sight)
+    of_length = np.where(by_slope | by_distance, row_sigmas(tables.instruments, instrument, lengths, sight, sight), 0.0)
+    sigma = np.hypot(level * of_angle / np.where(by_slope, 1.0, sin**2), cos * of_length / np.where(by_slope, 1.0, sin))
+    usable = level > 0
+    lacks_sigma = usable & np.isnan(sigma) & ~IS_HELD[zeniths.role] & (zeniths.role != Role.OFF)
+    if len(lacking := np.flatnonzero(lacks_sigma)[:1000]):
+        kinds = np.where(np.isnan(of_angle), Kind.ZENITH, Kind.SLOPE)
+        raise InputError(*(tables.row_problem(numbers[row], missing_sigma(instrument, kinds[row])) for row in lacking))
+
+    columns = {"value": np.where(np.isnan(zeniths.value), np.nan, rise), "sigma": sigma, "length": level}
+    tables = recast(tables, numbers[usable], kind=Kind.DH, **{name: column[usable] for name, column in columns.items()})
+    tables = tables.switched_off(numbers[~usable], "no distance turns it into a height difference")
+    kept = ~IN_PLAN[tables.observations.kind] | (rows.kind == Kind.ZENITH)
+    return _without_the_other(tables, kept, numbers[usable], HEIGHT, "zenith angle", "turned into height differences")
+
+
+def _beside(rows: Observations, chosen: Array, kind: Kind) -> tuple[Array, Array]:
+    """The value and sigma of the row of that kind in each chosen row's record; else the median of its sight."""
+    others = np.flatnonzero((rows.kind == kind) & ~np.isnan(rows.value) & (rows.role != Role.OFF))
+    both, count = rows.take(np.concatenate([chosen, others])), len(chosen)
+    values = in_face_one(both.value[count:]) if kind == Kind.ZENITH else both.value[count:]
+    heights = () if kind == Kind.DISTANCE else (both.start_height, both.end_height)
+    sight = same_rows(both.start, both.end, *heights)
+    record = same_rows(sight, both.file, both.line)
+    pair = same_rows(record, np.concatenate([rank_within(record[:count]), rank_within(record[count:])]))
+    found = np.full((2, count), np.nan)
+    for key in (pair, same_rows(sight, both.setup), sight):
+        lacking = np.isnan(found[0])
+        for column, own in zip(found, (values, both.sigma[count:]), strict=True):
+            column[lacking] = median_by(key[count:], own, len(key))[key[:count]][lacking]
+    return found[0], found[1]
+
+
+def _levelled(rows: Observations, lines: Observations, otherwise: Array) -> Array:
+    """The height difference of each line, as levelled either way."""
+    levelled = rows.take(np.flatnonzero((rows.kind == Kind.DH) & ~np.isnan(rows.value) & (rows.role != Role.OFF)))
+    start, end = (np.concatenate([getattr(lines, side), getattr(levelled, side)]) for side in ("start", "end"))
+    key, upwards, count = same_rows(np.minimum(start, end), np.maximum(start, end)), np.sign(end - start), len(lines)
+    rise = median_by(key[count:], levelled.value * upwards[count:], len(key))[key[:count]] * upwards[:count]
+    return np.where(np.isnan(rise), otherwise, rise)
+
+
+def _without_the_other(tables: Tables, kept: Array, changed: Array, half: int, noun: str, done: str) -> Tables:
+    pairs, points = tables.correlations, tables.points
+    broken = np.isin(pairs.first, changed) | np.isin(pairs.second, changed)
+    notes = [f"the correlations of {noun}s are dropped, as those are {done}"] * bool(broken.any())
+    only = ("plan", "height")[half]
+    statement = (
+        f"in {only} only: {counted(len(changed), noun)} {done}, and {counted(int((~kept).sum()), 'row')} not used"
+    )
+    return replace(
+        tables,
+        points=replace(points, wanted=points.wanted & (np.arange(2) == half)),
+        correlations=Correlations(pairs.first[~broken], pairs.second[~broken], pairs.value[~broken]),
+        notes=(*tables.notes, *notes),
+        statements=(*tables.statements, statement),
+    ).only_rows(np.flatnonzero(kept))

@@ -1,0 +1,59 @@
+"""A raw file's coordinates are guesses: a crew often starts from a station at (1000, 5000, 100).
+
+Beside given coordinates they are set aside, so that no stage can take them for given ones. They then only settle
+what the observations leave open in the start values. Where nothing is given, they are the only frame, and stay.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from setka._arrays import Array
+from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, OF_ONE_POINT, Role
+from setka.network.tables import Tables
+
+_ANOTHER_HEIGHT = 50.0  # m, which is 8 ppm
+
+
+def with_guesses_set_aside(tables: Tables, mean_height: float | None = None) -> Tables:
+    """Guessed heights also go if they lie far from the `mean_height` that the user gave."""
+    points = tables.points
+    if not points.guessed.any():
+        return tables
+    contradicted = _has_given_coordinates(tables)
+    heights = points.xyz[points.guessed[:, 1], 2]
+    if mean_height is not None and len(heights):
+        contradicted[1] |= abs(heights.mean() - mean_height) > _ANOTHER_HEIGHT
+    aside = points.guessed & contradicted
+    guesses = np.where(aside[:, HALF_OF_AXIS], points.xyz, np.nan)
+    xyz = np.where(aside[:, HALF_OF_AXIS], np.nan, points.xyz)
+    return replace(tables, points=replace(points, xyz=xyz, guessed=points.guessed & ~aside), guesses=guesses)
+
+
+def with_guesses_restored(tables: Tables) -> Tables:
+    """For a network that is to be written, or handed back to the user."""
+    if tables.guesses is None:
+        return tables
+    points = tables.points
+    restored = ~np.isnan(tables.guesses[:, 1:]) & ~points.given[:, 1:]
+    xyz = np.where(restored[:, HALF_OF_AXIS], tables.guesses, points.xyz)
+    return replace(tables, points=replace(points, xyz=xyz, guessed=points.guessed | restored), guesses=None)
+
+
+def without_idle_guesses(tables: Tables) -> Tables:
+    """Guesses that no observation needs would be shown as coordinates, though nothing checks them."""
+    points = tables.points
+    if not points.guessed.any():
+        return tables
+    idle = points.guessed & ~tables.observations.touched(len(points))
+    xyz = np.where(idle[:, HALF_OF_AXIS], np.nan, points.xyz)
+    return replace(tables, points=replace(points, xyz=xyz, guessed=points.guessed & ~idle))
+
+
+def _has_given_coordinates(tables: Tables) -> Array:
+    """Whether any observed point has a given position, and whether any has a given height."""
+    points, observations = tables.points, tables.observations
+    in_use = observations.take(np.flatnonzero(observations.role != Role.OFF))
+    given = points.given[:, 1:] & ~points.guessed & in_use.touched(len(points))
+    positions = in_use.kind[OF_ONE_POINT[in_use.kind]]
+    return np.array([given[:, 0].any() or IN_PLAN[positions].any(), given[:, 1].any() or IN_HEIGHT[positions].any()])
