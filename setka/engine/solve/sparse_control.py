@@ -35,6 +35,7 @@ from setka.options.adjusting import Options
 
 _TRUSTED = 2e-7  # the largest relative error of a sample; other variances may be a few times worse
 _SAMPLES = 2  # of each sort
+_SHARE_OF_EXPECTED = 0.01
 
 
 class SparseControl:
@@ -114,10 +115,15 @@ class SparseControl:
             cancelling = white.power(2) @ (layout.padded(np.abs(moved)) + self._shifts.power(2).sum(axis=1))
             random = np.random.default_rng(0).integers(layout.unknowns, size=_SAMPLES)
             points = layout.selector(np.concatenate([random, _largest(moved / inverse[system.pattern.diagonal])]))
-            rows = vstack([points, white[_largest(cancelling)]], format="csr")
+            worst_rows = _largest(cancelling)
+            rows = vstack([points, white[worst_rows]], format="csr")
             solved = np.sum(self._loadings(rows.T.toarray(order="C")) ** 2, axis=0)
             whole = solved + system.pattern.forms(inverse, rows, rows)
-            return float(np.max(np.abs(self._selected_forms(rows, rows) - solved) / np.maximum(whole, 1e-300)))
+            error = np.abs(self._selected_forms(rows, rows) - solved)
+            # A sample's round-off can vanish by luck, so a small share of what is to be expected always counts.
+            expected = np.finfo(float).eps * cancelling[worst_rows]
+            error[-len(worst_rows) :] = np.maximum(error[-len(worst_rows) :], _SHARE_OF_EXPECTED * expected)
+            return float(np.max(error / np.maximum(whole, 1e-300)))
 
     @cached_property
     def _dense(self) -> DenseControl:
