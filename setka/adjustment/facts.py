@@ -8,6 +8,7 @@ import numpy as np
 from setka._arrays import Array
 from setka.engine.solve.solution import Solution
 from setka.geometry.protocol import Geometry
+from setka.network.kinds import HEIGHT, PLAN
 from setka.network.tables import Observations, Tables
 
 
@@ -30,6 +31,7 @@ class Facts:
     planless: Array
     has_considered: bool
     estimated: Array  # the value of each estimate; in a plan, the one assumed
+    separate_parts: str = ""  # in words, if the network is free and in parts
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
@@ -52,4 +54,25 @@ class Facts:
             planless=scope.planless,
             estimated=estimated,
             has_considered=bool(len(model.considered)),
+            separate_parts=separate_parts(solution),
         )
+
+
+def separate_parts(solution: Solution) -> str:
+    """Say so if a free network falls into parts, each of which has got a datum of its own. Otherwise ''."""
+    model, datum = solution.model, solution.problem.datum
+    if not datum.defect or model.bodies.count < 2:
+        return ""
+    is_free = datum.present.sum(axis=1) > 0
+    for half, what in ((PLAN, "positions"), (HEIGHT, "heights")):
+        points = np.flatnonzero(model.layout.unknown_halves[:, half])
+        bodies, first = np.unique(model.bodies.of_half[points, half], return_index=True)
+        # All that hangs on control is in one frame.
+        firsts = [*points[first[~is_free[bodies]]][:1], *points[first[is_free[bodies]]]]
+        if len(firsts) > 1:
+            names = model.tables.names(np.array(firsts), 5)
+            return (
+                f"in {len(firsts):,} parts that no observation joins (those of {names}), so {what} in different "
+                "parts cannot be compared"
+            )
+    return ""

@@ -8,6 +8,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import UnsolvableError
+from setka.adjustment.facts import separate_parts
 from setka.adjustment.result import Result
 from setka.engine.charting.preparation import for_the_geometry
 from setka.engine.model.extras import with_estimates_expanded, with_priors
@@ -67,7 +68,16 @@ def adjust(network: Network, options: Options | None = None, **changes: Unpack[O
 
 
 def adjusted(network: Network, options: Options) -> Outcome:
-    return adjusted_tables(_prepared(network, options), options)
+    return adjusted_tables(_without_planned_lines(_prepared(network, options)), options)
+
+
+def _without_planned_lines(tables: Tables) -> Tables:
+    """A STAR*NET job may hold planned lines among its measurements. A job of planned lines alone is refused."""
+    observations = tables.observations
+    is_planned = np.isnan(observations.value)
+    if not tables.settings.has_planned_lines or is_planned[observations.end >= 0].all():
+        return tables
+    return tables.switched_off(np.flatnonzero(is_planned), "it has no value")
 
 
 def adjusted_tables(tables: Tables, options: Options) -> Outcome:
@@ -151,6 +161,8 @@ def result_of(outcome: Outcome) -> Result:
     solution, tested, factors, warnings = outcome
     warnings = [*solution.scope.warnings, *warnings, *solution.scope.extras.warnings()]
     warnings += [*_conditioning(solution), *_weak_points(solution)]
+    if parts := separate_parts(solution):
+        warnings.append(f"the network is {parts}; check the points' names")
     result = Result(solution, tested, factors, ())
     if result.solver.startswith("SuperLU") and result.unknowns >= _LARGE_FOR_SUPERLU:
         warnings.append(f"SuperLU is slow on a job this large, and needs several times the memory; {way_to_cholmod()}")

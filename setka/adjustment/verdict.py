@@ -11,6 +11,7 @@ from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.points import PointResults, sigma_decimals
 from setka.engine.model.scope import Exclusion
+from setka.network.kinds import HEIGHT, IS_BEARING, PLAN, Kind
 from setka.options.adjusting import Options
 from setka.quality.baselines import critical_statistic
 from setka.quality.statistics import GlobalTest
@@ -53,8 +54,9 @@ def verdict(result: Judged, facts: Facts) -> Verdict:
     findings = [
         *_suspects(result, facts),
         *_suspect_baselines(result, facts),
-        *_left_out(result),
-        *_unchecked(result),
+        *_left_out(result, facts),
+        *_unchecked(result, facts),
+        *([f"The network is {facts.separate_parts}."] if facts.separate_parts else []),
         *_weakest(result, facts),
     ]
     test = result.global_test
@@ -108,7 +110,8 @@ def _suspect_baselines(result: Judged, facts: Facts) -> list[str]:
     return [f"Suspect as a whole: {count} (χ² > {limit:.1f}). Worst first: {named}."]
 
 
-def _left_out(result: Judged) -> list[str]:
+def _left_out(result: Judged, facts: Facts) -> list[str]:
+    """What the files hold but the adjustment does not, whether it was lost in reading or later."""
     points = [item.subject.removeprefix("point ") for item in result.exclusions if item.point is not None]
     rows = [item.subject for item in result.exclusions if item.row is not None]
     pieces = [
@@ -116,12 +119,37 @@ def _left_out(result: Judged) -> list[str]:
         for names, noun, most in ((points, "point", 8), (rows, "observation", _MOST_NAMED))
         if names
     ]
-    return [f"Left out: {' and '.join(pieces)}." if pieces else "Nothing was left out."]
+    omissions, findings = facts.tables.omissions, []
+    if pieces:
+        findings.append(f"Left out: {' and '.join(pieces)}.")
+    if omissions.records:
+        findings.append(f"Not used from the files: {listing(map(str, omissions.records), 6)}.")
+    if unapplied := omissions.unapplied_names(result.options):
+        findings.append(f"Not applied: {listing(unapplied, 6)}.")
+    if result.options.only:
+        other = "vertical" if result.options.only == "plan" else "horizontal"
+        findings.append(f"The {other} component was not adjusted, so its observations are not tested.")
+    return findings or ["Nothing was left out."]
 
 
-def _unchecked(result: Judged) -> list[str]:
-    count = int(np.isinf(result.observations.detectable_blunder).sum())
-    return [f"Checked by no other: {counted(count, 'observation')}."] if count and result.dof else []
+def _unchecked(result: Judged, facts: Facts) -> list[str]:
+    if not result.dof:
+        return []
+    is_unchecked = np.isinf(result.observations.detectable_blunder)
+    if not is_unchecked.any():
+        return []
+    findings = [f"Checked by no other: {counted(int(is_unchecked.sum()), 'observation')}."]
+    checked = facts.sights.take(np.flatnonzero(~is_unchecked[facts.numbers]))
+    lacks_a_check = facts.unknown_halves & ~checked.touched(len(facts.unknown_halves))
+    # A slope distance that is checked says little of a height, if the only zenith angle is not; and likewise across.
+    for half, kinds in ((PLAN, IS_BEARING), (HEIGHT, np.arange(len(Kind)) == Kind.ZENITH)):
+        is_relied_on = is_unchecked[facts.numbers] & kinds[facts.sights.kind]
+        others = checked.take(np.flatnonzero(checked.kind != Kind.SLOPE)).touched(len(lacks_a_check))[:, half]
+        targets = facts.sights.end[is_relied_on]
+        lacks_a_check[targets, half] |= facts.unknown_halves[targets, half] & ~others[targets]
+    if len(points := np.flatnonzero(lacks_a_check.any(axis=1))):
+        findings.append(f"No observation checks {counted(len(points), 'point')} ({facts.tables.names(points, 8)}).")
+    return findings
 
 
 def weakest_points(result: Judged, facts: Facts) -> dict[str, tuple[str, float]]:

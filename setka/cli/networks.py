@@ -38,7 +38,7 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
         raise InputError(f"{as_control[0]}: -o writes that file too; choose another name for --as-control")
     outputs = (arguments.output, RESULT_EXTENSIONS, _TABLES), (as_control, (*SEPARATED, ".xlsx"), ())
     options, network = inputs.load(arguments, *outputs)
-    with notes_on_failure(network):
+    with notes_on_failure(network, options):
         tolerances = inputs.tolerances_of(arguments, network)
         tables_of(network).points.locate(arguments.control_points)
         with console.stages_shown(len(tables_of(network).observations)):
@@ -63,11 +63,11 @@ def convert(arguments: Namespace) -> None:
         raise InputError("name the output with -o: a .gkf, .csv, .tsv or .xlsx file, or a folder")
     written = [file for path in arguments.output for file in network_files(path)]
     options, network = inputs.load(arguments, ([*arguments.output, *written], NETWORK_EXTENSIONS, ()))
-    with notes_on_failure(network):
+    with notes_on_failure(network, options):
         tables, notes = self_contained(network, options)
     if lost := [declared.flag for name, declared in TOLERANCE_OPTIONS.items() if name in arguments]:
         notes.append(f"the written network does not hold the job's {listing(lost)}")
-    console.warn([*tables.notes, *notes])
+    console.warn([*tables.warnings(options), *notes])
     for path in arguments.output:
         console.warn(write_network(tables, path))
     print(

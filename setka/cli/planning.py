@@ -55,7 +55,7 @@ def simulate(arguments: Namespace) -> None:
         "blunder": row,
         "blunder_size": inputs.scaled(arguments.blunder_size, arcsec if angular else mm),
     }
-    with notes_on_failure(network), console.progress_bar("Simulation") as progress:
+    with notes_on_failure(network, options), console.progress_bar("Simulation") as progress:
         running = {"workers": arguments.workers, "scheduler": arguments.scheduler, "progress": progress}
         found = simulation.simulate(network, arguments.runs, options=options, **draw, **running)
     if data:
@@ -73,10 +73,13 @@ def optimize(arguments: Namespace) -> None:
     if arguments.sight_range is not None:
         network = with_candidates(network, arguments.sight_range, *[arguments.kinds] * bool(arguments.kinds))
     search = {"station_cost": arguments.station_cost, "rounds": arguments.rounds, "seed": arguments.seed}
-    with notes_on_failure(network), console.progress_bar("Search") as progress:
+    with notes_on_failure(network, options), console.progress_bar("Search") as progress:
         plan = optimization.optimize(
             network, inputs.tolerances_of(arguments, network), options=options, progress=progress, **search
         )
     document = plan_document(plan)
     written = [file for path in arguments.output for file in write_plan(plan, document, path)]
-    finish(replace(document, warnings=list(dict.fromkeys([*tables_of(network).notes, *document.warnings]))), written)
+    finish(
+        replace(document, warnings=list(dict.fromkeys([*tables_of(network).warnings(options), *document.warnings]))),
+        written,
+    )

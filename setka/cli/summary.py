@@ -7,6 +7,7 @@ from pathlib import Path
 from setka._errors import SetkaError, listing, printable
 from setka.cli import console
 from setka.network.network import Network, tables_of
+from setka.options.adjusting import Options
 from setka.report.document import Document
 from setka.report.text import as_text
 
@@ -19,10 +20,10 @@ def finish(document: Document, written: Sequence[Path]) -> None:
 
 
 @contextmanager
-def notes_on_failure(network: Network) -> Iterator[None]:
+def notes_on_failure(network: Network, options: Options) -> Iterator[None]:
     """A reader's warning, such as of an ignored column, often explains the error that follows."""
     try:
         yield
     except SetkaError:
-        console.warn(tables_of(network).notes)
+        console.warn(tables_of(network).warnings(options))
         raise

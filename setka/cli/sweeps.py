@@ -104,7 +104,7 @@ def _own_network(arguments: Namespace, running: dict[str, Any]) -> Document:
         raise InputError("--sigmas needs --vary, to say whose they are")
     quantities: dict[str, Function | str] = {f"point {name}": name for name in arguments.point}
     quantities |= {name: function for name, (function, _) in inputs.functions_of(arguments, network).items()}
-    with notes_on_failure(network):
+    with notes_on_failure(network, options):
         base = design(network, options)
     plan, found, warnings = resolved_plan(base)[0], [], [*base.warnings, *map(str, base.exclusions)]
     for name in arguments.vary or variable_groups(base):

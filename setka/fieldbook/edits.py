@@ -8,8 +8,9 @@ import numpy as np
 from setka._arrays import Array
 from setka._errors import InputError, counted, suggestion
 from setka.fieldbook.choices import Alias, Choices, Place
-from setka.network.kinds import HOLD_WORDS, IS_COORDINATE, IS_GEOCENTRIC, Role
-from setka.network.tables import Tables
+from setka.network.kinds import HALF_OF_AXIS, HOLD_WORDS, IS_COORDINATE, IS_GEOCENTRIC, IS_GEODETIC, Role
+from setka.network.omissions import LostRecords, Omissions
+from setka.network.tables import Observations, Points, Tables
 from setka.network.validation import faulty_rows
 
 
@@ -22,8 +23,17 @@ def edited(tables: Tables, choices: Choices) -> tuple[Tables, Array]:
     kept = np.arange(len(tables.observations))
     if tables.off_reasons and (gone := faulty_rows(tables) & np.isin(kept, list(tables.off_reasons))).any():
         note = f"{tables.sources(np.flatnonzero(gone))}: left out, as {tables.off_reasons[int(gone.argmax())]}"
-        tables = replace(tables, notes=(*tables.notes, note)).only_rows(kept := kept[~gone])
+        tables = tables.with_notes([note]).with_omissions(_as_lost(tables, gone)).only_rows(kept := kept[~gone])
     return _held(tables, choices.fix), kept
+
+
+def _as_lost(tables: Tables, gone: Array) -> Omissions:
+    files, lines = tables.observations.file[gone], tables.observations.line[gone]
+    losses = []
+    for file in np.unique(files).tolist():
+        name, own_lines = tables.files[file] if file >= 0 else "the network", lines[files == file]
+        losses.append(LostRecords(name, "observation that is switched off", len(own_lines), int(own_lines.min())))
+    return Omissions(tuple(losses))
 
 
 def _renamed(tables: Tables, alias: Alias) -> Tables:
@@ -39,6 +49,9 @@ def _renamed(tables: Tables, alias: Alias) -> Tables:
         added.xyz[-1], added.fixed[-1], added.datum[-1], added.earth[-1] = np.nan, False, False, np.nan
         points = added
     new = points.index[alias.true_name]
+    if not (np.any(np.equal(rows.ends, old), axis=0) & ~here & ~IS_COORDINATE[rows.kind]).any():
+        points, moved_axes = _with_control_moved(points, rows, old, new)
+        here |= IS_COORDINATE[rows.kind] & rows.needing(np.outer(np.arange(len(points)) == old, moved_axes))
     ends = {
         end: np.where(here & (getattr(rows, end) == old), np.int32(new), getattr(rows, end))
         for end in ("start", "end", "back")
@@ -46,10 +59,28 @@ def _renamed(tables: Tables, alias: Alias) -> Tables:
     statement = f"{alias.name} is called {alias.true_name} in {counted(int(named.sum()), 'row')}"
     tables = replace(tables.with_columns(**ends), points=points, statements=(*tables.statements, statement))
     start, end, back = tables.observations.ends
-    same = named & ((start == end) | (start == back) | (end == back))
+    same = named & ((start == end) | (start == back) | ((end == back) & (back >= 0)))
     tables = tables.switched_off(np.flatnonzero(same), f"{flag} gives two of its points one name")
     still_needed = np.equal(tables.observations.ends, old).any() or points.fixed[old].any()
     return tables if still_needed else tables.without_points(np.array([old]))
+
+
+def _with_control_moved(points: Points, rows: Observations, old: int, new: int) -> tuple[Points, Array]:
+    """A control point that is renamed everywhere keeps its coordinates, unless its new name has some already.
+
+    Also returns the axes that were moved.
+    """
+    as_rows = rows.given_axes(len(points))
+    has_position_rows = (IS_GEODETIC[rows.kind] & (rows.start == old) & (rows.end < 0)).any()
+    is_control = points.fixed[old].any() or as_rows[old].any() or has_position_rows
+    is_placed = (points.given[new] & ~points.guessed[new, HALF_OF_AXIS]).any() or as_rows[new].any()
+    if not is_control or is_placed:
+        return points, np.zeros(3, bool)
+    source = np.arange(len(points))
+    source[new] = old
+    moved = replace(points.take(source), ids=points.ids)
+    moved.fixed[old] = False
+    return moved, np.ones(3, bool)
 
 
 def _without(tables: Tables, place: Place, found_before: bool) -> Tables:

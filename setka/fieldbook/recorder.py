@@ -6,17 +6,21 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from setka._errors import InputError, counted, listing
+from setka._errors import InputError, counted
+from setka.fieldbook.accounting import Finding, Lost, Table, Unused, finding_for
 from setka.fieldbook.choices import Choices
 from setka.fieldbook.geodetic import Geodetic
 from setka.fieldbook.staffs import Staffs
 from setka.network.angles import TURN, wrap_signed
 from setka.network.kinds import Role, Surface
-from setka.units import arcsec
+from setka.network.omissions import LostRecords
+from setka.units import arcsec, deg
 
 Record = TypeVar("Record")
 NONE = math.nan
 _MOST_DAMAGED = 200  # beyond this, the file is not what it seemed
+_MOST_CAUSES_OF_DAMAGE = 8  # in one file; further damaged lines share one warning
+_BECOME_OBSERVATIONS = ("sight", "observation", "vector")  # so they are listed as left out, if they are excluded
 _SAME_READING = 60 * arcsec
 
 
@@ -26,10 +30,6 @@ class Damaged(Exception):
 
 class Broken(Damaged):
     """The same, for a record that later ones depend on: the file is refused."""
-
-
-class Unused(str):
-    """What a record is, if it is of no use; a reader's other verdicts are plain text."""
 
 
 class Sight(NamedTuple):
@@ -71,11 +71,20 @@ class Position(NamedTuple):
     held: tuple[bool, ...] = (False, False, False)
 
 
+class OwnCoordinates(NamedTuple):
+    """What the instrument computed from one of its sights."""
+
+    sight: Sight
+    station_xyz: tuple[float, ...]
+    target_xyz: tuple[float, ...]
+
+
 @dataclass
 class Setup:
     station: str  # '' if the file names none
     line: int
     excluded: bool = False
+    is_doubtful: bool = False  # only a new instrument height shows it, so the user may name another station
 
 
 @dataclass
@@ -98,8 +107,16 @@ class Recorder:
     has_typed_coordinates: bool = False  # a person gave them, so they are no guesses of an instrument
     station_hint: str = ""  # another way in which the format may name a station
     verdicts: Counter[str] = field(default_factory=Counter)
-    _notes: dict[str, list[int]] = field(default_factory=dict)
-    _damaged: list[str] = field(default_factory=list)
+    notes: dict[str, list[int]] = field(default_factory=dict)  # warnings, each with its lines
+    findings: dict[Finding, list[int]] = field(default_factory=dict)  # settings that are not applied, likewise
+    label: str = ""  # the shortest end of its path that no other file of the job has
+    own_coordinates: list[OwnCoordinates] = field(default_factory=list)
+    stands_at: tuple[float, ...] | None = None  # where the instrument took itself to be, if the sights say so
+    scale_factor: float = 1.0  # that the instrument applied to its own coordinates
+    curvature_line: int = 0  # where the file asks for curvature and refraction; 0 if it does not
+    refraction: float = NONE  # the coefficient that it names
+    _damaged: list[tuple[int, str]] = field(default_factory=list)
+    _first_lines: dict[str, int] = field(default_factory=dict)  # of each kind of lost record
     excluded: bool = False  # the record at hand
     _set: int = 0
     _set_start: int = 0
@@ -113,21 +130,37 @@ class Recorder:
             try:
                 verdict = read(record)
             except Damaged as cause:
-                verdict = Unused("damaged line")
+                verdict = Lost("damaged line")
                 if isinstance(cause, Broken) and not self.excluded:
                     broken.append(f"{self.source}: {cause}")
                 elif not self.excluded:
-                    self._damaged.append(f"{self.source}: {cause}; the line is not used")
+                    self._damaged.append((self.line, str(cause)))
                 if len(broken) + len(self._damaged) > _MOST_DAMAGED:
                     limit = f"{self.name}: over {_MOST_DAMAGED} lines cannot be read as {self.format}"
-                    raise InputError(limit, *broken, *self._damaged) from None
+                    damaged = (f"{self.name}, line {line}: {text}" for line, text in self._damaged)
+                    raise InputError(limit, *broken, *damaged) from None
             if self.excluded:
-                self.off[self.line], verdict = "--exclude names its line", Unused("excluded line")
+                self.off[self.line] = "--exclude names its line"
+                is_listed = verdict in _BECOME_OBSERVATIONS
+                verdict = Unused("excluded line") if is_listed else Lost("line named by --exclude")
             self.verdicts[verdict] += 1
+            if isinstance(verdict, Lost):
+                self._first_lines.setdefault(verdict, self.line)
+        self._note_damage()
         self.new_set()
         self.staffs.end_line()
+        for line, text in self.staffs.remarks:
+            self.note(text, line)
+        for line in self.staffs.unpaired:
+            self.lose("staff reading", "set-up with one staff reading", 1, line)
         if broken:
             raise InputError(*broken)
+
+    def _note_damage(self) -> None:
+        causes = list(dict.fromkeys(cause for _, cause in self._damaged))
+        for line, cause in self._damaged:
+            is_named = cause in causes[:_MOST_CAUSES_OF_DAMAGE]
+            self.note(f"{cause if is_named else 'it is damaged too'}; the line is not used", line)
 
     @property
     def source(self) -> str:
@@ -139,13 +172,33 @@ class Recorder:
 
     def note(self, text: str, line: int | None = None) -> None:
         """A warning. The same text is given once, with its lines."""
-        self._notes.setdefault(text, []).append(line or self.line)
+        self.notes.setdefault(text, []).append(line or self.line)
 
     def note_once(self, text: str) -> None:
-        self._notes.setdefault(text, [self.line])
+        self.notes.setdefault(text, [self.line])
+
+    def account_for(self, table: Table, noun: str, key: str, value: str = "") -> None:
+        """Look a key of the file up in its reader's table, and warn unless it is applied or harmless."""
+        if finding := finding_for(table, noun, key, value):
+            self.not_applied(finding)
+
+    def not_applied(self, finding: Finding, line: int | None = None) -> None:
+        if line or not self.excluded:
+            self.findings.setdefault(finding, []).append(line or self.line)
+
+    def not_read(self, what: str, kind: str = "record of another type") -> Lost:
+        """Warn of a record that may hold measurements. `what` is a plural, such as 'records of type 25'."""
+        self.note(f"{what} are not read")
+        return Lost(kind)
+
+    def asks_for_curvature(self, refraction: float = NONE) -> None:
+        """The instrument corrected its own heights for curvature and refraction, but recorded raw zenith angles."""
+        if not self.curvature_line:
+            self.curvature_line, self.refraction = self.line, refraction
 
     def set_up(self, station: str, instrument_height: float = NONE) -> None:
         self.new_set()
+        self.stands_at = None
         self.setups.append(Setup(station, self.line, self.excluded))
         self.instrument_height = instrument_height
 
@@ -165,6 +218,21 @@ class Recorder:
             self.new_set()
             if observed and backsight not in ("", self.station) and reading == reading and not self.excluded:
                 self._backsight = self._sight(backsight, reading, NONE, NONE, NONE, NONE)
+
+    def check_backsight(self, backsight: str) -> None:
+        """The last sight was a check on the backsight. Its reading overrules a circle setting that it contradicts."""
+        if len(self.sights) <= self._set_start or not self._backsight or self._backsight.target != backsight:
+            return
+        check = self.sights[-1]
+        reading = check.direction - math.pi * (check.zenith > math.pi)
+        difference = float(wrap_signed(reading - self._backsight.direction))
+        if abs(difference) > _SAME_READING and self._reading_on(backsight) is None:
+            self.note(
+                f"the circle's setting on {backsight} differs by {difference / deg:.4f}° from the check shot "
+                f"{check.target} on line {check.line}; the setting is stale, and the check's reading orients the set",
+                self._backsight.line,
+            )
+            self._backsight = self._backsight._replace(direction=reading)
 
     def _reading_on(self, target: str) -> float | None:
         own = (sight.direction for sight in self.sights[self._set_start :] if sight.target == target)
@@ -216,29 +284,43 @@ class Recorder:
         """Coordinates that the instrument `computed` from a sight count only if there are no others."""
         if x != x or y != y:
             x = y = NONE
+        if computed:
+            self.computed_from_last_sight(name, (x, y, z))
         if name and not self.excluded and (x == x or z == z) and not (computed and name in self.positions):
             self.positions.setdefault(name, []).append(Position(self.line, (x, y, z)))
         return "stored point"
+
+    def computed_from_last_sight(self, name: str, xyz: tuple[float, ...]) -> None:
+        """Keep the instrument's coordinates of the point that it has just sighted, as a check on that sight."""
+        if not self.sights or (sight := self.sights[-1]).target != name or sight.setup != len(self.setups) - 1:
+            return
+        if self.own_coordinates and self.own_coordinates[-1].sight is sight:
+            return
+        if self.stands_at is None and self.station in self.positions:
+            self.stands_at = self.positions[self.station][-1].xyz
+        if self.stands_at is not None:
+            self.own_coordinates.append(OwnCoordinates(sight, self.stands_at, xyz))
 
     def staff(self, which: str, point: str, reading: float, distance: float, slot: object = None) -> str:
         """`which` is 'back', 'fore' or 'side'. A reading replaces an earlier one in the same `slot` of its set-up."""
         if reading != reading:
             raise Damaged("its staff reading is empty")
         if not self.excluded and not self.staffs.read(which, point, reading, distance, self.line, slot):
-            return Unused("staff reading outside a line")
+            return Lost("staff reading outside a line")
         return "staff reading"
 
-    def verdicts_moved(self, verdict: str, reason: str, count: int) -> None:
-        """Records that turn out to be of no use."""
-        count = min(count, self.verdicts[verdict])
-        self.verdicts += Counter({Unused(reason): count})
+    def lose(self, verdict: str, kind: str, count: int, line: int) -> None:
+        """Count records as lost that were read as `verdict`, but turn out to be of no use."""
         self.verdicts -= Counter({verdict: count})
+        self.verdicts[Lost(kind)] += count
+        self._first_lines.setdefault(kind, line)
 
-    def notes(self) -> list[str]:
-        for line, text in self.staffs.remarks:
-            self.note(text, line)
-        lines = {text: listing((f"line {n}" for n in dict.fromkeys(own)), 8) for text, own in self._notes.items()}
-        return self._damaged + [f"{self.name}, {where}: {text}" for text, where in lines.items()]
+    def losses(self) -> list[LostRecords]:
+        return [
+            LostRecords(self.name, str(kind), count, self._first_lines[kind])
+            for kind, count in self.verdicts.items()
+            if isinstance(kind, Lost)
+        ]
 
     def account(self) -> str:
         """Every record of the file, by what became of it."""

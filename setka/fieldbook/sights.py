@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +51,7 @@ def _sight_rows(book: Recorder, builder: Builder) -> Recorded:
     for own in line[np.array([own.excluded for own in book.setups])[setup]].tolist():
         book.off[own] = "--exclude names its station's line"
     for own in np.flatnonzero(station == target).tolist():
-        target[own] = f"{target[own]} ({PurePath(book.name).name}:{line[own]})"
+        target[own] = f"{target[own]} ({book.label}:{line[own]})"
         book.note("the target has its station's name, so it is taken as another point, named after its line", line[own])
     kept = np.flatnonzero(station != "")
     start, end = np.full((2, len(line)), -1)
@@ -89,6 +88,7 @@ def _stations(book: Recorder, line: Array, setup: Array) -> Array:
     named = [(place, name) for name, place in book.choices.stations if place.in_file(book.name)]
     for place, name in sorted(named, key=lambda own: (own[0].first, bool(own[0].file))):
         station[nameless & (line >= place.first) & ((line <= place.last) | (place.first == place.last))] = name
+    _name_doubtful_setups(book, station, setup, {place.first: name for place, name in named})
     for name in dict.fromkeys(station[nameless]):
         own = nameless & (station == name)
         firsts = line[own][np.unique(setup[own], return_index=True)[1]].tolist()
@@ -99,10 +99,28 @@ def _stations(book: Recorder, line: Array, setup: Array) -> Array:
                 f"{counted(int(own.sum()), 'sight')} from here on {verb} not used, as the file names no "
                 "station; name it"
             )
-            book.verdicts_moved("sight", "sight without a station", int(own.sum()))
-        for first in firsts if len(firsts) > 1 or not name else ():
+            book.lose("sight", "sight without a station", int(own.sum()), firsts[0])
+        if name:  # a set-up that the user has named by its own line needs no advice
+            named_lines = {place.first for place, _ in named}
+            firsts = firsts if any(first not in named_lines for first in firsts[1:]) else []
+        for first in firsts:
             book.note(f"{text} with --station NAME@LINE{book.station_hint}", first)
     return np.asarray(station)
+
+
+def _name_doubtful_setups(book: Recorder, station: Array, setup: Array, names_by_line: dict[int, str]) -> None:
+    """A new instrument height without a station record keeps the station's name, unless the user gives another."""
+    name = ""
+    for number, record in enumerate(book.setups):
+        name = names_by_line.get(record.line, name) if record.is_doubtful else ""
+        if name:
+            station[setup == number] = name
+        if record.is_doubtful and record.line not in names_by_line:
+            book.note(
+                "the instrument height changes without a station record, and the station is taken to be the same; "
+                "if the instrument moved, name its station with --station NAME@LINE",
+                record.line,
+            )
 
 
 def _default_heights(book: Recorder, values: Array, line: Array) -> None:
@@ -162,6 +180,7 @@ def _level_rows(book: Recorder, builder: Builder, known: Collection[str]) -> Rec
     for number, step in sections(book, known):
         if step.start == step.end:
             book.note(f"the set-up runs from {step.start} to a point of the same name, and is not used", step.line)
+            book.lose("staff reading", "set-up from a point to itself", 1, step.line)
         else:
             found.append((number, *step))
     setup, line, start, end, rise, length = zip(*found, strict=True) if found else [()] * 6

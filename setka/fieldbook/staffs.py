@@ -40,6 +40,7 @@ class LevelLine:
 class Staffs:
     lines: list[LevelLine] = field(default_factory=list)
     remarks: list[tuple[int, str]] = field(default_factory=list)
+    unpaired: list[int] = field(default_factory=list)  # the lines of set-ups that lack a backsight or a foresight
     current: LevelLine | None = None
     _readings: dict[str, dict[object, Reading]] = field(default_factory=lambda: {"back": {}, "fore": {}})
     _last_back: Reading | None = None
@@ -86,6 +87,9 @@ class Staffs:
             self.remarks.append(
                 (lone.line, f"the set-up has no {'foresight' if back else 'backsight'}, and gives no step")
             )
+            has_sides = self.current is not None and any(at == len(self.current.steps) for at, _ in self.current.sides)
+            if not (back and has_sides):
+                self.unpaired.append(lone.line)
             self._last_back = back
         for readings in self._readings.values():
             readings.clear()

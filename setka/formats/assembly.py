@@ -10,13 +10,17 @@ from setka.engine.charting.choice import geocentric_lookalikes
 from setka.fieldbook.book import FieldBook, settle
 from setka.fieldbook.edits import edited, parse_fix
 from setka.fieldbook.levels import line_ends
+from setka.fieldbook.own_coordinates import check_own_coordinates
 from setka.fieldbook.positions import add_positions
 from setka.fieldbook.recorder import Recorder
+from setka.fieldbook.repeats import repeated_tables, switch_off_repeats
+from setka.fieldbook.reporting import label_files, omissions_of, warnings_of
 from setka.fieldbook.sights import recorded_rows
 from setka.formats.intake import Intake
 from setka.formats.remarks import with_remark
 from setka.formats.tables.reader import TableReader, find_blocks
 from setka.network.builder import Builder
+from setka.network.omissions import Omissions
 from setka.network.settings import Settings
 from setka.network.tables import Tables
 from setka.network.validation import problems
@@ -44,18 +48,23 @@ def assemble(intake: Intake) -> Tables:
 
     _add_sites(intake, builder, known)
     rows = builder.tables().observations
+    if len(intake.sheets) > 1 or any(len(sheets) > 1 for sheets in intake.sheets):
+        reading.notes += repeated_tables(replace(builder.tables(), files=tuple(reading.files)))
     records, setups = [rows.file.astype(np.int64) << 32 | rows.line], int(rows.setup.max(initial=-1)) + 1
     off_reasons: dict[int, str] = {}
+    label_files(books)
+    switch_off_repeats(books)
     for book in books:
+        check_own_coordinates(book)
         rows, record = recorded_rows(book, builder, known)
         numbers = builder.add_rows(replace(rows, setup=np.where(rows.setup < 0, rows.setup, rows.setup + setups)))
         records.append(_RAW_RECORDS + (book.file << 32) + record)
         setups += int(rows.setup.max(initial=-1)) + 1
         off = np.flatnonzero(np.isin(rows.line, list(book.off)))
         off_reasons |= {int(numbers[row]): book.off[rows.line[row]] for row in off}
-        reading.notes += book.notes() + [f"{book.account()}; it holds no sight that can be used"] * (
-            not len(rows) and book.format not in _WITHOUT_SIGHTS
-        )
+        if not len(rows) and book.format not in _WITHOUT_SIGHTS:
+            reading.notes.append(f"{book.account()}; it holds no sight that can be used")
+    reading.notes += warnings_of(books)
     reading.notes += add_positions(books, builder, choices)
     for book in books:
         book.geodetic.add_geoid(builder)
@@ -69,6 +78,7 @@ def assemble(intake: Intake) -> Tables:
         statements=(*(line for book in books for line in (book.account(), *book.statements)), *frames),
         off_reasons=off_reasons,
         instruments=tuple(intake.instruments),
+        omissions=Omissions(tuple(reading.losses), tuple(reading.unapplied)) + omissions_of(books),
     )
     tables, kept = edited(replace(tables, notes=tuple(reading.notes)), choices)
     tables = replace(
@@ -78,7 +88,7 @@ def assemble(intake: Intake) -> Tables:
     if found := reading.problems() + problems(tables):
         raise InputError(*found)
     if books and not len(tables.observations):
-        raise InputError(*tables.notes, "there is no total-station sight or levelling to adjust")
+        raise InputError(*tables.warnings(), "there is no total-station sight or levelling to adjust")
     return tables.with_notes(geocentric_lookalikes(tables))
 
 
@@ -150,6 +160,7 @@ def _settings(intake: Intake, table_reader: TableReader) -> Settings:
         on_ellipsoid=intake.on_ellipsoid,
         epoch=epochs.pop() if len(epochs := {epoch for _, epoch in reading.frames}) == 1 else "",
         needs_grid=intake.needs_grid,
+        has_planned_lines=intake.has_planned_lines,
         has_raw_files=any(book.format not in ("DynAdjust", "DynaML", "SINEX") for book in intake.books),
         assumed_metres=reading.assumed_metres,
         options=intake.options,

@@ -32,12 +32,14 @@ class Intake:
     true_at_any_height: bool = False
     on_ellipsoid: bool = False
     needs_grid: str = ""
+    has_planned_lines: bool = False
 
     def recorder(self, source: Source, format_name: str) -> Recorder:
         if len(self.books) >= MOST_FILES:
             raise InputError(f"{source.name}: a job is limited to {MOST_FILES:,} raw files")
         self.reading.files.append(source.name)
-        self.books.append(Recorder(source.name, format_name, len(self.reading.files) - 1, self.reading.choices))
+        file = len(self.reading.files) - 1
+        self.books.append(Recorder(source.name, format_name, file, self.reading.choices, label=source.name))
         return self.books[-1]
 
     def instrument_number(self, instrument: Instrument) -> int:
@@ -45,4 +47,5 @@ class Intake:
 
     def blank(self) -> "Intake":
         """For a trial."""
-        return Intake(replace(self.reading, files=[], notes=[], faults=[], frames=Counter()), self.encoding)
+        reading = replace(self.reading, files=[], notes=[], faults=[], frames=Counter(), losses=[], unapplied=[])
+        return Intake(reading, self.encoding)

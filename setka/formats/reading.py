@@ -249,7 +249,7 @@ def coordinates_with_notes(source: Any, decimal: str | None, encoding: str | Non
         raise InputError(f"{source}: a list of coordinates is one table with the header id,x,y or id,x,y,z")
     coordinates = read_coordinate_list(find_blocks(intake.sheets, reading), reading)
     coordinates._sources = tuple(reading.files)
-    return coordinates, reading.notes
+    return coordinates, [*reading.notes, *(setting.warning for setting in reading.unapplied)]
 
 
 def _reading(angles: str | None, decimal: str | None) -> Reading:

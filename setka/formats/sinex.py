@@ -14,8 +14,17 @@ from setka._arrays import Array, root
 from setka._errors import InputError, listing
 from setka._version import __version__
 from setka.adjustment.result import Result, facts_of, precision_of
+from setka.fieldbook.accounting import (
+    Applied,
+    Harmless,
+    NotApplied,
+    Table,
+    Unused,
+    entries,
+    finding_of,
+)
 from setka.fieldbook.geodetic import Cluster, Site
-from setka.fieldbook.recorder import Broken, Recorder, Unused
+from setka.fieldbook.recorder import Broken, Recorder
 from setka.formats.dynadjust.records import MOST_MEMBERS, value
 from setka.formats.intake import Intake
 from setka.formats.output import write_text
@@ -28,6 +37,22 @@ from setka.units import arcsec
 MOST_PARAMETERS = 10_000  # their matrix is dense: 0.8 GB
 _POSITION = ("STAX", "STAY", "STAZ")
 _LONG_NAME = re.compile(r" Site (\S{4}) is (.+)")
+
+BLOCKS: Table = {
+    **entries("SOLUTION/ESTIMATE SOLUTION/MATRIX_ESTIMATE", Applied("the positions and their covariance")),
+    **entries(
+        "FILE/REFERENCE FILE/COMMENT INPUT/HISTORY INPUT/FILES INPUT/ACKNOWLEDGEMENTS INPUT/ACKNOWLEDGMENTS SITE/ID "
+        "SITE/DATA SOLUTION/EPOCHS SOLUTION/STATISTICS",
+        Harmless("it describes the solution"),
+    ),
+    **entries(
+        "SITE/RECEIVER SITE/ANTENNA SITE/GPS_PHASE_CENTER SITE/GAL_PHASE_CENTER SITE/ECCENTRICITY SATELLITE/ID "
+        "SATELLITE/PHASE_CENTER NUTATION/DATA PRECESSION/DATA SOURCE/ID BIAS/EPOCHS SOLUTION/APRIORI "
+        "SOLUTION/MATRIX_APRIORI SOLUTION/NORMAL_EQUATION_VECTOR SOLUTION/NORMAL_EQUATION_MATRIX",
+        Harmless("an input of the solution, which its estimates hold already"),
+    ),
+}
+_VELOCITIES = NotApplied("the sites' velocity", "their positions are used at the file's own epoch")
 
 
 class _Parameter(NamedTuple):
@@ -58,6 +83,7 @@ class _Reader:
     def record(self, line: str) -> str:
         if line[0] == "+":
             self._block, *words = line[1:].split() or [""]
+            self.book.account_for(BLOCKS, "block", self._block)
             if self._block == "SOLUTION/MATRIX_ESTIMATE":
                 if self._form or len(words) != 2 or words[1] not in ("COVA", "CORR", "INFO"):
                     raise Broken("a file has one matrix of estimates: L or U, and COVA, CORR or INFO")
@@ -70,8 +96,8 @@ class _Reader:
             return self._estimate(line)
         elif line[0] not in "*%" and self._block == "SOLUTION/MATRIX_ESTIMATE":
             row, column = _index(line[1:6]), _index(line[7:12])
-            for step, start in enumerate(range(13, min(len(line.rstrip()), 78), 22)):
-                self._entries += row, column + step, _number(line[start : start + 21])
+            for step, text in enumerate(_numbers_from(line, 12, 3)):
+                self._entries += row, column + step, _number(text)
             return "matrix line"
         elif self._block == "FILE/COMMENT" and (match := _LONG_NAME.fullmatch(line.rstrip())):
             self._names[match[1]] = match[2]
@@ -86,12 +112,15 @@ class _Reader:
         if index in self._indices or (kind in _POSITION and kind in self._sites[site]):
             raise Broken("this parameter is listed twice")
         self._indices.add(index)
+        texts = [*_numbers_from(line, 46, 2), "", ""]
         if kind not in _POSITION:
+            if kind.startswith("VEL") and not _VELOCITIES.is_neutral(texts[0]):
+                self.book.not_applied(finding_of(_VELOCITIES, ""))
             return Unused("velocity" if kind.startswith("VEL") else "other parameter")
         if line[40:44].strip() != "m" or not site[0]:
             raise Broken("a position needs a site, and the unit m")
         self._sites[site][kind] = _Parameter(
-            self.book.line, index, value(line[47:68], "value"), value(line[69:80], "sigma"), line[27:39]
+            self.book.line, index, value(texts[0], "value"), value(texts[1], "sigma"), line[27:39]
         )
         return "coordinate"
 
@@ -159,6 +188,14 @@ class _Reader:
             matrix[:] = np.linalg.inv(matrix)
         place = np.searchsorted(known, wanted)
         return np.asarray(matrix[np.ix_(place, place)])
+
+
+def _numbers_from(line: str, column: int, most: int) -> list[str]:
+    """Writers overrun the standard's columns, so numbers are parted at spaces, and at a sign after an exponent."""
+    texts = re.sub(r"(?<=[0-9])(?=[+-][0-9.])", " ", line[column:]).split()
+    if len(texts) > most:
+        raise Broken(f"it has more than {most} numbers after column {column}")
+    return texts
 
 
 def _index(text: str) -> int:

@@ -45,6 +45,7 @@ def joined(first: Tables, second: Tables) -> Tables:
         {**first.off_reasons, **{row + count: reason for row, reason in second.off_reasons.items()}},
         (*first.instruments, *second.instruments),
         instrument_names=(*_instrument_names(first), *_instrument_names(second)),
+        omissions=first.omissions + second.omissions,
     )
 
 
@@ -77,7 +78,14 @@ def _settings(*networks: Tables) -> Settings:
         if first.options[name] != second.options[name]:
             values = f"{first.options[name]!r} and {second.options[name]!r}"
             raise InputError(f"the networks cannot be joined, as their files give the option {name} as {values}")
-    either = ("on_ellipsoid", "has_raw_files", "needs_grid", "true_at_any_height", "assumed_metres")
+    either = (
+        "on_ellipsoid",
+        "has_raw_files",
+        "needs_grid",
+        "true_at_any_height",
+        "assumed_metres",
+        "has_planned_lines",
+    )
     return replace(
         measured[0],
         **{name: getattr(first, name) or getattr(second, name) for name in either},

@@ -46,6 +46,7 @@ class Settings:
     on_ellipsoid: bool = False  # even if no row or point asks for that
     epoch: str = ""  # of the geocentric records, if they all have one
     has_raw_files: bool = False
+    has_planned_lines: bool = False  # a STAR*NET file has lines without values, which an adjustment leaves out
     assumed_metres: bool = False  # a table has lengths that name no unit, and nothing said which they are in
     keeps_instruments: bool = False  # a caller's instrument applies only to the observations that have none
     options: Mapping[str, Any] = field(default_factory=dict)  # defaults for fields of `Options`

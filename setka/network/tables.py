@@ -22,6 +22,7 @@ from setka.network.kinds import (
     Role,
     Surface,
 )
+from setka.network.omissions import Omissions
 from setka.network.settings import Settings
 
 
@@ -289,6 +290,7 @@ class Tables:
     copies: int = 1  # of one network, each with parameters of its own
     guesses: Array | None = None  # (points, 3): a raw file's coordinates, once they are set aside
     instrument_names: tuple[str, ...] = ()  # from a job file; '' or missing for an instrument without a name
+    omissions: Omissions = field(default_factory=Omissions)
 
     def with_columns(self, **columns: Array) -> Self:
         return replace(self, observations=replace(self.observations, **columns))
@@ -297,6 +299,13 @@ class Tables:
         return (
             replace(self, notes=(*self.notes, *(note for note in notes if note not in self.notes))) if notes else self
         )
+
+    def with_omissions(self, omissions: Omissions) -> Self:
+        return replace(self, omissions=self.omissions + omissions)
+
+    def warnings(self, options: Any = None) -> list[str]:
+        """All that the readers warned of, but for advice that the `options` follow already."""
+        return [*self.notes, *self.omissions.warnings(options)]
 
     def switched_off(self, chosen: Array, reason: str) -> Self:
         """A row that is off already keeps its reason."""

@@ -21,6 +21,7 @@ from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
 from setka.network.kinds import HALF_OF_AXIS
 from setka.network.network import Network, network_from, tables_of
+from setka.network.omissions import Omissions
 from setka.options.adjusting import OptionKeywords, Options
 from setka.options.merging import settings_that_repeat
 from setka.planning.layouts import require_positive
@@ -121,7 +122,9 @@ def optimize(
     kept = full.observations.used.copy()
     kept[facts.numbers] = best.effective
     rows, given = np.flatnonzero(kept), observations_of(network, options)
-    tables = replace(given.with_columns(sigma=facts.tables.observations.sigma), notes=()).only_rows(rows)
+    tables = replace(
+        given.with_columns(sigma=facts.tables.observations.sigma), notes=(), omissions=Omissions()
+    ).only_rows(rows)
     is_given = ~np.isnan(given.points.xyz) & ~given.points.guessed[:, HALF_OF_AXIS]
     xyz = np.where(is_given, given.points.xyz, placed(full.points))
     points = replace(tables.points, xyz=xyz, guessed=np.zeros_like(tables.points.guessed))

@@ -7,6 +7,7 @@ import numpy as np
 
 from setka.adjustment.result import Result, facts_of
 from setka.network.kinds import Role
+from setka.network.omissions import Omissions
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
 
@@ -34,6 +35,7 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
         tables,
         points=points,
         notes=(),
+        omissions=Omissions(),
         statements=(),
         guesses=None,
         recorded=None,

@@ -49,7 +49,9 @@ def test_sights_are_read_as_recorded(name):
 
 @pytest.mark.parametrize("name", [name for name, own in EXPECTED.items() if "sections" in own])
 def test_lines_of_levels_are_summed_from_their_readings(name):
-    tables = tables_of(setka.read(FOLDER / name))
+    # The expected sections are whole lines, so no point of a GSI line keeps its name.
+    whole_lines = {"turning_points": "all"} if name.startswith("gsi") else {}
+    tables = tables_of(setka.read(FOLDER / name, **whole_lines))
     rows, ids = tables.observations, tables.points.ids
     for section in EXPECTED[name]["sections"]:
         (row,) = (rows.line == section["line"]).nonzero()[0]
@@ -71,8 +73,8 @@ def test_a_file_without_sights_says_what_it_holds(name, words):
     [
         (f"gsi/network.gsi --free --curvature {SIGMAS}", 1.12, 4116),
         (f"gsi/gsisample.gsi --free --only plan {SIGMAS}", 0.41, 270),
-        ("gsi_level/bffb_network.gsi --fix G,P --levelling-sigma 1", 27.1, 14),
-        ("gsi_level/bffb_network.gsi --fix G,P --levelling-sigma 1 --alias I=H@815", 0.612, 14),
+        ("gsi_level/bffb_network.gsi --fix G,P --levelling-sigma 1 --turning-points all", 27.1, 14),
+        ("gsi_level/bffb_network.gsi --fix G,P --levelling-sigma 1 --turning-points all --alias I=H@815", 0.612, 14),
     ],
 )
 def test_whole_jobs(cli, line, sigma0, dof):
@@ -85,7 +87,8 @@ def test_the_traverse_closes_with_its_aliases(cli):
     sigmas = "--angle-sigma 3 --zenith-sigma 6 --distance-sigma 2+2 --centring-sigma 1 --height-sigma 3"
     run = cli(f"adjust {FOLDER}/rw5/trav_19leg.rw5 --alias 1087=103,1093=104 --free --curvature {sigmas} -o r.json")
     assert json.loads(Path("r.json").read_bytes())["sigma0"] == pytest.approx(0.88, abs=0.03)
-    assert re.findall(r"line (\d+): [^\n]*the line is not used", run.err) == ["547", "548", "555", "556", "1398"]
+    damaged = "".join(line for line in run.err.splitlines() if "the line is not used" in line)
+    assert re.findall(r"line (\d+)", damaged) == ["547", "548", "555", "556", "1398"]
 
 
 def test_means_of_rounds_are_those_of_pynadjust():

@@ -128,7 +128,9 @@ def test_every_way_to_write_a_point(job, data):
 
 def test_a_side_shot_does_not_move_the_network(job):
     result = setka.adjust(job(CONTROL + "M A-B-P 270-0-0 50\nSS A-B-P 270-0-0 50.5"))
-    assert result.points["P"].x == pytest.approx(50) and "side shot" in str(result.exclusions)
+    assert result.points["P"].x == pytest.approx(50)
+    assert result.points["P (yard.dat:4)"].x == pytest.approx(50.5)
+    assert "side shot" in str(result.warnings)
 
 
 def test_a_level_job_uses_heights_alone(job):
@@ -147,7 +149,7 @@ def test_a_grid_job_needs_its_grid(job):
     ("line", "words"),
     [
         ("X A-B 1", "the code X"),
-        (".COPYINPUT ON", r"\.COPYINPUT is not supported"),
+        (".BEARINGS ON", r"\.BEARINGS is not supported"),
         (".D", "may be"),
         (".UNITS FEET", "usft"),
         (".INST NONE", "no instrument"),

@@ -30,7 +30,9 @@ class Exclusion:
     point: str | None = None
     """The point's id, if the subject is a point."""
     row: int | None = None
-    """The row's number in the network, if the subject is an observation."""
+    """Its number among the result's observations, if the subject is an observation."""
+    network_row: int | None = None
+    """Its number among the network's observations. Of a mean, that of its first reading; None for a prior."""
 
     def __str__(self) -> str:
         return f"{self.subject}{f' ({self.source})' if self.source else ''} is left out: {self.reason}"
@@ -39,7 +41,7 @@ class Exclusion:
 class Scope:
     def __init__(self, tables: Tables, options: Options) -> None:
         self.options = options
-        self.warnings: list[str] = list(tables.notes)
+        self.warnings: list[str] = tables.warnings(options)
         self.exclusions: list[Exclusion] = []
         self.held = tables.points.fixed.copy()
         self.tables = self._with_roles(tables)
@@ -163,9 +165,12 @@ class Scope:
         return np.asarray(numbers[rows.touching(np.outer(self.planless, [True, False])) & ~serving])
 
     def drop_rows(self, rows: Iterable[int], reason: str) -> None:
+        numbers = self.tables.observations.number
         for row in map(int, rows):
             self.active[row] = self.considered[row] = False
-            self.exclusions.append(Exclusion(self.tables.label(row), reason, self.tables.row_source(row), row=row))
+            label, source, number = self.tables.label(row), self.tables.row_source(row), int(numbers[row])
+            network_row = number if number >= 0 else None
+            self.exclusions.append(Exclusion(label, reason, source, row=row, network_row=network_row))
 
     def drop_points(self, halves: Array, reasons: dict[int, str]) -> None:
         """Leave out the marked halves, each point for its reason, with the rows that need them."""

@@ -9,7 +9,10 @@ from operator import itemgetter
 import numpy as np
 
 from setka._errors import InputError
-from setka.fieldbook.recorder import Broken, Damaged, Unused
+from setka.fieldbook.accounting import (
+    Lost,
+)
+from setka.fieldbook.recorder import Broken, Damaged
 from setka.formats.dynadjust.records import KINDS, Records, joined_blocks, member_count, value
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import number, sexagesimal, strictly, text_lines
@@ -112,7 +115,7 @@ class _Reader:
         if letter not in KINDS and letter not in "GXY":
             raise Broken(f"'{letter}' is no type of measurement")
         if head[1:2] == "*":
-            return Unused("ignored measurement")
+            return Lost("ignored measurement")
         if letter in "GXY":
             return self._cluster(letter, lines)
         names = [name.strip() for name in _NAMES(head)]
@@ -123,7 +126,7 @@ class _Reader:
             if text[1:2] != "*":
                 self._scalar(letter, [names[0], _NAMES(text)[2].strip()] if place else names, text, line)
             else:
-                self._book.verdicts[Unused("ignored direction")] += 1
+                self._book.lose("", "ignored direction", 1, self._book.line)
         return "set of directions" if letter == "D" else "measurement"
 
     def _scalar(self, letter: str, names: list[str], text: str, line: int) -> None:

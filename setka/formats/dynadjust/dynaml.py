@@ -3,7 +3,15 @@
 from dataclasses import dataclass, field
 
 from setka._errors import InputError
-from setka.fieldbook.recorder import Broken, Unused
+from setka.fieldbook.accounting import (
+    Applied,
+    Harmless,
+    Lost,
+    Table,
+    entries,
+    finding_for,
+)
+from setka.fieldbook.recorder import Broken
 from setka.formats import limits
 from setka.formats.dynadjust.records import KINDS, MOST_MEMBERS, Records, joined_blocks, member_count, value
 from setka.formats.intake import Intake
@@ -13,6 +21,18 @@ from setka.formats.safe_xml import SafeParser, xml_source
 from setka.network.kinds import ANGULAR
 
 _LOWER = ("XX", "XY", "YY", "XZ", "YZ", "ZZ")
+
+ELEMENTS: Table = {
+    **entries("DnaXmlFormat DnaStation DnaMeasurement", Applied("the records")),
+    **entries("Name Constraints Type StationCoord XAxis YAxis Height HemisphereZone", Applied("a station")),
+    **entries("Ignore First Second Third Value StdDev InstHeight TargHeight", Applied("a measurement")),
+    **entries("Total Directions Target Coords ReferenceFrame Epoch", Applied("sets and clusters")),
+    **entries("GPSBaseline Clusterpoint GPSCovariance PointCovariance X Y Z", Applied("vectors and positions")),
+    **entries("Vscale Pscale Lscale Hscale", Applied("factors on the variances")),
+    **{f"Sigma{axes}": Applied("a covariance") for axes in _LOWER},
+    **{f"m{row}{column}": Applied("a covariance") for row in "123" for column in "123"},
+    **entries("Description Source MeasurementID ClusterID", Harmless("a remark or a key of a database")),
+}
 
 
 @dataclass(slots=True)
@@ -40,6 +60,8 @@ def read(source: Source, intake: Intake) -> None:
             if name != "DnaXmlFormat":
                 raise InputError(f"{source.name}, line {parser.line}: its root element is not <DnaXmlFormat>")
             records.frame, records.epoch = attributes.get("referenceframe", ""), attributes.get("epoch", "")
+        if len(path) > 2 and name not in ELEMENTS and (finding := finding_for(ELEMENTS, "element", name)):
+            records.book.not_applied(finding, parser.line)
         path[-1].children.append(element := _Element(name, parser.line))
         path.append(element)
         pieces.clear()
@@ -65,7 +87,7 @@ def _record(records: Records, element: _Element) -> str:
     if (letter := element["Type"]) not in (*KINDS, *"GXY"):
         raise Broken(f"'{letter[:20]}' is no type of measurement")
     if element["Ignore"]:
-        return Unused("ignored measurement")
+        return Lost("ignored measurement")
     if letter in "GXY":
         return _cluster(records, letter, element)
     names, further = [element[name] for name in ("First", "Second", "Third")], element.every("Directions")
@@ -74,7 +96,7 @@ def _record(records: Records, element: _Element) -> str:
     records.new_set()
     for own in (element, *further):
         if own["Ignore"]:
-            records.book.verdicts[Unused("ignored direction")] += 1
+            records.book.lose("", "ignored direction", 1, own.line)
             continue
         reading, heights = value(own["Value"], "value", ANGULAR[KINDS[letter]]), (own["InstHeight"], own["TargHeight"])
         ends = names if own is element else [names[0], own["Target"]]

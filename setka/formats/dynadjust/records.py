@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from setka._arrays import Array
+from setka.fieldbook.accounting import Unused
 from setka.fieldbook.geodetic import AS_GIVEN, IN_LOWER_TRIANGLE, Cluster, Site, Triple
 from setka.fieldbook.recorder import Broken, Recorder, Row
 from setka.formats.intake import Intake
@@ -63,8 +64,6 @@ class Records:
         book, held = self.book, [letter == "C" for letter in holds]
         if not name or len(holds) != 3 or holds.strip("CF"):
             raise Broken(f"its constraints '{holds[:8]}' are not three letters C or F" if name else "it has no name")
-        if name in book.geodetic.sites:
-            raise Broken(f"station {name} is listed twice; the first time is line {book.geodetic.sites[name].line}")
         if kind not in (*_POSITIONS, "UTM"):
             raise Broken(f"its type '{kind[:8]}' is none of LLH, LLh, UTM and XYZ")
         a, b, c = map(value, coordinates, ["coordinate"] * 3, (kind[0] == "L", kind[0] == "L", False))
@@ -82,6 +81,11 @@ class Records:
             site = Site(book.line, (a, b, math.nan), z=c, held=tuple(held))
         else:
             site = Site(book.line, self._from_utm(a, b, zone), z=c, held=(held[1], held[0], held[2]))
+        if (first := book.geodetic.sites.get(name)) and not book.excluded:
+            if (any(held) or any(first.held)) and repr(first[1:]) != repr(site[1:]):
+                raise Broken(f"station {name} is listed twice, and is held; the first time is line {first.line}")
+            book.note("a station that is listed twice keeps its first position")
+            return Unused("station listed again")
         if not book.excluded:
             book.geodetic.sites[name] = site
         self._intake.reading.frames[self.frame, self.epoch] += 1

@@ -18,6 +18,7 @@ from setka.formats.remarks import with_remark
 from setka.formats.safe_xml import xml_source
 from setka.network.builder import Builder
 from setka.network.kinds import ANGULAR, Kind, Role
+from setka.network.omissions import Omissions, UnappliedSetting, places_in_files
 from setka.network.settings import AXES_NAMES, GAMA_CONVENTIONS, Settings
 from setka.network.tables import Correlations, Observations, Tables
 from setka.network.validation import problems as network_problems
@@ -73,6 +74,7 @@ class _Reader:
         self._points: dict[int, dict[str, Any]] = {}
         self._defaults: dict[str, list[float]] = {}
         self._group: _Group | None = None
+        self._vectors_with_heights: list[int] = []  # their lines
 
     def opened(self, element: Element) -> None:
         name, group = element.name, self._group
@@ -97,6 +99,11 @@ class _Reader:
             remarked = with_remark(self._settings, element.text[0], f"{self.problems.file}, line {element.line}")
             kept = ("conventions", "along_marks", "true_at_any_height")
             self._settings = replace(self._settings, **{name: getattr(remarked, name) for name in kept})
+            if remarked != self._settings:
+                self.notes.append(
+                    f"{self.problems.file}, line {element.line}: a .gkf file takes no option or unit from a comment, "
+                    "so this one is applied only in part; give the flags"
+                )
         elif element.name in _GROUPS and self._group:
             self._close_group(self._group)
             self._group = None
@@ -251,7 +258,7 @@ class _Reader:
             value = sign * self._number(element, f"d{'xyz'[file_axis]}")
             self._row(element, Kind(Kind.DX + axis), ends, value, self._unit(file_axis))
         if self._number(element, "from_dh", 0.0) != self._number(element, "to_dh", 0.0):
-            self.notes.append(f"{self.problems.file}, line {element.line}: heights on a <vec> are ignored, as in Gama")
+            self._vectors_with_heights.append(element.line)
 
     def _close_group(self, group: _Group) -> None:
         count, name = len(group.units), group.element.name
@@ -303,6 +310,12 @@ class _Reader:
         tables = replace(
             builder.tables(), files=(self.problems.file,), settings=self._settings, notes=tuple(self.notes)
         )
+        if self._vectors_with_heights:
+            places = places_in_files([(self.problems.file, self._vectors_with_heights)])
+            heights = UnappliedSetting(
+                "the heights on a <vec>", f"{places}: heights on a <vec> are ignored, as in Gama"
+            )
+            tables = tables.with_omissions(Omissions(settings=(heights,)))
         tables = apply_statuses(tables, status, self._like_gama)
         if found := self.problems.found + network_problems(tables):
             raise InputError(*found)

@@ -6,7 +6,15 @@ A line is a run of words. A word has six characters of head (its index, and in t
 
 import re
 
-from setka.fieldbook.recorder import NONE, Damaged, Recorder, Unused
+from setka.fieldbook.accounting import (
+    Applied,
+    Harmless,
+    Lost,
+    Table,
+    Unused,
+    entries,
+)
+from setka.fieldbook.recorder import NONE, Damaged, Recorder, Setup
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import MIL, foot, needed, number, sexagesimal, text_lines
 from setka.formats.registry import Source
@@ -21,14 +29,36 @@ _STAFFS = {"331": "back", "335": "back", "332": "fore", "336": "fore", "333": "s
 _STATION_CODES = ("2", "21")
 _IN_A_MASK = {"21", "22", "31", "87", "88"}
 _MOST_MASKS = 20
+_SAME_HEIGHT = 0.5 * mm
+_STATION_WORD = re.compile(r"(?:^|\s)\*?8[45]\.[0-9.]{3}[+-]")
 _LEVEL_LINE = re.compile(r"\?\.*[0-9]+$")
+
+WORDS: Table = {
+    "11": Applied("the point's name"),
+    **entries("21 22 31", Applied("direction, zenith angle and slope distance")),
+    **entries("32 33", Applied("horizontal distance and height difference, where the raw values are missing")),
+    **entries("41 42 43", Applied("a code block, which may name a station")),
+    **entries("81 82 83 84 85 86", Applied("coordinates, as start values and as a check")),
+    **entries("87 88", Applied("the heights of the target and the instrument")),
+    **entries("331 332 333 335 336 574", Applied("staff readings, and the end of a set-up")),
+    **entries("330 334", Applied("readings outside a line of levels, which the verdict names")),
+    **entries("12 13 17 18 19 560 561 562 590 591 592 593 594 595", Harmless("the instrument, the date and the time")),
+    **entries("44 45 46 47 48 49 71 72 73 74 75 76 77 78 79 913 914", Harmless("codes and remarks")),
+    **entries("51 58 59 531 532 533 538", Harmless("corrections that the distance holds already, and their inputs")),
+    **entries("52 53 290 390 391 392", Harmless("the count, the scatter and the strength of readings")),
+    "25": Harmless("the circle's orientation, which the adjustment estimates"),
+    **entries("571 572 573", Harmless("sums and differences of other readings")),
+    **{str(index): Harmless("a level's closing report") for index in range(505, 519)},
+}
 
 Words = dict[str, tuple[str, str]]  # head and data, by index
 
 
 def read(source: Source, intake: Intake) -> None:
     book = intake.recorder(source, "Leica GSI")
-    book.take(text_lines(source, intake), _Reader(book, intake).record)
+    lines = list(text_lines(source, intake))
+    has_station_words = any("84." in line and _STATION_WORD.search(line) for _, line in lines)
+    book.take(lines, _Reader(book, intake, has_station_words).record)
 
 
 def _name(word: tuple[str, str] | None) -> str:
@@ -52,10 +82,13 @@ def _mask(words: Words) -> re.Pattern[str]:
 
 
 class _Reader:
-    def __init__(self, book: Recorder, intake: Intake) -> None:
+    def __init__(self, book: Recorder, intake: Intake, has_station_words: bool) -> None:
         self._book, self._intake = book, intake
+        # Where words 84 to 88 mark the stations, the usual station codes may well be feature codes.
+        self._codes_may_be_features = has_station_words and not book.choices.station_codes
         self._codes = {code.lstrip("0") or "0" for code in book.choices.station_codes or _STATION_CODES}
         self._stands_at = (NONE, NONE)
+        self._last_head = ""  # of the line at hand
         # Nearly all sights of a file share a mask or two, and are read three times as fast by that.
         self._masks: dict[re.Pattern[str], dict[str, float]] = {}
 
@@ -65,8 +98,12 @@ class _Reader:
                 return verdict
         before, *pieces = _HEAD.split(" " + line)
         heads = pieces[::2]
+        self._last_head = heads[-1] if heads else ""
         indices = [head[:2] if head[2] == "." or head[:2] in ("11", "41") else head[:3] for head in heads]
         words = dict(zip(indices, zip(heads, pieces[1::2], strict=True), strict=True))
+        unknown = sorted(words.keys() - WORDS.keys())
+        for index in unknown:
+            self._book.account_for(WORDS, "word", index)
         if "41" in words:
             return self._code_block(words)
         measured = "21" in words or "22" in words or "31" in words or ("32" in words and "33" in words)
@@ -77,7 +114,8 @@ class _Reader:
             raise Damaged("it is not a run of GSI words" if len(words) == len(heads) else "it has one word twice")
         if measured:
             verdict = self._sight(words)
-            self._learn_mask(words)
+            if not unknown:
+                self._learn_mask(words)
             return verdict
         if "81" in words:
             return self._book.position(_name(words.get("11")), *self._lengths(words, "82", "81", "83"))
@@ -91,11 +129,10 @@ class _Reader:
         """None for dashes. One digit of padding may be missing, but not from the end of a line that was cut."""
         head, data = word
         digits = data.rstrip()
-        if (
-            digits.isascii()
-            and digits.isdigit()
-            and (len(digits) in (8, 16) or (len(digits) in (7, 15) and digits != data))
-        ):
+        is_short = len(digits) in (7, 15) and (digits != data or head != self._last_head)
+        if digits.isascii() and digits.isdigit() and (len(digits) in (8, 16) or is_short):
+            if is_short:
+                self._book.note(f"the word {head[:2]} is one digit short; a zero of its padding is taken to be missing")
             return -int(digits) if head[6] == "-" else int(digits)
         if "-" in digits and not digits.strip("0- "):
             return None
@@ -135,6 +172,14 @@ class _Reader:
             if "42" in words and not book.station_hint:
                 book.station_hint = f", or with --station-code if a code such as {code[:16]} marks one"
             return Unused("code block")
+        if not book.choices.station_codes and all(_name(words.get(index)) in ("", "0") for index in ("42", "43")):
+            return Unused("code block")
+        if self._codes_may_be_features and _name(words.get("43")) in ("", "0"):
+            book.note(
+                f"the file marks its stations by words 84 to 88, so this code {code} without an instrument height is "
+                f"taken as a feature's; if it marks a station, give --station-code {code}"
+            )
+            return Unused("code block")
         with needed("station"):
             if not (name := _name(words["42"])):
                 raise Damaged("the station has no name")
@@ -163,14 +208,28 @@ class _Reader:
         book, get, length = self._book, words.get, self._length
         if "84" in words:
             self._follow_station(words)
-        book.heights(length(get("88")), length(get("87")))
+        self._heights_of_sight(length(get("88")), length(get("87")))
         name, slope, zenith = _name(get("11")), length(get("31")), self._angle(get("22"))
         reduced = (NONE, NONE) if slope > 0 and zenith == zenith else (length(get("32")), length(get("33")))
-        position = self._lengths(words, "82", "81", "83") if "81" in words and name not in book.positions else None
+        position = self._lengths(words, "82", "81", "83") if "81" in words else None
         verdict = book.sight(name, self._angle(get("21")), zenith, slope, *reduced)
         if position and (slope > 0 or reduced[0] > 0):
             book.position(name, *position, computed=True)
         return verdict
+
+    def _heights_of_sight(self, instrument: float, target: float) -> None:
+        """An instrument keeps its height while it stands, so a new one may be the only trace of a new set-up."""
+        book = self._book
+        book.heights(instrument, target)
+        if not book.sights or book.sights[-1].setup != len(book.setups) - 1 or book.excluded:
+            return
+        if abs(book.instrument_height - book.sights[-1].instrument_height) > _SAME_HEIGHT:
+            stands_at = book.stands_at
+            if book.station:
+                book.setups.append(Setup(book.station, book.line, book.setups[-1].excluded, is_doubtful=True))
+            else:
+                book.set_up("", book.instrument_height)
+            book.stands_at = stands_at
 
     def _learn_mask(self, words: Words) -> None:
         heads = {index: words[index][0] for index in _IN_A_MASK & words.keys()}
@@ -185,12 +244,12 @@ class _Reader:
         own = {word: int(match[word]) * unit for word, unit in units.items()}
         if not own["w31"] or own["w21"] > TURN:
             return ""
-        self._book.heights(own.get("w88", NONE), own.get("w87", NONE))
+        self._heights_of_sight(own.get("w88", NONE), own.get("w87", NONE))
         return self._book.sight(_name(("", match["name"])), own["w21"], own["w22"], own["w31"])
 
     def _follow_station(self, words: Words) -> None:
         """Some masks repeat the station's coordinates with every sight, and have no other record of it."""
-        book, (x, y, _) = self._book, self._lengths(words, "85", "84", "86")
+        book, (x, y, z) = self._book, self._lengths(words, "85", "84", "86")
 
         def is_here(place: tuple[float, float]) -> bool:
             return abs(place[0] - x) + abs(place[1] - y) < 2 * mm
@@ -198,6 +257,7 @@ class _Reader:
         if self._stands_at[0] == self._stands_at[0] and x == x and not is_here(self._stands_at):
             book.set_up("")
         self._stands_at = x, y
+        book.stands_at = x, y, z
 
     def _levelling(self, words: Words) -> str:
         book, staffs, name = self._book, self._book.staffs, _name(words.get("11"))
@@ -205,7 +265,7 @@ class _Reader:
             if index in words:
                 return book.staff(which, name, self._length(words[index]), self._length(words.get("32")), index)
         if "330" in words or "334" in words:
-            return Unused("single or setting-out reading")
+            return Lost("single or setting-out reading")
         if "83" not in words and "574" not in words:
             if ("11" in words and len(words) == 1) or "32" in words:
                 raise Damaged("the point has no reading")

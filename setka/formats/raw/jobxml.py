@@ -6,7 +6,16 @@ Unlike other formats it keeps distances raw: slope = EDM distance·(1 + ppm·10�
 from typing import NamedTuple
 
 from setka._errors import InputError
-from setka.fieldbook.recorder import NONE, Damaged, Recorder, Unused
+from setka.fieldbook.accounting import (
+    SCALE_FACTOR,
+    Applied,
+    Harmless,
+    Lost,
+    Table,
+    Unused,
+    entries,
+)
+from setka.fieldbook.recorder import NONE, Damaged, Recorder
 from setka.formats import limits
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import angle, number
@@ -14,12 +23,58 @@ from setka.formats.registry import Source
 from setka.formats.safe_xml import SafeParser, xml_source
 from setka.units import deg, ppm
 
-_PLAIN_SIGHTS = ("DirectReading", "AngleOnly", "HorizontalAngleOnly", "")
+_PLAIN_SIGHTS = ("DirectReading", "AngleOnly", "HorizontalAngleOnly", "AverageMeasurements", "")
 _SETTINGS = {
     "StationRecord": "station",
     "TargetRecord": "target",
     "AtmosphereRecord": "atmosphere",
     "BackBearingRecord": "orientation",
+}
+
+_ON_A_GRID = Harmless("it concerns the controller's own coordinates, which are start values only")
+
+RECORDS: Table = {
+    **dict.fromkeys(("PointRecord", "Point", *_SETTINGS), Applied("sights, points, and what they refer to")),
+    **entries(
+        "EllipsoidRecord ProjectionRecord DatumRecord HorizontalAdjustmentRecord VerticalAdjustmentRecord "
+        "CoordinateSystemRecord CorrectionsRecord ReferenceRecord",
+        _ON_A_GRID,
+    ),
+    **entries(
+        "UnitsRecord JobPropertiesRecord TimeZoneRecord FeatureCodingRecord NoteRecord InstrumentRecord LineRecord "
+        "ArcRecord ImportDataBeginRecord ImportDataEndRecord SurveyEventRecord StartRoundRecord EndRoundRecord "
+        "StationResiduals StationResidualsRecord",
+        Harmless("a remark, a drawing, or how the controller shows its values"),
+    ),
+    **entries(
+        "RoverSurveyOptionsRecord BaseSurveyOptionsRecord NTRIPDataSourceRecord GPSEquipmentRecord AntennaRecord "
+        "InitialisationRecord",
+        Harmless("it concerns GNSS points, which are not read"),
+    ),
+}
+# The fields of the records that a sight depends on. A field with children is listed by its own name.
+FIELDS: Table = {
+    **entries("ID Name Method Deleted Circle Grid ComputedGrid MTA Classification", Applied("the sight or the point")),
+    **entries("StationID TargetID BackBearingID AtmosphereID", Applied("the links between records")),
+    **entries("StationName TheodoliteHeight TargetHeight PrismConstant", Applied("the station and the target")),
+    **entries("PPM ApplyPPMToRawDistances BackSight Face1HorizontalCircle", Applied("corrections and orientation")),
+    **entries(
+        "ApplyEarthCurvatureCorrection ApplyRefractionCorrection RefractionCoefficient",
+        Applied("whether the controller corrects for curvature, which is warned of"),
+    ),
+    "ScaleFactor": SCALE_FACTOR,
+    **entries("Pressure Temperature RelativeHumidity PressureInputMethod", Harmless("PPM follows from them")),
+    **entries("RawTheodoliteHeight RawTargetHeight PrismType", Harmless("the corrected value stands beside it")),
+    **entries(
+        "Station StationRecordID StationType InstrumentID Face2HorizontalCircle OrientationCorrection "
+        "OrientationCorrectionStandardError ScaleFactorStandardError",
+        Harmless("the controller's own station set-up, which the adjustment repeats"),
+    ),
+    **entries(
+        "Code Description1 Description2 Notes Features Source SurveyMethod Stakeout Precision QualityControl1 "
+        "QualityControl2 WGS84 Local",
+        Harmless("a remark, or a result of the controller's"),
+    ),
 }
 
 
@@ -65,6 +120,11 @@ def _records(text: str, name: str) -> list[_Record]:
     return records
 
 
+def _coordinates(record: _Record, grid: str) -> tuple[float, float, float]:
+    north, east, height = (number(record.fields.get(f"{grid}/{axis}", "")) for axis in ("North", "East", "Elevation"))
+    return north, east, height
+
+
 class _Reader:
     def __init__(self, book: Recorder, records: list[_Record]) -> None:
         self._book, self._station, self._orientation = book, "", ""
@@ -74,24 +134,44 @@ class _Reader:
         book, get = self._book, record.fields.get
         if record.kind not in ("PointRecord", "Point"):
             if "Level" in record.kind:
-                book.note("levelling records are not read")
+                return book.not_read("levelling records")
+            book.account_for(RECORDS, "record", record.kind)
+            if record.kind in _SETTINGS:
+                self._account_for_fields(record)
             return _SETTINGS.get(record.kind) or Unused("setting or note")
         if get("Deleted", "").lower() == "true":
-            return Unused("deleted point")
+            return Lost("deleted point")
         if "MTA" in record.fields or get("Method") == "MeanTurnedAngle":
             return Unused("mean turned angle")
         name, method = get("Name", ""), get("Method", "")
         for grid in ("Grid", "ComputedGrid"):
-            x, y, z = (number(get(f"{grid}/{axis}", "")) for axis in ("North", "East", "Elevation"))
-            book.position(name, x, y, z, computed=grid != "Grid" or record.kind == "Point")
+            is_computed = grid != "Grid" or record.kind == "Point"
+            if not (is_computed and name in book.positions):  # so that it is not taken for the last sight's
+                book.position(name, *_coordinates(record, grid), computed=is_computed)
         if get("Classification") == "Control":
             book.note("the file marks this point as control, but only --fix or a table holds it")
         if "Circle" not in record.fields:
-            return Unused("GNSS point") if method.startswith(("Gps", "Gnss", "FromBase")) else "stored point"
+            if method.startswith(("Gps", "Gnss", "FromBase")):
+                return book.not_read("GNSS points", "GNSS point")
+            return "stored point"
         if method not in _PLAIN_SIGHTS:
             book.note(f"a sight by the method {method[:40]} is computed, and is not used")
-            return Unused("offset or averaged sight")
-        return self._sight(record)
+            return Lost("offset sight")
+        self._account_for_fields(record)
+        verdict = self._sight(record)
+        book.computed_from_last_sight(name, _coordinates(record, "ComputedGrid"))
+        return verdict
+
+    def _account_for_fields(self, record: _Record) -> None:
+        book, fields = self._book, record.fields
+        for path, text in fields.items():
+            if text or "/" in path:
+                book.account_for(FIELDS, "field", path.partition("/")[0], text)
+        if fields.get("ScaleFactor"):
+            book.scale_factor = number(fields["ScaleFactor"])
+        if fields.get("ApplyEarthCurvatureCorrection", "").lower() == "true":
+            with_refraction = fields.get("ApplyRefractionCorrection", "").lower() == "true"
+            book.asks_for_curvature(number(fields.get("RefractionCoefficient", "")) if with_refraction else 0.0)
 
     def _linked(self, kind: str, fields: dict[str, str], key: str) -> dict[str, str]:
         if (found := self._by_id.get((kind, fields.get(key, "")))) is None:

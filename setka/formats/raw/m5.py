@@ -6,7 +6,17 @@ Between bars, a line has its address, a kind with 27 characters of text, and thr
 import re
 from contextlib import nullcontext
 
-from setka.fieldbook.recorder import NONE, Damaged, Recorder, Unused
+from setka.fieldbook.accounting import (
+    SCALE_FACTOR,
+    Applied,
+    Harmless,
+    Lost,
+    NotApplied,
+    Table,
+    Unused,
+    entries,
+)
+from setka.fieldbook.recorder import NONE, Damaged, Recorder
 from setka.fieldbook.staffs import LevelLine
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import ANGLE_UNITS, angle, foot, needed, number, text_lines, zenith_of
@@ -15,6 +25,21 @@ from setka.formats.registry import Source
 _STAFFS = {"Rb": "back", "Lr": "back", "Rf": "fore", "Lv": "fore", "Rz": "side", "Lz": "side"}
 _SETTING_UP = re.compile(r"(?!EL)\S+[ -]?STAT")
 _MEASURED = ("Hz", "V1", "V3", "SD", "HD")
+_OFFSET = NotApplied("the target's offset", "the sight is used as it was measured")
+
+TAGS: Table = {
+    **entries("SD HD h Hz V1 V3", Applied("distances and angles")),
+    **entries("X Y Z ih th Om", Applied("coordinates, heights and the circle's orientation")),
+    **entries("Rb Rf Rz Lr Lv Lz E", Applied("staff readings and their distances")),
+    **entries("R L", Applied("readings outside a line of levels, which the verdict names")),
+    "V2": NotApplied("the vertical angle V2", "record zenith angles (V1)", neutral=()),
+    "V4": NotApplied("the slope in per cent V4", "record zenith angles (V1)", neutral=()),
+    **entries("Tl Tr Tv", _OFFSET),
+    "m": SCALE_FACTOR,
+    **entries("PC A T_ P", Harmless("corrections that the distance holds already, and their inputs")),
+    **entries("i c c_ SZ SK rk Lx", Harmless("calibrations that the readings hold already")),
+    **entries("Sh dz Db Df sR dR dx dy dr dl dq", Harmless("sums, differences and scatters of other values")),
+}
 
 
 def read(source: Source, intake: Intake) -> None:
@@ -31,6 +56,8 @@ def read(source: Source, intake: Intake) -> None:
         if blocks[6].strip():
             raise Damaged("the instrument marked it as faulty")
         kind, text, values = blocks[2][:3].strip(), blocks[2][4:].ljust(27), _Values(blocks[3:6], book, intake)
+        if "#####" not in text:
+            values.account_for_tags()
         return (level.record if kind in ("KD1", "KD2", "TO") else station.record)(kind, text, values)
 
     book.take(text_lines(source, intake), record)
@@ -44,6 +71,17 @@ class _Values:
 
     def __contains__(self, tag: str) -> bool:
         return tag in self.fields
+
+    def account_for_tags(self) -> None:
+        for tag, field in self.fields.items():
+            if field and not tag.isdecimal():  # numbered tags are the header's: the instrument and the layout
+                self._book.account_for(TAGS, "tag", tag, "" if tag not in TAGS else self._shown(tag))
+        if self.fields.get("m"):
+            self._book.scale_factor = number(self.fields["m"][0])
+
+    def _shown(self, tag: str) -> str:
+        """A reading differs from line to line, and would keep like warnings apart."""
+        return "recorded" if tag in ("V2", "V4") else self.fields[tag][0]
 
     def _field(self, tag: str) -> tuple[str, str]:
         if len(field := self.fields[tag]) != 2:
@@ -88,7 +126,7 @@ class _TotalStation:
         if kind == "TI":
             return self._text(text.strip(), values)
         if not kind.startswith("PI"):
-            return Unused("record of another type")
+            return book.not_read(f"records of the kind {kind or 'that is blank'}")
         code, name = self._point(text)
         if any(tag in values for tag in _MEASURED):
             return self._sight(name, values)
@@ -159,7 +197,7 @@ class _Level:
     def record(self, kind: str, text: str, values: _Values) -> str:
         book, staffs = self._book, self._book.staffs
         if "#####" in text:
-            return Unused("cancelled line")
+            return Lost("cancelled line")
         if kind == "TO":
             if re.search("(?i)invert", text):
                 book.note("readings on an inverted staff are taken with the sign that they have")
@@ -183,7 +221,7 @@ class _Level:
         if tag:
             return book.staff(_STAFFS[tag], point, values.length(tag), values.length("HD", "E"))
         if not height_alone:
-            return Unused("single or setting-out reading")
+            return Lost("single or setting-out reading")
         if at_start:
             book.position(point, NONE, NONE, values.length("Z"), computed=True)
         if at_start or staffs.in_setup:

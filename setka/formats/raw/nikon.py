@@ -4,7 +4,16 @@ import math
 import re
 
 from setka._errors import InputError
-from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder, Unused
+from setka.fieldbook.accounting import (
+    SCALE_FACTOR,
+    Applied,
+    Harmless,
+    Lost,
+    NotApplied,
+    Table,
+    Unused,
+)
+from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import MIL, angle, foot, needed, number, text_lines, zenith_of
 from setka.formats.registry import Source
@@ -17,6 +26,21 @@ _ANGLE_UNITS = {"dddmmss": PACKED, "dms": PACKED, "gon": gon, "grad": gon, "mil"
 _POINTS = ("MP", "UP", "MC", "CC", "RE")
 _HEIGHT = re.compile(r"\b(th|ih)\s+(\S+)")
 _UNORIENTED = 60 * arcsec
+
+SETTINGS: Table = {
+    **dict.fromkeys(("Dist Units", "Angle Units", "Zero VA", "VA", "Coord Order"), Applied("units and conventions")),
+    "C&R correction": Applied("whether the instrument corrects for curvature, which is warned of"),
+    "Projection correction": NotApplied(
+        "the instrument's projection correction", "name the grid with --crs", ("off",), ("crs",)
+    ),
+    "Sea level correction": NotApplied(
+        "the instrument's reduction to sea level", "name the grid with --crs", ("off",), ("crs",)
+    ),
+    **dict.fromkeys(("Scale", "Scale factor"), SCALE_FACTOR),
+    **dict.fromkeys(("Description", "Client", "Comments", "Software", "Instrument", "S/N"), Harmless("a remark")),
+    **dict.fromkeys(("Zero azimuth", "HA Raw data"), Harmless("each set gets an orientation of its own")),
+    **dict.fromkeys(("Tilt Correction", "Temp", "Prism"), Harmless("corrections that the readings hold already")),
+}
 
 
 def read(source: Source, intake: Intake) -> None:
@@ -38,12 +62,11 @@ class _Reader:
         if kind == "CO":
             return self._comment(",".join(fields))
         if kind.startswith("*"):
-            return Unused("replaced record")
+            return Lost("replaced record")
         if kind not in ("ST", "SS", "F1", "F2", "CP", "SO", *_POINTS):
             if not re.fullmatch(r"[A-Z][A-Z0-9]", kind):
                 raise Damaged("it is no Nikon record")
-            self._book.note(f"records of type {kind} are not read")
-            return Unused("record of another type")
+            return self._book.not_read(f"records of type {kind}")
         if self._metres is None or self._angle is None:
             raise InputError(f"{self._book.source}: no comment has given the units; give --length-unit and --angles")
         if kind == "ST":
@@ -73,7 +96,14 @@ class _Reader:
             return Unused("comment")
         elif text.startswith("TI "):
             return self._menu(text)
+        elif key == "C&R correction":
+            if value.lower() != "off":
+                book.asks_for_curvature()
         else:
+            # Settings stand in the header. A colon between digits is a time of day, and later comments are the crew's.
+            is_setting = ":" in text and not key[-1:].isdigit() and not book.setups and not book.positions
+            if key in SETTINGS or is_setting:
+                book.account_for(SETTINGS, "setting", key, value)
             return Unused("comment")
         return "setting"
 
@@ -115,8 +145,10 @@ class _Reader:
         book, (target, height, slope, horizontal, vertical, time) = self._book, fields[:6]
         direction, zenith = angle(horizontal, unit), angle(vertical, unit)
         if not self._vertical.startswith("zenith"):
-            if not self._vertical.startswith("horizon"):
+            if not self._vertical.startswith(("horizon", "compass")):
                 raise InputError(f"{book.source}: vertical angles of the kind '{self._vertical[:20]}' are not read")
+            if self._vertical.startswith("compass") and kind == "F2":
+                zenith = math.pi - zenith  # a compass angle is the same in both faces
             zenith = zenith_of(zenith)
         pair, self._pair = self._pair, []
         if kind == "SS" and [own[0] for own in pair] == ["F1", "F2"] and time in (pair[0][2], pair[1][2]):

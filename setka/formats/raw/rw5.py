@@ -5,7 +5,17 @@ import re
 from collections.abc import Callable
 
 from setka._errors import InputError
-from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder, Unused
+from setka.fieldbook.accounting import (
+    SCALE_FACTOR,
+    Applied,
+    Harmless,
+    NotApplied,
+    Table,
+    Unused,
+    entries,
+    finding_of,
+)
+from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import angle, needed, number, text_lines, zenith_of
 from setka.formats.registry import Source
@@ -18,6 +28,18 @@ _LENGTHS = {"0": "ift", "1": "m", "2": "usft"}
 _SIGHTS = ("SS", "TR", "BD", "BR", "FD", "FR", "RB", "RF")
 _GNSS = ("GPS", "BP", "GS", "GT", "G0", "G1", "G2", "G3", "G4", "EP", "BL", "CV", "AH", "EE", "EQ", "GR", "RX")
 _BEARING = re.compile(r"([NS])\s*([0-9.]+)\s*([EW])")
+_BACKSIGHT_CHECK = re.compile(r"--Backsight Check: *PT *(\S.*)")
+_RESECTION_READING = re.compile(r"--Reading *[0-9]+ *\([DR]\):(.*)")
+
+TAGS: Table = {
+    **entries("OP FP BP PN N E EL", Applied("names and coordinates")),
+    **entries("HI HR BS BC UN AU", Applied("heights, the orientation and the units")),
+    **entries("AR AL DR DL AZ BR ZE VA CE SD HD", Applied("angles and distances")),
+    "EC": Applied("whether the controller corrects for curvature, which is warned of"),
+    "AD": Harmless("azimuths count from north or south; each set gets an orientation of its own"),
+    "SF": SCALE_FACTOR,
+    "EO": NotApplied("the EDM offset"),
+}
 
 
 def read(source: Source, intake: Intake) -> None:
@@ -31,6 +53,7 @@ class _Reader:
         self._metres = LENGTH_UNITS.get(intake.reading.length_unit or "")
         self._angle = intake.reading.angles
         self._circle, self._azimuth = 0.0, NONE  # on the backsight
+        self._resection = -1  # how many set-ups there were when the last resection began
         self._readers: dict[str, Callable[[Fields], str]] = {
             "MO": self._modes,
             "SP": self._point,
@@ -47,16 +70,50 @@ class _Reader:
             self._book.note("the only record of the units is commented out, but is used")
             line = line[2:]
         if line.startswith("--"):
-            return Unused("commented sight" if line[2:4] in _SIGHTS and line[4:5] == "," else "comment")
+            return self._comment(line)
         kind, *fields = line.partition(",--")[0].split(",")
         if kind in self._readers:
-            return self._readers[kind]({field.lstrip()[:2].strip(): field.lstrip()[2:].strip() for field in fields})
-        if kind == "JB" or kind in _GNSS:
-            return Unused("job" if kind == "JB" else "GNSS record")
+            return self._readers[kind](self._tagged(fields))
+        if kind == "JB":
+            return Unused("job")
+        if kind in _GNSS:
+            return self._book.not_read("GNSS records", "GNSS record")
         if not re.fullmatch(r"[A-Z][A-Z0-9]{1,2}", kind):
             raise Damaged("it is no RW5 record")
-        self._book.note(f"records of type {kind} are not read")
-        return Unused("record of another type")
+        return self._book.not_read(f"records of type {kind}")
+
+    def _tagged(self, texts: list[str]) -> Fields:
+        fields = {text.lstrip()[:2].strip(): text.lstrip()[2:].strip() for text in texts if text.strip()}
+        for tag, value in fields.items():
+            self._book.account_for(TAGS, "tag", tag, value)
+        return fields
+
+    def _comment(self, line: str) -> str:
+        """SurvCE keeps some measurements and settings in comments alone."""
+        book = self._book
+        if line.startswith("--Resection:"):
+            fields = self._tagged(line.partition(":")[2].partition(",--")[0].split(","))
+            with needed("station"):
+                if not fields.get("PN"):
+                    raise Damaged("the resection has no station")
+                self._set_up(fields["PN"])
+                book.heights(self._length(fields, "HI"))
+            self._resection = len(book.setups)
+            return "station"
+        if reading := _RESECTION_READING.fullmatch(line):
+            if self._resection != len(book.setups):
+                return book.not_read("readings that follow no --Resection line", "reading without a station")
+            values, _, description = reading[1].partition("--")
+            height = [text for text in description.split(",")[1:] if text.startswith("HR")][-1:]
+            target_height = book.target_height
+            verdict = self._sight(self._tagged([*values.split(","), *height]))
+            book.target_height = target_height  # a reading's own height does not hold for later sights
+            return verdict
+        if check := _BACKSIGHT_CHECK.fullmatch(line):
+            book.check_backsight(check[1].strip())
+        elif line.startswith("--TS Scale:") and not SCALE_FACTOR.is_neutral(factor := line.partition(":")[2]):
+            book.not_applied(finding_of(SCALE_FACTOR, factor))
+        return Unused("commented sight" if line[2:4] in _SIGHTS and line[4:5] == "," else "comment")
 
     def _length(self, fields: Fields, tag: str) -> float:
         if tag not in fields:
@@ -75,10 +132,9 @@ class _Reader:
             raise Broken("its units (UN and AU) are none that RW5 has")
         self._intake.units_seen.add(_LENGTHS[fields["UN"]])
         self._metres, self._angle = LENGTH_UNITS[_LENGTHS[fields["UN"]]], gon if fields.get("AU") == "1" else PACKED
-        if abs(number(fields.get("SF", "")) - 1) > 1e-9:
-            self._book.note("the job's scale factor is not applied; name the grid with --crs")
-        if abs(number(fields.get("EO", ""))) > 0:
-            self._book.note("the EDM offset is not applied")
+        self._book.scale_factor = number(fields.get("SF") or "1")
+        if fields.get("EC") == "1":
+            self._book.asks_for_curvature()
         return "units"
 
     def _point(self, fields: Fields, tag: str = "PN") -> str:

@@ -1,17 +1,47 @@
 """Sokkia SDR33 and SDR2x. Fields have fixed widths and may touch. Angles are decimal, never packed."""
 
+import math
 import re
 from collections.abc import Callable
 
-from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder, Unused
+from setka.fieldbook.accounting import (
+    SCALE_FACTOR,
+    Applied,
+    Finding,
+    Harmless,
+    Lost,
+    NotApplied,
+    Table,
+    Unused,
+    entries,
+    finding_of,
+)
+from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import MIL, angle, foot, needed, number, text_lines, zenith_of
 from setka.formats.registry import Source
 from setka.network.feet import US_SURVEY_FOOT
-from setka.units import deg, gon
+from setka.units import deg, gon, ppm
 
 _ANGLE_UNITS = {"1": deg, "2": gon, "3": MIL}
-_SETTINGS = {"04": "collimation", "05": "atmosphere", "10": "job"}
+_HECTOPASCALS = {"1": 1.333224, "2": 33.86389, "3": 1.0}  # mmHg, inches of mercury, millibars
+_REFRACTION = {"1": 0.14, "2": 0.20}
+_YES = "2"  # in the job's switches
+_CLIMATE = "the correction for the atmosphere"
+
+RECORDS: Table = {
+    **entries("00 01 10", Applied("the units, the instrument and the job's switches")),
+    **entries("02 03 07 08 09 12", Applied("stations, heights, orientations, points, sights and sets")),
+    "04": NotApplied("the collimation of record 04", "sights in both faces cancel it, but those in one face keep it"),
+    "05": Applied("the pressure and the temperature, if the job switches their correction on"),
+    "06": SCALE_FACTOR,
+    "11": Harmless("a sight that was reduced from other records"),
+    "13": Harmless("a note"),
+}
+_EDM_OFFSET = NotApplied("the EDM offset")
+_REFLECTOR_OFFSET = NotApplied("the reflector offset")
+_SEA_LEVEL = NotApplied("the job's reduction to sea level", "name the grid with --crs", settled_by=("crs",))
+_DECIMAL = re.compile(r"[+-]?[0-9]+\.[0-9]+")
 _CHECKSUM = re.compile(r"(?:\x03|<ETX>)([0-9]*)")
 
 
@@ -27,16 +57,23 @@ class _Reader:
         self._widths, self._angle, self._metres = (0, 0), deg, 1.0
         self._east_first, self._sense, self._from_horizon = False, 1.0, False
         self._bad_sights = self._sum = 0
+        self._weather_units = "31"  # the header's digits for pressure and temperature
+        self._corrects_atmosphere, self._atmosphere_ppm = False, NONE
+        self._raw_sights: set[tuple[str, str]] = set()
         self._heights: dict[str, float] = {}
         self._readers: dict[str, Callable[[str], str]] = {
             "00": self._header,
             "01": self._instrument,
             "02": self._station,
             "03": self._target_height,
+            "04": self._collimation,
+            "05": self._weather,
             "06": self._scale,
             "07": self._backsight,
             "08": self._point,
             "09": self._sight,
+            "10": self._job,
+            "11": self._reduced_sight,
             "12": self._set,
         }
 
@@ -52,17 +89,10 @@ class _Reader:
         if kind in self._readers:
             return self._readers[kind](line)
         if kind == "13":
-            return Unused("sight kept as a note" if line[2:4] in ("F1", "F2") else "note")
-        if kind in _SETTINGS:
-            return Unused(f"{_SETTINGS[kind]} setting")
-        if kind == "11":
-            return Unused("reduced sight")
+            return Lost("sight kept as a note") if line[2:4] in ("F1", "F2") else Unused("note")
         if not re.match(r"[0-9]{2}[A-Z0-9]{2}", line):
             raise Damaged("it is no SDR record")
-        self._book.note(
-            "levelling records are not read" if "61" <= kind <= "65" else f"records of type {kind} are not read"
-        )
-        return Unused("record of another type")
+        return self._book.not_read("levelling records" if "61" <= kind <= "65" else f"records of type {kind}")
 
     def _fields(self, line: str, names: int, numbers: int) -> list[str]:
         fields, at = [], 4
@@ -81,7 +111,7 @@ class _Reader:
             flags[4] == "2",
             1 - 2.0 * (flags[5] == "2"),
         )
-        self._metres = 1.0
+        self._metres, self._weather_units = 1.0, flags[2:4]
         if flags[1] == "3" or (flags[1] == "2" and self._us_feet):
             self._metres = US_SURVEY_FOOT
             self._intake.units_seen.add("usft")
@@ -90,16 +120,75 @@ class _Reader:
         return "header"
 
     def _instrument(self, line: str) -> str:
-        self._from_horizon, width = line[50:51] == "2", self._widths[1]
-        prism = line[51 + 2 * width :].strip()
+        width, numbers_start = self._widths[1], 51
+        # Nikon keeps the older width of numbers in SDR33, and lets a long name push the later fields along.
+        tail = line.rstrip()[-30:]
+        if len(line.rstrip()) >= 81 and all(_DECIMAL.fullmatch(tail[at : at + 10].strip()) for at in (0, 10, 20)):
+            width, numbers_start = 10, len(line.rstrip()) - 30
+        self._from_horizon = line[numbers_start - 1 : numbers_start] == "2"
+        for offset, start in ((_EDM_OFFSET, numbers_start), (_REFLECTOR_OFFSET, numbers_start + width)):
+            if not offset.is_neutral(size := line[start : start + width]):
+                self._book.not_applied(finding_of(offset, size))
+        prism = line[numbers_start + 2 * width :].strip()
         if prism.strip("0.+- "):
             self._book.note(f"the prism constant is {prism[:16]} mm; the distances are taken to hold it already")
         return "instrument"
 
+    def _job(self, line: str) -> str:
+        """After the job's name, SDR33 has six switches. The last four concern corrections."""
+        switches = line[20:26].ljust(6) if self._widths[0] == 16 else " " * 6
+        self._corrects_atmosphere = switches[2] == _YES
+        if switches[3] == _YES:
+            self._book.asks_for_curvature(_REFRACTION.get(switches[4], NONE))
+        if switches[5] == _YES:
+            self._book.not_applied(finding_of(_SEA_LEVEL, ""))
+        return "job"
+
+    def _collimation(self, line: str) -> str:
+        for size in self._fields(line, 0, 2):
+            self._book.account_for(RECORDS, "record", "04", size)
+        return Unused("collimation setting")
+
+    def _weather(self, line: str) -> str:
+        with needed("weather record"):
+            pressure, temperature = map(number, self._fields(line, 0, 2))
+            pressure *= _HECTOPASCALS.get(self._weather_units[0], NONE)
+            if self._weather_units[1] == "2":
+                temperature = (temperature - 32) / 1.8
+        is_possible = 400 < pressure < 1150 and -60 < temperature < 70
+        self._atmosphere_ppm = 274.41 - 79.39 * pressure / (273.16 + temperature) if is_possible else NONE
+        return "weather"
+
+    def _with_atmosphere(self, slope: float) -> float:
+        """With the job's switch on, the controller corrects its own results, and leaves the raw distances alone."""
+        book = self._book
+        if not self._corrects_atmosphere or not slope > 0:
+            return slope
+        if math.isnan(self._atmosphere_ppm):
+            text = f"the job switches {_CLIMATE} on, but no record 05 gives usable weather, so it is not applied"
+            book.not_applied(Finding(_CLIMATE, text))
+            return slope
+        statement = (
+            f"{book.name}: distances corrected for the atmosphere by {self._atmosphere_ppm:+.1f} ppm (record 05)"
+        )
+        if statement not in book.statements:
+            book.statements.append(statement)
+        return slope * (1 + self._atmosphere_ppm * ppm)
+
     def _scale(self, line: str) -> str:
-        if abs(number(self._fields(line, 0, 1)[0]) - 1) > 1e-9:
-            self._book.note("the job's scale factor is not applied; name the grid with --crs")
+        (text,) = self._fields(line, 0, 1)
+        self._book.scale_factor = number(text or "1")
+        self._book.account_for(RECORDS, "record", "06", text)
         return Unused("scale setting")
+
+    def _reduced_sight(self, line: str) -> str:
+        station, target = self._fields(line, 2, 0)
+        if self._has_raw_sight(station, target):
+            return Unused("reduced sight")
+        return self._book.not_read("reduced sights (11) that have no raw sight above them", "reduced sight alone")
+
+    def _has_raw_sight(self, station: str, target: str) -> bool:
+        return (station, target) in self._raw_sights
 
     def _position(self, name: str, fields: list[str], computed: bool = False) -> str:
         first, second, z = (number(field) * self._metres for field in fields)
@@ -138,19 +227,25 @@ class _Reader:
     def _sight(self, line: str) -> str:
         book, (station, target, slope, vertical, horizontal) = self._book, self._fields(line, 2, 3)
         if line[2:4] == "MC":
-            if not book.sights:
-                book.note_once("corrected sights (09MC) are not read; export the raw ones")
-            return Unused("corrected sight")
+            if self._has_raw_sight(station, target):
+                return Unused("corrected sight")
+            book.note("corrected sights (09MC) are not read; export the raw ones")
+            return Lost("corrected sight alone")
         if line[2:4] not in ("F1", "F2", "MD") or not (horizontal or vertical or slope):
             raise Damaged("it is no raw sight")
         if len(line) < 4 + 2 * sum(self._widths) + 3:
             raise Damaged("it is cut short")
         if self._bad_sights:
             self._bad_sights -= 1
-            return Unused("sight of a set marked as bad")
+            return Lost("sight of a set marked as bad")
         zenith = angle(vertical, self._angle)
         zenith = zenith_of(zenith) if self._from_horizon else zenith
-        readings = self._sense * angle(horizontal, self._angle), zenith, number(slope) * self._metres
+        readings = (
+            self._sense * angle(horizontal, self._angle),
+            zenith,
+            self._with_atmosphere(number(slope) * self._metres),
+        )
+        self._raw_sights.add((station, target))
         if station != book.station:
             book.set_up(station, self._heights.get(station, NONE))
         return book.sight(target, *readings)

@@ -2,8 +2,11 @@
 
 import math
 
+from setka.fieldbook.accounting import (
+    Unused,
+)
 from setka.fieldbook.geodetic import Site
-from setka.fieldbook.recorder import NONE, Broken, Recorder, Row, Unused
+from setka.fieldbook.recorder import NONE, Broken, Recorder, Row
 from setka.formats.raw.fields import number
 from setka.formats.starnet.modes import Modes
 from setka.network.kinds import Kind, Role
@@ -13,11 +16,15 @@ def position(book: Recorder, modes: Modes, code: str, words: list[str], sigmas: 
     """`words` are the name and the values. Sigmas of latitude and longitude are in seconds."""
     if modes.west_is_positive is None:
         book.note_once("nothing gives the sign of longitudes; west is taken as positive, or write .LONGITUDE NEGATIVE")
+    elif "longitude" not in modes.job.said:
+        sign = "positive" if modes.west_is_positive else "negative"
+        book.note_once(f"by the project's longitude_convention, west is taken as {sign}; .LONGITUDE overrides that")
     name, height = modes.name(words[0]), modes.length(words[3]) if len(words) > 3 else NONE
     values = modes.angle(words[1]), modes.angle(words[2]) * (1 if modes.west_is_positive is False else -1), height
     if math.isnan(values[0] + values[1]):
         raise Broken("it needs a latitude and a longitude")
-    kinds = Kind.LATITUDE, Kind.LONGITUDE, Kind.ELLIPSOIDAL_HEIGHT if code == "PH" else Kind.Z
+    is_ellipsoidal = code == "PH" or modes.heights_are_ellipsoidal
+    kinds = Kind.LATITUDE, Kind.LONGITUDE, Kind.ELLIPSOIDAL_HEIGHT if is_ellipsoidal else Kind.Z
     for kind, value, sigma in zip(kinds, values, sigmas, strict=False):
         if sigma not in "!*&":
             size = number(sigma) * modes.sigma_unit(kind in kinds[:2])
@@ -25,7 +32,7 @@ def position(book: Recorder, modes: Modes, code: str, words: list[str], sigmas: 
     if name in book.geodetic.sites:
         raise Broken(f"point {name} has a position already, at line {book.geodetic.sites[name].line}")
     held = tuple(sigma == "!" for sigma in [*sigmas, ""][:3])
-    geodetic, z = (values, NONE) if code == "PH" else ((*values[:2], NONE), height)
+    geodetic, z = (values, NONE) if is_ellipsoidal else ((*values[:2], NONE), height)
     if not book.excluded:
         book.geodetic.sites[name] = Site(book.line, geodetic, z=z, held=held)
     return "point"

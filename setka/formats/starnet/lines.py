@@ -6,7 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from setka.fieldbook.recorder import NONE, Broken, Position, Recorder, Row, Unused
+from setka.fieldbook.accounting import (
+    Lost,
+    NotApplied,
+    finding_of,
+)
+from setka.fieldbook.recorder import NONE, Broken, Position, Recorder, Row
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import number
 from setka.formats.starnet.geodetic import Vectors, position
@@ -32,6 +37,7 @@ class Value(NamedTuple):
 class _Measurement:
     values: list[Value]
     heights: tuple[float, float]
+    is_planned: bool = False  # its line has no value at all, as in a preanalysis
 
 
 @dataclass(frozen=True)
@@ -44,12 +50,30 @@ class _Leg:
     measurement: _Measurement
 
 
+class DoubtfulName(NamedTuple):
+    """A backsight or closing target such as 112.5, which is a bearing if the job has no such point."""
+
+    book: Recorder
+    line: int
+    station: str
+    name: str
+    bearing: float
+
+
+def fixed_bearing(line: int, station: str, bearing: float) -> Row:
+    """A bearing in place of a point becomes a fixed azimuth to an azimuth mark."""
+    mark = f"bearing at {station} ({line})"
+    return Row(line, Kind.AZIMUTH, station, mark, "", wrap_positive(bearing), role=Role.FIXED)
+
+
 class LineReader:
     book: Recorder
 
     def __init__(self, modes: Modes, intake: Intake) -> None:
         self.modes, self._intake = modes, intake
         self.side_shots: list[tuple[Recorder, int, str]] = []
+        self.doubtful_names: list[DoubtfulName] = []
+        self._bearings_of_names: dict[str, float] = {}
         self.refraction: float | None = None  # of the job: that of its first zenith angle
         self._station, self._set, self._set_line = "", 0, 0
         self._backsight: str | float | None = None  # of the traverse that is open; a number is a bearing
@@ -64,7 +88,7 @@ class LineReader:
             "L": self._levelled,
             **dict.fromkeys(("P", "PH"), self._position),
             **dict.fromkeys(
-                ("G0", "G1", "G2", "G3"), lambda code, words: self._vectors.read(self.book, modes, code, words)
+                ("G0", "G1", "G2", "G3"), lambda code, words: self._vectors.read(self.book, self.modes, code, words)
             ),
         }
 
@@ -81,7 +105,7 @@ class LineReader:
             raise Broken(f"the {code} line is empty")
         if self.modes.project.dimension == "lev" and code not in _LEVEL_CODES:
             self.book.note("a level project uses no line of this code")
-            return Unused("line that is not levelling")
+            return Lost("line that is not levelling")
         return self._readers[code](code, words)
 
     def _sigmas(self, words: list[str], count: int) -> list[str]:
@@ -100,6 +124,11 @@ class LineReader:
             if math.isnan(above + target):
                 raise Broken("its HI/HT lacks a height")
             heights = above, target
+        if modes.reduces_to_2d and modes.project.dimension != "2d" and Kind.ZENITH in kinds:
+            option = NotApplied("the option .3REDUCE", "these lines also give heights here")
+            self.book.not_applied(finding_of(option, ""))
+        if all(_SYMBOLS.fullmatch(word) for word in words):
+            words = ["?"] * len(kinds) + words
         if len(words) < len(kinds):
             raise Broken(
                 f"in {'3D' if modes.spatial else '2D'} it needs {len(kinds)} values; write ? for a missing one"
@@ -112,7 +141,7 @@ class LineReader:
             Value(*own)
             for own in zip(kinds, (read(w) for read, w in zip(readers, words, strict=False)), sigmas, strict=True)
         ]
-        return _Measurement(self._reduced(values), heights)
+        return _Measurement(self._reduced(values), heights, all(word == "?" for word in words[: len(kinds)]))
 
     def _line_kinds(self, vertical: bool = True) -> list[Kind]:
         modes = self.modes
@@ -123,7 +152,7 @@ class LineReader:
         """The scale factor acts in plan alone. A coefficient of refraction other than the job's corrects the angle."""
         modes, own = self.modes, {value.kind: value.value for value in values}
         factor, slope, zenith = (
-            modes.scale * modes.project.scale,
+            modes.scale,
             own.get(Kind.SLOPE) or NONE,
             own.get(Kind.ZENITH, NONE),
         )
@@ -147,7 +176,7 @@ class LineReader:
         above, target = measurement.heights
         flat = next((value.value for value in measurement.values if value.kind == Kind.DISTANCE), NONE)
         for kind, value, sigma in measurement.values:
-            if value != value or (IS_LENGTH[kind] and value == 0):
+            if (math.isnan(value) and not measurement.is_planned) or (IS_LENGTH[kind] and value == 0):
                 continue
             row = Row(line, kind, start, end, back * (kind == Kind.ANGLE), value)
             if kind == Kind.DH:
@@ -198,11 +227,12 @@ class LineReader:
             book.note_once("nothing gives the order of coordinates; north first is assumed, or write .ORDER EN")
         sigmas, typed = self._sigmas(words[1 + len(axes) :], len(axes)), len(words) > 1 + len(axes)
         xyz, held = [NONE] * 3, [False] * 3
+        is_ellipsoidal = code.endswith("H") or modes.heights_are_ellipsoidal
         for axis, word, sigma in zip(axes, words[1:], sigmas, strict=False):
             if modes.project.dimension == "lev" and axis < 2:
                 continue
             xyz[axis], held[axis] = (
-                modes.length(word) - modes.project.geoid * (axis == 2 and code.endswith("H")),
+                modes.length(word) - modes.project.geoid * (axis == 2 and is_ellipsoidal),
                 sigma == "!",
             )
             if typed and sigma == "&":
@@ -291,38 +321,41 @@ class LineReader:
         return "end of a traverse"
 
     def _reference(self, word: str) -> str | float:
-        return self.modes.azimuth(word) if self.modes.is_azimuth(word) else self.modes.name(word)
+        """The name of a point, or a bearing."""
+        if (bearing := self.modes.bearing_in_place_of_a_name(word)) is not None:
+            return bearing
+        name = self.modes.name(word)
+        if name == word and (bearing := self.modes.name_as_a_bearing(word)) is not None:
+            self._bearings_of_names[name] = bearing
+        return name
 
     def _add_at(
         self, measurement: _Measurement, station: str, target: str | float, back: str | float, leg: _Leg | None = None
     ) -> None:
-        """A bearing in place of a point becomes an azimuth mark."""
         book, line = (leg.book, leg.line) if leg else (self.book, self.book.line)
 
         def point(reference: str | float) -> str:
-            if isinstance(reference, str):
-                return reference
-            book.rows.append(
-                Row(
-                    line,
-                    Kind.AZIMUTH,
-                    station,
-                    mark := f"bearing at {station} ({line})",
-                    "",
-                    wrap_positive(reference),
-                    role=Role.FIXED,
-                )
-            )
-            return mark
+            if not isinstance(reference, str):
+                book.rows.append(fixed_bearing(line, station, reference))
+                return book.rows[-1].end
+            if reference in self._bearings_of_names:
+                bearing = self._bearings_of_names.pop(reference)
+                self.doubtful_names.append(DoubtfulName(book, line, station, reference, bearing))
+            return reference
 
         turned = measurement.values[0].kind == Kind.ANGLE
         if turned and back == "":
-            book.note("the traverse has no backsight, so its first angle is not used", line)
+            if not math.isnan(measurement.values[0].value):
+                book.note("the traverse has no backsight, so its first angle is not used", line)
             measurement = replace(measurement, values=measurement.values[1:])
         self._add(measurement, station, point(target), point(back) if turned else "", leg)
 
     def _levelled(self, code: str, words: list[str]) -> str:
         modes, (start, end) = self.modes, self.modes.names(words[0], 2)
+        if len(words) == 1:  # planned, so its length comes from the coordinates
+            row = Row(self.book.line, Kind.DH, start, end)
+            self.book.rows.append(self._weighted(row, "&"))
+            return "observation"
         if len(words) not in (3, 4):
             raise Broken("an L line has a height difference, a length and perhaps a sigma")
         rise, size, sigma = [*words[1:], "&"][:3]

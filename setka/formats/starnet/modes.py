@@ -1,11 +1,20 @@
-"""The inline options of a data file, and the reading of values under them. Each holds until it is changed."""
+"""The inline options of a data file, and the reading of values under them.
 
+An option holds until it is changed, or its file ends. Only aliases carry on into the next file.
+"""
+
+import copy
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from setka._errors import listing, suggestion
-from setka.fieldbook.recorder import NONE, Broken, Unused
+from setka.fieldbook.accounting import (
+    NotApplied,
+    Unused,
+    finding_of,
+)
+from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
 from setka.formats.raw.fields import angle, number, sexagesimal
 from setka.formats.starnet.project import MILLIGON, Defaults, Project
 from setka.formats.tables.vocabulary import PACKED
@@ -15,28 +24,63 @@ from setka.units import arcsec, deg, gon
 
 _DMS = re.compile(r"([+-]?)([0-9]{1,4})-([0-9]{1,2})(?:-([0-9]{1,2}(?:\.[0-9]*)?))?")
 _BEARING = re.compile(r"([NS])([0-9.-]+)([EW])", re.IGNORECASE)
-_FOR_THE_LISTING = ("relative", "ptolerance", "ellipse")
-_OPTIONS = (
+_FOR_THE_LISTING = ("relative", "ptolerance", "ellipse", "copyinput", "loststations")
+_USUAL_OPTIONS = (
     *("units", "order", "2d", "3d", "delta", "instrument", "include", "multiplier", "refraction", "longitude"),
-    *("mapmode", "scale", "data", "separator", "alias", "gps", *_FOR_THE_LISTING),
+    *("mapmode", "scale", "data", "separator", "alias", "gps", "relative", "ptolerance", "ellipse"),
 )
+_RARER_OPTIONS = (
+    *("curve", "edm", "addcentering", "3reduce", "elevation", "pelevation", "prism", "copyinput", "loststations"),
+    "end",
+)
+# What these do is not confirmed, so they are accepted, and warned of unless they ask for what Setka does anyway.
+_NOT_APPLIED = {
+    "curve": NotApplied(
+        "the option .CURVE", "all zenith angles are corrected for curvature and refraction", neutral=("on",)
+    ),
+    "edm": NotApplied("the option .EDM", "a distance's constant and ppm errors are added", neutral=("additive",)),
+    "addcentering": NotApplied("the option .ADDCENTERING", "a typed sigma is taken as final", neutral=("off",)),
+    "prism": NotApplied("the option .PRISM", "correct the distances, or give --estimate constant"),
+    "pelevation": NotApplied("the option .PELEVATION", "give the points their heights", neutral=()),
+}
 _OTHER_LENGTHS = {"mm": 1e-3, "cm": 1e-2, "km": 1e3}
 
 
 def option_named(word: str) -> str:
-    """An option may be cut to a prefix that is its alone."""
-    found = [name for name in _OPTIONS if word and name.startswith(word.lower())]
-    if len(found) != 1:
-        cause = f"may be {listing('.' + name.upper() for name in found)}" if found else "is not supported"
-        raise Broken(f"the option .{word[:30]} {cause}")
-    return found[0]
+    """An option may be cut to a prefix. The usual options have the first claim to it."""
+    for options in (_USUAL_OPTIONS, _RARER_OPTIONS):
+        found = [name for name in options if word and name.startswith(word.lower())]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise Broken(f"the option .{word[:30]} may be {listing('.' + name.upper() for name in found)}")
+    raise Broken(f"the option .{word[:30]} is not supported")
+
+
+def _completed(word: str, choices: tuple[str, ...]) -> str:
+    """The one of the `choices` that begins with `word`, or else the word itself, in lower case."""
+    return next((choice for choice in choices if word and choice.startswith(word.lower())), word.lower())
+
+
+@dataclass
+class JobWide:
+    """What all the data files of a job have in common."""
+
+    aliases: dict[str, str] = field(default_factory=dict)
+    aliases_on: bool = True
+    unit: str = ""  # the first that the data name
+    has_gon: bool = False
+    said: set[str] = field(default_factory=set)  # the options met so far
 
 
 @dataclass
 class Modes:
+    """The options that are in force. Each file starts from the project's."""
+
     project: Project
     chosen_unit: str | None  # the user's
     spatial: bool
+    job: JobWide = field(default_factory=JobWide)
     metres: float = 1.0
     in_gon: bool = False
     east_first: bool | None = None
@@ -46,40 +90,60 @@ class Modes:
     multiplier: float = 1.0
     scale: float = 1.0
     refraction: float = 0.0
-    map_mode: bool = False
+    map_mode: bool = False  # T lines hold bearings
     west_is_positive: bool | None = None
     gps_weight: str = ""
     gps_factors: tuple[float, float] = (1.0, 1.0)  # on sigmas in plan and in height
     data_on: bool = True
+    has_ended: bool = False
+    heights_are_ellipsoidal: bool = False
+    reduces_to_2d: bool = False
     separator: str = "-"
-    aliases: dict[str, str] = field(default_factory=dict)
-    aliases_on: bool = True
-    unit: str = ""  # the first that the data name
-    said: set[str] = field(default_factory=set)  # the options met so far
 
     def __post_init__(self) -> None:
         project = self.project
         self._units([])
         self.east_first, self.from_at_to, self.delta = project.east_first, project.from_at_to, project.delta
-        self.defaults, self.refraction = project.defaults, project.refraction
+        self.defaults, self.refraction, self.scale = project.defaults, project.refraction, project.scale
+        self.gps_factors, self.west_is_positive = project.gps_factors, project.west_is_positive
 
-    def change(self, option: str, words: list[str]) -> str:
-        """Says what the record was."""
-        self.said.add(option)
+    def copied(self) -> "Modes":
+        return copy.copy(self)
+
+    def differs_from(self, other: "Modes") -> bool:
+        """Whether a line could be read differently under the two."""
+        names = (option.name for option in fields(self) if option.name not in ("has_ended", "data_on"))
+        return any(getattr(self, name) != getattr(other, name) for name in names)
+
+    def change(self, option: str, words: list[str], book: Recorder) -> str:
+        """Take in one option. Returns what the record was."""
+        self.job.said.add(option)
         if option in _FOR_THE_LISTING:
             return Unused("option for the listing")
-        if option == "units":
+        if option in _NOT_APPLIED:
+            value = _completed(" ".join(words), ("on", "off", "additive", "propagate"))
+            book.account_for(_NOT_APPLIED, "option", option, value or ("on" if option == "addcentering" else ""))
+        elif option == "units":
             self._units(words)
         elif option == "order":
             self._order(words)
-        elif option in ("2d", "3d"):
-            self.spatial = option == "3d"
-        elif option in ("delta", "mapmode", "data"):
-            setattr(self, {"mapmode": "map_mode", "data": "data_on"}.get(option, option), _switch(option, words))
+        elif option in ("2d", "3d", "3reduce"):
+            self.spatial, self.reduces_to_2d = option != "2d", option == "3reduce"
+        elif option == "delta":
+            self.delta = _switch(option, words)
+        elif option == "data":
+            self.data_on = _switch(option, words)
+        elif option == "mapmode":
+            holds_angles = len(words) == 2 and _completed(words[1], ("angles",)) == "angles"
+            self.map_mode = _switch(option, words[:1] if holds_angles else words) and not holds_angles
+        elif option == "end":
+            self.has_ended = True
         elif option == "refraction":
             self.refraction = 2 * _factor(option, words, self.project.refraction / 2, -10)
-        elif option in ("multiplier", "scale"):
-            setattr(self, option, _factor(option, words, 1.0, 0))
+        elif option == "multiplier":
+            self.multiplier = _factor(option, words, 1.0, 0)
+        elif option == "scale":
+            self.scale = _factor(option, words, self.project.scale, 0)
         elif option == "separator" and len(words) < 2 and len(joiner := "".join(words) or "-") == 1:
             self.separator = joiner
         elif option == "instrument":
@@ -87,12 +151,22 @@ class Modes:
         elif option == "alias":
             self._alias(words)
         elif option == "gps":
-            self._gps([word.lower() for word in words])
+            self._gps(words, book)
+        elif option == "longitude" and not words:
+            self.west_is_positive = self.project.west_is_positive
         elif option == "longitude" and len(words) == 1 and words[0][0].lower() in "pn":
             self.west_is_positive = words[0][0].lower() == "p"
+        elif option == "elevation":
+            self._elevation(words)
         else:
             raise Broken(f"this form of .{option.upper()} is not supported")
         return "option"
+
+    def _elevation(self, words: list[str]) -> None:
+        kind = _completed(" ".join(words) or "orthometric", ("orthometric", "ellipsoidal"))
+        if kind not in ("orthometric", "ellipsoidal"):
+            raise Broken(".ELEVATION takes ORTHOMETRIC or ELLIPSOIDAL")
+        self.heights_are_ellipsoidal = kind == "ellipsoidal"
 
     def _units(self, words: list[str]) -> None:
         if not words:
@@ -102,10 +176,11 @@ class Modes:
             unit = self.chosen_unit if unit == "feet" and self.chosen_unit in ("ift", "usft") else unit
             if word.lower() in ("dms", "gons", "gon"):
                 self.in_gon = word.lower() != "dms"
+                self.job.has_gon = self.in_gon
             elif unit in LENGTH_UNITS:
-                self.metres, self.unit = LENGTH_UNITS[unit], self.unit or unit
+                self.metres, self.job.unit = LENGTH_UNITS[unit], self.job.unit or unit
             elif word.lower() in _OTHER_LENGTHS:
-                self.metres, self.unit = _OTHER_LENGTHS[word.lower()], self.unit or "m"
+                self.metres, self.job.unit = _OTHER_LENGTHS[word.lower()], self.job.unit or "m"
             else:
                 raise Broken(WHICH_FOOT if unit else f"the unit '{word[:30]}' is not supported")
 
@@ -126,30 +201,37 @@ class Modes:
             raise Broken(f"the project's library has no instrument '{name[:40]}'{suggestion(name, list(library))}")
         self.defaults = library.get(name.casefold(), self.project.defaults)
 
-    def _gps(self, words: list[str]) -> None:
+    def _gps(self, words: list[str], book: Recorder) -> None:
         forms = ("weight", "factor", "vertical", "covariance", "stderrcorr")
-        match [next((form for form in forms if form.startswith(word)), word) for word in words]:
+        match [_completed(word, forms) for word in words]:
             case ["weight", "covariance" | "stderrcorr" as form]:
                 self.gps_weight = form
-            case ["factor", *rest] if len(rest) < 2 or (len(rest) == 3 and rest[1] == "vertical"):
+            case ["factor"]:
+                self.gps_factors = self.project.gps_factors
+            case ["factor", "off"]:
+                self.gps_factors = 1.0, 1.0
+            case ["factor", *rest] if len(rest) == 1 or (len(rest) == 3 and rest[1] == "vertical"):
                 across = _factor("gps factor", rest[:1], 1.0, 0)
                 self.gps_factors = across, _factor("gps factor", rest[2:], across, 0)
-            case _:
-                raise Broken("of .GPS only the forms WEIGHT and FACTOR are supported")
+            case [] | ["weight" | "factor", *_]:
+                raise Broken("write .GPS WEIGHT COVARIANCE or STDERRCORR, and .GPS FACTOR h, or h VERT v")
+            case [form, *rest]:
+                option = NotApplied(f"the option .GPS {form[:20].upper()}", "every vector is used as it is written")
+                book.not_applied(finding_of(option, " ".join(rest)))
 
     def _alias(self, words: list[str]) -> None:
         form = words[0].lower() if words else ""
         if form == "name" and len(words) > 2:
-            self.aliases |= dict.fromkeys(words[2:], words[1])
+            self.job.aliases |= dict.fromkeys(words[2:], words[1])
         elif form == "clear" and len(words) == 1:
-            self.aliases.clear()
+            self.job.aliases.clear()
         elif form in ("on", "off") and len(words) == 1:
-            self.aliases_on = form == "on"
+            self.job.aliases_on = form == "on"
         else:
             raise Broken("of .ALIAS only the forms NAME, ON, OFF and CLEAR are supported")
 
     def name(self, word: str) -> str:
-        return self.aliases.get(word, word) if self.aliases_on else word
+        return self.job.aliases.get(word, word) if self.job.aliases_on else word
 
     def names(self, word: str, count: int) -> list[str]:
         """Station first."""
@@ -175,18 +257,27 @@ class Modes:
             raise Broken(f"the bearing {word[:30]} is not within a quadrant")
         return quadrant_azimuth(match[1], size, match[3])
 
-    def is_azimuth(self, word: str) -> bool:
-        """Where a point's name could stand as well."""
-        return bool(
-            _DMS.fullmatch(word)
-            or (_BEARING.fullmatch(word) and "-" in word)
-            or re.fullmatch(r"[NS]?[0-9]+\.[0-9]+[EW]?", word)
-        )
+    def bearing_in_place_of_a_name(self, word: str) -> float | None:
+        """A bearing has dashes, or the prefix B=. None for any other word."""
+        if word.upper().startswith("B="):
+            return self.azimuth(word[2:])
+        is_bearing = _DMS.fullmatch(word) or (_BEARING.fullmatch(word) and "-" in word)
+        return self.azimuth(word) if is_bearing else None
+
+    def name_as_a_bearing(self, word: str) -> float | None:
+        """What a name such as 112.5 would be as a bearing. None if it cannot be one."""
+        if not re.fullmatch(r"[NS]?[0-9]+\.[0-9]+[EW]?", word):
+            return None
+        try:
+            return self.azimuth(word)
+        except Damaged:
+            return None
 
     def sigma_unit(self, angular: bool) -> float:
+        """A typed sigma is in the unit of its line."""
         if angular:
             return MILLIGON if self.in_gon else arcsec
-        return LENGTH_UNITS[self.project.unit] if self.project.unit else self.metres
+        return self.metres * self.multiplier
 
 
 def _switch(option: str, words: list[str]) -> bool:

@@ -6,13 +6,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from setka._errors import InputError
+from setka._errors import InputError, counted, listing
+from setka.fieldbook.accounting import NotApplied, Table, finding_of
 from setka.fieldbook.recorder import Damaged
 from setka.formats.raw.fields import number
+from setka.formats.starnet import project_keys
 from setka.geometry.curved import MEAN_RADIUS
 from setka.network.feet import LENGTH_UNITS, WHICH_FOOT, length_unit
 from setka.network.instrument import Instrument
-from setka.units import arcsec, gon, km, ppm
+from setka.network.omissions import LostRecords, UnappliedSetting
+from setka.units import arcsec, gon, km, mm, ppm
 
 Meaning = TypeVar("Meaning")
 MILLIGON = gon / 1000
@@ -47,7 +50,12 @@ class Project:
     defaults: Defaults | None = None
     library: dict[str, Defaults] = field(default_factory=dict)
     files: list[tuple[int, str]] = field(default_factory=list)  # line and name of those that are switched on
+    gps_factors: tuple[float, float] = (1.0, 1.0)  # on the sigmas of vectors, horizontal and vertical
+    west_is_positive: bool | None = None
     notes: list[str] = field(default_factory=list)
+    statements: list[str] = field(default_factory=list)
+    unapplied: dict[str, UnappliedSetting] = field(default_factory=dict)  # by key
+    switched_off: list[LostRecords] = field(default_factory=list)  # the data files that are listed, but not read
 
 
 class _Keys:
@@ -84,6 +92,7 @@ def read_project(name: str, lines: Iterable[tuple[int, str]], unit: str | None) 
     sections: dict[str, dict[str, tuple[int, str]]] = {"adjustment": {}, "instrument": {}}
     library: dict[str, dict[str, tuple[int, str]]] = {}
     project, section, instrument = Project(), "", ""
+    unknown: dict[str, int] = {}  # keys, each with its first line
     for line, text in ((line, text.strip()) for line, text in lines):
         key, value = [*text.split(None, 1), ""][:2]
         if text.startswith(("#", "*")):
@@ -93,7 +102,10 @@ def read_project(name: str, lines: Iterable[tuple[int, str]], unit: str | None) 
         elif section == "datafilelist":
             if not (match := _LISTED_FILE.fullmatch(text)):
                 raise InputError(f"{name}, line {line}: a data file is listed as a number and its name in quotes")
-            project.files += [(line, match[2])] * (int(match[1]) % 2)
+            if int(match[1]) % 2:
+                project.files.append((line, match[2]))
+            else:
+                project.switched_off.append(LostRecords(name, f"data file {match[2]}, which is switched off", 1, line))
         elif section == "instrumentlibrary" and key == "instrument_name":
             library[instrument := value.strip('"').casefold()] = {}
             if len(library) > _MOST_INSTRUMENTS:
@@ -102,14 +114,54 @@ def read_project(name: str, lines: Iterable[tuple[int, str]], unit: str | None) 
                 )
         elif section in sections or (section == "instrumentlibrary" and library):
             (sections[section] if section in sections else library[instrument])[key.lower()] = line, value
+            known = project_keys.ADJUSTMENT_KEYS if section == "adjustment" else project_keys.INSTRUMENT_KEYS
+            if not _account_for(project, known, key.lower(), value, f"{name}, line {line}"):
+                unknown.setdefault(key[:40], line)
+        elif text and not project_keys.OUTPUT_SECTIONS.fullmatch(section):
+            unknown.setdefault(key[:40], line)
+    if unknown:
+        keys = listing((f"{key} (line {line})" for key, line in unknown.items()), 12)
+        what = f"{counted(len(unknown), 'setting')} of the project that Setka does not know"
+        project.unapplied[""] = UnappliedSetting(what, f"{name}: not applied: {what}: {keys}")
     _adjustment(project, _Keys(name, sections["adjustment"]), unit)
     project.defaults = _defaults(project, _Keys(name, sections["instrument"]))
     project.library = {
         own: _defaults(project, _Keys(name, sections["instrument"] | keys)) for own, keys in library.items()
     }
+    _note_sigmas_in_feet(project, name)
     if not project.files:
         raise InputError(f"{name}: no data file is switched on under [DataFileList]")
     return project
+
+
+def _account_for(project: Project, known: Table, key: str, value: str, place: str) -> bool:
+    """Keep a warning for a key that is not applied. Returns whether Setka knows the key."""
+    entry = project_keys.entry_for(known, key)
+    if isinstance(entry, NotApplied) and not entry.is_neutral(value):
+        finding = finding_of(entry, value)
+        project.unapplied[key] = UnappliedSetting(
+            finding.name, f"{place}: {finding.worded([finding.value])}", finding.settled_by
+        )
+    return entry is not None
+
+
+def _note_sigmas_in_feet(project: Project, name: str) -> None:
+    """Some versions of STAR*NET seem to store these lengths in metres, whatever the project's unit."""
+    if project.unit == "m" or not project.defaults:
+        return
+    instrument = project.defaults.instrument
+    lengths = {
+        "distance": instrument.distance,
+        "instrument centring": instrument.centring,
+        "target centring": instrument.target_centring,
+        "height": instrument.height,
+        "height difference": project.defaults.rise[0],
+    }
+    if sigmas := [f"{what} {length / mm:.2f} mm" for what, length in lengths.items() if length]:
+        project.notes.append(
+            f"{name}: the instrument's sigmas are read in the project's feet, which gives {', '.join(sigmas)}; "
+            "check them against STAR*NET's listing"
+        )
 
 
 def _adjustment(project: Project, keys: _Keys, unit: str | None) -> None:
@@ -132,6 +184,19 @@ def _adjustment(project: Project, keys: _Keys, unit: str | None) -> None:
     project.elevation = keys.number("project_elevation", 0.0) * metres
     project.geoid = keys.number("geoid_height", 0.0)  # in metres, whatever the project's unit
     project.refraction = 2 * keys.number("index_of_refraction", 0.07)
+    if keys.number("gps_factor", 0.0):
+        horizontal = keys.number("gps_factor_horiz", 1.0, least=1e-6)
+        project.gps_factors = horizontal, keys.number("gps_factor_vert", horizontal, least=1e-6)
+    signs: dict[str, bool | None] = {"0": True, "1": False}
+    project.west_is_positive = keys.choice("longitude_convention", signs, None)
+    if project.west_is_positive is not None and project.on_grid:
+        sign = "positive" if project.west_is_positive else "negative"
+        convention = f"longitude_convention {keys.text('longitude_convention')}"
+        project.statements.append(f"{convention} is taken to mean that western longitudes are {sign}")
+    for key in project_keys.ONLY_IN_LOCAL_JOBS if project.on_grid else project_keys.ONLY_ON_A_GRID:
+        project.unapplied.pop(key, None)
+    if project.dimension == "lev":
+        project.unapplied.pop("local_default_datum", None)
     if abs(keys.number("earth_radius_meters", MEAN_RADIUS) / MEAN_RADIUS - 1) > 0.005:
         raise keys.problem("earth_radius_meters", "Setka's Earth has a radius of 6,371 km")
 

@@ -1,18 +1,24 @@
 """A STAR*NET job, from its project file or from a data file alone."""
 
+import math
 import re
 from functools import partial
 from pathlib import Path
 
 from setka._errors import InputError
-from setka.fieldbook.recorder import Broken, Recorder, Unused
+from setka.fieldbook.accounting import (
+    Lost,
+    Unused,
+)
+from setka.fieldbook.recorder import Broken, Recorder
 from setka.formats import limits
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import strictly, text_lines
 from setka.formats.registry import Source
-from setka.formats.starnet.lines import LineReader
-from setka.formats.starnet.modes import Modes, option_named
+from setka.formats.starnet.lines import LineReader, fixed_bearing
+from setka.formats.starnet.modes import JobWide, Modes, option_named
 from setka.formats.starnet.project import Project, read_project
+from setka.formats.starnet.project_keys import ONLY_WITH_VECTORS
 from setka.formats.text import read_bytes
 from setka.network.kinds import IN_HEIGHT, IS_COORDINATE, IS_SIGHTED, Role
 
@@ -23,6 +29,7 @@ def read_job(source: Source, intake: Intake) -> None:
     intake.reading.files.append(source.name)
     project = read_project(source.name, text_lines(source, intake), intake.reading.length_unit)
     intake.reading.notes += project.notes
+    intake.reading.losses += project.switched_off
     _read([_beside(source, line, name) for line, name in project.files], project, intake)
 
 
@@ -66,28 +73,38 @@ def _read(sources: list[Source], project: Project, intake: Intake) -> None:
 class _Job:
     def __init__(self, project: Project, intake: Intake, spatial: bool) -> None:
         self._project, self._intake = project, intake
-        self._modes = Modes(project, intake.reading.length_unit, spatial)
-        self._lines = LineReader(self._modes, intake)
+        self._job_wide = JobWide()
+        self._project_modes = Modes(project, intake.reading.length_unit, spatial, self._job_wide)
+        self._lines = LineReader(self._project_modes, intake)
         self._books: list[Recorder] = []
+        self._data_lines = 0
 
-    def read(self, sources: list[Source], within: tuple[Path, ...] = ()) -> None:
+    def read(self, sources: list[Source]) -> None:
         for source in sources:
-            book = self._intake.recorder(source, "STAR*NET")
-            book.has_typed_coordinates = True
-            self._books.append(book)
-            chain = (*within, Path(source.name).resolve())
-            book.take(text_lines(source, self._intake), strictly(partial(self._record, source, book, chain)))
-            if block := self._lines.open_block:
-                raise InputError(f"{book.source}: the file ends inside a {block}")
+            self._lines.modes = self._project_modes.copied()
+            self._read_file(source, ())
+
+    def _read_file(self, source: Source, within: tuple[Path, ...]) -> None:
+        book = self._intake.recorder(source, "STAR*NET")
+        book.has_typed_coordinates = True
+        self._books.append(book)
+        chain = (*within, Path(source.name).resolve())
+        book.take(text_lines(source, self._intake), strictly(partial(self._record, source, book, chain)))
+        if block := self._lines.open_block:
+            raise InputError(f"{book.source}: the file ends inside a {block}")
 
     def _record(self, source: Source, book: Recorder, chain: tuple[Path, ...], text: str) -> str:
         self._lines.book, text = book, _REMARK.sub("", text).strip()
+        modes = self._lines.modes
         if not text:
             return Unused("comment")
         code, *words = text.split()
-        if not self._modes.data_on and not (len(code) > 2 and ".data".startswith(code.lower())):
-            return Unused("line under .DATA OFF")
+        if modes.has_ended:
+            return Lost("line after .END")
+        if not modes.data_on and not (len(code) > 2 and ".data".startswith(code.lower())):
+            return Lost("line under .DATA OFF")
         if not code.startswith("."):
+            self._data_lines += 1
             return self._lines.read(code.upper(), words)
         if book.excluded:
             return "option"
@@ -95,7 +112,7 @@ class _Job:
             return self._include(text[len(code) :].strip().strip('"'), source, book, chain)
         if option == "instrument" and not self._project.defaults:
             book.note("without the project file there is no library of instruments; the flags give the sigmas")
-        return self._modes.change(option, words)
+        return modes.change(option, words, book)
 
     def _include(self, name: str, source: Source, book: Recorder, chain: tuple[Path, ...]) -> str:
         if self._lines.open_block:
@@ -106,27 +123,40 @@ class _Job:
         if len(chain) > limits.DEEPEST_INCLUDE or len(self._books) >= limits.MOST_FILES:
             limit = f"a depth of {limits.DEEPEST_INCLUDE}, or {limits.MOST_FILES:,} files"
             raise InputError(f"{book.source}: .INCLUDE is over the limit of {limit}")
-        self.read([included], chain)
+        outer_modes, lines_before = self._lines.modes, self._data_lines
+        self._lines.modes = inner_modes = outer_modes.copied()
+        self._read_file(included, chain)
+        inner_modes.has_ended = False
+        # A file of options alone has no other purpose than to set them for the file that includes it.
+        if self._data_lines > lines_before:
+            self._lines.modes = outer_modes
+            if inner_modes.differs_from(outer_modes):
+                book.note("the options that the included file sets end with it; repeat them here if they are to hold")
         return "option"
 
     def finish(self, name: str, spatial: bool) -> None:
         """What the job asks of the adjustment."""
-        project, modes, intake = self._project, self._modes, self._intake
+        project, job_wide, intake = self._project, self._job_wide, self._intake
+        self._settle_doubtful_names()
         self._keep_side_shots_apart()
         kinds = [row.kind for book in self._books for row in book.rows]
-        if not project.dimension and not modes.said & {"2d", "3d"} and not IN_HEIGHT[kinds].all():
+        if not project.dimension and not job_wide.said & {"2d", "3d"} and not IN_HEIGHT[kinds].all():
             intake.reading.notes.append(
                 f"{name}: nothing gives the mode; its lines are read as {'3D' if spatial else '2D'}"
             )
-        if not (unit := project.unit or modes.unit or intake.reading.length_unit):
+        if not (unit := project.unit or job_wide.unit or intake.reading.length_unit):
             intake.reading.notes.append(f"{name}: nothing gives the unit; metres are assumed, or give --length-unit")
         intake.units_seen.add(unit or "m")
-        intake.in_gon |= project.in_gon or modes.in_gon
+        intake.in_gon |= project.in_gon or job_wide.has_gon
         if IS_SIGHTED[kinds].any():
             refraction = self._lines.refraction
             intake.options |= {"curvature": True} | ({} if refraction is None else {"refraction": refraction})
             intake.true_at_any_height = True
         has_vectors = any(book.geodetic.ends for book in self._books)
+        intake.reading.unapplied += [
+            setting for key, setting in project.unapplied.items() if has_vectors or key not in ONLY_WITH_VECTORS
+        ]
+        intake.has_planned_lines |= any(math.isnan(row.value) for book in self._books for row in book.rows)
         if project.dimension == "2d" and (IN_HEIGHT[kinds].any() or has_vectors):
             intake.options["only"] = "plan"
         if project.on_grid:
@@ -139,18 +169,60 @@ class _Job:
             )
         elif project.elevation:
             intake.reading.notes.append(f"{name}: in a local job, project_elevation reduces no distance")
+        statements = self._books[0].statements
+        statements += project.statements
         if project.scale != 1:
-            self._books[0].statements.append(f"horizontal distances multiplied by the project's {project.scale:.10g}")
+            unless = ", except where .SCALE gives another factor" if "scale" in job_wide.said else ""
+            statements.append(f"horizontal distances multiplied by the project's {project.scale:.10g}{unless}")
+        if has_vectors and project.gps_factors != (1.0, 1.0):
+            horizontal, vertical = project.gps_factors
+            statements.append(
+                f"gps_factor multiplies the vectors' sigmas by {horizontal:g}, and {vertical:g} in height"
+            )
+
+    def _settle_doubtful_names(self) -> None:
+        """A word such as 112.5 on a TB or TE line is a point's name if any other line has it, and else a bearing."""
+        doubtful = self._lines.doubtful_names
+        lines = {(doubt.book.file, doubt.line, doubt.name) for doubt in doubtful}
+        names: set[str] = set()
+        for book in self._books if doubtful else ():
+            names |= {*book.positions, *book.geodetic.sites, *book.geodetic.names}
+            for row in book.rows:
+                names |= {name for name in (row.start, row.end, row.back) if (book.file, row.line, name) not in lines}
+        for book, line, station, name, bearing in doubtful:
+            if name not in names:
+                azimuth = fixed_bearing(line, station, bearing)
+                _rename(book, line, name, azimuth.end)
+                book.rows.insert(next((i for i, row in enumerate(book.rows) if row.line == line), 0), azimuth)
+                book.note(f"no point is called {name}, so it is read as a fixed bearing; write B={name}", line)
 
     def _keep_side_shots_apart(self) -> None:
-        """A side shot has no effect on the adjustment. So it is used only if nothing else places its target."""
+        """A side shot has no effect on the adjustment. So if its target is placed already, it gets a new name."""
         shots = {(book.file, line) for book, line, _ in self._lines.side_shots}
         placed = {name for book in self._books for name, own in book.positions.items() if any(any(p.held) for p in own)}
         for book in self._books:
             placed |= book.geodetic.names | {name for name, site in book.geodetic.sites.items() if any(site.held)}
             for row in (row for row in book.rows if row.role != Role.OFF and (book.file, row.line) not in shots):
                 placed |= {row.start} if IS_COORDINATE[row.kind] else {row.start, row.end, row.back}
+        new_names: dict[tuple[int, int], str] = {}
         for book, line, target in self._lines.side_shots:
-            if target in placed:
-                book.off.setdefault(line, "it is a side shot to a point that has a position already")
-            placed.add(target)
+            if line in book.off:
+                continue
+            name = target
+            if name in placed:
+                name = f"{target} ({Path(book.name).name}:{line})"
+                while name in placed:  # the same file is included twice
+                    name += "'"
+                new_names[book.file, line] = name
+                book.note("the side shot's target has a position already, so this one is named after its line", line)
+            placed.add(name)
+        for book in self._books if new_names else ():
+            book.rows[:] = [row._replace(end=new_names.get((book.file, row.line), row.end)) for row in book.rows]
+
+
+def _rename(book: Recorder, line: int, old: str, new: str) -> None:
+    """Rename a target or a backsight on one line."""
+    for number, row in enumerate(book.rows):
+        if row.line == line:
+            end, back = (new if name == old else name for name in (row.end, row.back))
+            book.rows[number] = row._replace(end=end, back=back)

@@ -21,6 +21,7 @@ from setka.formats.tables.markup import Markup
 from setka.formats.tables.sheets import DATE_MARK, HEADER_SEARCH, Sheet
 from setka.formats.tables.vocabulary import COLUMNS, FEET, key
 from setka.network.feet import LENGTH_UNITS, WHICH_FOOT
+from setka.network.omissions import LostRecords, UnappliedSetting
 
 _TEXT_COLUMNS = {
     "id",
@@ -58,6 +59,8 @@ class Reading:
     assumed_metres: bool = False  # of any column of lengths
     files: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    losses: list[LostRecords] = field(default_factory=list)
+    unapplied: list[UnappliedSetting] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)  # titles and comments, with their source
     frames: Counter[tuple[str, str]] = field(default_factory=Counter)  # of geocentric records: frame and epoch
     faults: list[tuple[int, int, str]] = field(default_factory=list)
@@ -116,9 +119,8 @@ class Block:
             if place < width and any(map(str.strip, self._raw(place))):
                 title = header.cells[place] or f"number {place + 1}"
                 hint = suggestion(key(title), sorted(set(COLUMNS[header.table].values()) - header.columns.keys()))
-                reading.notes.append(
-                    f"{reading.files[self.file]}: column '{title[:60]}' is not known, and is ignored{hint}"
-                )
+                warning = f"{reading.files[self.file]}: column '{title[:60]}' is not known, and is ignored{hint}"
+                reading.unapplied.append(UnappliedSetting(f"the column '{title[:60]}'", warning))
 
     def apply_markup(self, sheet: Sheet, markup: Markup, next_header: float) -> None:
         """Refuse broken cells, spread merged ones, and name hidden rows; all only in the columns in use."""
@@ -337,5 +339,6 @@ def _keep_title(sheet: Sheet, number: int, reading: Reading) -> None:
     )
     if sum(bool(re.fullmatch(r"[-+0-9.,]+", cell)) for cell in cells) > 1:
         reading.notes.append(f"{source}: numbers above the header are ignored")
+        reading.losses.append(LostRecords(sheet.name, "line of numbers above the header", 1, sheet.lines[number]))
     elif not cells[0].startswith("sep="):
         reading.remarks.append((source, f"# title: {', '.join(cells)}"))

@@ -172,6 +172,7 @@ class PointReader:
         control, another may list it with start values, or as the same fixed point.
         """
         yielded = np.zeros(has.shape, bool)
+        elsewhere: dict[str, str] = {}
         for half, seen in enumerate(self._seen):
             axes = np.flatnonzero(half == HALF_OF_AXIS)
             for row in np.flatnonzero(has[:, half] & ~own.block.faulty).tolist():
@@ -192,10 +193,13 @@ class PointReader:
                     if other.earth.size:
                         self._builder.set_points((number, _EARTH_OF_HALF[half]), earth=np.nan)
                 if off > _ANOTHER_PLACE:
-                    own.block.reading.notes.append(
-                        f"{own.place(row)}: point {ids[row]} lies {off:,.1f} m from where {other.place(first)} has it; "
-                        "the control's coordinates count"
+                    elsewhere[ids[row]] = (
+                        f"{own.place(row)}: point {ids[row]} lies {off:,.1f} m from where {other.place(first)} has it"
                     )
+        if elsewhere:
+            (_, example), *others = elsewhere.items()
+            more = f", and so do {listing(name for name, _ in others)}" if others else ""
+            own.block.reading.notes.append(f"{example}{more}; the control's coordinates count")
         return yielded
 
 

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._errors import InputError, nearest_name, skeleton, suggestion
+from setka._errors import InputError, counted, nearest_name, skeleton, suggestion
 from setka.formats.tables.block import EXPECTED_HEADERS, Block, Reading, blocks_of
 from setka.formats.tables.observations import ObservationReader
 from setka.formats.tables.points import PointReader, coordinates_of
 from setka.formats.tables.sheets import Sheet
 from setka.network.builder import Builder
 from setka.network.kinds import ANGULAR, IS_VECTOR, LIKE
+from setka.network.omissions import LostRecords
 from setka.network.tables import Correlations, Tables
 from setka.transform.coordinates import Coordinates
 from setka.units import arcsec, cc, mm
@@ -25,12 +26,13 @@ def find_blocks(sources: list[list[Sheet]], reading: Reading) -> list[Block]:
     for sheets in sources:
         own = []
         for sheet in sheets:
-            remarks, notes = len(reading.remarks), len(reading.notes)
+            remarks, notes, losses = len(reading.remarks), len(reading.notes), len(reading.losses)
             blocks = blocks_of(sheet, reading)
             if not blocks:
-                del reading.remarks[remarks:], reading.notes[notes:]
+                del reading.remarks[remarks:], reading.notes[notes:], reading.losses[losses:]
                 if any(any(row) for row in sheet.rows):
                     reading.notes.append(f"{sheet.name} holds no table of points or observations, and is ignored")
+                    reading.losses.append(LostRecords(sheet.name, "sheet without a table", 1))
             own += blocks
         if not own:
             name = sheets[0].name if sheets else "the workbook"
@@ -109,7 +111,7 @@ def _check_undeclared(
         np.bincount(end + 1, np.where(IS_VECTOR[LIKE[rows.kind]], 1 / 3, 1), len(ids) + 1) for end in rows.ends
     )
     by_skeleton, searches = {skeleton(name): name for name in declared}, 0
-    unlisted = len(ids) - len(declared)
+    unlisted, doubts = len(ids) - len(declared), list[tuple[int, str]]()
     for point in (point for point in range(len(declared), len(ids)) if ids[point] not in known):
         near = by_skeleton.get(skeleton(ids[point]))
         # Among many unlisted points, names that resemble each other are the rule.
@@ -125,7 +127,11 @@ def _check_undeclared(
         if complete:
             reading.fault(rows.file[row], rows.line[row], cause)
         else:
-            reading.notes.append(f"{tables.row_source(row)}: {cause}")
+            doubts.append((row, cause))
+    if doubts:
+        (row, cause), others = doubts[0], np.array([row for row, _ in doubts[1:]], int)
+        more = f". Likewise {counted(len(others), 'other point')}: {tables.sources(others)}" if len(others) else ""
+        reading.notes.append(f"{tables.row_source(row)}: {cause}{more}")
 
 
 def read_coordinate_list(blocks: list[Block], reading: Reading) -> Coordinates:
