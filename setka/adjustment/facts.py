@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from setka._arrays import Array
+from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import HEIGHT, PLAN
 from setka.network.tables import Observations, Tables
+from setka.parameters.estimate import Estimate
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Facts:
     planless: Array
     has_considered: bool
     estimated: Array  # the value of each estimate; in a plan, the one assumed
+    estimates: tuple[Estimate, ...] = ()  # with those that Setka added
+    findings: tuple[Finding, ...] = ()  # of the search for mistakes
     separate_parts: str = ""  # in words, if the network is free and in parts
 
     @classmethod
@@ -54,6 +58,8 @@ class Facts:
             planless=scope.planless,
             estimated=estimated,
             has_considered=bool(len(model.considered)),
+            estimates=tuple(scope.extras.estimates),
+            findings=tuple(scope.findings),
             separate_parts=separate_parts(solution),
         )
 

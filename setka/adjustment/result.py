@@ -4,7 +4,7 @@ import html
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -26,7 +26,6 @@ from setka.adjustment.precision import Precision
 from setka.adjustment.tilts import Tilt, tilts_of_setups
 from setka.adjustment.verdict import Verdict, verdict
 from setka.engine.functions import Coordinate, Function, Offset
-from setka.engine.model.extras import shared_estimates
 from setka.engine.model.scope import Exclusion
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
@@ -34,6 +33,7 @@ from setka.network.arguments import Ids
 from setka.network.network import Network, network_from
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
+from setka.parameters.estimate import Unasked
 from setka.quality import budget, groups, statistics
 from setka.quality.loops import Loop, levelling_loops
 
@@ -60,7 +60,9 @@ class Result:
     @cached_property
     def options(self) -> Options:
         """The choices that were used, with the defaults that the files gave."""
-        return self._solution.scope.options
+        options = self._solution.scope.options
+        asked_for = [estimate for estimate in options.estimate if not isinstance(estimate, Unasked)]
+        return options if len(asked_for) == len(options.estimate) else replace(options, estimate=asked_for)
 
     @cached_property
     def planned(self) -> bool:
@@ -168,8 +170,8 @@ class Result:
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        """The extra unknowns, in the order of the option `estimate`. Tilts are apart, in `tilts`."""
-        return parameters_of(self._solution, self._precision) if shared_estimates(self.options) else ()
+        """The extra unknowns, first those of the option `estimate`, then any that Setka added. Tilts are in `tilts`."""
+        return parameters_of(self._solution, self._precision) if self._solution.scope.extras.estimates else ()
 
     @cached_property
     def tilts(self) -> tuple[Tilt, ...]:

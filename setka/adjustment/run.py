@@ -7,12 +7,14 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from setka._arrays import Array
-from setka._errors import UnsolvableError
+from setka._errors import TooLargeError, UnsolvableError
 from setka.adjustment.facts import separate_parts
+from setka.adjustment.instrument_errors import with_face_errors
 from setka.adjustment.result import Result
 from setka.engine.charting.preparation import for_the_geometry
 from setka.engine.model.extras import with_estimates_expanded, with_priors
 from setka.engine.model.frame import idle_options
+from setka.engine.model.pillar_line import along_the_line
 from setka.engine.model.tilts import with_tilted_setups
 from setka.engine.one_component import in_one_component
 from setka.engine.run import solve
@@ -21,17 +23,20 @@ from setka.fieldbook.book import Use, ready_to_adjust
 from setka.fieldbook.guesses import with_guesses_set_aside, without_idle_guesses
 from setka.linalg.availability import way_to_cholmod
 from setka.network.kinds import IS_HELD
-from setka.network.network import Network, tables_of
+from setka.network.network import Network, network_from, tables_of
 from setka.network.tables import Tables
 from setka.options.adjusting import OptionKeywords, Options
 from setka.options.merging import options_from, with_instruments_overridden
 from setka.parameters.estimate import as_estimates
 from setka.parameters.table import PARAMETERS
-from setka.quality.explanations import explanation_of
+from setka.quality.causes.remedies import Job
+from setka.quality.causes.search import Examined
+from setka.quality.explanations import explained
 from setka.quality.groups import variance_components
 from setka.quality.robust import huber, reject
 from setka.quality.snooping import Search, attempt, snoop
 from setka.quality.statistics import EXACT_FIT
+from setka.quality.wholesale import wholesale_removals
 
 _SEARCHES = {"snoop": snoop, "huber": huber, "reject": reject}
 _WEAK = 10.0  # m, a priori; Gama drops such a point
@@ -68,7 +73,9 @@ def adjust(network: Network, options: Options | None = None, **changes: Unpack[O
 
 
 def adjusted(network: Network, options: Options) -> Outcome:
-    return adjusted_tables(_without_planned_lines(_prepared(network, options)), options)
+    tables, options = with_face_errors(tables_of(network), options)
+    tables = _without_planned_lines(_prepared(network_from(tables), options))
+    return adjusted_tables(along_the_line(tables, options), options)
 
 
 def _without_planned_lines(tables: Tables) -> Tables:
@@ -80,16 +87,21 @@ def _without_planned_lines(tables: Tables) -> Tables:
     return tables.switched_off(np.flatnonzero(is_planned), "it has no value")
 
 
-def adjusted_tables(tables: Tables, options: Options) -> Outcome:
-    solution, search = _search(tables, options)
+def adjusted_tables(tables: Tables, options: Options, may_add_points: bool = True) -> Outcome:
+    """Without `may_add_points`, a set-up that stood on another point than it names is left out."""
+    mistakes = explained(Job(tables, options), attempt(tables, options, {}), may_add_points)
+    tables, options = mistakes.job
+    solution, search = _search(tables, options, mistakes)
     tested, factors, warnings = search.tested or solution, None, search.warnings
     if options.variance_components:
         tested, factors, more = variance_components(tested)
         solution = tested
         if search.tested:  # Huber's weights, once more, on the rescaled sigmas
-            solution, search = _search(_rescaled(tables, tested, factors), options)
+            rescaled = _rescaled(tables, tested, factors)
+            solution, search = huber(rescaled, options, attempt(rescaled, options, {}))
         warnings = search.warnings + more
-    return Outcome(solution, tested, factors, warnings)
+    solution.scope.findings += [*mistakes.findings, *search.findings]
+    return Outcome(solution, tested, factors, [*mistakes.warnings, *warnings])
 
 
 def options_for(network: Network, options: Options | None, changes: Mapping[str, Any]) -> Options:
@@ -104,7 +116,9 @@ def observations_of(network: Network, options: Options) -> Tables:
     tables = for_the_geometry(with_guesses_set_aside(tables, options.mean_height), options)
     tables = with_tilted_setups(tables, options)
     estimated = frozenset(estimate.name for estimate in as_estimates(options.estimate))
-    tables = ready_to_adjust(tables, Use(options.instrument, options.mean_rounds, estimated))
+    removes_blunders = options.blunders in ("snoop", "reject") and not options.max_blunders
+    use = Use(options.instrument, options.mean_rounds, estimated, options.alpha, removes_blunders)
+    tables = ready_to_adjust(tables, use)
     if options.only:
         tables = in_one_component(tables, options)
     return without_idle_guesses(tables)
@@ -114,18 +128,33 @@ def _prepared(network: Network, options: Options) -> Tables:
     return with_priors(observations_of(network, options), options)
 
 
-def _search(tables: Tables, options: Options) -> tuple[Solution, Search]:
+def _search(tables: Tables, options: Options, mistakes: Examined) -> tuple[Solution, Search]:
     """A mistake in a whole file is only named: a search would take most of that file for blunders."""
-    outcome = attempt(tables, options, {})
-    explanation = explanation_of(tables, options, outcome)
-    if options.blunders and not (explanation and explanation.is_decisive):
-        return _SEARCHES[options.blunders](tables, options, outcome)
-    if isinstance(outcome, UnsolvableError):
-        raise type(outcome)(f"{explanation.text}.\nAs they stand: {outcome}") if explanation else outcome
-    warnings = [explanation.text] if explanation else []
-    if options.blunders:
-        warnings.append("no blunders were searched for")
-    return outcome, Search(warnings=warnings)
+    outcome = mistakes.outcome
+    if options.blunders and not mistakes.rules_out_a_search:
+        try:
+            solution, search = _SEARCHES[options.blunders](tables, options, outcome)
+            return _without_unsound_setups(tables, options, solution, search), search
+        except TooLargeError:
+            raise
+        except UnsolvableError as failure:
+            outcome = failure
+    if isinstance(outcome, Solution):
+        return outcome, Search(warnings=["no blunders were searched for"] if options.blunders else [])
+    if mistakes.warnings:
+        raise type(outcome)(".\n".join([*mistakes.warnings, f"As they stand: {outcome}"]))
+    raise outcome
+
+
+def _without_unsound_setups(tables: Tables, options: Options, solution: Solution, search: Search) -> Solution:
+    """Side shots must not be computed from a set-up whose checks the search has removed."""
+    wholesale = wholesale_removals(search.tested or solution, np.array([*search.removed, *search.untested], int))
+    search.findings += wholesale.findings
+    search.warnings += [finding.text for finding in wholesale.findings]
+    if search.tested or options.max_blunders or not len(wholesale.unsound):
+        return solution
+    search.removed |= dict.fromkeys(wholesale.unsound.tolist(), "the search has removed most of its set-up")
+    return solve(tables, options, removed=search.removed)
 
 
 def _rescaled(tables: Tables, solution: Solution, factors: Array) -> Tables:

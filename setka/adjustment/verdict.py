@@ -52,6 +52,7 @@ class Verdict:
 
 def verdict(result: Judged, facts: Facts) -> Verdict:
     findings = [
+        *(f"{finding.text[0].upper()}{finding.text[1:]}." for finding in facts.findings),
         *_suspects(result, facts),
         *_suspect_baselines(result, facts),
         *_left_out(result, facts),
@@ -65,6 +66,9 @@ def verdict(result: Judged, facts: Facts) -> Verdict:
     if test is None:
         return Verdict(None, "Not tested: there is no redundancy, so a blunder would go unseen", findings)
     band = f"σ₀ = {test.sigma0:.3f}, {{}} {test.lower:.3f} … {test.upper:.3f} at {100 * test.confidence:g} %"
+    if test.passed and any(finding.casts_doubt for finding in facts.findings):
+        headline = f"Not confirmed: the result is in doubt for the reason below, although {band.format('within')}"
+        return Verdict(False, headline, findings)
     if test.passed:
         return Verdict(True, f"The global test passes: {band.format('within')}", findings)
     cause = "larger" if test.sigma0 > test.upper else "smaller"

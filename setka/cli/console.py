@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 from setka._errors import printable
 from setka.cli import spelling
-from setka.engine.stages import DONE_BEFORE, listening
+from setka.engine.stages import DONE_BEFORE, SEARCHES, listening
 
 _MOST_WARNINGS = 40
 _MANY_ROWS = 50_000
@@ -107,16 +107,18 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
 
 @contextmanager
 def stages_shown(rows: int) -> Iterator[None]:
-    """Of the adjustment of so many rows, if they are many."""
-    if rows < _MANY_ROWS:
-        yield
-        return
-    done = 0.0
+    """The progress of an adjustment of so many observations. Of a small one, only a long search is worth showing."""
+    done, announced, began = 0.0, set[str](), dict[str, float]()
     with progress_bar("") as update:
 
         def show(name: str | None) -> None:
             nonlocal done
-            if name in DONE_BEFORE:
+            if name in SEARCHES and name not in announced:
+                now = time.monotonic()
+                if now - began.setdefault(name, now) > _PATIENCE:
+                    announced.add(name)
+                    note(SEARCHES[name])
+            if rows >= _MANY_ROWS and name in DONE_BEFORE:
                 done = max(done, DONE_BEFORE[name])
                 update(done, 1, f"{name:<17}")
 

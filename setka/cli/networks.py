@@ -10,6 +10,7 @@ from setka.adjustment.result import Result, control_of
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
 from setka.deformation.run import detectable_movement
+from setka.engine.model.scope import merged_exclusions
 from setka.formats.conversion import self_contained
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
 from setka.network.network import Network, tables_of
@@ -45,8 +46,7 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
             result = solve(network, options)
     # Causes first, then points: the rows that went with them matter less.
     console.warn(result.warnings)
-    exclusions = sorted(result.exclusions, key=lambda item: item.point is None and item.reason.startswith("it needs"))
-    console.warn(exclusions)
+    console.warn(merged_exclusions(result.exclusions))
     assessment = assess(result, tolerances, arguments.point)
     if result.planned and (arguments.movement or arguments.reference):
         wanted = {"reference": arguments.reference, "significance": arguments.significance}

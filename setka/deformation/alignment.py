@@ -12,6 +12,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka._errors import InputError, UnsolvableError
+from setka.adjustment.instrument_errors import with_face_errors
 from setka.adjustment.result import facts_of
 from setka.adjustment.run import adjusted_tables, design_tables, observations_of, result_of
 from setka.deformation import freeing
@@ -21,6 +22,7 @@ from setka.engine.charting.choice import on_the_ellipsoid
 from setka.engine.charting.preparation import placed_like, projected_like
 from setka.engine.model.extras import with_priors
 from setka.engine.model.frame import geometry_of
+from setka.engine.model.pillar_line import require_not_in_line
 from setka.geometry.motions import Motion, displacement
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS
@@ -104,7 +106,10 @@ class _Alignment:
         options = replace(self._surveys[number].options, free=False, datum=(), control=None)
         if self._leader:
             tables = placed_like(tables, self._leader, self.xyz[self._marks(number, tables)])
+        if not self._planned:
+            tables, options = with_face_errors(tables, options)
         tables = observations_of(network_from(tables), options)
+        require_not_in_line(tables, options)
         if self._leader:
             tables = projected_like(tables, self._leader)
         self._leader = self._leader or tables
@@ -134,7 +139,10 @@ class _Alignment:
 
     def _adjusted(self, tables: Tables, options: Options, marks: Array) -> Epoch:
         for _ in range(_MOST_TRIES):
-            result = design_tables(tables, options) if self._planned else result_of(adjusted_tables(tables, options))
+            if self._planned:
+                result = design_tables(tables, options)
+            else:
+                result = result_of(adjusted_tables(tables, options, may_add_points=False))
             epoch = Epoch(result, marks, np.where(self._found[marks], self.xyz[marks], facts_of(result).xyz))
             if (start := self._better_start(epoch)) is None:
                 break

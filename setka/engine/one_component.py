@@ -122,6 +122,7 @@ def _in_height(tables: Tables, geometry: Geometry, rough: Array, instrument: Ins
         raise InputError(*(tables.row_problem(numbers[row], missing_sigma(instrument, kinds[row])) for row in lacking))
 
     columns = {"value": np.where(np.isnan(zeniths.value), np.nan, rise), "sigma": sigma, "length": level}
+    columns["sight_zenith"] = zenith  # which tells it from a levelled height difference
     tables = recast(tables, numbers[usable], kind=Kind.DH, **{name: column[usable] for name, column in columns.items()})
     tables = tables.switched_off(numbers[~usable], "no distance turns it into a height difference")
     kept = ~IN_PLAN[tables.observations.kind] | (rows.kind == Kind.ZENITH)

@@ -23,6 +23,11 @@ DONE_BEFORE = {
     "selected inverse": 0.72,
     "accuracy": 0.7,
 }
+# These stages may take seconds even in a small job, so the user is told of them.
+SEARCHES = {
+    "search for start values": "Searching for start values. Approximate coordinates would spare this.",
+    "blunder search": "The data do not fit. Trying the likely mistakes, one by one.",
+}
 
 _listener: ContextVar[Callable[[str | None], None] | None] = ContextVar("listener", default=None)
 _current: ContextVar[str | None] = ContextVar("stage", default=None)

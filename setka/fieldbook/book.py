@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 
 from setka._arrays import Array
 from setka.fieldbook.companions import with_sight_zeniths
+from setka.fieldbook.face_errors import KIND_OF_FACE_ERROR
 from setka.fieldbook.faces import settle_faces
 from setka.fieldbook.heights import carry_heights
 from setka.fieldbook.plumb import plumb_vectors
+from setka.fieldbook.reading_tests import with_readings_tested
 from setka.fieldbook.rounds import mean_rounds
 from setka.network.instrument import Instrument
-from setka.network.kinds import Kind
 from setka.network.tables import Tables
-
-_FACE_ERRORS = {"collimation": Kind.DIRECTION, "index": Kind.ZENITH}
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,8 @@ class Use:
     instrument: Instrument | None
     mean_rounds: bool
     estimated: frozenset[str]  # the names of the extra unknowns
+    alpha: float = 0.001  # of the test of one reading
+    removes_blunders: bool = False
 
 
 def ready_to_adjust(tables: Tables, use: Use) -> Tables:
@@ -44,5 +45,7 @@ def ready_to_adjust(tables: Tables, use: Use) -> Tables:
         tables = with_sight_zeniths(tables)
     if use.mean_rounds:
         tables = replace(tables, recorded=tables.observations)
-        tables = mean_rounds(tables, [kind for name, kind in _FACE_ERRORS.items() if name in use.estimated])
+        tables, apart = with_readings_tested(tables, use.instrument, use.alpha, use.removes_blunders)
+        by_face = [kind for name, kind in KIND_OF_FACE_ERROR.items() if name in use.estimated]
+        tables = mean_rounds(tables, by_face, apart)
     return plumb_vectors(tables, use.instrument)

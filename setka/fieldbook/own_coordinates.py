@@ -12,7 +12,7 @@ import numpy as np
 from setka._arrays import Array
 from setka.fieldbook.accounting import WITH_CURVATURE, Finding
 from setka.fieldbook.recorder import Recorder
-from setka.geometry.curved import MEAN_RADIUS
+from setka.network.earth_radius import MEAN_RADIUS
 from setka.units import mm, ppm
 
 _FEWEST_SIGHTS = 2

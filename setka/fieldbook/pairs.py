@@ -6,6 +6,8 @@
 Each is what face one reads too much. The mean of the two faces is free of both.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from setka._arrays import Array, same_rows
@@ -30,30 +32,39 @@ def pointings(directions: Observations) -> Array:
     return numbers
 
 
-def collimation_errors(directions: Observations) -> tuple[Array, Array]:
-    """Of settled directions: for each pair of faces its first row, and its error."""
+class FacePairs(NamedTuple):
+    """One entry for each target of a set or a set-up that was read in both faces."""
+
+    first: Array  # the number of its first reading
+    error: Array  # half the difference of the faces' means, in radians
+    cofactor: Array  # the variance of that, if one reading has the variance 1
+
+
+def collimation_errors(directions: Observations) -> FacePairs:
+    """Of directions whose faces are settled."""
     return _half_differences(pointings(directions), directions.value, directions.face == 2)
 
 
-def index_errors(zeniths: Observations) -> tuple[Array, Array]:
-    """The same for zenith angles of one set-up, with the same heights."""
+def index_errors(zeniths: Observations) -> FacePairs:
+    """Of zenith angles of one set-up, with the same heights."""
     sight = same_rows(zeniths.setup, zeniths.start, zeniths.end, zeniths.start_height, zeniths.end_height)
     return _half_differences(sight, np.pi - np.abs(np.pi - zeniths.value), zeniths.value > np.pi)
 
 
-def _half_differences(pair: Array, values: Array, in_face_two: Array) -> tuple[Array, Array]:
+def _half_differences(pair: Array, values: Array, in_face_two: Array) -> FacePairs:
     first = np.unique(pair, return_index=True)[1]
     off = wrap_signed(values - values[first][pair])
     counts = [np.bincount(pair, face) for face in (~in_face_two, in_face_two)]
     both = (counts[0] > 0) & (counts[1] > 0)
     one, two = (np.bincount(pair, off * face)[both] for face in (~in_face_two, in_face_two))
-    return first[both], (one / counts[0][both] - two / counts[1][both]) / 2
+    count_one, count_two = counts[0][both], counts[1][both]
+    return FacePairs(first[both], (one / count_one - two / count_two) / 2, (1 / count_one + 1 / count_two) / 4)
 
 
 def face_statements(tables: Tables, directions: Array, zeniths: Array) -> list[str]:
     statements = []
     for name, errors_of, chosen in (("collimation", collimation_errors, directions), ("index", index_errors, zeniths)):
-        first, errors = errors_of(tables.observations.take(chosen))
+        first, errors, _ = errors_of(tables.observations.take(chosen))
         if len(errors):
             text = f"{name} error from {counted(len(errors), 'pair')} of faces: {errors.mean() / arcsec:+.1f}″"
             if len(errors) > 1:

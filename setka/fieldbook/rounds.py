@@ -20,7 +20,7 @@ _APART = {True: 0.1 * deg, False: 0.05}  # rad, m: readings with such a gap are 
 
 
 @dataclass(frozen=True)
-class _Readings:
+class Readings:
     """Rows that a set-up may repeat, in face one, and sorted into groups that measure the same thing."""
 
     numbers: Array
@@ -33,24 +33,29 @@ class _Readings:
     off: Array  # from that first
 
 
-def _readings(rows: Observations, excluded: Array, by_face: Sequence[Kind] = ()) -> _Readings:
+def readings_of(
+    rows: Observations, excluded: Array, by_face: Sequence[Kind] = (), apart: Array | None = None
+) -> Readings:
+    """Each of the readings `apart` is a group by itself. Like `excluded`, it holds numbers of rows."""
     usable = ~LINEAR[rows.kind] & (rows.role == Role.MEASURED) & ~np.isnan(rows.value)
     usable[excluded] = False
     own = rows.take(numbers := np.flatnonzero(usable))
     zenith_in_two = (own.kind == Kind.ZENITH) & (own.value > np.pi)
     value, sets = np.where(zenith_in_two, 2 * np.pi - own.value, own.value), own.set.copy()
+    is_apart = np.isin(numbers, () if apart is None else apart)
     if len(directions := np.flatnonzero(own.set >= 0)):
-        value[directions], sets[directions] = _on_one_circle(own.take(directions))
+        value[directions], sets[directions] = _on_one_circle(own.take(directions), is_apart[directions])
     setup, weighted = np.where(sets >= 0, -1, own.setup), np.isnan(own.sigma)
     sight = own.kind, setup, sets, *own.ends, own.start_height, own.end_height
     in_face_two = zenith_in_two | (own.kind == Kind.DIRECTION) & (own.face == Face.TWO)
-    key = same_rows(*sight, own.group, own.instrument, own.surface, weighted, in_face_two & np.isin(own.kind, by_face))
+    face, alone = in_face_two & np.isin(own.kind, by_face), np.where(is_apart, numbers, -1)
+    key = same_rows(*sight, own.group, own.instrument, own.surface, weighted, face, alone)
     off = _from_first(own, value, key)[1]
     order = np.lexsort((off, key))
     gaps = np.diff(off[order], prepend=0.0) > np.where(ANGULAR[own.kind[order]], _APART[True], _APART[False])
     group = np.empty(len(key), np.int64)
     group[order] = np.cumsum((np.diff(key[order], prepend=-1) != 0) | gaps) - 1
-    return _Readings(numbers, own, value, sets, in_face_two, group, *_from_first(own, value, group))
+    return Readings(numbers, own, value, sets, in_face_two, group, *_from_first(own, value, group))
 
 
 def _from_first(rows: Observations, value: Array, key: Array) -> tuple[Array, Array]:
@@ -59,7 +64,7 @@ def _from_first(rows: Observations, value: Array, key: Array) -> tuple[Array, Ar
     return first, np.where(ANGULAR[rows.kind], wrap_signed(off), off)
 
 
-def _on_one_circle(rows: Observations) -> tuple[Array, Array]:
+def _on_one_circle(rows: Observations, is_apart: Array) -> tuple[Array, Array]:
     """Sets of one set-up with the same targets are rounds of one series. Each is turned onto the first."""
     _, first, own_set = np.unique(rows.set, return_index=True, return_inverse=True)
     once = np.unique(same_rows(own_set, rows.end), return_index=True)[1]
@@ -67,21 +72,23 @@ def _on_one_circle(rows: Observations) -> tuple[Array, Array]:
     np.bitwise_xor.at(targets, own_set[once], marks[rows.end[once]])
     series = same_rows(rows.setup[first], rows.start[first], targets)
     leader = np.unique(series, return_index=True)[1][series]
-    off = _from_first(rows, rows.value, same_rows(series[own_set], rows.end))[1]
+    line = same_rows(series[own_set], rows.end)
+    off = _from_first(rows, rows.value, line)[1]
     rough = off[first] + median_by(own_set, wrap_signed(off - off[first][own_set]), len(first))
     rest = wrap_signed(off - rough[own_set])
-    near = np.abs(rest) < _APART[True]
+    # A target with a wrong reading would pass a share of that on to the others, through the turn.
+    near = (np.abs(rest) < _APART[True]) & ~(np.bincount(line, is_apart) > 0)[line]
     turn = rough + np.bincount(own_set, rest * near) / np.maximum(np.bincount(own_set, near), 1)
     return rows.value - (turn - turn[leader])[own_set], rows.set[first][leader][own_set]
 
 
-def mean_rounds(tables: Tables, by_face: Sequence[Kind] = ()) -> Tables:
+def mean_rounds(tables: Tables, by_face: Sequence[Kind] = (), apart: Array | None = None) -> Tables:
     """Each mean takes the place and the line of its first reading. Correlated rows stay as they are.
 
-    The kinds in `by_face` get a mean for each face.
+    The kinds in `by_face` get a mean for each face. The rows whose numbers are in `apart` go into no mean.
     """
     rows, pairs = tables.observations, tables.correlations
-    readings = _readings(rows, np.union1d(pairs.first, pairs.second), by_face)
+    readings = readings_of(rows, np.union1d(pairs.first, pairs.second), by_face, apart)
     own, group, count = readings.rows, readings.group, len(readings.first)
     weight = np.where(np.isnan(own.sigma), own.repeats, own.sigma**-2.0)
     cell = 2 * group + readings.in_face_two
@@ -125,7 +132,7 @@ class Setups:
 
 
 def setups_of(rows: Observations) -> Setups:
-    readings = _readings(rows, np.zeros(0, int))
+    readings = readings_of(rows, np.zeros(0, int))
     own, group, two = readings.rows, readings.group, readings.in_face_two
     _, first, setup = np.unique(same_rows(own.setup, own.start), return_index=True, return_inverse=True)
     count, of_group, kind = len(first), setup[readings.first], own.kind[readings.first]

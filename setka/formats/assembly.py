@@ -20,9 +20,10 @@ from setka.formats.intake import Intake
 from setka.formats.remarks import with_remark
 from setka.formats.tables.reader import TableReader, find_blocks
 from setka.network.builder import Builder
+from setka.network.kinds import Kind
 from setka.network.omissions import Omissions
 from setka.network.settings import Settings
-from setka.network.tables import Tables
+from setka.network.tables import Observations, Tables
 from setka.network.validation import problems
 
 _WITHOUT_SIGHTS = ("STAR*NET", "DynAdjust", "DynaML", "SINEX")
@@ -71,6 +72,9 @@ def assemble(intake: Intake) -> Tables:
     frames, mixture = _frames(reading.frames)
     reading.notes += mixture
 
+    if _has_only_reduced_angles(builder.tables().observations, books):
+        intake.options["ignore_face_errors"] = True
+
     tables = replace(
         builder.tables(),
         files=tuple(reading.files),
@@ -90,6 +94,15 @@ def assemble(intake: Intake) -> Tables:
     if books and not len(tables.observations):
         raise InputError(*tables.warnings(), "there is no total-station sight or levelling to adjust")
     return tables.with_notes(geocentric_lookalikes(tables))
+
+
+def _has_only_reduced_angles(observations: Observations, books: list[Recorder]) -> bool:
+    """Whether the job has angles, and all come from the files of other programs, whose results are to be repeated."""
+    other_programs = [book.file for book in books if book.format in _WITHOUT_SIGHTS]
+    if not other_programs:
+        return False
+    files = observations.file[np.isin(observations.kind, [Kind.DIRECTION, Kind.ZENITH])]
+    return bool(len(files) and np.isin(files, other_programs).all())
 
 
 def _add_sites(intake: Intake, builder: Builder, used: set[str]) -> None:

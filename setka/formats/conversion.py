@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from setka._errors import listing
+from setka.adjustment.instrument_errors import errors_to_estimate
 from setka.adjustment.run import observations_of
 from setka.engine.charting.choice import on_the_ellipsoid
 from setka.engine.charting.positions import off_the_chart
 from setka.engine.model.scope import Scope
 from setka.engine.run import instrument_sigmas
+from setka.fieldbook.faces import settle_faces
 from setka.fieldbook.guesses import with_guesses_restored
-from setka.network.kinds import IS_HELD
+from setka.network.kinds import IS_HELD, Kind
 from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
@@ -23,6 +26,7 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
     has_instrument = bool(options.instrument or tables.instruments)
     if options.mean_rounds and not has_instrument and np.isnan(tables.observations.sigma).any():
         notes.append("a mean without a sigma will count as one reading; give the instrument's sigmas here")
+    notes += _face_error_notes(tables, options)
     if has_instrument or options.only or options.mean_rounds or on_the_ellipsoid(tables, options):
         tables = observations_of(network, options)
     settings = settings_that_repeat(tables.settings, options)
@@ -35,6 +39,17 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
     points = replace(tables.points, datum=scope.datum & ~held, fixed=fixed)
     tables = off_the_chart(replace(scope.tables, settings=settings, points=points), options)
     return with_guesses_restored(tables), notes
+
+
+def _face_error_notes(tables: Tables, options: Options) -> list[str]:
+    """Written tables show an instrument's errors only if they keep its readings, and hold no other instrument's."""
+    errors = errors_to_estimate(settle_faces(tables), options)
+    observations = tables.observations
+    files_with_angles = np.unique(observations.file[np.isin(observations.kind, [Kind.DIRECTION, Kind.ZENITH])])
+    if not errors or not (options.mean_rounds or options.only or len(files_with_angles) > 1):
+        return []
+    names = listing(f"the {error.name} error of {error.instrument or 'the instrument'}" for error in errors)
+    return [f"an adjustment of these files estimates {names}, which the written file cannot repeat"]
 
 
 def _with_sigmas(tables: Tables, options: Options) -> Tables:

@@ -26,11 +26,10 @@ from setka.geometry import kernels
 from setka.geometry.flat import Flat
 from setka.geometry.protocol import Derivatives, LinesOfSight
 from setka.network.angles import TURN, wrap_signed
+from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import ANGULAR, IS_BEARING, IS_SIGHTED, Kind
 from setka.network.tables import Observations
 from setka.units import arcsec, mm
-
-MEAN_RADIUS = 6_371_000.0
 
 
 def bending_for(refraction: float) -> float:

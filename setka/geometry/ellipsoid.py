@@ -15,7 +15,7 @@ from setka._arrays import Array, Sparse
 from setka._errors import InputError, counted
 from setka.geometry import kernels, sights
 from setka.geometry.chart import Chart
-from setka.geometry.curved import MEAN_RADIUS, bending_for, heightless_distances
+from setka.geometry.curved import bending_for, heightless_distances
 from setka.geometry.earth import GRS80, angles_of, cos_latitude, in_frames, local_frames, unit
 from setka.geometry.flattening import flat_rows
 from setka.geometry.geoid import geoid_heights
@@ -24,6 +24,7 @@ from setka.geometry.places import Places
 from setka.geometry.projection import projection
 from setka.geometry.protocol import Derivatives, LinesOfSight, OnPlane
 from setka.geometry.sights import Equation, Gradients
+from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import (
     IN_HEIGHT,
     IN_PLAN,

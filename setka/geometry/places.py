@@ -7,8 +7,8 @@ import numpy as np
 
 from setka._arrays import Array
 from setka.geometry.chart import Chart
-from setka.geometry.curved import MEAN_RADIUS
 from setka.geometry.earth import Earth, cos_latitude, local_frames, out_of_frames, unit
+from setka.network.earth_radius import MEAN_RADIUS
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,12 @@ from functools import cached_property
 import numpy as np
 
 from setka._arrays import Array
-from setka.geometry.curved import MEAN_RADIUS, raised
+from setka.geometry.curved import raised
 from setka.geometry.earth import angles_of, cos_latitude, in_frames, out_of_frames
 from setka.geometry.places import Places
 from setka.geometry.protocol import LinesOfSight
 from setka.network.angles import TURN
+from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import IN_HEIGHT, IS_AZIMUTH, IS_SIGHTED, LIKE, Kind
 from setka.network.tables import Observations
 from setka.units import deg

@@ -18,12 +18,14 @@ class Conventions:
 
     keeps_heights_without_positions: bool = True  # of a point whose horizontal position cannot be determined
     warns_of_geocentric_values: bool = True  # Gama's x, y and z may well be geocentric
+    estimates_face_errors: bool = True  # where readings in both faces show a collimation or an index error
     scales_by_zero_without_redundancy: bool = False  # in Gama's result XML, whose readers expect that
 
 
 GAMA_CONVENTIONS = Conventions(
     keeps_heights_without_positions=False,
     warns_of_geocentric_values=False,
+    estimates_face_errors=False,
     scales_by_zero_without_redundancy=True,
 )
 

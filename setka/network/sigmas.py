@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from setka._arrays import Array, root
 from setka.network.instrument import Instrument
-from setka.network.kinds import IS_BASELINE, LIKE, Kind
+from setka.network.kinds import IS_BASELINE, IS_LENGTH, LIKE, Kind
 from setka.network.tables import Observations
 from setka.units import km
 
@@ -86,3 +87,19 @@ def missing_sigma(instrument: Instrument | None, kind: int) -> str:
     if kind == Kind.DH and instrument and instrument.levelling:
         return "it has no sigma, and no levelled length for --levelling-sigma; give one of the two"
     return f"it has no sigma; give one, or the instrument's ({_FLAGS[Kind(LIKE[kind])]})"
+
+
+def reading_sigmas(own: Sequence[Instrument], usual: Instrument | None, rows: Observations) -> Array:
+    """The sigma of each reading of an angle or a distance, as repeated readings of one set-up would show it.
+
+    Errors of centring and of heights are the same in all those readings, so they have no part in it.
+    """
+
+    def without_centring(instrument: Instrument) -> Instrument:
+        return replace(instrument, centring=0.0, target_centring=0.0, height=0.0)
+
+    length = np.where(IS_LENGTH[rows.kind], rows.value, 1.0)
+    line = np.outer(length, [1.0, 0.0, 0.0])
+    level = np.zeros(len(rows))
+    rows = replace(rows, start_height=level, end_height=level, tilted_setup=np.full(len(rows), -1))
+    return row_sigmas(list(map(without_centring, own)), usual and without_centring(usual), rows, line, -line)

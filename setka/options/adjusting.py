@@ -133,6 +133,13 @@ class Options(KnowsWhatWasGiven):
         "has a value for each instrument. A flag can add a prior in mm, ppm or seconds, as in 'constant=-30+-2'; "
         "Python takes an `Estimate`.",
     )
+    ignore_face_errors: bool = option(
+        False,
+        Switch(),
+        EXTRA_UNKNOWNS,
+        "Do not estimate a collimation or index error unless asked to, even if readings in both faces show one.",
+        commands=("adjust", "compare"),
+    )
     unit_length: float | None = option(
         None,
         Number("M", unit="metres", positive=True, largest=1e5),
@@ -200,6 +207,7 @@ class OptionKeywords(TypedDict, total=False):
     mean_height: float | None
     geoid: float | str | os.PathLike[str]
     estimate: Sequence[str | Estimate]
+    ignore_face_errors: bool
     unit_length: float | None
     max_iterations: int
     solver: str | None

@@ -60,6 +60,26 @@ class Estimate:
         return self.name if self.scope is None else f"{self.name}@{self.scope}"
 
 
+@dataclass(frozen=True)
+class Unasked(Estimate):
+    """An estimate that Setka adds by itself, because the data show a need for it."""
+
+    def __post_init__(self) -> None:
+        """It is no user's input, so there is nothing to check."""
+
+
+@dataclass(frozen=True)
+class Bias(Unasked):
+    """One mistake that several observations share, such as a wrong instrument height. `group` says where it is.
+
+    Each observation changes by its coefficient times the mistake's size. The observations may have been corrected
+    by an approximate size already, which is then `value`.
+    """
+
+    numbers: tuple[int, ...] = ()  # of the observations in the network, ascending
+    coefficients: tuple[float, ...] = ()
+
+
 def scope_of(estimate: Estimate) -> SharedBy:
     return SharedBy(estimate.scope or PARAMETERS[estimate.name].scope)
 

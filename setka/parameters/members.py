@@ -11,7 +11,7 @@ from setka._errors import InputError, listing, suggestion
 from setka.fieldbook.choices import Place
 from setka.network.kinds import IS_BASELINE, IS_CONTROL, IS_LENGTH, Kind
 from setka.network.tables import Observations, Tables
-from setka.parameters.estimate import Estimate, scope_of
+from setka.parameters.estimate import Bias, Estimate, scope_of
 from setka.parameters.table import PARAMETERS, SharedBy
 
 
@@ -55,6 +55,8 @@ def _selected(tables: Tables, estimate: Estimate, observations: Observations) ->
 
 def members(tables: Tables, estimate: Estimate, estimates: Sequence[Estimate], observations: Observations) -> Array:
     """A mask of the observations that one of the `estimates` applies to. Control is never the instrument's."""
+    if isinstance(estimate, Bias):
+        return np.isin(observations.number, estimate.numbers)
     kinds = PARAMETERS[estimate.name].applies_to
     if estimate.group is not None:
         kinds += PARAMETERS[estimate.name].applies_in_a_group
@@ -64,7 +66,8 @@ def members(tables: Tables, estimate: Estimate, estimates: Sequence[Estimate], o
     chosen &= _selected(tables, estimate, observations) & ~IS_CONTROL[observations.role]
     rank = _selector(tables, estimate)
     for other in estimates:
-        if other.name == estimate.name and other is not estimate and _selector(tables, other) < rank:
+        is_rival = other.name == estimate.name and other is not estimate and not isinstance(other, Bias)
+        if is_rival and _selector(tables, other) < rank:
             chosen &= ~_selected(tables, other, observations)
     return np.asarray(chosen)
 

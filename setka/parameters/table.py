@@ -179,6 +179,10 @@ PARAMETERS = {
         useless_sigma=1.0,
         needs="a line measured whole and in parts, or known distances (of different lengths, beside a scale)",
     ),
+    # What a set-up's recorded height lacks. Only a search for blunders adds it, as a `Bias`.
+    "instrument_height": ParameterKind(
+        unit=(mm, "mm"), reach=1.0, useless_sigma=1.0, needs="a height of its station from other observations"
+    ),
     "cyclic": ParameterKind(applies_to=_LENGTHS, parts=("cyclic_sin", "cyclic_cos"), unit=(mm, "mm")),
     **{
         name: ParameterKind(

@@ -1,46 +1,46 @@
-"""Why an adjustment failed, where trial can tell."""
+"""Why an adjustment failed, where trial can tell. The causes are tried from the widest to the narrowest."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 from setka._errors import DatumError, UnsolvableError, listing
 from setka.engine.solve.solution import Solution
-from setka.network.tables import Tables
-from setka.options.adjusting import Options
+from setka.quality.causes.remedies import Job
+from setka.quality.causes.search import Examined, examined
 from setka.quality.gross import find_culprit, is_bent
-from setka.quality.mistakes import mistake_in_file
+from setka.quality.mistakes import mistake_in_file, wrong_scale
 from setka.quality.tilts import tilts_that_explain
 
 _DECISIVE_GAIN = 2.0  # in σ₀
 
 
-class Explanation(NamedTuple):
-    text: str
-    is_decisive: bool  # a search for blunders would only take sound observations, so it is not run
-
-
-def explanation_of(tables: Tables, options: Options, outcome: Solution | UnsolvableError) -> Explanation | None:
-    """A single blunder is left to the search, if there is to be one."""
+def explained(job: Job, outcome: Solution | UnsolvableError, may_add_points: bool) -> Examined:
+    """`outcome` is that of a plain adjustment. A single blunder is left to the search, if there is to be one."""
     if isinstance(outcome, DatumError):
-        return None
+        return Examined(job, outcome)
     solution = outcome if isinstance(outcome, Solution) else None
-    if mistake := mistake_in_file(tables, options, solution):
-        return Explanation(mistake, is_decisive=True)
-    if tilts := tilts_that_explain(tables, options, solution):
-        return Explanation(tilts.advice, is_decisive=tilts.gain >= _DECISIVE_GAIN)
-    if not options.blunders and (solution is None or solution.scope.contradicted or is_bent(solution)):
-        return _gross_blunder(tables, options, solution)
-    return None
+    if mistake := mistake_in_file(*job, solution):
+        return Examined(job, outcome, warnings=[mistake], rules_out_a_search=True)
+    found = examined(job, outcome, may_add_points)
+    if found.explains_the_misfit or found.job is not job:
+        return found
+    if scale := wrong_scale(*job, solution):
+        return Examined(job, outcome, warnings=[scale], rules_out_a_search=True)
+    if tilts := tilts_that_explain(*job, solution):
+        return Examined(job, outcome, warnings=[tilts.advice], rules_out_a_search=tilts.gain >= _DECISIVE_GAIN)
+    if not job.options.blunders and (solution is None or solution.scope.contradicted or is_bent(solution)):
+        return replace(found, warnings=[*found.warnings, *_gross_blunder(job, solution)])
+    return found
 
 
-def _gross_blunder(tables: Tables, options: Options, solution: Solution | None) -> Explanation | None:
-    culprit = find_culprit(tables, options, {}, solution)
+def _gross_blunder(job: Job, solution: Solution | None) -> list[str]:
+    culprit = find_culprit(*job, {}, solution)
     if culprit is None:
-        return None
+        return []
     best = culprit.best
-    choices = ", or without ".join(listing(map(tables.describe, trial.rows)) for trial in (best, *culprit.rivals[:3]))
+    choices = (listing(map(job.tables.describe, trial.rows)) for trial in (best, *culprit.rivals[:3]))
     words = [
-        f"the data would fit (σ₀ = {best.sigma0:.2f}) without {choices}",
+        f"the data would fit (σ₀ = {best.sigma0:.2f}) without {', or without '.join(choices)}",
         best.slip,
         "--blunders snoop leaves it out",
     ]
-    return Explanation("; ".join(filter(None, words)), is_decisive=False)
+    return ["; ".join(filter(None, words))]

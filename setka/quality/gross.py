@@ -15,13 +15,16 @@ from setka.engine.model.equations import misclosures
 from setka.engine.model.scope import Scope
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
+from setka.engine.stages import stage
 from setka.engine.start.choice import quick_misfits
+from setka.engine.start.effort import as_a_trial
 from setka.engine.start.misfit import grossness, is_gross
 from setka.network.angles import wrap_signed
 from setka.network.kinds import IS_BASELINE, IS_BEARING, IS_HELD, IS_LENGTH, LINEAR, Kind
 from setka.network.tables import Observations, Tables
 from setka.network.triples import runs_of
 from setka.options.adjusting import Options
+from setka.quality.causes.wording import place_of
 from setka.quality.statistics import RowTests
 from setka.units import deg
 
@@ -153,7 +156,8 @@ def _finalists(scope: Scope, rows: Observations, candidates: list[Array]) -> lis
 def _trial(tables: Tables, options: Options, removed: Mapping[int, str], chosen: Array) -> Trial | None:
     """None unless the other rows fit, and contradict these."""
     try:
-        solution = solve(tables, options, removed={**removed, **dict.fromkeys(chosen.tolist(), "")})
+        with as_a_trial(), stage("blunder search"):
+            solution = solve(tables, options, removed={**removed, **dict.fromkeys(chosen.tolist(), "")})
     except UnsolvableError:
         return None
     if is_bent(solution):
@@ -197,5 +201,14 @@ def _usual_slip(solution: Solution, rows: Observations, sizes: Array) -> str:
             renamed = replace(renamed, **{end: np.repeat(others, len(rows))})
             off = grossness(renamed, misclosures(renamed, solution.computed(renamed)), _CLOSE).reshape(-1, len(rows))
             if len(fitting := others[(off <= 1).all(axis=1)]) == 1:
-                return f"it would fit with {ids[fitting[0]]} as its {role}"
+                return (
+                    f"it would fit with {ids[fitting[0]]} as its {role}{_alias(solution, rows, end, ids[fitting[0]])}"
+                )
     return ""
+
+
+def _alias(solution: Solution, rows: Observations, end: str, true_name: str) -> str:
+    """The flag that corrects the name, in brackets, where the rows come from a file."""
+    tables = solution.model.tables
+    place = place_of(tables, rows)
+    return f" (--alias {tables.points.ids[getattr(rows, end)[0]]}={true_name}@{place})" if place else ""

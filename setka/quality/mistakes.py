@@ -14,7 +14,9 @@ from setka.engine.model.frame import geometry_of
 from setka.engine.model.scope import Scope
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
+from setka.engine.stages import stage
 from setka.engine.start.choice import quick_misfits
+from setka.engine.start.effort import as_a_trial
 from setka.fieldbook.faces import settle_faces
 from setka.network.angles import BareUnit, wrap_positive
 from setka.network.feet import INTERNATIONAL_FOOT, US_SURVEY_FOOT
@@ -43,23 +45,33 @@ class _Correction:
 
 
 def mistake_in_file(tables: Tables, options: Options, solution: Solution | None) -> str | None:
-    """A sentence that names the mistake. `solution` is None if the data as given have none."""
+    """A sentence that names a wrong unit or swapped axes. `solution` is None if the data as given have none."""
+    return _named(_usual_corrections(tables, options), _GAIN_BY_OTHERS, options, solution)
+
+
+def wrong_scale(tables: Tables, options: Options, solution: Solution | None) -> str | None:
+    """The same for a common scale of the distances."""
+    return _named(_scale(tables, options, solution), _GAIN_BY_SCALE, options, solution)
+
+
+def _named(corrections: Iterator[_Correction], gain: float, options: Options, solution: Solution | None) -> str | None:
+    """The correction that fits best, if any divides σ₀ by the `gain`."""
     given = np.inf if solution is None or solution.scope.contradicted else _sigma0(solution)
     if given < _FAILING or (solution and given < global_test(0.0, solution.dof or 1, 0.95).upper):
         return None
+    if gain == _GAIN_BY_OTHERS and given <= gain:
+        return None
     options = replace(options, max_iterations=min(options.max_iterations, _TRIAL_ITERATIONS))
-    least_rows = 0.8 * len(tables.observations) if solution is None else len(solution.model.rows)
-    usual = _usual_corrections(tables, options) if given > _GAIN_BY_OTHERS else ()
-    for corrections, gain in ((usual, _GAIN_BY_OTHERS), (_scale(tables, options, solution), _GAIN_BY_SCALE)):
-        fitting = []
-        for correction in corrections:
-            trial = _adjusted(correction.tables, options)
-            if trial and len(trial.model.rows) >= least_rows and _fits(trial) and _sigma0(trial) < given / gain:
-                fitting.append((_sigma0(trial), correction))
-        if fitting:
-            sigma0, best = min(fitting, key=lambda item: item[0])
-            return f"the data would fit (σ₀ = {sigma0:.2f}) if {best.cause}; {best.remedy}. Nothing was changed"
-    return None
+    fitting = []
+    for correction in corrections:
+        least_rows = 0.8 * len(correction.tables.observations) if solution is None else len(solution.model.rows)
+        trial = _adjusted(correction.tables, options)
+        if trial and len(trial.model.rows) >= least_rows and _fits(trial) and _sigma0(trial) < given / gain:
+            fitting.append((_sigma0(trial), correction))
+    if not fitting:
+        return None
+    sigma0, best = min(fitting, key=lambda item: item[0])
+    return f"the data would fit (σ₀ = {sigma0:.2f}) if {best.cause}; {best.remedy}. Nothing was changed"
 
 
 def _sigma0(solution: Solution) -> float:
@@ -78,9 +90,10 @@ def _fits(solution: Solution) -> bool:
 def _adjusted(tables: Tables, options: Options) -> Solution | None:
     try:
         scope = Scope.without(tables, options, {})
-        return (
-            solve(tables, options) if (quick_misfits(scope, scope.rows()[1])[0] > 1).mean() <= _MOST_MISFITS else None
-        )
+        if (quick_misfits(scope, scope.rows()[1])[0] > 1).mean() > _MOST_MISFITS:
+            return None
+        with as_a_trial(), stage("blunder search"):
+            return solve(tables, options)
     except SetkaError:
         return None
 

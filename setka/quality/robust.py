@@ -19,13 +19,14 @@ from setka.network.kinds import KIND_NAMES, Kind
 from setka.network.tables import Tables
 from setka.network.triples import runs_of
 from setka.options.adjusting import Options
-from setka.quality.snooping import Search, search_limit, solve_despite_blunders
-from setka.quality.statistics import RowTests
+from setka.quality.snooping import Search, attempt, search_limit, snoop, solve_despite_blunders
+from setka.quality.statistics import RowTests, differ
 
 HUBER_LIMIT = 1.5
 _LEAST_WEIGHT = 1e-8  # a rejected row keeps a trace of weight, so that nothing comes loose meanwhile
 _WELL_PREDICTED = 100.0  # the variance of what the other rows predict, over the row's own
 _MOST_ROUNDS = 200
+_PULLED = 4.0  # sigmas of a coordinate
 _SETTLED = 2e-3  # relative change of a weight
 
 
@@ -96,6 +97,10 @@ def _huber_fit(solution: Solution, linear: bool) -> tuple[_Reweighting, bool]:
     return fit, fit.settle(_huber)
 
 
+def _sigma0(solution: Solution) -> float:
+    return float(np.sqrt(solution.block_statistics.sum() / max(solution.dof, 1)))
+
+
 def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError) -> tuple[Solution, Search]:
     """No row is removed. Reweighted squares have no known distribution, so σ₀ and the global test are those
     of plain least squares without the rows that `reject` would remove. On clean data they are then exact."""
@@ -118,8 +123,12 @@ def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError)
     if len(outliers):
         outliers = fit.confirm(outliers, limit)[0]
         fit.apply(factors)
-    untested = np.union1d(model.numbers[outliers], gross).astype(int).tolist()
+    search.untested = untested = np.union1d(model.numbers[outliers], gross).astype(int).tolist()
     search.tested = solve(tables, options, removed=dict.fromkeys(untested, ""))
+    if untested and differ(fit.solution, search.tested, _PULLED * max(1.0, _sigma0(search.tested))):
+        solution, search = snoop(tables, options, attempt(tables, options, {}))
+        search.warnings.insert(0, "Huber's fit could not resist the blunders, so data snooping removed them")
+        return solution, search
     if untested:
         search.warnings.append(f"σ₀ and the global test are without {listing(map(tables.describe, untested), 6)}")
     return fit.solution, search

@@ -8,6 +8,7 @@ import numpy as np
 from setka._arrays import Array, root
 from setka._errors import ConvergenceError, TooLargeError, UnsolvableError, listing
 from setka.engine.diagnosis import amount
+from setka.engine.model.scope import Finding
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import Kind
@@ -16,9 +17,18 @@ from setka.network.triples import runs_of
 from setka.options.adjusting import Options
 from setka.quality.baselines import BaselineTests, as_w
 from setka.quality.gross import find_culprit, is_bent
-from setka.quality.statistics import UNCHECKED, RowTests, covariances_of_tests, critical_w, squares_without_worst_row
+from setka.quality.statistics import (
+    UNCHECKED,
+    RowTests,
+    covariances_of_tests,
+    critical_w,
+    global_test,
+    squares_without_worst_row,
+)
 
-FALSE_ALARMS = 0.05  # the chance of removing anything at all from a clean network
+# The chance that any observation at all of a clean network is over the limit. A global test that passes speaks for
+# every observation, so more evidence is then needed to remove one.
+FALSE_ALARMS, FALSE_ALARMS_IF_PASSED = 0.05, 0.01
 _GROSS_W = 300.0  # such a blunder bends the linearisation, so the network is adjusted again at once
 _UPDATE_BYTES = 5e8
 _MOST_VAIN_TRIALS = 3  # with several gross blunders, none fits until the linear tests have taken the others
@@ -30,6 +40,8 @@ _INSEPARABLE = 0.999  # correlation between two tests
 class Search:
     removed: dict[int, str] = field(default_factory=dict)  # network rows in the order found, with reasons
     warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)  # for the verdict
+    untested: list[int] = field(default_factory=list)  # what Huber's fit keeps, but the global test does not
     trials_left: int = _MOST_VAIN_TRIALS
     found_gross: bool = False
     tested: Solution | None = None  # for σ₀ and the global test, if not the solution itself
@@ -40,13 +52,17 @@ class Search:
         return len(self.removed) - self.companions
 
 
-def search_limit(solution: Solution, search: Search) -> tuple[float, float]:
+def search_limit(solution: Solution, search: Search, explained: float = 0.0, removals: int = 0) -> tuple[float, float]:
     """The significance for one row, and its critical value. Every row is tested, so large networks need more.
 
     Once a gross blunder explains the failure, a row that is barely over the limit must also stand out from
-    the others' scatter. It stays suspect in the result.
+    the others' scatter. It stays suspect in the result. Since the `solution`, so many `removals` may have lowered
+    vᵀPv by `explained`.
     """
-    alpha = min(solution.scope.options.alpha, FALSE_ALARMS / len(solution.model.rows))
+    options, dof = solution.scope.options, max(solution.dof - removals, 1)
+    test = global_test(max(float(solution.block_statistics.sum()) - explained, 0.0), dof, options.confidence or 0.95)
+    false_alarms = FALSE_ALARMS if test.sigma0 > test.upper else FALSE_ALARMS_IF_PASSED
+    alpha = min(options.alpha, false_alarms / len(solution.model.rows))
     scatter = 1.0
     if search.found_gross and solution.dof > 1:
         scatter = (squares_without_worst_row(solution) / (solution.dof - 1)) ** 0.5
@@ -126,12 +142,13 @@ def snoop(tables: Tables, options: Options, outcome: Solution | UnsolvableError)
 def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
     """Removing a row is a rank-one change of every test, so one solve serves where an adjustment would."""
     model, tables = solution.model, solution.model.tables
-    alpha, limit = search_limit(solution, search)
+    explained = 0.0
     cofactors, weight = solution.row_cofactors, solution.fit.system.weights.diagonal()
     tested, variance = solution.weighted_residual.copy(), cofactors.testable.copy()
     w, found, baselines = np.nan_to_num(RowTests(solution).w), len(search.removed), BaselineTests.of(solution)
     earlier: list[Array] = []
     while search.blunders != solution.scope.options.max_blunders:
+        alpha, limit = search_limit(solution, search, explained, len(earlier))
         size, whole = np.abs(w), np.nan_to_num(baselines.statistics(tested))
         size[baselines.runs] = np.maximum(size[baselines.runs].max(axis=1), as_w(whole))[:, None]
         if not size[worst := int(size.argmax())] > limit:
@@ -159,6 +176,7 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
             if row == rows[-1] and len(rivals := np.setdiff1d(np.flatnonzero(alike), rows)):
                 search.warnings.append(_inseparable(tables, model.numbers[row], model.numbers[rivals]))
             earlier.append(column / np.sqrt(column[row]))
+            explained += tested[row] ** 2 / column[row]
             tested -= column * tested[row] / column[row]
             variance -= earlier[-1] ** 2
             variance[row] = 0.0

@@ -17,6 +17,7 @@ from setka.engine.solve.solution import Solution
 # A row whose own share of a blunder is less than this is not checked by any other: what is left of
 # its redundancy is mostly round-off.
 UNCHECKED = 1e-6
+_ROUND_OFF = 1e-6  # m
 EXACT_FIT = 1e-3  # a σ₀ below this says nothing of the errors
 
 
@@ -124,3 +125,11 @@ def squares_after_removals(solution: Solution, count: int) -> Array:
             tested -= column * tested[worst] / column[worst]
             variance -= earlier[-1] ** 2
     return np.array(squares)
+
+
+def differ(solution: Solution, other: Solution, sigmas: float, point_count: int | None = None) -> bool:
+    """Whether a coordinate that the solution gives is over so many sigmas away in the other, or unknown there."""
+    ours, theirs = solution.coordinates[:point_count], other.coordinates[:point_count]
+    variances = np.diagonal(np.add(*solution.point_cofactors), axis1=1, axis2=2)[:point_count]
+    agree = np.abs(ours - theirs) <= sigmas * root(variances) + _ROUND_OFF
+    return bool((~np.isnan(ours) & ~agree).any())

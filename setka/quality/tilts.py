@@ -10,6 +10,8 @@ from setka._errors import SetkaError
 from setka.engine.model.tilts import tilt_estimates, with_tilt_priors, with_tilted_setups
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
+from setka.engine.stages import stage
+from setka.engine.start.effort import as_a_trial
 from setka.network.kinds import Kind
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
@@ -69,7 +71,8 @@ def _with_tilts(tables: Tables, options: Options, tilt: Estimate) -> Solution | 
     iterations = min(options.max_iterations, _TRIAL_ITERATIONS)
     options = replace(options, estimate=[*options.estimate, tilt], max_iterations=iterations, strict=False)
     try:
-        return solve(with_tilt_priors(with_tilted_setups(tables, options), options), options)
+        with as_a_trial(), stage("blunder search"):
+            return solve(with_tilt_priors(with_tilted_setups(tables, options), options), options)
     except SetkaError:
         return None
 

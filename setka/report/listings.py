@@ -9,7 +9,7 @@ from setka._arrays import Array
 from setka.adjustment.decimals import coordinate_decimals, decimals_for
 from setka.adjustment.points import sigma_decimals
 from setka.adjustment.result import Result, facts_of, precision_of
-from setka.engine.model.extras import PRIOR_OF, shared_estimates
+from setka.engine.model.extras import PRIOR_OF
 from setka.formats.exports.result_tables import observation_table, parameter_table, point_table, settings_of
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.kinds import ANGULAR, IS_CONTROL, OF_ONE_POINT, Kind
@@ -145,7 +145,7 @@ def parameters_section(result: Result) -> Section | None:
     table, rows, found = parameter_table(result), result.observations, result.parameters
     sizes = table["sigma"] / [own.sigma for own in found]
     priors = {rows.group[row]: row for row in np.flatnonzero(rows.kind == "prior")}
-    prior_rows = [priors.get(f"{PRIOR_OF}{estimate}") for estimate in shared_estimates(result.options)]
+    prior_rows = [priors.get(f"{PRIOR_OF}{estimate}") for estimate in facts_of(result).estimates]
     verdicts = [
         "not determined" if own.reason else "" if result.planned else "not " * (not own.significant) + "significant"
         for own in found

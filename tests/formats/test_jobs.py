@@ -146,7 +146,7 @@ def test_means_and_halves_keep_the_coordinates_and_their_sigmas(read, only, writ
     job = noisy_rounds(1)
     network = read(job.points(), writer(job.sights) if writer else job.field_book())
     options = {"instrument": setka.Instrument(distance=1 * mm, direction=1 * arcsec), "scale": "apriori", "only": only}
-    every, means = (setka.adjust(network, mean_rounds=own, **options) for own in (False, True))
+    every, means = (setka.adjust(network, mean_rounds=own, ignore_face_errors=True, **options) for own in (False, True))
     axes = {None: [0, 1, 2], "plan": [0, 1], "height": [2]}[only]
     new = [list(every.points).index(name) for name in job.truth if name not in job.control]
     assert len(every.observations.kind) == 6 * len(means.observations.kind)

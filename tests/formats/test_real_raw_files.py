@@ -71,7 +71,7 @@ def test_a_file_without_sights_says_what_it_holds(name, words):
 @pytest.mark.parametrize(
     ("line", "sigma0", "dof"),
     [
-        (f"gsi/network.gsi --free --curvature {SIGMAS}", 1.12, 4116),
+        (f"gsi/network.gsi --free --curvature {SIGMAS} --ignore-face-errors", 1.12, 4116),
         (f"gsi/gsisample.gsi --free --only plan {SIGMAS}", 0.41, 270),
         ("gsi_level/bffb_network.gsi --fix G,P --levelling-sigma 1 --turning-points all", 27.1, 14),
         ("gsi_level/bffb_network.gsi --fix G,P --levelling-sigma 1 --turning-points all --alias I=H@815", 0.612, 14),

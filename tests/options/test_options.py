@@ -28,6 +28,8 @@ TEXTS = {
     "bare.csv": "id,x,y,fix\nA,0,0,xy\n\ntype,from,to,value\nazimuth,A,P,45.3\ndistance,A,P,100\n",
     "comma.csv": "id;z;fix\nA;0;z\n\ntype;from;to;value;sigma\ndh;A;B;1,234;1\n",
     "vectors.csv": "id,x,y,z,fix\nA,0,0,0,xyz\n\nfrom,to,dx,dy,dz\nA,B,900,20,3\n",
+    "faces.csv": "type,from,to,value,sigma\ndistance,S,A,50,1\ndistance,S,B,70,1\ndirection,S,A,0-00-10,1\n"
+    "direction,S,B,90-00-10,1\ndirection,S,B,269-59-50,1\ndirection,S,A,179-59-51,1\n",
     "list.txt": "A,10,20,30\n",
     "dh.csv": "type,from,to,value,sigma\ndh,A,B,1.5,1\n",
     "no_station.gsi": "110001+0000000A 21.323+00000000 22.323+09000000 31..00+00100000 \n"
@@ -61,6 +63,7 @@ CASES = {
     "mean_height": (f"{YARD} --curvature", "900", {"mean_height": 900.0}),
     "geoid": ("data/traverse --crs EPSG:32633", "45", {"geoid": 45.0}),
     "estimate": (YARD, "constant=-3+-2", {"estimate": [setka.Estimate("constant", value=-3 * mm, sigma=2 * mm)]}),
+    "ignore_face_errors": ("faces.csv --free", "", {"ignore_face_errors": True}),
     "unit_length": (f"{YARD} --estimate cyclic", "10", {"unit_length": 10.0}),
     "max_iterations": ("data/monitoring", "1", {"max_iterations": 1}),
     "solver": (YARD, "superlu", {"solver": "superlu"}),

@@ -11,10 +11,10 @@ from setka.engine.model.extras import Extras
 from setka.engine.model.parameters import Parameters
 from setka.engine.model.planless import geometric_form, line_lengths, line_terms
 from setka.engine.model.tilts import standing_axes
-from setka.geometry.curved import MEAN_RADIUS
 from setka.geometry.flat import FLAT
 from setka.geometry.protocol import Derivatives, Geometry, LinesOfSight
 from setka.network.angles import wrap_signed
+from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import ANGULAR, AXES, LINEAR, Kind
 from setka.network.tables import Observations
 from setka.parameters.attitude import tilts_of

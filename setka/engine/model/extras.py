@@ -13,10 +13,10 @@ from setka.engine.model.tilts import tilt_estimates, tilt_terms, with_tilt_prior
 from setka.network.kinds import Kind, Role
 from setka.network.tables import Observations, Tables
 from setka.options.adjusting import Options
-from setka.parameters.estimate import Estimate, as_estimates, scope_of
+from setka.parameters.estimate import Bias, Estimate, as_estimates, scope_of
 from setka.parameters.members import expanded, members
 from setka.parameters.table import ORDER, PARAMETERS, WIDE_SCOPES, Affected
-from setka.parameters.terms import Observed, Term
+from setka.parameters.terms import Added, Observed, Term
 
 PRIOR_OF = "prior of "
 
@@ -108,11 +108,15 @@ class Extras:
     def terms(self, rows: Observations, sense: float) -> list[Term]:
         terms = tilt_terms(rows, self.tables.groups, self.inverted_setups) if self.has_tilts else []
         for number in self.open:
-            name = self.estimates[number].name
-            make_term = PARAMETERS[name].term
-            assert make_term is not None
+            estimate = self.estimates[number]
+            name, make_term = estimate.name, PARAMETERS[estimate.name].term
             affected, priors = self.served(number, rows), self.priors(number, rows)
             key = self.keys(number, rows.start[affected])
+            if isinstance(estimate, Bias):
+                coefficients = np.array(estimate.coefficients)[np.searchsorted(estimate.numbers, rows.number[affected])]
+                terms.append(Added(name, affected, key, coefficients, -coefficients * (estimate.value or 0.0)))
+                continue
+            assert make_term is not None
             assumed = sense, self.options.refraction, self.options.unit_length
             terms.append(make_term(Affected(name, affected, key, rows.take(affected), *assumed)))
             terms.append(Observed(name, priors, self.keys(number, rows.start[priors])))

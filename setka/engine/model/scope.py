@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from setka.network.tables import Observations, Tables
 from setka.options.adjusting import Options
 
 _MOST_SUGGESTIONS, _MOST_NAMES = 20, 10_000  # each one searches every name
+_MOST_LISTED = 3
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,37 @@ class Exclusion:
         return f"{self.subject}{f' ({self.source})' if self.source else ''} is left out: {self.reason}"
 
 
+def merged_exclusions(exclusions: Iterable[Exclusion]) -> list[str]:
+    """As sentences, with one for all observations that share a reason. What only follows from a lost point is last."""
+    groups: dict[tuple[str | None, str], list[Exclusion]] = {}
+    for exclusion in exclusions:
+        groups.setdefault((exclusion.point, exclusion.reason), []).append(exclusion)
+    lost_points = {f"it needs {point}" for point, _ in groups if point is not None}
+    sentences: list[str] = []
+    for group in sorted(groups.values(), key=lambda group: group[0].reason in lost_points):
+        if len(group) <= _MOST_LISTED:
+            sentences += map(str, group)
+        else:
+            first = ", ".join(
+                f"{item.subject}{f' ({item.source})' if item.source else ''}" for item in group[:_MOST_LISTED]
+            )
+            sentences.append(f"{first} and {len(group) - _MOST_LISTED:,} more are left out: {group[0].reason}")
+    return sentences
+
+
+class Finding(NamedTuple):
+    """What a search for mistakes has to tell the verdict."""
+
+    text: str
+    casts_doubt: bool = False  # the result must not count as passed, whatever its global test says
+
+
 class Scope:
     def __init__(self, tables: Tables, options: Options) -> None:
         self.options = options
         self.warnings: list[str] = tables.warnings(options)
         self.exclusions: list[Exclusion] = []
+        self.findings: list[Finding] = []
         self.held = tables.points.fixed.copy()
         self.tables = self._with_roles(tables)
         self.extras = Extras(self.tables, options)

@@ -55,6 +55,11 @@ class Solution:
     def dof(self) -> int:
         return len(self.model.rows) - self.model.layout.unknowns + self.problem.datum.defect
 
+    @property
+    def coordinates(self) -> Array:
+        """(points, 3), with NaN for those that are neither held nor determined."""
+        return np.where((self.model.layout.column >= 0) | self.scope.held, self.fit.xyz, np.nan)
+
     def computed(self, rows: Observations) -> Array:
         """What any rows would read at this solution; NaN for those that need something it did not determine."""
         scope, model = self.scope, self.model

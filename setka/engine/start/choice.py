@@ -10,6 +10,7 @@ from setka.engine.model.planless import for_start_values
 from setka.engine.model.scope import Scope
 from setka.engine.start.baselines import carried
 from setka.engine.start.derive import Derivation
+from setka.engine.start.effort import Budget
 from setka.engine.start.levelling import levelled
 from setka.engine.start.misfit import gross_misfits, grossness, misfits
 from setka.engine.start.sights import as_directions
@@ -177,6 +178,7 @@ def _control_axes(scope: Scope, rows: Observations) -> Array:
 
 def _derived(scope: Scope, rows: Observations, known: Array, hints: Array) -> Start:
     """Start values built on a blunder contradict many rows. Then try again without some rows at random."""
+    budget = Budget(len(known))
 
     def attempt(first_use: Array | None) -> tuple[tuple[int, int], Array, Derivation]:
         xyz = (
@@ -184,26 +186,30 @@ def _derived(scope: Scope, rows: Observations, known: Array, hints: Array) -> St
             if first_use is None
             else Derivation(rows.take(first_use), known, hints, scope.planless).run(constructions_only=True).xyz
         )
-        derivation = Derivation(rows, xyz, hints, scope.planless).run()
+        derivation = Derivation(rows, xyz, hints, scope.planless, budget).run()
         gross = gross_misfits(rows, derivation.xyz) & ~LINEAR[rows.kind]
         return (int(derivation.missing().sum()), int(gross.sum())), gross, derivation
 
     score, gross, best = attempt(None)
     rng = np.random.default_rng(0)
     for retry in range(min(_RETRIES if best.sure is None else 2, _RETRY_ROWS // max(len(rows), 1))):
-        if score[1] <= 1:
+        if score[1] <= 1 or budget.is_spent:
             break
         near = rows.touching(rows.take(np.flatnonzero(gross)).touched(len(known)))
         chance = np.where(near, 0.25, 0.0) if retry % 2 == 0 else 0.15
         other = attempt(np.flatnonzero(rng.random(len(rows)) >= chance))
         if other[0] < score:
             score, gross, best = other
-    start = (
-        Start(best.xyz, warnings=_warnings(scope, best))
-        if not best.missing().any()
-        else _partial(best, best.xyz, _warnings(scope, best))
-    )
-    return start if best.sure is None else replace(start, fallback=_partial(best, best.sure, []))
+    if best.missing().any():
+        start = _partial(best, best.xyz, _warnings(scope, best))
+    else:
+        start = Start(best.xyz, warnings=_warnings(scope, best))
+    if best.sure is None:
+        return start
+    unplaced = best.missing_in(best.sure)
+    reason = "its observations contradict each other, or need approximate coordinates to place it"
+    fallback = Start(best.sure, unplaced, dict.fromkeys(np.flatnonzero(unplaced.any(axis=1)).tolist(), reason))
+    return replace(start, fallback=fallback)
 
 
 def _warnings(scope: Scope, derivation: Derivation) -> list[str]:
@@ -230,7 +236,9 @@ def _warnings(scope: Scope, derivation: Derivation) -> list[str]:
 def _partial(derivation: Derivation, xyz: Array, warnings: list[str]) -> Start:
     missing = derivation.missing_in(xyz)
     causes = (
-        "its observations cannot determine it, or not without approximate coordinates",
+        "the search for its start values was stopped at its limit; give approximate coordinates"
+        if derivation.was_cut_short
+        else "its observations cannot determine it, or not without approximate coordinates",
         "its observations fit two mirror positions equally well; give approximate coordinates or one more observation",
     )
     points = np.flatnonzero(missing.any(axis=1)).tolist()

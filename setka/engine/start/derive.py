@@ -9,6 +9,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka.engine.model.pieces import connected_halves
+from setka.engine.start.effort import Budget
 from setka.engine.start.frames import attached, local_frames, seed_lines
 from setka.engine.start.growth import Frame
 from setka.engine.start.heights import carry_heights
@@ -31,7 +32,11 @@ class Derivation:
     Rays to the `planless` points carry orientations, but those points are not to be placed.
     """
 
-    def __init__(self, rows: Observations, known: Array, hints: Array, planless: Array) -> None:
+    def __init__(
+        self, rows: Observations, known: Array, hints: Array, planless: Array, budget: Budget | None = None
+    ) -> None:
+        self._budget = budget or Budget(len(known))
+        self.was_cut_short = False  # a search was not made, for want of budget
         self.rows, self.xyz, self._hints = rows, known.copy(), hints
         self._needed, self._sights = rows.touched(len(known)), Sights(rows, len(known))
         self._needed[planless, 0] = False
@@ -182,7 +187,10 @@ class Derivation:
         too_few = len(points) == 1 and len(rows) < (halves * [2, 1]).sum()
         if too_few or not len(rows) or key in self._in_vain or len(self._in_vain) > _MOST_FAILURES:
             return
-        found = search(rows, self.xyz, halves)
+        if self._budget.is_spent:
+            self.was_cut_short = True
+            return
+        found = search(rows, self.xyz, halves, self._budget)
         if found.plausible and not alone:
             self._proven_ambiguous |= found.mirrored
             self.ambiguous |= found.mirrored

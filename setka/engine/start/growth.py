@@ -172,8 +172,9 @@ def _choose(links: Links, xy: Array, point: int, loci: Array, candidates: Array)
             best = i
     x, y, lowest = candidates[best, 0], candidates[best, 1], candidates[best, 2]
     chosen, ambiguous = best, False
-    # Where many loci disagree a little, start values have drifted; that is no second solution.
-    drift = _DRIFT_SHARE * math.hypot(x - loci[0, 1], y - loci[0, 2]) if len(loci) >= _MANY_LOCI else 0.0
+    # Where loci disagree a little, start values have drifted or an observation is wrong; that is no second solution.
+    disagree = len(loci) >= _MANY_LOCI or lowest > DECISIVE_SCORE
+    drift = _DRIFT_SHARE * math.hypot(x - loci[0, 1], y - loci[0, 2]) if disagree else 0.0
     for i in range(len(candidates)):
         u, v, rival = candidates[i, 0], candidates[i, 1], candidates[i, 2]
         if (

@@ -10,6 +10,8 @@ from scipy.sparse import csr_array
 
 from setka._arrays import Array
 from setka.engine.model.equations import Columns, Equations, misclosures
+from setka.engine.stages import stage
+from setka.engine.start.effort import Budget
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_LENGTH, Kind
 from setka.network.tables import Observations
 
@@ -19,6 +21,7 @@ _DRIFT = 1e-4  # the placed neighbours are start values themselves
 _AS_GOOD = 9.0  # in χ²
 _PLAUSIBLE = 4.0  # χ² for each row
 _MOST_ROUNDS = 14
+_OVERHEAD = 20_000  # of one iteration, in the units of a `Budget`
 
 
 @dataclass(frozen=True)
@@ -29,19 +32,25 @@ class Found:
     loose: Array  # points that can slide
 
 
-def search(rows: Observations, xyz: Array, halves: Array) -> Found:
-    """Solve for the marked halves from `rows`, whose other points are all placed."""
+def search(rows: Observations, xyz: Array, halves: Array, budget: Budget) -> Found:
+    """Solve for the marked halves from `rows`, whose other points are all placed.
+
+    A search that has begun is finished, even past the budget, if it has found a fit: it must tell whether that is the
+    only one.
+    """
     points = np.setdiff1d(np.concatenate(rows.ends), [-1])
     local = np.full(len(xyz) + 1, -1, np.int32)
     local[points] = np.arange(len(points))
     sets = np.unique(rows.set[rows.set >= 0])
     numbered = np.where(rows.set >= 0, np.searchsorted(sets, rows.set), -1).astype(np.int32)
     rows = replace(rows, start=local[rows.start], end=local[rows.end], back=local[rows.back], set=numbered)
-    batch = _Batch(rows, xyz[points], halves[points][:, HALF_OF_AXIS], len(sets))
+    batch = _Batch(rows, xyz[points], halves[points][:, HALF_OF_AXIS], len(sets), budget)
     count, rng = int(batch.unknown.sum()), np.random.default_rng(0)
     states, cost, design = batch.minimise(batch.scattered(rng))
     calm = 0
     for _ in range(_MOST_ROUNDS if halves.any(axis=1).sum() > 1 else 0):
+        if budget.is_spent and not cost.min() < _PLAUSIBLE * len(rows):
+            break
         lowest, before = cost.min(), _differing(states, cost, batch.reach).sum()
         more = batch.minimise(batch.disturbed(states[np.argsort(cost)[:3]], rng))
         kept = np.argsort(cost)[: 2 * _STARTS]
@@ -102,8 +111,8 @@ def _differing(states: Array, cost: Array, reach: float) -> Array:
 class _Batch:
     """All starts as one network of many copies, so that each iteration is one call of the kernel."""
 
-    def __init__(self, rows: Observations, xyz: Array, unknown: Array, sets: int) -> None:
-        self.xyz, self.unknown, self.sets = xyz, unknown, sets
+    def __init__(self, rows: Observations, xyz: Array, unknown: Array, sets: int, budget: Budget) -> None:
+        self.xyz, self.unknown, self.sets, self._budget = xyz, unknown, sets, budget
         self.size = int(unknown.sum()) + sets
         placed = [xyz[~np.isnan(xyz[:, axis]), axis] for axis in range(3)]
         self.centre = np.array([values.mean() if len(values) else 0.0 for values in placed])
@@ -128,6 +137,7 @@ class _Batch:
         self.equations = Equations.of(self.rows)
 
     def _linearise(self, states: Array, zeros: Array) -> tuple[Array, Array]:
+        self._budget.spend(len(self.rows) * self.size + _OVERHEAD)
         computed, design = self.equations.linearise(states.reshape(-1, 3), zeros.ravel(), self.columns)
         off = misclosures(self.rows, computed).reshape(_STARTS, -1) / self.sigma
         dense = design.toarray()[:, :-1].reshape(_STARTS, -1, self.size) / self.sigma[:, None]
@@ -159,6 +169,10 @@ class _Batch:
 
     def minimise(self, states: Array) -> tuple[Array, Array, Array]:
         """Levenberg-Marquardt on every start at once."""
+        with stage("search for start values"):
+            return self._minimise(states)
+
+    def _minimise(self, states: Array) -> tuple[Array, Array, Array]:
         count = int(self.unknown.sum())
         zeros = self.equations.start_values(states.reshape(-1, 3)).reshape(_STARTS, -1)
         off, design = self._linearise(states, zeros)

@@ -11,7 +11,6 @@ from setka._arrays import Array, root
 from setka._errors import InputError
 from setka._version import __version__
 from setka.adjustment.result import Result, facts_of, precision_of
-from setka.engine.model.extras import shared_estimates
 from setka.formats.exports.result_tables import kinds_in_file
 from setka.formats.output import write_text, xml_text
 from setka.network.angles import wrap_positive
@@ -90,7 +89,7 @@ class _Document:
         yield '<?xml version="1.0" encoding="UTF-8"?>'
         yield f'<gama-local-adjustment xmlns="{NAMESPACE}">'
         yield _tag("description", xml_text(settings.title))
-        estimated = zip(shared_estimates(self.result.options), self.result.parameters, strict=True)
+        estimated = zip(facts_of(self.result).estimates, self.result.parameters, strict=True)
         parameters = [f"{name} = {own.value:.6g} ± {own.sigma:.3g} (SI)" for name, own in estimated if not own.reason]
         for note in (*self.result.warnings, *map(str, self.result.exclusions), *parameters):
             yield f"<!-- {xml_text(note).replace('-', '‐')} -->"

@@ -16,8 +16,8 @@ from setka.formats.intake import Intake
 from setka.formats.raw.fields import number
 from setka.formats.starnet.geodetic import Vectors, position
 from setka.formats.starnet.modes import Modes
-from setka.geometry.curved import MEAN_RADIUS
 from setka.network.angles import wrap_positive
+from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import ANGULAR, IS_LENGTH, IS_SIGHTED, LINEAR, Kind, Role, Surface
 from setka.units import arcsec
 

@@ -11,7 +11,7 @@ from setka.fieldbook.accounting import NotApplied, Table, finding_of
 from setka.fieldbook.recorder import Damaged
 from setka.formats.raw.fields import number
 from setka.formats.starnet import project_keys
-from setka.geometry.curved import MEAN_RADIUS
+from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.feet import LENGTH_UNITS, WHICH_FOOT, length_unit
 from setka.network.instrument import Instrument
 from setka.network.omissions import LostRecords, UnappliedSetting

@@ -10,8 +10,8 @@ from setka._errors import listing
 from setka.formats.tables.block import Block
 from setka.formats.tables.earth import on_earth
 from setka.formats.tables.vocabulary import ALL_GIVEN, FLAGS, HALVES, ROLES, SINGLE_AXES
-from setka.geometry.curved import MEAN_RADIUS
 from setka.network.builder import Builder
+from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import HALF_OF_AXIS, HEIGHT, Role
 from setka.network.tables import EARTH_COLUMNS, GEOCENTRIC, GEODETIC, Correlations, Observations, Points

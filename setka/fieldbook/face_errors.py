@@ -1,0 +1,106 @@
+"""The collimation and index errors that an instrument's readings in both faces show.
+
+Each pair of faces gives one value (see `pairs`). A blunder spoils one pair, but an error of the instrument is in all
+of them. So the estimate is the weighted mean of the pairs that agree with their median, and these must be at least
+two, and more than half.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from setka._arrays import Array, same_rows
+from setka.fieldbook.companions import with_sight_zeniths
+from setka.fieldbook.pairs import collimation_errors, index_errors
+from setka.network.instrument import Instrument
+from setka.network.kinds import Face, Kind, Role
+from setka.network.sigmas import reading_sigmas
+from setka.network.tables import Tables
+
+KIND_OF_FACE_ERROR = {"collimation": Kind.DIRECTION, "index": Kind.ZENITH}
+_AGREEING = 4.0  # sigmas of one pair
+_ENOUGH_FOR_A_SCATTER = 6  # pairs
+_SIGMA_PER_MEDIAN_DEVIATION = 1.4826  # of a normal distribution
+
+
+class FaceError(NamedTuple):
+    """One error of one instrument, in radians."""
+
+    name: str  # 'collimation' or 'index'
+    instrument: str  # the name of a job file's instrument, or else of a file; '' if it has neither
+    rows: Array  # all the instrument's readings that it affects
+    value: float  # what face one reads too much; of a direction, on a level sight
+    sigma: float
+    reading_sigma: float  # of one reading
+    pair_count: int
+
+    def matters(self, alpha: float) -> bool:
+        """Whether it is significant, and also larger than the sigma of one reading."""
+        return abs(self.value) > max(-special.ndtri(alpha / 2) * self.sigma, self.reading_sigma)
+
+
+def face_errors(tables: Tables, instrument: Instrument | None) -> list[FaceError]:
+    """Of each instrument whose pairs of faces agree. `instrument` gives the sigmas that the tables lack."""
+    if not (tables.observations.face == Face.TWO).any():
+        return []
+    observations = with_sight_zeniths(tables).observations
+    is_usable = (observations.role == Role.MEASURED) & ~np.isnan(observations.value)
+    found = []
+    for name, kind in KIND_OF_FACE_ERROR.items():
+        for label, rows in _by_instrument(tables, np.flatnonzero(is_usable & (observations.kind == kind))).items():
+            readings = observations.take(rows)
+            pairs = collimation_errors(readings) if kind == Kind.DIRECTION else index_errors(readings)
+            firsts = readings.take(pairs.first)
+            reading_sigma = reading_sigmas(tables.instruments, instrument, firsts)
+            if len(firsts) < 2 or np.isnan(reading_sigma).any():
+                continue
+            # A steep sight's direction is off by c/sin z.
+            sine = np.maximum(np.nan_to_num(np.sin(firsts.sight_zenith), nan=1.0), 0.1)
+            if mean := _mean_of_agreeing(pairs.error * sine, reading_sigma * np.sqrt(pairs.cofactor) * sine):
+                value, sigma, count = mean
+                found.append(FaceError(name, label, rows, value, sigma, float(np.median(reading_sigma)), count))
+    return found
+
+
+def _by_instrument(tables: Tables, rows: Array) -> dict[str, Array]:
+    """A job file's instrument may serve several files. Any other file is taken to have an instrument of its own."""
+    observations = tables.observations
+    instruments, files = dict(enumerate(tables.instrument_names)), dict(enumerate(tables.files))
+    source = same_rows(observations.file[rows], observations.instrument[rows])
+    groups: dict[str, list[Array]] = {}
+    for part in np.split(rows[np.argsort(source, kind="stable")], np.cumsum(np.bincount(source))[:-1]):
+        if len(part):
+            label = instruments.get(observations.instrument[part[0]]) or files.get(observations.file[part[0]], "")
+            groups.setdefault(label, []).append(part)
+    return {label: np.sort(np.concatenate(parts)) for label, parts in groups.items()}
+
+
+def _mean_of_agreeing(values: Array, sigmas: Array) -> tuple[float, float, int] | None:
+    """The weighted mean, its sigma, and the number of values in it. None if too few agree."""
+    deviations = np.abs(values - np.median(values)) / sigmas
+    # Sigmas are often optimistic, which enough pairs will show.
+    scatter = 1.0
+    if len(values) >= _ENOUGH_FOR_A_SCATTER:
+        scatter = max(scatter, _SIGMA_PER_MEDIAN_DEVIATION * float(np.median(deviations)))
+    # Two values are equally far from their median, so it is their difference that must be small.
+    agrees = deviations < _AGREEING * scatter * (np.sqrt(0.5) if len(values) == 2 else 1.0)
+    count = int(agrees.sum())
+    if count < 2 or 2 * count <= len(values):
+        return None
+    weights = (sigmas[agrees] * scatter) ** -2.0
+    return float(np.average(values[agrees], weights=weights)), float(weights.sum() ** -0.5), count
+
+
+def without_face_errors(tables: Tables, errors: list[FaceError]) -> Tables:
+    """The readings, corrected for these errors."""
+    observations = with_sight_zeniths(tables).observations
+    value = observations.value.copy()
+    for error in errors:
+        if error.name == "index":  # a zenith angle reads too much in both faces, since face two counts backwards
+            value[error.rows] -= error.value
+        else:
+            sign = np.where(observations.face[error.rows] == Face.TWO, -1.0, 1.0)
+            sine = np.maximum(np.nan_to_num(np.sin(observations.sight_zenith[error.rows]), nan=1.0), 1e-3)
+            value[error.rows] -= sign * error.value / sine
+    return tables.with_columns(value=value)

@@ -1,0 +1,96 @@
+"""Test each repeated reading before it goes into a mean, where a blunder would hide among the sound readings.
+
+A reading with the weight p differs from the weighted mean of its group by v. Its test is w = v/√(1/p − 1/Σp).
+"""
+
+import numpy as np
+from scipy import special
+
+from setka._arrays import Array, same_rows
+from setka._errors import counted, listing
+from setka.fieldbook.face_errors import face_errors, without_face_errors
+from setka.fieldbook.rounds import Readings, readings_of
+from setka.network.instrument import Instrument
+from setka.network.kinds import ANGULAR
+from setka.network.sigmas import reading_sigmas
+from setka.network.tables import Observations, Tables
+from setka.units import arcsec, mm
+
+_FALSE_ALARMS = 0.05  # the chance that any reading at all of a clean job is said to disagree
+_MOST_PASSES = 8
+_TIED = 1e-6  # relative; the two readings of a pair have the same test
+_MOST_NAMED = 3
+
+
+def with_readings_tested(
+    tables: Tables, instrument: Instrument | None, alpha: float, removes_blunders: bool
+) -> tuple[Tables, Array]:
+    """The tables with a warning of the readings that disagree, and their numbers, to keep them out of the means.
+
+    With `removes_blunders`, a reading is switched off if at least two others outvote it. Of two readings that
+    disagree either may be right, so both go on to the adjustment, whose other observations can tell.
+    """
+    observations = without_face_errors(tables, face_errors(tables, instrument)).observations
+    correlated = np.union1d(tables.correlations.first, tables.correlations.second)
+    apart, outvoted, sizes = list[int](), list[int](), list[float]()
+    for number in range(_MOST_PASSES):
+        readings = readings_of(observations, correlated, apart=np.array(apart, int))
+        w, size = _tests(readings, reading_sigmas(tables.instruments, instrument, readings.rows))
+        limit = -special.ndtri(min(alpha, _FALSE_ALARMS / max(len(w), 1)) / 2)
+        fails = w > limit
+        if number < _MOST_PASSES - 1:
+            fails &= _is_worst(readings, w)
+        if not fails.any():
+            break
+        apart += readings.numbers[fails].tolist()
+        sizes += size[fails].tolist()
+        group_size, failures = np.bincount(readings.group), np.bincount(readings.group, fails)
+        is_outvoted = fails & (group_size - failures >= 2)[readings.group] & (failures == 1)[readings.group]
+        outvoted += readings.numbers[is_outvoted].tolist()
+    if apart:
+        tables = tables.with_notes([_warning(tables, apart, sizes)])
+    unsettled = _of_unsettled_setups(observations, np.array(apart, int))
+    outvoted = np.setdiff1d(outvoted, unsettled).tolist()
+    if outvoted and removes_blunders:
+        tables = tables.switched_off(np.array(outvoted), "the other readings of its set-up disagree with it")
+    return tables, np.union1d(np.array(apart, int), unsettled)
+
+
+def _of_unsettled_setups(observations: Observations, disagreeing: Array) -> Array:
+    """All readings of the set-ups where those of several targets disagree, as after the tripod was disturbed.
+
+    The majority may then be the wrong side, so the adjustment must see each reading.
+    """
+    setup = same_rows(observations.setup, observations.start)
+    sights = np.unique(np.column_stack([setup, observations.end])[disagreeing], axis=0)
+    setups, target_counts = np.unique(sights[:, 0], return_counts=True)
+    return np.flatnonzero(np.isin(setup, setups[target_counts > 1]))
+
+
+def _tests(readings: Readings, sigma: Array) -> tuple[Array, Array]:
+    """Each reading's |w|, and its difference from the mean of the others. Both are 0 where there is no test."""
+    weight, group = np.nan_to_num(sigma**-2.0), readings.group
+    total = np.bincount(group, weight)[group]
+    is_tested = (weight > 0) & (total > weight)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        residual = readings.off - np.bincount(group, weight * readings.off)[group] / total
+        w = np.abs(residual) / np.sqrt(1 / weight - 1 / total)
+        return np.where(is_tested, w, 0.0), np.where(is_tested, residual * total / (total - weight), 0.0)
+
+
+def _is_worst(readings: Readings, w: Array) -> Array:
+    """A wrong reading also raises the tests of its group, and a wrong direction those of all rounds with it."""
+    is_direction = readings.set >= 0
+    family = same_rows(is_direction, np.where(is_direction, readings.set, readings.group))
+    largest = np.zeros(len(w))
+    np.maximum.at(largest, family, w)
+    return np.asarray(w >= largest[family] * (1 - _TIED))
+
+
+def _warning(tables: Tables, apart: list[int], sizes: list[float]) -> str:
+    def described(row: int, size: float) -> str:
+        amount = f"{size / arcsec:+.1f}″" if ANGULAR[tables.observations.kind[row]] else f"{size / mm:+.1f} mm"
+        return f"{tables.describe(row)} by {amount}"
+
+    named = listing(map(described, apart, sizes), _MOST_NAMED)
+    return f"kept out of the means, for disagreeing with the other rounds: {counted(len(apart), 'reading')}: {named}"

@@ -1,0 +1,1 @@
+"""Mistakes that spoil several observations at once, such as a wrong instrument height."""

@@ -1,0 +1,271 @@
+"""Choose the mistake that explains a misfit best, and find the rivals that explain it as well.
+
+Each hypothesis has a cost, in units of vᵀPv: what is left of vᵀPv, plus a penalty for each size that it is free to
+choose. A free size must land within a sigma out of a range as large as the mistake, which is worth 2·ln(size/σ), or
+the logarithm of the gain.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from setka._arrays import Array
+from setka._errors import SetkaError
+from setka.engine.run import solve
+from setka.engine.solve.solution import Solution
+from setka.engine.stages import stage
+from setka.engine.start.effort import as_a_trial
+from setka.network.tables import Tables
+from setka.quality.causes.gross import gross_hypotheses
+from setka.quality.causes.hypotheses import Cause, Hypothesis, is_vertical, twin_of_new_point
+from setka.quality.causes.linear import Effort, tested_hypotheses
+from setka.quality.causes.remedies import PARAMETER_OF, Job, corrected, on_a_new_point, with_names_swapped
+from setka.quality.gross import find_culprit, is_bent
+from setka.quality.snooping import Search, search_limit
+from setka.quality.statistics import differ
+from setka.units import mm
+
+# Setka cannot allow for these without changing what the user has asked for, so they are only named.
+ONLY_NAMED = (Cause.CONTROL, Cause.SCALE, Cause.CURVATURE)
+
+_AS_GOOD = 6.0  # a difference of costs; odds of 20 to 1
+_PER_SIZE = 4.0
+_GROSS_GAIN = 1e6
+# What a cause costs for being rarer than a blunder, or for having many places to choose from.
+_RARITY = {
+    Cause.STATION: 1.0,
+    Cause.NAME_REUSED: 2.0,
+    Cause.CONTROL: 2.0,
+    Cause.TRIPOD_TURNED: 3.0,
+    Cause.TRIPOD_MOVED: 3.0,
+}
+_RARITY_IN_A_WHOLE_FILE = 2.0
+# Smaller ones are the ordinary errors of a set-up, which the sigmas are to cover.
+_LEAST_SIZE = {
+    Cause.INSTRUMENT_HEIGHT: 2 * mm,
+    Cause.CONSTANT: 2 * mm,
+    Cause.STATION: 5 * mm,
+    Cause.CONTROL: 5 * mm,
+    Cause.TRIPOD_MOVED: 2 * mm,
+}
+_MOVED = 5.0  # sigmas of a coordinate
+_TRIAL_ITERATIONS = 20
+_LARGE = 20_000  # observations
+_TRIAL_WORK, _OVERHEAD, _MOST_TRIALS = 60_000, 500, 12  # the work is counted in observations
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A hypothesis, and the adjustment that allows for it, if that was worth making."""
+
+    hypothesis: Hypothesis
+    job: Job | None = None
+    solution: Solution | None = None
+    point_count: int = 0  # without the one that the trial may have added
+
+
+class Choice(NamedTuple):
+    best: Trial
+    rivals: list[Hypothesis]  # they fit as well, and would put some point elsewhere
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """For one job, from which some observations may be `removed` already."""
+
+    job: Job
+    removed: Mapping[int, str]
+    solution: Solution | None  # None if the job has none
+    may_add_points: bool
+
+    def choice(self) -> Choice | None:
+        """None if no mistake stands out."""
+        if self.solution is None or self.solution.scope.contradicted or is_bent(self.solution):
+            return self._by_trials()
+        return self._by_linear_tests(self.solution)
+
+    @property
+    def _trial_count(self) -> int:
+        return min(_MOST_TRIALS, _TRIAL_WORK // (len(self.job.tables.observations) + _OVERHEAD))
+
+    def _tested(self, solution: Solution) -> list[Hypothesis]:
+        is_large = len(solution.model.rows) > _LARGE
+        effort = Effort(stations=2, sights=3, disturbances=3) if is_large else Effort(6, 12, 24)
+        with stage("blunder search"):
+            hypotheses = tested_hypotheses(solution, effort)
+        hypotheses = [
+            hypothesis
+            for hypothesis in sorted(hypotheses, key=lambda hypothesis: hypothesis.cause.value)
+            if np.linalg.norm(hypothesis.sizes[:3]) >= _LEAST_SIZE.get(hypothesis.cause, 0.0)
+        ]
+        distinct: dict[tuple[bytes, int, float], Hypothesis] = {}
+        for hypothesis in hypotheses:
+            key = hypothesis.rows.tobytes(), hypothesis.rank, float(f"{hypothesis.gain:.6g}")
+            distinct.setdefault(key, hypothesis)
+        return list(distinct.values())
+
+    def _by_linear_tests(self, solution: Solution) -> Choice | None:
+        hypotheses = self._tested(solution)
+        if not hypotheses:
+            return None
+        # If the sigmas are optimistic, every gain is too large by the same factor.
+        largest = max(hypotheses, key=lambda hypothesis: hypothesis.gain)
+        left = float(solution.block_statistics.sum()) - largest.gain
+        variance = max(1.0, left / max(solution.dof - largest.rank, 1))
+        costs = [_penalty(own, own.gain / variance) - own.gain / variance for own in hypotheses]
+        ranked = _cheapest(hypotheses, costs)
+        if -min(costs) < search_limit(solution, Search())[1] ** 2:
+            return None
+        best, rivals = ranked[0], ranked[1:]
+        if best.cause == Cause.READING:  # a test of one observation has no need to rule out the general causes
+            rivals = [rival for rival in rivals if rival.cause not in ONLY_NAMED]
+        if best.cause in ONLY_NAMED or (best.cause == Cause.READING and not (rivals and self._trial_count)):
+            return Choice(Trial(best), rivals)
+        if not (trial := self._trial(best, solution)):
+            return Choice(Trial(best), rivals)
+        tried = [self._trial(rival, solution) or Trial(rival) for rival in rivals[: self._trial_count]]
+        moving = [rival.hypothesis for rival in tried if _moves_points(trial, rival, variance)]
+        return Choice(trial, moving + rivals[len(tried) :])
+
+    def _by_trials(self) -> Choice | None:
+        """The linear tests only suggest candidates here, and an adjustment with each decides."""
+        if not self._trial_count:
+            return None
+        hypotheses = gross_hypotheses(self.job, self.removed)
+        if self.solution is not None:
+            linear = [own for own in self._tested(self.solution) if own.cause in PARAMETER_OF]
+            hypotheses += [own for own in linear if own.gain > 0.8 * self.solution.sum_of_squares]
+        trials = self._fitting(hypotheses[: self._trial_count])
+        for trial in list(trials):
+            if height := self._as_instrument_height(trial):
+                trials += filter(None, [self._trial(height, trial.solution)])
+        if not trials:
+            return None
+        if culprit := find_culprit(*self.job.as_tested(), self.removed, self.solution):
+            trials += self._fitting(
+                [self._as_hypothesis(own.rows, bool(own.slip)) for own in (culprit.best, *culprit.rivals[:3])]
+            )
+        return self._cheapest_trial(trials)
+
+    def _cheapest_trial(self, trials: list[Trial]) -> Choice | None:
+        solutions = [trial.solution for trial in trials if trial.solution]
+        most_dof = max(solution.dof for solution in solutions)
+        squares = [float(solution.block_statistics.sum()) for solution in solutions]
+        variance = max(1.0, min(own / max(solution.dof, 1) for own, solution in zip(squares, solutions, strict=True)))
+        kept, costs = [], []
+        for trial, solution, sum_of_squares in zip(trials, solutions, squares, strict=True):
+            hypothesis, lost_dof = trial.hypothesis, most_dof - solution.dof + 1
+            # A trial that has lost more checks than the mistake accounts for fits only because it tests too little.
+            removes = hypothesis.cause in (Cause.READING, Cause.SIGHT)
+            if lost_dof <= (len(hypothesis.rows) if removes else hypothesis.rank + len(hypothesis.undecided)):
+                penalty = _penalty(replace(hypothesis, rank=min(hypothesis.rank, lost_dof)), _GROSS_GAIN)
+                kept.append(trial)
+                costs.append(sum_of_squares / variance - solution.dof + penalty)
+        ranked = _cheapest([trial.hypothesis for trial in kept], costs)
+        best, *rivals = (next(trial for trial in kept if trial.hypothesis is own) for own in ranked)
+        return Choice(best, [rival.hypothesis for rival in rivals if _moves_points(best, rival, variance)])
+
+    def _fitting(self, hypotheses: list[Hypothesis]) -> list[Trial]:
+        return list(filter(None, (self._trial(hypothesis, self.solution) for hypothesis in hypotheses)))
+
+    def _as_hypothesis(self, rows: Array, is_telling: bool) -> Hypothesis:
+        observations = self.job.tables.observations
+        cause = Cause.READING if len(rows) == 1 or (observations.end[rows] < 0).any() else Cause.SIGHT
+        rank = len(np.unique(observations.kind[rows]))
+        return Hypothesis(cause, rows, int(observations.end[rows[0]]), rank=rank, is_telling=is_telling)
+
+    def _as_instrument_height(self, trial: Trial) -> Hypothesis | None:
+        """A set-up that stood straight above or below its point has a wrong height, not a wrong name."""
+        hypothesis = trial.hypothesis
+        if hypothesis.cause != Cause.STATION or trial.solution is None:
+            return None
+        xyz = trial.solution.coordinates
+        shift = xyz[-1] - xyz[hypothesis.point]
+        if not np.hypot(*shift[:2]) < 0.1 * abs(shift[2]):
+            return None
+        rows = hypothesis.rows[is_vertical(self.job.tables.observations.take(hypothesis.rows))]
+        return Hypothesis(Cause.INSTRUMENT_HEIGHT, rows, hypothesis.point, sizes=shift[2:])
+
+    def _trial(self, hypothesis: Hypothesis, near: Solution | None) -> Trial | None:
+        """None if the job has no sound solution even so. `near` gives derivatives and start values."""
+        if hypothesis.cause in ONLY_NAMED:
+            return None
+        if hypothesis.cause == Cause.NAMES_SWAPPED:
+            tried = self.job._replace(tables=with_names_swapped(self.job.tables, hypothesis.rows))
+        elif hypothesis.cause == Cause.SIGHT and hypothesis.rank > 1 and not hypothesis.gain:
+            # Its readings stay, so that vᵀPv can be compared with that of a set-up on a new point.
+            tried = self.job._replace(tables=on_a_new_point(self.job.tables, hypothesis.rows, hypothesis.point))
+        else:
+            tried = corrected(self.job, hypothesis, near, may_add_points=True)
+        tried = tried.as_tested()
+        iterations = min(tried.options.max_iterations, _TRIAL_ITERATIONS)
+        options = replace(tried.options, strict=False, max_iterations=iterations)
+        try:
+            with as_a_trial(), stage("blunder search"):
+                solution = solve(_started(tried.tables, near, hypothesis.point), options, removed=self.removed)
+        except SetkaError:
+            return None
+        if solution.scope.contradicted or is_bent(solution):
+            return None
+        if hypothesis.cause in (Cause.STATION, Cause.NAME_REUSED):
+            hypothesis = replace(hypothesis, is_telling=twin_of_new_point(solution, hypothesis) is not None)
+        if hypothesis.cause in PARAMETER_OF:
+            extras, shared = solution.scope.extras, solution.model.parameters.shared
+            if len(extras.estimates) - 1 in extras.undetermined:
+                return None
+            is_bias = extras.estimate_of(solution.model.parameters) == len(extras.estimates) - 1
+            hypothesis, near = replace(hypothesis, sizes=solution.fit.parameters[shared[is_bias]]), solution
+        return Trial(
+            hypothesis,
+            corrected(self.job, hypothesis, near, self.may_add_points),
+            solution,
+            len(self.job.tables.points),
+        )
+
+
+def _penalty(hypothesis: Hypothesis, gain: float) -> float:
+    rarity = _RARITY.get(hypothesis.cause, 0.0)
+    if hypothesis.point < 0 and hypothesis.cause != Cause.READING:
+        rarity += _RARITY_IN_A_WHOLE_FILE
+    free_sizes = 0 if hypothesis.is_telling else hypothesis.rank
+    return rarity + (free_sizes - 1) * (_PER_SIZE + math.log(max(gain, 1.0)))
+
+
+def _cheapest(hypotheses: list[Hypothesis], costs: list[float]) -> list[Hypothesis]:
+    """The cheapest first, and then those that are about as good."""
+    order = np.argsort(np.round(costs, 3), kind="stable")
+    ranked = [hypotheses[number] for number in order if costs[number] < min(costs) + _AS_GOOD]
+    # If two set-ups share a name, it is all one which of them is renamed. The earlier keeps the name.
+    namesakes = [
+        own
+        for own in ranked
+        if own.cause in (Cause.STATION, Cause.NAME_REUSED)
+        and ranked[0].cause in (Cause.STATION, Cause.NAME_REUSED)
+        and own.point == ranked[0].point
+        and (own is ranked[0] or not np.isin(own.rows, ranked[0].rows).any())
+    ]
+    if len(namesakes) == 2:
+        later = max(namesakes, key=lambda own: own.rows[0])
+        return [later, *(own for own in ranked if all(own is not namesake for namesake in namesakes))]
+    return ranked
+
+
+def _started(tables: Tables, near: Solution | None, point: int) -> Tables:
+    """With start values from a solution that is nearly right. A new point starts at `point`."""
+    if near is None or near.scope.contradicted or is_bent(near):
+        return tables
+    count = len(tables.points)
+    xyz = np.where(near.model.layout.column >= 0, near.fit.xyz, np.nan)
+    xyz = np.vstack([xyz, xyz[point]])[:count]
+    return replace(
+        tables, points=replace(tables.points, xyz=np.where(np.isnan(tables.points.xyz), xyz, tables.points.xyz))
+    )
+
+
+def _moves_points(best: Trial, rival: Trial, variance: float) -> bool:
+    if best.solution is None or rival.solution is None:
+        return True
+    return differ(best.solution, rival.solution, _MOVED * variance**0.5, best.point_count)

@@ -1,0 +1,116 @@
+"""The mistakes that are tried, and the set-ups that they are tried on."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from itertools import pairwise
+
+import numpy as np
+
+from setka._arrays import Array, offsets, same_rows
+from setka.engine.solve.solution import Solution
+from setka.network.kinds import IS_LENGTH, Kind, Role
+from setka.network.tables import Observations
+
+_SAME_MARK = 0.05  # m; a set-up this near to another point is taken to have stood on it
+_SIGHTED_KINDS = [Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH, Kind.ZENITH]
+
+
+class Cause(Enum):
+    """Where two causes affect the same observations in the same way, the earlier one here is named."""
+
+    READING = auto()  # a blunder in one observation
+    SIGHT = auto()  # the readings of one set-up to one target: a wrong target, or a wrong target height
+    INSTRUMENT_HEIGHT = auto()
+    CONSTANT = auto()  # of the prism, in one set-up, to one target, or in one file
+    STATION = auto()  # the set-up was not on the point that it names
+    TRIPOD_TURNED = auto()  # part way through a set of directions
+    TRIPOD_MOVED = auto()
+    NAME_REUSED = auto()  # from some record on, a name means another point
+    NAMES_SWAPPED = auto()  # of two targets of a set-up
+    CONTROL = auto()  # a held point is not where its coordinates say
+    INDEX = auto()  # an index error that no pairs of faces show
+    SCALE = auto()  # of all distances
+    CURVATURE = auto()  # the Earth's curvature, or refraction, in all zenith angles
+
+
+def _no_rows() -> Array:
+    return np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """One possible mistake. Observations are numbered as in the tables."""
+
+    cause: Cause
+    rows: Array  # the observations that it affects
+    point: int = -1  # the station, the target or the control point that it is about; -1 for a file or the job
+    # Sights between the last one that is known to precede a disturbance and the first that is known to follow it.
+    undecided: Array = field(default_factory=_no_rows)
+    rank: int = 1  # how many sizes it has that the observations can tell apart
+    sizes: Array = field(default_factory=lambda: np.zeros(1))  # in metres or radians, where they were estimated
+    gain: float = 0.0  # what vᵀPv falls by if it is allowed for
+    is_telling: bool = False  # its size is no accident: a half turn, say, or the way to another point
+
+
+def twin_of_new_point(trial: Solution, hypothesis: Hypothesis) -> int | None:
+    """Another point of the job at the place of the trial's new point, which is its last."""
+    xy = trial.coordinates[:, :2]
+    distances = np.nan_to_num(np.hypot(*(xy[:-1] - xy[-1]).T), nan=np.inf)
+    nearest = int(distances.argmin())
+    return nearest if distances[nearest] < _SAME_MARK and nearest != hypothesis.point else None
+
+
+def is_from_a_total_station(observations: Observations) -> Array:
+    """A mask of the measurements that depend on where an instrument stood, and how high."""
+    kind = observations.kind
+    is_trigonometric = (kind == Kind.DH) & ~np.isnan(observations.sight_zenith)
+    is_sighted = np.isin(kind, _SIGHTED_KINDS) | IS_LENGTH[kind] | is_trigonometric | (observations.plumb != 0)
+    return np.asarray(is_sighted & (observations.role == Role.MEASURED))
+
+
+def is_vertical(observations: Observations) -> Array:
+    """A mask of the observations that depend on the height of the instrument or of the target."""
+    return np.isin(observations.kind, [Kind.SLOPE, Kind.ZENITH, Kind.DH, Kind.DZ])
+
+
+def grouped(rows: Array, *keys: Array) -> list[Array]:
+    """The `rows` in groups that agree in all `keys`. Each group keeps its order."""
+    if not len(rows):
+        return []
+    labels = same_rows(*keys)
+    return np.split(rows[np.argsort(labels, kind="stable")], offsets(np.bincount(labels))[1:-1])
+
+
+def setups_among(observations: Observations, rows: Array) -> list[Array]:
+    return grouped(rows, observations.setup[rows], observations.start[rows])
+
+
+def occupations_among(observations: Observations, rows: Array) -> list[Array]:
+    """Each set-up, and also all set-ups of one station in a file and in the job, since they may share a mistake."""
+    station = observations.start[rows]
+    groups = [*setups_among(observations, rows), *grouped(rows, observations.file[rows], station)]
+    groups += grouped(rows, station)
+    return list({group.tobytes(): group for group in groups}.values())
+
+
+def recurring_points(observations: Observations, is_held: Array) -> Array:
+    """A mask of the points that can check an orientation: held, occupied, or sighted on more than one occasion."""
+    count = len(is_held)
+    start, end = observations.start[observations.end >= 0], observations.end[observations.end >= 0]
+    first_of_line = np.unique(same_rows(start, end), return_index=True)[1]
+    recurs = is_held.any(axis=1) | (np.bincount(start, minlength=count) > 0)
+    recurs |= np.bincount(end[first_of_line], minlength=count) > 1
+    targets = observations.end[observations.kind == Kind.DIRECTION]
+    begins_a_run = np.diff(targets, prepend=-1) != 0
+    return np.asarray(recurs | (np.bincount(targets[begins_a_run], minlength=count) > 1))
+
+
+def disturbances(observations: Observations, setup: Array, can_check: Array) -> list[tuple[Array, Array]]:
+    """For each gap between two directions that check a set-up: the observations after it, and those within it.
+
+    `can_check` is a mask over the set-up's observations.
+    """
+    target, line = observations.end[setup], observations.line[setup]
+    record = np.cumsum((np.diff(target, prepend=-1) != 0) | (np.diff(line, prepend=-1) != 0))
+    checks = np.unique(record[can_check & (observations.kind[setup] == Kind.DIRECTION)])
+    return [(setup[record >= after], setup[(record > before) & (record < after)]) for before, after in pairwise(checks)]

@@ -1,0 +1,236 @@
+"""Test many possible mistakes on one adjustment, without adjusting again.
+
+A mistake of the sizes δ changes the observations by G·δ. With the weighted residuals P·v and their covariance
+matrix C = P − P·A·Q·Aᵀ·P,
+
+    g = −Gᵀ·P·v,   M = Gᵀ·C·G,   δ = M⁺·g,   gain = gᵀ·M⁺·g.
+
+The gain is what vᵀPv falls by if δ is estimated. Without the mistake it follows χ² with the rank of M. For one
+observation it is Baarda's w². See P. J. G. Teunissen, "Testing theory: an introduction".
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from setka._arrays import Array, Sparse, offsets
+from setka.engine.solve.solution import Solution
+from setka.network.kinds import IS_LENGTH, Kind
+from setka.quality.causes.hypotheses import (
+    Cause,
+    Hypothesis,
+    disturbances,
+    grouped,
+    is_from_a_total_station,
+    is_vertical,
+    occupations_among,
+    recurring_points,
+    setups_among,
+)
+from setka.quality.statistics import UNCHECKED, RowTests
+
+_MOST_READINGS = 24
+_MOST_FILES = 12
+
+
+class Effort(NamedTuple):
+    """How many of each are tested, the most suspicious first. Each test costs a few solves."""
+
+    stations: int
+    sights: int
+    disturbances: int  # in each set-up
+
+
+class _Model(NamedTuple):
+    """A hypothesis with its matrix G, which is zero but for the `rows` of the adjustment."""
+
+    hypothesis: Hypothesis
+    rows: Array
+    columns: Array
+
+
+def tested_hypotheses(solution: Solution, effort: Effort) -> list[Hypothesis]:
+    """The mistakes that could explain the largest residuals, each with its size and gain."""
+    suspects = _Suspects(solution, effort)
+    found = suspects.readings()
+    for models in suspects.batches():
+        found += _tested(solution, models) if models else []
+    return found
+
+
+def derivatives_by_position(solution: Solution, rows: Array, point: int) -> Array:
+    """(rows, 3): how these rows of the adjustment change if the point moves along each axis."""
+    columns = solution.model.layout.column[point]
+    return np.asarray(solution.fit.system.design[rows][:, np.maximum(columns, 0)].toarray() * (columns >= 0))
+
+
+def derivatives_by_constant(solution: Solution, rows: Array) -> Array:
+    """A distance that was reduced to the horizontal holds only a part of a constant."""
+    observations = solution.model.rows
+    sine = np.nan_to_num(np.sin(observations.sight_zenith[rows]), nan=1.0)
+    return np.where(observations.kind[rows] == Kind.SLOPE, 1.0, sine)
+
+
+class _Suspects:
+    """Lists the hypotheses. Within this class, observations are numbered as in the adjustment."""
+
+    def __init__(self, solution: Solution, effort: Effort) -> None:
+        self.solution, self.effort = solution, effort
+        self.observations = solution.model.rows
+        self.tests = RowTests(solution)
+        self.squares = np.nan_to_num(self.tests.w) ** 2
+        self.sighted = np.flatnonzero(is_from_a_total_station(self.observations))
+
+    @cached_property
+    def recurs(self) -> Array:
+        return recurring_points(self.observations, self.solution.scope.held)
+
+    def readings(self) -> list[Hypothesis]:
+        count = min(_MOST_READINGS, len(self.squares))
+        worst = np.sort(np.argpartition(-self.squares, count - 1)[:count])
+        numbers = self.solution.model.numbers
+        return [
+            Hypothesis(Cause.READING, numbers[[row]], sizes=self.tests.blunder[[row]], gain=float(self.squares[row]))
+            for row in worst
+            if self.squares[row] > 0
+        ]
+
+    def batches(self) -> Iterator[list[_Model]]:
+        """In groups that are small enough to test at once."""
+        if not len(self.sighted):
+            return
+        yield list(self._of_sights())
+        for station in self._worst(self.observations.start[self.sighted]):
+            yield list(self._of_station(station))
+        yield [
+            model for target in self._worst(self.observations.end[self.sighted]) for model in self._of_target(target)
+        ]
+        yield list(self._of_the_job())
+
+    def _worst(self, points: Array) -> list[int]:
+        sums = np.bincount(points, np.maximum(self.squares[self.sighted] - 1, 0))
+        return [point for point in np.argsort(-sums)[: self.effort.stations].tolist() if sums[point] > 0]
+
+    def _model(self, cause: Cause, rows: Array, columns: Array, point: int = -1) -> _Model:
+        hypothesis = Hypothesis(cause, self.solution.model.numbers[rows], point)
+        return _Model(hypothesis, rows, columns.reshape(len(rows), -1))
+
+    def _heights(self, cause: Cause, rows: Array, point: int) -> Iterator[_Model]:
+        rows = rows[is_vertical(self.observations.take(rows))]
+        if len(rows) > 1:
+            yield self._model(cause, rows, derivatives_by_position(self.solution, rows, point)[:, 2], point)
+
+    def _constant(self, cause: Cause, rows: Array, point: int = -1) -> Iterator[_Model]:
+        rows = rows[IS_LENGTH[self.observations.kind[rows]]]
+        if len(rows) > 1:
+            yield self._model(cause, rows, derivatives_by_constant(self.solution, rows), point)
+
+    def _position(self, cause: Cause, rows: Array, point: int) -> Iterator[_Model]:
+        if len(rows) > 1:
+            yield self._model(cause, rows, derivatives_by_position(self.solution, rows, point), point)
+
+    def _of_sights(self) -> Iterator[_Model]:
+        observations, sighted = self.observations, self.sighted
+        worst = sighted[np.argsort(-self.squares[sighted])[: 10 * self.effort.sights]]
+        keys = observations.setup, observations.start, observations.end
+        sights = list(dict.fromkeys(zip(*(key[worst].tolist() for key in keys), strict=True)))
+        for setup, station, target in sights[: self.effort.sights]:
+            rows = sighted[observations.end[sighted] == target]
+            rows = rows[(observations.start[rows] == station) & (observations.setup[rows] == setup)]
+            yield from self._heights(Cause.SIGHT, rows, target)
+            yield from self._constant(Cause.SIGHT, rows, target)
+            if len(directions := rows[observations.kind[rows] == Kind.DIRECTION]) > 1:
+                yield self._model(Cause.SIGHT, directions, np.ones(len(directions)), target)
+            yield from self._position(Cause.SIGHT, rows, target)
+
+    def _of_station(self, station: int) -> Iterator[_Model]:
+        rows = self.sighted[self.observations.start[self.sighted] == station]
+        for occupation in self._most_suspicious(occupations_among(self.observations, rows)):
+            yield from self._heights(Cause.INSTRUMENT_HEIGHT, occupation, station)
+            yield from self._constant(Cause.CONSTANT, occupation, station)
+            yield from self._position(Cause.STATION, occupation, station)
+        for setup in self._most_suspicious(setups_among(self.observations, rows))[:2]:
+            yield from self._of_tripod(setup, station)
+
+    def _most_suspicious(self, groups: list[Array]) -> list[Array]:
+        by_misfit = sorted(groups, key=lambda rows: -np.maximum(self.squares[rows] - 1, 0).sum())
+        return by_misfit[: 2 * self.effort.stations]
+
+    def _of_tripod(self, setup: Array, station: int) -> Iterator[_Model]:
+        is_direction = self.observations.kind == Kind.DIRECTION
+        can_check = self.tests.checked[setup] & self.recurs[self.observations.end[setup]]
+        gaps = disturbances(self.observations, setup, can_check)
+        # The weighted residuals of a set sum to 0, and their running sum is largest where the set breaks.
+        gaps.sort(key=lambda gap: -abs(self.solution.weighted_residual[gap[0][is_direction[gap[0]]]].sum()))
+        by_position = derivatives_by_position(self.solution, setup, station)
+        for later, between in gaps[: self.effort.disturbances]:
+            turn = is_direction[later].astype(float)
+            shift_and_turn = np.column_stack([by_position[len(setup) - len(later) :], turn])
+            for cause, columns in ((Cause.TRIPOD_TURNED, turn), (Cause.TRIPOD_MOVED, shift_and_turn)):
+                model = self._model(cause, later, columns, station)
+                undecided = self.solution.model.numbers[between]
+                yield model._replace(hypothesis=replace(model.hypothesis, undecided=undecided))
+
+    def _of_target(self, target: int) -> Iterator[_Model]:
+        observations = self.observations
+        yield from self._constant(Cause.CONSTANT, self.sighted[observations.end[self.sighted] == target], target)
+        if (is_held := self.solution.scope.held[target]).any():
+            rows = np.flatnonzero(np.equal(observations.ends, target).any(axis=0))
+            if len(rows) > 1:
+                columns = derivatives_by_position(self.solution, rows, target) * is_held
+                yield self._model(Cause.CONTROL, rows, columns, target)
+
+    def _of_the_job(self) -> Iterator[_Model]:
+        observations, sighted = self.observations, self.sighted
+        files = grouped(sighted, observations.file[sighted])
+        for rows in [sighted, *(files if 1 < len(files) <= _MOST_FILES else [])]:
+            yield from self._constant(Cause.CONSTANT, rows)
+            zeniths = rows[(observations.kind[rows] == Kind.ZENITH) & ~observations.is_tilted[rows]]
+            if len(zeniths) > 2:
+                yield self._model(Cause.INDEX, zeniths, np.ones(len(zeniths)))
+        lengths = sighted[IS_LENGTH[observations.kind[sighted]]]
+        if len(lengths) > 2:
+            yield self._model(Cause.SCALE, lengths, observations.value[lengths])
+        zeniths = sighted[observations.kind[sighted] == Kind.ZENITH]
+        if len(zeniths) > 2:
+            xy = self.solution.fit.xyz[:, :2]
+            distance = np.hypot(*(xy[observations.end[zeniths]] - xy[observations.start[zeniths]]).T)
+            in_face_two = observations.value[zeniths] > np.pi
+            yield self._model(Cause.CURVATURE, zeniths, np.nan_to_num(np.where(in_face_two, -distance, distance)))
+
+
+def _tested(solution: Solution, models: list[_Model]) -> list[Hypothesis]:
+    """Those of the hypotheses that the observations can test at all."""
+    system = solution.fit.system
+    effects = _stacked(models, len(solution.model.rows))
+    weighed = system.weights.weigh_rows(effects)
+    whole = (effects.T @ weighed).toarray()
+    absorbed, from_control = solution.covariance.matrices((weighed.T @ system.design).tocsr())
+    covariance = whole - absorbed + from_control
+    pull = -(effects.T @ solution.weighted_residual)
+
+    found = []
+    starts = offsets(np.array([model.columns.shape[1] for model in models]))
+    for model, first, last in zip(models, starts[:-1], starts[1:], strict=True):
+        # In these units an eigenvalue is a redundancy number: the share of the mistake that shows in the residuals.
+        size = np.sqrt(np.diag(whole)[first:last])
+        size[size == 0] = 1.0
+        shares, axes = np.linalg.eigh(covariance[first:last, first:last] / np.outer(size, size))
+        shares, axes = shares[shares > UNCHECKED], axes[:, shares > UNCHECKED]
+        along_axes = axes.T @ (pull[first:last] / size)
+        if len(shares):
+            sizes, gain = axes @ (along_axes / shares) / size, float(np.sum(along_axes**2 / shares))
+            found.append(replace(model.hypothesis, rank=len(shares), sizes=sizes, gain=gain))
+    return found
+
+
+def _stacked(models: list[_Model], row_count: int) -> Sparse:
+    """All matrices G side by side, as a sparse array."""
+    rows = [model.rows for model in models for _ in range(model.columns.shape[1])]
+    values = np.concatenate([model.columns.T.ravel() for model in models])
+    starts = offsets(np.array([len(column) for column in rows]))
+    return csc_array((values, np.concatenate(rows), starts), shape=(row_count, len(rows))).tocsr()

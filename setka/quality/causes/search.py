@@ -1,0 +1,208 @@
+"""Look for mistakes of whole set-ups before single observations are blamed.
+
+The likeliest mistake is allowed for, the job is adjusted again, and so on. A single blunder is only set aside
+meanwhile, and left to the search for blunders. What was found counts only if the job fits in the end.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from setka._errors import DatumError, UnsolvableError, listing
+from setka.engine.model.frame import geometry_of
+from setka.engine.model.scope import Finding
+from setka.engine.solve.solution import Solution
+from setka.network.tables import Tables
+from setka.quality.causes.choice import ONLY_NAMED, Choice, Chooser, Trial
+from setka.quality.causes.hypotheses import Cause, Hypothesis, is_from_a_total_station
+from setka.quality.causes.remedies import ON_ANOTHER_POINT, PARAMETER_OF, Job, without_relying_on
+from setka.quality.causes.wording import described, short_name
+from setka.quality.gross import is_bent
+from setka.quality.snooping import Search, attempt, search_limit
+from setka.quality.statistics import RowTests, differ, global_test
+
+_MOST_ROUNDS, _WORK = 8, 40_000  # the work is counted in observations
+_MOST_MISTAKES = 4
+_NOTABLE = 3.0  # sigmas of a coordinate
+_FITTING = 2.5  # σ₀; sigmas are often this optimistic
+_DECISIVE_GAIN = 5.0  # in σ₀, which counts even if the sigmas are more optimistic than that
+_SIGMA_PER_MEDIAN = 1.4826  # of the absolute values of a normal distribution
+
+
+@dataclass
+class Examined:
+    """A job after the search. It differs from the given one only if blunders are to be handled."""
+
+    job: Job
+    outcome: Solution | UnsolvableError
+    findings: list[Finding] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    explains_the_misfit: bool = False  # by mistakes that are more than single blunders
+    rules_out_a_search: bool = False  # a search for blunders would only take sound observations
+
+
+def examined(job: Job, outcome: Solution | UnsolvableError, may_add_points: bool) -> Examined:
+    """`outcome` is that of a plain adjustment. Without `may_add_points`, a set-up on a wrong point is left out."""
+    unchanged = Examined(job, outcome)
+    if isinstance(outcome, DatumError) or not _misfits(outcome):
+        return unchanged
+    if not job.options.blunders and not is_from_a_total_station(job.tables.observations).any():
+        return unchanged
+    if job.as_tested() is not job:
+        outcome = attempt(*job.as_tested(), {})
+    search = _Search(job, outcome, may_add_points)
+    rounds = max(1, min(_MOST_ROUNDS, _WORK // len(job.tables.observations)))
+    for number in range(rounds):
+        if not search.step(is_last=number == rounds - 1):
+            break
+    if search.mistakes and not search.has_explained(outcome):
+        return unchanged
+    found = Examined(job, unchanged.outcome, search.findings, search.warnings)
+    found.explains_the_misfit = bool(search.mistakes) and not search.may_be_the_scale
+    if search.handles and search.job is not job:
+        is_current = not search.set_aside and job.as_tested() is job
+        found.job, found.outcome = search.job, search.outcome if is_current else attempt(*search.job, {})
+    return found
+
+
+def _misfits(outcome: Solution | UnsolvableError) -> bool:
+    if not isinstance(outcome, Solution) or outcome.scope.contradicted:
+        return True
+    if not outcome.dof:
+        return False
+    test = global_test(float(outcome.block_statistics.sum()), outcome.dof, outcome.scope.options.confidence or 0.95)
+    limit = search_limit(outcome, Search())[1]
+    has_outlier = bool((np.abs(RowTests(outcome).w) > limit).any())
+    # In a large job the global test fails for sigmas that are a little optimistic, which is not worth a search.
+    return has_outlier or (test.sigma0 > test.upper and len(outcome.model.rows) < _WORK)
+
+
+class _Search:
+    def __init__(self, job: Job, outcome: Solution | UnsolvableError, may_add_points: bool) -> None:
+        self.job, self.outcome, self.may_add_points = job, outcome, may_add_points
+        self.handles = bool(job.options.blunders) and not job.options.max_blunders
+        self.set_aside: dict[int, str] = {}
+        self.findings: list[Finding] = []
+        self.warnings: list[str] = []
+        self.mistakes = 0
+        self.unhandled_gain = 0.0  # of a mistake that was only named
+        self.may_be_the_scale = False  # which `wrong_scale` can say more about
+
+    def step(self, is_last: bool) -> bool:
+        """Deal with the likeliest mistake. Returns whether to look for another."""
+        solution = self.outcome if isinstance(self.outcome, Solution) else None
+        choice = Chooser(self.job, self.set_aside, solution, self.may_add_points).choice()
+        if choice is None:
+            return False
+        best, tables = choice.best.hypothesis, self.job.tables
+        near = [rival for rival in choice.rivals if _can_go_together(tables, best, rival)]
+        if _is_plain_blunder(choice) and not near:
+            self._note_doubt(best, choice.rivals)
+            self.set_aside |= dict.fromkeys(best.rows.tolist(), "")
+            if is_last:
+                return False
+        elif not near and (choice.best.job is None or (best.point < 0 and choice.rivals) or not self._may_handle(best)):
+            self._report(choice, done="")
+            self.unhandled_gain = best.gain
+            self.may_be_the_scale = Cause.SCALE in [hypothesis.cause for hypothesis in [best, *choice.rivals]]
+            return False
+        else:
+            self._allow_for(choice, near)
+        self.outcome = attempt(*self.job.as_tested(), self.set_aside)
+        return self.mistakes < _MOST_MISTAKES and _misfits(self.outcome)
+
+    def _may_handle(self, hypothesis: Hypothesis) -> bool:
+        if hypothesis.cause == Cause.INDEX:
+            return (
+                self.job.tables.settings.conventions.estimates_face_errors and not self.job.options.ignore_face_errors
+            )
+        return True
+
+    def _allow_for(self, choice: Choice, near: list[Hypothesis]) -> None:
+        best, tables = choice.best.hypothesis, self.job.tables
+        if near:
+            names = " or ".join(dict.fromkeys(short_name(tables, own) for own in [best, *near][:3]))
+            reason = f"the search found {names}, and cannot tell which"
+            for hypothesis in [best, *near]:
+                tables = without_relying_on(tables, hypothesis, self.may_add_points, reason)
+            changed, done = self.job._replace(tables=tables), "What depends on the choice is left out"
+        else:
+            assert choice.best.job is not None
+            changed, done = choice.best.job, _what_is_done(choice.best.job.tables, best, self.may_add_points)
+        self._report(choice, done if self.handles else "", is_settled=len(near) == len(choice.rivals))
+        self.job = changed
+
+    def _report(self, choice: Choice, done: str, is_settled: bool = False) -> None:
+        tables, best = self.job.tables, choice.best
+        mistake, remedy = described(tables, best.hypothesis, best.solution)
+        text = f"the data point to {mistake}"
+        if choice.rivals:
+            rivals = dict.fromkeys(short_name(tables, rival) for rival in choice.rivals)
+            text += f"; the cause may as well be {listing(rivals, 3)}"
+        if best.hypothesis.cause == Cause.CURVATURE:
+            is_flat = geometry_of(*self.job).is_flat
+            remedy = "give --curvature" if is_flat else "check --refraction, or give --estimate refraction"
+        if done and best.hypothesis.cause == Cause.INDEX:
+            remedy = ""
+        if not self.job.options.blunders and best.job is not None:
+            remedy = f"{remedy}, or let" if remedy else "let"
+            remedy += " --blunders snoop allow for it"
+        self.mistakes += 1
+        casts_doubt = not is_settled if done else self._matters(best)
+        self.findings.append(Finding(f"{text}. {done or 'Nothing was changed'}", casts_doubt))
+        self.warnings.append(f"{text}. {done or 'Nothing was changed'}" + (f"; {remedy}" if remedy else ""))
+
+    def _matters(self, trial: Trial) -> bool:
+        """Whether allowing for the mistake would move any point."""
+        if trial.solution is None or not isinstance(self.outcome, Solution):
+            return True
+        return differ(self.outcome, trial.solution, _NOTABLE, trial.point_count)
+
+    def _note_doubt(self, best: Hypothesis, rivals: list[Hypothesis]) -> None:
+        if rivals and self.job.options.blunders:
+            tables = self.job.tables
+            others = listing(dict.fromkeys(short_name(tables, rival) for rival in rivals), 3)
+            text = f"no test can tell {short_name(tables, best)} from {others}, and some points depend on the choice"
+            self.findings.append(Finding(text, casts_doubt=True))
+
+    def has_explained(self, before: Solution | UnsolvableError) -> bool:
+        """Whether the job fits, now that the mistakes are allowed for."""
+        after = self.outcome
+        if not isinstance(after, Solution):
+            return not self.unhandled_gain  # so much was left out that nothing remains, which the error will say
+        if after.scope.contradicted or is_bent(after):
+            return False
+        squares = max(float(after.block_statistics.sum()) - self.unhandled_gain, 0.0)
+        sigma0 = (squares / max(after.dof, 1)) ** 0.5
+        w = RowTests(after).w
+        if not self.unhandled_gain and np.isfinite(w).any():  # single blunders may remain
+            sigma0 = min(sigma0, _SIGMA_PER_MEDIAN * float(np.nanmedian(np.abs(w))))
+        if sigma0 < _FITTING:
+            return True
+        if not isinstance(before, Solution) or before.scope.contradicted or is_bent(before):
+            return True  # the mistake was gross, and nothing gross is left
+        return after.dof > before.dof / 2 and _DECISIVE_GAIN**2 * squares < before.sum_of_squares
+
+
+def _is_plain_blunder(choice: Choice) -> bool:
+    """One observation, or a sight that the search for gross blunders has found, and will explain."""
+    best = choice.best.hypothesis
+    return best.cause == Cause.READING or (best.cause == Cause.SIGHT and not best.gain)
+
+
+def _can_go_together(tables: Tables, best: Hypothesis, rival: Hypothesis) -> bool:
+    """Whether it is reasonable to leave out both, so as not to guess. That could cost a whole traverse or job."""
+    if best.cause == rival.cause == Cause.READING:
+        pair = tables.observations.take(np.array([best.rows[0], rival.rows[0]]))
+        return bool(is_from_a_total_station(pair).all() and np.ptp(pair.start) == 0 and np.ptp(pair.setup) == 0)
+    return all(own.cause not in ONLY_NAMED and (own.point >= 0 or own.cause == Cause.READING) for own in (best, rival))
+
+
+def _what_is_done(tables: Tables, hypothesis: Hypothesis, may_add_points: bool) -> str:
+    if hypothesis.cause in PARAMETER_OF:
+        return "Its size is estimated"
+    if hypothesis.cause == Cause.TRIPOD_TURNED:
+        return "The later directions have an orientation of their own"
+    if hypothesis.cause in ON_ANOTHER_POINT and may_add_points:
+        return f"It is adjusted as the new point '{tables.points.ids[-1]}'"
+    return "Those observations are left out"
