@@ -31,6 +31,7 @@ from setka.parameters.estimate import as_estimates
 from setka.parameters.table import PARAMETERS
 from setka.quality.causes.remedies import Job
 from setka.quality.causes.search import Examined
+from setka.quality.datum_points import misplaced_datum_points
 from setka.quality.explanations import explained
 from setka.quality.groups import variance_components
 from setka.quality.robust import huber, reject
@@ -100,8 +101,9 @@ def adjusted_tables(tables: Tables, options: Options, may_add_points: bool = Tru
             rescaled = _rescaled(tables, tested, factors)
             solution, search = huber(rescaled, options, attempt(rescaled, options, {}))
         warnings = search.warnings + more
-    solution.scope.findings += [*mistakes.findings, *search.findings]
-    return Outcome(solution, tested, factors, [*mistakes.warnings, *warnings])
+    misplaced = misplaced_datum_points(solution)
+    solution.scope.findings += [*mistakes.findings, *search.findings, *misplaced]
+    return Outcome(solution, tested, factors, [*mistakes.warnings, *warnings, *(finding.text for finding in misplaced)])
 
 
 def options_for(network: Network, options: Options | None, changes: Mapping[str, Any]) -> Options:

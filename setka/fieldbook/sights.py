@@ -8,17 +8,15 @@ import numpy as np
 
 from setka._arrays import Array, same_rows
 from setka._errors import counted
+from setka.fieldbook.circle_turns import split_where_the_circle_turned
 from setka.fieldbook.levels import sections
-from setka.fieldbook.recorder import Recorder, Row, Sight
-from setka.network.angles import wrap_positive, wrap_signed
+from setka.fieldbook.recorder import Recorder, Row
+from setka.network.angles import wrap_positive
 from setka.network.builder import Builder
 from setka.network.kinds import Kind, Role
 from setka.network.tables import Observations
-from setka.units import arcsec, deg
 
 _KINDS = np.array([Kind.DIRECTION, Kind.ZENITH, Kind.SLOPE, Kind.DISTANCE, Kind.DH])  # in the order of `Sight`
-_MOVED_CIRCLE = 300 * arcsec  # more than twice any collimation error that a crew would live with
-_SAME_PLACE, _SAME_ZENITH = 0.02, 0.1 * deg  # m; rad
 
 
 class Recorded(NamedTuple):
@@ -26,9 +24,12 @@ class Recorded(NamedTuple):
     record: Array  # the rows of one pointing share a number
 
 
-def recorded_rows(book: Recorder, builder: Builder, known: Collection[str]) -> Recorded:
-    """They are to be the builder's next rows, and it gets their correlations. `known` are the job's other names."""
-    parts = [_sight_rows(book, builder), _level_rows(book, builder, known), _whole_rows(book, builder)]
+def recorded_rows(book: Recorder, builder: Builder, known: Collection[str], shared: Collection[str]) -> Recorded:
+    """They are to be the builder's next rows, and it gets their correlations.
+
+    `known` are the names of the job's points, and `shared` those that a table or more than one raw file has.
+    """
+    parts = [_sight_rows(book, builder, shared), _level_rows(book, builder, known), _whole_rows(book, builder)]
     vectors, pairs = book.geodetic.rows(builder)
     first = builder.row_count + sum(len(part.rows) for part in parts)
     builder.correlate(replace(pairs, first=pairs.first + first, second=pairs.second + first))
@@ -42,7 +43,7 @@ def recorded_rows(book: Recorder, builder: Builder, known: Collection[str]) -> R
     return Recorded(replace(rows, setup=setup, role=role, file=file, group=group), record)
 
 
-def _sight_rows(book: Recorder, builder: Builder) -> Recorded:
+def _sight_rows(book: Recorder, builder: Builder, shared: Collection[str]) -> Recorded:
     if not book.sights:
         return Recorded(Observations.of(0), np.zeros(0, int))
     lines, setups, sets, targets, *readings = zip(*book.sights, strict=True)
@@ -57,7 +58,7 @@ def _sight_rows(book: Recorder, builder: Builder) -> Recorded:
     start, end = np.full((2, len(line)), -1)
     ends = builder.point_numbers(np.column_stack([station, target])[kept].ravel().tolist())
     start[kept], end[kept] = ends[::2], ends[1::2]
-    own_set = _split_where_the_circle_moved(book, same_rows(np.array(sets), start), end, values)
+    own_set = split_where_the_circle_turned(book, same_rows(np.array(sets), start), end, shared)
     _default_heights(book, values, line)
 
     sight, column = np.nonzero(~np.isnan(values[kept, :5]))
@@ -130,49 +131,6 @@ def _default_heights(book: Recorder, values: Array, line: Array) -> None:
             values[:, column] = 0.0
             if not np.isnan(values[:, 1]).all():
                 book.note(f"the file gives no {what} height; 0 is used", int(line[0]))
-
-
-def _split_where_the_circle_moved(book: Recorder, sets: Array, target: Array, values: Array) -> Array:
-    """Crews turn the circle between rounds, or set it anew on the backsight, and few formats record that."""
-    pointing, doubled = same_rows(sets, target), 2 * values[:, 0]
-    usable = np.flatnonzero(~np.isnan(doubled) & (target >= 0))
-    first = np.zeros(len(sets), int)
-    first[pointing[usable[::-1]]] = usable[::-1]
-    off = np.abs(wrap_signed(doubled[usable] - doubled[first[pointing[usable]]])) > 2 * _MOVED_CIRCLE
-    moved = np.zeros(len(sets), bool)
-    doubtful = usable[np.isin(sets[usable], sets[usable[off]])]
-    for own in np.split(doubtful, np.flatnonzero(np.diff(sets[doubtful])) + 1):
-        moved[own[_turns([book.sights[number] for number in own.tolist()])]] = True
-    if moved.any():
-        book.statements.append(
-            f"{book.name}: the circle was turned {counted(int(moved.sum()), 'time')} within a set-up; each starts a set"
-        )
-    return same_rows(sets, np.cumsum(moved))
-
-
-def _turns(sights: list[Sight]) -> list[int]:
-    """A reading differs from the last to its target. Either the next known target agrees, or it is the same place."""
-    last: dict[str, Sight] = {}
-    turns = []
-
-    def shift(sight: Sight) -> float:
-        return float(wrap_signed(2 * (sight.direction - last[sight.target].direction)) / 2)
-
-    for number, sight in enumerate(sights):
-        if sight.target in last and abs(turn := shift(sight)) > _MOVED_CIRCLE:
-            before, following = last[sight.target], sights[number + 1 : number + 200]
-            witness = next((own for own in following if own.target in last and own.target != sight.target), None)
-            if witness:
-                turned = abs(wrap_signed(2 * (shift(witness) - turn))) < _MOVED_CIRCLE
-            else:
-                level = abs(abs(np.pi - sight.zenith) - abs(np.pi - before.zenith))
-                turned = abs(sight.slope - before.slope) < _SAME_PLACE and level < _SAME_ZENITH
-            if not turned:
-                continue
-            turns.append(number)
-            last = {name: own._replace(direction=own.direction + turn) for name, own in last.items()}
-        last[sight.target] = sight
-    return turns
 
 
 def _level_rows(book: Recorder, builder: Builder, known: Collection[str]) -> Recorded:

@@ -55,9 +55,12 @@ def assemble(intake: Intake) -> Tables:
     off_reasons: dict[int, str] = {}
     label_files(books)
     switch_off_repeats(books)
+    files_with_name = Counter(name for book in books for name in set(_names(book)))
+    shared = {*builder.index, *(name for name, count in files_with_name.items() if count > 1)}
+    shared |= {name for alias in choices.aliases for name in (alias.name, alias.true_name)}
     for book in books:
         check_own_coordinates(book)
-        rows, record = recorded_rows(book, builder, known)
+        rows, record = recorded_rows(book, builder, known, shared)
         numbers = builder.add_rows(replace(rows, setup=np.where(rows.setup < 0, rows.setup, rows.setup + setups)))
         records.append(_RAW_RECORDS + (book.file << 32) + record)
         setups += int(rows.setup.max(initial=-1)) + 1

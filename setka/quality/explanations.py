@@ -25,7 +25,7 @@ def explained(job: Job, outcome: Solution | UnsolvableError, may_add_points: boo
         return found
     if scale := wrong_scale(*job, solution):
         return Examined(job, outcome, warnings=[scale], rules_out_a_search=True)
-    if tilts := tilts_that_explain(*job, solution):
+    if not found.has_few_blunders and (tilts := tilts_that_explain(*job, solution)):
         return Examined(job, outcome, warnings=[tilts.advice], rules_out_a_search=tilts.gain >= _DECISIVE_GAIN)
     if not job.options.blunders and (solution is None or solution.scope.contradicted or is_bent(solution)):
         return replace(found, warnings=[*found.warnings, *_gross_blunder(job, solution)])

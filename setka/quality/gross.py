@@ -32,6 +32,7 @@ from setka.units import deg
 _OVERHEAD, _SCREENING_WORK, _ADJUSTING_WORK = 500, 1_000_000, 60_000
 _MOST_ADJUSTMENTS, _TRIAL_ITERATIONS = 24, 20
 _MOST_SEARCHED = 12  # trials whose start values need more than constructions; they take a hundred times as long
+_LOOK_FURTHER = 80  # candidates after the first that fits; its rivals are about as suspicious
 _CLEARLY_WRONG = 10.0  # in w, or in a row's own sigmas
 _ANOTHER_ROW = 12.0  # what vᵀPv must fall by to make one more row a blunder: the square of a critical w
 _CLOSE = 1e-3  # radians, or a share of a length: how well a slip must explain a row
@@ -139,6 +140,8 @@ def _finalists(scope: Scope, rows: Observations, candidates: list[Array]) -> lis
     partial: list[int] = []
     work = len(rows) + _OVERHEAD
     for number, chosen in enumerate(candidates[: _SCREENING_WORK // work]):
+        if complete and number > complete[0][1] + _LOOK_FURTHER:
+            break
         misfits, unplaced = quick_misfits(scope, rows.take(np.delete(np.arange(len(rows)), chosen)))
         misfit = float(misfits.max(initial=0))
         if misfit <= 1 and unplaced:

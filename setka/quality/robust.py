@@ -80,6 +80,7 @@ class _Reweighting:
             self.apply(factors)
             answer = np.maximum(self.solution.row_cofactors.testable, 1e-100)
             variance = np.maximum(1 / answer - (1 / factors - 1) / self._weight, 1 / self._weight)
+            variance += self.solution.row_cofactors.control
             blunder = RowTests(self.solution).blunder
             test = np.nan_to_num(np.abs(blunder)) / np.sqrt(variance)
             cleared = test[outliers] <= limit

@@ -47,7 +47,7 @@ def tilts_that_explain(tables: Tables, options: Options, solution: Solution | No
             continue
         if not _explains(trial, solution, options):
             return None
-        sigma0 = (trial.block_statistics.sum() / _redundancy(trial)) ** 0.5
+        sigma0 = (_squares_but_for_a_blunder(trial) / _redundancy(trial)) ** 0.5
         advice = (
             f"the data would fit (σ₀ = {sigma0:.2f}) if the instruments were not level, as with a laser tracker or a "
             f"compensator that is off; give --estimate {flag}. Nothing was changed"
@@ -93,14 +93,18 @@ def _redundancy(trial: Solution) -> float:
     return float(trial.dof - trial.row_cofactors.redundancy[is_tilt_prior].sum()) if is_tilt_prior.any() else trial.dof
 
 
+def _squares_but_for_a_blunder(trial: Solution) -> float:
+    """One plain blunder may remain beside the tilts."""
+    return min(float(trial.block_statistics.sum()), float(squares_after_removals(trial, 1)[-1]) + _BLUNDER_COST)
+
+
 def _explains(trial: Solution, solution: Solution | None, options: Options) -> bool:
     """The tilts must make the data fit, by more than chance, and better than a few blunders would."""
     redundancy, squares = _redundancy(trial), float(trial.block_statistics.sum())
     if redundancy < _LEAST_REDUNDANCY or trial.grossly_wrong.any():
         return False
     test = global_test(squares, round(redundancy), options.confidence or 0.95)
-    # One plain blunder may remain beside the tilts.
-    rest = min(squares, float(squares_after_removals(trial, 1)[-1]) + _BLUNDER_COST)
+    rest = _squares_but_for_a_blunder(trial)
     variance = max(rest / redundancy, 1.0)
     if variance > max(_FITTING, test.upper) ** 2:
         return False

@@ -210,15 +210,12 @@ class Scope:
             name, reason = tables.points.ids[point], reasons[point]
             whole = (halves[point] | ~in_use[point]).all()
             part = "point" if whole else "the plan position of" if halves[point, 0] else "the height of"
-            if (
-                undeclared[point]
-                and not self.contradicted
-                and len(points) <= _MOST_SUGGESTIONS
-                and len(halves) <= _MOST_NAMES
-            ):
-                reason += suggestion(name, tables.points.ids[~halves.any(axis=1)].tolist())
             if len(points) <= _MOST_SUGGESTIONS:
-                reason = self._with_first_cause(point, reason)
+                with_cause = self._with_first_cause(point, reason)
+                may_be_a_typo = undeclared[point] and with_cause == reason and not self.contradicted
+                if may_be_a_typo and len(halves) <= _MOST_NAMES:
+                    with_cause += suggestion(name, tables.points.ids[~halves.any(axis=1)].tolist())
+                reason = with_cause
             found.append(Exclusion(f"{part} {name}", reason, tables.point_source(point), point=name))
         if self.options.strict and found:
             lines = [f"{item.subject}: {item.reason}" for item in found]

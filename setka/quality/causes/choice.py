@@ -19,10 +19,18 @@ from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.effort import as_a_trial
 from setka.network.tables import Tables
+from setka.parameters.estimate import Bias
 from setka.quality.causes.gross import gross_hypotheses
 from setka.quality.causes.hypotheses import Cause, Hypothesis, is_vertical, twin_of_new_point
 from setka.quality.causes.linear import Effort, tested_hypotheses
-from setka.quality.causes.remedies import PARAMETER_OF, Job, corrected, on_a_new_point, with_names_swapped
+from setka.quality.causes.remedies import (
+    ON_ANOTHER_POINT,
+    PARAMETER_OF,
+    Job,
+    corrected,
+    on_a_new_point,
+    with_names_swapped,
+)
 from setka.quality.gross import find_culprit, is_bent
 from setka.quality.snooping import Search, search_limit
 from setka.quality.statistics import differ
@@ -85,7 +93,7 @@ class Chooser:
         """None if no mistake stands out."""
         if self.solution is None or self.solution.scope.contradicted or is_bent(self.solution):
             return self._by_trials()
-        return self._by_linear_tests(self.solution)
+        return self._by_linear_tests(self.solution, self._tested(self.solution))
 
     @property
     def _trial_count(self) -> int:
@@ -100,15 +108,28 @@ class Chooser:
             hypothesis
             for hypothesis in sorted(hypotheses, key=lambda hypothesis: hypothesis.cause.value)
             if np.linalg.norm(hypothesis.sizes[:3]) >= _LEAST_SIZE.get(hypothesis.cause, 0.0)
+            and not (hypothesis.cause in ON_ANOTHER_POINT and self._has_a_bias(hypothesis.rows))
         ]
-        distinct: dict[tuple[bytes, int, float], Hypothesis] = {}
+        distinct: dict[tuple[bytes, int, int, float], Hypothesis] = {}
         for hypothesis in hypotheses:
-            key = hypothesis.rows.tobytes(), hypothesis.rank, float(f"{hypothesis.gain:.6g}")
+            key = hypothesis.rows.tobytes(), len(hypothesis.undecided), hypothesis.rank, float(f"{hypothesis.gain:.6g}")
             distinct.setdefault(key, hypothesis)
         return list(distinct.values())
 
-    def _by_linear_tests(self, solution: Solution) -> Choice | None:
-        hypotheses = self._tested(solution)
+    def _has_a_bias(self, rows: Array) -> bool:
+        """Whether a mistake of these observations is estimated already. A new point would leave it undetermined."""
+        numbers = self.job.tables.observations.number[rows]
+        biases = [estimate for estimate in self.job.options.estimate if isinstance(estimate, Bias)]
+        return any(bias.name == "instrument_height" and np.isin(numbers, bias.numbers).any() for bias in biases)
+
+    def common_cause(self, gain: float) -> Choice | None:
+        """A mistake that explains as much as several single blunders, which together have this gain."""
+        assert self.solution is not None
+        hypotheses = self._tested(self.solution)
+        as_good = [own for own in hypotheses if own.cause != Cause.READING and own.gain > gain - _AS_GOOD]
+        return self._by_linear_tests(self.solution, as_good)
+
+    def _by_linear_tests(self, solution: Solution, hypotheses: list[Hypothesis]) -> Choice | None:
         if not hypotheses:
             return None
         # If the sigmas are optimistic, every gain is too large by the same factor.
@@ -171,6 +192,12 @@ class Chooser:
     def _fitting(self, hypotheses: list[Hypothesis]) -> list[Trial]:
         return list(filter(None, (self._trial(hypothesis, self.solution) for hypothesis in hypotheses)))
 
+    def _is_a_whole_sight(self, rows: Array) -> bool:
+        observations, first = self.job.tables.observations, rows[0]
+        keys = observations.setup, observations.start, observations.end
+        sight = np.flatnonzero(np.all([key == key[first] for key in keys], axis=0))
+        return bool(np.isin(sight, rows).all() and len(np.unique(observations.kind[sight])) > 1)
+
     def _as_hypothesis(self, rows: Array, is_telling: bool) -> Hypothesis:
         observations = self.job.tables.observations
         cause = Cause.READING if len(rows) == 1 or (observations.end[rows] < 0).any() else Cause.SIGHT
@@ -195,7 +222,7 @@ class Chooser:
             return None
         if hypothesis.cause == Cause.NAMES_SWAPPED:
             tried = self.job._replace(tables=with_names_swapped(self.job.tables, hypothesis.rows))
-        elif hypothesis.cause == Cause.SIGHT and hypothesis.rank > 1 and not hypothesis.gain:
+        elif hypothesis.cause == Cause.SIGHT and not hypothesis.gain and self._is_a_whole_sight(hypothesis.rows):
             # Its readings stay, so that vᵀPv can be compared with that of a set-up on a new point.
             tried = self.job._replace(tables=on_a_new_point(self.job.tables, hypothesis.rows, hypothesis.point))
         else:

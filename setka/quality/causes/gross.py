@@ -41,6 +41,8 @@ def gross_hypotheses(job: Job, removed: Mapping[int, str]) -> list[Hypothesis]:
     candidates = _Candidates(job, removed, base > 1)
     fitting: list[tuple[int, float, int, Hypothesis]] = []
     for hypothesis in islice(candidates.likeliest_first(), _WORK // (len(base) + _OVERHEAD)):
+        if hypothesis.cause != Cause.NAMES_SWAPPED and any(found.is_telling for *_, found in fitting):
+            break
         if hypothesis.cause == Cause.NAMES_SWAPPED:
             tables = with_names_swapped(job.tables, hypothesis.rows)
         else:
@@ -48,8 +50,6 @@ def gross_hypotheses(job: Job, removed: Mapping[int, str]) -> list[Hypothesis]:
         misfits = _misfits(job._replace(tables=tables), removed)
         if misfits is not None and misfits.max() <= 1:
             fitting.append((hypothesis.rank, float(misfits.max()), len(fitting), hypothesis))
-            if hypothesis.is_telling:
-                break
     return [hypothesis for *_, hypothesis in sorted(fitting)[:_MOST_KEPT]]
 
 

@@ -94,11 +94,11 @@ def occupations_among(observations: Observations, rows: Array) -> list[Array]:
 
 
 def recurring_points(observations: Observations, is_held: Array) -> Array:
-    """A mask of the points that can check an orientation: held, occupied, or sighted on more than one occasion."""
+    """A mask of the points that can check an orientation: control, occupied, or sighted on more than one occasion."""
     count = len(is_held)
     start, end = observations.start[observations.end >= 0], observations.end[observations.end >= 0]
     first_of_line = np.unique(same_rows(start, end), return_index=True)[1]
-    recurs = is_held.any(axis=1) | (np.bincount(start, minlength=count) > 0)
+    recurs = is_held.any(axis=1) | (np.bincount(observations.start, minlength=count) > 0)
     recurs |= np.bincount(end[first_of_line], minlength=count) > 1
     targets = observations.end[observations.kind == Kind.DIRECTION]
     begins_a_run = np.diff(targets, prepend=-1) != 0

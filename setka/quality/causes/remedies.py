@@ -8,7 +8,7 @@ import numpy as np
 
 from setka._arrays import Array
 from setka.engine.solve.solution import Solution
-from setka.network.kinds import IS_SIGHTED, Kind, Role
+from setka.network.kinds import IS_SIGHTED, Role
 from setka.network.tables import GEOCENTRIC, GEODETIC, Tables
 from setka.options.adjusting import Options
 from setka.parameters.estimate import Bias, as_estimates
@@ -46,11 +46,10 @@ def without_relying_on(tables: Tables, hypothesis: Hypothesis, may_add_points: b
     reason = reason or f"the search found {short_name(tables, hypothesis)}"
     cause, undecided = hypothesis.cause, hypothesis.undecided
     when_unknown = "the tripod was disturbed, and nothing tells whether before or after this sight"
-    if cause == Cause.TRIPOD_TURNED:
-        directions = undecided[tables.observations.kind[undecided] == Kind.DIRECTION]
-        return _with_own_orientation(tables, hypothesis.rows).switched_off(directions, when_unknown)
-    if cause == Cause.TRIPOD_MOVED:
+    if cause in (Cause.TRIPOD_TURNED, Cause.TRIPOD_MOVED):
         tables = _with_own_orientation(tables, hypothesis.rows).switched_off(undecided, when_unknown)
+    if cause == Cause.TRIPOD_TURNED:
+        return tables
     if may_add_points and cause in ON_ANOTHER_POINT:
         return on_a_new_point(tables, hypothesis.rows, hypothesis.point)
     if may_add_points and cause == Cause.INSTRUMENT_HEIGHT:

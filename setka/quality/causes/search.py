@@ -22,8 +22,9 @@ from setka.quality.snooping import Search, attempt, search_limit
 from setka.quality.statistics import RowTests, differ, global_test
 
 _MOST_ROUNDS, _WORK = 8, 40_000  # the work is counted in observations
-_MOST_MISTAKES = 4
+_MOST_MISTAKES, _FEW = 4, 2
 _NOTABLE = 3.0  # sigmas of a coordinate
+_ROUGHLY_FITTING = 1.6  # σ₀
 _FITTING = 2.5  # σ₀; sigmas are often this optimistic
 _DECISIVE_GAIN = 5.0  # in σ₀, which counts even if the sigmas are more optimistic than that
 _SIGMA_PER_MEDIAN = 1.4826  # of the absolute values of a normal distribution
@@ -38,6 +39,7 @@ class Examined:
     findings: list[Finding] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     explains_the_misfit: bool = False  # by mistakes that are more than single blunders
+    has_few_blunders: bool = False  # and fits without them
     rules_out_a_search: bool = False  # a search for blunders would only take sound observations
 
 
@@ -59,10 +61,17 @@ def examined(job: Job, outcome: Solution | UnsolvableError, may_add_points: bool
         return unchanged
     found = Examined(job, unchanged.outcome, search.findings, search.warnings)
     found.explains_the_misfit = bool(search.mistakes) and not search.may_be_the_scale
+    found.has_few_blunders = 0 < len(search.set_aside) <= _FEW and _sigma0(search.outcome) < _ROUGHLY_FITTING
     if search.handles and search.job is not job:
         is_current = not search.set_aside and job.as_tested() is job
         found.job, found.outcome = search.job, search.outcome if is_current else attempt(*search.job, {})
     return found
+
+
+def _sigma0(outcome: Solution | UnsolvableError) -> float:
+    if not isinstance(outcome, Solution) or outcome.scope.contradicted:
+        return np.inf
+    return float(np.sqrt(outcome.block_statistics.sum() / max(outcome.dof, 1)))
 
 
 def _misfits(outcome: Solution | UnsolvableError) -> bool:
@@ -87,13 +96,16 @@ class _Search:
         self.mistakes = 0
         self.unhandled_gain = 0.0  # of a mistake that was only named
         self.may_be_the_scale = False  # which `wrong_scale` can say more about
+        self._last_blunder: tuple[Chooser, Hypothesis] | None = None
 
     def step(self, is_last: bool) -> bool:
         """Deal with the likeliest mistake. Returns whether to look for another."""
         solution = self.outcome if isinstance(self.outcome, Solution) else None
-        choice = Chooser(self.job, self.set_aside, solution, self.may_add_points).choice()
+        chooser = Chooser(self.job, dict(self.set_aside), solution, self.may_add_points)
+        choice = chooser.choice()
         if choice is None:
             return False
+        choice = self._with_the_last_blunder(chooser, choice)
         best, tables = choice.best.hypothesis, self.job.tables
         near = [rival for rival in choice.rivals if _can_go_together(tables, best, rival)]
         if _is_plain_blunder(choice) and not near:
@@ -110,6 +122,19 @@ class _Search:
             self._allow_for(choice, near)
         self.outcome = attempt(*self.job.as_tested(), self.set_aside)
         return self.mistakes < _MOST_MISTAKES and _misfits(self.outcome)
+
+    def _with_the_last_blunder(self, chooser: Chooser, choice: Choice) -> Choice:
+        """Two blunders in a row in one set-up are likelier to have one cause. If there is one, go back to it."""
+        best, last = choice.best.hypothesis, self._last_blunder
+        self._last_blunder = (chooser, best) if best.cause == Cause.READING and best.gain else None
+        if not (last and self._last_blunder and _can_go_together(self.job.tables, last[1], best)):
+            return choice
+        earlier, first = last
+        if earlier.job is not self.job or not (common := earlier.common_cause(first.gain + best.gain)):
+            return choice
+        assert earlier.solution is not None
+        self.set_aside, self.outcome, self._last_blunder = dict(earlier.removed), earlier.solution, None
+        return common
 
     def _may_handle(self, hypothesis: Hypothesis) -> bool:
         if hypothesis.cause == Cause.INDEX:
