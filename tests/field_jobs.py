@@ -1,6 +1,6 @@
 """Whole field jobs with a known truth: a site, a crew's habits, an instrument's errors, and at most one mistake.
 
-It shares no code with Setka. `python tests/field_jobs.py FIRST LAST` judges a range of seeds, and prints the counts.
+Only `judged` calls Setka. `python -m tests.field_jobs FIRST LAST` judges a range of seeds, and prints the counts.
 """
 
 import contextlib
@@ -14,10 +14,12 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import instruments
 import numpy as np
-from field import CRS, Site
-from jobs import SECOND, Job, Sight
+
+from setka.cli.main import main as run_setka
+from tests import instruments
+from tests.field import CRS, Site
+from tests.jobs import SECOND, Job, Sight
 
 LAYOUTS = ("free stations", "traverse", "network")
 # Each mistake, with the words of which one must be said to name it.
@@ -53,24 +55,27 @@ class Pointing:
 
 
 class FieldJob:
-    def __init__(self, seed, mistake=None, search=None):
+    def __init__(self, seed, **chosen):
+        """Whatever is not `chosen` is drawn at random."""
         self.rng = rng = np.random.default_rng(seed)
         self.layout, self.on_a_grid = self.one_of(LAYOUTS), rng.random() < 0.3
         self.format = self.one_of([*instruments.TOTAL_STATIONS, "field book", "typed"])
         self.faces, self.rounds = self.one_of([1, 2, 2]), self.one_of([1, 1, 2, 3])
         self.angle_sigma, self.distance_sigma = self.one_of([1, 2, 5]), self.one_of([1, 2])
-        # One face alone is only used with an instrument that has been adjusted.
-        self.collimation, self.index = rng.normal(0, 8, 2) * SECOND * (self.faces == 2)
-        self.truth, self.control = {}, []
-        self.pointings = self.observed(
-            {"traverse": self.traverse, "network": self.network}.get(self.layout, self.free)()
-        )
-        drawn = self.one_of(["none", "none", *MISTAKES]), self.one_of(["", "snoop", "snoop", "reject", "huber"])
-        self.mistake, self.search = mistake or drawn[0], drawn[1] if search is None else search
-        self.flags = self.chosen_flags()
-        self.size = None
+        self.collimation, self.index = rng.normal(0, 8, 2) * SECOND
+        self.mistake = self.one_of(["none", "none", *MISTAKES])
+        self.search = self.one_of(["", "snoop", "snoop", "reject", "huber"])
+        self.role = self.one_of(["fixed", "fixed", "fixed", "weighted", "consider", "datum"])
+        self.more_flags = ["--mean-rounds"] * (rng.random() < 0.3) + ["--only", "plan"] * (rng.random() < 0.1)
+        vars(self).update(chosen)
+        if self.faces == 1 and "index" not in chosen:  # a crew that reads one face keeps its instrument adjusted
+            self.collimation = self.index = 0.0
+        self.truth, self.control, self.size = {}, [], None
+        layouts = {"free stations": self.free, "traverse": self.traverse, "network": self.network}
+        self.pointings = self.observed(layouts[self.layout]())
         if self.mistake != "none" and getattr(self, self.mistake.replace(" ", "_"))() is False:
             self.mistake = "none"  # nothing in this job could show it
+        self.flags = self.chosen_flags()
 
     def one_of(self, choices):
         return choices[self.rng.integers(len(choices))]
@@ -239,11 +244,7 @@ class FieldJob:
         if self.on_a_grid:
             flags += ["--crs", CRS]
             self.truth = {name: xyz + np.array([5_412_000, 331_000, 300]) for name, xyz in self.truth.items()}
-        if self.rng.random() < 0.3:
-            flags.append("--mean-rounds")
-        if self.rng.random() < 0.1:
-            flags += ["--only", "plan"]
-        self.role = self.one_of(["fixed", "fixed", "fixed", "weighted", "consider", "datum"])
+        flags += self.more_flags
         if self.role == "datum" and self.layout == "traverse":
             self.role = "fixed"  # nothing would check a free traverse
         if self.role == "datum":
@@ -315,11 +316,9 @@ class Judgement:
 
 def judged(job, folder):
     """The outcome is 'right', 'refused', 'flagged' (wrong, and the verdict says so) or 'false pass'."""
-    from setka.cli.main import main
-
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        code = main([*job.write(folder), "-o", str(folder / "result.json")])
+        code = run_setka([*job.write(folder), "-o", str(folder / "result.json")])
     verdict = " ".join("".join(out.getvalue().split("\n\n")[1:2]).split())
     said = f"{err.getvalue()}{verdict}"
     named = any(words in said for words in MISTAKES[job.mistake])
@@ -345,7 +344,8 @@ def main(first, last):
         job, began = FieldJob(seed), time.perf_counter()
         with tempfile.TemporaryDirectory() as folder:
             found = judged(job, Path(folder))
-        slowest = max(slowest, seconds := time.perf_counter() - began) if seed > first else (seconds := 0.0)
+        seconds = time.perf_counter() - began if seed > first else 0.0  # the first job loads the kernels
+        slowest = max(slowest, seconds)
         kind = job.mistake, "with a search" if job.search else "without"
         counts[*kind, found.outcome] += 1
         counts[*kind, "cause named"] += found.names_the_cause

@@ -45,7 +45,7 @@ def test_a_read_only_install_without_a_home(tmp_path):
 
 
 def test_indices_of_64_bits_after_a_plain_cholmod_error(monkeypatch):
-    network, analyze, asked = setka.read(DATA / "levelling"), cholmod.analyze, []
+    network, analyze, asked = generate("levelling", 50).network, cholmod.analyze, []
     expected = setka.adjust(network, solver="cholmod").points.covariance
 
     def as_in_suitesparse_7(matrix, use_long, **choices):

@@ -66,6 +66,10 @@ def verdict(result: Judged, facts: Facts) -> Verdict:
     if test is None:
         return Verdict(None, "Not tested: there is no redundancy, so a blunder would go unseen", findings)
     band = f"σ₀ = {test.sigma0:.3f}, {{}} {test.lower:.3f} … {test.upper:.3f} at {100 * test.confidence:g} %"
+    if test.passed and _has_lost_most_points(result, facts):
+        return Verdict(
+            False, f"Not confirmed: most points are left out; for the rest, {band.format('within')}", findings
+        )
     if test.passed and any(finding.casts_doubt for finding in facts.findings):
         headline = f"Not confirmed: the result is in doubt for the reason below, although {band.format('within')}"
         return Verdict(False, headline, findings)
@@ -77,6 +81,16 @@ def verdict(result: Judged, facts: Facts) -> Verdict:
         f"The global test fails: {band.format('outside')}; the residuals are {cause} than the sigmas allow",
         findings,
     )
+
+
+def _has_lost_most_points(result: Judged, facts: Facts) -> bool:
+    """Such a result says little of the job. Points that are only listed, and never observed, do not count."""
+    lost = {item.point for item in result.exclusions if item.point is not None}
+    if not lost:
+        return False
+    points = facts.tables.points
+    is_lost = np.isin(points.ids, list(lost)) & facts.tables.observations.touched(len(points)).any(axis=1)
+    return bool(is_lost.sum() > (facts.unknown_halves.any(axis=1) & ~is_lost).sum())
 
 
 def _suspects(result: Judged, facts: Facts) -> list[str]:

@@ -18,6 +18,9 @@ from setka.units import arcsec, mm
 
 _FALSE_ALARMS = 0.05  # the chance that any reading at all of a clean job is said to disagree
 _MOST_PASSES = 8
+_MANY = 4  # readings of one set-up
+_FAR_OFF = 8.0  # in sigmas, or in the scatter of all readings if that is larger
+_SIGMA_PER_MEDIAN = 1.4826  # of the absolute values of a normal distribution
 _TIED = 1e-6  # relative; the two readings of a pair have the same test
 _MOST_NAMED = 3
 
@@ -32,9 +35,9 @@ def with_readings_tested(
     """
     observations = without_face_errors(tables, face_errors(tables, instrument)).observations
     correlated = np.union1d(tables.correlations.first, tables.correlations.second)
-    apart, outvoted, sizes = list[int](), list[int](), list[float]()
+    apart, far_off, outvoted, sizes = list[int](), list[int](), list[int](), list[float]()
     for number in range(_MOST_PASSES):
-        readings = readings_of(observations, correlated, apart=np.array(apart, int))
+        readings = readings_of(observations, correlated, apart=np.array(apart, int), despite_gaps=True)
         w, size = _tests(readings, reading_sigmas(tables.instruments, instrument, readings.rows))
         limit = -special.ndtri(min(alpha, _FALSE_ALARMS / max(len(w), 1)) / 2)
         fails = w > limit
@@ -43,13 +46,15 @@ def with_readings_tested(
         if not fails.any():
             break
         apart += readings.numbers[fails].tolist()
+        scatter = max(1.0, _SIGMA_PER_MEDIAN * float(np.median(w[w > 0])))
+        far_off += readings.numbers[fails & (w > _FAR_OFF * scatter)].tolist()
         sizes += size[fails].tolist()
         group_size, failures = np.bincount(readings.group), np.bincount(readings.group, fails)
         is_outvoted = fails & (group_size - failures >= 2)[readings.group] & (failures == 1)[readings.group]
         outvoted += readings.numbers[is_outvoted].tolist()
     if apart:
         tables = tables.with_notes([_warning(tables, apart, sizes)])
-    unsettled = _of_unsettled_setups(observations, np.array(apart, int))
+    unsettled = _of_unsettled_setups(observations, np.array(far_off, int))
     outvoted = np.setdiff1d(outvoted, unsettled).tolist()
     if outvoted and removes_blunders:
         tables = tables.switched_off(np.array(outvoted), "the other readings of its set-up disagree with it")
@@ -64,7 +69,8 @@ def _of_unsettled_setups(observations: Observations, disagreeing: Array) -> Arra
     setup = same_rows(observations.setup, observations.start)
     sights = np.unique(np.column_stack([setup, observations.end])[disagreeing], axis=0)
     setups, target_counts = np.unique(sights[:, 0], return_counts=True)
-    return np.flatnonzero(np.isin(setup, setups[target_counts > 1]))
+    has_many = np.bincount(setup[disagreeing])[setups] >= _MANY
+    return np.flatnonzero(np.isin(setup, setups[(target_counts > 1) & has_many]))
 
 
 def _tests(readings: Readings, sigma: Array) -> tuple[Array, Array]:

@@ -34,9 +34,16 @@ class Readings:
 
 
 def readings_of(
-    rows: Observations, excluded: Array, by_face: Sequence[Kind] = (), apart: Array | None = None
+    rows: Observations,
+    excluded: Array,
+    by_face: Sequence[Kind] = (),
+    apart: Array | None = None,
+    despite_gaps: bool = False,
 ) -> Readings:
-    """Each of the readings `apart` is a group by itself. Like `excluded`, it holds numbers of rows."""
+    """Each of the readings `apart` is a group by itself. Like `excluded`, it holds numbers of rows.
+
+    Readings that lie far apart form separate groups, unless they are to be kept together `despite_gaps`.
+    """
     usable = ~LINEAR[rows.kind] & (rows.role == Role.MEASURED) & ~np.isnan(rows.value)
     usable[excluded] = False
     own = rows.take(numbers := np.flatnonzero(usable))
@@ -53,6 +60,7 @@ def readings_of(
     off = _from_first(own, value, key)[1]
     order = np.lexsort((off, key))
     gaps = np.diff(off[order], prepend=0.0) > np.where(ANGULAR[own.kind[order]], _APART[True], _APART[False])
+    gaps &= not despite_gaps
     group = np.empty(len(key), np.int64)
     group[order] = np.cumsum((np.diff(key[order], prepend=-1) != 0) | gaps) - 1
     return Readings(numbers, own, value, sets, in_face_two, group, *_from_first(own, value, group))

@@ -9,6 +9,7 @@ import setka
 from setka.units import arcsec, mm
 from tests.instruments import US_FOOT
 from tests.reference import Dense, random_survey
+from tests.verdicts import verdict_of
 
 SAMPLES = Path(__file__).parent / "starnet"
 PROJECT = (SAMPLES / "yard.snproj").read_text()
@@ -173,3 +174,18 @@ def test_included_files_nest_up_to_a_limit(job, tmp_path):
     assert setka.adjust(job(CONTROL + ".INCLUDE 5.dat")).observations.source[0].endswith("12.dat, line 1")
     with pytest.raises(setka.InputError, match="a depth of 10"):
         job(CONTROL + ".INCLUDE 0.dat")
+
+
+def test_an_unknown_key_of_the_project_is_named(job, tmp_path):
+    job(f"{CONTROL}B A-P 45-00-00\nD A-P 100\n")
+    project = tmp_path / "job.snproj"
+    project.write_text(project.read_text().replace("adjustment_type", "odd_correction 1\nadjustment_type", 1))
+    result = setka.adjust(setka.read(project))
+    assert any("odd_correction" in warning for warning in result.warnings)
+    assert "Nothing was left out" not in verdict_of(result)
+
+
+def test_an_included_file_leaves_the_options_as_they_were(job, tmp_path):
+    (tmp_path / "more.dat").write_text(".UNITS FEETINT\nB A-Q 0-00-00\nD A-Q 100\n")
+    points = setka.adjust(job(f"{CONTROL}.INCLUDE more.dat\nB A-P 90-00-00\nD A-P 50\n")).points
+    assert (points["Q"].x, points["P"].y) == pytest.approx((30.48, 50))

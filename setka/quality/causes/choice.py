@@ -18,11 +18,12 @@ from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.effort import as_a_trial
+from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.tables import Tables
 from setka.parameters.estimate import Bias
 from setka.quality.causes.gross import gross_hypotheses
 from setka.quality.causes.hypotheses import Cause, Hypothesis, is_vertical, twin_of_new_point
-from setka.quality.causes.linear import Effort, tested_hypotheses
+from setka.quality.causes.linear import Effort, hypotheses_for
 from setka.quality.causes.remedies import (
     ON_ANOTHER_POINT,
     PARAMETER_OF,
@@ -34,7 +35,7 @@ from setka.quality.causes.remedies import (
 from setka.quality.gross import find_culprit, is_bent
 from setka.quality.snooping import Search, search_limit
 from setka.quality.statistics import differ
-from setka.units import mm
+from setka.units import deg, mm
 
 # Setka cannot allow for these without changing what the user has asked for, so they are only named.
 ONLY_NAMED = (Cause.CONTROL, Cause.SCALE, Cause.CURVATURE)
@@ -59,6 +60,8 @@ _LEAST_SIZE = {
     Cause.CONTROL: 5 * mm,
     Cause.TRIPOD_MOVED: 2 * mm,
 }
+# Larger ones are no such errors. In a free network they would shrink it, and every misfit with it.
+_LARGEST_SIZE = {Cause.CONSTANT: 0.5, Cause.SCALE: 0.01, Cause.INDEX: 1 * deg, Cause.CURVATURE: 5 / MEAN_RADIUS}
 _MOVED = 5.0  # sigmas of a coordinate
 _TRIAL_ITERATIONS = 20
 _LARGE = 20_000  # observations
@@ -103,11 +106,12 @@ class Chooser:
         is_large = len(solution.model.rows) > _LARGE
         effort = Effort(stations=2, sights=3, disturbances=3) if is_large else Effort(6, 12, 24)
         with stage("blunder search"):
-            hypotheses = tested_hypotheses(solution, effort)
+            hypotheses = hypotheses_for(solution, effort)
         hypotheses = [
             hypothesis
             for hypothesis in sorted(hypotheses, key=lambda hypothesis: hypothesis.cause.value)
             if np.linalg.norm(hypothesis.sizes[:3]) >= _LEAST_SIZE.get(hypothesis.cause, 0.0)
+            and abs(hypothesis.sizes[0]) <= _LARGEST_SIZE.get(hypothesis.cause, math.inf)
             and not (hypothesis.cause in ON_ANOTHER_POINT and self._has_a_bias(hypothesis.rows))
         ]
         distinct: dict[tuple[bytes, int, int, float], Hypothesis] = {}
@@ -141,8 +145,8 @@ class Chooser:
         if -min(costs) < search_limit(solution, Search())[1] ** 2:
             return None
         best, rivals = ranked[0], ranked[1:]
-        if best.cause == Cause.READING:  # a test of one observation has no need to rule out the general causes
-            rivals = [rival for rival in rivals if rival.cause not in ONLY_NAMED]
+        if best.cause == Cause.READING:
+            rivals = self._rivals_of_a_reading(best, rivals)
         if best.cause in ONLY_NAMED or (best.cause == Cause.READING and not (rivals and self._trial_count)):
             return Choice(Trial(best), rivals)
         if not (trial := self._trial(best, solution)):
@@ -150,6 +154,19 @@ class Chooser:
         tried = [self._trial(rival, solution) or Trial(rival) for rival in rivals[: self._trial_count]]
         moving = [rival.hypothesis for rival in tried if _moves_points(trial, rival, variance)]
         return Choice(trial, moving + rivals[len(tried) :])
+
+    def _rivals_of_a_reading(self, best: Hypothesis, rivals: list[Hypothesis]) -> list[Hypothesis]:
+        """Wide causes are too rare to rival one reading. Two readings of one line that disagree need no cause at all."""
+        observations = self.job.tables.observations
+
+        def line(hypothesis: Hypothesis) -> list[int]:
+            return [column[hypothesis.rows[0]] for column in (observations.kind, *observations.ends)]
+
+        if any(rival.cause == Cause.READING and line(rival) == line(best) for rival in rivals):
+            return [
+                rival for rival in rivals if rival.cause in (Cause.READING, Cause.TRIPOD_TURNED, Cause.TRIPOD_MOVED)
+            ]
+        return [rival for rival in rivals if rival.cause not in ONLY_NAMED]
 
     def _by_trials(self) -> Choice | None:
         """The linear tests only suggest candidates here, and an adjustment with each decides."""
@@ -163,6 +180,8 @@ class Chooser:
         for trial in list(trials):
             if height := self._as_instrument_height(trial):
                 trials += filter(None, [self._trial(height, trial.solution)])
+            if sight := self._as_wrong_target(trial):
+                trials += self._fitting([sight])
         if not trials:
             return None
         if culprit := find_culprit(*self.job.as_tested(), self.removed, self.solution):
@@ -216,6 +235,16 @@ class Chooser:
         rows = hypothesis.rows[is_vertical(self.job.tables.observations.take(hypothesis.rows))]
         return Hypothesis(Cause.INSTRUMENT_HEIGHT, rows, hypothesis.point, sizes=shift[2:])
 
+    def _as_wrong_target(self, trial: Trial) -> Hypothesis | None:
+        """If a single sight disagrees with a set-up about its station, it may be that sight's name that is wrong."""
+        observations, hypothesis = self.job.tables.observations, trial.hypothesis
+        rows = np.flatnonzero(observations.end == hypothesis.point)
+        if hypothesis.cause != Cause.STATION or not len(rows) or not self._is_a_whole_sight(rows):
+            return None
+        if np.ptp(observations.start[rows]) or np.ptp(observations.setup[rows]):
+            return None
+        return Hypothesis(Cause.SIGHT, rows, hypothesis.point, rank=hypothesis.rank)
+
     def _trial(self, hypothesis: Hypothesis, near: Solution | None) -> Trial | None:
         """None if the job has no sound solution even so. `near` gives derivatives and start values."""
         if hypothesis.cause in ONLY_NAMED:
@@ -237,8 +266,9 @@ class Chooser:
             return None
         if solution.scope.contradicted or is_bent(solution):
             return None
-        if hypothesis.cause in (Cause.STATION, Cause.NAME_REUSED):
-            hypothesis = replace(hypothesis, is_telling=twin_of_new_point(solution, hypothesis) is not None)
+        has_new_point = len(tried.tables.points) > len(self.job.tables.points)
+        if has_new_point and twin_of_new_point(solution, hypothesis) is not None:
+            hypothesis = replace(hypothesis, is_telling=True)
         if hypothesis.cause in PARAMETER_OF:
             extras, shared = solution.scope.extras, solution.model.parameters.shared
             if len(extras.estimates) - 1 in extras.undetermined:

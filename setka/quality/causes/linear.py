@@ -53,7 +53,7 @@ class _Model(NamedTuple):
     columns: Array
 
 
-def tested_hypotheses(solution: Solution, effort: Effort) -> list[Hypothesis]:
+def hypotheses_for(solution: Solution, effort: Effort) -> list[Hypothesis]:
     """The mistakes that could explain the largest residuals, each with its size and gain."""
     suspects = _Suspects(solution, effort)
     found = suspects.readings()

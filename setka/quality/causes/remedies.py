@@ -82,6 +82,8 @@ def _with_own_orientation(tables: Tables, rows: Array) -> Tables:
 def on_a_new_point(tables: Tables, rows: Array, point: int) -> Tables:
     """In the `rows`, a new point without coordinates takes the place of `point`."""
     observations, count = tables.observations, len(tables.points)
+    if not np.equal(observations.take(rows).ends, point).any():
+        return tables  # a rival hypothesis has moved them already
     points = tables.points.take(np.append(np.arange(count), point))
     points.ids[-1] = _new_name(tables, rows[0], point)
     points.xyz[-1] = np.nan
@@ -143,3 +145,11 @@ def _with_instrument_raised(tables: Tables, rows: Array, rise: float) -> Tables:
     start_height[rows[is_sighted]] += rise
     value[rows[~is_sighted]] += rise  # these are height differences from mark to mark already
     return tables.with_columns(start_height=start_height, value=value)
+
+
+def size_of_bias(solution: Solution, number: int) -> Array | None:
+    """The value of the solution's estimate with that number, as an array of one. None if it was not determined."""
+    extras, parameters = solution.scope.extras, solution.model.parameters
+    if number in extras.undetermined:
+        return None
+    return np.asarray(solution.fit.parameters[parameters.shared[extras.estimate_of(parameters) == number]])

@@ -4,18 +4,20 @@ The likeliest mistake is allowed for, the job is adjusted again, and so on. A si
 meanwhile, and left to the search for blunders. What was found counts only if the job fits in the end.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from setka._errors import DatumError, UnsolvableError, listing
+from setka.engine.model.extras import shared_estimates
 from setka.engine.model.frame import geometry_of
 from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
 from setka.network.tables import Tables
 from setka.quality.causes.choice import ONLY_NAMED, Choice, Chooser, Trial
 from setka.quality.causes.hypotheses import Cause, Hypothesis, is_from_a_total_station
-from setka.quality.causes.remedies import ON_ANOTHER_POINT, PARAMETER_OF, Job, without_relying_on
+from setka.quality.causes.remedies import ON_ANOTHER_POINT, PARAMETER_OF, Job, size_of_bias, without_relying_on
 from setka.quality.causes.wording import described, short_name
 from setka.quality.gross import is_bent
 from setka.quality.snooping import Search, attempt, search_limit
@@ -59,6 +61,7 @@ def examined(job: Job, outcome: Solution | UnsolvableError, may_add_points: bool
             break
     if search.mistakes and not search.has_explained(outcome):
         return unchanged
+    search.put_into_words()
     found = Examined(job, unchanged.outcome, search.findings, search.warnings)
     found.explains_the_misfit = bool(search.mistakes) and not search.may_be_the_scale
     found.has_few_blunders = 0 < len(search.set_aside) <= _FEW and _sigma0(search.outcome) < _ROUGHLY_FITTING
@@ -86,6 +89,13 @@ def _misfits(outcome: Solution | UnsolvableError) -> bool:
     return has_outlier or (test.sigma0 > test.upper and len(outcome.model.rows) < _WORK)
 
 
+class _Mistake(NamedTuple):
+    job: Job  # as it was before this mistake was allowed for
+    choice: Choice
+    done: str  # in words; '' if nothing was changed
+    casts_doubt: bool
+
+
 class _Search:
     def __init__(self, job: Job, outcome: Solution | UnsolvableError, may_add_points: bool) -> None:
         self.job, self.outcome, self.may_add_points = job, outcome, may_add_points
@@ -93,7 +103,7 @@ class _Search:
         self.set_aside: dict[int, str] = {}
         self.findings: list[Finding] = []
         self.warnings: list[str] = []
-        self.mistakes = 0
+        self.mistakes: list[_Mistake] = []
         self.unhandled_gain = 0.0  # of a mistake that was only named
         self.may_be_the_scale = False  # which `wrong_scale` can say more about
         self._last_blunder: tuple[Chooser, Hypothesis] | None = None
@@ -121,7 +131,7 @@ class _Search:
         else:
             self._allow_for(choice, near)
         self.outcome = attempt(*self.job.as_tested(), self.set_aside)
-        return self.mistakes < _MOST_MISTAKES and _misfits(self.outcome)
+        return len(self.mistakes) < _MOST_MISTAKES and _misfits(self.outcome)
 
     def _with_the_last_blunder(self, chooser: Chooser, choice: Choice) -> Choice:
         """Two blunders in a row in one set-up are likelier to have one cause. If there is one, go back to it."""
@@ -158,24 +168,29 @@ class _Search:
         self.job = changed
 
     def _report(self, choice: Choice, done: str, is_settled: bool = False) -> None:
-        tables, best = self.job.tables, choice.best
-        mistake, remedy = described(tables, best.hypothesis, best.solution)
-        text = f"the data point to {mistake}"
-        if choice.rivals:
-            rivals = dict.fromkeys(short_name(tables, rival) for rival in choice.rivals)
-            text += f"; the cause may as well be {listing(rivals, 3)}"
-        if best.hypothesis.cause == Cause.CURVATURE:
-            is_flat = geometry_of(*self.job).is_flat
-            remedy = "give --curvature" if is_flat else "check --refraction, or give --estimate refraction"
-        if done and best.hypothesis.cause == Cause.INDEX:
-            remedy = ""
-        if not self.job.options.blunders and best.job is not None:
-            remedy = f"{remedy}, or let" if remedy else "let"
-            remedy += " --blunders snoop allow for it"
-        self.mistakes += 1
-        casts_doubt = not is_settled if done else self._matters(best)
-        self.findings.append(Finding(f"{text}. {done or 'Nothing was changed'}", casts_doubt))
-        self.warnings.append(f"{text}. {done or 'Nothing was changed'}" + (f"; {remedy}" if remedy else ""))
+        casts_doubt = not is_settled if done else self._matters(choice.best)
+        self.mistakes.append(_Mistake(self.job, choice, done, casts_doubt))
+
+    def put_into_words(self) -> None:
+        """At the end, since each later mistake that is allowed for changes the estimated sizes of the earlier ones."""
+        for job, (best, rivals), done, casts_doubt in self.mistakes:
+            hypothesis, number = best.hypothesis, len(shared_estimates(job.options))
+            is_estimated = best.job is not None and hypothesis.cause in PARAMETER_OF and not rivals
+            if (
+                is_estimated
+                and isinstance(self.outcome, Solution)
+                and number < len(self.outcome.scope.extras.estimates)
+            ):
+                size = size_of_bias(self.outcome, number)
+                hypothesis = hypothesis if size is None else replace(hypothesis, sizes=size)
+            mistake, remedy = described(job.tables, hypothesis, best.solution)
+            text = f"the data point to {mistake}"
+            if rivals:
+                names = dict.fromkeys(short_name(job.tables, rival) for rival in rivals)
+                text += f"; the cause may as well be {listing(names, 3)}"
+            text += f". {done or 'Nothing was changed'}"
+            self.findings.append(Finding(text, casts_doubt))
+            self.warnings.append("; ".join([text, *_remedies(job, best, remedy, is_done=bool(done))]))
 
     def _matters(self, trial: Trial) -> bool:
         """Whether allowing for the mistake would move any point."""
@@ -231,3 +246,16 @@ def _what_is_done(tables: Tables, hypothesis: Hypothesis, may_add_points: bool) 
     if hypothesis.cause in ON_ANOTHER_POINT and may_add_points:
         return f"It is adjusted as the new point '{tables.points.ids[-1]}'"
     return "Those observations are left out"
+
+
+def _remedies(job: Job, trial: Trial, remedy: str, is_done: bool) -> list[str]:
+    if trial.hypothesis.cause == Cause.CURVATURE:
+        return [
+            "give --curvature" if geometry_of(*job).is_flat else "check --refraction, or give --estimate refraction"
+        ]
+    if trial.hypothesis.cause == Cause.INDEX and is_done:
+        return []
+    remedies = [remedy] if remedy else []
+    if not job.options.blunders and trial.job is not None:
+        remedies.append("--blunders snoop allows for it")
+    return remedies
