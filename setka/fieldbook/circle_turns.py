@@ -23,8 +23,9 @@ _LOOK_AHEAD = 200  # sights
 
 
 class _Turn(NamedTuple):
-    place: int  # among the sights of its set: the first that shows it
+    place: int  # among the sights of its set: the first that is known to follow it
     angle: float
+    shown_by: Sight  # the first reading that disagrees with an earlier one
 
 
 def split_where_the_circle_turned(book: Recorder, sets: Array, target: Array, known: Collection[str]) -> Array:
@@ -72,10 +73,24 @@ def _turns(sights: list[Sight]) -> list[_Turn]:
                 has_turned = abs(sight.slope - before.slope) < _SAME_PLACE and in_zenith < _SAME_ZENITH
             if not has_turned:
                 continue
-            turns.append(_Turn(number, angle))
+            place = _first_after(sights, turns[-1].place if turns else 0, number)
+            turns.append(_Turn(place, angle, sight))
             last = {name: other._replace(direction=other.direction + angle) for name, other in last.items()}
+            last |= {other.target: other for other in sights[place:number]}
         last[sight.target] = sight
     return turns
+
+
+def _first_after(sights: list[Sight], earliest: int, shown_at: int) -> int:
+    """A turn may be older than the sight that shows it: earlier readings that later ones repeat were made after it."""
+    later = {sight.target: sight for sight in reversed(sights[shown_at : shown_at + _LOOK_AHEAD])}
+    place = shown_at
+    for number in range(shown_at - 1, earliest, -1):
+        if again := later.get(sights[number].target):
+            if abs(wrap_signed(2 * (again.direction - sights[number].direction))) > _MOVED_CIRCLE:
+                break
+            place = number
+    return place
 
 
 def _is_deliberate(sights: list[Sight], turn: _Turn) -> bool:
@@ -94,7 +109,7 @@ def _checking_targets(book: Recorder, known: Collection[str]) -> set[str]:
 
 def _leave_out_the_undecided(book: Recorder, sights: list[Sight], turn: _Turn, checks: set[str]) -> None:
     """The sights since the last check, unless their targets are read again afterwards."""
-    shows_it, first = sights[turn.place], turn.place
+    shows_it, first = turn.shown_by, turn.place
     while first > 1 and sights[first - 1].target not in checks and sights[first - 1].target != shows_it.target:
         first -= 1
     # A sight that agrees with a reading from before that check shows that all was still well.

@@ -15,8 +15,8 @@ _DECISIVE_GAIN = 2.0  # in σ₀
 
 def explained(job: Job, outcome: Solution | UnsolvableError, may_add_points: bool) -> Examined:
     """`outcome` is that of a plain adjustment. A single blunder is left to the search, if there is to be one."""
-    if isinstance(outcome, DatumError):
-        return Examined(job, outcome)
+    if isinstance(outcome, DatumError):  # a wrong name may have cost the control that is now missing
+        return examined(job, outcome, may_add_points)
     solution = outcome if isinstance(outcome, Solution) else None
     if mistake := mistake_in_file(*job, solution):
         return Examined(job, outcome, warnings=[mistake], rules_out_a_search=True)

@@ -194,6 +194,9 @@ def _usual_slip(solution: Solution, rows: Observations, sizes: Array) -> str:
         for factor, words in ((0.1, "a tenth"), (10.0, "ten times")):
             if abs(rows.value[0] * factor / (rows.value[0] - sizes[0]) - 1) < _CLOSE:
                 return f"{words} of it would fit"
+    used = solution.model.rows
+    if rows.file[0] >= 0 and ((used.file == rows.file[0]) & (used.line == rows.line[0])).any():
+        return ""  # a wrong name would have spoiled the whole record
     ids = solution.model.tables.points.ids
     for role, end in (("target", "end"), ("backsight", "back"), ("station", "start")):
         if (getattr(rows, end) >= 0).all() and not (end == "start" and (rows.set >= 0).any()):

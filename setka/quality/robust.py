@@ -125,7 +125,7 @@ def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError)
         outliers = fit.confirm(outliers, limit)[0]
         fit.apply(factors)
     search.untested = untested = np.union1d(model.numbers[outliers], gross).astype(int).tolist()
-    search.tested = solve(tables, options, removed=dict.fromkeys(untested, ""))
+    search.tested = solve(tables, options, removed=dict.fromkeys(untested, "Huber's fit takes it for a blunder"))
     if untested and differ(fit.solution, search.tested, _PULLED * max(1.0, _sigma0(search.tested))):
         solution, search = snoop(tables, options, attempt(tables, options, {}))
         search.warnings.insert(0, "Huber's fit could not resist the blunders, so data snooping removed them")

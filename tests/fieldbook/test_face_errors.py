@@ -76,3 +76,12 @@ def test_a_knock_costs_the_side_shots_but_a_new_round_does_not(read, turn, lost)
     job.sights[6:6] = [replace(sight, direction=(sight.direction + turn) % (2 * np.pi)) for sight in setup[:2]]
     result = setka.adjust(read(job.points(), instruments.gsi(job.sights)), instrument=METER)
     assert [own.point for own in result.exclusions if own.point] == lost
+
+
+def test_a_knock_is_dated_by_the_readings_that_later_rounds_repeat(read):
+    job = random_job(4)
+    setup = job.sights[:6]
+    turned = [replace(sight, direction=(sight.direction + 2 * deg) % (2 * np.pi)) for sight in setup]
+    job.sights[:6] = [*setup[:3], *turned[3:], *turned, *turned]
+    result = setka.adjust(read(job.points(), instruments.gsi(job.sights)), instrument=METER)
+    assert job.worst_error(result) < 1 * mm and not result.exclusions

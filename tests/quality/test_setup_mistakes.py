@@ -89,7 +89,7 @@ def test_a_gain_is_what_an_adjustment_with_that_unknown_saves(tmp_path):
 def test_the_advised_alias_mends_a_wrong_station_name(tmp_path):
     job = plain_job(1, "station name", search="", layout="traverse")
     assert job.mistake == "station name"
-    job.flags += ["--alias", re.search(r"--alias (\S+?),? ", judged(job, tmp_path).said)[1]]
+    job.flags += ["--alias", re.search(r"--alias ([^;\s]+)", judged(job, tmp_path).said)[1]]
     found = judged(job, tmp_path)
     assert (found.outcome, found.lost_observations) == ("right", 0) and "point to" not in found.said
 

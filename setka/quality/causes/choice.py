@@ -30,6 +30,7 @@ from setka.quality.causes.remedies import (
     Job,
     corrected,
     on_a_new_point,
+    size_of_bias,
     with_names_swapped,
 )
 from setka.quality.gross import find_culprit, is_bent
@@ -156,7 +157,7 @@ class Chooser:
         return Choice(trial, moving + rivals[len(tried) :])
 
     def _rivals_of_a_reading(self, best: Hypothesis, rivals: list[Hypothesis]) -> list[Hypothesis]:
-        """Wide causes are too rare to rival one reading. Two readings of one line that disagree need no cause at all."""
+        """Wide causes are too rare to rival one reading. Two readings of a line that disagree need no other cause."""
         observations = self.job.tables.observations
 
         def line(hypothesis: Hypothesis) -> list[int]:
@@ -270,17 +271,12 @@ class Chooser:
         if has_new_point and twin_of_new_point(solution, hypothesis) is not None:
             hypothesis = replace(hypothesis, is_telling=True)
         if hypothesis.cause in PARAMETER_OF:
-            extras, shared = solution.scope.extras, solution.model.parameters.shared
-            if len(extras.estimates) - 1 in extras.undetermined:
+            size = size_of_bias(solution, len(solution.scope.extras.estimates) - 1)
+            if size is None:
                 return None
-            is_bias = extras.estimate_of(solution.model.parameters) == len(extras.estimates) - 1
-            hypothesis, near = replace(hypothesis, sizes=solution.fit.parameters[shared[is_bias]]), solution
-        return Trial(
-            hypothesis,
-            corrected(self.job, hypothesis, near, self.may_add_points),
-            solution,
-            len(self.job.tables.points),
-        )
+            hypothesis, near = replace(hypothesis, sizes=size), solution
+        job = corrected(self.job, hypothesis, near, self.may_add_points)
+        return Trial(hypothesis, job, solution, len(self.job.tables.points))
 
 
 def _penalty(hypothesis: Hypothesis, gain: float) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._errors import DatumError, UnsolvableError, listing
+from setka._errors import ConvergenceError, UnsolvableError, listing
 from setka.engine.model.extras import shared_estimates
 from setka.engine.model.frame import geometry_of
 from setka.engine.model.scope import Finding
@@ -48,7 +48,7 @@ class Examined:
 def examined(job: Job, outcome: Solution | UnsolvableError, may_add_points: bool) -> Examined:
     """`outcome` is that of a plain adjustment. Without `may_add_points`, a set-up on a wrong point is left out."""
     unchanged = Examined(job, outcome)
-    if isinstance(outcome, DatumError) or not _misfits(outcome):
+    if not _misfits(outcome):
         return unchanged
     if not job.options.blunders and not is_from_a_total_station(job.tables.observations).any():
         return unchanged
@@ -209,7 +209,8 @@ class _Search:
         """Whether the job fits, now that the mistakes are allowed for."""
         after = self.outcome
         if not isinstance(after, Solution):
-            return not self.unhandled_gain  # so much was left out that nothing remains, which the error will say
+            # So much may have been left out that nothing remains, which the error will say.
+            return not self.unhandled_gain and not isinstance(after, ConvergenceError)
         if after.scope.contradicted or is_bent(after):
             return False
         squares = max(float(after.block_statistics.sum()) - self.unhandled_gain, 0.0)
