@@ -55,7 +55,7 @@ def split_where_the_circle_turned(book: Recorder, sets: Array, target: Array, kn
 def _turns(sights: list[Sight]) -> list[_Turn]:
     """A reading differs from the last to its target. Either the next known target agrees, or it is the same place."""
     last: dict[str, Sight] = {}
-    turns = []
+    turns: list[_Turn] = []
 
     def shift(sight: Sight) -> float:
         return float(wrap_signed(2 * (sight.direction - last[sight.target].direction)) / 2)
