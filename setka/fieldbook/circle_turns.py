@@ -46,6 +46,8 @@ def split_where_the_circle_turned(book: Recorder, sets: Array, target: Array, kn
             begins_a_set[numbers[turn.place]] = True
             if not _is_deliberate(sights, turn):
                 _leave_out_the_undecided(book, sights, turn, checks)
+                if not _is_confirmed(sights, turn, checks):
+                    _doubt_the_later_sights(book, sights, turn, checks)
     if begins_a_set.any():
         times = counted(int(begins_a_set.sum()), "time")
         book.statements.append(f"{book.name}: the circle was turned {times} within a set-up; each starts a set")
@@ -129,3 +131,29 @@ def _leave_out_the_undecided(book: Recorder, sights: list[Sight], turn: _Turn, c
         shows_it.line,
     )
     book.off.update(dict.fromkeys(undecided, reason))
+
+
+def _is_confirmed(sights: list[Sight], turn: _Turn, checks: set[str]) -> bool:
+    """Whether a second reading shows the turn, or can be tested against it. One alone may as well be a blunder."""
+    comparable = checks | {sight.target for sight in sights[: turn.place]}
+    return sum(sight.target in comparable for sight in sights[turn.place :]) > 1
+
+
+def _doubt_the_later_sights(book: Recorder, sights: list[Sight], turn: _Turn, checks: set[str]) -> None:
+    """Their orientation would rest on one reading. They are kept only if it is the backsight, as crews orient anew."""
+    shows_it = turn.shown_by
+    later = [sight for sight in sights[turn.place :] if sight is not shows_it]
+    disagreement = (
+        f"the direction to {shows_it.target} differs by {turn.angle / arcsec:+,.0f}″ from its earlier reading: either "
+        "one of them is a blunder, or the tripod was disturbed"
+    )
+    if shows_it.target == sights[0].target:
+        if later:
+            book.note(f"{disagreement}; the later sights are oriented on this reading", shows_it.line)
+        return
+    if shows_it.target not in checks:
+        later += [sight for sight in sights if sight.target == shows_it.target]
+    if later:
+        book.note(f"{disagreement}; the sights that depend on it are left out, unless you --exclude one", shows_it.line)
+        reason = f"it depends on whether the direction of line {shows_it.line} is a blunder, which nothing tells"
+        book.off.update(dict.fromkeys((sight.line for sight in later), reason))

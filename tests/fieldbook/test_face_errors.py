@@ -78,6 +78,15 @@ def test_a_knock_costs_the_side_shots_but_a_new_round_does_not(read, turn, lost)
     assert [own.point for own in result.exclusions if own.point] == lost
 
 
+def test_one_disagreeing_reading_does_not_orient_the_later_side_shots(read):
+    """Whether it is a blunder or the first after a knock, the later side shots are 0.5° off in one of the two cases."""
+    job = random_job(4)
+    job.sights.insert(4, replace(job.sights[3], direction=(job.sights[3].direction + 0.5 * deg) % (2 * np.pi)))
+    result = setka.adjust(read(job.points(), instruments.gsi(job.sights)), instrument=METER)
+    assert {"T0.1", "T0.2", "T0.3"} <= {own.point for own in result.exclusions}
+    assert "either one of them is a blunder, or the tripod was disturbed" in " ".join(result.warnings)
+
+
 def test_a_knock_is_dated_by_the_readings_that_later_rounds_repeat(read):
     job = random_job(4)
     setup = job.sights[:6]
