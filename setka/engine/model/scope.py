@@ -11,7 +11,7 @@ from setka._errors import InputError, UnsolvableError, counted, listing, suggest
 from setka.engine.model import planless
 from setka.engine.model.extras import Extras
 from setka.engine.model.frame import geometry_of, steps_are_local
-from setka.network.kinds import IS_AZIMUTH, IS_CONTROL, IS_COORDINATE, IS_HELD, Kind, Role
+from setka.network.kinds import HEIGHT, IS_AZIMUTH, IS_CONTROL, IS_COORDINATE, IS_HELD, PLAN, Kind, Role
 from setka.network.tables import Observations, Tables
 from setka.options.adjusting import Options
 
@@ -179,6 +179,8 @@ class Scope:
     def _observed(self) -> Array:
         """(points, 2): the halves that any row needs, active or not."""
         observed = self.tables.observations.touched(len(self.planless))
+        if self.options.only:  # a sight that could not be reduced is switched off, but still has both components
+            observed[:, HEIGHT if self.options.only == "plan" else PLAN] = False
         return observed & self.sights().touched(len(observed)) if self.planless.any() else observed
 
     def _without_plan(self, points: Array) -> Array:
