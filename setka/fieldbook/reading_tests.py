@@ -19,6 +19,7 @@ from setka.units import arcsec, mm
 _FALSE_ALARMS = 0.05  # the chance that any reading at all of a clean job is said to disagree
 _MOST_PASSES = 8
 _MANY = 4  # readings of one set-up
+_LARGE_SHARE = 0.1  # of the readings of one set-up; so many are not outvoted, however near they are
 _FAR_OFF = 8.0  # in sigmas, or in the scatter of all readings if that is larger
 _SIGMA_PER_MEDIAN = 1.4826  # of the absolute values of a normal distribution
 _TIED = 1e-6  # relative; the two readings of a pair have the same test
@@ -55,13 +56,15 @@ def with_readings_tested(
     if apart:
         tables = tables.with_notes([_warning(tables, apart, sizes)])
     unsettled = _of_unsettled_setups(observations, np.array(far_off, int))
+    if removes_blunders:
+        unsettled = np.union1d(unsettled, _of_unsettled_setups(observations, np.array(outvoted, int), _LARGE_SHARE))
     outvoted = np.setdiff1d(outvoted, unsettled).tolist()
     if outvoted and removes_blunders:
         tables = tables.switched_off(np.array(outvoted), "the other readings of its set-up disagree with it")
     return tables, np.union1d(np.array(apart, int), unsettled)
 
 
-def _of_unsettled_setups(observations: Observations, disagreeing: Array) -> Array:
+def _of_unsettled_setups(observations: Observations, disagreeing: Array, least_share: float = 0.0) -> Array:
     """All readings of the set-ups where those of several targets disagree, as after the tripod was disturbed.
 
     The majority may then be the wrong side, so the adjustment must see each reading.
@@ -69,7 +72,8 @@ def _of_unsettled_setups(observations: Observations, disagreeing: Array) -> Arra
     setup = same_rows(observations.setup, observations.start)
     sights = np.unique(np.column_stack([setup, observations.end])[disagreeing], axis=0)
     setups, target_counts = np.unique(sights[:, 0], return_counts=True)
-    has_many = np.bincount(setup[disagreeing])[setups] >= _MANY
+    counts = np.bincount(setup[disagreeing])[setups]
+    has_many = counts >= np.maximum(_MANY, least_share * np.bincount(setup)[setups])
     return np.flatnonzero(np.isin(setup, setups[(target_counts > 1) & has_many]))
 
 

@@ -175,7 +175,9 @@ class Chooser:
             return None
         hypotheses = gross_hypotheses(self.job, self.removed)
         if self.solution is not None:
-            linear = [own for own in self._tested(self.solution) if own.cause in PARAMETER_OF]
+            # These can be too large for the linear tests, and yet too small to contradict a plain construction.
+            causes = (*PARAMETER_OF, Cause.TRIPOD_TURNED, Cause.TRIPOD_MOVED)
+            linear = [own for own in self._tested(self.solution) if own.cause in causes]
             hypotheses += [own for own in linear if own.gain > 0.8 * self.solution.sum_of_squares]
         trials = self._fitting(hypotheses[: self._trial_count])
         for trial in list(trials):
