@@ -7,6 +7,7 @@ import contextlib
 import io
 import json
 import math
+import re
 import sys
 import tempfile
 import time
@@ -315,13 +316,17 @@ class Judgement:
 
 
 def judged(job, folder):
-    """The outcome is 'right', 'refused', 'flagged' (wrong, and the verdict says so) or 'false pass'."""
+    """The outcome is 'right', 'refused', 'flagged' (wrong, and the verdict says so) or 'false pass'.
+
+    It is 'unchecked' if the test passes, but the verdict says that this very mistake could go unseen at its station.
+    """
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         code = run_setka([*job.write(folder), "-o", str(folder / "result.json")])
     verdict = " ".join("".join(out.getvalue().split("\n\n")[1:2]).split())
     said = f"{err.getvalue()}{verdict}"
-    named = any(words in said for words in MISTAKES[job.mistake])
+    caveat = "".join(re.findall(r"Not checked: a prism constant[^.]*", verdict))
+    named = any(words in said.replace(caveat, "") for words in MISTAKES[job.mistake])
     if code:
         return Judgement("refused", names_the_cause=named, said=said)
     result = json.loads((folder / "result.json").read_text())
@@ -335,6 +340,9 @@ def judged(job, folder):
     lost = Counter("observations" if own["point"] is None else "points" for own in result["exclusions"])
     passes = "The global test passes" in verdict
     outcome = "right" if worst <= 6 else "false pass" if passes and not named else "flagged"
+    if outcome == "false pass" and job.mistake == "constant":
+        station = next(own.station for own in job.pointings if own.errors)
+        outcome = "unchecked" if station in re.findall(r"\w+", caveat) else outcome
     return Judgement(outcome, worst, lost["observations"], lost["points"], named, said)
 
 

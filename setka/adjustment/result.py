@@ -35,6 +35,7 @@ from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.parameters.estimate import Unasked
 from setka.quality import budget, groups, statistics
+from setka.quality.causes.blind_spots import stations_blind_to_a_constant
 from setka.quality.loops import Loop, levelling_loops
 
 _DISPLAY_ROWS = 15
@@ -51,7 +52,7 @@ class Result:
     """What the user should know before trusting the figures."""
 
     def __getstate__(self) -> dict[str, Any]:
-        names = [*(own.name for own in fields(self)), "baselines"]  # whose tests need the factor
+        names = [*(own.name for own in fields(self)), "baselines", "_blind_stations"]  # these two need the factor
         return stamped({name: getattr(self, name) for name in names})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -387,9 +388,13 @@ class Result:
             f"freedom{f', σ₀ = {self.sigma0:.3f}' if self.global_test else ''}>"
         )
 
+    @cached_property
+    def _blind_stations(self) -> Array:
+        return stations_blind_to_a_constant(self._solution) if self.global_test else np.zeros(0, np.int64)
+
     @property
     def _verdict(self) -> Verdict:
-        return verdict(self, self._facts)
+        return verdict(self, self._facts, self._blind_stations)
 
     def _repr_html_(self) -> str:
         found, points = self._verdict, self.points
@@ -404,6 +409,10 @@ class Result:
         lines = "".join(f"<li>{html.escape(line)}</li>" for line in (*found.findings, *self.warnings))
         more = f"<p>The first {len(shown)} of {len(points):,} points.</p>" if len(points) > len(shown) else ""
         return f"<p><b>{html.escape(found.headline)}</b></p><ul>{lines}</ul><table><tr>{head}</tr>{body}</table>{more}"
+
+
+def verdict_of(result: Result) -> Verdict:
+    return result._verdict
 
 
 def facts_of(result: Result) -> Facts:

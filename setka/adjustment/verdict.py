@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from setka._arrays import Array
 from setka._errors import counted, listing
 from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.facts import Facts
@@ -14,6 +15,7 @@ from setka.engine.model.scope import Exclusion
 from setka.network.kinds import HEIGHT, IS_BEARING, PLAN, Kind
 from setka.options.adjusting import Options
 from setka.quality.baselines import critical_statistic
+from setka.quality.causes.blind_spots import USUAL_WRONG_CONSTANT
 from setka.quality.statistics import GlobalTest
 from setka.units import mm
 
@@ -50,13 +52,15 @@ class Verdict:
     findings: list[str]
 
 
-def verdict(result: Judged, facts: Facts) -> Verdict:
+def verdict(result: Judged, facts: Facts, blind_stations: Array) -> Verdict:
+    """`blind_stations` are the points with a set-up in which a wrong prism constant would not show."""
     findings = [
         *(f"{finding.text[0].upper()}{finding.text[1:]}." for finding in facts.findings),
         *_suspects(result, facts),
         *_suspect_baselines(result, facts),
         *_left_out(result, facts),
         *_unchecked(result, facts),
+        *_unchecked_constants(facts, blind_stations),
         *([f"The network is {facts.separate_parts}."] if facts.separate_parts else []),
         *_weakest(result, facts),
     ]
@@ -168,6 +172,13 @@ def _unchecked(result: Judged, facts: Facts) -> list[str]:
     if len(points := np.flatnonzero(lacks_a_check.any(axis=1))):
         findings.append(f"No observation checks {counted(len(points), 'point')} ({facts.tables.names(points, 8)}).")
     return findings
+
+
+def _unchecked_constants(facts: Facts, stations: Array) -> list[str]:
+    if not len(stations):
+        return []
+    size, names = USUAL_WRONG_CONSTANT / mm, facts.tables.names(stations, 6)
+    return [f"Not checked: a prism constant that is {size:.0f} mm off could go unseen at {names}."]
 
 
 def weakest_points(result: Judged, facts: Facts) -> dict[str, tuple[str, float]]:

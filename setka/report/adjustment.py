@@ -9,8 +9,8 @@ import numpy as np
 from setka._arrays import root
 from setka._errors import counted, listing
 from setka.adjustment.decimals import decimals_for
-from setka.adjustment.result import Result, facts_of
-from setka.adjustment.verdict import verdict, weakest_points
+from setka.adjustment.result import Result, facts_of, verdict_of
+from setka.adjustment.verdict import weakest_points
 from setka.engine.functions import Function
 from setka.engine.model.extras import PRIOR_OF
 from setka.formats.exports.map_content import MapContent
@@ -72,7 +72,7 @@ def in_unit(value: float, unit: str) -> str:
 
 def conclusions(result: Result, assessment: Assessment) -> tuple[str, list[str], bool | None]:
     """The headline, the findings, and whether all is well."""
-    found = verdict(result, facts_of(result))
+    found = verdict_of(result)
     headline, findings, passed = found.headline, list(found.findings), found.passed
     if assessment.limited:
         failed = [item.name for item in assessment.limited if not item.passed]

@@ -1,5 +1,6 @@
 """Mistakes of whole set-ups, in jobs whose truth comes from a simulator that shares no code with Setka."""
 
+import pickle
 import re
 
 import numpy as np
@@ -11,7 +12,7 @@ from setka.engine.start import search
 from setka.network.network import tables_of
 from setka.quality.causes.hypotheses import Cause
 from setka.quality.causes.linear import Effort, hypotheses_for
-from setka.units import arcsec, mm
+from setka.units import arcsec, deg, mm
 from tests.field_jobs import MISTAKES, FieldJob, judged
 from tests.verdicts import verdict_of
 
@@ -41,6 +42,26 @@ def network_of(job, folder):
 @pytest.mark.slow_but_every(5)
 def test_no_random_job_passes_with_a_wrong_point(seed, tmp_path):
     assert judged(FieldJob(seed), tmp_path).outcome != "false pass"
+
+
+@pytest.mark.parametrize("seed", [20054, 20378, 20651, 20736, 21878])
+def test_small_knocks_and_their_lookalikes_leave_no_wrong_point(seed, tmp_path):
+    found = judged(FieldJob(seed), tmp_path)
+    assert found.outcome == "right" and "disturbed" in found.said
+    assert "the height of" not in found.said  # one of them adjusts the horizontal component alone
+
+
+@pytest.mark.parametrize("spread", [0.1, 0.2, 0.3, 0.4, 0.6, 2.0])
+def test_the_verdict_names_a_resection_that_would_hide_a_constant(spread, read):
+    """An adjustment with that unknown gives the constant's sigma, and 4.13 of them are just detectable."""
+    bearings = {"A": 3 - spread, "B": 3, "C": 3 + spread}
+    points = "".join(f"{name},{200 * np.cos(to)},{200 * np.sin(to)},xy\n" for name, to in bearings.items())
+    sights = "".join(f"direction,S,{name},{to / deg},3\ndistance,S,{name},200,2\n" for name, to in bearings.items())
+    network = read(f"id,x,y,fix\n{points}\ntype,from,to,value (deg),sigma\n{sights}")
+    (constant,) = setka.adjust(network, estimate="constant", scale="apriori").parameters
+    result = setka.adjust(network)
+    assert ("could go unseen at S." in verdict_of(result)) == (4.13 * constant.sigma > 30 * mm) == (spread < 0.25)
+    assert verdict_of(pickle.loads(pickle.dumps(result))) == verdict_of(result)
 
 
 def test_clean_jobs_lose_no_more_than_chance_takes(tmp_path):

@@ -75,6 +75,16 @@ def derivatives_by_constant(solution: Solution, rows: Array) -> Array:
     return np.where(observations.kind[rows] == Kind.SLOPE, 1.0, sine)
 
 
+def cofactors_of_constants(solution: Solution, groups: list[Array]) -> tuple[Array, Array]:
+    """Gᵀ·P·G and M, in 1/m², for a constant in each group of the adjustment's distances."""
+    models = [
+        _Model(Hypothesis(Cause.CONSTANT, rows), rows, derivatives_by_constant(solution, rows)[:, None])
+        for rows in groups
+    ]
+    whole, in_residuals = _cofactors(solution, _stacked(models, len(solution.model.rows)))
+    return np.diag(whole), np.diag(in_residuals)
+
+
 class _Suspects:
     """Lists the hypotheses. Within this class, observations are numbered as in the adjustment."""
 
@@ -205,12 +215,8 @@ class _Suspects:
 
 def _tested(solution: Solution, models: list[_Model]) -> list[Hypothesis]:
     """Those of the hypotheses that the observations can test at all."""
-    system = solution.fit.system
     effects = _stacked(models, len(solution.model.rows))
-    weighed = system.weights.weigh_rows(effects)
-    whole = (effects.T @ weighed).toarray()
-    absorbed, from_control = solution.covariance.matrices((weighed.T @ system.design).tocsr())
-    covariance = whole - absorbed + from_control
+    whole, covariance = _cofactors(solution, effects)
     pull = -(effects.T @ solution.weighted_residual)
 
     found = []
@@ -226,6 +232,15 @@ def _tested(solution: Solution, models: list[_Model]) -> list[Hypothesis]:
             sizes, gain = axes @ (along_axes / shares) / size, float(np.sum(along_axes**2 / shares))
             found.append(replace(model.hypothesis, rank=len(shares), sizes=sizes, gain=gain))
     return found
+
+
+def _cofactors(solution: Solution, effects: Sparse) -> tuple[Array, Array]:
+    """Gᵀ·P·G, and the part M of it that shows in the residuals."""
+    system = solution.fit.system
+    weighed = system.weights.weigh_rows(effects)
+    whole = (effects.T @ weighed).toarray()
+    absorbed, from_control = solution.covariance.matrices((weighed.T @ system.design).tocsr())
+    return whole, whole - absorbed + from_control
 
 
 def _stacked(models: list[_Model], row_count: int) -> Sparse:
