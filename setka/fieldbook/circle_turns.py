@@ -44,10 +44,11 @@ def split_where_the_circle_turned(book: Recorder, sets: Array, target: Array, kn
         sights = [book.sights[number] for number in numbers.tolist()]
         for turn in _turns(sights):
             begins_a_set[numbers[turn.place]] = True
-            if not _is_deliberate(sights, turn):
-                _leave_out_the_undecided(book, sights, turn, checks)
-                if not _is_confirmed(sights, turn, checks):
-                    _doubt_the_later_sights(book, sights, turn, checks)
+            if _is_deliberate(sights, turn):
+                continue
+            _leave_out_the_undecided(book, sights, turn, checks)
+            if not _is_confirmed(sights, turn, checks):
+                _doubt_the_later_sights(book, sights, turn, checks)
     if begins_a_set.any():
         times = counted(int(begins_a_set.sum()), "time")
         book.statements.append(f"{book.name}: the circle was turned {times} within a set-up; each starts a set")
@@ -120,6 +121,12 @@ def _leave_out_the_undecided(book: Recorder, sights: list[Sight], turn: _Turn, c
     read_again = {sight.target for sight in sights[turn.place :]}
     undecided = [sight.line for sight in sights[first : turn.place] if sight.target not in read_again]
     if not undecided:
+        if abs(turn.angle) < _DELIBERATE:
+            book.note(
+                "the tripod or the circle was disturbed before this sight, so the later directions have an orientation "
+                "of their own; if the tripod also moved, begin a new set-up here",
+                sights[turn.place].line,
+            )
         return
     reason = (
         f"the tripod or the circle was disturbed by {turn.angle / arcsec:+,.0f}″ before line {shows_it.line}, and "
