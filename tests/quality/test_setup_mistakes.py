@@ -11,7 +11,7 @@ from setka.engine.run import solve
 from setka.engine.start import search
 from setka.network.network import tables_of
 from setka.quality.causes.hypotheses import Cause
-from setka.quality.causes.linear import Effort, hypotheses_for
+from setka.quality.causes.linear import Effort, hypotheses_for, w_of_repeated_lines
 from setka.units import arcsec, deg, mm
 from tests.field_jobs import MISTAKES, FieldJob, judged
 from tests.verdicts import verdict_of
@@ -49,6 +49,26 @@ def test_small_knocks_and_their_lookalikes_leave_no_wrong_point(seed, tmp_path):
     found = judged(FieldJob(seed), tmp_path)
     assert found.outcome == "right" and "disturbed" in found.said
     assert "the height of" not in found.said  # one of them adjusts the horizontal component alone
+
+
+def test_a_knock_that_costs_no_sight_is_still_named(tmp_path):
+    assert "disturbed" in judged(FieldJob(31519), tmp_path).said
+
+
+@pytest.mark.parametrize("seed", [31129, 31776])
+def test_many_rounds_do_not_hide_a_mistake_that_they_share(seed, tmp_path):
+    """In these jobs the global test passes, and no single reading stands out."""
+    found = judged(FieldJob(seed), tmp_path)
+    assert found.outcome == "right" and found.names_the_cause
+
+
+def test_a_repeated_line_has_the_w_of_its_mean(read):
+    others = "distance,A,P,100.000,2\ndistance,B,P,223.607,2\n"
+    points = POINTS.replace("\n\n", "\nP,100,0,\n\n").replace(" (deg)", "")
+    repeated = read(points + "distance,S,P,100.008,2\ndistance,S,P,100.010,2\n" + others)
+    (w,) = w_of_repeated_lines(solve(tables_of(repeated), setka.Options()))
+    of_the_mean = setka.adjust(read(f"{points}distance,S,P,100.009,{2**0.5}\n{others}"))
+    assert w == pytest.approx(of_the_mean.observations.w[0], rel=1e-4)
 
 
 @pytest.mark.parametrize("spread", [0.1, 0.2, 0.3, 0.4, 0.6, 2.0])

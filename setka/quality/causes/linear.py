@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from setka._arrays import Array, Sparse, offsets
+from setka._arrays import Array, Sparse, offsets, same_rows
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind
 from setka.quality.causes.hypotheses import (
@@ -35,6 +35,7 @@ from setka.quality.statistics import UNCHECKED, RowTests
 
 _MOST_READINGS = 24
 _MOST_FILES = 12
+_LEAST_REDUNDANCY = 0.01  # of a mean that is tested
 
 
 class Effort(NamedTuple):
@@ -60,6 +61,29 @@ def hypotheses_for(solution: Solution, effort: Effort) -> list[Hypothesis]:
     for models in suspects.batches():
         found += _tested(solution, models) if models else []
     return found
+
+
+def w_of_repeated_lines(solution: Solution) -> Array:
+    """Baarda's w for the mean of each quantity that a set-up read several times.
+
+    Many rounds hide a mistake that they share, both from the global test and from the test of each reading. Readings
+    of the total weight p, whose adjusted value has the cofactor q, give w = Σ(P·v)/√(p − p²·q).
+    """
+    observations = solution.model.rows
+    rows = np.flatnonzero(is_from_a_total_station(observations))
+    keys = observations.kind, observations.setup, observations.set, *observations.ends
+    line = same_rows(*(key[rows] for key in keys))
+    counts = np.bincount(line)
+    if not (counts > 1).any():
+        return np.zeros(0)
+    weight = solution.fit.system.weights.diagonal()[rows]
+    cofactor = (weight - solution.row_cofactors.weighted_residual[rows]) / weight**2
+    is_in_face_two = (observations.kind[rows] == Kind.ZENITH) & (observations.value[rows] > np.pi)
+    pull = np.bincount(line, np.where(is_in_face_two, -1, 1) * solution.weighted_residual[rows])
+    total_weight = np.bincount(line, weight)
+    variance = total_weight - total_weight**2 * np.bincount(line, cofactor) / counts
+    is_tested = (counts > 1) & (variance > _LEAST_REDUNDANCY * total_weight)
+    return np.asarray(pull[is_tested] / np.sqrt(variance[is_tested]))
 
 
 def derivatives_by_position(solution: Solution, rows: Array, point: int) -> Array:

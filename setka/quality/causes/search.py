@@ -17,6 +17,7 @@ from setka.engine.solve.solution import Solution
 from setka.network.tables import Tables
 from setka.quality.causes.choice import ONLY_NAMED, Choice, Chooser, Trial
 from setka.quality.causes.hypotheses import Cause, Hypothesis, is_from_a_total_station
+from setka.quality.causes.linear import w_of_repeated_lines
 from setka.quality.causes.remedies import ON_ANOTHER_POINT, PARAMETER_OF, Job, size_of_bias, without_relying_on
 from setka.quality.causes.wording import described, short_name
 from setka.quality.gross import is_bent
@@ -84,9 +85,12 @@ def _misfits(outcome: Solution | UnsolvableError) -> bool:
         return False
     test = global_test(float(outcome.block_statistics.sum()), outcome.dof, outcome.scope.options.confidence or 0.95)
     limit = search_limit(outcome, Search())[1]
-    has_outlier = bool((np.abs(RowTests(outcome).w) > limit).any())
+    if (np.abs(RowTests(outcome).w) > limit).any():
+        return True
     # In a large job the global test fails for sigmas that are a little optimistic, which is not worth a search.
-    return has_outlier or (test.sigma0 > test.upper and len(outcome.model.rows) < _WORK)
+    if len(outcome.model.rows) >= _WORK:
+        return False
+    return test.sigma0 > test.upper or bool((np.abs(w_of_repeated_lines(outcome)) > limit).any())
 
 
 class _Mistake(NamedTuple):
