@@ -46,6 +46,19 @@ def same_rows(*columns: Array) -> Array:
     return numbers
 
 
+def grouped(rows: Array, *keys: Array) -> list[Array]:
+    """The `rows` in groups that agree in all `keys`. Each group keeps its order."""
+    if not len(rows):
+        return []
+    labels = same_rows(*keys)
+    return np.split(rows[np.argsort(labels, kind="stable")], offsets(np.bincount(labels))[1:-1])
+
+
+def robust_sigma(deviations: Array) -> float:
+    """The sigma of a normal distribution, from the median size of its deviations. Blunders hardly change it."""
+    return 1.4826 * float(np.nanmedian(np.abs(deviations)))
+
+
 def median_by(labels: Array, values: Array, count: int) -> Array:
     """The lower median of each label's values, so always one of them; NaN for a label with none."""
     sizes = np.bincount(labels, minlength=count)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from setka._arrays import Array, same_rows
+from setka._arrays import Array, grouped, robust_sigma
 from setka.fieldbook.companions import with_sight_zeniths
 from setka.fieldbook.pairs import collimation_errors, index_errors
 from setka.network.instrument import Instrument
@@ -21,7 +21,6 @@ from setka.network.tables import Tables
 KIND_OF_FACE_ERROR = {"collimation": Kind.DIRECTION, "index": Kind.ZENITH}
 _AGREEING = 4.0  # sigmas of one pair
 _ENOUGH_FOR_A_SCATTER = 6  # pairs
-_SIGMA_PER_MEDIAN_DEVIATION = 1.4826  # of a normal distribution
 
 
 class FaceError(NamedTuple):
@@ -67,12 +66,10 @@ def _by_instrument(tables: Tables, rows: Array) -> dict[str, Array]:
     """A job file's instrument may serve several files. Any other file is taken to have an instrument of its own."""
     observations = tables.observations
     instruments, files = dict(enumerate(tables.instrument_names)), dict(enumerate(tables.files))
-    source = same_rows(observations.file[rows], observations.instrument[rows])
     groups: dict[str, list[Array]] = {}
-    for part in np.split(rows[np.argsort(source, kind="stable")], np.cumsum(np.bincount(source))[:-1]):
-        if len(part):
-            label = instruments.get(observations.instrument[part[0]]) or files.get(observations.file[part[0]], "")
-            groups.setdefault(label, []).append(part)
+    for part in grouped(rows, observations.file[rows], observations.instrument[rows]):
+        label = instruments.get(observations.instrument[part[0]]) or files.get(observations.file[part[0]], "")
+        groups.setdefault(label, []).append(part)
     return {label: np.sort(np.concatenate(parts)) for label, parts in groups.items()}
 
 
@@ -82,7 +79,7 @@ def _mean_of_agreeing(values: Array, sigmas: Array) -> tuple[float, float, int] 
     # Sigmas are often optimistic, which enough pairs will show.
     scatter = 1.0
     if len(values) >= _ENOUGH_FOR_A_SCATTER:
-        scatter = max(scatter, _SIGMA_PER_MEDIAN_DEVIATION * float(np.median(deviations)))
+        scatter = max(scatter, robust_sigma(deviations))
     # Two values are equally far from their median, so it is their difference that must be small.
     agrees = deviations < _AGREEING * scatter * (np.sqrt(0.5) if len(values) == 2 else 1.0)
     count = int(agrees.sum())

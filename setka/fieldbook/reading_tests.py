@@ -6,7 +6,7 @@ A reading with the weight p differs from the weighted mean of its group by v. It
 import numpy as np
 from scipy import special
 
-from setka._arrays import Array, same_rows
+from setka._arrays import Array, robust_sigma, same_rows
 from setka._errors import counted, listing
 from setka.fieldbook.face_errors import face_errors, without_face_errors
 from setka.fieldbook.rounds import Readings, readings_of
@@ -21,7 +21,6 @@ _MOST_PASSES = 8
 _MANY = 4  # readings of one set-up
 _LARGE_SHARE = 0.1  # of the readings of one set-up; so many are not outvoted, however near they are
 _FAR_OFF = 8.0  # in sigmas, or in the scatter of all readings if that is larger
-_SIGMA_PER_MEDIAN = 1.4826  # of the absolute values of a normal distribution
 _TIED = 1e-6  # relative; the two readings of a pair have the same test
 _MOST_NAMED = 3
 
@@ -47,7 +46,7 @@ def with_readings_tested(
         if not fails.any():
             break
         apart += readings.numbers[fails].tolist()
-        scatter = max(1.0, _SIGMA_PER_MEDIAN * float(np.median(w[w > 0])))
+        scatter = max(1.0, robust_sigma(w[w > 0]))
         far_off += readings.numbers[fails & (w > _FAR_OFF * scatter)].tolist()
         sizes += size[fails].tolist()
         group_size, failures = np.bincount(readings.group), np.bincount(readings.group, fails)

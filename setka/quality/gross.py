@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Array, offsets, root, same_rows
+from setka._arrays import Array, grouped, root
 from setka._errors import UnsolvableError
 from setka.engine.model.equations import misclosures
 from setka.engine.model.scope import Scope
@@ -126,9 +126,8 @@ def _candidates(rows: Observations, rank: Array) -> list[Array]:
     baselines = runs_of(rows, Kind.ECEF_DX)
     groups: set[tuple[int, ...]] = {(row,) for row in np.setdiff1d(usable, baselines).tolist()}
     groups |= set(map(tuple, baselines[np.isin(baselines, usable).all(axis=1)].tolist()))
-    for labels in (same_rows(own.start, own.end), same_rows(own.start, own.end, own.file, own.line)):
-        pieces = np.split(usable[np.argsort(labels, kind="stable")], offsets(np.bincount(labels))[1:-1])
-        groups |= {tuple(piece.tolist()) for piece in pieces if len(piece)}
+    for keys in ((own.start, own.end), (own.start, own.end, own.file, own.line)):
+        groups |= {tuple(piece.tolist()) for piece in grouped(usable, *keys)}
     return [
         np.array(group) for group in sorted(groups, key=lambda group: (-rank[list(group)].max(), len(group), group))
     ]

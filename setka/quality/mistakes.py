@@ -23,7 +23,7 @@ from setka.network.feet import INTERNATIONAL_FOOT, US_SURVEY_FOOT
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_LENGTH, OF_ONE_POINT, ON_A_CIRCLE, Kind
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
-from setka.quality.statistics import global_test, squares_without_worst_row
+from setka.quality.statistics import global_test, sigma0_of, squares_without_worst_row
 from setka.units import deg, gon, ppm
 
 # Limits on σ₀.
@@ -56,7 +56,7 @@ def wrong_scale(tables: Tables, options: Options, solution: Solution | None) -> 
 
 def _named(corrections: Iterator[_Correction], gain: float, options: Options, solution: Solution | None) -> str | None:
     """The correction that fits best, if any divides σ₀ by the `gain`."""
-    given = np.inf if solution is None or solution.scope.contradicted else _sigma0(solution)
+    given = np.inf if solution is None or solution.scope.contradicted else sigma0_of(solution)
     if given < _FAILING or (solution and given < global_test(0.0, solution.dof or 1, 0.95).upper):
         return None
     if gain == _GAIN_BY_OTHERS and given <= gain:
@@ -66,16 +66,12 @@ def _named(corrections: Iterator[_Correction], gain: float, options: Options, so
     for correction in corrections:
         least_rows = 0.8 * len(correction.tables.observations) if solution is None else len(solution.model.rows)
         trial = _adjusted(correction.tables, options)
-        if trial and len(trial.model.rows) >= least_rows and _fits(trial) and _sigma0(trial) < given / gain:
-            fitting.append((_sigma0(trial), correction))
+        if trial and len(trial.model.rows) >= least_rows and _fits(trial) and sigma0_of(trial) < given / gain:
+            fitting.append((sigma0_of(trial), correction))
     if not fitting:
         return None
     sigma0, best = min(fitting, key=lambda item: item[0])
     return f"the data would fit (σ₀ = {sigma0:.2f}) if {best.cause}; {best.remedy}. Nothing was changed"
-
-
-def _sigma0(solution: Solution) -> float:
-    return float(solution.block_statistics.sum() / solution.dof) ** 0.5 if solution.dof else 0.0
 
 
 def _fits(solution: Solution) -> bool:
@@ -84,7 +80,7 @@ def _fits(solution: Solution) -> bool:
         return False
     limit = max(_FITTING, global_test(0.0, solution.dof, 0.999).upper)
     spare = solution.dof - 1
-    return _sigma0(solution) < limit or (spare > 3 and squares_without_worst_row(solution) < limit**2 * spare)
+    return sigma0_of(solution) < limit or (spare > 3 and squares_without_worst_row(solution) < limit**2 * spare)
 
 
 def _adjusted(tables: Tables, options: Options) -> Solution | None:

@@ -20,7 +20,7 @@ from setka.network.tables import Tables
 from setka.network.triples import runs_of
 from setka.options.adjusting import Options
 from setka.quality.snooping import Search, attempt, search_limit, snoop, solve_despite_blunders
-from setka.quality.statistics import RowTests, differ
+from setka.quality.statistics import RowTests, differ, sigma0_of
 
 HUBER_LIMIT = 1.5
 _LEAST_WEIGHT = 1e-8  # a rejected row keeps a trace of weight, so that nothing comes loose meanwhile
@@ -98,10 +98,6 @@ def _huber_fit(solution: Solution, linear: bool) -> tuple[_Reweighting, bool]:
     return fit, fit.settle(_huber)
 
 
-def _sigma0(solution: Solution) -> float:
-    return float(np.sqrt(solution.block_statistics.sum() / max(solution.dof, 1)))
-
-
 def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError) -> tuple[Solution, Search]:
     """No row is removed. Reweighted squares have no known distribution, so σ₀ and the global test are those
     of plain least squares without the rows that `reject` would remove. On clean data they are then exact."""
@@ -126,7 +122,7 @@ def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError)
         fit.apply(factors)
     search.untested = untested = np.union1d(model.numbers[outliers], gross).astype(int).tolist()
     search.tested = solve(tables, options, removed=dict.fromkeys(untested, "Huber's fit takes it for a blunder"))
-    if untested and differ(fit.solution, search.tested, _PULLED * max(1.0, _sigma0(search.tested))):
+    if untested and differ(fit.solution, search.tested, _PULLED * max(1.0, sigma0_of(search.tested))):
         solution, search = snoop(tables, options, attempt(tables, options, {}))
         search.warnings.insert(0, "Huber's fit could not resist the blunders, so data snooping removed them")
         return solution, search

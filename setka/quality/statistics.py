@@ -47,6 +47,11 @@ def critical_w(alpha: float) -> float:
     return float(-special.ndtri(alpha / 2))
 
 
+def detectable_shift(alpha: float, power: float) -> float:
+    """Baarda's δ₀: how many sigmas a mistake must reach for a test at the level `alpha` to find it with this power."""
+    return critical_w(alpha) + float(special.ndtri(power))
+
+
 def critical_tau(alpha: float, dof: int) -> float:
     if dof < 2:
         return math.nan
@@ -88,13 +93,18 @@ class RowTests:
         return self._ratio(-self.solution.weighted_residual, self.solution.row_cofactors.testable, np.nan)
 
     def detectable(self, alpha: float, power: float) -> Array:
-        cofactors, shift = self.solution.row_cofactors, critical_w(alpha) + special.ndtri(power)
+        cofactors, shift = self.solution.row_cofactors, detectable_shift(alpha, power)
         return self._ratio(shift * root(cofactors.weighted_residual), cofactors.testable, np.inf)
 
     def external(self, alpha: float, power: float) -> Array:
         """The most that a just detectable blunder can shift any function, in that function's sigmas."""
         absorbed = root(self._weight - self.solution.row_cofactors.testable)
         return np.asarray(self.detectable(alpha, power) * absorbed)
+
+
+def sigma0_of(solution: Solution) -> float:
+    """The standard deviation of unit weight; 0 without redundancy."""
+    return float(solution.block_statistics.sum() / solution.dof) ** 0.5 if solution.dof else 0.0
 
 
 def squares_without_worst_row(solution: Solution) -> float:

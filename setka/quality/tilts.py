@@ -16,7 +16,7 @@ from setka.network.kinds import Kind
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.parameters.estimate import Estimate
-from setka.quality.statistics import global_test, squares_after_removals
+from setka.quality.statistics import global_test, sigma0_of, squares_after_removals
 from setka.units import arcsec
 
 _MOST_OBSERVATIONS = 100_000  # beyond that, a second adjustment is too much to spend on a guess
@@ -54,7 +54,7 @@ def tilts_that_explain(tables: Tables, options: Options, solution: Solution | No
         )
         if solution is None or solution.scope.contradicted:
             return TiltsFound(advice, np.inf)
-        return TiltsFound(advice, (solution.block_statistics.sum() / solution.dof) ** 0.5 / max(sigma0, 1.0))
+        return TiltsFound(advice, sigma0_of(solution) / max(sigma0, 1.0))
     return None
 
 

@@ -6,14 +6,13 @@ test finds is δ₀/√M, where δ₀ follows from the level and the power of th
 """
 
 import numpy as np
-from scipy import special
 
 from setka._arrays import Array
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind
 from setka.quality.causes.hypotheses import is_from_a_total_station, setups_among
 from setka.quality.causes.linear import cofactors_of_constants
-from setka.quality.statistics import UNCHECKED, critical_w
+from setka.quality.statistics import UNCHECKED, detectable_shift
 from setka.units import mm
 
 USUAL_WRONG_CONSTANT = 30 * mm  # the difference between the commonest prisms
@@ -29,7 +28,7 @@ def stations_blind_to_a_constant(solution: Solution) -> Array:
     if not 0 < len(setups) <= _MOST_SETUPS:
         return np.zeros(0, np.int64)
     whole, in_residuals = cofactors_of_constants(solution, setups)
-    shift = critical_w(options.alpha) + special.ndtri(options.power)
+    shift = detectable_shift(options.alpha, options.power)
     is_blind = in_residuals * USUAL_WRONG_CONSTANT**2 < shift**2
     if any(estimate.name == "constant" for estimate in solution.scope.extras.estimates):
         is_blind &= in_residuals > UNCHECKED * whole  # a constant that is estimated leaves no residuals either

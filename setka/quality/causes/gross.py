@@ -8,7 +8,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, grouped
 from setka._errors import SetkaError
 from setka.engine.model.scope import Scope
 from setka.engine.stages import stage
@@ -19,7 +19,6 @@ from setka.quality.causes.hypotheses import (
     Cause,
     Hypothesis,
     disturbances,
-    grouped,
     is_from_a_total_station,
     is_vertical,
     occupations_among,

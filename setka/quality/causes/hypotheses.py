@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from setka._arrays import Array, offsets, same_rows
+from setka._arrays import Array, grouped, same_rows
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind, Role
 from setka.network.tables import Observations
@@ -71,14 +71,6 @@ def is_from_a_total_station(observations: Observations) -> Array:
 def is_vertical(observations: Observations) -> Array:
     """A mask of the observations that depend on the height of the instrument or of the target."""
     return np.isin(observations.kind, [Kind.SLOPE, Kind.ZENITH, Kind.DH, Kind.DZ])
-
-
-def grouped(rows: Array, *keys: Array) -> list[Array]:
-    """The `rows` in groups that agree in all `keys`. Each group keeps its order."""
-    if not len(rows):
-        return []
-    labels = same_rows(*keys)
-    return np.split(rows[np.argsort(labels, kind="stable")], offsets(np.bincount(labels))[1:-1])
 
 
 def setups_among(observations: Observations, rows: Array) -> list[Array]:

@@ -17,14 +17,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from setka._arrays import Array, Sparse, offsets, same_rows
+from setka._arrays import Array, Sparse, grouped, offsets, same_rows
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind
 from setka.quality.causes.hypotheses import (
     Cause,
     Hypothesis,
     disturbances,
-    grouped,
     is_from_a_total_station,
     is_vertical,
     occupations_among,

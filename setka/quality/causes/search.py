@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from setka._arrays import robust_sigma
 from setka._errors import ConvergenceError, UnsolvableError, listing
 from setka.engine.model.extras import shared_estimates
 from setka.engine.model.frame import geometry_of
@@ -22,7 +23,7 @@ from setka.quality.causes.remedies import ON_ANOTHER_POINT, PARAMETER_OF, Job, s
 from setka.quality.causes.wording import described, short_name
 from setka.quality.gross import is_bent
 from setka.quality.snooping import Search, attempt, search_limit
-from setka.quality.statistics import RowTests, differ, global_test
+from setka.quality.statistics import RowTests, differ, global_test, sigma0_of
 
 _MOST_ROUNDS, _WORK = 8, 40_000  # the work is counted in observations
 _MOST_MISTAKES, _FEW = 4, 2
@@ -30,7 +31,6 @@ _NOTABLE = 3.0  # sigmas of a coordinate
 _ROUGHLY_FITTING = 1.6  # σ₀
 _FITTING = 2.5  # σ₀; sigmas are often this optimistic
 _DECISIVE_GAIN = 5.0  # in σ₀, which counts even if the sigmas are more optimistic than that
-_SIGMA_PER_MEDIAN = 1.4826  # of the absolute values of a normal distribution
 
 
 @dataclass
@@ -65,17 +65,15 @@ def examined(job: Job, outcome: Solution | UnsolvableError, may_add_points: bool
     search.put_into_words()
     found = Examined(job, unchanged.outcome, search.findings, search.warnings)
     found.explains_the_misfit = bool(search.mistakes) and not search.may_be_the_scale
-    found.has_few_blunders = 0 < len(search.set_aside) <= _FEW and _sigma0(search.outcome) < _ROUGHLY_FITTING
+    found.has_few_blunders = 0 < len(search.set_aside) <= _FEW and _fits_roughly(search.outcome)
     if search.handles and search.job is not job:
         is_current = not search.set_aside and job.as_tested() is job
         found.job, found.outcome = search.job, search.outcome if is_current else attempt(*search.job, {})
     return found
 
 
-def _sigma0(outcome: Solution | UnsolvableError) -> float:
-    if not isinstance(outcome, Solution) or outcome.scope.contradicted:
-        return np.inf
-    return float(np.sqrt(outcome.block_statistics.sum() / max(outcome.dof, 1)))
+def _fits_roughly(outcome: Solution | UnsolvableError) -> bool:
+    return isinstance(outcome, Solution) and not outcome.scope.contradicted and sigma0_of(outcome) < _ROUGHLY_FITTING
 
 
 def _misfits(outcome: Solution | UnsolvableError) -> bool:
@@ -221,7 +219,7 @@ class _Search:
         sigma0 = (squares / max(after.dof, 1)) ** 0.5
         w = RowTests(after).w
         if not self.unhandled_gain and np.isfinite(w).any():  # single blunders may remain
-            sigma0 = min(sigma0, _SIGMA_PER_MEDIAN * float(np.nanmedian(np.abs(w))))
+            sigma0 = min(sigma0, robust_sigma(w))
         if sigma0 < _FITTING:
             return True
         if not isinstance(before, Solution) or before.scope.contradicted or is_bent(before):
