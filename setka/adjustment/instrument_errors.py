@@ -38,12 +38,14 @@ def with_face_errors(tables: Tables, options: Options) -> tuple[Tables, Options]
     errors = errors_to_estimate(settled, options)
     if not errors:
         return settled, options
-    corrected = [error for error in errors if options.only and error.name == "index"]
+    corrected: list[FaceError] = []
     estimates: list[Estimate] = []
     statements = []
     for error in errors:
         is_corrected = bool(options.only) and error.name == "index"
-        if not is_corrected:
+        if is_corrected:
+            corrected.append(error)
+        else:
             estimates += [estimate for estimate in _estimates_for(settled, error) if estimate not in estimates]
         statements.append(
             f"{error.instrument or 'the instrument'}: {error.pair_count:,} pairs of faces show "

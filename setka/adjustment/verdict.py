@@ -164,11 +164,11 @@ def _unchecked(result: Judged, facts: Facts) -> list[str]:
     checked = facts.sights.take(np.flatnonzero(~is_unchecked[facts.numbers]))
     lacks_a_check = facts.unknown_halves & ~checked.touched(len(facts.unknown_halves))
     # A slope distance that is checked says little of a height, if the only zenith angle is not; and likewise across.
+    has_other_check = checked.take(np.flatnonzero(checked.kind != Kind.SLOPE)).touched(len(lacks_a_check))
     for half, kinds in ((PLAN, IS_BEARING), (HEIGHT, np.arange(len(Kind)) == Kind.ZENITH)):
         is_relied_on = is_unchecked[facts.numbers] & kinds[facts.sights.kind]
-        others = checked.take(np.flatnonzero(checked.kind != Kind.SLOPE)).touched(len(lacks_a_check))[:, half]
         targets = facts.sights.end[is_relied_on]
-        lacks_a_check[targets, half] |= facts.unknown_halves[targets, half] & ~others[targets]
+        lacks_a_check[targets, half] |= facts.unknown_halves[targets, half] & ~has_other_check[targets, half]
     if len(points := np.flatnonzero(lacks_a_check.any(axis=1))):
         findings.append(f"No observation checks {counted(len(points), 'point')} ({facts.tables.names(points, 8)}).")
     return findings

@@ -46,6 +46,8 @@ class _Correction:
 
 def mistake_in_file(tables: Tables, options: Options, solution: Solution | None) -> str | None:
     """A sentence that names a wrong unit or swapped axes. `solution` is None if the data as given have none."""
+    if _given_sigma0(solution) <= _GAIN_BY_OTHERS:
+        return None
     return _named(_usual_corrections(tables, options), _GAIN_BY_OTHERS, options, solution)
 
 
@@ -54,12 +56,15 @@ def wrong_scale(tables: Tables, options: Options, solution: Solution | None) -> 
     return _named(_scale(tables, options, solution), _GAIN_BY_SCALE, options, solution)
 
 
+def _given_sigma0(solution: Solution | None) -> float:
+    """Infinite if the data as given have no sound solution."""
+    return np.inf if solution is None or solution.scope.contradicted else sigma0_of(solution)
+
+
 def _named(corrections: Iterator[_Correction], gain: float, options: Options, solution: Solution | None) -> str | None:
     """The correction that fits best, if any divides σ₀ by the `gain`."""
-    given = np.inf if solution is None or solution.scope.contradicted else sigma0_of(solution)
+    given = _given_sigma0(solution)
     if given < _FAILING or (solution and given < global_test(0.0, solution.dof or 1, 0.95).upper):
-        return None
-    if gain == _GAIN_BY_OTHERS and given <= gain:
         return None
     options = replace(options, max_iterations=min(options.max_iterations, _TRIAL_ITERATIONS))
     fitting = []

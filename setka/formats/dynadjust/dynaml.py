@@ -60,7 +60,7 @@ def read(source: Source, intake: Intake) -> None:
             if name != "DnaXmlFormat":
                 raise InputError(f"{source.name}, line {parser.line}: its root element is not <DnaXmlFormat>")
             records.frame, records.epoch = attributes.get("referenceframe", ""), attributes.get("epoch", "")
-        if len(path) > 2 and name not in ELEMENTS and (finding := finding_for(ELEMENTS, "element", name)):
+        if len(path) > 2 and (finding := finding_for(ELEMENTS, "element", name)):
             records.book.not_applied(finding, parser.line)
         path[-1].children.append(element := _Element(name, parser.line))
         path.append(element)

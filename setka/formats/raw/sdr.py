@@ -183,12 +183,9 @@ class _Reader:
 
     def _reduced_sight(self, line: str) -> str:
         station, target = self._fields(line, 2, 0)
-        if self._has_raw_sight(station, target):
+        if (station, target) in self._raw_sights:
             return Unused("reduced sight")
         return self._book.not_read("reduced sights (11) that have no raw sight above them", "reduced sight alone")
-
-    def _has_raw_sight(self, station: str, target: str) -> bool:
-        return (station, target) in self._raw_sights
 
     def _position(self, name: str, fields: list[str], computed: bool = False) -> str:
         first, second, z = (number(field) * self._metres for field in fields)
@@ -227,7 +224,7 @@ class _Reader:
     def _sight(self, line: str) -> str:
         book, (station, target, slope, vertical, horizontal) = self._book, self._fields(line, 2, 3)
         if line[2:4] == "MC":
-            if self._has_raw_sight(station, target):
+            if (station, target) in self._raw_sights:
                 return Unused("corrected sight")
             book.note("corrected sights (09MC) are not read; export the raw ones")
             return Lost("corrected sight alone")
