@@ -119,6 +119,10 @@ def mean_rounds(tables: Tables, by_face: Sequence[Kind] = (), apart: Array | Non
     columns["face"][second_face] = Face.TWO
     zeniths = second_face[rows.kind[second_face] == Kind.ZENITH]
     columns["value"][zeniths] = 2 * np.pi - columns["value"][zeniths]
+    columns["last_line"] = np.zeros(len(rows), np.int32)
+    np.maximum.at(
+        columns["last_line"], first[group], np.where(own.file == own.file[readings.first][group], own.line, 0)
+    )
     merged = np.setdiff1d(readings.numbers, first)
     statement = f"{counted(len(own), 'reading')} of angles and distances merged into {counted(count, 'mean')}"
     means = replace(tables.with_columns(**columns), statements=(*tables.statements, statement))

@@ -63,6 +63,7 @@ class Observations:
     required: Array = _column(np.bool_, False)
     file: Array = _column(np.int16, -1)
     line: Array = _column(np.int32, 0)
+    last_line: Array = _column(np.int32, 0)  # of a mean: the line of its last reading
     number: Array = _column(np.int32, -1)  # among the network's rows, once an adjustment may merge or drop some
 
     @classmethod
@@ -151,7 +152,7 @@ _SELDOM_GIVEN = {
     name: np.array(*_DEFAULTS[name][::-1]).tobytes()
     for name in (
         *("length", "setup", "instrument", "repeats", "local_factor", "cost", "file", "number"),
-        *("is_function", "is_offset", "sight_zenith", "tilted_setup"),
+        *("is_function", "is_offset", "sight_zenith", "tilted_setup", "last_line"),
     )
 }
 

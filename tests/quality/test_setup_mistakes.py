@@ -127,8 +127,9 @@ def test_a_gain_is_what_an_adjustment_with_that_unknown_saves(tmp_path):
     assert solution.sum_of_squares - of_the_job.gain == pytest.approx(estimated.global_test.statistic, rel=1e-3)
 
 
-def test_the_advised_alias_mends_a_wrong_station_name(tmp_path):
-    job = plain_job(1, "station name", search="", layout="traverse")
+@pytest.mark.parametrize("flags", [[], ["--mean-rounds"]])
+def test_the_advised_alias_mends_a_wrong_station_name(flags, tmp_path):
+    job = plain_job(1, "station name", search="", layout="traverse", more_flags=flags)
     assert job.mistake == "station name"
     job.flags += ["--alias", re.search(r"--alias ([^;\s]+)", judged(job, tmp_path).said)[1]]
     found = judged(job, tmp_path)

@@ -53,7 +53,10 @@ def short_place(tables: Tables, hypothesis: Hypothesis) -> str:
 
 def place_of(tables: Tables, observations: Observations) -> str:
     """Such as 'day1.gsi:9-16', as `--alias` and `--exclude` take it; '' unless they are of one file."""
-    files, lines = np.unique(observations.file), observations.line
+    files, lines = (
+        np.unique(observations.file),
+        np.append(observations.line, observations.last_line[observations.last_line > 0]),
+    )
     if len(files) > 1 or files[0] < 0:
         return ""
     name = tables.files[files[0]]
