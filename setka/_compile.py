@@ -77,7 +77,8 @@ def _cached_in(compiled: Any, folder: Path | None) -> bool:
     if folder is None:
         return False
     config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    usual = config.CACHE_DIR
+    config.CACHE_DIR = str(folder)
     try:
         return _cached(compiled)
     finally:
@@ -107,7 +108,8 @@ def inner(function: Function) -> Function:
 
 @cache
 def _digest(module: str) -> bytes:
-    reached, waiting = {module}, [module]
+    reached = {module}
+    waiting = [module]
     while waiting:
         new = _source(waiting.pop())[1] - reached
         reached |= new

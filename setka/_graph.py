@@ -16,7 +16,8 @@ def components(count: int, first: Array, second: Array) -> Array:
 @kernel
 def _label(first: Array, second: Array, parent: Array) -> None:
     for edge in range(len(first)):
-        a, b = first[edge], second[edge]
+        a = first[edge]
+        b = second[edge]
         while parent[a] != parent[b]:  # Rem's union: each node's parent comes before it
             if parent[a] < parent[b]:
                 a, b = b, a

@@ -42,9 +42,13 @@ class BaselineResults:
 
     @classmethod
     def _of(cls, solution: Solution, observations: ObservationResults) -> Self:
-        model, rows = solution.model, solution.model.tables.observations
-        runs, statistic = runs_of(rows, Kind.ECEF_DX), np.full(len(rows), np.nan)
-        first, local, length = runs[:, 0], np.zeros((0, 3)), np.zeros(0)
+        model = solution.model
+        rows = solution.model.tables.observations
+        runs = runs_of(rows, Kind.ECEF_DX)
+        statistic = np.full(len(rows), np.nan)
+        first = runs[:, 0]
+        local = np.zeros((0, 3))
+        length = np.zeros(0)
         if len(runs):
             positions = model.geometry.geocentric(solution.fit.xyz)
             length = np.linalg.norm(positions[rows.end[first]] - positions[rows.start[first]], axis=1)
@@ -53,7 +57,8 @@ class BaselineResults:
         if len(runs) and not solution.planned:
             tests = BaselineTests.of(solution)
             statistic[model.numbers[tests.runs[:, 0]]] = tests.statistics(solution.weighted_residual)
-        suspect, ids = statistic[first] > critical_statistic(solution.scope.options.alpha), model.tables.points.ids
+        suspect = statistic[first] > critical_statistic(solution.scope.options.alpha)
+        ids = model.tables.points.ids
         used = solution.scope.active[runs].all(axis=1)
         ends = ids[rows.start[first]], ids[rows.end[first]]
         return cls(*map(frozen, (first, *ends, length, *local.T, statistic[first], suspect, used)))

@@ -28,7 +28,8 @@ def control_tables(
     solution: Solution, found: PointResults, test: GlobalTest | None, ids: Ids | None
 ) -> tuple[Tables, list[str]]:
     """Also gives warnings."""
-    model, scope = solution.model, solution.scope
+    model = solution.model
+    scope = solution.scope
     uncertain = model.layout.is_unknown | model.tables.observations.take(model.considered).given_axes(len(scope.held))
     chosen = _chosen(model.tables, uncertain | scope.held, ids)
     points = _points(solution, found, chosen, (uncertain | scope.held)[chosen], (scope.held & ~uncertain)[chosen])
@@ -56,7 +57,8 @@ def _chosen(tables: Tables, determined: Array, ids: Ids | None) -> Array:
 
 def _points(solution: Solution, found: PointResults, chosen: Array, determined: Array, fixed: Array) -> Points:
     """A half that was only given stays as a start value, unless it may be a raw file's placeholder."""
-    model, options = solution.model, solution.scope.options
+    model = solution.model
+    options = solution.scope.options
     own = model.tables.points.take(chosen)
     kept = determined | ~own.guessed[:, HALF_OF_AXIS]
     points = replace(Points.blank(own.ids), xyz=np.where(kept, found.xyz[chosen], np.nan), fixed=fixed)
@@ -79,7 +81,9 @@ def _errors(solution: Solution, columns: Array) -> tuple[Array, Correlations]:
             f"{largest:,} correlated coordinates are over the limit of {LARGEST_GROUP:,} for control; choose "
             "the points that the next network needs (--control-points), or adjust both networks together"
         )
-    sigma, parts, order = np.empty(len(columns)), [], np.argsort(blocks, kind="stable")
+    sigma = np.empty(len(columns))
+    parts = []
+    order = np.argsort(blocks, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if len(order) else ():
         covariance = _regular(sum(solution.covariance.matrices(solution.model.layout.selector(columns[rows]))))
         sigma[rows], own = split_covariance(rows[None], covariance[None])
@@ -96,7 +100,8 @@ def _regular(covariance: Any) -> Array:
 
 def _frame(solution: Solution) -> Settings:
     """What the coordinates mean, so that the next job reduces its measurements to the same frame."""
-    geometry, settings = solution.model.geometry, solution.model.tables.settings
+    geometry = solution.model.geometry
+    settings = solution.model.tables.settings
     return Settings(
         axes=settings.axes,
         clockwise=settings.clockwise,
@@ -108,7 +113,8 @@ def _frame(solution: Solution) -> Settings:
 
 
 def _warnings(solution: Solution, test: GlobalTest | None, chosen: Array) -> list[str]:
-    datum, found = solution.problem.datum, []
+    datum = solution.problem.datum
+    found = []
     bodies = np.setdiff1d(datum.model.bodies.of_half[chosen], -1)
     if freedoms := [name for body in bodies[datum.present[bodies].any(axis=1)][:10] for name in datum.freedoms(body)]:
         found.append(

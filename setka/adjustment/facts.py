@@ -39,7 +39,9 @@ class Facts:
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
-        model, scope, extra = solution.model, solution.scope, solution.model.parameters.shared
+        model = solution.model
+        scope = solution.scope
+        extra = solution.model.parameters.shared
         estimated = np.full(len(scope.extras.estimates), np.nan)
         estimated[scope.extras.estimate_of(model.parameters)] = solution.fit.parameters[extra]
         return cls(
@@ -66,7 +68,8 @@ class Facts:
 
 def separate_parts(solution: Solution) -> str:
     """Say so if a free network falls into parts, each of which has got a datum of its own. Otherwise ''."""
-    model, datum = solution.model, solution.problem.datum
+    model = solution.model
+    datum = solution.problem.datum
     if not datum.defect or model.bodies.count < 2:
         return ""
     is_free = datum.present.sum(axis=1) > 0

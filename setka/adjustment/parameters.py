@@ -33,7 +33,8 @@ class Parameter:
 
 
 def parameters_of(solution: Solution, precision: Precision) -> tuple[Parameter, ...]:
-    extras, table = solution.scope.extras, solution.model.parameters
+    extras = solution.scope.extras
+    table = solution.model.parameters
     numbers = extras.estimate_of(table).tolist()
     found = {
         number: Parameter(own.name, own.group, math.nan, math.nan, math.nan, False, math.nan, None, reason)
@@ -46,7 +47,8 @@ def parameters_of(solution: Solution, precision: Precision) -> tuple[Parameter, 
     sigmas = root(np.diag(covariance))
     correlations = covariance / np.outer(sigmas, sigmas) * (1 - np.eye(len(sigmas)))
     for place, number in enumerate(numbers):
-        own, sigma = extras.estimates[number], float(sigmas[place])
+        own = extras.estimates[number]
+        sigma = float(sigmas[place])
         value = math.nan if solution.planned else float(solution.fit.parameters[table.shared[place]])
         test = (value - usual_value(own, extras.options)) / sigma
         other = max(

@@ -33,7 +33,8 @@ class Ellipse:
 def ellipse_axes(covariance: Array) -> tuple[Array, Array, Array]:
     """Major, minor and azimuth from a stack of covariance blocks that start with x and y."""
     xx, xy, yy = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
-    mean, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    mean = (xx + yy) / 2
+    spread = np.hypot((xx - yy) / 2, xy)
     return root(mean + spread), root(mean - spread), wrap_positive(np.arctan2(2 * xy, xx - yy) / 2, np.pi)
 
 
@@ -83,10 +84,12 @@ class PointResults(Mapping[str, Point]):
         row = self._index.get(str(name))
         if row is None:
             raise KeyError(f"there is no point '{name}'{suggestion(str(name), self.ids.tolist())}")
-        (x, y, z), (sx, sy, sz) = self.xyz[row].tolist(), self.sigmas[row].tolist()
+        (x, y, z) = self.xyz[row].tolist()
+        (sx, sy, sz) = self.sigmas[row].tolist()
         ellipse = Ellipse(float(self.major[row]), float(self.minor[row]), float(self.azimuth[row]))
         error = float(self.position_error[row])
-        statuses, on_earth = (self.plan_status[row], self.height_status[row]), self._on_earth[row].tolist()
+        statuses = (self.plan_status[row], self.height_status[row])
+        on_earth = self._on_earth[row].tolist()
         return Point(self.ids[row], x, y, z, sx, sy, sz, error, ellipse, *statuses, *on_earth)
 
     def __repr__(self) -> str:
@@ -198,8 +201,10 @@ class PointResults(Mapping[str, Point]):
 
     @cached_property
     def _statuses(self) -> Array:
-        scope, model = self._solution.scope, self._solution.model
-        rows, datum = model.tables.observations, self._solution.problem.datum
+        scope = self._solution.scope
+        model = self._solution.model
+        rows = model.tables.observations
+        datum = self._solution.problem.datum
 
         def with_role(role: Role, present: Array) -> Array:
             marked = np.zeros(model.layout.column.shape, bool)

@@ -68,7 +68,8 @@ class Precision:
 
     def control_errors(self) -> Array:
         """V, with a row for every column: V·Vᵀ is the control's share of the covariance."""
-        blocks, control = self._solution.model.blocks, self._solution.covariance.control
+        blocks = self._solution.model.blocks
+        control = self._solution.covariance.control
         if control is None:
             return np.zeros((len(blocks.columns.labels), 0))
         spread = np.hstack([control.spread * (blocks.columns.labels == own)[:, None] for own in range(blocks.count)])

@@ -299,7 +299,8 @@ class Result:
         >>> round(result.confidence_ellipse("D3").major / result.points["D3"].ellipse.major, 2)
         2.54
         """
-        ellipse, level = self.points[point].ellipse, Options(confidence=confidence).confidence or self.confidence
+        ellipse = self.points[point].ellipse
+        level = Options(confidence=confidence).confidence or self.confidence
         factor = statistics.confidence_factor(level, 2, self._scaled_dof)
         return Ellipse(ellipse.major * factor, ellipse.minor * factor, ellipse.azimuth)
 
@@ -397,10 +398,12 @@ class Result:
         return verdict(self, self._facts, self._blind_stations)
 
     def _repr_html_(self) -> str:
-        found, points = self._verdict, self.points
+        found = self._verdict
+        points = self.points
         shown = np.arange(len(points))[:_DISPLAY_ROWS]
         head = "".join(f"<th>{name}</th>" for name in ("id", "x, m", "y, m", "z, m", "sx, mm", "sy, mm", "sz, mm"))
-        body, decimals = "", sigma_decimals(points)
+        body = ""
+        decimals = sigma_decimals(points)
         for row in shown:
             cells = [f"{coordinate:.{coordinate_decimals(decimals)}f}" for coordinate in points.xyz[row]]
             cells += [f"{1000 * sigma:.{decimals}f}" for sigma in points.sigmas[row]]

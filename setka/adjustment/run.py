@@ -93,7 +93,9 @@ def adjusted_tables(tables: Tables, options: Options, may_add_points: bool = Tru
     mistakes = explained(Job(tables, options), attempt(tables, options, {}), may_add_points)
     tables, options = mistakes.job
     solution, search = _search(tables, options, mistakes)
-    tested, factors, warnings = search.tested or solution, None, search.warnings
+    tested = search.tested or solution
+    factors = None
+    warnings = search.warnings
     if options.variance_components:
         tested, factors, more = variance_components(tested)
         solution = tested
@@ -211,7 +213,8 @@ def result_of(outcome: Outcome) -> Result:
 
 
 def _reductions(solution: Solution) -> list[str]:
-    model, xyz = solution.model, solution.fit.xyz.copy()
+    model = solution.model
+    xyz = solution.fit.xyz.copy()
     body = model.bodies.of_half[:, 1]
     xyz[(body >= 0) & ~np.isin(body, body[~np.isnan(model.tables.points.xyz[:, 2])]), 2] = np.nan
     if solution.scope.options.mean_height is not None:  # carried heights may hang on it
@@ -242,7 +245,8 @@ def lost_digits(solution: Solution) -> float:
 
 
 def _conditioning(solution: Solution) -> list[str]:
-    system, found = solution.fit.system, []
+    system = solution.fit.system
+    found = []
     if system.cholesky_error > _NOTABLE_LOSS:
         kept = max(0, int(-np.log10(system.cholesky_error)))
         found.append(

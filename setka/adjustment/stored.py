@@ -71,7 +71,8 @@ def _checked(value: Any, kind: type, name: str) -> Any:
 
 
 def _column(records: Sequence[Record], name: str) -> Array:
-    kind, values = _TYPES.get(name, float), [record[name] for record in records]
+    kind = _TYPES.get(name, float)
+    values = [record[name] for record in records]
     if not set(map(type, values)) <= ({float, int, type(None)} if kind is float else {kind}):
         raise TypeError(f"{name} has the wrong type")
     return frozen(np.array(values, object if kind is str else kind))
@@ -98,7 +99,9 @@ def _points(records: Sequence[Record], absent: Solution) -> PointResults:
     def columns(names: str) -> Array:
         return np.stack([_column(records, name) for name in names.split()], axis=1)
 
-    ids, sigmas, control = _column(records, "id"), columns("sx sy sz"), columns("sx_control sy_control sz_control")
+    ids = _column(records, "id")
+    sigmas = columns("sx sy sz")
+    control = columns("sx_control sy_control sz_control")
     blocks = np.column_stack([sigmas**2, columns("cxy cxz cyz")])[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
     # The file has only the diagonal of the control's share.
     shares = control[:, :, None] * control[:, None, :]
@@ -138,7 +141,8 @@ def _observations(records: Sequence[Record], options: Options, absent: Solution)
 
 def stored_result(content: Record, name: str) -> StoredResult:
     """Raises KeyError, TypeError or ValueError if the content is damaged."""
-    absent, options = cast(Solution, _Absent(name)), _options(content["options"])
+    absent = cast(Solution, _Absent(name))
+    options = _options(content["options"])
 
     def listed(key: str, optional: bool = False) -> list[Any]:
         return list(_checked(content.get(key, []) if optional else content[key], list, key))

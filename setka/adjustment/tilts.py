@@ -34,7 +34,8 @@ def tilts_of_setups(solution: Solution, precision: Precision) -> tuple[Tilt, ...
     pairs = np.flatnonzero(model.parameters.named("tilt")).reshape(-1, 2)
     if not len(pairs):
         return ()
-    first_rows, stations = model.parameters.first_row[pairs[:, 0]], model.parameter_points[pairs[:, 0]]
+    first_rows = model.parameters.first_row[pairs[:, 0]]
+    stations = model.parameter_points[pairs[:, 0]]
     selectors = [model.layout.selector(model.layout.parameter_column[pairs[:, axis]]) for axis in (0, 1)]
     covariance = np.empty((len(pairs), 2, 2))
     for i, j in ((0, 0), (0, 1), (1, 1)):
@@ -43,7 +44,8 @@ def tilts_of_setups(solution: Solution, precision: Precision) -> tuple[Tilt, ...
         covariance[:, i, j] = covariance[:, j, i] = (precision.variance_factor or 1.0) * measured + control
 
     # From the axes of a levelled instrument to those of the points' sigmas.
-    zero, sense = model.geometry.zero_azimuths(solution.fit.xyz)[stations], model.geometry.sense
+    zero = model.geometry.zero_azimuths(solution.fit.xyz)[stations]
+    sense = model.geometry.sense
     turn = np.array([[np.cos(zero), -np.sin(zero)], [sense * np.sin(zero), sense * np.cos(zero)]]).transpose(2, 0, 1)
     lean = np.einsum("nij,nj->ni", turn, solution.fit.parameters[pairs])
     covariance = turn @ covariance @ turn.transpose(0, 2, 1)

@@ -100,7 +100,8 @@ def _has_lost_most_points(result: Judged, facts: Facts) -> bool:
 def _suspects(result: Judged, facts: Facts) -> list[str]:
     if result.global_test is None:
         return []
-    rows, alpha = result.observations, result.options.alpha
+    rows = result.observations
+    alpha = result.options.alpha
     rule = f"|w| > {result.critical_w:.2f} at α = {alpha:g}"
     suspects = np.flatnonzero(rows.suspect)
     if not len(suspects):
@@ -128,7 +129,8 @@ def _suspect_baselines(result: Judged, facts: Facts) -> list[str]:
         )
         for own, source in zip(worst, sources, strict=True)
     )
-    count, limit = counted(int(baselines.suspect.sum()), "baseline"), critical_statistic(result.options.alpha)
+    count = counted(int(baselines.suspect.sum()), "baseline")
+    limit = critical_statistic(result.options.alpha)
     return [f"Suspect as a whole: {count} (χ² > {limit:.1f}). Worst first: {named}."]
 
 
@@ -141,7 +143,8 @@ def _left_out(result: Judged, facts: Facts) -> list[str]:
         for names, noun, most in ((points, "point", 8), (rows, "observation", _MOST_NAMED))
         if names
     ]
-    omissions, findings = facts.tables.omissions, []
+    omissions = facts.tables.omissions
+    findings = []
     if pieces:
         findings.append(f"Left out: {' and '.join(pieces)}.")
     if omissions.records:
@@ -177,13 +180,16 @@ def _unchecked(result: Judged, facts: Facts) -> list[str]:
 def _unchecked_constants(facts: Facts, stations: Array) -> list[str]:
     if not len(stations):
         return []
-    size, names = USUAL_WRONG_CONSTANT / mm, facts.tables.names(stations, 6)
+    size = USUAL_WRONG_CONSTANT / mm
+    names = facts.tables.names(stations, 6)
     return [f"Not checked: a prism constant that is {size:.0f} mm off could go unseen at {names}."]
 
 
 def weakest_points(result: Judged, facts: Facts) -> dict[str, tuple[str, float]]:
     """Under 'point' and 'height': the adjusted point with the largest error, and that error."""
-    points, unknown, found = result.points, facts.unknown_halves, {}
+    points = result.points
+    unknown = facts.unknown_halves
+    found = {}
     for name, half, errors in (("point", 0, points.position_error), ("height", 1, points.sigmas[:, 2])):
         if len(rows := np.flatnonzero(unknown[:, half])):
             row = rows[errors[rows].argmax()]
@@ -192,7 +198,8 @@ def weakest_points(result: Judged, facts: Facts) -> dict[str, tuple[str, float]]
 
 
 def _weakest(result: Judged, facts: Facts) -> list[str]:
-    words, decimals = {"point": "position error", "height": "sigma"}, sigma_decimals(result.points)
+    words = {"point": "position error", "height": "sigma"}
+    decimals = sigma_decimals(result.points)
     return [
         f"Weakest {what}: {name}, {words[what]} {error / mm:.{decimals}f} mm."
         for what, (name, error) in weakest_points(result, facts).items()

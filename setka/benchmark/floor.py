@@ -40,14 +40,18 @@ class Sample:
 
     @classmethod
     def of(cls, result: Result, solution: Solution) -> Self:
-        model, layout, system = solution.model, solution.model.layout, solution.fit.system
+        model = solution.model
+        layout = solution.model.layout
+        system = solution.fit.system
         white = system.weights.whiten_rows(system.design)
-        values, pins = system.pattern.gram(white), solution.problem.pins
+        values = system.pattern.gram(white)
+        pins = solution.problem.pins
         values[system.pattern.diagonal[pins]] += point_diagonal(model, values[system.pattern.diagonal])[pins]
         columns = np.random.default_rng(0).choice(layout.column[layout.is_unknown], _SAMPLES)
         right = layout.selector(columns)[:, layout.unknown].T.toarray()
         solution.problem.datum.projector(system.xyz).apply(right, transposed=True)
-        sigmas, uncertain = layout.by_column(result.points.sigmas), np.flatnonzero(model.rows.role == Role.CONSIDER)
+        sigmas = layout.by_column(result.points.sigmas)
+        uncertain = np.flatnonzero(model.rows.role == Role.CONSIDER)
         of_rows = scale_rows(system.weights.whitener_columns(uncertain), model.rows.sigma[uncertain])
         errors = vstack([white[:, layout.held].multiply(sigmas[layout.held]).T, of_rows], format="csr")
         return cls(

@@ -32,7 +32,8 @@ def machine() -> dict[str, str]:
     import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that it is listed)
     from threadpoolctl import threadpool_info
 
-    solver, problem = solver_class().name, cholmod_problem()
+    solver = solver_class().name
+    problem = cholmod_problem()
     libraries = [
         f"{info['internal_api']} {info['version']} ({Path(info['filepath']).name}, {info['num_threads']} threads)"
         for info in threadpool_info()

@@ -21,7 +21,8 @@ from setka.units import arcsec, cm, mm
 DATUMS = ("fixed", "free", "consider")
 _SPACING = 500.0
 _START_ERROR = 3 * cm
-_CONTROL_POINTS, _CONTROL_SIGMA = 100, 5 * mm
+_CONTROL_POINTS = 100
+_CONTROL_SIGMA = 5 * mm
 _AZIMUTH_SIGMA = arcsec
 _CORRIDOR_SPAN = 100  # cross sections between control points, and between azimuths
 _LEAST_BYTES_PER_POINT = 2000
@@ -46,7 +47,8 @@ def _lattice(count: int, width: int, steps: list[tuple[int, int]]) -> tuple[Arra
     """Coordinates, the two ends of each line, and the corners."""
     row, column = np.divmod(np.arange(count), width)
     xyz = np.column_stack([row * _SPACING, column * _SPACING, np.zeros(count)])
-    start, end = [], []
+    start = []
+    end = []
     for down, across in steps:
         other = (row + down) * width + column + across
         start.append(np.flatnonzero((column + across >= 0) & (column + across < width) & (other < count)))
@@ -71,7 +73,8 @@ def _grid(count: int, rng: np.random.Generator) -> _Shape:
 
 def _sights(start: Array, end: Array) -> Observations:
     """A distance on each line, and a direction from each of its ends."""
-    station, target = np.concatenate([start, end]), np.concatenate([end, start])
+    station = np.concatenate([start, end])
+    target = np.concatenate([end, start])
     station, target = (side[np.argsort(station, kind="stable")] for side in (station, target))
     return Observations.joined(
         [
@@ -108,7 +111,8 @@ def _bare_corridor(count: int, rng: np.random.Generator) -> _Shape:
 
 
 def _corridor(count: int, rng: np.random.Generator) -> _Shape:
-    bare, marks = _bare_corridor(count, rng), np.arange(0, count - 2, 2 * _CORRIDOR_SPAN)
+    bare = _bare_corridor(count, rng)
+    marks = np.arange(0, count - 2, 2 * _CORRIDOR_SPAN)
     azimuths = Observations.of(len(marks), kind=Kind.AZIMUTH, start=marks, end=marks + 2, sigma=2 * arcsec)
     return _Shape(bare.xyz, Observations.joined([bare.rows, azimuths]), np.union1d(bare.control, marks))
 
@@ -116,7 +120,8 @@ def _corridor(count: int, rng: np.random.Generator) -> _Shape:
 def _vectors(count: int, rng: np.random.Generator) -> _Shape:
     xyz, start, end, corners = _lattice(count, math.isqrt(count), _BRACED[:3])
     xyz += rng.uniform(-0.3, 0.3, (count, 3)) * _SPACING * [1, 1, 0.3]
-    kind, sigma = np.tile([Kind.DX, Kind.DY, Kind.DZ], len(start)), np.tile([3 * mm, 3 * mm, 8 * mm], len(start))
+    kind = np.tile([Kind.DX, Kind.DY, Kind.DZ], len(start))
+    sigma = np.tile([3 * mm, 3 * mm, 8 * mm], len(start))
     rows = Observations.of(len(kind), kind=kind, start=np.repeat(start, 3), end=np.repeat(end, 3), sigma=sigma)
     first = 3 * np.arange(len(start))[:, None]
     pairs = Correlations(
@@ -148,7 +153,9 @@ def gnss_grid(count: int, seed: int = 0, local: bool = False) -> Generated:
     errors = frames.transpose(0, 2, 1) * (np.array([3, 3, 8]) * mm * rng.uniform(0.7, 1.5, (len(start), 3)))[:, None]
     values = truth[end] - truth[start] + in_frames(errors, rng.standard_normal((len(start), 3)))
     given = truth + rng.normal(0, _START_ERROR, truth.shape) * (np.arange(count) > 0)[:, None]
-    network, ids, fix = Network(), np.arange(1, count + 1).astype(str), ["xyz"] + [""] * (count - 1)
+    network = Network()
+    ids = np.arange(1, count + 1).astype(str)
+    fix = ["xyz"] + [""] * (count - 1)
     if local:
         network.add_points(ids, *given.T, fix=fix)
     else:
@@ -159,13 +166,16 @@ def gnss_grid(count: int, seed: int = 0, local: bool = False) -> Generated:
 
 
 def _gnss(count: int, datum: str, seed: int, wanted: int) -> Generated:
-    generated, rng = gnss_grid(count, seed), np.random.default_rng(seed + 1)
-    tables, control = tables_of(generated.network), np.zeros(0, int)
+    generated = gnss_grid(count, seed)
+    rng = np.random.default_rng(seed + 1)
+    tables = tables_of(generated.network)
+    control = np.zeros(0, int)
     points = replace(tables.points, fixed=tables.points.fixed & (datum == "fixed"), earth=tables.points.earth.copy())
     if datum == "consider":
         control = np.sort(rng.choice(count, min(wanted, count // 3), replace=False))
         points.earth[control, GEOCENTRIC] = rng.normal(generated.truth[control], _CONTROL_SIGMA)
-    point, axis = np.repeat(control, 3), np.tile(range(3), len(control))
+    point = np.repeat(control, 3)
+    axis = np.tile(range(3), len(control))
     held = Observations.of(
         len(point),
         start=point,
@@ -203,7 +213,8 @@ def generate(
         return _gnss(count, datum, seed, control or _CONTROL_POINTS)
     rng = np.random.default_rng(seed)
     shape = SHAPES[name](count, rng)
-    rows, correlations = shape.rows, shape.correlations or Correlations()
+    rows = shape.rows
+    correlations = shape.correlations or Correlations()
     noise = rng.standard_normal(len(rows))
     noise = correlation_root(correlations, len(rows)) @ noise if len(correlations) else noise
     zeros = np.append(rng.uniform(0, 6, count), 0.0)

@@ -75,7 +75,8 @@ def run(
         "peak_bytes": peak_bytes(),
         "warnings": list(result.warnings),
     }
-    checks, sample = _checks(result, solution, generated.truth), Sample.of(result, solution)
+    checks = _checks(result, solution, generated.truth)
+    sample = Sample.of(result, solution)
     warned = lost_digits(solution)
     del result, solution, generated  # the floor needs as much memory again
     gc.collect()
@@ -101,7 +102,9 @@ def _check(value: float, limit: float) -> dict[str, Any]:
 
 def _checks(result: Result, solution: Solution, truth: Array) -> dict[str, dict[str, Any]]:
     points = result.points
-    model, layout, datum = solution.model, solution.model.layout, solution.problem.datum
+    model = solution.model
+    layout = solution.model.layout
+    datum = solution.problem.datum
     geometry = model.geometry
     if geometry.has_geodetic_coordinates:
         truth = geometry.from_geocentric(truth)

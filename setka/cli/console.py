@@ -108,7 +108,9 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
 @contextmanager
 def stages_shown(rows: int) -> Iterator[None]:
     """The progress of an adjustment of so many observations. Of a small one, only a long search is worth showing."""
-    done, announced, began = 0.0, set[str](), dict[str, float]()
+    done = 0.0
+    announced: set[str] = set()
+    began: dict[str, float] = {}
     with progress_bar("") as update:
 
         def show(name: str | None) -> None:

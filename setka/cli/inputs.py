@@ -80,7 +80,8 @@ def flags_of(arguments: Namespace) -> dict[str, Any]:
 
 def _not_in_a_job_file(arguments: Namespace) -> list[str]:
     """A warning for the command's own flags, such as the seed of a simulation."""
-    parser, ignored = command_parser(arguments.command), {"command", "files", "output", "save_job", *FLAG_OPTIONS}
+    parser = command_parser(arguments.command)
+    ignored = {"command", "files", "output", "save_job", *FLAG_OPTIONS}
     lost = [
         name for name, value in vars(arguments).items() if name not in ignored and value != parser.get_default(name)
     ]
@@ -101,18 +102,17 @@ def _refuse_idle(options: Options, given: Collection[str], tables: Tables) -> No
 
 def functions_of(arguments: Namespace, network: Network) -> dict[str, tuple[functions.Function, float | None]]:
     """Coordinates are those of the user's file."""
-    found, settings = {}, tables_of(network).settings
+    found = {}
+    settings = tables_of(network).settings
     for text in arguments.function:
         match = _FUNCTION.fullmatch(text)
         if not match or (match[5] or "").count(".") > 1 or match[5] == ".":
             raise InputError(
                 f"--function '{text}': write it like 'gap=distance(A,B)', or with a limit, 'gap=distance(A,B)<5'"
             )
-        name, kind, ids = (
-            (match[1] or match[2]).strip(),
-            match[3].lower(),
-            [word.strip() for word in match[4].split(",")],
-        )
+        name = (match[1] or match[2]).strip()
+        kind = match[3].lower()
+        ids = [word.strip() for word in match[4].split(",")]
         one_of(f"--function '{text}': the kind", kind, [*_KINDS, "x", "y", "z"])
         make, counts = _KINDS.get(kind, (None, (1,)))
         if len(ids) not in counts or name in found:

@@ -11,7 +11,9 @@ from setka._version import __version__
 from setka.cli import console
 from setka.cli.arguments import COMMANDS, command_parser
 
-BAD_INPUT, UNSOLVABLE, INTERRUPTED = 2, 3, 130
+BAD_INPUT = 2
+UNSOLVABLE = 3
+INTERRUPTED = 130
 _COLLECT_AFTER = 1_000_000  # new objects
 
 

@@ -28,7 +28,8 @@ def compare(arguments: Namespace) -> None:
     labels = list(map(str, arguments.epochs))
     if len(labels) < 2:
         raise InputError("give two epochs or more, each as one file, folder or job file")
-    dates, blocks = _dates(arguments.dates, labels), dict(map(_block, arguments.strain))
+    dates = _dates(arguments.dates, labels)
+    blocks = dict(map(_block, arguments.strain))
     if len(blocks) < len(arguments.strain):
         raise InputError("--strain: give each block a name of its own, as crest=C1,C2,C3")
     networks = _networks(arguments)
@@ -66,7 +67,8 @@ def _networks(arguments: Namespace) -> list[Network]:
             for flag in ("alias", "station")
         },
     }
-    networks, every_file = [], []
+    networks = []
+    every_file = []
     for path in arguments.epochs:
         epoch = Namespace(**vars(arguments), files=[*arguments.common, path], save_job=None)
         with naming(str(path)):

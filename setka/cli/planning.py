@@ -62,7 +62,8 @@ def simulate(arguments: Namespace) -> None:
         console.warn(
             write_network(tables_of(simulation.simulated_network(network, options=options, **draw)), arguments.data)
         )
-    document, sources = simulation_document(found), list(map(str, arguments.files))
+    document = simulation_document(found)
+    sources = list(map(str, arguments.files))
     finish(document, [file for path in arguments.output for file in write_document(document, path, sources)] + data)
 
 

@@ -106,7 +106,9 @@ def _own_network(arguments: Namespace, running: dict[str, Any]) -> Document:
     quantities |= {name: function for name, (function, _) in inputs.functions_of(arguments, network).items()}
     with notes_on_failure(network, options):
         base = design(network, options)
-    plan, found, warnings = resolved_plan(base)[0], [], [*base.warnings, *map(str, base.exclusions)]
+    plan = resolved_plan(base)[0]
+    found = []
+    warnings = [*base.warnings, *map(str, base.exclusions)]
     for name in arguments.vary or variable_groups(base):
         angular = ANGULAR[plan.observations.kind[varied_rows(plan, name)]]
         if not arguments.vary and angular.any() != angular.all():

@@ -31,7 +31,8 @@ from setka.network.tables import Tables
 from setka.options.adjusting import Options
 
 _NEGLIGIBLE = 2e-6  # m
-_MOST_TRIES, _MOST_PASSES = 4, 5
+_MOST_TRIES = 4
+_MOST_PASSES = 5
 _REWEIGHTINGS = 20
 _FINEST = 1e-4  # m; misfits below it weigh alike
 _OBJECT_WEIGHT = 1e-6  # of a point that is no reference
@@ -84,13 +85,17 @@ def aligned(
 
 class _Alignment:
     def __init__(self, surveys: Sequence[Survey], identities: Identities, reference: set[str], planned: bool) -> None:
-        self._surveys, self._identities, self._reference, self._planned = surveys, identities, reference, planned
+        self._surveys = surveys
+        self._identities = identities
+        self._reference = reference
+        self._planned = planned
         self._prepared: dict[int, tuple[Tables, Options, Array]] = {}
         self._leader: Tables | None = None  # the first epoch that was prepared; the others follow its geometry
         self._level: float | None = None
         self.index: dict[str, int] = {}
         self.released: list[str] = []
-        self.xyz, self._found = np.zeros((0, 3)), np.zeros((0, 3), bool)
+        self.xyz = np.zeros((0, 3))
+        self._found = np.zeros((0, 3), bool)
         for number in range(len(surveys)):  # so that marks run in the order of the epochs
             self._marks(number, surveys[number].tables)
 
@@ -153,25 +158,30 @@ class _Alignment:
         return epoch
 
     def begin_with(self, epoch: Epoch) -> Epoch:
-        self.xyz[:], self._found[:] = np.nan, False
+        self.xyz[:] = np.nan
+        self._found[:] = False
         self._take_in(epoch := replace(epoch, origin=epoch.facts.xyz))
         return epoch
 
     def _take_in(self, epoch: Epoch) -> None:
-        marks, determined, points = epoch.marks, epoch.precision.unknown_of >= 0, epoch.facts.tables.points
+        marks = epoch.marks
+        determined = epoch.precision.unknown_of >= 0
+        points = epoch.facts.tables.points
         usable = np.isnan(self.xyz[marks]) & ~epoch.facts.dropped[:, HALF_OF_AXIS]
         self.xyz[marks] = np.where(determined, epoch.origin, np.where(usable, points.xyz, self.xyz[marks]))
         self._found[marks] |= determined
 
     def _better_start(self, epoch: Epoch) -> Array | None:
         """The epoch moved back by a robust fit to the reference points; None if that would change nothing."""
-        place, largest = epoch.precision.unknown_of, np.abs(epoch.offsets).max()
+        place = epoch.precision.unknown_of
+        largest = np.abs(epoch.offsets).max()
         if largest**2 < (negligible := _NEGLIGIBLE * _extent(epoch)) or not epoch.shared_motions.size:
             return None
         ids = np.array(list(self.index), object)[epoch.marks]
         counts = np.array([not self._reference or name in self._reference for name in ids])
         weights = self._found[epoch.marks] * np.where(counts, 1, _OBJECT_WEIGHT)[:, None]
-        bodies, free = Blocks(np.maximum(epoch.body, 0), int(epoch.body.max()) + 1), epoch.shared_motions
+        bodies = Blocks(np.maximum(epoch.body, 0), int(epoch.body.max()) + 1)
+        free = epoch.shared_motions
         # A turn or a scale that it cannot follow must not spoil the fit of those that it can.
         motions = np.hstack([free, _turn_and_scale(epoch)])
         fitted = least_moduli(epoch.offsets, motions, epoch.by_unknown(weights), bodies)
@@ -183,7 +193,8 @@ class _Alignment:
 
 def least_moduli(values: Array, motions: Array, weights: Array, bodies: Blocks) -> Array:
     """The motion of each body that leaves the least weighted sum of |misfits|. A few wild values do not pull it."""
-    fitted, own = np.zeros(len(values)), weights
+    fitted = np.zeros(len(values))
+    own = weights
     for _ in range(_REWEIGHTINGS):
         fitted = _projected(values, motions, own, bodies)
         own = weights / (np.abs(values - fitted) + _FINEST)

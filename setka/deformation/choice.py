@@ -46,7 +46,8 @@ def choose(every: Differences, variance: Variance, significance: float, ids: Arr
         doubt = f"Nothing can check that {listing(ids[marks])} stood still; that is taken on trust."
         return Choice([Scored(every, 0.0)], every, [doubt], True)
     penalties = variance.critical(every.present.sum(axis=(1, 2)), significance / len(marks))
-    found, ranked = search(Problem.of(every, variance.factor, penalties, places[marks])), []
+    found = search(Problem.of(every, variance.factor, penalties, places[marks]))
+    ranked = []
     for members in {own.tobytes(): own for own in found.sets if own.any()}.values():
         own = every if members.all() else replace(every, marks=marks[members])
         ranked.append(Scored(own, own.misfit / variance.factor + float(penalties[~members].sum())))
@@ -90,7 +91,8 @@ def _is_rival(other: Scored, best: Scored, penalty: float) -> bool:
 
 def scales(stable: Differences) -> tuple[list[int], Array, Array]:
     """Epochs whose lengths can be set against those of the first that has any; their scales, and their cofactors."""
-    fixed, epochs = replace(stable, free_scale=False) if stable.free_scale else stable, stable.candidates.epochs
+    fixed = replace(stable, free_scale=False) if stable.free_scale else stable
+    epochs = stable.candidates.epochs
     responses = {
         number: tie.signs @ epoch.scale_response[tie.unknowns]
         for number, (tie, epoch) in enumerate(zip(fixed.ties, epochs, strict=True))

@@ -63,7 +63,9 @@ class Common:
 
     def candidates(self, reference: Sequence[str]) -> tuple[Candidates, bool, list[str]]:
         """Also says whether they are all that were asked for, and gives warnings."""
-        marks, epochs, warnings = self.compared, self.aligned.epochs, []
+        marks = self.compared
+        epochs = self.aligned.epochs
+        warnings = []
         if not len(marks):
             raise InputError("the epochs have no point in common; names must be spelt alike, or be joined with --link")
         if reference:
@@ -73,7 +75,8 @@ class Common:
                 warnings.append(f"reference points that no two epochs determine are not used: {listing(lost)}")
             if not len(marks):
                 raise InputError(warnings[0])
-        unknowns, width = sum(epoch.result.unknowns for epoch in epochs), len(self.axes)
+        unknowns = sum(epoch.result.unknowns for epoch in epochs)
+        width = len(self.axes)
         coordinates = max((2 * _MOST_WORK / unknowns / (len(epochs) - 1)) ** 0.5, _ALWAYS_TAKEN)
         most = int(min(coordinates, _MOST_DIFFERENCES / (len(epochs) - 1)) / width)
         if most < min(len(marks), _LEAST_CANDIDATES):

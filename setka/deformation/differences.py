@@ -85,7 +85,8 @@ class Differences:
     @cached_property
     def ties(self) -> list[Tie]:
         mark, later, axis = np.nonzero(self.present)
-        first, ties = self.first[mark, 0, axis], []
+        first = self.first[mark, 0, axis]
+        ties = []
         epochs = self.candidates.epochs
         scaled = [own for own, epoch in enumerate(epochs) if self.free_scale and epoch.scale_response is not None][1:]
         for number, epoch in enumerate(epochs):
@@ -111,7 +112,8 @@ class Differences:
     def cofactors(self) -> Array:
         total = np.zeros((len(self.values),) * 2)
         for number, tie in enumerate(self.ties):
-            entries, own = tie.signs.tocoo(), self.candidates.cofactors(number, tie.unknowns, tie.unknowns)
+            entries = tie.signs.tocoo()
+            own = self.candidates.cofactors(number, tie.unknowns, tie.unknowns)
             signed = own[np.ix_(entries.col, entries.col)] * np.outer(entries.data, entries.data)
             total[np.ix_(entries.row, entries.row)] += signed
         return (total + total.T) / 2

@@ -118,9 +118,11 @@ def displacement_table(
         counts = np.where(dof > 0, dof, np.nan)
         return misfit / counts, levels.variance.critical(np.nan_to_num(dof), levels.significance) / counts
 
-    (statistic, critical), steadiness = tested(found.misfit, found.dof), tested(found.unsteadiness, found.steady_dof)
+    (statistic, critical) = tested(found.misfit, found.dof)
+    steadiness = tested(found.unsteadiness, found.steady_dof)
     moved = ~stable & (statistic > critical)
-    sigmas, (major, minor, azimuth) = root(np.diagonal(found.covariance, 0, 1, 2)), ellipse_axes(found.covariance)
+    sigmas = root(np.diagonal(found.covariance, 0, 1, 2))
+    (major, minor, azimuth) = ellipse_axes(found.covariance)
     reach = np.sqrt(levels.variance.critical(known.sum(axis=1), levels.significance))
     length = np.where(determined, np.linalg.norm(np.nan_to_num(found.displacement), axis=1), np.nan)
     statuses = np.array(["stable", "moved", "not significant", "undetermined"], object)

@@ -66,7 +66,8 @@ class Epoch:
 
     def freedoms(self, among: Array, rows: Array | slice, with_scale: bool = False) -> Array:
         """These `rows` of G, with columns of their own for each body that has any of the unknowns `among`."""
-        motions, body = self.shared_motions[rows], self.body[rows]
+        motions = self.shared_motions[rows]
+        body = self.body[rows]
         columns = [motions * (body == own)[:, None] for own in np.unique(self.body[among]) if motions.size]
         columns.append(self._frame_shifts[rows])
         if with_scale and self.scale_response is not None:

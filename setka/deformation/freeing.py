@@ -15,12 +15,15 @@ def released(tables: Tables) -> tuple[Tables, list[str]]:
 
     An epoch of positions alone, such as a SINEX solution, keeps them as its measurements.
     """
-    points, rows = tables.points, tables.observations
+    points = tables.points
+    rows = tables.observations
     is_control = IS_CONTROL[rows.role]
     if OF_ONE_POINT[rows.kind[rows.role != Role.OFF]].all():
         role = np.where(is_control & ~np.isnan(rows.sigma), np.int8(Role.MEASURED), rows.role)
-        tables, is_control = tables.with_columns(role=role), IS_CONTROL[role]
-    xyz, own = points.xyz.copy(), rows.take(np.flatnonzero(is_control & IS_COORDINATE[rows.kind]))
+        tables = tables.with_columns(role=role)
+        is_control = IS_CONTROL[role]
+    xyz = points.xyz.copy()
+    own = rows.take(np.flatnonzero(is_control & IS_COORDINATE[rows.kind]))
     cell = own.start, own.kind - Kind.X
     xyz[cell] = np.where(np.isnan(xyz[cell]), own.value, xyz[cell])
     lines = [tables.label(row) for row in np.flatnonzero(is_control & ~OF_ONE_POINT[rows.kind])]
@@ -39,14 +42,17 @@ def release_statement(names: list[str]) -> tuple[str, ...]:
 
 def started_from(tables: Tables, known: Array) -> Tables:
     """A free datum hangs on the start values. `known` is (points, 3), or NaN; other points are carried along."""
-    points, rows = tables.points, tables.observations
+    points = tables.points
+    rows = tables.observations
     if (OF_ONE_POINT[rows.kind] & (rows.role != Role.OFF)).any():  # observed positions place it
         return tables
-    xyz, shared = points.xyz.copy(), ~np.isnan(known + points.xyz)
+    xyz = points.xyz.copy()
+    shared = ~np.isnan(known + points.xyz)
     if not np.isnan(known[:, 0]).all():
         old, new = (own[:, 0] + 1j * own[:, 1] for own in (xyz, known))
         carried = _carried(old, new, shared[:, 0] & ~points.guessed[:, 0])
-        xyz[:, 0], xyz[:, 1] = carried.real, carried.imag
+        xyz[:, 0] = carried.real
+        xyz[:, 1] = carried.imag
     if not np.isnan(known[:, 2]).all():
         xyz[:, 2] += np.median((known - xyz)[shared[:, 2], 2]) if shared[:, 2].any() else np.nan
     xyz = np.where(np.isnan(known), xyz, known)
@@ -58,6 +64,7 @@ def _carried(old: Array, new: Array, shared: Array) -> Array:
     """By the similarity that fits the shared points; NaN if they do not give one."""
     if shared.sum() < 2 or not np.ptp(np.abs(old[shared] - old[shared][0])):
         return np.full(len(old), complex(np.nan, np.nan))
-    old, centre = old - old[shared].mean(), new[shared].mean()
+    old = old - old[shared].mean()
+    centre = new[shared].mean()
     factor = np.vdot(old[shared], new[shared] - centre) / np.vdot(old[shared], old[shared])
     return np.asarray(centre + factor * old)

@@ -75,7 +75,8 @@ class Joint:
         """Over (marks, axes): which are seen, x̂, F, the motions that change no stable difference, and Q."""
         candidates = self.stable.candidates
         for number, (epoch, tie) in enumerate(zip(candidates.epochs, self.stable.ties, strict=True)):
-            unknown, (point, adrift) = candidates.unknown[number, marks], self._lookups[number]
+            unknown = candidates.unknown[number, marks]
+            (point, adrift) = self._lookups[number]
             rows = unknown.ravel()
             motions = self.stable.freedoms(number, rows)
             loose = adrift[rows] | (np.abs(motions @ tie.loose) > _LOOSE).any(axis=1)
@@ -98,12 +99,15 @@ class Joint:
     def histories(self, marks: Array) -> Histories:
         """Of marks that are not stable."""
         seen, values, talls, idle, own = zip(*self._epoch_parts(marks), strict=True)
-        count, width, epochs = len(marks), len(self.axes), len(seen)
+        count = len(marks)
+        width = len(self.axes)
+        epochs = len(seen)
         cofactors: Array = np.zeros((count, epochs, width, epochs, width))
         for (i, k), kernel in self._kernels.items():
             product = (talls[i].reshape(count * width, len(kernel)) @ kernel).reshape(talls[k].shape)
             block = (own[i] if i == k else 0.0) - np.einsum("pas,pbs->pab", product, talls[k])
-            cofactors[:, i, :, k], cofactors[:, k, :, i] = block, block.transpose(0, 2, 1)
+            cofactors[:, i, :, k] = block
+            cofactors[:, k, :, i] = block.transpose(0, 2, 1)
 
         first, present = first_epochs(np.stack(seen, axis=1))
         unfelt = np.stack(idle, axis=1)
@@ -114,7 +118,8 @@ class Joint:
         # Each slot is its own entry less that of its axis in the first epoch.
         slots = (epochs - 1) * width
         base = np.broadcast_to(first * width + np.arange(width), present.shape).reshape(count, slots)
-        flat, used = np.stack(values, axis=1).reshape(count, -1), present.reshape(count, slots)
+        flat = np.stack(values, axis=1).reshape(count, -1)
+        used = present.reshape(count, slots)
         cofactors = cofactors.reshape(count, epochs * width, -1)
         cofactors = cofactors[:, width:] - np.take_along_axis(cofactors, base[:, :, None], axis=1)
         cofactors = cofactors[:, :, width:] - np.take_along_axis(cofactors, base[:, None, :], axis=2)

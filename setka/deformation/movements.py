@@ -70,7 +70,8 @@ def _known(values: Array, known: Array) -> Array:
 
 
 def _fill_history(found: Movements, marks: Array, own: Histories, axes: Array, factor: float) -> None:
-    (count, later, _), (last, known) = own.present.shape, _last_slots(own.present)
+    (count, later, _) = own.present.shape
+    (last, known) = _last_slots(own.present)
     variances = np.diagonal(own.cofactors, axis1=1, axis2=2)
     at_first = _known(0.0 * own.first, (np.arange(later + 1)[:, None] == own.first) & known[:, None])
     for target, slots in ((found.history, own.values), (found.history_sigmas, root(factor * variances))):
@@ -94,15 +95,19 @@ def _detectable(weights: Array, present: Array, dof: Array, levels: Levels, floo
 
 
 def _fill(found: Movements, marks: Array, own: Histories, axes: Array, levels: Levels) -> None:
-    factor, weights, dof = levels.variance.factor, np.linalg.inv(own.cofactors), own.present.sum(axis=(1, 2))
+    factor = levels.variance.factor
+    weights = np.linalg.inv(own.cofactors)
+    dof = own.present.sum(axis=(1, 2))
     weighed = np.einsum("pst,pt->ps", weights, own.values)
     _fill_history(found, marks, own, axes, factor)
     found.misfit[marks] = _known(np.einsum("ps,ps->p", own.values, weighed) / factor, dof > 0)
-    found.dof[marks], found.detectable[marks] = dof, _detectable(weights, own.present, dof, levels)
+    found.dof[marks] = dof
+    found.detectable[marks] = _detectable(weights, own.present, dof, levels)
     if levels.years is None:
         return
     # The slots all share the first epoch's errors, so the fit takes their full weights.
-    known, unit = np.asarray(own.present.any(axis=1)), np.eye(len(axes))
+    known = np.asarray(own.present.any(axis=1))
+    unit = np.eye(len(axes))
     spans = (levels.years[1:, None] - levels.years[own.first]) * own.present
     design = (spans[..., None] * unit).reshape(len(marks), -1, len(axes))
     cofactors = np.linalg.inv(design.transpose(0, 2, 1) @ weights @ design + ~known[:, :, None] * unit)
@@ -116,13 +121,15 @@ def _fill(found: Movements, marks: Array, own: Histories, axes: Array, levels: L
 
 def _fill_stable(found: Movements, stable: Differences, axes: Array, levels: Levels) -> None:
     """They have not moved, by definition. Each one's test is that of releasing it alone."""
-    marks, weights = stable.marks, stable.mark_blocks(stable.weights)
+    marks = stable.marks
+    weights = stable.mark_blocks(stable.weights)
     weighed = stable.by_mark(stable.weights @ stable.values)
     at_rest = Histories(stable.first, stable.present, np.zeros_like(weighed), np.zeros_like(weights))
     _fill_history(found, marks, at_rest, axes, 1.0)
     floor = _NO_WEIGHT / (float(np.diagonal(stable.cofactors).max()) or 1.0)
     values, vectors = np.linalg.eigh(weights)
-    checked, along = values > floor, np.einsum("pst,ps->pt", vectors, weighed)
+    checked = values > floor
+    along = np.einsum("pst,ps->pt", vectors, weighed)
     misfits = np.divide(along**2, values, out=np.zeros_like(values), where=checked).sum(axis=1)
     found.dof[marks] = dof = checked.sum(axis=1)
     found.misfit[marks] = _known(misfits / levels.variance.factor, dof > 0)

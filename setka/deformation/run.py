@@ -79,7 +79,8 @@ def compare(
     identities = Identities.of(link, reset, [own.tables.points.index for own in surveys])
     wanted = [identities.links.get(name, name) for name in wanted]
     common = Common(aligned(surveys, identities, wanted))
-    ids, results = common.aligned.ids, tuple(epoch.result for epoch in common.aligned.epochs)
+    ids = common.aligned.ids
+    results = tuple(epoch.result for epoch in common.aligned.epochs)
 
     variance, warnings = Variance.pooled(results)
     candidates, whole, more = common.candidates(wanted)
@@ -87,11 +88,14 @@ def compare(
     choice = choose(every, variance, significance, ids, common.aligned.xyz[:, :2])
     changes_of_scale, about_scale = _scale_changes(every, choice, variance, significance, common)
 
-    power, compared = results[0].options.power, common.compared
+    power = results[0].options.power
+    compared = common.compared
     levels = Levels(variance, significance / len(compared), power, None if times is None else years(times))
-    found, stable = Movements.unknown(len(ids), len(surveys)), np.zeros(len(ids), bool)
+    found = Movements.unknown(len(ids), len(surveys))
+    stable = np.zeros(len(ids), bool)
     if choice.stable is not None:
-        found, stable[choice.stable.marks] = movements(Joint(choice.stable, common.axes), compared, levels), True
+        found = movements(Joint(choice.stable, common.axes), compared, levels)
+        stable[choice.stable.marks] = True
     table = rows_of(displacement_table(ids, found, common.seen, stable, levels, tolerance), compared)
 
     def described(own: Scored) -> StableSet:
@@ -160,7 +164,8 @@ def detectable_movement(
     survey = Survey("the plan", tables_of(network), options_for(network, options, changes))
     once = aligned([survey], Identities({}, {}), wanted, planned=True)
     common = Common(replace(once, epochs=once.epochs * 2))
-    candidates, compared = common.candidates(wanted)[0], common.compared
+    candidates = common.candidates(wanted)[0]
+    compared = common.compared
     levels = Levels(Variance(1.0, None), significance / len(compared), survey.options.power, None)
     found = movements(Joint(Differences(candidates, candidates.marks), common.axes), compared, levels)
     is_reference = np.isin(compared, candidates.marks)
@@ -193,12 +198,15 @@ def _scale_changes(
     every: Differences, choice: Choice, variance: Variance, significance: float, common: Common
 ) -> tuple[tuple[ScaleChange, ...], list[str]]:
     """Also gives warnings. A scale drives outer points from the stable set, so it gets a search of its own."""
-    numbers, ids = scales(every)[0], common.aligned.ids
+    numbers = scales(every)[0]
+    ids = common.aligned.ids
     if not numbers:
         return (), [
             "--free-scale changes nothing: the epochs' lengths cannot be set against each other"
         ] * every.free_scale
-    level, stable, explains_more = significance / len(every.marks), choice.stable, True
+    level = significance / len(every.marks)
+    stable = choice.stable
+    explains_more = True
     if not every.free_scale and (stable is None or len(stable.marks) < len(every.marks)):
         other = choose(replace(every, free_scale=True), variance, significance, ids, common.aligned.xyz[:, :2])
         explains_more = choice.ranked[0].score - other.ranked[0].score > variance.critical(len(numbers), level)
@@ -240,7 +248,8 @@ def _about_points(table: Table, choice: Choice, ids: Array) -> list[str]:
 
 
 def _strain(name: str, ids: Ids, common: Common, free_scale: bool, variance: Variance, significance: float) -> Strain:
-    marks, epochs = common.locate(f"the strain of {name}", as_names("strain", ids)), common.aligned.epochs
+    marks = common.locate(f"the strain of {name}", as_names("strain", ids))
+    epochs = common.aligned.epochs
     ends = [epochs[0], epochs[-1]]
     unknown = np.stack([epoch.unknown_of(len(common.aligned.ids))[marks, :2] for epoch in ends])
     if len(lacking := common.aligned.ids[marks[(unknown < 0).any(axis=(0, 2))]]):

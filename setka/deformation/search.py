@@ -34,7 +34,9 @@ class Problem:
 
     @classmethod
     def of(cls, differences: Differences, variance: float, penalties: Array, places: Array) -> Self:
-        motions, values, rows = differences.motions, differences.values, np.flatnonzero(differences.present)
+        motions = differences.motions
+        values = differences.values
+        rows = np.flatnonzero(differences.present)
         if motions.size:  # the prior is centred on the majority
             values = values - least_moduli(values, motions, np.ones(len(rows)), Blocks(np.zeros_like(rows), 1))
         unit = float(np.trace(differences.cofactors)) / len(rows) or 1.0
@@ -60,7 +62,8 @@ class Found(NamedTuple):
 def search(problem: Problem) -> Found:
     """The best set, those that come close, and the best rigid group among the rest."""
     found = _best_sets(problem)
-    rest, sets = np.flatnonzero(~found.sets[0]), found.sets[:_MOST_KEPT]
+    rest = np.flatnonzero(~found.sets[0])
+    sets = found.sets[:_MOST_KEPT]
     if len(rest) > 1:
         group = np.zeros_like(sets[0])
         group[rest[_best_sets(problem.among(rest)).sets[0]]] = True
@@ -82,7 +85,8 @@ def _best_sets(problem: Problem) -> Found:
         if len(members) and (members[0] != best).any():
             scored += _Sweeps(problem, members[0]).descend()
     elif not best.all():  # stepwise elimination often fails where several marks moved together
-        sample, seed = spread_sample(problem.places, _SAMPLE), np.zeros(count, bool)
+        sample = spread_sample(problem.places, _SAMPLE)
+        seed = np.zeros(count, bool)
         seed[sample[_best_sets(problem.among(sample)).sets[0]]] = True
         if (seed != best)[sample].any():
             seed |= _Sweeps(problem, seed).changes() < 0
@@ -95,7 +99,8 @@ def spread_sample(places: Array, count: int) -> Array:
     """Each next one as far as can be from those before. Without places, they are evenly spaced in the list."""
     if np.isnan(places).any():
         places = np.arange(len(places), dtype=float)[:, None]
-    columns, chosen = np.ascontiguousarray((places - places.mean(axis=0)).T), []
+    columns = np.ascontiguousarray((places - places.mean(axis=0)).T)
+    chosen = []
     distance = (columns**2).sum(axis=0)
     for _ in range(min(count, len(places))):
         chosen.append(int(distance.argmax()))
@@ -115,18 +120,24 @@ class _Sweeps:
     """K and d swept on S (J. H. Goodnight, "A tutorial on the SWEEP operator"), so that a mark can join or leave."""
 
     def __init__(self, problem: Problem, members: Array) -> None:
-        self._problem, self._members = problem, members.copy()
+        self._problem = problem
+        self._members = members.copy()
         inside, outside = (problem.slots(np.flatnonzero(own)) for own in (members, ~members))
-        matrix, values = problem.covariance.copy(), problem.values.ravel().copy()
-        inverse, across = np.linalg.inv(matrix[np.ix_(inside, inside)]), matrix[np.ix_(inside, outside)]
-        gain, weighed = inverse @ across, inverse @ values[inside]
+        matrix = problem.covariance.copy()
+        values = problem.values.ravel().copy()
+        inverse = np.linalg.inv(matrix[np.ix_(inside, inside)])
+        across = matrix[np.ix_(inside, outside)]
+        gain = inverse @ across
+        weighed = inverse @ values[inside]
         self._score = float(values[inside] @ weighed + problem.penalties[~members].sum())
         matrix[np.ix_(outside, outside)] -= across.T @ gain
         matrix[np.ix_(inside, inside)] = -(inverse + inverse.T) / 2
-        matrix[np.ix_(inside, outside)], matrix[np.ix_(outside, inside)] = gain, gain.T
+        matrix[np.ix_(inside, outside)] = gain
+        matrix[np.ix_(outside, inside)] = gain.T
         values[outside] -= across.T @ weighed
         values[inside] = weighed
-        self._matrix, self._values = matrix, values
+        self._matrix = matrix
+        self._values = values
 
     def changes(self) -> Array:
         """Of the score, if each candidate alone changed sides."""
@@ -134,12 +145,15 @@ class _Sweeps:
         return np.asarray((misfits - self._problem.penalties) * np.where(self._members, -1, 1))
 
     def _toggle(self, candidate: int) -> None:
-        own, sign = self._problem.slots(np.array([candidate])), -1 if self._members[candidate] else 1
-        columns, values = self._matrix[:, own], self._values[own]
+        own = self._problem.slots(np.array([candidate]))
+        sign = -1 if self._members[candidate] else 1
+        columns = self._matrix[:, own]
+        values = self._values[own]
         inverse = np.linalg.inv(columns[own])
         gain = columns @ inverse
         self._matrix = blas.dgemm(-1.0, columns, gain.T, 1.0, self._matrix.T, overwrite_c=True).T
-        self._matrix[:, own], self._matrix[own] = sign * gain, sign * gain.T
+        self._matrix[:, own] = sign * gain
+        self._matrix[own] = sign * gain.T
         self._matrix[np.ix_(own, own)] = -inverse
         self._values -= gain @ values
         self._values[own] = sign * inverse @ values
@@ -152,7 +166,8 @@ class _Sweeps:
                 break
             self._score += changes.min()
             self._toggle(int(changes.argmin()))
-        changes, each = self.changes(), np.arange(len(self._members))
+        changes = self.changes()
+        each = np.arange(len(self._members))
         neighbours = [(self._score + changes[own], self._members ^ (each == own)) for own in np.argsort(changes)[:3]]
         return [(self._score, self._members), *neighbours]
 
@@ -162,9 +177,12 @@ def _branch_and_bound(problem: Problem, ceiling: float) -> tuple[Array, Array, b
 
     The candidates are taken or left in their order, in all branches at once.
     """
-    (count, size), exhaustive = problem.values.shape, True
-    covariance, values = problem.covariance[None], problem.values.reshape(1, -1)
-    scores, members = np.zeros(1), np.zeros((1, 0), bool)
+    (count, size) = problem.values.shape
+    exhaustive = True
+    covariance = problem.covariance[None]
+    values = problem.values.reshape(1, -1)
+    scores = np.zeros(1)
+    members = np.zeros((1, 0), bool)
     for depth in range(count):
         head, across, rest = covariance[:, :size, :size], covariance[:, size:, :size], covariance[:, size:, size:]
         inverse = np.linalg.inv(head)

@@ -65,7 +65,9 @@ def strain_of(block: Block, ends: Sequence[Epoch], free_scale: bool, variance: V
     extent = float(np.hypot(x, y).max()) or 1.0
     if np.linalg.svd(np.stack([x, y]), compute_uv=False)[1] < _ON_A_LINE * extent:
         raise InputError(f"the strain of {block.name} needs points that are not on one line")
-    x, y, one = x / extent, y / extent, np.ones(count)
+    x = x / extent
+    y = y / extent
+    one = np.ones(count)
 
     def columns(*pairs: tuple[Array, Array]) -> Array:
         return np.column_stack([np.column_stack(pair).ravel() / math.sqrt(count) for pair in pairs])
@@ -86,12 +88,14 @@ def strain_of(block: Block, ends: Sequence[Epoch], free_scale: bool, variance: V
     cofactors = np.linalg.inv(design.T @ design)
     fitted = cofactors @ design.T @ values
 
-    unit, explained = 1 / (extent * math.sqrt(count)), float(values @ design @ fitted)
+    unit = 1 / (extent * math.sqrt(count))
+    explained = float(values @ design @ fitted)
     stretch, exy, mean = [*(fitted * unit).tolist(), math.nan][:3]
     covariance = np.pad(cofactors * unit**2 * variance.factor, (0, 3 - len(fitted)), constant_values=np.nan)
     sigmas = (covariance[0, 0] + covariance[2, 2] + 2 * sign * covariance[0, 2] for sign in (1, -1))
     sxx, syy, sxy = (math.sqrt(own) for own in (*sigmas, covariance[1, 1]))
-    shear, unstrained = math.hypot(stretch, exy), variance.test(explained, len(fitted), significance)
+    shear = math.hypot(stretch, exy)
+    unstrained = variance.test(explained, len(fitted), significance)
     assert unstrained is not None
     return Strain(
         block=block.name,

@@ -30,7 +30,8 @@ _REMEDIES = {
 
 def require_distinct_ends(tables: Tables, numbers: Array, rows: Observations) -> None:
     """Of the given coordinates."""
-    ids, remedy = tables.points.ids, "correct them, or leave approximate coordinates empty"
+    ids = tables.points.ids
+    remedy = "correct them, or leave approximate coordinates empty"
     found = [
         tables.row_problem(numbers[row], f"points {ids[a]} and {ids[b]} coincide in plan; {remedy}")
         for row, a, b in np.transpose(coincident_sights(rows, tables.points.xyz))[:1000]
@@ -69,9 +70,11 @@ def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
 
 
 def _defect(scope: Scope, datum: Datum, body: int) -> str:
-    model, freedoms = datum.model, datum.freedoms(body)
+    model = datum.model
+    freedoms = datum.freedoms(body)
     inside = model.bodies.of_half == body
-    points, rows = np.flatnonzero(inside.any(axis=1)), model.sights
+    points = np.flatnonzero(inside.any(axis=1))
+    rows = model.sights
     control = (inside[:, HALF_OF_AXIS] & scope.held).any(axis=1)
     control[rows.start[IS_COORDINATE[rows.kind] & (model.bodies.rows.labels == body)]] = True
     held = (
@@ -114,9 +117,12 @@ def _outside_core(datum: Datum, xyz: Array, motion: Array, body: int, still: flo
     """In a free part everything may move. The core is the largest piece that moves as one body."""
     model = datum.model
     columns = np.flatnonzero((model.bodies.columns.labels == body) & model.layout.is_coordinate)
-    basis, motion, point = datum.motions.flattened.basis(xyz)[columns], motion[columns], model.layout.point[columns]
+    basis = datum.motions.flattened.basis(xyz)[columns]
+    motion = motion[columns]
+    point = model.layout.point[columns]
     rows = model.sights.take(np.flatnonzero((model.bodies.rows.labels == body) & (model.sights.end >= 0)))
-    rng, best = np.random.default_rng(0), np.ones(len(columns), bool)
+    rng = np.random.default_rng(0)
+    best = np.ones(len(columns), bool)
     for _ in range(_CORE_TRIALS if len(rows) else 0):
         seed = [rows.start[rng.integers(len(rows))]]
         for _ in range(2):
@@ -144,7 +150,8 @@ def _looseness(model: Model, halves: Array) -> dict[int, str]:
     for number, points in _members(cluster).items():
         own = order[bounds[number] : bounds[number + 1]]
         anchors = np.setdiff1d(np.concatenate([end[own] for end in rows.ends]), [-1, *points])
-        ties, piece = model.tables.names(anchors, 6), model.tables.names(points, 6)
+        ties = model.tables.names(anchors, 6)
+        piece = model.tables.names(points, 6)
         if len(points) == 1:
             reason = f"its {counted(len(own), 'observation')}{f' (with {ties})' if ties else ''} cannot determine it"
         elif len(anchors) == 1:
@@ -170,7 +177,8 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Arr
     slot[suspects] = np.arange(len(suspects))
     rows = model.sights
     sights = np.flatnonzero(~LINEAR[rows.kind] & (rows.end >= 0) & ((slot[rows.start] >= 0) | (slot[rows.end] >= 0)))
-    start, end = rows.start[sights], rows.end[sights]
+    start = rows.start[sights]
+    end = rows.end[sights]
     longest = np.zeros(len(suspects) + 1)
     for point in (start, end):
         np.maximum.at(longest, slot[point], np.sqrt(np.nansum((system.xyz[end] - system.xyz[start]) ** 2, axis=1)))
@@ -187,7 +195,8 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Arr
         gross = np.flatnonzero(rows.touching(halves) & is_gross(model.rows, misclosure))
         if len(gross):
             worst = gross[np.abs(misclosure / system.weights.sigma)[gross].argmax()]
-            scope.contradicted, named = True, model.tables.describe(model.numbers[worst])
+            scope.contradicted = True
+            named = model.tables.describe(model.numbers[worst])
             off = amount(model.rows.kind[worst], misclosure[worst])
             reason = f"its observations contradict each other, {named} by {off}{_search_hint(scope.options)}"
         scope.drop_points(halves, dict.fromkeys(suspects[loose].tolist(), reason))
@@ -196,7 +205,8 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Arr
 
 def drop_restless(scope: Scope, failure: NotConverged) -> None:
     """Raises the failure as an error, unless weak points that still move explain it."""
-    distance, weak = np.linalg.norm(failure.move, axis=1), failure.system.weak
+    distance = np.linalg.norm(failure.move, axis=1)
+    weak = failure.system.weak
     restless = weak[distance[weak] > 0.1 * distance.max()]
     if not drop_glancing(scope, failure.system, restless, failure.misclosure, converged=False):
         raise convergence_error(failure, scope.options) from None
@@ -214,7 +224,8 @@ def _own_blocks(model: Model, whitened: Sparse, points: Array) -> Array:
 
 def convergence_error(failure: NotConverged, options: Options) -> ConvergenceError:
     model = failure.system.model
-    tables, distance = model.tables, np.linalg.norm(failure.move, axis=1)
+    tables = model.tables
+    distance = np.linalg.norm(failure.move, axis=1)
     restless = [point for point in np.argsort(-distance)[:5] if distance[point] > 0]
     lines = [
         f"no convergence after {counted(failure.iterations, 'iteration')}.",

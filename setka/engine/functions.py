@@ -78,14 +78,16 @@ def _require_common_datum(at: _Coordinates, rows: Observations, derivatives: Spa
     """Refuse a line between two bodies, if a free motion of either would change it."""
     if not at.datum.defect:
         return
-    layout, body = at.datum.model.layout, at.datum.model.bodies.of_half
+    layout = at.datum.model.layout
+    body = at.datum.model.bodies.of_half
     across = np.zeros(len(rows), bool)
     for half, needs in enumerate((IN_PLAN[rows.kind], IN_HEIGHT[rows.kind])):
         for other in (rows.end, rows.back):
             across |= needs & (other >= 0) & (body[other, half] != body[rows.start, half])
     if not across.any():
         return
-    entries, null = derivatives[across].tocoo(), at.datum.null_space(at.xyz)
+    entries = derivatives[across].tocoo()
+    null = at.datum.null_space(at.xyz)
     point, axis = np.divmod(entries.col, 3)
     moving = layout.is_unknown[point, axis]
     effect = entries.data[moving, None] * null[layout.column[point, axis][moving]]
@@ -253,7 +255,8 @@ class _Sum(Function):
 
 def _combined(terms: list[tuple[Array, Array, Sparse]]) -> tuple[Array, Sparse]:
     count = common_length(**{f"term {i + 1}": max(term[:2], key=len) for i, term in enumerate(terms)})
-    values, rows = np.zeros(count), csr_array((count, terms[0][2].shape[1]))
+    values = np.zeros(count)
+    rows = csr_array((count, terms[0][2].shape[1]))
     for factor, value, row in terms:
         values += factor * value
         rows = rows + scale_rows(row[np.arange(count) % len(value)], np.broadcast_to(factor, count))
@@ -264,9 +267,11 @@ def linearised(function: Function, datum: Datum, xyz: Array) -> tuple[Array, Spa
     """Values, and derivatives in the model's columns."""
     if not isinstance(function, Function):
         raise TypeError(f"expected a function such as setka.Distance, not {type(function).__name__}")
-    model, points = datum.model, datum.model.tables.points
+    model = datum.model
+    points = datum.model.tables.points
     values, rows = function._linearise(_Coordinates(points, xyz, model.geometry, datum))
-    point, columns = rows.indices // 3, model.layout.column.ravel()[rows.indices]
+    point = rows.indices // 3
+    columns = model.layout.column.ravel()[rows.indices]
     absent = columns < 0
     if (unknown := absent & ~points.fixed[point, rows.indices % 3]).any():
         names = model.tables.names(np.unique(point[unknown]))

@@ -30,7 +30,8 @@ from setka.options.adjusting import Options
 def in_one_component(tables: Tables, options: Options) -> Tables:
     """The observations of the component that `options.only` names."""
     tables = replace(tables, recorded=tables.recorded or tables.observations)
-    geometry, xyz = geometry_of(tables, options), tables.points.xyz
+    geometry = geometry_of(tables, options)
+    xyz = tables.points.xyz
     if not geometry.is_flat:
         whole_job = replace(options, only=None, estimate=(), strict=False)
         xyz = constructed(Scope.without(tables, whole_job, {}))
@@ -58,14 +59,18 @@ def _carried_heights(tables: Tables, options: Options, xyz: Array) -> Array:
 
 
 def _with_carried_heights(tables: Tables, heights: Array) -> Tables:
-    points, carried = tables.points, ~np.isnan(heights)
-    xyz, guessed = points.xyz.copy(), points.guessed.copy()
-    xyz[carried, 2], guessed[carried, HEIGHT] = heights[carried], False
+    points = tables.points
+    carried = ~np.isnan(heights)
+    xyz = points.xyz.copy()
+    guessed = points.guessed.copy()
+    xyz[carried, 2] = heights[carried]
+    guessed[carried, HEIGHT] = False
     return replace(tables, points=replace(points, xyz=xyz, guessed=guessed, carried=points.carried | carried))
 
 
 def _in_plan(tables: Tables, geometry: Geometry, rough: Array, heights: Array) -> Tables:
-    rows, given_heights = tables.observations, _given(tables)[:, 2]
+    rows = tables.observations
+    given_heights = _given(tables)[:, 2]
     numbers = np.flatnonzero(rows.kind == Kind.SLOPE)
     slopes = rows.take(numbers)
     zenith, zenith_sigma = _beside(rows, numbers, Kind.ZENITH)
@@ -89,7 +94,8 @@ def _in_plan(tables: Tables, geometry: Geometry, rough: Array, heights: Array) -
 
 
 def _in_height(tables: Tables, geometry: Geometry, rough: Array, instrument: Instrument | None) -> Tables:
-    rows, given = tables.observations, _given(tables)
+    rows = tables.observations
+    given = _given(tables)
     numbers = np.flatnonzero(rows.kind == Kind.ZENITH)
     zeniths = rows.take(numbers)
     slope, slope_sigma = _beside(rows, numbers, Kind.SLOPE)
@@ -103,8 +109,10 @@ def _in_height(tables: Tables, geometry: Geometry, rough: Array, instrument: Ins
     rise = solved(geometry, zeniths, rough, no_heights, Readings(zenith, slope, distance, apart, unknown)).rise
 
     # The sigma follows from those of the angle and of the length that was used with it.
-    by_slope, by_distance = ~np.isnan(slope), ~np.isnan(distance)
-    sin, cos = np.maximum(np.sin(zenith), 1e-9), np.cos(zenith)
+    by_slope = ~np.isnan(slope)
+    by_distance = ~np.isnan(distance)
+    sin = np.maximum(np.sin(zenith), 1e-9)
+    cos = np.cos(zenith)
     level = np.select([by_slope, by_distance], [slope * sin, distance], apart)
     sight = np.column_stack([level, 0 * level, rise])
     lengths = replace(
@@ -132,7 +140,8 @@ def _in_height(tables: Tables, geometry: Geometry, rough: Array, instrument: Ins
 def _beside(rows: Observations, chosen: Array, kind: Kind) -> tuple[Array, Array]:
     """The value and sigma of the row of that kind in each chosen row's record; else the median of its sight."""
     others = np.flatnonzero((rows.kind == kind) & ~np.isnan(rows.value) & (rows.role != Role.OFF))
-    both, count = rows.take(np.concatenate([chosen, others])), len(chosen)
+    both = rows.take(np.concatenate([chosen, others]))
+    count = len(chosen)
     values = in_face_one(both.value[count:]) if kind == Kind.ZENITH else both.value[count:]
     heights = () if kind == Kind.DISTANCE else (both.start_height, both.end_height)
     sight = same_rows(both.start, both.end, *heights)
@@ -150,13 +159,16 @@ def _levelled(rows: Observations, lines: Observations, otherwise: Array) -> Arra
     """The height difference of each line, as levelled either way."""
     levelled = rows.take(np.flatnonzero((rows.kind == Kind.DH) & ~np.isnan(rows.value) & (rows.role != Role.OFF)))
     start, end = (np.concatenate([getattr(lines, side), getattr(levelled, side)]) for side in ("start", "end"))
-    key, upwards, count = same_rows(np.minimum(start, end), np.maximum(start, end)), np.sign(end - start), len(lines)
+    key = same_rows(np.minimum(start, end), np.maximum(start, end))
+    upwards = np.sign(end - start)
+    count = len(lines)
     rise = median_by(key[count:], levelled.value * upwards[count:], len(key))[key[:count]] * upwards[:count]
     return np.where(np.isnan(rise), otherwise, rise)
 
 
 def _without_the_other(tables: Tables, kept: Array, changed: Array, half: int, noun: str, done: str) -> Tables:
-    pairs, points = tables.correlations, tables.points
+    pairs = tables.correlations
+    points = tables.points
     broken = np.isin(pairs.first, changed) | np.isin(pairs.second, changed)
     notes = [f"the correlations of {noun}s are dropped, as those are {done}"] * bool(broken.any())
     only = ("plan", "height")[half]

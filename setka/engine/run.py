@@ -116,7 +116,8 @@ def _start_of_a_plan(scope: Scope) -> Start:
 
 def _lacking_coordinates(scope: Scope) -> Array:
     """Points that a plan cannot do without. Levelling needs no heights."""
-    rows, xyz = scope.rows()[1].with_tilts_in_space(), scope.tables.points.xyz
+    rows = scope.rows()[1].with_tilts_in_space()
+    xyz = scope.tables.points.xyz
     if not np.isnan(xyz[:, 0]).any() and not IN_HEIGHT[rows.kind].any():
         return np.zeros(len(xyz), bool)
     spatial = rows.take(np.flatnonzero(~LINEAR[rows.kind])).touched(len(xyz))[:, 1]
@@ -278,7 +279,9 @@ def instrument_sigmas(scope: Scope, planned: bool) -> Array:
 
 def _fill_sigmas(scope: Scope, xyz: Array) -> None:
     """Rows that are left out get theirs too, for the loops and listings that show them."""
-    rows, own, usual = scope.tables.observations, scope.tables.instruments, scope.options.instrument
+    rows = scope.tables.observations
+    own = scope.tables.instruments
+    usual = scope.options.instrument
     if not (own or usual) or not (wanted := np.isnan(rows.sigma) & ~IS_HELD[rows.role]).any():
         return
     sigma = np.where(wanted, row_sigmas(own, usual, rows, *sight_lines(rows, xyz, scope.planless)), rows.sigma)
@@ -290,11 +293,13 @@ def _fill_sigmas(scope: Scope, xyz: Array) -> None:
 def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[Array, Sparse], Array | None]:
     """The datum, the computed values and the design matrix, and the rows whose derivatives run from mark to mark."""
     xyz, parameters = start
-    motions, (computed, design) = Motions.of(model, xyz), model.evaluate(xyz, parameters)
+    motions = Motions.of(model, xyz)
+    (computed, design) = model.evaluate(xyz, parameters)
     if not np.isfinite(design.data).all():
         names = scope.tables.names(np.unique(coincident_sights(model.sights, xyz)[1:]))
         raise UnsolvableError(f"no usable start values were found for {names}; give approximate coordinates")
-    free, rigid = motions.unresisted(xyz, design), None
+    free = motions.unresisted(xyz, design)
+    rigid = None
     rows = model.sights
     sighted = IS_SIGHTED[rows.kind]
     if (
@@ -310,16 +315,19 @@ def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[
             design = model.evaluate(xyz, parameters, rigid)[1]
             free = motions.unresisted(xyz, design)
     chosen = model.layout.by_column(scope.datum[:, HALF_OF_AXIS])[model.layout.unknown]
-    given, guessed = scope.tables.points.xyz, scope.tables.points.guessed[:, HALF_OF_AXIS]
+    given = scope.tables.points.xyz
+    guessed = scope.tables.points.guessed[:, HALF_OF_AXIS]
     reference = np.where(np.isnan(given) | guessed, xyz, given) if free.size else xyz
     return Datum(motions, free, chosen, reference), (computed, design), rigid
 
 
 def _require_agreement(solution: Solution, repeated: Array) -> None:
     """An exact value that was left out as a repetition must agree with what it repeats."""
-    scope, xyz = solution.scope, solution.fit.xyz
+    scope = solution.scope
+    xyz = solution.fit.xyz
     rows = scope.tables.observations.take(repeated)
-    off, sight = misclosures(rows, solution.computed(rows)), np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
+    off = misclosures(rows, solution.computed(rows))
+    sight = np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
     length = np.where(ANGULAR[rows.kind], np.nan_to_num(sight, nan=_SIGHT_TO_MARK), 1.0)
     problems = [
         scope.tables.row_problem(

@@ -27,7 +27,8 @@ class Place:
     def parse(cls, text: str, file: str = "") -> Self:
         if not (match := _LINES.fullmatch(text.strip())):
             return cls(text.strip())
-        first, last = int(match[2]), int(match[3] or match[2])
+        first = int(match[2])
+        last = int(match[3] or match[2])
         if last < first:
             raise InputError(f"'{text}': a range of lines runs upwards")
         return cls(match[1] or file, first, last)

@@ -31,7 +31,8 @@ class _Turn(NamedTuple):
 def split_where_the_circle_turned(book: Recorder, sets: Array, target: Array, known: Collection[str]) -> Array:
     """New numbers for the `sets` of the book's sights. `known` are the names in the job's other files."""
     # Doubling an angle makes the two faces alike.
-    pointing, doubled = same_rows(sets, target), 2 * np.array([sight.direction for sight in book.sights])
+    pointing = same_rows(sets, target)
+    doubled = 2 * np.array([sight.direction for sight in book.sights])
     is_excluded = np.isin([sight.line for sight in book.sights], list(book.off))
     usable = np.flatnonzero(~np.isnan(doubled) & (target >= 0) & ~is_excluded)
     first = np.zeros(len(sets), int)
@@ -65,7 +66,8 @@ def _turns(sights: list[Sight]) -> list[_Turn]:
 
     for number, sight in enumerate(sights):
         if sight.target in last and abs(angle := shift(sight)) > _MOVED_CIRCLE:
-            before, following = last[sight.target], sights[number + 1 : number + _LOOK_AHEAD]
+            before = last[sight.target]
+            following = sights[number + 1 : number + _LOOK_AHEAD]
             witness = next(
                 (other for other in following if other.target in last and other.target != sight.target), None
             )
@@ -112,7 +114,8 @@ def _checking_targets(book: Recorder, known: Collection[str]) -> set[str]:
 
 def _leave_out_the_undecided(book: Recorder, sights: list[Sight], turn: _Turn, checks: set[str]) -> None:
     """The sights since the last check, unless their targets are read again afterwards."""
-    shows_it, first = turn.shown_by, turn.place
+    shows_it = turn.shown_by
+    first = turn.place
     while first > 1 and sights[first - 1].target not in checks and sights[first - 1].target != shows_it.target:
         first -= 1
     # A sight that agrees with a reading from before that check shows that all was still well.

@@ -18,7 +18,8 @@ def companions(observations: Observations, chosen: Array, kind: Kind, setup: Arr
     its second with the second, and any that remain with the first.
     """
     candidates = np.flatnonzero((observations.kind == kind) & (observations.role != Role.OFF))
-    both, count = np.concatenate([chosen, candidates]), len(chosen)
+    both = np.concatenate([chosen, candidates])
+    count = len(chosen)
     sight = same_rows(setup[both], observations.start[both], observations.end[both])
     record = same_rows(sight, observations.file[both], observations.line[both])
 

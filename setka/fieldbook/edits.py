@@ -28,16 +28,20 @@ def edited(tables: Tables, choices: Choices) -> tuple[Tables, Array]:
 
 
 def _as_lost(tables: Tables, gone: Array) -> Omissions:
-    files, lines = tables.observations.file[gone], tables.observations.line[gone]
+    files = tables.observations.file[gone]
+    lines = tables.observations.line[gone]
     losses = []
     for file in np.unique(files).tolist():
-        name, own_lines = tables.files[file] if file >= 0 else "the network", lines[files == file]
+        name = tables.files[file] if file >= 0 else "the network"
+        own_lines = lines[files == file]
         losses.append(LostRecords(name, "observation that is switched off", len(own_lines), int(own_lines.min())))
     return Omissions(tuple(losses))
 
 
 def _renamed(tables: Tables, alias: Alias) -> Tables:
-    points, rows, flag = tables.points, tables.observations, f"--alias {alias.name}={alias.true_name}"
+    points = tables.points
+    rows = tables.observations
+    flag = f"--alias {alias.name}={alias.true_name}"
     alias.place.require_file("--alias", tables.files)
     old = points.index.get(alias.name, -2)
     here = alias.place.covers(tables.files, rows.file, rows.line) & ~IS_COORDINATE[rows.kind]
@@ -46,7 +50,10 @@ def _renamed(tables: Tables, alias: Alias) -> Tables:
         raise InputError(f"{flag}: no observation{f' at {alias.place}' * bool(str(alias.place))} has that point{hint}")
     if alias.true_name not in points.index:
         added = replace(points.take(np.append(np.arange(len(points)), old)), ids=np.append(points.ids, alias.true_name))
-        added.xyz[-1], added.fixed[-1], added.datum[-1], added.earth[-1] = np.nan, False, False, np.nan
+        added.xyz[-1] = np.nan
+        added.fixed[-1] = False
+        added.datum[-1] = False
+        added.earth[-1] = np.nan
         points = added
     new = points.index[alias.true_name]
     if not (np.any(np.equal(rows.ends, old), axis=0) & ~here & ~IS_COORDINATE[rows.kind]).any():
@@ -85,7 +92,8 @@ def _with_control_moved(points: Points, rows: Observations, old: int, new: int) 
 
 def _without(tables: Tables, place: Place, found_before: bool) -> Tables:
     """A line in a table of points takes that point's coordinates with it."""
-    rows, points = tables.observations, tables.points
+    rows = tables.observations
+    points = tables.points
     place.require_file("--exclude", tables.files)
     chosen = np.flatnonzero(place.covers(tables.files, rows.file, rows.line))
     listed = place.covers(tables.files, points.file, points.line)[:, None]
@@ -107,7 +115,8 @@ def parse_fix(text: str) -> tuple[str, str]:
 def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
     if not wanted:
         return tables
-    points, rows = tables.points, tables.observations
+    points = tables.points
+    rows = tables.observations
     fixed = points.fixed.copy()
     for name, axes in map(parse_fix, wanted):
         in_file = Place(name).covers(tables.files, points.file, points.line) & (name not in points.index)

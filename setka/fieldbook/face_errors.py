@@ -65,7 +65,8 @@ def face_errors(tables: Tables, instrument: Instrument | None) -> list[FaceError
 def _by_instrument(tables: Tables, rows: Array) -> dict[str, Array]:
     """A job file's instrument may serve several files. Any other file is taken to have an instrument of its own."""
     observations = tables.observations
-    instruments, files = dict(enumerate(tables.instrument_names)), dict(enumerate(tables.files))
+    instruments = dict(enumerate(tables.instrument_names))
+    files = dict(enumerate(tables.files))
     groups: dict[str, list[Array]] = {}
     for part in grouped(rows, observations.file[rows], observations.instrument[rows]):
         label = instruments.get(observations.instrument[part[0]]) or files.get(observations.file[part[0]], "")

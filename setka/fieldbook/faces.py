@@ -47,7 +47,9 @@ def settle_faces(tables: Tables, record: Array | None = None) -> Tables:
 
     readings = _Readings(rows.take(directions), *_zenith_faces(rows, directions, zeniths, record))
     turn, in_face_two, turned_before, as_given = _decide(readings, with_guesses_set_aside(tables).points.xyz)
-    value, face, turned = rows.value.copy(), rows.face.copy(), rows.turned.copy()
+    value = rows.value.copy()
+    face = rows.face.copy()
+    turned = rows.turned.copy()
     turned[directions] = turn * np.where(value[directions] < np.pi, 1, -1)
     value[directions] += np.pi * turned[directions]
     face[directions] = np.where(in_face_two, Face.TWO, Face.ONE)
@@ -73,7 +75,8 @@ def _zenith_faces(rows: Observations, chosen: Array, zeniths: Array, record: Arr
     Without a common record, a line's first reading goes with its first zenith angle, and so on. If their
     numbers differ, the face is known only where all the line's zenith angles have the same.
     """
-    both, count = np.concatenate([chosen, zeniths]), len(chosen)
+    both = np.concatenate([chosen, zeniths])
+    count = len(chosen)
     own_face = np.where(rows.value[zeniths] > np.pi, Face.TWO, Face.ONE)
 
     def looked_up(keys: Array) -> Array:
@@ -93,8 +96,10 @@ def _zenith_faces(rows: Observations, chosen: Array, zeniths: Array, record: Arr
 
 def _decide(readings: _Readings, xyz: Array) -> tuple[Array, Array, Array, Array]:
     """Which directions to turn; which are in face two; which were turned before; which stay in doubt."""
-    rows, face = readings.rows, readings.face
-    pointing, two = pointings(rows), face == Face.TWO
+    rows = readings.rows
+    face = readings.face
+    pointing = pointings(rows)
+    two = face == Face.TWO
     # Each pointing is measured against its first reading in face one, or else its first of unknown face.
     order = np.lexsort((np.where(face == Face.ONE, -1, face), pointing))
     reference = order[np.unique(pointing[order], return_index=True)[1]][pointing]

@@ -63,7 +63,8 @@ class Geodetic:
         return {*self.ends, *(name for own in self.clusters for name in (*own.starts, *own.ends))}
 
     def rows(self, builder: Builder) -> tuple[Observations, Correlations]:
-        single, ends = np.array(self.numbers).reshape(-1, 13), builder.point_numbers(self.ends).reshape(-1, 2).T
+        single = np.array(self.numbers).reshape(-1, 13)
+        ends = builder.point_numbers(self.ends).reshape(-1, 2).T
         kinds = (Kind.ECEF_DX, Kind.ECEF_DY, Kind.ECEF_DZ)
         parts = [
             _as_rows(0, single[:, 0], ends, kinds, single[:, 1:4], single[:, 4 + IN_LOWER_TRIANGLE], single[:, 10:])
@@ -83,10 +84,13 @@ class Geodetic:
             return []
         numbers = builder.point_numbers(names)
         lines, geodetic, geocentric, z, held = map(np.array, zip(*map(self.sites.__getitem__, names), strict=True))
-        points, xyz = builder.tables().points.take(numbers), np.outer(z, [np.nan, np.nan, 1.0])
-        new, given = ~points.given[:, 0], ~np.isnan(z) | ~np.isnan(geodetic[:, 2]) | ~np.isnan(geocentric[:, 2])
+        points = builder.tables().points.take(numbers)
+        xyz = np.outer(z, [np.nan, np.nan, 1.0])
+        new = ~points.given[:, 0]
+        given = ~np.isnan(z) | ~np.isnan(geodetic[:, 2]) | ~np.isnan(geocentric[:, 2])
         new_height = new & ~points.given[:, 2] & given
-        xyz[~new_height], geodetic[~new_height, 2] = points.xyz[~new_height], points.on_earth()[~new_height, 2]
+        xyz[~new_height] = points.xyz[~new_height]
+        geodetic[~new_height, 2] = points.on_earth()[~new_height, 2]
         earth = earth_columns(xyz, geodetic, geocentric, points.on_earth(GEOID))
         fixed = held & np.column_stack([new, new, new_height])
         if new.any():
@@ -98,7 +102,8 @@ class Geodetic:
     def add_geoid(self, builder: Builder) -> None:
         """A table's own values stay."""
         if names := [name for name in self.geoid if name in builder.index]:
-            numbers, values = builder.point_numbers(names), np.array([self.geoid[name] for name in names])
+            numbers = builder.point_numbers(names)
+            values = np.array([self.geoid[name] for name in names])
             given = builder.tables().points.on_earth(GEOID)[numbers]
             builder.set_points((numbers, GEOID), earth=np.where(np.isnan(given), values, given))
 

@@ -52,7 +52,8 @@ def without_idle_guesses(tables: Tables) -> Tables:
 
 def _has_given_coordinates(tables: Tables) -> Array:
     """Whether any observed point has a given position, and whether any has a given height."""
-    points, observations = tables.points, tables.observations
+    points = tables.points
+    observations = tables.observations
     in_use = observations.take(np.flatnonzero(observations.role != Role.OFF))
     given = points.given[:, 1:] & ~points.guessed & in_use.touched(len(points))
     positions = in_use.kind[OF_ONE_POINT[in_use.kind]]

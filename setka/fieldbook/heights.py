@@ -16,8 +16,10 @@ _MOST_NAMED = 20  # set-ups of each sort; the rest share a warning
 def carry_heights(tables: Tables) -> Tables:
     """An instrument height holds until the set-up ends, or another is written. Any other empty height is 0."""
     rows = tables.observations
-    sighted, empty = IS_SIGHTED[rows.kind], np.isnan(rows.start_height)
-    height, notes = np.nan_to_num(rows.start_height), list[str]()
+    sighted = IS_SIGHTED[rows.kind]
+    empty = np.isnan(rows.start_height)
+    height = np.nan_to_num(rows.start_height)
+    notes: list[str] = []
     if (empty & sighted).any():
         last_written = np.maximum.accumulate(np.where(empty, 0, np.arange(len(rows))))
         carried = empty & ~empty[last_written] & (rows.setup[last_written] == rows.setup)

@@ -40,7 +40,8 @@ def line_ends(book: Recorder) -> set[str]:
 
 def _names(book: Recorder, line: LevelLine, known: Collection[str], reused: Collection[str]) -> list[str]:
     """Of each step's start and end in turn; '' where it is merged away."""
-    steps, passed = line.steps, []
+    steps = line.steps
+    passed = []
     names = [name for step in steps for name in (step.start, step.end)]
 
     def local(name: str, step: Step) -> str:
@@ -104,7 +105,8 @@ def _warn_of_reused_names(book: Recorder, steps: list[Step]) -> None:
 
     clashes = []
     for step in (step for step in steps if step.line not in book.off):
-        (start, below), (end, above) = origin(step.start), origin(step.end)
+        (start, below) = origin(step.start)
+        (end, above) = origin(step.end)
         if start != end:
             parent[end] = start, below + step.rise - above
         elif abs(off := below + step.rise - above) > _FAR_APART:

@@ -53,10 +53,12 @@ def check_own_coordinates(book: Recorder) -> None:
 def _trend(length: Array, difference: Array, powers: tuple[int, ...]) -> _Trend | None:
     """The trend that explains most of the differences, if there is one. Medians keep single edits out of it."""
     known = np.isfinite(difference) & (length > 0)
-    length, difference = length[known], difference[known]
+    length = length[known]
+    difference = difference[known]
     if len(length) < _FEWEST_SIGHTS:
         return None
-    best, least_scatter = None, math.inf
+    best = None
+    least_scatter = math.inf
     for power in powers:
         term = length**power
         # Long sights show a coefficient best, so the median is weighted by the term.
@@ -70,7 +72,8 @@ def _trend(length: Array, difference: Array, powers: tuple[int, ...]) -> _Trend 
         scatter = float(np.quantile(np.abs(difference - explained), 0.75))
         relative_scatter = np.quantile(np.abs(difference / explained - 1)[shows], 0.75)
         if relative_scatter < 0.35 and scatter < least_scatter:
-            best, least_scatter = _Trend(power, float(coefficient), float(np.abs(explained).max())), scatter
+            best = _Trend(power, float(coefficient), float(np.abs(explained).max()))
+            least_scatter = scatter
     return best
 
 

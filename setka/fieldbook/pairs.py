@@ -57,7 +57,8 @@ def _half_differences(pair: Array, values: Array, in_face_two: Array) -> FacePai
     counts = [np.bincount(pair, face) for face in (~in_face_two, in_face_two)]
     both = (counts[0] > 0) & (counts[1] > 0)
     one, two = (np.bincount(pair, off * face)[both] for face in (~in_face_two, in_face_two))
-    count_one, count_two = counts[0][both], counts[1][both]
+    count_one = counts[0][both]
+    count_two = counts[1][both]
     return FacePairs(first[both], (one / count_one - two / count_two) / 2, (1 / count_one + 1 / count_two) / 4)
 
 

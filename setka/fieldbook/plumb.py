@@ -25,7 +25,8 @@ _SAME_PLACE = 1e-6  # m, in a plan
 
 def plumb_vectors(tables: Tables, instrument: Instrument | None) -> Tables:
     """Rows keep their numbers; each dy is added at the end."""
-    rows, xyz = tables.observations, tables.points.xyz
+    rows = tables.observations
+    xyz = tables.points.xyz
     steep = _steep_zeniths(tables)
     if not len(steep):
         return tables
@@ -61,9 +62,12 @@ def _keys(first: Array, second: Array) -> Array:
 
 def _steep_zeniths(tables: Tables) -> Array:
     """Correlated rows cannot be recast, and a tilted instrument's zenith is not plumb. Those stay as they are."""
-    rows, xyz, pairs = tables.observations, tables.points.xyz, tables.correlations
+    rows = tables.observations
+    xyz = tables.points.xyz
+    pairs = tables.correlations
     zeniths = np.flatnonzero((rows.kind == Kind.ZENITH) & (rows.role != Role.OFF) & ~rows.is_tilted)
-    value, apart = rows.value[zeniths], np.hypot(*(xyz[rows.end[zeniths]] - xyz[rows.start[zeniths]])[:, :2].T)
+    value = rows.value[zeniths]
+    apart = np.hypot(*(xyz[rows.end[zeniths]] - xyz[rows.start[zeniths]])[:, :2].T)
     steep = zeniths[np.where(np.isnan(value), apart < _SAME_PLACE, np.abs(np.sin(value)) < _NEVER_PLUMB)]
     return steep[~np.isin(steep, [pairs.first, pairs.second])] if len(steep) else steep
 
@@ -87,13 +91,16 @@ def _sigmas(tables: Tables, rows: Observations, length: Array, instrument: Instr
 
 
 def _as_heights(tables: Tables, slopes: Array, zeniths: Array, line: Array, instrument: Instrument | None) -> Tables:
-    rows, pairs = tables.observations, tables.correlations
+    rows = tables.observations
+    pairs = tables.correlations
     sigma = _sigmas(tables, rows.take(slopes), np.nan_to_num(rows.value[slopes], nan=1.0), instrument)
     usable = ~np.isnan(sigma) & ~np.isin(slopes, [pairs.first, pairs.second])
-    slopes, sigma = slopes[usable], sigma[usable]
+    slopes = slopes[usable]
+    sigma = sigma[usable]
     zenith_of_line = np.zeros(len(line), np.int64)
     zenith_of_line[line[zeniths]] = zeniths
-    own, zenith = rows.take(slopes), rows.take(zenith_of_line[line[slopes]])
+    own = rows.take(slopes)
+    zenith = rows.take(zenith_of_line[line[slopes]])
     upwards = np.sign(np.cos(zenith.value)) * np.where(zenith.start == own.start, 1, -1)
     rise = upwards * own.value + own.start_height - own.end_height
     return recast(tables, slopes, kind=Kind.DZ, value=rise, sigma=sigma, plumb=np.nan_to_num(upwards, nan=1.0))

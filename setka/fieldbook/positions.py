@@ -31,14 +31,18 @@ def add_positions(books: Sequence[Recorder], builder: Builder, choices: Choices)
     """Returns warnings."""
     if not any(book.positions for book in books):
         return []
-    points, rows, notes = builder.tables().points, builder.tables().observations, list[str]()
+    points = builder.tables().points
+    rows = builder.tables().observations
+    notes: list[str] = []
     to_fix = {name for name, _ in map(parse_fix, choices.fix)}
     to_fix |= {
         name for book in books if any(Place(own).in_file(book.name) for own in to_fix) for name in book.positions
     }
-    weighted, in_tables = set(points.ids[rows.given_axes(len(points)).any(axis=1)]), set(points.ids[points.file >= 0])
+    weighted = set(points.ids[rows.given_axes(len(points)).any(axis=1)])
+    in_tables = set(points.ids[points.file >= 0])
     for half, axes in enumerate(([0, 1], [2])):
-        listed, found = set(points.ids[points.given[:, axes[0]]]), _best(books, axes, to_fix, notes)
+        listed = set(points.ids[points.given[:, axes[0]]])
+        found = _best(books, axes, to_fix, notes)
         held = {name for name, own in found.items() if any(own.position.held[axis] for axis in axes)}
         notes += [f"a table overrides the held coordinates of {listing(sorted(held & listed))}"] * bool(held & listed)
         # Points that share a place have a placeholder there, such as 0, 0 or a height of 100.
@@ -53,7 +57,8 @@ def add_positions(books: Sequence[Recorder], builder: Builder, choices: Choices)
         }
         if not usable:
             continue
-        numbers, (sources, positions) = builder.point_numbers(list(usable)), zip(*usable.values(), strict=True)
+        numbers = builder.point_numbers(list(usable))
+        (sources, positions) = zip(*usable.values(), strict=True)
         columns = {
             name: np.array([getattr(own, field) for own in positions])[:, axes]
             for name, field in (("xyz", "xyz"), ("fixed", "held"))

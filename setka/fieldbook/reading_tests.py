@@ -35,7 +35,10 @@ def with_readings_tested(
     """
     observations = without_face_errors(tables, face_errors(tables, instrument)).observations
     correlated = np.union1d(tables.correlations.first, tables.correlations.second)
-    apart, far_off, outvoted, sizes = list[int](), list[int](), list[int](), list[float]()
+    apart: list[int] = []
+    far_off: list[int] = []
+    outvoted: list[int] = []
+    sizes: list[float] = []
     for number in range(_MOST_PASSES):
         readings = readings_of(observations, correlated, apart=np.array(apart, int), despite_gaps=True)
         w, size = _tests(readings, reading_sigmas(tables.instruments, instrument, readings.rows))
@@ -49,7 +52,8 @@ def with_readings_tested(
         scatter = max(1.0, robust_sigma(w[w > 0]))
         far_off += readings.numbers[fails & (w > _FAR_OFF * scatter)].tolist()
         sizes += size[fails].tolist()
-        group_size, failures = np.bincount(readings.group), np.bincount(readings.group, fails)
+        group_size = np.bincount(readings.group)
+        failures = np.bincount(readings.group, fails)
         is_outvoted = fails & (group_size - failures >= 2)[readings.group] & (failures == 1)[readings.group]
         outvoted += readings.numbers[is_outvoted].tolist()
     if apart:
@@ -78,7 +82,8 @@ def _of_unsettled_setups(observations: Observations, disagreeing: Array, least_s
 
 def _tests(readings: Readings, sigma: Array) -> tuple[Array, Array]:
     """Each reading's |w|, and its difference from the mean of the others. Both are 0 where there is no test."""
-    weight, group = np.nan_to_num(sigma**-2.0), readings.group
+    weight = np.nan_to_num(sigma**-2.0)
+    group = readings.group
     total = np.bincount(group, weight)[group]
     is_tested = (weight > 0) & (total > weight)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -194,7 +194,8 @@ class Recorder:
     def asks_for_curvature(self, refraction: float = NONE) -> None:
         """The instrument corrected its own heights for curvature and refraction, but recorded raw zenith angles."""
         if not self.curvature_line:
-            self.curvature_line, self.refraction = self.line, refraction
+            self.curvature_line = self.line
+            self.refraction = refraction
 
     def set_up(self, station: str, instrument_height: float = NONE) -> None:
         self.new_set()
@@ -259,7 +260,8 @@ class Recorder:
             raise Damaged("the sight has no target")
         if zenith < 0 or zenith > TURN or slope < 0 or distance < 0:
             raise Damaged("its distance is negative" if slope < 0 or distance < 0 else "its zenith angle is impossible")
-        slope, distance = slope or NONE, distance or NONE
+        slope = slope or NONE
+        distance = distance or NONE
         if slope == slope and zenith == zenith:
             distance = rise = NONE
         elif zenith == zenith or distance != distance:

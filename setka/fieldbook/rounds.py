@@ -48,14 +48,17 @@ def readings_of(
     usable[excluded] = False
     own = rows.take(numbers := np.flatnonzero(usable))
     zenith_in_two = (own.kind == Kind.ZENITH) & (own.value > np.pi)
-    value, sets = np.where(zenith_in_two, 2 * np.pi - own.value, own.value), own.set.copy()
+    value = np.where(zenith_in_two, 2 * np.pi - own.value, own.value)
+    sets = own.set.copy()
     is_apart = np.isin(numbers, () if apart is None else apart)
     if len(directions := np.flatnonzero(own.set >= 0)):
         value[directions], sets[directions] = _on_one_circle(own.take(directions), is_apart[directions])
-    setup, weighted = np.where(sets >= 0, -1, own.setup), np.isnan(own.sigma)
+    setup = np.where(sets >= 0, -1, own.setup)
+    weighted = np.isnan(own.sigma)
     sight = own.kind, setup, sets, *own.ends, own.start_height, own.end_height
     in_face_two = zenith_in_two | (own.kind == Kind.DIRECTION) & (own.face == Face.TWO)
-    face, alone = in_face_two & np.isin(own.kind, by_face), np.where(is_apart, numbers, -1)
+    face = in_face_two & np.isin(own.kind, by_face)
+    alone = np.where(is_apart, numbers, -1)
     key = same_rows(*sight, own.group, own.instrument, own.surface, weighted, face, alone)
     off = _from_first(own, value, key)[1]
     order = np.lexsort((off, key))
@@ -76,7 +79,8 @@ def _on_one_circle(rows: Observations, is_apart: Array) -> tuple[Array, Array]:
     """Sets of one set-up with the same targets are rounds of one series. Each is turned onto the first."""
     _, first, own_set = np.unique(rows.set, return_index=True, return_inverse=True)
     once = np.unique(same_rows(own_set, rows.end), return_index=True)[1]
-    marks, targets = np.random.default_rng(0).integers(2**62, size=rows.end.max() + 1), np.zeros(len(first), np.int64)
+    marks = np.random.default_rng(0).integers(2**62, size=rows.end.max() + 1)
+    targets = np.zeros(len(first), np.int64)
     np.bitwise_xor.at(targets, own_set[once], marks[rows.end[once]])
     series = same_rows(rows.setup[first], rows.start[first], targets)
     leader = np.unique(series, return_index=True)[1][series]
@@ -95,26 +99,29 @@ def mean_rounds(tables: Tables, by_face: Sequence[Kind] = (), apart: Array | Non
 
     The kinds in `by_face` get a mean for each face. The rows whose numbers are in `apart` go into no mean.
     """
-    rows, pairs = tables.observations, tables.correlations
+    rows = tables.observations
+    pairs = tables.correlations
     readings = readings_of(rows, np.union1d(pairs.first, pairs.second), by_face, apart)
-    own, group, count = readings.rows, readings.group, len(readings.first)
+    own = readings.rows
+    group = readings.group
+    count = len(readings.first)
     weight = np.where(np.isnan(own.sigma), own.repeats, own.sigma**-2.0)
     cell = 2 * group + readings.in_face_two
     weights, sums = (np.bincount(cell, values, 2 * count).reshape(-1, 2) for values in (weight, weight * readings.off))
-    faces, inverse = (
-        (weights > 0).sum(axis=1),
-        np.divide(1, weights, out=np.zeros_like(weights, float), where=weights > 0),
-    )
-    mean, variance = (
-        readings.value[readings.first] + (sums * inverse).sum(axis=1) / faces,
-        inverse.sum(axis=1) / faces**2,
-    )
+    faces = (weights > 0).sum(axis=1)
+    inverse = np.divide(1, weights, out=np.zeros_like(weights, float), where=weights > 0)
+    mean = readings.value[readings.first] + (sums * inverse).sum(axis=1) / faces
+    variance = inverse.sum(axis=1) / faces**2
 
-    first, typed = readings.numbers[readings.first], ~np.isnan(own.sigma[readings.first])
+    first = readings.numbers[readings.first]
+    typed = ~np.isnan(own.sigma[readings.first])
     columns = {name: getattr(rows, name).copy() for name in ("value", "sigma", "repeats", "set", "face", "turned")}
     columns["value"][first] = np.where(IS_BEARING[rows.kind[first]], wrap_positive(mean), mean)
-    columns["sigma"][first[typed]], columns["repeats"][first[~typed]] = np.sqrt(variance[typed]), 1 / variance[~typed]
-    columns["set"][first], columns["face"][first], columns["turned"][first] = readings.set[readings.first], Face.ONE, 0
+    columns["sigma"][first[typed]] = np.sqrt(variance[typed])
+    columns["repeats"][first[~typed]] = 1 / variance[~typed]
+    columns["set"][first] = readings.set[readings.first]
+    columns["face"][first] = Face.ONE
+    columns["turned"][first] = 0
     second_face = first[readings.in_face_two[readings.first] & np.isin(rows.kind[first], by_face)]
     columns["face"][second_face] = Face.TWO
     zeniths = second_face[rows.kind[second_face] == Kind.ZENITH]
@@ -145,9 +152,13 @@ class Setups:
 
 def setups_of(rows: Observations) -> Setups:
     readings = readings_of(rows, np.zeros(0, int))
-    own, group, two = readings.rows, readings.group, readings.in_face_two
+    own = readings.rows
+    group = readings.group
+    two = readings.in_face_two
     _, first, setup = np.unique(same_rows(own.setup, own.start), return_index=True, return_inverse=True)
-    count, of_group, kind = len(first), setup[readings.first], own.kind[readings.first]
+    count = len(first)
+    of_group = setup[readings.first]
+    kind = own.kind[readings.first]
 
     def by_setup(chosen: Array, values: Array | None = None) -> Array:
         return np.bincount(setup[chosen], None if values is None else values[chosen], count)
@@ -155,23 +166,29 @@ def setups_of(rows: Observations) -> Setups:
     def distinct(chosen: Array, labels: Array) -> Array:
         return by_setup(np.flatnonzero(chosen)[np.unique(same_rows(setup, labels)[chosen], return_index=True)[1]])
 
-    sizes, in_two = np.bincount(group), np.bincount(group, two)
-    paired, rounds = (in_two > 0) & (in_two < sizes), np.zeros(count)
+    sizes = np.bincount(group)
+    in_two = np.bincount(group, two)
+    paired = (in_two > 0) & (in_two < sizes)
+    rounds = np.zeros(count)
     np.maximum.at(rounds, of_group[ANGULAR[kind]], np.maximum(in_two, sizes - in_two)[ANGULAR[kind]])
-    scatter, face_error, largest = {}, {}, {}
+    scatter = {}
+    face_error = {}
+    largest = {}
     with np.errstate(divide="ignore", invalid="ignore"):
         difference = (
             np.bincount(group, readings.off * ~two) / (sizes - in_two) - np.bincount(group, readings.off * two) / in_two
         )
         for wanted in (Kind.DIRECTION, Kind.ZENITH, Kind.SLOPE):
             kinds = (Kind.SLOPE, Kind.DISTANCE) if wanted == Kind.SLOPE else (wanted,)
-            chosen, pairs = np.isin(own.kind, kinds), paired & (kind == wanted)
+            chosen = np.isin(own.kind, kinds)
+            pairs = paired & (kind == wanted)
             error = (
                 np.bincount(of_group[pairs], difference[pairs], count)
                 / np.bincount(of_group[pairs], minlength=count)
                 / 2
             )
-            face_error[wanted], largest[wanted] = error, np.full(count, np.nan)
+            face_error[wanted] = error
+            largest[wanted] = np.full(count, np.nan)
             np.fmax.at(largest[wanted], of_group[pairs], np.abs(difference[pairs]))
             corrected = readings.off - np.nan_to_num(error)[setup] * np.where(two, -1, 1)
             squares = by_setup(chosen, (corrected - (np.bincount(group, corrected) / sizes)[group]) ** 2)

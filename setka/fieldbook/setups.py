@@ -19,7 +19,8 @@ def whole_setups(observations: Observations) -> Array:
     numbers = np.full(len(observations), -1, np.int32)
     if not len(angles):
         return numbers
-    station, sets = observations.start[angles], observations.set[angles]
+    station = observations.start[angles]
+    sets = observations.set[angles]
     is_direction = observations.kind[angles] == Kind.DIRECTION
     run = same_rows(observations.setup[angles], station)
     run_count = run.max() + 1

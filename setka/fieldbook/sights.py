@@ -39,7 +39,8 @@ def recorded_rows(book: Recorder, builder: Builder, known: Collection[str], shar
     record = same_rows(part, np.concatenate([own.record for own in parts]))
     setup = np.where(rows.setup < 0, -1, same_rows(part, rows.setup)).astype(np.int32)
     role = np.where(np.isin(rows.line, list(book.off)), np.int8(Role.OFF), rows.role)
-    file, group = np.full_like(rows.file, book.file), builder.default_groups(rows.kind)
+    file = np.full_like(rows.file, book.file)
+    group = builder.default_groups(rows.kind)
     return Recorded(replace(rows, setup=setup, role=role, file=file, group=group), record)
 
 
@@ -47,7 +48,10 @@ def _sight_rows(book: Recorder, builder: Builder, shared: Collection[str]) -> Re
     if not book.sights:
         return Recorded(Observations.of(0), np.zeros(0, int))
     lines, setups, sets, targets, *readings = zip(*book.sights, strict=True)
-    line, setup, target, values = np.array(lines), np.array(setups), np.array(targets, object), np.array(readings).T
+    line = np.array(lines)
+    setup = np.array(setups)
+    target = np.array(targets, object)
+    values = np.array(readings).T
     station = _stations(book, line, setup)
     for own in line[np.array([own.excluded for own in book.setups])[setup]].tolist():
         book.off[own] = "--exclude names its station's line"
@@ -62,8 +66,10 @@ def _sight_rows(book: Recorder, builder: Builder, shared: Collection[str]) -> Re
     _default_heights(book, values, line)
 
     sight, column = np.nonzero(~np.isnan(values[kept, :5]))
-    sight, kind = kept[sight], _KINDS[column]
-    directions, value = kind == Kind.DIRECTION, values[sight, column]
+    sight = kept[sight]
+    kind = _KINDS[column]
+    directions = kind == Kind.DIRECTION
+    value = values[sight, column]
     numbers = np.full(len(sight), -1)
     numbers[directions] = builder.new_sets(own_set[sight[directions]].tolist())
     rows = Observations.of(

@@ -53,7 +53,9 @@ class Staffs:
 
     def end_line(self) -> None:
         self.end_setup()
-        self.current, self._last_back, self._height = None, None, math.nan
+        self.current = None
+        self._last_back = None
+        self._height = math.nan
 
     @property
     def in_setup(self) -> bool:
@@ -63,7 +65,8 @@ class Staffs:
         """False if it belongs to no line."""
         if self.current is None:
             return False
-        reading, (back, fore) = Reading(point, value, abs(distance), line), map(_mean, self._readings.values())
+        reading = Reading(point, value, abs(distance), line)
+        (back, fore) = map(_mean, self._readings.values())
         if which == "side":
             if not (behind := back or self._last_back):
                 return False
@@ -80,7 +83,8 @@ class Staffs:
         if back and fore and self.current:
             step = _step(back, fore, min(back.line, fore.line))
             self.current.steps.append(step)
-            self._height, self._last_back = self._height + step.rise, back
+            self._height = self._height + step.rise
+            self._last_back = back
             if any(len({reading.point for reading in own.values()}) > 1 for own in self._readings.values()):
                 self.remarks.append((step.line, "the readings on one staff have different names; the last counts"))
         elif lone := back or fore:

@@ -31,7 +31,9 @@ _RAW_RECORDS = 1 << 62  # keeps their numbers apart from those of a table's line
 
 
 def assemble(intake: Intake) -> Tables:
-    reading, choices, books = intake.reading, intake.reading.choices, intake.books
+    reading = intake.reading
+    choices = intake.reading.choices
+    books = intake.books
     for _, place in choices.stations:
         if not books:
             raise InputError("--station names the stations of raw files, and there is none")
@@ -51,7 +53,8 @@ def assemble(intake: Intake) -> Tables:
     rows = builder.tables().observations
     if len(intake.sheets) > 1 or any(len(sheets) > 1 for sheets in intake.sheets):
         reading.notes += repeated_tables(replace(builder.tables(), files=tuple(reading.files)))
-    records, setups = [rows.file.astype(np.int64) << 32 | rows.line], int(rows.setup.max(initial=-1)) + 1
+    records = [rows.file.astype(np.int64) << 32 | rows.line]
+    setups = int(rows.setup.max(initial=-1)) + 1
     off_reasons: dict[int, str] = {}
     label_files(books)
     switch_off_repeats(books)
@@ -147,7 +150,8 @@ def _names(book: Recorder) -> set[str]:
 
 def _near_names(tables: Tables, declared: list[str]) -> list[str]:
     """Instruments drop zeros and change case, so a listed point that nothing sights may be there after all."""
-    points, rows = tables.points, tables.observations
+    points = tables.points
+    rows = tables.observations
     sighted = rows.take(np.flatnonzero(rows.end >= 0)).touched(len(points)).any(axis=1)
     listed = set(declared)
     idle = {skeleton(name): name for name in points.ids[~sighted] if name in listed}
@@ -163,7 +167,8 @@ def _near_names(tables: Tables, declared: list[str]) -> list[str]:
 
 def _settings(intake: Intake, table_reader: TableReader) -> Settings:
     """Reports count in the unit of the coordinates."""
-    reading, seen = intake.reading, intake.units_seen
+    reading = intake.reading
+    seen = intake.units_seen
     unit = reading.coordinate_unit or reading.length_unit or (min(seen) if len(seen) == 1 else "m")
     if reading.coordinate_unit == "m" and reading.bare_coordinates and seen - {"m"} and not reading.length_unit:
         reading.notes.append(
@@ -182,7 +187,8 @@ def _settings(intake: Intake, table_reader: TableReader) -> Settings:
         options=intake.options,
     )
     for source, remark in dict.fromkeys(reading.remarks):
-        earlier, settings = settings.options, with_remark(settings, remark, source)
+        earlier = settings.options
+        settings = with_remark(settings, remark, source)
         for name in sorted(earlier.keys() - {"instrument"}):
             if earlier[name] != settings.options[name]:
                 reading.notes.append(

@@ -22,7 +22,8 @@ from setka.options.merging import settings_that_repeat
 
 def self_contained(network: Network, options: Options) -> tuple[Tables, list[str]]:
     """Also gives warnings."""
-    tables, notes = tables_of(network), []
+    tables = tables_of(network)
+    notes = []
     has_instrument = bool(options.instrument or tables.instruments)
     if options.mean_rounds and not has_instrument and np.isnan(tables.observations.sigma).any():
         notes.append("a mean without a sigma will count as one reading; give the instrument's sigmas here")

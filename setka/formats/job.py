@@ -25,7 +25,8 @@ from setka.options.merging import FLAG_OPTIONS, merged
 from setka.options.parsing import plain_number
 from setka.options.values import NumberOrFile, Repeated, of_type
 
-FORMAT, FORMAT_VERSION = "setka-job", 1
+FORMAT = "setka-job"
+FORMAT_VERSION = 1
 JOB_FLAGS = {name: declared.type.from_job_file for name, declared in FLAG_OPTIONS.items()}
 _texts = Repeated().from_job_file
 _PATH = re.compile(
@@ -111,7 +112,8 @@ def with_instruments(tables: Tables, job: Job, flags: Mapping[str, Any]) -> Tabl
 
     The job's options also override the instruments of a STAR*NET project.
     """
-    rows, instruments = tables.observations, list(tables.instruments)
+    rows = tables.observations
+    instruments = list(tables.instruments)
     if of_job := instrument_from(job.flags):
         instruments = [overridden(instrument, of_job, given_names(of_job)) for instrument in instruments]
     names = ("",) * len(instruments) + tuple(instrument.name for instrument in job.instruments)
@@ -133,7 +135,8 @@ def with_instruments(tables: Tables, job: Job, flags: Mapping[str, Any]) -> Tabl
                 chosen |= np.array([*named, False])[rows.group if by_group else rows.file]
             if (chosen & taken).any():
                 raise InputError(f"{job.name}: {tables.describe(int((chosen & taken).argmax()))} has two instruments")
-            number[chosen], taken = place, taken | chosen
+            number[chosen] = place
+            taken = taken | chosen
     for own in job.instruments:
         if not (instrument := instrument_from(merged(flags, own.flags, job.flags))):
             raise InputError(f"{job.name}: the instrument {own.name} has no sigma")

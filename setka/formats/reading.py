@@ -133,7 +133,8 @@ def _needs_the_grids_feet(tables: Tables, crs: str) -> bool:
 def _read_with(sources: Sequence[Any], flags: Mapping[str, Any], header_crs: str | None) -> ReadJob:
     job, loaded_sources = opened_job(sources, flags.get("encoding"))
     names = [Path(source.name) for source in loaded_sources if isinstance(source, Source)]
-    chosen, notes = merged(flags, job.flags), []
+    chosen = merged(flags, job.flags)
+    notes = []
     if "length_unit" not in chosen and (foot := _unit_of_grid(chosen.get("crs", header_crs))):
         chosen["length_unit"] = foot
         notes.append(f"the grid counts in {foot}, so lengths that name no unit are read in that; see --length-unit")
@@ -161,7 +162,8 @@ def _metres_in_a_job_in_feet(flags: Mapping[str, Any], unit: str) -> list[str]:
     """Warnings for options that stay in metres, as their users may well have typed feet."""
     if unit == "m":
         return []
-    foot, warnings = feet.LENGTH_UNITS[unit], []
+    foot = feet.LENGTH_UNITS[unit]
+    warnings = []
     for name, value in flags.items():
         declared = FLAG_OPTIONS[name]
         if (

@@ -56,7 +56,8 @@ def settings_remark(settings: Settings, assumed: Settings) -> str:
 
 def without_options_not_held(tables: Tables) -> tuple[Tables, list[str]]:
     """Drop the options that written tables cannot repeat, and give a warning for each."""
-    options, warnings = dict(tables.settings.options), []
+    options = dict(tables.settings.options)
+    warnings = []
     for name in [name for name in options if name in HEADER_OPTIONS and _is_a_file(name, options[name])]:
         warnings.append(f"the tables do not hold the {name}'s grid; give --{name} {options.pop(name)} with them")
     estimates = as_estimates(options.pop("estimate", ()))

@@ -24,7 +24,9 @@ class SafeParser:
     """`fatal` makes the error for a line and a cause."""
 
     def __init__(self, text: str, fatal: Callable[[int, str], InputError]) -> None:
-        self._body, self._fatal, self._depth = text.lstrip(), fatal, 0
+        self._body = text.lstrip()
+        self._fatal = fatal
+        self._depth = 0
         self._skipped = text.count("\n", 0, len(text) - len(self._body))
         self._parser = expat.ParserCreate("utf-8")
 
@@ -57,7 +59,9 @@ class SafeParser:
 
         parser = self._parser
         parser.buffer_text = True
-        parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, characters
+        parser.StartElementHandler = start
+        parser.EndElementHandler = end
+        parser.CharacterDataHandler = characters
         parser.CommentHandler = comment
         parser.EntityDeclHandler = parser.AttlistDeclHandler = parser.SkippedEntityHandler = entity
         try:

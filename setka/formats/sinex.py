@@ -73,8 +73,10 @@ def read(source: Source, intake: Intake) -> None:
 
 class _Reader:
     def __init__(self, book: Recorder) -> None:
-        self.book, self.ended = book, False
-        self._block, self._form = "", ""
+        self.book = book
+        self.ended = False
+        self._block = ""
+        self._form = ""
         self._sites: dict[tuple[str, str, str], dict[str, _Parameter]] = defaultdict(dict)
         self._indices: set[int] = set()
         self._names: dict[str, str] = {}
@@ -95,7 +97,8 @@ class _Reader:
         elif line[0] not in "*%" and self._block == "SOLUTION/ESTIMATE":
             return self._estimate(line)
         elif line[0] not in "*%" and self._block == "SOLUTION/MATRIX_ESTIMATE":
-            row, column = _index(line[1:6]), _index(line[7:12])
+            row = _index(line[1:6])
+            column = _index(line[7:12])
             for step, text in enumerate(_numbers_from(line, 12, 3)):
                 self._entries += row, column + step, _number(text)
             return "matrix line"
@@ -104,11 +107,9 @@ class _Reader:
         return Unused("other line")
 
     def _estimate(self, line: str) -> str:
-        index, kind, site = (
-            _index(line[1:6]),
-            line[7:13].strip(),
-            (line[14:18].strip(), line[19:21].strip(), line[22:26].strip()),
-        )
+        index = _index(line[1:6])
+        kind = line[7:13].strip()
+        site = (line[14:18].strip(), line[19:21].strip(), line[22:26].strip())
         if index in self._indices or (kind in _POSITION and kind in self._sites[site]):
             raise Broken("this parameter is listed twice")
         self._indices.add(index)
@@ -125,7 +126,8 @@ class _Reader:
         return "coordinate"
 
     def finish(self, intake: Intake) -> None:
-        book, sites = self.book, self._sites
+        book = self.book
+        sites = self._sites
         if not 0 < len(sites) <= MOST_MEMBERS:
             raise InputError(
                 f"{book.name}: it has {len(sites):,} positions under SOLUTION/ESTIMATE; the limit is from 1 to "
@@ -138,7 +140,9 @@ class _Reader:
                 )
         parameters = [own[axis] for own in sites.values() for axis in _POSITION]
         lines, indices, values, sigmas, epochs = map(np.array, zip(*parameters, strict=True))
-        names, values, lines = self._point_names(), values.reshape(-1, 3), lines[::3].tolist()
+        names = self._point_names()
+        values = values.reshape(-1, 3)
+        lines = lines[::3].tolist()
         covariance = self._covariance(indices) if self._form else np.diag(sigmas**2)
         if not self._form:
             book.note("the file has no matrix of estimates, so the positions are taken as uncorrelated", lines[0])
@@ -146,7 +150,8 @@ class _Reader:
         for name, line, (x, y, z), held in zip(names, lines, values.tolist(), exact.tolist(), strict=True):
             book.geodetic.sites[name] = Site(line, geocentric=(x, y, z), held=(held,) * 3)
         if len(kept := np.flatnonzero(~exact)):
-            rows, kinds = np.repeat(~exact, 3), (Kind.ECEF_X, Kind.ECEF_Y, Kind.ECEF_Z)
+            rows = np.repeat(~exact, 3)
+            kinds = (Kind.ECEF_X, Kind.ECEF_Y, Kind.ECEF_Z)
             members = [lines[own] for own in kept], [names[own] for own in kept], list[str]()
             book.geodetic.clusters.append(Cluster(*members, kinds, values[kept], covariance[np.ix_(rows, rows)]))
         intake.reading.frames.update(("", _date(epoch)) for epoch in epochs[::3].tolist())
@@ -173,8 +178,10 @@ class _Reader:
             )
         if len(strange := np.setdiff1d(np.append(row, column), list(self._indices))):
             raise InputError(f"{self.book.name}: the matrix has the index {strange[0]:.0f}, which is no parameter's")
-        kept, matrix = np.isin(row, known) & np.isin(column, known), np.zeros((len(known),) * 2)
-        i, j = np.searchsorted(known, row[kept]), np.searchsorted(known, column[kept])
+        kept = np.isin(row, known) & np.isin(column, known)
+        matrix = np.zeros((len(known),) * 2)
+        i = np.searchsorted(known, row[kept])
+        j = np.searchsorted(known, column[kept])
         matrix[i, j] = matrix[j, i] = entries[kept]
         if self._form == "CORR":
             sigmas = np.diag(matrix).copy()
@@ -223,13 +230,15 @@ def _date(epoch: str) -> str:
 
 
 def write_sinex(result: Result, path: Path) -> None:
-    points, facts = result.points, facts_of(result)
+    points = result.points
+    facts = facts_of(result)
     chosen = np.flatnonzero(~np.isnan(points.geocentric[:, 0] + points.sigmas.sum(axis=1)))
     if not len(chosen) or result.planned:
         raise InputError(f"{path}: SINEX needs points that were adjusted in all three coordinates on the ellipsoid")
     if len(chosen) > MOST_MEMBERS:
         raise InputError(f"{path}: {len(chosen):,} points are over the limit of {MOST_MEMBERS:,} for a full covariance")
-    precision, count = precision_of(result), len(chosen)
+    precision = precision_of(result)
+    count = len(chosen)
     local = precision.covariance(vstack([precision.coordinates(chosen, axis) for axis in range(3)], format="csr"))
     frames = local_frames(normals_at(*points.geodetic[chosen, :2].T))
     covariance = np.einsum("pai,apbq,qbj->piqj", frames, local.reshape(3, count, 3, count), frames, optimize=True)
@@ -245,12 +254,11 @@ def _codes(names: list[str]) -> list[str]:
 
 
 def _lines(result: Result, chosen: Array, covariance: Array, epoch: str) -> Iterator[str]:
-    names, now = result.points.ids[chosen].tolist(), datetime.now(UTC)
-    made, codes, sigmas = (
-        f"{now:%y:%j}:{now.hour * 3600 + now.minute * 60 + now.second:05}",
-        _codes(names),
-        root(np.diag(covariance)),
-    )
+    names = result.points.ids[chosen].tolist()
+    now = datetime.now(UTC)
+    made = f"{now:%y:%j}:{now.hour * 3600 + now.minute * 60 + now.second:05}"
+    codes = _codes(names)
+    sigmas = root(np.diag(covariance))
     try:
         epoch = f"{datetime.strptime(epoch, '%d.%m.%Y'):%y:%j}:00000"
     except ValueError:

@@ -28,7 +28,8 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
     try:
         with path.open("rb") as file:
             # A pipe or a device has no size to ask for, so the limit is also kept while reading.
-            pieces, size = [], path.stat().st_size
+            pieces = []
+            size = path.stat().st_size
             note_reading(path)
             while size <= largest and (piece := file.read(1 << 22)):
                 pieces.append(piece)
@@ -59,7 +60,8 @@ def marked_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return name
     head = data[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
+    even = head[0::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

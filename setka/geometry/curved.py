@@ -91,12 +91,14 @@ class Curved(Flat, ABC):
         return np.asarray(np.isin(rows.kind, list(self._causes())) & rows.on_the_ground)
 
     def values(self, rows: Observations, xyz: Array) -> Array:
-        computed, chosen = super().values(rows, xyz), np.flatnonzero(self.reduces(rows))
+        computed = super().values(rows, xyz)
+        chosen = np.flatnonzero(self.reduces(rows))
         computed[chosen] = self._readings(rows.take(chosen), xyz, computed[chosen])[0]
         return computed
 
     def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
-        chosen, stretch = np.flatnonzero(self.reduces(rows)), np.ones(len(rows))
+        chosen = np.flatnonzero(self.reduces(rows))
+        stretch = np.ones(len(rows))
         own = rows.take(chosen)
         readings, stretch[chosen] = self._readings(own, xyz, super().values(own, xyz))
         computed, design = kernels.evaluate(rows, xyz, wanted, stretch, self.sense)
@@ -105,7 +107,8 @@ class Curved(Flat, ABC):
 
     def lines_of_sight(self, rows: Observations, xyz: Array, rigid: Array | None = None) -> LinesOfSight:
         directions = replace(rows, kind=np.full_like(rows.kind, Kind.DIRECTION))
-        lines, (near, far) = self._lines(directions, xyz), self._heights(rows, xyz)
+        lines = self._lines(directions, xyz)
+        (near, far) = self._heights(rows, xyz)
         angle = lines.length / lines.radius
         across, up = _across_and_up(angle, lines.radius, near, far)
         bearing = super().values(directions, xyz) if lines.bearing is None else lines.bearing
@@ -124,7 +127,8 @@ class Curved(Flat, ABC):
         """The values of rows that are all to be reduced, and each line's metres for a metre in the plane."""
         if not len(rows):
             return in_plane, in_plane
-        lines, (near, far) = self._lines(rows, xyz), self._heights(rows, xyz)
+        lines = self._lines(rows, xyz)
+        (near, far) = self._heights(rows, xyz)
         angle = lines.length / lines.radius
         across, up = _across_and_up(angle, lines.radius, near, far)
         level = lines.length * (1 + (near + far) / (2 * lines.radius))
@@ -143,11 +147,13 @@ class Curved(Flat, ABC):
         """Of instrument and target above the surface. A level line's end without a height takes the other's."""
         near, far = xyz[rows.start, 2], xyz[rows.end, 2]
         usual = np.where(IS_SIGHTED[rows.kind], np.nan, np.nan_to_num(np.fmax(near, far), nan=self.usual_height or 0.0))
-        near, far = np.where(np.isnan(near), usual, near), np.where(np.isnan(far), usual, far)
+        near = np.where(np.isnan(near), usual, near)
+        far = np.where(np.isnan(far), usual, far)
         return near + rows.start_height + self._geoid, far + rows.end_height + self._geoid
 
     def statements(self, rows: Observations, xyz: Array) -> list[str]:
-        reduced, found = self.reduces(rows), []
+        reduced = self.reduces(rows)
+        found = []
         sizes = super().values(rows, xyz) - self.values(rows, xyz)
         for kind, (noun, cause) in self._causes().items():
             own = sizes[reduced & (rows.kind == kind)]

@@ -70,8 +70,12 @@ def local_frames(normals: Array) -> Array:
     cos = cos_latitude(normals)
     along, across = (np.where(cos <= _AT_THE_POLE, 1 - axis, normals[:, axis] / cos) for axis in (0, 1))
     frames = np.empty((len(normals), 3, 3))
-    frames[:, 0, 0], frames[:, 0, 1], frames[:, 0, 2] = -normals[:, 2] * along, -normals[:, 2] * across, cos
-    frames[:, 1, 0], frames[:, 1, 1], frames[:, 1, 2] = -across, along, 0.0
+    frames[:, 0, 0] = -normals[:, 2] * along
+    frames[:, 0, 1] = -normals[:, 2] * across
+    frames[:, 0, 2] = cos
+    frames[:, 1, 0] = -across
+    frames[:, 1, 1] = along
+    frames[:, 1, 2] = 0.0
     frames[:, 2] = normals
     return frames
 

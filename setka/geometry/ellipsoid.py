@@ -84,7 +84,8 @@ class Ellipsoid:
         return replace(self, points=self.points.take(numbers))
 
     def places(self, xyz: Array, own_geoid: bool = True) -> Places:
-        normals, given = self.chart.normals(xyz), self.points.on_earth(GEOID) if own_geoid else np.zeros((len(xyz), 3))
+        normals = self.chart.normals(xyz)
+        given = self.points.on_earth(GEOID) if own_geoid else np.zeros((len(xyz), 3))
         geoid = np.nan_to_num(geoid_heights(given[:, 0], normals, self.geoid))
         usual = (self.mean_height or 0.0) + (float(np.median(geoid)) if geoid.any() else 0.0)
         deflections = np.nan_to_num(given[:, 1:]) * (not self.is_flattened)
@@ -161,7 +162,8 @@ class Ellipsoid:
 
     def _offset(self, at: Places, rows: Observations) -> Equation:
         """Control in plan counts north and east from where its point was given. A function is the coordinate itself."""
-        axis, every = rows.kind - Kind.X, np.arange(len(rows))
+        axis = rows.kind - Kind.X
+        every = np.arange(len(rows))
         origin = np.where(rows.is_function[:, None], at.xyz[rows.start, :2], self.points.on_earth(ORIGIN)[rows.start])
         there = self.places(np.column_stack([origin, at.step_heights[rows.start]]), own_geoid=False)
         along = there.frames[every, axis]
@@ -170,20 +172,24 @@ class Ellipsoid:
         return value, lambda: [(rows.start, in_frames(at.frames[rows.start], along))]
 
     def values(self, rows: Observations, xyz: Array) -> Array:
-        at, computed = self.places(xyz), np.full(len(rows), np.nan)
+        at = self.places(xyz)
+        computed = np.full(len(rows), np.nan)
         with np.errstate(invalid="ignore", divide="ignore"):
             for chosen, equations in self._equations(rows):
                 computed[chosen] = equations(at, rows.take(chosen))[0]
         return computed
 
     def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
-        at, computed = self.places(xyz), np.full(len(rows), np.nan)
+        at = self.places(xyz)
+        computed = np.full(len(rows), np.nan)
         axis_count = (2 * IN_PLAN + IN_HEIGHT).astype(np.int8)[rows.kind]
         indptr = np.zeros(len(rows) + 1, np.int32)
         np.cumsum(axis_count * (np.int8(1) + (rows.end >= 0) + (rows.back >= 0)) + wanted.spare, out=indptr[1:])
-        indices, data = np.empty(indptr[-1], np.int32), np.zeros(indptr[-1])
+        indices = np.empty(indptr[-1], np.int32)
+        data = np.zeros(indptr[-1])
         for chosen, equations in self._equations(rows):
-            own, first = rows.take(chosen), indptr[:-1][chosen].copy()
+            own = rows.take(chosen)
+            first = indptr[:-1][chosen].copy()
             axes = slice(0 if IN_PLAN[own.kind[0]] else 2, 3 if IN_HEIGHT[own.kind[0]] else 2)
             with np.errstate(invalid="ignore", divide="ignore"):
                 computed[chosen], gradients = equations(at, own)
@@ -211,7 +217,8 @@ class Ellipsoid:
 
     def strain(self, rows: Observations, xyz: Array, step: Array) -> float:
         """A step also turns its point's frame, and with it the derivatives of baselines."""
-        at, angles = self.places(xyz), np.abs(np.nan_to_num(step[:, :2])).max(axis=1) / MEAN_RADIUS
+        at = self.places(xyz)
+        angles = np.abs(np.nan_to_num(step[:, :2])).max(axis=1) / MEAN_RADIUS
         largest = max(angles.max(), min(np.nanmax(angles / cos_latitude(at.normals), initial=0), _LARGEST_TURN))
         if LINEAR[rows.kind].all():
             return float(largest)
@@ -221,8 +228,11 @@ class Ellipsoid:
 
     def displacements(self, motions: Sequence[Motion], xyz: Array, of: Members) -> Iterator[Displacement]:
         """A body with baselines moves rigidly in space. Any other slides over the ellipsoid, keeping its heights."""
-        at, centres = self.places(xyz), self.places(of.centre, own_geoid=False)
-        spatial, rigid, frames = of.spatial[of.body], of.geocentric[of.body, None], centres.frames[of.body]
+        at = self.places(xyz)
+        centres = self.places(of.centre, own_geoid=False)
+        spatial = of.spatial[of.body]
+        rigid = of.geocentric[of.body, None]
+        frames = centres.frames[of.body]
         heights = at.step_heights[of.points]
         line = at.raised(of.points, heights) - centres.raised(
             of.body, np.where(spatial, centres.heights[of.body], heights)
@@ -281,7 +291,8 @@ class Ellipsoid:
             raise InputError(f"{self.geoid}: the geoid's grid does not cover {tables.names(np.flatnonzero(outside))}")
 
     def statements(self, rows: Observations, xyz: Array) -> list[str]:
-        crs, given = self.chart.crs, self.points.on_earth(GEOID)
+        crs = self.chart.crs
+        given = self.points.on_earth(GEOID)
         name = f"of {projection(crs).name}" if crs else "GRS80"
         own, deflected = (int((~np.isnan(column)).sum()) for column in (given[:, 0], given[:, 1]))
         geoid = [f"given at {counted(own, 'point')}"] * bool(own)
@@ -301,8 +312,10 @@ class Ellipsoid:
         return found
 
     def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
-        found, own = [], ~np.isnan(self.points.on_earth(GEOID)[:, 0])
-        geocentric, no_geoid = IS_GEOCENTRIC[rows.kind], not self.geoid
+        found = []
+        own = ~np.isnan(self.points.on_earth(GEOID)[:, 0])
+        geocentric = IS_GEOCENTRIC[rows.kind]
+        no_geoid = not self.geoid
         if no_geoid and not own.any() and geocentric.any() and (rows.kind == Kind.DH).any():
             found.append(
                 "levelling and baselines are mixed without a geoid, whose slope can be 50 mm in a kilometre; "

@@ -18,10 +18,12 @@ def nearest_placed(rows: Observations, xyz: Array) -> Array:
     """For each point, itself or else the one with x and y that the fewest rows lead to; -1 if there is none."""
     from scipy.sparse.csgraph import dijkstra
 
-    placed, count = np.flatnonzero(~np.isnan(xyz[:, 0])), len(xyz)
+    placed = np.flatnonzero(~np.isnan(xyz[:, 0]))
+    count = len(xyz)
     if len(placed) in (0, count):
         return np.arange(count) if len(placed) else np.full(count, -1)
-    start, end = np.tile(rows.start, 2), np.concatenate([rows.end, rows.back])
+    start = np.tile(rows.start, 2)
+    end = np.concatenate([rows.end, rows.back])
     graph = csr_array((np.ones((end >= 0).sum()), (start[end >= 0], end[end >= 0])), shape=(count, count))
     sources = dijkstra(graph, False, placed, return_predecessors=True, unweighted=True, min_only=True)[2]
     return np.asarray(np.maximum(sources, -1))
@@ -39,9 +41,12 @@ def flat_rows(
 ) -> Observations:
     """`computed` are the rows' values on the ellipsoid at `xyz`, which may lack points."""
     flat = replace(rows, kind=LIKE[rows.kind])
-    in_plane, at = kernels.values(flat, xyz), places(stand_ins(rows, xyz))
-    jacobians, value = at.jacobians(rows.start), rows.value.copy()
-    area, north = np.linalg.det(np.nan_to_num(jacobians)), np.arctan2(jacobians[:, 1, 0], jacobians[:, 0, 0])
+    in_plane = kernels.values(flat, xyz)
+    at = places(stand_ins(rows, xyz))
+    jacobians = at.jacobians(rows.start)
+    value = rows.value.copy()
+    area = np.linalg.det(np.nan_to_num(jacobians))
+    north = np.arctan2(jacobians[:, 1, 0], jacobians[:, 0, 0])
     with np.errstate(invalid="ignore", divide="ignore"):
         scale = np.where(computed > 0, in_plane / computed, np.sqrt(np.abs(area)))
     value *= np.where(IS_LENGTH[rows.kind] & ~on_the_grid & (scale > 0), scale, 1.0)
@@ -53,8 +58,10 @@ def flat_rows(
     local = local[~on_the_grid[local[:, 0]]]
     value[local] = np.einsum("nij,nj->ni", jacobians[local[:, 0]], value[local])
 
-    baselines, usable = runs_of(rows, Kind.ECEF_DX), ~IS_BASELINE[rows.kind]
-    start, end = rows.start[baselines[:, 0]], rows.end[baselines[:, 0]]
+    baselines = runs_of(rows, Kind.ECEF_DX)
+    usable = ~IS_BASELINE[rows.kind]
+    start = rows.start[baselines[:, 0]]
+    end = rows.end[baselines[:, 0]]
     normals, heights = at.earth.geodetic(at.marks[start] + value[baselines])
     value[baselines] = np.column_stack([at.chart.plane(normals), heights - at.geoid[end]]) - at.xyz[start]
     usable[baselines] = True

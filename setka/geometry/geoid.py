@@ -14,7 +14,8 @@ from setka.units import deg
 
 def geoid_heights(own: Array, normals: Array, geoid: float | str) -> Array:
     """NaN for a point that the file does not cover."""
-    heights, wanted = own.copy(), np.isnan(own)
+    heights = own.copy()
+    wanted = np.isnan(own)
     if not isinstance(geoid, str):
         heights[wanted] = geoid
     elif (wanted := wanted & ~np.isnan(normals[:, 0])).any():

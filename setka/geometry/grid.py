@@ -67,20 +67,24 @@ class Grid(Curved):
         }
 
     def _lines(self, rows: Observations, xyz: Array) -> Lines:
-        ellipsoid, (longitude, latitude) = self.projection.ellipsoid, self.projection.geographic(xyz)
+        ellipsoid = self.projection.ellipsoid
+        (longitude, latitude) = self.projection.geographic(xyz)
 
         def geodesics(start: Array, end: Array) -> tuple[Array, Array]:
             azimuth, _, length = ellipsoid.inv(longitude[start], latitude[start], longitude[end], latitude[end])
             return azimuth * deg, length
 
-        stations, convergence = np.unique(rows.start[IS_BEARING[rows.kind]]), np.zeros(len(xyz))
+        stations = np.unique(rows.start[IS_BEARING[rows.kind]])
+        convergence = np.zeros(len(xyz))
         convergence[stations] = self.projection.distortion(xyz[stations]).convergence
-        (azimuth, length), north = geodesics(rows.start, rows.end), convergence[rows.start]
+        (azimuth, length) = geodesics(rows.start, rows.end)
+        north = convergence[rows.start]
         bearing = np.where(rows.end < 0, 0.0, azimuth - north) + north * (rows.kind == Kind.AZIMUTH)
         if len(angles := np.flatnonzero(rows.back >= 0)):
             bearing[angles] -= geodesics(rows.start[angles], rows.back[angles])[0] - north[angles]
         flattening = 1 - ellipsoid.es * np.sin((latitude[rows.start] + latitude[rows.end]) / 2 * deg) ** 2
-        meridian, across = ellipsoid.a * (1 - ellipsoid.es) / flattening**1.5, ellipsoid.a / np.sqrt(flattening)
+        meridian = ellipsoid.a * (1 - ellipsoid.es) / flattening**1.5
+        across = ellipsoid.a / np.sqrt(flattening)
         return Lines(length, 1 / (np.cos(azimuth) ** 2 / meridian + np.sin(azimuth) ** 2 / across), bearing)
 
     def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
@@ -123,7 +127,8 @@ class Grid(Curved):
         if not len(points):
             raise InputError(f"no point has x and y, so nothing says where on {self.projection.name} the network lies")
         xyz = tables.points.xyz[points]
-        scale, outside = self.projection.distortion(xyz).scale, self.projection.outside_area(xyz)
+        scale = self.projection.distortion(xyz).scale
+        outside = self.projection.outside_area(xyz)
         wrong = ~(np.abs(scale - 1) < _LARGEST_SCALE_ERROR) & (True if outside is None else outside | ~(scale < 100))
         if wrong.any():
             feet = ". Setka takes it that they are in metres, unless told" * (self.projection.unit != 1)
@@ -139,7 +144,8 @@ class Grid(Curved):
         return super().statements(rows, xyz) + words
 
     def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
-        reduced, found = self.reduces(rows), []
+        reduced = self.reduces(rows)
+        found = []
         no_height = np.isnan(xyz[rows.start, 2]) & np.isnan(xyz[rows.end, 2]) & reduced & IS_LENGTH[rows.kind]
         if self.mean_height is None:
             found += heightless_distances(int(no_height.sum()))

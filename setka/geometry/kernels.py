@@ -29,7 +29,8 @@ _DISTANCE, _DIRECTION, _ANGLE, _AZIMUTH, _SLOPE, _ZENITH = (
 )
 _AXIS_COUNT = AXES.sum(axis=1).astype(np.int8)
 _THREADED_ROWS = 100_000
-_NO_ROWS, _NO_STRETCH = np.zeros(0, bool), np.zeros(0)
+_NO_ROWS = np.zeros(0, bool)
+_NO_STRETCH = np.zeros(0)
 
 Equation = tuple[float, float, float, float]
 
@@ -109,7 +110,9 @@ def _bearing(dx: float, dy: float, sense: float) -> Equation:
 @inner
 def _zenith(dx: float, dy: float, dz: float, in_face_two: bool) -> Equation:
     flat = math.sqrt(dx * dx + dy * dy)
-    square, angle, sign = flat * flat + dz * dz, math.atan2(flat, dz), -1.0 if in_face_two else 1.0
+    square = flat * flat + dz * dz
+    angle = math.atan2(flat, dz)
+    sign = -1.0 if in_face_two else 1.0
     across = sign * dz / (flat * square)
     return TURN - angle if in_face_two else angle, dx * across, dy * across, -sign * flat / square
 
@@ -121,23 +124,35 @@ def _fill(
     kinds, start, end, back, observed, start_height, end_height, stretches, rigid = sights
     column, indptr, indices, data = matrix
     for row in range(first, last):
-        kind, a, b, c = kinds[row], start[row], end[row], back[row]
-        dx, dy, dz = xyz[b, 0] - xyz[a, 0], xyz[b, 1] - xyz[a, 1], xyz[b, 2] - xyz[a, 2]
+        kind = kinds[row]
+        a = start[row]
+        b = end[row]
+        c = back[row]
+        dx = xyz[b, 0] - xyz[a, 0]
+        dy = xyz[b, 1] - xyz[a, 1]
+        dz = xyz[b, 2] - xyz[a, 2]
         stretch = stretches[row] if len(stretches) else 1.0
         hx = hy = 0.0  # g is the gradient by the target, h that by the backsight
         if kind == _DISTANCE:
             value, gx, gy, gz = _distance(dx, dy, 0.0)
-            value, gx, gy = value * stretch, gx * stretch, gy * stretch
+            value = value * stretch
+            gx = gx * stretch
+            gy = gy * stretch
         elif kind in (_DIRECTION, _AZIMUTH, _ANGLE):
             value, gx, gy, gz = _bearing(dx, dy, sense) if b >= 0 else (0.0, 0.0, 0.0, 0.0)
             if c >= 0:
                 behind, hx, hy, _ = _bearing(xyz[c, 0] - xyz[a, 0], xyz[c, 1] - xyz[a, 1], sense)
-                value, hx, hy = value - behind, -hx, -hy
+                value = value - behind
+                hx = -hx
+                hy = -hy
         elif kind in (_SLOPE, _ZENITH):
-            two, rise = observed[row] > math.pi, dz + end_height[row] - start_height[row]
-            sx, sy = dx * stretch, dy * stretch
+            two = observed[row] > math.pi
+            rise = dz + end_height[row] - start_height[row]
+            sx = dx * stretch
+            sy = dy * stretch
             value, gx, gy, gz = _distance(sx, sy, rise) if kind == _SLOPE else _zenith(sx, sy, rise, two)
-            gx, gy = gx * stretch, gy * stretch
+            gx = gx * stretch
+            gy = gy * stretch
             if len(rigid) and rigid[row]:
                 _, gx, gy, gz = _distance(dx, dy, dz) if kind == _SLOPE else _zenith(dx, dy, dz, two)
         else:  # one coordinate, or its difference
@@ -152,7 +167,8 @@ def _fill(
             if axes[kind, axis]:
                 for point, derivative in ((a, -g - h), (b, g), (c, h)):
                     if point >= 0:
-                        indices[at], data[at] = column[point, axis], derivative
+                        indices[at] = column[point, axis]
+                        data[at] = derivative
                         at += 1
 
 

@@ -40,8 +40,14 @@ class Places:
     def frames(self) -> Array:
         if not self.is_flattened:
             return local_frames(self.normals)
-        cos, sin, turns = np.cos(self.zero_azimuths), np.sin(self.zero_azimuths), np.zeros((len(self.xyz), 3, 3))
-        turns[:, 0, 0], turns[:, 0, 1], turns[:, 1, 0], turns[:, 1, 1], turns[:, 2, 2] = cos, -sin, sin, cos, 1.0
+        cos = np.cos(self.zero_azimuths)
+        sin = np.sin(self.zero_azimuths)
+        turns = np.zeros((len(self.xyz), 3, 3))
+        turns[:, 0, 0] = cos
+        turns[:, 0, 1] = -sin
+        turns[:, 1, 0] = sin
+        turns[:, 1, 1] = cos
+        turns[:, 2, 2] = 1.0
         return np.asarray(turns @ self.chart.middle)
 
     @cached_property
@@ -90,7 +96,8 @@ class Places:
 
     def chart_steps(self, step: Array, points: Array | slice = slice(None)) -> Array:
         """(points, 2): what steps north and east add to x and y. A step due east keeps the latitude."""
-        normals, chart = self.normals[points], self.chart
+        normals = self.normals[points]
+        chart = self.chart
         moved = unit(normals + out_of_frames(self.frames[points, :2], step * self.tilts[points]))
         if (east := (step[:, 0] == 0) & (cos_latitude(normals) > 1e-3)).any():
             moved[east, :2] = unit(moved[east, :2]) * cos_latitude(normals[east])[:, None]

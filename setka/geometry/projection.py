@@ -87,7 +87,9 @@ class Projection:
         return float(self.plain.prime_meridian.longitude * self.plain.prime_meridian.unit_conversion_factor / deg)
 
     def distortion(self, xy: Array) -> Distortion:
-        here, azimuths, lengths = self.geographic(xy), [], []
+        here = self.geographic(xy)
+        azimuths = []
+        lengths = []
         for arm in np.eye(2) * _ARM:
             (ahead, _, forth), (behind, _, back) = (
                 self.ellipsoid.inv(*here, *self.geographic(xy[:, :2] + side * arm)) for side in (1, -1)

@@ -50,12 +50,15 @@ class _Sight:
 
     @property
     def levelled(self) -> Array:
-        (n, e, u), (xi, eta) = self.line.T, self.at.deflections[self.start].T
+        (n, e, u) = self.line.T
+        (xi, eta) = self.at.deflections[self.start].T
         return np.column_stack([n - xi * u, e - eta * u, u + xi * n + eta * e])
 
     def gradients(self, by_line: Array, from_north: bool = False) -> Gradients:
         """From the derivatives by the line. `from_north` adds the turn of the meridian, for rows that count from it."""
-        at, start, line = self.at, self.start, self.line
+        at = self.at
+        start = self.start
+        line = self.line
         by_end = in_frames(at.frames[self.end], out_of_frames(at.frames[start], by_line))
         by_end[:, :2] *= at.levers(self.end, self.far)
         by_start = -by_line
@@ -68,9 +71,11 @@ class _Sight:
 
 def _sight(at: Places, rows: Observations, end: Array) -> _Sight:
     """A line in plan takes a missing height from its other end."""
-    near, far = at.heights[rows.start], at.heights[end]
+    near = at.heights[rows.start]
+    far = at.heights[end]
     usual = np.where(IN_HEIGHT[rows.kind], np.nan, np.nan_to_num(np.fmax(near, far), nan=at.usual_height))
-    near, far = np.where(np.isnan(near), usual, near), np.where(np.isnan(far), usual, far)
+    near = np.where(np.isnan(near), usual, near)
+    far = np.where(np.isnan(far), usual, far)
     above_marks = IS_SIGHTED[rows.kind] | (rows.kind == Kind.DISTANCE)
     return _Sight(at, rows.start, end, near + rows.start_height * above_marks, far + rows.end_height * above_marks)
 
@@ -82,7 +87,8 @@ def slope(at: Places, rows: Observations) -> Equation:
 
 
 def zenith(at: Places, rows: Observations, refraction: float) -> Equation:
-    sight, sign = _sight(at, rows, rows.end), np.where(rows.value > np.pi, -1.0, 1.0)
+    sight = _sight(at, rows, rows.end)
+    sign = np.where(rows.value > np.pi, -1.0, 1.0)
     north, east, up = sight.levelled.T
     angle = np.arctan2(np.hypot(north, east), up) - refraction * at.centre_angles(rows.start, rows.end) / 2
 
@@ -97,8 +103,10 @@ def zenith(at: Places, rows: Observations, refraction: float) -> Equation:
 
 def bearing(at: Places, rows: Observations) -> Equation:
     """Directions, angles and azimuths. The line to an azimuth mark, the point -1, runs along the zero."""
-    zero, is_azimuth = at.zero_azimuths[rows.start], IS_AZIMUTH[rows.kind]
-    value, sights = zero * is_azimuth, []
+    zero = at.zero_azimuths[rows.start]
+    is_azimuth = IS_AZIMUTH[rows.kind]
+    value = zero * is_azimuth
+    sights = []
     for sign, end in ((1.0, rows.end), (-1.0, rows.back)):
         if len(own := np.flatnonzero(end >= 0)):
             sight = _sight(at, rows.take(own), end[own])
@@ -108,10 +116,12 @@ def bearing(at: Places, rows: Observations) -> Equation:
     laplace = at.deflections[rows.start, 1] * at.normals[rows.start, 2] / cos_latitude(at.normals[rows.start])
 
     def gradients() -> Gradients:
-        by_start, found = np.zeros((len(rows), 3)), []
+        by_start = np.zeros((len(rows), 3))
+        found = []
         by_start[:, 1] = at.meridian_turns(rows.start) * (is_azimuth & (rows.end >= 0))
         for sign, end, own, sight in sights:
-            (n, e, _), by_end = sight.line.T, np.zeros((len(rows), 3))
+            (n, e, _) = sight.line.T
+            by_end = np.zeros((len(rows), 3))
             (_, near), (_, by_end[own]) = sight.gradients(
                 sign * np.column_stack([-e, n, 0 * n]) / (n**2 + e**2)[:, None]
             )
@@ -123,7 +133,8 @@ def bearing(at: Places, rows: Observations) -> Equation:
 
 
 def lines_of_sight(at: Places, rows: Observations, refraction: float) -> LinesOfSight:
-    sight, zero = _sight(at, rows, rows.end), at.zero_azimuths[rows.start]
+    sight = _sight(at, rows, rows.end)
+    zero = at.zero_azimuths[rows.start]
     # The instrument's three axes, each to the north, east and up.
     axes = np.zeros((len(rows), 3, 3))
     axes[:, 0, :2] = np.column_stack([np.cos(zero), np.sin(zero)])
@@ -136,16 +147,20 @@ def lines_of_sight(at: Places, rows: Observations, refraction: float) -> LinesOf
 
 
 def local_vector(at: Places, rows: Observations) -> Equation:
-    sight, axis = _sight(at, rows, rows.end), rows.kind - Kind.DX
+    sight = _sight(at, rows, rows.end)
+    axis = rows.kind - Kind.DX
     return sight.levelled[np.arange(len(rows)), axis], lambda: sight.gradients(np.eye(3)[axis], from_north=True)
 
 
 def chord(at: Places, rows: Observations) -> Equation:
     """Also the arc at sea level: as in DynAdjust, on a sphere whose radius is √(M·ν) plus the geoid's height."""
     sight = _Sight(at, rows.start, rows.end, *np.zeros((2, len(rows))))
-    length, near, far = np.linalg.norm(sight.line, axis=1), at.geoid[rows.start], at.geoid[rows.end]
+    length = np.linalg.norm(sight.line, axis=1)
+    near = at.geoid[rows.start]
+    far = at.geoid[rows.end]
     radius = sum(np.sqrt(at.earth.radii(at.normals[end]).prod(axis=1)) for end in (rows.start, rows.end)) / 2
-    lift, outer = (1 + near / radius) * (1 + far / radius), radius + (near + far) / 2
+    lift = (1 + near / radius) * (1 + far / radius)
+    outer = radius + (near + far) / 2
     half = np.arcsin(np.minimum(np.sqrt(length**2 * lift + (far - near) ** 2) / (2 * outer), 1.0))
     at_sea = (rows.kind == Kind.SEA_LEVEL_ARC) & (not at.is_flattened)
     growth = np.where(at_sea, np.sqrt(lift) / np.cos(half), 1.0)
@@ -158,7 +173,8 @@ def geodesic(at: Places, rows: Observations) -> Equation:
         return chord(at, rows)
     from pyproj import Geod
 
-    ends, sight = (rows.start, rows.end), _sight(at, rows, rows.end)
+    ends = (rows.start, rows.end)
+    sight = _sight(at, rows, rows.end)
     first, second = (np.degrees(angles_of(at.normals[end])) for end in ends)
     *azimuths, length = Geod(a=at.earth.a, es=at.earth.e2).inv(first[1], first[0], second[1], second[0])
     inwards = [np.column_stack([np.cos(own * deg), np.sin(own * deg)]) for own in azimuths]
@@ -185,14 +201,17 @@ def geocentric(at: Places, rows: Observations) -> Equation:
 
 def height(at: Places, rows: Observations) -> Equation:
     """Heights and their differences. A levelled one gets no orthometric correction."""
-    z, up = at.xyz[:, 2], np.broadcast_to(_UP, (len(rows), 3))
+    z = at.xyz[:, 2]
+    up = np.broadcast_to(_UP, (len(rows), 3))
     if rows.end[0] >= 0:
         return z[rows.end] - z[rows.start], lambda: [(rows.start, -up), (rows.end, up)]
     return np.where(rows.kind == Kind.Z, z[rows.start], at.heights[rows.start]), lambda: [(rows.start, up)]
 
 
 def latitude_or_longitude(at: Places, rows: Observations) -> Equation:
-    axis, every, normals = LIKE[rows.kind] - Kind.X, np.arange(len(rows)), at.normals[rows.start]
+    axis = LIKE[rows.kind] - Kind.X
+    every = np.arange(len(rows))
+    normals = at.normals[rows.start]
     growth = np.column_stack([np.ones(len(rows)), 1 / cos_latitude(normals)])
     astronomic = (rows.kind >= Kind.ASTRONOMIC_LATITUDE)[:, None]
     value = np.column_stack(angles_of(normals)) + at.deflections[rows.start] * growth * astronomic

@@ -44,7 +44,8 @@ def solved(geometry: Geometry, sights: Observations, xyz: Array, heights: Array,
         return flat
     pairs = _Pairs(geometry, sights, xyz)
     length, rise = flat
-    has_zenith, has_slope = ~np.isnan(readings.zenith), ~np.isnan(readings.slope)
+    has_zenith = ~np.isnan(readings.zenith)
+    has_slope = ~np.isnan(readings.slope)
     with np.errstate(invalid="ignore", divide="ignore"):
         for _ in range(_STEPS):
             points = pairs.points(length, rise)
@@ -74,8 +75,11 @@ def _in_a_plane(sights: Observations, readings: Readings, bending: float) -> Sol
 
     distance = s·sin(z - c·s·sin z)          rise = distance·cot z + c·distance² + hi - ht
     """
-    zenith, slope, heights = readings.zenith, readings.slope, sights.end_height - sights.start_height
-    sine, has_zenith = np.maximum(np.sin(zenith), 1e-9), ~np.isnan(zenith)
+    zenith = readings.zenith
+    slope = readings.slope
+    heights = sights.end_height - sights.start_height
+    sine = np.maximum(np.sin(zenith), 1e-9)
+    has_zenith = ~np.isnan(zenith)
     with np.errstate(invalid="ignore"):
         by_rise = np.sqrt(slope**2 - (readings.rise + heights) ** 2)
     by_slope = np.where(has_zenith, slope * np.sin(zenith - bending * slope * sine), by_rise)

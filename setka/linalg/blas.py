@@ -41,8 +41,13 @@ _dtrtri = _bind(cython_lapack, "dtrtri", 6)
 _dlauum = _bind(cython_lapack, "dlauum", 5)
 
 # Byte offsets in the scratch array: the numbers 0, 1 and -1, the letters, then room for sizes.
-ZERO, ONE, MINUS_ONE = 0, 8, 16
-N, T, L, R = 24, 28, 32, 36
+ZERO = 0
+ONE = 8
+MINUS_ONE = 16
+N = 24
+T = 28
+L = 32
+R = 36
 _SIZES = 40
 
 
@@ -72,7 +77,9 @@ def gemm(
 ) -> None:
     """c = alpha·op(a)·op(b) + beta·c. The shape is (m, n, k)."""
     scratch[10], scratch[11], scratch[12] = shape
-    scratch[13], scratch[14], scratch[15] = a[1], b[1], c[1]
+    scratch[13] = a[1]
+    scratch[14] = b[1]
+    scratch[15] = c[1]
     s = np.intp(scratch.ctypes.data)
     i = s + _SIZES
     _dgemm(s + ta, s + tb, i, i + 4, i + 8, s + alpha, a[0], i + 12, b[0], i + 16, s + beta, c[0], i + 20)
@@ -81,7 +88,11 @@ def gemm(
 @inner
 def symm(scratch: Array, side: int, m: int, n: int, alpha: int, a: Matrix, b: Matrix, beta: int, c: Matrix) -> None:
     """c = alpha·a·b + beta·c, or with b·a for the side R. c is m × n; of a only the lower triangle is read."""
-    scratch[10], scratch[11], scratch[12], scratch[13], scratch[14] = m, n, a[1], b[1], c[1]
+    scratch[10] = m
+    scratch[11] = n
+    scratch[12] = a[1]
+    scratch[13] = b[1]
+    scratch[14] = c[1]
     s = np.intp(scratch.ctypes.data)
     i = s + _SIZES
     _dsymm(s + side, s + L, i, i + 4, s + alpha, a[0], i + 8, b[0], i + 12, s + beta, c[0], i + 16)
@@ -90,7 +101,9 @@ def symm(scratch: Array, side: int, m: int, n: int, alpha: int, a: Matrix, b: Ma
 @inner
 def minus_square(scratch: Array, n: int, k: int, a: Matrix, c: int) -> None:
     """c = -a·aᵀ, in the lower triangle of a packed n × n matrix."""
-    scratch[10], scratch[11], scratch[12] = n, k, a[1]
+    scratch[10] = n
+    scratch[11] = k
+    scratch[12] = a[1]
     s = np.intp(scratch.ctypes.data)
     i = s + _SIZES
     _dsyrk(s + L, s + N, i, i + 4, s + MINUS_ONE, a[0], i + 8, s + ZERO, c, i)
@@ -99,7 +112,10 @@ def minus_square(scratch: Array, n: int, k: int, a: Matrix, c: int) -> None:
 @inner
 def minus_products(scratch: Array, n: int, k: int, a: Matrix, b: Matrix, c: int) -> None:
     """c = -a·bᵀ - b·aᵀ, likewise."""
-    scratch[10], scratch[11], scratch[12], scratch[13] = n, k, a[1], b[1]
+    scratch[10] = n
+    scratch[11] = k
+    scratch[12] = a[1]
+    scratch[13] = b[1]
     s = np.intp(scratch.ctypes.data)
     i = s + _SIZES
     _dsyr2k(s + L, s + N, i, i + 4, s + MINUS_ONE, a[0], i + 8, b[0], i + 12, s + ZERO, c, i)
@@ -108,7 +124,10 @@ def minus_products(scratch: Array, n: int, k: int, a: Matrix, b: Matrix, c: int)
 @inner
 def triangular(scratch: Array, divide: bool, ta: int, m: int, n: int, a: Matrix, b: Matrix) -> None:
     """b = b·op(a), or b·op(a)⁻¹, for a lower triangle a and an m × n matrix b."""
-    scratch[10], scratch[11], scratch[12], scratch[13] = m, n, a[1], b[1]
+    scratch[10] = m
+    scratch[11] = n
+    scratch[12] = a[1]
+    scratch[13] = b[1]
     s = np.intp(scratch.ctypes.data)
     i = s + _SIZES
     if divide:
@@ -120,7 +139,8 @@ def triangular(scratch: Array, divide: bool, ta: int, m: int, n: int, a: Matrix,
 @inner
 def cholesky(scratch: Array, n: int, a: Matrix) -> bool:
     """In the lower triangle. False if a is not positive definite."""
-    scratch[10], scratch[11] = n, a[1]
+    scratch[10] = n
+    scratch[11] = a[1]
     s = np.intp(scratch.ctypes.data)
     _dpotrf(s + L, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
     return bool(scratch[12] == 0)
@@ -128,7 +148,8 @@ def cholesky(scratch: Array, n: int, a: Matrix) -> bool:
 
 @inner
 def invert_triangle(scratch: Array, n: int, a: Matrix) -> None:
-    scratch[10], scratch[11] = n, a[1]
+    scratch[10] = n
+    scratch[11] = a[1]
     s = np.intp(scratch.ctypes.data)
     _dtrtri(s + L, s + N, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
 
@@ -136,7 +157,8 @@ def invert_triangle(scratch: Array, n: int, a: Matrix) -> None:
 @inner
 def square_triangle(scratch: Array, n: int, a: Matrix) -> None:
     """a = aᵀ·a, in the lower triangle."""
-    scratch[10], scratch[11] = n, a[1]
+    scratch[10] = n
+    scratch[11] = a[1]
     s = np.intp(scratch.ctypes.data)
     _dlauum(s + L, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
 
@@ -144,6 +166,8 @@ def square_triangle(scratch: Array, n: int, a: Matrix) -> None:
 @inner
 def householder(scratch: Array, m: int, n: int, a: int, work: Array) -> None:
     """Leave R in the upper triangle of a packed m × n matrix. `work` is several times n long."""
-    scratch[10], scratch[11], scratch[12] = m, n, len(work) - n
+    scratch[10] = m
+    scratch[11] = n
+    scratch[12] = len(work) - n
     i = np.intp(scratch.ctypes.data) + _SIZES
     _dgeqrf(i, i + 4, a, i, address(work, 0), address(work, n), i + 8, i + 12)

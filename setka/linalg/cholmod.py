@@ -59,7 +59,8 @@ class Cholmod:
         # scikit-sparse takes no ordering from outside, so it is given the matrix already in that order.
         self._source: Array | None
         pattern, self._source = (pattern, None) if order is None else pattern.permuted(order)
-        self._long, ordering = False, "amd" if order is None else "natural"
+        self._long = False
+        ordering = "amd" if order is None else "natural"
         try:
             self._analyse(pattern, ordering)
         except cholmod.CholmodError:  # SuiteSparse 5 says that it is too large for 32 bits; 7 only fails

@@ -57,11 +57,14 @@ def _dissect(
     pieces: Array,
     spare: Array,
 ) -> bool:
-    pieces[0, 0], pieces[0, 1], waiting = 0, len(order), 1
+    pieces[0, 0] = 0
+    pieces[0, 1] = len(order)
+    waiting = 1
     while waiting:
         waiting -= 1
         begin, end = pieces[waiting, 0], pieces[waiting, 1]
-        piece, size = order[begin:end], end - begin
+        piece = order[begin:end]
+        size = end - begin
         if size <= _LEAF:
             continue
         bins = min(_MOST_BINS, int(3 * size**0.5))
@@ -82,32 +85,38 @@ def _dissect(
             for way in range(4):
                 counts[way, 0, _bin(along[column, way], frame[0, way], frame[1, way], bins)] += 1
                 counts[way, 1, _bin(reach[column, way], frame[0, way], frame[1, way], bins)] += 1
-        smallest, best_way, best_bin = np.inf, -1, 0
+        smallest = np.inf
+        best_way = -1
+        best_bin = 0
         for way in range(4):
             before = clear = 0
             for b in range(bins):
-                before, clear = before + counts[way, 0, b], clear + counts[way, 1, b]
+                before = before + counts[way, 0, b]
+                clear = clear + counts[way, 1, b]
                 if min(before, size - clear) >= _BALANCE * size and clear > 0 and before < size:
                     cost = (before - clear + 1) / (clear * (size - before)) ** 0.5
                     if cost < smallest:
-                        smallest, best_way, best_bin = cost, way, b + 1
+                        smallest = cost
+                        best_way = way
+                        best_bin = b + 1
         if best_way < 0:
             if size > 4 * most:
                 return False
             continue
-        low, scale, filled = frame[0, best_way], frame[1, best_way], 0
+        low = frame[0, best_way]
+        scale = frame[1, best_way]
+        filled = 0
         for side in range(3):  # clear of the cut, beyond it, then the separator
             start = filled
             for column in piece:
-                beyond, reaches = (
-                    (along[column, best_way] - low) * scale >= best_bin,
-                    (reach[column, best_way] - low) * scale >= best_bin,
-                )
+                beyond = (along[column, best_way] - low) * scale >= best_bin
+                reaches = (reach[column, best_way] - low) * scale >= best_bin
                 if (1 if beyond else 2 if reaches else 0) == side:
                     spare[filled] = column
                     filled += 1
             if side < 2:
-                pieces[waiting, 0], pieces[waiting, 1] = begin + start, begin + filled
+                pieces[waiting, 0] = begin + start
+                pieces[waiting, 1] = begin + filled
                 waiting += 1
             elif filled - start > most or (size == len(order) and filled - start < least):
                 return False

@@ -119,7 +119,8 @@ def _solve_vector(
     work = np.empty(len(x))
     count = len(first) - 1
     for s in range(count if forward else 0):
-        own, width = rows[row_ptr[s] : row_ptr[s + 1]], first[s + 1] - first[s]
+        own = rows[row_ptr[s] : row_ptr[s + 1]]
+        width = first[s + 1] - first[s]
         height = len(own)
         for i in range(height):
             work[i] = x[own[i]]
@@ -130,7 +131,8 @@ def _solve_vector(
         for i in range(height):
             x[own[i]] = work[i]
     for s in range(count - 1, -1, -1):
-        own, width = rows[row_ptr[s] : row_ptr[s + 1]], first[s + 1] - first[s]
+        own = rows[row_ptr[s] : row_ptr[s + 1]]
+        width = first[s + 1] - first[s]
         height = len(own)
         for i in range(height):
             work[i] = x[own[i]]
@@ -158,11 +160,13 @@ def _solve_matrix(
     scratch: Array,
 ) -> None:
     """Rows of x are columns to BLAS, so every product is taken transposed."""
-    k, count = high - low, len(first) - 1
+    k = high - low
+    count = len(first) - 1
     for step in range(2 * count):
         forward = step < count
         s = step if forward else 2 * count - 1 - step
-        own, width = rows[row_ptr[s] : row_ptr[s + 1]], first[s + 1] - first[s]
+        own = rows[row_ptr[s] : row_ptr[s + 1]]
+        width = first[s + 1] - first[s]
         height = len(own)
         if forward:
             # Right sides are mostly zero, and stay so off their paths to the root.
@@ -178,7 +182,8 @@ def _solve_matrix(
                 continue
         for i in range(height):
             copy(work[i * k : (i + 1) * k], x[order[own[i]]][low:high])
-        head, tail = blas.address(work, 0), blas.address(work, width * k)
+        head = blas.address(work, 0)
+        tail = blas.address(work, width * k)
         triangle = (blas.address(values, value_ptr[s]), height)
         below = (blas.address(values, value_ptr[s] + width), height)
         if forward:

@@ -9,7 +9,8 @@ from pathlib import Path
 from setka._errors import TooLargeError
 
 _ALWAYS_FITS = 50e6
-_OWN_CGROUPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 # By controller, for versions 2 and 1: the file of the limit, and the line of memory.stat that cannot be reclaimed.
 _CGROUP_NAMES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 

@@ -32,7 +32,8 @@ def cholesky(shape: Supernodes, walk: Walk, values: Array, lower: Array) -> Fact
 @inner
 def assemble_panel(tree: Tree, room: Room, s: int, values: Array, panel: Array) -> None:
     """F_SS over F_RS."""
-    (width, height), local = extent(tree, s), room.local
+    (width, height) = extent(tree, s)
+    local = room.local
     enter(tree, room, s)
     for i in range(width * height):
         panel[i] = 0.0
@@ -47,11 +48,14 @@ def add_updates(tree: Tree, room: Room, s: int, low: int, high: int, target: Arr
     """Add the children's updates to columns low … high - 1 of the front. `target` starts at its entry (low, low)."""
     lead = extent(tree, s)[1] - low
     for child in tree.children[tree.child_ptr[s] : tree.child_ptr[s + 1]]:
-        places, update = places_of(tree, room, child), block(tree, room, child, 0)
+        places = places_of(tree, room, child)
+        update = block(tree, room, child, 0)
         size = len(places)
         for j in range(size):
             if low <= places[j] < high:
-                column, source, rows = target[(places[j] - low) * lead :], update[j * size + j :], places[j:]
+                column = target[(places[j] - low) * lead :]
+                source = update[j * size + j :]
+                rows = places[j:]
                 for i in range(size - j):
                     column[np.uint32(rows[i] - low)] += source[i]
 
@@ -59,13 +63,16 @@ def add_updates(tree: Tree, room: Room, s: int, low: int, high: int, target: Arr
 @kernel
 def _factorise(tree: Tree, room: Room, stretch: Array, values: Array, lower: Array) -> bool:
     for s in stretch:
-        (width, height), panel = extent(tree, s), lower[tree.value_ptr[s] :]
+        (width, height) = extent(tree, s)
+        panel = lower[tree.value_ptr[s] :]
         assemble_panel(tree, room, s, values, panel)
-        triangle, below = (blas.address(panel, 0), height), (blas.address(panel, width), height)
+        triangle = (blas.address(panel, 0), height)
+        below = (blas.address(panel, width), height)
         if not blas.cholesky(room.scratch, width, triangle):
             return False
         if height > width:
-            update, rest = block(tree, room, s, 0), height - width
+            update = block(tree, room, s, 0)
+            rest = height - width
             blas.triangular(room.scratch, True, blas.T, rest, width, triangle, below)
             blas.minus_square(room.scratch, rest, width, below, blas.address(update, 0))
             add_updates(tree, room, s, width, height, update)

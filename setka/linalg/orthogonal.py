@@ -23,11 +23,15 @@ def orthogonal_factor(rows: Sparse, analysis: Analysis, tolerance: float = 0.0) 
 
     Each such column is pinned with a unit row, so the factor is always regular.
     """
-    shape, walk, (indptr, indices, data) = analysis.shape, analysis.walk, csr_parts(rows)
-    columns, filled = shape.place[indices], np.flatnonzero(np.diff(indptr))
+    shape = analysis.shape
+    walk = analysis.walk
+    (indptr, indices, data) = csr_parts(rows)
+    columns = shape.place[indices]
+    filled = np.flatnonzero(np.diff(indptr))
     front = shape.owner[np.minimum.reduceat(columns, indptr[filled])] if len(filled) else filled
     by_front = offsets(np.bincount(front, minlength=len(shape.widths))), filled[np.argsort(front, kind="stable")]
-    lower, dead = np.empty(analysis.entries), np.zeros(len(shape.order), bool)
+    lower = np.empty(analysis.entries)
+    dead = np.zeros(len(shape.order), bool)
 
     def factorise(stretch: Array, room: Room) -> None:
         _factorise(walk.tree, room, stretch, (indptr, columns, data), by_front, tolerance, lower, dead)
@@ -55,7 +59,9 @@ def _factorise(
             if abs(triangle[j, j]) <= tolerance:
                 dead[tree.first[s] + j] = True
                 triangle = _triangulated(_pinned(triangle, j), room.scratch)
-        panel, update, rest = lower[tree.value_ptr[s] :], block(tree, room, s, 0), height - width
+        panel = lower[tree.value_ptr[s] :]
+        update = block(tree, room, s, 0)
+        rest = height - width
         for j in range(width):
             sign = 1.0 if triangle[j, j] > 0 else -1.0
             for i in range(height):
@@ -68,7 +74,8 @@ def _factorise(
 @inner
 def _front(tree: Tree, room: Room, s: int, rows: tuple[Array, Array, Array], own: Array) -> Array:
     """The supernode's own rows, and the triangles that its children leave."""
-    (indptr, columns, data), children = rows, tree.children[tree.child_ptr[s] : tree.child_ptr[s + 1]]
+    (indptr, columns, data) = rows
+    children = tree.children[tree.child_ptr[s] : tree.child_ptr[s + 1]]
     filled = count = len(own)
     for child in children:
         width, height = extent(tree, child)
@@ -79,7 +86,8 @@ def _front(tree: Tree, room: Room, s: int, rows: tuple[Array, Array, Array], own
         for p in range(indptr[own[i]], indptr[own[i] + 1]):
             front[i, room.local[columns[p]]] += data[p]
     for child in children:
-        places, update = places_of(tree, room, child), block(tree, room, child, 0)
+        places = places_of(tree, room, child)
+        update = block(tree, room, child, 0)
         for j in range(len(places)):
             for i in range(j, len(places)):
                 front[filled + j, places[i]] = update[j * len(places) + i]
@@ -90,13 +98,16 @@ def _front(tree: Tree, room: Room, s: int, rows: tuple[Array, Array, Array], own
 @inner
 def _triangulated(front: Array, scratch: Array) -> Array:
     """R, square. Householder QR is stable for rows of very different weight only if the heavy ones come first."""
-    (count, size), used = front.shape, 0
+    (count, size) = front.shape
+    used = 0
     lightness = np.zeros(count)
     for i in range(count):
         for j in range(size):
             lightness[i] = min(lightness[i], -abs(front[i, j]))
         used += lightness[i] < 0
-    order, packed, triangle = np.argsort(lightness), np.empty((size, used)), np.zeros((size, size))
+    order = np.argsort(lightness)
+    packed = np.empty((size, used))
+    triangle = np.zeros((size, size))
     for i in range(used):
         for j in range(size):
             packed[j, i] = front[order[i], j]
@@ -116,5 +127,6 @@ def _pinned(triangle: Array, column: int) -> Array:
     for i in range(size):
         for j in range(i, size):
             front[i, j] = triangle[i, j]
-    front[column, column], front[size, column] = 0.0, 1.0
+    front[column, column] = 0.0
+    front[size, column] = 1.0
     return front

@@ -17,7 +17,8 @@ _WIDE = 100  # entries; such rows come of a large correlated group, and are mult
 
 def csr_parts(matrix: Sparse) -> tuple[Array, Array, Array]:
     """A CSR matrix in the one set of types that the kernels are compiled for."""
-    indptr, indices = matrix.indptr.astype(np.int32, copy=False), matrix.indices.astype(np.int32, copy=False)
+    indptr = matrix.indptr.astype(np.int32, copy=False)
+    indices = matrix.indices.astype(np.int32, copy=False)
     return indptr, indices, np.ascontiguousarray(matrix.data, np.float64)
 
 
@@ -35,11 +36,9 @@ class Pattern:
     @classmethod
     def of_cliques(cls, cliques: Sparse, size: int) -> Self:
         """Couple all the columns that share a row of `cliques`, whatever the values there."""
-        indptr, indices, data = (
-            cliques.indptr.astype(np.int32, copy=False),
-            cliques.indices.astype(np.int32, copy=False),
-            np.zeros(0),
-        )
+        indptr = cliques.indptr.astype(np.int32, copy=False)
+        indices = cliques.indices.astype(np.int32, copy=False)
+        data = np.zeros(0)
         return cls(size, *_couple(indptr, indices, *_transposed(indptr, indices, data, size)[:2], size))
 
     @property
@@ -77,7 +76,8 @@ class Pattern:
         values = np.zeros(len(self.indices)) if onto is None else onto
         weights = np.ones(rows.shape[0]) if weights is None else weights
         for wide, columns in self._wide_groups(rows):
-            dense, places = rows[wide][:, columns].toarray(), self._places(columns)
+            dense = rows[wide][:, columns].toarray()
+            places = self._places(columns)
             values[places.data - 1] += (dense.T * weights[wide] @ dense)[places.row, places.col]
             rows = _without(rows, wide)
         by_row = csr_parts(rows)
@@ -92,7 +92,8 @@ class Pattern:
 
     def forms(self, values: Array, left: Sparse, right: Sparse) -> Array:
         """left[i]·M·right[i]ᵀ for each row i; NaN where that needs an entry outside the pattern."""
-        out, by_blocks = np.empty(left.shape[0]), []
+        out = np.empty(left.shape[0])
+        by_blocks = []
         for wide, columns in self._wide_groups(right, left):
             places = self._places(columns)
             if 2 * places.nnz == len(columns) * (len(columns) + 1):
@@ -173,11 +174,13 @@ def _entries_by_column(indptr: Array, indices: Array, place: Array) -> tuple[Arr
             ptr[min(place[j], place[indices[p]]) + 2] += 1
     for j in range(size):
         ptr[j + 2] += ptr[j + 1]
-    rows, places = np.empty(len(indices), np.int32), np.empty(len(indices), np.int32)
+    rows = np.empty(len(indices), np.int32)
+    places = np.empty(len(indices), np.int32)
     for j in range(size):
         for p in range(indptr[j], indptr[j + 1]):
             column = min(place[j], place[indices[p]])
-            rows[ptr[column + 1]], places[ptr[column + 1]] = max(place[j], place[indices[p]]), p
+            rows[ptr[column + 1]] = max(place[j], place[indices[p]])
+            places[ptr[column + 1]] = p
             ptr[column + 1] += 1
     return ptr[: size + 1], rows, places
 
@@ -206,12 +209,14 @@ def _transposed(indptr: Array, indices: Array, data: Array, size: int) -> tuple[
             ptr[column + 2] += 1
     for j in range(size):
         ptr[j + 2] += ptr[j + 1]
-    rows, values = np.empty(ptr[-1], np.int32), np.empty(ptr[-1] if len(data) else 0)
+    rows = np.empty(ptr[-1], np.int32)
+    values = np.empty(ptr[-1] if len(data) else 0)
     for row in range(len(indptr) - 1):
         for p in range(indptr[row], indptr[row + 1]):
             if indices[p] < size:
                 at = ptr[indices[p] + 1]
-                rows[at], ptr[indices[p] + 1] = row, at + 1
+                rows[at] = row
+                ptr[indices[p] + 1] = at + 1
                 if len(data):
                     values[at] = data[p]
     return ptr[: size + 1], rows, values
@@ -230,7 +235,8 @@ def _add_products(
     values: Array,
 ) -> None:
     """Each column is summed in `work`. What lands above the diagonal stays there, as no later column reads it."""
-    (row_ptr, columns, data), (column_ptr, rows, own) = by_row, by_column
+    (row_ptr, columns, data) = by_row
+    (column_ptr, rows, own) = by_column
     for j in range(first, last):
         for p in range(column_ptr[j], column_ptr[j + 1]):
             row = np.uint32(rows[p])

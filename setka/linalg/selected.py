@@ -35,13 +35,16 @@ def invert_supernode(
     """Fill `y`, and `panel` with Z_SS over Z_RS, from the supernode's part of L and `outer` = Z_RR."""
     rest = height - width
     for j in range(width):
-        column, head, tail = lower[j * height : (j + 1) * height], panel[j * height :], y[j * rest :]
+        column = lower[j * height : (j + 1) * height]
+        head = panel[j * height :]
+        tail = y[j * rest :]
         for i in range(width):
             head[i] = column[i] if i >= j else 0.0
         below = column[width:]
         for i in range(rest):
             tail[i] = below[i]
-    z_ss, z_rs = (blas.address(panel, 0), height), (blas.address(panel, width), height)
+    z_ss = (blas.address(panel, 0), height)
+    z_rs = (blas.address(panel, width), height)
     solved = (blas.address(y, 0), rest)
     blas.invert_triangle(scratch, width, z_ss)
     if rest:
@@ -56,18 +59,22 @@ def invert_supernode(
 def pass_down(tree: Tree, room: Room, s: int, matrix: int, panel: Array, wanted: Array) -> None:
     """Pick the wanted entries from a supernode's `panel`, and gather the lower triangle of each child's block."""
     width, height = extent(tree, s)
-    outer, rest, local = block(tree, room, s, matrix), height - width, room.local
+    outer = block(tree, room, s, matrix)
+    rest = height - width
+    local = room.local
     for j in range(width):
         for p in range(tree.entry_ptr[tree.first[s] + j], tree.entry_ptr[tree.first[s] + j + 1]):
             wanted[tree.entry_places[p]] = panel[j * height + local[tree.entry_rows[p]]]
     for child in tree.children[tree.child_ptr[s] : tree.child_ptr[s + 1]]:
-        places, handed = places_of(tree, room, child), block(tree, room, child, matrix)
+        places = places_of(tree, room, child)
+        handed = block(tree, room, child, matrix)
         size = len(places)
         for j in range(size):
             column = places[j]
             source = panel[column * height :] if column < width else outer[(column - width) * rest :]
             shift = 0 if column < width else width
-            target, rows = handed[j * size + j : (j + 1) * size], places[j:]
+            target = handed[j * size + j : (j + 1) * size]
+            rows = places[j:]
             for i in range(size - j):
                 target[i] = source[np.uint32(rows[i] - shift)]
 

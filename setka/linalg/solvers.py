@@ -54,7 +54,9 @@ class Analysis:
 
     def __init__(self, pattern: Pattern, choice: str | None = None, order: Array | None = None, dense: int = 0) -> None:
         solver = solver_class(choice)(pattern, order, dense)
-        self.pattern, self.name, self.shape = pattern, solver.name, solver.shape
+        self.pattern = pattern
+        self.name = solver.name
+        self.shape = solver.shape
         self.entries = int(self.shape.value_ptr[-1])
         self._solver = None if self.name == "CHOLMOD" and self.entries > _WORTH_FRONTS else solver
 

@@ -31,7 +31,8 @@ class SuperLU:
         self._pattern = pattern
         ones = self._whole(np.ones(len(pattern.indices)))
         if order is None:
-            order, sparse = np.arange(pattern.size, dtype=np.int32), pattern.size - dense
+            order = np.arange(pattern.size, dtype=np.int32)
+            sparse = pattern.size - dense
             order[:sparse] = _minimum_degree(ones[:sparse, :sparse] if dense else ones)
         indptr, indices, _ = csr_parts(tril(ones[order][:, order], -1, format="csr"))
         first, row_ptr, rows = _supernodes(indptr, indices)
@@ -48,7 +49,8 @@ class SuperLU:
             lu = splu(self._whole(values)[order][:, order].tocsc(), permc_spec="NATURAL", **_SYMMETRIC)
         except RuntimeError:
             return None
-        pivots, natural = lu.U.diagonal(), np.arange(len(order))
+        pivots = lu.U.diagonal()
+        natural = np.arange(len(order))
         if not ((pivots > 0).all() and (lu.perm_r == natural).all() and (lu.perm_c == natural).all()):
             return None
         blocks = np.zeros(self.shape.value_ptr[-1])
@@ -68,7 +70,9 @@ def _minimum_degree(ones: Sparse) -> Array:
 def _supernodes(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
     """From the strict lower triangle by rows. Row i of L is a subtree of the elimination tree."""
     size = len(indptr) - 1
-    parent, seen, below = np.full(size, -1), np.full(size, -1), np.zeros(size, np.int64)
+    parent = np.full(size, -1)
+    seen = np.full(size, -1)
+    below = np.zeros(size, np.int64)
     for i in range(size):
         seen[i] = i
         for p in range(indptr[i], indptr[i + 1]):
@@ -80,7 +84,9 @@ def _supernodes(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
                     parent[j] = i
                 j = parent[j]
 
-    first, row_ptr, owner = (np.zeros(size + 1, np.int64), np.zeros(size + 1, np.int64), np.zeros(size, np.int64))
+    first = np.zeros(size + 1, np.int64)
+    row_ptr = np.zeros(size + 1, np.int64)
+    owner = np.zeros(size, np.int64)
     count = 0
     for j in range(size):
         if j == 0 or parent[j - 1] != j or below[j - 1] != below[j] + 1:
@@ -90,7 +96,9 @@ def _supernodes(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
         owner[j] = count - 1
     first[count] = size
 
-    rows, filled, visited = np.empty(row_ptr[count], np.int32), np.zeros(count, np.int64), np.full(count, -1)
+    rows = np.empty(row_ptr[count], np.int32)
+    filled = np.zeros(count, np.int64)
+    visited = np.full(count, -1)
     for i in range(size):
         for p in range(indptr[i] - 1, indptr[i + 1]):
             s = owner[i] if p < indptr[i] else owner[indices[p]]

@@ -23,7 +23,9 @@ from setka.linalg.vectors import copy
 
 def inverse_and_sandwich(factor: Factor, walk: Walk, middle: Array) -> tuple[Array, Array]:
     """Z and Z·H·Z on the pattern. `middle` has the values of H."""
-    tangent, inverse, sandwich = np.empty(len(factor.values)), np.empty(len(middle)), np.empty(len(middle))
+    tangent = np.empty(len(factor.values))
+    inverse = np.empty(len(middle))
+    sandwich = np.empty(len(middle))
 
     def up(stretch: Array, room: Room) -> None:
         work = np.empty((2, walk.largest_panel(stretch)))
@@ -43,21 +45,30 @@ def _differentiate(
     tree: Tree, room: Room, stretch: Array, lower: Array, middle: Array, work: Array, tangent: Array
 ) -> None:
     """Leaves D⁻¹·Ḋ·D⁻¹ over Ẏ in `tangent`, which is laid out as L."""
-    scratch, y, w = room.scratch, work[0], work[1]
+    scratch = room.scratch
+    y = work[0]
+    w = work[1]
     for s in stretch:
-        (width, height), own, panel = extent(tree, s), lower[tree.value_ptr[s] :], tangent[tree.value_ptr[s] :]
-        rest, triangle = height - width, (blas.address(own, 0), height)
-        head, below = (blas.address(panel, 0), height), (blas.address(panel, width), height)
+        (width, height) = extent(tree, s)
+        own = lower[tree.value_ptr[s] :]
+        panel = tangent[tree.value_ptr[s] :]
+        rest = height - width
+        triangle = (blas.address(own, 0), height)
+        head = (blas.address(panel, 0), height)
+        below = (blas.address(panel, width), height)
         assemble_panel(tree, room, s, middle, panel)
         if rest:
-            y_at, w_at, update = (blas.address(y, 0), rest), (blas.address(w, 0), rest), block(tree, room, s, 0)
+            y_at = (blas.address(y, 0), rest)
+            w_at = (blas.address(w, 0), rest)
+            update = block(tree, room, s, 0)
             for j in range(width):
                 copy(y[j * rest : (j + 1) * rest], own[j * height + width :])
                 copy(w[j * rest : (j + 1) * rest], panel[j * height + width :])
             blas.triangular(scratch, True, blas.N, rest, width, triangle, y_at)
             blas.symm(scratch, blas.R, rest, width, blas.MINUS_ONE, head, y_at, blas.ONE, below)
             for j in range(width):
-                column, after = w[j * rest : (j + 1) * rest], panel[j * height + width :]
+                column = w[j * rest : (j + 1) * rest]
+                after = panel[j * height + width :]
                 for i in range(rest):
                     column[i] = (column[i] + after[i]) / 2
             blas.minus_products(scratch, rest, width, w_at, y_at, blas.address(update, 0))
@@ -94,25 +105,29 @@ def _invert_both(
     tree: Tree, room: Room, stretch: Array, lower: Array, tangent: Array, work: Array, inverse: Array, sandwich: Array
 ) -> None:
     """Each panel of `tangent` becomes K_SS over K_RS."""
-    scratch, z, y = room.scratch, work[0], work[1]
+    scratch = room.scratch
+    z = work[0]
+    y = work[1]
     for number in range(len(stretch) - 1, -1, -1):
         s = stretch[number]
-        (width, height), k, z_rr = extent(tree, s), tangent[tree.value_ptr[s] :], block(tree, room, s, 0)
+        (width, height) = extent(tree, s)
+        k = tangent[tree.value_ptr[s] :]
+        z_rr = block(tree, room, s, 0)
         invert_supernode(lower[tree.value_ptr[s] :], width, height, z_rr, z, y, scratch)
         enter(tree, room, s)
         pass_down(tree, room, s, 0, z, inverse)
         rest = height - width
         if rest:
-            y_at, k_ss, k_rs = (
-                (blas.address(y, 0), rest),
-                (blas.address(k, 0), height),
-                (blas.address(k, width), height),
-            )
-            z_rs, shape = (blas.address(z, width), height), (width, width, rest)
+            y_at = (blas.address(y, 0), rest)
+            k_ss = (blas.address(k, 0), height)
+            k_rs = (blas.address(k, width), height)
+            z_rs = (blas.address(z, width), height)
+            shape = (width, width, rest)
             blas.gemm(scratch, blas.T, blas.N, shape, blas.ONE, k_rs, z_rs, blas.ONE, k_ss)
             for j in range(width):  # Ẏ moves to where Z_RS was, to make room for K_RS
                 copy(z[j * height + width : (j + 1) * height], k[j * height + width :])
-            z_outer, k_outer = (blas.address(z_rr, 0), rest), (blas.address(block(tree, room, s, 1), 0), rest)
+            z_outer = (blas.address(z_rr, 0), rest)
+            k_outer = (blas.address(block(tree, room, s, 1), 0), rest)
             blas.symm(scratch, blas.L, rest, width, blas.ONE, z_outer, z_rs, blas.ZERO, k_rs)
             blas.symm(scratch, blas.L, rest, width, blas.MINUS_ONE, k_outer, y_at, blas.ONE, k_rs)
             blas.gemm(scratch, blas.T, blas.N, shape, blas.MINUS_ONE, y_at, k_rs, blas.ONE, k_ss)

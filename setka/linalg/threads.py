@@ -32,7 +32,8 @@ class _SharedLimit:
     """BLAS's threads belong to the process. The first to enter limits them, and the last to leave gives them back."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._limits: dict[int, Any] = {}  # by set of libraries, as another may be loaded meanwhile
 
     def __enter__(self) -> None:

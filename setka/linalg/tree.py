@@ -65,8 +65,10 @@ class Walk:
         order, depth, sizes = *_children_first(child_ptr, children, shape.parent), (shape.heights - shape.widths) ** 2
         stretch = _stretches(shape, order)
         leaves = (shape.parent >= 0) & (stretch != stretch[shape.parent])
-        between, block_at = offsets(sizes[leaves]), np.zeros(len(order), np.int64)
-        block_at[leaves], sizes[leaves] = -1 - between[:-1], 0
+        between = offsets(sizes[leaves])
+        block_at = np.zeros(len(order), np.int64)
+        block_at[leaves] = -1 - between[:-1]
+        sizes[leaves] = 0
         order = order[np.argsort(stretch[order], kind="stable")]
         stretches = np.split(order, np.flatnonzero(np.diff(stretch[order])) + 1)
         stacks = [_stack_blocks(own, depth, shape.parent, sizes, block_at) for own in stretches]
@@ -75,7 +77,8 @@ class Walk:
 
     def run(self, visit: Callable[[Array, Room], None], upwards: bool, matrices: int = 1) -> None:
         """Call `visit` for each stretch. The top has BLAS's threads; the others run side by side."""
-        between, size = _triangles(matrices, self.between_size), self.tree.first[-1]
+        between = _triangles(matrices, self.between_size)
+        size = self.tree.first[-1]
 
         def one(number: int) -> None:
             stack = _triangles(matrices, self.stack_sizes[number])
@@ -111,9 +114,11 @@ def _stretches(shape: Supernodes, order: Array) -> Array:
     total = own.sum()
     if total < _THREADED_WORK or thread_count() == 1:
         return np.zeros(len(own), np.int64)
-    work, share = _subtree_sums(shape.parent, own), total / (3 * thread_count())
+    work = _subtree_sums(shape.parent, own)
+    share = total / (3 * thread_count())
     tops = np.flatnonzero((work <= share) & ((shape.parent < 0) | (work[shape.parent] > share)))
-    heaviest, batch = tops[np.argsort(-work[tops])], np.full(len(own), len(own))
+    heaviest = tops[np.argsort(-work[tops])]
+    batch = np.full(len(own), len(own))
     batch[heaviest] = np.cumsum(work[heaviest]) // (share / 4)
     # In this order a subtree ends with its top.
     next_top = np.searchsorted(ends := np.flatnonzero(batch[order] < len(own)), np.arange(len(own)))
@@ -133,8 +138,11 @@ def _subtree_sums(parent: Array, own: Array) -> Array:
 @kernel
 def _children_first(child_ptr: Array, children: Array, parent: Array) -> tuple[Array, Array]:
     """A postorder, and each supernode's depth. The first run of `children` holds the roots."""
-    order, depth, pending = np.empty_like(parent), np.empty_like(parent), np.empty_like(parent)
-    s, waiting = -1, 0
+    order = np.empty_like(parent)
+    depth = np.empty_like(parent)
+    pending = np.empty_like(parent)
+    s = -1
+    waiting = 0
     for left in range(len(parent) - 1, -1, -1):
         for p in range(child_ptr[s + 1], child_ptr[s + 2]):
             pending[waiting] = children[p]
@@ -148,7 +156,9 @@ def _children_first(child_ptr: Array, children: Array, parent: Array) -> tuple[A
 @kernel
 def _stack_blocks(stretch: Array, depth: Array, parent: Array, sizes: Array, block_at: Array) -> int:
     """Blocks of even depth pile up from one end and those of odd depth from the other, so none is ever moved."""
-    piles, freed, most = np.zeros(2, np.int64), np.zeros(len(parent) + 1, np.int64), 0
+    piles = np.zeros(2, np.int64)
+    freed = np.zeros(len(parent) + 1, np.int64)
+    most = 0
     for s in stretch:
         side = depth[s] % 2
         if block_at[s] >= 0:
@@ -177,7 +187,8 @@ def block(tree: Tree, room: Room, s: int, matrix: int) -> Array:
 
 @inner
 def enter(tree: Tree, room: Room, s: int) -> None:
-    own, local = tree.rows[tree.row_ptr[s] : tree.row_ptr[s + 1]], room.local
+    own = tree.rows[tree.row_ptr[s] : tree.row_ptr[s + 1]]
+    local = room.local
     for i in range(len(own)):
         local[own[i]] = i
 
@@ -186,7 +197,8 @@ def enter(tree: Tree, room: Room, s: int) -> None:
 def places_of(tree: Tree, room: Room, child: int) -> Array:
     """Where the rows below a child lie in the supernode last entered."""
     below = tree.rows[tree.row_ptr[child] + tree.first[child + 1] - tree.first[child] : tree.row_ptr[child + 1]]
-    places, local = room.places[: len(below)], room.local
+    places = room.places[: len(below)]
+    local = room.local
     for i in range(len(below)):
         places[i] = local[below[i]]
     return places

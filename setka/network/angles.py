@@ -39,5 +39,6 @@ def format_dms(angle: float, decimals: int = 2) -> str:
 
 def quadrant_azimuth(north_or_south: str, angle: float, east_or_west: str) -> float:
     """Of a bearing such as N 48° E."""
-    south, west = north_or_south.upper() == "S", east_or_west.upper() == "W"
+    south = north_or_south.upper() == "S"
+    west = east_or_west.upper() == "W"
     return float(wrap_positive(math.pi * south + (angle if south == west else -angle)))

@@ -72,11 +72,14 @@ class Builder:
                 correlations=Correlations.joined([old.correlations, *self._correlations]),
                 groups=tuple(self._groups),
             )
-            self._rows, self._point_edits, self._correlations = [], [], []
+            self._rows = []
+            self._point_edits = []
+            self._correlations = []
         return self._tables
 
     def _edited_points(self) -> Points:
-        old, points = self._tables.points, Points.blank(list(self.index))
+        old = self._tables.points
+        points = Points.blank(list(self.index))
         if old.earth.shape[1] or any(name == "earth" for name, _, _ in self._point_edits):
             old, points = (replace(own, earth=own.on_earth().copy()) for own in (old, points))
         for column in fields(Points):

@@ -33,7 +33,8 @@ def correlated_blocks(correlations: Correlations) -> Iterator[tuple[Array, Array
     rows, local = np.unique(np.concatenate([correlations.first, correlations.second]), return_inverse=True)
     first, second = np.split(local, 2)
     group = components(len(rows), first, second)
-    place, sizes = rank_within(group), np.bincount(group)
+    place = rank_within(group)
+    sizes = np.bincount(group)
     if sizes.max() > LARGEST_GROUP:
         raise InputError(f"a group of {sizes.max()} correlated observations is over the limit of {LARGEST_GROUP}")
     for size in np.unique(sizes):
@@ -43,6 +44,8 @@ def correlated_blocks(correlations: Correlations) -> Iterator[tuple[Array, Array
         block_rows = np.empty((chosen.sum(), size), np.int64)
         block_rows[slot[members], place[members]] = rows[members]
         matrices = np.tile(np.eye(size), (len(block_rows), 1, 1))
-        block, i, j = slot[first[pairs]], place[first[pairs]], place[second[pairs]]
+        block = slot[first[pairs]]
+        i = place[first[pairs]]
+        j = place[second[pairs]]
         matrices[block, i, j] = matrices[block, j, i] = correlations.value[pairs]
         yield block_rows, matrices

@@ -17,7 +17,8 @@ _GEOCENTRIC = (Kind.ECEF_DX, Kind.ECEF_X)
 
 def chosen_rows(tables: Tables, rows: Numbers | None, group: Ids | None = None) -> Array:
     """Row numbers, in the order given. With neither `rows` nor `group`, those of all measurements."""
-    count, own = len(tables.observations), tables.observations
+    count = len(tables.observations)
+    own = tables.observations
     if rows is not None and group is not None:
         raise InputError("give rows or a group, not both")
     if group is not None:
@@ -58,7 +59,8 @@ def without(tables: Tables, rows: Numbers, points: Ids) -> Tables:
 def with_sigmas(tables: Tables, chosen: Array, sigma: Numbers | None, factor: Numbers | None) -> Tables:
     if (sigma is None) == (factor is None):
         raise InputError("give a sigma or a factor, and not both")
-    what, sigmas = "sigma" if factor is None else "factor", tables.observations.sigma.copy()
+    what = "sigma" if factor is None else "factor"
+    sigmas = tables.observations.sigma.copy()
     values = as_numbers(what, sigma if factor is None else factor)
     if values.shape not in ((1,), chosen.shape) or np.isnan(values).any():
         raise InputError(f"{what} must be one number, or one for each of the {len(chosen):,} rows")
@@ -71,10 +73,12 @@ def with_sigmas(tables: Tables, chosen: Array, sigma: Numbers | None, factor: Nu
 
 def with_role(tables: Tables, chosen: Array, name: str) -> Tables:
     one_of("role", name, ROLE_NAMES.tolist())
-    rows, mask = tables.observations, _whole(tables, chosen, _GEOCENTRIC)
+    rows = tables.observations
+    mask = _whole(tables, chosen, _GEOCENTRIC)
     reasons = {row: reason for row, reason in tables.off_reasons.items() if name == "off" or not mask[row]}
     # A fixed coordinate that has a sigma is both a row and a hold of its point.
-    fixed, own = tables.points.fixed.copy(), rows.take(np.flatnonzero(mask & IS_COORDINATE[rows.kind]))
+    fixed = tables.points.fixed.copy()
+    own = rows.take(np.flatnonzero(mask & IS_COORDINATE[rows.kind]))
     fixed[own.start, own.kind - Kind.X] = name == "fixed"
     tables = tables.with_columns(role=np.where(mask, np.int8(Role[name.upper()]), rows.role))
     validate(tables := replace(tables, points=replace(tables.points, fixed=fixed), off_reasons=reasons))
@@ -83,10 +87,14 @@ def with_role(tables: Tables, chosen: Array, name: str) -> Tables:
 
 def without_control(tables: Tables, ids: Ids) -> tuple[Tables, Array]:
     """Their control stays as start values. Also gives the points' rows."""
-    numbers, rows = tables.points.locate(as_names("ids", ids)), tables.observations
+    numbers = tables.points.locate(as_names("ids", ids))
+    rows = tables.observations
     gone = OF_ONE_POINT[rows.kind] & (IS_CONTROL[rows.role] | IS_COORDINATE[rows.kind]) & np.isin(rows.start, numbers)
-    own, points = rows.take(np.flatnonzero(gone & IS_COORDINATE[rows.kind])), tables.points
-    xyz, fixed, cell = points.xyz.copy(), points.fixed.copy(), (own.start, own.kind - Kind.X)
+    own = rows.take(np.flatnonzero(gone & IS_COORDINATE[rows.kind]))
+    points = tables.points
+    xyz = points.xyz.copy()
+    fixed = points.fixed.copy()
+    cell = (own.start, own.kind - Kind.X)
     xyz[cell] = np.where(points.given[cell], xyz[cell], own.value)
     fixed[numbers] = False
     return replace(tables.only_rows(np.flatnonzero(~gone)), points=replace(points, xyz=xyz, fixed=fixed)), numbers

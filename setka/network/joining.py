@@ -19,7 +19,9 @@ def joined(first: Tables, second: Tables) -> Tables:
     points, repeated = _points(first, second, list(index), number[:-1], file)
     second = _with_own_instrument(second.only_rows(np.flatnonzero(~repeated)))
     first = _with_own_instrument(first)
-    old, rows, count = first.observations, second.observations, len(first.observations)
+    old = first.observations
+    rows = second.observations
+    count = len(first.observations)
 
     def after(column: Array, taken: int) -> Array:
         return np.asarray(np.where(column < 0, column, column + taken).astype(column.dtype))
@@ -61,7 +63,8 @@ def _merged(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[tuple[str,
 
 def _with_own_instrument(tables: Tables) -> Tables:
     """That of a job file must not pass to the other network's rows."""
-    options, numbers = dict(tables.settings.options), tables.observations.instrument
+    options = dict(tables.settings.options)
+    numbers = tables.observations.instrument
     if (instrument := options.pop("instrument", None)) is None:
         return tables
     tables = tables.with_columns(instrument=np.where(numbers < 0, np.int16(len(tables.instruments)), numbers))
@@ -99,7 +102,8 @@ def _settings(*networks: Tables) -> Settings:
 
 def _points(first: Tables, second: Tables, ids: list[str], number: Array, file: Array) -> tuple[Points, Array]:
     """Control beats start values, and the first network's beat the second's. Also marks control that repeats."""
-    own, other = _spread(first.points, np.arange(len(first.points)), ids), _spread(second.points, number, ids)
+    own = _spread(first.points, np.arange(len(first.points)), ids)
+    other = _spread(second.points, number, ids)
     other = replace(other, file=file[other.file].astype(np.int16))
     states = [_control(first, np.arange(len(first.points)), len(ids)), _control(second, number, len(ids))]
     (is_own, own_state), (is_other, other_state) = states
@@ -116,7 +120,8 @@ def _points(first: Tables, second: Tables, ids: list[str], number: Array, file: 
         return np.asarray(np.where(held, 3, points.given[:, 1:] * (2 - points.guessed)))
 
     takes = rank(other, is_other) > rank(own, is_own)
-    by_axis, listed = takes[:, HALF_OF_AXIS], takes.any(axis=1) | (own.file < 0)
+    by_axis = takes[:, HALF_OF_AXIS]
+    listed = takes.any(axis=1) | (own.file < 0)
     earth = np.where(np.isnan(own.earth), other.earth, own.earth)
     earth[:, GEODETIC] = np.where(by_axis, other.earth[:, GEODETIC], own.earth[:, GEODETIC])
     earth[:, GEOCENTRIC] = np.where(takes[:, :1], other.earth[:, GEOCENTRIC], own.earth[:, GEOCENTRIC])
@@ -145,7 +150,8 @@ def _spread(points: Points, number: Array, ids: list[str]) -> Points:
 
 def _control(tables: Tables, number: Array, count: int) -> tuple[Array, Array]:
     """(points, 3): which coordinates are control. And (points, 3, 4): their hold, role, value and sigma."""
-    rows, state = tables.observations, np.zeros((count, 3, 4))
+    rows = tables.observations
+    state = np.zeros((count, 3, 4))
     own = rows.take(np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF)))
     state[number, :, 0] = tables.points.fixed
     axis = own.kind - Kind.X

@@ -116,7 +116,8 @@ DEFAULT_GROUPS = np.select(
 CONTROL_ROLES = ("fixed", "weighted", "consider")
 
 # A point has two halves, each with its own status: its place in plan and its height.
-PLAN, HEIGHT = 0, 1
+PLAN = 0
+HEIGHT = 1
 HALF_OF_AXIS = np.array([PLAN, PLAN, HEIGHT])
 # What `fix` can hold, as the axes x, y and z.
 HOLDS = {

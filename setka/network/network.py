@@ -143,14 +143,16 @@ class Network:
         """
         names = as_names("ids", ids)
         count = len(names)
-        xyz, sigma = _triples(count, x=x, y=y, z=z), _triples(count, sx=sx, sy=sy, sz=sz)
+        xyz = _triples(count, x=x, y=y, z=z)
+        sigma = _triples(count, sx=sx, sy=sy, sz=sz)
         earth = earth_columns(
             xyz,
             _triples(count, latitude=latitude, longitude=longitude, ellipsoidal_height=ellipsoidal_height),
             _triples(count, ecef_x=ecef_x, ecef_y=ecef_y, ecef_z=ecef_z),
             _triples(count, geoid_height=geoid_height, xi=xi, eta=eta),
         )
-        in_datum, declared = as_halves("datum", datum, count), self._declared_ids()
+        in_datum = as_halves("datum", datum, count)
+        declared = self._declared_ids()
         if not declared.isdisjoint(names):
             raise InputError(f"points added twice: {listing(name for name in names if name in declared)}")
         self._builder.set_points(self._place(names, xyz, earth, fix, sigma, covariance, role), datum=in_datum)
@@ -431,7 +433,8 @@ class Network:
         array([0.002, 0.003])
         """
         tables = self._builder.tables()
-        chosen, count = np.asarray(rows).ravel(), len(tables.observations)
+        chosen = np.asarray(rows).ravel()
+        count = len(tables.observations)
         known = chosen.dtype.kind in "iu" and bool(((chosen >= 0) & (chosen < count)).all())
         if not known or len(np.unique(chosen)) < len(chosen):
             raise InputError(f"rows must be distinct row numbers from 0 to {count - 1}")
@@ -541,7 +544,8 @@ class Network:
         ['fixed', 'fixed', 'weighted', '']
         """
         tables, numbers = editing.without_control(self._builder.tables(), ids)
-        points, count = tables.points, len(numbers)
+        points = tables.points
+        count = len(numbers)
         given = _triples(count, x=x, y=y, z=z)
         xyz = np.where(np.isnan(given), points.xyz[numbers], given)
         earth = earth_columns(xyz, *(points.on_earth(own)[numbers] for own in (GEODETIC, GEOCENTRIC, GEOID)))
@@ -585,7 +589,8 @@ class Network:
     ) -> Array:
         if unknown := details.keys() - Details.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
-        role, width = details.get("role", "measured"), len(kinds)
+        role = details.get("role", "measured")
+        width = len(kinds)
         one_of("role", role, ROLE_NAMES.tolist())
         extras |= {"cost": details.get("cost", 1.0), "required": details.get("required", False)}
         labels = {"group": details.get("group"), "set": sets}

@@ -59,7 +59,8 @@ class Omissions:
 
 def places_in_files(lines_by_file: Sequence[tuple[str, Sequence[int]]]) -> str:
     """'a.gsi, line 3, line 4; b.gsi, line 9'. Long lists end in a count."""
-    most_files, most_lines = 3, 8 if len(lines_by_file) == 1 else 3
+    most_files = 3
+    most_lines = 8 if len(lines_by_file) == 1 else 3
     places = [
         f"{file}, {listing((f'line {line}' for line in dict.fromkeys(lines)), most_lines)}"
         for file, lines in lines_by_file[:most_files]

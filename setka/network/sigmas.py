@@ -46,7 +46,8 @@ def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, ba
     def given(*choices: float | None) -> float:
         return next((choice for choice in choices if choice is not None), math.nan)
 
-    flat, behind = np.hypot(fore[:, 0], fore[:, 1]), np.hypot(back[:, 0], back[:, 1])
+    flat = np.hypot(fore[:, 0], fore[:, 1])
+    behind = np.hypot(back[:, 0], back[:, 1])
     across = np.hypot(fore[:, 0] - back[:, 0], fore[:, 1] - back[:, 1])
     rise = fore[:, 2] + rows.end_height - rows.start_height
     slope = np.hypot(flat, rise)
@@ -57,11 +58,16 @@ def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, ba
     constant = given(instrument.distance, 0.0 if instrument.per_length else None)
     least = given(instrument.vector, 0.0 if instrument.vector_per_length else None)
     component = least + instrument.vector_per_length * np.sqrt(np.nansum(fore**2, axis=1))
-    pointing, vertical = given(instrument.direction), given(instrument.zenith, instrument.direction)
-    station, target = instrument.centring**2, given(instrument.target_centring, instrument.centring) ** 2
-    centring, height, share = station + target, 2 * instrument.height**2, 1 / rows.repeats.astype(float)
+    pointing = given(instrument.direction)
+    vertical = given(instrument.zenith, instrument.direction)
+    station = instrument.centring**2
+    target = given(instrument.target_centring, instrument.centring) ** 2
+    centring = station + target
+    height = 2 * instrument.height**2
+    share = 1 / rows.repeats.astype(float)
     with np.errstate(divide="ignore", invalid="ignore"):
-        level, steep = (flat / slope) ** 2, (rise / slope) ** 2
+        level = (flat / slope) ** 2
+        steep = (rise / slope) ** 2
         direction = share * pointing**2 + centring / flat**2
         # The station's centring error acts on both sides of an angle at once.
         angle_centring = target * (flat**-2.0 + behind**-2.0) + station * (across / (flat * behind)) ** 2

@@ -120,7 +120,8 @@ class Observations:
         """(points, 2): whether any row needs the point's plan position, and its height."""
         touched = np.zeros((point_count + 1, 2), bool)  # the spare row absorbs index -1
         for half, table in enumerate((IN_PLAN, IN_HEIGHT)):
-            needs, own = table.take(self.kind), touched[:, half]
+            needs = table.take(self.kind)
+            own = touched[:, half]
             chosen = slice(None) if needs.all() else needs
             for points in self.ends if needs.any() else ():
                 own[points[chosen]] = True
@@ -128,7 +129,8 @@ class Observations:
 
     def given_axes(self, point_count: int) -> Array:
         """(points, 3): the coordinates that are rows of their own."""
-        given, chosen = np.zeros((point_count, 3), bool), IS_COORDINATE[self.kind]
+        given = np.zeros((point_count, 3), bool)
+        chosen = IS_COORDINATE[self.kind]
         given[self.start[chosen], self.kind[chosen] - Kind.X] = True
         return given
 
@@ -337,7 +339,8 @@ class Tables:
 
     def sources(self, rows: Array) -> str:
         """'a.csv, line 3, line 4; b.csv, line 9'."""
-        files, lines = self.observations.file[rows], self.observations.line[rows]
+        files = self.observations.file[rows]
+        lines = self.observations.line[rows]
         return "; ".join(
             f"{self.files[file]}, {listing((f'line {line}' for line in np.unique(lines[files == file])), 8)}"
             for file in np.unique(files[files >= 0])
@@ -348,8 +351,11 @@ class Tables:
 
     def label(self, row: int | np.integer[Any]) -> str:
         """'distance A → P', 'angle at P from A to B', 'x of A'."""
-        rows, ids = self.observations, self.points.ids
-        kind, start, end = rows.kind[row], ids[rows.start[row]], ids[rows.end[row]]
+        rows = self.observations
+        ids = self.points.ids
+        kind = rows.kind[row]
+        start = ids[rows.start[row]]
+        end = ids[rows.end[row]]
         if IS_COORDINATE[kind]:
             return f"{'xyz'[list(self.settings.axis_order).index(kind - Kind.X)]} of {start}"
         if kind == Kind.PRIOR:

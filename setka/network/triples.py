@@ -24,24 +24,30 @@ def with_errors_mapped(tables: Tables, runs: Array, matrices: Array) -> Tables:
     """The covariance C becomes T·C·Tᵀ, where T has a matrix for each run, and is the identity elsewhere."""
     if not len(runs):
         return tables
-    rows, pairs = tables.observations, tables.correlations
+    rows = tables.observations
+    pairs = tables.correlations
     group = components(len(rows), pairs.first, pairs.second)
     involved = np.isin(group, group[runs])
-    numbers, place = np.flatnonzero(involved), np.cumsum(involved) - 1
-    count, own = len(numbers), pairs.among(numbers, len(rows))
+    numbers = np.flatnonzero(involved)
+    place = np.cumsum(involved) - 1
+    count = len(numbers)
+    own = pairs.among(numbers, len(rows))
     upper = csr_array((own.value, (own.first, own.second)), shape=(count, count))
     correlation = upper + upper.T + diags_array(np.ones(count))
 
-    sigma, alone = np.nan_to_num(rows.sigma[numbers], nan=1.0), np.ones(count)
+    sigma = np.nan_to_num(rows.sigma[numbers], nan=1.0)
+    alone = np.ones(count)
     alone[place[runs]] = 0.0
     i, j = np.broadcast_arrays(place[runs][:, :, None], place[runs][:, None, :])
     mapping = csr_array((matrices.ravel(), (i.ravel(), j.ravel())), shape=(count, count)) + diags_array(alone)
     mapping = mapping @ diags_array(sigma)
     covariance = mapping @ correlation @ mapping.T
 
-    new_sigma, above = np.sqrt(covariance.diagonal()), triu(covariance, 1, format="coo")
+    new_sigma = np.sqrt(covariance.diagonal())
+    above = triu(covariance, 1, format="coo")
     coefficient = above.data / new_sigma[above.row] / new_sigma[above.col]
-    real, others = np.abs(coefficient) > 1e-14, ~involved[pairs.first]
+    real = np.abs(coefficient) > 1e-14
+    others = ~involved[pairs.first]
     new = Correlations(numbers[above.row[real]], numbers[above.col[real]], coefficient[real])
     old = Correlations(pairs.first[others], pairs.second[others], pairs.value[others])
     sigmas = rows.sigma.copy()

@@ -53,7 +53,8 @@ def _point_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
 
 
 def _faults_on_earth(points: Points) -> Iterator[tuple[Any, str]]:
-    (latitude, longitude, height), geocentric = points.earth[:, GEODETIC].T, points.earth[:, GEOCENTRIC]
+    (latitude, longitude, height) = points.earth[:, GEODETIC].T
+    geocentric = points.earth[:, GEOCENTRIC]
     yield np.isnan(latitude) != np.isnan(longitude), "latitude and longitude must be given together"
     yield np.abs(latitude) > TURN / 4 + 1e-12, "its latitude is beyond 90°; are latitude and longitude swapped?"
     yield np.abs(longitude) > TURN, "its longitude is beyond 360°"
@@ -70,7 +71,8 @@ def off_the_earth(geocentric: Any) -> Any:
 
 def _row_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
     rows = tables.observations
-    value, sigma = rows.value, rows.sigma
+    value = rows.value
+    sigma = rows.sigma
     yield (rows.start == rows.end) | (rows.start == rows.back), "it runs from a point to itself"
     yield (rows.back >= 0) & (rows.back == rows.end), "its backsight and foresight are the same point"
     yield sigma == 0, "its sigma is zero; give a positive sigma, or the role 'fixed' to an exact value"

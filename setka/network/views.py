@@ -69,7 +69,8 @@ class NetworkPoints(Mapping[str, dict[str, Any]]):
     def _control(self) -> tuple[Array, Array]:
         rows = self._tables.observations
         own = rows.take(np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF)))
-        sigmas, roles = np.full((len(self), 3), np.nan), np.full(len(self), "", object)
+        sigmas = np.full((len(self), 3), np.nan)
+        roles = np.full(len(self), "", object)
         sigmas[own.start, own.kind - Kind.X] = own.sigma
         roles[self._tables.points.fixed.any(axis=1)] = "fixed"
         uncertain = own.role != Role.FIXED

@@ -21,7 +21,8 @@ def _declared(name: str, type: Text, help: str, resets: tuple[str, ...] = (), **
     return InstrumentOption(name, type, INSTRUMENT, help, parts=parts, resets=resets)
 
 
-_SECONDS, _MILLIMETRES = Number("SEC", unit="seconds"), Number("MM", unit="millimetres")
+_SECONDS = Number("SEC", unit="seconds")
+_MILLIMETRES = Number("MM", unit="millimetres")
 _DECLARED = (
     _declared(
         "distance_sigma", DistanceSigma(), "The sigma of a distance, such as 2+2ppm.", distance=mm, per_length=ppm

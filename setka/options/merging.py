@@ -96,5 +96,6 @@ def settings_that_repeat(settings: Settings, options: Options) -> Settings:
         for name, declared in ADJUSTING_OPTIONS.items()
         if declared.travels and getattr(options, name) != declared.default
     }
-    scale, confidence = carried.pop("scale", None), carried.pop("confidence", None)
+    scale = carried.pop("scale", None)
+    confidence = carried.pop("confidence", None)
     return replace(settings, scale=scale, confidence=confidence, options=carried)

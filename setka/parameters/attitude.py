@@ -79,7 +79,8 @@ def aligned(fit: Array, count: int, seen: Array, placed: Array, prefer_upright: 
     This is the solution by singular values of W. Kabsch, reweighted so that one wrong vector does not spoil a fit.
     With `prefer_upright`, whatever the vectors leave open, or fix no better than they fit, is taken as level.
     """
-    weight, pull = np.ones(len(fit)), np.zeros(count)
+    weight = np.ones(len(fit))
+    pull = np.zeros(count)
     for _ in range(_REWEIGHTINGS):
         products = np.zeros((count, 3, 3))
         np.add.at(products, fit, weight[:, None, None] * placed[:, :, None] * seen[:, None, :])

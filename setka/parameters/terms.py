@@ -86,7 +86,8 @@ class Tilted(Term):
     inverted: Array
 
     def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
-        sights, attitude = lines.of_sight(self.rows), attitudes(parameter, self.inverted)
+        sights = lines.of_sight(self.rows)
+        attitude = attitudes(parameter, self.inverted)
         x, y, z = np.einsum("nji,nj->in", attitude.rotation, sights.seen)
         zenith = np.arctan2(np.hypot(x, y), z)
         reading = np.where(self.is_zenith, np.where(self.face_two, TURN - zenith, zenith), np.arctan2(y, x))
@@ -122,8 +123,10 @@ class OwnLength(Term):
     bending: float  # rad/m: (1 - k)/2R with curvature and refraction, else 0
 
     def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
-        length, rise = parameter, value + self.heights
-        slope, sense = np.hypot(length, rise), np.where(self.face_two, -1.0, 1.0)
+        length = parameter
+        rise = value + self.heights
+        slope = np.hypot(length, rise)
+        sense = np.where(self.face_two, -1.0, 1.0)
         zenith = TURN * self.face_two + sense * (np.arctan2(length, rise) + self.bending * length)
         kinds = [self.kind == Kind.SLOPE, self.kind == Kind.ZENITH]
         return Effect(
@@ -152,7 +155,9 @@ class Turned(Term):
     sense: float
 
     def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
-        cos, sin, line = np.cos(parameter), self.sense * np.sin(parameter), lines.in_plan(self.rows)
+        cos = np.cos(parameter)
+        sin = self.sense * np.sin(parameter)
+        line = lines.in_plan(self.rows)
         along = np.where(self.is_dy, [sin, cos], [cos, -sin]).T
         turning = self.sense * (line[:, 0] * along[:, 1] - line[:, 1] * along[:, 0])
         return Effect(np.sum(line * along, axis=1), turning, by_line=along)

@@ -54,7 +54,8 @@ def on_cluster(work: Callable[[Any], Any], tasks: Sequence[Any], address: str) -
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
             raise InputError(f"the scheduler at {address} has no workers; start one with `dask worker`") from None
-        run, sent = _envelope(__version__), {"work": pickle.dumps(work), "pure": False}
+        run = _envelope(__version__)
+        sent = {"work": pickle.dumps(work), "pure": False}
         # Every worker is asked once, though it may get no task.
         checks = [client.submit(run, b"", workers=[own], allow_other_workers=True, **sent) for own in _workers(client)]
         futures = [*checks, *client.map(run, list(map(pickle.dumps, tasks)), **sent)]

@@ -34,13 +34,15 @@ def require_positive(zero_allowed: bool = False, **values: float | Array) -> Non
 def chain_xyz(n: int, side: float | Array, advance: float | Array) -> Array:
     """(…, points, 3), with A and B alternating."""
     number = np.arange(2 * n + 2)
-    side, advance = np.asarray(side)[..., None], np.asarray(advance)[..., None]
+    side = np.asarray(side)[..., None]
+    advance = np.asarray(advance)[..., None]
     return np.stack(np.broadcast_arrays(side * (number % 2), side * advance * (number // 2), np.nan), axis=-1)
 
 
 def chain_sides(n: int) -> tuple[Array, Array]:
     """The n + 1 cross sides, then n each of: south sides, north sides, diagonals A-B, diagonals B-A."""
-    a, near = 2 * np.arange(n + 1), 2 * np.arange(n)
+    a = 2 * np.arange(n + 1)
+    near = 2 * np.arange(n)
     return np.concatenate([a, near, near + 1, near, near + 1]), np.concatenate(
         [a + 1, near + 2, near + 3, near + 3, near + 2]
     )
@@ -49,7 +51,8 @@ def chain_sides(n: int) -> tuple[Array, Array]:
 def _chain(n: int, side: float, advance: float) -> tuple[Network, Array, Array]:
     _require_size(2.0 * n, n=n)
     require_positive(side=side, advance=advance)
-    ids, xyz = np.array([f"{edge}{k}" for k in range(n + 1) for edge in "AB"], object), chain_xyz(n, side, advance)
+    ids = np.array([f"{edge}{k}" for k in range(n + 1) for edge in "AB"], object)
+    xyz = chain_xyz(n, side, advance)
     network = Network()
     network.add_points(ids, xyz[:, 0], xyz[:, 1], fix=["xy"] + [""] * (len(ids) - 1))
     return network, ids, xyz
@@ -163,7 +166,8 @@ def filling_network(
         raise InputError("the angle of a filling network lies between 0 and 180°")
     row, column = np.indices((rows + 1, columns + 1))
     ids = np.array([f"{i}.{j}" for i, j in zip(row.flat, column.flat, strict=True)], object).reshape(row.shape)
-    x, y = side * (row + column * math.cos(angle)), side * column * math.sin(angle)
+    x = side * (row + column * math.cos(angle))
+    y = side * column * math.sin(angle)
     network = Network()
     network.add_points(ids.ravel(), x.ravel(), y.ravel(), fix=np.where(row * column == 0, "xy", "").ravel())
     for base in (ids[:-1, 1:], ids[1:, :-1]):

@@ -94,7 +94,8 @@ def optimize(
     if options.estimate:
         raise InputError("optimize does not take `estimate`; choose the plan without, and check it with `design`")
     full = design(network, options)
-    facts, full_checks = facts_of(full), check(full, tolerances)
+    facts = facts_of(full)
+    full_checks = check(full, tolerances)
     if lost := [item for item in full.exclusions if item.point is not None]:
         raise UnsolvableError(
             "\n".join(["even all candidates do not determine every point:", *(f"  {i}" for i in lost[:30])])
@@ -106,7 +107,8 @@ def optimize(
 
     with single_threaded():  # the matrices are small, and the plan must not depend on the machine's cores
         selection = Selection(full, Candidates.of(full, tolerances, _station_costs(full, station_cost)))
-        full_cost, curve = selection.cost, [_curve_point(selection)]
+        full_cost = selection.cost
+        curve = [_curve_point(selection)]
         if not selection.remove(np.zeros(0, int), most=np.inf):
             raise _shortfall(full_checks)
         usable = selection.chosen
@@ -121,7 +123,8 @@ def optimize(
 
     kept = full.observations.used.copy()
     kept[facts.numbers] = best.effective
-    rows, given = np.flatnonzero(kept), observations_of(network, options)
+    rows = np.flatnonzero(kept)
+    given = observations_of(network, options)
     tables = replace(
         given.with_columns(sigma=facts.tables.observations.sigma), notes=(), omissions=Omissions()
     ).only_rows(rows)
@@ -191,7 +194,8 @@ def _thin(
         appeal = saving / harm * (1.0 if bias is None else bias[rows])
         order = rows[np.argsort(-appeal, kind="stable")[: np.isfinite(harm).sum()]]
         # Rows far apart hardly affect each other, so one ranking serves several removals.
-        budget, busy = 1 + len(order) // 12, set()
+        budget = 1 + len(order) // 12
+        busy = set()
         for row in order:
             if own.station[row] in busy or stuck[row] or not selection.chosen[row]:
                 continue
@@ -208,7 +212,8 @@ def _thin(
 def _improve(
     best: Selection, usable: Array, end: Array, rounds: int, rng: np.random.Generator, progress: Progress | None
 ) -> Selection:
-    own, current = best.candidates, best
+    own = best.candidates
+    current = best
     for done in range(rounds if (usable & ~own.required).any() else 0):
         near = np.array([own.station[rng.choice(np.flatnonzero(usable & ~own.required))]])
         spare = usable & ~current.chosen

@@ -40,7 +40,8 @@ def in_processes(work: Callable[[Any], Any], tasks: Sequence[Any], workers: int)
 
 def _answers(pipes: list[Connection], work: Callable[[Any], Any], tasks: list[tuple[int, Any]]) -> Iterator[_Answer]:
     """Ends early if a worker dies."""
-    unsent, busy = iter(tasks), list(pipes)
+    unsent = iter(tasks)
+    busy = list(pipes)
     with suppress(EOFError, OSError):
         for pipe in pipes:  # all of these first, so that the workers do their imports side by side
             pipe.send(work)

@@ -21,7 +21,8 @@ _ALREADY_APPLIED: dict[str, Any] = {
 def resolved_plan(result: Result) -> tuple[Tables, Options]:
     """The used rows with their roles and sigmas, the datum as flags, and options that add nothing to that."""
     facts = facts_of(result)
-    tables, rows = facts.tables, facts.tables.observations
+    tables = facts.tables
+    rows = facts.tables.observations
     considered = rows.take(np.flatnonzero(rows.role == Role.CONSIDER)).given_axes(len(tables.points))
     points = replace(
         tables.points,

@@ -49,8 +49,11 @@ class Candidates:
 
     @classmethod
     def of(cls, result: Result, tolerances: Tolerances, station_cost: Array) -> Self:
-        facts, precision = facts_of(result), precision_of(result)
-        rows, design, weights = facts.rows, precision.design, precision.weights
+        facts = facts_of(result)
+        precision = precision_of(result)
+        rows = facts.rows
+        design = precision.design
+        weights = precision.weights
         plan = facts.unknown_halves[:, 0].any()
         widest = _UNLIMITED * float(np.nanmax(result.points.sigmas))
         point_limit = (tolerances.position if plan else tolerances.height) or widest
@@ -112,7 +115,8 @@ class Candidates:
 class Selection:
     def __init__(self, result: Result, candidates: Candidates) -> None:
         """Starts with every candidate."""
-        precision, self.candidates = precision_of(result), candidates
+        precision = precision_of(result)
+        self.candidates = candidates
         # Held coordinates keep their rows, all zero, so that no row of the design needs cutting.
         self.covariance = np.asfortranarray(precision.share_matrices(precision.every_column())[0])
         self.spread = precision.control_errors()
@@ -123,7 +127,8 @@ class Selection:
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin.covariance, twin._pending = self.covariance.copy(order="F"), []
+        twin.covariance = self.covariance.copy(order="F")
+        twin._pending = []
         return twin
 
     @property
@@ -155,14 +160,16 @@ class Selection:
         """Put a row in (+1) or take it out (-1). Arrays are replaced, never changed, so undoing is cheap."""
         own = self.candidates
         entries = slice(own.white.indptr[row], own.white.indptr[row + 1])
-        columns, values = own.white.indices[entries], own.white.data[entries]
+        columns = own.white.indices[entries]
+        values = own.white.data[entries]
         q = self.covariance[:, columns] @ values
         for earlier, weight in self._pending:
             q += earlier * (weight * (earlier[columns] @ values))
         divisor = 1 + sign * (q[columns] @ values)
         if divisor < _ESSENTIAL:
             return False
-        weight, change = -sign / divisor, own.design @ q
+        weight = -sign / divisor
+        change = own.design @ q
         self._pending.append((q, weight))
         self.variance = self.variance + weight * (own.targets @ q) ** 2
         self.redundancy = self.redundancy - weight * change * (change if own.weighed is None else own.weighed @ q)
@@ -201,7 +208,8 @@ class Selection:
 
     def remove(self, units: Array, slack: float = 1.0, most: float = _LONGEST_CASCADE) -> bool:
         """Take units out, and any that offend as a result. If the limits would break, nothing changes."""
-        before, own = (self.variance, self.redundancy, self.spread, self.chosen), self.candidates
+        before = (self.variance, self.redundancy, self.spread, self.chosen)
+        own = self.candidates
         going: Array | None = units
         while going is not None and most >= 0:
             rows = (row for unit in going for row in own.unit_rows[unit])
@@ -212,7 +220,8 @@ class Selection:
                 self._commit()
                 return True
             most -= 0 if going is None else len(going)
-        (self.variance, self.redundancy, self.spread, self.chosen), self._pending = before, []
+        (self.variance, self.redundancy, self.spread, self.chosen) = before
+        self._pending = []
         return False
 
     def _within(self, slack: float) -> bool:
@@ -231,7 +240,8 @@ class Selection:
         reach = white @ self.covariance.T
         left = 1 - white.multiply(reach).sum(axis=1)
         growth = own.grouping @ (own.targets @ np.ascontiguousarray(reach.T)) ** 2 / np.maximum(left, _ESSENTIAL)
-        now, limits = self.quantities(), own.limits * slack**2
+        now = self.quantities()
+        limits = own.limits * slack**2
         counted = self.limited()
         # A quantity near its limit counts for more; the floor keeps one that is at it from deciding alone.
         room = np.where(counted, 1 / np.maximum(limits - now, 0.02 * limits), 0.0)

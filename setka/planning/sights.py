@@ -51,12 +51,14 @@ def with_candidates(
         if not np.isnan(xyz[:, 0]).all():
             raise InputError("candidates need all points as x and y, or all on the ellipsoid")
         xyz = on_the_chart(tables, Options()).points.xyz
-    placed, listed = np.flatnonzero(~np.isnan(xyz[:, 0])), tables.observations
+    placed = np.flatnonzero(~np.isnan(xyz[:, 0]))
+    listed = tables.observations
     tree = KDTree(xyz[placed, :2])
     if not 0 < (lines := (tree.count_neighbors(tree, sight_range) - len(placed)) // 2) <= _MOST_LINES:
         raise InputError(f"{lines:,} lines are within {sight_range:g} m; there must be from 1 to {_MOST_LINES:,}")
     pairs = placed[np.array(sorted(tree.query_pairs(sight_range)))]
-    builder, count = Builder(tables), len(tables.points)
+    builder = Builder(tables)
+    count = len(tables.points)
     for name in dict.fromkeys([kinds] if isinstance(kinds, str) else kinds):
         one_of("a candidate's kind", name, CANDIDATE_KINDS)
         kind = Kind[name.upper()]

@@ -126,7 +126,8 @@ def sweep_from(
     typical = float(np.median(values)) if math.isnan(given) else given
     exact, absent, *errors = runner.map(job, [-typical, math.inf, *values.tolist()])
 
-    errors_at, curves = cache(job), {}
+    errors_at = cache(job)
+    curves = {}
     for i, (name, quantity) in enumerate(wanted.items()):
         column = np.array(errors)[:, i]
         span = (absent[i] if absent[i] < math.inf else column[-1]) - exact[i]
@@ -174,8 +175,10 @@ class _Job:
 
     def __call__(self, sigma: float) -> Array:
         """The quantities' errors. An infinite sigma removes the rows; a negative one makes them exact."""
-        rows, points = self.tables.observations, self.tables.points
-        sigmas, role = rows.sigma.copy(), rows.role.copy()
+        rows = self.tables.observations
+        points = self.tables.points
+        sigmas = rows.sigma.copy()
+        role = rows.role.copy()
         role[self.rows] = np.where(role[self.rows] == Role.FIXED, Role.WEIGHTED, role[self.rows])
         sigmas[self.rows] = self.proportions * (sigma if sigma > 0 else -sigma * _NEXT_TO_EXACT)
         if sigma == math.inf:

@@ -93,14 +93,16 @@ class _Job:
             return _summed([self(range(run, run + 1)) for run in runs]) if len(runs) > 1 else {}
 
     def _adjust(self, runs: range) -> dict[str, Any]:
-        copies, truth = len(runs), self.plan.points.xyz
+        copies = len(runs)
+        truth = self.plan.points.xyz
         solution = solve(stacked(self.plan, copies, value=self.values(runs)), self.options)
         model = solution.model
         if solution.dof != copies * self.dof:
             raise UnsolvableError("a point came loose")
         errors = model.geometry.step_between(np.tile(truth, (copies, 1)), solution.fit.xyz)
         errors = np.nan_to_num(errors.reshape(copies, -1, 3))
-        run_of_block, block = np.zeros(model.blocks.count, int), model.blocks.of_half
+        run_of_block = np.zeros(model.blocks.count, int)
+        block = model.blocks.of_half
         run_of_block[block[block >= 0]] = np.nonzero(block >= 0)[0] // len(truth)
         statistics = np.bincount(run_of_block, solution.block_statistics, copies)
         sums = {
@@ -109,12 +111,14 @@ class _Job:
             "inside": (np.einsum("rpi,pij,rpj->rp", errors, self.precision, errors) <= 1).sum(axis=0),
             "statistic": statistics.sum(),
         }
-        table, extras = model.parameters, solution.scope.extras
+        table = model.parameters
+        extras = solution.scope.extras
         numbers = extras.estimate_of(table)
         squares = (solution.fit.parameters[table.shared] - self.parameters[numbers]) ** 2
         sums["parameters"] = np.bincount(numbers, squares, len(self.parameters))
         if self.dof:
-            test, sigma0 = global_test(0.0, self.dof, self.options.confidence or 0.95), root(statistics / self.dof)
+            test = global_test(0.0, self.dof, self.options.confidence or 0.95)
+            sigma0 = root(statistics / self.dof)
             sums["passed"] = ((test.lower <= sigma0) & (sigma0 <= test.upper)).sum()
         if self.blunder:
             w = np.zeros((copies, len(self.plan.observations)))
@@ -135,7 +139,8 @@ def _job(predicted: Result, seed: int, blunder: int | None, blunder_size: float 
     if seed < 0:
         raise InputError("the seed must not be negative")
     plan, options = resolved_plan(predicted)
-    planted, rows = None, predicted.observations
+    planted = None
+    rows = predicted.observations
     if blunder is not None:
         if not 0 <= blunder < len(rows) or np.isnan(rows.redundancy[blunder]):
             raise InputError(f"row {blunder} is not an adjusted observation, so it cannot take a blunder")
@@ -190,13 +195,15 @@ def simulate(
     """
     if not 2 <= runs <= _MOST_RUNS:
         raise InputError(f"runs must be from 2 to {_MOST_RUNS:,}, not {runs}")
-    runner, predicted = Runner(workers, scheduler, progress), design(network, options, **changes)
+    runner = Runner(workers, scheduler, progress)
+    predicted = design(network, options, **changes)
     job = _job(predicted, seed, blunder, blunder_size)
     size = min(copies_per_stack(job.plan), _MOST_RUNS_PER_TASK)
     sums = _summed(runner.map(job, [range(first, min(first + size, runs)) for first in range(0, runs, size)]))
     if not sums:
         raise UnsolvableError(f"none of the {runs} simulated sets could be adjusted")
-    done, points = sums["runs"], predicted.points
+    done = sums["runs"]
+    points = predicted.points
     scatter = np.where(np.isnan(points.covariance), np.nan, sums["products"] / done)
     columns: dict[str, Any] = {"id": points.ids}
     for name, covariance in (("predicted", points.covariance), ("simulated", scatter)):
@@ -210,10 +217,12 @@ def simulate(
     table = rows_of(Table(columns | {"inside": sums["inside"] / done}), job.precision.any(axis=(1, 2)))
     detection = None
     if blunder is not None and job.blunder:
-        detectable, limit = predicted.observations.detectable_blunder[blunder], predicted.critical_w
+        detectable = predicted.observations.detectable_blunder[blunder]
+        limit = predicted.critical_w
         shift = abs(job.blunder[1]) / detectable * (limit + special.ndtri(predicted.options.power))
         chance = float(special.ndtr(shift - limit) + special.ndtr(-shift - limit)) if np.isfinite(detectable) else 0.0
-        angular, label = bool(ANGULAR[job.plan.observations.kind[job.blunder[0]]]), job.plan.describe(job.blunder[0])
+        angular = bool(ANGULAR[job.plan.observations.kind[job.blunder[0]]])
+        label = job.plan.describe(job.blunder[0])
         detection = Detection(
             label, job.blunder[1], angular, chance, sums["detected"] / done, sums["identified"] / done
         )
@@ -255,7 +264,8 @@ def simulated_network(
     """
     predicted = design(network, options, **changes)
     job = _job(predicted, seed, blunder, blunder_size)
-    rows, xyz = job.plan.observations, job.plan.points.xyz.copy()
+    rows = job.plan.observations
+    xyz = job.plan.points.xyz.copy()
     value = job.values(range(1))[0]
     control = IS_COORDINATE[rows.kind] & ((rows.kind == Kind.Z) | (not facts_of(predicted).geometry.steps_are_local))
     xyz[rows.start[control], rows.kind[control] - Kind.X] = value[control]

@@ -17,10 +17,8 @@ def copies_per_stack(template: Tables) -> int:
 
 
 def tiled_rows(rows: Observations, copies: int, point_count: int) -> Observations:
-    many, copy = (
-        rows.take(np.tile(np.arange(len(rows)), copies)),
-        np.repeat(np.arange(copies, dtype=np.int32), len(rows)),
-    )
+    many = rows.take(np.tile(np.arange(len(rows)), copies))
+    copy = np.repeat(np.arange(copies, dtype=np.int32), len(rows))
     steps = dict.fromkeys(("start", "end", "back"), point_count)
     steps |= {name: int(getattr(rows, name).max(initial=-1)) + 1 for name in ("set", "tilted_setup")}
     columns = {name: getattr(many, name) for name in steps}
@@ -31,7 +29,8 @@ def stacked(template: Tables, copies: int, xyz: Array | None = None, **columns: 
     """`xyz` is (copies, points, 3), and each column (copies, rows). Ids repeat, so none can be looked up."""
     points = template.points.take(np.tile(np.arange(len(template.points)), copies))
     rows = tiled_rows(template.observations, copies, len(template.points))
-    pairs, shift = template.correlations, len(template.observations) * np.arange(copies)[:, None]
+    pairs = template.correlations
+    shift = len(template.observations) * np.arange(copies)[:, None]
     return replace(
         template,
         copies=copies,
@@ -45,7 +44,8 @@ def stacked(template: Tables, copies: int, xyz: Array | None = None, **columns: 
 
 def stacked_sigmas(solution: Solution, functions: Observations, copies: int) -> tuple[Array, Array]:
     """(copies, functions): sigmas from the measurements alone, and with the errors of held control."""
-    model, covariance = solution.model, solution.covariance
+    model = solution.model
+    covariance = solution.covariance
     rows = tiled_rows(functions, copies, len(model.layout.column) // copies)
     design = model.geometry.linearise(rows, solution.fit.xyz, Derivatives(model.layout.column, model.layout.size))[1]
     measured = covariance.measured_forms(design, design).reshape(copies, -1)

@@ -70,7 +70,9 @@ class _ChainStack:
 
 def _solve_chains(task: _ChainStack) -> tuple[Array, Table, Table]:
     """(copies, 3): m_t and m_u of the end point and m_α of the middle cross side; and all elements."""
-    n, copies, (side, advance, sigma, azimuth_sigma) = task.n, len(task.numbers), task.parameters.T
+    n = task.n
+    copies = len(task.numbers)
+    (side, advance, sigma, azimuth_sigma) = task.parameters.T
     template = tables_of(layouts.trilateration_chain(n, azimuth_sigma=task.end))
     is_distance = template.observations.kind == Kind.DISTANCE
     sigmas = np.where(is_distance, sigma[:, None], azimuth_sigma[:, None])
@@ -84,7 +86,8 @@ def _solve_chains(task: _ChainStack) -> tuple[Array, Table, Table]:
     found = stacked_sigmas(solution, wanted, copies)[0]
     if not task.elements:
         return found, Table({}), Table({})
-    ids, network = template.points.ids, task.numbers[:, None]
+    ids = template.points.ids
+    network = task.numbers[:, None]
     own = root(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)).reshape(copies, -1, 3) / mm
     points = {
         "network": network,
@@ -145,13 +148,12 @@ def sweep_chain(
     counts = _whole("n", grid.pop("n"))
     layouts.require_positive(False, **{name: grid[name] for name in ("side", "advance", "sigma", "azimuth_sigma")})
     require_memory(elements * 7.0 * counts.sum() * _BYTES_PER_ROW / 4, "the tables of all points and sides")
-    parameters, per_chain = np.stack(list(grid.values()), axis=1), len(as_numbers("", azimuth_sigma).ravel())
+    parameters = np.stack(list(grid.values()), axis=1)
+    per_chain = len(as_numbers("", azimuth_sigma).ravel())
     tasks = []
     for figures in dict.fromkeys(counts.tolist()):
-        numbers, size = (
-            np.flatnonzero(counts == figures),
-            copies_per_stack(tables_of(layouts.trilateration_chain(figures))),
-        )
+        numbers = np.flatnonzero(counts == figures)
+        size = copies_per_stack(tables_of(layouts.trilateration_chain(figures)))
         for end, chosen in ((arcsec, numbers), (None, numbers[::per_chain]), (0.0, numbers[::per_chain])):
             pieces = (chosen[first : first + size] for first in range(0, len(chosen), size))
             tasks += [_ChainStack(figures, end, piece, parameters[piece], elements and bool(end)) for piece in pieces]
@@ -160,7 +162,8 @@ def sweep_chain(
     found = {end: np.empty((len(counts), 3)) for end in (arcsec, None, 0.0)}
     for task, outcome in zip(tasks, outcomes, strict=True):
         found[task.end][task.numbers] = outcome[0] / [mm, mm, arcsec]
-    own, (free, fixed) = found[arcsec], (np.repeat(found[end][::per_chain], per_chain, axis=0) for end in (None, 0.0))
+    own = found[arcsec]
+    (free, fixed) = (np.repeat(found[end][::per_chain], per_chain, axis=0) for end in (None, 0.0))
     ratio = np.divide(own - fixed, free - fixed, out=np.full(own.shape, np.nan), where=free > fixed * (1 + 1e-12))
     columns = {
         "n": counts,
@@ -180,7 +183,8 @@ def sweep_chain(
 def _solve_squares(task: tuple[int, int, dict[str, float]]) -> tuple[Table, Table]:
     number, n, parameters = task
     tables = tables_of(layouts.braced_squares(n, **parameters))
-    solution, k = solve(tables, _STRICT, planned=True), np.arange(1, n + 1)
+    solution = solve(tables, _STRICT, planned=True)
+    k = np.arange(1, n + 1)
 
     def sigmas(name: str, unit: str, kind: Kind, start: Array, end: Array | int) -> dict[str, Array]:
         both = stacked_sigmas(solution, Observations.of(n, kind=kind, start=start, end=end), 1)
@@ -258,7 +262,8 @@ def _solve_filling(task: tuple[int, int, int, dict[str, float]]) -> Table:
     tables = tables_of(layouts.filling_network(rows, columns, **parameters))
     blocks = solve(tables, _STRICT, planned=True).point_cofactors[0]
     row, column = np.indices((rows + 1, columns + 1)).reshape(2, -1)
-    xyz, error = tables.points.xyz, root(blocks[:, 0, 0] + blocks[:, 1, 1]) / mm
+    xyz = tables.points.xyz
+    error = root(blocks[:, 0, 0] + blocks[:, 1, 1]) / mm
     nodes = {"network": number, "point": tables.points.ids, "l": row, "r": column, "x_m": xyz[:, 0], "y_m": xyz[:, 1]}
     return rows_of(Table(nodes | {"m_p_mm": error}), row * column > 0)
 
@@ -292,7 +297,8 @@ def sweep_filling(
     [17.3, 30.0]
     """
     grid = _combinations(rows=rows, columns=columns, side=side, angle=angle, sigma=sigma)
-    down, across = _whole("rows", grid.pop("rows")), _whole("columns", grid.pop("columns"))
+    down = _whole("rows", grid.pop("rows"))
+    across = _whole("columns", grid.pop("columns"))
     tasks = [
         (i, int(down[i]), int(across[i]), {name: float(c[i]) for name, c in grid.items()}) for i in range(len(down))
     ]

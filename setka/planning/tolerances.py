@@ -60,10 +60,12 @@ class Check:
 
 def neighbours(rows: Observations, point_count: int) -> tuple[Array, Array, Array]:
     """The pairs (pairs, 2) that rows join in plan, and which row joins which pair."""
-    row, keys = [], []
+    row = []
+    keys = []
     for other in (rows.end, rows.back):
         row.append(np.flatnonzero(IN_PLAN[rows.kind] & (other >= 0)))
-        a, b = rows.start[row[-1]].astype(np.int64), other[row[-1]]
+        a = rows.start[row[-1]].astype(np.int64)
+        b = other[row[-1]]
         keys.append(np.minimum(a, b) * point_count + np.maximum(a, b))
     distinct, pair = np.unique(np.concatenate(keys), return_inverse=True)
     return np.stack(np.divmod(distinct, point_count), axis=1), np.concatenate(row), pair
@@ -88,7 +90,10 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
     >>> [own.passed for own in setka.check(plan, setka.Tolerances(position=0.05))]
     [True]
     """
-    facts, precision, points, checks = facts_of(result), precision_of(result), result.points, []
+    facts = facts_of(result)
+    precision = precision_of(result)
+    points = result.points
+    checks = []
     for name, half, limit, errors in (
         ("position", 0, tolerances.position, points.position_error),
         ("height", 1, tolerances.height, points.sigmas[:, 2]),
@@ -107,7 +112,8 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
         checks.append(_judged("relative", "m", tolerances.relative, root(np.asarray(variance)), names))
     if tolerances.redundancy is not None:
         rows = facts.numbers[facts.rows.role == Role.MEASURED]
-        values, names = result.observations.redundancy[rows], np.empty(len(rows), object)
+        values = result.observations.redundancy[rows]
+        names = np.empty(len(rows), object)
         named = np.flatnonzero((values < tolerances.redundancy) | (values == values.min(initial=1)))
         names[named] = [facts.tables.label(row) for row in rows[named]]
         if len(rows):

@@ -38,12 +38,15 @@ class BaselineTests:
     def of(cls, solution: Solution) -> Self:
         runs = runs_of(solution.model.rows, Kind.ECEF_DX)
         runs = runs[solution.adjustable[runs[:, 0]]]
-        variance, weights = np.zeros((len(runs), 3, 3)), solution.fit.system.weights
+        variance = np.zeros((len(runs), 3, 3))
+        weights = solution.fit.system.weights
         if not len(runs):
             return cls(runs, variance, np.zeros(0))
         variance[:, range(3), range(3)] = solution.row_cofactors.weighted_residual[runs]
-        weighed, covariance = solution.weighed_design, solution.covariance
-        own, whitened = [weighed[rows] for rows in runs.T], [weights.whitener_columns(rows) for rows in runs.T]
+        weighed = solution.weighed_design
+        covariance = solution.covariance
+        own = [weighed[rows] for rows in runs.T]
+        whitened = [weights.whitener_columns(rows) for rows in runs.T]
         for i, j in ((0, 1), (0, 2), (1, 2)):
             absorbed = covariance.measured_forms(own[i], own[j], estimable=True)
             weight = whitened[i].multiply(whitened[j]).sum(axis=1)
@@ -52,7 +55,8 @@ class BaselineTests:
 
     def statistics(self, weighted_residual: Array) -> Array:
         """NaN where nothing checks the baseline. A direction in which nothing does adds nothing."""
-        tested, regular = weighted_residual[self.runs], self.variance + self.floor[:, None, None] * np.eye(3)
+        tested = weighted_residual[self.runs]
+        regular = self.variance + self.floor[:, None, None] * np.eye(3)
         statistic = np.einsum("ni,ni->n", tested, np.linalg.solve(regular, tested[:, :, None])[:, :, 0])
         return np.where(np.einsum("nii->n", self.variance) > self.floor, np.maximum(statistic, 0.0), np.nan)
 

@@ -52,7 +52,8 @@ def sensitivities(solution: Solution, function: Sparse) -> dict[str, float]:
     tables = solution.model.tables
     by_row, by_coordinate = influences(solution, function)
     # Labels name the file's axes, so the derivatives are by those too.
-    order, signs = tables.settings.axis_order, tables.settings.axis_signs
+    order = tables.settings.axis_order
+    signs = tables.settings.axis_signs
     in_file = by_coordinate[:, order] * signs
     found = {
         f"{'xyz'[axis]} of {tables.points.ids[point]}": float(in_file[point, axis])
@@ -76,16 +77,19 @@ def _correlations(solution: Solution) -> Correlations:
 
 def budget(solution: Solution, functions: Sparse, variance_factor: float) -> Budget:
     """Of the summed variance of the given rows. Two correlated rows split their cross term evenly."""
-    model, tables = solution.model, solution.model.tables
+    model = solution.model
+    tables = solution.model.tables
     rows = tables.observations
     sigma = np.zeros(len(rows))
     sigma[model.numbers] = np.where(solution.adjustable, solution.problem.weights.sigma * variance_factor**0.5, 0.0)
     sigma[model.considered] = rows.sigma[model.considered]
-    lower, shares = correlation_root(_correlations(solution), len(rows)), np.zeros(len(rows))
+    lower = correlation_root(_correlations(solution), len(rows))
+    shares = np.zeros(len(rows))
     for number in range(functions.shape[0]):
         effect = influences(solution, functions[[number]])[0] * sigma
         shares += effect * (lower @ (lower.T @ effect))
-    measured, control = (sigma > 0) & ~IS_CONTROL[rows.role], (sigma > 0) & IS_CONTROL[rows.role]
+    measured = (sigma > 0) & ~IS_CONTROL[rows.role]
+    control = (sigma > 0) & IS_CONTROL[rows.role]
     by_group = np.bincount(rows.group, shares * measured, len(tables.groups))
     initial_data: dict[str, float] = {}
     for row in np.flatnonzero(control):
@@ -102,7 +106,8 @@ def joint_terms(solution: Solution, function: Sparse, variance_factor: float) ->
     weighted = np.flatnonzero(solution.model.rows.role == Role.WEIGHTED)
     joint = solution.covariance.matrices(vstack([function, solution.fit.system.design[weighted]], format="csr"))[0]
     scale = solution.problem.weights.sigma[weighted]
-    cross, own = joint[1:, 0] / scale, joint[1:, 1:] / np.outer(scale, scale)
+    cross = joint[1:, 0] / scale
+    own = joint[1:, 1:] / np.outer(scale, scale)
     first = variance_factor * max(float(joint[0, 0] - cross @ np.linalg.pinv(own, hermitian=True) @ cross), 0.0)
     shares = budget(solution, function, variance_factor)
     return first, shares.measurements - first, shares.control

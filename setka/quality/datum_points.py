@@ -11,16 +11,19 @@ _GROSS_SHARE, _GROSS = 0.05, 1.0  # of the datum points' extent, and in metres; 
 
 def misplaced_datum_points(solution: Solution) -> list[Finding]:
     """Only where the user has chosen some points for the datum, which says that their coordinates mean something."""
-    scope, points = solution.scope, solution.model.tables.points
+    scope = solution.scope
+    points = solution.model.tables.points
     if not scope.options.datum or not solution.problem.datum.defect:
         return []
     chosen = np.flatnonzero(scope.datum[:, PLAN] & ~points.guessed[:, PLAN])
-    given, adjusted = points.xyz[chosen, :2], solution.coordinates[chosen, :2]
+    given = points.xyz[chosen, :2]
+    adjusted = solution.coordinates[chosen, :2]
     shifts = np.hypot(*(adjusted - given).T)
     is_compared = ~np.isnan(shifts)
     if is_compared.sum() < 2:
         return []
-    extent, worst = float(np.hypot(*np.ptp(given[is_compared], axis=0))), int(np.nanargmax(shifts))
+    extent = float(np.hypot(*np.ptp(given[is_compared], axis=0)))
+    worst = int(np.nanargmax(shifts))
     if shifts[worst] < max(_GROSS, _GROSS_SHARE * extent):
         return []
     text = (

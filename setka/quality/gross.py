@@ -29,8 +29,11 @@ from setka.quality.statistics import RowTests
 from setka.units import deg
 
 # The work is counted in rows looked at, with this many more for each trial's overhead.
-_OVERHEAD, _SCREENING_WORK, _ADJUSTING_WORK = 500, 1_000_000, 60_000
-_MOST_ADJUSTMENTS, _TRIAL_ITERATIONS = 24, 20
+_OVERHEAD = 500
+_SCREENING_WORK = 1_000_000
+_ADJUSTING_WORK = 60_000
+_MOST_ADJUSTMENTS = 24
+_TRIAL_ITERATIONS = 20
 _MOST_SEARCHED = 12  # trials whose start values need more than constructions; they take a hundred times as long
 _LOOK_FURTHER = 80  # candidates after the first that fits; its rivals are about as suspicious
 _CLEARLY_WRONG = 10.0  # in w, or in a row's own sigmas
@@ -170,7 +173,8 @@ def _trial(tables: Tables, options: Options, removed: Mapping[int, str], chosen:
     sound = np.full(len(rows), sound.all()) if IS_BASELINE[rows.kind].all() else sound
     if sound.any():
         return None if sound.all() else _trial(tables, options, removed, chosen[~sound])
-    slip, squares = _usual_slip(solution, rows, sizes), float(solution.block_statistics.sum())
+    slip = _usual_slip(solution, rows, sizes)
+    squares = float(solution.block_statistics.sum())
     return Trial(
         chosen,
         sizes,

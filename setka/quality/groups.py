@@ -37,7 +37,8 @@ def _sums(solution: Solution, values: Array) -> Array:
 
 def _squares(solution: Solution) -> tuple[Array, Array]:
     """Each group's vᵀPv and its expected value, without the strain that held control causes."""
-    residual, expected = solution.unstrained_residual, solution.row_cofactors.redundancy
+    residual = solution.unstrained_residual
+    expected = solution.row_cofactors.redundancy
     if control := solution.covariance.control:
         expected = control.unstrained_redundancy(expected)
     return _sums(solution, residual * solution.fit.system.weights.weigh(residual)), _sums(solution, expected)
@@ -45,12 +46,12 @@ def _squares(solution: Solution) -> tuple[Array, Array]:
 
 def summarise(solution: Solution, tested: Solution, w: Array, factors: Array | None) -> dict[str, Group]:
     """vᵀPv and σ₀ are those of `tested`, which is the solution itself unless that is Huber's."""
-    names, measured = solution.model.tables.groups, np.nan if solution.planned else 1.0
-    counts, redundancy = _sums(solution, np.ones(len(w))), _sums(solution, solution.row_cofactors.redundancy)
-    squares, (unstrained, expected) = (
-        measured * _sums(tested, tested.residual * tested.weighted_residual),
-        _squares(tested),
-    )
+    names = solution.model.tables.groups
+    measured = np.nan if solution.planned else 1.0
+    counts = _sums(solution, np.ones(len(w)))
+    redundancy = _sums(solution, solution.row_cofactors.redundancy)
+    squares = measured * _sums(tested, tested.residual * tested.weighted_residual)
+    (unstrained, expected) = _squares(tested)
     sigma0 = measured * root(np.divide(unstrained, expected, out=np.full(len(names), np.nan), where=expected > 1e-3))
     largest = np.full(len(names), np.nan)
     np.fmax.at(largest, solution.model.rows.group, np.abs(w))
@@ -63,14 +64,13 @@ def variance_components(solution: Solution) -> tuple[Solution, Array, list[str]]
 
     Returns the solution with rescaled sigmas, each group's factor on its sigmas, and warnings.
     """
-    names, group, given = (
-        np.array(solution.model.tables.groups),
-        solution.model.rows.group,
-        solution.problem.weights.sigma,
-    )
+    names = np.array(solution.model.tables.groups)
+    group = solution.model.rows.group
+    given = solution.problem.weights.sigma
     present = _sums(solution, solution.model.rows.kind != Kind.PRIOR) > 0
     estimable = present & (_squares(solution)[1] >= _LEAST_REDUNDANCY - 1e-6)
-    factors, warnings = np.ones(len(names)), []
+    factors = np.ones(len(names))
+    warnings = []
     for _ in range(_MOST_ROUNDS):
         squares, expected = _squares(solution)
         ratios = np.divide(squares, expected, out=np.ones(len(names)), where=estimable & (expected > 0))

@@ -46,7 +46,8 @@ def levelling_loops(tables: Tables) -> list[Loop]:
         correlated[first][second] = value
 
     laid: dict[int, list[_Edge]] = {}
-    loops, done = [], set()
+    loops = []
+    done = set()
     for seed in at_point:
         queue = deque([] if seed in laid else [seed])
         laid.setdefault(seed, [])
@@ -68,7 +69,8 @@ def levelling_loops(tables: Tables) -> list[Loop]:
 
 
 def _edges(tables: Tables) -> list[_Edge]:
-    rows, points = tables.observations, tables.points
+    rows = tables.observations
+    points = tables.points
     edges = []
     for row in np.flatnonzero(np.isin(rows.kind, [Kind.DH, Kind.Z]) & (rows.role != Role.OFF)).tolist():
         a, b = (rows.start[row], rows.end[row]) if rows.kind[row] == Kind.DH else (_SEA_LEVEL, rows.start[row])
@@ -99,7 +101,8 @@ def _loop(tables: Tables, path: list[tuple[_Edge, int]], correlated: dict[int, d
     stops = [edge.start if sign > 0 else edge.end for edge, sign in path]
     if _SEA_LEVEL in stops:
         cut = stops.index(_SEA_LEVEL)
-        stops, path = stops[cut + 1 :] + stops[:cut], path[cut:] + path[:cut]
+        stops = stops[cut + 1 :] + stops[:cut]
+        path = path[cut:] + path[:cut]
     else:
         stops.append(stops[0])
     signed = {edge.row: sign * edge.sigma for edge, sign in path if edge.row >= 0}

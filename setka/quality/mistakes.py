@@ -29,11 +29,14 @@ from setka.units import deg, gon, ppm
 # Limits on σ₀.
 _FAILING, _FITTING = 1.5, 2.0  # sigmas are often this optimistic
 # What σ₀ must fall by. Feet for metres would divide a blunder's by 3.3, in a network that no control scales.
-_GAIN_BY_SCALE, _GAIN_BY_OTHERS = 2.0, 10.0
+_GAIN_BY_SCALE = 2.0
+_GAIN_BY_OTHERS = 10.0
 _MOST_MISFITS = 0.02  # of the rows, at the start values
-_MOST_FILES, _TRIAL_ITERATIONS = 6, 20
+_MOST_FILES = 6
+_TRIAL_ITERATIONS = 20
 _CLEARLY_BETTER = 4.0  # in vᵀPv
-_GRID_SIZED, _GRID_SCALE = 1e5, 1500 * ppm
+_GRID_SIZED = 1e5
+_GRID_SCALE = 1500 * ppm
 _UNIT_WORDS = {BareUnit.DEG: "decimal degrees", BareUnit.GON: "gon", BareUnit.DMS: "packed D.MMSS"}
 
 
@@ -186,7 +189,8 @@ def _axes_swapped(tables: Tables, chosen: Array, first: Kind) -> Tables:
 
 
 def _other_coordinates(tables: Tables, chosen: Array, where: str) -> Iterator[_Correction]:
-    points, rows = tables.points, tables.observations
+    points = tables.points
+    rows = tables.observations
     control = IS_COORDINATE[rows.kind] & chosen[rows.start]
     if not np.isnan(points.xyz[chosen, 0]).all():
         xyz, fixed = (np.where(chosen[:, None], old[:, [1, 0, 2]], old) for old in (points.xyz, points.fixed))
@@ -207,16 +211,16 @@ def _scale(tables: Tables, options: Options, solution: Solution | None) -> Itera
     """One solve gives the scale b of the distances that lowers vᵀPv most, by (bᵀPv)²/(bᵀP·Q_vv·P·b)."""
     if solution is None or solution.dof < 2:
         return
-    rows, system = solution.model.rows, solution.fit.system
+    rows = solution.model.rows
+    system = solution.fit.system
     lengths = np.where(IS_LENGTH[rows.kind] & solution.adjustable, rows.value, 0.0)
     unabsorbed = lengths - system.design @ solution.model.layout.padded(system.step(system.design, lengths))
-    pull, stiffness = (
-        lengths @ solution.weighted_residual,
-        lengths @ system.weights.weigh(unabsorbed * solution.adjustable),
-    )
+    pull = lengths @ solution.weighted_residual
+    stiffness = lengths @ system.weights.weigh(unabsorbed * solution.adjustable)
     if np.count_nonzero(lengths) < 2 or not stiffness > 1e-9 * np.sum(system.weights.whiten(lengths) ** 2):
         return
-    scale, left = pull / stiffness, solution.sum_of_squares - pull**2 / stiffness
+    scale = pull / stiffness
+    left = solution.sum_of_squares - pull**2 / stiffness
     # Along a straight traverse, one wrong distance fits as well. Coordinates of a grid then speak for the scale.
     on_a_grid = not options.crs and abs(scale) < _GRID_SCALE and np.nanmax(np.abs(solution.fit.xyz)) > _GRID_SIZED
     if len(solution.model.considered):

@@ -41,8 +41,10 @@ def _redescending(limit: float) -> Callable[[Array], Array]:
 
 class _Reweighting:
     def __init__(self, solution: Solution) -> None:
-        self.solution, self.factors = solution, np.ones(len(solution.model.rows))
-        self._sigma, self._weight = solution.problem.weights.sigma, solution.fit.system.weights.diagonal()
+        self.solution = solution
+        self.factors = np.ones(len(solution.model.rows))
+        self._sigma = solution.problem.weights.sigma
+        self._weight = solution.fit.system.weights.diagonal()
         self.checked = RowTests(solution).checked
         self._spread = np.where(self.checked, root(solution.row_cofactors.weighted_residual), np.inf)
 
@@ -56,10 +58,12 @@ class _Reweighting:
         return np.argsort(-test)[: np.count_nonzero(test > limit)]
 
     def apply(self, factors: Array, linear: bool = False) -> None:
-        sigma, pairs = (np.sqrt(self._sigma**2 + (1 / factors - 1) / self._weight), self.solution.model.correlations)
+        sigma = np.sqrt(self._sigma**2 + (1 / factors - 1) / self._weight)
+        pairs = self.solution.model.correlations
         kept = np.divide(self._sigma, sigma, out=np.ones(len(sigma)), where=self.solution.adjustable)
         weights = Weights.of(sigma, replace(pairs, value=pairs.value * kept[pairs.first] * kept[pairs.second]))
-        self.solution, self.factors = resolve(self.solution, weights, linear), factors
+        self.solution = resolve(self.solution, weights, linear)
+        self.factors = factors
 
     def settle(self, weigh: Callable[[Array], Array], linear: bool = False) -> bool:
         for count in range(_MOST_ROUNDS):
@@ -103,13 +107,17 @@ def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError)
     of plain least squares without the rows that `reject` would remove. On clean data they are then exact."""
     search = Search()
     solution, linear = solve_despite_blunders(tables, options, search, outcome)
-    gross, search.removed = list(search.removed), {}
+    gross = list(search.removed)
+    search.removed = {}
     if gross:  # they come back, now that there are start values which they have not bent
         xyz = np.where(np.isnan(tables.points.xyz), solution.fit.xyz, tables.points.xyz)
-        solution, linear = solve(replace(tables, points=replace(tables.points, xyz=xyz)), options, linear=True), True
-    model, limit = solution.model, search_limit(solution, search)[1]
+        solution = solve(replace(tables, points=replace(tables.points, xyz=xyz)), options, linear=True)
+        linear = True
+    model = solution.model
+    limit = search_limit(solution, search)[1]
     fit, settled = _huber_fit(solution, linear)
-    factors, outliers = fit.factors, fit.outliers(limit)
+    factors = fit.factors
+    outliers = fit.outliers(limit)
     worst = listing((f"{tables.describe(model.numbers[row])} to {factors[row]:.2g}" for row in outliers), 6)
     search.warnings.append(
         f"Huber's estimator lowered the weight of {counted(int((factors < 1).sum()), 'observation')}"
@@ -134,7 +142,8 @@ def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError)
 def reject(tables: Tables, options: Options, outcome: Solution | UnsolvableError) -> tuple[Solution, Search]:
     search = Search()
     solution, linear = solve_despite_blunders(tables, options, search, outcome)
-    model, limit = solution.model, search_limit(solution, search)[1]
+    model = solution.model
+    limit = search_limit(solution, search)[1]
     fit = _huber_fit(solution, linear)[0]
     fit.settle(_redescending(limit))
     outliers = fit.outliers(limit)
@@ -143,7 +152,8 @@ def reject(tables: Tables, options: Options, outcome: Solution | UnsolvableError
     for row in outliers:
         if int(model.numbers[row]) in search.removed or search.blunders == options.max_blunders:
             continue
-        size, fellows = amount(model.rows.kind[row], blunder[row]), baselines[(baselines == row).any(axis=1)].ravel()
+        size = amount(model.rows.kind[row], blunder[row])
+        fellows = baselines[(baselines == row).any(axis=1)].ravel()
         size += f" in the baseline's {KIND_NAMES[model.rows.kind[row]]}" * bool(len(fellows))
         reason = f"the robust fit found a blunder of about {size} (|w| = {test[row]:.1f}, limit {limit:.2f})"
         search.removed |= dict.fromkeys(model.numbers[np.union1d(fellows, [row])].tolist(), reason)

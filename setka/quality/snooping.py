@@ -28,7 +28,8 @@ from setka.quality.statistics import (
 
 # The chance that any observation at all of a clean network is over the limit. A global test that passes speaks for
 # every observation, so more evidence is then needed to remove one.
-FALSE_ALARMS, FALSE_ALARMS_IF_PASSED = 0.05, 0.01
+FALSE_ALARMS = 0.05
+FALSE_ALARMS_IF_PASSED = 0.01
 _GROSS_W = 300.0  # such a blunder bends the linearisation, so the network is adjusted again at once
 _UPDATE_BYTES = 5e8
 _MOST_VAIN_TRIALS = 3  # with several gross blunders, none fits until the linear tests have taken the others
@@ -59,7 +60,8 @@ def search_limit(solution: Solution, search: Search, explained: float = 0.0, rem
     the others' scatter. It stays suspect in the result. Since the `solution`, so many `removals` may have lowered
     vᵀPv by `explained`.
     """
-    options, dof = solution.scope.options, max(solution.dof - removals, 1)
+    options = solution.scope.options
+    dof = max(solution.dof - removals, 1)
     test = global_test(max(float(solution.block_statistics.sum()) - explained, 0.0), dof, options.confidence or 0.95)
     false_alarms = FALSE_ALARMS if test.sigma0 > test.upper else FALSE_ALARMS_IF_PASSED
     alpha = min(options.alpha, false_alarms / len(solution.model.rows))
@@ -109,10 +111,12 @@ def _remove_culprit(tables: Tables, options: Options, search: Search, whole: Sol
         search.trials_left -= 1
         return False
     search.found_gross = True
-    best, kinds = culprit.best, tables.observations.kind
+    best = culprit.best
+    kinds = tables.observations.kind
     slip = f"; {best.slip}" * bool(best.slip)
     companions = 2 * len(runs_of(tables.observations.take(best.rows), Kind.ECEF_DX))
-    search.companions, room = search.companions + companions, room + companions
+    search.companions = search.companions + companions
+    room = room + companions
     for row, size in list(zip(best.rows.tolist(), best.sizes, strict=True))[:room]:
         about = f" of about {amount(kinds[row], size)}" if np.isfinite(size) else ""
         search.removed[row] = f"the search found a gross blunder{about}, without which the other rows fit{slip}"
@@ -141,15 +145,21 @@ def snoop(tables: Tables, options: Options, outcome: Solution | UnsolvableError)
 
 def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
     """Removing a row is a rank-one change of every test, so one solve serves where an adjustment would."""
-    model, tables = solution.model, solution.model.tables
+    model = solution.model
+    tables = solution.model.tables
     explained = 0.0
-    cofactors, weight = solution.row_cofactors, solution.fit.system.weights.diagonal()
-    tested, variance = solution.weighted_residual.copy(), cofactors.testable.copy()
-    w, found, baselines = np.nan_to_num(RowTests(solution).w), len(search.removed), BaselineTests.of(solution)
+    cofactors = solution.row_cofactors
+    weight = solution.fit.system.weights.diagonal()
+    tested = solution.weighted_residual.copy()
+    variance = cofactors.testable.copy()
+    w = np.nan_to_num(RowTests(solution).w)
+    found = len(search.removed)
+    baselines = BaselineTests.of(solution)
     earlier: list[Array] = []
     while search.blunders != solution.scope.options.max_blunders:
         alpha, limit = search_limit(solution, search, explained, len(earlier))
-        size, whole = np.abs(w), np.nan_to_num(baselines.statistics(tested))
+        size = np.abs(w)
+        whole = np.nan_to_num(baselines.statistics(tested))
         size[baselines.runs] = np.maximum(size[baselines.runs].max(axis=1), as_w(whole))[:, None]
         if not size[worst := int(size.argmax())] > limit:
             break
@@ -160,10 +170,8 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
         )
         rows = [worst]
         if len(baseline := np.flatnonzero(baselines.runs[:, 0] == worst)):
-            rows, words = (
-                baselines.runs[baseline[0]].tolist(),
-                _baseline_blunder(solution, baselines, baseline[0], tested),
-            )
+            rows = baselines.runs[baseline[0]].tolist()
+            words = _baseline_blunder(solution, baselines, baseline[0], tested)
             words += f" (as unlikely as w = {size[worst]:.1f}"
             search.companions += 2
         reason = f"data snooping found a blunder of about {words}, limit {limit:.2f} at α = {alpha:.2g})"
@@ -189,7 +197,8 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
 
 
 def _baseline_blunder(solution: Solution, baselines: BaselineTests, number: int, tested: Array) -> str:
-    geometry, rows = solution.model.geometry, baselines.runs[number]
+    geometry = solution.model.geometry
+    rows = baselines.runs[number]
     blunder = -np.linalg.solve(baselines.variance[number] + baselines.floor[number] * np.eye(3), tested[rows])
     local = geometry.local_axes(solution.fit.xyz[solution.model.rows.start[rows[:1]]])[0] @ blunder
     return "{} north, {} east and {} up in the baseline".format(*(amount(Kind.DX, own) for own in local))

@@ -93,7 +93,8 @@ class RowTests:
         return self._ratio(-self.solution.weighted_residual, self.solution.row_cofactors.testable, np.nan)
 
     def detectable(self, alpha: float, power: float) -> Array:
-        cofactors, shift = self.solution.row_cofactors, detectable_shift(alpha, power)
+        cofactors = self.solution.row_cofactors
+        shift = detectable_shift(alpha, power)
         return self._ratio(shift * root(cofactors.weighted_residual), cofactors.testable, np.inf)
 
     def external(self, alpha: float, power: float) -> Array:
@@ -114,7 +115,8 @@ def squares_without_worst_row(solution: Solution) -> float:
 
 def covariances_of_tests(solution: Solution, row: int) -> Array:
     """One column of P·Q_vv·P."""
-    system, unit = solution.fit.system, np.zeros(len(solution.model.rows))
+    system = solution.fit.system
+    unit = np.zeros(len(solution.model.rows))
     unit[row] = 1.0
     change = system.design @ solution.model.layout.padded(system.step(system.design, unit))
     return np.asarray(system.weights.weigh((unit - change) * solution.adjustable))
@@ -123,8 +125,10 @@ def covariances_of_tests(solution: Solution, row: int) -> Array:
 def squares_after_removals(solution: Solution, count: int) -> Array:
     """vᵀPv as it is, and after each of `count` removals of the observation that then has the largest |w|."""
     weight = solution.fit.system.weights.diagonal()
-    tested, variance = solution.weighted_residual.copy(), solution.row_cofactors.testable.copy()
-    squares, earlier = [solution.sum_of_squares], list[Array]()
+    tested = solution.weighted_residual.copy()
+    variance = solution.row_cofactors.testable.copy()
+    squares = [solution.sum_of_squares]
+    earlier: list[Array] = []
     for _ in range(count):
         gain = np.divide(tested**2, variance, out=np.zeros(len(tested)), where=variance > UNCHECKED * weight)
         worst = int(gain.argmax())
@@ -139,7 +143,8 @@ def squares_after_removals(solution: Solution, count: int) -> Array:
 
 def differ(solution: Solution, other: Solution, sigmas: float, point_count: int | None = None) -> bool:
     """Whether a coordinate that the solution gives is over so many sigmas away in the other, or unknown there."""
-    ours, theirs = solution.coordinates[:point_count], other.coordinates[:point_count]
+    ours = solution.coordinates[:point_count]
+    theirs = other.coordinates[:point_count]
     variances = np.diagonal(np.add(*solution.point_cofactors), axis1=1, axis2=2)[:point_count]
     agree = np.abs(ours - theirs) <= sigmas * root(variances) + _ROUND_OFF
     return bool((~np.isnan(ours) & ~agree).any())

@@ -100,7 +100,8 @@ def _squares_but_for_a_blunder(trial: Solution) -> float:
 
 def _explains(trial: Solution, solution: Solution | None, options: Options) -> bool:
     """The tilts must make the data fit, by more than chance, and better than a few blunders would."""
-    redundancy, squares = _redundancy(trial), float(trial.block_statistics.sum())
+    redundancy = _redundancy(trial)
+    squares = float(trial.block_statistics.sum())
     if redundancy < _LEAST_REDUNDANCY or trial.grossly_wrong.any():
         return False
     test = global_test(squares, round(redundancy), options.confidence or 0.95)
@@ -110,7 +111,8 @@ def _explains(trial: Solution, solution: Solution | None, options: Options) -> b
         return False
     if solution is None or solution.scope.contradicted:
         return True
-    given, tilt_count = float(solution.block_statistics.sum()), solution.dof - redundancy
+    given = float(solution.block_statistics.sum())
+    tilt_count = solution.dof - redundancy
     if tilt_count < 1 or (test.sigma0 > test.upper and given / solution.dof < _GAIN**2 * variance):
         return False
     if (given - squares) / tilt_count / variance < special.fdtri(tilt_count, redundancy, 1 - options.alpha):

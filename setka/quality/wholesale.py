@@ -23,7 +23,8 @@ class Wholesale(NamedTuple):
 def wholesale_removals(solution: Solution, removed: Array) -> Wholesale:
     """`solution` is the adjustment without the `removed` observations."""
     tables = solution.model.tables
-    observations, findings = tables.observations, []
+    observations = tables.observations
+    findings = []
     if not len(removed):
         return Wholesale([], removed)
     checked = solution.model.numbers[RowTests(solution).checked]
@@ -37,9 +38,11 @@ def wholesale_removals(solution: Solution, removed: Array) -> Wholesale:
         findings.append(Finding(text, casts_doubt=True))
 
     is_affected = is_from_a_total_station(observations) & np.isin(observations.start, observations.start[removed])
-    unsound, stations = [removed[:0]], []
+    unsound = [removed[:0]]
+    stations = []
     for setup in setups_among(observations, np.flatnonzero(is_affected)):
-        lost, kept = np.intersect1d(setup, removed), np.intersect1d(setup, checked)
+        lost = np.intersect1d(setup, removed)
+        kept = np.intersect1d(setup, checked)
         if len(lost) > len(kept) and len(np.unique(observations.end[lost])) > 1:
             stations.append(tables.points.ids[observations.start[setup[0]]])
             unsound.append(np.intersect1d(setup, solution.model.numbers))

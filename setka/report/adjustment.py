@@ -29,7 +29,8 @@ from setka.report.geodetic import baselines_section, positions_section
 from setka.report.plots import network_chart, residual_chart
 from setka.units import arcsec, mm, ppm
 
-TERMINAL_ROWS, PAGE_ROWS = 15, 4000
+TERMINAL_ROWS = 15
+PAGE_ROWS = 4000
 _MOST_SOURCES = 12
 _COMPASS = {"n": "north", "s": "south", "e": "east", "w": "west"}
 _UNITS = {"m": (mm, " mm"), "rad": (arcsec, "″"), "": (1.0, "")}
@@ -73,7 +74,9 @@ def in_unit(value: float, unit: str) -> str:
 def conclusions(result: Result, assessment: Assessment) -> tuple[str, list[str], bool | None]:
     """The headline, the findings, and whether all is well."""
     found = verdict_of(result)
-    headline, findings, passed = found.headline, list(found.findings), found.passed
+    headline = found.headline
+    findings = list(found.findings)
+    passed = found.passed
     if assessment.limited:
         failed = [item.name for item in assessment.limited if not item.passed]
         sentence = f"FAIL: beyond the tolerance for {listing(failed)}" if failed else "PASS: every tolerance is met"
@@ -93,7 +96,8 @@ def conclusions(result: Result, assessment: Assessment) -> tuple[str, list[str],
 
 def result_document(result: Result, assessment: Assessment, most: int | None, pictures: bool = False) -> Document:
     """`most` limits the rows of each table."""
-    (headline, findings, passed), brief = conclusions(result, assessment), most == TERMINAL_ROWS
+    (headline, findings, passed) = conclusions(result, assessment)
+    brief = most == TERMINAL_ROWS
     sections: list[Section | None] = [checks_section(assessment.limited)]
     if pictures:
         content = MapContent.of(result)
@@ -147,7 +151,8 @@ def _functions_section(result: Result, assessment: Assessment) -> Section | None
     if not assessment.functions:
         return None
     units = [assessment.budgets[name][1] for name in assessment.functions]
-    functions, length = list(assessment.functions.values()), settings_of(result).length_unit
+    functions = list(assessment.functions.values())
+    length = settings_of(result).length_unit
     terms = np.array([result.joint_terms(f) for f in functions]) / [[_UNITS[unit][0] ** 2] for unit in units]
     columns: dict[str, Any] = {
         "function": list(assessment.functions),
@@ -179,7 +184,8 @@ def _budget_section(name: str, budget: Budget, unit: str) -> Section:
     shares = [*budget.groups.items(), *((f"control: {label}", share) for label, share in data[:_MOST_SOURCES])]
     if rest := data[_MOST_SOURCES:]:
         shares.append((f"control: {len(rest)} more", sum(share for _, share in rest)))
-    variance, (size, word) = np.array([share for _, share in shares]), _UNITS[unit]
+    variance = np.array([share for _, share in shares])
+    (size, word) = _UNITS[unit]
     columns = {
         "source": [label for label, _ in shares],
         f"variance, {word.strip()}²": (
@@ -228,7 +234,9 @@ def _instrument_words(instrument: Instrument | None) -> str:
 
 
 def _settings_section(result: Result) -> Section:
-    options, settings, test = result.options, settings_of(result), result.global_test
+    options = result.options
+    settings = settings_of(result)
+    test = result.global_test
     axes = f"x {_COMPASS[settings.axes[0]]}, y {_COMPASS[settings.axes[1]]}"
     critical = f"|w| > {result.critical_w:.2f}" + f", |τ| > {result.critical_tau:.2f}" * (result.dof > 1)
     entries = {

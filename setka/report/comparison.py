@@ -21,7 +21,8 @@ _MARKS = {"moved": "suspect", "undetermined": "left-out"}
 
 def comparison_document(found: Comparison, most: int | None, pictures: bool = False) -> Document:
     """`most` limits the rows of each table."""
-    verdict, table = comparison_verdict(found), displacement_table(found)
+    verdict = comparison_verdict(found)
+    table = displacement_table(found)
     sections: list[Section | None] = []
     if found.stable:
         if pictures:
@@ -51,7 +52,8 @@ def _axes(table: Table, prefix: str, unit: str = "mm", style: str = ".1f") -> di
 def _displacements(found: Comparison, table: Table, most: int | None) -> Section:
     rows, note = worst_rows(table["statistic"] / table["critical"], most, "points", "their tests")
     table = rows_of(table, rows)
-    sized, whole = np.where(table["status"] == "stable", np.nan, 1.0), (1, len(found.epochs))
+    sized = np.where(table["status"] == "stable", np.nan, 1.0)
+    whole = (1, len(found.epochs))
     azimuth = next(name for name in table if name.startswith("azimuth"))
     spans = zip(table["first_epoch"].tolist(), table["last_epoch"].tolist(), strict=True)
     columns = {
@@ -98,7 +100,8 @@ def _velocities(found: Comparison, table: Table, most: int | None) -> Section | 
 def _history(found: Comparison, most: int | None) -> Section | None:
     if len(found.epochs) < 3 or not found.moved:
         return None
-    table, moved = history_table(found), set(found.moved)
+    table = history_table(found)
+    moved = set(found.moved)
     rows = np.flatnonzero([name in moved for name in table["id"]])
     note = [f"The first {most:,} of {len(rows):,} rows; the CSV file has all."] if most and len(rows) > most else []
     table = rows_of(table, rows[:most])

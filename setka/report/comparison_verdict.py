@@ -12,7 +12,8 @@ _MOST_EXCLUSIONS = 8  # of one epoch
 
 
 def comparison_verdict(found: Comparison) -> Verdict:
-    table, total = found.points.table, counted(len(found.points), "point")
+    table = found.points.table
+    total = counted(len(found.points), "point")
     if not found.stable:
         findings = [
             f"No set of the {len(found.candidates):,} candidates has kept its shape, so there is nothing to count "
@@ -63,8 +64,10 @@ def _lost_points(found: Comparison) -> list[str]:
 def _about_tolerance(found: Comparison) -> list[str]:
     if found.tolerance is None:
         return []
-    table, limit = found.points.table, f"the tolerance of {found.tolerance / mm:g} mm"
-    beyond, moved = table["beyond_tolerance"].astype(bool), table["status"] == "moved"
+    table = found.points.table
+    limit = f"the tolerance of {found.tolerance / mm:g} mm"
+    beyond = table["beyond_tolerance"].astype(bool)
+    moved = table["status"] == "moved"
     cases = (
         (beyond & moved, f"Beyond {limit}"),
         (beyond & ~moved, f"Beyond {limit}, though perhaps by errors of measurement alone"),
@@ -83,7 +86,8 @@ def _about_scale(found: Comparison) -> list[str]:
 
 def comparison_warnings(found: Comparison) -> list[str]:
     """Its own, and those of each epoch alone."""
-    warnings, test = list(found.warnings), found.equal_variances
+    warnings = list(found.warnings)
+    test = found.equal_variances
     if test and not test.passed:
         warnings.append(
             f"the epochs are not equally precise (F = {test.statistic:.2f}, over {test.critical:.2f}), so the tests "
@@ -92,7 +96,9 @@ def comparison_warnings(found: Comparison) -> list[str]:
     if not found.exhaustive:
         warnings.append("the search for the stable points was not exhaustive; --reference narrows it")
     for name, result in zip(found.names, found.epochs, strict=True):
-        own, rows, fit = list(result.warnings), result.observations, result.global_test
+        own = list(result.warnings)
+        rows = result.observations
+        fit = result.global_test
         own += map(str, result.exclusions[:_MOST_EXCLUSIONS])
         if (more := len(result.exclusions) - _MOST_EXCLUSIONS) > 0:
             own.append(f"{more:,} more are left out; a JSON report lists all")

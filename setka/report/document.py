@@ -72,7 +72,9 @@ def grid(columns: Mapping[str, Any], marks: Array | None = None) -> Grid:
 
     Columns with nothing in them are dropped.
     """
-    header, cells, numeric = [], [], []
+    header = []
+    cells = []
+    numeric = []
     for title, column in columns.items():
         values, style = column if isinstance(column, tuple) else (column, None)
         listed = values.tolist() if isinstance(values, np.ndarray) else list(values)

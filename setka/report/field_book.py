@@ -41,8 +41,10 @@ def _first(count: int, most: int | None) -> list[str]:
 
 
 def _setups(tables: Tables, rows: Observations, most: int | None) -> Section:
-    found, shown = setups_of(rows), slice(most)
-    first, (unit, name) = found.first_row[shown], (cc, "cc") if tables.settings.gon else (arcsec, "″")
+    found = setups_of(rows)
+    shown = slice(most)
+    first = found.first_row[shown]
+    (unit, name) = (cc, "cc") if tables.settings.gon else (arcsec, "″")
     columns = {
         "station": tables.points.ids[rows.start[first]],
         "source": _sources(tables, rows, first),
@@ -64,7 +66,8 @@ def _setups(tables: Tables, rows: Observations, most: int | None) -> Section:
 def _sections(tables: Tables, rows: Observations, most: int | None) -> Section | None:
     if not len(rows) or not tables.settings.has_raw_files:
         return None
-    shown, unit = np.arange(len(rows))[:most], tables.settings.length_unit
+    shown = np.arange(len(rows))[:most]
+    unit = tables.settings.length_unit
     columns = {
         "from": tables.points.ids[rows.start[shown]],
         "to": tables.points.ids[rows.end[shown]],
@@ -85,14 +88,16 @@ def _runs(tables: Tables, rows: Observations, most: int | None) -> Section | Non
     waiting: dict[tuple[int, int], list[tuple[int, int]]] = defaultdict(list)
     pairs = []
     for first, last in [*lines, *((row, row) for row in range(len(rows)))]:
-        start, end = int(rows.start[first]), int(rows.end[last])
+        start = int(rows.start[first])
+        end = int(rows.end[last])
         if start == end or waiting[end, start]:
             pairs.append([(first, last)] if start == end else [waiting[end, start].pop(0), (first, last)])
         else:
             waiting[start, end].append((first, last))
     if not pairs:
         return None
-    shown, ids = sorted(pairs)[:most], tables.points.ids
+    shown = sorted(pairs)[:most]
+    ids = tables.points.ids
     misclosure, length = (
         np.array([sum(own[a : b + 1].sum() for a, b in pair) for pair in shown]) for own in (rows.value, rows.length)
     )

@@ -98,7 +98,8 @@ def write_folder(document: Document, folder: Path, inputs: Sequence[str] = (), p
 
 
 def write_result(result: Result, assessment: Assessment, path: Path) -> list[Path]:
-    extension, inputs = require_extension(path, RESULT_EXTENSIONS), input_files(facts_of(result).tables.files)
+    extension = require_extension(path, RESULT_EXTENSIONS)
+    inputs = input_files(facts_of(result).tables.files)
     refuse_overwriting([path], inputs)
     if extension in (*SEPARATED, ".xlsx"):
         tables = {"points": point_table(result), "observations": observation_table(result)}

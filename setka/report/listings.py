@@ -32,7 +32,8 @@ def status_marks(statuses: Array) -> Array:
 
 def sources(result: Result, files: Array, lines: Array) -> tuple[dict[str, Any], str]:
     """The column of source lines; and, if they are all of one file, a sentence that names it."""
-    names, distinct = facts_of(result).tables.files, np.unique(files[files >= 0])
+    names = facts_of(result).tables.files
+    distinct = np.unique(files[files >= 0])
     if len(distinct) == 1:
         return {"line": (np.where(files >= 0, lines, np.nan), ".0f")}, f" Lines are those of {names[distinct[0]]}."
     return {
@@ -41,16 +42,19 @@ def sources(result: Result, files: Array, lines: Array) -> tuple[dict[str, Any],
 
 
 def points_section(result: Result, most: int | None, with_source: bool) -> Section:
-    points, in_gon = result.points, settings_of(result).gon
+    points = result.points
+    in_gon = settings_of(result).gon
     left_out = (points.plan_status == "left out") | (points.height_status == "left out")
     rows, note = worst_rows(np.fmax(points.position_error, points.sigmas[:, 2]), most, "points", "their errors")
     table = point_table(result, rows)
     plan, height = (np.where(table[name] == "given", "", table[name]) for name in ("plan_status", "height_status"))
     status = [a if a == b or not b else b if not a else f"{a} / {b}" for a, b in zip(plan, height, strict=True)]
-    factor, has_ellipse = precision_of(result).confidence_factor(2), np.where(table["major_mm"] > 0, 1.0, np.nan)
+    factor = precision_of(result).confidence_factor(2)
+    has_ellipse = np.where(table["major_mm"] > 0, 1.0, np.nan)
     geometry = facts_of(result).geometry
     angles = () if geometry.has_plane_coordinates else ("latitude", "longitude")
-    fine, coarse = f".{sigma_decimals(points)}f", f".{coordinate_decimals(sigma_decimals(points))}f"
+    fine = f".{sigma_decimals(points)}f"
+    coarse = f".{coordinate_decimals(sigma_decimals(points))}f"
     columns = {
         "point": table["id"],
         **{f"{name}°": (table[f"{name}_deg"], ".9f") for name in angles},
@@ -74,7 +78,8 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
     if with_source:
         own = facts_of(result).tables.points
         source, where = sources(result, own.file[rows], own.line[rows])
-        columns, words = columns | source, words + where
+        columns = columns | source
+        words = words + where
     return Section("Points", [words, *note], grid(columns, np.where(left_out[rows], "left-out", "")), brief=True)
 
 
@@ -88,14 +93,17 @@ def _values(values: Array, units: Array, length_decimals: int = 4) -> list[str]:
 
 
 def observations_section(result: Result, most: int | None, control: bool = False) -> Section | None:
-    results, tables = result.observations, facts_of(result).tables
+    results = result.observations
+    tables = facts_of(result).tables
     own = np.flatnonzero((IS_CONTROL[tables.observations.role] == control) & (tables.observations.kind != Kind.PRIOR))
     if not len(own):
         return None
     if result.planned:
-        badness, order = 1 - results.redundancy, "least redundancy"
+        badness = 1 - results.redundancy
+        order = "least redundancy"
     else:
-        badness, order = np.where(results.used, np.abs(results.w), np.inf), "|w|"
+        badness = np.where(results.used, np.abs(results.w), np.inf)
+        order = "|w|"
     chosen, note = worst_rows(badness[own], most, "rows", order)
     table = observation_table(result, own[chosen])
     measured = np.nan if result.planned else 1.0
@@ -142,7 +150,9 @@ def observations_section(result: Result, most: int | None, control: bool = False
 def parameters_section(result: Result) -> Section | None:
     if not result.parameters:
         return None
-    table, rows, found = parameter_table(result), result.observations, result.parameters
+    table = parameter_table(result)
+    rows = result.observations
+    found = result.parameters
     sizes = table["sigma"] / [own.sigma for own in found]
     priors = {rows.group[row]: row for row in np.flatnonzero(rows.kind == "prior")}
     prior_rows = [priors.get(f"{PRIOR_OF}{estimate}") for estimate in facts_of(result).estimates]
@@ -181,10 +191,12 @@ def tilts_section(result: Result, most: int | None) -> Section | None:
     if not result.tilts:
         return None
     rows, note = worst_rows(np.array([tilt.angle for tilt in result.tilts]), most, "set-ups", "their tilts")
-    tilts, settings = [result.tilts[row] for row in rows], settings_of(result)
+    tilts = [result.tilts[row] for row in rows]
+    settings = settings_of(result)
     fine, unit = (cc, "cc") if settings.gon else (arcsec, "″")
     # In the file's own axes, as the coordinates are shown.
-    order, signs = settings.axis_order[:2], settings.axis_signs[:2]
+    order = settings.axis_order[:2]
+    signs = settings.axis_signs[:2]
     lean = np.array([(tilt.x, tilt.y) for tilt in tilts])[:, order] * signs / fine
     sigmas = np.array([(tilt.sx, tilt.sy) for tilt in tilts])[:, order] / fine
     angles = np.array([tilt.angle for tilt in tilts]) / (gon if settings.gon else deg)

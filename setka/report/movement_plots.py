@@ -15,8 +15,12 @@ from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from setka.report.document import Chart
 from setka.units import mm
 
-_MOST_LABELS, _MOST_BARS, _MOST_DRAWN = 120, 50, 5000
-_ACROSS, _IN_A_CHART, _MOST_HISTORIES = 3, 12, 60
+_MOST_LABELS = 120
+_MOST_BARS = 50
+_MOST_DRAWN = 5000
+_ACROSS = 3
+_IN_A_CHART = 12
+_MOST_HISTORIES = 60
 _STYLES = {"stable": ("^", GREEN), "moved": ("o", RED), "not significant": ("o", GREY), "undetermined": ("x", ORANGE)}
 _AXES = (("north", BLUE), ("east", ORANGE), ("up", PURPLE))
 
@@ -31,7 +35,8 @@ def movement_chart(found: Comparison, content: MovementMap | None) -> Chart:
 
 def most_telling(content: MovementMap, most: int) -> Array:
     """The points to draw: those that moved, the stable ones, and a sample of the rest."""
-    status, placed = content.comparison.points.table["status"], content.placed
+    status = content.comparison.points.table["status"]
+    placed = content.placed
     order = np.random.default_rng(0).permutation(placed)
     rank = np.select([status[order] == "moved", status[order] == "stable"], [0, 1], 2)
     return np.sort(order[np.argsort(rank, kind="stable")][:most])
@@ -41,7 +46,9 @@ def _draw_map(content: MovementMap, figure: Any) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.transforms import offset_copy
 
-    axes, table, shown = figure.subplots(), content.comparison.points.table, most_telling(content, _MOST_DRAWN)
+    axes = figure.subplots()
+    table = content.comparison.points.table
+    shown = most_telling(content, _MOST_DRAWN)
     times = f"× {content.enlargement:,.10g}"
     for status, (marker, colour) in _STYLES.items():
         if not len(own := shown[table["status"][shown] == status]):
@@ -68,7 +75,8 @@ def _draw_map(content: MovementMap, figure: Any) -> None:
 
 
 def _draw_bars(found: Comparison, figure: Any) -> None:
-    axes, table = figure.subplots(), found.points.table
+    axes = figure.subplots()
+    table = found.points.table
     shown = np.sort(np.argsort(-np.nan_to_num(table["length"]), kind="stable")[:_MOST_BARS])
     for status, (marker, colour) in _STYLES.items():
         if len(places := np.flatnonzero(table["status"][shown] == status)):
@@ -108,7 +116,8 @@ def _draw_histories(found: Comparison, points: Array, figure: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     dates: Any = importlib.import_module("matplotlib.dates")  # which has no types
-    background, table = background_of(found), found.points.table
+    background = background_of(found)
+    table = found.points.table
     times: Any = np.array(found.dates) if found.dates else np.arange(1, len(found.epochs) + 1)
     panels = figure.subplots(math.ceil(len(points) / _ACROSS), min(_ACROSS, len(points)), squeeze=False, sharey=True)
     lines = {}

@@ -9,24 +9,31 @@ from setka.adjustment.decimals import decimals_for
 from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent, round_down
 from setka.units import deg, mm
 
-WIDTH, HEIGHT, _MARGIN = 1000, 640, 60
+WIDTH = 1000
+HEIGHT = 640
+_MARGIN = 60
 MOST_POINTS = 2500
 _MOST_LINES = 30_000
 
 
 def in_pixels(places: Array, framed: Array) -> tuple[Array, float]:
     """Of a view that holds the `framed` places; and the metres of one pixel."""
-    low, high = framed.min(axis=0), framed.max(axis=0)
+    low = framed.min(axis=0)
+    high = framed.max(axis=0)
     metres = float(((high - low) / [WIDTH - 2 * _MARGIN, HEIGHT - 2 * _MARGIN]).max()) or 1.0
     return (places - (low + high) / 2) / [metres, -metres] + [WIDTH / 2, HEIGHT / 2], metres
 
 
 def page_map(content: MapContent) -> dict[str, Any]:
-    points, placed = content.result.points, content.placed
+    points = content.result.points
+    placed = content.placed
     pixels, metres = in_pixels(content.places, content.places[placed])
     size = np.nan_to_num(np.fmax(points.major, points.sigmas[:, 2]))
 
-    shown, lines, states, note = placed, content.lines, content.line_state, ""
+    shown = placed
+    lines = content.lines
+    states = content.line_state
+    note = ""
     if len(placed) > MOST_POINTS:
         special = placed[content.point_state[placed] % 2 == 1][: MOST_POINTS // 5]
         sample = np.random.default_rng(0).choice(placed, MOST_POINTS * 3 // 4, replace=False)
@@ -37,7 +44,8 @@ def page_map(content: MapContent) -> dict[str, Any]:
     if len(lines) > _MOST_LINES:
         marked = np.flatnonzero(states != USED)[:MOST_POINTS]
         note += f"Of {len(lines):,} lines it shows {len(marked):,} that are suspect or left out."
-        lines, states = lines[marked], states[marked]
+        lines = lines[marked]
+        states = states[marked]
 
     per_metre = content.enlargement / metres
     bar = round_down(45 / per_metre)
@@ -65,8 +73,10 @@ def page_map(content: MapContent) -> dict[str, Any]:
 
 def _point(content: MapContent, row: int, place: list[float], per_metre: float) -> dict[str, Any]:
     point = content.result.points[content.result.points.ids[row]]
-    ellipse, state = point.ellipse, POINT_STATES[content.point_state[row]]
-    decimals, facts = decimals_for(np.array([ellipse.major, point.sz]) / mm), []
+    ellipse = point.ellipse
+    state = POINT_STATES[content.point_state[row]]
+    decimals = decimals_for(np.array([ellipse.major, point.sz]) / mm)
+    facts = []
     if ellipse.major > 0:
         facts.append(f"ellipse {ellipse.major / mm:.{decimals}f} × {ellipse.minor / mm:.{decimals}f} mm")
     if point.sz > 0:

@@ -14,14 +14,16 @@ _HEAD = 9.0  # pixels
 
 
 def page_movements(content: MovementMap) -> dict[str, Any]:
-    table, shown = content.comparison.points.table, most_telling(content, MOST_POINTS)
+    table = content.comparison.points.table
+    shown = most_telling(content, MOST_POINTS)
     extent = float(np.ptp(content.places[shown], axis=0).max())
     tips = content.places + np.clip(np.nan_to_num(content.tips - content.places), -extent / 4, extent / 4)
     rises = np.clip(np.nan_to_num(table["dz"]) * content.enlargement, -extent / 4, extent / 4)
     framed = np.vstack([own[shown] for own in (content.places, tips, content.places + np.outer(rises, [0, 1]))])
     pixels, metres = in_pixels(content.places, framed)
     per_metre = content.enlargement / metres
-    bar, some = round_down(90 / per_metre), len(shown) < len(content.placed)
+    bar = round_down(90 / per_metre)
+    some = len(shown) < len(content.placed)
     return {
         "template": "movements.html",
         "width": WIDTH,

@@ -33,7 +33,8 @@ def _short(value: float, angular: bool) -> str:
 
 
 def _advice(sweep: SigmaSweep, name: str, curve: Curve) -> str:
-    best, margin = _short(curve.exact, curve.angular), f"{100 * MARGIN:g} %"
+    best = _short(curve.exact, curve.angular)
+    margin = f"{100 * MARGIN:g} %"
     if math.isinf(curve.enough):
         return f"{sweep.varied}: its sigma hardly matters to {name}, which stays within {margin} of {best}."
     if not curve.enough:
@@ -45,7 +46,10 @@ def _advice(sweep: SigmaSweep, name: str, curve: Curve) -> str:
 
 
 def sigma_sweep_document(sweeps: Sequence[SigmaSweep], warnings: Sequence[str] = ()) -> Document:
-    rows, limits, findings, sections = [], [], [], []
+    rows = []
+    limits = []
+    findings = []
+    sections = []
     for number, sweep in enumerate(sweeps, 1):
         size, word = _unit(sweep.angular)
         for name, curve in sweep.curves.items():
@@ -93,7 +97,8 @@ def _draw_curves(sweep: SigmaSweep, figure: Any) -> None:
     size, word = _unit(sweep.angular)
     left, right = figure.subplots(1, 2, sharex=True)
     for number, (name, curve) in enumerate(sweep.curves.items()):
-        (own, own_word), colour = _unit(curve.angular), COLOURS[number % len(COLOURS)]
+        (own, own_word) = _unit(curve.angular)
+        colour = COLOURS[number % len(COLOURS)]
         left.plot(
             sweep.sigmas / size,
             curve.errors / own,
@@ -123,14 +128,17 @@ def _draw_curves(sweep: SigmaSweep, figure: Any) -> None:
 
 
 def simulation_document(simulation: Simulation) -> Document:
-    design, table, runs = simulation.design, simulation.points, simulation.runs
+    design = simulation.design
+    table = simulation.points
+    runs = simulation.runs
     predicted, simulated = (
         np.concatenate([table[f"{kind}_s{axis}_mm"] for axis in "xyz"]) for kind in ("predicted", "simulated")
     )
     uncertain = predicted > 1e-6 * np.nanmax(predicted, initial=0)
     of_parameters = np.divide(simulation.parameter_sigmas, [own.sigma for own in design.parameters])
     ratios = np.append(simulated[uncertain] / predicted[uncertain], of_parameters[~np.isnan(of_parameters)])
-    noise, level = 1 / math.sqrt(2 * runs), 100 * design.confidence
+    noise = 1 / math.sqrt(2 * runs)
+    level = 100 * design.confidence
     # The widest of many ratios strays further than one does.
     agrees = (
         bool(np.abs(ratios - 1).max() < noise * (2 + math.sqrt(2 * math.log(len(ratios) + 1))))
@@ -169,7 +177,8 @@ def simulation_document(simulation: Simulation) -> Document:
         }
 
     def draw(figure: Any) -> None:
-        axes, top = figure.subplots(), 1.08 * max(predicted[uncertain].max(), simulated[uncertain].max())
+        axes = figure.subplots()
+        top = 1.08 * max(predicted[uncertain].max(), simulated[uncertain].max())
         axes.fill_between(
             [0, top],
             [0, top * (1 - 2 * noise)],
@@ -232,7 +241,8 @@ def simulation_document(simulation: Simulation) -> Document:
 
 
 def plan_document(plan: Plan) -> Document:
-    rows, curve = plan.design.observations, plan.curve
+    rows = plan.design.observations
+    curve = plan.curve
     kinds, counts = np.unique(rows.kind[rows.role == "measured"], return_counts=True)
     findings = [
         f"Measure: {', '.join(f'{count} × {kind}' for kind, count in zip(kinds, counts, strict=True)) or 'nothing'}.",
@@ -241,7 +251,8 @@ def plan_document(plan: Plan) -> Document:
     ]
 
     def draw(figure: Any) -> None:
-        axes, passes = figure.subplots(), curve["passes"]
+        axes = figure.subplots()
+        passes = curve["passes"]
         axes.plot(
             curve["cost"][passes], curve["weakest_point_mm"][passes], ".", color=BLUE, label="meets the tolerances"
         )
@@ -259,7 +270,8 @@ def plan_document(plan: Plan) -> Document:
         axes.set(xlabel="cost", ylabel="error of the weakest point, mm", xlim=(0, None), ylim=(0, None))
         axes.legend()
 
-    content, observations = MapContent.of(plan.design), network_tables(tables_of(plan.network))["observations"]
+    content = MapContent.of(plan.design)
+    observations = network_tables(tables_of(plan.network))["observations"]
     sections = [
         checks_section(plan.checks),
         Section(

@@ -21,7 +21,9 @@ _POINT_STYLES = (("o", "black", 7), ("^", GREEN, 55), ("o", GREEN, 18), ("x", OR
 def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
     from matplotlib.collections import LineCollection
 
-    points, places, placed = content.result.points, content.places, content.placed
+    points = content.result.points
+    places = content.places
+    placed = content.placed
     crowded = len(placed) > _MOST_LABELS
     for state, (name, style) in enumerate(zip(LINE_STATES, _LINE_STYLES, strict=True)):
         lines = content.lines[content.line_state == state]
@@ -34,7 +36,8 @@ def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
             LineCollection(list(outlines), color=BLUE, lw=0.5 if crowded else 1.1, label=label, zorder=4)
         )
     if len(heights := placed[points.sigmas[placed, 2] > 0][::step]):
-        (east, north), reach = places[heights].T, points.sigmas[heights, 2] * content.enlargement
+        (east, north) = places[heights].T
+        reach = points.sigmas[heights, 2] * content.enlargement
         axes.vlines(
             east,
             north - reach,
@@ -66,7 +69,8 @@ def network_chart(result: Result, content: MapContent | None) -> Chart:
 
 def _draw_heights(result: Result, figure: Any) -> None:
     sigmas = np.nan_to_num(result.points.sigmas[:, 2])
-    worst, axes = np.argsort(-sigmas, kind="stable")[:_MOST_BARS], figure.subplots()
+    worst = np.argsort(-sigmas, kind="stable")[:_MOST_BARS]
+    axes = figure.subplots()
     axes.bar(range(len(worst)), sigmas[worst] / mm, color=BLUE)
     axes.set_xticks(
         range(len(worst)), [name[:20] for name in result.points.ids[worst]], rotation=60 * (len(worst) > 12)
@@ -83,9 +87,11 @@ def residual_chart(result: Result) -> Chart | None:
         return None
 
     def draw(figure: Any) -> None:
-        axes, edge = figure.subplots(), np.ceil(result.critical_w + 1.5)
+        axes = figure.subplots()
+        edge = np.ceil(result.critical_w + 1.5)
         width = 0.5 if len(w) < 400 else 0.25
-        bins, smooth = np.arange(-edge, edge + width / 2, width), np.linspace(-edge, edge, 200)
+        bins = np.arange(-edge, edge + width / 2, width)
+        smooth = np.linspace(-edge, edge, 200)
         axes.hist(np.clip(w, -edge, edge), bins, color=BLUE, alpha=0.75, rwidth=0.92, label="observations")
         axes.plot(
             smooth,

@@ -22,9 +22,11 @@ def _parameters(route: Similarity) -> tuple[list[float], list[float]]:
 
 
 def transformation_document(found: Transformation) -> Document:
-    fit, axes = found.least_squares, "xyz"[: found.residuals.shape[1]]
+    fit = found.least_squares
+    axes = "xyz"[: found.residuals.shape[1]]
     turns = ["rotation"] if len(axes) == 2 else [f"rotation about {axis}" for axis in axes]
-    (values, sigmas), (direct, direct_sigmas) = _parameters(fit), _parameters(found.direct)
+    (values, sigmas) = _parameters(fit)
+    (direct, direct_sigmas) = _parameters(found.direct)
     parameters = Table(
         {
             "parameter": [*(f"translation {axis}" for axis in axes), *turns, "scale"],
@@ -58,7 +60,8 @@ def transformation_document(found: Transformation) -> Document:
     sizes = [np.linalg.norm(own, axis=1) / mm for own in (found.residuals, found.direct_residuals)]
 
     def draw(figure: Any) -> None:
-        chart, worst = figure.subplots(), np.argsort(-sizes[0], kind="stable")[:_MOST_BARS]
+        chart = figure.subplots()
+        worst = np.argsort(-sizes[0], kind="stable")[:_MOST_BARS]
         for shift, size, colour, label in zip(
             (-0.2, 0.2), sizes, (BLUE, RED), ("least squares", "direct"), strict=True
         ):

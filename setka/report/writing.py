@@ -74,7 +74,8 @@ def _write(subject: Any, path: Path, tolerances: Tolerances | None) -> list[Path
     if isinstance(subject, Network):
         require_extension(path, NETWORK_EXTENSIONS)
         refuse_overwriting(network_files(path), input_files(tables_of(subject).files))
-        tables, notes = tables_of(subject), list[str]()
+        tables = tables_of(subject)
+        notes: list[str] = []
         if tables.instruments or tables.settings.options or (tables.observations.local_factor != 1).any():
             tables, notes = self_contained(subject, options_for(subject, None, {}))
         for warning in (*notes, *write_network(tables, path)):
@@ -103,7 +104,8 @@ def _document_of(subject: Any) -> Document:
 
 def write_plan(plan: Plan, document: Document, path: Path) -> list[Path]:
     """As CSV, the observations to read with the table of points; as a workbook, the whole network."""
-    tables, files = tables_of(plan.network), table_files(path, PLAN_TABLES)
+    tables = tables_of(plan.network)
+    files = table_files(path, PLAN_TABLES)
     refuse_overwriting(files, input_files(tables.files))
     if path.suffix.lower() == ".xlsx":
         write_network(tables, path)

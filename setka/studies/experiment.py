@@ -126,12 +126,13 @@ class Experiment:
         )
 
     def _conclusions(self, tables: dict[str, Table]) -> list[str]:
-        networks, edges, ends, second = self.sweep.networks, tables["thresholds"], tables["limits"], tables["table_2"]
+        networks = self.sweep.networks
+        edges = tables["thresholds"]
+        ends = tables["limits"]
+        second = tables["table_2"]
         off = max(np.abs(ends[f"{end}_formula"] / ends[f"{end}_rigorous"] - 1).max() for end in ("free", "fixed"))
-        repeated, smaller = (
-            np.abs(second["formula"] / second["printed_formula"] - 1),
-            1 - second["rigorous"] / second["printed_strict"],
-        )
+        repeated = np.abs(second["formula"] / second["printed_formula"] - 1)
+        smaller = 1 - second["rigorous"] / second["printed_strict"]
         first = {q: second["kappa_needed"][second["quantity"] == q][0] for q in QUANTITIES}
         found = [
             (
@@ -300,12 +301,14 @@ class Experiment:
         )
 
     def _draw_ratios(self, figure: Any) -> None:
-        networks, own = self.sweep.networks, self._typical
+        networks = self.sweep.networks
+        own = self._typical
         tau = np.geomspace(min(0.03, networks["tau"].min()), max(5, networks["tau"].max()), 300)
         step = 1 + networks.row_count // _MOST_MARKERS
         for axes, (quantity, unit) in zip(figure.subplots(1, 3, sharey=True), QUANTITIES.items(), strict=True):
             free, fixed = own[f"m_{quantity}_free_{unit}"], own[f"m_{quantity}_fixed_{unit}"]
-            page, inside = rows_of(self.table_1, self.table_1["quantity"] == quantity), np.geomspace(0.5, 2.063)
+            page = rows_of(self.table_1, self.table_1["quantity"] == quantity)
+            inside = np.geomspace(0.5, 2.063)
             axes.axvspan(0.5, 2, color=GREY, alpha=0.15, lw=0)
             exact = vilensky.exact_ratio(free / fixed if free > fixed > 0 else np.nan, own["n"], tau)
             axes.plot(tau, exact, color="black", lw=1.2, label="exact law")

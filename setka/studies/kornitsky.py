@@ -35,8 +35,11 @@ TITLES = {
 
 def inverse_weights(n: int, q: float, k: Array) -> dict[str, Array]:
     """Formulas (1)-(4)."""
-    share, odd, inner = q / (q + 2.226), (2 * k - 1) * (2 * n - 2 * k + 1), k * (n - k)
-    cube, bend = n**2 * (n + 1), k * (k + 1) * (4 * n - 2 * k - 1)
+    share = q / (q + 2.226)
+    odd = (2 * k - 1) * (2 * n - 2 * k + 1)
+    inner = k * (n - k)
+    cube = n**2 * (n + 1)
+    bend = k * (k + 1) * (4 * n - 2 * k - 1)
     return {
         "diagonal": share * odd / (4 * n) - 0.807 * q / (q + 2.353) * odd**2 / (4 * cube),
         "cross side": share * inner / n - 3.075 * q / (q + 2.353) * inner**2 / cube,
@@ -51,9 +54,12 @@ def inverse_weights(n: int, q: float, k: Array) -> dict[str, Array]:
 
 def sensitivities(n: int, k: Array) -> dict[str, tuple[Array, Array, Array, Array]]:
     """The factors of m_TH, m_TK, m_TL and 10⁶·M·m_L/L in (7)-(10)."""
-    early, late, none = 2 * k - 1, 2 * n - 2 * k + 1, np.zeros(len(k))
+    early = 2 * k - 1
+    late = 2 * n - 2 * k + 1
+    none = np.zeros(len(k))
     # The scan has 4n - 2k + 1 in B, but - 1 in the coefficient that B abbreviates, and in (3).
-    b, d = k * (k + 1) * (4 * n - 2 * k - 1) / (27 * n * (n + 1)), 3 * k * (n - k) / (n * (n + 1))
+    b = k * (k + 1) * (4 * n - 2 * k - 1) / (27 * n * (n + 1))
+    d = 3 * k * (n - k) / (n * (n + 1))
     return {
         "diagonal": (
             late / (2 * n) * (1 + 0.211 * early / (3 * (n + 1))),
@@ -74,7 +80,8 @@ def _root(variance: Array) -> Array:
 
 def comparison(sweep: Sweep) -> Table:
     """The formulas beside the engine, for every network, quantity and k."""
-    found, ends = [], np.cumsum(sweep.networks["n"])
+    found = []
+    ends = np.cumsum(sweep.networks["n"])
     for number in range(sweep.networks.row_count):
         own = {name: column[number] for name, column in sweep.networks.items()}
         n, rows, side = int(own["n"]), slice(ends[number] - own["n"], ends[number]), own["a_km"] * km
@@ -92,7 +99,8 @@ def comparison(sweep: Sweep) -> Table:
             "along": (sweep.points, "m_t{}_mm", mm / side * LOG_UNITS),
         }
         for quantity, weight in inverse_weights(n, own["q"], k).items():
-            measured, (table, column, unit) = own["mu_arcsec"] ** 2 * weight, engine[quantity]
+            measured = own["mu_arcsec"] ** 2 * weight
+            (table, column, unit) = engine[quantity]
             total = measured + sum(
                 (factor * error) ** 2 for factor, error in zip(sensitivities(n, k)[quantity], control, strict=True)
             )
@@ -129,7 +137,8 @@ def _draw(compared: Table, figure: Any) -> None:
 
 
 def sweep_document(sweep: Sweep) -> Document:
-    compared, findings = comparison(sweep), []
+    compared = comparison(sweep)
+    findings = []
     for quantity in TITLES:
         own = rows_of(compared, compared["quantity"] == quantity)
         spans = []
@@ -178,7 +187,8 @@ def sweep_document(sweep: Sweep) -> Document:
 
 
 def study() -> Document:
-    base, page = sweep_document(sweep_squares(q=EXAMPLE_Q)), printed("kornitsky")
+    base = sweep_document(sweep_squares(q=EXAMPLE_Q))
+    page = printed("kornitsky")
     own = rows_of(base.tables["formulas"], base.tables["formulas"]["quantity"] == "diagonal")
     example = Table(
         {
@@ -189,7 +199,8 @@ def study() -> Document:
             **{name: own[name] for name in ("with_errors_formula", "with_errors_rigorous")},
         }
     )
-    result, paper = design(braced_squares(q=EXAMPLE_Q)), sensitivities(5, np.arange(1.0, 6))["diagonal"]
+    result = design(braced_squares(q=EXAMPLE_Q))
+    paper = sensitivities(5, np.arange(1.0, 6))["diagonal"]
     data = {"T_H": "azimuth A0 → B0", "T_K": "azimuth A5 → B5", "T_L": "azimuth A0 → B5"}
     rigorous = [result.sensitivity(Azimuth(f"A{k - 1}", f"B{k}")) for k in range(1, 6)]
     derivatives = from_records(

@@ -38,13 +38,16 @@ def formula_7(function: Array) -> list[float]:
 
 
 def comparison() -> Table:
-    result, page, found = design(example()), printed("monin"), []
+    result = design(example())
+    page = printed("monin")
+    found = []
     cases = {
         "h2": (np.array([0.0, 1, 0, 0, 0]), HeightDifference("1", "3")),
         "h1 + h4": (np.array([1.0, 0, 0, 1, 0]), HeightDifference("A", "1") + HeightDifference("1", "2")),
     }
     for row, (name, (coefficients, function)) in enumerate(cases.items()):
-        formula, rigorous = formula_7(coefficients), [*result.joint_terms(function), result.sigma(function) ** 2]
+        formula = formula_7(coefficients)
+        rigorous = [*result.joint_terms(function), result.sigma(function) ** 2]
         found += [
             {
                 "function": name,
@@ -60,7 +63,8 @@ def comparison() -> Table:
 
 def study() -> Document:
     table = comparison()
-    terms, height = table["rigorous"].reshape(2, 4), design(example()).sigma(Coordinate("2", "z")) ** 2
+    terms = table["rigorous"].reshape(2, 4)
+    height = design(example()).sigma(Coordinate("2", "z")) ** 2
 
     def draw(figure: Any) -> None:
         axes = figure.subplots()

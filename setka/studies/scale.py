@@ -25,9 +25,12 @@ def example() -> tuple[Array, Array]:
 
 
 def comparison() -> Table:
-    (stations, errors), rng, found = example(), np.random.default_rng(0), []
+    (stations, errors) = example()
+    rng = np.random.default_rng(0)
+    found = []
     for count in range(3, _POINTS + 1):
-        xyz, sigma = stations[:count], errors[:count]
+        xyz = stations[:count]
+        sigma = errors[:count]
         draws = [mean_scales(rng.normal(xyz, sigma), rng.normal(xyz, sigma), sigma, sigma)[0] for _ in range(_RUNS)]
         scatter = np.std([[mean.value for mean in draw] for draw in draws], axis=0)
         found += [
@@ -44,7 +47,8 @@ def comparison() -> Table:
 
 
 def study() -> Document:
-    page, own = printed("scale"), comparison()
+    page = printed("scale")
+    own = comparison()
     table = Table(
         {
             "lines": page["lines"].astype(int),

@@ -25,13 +25,15 @@ _PLOT_SIZE, _LARGEST_DOT, _LEAST_FONT = 190.0, 26.0, 5.5  # in points; the first
 def transition_coefficients(first: float, second: float) -> tuple[float, float, float, float]:
     """A, B, C and D of (6) and (7), from the azimuths of the two sides."""
     sine = math.sin(second - first)
-    along, across = math.sin(second) / sine, -math.cos(second) / sine
+    along = math.sin(second) / sine
+    across = -math.cos(second) / sine
     return along * math.cos(first), along * math.sin(first), across * math.cos(first), across * math.sin(first)
 
 
 def repetitions(rows: int, columns: int) -> Array:
     """K, by the recurrence (12) with equal intersections. It passes the largest float near 500 × 500."""
-    table, line = np.empty((rows, columns)), np.zeros(columns)
+    table = np.empty((rows, columns))
+    line = np.zeros(columns)
     with np.errstate(over="ignore"):
         for row in range(rows):
             table[row] = line = np.cumsum(line + 1)
@@ -43,7 +45,8 @@ def comparison(sweep: Sweep) -> Table:
     counts = [
         repetitions(rows, columns).ravel() for rows, columns in zip(networks["rows"], networks["columns"], strict=True)
     ]
-    k, number = np.concatenate(counts), sweep.points["network"]
+    k = np.concatenate(counts)
+    number = sweep.points["network"]
     single = math.sqrt(2) * (networks["m_s_mm"] / np.sin(networks["gamma_deg"] * deg))[number]
     columns = {name: column for name, column in sweep.points.items() if name != "m_p_mm"}
     return Table(columns | {"K": k, "recurrence_mm": single * np.sqrt(k), "rigorous_mm": sweep.points["m_p_mm"]})
@@ -115,7 +118,8 @@ def _draw(nodes: Table, figure: Any) -> None:
 
 
 def sweep_document(sweep: Sweep) -> Document:
-    nodes, coefficients = comparison(sweep), _coefficients(sweep)
+    nodes = comparison(sweep)
+    coefficients = _coefficients(sweep)
     corners = np.cumsum(sweep.networks["rows"] * sweep.networks["columns"]) - 1
     networks = Table({**sweep.networks, "K": nodes["K"][corners], "recurrence_mm": nodes["recurrence_mm"][corners]})
     first = {name: column[0] for name, column in networks.items()}
@@ -161,7 +165,8 @@ def sweep_document(sweep: Sweep) -> Document:
 def study() -> Document:
     sweep = sweep_filling(angle=[90 * deg, 60 * deg])
     base = sweep_document(sweep)
-    nodes, unit = rows_of(base.tables["nodes"], base.tables["nodes"]["network"] == 0), sweep.networks["m_s_mm"][0]
+    nodes = rows_of(base.tables["nodes"], base.tables["nodes"]["network"] == 0)
+    unit = sweep.networks["m_s_mm"][0]
     table = Table(
         {
             "l": nodes["l"],

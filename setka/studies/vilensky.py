@@ -18,7 +18,8 @@ from setka.units import arcsec, km, mm
 
 QUANTITIES = {"t": "mm", "u": "mm", "alpha": "arcsec"}
 PAPER_COEFFICIENTS = {"t": (0.9, 0.3, 0.33), "u": (0.9, 0.3, 0.0), "alpha": (0.9, 0.3, 0.0)}
-FIGURES, SIGMA = 12, 10 * mm
+FIGURES = 12
+SIGMA = 10 * mm
 MARGIN = 0.05
 
 
@@ -157,7 +158,8 @@ def fit_half_point(networks: Table, quantity: str) -> HalfPoint | None:
     from scipy.optimize import least_squares
 
     usable = np.isfinite(networks[f"r_{quantity}"])
-    tau, r = networks["tau"][usable], networks[f"r_{quantity}"][usable]
+    tau = networks["tau"][usable]
+    r = networks[f"r_{quantity}"][usable]
     if len(np.unique(tau.round(12))) < 2:
         return None
     free, fixed = (limit[usable] for limit in limits(networks, quantity))
@@ -165,13 +167,15 @@ def fit_half_point(networks: Table, quantity: str) -> HalfPoint | None:
     found = least_squares(
         lambda tau0: half_point_curve(tau0[0], tau) - r, [from_law], xtol=1e-14, ftol=1e-14, gtol=None
     )
-    squares, slope = float(found.fun @ found.fun), float(np.linalg.norm(found.jac))
+    squares = float(found.fun @ found.fun)
+    slope = float(np.linalg.norm(found.jac))
     error = (squares / (len(r) - 1)) ** 0.5 / slope if slope else np.nan
     return HalfPoint(abs(float(found.x[0])), error, (squares / len(r)) ** 0.5, float(np.abs(found.fun).max()), from_law)
 
 
 def table_1() -> Table:
-    page, advances = printed("vilensky_table1"), ("0.8", "1.0", "1.2", "1.4")
+    page = printed("vilensky_table1")
+    advances = ("0.8", "1.0", "1.2", "1.4")
     taus = np.unique(page["tau"])
     swept = sweep_chain(
         side=km, advance=np.array(advances, float), azimuth_sigma=SIGMA / km / taus, elements=False
@@ -202,7 +206,8 @@ def table_2() -> Table:
         for row in range(page.row_count):
             case = {name: page[name][row] for name in ("l", "a_km", "mu_arcsec")}
             own = int(np.argmax(np.all([swept[name] == value for name, value in case.items()], axis=0)))
-            tau, size = swept["tau"][own], SIGMA / mm if unit == "mm" else 1.0
+            tau = swept["tau"][own]
+            size = SIGMA / mm if unit == "mm" else 1.0
             free, fixed = formula_limits(quantity, FIGURES, case["l"], case["a_km"] * km, SIGMA)
             true_free, true_fixed = (limit[own] / size for limit in limits(swept, quantity))
             strict = page[f"strict_{quantity}"][row]

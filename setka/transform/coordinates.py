@@ -19,7 +19,8 @@ class Coordinates:
     _sources: tuple[str, ...] = ()  # the files that it comes from
 
     def __init__(self, ids: Ids, xyz: Numbers, sigma: Numbers | None = None) -> None:
-        names, values = as_names("ids", ids), as_numbers("xyz", xyz)
+        names = as_names("ids", ids)
+        values = as_numbers("xyz", xyz)
         if values.ndim != 2 or values.shape[0] != len(names) or values.shape[1] not in (2, 3):
             raise InputError(f"xyz must have shape ({len(names)}, 2) or ({len(names)}, 3), not {values.shape}")
         if twice := [name for name, times in Counter(names).items() if times > 1]:

@@ -35,7 +35,8 @@ def mean_scales(old: Array, new: Array, old_sigma: Array, new_sigma: Array) -> t
     points = np.zeros((count, 4, 3))
     points[:, :, :axes] = np.stack([old, new, old_sigma**2, new_sigma**2], axis=1)
     pieces = _PIECES if count > _THREADED_POINTS else 1
-    sums, gradients = np.zeros((pieces, 4, 3)), np.zeros((pieces, count, 4, 2, 3))
+    sums = np.zeros((pieces, 4, 3))
+    gradients = np.zeros((pieces, count, 4, 2, 3))
 
     def add(piece: int) -> None:
         _sum_lines(points, piece, pieces, sums[piece], gradients[piece])
@@ -60,7 +61,8 @@ def _sum_lines(points: Array, first: int, step: int, sums: Array, gradient: Arra
         for j in range(i):
             old_square = new_square = old_variance = new_variance = 0.0
             for axis in range(3):
-                a, b = points[j, 0, axis] - points[i, 0, axis], points[j, 1, axis] - points[i, 1, axis]
+                a = points[j, 0, axis] - points[i, 0, axis]
+                b = points[j, 1, axis] - points[i, 1, axis]
                 old_square += a * a
                 new_square += b * b
                 old_variance += a * a * (points[i, 2, axis] + points[j, 2, axis])
@@ -68,7 +70,8 @@ def _sum_lines(points: Array, first: int, step: int, sums: Array, gradient: Arra
             scale = math.sqrt(new_square / old_square)
             variance = (new_variance / new_square + scale**2 * old_variance / old_square) / old_square  # (7), (9)
             weights = (1.0, math.sqrt(old_square), old_square, 1 / variance)
-            by_old, by_new = -scale / old_square, scale / new_square
+            by_old = -scale / old_square
+            by_new = scale / new_square
             for mean in range(4):
                 weight = weights[mean]
                 own[mean, 0] += weight

@@ -91,7 +91,8 @@ class Similarity:
         axes = len(self.rotation)
         block = self._covariance[axes:-1, axes:-1]
         if axes == 3:
-            (_, cos_y, cos_z), (_, sin_y, sin_z) = np.cos(self.angles), np.sin(self.angles)
+            (_, cos_y, cos_z) = np.cos(self.angles)
+            (_, sin_y, sin_z) = np.sin(self.angles)
             about_x = np.array([cos_z, sin_z, 0.0]) / cos_y
             rates = np.array([about_x, [-sin_z, cos_z, 0.0], about_x * sin_y + [0, 0, 1]])
             block = rates @ block @ rates.T
@@ -112,7 +113,8 @@ def nearest_rotation(matrix: Array) -> Array:
 
 def unweighted(old: Array, new: Array) -> Similarity:
     """The closed form (S. Umeyama), which needs no start values however large the rotation."""
-    a, b = old - old.mean(axis=0), new - new.mean(axis=0)
+    a = old - old.mean(axis=0)
+    b = new - new.mean(axis=0)
     rotation = nearest_rotation(b.T @ a)
     scale = float(np.sum(b * (a @ rotation.T)) / np.sum(a**2))
     return Similarity(scale, rotation, old.mean(axis=0), new.mean(axis=0), np.zeros(0))
@@ -120,7 +122,9 @@ def unweighted(old: Array, new: Array) -> Similarity:
 
 def least_squares(old: Array, new: Array, old_sigma: Array, new_sigma: Array) -> tuple[Similarity, float]:
     """With errors in both systems (a Gauss-Helmert model). Also vᵀPv."""
-    fit, adjusted, axes = unweighted(old, new), old, old.shape[1]
+    fit = unweighted(old, new)
+    adjusted = old
+    axes = old.shape[1]
     extent = np.abs(new - new.mean(axis=0)).max()
     for _ in range(200):
         weight = np.linalg.inv(fit._carried(old_sigma) + np.eye(axes) * new_sigma[:, None, :] ** 2)
@@ -152,14 +156,16 @@ def direct(
 ) -> Similarity:
     """The paper's route: the mean scale, then a quasi-orthogonal matrix, then its orthonormalisation."""
     count, axes = old.shape
-    a, b = old - old.mean(axis=0), new - new.mean(axis=0)
+    a = old - old.mean(axis=0)
+    b = new - new.mean(axis=0)
     moments = np.stack([a.T @ a, b.T @ a])
     values = np.linalg.eigvalsh(moments[0])
     flat = bool(values[0] < _FLAT**2 * values[1])
     rotation = _direct_rotation(moments[0], moments[1], flat)
 
     # The rotation depends on the points only through the moments, so few differences are needed.
-    step, by_moments = 1e-6 * values[int(flat)], np.empty((len(_TURNS[axes]), *moments.shape))
+    step = 1e-6 * values[int(flat)]
+    by_moments = np.empty((len(_TURNS[axes]), *moments.shape))
     for place in np.ndindex(moments.shape):
         change = np.zeros_like(moments)
         change[place] = step
@@ -167,7 +173,8 @@ def direct(
         ahead, behind = (_direct_rotation(at[0], at[1], flat) for at in (moments + change, moments - change))
         by_moments[:, *place] = np.einsum("kij,ij->k", _TURNS[axes], (ahead - behind) @ rotation.T) / (4 * step)
     gradient = np.zeros((count, 2, axes, axes + len(_TURNS[axes]) + 1))
-    gradient[:, 0, :, :axes], gradient[:, 1, :, :axes] = -scale * rotation.T / count, np.eye(axes) / count
+    gradient[:, 0, :, :axes] = -scale * rotation.T / count
+    gradient[:, 1, :, :axes] = np.eye(axes) / count
     gradient[:, 0, :, axes:-1] = np.einsum("kij,pi->pjk", by_moments[:, 0], 2 * a) + np.einsum(
         "kij,pi->pjk", by_moments[:, 1], b
     )

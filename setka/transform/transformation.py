@@ -72,7 +72,10 @@ def transform_coordinates(old: Coordinates, new: Coordinates) -> Transformation:
                 [f"too few common points: a {axes}D transformation needs {axes}, and the lists have {found}", *warnings]
             )
         )
-    a, b, a_sigma, b_sigma = old.xyz[shared], new.xyz[matched], old.sigma[shared], new.sigma[matched]
+    a = old.xyz[shared]
+    b = new.xyz[matched]
+    a_sigma = old.sigma[shared]
+    b_sigma = new.sigma[matched]
     _require_figure("old", ids, a, a_sigma)
     _require_figure("new", ids, b, b_sigma)
     _require_same_hand(a, b)

@@ -3,11 +3,12 @@ import pytest
 import scipy.sparse as sp
 
 from setka.linalg import solvers, tree
+from setka.linalg.availability import cholmod_problem
 from setka.linalg.blocks import Blocks
 from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.pattern import Pattern
 from setka.linalg.selected import selected_inverse
-from setka.linalg.solvers import Analysis, cholmod_problem, solver_class
+from setka.linalg.solvers import Analysis, solver_class
 from setka.linalg.tangent import inverse_and_sandwich
 
 

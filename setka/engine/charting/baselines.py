@@ -20,7 +20,8 @@ from setka.options.adjusting import Options
 
 def _rough_places(tables: Tables, options: Options, xyz: Array) -> Places:
     """Of every point, from the coordinates that are known so far."""
-    geometry, rows = ellipsoid_of(tables, options), tables.observations
+    geometry = ellipsoid_of(tables, options)
+    rows = tables.observations
     rows = rows.take(np.flatnonzero(rows.role != Role.OFF))
     if np.isnan(xyz.sum(axis=1)).all():
         xyz = np.column_stack([xyz[:, :2], xyz[:, 0] * 0 + (options.mean_height or 0.0)])
@@ -43,18 +44,25 @@ def split_baselines(tables: Tables, options: Options, xyz: Array) -> Tables:
     """For `only`: each baseline becomes a chord, an azimuth and a height difference, at the start values `xyz`."""
     rows = tables.observations
     if len(runs := runs_of(rows, Kind.ECEF_DX)):
-        at, start, end = _rough_places(tables, options, xyz), rows.start[runs[:, 0]], rows.end[runs[:, 0]]
+        at = _rough_places(tables, options, xyz)
+        start = rows.start[runs[:, 0]]
+        end = rows.end[runs[:, 0]]
         lines = np.where(np.isnan(rows.value[runs]), at.marks[end] - at.marks[start], rows.value[runs])
         tables = _with_sigmas(tables, options, runs, lines)
         normals, heights = at.earth.geodetic(at.marks[start] + lines)
         north, east, _ = in_frames(at.frames[start], lines).T
         chord = np.linalg.norm(at.earth.geocentric(normals, 0.0) - at.feet[start], axis=1)
-        azimuth, rise = np.arctan2(east, north) % (2 * np.pi), heights - at.geoid[end] - at.xyz[start, 2]
-        cos, sin, turns = np.cos(azimuth), np.sin(azimuth), np.zeros((len(runs), 3, 3))
-        turns[:, 0, :2], turns[:, 2, 2] = np.column_stack([cos, sin]), 1.0
+        azimuth = np.arctan2(east, north) % (2 * np.pi)
+        rise = heights - at.geoid[end] - at.xyz[start, 2]
+        cos = np.cos(azimuth)
+        sin = np.sin(azimuth)
+        turns = np.zeros((len(runs), 3, 3))
+        turns[:, 0, :2] = np.column_stack([cos, sin])
+        turns[:, 2, 2] = 1.0
         turns[:, 1, :2] = np.column_stack([-sin, cos]) / np.maximum(chord, 1e-6)[:, None]
         columns = {name: getattr(rows, name).copy() for name in ("kind", "value", "surface")}
-        columns["kind"][runs], columns["surface"][runs] = [Kind.CHORD, Kind.AZIMUTH, Kind.DH], Surface.GROUND
+        columns["kind"][runs] = [Kind.CHORD, Kind.AZIMUTH, Kind.DH]
+        columns["surface"][runs] = Surface.GROUND
         columns["value"][runs] = np.column_stack([chord, azimuth, rise]) + 0 * rows.value[runs]
         statement = f"{counted(len(runs), 'baseline')} split into a chord, an azimuth and a height difference"
         tables = with_errors_mapped(tables, runs, turns @ at.frames[start]).with_columns(**columns)
@@ -82,7 +90,9 @@ def _doubts(tables: Tables, options: Options, xyz: Array, starts: Array) -> list
 
 
 def _with_sigmas(tables: Tables, options: Options, runs: Array, lines: Array) -> Tables:
-    rows, sigma, each = tables.observations, tables.observations.sigma.copy(), np.repeat(lines, 3, axis=0)
+    rows = tables.observations
+    sigma = tables.observations.sigma.copy()
+    each = np.repeat(lines, 3, axis=0)
     sigma[runs.ravel()] = row_sigmas(tables.instruments, options.instrument, rows.take(runs.ravel()), each, each)
     if len(silent := runs[np.isnan(sigma[runs]) & (rows.role[runs] == Role.MEASURED)]):
         raise InputError(tables.row_problem(silent[0], missing_sigma(options.instrument, Kind.ECEF_DX)))

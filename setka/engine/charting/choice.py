@@ -16,7 +16,8 @@ _LONG, _STEEP = 500.0, 0.3  # m; the sine of a slope that few lines of that leng
 
 def on_the_ellipsoid(tables: Tables, options: Options) -> bool:
     """Local x and y stay local, unless a row needs the ellipsoid."""
-    points, rows = tables.points, tables.observations
+    points = tables.points
+    rows = tables.observations
     if tables.settings.on_ellipsoid or (IS_GEODETIC[rows.kind] & (rows.role != Role.OFF)).any():
         return True
     if not points.earth.size and not isinstance(options.geoid, str):
@@ -31,7 +32,9 @@ def on_the_ellipsoid(tables: Tables, options: Options) -> bool:
 
 def off_the_ellipsoid(tables: Tables, options: Options) -> Tables:
     """A local network, with what it cannot use named."""
-    points, rows, notes = tables.points, tables.observations, geocentric_lookalikes(tables)
+    points = tables.points
+    rows = tables.observations
+    notes = geocentric_lookalikes(tables)
     if isinstance(options.geoid, str):
         notes.append("--geoid changes no number: a geoid's grid needs --crs, or latitudes and longitudes")
     if points.earth.size:
@@ -52,7 +55,9 @@ def off_the_ellipsoid(tables: Tables, options: Options) -> Tables:
 def geocentric_lookalikes(tables: Tables) -> list[str]:
     if not tables.settings.conventions.warns_of_geocentric_values:
         return []
-    xyz, rows, found = tables.points.xyz, tables.observations, []
+    xyz = tables.points.xyz
+    rows = tables.observations
+    found = []
     high = np.flatnonzero(np.abs(xyz[:, 2]) > _NO_HEIGHT)
     if len(high := high[~off_the_earth(np.nan_to_num(xyz[high]))]):
         found.append(

@@ -31,8 +31,11 @@ class _Observed(NamedTuple):
 
 
 def on_the_chart(tables: Tables, options: Options) -> Tables:
-    tables, earth = _with_usable_xy(tables, options), earth_of(options.crs)
-    points, rows, xyz = tables.points, tables.observations, tables.points.xyz.copy()
+    tables = _with_usable_xy(tables, options)
+    earth = earth_of(options.crs)
+    points = tables.points
+    rows = tables.observations
+    xyz = tables.points.xyz.copy()
     offsets = np.flatnonzero(IS_COORDINATE[rows.kind] & rows.needing(points.given & np.isnan(xyz)))
     offsets = offsets[(rows.kind[offsets] != Kind.Z) | rows.is_offset[offsets]]
     observed = _observed(tables, earth)
@@ -56,8 +59,10 @@ def on_the_chart(tables: Tables, options: Options) -> Tables:
     xyz[:, 2] = np.where(np.isnan(xyz[:, 2]), heights - geoid, xyz[:, 2])
 
     columns = np.full_like(points.on_earth(), np.nan)
-    columns[:, GEOID], columns[:, ORIGIN] = points.on_earth(GEOID), xyz[:, :2]
-    base, value = xyz * [bool(options.crs), bool(options.crs), True], rows.value.copy()
+    columns[:, GEOID] = points.on_earth(GEOID)
+    columns[:, ORIGIN] = xyz[:, :2]
+    base = xyz * [bool(options.crs), bool(options.crs), True]
+    value = rows.value.copy()
     value[offsets] += base[rows.start[offsets], rows.kind[offsets] - Kind.X]
     tables = replace(tables, points=replace(points, xyz=xyz, earth=columns), chart=chart)
     tables = tables.with_columns(value=value, is_offset=np.zeros(len(rows), bool))
@@ -67,12 +72,15 @@ def on_the_chart(tables: Tables, options: Options) -> Tables:
 
 def _with_usable_xy(tables: Tables, options: Options) -> Tables:
     """Control rows give their point its x and y. A raw file's may be in any frame, so they are a last resort."""
-    points, rows, xyz = tables.points, tables.observations, tables.points.xyz.copy()
+    points = tables.points
+    rows = tables.observations
+    xyz = tables.points.xyz.copy()
     own = rows.take(np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF))[::-1])
     cell = own.start, own.kind - Kind.X
     takes = ~points.fixed[cell] & ~(points.given & np.isnan(xyz))[cell]
     xyz[cell[0][takes], cell[1][takes]] = own.value[takes]
-    planar, control = ~np.isnan(xyz[:, 0]), (points.fixed | own.given_axes(len(points)))[:, :2].any(axis=1)
+    planar = ~np.isnan(xyz[:, 0])
+    control = (points.fixed | own.given_axes(len(points)))[:, :2].any(axis=1)
     elsewhere = points.given[:, 0] & ~planar
     if (
         not options.crs
@@ -114,16 +122,20 @@ def _observed(tables: Tables, earth: Earth) -> list[_Observed]:
 
 def _positions(tables: Tables, xyz: Array, observed: list[_Observed], earth: Earth) -> tuple[Array, Array]:
     """Normals and ellipsoidal heights. An observed position replaces an approximate one, also in `xyz`."""
-    points, rows = tables.points, tables.observations
+    points = tables.points
+    rows = tables.observations
     latitude, longitude, heights = points.on_earth(GEODETIC).T.copy()
     normals = normals_at(latitude, longitude)
     cartesian = np.flatnonzero(~np.isnan(points.on_earth(GEOCENTRIC)[:, 0]))
     normals[cartesian], heights[cartesian] = earth.geodetic(points.on_earth(GEOCENTRIC)[cartesian])
     control = points.fixed | rows.given_axes(len(points))
     for own in observed:
-        in_plan, in_height = ~control[own.points, :2].any(axis=1), ~control[own.points, 2] & ~np.isnan(own.heights)
-        normals[own.points[in_plan]], xyz[own.points[in_plan], :2] = own.normals[in_plan], np.nan
-        heights[own.points[in_height]], xyz[own.points[in_height], 2] = own.heights[in_height], np.nan
+        in_plan = ~control[own.points, :2].any(axis=1)
+        in_height = ~control[own.points, 2] & ~np.isnan(own.heights)
+        normals[own.points[in_plan]] = own.normals[in_plan]
+        xyz[own.points[in_plan], :2] = np.nan
+        heights[own.points[in_height]] = own.heights[in_height]
+        xyz[own.points[in_height], 2] = np.nan
 
     single = np.full((len(points), 3), np.nan)  # from rows that each give one angle or a height
     own_rows = rows.take(np.flatnonzero((rows.kind >= Kind.LATITUDE) & (rows.end < 0) & (rows.role != Role.OFF)))
@@ -150,7 +162,8 @@ def with_local_control(tables: Tables, options: Options) -> Tables:
         rows = tables.observations
         kept = IS_CONTROL[rows.role[own.runs[:, 0]]]
         runs, points, normals, heights = (column[kept] for column in own)
-        frames, lifted = at.frames[points], at.step_heights[points]
+        frames = at.frames[points]
+        lifted = at.step_heights[points]
         value = in_frames(frames, at.earth.geocentric(normals, lifted) - at.raised(points, lifted))
         value[:, :2] += at.xyz[points, :2] * bool(options.crs)
         value[:, 2] = heights - at.geoid[points]
@@ -159,8 +172,10 @@ def with_local_control(tables: Tables, options: Options) -> Tables:
             matrices = metres[:, :, None] * np.eye(2)
         else:
             matrices = local_frames(normals)
-        kinds, values = rows.kind.copy(), rows.value.copy()
-        kinds[runs], values[runs] = Kind.X + np.arange(size), value[:, :size]
+        kinds = rows.kind.copy()
+        values = rows.value.copy()
+        kinds[runs] = Kind.X + np.arange(size)
+        values[runs] = value[:, :size]
         tables = with_errors_mapped(tables, runs, matrices).with_columns(kind=kinds, value=values)
     return tables
 
@@ -169,18 +184,24 @@ def off_the_chart(tables: Tables, options: Options) -> Tables:
     """The same network as a user would give it. A point with control in plan is put where that says."""
     if tables.chart is None:
         return tables
-    points, rows, geometry = tables.points, tables.observations, ellipsoid_of(tables, options)
+    points = tables.points
+    rows = tables.observations
+    geometry = ellipsoid_of(tables, options)
     control = np.flatnonzero(np.isin(rows.kind, [Kind.X, Kind.Y]))
     own: Observations = rows.take(control)
-    cell, step = (own.start, own.kind - Kind.X), np.zeros_like(points.xyz)
+    cell = (own.start, own.kind - Kind.X)
+    step = np.zeros_like(points.xyz)
     off = own.value - geometry.values(own, points.xyz)
     step[cell[0][::-1], cell[1][::-1]] = (off * (own.role != Role.OFF))[::-1]
     step[points.fixed] = 0.0
-    xyz, columns, value = geometry.moved(points.xyz, step), points.earth.copy(), rows.value.copy()
+    xyz = geometry.moved(points.xyz, step)
+    columns = points.earth.copy()
+    value = rows.value.copy()
     value[control] = (off - step[cell]).round(9) + xyz[cell] * bool(options.crs)
     columns[:, ORIGIN] = np.nan
     if not options.crs:
         columns[:, GEODETIC][:, :2] = np.column_stack(angles_of(tables.chart.normals(xyz)))
         xyz[:, HALF_OF_AXIS == 0] = np.nan
-    settings, points = replace(tables.settings, on_ellipsoid=True), replace(points, xyz=xyz, earth=columns)
+    settings = replace(tables.settings, on_ellipsoid=True)
+    points = replace(points, xyz=xyz, earth=columns)
     return replace(tables.with_columns(value=value), points=points, settings=settings, chart=None)

@@ -35,12 +35,15 @@ def placed_like(tables: Tables, first: Tables, known: Array) -> Tables:
     chart = first.chart
     if chart is None:
         return tables
-    points, settings = tables.points, replace(tables.settings, on_ellipsoid=True)
+    points = tables.points
+    settings = replace(tables.settings, on_ellipsoid=True)
     has_position = points.given[:, 0] & (np.isnan(points.xyz[:, 0]) | bool(chart.crs))
     placed = ~np.isnan(known[:, 0])
     if has_position.any() or not placed.any():
         return replace(tables, settings=settings)
-    xyz, earth, fixed = points.xyz.copy(), points.on_earth().copy(), points.fixed.copy()
+    xyz = points.xyz.copy()
+    earth = points.on_earth().copy()
+    fixed = points.fixed.copy()
     xyz[:, :2] = np.nan
     fixed[:, :2] = False
     earth[placed, GEODETIC.start : GEODETIC.start + 2] = np.column_stack(angles_of(chart.normals(known[placed])))
@@ -56,7 +59,8 @@ def projected_like(tables: Tables, first: Tables) -> Tables:
         return tables
     if chart.crs:
         return replace(tables, chart=chart)
-    xyz, earth = tables.points.xyz.copy(), tables.points.earth.copy()
+    xyz = tables.points.xyz.copy()
+    earth = tables.points.earth.copy()
     for plane in (xyz[:, :2], earth[:, ORIGIN]):
         plane[:] = chart.plane(tables.chart.normals(plane))
     return replace(tables, points=replace(tables.points, xyz=xyz, earth=earth), chart=chart)

@@ -87,7 +87,8 @@ class Equations:
     @cached_property
     def _slots(self) -> tuple[Array | int, list[Array]]:
         """How many parameters each row has; and for each term, how far from a row's end its derivatives are."""
-        counts, places = np.zeros(len(self.rows) if self.terms else 0, np.int8), []
+        counts = np.zeros(len(self.rows) if self.terms else 0, np.int8)
+        places = []
         for term in self.terms:
             counts[term.rows] += term.width
             places.append(counts[term.rows])
@@ -98,7 +99,8 @@ class Equations:
         return next((term for term in self.terms if isinstance(term, Tilted)), None)
 
     def values(self, xyz: Array, parameters: Array) -> Array:
-        computed, known = self.geometry.values(self.sights, xyz), np.append(parameters, np.nan)
+        computed = self.geometry.values(self.sights, xyz)
+        known = np.append(parameters, np.nan)
         lines = _Lines(self, State(xyz, known))
         for term, numbers in zip(self.terms, self.parameter_numbers, strict=True):
             computed[term.rows] = term.apply(computed[term.rows], known[numbers], lines).value
@@ -130,7 +132,8 @@ class Equations:
             slots = design.indptr[1:][term.rows] - place
             if term.width > 1:
                 slots = slots[:, None] + np.arange(term.width)
-            design.indices[slots], design.data[slots] = columns.of_parameter[numbers], effect.by_parameter
+            design.indices[slots] = columns.of_parameter[numbers]
+            design.data[slots] = effect.by_parameter
         return computed, design
 
     def moved(self, state: State, step: State) -> State:
@@ -168,7 +171,8 @@ class Equations:
         found: list[tuple[Term, tuple[Array, Array, float]]] = []
         for term in (term for term in self.terms if isinstance(term, Scaled | Turned)):
             rows = term.rows[LINEAR[self.rows.kind[term.rows]]]
-            axis, longest = AXES.argmax(axis=1)[self.rows.kind[rows]], np.abs(self.rows.value[rows]).max(initial=0)
+            axis = AXES.argmax(axis=1)[self.rows.kind[rows]]
+            longest = np.abs(self.rows.value[rows]).max(initial=0)
             found.append((term, (3 * self.rows.start[rows] + axis, 3 * self.rows.end[rows] + axis, longest or 1.0)))
         return found
 
@@ -177,7 +181,8 @@ class Equations:
 
     def start_values(self, xyz: Array) -> Array:
         """Of the parameters: a length as measured, and an angle as most of its rows have it; else its prior, or 0."""
-        values, usual = np.full(len(self.parameters), np.nan), np.zeros(len(self.parameters))
+        values = np.full(len(self.parameters), np.nan)
+        usual = np.zeros(len(self.parameters))
         if (lengths := self.parameters.named("length")).any():
             values[lengths] = line_lengths(self.rows, xyz)[self.parameters.first_row[lengths]]
         if self.tilt_term:
@@ -252,7 +257,8 @@ class _Lines:
         return np.where(np.isnan(sines), 1.0, sines)
 
     def centre_angles(self, rows: Array) -> Array:
-        equations, angles = self.equations, np.zeros(len(self.equations.rows))
+        equations = self.equations
+        angles = np.zeros(len(self.equations.rows))
         placed = rows[equations.sights.kind[rows] != Kind.DH]
         angles[placed] = equations.geometry.centre_angles(equations.sights.take(placed), self.state.xyz)
         for term, numbers in zip(equations.terms, equations.parameter_numbers, strict=True):
@@ -267,7 +273,8 @@ def _starts_from(term: Term, source: StartFrom) -> bool:
 
 def _typical_angles(labels: Array, angles: Array, count: int) -> Array:
     """A median for each label, so that one wrong reading does not turn its set; NaN for a label with none."""
-    some, sizes = np.full(count, np.nan), np.bincount(labels, minlength=count)
+    some = np.full(count, np.nan)
+    sizes = np.bincount(labels, minlength=count)
     some[labels] = angles
     scatter = wrap_signed(angles - some[labels])
     if np.abs(scatter).max(initial=0) <= _AGREEING_DIRECTIONS:

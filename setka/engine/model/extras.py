@@ -109,8 +109,10 @@ class Extras:
         terms = tilt_terms(rows, self.tables.groups, self.inverted_setups) if self.has_tilts else []
         for number in self.open:
             estimate = self.estimates[number]
-            name, make_term = estimate.name, PARAMETERS[estimate.name].term
-            affected, priors = self.served(number, rows), self.priors(number, rows)
+            name = estimate.name
+            make_term = PARAMETERS[estimate.name].term
+            affected = self.served(number, rows)
+            priors = self.priors(number, rows)
             key = self.keys(number, rows.start[affected])
             if isinstance(estimate, Bias):
                 coefficients = np.array(estimate.coefficients)[np.searchsorted(estimate.numbers, rows.number[affected])]

@@ -29,8 +29,10 @@ def grid_feet(crs: str | None) -> str | None:
 
 def lies_on_the_grid_in_feet(tables: Tables, crs: str) -> bool:
     """Whether coordinates that were read as metres lie outside the grid's area, but would lie inside it as feet."""
-    grid, xyz = projection(crs), tables.points.xyz[anchors(tables)]
-    as_metres, as_feet = grid.outside_area(xyz), grid.outside_area(xyz * grid.unit)
+    grid = projection(crs)
+    xyz = tables.points.xyz[anchors(tables)]
+    as_metres = grid.outside_area(xyz)
+    as_feet = grid.outside_area(xyz * grid.unit)
     return as_metres is not None and as_feet is not None and bool(as_metres.any() and not as_feet.any())
 
 

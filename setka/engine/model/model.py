@@ -33,10 +33,13 @@ class Model:
 
     @classmethod
     def of(cls, scope: Scope) -> Self:
-        tables, (numbers, rows) = scope.tables, scope.rows()
+        tables = scope.tables
+        (numbers, rows) = scope.rows()
         equations = Equations.of(rows, scope.geometry, scope.planless, scope.extras)
         considered = np.flatnonzero(scope.considered)
-        sights, every_sight, parameters = equations.sights, scope.sights(), equations.parameters
+        sights = equations.sights
+        every_sight = scope.sights()
+        parameters = equations.parameters
         used = sights.touched(len(tables.points)) | every_sight.take(considered).touched(len(tables.points))
         layout = Layout.of(used[:, HALF_OF_AXIS], scope.held, len(parameters))
 
@@ -145,7 +148,8 @@ def marks_of(matrix: Sparse) -> Sparse:
 
 def _served_rows(equations: Equations) -> tuple[Array, Array]:
     """The rows that extra unknowns enter, and beside each the first row of its unknown."""
-    served, firsts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    served = [np.zeros(0, np.int64)]
+    firsts = [np.zeros(0, np.int64)]
     for term, numbers in zip(equations.terms, equations.parameter_numbers, strict=True):
         if PARAMETERS[term.name].scope in WIDE_SCOPES:
             served.append(term.rows)
@@ -154,7 +158,8 @@ def _served_rows(equations: Equations) -> tuple[Array, Array]:
 
 
 def _correlated_bodies(scope: Scope, every_sight: Observations, bodies: Pieces) -> tuple[Array, Array]:
-    pairs, present = scope.tables.correlations, scope.active | scope.considered
+    pairs = scope.tables.correlations
+    present = scope.active | scope.considered
     both = present[pairs.first] & present[pairs.second]
     body = piece_of_rows(every_sight, bodies.of_half) if len(pairs) else pairs.first
     return body[pairs.first[both]], body[pairs.second[both]]

@@ -59,7 +59,8 @@ def piece_of_rows(rows: Observations, of_half: Array) -> Array:
 
 def connected_halves(rows: Observations, used: Array) -> Array:
     """Label the `used` halves of points by the body that these rows tie them into; -1 for the rest."""
-    plan, height = IN_PLAN[rows.kind], IN_HEIGHT[rows.kind]
+    plan = IN_PLAN[rows.kind]
+    height = IN_HEIGHT[rows.kind]
     edges = [(2 * rows.start[plan & height], 2 * rows.start[plan & height] + 1)]
     for half, needs in enumerate((plan, height)):
         for other in (rows.end, rows.back):

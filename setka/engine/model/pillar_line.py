@@ -29,7 +29,8 @@ def along_the_line(tables: Tables, options: Options) -> Tables:
     chainages = _chainages(tables, options)
     if chainages is None:
         return tables
-    points, observations = tables.points, tables.observations
+    points = tables.points
+    observations = tables.observations
     pillars = np.flatnonzero(~np.isnan(chainages))
     held = pillars[points.fixed[pillars, 0]]
     has_weighted_control = np.isin(observations.kind[observations.role != Role.OFF], [Kind.X, Kind.Y]).any()
@@ -38,10 +39,12 @@ def along_the_line(tables: Tables, options: Options) -> Tables:
     if geometry_of(tables, options).is_georeferenced or has_weighted_control or (len(held) > 1 and not runs_along_x):
         raise _refusal(tables, pillars)
 
-    xyz, fixed = points.xyz.copy(), points.fixed.copy()
+    xyz = points.xyz.copy()
+    fixed = points.fixed.copy()
     if not runs_along_x:
         origin = xyz[held[0], :2] - [chainages[held[0]], 0.0] if len(held) else np.zeros(2)
-        xyz[pillars, 0], xyz[pillars, 1] = origin[0] + chainages[pillars], origin[1]
+        xyz[pillars, 0] = origin[0] + chainages[pillars]
+        xyz[pillars, 1] = origin[1]
     fixed[pillars, 1] = True
     note = (
         f"{tables.names(pillars)} are in line, and distances alone cannot give their offsets from it. They are "
@@ -64,7 +67,8 @@ def _refusal(tables: Tables, pillars: Array) -> UnsolvableError:
 
 def _chainages(tables: Tables, options: Options) -> Array | None:
     """Of each point that has distances, and NaN for others. None unless distances alone show them to be in line."""
-    points, observations = tables.points, tables.observations
+    points = tables.points
+    observations = tables.observations
     if len(points) > _MOST_PILLARS or (points.fixed[:, 0] != points.fixed[:, 1]).any():
         return None
     observations = observations.take(np.flatnonzero(observations.role != Role.OFF))
@@ -97,9 +101,13 @@ def _is_off_the_line(xy: Array) -> bool:
 
 def _laid_out(count: int, start: Array, end: Array, lengths: Array) -> Array:
     """Begin with the longest line, and add each point that has distances to two that are placed."""
-    chainages, longest = np.full(count, np.nan), lengths.argmax()
-    chainages[start[longest]], chainages[end[longest]] = 0.0, lengths[longest]
-    near, far, lengths = np.append(start, end), np.append(end, start), np.tile(lengths, 2)
+    chainages = np.full(count, np.nan)
+    longest = lengths.argmax()
+    chainages[start[longest]] = 0.0
+    chainages[end[longest]] = lengths[longest]
+    near = np.append(start, end)
+    far = np.append(end, start)
+    lengths = np.tile(lengths, 2)
     unplaced = count
     while np.isnan(chainages).sum() < unplaced:
         unplaced = int(np.isnan(chainages).sum())
@@ -116,8 +124,11 @@ def _laid_out(count: int, start: Array, end: Array, lengths: Array) -> Array:
 def _add_up(chainages: Array, start: Array, end: Array, lengths: Array) -> bool:
     """Whether length = |difference of chainages| + constant holds, perhaps but for a few blunders."""
     design = np.zeros((len(lengths), len(chainages) + 1))
-    sign, rows = np.sign(chainages[end] - chainages[start]), np.arange(len(lengths))
-    design[rows, end], design[rows, start], design[:, -1] = sign, -sign, 1.0
+    sign = np.sign(chainages[end] - chainages[start])
+    rows = np.arange(len(lengths))
+    design[rows, end] = sign
+    design[rows, start] = -sign
+    design[:, -1] = 1.0
     pillar_count = int(np.count_nonzero(~np.isnan(chainages)))
     line_count = len(np.unique(np.sort([start, end], axis=0), axis=1).T)
     for _ in range(1 + min(_MOST_BLUNDERS, max(line_count - 2 * pillar_count, 0))):
@@ -125,5 +136,6 @@ def _add_up(chainages: Array, start: Array, end: Array, lengths: Array) -> bool:
         misfits = np.abs(design @ unknowns - lengths)
         if misfits.max() < _FITTING and abs(unknowns[-1]) < _LARGEST_CONSTANT:
             return True
-        design, lengths = np.delete(design, misfits.argmax(), axis=0), np.delete(lengths, misfits.argmax())
+        design = np.delete(design, misfits.argmax(), axis=0)
+        lengths = np.delete(lengths, misfits.argmax())
     return False

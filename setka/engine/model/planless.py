@@ -21,7 +21,8 @@ _FAR_AWAY = 1e8  # m; where an azimuth mark is, for the errors of centring
 
 def azimuth_marks(rows: Observations, eligible: Array, has_height: Array) -> Array:
     """Among the eligible points, those that one station sights, with no other row that could place them."""
-    count, bearings = len(eligible), IS_BEARING[rows.kind]
+    count = len(eligible)
+    bearings = IS_BEARING[rows.kind]
     others = rows.take(np.flatnonzero(~bearings & (rows.kind != Kind.ZENITH))).touched(count)
     by_zenith = rows.take(np.flatnonzero(rows.kind == Kind.ZENITH)).touched(count)[:, 0] & (has_height | others[:, 1])
     marks = eligible & ~others[:, 0] & ~by_zenith
@@ -44,7 +45,8 @@ def levelled_points(rows: Observations, eligible: Array, placed: Array, in_datum
         return found
     found &= rows.take(np.flatnonzero(serving_rows(rows, found))).touched(count)[:, 0]
     lines = np.unique(_line(rows)[_HAS_LENGTH[rows.kind] & (found[rows.start] | found[rows.end])])
-    a, b = lines >> 32, lines & 0xFFFFFFFF
+    a = lines >> 32
+    b = lines & 0xFFFFFFFF
     inside = found[a] & found[b]
     cluster = components(count, a[inside], b[inside])
     of_line = cluster[np.where(found[a], a, b)]
@@ -61,12 +63,14 @@ def levelled_points(rows: Observations, eligible: Array, placed: Array, in_datum
 
 def serving_rows(rows: Observations, planless: Array) -> Array:
     """The rows on planless points whose line has enough to be of use."""
-    line, sighted = _line(rows), _sighted(rows, planless)
+    line = _line(rows)
+    sighted = _sighted(rows, planless)
     complete = np.intersect1d(line[sighted & IS_LENGTH[rows.kind]], line[sighted & (rows.kind == Kind.ZENITH)])
     serving = sighted & np.isin(line, complete)
 
     row, station, mark = _rays(rows, planless)
-    ray, kind = _pair(station, mark), rows.kind[row]
+    ray = _pair(station, mark)
+    kind = rows.kind[row]
     tied = np.intersect1d(ray[IS_AZIMUTH[kind]], ray[~IS_AZIMUTH[kind]])
     # Without an azimuth, a mark still joins the angles that are turned from it to different points.
     behind = (mark == rows.back[row]) & ~planless[rows.end[row]]
@@ -93,7 +97,8 @@ def line_terms(rows: Observations, planless: Array | None, bending: float) -> li
     if planless is None or not planless.any():
         return []
     row, station, mark = _rays(rows, planless)
-    ray, behind = _pair(station, mark), mark == rows.back[row]
+    ray = _pair(station, mark)
+    behind = mark == rows.back[row]
     reversed_by = np.pi * (mark == rows.start[row])
     sighted = np.flatnonzero(_sighted(rows, planless))
     own = rows.take(sighted)
@@ -122,11 +127,14 @@ def line_lengths(rows: Observations, xyz: Array) -> Array:
 
 def sight_lines(rows: Observations, xyz: Array, planless: Array) -> tuple[Array, Array]:
     """(rows, 3) from the station to the target, and to the backsight; with stand-ins where there is no plan."""
-    fore, back = xyz[rows.end] - xyz[rows.start], xyz[rows.back] - xyz[rows.start]
+    fore = xyz[rows.end] - xyz[rows.start]
+    back = xyz[rows.back] - xyz[rows.start]
     if planless.any():
         row, _, mark = _rays(rows, planless)
-        behind, sighted = mark == rows.back[row], _sighted(rows, planless)
-        fore[row[~behind]], back[row[behind]] = (_FAR_AWAY, 0.0, 0.0), (0.0, _FAR_AWAY, 0.0)
+        behind = mark == rows.back[row]
+        sighted = _sighted(rows, planless)
+        fore[row[~behind]] = (_FAR_AWAY, 0.0, 0.0)
+        back[row[behind]] = (0.0, _FAR_AWAY, 0.0)
         fore[sighted, :2] = np.outer(line_lengths(rows, xyz)[sighted], [1.0, 0.0])
     return fore, back
 
@@ -135,7 +143,8 @@ def for_start_values(rows: Observations, xyz: Array, planless: Array) -> Observa
     """Rays to marks stay, as they carry the orientation. Each zenith angle without a plan becomes a rise."""
     if not planless.any():
         return rows
-    sighted, (start, end) = _sighted(rows, planless), _facing_marks(rows, planless)
+    sighted = _sighted(rows, planless)
+    (start, end) = _facing_marks(rows, planless)
     level = np.maximum(np.abs(np.sin(rows.value)), 1e-9)
     rise = line_lengths(rows, xyz) * np.cos(rows.value) / level + rows.start_height - rows.end_height
     value = np.where(sighted, rise, rows.value + np.pi * (start != rows.start))
@@ -163,7 +172,8 @@ def _facing_marks(rows: Observations, planless: Array) -> tuple[Array, Array]:
 
 def _rays(rows: Observations, planless: Array) -> tuple[Array, Array, Array]:
     """Row, station and mark of each ray to a planless point. An angle may have two."""
-    without, (start, end) = np.append(planless, False), _facing_marks(rows, planless)
+    without = np.append(planless, False)
+    (start, end) = _facing_marks(rows, planless)
     fore, back = (np.flatnonzero(IS_BEARING[rows.kind] & without[ends]) for ends in (end, rows.back))
     row = np.concatenate([fore, back])
     return row, start[row], np.concatenate([end[fore], rows.back[back]])

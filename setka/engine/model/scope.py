@@ -104,9 +104,11 @@ class Scope:
 
     def _with_roles(self, tables: Tables) -> Tables:
         """Apply `control`, and put each control coordinate's value into its point."""
-        rows, choice = tables.observations, self.options.control
+        rows = tables.observations
+        choice = self.options.control
         coordinates = np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF))
-        point, axis = rows.start[coordinates], rows.kind[coordinates] - Kind.X
+        point = rows.start[coordinates]
+        axis = rows.kind[coordinates] - Kind.X
         role = rows.role
         if choice:
             uncertain = IS_CONTROL[role] & ~np.isnan(rows.sigma) & (rows.kind != Kind.PRIOR)
@@ -117,7 +119,8 @@ class Scope:
             if choice != "fixed" and exact:
                 self.warnings.append(f"control without a sigma stays exact, not '{choice}': {listing(exact)}")
         xyz = tables.points.xyz.copy() if len(coordinates) else tables.points.xyz
-        value, held = rows.value[coordinates], IS_HELD[role[coordinates]]
+        value = rows.value[coordinates]
+        held = IS_HELD[role[coordinates]]
         literal = (axis == 2) | (not steps_are_local(tables))  # otherwise x and y count north and east
         for takes in (literal & np.isnan(xyz[point, axis]), literal & held):
             xyz[point[takes], axis[takes]] = value[takes]
@@ -128,7 +131,8 @@ class Scope:
         return replace(tables.with_columns(role=role), points=replace(tables.points, xyz=xyz))
 
     def _move_onto_held_values(self) -> None:
-        rows, points = self.tables.observations, self.tables.points
+        rows = self.tables.observations
+        points = self.tables.points
         own = rows.take(np.flatnonzero(((rows.kind == Kind.X) | (rows.kind == Kind.Y)) & IS_HELD[rows.role]))
         if len(own):
             step = np.zeros_like(points.xyz)
@@ -136,7 +140,8 @@ class Scope:
             self.tables = replace(self.tables, points=replace(points, xyz=self.geometry.moved(points.xyz, step)))
 
     def _check_correlations(self) -> None:
-        role, pairs = self.tables.observations.role, self.tables.correlations
+        role = self.tables.observations.role
+        pairs = self.tables.correlations
         moving = ~IS_HELD[role] & (role != Role.OFF)
         mixed = (
             self.considered[pairs.first] & moving[pairs.second] | moving[pairs.first] & self.considered[pairs.second]
@@ -148,7 +153,8 @@ class Scope:
 
     def rows(self) -> tuple[Array, Observations]:
         """The active rows' numbers, and those rows."""
-        numbers, rows = np.flatnonzero(self.active), self.tables.observations
+        numbers = np.flatnonzero(self.active)
+        rows = self.tables.observations
         return numbers, rows if self.active.all() else rows.take(numbers)
 
     def sights(self) -> Observations:
@@ -157,9 +163,11 @@ class Scope:
 
     def find_planless(self) -> None:
         """Find the azimuth marks and the points of trigonometric levelling."""
-        rows, points = self.rows()[1].with_tilts_in_space(), self.tables.points
+        rows = self.rows()[1].with_tilts_in_space()
+        points = self.tables.points
         present = np.bincount(rows.kind, minlength=len(Kind)) > 0
-        eligible, placed = ~(self.held[:, 0] | self.held[:, 1]), ~np.isnan(points.xyz)
+        eligible = ~(self.held[:, 0] | self.held[:, 1])
+        placed = ~np.isnan(points.xyz)
         marks = levelled = self.planless
         if present[IS_AZIMUTH].any() or present[Kind.ANGLE]:
             marks = planless.azimuth_marks(rows, eligible, placed[:, 2])
@@ -197,19 +205,24 @@ class Scope:
         numbers = self.tables.observations.number
         for row in map(int, rows):
             self.active[row] = self.considered[row] = False
-            label, source, number = self.tables.label(row), self.tables.row_source(row), int(numbers[row])
+            label = self.tables.label(row)
+            source = self.tables.row_source(row)
+            number = int(numbers[row])
             network_row = number if number >= 0 else None
             self.exclusions.append(Exclusion(label, reason, source, row=row, network_row=network_row))
 
     def drop_points(self, halves: Array, reasons: dict[int, str]) -> None:
         """Leave out the marked halves, each point for its reason, with the rows that need them."""
-        tables, rows = self.tables, self.tables.observations
+        tables = self.tables
+        rows = self.tables.observations
         halves = halves & ~self.dropped
         in_use = self._observed() | tables.points.wanted
-        points, found = np.flatnonzero(halves.any(axis=1)), []
+        points = np.flatnonzero(halves.any(axis=1))
+        found = []
         undeclared = (tables.points.file < 0) & np.isnan(tables.points.xyz).all(axis=1)
         for point in points.tolist():
-            name, reason = tables.points.ids[point], reasons[point]
+            name = tables.points.ids[point]
+            reason = reasons[point]
             whole = (halves[point] | ~in_use[point]).all()
             part = "point" if whole else "the plan position of" if halves[point, 0] else "the height of"
             if len(points) <= _MOST_SUGGESTIONS:
@@ -245,18 +258,22 @@ class Scope:
 
     def _with_first_cause(self, point: int, reason: str) -> str:
         """A point that has lost rows may be undetermined for that alone."""
-        rows, lost = self.tables.observations, np.array([item.row for item in self.first_causes], int)
+        rows = self.tables.observations
+        lost = np.array([item.row for item in self.first_causes], int)
         own = np.flatnonzero((rows.start[lost] == point) | (rows.end[lost] == point) | (rows.back[lost] == point))
         if not len(own):
             return reason
-        first, more = self.tables.describe(lost[own[0]]), f" and {len(own) - 1} more" * (len(own) > 1)
+        first = self.tables.describe(lost[own[0]])
+        more = f" and {len(own) - 1} more" * (len(own) > 1)
         return f"it has lost {first}{more}, as {self.first_causes[own[0]].reason}. Without that, {reason}"
 
     def prune(self) -> None:
         """Leave out what can tell nothing: a set with one target, and a point with no observation."""
-        rows, points = self.tables.observations, self.tables.points
+        rows = self.tables.observations
+        points = self.tables.points
         directions = np.flatnonzero(self.active & (rows.set >= 0))
-        sets, target = rows.set[directions], rows.end[directions]
+        sets = rows.set[directions]
+        target = rows.end[directions]
         one_target = np.zeros(rows.set.max(initial=0) + 1, np.int32)
         one_target[sets] = target
         varied = np.bincount(sets, target != one_target[sets], len(one_target)) > 0

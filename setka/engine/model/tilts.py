@@ -27,7 +27,8 @@ def tilt_estimates(options: Options) -> list[Estimate]:
 
 def with_tilted_setups(tables: Tables, options: Options) -> Tables:
     """Number the set-ups that `options` name as tilted, and give their directions what they now depend on."""
-    observations, estimates = tables.observations, tilt_estimates(options)
+    observations = tables.observations
+    estimates = tilt_estimates(options)
     if not estimates:
         is_marked = observations.tilted_setup.max(initial=-1) >= 0  # as simulated data may be
         return tables.with_columns(tilted_setup=np.full(len(observations), -1, np.int32)) if is_marked else tables
@@ -92,7 +93,8 @@ def _with_directions_in_space(tables: Tables) -> Tables:
 
 def with_tilt_priors(tables: Tables, options: Options) -> Tables:
     """Two rows for each set-up with a prior. They say that it was level, within the prior's sigma."""
-    observations, estimates = tables.observations, tilt_estimates(options)
+    observations = tables.observations
+    estimates = tilt_estimates(options)
     tilted = np.flatnonzero(observations.is_tilted)
     first = tilted[np.unique(observations.tilted_setup[tilted], return_index=True)[1]]
     sigma = np.full(len(observations), np.nan)  # by set-up
@@ -122,7 +124,8 @@ def with_tilt_priors(tables: Tables, options: Options) -> Tables:
 def tilt_terms(observations: Observations, groups: Sequence[str], inverted: Array) -> list[Term]:
     """The key of a set-up's tilt towards x is twice its number, and that towards y is the next."""
     angles = np.flatnonzero(observations.is_tilted)
-    setup, is_zenith = observations.tilted_setup[angles], observations.kind[angles] == Kind.ZENITH
+    setup = observations.tilted_setup[angles]
+    is_zenith = observations.kind[angles] == Kind.ZENITH
     face_two = is_zenith & (observations.value[angles] > np.pi)
     priors = np.flatnonzero((observations.tilted_setup >= 0) & (observations.kind == Kind.PRIOR))
     towards_y = np.array([name == PRIOR_GROUPS[1] for name in groups])[observations.group[priors]]

@@ -36,7 +36,9 @@ def correlation_root(correlations: Correlations, count: int, inverse: bool = Fal
 def _by_groups(correlations: Correlations, count: int, function: Callable[[Array], Array], lower: bool) -> Sparse:
     """A function of each group's correlation matrix, and 1 for a row that is in none."""
     alone = np.ones(count, bool)
-    rows, columns, values = [], [], []
+    rows = []
+    columns = []
+    values = []
     for members, matrices in correlated_blocks(correlations):
         i, j = np.tril_indices(members.shape[1], 0 if lower else members.shape[1])
         rows.append(members[:, i].ravel())

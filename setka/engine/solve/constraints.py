@@ -49,11 +49,10 @@ class Correction:
 
     @classmethod
     def of(cls, model: Model, design: Sparse, weights: Weights, factor: Factor) -> Self:
-        exact, blocks = model.constraints, model.blocks.unknowns
-        rows, block = (
-            scale_rows(design[exact], 1 / weights.sigma[exact])[:, model.layout.unknown],
-            model.blocks.rows.labels[exact],
-        )
+        exact = model.constraints
+        blocks = model.blocks.unknowns
+        rows = scale_rows(design[exact], 1 / weights.sigma[exact])[:, model.layout.unknown]
+        block = model.blocks.rows.labels[exact]
         slot = rank_within(block)
         width = int(slot.max()) + 1
         solved = (rows.T @ packing(slot, width)).toarray(order="C")
@@ -88,7 +87,8 @@ class Knots:
     @classmethod
     def of(cls, model: Model, design: Sparse) -> Self | None:
         """None if a knot is too large to substitute."""
-        count, entries = len(model.constraints), marks_of(design[model.constraints]).tocoo()
+        count = len(model.constraints)
+        entries = marks_of(design[model.constraints]).tocoo()
         row, column = (own[entries.col < model.layout.unknowns] for own in (entries.row, entries.col))
         of_row = np.unique(components(count + model.layout.size, row, count + column)[:count], return_inverse=True)[1]
         columns = csr_array((np.ones(len(row), bool), (of_row[row], column)), (of_row.max() + 1, model.layout.size))
@@ -113,7 +113,8 @@ class Substitution:
     @classmethod
     def of(cls, model: Model, knots: Knots, whitened: Sparse, stiffness: Array) -> Self:
         """R = D⁻¹Cᵀ(C·D⁻¹Cᵀ)⁻¹, where D is the `stiffness` of each unknown, so that units do not matter."""
-        exact, layout = model.constraints, model.layout
+        exact = model.constraints
+        layout = model.layout
         rows = whitened[exact].multiply(layout.padded(np.ones(layout.unknowns))).tocsr()
         yielding = rows.multiply(layout.padded(1 / stiffness)).tocsr()
         inverse = _inverse_by_knots((rows @ yielding.T).tocoo(), knots.of_row, exact) @ yielding
@@ -132,7 +133,8 @@ class Substitution:
     def solve(self, solve: Solve, right: Array, targets: Array | float) -> Array:
         """As that of `Correction`."""
         rows, inverse, load = (own[:, : len(right)] for own in (self.rows, self.inverse, self.load))
-        targets, direct = np.broadcast_to(targets, (len(self.exact), right.shape[1])), inverse @ right
+        targets = np.broadcast_to(targets, (len(self.exact), right.shape[1]))
+        direct = inverse @ right
         right -= load.T @ targets
         right -= rows.T @ (inverse @ right)
         solve(right)
@@ -155,12 +157,17 @@ def packing(slot: Array, width: int) -> Sparse:
 
 def _inverse_by_knots(products: Sparse, knot: Array, exact: Array) -> Sparse:
     """Of a matrix that ties no two knots. Those with as many rows are inverted as one stack."""
-    size, slot, by_knot = np.bincount(knot)[knot], rank_within(knot), np.argsort(knot, kind="stable")
-    entries, repeated = [], []
+    size = np.bincount(knot)[knot]
+    slot = rank_within(knot)
+    by_knot = np.argsort(knot, kind="stable")
+    entries = []
+    repeated = []
     for count in np.unique(size):
         members = by_knot[size[by_knot] == count].reshape(-1, count)
-        own, stack = size[products.row] == count, np.zeros((len(members), count, count))
-        row, column = products.row[own], products.col[own]
+        own = size[products.row] == count
+        stack = np.zeros((len(members), count, count))
+        row = products.row[own]
+        column = products.col[own]
         stack[np.searchsorted(knot[members[:, 0]], knot[row]), slot[row], slot[column]] = products.data[own]
         dependent = _cholesky_skipping(stack)[1]
         repeated.append(members[dependent])
@@ -174,7 +181,8 @@ def _inverse_by_knots(products: Sparse, knot: Array, exact: Array) -> Sparse:
 
 def _cholesky_skipping(matrices: Array) -> tuple[Array, Array]:
     """Factors of a stack, and which rows depend on earlier ones."""
-    lower, repeated = np.zeros_like(matrices), np.zeros(matrices.shape[:2], bool)
+    lower = np.zeros_like(matrices)
+    repeated = np.zeros(matrices.shape[:2], bool)
     for j in range(matrices.shape[1]):
         column = matrices[:, j:, j] - (lower[:, j:, :j] @ lower[:, j, :j, None])[:, :, 0]
         repeated[:, j] = ~(column[:, 0] > _REPEATED * matrices[:, j, j] + 1e-24)

@@ -48,7 +48,8 @@ class ControlErrors(Protocol):
 def unit_errors(system: System, slots: Array) -> tuple[Sparse, Sparse]:
     """Their shifts of the columns and their changes of the misclosures. Datum i gives its error to column slots[i]."""
     model = system.model
-    rows, (coordinate, columns, own_rows) = model.tables.observations, considered_places(model)
+    rows = model.tables.observations
+    (coordinate, columns, own_rows) = considered_places(model)
     root = correlation_root(model.tables.correlations.among(model.considered, len(rows)), len(model.considered))
     errors = scale_rows(root, rows.sigma[model.considered]) @ packing(slots, slots.max() + 1)
     shifts = _placing(columns, model.layout.size) @ errors[coordinate]
@@ -72,11 +73,14 @@ class DenseControl:
         shifts, changes = unit_errors(system, model.control_slots)
         changes = system.weights.whiten_rows(changes)
         touched = np.union1d(np.flatnonzero(np.diff(changes.indptr)), model.constraints)
-        design, changes = system.weights.whitener(touched) @ system.design, changes[touched]
+        design = system.weights.whitener(touched) @ system.design
+        changes = changes[touched]
 
-        spread, right = np.zeros(shifts.shape), (design.T @ changes).tocoo()
+        spread = np.zeros(shifts.shape)
+        right = (design.T @ changes).tocoo()
         spread[right.row, right.col] = right.data
-        solved, changes = spread[model.layout.unknown], changes.toarray()
+        solved = spread[model.layout.unknown]
+        changes = changes.toarray()
         spread[model.layout.held] = 0.0
         exact = np.searchsorted(touched, model.constraints)
         multipliers = system.solve(solved, changes[exact], right.row[right.row < model.layout.unknowns])
@@ -109,7 +113,9 @@ class DenseControl:
         return matrix
 
     def unstrained(self, residual: Array) -> tuple[Array, Array]:
-        design, weights, rows = self.system.design, self.system.weights, self.system.model.blocks.rows
+        design = self.system.design
+        weights = self.system.weights
+        rows = self.system.model.blocks.rows
         pull = self._blocks.gram(self.spread, (design.T @ weights.weigh(residual))[:, None])
         amounts = np.linalg.solve(np.eye(pull.shape[1]) + self.strain, pull)
         squares = np.bincount(rows.labels, weights.whiten(residual) ** 2, rows.count)
@@ -117,10 +123,8 @@ class DenseControl:
         return unstrained, np.maximum(squares - (pull * amounts).sum(axis=(1, 2)), 0.0)
 
     def unstrained_redundancy(self, redundancy: Array) -> Array:
-        design, damped = (
-            self.system.design,
-            self._blocks.apply(self.spread, np.linalg.inv(np.eye(self.strain.shape[1]) + self.strain)),
-        )
+        design = self.system.design
+        damped = self._blocks.apply(self.spread, np.linalg.inv(np.eye(self.strain.shape[1]) + self.strain))
         return np.asarray(
             redundancy - self._blocks.forms(design, damped, self.system.weights.weigh_rows(design), self.spread)
         )

@@ -23,7 +23,10 @@ from setka.options.adjusting import Options
 
 class Covariance:
     def __init__(self, system: System, datum: Datum, options: Options) -> None:
-        self.system, self.model, self.datum, self._options = system, system.model, datum, options
+        self.system = system
+        self.model = system.model
+        self.datum = datum
+        self._options = options
 
     @cached_property
     def _inverse(self) -> Array:
@@ -71,7 +74,8 @@ class Covariance:
     def matrices(self, rows: Sparse) -> tuple[Array, Array]:
         """The full covariance matrix of some functions: the measurements' share and the control's."""
         count = rows.shape[0]
-        measured, own = np.empty((count, count)), rows[:, self.model.layout.unknown]
+        measured = np.empty((count, count))
+        own = rows[:, self.model.layout.unknown]
         for batch in batches(np.arange(count), self.model.layout.size):
             solved = self._dense(rows[batch])
             self.apply(solved)
@@ -83,7 +87,8 @@ class Covariance:
         """The derivative of one function by the value of each observation, exact ones included."""
         solved = self._dense(row)
         multipliers = self.apply(solved)[:, 0]
-        weights, exact = self.system.weights, self.model.constraints
+        weights = self.system.weights
+        exact = self.model.constraints
         influence = weights.weigh(self.system.design @ self.model.layout.padded(solved[:, 0]))
         influence[exact] = -multipliers / weights.sigma[exact]
         return influence

@@ -57,9 +57,11 @@ class Motions:
 
     @classmethod
     def of(cls, model: Model, xyz: Array) -> Self:
-        layout, count = model.layout, model.bodies.count
+        layout = model.layout
+        count = model.bodies.count
         point, axis = np.nonzero(layout.column >= 0)
-        body, values = model.bodies.of_half[point, axis // 2], xyz[point, axis]
+        body = model.bodies.of_half[point, axis // 2]
+        values = xyz[point, axis]
         members = np.bincount(cell := 3 * body + axis, minlength=3 * count)
         centre = np.bincount(cell, values, 3 * count) / np.maximum(members, 1)
         spread = np.sqrt(np.bincount(body, (values - centre[cell]) ** 2, count) / np.bincount(body, minlength=count))
@@ -81,7 +83,8 @@ class Motions:
 
     def basis(self, xyz: Array) -> Array:
         """(columns, motions): the step of each motion."""
-        model, layout = self.model, self.model.layout
+        model = self.model
+        layout = self.model.layout
         basis = np.zeros((layout.size, len(self.possible)))
         together = np.array_equal(*model.bodies.of_half.T)
         for half, axes in enumerate([(0, 1, 2)] if together else [(0, 1), (2,)]):
@@ -102,13 +105,16 @@ class Motions:
 
     def _turn_tilted_instruments(self, basis: Array, xyz: Array) -> None:
         """Fill in how each motion changes the tilts, and the orientations of the tilted set-ups."""
-        model, fitted = self.model, self.equations.fitted_tilts(xyz)
-        parameters, column = model.parameters, model.layout.parameter_column
+        model = self.model
+        fitted = self.equations.fitted_tilts(xyz)
+        parameters = model.parameters
+        column = model.layout.parameter_column
         tilt_columns = column[parameters.named("tilt")].reshape(-1, 2)
         body = model.bodies.columns.labels[tilt_columns[:, 0]]
 
         # Each motion's rotation vector, in the axes of a levelled instrument. Those mirror y if the grid does.
-        sense, zero = model.geometry.sense, model.geometry.zero_azimuths(self.centre[body])[:, None]
+        sense = model.geometry.sense
+        zero = model.geometry.zero_azimuths(self.centre[body])[:, None]
         x, y, z = np.array([rotation_axis(motion) for motion in self.possible]).T * [[sense], [1.0], [sense]]
         components = np.cos(zero) * x + np.sin(zero) * y, np.cos(zero) * y - np.sin(zero) * x, z + 0 * zero
         rotations = np.stack(components, axis=1) / self.extent[body, None, None]
@@ -159,12 +165,14 @@ class Motions:
 
     def resistance(self, basis: Array, changes: Array) -> Array:
         """For each body, the Gram matrix of what its motions do to the rows and to the held coordinates."""
-        bodies, held = self.model.bodies, self.model.layout.held
+        bodies = self.model.bodies
+        held = self.model.layout.held
         return np.asarray(bodies.rows.gram(changes, changes) + bodies.columns.take(held).gram(basis[held], basis[held]))
 
     def _distinct(self, basis: Array) -> tuple[Array, Array]:
         """Orthonormal combinations, and which of them move anything: a lone point cannot turn, nor two roll."""
-        model, columns = self.model, self.model.bodies.columns
+        model = self.model
+        columns = self.model.bodies.columns
         moved = basis * model.layout.is_coordinate[:, None] if len(model.parameters) else basis
         values, vectors = np.linalg.eigh(columns.gram(moved, moved) / np.bincount(columns.labels)[:, None, None])
         real = values > UNRESISTED
@@ -183,12 +191,14 @@ class Projector:
         """Multiply by S, or Sᵀ, in place. Rows beyond the unknowns stay."""
         if self.null.size:
             left, right = (self.conditions, self.null) if transposed else (self.null, self.conditions)
-            own, blocks = columns[: len(left)], self.blocks.take(slice(len(left)))
+            own = columns[: len(left)]
+            blocks = self.blocks.take(slice(len(left)))
             own -= blocks.apply(left, blocks.gram(right, own))
 
     def term(self, product: Array) -> Array:
         """From Q·B, which it overwrites: H, such that S·Q·Sᵀ = Q - G·Hᵀ - H·Gᵀ."""
-        own, blocks = product[: len(self.null)], self.blocks.take(slice(len(self.null)))
+        own = product[: len(self.null)]
+        blocks = self.blocks.take(slice(len(self.null)))
         own -= blocks.apply(self.null, blocks.gram(self.conditions, own) / 2)
         return product
 
@@ -241,7 +251,8 @@ class Datum:
     @cached_property
     def _slots(self) -> Array:
         """(bodies, d): where each free motion goes, if the bodies of one block are to share no column."""
-        bodies, blocks = self.model.bodies, self.model.blocks
+        bodies = self.model.bodies
+        blocks = self.model.blocks
         block = np.zeros(bodies.count, np.int64)
         block[bodies.columns.labels] = blocks.columns.labels
         slots = np.full(self.present.shape, -1)
@@ -256,8 +267,10 @@ class Datum:
     def projector(self, xyz: Array) -> Projector:
         if not self.defect:
             return Projector(*(np.zeros((self.model.layout.unknowns, 0)),) * 2, self.model.blocks.columns)
-        bodies, null = self.model.bodies.unknowns, self.null_space(xyz)
-        chosen, placing = null * self.chosen[:, None], (self._slots[:, :, None] == np.arange(self.widest)) * 1.0
+        bodies = self.model.bodies.unknowns
+        null = self.null_space(xyz)
+        chosen = null * self.chosen[:, None]
+        placing = (self._slots[:, :, None] == np.arange(self.widest)) * 1.0
         conditions = bodies.apply(chosen, np.linalg.inv(self._overlap(null, chosen)) @ placing)
         null = null if self.model.blocks is self.model.bodies else bodies.apply(null, placing)
         return Projector(null, conditions, self.model.blocks.columns)
@@ -266,7 +279,9 @@ class Datum:
         """The step that leaves the whole correction, counted from `reference`, with minimum trace."""
         if not self.defect:
             return step
-        layout, bodies, null = self.model.layout, self.model.bodies.unknowns, self.null_space(xyz)
+        layout = self.model.layout
+        bodies = self.model.bodies.unknowns
+        null = self.null_space(xyz)
         total = step + layout.by_column(self.model.geometry.step_between(self.reference, xyz))[layout.unknown]
         amounts = np.linalg.solve(self._overlap(self._conditions, null), bodies.gram(self._conditions, total[:, None]))
         return np.asarray(step - bodies.apply(null, amounts)[:, 0])
@@ -276,10 +291,13 @@ class Datum:
         if not self.defect:
             return np.zeros(0, np.int64)
         coordinates = self.model.layout.unknown_coordinates
-        bodies, rest, pins = self.model.bodies.columns.take(coordinates), self.null_space(xyz)[coordinates], []
+        bodies = self.model.bodies.columns.take(coordinates)
+        rest = self.null_space(xyz)[coordinates]
+        pins = []
         for wanted in self.present.T:
             size = np.einsum("ij,ij->i", rest, rest)
-            largest, best = np.zeros(bodies.count), np.zeros(bodies.count, np.int64)
+            largest = np.zeros(bodies.count)
+            best = np.zeros(bodies.count, np.int64)
             np.maximum.at(largest, bodies.labels, size)
             winners = np.flatnonzero(size == largest[bodies.labels])
             best[bodies.labels[winners]] = winners

@@ -29,25 +29,31 @@ def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse
 
     Instrument heights and curvature would tell the two apart, but far too feebly: so they are left out here.
     """
-    model, extras = motions.model, scope.extras
+    model = motions.model
+    extras = scope.extras
     tested = [n for n in extras.open if PARAMETERS[extras.estimates[n].name].datum in _MIMICKED]
     if not (tested := [n for n in tested if not len(extras.priors(n, model.rows))]):
         return {}
     if IS_SIGHTED[model.rows.kind].any() or model.geometry.has_curved_derivatives:
-        motions, design = motions.flattened, _between_marks(scope, model, xyz, design)
+        motions = motions.flattened
+        design = _between_marks(scope, model, xyz, design)
     place = {number: place for place, number in enumerate(tested)}
     places = np.array([place.get(number, -1) for number in extras.estimate_of(model.parameters).tolist()])
     columns = model.layout.parameter_column[model.parameters.shared][places >= 0]
     picking = csr_array((np.ones(len(columns)), (columns, places[places >= 0])), (model.layout.size, len(tested)))
 
     # The Gram matrix of their columns, less what each body's motions explain.
-    rows, basis = unit_rows(model, design), motions.basis(xyz)
-    own, changes = rows @ picking.toarray(), motions.changes(rows, basis)
-    cross, whole = model.bodies.rows.gram(changes, own), own.T @ own
+    rows = unit_rows(model, design)
+    basis = motions.basis(xyz)
+    own = rows @ picking.toarray()
+    changes = motions.changes(rows, basis)
+    cross = model.bodies.rows.gram(changes, own)
+    whole = own.T @ own
     inverse = np.linalg.pinv(motions.resistance(basis, changes), UNRESISTED, hermitian=True)
     rest = whole - np.sum(cross.transpose(0, 2, 1) @ inverse @ cross, axis=0)
 
-    found, kept = {}, list[int]()
+    found = {}
+    kept: list[int] = []
     for place_, number in enumerate(tested):
         shares = np.linalg.solve(rest[np.ix_(kept, kept)], rest[kept, place_])
         if rest[place_, place_] - rest[place_, kept] @ shares > _EXPLAINED * whole[place_, place_]:
@@ -82,11 +88,13 @@ def in_null_vector(scope: Scope, model: Model, motion: Array) -> dict[int, str]:
 
 def too_weak(scope: Scope, covariance: Covariance) -> dict[int, str]:
     """The one whose sigma is the most useless, if any is."""
-    model, extras = covariance.model, scope.extras
+    model = covariance.model
+    extras = scope.extras
     if not len(model.parameters.shared):
         return {}
     rows = model.layout.selector(model.layout.parameter_column[model.parameters.shared])
-    numbers, sigmas = extras.estimate_of(model.parameters), root(covariance.measured_forms(rows, rows))
+    numbers = extras.estimate_of(model.parameters)
+    sigmas = root(covariance.measured_forms(rows, rows))
     limits = np.array([np.inf if own.sigma else PARAMETERS[own.name].useless_sigma for own in extras.estimates])
     worst = int(np.argmax(sigmas / limits[numbers]))
     if not sigmas[worst] > limits[number := int(numbers[worst])]:
@@ -97,7 +105,8 @@ def too_weak(scope: Scope, covariance: Covariance) -> dict[int, str]:
 
 def tilts_in_null_vector(model: Model, motion: Array) -> tuple[Array, bool]:
     """The tilted set-ups that turn in a motion which changes no row, and whether any point moves with them."""
-    parameters, layout = model.parameters, model.layout
+    parameters = model.parameters
+    layout = model.layout
     is_tilt = parameters.named("tilt")
     turns = np.abs(motion[layout.parameter_column[is_tilt]]) * parameters.reach[is_tilt]
     largest_move = np.abs(motion[layout.unknown_coordinates]).max(initial=0)

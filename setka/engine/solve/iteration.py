@@ -53,7 +53,10 @@ class Fit:
 
 class NotConverged(Exception):
     def __init__(self, system: System, move: Array, misclosure: Array, iterations: int) -> None:
-        self.system, self.move, self.misclosure, self.iterations = system, move, misclosure, iterations
+        self.system = system
+        self.move = move
+        self.misclosure = misclosure
+        self.iterations = iterations
 
 
 def predict(problem: Problem, start: State, design: Sparse) -> Fit:
@@ -97,7 +100,9 @@ class _Iteration:
     system: System
 
     def __init__(self, problem: Problem, start: State, linear: bool) -> None:
-        self._problem, self._model, self._equations = problem, problem.model, problem.model.equations
+        self._problem = problem
+        self._model = problem.model
+        self._equations = problem.model.equations
         self._is_large = self._model.layout.unknowns > _CHEAP_FACTOR
         solver = problem.normal.solver
         self._is_costly = self._is_large and solver.entries > _CHEAP_FILL * len(solver.pattern.indices)
@@ -113,7 +118,8 @@ class _Iteration:
 
     def factorise(self, design: Sparse) -> bool:
         """False if the points have run off to where the geometry means nothing."""
-        problem, xyz = self._problem, self.state.xyz
+        problem = self._problem
+        xyz = self.state.xyz
         jumped = self._last is not None and self._last.strain >= _SAFE_STRAIN
         known = None if self._last is None or jumped else self.system.cholesky_error
         if known is not None:
@@ -122,7 +128,8 @@ class _Iteration:
             if self._last and not np.isfinite(design.data).all():
                 raise Undetermined(self._model.layout.is_coordinate[self._model.layout.unknown] * 1.0, xyz)
             arguments = self._model, xyz, design, problem.weights, problem.pins, known, self._needs_precision
-            self.system, self._factored_at = problem.normal.factorise(*arguments), self.state
+            self.system = problem.normal.factorise(*arguments)
+            self._factored_at = self.state
         except Undetermined:
             if not jumped:
                 raise
@@ -130,11 +137,14 @@ class _Iteration:
         return True
 
     def compute_step(self, design: Sparse, misclosure: Array) -> _Step:
-        layout, equations = self._model.layout, self._equations
+        layout = self._model.layout
+        equations = self._equations
         unknowns = self._problem.datum.settle(self.system.step(design, misclosure), self.state.xyz)
         move = State(layout.by_point(unknowns), unknowns[layout.parameter_column])
-        target, change = equations.moved(self.state, move), design @ layout.padded(unknowns)
-        size, strain = equations.size(move), equations.strain(self.state, move)
+        target = equations.moved(self.state, move)
+        change = design @ layout.padded(unknowns)
+        size = equations.size(move)
+        strain = equations.strain(self.state, move)
         staleness = strain
         if self._factored_at is not self.state:
             staleness = equations.strain(self._factored_at, equations.step_between(self._factored_at, target))
@@ -149,7 +159,8 @@ class _Iteration:
     def safe_share(self, step: _Step, misclosure: Array) -> float:
         if step.strain <= _SAFE_STRAIN:
             return 1.0
-        share, cost = min(1.0, _LARGEST_STRAIN / step.strain), self._cost(misclosure)
+        share = min(1.0, _LARGEST_STRAIN / step.strain)
+        cost = self._cost(misclosure)
         while share * step.strain > _SAFE_STRAIN and not self._cost(self.linearise(self._after(step, share))[0]) < cost:
             share /= 2
         return share

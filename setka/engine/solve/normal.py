@@ -25,7 +25,8 @@ from setka.options.adjusting import Options
 
 # Limits on the relative error of a Cholesky factor's worst mode, which is that of the worst variance.
 # Cholesky often succeeds on a singular matrix, with pivots of round-off size; the error is then about 1.
-_DOUBTFUL_ERROR, _USELESS_ERROR = 1e-6, 1e-2
+_DOUBTFUL_ERROR = 1e-6
+_USELESS_ERROR = 1e-2
 _EPSILON = float(np.finfo(float).eps)
 _HELD_BY_CURVATURE = 1e-6  # a pivot this small may be that of a hinge, which only the Earth's shape resists
 _LONE_CONSTRAINT_SIGMA = 1e-3  # m; the weight of a constraint whose points have no measurement
@@ -80,10 +81,8 @@ class System:
     def step(self, design: Sparse, misclosure: Array) -> Array:
         """The correction for these misclosures. `design` may be newer than the factor."""
         with stage("solve"):
-            step, exact = (
-                transposed_times(design, self.weights.weigh(misclosure))[self.model.layout.unknown],
-                self.model.constraints,
-            )
+            step = transposed_times(design, self.weights.weigh(misclosure))[self.model.layout.unknown]
+            exact = self.model.constraints
             self.solve(step[:, None], (misclosure[exact] / self.weights.sigma[exact])[:, None])
         return np.asarray(step)
 
@@ -136,12 +135,14 @@ class Normal:
                 pinning = scale_rows(model.layout.selector(pins), np.sqrt(scale[pins]))
                 rows = rows._replace(pinning=substitution.reduced(pinning) if substitution else pinning)
                 self.pattern.gram(rows.pinning, values)
-        enough, error = _DOUBTFUL_ERROR if final else _USELESS_ERROR, known or 0.0
+        enough = _DOUBTFUL_ERROR if final else _USELESS_ERROR
+        error = known or 0.0
         with stage("factor"):
             factor = self.solver.factorise(values) if error <= enough else None
             del values
         with stage("check"):
-            tried, feeble = error <= enough, False
+            tried = error <= enough
+            feeble = False
             if tried and factor is None:
                 error = 1.0
             elif factor is not None:
@@ -163,7 +164,8 @@ class Normal:
     def _rows(self, model: Model, design: Sparse, weights: Weights) -> tuple["_Rows", Substitution | None]:
         if self.structure.knots is None and weights.decorrelate is None:  # no copy of the design matrix is needed
             return _Rows(design, weights.sigma**-2.0), None
-        whitened, substitution = weights.whiten_rows(design), None
+        whitened = weights.whiten_rows(design)
+        substitution = None
         if self.structure.knots:
             diagonal = np.bincount(whitened.indices, whitened.data**2, model.layout.size)[model.layout.unknown]
             substitution = Substitution.of(model, self.structure.knots, whitened, point_diagonal(model, diagonal))
@@ -190,7 +192,8 @@ class _Rows(NamedTuple):
 def point_diagonal(model: Model, diagonal: Array) -> Array:
     """The diagonal summed over each point, so that an axis with nothing but round-off on it shows."""
     coordinates = model.layout.unknown_coordinates
-    point, summed = model.layout.point[coordinates], diagonal.copy()
+    point = model.layout.point[coordinates]
+    summed = diagonal.copy()
     summed[coordinates] = np.bincount(point, diagonal[coordinates])[point]
     return np.where(summed > 0, summed, 1.0)
 
@@ -220,7 +223,8 @@ def _factor_error(model: Model, factor: Factor, rows: _Rows, scale: Array) -> fl
     ratio = 0.0
     for _ in range(2):
         product = rows.normal_times(model.layout.padded(error))[model.layout.unknown]
-        before, error = np.sum((error * size) ** 2), error - factor.solve(product)
+        before = np.sum((error * size) ** 2)
+        error = error - factor.solve(product)
         ratio = float(np.sqrt(np.sum((error * size) ** 2) / before))
         # A random start holds about 1/√n of the worst mode, so this much rules out a doubtful one.
         if ratio * np.sqrt(model.layout.unknowns) < 0.01 * _DOUBTFUL_ERROR:

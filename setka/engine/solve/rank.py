@@ -12,7 +12,9 @@ from setka.linalg.solvers import Analysis
 # QR of unit rows leaves 1e-13 or so for a dependent column; a chain of 100,000 figures leaves 3e-8.
 _DEPENDENT = 1e-9
 _WORTH_A_SHORTCUT = 2e5  # entries of the factor
-_SHIFT, _UNSEEN, _ROUNDS = 1e-12, 1e-13, 4
+_SHIFT = 1e-12
+_UNSEEN = 1e-13
+_ROUNDS = 4
 _UNCLEAR = (1e-9, 1e-5)  # moves of this size, beside the largest, may be those of a part that is only weak
 
 
@@ -20,7 +22,8 @@ class Undetermined(Exception):
     """`motion` moves unknowns without changing any observation."""
 
     def __init__(self, motion: Array, xyz: Array) -> None:
-        self.motion, self.xyz = motion, xyz
+        self.motion = motion
+        self.xyz = xyz
 
 
 def require_rank(
@@ -28,7 +31,8 @@ def require_rank(
 ) -> None:
     """`may_overwrite` says that the analysis's last factor is needed no more."""
     geometry = vstack([unit_rows(model, design), model.layout.selector(pins)], format="csr")
-    extra, sizes = model.layout.parameter_column[model.parameters.shared], np.ones(model.layout.size)
+    extra = model.layout.parameter_column[model.parameters.shared]
+    sizes = np.ones(model.layout.size)
     if len(extra):  # so that their units do not matter
         sizes[extra] = np.sqrt(np.bincount(geometry.indices, geometry.data**2, len(sizes))[extra])
         geometry.data /= np.where(sizes > 0, sizes, 1.0)[geometry.indices]
@@ -47,7 +51,8 @@ def _plain_motion(rows: Sparse, analysis: Analysis) -> Array | None:
 
     With F = AᵀA shifted by a trifle, x - F⁻¹AᵀA·x keeps of x only what A does not see, or barely does.
     """
-    values, diagonal = analysis.pattern.gram(rows), analysis.pattern.diagonal
+    values = analysis.pattern.gram(rows)
+    diagonal = analysis.pattern.diagonal
     stiffness = np.maximum(values[diagonal], 1.0)
     values[diagonal] += _SHIFT * stiffness
     if (factor := analysis.factorise(values)) is None:
@@ -56,7 +61,8 @@ def _plain_motion(rows: Sparse, analysis: Analysis) -> Array | None:
     seen = rows @ motion
     for _ in range(_ROUNDS):
         motion -= factor.solve(rows.T @ seen)
-        seen, largest = rows @ motion, np.abs(motion).max()
+        seen = rows @ motion
+        largest = np.abs(motion).max()
         shares = np.abs(motion) / largest
         if np.linalg.norm(seen) < _UNSEEN * largest and not ((shares > _UNCLEAR[0]) & (shares < _UNCLEAR[1])).any():
             return np.asarray(motion)

@@ -62,7 +62,8 @@ class Solution:
 
     def computed(self, rows: Observations) -> Array:
         """What any rows would read at this solution; NaN for those that need something it did not determine."""
-        scope, model = self.scope, self.model
+        scope = self.scope
+        model = self.model
         equations = Equations.of(rows, model.geometry, scope.planless, scope.extras, model.parameters)
         undetermined = (model.layout.column < 0) & ~scope.held
         computed = equations.values(self.fit.xyz, self.fit.parameters)
@@ -115,7 +116,8 @@ class Solution:
     @cached_property
     def point_cofactors(self) -> tuple[Array, Array]:
         """(points, 3, 3) blocks from the measurements and from held control."""
-        model, covariance = self.model, self.covariance
+        model = self.model
+        covariance = self.covariance
         measured, control = (np.zeros((len(model.layout.column), 3, 3)) for _ in range(2))
         with stage("accuracy"):
             axes = [axis for axis in range(3) if (model.layout.column[:, axis] >= 0).any()]
@@ -138,14 +140,17 @@ class Solution:
 
     @cached_property
     def row_cofactors(self) -> RowCofactors:
-        covariance, design, weights = self.covariance, self.fit.system.design, self.fit.system.weights
+        covariance = self.covariance
+        design = self.fit.system.design
+        weights = self.fit.system.weights
         with stage("accuracy"):
             measured = covariance.measured_forms(design, design, estimable=True) * self.adjustable
             control = covariance.control_forms(design, design)
             if weights.decorrelate is None:
                 weight = weights.sigma**-2.0
                 redundancy = np.clip(1 - measured * weight, 0.0, 1.0)
-                testable, from_control = redundancy * weight, control * weight**2
+                testable = redundancy * weight
+                from_control = control * weight**2
             else:
                 weighed = self.weighed_design
                 redundancy = 1 - covariance.measured_forms(design, weighed, estimable=True)

@@ -40,7 +40,10 @@ _SHARE_OF_EXPECTED = 0.01
 
 class SparseControl:
     def __init__(self, system: System, options: Options, projector: Projector) -> None:
-        self._system, self._model, self._options, self._projector = system, system.model, options, projector
+        self._system = system
+        self._model = system.model
+        self._options = options
+        self._projector = projector
         self._shifts, self._changes = unit_errors(system, np.arange(len(self._model.considered)))
         if isinstance(held := system.constraints, Substitution):
             # The knots give way at once, and only what that does to the measurements is adjusted.
@@ -74,7 +77,8 @@ class SparseControl:
         return forms
 
     def _selected_forms(self, left: Sparse, right: Sparse) -> Array:
-        pattern, (inverse, sandwich) = self._system.pattern, self._selected
+        pattern = self._system.pattern
+        (inverse, sandwich) = self._selected
         of_left = left @ self._shifts
         of_right = of_left if left is right else right @ self._shifts
         cross = pattern.forms(inverse, left, of_right @ self._loads)
@@ -109,9 +113,12 @@ class SparseControl:
     @cached_property
     def _error(self) -> float:
         """Against solves: at random, for the points that control moves most, and the rows where most cancels."""
-        system, layout, (inverse, sandwich) = self._system, self._model.layout, self._selected
+        system = self._system
+        layout = self._model.layout
+        (inverse, sandwich) = self._selected
         with stage("control errors"):
-            moved, white = sandwich[system.pattern.diagonal], system.weights.whiten_rows(system.design)
+            moved = sandwich[system.pattern.diagonal]
+            white = system.weights.whiten_rows(system.design)
             cancelling = white.power(2) @ (layout.padded(np.abs(moved)) + self._shifts.power(2).sum(axis=1))
             random = np.random.default_rng(0).integers(layout.unknowns, size=_SAMPLES)
             points = layout.selector(np.concatenate([random, _largest(moved / inverse[system.pattern.diagonal])]))
@@ -148,7 +155,9 @@ class SparseControl:
         return self._dense.spread
 
     def unstrained(self, residual: Array) -> tuple[Array, Array]:
-        weights, blocks, count = self._system.weights, self._model.blocks, len(self._model.considered)
+        weights = self._system.weights
+        blocks = self._model.blocks
+        count = len(self._model.considered)
         with stage("control errors"):
             rows, _, factor = self._weighting_control()
             step = np.zeros(rows.shape[1])
@@ -168,7 +177,9 @@ class SparseControl:
 
     def _weighting_control(self) -> tuple[Sparse, Analysis, Factor]:
         """The adjustment with the amount of each unit error as a further unknown, 0 ± 1. It is too large to keep."""
-        system, model, count = self._system, self._model, len(self._model.considered)
+        system = self._system
+        model = self._model
+        count = len(self._model.considered)
         rows = hstack([-self._changes, system.factored_design[:, model.layout.unknown]], format="csr")
         pattern = Pattern.of_cliques(model.by_correlated_group(marks_of(rows)), rows.shape[1])
         points = model.tables.observations.start[model.considered]

@@ -21,7 +21,8 @@ from setka.linalg.solvers import Analysis
 from setka.network.kinds import IS_COORDINATE, Kind
 
 # Low rank serves up to this many columns, and for any number up to this many entries.
-_FEW_EXACT, _FEW_CONSIDERED = (8, 2e5), (300, 5e6)
+_FEW_EXACT = (8, 2e5)
+_FEW_CONSIDERED = (300, 5e6)
 _LARGEST_CLIQUE = 1500  # columns around one group of control
 _PAIR_COST = 50  # of an entry in such a clique, over that of a low-rank column at an entry of the design matrix
 _WORTH_DISSECTING, _FEW_BLOCKS = 15_000, 4  # a stack of networks lies all in one place
@@ -64,10 +65,8 @@ def considered_places(model: Model) -> tuple[Array, Array, Array]:
 def _control_cliques(model: Model, design: Sparse, cliques: Sparse, knots: Knots | None) -> tuple[Sparse, Array]:
     """For each correlated group of control, the columns that its errors push on; and their number, by datum."""
     pairs = model.tables.correlations.among(model.considered, len(model.tables.observations))
-    group, (coordinate, columns, rows) = (
-        components(len(model.considered), pairs.first, pairs.second),
-        considered_places(model),
-    )
+    group = components(len(model.considered), pairs.first, pairs.second)
+    (coordinate, columns, rows) = considered_places(model)
 
     def marks(data: Array, places: Array, width: int) -> Sparse:
         return csr_array((np.ones(len(places), bool), (group[data], places)), (group.max() + 1, width))
@@ -82,7 +81,8 @@ def _control_cliques(model: Model, design: Sparse, cliques: Sparse, knots: Knots
 
 def analysed(model: Model, pattern: Pattern, xyz: Array, solver: str | None, leading: Array | None = None) -> Analysis:
     """The pattern is that of the unknowns, after any further columns that belong to the `leading` points."""
-    extra, order = len(model.parameters.shared), None
+    extra = len(model.parameters.shared)
+    order = None
     with stage("analyse"):
         if model.layout.unknowns >= _WORTH_DISSECTING and model.blocks.count <= _FEW_BLOCKS:
             point = model.layout.point[model.layout.unknown]

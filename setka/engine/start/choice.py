@@ -34,7 +34,8 @@ class Start:
 
 def starts(scope: Scope) -> list[Start]:
     """Sets of start values, the more promising first. They are derived in a flat frame."""
-    rows, given = scope.rows()[1], scope.tables.points.xyz
+    rows = scope.rows()[1]
+    given = scope.tables.points.xyz
     has_planned_rows = bool(np.isnan(rows.value).any())
     if has_planned_rows:
         rows = _with_values(rows)
@@ -59,7 +60,8 @@ def constructed(scope: Scope) -> Array:
 
     They are built on the control where that is possible, since approximate coordinates may be far off.
     """
-    rows, given = _with_values(scope.rows()[1]), scope.tables.points.xyz
+    rows = _with_values(scope.rows()[1])
+    given = scope.tables.points.xyz
     xyz = np.where(_control_axes(scope, rows), given, np.nan)
     if np.isnan(xyz[:, 0]).all():
         xyz[:, :2] = given[:, :2]
@@ -143,7 +145,8 @@ def _in_the_geometry(scope: Scope, start: Start, rows: Observations, height_scal
     """Heights get their own scale back. Where nobody gave any, they are centred on the geometry's usual one."""
     if scope.geometry.is_flat:
         return start
-    given, z = scope.tables.points.xyz[:, 2], start.xyz[:, 2]
+    given = scope.tables.points.xyz[:, 2]
+    z = start.xyz[:, 2]
     z = np.where(z == given * height_scale, given, z / height_scale)
     if scope.geometry.usual_height is not None:
         body = connected_halves(rows, rows.touched(len(z)))[:, 1]

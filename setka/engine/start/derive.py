@@ -37,8 +37,11 @@ class Derivation:
     ) -> None:
         self._budget = budget or Budget(len(known))
         self.was_cut_short = False  # a search was not made, for want of budget
-        self.rows, self.xyz, self._hints = rows, known.copy(), hints
-        self._needed, self._sights = rows.touched(len(known)), Sights(rows, len(known))
+        self.rows = rows
+        self.xyz = known.copy()
+        self._hints = hints
+        self._needed = rows.touched(len(known))
+        self._sights = Sights(rows, len(known))
         self._needed[planless, 0] = False
         self.guessed, self.ambiguous = (np.zeros(len(known), bool) for _ in range(2))
         self.searched = np.zeros(len(known), bool)  # placed by a search among distances alone
@@ -95,7 +98,8 @@ class Derivation:
         """A part with no height at all gets one, which the datum then moves or finds wanting."""
         if not self.missing()[:, 1].any():
             return
-        part, z = self._part[:, 1], self.xyz[:, 2]
+        part = self._part[:, 1]
+        z = self.xyz[:, 2]
         bare = np.flatnonzero((part >= 0) & ~np.isin(part, part[~np.isnan(z)]))
         bare = bare[np.argsort(np.isnan(self._hints[bare, 2]), kind="stable")]
         seeds = bare[np.unique(part[bare], return_index=True)[1]]
@@ -123,10 +127,13 @@ class Derivation:
         untried = self.missing()[:, 0] & ~self._proven_ambiguous
         if not untried.any():
             return
-        links, known, part = self._links(), ~np.isnan(self.xyz[:, 0]), self._part[:, 0]
+        links = self._links()
+        known = ~np.isnan(self.xyz[:, 0])
+        part = self._part[:, 0]
         anchors_in_part = np.bincount(part[known & (part >= 0)], minlength=part.max() + 1)
         for seed in seed_lines(links, untried):
-            a, b = links.start[seed], links.end[seed]
+            a = links.start[seed]
+            b = links.end[seed]
             if self._failures[guess, loosely] > min(_MOST_FAILURES, 5 + _FAILURE_WORK / len(known)):
                 return
             if not (untried[a] or untried[b]):
@@ -175,7 +182,8 @@ class Derivation:
 
     def _rows_for(self, halves: Array) -> Observations:
         """The rows on these halves whose other points are placed, with the rest of their sets."""
-        usable, own = ~self.rows.touching(np.isnan(self.xyz[:, [0, 2]]) & ~halves), self.rows.touching(halves)
+        usable = ~self.rows.touching(np.isnan(self.xyz[:, [0, 2]]) & ~halves)
+        own = self.rows.touching(halves)
         fellows = np.isin(self.rows.set, self.rows.set[own & usable & (self.rows.set >= 0)])
         return self.rows.take(np.flatnonzero(usable & (own | fellows)))
 

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 # The work is counted in entries of design matrices, of which some forty million take a second.
-_WORK, _WORK_OF_A_TRIAL = 2e8, 8e6
+_WORK = 2e8
+_WORK_OF_A_TRIAL = 8e6
 _WORK_FOR_EACH_POINT = 1e6  # a large network may need many small searches
 
 _is_trial: ContextVar[bool] = ContextVar("is_trial", default=False)

@@ -21,7 +21,8 @@ def seed_lines(links: Links, open_points: Array) -> Array:
     at_open = np.flatnonzero((open_points[links.start] | open_points[links.end]) & ~plumb)
     rays = np.bincount(links.start[links.set >= 0], minlength=len(open_points))
     ties = np.diff(links.point_ptr)
-    start, end = links.start[at_open], links.end[at_open]
+    start = links.start[at_open]
+    end = links.end[at_open]
     stations = (rays[start] > 0).astype(int) + (rays[end] > 0)
     return np.asarray(at_open[np.lexsort((-np.minimum(ties[start], ties[end]), -stations, links.set[at_open] >= 0))])
 
@@ -30,8 +31,10 @@ def local_frames(links: Links, seed: int, known: Array, may_guess: Array | None)
     """One frame grown from the seed line, or two if its first triangle can lie on either side."""
     scaled = bool(links.set[seed] < 0)
     xy = np.full((len(known), 2), np.nan)
-    a, b = links.start[seed], links.end[seed]
-    xy[a], xy[b] = (0.0, 0.0), (links.value[seed] if scaled else _ARBITRARY_SIDE, 0.0)
+    a = links.start[seed]
+    b = links.end[seed]
+    xy[a] = (0.0, 0.0)
+    xy[b] = (links.value[seed] if scaled else _ARBITRARY_SIDE, 0.0)
     frames = [Frame(links, xy, oriented=False, scaled=scaled)]
     frames[0].grow(None, known, _ENOUGH_COMMON)
     if scaled and frames[0].placed.sum() == 2 and (apex := _apex(links, a, b, xy[b, 0])):
@@ -55,11 +58,13 @@ def _apex(links: Links, a: int, b: int, base: float) -> tuple[int, float, float]
         radii.append(dict(zip((links.start[own] + links.end[own] - point).tolist(), links.value[own], strict=True)))
     best, found = 0.0, None
     for point in radii[0].keys() & radii[1].keys():
-        near, far = radii[0][point], radii[1][point]
+        near = radii[0][point]
+        far = radii[1][point]
         x = (near**2 - far**2 + base**2) / (2 * base)
         y = float(np.sqrt(max(near**2 - x**2, 0.0)))
         if y / (near * far) > best:
-            best, found = y / (near * far), (point, x, y)
+            best = y / (near * far)
+            found = (point, x, y)
     return found
 
 
@@ -68,7 +73,8 @@ def attached(frame: Frame, anchors: Array, loosely: bool) -> Array | None:
 
     With `loosely`, whatever they leave open is taken as it lies in the frame.
     """
-    own, target = frame.xy @ [1, 1j], anchors @ [1, 1j]
+    own = frame.xy @ [1, 1j]
+    target = anchors @ [1, 1j]
     common = np.flatnonzero(~np.isnan(own) & ~np.isnan(target))
     north_known = not np.isnan(frame.zero[NORTH])
     if len(np.unique(target[common])) > 1 and len(np.unique(own[common])) > 1:
@@ -93,7 +99,8 @@ def _similarity(own: Array, target: Array, rigid: bool) -> tuple[complex, comple
             misfits = np.abs(turns[:, None] * (own - own[i, None]) + target[i, None] - target)
             typical = np.sort(misfits, axis=1)[:, len(own) // 2]
             fitting = misfits[typical.argmin()] <= 5 * typical.min() + 1e-3
-    own, target = own[fitting], target[fitting]
+    own = own[fitting]
+    target = target[fitting]
     centred = own - own.mean()
     turn = np.vdot(centred, target - target.mean()) / np.vdot(centred, centred)
     turn = turn / abs(turn) if rigid and turn else turn

@@ -26,7 +26,8 @@ _FEW_SEEDS = 1000  # so few are quicker to visit than to sift
 _MOST_VOTES = 16
 _AGREEING_VOTES = 0.005  # rad
 _SETTLED_VOTES = 3
-_MANY_LOCI, _DRIFT_SHARE = 5, 0.1
+_MANY_LOCI = 5
+_DRIFT_SHARE = 0.1
 _SQUARE_ENOUGH = 0.03  # two loci that cross at 10°
 _CHECKED, _UNCHECKED, _WEAK, _GUESS = range(4)  # the queues, in the order in which they are served
 
@@ -35,19 +36,23 @@ class Frame:
     """Plan coordinates and circle orientations in one frame; NaN where still unknown."""
 
     def __init__(self, links: Links, xy: Array, oriented: bool, scaled: bool = True) -> None:
-        self.links, self.xy, self.scaled = links, np.array(xy, order="C"), scaled
+        self.links = links
+        self.xy = np.array(xy, order="C")
+        self.scaled = scaled
         self.zero = np.full(len(links.set_ptr) - 1, np.nan)
         self._votes = np.zeros(len(self.zero), np.int64)
         self.guessed, self.ambiguous = (np.zeros(len(xy), bool) for _ in range(2))
         if oriented:
-            self.zero[NORTH], self._votes[NORTH] = 0.0, _SETTLED_VOTES
+            self.zero[NORTH] = 0.0
+            self._votes[NORTH] = _SETTLED_VOTES
 
     @property
     def placed(self) -> Array:
         return np.asarray(~np.isnan(self.xy[:, 0]))
 
     def _frontier(self) -> Array:
-        placed, links = self.placed, self.links
+        placed = self.placed
+        links = self.links
         if placed.sum() < _FEW_SEEDS:
             return np.flatnonzero(placed)
         crossing = placed[links.start] != placed[links.end]
@@ -96,10 +101,13 @@ def _orient(links: Links, xy: Array, zero: Array, support: Array, chosen: int, v
             votes[count, 0] = zero[links.set[other]] + links.value[other] + turn - links.value[ray]
             votes[count, 1] = 1e18
             count += 1
-        a, b = links.start[ray], links.end[ray]
-        dx, dy = xy[b, 0] - xy[a, 0], xy[b, 1] - xy[a, 1]
+        a = links.start[ray]
+        b = links.end[ray]
+        dx = xy[b, 0] - xy[a, 0]
+        dy = xy[b, 1] - xy[a, 1]
         if dx * dx + dy * dy > 0:
-            votes[count, 0], votes[count, 1] = math.atan2(dy, dx) - links.value[ray], dx * dx + dy * dy
+            votes[count, 0] = math.atan2(dy, dx) - links.value[ray]
+            votes[count, 1] = dx * dx + dy * dy
             count += 1
     most, heaviest = 0, 0.0
     for i in range(count):
@@ -107,10 +115,13 @@ def _orient(links: Links, xy: Array, zero: Array, support: Array, chosen: int, v
         for j in range(count):
             off = wrap(votes[j, 0] - votes[i, 0])
             if abs(off) < _AGREEING_VOTES:
-                agreeing, weight, total = agreeing + 1, weight + votes[j, 1], total + votes[j, 1] * off
+                agreeing = agreeing + 1
+                weight = weight + votes[j, 1]
+                total = total + votes[j, 1] * off
         if agreeing > most or (agreeing == most and weight > heaviest):
             most, heaviest = agreeing, weight
-            zero[chosen], support[chosen] = votes[i, 0] + total / weight, agreeing
+            zero[chosen] = votes[i, 0] + total / weight
+            support[chosen] = agreeing
 
 
 @inner
@@ -120,28 +131,45 @@ def _gather(links: Links, xy: Array, zero: Array, scaled: bool, point: int, loci
     A plumb line, which is a circle without a radius, settles the place and comes alone.
     """
     count = int(np.int64(0))  # a plain 0 is a type of its own to Numba, and `keep` would be compiled for it too
-    open_ends, last_set, last_target, last_value = False, -1, -1, 0.0
+    open_ends = False
+    last_set = -1
+    last_target = -1
+    last_value = 0.0
     for link in links.point_links[links.point_ptr[point] : links.point_ptr[point + 1]]:
         outward = links.start[link] == point
-        other, own_set, value = links.end[link] if outward else links.start[link], links.set[link], links.value[link]
+        other = links.end[link] if outward else links.start[link]
+        own_set = links.set[link]
+        value = links.value[link]
         if math.isnan(xy[other, 0]):
             open_ends = True
             continue
         plumb = own_set < 0 and value == 0.0
         locus = loci[0 if plumb else count]
-        locus[0], locus[1], locus[2], locus[3], locus[4] = CIRCLE, xy[other, 0], xy[other, 1], 0.0, 0.0
-        locus[5], locus[6] = value, links.sigma[link]
+        locus[0] = CIRCLE
+        locus[1] = xy[other, 0]
+        locus[2] = xy[other, 1]
+        locus[3] = 0.0
+        locus[4] = 0.0
+        locus[5] = value
+        locus[6] = links.sigma[link]
         if plumb:
             return 1, False
         if own_set < 0:
             usable = scaled
         elif not math.isnan(zero[own_set]):
-            usable, locus[0], locus[5] = True, RAY, value + zero[own_set] + (math.pi if outward else 0.0)
+            usable = True
+            locus[0] = RAY
+            locus[5] = value + zero[own_set] + (math.pi if outward else 0.0)
         else:
             usable = outward and own_set == last_set and other != last_target
             if usable:
-                a, b = min(other, last_target), max(other, last_target)
-                locus[0], locus[1], locus[2], locus[3], locus[4] = ARC, xy[a, 0], xy[a, 1], xy[b, 0], xy[b, 1]
+                a = min(other, last_target)
+                b = max(other, last_target)
+                locus[0] = ARC
+                locus[1] = xy[a, 0]
+                locus[2] = xy[a, 1]
+                locus[3] = xy[b, 0]
+                locus[4] = xy[b, 1]
                 locus[5] = last_value - value if a == other else value - last_value
             if outward:
                 last_set, last_target, last_value = own_set, other, value
@@ -204,7 +232,8 @@ def _announce(
         other = links.start[link] + links.end[link] - point
         if math.isnan(xy[other, 0]):
             _push(queues, np.int64(_CHECKED), other)
-        sets[0], waiting = link, 1 if links.set[link] >= 0 else 0
+        sets[0] = link
+        waiting = 1 if links.set[link] >= 0 else 0
         while waiting:
             waiting -= 1
             chosen = links.set[sets[waiting]]
@@ -261,7 +290,11 @@ def _grow(
         count, open_ends = _gather(links, xy, zero, scaled, point, loci)
         proposed = propose(loci[:count], candidates) if count > 1 else 0
         if count == 1 and loci[0, 0] == CIRCLE and loci[0, 5] == 0.0:
-            x, y, ambiguous[point], agreeing, crossing = loci[0, 1], loci[0, 2], False, 3, 1.0
+            x = loci[0, 1]
+            y = loci[0, 2]
+            ambiguous[point] = False
+            agreeing = 3
+            crossing = 1.0
         elif proposed:
             x, y, ambiguous[point] = _choose(links, xy, point, loci[:count], candidates[:proposed])
             x, y, agreeing, crossing = refine(loci[:count], x, y)
@@ -281,8 +314,10 @@ def _grow(
         if deserved > level:
             _push(queues, np.int64(deserved), point)
             continue
-        xy[point, 0], xy[point, 1] = x, y
-        guessed[point], ambiguous[point] = ambiguous[point], False
+        xy[point, 0] = x
+        xy[point, 1] = y
+        guessed[point] = ambiguous[point]
+        ambiguous[point] = False
         _announce(links, xy, zero, support, point, queues, sets, votes)
         if goals[point]:
             enough -= 1

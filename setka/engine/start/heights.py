@@ -31,12 +31,14 @@ def _carry(
             queue[tail] = point
             tail += 1
     while head < tail:
-        point, count = queue[head], 0
+        point = queue[head]
+        count = 0
         head += 1
         for link in links[ptr[point] : ptr[point + 1]]:
             other = start[link] + end[link] - point
             if not seen[other]:
-                seen[other], queue[tail] = True, other
+                seen[other] = True
+                queue[tail] = other
                 tail += 1
             elif count < len(votes) and not math.isnan(z[other]):
                 votes[count] = z[other] + (rise[link] if end[link] == point else -rise[link])
@@ -47,4 +49,5 @@ def _carry(
             for j in range(count):
                 agreeing += abs(votes[j] - votes[i]) < _AGREEING
             if agreeing > most:
-                most, z[point] = agreeing, votes[i]
+                most = agreeing
+                z[point] = votes[i]

@@ -95,14 +95,16 @@ class _Attitudes:
         figures = self.figures
         self.rotation[sets] = rotation
         entries = np.flatnonzero(np.isin(figures.set, sets) & ~np.isnan(figures.position[:, 0]))
-        fit, points = np.searchsorted(sets, figures.set[entries]), figures.point[entries]
+        fit = np.searchsorted(sets, figures.set[entries])
+        points = figures.point[entries]
         found = np.einsum("nij,nj->ni", rotation[fit], figures.position[entries]) + shift[fit]
         found -= np.outer(figures.height[entries], _UP)
         xyz[points] = np.where(np.isnan(xyz[points]), found, xyz[points])
 
     def blocks(self, point_count: int) -> list[tuple[Array, Array, Array]]:
         """Open sets joined to each other: for each block its sets, their rotations, and its points in its own axes."""
-        figures, found = self.figures, []
+        figures = self.figures
+        found = []
         measured = np.bincount(figures.set, ~np.isnan(figures.position[:, 0]), figures.count)
         trial = _Attitudes(figures)
         trial.rotation = self.rotation.copy()
@@ -119,7 +121,8 @@ class _Attitudes:
 
     def attach(self, sets: Array, rotation: Array, local: Array, anchors: Array, xyz: Array) -> bool:
         """Fit a block to the `anchors`, and add its points to `xyz`. False if they do not fix it."""
-        points, local = local[:, 0].astype(int), local[:, 1:]
+        points = local[:, 0].astype(int)
+        local = local[:, 1:]
         common = ~np.isnan(anchors[points]).any(axis=1)
         if common.sum() < 3:
             return False
@@ -145,7 +148,8 @@ class _Attitudes:
 def levelled(observations: Observations, control: Array, approximate: Array, planless: Array) -> Observations:
     """The same observations without tilts. Both sets of coordinates are (points, 3), and may hold NaN."""
     figures = _Figures.of(observations)
-    attitudes, xyz = _Attitudes(figures), control.copy()
+    attitudes = _Attitudes(figures)
+    xyz = control.copy()
     while (open_count := attitudes.is_open.sum()) > 0:
         attitudes.grow(xyz)
         blocks = attitudes.blocks(len(xyz))
@@ -225,7 +229,8 @@ def _turned_level(observations: Observations, figures: _Figures, rotation: Array
     setup = observations.tilted_setup[tilted]
     is_open = ~np.isin(setup, setup[~np.isnan(turned)])
     is_steep = np.isin(setup, setup[turn[:, 2, 2] < np.cos(_NEARLY_LEVEL)])
-    value, kept = observations.value.copy(), np.ones(len(observations), bool)
+    value = observations.value.copy()
+    kept = np.ones(len(observations), bool)
     value[tilted] = np.where(np.isnan(turned), as_read, turned)
     kept[tilted] = ~np.isnan(turned) | np.where(is_open, keep_open_sets, ~is_steep)
     if not keep_open_sets:  # their distances alone would tie points together, but place none
@@ -239,11 +244,14 @@ def _with_plumb_vectors(observations: Observations, angles: Array, upwards: Arra
     """An instrument on its side can sight straight up, where a levelled one has no direction. That is a vector."""
     if not len(angles):
         return observations
-    kind, value, sets = observations.kind.copy(), observations.value.copy(), observations.set.copy()
+    kind = observations.kind.copy()
+    value = observations.value.copy()
+    sets = observations.set.copy()
     slopes = companions(observations, angles, Kind.SLOPE, np.zeros_like(observations.setup))
     slopes, upwards = slopes[slopes >= 0], upwards[slopes >= 0]
     value[slopes] = upwards * value[slopes] + observations.start_height[slopes] - observations.end_height[slopes]
     kind[slopes] = Kind.DZ
     kind[angles] = np.where(kind[angles] == Kind.DIRECTION, Kind.DX, Kind.DY)
-    value[angles], sets[angles] = 0.0, -1
+    value[angles] = 0.0
+    sets[angles] = -1
     return replace(observations, kind=kind, value=value, set=sets)

@@ -12,8 +12,11 @@ from setka._arrays import Array
 from setka._compile import inner
 from setka.network.angles import wrap_signed
 
-RAY, CIRCLE, ARC = 0.0, 1.0, 2.0
-LOCUS_SIZE, MOST_LOCI = 8, 24
+RAY = 0.0
+CIRCLE = 1.0
+ARC = 2.0
+LOCUS_SIZE = 8
+MOST_LOCI = 24
 _MOST_REPEATS = 4.0  # beyond these, rounds share their errors and prove no more
 _SAME_ANGLE = 2e-3  # rad
 _ON_TOP = 1e9
@@ -47,17 +50,24 @@ def keep(loci: Array, count: int) -> int:
 @inner
 def _misfit(locus: Array, x: float, y: float) -> tuple[float, float, float]:
     """How far (x, y) lies off the locus, in tolerances, and the gradient of that."""
-    dx, dy = x - locus[1], y - locus[2]
+    dx = x - locus[1]
+    dy = y - locus[2]
     square = dx * dx + dy * dy + 1e-300
     if locus[0] == CIRCLE:
         length = math.sqrt(square)
         tolerance = 0.005 + 3 * locus[6] + _DRIFT * locus[5]
         return (length - locus[5]) / tolerance, dx / length / tolerance, dy / length / tolerance
-    angle, gx, gy, shortest = math.atan2(dy, dx), -dy / square, dx / square, square
+    angle = math.atan2(dy, dx)
+    gx = -dy / square
+    gy = dx / square
+    shortest = square
     if locus[0] == ARC:
-        dx, dy = x - locus[3], y - locus[4]
+        dx = x - locus[3]
+        dy = y - locus[4]
         square = dx * dx + dy * dy + 1e-300
-        angle, gx, gy = math.atan2(dy, dx) - angle, -dy / square - gx, dx / square - gy
+        angle = math.atan2(dy, dx) - angle
+        gx = -dy / square - gx
+        gy = dx / square - gy
         shortest = min(shortest, square)
     if shortest < 1e-4:  # on top of the point sighted, where any angle would fit
         return _ON_TOP, 0.0, 0.0
@@ -82,22 +92,29 @@ def score(loci: Array, x: float, y: float, hopeless: float) -> float:
 @inner
 def _curve(locus: Array, x0: float, y0: float) -> tuple[float, float, float, float]:
     """(k, p, q, r) in k·(x² + y²) + p·x + q·y + r = 0, about (x0, y0). A flat arc needs no special case."""
-    ax, ay = locus[1] - x0, locus[2] - y0
+    ax = locus[1] - x0
+    ay = locus[2] - y0
     if locus[0] == CIRCLE:
         return 1.0, -2 * ax, -2 * ay, ax * ax + ay * ay - locus[5] ** 2
-    sine, cosine = math.sin(locus[5]), math.cos(locus[5])
+    sine = math.sin(locus[5])
+    cosine = math.cos(locus[5])
     if locus[0] == RAY:
         return 0.0, sine, -cosine, ay * cosine - ax * sine
-    bx, by = locus[3] - x0, locus[4] - y0
-    p, q = -sine * (ax + bx) - cosine * (ay - by), -sine * (ay + by) - cosine * (bx - ax)
+    bx = locus[3] - x0
+    by = locus[4] - y0
+    p = -sine * (ax + bx) - cosine * (ay - by)
+    q = -sine * (ay + by) - cosine * (bx - ax)
     return sine, p, q, sine * (ax * bx + ay * by) - cosine * (ax * by - ay * bx)
 
 
 @inner
 def propose(loci: Array, candidates: Array) -> int:
     """Fill `candidates` with rows (x, y, score), and return their number."""
-    count, proposing = 0, min(len(loci), _MOST_PROPOSING)
-    x0, y0, lowest = loci[0, 1], loci[0, 2], math.inf
+    count = 0
+    proposing = min(len(loci), _MOST_PROPOSING)
+    x0 = loci[0, 1]
+    y0 = loci[0, 2]
+    lowest = math.inf
     best_x = best_y = math.inf
     for i in range(proposing):
         for j in range(i):
@@ -106,22 +123,31 @@ def propose(loci: Array, candidates: Array) -> int:
             if abs(k2) * math.hypot(p, q) > abs(k) * math.hypot(p2, q2) or k == 0.0:
                 k, p, q, r, k2, p2, q2, r2 = k2, p2, q2, r2, k, p, q, r
             if k != 0.0:  # the common chord takes the place of the flatter curve
-                p2, q2, r2 = p2 - p * k2 / k, q2 - q * k2 / k, r2 - r * k2 / k
+                p2 = p2 - p * k2 / k
+                q2 = q2 - q * k2 / k
+                r2 = r2 - r * k2 / k
             norm = math.hypot(p2, q2)
-            fx, fy, ux, uy = -r2 * p2 / norm**2, -r2 * q2 / norm**2, -q2 / norm, p2 / norm
-            b, c = p * ux + q * uy, k * (fx * fx + fy * fy) + p * fx + q * fy + r
+            fx = -r2 * p2 / norm**2
+            fy = -r2 * q2 / norm**2
+            ux = -q2 / norm
+            uy = p2 / norm
+            b = p * ux + q * uy
+            c = k * (fx * fx + fy * fy) + p * fx + q * fy + r
             gap = b * b - 4 * k * c
             half = -(b + math.copysign(math.sqrt(max(gap, 0.0)), b)) / 2
             # Curves that just miss each other propose the place where they come closest.
             for t in (half / k, c / half if gap > 0 else math.inf):
                 if abs(t) < 1e10:
-                    x, y = x0 + fx + t * ux, y0 + fy + t * uy
+                    x = x0 + fx + t * ux
+                    y = y0 + fy + t * uy
                     if abs(x - best_x) + abs(y - best_y) < _SAME_PLACE:
                         continue
                     own = score(loci, x, y, lowest + DECISIVE_SCORE)
                     if own == math.inf:
                         continue
-                    candidates[count, 0], candidates[count, 1], candidates[count, 2] = x, y, own
+                    candidates[count, 0] = x
+                    candidates[count, 1] = y
+                    candidates[count, 2] = own
                     if own < lowest:
                         lowest, best_x, best_y = own, x, y
                     count += 1
@@ -138,14 +164,20 @@ def refine(loci: Array, x: float, y: float) -> tuple[float, float, int, float]:
         for i in range(len(loci)):
             off, gx, gy = _misfit(loci[i], x, y)
             weight = loci[i, 7] / (1 + (off / _AGREEING) ** 2) ** 2
-            xx, xy, yy = xx + weight * gx * gx, xy + weight * gx * gy, yy + weight * gy * gy
-            bx, by = bx + weight * gx * off, by + weight * gy * off
+            xx = xx + weight * gx * gx
+            xy = xy + weight * gx * gy
+            yy = yy + weight * gy * gy
+            bx = bx + weight * gx * off
+            by = by + weight * gy * off
             if abs(off) < _AGREEING:
                 agreeing += int(loci[i, 7])
                 size = gx * gx + gy * gy + 1e-300
-                uxx, uxy, uyy = uxx + gx * gx / size, uxy + gx * gy / size, uyy + gy * gy / size
+                uxx = uxx + gx * gx / size
+                uxy = uxy + gx * gy / size
+                uyy = uyy + gy * gy / size
         crossing = 4 * (uxx * uyy - uxy * uxy) / (uxx + uyy) ** 2 if agreeing else 0.0
         determinant = xx * yy - xy * xy
         if determinant > 1e-6 * (xx + yy) ** 2:
-            x, y = x - (yy * bx - xy * by) / determinant, y - (xx * by - xy * bx) / determinant
+            x = x - (yy * bx - xy * by) / determinant
+            y = y - (xx * by - xy * bx) / determinant
     return x, y, agreeing, crossing

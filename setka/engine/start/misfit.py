@@ -38,7 +38,8 @@ def is_gross(rows: Observations, off: Array, share: float = _GROSS) -> Array:
 
 def coincident_sights(rows: Observations, xyz: Array) -> tuple[Array, Array, Array]:
     """The rows that have no derivatives at these coordinates, and the two points of each that coincide."""
-    plan, found = xyz[:, 0] + 1j * xyz[:, 1], []
+    plan = xyz[:, 0] + 1j * xyz[:, 1]
+    found = []
     for target in (rows.end, rows.back):
         row = np.flatnonzero(~LINEAR[rows.kind] & (target >= 0))
         row = row[np.abs(plan[target[row]] - plan[rows.start[row]]) < _COINCIDENT]

@@ -45,13 +45,15 @@ def search(rows: Observations, xyz: Array, halves: Array, budget: Budget) -> Fou
     numbered = np.where(rows.set >= 0, np.searchsorted(sets, rows.set), -1).astype(np.int32)
     rows = replace(rows, start=local[rows.start], end=local[rows.end], back=local[rows.back], set=numbered)
     batch = _Batch(rows, xyz[points], halves[points][:, HALF_OF_AXIS], len(sets), budget)
-    count, rng = int(batch.unknown.sum()), np.random.default_rng(0)
+    count = int(batch.unknown.sum())
+    rng = np.random.default_rng(0)
     states, cost, design = batch.minimise(batch.scattered(rng))
     calm = 0
     for _ in range(_MOST_ROUNDS if halves.any(axis=1).sum() > 1 else 0):
         if budget.is_spent and not cost.min() < _PLAUSIBLE * len(rows):
             break
-        lowest, before = cost.min(), _differing(states, cost, batch.reach).sum()
+        lowest = cost.min()
+        before = _differing(states, cost, batch.reach).sum()
         more = batch.minimise(batch.disturbed(states[np.argsort(cost)[:3]], rng))
         kept = np.argsort(cost)[: 2 * _STARTS]
         states, cost, design = (
@@ -92,7 +94,8 @@ def _foldable(rows: Observations, sought: Array, needed: int) -> Array:
     """Points with too few separate paths to placed ones. They can be folded over the points that cut them off."""
     from scipy.sparse.csgraph import maximum_flow
 
-    lengths, count = rows.take(np.flatnonzero(IS_LENGTH[rows.kind])), len(sought)
+    lengths = rows.take(np.flatnonzero(IS_LENGTH[rows.kind]))
+    count = len(sought)
     # Each point is an entrance and an exit with room for one path between them; the last node is the sink.
     capacity = np.zeros((2 * count + 1, 2 * count + 1), np.int32)
     capacity[lengths.start + count, lengths.end] = capacity[lengths.end + count, lengths.start] = 1
@@ -112,7 +115,10 @@ class _Batch:
     """All starts as one network of many copies, so that each iteration is one call of the kernel."""
 
     def __init__(self, rows: Observations, xyz: Array, unknown: Array, sets: int, budget: Budget) -> None:
-        self.xyz, self.unknown, self.sets, self._budget = xyz, unknown, sets, budget
+        self.xyz = xyz
+        self.unknown = unknown
+        self.sets = sets
+        self._budget = budget
         self.size = int(unknown.sum()) + sets
         placed = [xyz[~np.isnan(xyz[:, axis]), axis] for axis in range(3)]
         self.centre = np.array([values.mean() if len(values) else 0.0 for values in placed])
@@ -149,7 +155,8 @@ class _Batch:
 
     def disturbed(self, solutions: Array, rng: np.random.Generator) -> Array:
         """Good solutions with a patch of points folded over its neighbours, or thrown anywhere."""
-        states, thrown = solutions[rng.integers(len(solutions), size=_STARTS)], self.scattered(rng)
+        states = solutions[rng.integers(len(solutions), size=_STARTS)]
+        thrown = self.scattered(rng)
         movable = self.unknown[:, 0] | self.unknown[:, 2]
         for state, elsewhere in zip(states, thrown, strict=True):
             patch = np.arange(len(movable)) == rng.choice(np.flatnonzero(movable))
@@ -176,18 +183,21 @@ class _Batch:
         count = int(self.unknown.sum())
         zeros = self.equations.start_values(states.reshape(-1, 3)).reshape(_STARTS, -1)
         off, design = self._linearise(states, zeros)
-        cost, damping = (off**2).sum(axis=1), np.full(_STARTS, 0.1)
+        cost = (off**2).sum(axis=1)
+        damping = np.full(_STARTS, 0.1)
         metric = np.diag(np.where(np.arange(self.size) < count, 1.0, self.reach**2)) / (_DRIFT * self.reach) ** 2
         for _ in range(_ITERATIONS):
             transposed = design.transpose(0, 2, 1)
             # Two points that pass close by each other give entries that would swallow the damping.
             normal = transposed @ design * (1 + 1e-10 * np.eye(self.size)) + damping[:, None, None] * metric
             step = np.linalg.solve(normal, transposed @ off[..., None])
-            tried, turned = states.copy(), zeros + step[:, count:, 0]
+            tried = states.copy()
+            turned = zeros + step[:, count:, 0]
             tried[:, self.unknown] += step[:, :count, 0]
             new_off, new_design = self._linearise(tried, turned)
             new_cost = (new_off**2).sum(axis=1)
-            better, settled = new_cost < cost, np.abs(new_cost - cost) < 1e-6 * cost + 1e-6
+            better = new_cost < cost
+            settled = np.abs(new_cost - cost) < 1e-6 * cost + 1e-6
             for old, new in ((states, tried), (zeros, turned), (off, new_off), (design, new_design), (cost, new_cost)):
                 old[better] = new[better]
             damping = np.clip(np.where(better, damping / 5, damping * 4), 1e-8, 1e12)

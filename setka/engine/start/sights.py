@@ -44,9 +44,15 @@ def as_directions(rows: Observations, chosen: Array, sets: Array) -> Observation
     vector = value[north] + 1j * value[east]
     paired = (kind[north] == Kind.DX) & (kind[east] == Kind.DY) & (np.abs(vector) > _PLUMB)
     paired &= (rows.start[north] == rows.start[east]) & (rows.end[north] == rows.end[east])
-    north, east, vector = north[paired], east[paired], vector[paired]
-    value[north], value[east], sigma[north] = np.angle(vector), np.abs(vector), sigma[north] / np.abs(vector)
-    kind[north], kind[east], kind[chosen[kind[chosen] == Kind.AZIMUTH]] = Kind.DIRECTION, Kind.DISTANCE, Kind.DIRECTION
+    north = north[paired]
+    east = east[paired]
+    vector = vector[paired]
+    value[north] = np.angle(vector)
+    value[east] = np.abs(vector)
+    sigma[north] = sigma[north] / np.abs(vector)
+    kind[north] = Kind.DIRECTION
+    kind[east] = Kind.DISTANCE
+    kind[chosen[kind[chosen] == Kind.AZIMUTH]] = Kind.DIRECTION
     return replace(rows, kind=kind, value=value, sigma=sigma, set=np.where(kind == Kind.DIRECTION, own_set, -1))
 
 
@@ -84,32 +90,38 @@ class Sights:
     @cached_property
     def _zeniths(self) -> tuple[Observations, Array, Array]:
         """Zenith rows, their face-one values, and the slope distance on their line."""
-        zeniths, slopes = self._of(Kind.ZENITH), self._of(Kind.SLOPE)
+        zeniths = self._of(Kind.ZENITH)
+        slopes = self._of(Kind.SLOPE)
         own, either = (self._along(zeniths, slopes, slopes.value, directed) for directed in (True, False))
         return zeniths, np.pi - np.abs(np.pi - zeniths.value), np.where(np.isnan(own), either, own)
 
     @cached_property
     def _vectors(self) -> tuple[Observations, Array]:
         """The dx rows that have a dy, and the two as a complex number, which is 0 for a plumb line."""
-        north, east = self._of(Kind.DX), self._of(Kind.DY)
+        north = self._of(Kind.DX)
+        east = self._of(Kind.DY)
         vector = north.value + 1j * self._along(north, east, east.value, directed=True)
         usable = ~np.isnan(vector)
         return north.take(np.flatnonzero(usable)), np.where(np.abs(vector) > _PLUMB, vector, 0)[usable]
 
     def rises(self, xyz: Array) -> tuple[Array, Array, Array]:
         """Start, end and height difference."""
-        levelled, distances = self._of(Kind.DH, Kind.DZ), self._of(Kind.DISTANCE)
+        levelled = self._of(Kind.DH, Kind.DZ)
+        distances = self._of(Kind.DISTANCE)
         zeniths, angle, slope = self._zeniths
         flat = self._along(zeniths, distances, distances.value)
         flat = np.where(np.isnan(flat), np.hypot(*(xyz[zeniths.end] - xyz[zeniths.start])[:, :2].T), flat)
         rise = np.where(np.isnan(slope), flat * np.cos(angle) / np.maximum(np.sin(angle), 1e-6), slope * np.cos(angle))
         rise = np.concatenate([levelled.value, rise + zeniths.start_height - zeniths.end_height])
-        both, usable = Observations.joined([levelled, zeniths]), ~np.isnan(rise)
+        both = Observations.joined([levelled, zeniths])
+        usable = ~np.isnan(rise)
         return both.start[usable].astype(np.int64), both.end[usable].astype(np.int64), rise[usable]
 
     def _circles(self, xyz: Array) -> tuple[Array, Array, Array, Array]:
-        distances, slopes = self._of(Kind.DISTANCE), self._of(Kind.SLOPE)
-        (zeniths, angle, slope), (vectors, vector) = self._zeniths, self._vectors
+        distances = self._of(Kind.DISTANCE)
+        slopes = self._of(Kind.SLOPE)
+        (zeniths, angle, slope) = self._zeniths
+        (vectors, vector) = self._vectors
 
         def rise(rows: Observations) -> Array:
             return np.asarray(xyz[rows.end, 2] + rows.end_height - xyz[rows.start, 2] - rows.start_height)
@@ -127,13 +139,16 @@ class Sights:
         return (rows.start[first], rows.end[first], median_by(line, radius[usable], len(first)), rows.sigma[first])
 
     def links(self, xyz: Array) -> Links:
-        directions, angles, azimuths = self._of(Kind.DIRECTION), self._of(Kind.ANGLE), self._of(Kind.AZIMUTH)
+        directions = self._of(Kind.DIRECTION)
+        angles = self._of(Kind.ANGLE)
+        azimuths = self._of(Kind.AZIMUTH)
         vectors, vector = self._vectors
         # An angle is a set of two directions.
         sides = angles.take(np.arange(2 * len(angles)) // 2)
         behind = np.arange(len(sides)) % 2 == 0
         angle_sets = self.rows.set.max(initial=-1) + 2 + np.arange(len(sides)) // 2
-        vectors, vector = vectors.take(np.flatnonzero(vector)), vector[vector != 0]
+        vectors = vectors.take(np.flatnonzero(vector))
+        vector = vector[vector != 0]
         rays = [
             (directions.start, directions.end, directions.value, directions.sigma, directions.set + 1),
             (sides.start, np.where(behind, sides.back, sides.end), sides.value * ~behind, sides.sigma, angle_sets),

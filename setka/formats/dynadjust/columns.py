@@ -27,11 +27,9 @@ def _columns(*edges: int) -> Callable[[str], tuple[str, ...]]:
     return itemgetter(*(slice(*pair) for pair in pairwise(edges)))
 
 
-_NAMES, _SCALAR, _GEOID = (
-    _columns(2, 22, 42, 62),
-    _columns(62, 76, 80, 82, 90, 99, 106, 113),
-    _columns(0, 40, 50, 69, 200),
-)
+_NAMES = _columns(2, 22, 42, 62)
+_SCALAR = _columns(62, 76, 80, 82, 90, 99, 106, 113)
+_GEOID = _columns(0, 40, 50, 69, 200)
 # By version: a station's coordinates and zone; a cluster's scalars, frame and epoch; a value and its covariances.
 _LAYOUTS = {
     "3.01": ((27, 47, 67, 87, 90), (62, 72, 82, 92, 102, 122, 142), (62, 82, 102, 122, 142)),
@@ -45,15 +43,18 @@ def _first(field: str) -> str:
 
 
 def read(source: Source, intake: Intake) -> None:
-    records, lines = Records(intake.recorder(source, "DynAdjust"), intake), text_lines(source, intake)
+    records = Records(intake.recorder(source, "DynAdjust"), intake)
+    lines = text_lines(source, intake)
     at, header = next(lines, (1, ""))
-    version, kind = header[6:12].strip(), header[12:15]
+    version = header[6:12].strip()
+    kind = header[12:15]
     if not header.startswith("!#=DNA") or version not in _LAYOUTS or kind not in ("STN", "MSR"):
         raise InputError(
             f"{source.name}, line {at}: only versions 3.00 and 3.01 of DynAdjust's stations and measurements are read; "
             "they start like '!#=DNA 3.01 MSR'"
         )
-    records.frame, records.epoch = header[29:43].strip(), header[43:57].strip()
+    records.frame = header[29:43].strip()
+    records.epoch = header[43:57].strip()
     reader = _Reader(records, version)
     if kind == "STN":
         records.book.take((own for own in lines if own[1][0] != "*"), strictly(reader.station))
@@ -101,7 +102,8 @@ def _goes_on(letter: str, text: str) -> bool:
 
 class _Reader:
     def __init__(self, records: Records, version: str) -> None:
-        self._records, self._book = records, records.book
+        self._records = records
+        self._book = records.book
         self._coordinates, self._settings, self._values = (_columns(*edges) for edges in _LAYOUTS[version])
         self._value_edges = _LAYOUTS[version][2]
 
@@ -148,7 +150,8 @@ class _Reader:
         head, *rows = ([texts[at] for at in (heads + step).tolist()] for step in range(4))
         cells = [slice(*pair) for pair in pairwise(self._value_edges)]
         wanted = [(row, cells[0]) for row in rows] + [(rows[i], cell) for i in range(3) for cell in cells[1 : i + 2]]
-        ends, settings = [[text[at : at + 20].strip() for text in head] for at in (2, 22)], [text[62:] for text in head]
+        ends = [[text[at : at + 20].strip() for text in head] for at in (2, 22)]
+        settings = [text[62:] for text in head]
         try:
             numbers = np.array([list(map(float, map(itemgetter(cell), row))) for row, cell in wanted]).T
             if not (len(heads) and np.isfinite(numbers).all() and all(map(all, ends))):
@@ -172,7 +175,8 @@ class _Reader:
         return [lines[at] for at in np.delete(np.arange(len(lines)), heads[:, None] + np.arange(4)).tolist()]
 
     def _cluster(self, letter: str, lines: Lines) -> str:
-        head, rest = lines[0][1], iter(lines)
+        head = lines[0][1]
+        rest = iter(lines)
         count = 1 if letter == "G" else member_count(head[42:62])
         if not count or len(lines) != (due := 4 * count + 3 * count * (count - 1) // 2):
             raise Broken(f"it has {len(lines)} lines, where {due} are due" if count else "it has no member")
@@ -183,7 +187,10 @@ class _Reader:
                 raise Broken(f"line {line} should hold numbers alone")
             return list(map(_first, self._values(text)))
 
-        members, values, lower, blocks = [], [], [], []
+        members = []
+        values = []
+        lower = []
+        blocks = []
         for member in range(count):
             line, text = next(rest)
             members.append((line, text[2:22].strip(), text[22:42].strip()))

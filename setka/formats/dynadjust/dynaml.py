@@ -53,13 +53,15 @@ def read(source: Source, intake: Intake) -> None:
     records = Records(intake.recorder(source, "DynaML"), intake)
     text = xml_source(source.data, source.name, intake.encoding, intake.reading.notes)
     parser = SafeParser(text, lambda line, cause: InputError(f"{source.name}, line {line}: {cause}"))
-    path, pieces = [_Element("", 0)], list[str]()
+    path = [_Element("", 0)]
+    pieces: list[str] = []
 
     def opened(name: str, attributes: dict[str, str]) -> None:
         if len(path) == 1:
             if name != "DnaXmlFormat":
                 raise InputError(f"{source.name}, line {parser.line}: its root element is not <DnaXmlFormat>")
-            records.frame, records.epoch = attributes.get("referenceframe", ""), attributes.get("epoch", "")
+            records.frame = attributes.get("referenceframe", "")
+            records.epoch = attributes.get("epoch", "")
         if len(path) > 2 and (finding := finding_for(ELEMENTS, "element", name)):
             records.book.not_applied(finding, parser.line)
         path[-1].children.append(element := _Element(name, parser.line))
@@ -90,7 +92,8 @@ def _record(records: Records, element: _Element) -> str:
         return Lost("ignored measurement")
     if letter in "GXY":
         return _cluster(records, letter, element)
-    names, further = [element[name] for name in ("First", "Second", "Third")], element.every("Directions")
+    names = [element[name] for name in ("First", "Second", "Third")]
+    further = element.every("Directions")
     if len(further) != (due := member_count(element["Total"], 10**6) if letter == "D" else 0):
         raise Broken(f"it has {len(further)} further directions, where {due} are due")
     records.new_set()
@@ -98,14 +101,16 @@ def _record(records: Records, element: _Element) -> str:
         if own["Ignore"]:
             records.book.lose("", "ignored direction", 1, own.line)
             continue
-        reading, heights = value(own["Value"], "value", ANGULAR[KINDS[letter]]), (own["InstHeight"], own["TargHeight"])
+        reading = value(own["Value"], "value", ANGULAR[KINDS[letter]])
+        heights = (own["InstHeight"], own["TargHeight"])
         ends = names if own is element else [names[0], own["Target"]]
         records.measurement(letter, ends, reading, own["StdDev"], heights, own.line)
     return "set of directions" if letter == "D" else "measurement"
 
 
 def _cluster(records: Records, letter: str, element: _Element) -> str:
-    parts, firsts = element.every("Clusterpoint" if letter == "Y" else "GPSBaseline"), element.every("First")
+    parts = element.every("Clusterpoint" if letter == "Y" else "GPSBaseline")
+    firsts = element.every("First")
     seconds = firsts if letter == "Y" else element.every("Second")
     count = 1 if letter == "G" else member_count(element["Total"], MOST_MEMBERS)
     if not count or {len(parts), len(firsts), len(seconds)} != {count}:
@@ -121,7 +126,8 @@ def _cluster(records: Records, letter: str, element: _Element) -> str:
         for first, second in zip(firsts, seconds, strict=True)
     ]
     records.count_frame(element["ReferenceFrame"], element["Epoch"], count)
-    values, scalars = [[part[axis] for axis in "XYZ"] for part in parts], [element[f"{own}scale"] for own in "VPLH"]
+    values = [[part[axis] for axis in "XYZ"] for part in parts]
+    scalars = [element[f"{own}scale"] for own in "VPLH"]
     if letter == "G" and members[0][1] and members[0][2]:
         whole, factors = records.scalars(scalars)
         numbers = [value(text, "value") for text in values[0]] + [whole * own for own in lower[0]]

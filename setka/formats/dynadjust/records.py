@@ -57,11 +57,14 @@ def _utm(zone: int, north: bool) -> Any:
 
 class Records:
     def __init__(self, book: Recorder, intake: Intake) -> None:
-        self.book, self._intake, self._sets = book, intake, 0
+        self.book = book
+        self._intake = intake
+        self._sets = 0
         self.frame, self.epoch = "", ""  # of the file
 
     def station(self, name: str, holds: str, kind: str, coordinates: Sequence[str], zone: str) -> str:
-        book, held = self.book, [letter == "C" for letter in holds]
+        book = self.book
+        held = [letter == "C" for letter in holds]
         if not name or len(holds) != 3 or holds.strip("CF"):
             raise Broken(f"its constraints '{holds[:8]}' are not three letters C or F" if name else "it has no name")
         if kind not in (*_POSITIONS, "UTM"):
@@ -119,7 +122,8 @@ class Records:
         start, back, end = names if letter == "A" else (names[0], "", "".join(names[1:]))
         above, target = (number(own.strip() or "0") if IS_SIGHTED[kind] else 0.0 for own in heights)
         reading = math.pi / 2 - reading if letter == "Z" else wrap_positive(reading) if IS_BEARING[kind] else reading
-        size, role = value(sigma, "sigma") * (arcsec if ANGULAR[kind] else 1.0), Role.WEIGHTED * (letter == "H")
+        size = value(sigma, "sigma") * (arcsec if ANGULAR[kind] else 1.0)
+        role = Role.WEIGHTED * (letter == "H")
         row = Row(line or self.book.line, kind, start, end, back, reading, size, role, above, target)
         self.book.rows.append(row._replace(set=self._sets) if letter == "D" else row)
         if kind == Kind.ZENITH:
@@ -162,7 +166,8 @@ class Records:
         )
         if in_angles:
             each = np.tile(factors, len(members))
-            covariance, factors = covariance * np.outer(each, each), AS_GIVEN
+            covariance = covariance * np.outer(each, each)
+            factors = AS_GIVEN
         kinds = _POSITIONS[form] if form else (Kind.ECEF_DX, Kind.ECEF_DY, Kind.ECEF_DZ)
         self.book.geodetic.clusters.append(
             Cluster(lines, starts, ends * (not form), kinds, numbers, whole * covariance, factors)
@@ -173,7 +178,8 @@ class Records:
 def joined_blocks(lower: list[list[float]], blocks: list[list[float]]) -> Array:
     """From each member's lower triangle by rows, and the 3 × 3 blocks of each member with each later one."""
     count = len(lower)
-    matrix, (first, second) = np.zeros((count, count, 3, 3)), np.triu_indices(count, 1)
+    matrix = np.zeros((count, count, 3, 3))
+    (first, second) = np.triu_indices(count, 1)
     matrix[first, second] = np.reshape(blocks, (-1, 3, 3))
     matrix[second, first] = matrix[first, second].transpose(0, 2, 1)
     matrix[range(count), range(count)] = np.array(lower)[:, IN_LOWER_TRIANGLE]

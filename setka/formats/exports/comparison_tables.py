@@ -30,7 +30,8 @@ def _words(verdicts: Array) -> Array:
 
 
 def displacement_table(comparison: Comparison) -> Table:
-    table, in_gon = comparison.points.table, settings_of(comparison.epochs[0]).gon
+    table = comparison.points.table
+    in_gon = settings_of(comparison.epochs[0]).gon
     columns = {
         "id": table["id"],
         "status": table["status"],
@@ -78,7 +79,8 @@ def _epoch(result: Result) -> dict[str, Any]:
 
 
 def epoch_table(comparison: Comparison) -> Table:
-    scales, none = {own.epoch: (own.value, own.sigma) for own in comparison.scales}, (np.nan, np.nan)
+    scales = {own.epoch: (own.value, own.sigma) for own in comparison.scales}
+    none = (np.nan, np.nan)
     return from_records(
         [
             {"epoch": number, "name": name, "date": date, **_epoch(result)}

@@ -36,16 +36,20 @@ def _literal(text: str) -> str:
 def write_dxf(result: Result, path: Path) -> None:
     if not facts_of(result).geometry.has_plane_coordinates:
         raise InputError(f"{path}: a drawing needs plane coordinates; name a grid with --crs")
-    ezdxf, content = optional_module("ezdxf", "dxf", "DXF output"), MapContent.required(result, path)
+    ezdxf = optional_module("ezdxf", "dxf", "DXF output")
+    content = MapContent.required(result, path)
     drawing = ezdxf.new("R2010", units=_UNITS[unit := facts_of(result).tables.settings.length_unit])
     for layer, colour in _COLOURS.items():
         drawing.layers.add(layer, color=colour)
-    space, points = drawing.modelspace(), result.points
+    space = drawing.modelspace()
+    points = result.points
     places = np.column_stack([content.places, np.nan_to_num(points.xyz[:, 2])]) / LENGTH_UNITS[unit]
-    low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
+    low = np.nanmin(places, axis=0)
+    high = np.nanmax(places, axis=0)
     extent = float((high - low)[:2].max()) or 1.0
     height = extent / max(60, 8 * len(content.placed) ** 0.5)
-    drawing.header["$PDMODE"], drawing.header["$PDSIZE"] = 32, height / 2
+    drawing.header["$PDMODE"] = 32
+    drawing.header["$PDSIZE"] = height / 2
     drawing.set_modelspace_vport(1.3 * extent, tuple((low + high)[:2] / 2))
 
     def label(text: str, place: Array) -> None:

@@ -69,7 +69,9 @@ def _gama_order(name: str) -> tuple[int, int, bytes]:
 
 class _Document:
     def __init__(self, result: Result) -> None:
-        self.result, self.facts, self.precision = result, facts_of(result), precision_of(result)
+        self.result = result
+        self.facts = facts_of(result)
+        self.precision = precision_of(result)
         self.settings = self.facts.tables.settings
         self.ids = [xml_text(name) for name in result.points.ids]
         keys = list(map(_gama_order, result.points.ids))
@@ -109,7 +111,9 @@ class _Document:
         yield "</gama-local-adjustment>"
 
     def _summary(self) -> Iterator[str]:
-        result, test, unit = self.result, self.result.global_test, self.settings.unit_sigma
+        result = self.result
+        test = self.result.global_test
+        unit = self.settings.unit_sigma
         yield "<coordinates-summary>"
         for name, halves in (("adjusted", self.adjusted), ("constrained", self.constrained), ("fixed", self.fixed)):
             plan, height = halves.T
@@ -155,15 +159,14 @@ class _Document:
         yield f"</{name}>"
 
     def _coordinates(self) -> Iterator[str]:
-        settings, points = self.settings, self.result.points
+        settings = self.settings
+        points = self.result.points
         yield from self._points("fixed", self.fixed, 6)
         yield from self._points("approximate", self.adjusted, 6)
         yield from self._points("adjusted", self.adjusted, 10)
         yield "<std-error-ellipses>"
-        alpha, size = (
-            wrap_positive(settings.sense * (points.azimuth - settings.x_azimuth), np.pi),
-            (not self.zeroed) / mm,
-        )
+        alpha = wrap_positive(settings.sense * (points.azimuth - settings.x_azimuth), np.pi)
+        size = (not self.zeroed) / mm
         for point in self.order[self.adjusted[self.order, 0]].tolist():
             axes = {"major": points.major[point] * size, "minor": points.minor[point] * size, "alpha": alpha[point]}
             yield _tag("ellipse", _tag("id", self.ids[point]) + "".join(_tag(k, f"{v:.10e}") for k, v in axes.items()))
@@ -177,15 +180,15 @@ class _Document:
         yield from self._covariance(x_to_y)
 
     def _covariance(self, x_to_y: float) -> Iterator[str]:
-        precision, settings = self.precision, self.settings
+        precision = self.precision
+        settings = self.settings
         place, axis = np.nonzero(self.adjusted[self.order][:, [0, 0, 1]])
-        coordinates, sets = (
-            precision.coordinates(self.order[place], settings.axis_order[axis]),
-            precision.orientations(),
-        )
+        coordinates = precision.coordinates(self.order[place], settings.axis_order[axis])
+        sets = precision.orientations()
         unknowns = vstack([coordinates, sets], format="csr")
         units = np.concatenate([settings.axis_signs[axis] / mm, np.full(sets.shape[0], x_to_y / cc)])
-        size, band = len(units), settings.covariance_band
+        size = len(units)
+        band = settings.covariance_band
         affordable = size * precision.solve_cost < _MOST_BAND_ENTRIES
         if band < 0:
             band = size - 1 if size <= LARGEST_FULL_MATRIX else 1
@@ -205,7 +208,9 @@ class _Document:
 
     def _shown_values(self, rows: Observations) -> tuple[Array, Array, list[str]]:
         """Observed values as Gama shows them, the sign that residuals take, and each row's tag."""
-        precision, settings, level = self.precision, self.settings, np.zeros(len(rows))
+        precision = self.precision
+        settings = self.settings
+        level = np.zeros(len(rows))
         computed = precision.computed(replace(rows, start_height=level, end_height=level))
         value = computed if self.result.planned else rows.value + computed - precision.computed(rows)
         no_height = np.isnan(self.result.points.xyz[:, 2])  # planned levelling runs on stand-ins
@@ -215,23 +220,31 @@ class _Document:
         return signs[rows.kind] * value, signs[rows.kind], [tags[kind] for kind in rows.kind.tolist()]
 
     def _observations(self) -> Iterator[str]:
-        rows, results, numbers = self.facts.rows, self.result.observations, self.facts.numbers
+        rows = self.facts.rows
+        results = self.result.observations
+        numbers = self.facts.numbers
         value, sign, tags = self._shown_values(rows)
-        angular, residual = ANGULAR[rows.kind], sign * np.nan_to_num(results.residual[numbers])
+        angular = ANGULAR[rows.kind]
+        residual = sign * np.nan_to_num(results.residual[numbers])
         observed, adjusted = (np.where(angular, wrap_positive(v) / gon, v) for v in (value, value + residual))
-        unit, sigma = np.where(angular, cc, mm), results.sigma[numbers]
-        cofactors, scale = self.precision.row_cofactors, self.settings.unit_sigma
+        unit = np.where(angular, cc, mm)
+        sigma = results.sigma[numbers]
+        cofactors = self.precision.row_cofactors
+        scale = self.settings.unit_sigma
         share = np.clip(
             np.divide(cofactors.measured, sigma**2, out=np.ones(len(rows)), where=~IS_HELD[rows.role]), 0, 1
         )
-        control, blunder = 100 * (1 - np.sqrt(share)), -sign * self.precision.blunders / unit
+        control = 100 * (1 - np.sqrt(share))
+        blunder = -sign * self.precision.blunders / unit
         test = np.abs(results.w[numbers]) / (self.factor**0.5 or np.nan)
         stdev = root(self.factor * cofactors.measured + cofactors.control) / unit
-        qrr, limit = (np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2), self.precision.confidence_factor(1))
+        qrr = np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2)
+        limit = self.precision.confidence_factor(1)
         for i, tag in enumerate(tags):
             if rows.kind[i] == Kind.PRIOR:
                 continue
-            start, end = self.ids[rows.start[i]], self.ids[rows.end[i]]
+            start = self.ids[rows.start[i]]
+            end = self.ids[rows.end[i]]
             ends = _tag("id", start) if IS_COORDINATE[rows.kind[i]] else _tag("from", start) + _tag("to", end)
             if rows.back[i] >= 0:
                 ends = _tag("from", start) + _tag("left", self.ids[rows.back[i]]) + _tag("right", end)

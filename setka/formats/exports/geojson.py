@@ -41,8 +41,10 @@ class _Collection:
 
 
 def write_geojson(result: Result, path: Path) -> None:
-    content, found = MapContent.required(result, path), _Collection(result)
-    places, rows = found.positions(content.places), facts_of(result).tables.observations
+    content = MapContent.required(result, path)
+    found = _Collection(result)
+    places = found.positions(content.places)
+    rows = facts_of(result).tables.observations
     for place, own in zip(places, records(point_table(result)), strict=True):
         found.add("point", "Point", place, own)
     for back, start, end, own in zip(rows.back, rows.start, rows.end, records(observation_table(result)), strict=True):
@@ -59,11 +61,14 @@ def write_geojson(result: Result, path: Path) -> None:
 def write_movements(comparison: Comparison, path: Path) -> None:
     if (content := MovementMap.of(comparison)) is None:
         raise InputError(f"{path}: no point has x and y, so there is nothing to draw")
-    found, shown = _Collection(comparison.epochs[0]), content.with_arrows
-    places, points = found.positions(content.places), records(displacement_table(comparison))
+    found = _Collection(comparison.epochs[0])
+    shown = content.with_arrows
+    places = found.positions(content.places)
+    points = records(displacement_table(comparison))
     for place, own in zip(places, points, strict=True):
         found.add("point", "Point", place, own)
-    tips, outlines = found.positions(content.tips[shown]), found.positions(content.outlines(shown))
+    tips = found.positions(content.tips[shown])
+    outlines = found.positions(content.outlines(shown))
     for row, tip, outline in zip(shown, tips, outlines, strict=True):
         own = {"id": points[row]["id"], "status": points[row]["status"], "enlargement": content.enlargement}
         found.add("displacement", "LineString", [places[row], tip], own)

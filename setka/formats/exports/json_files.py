@@ -47,7 +47,8 @@ def _plain(value: Any) -> Any:
 
 def result_content(result: Result) -> dict[str, Any]:
     """As the Python interface gives it: metres and radians, x north and y east."""
-    test, points = result.global_test, result.points
+    test = result.global_test
+    points = result.points
     summary = "planned solver iterations unknowns defect dof sum_of_squares sigma0 scale critical_w critical_tau"
     columns = point_columns(points) | {
         f"c{'xyz'[i]}{'xyz'[j]}": points.covariance[:, i, j] for i, j in ((0, 1), (0, 2), (1, 2))

@@ -35,7 +35,8 @@ class MapContent:
     @classmethod
     def of(cls, result: Result) -> Self | None:
         """None if no point has a place in plan."""
-        points, tables = result.points, facts_of(result).tables
+        points = result.points
+        tables = facts_of(result).tables
         geometry = facts_of(result).geometry
         xyz = np.where(np.isnan(placed(points)), tables.points.xyz, placed(points))
         places = geometry.map_places(xyz)
@@ -45,14 +46,17 @@ class MapContent:
         is_control = np.isin(status, ["fixed", "weighted", "consider"])
         point_state = np.select([is_control, status == "datum", status == "left out"], [1, 2, 3], 0)
 
-        rows, results = tables.observations, result.observations
+        rows = tables.observations
+        results = result.observations
         state = np.tile(np.where(results.suspect, SUSPECT, np.where(results.used, USED, LEFT_OUT)), 2)
-        start, end = np.tile(rows.start.astype(np.int64), 2), np.concatenate([rows.end, rows.back])
+        start = np.tile(rows.start.astype(np.int64), 2)
+        end = np.concatenate([rows.end, rows.back])
         drawn = (end >= 0) & ~np.isnan(places[start, 0] + places[end, 0])
         keys, line = np.unique(
             (np.minimum(start, end) * len(places) + np.maximum(start, end))[drawn], return_inverse=True
         )
-        lines, line_state = np.stack(np.divmod(keys, len(places)), axis=1), np.zeros(len(keys), int)
+        lines = np.stack(np.divmod(keys, len(places)), axis=1)
+        line_state = np.zeros(len(keys), int)
         np.maximum.at(line_state, line, state[drawn])
 
         extent = float(np.nanmax(np.nanmax(places, axis=0) - np.nanmin(places, axis=0))) or 1.0

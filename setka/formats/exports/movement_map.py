@@ -27,8 +27,11 @@ class MovementMap:
     @classmethod
     def of(cls, comparison: Comparison) -> Self | None:
         """None if no point has a place in plan."""
-        facts, background, table = facts_of(comparison.epochs[0]), background_of(comparison), comparison.points.table
-        geometry, xyz = facts.geometry, background.xyz
+        facts = facts_of(comparison.epochs[0])
+        background = background_of(comparison)
+        table = comparison.points.table
+        geometry = facts.geometry
+        xyz = background.xyz
         places = geometry.map_places(xyz)
         if np.isnan(places).all():
             return None

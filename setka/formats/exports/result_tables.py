@@ -22,18 +22,18 @@ def settings_of(result: Result) -> Settings:
 
 def kinds_in_file(settings: Settings) -> tuple[Array, Array]:
     """For each kind: what the user's axes call it, and the sign that its values have there."""
-    names, signs = KIND_NAMES.copy(), np.where(ANGULAR, settings.sense, 1.0)
+    names = KIND_NAMES.copy()
+    signs = np.where(ANGULAR, settings.sense, 1.0)
     signs[Kind.ZENITH] = 1.0
     for first in (Kind.DX, Kind.X):
-        names[first + settings.axis_order], signs[first + settings.axis_order] = (
-            KIND_NAMES[first : first + 3],
-            settings.axis_signs,
-        )
+        names[first + settings.axis_order] = KIND_NAMES[first : first + 3]
+        signs[first + settings.axis_order] = settings.axis_signs
     return names, signs
 
 
 def point_table(result: Result, chosen: Array | slice = _ALL) -> Table:
-    points, settings = result.points, settings_of(result)
+    points = result.points
+    settings = settings_of(result)
     order = settings.axis_order
     columns = {
         "id": points.ids,
@@ -62,9 +62,12 @@ def point_table(result: Result, chosen: Array | slice = _ALL) -> Table:
 
 
 def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
-    rows, tables, settings = result.observations, facts_of(result).tables, settings_of(result)
+    rows = result.observations
+    tables = facts_of(result).tables
+    settings = settings_of(result)
     kind = tables.observations.kind
-    (names, signs), angular = kinds_in_file(settings), ANGULAR[kind]
+    (names, signs) = kinds_in_file(settings)
+    angular = ANGULAR[kind]
     coarse, fine = (gon, cc) if settings.gon else (deg, arcsec)
     is_prior = kind == Kind.PRIOR  # its unit is that of its parameter, in SI
     fine_unit = np.where(angular, fine, np.where(is_prior, 1.0, mm))
@@ -107,7 +110,8 @@ def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
 
 
 def baseline_table(result: Result, chosen: Array | slice = _ALL) -> Table:
-    found, tables = result.baselines, facts_of(result).tables
+    found = result.baselines
+    tables = facts_of(result).tables
     columns = {
         "from": found.start,
         "to": found.end,

@@ -78,7 +78,8 @@ def parse(text: str, problems: Problems, opened: Callable[[Element], None], clos
         if stack and stack[-1] is None:
             stack.append(None)
             return
-        name, parent = ("gama-local" if name == "gama-xml" else name, stack[-1].name if stack and stack[-1] else "")
+        name = "gama-local" if name == "gama-xml" else name
+        parent = stack[-1].name if stack and stack[-1] else ""
         if name not in (allowed := _CHILDREN.get(parent, ())):
             if not parent:
                 raise problems.fatal(parser.line, f"this is not a gama-local input: its root element is <{name[:80]}>")

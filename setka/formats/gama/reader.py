@@ -63,9 +63,11 @@ class _Group:
 
 class _Reader:
     def __init__(self, name: str, like_gama: bool) -> None:
-        self.problems, self.builder = Problems(name), Builder()
+        self.problems = Problems(name)
+        self.builder = Builder()
         self.notes: list[str] = []
-        self._like_gama, self._networks = like_gama, 0
+        self._like_gama = like_gama
+        self._networks = 0
         self._settings = Settings(
             gon=True, unit_sigma=10.0, scale="aposteriori", conventions=GAMA_CONVENTIONS, along_marks=True
         )
@@ -77,7 +79,8 @@ class _Reader:
         self._vectors_with_heights: list[int] = []  # their lines
 
     def opened(self, element: Element) -> None:
-        name, group = element.name, self._group
+        name = element.name
+        group = self._group
         if group and group.covariance:
             self.problems.add(element.line, f"<{name}> comes after the <cov-mat> of its group")
         elif name in SIGHTS:
@@ -150,10 +153,8 @@ class _Reader:
 
     def _parameters(self, element: Element) -> None:
         old = self._settings
-        unit_sigma, confidence = (
-            self._number(element, "sigma-apr", old.unit_sigma),
-            self._number(element, "conf-pr", 0.5),
-        )
+        unit_sigma = self._number(element, "sigma-apr", old.unit_sigma)
+        confidence = self._number(element, "conf-pr", 0.5)
         if not 1e-15 < unit_sigma < 1e15 or not 0 < confidence < 1:
             self.problems.add(element.line, "'sigma-apr' must be positive, and 'conf-pr' between 0 and 1")
         for key in ("latitude", "ellipsoid"):
@@ -216,7 +217,8 @@ class _Reader:
 
     def _sight(self, element: Element) -> None:
         assert self._group
-        kind, group = SIGHTS[element.name], self._group
+        kind = SIGHTS[element.name]
+        group = self._group
         start = self._id(element, "from", inherit=True)
         if kind == Kind.ANGLE:
             ends = (start, self._id(element, "fs", "rs"), self._id(element, "bs", "to"))
@@ -233,7 +235,8 @@ class _Reader:
             )
             unit = arcsec
         else:
-            value, unit = (self._number(element, "val") * (gon if ANGULAR[kind] else 1), cc if ANGULAR[kind] else mm)
+            value = self._number(element, "val") * (gon if ANGULAR[kind] else 1)
+            unit = cc if ANGULAR[kind] else mm
         default = self._defaults.get(_DEFAULT_SIGMA.get(element.name, f"{element.name}-stdev")) or [math.nan]
         constant, factor, power = [*default, *[0.0, 1.0][len(default) - 1 :]][:3]
         if factor and value > 0 and not ANGULAR[kind]:
@@ -261,7 +264,8 @@ class _Reader:
             self._vectors_with_heights.append(element.line)
 
     def _close_group(self, group: _Group) -> None:
-        count, name = len(group.units), group.element.name
+        count = len(group.units)
+        name = group.element.name
         if group.covariance is None:
             if name in ("coordinates", "vectors") and count:
                 self.problems.add(group.element.line, f"<{name}> needs a <cov-mat>")
@@ -269,7 +273,8 @@ class _Reader:
                     row[5] = mm
             return
         element = group.covariance
-        size, band = self._number(element, "dim"), self._number(element, "band")
+        size = self._number(element, "dim")
+        band = self._number(element, "band")
         words = "".join(element.text).split()
         sigma: Array = np.full(count, mm)
         if size != count:

@@ -14,7 +14,8 @@ _MOST_SUGGESTIONS = 20
 
 def apply_statuses(tables: Tables, status: Array, like_gama: bool) -> Tables:
     """`status` is (points, 2) of 'fixed', 'adjusted', 'datum', or '' for a half that takes no part."""
-    points, rows = tables.points, tables.observations
+    points = tables.points
+    rows = tables.observations
     # A zenith angle may use plan coordinates of any status; they then stay as they are.
     sighted = rows.take(np.flatnonzero(rows.kind == Kind.ZENITH)).touched(len(points))[:, 0]
     unused = status == ""
@@ -46,7 +47,8 @@ def apply_statuses(tables: Tables, status: Array, like_gama: bool) -> Tables:
 
 
 def _sign_note(tables: Tables, like_gama: bool) -> tuple[str, ...]:
-    kind, pairs = tables.observations.kind, tables.correlations
+    kind = tables.observations.kind
+    pairs = tables.correlations
     along_y = LINEAR[kind] & AXES[kind, tables.settings.axis_order[1]]
     if like_gama or tables.settings.consistent or not (along_y[pairs.first] != along_y[pairs.second]).any():
         return ()

@@ -42,20 +42,23 @@ def write_gkf(tables: Tables, path: Path) -> list[str]:
 
 class _Writer:
     def __init__(self, tables: Tables) -> None:
-        self.tables, self.rows, self.settings = tables, tables.observations, tables.settings
-        rows, points = self.rows, tables.points
+        self.tables = tables
+        self.rows = tables.observations
+        self.settings = tables.settings
+        rows = self.rows
+        points = tables.points
         self.ids, (self.names, signs) = [xml_text(name) for name in points.ids], kinds_in_file(self.settings)
         self.unit = signs[rows.kind] * np.where(ANGULAR[rows.kind], cc, mm)
         values = signs[rows.kind] * rows.value
         self.values = np.where(ANGULAR[rows.kind], wrap_positive(values) / gon, values) + 0.0
 
         exact = IS_COORDINATE[rows.kind] & (rows.role == Role.FIXED)
-        self.xyz, held = points.xyz.copy(), points.fixed.copy()
-        self.xyz[rows.start[exact], rows.kind[exact] - Kind.X], held[rows.start[exact], rows.kind[exact] - Kind.X] = (
-            rows.value[exact],
-            True,
-        )
-        self.fixed, active = held[:, [0, 2]], (rows.role != Role.OFF) & ~exact
+        self.xyz = points.xyz.copy()
+        held = points.fixed.copy()
+        self.xyz[rows.start[exact], rows.kind[exact] - Kind.X] = rows.value[exact]
+        held[rows.start[exact], rows.kind[exact] - Kind.X] = True
+        self.fixed = held[:, [0, 2]]
+        active = (rows.role != Role.OFF) & ~exact
         self.used = rows.take(np.flatnonzero(active)).touched(len(points))
         self.bundle = self._bundles()
         # Part of a vector can be off only because its points take no part in that half; Gama then drops it too.
@@ -90,10 +93,12 @@ class _Writer:
 
     def _bundles(self) -> Array:
         """The rows of one XML element share a number: a vector's three, or the coordinates of one point."""
-        rows, bundle = self.rows, np.arange(len(self.rows))
+        rows = self.rows
+        bundle = np.arange(len(self.rows))
         seen: dict[object, int] = {}
         for row in np.flatnonzero(rows.kind >= Kind.DX).tolist():
-            ends, kind = (rows.start[row], rows.end[row]), rows.kind[row]
+            ends = (rows.start[row], rows.end[row])
+            kind = rows.kind[row]
             seen[ends, kind] = turn = seen.get((ends, kind), -1) + 1
             bundle[row] = seen.setdefault((ends, "bundle", turn), row)
         kinds = [np.bincount(bundle, rows.kind == kind, len(rows))[bundle] for kind in (Kind.X, Kind.Y)]
@@ -127,7 +132,8 @@ class _Writer:
         yield "</points-observations>\n</network>\n</gama-local>"
 
     def _point(self, point: int) -> str:
-        xyz, points = self.xyz[point, self.settings.axis_order] * self.settings.axis_signs + 0.0, self.tables.points
+        xyz = self.xyz[point, self.settings.axis_order] * self.settings.axis_signs + 0.0
+        points = self.tables.points
         attributes = {"id": self.ids[point]} | {
             axis: repr(v) for axis, v in zip("xyz", xyz.tolist(), strict=True) if v == v
         }
@@ -142,20 +148,24 @@ class _Writer:
 
     def _groups(self) -> Iterator[tuple[tuple[str, int], Array]]:
         """Rows that must share a container, under a key that is equal where neighbours may share one too."""
-        rows, count = self.rows, len(self.rows)
+        rows = self.rows
+        count = len(self.rows)
         written = np.flatnonzero(self.written)
-        pairs, directions = self.tables.correlations.among(written, count), written[rows.set[written] >= 0]
+        pairs = self.tables.correlations.among(written, count)
+        directions = written[rows.set[written] >= 0]
         first = np.concatenate([written[pairs.first], written, directions])
         second = np.concatenate([written[pairs.second], self.bundle[written], count + rows.set[directions]])
         group = components(count + rows.set.max(initial=0) + 1, first, second)[written]
-        self._place, self._pairs = np.full(count, -1), (written[pairs.first], written[pairs.second], pairs.value)
+        self._place = np.full(count, -1)
+        self._pairs = (written[pairs.first], written[pairs.second], pairs.value)
         self._correlated = np.isin(np.arange(count), self._pairs[:2])
         group = np.unique(group, return_inverse=True)[1]
         order = np.lexsort(
             (self.names[rows.kind[written]] * (rows.kind[written] >= Kind.DX), self.bundle[written], group)
         )
         for members in np.split(written[order], offsets(np.bincount(group))[1:-1]) if len(written) else ():
-            containers, sets = set(_CONTAINERS[rows.kind[members]]), set(rows.set[members]) - {-1}
+            containers = set(_CONTAINERS[rows.kind[members]])
+            sets = set(rows.set[members]) - {-1}
             if len(containers) > 1 or len(sets) > 1:
                 self._refuse(
                     np.arange(count) == members[0], "different kinds of group, or two sets, cannot be correlated"
@@ -173,8 +183,11 @@ class _Writer:
         yield f"</{name}>"
 
     def _observation(self, members: list[int]) -> str:
-        rows, row = self.rows, members[0]
-        kind, start, end = Kind(rows.kind[row]), self.ids[rows.start[row]], self.ids[rows.end[row]]
+        rows = self.rows
+        row = members[0]
+        kind = Kind(rows.kind[row])
+        start = self.ids[rows.start[row]]
+        end = self.ids[rows.end[row]]
         if kind >= Kind.DX:
             values = {self.names[rows.kind[member]]: repr(float(self.values[member])) for member in members}
             return (
@@ -198,9 +211,11 @@ class _Writer:
         own = self._place[first] >= 0
         i, j = np.sort([self._place[first[own]], self._place[second[own]]], axis=0)
         self._place[members] = -1
-        sigma, band = self.rows.sigma[members] / self.unit[members], int((j - i).max(initial=0))
+        sigma = self.rows.sigma[members] / self.unit[members]
+        band = int((j - i).max(initial=0))
         banded = np.zeros((len(members), band + 1))
-        banded[:, 0], banded[i, j - i] = sigma**2, value[own] * sigma[i] * sigma[j]
+        banded[:, 0] = sigma**2
+        banded[i, j - i] = value[own] * sigma[i] * sigma[j]
         yield f'  <cov-mat dim="{len(members)}" band="{band}">'
         for row, numbers in enumerate(banded.tolist()):
             yield "    " + " ".join(f"{number:.15g}" for number in numbers[: len(members) - row])

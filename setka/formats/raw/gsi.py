@@ -83,7 +83,8 @@ def _mask(words: Words) -> re.Pattern[str]:
 
 class _Reader:
     def __init__(self, book: Recorder, intake: Intake, has_station_words: bool) -> None:
-        self._book, self._intake = book, intake
+        self._book = book
+        self._intake = intake
         # Where words 84 to 88 mark the stations, the usual station codes may well be feature codes.
         self._codes_may_be_features = has_station_words and not book.choices.station_codes
         self._codes = {code.lstrip("0") or "0" for code in book.choices.station_codes or _STATION_CODES}
@@ -164,7 +165,8 @@ class _Reader:
         return whole * _ANGLES[word[0][5]]
 
     def _code_block(self, words: Words) -> str:
-        book, code = self._book, _name(words["41"])
+        book = self._book
+        code = _name(words["41"])
         if _LEVEL_LINE.search(words["41"][1].strip()):
             book.staffs.start_line(book.line, whole=True)
             return "start of a line"
@@ -189,7 +191,8 @@ class _Reader:
         return "station"
 
     def _station(self, words: Words, before: str) -> str:
-        book, name = self._book, _name(words.get("11"))
+        book = self._book
+        name = _name(words.get("11"))
         if before.strip():
             raise Damaged("it is not a run of GSI words")
         if "84" not in words and "85" not in words and (not name or name == book.station):
@@ -205,11 +208,15 @@ class _Reader:
         return "station"
 
     def _sight(self, words: Words) -> str:
-        book, get, length = self._book, words.get, self._length
+        book = self._book
+        get = words.get
+        length = self._length
         if "84" in words:
             self._follow_station(words)
         self._heights_of_sight(length(get("88")), length(get("87")))
-        name, slope, zenith = _name(get("11")), length(get("31")), self._angle(get("22"))
+        name = _name(get("11"))
+        slope = length(get("31"))
+        zenith = self._angle(get("22"))
         reduced = (NONE, NONE) if slope > 0 and zenith == zenith else (length(get("32")), length(get("33")))
         position = self._lengths(words, "82", "81", "83") if "81" in words else None
         verdict = book.sight(name, self._angle(get("21")), zenith, slope, *reduced)
@@ -249,7 +256,8 @@ class _Reader:
 
     def _follow_station(self, words: Words) -> None:
         """Some masks repeat the station's coordinates with every sight, and have no other record of it."""
-        book, (x, y, z) = self._book, self._lengths(words, "85", "84", "86")
+        book = self._book
+        (x, y, z) = self._lengths(words, "85", "84", "86")
 
         def is_here(place: tuple[float, float]) -> bool:
             return abs(place[0] - x) + abs(place[1] - y) < 2 * mm
@@ -260,7 +268,9 @@ class _Reader:
         book.stands_at = x, y, z
 
     def _levelling(self, words: Words) -> str:
-        book, staffs, name = self._book, self._book.staffs, _name(words.get("11"))
+        book = self._book
+        staffs = self._book.staffs
+        name = _name(words.get("11"))
         for index, which in _STAFFS.items():
             if index in words:
                 return book.staff(which, name, self._length(words[index]), self._length(words.get("32")), index)

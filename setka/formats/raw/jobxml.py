@@ -127,11 +127,14 @@ def _coordinates(record: _Record, grid: str) -> tuple[float, float, float]:
 
 class _Reader:
     def __init__(self, book: Recorder, records: list[_Record]) -> None:
-        self._book, self._station, self._orientation = book, "", ""
+        self._book = book
+        self._station = ""
+        self._orientation = ""
         self._by_id = {(own.kind, own.fields["ID"]): own for own in records if own.kind in _SETTINGS}
 
     def record(self, record: _Record) -> str:
-        book, get = self._book, record.fields.get
+        book = self._book
+        get = record.fields.get
         if record.kind not in ("PointRecord", "Point"):
             if "Level" in record.kind:
                 return book.not_read("levelling records")
@@ -143,7 +146,8 @@ class _Reader:
             return Lost("deleted point")
         if "MTA" in record.fields or get("Method") == "MeanTurnedAngle":
             return Unused("mean turned angle")
-        name, method = get("Name", ""), get("Method", "")
+        name = get("Name", "")
+        method = get("Method", "")
         for grid in ("Grid", "ComputedGrid"):
             is_computed = grid != "Grid" or record.kind == "Point"
             if not (is_computed and name in book.positions):  # so that it is not taken for the last sight's
@@ -163,7 +167,8 @@ class _Reader:
         return verdict
 
     def _account_for_fields(self, record: _Record) -> None:
-        book, fields = self._book, record.fields
+        book = self._book
+        fields = record.fields
         for path, text in fields.items():
             if text or "/" in path:
                 book.account_for(FIELDS, "field", path.partition("/")[0], text)
@@ -181,7 +186,8 @@ class _Reader:
         return found.fields
 
     def _sight(self, record: _Record) -> str:
-        book, fields = self._book, record.fields
+        book = self._book
+        fields = record.fields
         station = self._linked("StationRecord", fields, "StationID")
         direction, zenith = (angle(fields.get(f"Circle/{own}Circle", ""), deg) for own in ("Horizontal", "Vertical"))
         slope = number(fields.get("Circle/EDMDistance", "")) or NONE
@@ -191,7 +197,8 @@ class _Reader:
             slope += number(target.get("PrismConstant") or "0")
         if fields["StationID"] != self._station:
             book.set_up(station.get("StationName", ""), number(station.get("TheodoliteHeight", "")))
-            self._station, self._orientation = fields["StationID"], ""
+            self._station = fields["StationID"]
+            self._orientation = ""
         if fields.get("BackBearingID", "") not in ("", self._orientation):
             self._orientation = fields["BackBearingID"]
             own = self._by_id.get(("BackBearingRecord", self._orientation))

@@ -44,7 +44,8 @@ TAGS: Table = {
 
 def read(source: Source, intake: Intake) -> None:
     book = intake.recorder(source, "Trimble M5")
-    station, level = _TotalStation(book), _Level(book)
+    station = _TotalStation(book)
+    level = _Level(book)
 
     def record(line: str) -> str:
         if line.strip() == "END":
@@ -55,7 +56,9 @@ def read(source: Source, intake: Intake) -> None:
                 raise Damaged("it is no M5 record, or is cut short")
         if blocks[6].strip():
             raise Damaged("the instrument marked it as faulty")
-        kind, text, values = blocks[2][:3].strip(), blocks[2][4:].ljust(27), _Values(blocks[3:6], book, intake)
+        kind = blocks[2][:3].strip()
+        text = blocks[2][4:].ljust(27)
+        values = _Values(blocks[3:6], book, intake)
         if "#####" not in text:
             values.account_for_tags()
         return (level.record if kind in ("KD1", "KD2", "TO") else station.record)(kind, text, values)
@@ -66,7 +69,8 @@ def read(source: Source, intake: Intake) -> None:
 
 class _Values:
     def __init__(self, blocks: list[str], book: Recorder, intake: Intake) -> None:
-        self._book, self._intake = book, intake
+        self._book = book
+        self._intake = intake
         self.fields = {block[:2].strip(): block[2:].split() for block in blocks if block.strip()}
 
     def __contains__(self, tag: str) -> bool:
@@ -115,7 +119,8 @@ class _TotalStation:
         self._book = book
         self._starts: dict[str, int] = {}  # of the code ('21') and the name ('22') in the text
         self._block: int | None = None  # the first sight of a set-up whose block is open
-        self._named, self._orientation = False, NONE
+        self._named = False
+        self._orientation = NONE
 
     def record(self, kind: str, text: str, values: _Values) -> str:
         book = self._book
@@ -137,7 +142,8 @@ class _TotalStation:
             book.note("a point with the code S that was not sighted is taken as a station")
             book.set_up(name, book.instrument_height)
         if is_station:
-            book.setups[-1].station, self._named = name, True
+            book.setups[-1].station = name
+            self._named = True
         book.position(name, values.length("X"), values.length("Y"), values.length("Z"), computed=not is_station)
         return "station" if is_station else "stored point"
 
@@ -148,7 +154,9 @@ class _TotalStation:
         if _SETTING_UP.match(text):
             self.finish()
             self._book.set_up("", self._book.instrument_height)
-            self._block, self._named, self._orientation = len(self._book.sights), False, NONE
+            self._block = len(self._book.sights)
+            self._named = False
+            self._orientation = NONE
             return "start of a set-up"
         if "Hz" in values:  # the circle was set by hand
             self.finish()
@@ -159,21 +167,24 @@ class _TotalStation:
     def _point(self, text: str) -> tuple[str, str]:
         if not self._starts and text[26] == " ":  # the Elta's layout
             return text[19:].strip(), text[7:19].strip()
-        code, name = self._starts.get("21", 10), self._starts.get("22", 15)
+        code = self._starts.get("21", 10)
+        name = self._starts.get("22", 15)
         return text[code : code + 5].strip(), text[name : name + 12].strip()
 
     def _sight(self, name: str, values: _Values) -> str:
         if self._named:
             self.finish()
         zenith = values.angle("V1") if "V1" in values else zenith_of(values.angle("V3"))
-        slope, distance = values.length("SD"), values.length("HD")
+        slope = values.length("SD")
+        distance = values.length("HD")
         if self._block is not None and not (slope > 0 or distance > 0):
             zenith = NONE  # nothing says how high a backsight was aimed at
         return self._book.sight(name, values.angle("Hz"), zenith, slope, distance, values.length("h"))
 
     def finish(self) -> None:
         """The block's sights were read before the circle was oriented."""
-        book, turn = self._book, self._orientation
+        book = self._book
+        turn = self._orientation
         if self._block is None:
             return
         book.sights[self._block :] = [
@@ -184,25 +195,29 @@ class _TotalStation:
         ]
         if turn != turn:
             book.new_set()
-        self._block, self._named = None, False
+        self._block = None
+        self._named = False
 
 
 class _Level:
     """Texts depend on the level's language, so lines are told by their numbers and tags."""
 
     def __init__(self, book: Recorder) -> None:
-        self._book, self._number = book, ""
+        self._book = book
+        self._number = ""
         self._ended: dict[str, LevelLine] = {}
 
     def record(self, kind: str, text: str, values: _Values) -> str:
-        book, staffs = self._book, self._book.staffs
+        book = self._book
+        staffs = self._book.staffs
         if "#####" in text:
             return Lost("cancelled line")
         if kind == "TO":
             if re.search("(?i)invert", text):
                 book.note("readings on an inverted staff are taken with the sign that they have")
             return Unused("text")
-        point, line_number = text[:8].strip(), text[-4:].strip()
+        point = text[:8].strip()
+        line_number = text[-4:].strip()
         if kind == "KD2" or "Sh" in values:
             if staffs.current:
                 self._ended[self._number] = staffs.current

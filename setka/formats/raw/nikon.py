@@ -50,10 +50,14 @@ def read(source: Source, intake: Intake) -> None:
 
 class _Reader:
     def __init__(self, book: Recorder, intake: Intake) -> None:
-        self._book, self._intake = book, intake
-        self._metres, self._angle = LENGTH_UNITS.get(intake.reading.length_unit or ""), intake.reading.angles
-        self._order, self._vertical = "NEZ", "zenith"
-        self._backsight, self._reading = "", NONE
+        self._book = book
+        self._intake = intake
+        self._metres = LENGTH_UNITS.get(intake.reading.length_unit or "")
+        self._angle = intake.reading.angles
+        self._order = "NEZ"
+        self._vertical = "zenith"
+        self._backsight = ""
+        self._reading = NONE
         self._shift: float | None = None  # from the circle before orientation, which F1 and F2 may hold
         self._pair: list[tuple[str, str, str]] = []  # the F1 and F2 just read: kind, target, time
 
@@ -77,7 +81,8 @@ class _Reader:
         return self._sight(kind, fields[:1] + fields[1 + (kind in ("CP", "SO")) :], self._metres, self._angle)
 
     def _comment(self, text: str) -> str:
-        book, (key, _, value) = self._book, (part.strip() for part in text.partition(":"))
+        book = self._book
+        (key, _, value) = (part.strip() for part in text.partition(":"))
         if key == "Dist Units":
             if not (unit := length_unit(value)):
                 raise Broken(f"'{value[:30]}' is no unit of length")
@@ -126,7 +131,9 @@ class _Reader:
             raise Damaged("it is cut short")
         name, _, self._backsight, _, height, _, reading = [*fields, "", ""][:7]
         self._book.set_up(name, number(height) * metres)
-        self._reading, self._shift, self._pair = angle(reading, unit), None, []
+        self._reading = angle(reading, unit)
+        self._shift = None
+        self._pair = []
         self._book.orient(self._backsight, self._reading)
         return "station"
 
@@ -142,15 +149,18 @@ class _Reader:
     def _sight(self, kind: str, fields: list[str], metres: float, unit: float) -> str:
         if len(fields) < 6:
             raise Damaged("it is cut short")
-        book, (target, height, slope, horizontal, vertical, time) = self._book, fields[:6]
-        direction, zenith = angle(horizontal, unit), angle(vertical, unit)
+        book = self._book
+        (target, height, slope, horizontal, vertical, time) = fields[:6]
+        direction = angle(horizontal, unit)
+        zenith = angle(vertical, unit)
         if not self._vertical.startswith("zenith"):
             if not self._vertical.startswith(("horizon", "compass")):
                 raise InputError(f"{book.source}: vertical angles of the kind '{self._vertical[:20]}' are not read")
             if self._vertical.startswith("compass") and kind == "F2":
                 zenith = math.pi - zenith  # a compass angle is the same in both faces
             zenith = zenith_of(zenith)
-        pair, self._pair = self._pair, []
+        pair = self._pair
+        self._pair = []
         if kind == "SS" and [own[0] for own in pair] == ["F1", "F2"] and time in (pair[0][2], pair[1][2]):
             self._follow_mean(direction, pair)
             return Unused("mean of two faces")
@@ -172,7 +182,8 @@ class _Reader:
 
     def _follow_mean(self, mean: float, pair: list[tuple[str, str, str]]) -> None:
         """The mean is on the oriented circle, so it shows whether its pair needed the shift."""
-        sights, shift = self._book.sights, self._shift or 0.0
+        sights = self._book.sights
+        shift = self._shift or 0.0
         if pair[0][1] != pair[1][1]:
             self._book.note(f"this mean is of two different targets, {pair[0][1]} and {pair[1][1]}")
         if abs(wrap_signed(sights[-2].direction - shift - mean)) < abs(wrap_signed(sights[-2].direction - mean)):

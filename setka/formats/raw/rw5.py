@@ -43,13 +43,16 @@ TAGS: Table = {
 
 
 def read(source: Source, intake: Intake) -> None:
-    book, lines = intake.recorder(source, "Carlson RW5"), list(text_lines(source, intake))
+    book = intake.recorder(source, "Carlson RW5")
+    lines = list(text_lines(source, intake))
     book.take(lines, _Reader(book, intake, has_modes=any(line.lstrip().startswith("MO,") for _, line in lines)).record)
 
 
 class _Reader:
     def __init__(self, book: Recorder, intake: Intake, has_modes: bool) -> None:
-        self._book, self._intake, self._has_modes = book, intake, has_modes
+        self._book = book
+        self._intake = intake
+        self._has_modes = has_modes
         self._metres = LENGTH_UNITS.get(intake.reading.length_unit or "")
         self._angle = intake.reading.angles
         self._circle, self._azimuth = 0.0, NONE  # on the backsight
@@ -131,7 +134,8 @@ class _Reader:
         if fields.get("UN") not in _LENGTHS or fields.get("AU", "0") not in ("0", "1"):
             raise Broken("its units (UN and AU) are none that RW5 has")
         self._intake.units_seen.add(_LENGTHS[fields["UN"]])
-        self._metres, self._angle = LENGTH_UNITS[_LENGTHS[fields["UN"]]], gon if fields.get("AU") == "1" else PACKED
+        self._metres = LENGTH_UNITS[_LENGTHS[fields["UN"]]]
+        self._angle = gon if fields.get("AU") == "1" else PACKED
         self._book.scale_factor = number(fields.get("SF") or "1")
         if fields.get("EC") == "1":
             self._book.asks_for_curvature()
@@ -150,7 +154,8 @@ class _Reader:
 
     def _set_up(self, station: str) -> None:
         self._book.set_up(station, self._book.instrument_height)
-        self._circle, self._azimuth = 0.0, NONE
+        self._circle = 0.0
+        self._azimuth = NONE
 
     def _heights(self, fields: Fields) -> str:
         with needed("height"):
@@ -162,18 +167,21 @@ class _Reader:
             self._set_up(fields["OP"])
         with needed("backsight"):
             circle, self._azimuth = (self._angle_of(fields.get(tag, "")) for tag in ("BC", "BS"))
-        self._circle, backsight = circle if circle == circle else 0.0, fields.get("BP", "")
+        self._circle = circle if circle == circle else 0.0
+        backsight = fields.get("BP", "")
         self._book.orient("" if backsight == "0" else backsight, self._circle, anew=True)
         return "orientation"
 
     def _deleted(self, fields: Fields) -> str:
-        book, name = self._book, fields.get("PN", "")
+        book = self._book
+        name = fields.get("PN", "")
         book.off |= {sight.line: f"line {book.line} deletes its point" for sight in book.sights if sight.target == name}
         book.positions.pop(name, None)
         return "deletion"
 
     def _sight(self, fields: Fields) -> str:
-        book, target = self._book, fields.get("FP", fields.get("BP", ""))
+        book = self._book
+        target = fields.get("FP", fields.get("BP", ""))
         if not fields.keys() & {"SD", "HD", "ZE", "VA", "CE"}:
             raise Damaged("it is cut short")
         zenith = self._angle_of(fields.get("ZE", ""))
@@ -185,7 +193,8 @@ class _Reader:
         if fields.get("OP", book.station) != book.station:
             self._set_up(fields["OP"])
         book.heights(target=self._length(fields, "HR"))
-        distance, rise = self._length(fields, "HD"), self._length(fields, "CE")
+        distance = self._length(fields, "HD")
+        rise = self._length(fields, "CE")
         return book.sight(target, self._direction(fields), zenith, slope, distance, rise)
 
     def _direction(self, fields: Fields) -> float:

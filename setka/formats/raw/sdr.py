@@ -46,19 +46,27 @@ _CHECKSUM = re.compile(r"(?:\x03|<ETX>)([0-9]*)")
 
 
 def read(source: Source, intake: Intake) -> None:
-    book, lines = intake.recorder(source, "Sokkia SDR"), list(text_lines(source, intake))
+    book = intake.recorder(source, "Sokkia SDR")
+    lines = list(text_lines(source, intake))
     us_feet = any(line.startswith("13DU3") for _, line in lines)  # it follows the header that it corrects
     book.take(lines, _Reader(book, intake, us_feet).record)
 
 
 class _Reader:
     def __init__(self, book: Recorder, intake: Intake, us_feet: bool) -> None:
-        self._book, self._intake, self._us_feet = book, intake, us_feet
-        self._widths, self._angle, self._metres = (0, 0), deg, 1.0
-        self._east_first, self._sense, self._from_horizon = False, 1.0, False
+        self._book = book
+        self._intake = intake
+        self._us_feet = us_feet
+        self._widths = (0, 0)
+        self._angle = deg
+        self._metres = 1.0
+        self._east_first = False
+        self._sense = 1.0
+        self._from_horizon = False
         self._bad_sights = self._sum = 0
         self._weather_units = "31"  # the header's digits for pressure and temperature
-        self._corrects_atmosphere, self._atmosphere_ppm = False, NONE
+        self._corrects_atmosphere = False
+        self._atmosphere_ppm = NONE
         self._raw_sights: set[tuple[str, str]] = set()
         self._heights: dict[str, float] = {}
         self._readers: dict[str, Callable[[str], str]] = {
@@ -83,7 +91,8 @@ class _Reader:
                 self._book.note("the checksum does not fit; the file was changed, or damaged on its way")
             self._sum = 0
             return "checksum"
-        kind, self._sum = line[:2], self._sum + sum(map(ord, line))
+        kind = line[:2]
+        self._sum = self._sum + sum(map(ord, line))
         if not self._widths[0] and kind not in ("00", "13"):
             raise Broken("no header record (00) has given the units")
         if kind in self._readers:
@@ -95,7 +104,8 @@ class _Reader:
         return self._book.not_read("levelling records" if "61" <= kind <= "65" else f"records of type {kind}")
 
     def _fields(self, line: str, names: int, numbers: int) -> list[str]:
-        fields, at = [], 4
+        fields = []
+        at = 4
         for width in [self._widths[0]] * names + [self._widths[1]] * numbers:
             fields.append(line[at : at + width].strip())
             at += width
@@ -106,12 +116,11 @@ class _Reader:
         if flags[0] not in _ANGLE_UNITS or flags[1] not in "123" or not flags.isdigit():
             raise Broken(f"the header ends in '{flags}', which are not its six digits of units")
         self._widths = (4, 10) if re.search(r"SDR2", line[:24]) else (16, 16)
-        self._angle, self._east_first, self._sense = (
-            _ANGLE_UNITS[flags[0]],
-            flags[4] == "2",
-            1 - 2.0 * (flags[5] == "2"),
-        )
-        self._metres, self._weather_units = 1.0, flags[2:4]
+        self._angle = _ANGLE_UNITS[flags[0]]
+        self._east_first = flags[4] == "2"
+        self._sense = 1 - 2.0 * (flags[5] == "2")
+        self._metres = 1.0
+        self._weather_units = flags[2:4]
         if flags[1] == "3" or (flags[1] == "2" and self._us_feet):
             self._metres = US_SURVEY_FOOT
             self._intake.units_seen.add("usft")
@@ -120,11 +129,13 @@ class _Reader:
         return "header"
 
     def _instrument(self, line: str) -> str:
-        width, numbers_start = self._widths[1], 51
+        width = self._widths[1]
+        numbers_start = 51
         # Nikon keeps the older width of numbers in SDR33, and lets a long name push the later fields along.
         tail = line.rstrip()[-30:]
         if len(line.rstrip()) >= 81 and all(_DECIMAL.fullmatch(tail[at : at + 10].strip()) for at in (0, 10, 20)):
-            width, numbers_start = 10, len(line.rstrip()) - 30
+            width = 10
+            numbers_start = len(line.rstrip()) - 30
         self._from_horizon = line[numbers_start - 1 : numbers_start] == "2"
         for offset, start in ((_EDM_OFFSET, numbers_start), (_REFLECTOR_OFFSET, numbers_start + width)):
             if not offset.is_neutral(size := line[start : start + width]):
@@ -222,7 +233,8 @@ class _Reader:
         return "start of a set"
 
     def _sight(self, line: str) -> str:
-        book, (station, target, slope, vertical, horizontal) = self._book, self._fields(line, 2, 3)
+        book = self._book
+        (station, target, slope, vertical, horizontal) = self._fields(line, 2, 3)
         if line[2:4] == "MC":
             if (station, target) in self._raw_sights:
                 return Unused("corrected sight")

@@ -19,7 +19,8 @@ def position(book: Recorder, modes: Modes, code: str, words: list[str], sigmas: 
     elif "longitude" not in modes.job.said:
         sign = "positive" if modes.west_is_positive else "negative"
         book.note_once(f"by the project's longitude_convention, west is taken as {sign}; .LONGITUDE overrides that")
-    name, height = modes.name(words[0]), modes.length(words[3]) if len(words) > 3 else NONE
+    name = modes.name(words[0])
+    height = modes.length(words[3]) if len(words) > 3 else NONE
     values = modes.angle(words[1]), modes.angle(words[2]) * (1 if modes.west_is_positive is False else -1), height
     if math.isnan(values[0] + values[1]):
         raise Broken("it needs a latitude and a longitude")
@@ -42,7 +43,9 @@ class Vectors:
     """G1 has a vector's ends and its components, in metres whatever the project's unit. G2 and G3 give its errors."""
 
     def __init__(self) -> None:
-        self._line, self._ends, self._numbers = 0, ["", ""], list[float]()
+        self._line = 0
+        self._ends = ["", ""]
+        self._numbers: list[float] = []
 
     @property
     def is_open(self) -> bool:
@@ -51,9 +54,11 @@ class Vectors:
     def read(self, book: Recorder, modes: Modes, code: str, words: list[str]) -> str:
         if code == "G0":
             return Unused("title of a vector")
-        numbers, self._numbers = self._numbers, []
+        numbers = self._numbers
+        self._numbers = []
         if code == "G1" and words:
-            self._line, self._ends = book.line, modes.names(words.pop(0), 2)
+            self._line = book.line
+            self._ends = modes.names(words.pop(0), 2)
         if len(words) != 3 or len(numbers) != 3 * (int(code[1]) - 1):
             raise Broken("a vector is a line G1, then G2, then G3, each with three numbers")
         numbers += map(number, words)

@@ -70,12 +70,15 @@ class LineReader:
     book: Recorder
 
     def __init__(self, modes: Modes, intake: Intake) -> None:
-        self.modes, self._intake = modes, intake
+        self.modes = modes
+        self._intake = intake
         self.side_shots: list[tuple[Recorder, int, str]] = []
         self.doubtful_names: list[DoubtfulName] = []
         self._bearings_of_names: dict[str, float] = {}
         self.refraction: float | None = None  # of the job: that of its first zenith angle
-        self._station, self._set, self._set_line = "", 0, 0
+        self._station = ""
+        self._set = 0
+        self._set_line = 0
         self._backsight: str | float | None = None  # of the traverse that is open; a number is a bearing
         self._leg: _Leg | None = None
         self._vectors = Vectors()
@@ -116,7 +119,8 @@ class LineReader:
         return sigmas or ["&"] * count
 
     def _measurement(self, kinds: list[Kind], words: list[str]) -> _Measurement:
-        modes, heights = self.modes, (0.0, 0.0)
+        modes = self.modes
+        heights = (0.0, 0.0)
         if words and words[-1].count("/") == 1:
             if not modes.spatial and not modes.project.dimension:
                 raise Broken("in 2D a line has no instrument and target heights")
@@ -150,12 +154,11 @@ class LineReader:
 
     def _reduced(self, values: list[Value]) -> list[Value]:
         """The scale factor acts in plan alone. A coefficient of refraction other than the job's corrects the angle."""
-        modes, own = self.modes, {value.kind: value.value for value in values}
-        factor, slope, zenith = (
-            modes.scale,
-            own.get(Kind.SLOPE) or NONE,
-            own.get(Kind.ZENITH, NONE),
-        )
+        modes = self.modes
+        own = {value.kind: value.value for value in values}
+        factor = modes.scale
+        slope = own.get(Kind.SLOPE) or NONE
+        zenith = own.get(Kind.ZENITH, NONE)
         if zenith == zenith:
             self.refraction = modes.refraction if self.refraction is None else self.refraction
             if modes.refraction != self.refraction:
@@ -165,7 +168,8 @@ class LineReader:
                     2 * MEAN_RADIUS
                 )
         if factor != 1 and slope == slope and zenith == zenith:
-            across, up = factor * slope * math.sin(zenith), slope * math.cos(zenith)
+            across = factor * slope * math.sin(zenith)
+            up = slope * math.cos(zenith)
             own |= {Kind.SLOPE: math.hypot(across, up), Kind.ZENITH: wrap_positive(math.atan2(across, up))}
         else:
             own |= {kind: value * factor for kind, value in own.items() if IS_LENGTH[kind]}
@@ -196,7 +200,8 @@ class LineReader:
 
     def _weighted(self, row: Row, sigma: str, by_instrument: bool = True) -> Row:
         """A typed sigma is final. On a grid, a bearing is the grid's, and even a fixed distance is the ground's."""
-        modes, kind = self.modes, Kind(row.kind)
+        modes = self.modes
+        kind = Kind(row.kind)
         if kind == Kind.AZIMUTH:
             row = row._replace(surface=Surface.GRID)
         elif sigma == "!" and not LINEAR[kind]:
@@ -216,7 +221,9 @@ class LineReader:
         return row
 
     def _point(self, code: str, words: list[str]) -> str:
-        modes, book, name = self.modes, self.book, self.modes.name(words[0])
+        modes = self.modes
+        book = self.book
+        name = self.modes.name(words[0])
         axes = [2] if code.startswith("E") else [1, 0] if modes.east_first else [0, 1]
         if code.startswith("C") and modes.spatial:
             lacking = len(words) == 3 or (len(words) > 3 and bool(_SYMBOLS.fullmatch(words[3])))
@@ -225,16 +232,16 @@ class LineReader:
             raise Broken(f"in {'3D' if modes.spatial else '2D'} it needs {len(axes)} values after its name")
         if code.startswith("C") and modes.east_first is None:
             book.note_once("nothing gives the order of coordinates; north first is assumed, or write .ORDER EN")
-        sigmas, typed = self._sigmas(words[1 + len(axes) :], len(axes)), len(words) > 1 + len(axes)
-        xyz, held = [NONE] * 3, [False] * 3
+        sigmas = self._sigmas(words[1 + len(axes) :], len(axes))
+        typed = len(words) > 1 + len(axes)
+        xyz = [NONE] * 3
+        held = [False] * 3
         is_ellipsoidal = code.endswith("H") or modes.heights_are_ellipsoidal
         for axis, word, sigma in zip(axes, words[1:], sigmas, strict=False):
             if modes.project.dimension == "lev" and axis < 2:
                 continue
-            xyz[axis], held[axis] = (
-                modes.length(word) - modes.project.geoid * (axis == 2 and is_ellipsoidal),
-                sigma == "!",
-            )
+            xyz[axis] = modes.length(word) - modes.project.geoid * (axis == 2 and is_ellipsoidal)
+            held[axis] = sigma == "!"
             if typed and sigma == "&":
                 raise Broken("a coordinate has no default sigma; give a number, ! or *")
             if sigma not in "!*&":
@@ -275,7 +282,8 @@ class LineReader:
             if self._station or len(words) > 1:
                 self._station = self.modes.name(words[0])
                 raise Broken("a DB line names the station alone" if words[1:] else "the set before it has no DE line")
-            self._station, self._set = self.modes.name(words[0]), self._set + 1
+            self._station = self.modes.name(words[0])
+            self._set = self._set + 1
             self._set_line = self.book.line
             return "station"
         if not self._station:
@@ -291,7 +299,8 @@ class LineReader:
     def _traverse(self, code: str, words: list[str]) -> str:
         modes = self.modes
         if code == "TB":
-            was_open, self._leg = self._backsight is not None, None
+            was_open = self._backsight is not None
+            self._leg = None
             self._backsight = self._reference(words[0]) if words else ""
             if was_open or len(words) > 1:
                 raise Broken(
@@ -302,11 +311,13 @@ class LineReader:
             return "start of a traverse"
         if self._backsight is None:
             raise Broken(f"a {code} line needs a TB line before it")
-        station, back = modes.name(words[0]), self._backsight
+        station = modes.name(words[0])
+        back = self._backsight
         if leg := self._leg:
             self._add_at(leg.measurement, leg.station, station, back, leg)
             back = leg.station
-        self._backsight, self._leg = back, None
+        self._backsight = back
+        self._leg = None
         if code == "T":
             kinds = [Kind.AZIMUTH if modes.map_mode else Kind.ANGLE, *self._line_kinds()]
             self._leg = _Leg(self.book, self.book.line, station, self._measurement(kinds, words[1:]))
@@ -351,7 +362,8 @@ class LineReader:
         self._add(measurement, station, point(target), point(back) if turned else "", leg)
 
     def _levelled(self, code: str, words: list[str]) -> str:
-        modes, (start, end) = self.modes, self.modes.names(words[0], 2)
+        modes = self.modes
+        (start, end) = self.modes.names(words[0], 2)
         if len(words) == 1:  # planned, so its length comes from the coordinates
             row = Row(self.book.line, Kind.DH, start, end)
             self.book.rows.append(self._weighted(row, "&"))

@@ -103,9 +103,14 @@ class Modes:
     def __post_init__(self) -> None:
         project = self.project
         self._units([])
-        self.east_first, self.from_at_to, self.delta = project.east_first, project.from_at_to, project.delta
-        self.defaults, self.refraction, self.scale = project.defaults, project.refraction, project.scale
-        self.gps_factors, self.west_is_positive = project.gps_factors, project.west_is_positive
+        self.east_first = project.east_first
+        self.from_at_to = project.from_at_to
+        self.delta = project.delta
+        self.defaults = project.defaults
+        self.refraction = project.refraction
+        self.scale = project.scale
+        self.gps_factors = project.gps_factors
+        self.west_is_positive = project.west_is_positive
 
     def copied(self) -> "Modes":
         return copy.copy(self)
@@ -128,7 +133,8 @@ class Modes:
         elif option == "order":
             self._order(words)
         elif option in ("2d", "3d", "3reduce"):
-            self.spatial, self.reduces_to_2d = option != "2d", option == "3reduce"
+            self.spatial = option != "2d"
+            self.reduces_to_2d = option == "3reduce"
         elif option == "delta":
             self.delta = _switch(option, words)
         elif option == "data":
@@ -170,7 +176,8 @@ class Modes:
 
     def _units(self, words: list[str]) -> None:
         if not words:
-            self.metres, self.in_gon = LENGTH_UNITS[self.project.unit or self.chosen_unit or "m"], self.project.in_gon
+            self.metres = LENGTH_UNITS[self.project.unit or self.chosen_unit or "m"]
+            self.in_gon = self.project.in_gon
         for word in words:
             unit = length_unit(word)
             unit = self.chosen_unit if unit == "feet" and self.chosen_unit in ("ift", "usft") else unit
@@ -178,15 +185,18 @@ class Modes:
                 self.in_gon = word.lower() != "dms"
                 self.job.has_gon = self.in_gon
             elif unit in LENGTH_UNITS:
-                self.metres, self.job.unit = LENGTH_UNITS[unit], self.job.unit or unit
+                self.metres = LENGTH_UNITS[unit]
+                self.job.unit = self.job.unit or unit
             elif word.lower() in _OTHER_LENGTHS:
-                self.metres, self.job.unit = _OTHER_LENGTHS[word.lower()], self.job.unit or "m"
+                self.metres = _OTHER_LENGTHS[word.lower()]
+                self.job.unit = self.job.unit or "m"
             else:
                 raise Broken(WHICH_FOOT if unit else f"the unit '{word[:30]}' is not supported")
 
     def _order(self, words: list[str]) -> None:
         if not words:
-            self.east_first, self.from_at_to = self.project.east_first, self.project.from_at_to
+            self.east_first = self.project.east_first
+            self.from_at_to = self.project.from_at_to
         for word in (word.lower().replace("-", "") for word in words):
             if word in ("ne", "en"):
                 self.east_first = word == "en"

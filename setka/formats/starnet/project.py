@@ -60,7 +60,8 @@ class Project:
 
 class _Keys:
     def __init__(self, name: str, values: dict[str, tuple[int, str]]) -> None:
-        self.name, self.values = name, values
+        self.name = name
+        self.values = values
 
     def problem(self, key: str, cause: object) -> InputError:
         return InputError(f"{self.name}, line {self.values[key][0]}: {key}: {cause}")
@@ -91,7 +92,9 @@ def read_project(name: str, lines: Iterable[tuple[int, str]], unit: str | None) 
     """`unit` is the user's, for a project that names none."""
     sections: dict[str, dict[str, tuple[int, str]]] = {"adjustment": {}, "instrument": {}}
     library: dict[str, dict[str, tuple[int, str]]] = {}
-    project, section, instrument = Project(), "", ""
+    project = Project()
+    section = ""
+    instrument = ""
     unknown: dict[str, int] = {}  # keys, each with its first line
     for line, text in ((line, text.strip()) for line, text in lines):
         key, value = [*text.split(None, 1), ""][:2]
@@ -179,7 +182,8 @@ def _adjustment(project: Project, keys: _Keys, unit: str | None) -> None:
     project.from_at_to = keys.choice("angle_station_order", {"atfromto": False, "fromatto": True}, False)
     project.delta = keys.choice("3d_input_mode", {"slope": False, "hor": True}, False)
     project.on_grid = keys.choice("local_or_grid_adjustment", {"0": False, "1": True}, False)
-    project.grid_name, metres = keys.text("coordinate_system_name"), LENGTH_UNITS[project.unit]
+    project.grid_name = keys.text("coordinate_system_name")
+    metres = LENGTH_UNITS[project.unit]
     project.scale = 1.0 if project.on_grid else keys.number("scale_factor", 1.0, least=0.5)
     project.elevation = keys.number("project_elevation", 0.0) * metres
     project.geoid = keys.number("geoid_height", 0.0)  # in metres, whatever the project's unit
@@ -202,7 +206,8 @@ def _adjustment(project: Project, keys: _Keys, unit: str | None) -> None:
 
 
 def _defaults(project: Project, keys: _Keys) -> Defaults:
-    metres, seconds = LENGTH_UNITS[project.unit], MILLIGON if project.in_gon else arcsec
+    metres = LENGTH_UNITS[project.unit]
+    seconds = MILLIGON if project.in_gon else arcsec
 
     def sigma(kind: str, unit: float) -> float | None:
         value = keys.number(f"{kind}_std_err", least=0) * unit

@@ -40,7 +40,8 @@ def read_data(source: Source, intake: Intake) -> None:
 
 def _beside(parent: Source, line: int, name: str) -> Source:
     """Jobs move between machines, so a name may have backslashes, another case, or a folder that is gone."""
-    folder, wanted = Path(parent.name).parent, Path(name.replace("\\", "/").replace("\0", ""))
+    folder = Path(parent.name).parent
+    wanted = Path(name.replace("\\", "/").replace("\0", ""))
     try:
         for path in (folder / wanted, folder / wanted.name):
             siblings = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
@@ -72,7 +73,8 @@ def _read(sources: list[Source], project: Project, intake: Intake) -> None:
 
 class _Job:
     def __init__(self, project: Project, intake: Intake, spatial: bool) -> None:
-        self._project, self._intake = project, intake
+        self._project = project
+        self._intake = intake
         self._job_wide = JobWide()
         self._project_modes = Modes(project, intake.reading.length_unit, spatial, self._job_wide)
         self._lines = LineReader(self._project_modes, intake)
@@ -94,7 +96,8 @@ class _Job:
             raise InputError(f"{book.source}: the file ends inside a {block}")
 
     def _record(self, source: Source, book: Recorder, chain: tuple[Path, ...], text: str) -> str:
-        self._lines.book, text = book, _REMARK.sub("", text).strip()
+        self._lines.book = book
+        text = _REMARK.sub("", text).strip()
         modes = self._lines.modes
         if not text:
             return Unused("comment")
@@ -123,7 +126,8 @@ class _Job:
         if len(chain) > limits.DEEPEST_INCLUDE or len(self._books) >= limits.MOST_FILES:
             limit = f"a depth of {limits.DEEPEST_INCLUDE}, or {limits.MOST_FILES:,} files"
             raise InputError(f"{book.source}: .INCLUDE is over the limit of {limit}")
-        outer_modes, lines_before = self._lines.modes, self._data_lines
+        outer_modes = self._lines.modes
+        lines_before = self._data_lines
         self._lines.modes = inner_modes = outer_modes.copied()
         self._read_file(included, chain)
         inner_modes.has_ended = False
@@ -136,7 +140,9 @@ class _Job:
 
     def finish(self, name: str, spatial: bool) -> None:
         """What the job asks of the adjustment."""
-        project, job_wide, intake = self._project, self._job_wide, self._intake
+        project = self._project
+        job_wide = self._job_wide
+        intake = self._intake
         self._settle_doubtful_names()
         self._keep_side_shots_apart()
         kinds = [row.kind for book in self._books for row in book.rows]

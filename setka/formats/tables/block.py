@@ -84,8 +84,12 @@ class Reading:
 
 class Block:
     def __init__(self, reading: Reading, header: Header, header_line: int, sheet: Sheet, rows: list[int]) -> None:
-        self.reading, self.header, self.header_line = reading, header, header_line
-        self.file, self._delimiter, self._plain = len(reading.files) - 1, sheet.delimiter, sheet.plain
+        self.reading = reading
+        self.header = header
+        self.header_line = header_line
+        self.file = len(reading.files) - 1
+        self._delimiter = sheet.delimiter
+        self._plain = sheet.plain
         self.lines = np.asarray(sheet.lines)[np.array(rows, int)]
         self._rows = [sheet.rows[row] for row in rows]
         self._texts: dict[str, list[str]] = {}
@@ -104,7 +108,8 @@ class Block:
             self.reading.fault(self.file, self.lines[row], cause)
 
     def check_shape(self) -> None:
-        header, reading = self.header, self.reading
+        header = self.header
+        reading = self.reading
         for cause in header.faults:
             reading.fault(self.file, self.header_line, cause)
         width = max(place for place, title in enumerate(header.cells) if title) + 1
@@ -124,7 +129,8 @@ class Block:
 
     def apply_markup(self, sheet: Sheet, markup: Markup, next_header: float) -> None:
         """Refuse broken cells, spread merged ones, and name hidden rows; all only in the columns in use."""
-        reading, titles = self.reading, {column.place: column.title for column in self.header.columns.values()}
+        reading = self.reading
+        titles = {column.place: column.title for column in self.header.columns.values()}
         for line, place, cause in markup.broken:
             if place in titles and self.header_line < line < next_header:
                 self.faulty[np.searchsorted(self.lines, line) : np.searchsorted(self.lines, line, "right")] = True
@@ -242,7 +248,8 @@ class Block:
         values = np.full(len(self), np.nan)
         if name not in self:
             return values
-        column, rows = self.header.columns[name], np.flatnonzero(self.filled(name) & (True if where is None else where))
+        column = self.header.columns[name]
+        rows = np.flatnonzero(self.filled(name) & (True if where is None else where))
         unit = abs(self.reading.size_of((column.angle_unit if angular else column.length_unit) or unit))
         if np.isnan(unit):
             raise InputError(
@@ -294,7 +301,8 @@ def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
             header = best_header(row[: limits.MOST_COLUMNS])
             if header.complete:
                 starts.append((header, sheet.lines[number], []))
-                expect_header, first_title = False, row[0] or None
+                expect_header = False
+                first_title = row[0] or None
                 continue
             if not starts:
                 if len(header.columns) > (len(nearest[0].columns) if nearest else 1):
@@ -333,10 +341,8 @@ def _is_comment(row: list[str]) -> bool:
 
 
 def _keep_title(sheet: Sheet, number: int, reading: Reading) -> None:
-    cells, source = (
-        [cell.strip() for cell in sheet.rows[number] if cell.strip()],
-        f"{sheet.name}, line {sheet.lines[number]}",
-    )
+    cells = [cell.strip() for cell in sheet.rows[number] if cell.strip()]
+    source = f"{sheet.name}, line {sheet.lines[number]}"
     if sum(bool(re.fullmatch(r"[-+0-9.,]+", cell)) for cell in cells) > 1:
         reading.notes.append(f"{source}: numbers above the header are ignored")
         reading.losses.append(LostRecords(sheet.name, "line of numbers above the header", 1, sheet.lines[number]))

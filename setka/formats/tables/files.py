@@ -32,7 +32,8 @@ def read_workbook(source: Source, intake: Intake) -> None:
 
 def write_text(tables: Tables, path: Path) -> list[str]:
     tables, warnings = without_options_not_held(tables)
-    sheets, remarks = network_tables(tables), table_remarks(tables.settings)
+    sheets = network_tables(tables)
+    remarks = table_remarks(tables.settings)
     if path.suffix:
         write_csv(path, list(sheets.values()), remarks)
     else:

@@ -47,10 +47,13 @@ def with_units(titles: list[str], below: list[str]) -> list[str] | None:
 
 
 def _read(table: str, cells: list[str]) -> Header:
-    header, known, fallbacks = Header(table, cells), COLUMNS[table], FALLBACKS[table]
+    header = Header(table, cells)
+    known = COLUMNS[table]
+    fallbacks = FALLBACKS[table]
     named = []
     for place, title in enumerate(cells):
-        name, units = key(title), list[str]()
+        name = key(title)
+        units: list[str] = []
         if name not in known and name not in fallbacks:
             name, units = split_unit(title)
         strange = [

@@ -54,14 +54,18 @@ def _place(reference: str) -> tuple[int, int]:
 
 class _Scanner:
     def __init__(self, markup: Markup, zeros_are_stand_ins: bool) -> None:
-        self._markup, self._zeros_are_stand_ins = markup, zeros_are_stand_ins
+        self._markup = markup
+        self._zeros_are_stand_ins = zeros_are_stand_ins
         self._line, self._column = 0, -1  # rows and cells need not name their place
-        self._type, self._has_formula, self._in_value = "", False, False
+        self._type = ""
+        self._has_formula = False
+        self._in_value = False
         self._value: str | None = None
 
     def scan(self, content: bytes) -> None:
         parser = expat.ParserCreate()
-        parser.StartElementHandler, parser.EndElementHandler = self._opened, self._closed
+        parser.StartElementHandler = self._opened
+        parser.EndElementHandler = self._closed
         parser.CharacterDataHandler = self._text
         parser.Parse(content, True)
 
@@ -69,13 +73,17 @@ class _Scanner:
         name = name.rpartition(":")[2]
         if name == "c":
             self._column = _place(attributes["r"])[1] if "r" in attributes else self._column + 1
-            self._type, self._has_formula, self._value = attributes.get("t", "n"), False, None
+            self._type = attributes.get("t", "n")
+            self._has_formula = False
+            self._value = None
         elif name in ("v", "is"):
-            self._value, self._in_value = "", True
+            self._value = ""
+            self._in_value = True
         elif name == "f":
             self._has_formula = True
         elif name == "row":
-            self._line, self._column = int(attributes.get("r", self._line + 1)), -1
+            self._line = int(attributes.get("r", self._line + 1))
+            self._column = -1
             if attributes.get("hidden") in _YES:
                 self._markup.hidden_lines.append(self._line)
         elif name == "mergeCell":

@@ -34,7 +34,9 @@ class Unreadable(Exception):
 
 def decimal_marks(cells: Iterable[str], delimiter: str) -> str:
     """Which of '.' and ',' are decimal marks in '1.234' and '1,234', judging by a file's other numbers."""
-    proven, ungrouped, pointed = set(), False, False
+    proven = set()
+    ungrouped = False
+    pointed = False
     for cell in cells:
         if last := re.search(r"([.,])[0-9]+[^.,]*$", cell):
             pointed |= last[1] == "."
@@ -112,7 +114,8 @@ def angle(text: str, unit: float | None) -> tuple[float, float | None]:
         return _sexagesimal(match[1] == "-", *parts), deg
     text, own = _split(text, ANGLE_UNITS)
     # No angle reaches a thousand, so a mark in one is always decimal.
-    value, unit = number(text, ".,"), own or unit
+    value = number(text, ".,")
+    unit = own or unit
     if unit is None and value:
         raise Unreadable(
             "is a bare decimal angle, which may be degrees, gon or packed D.MMSS; say which with --angles "
@@ -131,10 +134,12 @@ def angle(text: str, unit: float | None) -> tuple[float, float | None]:
 
 def latitude_or_longitude(text: str, unit: float, letters: str) -> float:
     """`letters` are those of its two hemispheres, the negative last. One may stand before or after the angle."""
-    sign, text = 1.0, text.strip()
+    sign = 1.0
+    text = text.strip()
     for at, rest in ((-1, text[:-1]), (0, text[1:])):
         if text[at] in letters + letters[0].lower() or (text[at] == "w" and "W" in letters):
-            sign, text = -1.0 if text[at].upper() == letters[1] else 1.0, rest.strip()
+            sign = -1.0 if text[at].upper() == letters[1] else 1.0
+            text = rest.strip()
             if text.translate(_TYPOGRAPHY).startswith(("-", "+")):
                 raise Unreadable("has both a sign and a hemisphere")
             break

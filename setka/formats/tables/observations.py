@@ -54,15 +54,18 @@ class ObservationReader:
         columns |= _details(block, row, kind) | {"bare_unit": bare_unit}
         group, label, round_ = (block.names(name)[row] if name in block else None for name in ("group", "label", "set"))
 
-        sound, builder = np.flatnonzero(~block.faulty[row]), self._builder
+        sound = np.flatnonzero(~block.faulty[row])
+        builder = self._builder
         for name, ids in (("start", start), ("end", end), ("back", back)):
-            columns[name], named = np.full(len(row), -1), sound[ids[sound] != ""]
+            columns[name] = np.full(len(row), -1)
+            named = sound[ids[sound] != ""]
             columns[name][named] = builder.point_numbers(ids[named].tolist())
         setup = self._setups + np.cumsum(np.diff(columns["start"], prepend=-2) != 0)
         self._setups = int(setup.max(initial=self._setups))
         rows = Observations.of(len(row), file=block.file, setup=setup, **columns)
         rows = rows if len(sound) == len(row) else rows.take(sound)
-        groups, directions = builder.default_groups(rows.kind), sound[rows.kind == Kind.DIRECTION]
+        groups = builder.default_groups(rows.kind)
+        directions = sound[rows.kind == Kind.DIRECTION]
         if group is not None:
             groups[group[sound] != ""] = builder.group_numbers(group[sound][group[sound] != ""].tolist())
         keys = start[directions] if round_ is None else zip(start[directions], round_[directions], strict=True)
@@ -84,7 +87,8 @@ class ObservationReader:
         kinds = block.keywords("type", TYPES, _TYPE_CHOICES, _NO_TYPE)
         components = block.filled("dx") | block.filled("dy") | block.filled("dz")
         kinds[(kinds == _NO_TYPE) & components] = VECTOR
-        is_vector, typed = (kinds == VECTOR) | (kinds == ECEF_VECTOR), kinds >= 0
+        is_vector = (kinds == VECTOR) | (kinds == ECEF_VECTOR)
+        typed = kinds >= 0
         block.count_frames(kinds == ECEF_VECTOR)
         entries = [self._scalars(block, "value", "sigma", typed, kinds)]
         used = typed | is_vector
@@ -97,7 +101,8 @@ class ObservationReader:
             )
         for kind in wide:
             name = KIND_NAMES[kind]
-            own_sigma, present = f"sigma_{name}" if f"sigma_{name}" in block else "sigma", block.filled(name)
+            own_sigma = f"sigma_{name}" if f"sigma_{name}" in block else "sigma"
+            present = block.filled(name)
             block.fault(
                 present & typed, f"the row has both a type and a value under '{block.header.columns[name].title}'"
             )
@@ -111,7 +116,8 @@ class ObservationReader:
 
         axis_sigma = np.full((len(block), 3), np.nan)
         if is_vector.any():
-            axis_sigma, row = axis_sigmas(block, is_vector, True), np.flatnonzero(is_vector)
+            axis_sigma = axis_sigmas(block, is_vector, True)
+            row = np.flatnonzero(is_vector)
             for axis, name in enumerate(("dx", "dy", "dz")):
                 own = (
                     np.where(kinds[row] == VECTOR, Kind.DX, Kind.ECEF_DX) + axis,
@@ -125,7 +131,8 @@ class ObservationReader:
 
     def _scalars(self, block: Block, values: str, sigmas: str, where: Array, kinds: Array) -> tuple[Array, ...]:
         angular = where & ANGULAR[np.maximum(kinds, 0)]
-        value, sigma = block.lengths(values, where & ~angular), block.numbers(sigmas, mm, where & ~angular)
+        value = block.lengths(values, where & ~angular)
+        sigma = block.numbers(sigmas, mm, where & ~angular)
         bare_unit = np.zeros(len(block), np.int8)
         if angular.any():
             own = block.header.columns[values].angle_unit if values in block else None
@@ -138,7 +145,8 @@ class ObservationReader:
             for row, (radians, found) in block.parsed(
                 values, np.flatnonzero(angular), lambda text: numbers.angle(text, unit)
             ):
-                value[row], in_gon[row] = radians, found == gon
+                value[row] = radians
+                in_gon[row] = found == gon
             if unit in _BARE_UNITS:
                 bare_unit[angular & np.fromiter(map(numbers.is_bare, block.texts(values)), bool)] = _BARE_UNITS[unit]
             if unit is None and (in_gon & angular).any():  # a bare zero among angles that name their unit

@@ -20,7 +20,8 @@ from setka.units import mm
 ROLE_CHOICES = "measured, fixed, weighted, consider or off"
 _SAME_PLACE, _ANOTHER_PLACE = 1e-5, 1.0  # m
 _EARTH_OF_HALF = np.zeros((2, EARTH_COLUMNS), bool)
-_EARTH_OF_HALF[:, GEODETIC], _EARTH_OF_HALF[0, GEOCENTRIC] = [[True, True, False], [False, False, True]], True
+_EARTH_OF_HALF[:, GEODETIC] = [[True, True, False], [False, False, True]]
+_EARTH_OF_HALF[0, GEOCENTRIC] = True
 
 
 def coordinates_of(block: Block) -> tuple[Array, Array, Array]:
@@ -33,7 +34,8 @@ def coordinates_of(block: Block) -> tuple[Array, Array, Array]:
 
 def _in_metres(block: Block) -> Array:
     """A result in feet names its unit in a column, so that its x and y keep their names."""
-    reading, columns = block.reading, [block.header.columns[axis] for axis in "xyz" if axis in block]
+    reading = block.reading
+    columns = [block.header.columns[axis] for axis in "xyz" if axis in block]
     if "coordinate_unit" in block:
         names = list(LENGTH_UNITS)
         unit = block.keywords("coordinate_unit", {name: names.index(name) for name in names}, "m, ift or usft")
@@ -61,10 +63,8 @@ def correlate_axes(block: Block, builder: Builder, rows: Array, sigma: Array) ->
     for i, j in ((0, 1), (0, 2), (1, 2)):
         name = f"c{'xyz'[i]}{'xyz'[j]}"
         covariance = block.numbers(name) * mm**2
-        given, usable = (
-            np.nan_to_num(covariance) != 0,
-            (rows[:, i] >= 0) & (rows[:, j] >= 0) & ~np.isnan(sigma[:, i] + sigma[:, j]),
-        )
+        given = np.nan_to_num(covariance) != 0
+        usable = (rows[:, i] >= 0) & (rows[:, j] >= 0) & ~np.isnan(sigma[:, i] + sigma[:, j])
         block.fault(given & ~usable & ~block.faulty, f"'{name}' needs the sigmas of both its axes")
         kept = given & usable & (sigma[:, i] > 0) & (sigma[:, j] > 0)
         with np.errstate(over="ignore"):
@@ -101,7 +101,8 @@ class PointReader:
         self._has_guesses = False
 
     def add(self, block: Block) -> None:
-        builder, (ids, xyz, sigma) = self._builder, coordinates_of(block)
+        builder = self._builder
+        (ids, xyz, sigma) = coordinates_of(block)
         earth = on_earth(block, xyz)
         given = (points := replace(Points.blank(ids), xyz=xyz, earth=earth)).given
         sigma = axis_sigmas(block, None, given) if earth.size else sigma
@@ -132,10 +133,12 @@ class PointReader:
         only_geoid = ~has.any(axis=1) & ~np.isnan(earth).all(axis=1)
         self.lists_new_points |= bool((~only_geoid & ~fixed.any(axis=1) & ~uncertain.any(axis=1)).any())
 
-        named, sound = ids != "", ~block.faulty
+        named = ids != ""
+        sound = ~block.faulty
         numbers = np.full(len(block), -1)
         numbers[named] = builder.point_numbers(ids[named].tolist())
-        new, cost = named & ~yielded.any(axis=1), block.numbers("cost")
+        new = named & ~yielded.any(axis=1)
+        cost = block.numbers("cost")
         builder.set_points(numbers[new], file=block.file, line=block.lines[new])
         builder.set_points(numbers[priced := named & ~np.isnan(cost)], cost=cost[priced])
         taken = {"xyz": np.where(yielded[:, HALF_OF_AXIS], np.nan, xyz), "earth": earth.copy()}
@@ -180,7 +183,8 @@ class PointReader:
                 if first == row and other is own:
                     continue
                 off = np.fmax.reduce(np.abs(own.forms(row) - other.forms(first))[:, axes], axis=None)
-                new, old = own.is_control(row, axes), other.is_control(first, axes)
+                new = own.is_control(row, axes)
+                old = other.is_control(first, axes)
                 alike = own.fixed[row, axes].all() and other.fixed[first, axes].all() and off < _SAME_PLACE
                 clash = new and old and (not alike or own.uncertain[row, axes].any())
                 if clash or other.block.file == own.block.file or not (own.is_control(row) or other.is_control(first)):
@@ -188,7 +192,8 @@ class PointReader:
                     continue
                 yielded[row, half] = old or not (new or own.is_control(row))
                 if not yielded[row, half]:
-                    seen[ids[row]], number = (own, row), self._builder.index[ids[row]]
+                    seen[ids[row]] = (own, row)
+                    number = self._builder.index[ids[row]]
                     self._builder.set_points((number, axes), xyz=np.nan)
                     if other.earth.size:
                         self._builder.set_points((number, _EARTH_OF_HALF[half]), earth=np.nan)

@@ -26,7 +26,9 @@ def find_blocks(sources: list[list[Sheet]], reading: Reading) -> list[Block]:
     for sheets in sources:
         own = []
         for sheet in sheets:
-            remarks, notes, losses = len(reading.remarks), len(reading.notes), len(reading.losses)
+            remarks = len(reading.remarks)
+            notes = len(reading.notes)
+            losses = len(reading.losses)
             blocks = blocks_of(sheet, reading)
             if not blocks:
                 del reading.remarks[remarks:], reading.notes[notes:], reading.losses[losses:]
@@ -45,8 +47,10 @@ def find_blocks(sources: list[list[Sheet]], reading: Reading) -> list[Block]:
 
 class TableReader:
     def __init__(self, builder: Builder, reading: Reading) -> None:
-        self._builder, self._reading = builder, reading
-        self._points, self._observations = PointReader(builder), ObservationReader(builder)
+        self._builder = builder
+        self._reading = reading
+        self._points = PointReader(builder)
+        self._observations = ObservationReader(builder)
         self.declared: list[str] = []
 
     @property
@@ -72,7 +76,8 @@ class TableReader:
 
 
 def _add_correlations(block: Block, builder: Builder, labels: dict[str, int], in_gon: bool) -> None:
-    tables, sides = builder.tables(), []
+    tables = builder.tables()
+    sides = []
     for column in ("first", "second"):
         names = block.names(column)
         sides.append(np.array([labels.get(name, -2) for name in names], int))
@@ -84,16 +89,19 @@ def _add_correlations(block: Block, builder: Builder, labels: dict[str, int], in
             )
     first, second = np.sort(sides, axis=0)
     block.faulty |= first < 0
-    value, covariance = block.numbers("correlation"), block.numbers("covariance")
+    value = block.numbers("correlation")
+    covariance = block.numbers("covariance")
     block.fault((np.isnan(value) == np.isnan(covariance)) & ~block.faulty, "give either a correlation or a covariance")
     block.fault((first == second) & ~block.faulty, "a variance is given as the row's sigma, not here")
-    rows, known = tables.observations, tables.correlations
+    rows = tables.observations
+    known = tables.correlations
     earlier = np.minimum(known.first, known.second) * len(rows) + np.maximum(known.first, known.second)
     keys = first * len(rows) + second
     repeated = np.isin(keys, earlier) | ~np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1])
     block.fault(repeated & ~block.faulty, "this pair is given twice")
     kept = ~block.faulty
-    first, second = first[kept], second[kept]
+    first = first[kept]
+    second = second[kept]
     shown = rows.sigma / np.where(ANGULAR[rows.kind], cc if in_gon else arcsec, mm)
     with np.errstate(all="ignore"):  # validation names what is not finite
         value = np.where(np.isnan(value[kept]), covariance[kept] / shown[first] / shown[second], value[kept])
@@ -104,14 +112,17 @@ def _check_undeclared(
     tables: Tables, declared: list[str], complete: bool, reading: Reading, known: Collection[str]
 ) -> None:
     """A point need not be listed. But one that looks like a slip for another is refused, or at least named."""
-    rows, ids = tables.observations, tables.points.ids
+    rows = tables.observations
+    ids = tables.points.ids
     if not declared or len(ids) == len(declared):
         return
     mentions = sum(
         np.bincount(end + 1, np.where(IS_VECTOR[LIKE[rows.kind]], 1 / 3, 1), len(ids) + 1) for end in rows.ends
     )
-    by_skeleton, searches = {skeleton(name): name for name in declared}, 0
-    unlisted, doubts = len(ids) - len(declared), list[tuple[int, str]]()
+    by_skeleton = {skeleton(name): name for name in declared}
+    searches = 0
+    unlisted = len(ids) - len(declared)
+    doubts: list[tuple[int, str]] = []
     for point in (point for point in range(len(declared), len(ids)) if ids[point] not in known):
         near = by_skeleton.get(skeleton(ids[point]))
         # Among many unlisted points, names that resemble each other are the rule.

@@ -55,7 +55,9 @@ def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -
     reader = csv.reader(
         map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True, strict=True
     )
-    rows, starts, before = [], list[int](), 0
+    rows = []
+    starts: list[int] = []
+    before = 0
     try:
         for row in reader:
             rows.append(row)

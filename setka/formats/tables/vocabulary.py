@@ -42,7 +42,8 @@ ROLES: dict[str, int] = _words({
     Role.CONSIDER: "consider considered учитываемый",
     Role.OFF: "off unused отключен",
 })  # fmt: skip
-_YES, _NO = "yes y true 1 + да истина", "no n false 0 none нет ложь"
+_YES = "yes y true 1 + да истина"
+_NO = "no n false 0 none нет ложь"
 FLAGS: dict[str, int] = _words({1: f"{_YES} x required", 0: _NO}) | {"": 0}
 ALL_GIVEN = 8
 # Sets of axes, as x + 2·y + 4·z.

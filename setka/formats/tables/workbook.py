@@ -46,11 +46,14 @@ def _require_modest(data: bytes, name: str) -> None:
         if not any(part.startswith("xl/") for part in archive.namelist()):
             raise InputError(f"{name}: this archive is not an .xlsx workbook; save the tables as .xlsx or CSV")
         for part in (part for part in archive.namelist() if part.endswith((".xml", ".rels"))):
-            content, widest, longest = archive.read(part), 64, 100_000
+            content = archive.read(part)
+            widest = 64
+            longest = 100_000
             if b"<!ENTITY" in content.replace(b"\0", b""):  # UTF-16 too
                 raise InputError(f"{name}: XML entities are not supported")
             for letters, digits in _CELL_REFERENCE.findall(content):
                 column = sum((letter - 64) * 26**power for power, letter in enumerate(letters[::-1][:5]))
-                widest, longest = max(widest, column), max(longest, int(digits[:12]))
+                widest = max(widest, column)
+                longest = max(longest, int(digits[:12]))
                 if widest * longest > limits.MOST_CELLS:
                     raise InputError(f"{name}: the cells of a sheet span more than the limit of {limits.MOST_CELLS:,}")

@@ -46,7 +46,9 @@ def _table(columns: dict[str, Any], always: set[str]) -> Table:
 
 
 def network_tables(tables: Tables) -> dict[str, Table]:
-    points, rows, pairs = tables.points, tables.observations, tables.correlations
+    points = tables.points
+    rows = tables.observations
+    pairs = tables.correlations
     unit = tables.settings.length_unit
     size = LENGTH_UNITS[unit]
     # Beside a grid in feet, even metres must be named.
@@ -56,20 +58,18 @@ def network_tables(tables: Tables) -> dict[str, Table]:
     def lengths(values: Array) -> Array:
         return values + 0.0 if size == 1 else _tidy(values / size) + 0.0
 
-    ids, groups = np.append(points.ids, ""), np.array(tables.groups, object)[rows.group]
+    ids = np.append(points.ids, "")
+    groups = np.array(tables.groups, object)[rows.group]
     groups = np.where(groups == DEFAULT_GROUPS[rows.kind], "", groups)
     beside = _control_beside_its_point(tables)
-    point, axis = rows.start[beside], rows.kind[beside] - Kind.X
-    sigma, roles, own_groups = (
-        np.full(points.xyz.shape, np.nan),
-        np.full(len(points), "", object),
-        np.full(len(points), "", object),
-    )
-    sigma[point, axis], roles[point], own_groups[point] = (
-        _tidy(rows.sigma[beside] / mm),
-        ROLE_NAMES[rows.role[beside]],
-        groups[beside],
-    )
+    point = rows.start[beside]
+    axis = rows.kind[beside] - Kind.X
+    sigma = np.full(points.xyz.shape, np.nan)
+    roles = np.full(len(points), "", object)
+    own_groups = np.full(len(points), "", object)
+    sigma[point, axis] = _tidy(rows.sigma[beside] / mm)
+    roles[point] = ROLE_NAMES[rows.role[beside]]
+    own_groups[point] = groups[beside]
     point_columns = {
         "id": points.ids,
         **{f"{axis}{in_unit}": lengths(points.xyz[:, i]) for i, axis in enumerate("xyz")},
@@ -87,27 +87,26 @@ def network_tables(tables: Tables) -> dict[str, Table]:
     baselines, inner = _whole_baselines(tables)
     vector_columns = _vector_columns(tables, baselines, inner, lengths, in_unit)
     pairs = Correlations(pairs.first[~inner], pairs.second[~inner], pairs.value[~inner])
-    labels, correlated = np.full(len(rows), "", object), np.union1d(pairs.first, pairs.second)
+    labels = np.full(len(rows), "", object)
+    correlated = np.union1d(pairs.first, pairs.second)
     labels[correlated] = [f"o{row + 1}" for row in correlated]
     labels[beside] = [f"{ids[p]}.{'xyz'[a]}" for p, a in zip(point, axis, strict=True)]
-    angular, in_gon = ANGULAR[rows.kind], tables.settings.gon and bool(ANGULAR[rows.kind].any())
+    angular = ANGULAR[rows.kind]
+    in_gon = tables.settings.gon and bool(ANGULAR[rows.kind].any())
     turned = np.where(ON_A_CIRCLE[rows.kind], wrap_positive(rows.value), rows.value)
     value: Array = np.where(angular, _tidy(turned / gon), lengths(rows.value)) + 0.0
     if not in_gon and len(written := np.flatnonzero(angular & ~np.isnan(value))):
         value = np.where(np.isnan(value), "", value.astype(object))
         value[written] = [format_dms(angle, 8).rstrip("0") + "0" for angle in turned[written].tolist()]
-    directions, rounds = np.flatnonzero(rows.set >= 0), np.full(len(rows), np.nan)
+    directions = np.flatnonzero(rows.set >= 0)
+    rounds = np.full(len(rows), np.nan)
     _, first, own_set = np.unique(rows.set[directions], return_index=True, return_inverse=True)
     if (order := rank_within(rows.start[directions][first])).any():
         rounds[directions] = order[own_set] + 1
-    sighted, units = (
-        np.isin(rows.kind, [Kind.SLOPE, Kind.ZENITH]),
-        ", ".join([unit] * names_the_unit + ["gon"] * in_gon),
-    )
-    value_name, settled = (
-        "value" + f" ({units})" * bool(units),
-        (rows.kind == Kind.DIRECTION) & (rows.face == Face.TWO).any(),
-    )
+    sighted = np.isin(rows.kind, [Kind.SLOPE, Kind.ZENITH])
+    units = ", ".join([unit] * names_the_unit + ["gon"] * in_gon)
+    value_name = "value" + f" ({units})" * bool(units)
+    settled = (rows.kind == Kind.DIRECTION) & (rows.face == Face.TWO).any()
     row_columns = {
         "type": KIND_NAMES[rows.kind],
         "from": ids[rows.start],
@@ -128,8 +127,10 @@ def network_tables(tables: Tables) -> dict[str, Table]:
         "label": labels,
     }
     row_columns |= vector_columns
-    row_columns["type"][baselines[:, 0]], beside[baselines[:, 1:]] = "ecef_vector", True
-    row_columns["sigma"][baselines], value[baselines] = np.nan, "" if value.dtype == object else np.nan
+    row_columns["type"][baselines[:, 0]] = "ecef_vector"
+    beside[baselines[:, 1:]] = True
+    row_columns["sigma"][baselines] = np.nan
+    value[baselines] = "" if value.dtype == object else np.nan
     axes = "xyz" if not points.earth.size else ""
     found = {
         "points": _table(point_columns, {"id", *(f"{axis}{in_unit}" for axis in axes), "fix"}),
@@ -154,8 +155,10 @@ def _earth_columns(points: Points) -> dict[str, Array]:
 
 def _whole_baselines(tables: Tables) -> tuple[Array, Array]:
     """Those that fit on one line, as they are correlated with no other row; and which correlations are theirs."""
-    rows, pairs = tables.observations, tables.correlations
-    runs, of_row = runs_of(rows, Kind.ECEF_DX), -1 - np.arange(len(rows))
+    rows = tables.observations
+    pairs = tables.correlations
+    runs = runs_of(rows, Kind.ECEF_DX)
+    of_row = -1 - np.arange(len(rows))
     of_row[runs] = np.arange(len(runs))[:, None]
     outward = of_row[pairs.first] != of_row[pairs.second]
     alone = ~np.isin(np.arange(len(runs)), of_row[np.append(pairs.first[outward], pairs.second[outward])])
@@ -168,10 +171,13 @@ def _vector_columns(
 ) -> dict[str, Array]:
     if not len(runs):
         return {}
-    rows, pairs = tables.observations, tables.correlations
-    cells, (first, second) = np.full((9, len(rows)), np.nan), np.sort([pairs.first[inner], pairs.second[inner]], axis=0)
+    rows = tables.observations
+    pairs = tables.correlations
+    cells = np.full((9, len(rows)), np.nan)
+    (first, second) = np.sort([pairs.first[inner], pairs.second[inner]], axis=0)
     cells[:6, runs[:, 0]] = np.vstack([lengths(rows.value[runs].T), _tidy(rows.sigma[runs].T / mm)])
-    i, j = rows.kind[first] - Kind.ECEF_DX, rows.kind[second] - Kind.ECEF_DX
+    i = rows.kind[first] - Kind.ECEF_DX
+    j = rows.kind[second] - Kind.ECEF_DX
     cells[5 + i + j, first - i] = _tidy(pairs.value[inner] * rows.sigma[first] * rows.sigma[second] / mm**2)
     return dict(
         zip([*(f"d{axis}{in_unit}" for axis in "xyz"), "sx", "sy", "sz", "cxy", "cxz", "cyz"], cells, strict=True)
@@ -180,7 +186,8 @@ def _vector_columns(
 
 def observation_tables(tables: Tables) -> list[Table]:
     """The observations and their correlations, without what the table of points says already."""
-    rows, points = tables.observations, tables.points
+    rows = tables.observations
+    points = tables.points
     with_point = (
         IS_COORDINATE[rows.kind] & (rows.file == points.file[rows.start]) & (rows.line == points.line[rows.start])
     )
@@ -196,9 +203,11 @@ def observation_tables(tables: Tables) -> list[Table]:
 
 def _control_beside_its_point(tables: Tables) -> Array:
     """The coordinate rows that sx, sy and sz can express: one an axis, alike in role and group."""
-    points, rows = tables.points, tables.observations
+    points = tables.points
+    rows = tables.observations
     control = np.flatnonzero(IS_COORDINATE[rows.kind])
-    point, axis = rows.start[control], rows.kind[control] - Kind.X
+    point = rows.start[control]
+    axis = rows.kind[control] - Kind.X
     sample = np.zeros(len(points), int)
     sample[point] = control
     own = points.control_columns(point, axis)

@@ -21,7 +21,8 @@ def write_xlsx(path: Path, tables: Mapping[str, Table], remarks: Sequence[str] =
     with atomic(path) as temporary, temporary.open("wb") as file, xlsxwriter.Workbook(file) as book:
         bold = book.add_format({"bold": True})
         for number, (name, table) in enumerate(tables.items()):
-            sheet, above = book.add_worksheet(name[:31]), remarks if number == 0 else ()
+            sheet = book.add_worksheet(name[:31])
+            above = remarks if number == 0 else ()
             for row, remark in enumerate(above):
                 _put(sheet, row, 0, remark)
             for column, (title, cells) in enumerate(table.items()):

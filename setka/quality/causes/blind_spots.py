@@ -23,7 +23,8 @@ _MOST_SETUPS, _MOST_OBSERVATIONS = 200, 20_000  # each set-up costs a solve
 
 def stations_blind_to_a_constant(solution: Solution) -> Array:
     """The points with a set-up in which `USUAL_WRONG_CONSTANT` would probably not be found. Large jobs give none."""
-    observations, options = solution.model.rows, solution.scope.options
+    observations = solution.model.rows
+    options = solution.scope.options
     setups = _distances_by_setup(solution) if len(observations) <= _MOST_OBSERVATIONS else []
     if not 0 < len(setups) <= _MOST_SETUPS:
         return np.zeros(0, np.int64)

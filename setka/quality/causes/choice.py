@@ -198,9 +198,11 @@ class Chooser:
         most_dof = max(solution.dof for solution in solutions)
         squares = [float(solution.block_statistics.sum()) for solution in solutions]
         variance = max(1.0, min(own / max(solution.dof, 1) for own, solution in zip(squares, solutions, strict=True)))
-        kept, costs = [], []
+        kept = []
+        costs = []
         for trial, solution, sum_of_squares in zip(trials, solutions, squares, strict=True):
-            hypothesis, lost_dof = trial.hypothesis, most_dof - solution.dof + 1
+            hypothesis = trial.hypothesis
+            lost_dof = most_dof - solution.dof + 1
             # A trial that has lost more checks than the mistake accounts for fits only because it tests too little.
             removes = hypothesis.cause in (Cause.READING, Cause.SIGHT)
             if lost_dof <= (len(hypothesis.rows) if removes else hypothesis.rank + len(hypothesis.undecided)):
@@ -215,7 +217,8 @@ class Chooser:
         return list(filter(None, (self._trial(hypothesis, self.solution) for hypothesis in hypotheses)))
 
     def _is_a_whole_sight(self, rows: Array) -> bool:
-        observations, first = self.job.tables.observations, rows[0]
+        observations = self.job.tables.observations
+        first = rows[0]
         keys = observations.setup, observations.start, observations.end
         sight = np.flatnonzero(np.all([key == key[first] for key in keys], axis=0))
         return bool(np.isin(sight, rows).all() and len(np.unique(observations.kind[sight])) > 1)
@@ -240,7 +243,8 @@ class Chooser:
 
     def _as_wrong_target(self, trial: Trial) -> Hypothesis | None:
         """If a single sight disagrees with a set-up about its station, it may be that sight's name that is wrong."""
-        observations, hypothesis = self.job.tables.observations, trial.hypothesis
+        observations = self.job.tables.observations
+        hypothesis = trial.hypothesis
         rows = np.flatnonzero(observations.end == hypothesis.point)
         if hypothesis.cause != Cause.STATION or not len(rows) or not self._is_a_whole_sight(rows):
             return None
@@ -276,7 +280,8 @@ class Chooser:
             size = size_of_bias(solution, len(solution.scope.extras.estimates) - 1)
             if size is None:
                 return None
-            hypothesis, near = replace(hypothesis, sizes=size), solution
+            hypothesis = replace(hypothesis, sizes=size)
+            near = solution
         job = corrected(self.job, hypothesis, near, self.may_add_points)
         return Trial(hypothesis, job, solution, len(self.job.tables.points))
 

@@ -28,7 +28,8 @@ from setka.quality.causes.hypotheses import (
 from setka.quality.causes.remedies import Job, with_names_swapped, without_relying_on
 
 # The work is counted in observations looked at, with this many more for each candidate's overhead.
-_OVERHEAD, _WORK = 1000, 400_000
+_OVERHEAD = 1000
+_WORK = 400_000
 _MOST_KEPT = 8
 
 

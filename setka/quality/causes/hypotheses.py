@@ -88,7 +88,8 @@ def occupations_among(observations: Observations, rows: Array) -> list[Array]:
 def recurring_points(observations: Observations, is_held: Array) -> Array:
     """A mask of the points that can check an orientation: control, occupied, or sighted on more than one occasion."""
     count = len(is_held)
-    start, end = observations.start[observations.end >= 0], observations.end[observations.end >= 0]
+    start = observations.start[observations.end >= 0]
+    end = observations.end[observations.end >= 0]
     first_of_line = np.unique(same_rows(start, end), return_index=True)[1]
     recurs = is_held.any(axis=1) | (np.bincount(observations.start, minlength=count) > 0)
     recurs |= np.bincount(end[first_of_line], minlength=count) > 1
@@ -102,7 +103,8 @@ def disturbances(observations: Observations, setup: Array, can_check: Array) -> 
 
     `can_check` is a mask over the set-up's observations.
     """
-    target, line = observations.end[setup], observations.line[setup]
+    target = observations.end[setup]
+    line = observations.line[setup]
     record = np.cumsum((np.diff(target, prepend=-1) != 0) | (np.diff(line, prepend=-1) != 0))
     checks = np.unique(record[can_check & (observations.kind[setup] == Kind.DIRECTION)])
     return [(setup[record >= after], setup[(record > before) & (record < after)]) for before, after in pairwise(checks)]

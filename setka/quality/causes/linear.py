@@ -112,7 +112,8 @@ class _Suspects:
     """Lists the hypotheses. Within this class, observations are numbered as in the adjustment."""
 
     def __init__(self, solution: Solution, effort: Effort) -> None:
-        self.solution, self.effort = solution, effort
+        self.solution = solution
+        self.effort = effort
         self.observations = solution.model.rows
         self.tests = RowTests(solution)
         self.squares = np.nan_to_num(self.tests.w) ** 2
@@ -167,7 +168,8 @@ class _Suspects:
             yield self._model(cause, rows, derivatives_by_position(self.solution, rows, point), point)
 
     def _of_sights(self) -> Iterator[_Model]:
-        observations, sighted = self.observations, self.sighted
+        observations = self.observations
+        sighted = self.sighted
         worst = sighted[np.argsort(-self.squares[sighted])[: 10 * self.effort.sights]]
         keys = observations.setup, observations.start, observations.end
         sights = list(dict.fromkeys(zip(*(key[worst].tolist() for key in keys), strict=True)))
@@ -218,7 +220,8 @@ class _Suspects:
                 yield self._model(Cause.CONTROL, rows, columns, target)
 
     def _of_the_job(self) -> Iterator[_Model]:
-        observations, sighted = self.observations, self.sighted
+        observations = self.observations
+        sighted = self.sighted
         files = grouped(sighted, observations.file[sighted])
         for rows in [sighted, *(files if 1 < len(files) <= _MOST_FILES else [])]:
             yield from self._constant(Cause.CONSTANT, rows)
@@ -252,7 +255,8 @@ def _tested(solution: Solution, models: list[_Model]) -> list[Hypothesis]:
         shares, axes = shares[shares > UNCHECKED], axes[:, shares > UNCHECKED]
         along_axes = axes.T @ (pull[first:last] / size)
         if len(shares):
-            sizes, gain = axes @ (along_axes / shares) / size, float(np.sum(along_axes**2 / shares))
+            sizes = axes @ (along_axes / shares) / size
+            gain = float(np.sum(along_axes**2 / shares))
             found.append(replace(model.hypothesis, rank=len(shares), sizes=sizes, gain=gain))
     return found
 

@@ -44,7 +44,8 @@ def corrected(job: Job, hypothesis: Hypothesis, solution: Solution | None, may_a
 def without_relying_on(tables: Tables, hypothesis: Hypothesis, may_add_points: bool, reason: str = "") -> Tables:
     """Tables that are right whether the mistake was made or not. Points that hang on it become undetermined."""
     reason = reason or f"the search found {short_name(tables, hypothesis)}"
-    cause, undecided = hypothesis.cause, hypothesis.undecided
+    cause = hypothesis.cause
+    undecided = hypothesis.undecided
     when_unknown = "the tripod was disturbed, and nothing tells whether before or after this sight"
     if cause in (Cause.TRIPOD_TURNED, Cause.TRIPOD_MOVED):
         tables = _with_own_orientation(tables, hypothesis.rows).switched_off(undecided, when_unknown)
@@ -81,7 +82,8 @@ def _with_own_orientation(tables: Tables, rows: Array) -> Tables:
 
 def on_a_new_point(tables: Tables, rows: Array, point: int) -> Tables:
     """In the `rows`, a new point without coordinates takes the place of `point`."""
-    observations, count = tables.observations, len(tables.points)
+    observations = tables.observations
+    count = len(tables.points)
     if not np.equal(observations.take(rows).ends, point).any():
         return tables  # a rival hypothesis has moved them already
     points = tables.points.take(np.append(np.arange(count), point))
@@ -90,7 +92,8 @@ def on_a_new_point(tables: Tables, rows: Array, point: int) -> Tables:
     points.earth[-1, GEODETIC] = points.earth[-1, GEOCENTRIC] = np.nan
     for flags in (points.fixed, points.datum, points.wanted, points.guessed, points.carried):
         flags[-1] = False
-    points.file[-1], points.line[-1] = observations.file[rows[0]], observations.line[rows[0]]
+    points.file[-1] = observations.file[rows[0]]
+    points.line[-1] = observations.line[rows[0]]
     ends = {}
     for name in ("start", "end", "back"):
         ends[name] = getattr(observations, name).copy()
@@ -100,7 +103,8 @@ def on_a_new_point(tables: Tables, rows: Array, point: int) -> Tables:
 
 
 def _new_name(tables: Tables, row: int, point: int) -> str:
-    file, line = tables.observations.file[row], tables.observations.line[row]
+    file = tables.observations.file[row]
+    line = tables.observations.line[row]
     place = f"{PurePath(tables.files[file]).name}:{line}" if file >= 0 else "set-up"
     name = f"{tables.points.ids[point]} ({place})"
     while name in tables.points.index:
@@ -110,7 +114,8 @@ def _new_name(tables: Tables, row: int, point: int) -> str:
 
 def _with_bias(job: Job, hypothesis: Hypothesis, solution: Solution) -> Job:
     """One more unknown for the mistake's size."""
-    tables, model = job.tables, solution.model
+    tables = job.tables
+    model = solution.model
     in_model = np.flatnonzero(np.isin(model.numbers, hypothesis.rows))
     size = 0.0
     if hypothesis.cause == Cause.INSTRUMENT_HEIGHT:
@@ -140,7 +145,8 @@ def _with_bias(job: Job, hypothesis: Hypothesis, solution: Solution) -> Job:
 
 def _with_instrument_raised(tables: Tables, rows: Array, rise: float) -> Tables:
     observations = tables.observations
-    start_height, value = observations.start_height.copy(), observations.value.copy()
+    start_height = observations.start_height.copy()
+    value = observations.value.copy()
     is_sighted = IS_SIGHTED[observations.kind[rows]]
     start_height[rows[is_sighted]] += rise
     value[rows[~is_sighted]] += rise  # these are height differences from mark to mark already
@@ -149,7 +155,8 @@ def _with_instrument_raised(tables: Tables, rows: Array, rise: float) -> Tables:
 
 def size_of_bias(solution: Solution, number: int) -> Array | None:
     """The value of the solution's estimate with that number, as an array of one. None if it was not determined."""
-    extras, parameters = solution.scope.extras, solution.model.parameters
+    extras = solution.scope.extras
+    parameters = solution.model.parameters
     if number in extras.undetermined:
         return None
     return np.asarray(solution.fit.parameters[parameters.shared[extras.estimate_of(parameters) == number]])

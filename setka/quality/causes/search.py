@@ -26,7 +26,8 @@ from setka.quality.snooping import Search, attempt, search_limit
 from setka.quality.statistics import RowTests, differ, global_test, sigma0_of
 
 _MOST_ROUNDS, _WORK = 8, 40_000  # the work is counted in observations
-_MOST_MISTAKES, _FEW = 4, 2
+_MOST_MISTAKES = 4
+_FEW = 2
 _NOTABLE = 3.0  # sigmas of a coordinate
 _ROUGHLY_FITTING = 1.6  # σ₀
 _FITTING = 2.5  # σ₀; sigmas are often this optimistic
@@ -68,7 +69,8 @@ def examined(job: Job, outcome: Solution | UnsolvableError, may_add_points: bool
     found.has_few_blunders = 0 < len(search.set_aside) <= _FEW and _fits_roughly(search.outcome)
     if search.handles and search.job is not job:
         is_current = not search.set_aside and job.as_tested() is job
-        found.job, found.outcome = search.job, search.outcome if is_current else attempt(*search.job, {})
+        found.job = search.job
+        found.outcome = search.outcome if is_current else attempt(*search.job, {})
     return found
 
 
@@ -100,7 +102,9 @@ class _Mistake(NamedTuple):
 
 class _Search:
     def __init__(self, job: Job, outcome: Solution | UnsolvableError, may_add_points: bool) -> None:
-        self.job, self.outcome, self.may_add_points = job, outcome, may_add_points
+        self.job = job
+        self.outcome = outcome
+        self.may_add_points = may_add_points
         self.handles = bool(job.options.blunders) and not job.options.max_blunders
         self.set_aside: dict[int, str] = {}
         self.findings: list[Finding] = []
@@ -118,7 +122,8 @@ class _Search:
         if choice is None:
             return False
         choice = self._with_the_last_blunder(chooser, choice)
-        best, tables = choice.best.hypothesis, self.job.tables
+        best = choice.best.hypothesis
+        tables = self.job.tables
         near = [rival for rival in choice.rivals if _can_go_together(tables, best, rival)]
         if _is_plain_blunder(choice) and not near:
             self._note_doubt(best, choice.rivals)
@@ -137,7 +142,8 @@ class _Search:
 
     def _with_the_last_blunder(self, chooser: Chooser, choice: Choice) -> Choice:
         """Two blunders in a row in one set-up are likelier to have one cause. If there is one, go back to it."""
-        best, last = choice.best.hypothesis, self._last_blunder
+        best = choice.best.hypothesis
+        last = self._last_blunder
         self._last_blunder = (chooser, best) if best.cause == Cause.READING and best.gain else None
         if not (last and self._last_blunder and _can_go_together(self.job.tables, last[1], best)):
             return choice
@@ -145,7 +151,9 @@ class _Search:
         if earlier.job is not self.job or not (common := earlier.common_cause(first.gain + best.gain)):
             return choice
         assert earlier.solution is not None
-        self.set_aside, self.outcome, self._last_blunder = dict(earlier.removed), earlier.solution, None
+        self.set_aside = dict(earlier.removed)
+        self.outcome = earlier.solution
+        self._last_blunder = None
         return common
 
     def _may_handle(self, hypothesis: Hypothesis) -> bool:
@@ -156,16 +164,19 @@ class _Search:
         return True
 
     def _allow_for(self, choice: Choice, near: list[Hypothesis]) -> None:
-        best, tables = choice.best.hypothesis, self.job.tables
+        best = choice.best.hypothesis
+        tables = self.job.tables
         if near:
             names = " or ".join(dict.fromkeys(short_name(tables, own) for own in [best, *near][:3]))
             reason = f"the search found {names}, and cannot tell which"
             for hypothesis in [best, *near]:
                 tables = without_relying_on(tables, hypothesis, self.may_add_points, reason)
-            changed, done = self.job._replace(tables=tables), "What depends on the choice is left out"
+            changed = self.job._replace(tables=tables)
+            done = "What depends on the choice is left out"
         else:
             assert choice.best.job is not None
-            changed, done = choice.best.job, _what_is_done(choice.best.job.tables, best, self.may_add_points)
+            changed = choice.best.job
+            done = _what_is_done(choice.best.job.tables, best, self.may_add_points)
         self._report(choice, done if self.handles else "", is_settled=len(near) == len(choice.rivals))
         self.job = changed
 
@@ -176,7 +187,8 @@ class _Search:
     def put_into_words(self) -> None:
         """At the end, since each later mistake that is allowed for changes the estimated sizes of the earlier ones."""
         for job, (best, rivals), done, casts_doubt in self.mistakes:
-            hypothesis, number = best.hypothesis, len(shared_estimates(job.options))
+            hypothesis = best.hypothesis
+            number = len(shared_estimates(job.options))
             is_estimated = best.job is not None and hypothesis.cause in PARAMETER_OF and not rivals
             if (
                 is_estimated

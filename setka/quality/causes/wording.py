@@ -19,7 +19,8 @@ _CENTRING = 0.1  # m; a smaller shift may be one of centring
 
 def short_name(tables: Tables, hypothesis: Hypothesis) -> str:
     """Such as 'a wrong instrument height at S2'."""
-    rows, point = hypothesis.rows, tables.points.ids[hypothesis.point]
+    rows = hypothesis.rows
+    point = tables.points.ids[hypothesis.point]
     if hypothesis.cause == Cause.READING:
         return f"a blunder in {tables.describe(rows[0])}"
     if hypothesis.cause == Cause.SIGHT:
@@ -53,10 +54,8 @@ def short_place(tables: Tables, hypothesis: Hypothesis) -> str:
 
 def place_of(tables: Tables, observations: Observations) -> str:
     """Such as 'day1.gsi:9-16', as `--alias` and `--exclude` take it; '' unless they are of one file."""
-    files, lines = (
-        np.unique(observations.file),
-        np.append(observations.line, observations.last_line[observations.last_line > 0]),
-    )
+    files = np.unique(observations.file)
+    lines = np.append(observations.line, observations.last_line[observations.last_line > 0])
     if len(files) > 1 or files[0] < 0:
         return ""
     name = tables.files[files[0]]
@@ -66,7 +65,8 @@ def place_of(tables: Tables, observations: Observations) -> str:
 
 
 def _where(tables: Tables, hypothesis: Hypothesis) -> str:
-    observations, rows = tables.observations, hypothesis.rows
+    observations = tables.observations
+    rows = hypothesis.rows
     if hypothesis.point >= 0:
         side = "at" if observations.start[rows[0]] == hypothesis.point else "of the target"
         return f"{side} {tables.points.ids[hypothesis.point]}"
@@ -85,7 +85,9 @@ def _wrong_in_a_sight(tables: Tables, rows: Array) -> str:
 
 def described(tables: Tables, hypothesis: Hypothesis, trial: Solution | None) -> tuple[str, str]:
     """The mistake with its place and size, and the remedy. `trial` is the adjustment that allows for it."""
-    cause, rows, size = hypothesis.cause, hypothesis.rows, float(hypothesis.sizes[-1])
+    cause = hypothesis.cause
+    rows = hypothesis.rows
+    size = float(hypothesis.sizes[-1])
     place = "" if cause == Cause.READING or hypothesis.point < 0 else place_of(tables, tables.observations.take(rows))
     name = short_name(tables, hypothesis) + (f" ({place})" if place else "")
     length = amount(Kind.DISTANCE, float(np.linalg.norm(hypothesis.sizes[:3]))).lstrip("+")
@@ -118,7 +120,8 @@ def described(tables: Tables, hypothesis: Hypothesis, trial: Solution | None) ->
 
 
 def _of_a_sight(tables: Tables, hypothesis: Hypothesis, name: str) -> tuple[str, str]:
-    sight, sizes = tables.observations.take(hypothesis.rows), hypothesis.sizes
+    sight = tables.observations.take(hypothesis.rows)
+    sizes = hypothesis.sizes
     if len(sizes) == 1 and sizes[0]:
         kind = Kind.DIRECTION if (sight.kind == Kind.DIRECTION).all() else Kind.DISTANCE
         return f"{name}, by {amount(kind, abs(sizes[0])).lstrip('+')}", "correct the file"
@@ -128,7 +131,8 @@ def _of_a_sight(tables: Tables, hypothesis: Hypothesis, name: str) -> tuple[str,
 
 
 def _on_another_point(tables: Tables, hypothesis: Hypothesis, name: str, trial: Solution | None) -> tuple[str, str]:
-    shift, true_name = float(np.linalg.norm(hypothesis.sizes)), "NEW"
+    shift = float(np.linalg.norm(hypothesis.sizes))
+    true_name = "NEW"
     if trial is not None and len(trial.fit.xyz) > len(tables.points):  # the last point is the new one
         xyz = trial.coordinates
         shift = float(np.sqrt(np.nansum((xyz[-1] - xyz[hypothesis.point]) ** 2))) or shift
