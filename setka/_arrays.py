@@ -6,7 +6,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.floating[Any]]  # real numbers, in metres and radians unless a docstring says otherwise
+Indices: TypeAlias = NDArray[np.integer[Any]]  # positions in another array, or labels that number groups from 0
+Integers: TypeAlias = NDArray[np.integer[Any]]  # counts and codes, which index nothing
+Mask: TypeAlias = NDArray[np.bool_]  # one truth value for each item of another array
+Texts: TypeAlias = NDArray[Any]  # Python strings, such as the ids of points
+Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]  # horizontal positions as x + iy
+Array: TypeAlias = NDArray[Any]  # for the few places that take any of those
 Sparse: TypeAlias = Any  # a scipy.sparse CSR array; SciPy ships no types
 
 _BATCH_BYTES = 2e8
@@ -19,14 +25,14 @@ def frozen(array: Array) -> Array:
     return view
 
 
-def offsets(counts: Array) -> Array:
+def offsets(counts: Array) -> Indices:
     """Start of each run of the given lengths, and the end of the last."""
     starts = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=starts[1:])
     return starts
 
 
-def rank_within(labels: Array) -> Array:
+def rank_within(labels: Indices) -> Indices:
     """For each item, how many earlier items carry the same label."""
     order = np.argsort(labels, kind="stable")
     ordered = labels[order]
@@ -35,7 +41,7 @@ def rank_within(labels: Array) -> Array:
     return rank
 
 
-def same_rows(*columns: Array) -> Array:
+def same_rows(*columns: Array) -> Indices:
     """Numbers from 0 up, equal for the items that agree in every column."""
     order = np.lexsort(columns[::-1])
     new = np.zeros(len(order), bool)
@@ -46,7 +52,7 @@ def same_rows(*columns: Array) -> Array:
     return numbers
 
 
-def grouped(rows: Array, *keys: Array) -> list[Array]:
+def grouped(rows: Indices, *keys: Indices) -> list[Indices]:
     """The `rows` in groups that agree in all `keys`. Each group keeps its order."""
     if not len(rows):
         return []
@@ -54,12 +60,12 @@ def grouped(rows: Array, *keys: Array) -> list[Array]:
     return np.split(rows[np.argsort(labels, kind="stable")], offsets(np.bincount(labels))[1:-1])
 
 
-def robust_sigma(deviations: Array) -> float:
+def robust_sigma(deviations: Floats) -> float:
     """The sigma of a normal distribution, from the median size of its deviations. Blunders hardly change it."""
     return 1.4826 * float(np.nanmedian(np.abs(deviations)))
 
 
-def median_by(labels: Array, values: Array, count: int) -> Array:
+def median_by(labels: Indices, values: Floats, count: int) -> Floats:
     """The lower median of each label's values, so always one of them; NaN for a label with none."""
     sizes = np.bincount(labels, minlength=count)
     middle = (offsets(sizes)[:-1] + (sizes - 1) // 2)[sizes > 0]
@@ -68,18 +74,18 @@ def median_by(labels: Array, values: Array, count: int) -> Array:
     return medians
 
 
-def root(variance: Array) -> Array:
+def root(variance: Floats) -> Floats:
     """Square root of a variance that round-off may have left slightly negative."""
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 
-def batches(items: Array, length: int) -> list[Array]:
+def batches(items: Indices, length: int) -> list[Indices]:
     """In runs so short that a column of this length for each item takes little memory."""
     size = max(1, int(_BATCH_BYTES / (8 * length)))
     return [items[first : first + size] for first in range(0, len(items), size)]
 
 
-def by_rows(data: Array, indices: Array, indptr: Array, width: int) -> Sparse:
+def by_rows(data: Array, indices: Indices, indptr: Indices, width: int) -> Sparse:
     """A CSR array of parts that are known to be sound. SciPy's checks of them took a fifth of a small job."""
     matrix = object.__new__(type(_empty_csr()))
     vars(matrix).update(

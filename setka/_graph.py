@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices
 from setka._compile import kernel
 
 
-def components(count: int, first: Array, second: Array) -> Array:
+def components(count: int, first: Indices, second: Indices) -> Indices:
     """Label the nodes of a graph given by its edges, from 0 up in the order of each component's first node."""
     labels = np.arange(count, dtype=np.int32)
     _label(np.array(first, np.int32), np.array(second, np.int32), labels)
@@ -14,7 +14,7 @@ def components(count: int, first: Array, second: Array) -> Array:
 
 
 @kernel
-def _label(first: Array, second: Array, parent: Array) -> None:
+def _label(first: Indices, second: Indices, parent: Indices) -> None:
     for edge in range(len(first)):
         a = first[edge]
         b = second[edge]

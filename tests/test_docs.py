@@ -84,7 +84,9 @@ def test_links_lead_somewhere():
             assert (path.parent / target).exists(), target
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (path.parent / target).read_text("utf-8"), re.M)
-                assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], anchor
+                assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], (
+                    anchor
+                )
 
 
 def flags():

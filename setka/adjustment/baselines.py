@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from setka._arrays import Array, frozen
+from setka._arrays import Array, Floats, Indices, Mask, Texts, frozen
 from setka._frames import data_frame
 from setka.adjustment.observations import ObservationResults
 from setka.engine.solve.solution import Solution
@@ -19,20 +19,20 @@ from setka.quality.baselines import BaselineTests, critical_statistic
 class BaselineResults:
     """Read-only columns with a row for each geocentric baseline. NaN where there is no figure."""
 
-    row: Array
+    row: Indices
     """The first of its three rows among the observations."""
-    start: Array
-    end: Array
-    length: Array
-    north: Array
+    start: Texts
+    end: Texts
+    length: Floats
+    north: Floats
     """The residual, adjusted minus observed, in the frame of its start; so are `east` and `up`."""
-    east: Array
-    up: Array
-    statistic: Array
+    east: Floats
+    up: Floats
+    statistic: Floats
     """Of the test of the whole baseline: χ² with three degrees of freedom."""
-    suspect: Array
+    suspect: Mask
     """Whether that is beyond chance, at the option `alpha`."""
-    used: Array
+    used: Mask
 
     def __len__(self) -> int:
         return len(self.row)
@@ -47,7 +47,7 @@ class BaselineResults:
         runs = runs_of(rows, Kind.ECEF_DX)
         statistic = np.full(len(rows), np.nan)
         first = runs[:, 0]
-        local = np.zeros((0, 3))
+        local: Floats = np.zeros((0, 3))
         length = np.zeros(0)
         if len(runs):
             positions = model.geometry.geocentric(solution.fit.xyz)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 
 _COARSE = 0.15  # from here on, one decimal is enough
 _MOST_DECIMALS = 4
 
 
-def decimals_for(sigmas: Array) -> int:
+def decimals_for(sigmas: Floats) -> int:
     """For sigmas in the unit in which they are shown: 1, or enough to give most of them two digits."""
     positive = sigmas[sigmas > 0]
     small = float(np.quantile(positive, 0.25)) if len(positive) else _COARSE

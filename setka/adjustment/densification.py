@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask
 from setka._errors import InputError, listing
 from setka.adjustment.points import PointResults
 from setka.engine.solve.solution import Solution
@@ -37,14 +37,14 @@ def control_tables(
     if not points.given[point, axis].all():
         raise InputError("control needs coordinates, and this plan has none for some points; give approximate ones")
     sigma, correlations = _errors(solution, model.layout.column[chosen[point], axis])
-    rows = Observations.of(
+    observations = Observations.of(
         len(point), **points.control_columns(point, axis), start=point, sigma=sigma, role=Role.WEIGHTED
     )
-    tables = Tables(points, rows, correlations, ("control",), model.tables.files, _frame(solution))
+    tables = Tables(points, observations, correlations, ("control",), model.tables.files, _frame(solution))
     return tables, _warnings(solution, test, chosen)
 
 
-def _chosen(tables: Tables, determined: Array, ids: Ids | None) -> Array:
+def _chosen(tables: Tables, determined: Mask, ids: Ids | None) -> Indices:
     if ids is None:
         return np.flatnonzero(determined.any(axis=1))
     chosen = np.unique(tables.points.locate(as_names("points", ids)))
@@ -55,7 +55,7 @@ def _chosen(tables: Tables, determined: Array, ids: Ids | None) -> Array:
     return chosen
 
 
-def _points(solution: Solution, found: PointResults, chosen: Array, determined: Array, fixed: Array) -> Points:
+def _points(solution: Solution, found: PointResults, chosen: Indices, determined: Mask, fixed: Mask) -> Points:
     """A half that was only given stays as a start value, unless it may be a raw file's placeholder."""
     model = solution.model
     options = solution.scope.options
@@ -73,7 +73,7 @@ def _points(solution: Solution, found: PointResults, chosen: Array, determined: 
     return replace(points, earth=earth)
 
 
-def _errors(solution: Solution, columns: Array) -> tuple[Array, Correlations]:
+def _errors(solution: Solution, columns: Indices) -> tuple[Floats, Correlations]:
     """Blocks are not correlated with each other, so each is a group of its own."""
     blocks = solution.model.blocks.columns.labels[columns]
     if (largest := np.bincount(blocks).max(initial=0)) > LARGEST_GROUP:
@@ -91,7 +91,7 @@ def _errors(solution: Solution, columns: Array) -> tuple[Array, Correlations]:
     return sigma, Correlations.joined(parts)
 
 
-def _regular(covariance: Any) -> Array:
+def _regular(covariance: Any) -> Floats:
     values, vectors = np.linalg.eigh(covariance)
     lacking = np.maximum(max(_LEAST_SIGMA**2, _LEAST_SHARE * covariance.diagonal().max()) - values, 0.0)
     soft = vectors[:, lacking > 0] * np.sqrt(lacking[lacking > 0])
@@ -112,7 +112,7 @@ def _frame(solution: Solution) -> Settings:
     )
 
 
-def _warnings(solution: Solution, test: GlobalTest | None, chosen: Array) -> list[str]:
+def _warnings(solution: Solution, test: GlobalTest | None, chosen: Indices) -> list[str]:
     datum = solution.problem.datum
     found = []
     bodies = np.setdiff1d(datum.model.bodies.of_half[chosen], -1)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask
 from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
 from setka.geometry.protocol import Geometry
@@ -20,19 +20,19 @@ class Facts:
 
     tables: Tables  # with the roles and sigmas that were used
     geometry: Geometry
-    numbers: Array  # of the rows that were adjusted
+    numbers: Indices  # of the rows that were adjusted
     rows: Observations  # those rows
     sights: Observations  # and as the geometry saw them
-    xyz: Array  # as computed with, so with stand-ins for the heights of a plan
-    in_use: Array  # (points, 3)
-    held: Array  # (points, 3)
-    unknown_halves: Array  # (points, 2), like the next three
-    in_datum: Array
-    dropped: Array
-    body: Array
-    planless: Array
+    xyz: Floats  # as computed with, so with stand-ins for the heights of a plan
+    in_use: Mask  # (points, 3)
+    held: Mask  # (points, 3)
+    unknown_halves: Mask  # (points, 2), like the next three
+    in_datum: Mask
+    dropped: Mask
+    body: Indices
+    planless: Mask
     has_considered: bool
-    estimated: Array  # the value of each estimate; in a plan, the one assumed
+    estimated: Floats  # the value of each estimate; in a plan, the one assumed
     estimates: tuple[Estimate, ...] = ()  # with those that Setka added
     findings: tuple[Finding, ...] = ()  # of the search for mistakes
     separate_parts: str = ""  # in words, if the network is free and in parts

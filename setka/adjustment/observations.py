@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, frozen, root
+from setka._arrays import Array, Floats, Indices, Mask, Texts, frozen, root
 from setka._frames import data_frame
 from setka.engine.model.equations import misclosures
 from setka.engine.solve.solution import Solution
@@ -49,7 +49,7 @@ class ObservationResults:
     def _tests(self) -> RowTests:
         return RowTests(self._solution)
 
-    def _spread(self, values: Array, only_adjustable: bool = False) -> Array:
+    def _spread(self, values: Floats, only_adjustable: bool = False) -> Floats:
         column = np.full(len(self), np.nan)
         column[self._solution.model.numbers] = (
             np.where(self._solution.adjustable, values, np.nan) if only_adjustable else values
@@ -61,7 +61,7 @@ class ObservationResults:
         return NetworkObservations(self._solution.model.tables)
 
     @cached_property
-    def kind(self) -> Array:
+    def kind(self) -> Texts:
         """'distance', 'direction', 'angle', 'azimuth', 'dh', 'slope', 'zenith', 'dx' … 'dz', 'x' … 'z', or 'prior'.
 
         On the ellipsoid also 'ecef_dx' … 'ecef_dz', and the kinds of `Network.add_geodetic`.
@@ -69,37 +69,37 @@ class ObservationResults:
         return self._given.kind
 
     @cached_property
-    def start(self) -> Array:
+    def start(self) -> Texts:
         """The id of the station."""
         return self._given.start
 
     @cached_property
-    def end(self) -> Array:
+    def end(self) -> Texts:
         """The id of the target; '' for a coordinate."""
         return self._given.end
 
     @cached_property
-    def backsight(self) -> Array:
+    def backsight(self) -> Texts:
         """Of an angle; else ''."""
         return self._given.backsight
 
     @cached_property
-    def group(self) -> Array:
+    def group(self) -> Texts:
         """Its name."""
         return self._given.group
 
     @cached_property
-    def role(self) -> Array:
+    def role(self) -> Texts:
         """'measured', 'fixed', 'weighted', 'consider' or 'off'."""
         return self._given.role
 
     @cached_property
-    def source(self) -> Array:
+    def source(self) -> Texts:
         """File and line, or ''."""
         return self._given.source
 
     @cached_property
-    def network_row(self) -> Array:
+    def network_row(self) -> Indices:
         """The row of the network that it comes from; the first of a mean, and -1 for a prior.
 
         That is its own number, unless `mean_rounds` or `only` has merged or dropped rows.
@@ -107,21 +107,21 @@ class ObservationResults:
         return frozen(self._rows.number.astype(np.int64))
 
     @cached_property
-    def _held_coordinates(self) -> Array:
+    def _held_coordinates(self) -> Mask:
         return np.asarray(IS_COORDINATE[self._rows.kind] & IS_HELD[self._rows.role])
 
     @cached_property
-    def used(self) -> Array:
+    def used(self) -> Mask:
         """False for a row that was left out."""
         return frozen(self._solution.scope.active | self._held_coordinates)
 
     @cached_property
-    def value(self) -> Array:
+    def value(self) -> Floats:
         """As observed."""
         return self._given.value
 
     @cached_property
-    def residual(self) -> Array:
+    def residual(self) -> Floats:
         """Adjusted minus observed. For a row that was left out, how far the others' solution is from it."""
         solution = self._solution
         if solution.planned:
@@ -129,18 +129,18 @@ class ObservationResults:
         residual = self._spread(solution.residual)
         residual[self._held_coordinates] = 0.0
         if len(out := np.flatnonzero(~self.used)):
-            rows = self._rows.take(out)
-            residual[out] = -misclosures(rows, solution.computed(rows))
+            observations = self._rows.take(out)
+            residual[out] = -misclosures(observations, solution.computed(observations))
         return frozen(residual)
 
     @cached_property
-    def adjusted(self) -> Array:
+    def adjusted(self) -> Floats:
         """The value plus the residual."""
         adjusted = self.value + self.residual
         return frozen(np.where(ON_A_CIRCLE[self._rows.kind], wrap_positive(adjusted), adjusted))
 
     @cached_property
-    def sigma(self) -> Array:
+    def sigma(self) -> Floats:
         """The a priori sigma that was used, after any robust weights or variance components."""
         sigma = self._rows.sigma.copy()
         sigma[self._solution.model.numbers] = self._solution.problem.weights.sigma
@@ -148,40 +148,40 @@ class ObservationResults:
         return frozen(sigma)
 
     @cached_property
-    def adjusted_sigma(self) -> Array:
+    def adjusted_sigma(self) -> Floats:
         """Of the adjusted value."""
         cofactors = self._solution.row_cofactors
         sigma = self._spread(root(self._variance_factor * cofactors.measured + cofactors.control))
         return frozen(np.where(self._held_coordinates, self.sigma, sigma))
 
     @cached_property
-    def redundancy(self) -> Array:
+    def redundancy(self) -> Floats:
         """The row's share of the degrees of freedom; in [0, 1] unless it is correlated."""
         return frozen(self._spread(self._solution.row_cofactors.redundancy, only_adjustable=True))
 
     @cached_property
-    def w(self) -> Array:
+    def w(self) -> Floats:
         """Baarda's standardised residual; NaN where no other observation checks the row."""
         return frozen(self._spread(self._tests.w * (np.nan if self._solution.planned else 1.0)))
 
     @cached_property
-    def tau(self) -> Array:
+    def tau(self) -> Floats:
         """Pope's: w divided by σ₀."""
         return frozen(self.w / (self._sigma0 or np.nan))
 
     @cached_property
-    def suspect(self) -> Array:
+    def suspect(self) -> Mask:
         """Whether |w| is over its critical value."""
         return frozen(np.abs(self.w) > critical_w(self._solution.scope.options.alpha))
 
     @cached_property
-    def detectable_blunder(self) -> Array:
+    def detectable_blunder(self) -> Floats:
         """The minimal detectable blunder; infinite where no other observation checks the row."""
         options = self._solution.scope.options
         return frozen(self._spread(self._tests.detectable(options.alpha, options.power), only_adjustable=True))
 
     @cached_property
-    def external_reliability(self) -> Array:
+    def external_reliability(self) -> Floats:
         """The most that such a blunder can shift any coordinate or function, in its a priori sigmas."""
         options = self._solution.scope.options
         return frozen(self._spread(self._tests.external(options.alpha, options.power), only_adjustable=True))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, frozen, root
+from setka._arrays import Array, Floats, Mask, Texts, frozen, root
 from setka._errors import suggestion
 from setka._frames import data_frame
 from setka.adjustment.decimals import decimals_for
@@ -30,7 +30,7 @@ class Ellipse:
     azimuth: float
 
 
-def ellipse_axes(covariance: Array) -> tuple[Array, Array, Array]:
+def ellipse_axes(covariance: Floats) -> tuple[Floats, Floats, Floats]:
     """Major, minor and azimuth from a stack of covariance blocks that start with x and y."""
     xx, xy, yy = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
     mean = (xx + yy) / 2
@@ -96,7 +96,7 @@ class PointResults(Mapping[str, Point]):
         return f"<PointResults: {len(self):,} points>"
 
     @cached_property
-    def ids(self) -> Array:
+    def ids(self) -> Texts:
         """In the network's order."""
         return frozen(self._solution.model.tables.points.ids)
 
@@ -109,11 +109,11 @@ class PointResults(Mapping[str, Point]):
         return self._solution.model.geometry.has_geodetic_coordinates
 
     @cached_property
-    def _determined(self) -> Array:
+    def _determined(self) -> Mask:
         return np.asarray((self._solution.model.layout.column >= 0) | self._solution.scope.held)
 
     @cached_property
-    def xyz(self) -> Array:
+    def xyz(self) -> Floats:
         """(points, 3). A coordinate that no observation needs stays as it was given.
 
         On the ellipsoid z is the height above the geoid, and x and y are NaN without a `crs`.
@@ -123,7 +123,7 @@ class PointResults(Mapping[str, Point]):
         return frozen(self._placed * [np.nan, np.nan, 1.0])
 
     @cached_property
-    def _on_earth(self) -> Array:
+    def _on_earth(self) -> Floats:
         geometry = self._solution.model.geometry
         if not geometry.has_geodetic_coordinates:
             return np.broadcast_to(np.nan, (len(self), 6))
@@ -133,17 +133,17 @@ class PointResults(Mapping[str, Point]):
         return frozen(np.hstack([geodetic, geocentric]))
 
     @property
-    def geodetic(self) -> Array:
+    def geodetic(self) -> Floats:
         """(points, 3): latitude, longitude and ellipsoidal height. NaN unless the network is on the ellipsoid."""
         return self._on_earth[:, :3]
 
     @property
-    def geocentric(self) -> Array:
+    def geocentric(self) -> Floats:
         """(points, 3): X, Y and Z, likewise."""
         return self._on_earth[:, 3:]
 
     @cached_property
-    def _placed(self) -> Array:
+    def _placed(self) -> Floats:
         solution = self._solution
         given = solution.model.tables.points.xyz
         xyz = np.where(self._determined, solution.fit.xyz, given)
@@ -155,61 +155,61 @@ class PointResults(Mapping[str, Point]):
         xyz[solution.scope.dropped[:, HALF_OF_AXIS] & ~self._determined] = np.nan
         return xyz
 
-    def _known_only(self, blocks: Array) -> Array:
+    def _known_only(self, blocks: Floats) -> Floats:
         known = self._determined
         return frozen(np.where(known[:, :, None] & known[:, None, :], blocks, np.nan))
 
     @cached_property
-    def covariance(self) -> Array:
+    def covariance(self) -> Floats:
         """(points, 3, 3), with the errors of held control."""
         measured, control = self._solution.point_cofactors
         return self._known_only(self._variance_factor * measured + control)
 
     @cached_property
-    def control_covariance(self) -> Array:
+    def control_covariance(self) -> Floats:
         """The share of `covariance` that comes from control with the role 'consider'."""
         return self._known_only(self._solution.point_cofactors[1])
 
     @cached_property
-    def sigmas(self) -> Array:
+    def sigmas(self) -> Floats:
         """(points, 3)."""
         return frozen(root(np.diagonal(self.covariance, axis1=1, axis2=2)))
 
     @cached_property
-    def position_error(self) -> Array:
+    def position_error(self) -> Floats:
         """√(sx² + sy²)."""
         return frozen(np.hypot(self.sigmas[:, 0], self.sigmas[:, 1]))
 
     @cached_property
-    def _ellipses(self) -> list[Array]:
+    def _ellipses(self) -> list[Floats]:
         return [frozen(column) for column in ellipse_axes(self.covariance)]
 
     @property
-    def major(self) -> Array:
+    def major(self) -> Floats:
         """The semi-major axis of each standard ellipse."""
         return self._ellipses[0]
 
     @property
-    def minor(self) -> Array:
+    def minor(self) -> Floats:
         """Its semi-minor axis."""
         return self._ellipses[1]
 
     @property
-    def azimuth(self) -> Array:
+    def azimuth(self) -> Floats:
         """Of the major axis, in [0, π)."""
         return self._ellipses[2]
 
     @cached_property
-    def _statuses(self) -> Array:
+    def _statuses(self) -> Texts:
         scope = self._solution.scope
         model = self._solution.model
-        rows = model.tables.observations
+        observations = model.tables.observations
         datum = self._solution.problem.datum
 
-        def with_role(role: Role, present: Array) -> Array:
+        def with_role(role: Role, present: Mask) -> Mask:
             marked = np.zeros(model.layout.column.shape, bool)
-            chosen = IS_COORDINATE[rows.kind] & (rows.role == role) & present
-            marked[rows.start[chosen], rows.kind[chosen] - Kind.X] = True
+            chosen = IS_COORDINATE[observations.kind] & (observations.role == role) & present
+            marked[observations.start[chosen], observations.kind[chosen] - Kind.X] = True
             return marked
 
         in_free_part = np.append(datum.present.any(axis=1), False)[model.bodies.of_half]
@@ -226,12 +226,12 @@ class PointResults(Mapping[str, Point]):
         return frozen(STATUSES[np.stack([codes[:, :2].min(axis=1), codes[:, 2]])])
 
     @property
-    def plan_status(self) -> Array:
+    def plan_status(self) -> Texts:
         """'adjusted', 'datum', 'weighted', 'consider', 'fixed', 'given' (unused), 'left out', or ''."""
         return np.asarray(self._statuses[0])
 
     @property
-    def height_status(self) -> Array:
+    def height_status(self) -> Texts:
         """As `plan_status`."""
         return np.asarray(self._statuses[1])
 
@@ -261,7 +261,7 @@ def point_columns(points: PointResults) -> dict[str, Array]:
     return columns
 
 
-def placed(points: PointResults) -> Array:
+def placed(points: PointResults) -> Floats:
     """As `xyz`, but with the chart's own x and y."""
     return points._placed
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Floats, Indices, Sparse
 from setka._errors import InputError
 from setka.engine.functions import Function, linearised
 from setka.engine.model.weights import Weights
@@ -24,11 +24,11 @@ class Precision:
     def confidence_factor(self, dimensions: int) -> float:
         return confidence_factor(self.confidence, dimensions, self.scaled_dof)
 
-    def computed(self, rows: Observations) -> Array:
+    def computed(self, observations: Observations) -> Floats:
         """What any rows would read; NaN for those that need something undetermined."""
-        return self._solution.computed(rows)
+        return self._solution.computed(observations)
 
-    def linearised(self, function: Function) -> tuple[Array, Sparse]:
+    def linearised(self, function: Function) -> tuple[Floats, Sparse]:
         return linearised(function, self._solution.problem.datum, self._solution.fit.xyz)
 
     def one_row(self, function: Function) -> Sparse:
@@ -37,7 +37,7 @@ class Precision:
             raise InputError(f"this needs one function, not {rows.shape[0]}")
         return rows
 
-    def coordinates(self, points: Array, axes: Array | int) -> Sparse:
+    def coordinates(self, points: Array, axes: Indices | int) -> Sparse:
         layout = self._solution.model.layout
         return layout.selector(layout.column[points, axes])
 
@@ -49,24 +49,24 @@ class Precision:
         layout = self._solution.model.layout
         return layout.selector(np.arange(layout.size))
 
-    def shares(self, left: Sparse, right: Sparse) -> tuple[Array, Array]:
+    def shares(self, left: Sparse, right: Sparse) -> tuple[Floats, Floats]:
         """The covariance of each left row with the right one beside it: from the measurements, and from control."""
         covariance = self._solution.covariance
         return covariance.measured_forms(left, right), covariance.control_forms(left, right)
 
-    def share_matrices(self, rows: Sparse) -> tuple[Array, Array]:
+    def share_matrices(self, rows: Sparse) -> tuple[Floats, Floats]:
         """The same for every pair of rows, at a solve each."""
         return self._solution.covariance.matrices(rows)
 
-    def variances(self, rows: Sparse) -> Array:
+    def variances(self, rows: Sparse) -> Floats:
         measured, control = self.shares(rows, rows)
         return np.asarray(self.variance_factor * measured + control)
 
-    def covariance(self, rows: Sparse) -> Array:
+    def covariance(self, rows: Sparse) -> Floats:
         measured, control = self.share_matrices(rows)
         return np.asarray(self.variance_factor * measured + control)
 
-    def control_errors(self) -> Array:
+    def control_errors(self) -> Floats:
         """V, with a row for every column: V·Vᵀ is the control's share of the covariance."""
         blocks = self._solution.model.blocks
         control = self._solution.covariance.control
@@ -76,30 +76,30 @@ class Precision:
         return np.asarray(spread[:, spread.any(axis=0)])
 
     @cached_property
-    def unknown_of(self) -> Array:
+    def unknown_of(self) -> Indices:
         """(points, 3): each coordinate's place among the unknowns, or -1. The next three have a row for each."""
         layout = self._solution.model.layout
         return np.where(layout.is_unknown, layout.column, -1)
 
-    def cofactor_columns(self, unknowns: Array) -> Array:
+    def cofactor_columns(self, unknowns: Indices) -> Floats:
         """These columns of the measurements' Q, at a solve each."""
         columns = np.zeros((self._solution.model.layout.unknowns, len(unknowns)))
         columns[unknowns, np.arange(len(unknowns))] = 1.0
         self._solution.covariance.apply(columns)
         return columns
 
-    def free_motions(self, xyz: Array) -> Array:
+    def free_motions(self, xyz: Floats) -> Floats:
         """The datum's G at these coordinates. The bodies share its columns."""
         return self._solution.problem.datum.null_space(xyz)
 
-    def response(self, changes: Array) -> Array:
+    def response(self, changes: Floats) -> Floats:
         """How the unknowns answer to these changes of the adjusted rows' values."""
         right = (self.design.T @ self.weights.weigh(changes))[self._solution.model.layout.unknown, None].copy()
         self._solution.covariance.apply(right)
         return np.asarray(right[:, 0])
 
     @property
-    def point_cofactors(self) -> Array:
+    def point_cofactors(self) -> Floats:
         """(points, 3, 3): the measurements' share, a priori."""
         return self._solution.point_cofactors[0]
 
@@ -127,5 +127,5 @@ class Precision:
         return self._solution.row_cofactors
 
     @property
-    def blunders(self) -> Array:
+    def blunders(self) -> Floats:
         return RowTests(self._solution).blunder

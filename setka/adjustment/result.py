@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Array, Sparse, frozen, root
+from setka._arrays import Floats, Indices, Sparse, frozen, root
 from setka._errors import counted
 from setka._pickles import restore, stamped
 from setka.adjustment.baselines import BaselineResults
@@ -47,7 +47,7 @@ class Result:
 
     _solution: Solution
     _tested: Solution  # the same, but for Huber's fit
-    _sigma_factors: Array | None
+    _sigma_factors: Floats | None
     warnings: tuple[str, ...]
     """What the user should know before trusting the figures."""
 
@@ -250,7 +250,7 @@ class Result:
         variance = self._precision.variances(self._rows(function))
         return float(root(variance)[0]) if function._single else root(variance)
 
-    def covariance(self, functions: Function | Sequence[Function]) -> Array:
+    def covariance(self, functions: Function | Sequence[Function]) -> Floats:
         """The full covariance matrix of some functions. It costs a solve for each.
 
         Args:
@@ -390,7 +390,7 @@ class Result:
         )
 
     @cached_property
-    def _blind_stations(self) -> Array:
+    def _blind_stations(self) -> Indices:
         return stations_blind_to_a_constant(self._solution) if self.global_test else np.zeros(0, np.int64)
 
     @property

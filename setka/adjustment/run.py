@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats
 from setka._errors import TooLargeError, UnsolvableError
 from setka.adjustment.facts import separate_parts
 from setka.adjustment.instrument_errors import with_face_errors
@@ -161,9 +161,11 @@ def _without_unsound_setups(tables: Tables, options: Options, solution: Solution
     return solve(tables, options, removed=search.removed)
 
 
-def _rescaled(tables: Tables, solution: Solution, factors: Array) -> Tables:
-    rows = solution.model.tables.observations
-    return tables.with_columns(sigma=rows.sigma * np.where(IS_HELD[rows.role], 1.0, factors[rows.group]))
+def _rescaled(tables: Tables, solution: Solution, factors: Floats) -> Tables:
+    observations = solution.model.tables.observations
+    return tables.with_columns(
+        sigma=observations.sigma * np.where(IS_HELD[observations.role], 1.0, factors[observations.group])
+    )
 
 
 def design(network: Network, options: Options | None = None, **changes: Unpack[OptionKeywords]) -> Result:

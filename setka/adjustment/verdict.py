@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices
 from setka._errors import counted, listing
 from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.facts import Facts
@@ -52,7 +52,7 @@ class Verdict:
     findings: list[str]
 
 
-def verdict(result: Judged, facts: Facts, blind_stations: Array) -> Verdict:
+def verdict(result: Judged, facts: Facts, blind_stations: Indices) -> Verdict:
     """`blind_stations` are the points with a set-up in which a wrong prism constant would not show."""
     findings = [
         *(f"{finding.text[0].upper()}{finding.text[1:]}." for finding in facts.findings),
@@ -177,7 +177,7 @@ def _unchecked(result: Judged, facts: Facts) -> list[str]:
     return findings
 
 
-def _unchecked_constants(facts: Facts, stations: Array) -> list[str]:
+def _unchecked_constants(facts: Facts, stations: Indices) -> list[str]:
     if not len(stations):
         return []
     size = USUAL_WRONG_CONSTANT / mm

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csc_matrix, vstack
 from scipy.sparse.linalg import LinearOperator, cg
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Floats, Indices, Sparse
 from setka.adjustment.result import Result
 from setka.engine.model.weights import scale_rows
 from setka.engine.solve.normal import point_diagonal
@@ -29,10 +29,10 @@ class Sample:
     """The normal matrix, and some variances with what it takes to find them anew."""
 
     pattern: Pattern
-    values: Array
-    order: Array  # the job's own
-    variances: Array
-    right: Array
+    values: Floats
+    order: Indices  # the job's own
+    variances: Floats
+    right: Floats
     exact: Sparse  # the constraints, whitened
     control: Sparse  # carries a solution to the effects of the control's errors
     control_in_exact: Sparse  # the same for the constraints' multipliers

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._errors import InputError, one_of
 from setka.engine.model.weights import correlation_root
 from setka.geometry.earth import GRS80, in_frames, local_frames, normals_at
@@ -31,19 +31,19 @@ _LEAST_BYTES_PER_POINT = 2000
 @dataclass(frozen=True)
 class Generated:
     network: Network
-    truth: Array
+    truth: Floats
     options: dict[str, object]
 
 
 @dataclass(frozen=True)
 class _Shape:
-    xyz: Array
+    xyz: Floats
     rows: Observations
-    control: Array
+    control: Indices
     correlations: Correlations | None = None
 
 
-def _lattice(count: int, width: int, steps: list[tuple[int, int]]) -> tuple[Array, Array, Array, Array]:
+def _lattice(count: int, width: int, steps: list[tuple[int, int]]) -> tuple[Floats, Indices, Indices, Indices]:
     """Coordinates, the two ends of each line, and the corners."""
     row, column = np.divmod(np.arange(count), width)
     xyz = np.column_stack([row * _SPACING, column * _SPACING, np.zeros(count)])
@@ -71,7 +71,7 @@ def _grid(count: int, rng: np.random.Generator) -> _Shape:
     return _Shape(xyz, Observations.of(len(start), kind=Kind.DISTANCE, start=start, end=end, sigma=3 * mm), corners)
 
 
-def _sights(start: Array, end: Array) -> Observations:
+def _sights(start: Indices, end: Indices) -> Observations:
     """A distance on each line, and a direction from each of its ends."""
     station = np.concatenate([start, end])
     target = np.concatenate([end, start])
@@ -122,12 +122,12 @@ def _vectors(count: int, rng: np.random.Generator) -> _Shape:
     xyz += rng.uniform(-0.3, 0.3, (count, 3)) * _SPACING * [1, 1, 0.3]
     kind = np.tile([Kind.DX, Kind.DY, Kind.DZ], len(start))
     sigma = np.tile([3 * mm, 3 * mm, 8 * mm], len(start))
-    rows = Observations.of(len(kind), kind=kind, start=np.repeat(start, 3), end=np.repeat(end, 3), sigma=sigma)
+    observations = Observations.of(len(kind), kind=kind, start=np.repeat(start, 3), end=np.repeat(end, 3), sigma=sigma)
     first = 3 * np.arange(len(start))[:, None]
     pairs = Correlations(
         (first + np.array([0, 0, 1])).ravel(), (first + np.array([1, 2, 2])).ravel(), rng.uniform(-0.4, 0.4, len(kind))
     )
-    return _Shape(xyz, rows, corners, pairs)
+    return _Shape(xyz, observations, corners, pairs)
 
 
 SHAPES: dict[str, Callable[[int, np.random.Generator], _Shape]] = {
@@ -213,15 +213,15 @@ def generate(
         return _gnss(count, datum, seed, control or _CONTROL_POINTS)
     rng = np.random.default_rng(seed)
     shape = SHAPES[name](count, rng)
-    rows = shape.rows
+    observations = shape.rows
     correlations = shape.correlations or Correlations()
-    noise = rng.standard_normal(len(rows))
-    noise = correlation_root(correlations, len(rows)) @ noise if len(correlations) else noise
+    noise = rng.standard_normal(len(observations))
+    noise = correlation_root(correlations, len(observations)) @ noise if len(correlations) else noise
     zeros = np.append(rng.uniform(0, 6, count), 0.0)
-    value = FLAT.values(rows, shape.xyz) - zeros[rows.set] + noise * rows.sigma
-    rows = replace(rows, value=np.where(ANGULAR[rows.kind], wrap_positive(value), value))
+    value = FLAT.values(observations, shape.xyz) - zeros[observations.set] + noise * observations.sigma
+    observations = replace(observations, value=np.where(ANGULAR[observations.kind], wrap_positive(value), value))
 
-    used = rows.touched(count)
+    used = observations.touched(count)
     points = replace(
         Points.blank(list(map(str, range(1, count + 1)))), xyz=shape.xyz + rng.normal(0, _START_ERROR, (count, 3))
     )
@@ -238,25 +238,30 @@ def generate(
         held = Observations.of(
             len(axis), kind=Kind.X + axis, start=chosen[which], value=given, sigma=_CONTROL_SIGMA, role=Role.CONSIDER
         )
-        rows = Observations.joined([rows, held])
+        observations = Observations.joined([observations, held])
     if azimuths:
-        rows = Observations.joined([rows, _held_azimuths(shape, chosen, azimuths, datum == "consider", rng)])
+        observations = Observations.joined(
+            [observations, _held_azimuths(shape, chosen, azimuths, datum == "consider", rng)]
+        )
     groups, group = np.unique(DEFAULT_GROUPS, return_inverse=True)
     tables = Tables(
-        points, replace(rows, group=group.astype(np.int32)[rows.kind]), correlations, tuple(groups.tolist())
+        points,
+        replace(observations, group=group.astype(np.int32)[observations.kind]),
+        correlations,
+        tuple(groups.tolist()),
     )
     return Generated(network_from(tables), shape.xyz, {"free": datum == "free", "scale": "apriori"})
 
 
 def _held_azimuths(
-    shape: _Shape, control: Array, count: int, with_errors: bool, rng: np.random.Generator
+    shape: _Shape, control: Indices, count: int, with_errors: bool, rng: np.random.Generator
 ) -> Observations:
     """Along measured lines, each from another point."""
     lines = np.flatnonzero(~np.isin(shape.rows.start, control) & (shape.rows.start < shape.rows.end))
     lines = lines[np.unique(shape.rows.start[lines], return_index=True)[1]]
     lines = rng.choice(lines, min(count, len(lines) // 3), replace=False)
     role, sigma = (Role.CONSIDER, _AZIMUTH_SIGMA) if with_errors else (Role.FIXED, 0.0)
-    rows = Observations.of(
+    observations = Observations.of(
         len(lines), kind=Kind.AZIMUTH, start=shape.rows.start[lines], end=shape.rows.end[lines], sigma=sigma, role=role
     )
-    return replace(rows, value=wrap_positive(rng.normal(FLAT.values(rows, shape.xyz), sigma)))
+    return replace(observations, value=wrap_positive(rng.normal(FLAT.values(observations, shape.xyz), sigma)))

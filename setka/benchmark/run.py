@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka.adjustment.result import Result
 from setka.adjustment.run import adjusted, lost_digits, result_of
 from setka.benchmark.floor import Sample
@@ -100,7 +100,7 @@ def _check(value: float, limit: float) -> dict[str, Any]:
     return {"value": float(value), "limit": float(limit), "passed": bool(value <= limit)}
 
 
-def _checks(result: Result, solution: Solution, truth: Array) -> dict[str, dict[str, Any]]:
+def _checks(result: Result, solution: Solution, truth: Floats) -> dict[str, dict[str, Any]]:
     points = result.points
     model = solution.model
     layout = solution.model.layout
@@ -112,19 +112,19 @@ def _checks(result: Result, solution: Solution, truth: Array) -> dict[str, dict[
     datum.projector(solution.fit.xyz).apply(errors)  # the truth, too, must be in the datum of the start values
 
     # Neighbouring points share their errors, but adjusted observations give thousands of independent ones.
-    rows = model.rows.take(np.flatnonzero(plain := (model.rows.set < 0) & solution.adjustable))
-    off = geometry.values(rows, solution.fit.xyz) - geometry.values(rows, truth)
-    off = np.where(ANGULAR[rows.kind], wrap_signed(off), off)
-    expected = np.sum((result.observations.adjusted_sigma[model.numbers[plain]] / rows.sigma) ** 2)
-    from_control = np.sum(solution.row_cofactors.control[plain] / rows.sigma**2)
+    observations = model.rows.take(np.flatnonzero(plain := (model.rows.set < 0) & solution.adjustable))
+    off = geometry.values(observations, solution.fit.xyz) - geometry.values(observations, truth)
+    off = np.where(ANGULAR[observations.kind], wrap_signed(off), off)
+    expected = np.sum((result.observations.adjusted_sigma[model.numbers[plain]] / observations.sigma) ** 2)
+    from_control = np.sum(solution.row_cofactors.control[plain] / observations.sigma**2)
     scatter = np.sqrt(4 * (expected + from_control**2 / max(len(model.considered), 1)))
     return {
         "largest_error_in_sigmas": _check(
             np.abs(layout.by_point(errors[:, 0])[layout.is_unknown] / points.sigmas[layout.is_unknown]).max(), 6.0
         ),
         "adjusted_errors_fit_their_sigmas": _check(
-            abs(np.sum((off / rows.sigma) ** 2) / expected - 1), 4 * scatter / expected
+            abs(np.sum((off / observations.sigma) ** 2) / expected - 1), 4 * scatter / expected
         ),
         "sigma0_is_one": _check(abs(result.sigma0 - 1), 5 / np.sqrt(2 * result.dof)),
-        "redundancy_sums_to_dof": _check(abs(np.nansum(result.observations.redundancy) / result.dof - 1), 1e-6),
+        "redundancy_sums_to_dof": _check(abs(float(np.nansum(result.observations.redundancy)) / result.dof - 1), 1e-6),
     }

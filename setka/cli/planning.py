@@ -27,10 +27,10 @@ def _row_named(tables: Tables, text: str) -> int:
             word for word in label.replace(",", " ").split() if word not in ("→", "->", "at", "from", "to", "of")
         )
 
-    rows = tables.observations
-    labels = list(map(tables.label, range(len(rows))))
+    observations = tables.observations
+    labels = list(map(tables.label, range(len(observations))))
     if text.isdecimal():
-        found = np.flatnonzero((rows.line == int(text[:9])) & (rows.end >= 0)).tolist()
+        found = np.flatnonzero((observations.line == int(text[:9])) & (observations.end >= 0)).tolist()
     else:
         found = [row for row, label in enumerate(labels) if plain(label) == plain(text)]
     if not found:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Texts
 from setka._errors import InputError, UnsolvableError
 from setka.adjustment.instrument_errors import with_face_errors
 from setka.adjustment.result import facts_of
@@ -50,8 +50,8 @@ class Survey:
 @dataclass(frozen=True)
 class Aligned:
     epochs: list[Epoch]
-    ids: Array  # of the marks
-    xyz: Array  # (marks, 3): where each was first found, or else given
+    ids: Texts  # of the marks
+    xyz: Floats  # (marks, 3): where each was first found, or else given
     released: list[str]
 
 
@@ -99,14 +99,14 @@ class _Alignment:
         for number in range(len(surveys)):  # so that marks run in the order of the epochs
             self._marks(number, surveys[number].tables)
 
-    def _marks(self, number: int, tables: Tables) -> Array:
+    def _marks(self, number: int, tables: Tables) -> Indices:
         names = self._identities.marks(number, tables.points.ids.tolist(), tables.settings.has_raw_files)
         marks = np.array([self.index.setdefault(name, len(self.index)) for name in names], np.int64)
         more = ((0, len(self.index) - len(self.xyz)), (0, 0))
         self.xyz, self._found = np.pad(self.xyz, more, constant_values=np.nan), np.pad(self._found, more)
         return marks
 
-    def _prepare(self, number: int) -> tuple[Tables, Options, Array]:
+    def _prepare(self, number: int) -> tuple[Tables, Options, Indices]:
         tables = self._surveys[number].tables
         options = replace(self._surveys[number].options, free=False, datum=(), control=None)
         if self._leader:
@@ -142,7 +142,7 @@ class _Alignment:
         self._take_in(epoch)
         return epoch
 
-    def _adjusted(self, tables: Tables, options: Options, marks: Array) -> Epoch:
+    def _adjusted(self, tables: Tables, options: Options, marks: Indices) -> Epoch:
         for _ in range(_MOST_TRIES):
             if self._planned:
                 result = design_tables(tables, options)
@@ -171,7 +171,7 @@ class _Alignment:
         self.xyz[marks] = np.where(determined, epoch.origin, np.where(usable, points.xyz, self.xyz[marks]))
         self._found[marks] |= determined
 
-    def _better_start(self, epoch: Epoch) -> Array | None:
+    def _better_start(self, epoch: Epoch) -> Floats | None:
         """The epoch moved back by a robust fit to the reference points; None if that would change nothing."""
         place = epoch.precision.unknown_of
         largest = np.abs(epoch.offsets).max()
@@ -191,9 +191,9 @@ class _Alignment:
         return epoch.facts.geometry.moved(epoch.facts.xyz, -step)
 
 
-def least_moduli(values: Array, motions: Array, weights: Array, bodies: Blocks) -> Array:
+def least_moduli(values: Floats, motions: Floats, weights: Floats, bodies: Blocks) -> Floats:
     """The motion of each body that leaves the least weighted sum of |misfits|. A few wild values do not pull it."""
-    fitted = np.zeros(len(values))
+    fitted: Floats = np.zeros(len(values))
     own = weights
     for _ in range(_REWEIGHTINGS):
         fitted = _projected(values, motions, own, bodies)
@@ -201,13 +201,13 @@ def least_moduli(values: Array, motions: Array, weights: Array, bodies: Blocks) 
     return fitted
 
 
-def _projected(values: Array, motions: Array, weights: Array, bodies: Blocks) -> Array:
+def _projected(values: Floats, motions: Floats, weights: Floats, bodies: Blocks) -> Floats:
     weighed = motions * weights[:, None]
     inverse = np.linalg.pinv(bodies.gram(weighed, motions), 1e-13, hermitian=True)
     return bodies.apply(motions, inverse @ bodies.gram(weighed, values[:, None]))[:, 0]
 
 
-def _turn_and_scale(epoch: Epoch) -> Array:
+def _turn_and_scale(epoch: Epoch) -> Floats:
     plan = epoch.origin[:, :2]
     x, y = ((plan - plan[epoch.precision.unknown_of[:, 0] >= 0].mean(axis=0)) / _extent(epoch)).T
     steps = [

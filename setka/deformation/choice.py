@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask, Texts
 from setka._errors import listing
 from setka.deformation.differences import Differences
 from setka.deformation.search import CLOSE, Problem, search
@@ -21,7 +21,7 @@ class Scored(NamedTuple):
     score: float
 
     @property
-    def marks(self) -> Array:
+    def marks(self) -> Indices:
         return self.differences.marks
 
 
@@ -39,7 +39,7 @@ class Choice:
         ]
 
 
-def choose(every: Differences, variance: Variance, significance: float, ids: Array, places: Array) -> Choice:
+def choose(every: Differences, variance: Variance, significance: float, ids: Texts, places: Floats) -> Choice:
     """`every` is of all the candidates; `ids` and `places` run over all marks."""
     marks = every.marks
     if not every.dof:
@@ -68,7 +68,7 @@ def choose(every: Differences, variance: Variance, significance: float, ids: Arr
     return Choice(ranked, replace(best, marks=best.marks[~lone]) if lone.any() else best, doubts, found.exhaustive)
 
 
-def unchecked_members(differences: Differences) -> Array:
+def unchecked_members(differences: Differences) -> Mask:
     """Those that the others could not show to have moved, in any direction."""
     weights, variances = (differences.by_mark(np.diagonal(own)) for own in (differences.weights, differences.cofactors))
     return np.asarray(weights.max(axis=1) * variances.max() < _UNCHECKED)
@@ -89,7 +89,7 @@ def _is_rival(other: Scored, best: Scored, penalty: float) -> bool:
     return other.score - best.score < CLOSE
 
 
-def scales(stable: Differences) -> tuple[list[int], Array, Array]:
+def scales(stable: Differences) -> tuple[list[int], Floats, Floats]:
     """Epochs whose lengths can be set against those of the first that has any; their scales, and their cofactors."""
     fixed = replace(stable, free_scale=False) if stable.free_scale else stable
     epochs = stable.candidates.epochs

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices, Mask
 from setka._errors import InputError, listing, suggestion
 from setka.deformation.alignment import Aligned
 from setka.deformation.differences import Candidates
@@ -24,29 +24,29 @@ class Common:
     aligned: Aligned
 
     @cached_property
-    def _every_axis(self) -> Array:
+    def _every_axis(self) -> Indices:
         return np.stack([epoch.unknown_of(len(self.aligned.ids)) for epoch in self.aligned.epochs])
 
     @cached_property
-    def _twice(self) -> Array:
+    def _twice(self) -> Mask:
         return np.asarray((self._every_axis >= 0).sum(axis=0) > 1)
 
     @cached_property
-    def axes(self) -> Array:
+    def axes(self) -> Indices:
         return np.flatnonzero(self._twice.any(axis=0))
 
     @cached_property
-    def unknown(self) -> Array:
+    def unknown(self) -> Indices:
         """(epochs, marks, axes in use): the place among each epoch's unknowns, or -1."""
         return np.asarray(self._every_axis[:, :, self.axes])
 
     @cached_property
-    def seen(self) -> Array:
+    def seen(self) -> Mask:
         """(marks, epochs)."""
         return np.asarray((self._every_axis >= 0).any(axis=2).T)
 
     @cached_property
-    def compared(self) -> Array:
+    def compared(self) -> Indices:
         return np.flatnonzero(self._twice.any(axis=1))
 
     @cached_property
@@ -54,7 +54,7 @@ class Common:
         marks = np.flatnonzero(self.seen.any(axis=1) & ~self._twice.any(axis=1))
         return dict(zip(self.aligned.ids[marks].tolist(), (self.seen[marks].argmax(axis=1) + 1).tolist(), strict=True))
 
-    def locate(self, what: str, names: Sequence[str]) -> Array:
+    def locate(self, what: str, names: Sequence[str]) -> Indices:
         ids = self.aligned.ids.tolist()
         index = dict(zip(ids, range(len(ids)), strict=True))
         if unknown := [name for name in names if name not in index]:

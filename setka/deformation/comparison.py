@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka._errors import counted, listing
 from setka.adjustment.result import Result
 from setka.deformation.displacements import Displacements, history_table
@@ -46,10 +46,10 @@ def scale_words(changes: Iterable[ScaleChange]) -> str:
 class Background:
     """What reports need beyond the public fields. Arrays run over the compared points."""
 
-    xyz: Array  # on the epochs' plane
-    history: Array  # (points, epochs, 3)
-    history_sigmas: Array
-    covariance: Array
+    xyz: Floats  # on the epochs' plane
+    history: Floats  # (points, epochs, 3)
+    history_sigmas: Floats
+    covariance: Floats
     statements: tuple[str, ...]
 
 

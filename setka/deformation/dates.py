@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka._errors import InputError
 
 _YEAR = timedelta(days=365.25)
@@ -43,7 +43,7 @@ def dates_in_names(names: Sequence[str]) -> list[str] | None:
     return found if len(set(found)) == len(names) else None
 
 
-def years(dates: Sequence[datetime]) -> Array:
+def years(dates: Sequence[datetime]) -> Floats:
     """Julian years since the first."""
     return np.array([(own - dates[0]) / _YEAR for own in dates])
 

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Floats, Indices, Mask, Sparse
 from setka.deformation.epoch import Epoch
 
 _FIXES_NOTHING = 1e-7  # of the largest singular value of one epoch's G
@@ -29,15 +29,15 @@ class Candidates:
     """Marks whose full covariance is at hand."""
 
     epochs: Sequence[Epoch]
-    unknown: Array  # (epochs, all marks, axes in use): the place among each epoch's unknowns, or -1
-    marks: Array
+    unknown: Indices  # (epochs, all marks, axes in use): the place among each epoch's unknowns, or -1
+    marks: Indices
 
     @cached_property
-    def _solved(self) -> list[tuple[Array, Array]]:
+    def _solved(self) -> list[tuple[Indices, Floats]]:
         places = [np.sort(own[own >= 0]) for own in self.unknown[:, self.marks]]
         return [(own, epoch.precision.cofactor_columns(own)) for own, epoch in zip(places, self.epochs, strict=True)]
 
-    def cofactors(self, number: int, rows: Array, columns: Array) -> Array:
+    def cofactors(self, number: int, rows: Indices, columns: Indices) -> Floats:
         """Of one epoch, between any unknowns and some of the candidates'."""
         places, solved = self._solved[number]
         return np.asarray(solved[np.ix_(rows, np.searchsorted(places, columns))])
@@ -47,14 +47,14 @@ class Candidates:
 class Tie:
     """One epoch's part in the differences."""
 
-    unknowns: Array
+    unknowns: Indices
     signs: Sparse  # Dᵢ
     with_scale: bool
-    fixed: Array  # combinations of its freedoms that are orthonormal over `unknowns`
-    loose: Array  # and those that move none of them
+    fixed: Floats  # combinations of its freedoms that are orthonormal over `unknowns`
+    loose: Floats  # and those that move none of them
 
 
-def first_epochs(seen: Array) -> tuple[Array, Array]:
+def first_epochs(seen: Mask) -> tuple[Indices, Mask]:
     """From (marks, epochs, axes): the first epoch of each coordinate (marks, 1, axes), and which later ones have it."""
     first = seen.argmax(axis=1)[:, None]
     return first, (seen & (np.arange(seen.shape[1])[:, None] > first))[:, 1:]
@@ -65,20 +65,20 @@ class Differences:
     """The rows run mark by mark, then epoch by epoch."""
 
     candidates: Candidates
-    marks: Array
+    marks: Indices
     free_scale: bool = False
 
     @cached_property
-    def _layout(self) -> tuple[Array, Array]:
+    def _layout(self) -> tuple[Indices, Mask]:
         return first_epochs(self.candidates.unknown[:, self.marks].transpose(1, 0, 2) >= 0)
 
     @property
-    def first(self) -> Array:
+    def first(self) -> Indices:
         """(marks, 1, axes): the epoch from which each coordinate counts."""
         return self._layout[0]
 
     @property
-    def present(self) -> Array:
+    def present(self) -> Mask:
         """(marks, epochs - 1, axes): which differences exist."""
         return self._layout[1]
 
@@ -99,17 +99,17 @@ class Differences:
             ties.append(Tie(unknowns, signs, number in scaled, *split_by_rank(motions, _FIXES_NOTHING, relative=True)))
         return ties
 
-    def freedoms(self, number: int, rows: Array) -> Array:
+    def freedoms(self, number: int, rows: Indices) -> Floats:
         tie = self.ties[number]
         return self.candidates.epochs[number].freedoms(tie.unknowns, rows, tie.with_scale)
 
     @cached_property
-    def values(self) -> Array:
+    def values(self) -> Floats:
         epochs = self.candidates.epochs
         return np.asarray(sum(tie.signs @ e.offsets[tie.unknowns] for tie, e in zip(self.ties, epochs, strict=True)))
 
     @cached_property
-    def cofactors(self) -> Array:
+    def cofactors(self) -> Floats:
         total = np.zeros((len(self.values),) * 2)
         for number, tie in enumerate(self.ties):
             entries = tie.signs.tocoo()
@@ -119,18 +119,18 @@ class Differences:
         return (total + total.T) / 2
 
     @cached_property
-    def _all_motions(self) -> Array:
+    def _all_motions(self) -> Floats:
         return np.hstack(
             [tie.signs @ self.freedoms(own, tie.unknowns) @ tie.fixed for own, tie in enumerate(self.ties)]
         )
 
     @cached_property
-    def combinations(self) -> tuple[Array, Array]:
+    def combinations(self) -> tuple[Floats, Floats]:
         """Of all epochs' fixed freedoms: those that make `motions`, and those that change no difference."""
         return split_by_rank(self._all_motions, _SAME_MOTION)
 
     @cached_property
-    def motions(self) -> Array:
+    def motions(self) -> Floats:
         """G, with orthonormal columns."""
         return np.asarray(self._all_motions @ self.combinations[0])
 
@@ -139,7 +139,7 @@ class Differences:
         return len(self.values) - int(self.motions.shape[1])
 
     @cached_property
-    def bordered_inverse(self) -> Array:
+    def bordered_inverse(self) -> Floats:
         """Of [Qd G; Gᵀ 0]. Its first block is W."""
         size, rank = self.motions.shape
         unit = float(np.trace(self.cofactors)) / max(size, 1) or 1.0
@@ -150,7 +150,7 @@ class Differences:
         return np.asarray(inverse * np.outer(scales, scales))
 
     @property
-    def weights(self) -> Array:
+    def weights(self) -> Floats:
         """W."""
         return self.bordered_inverse[: len(self.values), : len(self.values)]
 
@@ -160,20 +160,20 @@ class Differences:
         centred = self.values - self.motions @ (self.motions.T @ self.values)
         return max(float(centred @ self.weights @ centred), 0.0) if self.dof else 0.0
 
-    def by_mark(self, rows: Array) -> Array:
+    def by_mark(self, rows: Floats) -> Floats:
         """(marks, slots, …) from an array over the rows; zero where there is no difference."""
         spread = np.zeros((self.present.size, *rows.shape[1:]))
         spread[self.present.ravel()] = rows
         return spread.reshape(len(self.marks), -1, *rows.shape[1:])
 
-    def mark_blocks(self, matrix: Array) -> Array:
+    def mark_blocks(self, matrix: Floats) -> Floats:
         """(marks, slots, slots): the diagonal blocks of a matrix over the rows."""
         present = self.present.reshape(len(self.marks), -1)
         row = np.cumsum(present).reshape(present.shape) - 1
         return np.asarray(matrix[row[:, :, None], row[:, None, :]] * (present[:, :, None] & present[:, None, :]))
 
 
-def split_by_rank(matrix: Array, least: float, relative: bool = False) -> tuple[Array, Array]:
+def split_by_rank(matrix: Floats, least: float, relative: bool = False) -> tuple[Floats, Floats]:
     """Combinations of the columns: those that give an orthonormal basis, and those that give nothing."""
     width = matrix.shape[1]
     if not matrix.size:

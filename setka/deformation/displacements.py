@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, root
+from setka._arrays import Floats, Mask, Texts, root
 from setka._errors import suggestion
 from setka.adjustment.points import ellipse_axes
 from setka.deformation.movements import Levels, Movements
@@ -102,19 +102,19 @@ class Displacements(Mapping[str, Displacement]):
         return self.table.to_frame(library)
 
 
-def _verdicts(found: Array, known: Array) -> Array:
+def _verdicts(found: Mask, known: Mask) -> Texts:
     return np.asarray(np.array([False, True, None], object)[np.where(known, found, 2)])
 
 
 def displacement_table(
-    ids: Array, found: Movements, seen: Array, stable: Array, levels: Levels, tolerance: float | None
+    ids: Texts, found: Movements, seen: Mask, stable: Mask, levels: Levels, tolerance: float | None
 ) -> Table:
     """Over all marks. `seen` is (marks, epochs), and `stable` a mask."""
     known = ~np.isnan(found.displacement)
     determined = np.asarray(known.any(axis=1))
     seen = np.where(determined[:, None], ~np.isnan(found.history).all(axis=2), seen)
 
-    def tested(misfit: Array, dof: Array) -> tuple[Array, Array]:
+    def tested(misfit: Floats, dof: Floats) -> tuple[Floats, Floats]:
         counts = np.where(dof > 0, dof, np.nan)
         return misfit / counts, levels.variance.critical(np.nan_to_num(dof), levels.significance) / counts
 
@@ -145,7 +145,7 @@ def displacement_table(
     return Table({own.name: column for own, column in zip(fields(Displacement), columns, strict=True)})
 
 
-def history_table(ids: Array, history: Array, sigmas: Array) -> Table:
+def history_table(ids: Texts, history: Floats, sigmas: Floats) -> Table:
     mark, epoch = np.nonzero(~np.isnan(history).all(axis=2))
     columns = (ids[mark], epoch + 1, *history[mark, epoch].T, *sigmas[mark, epoch].T)
     return Table(dict(zip(("id", "epoch", "dx", "dy", "dz", "sx", "sy", "sz"), columns, strict=True)))

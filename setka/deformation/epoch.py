@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Mask
 from setka.adjustment.facts import Facts
 from setka.adjustment.precision import Precision
 from setka.adjustment.result import Result, facts_of, precision_of
@@ -15,8 +15,8 @@ from setka.network.kinds import HALF_OF_AXIS, IS_BASELINE, IS_LENGTH, IS_VECTOR,
 @dataclass(frozen=True)
 class Epoch:
     result: Result
-    marks: Array  # of its points
-    origin: Array  # (points, 3): the coordinates from which all epochs count
+    marks: Indices  # of its points
+    origin: Floats  # (points, 3): the coordinates from which all epochs count
 
     @property
     def facts(self) -> Facts:
@@ -26,7 +26,7 @@ class Epoch:
     def precision(self) -> Precision:
         return precision_of(self.result)
 
-    def unknown_of(self, mark_count: int) -> Array:
+    def unknown_of(self, mark_count: int) -> Indices:
         """(marks, 3): each coordinate's place among the unknowns; -1 where this epoch does not give it."""
         places = np.full((mark_count, 3), -1)
         places[self.marks] = self.precision.unknown_of
@@ -40,31 +40,31 @@ class Epoch:
         return values
 
     @cached_property
-    def offsets(self) -> Array:
+    def offsets(self) -> Floats:
         """Of each unknown from `origin`, in metres."""
         return self.by_unknown(self.facts.geometry.step_between(self.origin, self.facts.xyz))
 
     @cached_property
-    def body(self) -> Array:
+    def body(self) -> Indices:
         """Of each unknown; -1 for a parameter."""
         return self.by_unknown(self.facts.body[:, HALF_OF_AXIS].astype(np.int64), -1)
 
     @cached_property
-    def shared_motions(self) -> Array:
+    def shared_motions(self) -> Floats:
         """G, whose columns the bodies share."""
         return self.precision.free_motions(self.origin)
 
     @cached_property
-    def _frame_shifts(self) -> Array:
+    def _frame_shifts(self) -> Floats:
         """Observed positions are in a frame that drifts with its plate, so what they place may shift as a whole."""
-        rows = self.facts.rows
-        if not len(placed := rows.start[OF_ONE_POINT[rows.kind]]):
+        observations = self.facts.rows
+        if not len(placed := observations.start[OF_ONE_POINT[observations.kind]]):
             return np.zeros((self.result.unknowns, 0))
         axes = self.facts.geometry.local_axes(self.origin)
         bodies = self.facts.body[placed]
         return np.asarray(np.nan_to_num(self.by_unknown(axes)) * np.isin(self.body, bodies[bodies >= 0])[:, None])
 
-    def freedoms(self, among: Array, rows: Array | slice, with_scale: bool = False) -> Array:
+    def freedoms(self, among: Indices, rows: Indices | slice, with_scale: bool = False) -> Floats:
         """These `rows` of G, with columns of their own for each body that has any of the unknowns `among`."""
         motions = self.shared_motions[rows]
         body = self.body[rows]
@@ -74,14 +74,14 @@ class Epoch:
             columns.append(self.scale_response[rows, None] / np.abs(self.scale_response).max())
         return np.hstack(columns)
 
-    def adrift(self, among: Array) -> Array:
+    def adrift(self, among: Indices) -> Mask:
         """The unknowns of free bodies that have none of those `among`."""
         return np.asarray(self.shared_motions.any(axis=1) & ~np.isin(self.body, self.body[among]))
 
     @cached_property
-    def scale_response(self) -> Array | None:
+    def scale_response(self) -> Floats | None:
         """What a unit of scale in every length and vector does to the unknowns; None if there are none."""
-        rows = self.facts.rows
-        if self.result.planned or not (lengths := (IS_LENGTH | IS_VECTOR | IS_BASELINE)[rows.kind]).any():
+        observations = self.facts.rows
+        if self.result.planned or not (lengths := (IS_LENGTH | IS_VECTOR | IS_BASELINE)[observations.kind]).any():
             return None
-        return self.precision.response(np.where(lengths, rows.value, 0.0))
+        return self.precision.response(np.where(lengths, observations.value, 0.0))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Complexes, Floats, Mask
 from setka._errors import listing
 from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, OF_ONE_POINT, Kind, Role
 from setka.network.tables import Tables
@@ -16,17 +16,17 @@ def released(tables: Tables) -> tuple[Tables, list[str]]:
     An epoch of positions alone, such as a SINEX solution, keeps them as its measurements.
     """
     points = tables.points
-    rows = tables.observations
-    is_control = IS_CONTROL[rows.role]
-    if OF_ONE_POINT[rows.kind[rows.role != Role.OFF]].all():
-        role = np.where(is_control & ~np.isnan(rows.sigma), np.int8(Role.MEASURED), rows.role)
+    observations = tables.observations
+    is_control = IS_CONTROL[observations.role]
+    if OF_ONE_POINT[observations.kind[observations.role != Role.OFF]].all():
+        role = np.where(is_control & ~np.isnan(observations.sigma), np.int8(Role.MEASURED), observations.role)
         tables = tables.with_columns(role=role)
         is_control = IS_CONTROL[role]
     xyz = points.xyz.copy()
-    own = rows.take(np.flatnonzero(is_control & IS_COORDINATE[rows.kind]))
+    own = observations.take(np.flatnonzero(is_control & IS_COORDINATE[observations.kind]))
     cell = own.start, own.kind - Kind.X
     xyz[cell] = np.where(np.isnan(xyz[cell]), own.value, xyz[cell])
-    lines = [tables.label(row) for row in np.flatnonzero(is_control & ~OF_ONE_POINT[rows.kind])]
+    lines = [tables.label(row) for row in np.flatnonzero(is_control & ~OF_ONE_POINT[observations.kind])]
     control = points.fixed | own.given_axes(len(points))
     if is_control.any():
         tables = tables.only_rows(np.flatnonzero(~is_control))
@@ -40,11 +40,11 @@ def release_statement(names: list[str]) -> tuple[str, ...]:
     return (f"Control is released, as it would hide its own movement: {listing(dict.fromkeys(names))}.",) * bool(names)
 
 
-def started_from(tables: Tables, known: Array) -> Tables:
+def started_from(tables: Tables, known: Floats) -> Tables:
     """A free datum hangs on the start values. `known` is (points, 3), or NaN; other points are carried along."""
     points = tables.points
-    rows = tables.observations
-    if (OF_ONE_POINT[rows.kind] & (rows.role != Role.OFF)).any():  # observed positions place it
+    observations = tables.observations
+    if (OF_ONE_POINT[observations.kind] & (observations.role != Role.OFF)).any():  # observed positions place it
         return tables
     xyz = points.xyz.copy()
     shared = ~np.isnan(known + points.xyz)
@@ -60,7 +60,7 @@ def started_from(tables: Tables, known: Array) -> Tables:
     return replace(tables, points=replace(points, xyz=xyz, guessed=points.guessed & np.isnan(known[:, 1:])))
 
 
-def _carried(old: Array, new: Array, shared: Array) -> Array:
+def _carried(old: Complexes, new: Complexes, shared: Mask) -> Complexes:
     """By the similarity that fits the shared points; NaN if they do not give one."""
     if shared.sum() < 2 or not np.ptp(np.abs(old[shared] - old[shared][0])):
         return np.full(len(old), complex(np.nan, np.nan))

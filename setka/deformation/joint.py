@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import block_diag, csr_array
 
-from setka._arrays import Array, Sparse, offsets
+from setka._arrays import Array, Floats, Indices, Mask, Sparse, offsets
 from setka.deformation.differences import Differences, first_epochs
 
 _LOOSE = 1e-4  # how far a unit of a motion that the stable marks leave free may move a coordinate
@@ -35,7 +35,7 @@ class Histories(NamedTuple):
 @dataclass(frozen=True)
 class Joint:
     stable: Differences
-    axes: Array  # in use
+    axes: Indices  # in use
 
     def _own(self, number: int) -> slice:
         """The epoch's place among the freedoms of all."""
@@ -52,26 +52,26 @@ class Joint:
         ]
 
     @cached_property
-    def _kernels(self) -> dict[tuple[int, int], Array]:
+    def _kernels(self) -> dict[tuple[int, int], Floats]:
         halves = [own.T @ self.stable.bordered_inverse for own in self._into_border]
         pairs = combinations_with_replacement(range(len(halves)), 2)
         return {(i, k): halves[i] @ self._into_border[k] for i, k in pairs}
 
     @cached_property
-    def _multipliers(self) -> Array:
+    def _multipliers(self) -> Floats:
         return np.asarray(self.stable.bordered_inverse[:, : len(self.stable.values)] @ self.stable.values)
 
     @cached_property
-    def _lookups(self) -> list[tuple[Array, Array]]:
+    def _lookups(self) -> list[tuple[Indices, Mask]]:
         """For each epoch: the point of each mark, and whether each unknown is out of the stable marks' reach."""
-        found = []
+        found: list[tuple[Indices, Mask]] = []
         for epoch, tie in zip(self.stable.candidates.epochs, self.stable.ties, strict=True):
             point = np.zeros(self.stable.candidates.unknown.shape[1], np.int64)
             point[epoch.marks] = np.arange(len(epoch.marks))
             found.append((point, epoch.adrift(tie.unknowns)))
         return found
 
-    def _epoch_parts(self, marks: Array) -> Iterator[tuple[Array, ...]]:
+    def _epoch_parts(self, marks: Indices) -> Iterator[tuple[Array, ...]]:
         """Over (marks, axes): which are seen, x̂, F, the motions that change no stable difference, and Q."""
         candidates = self.stable.candidates
         for number, (epoch, tie) in enumerate(zip(candidates.epochs, self.stable.ties, strict=True)):
@@ -92,17 +92,17 @@ class Joint:
                 epoch.precision.point_cofactors[np.ix_(point[marks], self.axes, self.axes)],
             )
 
-    def _whole_plans(self, flags: Array) -> Array:
+    def _whole_plans(self, flags: Mask) -> Mask:
         flags[..., self.axes < 2] = flags[..., self.axes < 2].all(axis=-1, keepdims=True)
         return flags
 
-    def histories(self, marks: Array) -> Histories:
+    def histories(self, marks: Indices) -> Histories:
         """Of marks that are not stable."""
         seen, values, talls, idle, own = zip(*self._epoch_parts(marks), strict=True)
         count = len(marks)
         width = len(self.axes)
         epochs = len(seen)
-        cofactors: Array = np.zeros((count, epochs, width, epochs, width))
+        cofactors: Floats = np.zeros((count, epochs, width, epochs, width))
         for (i, k), kernel in self._kernels.items():
             product = (talls[i].reshape(count * width, len(kernel)) @ kernel).reshape(talls[k].shape)
             block = (own[i] if i == k else 0.0) - np.einsum("pas,pbs->pab", product, talls[k])

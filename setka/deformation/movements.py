@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array, batches, root
+from setka._arrays import Floats, Indices, Mask, batches, root
 from setka.deformation.differences import Differences
 from setka.deformation.joint import Histories, Joint
 from setka.deformation.variance import Variance, noncentrality
@@ -18,24 +18,24 @@ class Levels:
     variance: Variance
     significance: float  # of one mark's test
     power: float
-    years: Array | None  # of the epochs
+    years: Floats | None  # of the epochs
 
 
 @dataclass(frozen=True)
 class Movements:
     """Over all marks, in metres and years, scaled by s. NaN stands where nothing is known."""
 
-    history: Array  # (marks, epochs, 3)
-    history_sigmas: Array
-    displacement: Array  # (marks, 3), from the first epoch that has it to the last
-    covariance: Array  # (marks, 3, 3)
-    misfit: Array  # R/s² of the whole history
-    dof: Array
-    detectable: Array
-    velocity: Array  # (marks, 3)
-    velocity_sigmas: Array
-    unsteadiness: Array  # what steady motion leaves of the misfit
-    steady_dof: Array
+    history: Floats  # (marks, epochs, 3)
+    history_sigmas: Floats
+    displacement: Floats  # (marks, 3), from the first epoch that has it to the last
+    covariance: Floats  # (marks, 3, 3)
+    misfit: Floats  # R/s² of the whole history
+    dof: Floats
+    detectable: Floats
+    velocity: Floats  # (marks, 3)
+    velocity_sigmas: Floats
+    unsteadiness: Floats  # what steady motion leaves of the misfit
+    steady_dof: Floats
 
     @classmethod
     def unknown(cls, marks: int, epochs: int) -> Self:
@@ -44,7 +44,7 @@ class Movements:
         return cls(*(np.full((marks, *sizes.get(own.name, ())), np.nan) for own in fields(cls)))
 
 
-def movements(joint: Joint, compared: Array, levels: Levels) -> Movements:
+def movements(joint: Joint, compared: Indices, levels: Levels) -> Movements:
     stable = joint.stable
     epochs, count, width = stable.candidates.unknown.shape
     found = Movements.unknown(count, epochs)
@@ -55,21 +55,21 @@ def movements(joint: Joint, compared: Array, levels: Levels) -> Movements:
     return found
 
 
-def _last_slots(present: Array) -> tuple[Array, Array]:
+def _last_slots(present: Mask) -> tuple[Indices, Mask]:
     """(marks, axes): the last slot of each axis, and whether it has any."""
     _, later, width = present.shape
     return (later - 1 - present[:, ::-1].argmax(axis=1)) * width + np.arange(width), np.asarray(present.any(axis=1))
 
 
-def _blocks(matrices: Array, slots: Array) -> Array:
+def _blocks(matrices: Floats, slots: Indices) -> Floats:
     return np.asarray(matrices[np.arange(len(slots))[:, None, None], slots[:, :, None], slots[:, None, :]])
 
 
-def _known(values: Array, known: Array) -> Array:
+def _known(values: Floats, known: Mask) -> Floats:
     return np.where(known, values, np.nan)
 
 
-def _fill_history(found: Movements, marks: Array, own: Histories, axes: Array, factor: float) -> None:
+def _fill_history(found: Movements, marks: Indices, own: Histories, axes: Indices, factor: float) -> None:
     (count, later, _) = own.present.shape
     (last, known) = _last_slots(own.present)
     variances = np.diagonal(own.cofactors, axis1=1, axis2=2)
@@ -83,7 +83,7 @@ def _fill_history(found: Movements, marks: Array, own: Histories, axes: Array, f
     found.covariance[np.ix_(marks, axes, axes)] = _known(covariance, known[:, :, None] & known[:, None, :])
 
 
-def _detectable(weights: Array, present: Array, dof: Array, levels: Levels, floor: float = 0.0) -> Array:
+def _detectable(weights: Floats, present: Mask, dof: Indices, levels: Levels, floor: float = 0.0) -> Floats:
     """The least step in the last epoch that the test finds with the wanted power, in its worst direction."""
     last, known = _last_slots(present)
     own = _blocks(weights, last) * (known[:, :, None] & known[:, None, :])
@@ -94,7 +94,7 @@ def _detectable(weights: Array, present: Array, dof: Array, levels: Levels, floo
     return _known(root(squares), np.asarray(known.any(axis=1)))
 
 
-def _fill(found: Movements, marks: Array, own: Histories, axes: Array, levels: Levels) -> None:
+def _fill(found: Movements, marks: Indices, own: Histories, axes: Indices, levels: Levels) -> None:
     factor = levels.variance.factor
     weights = np.linalg.inv(own.cofactors)
     dof = own.present.sum(axis=(1, 2))
@@ -119,7 +119,7 @@ def _fill(found: Movements, marks: Array, own: Histories, axes: Array, levels: L
     found.steady_dof[marks] = dof - known.sum(axis=1)
 
 
-def _fill_stable(found: Movements, stable: Differences, axes: Array, levels: Levels) -> None:
+def _fill_stable(found: Movements, stable: Differences, axes: Indices, levels: Levels) -> None:
     """They have not moved, by definition. Each one's test is that of releasing it alone."""
     marks = stable.marks
     weights = stable.mark_blocks(stable.weights)

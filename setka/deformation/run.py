@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Texts
 from setka._errors import InputError, counted, listing
 from setka.adjustment.run import options_for
 from setka.deformation.alignment import Survey, aligned
@@ -229,7 +229,7 @@ def _scale_changes(
     return found, [warning] * bool(words and not every.free_scale)
 
 
-def _about_points(table: Table, choice: Choice, ids: Array) -> list[str]:
+def _about_points(table: Table, choice: Choice, ids: Texts) -> list[str]:
     if choice.stable is None:
         return []
     unchecked = choice.stable.marks[unchecked_members(choice.stable) & bool(choice.stable.dof)]

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import blas
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Mask
 from setka.deformation.alignment import least_moduli
 from setka.deformation.differences import Differences
 from setka.linalg.blocks import Blocks
@@ -27,13 +27,13 @@ _MOST_KEPT = 6
 
 @dataclass(frozen=True)
 class Problem:
-    values: Array  # (candidates, slots)
-    covariance: Array  # K, over all slots; one without a difference has unit variance and value 0
-    penalties: Array
-    places: Array  # (candidates, 2), by which samples are spread
+    values: Floats  # (candidates, slots)
+    covariance: Floats  # K, over all slots; one without a difference has unit variance and value 0
+    penalties: Floats
+    places: Floats  # (candidates, 2), by which samples are spread
 
     @classmethod
-    def of(cls, differences: Differences, variance: float, penalties: Array, places: Array) -> Self:
+    def of(cls, differences: Differences, variance: float, penalties: Floats, places: Floats) -> Self:
         motions = differences.motions
         values = differences.values
         rows = np.flatnonzero(differences.present)
@@ -44,11 +44,11 @@ class Problem:
         covariance[np.ix_(rows, rows)] = differences.cofactors / unit + _VAGUE * motions @ motions.T
         return cls(differences.by_mark(values) / np.sqrt(unit * variance), covariance, penalties, places)
 
-    def slots(self, candidates: Array) -> Array:
+    def slots(self, candidates: Indices) -> Indices:
         size = self.values.shape[1]
         return np.asarray((candidates[:, None] * size + np.arange(size)).ravel())
 
-    def among(self, chosen: Array) -> "Problem":
+    def among(self, chosen: Indices) -> "Problem":
         slots = self.slots(chosen)
         covariance = self.covariance[np.ix_(slots, slots)]
         return Problem(self.values[chosen], covariance, self.penalties[chosen], self.places[chosen])
@@ -95,7 +95,7 @@ def _best_sets(problem: Problem) -> Found:
     return Found(list(distinct.values()), exhaustive)
 
 
-def spread_sample(places: Array, count: int) -> Array:
+def spread_sample(places: Floats, count: int) -> Indices:
     """Each next one as far as can be from those before. Without places, they are evenly spaced in the list."""
     if np.isnan(places).any():
         places = np.arange(len(places), dtype=float)[:, None]
@@ -110,7 +110,7 @@ def spread_sample(places: Array, count: int) -> Array:
     return np.array(chosen, np.int64)
 
 
-def _forms(covariance: Array, values: Array) -> Array:
+def _forms(covariance: Floats, values: Floats) -> Floats:
     """valuesⱼᵀ·covarianceⱼⱼ⁻¹·valuesⱼ of each candidate j. The values are (…, candidates, slots)."""
     blocks = np.einsum("...iaib->...iab", covariance.reshape(*values.shape, *values.shape[-2:]))
     return np.asarray(np.abs((values * np.linalg.solve(blocks, values[..., None])[..., 0]).sum(axis=-1)))
@@ -119,7 +119,7 @@ def _forms(covariance: Array, values: Array) -> Array:
 class _Sweeps:
     """K and d swept on S (J. H. Goodnight, "A tutorial on the SWEEP operator"), so that a mark can join or leave."""
 
-    def __init__(self, problem: Problem, members: Array) -> None:
+    def __init__(self, problem: Problem, members: Mask) -> None:
         self._problem = problem
         self._members = members.copy()
         inside, outside = (problem.slots(np.flatnonzero(own)) for own in (members, ~members))
@@ -139,7 +139,7 @@ class _Sweeps:
         self._matrix = matrix
         self._values = values
 
-    def changes(self) -> Array:
+    def changes(self) -> Floats:
         """Of the score, if each candidate alone changed sides."""
         misfits = _forms(self._matrix, self._values.reshape(self._problem.values.shape))
         return np.asarray((misfits - self._problem.penalties) * np.where(self._members, -1, 1))
@@ -159,7 +159,7 @@ class _Sweeps:
         self._values[own] = sign * inverse @ values
         self._members[candidate] ^= True
 
-    def descend(self) -> list[tuple[float, Array]]:
+    def descend(self) -> list[tuple[float, Mask]]:
         """Step by step to a set that no single change improves. Gives that, then its best neighbours."""
         for _ in range(2 * len(self._members)):
             if (changes := self.changes()).min() > -1e-6:
@@ -172,7 +172,7 @@ class _Sweeps:
         return [(self._score, self._members), *neighbours]
 
 
-def _branch_and_bound(problem: Problem, ceiling: float) -> tuple[Array, Array, bool]:
+def _branch_and_bound(problem: Problem, ceiling: float) -> tuple[Floats, Mask, bool]:
     """The best sets with a score below the ceiling, and whether no branch was cut for lack of room.
 
     The candidates are taken or left in their order, in all branches at once.
@@ -181,7 +181,7 @@ def _branch_and_bound(problem: Problem, ceiling: float) -> tuple[Array, Array, b
     exhaustive = True
     covariance = problem.covariance[None]
     values = problem.values.reshape(1, -1)
-    scores = np.zeros(1)
+    scores: Array = np.zeros(1)
     members = np.zeros((1, 0), bool)
     for depth in range(count):
         head, across, rest = covariance[:, :size, :size], covariance[:, size:, :size], covariance[:, size:, size:]
@@ -203,7 +203,7 @@ def _branch_and_bound(problem: Problem, ceiling: float) -> tuple[Array, Array, b
     return scores[:_MOST_KEPT], members[:_MOST_KEPT], exhaustive
 
 
-def _least_to_come(covariance: Array, values: Array, penalties: Array) -> Array:
+def _least_to_come(covariance: Floats, values: Floats, penalties: Floats) -> Floats:
     """The t worst of the open candidates are left out, or R grows by at least what the next would add alone."""
     if not len(penalties):
         return np.zeros(len(values))

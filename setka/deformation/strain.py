@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Texts
 from setka._errors import InputError
 from setka.deformation.differences import Candidates, Differences, split_by_rank
 from setka.deformation.epoch import Epoch
@@ -51,8 +51,8 @@ class Strain:
 @dataclass(frozen=True)
 class Block:
     name: str
-    ids: Array
-    unknown: Array  # (2, points, 2): x and y in the first epoch and in the last
+    ids: Texts
+    unknown: Indices  # (2, points, 2): x and y in the first epoch and in the last
 
 
 def strain_of(block: Block, ends: Sequence[Epoch], free_scale: bool, variance: Variance, significance: float) -> Strain:
@@ -69,7 +69,7 @@ def strain_of(block: Block, ends: Sequence[Epoch], free_scale: bool, variance: V
     y = y / extent
     one = np.ones(count)
 
-    def columns(*pairs: tuple[Array, Array]) -> Array:
+    def columns(*pairs: tuple[Floats, Floats]) -> Floats:
         return np.column_stack([np.column_stack(pair).ravel() / math.sqrt(count) for pair in pairs])
 
     rigid = np.hstack([own.motions, columns((one, 0 * one), (0 * one, one), (-y, x))])
@@ -113,7 +113,7 @@ def strain_of(block: Block, ends: Sequence[Epoch], free_scale: bool, variance: V
     )
 
 
-def _local_plan(epoch: Epoch, unknowns: Array) -> Array:
+def _local_plan(epoch: Epoch, unknowns: Indices) -> Floats:
     """(2, points): along the axes of the displacements, from the block's middle."""
     column = epoch.precision.unknown_of[:, 0]
     order = np.argsort(column)

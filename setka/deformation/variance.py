@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices
 from setka.adjustment.result import Result
 from setka.quality.statistics import EXACT_FIT
 
@@ -59,7 +59,7 @@ class Variance:
         return FisherTest(misfit / self.factor / dof, float(self.critical(dof, significance)) / dof, dof)
 
 
-def noncentrality(dof: Array, significance: float, power: float) -> Array:
+def noncentrality(dof: Indices, significance: float, power: float) -> Floats:
     """Baarda's λ."""
     distinct, place = np.unique(np.maximum(dof, 1), return_inverse=True)
     return np.asarray(special.chndtrinc(special.chdtri(distinct, significance), distinct, 1 - power)[place])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Floats, Indices, Mask, Sparse
 from setka._errors import ConvergenceError, DatumError, InputError, counted, listing
 from setka.engine.model.model import Model
 from setka.engine.model.pieces import connected_halves
@@ -28,19 +28,19 @@ _REMEDIES = {
 }
 
 
-def require_distinct_ends(tables: Tables, numbers: Array, rows: Observations) -> None:
+def require_distinct_ends(tables: Tables, numbers: Indices, observations: Observations) -> None:
     """Of the given coordinates."""
     ids = tables.points.ids
     remedy = "correct them, or leave approximate coordinates empty"
     found = [
         tables.row_problem(numbers[row], f"points {ids[a]} and {ids[b]} coincide in plan; {remedy}")
-        for row, a, b in np.transpose(coincident_sights(rows, tables.points.xyz))[:1000]
+        for row, a, b in np.transpose(coincident_sights(observations, tables.points.xyz))[:1000]
     ]
     if found:
         raise InputError(*found)
 
 
-def drop_islands(scope: Scope, datum: Datum, unsettled: Array) -> None:
+def drop_islands(scope: Scope, datum: Datum, unsettled: Mask) -> None:
     """Leave out parts without a datum, if other parts have one; otherwise there is a datum defect."""
     model = datum.model
     unknown = model.layout.unknown_halves
@@ -74,9 +74,9 @@ def _defect(scope: Scope, datum: Datum, body: int) -> str:
     freedoms = datum.freedoms(body)
     inside = model.bodies.of_half == body
     points = np.flatnonzero(inside.any(axis=1))
-    rows = model.sights
+    observations = model.sights
     control = (inside[:, HALF_OF_AXIS] & scope.held).any(axis=1)
-    control[rows.start[IS_COORDINATE[rows.kind] & (model.bodies.rows.labels == body)]] = True
+    control[observations.start[IS_COORDINATE[observations.kind] & (model.bodies.rows.labels == body)]] = True
     held = (
         f"the only control is {model.tables.names(np.flatnonzero(control), 5)}"
         if control.any()
@@ -96,7 +96,7 @@ def _defect(scope: Scope, datum: Datum, body: int) -> str:
     )
 
 
-def drop_undetermined(scope: Scope, datum: Datum, motion: Array, xyz: Array, remark: str = "") -> None:
+def drop_undetermined(scope: Scope, datum: Datum, motion: Floats, xyz: Floats, remark: str = "") -> None:
     """Leave out what `motion`, a null vector beyond the datum defect, moves. The `remark` ends each reason."""
     model = datum.model
     motion = model.layout.padded(motion) * model.layout.is_coordinate
@@ -113,20 +113,25 @@ def drop_undetermined(scope: Scope, datum: Datum, motion: Array, xyz: Array, rem
     scope.drop_points(halves, {point: reason + remark for point, reason in _looseness(model, halves).items()})
 
 
-def _outside_core(datum: Datum, xyz: Array, motion: Array, body: int, still: float) -> tuple[Array, Array]:
+def _outside_core(datum: Datum, xyz: Floats, motion: Floats, body: int, still: float) -> tuple[Indices, Mask]:
     """In a free part everything may move. The core is the largest piece that moves as one body."""
     model = datum.model
     columns = np.flatnonzero((model.bodies.columns.labels == body) & model.layout.is_coordinate)
     basis = datum.motions.flattened.basis(xyz)[columns]
     motion = motion[columns]
     point = model.layout.point[columns]
-    rows = model.sights.take(np.flatnonzero((model.bodies.rows.labels == body) & (model.sights.end >= 0)))
+    observations = model.sights.take(np.flatnonzero((model.bodies.rows.labels == body) & (model.sights.end >= 0)))
     rng = np.random.default_rng(0)
     best = np.ones(len(columns), bool)
-    for _ in range(_CORE_TRIALS if len(rows) else 0):
-        seed = [rows.start[rng.integers(len(rows))]]
+    for _ in range(_CORE_TRIALS if len(observations) else 0):
+        seed = [observations.start[rng.integers(len(observations))]]
         for _ in range(2):
-            near = np.concatenate([rows.end[np.isin(rows.start, seed)], rows.start[np.isin(rows.end, seed)]])
+            near = np.concatenate(
+                [
+                    observations.end[np.isin(observations.start, seed)],
+                    observations.start[np.isin(observations.end, seed)],
+                ]
+            )
             if len(near := near[~np.isin(near, seed)]):
                 seed.append(rng.choice(near))
         for size in (3, 2):
@@ -139,17 +144,17 @@ def _outside_core(datum: Datum, xyz: Array, motion: Array, body: int, still: flo
     return columns, best
 
 
-def _looseness(model: Model, halves: Array) -> dict[int, str]:
-    rows = model.sights.take(np.flatnonzero(model.sights.touching(halves)))
-    cluster = connected_halves(rows, halves)
+def _looseness(model: Model, halves: Mask) -> dict[int, str]:
+    observations = model.sights.take(np.flatnonzero(model.sights.touching(halves)))
+    cluster = connected_halves(observations, halves)
     label = np.append(cluster.max(axis=1), -1)
-    of_row = np.max([label[end] for end in rows.ends], axis=0)
+    of_row = np.max([label[end] for end in observations.ends], axis=0)
     order = np.argsort(of_row)
     bounds = np.searchsorted(of_row[order], np.arange(cluster.max() + 2))
     reasons: dict[int, str] = {}
     for number, points in _members(cluster).items():
         own = order[bounds[number] : bounds[number + 1]]
-        anchors = np.setdiff1d(np.concatenate([end[own] for end in rows.ends]), [-1, *points])
+        anchors = np.setdiff1d(np.concatenate([end[own] for end in observations.ends]), [-1, *points])
         ties = model.tables.names(anchors, 6)
         piece = model.tables.names(points, 6)
         if len(points) == 1:
@@ -164,7 +169,7 @@ def _looseness(model: Model, halves: Array) -> dict[int, str]:
     return reasons
 
 
-def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Array, converged: bool) -> bool:
+def drop_glancing(scope: Scope, system: System, suspects: Indices, misclosure: Floats, converged: bool) -> bool:
     """Leave out points whose lines of position touch instead of crossing. Says whether there were any.
 
     With all its neighbours held, such a point is uncertain by a fair share of its own sights. If the
@@ -175,10 +180,14 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Arr
         return False
     slot = np.full(len(model.layout.column) + 1, -1)
     slot[suspects] = np.arange(len(suspects))
-    rows = model.sights
-    sights = np.flatnonzero(~LINEAR[rows.kind] & (rows.end >= 0) & ((slot[rows.start] >= 0) | (slot[rows.end] >= 0)))
-    start = rows.start[sights]
-    end = rows.end[sights]
+    observations = model.sights
+    sights = np.flatnonzero(
+        ~LINEAR[observations.kind]
+        & (observations.end >= 0)
+        & ((slot[observations.start] >= 0) | (slot[observations.end] >= 0))
+    )
+    start = observations.start[sights]
+    end = observations.end[sights]
     longest = np.zeros(len(suspects) + 1)
     for point in (start, end):
         np.maximum.at(longest, slot[point], np.sqrt(np.nansum((system.xyz[end] - system.xyz[start]) ** 2, axis=1)))
@@ -192,7 +201,7 @@ def drop_glancing(scope: Scope, system: System, suspects: Array, misclosure: Arr
     halves[suspects[loose], (np.abs(vectors[loose, 2, 0]) > 0.99).astype(int)] = True
     if loose.any():
         reason = "its observations cannot determine it: their lines of position touch, or cross too flatly"
-        gross = np.flatnonzero(rows.touching(halves) & is_gross(model.rows, misclosure))
+        gross = np.flatnonzero(observations.touching(halves) & is_gross(model.rows, misclosure))
         if len(gross):
             worst = gross[np.abs(misclosure / system.weights.sigma)[gross].argmax()]
             scope.contradicted = True
@@ -212,7 +221,7 @@ def drop_restless(scope: Scope, failure: NotConverged) -> None:
         raise convergence_error(failure, scope.options) from None
 
 
-def _own_blocks(model: Model, whitened: Sparse, points: Array) -> Array:
+def _own_blocks(model: Model, whitened: Sparse, points: Indices) -> Floats:
     """The points' diagonal blocks of N. An axis that is not an unknown is made as stiff as the rest."""
     unknown = model.layout.is_unknown[points]
     by_column = whitened.tocsc()
@@ -253,7 +262,7 @@ def amount(kind: int, size: float) -> str:
     return f"{size * 1000:+.1f} mm" if abs(size) < 1 else f"{size:+.3f} m"
 
 
-def _members(labels: Array) -> dict[int, Array]:
+def _members(labels: Indices) -> dict[int, Indices]:
     """The points that carry each label in either half; -1 is no label."""
     point, half = np.nonzero(labels >= 0)
     pairs = np.unique(np.stack([labels[point, half], point], axis=1), axis=0)

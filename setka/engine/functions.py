@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse, same_rows
+from setka._arrays import Array, Floats, Sparse, same_rows
 from setka._errors import InputError, one_of
 from setka.engine.model.weights import scale_rows
 from setka.engine.solve.datum import Datum
@@ -23,7 +23,7 @@ from setka.network.tables import Observations, Points
 @dataclass(frozen=True)
 class _Coordinates:
     points: Points
-    xyz: Array
+    xyz: Floats
     geometry: Geometry
     datum: Datum
 
@@ -64,26 +64,28 @@ class Function(ABC):
         return self * -1.0
 
 
-def _observed(kind: Kind, at: _Coordinates, **ends: Ids) -> tuple[Array, Sparse]:
+def _observed(kind: Kind, at: _Coordinates, **ends: Ids) -> tuple[Floats, Sparse]:
     """What a faultless instrument on the marks would read."""
     located = {name: at.points.locate(as_names(name, ids)) for name, ids in ends.items()}
     every_axis = Derivatives(np.arange(at.xyz.size, dtype=np.int32).reshape(-1, 3), at.xyz.size)
-    rows = Observations.of(common_length(**located), kind=kind, surface=Surface.GROUND, is_function=True, **located)
-    values, derivatives = at.geometry.linearise(rows, at.xyz, every_axis)
-    _require_common_datum(at, rows, derivatives)
+    observations = Observations.of(
+        common_length(**located), kind=kind, surface=Surface.GROUND, is_function=True, **located
+    )
+    values, derivatives = at.geometry.linearise(observations, at.xyz, every_axis)
+    _require_common_datum(at, observations, derivatives)
     return values, derivatives
 
 
-def _require_common_datum(at: _Coordinates, rows: Observations, derivatives: Sparse) -> None:
+def _require_common_datum(at: _Coordinates, observations: Observations, derivatives: Sparse) -> None:
     """Refuse a line between two bodies, if a free motion of either would change it."""
     if not at.datum.defect:
         return
     layout = at.datum.model.layout
     body = at.datum.model.bodies.of_half
-    across = np.zeros(len(rows), bool)
-    for half, needs in enumerate((IN_PLAN[rows.kind], IN_HEIGHT[rows.kind])):
-        for other in (rows.end, rows.back):
-            across |= needs & (other >= 0) & (body[other, half] != body[rows.start, half])
+    across = np.zeros(len(observations), bool)
+    for half, needs in enumerate((IN_PLAN[observations.kind], IN_HEIGHT[observations.kind])):
+        for other in (observations.end, observations.back):
+            across |= needs & (other >= 0) & (body[other, half] != body[observations.start, half])
     if not across.any():
         return
     entries = derivatives[across].tocoo()
@@ -95,7 +97,7 @@ def _require_common_datum(at: _Coordinates, rows: Observations, derivatives: Spa
     changed = sum(np.abs(np.bincount(key, own))[key] for own in effect.T) > 1e-9 * np.abs(entries.data).max()
     if np.any(changed):
         row = np.flatnonzero(across)[entries.row[moving][changed][0]]
-        names = at.datum.model.tables.names(np.array([end[row] for end in rows.ends if end[row] >= 0]))
+        names = at.datum.model.tables.names(np.array([end[row] for end in observations.ends if end[row] >= 0]))
         raise InputError(
             f"a function of {names} has no meaning: no observation ties them together, and a free part has a datum "
             "of its own"
@@ -112,7 +114,7 @@ class _OfLine(Function):
     def _angular(self) -> bool:
         return bool(ANGULAR[self._kind])
 
-    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
         values, rows = _observed(self._kind, at, start=self.start, end=self.end)
         return wrap_positive(values) if self._angular else values, rows
 
@@ -153,7 +155,7 @@ class Angle(Function):
     def _angular(self) -> bool:
         return True
 
-    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
         values, rows = _observed(Kind.ANGLE, at, start=self.start, end=self.end, back=self.backsight)
         return wrap_positive(values), rows
 
@@ -165,7 +167,7 @@ class Coordinate(Function):
     point: Ids
     axis: str
 
-    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
         one_of("axis", self.axis, ("x", "y", "z"))
         return _observed(Kind[self.axis.upper()], at, start=self.point)
 
@@ -178,7 +180,7 @@ class Offset(Function):
     end: Ids
     axis: str
 
-    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
         return _observed(Kind[f"D{self.axis.upper()}"], at, start=self.start, end=self.end)
 
 
@@ -190,7 +192,7 @@ class _Shift(Function):
     relative_to: Ids | None = None
     _turn: ClassVar[float]
 
-    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
         in_steps = at if at.geometry.steps_are_local else replace(at, geometry=FLAT)
         bearing = _observed(Kind.AZIMUTH, in_steps, start=self.start, end=self.end)[0]
         bearing += at.geometry.sense * self._turn
@@ -230,7 +232,7 @@ class Linear(Function):
     def _single(self) -> bool:
         return True
 
-    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
         if not self.coefficients:
             raise InputError("a linear function needs a coefficient")
         terms = tuple((factor, Coordinate(*key)) for key, factor in self.coefficients.items())
@@ -249,11 +251,11 @@ class _Sum(Function):
     def _single(self) -> bool:
         return all(function._single for _, function in self.terms)
 
-    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
+    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
         return _combined([(np.array([factor]), *term._linearise(at)) for factor, term in self.terms])
 
 
-def _combined(terms: list[tuple[Array, Array, Sparse]]) -> tuple[Array, Sparse]:
+def _combined(terms: list[tuple[Floats, Floats, Sparse]]) -> tuple[Floats, Sparse]:
     count = common_length(**{f"term {i + 1}": max(term[:2], key=len) for i, term in enumerate(terms)})
     values = np.zeros(count)
     rows = csr_array((count, terms[0][2].shape[1]))
@@ -263,7 +265,7 @@ def _combined(terms: list[tuple[Array, Array, Sparse]]) -> tuple[Array, Sparse]:
     return values, rows
 
 
-def linearised(function: Function, datum: Datum, xyz: Array) -> tuple[Array, Sparse]:
+def linearised(function: Function, datum: Datum, xyz: Floats) -> tuple[Floats, Sparse]:
     """Values, and derivatives in the model's columns."""
     if not isinstance(function, Function):
         raise TypeError(f"expected a function such as setka.Distance, not {type(function).__name__}")

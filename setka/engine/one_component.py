@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, median_by, rank_within, same_rows
+from setka._arrays import Floats, Indices, Mask, median_by, rank_within, same_rows
 from setka._errors import InputError, counted
 from setka.engine.charting.baselines import split_baselines
 from setka.engine.model.frame import geometry_of
@@ -44,12 +44,12 @@ def in_one_component(tables: Tables, options: Options) -> Tables:
     return _with_carried_heights(tables, heights)
 
 
-def _given(tables: Tables) -> Array:
+def _given(tables: Tables) -> Floats:
     """The points' coordinates, without a raw file's guesses."""
     return np.where(tables.points.guessed[:, [0, 0, 1]], np.nan, tables.points.xyz)
 
 
-def _carried_heights(tables: Tables, options: Options, xyz: Array) -> Array:
+def _carried_heights(tables: Tables, options: Options, xyz: Floats) -> Floats:
     """Of the points without a given height that observations tie to one with; NaN for the others."""
     observations = tables.observations.take(np.flatnonzero(tables.observations.role != Role.OFF))
     has_height = ~np.isnan(_given(tables)[:, 2]) | observations.given_axes(len(xyz))[:, 2]
@@ -58,7 +58,7 @@ def _carried_heights(tables: Tables, options: Options, xyz: Array) -> Array:
     return np.where(is_tied & np.isnan(_given(tables)[:, 2]), xyz[:, 2], np.nan)
 
 
-def _with_carried_heights(tables: Tables, heights: Array) -> Tables:
+def _with_carried_heights(tables: Tables, heights: Floats) -> Tables:
     points = tables.points
     carried = ~np.isnan(heights)
     xyz = points.xyz.copy()
@@ -68,13 +68,13 @@ def _with_carried_heights(tables: Tables, heights: Array) -> Tables:
     return replace(tables, points=replace(points, xyz=xyz, guessed=guessed, carried=points.carried | carried))
 
 
-def _in_plan(tables: Tables, geometry: Geometry, rough: Array, heights: Array) -> Tables:
-    rows = tables.observations
+def _in_plan(tables: Tables, geometry: Geometry, rough: Floats, heights: Floats) -> Tables:
+    observations = tables.observations
     given_heights = _given(tables)[:, 2]
-    numbers = np.flatnonzero(rows.kind == Kind.SLOPE)
-    slopes = rows.take(numbers)
-    zenith, zenith_sigma = _beside(rows, numbers, Kind.ZENITH)
-    rise = _levelled(rows, slopes, given_heights[slopes.end] - given_heights[slopes.start])
+    numbers = np.flatnonzero(observations.kind == Kind.SLOPE)
+    slopes = observations.take(numbers)
+    zenith, zenith_sigma = _beside(observations, numbers, Kind.ZENITH)
+    rise = _levelled(observations, slopes, given_heights[slopes.end] - given_heights[slopes.start])
     unknown = np.full(len(slopes), np.nan)
     distance = solved(geometry, slopes, rough, heights, Readings(zenith, slopes.value, unknown, unknown, rise)).distance
 
@@ -89,17 +89,17 @@ def _in_plan(tables: Tables, geometry: Geometry, rough: Array, heights: Array) -
     columns = {"value": distance[usable], "sigma": sigma[usable], "sight_zenith": zenith[usable]}
     tables = recast(tables, numbers[usable], kind=Kind.DISTANCE, **columns)
     tables = tables.switched_off(numbers[~usable], "no zenith angle or height difference reduces it to the horizontal")
-    kept = ~IN_HEIGHT[tables.observations.kind] | (rows.kind == Kind.SLOPE)
+    kept = ~IN_HEIGHT[tables.observations.kind] | (observations.kind == Kind.SLOPE)
     return _without_the_other(tables, kept, numbers[usable], PLAN, "slope distance", "reduced to the horizontal")
 
 
-def _in_height(tables: Tables, geometry: Geometry, rough: Array, instrument: Instrument | None) -> Tables:
-    rows = tables.observations
+def _in_height(tables: Tables, geometry: Geometry, rough: Floats, instrument: Instrument | None) -> Tables:
+    observations = tables.observations
     given = _given(tables)
-    numbers = np.flatnonzero(rows.kind == Kind.ZENITH)
-    zeniths = rows.take(numbers)
-    slope, slope_sigma = _beside(rows, numbers, Kind.SLOPE)
-    distance, distance_sigma = _beside(rows, numbers, Kind.DISTANCE)
+    numbers = np.flatnonzero(observations.kind == Kind.ZENITH)
+    zeniths = observations.take(numbers)
+    slope, slope_sigma = _beside(observations, numbers, Kind.SLOPE)
+    distance, distance_sigma = _beside(observations, numbers, Kind.DISTANCE)
     line = given[zeniths.end] - given[zeniths.start]
     apart = np.hypot(line[:, 0], line[:, 1])
     planned_zenith = np.arctan2(apart, np.nan_to_num(line[:, 2]))
@@ -133,14 +133,16 @@ def _in_height(tables: Tables, geometry: Geometry, rough: Array, instrument: Ins
     columns["sight_zenith"] = zenith  # which tells it from a levelled height difference
     tables = recast(tables, numbers[usable], kind=Kind.DH, **{name: column[usable] for name, column in columns.items()})
     tables = tables.switched_off(numbers[~usable], "no distance turns it into a height difference")
-    kept = ~IN_PLAN[tables.observations.kind] | (rows.kind == Kind.ZENITH)
+    kept = ~IN_PLAN[tables.observations.kind] | (observations.kind == Kind.ZENITH)
     return _without_the_other(tables, kept, numbers[usable], HEIGHT, "zenith angle", "turned into height differences")
 
 
-def _beside(rows: Observations, chosen: Array, kind: Kind) -> tuple[Array, Array]:
+def _beside(observations: Observations, chosen: Indices, kind: Kind) -> tuple[Floats, Floats]:
     """The value and sigma of the row of that kind in each chosen row's record; else the median of its sight."""
-    others = np.flatnonzero((rows.kind == kind) & ~np.isnan(rows.value) & (rows.role != Role.OFF))
-    both = rows.take(np.concatenate([chosen, others]))
+    others = np.flatnonzero(
+        (observations.kind == kind) & ~np.isnan(observations.value) & (observations.role != Role.OFF)
+    )
+    both = observations.take(np.concatenate([chosen, others]))
     count = len(chosen)
     values = in_face_one(both.value[count:]) if kind == Kind.ZENITH else both.value[count:]
     heights = () if kind == Kind.DISTANCE else (both.start_height, both.end_height)
@@ -155,9 +157,11 @@ def _beside(rows: Observations, chosen: Array, kind: Kind) -> tuple[Array, Array
     return found[0], found[1]
 
 
-def _levelled(rows: Observations, lines: Observations, otherwise: Array) -> Array:
+def _levelled(observations: Observations, lines: Observations, otherwise: Floats) -> Floats:
     """The height difference of each line, as levelled either way."""
-    levelled = rows.take(np.flatnonzero((rows.kind == Kind.DH) & ~np.isnan(rows.value) & (rows.role != Role.OFF)))
+    levelled = observations.take(
+        np.flatnonzero((observations.kind == Kind.DH) & ~np.isnan(observations.value) & (observations.role != Role.OFF))
+    )
     start, end = (np.concatenate([getattr(lines, side), getattr(levelled, side)]) for side in ("start", "end"))
     key = same_rows(np.minimum(start, end), np.maximum(start, end))
     upwards = np.sign(end - start)
@@ -166,7 +170,7 @@ def _levelled(rows: Observations, lines: Observations, otherwise: Array) -> Arra
     return np.where(np.isnan(rise), otherwise, rise)
 
 
-def _without_the_other(tables: Tables, kept: Array, changed: Array, half: int, noun: str, done: str) -> Tables:
+def _without_the_other(tables: Tables, kept: Mask, changed: Indices, half: int, noun: str, done: str) -> Tables:
     pairs = tables.correlations
     points = tables.points
     broken = np.isin(pairs.first, changed) | np.isin(pairs.second, changed)

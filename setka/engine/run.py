@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Floats, Indices, Mask, Sparse
 from setka._errors import ConvergenceError, InputError, SetkaError, UnsolvableError
 from setka.engine import diagnosis
 from setka.engine.model.equations import State, misclosures
@@ -114,42 +114,45 @@ def _start_of_a_plan(scope: Scope) -> Start:
     return Start(scope.tables.points.xyz)
 
 
-def _lacking_coordinates(scope: Scope) -> Array:
+def _lacking_coordinates(scope: Scope) -> Mask:
     """Points that a plan cannot do without. Levelling needs no heights."""
-    rows = scope.rows()[1].with_tilts_in_space()
+    observations = scope.rows()[1].with_tilts_in_space()
     xyz = scope.tables.points.xyz
-    if not np.isnan(xyz[:, 0]).any() and not IN_HEIGHT[rows.kind].any():
+    if not np.isnan(xyz[:, 0]).any() and not IN_HEIGHT[observations.kind].any():
         return np.zeros(len(xyz), bool)
-    spatial = rows.take(np.flatnonzero(~LINEAR[rows.kind])).touched(len(xyz))[:, 1]
-    sights = geometric_form(rows, scope.planless)
+    spatial = observations.take(np.flatnonzero(~LINEAR[observations.kind])).touched(len(xyz))[:, 1]
+    sights = geometric_form(observations, scope.planless)
     in_plan = (
-        sights.touched(len(xyz))[:, 0] | rows.take(np.flatnonzero(sights.kind != rows.kind)).touched(len(xyz))[:, 0]
+        sights.touched(len(xyz))[:, 0]
+        | observations.take(np.flatnonzero(sights.kind != observations.kind)).touched(len(xyz))[:, 0]
     )
     return np.asarray(in_plan & np.isnan(xyz[:, 0]) | spatial & np.isnan(xyz[:, 2]))
 
 
 def _require_input(scope: Scope, planned: bool) -> None:
     tables = scope.tables
-    numbers, rows = scope.rows()
+    numbers, observations = scope.rows()
     if not len(tables.observations):
         raise InputError("the network has no observations")
     if planned:  # where there are values after all, they give the missing coordinates
         missing = _lacking_coordinates(scope)
         if missing.any():
-            measured = rows.take(np.flatnonzero(~np.isnan(rows.value) & (rows.end >= 0)))
-            missing &= ~measured.touched(len(missing)).any(axis=1) & np.isnan(rows.value).any()
+            measured = observations.take(np.flatnonzero(~np.isnan(observations.value) & (observations.end >= 0)))
+            missing &= ~measured.touched(len(missing)).any(axis=1) & np.isnan(observations.value).any()
         problems = [tables.point_problem(p, "a plan needs its coordinates") for p in np.flatnonzero(missing)[:1000]]
     else:
         cause = "it has no value; a plan without values is for `design`"
-        problems = [tables.row_problem(row, cause) for row in numbers[np.isnan(rows.value)][:1000]]
+        problems = [tables.row_problem(row, cause) for row in numbers[np.isnan(observations.value)][:1000]]
     if scope.options.instrument is None:
         problems += [
             _sigma_problem(scope, row)
-            for row in numbers[np.isnan(rows.sigma) & ~IS_HELD[rows.role] & (rows.instrument < 0)][:1000]
+            for row in numbers[
+                np.isnan(observations.sigma) & ~IS_HELD[observations.role] & (observations.instrument < 0)
+            ][:1000]
         ]
     if problems:
         raise InputError(*problems)
-    sights = geometric_form(rows, scope.planless)
+    sights = geometric_form(observations, scope.planless)
     diagnosis.require_distinct_ends(tables, numbers, sights.with_tilts_in_space())
     scope.geometry.require_valid(tables, sights)
 
@@ -186,14 +189,14 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
             return solution
 
 
-def _find_inverted_setups(scope: Scope, xyz: Array) -> None:
-    rows = scope.rows()[1]
-    if rows.is_tilted.any():
-        inverted = np.flatnonzero(standing_axes(rows, scope.geometry, xyz)[:, 2] < 0)
+def _find_inverted_setups(scope: Scope, xyz: Floats) -> None:
+    observations = scope.rows()[1]
+    if observations.is_tilted.any():
+        inverted = np.flatnonzero(standing_axes(observations, scope.geometry, xyz)[:, 2] < 0)
         scope.extras = replace(scope.extras, inverted_setups=inverted)
 
 
-def _attempt(scope: Scope, xyz: Array, planned: bool, linear: bool, repeated: list[int]) -> Solution | None:
+def _attempt(scope: Scope, xyz: Floats, planned: bool, linear: bool, repeated: list[int]) -> Solution | None:
     """None if something had to be left out. Exact rows that only repeat others are added to `repeated`."""
     with stage("set-up"):
         if not scope.active.any() or not ((model := Model.of(scope)).layout.is_unknown.any() or _has_extras(model)):
@@ -267,7 +270,7 @@ def _give_up(scope: Scope, estimates: dict[int, str]) -> bool:
     return bool(estimates)
 
 
-def instrument_sigmas(scope: Scope, planned: bool) -> Array:
+def instrument_sigmas(scope: Scope, planned: bool) -> Floats:
     """Of every row, as an adjustment would have them; NaN for one whose points have no start values."""
     _require_input(scope, planned)
     start = _start_of_a_plan(scope) if planned else starts(scope)[0]
@@ -277,20 +280,24 @@ def instrument_sigmas(scope: Scope, planned: bool) -> Array:
     return scope.tables.observations.sigma
 
 
-def _fill_sigmas(scope: Scope, xyz: Array) -> None:
+def _fill_sigmas(scope: Scope, xyz: Floats) -> None:
     """Rows that are left out get theirs too, for the loops and listings that show them."""
-    rows = scope.tables.observations
+    observations = scope.tables.observations
     own = scope.tables.instruments
     usual = scope.options.instrument
-    if not (own or usual) or not (wanted := np.isnan(rows.sigma) & ~IS_HELD[rows.role]).any():
+    if not (own or usual) or not (wanted := np.isnan(observations.sigma) & ~IS_HELD[observations.role]).any():
         return
-    sigma = np.where(wanted, row_sigmas(own, usual, rows, *sight_lines(rows, xyz, scope.planless)), rows.sigma)
+    sigma = np.where(
+        wanted,
+        row_sigmas(own, usual, observations, *sight_lines(observations, xyz, scope.planless)),
+        observations.sigma,
+    )
     if len(silent := np.flatnonzero(wanted & scope.active & np.isnan(sigma))):
         raise InputError(*(_sigma_problem(scope, row) for row in silent[:1000]))
     scope.tables = scope.tables.with_columns(sigma=sigma)
 
 
-def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[Array, Sparse], Array | None]:
+def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[Floats, Sparse], Mask | None]:
     """The datum, the computed values and the design matrix, and the rows whose derivatives run from mark to mark."""
     xyz, parameters = start
     motions = Motions.of(model, xyz)
@@ -300,14 +307,14 @@ def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[
         raise UnsolvableError(f"no usable start values were found for {names}; give approximate coordinates")
     free = motions.unresisted(xyz, design)
     rigid = None
-    rows = model.sights
-    sighted = IS_SIGHTED[rows.kind]
+    observations = model.sights
+    sighted = IS_SIGHTED[observations.kind]
     if (
         not model.geometry.has_curved_derivatives
-        and (sighted & ((rows.start_height != rows.end_height) | (not model.geometry.is_flat))).any()
+        and (sighted & ((observations.start_height != observations.end_height) | (not model.geometry.is_flat))).any()
     ):
         # Plumb instrument heights and the Earth's curvature resist a tilt, but far too feebly to serve as a datum.
-        sighted &= (xyz[rows.start] != xyz[rows.end]).any(axis=1)
+        sighted &= (xyz[observations.start] != xyz[observations.end]).any(axis=1)
         wider = motions.unresisted(xyz, model.evaluate(xyz, parameters, sighted)[1])
         freer = wider.any(axis=1).sum(axis=1) > free.any(axis=1).sum(axis=1)
         if (freer := freer | scope.tables.settings.along_marks).any():
@@ -321,20 +328,21 @@ def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[
     return Datum(motions, free, chosen, reference), (computed, design), rigid
 
 
-def _require_agreement(solution: Solution, repeated: Array) -> None:
+def _require_agreement(solution: Solution, repeated: Indices) -> None:
     """An exact value that was left out as a repetition must agree with what it repeats."""
     scope = solution.scope
     xyz = solution.fit.xyz
-    rows = scope.tables.observations.take(repeated)
-    off = misclosures(rows, solution.computed(rows))
-    sight = np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
-    length = np.where(ANGULAR[rows.kind], np.nan_to_num(sight, nan=_SIGHT_TO_MARK), 1.0)
+    observations = scope.tables.observations.take(repeated)
+    off = misclosures(observations, solution.computed(observations))
+    sight = np.hypot(*(xyz[observations.end] - xyz[observations.start])[:, :2].T)
+    length = np.where(ANGULAR[observations.kind], np.nan_to_num(sight, nan=_SIGHT_TO_MARK), 1.0)
     problems = [
         scope.tables.row_problem(
             repeated[i],
-            f"it is fixed, but differs by {diagnosis.amount(rows.kind[i], off[i])} from what the other held data give",
+            f"it is fixed, but differs by {diagnosis.amount(observations.kind[i], off[i])} "
+            "from what the other held data give",
         )
-        for i in np.flatnonzero((np.abs(off) * length > _CONTRADICTION) & (rows.role == Role.FIXED))
+        for i in np.flatnonzero((np.abs(off) * length > _CONTRADICTION) & (observations.role == Role.FIXED))
     ]
     if problems:
         raise InputError(*problems)

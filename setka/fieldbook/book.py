@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from setka._arrays import Array
+from setka._arrays import Indices
 from setka.fieldbook.companions import with_sight_zeniths
 from setka.fieldbook.face_errors import KIND_OF_FACE_ERROR
 from setka.fieldbook.faces import settle_faces
@@ -19,7 +19,7 @@ class FieldBook:
     """Rows with their values as recorded. An instrument or target height that was left empty is NaN."""
 
     tables: Tables
-    record: Array  # rows that were read at one pointing share a number
+    record: Indices  # rows that were read at one pointing share a number
 
 
 def settle(book: FieldBook) -> Tables:

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices, Integers, Mask
 from setka._errors import InputError, listing
 
 _LINES = re.compile(r"(?:(.*):)?([0-9]{1,9})(?:-([0-9]{1,9}))?")
@@ -43,7 +43,7 @@ class Place:
         paths = ("/" + own.replace("\\", "/") for own in (name, name.rpartition(" [")[0]))
         return not self.file or any(path.endswith(wanted) for path in paths)
 
-    def covers(self, files: Sequence[str], file: Array, line: Array) -> Array:
+    def covers(self, files: Sequence[str], file: Indices, line: Integers) -> Mask:
         named = np.array([*map(self.in_file, files), not self.file])
         return np.asarray(named[file] & (line >= self.first) & (line <= self.last))
 

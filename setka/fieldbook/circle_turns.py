@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, same_rows
+from setka._arrays import Indices, Integers, same_rows
 from setka._errors import counted
 from setka.fieldbook.recorder import Recorder, Sight
 from setka.network.angles import wrap_signed
@@ -28,7 +28,7 @@ class _Turn(NamedTuple):
     shown_by: Sight  # the first reading that disagrees with an earlier one
 
 
-def split_where_the_circle_turned(book: Recorder, sets: Array, target: Array, known: Collection[str]) -> Array:
+def split_where_the_circle_turned(book: Recorder, sets: Indices, target: Indices, known: Collection[str]) -> Integers:
     """New numbers for the `sets` of the book's sights. `known` are the names in the job's other files."""
     # Doubling an angle makes the two faces alike.
     pointing = same_rows(sets, target)

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from setka._arrays import Array, rank_within, same_rows
+from setka._arrays import Floats, Indices, rank_within, same_rows
 from setka.network.kinds import Kind, Role
 from setka.network.tables import Observations, Tables
 
 
-def in_face_one(zenith: Array) -> Array:
+def in_face_one(zenith: Floats) -> Floats:
     return np.asarray(np.pi - np.abs(np.pi - zenith))
 
 
-def companions(observations: Observations, chosen: Array, kind: Kind, setup: Array) -> Array:
+def companions(observations: Observations, chosen: Indices, kind: Kind, setup: Indices) -> Indices:
     """For each chosen observation, the number of one of this kind to the same target in its `setup`; else -1.
 
     The best is one on the same line of the file. Otherwise a target's first reading goes with its first companion,
@@ -23,7 +23,7 @@ def companions(observations: Observations, chosen: Array, kind: Kind, setup: Arr
     sight = same_rows(setup[both], observations.start[both], observations.end[both])
     record = same_rows(sight, observations.file[both], observations.line[both])
 
-    def in_turn(keys: Array) -> Array:
+    def in_turn(keys: Indices) -> Indices:
         return same_rows(keys, np.concatenate([rank_within(keys[:count]), rank_within(keys[count:])]))
 
     found = np.full(count, -1)

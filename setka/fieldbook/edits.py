@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Indices, Mask
 from setka._errors import InputError, counted, suggestion
 from setka.fieldbook.choices import Alias, Choices, Place
 from setka.network.kinds import HALF_OF_AXIS, HOLD_WORDS, IS_COORDINATE, IS_GEOCENTRIC, IS_GEODETIC, Role
@@ -14,7 +14,7 @@ from setka.network.tables import Observations, Points, Tables
 from setka.network.validation import faulty_rows
 
 
-def edited(tables: Tables, choices: Choices) -> tuple[Tables, Array]:
+def edited(tables: Tables, choices: Choices) -> tuple[Tables, Indices]:
     """Also gives the rows that remain: one that is left out and could not be computed goes altogether."""
     for alias in choices.aliases:
         tables = _renamed(tables, alias)
@@ -40,12 +40,12 @@ def _as_lost(tables: Tables, gone: Array) -> Omissions:
 
 def _renamed(tables: Tables, alias: Alias) -> Tables:
     points = tables.points
-    rows = tables.observations
+    observations = tables.observations
     flag = f"--alias {alias.name}={alias.true_name}"
     alias.place.require_file("--alias", tables.files)
     old = points.index.get(alias.name, -2)
-    here = alias.place.covers(tables.files, rows.file, rows.line) & ~IS_COORDINATE[rows.kind]
-    if not (named := here & np.any(np.equal(rows.ends, old), axis=0)).any():
+    here = alias.place.covers(tables.files, observations.file, observations.line) & ~IS_COORDINATE[observations.kind]
+    if not (named := here & np.any(np.equal(observations.ends, old), axis=0)).any():
         hint = suggestion(alias.name, points.ids.tolist()) * (old < 0)
         raise InputError(f"{flag}: no observation{f' at {alias.place}' * bool(str(alias.place))} has that point{hint}")
     if alias.true_name not in points.index:
@@ -56,11 +56,13 @@ def _renamed(tables: Tables, alias: Alias) -> Tables:
         added.earth[-1] = np.nan
         points = added
     new = points.index[alias.true_name]
-    if not (np.any(np.equal(rows.ends, old), axis=0) & ~here & ~IS_COORDINATE[rows.kind]).any():
-        points, moved_axes = _with_control_moved(points, rows, old, new)
-        here |= IS_COORDINATE[rows.kind] & rows.needing(np.outer(np.arange(len(points)) == old, moved_axes))
+    if not (np.any(np.equal(observations.ends, old), axis=0) & ~here & ~IS_COORDINATE[observations.kind]).any():
+        points, moved_axes = _with_control_moved(points, observations, old, new)
+        here |= IS_COORDINATE[observations.kind] & observations.needing(
+            np.outer(np.arange(len(points)) == old, moved_axes)
+        )
     ends = {
-        end: np.where(here & (getattr(rows, end) == old), np.int32(new), getattr(rows, end))
+        end: np.where(here & (getattr(observations, end) == old), np.int32(new), getattr(observations, end))
         for end in ("start", "end", "back")
     }
     statement = f"{alias.name} is called {alias.true_name} in {counted(int(named.sum()), 'row')}"
@@ -72,13 +74,13 @@ def _renamed(tables: Tables, alias: Alias) -> Tables:
     return tables if still_needed else tables.without_points(np.array([old]))
 
 
-def _with_control_moved(points: Points, rows: Observations, old: int, new: int) -> tuple[Points, Array]:
+def _with_control_moved(points: Points, observations: Observations, old: int, new: int) -> tuple[Points, Mask]:
     """A control point that is renamed everywhere keeps its coordinates, unless its new name has some already.
 
     Also returns the axes that were moved.
     """
-    as_rows = rows.given_axes(len(points))
-    has_position_rows = (IS_GEODETIC[rows.kind] & (rows.start == old) & (rows.end < 0)).any()
+    as_rows = observations.given_axes(len(points))
+    has_position_rows = (IS_GEODETIC[observations.kind] & (observations.start == old) & (observations.end < 0)).any()
     is_control = points.fixed[old].any() or as_rows[old].any() or has_position_rows
     is_placed = (points.given[new] & ~points.guessed[new, HALF_OF_AXIS]).any() or as_rows[new].any()
     if not is_control or is_placed:
@@ -92,10 +94,10 @@ def _with_control_moved(points: Points, rows: Observations, old: int, new: int) 
 
 def _without(tables: Tables, place: Place, found_before: bool) -> Tables:
     """A line in a table of points takes that point's coordinates with it."""
-    rows = tables.observations
+    observations = tables.observations
     points = tables.points
     place.require_file("--exclude", tables.files)
-    chosen = np.flatnonzero(place.covers(tables.files, rows.file, rows.line))
+    chosen = np.flatnonzero(place.covers(tables.files, observations.file, observations.line))
     listed = place.covers(tables.files, points.file, points.line)[:, None]
     if not (len(chosen) or listed.any() or found_before):
         raise InputError(f"--exclude {place}: nothing was read there")
@@ -116,7 +118,7 @@ def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
     if not wanted:
         return tables
     points = tables.points
-    rows = tables.observations
+    observations = tables.observations
     fixed = points.fixed.copy()
     for name, axes in map(parse_fix, wanted):
         in_file = Place(name).covers(tables.files, points.file, points.line) & (name not in points.index)
@@ -126,12 +128,17 @@ def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
         if not in_file.any() and (not held.any() or (axes and (held != HOLD_WORDS[axes]).any())):
             raise InputError(f"--fix {name}: no file gives its {axes or 'coordinates'}; list it in a table of points")
         fixed[chosen] |= held
-    whole_positions = IS_GEOCENTRIC[rows.kind] & (rows.end < 0) & (fixed & ~points.fixed)[rows.start].all(axis=1)
+    whole_positions = (
+        IS_GEOCENTRIC[observations.kind]
+        & (observations.end < 0)
+        & (fixed & ~points.fixed)[observations.start].all(axis=1)
+    )
     # A sigma that the point has stays, for --control.
     role = np.where(
-        (IS_COORDINATE[rows.kind] & rows.needing(fixed & ~points.fixed) | whole_positions) & (rows.role != Role.OFF),
+        (IS_COORDINATE[observations.kind] & observations.needing(fixed & ~points.fixed) | whole_positions)
+        & (observations.role != Role.OFF),
         np.int8(Role.FIXED),
-        rows.role,
+        observations.role,
     )
     guessed = points.guessed & ~np.column_stack([fixed[:, :2].any(axis=1), fixed[:, 2]])
     return replace(tables.with_columns(role=role), points=replace(points, fixed=fixed, guessed=guessed))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from setka._arrays import Array, grouped, robust_sigma
+from setka._arrays import Array, Floats, Indices, grouped, robust_sigma
 from setka.fieldbook.companions import with_sight_zeniths
 from setka.fieldbook.pairs import collimation_errors, index_errors
 from setka.network.instrument import Instrument
@@ -62,19 +62,19 @@ def face_errors(tables: Tables, instrument: Instrument | None) -> list[FaceError
     return found
 
 
-def _by_instrument(tables: Tables, rows: Array) -> dict[str, Array]:
+def _by_instrument(tables: Tables, rows: Indices) -> dict[str, Indices]:
     """A job file's instrument may serve several files. Any other file is taken to have an instrument of its own."""
     observations = tables.observations
     instruments = dict(enumerate(tables.instrument_names))
     files = dict(enumerate(tables.files))
-    groups: dict[str, list[Array]] = {}
+    groups: dict[str, list[Indices]] = {}
     for part in grouped(rows, observations.file[rows], observations.instrument[rows]):
         label = instruments.get(observations.instrument[part[0]]) or files.get(observations.file[part[0]], "")
         groups.setdefault(label, []).append(part)
     return {label: np.sort(np.concatenate(parts)) for label, parts in groups.items()}
 
 
-def _mean_of_agreeing(values: Array, sigmas: Array) -> tuple[float, float, int] | None:
+def _mean_of_agreeing(values: Floats, sigmas: Floats) -> tuple[float, float, int] | None:
     """The weighted mean, its sigma, and the number of values in it. None if too few agree."""
     deviations = np.abs(values - np.median(values)) / sigmas
     # Sigmas are often optimistic, which enough pairs will show.

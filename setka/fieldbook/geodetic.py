@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices
 from setka.network.builder import Builder
 from setka.network.correlation import split_covariance
 from setka.network.kinds import Kind, Role
@@ -54,7 +54,7 @@ class Geodetic:
         self.ends += start, end
         self.numbers.extend((line, *numbers, *factors))
 
-    def baselines(self, lines: list[int], starts: list[str], ends: list[str], numbers: Array, factors: Array) -> None:
+    def baselines(self, lines: list[int], starts: list[str], ends: list[str], numbers: Floats, factors: Floats) -> None:
         self.ends += chain.from_iterable(zip(starts, ends, strict=True))
         self.numbers.frombytes(np.column_stack([lines, numbers, factors]).tobytes())
 
@@ -109,11 +109,11 @@ class Geodetic:
 
 
 def _as_rows(
-    first: int, lines: Any, ends: Array, kinds: Sequence[Kind], values: Array, covariances: Array, factors: Any
+    first: int, lines: Any, ends: Indices, kinds: Sequence[Kind], values: Floats, covariances: Floats, factors: Any
 ) -> tuple[Observations, Correlations]:
     sigma, pairs = split_covariance(first + np.arange(values.size).reshape(covariances.shape[:2]), covariances)
     start, end = np.repeat(ends, 3, axis=1)
-    rows = Observations.of(
+    observations = Observations.of(
         values.size,
         kind=np.tile(kinds, len(values)),
         start=start,
@@ -124,4 +124,4 @@ def _as_rows(
         local_factor=np.broadcast_to(factors, values.shape).ravel(),
         line=np.repeat(lines, 3),
     )
-    return rows, pairs
+    return observations, pairs

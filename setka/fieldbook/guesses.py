@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Mask
 from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, OF_ONE_POINT, Role
 from setka.network.tables import Tables
 
@@ -50,7 +50,7 @@ def without_idle_guesses(tables: Tables) -> Tables:
     return replace(tables, points=replace(points, xyz=xyz, guessed=points.guessed & ~idle))
 
 
-def _has_given_coordinates(tables: Tables) -> Array:
+def _has_given_coordinates(tables: Tables) -> Mask:
     """Whether any observed point has a given position, and whether any has a given height."""
     points = tables.points
     observations = tables.observations

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, same_rows
+from setka._arrays import Array, Floats, Indices, Mask, same_rows
 from setka._errors import counted
 from setka.network.angles import wrap_signed
 from setka.network.tables import Observations, Tables
@@ -19,7 +19,7 @@ from setka.units import arcsec, deg
 SAME_POINTING = 1 * deg  # far above any collimation error, and far below a wrong target
 
 
-def pointings(directions: Observations) -> Array:
+def pointings(directions: Observations) -> Indices:
     """Equal numbers for the directions of one set to one target that agree, or differ by 180°."""
     line = same_rows(directions.set, directions.end)
     first = np.unique(line, return_index=True)[1][line]
@@ -51,7 +51,7 @@ def index_errors(zeniths: Observations) -> FacePairs:
     return _half_differences(sight, np.pi - np.abs(np.pi - zeniths.value), zeniths.value > np.pi)
 
 
-def _half_differences(pair: Array, values: Array, in_face_two: Array) -> FacePairs:
+def _half_differences(pair: Indices, values: Floats, in_face_two: Mask) -> FacePairs:
     first = np.unique(pair, return_index=True)[1]
     off = wrap_signed(values - values[first][pair])
     counts = [np.bincount(pair, face) for face in (~in_face_two, in_face_two)]
@@ -62,7 +62,7 @@ def _half_differences(pair: Array, values: Array, in_face_two: Array) -> FacePai
     return FacePairs(first[both], (one / count_one - two / count_two) / 2, (1 / count_one + 1 / count_two) / 4)
 
 
-def face_statements(tables: Tables, directions: Array, zeniths: Array) -> list[str]:
+def face_statements(tables: Tables, directions: Indices, zeniths: Indices) -> list[str]:
     statements = []
     for name, errors_of, chosen in (("collimation", collimation_errors, directions), ("index", index_errors, zeniths)):
         first, errors, _ = errors_of(tables.observations.take(chosen))

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, median_by, same_rows
+from setka._arrays import Array, Floats, Indices, Integers, median_by, same_rows
 from setka._errors import counted, listing
 from setka._graph import components
 from setka.network.instrument import Instrument
@@ -25,28 +25,33 @@ _SAME_PLACE = 1e-6  # m, in a plan
 
 def plumb_vectors(tables: Tables, instrument: Instrument | None) -> Tables:
     """Rows keep their numbers; each dy is added at the end."""
-    rows = tables.observations
+    observations = tables.observations
     xyz = tables.points.xyz
     steep = _steep_zeniths(tables)
     if not len(steep):
         return tables
-    line = same_rows(np.minimum(rows.start, rows.end), np.maximum(rows.start, rows.end))
-    length = _lengths(rows, xyz, line)
-    off_vertical = np.nan_to_num(np.abs(np.sin(rows.value[steep])))
-    sigma = _sigmas(tables, rows.take(steep), np.nan_to_num(length[steep], nan=1.0), instrument)
+    line = same_rows(np.minimum(observations.start, observations.end), np.maximum(observations.start, observations.end))
+    length = _lengths(observations, xyz, line)
+    off_vertical = np.nan_to_num(np.abs(np.sin(observations.value[steep])))
+    sigma = _sigmas(tables, observations.take(steep), np.nan_to_num(length[steep], nan=1.0), instrument)
     plumb = off_vertical <= _PLUMB_SIGMAS * np.nan_to_num(sigma) + 1e-12
-    plumb &= ~np.isnan(sigma) | IS_HELD[rows.role[steep]]  # without a sigma, the row is refused as it stands
+    plumb &= ~np.isnan(sigma) | IS_HELD[observations.role[steep]]  # without a sigma, the row is refused as it stands
     known_length = length[steep] > 0
     tables = tables.switched_off(steep[plumb & ~known_length], "it is plumb, and nothing gives the sight's length")
-    zeniths, sigma, off_vertical = (column[plumb & known_length] for column in (steep, sigma, off_vertical))
+    usable = plumb & known_length
+    zeniths = steep[usable]
+    sigma = sigma[usable]
+    off_vertical = off_vertical[usable]
     if not len(zeniths):
         return tables
 
-    on_line = np.isin(line, line[zeniths]) & (rows.role != Role.OFF)
-    behind = np.isin(_keys(rows.start, rows.back), _keys(rows.start[zeniths], rows.end[zeniths]))
-    bearings = np.flatnonzero(IS_BEARING[rows.kind] & (on_line | behind))
+    on_line = np.isin(line, line[zeniths]) & (observations.role != Role.OFF)
+    behind = np.isin(
+        _keys(observations.start, observations.back), _keys(observations.start[zeniths], observations.end[zeniths])
+    )
+    bearings = np.flatnonzero(IS_BEARING[observations.kind] & (on_line | behind))
     tables = tables.switched_off(bearings, "its sight is plumb, and has no bearing")
-    tables = _as_heights(tables, np.flatnonzero(on_line & (rows.kind == Kind.SLOPE)), zeniths, line, instrument)
+    tables = _as_heights(tables, np.flatnonzero(on_line & (observations.kind == Kind.SLOPE)), zeniths, line, instrument)
     # The target lies somewhere on a circle, which adds half its squared radius to each variance.
     across = length[zeniths] * np.sqrt(sigma**2 + off_vertical**2 / 2)
     statement = (
@@ -56,57 +61,63 @@ def plumb_vectors(tables: Tables, instrument: Instrument | None) -> Tables:
     return replace(_as_offsets(tables, zeniths, across), statements=(*tables.statements, statement))
 
 
-def _keys(first: Array, second: Array) -> Array:
+def _keys(first: Indices, second: Indices) -> Indices:
     return np.asarray(np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second))
 
 
-def _steep_zeniths(tables: Tables) -> Array:
+def _steep_zeniths(tables: Tables) -> Indices:
     """Correlated rows cannot be recast, and a tilted instrument's zenith is not plumb. Those stay as they are."""
-    rows = tables.observations
+    observations = tables.observations
     xyz = tables.points.xyz
     pairs = tables.correlations
-    zeniths = np.flatnonzero((rows.kind == Kind.ZENITH) & (rows.role != Role.OFF) & ~rows.is_tilted)
-    value = rows.value[zeniths]
-    apart = np.hypot(*(xyz[rows.end[zeniths]] - xyz[rows.start[zeniths]])[:, :2].T)
+    zeniths = np.flatnonzero(
+        (observations.kind == Kind.ZENITH) & (observations.role != Role.OFF) & ~observations.is_tilted
+    )
+    value = observations.value[zeniths]
+    apart = np.hypot(*(xyz[observations.end[zeniths]] - xyz[observations.start[zeniths]])[:, :2].T)
     steep = zeniths[np.where(np.isnan(value), apart < _SAME_PLACE, np.abs(np.sin(value)) < _NEVER_PLUMB)]
     return steep[~np.isin(steep, [pairs.first, pairs.second])] if len(steep) else steep
 
 
-def _lengths(rows: Observations, xyz: Array, line: Array) -> Array:
+def _lengths(observations: Observations, xyz: Floats, line: Integers) -> Floats:
     """Of each row's line, were it plumb: as measured along it, else as levelled, else from the given heights."""
 
-    def measured(*kinds: Kind) -> Array:
-        chosen = np.isin(rows.kind, kinds) & ~np.isnan(rows.value)
-        return np.asarray(median_by(line[chosen], np.abs(rows.value[chosen]), len(line))[line])
+    def measured(*kinds: Kind) -> Floats:
+        chosen = np.isin(observations.kind, kinds) & ~np.isnan(observations.value)
+        return np.asarray(median_by(line[chosen], np.abs(observations.value[chosen]), len(line))[line])
 
-    length = np.abs(xyz[rows.end, 2] + rows.end_height - xyz[rows.start, 2] - rows.start_height)
+    length = np.abs(
+        xyz[observations.end, 2] + observations.end_height - xyz[observations.start, 2] - observations.start_height
+    )
     for better in (measured(Kind.DH, Kind.DZ), measured(Kind.SLOPE)):
         length = np.where(np.isnan(better), length, better)
     return np.asarray(length)
 
 
-def _sigmas(tables: Tables, rows: Observations, length: Array, instrument: Instrument | None) -> Array:
-    down = np.outer(length + rows.start_height - rows.end_height, [0.0, 0.0, 1.0])
-    return row_sigmas(tables.instruments, instrument, rows, down, down)
+def _sigmas(tables: Tables, observations: Observations, length: Floats, instrument: Instrument | None) -> Floats:
+    down = np.outer(length + observations.start_height - observations.end_height, [0.0, 0.0, 1.0])
+    return row_sigmas(tables.instruments, instrument, observations, down, down)
 
 
-def _as_heights(tables: Tables, slopes: Array, zeniths: Array, line: Array, instrument: Instrument | None) -> Tables:
-    rows = tables.observations
+def _as_heights(
+    tables: Tables, slopes: Indices, zeniths: Indices, line: Integers, instrument: Instrument | None
+) -> Tables:
+    observations = tables.observations
     pairs = tables.correlations
-    sigma = _sigmas(tables, rows.take(slopes), np.nan_to_num(rows.value[slopes], nan=1.0), instrument)
+    sigma = _sigmas(tables, observations.take(slopes), np.nan_to_num(observations.value[slopes], nan=1.0), instrument)
     usable = ~np.isnan(sigma) & ~np.isin(slopes, [pairs.first, pairs.second])
     slopes = slopes[usable]
     sigma = sigma[usable]
     zenith_of_line = np.zeros(len(line), np.int64)
     zenith_of_line[line[zeniths]] = zeniths
-    own = rows.take(slopes)
-    zenith = rows.take(zenith_of_line[line[slopes]])
+    own = observations.take(slopes)
+    zenith = observations.take(zenith_of_line[line[slopes]])
     upwards = np.sign(np.cos(zenith.value)) * np.where(zenith.start == own.start, 1, -1)
     rise = upwards * own.value + own.start_height - own.end_height
     return recast(tables, slopes, kind=Kind.DZ, value=rise, sigma=sigma, plumb=np.nan_to_num(upwards, nan=1.0))
 
 
-def _as_offsets(tables: Tables, zeniths: Array, sigma: Array) -> Tables:
+def _as_offsets(tables: Tables, zeniths: Indices, sigma: Floats) -> Tables:
     nothing = 0.0 * tables.observations.value[zeniths]  # a plan has no values
     tables = recast(tables, zeniths, kind=Kind.DX, value=nothing, sigma=sigma, surface=Surface.GROUND)
     north = tables.observations.take(zeniths)
@@ -115,7 +126,7 @@ def _as_offsets(tables: Tables, zeniths: Array, sigma: Array) -> Tables:
     return replace(tables, points=points, observations=Observations.joined([tables.observations, east]))
 
 
-def recast(tables: Tables, chosen: Array, **values: Array | int) -> Tables:
+def recast(tables: Tables, chosen: Indices, **values: Array | int) -> Tables:
     columns = {}
     for name, value in {**values, "start_height": 0, "end_height": 0}.items():
         columns[name] = getattr(tables.observations, name).copy()
@@ -123,7 +134,7 @@ def recast(tables: Tables, chosen: Array, **values: Array | int) -> Tables:
     return tables.with_columns(**columns)
 
 
-def _one_above_the_other(tables: Tables, plumb: Observations) -> Array:
+def _one_above_the_other(tables: Tables, plumb: Observations) -> Floats:
     """Approximate coordinates that differ along a plumb line would make it seem to resist a turn of the network."""
     points = tables.points
     control = (points.fixed | tables.observations.given_axes(len(points)))[:, :2].any(axis=1)

@@ -32,13 +32,13 @@ def add_positions(books: Sequence[Recorder], builder: Builder, choices: Choices)
     if not any(book.positions for book in books):
         return []
     points = builder.tables().points
-    rows = builder.tables().observations
+    observations = builder.tables().observations
     notes: list[str] = []
     to_fix = {name for name, _ in map(parse_fix, choices.fix)}
     to_fix |= {
         name for book in books if any(Place(own).in_file(book.name) for own in to_fix) for name in book.positions
     }
-    weighted = set(points.ids[rows.given_axes(len(points)).any(axis=1)])
+    weighted = set(points.ids[observations.given_axes(len(points)).any(axis=1)])
     in_tables = set(points.ids[points.file >= 0])
     for half, axes in enumerate(([0, 1], [2])):
         listed = set(points.ids[points.given[:, axes[0]]])

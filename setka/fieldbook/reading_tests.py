@@ -6,7 +6,7 @@ A reading with the weight p differs from the weighted mean of its group by v. It
 import numpy as np
 from scipy import special
 
-from setka._arrays import Array, robust_sigma, same_rows
+from setka._arrays import Floats, Indices, Mask, robust_sigma, same_rows
 from setka._errors import counted, listing
 from setka.fieldbook.face_errors import face_errors, without_face_errors
 from setka.fieldbook.rounds import Readings, readings_of
@@ -27,7 +27,7 @@ _MOST_NAMED = 3
 
 def with_readings_tested(
     tables: Tables, instrument: Instrument | None, alpha: float, removes_blunders: bool
-) -> tuple[Tables, Array]:
+) -> tuple[Tables, Indices]:
     """The tables with a warning of the readings that disagree, and their numbers, to keep them out of the means.
 
     With `removes_blunders`, a reading is switched off if at least two others outvote it. Of two readings that
@@ -67,7 +67,7 @@ def with_readings_tested(
     return tables, np.union1d(np.array(apart, int), unsettled)
 
 
-def _of_unsettled_setups(observations: Observations, disagreeing: Array, least_share: float = 0.0) -> Array:
+def _of_unsettled_setups(observations: Observations, disagreeing: Indices, least_share: float = 0.0) -> Indices:
     """All readings of the set-ups where those of several targets disagree, as after the tripod was disturbed.
 
     The majority may then be the wrong side, so the adjustment must see each reading.
@@ -80,7 +80,7 @@ def _of_unsettled_setups(observations: Observations, disagreeing: Array, least_s
     return np.flatnonzero(np.isin(setup, setups[(target_counts > 1) & has_many]))
 
 
-def _tests(readings: Readings, sigma: Array) -> tuple[Array, Array]:
+def _tests(readings: Readings, sigma: Floats) -> tuple[Floats, Floats]:
     """Each reading's |w|, and its difference from the mean of the others. Both are 0 where there is no test."""
     weight = np.nan_to_num(sigma**-2.0)
     group = readings.group
@@ -92,7 +92,7 @@ def _tests(readings: Readings, sigma: Array) -> tuple[Array, Array]:
         return np.where(is_tested, w, 0.0), np.where(is_tested, residual * total / (total - weight), 0.0)
 
 
-def _is_worst(readings: Readings, w: Array) -> Array:
+def _is_worst(readings: Readings, w: Floats) -> Mask:
     """A wrong reading also raises the tests of its group, and a wrong direction those of all rounds with it."""
     is_direction = readings.set >= 0
     family = same_rows(is_direction, np.where(is_direction, readings.set, readings.group))

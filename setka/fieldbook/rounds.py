@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Array, median_by, same_rows
+from setka._arrays import Array, Floats, Indices, Mask, median_by, same_rows
 from setka._errors import counted
 from setka.network.angles import wrap_positive, wrap_signed
 from setka.network.kinds import ANGULAR, IS_BEARING, LINEAR, Face, Kind, Role
@@ -23,30 +23,30 @@ _APART = {True: 0.1 * deg, False: 0.05}  # rad, m: readings with such a gap are 
 class Readings:
     """Rows that a set-up may repeat, in face one, and sorted into groups that measure the same thing."""
 
-    numbers: Array
+    numbers: Indices
     rows: Observations
-    value: Array  # directions on the circle of their set-up's first like set
-    set: Array
-    in_face_two: Array
-    group: Array
-    first: Array  # of each group
-    off: Array  # from that first
+    value: Floats  # directions on the circle of their set-up's first like set
+    set: Indices
+    in_face_two: Mask
+    group: Indices
+    first: Indices  # of each group
+    off: Floats  # from that first
 
 
 def readings_of(
-    rows: Observations,
+    observations: Observations,
     excluded: Array,
     by_face: Sequence[Kind] = (),
-    apart: Array | None = None,
+    apart: Indices | None = None,
     despite_gaps: bool = False,
 ) -> Readings:
     """Each of the readings `apart` is a group by itself. Like `excluded`, it holds numbers of rows.
 
     Readings that lie far apart form separate groups, unless they are to be kept together `despite_gaps`.
     """
-    usable = ~LINEAR[rows.kind] & (rows.role == Role.MEASURED) & ~np.isnan(rows.value)
+    usable = ~LINEAR[observations.kind] & (observations.role == Role.MEASURED) & ~np.isnan(observations.value)
     usable[excluded] = False
-    own = rows.take(numbers := np.flatnonzero(usable))
+    own = observations.take(numbers := np.flatnonzero(usable))
     zenith_in_two = (own.kind == Kind.ZENITH) & (own.value > np.pi)
     value = np.where(zenith_in_two, 2 * np.pi - own.value, own.value)
     sets = own.set.copy()
@@ -69,39 +69,39 @@ def readings_of(
     return Readings(numbers, own, value, sets, in_face_two, group, *_from_first(own, value, group))
 
 
-def _from_first(rows: Observations, value: Array, key: Array) -> tuple[Array, Array]:
+def _from_first(observations: Observations, value: Floats, key: Indices) -> tuple[Indices, Floats]:
     first = np.unique(key, return_index=True)[1]
     off = value - value[first][key]
-    return first, np.where(ANGULAR[rows.kind], wrap_signed(off), off)
+    return first, np.where(ANGULAR[observations.kind], wrap_signed(off), off)
 
 
-def _on_one_circle(rows: Observations, is_apart: Array) -> tuple[Array, Array]:
+def _on_one_circle(observations: Observations, is_apart: Mask) -> tuple[Floats, Indices]:
     """Sets of one set-up with the same targets are rounds of one series. Each is turned onto the first."""
-    _, first, own_set = np.unique(rows.set, return_index=True, return_inverse=True)
-    once = np.unique(same_rows(own_set, rows.end), return_index=True)[1]
-    marks = np.random.default_rng(0).integers(2**62, size=rows.end.max() + 1)
+    _, first, own_set = np.unique(observations.set, return_index=True, return_inverse=True)
+    once = np.unique(same_rows(own_set, observations.end), return_index=True)[1]
+    marks = np.random.default_rng(0).integers(2**62, size=observations.end.max() + 1)
     targets = np.zeros(len(first), np.int64)
-    np.bitwise_xor.at(targets, own_set[once], marks[rows.end[once]])
-    series = same_rows(rows.setup[first], rows.start[first], targets)
+    np.bitwise_xor.at(targets, own_set[once], marks[observations.end[once]])
+    series = same_rows(observations.setup[first], observations.start[first], targets)
     leader = np.unique(series, return_index=True)[1][series]
-    line = same_rows(series[own_set], rows.end)
-    off = _from_first(rows, rows.value, line)[1]
+    line = same_rows(series[own_set], observations.end)
+    off = _from_first(observations, observations.value, line)[1]
     rough = off[first] + median_by(own_set, wrap_signed(off - off[first][own_set]), len(first))
     rest = wrap_signed(off - rough[own_set])
     # A target with a wrong reading would pass a share of that on to the others, through the turn.
     near = (np.abs(rest) < _APART[True]) & ~(np.bincount(line, is_apart) > 0)[line]
     turn = rough + np.bincount(own_set, rest * near) / np.maximum(np.bincount(own_set, near), 1)
-    return rows.value - (turn - turn[leader])[own_set], rows.set[first][leader][own_set]
+    return observations.value - (turn - turn[leader])[own_set], observations.set[first][leader][own_set]
 
 
-def mean_rounds(tables: Tables, by_face: Sequence[Kind] = (), apart: Array | None = None) -> Tables:
+def mean_rounds(tables: Tables, by_face: Sequence[Kind] = (), apart: Indices | None = None) -> Tables:
     """Each mean takes the place and the line of its first reading. Correlated rows stay as they are.
 
     The kinds in `by_face` get a mean for each face. The rows whose numbers are in `apart` go into no mean.
     """
-    rows = tables.observations
+    observations = tables.observations
     pairs = tables.correlations
-    readings = readings_of(rows, np.union1d(pairs.first, pairs.second), by_face, apart)
+    readings = readings_of(observations, np.union1d(pairs.first, pairs.second), by_face, apart)
     own = readings.rows
     group = readings.group
     count = len(readings.first)
@@ -115,43 +115,45 @@ def mean_rounds(tables: Tables, by_face: Sequence[Kind] = (), apart: Array | Non
 
     first = readings.numbers[readings.first]
     typed = ~np.isnan(own.sigma[readings.first])
-    columns = {name: getattr(rows, name).copy() for name in ("value", "sigma", "repeats", "set", "face", "turned")}
-    columns["value"][first] = np.where(IS_BEARING[rows.kind[first]], wrap_positive(mean), mean)
+    columns = {
+        name: getattr(observations, name).copy() for name in ("value", "sigma", "repeats", "set", "face", "turned")
+    }
+    columns["value"][first] = np.where(IS_BEARING[observations.kind[first]], wrap_positive(mean), mean)
     columns["sigma"][first[typed]] = np.sqrt(variance[typed])
     columns["repeats"][first[~typed]] = 1 / variance[~typed]
     columns["set"][first] = readings.set[readings.first]
     columns["face"][first] = Face.ONE
     columns["turned"][first] = 0
-    second_face = first[readings.in_face_two[readings.first] & np.isin(rows.kind[first], by_face)]
+    second_face = first[readings.in_face_two[readings.first] & np.isin(observations.kind[first], by_face)]
     columns["face"][second_face] = Face.TWO
-    zeniths = second_face[rows.kind[second_face] == Kind.ZENITH]
+    zeniths = second_face[observations.kind[second_face] == Kind.ZENITH]
     columns["value"][zeniths] = 2 * np.pi - columns["value"][zeniths]
-    columns["last_line"] = np.zeros(len(rows), np.int32)
+    columns["last_line"] = np.zeros(len(observations), np.int32)
     np.maximum.at(
         columns["last_line"], first[group], np.where(own.file == own.file[readings.first][group], own.line, 0)
     )
     merged = np.setdiff1d(readings.numbers, first)
     statement = f"{counted(len(own), 'reading')} of angles and distances merged into {counted(count, 'mean')}"
     means = replace(tables.with_columns(**columns), statements=(*tables.statements, statement))
-    return means.only_rows(np.delete(np.arange(len(rows)), merged))
+    return means.only_rows(np.delete(np.arange(len(observations)), merged))
 
 
 @dataclass(frozen=True)
 class Setups:
     """A row for each set-up, in the order of the files; in radians and metres, and NaN where nothing tells."""
 
-    first_row: Array
-    targets: Array
-    sights: Array
-    sets: Array
-    rounds: Array
-    scatter: dict[Kind, Array]  # of one reading
-    face_error: dict[Kind, Array]  # the mean collimation or index error
-    largest_face_difference: dict[Kind, Array]
+    first_row: Indices
+    targets: Indices
+    sights: Indices
+    sets: Indices
+    rounds: Floats
+    scatter: dict[Kind, Floats]  # of one reading
+    face_error: dict[Kind, Floats]  # the mean collimation or index error
+    largest_face_difference: dict[Kind, Floats]
 
 
-def setups_of(rows: Observations) -> Setups:
-    readings = readings_of(rows, np.zeros(0, int))
+def setups_of(observations: Observations) -> Setups:
+    readings = readings_of(observations, np.zeros(0, int))
     own = readings.rows
     group = readings.group
     two = readings.in_face_two
@@ -160,10 +162,10 @@ def setups_of(rows: Observations) -> Setups:
     of_group = setup[readings.first]
     kind = own.kind[readings.first]
 
-    def by_setup(chosen: Array, values: Array | None = None) -> Array:
+    def by_setup(chosen: Array, values: Floats | None = None) -> Array:
         return np.bincount(setup[chosen], None if values is None else values[chosen], count)
 
-    def distinct(chosen: Array, labels: Array) -> Array:
+    def distinct(chosen: Mask, labels: Indices) -> Indices:
         return by_setup(np.flatnonzero(chosen)[np.unique(same_rows(setup, labels)[chosen], return_index=True)[1]])
 
     sizes = np.bincount(group)
@@ -171,7 +173,7 @@ def setups_of(rows: Observations) -> Setups:
     paired = (in_two > 0) & (in_two < sizes)
     rounds = np.zeros(count)
     np.maximum.at(rounds, of_group[ANGULAR[kind]], np.maximum(in_two, sizes - in_two)[ANGULAR[kind]])
-    scatter = {}
+    scatter: dict[Kind, Floats] = {}
     face_error = {}
     largest = {}
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from setka._arrays import Array, rank_within, same_rows
+from setka._arrays import Indices, Mask, rank_within, same_rows
 from setka._graph import components
 from setka.network.kinds import Kind
 from setka.network.tables import Observations
 
 
-def whole_setups(observations: Observations) -> Array:
+def whole_setups(observations: Observations) -> Indices:
     """A number from 0 up for the set-up of each direction and zenith angle; -1 for other observations.
 
     A raw file marks its set-ups. In a table, a set-up is a run of lines from one station, but the table may be
@@ -34,7 +34,7 @@ def whole_setups(observations: Observations) -> Array:
     return numbers
 
 
-def _partners(station: Array, lacks_zeniths: Array, lacks_directions: Array) -> Array:
+def _partners(station: Indices, lacks_zeniths: Mask, lacks_directions: Mask) -> Indices:
     """Equal numbers for the runs that belong together.
 
     If a station has as many runs of one sort as of the other, they pair off in order. Otherwise they are all one.

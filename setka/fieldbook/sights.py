@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, same_rows
+from setka._arrays import Array, Floats, Indices, Integers, Texts, same_rows
 from setka._errors import counted
 from setka.fieldbook.circle_turns import split_where_the_circle_turned
 from setka.fieldbook.levels import sections
@@ -34,14 +34,14 @@ def recorded_rows(book: Recorder, builder: Builder, known: Collection[str], shar
     first = builder.row_count + sum(len(part.rows) for part in parts)
     builder.correlate(replace(pairs, first=pairs.first + first, second=pairs.second + first))
     parts.append(Recorded(vectors, vectors.line))
-    rows = Observations.joined([part.rows for part in parts if len(part.rows)])
+    observations = Observations.joined([part.rows for part in parts if len(part.rows)])
     part = np.repeat(np.arange(len(parts)), [len(own.rows) for own in parts])
     record = same_rows(part, np.concatenate([own.record for own in parts]))
-    setup = np.where(rows.setup < 0, -1, same_rows(part, rows.setup)).astype(np.int32)
-    role = np.where(np.isin(rows.line, list(book.off)), np.int8(Role.OFF), rows.role)
-    file = np.full_like(rows.file, book.file)
-    group = builder.default_groups(rows.kind)
-    return Recorded(replace(rows, setup=setup, role=role, file=file, group=group), record)
+    setup = np.where(observations.setup < 0, -1, same_rows(part, observations.setup)).astype(np.int32)
+    role = np.where(np.isin(observations.line, list(book.off)), np.int8(Role.OFF), observations.role)
+    file = np.full_like(observations.file, book.file)
+    group = builder.default_groups(observations.kind)
+    return Recorded(replace(observations, setup=setup, role=role, file=file, group=group), record)
 
 
 def _sight_rows(book: Recorder, builder: Builder, shared: Collection[str]) -> Recorded:
@@ -72,7 +72,7 @@ def _sight_rows(book: Recorder, builder: Builder, shared: Collection[str]) -> Re
     value = values[sight, column]
     numbers = np.full(len(sight), -1)
     numbers[directions] = builder.new_sets(own_set[sight[directions]].tolist())
-    rows = Observations.of(
+    observations = Observations.of(
         len(sight),
         kind=kind,
         start=start[sight],
@@ -85,10 +85,10 @@ def _sight_rows(book: Recorder, builder: Builder, shared: Collection[str]) -> Re
         setup=same_rows(setup, start)[sight],
         line=line[sight],
     )
-    return Recorded(rows, sight)
+    return Recorded(observations, sight)
 
 
-def _stations(book: Recorder, line: Array, setup: Array) -> Array:
+def _stations(book: Recorder, line: Integers, setup: Indices) -> Texts:
     """Of each sight. A name from the user holds from its line on, where the file has none."""
     station = np.array([own.station for own in book.setups], object)[setup]
     nameless = station == ""
@@ -115,7 +115,7 @@ def _stations(book: Recorder, line: Array, setup: Array) -> Array:
     return np.asarray(station)
 
 
-def _name_doubtful_setups(book: Recorder, station: Array, setup: Array, names_by_line: dict[int, str]) -> None:
+def _name_doubtful_setups(book: Recorder, station: Texts, setup: Indices, names_by_line: dict[int, str]) -> None:
     """A new instrument height without a station record keeps the station's name, unless the user gives another."""
     name = ""
     for number, record in enumerate(book.setups):
@@ -130,7 +130,7 @@ def _name_doubtful_setups(book: Recorder, station: Array, setup: Array, names_by
             )
 
 
-def _default_heights(book: Recorder, values: Array, line: Array) -> None:
+def _default_heights(book: Recorder, values: Floats, line: Integers) -> None:
     """Heights that a file never gives are 0, with one warning. Gaps among given ones are the next stage's."""
     for column, what in ((5, "instrument"), (6, "target")):
         if np.isnan(values[:, column]).all():

@@ -50,11 +50,11 @@ def assemble(intake: Intake) -> Tables:
     known |= {*builder.index, *(parse_fix(text)[0] for text in choices.fix)}
 
     _add_sites(intake, builder, known)
-    rows = builder.tables().observations
+    observations = builder.tables().observations
     if len(intake.sheets) > 1 or any(len(sheets) > 1 for sheets in intake.sheets):
         reading.notes += repeated_tables(replace(builder.tables(), files=tuple(reading.files)))
-    records = [rows.file.astype(np.int64) << 32 | rows.line]
-    setups = int(rows.setup.max(initial=-1)) + 1
+    records = [observations.file.astype(np.int64) << 32 | observations.line]
+    setups = int(observations.setup.max(initial=-1)) + 1
     off_reasons: dict[int, str] = {}
     label_files(books)
     switch_off_repeats(books)
@@ -63,13 +63,17 @@ def assemble(intake: Intake) -> Tables:
     shared |= {name for alias in choices.aliases for name in (alias.name, alias.true_name)}
     for book in books:
         check_own_coordinates(book)
-        rows, record = recorded_rows(book, builder, known, shared)
-        numbers = builder.add_rows(replace(rows, setup=np.where(rows.setup < 0, rows.setup, rows.setup + setups)))
+        observations, record = recorded_rows(book, builder, known, shared)
+        numbers = builder.add_rows(
+            replace(
+                observations, setup=np.where(observations.setup < 0, observations.setup, observations.setup + setups)
+            )
+        )
         records.append(_RAW_RECORDS + (book.file << 32) + record)
-        setups += int(rows.setup.max(initial=-1)) + 1
-        off = np.flatnonzero(np.isin(rows.line, list(book.off)))
-        off_reasons |= {int(numbers[row]): book.off[rows.line[row]] for row in off}
-        if not len(rows) and book.format not in _WITHOUT_SIGHTS:
+        setups += int(observations.setup.max(initial=-1)) + 1
+        off = np.flatnonzero(np.isin(observations.line, list(book.off)))
+        off_reasons |= {int(numbers[row]): book.off[observations.line[row]] for row in off}
+        if not len(observations) and book.format not in _WITHOUT_SIGHTS:
             reading.notes.append(f"{book.account()}; it holds no sight that can be used")
     reading.notes += warnings_of(books)
     reading.notes += add_positions(books, builder, choices)
@@ -151,8 +155,8 @@ def _names(book: Recorder) -> set[str]:
 def _near_names(tables: Tables, declared: list[str]) -> list[str]:
     """Instruments drop zeros and change case, so a listed point that nothing sights may be there after all."""
     points = tables.points
-    rows = tables.observations
-    sighted = rows.take(np.flatnonzero(rows.end >= 0)).touched(len(points)).any(axis=1)
+    observations = tables.observations
+    sighted = observations.take(np.flatnonzero(observations.end >= 0)).touched(len(points)).any(axis=1)
     listed = set(declared)
     idle = {skeleton(name): name for name in points.ids[~sighted] if name in listed}
     return [

@@ -112,16 +112,16 @@ def with_instruments(tables: Tables, job: Job, flags: Mapping[str, Any]) -> Tabl
 
     The job's options also override the instruments of a STAR*NET project.
     """
-    rows = tables.observations
+    observations = tables.observations
     instruments = list(tables.instruments)
     if of_job := instrument_from(job.flags):
         instruments = [overridden(instrument, of_job, given_names(of_job)) for instrument in instruments]
     names = ("",) * len(instruments) + tuple(instrument.name for instrument in job.instruments)
-    number = rows.instrument.copy()
+    number = observations.instrument.copy()
     for by_group in (False, True):
-        taken = np.zeros(len(rows), bool)
+        taken = np.zeros(len(observations), bool)
         for place, own in enumerate(job.instruments, len(instruments)):
-            chosen = np.zeros(len(rows), bool)
+            chosen = np.zeros(len(observations), bool)
             for name in own.groups if by_group else own.files:
                 choices = tables.groups if by_group else tables.files
                 named = [
@@ -132,7 +132,7 @@ def with_instruments(tables: Tables, job: Job, flags: Mapping[str, Any]) -> Tabl
                     raise InputError(
                         f"{job.name}: the instrument {own.name} is for '{name}', but there are only {listing(choices)}"
                     )
-                chosen |= np.array([*named, False])[rows.group if by_group else rows.file]
+                chosen |= np.array([*named, False])[observations.group if by_group else observations.file]
             if (chosen & taken).any():
                 raise InputError(f"{job.name}: {tables.describe(int((chosen & taken).argmax()))} has two instruments")
             number[chosen] = place

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Array, root
+from setka._arrays import Floats, Indices, root
 from setka._errors import InputError, listing
 from setka._version import __version__
 from setka.adjustment.result import Result, facts_of, precision_of
@@ -169,7 +169,7 @@ class _Reader:
             )
         return names
 
-    def _covariance(self, wanted: Array) -> Array:
+    def _covariance(self, wanted: Indices) -> Floats:
         row, column, entries = np.reshape(self._entries, (-1, 3)).T
         known = np.array(sorted(self._indices)) if self._form == "INFO" else np.sort(wanted)
         if len(known) > MOST_PARAMETERS:
@@ -253,7 +253,7 @@ def _codes(names: list[str]) -> list[str]:
     return [name if name in fitting else next(spare) for name in names]
 
 
-def _lines(result: Result, chosen: Array, covariance: Array, epoch: str) -> Iterator[str]:
+def _lines(result: Result, chosen: Indices, covariance: Floats, epoch: str) -> Iterator[str]:
     names = result.points.ids[chosen].tolist()
     now = datetime.now(UTC)
     made = f"{now:%y:%j}:{now.hour * 3600 + now.minute * 60 + now.second:05}"

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Floats, Mask, Sparse
 from setka._errors import counted
 from setka.geometry import kernels
 from setka.geometry.flat import Flat
@@ -37,7 +37,7 @@ def bending_for(refraction: float) -> float:
     return (1 - refraction) / (2 * MEAN_RADIUS)
 
 
-def raised(lines: Array, angle: Array) -> Array:
+def raised(lines: Floats, angle: Floats) -> Floats:
     """Lines (rows, 3), each turned upwards in its vertical plane by a small angle, as refraction does."""
     flat = np.hypot(lines[:, 0], lines[:, 1])
     angle_per_metre = np.divide(angle, flat, out=np.zeros(len(lines)), where=flat > 0)
@@ -45,7 +45,7 @@ def raised(lines: Array, angle: Array) -> Array:
     return np.column_stack([horizontal, lines[:, 2] + angle * flat])
 
 
-def _across_and_up(angle: Array, radius: Array | float, near: Array, far: Array) -> tuple[Array, Array]:
+def _across_and_up(angle: Floats, radius: Floats | float, near: Floats, far: Floats) -> tuple[Floats, Floats]:
     outer = radius + far
     return outer * np.sin(angle), far - near - 2 * outer * np.sin(angle / 2) ** 2
 
@@ -87,48 +87,48 @@ class Curved(Flat, ABC):
     def bending(self) -> float:
         return bending_for(self.refraction)
 
-    def reduces(self, rows: Observations) -> Array:
-        return np.asarray(np.isin(rows.kind, list(self._causes())) & rows.on_the_ground)
+    def reduces(self, observations: Observations) -> Mask:
+        return np.asarray(np.isin(observations.kind, list(self._causes())) & observations.on_the_ground)
 
-    def values(self, rows: Observations, xyz: Array) -> Array:
-        computed = super().values(rows, xyz)
-        chosen = np.flatnonzero(self.reduces(rows))
-        computed[chosen] = self._readings(rows.take(chosen), xyz, computed[chosen])[0]
+    def values(self, observations: Observations, xyz: Floats) -> Floats:
+        computed = super().values(observations, xyz)
+        chosen = np.flatnonzero(self.reduces(observations))
+        computed[chosen] = self._readings(observations.take(chosen), xyz, computed[chosen])[0]
         return computed
 
-    def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
-        chosen = np.flatnonzero(self.reduces(rows))
-        stretch = np.ones(len(rows))
-        own = rows.take(chosen)
+    def linearise(self, observations: Observations, xyz: Floats, wanted: Derivatives) -> tuple[Floats, Sparse]:
+        chosen = np.flatnonzero(self.reduces(observations))
+        stretch = np.ones(len(observations))
+        own = observations.take(chosen)
         readings, stretch[chosen] = self._readings(own, xyz, super().values(own, xyz))
-        computed, design = kernels.evaluate(rows, xyz, wanted, stretch, self.sense)
+        computed, design = kernels.evaluate(observations, xyz, wanted, stretch, self.sense)
         computed[chosen] = readings
         return computed, design
 
-    def lines_of_sight(self, rows: Observations, xyz: Array, rigid: Array | None = None) -> LinesOfSight:
-        directions = replace(rows, kind=np.full_like(rows.kind, Kind.DIRECTION))
+    def lines_of_sight(self, observations: Observations, xyz: Floats, rigid: Mask | None = None) -> LinesOfSight:
+        directions = replace(observations, kind=np.full_like(observations.kind, Kind.DIRECTION))
         lines = self._lines(directions, xyz)
-        (near, far) = self._heights(rows, xyz)
+        (near, far) = self._heights(observations, xyz)
         angle = lines.length / lines.radius
         across, up = _across_and_up(angle, lines.radius, near, far)
         bearing = super().values(directions, xyz) if lines.bearing is None else lines.bearing
         straight = np.column_stack([across * np.cos(bearing), across * np.sin(bearing), up])
-        flat = np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
-        stretch = np.divide(across, flat, out=np.ones(len(rows)), where=flat > mm)
-        return self._straight_lines(rows, xyz, stretch, rigid)._replace(
+        flat = np.hypot(*(xyz[observations.end] - xyz[observations.start])[:, :2].T)
+        stretch = np.divide(across, flat, out=np.ones(len(observations)), where=flat > mm)
+        return self._straight_lines(observations, xyz, stretch, rigid)._replace(
             seen=raised(straight, self.refraction * angle / 2)
         )
 
-    def centre_angles(self, rows: Observations, xyz: Array) -> Array:
-        lines = self._lines(rows, xyz)
+    def centre_angles(self, observations: Observations, xyz: Floats) -> Floats:
+        lines = self._lines(observations, xyz)
         return np.asarray(lines.length / lines.radius)
 
-    def _readings(self, rows: Observations, xyz: Array, in_plane: Array) -> tuple[Array, Array]:
+    def _readings(self, observations: Observations, xyz: Floats, in_plane: Floats) -> tuple[Floats, Floats]:
         """The values of rows that are all to be reduced, and each line's metres for a metre in the plane."""
-        if not len(rows):
+        if not len(observations):
             return in_plane, in_plane
-        lines = self._lines(rows, xyz)
-        (near, far) = self._heights(rows, xyz)
+        lines = self._lines(observations, xyz)
+        (near, far) = self._heights(observations, xyz)
         angle = lines.length / lines.radius
         across, up = _across_and_up(angle, lines.radius, near, far)
         level = lines.length * (1 + (near + far) / (2 * lines.radius))
@@ -136,27 +136,31 @@ class Curved(Flat, ABC):
         by_kind = {
             Kind.DISTANCE: level,
             Kind.SLOPE: np.hypot(across, up),
-            Kind.ZENITH: np.where(rows.value > np.pi, TURN - zenith, zenith),
+            Kind.ZENITH: np.where(observations.value > np.pi, TURN - zenith, zenith),
         }
         bearings = in_plane if lines.bearing is None else lines.bearing
-        flat = np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
-        stretch = np.divide(level, flat, out=np.ones(len(rows)), where=~IS_BEARING[rows.kind] & (flat > mm))
-        return np.select([rows.kind == kind for kind in by_kind], list(by_kind.values()), bearings), stretch
+        flat = np.hypot(*(xyz[observations.end] - xyz[observations.start])[:, :2].T)
+        stretch = np.divide(
+            level, flat, out=np.ones(len(observations)), where=~IS_BEARING[observations.kind] & (flat > mm)
+        )
+        return np.select([observations.kind == kind for kind in by_kind], list(by_kind.values()), bearings), stretch
 
-    def _heights(self, rows: Observations, xyz: Array) -> tuple[Array, Array]:
+    def _heights(self, observations: Observations, xyz: Floats) -> tuple[Floats, Floats]:
         """Of instrument and target above the surface. A level line's end without a height takes the other's."""
-        near, far = xyz[rows.start, 2], xyz[rows.end, 2]
-        usual = np.where(IS_SIGHTED[rows.kind], np.nan, np.nan_to_num(np.fmax(near, far), nan=self.usual_height or 0.0))
+        near, far = xyz[observations.start, 2], xyz[observations.end, 2]
+        usual = np.where(
+            IS_SIGHTED[observations.kind], np.nan, np.nan_to_num(np.fmax(near, far), nan=self.usual_height or 0.0)
+        )
         near = np.where(np.isnan(near), usual, near)
         far = np.where(np.isnan(far), usual, far)
-        return near + rows.start_height + self._geoid, far + rows.end_height + self._geoid
+        return near + observations.start_height + self._geoid, far + observations.end_height + self._geoid
 
-    def statements(self, rows: Observations, xyz: Array) -> list[str]:
-        reduced = self.reduces(rows)
+    def statements(self, observations: Observations, xyz: Floats) -> list[str]:
+        reduced = self.reduces(observations)
         found = []
-        sizes = super().values(rows, xyz) - self.values(rows, xyz)
+        sizes = super().values(observations, xyz) - self.values(observations, xyz)
         for kind, (noun, cause) in self._causes().items():
-            own = sizes[reduced & (rows.kind == kind)]
+            own = sizes[reduced & (observations.kind == kind)]
             own, unit, name = (wrap_signed(own), arcsec, "″") if ANGULAR[kind] else (own, mm, " mm")
             if len(own) and np.abs(own).max() > 1e-9 * unit:
                 span = f"{own.min() / unit:+.2f} to {own.max() / unit:+.2f}{name}"
@@ -179,9 +183,9 @@ class Sphere(Curved):
             return {"curvature": True}
         return {"curvature": True, "mean_height": self.level}
 
-    def _lines(self, rows: Observations, xyz: Array) -> Lines:
-        flat = np.hypot(*(xyz[rows.end] - xyz[rows.start])[:, :2].T)
-        level = np.add(*self._heights(rows, xyz)) / 2 if self.level is None else self.level
+    def _lines(self, observations: Observations, xyz: Floats) -> Lines:
+        flat = np.hypot(*(xyz[observations.end] - xyz[observations.start])[:, :2].T)
+        level = np.add(*self._heights(observations, xyz)) / 2 if self.level is None else self.level
         return Lines(flat / (1 + level / MEAN_RADIUS), MEAN_RADIUS)
 
     def _causes(self) -> dict[Kind, tuple[str, str]]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Floats, Indices, Mask, Sparse
 from setka._errors import InputError, counted
 from setka.geometry import kernels, sights
 from setka.geometry.chart import Chart
@@ -80,10 +80,10 @@ class Ellipsoid:
     def flattened(self) -> "Ellipsoid":
         return replace(self, is_flattened=True, refraction=0.0)
 
-    def for_points(self, numbers: Array) -> "Ellipsoid":
+    def for_points(self, numbers: Indices) -> "Ellipsoid":
         return replace(self, points=self.points.take(numbers))
 
-    def places(self, xyz: Array, own_geoid: bool = True) -> Places:
+    def places(self, xyz: Floats, own_geoid: bool = True) -> Places:
         normals = self.chart.normals(xyz)
         given = self.points.on_earth(GEOID) if own_geoid else np.zeros((len(xyz), 3))
         geoid = np.nan_to_num(geoid_heights(given[:, 0], normals, self.geoid))
@@ -98,44 +98,44 @@ class Ellipsoid:
             options["geoid"] = self.geoid
         return options
 
-    def geodetic(self, xyz: Array) -> Array:
+    def geodetic(self, xyz: Floats) -> Floats:
         """The height is NaN where the geoid's grid does not reach."""
         normals = self.chart.normals(xyz)
         geoid = geoid_heights(self.points.on_earth(GEOID)[:, 0], normals, self.geoid)
         return np.column_stack([*angles_of(normals), xyz[:, 2] + geoid])
 
-    def geocentric(self, xyz: Array) -> Array:
+    def geocentric(self, xyz: Floats) -> Floats:
         return self.places(xyz).marks
 
-    def from_geocentric(self, positions: Array) -> Array:
+    def from_geocentric(self, positions: Floats) -> Floats:
         normals, heights = self.chart.earth.geodetic(positions)
         xyz = np.column_stack([self.chart.plane(normals), heights])
         xyz[:, 2] -= self.places(xyz).geoid
         return xyz
 
-    def local_axes(self, xyz: Array) -> Array:
+    def local_axes(self, xyz: Floats) -> Floats:
         return local_frames(self.chart.normals(xyz))
 
-    def after_unit_steps(self, xyz: Array) -> list[Array]:
+    def after_unit_steps(self, xyz: Floats) -> list[Floats]:
         normals = self.chart.normals(xyz)
         axes = local_frames(normals)
         return [self.chart.plane(unit(normals + axes[:, axis] / MEAN_RADIUS)) for axis in (0, 1)]
 
-    def zero_azimuths(self, xyz: Array) -> Array:
+    def zero_azimuths(self, xyz: Floats) -> Floats:
         return self.places(xyz, own_geoid=False).zero_azimuths
 
-    def reduces(self, rows: Observations) -> Array:
-        return ~self.on_the_grid(rows)
+    def reduces(self, observations: Observations) -> Mask:
+        return ~self.on_the_grid(observations)
 
-    def on_the_grid(self, rows: Observations) -> Array:
+    def on_the_grid(self, observations: Observations) -> Mask:
         if not self.chart.crs or self.is_flattened:
-            return np.zeros(len(rows), bool)
+            return np.zeros(len(observations), bool)
         return np.asarray(
-            _GRID_VALUES[rows.kind] & ~rows.on_the_ground
-            | _IN_PLAN_VECTOR[rows.kind] & (rows.surface != Surface.GROUND)
+            _GRID_VALUES[observations.kind] & ~observations.on_the_ground
+            | _IN_PLAN_VECTOR[observations.kind] & (observations.surface != Surface.GROUND)
         )
 
-    def _equations(self, rows: Observations) -> Iterator[tuple[Array | slice, _Equations]]:
+    def _equations(self, observations: Observations) -> Iterator[tuple[Indices | slice, _Equations]]:
         """Each set of rows that one function serves. They have the same axes."""
         served: dict[tuple[int, ...], _Equations] = {
             tuple(np.flatnonzero(IS_BASELINE)): sights.geocentric,
@@ -155,40 +155,47 @@ class Ellipsoid:
         of_kind = np.full(len(Kind), len(served), np.int8)
         for number, kinds in enumerate(served):
             of_kind[list(kinds)] = number
-        of_row = np.where(self.on_the_grid(rows), np.int8(len(served) - 1), of_kind[rows.kind])
+        of_row = np.where(self.on_the_grid(observations), np.int8(len(served) - 1), of_kind[observations.kind])
         for number, (count, equations) in enumerate(zip(np.bincount(of_row), served.values(), strict=False)):
             if count:
-                yield slice(None) if count == len(rows) else np.flatnonzero(of_row == number), equations
+                yield slice(None) if count == len(observations) else np.flatnonzero(of_row == number), equations
 
-    def _offset(self, at: Places, rows: Observations) -> Equation:
+    def _offset(self, at: Places, observations: Observations) -> Equation:
         """Control in plan counts north and east from where its point was given. A function is the coordinate itself."""
-        axis = rows.kind - Kind.X
-        every = np.arange(len(rows))
-        origin = np.where(rows.is_function[:, None], at.xyz[rows.start, :2], self.points.on_earth(ORIGIN)[rows.start])
-        there = self.places(np.column_stack([origin, at.step_heights[rows.start]]), own_geoid=False)
+        axis = observations.kind - Kind.X
+        every = np.arange(len(observations))
+        origin = np.where(
+            observations.is_function[:, None],
+            at.xyz[observations.start, :2],
+            self.points.on_earth(ORIGIN)[observations.start],
+        )
+        there = self.places(np.column_stack([origin, at.step_heights[observations.start]]), own_geoid=False)
         along = there.frames[every, axis]
-        value = np.einsum("ij,ij->i", along, at.raised(rows.start, there.heights) - there.marks)
+        value = np.einsum("ij,ij->i", along, at.raised(observations.start, there.heights) - there.marks)
         value += origin[every, axis] * bool(self.chart.crs)
-        return value, lambda: [(rows.start, in_frames(at.frames[rows.start], along))]
+        return value, lambda: [(observations.start, in_frames(at.frames[observations.start], along))]
 
-    def values(self, rows: Observations, xyz: Array) -> Array:
+    def values(self, observations: Observations, xyz: Floats) -> Floats:
         at = self.places(xyz)
-        computed = np.full(len(rows), np.nan)
+        computed = np.full(len(observations), np.nan)
         with np.errstate(invalid="ignore", divide="ignore"):
-            for chosen, equations in self._equations(rows):
-                computed[chosen] = equations(at, rows.take(chosen))[0]
+            for chosen, equations in self._equations(observations):
+                computed[chosen] = equations(at, observations.take(chosen))[0]
         return computed
 
-    def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
+    def linearise(self, observations: Observations, xyz: Floats, wanted: Derivatives) -> tuple[Floats, Sparse]:
         at = self.places(xyz)
-        computed = np.full(len(rows), np.nan)
-        axis_count = (2 * IN_PLAN + IN_HEIGHT).astype(np.int8)[rows.kind]
-        indptr = np.zeros(len(rows) + 1, np.int32)
-        np.cumsum(axis_count * (np.int8(1) + (rows.end >= 0) + (rows.back >= 0)) + wanted.spare, out=indptr[1:])
+        computed = np.full(len(observations), np.nan)
+        axis_count = (2 * IN_PLAN + IN_HEIGHT).astype(np.int8)[observations.kind]
+        indptr = np.zeros(len(observations) + 1, np.int32)
+        np.cumsum(
+            axis_count * (np.int8(1) + (observations.end >= 0) + (observations.back >= 0)) + wanted.spare,
+            out=indptr[1:],
+        )
         indices = np.empty(indptr[-1], np.int32)
         data = np.zeros(indptr[-1])
-        for chosen, equations in self._equations(rows):
-            own = rows.take(chosen)
+        for chosen, equations in self._equations(observations):
+            own = observations.take(chosen)
             first = indptr[:-1][chosen].copy()
             axes = slice(0 if IN_PLAN[own.kind[0]] else 2, 3 if IN_HEIGHT[own.kind[0]] else 2)
             with np.errstate(invalid="ignore", divide="ignore"):
@@ -199,34 +206,35 @@ class Ellipsoid:
                     indices[entries] = wanted.column[:, axes].take(points[present], axis=0)
                     data[entries] = gradient[present, axes]
                     first[present] += axes.stop - axes.start
-        return computed, csr_array((data, indices, indptr), shape=(len(rows), wanted.column_count))
+        return computed, csr_array((data, indices, indptr), shape=(len(observations), wanted.column_count))
 
-    def lines_of_sight(self, rows: Observations, xyz: Array, rigid: Array | None = None) -> LinesOfSight:
-        return sights.lines_of_sight(self.places(xyz), rows, self.refraction)
+    def lines_of_sight(self, observations: Observations, xyz: Floats, rigid: Array | None = None) -> LinesOfSight:
+        return sights.lines_of_sight(self.places(xyz), observations, self.refraction)
 
     def centre_angles(self, rows: Observations, xyz: Array) -> Array:
         return self.places(xyz).centre_angles(rows.start, rows.end)
 
-    def moved(self, xyz: Array, step: Array) -> Array:
+    def moved(self, xyz: Floats, step: Floats) -> Floats:
         return np.asarray(xyz + np.column_stack([self.places(xyz).chart_steps(step[:, :2]), step[:, 2]]))
 
-    def step_between(self, origin: Array, xyz: Array) -> Array:
+    def step_between(self, origin: Floats, xyz: Floats) -> Floats:
         at = self.places(origin)
         in_plan = in_frames(at.frames[:, :2], self.chart.normals(xyz) - at.normals) / at.tilts
         return np.column_stack([in_plan, xyz[:, 2] - origin[:, 2]])
 
-    def strain(self, rows: Observations, xyz: Array, step: Array) -> float:
+    def strain(self, observations: Observations, xyz: Floats, step: Floats) -> float:
         """A step also turns its point's frame, and with it the derivatives of baselines."""
         at = self.places(xyz)
         angles = np.abs(np.nan_to_num(step[:, :2])).max(axis=1) / MEAN_RADIUS
         largest = max(angles.max(), min(np.nanmax(angles / cos_latitude(at.normals), initial=0), _LARGEST_TURN))
-        if LINEAR[rows.kind].all():
+        if LINEAR[observations.kind].all():
             return float(largest)
         return max(
-            float(largest), kernels.strain(rows, xyz, np.column_stack([at.chart_steps(step[:, :2]), step[:, 2]]))
+            float(largest),
+            kernels.strain(observations, xyz, np.column_stack([at.chart_steps(step[:, :2]), step[:, 2]])),
         )
 
-    def displacements(self, motions: Sequence[Motion], xyz: Array, of: Members) -> Iterator[Displacement]:
+    def displacements(self, motions: Sequence[Motion], xyz: Floats, of: Members) -> Iterator[Displacement]:
         """A body with baselines moves rigidly in space. Any other slides over the ellipsoid, keeping its heights."""
         at = self.places(xyz)
         centres = self.places(of.centre, own_geoid=False)
@@ -254,35 +262,38 @@ class Ellipsoid:
             north, east, up = np.where(rigid, step, sliding).T
             yield north, east, up
 
-    def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
-        return OnPlane(flat_rows(rows, xyz, self.places, self.values(rows, xyz), self.on_the_grid(rows)), 1.0)
+    def on_plane(self, observations: Observations, xyz: Floats) -> OnPlane:
+        return OnPlane(
+            flat_rows(observations, xyz, self.places, self.values(observations, xyz), self.on_the_grid(observations)),
+            1.0,
+        )
 
-    def map_places(self, xyz: Array) -> Array:
+    def map_places(self, xyz: Floats) -> Floats:
         if not self.chart.crs:
             return self.chart.equidistant(xyz[:, :2])[:, ::-1]
         return np.asarray(xyz[:, 1::-1] * self._map_signs(self.chart.crs))
 
-    def _map_signs(self, crs: str) -> Array:
+    def _map_signs(self, crs: str) -> Floats:
         grid = projection(crs)
         sense = grid.distortion(self.chart.plane(self.chart.middle[2:])).sense[0]
         return np.array([-grid.x_sign if sense < 0 else grid.x_sign, grid.x_sign])
 
-    def map_azimuths(self, xyz: Array, azimuths: Array) -> Array:
+    def map_azimuths(self, xyz: Floats, azimuths: Floats) -> Floats:
         step = np.column_stack([np.cos(azimuths), np.sin(azimuths), np.zeros(len(xyz))])
         right, up = (self.map_places(self.moved(xyz, np.nan_to_num(step))) - self.map_places(xyz)).T
         return np.asarray(np.arctan2(right, up) + 0 * azimuths)
 
-    def degrees(self, places: Array) -> Array:
+    def degrees(self, places: Floats) -> Floats:
         if crs := self.chart.crs:
             on_grid = places * self._map_signs(crs)
             return projection(crs).wgs84(on_grid[..., 1], on_grid[..., 0])
         normals = self.chart.normals(self.chart.equidistant(places.reshape(-1, 2)[:, ::-1], back=True))
         return np.asarray(np.column_stack(angles_of(normals)[::-1]).reshape(places.shape) / deg)
 
-    def require_valid(self, tables: Tables, rows: Observations) -> None:
+    def require_valid(self, tables: Tables, observations: Observations) -> None:
         """The chart has checked the given coordinates."""
 
-    def require_geoid(self, tables: Tables, xyz: Array, needed: Array) -> None:
+    def require_geoid(self, tables: Tables, xyz: Floats, needed: Mask) -> None:
         if not isinstance(self.geoid, str):
             return
         normals = self.chart.normals(xyz)
@@ -290,7 +301,7 @@ class Ellipsoid:
         if (outside := needed & np.isnan(heights) & ~np.isnan(normals[:, 0])).any():
             raise InputError(f"{self.geoid}: the geoid's grid does not cover {tables.names(np.flatnonzero(outside))}")
 
-    def statements(self, rows: Observations, xyz: Array) -> list[str]:
+    def statements(self, observations: Observations, xyz: Floats) -> list[str]:
         crs = self.chart.crs
         given = self.points.on_earth(GEOID)
         name = f"of {projection(crs).name}" if crs else "GRS80"
@@ -305,30 +316,32 @@ class Ellipsoid:
                 f"{counted(deflected, 'point')}"
             ),
         ]
-        if (rows.kind == Kind.ZENITH).any():
+        if (observations.kind == Kind.ZENITH).any():
             found.append(f"zenith angles with the coefficient of refraction k = {self.refraction:g}")
-        if count := int(self.on_the_grid(rows).sum()):
+        if count := int(self.on_the_grid(observations).sum()):
             found.append(f"{counted(count, 'row')} of initial data or vectors taken as grid values")
         return found
 
-    def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
+    def warnings(self, tables: Tables, observations: Observations, xyz: Floats) -> list[str]:
         found = []
         own = ~np.isnan(self.points.on_earth(GEOID)[:, 0])
-        geocentric = IS_GEOCENTRIC[rows.kind]
+        geocentric = IS_GEOCENTRIC[observations.kind]
         no_geoid = not self.geoid
-        if no_geoid and not own.any() and geocentric.any() and (rows.kind == Kind.DH).any():
+        if no_geoid and not own.any() and geocentric.any() and (observations.kind == Kind.DH).any():
             found.append(
                 "levelling and baselines are mixed without a geoid, whose slope can be 50 mm in a kilometre; "
                 "give --geoid FILE, or the points' geoid_height"
             )
         if no_geoid and own.any() and not own.all():
-            spatial = rows.take(np.flatnonzero(geocentric | IS_SIGHTED[rows.kind])).touched(len(own))[:, 1]
+            spatial = observations.take(np.flatnonzero(geocentric | IS_SIGHTED[observations.kind])).touched(len(own))[
+                :, 1
+            ]
             if len(lacking := np.flatnonzero(spatial & ~own)):
                 found.append(f"the geoid height of {tables.names(lacking)} is taken as 0, though other points have one")
-        level = np.flatnonzero((rows.kind == Kind.DISTANCE) & ~self.on_the_grid(rows))
+        level = np.flatnonzero((observations.kind == Kind.DISTANCE) & ~self.on_the_grid(observations))
         if self.mean_height is None:
             found += heightless_distances(
-                int((np.isnan(xyz[rows.start[level], 2]) & np.isnan(xyz[rows.end[level], 2])).sum())
+                int((np.isnan(xyz[observations.start[level], 2]) & np.isnan(xyz[observations.end[level], 2])).sum())
             )
         if self.chart.crs and abs(self.chart.earth.a - GRS80.a) > 1 and geocentric.any():
             found.append(
@@ -338,15 +351,15 @@ class Ellipsoid:
         return found
 
 
-def _grid_value(at: Places, rows: Observations) -> Equation:
+def _grid_value(at: Places, observations: Observations) -> Equation:
     """As in the flat frame, with the derivatives carried from x and y to north and east."""
-    sense = float(np.sign(np.linalg.det(np.nan_to_num(at.jacobians(rows.start[:1])))[0])) or 1.0
-    values, design = kernels.evaluate(rows, at.xyz, sense=sense)
+    sense = float(np.sign(np.linalg.det(np.nan_to_num(at.jacobians(observations.start[:1])))[0])) or 1.0
+    values, design = kernels.evaluate(observations, at.xyz, sense=sense)
 
     def gradients() -> Gradients:
         found = []
-        for points in (points for points in rows.ends if points.max() >= 0):
-            by_plane = np.column_stack([design[np.arange(len(rows)), 3 * points + axis] for axis in (0, 1)])
+        for points in (points for points in observations.ends if points.max() >= 0):
+            by_plane = np.column_stack([design[np.arange(len(observations)), 3 * points + axis] for axis in (0, 1)])
             found.append((points, np.einsum("ni,nij->nj", by_plane, at.jacobians(points))))
         return found
 

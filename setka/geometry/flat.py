@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Floats, Indices, Mask, Sparse
 from setka.geometry import kernels
 from setka.geometry.motions import Displacement, Members, Motion, displacement
 from setka.geometry.protocol import Derivatives, LinesOfSight, OnPlane
@@ -57,29 +57,31 @@ class Flat:
     def local_axes(self, xyz: Array) -> Array:
         return np.broadcast_to(np.eye(3), (len(xyz), 3, 3))
 
-    def after_unit_steps(self, xyz: Array) -> list[Array]:
+    def after_unit_steps(self, xyz: Floats) -> list[Floats]:
         return [xyz[:, :2] + step for step in np.eye(2)]
 
-    def zero_azimuths(self, xyz: Array) -> Array:
+    def zero_azimuths(self, xyz: Floats) -> Floats:
         return np.zeros(len(xyz))
 
-    def reduces(self, rows: Observations) -> Array:
-        return np.zeros(len(rows), bool)
+    def reduces(self, observations: Observations) -> Mask:
+        return np.zeros(len(observations), bool)
 
-    def values(self, rows: Observations, xyz: Array) -> Array:
-        return kernels.values(rows, xyz, self.sense)
+    def values(self, observations: Observations, xyz: Floats) -> Floats:
+        return kernels.values(observations, xyz, self.sense)
 
-    def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
-        return kernels.evaluate(rows, xyz, wanted, sense=self.sense)
+    def linearise(self, observations: Observations, xyz: Floats, wanted: Derivatives) -> tuple[Floats, Sparse]:
+        return kernels.evaluate(observations, xyz, wanted, sense=self.sense)
 
-    def lines_of_sight(self, rows: Observations, xyz: Array, rigid: Array | None = None) -> LinesOfSight:
-        return self._straight_lines(rows, xyz, np.ones(len(rows)), rigid)
+    def lines_of_sight(self, observations: Observations, xyz: Floats, rigid: Mask | None = None) -> LinesOfSight:
+        return self._straight_lines(observations, xyz, np.ones(len(observations)), rigid)
 
-    def _straight_lines(self, rows: Observations, xyz: Array, stretch: Array, rigid: Array | None) -> LinesOfSight:
+    def _straight_lines(
+        self, observations: Observations, xyz: Floats, stretch: Floats, rigid: Mask | None
+    ) -> LinesOfSight:
         """`stretch` is each line's metres on the ground for a metre in the plane."""
-        between_marks = xyz[rows.end] - xyz[rows.start]
-        rise = np.outer(rows.end_height - rows.start_height, [0.0, 0.0, 1.0])
-        factors = np.column_stack([stretch, self.sense * stretch, np.ones(len(rows))])
+        between_marks = xyz[observations.end] - xyz[observations.start]
+        rise = np.outer(observations.end_height - observations.start_height, [0.0, 0.0, 1.0])
+        factors = np.column_stack([stretch, self.sense * stretch, np.ones(len(observations))])
         seen = linearised = factors * between_marks + rise
         if rigid is not None:
             factors = np.where(rigid[:, None], [1.0, self.sense, 1.0], factors)
@@ -87,19 +89,19 @@ class Flat:
         by_end = factors[:, :, None] * np.eye(3)
         return LinesOfSight(seen, linearised, -by_end, by_end)
 
-    def centre_angles(self, rows: Observations, xyz: Array) -> Array:
-        return np.zeros(len(rows))
+    def centre_angles(self, observations: Observations, xyz: Floats) -> Floats:
+        return np.zeros(len(observations))
 
-    def moved(self, xyz: Array, step: Array) -> Array:
+    def moved(self, xyz: Floats, step: Floats) -> Floats:
         return np.asarray(xyz + step)
 
-    def step_between(self, origin: Array, xyz: Array) -> Array:
+    def step_between(self, origin: Floats, xyz: Floats) -> Floats:
         return np.asarray(xyz - origin)
 
-    def strain(self, rows: Observations, xyz: Array, step: Array) -> float:
-        return kernels.strain(rows, xyz, step)
+    def strain(self, observations: Observations, xyz: Floats, step: Floats) -> float:
+        return kernels.strain(observations, xyz, step)
 
-    def displacements(self, motions: Sequence[Motion], xyz: Array, of: Members) -> Iterator[Displacement]:
+    def displacements(self, motions: Sequence[Motion], xyz: Floats, of: Members) -> Iterator[Displacement]:
         centre = of.centre.take(of.body, axis=0)
         offsets = np.nan_to_num((xyz.take(of.points, axis=0) - centre) / of.extent[of.body, None])
         offsets[~of.spatial[of.body], slice(2, 3) if of.half == 0 else slice(0, 3)] = 0.0
@@ -108,31 +110,31 @@ class Flat:
     def flattened(self) -> "Flat":
         return Flat(sense=self.sense)
 
-    def for_points(self, numbers: Array) -> "Flat":
+    def for_points(self, numbers: Indices) -> "Flat":
         return self
 
-    def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
-        return OnPlane(rows, 1.0)
+    def on_plane(self, observations: Observations, xyz: Floats) -> OnPlane:
+        return OnPlane(observations, 1.0)
 
-    def map_places(self, xyz: Array) -> Array:
+    def map_places(self, xyz: Floats) -> Floats:
         return xyz[:, 1::-1]
 
-    def map_azimuths(self, xyz: Array, azimuths: Array) -> Array:
+    def map_azimuths(self, xyz: Floats, azimuths: Floats) -> Floats:
         return self.sense * azimuths
 
-    def degrees(self, places: Array) -> Array | None:
+    def degrees(self, places: Floats) -> Array | None:
         return None
 
-    def require_valid(self, tables: Tables, rows: Observations) -> None:
+    def require_valid(self, tables: Tables, observations: Observations) -> None:
         return
 
-    def require_geoid(self, tables: Tables, xyz: Array, needed: Array) -> None:
+    def require_geoid(self, tables: Tables, xyz: Floats, needed: Mask) -> None:
         return
 
-    def statements(self, rows: Observations, xyz: Array) -> list[str]:
+    def statements(self, observations: Observations, xyz: Floats) -> list[str]:
         return []
 
-    def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
+    def warnings(self, tables: Tables, observations: Observations, xyz: Floats) -> list[str]:
         return []
 
 

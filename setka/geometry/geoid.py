@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka._errors import InputError
 from setka.geometry.earth import angles_of
 from setka.units import deg
 
 
-def geoid_heights(own: Array, normals: Array, geoid: float | str) -> Array:
+def geoid_heights(own: Floats, normals: Floats, geoid: float | str) -> Floats:
     """NaN for a point that the file does not cover."""
     heights = own.copy()
     wanted = np.isnan(own)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._errors import InputError, counted
 from setka.geometry.curved import Curved, Lines, heightless_distances
 from setka.geometry.projection import Projection, projection
@@ -66,59 +66,66 @@ class Grid(Curved):
             Kind.ZENITH: ("zenith angle", f"for Earth curvature and refraction (k = {self.refraction:g})"),
         }
 
-    def _lines(self, rows: Observations, xyz: Array) -> Lines:
+    def _lines(self, observations: Observations, xyz: Floats) -> Lines:
         ellipsoid = self.projection.ellipsoid
         (longitude, latitude) = self.projection.geographic(xyz)
 
-        def geodesics(start: Array, end: Array) -> tuple[Array, Array]:
+        def geodesics(start: Indices, end: Indices) -> tuple[Floats, Floats]:
             azimuth, _, length = ellipsoid.inv(longitude[start], latitude[start], longitude[end], latitude[end])
             return azimuth * deg, length
 
-        stations = np.unique(rows.start[IS_BEARING[rows.kind]])
+        stations = np.unique(observations.start[IS_BEARING[observations.kind]])
         convergence = np.zeros(len(xyz))
         convergence[stations] = self.projection.distortion(xyz[stations]).convergence
-        (azimuth, length) = geodesics(rows.start, rows.end)
-        north = convergence[rows.start]
-        bearing = np.where(rows.end < 0, 0.0, azimuth - north) + north * (rows.kind == Kind.AZIMUTH)
-        if len(angles := np.flatnonzero(rows.back >= 0)):
-            bearing[angles] -= geodesics(rows.start[angles], rows.back[angles])[0] - north[angles]
-        flattening = 1 - ellipsoid.es * np.sin((latitude[rows.start] + latitude[rows.end]) / 2 * deg) ** 2
+        (azimuth, length) = geodesics(observations.start, observations.end)
+        north = convergence[observations.start]
+        bearing = np.where(observations.end < 0, 0.0, azimuth - north) + north * (observations.kind == Kind.AZIMUTH)
+        if len(angles := np.flatnonzero(observations.back >= 0)):
+            bearing[angles] -= geodesics(observations.start[angles], observations.back[angles])[0] - north[angles]
+        flattening = (
+            1 - ellipsoid.es * np.sin((latitude[observations.start] + latitude[observations.end]) / 2 * deg) ** 2
+        )
         meridian = ellipsoid.a * (1 - ellipsoid.es) / flattening**1.5
         across = ellipsoid.a / np.sqrt(flattening)
         return Lines(length, 1 / (np.cos(azimuth) ** 2 / meridian + np.sin(azimuth) ** 2 / across), bearing)
 
-    def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
+    def on_plane(self, observations: Observations, xyz: Floats) -> OnPlane:
         """The whole figure is enlarged by the grid's scale, and each azimuth is turned to the grid's north."""
         placed = ~np.isnan(xyz[:, 0])
         if not placed.any():
-            return OnPlane(rows, 1.0)
+            return OnPlane(observations, 1.0)
         middle = np.median(xyz[placed, :2], axis=0)
         scale = float(np.nan_to_num(self.projection.distortion(middle[None]).scale[0], nan=1.0))
         scale = 1.0 if abs(scale - 1) < _TRUE_ENOUGH else scale
-        measured = rows.on_the_ground
-        lengthened = IS_LENGTH[rows.kind] & (measured | (rows.kind == Kind.SLOPE))
-        value = rows.value * np.where(lengthened | np.isin(rows.kind, [Kind.DH, Kind.DZ, Kind.Z]), scale, 1.0)
-        if len(azimuths := np.flatnonzero((rows.kind == Kind.AZIMUTH) & measured)):
-            near = np.where(placed[rows.start], rows.start, rows.end)[azimuths]
+        measured = observations.on_the_ground
+        lengthened = IS_LENGTH[observations.kind] & (measured | (observations.kind == Kind.SLOPE))
+        value = observations.value * np.where(
+            lengthened | np.isin(observations.kind, [Kind.DH, Kind.DZ, Kind.Z]), scale, 1.0
+        )
+        if len(azimuths := np.flatnonzero((observations.kind == Kind.AZIMUTH) & measured)):
+            near = np.where(placed[observations.start], observations.start, observations.end)[azimuths]
             places = np.where(placed[near, None], xyz[near, :2], middle)
             value[azimuths] -= np.nan_to_num(self.projection.distortion(places).convergence)
-        value[IS_BEARING[rows.kind]] *= self.sense
-        heights = {"start_height": rows.start_height * scale, "end_height": rows.end_height * scale}
-        return OnPlane(replace(rows, value=value, **heights), scale)
+        value[IS_BEARING[observations.kind]] *= self.sense
+        heights: dict[str, Any] = {
+            "start_height": observations.start_height * scale,
+            "end_height": observations.end_height * scale,
+        }
+        return OnPlane(replace(observations, value=value, **heights), scale)
 
     @property
-    def _map_signs(self) -> Array:
+    def _map_signs(self) -> Floats:
         return np.array([self.sense * self.projection.x_sign, self.projection.x_sign])
 
-    def map_places(self, xyz: Array) -> Array:
+    def map_places(self, xyz: Floats) -> Floats:
         return np.asarray(xyz[:, 1::-1] * self._map_signs)
 
-    def degrees(self, places: Array) -> Array:
+    def degrees(self, places: Floats) -> Floats:
         on_grid = places * self._map_signs
         return self.projection.wgs84(on_grid[..., 1], on_grid[..., 0])
 
-    def require_valid(self, tables: Tables, rows: Observations) -> None:
-        if self.reduces(rows).any():
+    def require_valid(self, tables: Tables, observations: Observations) -> None:
+        if self.reduces(observations).any():
             self.require_to_scale(tables)
 
     def require_to_scale(self, tables: Tables) -> None:
@@ -138,18 +145,23 @@ class Grid(Curved):
                 f"grid's code and zone prefix, and that x is the {axis}{feet}"
             )
 
-    def statements(self, rows: Observations, xyz: Array) -> list[str]:
-        as_given = int((~LINEAR[rows.kind] & ~self.reduces(rows) | IS_VECTOR[rows.kind]).sum())
+    def statements(self, observations: Observations, xyz: Floats) -> list[str]:
+        as_given = int((~LINEAR[observations.kind] & ~self.reduces(observations) | IS_VECTOR[observations.kind]).sum())
         words = [f"{counted(as_given, 'row')} of initial data or vectors taken as grid values"] * bool(as_given)
-        return super().statements(rows, xyz) + words
+        return super().statements(observations, xyz) + words
 
-    def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
-        reduced = self.reduces(rows)
+    def warnings(self, tables: Tables, observations: Observations, xyz: Floats) -> list[str]:
+        reduced = self.reduces(observations)
         found = []
-        no_height = np.isnan(xyz[rows.start, 2]) & np.isnan(xyz[rows.end, 2]) & reduced & IS_LENGTH[rows.kind]
+        no_height = (
+            np.isnan(xyz[observations.start, 2])
+            & np.isnan(xyz[observations.end, 2])
+            & reduced
+            & IS_LENGTH[observations.kind]
+        )
         if self.mean_height is None:
             found += heightless_distances(int(no_height.sum()))
-        points = np.unique(rows.start[reduced])
+        points = np.unique(observations.start[reduced])
         if not len(points):
             return found
         if (outside := self.projection.outside_area(xyz[points])) is not None and outside.any():
@@ -163,7 +175,7 @@ class Grid(Curved):
         return found
 
 
-def anchors(tables: Tables) -> Array:
+def anchors(tables: Tables) -> Indices:
     """The points that say where a network lies: its control in plan, or else those that have coordinates."""
     points = tables.points
     placed = ~np.isnan(points.xyz[:, 0])
@@ -171,5 +183,5 @@ def anchors(tables: Tables) -> Array:
     return _sample(np.flatnonzero(control if control.any() else placed))
 
 
-def _sample(points: Array) -> Array:
+def _sample(points: Indices) -> Indices:
     return points[:: 1 + len(points) // _MOST_CHECKED]

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Sparse, by_rows
+from setka._arrays import Array, Floats, Indices, Integers, Mask, Sparse, by_rows
 from setka._compile import inner, kernel
 from setka.geometry.protocol import Derivatives
 from setka.linalg.threads import over_ranges
@@ -58,28 +58,32 @@ _NO_MATRIX = _Matrix(np.zeros((0, 3), np.int32), np.zeros(0, np.int32), np.zeros
 
 
 def evaluate(
-    rows: Observations, xyz: Array, wanted: Derivatives | None = None, stretch: Array = _NO_STRETCH, sense: float = 1.0
-) -> tuple[Array, Sparse]:
+    observations: Observations,
+    xyz: Floats,
+    wanted: Derivatives | None = None,
+    stretch: Floats = _NO_STRETCH,
+    sense: float = 1.0,
+) -> tuple[Floats, Sparse]:
     """Values and derivatives. By default coordinate j of point i has the column 3·i + j.
 
     A row's entries run over its axes, and within each over station, target and backsight. They are written
     even when zero, so that the pattern never changes.
     """
     wanted = wanted or Derivatives(np.arange(xyz.size, dtype=np.int32).reshape(-1, 3), xyz.size)
-    points = np.int8(1) + (rows.end >= 0) + (rows.back >= 0)
-    indptr = np.zeros(len(rows) + 1, np.int32)
-    np.cumsum(_AXIS_COUNT[rows.kind] * points + wanted.spare, out=indptr[1:])
+    points = np.int8(1) + (observations.end >= 0) + (observations.back >= 0)
+    indptr = np.zeros(len(observations) + 1, np.int32)
+    np.cumsum(_AXIS_COUNT[observations.kind] * points + wanted.spare, out=indptr[1:])
     matrix = _Matrix(wanted.column, indptr, np.empty(indptr[-1], np.int32), np.zeros(indptr[-1]))
     rigid = _NO_ROWS if wanted.rigid is None else wanted.rigid
-    computed = _filled(_sights(rows, stretch, rigid), len(rows), xyz, sense, matrix)
+    computed = _filled(_sights(observations, stretch, rigid), len(observations), xyz, sense, matrix)
     return computed, by_rows(matrix.data, matrix.indices, indptr, wanted.column_count)
 
 
-def values(rows: Observations, xyz: Array, sense: float = 1.0) -> Array:
-    return _filled(_sights(rows, _NO_STRETCH, _NO_ROWS), len(rows), xyz, sense, _NO_MATRIX)
+def values(observations: Observations, xyz: Floats, sense: float = 1.0) -> Floats:
+    return _filled(_sights(observations, _NO_STRETCH, _NO_ROWS), len(observations), xyz, sense, _NO_MATRIX)
 
 
-def _filled(sights: _Sights, count: int, xyz: Array, sense: float, matrix: _Matrix) -> Array:
+def _filled(sights: _Sights, count: int, xyz: Floats, sense: float, matrix: _Matrix) -> Floats:
     """The values. The derivatives go into `matrix`."""
     computed = np.empty(count)
     fill = partial(_fill, sights, AXES, np.ascontiguousarray(xyz), sense, computed, matrix)
@@ -87,12 +91,20 @@ def _filled(sights: _Sights, count: int, xyz: Array, sense: float, matrix: _Matr
     return computed
 
 
-def _sights(rows: Observations, stretch: Array, rigid: Array) -> _Sights:
-    return _Sights(rows.kind, *rows.ends, rows.value, rows.start_height, rows.end_height, stretch, rigid)
+def _sights(observations: Observations, stretch: Floats, rigid: Mask) -> _Sights:
+    return _Sights(
+        observations.kind,
+        *observations.ends,
+        observations.value,
+        observations.start_height,
+        observations.end_height,
+        stretch,
+        rigid,
+    )
 
 
-def strain(rows: Observations, xyz: Array, step: Array) -> float:
-    return _strain(rows.kind, rows.start, rows.end, rows.back, LINEAR, AXES, xyz, step)
+def strain(observations: Observations, xyz: Floats, step: Floats) -> float:
+    return _strain(observations.kind, observations.start, observations.end, observations.back, LINEAR, AXES, xyz, step)
 
 
 @inner
@@ -119,7 +131,7 @@ def _zenith(dx: float, dy: float, dz: float, in_face_two: bool) -> Equation:
 
 @kernel
 def _fill(
-    sights: _Sights, axes: Array, xyz: Array, sense: float, computed: Array, matrix: _Matrix, first: int, last: int
+    sights: _Sights, axes: Mask, xyz: Floats, sense: float, computed: Floats, matrix: _Matrix, first: int, last: int
 ) -> None:
     kinds, start, end, back, observed, start_height, end_height, stretches, rigid = sights
     column, indptr, indices, data = matrix
@@ -174,7 +186,7 @@ def _fill(
 
 @kernel
 def _strain(
-    kinds: Array, start: Array, end: Array, back: Array, linear: Array, axes: Array, xyz: Array, step: Array
+    kinds: Integers, start: Indices, end: Indices, back: Indices, linear: Mask, axes: Mask, xyz: Floats, step: Floats
 ) -> float:
     largest = 0.0
     for row in range(len(kinds)):

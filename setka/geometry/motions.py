@@ -8,7 +8,7 @@ With r = (north, east, up) from the centre of a body, a shift t, a turn ω and a
 from enum import IntEnum
 from typing import NamedTuple
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats
 
 Displacement = tuple[Array | float, Array | float, Array | float]  # north, east, up
 
@@ -43,7 +43,7 @@ WORDS = {
 }
 
 
-def displacement(motion: Motion, north: Array, east: Array, up: Array) -> Displacement:
+def displacement(motion: Motion, north: Floats, east: Floats, up: Floats) -> Displacement:
     """How a unit of one motion moves points, given from the centre of their body."""
     match motion:
         case Motion.SHIFT_NORTH:

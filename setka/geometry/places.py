@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka.geometry.chart import Chart
 from setka.geometry.earth import Earth, cos_latitude, local_frames, out_of_frames, unit
 from setka.network.earth_radius import MEAN_RADIUS
@@ -16,10 +16,10 @@ class Places:
     """*Flattened*, they lie on the stereographic plane with parallel plumb lines, where rigid motions are exact."""
 
     chart: Chart
-    xyz: Array
-    normals: Array
-    geoid: Array
-    deflections: Array  # (points, 2)
+    xyz: Floats
+    normals: Floats
+    geoid: Floats
+    deflections: Floats  # (points, 2)
     usual_height: float  # above the ellipsoid, of points that have none
     is_flattened: bool
 
@@ -28,16 +28,16 @@ class Places:
         return self.chart.earth
 
     @cached_property
-    def heights(self) -> Array:
+    def heights(self) -> Floats:
         """Above the ellipsoid."""
         return np.asarray(self.xyz[:, 2] + self.geoid)
 
     @cached_property
-    def zero_azimuths(self) -> Array:
+    def zero_azimuths(self) -> Floats:
         return self.chart.zero_azimuths(local_frames(self.normals))
 
     @cached_property
-    def frames(self) -> Array:
+    def frames(self) -> Floats:
         if not self.is_flattened:
             return local_frames(self.normals)
         cos = np.cos(self.zero_azimuths)
@@ -51,50 +51,50 @@ class Places:
         return np.asarray(turns @ self.chart.middle)
 
     @cached_property
-    def feet(self) -> Array:
+    def feet(self) -> Floats:
         if self.is_flattened:
             return np.asarray(self.chart.stereographic(self.normals) @ self.chart.middle[:2])
         return self.earth.geocentric(self.normals, 0.0)
 
     @cached_property
-    def marks(self) -> Array:
+    def marks(self) -> Floats:
         return self.raised(slice(None), self.heights)
 
-    def raised(self, points: Array | slice, heights: Array) -> Array:
+    def raised(self, points: Indices | slice, heights: Floats) -> Floats:
         up = self.chart.middle[2] if self.is_flattened else self.normals[points]
         return np.asarray(self.feet[points] + heights[:, None] * up)
 
     @cached_property
-    def curvatures(self) -> Array:
+    def curvatures(self) -> Floats:
         """(points, 2): 1/M and 1/ν."""
         return np.zeros((len(self.xyz), 2)) if self.is_flattened else np.asarray(1 / self.earth.radii(self.normals))
 
     @cached_property
-    def step_heights(self) -> Array:
+    def step_heights(self) -> Floats:
         """Where a step is measured."""
         return np.where(np.isnan(self.heights), self.usual_height, self.heights)
 
     @cached_property
-    def tilts(self) -> Array:
+    def tilts(self) -> Floats:
         """(points, 2): how far the normal turns for a metre's step north, and east."""
         return np.asarray(self.curvatures / (1 + self.step_heights[:, None] * self.curvatures))
 
-    def levers(self, points: Array, heights: Array) -> Array:
+    def levers(self, points: Indices, heights: Floats) -> Floats:
         """How far a place at these heights on the normal moves for such a step."""
         return np.asarray(1 + (heights - self.step_heights[points])[:, None] * self.tilts[points])
 
-    def meridian_turns(self, points: Array) -> Array:
+    def meridian_turns(self, points: Indices) -> Floats:
         """For a metre's step east."""
         return np.asarray(self.tilts[points, 1] * self.normals[points, 2] / cos_latitude(self.normals[points]))
 
-    def centre_angles(self, start: Array, end: Array) -> Array:
+    def centre_angles(self, start: Indices, end: Indices) -> Floats:
         if self.is_flattened:
             return np.asarray(np.linalg.norm(self.feet[end] - self.feet[start], axis=1) / MEAN_RADIUS)
         return np.asarray(
             2 * np.arcsin(np.minimum(np.linalg.norm(self.normals[end] - self.normals[start], axis=1) / 2, 1))
         )
 
-    def chart_steps(self, step: Array, points: Array | slice = slice(None)) -> Array:
+    def chart_steps(self, step: Floats, points: Indices | slice = slice(None)) -> Floats:
         """(points, 2): what steps north and east add to x and y. A step due east keeps the latitude."""
         normals = self.normals[points]
         chart = self.chart
@@ -105,7 +105,7 @@ class Places:
         # As a difference, it is free of what a projection loses on its way there and back.
         return np.where(step.any(axis=1, keepdims=True), chart.plane(moved) - chart.plane(normals), 0.0)
 
-    def jacobians(self, points: Array) -> Array:
+    def jacobians(self, points: Indices) -> Floats:
         """(points, 2, 2): of x and y by north and east."""
         distinct, place = np.unique(points, return_inverse=True)
         arms = (np.broadcast_to(arm, (len(distinct), 2)) for arm in 10 * np.eye(2))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Mask
 from setka._errors import InputError
 from setka.network.angles import wrap_signed
 from setka.units import deg
@@ -57,11 +57,11 @@ class Projection:
     def ellipsoid(self) -> Any:
         return self.plain.get_geod()
 
-    def _in_order(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def _in_order(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """And in the grid's own unit."""
         return (x / self.unit, y / self.unit) if self.x_first else (y / self.unit, x / self.unit)
 
-    def geographic(self, xy: Array) -> tuple[Array, Array]:
+    def geographic(self, xy: Floats) -> tuple[Floats, Floats]:
         """Longitude from the grid's prime meridian, and latitude, in degrees; NaN off the grid."""
         angles = self.inverse.transform(*self._in_order(xy[:, 0], xy[:, 1]))
         found = {
@@ -70,7 +70,7 @@ class Projection:
         }
         return found["east"], found["north"]
 
-    def projected(self, longitude: Array, latitude: Array) -> Array:
+    def projected(self, longitude: Floats, latitude: Floats) -> Floats:
         """The inverse of `geographic`."""
         given = {"east": longitude, "north": latitude}
         angles = (given[axis.direction] * (deg / axis.unit_conversion_factor) for axis in self._angle_axes)
@@ -86,7 +86,7 @@ class Projection:
         """In degrees east of Greenwich."""
         return float(self.plain.prime_meridian.longitude * self.plain.prime_meridian.unit_conversion_factor / deg)
 
-    def distortion(self, xy: Array) -> Distortion:
+    def distortion(self, xy: Floats) -> Distortion:
         here = self.geographic(xy)
         azimuths = []
         lengths = []
@@ -101,7 +101,7 @@ class Projection:
             shear = np.hypot(np.log(lengths[0] / lengths[1]), np.cos(between))
             return Distortion((lengths[0] * lengths[1]) ** -0.5, azimuths[0], np.sign(between), shear)
 
-    def outside_area(self, xy: Array) -> Array | None:
+    def outside_area(self, xy: Floats) -> Mask | None:
         """None for a grid that names no area of use."""
         if not (area := self.plain.area_of_use):
             return None
@@ -113,7 +113,7 @@ class Projection:
             ~(inside & (latitude >= area.south - _MARGIN_DEGREES) & (latitude <= area.north + _MARGIN_DEGREES))
         )
 
-    def wgs84(self, x: Array, y: Array) -> Array:
+    def wgs84(self, x: Floats, y: Floats) -> Floats:
         """Longitude and latitude along a last axis, through the best datum shift that PROJ has."""
         from pyproj import Transformer
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Indices, Mask, Sparse
 from setka.geometry.motions import Displacement, Members, Motion
 from setka.network.tables import Observations, Tables
 
@@ -18,10 +18,10 @@ from setka.network.tables import Observations, Tables
 class Derivatives:
     """Where a row's derivatives go in the design matrix, and how they are taken."""
 
-    column: Array  # (points, 3)
+    column: Indices  # (points, 3)
     column_count: int
-    spare: Array | int = 0  # entries at the end of each row, for the caller to fill
-    rigid: Array | None = None  # rows to take from mark to mark in the plane, so that no rigid motion changes them
+    spare: Indices | int = 0  # entries at the end of each row, for the caller to fill
+    rigid: Mask | None = None  # rows to take from mark to mark in the plane, so that no rigid motion changes them
 
 
 class OnPlane(NamedTuple):

@@ -19,7 +19,7 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices
 from setka.geometry.curved import raised
 from setka.geometry.earth import angles_of, cos_latitude, in_frames, out_of_frames
 from setka.geometry.places import Places
@@ -38,23 +38,23 @@ _UP = np.array([0.0, 0.0, 1.0])
 @dataclass(frozen=True)
 class _Sight:
     at: Places
-    start: Array
-    end: Array
-    near: Array  # the heights of its ends above the ellipsoid
-    far: Array
+    start: Indices
+    end: Indices
+    near: Floats  # the heights of its ends above the ellipsoid
+    far: Floats
 
     @cached_property
-    def line(self) -> Array:
+    def line(self) -> Floats:
         at = self.at
         return in_frames(at.frames[self.start], at.raised(self.end, self.far) - at.raised(self.start, self.near))
 
     @property
-    def levelled(self) -> Array:
+    def levelled(self) -> Floats:
         (n, e, u) = self.line.T
         (xi, eta) = self.at.deflections[self.start].T
         return np.column_stack([n - xi * u, e - eta * u, u + xi * n + eta * e])
 
-    def gradients(self, by_line: Array, from_north: bool = False) -> Gradients:
+    def gradients(self, by_line: Floats, from_north: bool = False) -> Gradients:
         """From the derivatives by the line. `from_north` adds the turn of the meridian, for rows that count from it."""
         at = self.at
         start = self.start
@@ -69,28 +69,36 @@ class _Sight:
         return [(start, by_start), (self.end, by_end)]
 
 
-def _sight(at: Places, rows: Observations, end: Array) -> _Sight:
+def _sight(at: Places, observations: Observations, end: Indices) -> _Sight:
     """A line in plan takes a missing height from its other end."""
-    near = at.heights[rows.start]
+    near = at.heights[observations.start]
     far = at.heights[end]
-    usual = np.where(IN_HEIGHT[rows.kind], np.nan, np.nan_to_num(np.fmax(near, far), nan=at.usual_height))
+    usual = np.where(IN_HEIGHT[observations.kind], np.nan, np.nan_to_num(np.fmax(near, far), nan=at.usual_height))
     near = np.where(np.isnan(near), usual, near)
     far = np.where(np.isnan(far), usual, far)
-    above_marks = IS_SIGHTED[rows.kind] | (rows.kind == Kind.DISTANCE)
-    return _Sight(at, rows.start, end, near + rows.start_height * above_marks, far + rows.end_height * above_marks)
+    above_marks = IS_SIGHTED[observations.kind] | (observations.kind == Kind.DISTANCE)
+    return _Sight(
+        at,
+        observations.start,
+        end,
+        near + observations.start_height * above_marks,
+        far + observations.end_height * above_marks,
+    )
 
 
-def slope(at: Places, rows: Observations) -> Equation:
-    sight = _sight(at, rows, rows.end)
+def slope(at: Places, observations: Observations) -> Equation:
+    sight = _sight(at, observations, observations.end)
     length = np.linalg.norm(sight.line, axis=1)
     return length, lambda: sight.gradients(sight.line / length[:, None])
 
 
-def zenith(at: Places, rows: Observations, refraction: float) -> Equation:
-    sight = _sight(at, rows, rows.end)
-    sign = np.where(rows.value > np.pi, -1.0, 1.0)
+def zenith(at: Places, observations: Observations, refraction: float) -> Equation:
+    sight = _sight(at, observations, observations.end)
+    sign = np.where(observations.value > np.pi, -1.0, 1.0)
     north, east, up = sight.levelled.T
-    angle = np.arctan2(np.hypot(north, east), up) - refraction * at.centre_angles(rows.start, rows.end) / 2
+    angle = (
+        np.arctan2(np.hypot(north, east), up) - refraction * at.centre_angles(observations.start, observations.end) / 2
+    )
 
     def gradients() -> Gradients:
         n, e, u = sight.line.T
@@ -101,94 +109,104 @@ def zenith(at: Places, rows: Observations, refraction: float) -> Equation:
     return np.where(sign < 0, TURN - angle, angle), gradients
 
 
-def bearing(at: Places, rows: Observations) -> Equation:
+def bearing(at: Places, observations: Observations) -> Equation:
     """Directions, angles and azimuths. The line to an azimuth mark, the point -1, runs along the zero."""
-    zero = at.zero_azimuths[rows.start]
-    is_azimuth = IS_AZIMUTH[rows.kind]
+    zero = at.zero_azimuths[observations.start]
+    is_azimuth = IS_AZIMUTH[observations.kind]
     value = zero * is_azimuth
     sights = []
-    for sign, end in ((1.0, rows.end), (-1.0, rows.back)):
+    for sign, end in ((1.0, observations.end), (-1.0, observations.back)):
         if len(own := np.flatnonzero(end >= 0)):
-            sight = _sight(at, rows.take(own), end[own])
-            line = np.where((rows.kind[own] == Kind.AZIMUTH)[:, None], sight.line, sight.levelled)
+            sight = _sight(at, observations.take(own), end[own])
+            line = np.where((observations.kind[own] == Kind.AZIMUTH)[:, None], sight.line, sight.levelled)
             value[own] += sign * (np.arctan2(line[:, 1], line[:, 0]) - zero[own])
             sights.append((sign, end, own, sight))
-    laplace = at.deflections[rows.start, 1] * at.normals[rows.start, 2] / cos_latitude(at.normals[rows.start])
+    laplace = (
+        at.deflections[observations.start, 1]
+        * at.normals[observations.start, 2]
+        / cos_latitude(at.normals[observations.start])
+    )
 
     def gradients() -> Gradients:
-        by_start = np.zeros((len(rows), 3))
+        by_start = np.zeros((len(observations), 3))
         found = []
-        by_start[:, 1] = at.meridian_turns(rows.start) * (is_azimuth & (rows.end >= 0))
+        by_start[:, 1] = at.meridian_turns(observations.start) * (is_azimuth & (observations.end >= 0))
         for sign, end, own, sight in sights:
             (n, e, _) = sight.line.T
-            by_end = np.zeros((len(rows), 3))
+            by_end = np.zeros((len(observations), 3))
             (_, near), (_, by_end[own]) = sight.gradients(
                 sign * np.column_stack([-e, n, 0 * n]) / (n**2 + e**2)[:, None]
             )
             by_start[own] += near
             found.append((end, by_end))
-        return [(rows.start, by_start), *found]
+        return [(observations.start, by_start), *found]
 
-    return value + laplace * (rows.kind == Kind.ASTRONOMIC_AZIMUTH), gradients
+    return value + laplace * (observations.kind == Kind.ASTRONOMIC_AZIMUTH), gradients
 
 
-def lines_of_sight(at: Places, rows: Observations, refraction: float) -> LinesOfSight:
-    sight = _sight(at, rows, rows.end)
-    zero = at.zero_azimuths[rows.start]
+def lines_of_sight(at: Places, observations: Observations, refraction: float) -> LinesOfSight:
+    sight = _sight(at, observations, observations.end)
+    zero = at.zero_azimuths[observations.start]
     # The instrument's three axes, each to the north, east and up.
-    axes = np.zeros((len(rows), 3, 3))
+    axes = np.zeros((len(observations), 3, 3))
     axes[:, 0, :2] = np.column_stack([np.cos(zero), np.sin(zero)])
     axes[:, 1, :2] = np.column_stack([-np.sin(zero), np.cos(zero)])
     axes[:, 2, 2] = 1.0
-    seen = raised(sight.levelled, refraction * at.centre_angles(rows.start, rows.end) / 2)
+    seen = raised(sight.levelled, refraction * at.centre_angles(observations.start, observations.end) / 2)
     gradients = [sight.gradients(axes[:, axis]) for axis in range(3)]
     by_start, by_end = (np.stack([of_axis[side][1] for of_axis in gradients], axis=1) for side in (0, 1))
     return LinesOfSight(in_frames(axes, seen), in_frames(axes, sight.line), by_start, by_end)
 
 
-def local_vector(at: Places, rows: Observations) -> Equation:
-    sight = _sight(at, rows, rows.end)
-    axis = rows.kind - Kind.DX
-    return sight.levelled[np.arange(len(rows)), axis], lambda: sight.gradients(np.eye(3)[axis], from_north=True)
+def local_vector(at: Places, observations: Observations) -> Equation:
+    sight = _sight(at, observations, observations.end)
+    axis = observations.kind - Kind.DX
+    return sight.levelled[np.arange(len(observations)), axis], lambda: sight.gradients(np.eye(3)[axis], from_north=True)
 
 
-def chord(at: Places, rows: Observations) -> Equation:
+def chord(at: Places, observations: Observations) -> Equation:
     """Also the arc at sea level: as in DynAdjust, on a sphere whose radius is √(M·ν) plus the geoid's height."""
-    sight = _Sight(at, rows.start, rows.end, *np.zeros((2, len(rows))))
+    sight = _Sight(at, observations.start, observations.end, *np.zeros((2, len(observations))))
     length = np.linalg.norm(sight.line, axis=1)
-    near = at.geoid[rows.start]
-    far = at.geoid[rows.end]
-    radius = sum(np.sqrt(at.earth.radii(at.normals[end]).prod(axis=1)) for end in (rows.start, rows.end)) / 2
+    near = at.geoid[observations.start]
+    far = at.geoid[observations.end]
+    radius = (
+        sum(np.sqrt(at.earth.radii(at.normals[end]).prod(axis=1)) for end in (observations.start, observations.end)) / 2
+    )
     lift = (1 + near / radius) * (1 + far / radius)
     outer = radius + (near + far) / 2
     half = np.arcsin(np.minimum(np.sqrt(length**2 * lift + (far - near) ** 2) / (2 * outer), 1.0))
-    at_sea = (rows.kind == Kind.SEA_LEVEL_ARC) & (not at.is_flattened)
+    at_sea = (observations.kind == Kind.SEA_LEVEL_ARC) & (not at.is_flattened)
     growth = np.where(at_sea, np.sqrt(lift) / np.cos(half), 1.0)
     return np.where(at_sea, 2 * outer * half, length), lambda: sight.gradients(sight.line * (growth / length)[:, None])
 
 
-def geodesic(at: Places, rows: Observations) -> Equation:
+def geodesic(at: Places, observations: Observations) -> Equation:
     """Arcs on the ellipsoid, and level distances."""
     if at.is_flattened:
-        return chord(at, rows)
+        return chord(at, observations)
     from pyproj import Geod
 
-    ends = (rows.start, rows.end)
-    sight = _sight(at, rows, rows.end)
+    ends = (observations.start, observations.end)
+    sight = _sight(at, observations, observations.end)
     first, second = (np.degrees(angles_of(at.normals[end])) for end in ends)
     *azimuths, length = Geod(a=at.earth.a, es=at.earth.e2).inv(first[1], first[0], second[1], second[0])
     inwards = [np.column_stack([np.cos(own * deg), np.sin(own * deg)]) for own in azimuths]
     curvature = sum((own**2 * at.curvatures[end]).sum(axis=1) for own, end in zip(inwards, ends, strict=True)) / 2
-    growth = np.where(rows.kind == Kind.DISTANCE, 1 + curvature * (sight.near + sight.far) / 2, 1.0)
+    growth = np.where(observations.kind == Kind.DISTANCE, 1 + curvature * (sight.near + sight.far) / 2, 1.0)
     return length * growth, lambda: [
         (end, -own * growth[:, None] * at.levers(end, 0 * length)) for own, end in zip(inwards, ends, strict=True)
     ]
 
 
-def geocentric(at: Places, rows: Observations) -> Equation:
+def geocentric(at: Places, observations: Observations) -> Equation:
     """Components of baselines, or of positions."""
-    signs = [(-1.0, rows.start), (1.0, rows.end)] if rows.end[0] >= 0 else [(1.0, rows.start)]
-    axis = LIKE[rows.kind] - (Kind.DX if len(signs) == 2 else Kind.X)
+    signs = (
+        [(-1.0, observations.start), (1.0, observations.end)]
+        if observations.end[0] >= 0
+        else [(1.0, observations.start)]
+    )
+    axis = LIKE[observations.kind] - (Kind.DX if len(signs) == 2 else Kind.X)
     cells = [3 * points + axis for _, points in signs]
 
     def gradients() -> Gradients:
@@ -199,21 +217,23 @@ def geocentric(at: Places, rows: Observations) -> Equation:
     return sum(values[1:], values[0]), gradients
 
 
-def height(at: Places, rows: Observations) -> Equation:
+def height(at: Places, observations: Observations) -> Equation:
     """Heights and their differences. A levelled one gets no orthometric correction."""
     z = at.xyz[:, 2]
-    up = np.broadcast_to(_UP, (len(rows), 3))
-    if rows.end[0] >= 0:
-        return z[rows.end] - z[rows.start], lambda: [(rows.start, -up), (rows.end, up)]
-    return np.where(rows.kind == Kind.Z, z[rows.start], at.heights[rows.start]), lambda: [(rows.start, up)]
+    up = np.broadcast_to(_UP, (len(observations), 3))
+    if observations.end[0] >= 0:
+        return z[observations.end] - z[observations.start], lambda: [(observations.start, -up), (observations.end, up)]
+    return np.where(observations.kind == Kind.Z, z[observations.start], at.heights[observations.start]), lambda: [
+        (observations.start, up)
+    ]
 
 
-def latitude_or_longitude(at: Places, rows: Observations) -> Equation:
-    axis = LIKE[rows.kind] - Kind.X
-    every = np.arange(len(rows))
-    normals = at.normals[rows.start]
-    growth = np.column_stack([np.ones(len(rows)), 1 / cos_latitude(normals)])
-    astronomic = (rows.kind >= Kind.ASTRONOMIC_LATITUDE)[:, None]
-    value = np.column_stack(angles_of(normals)) + at.deflections[rows.start] * growth * astronomic
-    tilts = 1 / MEAN_RADIUS if at.is_flattened else at.tilts[rows.start]
-    return value[every, axis], lambda: [(rows.start, np.eye(2)[axis] * growth * tilts)]
+def latitude_or_longitude(at: Places, observations: Observations) -> Equation:
+    axis = LIKE[observations.kind] - Kind.X
+    every = np.arange(len(observations))
+    normals = at.normals[observations.start]
+    growth = np.column_stack([np.ones(len(observations)), 1 / cos_latitude(normals)])
+    astronomic = (observations.kind >= Kind.ASTRONOMIC_LATITUDE)[:, None]
+    value = np.column_stack(angles_of(normals)) + at.deflections[observations.start] * growth * astronomic
+    tilts = 1 / MEAN_RADIUS if at.is_flattened else at.tilts[observations.start]
+    return value[every, axis], lambda: [(observations.start, np.eye(2)[axis] * growth * tilts)]

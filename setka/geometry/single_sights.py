@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import Kind, Surface
 from setka.network.tables import Observations
@@ -32,7 +32,7 @@ class Solved(NamedTuple):
     rise: Array
 
 
-def solved(geometry: Geometry, sights: Observations, xyz: Array, heights: Array, readings: Readings) -> Solved:
+def solved(geometry: Geometry, sights: Observations, xyz: Floats, heights: Floats, readings: Readings) -> Solved:
     """The level distance and the height difference of each sight; NaN where its readings do not fix them.
 
     Args:
@@ -92,7 +92,7 @@ def _in_a_plane(sights: Observations, readings: Readings, bending: float) -> Sol
 class _Pairs:
     """A station and a target of its own for each sight: first all the stations, then all the targets."""
 
-    def __init__(self, geometry: Geometry, sights: Observations, xyz: Array) -> None:
+    def __init__(self, geometry: Geometry, sights: Observations, xyz: Floats) -> None:
         count = len(sights)
         self._geometry = geometry.for_points(np.concatenate([sights.start, sights.end]))
         self._stations = xyz[sights.start]
@@ -108,11 +108,11 @@ class _Pairs:
             surface=np.where(sights.on_the_ground, Surface.GROUND, Surface.GRID),
         )
 
-    def points(self, length: Array, rise: Array) -> Array:
+    def points(self, length: Floats, rise: Floats) -> Floats:
         targets = self._stations + np.column_stack([self._along * length[:, None], rise])
         return np.vstack([self._stations, targets])
 
-    def values(self, kind: Kind, points: Array) -> Array:
+    def values(self, kind: Kind, points: Floats) -> Floats:
         sights = replace(self._sights, kind=np.full_like(self._sights.kind, kind))
         if kind == Kind.DISTANCE:
             on_the_marks = np.zeros(len(sights))

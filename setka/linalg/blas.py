@@ -13,7 +13,7 @@ from llvmlite import binding
 from numba import types
 from scipy.linalg import cython_blas, cython_lapack
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._compile import inner
 
 Matrix = tuple[int, int]  # its address and leading dimension
@@ -51,7 +51,7 @@ R = 36
 _SIZES = 40
 
 
-def new_scratch() -> Array:
+def new_scratch() -> Indices:
     scratch = np.zeros(16, np.int32)
     scratch[:6].view(np.float64)[:] = 0.0, 1.0, -1.0
     scratch.view(np.uint8)[[N, T, L, R]] = list(b"NTLR")
@@ -59,13 +59,13 @@ def new_scratch() -> Array:
 
 
 @inner
-def address(array: Array, offset: int) -> int:
+def address(array: Floats, offset: int) -> int:
     return int(np.intp(array.ctypes.data) + 8 * offset)
 
 
 @inner
 def gemm(
-    scratch: Array,
+    scratch: Indices,
     ta: int,
     tb: int,
     shape: tuple[int, int, int],
@@ -86,7 +86,7 @@ def gemm(
 
 
 @inner
-def symm(scratch: Array, side: int, m: int, n: int, alpha: int, a: Matrix, b: Matrix, beta: int, c: Matrix) -> None:
+def symm(scratch: Indices, side: int, m: int, n: int, alpha: int, a: Matrix, b: Matrix, beta: int, c: Matrix) -> None:
     """c = alpha·a·b + beta·c, or with b·a for the side R. c is m × n; of a only the lower triangle is read."""
     scratch[10] = m
     scratch[11] = n
@@ -99,7 +99,7 @@ def symm(scratch: Array, side: int, m: int, n: int, alpha: int, a: Matrix, b: Ma
 
 
 @inner
-def minus_square(scratch: Array, n: int, k: int, a: Matrix, c: int) -> None:
+def minus_square(scratch: Indices, n: int, k: int, a: Matrix, c: int) -> None:
     """c = -a·aᵀ, in the lower triangle of a packed n × n matrix."""
     scratch[10] = n
     scratch[11] = k
@@ -110,7 +110,7 @@ def minus_square(scratch: Array, n: int, k: int, a: Matrix, c: int) -> None:
 
 
 @inner
-def minus_products(scratch: Array, n: int, k: int, a: Matrix, b: Matrix, c: int) -> None:
+def minus_products(scratch: Indices, n: int, k: int, a: Matrix, b: Matrix, c: int) -> None:
     """c = -a·bᵀ - b·aᵀ, likewise."""
     scratch[10] = n
     scratch[11] = k
@@ -122,7 +122,7 @@ def minus_products(scratch: Array, n: int, k: int, a: Matrix, b: Matrix, c: int)
 
 
 @inner
-def triangular(scratch: Array, divide: bool, ta: int, m: int, n: int, a: Matrix, b: Matrix) -> None:
+def triangular(scratch: Indices, divide: bool, ta: int, m: int, n: int, a: Matrix, b: Matrix) -> None:
     """b = b·op(a), or b·op(a)⁻¹, for a lower triangle a and an m × n matrix b."""
     scratch[10] = m
     scratch[11] = n
@@ -137,7 +137,7 @@ def triangular(scratch: Array, divide: bool, ta: int, m: int, n: int, a: Matrix,
 
 
 @inner
-def cholesky(scratch: Array, n: int, a: Matrix) -> bool:
+def cholesky(scratch: Indices, n: int, a: Matrix) -> bool:
     """In the lower triangle. False if a is not positive definite."""
     scratch[10] = n
     scratch[11] = a[1]
@@ -147,7 +147,7 @@ def cholesky(scratch: Array, n: int, a: Matrix) -> bool:
 
 
 @inner
-def invert_triangle(scratch: Array, n: int, a: Matrix) -> None:
+def invert_triangle(scratch: Indices, n: int, a: Matrix) -> None:
     scratch[10] = n
     scratch[11] = a[1]
     s = np.intp(scratch.ctypes.data)
@@ -155,7 +155,7 @@ def invert_triangle(scratch: Array, n: int, a: Matrix) -> None:
 
 
 @inner
-def square_triangle(scratch: Array, n: int, a: Matrix) -> None:
+def square_triangle(scratch: Indices, n: int, a: Matrix) -> None:
     """a = aᵀ·a, in the lower triangle."""
     scratch[10] = n
     scratch[11] = a[1]
@@ -164,7 +164,7 @@ def square_triangle(scratch: Array, n: int, a: Matrix) -> None:
 
 
 @inner
-def householder(scratch: Array, m: int, n: int, a: int, work: Array) -> None:
+def householder(scratch: Indices, m: int, n: int, a: int, work: Floats) -> None:
     """Leave R in the upper triangle of a packed m × n matrix. `work` is several times n long."""
     scratch[10] = m
     scratch[11] = n

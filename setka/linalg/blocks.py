@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Floats, Indices, Sparse
 from setka._compile import inner, kernel
 from setka.linalg.pattern import csr_parts
 from setka.linalg.threads import over_ranges
@@ -21,13 +21,13 @@ _SKINNY = 64
 
 @dataclass(frozen=True)
 class Blocks:
-    labels: Array  # the block of each row
+    labels: Indices  # the block of each row
     count: int
 
-    def take(self, rows: Array | slice) -> "Blocks":
+    def take(self, rows: Indices | slice) -> "Blocks":
         return Blocks(self.labels[rows], self.count)
 
-    def gram(self, left: Array, right: Array) -> Array:
+    def gram(self, left: Floats, right: Floats) -> Floats:
         """leftᵀ·right over each block's rows: (blocks, k, l)."""
         if self.count == 1 and left.shape[1] * right.shape[1] > _SKINNY:
             return np.asarray((left.T @ right)[None])
@@ -35,7 +35,7 @@ class Blocks:
         _gram(self.labels.astype(np.int64, copy=False), np.ascontiguousarray(left), np.ascontiguousarray(right), out)
         return out
 
-    def apply(self, tall: Array, small: Array) -> Array:
+    def apply(self, tall: Floats, small: Floats) -> Floats:
         """Each row of `tall` times its block's matrix in `small` (blocks, k, l)."""
         if self.count == 1 and small[0].size > _SKINNY:
             return np.asarray(tall @ small[0])
@@ -43,7 +43,7 @@ class Blocks:
         _apply(self.labels.astype(np.int64, copy=False), np.ascontiguousarray(tall), np.ascontiguousarray(small), out)
         return out
 
-    def forms(self, left: Sparse, u: Array, right: Sparse, v: Array) -> Array:
+    def forms(self, left: Sparse, u: Floats, right: Sparse, v: Floats) -> Floats:
         """left[i]·u·vᵀ·right[i]ᵀ for each row i, with u·vᵀ zero between blocks.
 
         Columns beyond the rows of u are passed over. NaN where a row reaches into two blocks.
@@ -61,7 +61,7 @@ class Blocks:
 
 
 @kernel
-def _gram(labels: Array, left: Array, right: Array, out: Array) -> None:
+def _gram(labels: Indices, left: Floats, right: Floats, out: Floats) -> None:
     for row in range(len(labels)):
         for i in range(left.shape[1]):
             if left[row, i] != 0.0:
@@ -70,7 +70,7 @@ def _gram(labels: Array, left: Array, right: Array, out: Array) -> None:
 
 
 @kernel
-def _apply(labels: Array, tall: Array, small: Array, out: Array) -> None:
+def _apply(labels: Indices, tall: Floats, small: Floats, out: Floats) -> None:
     for row in range(len(labels)):
         for i in range(tall.shape[1]):
             if tall[row, i] != 0.0:
@@ -79,7 +79,7 @@ def _apply(labels: Array, tall: Array, small: Array, out: Array) -> None:
 
 
 @inner
-def _combine(ptr: Array, columns: Array, data: Array, tall: Array, labels: Array, row: int, out: Array) -> int:
+def _combine(ptr: Indices, columns: Indices, data: Floats, tall: Floats, labels: Indices, row: int, out: Floats) -> int:
     """out = one sparse row times `tall`. Returns its block: -1 for none, -2 for several."""
     block = -1
     for i in range(len(out)):
@@ -94,19 +94,19 @@ def _combine(ptr: Array, columns: Array, data: Array, tall: Array, labels: Array
 
 @kernel
 def _forms(
-    left_ptr: Array,
-    left_columns: Array,
-    left: Array,
-    u: Array,
-    right_ptr: Array,
-    right_columns: Array,
-    right: Array,
-    v: Array,
+    left_ptr: Indices,
+    left_columns: Indices,
+    left: Floats,
+    u: Floats,
+    right_ptr: Indices,
+    right_columns: Indices,
+    right: Floats,
+    v: Floats,
     same: bool,
-    labels: Array,
+    labels: Indices,
     first: int,
     last: int,
-    out: Array,
+    out: Floats,
 ) -> None:
     a = np.empty(u.shape[1])
     b = a if same else np.empty(u.shape[1])

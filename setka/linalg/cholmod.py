@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 from sksparse import cholmod
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._errors import TooLargeError
 from setka.linalg.cholmod_memory import factor_values, symbolic_factor
 from setka.linalg.factor import Factor, Supernodes
@@ -54,10 +54,10 @@ class Cholmod:
 
     name = "CHOLMOD"
 
-    def __init__(self, pattern: Pattern, order: Array | None = None, dense: int = 0) -> None:
+    def __init__(self, pattern: Pattern, order: Indices | None = None, dense: int = 0) -> None:
         # AMD finds dense columns by itself.
         # scikit-sparse takes no ordering from outside, so it is given the matrix already in that order.
-        self._source: Array | None
+        self._source: Indices | None
         pattern, self._source = (pattern, None) if order is None else pattern.permuted(order)
         self._long = False
         ordering = "amd" if order is None else "natural"
@@ -86,7 +86,7 @@ class Cholmod:
                 raise
             raise TooLargeError(f"CHOLMOD cannot analyse {pattern.size:,} unknowns: {error}") from None
 
-    def factorise(self, values: Array) -> Factor | None:
+    def factorise(self, values: Floats) -> Factor | None:
         """`None` if the matrix is not positive definite."""
         self._matrix.data = values if self._source is None else values[self._source]
         try:

@@ -15,7 +15,7 @@ import sksparse
 from scipy.sparse import csc_matrix
 from sksparse import cholmod
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats
 
 _KNOWN_RELEASES = "0.4."
 _WORD = ctypes.sizeof(ctypes.c_void_p)
@@ -47,7 +47,7 @@ def symbolic_factor(factor: Any, has_long_indices: bool) -> SymbolicFactor:
     return SymbolicFactor(order, first, row_ptr, rows, value_ptr)
 
 
-def factor_values(factor: Any) -> Array | None:
+def factor_values(factor: Any) -> Floats | None:
     """A view of the entries of L, valid while `factor` lives; None if the factorisation broke off."""
     header = _header(factor)
     if header.minor < header.n:

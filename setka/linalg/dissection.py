@@ -6,7 +6,7 @@ a column is in the separator of a cut if it lies before the cut and its farthest
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Integers
 from setka._compile import inner, kernel
 from setka.linalg.pattern import Pattern
 
@@ -19,7 +19,7 @@ _BALANCE = 0.3  # the least share of a piece on either side of its cut
 _MESH_LIKE = (0.5, 4.0)
 
 
-def dissection_order(pattern: Pattern, places: Array) -> Array | None:
+def dissection_order(pattern: Pattern, places: Floats) -> Indices | None:
     """None if the graph is not a mesh in that plane."""
     if not np.isfinite(places).all():
         return None
@@ -33,7 +33,7 @@ def dissection_order(pattern: Pattern, places: Array) -> Array | None:
 
 
 @kernel
-def _reach(indptr: Array, indices: Array, along: Array, reach: Array) -> None:
+def _reach(indptr: Indices, indices: Indices, along: Floats, reach: Floats) -> None:
     for j in range(len(along)):
         for i in indices[indptr[j] : indptr[j + 1]]:
             for way in range(4):
@@ -47,15 +47,15 @@ def _bin(place: float, low: float, scale: float, bins: int) -> int:
 
 @kernel
 def _dissect(
-    along: Array,
-    reach: Array,
-    order: Array,
+    along: Floats,
+    reach: Floats,
+    order: Indices,
     least: float,
     most: float,
-    counts: Array,
-    frame: Array,
-    pieces: Array,
-    spare: Array,
+    counts: Integers,
+    frame: Floats,
+    pieces: Indices,
+    spare: Indices,
 ) -> bool:
     pieces[0, 0] = 0
     pieces[0, 1] = len(order)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Integers, Mask
 from setka._compile import kernel
 from setka.linalg import blas
 from setka.linalg.threads import over_ranges
@@ -23,45 +23,45 @@ class Supernodes:
     rows[row_ptr[s]:row_ptr[s + 1]], and its values a column-major block at value_ptr[s].
     """
 
-    order: Array
-    first: Array
-    row_ptr: Array
-    rows: Array
-    value_ptr: Array
+    order: Indices
+    first: Indices
+    row_ptr: Indices
+    rows: Indices
+    value_ptr: Indices
 
     @property
-    def arrays(self) -> tuple[Array, Array, Array, Array]:
+    def arrays(self) -> tuple[Indices, Indices, Indices, Indices]:
         return self.first, self.row_ptr, self.rows, self.value_ptr
 
     @cached_property
-    def widths(self) -> Array:
+    def widths(self) -> Integers:
         return np.diff(self.first)
 
     @cached_property
-    def heights(self) -> Array:
+    def heights(self) -> Integers:
         return np.diff(self.row_ptr)
 
     @cached_property
-    def place(self) -> Array:
+    def place(self) -> Indices:
         """The inverse of `order`."""
         place = np.empty_like(self.order)
         place[self.order] = np.arange(len(place))
         return place
 
     @cached_property
-    def owner(self) -> Array:
+    def owner(self) -> Indices:
         """The supernode of each column of L."""
         return np.repeat(np.arange(len(self.widths)), self.widths)
 
     @cached_property
-    def parent(self) -> Array:
+    def parent(self) -> Indices:
         parent = np.full(len(self.widths), -1)
         below = self.heights > self.widths
         parent[below] = self.owner[self.rows[(self.row_ptr[:-1] + self.widths)[below]]]
         return parent
 
     @cached_property
-    def pivot_places(self) -> Array:
+    def pivot_places(self) -> Indices:
         """Where the diagonal of L lies among the values, in the matrix's own order."""
         within = np.arange(len(self.order)) - self.first[self.owner]
         return np.asarray((self.value_ptr[self.owner] + within * (self.heights[self.owner] + 1))[self.place])
@@ -70,20 +70,20 @@ class Supernodes:
 @dataclass(frozen=True)
 class Factor:
     shape: Supernodes
-    values: Array
+    values: Floats
     keeper: Any = None  # owns the memory, when `values` is a view of another library's
 
     @cached_property
-    def pivots(self) -> Array:
+    def pivots(self) -> Floats:
         return np.asarray(self.values[self.shape.pivot_places] ** 2)
 
-    def solve(self, right: Array, *, forward: bool = True) -> Array:
+    def solve(self, right: Floats, *, forward: bool = True) -> Floats:
         """M⁻¹·right for a vector; with `forward` off, only the back substitution."""
         work = np.ascontiguousarray(right[self.shape.order], np.float64)
         _solve_vector(*self.shape.arrays, self.values, forward, work)
         return np.asarray(work[self.shape.place])
 
-    def solve_in_place(self, right: Array, filled: Array | None = None) -> None:
+    def solve_in_place(self, right: Floats, filled: Indices | None = None) -> None:
         """Overwrite the columns of a C-ordered matrix with M⁻¹ times them. `filled` may list its non-zero rows."""
         assert right.flags.c_contiguous and right.dtype == np.float64
         shape = self.shape
@@ -114,7 +114,7 @@ class Factor:
 
 @kernel
 def _solve_vector(
-    first: Array, row_ptr: Array, rows: Array, value_ptr: Array, values: Array, forward: bool, x: Array
+    first: Indices, row_ptr: Indices, rows: Indices, value_ptr: Indices, values: Floats, forward: bool, x: Floats
 ) -> None:
     work = np.empty(len(x))
     count = len(first) - 1
@@ -145,19 +145,19 @@ def _solve_vector(
 
 @kernel
 def _solve_matrix(
-    first: Array,
-    row_ptr: Array,
-    rows: Array,
-    value_ptr: Array,
-    values: Array,
-    order: Array,
-    reached: Array,
-    parent: Array,
-    x: Array,
+    first: Indices,
+    row_ptr: Indices,
+    rows: Indices,
+    value_ptr: Indices,
+    values: Floats,
+    order: Indices,
+    reached: Mask,
+    parent: Indices,
+    x: Floats,
     low: int,
     high: int,
-    work: Array,
-    scratch: Array,
+    work: Floats,
+    scratch: Indices,
 ) -> None:
     """Rows of x are columns to BLAS, so every product is taken transposed."""
     k = high - low

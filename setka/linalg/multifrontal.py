@@ -10,18 +10,18 @@ Subtrees are independent, so every core works on the many small fronts that BLAS
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.tree import Room, Tree, Walk, block, enter, extent, places_of
 
 
-def cholesky(shape: Supernodes, walk: Walk, values: Array, lower: Array) -> Factor | None:
+def cholesky(shape: Supernodes, walk: Walk, values: Floats, lower: Floats) -> Factor | None:
     """Overwrites `lower`. `None` if the matrix is not positive definite."""
-    failed: list[Array] = []
+    failed: list[Indices] = []
 
-    def factorise(stretch: Array, room: Room) -> None:
+    def factorise(stretch: Indices, room: Room) -> None:
         if not failed and not _factorise(walk.tree, room, stretch, values, lower):
             failed.append(stretch)
 
@@ -30,7 +30,7 @@ def cholesky(shape: Supernodes, walk: Walk, values: Array, lower: Array) -> Fact
 
 
 @inner
-def assemble_panel(tree: Tree, room: Room, s: int, values: Array, panel: Array) -> None:
+def assemble_panel(tree: Tree, room: Room, s: int, values: Floats, panel: Floats) -> None:
     """F_SS over F_RS."""
     (width, height) = extent(tree, s)
     local = room.local
@@ -44,7 +44,7 @@ def assemble_panel(tree: Tree, room: Room, s: int, values: Array, panel: Array) 
 
 
 @inner
-def add_updates(tree: Tree, room: Room, s: int, low: int, high: int, target: Array) -> None:
+def add_updates(tree: Tree, room: Room, s: int, low: int, high: int, target: Floats) -> None:
     """Add the children's updates to columns low … high - 1 of the front. `target` starts at its entry (low, low)."""
     lead = extent(tree, s)[1] - low
     for child in tree.children[tree.child_ptr[s] : tree.child_ptr[s + 1]]:
@@ -61,7 +61,7 @@ def add_updates(tree: Tree, room: Room, s: int, low: int, high: int, target: Arr
 
 
 @kernel
-def _factorise(tree: Tree, room: Room, stretch: Array, values: Array, lower: Array) -> bool:
+def _factorise(tree: Tree, room: Room, stretch: Indices, values: Floats, lower: Floats) -> bool:
     for s in stretch:
         (width, height) = extent(tree, s)
         panel = lower[tree.value_ptr[s] :]

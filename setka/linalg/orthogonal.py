@@ -7,7 +7,7 @@ extensions of an algorithm for sparse linear least squares problems").
 
 import numpy as np
 
-from setka._arrays import Array, Sparse, offsets
+from setka._arrays import Floats, Indices, Mask, Sparse, offsets
 from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Factor
@@ -18,7 +18,7 @@ from setka.linalg.tree import Room, Tree, block, enter, extent, places_of
 _BLOCK = 32
 
 
-def orthogonal_factor(rows: Sparse, analysis: Analysis, tolerance: float = 0.0) -> tuple[Factor, Array]:
+def orthogonal_factor(rows: Sparse, analysis: Analysis, tolerance: float = 0.0) -> tuple[Factor, Indices]:
     """The factor of rowsᵀ·rows, and the columns that depend on earlier ones within `tolerance`.
 
     Each such column is pinned with a unit row, so the factor is always regular.
@@ -33,7 +33,7 @@ def orthogonal_factor(rows: Sparse, analysis: Analysis, tolerance: float = 0.0) 
     lower = np.empty(analysis.entries)
     dead = np.zeros(len(shape.order), bool)
 
-    def factorise(stretch: Array, room: Room) -> None:
+    def factorise(stretch: Indices, room: Room) -> None:
         _factorise(walk.tree, room, stretch, (indptr, columns, data), by_front, tolerance, lower, dead)
 
     walk.run(factorise, upwards=True)
@@ -44,12 +44,12 @@ def orthogonal_factor(rows: Sparse, analysis: Analysis, tolerance: float = 0.0) 
 def _factorise(
     tree: Tree,
     room: Room,
-    stretch: Array,
-    rows: tuple[Array, Array, Array],
-    by_front: tuple[Array, Array],
+    stretch: Indices,
+    rows: tuple[Indices, Indices, Floats],
+    by_front: tuple[Indices, Indices],
     tolerance: float,
-    lower: Array,
-    dead: Array,
+    lower: Floats,
+    dead: Mask,
 ) -> None:
     for s in stretch:
         width, height = extent(tree, s)
@@ -72,7 +72,7 @@ def _factorise(
 
 
 @inner
-def _front(tree: Tree, room: Room, s: int, rows: tuple[Array, Array, Array], own: Array) -> Array:
+def _front(tree: Tree, room: Room, s: int, rows: tuple[Indices, Indices, Floats], own: Indices) -> Floats:
     """The supernode's own rows, and the triangles that its children leave."""
     (indptr, columns, data) = rows
     children = tree.children[tree.child_ptr[s] : tree.child_ptr[s + 1]]
@@ -96,7 +96,7 @@ def _front(tree: Tree, room: Room, s: int, rows: tuple[Array, Array, Array], own
 
 
 @inner
-def _triangulated(front: Array, scratch: Array) -> Array:
+def _triangulated(front: Floats, scratch: Indices) -> Floats:
     """R, square. Householder QR is stable for rows of very different weight only if the heavy ones come first."""
     (count, size) = front.shape
     used = 0
@@ -120,7 +120,7 @@ def _triangulated(front: Array, scratch: Array) -> Array:
 
 
 @inner
-def _pinned(triangle: Array, column: int) -> Array:
+def _pinned(triangle: Floats, column: int) -> Floats:
     """With a unit row for a dead column; what its old row holds passes on to the columns after it."""
     size = len(triangle)
     front = np.zeros((size + 1, size))

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from setka._arrays import Array, Sparse, offsets
+from setka._arrays import Array, Floats, Indices, Sparse, offsets
 from setka._compile import inner, kernel
 from setka._graph import components
 from setka.linalg.threads import over_ranges
@@ -15,7 +15,7 @@ _THREADED_ROWS = 100_000
 _WIDE = 100  # entries; such rows come of a large correlated group, and are multiplied as dense blocks
 
 
-def csr_parts(matrix: Sparse) -> tuple[Array, Array, Array]:
+def csr_parts(matrix: Sparse) -> tuple[Indices, Indices, Floats]:
     """A CSR matrix in the one set of types that the kernels are compiled for."""
     indptr = matrix.indptr.astype(np.int32, copy=False)
     indices = matrix.indices.astype(np.int32, copy=False)
@@ -30,8 +30,8 @@ class Pattern:
     """
 
     size: int
-    indptr: Array
-    indices: Array
+    indptr: Indices
+    indices: Indices
 
     @classmethod
     def of_cliques(cls, cliques: Sparse, size: int) -> Self:
@@ -42,7 +42,7 @@ class Pattern:
         return cls(size, *_couple(indptr, indices, *_transposed(indptr, indices, data, size)[:2], size))
 
     @property
-    def diagonal(self) -> Array:
+    def diagonal(self) -> Indices:
         """Where the diagonal lies among the values."""
         return self.indptr[:-1]
 
@@ -58,11 +58,11 @@ class Pattern:
         indptr = offsets(np.add.reduceat(kept, self.indptr[:size], dtype=np.int32)).astype(np.int32)
         return Pattern(size, indptr, indices[kept])
 
-    def entries_by_column(self, place: Array) -> tuple[Array, Array, Array]:
+    def entries_by_column(self, place: Indices) -> tuple[Indices, Indices, Indices]:
         """With column j moved to place[j]: column starts, each entry's row (unsorted), and where it is now."""
         return _entries_by_column(self.indptr, self.indices, place)
 
-    def permuted(self, order: Array) -> tuple["Pattern", Array]:
+    def permuted(self, order: Indices) -> tuple["Pattern", Indices]:
         """The pattern of M[order][:, order], and where each of its values lies among those of M."""
         place = np.empty_like(order)
         place[order] = np.arange(self.size)
@@ -71,7 +71,7 @@ class Pattern:
         moved.sort_indices()
         return Pattern(self.size, moved.indptr, moved.indices), moved.data
 
-    def gram(self, rows: Sparse, onto: Array | None = None, weights: Array | None = None) -> Array:
+    def gram(self, rows: Sparse, onto: Floats | None = None, weights: Floats | None = None) -> Floats:
         """The values of rowsᵀ·rows, or with `weights` on the rows; added `onto` others, if given."""
         values = np.zeros(len(self.indices)) if onto is None else onto
         weights = np.ones(rows.shape[0]) if weights is None else weights
@@ -90,7 +90,7 @@ class Pattern:
         over_ranges(add, self.size, rows.shape[0] > _THREADED_ROWS)
         return values
 
-    def forms(self, values: Array, left: Sparse, right: Sparse) -> Array:
+    def forms(self, values: Floats, left: Sparse, right: Sparse) -> Floats:
         """left[i]·M·right[i]ᵀ for each row i; NaN where that needs an entry outside the pattern."""
         out = np.empty(left.shape[0])
         by_blocks = []
@@ -112,7 +112,7 @@ class Pattern:
             out[wide] = forms
         return out
 
-    def _wide_groups(self, rows: Sparse, beside: Sparse | None = None) -> list[tuple[Array, Array]]:
+    def _wide_groups(self, rows: Sparse, beside: Sparse | None = None) -> list[tuple[Indices, Indices]]:
         """Wide rows that share columns, with all those columns. Rows `beside` them must be wide too."""
         if rows.nnz <= _WIDE**2 or not len(wide := np.flatnonzero(np.diff(rows.indptr) > _WIDE)):
             return []
@@ -124,12 +124,12 @@ class Pattern:
         groups = [(wide[of_row == own], np.flatnonzero(of_column == own)) for own in np.unique(of_row)]
         return [(own, columns) for own, columns in groups if len(columns) <= 10 * len(own)]
 
-    def _places(self, columns: Array) -> Sparse:
+    def _places(self, columns: Indices) -> Sparse:
         """Among these columns, where each entry of the lower triangle lies, counted from 1."""
         return self.matrix(np.arange(1, len(self.indices) + 1))[:, columns].tocsr()[columns].tocoo()
 
 
-def _without(matrix: Sparse, rows: Array) -> Sparse:
+def _without(matrix: Sparse, rows: Indices) -> Sparse:
     """With these rows empty."""
     counts = np.diff(matrix.indptr)
     kept = np.ones(len(counts), bool)
@@ -139,7 +139,9 @@ def _without(matrix: Sparse, rows: Array) -> Sparse:
 
 
 @kernel
-def _couple(indptr: Array, indices: Array, column_ptr: Array, column_rows: Array, size: int) -> tuple[Array, Array]:
+def _couple(
+    indptr: Indices, indices: Indices, column_ptr: Indices, column_rows: Indices, size: int
+) -> tuple[Indices, Indices]:
     starts = np.zeros(size + 2, np.int32)
     rows = np.empty(0, np.int32)
     seen = np.empty(size, np.int32)
@@ -166,7 +168,7 @@ def _couple(indptr: Array, indices: Array, column_ptr: Array, column_rows: Array
 
 
 @kernel
-def _entries_by_column(indptr: Array, indices: Array, place: Array) -> tuple[Array, Array, Array]:
+def _entries_by_column(indptr: Indices, indices: Indices, place: Indices) -> tuple[Indices, Indices, Indices]:
     size = len(place)
     ptr = np.zeros(size + 2, np.int32)
     for j in range(size):
@@ -186,7 +188,7 @@ def _entries_by_column(indptr: Array, indices: Array, place: Array) -> tuple[Arr
 
 
 @inner
-def _find(indptr: Array, indices: Array, row: int, column: int) -> int:
+def _find(indptr: Indices, indices: Indices, row: int, column: int) -> int:
     low, high = indptr[column], indptr[column + 1]
     while high - low > 16:
         middle = (low + high) // 2
@@ -201,7 +203,7 @@ def _find(indptr: Array, indices: Array, row: int, column: int) -> int:
 
 
 @kernel
-def _transposed(indptr: Array, indices: Array, data: Array, size: int) -> tuple[Array, Array, Array]:
+def _transposed(indptr: Indices, indices: Indices, data: Floats, size: int) -> tuple[Indices, Indices, Floats]:
     """The first `size` columns. With empty `data`, only their pattern."""
     ptr = np.zeros(size + 2, np.int32)
     for column in indices:
@@ -224,15 +226,15 @@ def _transposed(indptr: Array, indices: Array, data: Array, size: int) -> tuple[
 
 @kernel
 def _add_products(
-    by_row: tuple[Array, Array, Array],
-    by_column: tuple[Array, Array, Array],
-    weights: Array,
-    indptr: Array,
-    indices: Array,
+    by_row: tuple[Indices, Indices, Floats],
+    by_column: tuple[Indices, Indices, Floats],
+    weights: Floats,
+    indptr: Indices,
+    indices: Indices,
     first: int,
     last: int,
-    work: Array,
-    values: Array,
+    work: Floats,
+    values: Floats,
 ) -> None:
     """Each column is summed in `work`. What lands above the diagonal stays there, as no later column reads it."""
     (row_ptr, columns, data) = by_row
@@ -250,19 +252,19 @@ def _add_products(
 
 @kernel
 def _forms(
-    left_ptr: Array,
-    left_columns: Array,
-    left: Array,
-    right_ptr: Array,
-    right_columns: Array,
-    right: Array,
+    left_ptr: Indices,
+    left_columns: Indices,
+    left: Floats,
+    right_ptr: Indices,
+    right_columns: Indices,
+    right: Floats,
     same: bool,
-    indptr: Array,
-    indices: Array,
-    values: Array,
+    indptr: Indices,
+    indices: Indices,
+    values: Floats,
     first: int,
     last: int,
-    out: Array,
+    out: Floats,
 ) -> None:
     size = len(indptr) - 1
     for row in range(first, last):

@@ -10,17 +10,17 @@ and the wanted entries are ever stored, so the factor survives and no second cop
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Factor
 from setka.linalg.tree import Room, Tree, Walk, block, enter, extent, places_of
 
 
-def selected_inverse(factor: Factor, walk: Walk) -> Array:
+def selected_inverse(factor: Factor, walk: Walk) -> Floats:
     inverse = np.empty(len(walk.tree.entry_rows))
 
-    def invert(stretch: Array, room: Room) -> None:
+    def invert(stretch: Indices, room: Room) -> None:
         panel, y = np.empty((2, walk.largest_panel(stretch)))
         _invert(walk.tree, room, stretch, factor.values, panel, y, inverse)
 
@@ -30,7 +30,7 @@ def selected_inverse(factor: Factor, walk: Walk) -> Array:
 
 @inner
 def invert_supernode(
-    lower: Array, width: int, height: int, outer: Array, panel: Array, y: Array, scratch: Array
+    lower: Floats, width: int, height: int, outer: Floats, panel: Floats, y: Floats, scratch: Indices
 ) -> None:
     """Fill `y`, and `panel` with Z_SS over Z_RS, from the supernode's part of L and `outer` = Z_RR."""
     rest = height - width
@@ -56,7 +56,7 @@ def invert_supernode(
 
 
 @inner
-def pass_down(tree: Tree, room: Room, s: int, matrix: int, panel: Array, wanted: Array) -> None:
+def pass_down(tree: Tree, room: Room, s: int, matrix: int, panel: Floats, wanted: Floats) -> None:
     """Pick the wanted entries from a supernode's `panel`, and gather the lower triangle of each child's block."""
     width, height = extent(tree, s)
     outer = block(tree, room, s, matrix)
@@ -80,7 +80,7 @@ def pass_down(tree: Tree, room: Room, s: int, matrix: int, panel: Array, wanted:
 
 
 @kernel
-def _invert(tree: Tree, room: Room, stretch: Array, lower: Array, panel: Array, y: Array, inverse: Array) -> None:
+def _invert(tree: Tree, room: Room, stretch: Indices, lower: Floats, panel: Floats, y: Floats, inverse: Floats) -> None:
     for i in range(len(stretch) - 1, -1, -1):
         s = stretch[i]
         width, height = extent(tree, s)

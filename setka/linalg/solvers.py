@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices
 from setka._errors import InputError, one_of
 from setka.linalg.availability import cholmod_problem
 from setka.linalg.factor import Factor, Supernodes
@@ -52,7 +52,9 @@ class Analysis:
     CHOLMOD leaves all cores but one idle on the small fronts of a mesh, so a large factor is computed here.
     """
 
-    def __init__(self, pattern: Pattern, choice: str | None = None, order: Array | None = None, dense: int = 0) -> None:
+    def __init__(
+        self, pattern: Pattern, choice: str | None = None, order: Indices | None = None, dense: int = 0
+    ) -> None:
         solver = solver_class(choice)(pattern, order, dense)
         self.pattern = pattern
         self.name = solver.name
@@ -75,9 +77,9 @@ class Analysis:
             vars(self).pop("walk", None)
 
     @cached_property
-    def _lower(self) -> Array:
+    def _lower(self) -> Floats:
         return np.empty(self.entries)
 
-    def factorise(self, values: Array) -> Factor | None:
+    def factorise(self, values: Floats) -> Factor | None:
         """`None` if the matrix is not positive definite."""
         return self._solver.factorise(values) if self._solver else cholesky(self.shape, self.walk, values, self._lower)

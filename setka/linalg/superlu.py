@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import diags_array, tril
 from scipy.sparse.linalg import spilu, splu
 
-from setka._arrays import Array, Sparse, offsets
+from setka._arrays import Floats, Indices, Integers, Sparse, offsets
 from setka._compile import kernel
 from setka._errors import TooLargeError
 from setka.linalg.availability import way_to_cholmod
@@ -22,7 +22,7 @@ _SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equi
 class SuperLU:
     name = "SuperLU"
 
-    def __init__(self, pattern: Pattern, order: Array | None = None, dense: int = 0) -> None:
+    def __init__(self, pattern: Pattern, order: Indices | None = None, dense: int = 0) -> None:
         if (entries := 2 * len(pattern.indices) - pattern.size) > _MOST_ENTRIES:
             raise TooLargeError(
                 f"the normal matrix has {entries:,} entries, and SuperLU's 32-bit indices allow {_MOST_ENTRIES:,}, "
@@ -38,11 +38,11 @@ class SuperLU:
         first, row_ptr, rows = _supernodes(indptr, indices)
         self.shape = Supernodes(order, first, row_ptr, rows, offsets(np.diff(first) * np.diff(row_ptr)))
 
-    def _whole(self, values: Array) -> Sparse:
+    def _whole(self, values: Floats) -> Sparse:
         lower = self._pattern.matrix(values)
         return (lower + tril(lower, -1).T).tocsr()
 
-    def factorise(self, values: Array) -> Factor | None:
+    def factorise(self, values: Floats) -> Factor | None:
         """`None` if the matrix is not positive definite."""
         order = self.shape.order
         try:
@@ -58,7 +58,7 @@ class SuperLU:
         return Factor(self.shape, blocks)
 
 
-def _minimum_degree(ones: Sparse) -> Array:
+def _minimum_degree(ones: Sparse) -> Integers:
     """An incomplete factor that drops everything is SciPy's cheapest way to an ordering."""
     if not ones.shape[0]:
         return np.zeros(0, np.int32)
@@ -67,7 +67,7 @@ def _minimum_degree(ones: Sparse) -> Array:
 
 
 @kernel
-def _supernodes(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
+def _supernodes(indptr: Indices, indices: Indices) -> tuple[Indices, Indices, Indices]:
     """From the strict lower triangle by rows. Row i of L is a subtree of the elimination tree."""
     size = len(indptr) - 1
     parent = np.full(size, -1)
@@ -113,15 +113,15 @@ def _supernodes(indptr: Array, indices: Array) -> tuple[Array, Array, Array]:
 
 @kernel
 def _pour(
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    scale: Array,
-    first: Array,
-    row_ptr: Array,
-    rows: Array,
-    value_ptr: Array,
-    blocks: Array,
+    indptr: Indices,
+    indices: Indices,
+    data: Floats,
+    scale: Floats,
+    first: Indices,
+    row_ptr: Indices,
+    rows: Indices,
+    value_ptr: Indices,
+    blocks: Floats,
 ) -> None:
     local = np.zeros(len(scale), np.int64)
     for s in range(len(first) - 1):

@@ -11,7 +11,7 @@ It takes about three selected inverses more, and as much memory as L.
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Factor
@@ -21,17 +21,17 @@ from setka.linalg.tree import Room, Tree, Walk, block, enter, extent
 from setka.linalg.vectors import copy
 
 
-def inverse_and_sandwich(factor: Factor, walk: Walk, middle: Array) -> tuple[Array, Array]:
+def inverse_and_sandwich(factor: Factor, walk: Walk, middle: Floats) -> tuple[Floats, Floats]:
     """Z and Z·H·Z on the pattern. `middle` has the values of H."""
     tangent = np.empty(len(factor.values))
     inverse = np.empty(len(middle))
     sandwich = np.empty(len(middle))
 
-    def up(stretch: Array, room: Room) -> None:
+    def up(stretch: Indices, room: Room) -> None:
         work = np.empty((2, walk.largest_panel(stretch)))
         _differentiate(walk.tree, room, stretch, factor.values, middle, work, tangent)
 
-    def down(stretch: Array, room: Room) -> None:
+    def down(stretch: Indices, room: Room) -> None:
         work = np.empty((2, walk.largest_panel(stretch)))
         _invert_both(walk.tree, room, stretch, factor.values, tangent, work, inverse, sandwich)
 
@@ -42,7 +42,7 @@ def inverse_and_sandwich(factor: Factor, walk: Walk, middle: Array) -> tuple[Arr
 
 @kernel
 def _differentiate(
-    tree: Tree, room: Room, stretch: Array, lower: Array, middle: Array, work: Array, tangent: Array
+    tree: Tree, room: Room, stretch: Indices, lower: Floats, middle: Floats, work: Floats, tangent: Floats
 ) -> None:
     """Leaves D⁻¹·Ḋ·D⁻¹ over Ẏ in `tangent`, which is laid out as L."""
     scratch = room.scratch
@@ -80,21 +80,21 @@ def _differentiate(
 
 
 @inner
-def _divide_by_pivot(scratch: Array, rows: int, width: int, triangle: blas.Matrix, matrix: blas.Matrix) -> None:
+def _divide_by_pivot(scratch: Indices, rows: int, width: int, triangle: blas.Matrix, matrix: blas.Matrix) -> None:
     """matrix·D⁻¹."""
     blas.triangular(scratch, True, blas.T, rows, width, triangle, matrix)
     blas.triangular(scratch, True, blas.N, rows, width, triangle, matrix)
 
 
 @inner
-def _mirror(panel: Array, width: int, height: int) -> None:
+def _mirror(panel: Floats, width: int, height: int) -> None:
     for j in range(width):
         for i in range(j):
             panel[j * height + i] = panel[i * height + j]
 
 
 @inner
-def _transpose(panel: Array, width: int, height: int) -> None:
+def _transpose(panel: Floats, width: int, height: int) -> None:
     for j in range(width):
         for i in range(j):
             panel[j * height + i], panel[i * height + j] = panel[i * height + j], panel[j * height + i]
@@ -102,7 +102,14 @@ def _transpose(panel: Array, width: int, height: int) -> None:
 
 @kernel
 def _invert_both(
-    tree: Tree, room: Room, stretch: Array, lower: Array, tangent: Array, work: Array, inverse: Array, sandwich: Array
+    tree: Tree,
+    room: Room,
+    stretch: Indices,
+    lower: Floats,
+    tangent: Floats,
+    work: Floats,
+    inverse: Floats,
+    sandwich: Floats,
 ) -> None:
     """Each panel of `tangent` becomes K_SS over K_RS."""
     scratch = room.scratch

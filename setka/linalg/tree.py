@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from setka._arrays import Array, offsets
+from setka._arrays import Array, Floats, Indices, Integers, offsets
 from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Supernodes
@@ -54,7 +54,7 @@ class Room(NamedTuple):
 @dataclass(frozen=True)
 class Walk:
     tree: Tree
-    stretches: list[Array]  # supernodes, children first. The last is the top of the tree; the others are independent
+    stretches: list[Indices]  # supernodes, children first. The last is the top of the tree; the others are independent
     stack_sizes: list[int]
     between_size: int
 
@@ -93,11 +93,11 @@ class Walk:
         if subtrees and not upwards:
             side_by_side(one, subtrees)
 
-    def largest_panel(self, stretch: Array) -> int:
+    def largest_panel(self, stretch: Indices) -> int:
         return int((self.tree.value_ptr[stretch + 1] - self.tree.value_ptr[stretch]).max())
 
 
-def _triangles(rows: int, length: int) -> Array:
+def _triangles(rows: int, length: int) -> Floats:
     """Room for large blocks. Only their lower triangles are written; in small pages, the rest takes no memory."""
     if length < _MANY_PAGES or not hasattr(mmap, "MADV_NOHUGEPAGE"):
         return np.empty((rows, length))
@@ -108,7 +108,7 @@ def _triangles(rows: int, length: int) -> Array:
     return np.frombuffer(pages).reshape(rows, length)
 
 
-def _stretches(shape: Supernodes, order: Array) -> Array:
+def _stretches(shape: Supernodes, order: Indices) -> Indices:
     """For each supernode a number: whole subtrees in batches, heaviest first, and then all above them."""
     own = (shape.widths + 20.0) * shape.heights**2.0 + _CALL_OVERHEAD
     total = own.sum()
@@ -127,7 +127,7 @@ def _stretches(shape: Supernodes, order: Array) -> Array:
 
 
 @kernel
-def _subtree_sums(parent: Array, own: Array) -> Array:
+def _subtree_sums(parent: Indices, own: Floats) -> Floats:
     sums = own.copy()
     for s in range(len(parent)):
         if parent[s] >= 0:
@@ -136,7 +136,7 @@ def _subtree_sums(parent: Array, own: Array) -> Array:
 
 
 @kernel
-def _children_first(child_ptr: Array, children: Array, parent: Array) -> tuple[Array, Array]:
+def _children_first(child_ptr: Indices, children: Indices, parent: Indices) -> tuple[Indices, Indices]:
     """A postorder, and each supernode's depth. The first run of `children` holds the roots."""
     order = np.empty_like(parent)
     depth = np.empty_like(parent)
@@ -154,7 +154,7 @@ def _children_first(child_ptr: Array, children: Array, parent: Array) -> tuple[A
 
 
 @kernel
-def _stack_blocks(stretch: Array, depth: Array, parent: Array, sizes: Array, block_at: Array) -> int:
+def _stack_blocks(stretch: Indices, depth: Integers, parent: Indices, sizes: Integers, block_at: Indices) -> int:
     """Blocks of even depth pile up from one end and those of odd depth from the other, so none is ever moved."""
     piles = np.zeros(2, np.int64)
     freed = np.zeros(len(parent) + 1, np.int64)
@@ -180,7 +180,7 @@ def extent(tree: Tree, s: int) -> tuple[int, int]:
 
 
 @inner
-def block(tree: Tree, room: Room, s: int, matrix: int) -> Array:
+def block(tree: Tree, room: Room, s: int, matrix: int) -> Floats:
     at = tree.block_at[s]
     return room.stack[matrix][at:] if at >= 0 else room.between[matrix][-1 - at :]  # type: ignore[no-any-return]
 
@@ -194,7 +194,7 @@ def enter(tree: Tree, room: Room, s: int) -> None:
 
 
 @inner
-def places_of(tree: Tree, room: Room, child: int) -> Array:
+def places_of(tree: Tree, room: Room, child: int) -> Indices:
     """Where the rows below a child lie in the supernode last entered."""
     below = tree.rows[tree.row_ptr[child] + tree.first[child + 1] - tree.first[child] : tree.row_ptr[child + 1]]
     places = room.places[: len(below)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Floats, Sparse
 from setka._compile import inner
 
 _FEW_DEVIATES = np.random.default_rng(0).standard_normal(1000)
@@ -10,13 +10,13 @@ _FEW_ENTRIES = 5000  # SciPy takes longer to transpose a matrix than NumPy to su
 
 
 @inner
-def add_multiple(target: Array, column: Array, times: float) -> None:
+def add_multiple(target: Floats, column: Floats, times: float) -> None:
     for i in range(len(target)):
         target[i] += times * column[i]
 
 
 @inner
-def dot(left: Array, right: Array) -> float:
+def dot(left: Floats, right: Floats) -> float:
     # Four sums, because one would wait for each addition in turn.
     a = b = c = d = 0.0
     whole = len(left) // 4
@@ -31,17 +31,19 @@ def dot(left: Array, right: Array) -> float:
 
 
 @inner
-def copy(target: Array, source: Array) -> None:
+def copy(target: Floats, source: Floats) -> None:
     for i in range(len(target)):
         target[i] = source[i]
 
 
-def noise(count: int) -> Array:
+def noise(count: int) -> Floats:
     """Normal deviates, the same at every call. A generator takes longer to seed than a small job to factor."""
     return _FEW_DEVIATES[:count] if count <= len(_FEW_DEVIATES) else np.random.default_rng(0).standard_normal(count)
 
 
-def transposed_times(matrix: Sparse, vector: Array) -> Array:
+def transposed_times(matrix: Sparse, vector: Floats) -> Floats:
     if matrix.nnz > _FEW_ENTRIES:
         return np.asarray(matrix.T @ vector)
-    return np.bincount(matrix.indices, matrix.data * np.repeat(vector, np.diff(matrix.indptr)), matrix.shape[1])
+    return np.asarray(
+        np.bincount(matrix.indices, matrix.data * np.repeat(vector, np.diff(matrix.indptr)), matrix.shape[1]), float
+    )

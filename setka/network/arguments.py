@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Mask
 from setka._errors import InputError
 from setka.network.kinds import HOLD_WORDS
 
@@ -27,7 +27,7 @@ def as_names(what: str, given: Any) -> list[str]:
     return list(names)
 
 
-def as_numbers(what: str, given: Any) -> Array:
+def as_numbers(what: str, given: Any) -> Floats:
     """Floats; `None` becomes NaN."""
     try:
         return np.atleast_1d(np.array(given, float))
@@ -46,7 +46,7 @@ def common_length(**columns: Any) -> int:
     return next(iter(lengths.values()), 1)
 
 
-def as_axes(what: str, given: Any, count: int, choices: Sequence[str]) -> Array:
+def as_axes(what: str, given: Any, count: int, choices: Sequence[str]) -> Mask:
     """(count, 3) flags from words of `HOLD_WORDS`, one or one a point."""
     words = np.atleast_1d(np.asarray(given, str))
     distinct, place = np.unique(words, return_inverse=True)
@@ -57,12 +57,12 @@ def as_axes(what: str, given: Any, count: int, choices: Sequence[str]) -> Array:
     return np.broadcast_to(flags[place], (count, 3))
 
 
-def as_halves(what: str, given: Any, count: int) -> Array:
+def as_halves(what: str, given: Any, count: int) -> Mask:
     """(count, 2) flags for plan and height."""
     return as_axes(what, given, count, ("", "xy", "z", "xyz"))[:, 1:]
 
 
-def as_covariance(given: Any, count: int, block: int = 0) -> Array:
+def as_covariance(given: Any, count: int, block: int = 0) -> Floats:
     """A stack of symmetric matrices: one over all `count` rows, or one for each `block` of rows."""
     matrix = as_numbers("covariance", given)
     if block and matrix.shape in ((block, block), (count // block, block, block)):

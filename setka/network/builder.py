@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices, Integers
 from setka.network.kinds import DEFAULT_GROUPS
 from setka.network.tables import Correlations, Observations, Points, Tables
 
@@ -28,7 +28,7 @@ class Builder:
             self._index = dict(self._tables.points.index)
         return self._index
 
-    def point_numbers(self, ids: Sequence[str]) -> Array:
+    def point_numbers(self, ids: Sequence[str]) -> Indices:
         """The rows of these ids; an id not seen before becomes a new point."""
         index = self.index
         try:
@@ -39,24 +39,24 @@ class Builder:
     def set_points(self, where: Any, **columns: Any) -> None:
         self._point_edits += [(name, where, values) for name, values in columns.items()]
 
-    def group_numbers(self, names: Sequence[str]) -> Array:
+    def group_numbers(self, names: Sequence[str]) -> Indices:
         return np.array([self._groups.setdefault(name, len(self._groups)) for name in names], np.int32)
 
-    def default_groups(self, kinds: Array) -> Array:
+    def default_groups(self, kinds: Integers) -> Indices:
         present, place = np.unique(kinds, return_inverse=True)
         return np.asarray(self.group_numbers(DEFAULT_GROUPS[present].tolist())[place])
 
-    def new_sets(self, keys: Sequence[Any]) -> Array:
+    def new_sets(self, keys: Sequence[Any]) -> Indices:
         """Fresh set numbers, equal where the keys are."""
         seen: dict[Any, int] = {}
         numbers = np.array([seen.setdefault(key, len(seen)) for key in keys], np.int32) + self.set_count
         self.set_count += len(seen)
         return numbers
 
-    def add_rows(self, rows: Observations) -> Array:
-        self._rows.append(rows)
-        self.row_count += len(rows)
-        return np.arange(self.row_count - len(rows), self.row_count)
+    def add_rows(self, observations: Observations) -> Indices:
+        self._rows.append(observations)
+        self.row_count += len(observations)
+        return np.arange(self.row_count - len(observations), self.row_count)
 
     def correlate(self, correlations: Correlations) -> None:
         self._correlations.append(correlations)

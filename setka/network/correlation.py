@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from setka._arrays import Array, rank_within
+from setka._arrays import Floats, Indices, rank_within
 from setka._errors import InputError
 from setka._graph import components
 from setka.network.tables import Correlations
@@ -12,7 +12,7 @@ from setka.network.tables import Correlations
 LARGEST_GROUP = 5000  # its weight matrix is dense: 200 MB at this size
 
 
-def split_covariance(rows: Array, covariance: Array) -> tuple[Array, Correlations]:
+def split_covariance(rows: Indices, covariance: Floats) -> tuple[Floats, Correlations]:
     """Sigmas and correlations from a stack of matrices (blocks, k, k) over `rows` (blocks, k).
 
     A variance that is not positive keeps its sign in the sigma, for validation to name.
@@ -26,7 +26,7 @@ def split_covariance(rows: Array, covariance: Array) -> tuple[Array, Correlation
     return sigma, Correlations(rows[block, first], rows[block, second], value)
 
 
-def correlated_blocks(correlations: Correlations) -> Iterator[tuple[Array, Array]]:
+def correlated_blocks(correlations: Correlations) -> Iterator[tuple[Indices, Floats]]:
     """For each size of group, its rows (groups, k) and correlation matrices (groups, k, k)."""
     if not len(correlations):
         return

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices, Mask
 from setka._errors import InputError, listing, one_of, suggestion
 from setka.network.arguments import Ids, Numbers, as_names, as_numbers
 from setka.network.kinds import IS_CONTROL, IS_COORDINATE, OF_ONE_POINT, ROLE_NAMES, Kind, Role
@@ -15,7 +15,7 @@ from setka.network.validation import validate
 _GEOCENTRIC = (Kind.ECEF_DX, Kind.ECEF_X)
 
 
-def chosen_rows(tables: Tables, rows: Numbers | None, group: Ids | None = None) -> Array:
+def chosen_rows(tables: Tables, rows: Numbers | None, group: Ids | None = None) -> Indices:
     """Row numbers, in the order given. With neither `rows` nor `group`, those of all measurements."""
     count = len(tables.observations)
     own = tables.observations
@@ -39,7 +39,7 @@ def chosen_rows(tables: Tables, rows: Numbers | None, group: Ids | None = None) 
     return numbers.astype(np.int64).ravel()
 
 
-def _whole(tables: Tables, chosen: Array, leads: tuple[Kind, ...]) -> Array:
+def _whole(tables: Tables, chosen: Indices, leads: tuple[Kind, ...]) -> Mask:
     """A mask of these rows, and of the others of their vectors."""
     mask = np.zeros(len(tables.observations), bool)
     mask[chosen] = True
@@ -56,7 +56,7 @@ def without(tables: Tables, rows: Numbers, points: Ids) -> Tables:
     return replace(tables.only_rows(np.flatnonzero(~dropped)).without_points(gone), recorded=None)
 
 
-def with_sigmas(tables: Tables, chosen: Array, sigma: Numbers | None, factor: Numbers | None) -> Tables:
+def with_sigmas(tables: Tables, chosen: Indices, sigma: Numbers | None, factor: Numbers | None) -> Tables:
     if (sigma is None) == (factor is None):
         raise InputError("give a sigma or a factor, and not both")
     what = "sigma" if factor is None else "factor"
@@ -71,26 +71,30 @@ def with_sigmas(tables: Tables, chosen: Array, sigma: Numbers | None, factor: Nu
     return tables
 
 
-def with_role(tables: Tables, chosen: Array, name: str) -> Tables:
+def with_role(tables: Tables, chosen: Indices, name: str) -> Tables:
     one_of("role", name, ROLE_NAMES.tolist())
-    rows = tables.observations
+    observations = tables.observations
     mask = _whole(tables, chosen, _GEOCENTRIC)
     reasons = {row: reason for row, reason in tables.off_reasons.items() if name == "off" or not mask[row]}
     # A fixed coordinate that has a sigma is both a row and a hold of its point.
     fixed = tables.points.fixed.copy()
-    own = rows.take(np.flatnonzero(mask & IS_COORDINATE[rows.kind]))
+    own = observations.take(np.flatnonzero(mask & IS_COORDINATE[observations.kind]))
     fixed[own.start, own.kind - Kind.X] = name == "fixed"
-    tables = tables.with_columns(role=np.where(mask, np.int8(Role[name.upper()]), rows.role))
+    tables = tables.with_columns(role=np.where(mask, np.int8(Role[name.upper()]), observations.role))
     validate(tables := replace(tables, points=replace(tables.points, fixed=fixed), off_reasons=reasons))
     return tables
 
 
-def without_control(tables: Tables, ids: Ids) -> tuple[Tables, Array]:
+def without_control(tables: Tables, ids: Ids) -> tuple[Tables, Indices]:
     """Their control stays as start values. Also gives the points' rows."""
     numbers = tables.points.locate(as_names("ids", ids))
-    rows = tables.observations
-    gone = OF_ONE_POINT[rows.kind] & (IS_CONTROL[rows.role] | IS_COORDINATE[rows.kind]) & np.isin(rows.start, numbers)
-    own = rows.take(np.flatnonzero(gone & IS_COORDINATE[rows.kind]))
+    observations = tables.observations
+    gone = (
+        OF_ONE_POINT[observations.kind]
+        & (IS_CONTROL[observations.role] | IS_COORDINATE[observations.kind])
+        & np.isin(observations.start, numbers)
+    )
+    own = observations.take(np.flatnonzero(gone & IS_COORDINATE[observations.kind]))
     points = tables.points
     xyz = points.xyz.copy()
     fixed = points.fixed.copy()

@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask
 from setka._errors import InputError, listing
 from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, Kind, Role
 from setka.network.settings import Conventions, Settings
@@ -20,24 +20,27 @@ def joined(first: Tables, second: Tables) -> Tables:
     second = _with_own_instrument(second.only_rows(np.flatnonzero(~repeated)))
     first = _with_own_instrument(first)
     old = first.observations
-    rows = second.observations
+    observations = second.observations
     count = len(first.observations)
 
-    def after(column: Array, taken: int) -> Array:
+    def after(column: Indices, taken: int) -> Indices:
         return np.asarray(np.where(column < 0, column, column + taken).astype(column.dtype))
 
-    rows = replace(
-        rows,
-        **{end: number[getattr(rows, end)] for end in ("start", "end", "back")},
-        **{name: after(getattr(rows, name), int(getattr(old, name).max(initial=-1)) + 1) for name in ("set", "setup")},
-        instrument=after(rows.instrument, len(first.instruments)),
-        group=group[rows.group].astype(np.int32),
-        file=file[rows.file].astype(np.int16),
+    observations = replace(
+        observations,
+        start=number[observations.start],
+        end=number[observations.end],
+        back=number[observations.back],
+        set=after(observations.set, int(old.set.max(initial=-1)) + 1),
+        setup=after(observations.setup, int(old.setup.max(initial=-1)) + 1),
+        instrument=after(observations.instrument, len(first.instruments)),
+        group=group[observations.group].astype(np.int32),
+        file=file[observations.file].astype(np.int16),
     )
     pairs = second.correlations
     return Tables(
         points,
-        Observations.joined([old, rows]),
+        Observations.joined([old, observations]),
         Correlations.joined([first.correlations, Correlations(pairs.first + count, pairs.second + count, pairs.value)]),
         groups,
         files,
@@ -55,7 +58,7 @@ def _instrument_names(tables: Tables) -> tuple[str, ...]:
     return tables.instrument_names + ("",) * (len(tables.instruments) - len(tables.instrument_names))
 
 
-def _merged(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[tuple[str, ...], Array]:
+def _merged(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[tuple[str, ...], Indices]:
     """Also gives the new place of each of the second, and then -1."""
     names = (*first, *(name for name in second if name not in first))
     return names, np.array([*map(names.index, second), -1])
@@ -100,7 +103,7 @@ def _settings(*networks: Tables) -> Settings:
     )
 
 
-def _points(first: Tables, second: Tables, ids: list[str], number: Array, file: Array) -> tuple[Points, Array]:
+def _points(first: Tables, second: Tables, ids: list[str], number: Indices, file: Indices) -> tuple[Points, Mask]:
     """Control beats start values, and the first network's beat the second's. Also marks control that repeats."""
     own = _spread(first.points, np.arange(len(first.points)), ids)
     other = _spread(second.points, number, ids)
@@ -115,7 +118,7 @@ def _points(first: Tables, second: Tables, ids: list[str], number: Array, file: 
         names = listing(own.ids[clash.any(axis=1)])
         raise InputError(f"the networks give different control for {names}; release one with `with_control`")
 
-    def rank(points: Points, is_control: Array) -> Array:
+    def rank(points: Points, is_control: Mask) -> Indices:
         held = np.column_stack([is_control[:, :2].any(axis=1), is_control[:, 2]])
         return np.asarray(np.where(held, 3, points.given[:, 1:] * (2 - points.guessed)))
 
@@ -135,11 +138,11 @@ def _points(first: Tables, second: Tables, ids: list[str], number: Array, file: 
         **{name: getattr(own, name) | getattr(other, name) for name in ("fixed", "datum", "wanted")},
         **{name: np.where(listed, getattr(other, name), getattr(own, name)) for name in ("file", "line")},
     )
-    rows = second.observations
-    return points, IS_COORDINATE[rows.kind] & rows.needing(both[number])
+    observations = second.observations
+    return points, IS_COORDINATE[observations.kind] & observations.needing(both[number])
 
 
-def _spread(points: Points, number: Array, ids: list[str]) -> Points:
+def _spread(points: Points, number: Indices, ids: list[str]) -> Points:
     """Over all the joined points, and with every column."""
     spread = Points.blank(ids)
     spread, points = (replace(own, earth=own.on_earth().copy()) for own in (spread, points))
@@ -148,11 +151,11 @@ def _spread(points: Points, number: Array, ids: list[str]) -> Points:
     return spread
 
 
-def _control(tables: Tables, number: Array, count: int) -> tuple[Array, Array]:
+def _control(tables: Tables, number: Indices, count: int) -> tuple[Mask, Floats]:
     """(points, 3): which coordinates are control. And (points, 3, 4): their hold, role, value and sigma."""
-    rows = tables.observations
+    observations = tables.observations
     state = np.zeros((count, 3, 4))
-    own = rows.take(np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF)))
+    own = observations.take(np.flatnonzero(IS_COORDINATE[observations.kind] & (observations.role != Role.OFF)))
     state[number, :, 0] = tables.points.fixed
     axis = own.kind - Kind.X
     state[number[own.start], axis, 1:] = np.nan_to_num(np.column_stack([own.role + 1, own.value, own.sigma]))

@@ -8,7 +8,7 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices
 from setka._errors import InputError, counted, listing, one_of
 from setka._pickles import restore, stamped
 from setka.network import editing, joining
@@ -159,8 +159,15 @@ class Network:
         declared.update(names)
 
     def _place(
-        self, names: list[str], xyz: Array, earth: Array, fix: Ids, sigma: Array, covariance: Numbers | None, role: str
-    ) -> Array:
+        self,
+        names: list[str],
+        xyz: Floats,
+        earth: Floats,
+        fix: Ids,
+        sigma: Floats,
+        covariance: Numbers | None,
+        role: str,
+    ) -> Indices:
         """Give points their coordinates and control. Returns their rows."""
         one_of("role", role, CONTROL_ROLES)
         if len(set(names)) < len(names):
@@ -170,20 +177,20 @@ class Network:
         point, axis = np.nonzero(~np.isnan(sigma) if covariance is None else points.given & ~fixed)
         given = None if np.isnan(sigma).all() else sigma[point, axis]
         row_sigma, correlations = _weights(len(point), given, covariance, len(point) // max(len(names), 1))
-        rows = Observations.of(
+        observations = Observations.of(
             len(point),
             **points.control_columns(point, axis),
             start=point,
             sigma=row_sigma,
             role=np.where(fixed[point, axis], Role.FIXED, Role[role.upper()]),
         )
-        validate(Tables(points, rows, correlations))
+        validate(Tables(points, observations, correlations))
         numbers = self._builder.point_numbers(names)
         self._builder.set_points(numbers, xyz=xyz, fixed=fixed, **{"earth": earth} if earth.size else {})
-        self._append(replace(rows, start=numbers[point]), correlations, None)
+        self._append(replace(observations, start=numbers[point]), correlations, None)
         return numbers
 
-    def add_distances(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Array:
+    def add_distances(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Indices:
         """Horizontal distances.
 
         Args:
@@ -202,7 +209,7 @@ class Network:
 
     def add_directions(
         self, start: Ids, end: Ids, value: Numbers | None = None, *, set: Ids = 0, **details: Unpack[Details]
-    ) -> Array:
+    ) -> Indices:
         """Circle readings.
 
         Args:
@@ -222,7 +229,7 @@ class Network:
 
     def add_angles(
         self, start: Ids, backsight: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]
-    ) -> Array:
+    ) -> Indices:
         """Horizontal angles.
 
         Args:
@@ -239,7 +246,7 @@ class Network:
         """
         return self._add([Kind.ANGLE], {"start": start, "end": end, "back": backsight}, [value], details)
 
-    def add_azimuths(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Array:
+    def add_azimuths(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Indices:
         """Azimuths.
 
         Args:
@@ -264,7 +271,7 @@ class Network:
         *,
         length: Numbers | None = None,
         **details: Unpack[Details],
-    ) -> Array:
+    ) -> Indices:
         """Levelled differences of height.
 
         Args:
@@ -291,7 +298,7 @@ class Network:
         instrument_height: Numbers = 0.0,
         target_height: Numbers = 0.0,
         **details: Unpack[Details],
-    ) -> Array:
+    ) -> Indices:
         """Distances from the instrument above `start` to the target above `end`.
 
         Args:
@@ -319,7 +326,7 @@ class Network:
         instrument_height: Numbers = 0.0,
         target_height: Numbers = 0.0,
         **details: Unpack[Details],
-    ) -> Array:
+    ) -> Indices:
         """Zenith angles in either face.
 
         Args:
@@ -346,7 +353,7 @@ class Network:
         dy: Numbers | None = None,
         dz: Numbers | None = None,
         **details: Unpack[Details],
-    ) -> Array:
+    ) -> Indices:
         """Coordinate differences in the local frame, three rows a vector.
 
         Args:
@@ -372,7 +379,7 @@ class Network:
         dy: Numbers | None = None,
         dz: Numbers | None = None,
         **details: Unpack[Details],
-    ) -> Array:
+    ) -> Indices:
         """GNSS baselines, three rows each. They put the network on the ellipsoid.
 
         Args:
@@ -396,7 +403,7 @@ class Network:
 
     def add_geodetic(
         self, kind: str, start: Ids, end: Ids | None = None, value: Numbers | None = None, **details: Unpack[Details]
-    ) -> Array:
+    ) -> Indices:
         """The other observations that exist only on the ellipsoid.
 
         Args:
@@ -586,7 +593,7 @@ class Network:
         details: Details,
         sets: Any = None,
         **extras: Any,
-    ) -> Array:
+    ) -> Indices:
         if unknown := details.keys() - Details.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
         role = details.get("role", "measured")
@@ -606,7 +613,7 @@ class Network:
         local = Builder()
         sigma = _row_sigmas(details.get("sigma"), count, width)
         sigma, correlations = _weights(count * width, sigma, details.get("covariance"), width if width > 1 else 0)
-        rows = Observations.of(
+        observations = Observations.of(
             count * width,
             kind=np.tile(kinds, count),
             value=np.stack([np.broadcast_to(v, count) for v in measured.values()], axis=1).ravel(),
@@ -615,30 +622,32 @@ class Network:
             **{end: spread(local.point_numbers(names[end])) for end in ends},
             **{what: spread(column) for what, column in numbers.items()},
         )
-        validate(Tables(Points.blank(list(local.index)), rows, correlations))
+        validate(Tables(Points.blank(list(local.index)), observations, correlations))
         renumbered = self._builder.point_numbers(list(local.index))
-        rows = replace(rows, **{end: renumbered[getattr(rows, end)] for end in ends})
+        observations = replace(observations, **{end: renumbered[getattr(observations, end)] for end in ends})
         if sets is not None:
-            keys = zip(rows.start.tolist(), spread(np.array(names["set"], object)), strict=True)
-            rows = replace(rows, set=self._builder.new_sets(list(keys)))
+            keys = zip(observations.start.tolist(), spread(np.array(names["set"], object)), strict=True)
+            observations = replace(observations, set=self._builder.new_sets(list(keys)))
         groups = spread(self._builder.group_numbers(names["group"])) if "group" in names else None
-        return self._append(rows, correlations, groups)
+        return self._append(observations, correlations, groups)
 
-    def _append(self, rows: Observations, correlations: Correlations, groups: Array | None) -> Array:
+    def _append(self, observations: Observations, correlations: Correlations, groups: Indices | None) -> Indices:
         builder = self._builder
-        numbers = builder.add_rows(replace(rows, group=builder.default_groups(rows.kind) if groups is None else groups))
+        numbers = builder.add_rows(
+            replace(observations, group=builder.default_groups(observations.kind) if groups is None else groups)
+        )
         builder.correlate(Correlations(numbers[correlations.first], numbers[correlations.second], correlations.value))
         return numbers
 
 
-def _triples(count: int, **columns: Any) -> Array:
+def _triples(count: int, **columns: Any) -> Floats:
     arrays = {name: as_numbers(name, given) for name, given in columns.items()}
     if common_length(ids=range(count), **arrays) != count:
         raise InputError("there are more coordinates than ids")
     return np.stack([np.broadcast_to(array, count) for array in arrays.values()], axis=1)
 
 
-def _row_sigmas(given: Numbers | None, count: int, width: int) -> Array | None:
+def _row_sigmas(given: Numbers | None, count: int, width: int) -> Floats | None:
     if given is None:
         return None
     sigma = as_numbers("sigma", given)
@@ -648,7 +657,7 @@ def _row_sigmas(given: Numbers | None, count: int, width: int) -> Array | None:
         raise InputError(f"sigma has shape {sigma.shape}, which does not fit {count} observations") from None
 
 
-def _weights(count: int, sigma: Array | None, covariance: Any, block: int) -> tuple[Any, Correlations]:
+def _weights(count: int, sigma: Floats | None, covariance: Any, block: int) -> tuple[Any, Correlations]:
     if covariance is None:
         if sigma is not None and np.isnan(sigma).any():
             raise InputError(f"sigma number {np.isnan(sigma).argmax()} is not finite")

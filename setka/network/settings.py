@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 
 AXES_NAMES = ("ne", "sw", "es", "wn", "en", "nw", "se", "ws")
 _COMPASS = {"n": (1, 0, 0), "s": (-1, 0, 0), "e": (0, 1, 0), "w": (0, -1, 0)}
@@ -54,17 +54,17 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)  # defaults for fields of `Options`
 
     @property
-    def to_file_axes(self) -> Array:
+    def to_file_axes(self) -> Floats:
         """The signed permutation from north, east, up to the file's x, y, z."""
         return np.array([_COMPASS[self.axes[0]], _COMPASS[self.axes[1]], (0, 0, 1)], float)
 
     @property
-    def axis_order(self) -> Array:
+    def axis_order(self) -> Indices:
         """Which of north, east, up each file axis runs along."""
         return np.asarray(np.abs(self.to_file_axes).argmax(axis=1))
 
     @property
-    def axis_signs(self) -> Array:
+    def axis_signs(self) -> Floats:
         return np.asarray(self.to_file_axes.sum(axis=1))
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, root
+from setka._arrays import Floats, root
 from setka.network.instrument import Instrument
 from setka.network.kinds import IS_BASELINE, IS_LENGTH, LIKE, Kind
 from setka.network.tables import Observations
@@ -23,20 +23,20 @@ _FLAGS = {
 
 
 def row_sigmas(
-    own: Sequence[Instrument], usual: Instrument | None, rows: Observations, fore: Array, back: Array
-) -> Array:
+    own: Sequence[Instrument], usual: Instrument | None, observations: Observations, fore: Floats, back: Floats
+) -> Floats:
     """As given, else by each row's own instrument, else by the usual one."""
-    sigma = rows.sigma.copy()
-    for number in [*np.unique(rows.instrument[rows.instrument >= 0]).tolist(), -1]:
+    sigma = observations.sigma.copy()
+    for number in [*np.unique(observations.instrument[observations.instrument >= 0]).tolist(), -1]:
         instrument = own[number] if number >= 0 else usual
-        wanted = np.flatnonzero(np.isnan(sigma) & ((rows.instrument == number) | (number < 0)))
+        wanted = np.flatnonzero(np.isnan(sigma) & ((observations.instrument == number) | (number < 0)))
         if instrument and len(wanted):
-            found = specified_sigmas(instrument, rows.take(wanted), fore[wanted], back[wanted])
+            found = specified_sigmas(instrument, observations.take(wanted), fore[wanted], back[wanted])
             sigma[wanted] = np.where((found > 0) & np.isfinite(found), found, np.nan)
     return sigma
 
 
-def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, back: Array) -> Array:
+def specified_sigmas(instrument: Instrument, observations: Observations, fore: Floats, back: Floats) -> Floats:
     """Each row's sigma; NaN where the specification is silent.
 
     `fore` and `back` (rows, 3) run from the station's mark to that of the target, and of an angle's backsight.
@@ -49,10 +49,10 @@ def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, ba
     flat = np.hypot(fore[:, 0], fore[:, 1])
     behind = np.hypot(back[:, 0], back[:, 1])
     across = np.hypot(fore[:, 0] - back[:, 0], fore[:, 1] - back[:, 1])
-    rise = fore[:, 2] + rows.end_height - rows.start_height
+    rise = fore[:, 2] + observations.end_height - observations.start_height
     slope = np.hypot(flat, rise)
-    if (tilted := rows.is_tilted).any():  # what counts is how far the sight is from the instrument's own axis
-        zenith = np.where(rows.kind == Kind.ZENITH, rows.value, rows.sight_zenith)
+    if (tilted := observations.is_tilted).any():  # what counts is how far the sight is from the instrument's own axis
+        zenith = np.where(observations.kind == Kind.ZENITH, observations.value, observations.sight_zenith)
         flat = np.where(tilted & ~np.isnan(zenith), slope * np.abs(np.sin(zenith)), flat)
         rise = np.where(tilted & ~np.isnan(zenith), slope * np.cos(zenith), rise)
     constant = given(instrument.distance, 0.0 if instrument.per_length else None)
@@ -64,7 +64,7 @@ def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, ba
     target = given(instrument.target_centring, instrument.centring) ** 2
     centring = station + target
     height = 2 * instrument.height**2
-    share = 1 / rows.repeats.astype(float)
+    share = 1 / observations.repeats.astype(float)
     with np.errstate(divide="ignore", invalid="ignore"):
         level = (flat / slope) ** 2
         steep = (rise / slope) ** 2
@@ -78,14 +78,16 @@ def specified_sigmas(instrument: Instrument, rows: Observations, fore: Array, ba
             Kind.AZIMUTH: direction if instrument.azimuth is None else share * instrument.azimuth**2,
             Kind.ANGLE: share * given(instrument.angle, 2**0.5 * pointing) ** 2 + angle_centring,
             Kind.ZENITH: share * vertical**2 + (height * level + centring * steep) / slope**2,
-            Kind.DH: given(instrument.levelling) ** 2 * np.where(np.isnan(rows.length), flat, rows.length) / km,
+            Kind.DH: given(instrument.levelling) ** 2
+            * np.where(np.isnan(observations.length), flat, observations.length)
+            / km,
             Kind.DX: component**2 + centring,
             Kind.DY: component**2 + centring,
             Kind.DZ: component**2 + height,
         }
-    like = LIKE[rows.kind]
+    like = LIKE[observations.kind]
     variance = np.select([like == kind for kind in variances], list(variances.values()), np.nan)
-    return root(np.where(IS_BASELINE[rows.kind], component**2 + max(centring, height), variance))
+    return root(np.where(IS_BASELINE[observations.kind], component**2 + max(centring, height), variance))
 
 
 def missing_sigma(instrument: Instrument | None, kind: int) -> str:
@@ -95,7 +97,7 @@ def missing_sigma(instrument: Instrument | None, kind: int) -> str:
     return f"it has no sigma; give one, or the instrument's ({_FLAGS[Kind(LIKE[kind])]})"
 
 
-def reading_sigmas(own: Sequence[Instrument], usual: Instrument | None, rows: Observations) -> Array:
+def reading_sigmas(own: Sequence[Instrument], usual: Instrument | None, observations: Observations) -> Floats:
     """The sigma of each reading of an angle or a distance, as repeated readings of one set-up would show it.
 
     Errors of centring and of heights are the same in all those readings, so they have no part in it.
@@ -104,8 +106,10 @@ def reading_sigmas(own: Sequence[Instrument], usual: Instrument | None, rows: Ob
     def without_centring(instrument: Instrument) -> Instrument:
         return replace(instrument, centring=0.0, target_centring=0.0, height=0.0)
 
-    length = np.where(IS_LENGTH[rows.kind], rows.value, 1.0)
+    length = np.where(IS_LENGTH[observations.kind], observations.value, 1.0)
     line = np.outer(length, [1.0, 0.0, 0.0])
-    level = np.zeros(len(rows))
-    rows = replace(rows, start_height=level, end_height=level, tilted_setup=np.full(len(rows), -1))
-    return row_sigmas(list(map(without_centring, own)), usual and without_centring(usual), rows, line, -line)
+    level = np.zeros(len(observations))
+    observations = replace(
+        observations, start_height=level, end_height=level, tilted_setup=np.full(len(observations), -1)
+    )
+    return row_sigmas(list(map(without_centring, own)), usual and without_centring(usual), observations, line, -line)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Integers, Mask, Texts
 from setka._errors import InputError, listing, suggestion
 from setka.network.instrument import Instrument
 from setka.network.kinds import (
@@ -34,37 +34,37 @@ def _column(dtype: type, default: float) -> Any:
 class Observations:
     """One row a scalar observation. A control coordinate that has a sigma is a row too."""
 
-    kind: Array = _column(np.int8, 0)
-    start: Array = _column(np.int32, -1)
-    end: Array = _column(np.int32, -1)
-    back: Array = _column(np.int32, -1)  # an angle's backsight
-    value: Array = _column(np.float64, np.nan)
-    sigma: Array = _column(np.float64, np.nan)  # NaN: to come from the instrument
-    start_height: Array = _column(np.float64, 0)
-    end_height: Array = _column(np.float64, 0)
-    length: Array = _column(np.float64, np.nan)  # levelled
-    set: Array = _column(np.int32, -1)  # directions that share an orientation
-    setup: Array = _column(np.int32, -1)  # rows measured without moving the instrument
-    tilted_setup: Array = _column(np.int32, -1)  # angles, and priors, that share the tilt of an instrument
-    face: Array = _column(np.int8, 0)  # 1 or 2, once the field book has settled it
-    sight_zenith: Array = _column(np.float64, np.nan)  # of a direction or a level distance, as read in face one
-    turned: Array = _column(np.int8, 0)  # the half turns that were added to the recorded value
-    plumb: Array = _column(np.int8, 0)  # 1 or -1 for a dz that was measured as a distance straight up or down
-    bare_unit: Array = _column(np.int8, 0)  # the `BareUnit` that an angle without a unit of its own was read in
-    instrument: Array = _column(np.int16, -1)  # among the tables' own
-    repeats: Array = _column(np.float32, 1)  # the readings that it is the mean of
-    surface: Array = _column(np.int8, 0)  # the `Surface` that the value refers to
-    is_function: Array = _column(np.bool_, False)  # asked of the result, so an x or y is the coordinate itself
-    is_offset: Array = _column(np.bool_, False)  # a z that counts from its point's height, given in another form
-    local_factor: Array = _column(np.float32, 1)  # of three geocentric rows: on their errors north, east and up
-    group: Array = _column(np.int32, 0)
-    role: Array = _column(np.int8, 0)
-    cost: Array = _column(np.float64, 1)
-    required: Array = _column(np.bool_, False)
-    file: Array = _column(np.int16, -1)
-    line: Array = _column(np.int32, 0)
-    last_line: Array = _column(np.int32, 0)  # of a mean: the line of its last reading
-    number: Array = _column(np.int32, -1)  # among the network's rows, once an adjustment may merge or drop some
+    kind: Integers = _column(np.int8, 0)
+    start: Indices = _column(np.int32, -1)
+    end: Indices = _column(np.int32, -1)
+    back: Indices = _column(np.int32, -1)  # an angle's backsight
+    value: Floats = _column(np.float64, np.nan)
+    sigma: Floats = _column(np.float64, np.nan)  # NaN: to come from the instrument
+    start_height: Floats = _column(np.float64, 0)
+    end_height: Floats = _column(np.float64, 0)
+    length: Floats = _column(np.float64, np.nan)  # levelled
+    set: Indices = _column(np.int32, -1)  # directions that share an orientation
+    setup: Indices = _column(np.int32, -1)  # rows measured without moving the instrument
+    tilted_setup: Indices = _column(np.int32, -1)  # angles, and priors, that share the tilt of an instrument
+    face: Integers = _column(np.int8, 0)  # 1 or 2, once the field book has settled it
+    sight_zenith: Floats = _column(np.float64, np.nan)  # of a direction or a level distance, as read in face one
+    turned: Integers = _column(np.int8, 0)  # the half turns that were added to the recorded value
+    plumb: Integers = _column(np.int8, 0)  # 1 or -1 for a dz that was measured as a distance straight up or down
+    bare_unit: Integers = _column(np.int8, 0)  # the `BareUnit` that an angle without a unit of its own was read in
+    instrument: Indices = _column(np.int16, -1)  # among the tables' own
+    repeats: Floats = _column(np.float32, 1)  # the readings that it is the mean of
+    surface: Integers = _column(np.int8, 0)  # the `Surface` that the value refers to
+    is_function: Mask = _column(np.bool_, False)  # asked of the result, so an x or y is the coordinate itself
+    is_offset: Mask = _column(np.bool_, False)  # a z that counts from its point's height, given in another form
+    local_factor: Floats = _column(np.float32, 1)  # of three geocentric rows: on their errors north, east and up
+    group: Indices = _column(np.int32, 0)
+    role: Integers = _column(np.int8, 0)
+    cost: Floats = _column(np.float64, 1)
+    required: Mask = _column(np.bool_, False)
+    file: Indices = _column(np.int16, -1)
+    line: Integers = _column(np.int32, 0)
+    last_line: Integers = _column(np.int32, 0)  # of a mean: the line of its last reading
+    number: Indices = _column(np.int32, -1)  # among the network's rows, once an adjustment may merge or drop some
 
     @classmethod
     def of(cls, count: int, **given: Any) -> Self:
@@ -89,24 +89,24 @@ class Observations:
     def __len__(self) -> int:
         return len(self.kind)
 
-    def take(self, rows: Array | slice) -> Self:
+    def take(self, rows: Indices | slice) -> Self:
         taken = object.__new__(type(self))  # a frozen class's own way takes three times as long
         vars(taken).update({name: column[rows] for name, column in vars(self).items()})
         return taken
 
     @property
-    def ends(self) -> tuple[Array, Array, Array]:
+    def ends(self) -> tuple[Indices, Indices, Indices]:
         return self.start, self.end, self.back
 
     @property
-    def on_the_ground(self) -> Array:
+    def on_the_ground(self) -> Mask:
         """The rows that are to be reduced. Initial data come from a catalogue, and are on the grid already."""
         return np.asarray(
             np.where(self.surface == Surface.BY_ROLE, ~IS_CONTROL[self.role], self.surface == Surface.GROUND)
         )
 
     @property
-    def is_tilted(self) -> Array:
+    def is_tilted(self) -> Mask:
         """The directions and zenith angles that were read with an instrument that is not levelled."""
         return np.asarray((self.tilted_setup >= 0) & (self.kind != Kind.PRIOR))
 
@@ -116,7 +116,7 @@ class Observations:
             return self
         return replace(self, kind=np.where(self.is_tilted, np.int8(Kind.TILTED), self.kind))
 
-    def touched(self, point_count: int) -> Array:
+    def touched(self, point_count: int) -> Mask:
         """(points, 2): whether any row needs the point's plan position, and its height."""
         touched = np.zeros((point_count + 1, 2), bool)  # the spare row absorbs index -1
         for half, table in enumerate((IN_PLAN, IN_HEIGHT)):
@@ -127,19 +127,19 @@ class Observations:
                 own[points[chosen]] = True
         return touched[:-1]
 
-    def given_axes(self, point_count: int) -> Array:
+    def given_axes(self, point_count: int) -> Mask:
         """(points, 3): the coordinates that are rows of their own."""
         given = np.zeros((point_count, 3), bool)
         chosen = IS_COORDINATE[self.kind]
         given[self.start[chosen], self.kind[chosen] - Kind.X] = True
         return given
 
-    def needing(self, axes: Array) -> Array:
+    def needing(self, axes: Mask) -> Mask:
         """Which rows depend on any of the marked coordinates (points, 3)."""
         marked = np.vstack([axes, [False] * 3])
         return np.asarray(((marked[self.start] | marked[self.end] | marked[self.back]) & AXES[self.kind]).any(axis=1))
 
-    def touching(self, halves: Array) -> Array:
+    def touching(self, halves: Mask) -> Mask:
         """Which rows need any of the marked halves of points."""
         marked = np.vstack([halves, [False, False]])
         found = np.zeros(len(self), bool)
@@ -166,7 +166,7 @@ ORIGIN = slice(9, 11)  # on a chart: the x and y from which the point's control 
 EARTH_COLUMNS = 11
 
 
-def earth_columns(xyz: Array, geodetic: Array, geocentric: Array, geoid: Array) -> Array:
+def earth_columns(xyz: Floats, geodetic: Floats, geocentric: Floats, geoid: Floats) -> Floats:
     """Of several forms of a position the first counts: x and y, then latitude, then X, Y and Z; and z before others."""
     earth = np.hstack([geodetic, geocentric, geoid, np.full((len(xyz), 2), np.nan)])
     in_plan = ~np.isnan(xyz[:, 0])
@@ -177,20 +177,20 @@ def earth_columns(xyz: Array, geodetic: Array, geocentric: Array, geoid: Array) 
 
 @dataclass(frozen=True)
 class Points:
-    ids: Array  # of str objects
-    xyz: Array  # NaN where not given
-    fixed: Array  # (points, 3)
-    datum: Array  # (points, 2), for plan and height: takes part in a free datum
-    wanted: Array  # (points, 2): declared an unknown, so to be reported if nothing observes it
-    guessed: Array  # (points, 2): from a raw file, so perhaps a placeholder
-    carried: Array  # its z was carried along sights that `only` leaves out; it reduces lengths, and is not shown
-    cost: Array  # of setting up a station there; NaN where not given
-    file: Array
-    line: Array
-    earth: Array  # (points, 11), NaN where not given; without columns in a local network
+    ids: Texts  # of str objects
+    xyz: Floats  # NaN where not given
+    fixed: Mask  # (points, 3)
+    datum: Mask  # (points, 2), for plan and height: takes part in a free datum
+    wanted: Mask  # (points, 2): declared an unknown, so to be reported if nothing observes it
+    guessed: Mask  # (points, 2): from a raw file, so perhaps a placeholder
+    carried: Mask  # its z was carried along sights that `only` leaves out; it reduces lengths, and is not shown
+    cost: Floats  # of setting up a station there; NaN where not given
+    file: Indices
+    line: Integers
+    earth: Floats  # (points, 11), NaN where not given; without columns in a local network
 
     @classmethod
-    def blank(cls, ids: Sequence[str] | Array) -> Self:
+    def blank(cls, ids: Sequence[str] | Texts) -> Self:
         count = len(ids)
         names = np.empty(count, object)
         names[:] = ids
@@ -211,22 +211,22 @@ class Points:
     def __len__(self) -> int:
         return len(self.ids)
 
-    def take(self, rows: Array) -> Self:
+    def take(self, rows: Indices) -> Self:
         return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
 
-    def on_earth(self, columns: slice = slice(None)) -> Array:
+    def on_earth(self, columns: slice = slice(None)) -> Floats:
         whole = self.earth if self.earth.shape[1] else np.broadcast_to(np.nan, (len(self), EARTH_COLUMNS))
         return whole[:, columns]
 
     @property
-    def given(self) -> Array:
+    def given(self) -> Mask:
         """(points, 3): the coordinates that are known in any form."""
         given = ~np.isnan(self.xyz)
         if self.earth.shape[1]:
             given |= ~np.isnan(self.earth[:, GEODETIC]) | ~np.isnan(self.earth[:, GEOCENTRIC])
         return np.asarray(given)
 
-    def control_columns(self, point: Array, axis: Array) -> dict[str, Array]:
+    def control_columns(self, point: Indices, axis: Indices) -> dict[str, Array]:
         """Of the rows that give these coordinates a sigma. Where a coordinate has another form, its row is an offset.
 
         A row z may also be a height above the geoid, so an offset upwards is marked as such.
@@ -239,7 +239,7 @@ class Points:
     def index(self) -> dict[str, int]:
         return dict(zip(self.ids.tolist(), range(len(self)), strict=True))
 
-    def locate(self, ids: Any) -> Array:
+    def locate(self, ids: Any) -> Indices:
         """The rows of one id or of many."""
         names = [str(name) for name in np.atleast_1d(np.asarray(ids, object)).ravel()]
         try:
@@ -253,9 +253,9 @@ class Points:
 class Correlations:
     """Correlation coefficients between rows, each pair once. They hold when the sigmas change."""
 
-    first: Array = field(default_factory=lambda: np.zeros(0, np.int64))
-    second: Array = field(default_factory=lambda: np.zeros(0, np.int64))
-    value: Array = field(default_factory=lambda: np.zeros(0))
+    first: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
+    second: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
+    value: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def joined(cls, parts: Sequence["Correlations"]) -> Self:
@@ -265,7 +265,7 @@ class Correlations:
     def __len__(self) -> int:
         return len(self.value)
 
-    def among(self, rows: Array, count: int) -> "Correlations":
+    def among(self, rows: Indices, count: int) -> "Correlations":
         """Those between the given rows, renumbered to their places in `rows`."""
         if not len(self):
             return self
@@ -310,20 +310,20 @@ class Tables:
         """All that the readers warned of, but for advice that the `options` follow already."""
         return [*self.notes, *self.omissions.warnings(options)]
 
-    def switched_off(self, chosen: Array, reason: str) -> Self:
+    def switched_off(self, chosen: Indices, reason: str) -> Self:
         """A row that is off already keeps its reason."""
         role = self.observations.role.copy()
         role[chosen] = Role.OFF
         reasons = {**dict.fromkeys(chosen.tolist(), reason), **self.off_reasons}
         return replace(self.with_columns(role=role), off_reasons=reasons)
 
-    def only_rows(self, rows: Array) -> Self:
+    def only_rows(self, rows: Indices) -> Self:
         correlations = self.correlations.among(rows, len(self.observations))
         off = np.flatnonzero(np.isin(rows, list(self.off_reasons)))
         reasons = {new: self.off_reasons[old] for new, old in zip(off.tolist(), rows[off].tolist(), strict=True)}
         return replace(self, observations=self.observations.take(rows), correlations=correlations, off_reasons=reasons)
 
-    def without_points(self, gone: Array) -> Self:
+    def without_points(self, gone: Indices) -> Self:
         """No row may name any of them."""
         kept = np.delete(np.arange(len(self.points)), gone)
         number = np.full(len(self.points) + 1, -1, np.int32)  # the spare entry absorbs index -1
@@ -337,7 +337,7 @@ class Tables:
     def row_source(self, row: int) -> str:
         return self.source(self.observations.file[row], self.observations.line[row])
 
-    def sources(self, rows: Array) -> str:
+    def sources(self, rows: Indices) -> str:
         """'a.csv, line 3, line 4; b.csv, line 9'."""
         files = self.observations.file[rows]
         lines = self.observations.line[rows]
@@ -351,20 +351,20 @@ class Tables:
 
     def label(self, row: int | np.integer[Any]) -> str:
         """'distance A → P', 'angle at P from A to B', 'x of A'."""
-        rows = self.observations
+        observations = self.observations
         ids = self.points.ids
-        kind = rows.kind[row]
-        start = ids[rows.start[row]]
-        end = ids[rows.end[row]]
+        kind = observations.kind[row]
+        start = ids[observations.start[row]]
+        end = ids[observations.end[row]]
         if IS_COORDINATE[kind]:
             return f"{'xyz'[list(self.settings.axis_order).index(kind - Kind.X)]} of {start}"
         if kind == Kind.PRIOR:
-            group = self.groups[rows.group[row]]
-            return f"{group} at {start}" if rows.tilted_setup[row] >= 0 else group
+            group = self.groups[observations.group[row]]
+            return f"{group} at {start}" if observations.tilted_setup[row] >= 0 else group
         if OF_ONE_POINT[kind]:
             return f"{KIND_NAMES[kind]} of {start}"
         if kind == Kind.ANGLE:
-            return f"angle at {start} from {ids[rows.back[row]]} to {end}"
+            return f"angle at {start} from {ids[observations.back[row]]} to {end}"
         return f"{KIND_NAMES[kind]} {start} → {end}"
 
     def describe(self, row: int) -> str:
@@ -378,5 +378,5 @@ class Tables:
     def point_problem(self, point: int, cause: str) -> str:
         return ": ".join(filter(None, [self.point_source(point), f"point {self.points.ids[point]}", cause]))
 
-    def names(self, points: Array, most: int = 10) -> str:
+    def names(self, points: Indices, most: int = 10) -> str:
         return listing(self.points.ids[points], most)

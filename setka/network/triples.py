@@ -5,37 +5,39 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array, triu
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._graph import components
 from setka.network.kinds import Kind
 from setka.network.tables import Correlations, Observations, Tables
 
 
-def runs_of(rows: Observations, first: Kind, size: int = 3) -> Array:
+def runs_of(observations: Observations, first: Kind, size: int = 3) -> Indices:
     """(runs, size): adjacent rows of the same points and role, whose kinds count up from `first`."""
-    lead = np.flatnonzero(rows.kind[: max(len(rows) - size + 1, 0)] == first)
+    lead = np.flatnonzero(observations.kind[: max(len(observations) - size + 1, 0)] == first)
     for step in range(1, size):
-        same = [column[lead + step] == column[lead] for column in (rows.start, rows.end, rows.role)]
-        lead = lead[(rows.kind[lead + step] == first + step) & np.all(same, axis=0)]
+        same = [
+            column[lead + step] == column[lead] for column in (observations.start, observations.end, observations.role)
+        ]
+        lead = lead[(observations.kind[lead + step] == first + step) & np.all(same, axis=0)]
     return np.asarray(lead[:, None] + np.arange(size))
 
 
-def with_errors_mapped(tables: Tables, runs: Array, matrices: Array) -> Tables:
+def with_errors_mapped(tables: Tables, runs: Indices, matrices: Floats) -> Tables:
     """The covariance C becomes T·C·Tᵀ, where T has a matrix for each run, and is the identity elsewhere."""
     if not len(runs):
         return tables
-    rows = tables.observations
+    observations = tables.observations
     pairs = tables.correlations
-    group = components(len(rows), pairs.first, pairs.second)
+    group = components(len(observations), pairs.first, pairs.second)
     involved = np.isin(group, group[runs])
     numbers = np.flatnonzero(involved)
     place = np.cumsum(involved) - 1
     count = len(numbers)
-    own = pairs.among(numbers, len(rows))
+    own = pairs.among(numbers, len(observations))
     upper = csr_array((own.value, (own.first, own.second)), shape=(count, count))
     correlation = upper + upper.T + diags_array(np.ones(count))
 
-    sigma = np.nan_to_num(rows.sigma[numbers], nan=1.0)
+    sigma = np.nan_to_num(observations.sigma[numbers], nan=1.0)
     alone = np.ones(count)
     alone[place[runs]] = 0.0
     i, j = np.broadcast_arrays(place[runs][:, :, None], place[runs][:, None, :])
@@ -50,6 +52,6 @@ def with_errors_mapped(tables: Tables, runs: Array, matrices: Array) -> Tables:
     others = ~involved[pairs.first]
     new = Correlations(numbers[above.row[real]], numbers[above.col[real]], coefficient[real])
     old = Correlations(pairs.first[others], pairs.second[others], pairs.value[others])
-    sigmas = rows.sigma.copy()
+    sigmas = observations.sigma.copy()
     sigmas[numbers] = new_sigma + 0 * sigmas[numbers]
     return replace(tables.with_columns(sigma=sigmas), correlations=Correlations.joined([old, new]))

@@ -70,31 +70,39 @@ def off_the_earth(geocentric: Any) -> Any:
 
 
 def _row_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
-    rows = tables.observations
-    value = rows.value
-    sigma = rows.sigma
-    yield (rows.start == rows.end) | (rows.start == rows.back), "it runs from a point to itself"
-    yield (rows.back >= 0) & (rows.back == rows.end), "its backsight and foresight are the same point"
+    observations = tables.observations
+    value = observations.value
+    sigma = observations.sigma
+    yield (
+        (observations.start == observations.end) | (observations.start == observations.back),
+        "it runs from a point to itself",
+    )
+    yield (
+        (observations.back >= 0) & (observations.back == observations.end),
+        "its backsight and foresight are the same point",
+    )
     yield sigma == 0, "its sigma is zero; give a positive sigma, or the role 'fixed' to an exact value"
     yield sigma < 0, "its sigma or variance is negative; it must be positive"
     yield sigma == np.inf, "its sigma is not finite"
     absurd = (sigma > 0) & (sigma < SIGMA_RANGE[0]) | (sigma > SIGMA_RANGE[1]) & (sigma < np.inf)
     yield absurd, "its sigma is outside {:g} … {:g} (m or rad)".format(*SIGMA_RANGE)
     yield np.abs(value) > LARGEST_LENGTH, f"its value is not finite, or beyond {LARGEST_LENGTH:g}"
-    yield IS_LENGTH[rows.kind] & (value <= 0), "a distance must be positive"
+    yield IS_LENGTH[observations.kind] & (value <= 0), "a distance must be positive"
     outside = (value < 0) | (value > TURN)
-    yield (rows.kind == Kind.ZENITH) & outside, "a zenith angle lies between 0 and 360° (400 gon)"
-    heights = np.abs(rows.start_height) + np.abs(rows.end_height)
+    yield (observations.kind == Kind.ZENITH) & outside, "a zenith angle lies between 0 and 360° (400 gon)"
+    heights = np.abs(observations.start_height) + np.abs(observations.end_height)
     yield ~(heights < LARGEST_LENGTH), "its instrument or target height is not finite"
-    yield (rows.length <= 0) | (rows.length > LARGEST_LENGTH), "its levelled length must be positive"
-    yield ~(rows.cost >= 0) | np.isinf(rows.cost), "its cost must be zero or positive"
-    yield IS_COORDINATE[rows.kind] & np.isnan(value), "a control coordinate needs a value"
-    latitudes = ANGULAR[rows.kind] & (LIKE[rows.kind] == Kind.X)
+    yield (observations.length <= 0) | (observations.length > LARGEST_LENGTH), "its levelled length must be positive"
+    yield ~(observations.cost >= 0) | np.isinf(observations.cost), "its cost must be zero or positive"
+    yield IS_COORDINATE[observations.kind] & np.isnan(value), "a control coordinate needs a value"
+    latitudes = ANGULAR[observations.kind] & (LIKE[observations.kind] == Kind.X)
     yield latitudes & (np.abs(value) > TURN / 4 + 1e-12), "a latitude lies within ±90°"
-    held_direction = (rows.kind == Kind.DIRECTION) & IS_HELD[rows.role]
+    held_direction = (observations.kind == Kind.DIRECTION) & IS_HELD[observations.role]
     yield held_direction, "a direction cannot be held, as its circle has no known zero; use an azimuth"
-    uncertain = (rows.role == Role.WEIGHTED) | (rows.role == Role.CONSIDER) | OF_ONE_POINT[rows.kind]
-    yield uncertain & ~np.isin(rows.role, [Role.FIXED, Role.OFF]) & np.isnan(sigma), "it needs a sigma"
+    uncertain = (
+        (observations.role == Role.WEIGHTED) | (observations.role == Role.CONSIDER) | OF_ONE_POINT[observations.kind]
+    )
+    yield uncertain & ~np.isin(observations.role, [Role.FIXED, Role.OFF]) & np.isnan(sigma), "it needs a sigma"
 
 
 def _correlation_faults(tables: Tables) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, frozen
+from setka._arrays import Array, Floats, Indices, Integers, Mask, Texts, frozen
 from setka._errors import suggestion
 from setka._frames import data_frame
 from setka.network.kinds import HOLDS, IS_COORDINATE, KIND_NAMES, ROLE_NAMES, Kind, Role
@@ -17,11 +17,11 @@ _ON_EARTH = ("latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", 
 _ROW_COLUMNS = "kind start backsight end group role value sigma set instrument_height target_height length source"
 
 
-def _sources(tables: Tables, files: Array, lines: Array) -> Array:
+def _sources(tables: Tables, files: Indices, lines: Integers) -> Texts:
     return frozen(np.array(list(map(tables.source, files.tolist(), lines.tolist())), object))
 
 
-def _hold_words(axes: Array) -> Array:
+def _hold_words(axes: Mask) -> Texts:
     words = np.empty(8, object)
     words[np.array(list(HOLDS.values())) @ [1, 2, 4]] = list(HOLDS)
     return frozen(words[axes @ [1, 2, 4]])
@@ -51,24 +51,24 @@ class NetworkPoints(Mapping[str, dict[str, Any]]):
         return f"<NetworkPoints: {len(self):,} points>"
 
     @property
-    def ids(self) -> Array:
+    def ids(self) -> Texts:
         """In the network's order."""
         return frozen(self._tables.points.ids)
 
     @property
-    def xyz(self) -> Array:
+    def xyz(self) -> Floats:
         """(points, 3); NaN where not given."""
         return frozen(self._tables.points.xyz)
 
     @cached_property
-    def fix(self) -> Array:
+    def fix(self) -> Texts:
         """What is exact, in the words of `Network.add_points`."""
         return _hold_words(self._tables.points.fixed)
 
     @cached_property
-    def _control(self) -> tuple[Array, Array]:
-        rows = self._tables.observations
-        own = rows.take(np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF)))
+    def _control(self) -> tuple[Floats, Texts]:
+        observations = self._tables.observations
+        own = observations.take(np.flatnonzero(IS_COORDINATE[observations.kind] & (observations.role != Role.OFF)))
         sigmas = np.full((len(self), 3), np.nan)
         roles = np.full(len(self), "", object)
         sigmas[own.start, own.kind - Kind.X] = own.sigma
@@ -78,12 +78,12 @@ class NetworkPoints(Mapping[str, dict[str, Any]]):
         return frozen(sigmas), frozen(roles)
 
     @property
-    def sigmas(self) -> Array:
+    def sigmas(self) -> Floats:
         """(points, 3): of control; NaN for a coordinate that has none."""
         return self._control[0]
 
     @property
-    def role(self) -> Array:
+    def role(self) -> Texts:
         """Of the coordinates that have sigmas; else 'fixed', or '' for a point that is no control."""
         return self._control[1]
 
@@ -131,72 +131,72 @@ class NetworkObservations:
     def __repr__(self) -> str:
         return f"<NetworkObservations: {len(self):,} rows>"
 
-    def _ids(self, points: Array) -> Array:
+    def _ids(self, points: Indices) -> Texts:
         return frozen(np.append(self._tables.points.ids, "")[points])
 
     @cached_property
-    def kind(self) -> Array:
+    def kind(self) -> Texts:
         """As in `ObservationResults`."""
         return frozen(KIND_NAMES[self._tables.observations.kind])
 
     @cached_property
-    def start(self) -> Array:
+    def start(self) -> Texts:
         """The id of the station."""
-        rows = self._tables.observations
-        return self._ids(np.where(rows.kind == Kind.PRIOR, -1, rows.start))
+        observations = self._tables.observations
+        return self._ids(np.where(observations.kind == Kind.PRIOR, -1, observations.start))
 
     @cached_property
-    def backsight(self) -> Array:
+    def backsight(self) -> Texts:
         """Of an angle; else ''."""
         return self._ids(self._tables.observations.back)
 
     @cached_property
-    def end(self) -> Array:
+    def end(self) -> Texts:
         """The id of the target; '' for a coordinate."""
         return self._ids(self._tables.observations.end)
 
     @cached_property
-    def group(self) -> Array:
+    def group(self) -> Texts:
         """Its name."""
         return frozen(np.array(self._tables.groups, object)[self._tables.observations.group])
 
     @cached_property
-    def role(self) -> Array:
+    def role(self) -> Texts:
         """'measured', 'fixed', 'weighted', 'consider' or 'off'."""
         return frozen(ROLE_NAMES[self._tables.observations.role])
 
     @property
-    def value(self) -> Array:
+    def value(self) -> Floats:
         """NaN in a plan."""
         return frozen(self._tables.observations.value)
 
     @property
-    def sigma(self) -> Array:
+    def sigma(self) -> Floats:
         """NaN where an instrument is to give it."""
         return frozen(self._tables.observations.sigma)
 
     @property
-    def set(self) -> Array:
+    def set(self) -> Indices:
         """Directions with one number share an orientation; -1 for other rows."""
         return frozen(self._tables.observations.set)
 
     @property
-    def instrument_height(self) -> Array:
+    def instrument_height(self) -> Floats:
         """Above the station's mark."""
         return frozen(self._tables.observations.start_height)
 
     @property
-    def target_height(self) -> Array:
+    def target_height(self) -> Floats:
         """Above the target's mark."""
         return frozen(self._tables.observations.end_height)
 
     @property
-    def length(self) -> Array:
+    def length(self) -> Floats:
         """Of a levelled line; else NaN."""
         return frozen(self._tables.observations.length)
 
     @cached_property
-    def source(self) -> Array:
+    def source(self) -> Texts:
         """File and line, or ''."""
         return _sources(self._tables, self._tables.observations.file, self._tables.observations.line)
 

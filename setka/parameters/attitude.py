@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, median_by
+from setka._arrays import Array, Floats, Indices, Mask, median_by
 
 _HALF_TURN = np.array([1.0, -1.0, -1.0])
 _TO_ROTATION_VECTOR = np.array([[0.0, -1.0], [1.0, 0.0], [0.0, 0.0]])  # from (a, b)
@@ -31,7 +31,7 @@ class Attitudes(NamedTuple):
     by_tilt: Array  # (n, 3, 2): the small rotation that a unit of a, and of b, adds
 
 
-def attitudes(tilts: Array, inverted: Array) -> Attitudes:
+def attitudes(tilts: Floats, inverted: Mask) -> Attitudes:
     """From tilts (n, 2) in radians, by Rodrigues's formula."""
     vector = tilts @ _TO_ROTATION_VECTOR.T
     angle = np.linalg.norm(vector, axis=1)[:, None, None]
@@ -45,7 +45,7 @@ def attitudes(tilts: Array, inverted: Array) -> Attitudes:
     return Attitudes(rotation * np.where(inverted[:, None, None], _HALF_TURN, 1.0), jacobian @ _TO_ROTATION_VECTOR)
 
 
-def tilts_of(standing_axes: Array, inverted: Array) -> Array:
+def tilts_of(standing_axes: Floats, inverted: Mask) -> Floats:
     """The tilts (n, 2) that give these standing axes (n, 3)."""
     axes = np.where(inverted[:, None], -standing_axes, standing_axes)
     sine = np.hypot(axes[:, 0], axes[:, 1])
@@ -53,7 +53,7 @@ def tilts_of(standing_axes: Array, inverted: Array) -> Array:
     return np.asarray(axes[:, :2] * factor[:, None])
 
 
-def changes_under_rotation(attitude: Attitudes, rotations: Array) -> Array:
+def changes_under_rotation(attitude: Attitudes, rotations: Floats) -> Floats:
     """How a, b and the orientation must change, for the readings to stay as they are when the network turns.
 
     Both `rotations` and the result are (n, 3, number of rotations).
@@ -62,7 +62,7 @@ def changes_under_rotation(attitude: Attitudes, rotations: Array) -> Array:
     return np.linalg.solve(np.concatenate([attitude.by_tilt, standing_axis], axis=2), rotations)
 
 
-def unit_rays(direction: Array, zenith: Array) -> Array:
+def unit_rays(direction: Floats, zenith: Floats) -> Floats:
     """(n, 3) in the instrument's axes, from readings in face one."""
     return np.column_stack([np.sin(zenith) * np.cos(direction), np.sin(zenith) * np.sin(direction), np.cos(zenith)])
 
@@ -73,14 +73,14 @@ class Alignments(NamedTuple):
     weight: Array  # of each vector, from 1 for one that fits to 0 for a blunder
 
 
-def aligned(fit: Array, count: int, seen: Array, placed: Array, prefer_upright: bool = False) -> Alignments:
+def aligned(fit: Indices, count: int, seen: Floats, placed: Floats, prefer_upright: bool = False) -> Alignments:
     """For each of `count` fits, the rotation Q that brings its vectors `seen` nearest to its vectors `placed`.
 
     This is the solution by singular values of W. Kabsch, reweighted so that one wrong vector does not spoil a fit.
     With `prefer_upright`, whatever the vectors leave open, or fix no better than they fit, is taken as level.
     """
     weight = np.ones(len(fit))
-    pull = np.zeros(count)
+    pull: Floats = np.zeros(count)
     for _ in range(_REWEIGHTINGS):
         products = np.zeros((count, 3, 3))
         np.add.at(products, fit, weight[:, None, None] * placed[:, :, None] * seen[:, None, :])

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Mask
 from setka._errors import InputError, listing, suggestion
 from setka.fieldbook.choices import Place
 from setka.network.kinds import IS_BASELINE, IS_CONTROL, IS_LENGTH, Kind
@@ -37,7 +37,7 @@ def _selector(tables: Tables, estimate: Estimate) -> _Selector:
     raise InputError(f"{estimate} cannot be estimated, as there is no group '{name}' {hint}")
 
 
-def _selected(tables: Tables, estimate: Estimate, observations: Observations) -> Array:
+def _selected(tables: Tables, estimate: Estimate, observations: Observations) -> Mask:
     name = estimate.group or ""
     match _selector(tables, estimate):
         case _Selector.STATION:
@@ -53,7 +53,7 @@ def _selected(tables: Tables, estimate: Estimate, observations: Observations) ->
     return np.ones(len(observations), bool)
 
 
-def members(tables: Tables, estimate: Estimate, estimates: Sequence[Estimate], observations: Observations) -> Array:
+def members(tables: Tables, estimate: Estimate, estimates: Sequence[Estimate], observations: Observations) -> Mask:
     """A mask of the observations that one of the `estimates` applies to. Control is never the instrument's."""
     if isinstance(estimate, Bias):
         return np.isin(observations.number, estimate.numbers)

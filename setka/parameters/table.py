@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats
 from setka.network.kinds import Face, Kind
 from setka.network.tables import Observations
 from setka.parameters.terms import Added, Collimated, Cyclic, Refracted, Rotated, Scaled, Term, Turned
@@ -93,7 +93,7 @@ def _added_to_the_slope(to: Affected) -> Term:
     return Added(to.name, to.numbers, to.key, sign * _share_of_the_slope(to.observations))
 
 
-def _share_of_the_slope(distances: Observations) -> Array:
+def _share_of_the_slope(distances: Observations) -> Floats:
     """A slope distance that was reduced to the horizontal keeps sin z of the meter's error."""
     return np.nan_to_num(np.sin(distances.sight_zenith), nan=1.0)
 

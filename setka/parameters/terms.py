@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Integers, Mask
 from setka.geometry.protocol import LinesOfSight
 from setka.network.angles import TURN
 from setka.network.kinds import Kind
@@ -52,8 +52,8 @@ class Term(ABC):
     """
 
     name: str  # of the parameter's kind
-    rows: Array
-    key: Array
+    rows: Indices
+    key: Indices
 
     @property
     def width(self) -> int:
@@ -69,10 +69,10 @@ class Term(ABC):
 class Added(Term):
     """value + sign·parameter + offset."""
 
-    sign: Array | float
-    offset: Array | float = 0.0
+    sign: Floats | float
+    offset: Floats | float = 0.0
 
-    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+    def apply(self, value: Floats, parameter: Floats, lines: Lines) -> Effect:
         value = value + self.sign * parameter
         return Effect(value + self.offset if np.any(self.offset) else value, self.sign)
 
@@ -81,11 +81,11 @@ class Added(Term):
 class Tilted(Term):
     """A direction or a zenith angle in the axes of a tilted instrument; see `attitude`. It replaces the value."""
 
-    is_zenith: Array
-    face_two: Array
-    inverted: Array
+    is_zenith: Mask
+    face_two: Mask
+    inverted: Mask
 
-    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+    def apply(self, value: Floats, parameter: Floats, lines: Lines) -> Effect:
         sights = lines.of_sight(self.rows)
         attitude = attitudes(parameter, self.inverted)
         x, y, z = np.einsum("nji,nj->in", attitude.rotation, sights.seen)
@@ -99,7 +99,7 @@ class Tilted(Term):
         by_ends = [np.einsum("ni,nij->nj", by_line, by_step) for by_step in (sights.by_start, sights.by_end)]
         return Effect(reading, by_tilt, by_ends=np.stack(by_ends, axis=1))
 
-    def _gradient(self, line: Array) -> Array:
+    def _gradient(self, line: Floats) -> Floats:
         """Of each reading, by its line in the instrument's axes."""
         x, y, z = line.T
         flat_squared = x**2 + y**2
@@ -117,12 +117,12 @@ class OwnLength(Term):
     With the rise h of the line of sight: distance = L, slope = √(L² + h²), zenith = atan2(L, h) + bending·L.
     """
 
-    kind: Array
-    heights: Array  # target's minus instrument's
-    face_two: Array
+    kind: Integers
+    heights: Floats  # target's minus instrument's
+    face_two: Mask
     bending: float  # rad/m: (1 - k)/2R with curvature and refraction, else 0
 
-    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+    def apply(self, value: Floats, parameter: Floats, lines: Lines) -> Effect:
         length = parameter
         rise = value + self.heights
         slope = np.hypot(length, rise)
@@ -140,7 +140,7 @@ class OwnLength(Term):
 class Scaled(Term):
     """value·(1 + parameter)."""
 
-    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+    def apply(self, value: Floats, parameter: Floats, lines: Lines) -> Effect:
         return Effect(value * (1 + parameter), value, 1 + parameter)
 
 
@@ -151,10 +151,10 @@ class Turned(Term):
     dx = Δx·cos θ - Δy·sin θ, and dy = Δx·sin θ + Δy·cos θ.
     """
 
-    is_dy: Array
+    is_dy: Mask
     sense: float
 
-    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+    def apply(self, value: Floats, parameter: Floats, lines: Lines) -> Effect:
         cos = np.cos(parameter)
         sin = self.sense * np.sin(parameter)
         line = lines.in_plan(self.rows)
@@ -168,9 +168,9 @@ class Rotated(Term):
     """A component of the baseline d + ω × d, with the parameter ω along one geocentric axis. It is a few seconds."""
 
     axis: int
-    component: Array
+    component: Indices
 
-    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+    def apply(self, value: Floats, parameter: Floats, lines: Lines) -> Effect:
         lever = np.cross(np.eye(3)[self.axis], lines.geocentric(self.rows))[np.arange(len(value)), self.component]
         return Effect(value + lever * parameter, lever)
 
@@ -180,9 +180,9 @@ class Refracted(Term):
     """A zenith angle falls by k·θ/2, where θ is the angle between the plumb lines. The geometry assumed some k."""
 
     assumed: float
-    face_two: Array
+    face_two: Mask
 
-    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+    def apply(self, value: Floats, parameter: Floats, lines: Lines) -> Effect:
         slope = np.where(self.face_two, 0.5, -0.5) * lines.centre_angles(self.rows)
         return Effect(value + slope * (parameter - self.assumed), slope)
 
@@ -191,10 +191,10 @@ class Refracted(Term):
 class Collimated(Term):
     """A direction reads too much by c/sin z in face one, and too little by as much in face two."""
 
-    face_two: Array
-    zenith: Array  # as read; NaN where the points must give it
+    face_two: Mask
+    zenith: Floats  # as read; NaN where the points must give it
 
-    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+    def apply(self, value: Floats, parameter: Floats, lines: Lines) -> Effect:
         sine = np.where(np.isnan(self.zenith), lines.zenith_sines(self.rows), np.sin(self.zenith))
         factor = np.where(self.face_two, -1.0, 1.0) / np.maximum(sine, _STEEPEST)
         return Effect(value + factor * parameter, factor)
@@ -209,10 +209,10 @@ class Cyclic(Term):
 
     unit_length: float
     phase: float
-    reading: Array
-    share: Array  # of the slope distance that the observation holds
+    reading: Floats
+    share: Floats  # of the slope distance that the observation holds
 
-    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+    def apply(self, value: Floats, parameter: Floats, lines: Lines) -> Effect:
         slope = np.where(np.isnan(self.reading), value, self.reading) / self.share
         factor = self.share * np.sin(TURN * slope / self.unit_length + self.phase)
         return Effect(value + factor * parameter, factor)
@@ -222,5 +222,5 @@ class Cyclic(Term):
 class Observed(Term):
     """The row is an observation of the parameter itself."""
 
-    def apply(self, value: Array, parameter: Array, lines: Lines) -> Effect:
+    def apply(self, value: Floats, parameter: Floats, lines: Lines) -> Effect:
         return Effect(parameter, 1.0)

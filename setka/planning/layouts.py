@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Texts
 from setka._errors import InputError
 from setka.network.network import Network
 from setka.units import arcsec, mm
@@ -31,7 +31,7 @@ def require_positive(zero_allowed: bool = False, **values: float | Array) -> Non
             raise InputError(f"{name.replace('_', ' ')} must be {'zero or ' * zero_allowed}positive and finite")
 
 
-def chain_xyz(n: int, side: float | Array, advance: float | Array) -> Array:
+def chain_xyz(n: int, side: float | Floats, advance: float | Floats) -> Floats:
     """(…, points, 3), with A and B alternating."""
     number = np.arange(2 * n + 2)
     side = np.asarray(side)[..., None]
@@ -39,7 +39,7 @@ def chain_xyz(n: int, side: float | Array, advance: float | Array) -> Array:
     return np.stack(np.broadcast_arrays(side * (number % 2), side * advance * (number // 2), np.nan), axis=-1)
 
 
-def chain_sides(n: int) -> tuple[Array, Array]:
+def chain_sides(n: int) -> tuple[Indices, Indices]:
     """The n + 1 cross sides, then n each of: south sides, north sides, diagonals A-B, diagonals B-A."""
     a = 2 * np.arange(n + 1)
     near = 2 * np.arange(n)
@@ -48,7 +48,7 @@ def chain_sides(n: int) -> tuple[Array, Array]:
     )
 
 
-def _chain(n: int, side: float, advance: float) -> tuple[Network, Array, Array]:
+def _chain(n: int, side: float, advance: float) -> tuple[Network, Texts, Floats]:
     _require_size(2.0 * n, n=n)
     require_positive(side=side, advance=advance)
     ids = np.array([f"{edge}{k}" for k in range(n + 1) for edge in "AB"], object)
@@ -127,7 +127,7 @@ def braced_squares(
     start, end = chain_sides(n)
     lengths = np.hypot(*(xyz[end] - xyz[start])[:, :2].T)
     network.add_distances(ids[start], ids[end], sigma=lengths * math.sqrt(q) * angle_sigma / arcsec / LOG_UNITS)
-    corners: Array = 2 * np.arange(n)[:, None] + np.array([0, 1, 3, 2])  # clockwise
+    corners: Indices = 2 * np.arange(n)[:, None] + np.array([0, 1, 3, 2])  # clockwise
     for back in (1, 2):
         network.add_angles(
             *(ids[np.roll(corners, -turn, axis=1).ravel()] for turn in (0, back, back + 1)), sigma=angle_sigma

@@ -11,7 +11,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask
 from setka._errors import InputError, UnsolvableError, listing
 from setka.adjustment.points import placed
 from setka.adjustment.result import Result, facts_of, precision_of
@@ -40,7 +40,7 @@ _LOOSER = (1.1, 1.25, 1.5, 2.0, 3.0)  # the curve goes on to tolerances this muc
 class Plan:
     network: Network
     """The points, the control and the chosen observations."""
-    rows: Array
+    rows: Indices
     """The chosen rows' numbers among the candidates."""
     stations: tuple[str, ...]
     cost: float
@@ -152,7 +152,7 @@ def optimize(
     )
 
 
-def _station_costs(full: Result, given: float | Mapping[str, float]) -> Array:
+def _station_costs(full: Result, given: float | Mapping[str, float]) -> Floats:
     points = facts_of(full).tables.points
     costs = np.nan_to_num(points.cost, nan=0.0 if isinstance(given, Mapping) else given)
     if isinstance(given, Mapping):
@@ -180,7 +180,7 @@ def _curve_point(selection: Selection) -> dict[str, Any]:
 
 
 def _thin(
-    selection: Selection, bias: Array | None, slack: float = 1.0, note: Callable[[], None] = lambda: None
+    selection: Selection, bias: Floats | None, slack: float = 1.0, note: Callable[[], None] = lambda: None
 ) -> None:
     """Take out units until none can go. `bias` multiplies each row's appeal."""
     own = selection.candidates
@@ -210,7 +210,7 @@ def _thin(
 
 
 def _improve(
-    best: Selection, usable: Array, end: Array, rounds: int, rng: np.random.Generator, progress: Progress | None
+    best: Selection, usable: Mask, end: Indices, rounds: int, rng: np.random.Generator, progress: Progress | None
 ) -> Selection:
     own = best.candidates
     current = best

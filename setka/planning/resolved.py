@@ -22,8 +22,8 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
     """The used rows with their roles and sigmas, the datum as flags, and options that add nothing to that."""
     facts = facts_of(result)
     tables = facts.tables
-    rows = facts.tables.observations
-    considered = rows.take(np.flatnonzero(rows.role == Role.CONSIDER)).given_axes(len(tables.points))
+    observations = facts.tables.observations
+    considered = observations.take(np.flatnonzero(observations.role == Role.CONSIDER)).given_axes(len(tables.points))
     points = replace(
         tables.points,
         xyz=np.where(facts.in_use, facts.xyz, tables.points.xyz),

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.sparse import csr_array, vstack
 
-from setka._arrays import Array, Sparse, offsets
+from setka._arrays import Array, Floats, Indices, Integers, Mask, Sparse, offsets
 from setka._graph import components
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.network.kinds import IS_VECTOR, LIKE, Kind, Role
@@ -33,25 +33,25 @@ class Candidates:
     weighed: Sparse | None  # P·A, if rows are correlated
     targets: Sparse  # the functions whose variances are limited
     grouping: Sparse  # sums targets into limited quantities
-    limits: Array  # on those variances
+    limits: Floats  # on those variances
     joins: Sparse  # (quantities, rows): the rows that make a pair neighbours
-    always: Array  # the quantities that are limited whatever is chosen
+    always: Mask  # the quantities that are limited whatever is chosen
     positions: slice  # the quantities that are points
     least_redundancy: float
-    unit: Array  # rows that come and go together share a number
-    unit_rows: list[Array]
-    measured: Array
-    required: Array
-    cost: Array
-    station: Array
-    station_cost: Array
-    set: Array
+    unit: Integers  # rows that come and go together share a number
+    unit_rows: list[Indices]
+    measured: Mask
+    required: Mask
+    cost: Floats
+    station: Indices
+    station_cost: Floats
+    set: Indices
 
     @classmethod
-    def of(cls, result: Result, tolerances: Tolerances, station_cost: Array) -> Self:
+    def of(cls, result: Result, tolerances: Tolerances, station_cost: Floats) -> Self:
         facts = facts_of(result)
         precision = precision_of(result)
-        rows = facts.rows
+        observations = facts.rows
         design = precision.design
         weights = precision.weights
         plan = facts.unknown_halves[:, 0].any()
@@ -80,14 +80,16 @@ class Candidates:
         limits = np.repeat([limit**2 * (1 - _MARGIN) for _, limit in parts], np.diff(starts))
 
         # The rows of one vector follow each other, and end with its dz.
-        same_line = (rows.start[1:] == rows.start[:-1]) & (rows.end[1:] == rows.end[:-1])
-        kind = LIKE[rows.kind]
+        same_line = (observations.start[1:] == observations.start[:-1]) & (
+            observations.end[1:] == observations.end[:-1]
+        )
+        kind = LIKE[observations.kind]
         joined = np.flatnonzero(same_line & IS_VECTOR[kind[1:]] & IS_VECTOR[kind[:-1]] & (kind[:-1] != Kind.DZ))
         links = (precision.correlations.first, joined), (precision.correlations.second, joined + 1)
-        unit = components(len(rows), *map(np.concatenate, links))
-        measured = rows.role == Role.MEASURED
-        planless = rows.touching(np.outer(facts.planless, [True, False]))  # of no use one by one
-        planless |= np.isin(rows.set, rows.set[planless & (rows.set >= 0)])
+        unit = components(len(observations), *map(np.concatenate, links))
+        measured = observations.role == Role.MEASURED
+        planless = observations.touching(np.outer(facts.planless, [True, False]))  # of no use one by one
+        planless |= np.isin(observations.set, observations.set[planless & (observations.set >= 0)])
         white = weights.whiten_rows(design)
         correlated = weights.decorrelate is not None
         return cls(
@@ -97,18 +99,18 @@ class Candidates:
             vstack([function for functions, _ in parts for function in functions], format="csr"),
             csr_array((np.ones(len(quantity)), (quantity, np.arange(len(quantity))))),
             limits,
-            csr_array((np.ones(len(row)), (unconditional + pair, row)), shape=(len(limits), len(rows))),
+            csr_array((np.ones(len(row)), (unconditional + pair, row)), shape=(len(limits), len(observations))),
             np.arange(len(limits)) < unconditional,
             slice(0, starts[1]),
             (tolerances.redundancy + _MARGIN) if tolerances.redundancy else -np.inf,
             unit,
             np.split(np.argsort(unit, kind="stable"), offsets(np.bincount(unit))[1:-1]),
             measured,
-            (np.bincount(unit, rows.required | ~measured | planless) > 0)[unit],
-            rows.cost * measured,
-            rows.start,
+            (np.bincount(unit, observations.required | ~measured | planless) > 0)[unit],
+            observations.cost * measured,
+            observations.start,
             station_cost,
-            rows.set,
+            observations.set,
         )
 
 
@@ -132,27 +134,27 @@ class Selection:
         return twin
 
     @property
-    def effective(self) -> Array:
+    def effective(self) -> Mask:
         """The chosen rows, less the last direction of a set, which stays only to keep its orientation regular."""
         sets = self.candidates.set
         sizes = np.bincount(sets[self.chosen] + 1, minlength=sets.max() + 2)
         return np.asarray(self.chosen & ((sets < 0) | (sizes[sets + 1] > 1)))
 
     @property
-    def stations(self) -> Array:
+    def stations(self) -> Indices:
         return np.unique(self.candidates.station[self.effective & self.candidates.measured])
 
     @property
     def cost(self) -> float:
         return float(self.candidates.cost[self.effective].sum() + self.candidates.station_cost[self.stations].sum())
 
-    def quantities(self) -> Array:
+    def quantities(self) -> Floats:
         variance = self.variance
         if self.spread.size:
             variance = variance + np.sum((self.candidates.targets @ self.spread) ** 2, axis=1)
         return np.asarray(self.candidates.grouping @ variance)
 
-    def limited(self) -> Array:
+    def limited(self) -> Mask:
         own = self.candidates
         return np.asarray(own.always if own.always.all() else own.always | (own.joins @ self.effective > 0))
 
@@ -185,7 +187,7 @@ class Selection:
             dgemm(1.0, columns * weights, columns, 1.0, self.covariance, trans_b=True, overwrite_c=True)
         self._pending = []
 
-    def add(self, units: Array) -> None:
+    def add(self, units: Indices) -> None:
         for unit in units:
             for row in self.candidates.unit_rows[unit]:
                 self._update(row, +1)
@@ -206,7 +208,7 @@ class Selection:
             bad &= self.effective
         return None if (bad & own.required).any() else np.unique(own.unit[bad])
 
-    def remove(self, units: Array, slack: float = 1.0, most: float = _LONGEST_CASCADE) -> bool:
+    def remove(self, units: Indices, slack: float = 1.0, most: float = _LONGEST_CASCADE) -> bool:
         """Take units out, and any that offend as a result. If the limits would break, nothing changes."""
         before = (self.variance, self.redundancy, self.spread, self.chosen)
         own = self.candidates
@@ -233,7 +235,7 @@ class Selection:
         sets = self.candidates.set
         return bool(sets[row] >= 0 and np.count_nonzero(self.chosen[sets == sets[row]]) == 1)
 
-    def harm(self, rows: Array, slack: float) -> Array:
+    def harm(self, rows: Indices, slack: float) -> Floats:
         """How much each row's removal would use up of the room under the limits; infinite if it breaks one."""
         own = self.candidates
         white = own.white[rows]

@@ -65,10 +65,10 @@ def with_candidates(
         start, end = (pairs if kind == Kind.DH else np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)).T
         own = listed.take(np.flatnonzero(listed.kind == kind))
         new = ~np.isin(start * count + end, own.start.astype(np.int64) * count + own.end)
-        rows = Observations.of(int(new.sum()), kind=kind, start=start[new], end=end[new], cost=cost)
+        observations = Observations.of(int(new.sum()), kind=kind, start=start[new], end=end[new], cost=cost)
         if kind == Kind.DIRECTION:  # they join the station's own set, if it has one
             sets = builder.new_sets(range(count))
             sets[own.start] = own.set
-            rows = replace(rows, set=sets[rows.start])
-        builder.add_rows(replace(rows, group=builder.default_groups(rows.kind)))
+            observations = replace(observations, set=sets[observations.start])
+        builder.add_rows(replace(observations, group=builder.default_groups(observations.kind)))
     return network_from(builder.tables())

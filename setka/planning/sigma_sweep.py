@@ -8,7 +8,7 @@ from typing import Unpack
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices
 from setka._errors import InputError, UnsolvableError, listing, suggestion
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables
@@ -35,8 +35,8 @@ class Curve:
     """One quantity's standard error against the varied sigma."""
 
     angular: bool
-    errors: Array
-    r: Array
+    errors: Floats
+    r: Floats
     """(error - exact)/(absent - exact): 0 where the varied data are as good as exact, 1 as good as absent."""
     exact: float
     absent: float
@@ -51,7 +51,7 @@ class SigmaSweep:
     angular: bool
     sigma: float
     """The median sigma of the varied rows as given. Their sigmas are all scaled in proportion."""
-    sigmas: Array
+    sigmas: Floats
     curves: Mapping[str, Curve]
     _sources: Sequence[str] = field(default=(), repr=False, compare=False)
 
@@ -140,19 +140,19 @@ def sweep_from(
     )
 
 
-def varied_rows(tables: Tables, vary: str) -> Array:
-    rows = tables.observations
-    data = {row: tables.label(row) for row in np.flatnonzero(IS_CONTROL[rows.role]).tolist()}
+def varied_rows(tables: Tables, vary: str) -> Indices:
+    observations = tables.observations
+    data = {row: tables.label(row) for row in np.flatnonzero(IS_CONTROL[observations.role]).tolist()}
     wanted = " ".join(vary.replace("->", "→").split())
     choices = [
-        np.flatnonzero(np.array(tables.groups, object)[rows.group] == vary),
+        np.flatnonzero(np.array(tables.groups, object)[observations.group] == vary),
         np.array([row for row, label in data.items() if wanted in (label, label.replace(" → ", " "))], int),
-        np.flatnonzero(IS_COORDINATE[rows.kind] & (tables.points.ids[rows.start] == vary)),
+        np.flatnonzero(IS_COORDINATE[observations.kind] & (tables.points.ids[observations.start] == vary)),
     ]
     for found in choices:
         if len(found):
             return found
-    names = [*np.array(tables.groups)[np.unique(rows.group)], *data.values()]
+    names = [*np.array(tables.groups)[np.unique(observations.group)], *data.values()]
     raise InputError(
         f"there is no group or initial datum '{vary}' (there are: {listing(names, 12)}){suggestion(vary, names)}"
     )
@@ -162,30 +162,30 @@ def varied_rows(tables: Tables, vary: str) -> Array:
 class _Job:
     tables: Tables
     options: Options
-    rows: Array
-    proportions: Array
+    rows: Indices
+    proportions: Floats
     quantities: list[Function | str]
 
     def _can_be_constraints(self) -> bool:
         """Beside held control with errors, exact measurements would contradict it; precise ones only strain."""
-        rows = self.tables.observations
-        own = rows.take(self.rows)
-        strained = (rows.role == Role.CONSIDER).any() and (own.role != Role.CONSIDER).any()
+        observations = self.tables.observations
+        own = observations.take(self.rows)
+        strained = (observations.role == Role.CONSIDER).any() and (own.role != Role.CONSIDER).any()
         return len(own) <= _MOST_CONSTRAINTS and not strained and not (own.kind == Kind.DIRECTION).any()
 
-    def __call__(self, sigma: float) -> Array:
+    def __call__(self, sigma: float) -> Floats:
         """The quantities' errors. An infinite sigma removes the rows; a negative one makes them exact."""
-        rows = self.tables.observations
+        observations = self.tables.observations
         points = self.tables.points
-        sigmas = rows.sigma.copy()
-        role = rows.role.copy()
+        sigmas = observations.sigma.copy()
+        role = observations.role.copy()
         role[self.rows] = np.where(role[self.rows] == Role.FIXED, Role.WEIGHTED, role[self.rows])
         sigmas[self.rows] = self.proportions * (sigma if sigma > 0 else -sigma * _NEXT_TO_EXACT)
         if sigma == math.inf:
             role[self.rows] = Role.OFF
         elif sigma < 0 and self._can_be_constraints():
             role[self.rows] = Role.FIXED
-        fixed = points.fixed & ~rows.take(self.rows).given_axes(len(points))
+        fixed = points.fixed & ~observations.take(self.rows).given_axes(len(points))
         tables = replace(self.tables.with_columns(sigma=sigmas, role=role), points=replace(points, fixed=fixed))
         try:
             result = design_tables(tables, self.options)

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from setka._arrays import Array, root
+from setka._arrays import Floats, root
 from setka._errors import InputError, SetkaError, UnsolvableError
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import Result, facts_of, precision_of
@@ -68,20 +68,20 @@ class Simulation:
 @dataclass(frozen=True, eq=False)
 class _Job:
     plan: Tables
-    truth: Array  # each row's value without errors
+    truth: Floats  # each row's value without errors
     options: Options
     seed: int
     blunder: tuple[int, float] | None
-    precision: Array  # (points, 3, 3): inverse predicted covariance, over the limit of the confidence region
+    precision: Floats  # (points, 3, 3): inverse predicted covariance, over the limit of the confidence region
     dof: int
-    parameters: Array  # the true value of each estimate
+    parameters: Floats  # the true value of each estimate
 
-    def values(self, runs: range) -> Array:
+    def values(self, runs: range) -> Floats:
         """Each run has a stream of its own, so the results do not depend on who computes it."""
-        rows = self.plan.observations
-        noise = np.stack([np.random.default_rng([self.seed, run]).standard_normal(len(rows)) for run in runs])
-        noise = (correlation_root(self.plan.correlations, len(rows)) @ noise.T).T
-        values = self.truth + noise * np.where(rows.role == Role.FIXED, 0.0, rows.sigma)
+        observations = self.plan.observations
+        noise = np.stack([np.random.default_rng([self.seed, run]).standard_normal(len(observations)) for run in runs])
+        noise = (correlation_root(self.plan.correlations, len(observations)) @ noise.T).T
+        values = self.truth + noise * np.where(observations.role == Role.FIXED, 0.0, observations.sigma)
         if self.blunder:
             values[:, self.blunder[0]] += self.blunder[1]
         return np.asarray(values)
@@ -264,13 +264,15 @@ def simulated_network(
     """
     predicted = design(network, options, **changes)
     job = _job(predicted, seed, blunder, blunder_size)
-    rows = job.plan.observations
+    observations = job.plan.observations
     xyz = job.plan.points.xyz.copy()
     value = job.values(range(1))[0]
-    control = IS_COORDINATE[rows.kind] & ((rows.kind == Kind.Z) | (not facts_of(predicted).geometry.steps_are_local))
-    xyz[rows.start[control], rows.kind[control] - Kind.X] = value[control]
-    measured = job.plan.with_columns(value=np.where(ON_A_CIRCLE[rows.kind], wrap_positive(value), value))
-    measured = measured.only_rows(np.flatnonzero(rows.kind != Kind.PRIOR))
+    control = IS_COORDINATE[observations.kind] & (
+        (observations.kind == Kind.Z) | (not facts_of(predicted).geometry.steps_are_local)
+    )
+    xyz[observations.start[control], observations.kind[control] - Kind.X] = value[control]
+    measured = job.plan.with_columns(value=np.where(ON_A_CIRCLE[observations.kind], wrap_positive(value), value))
+    measured = measured.only_rows(np.flatnonzero(observations.kind != Kind.PRIOR))
     settings = settings_that_repeat(measured.settings, predicted.options)
     measured = replace(measured, points=replace(measured.points, xyz=xyz), settings=settings)
     return network_from(off_the_chart(measured, job.options))

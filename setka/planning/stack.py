@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, root
+from setka._arrays import Array, Floats, root
 from setka.engine.solve.solution import Solution
 from setka.geometry.protocol import Derivatives
 from setka.network.tables import Correlations, Observations, Tables
@@ -16,37 +16,41 @@ def copies_per_stack(template: Tables) -> int:
     return max(1, _STACK_ROWS // len(template.observations))
 
 
-def tiled_rows(rows: Observations, copies: int, point_count: int) -> Observations:
-    many = rows.take(np.tile(np.arange(len(rows)), copies))
-    copy = np.repeat(np.arange(copies, dtype=np.int32), len(rows))
+def tiled_rows(observations: Observations, copies: int, point_count: int) -> Observations:
+    many = observations.take(np.tile(np.arange(len(observations)), copies))
+    copy = np.repeat(np.arange(copies, dtype=np.int32), len(observations))
     steps = dict.fromkeys(("start", "end", "back"), point_count)
-    steps |= {name: int(getattr(rows, name).max(initial=-1)) + 1 for name in ("set", "tilted_setup")}
+    steps |= {name: int(getattr(observations, name).max(initial=-1)) + 1 for name in ("set", "tilted_setup")}
     columns = {name: getattr(many, name) for name in steps}
     return replace(many, **{name: np.where(c >= 0, c + copy * steps[name], -1) for name, c in columns.items()})
 
 
-def stacked(template: Tables, copies: int, xyz: Array | None = None, **columns: Array) -> Tables:
+def stacked(template: Tables, copies: int, xyz: Floats | None = None, **columns: Array) -> Tables:
     """`xyz` is (copies, points, 3), and each column (copies, rows). Ids repeat, so none can be looked up."""
     points = template.points.take(np.tile(np.arange(len(template.points)), copies))
-    rows = tiled_rows(template.observations, copies, len(template.points))
+    observations = tiled_rows(template.observations, copies, len(template.points))
     pairs = template.correlations
     shift = len(template.observations) * np.arange(copies)[:, None]
     return replace(
         template,
         copies=copies,
         points=points if xyz is None else replace(points, xyz=xyz.reshape(-1, 3)),
-        observations=replace(rows, **{name: np.array(column, float).ravel() for name, column in columns.items()}),
+        observations=replace(
+            observations, **{name: np.array(column, float).ravel() for name, column in columns.items()}
+        ),
         correlations=Correlations(
             (pairs.first + shift).ravel(), (pairs.second + shift).ravel(), np.tile(pairs.value, copies)
         ),
     )
 
 
-def stacked_sigmas(solution: Solution, functions: Observations, copies: int) -> tuple[Array, Array]:
+def stacked_sigmas(solution: Solution, functions: Observations, copies: int) -> tuple[Floats, Floats]:
     """(copies, functions): sigmas from the measurements alone, and with the errors of held control."""
     model = solution.model
     covariance = solution.covariance
-    rows = tiled_rows(functions, copies, len(model.layout.column) // copies)
-    design = model.geometry.linearise(rows, solution.fit.xyz, Derivatives(model.layout.column, model.layout.size))[1]
+    observations = tiled_rows(functions, copies, len(model.layout.column) // copies)
+    design = model.geometry.linearise(
+        observations, solution.fit.xyz, Derivatives(model.layout.column, model.layout.size)
+    )[1]
     measured = covariance.measured_forms(design, design).reshape(copies, -1)
     return root(measured), root(measured + covariance.control_forms(design, design).reshape(copies, -1))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, root
+from setka._arrays import Floats, Indices, root
 from setka._errors import InputError
 from setka.engine.run import solve
 from setka.linalg.memory import require_memory
@@ -38,7 +38,7 @@ class Sweep:
     """The same for each side."""
 
 
-def _combinations(**parameters: Any) -> dict[str, Array]:
+def _combinations(**parameters: Any) -> dict[str, Floats]:
     lists = {name: as_numbers(name, given).ravel() for name, given in parameters.items()}
     if empty := [name for name, values in lists.items() if not len(values)]:
         raise InputError(f"{empty[0]} has no values")
@@ -47,13 +47,13 @@ def _combinations(**parameters: Any) -> dict[str, Array]:
     return {name: grid.ravel() for name, grid in zip(lists, np.meshgrid(*lists.values(), indexing="ij"), strict=True)}
 
 
-def _whole(name: str, values: Array) -> Array:
+def _whole(name: str, values: Floats) -> Indices:
     if not ((values >= 1) & (values < 1e9) & (values == np.round(values))).all():
         raise InputError(f"{name} must be whole numbers from 1 up")
     return values.astype(int)
 
 
-def _in(values: Array, unit: float) -> Array:
+def _in(values: Floats, unit: float) -> Floats:
     """A parameter in the unit that it was given in, without the round-off of the way there and back."""
     distinct, place = np.unique(values / unit, return_inverse=True)
     return np.array([float(f"{value:.15g}") for value in distinct])[place]
@@ -63,12 +63,12 @@ def _in(values: Array, unit: float) -> Array:
 class _ChainStack:
     n: int
     end: float | None  # the end azimuth's sigma in the template: absent, exact, or a stand-in
-    numbers: Array
-    parameters: Array  # (copies, 4): side, advance, distance sigma, azimuth sigma
+    numbers: Indices
+    parameters: Floats  # (copies, 4): side, advance, distance sigma, azimuth sigma
     elements: bool
 
 
-def _solve_chains(task: _ChainStack) -> tuple[Array, Table, Table]:
+def _solve_chains(task: _ChainStack) -> tuple[Floats, Table, Table]:
     """(copies, 3): m_t and m_u of the end point and m_α of the middle cross side; and all elements."""
     n = task.n
     copies = len(task.numbers)
@@ -186,7 +186,7 @@ def _solve_squares(task: tuple[int, int, dict[str, float]]) -> tuple[Table, Tabl
     solution = solve(tables, _STRICT, planned=True)
     k = np.arange(1, n + 1)
 
-    def sigmas(name: str, unit: str, kind: Kind, start: Array, end: Array | int) -> dict[str, Array]:
+    def sigmas(name: str, unit: str, kind: Kind, start: Indices, end: Indices | int) -> dict[str, Floats]:
         both = stacked_sigmas(solution, Observations.of(n, kind=kind, start=start, end=end), 1)
         size = mm if unit == "mm" else arcsec
         return {f"m_{name}_exact_control_{unit}": both[0][0] / size, f"m_{name}_{unit}": both[1][0] / size}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse, root
+from setka._arrays import Floats, Indices, Sparse, Texts, root
 from setka._errors import InputError
 from setka.adjustment.precision import Precision
 from setka.adjustment.result import Result, facts_of, precision_of
@@ -58,20 +58,20 @@ class Check:
         return not self.failing
 
 
-def neighbours(rows: Observations, point_count: int) -> tuple[Array, Array, Array]:
+def neighbours(observations: Observations, point_count: int) -> tuple[Indices, Indices, Indices]:
     """The pairs (pairs, 2) that rows join in plan, and which row joins which pair."""
     row = []
     keys = []
-    for other in (rows.end, rows.back):
-        row.append(np.flatnonzero(IN_PLAN[rows.kind] & (other >= 0)))
-        a = rows.start[row[-1]].astype(np.int64)
+    for other in (observations.end, observations.back):
+        row.append(np.flatnonzero(IN_PLAN[observations.kind] & (other >= 0)))
+        a = observations.start[row[-1]].astype(np.int64)
         b = other[row[-1]]
         keys.append(np.minimum(a, b) * point_count + np.maximum(a, b))
     distinct, pair = np.unique(np.concatenate(keys), return_inverse=True)
     return np.stack(np.divmod(distinct, point_count), axis=1), np.concatenate(row), pair
 
 
-def pair_differences(precision: Precision, pairs: Array, axis: int) -> Sparse:
+def pair_differences(precision: Precision, pairs: Indices, axis: int) -> Sparse:
     return csr_array(precision.coordinates(pairs[:, 1], axis) - precision.coordinates(pairs[:, 0], axis))
 
 
@@ -126,7 +126,7 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
     return tuple(checks)
 
 
-def _judged(name: str, unit: str, limit: float | None, values: Array, subjects: Array, sign: int = 1) -> Check:
+def _judged(name: str, unit: str, limit: float | None, values: Floats, subjects: Texts, sign: int = 1) -> Check:
     order = np.argsort(-sign * values, kind="stable")
     failing = order[: 0 if limit is None else np.count_nonzero(sign * values > sign * limit)]
     return Check(name, unit, limit, float(values[order[0]]), subjects[order[0]], tuple(subjects[failing]))

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import Kind
 from setka.network.triples import runs_of
@@ -21,7 +21,7 @@ def critical_statistic(alpha: float) -> float:
     return float(special.chdtri(3, alpha))
 
 
-def as_w(statistic: Array) -> Array:
+def as_w(statistic: Floats) -> Floats:
     """The |w| that is as unlikely. Far out, χ²'s tail is √(2T/π)·e^(-T/2), and w's is that over T."""
     far = np.maximum(statistic, 1000.0)
     near = -special.ndtri(special.chdtrc(3, statistic) / 2)
@@ -30,9 +30,9 @@ def as_w(statistic: Array) -> Array:
 
 @dataclass
 class BaselineTests:
-    runs: Array  # (baselines, 3) among the model's rows
-    variance: Array  # (baselines, 3, 3) of P·v
-    floor: Array
+    runs: Indices  # (baselines, 3) among the model's rows
+    variance: Floats  # (baselines, 3, 3) of P·v
+    floor: Floats
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
@@ -53,13 +53,13 @@ class BaselineTests:
             variance[:, i, j] = variance[:, j, i] = weight - absorbed + covariance.control_forms(own[i], own[j])
         return cls(runs, variance, UNCHECKED * weights.diagonal()[runs].mean(axis=1))
 
-    def statistics(self, weighted_residual: Array) -> Array:
+    def statistics(self, weighted_residual: Floats) -> Floats:
         """NaN where nothing checks the baseline. A direction in which nothing does adds nothing."""
         tested = weighted_residual[self.runs]
         regular = self.variance + self.floor[:, None, None] * np.eye(3)
         statistic = np.einsum("ni,ni->n", tested, np.linalg.solve(regular, tested[:, :, None])[:, :, 0])
         return np.where(np.einsum("nii->n", self.variance) > self.floor, np.maximum(statistic, 0.0), np.nan)
 
-    def lower(self, update: Array) -> None:
+    def lower(self, update: Floats) -> None:
         """After a row's removal, which takes update·updateᵀ from the covariance of P·v."""
         self.variance = self.variance - update[self.runs][:, :, None] * update[self.runs][:, None, :]

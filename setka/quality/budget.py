@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Floats, Sparse
 from setka.engine.model.weights import correlation_root
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_CONTROL, IS_COORDINATE, Kind, Role
@@ -34,16 +34,16 @@ class Budget:
         return self.measurements + self.control
 
 
-def influences(solution: Solution, function: Sparse) -> tuple[Array, Array]:
+def influences(solution: Solution, function: Sparse) -> tuple[Floats, Floats]:
     """A function's derivatives by the value of every network row, and by every held coordinate (points, 3)."""
     model = solution.model
     on_rows = solution.covariance.influence(function)
     on_columns = function.toarray()[0] - solution.fit.system.design.T @ on_rows
     by_coordinate = model.layout.by_point(on_columns, model.layout.held, otherwise=np.nan)
-    rows = model.tables.observations
-    by_row = np.zeros(len(rows))
-    held = np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF))
-    by_row[held] = np.nan_to_num(by_coordinate[rows.start[held], rows.kind[held] - Kind.X])
+    observations = model.tables.observations
+    by_row = np.zeros(len(observations))
+    held = np.flatnonzero(IS_COORDINATE[observations.kind] & (observations.role != Role.OFF))
+    by_row[held] = np.nan_to_num(by_coordinate[observations.start[held], observations.kind[held] - Kind.X])
     by_row[model.numbers] = on_rows
     return by_row, by_coordinate
 
@@ -59,8 +59,8 @@ def sensitivities(solution: Solution, function: Sparse) -> dict[str, float]:
         f"{'xyz'[axis]} of {tables.points.ids[point]}": float(in_file[point, axis])
         for point, axis in zip(*np.nonzero(~np.isnan(in_file)), strict=True)
     }
-    rows = solution.model.rows
-    for row in solution.model.numbers[IS_CONTROL[rows.role]]:
+    observations = solution.model.rows
+    for row in solution.model.numbers[IS_CONTROL[observations.role]]:
         kind = tables.observations.kind[row]
         sign = signs[list(order).index(kind - Kind.X)] if IS_COORDINATE[kind] else 1.0
         found[tables.label(row)] = found.get(tables.label(row), 0.0) + float(sign * by_row[row])
@@ -79,22 +79,22 @@ def budget(solution: Solution, functions: Sparse, variance_factor: float) -> Bud
     """Of the summed variance of the given rows. Two correlated rows split their cross term evenly."""
     model = solution.model
     tables = solution.model.tables
-    rows = tables.observations
-    sigma = np.zeros(len(rows))
+    observations = tables.observations
+    sigma = np.zeros(len(observations))
     sigma[model.numbers] = np.where(solution.adjustable, solution.problem.weights.sigma * variance_factor**0.5, 0.0)
-    sigma[model.considered] = rows.sigma[model.considered]
-    lower = correlation_root(_correlations(solution), len(rows))
-    shares = np.zeros(len(rows))
+    sigma[model.considered] = observations.sigma[model.considered]
+    lower = correlation_root(_correlations(solution), len(observations))
+    shares = np.zeros(len(observations))
     for number in range(functions.shape[0]):
         effect = influences(solution, functions[[number]])[0] * sigma
         shares += effect * (lower @ (lower.T @ effect))
-    measured = (sigma > 0) & ~IS_CONTROL[rows.role]
-    control = (sigma > 0) & IS_CONTROL[rows.role]
-    by_group = np.bincount(rows.group, shares * measured, len(tables.groups))
+    measured = (sigma > 0) & ~IS_CONTROL[observations.role]
+    control = (sigma > 0) & IS_CONTROL[observations.role]
+    by_group = np.bincount(observations.group, shares * measured, len(tables.groups))
     initial_data: dict[str, float] = {}
     for row in np.flatnonzero(control):
         initial_data[tables.label(row)] = initial_data.get(tables.label(row), 0.0) + float(shares[row])
-    return Budget({tables.groups[g]: float(by_group[g]) for g in np.unique(rows.group[measured])}, initial_data)
+    return Budget({tables.groups[g]: float(by_group[g]) for g in np.unique(observations.group[measured])}, initial_data)
 
 
 def joint_terms(solution: Solution, function: Sparse, variance_factor: float) -> tuple[float, float, float]:

@@ -6,10 +6,11 @@ iteration to where residuals mean nothing, or has a sound point left out.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, grouped, root
+from setka._arrays import Floats, Indices, grouped, root
 from setka._errors import UnsolvableError
 from setka.engine.model.equations import misclosures
 from setka.engine.model.scope import Scope
@@ -44,14 +45,14 @@ _AS_GOOD = 6.0  # in vᵀPv; odds of 20 to 1
 
 @dataclass(frozen=True)
 class Trial:
-    rows: Array  # of the network, left out
-    sizes: Array  # by how much each is too large; NaN where nothing tells
+    rows: Indices  # of the network, left out
+    sizes: Floats  # by how much each is too large; NaN where nothing tells
     slip: str  # the usual slip that would explain them, if any
     lost: int  # halves of points
     cost: float
     sigma0: float
-    xyz: Array
-    sigmas: Array
+    xyz: Floats
+    sigmas: Floats
 
 
 @dataclass(frozen=True)
@@ -83,11 +84,11 @@ def find_culprit(
     """The row, or the rows of one sight, without which all else fits. `whole` has them all, if that was solvable."""
     options = replace(options, strict=False, max_iterations=min(options.max_iterations, _TRIAL_ITERATIONS))
     scope = Scope.without(tables, options, removed)
-    numbers, rows = scope.rows()
-    if LINEAR[rows.kind].all() or len(rows) > _ADJUSTING_WORK:
+    numbers, observations = scope.rows()
+    if LINEAR[observations.kind].all() or len(observations) > _ADJUSTING_WORK:
         return None
     most_lost, rank = _suspicion(tables, options, removed, whole)
-    for finalists in _finalists(scope, rows, _candidates(rows, rank[numbers])):
+    for finalists in _finalists(scope, observations, _candidates(observations, rank[numbers])):
         trials = (_trial(tables, options, removed, numbers[chosen]) for chosen in finalists)
         if fitting := [trial for trial in trials if trial and trial.lost <= most_lost]:
             return _likeliest(sorted(fitting, key=lambda trial: (trial.lost, trial.cost)))
@@ -105,7 +106,7 @@ def _likeliest(trials: list[Trial]) -> Culprit:
 
 def _suspicion(
     tables: Tables, options: Options, removed: Mapping[int, str], whole: Solution | None
-) -> tuple[int, Array]:
+) -> tuple[int, Floats]:
     """How many halves of points a trial may lose, and for each row of the network how likely it is to be wrong."""
     rank = np.zeros(len(tables.observations))
     if whole is not None and not (
@@ -122,11 +123,11 @@ def _suspicion(
     return int(step.scope.dropped.sum()), rank
 
 
-def _candidates(rows: Observations, rank: Array) -> list[Array]:
+def _candidates(observations: Observations, rank: Floats) -> list[Indices]:
     """Single rows, and the rows that a wrong name spoils together: those of a record, or of a sight."""
-    usable = np.flatnonzero(~IS_HELD[rows.role] & ~np.isnan(rank))
-    own = rows.take(usable)
-    baselines = runs_of(rows, Kind.ECEF_DX)
+    usable = np.flatnonzero(~IS_HELD[observations.role] & ~np.isnan(rank))
+    own = observations.take(usable)
+    baselines = runs_of(observations, Kind.ECEF_DX)
     groups: set[tuple[int, ...]] = {(row,) for row in np.setdiff1d(usable, baselines).tolist()}
     groups |= set(map(tuple, baselines[np.isin(baselines, usable).all(axis=1)].tolist()))
     for keys in ((own.start, own.end), (own.start, own.end, own.file, own.line)):
@@ -136,15 +137,15 @@ def _candidates(rows: Observations, rank: Array) -> list[Array]:
     ]
 
 
-def _finalists(scope: Scope, rows: Observations, candidates: list[Array]) -> list[list[Array]]:
+def _finalists(scope: Scope, observations: Observations, candidates: list[Indices]) -> list[list[Indices]]:
     """Those without which plain constructions contradict nothing: first where they place every point, then the rest."""
     complete: list[tuple[float, int]] = []
     partial: list[int] = []
-    work = len(rows) + _OVERHEAD
+    work = len(observations) + _OVERHEAD
     for number, chosen in enumerate(candidates[: _SCREENING_WORK // work]):
         if complete and number > complete[0][1] + _LOOK_FURTHER:
             break
-        misfits, unplaced = quick_misfits(scope, rows.take(np.delete(np.arange(len(rows)), chosen)))
+        misfits, unplaced = quick_misfits(scope, observations.take(np.delete(np.arange(len(observations)), chosen)))
         misfit = float(misfits.max(initial=0))
         if misfit <= 1 and unplaced:
             partial.append(number)
@@ -158,7 +159,7 @@ def _finalists(scope: Scope, rows: Observations, candidates: list[Array]) -> lis
     return [[candidates[number] for number in own] for own in (first[:budget], second)]
 
 
-def _trial(tables: Tables, options: Options, removed: Mapping[int, str], chosen: Array) -> Trial | None:
+def _trial(tables: Tables, options: Options, removed: Mapping[int, str], chosen: Indices) -> Trial | None:
     """None unless the other rows fit, and contradict these."""
     try:
         with as_a_trial(), stage("blunder search"):
@@ -167,13 +168,17 @@ def _trial(tables: Tables, options: Options, removed: Mapping[int, str], chosen:
         return None
     if is_bent(solution):
         return None
-    rows = solution.scope.tables.observations.take(chosen)
-    sizes = misclosures(rows, solution.computed(rows))
-    sound = np.abs(sizes) < _CLEARLY_WRONG * rows.sigma if len(rows) == 1 else grossness(rows, sizes, _CLOSE) < 1
-    sound = np.full(len(rows), sound.all()) if IS_BASELINE[rows.kind].all() else sound
+    observations = solution.scope.tables.observations.take(chosen)
+    sizes = misclosures(observations, solution.computed(observations))
+    sound = (
+        np.abs(sizes) < _CLEARLY_WRONG * observations.sigma
+        if len(observations) == 1
+        else grossness(observations, sizes, _CLOSE) < 1
+    )
+    sound = np.full(len(observations), sound.all()) if IS_BASELINE[observations.kind].all() else sound
     if sound.any():
         return None if sound.all() else _trial(tables, options, removed, chosen[~sound])
-    slip = _usual_slip(solution, rows, sizes)
+    slip = _usual_slip(solution, observations, sizes)
     squares = float(solution.block_statistics.sum())
     return Trial(
         chosen,
@@ -187,37 +192,39 @@ def _trial(tables: Tables, options: Options, removed: Mapping[int, str], chosen:
     )
 
 
-def _usual_slip(solution: Solution, rows: Observations, sizes: Array) -> str:
+def _usual_slip(solution: Solution, observations: Observations, sizes: Floats) -> str:
     """A blunder of a telling size is likelier than any other that fits as well."""
-    if len(rows) == 1 and IS_BEARING[rows.kind[0]]:
+    if len(observations) == 1 and IS_BEARING[observations.kind[0]]:
         for turn in (90, 180, 270):
-            if not is_gross(rows, wrap_signed(sizes - turn * deg), _CLOSE)[0] and np.isfinite(sizes[0]):
+            if not is_gross(observations, wrap_signed(sizes - turn * deg), _CLOSE)[0] and np.isfinite(sizes[0]):
                 return f"it would fit if turned by {360 - turn}°"
-    if len(rows) == 1 and IS_LENGTH[rows.kind[0]]:
+    if len(observations) == 1 and IS_LENGTH[observations.kind[0]]:
         for factor, words in ((0.1, "a tenth"), (10.0, "ten times")):
-            if abs(rows.value[0] * factor / (rows.value[0] - sizes[0]) - 1) < _CLOSE:
+            if abs(observations.value[0] * factor / (observations.value[0] - sizes[0]) - 1) < _CLOSE:
                 return f"{words} of it would fit"
     used = solution.model.rows
-    if rows.file[0] >= 0 and ((used.file == rows.file[0]) & (used.line == rows.line[0])).any():
+    if observations.file[0] >= 0 and ((used.file == observations.file[0]) & (used.line == observations.line[0])).any():
         return ""  # a wrong name would have spoiled the whole record
     ids = solution.model.tables.points.ids
     for role, end in (("target", "end"), ("backsight", "back"), ("station", "start")):
-        if (getattr(rows, end) >= 0).all() and not (end == "start" and (rows.set >= 0).any()):
-            others = np.setdiff1d(np.flatnonzero((solution.model.layout.column >= 0).any(axis=1)), rows.ends).astype(
-                np.int32
+        if (getattr(observations, end) >= 0).all() and not (end == "start" and (observations.set >= 0).any()):
+            others = np.setdiff1d(
+                np.flatnonzero((solution.model.layout.column >= 0).any(axis=1)), observations.ends
+            ).astype(np.int32)
+            renamed = observations.take(np.tile(np.arange(len(observations)), len(others)))
+            new_ends: dict[str, Any] = {end: np.repeat(others, len(observations))}
+            renamed = replace(renamed, **new_ends)
+            off = grossness(renamed, misclosures(renamed, solution.computed(renamed)), _CLOSE).reshape(
+                -1, len(observations)
             )
-            renamed = rows.take(np.tile(np.arange(len(rows)), len(others)))
-            renamed = replace(renamed, **{end: np.repeat(others, len(rows))})
-            off = grossness(renamed, misclosures(renamed, solution.computed(renamed)), _CLOSE).reshape(-1, len(rows))
             if len(fitting := others[(off <= 1).all(axis=1)]) == 1:
-                return (
-                    f"it would fit with {ids[fitting[0]]} as its {role}{_alias(solution, rows, end, ids[fitting[0]])}"
-                )
+                advice = _alias(solution, observations, end, ids[fitting[0]])
+                return f"it would fit with {ids[fitting[0]]} as its {role}{advice}"
     return ""
 
 
-def _alias(solution: Solution, rows: Observations, end: str, true_name: str) -> str:
+def _alias(solution: Solution, observations: Observations, end: str, true_name: str) -> str:
     """The flag that corrects the name, in brackets, where the rows come from a file."""
     tables = solution.model.tables
-    place = place_of(tables, rows)
-    return f" (--alias {tables.points.ids[getattr(rows, end)[0]]}={true_name}@{place})" if place else ""
+    place = place_of(tables, observations)
+    return f" (--alias {tables.points.ids[getattr(observations, end)[0]]}={true_name}@{place})" if place else ""

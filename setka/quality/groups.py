@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Array, root
+from setka._arrays import Array, Floats, root
 from setka.engine.run import resolve
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import Kind
@@ -30,12 +30,12 @@ class Group:
     """By what variance component estimation multiplied its sigmas; 1 without it."""
 
 
-def _sums(solution: Solution, values: Array) -> Array:
+def _sums(solution: Solution, values: Array) -> Floats:
     model = solution.model
-    return np.bincount(model.rows.group, values * solution.adjustable, len(model.tables.groups))
+    return np.asarray(np.bincount(model.rows.group, values * solution.adjustable, len(model.tables.groups)), float)
 
 
-def _squares(solution: Solution) -> tuple[Array, Array]:
+def _squares(solution: Solution) -> tuple[Floats, Floats]:
     """Each group's vᵀPv and its expected value, without the strain that held control causes."""
     residual = solution.unstrained_residual
     expected = solution.row_cofactors.redundancy
@@ -44,7 +44,7 @@ def _squares(solution: Solution) -> tuple[Array, Array]:
     return _sums(solution, residual * solution.fit.system.weights.weigh(residual)), _sums(solution, expected)
 
 
-def summarise(solution: Solution, tested: Solution, w: Array, factors: Array | None) -> dict[str, Group]:
+def summarise(solution: Solution, tested: Solution, w: Floats, factors: Floats | None) -> dict[str, Group]:
     """vᵀPv and σ₀ are those of `tested`, which is the solution itself unless that is Huber's."""
     names = solution.model.tables.groups
     measured = np.nan if solution.planned else 1.0
@@ -59,7 +59,7 @@ def summarise(solution: Solution, tested: Solution, w: Array, factors: Array | N
     return {name: Group(name, int(counts[i]), *figures[i].tolist()) for i, name in enumerate(names) if counts[i]}
 
 
-def variance_components(solution: Solution) -> tuple[Solution, Array, list[str]]:
+def variance_components(solution: Solution) -> tuple[Solution, Floats, list[str]]:
     """W. Förstner's iteration, which converges to the restricted maximum-likelihood estimate.
 
     Returns the solution with rescaled sigmas, each group's factor on its sigmas, and warnings.

@@ -69,13 +69,17 @@ def levelling_loops(tables: Tables) -> list[Loop]:
 
 
 def _edges(tables: Tables) -> list[_Edge]:
-    rows = tables.observations
+    observations = tables.observations
     points = tables.points
     edges = []
-    for row in np.flatnonzero(np.isin(rows.kind, [Kind.DH, Kind.Z]) & (rows.role != Role.OFF)).tolist():
-        a, b = (rows.start[row], rows.end[row]) if rows.kind[row] == Kind.DH else (_SEA_LEVEL, rows.start[row])
-        sigma = 0.0 if rows.role[row] == Role.FIXED else float(rows.sigma[row])
-        edges.append(_Edge(int(a), int(b), float(rows.value[row]), sigma, row))
+    for row in np.flatnonzero(np.isin(observations.kind, [Kind.DH, Kind.Z]) & (observations.role != Role.OFF)).tolist():
+        a, b = (
+            (observations.start[row], observations.end[row])
+            if observations.kind[row] == Kind.DH
+            else (_SEA_LEVEL, observations.start[row])
+        )
+        sigma = 0.0 if observations.role[row] == Role.FIXED else float(observations.sigma[row])
+        edges.append(_Edge(int(a), int(b), float(observations.value[row]), sigma, row))
     fixed = np.flatnonzero(points.fixed[:, 2]).tolist()
     return edges + [_Edge(_SEA_LEVEL, point, float(points.xyz[point, 2]), 0.0, -1) for point in fixed]
 

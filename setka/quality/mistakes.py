@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask
 from setka._errors import SetkaError
 from setka.engine.model.frame import geometry_of
 from setka.engine.model.scope import Scope
@@ -117,7 +117,7 @@ def _usual_corrections(tables: Tables, options: Options) -> Iterator[_Correction
         yield from _other_coordinates(tables, points, where)
 
 
-def _by_file(tables: Tables, files: Array) -> Iterator[tuple[Array, str]]:
+def _by_file(tables: Tables, files: Indices) -> Iterator[tuple[Mask, str]]:
     """All rows or points, then those of each file."""
     yield np.ones(len(files), bool), ""
     distinct = np.unique(files[files >= 0])
@@ -125,34 +125,36 @@ def _by_file(tables: Tables, files: Array) -> Iterator[tuple[Array, str]]:
         yield files == file, f" in {tables.files[file]}"
 
 
-def _other_angle_units(tables: Tables, chosen: Array, where: str) -> Iterator[_Correction]:
-    rows = tables.observations
-    read_as = np.where(rows.file < 0, BareUnit.DEG, rows.bare_unit) * (chosen & ON_A_CIRCLE[rows.kind])
+def _other_angle_units(tables: Tables, chosen: Mask, where: str) -> Iterator[_Correction]:
+    observations = tables.observations
+    read_as = np.where(observations.file < 0, BareUnit.DEG, observations.bare_unit) * (
+        chosen & ON_A_CIRCLE[observations.kind]
+    )
     for unit in (BareUnit(code) for code in np.unique(read_as[read_as > 0])):
         own = read_as == unit
-        recorded = rows.value[own] - np.pi * rows.turned[own]
+        recorded = observations.value[own] - np.pi * observations.turned[own]
         written = np.sign(recorded) * _as_written(np.abs(recorded), unit)
         for other in (other for other in _UNIT_WORDS if other != unit):
-            value = rows.value.copy()
+            value = observations.value.copy()
             value[own] = wrap_positive(
-                np.sign(written) * _in_radians(np.abs(written), other) + np.pi * rows.turned[own]
+                np.sign(written) * _in_radians(np.abs(written), other) + np.pi * observations.turned[own]
             )
             if not np.isnan(value[own]).any():
                 yield _Correction(
-                    settle_faces(tables.with_columns(value=value, face=rows.face * ~own)),
+                    settle_faces(tables.with_columns(value=value, face=observations.face * ~own)),
                     f"the angles{where} were in {_UNIT_WORDS[other]}, not in {_UNIT_WORDS[unit]}",
                     f"say so with --angles {other.name.lower()}, or in the column's header if that names a unit",
                 )
 
 
-def _as_written(angles: Array, unit: BareUnit) -> Array:
+def _as_written(angles: Floats, unit: BareUnit) -> Floats:
     if unit != BareUnit.DMS:
         return np.asarray(np.round(angles / (gon if unit == BareUnit.GON else deg), 10))
     minutes, seconds = np.divmod(np.round(angles / deg * 3600, 6), 60)
     return np.asarray(minutes // 60 + minutes % 60 / 100 + seconds / 10_000)
 
 
-def _in_radians(written: Array, unit: BareUnit) -> Array:
+def _in_radians(written: Floats, unit: BareUnit) -> Floats:
     """NaN for a number that cannot be in that unit."""
     if unit != BareUnit.DMS:
         return written * (gon if unit == BareUnit.GON else deg)
@@ -161,46 +163,46 @@ def _in_radians(written: Array, unit: BareUnit) -> Array:
     return np.where((minutes < 60) & (seconds <= 60), (degrees + minutes / 60 + seconds / 3600) * deg, np.nan)
 
 
-def _lengths_in_feet(tables: Tables, chosen: Array, where: str) -> Iterator[_Correction]:
-    rows = tables.observations
-    every = chosen & ~ANGULAR[rows.kind] & ~OF_ONE_POINT[rows.kind] & (rows.kind != Kind.PRIOR)
+def _lengths_in_feet(tables: Tables, chosen: Mask, where: str) -> Iterator[_Correction]:
+    observations = tables.observations
+    every = chosen & ~ANGULAR[observations.kind] & ~OF_ONE_POINT[observations.kind] & (observations.kind != Kind.PRIOR)
     sorts = {
         "lengths": every,
-        "distances": every & IS_LENGTH[rows.kind],
-        "height differences": every & (rows.kind == Kind.DH),
+        "distances": every & IS_LENGTH[observations.kind],
+        "height differences": every & (observations.kind == Kind.DH),
     }
     for noun, own in sorts.items():
         if not own.any() or (noun != "lengths" and own.sum() == every.sum()):
             continue
-        with_heights = chosen & (noun != "height differences") & (rows.start_height != rows.end_height)
+        with_heights = chosen & (noun != "height differences") & (observations.start_height != observations.end_height)
         for foot in (INTERNATIONAL_FOOT, US_SURVEY_FOOT):
             for heights in (np.where(with_heights, foot, 1.0), 1.0)[: 1 + with_heights.any()]:
                 corrected = tables.with_columns(
-                    value=rows.value * np.where(own, foot, 1.0),
-                    start_height=rows.start_height * heights,
-                    end_height=rows.end_height * heights,
+                    value=observations.value * np.where(own, foot, 1.0),
+                    start_height=observations.start_height * heights,
+                    end_height=observations.end_height * heights,
                 )
                 yield _Correction(corrected, f"the {noun}{where} were in feet", "give them in metres")
 
 
-def _axes_swapped(tables: Tables, chosen: Array, first: Kind) -> Tables:
+def _axes_swapped(tables: Tables, chosen: Mask, first: Kind) -> Tables:
     kind = tables.observations.kind
     return tables.with_columns(kind=np.where(chosen, 2 * first + 1 - kind, kind).astype(np.int8))
 
 
-def _other_coordinates(tables: Tables, chosen: Array, where: str) -> Iterator[_Correction]:
+def _other_coordinates(tables: Tables, chosen: Mask, where: str) -> Iterator[_Correction]:
     points = tables.points
-    rows = tables.observations
-    control = IS_COORDINATE[rows.kind] & chosen[rows.start]
+    observations = tables.observations
+    control = IS_COORDINATE[observations.kind] & chosen[observations.start]
     if not np.isnan(points.xyz[chosen, 0]).all():
         xyz, fixed = (np.where(chosen[:, None], old[:, [1, 0, 2]], old) for old in (points.xyz, points.fixed))
-        swapped = _axes_swapped(tables, control & (rows.kind != Kind.Z), Kind.X)
+        swapped = _axes_swapped(tables, control & (observations.kind != Kind.Z), Kind.X)
         remedy = "x is north and y east here, so rename those columns"
         yield _Correction(
             replace(swapped, points=replace(points, xyz=xyz, fixed=fixed)), f"x and y were swapped{where}", remedy
         )
     for foot in (INTERNATIONAL_FOOT, US_SURVEY_FOOT) if not np.isnan(points.xyz[chosen]).all() else ():
-        scaled = tables.with_columns(value=rows.value * np.where(control, foot, 1.0))
+        scaled = tables.with_columns(value=observations.value * np.where(control, foot, 1.0))
         in_metres = replace(points, xyz=points.xyz * np.where(chosen, foot, 1.0)[:, None])
         yield _Correction(
             replace(scaled, points=in_metres), f"the coordinates{where} were in feet", "give them in metres"
@@ -211,9 +213,9 @@ def _scale(tables: Tables, options: Options, solution: Solution | None) -> Itera
     """One solve gives the scale b of the distances that lowers vᵀPv most, by (bᵀPv)²/(bᵀP·Q_vv·P·b)."""
     if solution is None or solution.dof < 2:
         return
-    rows = solution.model.rows
+    observations = solution.model.rows
     system = solution.fit.system
-    lengths = np.where(IS_LENGTH[rows.kind] & solution.adjustable, rows.value, 0.0)
+    lengths = np.where(IS_LENGTH[observations.kind] & solution.adjustable, observations.value, 0.0)
     unabsorbed = lengths - system.design @ solution.model.layout.padded(system.step(system.design, lengths))
     pull = lengths @ solution.weighted_residual
     stiffness = lengths @ system.weights.weigh(unabsorbed * solution.adjustable)

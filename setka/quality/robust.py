@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, root
+from setka._arrays import Array, Floats, Indices, root
 from setka._errors import UnsolvableError, counted, listing
 from setka.engine.diagnosis import amount
 from setka.engine.model.weights import Weights
@@ -30,7 +30,7 @@ _PULLED = 4.0  # sigmas of a coordinate
 _SETTLED = 2e-3  # relative change of a weight
 
 
-def _huber(test: Array) -> Array:
+def _huber(test: Floats) -> Floats:
     return np.asarray(HUBER_LIMIT / np.maximum(test, HUBER_LIMIT))
 
 
@@ -42,22 +42,22 @@ def _redescending(limit: float) -> Callable[[Array], Array]:
 class _Reweighting:
     def __init__(self, solution: Solution) -> None:
         self.solution = solution
-        self.factors = np.ones(len(solution.model.rows))
+        self.factors: Floats = np.ones(len(solution.model.rows))
         self._sigma = solution.problem.weights.sigma
         self._weight = solution.fit.system.weights.diagonal()
         self.checked = RowTests(solution).checked
         self._spread = np.where(self.checked, root(solution.row_cofactors.weighted_residual), np.inf)
 
-    def tests(self) -> Array:
+    def tests(self) -> Floats:
         """Each residual over the sigma that it has in plain least squares."""
         return np.asarray(np.abs(self.solution.weighted_residual) / self.factors / self._spread)
 
-    def outliers(self, limit: float) -> Array:
+    def outliers(self, limit: float) -> Indices:
         """The worst first."""
         test = self.tests()
         return np.argsort(-test)[: np.count_nonzero(test > limit)]
 
-    def apply(self, factors: Array, linear: bool = False) -> None:
+    def apply(self, factors: Floats, linear: bool = False) -> None:
         sigma = np.sqrt(self._sigma**2 + (1 / factors - 1) / self._weight)
         pairs = self.solution.model.correlations
         kept = np.divide(self._sigma, sigma, out=np.ones(len(sigma)), where=self.solution.adjustable)
@@ -73,7 +73,7 @@ class _Reweighting:
             self.apply(wanted, linear)
         return False
 
-    def confirm(self, outliers: Array, limit: float) -> tuple[Array, Array, Array]:
+    def confirm(self, outliers: Indices, limit: float) -> tuple[Indices, Floats, Floats]:
         """Take back the rows that the others do not contradict after all; also each row's |w| and blunder.
 
         A poorly checked row's residual grows as its weight falls, so reweighting alone rejects too many.

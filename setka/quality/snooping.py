@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from setka._arrays import Array, root
+from setka._arrays import Floats, Indices, root
 from setka._errors import ConvergenceError, TooLargeError, UnsolvableError, listing
 from setka.engine.diagnosis import amount
 from setka.engine.model.scope import Finding
@@ -128,7 +128,7 @@ def _remove_culprit(tables: Tables, options: Options, search: Search, whole: Sol
     return True
 
 
-def _inseparable(tables: Tables, row: int, rivals: Array) -> str:
+def _inseparable(tables: Tables, row: int, rivals: Indices) -> str:
     others = listing(map(tables.describe, dict.fromkeys(rivals.tolist())), 6)
     return f"the blunder in {tables.describe(row)} may as well be in {others}: no test can tell them apart"
 
@@ -155,7 +155,7 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
     w = np.nan_to_num(RowTests(solution).w)
     found = len(search.removed)
     baselines = BaselineTests.of(solution)
-    earlier: list[Array] = []
+    earlier: list[Floats] = []
     while search.blunders != solution.scope.options.max_blunders:
         alpha, limit = search_limit(solution, search, explained, len(earlier))
         size = np.abs(w)
@@ -196,7 +196,7 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
     return len(search.removed) > found
 
 
-def _baseline_blunder(solution: Solution, baselines: BaselineTests, number: int, tested: Array) -> str:
+def _baseline_blunder(solution: Solution, baselines: BaselineTests, number: int, tested: Floats) -> str:
     geometry = solution.model.geometry
     rows = baselines.runs[number]
     blunder = -np.linalg.solve(baselines.variance[number] + baselines.floor[number] * np.eye(3), tested[rows])

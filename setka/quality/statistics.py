@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from setka._arrays import Array, root
+from setka._arrays import Floats, Mask, root
 from setka.engine.solve.solution import Solution
 
 # A row whose own share of a blunder is less than this is not checked by any other: what is left of
@@ -73,31 +73,31 @@ class RowTests:
     solution: Solution
 
     @cached_property
-    def _weight(self) -> Array:
+    def _weight(self) -> Floats:
         return self.solution.fit.system.weights.diagonal()
 
     @cached_property
-    def checked(self) -> Array:
+    def checked(self) -> Mask:
         return np.asarray(self.solution.row_cofactors.testable > UNCHECKED * self._weight)
 
-    def _ratio(self, above: Array, below: Array, otherwise: float) -> Array:
+    def _ratio(self, above: Floats, below: Floats, otherwise: float) -> Floats:
         return np.asarray(np.divide(above, below, out=np.full(len(above), otherwise), where=self.checked))
 
     @cached_property
-    def w(self) -> Array:
+    def w(self) -> Floats:
         return self._ratio(self.solution.weighted_residual, root(self.solution.row_cofactors.weighted_residual), np.nan)
 
     @cached_property
-    def blunder(self) -> Array:
+    def blunder(self) -> Floats:
         """By how much the observation is too large, if it alone is wrong."""
         return self._ratio(-self.solution.weighted_residual, self.solution.row_cofactors.testable, np.nan)
 
-    def detectable(self, alpha: float, power: float) -> Array:
+    def detectable(self, alpha: float, power: float) -> Floats:
         cofactors = self.solution.row_cofactors
         shift = detectable_shift(alpha, power)
         return self._ratio(shift * root(cofactors.weighted_residual), cofactors.testable, np.inf)
 
-    def external(self, alpha: float, power: float) -> Array:
+    def external(self, alpha: float, power: float) -> Floats:
         """The most that a just detectable blunder can shift any function, in that function's sigmas."""
         absorbed = root(self._weight - self.solution.row_cofactors.testable)
         return np.asarray(self.detectable(alpha, power) * absorbed)
@@ -113,7 +113,7 @@ def squares_without_worst_row(solution: Solution) -> float:
     return max(float(solution.block_statistics.sum() - np.nanmax(RowTests(solution).w ** 2, initial=0.0)), 0.0)
 
 
-def covariances_of_tests(solution: Solution, row: int) -> Array:
+def covariances_of_tests(solution: Solution, row: int) -> Floats:
     """One column of P·Q_vv·P."""
     system = solution.fit.system
     unit = np.zeros(len(solution.model.rows))
@@ -122,13 +122,13 @@ def covariances_of_tests(solution: Solution, row: int) -> Array:
     return np.asarray(system.weights.weigh((unit - change) * solution.adjustable))
 
 
-def squares_after_removals(solution: Solution, count: int) -> Array:
+def squares_after_removals(solution: Solution, count: int) -> Floats:
     """vᵀPv as it is, and after each of `count` removals of the observation that then has the largest |w|."""
     weight = solution.fit.system.weights.diagonal()
     tested = solution.weighted_residual.copy()
     variance = solution.row_cofactors.testable.copy()
     squares = [solution.sum_of_squares]
-    earlier: list[Array] = []
+    earlier: list[Floats] = []
     for _ in range(count):
         gain = np.divide(tested**2, variance, out=np.zeros(len(tested)), where=variance > UNCHECKED * weight)
         worst = int(gain.argmax())

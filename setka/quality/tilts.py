@@ -88,8 +88,8 @@ def _least_observation_count(tables: Tables, solution: Solution | None) -> float
 
 def _redundancy(trial: Solution) -> float:
     """Of the observations alone: the trial's weak priors are all but redundant, and test nothing."""
-    rows = trial.model.rows
-    is_tilt_prior = (rows.kind == Kind.PRIOR) & (rows.tilted_setup >= 0)
+    observations = trial.model.rows
+    is_tilt_prior = (observations.kind == Kind.PRIOR) & (observations.tilted_setup >= 0)
     return float(trial.dof - trial.row_cofactors.redundancy[is_tilt_prior].sum()) if is_tilt_prior.any() else trial.dof
 
 

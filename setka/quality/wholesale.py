@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, same_rows
+from setka._arrays import Array, Indices, same_rows
 from setka._errors import listing
 from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
@@ -20,7 +20,7 @@ class Wholesale(NamedTuple):
     unsound: Array  # what remains of the set-ups that have lost their checks
 
 
-def wholesale_removals(solution: Solution, removed: Array) -> Wholesale:
+def wholesale_removals(solution: Solution, removed: Indices) -> Wholesale:
     """`solution` is the adjustment without the `removed` observations."""
     tables = solution.model.tables
     observations = tables.observations

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Texts
 from setka.planning.table import Table
 
 _SYMBOLS = {"tau": "τ", "tau0": "τ₀", "mu": "μ", "alpha": "α", "kappa": "κ", "gamma": "γ", "M2": "M²"}
@@ -67,7 +67,7 @@ def figure(value: float, style: str) -> str:
     return format(0.0, style) if text.startswith("-") and not text.strip("-0.") else text
 
 
-def grid(columns: Mapping[str, Any], marks: Array | None = None) -> Grid:
+def grid(columns: Mapping[str, Any], marks: Texts | None = None) -> Grid:
     """A column is a sequence of texts, or (values, format); the format '' marks texts that are numbers.
 
     Columns with nothing in them are dropped.

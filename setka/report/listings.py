@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Integers, Texts
 from setka.adjustment.decimals import coordinate_decimals, decimals_for
 from setka.adjustment.points import sigma_decimals
 from setka.adjustment.result import Result, facts_of, precision_of
@@ -19,18 +19,18 @@ from setka.units import arcsec, cc, deg, gon, km, mm
 _MOST_LOOP_SECTIONS = 50_000  # the search for loops is not compiled
 
 
-def worst_rows(badness: Array, most: int | None, noun: str, order: str) -> tuple[Array, list[str]]:
+def worst_rows(badness: Floats, most: int | None, noun: str, order: str) -> tuple[Indices, list[str]]:
     if most is None or len(badness) <= most:
         return np.arange(len(badness)), []
     rows = np.argsort(-np.nan_to_num(badness, nan=-1.0), kind="stable")[:most]
     return rows, [f"The worst {most:,} of {len(badness):,} {noun}, by {order}. Text, CSV and JSON files hold all."]
 
 
-def status_marks(statuses: Array) -> Array:
+def status_marks(statuses: Texts) -> Texts:
     return np.array([status.replace(" ", "-") * (status != "used") for status in statuses])
 
 
-def sources(result: Result, files: Array, lines: Array) -> tuple[dict[str, Any], str]:
+def sources(result: Result, files: Indices, lines: Integers) -> tuple[dict[str, Any], str]:
     """The column of source lines; and, if they are all of one file, a sentence that names it."""
     names = facts_of(result).tables.files
     distinct = np.unique(files[files >= 0])
@@ -83,7 +83,7 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
     return Section("Points", [words, *note], grid(columns, np.where(left_out[rows], "left-out", "")), brief=True)
 
 
-def _values(values: Array, units: Array, length_decimals: int = 4) -> list[str]:
+def _values(values: Floats, units: Array, length_decimals: int = 4) -> list[str]:
     return [
         format_dms(value * deg)
         if unit == "deg" and value == value

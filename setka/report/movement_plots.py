@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices
 from setka.deformation.comparison import Comparison, background_of
 from setka.deformation.dates import years
 from setka.formats.exports.movement_map import MovementMap
@@ -33,7 +33,7 @@ def movement_chart(found: Comparison, content: MovementMap | None) -> Chart:
     return Chart("movement", "Displacements, with their confidence ellipses.", partial(_draw_map, content), (9, 7))
 
 
-def most_telling(content: MovementMap, most: int) -> Array:
+def most_telling(content: MovementMap, most: int) -> Indices:
     """The points to draw: those that moved, the stable ones, and a sample of the rest."""
     status = content.comparison.points.table["status"]
     placed = content.placed
@@ -112,7 +112,7 @@ def history_charts(found: Comparison) -> list[Chart]:
     ]
 
 
-def _draw_histories(found: Comparison, points: Array, figure: Any) -> None:
+def _draw_histories(found: Comparison, points: Indices, figure: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     dates: Any = importlib.import_module("matplotlib.dates")  # which has no types

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka.adjustment.decimals import decimals_for
 from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent, round_down
 from setka.units import deg, mm
@@ -16,7 +16,7 @@ MOST_POINTS = 2500
 _MOST_LINES = 30_000
 
 
-def in_pixels(places: Array, framed: Array) -> tuple[Array, float]:
+def in_pixels(places: Floats, framed: Floats) -> tuple[Floats, float]:
     """Of a view that holds the `framed` places; and the metres of one pixel."""
     low = framed.min(axis=0)
     high = framed.max(axis=0)

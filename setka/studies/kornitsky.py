@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka._errors import counted
 from setka.adjustment.run import design
 from setka.engine.functions import Azimuth
@@ -33,7 +33,7 @@ TITLES = {
 }
 
 
-def inverse_weights(n: int, q: float, k: Array) -> dict[str, Array]:
+def inverse_weights(n: int, q: float, k: Floats) -> dict[str, Floats]:
     """Formulas (1)-(4)."""
     share = q / (q + 2.226)
     odd = (2 * k - 1) * (2 * n - 2 * k + 1)
@@ -52,7 +52,7 @@ def inverse_weights(n: int, q: float, k: Array) -> dict[str, Array]:
     }
 
 
-def sensitivities(n: int, k: Array) -> dict[str, tuple[Array, Array, Array, Array]]:
+def sensitivities(n: int, k: Floats) -> dict[str, tuple[Floats, Floats, Floats, Floats]]:
     """The factors of m_TH, m_TK, m_TL and 10⁶·M·m_L/L in (7)-(10)."""
     early = 2 * k - 1
     late = 2 * n - 2 * k + 1
@@ -73,7 +73,7 @@ def sensitivities(n: int, k: Array) -> dict[str, tuple[Array, Array, Array, Arra
     }
 
 
-def _root(variance: Array) -> Array:
+def _root(variance: Floats) -> Floats:
     """NaN where a formula gives a negative variance."""
     return np.sqrt(np.where(variance >= 0, variance, np.nan))
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka.adjustment.run import design
 from setka.engine.functions import Coordinate, HeightDifference
 from setka.network.network import Network
@@ -25,7 +25,7 @@ def example() -> Network:
     return network
 
 
-def formula_7(function: Array) -> list[float]:
+def formula_7(function: Floats) -> list[float]:
     """Its three terms for a function of the adjusted lines, with the paper's own matrices."""
     new, given = (
         np.array([[(b == p) - (a == p) for p in points] for a, b in _LINES], float) for points in ("123", "AB")

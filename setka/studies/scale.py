@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka.planning.table import Table, from_records, rows_of
 from setka.report.charts import COLOURS, log_axis
 from setka.report.document import Chart, Document, Section, table_grid
@@ -16,7 +16,7 @@ _RUNS = 400
 _UNIT = 1e-5  # of the paper's table
 
 
-def example() -> tuple[Array, Array]:
+def example() -> tuple[Floats, Floats]:
     """Made-up stations of a satellite network, and the error of each in both systems."""
     rng = np.random.default_rng(1983)
     directions = rng.normal([3.0, 1.0, 3.0], 1.0, (_POINTS, 3))

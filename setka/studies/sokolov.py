@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats
 from setka._errors import counted
 from setka.adjustment.run import design
 from setka.engine.functions import Coordinate
@@ -30,7 +30,7 @@ def transition_coefficients(first: float, second: float) -> tuple[float, float, 
     return along * math.cos(first), along * math.sin(first), across * math.cos(first), across * math.sin(first)
 
 
-def repetitions(rows: int, columns: int) -> Array:
+def repetitions(rows: int, columns: int) -> Floats:
     """K, by the recurrence (12) with equal intersections. It passes the largest float near 500 × 500."""
     table = np.empty((rows, columns))
     line = np.zeros(columns)

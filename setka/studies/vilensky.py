@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka.planning.sweeps import sweep_chain
 from setka.planning.table import Table, from_records
 from setka.studies.printed import printed
@@ -48,7 +48,7 @@ def kappa(n: Any, tau: Any) -> Any:
     return 1 / (1 + 2 * n * tau**2)
 
 
-def limits(networks: Table, quantity: str) -> tuple[Array, Array]:
+def limits(networks: Table, quantity: str) -> tuple[Floats, Floats]:
     unit = QUANTITIES[quantity]
     return networks[f"m_{quantity}_free_{unit}"], networks[f"m_{quantity}_fixed_{unit}"]
 
@@ -86,7 +86,7 @@ def thresholds(networks: Table) -> Table:
         for quantity in QUANTITIES:
             free, fixed = (limit[networks["n"] == n] for limit in limits(networks, quantity))
 
-            def tau_at(error: Array, n: int = n, free: Array = free, fixed: Array = fixed) -> Array:
+            def tau_at(error: Floats, n: int = n, free: Floats = free, fixed: Floats = fixed) -> Floats:
                 with np.errstate(divide="ignore", invalid="ignore"):
                     return np.asarray(
                         np.sqrt(np.maximum((free**2 - error**2) / np.maximum(error**2 - fixed**2, 0), 0) / (2 * n))
@@ -115,7 +115,7 @@ class Fit:
     residuals: Table
 
 
-def fit_family(quantity: str, advance: Array, tau: Array, r: Array) -> Fit | None:
+def fit_family(quantity: str, advance: Floats, tau: Floats, r: Floats) -> Fit | None:
     """Least squares with equal weights; None if the points cannot determine the coefficients."""
     from scipy.optimize import least_squares
 
@@ -124,7 +124,7 @@ def fit_family(quantity: str, advance: Array, tau: Array, r: Array) -> Fit | Non
     if len(np.unique(tau.round(12))) < 3 or len(r) <= free.sum():
         return None
 
-    def whole(values: Array) -> Array:
+    def whole(values: Floats) -> Floats:
         coefficients = np.zeros(3)
         coefficients[free] = values
         return coefficients

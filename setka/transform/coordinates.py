@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from setka._arrays import Array, frozen
+from setka._arrays import Floats, Texts, frozen
 from setka._errors import InputError, listing
 from setka.network.arguments import Ids, Numbers, as_names, as_numbers
 from setka.network.validation import LARGEST_LENGTH
@@ -30,9 +30,9 @@ class Coordinates:
             errors = np.broadcast_to(errors[:, None] if errors.ndim == 1 else errors, values.shape)
         except ValueError:
             raise InputError(f"sigma has shape {errors.shape}, which does not fit {len(names)} points") from None
-        self.ids: Array = frozen(np.array(names, object))
-        self.xyz: Array = frozen(values)
-        self.sigma: Array = frozen(errors)
+        self.ids: Texts = frozen(np.array(names, object))
+        self.xyz: Floats = frozen(values)
+        self.sigma: Floats = frozen(errors)
         for faulty, cause in (
             (~(np.abs(values) < LARGEST_LENGTH), "a coordinate is missing or not finite"),
             (~((errors >= 0) & (errors < LARGEST_LENGTH)), "a sigma is negative or not finite"),

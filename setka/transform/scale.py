@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka._compile import kernel
 from setka.linalg.threads import side_by_side
 
@@ -29,7 +29,7 @@ class MeanScale:
     """Rigorous."""
 
 
-def mean_scales(old: Array, new: Array, old_sigma: Array, new_sigma: Array) -> tuple[list[MeanScale], Array]:
+def mean_scales(old: Floats, new: Floats, old_sigma: Floats, new_sigma: Floats) -> tuple[list[MeanScale], Floats]:
     """Also the gradient (points, old or new, axes) of the fourth mean, which the direct route uses."""
     count, axes = old.shape
     points = np.zeros((count, 4, 3))
@@ -53,7 +53,7 @@ def mean_scales(old: Array, new: Array, old_sigma: Array, new_sigma: Array) -> t
 
 
 @kernel
-def _sum_lines(points: Array, first: int, step: int, sums: Array, gradient: Array) -> None:
+def _sum_lines(points: Floats, first: int, step: int, sums: Floats, gradient: Floats) -> None:
     own = np.empty((4, 3))  # summed point by point, which keeps round-off down over billions of lines
     for i in range(first, len(points), step):
         for mean in range(4):

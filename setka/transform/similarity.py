@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array, root
+from setka._arrays import Floats, root
 from setka._errors import ConvergenceError
 
 _FLAT = 0.1  # thinner than this share of their width, points give a better normal than a third axis
@@ -24,13 +24,13 @@ class Similarity:
     """A similarity transformation with its accuracy."""
 
     scale: float
-    rotation: Array
+    rotation: Floats
     """The orthonormal matrix."""
-    _centre: Array
-    _image: Array
-    _covariance: Array
+    _centre: Floats
+    _image: Floats
+    _covariance: Floats
 
-    def apply(self, xyz: Array) -> Array:
+    def apply(self, xyz: Floats) -> Floats:
         """Carry coordinates into the new system.
 
         Args:
@@ -47,27 +47,27 @@ class Similarity:
         """
         return np.asarray(self._image + self.scale * (np.asarray(xyz, float) - self._centre) @ self.rotation.T)
 
-    def _jacobian(self, xyz: Array) -> Array:
+    def _jacobian(self, xyz: Floats) -> Floats:
         turned = (xyz - self._centre) @ self.rotation.T
         shifts = np.broadcast_to(np.eye(xyz.shape[1]), (*xyz.shape, xyz.shape[1]))
         turns = self.scale * np.einsum("kij,pj->pik", _TURNS[xyz.shape[1]], turned)
         return np.concatenate([shifts, turns, turned[:, :, None]], axis=2)
 
-    def _carried(self, sigma: Array) -> Array:
+    def _carried(self, sigma: Floats) -> Floats:
         """The covariance (points, axes, axes) that old errors have in the new system."""
         return np.asarray(self.scale**2 * (self.rotation * sigma[:, None, :] ** 2) @ self.rotation.T)
 
-    def _sigma_at(self, xyz: Array, sigma: Array) -> Array:
+    def _sigma_at(self, xyz: Floats, sigma: Floats) -> Floats:
         jacobian = self._jacobian(xyz)
         own = np.einsum("pii->pi", self._carried(sigma))
         return root(np.einsum("pik,kl,pil->pi", jacobian, self._covariance, jacobian) + own)
 
     @property
-    def translation(self) -> Array:
+    def translation(self) -> Floats:
         return np.asarray(self.apply(np.zeros((1, len(self._centre))))[0])
 
     @property
-    def translation_sigma(self) -> Array:
+    def translation_sigma(self) -> Floats:
         origin = np.zeros((1, len(self._centre)))
         return np.asarray(self._sigma_at(origin, origin)[0])
 
@@ -76,7 +76,7 @@ class Similarity:
         return float(root(self._covariance[-1, -1]))
 
     @cached_property
-    def angles(self) -> Array:
+    def angles(self) -> Floats:
         """In 2D the turn from x towards y. In 3D those about x, y and z, with rotation = Rz·Ry·Rx."""
         r = self.rotation
         if len(r) == 2:
@@ -87,7 +87,7 @@ class Similarity:
         return np.array([np.arctan2(-rest[1, 2], rest[1, 1]), np.arctan2(-rest[2, 0], rest[0, 0]), z])
 
     @property
-    def angles_sigma(self) -> Array:
+    def angles_sigma(self) -> Floats:
         axes = len(self.rotation)
         block = self._covariance[axes:-1, axes:-1]
         if axes == 3:
@@ -99,19 +99,19 @@ class Similarity:
         return root(np.diag(block))
 
 
-def _turned(turn: Array) -> Array:
+def _turned(turn: Floats) -> Floats:
     from scipy.linalg import expm
 
     return np.asarray(expm(np.tensordot(turn, _TURNS[2 if len(turn) == 1 else 3], 1)))
 
 
-def nearest_rotation(matrix: Array) -> Array:
+def nearest_rotation(matrix: Floats) -> Floats:
     left, _, right = np.linalg.svd(matrix)
     left[:, -1] *= np.sign(np.linalg.det(left @ right))
     return np.asarray(left @ right)
 
 
-def unweighted(old: Array, new: Array) -> Similarity:
+def unweighted(old: Floats, new: Floats) -> Similarity:
     """The closed form (S. Umeyama), which needs no start values however large the rotation."""
     a = old - old.mean(axis=0)
     b = new - new.mean(axis=0)
@@ -120,7 +120,7 @@ def unweighted(old: Array, new: Array) -> Similarity:
     return Similarity(scale, rotation, old.mean(axis=0), new.mean(axis=0), np.zeros(0))
 
 
-def least_squares(old: Array, new: Array, old_sigma: Array, new_sigma: Array) -> tuple[Similarity, float]:
+def least_squares(old: Floats, new: Floats, old_sigma: Floats, new_sigma: Floats) -> tuple[Similarity, float]:
     """With errors in both systems (a Gauss-Helmert model). Also vᵀPv."""
     fit = unweighted(old, new)
     adjusted = old
@@ -143,7 +143,7 @@ def least_squares(old: Array, new: Array, old_sigma: Array, new_sigma: Array) ->
     raise ConvergenceError("the transformation does not converge: the two lists are not similar figures")
 
 
-def _direct_rotation(squares: Array, products: Array, flat: bool) -> Array:
+def _direct_rotation(squares: Floats, products: Floats, flat: bool) -> Floats:
     """The quasi-orthogonal matrix of an affine fit, orthonormalised. Its common scale does not matter."""
     if not flat:
         return nearest_rotation(products @ np.linalg.inv(squares))
@@ -152,7 +152,7 @@ def _direct_rotation(squares: Array, products: Array, flat: bool) -> Array:
 
 
 def direct(
-    old: Array, new: Array, old_sigma: Array, new_sigma: Array, scale: float, scale_gradient: Array
+    old: Floats, new: Floats, old_sigma: Floats, new_sigma: Floats, scale: float, scale_gradient: Floats
 ) -> Similarity:
     """The paper's route: the mean scale, then a quasi-orthogonal matrix, then its orthonormalisation."""
     count, axes = old.shape

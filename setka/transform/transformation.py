@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Texts
 from setka._errors import InputError, counted, listing, suggestion
 from setka.quality.statistics import global_test
 from setka.transform import similarity
@@ -24,9 +24,9 @@ class Transformation:
     least_squares: similarity.Similarity
     direct: similarity.Similarity
     common: tuple[str, ...]
-    residuals: Array
+    residuals: Floats
     """(common points, axes): transformed by least squares, minus given."""
-    direct_residuals: Array
+    direct_residuals: Floats
     dof: int
     sigma0: float
     """1 if the given errors are right. Where none are given, the error of one coordinate in metres."""
@@ -111,7 +111,7 @@ def transform_coordinates(old: Coordinates, new: Coordinates) -> Transformation:
     return replace(whole, _sources=(*old._sources, *new._sources))
 
 
-def _require_figure(which: str, ids: Array, xyz: Array, sigma: Array) -> None:
+def _require_figure(which: str, ids: Texts, xyz: Floats, sigma: Floats) -> None:
     from scipy.spatial import KDTree
 
     distinct, first, place = np.unique(xyz, axis=0, return_index=True, return_inverse=True)
@@ -130,7 +130,7 @@ def _require_figure(which: str, ids: Array, xyz: Array, sigma: Array) -> None:
         )
 
 
-def _require_same_hand(old: Array, new: Array) -> None:
+def _require_same_hand(old: Floats, new: Floats) -> None:
     mirrored = old * ([-1] + [1] * (old.shape[1] - 1))
     proper, improper = (np.abs(similarity.unweighted(xyz, new).apply(xyz) - new).max() for xyz in (old, mirrored))
     if proper > _MIRRORED * improper + 1e-3 * np.ptp(new, axis=0).max():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._errors import InputError, counted
 from setka.engine.model.frame import ellipsoid_of
 from setka.engine.start.baselines import carried
@@ -18,36 +18,36 @@ from setka.network.triples import runs_of, with_errors_mapped
 from setka.options.adjusting import Options
 
 
-def _rough_places(tables: Tables, options: Options, xyz: Array) -> Places:
+def _rough_places(tables: Tables, options: Options, xyz: Floats) -> Places:
     """Of every point, from the coordinates that are known so far."""
     geometry = ellipsoid_of(tables, options)
-    rows = tables.observations
-    rows = rows.take(np.flatnonzero(rows.role != Role.OFF))
+    observations = tables.observations
+    observations = observations.take(np.flatnonzero(observations.role != Role.OFF))
     if np.isnan(xyz.sum(axis=1)).all():
         xyz = np.column_stack([xyz[:, :2], xyz[:, 0] * 0 + (options.mean_height or 0.0)])
-    return geometry.places(stand_ins(rows, carried(geometry, rows, xyz)))
+    return geometry.places(stand_ins(observations, carried(geometry, observations, xyz)))
 
 
 def with_local_factors(tables: Tables, options: Options) -> Tables:
     """A file may scale the errors of a geocentric vector or position to the north, east and up."""
-    rows = tables.observations
-    if (rows.local_factor == 1).all():
+    observations = tables.observations
+    if (observations.local_factor == 1).all():
         return tables
-    runs = np.vstack([runs_of(rows, first) for first in (Kind.ECEF_DX, Kind.ECEF_X)])
-    runs = runs[(rows.local_factor[runs] != 1).any(axis=1)]
-    frames = _rough_places(tables, options, tables.points.xyz).frames[rows.start[runs[:, 0]]]
-    matrices = frames.transpose(0, 2, 1) @ (rows.local_factor[runs][:, :, None] * frames)
-    return with_errors_mapped(tables, runs, matrices).with_columns(local_factor=np.ones_like(rows.local_factor))
+    runs = np.vstack([runs_of(observations, first) for first in (Kind.ECEF_DX, Kind.ECEF_X)])
+    runs = runs[(observations.local_factor[runs] != 1).any(axis=1)]
+    frames = _rough_places(tables, options, tables.points.xyz).frames[observations.start[runs[:, 0]]]
+    matrices = frames.transpose(0, 2, 1) @ (observations.local_factor[runs][:, :, None] * frames)
+    return with_errors_mapped(tables, runs, matrices).with_columns(local_factor=np.ones_like(observations.local_factor))
 
 
-def split_baselines(tables: Tables, options: Options, xyz: Array) -> Tables:
+def split_baselines(tables: Tables, options: Options, xyz: Floats) -> Tables:
     """For `only`: each baseline becomes a chord, an azimuth and a height difference, at the start values `xyz`."""
-    rows = tables.observations
-    if len(runs := runs_of(rows, Kind.ECEF_DX)):
+    observations = tables.observations
+    if len(runs := runs_of(observations, Kind.ECEF_DX)):
         at = _rough_places(tables, options, xyz)
-        start = rows.start[runs[:, 0]]
-        end = rows.end[runs[:, 0]]
-        lines = np.where(np.isnan(rows.value[runs]), at.marks[end] - at.marks[start], rows.value[runs])
+        start = observations.start[runs[:, 0]]
+        end = observations.end[runs[:, 0]]
+        lines = np.where(np.isnan(observations.value[runs]), at.marks[end] - at.marks[start], observations.value[runs])
         tables = _with_sigmas(tables, options, runs, lines)
         normals, heights = at.earth.geodetic(at.marks[start] + lines)
         north, east, _ = in_frames(at.frames[start], lines).T
@@ -60,21 +60,21 @@ def split_baselines(tables: Tables, options: Options, xyz: Array) -> Tables:
         turns[:, 0, :2] = np.column_stack([cos, sin])
         turns[:, 2, 2] = 1.0
         turns[:, 1, :2] = np.column_stack([-sin, cos]) / np.maximum(chord, 1e-6)[:, None]
-        columns = {name: getattr(rows, name).copy() for name in ("kind", "value", "surface")}
+        columns = {name: getattr(observations, name).copy() for name in ("kind", "value", "surface")}
         columns["kind"][runs] = [Kind.CHORD, Kind.AZIMUTH, Kind.DH]
         columns["surface"][runs] = Surface.GROUND
-        columns["value"][runs] = np.column_stack([chord, azimuth, rise]) + 0 * rows.value[runs]
+        columns["value"][runs] = np.column_stack([chord, azimuth, rise]) + 0 * observations.value[runs]
         statement = f"{counted(len(runs), 'baseline')} split into a chord, an azimuth and a height difference"
         tables = with_errors_mapped(tables, runs, turns @ at.frames[start]).with_columns(**columns)
         tables = replace(tables, statements=(*tables.statements, statement))
         tables = tables.with_notes(_doubts(tables, options, xyz, start))
-    rows = tables.observations
-    if len(rest := np.flatnonzero(IS_GEOCENTRIC[rows.kind] & (rows.role != Role.OFF))):
+    observations = tables.observations
+    if len(rest := np.flatnonzero(IS_GEOCENTRIC[observations.kind] & (observations.role != Role.OFF))):
         raise InputError(tables.row_problem(rest[0], "--only cannot split a single geocentric row"))
     return tables
 
 
-def _doubts(tables: Tables, options: Options, xyz: Array, starts: Array) -> list[str]:
+def _doubts(tables: Tables, options: Options, xyz: Floats, starts: Indices) -> list[str]:
     """Warnings for baselines that were split at a place or a height that nothing gives."""
     doubts = []
     if np.isnan(tables.points.xyz[:, 2]).all() and options.mean_height is None and options.only == "plan":
@@ -89,11 +89,13 @@ def _doubts(tables: Tables, options: Options, xyz: Array, starts: Array) -> list
     return doubts
 
 
-def _with_sigmas(tables: Tables, options: Options, runs: Array, lines: Array) -> Tables:
-    rows = tables.observations
+def _with_sigmas(tables: Tables, options: Options, runs: Indices, lines: Floats) -> Tables:
+    observations = tables.observations
     sigma = tables.observations.sigma.copy()
     each = np.repeat(lines, 3, axis=0)
-    sigma[runs.ravel()] = row_sigmas(tables.instruments, options.instrument, rows.take(runs.ravel()), each, each)
-    if len(silent := runs[np.isnan(sigma[runs]) & (rows.role[runs] == Role.MEASURED)]):
+    sigma[runs.ravel()] = row_sigmas(
+        tables.instruments, options.instrument, observations.take(runs.ravel()), each, each
+    )
+    if len(silent := runs[np.isnan(sigma[runs]) & (observations.role[runs] == Role.MEASURED)]):
         raise InputError(tables.row_problem(silent[0], missing_sigma(options.instrument, Kind.ECEF_DX)))
     return tables.with_columns(sigma=sigma)

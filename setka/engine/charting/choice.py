@@ -17,13 +17,13 @@ _LONG, _STEEP = 500.0, 0.3  # m; the sine of a slope that few lines of that leng
 def on_the_ellipsoid(tables: Tables, options: Options) -> bool:
     """Local x and y stay local, unless a row needs the ellipsoid."""
     points = tables.points
-    rows = tables.observations
-    if tables.settings.on_ellipsoid or (IS_GEODETIC[rows.kind] & (rows.role != Role.OFF)).any():
+    observations = tables.observations
+    if tables.settings.on_ellipsoid or (IS_GEODETIC[observations.kind] & (observations.role != Role.OFF)).any():
         return True
     if not points.earth.size and not isinstance(options.geoid, str):
         return False
     planar = ~np.isnan(points.xyz[:, 0])
-    control = points.fixed[:, :2].any(axis=1) | rows.given_axes(len(points))[:, 0]
+    control = points.fixed[:, :2].any(axis=1) | observations.given_axes(len(points))[:, 0]
     placed = points.given[:, 0] & ~planar
     if options.crs:
         return bool(points.given[:, 0].any())
@@ -33,7 +33,7 @@ def on_the_ellipsoid(tables: Tables, options: Options) -> bool:
 def off_the_ellipsoid(tables: Tables, options: Options) -> Tables:
     """A local network, with what it cannot use named."""
     points = tables.points
-    rows = tables.observations
+    observations = tables.observations
     notes = geocentric_lookalikes(tables)
     if isinstance(options.geoid, str):
         notes.append("--geoid changes no number: a geoid's grid needs --crs, or latitudes and longitudes")
@@ -44,10 +44,10 @@ def off_the_ellipsoid(tables: Tables, options: Options) -> Tables:
             "network is a local one; name the grid of x and y with --crs"
         )
         lost = points.given & np.isnan(points.xyz)
-        offsets = np.flatnonzero(IS_COORDINATE[rows.kind] & rows.needing(lost))
+        offsets = np.flatnonzero(IS_COORDINATE[observations.kind] & observations.needing(lost))
         tables = tables.switched_off(offsets, "its point has no x and y")
         tables = replace(tables, points=replace(points, earth=points.earth[:, :0], fixed=points.fixed & ~lost))
-    if (geodetic := IS_GEODETIC[rows.kind]).any():
+    if (geodetic := IS_GEODETIC[observations.kind]).any():
         tables = tables.only_rows(np.flatnonzero(~geodetic))
     return tables.with_notes(notes)
 
@@ -56,7 +56,7 @@ def geocentric_lookalikes(tables: Tables) -> list[str]:
     if not tables.settings.conventions.warns_of_geocentric_values:
         return []
     xyz = tables.points.xyz
-    rows = tables.observations
+    observations = tables.observations
     found = []
     high = np.flatnonzero(np.abs(xyz[:, 2]) > _NO_HEIGHT)
     if len(high := high[~off_the_earth(np.nan_to_num(xyz[high]))]):
@@ -64,7 +64,7 @@ def geocentric_lookalikes(tables: Tables) -> list[str]:
             f"x, y and z of {tables.names(high, 5)} look geocentric, but are taken as north, east and up; if they are "
             "geocentric, call the columns ecef_x, ecef_y and ecef_z, and the vectors' type ecef_vector"
         )
-    vectors = rows.value[runs_of(rows, Kind.DX)]
+    vectors = observations.value[runs_of(observations, Kind.DX)]
     length = np.linalg.norm(vectors, axis=1)
     steep = (np.abs(vectors[:, 2]) > _STEEP * length)[length > _LONG]
     if not found and len(steep) and 3 * steep.sum() >= len(steep):

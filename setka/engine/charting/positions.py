@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats
 from setka._errors import InputError
 from setka.engine.model.frame import ellipsoid_of
 from setka.geometry.chart import Chart, earth_of, grid_normals
@@ -34,10 +34,10 @@ def on_the_chart(tables: Tables, options: Options) -> Tables:
     tables = _with_usable_xy(tables, options)
     earth = earth_of(options.crs)
     points = tables.points
-    rows = tables.observations
+    observations = tables.observations
     xyz = tables.points.xyz.copy()
-    offsets = np.flatnonzero(IS_COORDINATE[rows.kind] & rows.needing(points.given & np.isnan(xyz)))
-    offsets = offsets[(rows.kind[offsets] != Kind.Z) | rows.is_offset[offsets]]
+    offsets = np.flatnonzero(IS_COORDINATE[observations.kind] & observations.needing(points.given & np.isnan(xyz)))
+    offsets = offsets[(observations.kind[offsets] != Kind.Z) | observations.is_offset[offsets]]
     observed = _observed(tables, earth)
     normals, heights = _positions(tables, xyz, observed, earth)
 
@@ -62,10 +62,10 @@ def on_the_chart(tables: Tables, options: Options) -> Tables:
     columns[:, GEOID] = points.on_earth(GEOID)
     columns[:, ORIGIN] = xyz[:, :2]
     base = xyz * [bool(options.crs), bool(options.crs), True]
-    value = rows.value.copy()
-    value[offsets] += base[rows.start[offsets], rows.kind[offsets] - Kind.X]
+    value = observations.value.copy()
+    value[offsets] += base[observations.start[offsets], observations.kind[offsets] - Kind.X]
     tables = replace(tables, points=replace(points, xyz=xyz, earth=columns), chart=chart)
-    tables = tables.with_columns(value=value, is_offset=np.zeros(len(rows), bool))
+    tables = tables.with_columns(value=value, is_offset=np.zeros(len(observations), bool))
     ellipsoid_of(tables, options).require_geoid(tables, xyz, np.isnan(xyz[:, 2]) & ~np.isnan(heights))
     return tables
 
@@ -73,9 +73,9 @@ def on_the_chart(tables: Tables, options: Options) -> Tables:
 def _with_usable_xy(tables: Tables, options: Options) -> Tables:
     """Control rows give their point its x and y. A raw file's may be in any frame, so they are a last resort."""
     points = tables.points
-    rows = tables.observations
+    observations = tables.observations
     xyz = tables.points.xyz.copy()
-    own = rows.take(np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF))[::-1])
+    own = observations.take(np.flatnonzero(IS_COORDINATE[observations.kind] & (observations.role != Role.OFF))[::-1])
     cell = own.start, own.kind - Kind.X
     takes = ~points.fixed[cell] & ~(points.given & np.isnan(xyz))[cell]
     xyz[cell[0][takes], cell[1][takes]] = own.value[takes]
@@ -105,30 +105,35 @@ def _with_usable_xy(tables: Tables, options: Options) -> Tables:
 
 
 def _observed(tables: Tables, earth: Earth) -> list[_Observed]:
-    rows = tables.observations
+    observations = tables.observations
     triples, pairs = (
-        runs[(rows.role[runs[:, 0]] != Role.OFF) & ~np.isnan(rows.value[runs]).any(axis=1)]
-        for runs in (runs_of(rows, Kind.ECEF_X), runs_of(rows, Kind.LATITUDE, 2))
+        runs[(observations.role[runs[:, 0]] != Role.OFF) & ~np.isnan(observations.value[runs]).any(axis=1)]
+        for runs in (runs_of(observations, Kind.ECEF_X), runs_of(observations, Kind.LATITUDE, 2))
     )
-    if len(far := triples[off_the_earth(rows.value[triples]), 0]):
+    if len(far := triples[off_the_earth(observations.value[triples]), 0]):
         raise InputError(
             *(tables.row_problem(row, "the position is far from the Earth's surface") for row in far[:1000])
         )
     return [
-        _Observed(pairs, rows.start[pairs[:, 0]], normals_at(*rows.value[pairs].T), np.full(len(pairs), np.nan)),
-        _Observed(triples, rows.start[triples[:, 0]], *earth.geodetic(rows.value[triples])),
+        _Observed(
+            pairs,
+            observations.start[pairs[:, 0]],
+            normals_at(*observations.value[pairs].T),
+            np.full(len(pairs), np.nan),
+        ),
+        _Observed(triples, observations.start[triples[:, 0]], *earth.geodetic(observations.value[triples])),
     ]
 
 
-def _positions(tables: Tables, xyz: Array, observed: list[_Observed], earth: Earth) -> tuple[Array, Array]:
+def _positions(tables: Tables, xyz: Floats, observed: list[_Observed], earth: Earth) -> tuple[Floats, Floats]:
     """Normals and ellipsoidal heights. An observed position replaces an approximate one, also in `xyz`."""
     points = tables.points
-    rows = tables.observations
+    observations = tables.observations
     latitude, longitude, heights = points.on_earth(GEODETIC).T.copy()
     normals = normals_at(latitude, longitude)
     cartesian = np.flatnonzero(~np.isnan(points.on_earth(GEOCENTRIC)[:, 0]))
     normals[cartesian], heights[cartesian] = earth.geodetic(points.on_earth(GEOCENTRIC)[cartesian])
-    control = points.fixed | rows.given_axes(len(points))
+    control = points.fixed | observations.given_axes(len(points))
     for own in observed:
         in_plan = ~control[own.points, :2].any(axis=1)
         in_height = ~control[own.points, 2] & ~np.isnan(own.heights)
@@ -138,13 +143,15 @@ def _positions(tables: Tables, xyz: Array, observed: list[_Observed], earth: Ear
         xyz[own.points[in_height], 2] = np.nan
 
     single = np.full((len(points), 3), np.nan)  # from rows that each give one angle or a height
-    own_rows = rows.take(np.flatnonzero((rows.kind >= Kind.LATITUDE) & (rows.end < 0) & (rows.role != Role.OFF)))
+    own_rows = observations.take(
+        np.flatnonzero((observations.kind >= Kind.LATITUDE) & (observations.end < 0) & (observations.role != Role.OFF))
+    )
     single[own_rows.start, LIKE[own_rows.kind] - Kind.X] = own_rows.value
     normals = np.where(np.isnan(normals[:, :1]), normals_at(*(single[:, :2] + 0 * single[:, 1::-1]).T), normals)
     return normals, np.where(np.isnan(heights), single[:, 2], heights)
 
 
-def _require_on_grid(tables: Tables, chart: Chart, xyz: Array, normals: Array, crs: str) -> None:
+def _require_on_grid(tables: Tables, chart: Chart, xyz: Floats, normals: Floats, crs: str) -> None:
     grid = Grid(refraction=0.0, code=crs, mean_height=None, geoid=0.0)
     if not np.isnan(tables.points.xyz[:, 0]).all():
         grid.require_to_scale(tables)
@@ -159,8 +166,8 @@ def with_local_control(tables: Tables, options: Options) -> Tables:
     """So a position can be held like any other control, and its corrections read north, east and up."""
     at = ellipsoid_of(tables, options).places(tables.points.xyz)
     for own in _observed(tables, at.earth):
-        rows = tables.observations
-        kept = IS_CONTROL[rows.role[own.runs[:, 0]]]
+        observations = tables.observations
+        kept = IS_CONTROL[observations.role[own.runs[:, 0]]]
         runs, points, normals, heights = (column[kept] for column in own)
         frames = at.frames[points]
         lifted = at.step_heights[points]
@@ -172,8 +179,8 @@ def with_local_control(tables: Tables, options: Options) -> Tables:
             matrices = metres[:, :, None] * np.eye(2)
         else:
             matrices = local_frames(normals)
-        kinds = rows.kind.copy()
-        values = rows.value.copy()
+        kinds = observations.kind.copy()
+        values = observations.value.copy()
         kinds[runs] = Kind.X + np.arange(size)
         values[runs] = value[:, :size]
         tables = with_errors_mapped(tables, runs, matrices).with_columns(kind=kinds, value=values)
@@ -185,10 +192,10 @@ def off_the_chart(tables: Tables, options: Options) -> Tables:
     if tables.chart is None:
         return tables
     points = tables.points
-    rows = tables.observations
+    observations = tables.observations
     geometry = ellipsoid_of(tables, options)
-    control = np.flatnonzero(np.isin(rows.kind, [Kind.X, Kind.Y]))
-    own: Observations = rows.take(control)
+    control = np.flatnonzero(np.isin(observations.kind, [Kind.X, Kind.Y]))
+    own: Observations = observations.take(control)
     cell = (own.start, own.kind - Kind.X)
     step = np.zeros_like(points.xyz)
     off = own.value - geometry.values(own, points.xyz)
@@ -196,7 +203,7 @@ def off_the_chart(tables: Tables, options: Options) -> Tables:
     step[points.fixed] = 0.0
     xyz = geometry.moved(points.xyz, step)
     columns = points.earth.copy()
-    value = rows.value.copy()
+    value = observations.value.copy()
     value[control] = (off - step[cell]).round(9) + xyz[cell] * bool(options.crs)
     columns[:, ORIGIN] = np.nan
     if not options.crs:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka.engine.charting.baselines import with_local_factors
 from setka.engine.charting.choice import geocentric_lookalikes, off_the_ellipsoid, on_the_ellipsoid
 from setka.engine.charting.positions import on_the_chart, with_local_control
@@ -27,7 +27,7 @@ def for_the_geometry(tables: Tables, options: Options) -> Tables:
     return with_local_control(tables, options)
 
 
-def placed_like(tables: Tables, first: Tables, known: Array) -> Tables:
+def placed_like(tables: Tables, first: Tables, known: Floats) -> Tables:
     """A later epoch, before `for_the_geometry`, made to follow the `first` one onto the ellipsoid.
 
     An epoch that gives no position of its own takes the `known` coordinates (points, 3), which may be NaN.
@@ -47,8 +47,8 @@ def placed_like(tables: Tables, first: Tables, known: Array) -> Tables:
     xyz[:, :2] = np.nan
     fixed[:, :2] = False
     earth[placed, GEODETIC.start : GEODETIC.start + 2] = np.column_stack(angles_of(chart.normals(known[placed])))
-    rows = tables.observations
-    tables = tables.only_rows(np.flatnonzero((rows.kind != Kind.X) & (rows.kind != Kind.Y)))
+    observations = tables.observations
+    tables = tables.only_rows(np.flatnonzero((observations.kind != Kind.X) & (observations.kind != Kind.Y)))
     return replace(tables, points=replace(points, xyz=xyz, earth=earth, fixed=fixed), settings=settings)
 
 

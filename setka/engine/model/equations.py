@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from setka._arrays import Array, Sparse, median_by
+from setka._arrays import Array, Floats, Indices, Mask, Sparse, median_by
 from setka.engine.model.extras import Extras
 from setka.engine.model.parameters import Parameters
 from setka.engine.model.planless import geometric_form, line_lengths, line_terms
@@ -41,8 +41,8 @@ class FittedTilts(NamedTuple):
 class Columns:
     """Where the derivatives go."""
 
-    of_coordinate: Array  # (points, 3)
-    of_parameter: Array
+    of_coordinate: Indices  # (points, 3)
+    of_parameter: Indices
     count: int
 
 
@@ -58,37 +58,42 @@ class Equations:
     @classmethod
     def of(
         cls,
-        rows: Observations,
+        observations: Observations,
         geometry: Geometry = FLAT,
-        planless: Array | None = None,
+        planless: Mask | None = None,
         extras: Extras | None = None,
         parameters: Parameters | None = None,
     ) -> Self:
         """With the `parameters` of other equations, a row that needs one more is computed as NaN."""
-        directions = np.flatnonzero(rows.set >= 0)
-        orientations = Added("orientation", directions, rows.set[directions], -1.0)
-        terms = [*line_terms(rows, planless, geometry.bending), orientations]
+        directions = np.flatnonzero(observations.set >= 0)
+        orientations = Added("orientation", directions, observations.set[directions], -1.0)
+        terms = [*line_terms(observations, planless, geometry.bending), orientations]
         if extras:
-            terms = sorted(terms + extras.terms(rows, geometry.sense), key=lambda term: ORDER[term.name])
+            terms = sorted(terms + extras.terms(observations, geometry.sense), key=lambda term: ORDER[term.name])
         terms = [term for term in terms if len(term.rows)]
-        sights = geometric_form(rows.with_tilts_in_space(), planless)
+        sights = geometric_form(observations.with_tilts_in_space(), planless)
         if turned := [term.rows for term in terms if isinstance(term, Turned)]:
             sights = replace(sights, kind=sights.kind.copy())
             sights.kind[np.concatenate(turned)] = Kind.TURNED
         return cls(
-            rows, sights, geometry, tuple(terms), Parameters.of(terms) if parameters is None else parameters, extras
+            observations,
+            sights,
+            geometry,
+            tuple(terms),
+            Parameters.of(terms) if parameters is None else parameters,
+            extras,
         )
 
     @cached_property
-    def parameter_numbers(self) -> list[Array]:
+    def parameter_numbers(self) -> list[Indices]:
         """For each term, the parameter of each of its rows."""
         return [self.parameters.find(term) for term in self.terms]
 
     @cached_property
-    def _slots(self) -> tuple[Array | int, list[Array]]:
+    def _slots(self) -> tuple[Indices | int, list[Indices]]:
         """How many parameters each row has; and for each term, how far from a row's end its derivatives are."""
         counts = np.zeros(len(self.rows) if self.terms else 0, np.int8)
-        places = []
+        places: list[Indices] = []
         for term in self.terms:
             counts[term.rows] += term.width
             places.append(counts[term.rows])
@@ -98,7 +103,7 @@ class Equations:
     def tilt_term(self) -> Tilted | None:
         return next((term for term in self.terms if isinstance(term, Tilted)), None)
 
-    def values(self, xyz: Array, parameters: Array) -> Array:
+    def values(self, xyz: Floats, parameters: Floats) -> Floats:
         computed = self.geometry.values(self.sights, xyz)
         known = np.append(parameters, np.nan)
         lines = _Lines(self, State(xyz, known))
@@ -107,8 +112,8 @@ class Equations:
         return computed
 
     def linearise(
-        self, xyz: Array, parameters: Array, columns: Columns, rigid: Array | None = None
-    ) -> tuple[Array, Sparse]:
+        self, xyz: Floats, parameters: Floats, columns: Columns, rigid: Mask | None = None
+    ) -> tuple[Floats, Sparse]:
         """The computed values and the design matrix."""
         spare, places = self._slots
         wanted = Derivatives(columns.of_coordinate, columns.count, spare, rigid)
@@ -153,8 +158,8 @@ class Equations:
         """The largest change of any sight, as a share of its length: how far the derivatives go stale."""
         largest = self.geometry.strain(self.sights, state.xyz, step.xyz)
         if (lengths := self.parameters.named("length")).any():
-            rows = self.sights.take(self.parameters.first_row[lengths])
-            change = np.hypot(step.parameters[lengths], step.xyz[rows.end, 2] - step.xyz[rows.start, 2])
+            observations = self.sights.take(self.parameters.first_row[lengths])
+            change = np.hypot(step.parameters[lengths], step.xyz[observations.end, 2] - step.xyz[observations.start, 2])
             largest = max(largest, float((change / np.abs(state.parameters[lengths])).max()))
         if self.tilt_term:
             largest = max(largest, float(np.abs(step.parameters[self.parameters.named("tilt")]).max()))
@@ -166,9 +171,9 @@ class Equations:
         return largest
 
     @cached_property
-    def _multiplying(self) -> list[tuple[Term, tuple[Array, Array, float]]]:
+    def _multiplying(self) -> list[tuple[Term, tuple[Indices, Indices, float]]]:
         """Terms that multiply a line make even a linear row curved. With each: such rows' coordinates, and size."""
-        found: list[tuple[Term, tuple[Array, Array, float]]] = []
+        found: list[tuple[Term, tuple[Indices, Indices, float]]] = []
         for term in (term for term in self.terms if isinstance(term, Scaled | Turned)):
             rows = term.rows[LINEAR[self.rows.kind[term.rows]]]
             axis = AXES.argmax(axis=1)[self.rows.kind[rows]]
@@ -176,10 +181,10 @@ class Equations:
             found.append((term, (3 * self.rows.start[rows] + axis, 3 * self.rows.end[rows] + axis, longest or 1.0)))
         return found
 
-    def _differences(self, rows: Array, xyz: Array) -> Array:
+    def _differences(self, rows: Indices, xyz: Floats) -> Floats:
         return np.asarray(xyz.take(self.rows.end[rows], axis=0) - xyz.take(self.rows.start[rows], axis=0))
 
-    def start_values(self, xyz: Array) -> Array:
+    def start_values(self, xyz: Floats) -> Floats:
         """Of the parameters: a length as measured, and an angle as most of its rows have it; else its prior, or 0."""
         values = np.full(len(self.parameters), np.nan)
         usual = np.zeros(len(self.parameters))
@@ -194,14 +199,14 @@ class Equations:
             values[extra] = usual[extra] + wrap_signed(values[extra] - usual[extra])
         return np.where(np.isnan(values), usual, values)
 
-    def fitted_tilts(self, xyz: Array) -> FittedTilts:
+    def fitted_tilts(self, xyz: Floats) -> FittedTilts:
         """Of the tilted set-ups among the parameters, from the rays that fit these points."""
         assert self.extras is not None
         setups = self.parameters.key[self.parameters.named("tilt")][::2] // 2
         inverted = np.isin(setups, self.extras.inverted_setups)
         return FittedTilts(setups, tilts_of(standing_axes(self.rows, self.geometry, xyz)[setups], inverted), inverted)
 
-    def _start_angles(self, xyz: Array, values: Array) -> None:
+    def _start_angles(self, xyz: Floats, values: Floats) -> None:
         pairs = zip(self.terms, self.parameter_numbers, strict=True)
         angles = [
             (term, numbers)
@@ -225,7 +230,7 @@ class Equations:
             usable = np.flatnonzero(~np.isnan(estimates) & np.isnan(values)[numbers])
             np.fmin(values, _typical_angles(numbers[usable], estimates[usable], len(values)), out=values)
 
-    def _start_rotations(self, xyz: Array, values: Array) -> None:
+    def _start_rotations(self, xyz: Floats, values: Floats) -> None:
         for term, numbers in zip(self.terms, self.parameter_numbers, strict=True):
             if isinstance(term, Turned) and _starts_from(term, StartFrom.VECTORS):
                 north, east, _ = self._differences(term.rows, xyz).T * self.rows.value[term.rows]
@@ -237,26 +242,26 @@ class Equations:
 class _Lines:
     equations: Equations
     state: State
-    rigid: Array | None = None
+    rigid: Mask | None = None
 
-    def of_sight(self, rows: Array) -> LinesOfSight:
+    def of_sight(self, rows: Indices) -> LinesOfSight:
         rigid = None if self.rigid is None else self.rigid[rows]
         return self.equations.geometry.lines_of_sight(self.equations.sights.take(rows), self.state.xyz, rigid)
 
-    def in_plan(self, rows: Array) -> Array:
+    def in_plan(self, rows: Indices) -> Floats:
         return self.equations._differences(rows, self.state.xyz)[:, :2]
 
-    def geocentric(self, rows: Array) -> Array:
+    def geocentric(self, rows: Indices) -> Floats:
         positions = self.equations.geometry.geocentric(self.state.xyz)
         return np.asarray(positions[self.equations.rows.end[rows]] - positions[self.equations.rows.start[rows]])
 
-    def zenith_sines(self, rows: Array) -> Array:
+    def zenith_sines(self, rows: Indices) -> Floats:
         lines = self.equations._differences(rows, self.state.xyz)
         with np.errstate(invalid="ignore"):
             sines = np.hypot(lines[:, 0], lines[:, 1]) / np.linalg.norm(lines, axis=1)
         return np.where(np.isnan(sines), 1.0, sines)
 
-    def centre_angles(self, rows: Array) -> Array:
+    def centre_angles(self, rows: Indices) -> Floats:
         equations = self.equations
         angles = np.zeros(len(self.equations.rows))
         placed = rows[equations.sights.kind[rows] != Kind.DH]
@@ -271,7 +276,7 @@ def _starts_from(term: Term, source: StartFrom) -> bool:
     return PARAMETERS[term.name].start is source
 
 
-def _typical_angles(labels: Array, angles: Array, count: int) -> Array:
+def _typical_angles(labels: Indices, angles: Floats, count: int) -> Floats:
     """A median for each label, so that one wrong reading does not turn its set; NaN for a label with none."""
     some = np.full(count, np.nan)
     sizes = np.bincount(labels, minlength=count)
@@ -283,10 +288,10 @@ def _typical_angles(labels: Array, angles: Array, count: int) -> Array:
     return np.asarray(mean + median_by(labels, wrap_signed(angles - mean[labels]), count))
 
 
-def misclosures(rows: Observations, computed: Array) -> Array:
+def misclosures(observations: Observations, computed: Floats) -> Floats:
     """Observed minus computed, with angles brought to within half a turn."""
-    difference = rows.value - computed
+    difference = observations.value - computed
     beyond = np.flatnonzero(np.abs(difference) >= np.pi)
-    beyond = beyond[ANGULAR[rows.kind[beyond]]]
+    beyond = beyond[ANGULAR[observations.kind[beyond]]]
     difference[beyond] = wrap_signed(difference[beyond])
     return np.asarray(difference)

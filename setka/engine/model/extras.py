@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask
 from setka._errors import InputError
 from setka.engine.model.frame import steps_are_local
 from setka.engine.model.parameters import Parameters
@@ -53,14 +53,14 @@ def with_priors(tables: Tables, options: Options) -> Tables:
     """Each prior is a weighted row in a group of its own, so tests, budgets and simulation need not know it."""
     if tilt_estimates(options):
         tables = with_tilt_priors(tables, options)
-    rows = tables.observations
+    observations = tables.observations
     for estimate in shared_estimates(options):
         _require_estimable(tables, options, estimate)
-        if estimate.sigma is not None and len(rows):
+        if estimate.sigma is not None and len(observations):
             value = usual_value(estimate, options) if estimate.value is None else estimate.value
             prior = {"value": value, "sigma": estimate.sigma, "role": Role.WEIGHTED, "group": len(tables.groups)}
-            rows = Observations.joined([rows, Observations.of(1, kind=Kind.PRIOR, start=0, **prior)])
-            tables = replace(tables, observations=rows, groups=(*tables.groups, f"{PRIOR_OF}{estimate}"))
+            observations = Observations.joined([observations, Observations.of(1, kind=Kind.PRIOR, start=0, **prior)])
+            tables = replace(tables, observations=observations, groups=(*tables.groups, f"{PRIOR_OF}{estimate}"))
     return tables
 
 
@@ -69,7 +69,7 @@ class Extras:
     tables: Tables
     options: Options
     undetermined: dict[int, str] = field(default_factory=dict)  # by place among the estimates, with the reason
-    inverted_setups: Array = field(default_factory=lambda: np.zeros(0, int))  # the tilted ones that hang upside down
+    inverted_setups: Indices = field(default_factory=lambda: np.zeros(0, int))  # the tilted ones that hang upside down
 
     @cached_property
     def estimates(self) -> list[Estimate]:
@@ -84,47 +84,49 @@ class Extras:
         """The estimates that are still to be found."""
         return [number for number in range(len(self.estimates)) if number not in self.undetermined]
 
-    def estimate_of(self, parameters: Parameters) -> Array:
+    def estimate_of(self, parameters: Parameters) -> Indices:
         """For each extra unknown in the table."""
         return np.asarray(parameters.key[parameters.shared] // self.tables.copies)
 
-    def _in_groups(self, rows: Observations, names: list[str | None]) -> Array:
-        return np.asarray(np.array([name in names for name in self.tables.groups], bool)[rows.group])
+    def _in_groups(self, observations: Observations, names: list[str | None]) -> Mask:
+        return np.asarray(np.array([name in names for name in self.tables.groups], bool)[observations.group])
 
-    def served(self, number: int, rows: Observations) -> Array:
+    def served(self, number: int, observations: Observations) -> Indices:
         """Those of the rows that an estimate applies to."""
-        return np.flatnonzero(members(self.tables, self.estimates[number], self.estimates, rows))
+        return np.flatnonzero(members(self.tables, self.estimates[number], self.estimates, observations))
 
-    def priors(self, number: int, rows: Observations) -> Array:
+    def priors(self, number: int, observations: Observations) -> Indices:
         if self.estimates[number].sigma is None:
             return np.zeros(0, np.int64)
-        own = self._in_groups(rows, [f"{PRIOR_OF}{self.estimates[number]}"])
-        return np.flatnonzero(own & (rows.kind == Kind.PRIOR))
+        own = self._in_groups(observations, [f"{PRIOR_OF}{self.estimates[number]}"])
+        return np.flatnonzero(own & (observations.kind == Kind.PRIOR))
 
-    def keys(self, number: int, points: Array) -> Array:
+    def keys(self, number: int, points: Indices) -> Indices:
         copies = self.tables.copies
         return np.asarray(number * copies + points // (len(self.tables.points) // copies))
 
-    def terms(self, rows: Observations, sense: float) -> list[Term]:
-        terms = tilt_terms(rows, self.tables.groups, self.inverted_setups) if self.has_tilts else []
+    def terms(self, observations: Observations, sense: float) -> list[Term]:
+        terms = tilt_terms(observations, self.tables.groups, self.inverted_setups) if self.has_tilts else []
         for number in self.open:
             estimate = self.estimates[number]
             name = estimate.name
             make_term = PARAMETERS[estimate.name].term
-            affected = self.served(number, rows)
-            priors = self.priors(number, rows)
-            key = self.keys(number, rows.start[affected])
+            affected = self.served(number, observations)
+            priors = self.priors(number, observations)
+            key = self.keys(number, observations.start[affected])
             if isinstance(estimate, Bias):
-                coefficients = np.array(estimate.coefficients)[np.searchsorted(estimate.numbers, rows.number[affected])]
+                coefficients = np.array(estimate.coefficients)[
+                    np.searchsorted(estimate.numbers, observations.number[affected])
+                ]
                 terms.append(Added(name, affected, key, coefficients, -coefficients * (estimate.value or 0.0)))
                 continue
             assert make_term is not None
             assumed = sense, self.options.refraction, self.options.unit_length
-            terms.append(make_term(Affected(name, affected, key, rows.take(affected), *assumed)))
-            terms.append(Observed(name, priors, self.keys(number, rows.start[priors])))
+            terms.append(make_term(Affected(name, affected, key, observations.take(affected), *assumed)))
+            terms.append(Observed(name, priors, self.keys(number, observations.start[priors])))
         return sorted(terms, key=lambda term: (ORDER[term.name], isinstance(term, Observed)))
 
-    def start_values(self, parameters: Parameters) -> Array:
+    def start_values(self, parameters: Parameters) -> Floats:
         values = [usual_value(own, self.options) if own.value is None else own.value for own in self.estimates]
         return np.asarray(np.array(values)[self.estimate_of(parameters)])
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka._errors import InputError
 from setka.geometry.curved import Sphere
 from setka.geometry.ellipsoid import Ellipsoid
@@ -88,14 +88,14 @@ def _mean_height(tables: Tables) -> float:
 
 
 def idle_options(
-    options: Options, geometry: Geometry, rows: Observations, sights: Observations, heights: Array
+    options: Options, geometry: Geometry, observations: Observations, sights: Observations, heights: Floats
 ) -> list[str]:
     """A warning for each option of the reductions that has nothing to act on.
 
-    `sights` are the `rows` as the geometry sees them, and `heights` is NaN where nobody gave one.
+    `sights` are the `observations` as the geometry sees them, and `heights` is NaN where nobody gave one.
     """
     # A zenith angle to a point without a position is no sight for the geometry, but curvature still bends it.
-    has_zeniths = (geometry.reduces(rows) & (rows.kind == Kind.ZENITH)).any()
+    has_zeniths = (geometry.reduces(observations) & (observations.kind == Kind.ZENITH)).any()
     refraction_is_idle = options.refraction != Options.refraction and not has_zeniths
     if isinstance(geometry, Ellipsoid):
         is_idle = refraction_is_idle and not options.only

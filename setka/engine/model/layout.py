@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array, Sparse, by_rows, offsets
+from setka._arrays import Array, Floats, Indices, Mask, Sparse, by_rows, offsets
 
 
 @dataclass(frozen=True)
@@ -16,13 +16,13 @@ class Layout:
     Held coordinates have columns so that their derivatives are at hand; no solver sees them.
     """
 
-    column: Array  # (points, 3); -1 where the coordinate takes no part
-    parameter_column: Array
+    column: Indices  # (points, 3); -1 where the coordinate takes no part
+    parameter_column: Indices
     unknowns: int
-    _cell: Array  # 3·point + axis of each column; -1 for a parameter
+    _cell: Indices  # 3·point + axis of each column; -1 for a parameter
 
     @classmethod
-    def of(cls, in_use: Array, held: Array, parameter_count: int) -> Self:
+    def of(cls, in_use: Mask, held: Mask, parameter_count: int) -> Self:
         """Both masks are (points, 3)."""
         unknown = np.flatnonzero(in_use & ~held)
         cell = np.concatenate([unknown, np.full(parameter_count, -1), np.flatnonzero(in_use & held)])
@@ -48,21 +48,21 @@ class Layout:
         return slice(self.unknowns, self.size)
 
     @cached_property
-    def is_coordinate(self) -> Array:
+    def is_coordinate(self) -> Mask:
         return np.asarray(self._cell >= 0)
 
     @property
-    def point(self) -> Array:
+    def point(self) -> Indices:
         """Of each column; -1 for a parameter."""
         return self._cell // 3
 
     @cached_property
-    def is_unknown(self) -> Array:
+    def is_unknown(self) -> Mask:
         """(points, 3)."""
         return np.asarray((self.column >= 0) & (self.column < self.unknowns))
 
     @cached_property
-    def unknown_halves(self) -> Array:
+    def unknown_halves(self) -> Mask:
         """(points, 2): whether anything of the point is adjusted in plan, and in height."""
         return np.stack([self.is_unknown[:, :2].any(axis=1), self.is_unknown[:, 2]], axis=1)
 
@@ -79,11 +79,11 @@ class Layout:
         spread[self._cell[columns]] = values[columns]
         return spread.reshape(-1, 3)
 
-    def padded(self, unknowns: Array) -> Array:
+    def padded(self, unknowns: Floats) -> Floats:
         """A vector over the unknowns, with zeros for the held columns."""
         return np.concatenate([unknowns, np.zeros(self.size - self.unknowns)])
 
-    def selector(self, columns: Array) -> Sparse:
+    def selector(self, columns: Indices) -> Sparse:
         """A row for each given column, which picks it; an empty row for -1."""
         present = columns >= 0
         indptr = offsets(present).astype(np.int32)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse, by_rows, offsets, rank_within
+from setka._arrays import Floats, Indices, Mask, Sparse, by_rows, offsets, rank_within
 from setka._graph import components
 from setka.engine.model.equations import Columns, Equations
 from setka.engine.model.layout import Layout
@@ -23,10 +23,10 @@ from setka.parameters.table import PARAMETERS, WIDE_SCOPES
 @dataclass(frozen=True)
 class Model:
     tables: Tables
-    numbers: Array  # of the rows, in the network
+    numbers: Indices  # of the rows, in the network
     equations: Equations
     correlations: Correlations  # among `rows`
-    considered: Array  # network rows with the role 'consider', coordinates included
+    considered: Indices  # network rows with the role 'consider', coordinates included
     layout: Layout
     bodies: Pieces
     blocks: Pieces
@@ -34,8 +34,8 @@ class Model:
     @classmethod
     def of(cls, scope: Scope) -> Self:
         tables = scope.tables
-        (numbers, rows) = scope.rows()
-        equations = Equations.of(rows, scope.geometry, scope.planless, scope.extras)
+        (numbers, observations) = scope.rows()
+        equations = Equations.of(observations, scope.geometry, scope.planless, scope.extras)
         considered = np.flatnonzero(scope.considered)
         sights = equations.sights
         every_sight = scope.sights()
@@ -46,12 +46,12 @@ class Model:
         of_half = connected_halves(sights, used)
         of_row = piece_of_rows(sights, of_half)
         served, firsts = _served_rows(equations)
-        of_row[served] = np.where(rows.kind[served] == Kind.PRIOR, of_row[firsts], of_row[served])
+        of_row[served] = np.where(observations.kind[served] == Kind.PRIOR, of_row[firsts], of_row[served])
         bodies = Pieces.of(of_half, of_row, layout, parameters.first_row)
         ties = _correlated_bodies(scope, every_sight, bodies), (of_row[served], of_row[firsts])
         blocks = bodies.joined(*map(np.concatenate, zip(*ties, strict=True)))
 
-        adjusted = ~IS_HELD[rows.role]
+        adjusted = ~IS_HELD[observations.role]
         among = tables.correlations.among(numbers, len(tables.observations))
         kept = adjusted[among.first] & adjusted[among.second]
         correlations = Correlations(among.first[kept], among.second[kept], among.value[kept])
@@ -81,17 +81,17 @@ class Model:
         return replace(self.sights, kind=np.where(self.rows.is_tilted, self.rows.kind, self.sights.kind))
 
     @cached_property
-    def parameter_points(self) -> Array:
+    def parameter_points(self) -> Indices:
         """The station of each parameter."""
         return np.asarray(self.sights.start[self.parameters.first_row])
 
     @cached_property
-    def constraints(self) -> Array:
+    def constraints(self) -> Indices:
         """The rows that must hold exactly."""
         return np.flatnonzero(IS_HELD[self.rows.role])
 
     @cached_property
-    def control_blocks(self) -> Array:
+    def control_blocks(self) -> Indices:
         """Of each considered row."""
         blocks = piece_of_rows(self.tables.observations.take(self.considered), self.blocks.of_half)
         active = np.isin(self.considered, self.numbers[self.constraints])
@@ -99,11 +99,11 @@ class Model:
         return blocks
 
     @cached_property
-    def control_slots(self) -> Array:
+    def control_slots(self) -> Indices:
         """The low-rank column that each considered row takes within its block."""
         return rank_within(self.control_blocks)
 
-    def evaluate(self, xyz: Array, parameters: Array, rigid: Array | None = None) -> tuple[Array, Sparse]:
+    def evaluate(self, xyz: Floats, parameters: Floats, rigid: Mask | None = None) -> tuple[Floats, Sparse]:
         columns = Columns(self.layout.column, self.layout.parameter_column, self.layout.size)
         return self.equations.linearise(xyz, parameters, columns, rigid)
 
@@ -114,7 +114,7 @@ class Model:
         sights = replace(self.sights, start_height=level, end_height=level)
         return replace(self, equations=replace(self.equations, sights=sights, geometry=self.geometry.flattened()))
 
-    def flat_design(self, xyz: Array, otherwise: Sparse) -> Sparse:
+    def flat_design(self, xyz: Floats, otherwise: Sparse) -> Sparse:
         design = self.flattened.evaluate(xyz, self.equations.start_values(xyz))[1]
         return design if np.isfinite(design.data).all() else otherwise
 
@@ -146,10 +146,10 @@ def marks_of(matrix: Sparse) -> Sparse:
     return by_rows(np.ones(matrix.nnz, bool), matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
 
 
-def _served_rows(equations: Equations) -> tuple[Array, Array]:
+def _served_rows(equations: Equations) -> tuple[Indices, Indices]:
     """The rows that extra unknowns enter, and beside each the first row of its unknown."""
-    served = [np.zeros(0, np.int64)]
-    firsts = [np.zeros(0, np.int64)]
+    served: list[Indices] = [np.zeros(0, np.int64)]
+    firsts: list[Indices] = [np.zeros(0, np.int64)]
     for term, numbers in zip(equations.terms, equations.parameter_numbers, strict=True):
         if PARAMETERS[term.name].scope in WIDE_SCOPES:
             served.append(term.rows)
@@ -157,7 +157,7 @@ def _served_rows(equations: Equations) -> tuple[Array, Array]:
     return np.concatenate(served), np.concatenate(firsts)
 
 
-def _correlated_bodies(scope: Scope, every_sight: Observations, bodies: Pieces) -> tuple[Array, Array]:
+def _correlated_bodies(scope: Scope, every_sight: Observations, bodies: Pieces) -> tuple[Indices, Indices]:
     pairs = scope.tables.correlations
     present = scope.active | scope.considered
     both = present[pairs.first] & present[pairs.second]

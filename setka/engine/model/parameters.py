@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Integers, Mask
 from setka.parameters.table import FIRST_SHARED, ORDER, PARAMETERS, ParameterKind, UnderDatum
 from setka.parameters.terms import Term
 
@@ -24,9 +24,9 @@ _REACH = _by_kind(lambda kind: kind.reach)
 class Parameters:
     """An entry for each parameter, sorted by kind and key."""
 
-    kind: Array  # its place in `PARAMETERS`
-    key: Array
-    first_row: Array  # one of the observations that it enters
+    kind: Integers  # its place in `PARAMETERS`
+    key: Indices
+    first_row: Indices  # one of the observations that it enters
 
     @classmethod
     def of(cls, terms: Sequence[Term]) -> Self:
@@ -41,7 +41,7 @@ class Parameters:
     def __len__(self) -> int:
         return len(self.kind)
 
-    def find(self, term: Term) -> Array:
+    def find(self, term: Term) -> Indices:
         """The parameter of each of the term's keys; -1 if there is none."""
         first, last = np.searchsorted(self.kind, [ORDER[term.name], ORDER[term.name] + 1])
         if last > first and self.key[first] == 0 and self.key[last - 1] == last - first - 1:  # as sets are numbered
@@ -49,25 +49,25 @@ class Parameters:
         found = first + np.searchsorted(self.key[first:last], term.key)
         return np.where((found < last) & (np.append(self.key, 0)[found] == term.key), found, -1)
 
-    def named(self, name: str) -> Array:
+    def named(self, name: str) -> Mask:
         """A mask of the parameters of one kind."""
         return np.asarray(self.kind == ORDER[name])
 
     @property
-    def turning(self) -> Array:
+    def turning(self) -> Mask:
         """A mask of those that a rotation of the network about the vertical adds to."""
         return np.asarray(_TURNS[self.kind])
 
     @property
-    def shared(self) -> Array:
+    def shared(self) -> Indices:
         """The numbers of those with a wide scope. They come last."""
         return np.arange(np.searchsorted(self.kind, FIRST_SHARED), len(self))
 
     @property
-    def in_metres(self) -> Array:
+    def in_metres(self) -> Mask:
         return np.asarray(_IN_METRES[self.kind])
 
     @property
-    def reach(self) -> Array:
+    def reach(self) -> Floats:
         """About how many metres a unit of each moves a point."""
         return np.asarray(_REACH[self.kind])

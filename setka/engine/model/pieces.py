@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices, Mask
 from setka._graph import components
 from setka.engine.model.layout import Layout
 from setka.linalg.blocks import Blocks
@@ -22,13 +22,13 @@ from setka.network.tables import Observations
 
 @dataclass(frozen=True)
 class Pieces:
-    of_half: Array  # (points, 2); -1 for a half that takes no part
+    of_half: Indices  # (points, 2); -1 for a half that takes no part
     rows: Blocks
     columns: Blocks
     unknowns: Blocks
 
     @classmethod
-    def of(cls, of_half: Array, of_row: Array, layout: Layout, parameter_rows: Array) -> Self:
+    def of(cls, of_half: Indices, of_row: Indices, layout: Layout, parameter_rows: Indices) -> Self:
         count = int(of_half.max()) + 1
         columns = Blocks(layout.by_column(of_half[:, HALF_OF_AXIS].astype(np.int64), of_row[parameter_rows]), count)
         return cls(of_half, Blocks(of_row, count), columns, columns.take(layout.unknown))
@@ -38,12 +38,12 @@ class Pieces:
         return self.rows.count
 
     @cached_property
-    def spatial(self) -> Array:
+    def spatial(self) -> Mask:
         """The pieces that have both plan positions and heights."""
         plan, height = (np.bincount(half[half >= 0], minlength=self.count) > 0 for half in self.of_half.T)
         return np.asarray(plan & height)
 
-    def joined(self, first: Array, second: Array) -> "Pieces":
+    def joined(self, first: Indices, second: Indices) -> "Pieces":
         """With each of the first pieces tied to the second beside it."""
         apart = first != second
         if not apart.any():
@@ -53,19 +53,19 @@ class Pieces:
         return Pieces(label[self.of_half], *parts)
 
 
-def piece_of_rows(rows: Observations, of_half: Array) -> Array:
-    return np.asarray(of_half[rows.start, (~IN_PLAN[rows.kind]).view(np.int8)])
+def piece_of_rows(observations: Observations, of_half: Indices) -> Indices:
+    return np.asarray(of_half[observations.start, (~IN_PLAN[observations.kind]).view(np.int8)])
 
 
-def connected_halves(rows: Observations, used: Array) -> Array:
+def connected_halves(observations: Observations, used: Mask) -> Indices:
     """Label the `used` halves of points by the body that these rows tie them into; -1 for the rest."""
-    plan = IN_PLAN[rows.kind]
-    height = IN_HEIGHT[rows.kind]
-    edges = [(2 * rows.start[plan & height], 2 * rows.start[plan & height] + 1)]
+    plan = IN_PLAN[observations.kind]
+    height = IN_HEIGHT[observations.kind]
+    edges = [(2 * observations.start[plan & height], 2 * observations.start[plan & height] + 1)]
     for half, needs in enumerate((plan, height)):
-        for other in (rows.end, rows.back):
+        for other in (observations.end, observations.back):
             chosen = needs & (other >= 0)
-            edges.append((2 * rows.start[chosen] + half, 2 * other[chosen] + half))
+            edges.append((2 * observations.start[chosen] + half, 2 * other[chosen] + half))
     first, second = (np.concatenate(side) for side in zip(*edges, strict=True))
     flat = used.ravel()
     inside = flat[first] & flat[second]

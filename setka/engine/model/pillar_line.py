@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._errors import UnsolvableError
 from setka.engine.model.frame import geometry_of
 from setka.network.kinds import Kind, Role
@@ -58,14 +58,14 @@ def require_not_in_line(tables: Tables, options: Options) -> None:
         raise _refusal(tables, np.flatnonzero(~np.isnan(chainages)))
 
 
-def _refusal(tables: Tables, pillars: Array) -> UnsolvableError:
+def _refusal(tables: Tables, pillars: Indices) -> UnsolvableError:
     return UnsolvableError(
         f"{tables.names(pillars)} are in line, and distances alone cannot give their offsets from it. Add directions, "
         "or give each point its chainage as x and 0 as y, and hold its y (fix: east)"
     )
 
 
-def _chainages(tables: Tables, options: Options) -> Array | None:
+def _chainages(tables: Tables, options: Options) -> Floats | None:
     """Of each point that has distances, and NaN for others. None unless distances alone show them to be in line."""
     points = tables.points
     observations = tables.observations
@@ -90,7 +90,7 @@ def _chainages(tables: Tables, options: Options) -> Array | None:
     return np.asarray(chainages - np.nanmin(chainages))
 
 
-def _is_off_the_line(xy: Array) -> bool:
+def _is_off_the_line(xy: Floats) -> bool:
     xy = xy[~np.isnan(xy[:, 0])]
     if len(xy) < 3:
         return False
@@ -99,7 +99,7 @@ def _is_off_the_line(xy: Array) -> bool:
     return bool(np.abs(centred @ across).max() > _OFF_THE_LINE)
 
 
-def _laid_out(count: int, start: Array, end: Array, lengths: Array) -> Array:
+def _laid_out(count: int, start: Indices, end: Indices, lengths: Floats) -> Floats:
     """Begin with the longest line, and add each point that has distances to two that are placed."""
     chainages = np.full(count, np.nan)
     longest = lengths.argmax()
@@ -121,7 +121,7 @@ def _laid_out(count: int, start: Array, end: Array, lengths: Array) -> Array:
     return chainages
 
 
-def _add_up(chainages: Array, start: Array, end: Array, lengths: Array) -> bool:
+def _add_up(chainages: Floats, start: Indices, end: Indices, lengths: Floats) -> bool:
     """Whether length = |difference of chainages| + constant holds, perhaps but for a few blunders."""
     design = np.zeros((len(lengths), len(chainages) + 1))
     sign = np.sign(chainages[end] - chainages[start])

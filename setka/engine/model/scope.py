@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices, Mask
 from setka._errors import InputError, UnsolvableError, counted, listing, suggestion
 from setka.engine.model import planless
 from setka.engine.model.extras import Extras
@@ -76,9 +76,9 @@ class Scope:
         self.geometry = geometry_of(self.tables, options)
         if self.geometry.steps_are_local:
             self._move_onto_held_values()
-        rows = self.tables.observations
-        self.active = ~(IS_COORDINATE[rows.kind] & IS_HELD[rows.role])
-        self.considered = rows.role == Role.CONSIDER
+        observations = self.tables.observations
+        self.active = ~(IS_COORDINATE[observations.kind] & IS_HELD[observations.role])
+        self.considered = observations.role == Role.CONSIDER
         self.dropped = np.zeros((len(tables.points), 2), bool)
         self.contradicted = False  # points were left out because their rows do not agree
         self.planless = np.zeros(len(tables.points), bool)
@@ -86,7 +86,7 @@ class Scope:
         if options.datum:
             self.datum[:] = False
             self.datum[tables.points.locate(options.datum)] = True
-        for row in np.flatnonzero(rows.role == Role.OFF).tolist():
+        for row in np.flatnonzero(observations.role == Role.OFF).tolist():
             self.drop_rows([row], tables.off_reasons.get(row, "it is switched off in the input"))
         self.first_causes = list(self.exclusions)  # the rows that were out before any point was
         self._check_correlations()
@@ -104,22 +104,22 @@ class Scope:
 
     def _with_roles(self, tables: Tables) -> Tables:
         """Apply `control`, and put each control coordinate's value into its point."""
-        rows = tables.observations
+        observations = tables.observations
         choice = self.options.control
-        coordinates = np.flatnonzero(IS_COORDINATE[rows.kind] & (rows.role != Role.OFF))
-        point = rows.start[coordinates]
-        axis = rows.kind[coordinates] - Kind.X
-        role = rows.role
+        coordinates = np.flatnonzero(IS_COORDINATE[observations.kind] & (observations.role != Role.OFF))
+        point = observations.start[coordinates]
+        axis = observations.kind[coordinates] - Kind.X
+        role = observations.role
         if choice:
-            uncertain = IS_CONTROL[role] & ~np.isnan(rows.sigma) & (rows.kind != Kind.PRIOR)
+            uncertain = IS_CONTROL[role] & ~np.isnan(observations.sigma) & (observations.kind != Kind.PRIOR)
             role = np.where(uncertain, Role[choice.upper()], role).astype(np.int8)
-            released = (rows.role == Role.FIXED)[coordinates] & (role != Role.FIXED)[coordinates]
+            released = (observations.role == Role.FIXED)[coordinates] & (role != Role.FIXED)[coordinates]
             self.held[point[released], axis[released]] = False
             exact = [*tables.points.ids[self.held.any(axis=1)], *map(tables.label, np.flatnonzero(role == Role.FIXED))]
             if choice != "fixed" and exact:
                 self.warnings.append(f"control without a sigma stays exact, not '{choice}': {listing(exact)}")
         xyz = tables.points.xyz.copy() if len(coordinates) else tables.points.xyz
-        value = rows.value[coordinates]
+        value = observations.value[coordinates]
         held = IS_HELD[role[coordinates]]
         literal = (axis == 2) | (not steps_are_local(tables))  # otherwise x and y count north and east
         for takes in (literal & np.isnan(xyz[point, axis]), literal & held):
@@ -131,9 +131,11 @@ class Scope:
         return replace(tables.with_columns(role=role), points=replace(tables.points, xyz=xyz))
 
     def _move_onto_held_values(self) -> None:
-        rows = self.tables.observations
+        observations = self.tables.observations
         points = self.tables.points
-        own = rows.take(np.flatnonzero(((rows.kind == Kind.X) | (rows.kind == Kind.Y)) & IS_HELD[rows.role]))
+        own = observations.take(
+            np.flatnonzero(((observations.kind == Kind.X) | (observations.kind == Kind.Y)) & IS_HELD[observations.role])
+        )
         if len(own):
             step = np.zeros_like(points.xyz)
             step[own.start, own.kind - Kind.X] = (own.value - self.geometry.values(own, points.xyz)).round(8)
@@ -151,11 +153,11 @@ class Scope:
             cause = f"it is correlated with {other}, so both or neither must have the role 'consider'"
             raise InputError(self.tables.row_problem(pairs.first[mixed][0], cause))
 
-    def rows(self) -> tuple[Array, Observations]:
+    def rows(self) -> tuple[Indices, Observations]:
         """The active rows' numbers, and those rows."""
         numbers = np.flatnonzero(self.active)
-        rows = self.tables.observations
-        return numbers, rows if self.active.all() else rows.take(numbers)
+        observations = self.tables.observations
+        return numbers, observations if self.active.all() else observations.take(numbers)
 
     def sights(self) -> Observations:
         """Every row as the geometry sees it."""
@@ -163,17 +165,19 @@ class Scope:
 
     def find_planless(self) -> None:
         """Find the azimuth marks and the points of trigonometric levelling."""
-        rows = self.rows()[1].with_tilts_in_space()
+        observations = self.rows()[1].with_tilts_in_space()
         points = self.tables.points
-        present = np.bincount(rows.kind, minlength=len(Kind)) > 0
+        present = np.bincount(observations.kind, minlength=len(Kind)) > 0
         eligible = ~(self.held[:, 0] | self.held[:, 1])
         placed = ~np.isnan(points.xyz)
         marks = levelled = self.planless
         if present[IS_AZIMUTH].any() or present[Kind.ANGLE]:
-            marks = planless.azimuth_marks(rows, eligible, placed[:, 2])
+            marks = planless.azimuth_marks(observations, eligible, placed[:, 2])
         if present[Kind.ZENITH]:
             anchored = self.tables.settings.conventions.keeps_heights_without_positions
-            levelled = planless.levelled_points(rows, eligible & ~marks, placed[:, 0], self.datum[:, 0], anchored)
+            levelled = planless.levelled_points(
+                observations, eligible & ~marks, placed[:, 0], self.datum[:, 0], anchored
+            )
         for found, words in (
             (marks, "sighted from one station only, and so used as an azimuth mark, without coordinates"),
             (levelled, "levelled trigonometrically, and so given a height but no position in plan"),
@@ -184,22 +188,22 @@ class Scope:
                 lost = [end[row] for end in self.tables.observations.ends if end[row] >= 0 and self.planless[end[row]]]
                 self.drop_rows([row], f"it needs the plan position of {self.tables.names(np.array(lost))}")
 
-    def _observed(self) -> Array:
+    def _observed(self) -> Mask:
         """(points, 2): the halves that any row needs, active or not."""
         observed = self.tables.observations.touched(len(self.planless))
         if self.options.only:  # a sight that could not be reduced is switched off, but still has both components
             observed[:, HEIGHT if self.options.only == "plan" else PLAN] = False
         return observed & self.sights().touched(len(observed)) if self.planless.any() else observed
 
-    def _without_plan(self, points: Array) -> Array:
+    def _without_plan(self, points: Mask) -> Indices:
         """Give up these points' plan positions. Returns the active rows that are then of no use."""
         self.planless = self.planless | points
-        numbers, rows = self.rows()
-        serving = planless.serving_rows(rows.with_tilts_in_space(), self.planless)
+        numbers, observations = self.rows()
+        serving = planless.serving_rows(observations.with_tilts_in_space(), self.planless)
         if self.geometry.is_georeferenced:  # the meridian at a point without a position is not known
-            from_true_north = IS_AZIMUTH[rows.kind] & (rows.on_the_ground | (not self.geometry.crs))
-            serving &= ~(from_true_north & self.planless[rows.start])
-        return np.asarray(numbers[rows.touching(np.outer(self.planless, [True, False])) & ~serving])
+            from_true_north = IS_AZIMUTH[observations.kind] & (observations.on_the_ground | (not self.geometry.crs))
+            serving &= ~(from_true_north & self.planless[observations.start])
+        return np.asarray(numbers[observations.touching(np.outer(self.planless, [True, False])) & ~serving])
 
     def drop_rows(self, rows: Iterable[int], reason: str) -> None:
         numbers = self.tables.observations.number
@@ -211,10 +215,10 @@ class Scope:
             network_row = number if number >= 0 else None
             self.exclusions.append(Exclusion(label, reason, source, row=row, network_row=network_row))
 
-    def drop_points(self, halves: Array, reasons: dict[int, str]) -> None:
+    def drop_points(self, halves: Mask, reasons: dict[int, str]) -> None:
         """Leave out the marked halves, each point for its reason, with the rows that need them."""
         tables = self.tables
-        rows = self.tables.observations
+        observations = self.tables.observations
         halves = halves & ~self.dropped
         in_use = self._observed() | tables.points.wanted
         points = np.flatnonzero(halves.any(axis=1))
@@ -243,7 +247,7 @@ class Scope:
             useless[self._without_plan(halves[:, 0])] = True
             useless |= self.active & self.sights().touching(self.dropped)
         for row in np.flatnonzero(useless).tolist():
-            lost = [end[row] for end in rows.ends if end[row] >= 0 and self.dropped[end[row]].any()]
+            lost = [end[row] for end in observations.ends if end[row] >= 0 and self.dropped[end[row]].any()]
             self.drop_rows([row], f"it needs {tables.names(np.array(lost))}")
 
     def give_up_estimate(self, number: int, reason: str) -> None:
@@ -251,16 +255,18 @@ class Scope:
         priors = self.extras.priors(number, self.tables.observations)
         self.drop_rows(priors[self.active[priors]], "its parameter is not estimated")
 
-    def give_up_tilts(self, setups: Array, reason: str) -> None:
+    def give_up_tilts(self, setups: Indices, reason: str) -> None:
         """A tilt can be of any size, so none is assumed: the angles of those set-ups are left out."""
-        rows = self.tables.observations
-        self.drop_rows(np.flatnonzero(self.active & np.isin(rows.tilted_setup, setups)), reason)
+        observations = self.tables.observations
+        self.drop_rows(np.flatnonzero(self.active & np.isin(observations.tilted_setup, setups)), reason)
 
     def _with_first_cause(self, point: int, reason: str) -> str:
         """A point that has lost rows may be undetermined for that alone."""
-        rows = self.tables.observations
+        observations = self.tables.observations
         lost = np.array([item.row for item in self.first_causes], int)
-        own = np.flatnonzero((rows.start[lost] == point) | (rows.end[lost] == point) | (rows.back[lost] == point))
+        own = np.flatnonzero(
+            (observations.start[lost] == point) | (observations.end[lost] == point) | (observations.back[lost] == point)
+        )
         if not len(own):
             return reason
         first = self.tables.describe(lost[own[0]])
@@ -269,22 +275,24 @@ class Scope:
 
     def prune(self) -> None:
         """Leave out what can tell nothing: a set with one target, and a point with no observation."""
-        rows = self.tables.observations
+        observations = self.tables.observations
         points = self.tables.points
-        directions = np.flatnonzero(self.active & (rows.set >= 0))
-        sets = rows.set[directions]
-        target = rows.end[directions]
-        one_target = np.zeros(rows.set.max(initial=0) + 1, np.int32)
+        directions = np.flatnonzero(self.active & (observations.set >= 0))
+        sets = observations.set[directions]
+        target = observations.end[directions]
+        one_target = np.zeros(observations.set.max(initial=0) + 1, np.int32)
         one_target[sets] = target
         varied = np.bincount(sets, target != one_target[sets], len(one_target)) > 0
         self.drop_rows(directions[~varied[sets]], "its set has no second target, so it tells nothing")
 
         if self.extras.has_tilts:
-            is_read = np.isin(rows.tilted_setup, rows.tilted_setup[self.active & rows.is_tilted])
-            idle_priors = self.active & (rows.tilted_setup >= 0) & ~is_read
+            is_read = np.isin(
+                observations.tilted_setup, observations.tilted_setup[self.active & observations.is_tilted]
+            )
+            idle_priors = self.active & (observations.tilted_setup >= 0) & ~is_read
             self.drop_rows(np.flatnonzero(idle_priors), "no angle of its set-up is used")
         for number in self.extras.open:
-            if not self.active[self.extras.served(number, rows)].any():
+            if not self.active[self.extras.served(number, observations)].any():
                 self.give_up_estimate(number, "no measurement that it applies to is used")
 
         sights = self.sights()

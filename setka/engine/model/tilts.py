@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka._errors import InputError
 from setka.fieldbook.companions import companions, in_face_one
 from setka.fieldbook.setups import whole_setups
@@ -121,7 +121,7 @@ def with_tilt_priors(tables: Tables, options: Options) -> Tables:
     return replace(tables, observations=Observations.joined([observations, priors]), groups=groups)
 
 
-def tilt_terms(observations: Observations, groups: Sequence[str], inverted: Array) -> list[Term]:
+def tilt_terms(observations: Observations, groups: Sequence[str], inverted: Indices) -> list[Term]:
     """The key of a set-up's tilt towards x is twice its number, and that towards y is the next."""
     angles = np.flatnonzero(observations.is_tilted)
     setup = observations.tilted_setup[angles]
@@ -130,12 +130,12 @@ def tilt_terms(observations: Observations, groups: Sequence[str], inverted: Arra
     priors = np.flatnonzero((observations.tilted_setup >= 0) & (observations.kind == Kind.PRIOR))
     towards_y = np.array([name == PRIOR_GROUPS[1] for name in groups])[observations.group[priors]]
     return [
-        Tilted("tilt", angles, 2 * setup[:, None] + [0, 1], is_zenith, face_two, np.isin(setup, inverted)),
+        Tilted("tilt", angles, 2 * setup[:, None] + np.arange(2), is_zenith, face_two, np.isin(setup, inverted)),
         Observed("tilt", priors, 2 * observations.tilted_setup[priors] + towards_y),
     ]
 
 
-def standing_axes(observations: Observations, geometry: Geometry, xyz: Array) -> Array:
+def standing_axes(observations: Observations, geometry: Geometry, xyz: Floats) -> Floats:
     """(set-ups, 3): each standing axis, from the rotation that fits its best set of rays to the points.
 
     A set-up whose readings do not tell, as in a design, is taken as level.

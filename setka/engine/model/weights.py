@@ -8,14 +8,14 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from setka._arrays import Array, Sparse, by_rows
+from setka._arrays import Array, Floats, Indices, Sparse, by_rows
 from setka.network.correlation import correlated_blocks
 from setka.network.tables import Correlations
 
 _DENSE = 4  # entries a row; past that some group is so large that its inverse saves a product of two dense factors
 
 
-def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
+def scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
     """Unlike a product with a diagonal matrix, this keeps explicit zeros."""
     data = np.repeat(factors, np.diff(matrix.indptr))
     data *= matrix.data
@@ -26,7 +26,7 @@ def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
 def correlation_root(correlations: Correlations, count: int, inverse: bool = False) -> Sparse:
     """The lower Cholesky factor of the correlation matrix, or its inverse."""
 
-    def root(matrices: Array) -> Array:
+    def root(matrices: Floats) -> Floats:
         lower = np.linalg.cholesky(matrices)
         return np.linalg.inv(lower) if inverse else lower
 
@@ -52,16 +52,16 @@ def _by_groups(correlations: Correlations, count: int, function: Callable[[Array
 
 @dataclass(frozen=True)
 class Weights:
-    sigma: Array
+    sigma: Floats
     correlations: Correlations
     decorrelate: Sparse | None
 
     @classmethod
-    def of(cls, sigma: Array, correlations: Correlations) -> Self:
+    def of(cls, sigma: Floats, correlations: Correlations) -> Self:
         inverse_root = correlation_root(correlations, len(sigma), inverse=True) if len(correlations) else None
         return cls(sigma, correlations, inverse_root)
 
-    def whiten(self, values: Array) -> Array:
+    def whiten(self, values: Floats) -> Floats:
         """W·values: uncorrelated, with unit variance."""
         scaled = values / self.sigma
         return np.asarray(scaled if self.decorrelate is None else self.decorrelate @ scaled)
@@ -70,17 +70,17 @@ class Weights:
         scaled = scale_rows(matrix, 1 / self.sigma)
         return scaled if self.decorrelate is None else self.decorrelate @ scaled
 
-    def whitener(self, rows: Array) -> Sparse:
+    def whitener(self, rows: Indices) -> Sparse:
         """Some rows of W."""
         whole = eye_array(len(self.sigma), format="csr") if self.decorrelate is None else self.decorrelate
         return whole[rows].multiply(1 / self.sigma).tocsr()
 
-    def whitener_columns(self, columns: Array) -> Sparse:
+    def whitener_columns(self, columns: Indices) -> Sparse:
         """Some rows of Wᵀ."""
         whole = eye_array(len(self.sigma), format="csr") if self.decorrelate is None else self.decorrelate.T.tocsr()
         return scale_rows(whole[columns], 1 / self.sigma[columns])
 
-    def weigh(self, values: Array) -> Array:
+    def weigh(self, values: Floats) -> Floats:
         """P·values."""
         white = self.whiten(values)
         return np.asarray((white if self.decorrelate is None else self.decorrelate.T @ white) / self.sigma)
@@ -97,6 +97,6 @@ class Weights:
     def _inverse(self) -> Sparse:
         return _by_groups(self.correlations, len(self.sigma), np.linalg.inv, lower=False)
 
-    def diagonal(self) -> Array:
+    def diagonal(self) -> Floats:
         """The diagonal of P."""
         return np.asarray((1.0 if self.decorrelate is None else self.decorrelate.power(2).sum(axis=0)) / self.sigma**2)

@@ -18,7 +18,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from setka._arrays import Array, Sparse, rank_within
+from setka._arrays import Array, Floats, Indices, Mask, Sparse, rank_within
 from setka._graph import components
 from setka.engine.model.model import Model, marks_of
 from setka.engine.model.weights import Weights, scale_rows
@@ -34,7 +34,7 @@ Solve = Callable[[Array], None]  # multiplies columns by the factor's inverse, i
 class RepeatedConstraints(Exception):
     """These exact rows follow from the other held data."""
 
-    def __init__(self, rows: Array) -> None:
+    def __init__(self, rows: Indices) -> None:
         self.rows = rows
 
 
@@ -42,10 +42,10 @@ class RepeatedConstraints(Exception):
 class Correction:
     rows: Sparse  # C, whitened, over the unknowns
     blocks: Blocks  # of the unknowns
-    block: Array  # of each row
-    slot: Array  # the column of `reach` that each row uses within its block
-    reach: Array  # U
-    inverse_root: Array  # L⁻¹ for each block
+    block: Indices  # of each row
+    slot: Indices  # the column of `reach` that each row uses within its block
+    reach: Floats  # U
+    inverse_root: Floats  # L⁻¹ for each block
 
     @classmethod
     def of(cls, model: Model, design: Sparse, weights: Weights, factor: Factor) -> Self:
@@ -65,7 +65,7 @@ class Correction:
         inverse_root = np.linalg.inv(lower)
         return cls(rows, blocks, block, slot, blocks.apply(solved, inverse_root.transpose(0, 2, 1)), inverse_root)
 
-    def solve(self, solve: Solve, right: Array, targets: Array | float) -> Array:
+    def solve(self, solve: Solve, right: Floats, targets: Floats | float) -> Floats:
         """Overwrite the columns b with the solutions x. Returns the multipliers μ of N·x = b + Cᵀμ."""
         solve(right)
         gap = np.zeros((*self.inverse_root.shape[:2], right.shape[1]))
@@ -74,14 +74,14 @@ class Correction:
         right += self.blocks.apply(self.reach, amounts)
         return np.asarray((self.inverse_root.transpose(0, 2, 1) @ amounts)[self.block, self.slot])
 
-    def forms(self, left: Sparse, right: Sparse) -> Array:
+    def forms(self, left: Sparse, right: Sparse) -> Floats:
         """What the constraints take from left[i]·Z·right[i]ᵀ."""
         return self.blocks.forms(left, self.reach, right, self.reach)
 
 
 @dataclass(frozen=True)
 class Knots:
-    of_row: Array  # for each exact row
+    of_row: Indices  # for each exact row
     columns: Sparse  # (knots, columns), true for the unknowns of each
 
     @classmethod
@@ -105,13 +105,13 @@ class Knots:
 class Substitution:
     """Its matrices run over all columns, and are zero in the held ones."""
 
-    exact: Array
+    exact: Indices
     rows: Sparse  # C, whitened
     inverse: Sparse  # Rᵀ
     load: Sparse  # (N·R)ᵀ
 
     @classmethod
-    def of(cls, model: Model, knots: Knots, whitened: Sparse, stiffness: Array) -> Self:
+    def of(cls, model: Model, knots: Knots, whitened: Sparse, stiffness: Floats) -> Self:
         """R = D⁻¹Cᵀ(C·D⁻¹Cᵀ)⁻¹, where D is the `stiffness` of each unknown, so that units do not matter."""
         exact = model.constraints
         layout = model.layout
@@ -130,7 +130,7 @@ class Substitution:
         measured[self.exact] = 0.0
         return design - scale_rows(design @ self.inverse.T, measured) @ self.rows
 
-    def solve(self, solve: Solve, right: Array, targets: Array | float) -> Array:
+    def solve(self, solve: Solve, right: Floats, targets: Floats | float) -> Floats:
         """As that of `Correction`."""
         rows, inverse, load = (own[:, : len(right)] for own in (self.rows, self.inverse, self.load))
         targets = np.broadcast_to(targets, (len(self.exact), right.shape[1]))
@@ -141,21 +141,21 @@ class Substitution:
         right += inverse.T @ (targets - rows @ right)
         return np.asarray(load @ right - direct)
 
-    def forms(self, left: Sparse, right: Sparse) -> Array:
+    def forms(self, left: Sparse, right: Sparse) -> Floats:
         moved = left @ self.inverse.T
         return row_products(moved, moved if left is right else right @ self.inverse.T)
 
 
-def row_products(left: Sparse, right: Sparse) -> Array:
+def row_products(left: Sparse, right: Sparse) -> Floats:
     return np.asarray(left.multiply(right).sum(axis=1))
 
 
-def packing(slot: Array, width: int) -> Sparse:
+def packing(slot: Indices, width: int) -> Sparse:
     """Sends item i to column slot[i]."""
     return csr_array((np.ones(len(slot)), slot, np.arange(len(slot) + 1)), shape=(len(slot), width))
 
 
-def _inverse_by_knots(products: Sparse, knot: Array, exact: Array) -> Sparse:
+def _inverse_by_knots(products: Sparse, knot: Indices, exact: Indices) -> Sparse:
     """Of a matrix that ties no two knots. Those with as many rows are inverted as one stack."""
     size = np.bincount(knot)[knot]
     slot = rank_within(knot)
@@ -179,7 +179,7 @@ def _inverse_by_knots(products: Sparse, knot: Array, exact: Array) -> Sparse:
     return csr_array((values, tuple(places)), products.shape)
 
 
-def _cholesky_skipping(matrices: Array) -> tuple[Array, Array]:
+def _cholesky_skipping(matrices: Floats) -> tuple[Floats, Mask]:
     """Factors of a stack, and which rows depend on earlier ones."""
     lower = np.zeros_like(matrices)
     repeated = np.zeros(matrices.shape[:2], bool)

@@ -15,7 +15,7 @@ from typing import Protocol, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Floats, Indices, Sparse
 from setka.engine.model.weights import correlation_root, scale_rows
 from setka.engine.solve.constraints import packing
 from setka.engine.solve.datum import Projector
@@ -45,26 +45,26 @@ class ControlErrors(Protocol):
     def unstrained_redundancy(self, redundancy: Array) -> Array: ...
 
 
-def unit_errors(system: System, slots: Array) -> tuple[Sparse, Sparse]:
+def unit_errors(system: System, slots: Indices) -> tuple[Sparse, Sparse]:
     """Their shifts of the columns and their changes of the misclosures. Datum i gives its error to column slots[i]."""
     model = system.model
-    rows = model.tables.observations
+    observations = model.tables.observations
     (coordinate, columns, own_rows) = considered_places(model)
-    root = correlation_root(model.tables.correlations.among(model.considered, len(rows)), len(model.considered))
-    errors = scale_rows(root, rows.sigma[model.considered]) @ packing(slots, slots.max() + 1)
+    root = correlation_root(model.tables.correlations.among(model.considered, len(observations)), len(model.considered))
+    errors = scale_rows(root, observations.sigma[model.considered]) @ packing(slots, slots.max() + 1)
     shifts = _placing(columns, model.layout.size) @ errors[coordinate]
     return shifts, (_placing(own_rows, len(model.rows)) @ errors[~coordinate] - system.design @ shifts).tocsr()
 
 
-def _placing(places: Array, size: int) -> Sparse:
+def _placing(places: Indices, size: int) -> Sparse:
     return csr_array((np.ones(len(places)), (places, np.arange(len(places)))), shape=(size, len(places)))
 
 
 @dataclass(frozen=True)
 class DenseControl:
     system: System
-    spread: Array
-    strain: Array  # EᵀE for each block
+    spread: Floats
+    strain: Floats  # EᵀE for each block
     doubt = 0.0
 
     @classmethod
@@ -96,23 +96,23 @@ class DenseControl:
     def _blocks(self) -> Blocks:
         return self.system.model.blocks.columns
 
-    def forms(self, left: Sparse, right: Sparse) -> Array:
+    def forms(self, left: Sparse, right: Sparse) -> Floats:
         forms = self._blocks.forms(left, self.spread, right, self.spread)
         for row in np.flatnonzero(np.isnan(forms)):
             forms[row] = np.sum(self._loadings(left[[row]]) * self._loadings(right[[row]]))
         return forms
 
-    def _loadings(self, row: Sparse) -> Array:
+    def _loadings(self, row: Sparse) -> Floats:
         return self._blocks.take(row.indices).gram(self.spread[row.indices], row.data[:, None])
 
-    def matrix(self, rows: Sparse) -> Array:
+    def matrix(self, rows: Sparse) -> Floats:
         matrix = np.zeros((rows.shape[0],) * 2)
         for block in np.unique(self._blocks.labels[rows.indices]):
             loadings = rows.multiply(self._blocks.labels == block) @ self.spread
             matrix += loadings @ loadings.T
         return matrix
 
-    def unstrained(self, residual: Array) -> tuple[Array, Array]:
+    def unstrained(self, residual: Floats) -> tuple[Floats, Floats]:
         design = self.system.design
         weights = self.system.weights
         rows = self.system.model.blocks.rows
@@ -122,7 +122,7 @@ class DenseControl:
         unstrained = residual - design @ self._blocks.apply(self.spread, amounts)[:, 0]
         return unstrained, np.maximum(squares - (pull * amounts).sum(axis=(1, 2)), 0.0)
 
-    def unstrained_redundancy(self, redundancy: Array) -> Array:
+    def unstrained_redundancy(self, redundancy: Floats) -> Floats:
         design = self.system.design
         damped = self._blocks.apply(self.spread, np.linalg.inv(np.eye(self.strain.shape[1]) + self.strain))
         return np.asarray(

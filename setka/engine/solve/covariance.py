@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array, Sparse, batches
+from setka._arrays import Floats, Sparse, batches
 from setka.engine.solve.control import ControlErrors, DenseControl
 from setka.engine.solve.datum import Datum, Projector
 from setka.engine.solve.normal import System
@@ -29,7 +29,7 @@ class Covariance:
         self._options = options
 
     @cached_property
-    def _inverse(self) -> Array:
+    def _inverse(self) -> Floats:
         if self.system.sparse_control and isinstance(self.control, SparseControl):
             return self.control.inverse
         with stage("selected inverse"):
@@ -42,19 +42,19 @@ class Covariance:
         return self.datum.projector(self.system.xyz)
 
     @cached_property
-    def _datum_term(self) -> Array:
+    def _datum_term(self) -> Floats:
         solved = self._projector.conditions.copy()
         self.system.solve(solved)
         return self._projector.term(solved)
 
-    def apply(self, columns: Array) -> Array:
+    def apply(self, columns: Floats) -> Floats:
         """Overwrite columns over the unknowns with the measurements' Q times them; returns the multipliers."""
         self._projector.apply(columns, transposed=True)
         multipliers = self.system.solve(columns)
         self._projector.apply(columns)
         return multipliers
 
-    def measured_forms(self, left: Sparse, right: Sparse, estimable: bool = False) -> Array:
+    def measured_forms(self, left: Sparse, right: Sparse, estimable: bool = False) -> Floats:
         """left[i]·Q·right[i]ᵀ for the measurements' share. `estimable` rows do not depend on the datum."""
         forms = self.system.pattern.forms(self._inverse, left, right)
         if held := self.system.constraints:
@@ -67,11 +67,11 @@ class Covariance:
             forms[rows] = np.einsum("ij,ij->j", self._dense(left[rows]), solved)
         return forms
 
-    def control_forms(self, left: Sparse, right: Sparse) -> Array:
+    def control_forms(self, left: Sparse, right: Sparse) -> Floats:
         """The same for the share of held control."""
         return np.zeros(left.shape[0]) if self.control is None else self.control.forms(left, right)
 
-    def matrices(self, rows: Sparse) -> tuple[Array, Array]:
+    def matrices(self, rows: Sparse) -> tuple[Floats, Floats]:
         """The full covariance matrix of some functions: the measurements' share and the control's."""
         count = rows.shape[0]
         measured = np.empty((count, count))
@@ -83,7 +83,7 @@ class Covariance:
         control = np.zeros((count, count)) if self.control is None else self.control.matrix(rows)
         return (measured + measured.T) / 2, control
 
-    def influence(self, row: Sparse) -> Array:
+    def influence(self, row: Sparse) -> Floats:
         """The derivative of one function by the value of each observation, exact ones included."""
         solved = self._dense(row)
         multipliers = self.apply(solved)[:, 0]
@@ -93,7 +93,7 @@ class Covariance:
         influence[exact] = -multipliers / weights.sigma[exact]
         return influence
 
-    def _dense(self, rows: Sparse) -> Array:
+    def _dense(self, rows: Sparse) -> Floats:
         return np.asarray(rows[:, self.model.layout.unknown].T.toarray(order="C"))
 
     @cached_property

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array, Sparse, by_rows, rank_within
+from setka._arrays import Floats, Indices, Mask, Sparse, by_rows, rank_within
 from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.weights import scale_rows
@@ -39,7 +39,7 @@ def unit_rows(model: Model, design: Sparse) -> Sparse:
     return scale_rows(design, _unit_scales(model, design))
 
 
-def _unit_scales(model: Model, design: Sparse) -> Array:
+def _unit_scales(model: Model, design: Sparse) -> Floats:
     in_metres = model.layout.by_column(model.layout.column >= 0, model.parameters.in_metres)
     sums = by_rows(design.data**2, design.indices, design.indptr, model.layout.size) @ (in_metres * 1.0)
     return np.asarray(1 / np.sqrt(np.where(sums == 0, _TYPICAL_SIGHT**-2, sums)))
@@ -50,13 +50,13 @@ class Motions:
     """Small shifts, turns and changes of scale of each body, about its centre and in units of its extent."""
 
     model: Model
-    centre: Array  # (bodies, 3)
-    extent: Array
+    centre: Floats  # (bodies, 3)
+    extent: Floats
     possible: tuple[Motion, ...]  # in any of the bodies
     equations: Equations  # of the model as it is adjusted, even where `model` is flattened
 
     @classmethod
-    def of(cls, model: Model, xyz: Array) -> Self:
+    def of(cls, model: Model, xyz: Floats) -> Self:
         layout = model.layout
         count = model.bodies.count
         point, axis = np.nonzero(layout.column >= 0)
@@ -72,7 +72,7 @@ class Motions:
         return cls(model, centre.reshape(-1, 3), np.where(spread > 1e-6, spread, 1.0), possible, model.equations)
 
     @cached_property
-    def _geocentric(self) -> Array:
+    def _geocentric(self) -> Mask:
         bodies = self.model.bodies
         baselines = IS_BASELINE[self.model.rows.kind] if self.model.geometry.has_geodetic_coordinates else slice(0)
         return np.bincount(bodies.rows.labels[baselines], minlength=bodies.count) > 0
@@ -81,7 +81,7 @@ class Motions:
     def flattened(self) -> "Motions":
         return replace(self, model=self.model.flattened) if self.model.geometry.has_curved_derivatives else self
 
-    def basis(self, xyz: Array) -> Array:
+    def basis(self, xyz: Floats) -> Floats:
         """(columns, motions): the step of each motion."""
         model = self.model
         layout = self.model.layout
@@ -103,7 +103,7 @@ class Motions:
             self._turn_tilted_instruments(basis, xyz)
         return basis
 
-    def _turn_tilted_instruments(self, basis: Array, xyz: Array) -> None:
+    def _turn_tilted_instruments(self, basis: Floats, xyz: Floats) -> None:
         """Fill in how each motion changes the tilts, and the orientations of the tilted set-ups."""
         model = self.model
         fitted = self.equations.fitted_tilts(xyz)
@@ -125,7 +125,7 @@ class Motions:
         orientations = np.flatnonzero(parameters.named("orientation") & (setup >= 0))
         basis[column[orientations]] = changes[np.searchsorted(fitted.setups, setup[orientations]), 2]
 
-    def unresisted(self, xyz: Array, design: Sparse) -> Array:
+    def unresisted(self, xyz: Floats, design: Sparse) -> Floats:
         """(bodies, motions, d): combinations that change no observation and move nothing held.
 
         A body with a smaller defect than d has zero columns at the end.
@@ -138,7 +138,7 @@ class Motions:
             free |= (flat < UNRESISTED * np.maximum(flat[:, -1:], 1.0)) & (values < _FIRM)
         return np.asarray((motions * free[:, None, :])[:, :, : free.sum(axis=1).max()])
 
-    def _modes(self, xyz: Array, design: Sparse) -> tuple[Array, Array]:
+    def _modes(self, xyz: Floats, design: Sparse) -> tuple[Floats, Floats]:
         """Each body's combinations of motions, and how much each is resisted, the softest first."""
         basis = self.basis(xyz)
         distinct, real = self._distinct(basis)
@@ -151,7 +151,7 @@ class Motions:
         values, vectors = np.linalg.eigh(resistance)
         return values, distinct @ vectors
 
-    def changes(self, design: Sparse, basis: Array) -> Array:
+    def changes(self, design: Sparse, basis: Floats) -> Floats:
         """(rows, motions): what each motion does to each row.
 
         A rotation about the vertical moves a tilt from x towards y, but keeps its size. That is all that the two
@@ -159,17 +159,17 @@ class Motions:
         """
         changes = np.asarray(design @ basis)
         if self.equations.tilt_term:
-            rows = self.model.rows
-            changes[(rows.tilted_setup >= 0) & ~rows.is_tilted, self.possible.index(Motion.TURN)] = 0.0
+            observations = self.model.rows
+            changes[(observations.tilted_setup >= 0) & ~observations.is_tilted, self.possible.index(Motion.TURN)] = 0.0
         return changes
 
-    def resistance(self, basis: Array, changes: Array) -> Array:
+    def resistance(self, basis: Floats, changes: Floats) -> Floats:
         """For each body, the Gram matrix of what its motions do to the rows and to the held coordinates."""
         bodies = self.model.bodies
         held = self.model.layout.held
         return np.asarray(bodies.rows.gram(changes, changes) + bodies.columns.take(held).gram(basis[held], basis[held]))
 
-    def _distinct(self, basis: Array) -> tuple[Array, Array]:
+    def _distinct(self, basis: Floats) -> tuple[Floats, Mask]:
         """Orthonormal combinations, and which of them move anything: a lone point cannot turn, nor two roll."""
         model = self.model
         columns = self.model.bodies.columns
@@ -183,11 +183,11 @@ class Motions:
 class Projector:
     """S = I - G·Bᵀ over the unknowns. The blocks share the columns of G and B."""
 
-    null: Array
-    conditions: Array
+    null: Floats
+    conditions: Floats
     blocks: Blocks  # of all columns
 
-    def apply(self, columns: Array, transposed: bool = False) -> None:
+    def apply(self, columns: Floats, transposed: bool = False) -> None:
         """Multiply by S, or Sᵀ, in place. Rows beyond the unknowns stay."""
         if self.null.size:
             left, right = (self.conditions, self.null) if transposed else (self.null, self.conditions)
@@ -195,14 +195,14 @@ class Projector:
             blocks = self.blocks.take(slice(len(left)))
             own -= blocks.apply(left, blocks.gram(right, own))
 
-    def term(self, product: Array) -> Array:
+    def term(self, product: Floats) -> Floats:
         """From Q·B, which it overwrites: H, such that S·Q·Sᵀ = Q - G·Hᵀ - H·Gᵀ."""
         own = product[: len(self.null)]
         blocks = self.blocks.take(slice(len(self.null)))
         own -= blocks.apply(self.null, blocks.gram(self.conditions, own) / 2)
         return product
 
-    def forms(self, left: Sparse, right: Sparse, term: Array) -> Array:
+    def forms(self, left: Sparse, right: Sparse, term: Floats) -> Floats:
         """Of G·Hᵀ + H·Gᵀ."""
         return np.asarray(
             self.blocks.forms(left, self.null, right, term) + self.blocks.forms(left, term, right, self.null)
@@ -212,16 +212,16 @@ class Projector:
 @dataclass(frozen=True)
 class Datum:
     motions: Motions
-    combinations: Array  # from Motions.unresisted
-    chosen: Array  # over the unknowns: whether it takes part in the minimum trace
-    reference: Array  # the coordinates from which corrections count
+    combinations: Floats  # from Motions.unresisted
+    chosen: Mask  # over the unknowns: whether it takes part in the minimum trace
+    reference: Floats  # the coordinates from which corrections count
 
     @property
     def model(self) -> Model:
         return self.motions.model
 
     @cached_property
-    def present(self) -> Array:
+    def present(self) -> Mask:
         """(bodies, d): which columns of `combinations` are real."""
         return np.asarray(self.combinations.any(axis=1))
 
@@ -229,19 +229,19 @@ class Datum:
     def defect(self) -> int:
         return int(self.present.sum())
 
-    def null_space(self, xyz: Array) -> Array:
+    def null_space(self, xyz: Floats) -> Floats:
         """G (unknowns, d). The bodies share its columns."""
         return self.model.bodies.unknowns.apply(self.motions.basis(xyz)[self.model.layout.unknown], self.combinations)
 
     @cached_property
-    def _conditions(self) -> Array:
+    def _conditions(self) -> Floats:
         return np.asarray(self.null_space(self.reference) * self.chosen[:, None])
 
-    def _overlap(self, left: Array, right: Array) -> Array:
+    def _overlap(self, left: Floats, right: Floats) -> Floats:
         padding = np.eye(self.present.shape[1]) * ~self.present[:, None, :]
         return np.asarray(self.model.bodies.unknowns.gram(left, right) + padding)
 
-    def unsettled(self) -> Array:
+    def unsettled(self) -> Mask:
         """The bodies whose defect the chosen coordinates do not remove."""
         if not self.defect:
             return np.zeros(self.model.bodies.count, bool)
@@ -249,7 +249,7 @@ class Datum:
         return np.asarray(values[:, 0] < UNRESISTED * np.maximum(values[:, -1], 1.0))
 
     @cached_property
-    def _slots(self) -> Array:
+    def _slots(self) -> Indices:
         """(bodies, d): where each free motion goes, if the bodies of one block are to share no column."""
         bodies = self.model.bodies
         blocks = self.model.blocks
@@ -264,7 +264,7 @@ class Datum:
         """The largest defect of any block."""
         return int(self._slots.max(initial=-1)) + 1
 
-    def projector(self, xyz: Array) -> Projector:
+    def projector(self, xyz: Floats) -> Projector:
         if not self.defect:
             return Projector(*(np.zeros((self.model.layout.unknowns, 0)),) * 2, self.model.blocks.columns)
         bodies = self.model.bodies.unknowns
@@ -275,7 +275,7 @@ class Datum:
         null = null if self.model.blocks is self.model.bodies else bodies.apply(null, placing)
         return Projector(null, conditions, self.model.blocks.columns)
 
-    def settle(self, step: Array, xyz: Array) -> Array:
+    def settle(self, step: Floats, xyz: Floats) -> Floats:
         """The step that leaves the whole correction, counted from `reference`, with minimum trace."""
         if not self.defect:
             return step
@@ -286,7 +286,7 @@ class Datum:
         amounts = np.linalg.solve(self._overlap(self._conditions, null), bodies.gram(self._conditions, total[:, None]))
         return np.asarray(step - bodies.apply(null, amounts)[:, 0])
 
-    def pins(self, xyz: Array) -> Array:
+    def pins(self, xyz: Floats) -> Indices:
         """One coordinate for each freedom, as far apart as they can be. Weighting them makes N regular."""
         if not self.defect:
             return np.zeros(0, np.int64)

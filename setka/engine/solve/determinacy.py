@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Sparse, root
+from setka._arrays import Array, Floats, Indices, Sparse, root
 from setka._errors import listing
 from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
@@ -24,7 +24,7 @@ def _remedy(scope: Scope, number: int) -> str:
     return f"It needs {PARAMETERS[scope.extras.estimates[number].name].needs}, or a prior"
 
 
-def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse) -> dict[int, str]:
+def mimicking_motions(scope: Scope, motions: Motions, xyz: Floats, design: Sparse) -> dict[int, str]:
     """Those that do to the rows what a motion of the bodies does.
 
     Instrument heights and curvature would tell the two apart, but far too feebly: so they are left out here.
@@ -66,15 +66,15 @@ def mimicking_motions(scope: Scope, motions: Motions, xyz: Array, design: Sparse
     return found
 
 
-def _between_marks(scope: Scope, model: Model, xyz: Array, otherwise: Sparse) -> Sparse:
+def _between_marks(scope: Scope, model: Model, xyz: Floats, otherwise: Sparse) -> Sparse:
     level = np.zeros(len(model.rows))
-    rows = replace(model.rows, start_height=level, end_height=level)
-    equations = Equations.of(rows, model.geometry.flattened(), scope.planless, scope.extras)
+    observations = replace(model.rows, start_height=level, end_height=level)
+    equations = Equations.of(observations, model.geometry.flattened(), scope.planless, scope.extras)
     design = replace(model, equations=equations).evaluate(xyz, model.equations.start_values(xyz))[1]
     return design if np.isfinite(design.data).all() else otherwise
 
 
-def in_null_vector(scope: Scope, model: Model, motion: Array) -> dict[int, str]:
+def in_null_vector(scope: Scope, model: Model, motion: Floats) -> dict[int, str]:
     """The last one that changes in a motion which changes no row."""
     amounts = np.abs(motion[model.layout.parameter_column[model.parameters.shared]])
     involved = np.unique(scope.extras.estimate_of(model.parameters)[amounts > _INVOLVED * np.abs(motion).max()])
@@ -103,7 +103,7 @@ def too_weak(scope: Scope, covariance: Covariance) -> dict[int, str]:
     return {number: f"its sigma would be {f'{sigmas[worst] / size:,.0f} {unit}'.strip()}. {_remedy(scope, number)}"}
 
 
-def tilts_in_null_vector(model: Model, motion: Array) -> tuple[Array, bool]:
+def tilts_in_null_vector(model: Model, motion: Floats) -> tuple[Indices, bool]:
     """The tilted set-ups that turn in a motion which changes no row, and whether any point moves with them."""
     parameters = model.parameters
     layout = model.layout

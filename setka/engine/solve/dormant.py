@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Floats, Sparse
 from setka.engine.model.weights import Weights
 from setka.engine.solve.iteration import Fit, Problem
 from setka.engine.solve.normal import Normal, System
@@ -41,11 +41,11 @@ def dormant(problem: Problem, fit: Fit, options: Options) -> tuple[Problem, Fit]
     return problem, replace(fit, system=cast(System, asleep))
 
 
-def _analysed(problem: Problem, xyz: Array, design: Sparse, options: Options) -> Normal:
+def _analysed(problem: Problem, xyz: Floats, design: Sparse, options: Options) -> Normal:
     if options.solver == "cholmod" and cholmod_problem():  # it may wake on another machine
         options = replace(options, solver="superlu")
     return Normal(problem.model, xyz, design, options, problem.datum.widest)
 
 
-def _factored(problem: Problem, xyz: Array, design: Sparse, weights: Weights, error: float) -> System:
+def _factored(problem: Problem, xyz: Floats, design: Sparse, weights: Weights, error: float) -> System:
     return problem.normal.factorise(problem.model, xyz, design, weights, problem.pins, error, final=True)

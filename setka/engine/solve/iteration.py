@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Floats, Indices, Mask, Sparse
 from setka.engine.model.equations import State, misclosures
 from setka.engine.model.model import Model
 from setka.engine.model.weights import Weights
@@ -38,21 +38,21 @@ class Problem:
     normal: Normal
     weights: Weights
     datum: Datum
-    pins: Array
-    rigid: Array | None  # the rows whose derivatives run from mark to mark
+    pins: Indices
+    rigid: Mask | None  # the rows whose derivatives run from mark to mark
 
 
 @dataclass(frozen=True)
 class Fit:
     system: System
-    xyz: Array
-    parameters: Array
-    residual: Array  # adjusted minus observed
+    xyz: Floats
+    parameters: Floats
+    residual: Floats  # adjusted minus observed
     iterations: int
 
 
 class NotConverged(Exception):
-    def __init__(self, system: System, move: Array, misclosure: Array, iterations: int) -> None:
+    def __init__(self, system: System, move: Floats, misclosure: Floats, iterations: int) -> None:
         self.system = system
         self.move = move
         self.misclosure = misclosure
@@ -89,7 +89,7 @@ def iterate(
 class _Step:
     move: State
     target: State  # where all of it leads
-    change: Array  # of each row, by the linear model
+    change: Floats  # of each row, by the linear model
     size: float  # m, the largest move
     strain: float
     staleness: float  # the strain from where the factor was made to the target
@@ -136,7 +136,7 @@ class _Iteration:
             return False
         return True
 
-    def compute_step(self, design: Sparse, misclosure: Array) -> _Step:
+    def compute_step(self, design: Sparse, misclosure: Floats) -> _Step:
         layout = self._model.layout
         equations = self._equations
         unknowns = self._problem.datum.settle(self.system.step(design, misclosure), self.state.xyz)
@@ -156,7 +156,7 @@ class _Iteration:
         """The factor must be good enough for the covariances, too."""
         return step.settled and self.system.precise and (step.staleness < _CURRENT or self.needs_factor)
 
-    def safe_share(self, step: _Step, misclosure: Array) -> float:
+    def safe_share(self, step: _Step, misclosure: Floats) -> float:
         if step.strain <= _SAFE_STRAIN:
             return 1.0
         share = min(1.0, _LARGEST_STRAIN / step.strain)
@@ -182,5 +182,5 @@ class _Iteration:
     def _after(self, step: _Step, share: float) -> State:
         return self._equations.moved(self.state, State(share * step.move.xyz, share * step.move.parameters))
 
-    def _cost(self, misclosure: Array) -> float:
+    def _cost(self, misclosure: Floats) -> float:
         return float(np.sum(self.system.weights.whiten(misclosure) ** 2))

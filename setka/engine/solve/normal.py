@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Array, Floats, Indices, Sparse
 from setka._errors import TooLargeError
 from setka.engine.model.model import Model
 from setka.engine.model.weights import Weights, scale_rows
@@ -37,7 +37,7 @@ class System:
     """The factored equations at one set of coordinates."""
 
     model: Model
-    xyz: Array
+    xyz: Floats
     design: Sparse
     weights: Weights
     analysis: Analysis
@@ -45,7 +45,7 @@ class System:
     constraints: Correction | Substitution | None
     sparse_control: bool
     pinning: Sparse | None  # whitened rows that take up the datum defect
-    weak: Array  # points with a small pivot
+    weak: Indices  # points with a small pivot
     cholesky_error: float  # relative, in the worst variance
     orthogonal: bool  # the factor is from QR, and free of that error
 
@@ -61,13 +61,13 @@ class System:
     def precise(self) -> bool:
         return self.orthogonal or self.cholesky_error <= _DOUBTFUL_ERROR
 
-    def solve(self, right: Array, targets: Array | float = 0.0, filled: Array | None = None) -> Array:
+    def solve(self, right: Floats, targets: Floats | float = 0.0, filled: Indices | None = None) -> Floats:
         """Overwrite columns over the unknowns with the solutions for which C·x = targets. Returns the multipliers.
 
         `filled` may list the rows that are not zero.
         """
 
-        def solve(columns: Array) -> None:
+        def solve(columns: Floats) -> None:
             if columns.shape[1] == 1:
                 columns[:, 0] = self.factor.solve(columns[:, 0])
             else:
@@ -78,7 +78,7 @@ class System:
         solve(right)
         return np.zeros((0, right.shape[1]))
 
-    def step(self, design: Sparse, misclosure: Array) -> Array:
+    def step(self, design: Sparse, misclosure: Floats) -> Floats:
         """The correction for these misclosures. `design` may be newer than the factor."""
         with stage("solve"):
             step = transposed_times(design, self.weights.weigh(misclosure))[self.model.layout.unknown]
@@ -95,7 +95,7 @@ class System:
 class Normal:
     """The pattern and its symbolic analysis, made once for all iterations."""
 
-    def __init__(self, model: Model, xyz: Array, design: Sparse, options: Options, defect: int) -> None:
+    def __init__(self, model: Model, xyz: Floats, design: Sparse, options: Options, defect: int) -> None:
         with stage("pattern"):
             self.structure, self.pattern = Structure.with_pattern(model, design)
         self.solver = analysed(model, self.pattern, xyz, options.solver)
@@ -120,7 +120,14 @@ class Normal:
         )
 
     def factorise(
-        self, model: Model, xyz: Array, design: Sparse, weights: Weights, pins: Array, known: float | None, final: bool
+        self,
+        model: Model,
+        xyz: Floats,
+        design: Sparse,
+        weights: Weights,
+        pins: Indices,
+        known: float | None,
+        final: bool,
     ) -> System:
         """`known` is the Cholesky error at coordinates nearby, which need not be measured again.
 
@@ -167,7 +174,7 @@ class Normal:
         whitened = weights.whiten_rows(design)
         substitution = None
         if self.structure.knots:
-            diagonal = np.bincount(whitened.indices, whitened.data**2, model.layout.size)[model.layout.unknown]
+            diagonal: Array = np.bincount(whitened.indices, whitened.data**2, model.layout.size)[model.layout.unknown]
             substitution = Substitution.of(model, self.structure.knots, whitened, point_diagonal(model, diagonal))
             whitened = substitution.design(whitened)
         return _Rows(whitened, np.ones(whitened.shape[0])), substitution
@@ -184,12 +191,12 @@ class _Rows(NamedTuple):
         rows = scale_rows(self.measured, np.sqrt(self.weights))
         return rows if self.pinning is None else vstack([rows, self.pinning], format="csr")
 
-    def normal_times(self, vector: Array) -> Array:
+    def normal_times(self, vector: Floats) -> Floats:
         product = transposed_times(self.measured, self.weights * (self.measured @ vector))
         return product if self.pinning is None else product + transposed_times(self.pinning, self.pinning @ vector)
 
 
-def point_diagonal(model: Model, diagonal: Array) -> Array:
+def point_diagonal(model: Model, diagonal: Floats) -> Floats:
     """The diagonal summed over each point, so that an axis with nothing but round-off on it shows."""
     coordinates = model.layout.unknown_coordinates
     point = model.layout.point[coordinates]
@@ -213,7 +220,7 @@ def _with_constraint_weights(model: Model, design: Sparse, weights: Weights) -> 
     return replace(weights, sigma=sigma)
 
 
-def _factor_error(model: Model, factor: Factor, rows: _Rows, scale: Array) -> float:
+def _factor_error(model: Model, factor: Factor, rows: _Rows, scale: Floats) -> float:
     """The largest relative error of the factor, by power iteration on I - (L·Lᵀ)⁻¹·AᵀA.
 
     Going through A never forms the sums that lost the digits. A singular matrix gives 1.

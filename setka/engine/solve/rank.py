@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Floats, Indices, Sparse
 from setka.engine.model.model import Model
 from setka.engine.solve.datum import unit_rows
 from setka.linalg.orthogonal import orthogonal_factor
@@ -21,13 +21,13 @@ _UNCLEAR = (1e-9, 1e-5)  # moves of this size, beside the largest, may be those 
 class Undetermined(Exception):
     """`motion` moves unknowns without changing any observation."""
 
-    def __init__(self, motion: Array, xyz: Array) -> None:
+    def __init__(self, motion: Floats, xyz: Floats) -> None:
         self.motion = motion
         self.xyz = xyz
 
 
 def require_rank(
-    model: Model, analysis: Analysis, xyz: Array, design: Sparse, pins: Array, may_overwrite: bool
+    model: Model, analysis: Analysis, xyz: Floats, design: Sparse, pins: Indices, may_overwrite: bool
 ) -> None:
     """`may_overwrite` says that the analysis's last factor is needed no more."""
     geometry = vstack([unit_rows(model, design), model.layout.selector(pins)], format="csr")
@@ -46,7 +46,7 @@ def require_rank(
         raise Undetermined(factor.solve(mixture, forward=False), xyz)
 
 
-def _plain_motion(rows: Sparse, analysis: Analysis) -> Array | None:
+def _plain_motion(rows: Sparse, analysis: Analysis) -> Floats | None:
     """A null vector for the price of a Cholesky factor, if one stands out clearly.
 
     With F = AᵀA shifted by a trifle, x - F⁻¹AᵀA·x keeps of x only what A does not see, or barely does.

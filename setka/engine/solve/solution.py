@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Floats, Mask, Sparse
 from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.scope import Scope
@@ -23,11 +23,11 @@ from setka.network.tables import Observations
 class RowCofactors:
     """For each row, at unit variance."""
 
-    measured: Array  # the adjusted value's variance from the measurements
-    control: Array  # and from held control
-    redundancy: Array
-    weighted_residual: Array  # the variance of (P·v)ᵢ, which is what a blunder test divides by
-    testable: Array  # the same without the control's errors: how (P·v)ᵢ answers to a blunder in row i
+    measured: Floats  # the adjusted value's variance from the measurements
+    control: Floats  # and from held control
+    redundancy: Floats
+    weighted_residual: Floats  # the variance of (P·v)ᵢ, which is what a blunder test divides by
+    testable: Floats  # the same without the control's errors: how (P·v)ᵢ answers to a blunder in row i
 
 
 @dataclass(frozen=True)
@@ -56,15 +56,15 @@ class Solution:
         return len(self.model.rows) - self.model.layout.unknowns + self.problem.datum.defect
 
     @property
-    def coordinates(self) -> Array:
+    def coordinates(self) -> Floats:
         """(points, 3), with NaN for those that are neither held nor determined."""
         return np.where((self.model.layout.column >= 0) | self.scope.held, self.fit.xyz, np.nan)
 
-    def computed(self, rows: Observations) -> Array:
+    def computed(self, observations: Observations) -> Floats:
         """What any rows would read at this solution; NaN for those that need something it did not determine."""
         scope = self.scope
         model = self.model
-        equations = Equations.of(rows, model.geometry, scope.planless, scope.extras, model.parameters)
+        equations = Equations.of(observations, model.geometry, scope.planless, scope.extras, model.parameters)
         undetermined = (model.layout.column < 0) & ~scope.held
         computed = equations.values(self.fit.xyz, self.fit.parameters)
         return np.where(equations.sights.needing(undetermined), np.nan, computed)
@@ -76,20 +76,20 @@ class Solution:
         return layout.selector(layout.parameter_column[self.model.parameters.shared])
 
     @cached_property
-    def grossly_wrong(self) -> Array:
+    def grossly_wrong(self) -> Mask:
         """The rows that the solution contradicts outright."""
         return is_gross(self.model.rows, self.residual)
 
     @cached_property
-    def adjustable(self) -> Array:
+    def adjustable(self) -> Mask:
         return np.asarray(~IS_HELD[self.model.rows.role])
 
     @cached_property
-    def residual(self) -> Array:
+    def residual(self) -> Floats:
         return np.where(self.adjustable, self.fit.residual, 0.0) if len(self.model.constraints) else self.fit.residual
 
     @cached_property
-    def weighted_residual(self) -> Array:
+    def weighted_residual(self) -> Floats:
         return self.fit.system.weights.weigh(self.residual)
 
     @cached_property
@@ -97,24 +97,26 @@ class Solution:
         return float(np.sum(self.fit.system.weights.whiten(self.residual) ** 2))
 
     @cached_property
-    def _unstrained(self) -> tuple[Array, Array]:
+    def _unstrained(self) -> tuple[Floats, Floats]:
         if not self.planned and (control := self.covariance.control):
             return control.unstrained(self.residual)
         squares = self.fit.system.weights.whiten(self.residual) ** 2
-        return self.residual, np.bincount(self.model.blocks.rows.labels, squares, self.model.blocks.count)
+        return self.residual, np.asarray(
+            np.bincount(self.model.blocks.rows.labels, squares, self.model.blocks.count), float
+        )
 
     @property
-    def unstrained_residual(self) -> Array:
+    def unstrained_residual(self) -> Floats:
         """Less what the errors of held control account for."""
         return np.asarray(self._unstrained[0] * self.adjustable)
 
     @property
-    def block_statistics(self) -> Array:
+    def block_statistics(self) -> Floats:
         """For each block, vᵀPv less the same. It follows χ²."""
         return self._unstrained[1]
 
     @cached_property
-    def point_cofactors(self) -> tuple[Array, Array]:
+    def point_cofactors(self) -> tuple[Floats, Floats]:
         """(points, 3, 3) blocks from the measurements and from held control."""
         model = self.model
         covariance = self.covariance

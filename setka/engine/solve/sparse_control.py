@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from setka._arrays import Array, Sparse, batches
+from setka._arrays import Array, Floats, Indices, Sparse, batches
 from setka._errors import TooLargeError
 from setka.engine.model.model import marks_of
 from setka.engine.model.weights import scale_rows
@@ -56,17 +56,17 @@ class SparseControl:
         self._loads = (held.reduced(loads) if isinstance(held, Substitution) else loads)[:, self._model.layout.unknown]
 
     @cached_property
-    def _selected(self) -> tuple[Array, Array]:
+    def _selected(self) -> tuple[Floats, Floats]:
         system = self._system
         with stage("control errors"):
             return inverse_and_sandwich(system.factor, system.analysis.walk, system.pattern.gram(self._loads))
 
     @property
-    def inverse(self) -> Array:
+    def inverse(self) -> Floats:
         """Z on the pattern, which comes with the derivative."""
         return self._selected[0]
 
-    def forms(self, left: Sparse, right: Sparse) -> Array:
+    def forms(self, left: Sparse, right: Sparse) -> Floats:
         if self._instead:
             return self._instead.forms(left, right)
         forms = self._selected_forms(left, right)
@@ -76,7 +76,7 @@ class SparseControl:
             forms[rows] = np.einsum("ij,ij->j", self._in_datum(left[rows]), self._in_datum(right[rows]))
         return forms
 
-    def _selected_forms(self, left: Sparse, right: Sparse) -> Array:
+    def _selected_forms(self, left: Sparse, right: Sparse) -> Floats:
         pattern = self._system.pattern
         (inverse, sandwich) = self._selected
         of_left = left @ self._shifts
@@ -85,25 +85,25 @@ class SparseControl:
         cross += cross if left is right else pattern.forms(inverse, right, of_left @ self._loads)
         return np.asarray(pattern.forms(sandwich, left, right) + cross + row_products(of_left, of_right))
 
-    def matrix(self, rows: Sparse) -> Array:
+    def matrix(self, rows: Sparse) -> Floats:
         parts = batches(np.arange(rows.shape[0]), self._model.layout.size)
         loadings = np.hstack([np.zeros((self._shifts.shape[1], 0)), *(self._in_datum(rows[own]) for own in parts)])
         return np.asarray(loadings.T @ loadings)
 
-    def _loadings(self, columns: Array) -> Array:
+    def _loadings(self, columns: Floats) -> Floats:
         """Vᵀ·columns, by solves."""
         solved = columns[self._model.layout.unknown].copy()
         self._system.factor.solve_in_place(solved)
         return np.asarray(self._loads @ solved + self._shifts.T @ columns)
 
-    def _in_datum(self, rows: Sparse) -> Array:
+    def _in_datum(self, rows: Sparse) -> Floats:
         """(rows·S·V)ᵀ."""
         columns = rows.T.toarray(order="C")
         self._projector.apply(columns, transposed=True)
         return self._loadings(columns)
 
     @cached_property
-    def _datum_term(self) -> Array:
+    def _datum_term(self) -> Floats:
         held = (0, self._model.layout.size - self._model.layout.unknowns), (0, 0)
         loadings = self._loadings(np.pad(self._projector.conditions, held))
         solved = np.ascontiguousarray(self._loads.T @ loadings)
@@ -154,7 +154,7 @@ class SparseControl:
     def spread(self) -> Array:
         return self._dense.spread
 
-    def unstrained(self, residual: Array) -> tuple[Array, Array]:
+    def unstrained(self, residual: Floats) -> tuple[Floats, Floats]:
         weights = self._system.weights
         blocks = self._model.blocks
         count = len(self._model.considered)
@@ -167,9 +167,11 @@ class SparseControl:
                 step -= factor.solve(gradient)
             unstrained = residual + rows @ step
         squares = np.bincount(blocks.rows.labels, weights.whiten(unstrained) ** 2, blocks.count)
-        return unstrained, squares + np.bincount(self._model.control_blocks, step[:count] ** 2, blocks.count)
+        return unstrained, squares + np.asarray(
+            np.bincount(self._model.control_blocks, step[:count] ** 2, blocks.count), float
+        )
 
-    def unstrained_redundancy(self, redundancy: Array) -> Array:
+    def unstrained_redundancy(self, redundancy: Floats) -> Floats:
         with stage("control errors"):
             rows, analysis, factor = self._weighting_control()
             inverse = selected_inverse(factor, analysis.walk)
@@ -195,5 +197,5 @@ class SparseControl:
         return rows, analysis, factor
 
 
-def _largest(values: Array) -> Array:
+def _largest(values: Floats) -> Indices:
     return np.argpartition(values, -min(_SAMPLES, len(values)))[-_SAMPLES:]

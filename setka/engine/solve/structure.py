@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from setka._arrays import Array, Sparse
+from setka._arrays import Floats, Indices, Mask, Sparse
 from setka._graph import components
 from setka.engine.model.model import Model, marks_of
 from setka.engine.solve.constraints import Knots
@@ -54,7 +54,7 @@ def _many(model: Model, count: int, columns: int, entries: float) -> bool:
     return count > columns and count * model.layout.size > entries
 
 
-def considered_places(model: Model) -> tuple[Array, Array, Array]:
+def considered_places(model: Model) -> tuple[Mask, Indices, Indices]:
     """Which considered data are coordinates; the held column of each of those, and the exact row of each other."""
     data = model.tables.observations.take(model.considered)
     coordinate = IS_COORDINATE[data.kind]
@@ -62,13 +62,13 @@ def considered_places(model: Model) -> tuple[Array, Array, Array]:
     return coordinate, columns, np.searchsorted(model.numbers, model.considered[~coordinate])
 
 
-def _control_cliques(model: Model, design: Sparse, cliques: Sparse, knots: Knots | None) -> tuple[Sparse, Array]:
+def _control_cliques(model: Model, design: Sparse, cliques: Sparse, knots: Knots | None) -> tuple[Sparse, Indices]:
     """For each correlated group of control, the columns that its errors push on; and their number, by datum."""
     pairs = model.tables.correlations.among(model.considered, len(model.tables.observations))
     group = components(len(model.considered), pairs.first, pairs.second)
     (coordinate, columns, rows) = considered_places(model)
 
-    def marks(data: Array, places: Array, width: int) -> Sparse:
+    def marks(data: Mask, places: Indices, width: int) -> Sparse:
         return csr_array((np.ones(len(places), bool), (group[data], places)), (group.max() + 1, width))
 
     moved = marks(coordinate, columns, model.layout.size)
@@ -79,7 +79,9 @@ def _control_cliques(model: Model, design: Sparse, cliques: Sparse, knots: Knots
     return around, np.diff(around.indptr)[group]
 
 
-def analysed(model: Model, pattern: Pattern, xyz: Array, solver: str | None, leading: Array | None = None) -> Analysis:
+def analysed(
+    model: Model, pattern: Pattern, xyz: Floats, solver: str | None, leading: Indices | None = None
+) -> Analysis:
     """The pattern is that of the unknowns, after any further columns that belong to the `leading` points."""
     extra = len(model.parameters.shared)
     order = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka.engine.start.heights import carry_heights
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import Kind
@@ -10,12 +10,12 @@ from setka.network.tables import Observations
 from setka.network.triples import runs_of
 
 
-def carried(geometry: Geometry, rows: Observations, xyz: Array) -> Array:
+def carried(geometry: Geometry, observations: Observations, xyz: Floats) -> Floats:
     """From the points that have all three coordinates."""
-    if not np.isnan(xyz).any() or not len(runs := runs_of(rows, Kind.ECEF_DX)):
+    if not np.isnan(xyz).any() or not len(runs := runs_of(observations, Kind.ECEF_DX)):
         return xyz
-    runs = runs[~np.isnan(rows.value[runs]).any(axis=1)]
-    start, end = (ends[runs[:, 0]].astype(np.int64) for ends in (rows.start, rows.end))
+    runs = runs[~np.isnan(observations.value[runs]).any(axis=1)]
+    start, end = (ends[runs[:, 0]].astype(np.int64) for ends in (observations.start, observations.end))
     known = geometry.geocentric(xyz)
-    positions = [carry_heights(known[:, axis], start, end, rows.value[runs[:, axis]]) for axis in range(3)]
+    positions = [carry_heights(known[:, axis], start, end, observations.value[runs[:, axis]]) for axis in range(3)]
     return np.where(np.isnan(xyz), geometry.from_geocentric(np.column_stack(positions)), xyz)

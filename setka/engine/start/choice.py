@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask
 from setka.engine.model.pieces import connected_halves
 from setka.engine.model.planless import for_start_values
 from setka.engine.model.scope import Scope
@@ -25,8 +25,8 @@ _RETRY_ROWS = 200_000  # all retries together look at about this many rows
 
 @dataclass(frozen=True)
 class Start:
-    xyz: Array
-    unplaced: Array | None = None  # (points, 2)
+    xyz: Floats
+    unplaced: Mask | None = None  # (points, 2)
     reasons: dict[int, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     fallback: "Start | None" = None  # the same without the points that were guessed
@@ -34,39 +34,43 @@ class Start:
 
 def starts(scope: Scope) -> list[Start]:
     """Sets of start values, the more promising first. They are derived in a flat frame."""
-    rows = scope.rows()[1]
+    observations = scope.rows()[1]
     given = scope.tables.points.xyz
-    has_planned_rows = bool(np.isnan(rows.value).any())
+    has_planned_rows = bool(np.isnan(observations.value).any())
     if has_planned_rows:
-        rows = _with_values(rows)
-    given = carried(scope.geometry, rows, given)
-    if scope.geometry.steps_are_local and LINEAR[rows.kind].all():
-        is_complete = not (np.isnan(given).any() and rows.needing(np.isnan(given)).any())
+        observations = _with_values(observations)
+    given = carried(scope.geometry, observations, given)
+    if scope.geometry.steps_are_local and LINEAR[observations.kind].all():
+        is_complete = not (np.isnan(given).any() and observations.needing(np.isnan(given)).any())
         if is_complete:  # the costly passage through a flat frame would add nothing
             return [Start(given)]
-    rows, given, height_scale = _in_a_flat_frame(scope, rows, given)
+    observations, given, height_scale = _in_a_flat_frame(scope, observations, given)
     guesses = np.full_like(given, np.nan) if scope.tables.guesses is None else scope.tables.guesses
-    found = _flat_starts(scope, rows, given, guesses)
-    if (freed := _with_own_north(scope, rows)) is not rows and gross_misfits(rows, found[0].xyz).any():
+    found = _flat_starts(scope, observations, given, guesses)
+    if (freed := _with_own_north(scope, observations)) is not observations and gross_misfits(
+        observations, found[0].xyz
+    ).any():
         found = _flat_starts(scope, freed, given, guesses) + found
-    found = [_in_the_geometry(scope, start, rows, height_scale) for start in found]
+    found = [_in_the_geometry(scope, start, observations, height_scale) for start in found]
     if scope.extras.has_tilts or has_planned_rows:
         return [_without_unreached(scope, start) for start in found]
     return found
 
 
-def constructed(scope: Scope) -> Array:
+def constructed(scope: Scope) -> Floats:
     """Coordinates by plain constructions alone, at a small part of a start's cost; NaN where those do not reach.
 
     They are built on the control where that is possible, since approximate coordinates may be far off.
     """
-    rows = _with_values(scope.rows()[1])
+    observations = _with_values(scope.rows()[1])
     given = scope.tables.points.xyz
-    xyz = np.where(_control_axes(scope, rows), given, np.nan)
+    xyz = np.where(_control_axes(scope, observations), given, np.nan)
     if np.isnan(xyz[:, 0]).all():
         xyz[:, :2] = given[:, :2]
     for _ in range(2):
-        flat_rows, known, height_scale = _in_a_flat_frame(scope, rows, carried(scope.geometry, rows, xyz))
+        flat_rows, known, height_scale = _in_a_flat_frame(
+            scope, observations, carried(scope.geometry, observations, xyz)
+        )
         hints = given * [1.0, 1.0, height_scale]
         derived = Derivation(flat_rows, known, hints, scope.planless).run(constructions_only=True).xyz
         start = _in_the_geometry(scope, Start(derived), flat_rows, height_scale)
@@ -76,8 +80,8 @@ def constructed(scope: Scope) -> Array:
     return xyz
 
 
-def _with_values(rows: Observations) -> Observations:
-    return rows.take(np.flatnonzero(~np.isnan(rows.value)))
+def _with_values(observations: Observations) -> Observations:
+    return observations.take(np.flatnonzero(~np.isnan(observations.value)))
 
 
 def _without_unreached(scope: Scope, start: Start) -> Start:
@@ -93,55 +97,67 @@ def _without_unreached(scope: Scope, start: Start) -> Start:
     return replace(start, unplaced=unplaced if start.unplaced is None else unplaced | start.unplaced, reasons=reasons)
 
 
-def _flat_starts(scope: Scope, rows: Observations, given: Array, guesses: Array) -> list[Start]:
-    needed = rows.touched(len(given))
+def _flat_starts(scope: Scope, observations: Observations, given: Floats, guesses: Floats) -> list[Start]:
+    needed = observations.touched(len(given))
     needed[scope.planless, 0] = False
-    first = _derived(scope, rows, given, guesses) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
-    approximate = needed[:, HALF_OF_AXIS] & ~_control_axes(scope, rows) & ~np.isnan(given)
-    linear = LINEAR[rows.kind].all() and not scope.extras.open
-    if linear or not approximate.any() or not (wrong := gross_misfits(rows, first.xyz).sum()):
+    first = (
+        _derived(scope, observations, given, guesses) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
+    )
+    approximate = needed[:, HALF_OF_AXIS] & ~_control_axes(scope, observations) & ~np.isnan(given)
+    linear = LINEAR[observations.kind].all() and not scope.extras.open
+    if linear or not approximate.any() or not (wrong := gross_misfits(observations, first.xyz).sum()):
         return [first]
-    second = _derived(scope, rows, np.where(approximate, np.nan, given), np.where(np.isnan(given), guesses, given))
+    second = _derived(
+        scope, observations, np.where(approximate, np.nan, given), np.where(np.isnan(given), guesses, given)
+    )
     if second.unplaced is not None and (first.unplaced is None or second.unplaced.sum() > first.unplaced.sum()):
         return [first, second]
-    return [second, first] if gross_misfits(rows, second.xyz).sum() < wrong else [first, second]
+    return [second, first] if gross_misfits(observations, second.xyz).sum() < wrong else [first, second]
 
 
-def quick_misfits(scope: Scope, rows: Observations) -> tuple[Array, int]:
+def quick_misfits(scope: Scope, observations: Observations) -> tuple[Floats, int]:
     """How these rows fit the points that plain constructions give from the control, at a small part of a start's cost.
 
     Returns the misfits, in units of a gross one, and the number of halves that stay unplaced.
     """
-    rows, given, _ = _in_a_flat_frame(scope, rows, scope.tables.points.xyz)
-    rows = _with_own_north(scope, rows)
-    control = np.where(_control_axes(scope, rows), given, np.nan)
-    derivation = Derivation(rows, control, given, scope.planless).run(constructions_only=True)
-    return np.nan_to_num(grossness(rows, misfits(rows, derivation.xyz))), int(derivation.missing().sum())
+    observations, given, _ = _in_a_flat_frame(scope, observations, scope.tables.points.xyz)
+    observations = _with_own_north(scope, observations)
+    control = np.where(_control_axes(scope, observations), given, np.nan)
+    derivation = Derivation(observations, control, given, scope.planless).run(constructions_only=True)
+    return np.nan_to_num(grossness(observations, misfits(observations, derivation.xyz))), int(
+        derivation.missing().sum()
+    )
 
 
-def _in_a_flat_frame(scope: Scope, rows: Observations, given: Array) -> tuple[Observations, Array, float]:
+def _in_a_flat_frame(scope: Scope, observations: Observations, given: Floats) -> tuple[Observations, Floats, float]:
     """The rows, the given coordinates without those of azimuth marks, and the frame's scale of heights."""
-    rows = rows.take(np.flatnonzero(rows.kind != Kind.PRIOR)) if scope.options.estimate else rows
-    rows, height_scale = scope.geometry.on_plane(for_start_values(rows, given, scope.planless), given)
+    observations = (
+        observations.take(np.flatnonzero(observations.kind != Kind.PRIOR)) if scope.options.estimate else observations
+    )
+    observations, height_scale = scope.geometry.on_plane(for_start_values(observations, given, scope.planless), given)
     if scope.planless.any() or height_scale != 1:
         given = given * [1.0, 1.0, height_scale]
-        given[scope.planless & rows.touched(len(given))[:, 0], :2] = np.nan
+        given[scope.planless & observations.touched(len(given))[:, 0], :2] = np.nan
     if scope.extras.has_tilts:
-        rows = levelled(rows, np.where(_control_axes(scope, rows), given, np.nan), given, scope.planless)
-    return rows, given, height_scale
+        observations = levelled(
+            observations, np.where(_control_axes(scope, observations), given, np.nan), given, scope.planless
+        )
+    return observations, given, height_scale
 
 
-def _with_own_north(scope: Scope, rows: Observations) -> Observations:
+def _with_own_north(scope: Scope, observations: Observations) -> Observations:
     """Azimuths and vectors whose north is to be estimated, as a set of directions. It may be far from true north."""
     for number in scope.extras.open:
         if PARAMETERS[scope.extras.estimates[number].name].start in (StartFrom.MISCLOSURES, StartFrom.VECTORS):
-            served = scope.extras.served(number, rows)
-            own = rows.take(served)
-            rows = as_directions(rows, served, scope.extras.keys(0, own.start) + rows.set.max(initial=-1) + 1)
-    return rows
+            served = scope.extras.served(number, observations)
+            own = observations.take(served)
+            observations = as_directions(
+                observations, served, scope.extras.keys(0, own.start) + observations.set.max(initial=-1) + 1
+            )
+    return observations
 
 
-def _in_the_geometry(scope: Scope, start: Start, rows: Observations, height_scale: float) -> Start:
+def _in_the_geometry(scope: Scope, start: Start, observations: Observations, height_scale: float) -> Start:
     """Heights get their own scale back. Where nobody gave any, they are centred on the geometry's usual one."""
     if scope.geometry.is_flat:
         return start
@@ -149,58 +165,62 @@ def _in_the_geometry(scope: Scope, start: Start, rows: Observations, height_scal
     z = start.xyz[:, 2]
     z = np.where(z == given * height_scale, given, z / height_scale)
     if scope.geometry.usual_height is not None:
-        body = connected_halves(rows, rows.touched(len(z)))[:, 1]
+        body = connected_halves(observations, observations.touched(len(z)))[:, 1]
         bare = np.flatnonzero((body >= 0) & ~np.isnan(z) & ~np.isin(body, body[~np.isnan(given)]))
         _, own = np.unique(body[bare], return_inverse=True)
         z[bare] += scope.geometry.usual_height - (np.bincount(own, z[bare]) / np.bincount(own))[own]
-    fallback = start.fallback and _in_the_geometry(scope, start.fallback, rows, height_scale)
+    fallback = start.fallback and _in_the_geometry(scope, start.fallback, observations, height_scale)
     start = replace(start, xyz=np.column_stack([start.xyz[:, :2], z]), fallback=fallback)
-    return _without_nowhere(scope, start, rows) if scope.geometry.has_geodetic_coordinates else start
+    return _without_nowhere(scope, start, observations) if scope.geometry.has_geodetic_coordinates else start
 
 
-def _without_nowhere(scope: Scope, start: Start, rows: Observations) -> Start:
+def _without_nowhere(scope: Scope, start: Start, observations: Observations) -> Start:
     """A free figure can lie anywhere in a plane, but not on the Earth."""
-    nowhere = rows.touched(len(start.xyz))[:, 0] & ~scope.planless & (nearest_placed(rows, scope.tables.points.xyz) < 0)
+    nowhere = (
+        observations.touched(len(start.xyz))[:, 0]
+        & ~scope.planless
+        & (nearest_placed(observations, scope.tables.points.xyz) < 0)
+    )
     if not nowhere.any():
         return start
     unplaced = np.zeros((len(nowhere), 2), bool) if start.unplaced is None else start.unplaced.copy()
-    levelled = rows.take(np.flatnonzero(rows.kind == Kind.DH)).touched(len(nowhere))[:, 1]
-    unplaced[nowhere, 0] = unplaced[nowhere & ~levelled & rows.touched(len(nowhere))[:, 1], 1] = True
+    levelled = observations.take(np.flatnonzero(observations.kind == Kind.DH)).touched(len(nowhere))[:, 1]
+    unplaced[nowhere, 0] = unplaced[nowhere & ~levelled & observations.touched(len(nowhere))[:, 1], 1] = True
     reason = "no observation ties it to a point whose position on the Earth is known"
     return replace(
         start, unplaced=unplaced, reasons=start.reasons | dict.fromkeys(np.flatnonzero(nowhere).tolist(), reason)
     )
 
 
-def _control_axes(scope: Scope, rows: Observations) -> Array:
+def _control_axes(scope: Scope, observations: Observations) -> Mask:
     """(points, 3): the coordinates that are more than approximate. A point's x and y go together."""
-    control = scope.held | rows.given_axes(len(scope.held))
+    control = scope.held | observations.given_axes(len(scope.held))
     control[:, :2] = control[:, :2].any(axis=1, keepdims=True)
     return np.asarray(control)
 
 
-def _derived(scope: Scope, rows: Observations, known: Array, hints: Array) -> Start:
+def _derived(scope: Scope, observations: Observations, known: Floats, hints: Floats) -> Start:
     """Start values built on a blunder contradict many rows. Then try again without some rows at random."""
     budget = Budget(len(known))
 
-    def attempt(first_use: Array | None) -> tuple[tuple[int, int], Array, Derivation]:
+    def attempt(first_use: Indices | None) -> tuple[tuple[int, int], Mask, Derivation]:
         xyz = (
             known
             if first_use is None
-            else Derivation(rows.take(first_use), known, hints, scope.planless).run(constructions_only=True).xyz
+            else Derivation(observations.take(first_use), known, hints, scope.planless).run(constructions_only=True).xyz
         )
-        derivation = Derivation(rows, xyz, hints, scope.planless, budget).run()
-        gross = gross_misfits(rows, derivation.xyz) & ~LINEAR[rows.kind]
+        derivation = Derivation(observations, xyz, hints, scope.planless, budget).run()
+        gross = gross_misfits(observations, derivation.xyz) & ~LINEAR[observations.kind]
         return (int(derivation.missing().sum()), int(gross.sum())), gross, derivation
 
     score, gross, best = attempt(None)
     rng = np.random.default_rng(0)
-    for retry in range(min(_RETRIES if best.sure is None else 2, _RETRY_ROWS // max(len(rows), 1))):
+    for retry in range(min(_RETRIES if best.sure is None else 2, _RETRY_ROWS // max(len(observations), 1))):
         if score[1] <= 1 or budget.is_spent:
             break
-        near = rows.touching(rows.take(np.flatnonzero(gross)).touched(len(known)))
+        near = observations.touching(observations.take(np.flatnonzero(gross)).touched(len(known)))
         chance = np.where(near, 0.25, 0.0) if retry % 2 == 0 else 0.15
-        other = attempt(np.flatnonzero(rng.random(len(rows)) >= chance))
+        other = attempt(np.flatnonzero(rng.random(len(observations)) >= chance))
         if other[0] < score:
             score, gross, best = other
     if best.missing().any():
@@ -236,7 +256,7 @@ def _warnings(scope: Scope, derivation: Derivation) -> list[str]:
     return found
 
 
-def _partial(derivation: Derivation, xyz: Array, warnings: list[str]) -> Start:
+def _partial(derivation: Derivation, xyz: Floats, warnings: list[str]) -> Start:
     missing = derivation.missing_in(xyz)
     causes = (
         "the search for its start values was stopped at its limit; give approximate coordinates"

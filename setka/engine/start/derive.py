@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Mask
 from setka.engine.model.pieces import connected_halves
 from setka.engine.start.effort import Budget
 from setka.engine.start.frames import attached, local_frames, seed_lines
@@ -33,15 +33,15 @@ class Derivation:
     """
 
     def __init__(
-        self, rows: Observations, known: Array, hints: Array, planless: Array, budget: Budget | None = None
+        self, observations: Observations, known: Floats, hints: Floats, planless: Mask, budget: Budget | None = None
     ) -> None:
         self._budget = budget or Budget(len(known))
         self.was_cut_short = False  # a search was not made, for want of budget
-        self.rows = rows
+        self.rows = observations
         self.xyz = known.copy()
         self._hints = hints
-        self._needed = rows.touched(len(known))
-        self._sights = Sights(rows, len(known))
+        self._needed = observations.touched(len(known))
+        self._sights = Sights(observations, len(known))
         self._needed[planless, 0] = False
         self.guessed, self.ambiguous = (np.zeros(len(known), bool) for _ in range(2))
         self.searched = np.zeros(len(known), bool)  # placed by a search among distances alone
@@ -52,10 +52,10 @@ class Derivation:
         self._in_vain: set[tuple[int, ...]] = set()
         self._links_at: tuple[int, Links] | None = None
 
-    def missing(self) -> Array:
+    def missing(self) -> Mask:
         return self.missing_in(self.xyz)
 
-    def missing_in(self, xyz: Array) -> Array:
+    def missing_in(self, xyz: Floats) -> Mask:
         return np.asarray(self._needed & np.isnan(xyz[:, [0, 2]]))
 
     def run(self, constructions_only: bool = False) -> Self:
@@ -85,13 +85,13 @@ class Derivation:
             level = 0 if self.missing().sum() < before else level + 1
         return self
 
-    def _unplace_coincident(self, was_open: Array) -> None:
+    def _unplace_coincident(self, was_open: Mask) -> None:
         """A means that puts a point on top of one that it is sighted from has failed, and the next is to try."""
         for end in coincident_sights(self.rows, self.xyz)[1:]:
             self.xyz[end[was_open[end]], :2] = np.nan
 
     @cached_property
-    def _part(self) -> Array:
+    def _part(self) -> Indices:
         return connected_halves(self.rows, self._needed)
 
     def _seed_heights(self) -> None:
@@ -180,31 +180,33 @@ class Derivation:
     def _take_hints(self) -> None:
         self.xyz = np.where(np.isnan(self.xyz), self._hints, self.xyz)
 
-    def _rows_for(self, halves: Array) -> Observations:
+    def _rows_for(self, halves: Mask) -> Observations:
         """The rows on these halves whose other points are placed, with the rest of their sets."""
         usable = ~self.rows.touching(np.isnan(self.xyz[:, [0, 2]]) & ~halves)
         own = self.rows.touching(halves)
         fellows = np.isin(self.rows.set, self.rows.set[own & usable & (self.rows.set >= 0)])
         return self.rows.take(np.flatnonzero(usable & (own | fellows)))
 
-    def _search(self, points: Array, alone: bool, any_fit: bool = False) -> None:
+    def _search(self, points: Indices, alone: bool, any_fit: bool = False) -> None:
         halves = np.zeros_like(self._needed)
         halves[points] = self.missing()[points]
-        rows = self._rows_for(halves)
-        key = (len(rows), any_fit, *points.tolist())
-        too_few = len(points) == 1 and len(rows) < (halves * [2, 1]).sum()
-        if too_few or not len(rows) or key in self._in_vain or len(self._in_vain) > _MOST_FAILURES:
+        observations = self._rows_for(halves)
+        key = (len(observations), any_fit, *points.tolist())
+        too_few = len(points) == 1 and len(observations) < (halves * [2, 1]).sum()
+        if too_few or not len(observations) or key in self._in_vain or len(self._in_vain) > _MOST_FAILURES:
             return
         if self._budget.is_spent:
             self.was_cut_short = True
             return
-        found = search(rows, self.xyz, halves, self._budget)
+        found = search(observations, self.xyz, halves, self._budget)
         if found.plausible and not alone:
             self._proven_ambiguous |= found.mirrored
             self.ambiguous |= found.mirrored
         if (found.plausible or any_fit) and not (alone and found.loose.any()) and not found.mirrored[points].all():
             self.xyz = np.where(found.mirrored[:, None], self.xyz, found.xyz)
-            self.searched[points] |= ~found.mirrored[points] & (len(points) > 2) & (not ANGULAR[rows.kind].any())
+            self.searched[points] |= (
+                ~found.mirrored[points] & (len(points) > 2) & (not ANGULAR[observations.kind].any())
+            )
         else:
             self._in_vain.add(key)
 

@@ -6,7 +6,7 @@ stations tied only through common targets, and a network with no coordinates at 
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Complexes, Floats, Integers, Mask
 from setka.engine.start.growth import Frame
 from setka.engine.start.sights import NORTH, Links
 
@@ -15,7 +15,7 @@ _ARBITRARY_SIDE = 100.0  # m, where nothing gives a scale
 _FIT_TRIALS = 40
 
 
-def seed_lines(links: Links, open_points: Array) -> Array:
+def seed_lines(links: Links, open_points: Mask) -> Integers:
     """Links at unplaced points, those that promise the largest frame first."""
     plumb = (links.set < 0) & (links.value == 0)
     at_open = np.flatnonzero((open_points[links.start] | open_points[links.end]) & ~plumb)
@@ -27,7 +27,7 @@ def seed_lines(links: Links, open_points: Array) -> Array:
     return np.asarray(at_open[np.lexsort((-np.minimum(ties[start], ties[end]), -stations, links.set[at_open] >= 0))])
 
 
-def local_frames(links: Links, seed: int, known: Array, may_guess: Array | None) -> list[Frame]:
+def local_frames(links: Links, seed: int, known: Mask, may_guess: Mask | None) -> list[Frame]:
     """One frame grown from the seed line, or two if its first triangle can lie on either side."""
     scaled = bool(links.set[seed] < 0)
     xy = np.full((len(known), 2), np.nan)
@@ -68,13 +68,13 @@ def _apex(links: Links, a: int, b: int, base: float) -> tuple[int, float, float]
     return found
 
 
-def attached(frame: Frame, anchors: Array, loosely: bool) -> Array | None:
+def attached(frame: Frame, anchors: Floats, loosely: bool) -> Floats | None:
     """The frame's points in the system of the anchors (NaN for no anchor), if they settle that.
 
     With `loosely`, whatever they leave open is taken as it lies in the frame.
     """
-    own = frame.xy @ [1, 1j]
-    target = anchors @ [1, 1j]
+    own: Array = frame.xy @ [1, 1j]
+    target: Array = anchors @ [1, 1j]
     common = np.flatnonzero(~np.isnan(own) & ~np.isnan(target))
     north_known = not np.isnan(frame.zero[NORTH])
     if len(np.unique(target[common])) > 1 and len(np.unique(own[common])) > 1:
@@ -88,7 +88,7 @@ def attached(frame: Frame, anchors: Array, loosely: bool) -> Array | None:
     return np.stack([moved.real, moved.imag], axis=1)
 
 
-def _similarity(own: Array, target: Array, rigid: bool) -> tuple[complex, complex]:
+def _similarity(own: Complexes, target: Complexes, rigid: bool) -> tuple[complex, complex]:
     """Least median of misfits over pairs, then least squares on the points that fit it."""
     fitting = np.ones(len(own), bool)
     if len(own) > 3:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask
 from setka._compile import inner, kernel
 from setka.engine.start.loci import (
     ARC,
@@ -35,7 +35,7 @@ _CHECKED, _UNCHECKED, _WEAK, _GUESS = range(4)  # the queues, in the order in wh
 class Frame:
     """Plan coordinates and circle orientations in one frame; NaN where still unknown."""
 
-    def __init__(self, links: Links, xy: Array, oriented: bool, scaled: bool = True) -> None:
+    def __init__(self, links: Links, xy: Floats, oriented: bool, scaled: bool = True) -> None:
         self.links = links
         self.xy = np.array(xy, order="C")
         self.scaled = scaled
@@ -47,10 +47,10 @@ class Frame:
             self._votes[NORTH] = _SETTLED_VOTES
 
     @property
-    def placed(self) -> Array:
+    def placed(self) -> Mask:
         return np.asarray(~np.isnan(self.xy[:, 0]))
 
-    def _frontier(self) -> Array:
+    def _frontier(self) -> Indices:
         placed = self.placed
         links = self.links
         if placed.sum() < _FEW_SEEDS:
@@ -58,7 +58,7 @@ class Frame:
         crossing = placed[links.start] != placed[links.end]
         return np.unique(np.where(placed[links.start], links.start, links.end)[crossing])
 
-    def grow(self, may_guess: Array | None = None, goals: Array | None = None, enough: int = 0) -> None:
+    def grow(self, may_guess: Mask | None = None, goals: Mask | None = None, enough: int = 0) -> None:
         """Place what can be placed, or stop once `enough` of the `goals` are."""
         nobody = np.zeros(len(self.xy), bool)
         marks = (nobody if may_guess is None else may_guess, nobody if goals is None else goals)
@@ -74,7 +74,7 @@ class Frame:
 
 
 @inner
-def _push(queues: tuple[Array, Array, Array], level: int | np.int64, point: int) -> None:
+def _push(queues: tuple[Indices, Mask, Indices], level: int | np.int64, point: int) -> None:
     items, waiting, ends = queues
     if not waiting[level, point]:
         waiting[level, point] = True
@@ -83,7 +83,7 @@ def _push(queues: tuple[Array, Array, Array], level: int | np.int64, point: int)
 
 
 @inner
-def _orient(links: Links, xy: Array, zero: Array, support: Array, chosen: int, votes: Array) -> None:
+def _orient(links: Links, xy: Floats, zero: Floats, support: Indices, chosen: int, votes: Floats) -> None:
     """Orient a set by consensus.
 
     A bearing carried over from another set on the same line counts for more than one from coordinates:
@@ -125,7 +125,7 @@ def _orient(links: Links, xy: Array, zero: Array, support: Array, chosen: int, v
 
 
 @inner
-def _gather(links: Links, xy: Array, zero: Array, scaled: bool, point: int, loci: Array) -> tuple[int, bool]:
+def _gather(links: Links, xy: Floats, zero: Floats, scaled: bool, point: int, loci: Floats) -> tuple[int, bool]:
     """Fill `loci` from the point's placed neighbours. Also says whether it has unplaced ones.
 
     A plumb line, which is a circle without a radius, settles the place and comes alone.
@@ -179,7 +179,7 @@ def _gather(links: Links, xy: Array, zero: Array, scaled: bool, point: int, loci
 
 
 @inner
-def _room(links: Links, xy: Array, point: int, x: float, y: float) -> float:
+def _room(links: Links, xy: Floats, point: int, x: float, y: float) -> float:
     """How uncrowded (x, y) is by the placed neighbours of the point's neighbours."""
     crowding = 1e-300
     for link in links.point_links[links.point_ptr[point] : links.point_ptr[point + 1]]:
@@ -192,7 +192,7 @@ def _room(links: Links, xy: Array, point: int, x: float, y: float) -> float:
 
 
 @inner
-def _choose(links: Links, xy: Array, point: int, loci: Array, candidates: Array) -> tuple[float, float, bool]:
+def _choose(links: Links, xy: Floats, point: int, loci: Floats, candidates: Floats) -> tuple[float, float, bool]:
     """The best candidate, and whether another valley of the score is as deep. The roomier one then wins."""
     best = 0
     for i in range(len(candidates)):
@@ -219,13 +219,13 @@ def _choose(links: Links, xy: Array, point: int, loci: Array, candidates: Array)
 @inner
 def _announce(
     links: Links,
-    xy: Array,
-    zero: Array,
-    support: Array,
+    xy: Floats,
+    zero: Floats,
+    support: Indices,
     point: int,
-    queues: tuple[Array, Array, Array],
-    sets: Array,
-    votes: Array,
+    queues: tuple[Indices, Mask, Indices],
+    sets: Indices,
+    votes: Floats,
 ) -> None:
     """A point has been placed: orient what now can be, and queue the points that gain a locus."""
     for link in links.point_links[links.point_ptr[point] : links.point_ptr[point + 1]]:
@@ -257,21 +257,21 @@ def _announce(
 @kernel
 def _grow(
     links: Links,
-    xy: Array,
-    zero: Array,
-    support: Array,
-    guessed: Array,
-    ambiguous: Array,
+    xy: Floats,
+    zero: Floats,
+    support: Indices,
+    guessed: Mask,
+    ambiguous: Mask,
     scaled: bool,
-    may_guess: Array,
-    goals: Array,
+    may_guess: Mask,
+    goals: Mask,
     enough: int,
-    seeds: Array,
-    queues: tuple[Array, Array, Array],
-    sets: Array,
-    loci: Array,
-    candidates: Array,
-    votes: Array,
+    seeds: Indices,
+    queues: tuple[Indices, Mask, Indices],
+    sets: Indices,
+    loci: Floats,
+    candidates: Floats,
+    votes: Floats,
 ) -> None:
     items, waiting, ends = queues
     for point in seeds:

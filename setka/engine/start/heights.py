@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask
 from setka._compile import kernel
 from setka.engine.start.sights import adjacency
 
@@ -12,7 +12,7 @@ _AGREEING = 0.3  # m
 _MOST_VOTES = 12
 
 
-def carry_heights(z: Array, start: Array, end: Array, rise: Array) -> Array:
+def carry_heights(z: Floats, start: Indices, end: Indices, rise: Floats) -> Floats:
     z = z.copy()
     if len(rise):
         queue = np.empty(len(z), np.int64)
@@ -22,7 +22,15 @@ def carry_heights(z: Array, start: Array, end: Array, rise: Array) -> Array:
 
 @kernel
 def _carry(
-    z: Array, start: Array, end: Array, rise: Array, ptr: Array, links: Array, queue: Array, seen: Array, votes: Array
+    z: Floats,
+    start: Indices,
+    end: Indices,
+    rise: Floats,
+    ptr: Indices,
+    links: Indices,
+    queue: Indices,
+    seen: Mask,
+    votes: Floats,
 ) -> None:
     """Breadth first; each point takes the height on which most of its placed neighbours agree."""
     head = tail = 0

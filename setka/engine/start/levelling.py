@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array, same_rows
+from setka._arrays import Floats, Indices, Mask, same_rows
 from setka.engine.start.derive import Derivation
 from setka.fieldbook.companions import companions, in_face_one
 from setka.network.kinds import Kind
@@ -29,13 +29,13 @@ _UP = np.array([0.0, 0.0, 1.0])
 class _Figures:
     """The points of each set in the instrument's axes: its station at the origin, and each target once."""
 
-    set: Array  # numbered from 0
-    point: Array
-    position: Array  # (n, 3); NaN for a target without a distance
-    ray: Array  # NaN for the station
-    height: Array  # of the instrument or the target above its mark
-    station: Array  # of each set
-    set_numbers: Array  # of each set, as the observations number it
+    set: Indices  # numbered from 0
+    point: Indices
+    position: Floats  # (n, 3); NaN for a target without a distance
+    ray: Floats  # NaN for the station
+    height: Floats  # of the instrument or the target above its mark
+    station: Indices  # of each set
+    set_numbers: Indices  # of each set, as the observations number it
 
     @classmethod
     def of(cls, observations: Observations) -> Self:
@@ -71,10 +71,10 @@ class _Attitudes:
         self.rotation = np.full((figures.count, 3, 3), np.nan)
 
     @property
-    def is_open(self) -> Array:
+    def is_open(self) -> Mask:
         return np.asarray(np.isnan(self.rotation[:, 0, 0]))
 
-    def grow(self, xyz: Array) -> None:
+    def grow(self, xyz: Floats) -> None:
         """Fit every open set that has three known points, and add its other points to `xyz`, until none is left."""
         figures = self.figures
         is_measured = ~np.isnan(figures.position[:, 0])
@@ -90,7 +90,7 @@ class _Attitudes:
                 return
             self.place(sets[is_sound], rotation[is_sound], shift[is_sound], xyz)
 
-    def place(self, sets: Array, rotation: Array, shift: Array, xyz: Array) -> None:
+    def place(self, sets: Indices, rotation: Floats, shift: Floats, xyz: Floats) -> None:
         """Give these sets, which are in rising order, their attitudes, and their unplaced points coordinates."""
         figures = self.figures
         self.rotation[sets] = rotation
@@ -101,10 +101,10 @@ class _Attitudes:
         found -= np.outer(figures.height[entries], _UP)
         xyz[points] = np.where(np.isnan(xyz[points]), found, xyz[points])
 
-    def blocks(self, point_count: int) -> list[tuple[Array, Array, Array]]:
+    def blocks(self, point_count: int) -> list[tuple[Indices, Floats, Floats]]:
         """Open sets joined to each other: for each block its sets, their rotations, and its points in its own axes."""
         figures = self.figures
-        found = []
+        found: list[tuple[Indices, Floats, Floats]] = []
         measured = np.bincount(figures.set, ~np.isnan(figures.position[:, 0]), figures.count)
         trial = _Attitudes(figures)
         trial.rotation = self.rotation.copy()
@@ -119,7 +119,7 @@ class _Attitudes:
                 found.append((sets, trial.rotation[sets], np.column_stack([points, local[points]])))
         return found
 
-    def attach(self, sets: Array, rotation: Array, local: Array, anchors: Array, xyz: Array) -> bool:
+    def attach(self, sets: Indices, rotation: Floats, local: Floats, anchors: Floats, xyz: Floats) -> bool:
         """Fit a block to the `anchors`, and add its points to `xyz`. False if they do not fix it."""
         points = local[:, 0].astype(int)
         local = local[:, 1:]
@@ -132,7 +132,7 @@ class _Attitudes:
             xyz[points] = np.where(np.isnan(xyz[points]), local @ turn[0].T + shift[0], xyz[points])
         return bool(is_sound[0])
 
-    def fit_rays(self, xyz: Array) -> None:
+    def fit_rays(self, xyz: Floats) -> None:
         """Turn the open sets whose station and at least two targets have positions."""
         figures = self.figures
         heights = figures.height - figures.height[-figures.count :][figures.set]
@@ -145,7 +145,7 @@ class _Attitudes:
         self.rotation[is_sound] = found.rotation[is_sound]
 
 
-def levelled(observations: Observations, control: Array, approximate: Array, planless: Array) -> Observations:
+def levelled(observations: Observations, control: Floats, approximate: Floats, planless: Mask) -> Observations:
     """The same observations without tilts. Both sets of coordinates are (points, 3), and may hold NaN."""
     figures = _Figures.of(observations)
     attitudes = _Attitudes(figures)
@@ -173,7 +173,7 @@ def levelled(observations: Observations, control: Array, approximate: Array, pla
     return _turned_level(observations, figures, attitudes.rotation, keep_open_sets=True)
 
 
-def _rigid_fits(fit: Array, count: int, local: Array, placed: Array) -> tuple[Array, Array, Array]:
+def _rigid_fits(fit: Indices, count: int, local: Floats, placed: Floats) -> tuple[Floats, Floats, Mask]:
     """For each fit, the rotation and the shift that take `local` points to `placed` ones, and whether they fix it."""
     weight = np.ones(len(fit))
     for _ in range(2):  # the second time, a blunder has no part in the centres
@@ -187,7 +187,7 @@ def _rigid_fits(fit: Array, count: int, local: Array, placed: Array) -> tuple[Ar
     return found.rotation, shift, found.spread > _LEAST_SPREAD
 
 
-def _standing_upright(rotation: Array, local: Array, observations: Observations, control: Array) -> Array:
+def _standing_upright(rotation: Floats, local: Floats, observations: Observations, control: Floats) -> Floats:
     """The rotation that stands up a block which no three points fix.
 
     Most of its instruments are taken to be level, unless known heights or levelling between its points disagree.
@@ -211,7 +211,9 @@ def _standing_upright(rotation: Array, local: Array, observations: Observations,
     return np.array([x_axis, np.cross(up, x_axis), up])
 
 
-def _turned_level(observations: Observations, figures: _Figures, rotation: Array, keep_open_sets: bool) -> Observations:
+def _turned_level(
+    observations: Observations, figures: _Figures, rotation: Floats, keep_open_sets: bool
+) -> Observations:
     """An angle that lacks its companion cannot be turned, and is kept only if its instrument is nearly level."""
     tilted = np.flatnonzero(observations.is_tilted)
     is_zenith = observations.kind[tilted] == Kind.ZENITH
@@ -240,7 +242,7 @@ def _turned_level(observations: Observations, figures: _Figures, rotation: Array
     return _with_plumb_vectors(level, tilted[is_plumb], np.sign(z[is_plumb])).take(np.flatnonzero(kept))
 
 
-def _with_plumb_vectors(observations: Observations, angles: Array, upwards: Array) -> Observations:
+def _with_plumb_vectors(observations: Observations, angles: Indices, upwards: Floats) -> Observations:
     """An instrument on its side can sight straight up, where a levelled one has no direction. That is a vector."""
     if not len(angles):
         return observations

@@ -8,7 +8,7 @@ free stations are all cases of this. Rounds that agree make one locus, which cou
 
 import math
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka._compile import inner
 from setka.network.angles import wrap_signed
 
@@ -32,7 +32,7 @@ wrap = inner(wrap_signed)
 
 
 @inner
-def keep(loci: Array, count: int) -> int:
+def keep(loci: Floats, count: int) -> int:
     """Keep locus number `count`, or merge it into an earlier one that it repeats. Returns the new count."""
     new = loci[count]
     for i in range(0 if new[0] == CIRCLE else count):
@@ -48,7 +48,7 @@ def keep(loci: Array, count: int) -> int:
 
 
 @inner
-def _misfit(locus: Array, x: float, y: float) -> tuple[float, float, float]:
+def _misfit(locus: Floats, x: float, y: float) -> tuple[float, float, float]:
     """How far (x, y) lies off the locus, in tolerances, and the gradient of that."""
     dx = x - locus[1]
     dy = y - locus[2]
@@ -76,7 +76,7 @@ def _misfit(locus: Array, x: float, y: float) -> tuple[float, float, float]:
 
 
 @inner
-def score(loci: Array, x: float, y: float, hopeless: float) -> float:
+def score(loci: Floats, x: float, y: float, hopeless: float) -> float:
     """The lower the better. Counting stops beyond `hopeless`."""
     total = 0.0
     for i in range(len(loci)):
@@ -90,7 +90,7 @@ def score(loci: Array, x: float, y: float, hopeless: float) -> float:
 
 
 @inner
-def _curve(locus: Array, x0: float, y0: float) -> tuple[float, float, float, float]:
+def _curve(locus: Floats, x0: float, y0: float) -> tuple[float, float, float, float]:
     """(k, p, q, r) in k·(x² + y²) + p·x + q·y + r = 0, about (x0, y0). A flat arc needs no special case."""
     ax = locus[1] - x0
     ay = locus[2] - y0
@@ -108,7 +108,7 @@ def _curve(locus: Array, x0: float, y0: float) -> tuple[float, float, float, flo
 
 
 @inner
-def propose(loci: Array, candidates: Array) -> int:
+def propose(loci: Floats, candidates: Floats) -> int:
     """Fill `candidates` with rows (x, y, score), and return their number."""
     count = 0
     proposing = min(len(loci), _MOST_PROPOSING)
@@ -155,7 +155,7 @@ def propose(loci: Array, candidates: Array) -> int:
 
 
 @inner
-def refine(loci: Array, x: float, y: float) -> tuple[float, float, int, float]:
+def refine(loci: Floats, x: float, y: float) -> tuple[float, float, int, float]:
     """A robust fit from (x, y). Also the number of loci that agree, and how squarely they cross (0 … 1)."""
     agreeing, crossing = 0, 0.0
     for _ in range(3):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array
+from setka._arrays import Floats, Mask
 from setka.engine.model.equations import Columns, Equations, misclosures
 from setka.engine.stages import stage
 from setka.engine.start.effort import Budget
@@ -26,31 +26,37 @@ _OVERHEAD = 20_000  # of one iteration, in the units of a `Budget`
 
 @dataclass(frozen=True)
 class Found:
-    xyz: Array
+    xyz: Floats
     plausible: bool  # it fits the rows about as well as their sigmas allow
-    mirrored: Array  # points that lie elsewhere in another solution that is as good
-    loose: Array  # points that can slide
+    mirrored: Mask  # points that lie elsewhere in another solution that is as good
+    loose: Mask  # points that can slide
 
 
-def search(rows: Observations, xyz: Array, halves: Array, budget: Budget) -> Found:
-    """Solve for the marked halves from `rows`, whose other points are all placed.
+def search(observations: Observations, xyz: Floats, halves: Mask, budget: Budget) -> Found:
+    """Solve for the marked halves from `observations`, whose other points are all placed.
 
     A search that has begun is finished, even past the budget, if it has found a fit: it must tell whether that is the
     only one.
     """
-    points = np.setdiff1d(np.concatenate(rows.ends), [-1])
+    points = np.setdiff1d(np.concatenate(observations.ends), [-1])
     local = np.full(len(xyz) + 1, -1, np.int32)
     local[points] = np.arange(len(points))
-    sets = np.unique(rows.set[rows.set >= 0])
-    numbered = np.where(rows.set >= 0, np.searchsorted(sets, rows.set), -1).astype(np.int32)
-    rows = replace(rows, start=local[rows.start], end=local[rows.end], back=local[rows.back], set=numbered)
-    batch = _Batch(rows, xyz[points], halves[points][:, HALF_OF_AXIS], len(sets), budget)
+    sets = np.unique(observations.set[observations.set >= 0])
+    numbered = np.where(observations.set >= 0, np.searchsorted(sets, observations.set), -1).astype(np.int32)
+    observations = replace(
+        observations,
+        start=local[observations.start],
+        end=local[observations.end],
+        back=local[observations.back],
+        set=numbered,
+    )
+    batch = _Batch(observations, xyz[points], halves[points][:, HALF_OF_AXIS], len(sets), budget)
     count = int(batch.unknown.sum())
     rng = np.random.default_rng(0)
     states, cost, design = batch.minimise(batch.scattered(rng))
     calm = 0
     for _ in range(_MOST_ROUNDS if halves.any(axis=1).sum() > 1 else 0):
-        if budget.is_spent and not cost.min() < _PLAUSIBLE * len(rows):
+        if budget.is_spent and not cost.min() < _PLAUSIBLE * len(observations):
             break
         lowest = cost.min()
         before = _differing(states, cost, batch.reach).sum()
@@ -61,7 +67,7 @@ def search(rows: Observations, xyz: Array, halves: Array, budget: Budget) -> Fou
         )
         unchanged = cost.min() > lowest - _AS_GOOD and _differing(states, cost, batch.reach).sum() <= before
         calm = calm + 1 if unchanged else 0
-        if calm >= (2 if cost.min() < _PLAUSIBLE * len(rows) else 5):
+        if calm >= (2 if cost.min() < _PLAUSIBLE * len(observations) else 5):
             break
 
     best = int(np.argmin(cost))
@@ -77,24 +83,24 @@ def search(rows: Observations, xyz: Array, halves: Array, budget: Budget) -> Fou
 
     # Without a distance that nothing checks, a framework of distances flexes in a closed loop, and passes
     # the same length again elsewhere (B. Hendrickson, "Conditions for unique graph realizations").
-    if not ANGULAR[rows.kind].any():
-        left = left[: len(rows), firm]
-        unchecked = IS_LENGTH[rows.kind] & (np.sum(left**2, axis=1) > 1 - 1e-9)
+    if not ANGULAR[observations.kind].any():
+        left = left[: len(observations), firm]
+        unchecked = IS_LENGTH[observations.kind] & (np.sum(left**2, axis=1) > 1 - 1e-9)
         flexes = np.abs((left[unchecked] / values[firm]) @ right[firm, :count])
         mirrored[points[owner[(flexes > 1e-4 * flexes.max(axis=1, keepdims=True)).any(axis=0)]]] = True
-        in_space = halves[:, 1].any() and (rows.kind == Kind.SLOPE).all()
-        if np.isin(rows.kind, [Kind.DISTANCE, Kind.SLOPE, Kind.DH]).all():
-            mirrored[points] |= _foldable(rows, halves[points, 0], 3 + int(in_space))
+        in_space = halves[:, 1].any() and (observations.kind == Kind.SLOPE).all()
+        if np.isin(observations.kind, [Kind.DISTANCE, Kind.SLOPE, Kind.DH]).all():
+            mirrored[points] |= _foldable(observations, halves[points, 0], 3 + int(in_space))
     found = xyz.copy()
     found[points] = states[best]
-    return Found(found, bool(cost[best] < _PLAUSIBLE * len(rows)), mirrored & ~loose, loose)
+    return Found(found, bool(cost[best] < _PLAUSIBLE * len(observations)), mirrored & ~loose, loose)
 
 
-def _foldable(rows: Observations, sought: Array, needed: int) -> Array:
+def _foldable(observations: Observations, sought: Mask, needed: int) -> Mask:
     """Points with too few separate paths to placed ones. They can be folded over the points that cut them off."""
     from scipy.sparse.csgraph import maximum_flow
 
-    lengths = rows.take(np.flatnonzero(IS_LENGTH[rows.kind]))
+    lengths = observations.take(np.flatnonzero(IS_LENGTH[observations.kind]))
     count = len(sought)
     # Each point is an entrance and an exit with room for one path between them; the last node is the sink.
     capacity = np.zeros((2 * count + 1, 2 * count + 1), np.int32)
@@ -105,7 +111,7 @@ def _foldable(rows: Observations, sought: Array, needed: int) -> Array:
     return np.isin(np.arange(count), np.flatnonzero(sought)[np.less(paths, needed)])
 
 
-def _differing(states: Array, cost: Array, reach: float) -> Array:
+def _differing(states: Floats, cost: Floats, reach: float) -> Mask:
     """The points that lie elsewhere in another solution as good as the best."""
     spread = np.abs(states - states[cost.argmin()])[cost <= 1.05 * cost.min() + _AS_GOOD].max(axis=0)
     return np.asarray((np.nan_to_num(spread) > 0.002 * reach).any(axis=1))
@@ -114,7 +120,7 @@ def _differing(states: Array, cost: Array, reach: float) -> Array:
 class _Batch:
     """All starts as one network of many copies, so that each iteration is one call of the kernel."""
 
-    def __init__(self, rows: Observations, xyz: Array, unknown: Array, sets: int, budget: Budget) -> None:
+    def __init__(self, observations: Observations, xyz: Floats, unknown: Mask, sets: int, budget: Budget) -> None:
         self.xyz = xyz
         self.unknown = unknown
         self.sets = sets
@@ -123,16 +129,16 @@ class _Batch:
         placed = [xyz[~np.isnan(xyz[:, axis]), axis] for axis in range(3)]
         self.centre = np.array([values.mean() if len(values) else 0.0 for values in placed])
         spans = [np.ptp(values) for values in placed if len(values)]
-        self.reach = float(max([*rows.value[IS_LENGTH[rows.kind]], *spans], default=0.0)) or 100.0
-        self.sigma = np.nan_to_num(rows.sigma) + _DRIFT * np.where(ANGULAR[rows.kind], 1.0, self.reach)
+        self.reach = float(max([*observations.value[IS_LENGTH[observations.kind]], *spans], default=0.0)) or 100.0
+        self.sigma = np.nan_to_num(observations.sigma) + _DRIFT * np.where(ANGULAR[observations.kind], 1.0, self.reach)
 
         self._joined = np.zeros((len(xyz) + 1, len(xyz) + 1), bool)
-        for other in (rows.end, rows.back):
-            self._joined[rows.start, other] = self._joined[other, rows.start] = True
+        for other in (observations.end, observations.back):
+            self._joined[observations.start, other] = self._joined[other, observations.start] = True
         self._joined = self._joined[:-1, :-1]
 
-        copy = np.repeat(np.arange(_STARTS, dtype=np.int32), len(rows))
-        many = rows.take(np.tile(np.arange(len(rows)), _STARTS))
+        copy = np.repeat(np.arange(_STARTS, dtype=np.int32), len(observations))
+        many = observations.take(np.tile(np.arange(len(observations)), _STARTS))
         steps = {"start": len(xyz), "end": len(xyz), "back": len(xyz), "set": sets}
         shifted = {n: np.where(getattr(many, n) >= 0, getattr(many, n) + copy * by, -1) for n, by in steps.items()}
         self.rows = replace(many, **shifted)
@@ -142,18 +148,18 @@ class _Batch:
         self.columns = Columns(np.tile(column, (_STARTS, 1)), np.tile(set_column, _STARTS), self.size + 1)
         self.equations = Equations.of(self.rows)
 
-    def _linearise(self, states: Array, zeros: Array) -> tuple[Array, Array]:
+    def _linearise(self, states: Floats, zeros: Floats) -> tuple[Floats, Floats]:
         self._budget.spend(len(self.rows) * self.size + _OVERHEAD)
         computed, design = self.equations.linearise(states.reshape(-1, 3), zeros.ravel(), self.columns)
         off = misclosures(self.rows, computed).reshape(_STARTS, -1) / self.sigma
         dense = design.toarray()[:, :-1].reshape(_STARTS, -1, self.size) / self.sigma[:, None]
         return np.nan_to_num(off, nan=1e9), np.nan_to_num(dense, posinf=0.0, neginf=0.0)
 
-    def scattered(self, rng: np.random.Generator) -> Array:
+    def scattered(self, rng: np.random.Generator) -> Floats:
         scatter = rng.normal(size=(_STARTS, *self.xyz.shape)) * self.reach * rng.uniform(0.2, 1.5, (_STARTS, 1, 1))
         return np.where(self.unknown, self.centre + scatter, self.xyz)
 
-    def disturbed(self, solutions: Array, rng: np.random.Generator) -> Array:
+    def disturbed(self, solutions: Floats, rng: np.random.Generator) -> Floats:
         """Good solutions with a patch of points folded over its neighbours, or thrown anywhere."""
         states = solutions[rng.integers(len(solutions), size=_STARTS)]
         thrown = self.scattered(rng)
@@ -174,12 +180,12 @@ class _Batch:
             state[:] = np.where(self.unknown & patch[:, None], elsewhere, state)
         return np.asarray(states)
 
-    def minimise(self, states: Array) -> tuple[Array, Array, Array]:
+    def minimise(self, states: Floats) -> tuple[Floats, Floats, Floats]:
         """Levenberg-Marquardt on every start at once."""
         with stage("search for start values"):
             return self._minimise(states)
 
-    def _minimise(self, states: Array) -> tuple[Array, Array, Array]:
+    def _minimise(self, states: Floats) -> tuple[Floats, Floats, Floats]:
         count = int(self.unknown.sum())
         zeros = self.equations.start_values(states.reshape(-1, 3)).reshape(_STARTS, -1)
         off, design = self._linearise(states, zeros)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, median_by, offsets
+from setka._arrays import Array, Complexes, Floats, Indices, Integers, median_by, offsets
 from setka.network.kinds import Kind
 from setka.network.tables import Observations
 
@@ -30,20 +30,25 @@ class Links(NamedTuple):
     set_links: Array
 
 
-def adjacency(start: Array, end: Array, count: int) -> tuple[Array, Array]:
+def adjacency(start: Indices, end: Indices, count: int) -> tuple[Indices, Indices]:
     """For each point, the links that start or end there."""
     ends = np.concatenate([start, end])
     return offsets(np.bincount(ends, minlength=count)), np.argsort(ends, kind="stable") % max(len(start), 1)
 
 
-def as_directions(rows: Observations, chosen: Array, sets: Array) -> Observations:
+def as_directions(observations: Observations, chosen: Indices, sets: Indices) -> Observations:
     """The chosen azimuths become directions in these sets, and each dx with its dy a direction and a distance."""
-    kind, value, sigma, own_set = (column.copy() for column in (rows.kind, rows.value, rows.sigma, rows.set))
+    kind = observations.kind.copy()
+    value = observations.value.copy()
+    sigma = observations.sigma.copy()
+    own_set = observations.set.copy()
     own_set[chosen] = sets
     north, east = chosen[:-1], chosen[1:]
     vector = value[north] + 1j * value[east]
     paired = (kind[north] == Kind.DX) & (kind[east] == Kind.DY) & (np.abs(vector) > _PLUMB)
-    paired &= (rows.start[north] == rows.start[east]) & (rows.end[north] == rows.end[east])
+    paired &= (observations.start[north] == observations.start[east]) & (
+        observations.end[north] == observations.end[east]
+    )
     north = north[paired]
     east = east[paired]
     vector = vector[paired]
@@ -53,7 +58,7 @@ def as_directions(rows: Observations, chosen: Array, sets: Array) -> Observation
     kind[north] = Kind.DIRECTION
     kind[east] = Kind.DISTANCE
     kind[chosen[kind[chosen] == Kind.AZIMUTH]] = Kind.DIRECTION
-    return replace(rows, kind=kind, value=value, sigma=sigma, set=np.where(kind == Kind.DIRECTION, own_set, -1))
+    return replace(observations, kind=kind, value=value, sigma=sigma, set=np.where(kind == Kind.DIRECTION, own_set, -1))
 
 
 _NO_ROWS = Observations.of(0)
@@ -71,14 +76,14 @@ class Sights:
         return self.rows.take(np.flatnonzero(chosen))
 
     @cached_property
-    def _counts(self) -> Array:
+    def _counts(self) -> Integers:
         return np.bincount(self.rows.kind, minlength=len(Kind))
 
-    def _line(self, start: Array, end: Array, directed: bool = False) -> Array:
+    def _line(self, start: Indices, end: Indices, directed: bool = False) -> Integers:
         first, second = (start, end) if directed else (np.minimum(start, end), np.maximum(start, end))
         return np.asarray(first.astype(np.int64) * self.point_count + second)
 
-    def _along(self, wanted: Observations, given: Observations, values: Array, directed: bool = False) -> Array:
+    def _along(self, wanted: Observations, given: Observations, values: Floats, directed: bool = False) -> Floats:
         """For each wanted row, the median of the values that were given on its line; NaN for none."""
         if not len(wanted) or not len(given):
             return np.full(len(wanted), np.nan)
@@ -88,7 +93,7 @@ class Sights:
         return np.asarray(median_by(line[len(wanted) :][usable], values[usable], len(lines))[line[: len(wanted)]])
 
     @cached_property
-    def _zeniths(self) -> tuple[Observations, Array, Array]:
+    def _zeniths(self) -> tuple[Observations, Floats, Floats]:
         """Zenith rows, their face-one values, and the slope distance on their line."""
         zeniths = self._of(Kind.ZENITH)
         slopes = self._of(Kind.SLOPE)
@@ -96,7 +101,7 @@ class Sights:
         return zeniths, np.pi - np.abs(np.pi - zeniths.value), np.where(np.isnan(own), either, own)
 
     @cached_property
-    def _vectors(self) -> tuple[Observations, Array]:
+    def _vectors(self) -> tuple[Observations, Complexes]:
         """The dx rows that have a dy, and the two as a complex number, which is 0 for a plumb line."""
         north = self._of(Kind.DX)
         east = self._of(Kind.DY)
@@ -104,7 +109,7 @@ class Sights:
         usable = ~np.isnan(vector)
         return north.take(np.flatnonzero(usable)), np.where(np.abs(vector) > _PLUMB, vector, 0)[usable]
 
-    def rises(self, xyz: Array) -> tuple[Array, Array, Array]:
+    def rises(self, xyz: Floats) -> tuple[Indices, Indices, Floats]:
         """Start, end and height difference."""
         levelled = self._of(Kind.DH, Kind.DZ)
         distances = self._of(Kind.DISTANCE)
@@ -117,28 +122,40 @@ class Sights:
         usable = ~np.isnan(rise)
         return both.start[usable].astype(np.int64), both.end[usable].astype(np.int64), rise[usable]
 
-    def _circles(self, xyz: Array) -> tuple[Array, Array, Array, Array]:
+    def _circles(self, xyz: Floats) -> tuple[Indices, Indices, Floats, Floats]:
         distances = self._of(Kind.DISTANCE)
         slopes = self._of(Kind.SLOPE)
         (zeniths, angle, slope) = self._zeniths
         (vectors, vector) = self._vectors
 
-        def rise(rows: Observations) -> Array:
-            return np.asarray(xyz[rows.end, 2] + rows.end_height - xyz[rows.start, 2] - rows.start_height)
+        def rise(observations: Observations) -> Floats:
+            return np.asarray(
+                xyz[observations.end, 2]
+                + observations.end_height
+                - xyz[observations.start, 2]
+                - observations.start_height
+            )
 
         by_zenith = slope * np.sin(angle)
         squares = slopes.value**2 - rise(slopes) ** 2
         squares[~np.isnan(self._along(slopes, zeniths, by_zenith)) | (squares <= 0)] = np.nan
         by_rise = np.where(np.abs(np.cos(angle)) > _STEEP, rise(zeniths) * np.tan(angle), np.nan)
         by_zenith = np.where(np.isnan(slope), by_rise, by_zenith)
-        rows = Observations.joined([distances, slopes, zeniths, vectors])
+        observations = Observations.joined([distances, slopes, zeniths, vectors])
         radius = np.concatenate([distances.value, np.sqrt(squares), by_zenith, np.abs(vector)])
-        usable = np.flatnonzero((radius > 0) | (rows.kind == Kind.DX))
-        _, first, line = np.unique(self._line(rows.start, rows.end)[usable], return_index=True, return_inverse=True)
+        usable = np.flatnonzero((radius > 0) | (observations.kind == Kind.DX))
+        _, first, line = np.unique(
+            self._line(observations.start, observations.end)[usable], return_index=True, return_inverse=True
+        )
         first = usable[first]
-        return (rows.start[first], rows.end[first], median_by(line, radius[usable], len(first)), rows.sigma[first])
+        return (
+            observations.start[first],
+            observations.end[first],
+            median_by(line, radius[usable], len(first)),
+            observations.sigma[first],
+        )
 
-    def links(self, xyz: Array) -> Links:
+    def links(self, xyz: Floats) -> Links:
         directions = self._of(Kind.DIRECTION)
         angles = self._of(Kind.ANGLE)
         azimuths = self._of(Kind.AZIMUTH)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka.fieldbook.accounting import Unused
 from setka.fieldbook.geodetic import AS_GIVEN, IN_LOWER_TRIANGLE, Cluster, Site, Triple
 from setka.fieldbook.recorder import Broken, Recorder, Row
@@ -148,7 +148,7 @@ class Records:
         form: str,
         members: list[tuple[int, str, str]],
         values: list[list[str]],
-        covariance: Array,
+        covariance: Floats,
         scalars: Sequence[str],
     ) -> str:
         """`form` is '' for baselines. A member is its line and its stations."""
@@ -175,7 +175,7 @@ class Records:
         return "cluster of positions" if form else "cluster of baselines" if len(members) > 1 else "baseline"
 
 
-def joined_blocks(lower: list[list[float]], blocks: list[list[float]]) -> Array:
+def joined_blocks(lower: list[list[float]], blocks: list[list[float]]) -> Floats:
     """From each member's lower triangle by rows, and the 3 × 3 blocks of each member with each later one."""
     count = len(lower)
     matrix = np.zeros((count, count, 3, 3))

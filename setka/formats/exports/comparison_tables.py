@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Texts
 from setka.adjustment.result import Result, facts_of
 from setka.deformation.comparison import Comparison, StableSet
 from setka.deformation.dates import date_text
@@ -16,7 +16,7 @@ from setka.planning.table import Table, from_records
 from setka.units import deg, gon, mm, ppm
 
 
-def _in_file_axes(comparison: Comparison, table: Table, prefix: str, unit: str = "mm") -> dict[str, Array]:
+def _in_file_axes(comparison: Comparison, table: Table, prefix: str, unit: str = "mm") -> dict[str, Floats]:
     settings = settings_of(comparison.epochs[0])
     signs = np.ones(3) if prefix.startswith("s") else settings.axis_signs
     return {
@@ -25,7 +25,7 @@ def _in_file_axes(comparison: Comparison, table: Table, prefix: str, unit: str =
     }
 
 
-def _words(verdicts: Array) -> Array:
+def _words(verdicts: Texts) -> Texts:
     return np.array([{True: "yes", False: "no", None: ""}[own] for own in verdicts.tolist()], object)
 
 
@@ -51,7 +51,7 @@ def displacement_table(comparison: Comparison) -> Table:
     return Table(columns)
 
 
-def _dates(comparison: Comparison) -> Array:
+def _dates(comparison: Comparison) -> Texts:
     return np.array(
         list(map(date_text, comparison.dates)) if comparison.dates else [""] * len(comparison.names), object
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka._errors import InputError, optional_module
 from setka.adjustment.result import Result, facts_of
 from setka.formats.exports.map_content import MapContent
@@ -52,7 +52,7 @@ def write_dxf(result: Result, path: Path) -> None:
     drawing.header["$PDSIZE"] = height / 2
     drawing.set_modelspace_vport(1.3 * extent, tuple((low + high)[:2] / 2))
 
-    def label(text: str, place: Array) -> None:
+    def label(text: str, place: Floats) -> None:
         space.add_text(_literal(text), height=height, dxfattribs={"layer": "LABELS", "insert": tuple(place)})
 
     for (a, b), state in zip(content.lines, content.line_state, strict=True):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Array, root
+from setka._arrays import Floats, Mask, root
 from setka._errors import InputError
 from setka._version import __version__
 from setka.adjustment.result import Result, facts_of, precision_of
@@ -147,7 +147,7 @@ class _Document:
         yield _tag("confidence-scale", f"{self.precision.confidence_factor(1):.7e}")
         yield "</standard-deviation>"
 
-    def _points(self, name: str, halves: Array, decimals: int) -> Iterator[str]:
+    def _points(self, name: str, halves: Mask, decimals: int) -> Iterator[str]:
         yield f"<{name}>"
         for point in self.order[halves[self.order].any(axis=1)].tolist():
             tags = [
@@ -206,25 +206,29 @@ class _Document:
         indices = (unknowns @ np.arange(1, unknowns.shape[1] + 1)).astype(int)
         yield _tag("original-index", "".join(_tag("ind", index) for index in indices.tolist()))
 
-    def _shown_values(self, rows: Observations) -> tuple[Array, Array, list[str]]:
+    def _shown_values(self, observations: Observations) -> tuple[Floats, Floats, list[str]]:
         """Observed values as Gama shows them, the sign that residuals take, and each row's tag."""
         precision = self.precision
         settings = self.settings
-        level = np.zeros(len(rows))
-        computed = precision.computed(replace(rows, start_height=level, end_height=level))
-        value = computed if self.result.planned else rows.value + computed - precision.computed(rows)
+        level = np.zeros(len(observations))
+        computed = precision.computed(replace(observations, start_height=level, end_height=level))
+        value = computed if self.result.planned else observations.value + computed - precision.computed(observations)
         no_height = np.isnan(self.result.points.xyz[:, 2])  # planned levelling runs on stand-ins
-        value = np.where(rows.touching(np.outer(no_height, [False, True])), np.nan, value)
+        value = np.where(observations.touching(np.outer(no_height, [False, True])), np.nan, value)
         names, signs = kinds_in_file(settings)
         tags = [_TAGS.get(kind, "coordinate-" * int(IS_COORDINATE[kind]) + names[kind]) for kind in Kind]
-        return signs[rows.kind] * value, signs[rows.kind], [tags[kind] for kind in rows.kind.tolist()]
+        return (
+            signs[observations.kind] * value,
+            signs[observations.kind],
+            [tags[kind] for kind in observations.kind.tolist()],
+        )
 
     def _observations(self) -> Iterator[str]:
-        rows = self.facts.rows
+        observations = self.facts.rows
         results = self.result.observations
         numbers = self.facts.numbers
-        value, sign, tags = self._shown_values(rows)
-        angular = ANGULAR[rows.kind]
+        value, sign, tags = self._shown_values(observations)
+        angular = ANGULAR[observations.kind]
         residual = sign * np.nan_to_num(results.residual[numbers])
         observed, adjusted = (np.where(angular, wrap_positive(v) / gon, v) for v in (value, value + residual))
         unit = np.where(angular, cc, mm)
@@ -232,7 +236,9 @@ class _Document:
         cofactors = self.precision.row_cofactors
         scale = self.settings.unit_sigma
         share = np.clip(
-            np.divide(cofactors.measured, sigma**2, out=np.ones(len(rows)), where=~IS_HELD[rows.role]), 0, 1
+            np.divide(cofactors.measured, sigma**2, out=np.ones(len(observations)), where=~IS_HELD[observations.role]),
+            0,
+            1,
         )
         control = 100 * (1 - np.sqrt(share))
         blunder = -sign * self.precision.blunders / unit
@@ -241,13 +247,13 @@ class _Document:
         qrr = np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2)
         limit = self.precision.confidence_factor(1)
         for i, tag in enumerate(tags):
-            if rows.kind[i] == Kind.PRIOR:
+            if observations.kind[i] == Kind.PRIOR:
                 continue
-            start = self.ids[rows.start[i]]
-            end = self.ids[rows.end[i]]
-            ends = _tag("id", start) if IS_COORDINATE[rows.kind[i]] else _tag("from", start) + _tag("to", end)
-            if rows.back[i] >= 0:
-                ends = _tag("from", start) + _tag("left", self.ids[rows.back[i]]) + _tag("right", end)
+            start = self.ids[observations.start[i]]
+            end = self.ids[observations.end[i]]
+            ends = _tag("id", start) if IS_COORDINATE[observations.kind[i]] else _tag("from", start) + _tag("to", end)
+            if observations.back[i] >= 0:
+                ends = _tag("from", start) + _tag("left", self.ids[observations.back[i]]) + _tag("right", end)
             text = f"<obs>{observed[i]:.10f}</obs><adj>{adjusted[i]:.10f}</adj>" if np.isfinite(observed[i]) else ""
             text += f"<stdev>{stdev[i]:.10f}</stdev><qrr>{qrr[i]:.3f}</qrr><f>{control[i]:.3f}</f>"
             if control[i] >= 0.1 and np.isfinite(test[i]):

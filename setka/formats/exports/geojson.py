@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka._errors import InputError
 from setka.adjustment.result import Result, facts_of
 from setka.deformation.comparison import Comparison
@@ -25,7 +25,7 @@ class _Collection:
         self._on_earth = self._geometry.is_georeferenced
         self._features: list[dict[str, Any]] = []
 
-    def positions(self, places: Array) -> list[Any]:
+    def positions(self, places: Floats) -> list[Any]:
         degrees = self._geometry.degrees(places)
         return list((places.round(6) if degrees is None else degrees.round(11)).tolist())
 
@@ -44,14 +44,16 @@ def write_geojson(result: Result, path: Path) -> None:
     content = MapContent.required(result, path)
     found = _Collection(result)
     places = found.positions(content.places)
-    rows = facts_of(result).tables.observations
+    observations = facts_of(result).tables.observations
     for place, own in zip(places, records(point_table(result)), strict=True):
         found.add("point", "Point", place, own)
-    for back, start, end, own in zip(rows.back, rows.start, rows.end, records(observation_table(result)), strict=True):
+    for back, start, end, own in zip(
+        observations.back, observations.start, observations.end, records(observation_table(result)), strict=True
+    ):
         if end >= 0:
             found.add("observation", "LineString", [places[p] for p in (back, start, end) if p >= 0], own)
     for row, own in zip(result.baselines.row, records(baseline_table(result)), strict=True):
-        found.add("baseline", "LineString", [places[rows.start[row]], places[rows.end[row]]], own)
+        found.add("baseline", "LineString", [places[observations.start[row]], places[observations.end[row]]], own)
     shown, outlines = content.outlines()
     for name, outline in zip(result.points.ids[shown], found.positions(outlines), strict=True):
         found.add("ellipse", "Polygon", [outline], {"id": name, "enlargement": content.enlargement})

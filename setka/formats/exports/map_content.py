@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Integers
 from setka._errors import InputError
 from setka.adjustment.points import placed
 from setka.adjustment.result import Result, facts_of
@@ -25,11 +25,11 @@ def round_down(value: float) -> float:
 @dataclass(frozen=True)
 class MapContent:
     result: Result
-    places: Array  # (points, 2): east, north; NaN for a point that has no place
-    azimuth: Array  # of each ellipse, clockwise from the top of the map
-    point_state: Array
-    lines: Array  # (lines, 2): one for each pair of points, whatever was measured on it
-    line_state: Array
+    places: Floats  # (points, 2): east, north; NaN for a point that has no place
+    azimuth: Floats  # of each ellipse, clockwise from the top of the map
+    point_state: Indices
+    lines: Integers  # (lines, 2): one for each pair of points, whatever was measured on it
+    line_state: Indices
     enlargement: float  # of the ellipses
 
     @classmethod
@@ -46,11 +46,11 @@ class MapContent:
         is_control = np.isin(status, ["fixed", "weighted", "consider"])
         point_state = np.select([is_control, status == "datum", status == "left out"], [1, 2, 3], 0)
 
-        rows = tables.observations
+        observations = tables.observations
         results = result.observations
         state = np.tile(np.where(results.suspect, SUSPECT, np.where(results.used, USED, LEFT_OUT)), 2)
-        start = np.tile(rows.start.astype(np.int64), 2)
-        end = np.concatenate([rows.end, rows.back])
+        start = np.tile(observations.start.astype(np.int64), 2)
+        end = np.concatenate([observations.end, observations.back])
         drawn = (end >= 0) & ~np.isnan(places[start, 0] + places[end, 0])
         keys, line = np.unique(
             (np.minimum(start, end) * len(places) + np.maximum(start, end))[drawn], return_inverse=True
@@ -77,10 +77,10 @@ class MapContent:
         return content
 
     @property
-    def placed(self) -> Array:
+    def placed(self) -> Indices:
         return np.flatnonzero(~np.isnan(self.places[:, 0]))
 
-    def outlines(self) -> tuple[Array, Array]:
+    def outlines(self) -> tuple[Indices, Floats]:
         """The points that have an ellipse, and its outline, enlarged."""
         points = self.result.points
         shown = np.flatnonzero(points.major > 0)
@@ -88,7 +88,7 @@ class MapContent:
         return shown, ellipse_outlines(self.places[shown], major, minor, self.azimuth[shown])
 
 
-def ellipse_outlines(centres: Array, major: Array, minor: Array, azimuth: Array, corners: int = 48) -> Array:
+def ellipse_outlines(centres: Floats, major: Floats, minor: Floats, azimuth: Floats, corners: int = 48) -> Floats:
     """Closed rings on the map: (ellipses, corners + 1, 2)."""
     turn = np.linspace(0, -2 * np.pi, corners + 1)
     turn[-1] = 0.0

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import facts_of
 from setka.deformation.comparison import Comparison, background_of
@@ -19,9 +19,9 @@ class MovementMap:
 
     comparison: Comparison
     geometry: Geometry
-    places: Array  # (points, 2); NaN for a point that has no place
-    arrows: Array
-    azimuth: Array  # of each ellipse, clockwise from the top of the map
+    places: Floats  # (points, 2); NaN for a point that has no place
+    arrows: Floats
+    azimuth: Floats  # of each ellipse, clockwise from the top of the map
     enlargement: float
 
     @classmethod
@@ -51,17 +51,17 @@ class MovementMap:
         return cls(comparison, geometry, places, arrows, azimuth, round_down(room / largest) if largest else 1.0)
 
     @property
-    def placed(self) -> Array:
+    def placed(self) -> Indices:
         return np.flatnonzero(~np.isnan(self.places[:, 0]))
 
     @property
-    def tips(self) -> Array:
+    def tips(self) -> Floats:
         return np.asarray(self.places + self.enlargement * self.arrows)
 
     @property
-    def with_arrows(self) -> Array:
+    def with_arrows(self) -> Indices:
         return np.flatnonzero((self.comparison.points.table["major"] > 0) & ~np.isnan(self.places[:, 0]))
 
-    def outlines(self, shown: Array) -> Array:
+    def outlines(self, shown: Indices) -> Floats:
         major, minor = (self.comparison.points.table[name][shown] * self.enlargement for name in ("major", "minor"))
         return ellipse_outlines(self.tips[shown], major, minor, self.azimuth[shown])

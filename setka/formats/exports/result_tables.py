@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setka._arrays import Array, root
+from setka._arrays import Floats, Indices, Texts, root
 from setka.adjustment.points import ON_EARTH
 from setka.adjustment.result import Result, facts_of
 from setka.network.angles import wrap_positive
@@ -20,7 +20,7 @@ def settings_of(result: Result) -> Settings:
     return facts_of(result).tables.settings
 
 
-def kinds_in_file(settings: Settings) -> tuple[Array, Array]:
+def kinds_in_file(settings: Settings) -> tuple[Texts, Floats]:
     """For each kind: what the user's axes call it, and the sign that its values have there."""
     names = KIND_NAMES.copy()
     signs = np.where(ANGULAR, settings.sense, 1.0)
@@ -31,7 +31,7 @@ def kinds_in_file(settings: Settings) -> tuple[Array, Array]:
     return names, signs
 
 
-def point_table(result: Result, chosen: Array | slice = _ALL) -> Table:
+def point_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
     points = result.points
     settings = settings_of(result)
     order = settings.axis_order
@@ -61,7 +61,7 @@ def point_table(result: Result, chosen: Array | slice = _ALL) -> Table:
     return rows_of(Table(columns | {"plan_status": points.plan_status, "height_status": points.height_status}), chosen)
 
 
-def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
+def observation_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
     rows = result.observations
     tables = facts_of(result).tables
     settings = settings_of(result)
@@ -73,13 +73,13 @@ def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
     fine_unit = np.where(angular, fine, np.where(is_prior, 1.0, mm))
     digits = 12 if is_prior.any() else 6
 
-    def shown(values: Array) -> Array:
+    def shown(values: Floats) -> Floats:
         values = values * signs[kind]
         values[~angular & ~is_prior] /= LENGTH_UNITS[settings.length_unit]
         values[angular] = np.where(ON_A_CIRCLE[kind[angular]], wrap_positive(values[angular]), values[angular]) / coarse
         return np.asarray(np.where(angular | is_prior, values.round(10), values.round(7)) + 0.0)
 
-    def unit_names(length: str, angle: str) -> Array:
+    def unit_names(length: str, angle: str) -> Texts:
         return np.asarray(np.array([length, angle, "SI"], object)[angular + 2 * is_prior])
 
     columns = {
@@ -109,7 +109,7 @@ def observation_table(result: Result, chosen: Array | slice = _ALL) -> Table:
     return rows_of(Table(columns), chosen)
 
 
-def baseline_table(result: Result, chosen: Array | slice = _ALL) -> Table:
+def baseline_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
     found = result.baselines
     tables = facts_of(result).tables
     columns = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka._errors import InputError
 from setka.fieldbook.faces import settle_faces
 from setka.formats.gama.elements import Element, Problems, parse
@@ -276,7 +276,7 @@ class _Reader:
         size = self._number(element, "dim")
         band = self._number(element, "band")
         words = "".join(element.text).split()
-        sigma: Array = np.full(count, mm)
+        sigma: Floats = np.full(count, mm)
         if size != count:
             self.problems.add(element.line, f"<cov-mat> has dim = {size:g}, but its group has {count} observations")
         elif not (0 <= band < count and band == int(band)):
@@ -288,7 +288,7 @@ class _Reader:
         for row, value in zip(self._rows[group.first_row :], sigma.tolist(), strict=True):
             row[5] = value
 
-    def _banded(self, group: _Group, band: int, numbers: Array) -> Array:
+    def _banded(self, group: _Group, band: int, numbers: Floats) -> Floats:
         units = np.array(group.units)
         first, offset = np.nonzero(np.arange(len(units))[:, None] + np.arange(band + 1) < len(units))
         variance = numbers[offset == 0]
@@ -304,9 +304,9 @@ class _Reader:
     def tables(self) -> Tables:
         builder = self.builder
         columns = dict(zip(_COLUMNS, np.array(self._rows, float).reshape(-1, len(_COLUMNS)).T, strict=True))
-        rows = Observations.of(len(self._rows), file=0, **columns)
-        role = np.where(rows.end < 0, Role.WEIGHTED, Role.MEASURED).astype(np.int8)
-        builder.add_rows(replace(rows, group=builder.default_groups(rows.kind), role=role))
+        observations = Observations.of(len(self._rows), file=0, **columns)
+        role = np.where(observations.end < 0, Role.WEIGHTED, Role.MEASURED).astype(np.int8)
+        builder.add_rows(replace(observations, group=builder.default_groups(observations.kind), role=role))
         declared = np.array(list(self._points), int)
         xyz = np.array([point["xyz"] for point in self._points.values()]).reshape(-1, 3)
         builder.set_points(declared, xyz=xyz, file=0, line=[point["line"] for point in self._points.values()])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Texts
 from setka._errors import suggestion
 from setka.network.kinds import AXES, HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, LINEAR, Kind, Role
 from setka.network.tables import Tables
@@ -12,21 +12,23 @@ from setka.network.tables import Tables
 _MOST_SUGGESTIONS = 20
 
 
-def apply_statuses(tables: Tables, status: Array, like_gama: bool) -> Tables:
+def apply_statuses(tables: Tables, status: Texts, like_gama: bool) -> Tables:
     """`status` is (points, 2) of 'fixed', 'adjusted', 'datum', or '' for a half that takes no part."""
     points = tables.points
-    rows = tables.observations
+    observations = tables.observations
     # A zenith angle may use plan coordinates of any status; they then stay as they are.
-    sighted = rows.take(np.flatnonzero(rows.kind == Kind.ZENITH)).touched(len(points))[:, 0]
+    sighted = observations.take(np.flatnonzero(observations.kind == Kind.ZENITH)).touched(len(points))[:, 0]
     unused = status == ""
     borrowed = unused & np.column_stack([sighted & ~np.isnan(points.xyz[:, 0]), np.zeros(len(points), bool)])
-    off = np.where(rows.kind == Kind.ZENITH, rows.touching(unused & ~borrowed), rows.touching(unused))
+    off = np.where(
+        observations.kind == Kind.ZENITH, observations.touching(unused & ~borrowed), observations.touching(unused)
+    )
 
     hints: dict[int, str] = {}
     reasons = {}
     for row in np.flatnonzero(off).tolist():
-        needs = np.array([IN_PLAN[rows.kind[row]], IN_HEIGHT[rows.kind[row]]])
-        point = next(end[row] for end in rows.ends if end[row] >= 0 and (unused[end[row]] & needs).any())
+        needs = np.array([IN_PLAN[observations.kind[row]], IN_HEIGHT[observations.kind[row]]])
+        point = next(end[row] for end in observations.ends if end[row] >= 0 and (unused[end[row]] & needs).any())
         name = points.ids[point]
         if points.file[point] >= 0:
             half = "xy" if unused[point, 0] and needs[0] else "z"
@@ -42,7 +44,7 @@ def apply_statuses(tables: Tables, status: Array, like_gama: bool) -> Tables:
         datum=status == "datum",
         wanted=(status == "adjusted") | (status == "datum"),
     )
-    tables = tables.with_columns(role=np.where(off, Role.OFF, rows.role).astype(np.int8))
+    tables = tables.with_columns(role=np.where(off, Role.OFF, observations.role).astype(np.int8))
     return replace(tables, points=marked, off_reasons=reasons, notes=tables.notes + _sign_note(tables, like_gama))
 
 

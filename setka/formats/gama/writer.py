@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from setka._arrays import Array, offsets
+from setka._arrays import Indices, Mask, offsets
 from setka._errors import InputError, counted, listing
 from setka._graph import components
 from setka.fieldbook.guesses import with_guesses_set_aside
@@ -45,66 +45,69 @@ class _Writer:
         self.tables = tables
         self.rows = tables.observations
         self.settings = tables.settings
-        rows = self.rows
+        observations = self.rows
         points = tables.points
         self.ids, (self.names, signs) = [xml_text(name) for name in points.ids], kinds_in_file(self.settings)
-        self.unit = signs[rows.kind] * np.where(ANGULAR[rows.kind], cc, mm)
-        values = signs[rows.kind] * rows.value
-        self.values = np.where(ANGULAR[rows.kind], wrap_positive(values) / gon, values) + 0.0
+        self.unit = signs[observations.kind] * np.where(ANGULAR[observations.kind], cc, mm)
+        values = signs[observations.kind] * observations.value
+        self.values = np.where(ANGULAR[observations.kind], wrap_positive(values) / gon, values) + 0.0
 
-        exact = IS_COORDINATE[rows.kind] & (rows.role == Role.FIXED)
+        exact = IS_COORDINATE[observations.kind] & (observations.role == Role.FIXED)
         self.xyz = points.xyz.copy()
         held = points.fixed.copy()
-        self.xyz[rows.start[exact], rows.kind[exact] - Kind.X] = rows.value[exact]
-        held[rows.start[exact], rows.kind[exact] - Kind.X] = True
+        self.xyz[observations.start[exact], observations.kind[exact] - Kind.X] = observations.value[exact]
+        held[observations.start[exact], observations.kind[exact] - Kind.X] = True
         self.fixed = held[:, [0, 2]]
-        active = (rows.role != Role.OFF) & ~exact
-        self.used = rows.take(np.flatnonzero(active)).touched(len(points))
+        active = (observations.role != Role.OFF) & ~exact
+        self.used = observations.take(np.flatnonzero(active)).touched(len(points))
         self.bundle = self._bundles()
         # Part of a vector can be off only because its points take no part in that half; Gama then drops it too.
         self.written = ~exact & np.isin(self.bundle, self.bundle[active])
         self._refuse(
-            self.written & ~active & ~rows.touching(~self.used & ~self.fixed),
+            self.written & ~active & ~observations.touching(~self.used & ~self.fixed),
             "a part of a vector or position cannot be off",
         )
         if len(apart := np.flatnonzero(held[:, 0] != held[:, 1])[:1000]):
             raise InputError(*(tables.point_problem(p, "in a .gkf file x and y cannot be fixed apart") for p in apart))
         cause = "there is no role 'consider', and only coordinates can be fixed"
-        self._refuse(active & IS_HELD[rows.role] & np.isnan(rows.sigma), cause)
-        self._refuse(active & IS_HELD[rows.role], f"{cause}; see --control")
-        self._refuse(self.written & np.isnan(rows.value), "every observation needs a value")
+        self._refuse(active & IS_HELD[observations.role] & np.isnan(observations.sigma), cause)
+        self._refuse(active & IS_HELD[observations.role], f"{cause}; see --control")
+        self._refuse(self.written & np.isnan(observations.value), "every observation needs a value")
         self._refuse(
-            self.written & np.isnan(rows.sigma), "every observation needs a sigma; give one, or the instrument's"
+            self.written & np.isnan(observations.sigma),
+            "every observation needs a sigma; give one, or the instrument's",
         )
-        renamed = np.array(tables.groups, object)[rows.group] != DEFAULT_GROUPS[rows.kind]
+        renamed = np.array(tables.groups, object)[observations.group] != DEFAULT_GROUPS[observations.kind]
         losses = {
             f"{counted(int((~self.written & ~exact).sum()), 'row')} switched off": (~self.written & ~exact).any(),
             "the sigmas of fixed points": exact.any(),
             "the names of groups": renamed.any(),
-            "costs and 'required'": (rows.cost != 1).any() or rows.required.any() or not np.isnan(points.cost).all(),
+            "costs and 'required'": (observations.cost != 1).any()
+            or observations.required.any()
+            or not np.isnan(points.cost).all(),
         }
         self.warnings = [f"a .gkf file does not keep {what}" for what, lost in losses.items() if lost]
 
-    def _refuse(self, rows: Array, cause: str) -> None:
+    def _refuse(self, rows: Mask, cause: str) -> None:
         if rows.any():
             raise InputError(
                 *(self.tables.row_problem(row, f"in a .gkf file {cause}") for row in np.flatnonzero(rows)[:1000])
             )
 
-    def _bundles(self) -> Array:
+    def _bundles(self) -> Indices:
         """The rows of one XML element share a number: a vector's three, or the coordinates of one point."""
-        rows = self.rows
+        observations = self.rows
         bundle = np.arange(len(self.rows))
         seen: dict[object, int] = {}
-        for row in np.flatnonzero(rows.kind >= Kind.DX).tolist():
-            ends = (rows.start[row], rows.end[row])
-            kind = rows.kind[row]
+        for row in np.flatnonzero(observations.kind >= Kind.DX).tolist():
+            ends = (observations.start[row], observations.end[row])
+            kind = observations.kind[row]
             seen[ends, kind] = turn = seen.get((ends, kind), -1) + 1
             bundle[row] = seen.setdefault((ends, "bundle", turn), row)
-        kinds = [np.bincount(bundle, rows.kind == kind, len(rows))[bundle] for kind in (Kind.X, Kind.Y)]
-        needed = rows.role != Role.OFF
+        kinds = [np.bincount(bundle, observations.kind == kind, len(observations))[bundle] for kind in (Kind.X, Kind.Y)]
+        needed = observations.role != Role.OFF
         self._refuse(
-            needed & IS_VECTOR[rows.kind] & (np.bincount(bundle, minlength=len(rows))[bundle] != 3),
+            needed & IS_VECTOR[observations.kind] & (np.bincount(bundle, minlength=len(observations))[bundle] != 3),
             "a vector needs dx, dy and dz",
         )
         self._refuse(needed & (kinds[0] != kinds[1]), "a control point needs the sigmas of both x and y")
@@ -146,35 +149,39 @@ class _Writer:
                 )
         return _element("point", attributes)
 
-    def _groups(self) -> Iterator[tuple[tuple[str, int], Array]]:
+    def _groups(self) -> Iterator[tuple[tuple[str, int], Indices]]:
         """Rows that must share a container, under a key that is equal where neighbours may share one too."""
-        rows = self.rows
+        observations = self.rows
         count = len(self.rows)
         written = np.flatnonzero(self.written)
         pairs = self.tables.correlations.among(written, count)
-        directions = written[rows.set[written] >= 0]
+        directions = written[observations.set[written] >= 0]
         first = np.concatenate([written[pairs.first], written, directions])
-        second = np.concatenate([written[pairs.second], self.bundle[written], count + rows.set[directions]])
-        group = components(count + rows.set.max(initial=0) + 1, first, second)[written]
+        second = np.concatenate([written[pairs.second], self.bundle[written], count + observations.set[directions]])
+        group = components(count + observations.set.max(initial=0) + 1, first, second)[written]
         self._place = np.full(count, -1)
         self._pairs = (written[pairs.first], written[pairs.second], pairs.value)
         self._correlated = np.isin(np.arange(count), self._pairs[:2])
         group = np.unique(group, return_inverse=True)[1]
         order = np.lexsort(
-            (self.names[rows.kind[written]] * (rows.kind[written] >= Kind.DX), self.bundle[written], group)
+            (
+                self.names[observations.kind[written]] * (observations.kind[written] >= Kind.DX),
+                self.bundle[written],
+                group,
+            )
         )
         for members in np.split(written[order], offsets(np.bincount(group))[1:-1]) if len(written) else ():
-            containers = set(_CONTAINERS[rows.kind[members]])
-            sets = set(rows.set[members]) - {-1}
+            containers = set(_CONTAINERS[observations.kind[members]])
+            sets = set(observations.set[members]) - {-1}
             if len(containers) > 1 or len(sets) > 1:
                 self._refuse(
                     np.arange(count) == members[0], "different kinds of group, or two sets, cannot be correlated"
                 )
             yield (str(containers.pop()), int(members[0]) if sets or self._correlated[members].any() else -1), members
 
-    def _container(self, name: str, key: int, members: Array) -> Iterator[str]:
-        rows = self.rows
-        stations = rows.start[members][rows.set[members] >= 0]
+    def _container(self, name: str, key: int, members: Indices) -> Iterator[str]:
+        observations = self.rows
+        stations = observations.start[members][observations.set[members] >= 0]
         yield f'<{name} from="{self.ids[stations[0]]}">' if len(stations) else f"<{name}>"
         for _, run in groupby(members.tolist(), self.bundle.__getitem__):
             yield "  " + self._observation(list(run))
@@ -183,29 +190,32 @@ class _Writer:
         yield f"</{name}>"
 
     def _observation(self, members: list[int]) -> str:
-        rows = self.rows
+        observations = self.rows
         row = members[0]
-        kind = Kind(rows.kind[row])
-        start = self.ids[rows.start[row]]
-        end = self.ids[rows.end[row]]
+        kind = Kind(observations.kind[row])
+        start = self.ids[observations.start[row]]
+        end = self.ids[observations.end[row]]
         if kind >= Kind.DX:
-            values = {self.names[rows.kind[member]]: repr(float(self.values[member])) for member in members}
+            values = {self.names[observations.kind[member]]: repr(float(self.values[member])) for member in members}
             return (
                 _element("vec", {"from": start, "to": end} | values)
                 if IS_VECTOR[kind]
                 else _element("point", {"id": start} | values)
             )
         attributes = {} if kind == Kind.DIRECTION else {"from": start}
-        attributes |= {"bs": self.ids[rows.back[row]], "fs": end} if kind == Kind.ANGLE else {"to": end}
-        attributes |= {"val": f"{self.values[row]:.15g}", "stdev": f"{rows.sigma[row] / abs(self.unit[row]):.14g}"}
+        attributes |= {"bs": self.ids[observations.back[row]], "fs": end} if kind == Kind.ANGLE else {"to": end}
+        attributes |= {
+            "val": f"{self.values[row]:.15g}",
+            "stdev": f"{observations.sigma[row] / abs(self.unit[row]):.14g}",
+        }
         extras = {
-            "from_dh": rows.start_height[row],
-            "to_dh": rows.end_height[row],
-            "dist": rows.length[row] / km * (kind == Kind.DH),
+            "from_dh": observations.start_height[row],
+            "to_dh": observations.end_height[row],
+            "dist": observations.length[row] / km * (kind == Kind.DH),
         }
         return _element(_ELEMENTS[kind], attributes | {name: f"{v:.15g}" for name, v in extras.items() if abs(v) > 0})
 
-    def _covariance(self, members: Array) -> Iterator[str]:
+    def _covariance(self, members: Indices) -> Iterator[str]:
         first, second, value = self._pairs
         self._place[members] = np.arange(len(members))
         own = self._place[first] >= 0

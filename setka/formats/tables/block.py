@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices, Mask, Texts
 from setka._errors import InputError, listing, suggestion
 from setka.fieldbook.choices import Choices
 from setka.formats import limits
@@ -182,12 +182,12 @@ class Block:
             self._texts[name] = [cell * (cell != "-") for cell in cells] if self._delimiter == " " else cells
         return self._texts[name]
 
-    def filled(self, name: str) -> Array:
+    def filled(self, name: str) -> Mask:
         if name not in self or "" not in self.texts(name):
             return np.full(len(self), name in self)
         return np.fromiter(map(bool, self.texts(name)), bool, len(self))
 
-    def names(self, name: str) -> Array:
+    def names(self, name: str) -> Texts:
         """Text as it stands, but for spacing, Unicode form and the marks that keep it text in a spreadsheet."""
         if name not in self:
             return np.full(len(self), "", object)
@@ -202,7 +202,7 @@ class Block:
             cells = [_tidied(cell) for cell in cells]
         return np.array(cells, object)
 
-    def keywords(self, name: str, meanings: Mapping[str, int], choices: str, default: int = 0) -> Array:
+    def keywords(self, name: str, meanings: Mapping[str, int], choices: str, default: int = 0) -> Indices:
         if name not in self:
             return np.full(len(self), default)
         cells = self.texts(name)
@@ -223,7 +223,7 @@ class Block:
         marks = numbers.decimal_marks(chain(*columns), self._delimiter)
         return marks if self._delimiter else marks + "."
 
-    def parsed(self, name: str, rows: Array, parse: Callable[[str], Any]) -> Iterator[tuple[int, Any]]:
+    def parsed(self, name: str, rows: Indices, parse: Callable[[str], Any]) -> Iterator[tuple[int, Any]]:
         cells = self.texts(name)
         for row in rows.tolist():
             if cells[row].casefold() not in numbers.BLANKS:
@@ -233,17 +233,17 @@ class Block:
                 except numbers.Unreadable as cause:
                     self.fault(row, f"{self.header.columns[name].title} '{cells[row][:40]}' {cause}")
 
-    def count_frames(self, where: Array) -> None:
+    def count_frames(self, where: Mask) -> None:
         if "frame" in self or "epoch" in self:
             self.reading.frames.update(zip(self.names("frame")[where], self.names("epoch")[where], strict=True))
 
-    def lengths(self, name: str, where: Array | None = None) -> Array:
+    def lengths(self, name: str, where: Mask | None = None) -> Floats:
         values = self.numbers(name, LENGTH_UNITS[self.reading.length_unit or "m"], where)
         if not self.reading.length_unit and name in self and not self.header.columns[name].length_unit:
             self.reading.assumed_metres |= not np.isnan(values).all()
         return values
 
-    def numbers(self, name: str, unit: float = 1.0, where: Array | None = None, angular: bool = False) -> Array:
+    def numbers(self, name: str, unit: float = 1.0, where: Mask | None = None, angular: bool = False) -> Floats:
         """In SI, from the header's unit or else `unit`; NaN for empty cells and outside `where`."""
         values = np.full(len(self), np.nan)
         if name not in self:

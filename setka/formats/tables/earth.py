@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Mask
 from setka.formats.tables import numbers
 from setka.formats.tables.block import Block
 from setka.network.tables import earth_columns
@@ -13,7 +13,7 @@ from setka.units import arcsec, deg, gon
 _COLUMNS = {"latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z", "geoid_height", "xi", "eta"}
 
 
-def on_earth(block: Block, xyz: Array) -> Array:
+def on_earth(block: Block, xyz: Floats) -> Floats:
     """For `Points.earth`. A cell is not even read where another form of its coordinate comes first."""
     if not _COLUMNS & block.header.columns.keys():
         return np.zeros((len(block), 0))
@@ -32,7 +32,7 @@ def on_earth(block: Block, xyz: Array) -> Array:
     return earth_columns(xyz, geodetic, geocentric, np.column_stack(geoid))
 
 
-def _angles(block: Block, name: str, letters: str, where: Array) -> Array:
+def _angles(block: Block, name: str, letters: str, where: Mask) -> Floats:
     """Bare numbers are degrees, unless the header or --angles says D.MMSS or radians."""
     values = np.full(len(block), np.nan)
     if name in block:

@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 import orjson
 
-from setka._arrays import Array
+from setka._arrays import Floats
 from setka.formats.tables.sheets import DATE_MARK
 from setka.formats.tables.vocabulary import ANGLE_UNITS, FEET, LENGTH_UNITS, PACKED, key
 from setka.network.angles import quadrant_azimuth
@@ -49,7 +49,7 @@ def decimal_marks(cells: Iterable[str], delimiter: str) -> str:
     return "." if pointed else "," if delimiter == ";" or ungrouped else "."
 
 
-def plain_numbers(cells: list[str]) -> Array | None:
+def plain_numbers(cells: list[str]) -> Floats | None:
     """A whole column at once, if every cell is a number as JSON writes it; that parser is the fastest at hand."""
     text = ",".join(cells).encode(errors="replace")
     if text.translate(None, b"0123456789.eE+-,"):

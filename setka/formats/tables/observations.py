@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Integers, Mask, Texts
 from setka.formats.tables import numbers
 from setka.formats.tables.block import Block
 from setka.formats.tables.points import ROLE_CHOICES, axis_sigmas, correlate_axes
@@ -62,19 +62,19 @@ class ObservationReader:
             columns[name][named] = builder.point_numbers(ids[named].tolist())
         setup = self._setups + np.cumsum(np.diff(columns["start"], prepend=-2) != 0)
         self._setups = int(setup.max(initial=self._setups))
-        rows = Observations.of(len(row), file=block.file, setup=setup, **columns)
-        rows = rows if len(sound) == len(row) else rows.take(sound)
-        groups = builder.default_groups(rows.kind)
-        directions = sound[rows.kind == Kind.DIRECTION]
+        observations = Observations.of(len(row), file=block.file, setup=setup, **columns)
+        observations = observations if len(sound) == len(row) else observations.take(sound)
+        groups = builder.default_groups(observations.kind)
+        directions = sound[observations.kind == Kind.DIRECTION]
         if group is not None:
             groups[group[sound] != ""] = builder.group_numbers(group[sound][group[sound] != ""].tolist())
         keys = start[directions] if round_ is None else zip(start[directions], round_[directions], strict=True)
-        rows.set[rows.kind == Kind.DIRECTION] = builder.new_sets(list(keys))
-        added = builder.add_rows(replace(rows, group=groups))
+        observations.set[observations.kind == Kind.DIRECTION] = builder.new_sets(list(keys))
+        added = builder.add_rows(replace(observations, group=groups))
 
-        whole = _COMPONENT[rows.kind] & (np.bincount(row, _COMPONENT[kind], len(block))[row[sound]] == 3)
+        whole = _COMPONENT[observations.kind] & (np.bincount(row, _COMPONENT[kind], len(block))[row[sound]] == 3)
         triples = np.full((len(block), 3), -1)
-        triples[row[sound][whole], LIKE[rows.kind[whole]] - Kind.DX] = added[whole]
+        triples[row[sound][whole], LIKE[observations.kind[whole]] - Kind.DX] = added[whole]
         correlate_axes(block, builder, triples, axis_sigma)
         shares_line = np.bincount(row, minlength=len(block))[row] > 1
         for place in np.flatnonzero(label[sound] != "") if label is not None else ():
@@ -129,7 +129,7 @@ class ObservationReader:
         order = np.argsort(columns[0], kind="stable")
         return *(column[order] for column in columns), axis_sigma
 
-    def _scalars(self, block: Block, values: str, sigmas: str, where: Array, kinds: Array) -> tuple[Array, ...]:
+    def _scalars(self, block: Block, values: str, sigmas: str, where: Mask, kinds: Integers) -> tuple[Array, ...]:
         angular = where & ANGULAR[np.maximum(kinds, 0)]
         value = block.lengths(values, where & ~angular)
         sigma = block.numbers(sigmas, mm, where & ~angular)
@@ -157,7 +157,7 @@ class ObservationReader:
         return np.flatnonzero(where), kinds[where], value[where], sigma[where], bare_unit[where]
 
 
-def _ends(block: Block, row: Array, kind: Array) -> tuple[Array, Array, Array]:
+def _ends(block: Block, row: Indices, kind: Integers) -> tuple[Texts, Texts, Texts]:
     start, end, back = (block.names(name)[row] for name in ("from", "to", "backsight"))
     if "at" in block:  # an angle may be written as: at, from, to
         station = block.names("at")[row]
@@ -179,7 +179,7 @@ def _ends(block: Block, row: Array, kind: Array) -> tuple[Array, Array, Array]:
     return start, end, np.where(kind == Kind.ANGLE, back, "")
 
 
-def _details(block: Block, row: Array, kind: Array) -> dict[str, Array]:
+def _details(block: Block, row: Indices, kind: Integers) -> dict[str, Array]:
     instrument, target = (_heights(block, name)[row] for name in ("hi", "ht"))
     between_marks = (kind == Kind.DH) | _COMPONENT[kind]
     unreduced = (np.nan_to_num(instrument) != np.nan_to_num(target)) & between_marks
@@ -212,7 +212,7 @@ def _details(block: Block, row: Array, kind: Array) -> dict[str, Array]:
     }
 
 
-def _heights(block: Block, name: str) -> Array:
+def _heights(block: Block, name: str) -> Floats:
     """NaN for an empty cell among filled ones, which is the field book's to settle."""
     heights = block.lengths(name)
     return np.zeros(len(block)) if np.isnan(heights).all() else heights

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Array, Floats, Indices, Mask, Texts
 from setka._errors import listing
 from setka.formats.tables.block import Block
 from setka.formats.tables.earth import on_earth
@@ -24,7 +24,7 @@ _EARTH_OF_HALF[:, GEODETIC] = [[True, True, False], [False, False, True]]
 _EARTH_OF_HALF[0, GEOCENTRIC] = True
 
 
-def coordinates_of(block: Block) -> tuple[Array, Array, Array]:
+def coordinates_of(block: Block) -> tuple[Texts, Floats, Floats]:
     """Ids, coordinates and their sigmas."""
     ids = block.names("id")
     block.fault(ids == "", "the point has no id")
@@ -32,7 +32,7 @@ def coordinates_of(block: Block) -> tuple[Array, Array, Array]:
     return ids, xyz, axis_sigmas(block, None, ~np.isnan(xyz))
 
 
-def _in_metres(block: Block) -> Array:
+def _in_metres(block: Block) -> Floats:
     """A result in feet names its unit in a column, so that its x and y keep their names."""
     reading = block.reading
     columns = [block.header.columns[axis] for axis in "xyz" if axis in block]
@@ -52,13 +52,13 @@ def _in_metres(block: Block) -> Array:
     return np.asarray(xyz)
 
 
-def axis_sigmas(block: Block, where: Array | None, given: Array | bool) -> Array:
+def axis_sigmas(block: Block, where: Mask | None, given: Mask | bool) -> Floats:
     """(rows, 3) from sx, sy and sz, or else from 'sigma' for each axis that is given."""
     own = np.stack([block.numbers(f"s{axis}", mm, where) for axis in "xyz"], axis=1)
     return np.where(np.isnan(own) & given, block.numbers("sigma", mm, where)[:, None], own)
 
 
-def correlate_axes(block: Block, builder: Builder, rows: Array, sigma: Array) -> None:
+def correlate_axes(block: Block, builder: Builder, rows: Indices, sigma: Floats) -> None:
     """From the columns cxy, cxz and cyz, in mm². `rows` (table rows, 3) is -1 where an axis has no row."""
     for i, j in ((0, 1), (0, 2), (1, 2)):
         name = f"c{'xyz'[i]}{'xyz'[j]}"
@@ -80,10 +80,10 @@ class _Listing(NamedTuple):
     fixed: Array
     uncertain: Array
 
-    def is_control(self, row: int, axes: Array | slice = slice(None)) -> bool:
+    def is_control(self, row: int, axes: Indices | slice = slice(None)) -> bool:
         return bool((self.fixed[row, axes] | self.uncertain[row, axes]).any())
 
-    def forms(self, row: int) -> Array:
+    def forms(self, row: int) -> Floats:
         """The position in each form, in about metres."""
         earth = self.earth[row] if self.earth.size else np.full(EARTH_COLUMNS, np.nan)
         return np.stack([self.xyz[row], earth[GEODETIC] * [MEAN_RADIUS, MEAN_RADIUS, 1], earth[GEOCENTRIC]])
@@ -168,7 +168,7 @@ class PointReader:
         correlate_axes(block, builder, added, sigma)
         self.labels |= {f"{ids[i]}.{'xyz'[j]}": int(added[i, j]) for i, j in zip(row, axis, strict=True)}
 
-    def _settle_repeats(self, own: _Listing, ids: Array, has: Array) -> Array:
+    def _settle_repeats(self, own: _Listing, ids: Texts, has: Mask) -> Mask:
         """Which halves give way to an earlier listing.
 
         A point may have its plan position in one row and its height in another. And if one file has it as
@@ -208,7 +208,7 @@ class PointReader:
         return yielded
 
 
-def _axes(block: Block, name: str, has: Array, words: dict[str, int], choices: str) -> Array:
+def _axes(block: Block, name: str, has: Mask, words: dict[str, int], choices: str) -> Mask:
     code = block.keywords(name, words, choices)[:, None]
     all_given = (has | ~has.any(axis=1, keepdims=True))[:, HALF_OF_AXIS]
     return np.where(code == ALL_GIVEN, all_given, code & [1, 2, 4] > 0)

@@ -93,16 +93,16 @@ def _add_correlations(block: Block, builder: Builder, labels: dict[str, int], in
     covariance = block.numbers("covariance")
     block.fault((np.isnan(value) == np.isnan(covariance)) & ~block.faulty, "give either a correlation or a covariance")
     block.fault((first == second) & ~block.faulty, "a variance is given as the row's sigma, not here")
-    rows = tables.observations
+    observations = tables.observations
     known = tables.correlations
-    earlier = np.minimum(known.first, known.second) * len(rows) + np.maximum(known.first, known.second)
-    keys = first * len(rows) + second
+    earlier = np.minimum(known.first, known.second) * len(observations) + np.maximum(known.first, known.second)
+    keys = first * len(observations) + second
     repeated = np.isin(keys, earlier) | ~np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1])
     block.fault(repeated & ~block.faulty, "this pair is given twice")
     kept = ~block.faulty
     first = first[kept]
     second = second[kept]
-    shown = rows.sigma / np.where(ANGULAR[rows.kind], cc if in_gon else arcsec, mm)
+    shown = observations.sigma / np.where(ANGULAR[observations.kind], cc if in_gon else arcsec, mm)
     with np.errstate(all="ignore"):  # validation names what is not finite
         value = np.where(np.isnan(value[kept]), covariance[kept] / shown[first] / shown[second], value[kept])
     builder.correlate(Correlations(first, second, value))
@@ -112,12 +112,13 @@ def _check_undeclared(
     tables: Tables, declared: list[str], complete: bool, reading: Reading, known: Collection[str]
 ) -> None:
     """A point need not be listed. But one that looks like a slip for another is refused, or at least named."""
-    rows = tables.observations
+    observations = tables.observations
     ids = tables.points.ids
     if not declared or len(ids) == len(declared):
         return
     mentions = sum(
-        np.bincount(end + 1, np.where(IS_VECTOR[LIKE[rows.kind]], 1 / 3, 1), len(ids) + 1) for end in rows.ends
+        np.bincount(end + 1, np.where(IS_VECTOR[LIKE[observations.kind]], 1 / 3, 1), len(ids) + 1)
+        for end in observations.ends
     )
     by_skeleton = {skeleton(name): name for name in declared}
     searches = 0
@@ -131,12 +132,12 @@ def _check_undeclared(
             near = nearest_name(ids[point], declared)
         if near is None or (searches := searches + 1) > 20 * _MOST_NEAR_SEARCHES:
             continue
-        row = int(np.argmax((rows.start == point) | (rows.end == point) | (rows.back == point)))
+        row = int(np.argmax((observations.start == point) | (observations.end == point) | (observations.back == point)))
         cause = (
             f"point '{ids[point]}' is not in the table of points; did you mean '{near}'? If it is new, list it there"
         )
         if complete:
-            reading.fault(rows.file[row], rows.line[row], cause)
+            reading.fault(observations.file[row], observations.line[row], cause)
         else:
             doubts.append((row, cause))
     if doubts:

@@ -7,7 +7,7 @@ test finds is δ₀/√M, where δ₀ follows from the level and the power of th
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind
 from setka.quality.causes.hypotheses import is_from_a_total_station, setups_among
@@ -21,7 +21,7 @@ _COARSE_SIGMA = 5 * mm  # beside distances that are worse, such a constant is no
 _MOST_SETUPS, _MOST_OBSERVATIONS = 200, 20_000  # each set-up costs a solve
 
 
-def stations_blind_to_a_constant(solution: Solution) -> Array:
+def stations_blind_to_a_constant(solution: Solution) -> Indices:
     """The points with a set-up in which `USUAL_WRONG_CONSTANT` would probably not be found. Large jobs give none."""
     observations = solution.model.rows
     options = solution.scope.options
@@ -37,7 +37,7 @@ def stations_blind_to_a_constant(solution: Solution) -> Array:
     return np.unique(stations[is_blind])
 
 
-def _distances_by_setup(solution: Solution) -> list[Array]:
+def _distances_by_setup(solution: Solution) -> list[Indices]:
     """Of the set-ups that have directions, and several precise distances."""
     observations = solution.model.rows
     is_precise = solution.fit.system.weights.sigma <= _COARSE_SIGMA

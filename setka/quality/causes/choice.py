@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices
 from setka._errors import SetkaError
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
@@ -121,7 +121,7 @@ class Chooser:
             distinct.setdefault(key, hypothesis)
         return list(distinct.values())
 
-    def _has_a_bias(self, rows: Array) -> bool:
+    def _has_a_bias(self, rows: Indices) -> bool:
         """Whether a mistake of these observations is estimated already. A new point would leave it undetermined."""
         numbers = self.job.tables.observations.number[rows]
         biases = [estimate for estimate in self.job.options.estimate if isinstance(estimate, Bias)]
@@ -216,14 +216,14 @@ class Chooser:
     def _fitting(self, hypotheses: list[Hypothesis]) -> list[Trial]:
         return list(filter(None, (self._trial(hypothesis, self.solution) for hypothesis in hypotheses)))
 
-    def _is_a_whole_sight(self, rows: Array) -> bool:
+    def _is_a_whole_sight(self, rows: Indices) -> bool:
         observations = self.job.tables.observations
         first = rows[0]
         keys = observations.setup, observations.start, observations.end
         sight = np.flatnonzero(np.all([key == key[first] for key in keys], axis=0))
         return bool(np.isin(sight, rows).all() and len(np.unique(observations.kind[sight])) > 1)
 
-    def _as_hypothesis(self, rows: Array, is_telling: bool) -> Hypothesis:
+    def _as_hypothesis(self, rows: Indices, is_telling: bool) -> Hypothesis:
         observations = self.job.tables.observations
         cause = Cause.READING if len(rows) == 1 or (observations.end[rows] < 0).any() else Cause.SIGHT
         rank = len(np.unique(observations.kind[rows]))

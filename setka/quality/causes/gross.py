@@ -8,7 +8,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from setka._arrays import Array, grouped
+from setka._arrays import Floats, Indices, Mask, grouped
 from setka._errors import SetkaError
 from setka.engine.model.scope import Scope
 from setka.engine.stages import stage
@@ -53,7 +53,7 @@ def gross_hypotheses(job: Job, removed: Mapping[int, str]) -> list[Hypothesis]:
     return [hypothesis for *_, hypothesis in sorted(fitting)[:_MOST_KEPT]]
 
 
-def _misfits(job: Job, removed: Mapping[int, str]) -> Array | None:
+def _misfits(job: Job, removed: Mapping[int, str]) -> Floats | None:
     """Of every observation, in units of a gross misfit."""
     misfits = np.zeros(len(job.tables.observations))
     with stage("blunder search"):
@@ -72,7 +72,7 @@ def _misfits(job: Job, removed: Mapping[int, str]) -> Array | None:
 
 
 class _Candidates:
-    def __init__(self, job: Job, removed: Mapping[int, str], misfits: Array) -> None:
+    def __init__(self, job: Job, removed: Mapping[int, str], misfits: Mask) -> None:
         self.observations: Observations = job.tables.observations
         self.is_held = job.tables.points.fixed
         self.is_sighted = is_from_a_total_station(self.observations)
@@ -98,17 +98,17 @@ class _Candidates:
         for rows in stations[12:]:
             yield self._on_another_point(Cause.STATION, rows, int(self.observations.start[rows[0]]))
 
-    def _by_suspicion(self, groups: list[Array]) -> list[Array]:
+    def _by_suspicion(self, groups: list[Indices]) -> list[Indices]:
         """A wrong set-up may fit the start values that were built on it, and leave the misfits to its neighbours."""
 
-        def suspicion(rows: Array) -> float:
+        def suspicion(rows: Indices) -> float:
             points = np.union1d(self.observations.start[rows], self.observations.end[rows])
             return float(2 * self.misfits[rows].sum() + self.suspicion[points].sum() / 2)
 
         scores = [suspicion(rows) for rows in groups]
         return [groups[number] for number in np.argsort(scores, kind="stable")[::-1] if scores[number] > 0]
 
-    def _on_another_point(self, cause: Cause, rows: Array, point: int) -> Hypothesis:
+    def _on_another_point(self, cause: Cause, rows: Indices, point: int) -> Hypothesis:
         has_height = is_vertical(self.observations.take(rows)).any()
         return Hypothesis(cause, rows, point, rank=2 + int(has_height))
 
@@ -124,7 +124,7 @@ class _Candidates:
             if not is_occupied.all() and len(np.unique(observations.start[rows])) > 1:
                 yield self._on_another_point(Cause.NAME_REUSED, rows, point)
 
-    def _disturbed(self, setup: Array) -> Iterator[Hypothesis]:
+    def _disturbed(self, setup: Indices) -> Iterator[Hypothesis]:
         station = int(self.observations.start[setup[0]])
         gaps = disturbances(self.observations, setup, self.recurs[self.observations.end[setup]])
         # The likeliest gap is one where the observations begin or cease to misfit.
@@ -134,7 +134,7 @@ class _Candidates:
         for later, between in gaps[:8]:
             yield Hypothesis(Cause.TRIPOD_MOVED, later, station, between, rank=4)
 
-    def _swapped(self, setup: Array) -> Iterator[Hypothesis]:
+    def _swapped(self, setup: Indices) -> Iterator[Hypothesis]:
         end = self.observations.end[setup]
         targets = sorted(np.unique(end[self.recurs[end]]).tolist(), key=lambda target: -self.suspicion[target])
         station = int(self.observations.start[setup[0]])

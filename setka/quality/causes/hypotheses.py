@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from setka._arrays import Array, grouped, same_rows
+from setka._arrays import Array, Floats, Indices, Mask, grouped, same_rows
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind, Role
 from setka.network.tables import Observations
@@ -42,12 +42,12 @@ class Hypothesis:
     """One possible mistake. Observations are numbered as in the tables."""
 
     cause: Cause
-    rows: Array  # the observations that it affects
+    rows: Indices  # the observations that it affects
     point: int = -1  # the station, the target or the control point that it is about; -1 for a file or the job
     # Sights between the last one that is known to precede a disturbance and the first that is known to follow it.
     undecided: Array = field(default_factory=_no_rows)
     rank: int = 1  # how many sizes it has that the observations can tell apart
-    sizes: Array = field(default_factory=lambda: np.zeros(1))  # in metres or radians, where they were estimated
+    sizes: Floats = field(default_factory=lambda: np.zeros(1))  # in metres or radians, where they were estimated
     gain: float = 0.0  # what vᵀPv falls by if it is allowed for
     is_telling: bool = False  # its size is no accident: a half turn, say, or the way to another point
 
@@ -60,7 +60,7 @@ def twin_of_new_point(trial: Solution, hypothesis: Hypothesis) -> int | None:
     return nearest if distances[nearest] < _SAME_MARK and nearest != hypothesis.point else None
 
 
-def is_from_a_total_station(observations: Observations) -> Array:
+def is_from_a_total_station(observations: Observations) -> Mask:
     """A mask of the measurements that depend on where an instrument stood, and how high."""
     kind = observations.kind
     is_trigonometric = (kind == Kind.DH) & ~np.isnan(observations.sight_zenith)
@@ -68,16 +68,16 @@ def is_from_a_total_station(observations: Observations) -> Array:
     return np.asarray(is_sighted & (observations.role == Role.MEASURED))
 
 
-def is_vertical(observations: Observations) -> Array:
+def is_vertical(observations: Observations) -> Mask:
     """A mask of the observations that depend on the height of the instrument or of the target."""
     return np.isin(observations.kind, [Kind.SLOPE, Kind.ZENITH, Kind.DH, Kind.DZ])
 
 
-def setups_among(observations: Observations, rows: Array) -> list[Array]:
+def setups_among(observations: Observations, rows: Indices) -> list[Indices]:
     return grouped(rows, observations.setup[rows], observations.start[rows])
 
 
-def occupations_among(observations: Observations, rows: Array) -> list[Array]:
+def occupations_among(observations: Observations, rows: Indices) -> list[Indices]:
     """Each set-up, and also all set-ups of one station in a file and in the job, since they may share a mistake."""
     station = observations.start[rows]
     groups = [*setups_among(observations, rows), *grouped(rows, observations.file[rows], station)]
@@ -85,7 +85,7 @@ def occupations_among(observations: Observations, rows: Array) -> list[Array]:
     return list({group.tobytes(): group for group in groups}.values())
 
 
-def recurring_points(observations: Observations, is_held: Array) -> Array:
+def recurring_points(observations: Observations, is_held: Mask) -> Mask:
     """A mask of the points that can check an orientation: control, occupied, or sighted on more than one occasion."""
     count = len(is_held)
     start = observations.start[observations.end >= 0]
@@ -98,7 +98,7 @@ def recurring_points(observations: Observations, is_held: Array) -> Array:
     return np.asarray(recurs | (np.bincount(targets[begins_a_run], minlength=count) > 1))
 
 
-def disturbances(observations: Observations, setup: Array, can_check: Array) -> list[tuple[Array, Array]]:
+def disturbances(observations: Observations, setup: Indices, can_check: Mask) -> list[tuple[Indices, Indices]]:
     """For each gap between two directions that check a set-up: the observations after it, and those within it.
 
     `can_check` is a mask over the set-up's observations.

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from setka._arrays import Array, Sparse, grouped, offsets, same_rows
+from setka._arrays import Array, Floats, Indices, Mask, Sparse, grouped, offsets, same_rows
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind
 from setka.quality.causes.hypotheses import (
@@ -62,7 +62,7 @@ def hypotheses_for(solution: Solution, effort: Effort) -> list[Hypothesis]:
     return found
 
 
-def w_of_repeated_lines(solution: Solution) -> Array:
+def w_of_repeated_lines(solution: Solution) -> Floats:
     """Baarda's w for the mean of each quantity that a set-up read several times.
 
     Many rounds hide a mistake that they share, both from the global test and from the test of each reading. Readings
@@ -85,20 +85,20 @@ def w_of_repeated_lines(solution: Solution) -> Array:
     return np.asarray(pull[is_tested] / np.sqrt(variance[is_tested]))
 
 
-def derivatives_by_position(solution: Solution, rows: Array, point: int) -> Array:
+def derivatives_by_position(solution: Solution, rows: Indices, point: int) -> Floats:
     """(rows, 3): how these rows of the adjustment change if the point moves along each axis."""
     columns = solution.model.layout.column[point]
     return np.asarray(solution.fit.system.design[rows][:, np.maximum(columns, 0)].toarray() * (columns >= 0))
 
 
-def derivatives_by_constant(solution: Solution, rows: Array) -> Array:
+def derivatives_by_constant(solution: Solution, rows: Indices) -> Floats:
     """A distance that was reduced to the horizontal holds only a part of a constant."""
     observations = solution.model.rows
     sine = np.nan_to_num(np.sin(observations.sight_zenith[rows]), nan=1.0)
     return np.where(observations.kind[rows] == Kind.SLOPE, 1.0, sine)
 
 
-def cofactors_of_constants(solution: Solution, groups: list[Array]) -> tuple[Array, Array]:
+def cofactors_of_constants(solution: Solution, groups: list[Indices]) -> tuple[Floats, Floats]:
     """Gᵀ·P·G and M, in 1/m², for a constant in each group of the adjustment's distances."""
     models = [
         _Model(Hypothesis(Cause.CONSTANT, rows), rows, derivatives_by_constant(solution, rows)[:, None])
@@ -120,7 +120,7 @@ class _Suspects:
         self.sighted = np.flatnonzero(is_from_a_total_station(self.observations))
 
     @cached_property
-    def recurs(self) -> Array:
+    def recurs(self) -> Mask:
         return recurring_points(self.observations, self.solution.scope.held)
 
     def readings(self) -> list[Hypothesis]:
@@ -145,25 +145,25 @@ class _Suspects:
         ]
         yield list(self._of_the_job())
 
-    def _worst(self, points: Array) -> list[int]:
+    def _worst(self, points: Indices) -> list[int]:
         sums = np.bincount(points, np.maximum(self.squares[self.sighted] - 1, 0))
         return [point for point in np.argsort(-sums)[: self.effort.stations].tolist() if sums[point] > 0]
 
-    def _model(self, cause: Cause, rows: Array, columns: Array, point: int = -1) -> _Model:
+    def _model(self, cause: Cause, rows: Indices, columns: Floats, point: int = -1) -> _Model:
         hypothesis = Hypothesis(cause, self.solution.model.numbers[rows], point)
         return _Model(hypothesis, rows, columns.reshape(len(rows), -1))
 
-    def _heights(self, cause: Cause, rows: Array, point: int) -> Iterator[_Model]:
+    def _heights(self, cause: Cause, rows: Indices, point: int) -> Iterator[_Model]:
         rows = rows[is_vertical(self.observations.take(rows))]
         if len(rows) > 1:
             yield self._model(cause, rows, derivatives_by_position(self.solution, rows, point)[:, 2], point)
 
-    def _constant(self, cause: Cause, rows: Array, point: int = -1) -> Iterator[_Model]:
+    def _constant(self, cause: Cause, rows: Indices, point: int = -1) -> Iterator[_Model]:
         rows = rows[IS_LENGTH[self.observations.kind[rows]]]
         if len(rows) > 1:
             yield self._model(cause, rows, derivatives_by_constant(self.solution, rows), point)
 
-    def _position(self, cause: Cause, rows: Array, point: int) -> Iterator[_Model]:
+    def _position(self, cause: Cause, rows: Indices, point: int) -> Iterator[_Model]:
         if len(rows) > 1:
             yield self._model(cause, rows, derivatives_by_position(self.solution, rows, point), point)
 
@@ -191,11 +191,11 @@ class _Suspects:
         for setup in self._most_suspicious(setups_among(self.observations, rows))[:2]:
             yield from self._of_tripod(setup, station)
 
-    def _most_suspicious(self, groups: list[Array]) -> list[Array]:
+    def _most_suspicious(self, groups: list[Indices]) -> list[Indices]:
         by_misfit = sorted(groups, key=lambda rows: -np.maximum(self.squares[rows] - 1, 0).sum())
         return by_misfit[: 2 * self.effort.stations]
 
-    def _of_tripod(self, setup: Array, station: int) -> Iterator[_Model]:
+    def _of_tripod(self, setup: Indices, station: int) -> Iterator[_Model]:
         is_direction = self.observations.kind == Kind.DIRECTION
         can_check = self.tests.checked[setup] & self.recurs[self.observations.end[setup]]
         gaps = disturbances(self.observations, setup, can_check)
@@ -261,7 +261,7 @@ def _tested(solution: Solution, models: list[_Model]) -> list[Hypothesis]:
     return found
 
 
-def _cofactors(solution: Solution, effects: Sparse) -> tuple[Array, Array]:
+def _cofactors(solution: Solution, effects: Sparse) -> tuple[Floats, Floats]:
     """Gᵀ·P·G, and the part M of it that shows in the residuals."""
     system = solution.fit.system
     weighed = system.weights.weigh_rows(effects)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Floats, Indices
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_SIGHTED, Role
 from setka.network.tables import GEOCENTRIC, GEODETIC, Tables
@@ -58,14 +58,14 @@ def without_relying_on(tables: Tables, hypothesis: Hypothesis, may_add_points: b
     return tables.switched_off(hypothesis.rows, reason)
 
 
-def with_names_swapped(tables: Tables, rows: Array) -> Tables:
+def with_names_swapped(tables: Tables, rows: Indices) -> Tables:
     """The `rows` have two targets between them."""
     end = tables.observations.end.copy()
     end[rows] = np.unique(end[rows]).sum() - end[rows]
     return tables.with_columns(end=end)
 
 
-def _whole_setups(tables: Tables, rows: Array) -> Array:
+def _whole_setups(tables: Tables, rows: Indices) -> Indices:
     observations = tables.observations
     same_station = observations.start == observations.start[rows[0]]
     return np.flatnonzero(
@@ -73,14 +73,14 @@ def _whole_setups(tables: Tables, rows: Array) -> Array:
     )
 
 
-def _with_own_orientation(tables: Tables, rows: Array) -> Tables:
+def _with_own_orientation(tables: Tables, rows: Indices) -> Tables:
     sets = tables.observations.set.copy()
     directions = rows[sets[rows] >= 0]
     sets[directions] = sets.max() + 1 + np.unique(sets[directions], return_inverse=True)[1]
     return tables.with_columns(set=sets)
 
 
-def on_a_new_point(tables: Tables, rows: Array, point: int) -> Tables:
+def on_a_new_point(tables: Tables, rows: Indices, point: int) -> Tables:
     """In the `rows`, a new point without coordinates takes the place of `point`."""
     observations = tables.observations
     count = len(tables.points)
@@ -143,7 +143,7 @@ def _with_bias(job: Job, hypothesis: Hypothesis, solution: Solution) -> Job:
     return Job(tables, replace(job.options, estimate=[*job.options.estimate, bias]))
 
 
-def _with_instrument_raised(tables: Tables, rows: Array, rise: float) -> Tables:
+def _with_instrument_raised(tables: Tables, rows: Indices, rise: float) -> Tables:
     observations = tables.observations
     start_height = observations.start_height.copy()
     value = observations.value.copy()
@@ -153,7 +153,7 @@ def _with_instrument_raised(tables: Tables, rows: Array, rise: float) -> Tables:
     return tables.with_columns(start_height=start_height, value=value)
 
 
-def size_of_bias(solution: Solution, number: int) -> Array | None:
+def size_of_bias(solution: Solution, number: int) -> Floats | None:
     """The value of the solution's estimate with that number, as an array of one. None if it was not determined."""
     extras = solution.scope.extras
     parameters = solution.model.parameters

@@ -4,7 +4,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from setka._arrays import Array
+from setka._arrays import Indices
 from setka._errors import listing
 from setka.engine.diagnosis import amount
 from setka.engine.solve.solution import Solution
@@ -74,7 +74,7 @@ def _where(tables: Tables, hypothesis: Hypothesis) -> str:
     return f"in {tables.files[files[0]]}" if len(files) == 1 and files[0] >= 0 else "in the whole job"
 
 
-def _wrong_in_a_sight(tables: Tables, rows: Array) -> str:
+def _wrong_in_a_sight(tables: Tables, rows: Indices) -> str:
     sight = tables.observations.take(rows)
     if IS_LENGTH[sight.kind].all():
         return "a wrong distance or prism constant"
