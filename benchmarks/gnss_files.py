@@ -7,7 +7,7 @@ import numpy as np
 from setka import Network
 from setka.network.correlation import correlated_blocks
 from setka.network.network import tables_of
-from setka.network.tables import GEOCENTRIC
+from setka.network.points import GEOCENTRIC
 
 
 def write_dna(network: Network, folder: Path) -> list[Path]:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 import setka
-from setka._arrays import Array
 from setka.benchmark.networks import generate
 from setka.network.network import network_from, tables_of
+from setka.support.arrays import Array
 from setka.units import arcsec, mm
 
 

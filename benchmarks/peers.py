@@ -15,10 +15,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
 import setka
-from setka._arrays import Array
 from setka.benchmark.networks import generate
 from setka.benchmark.run import full_job
 from setka.network.network import tables_of
+from setka.support.arrays import Array
 from setka.units import mm
 
 Answer = tuple[Array, Array]  # x and y of each point, and their sigmas

@@ -15,7 +15,6 @@ from setka._version import __version__
 
 if _typing.TYPE_CHECKING:
     from setka import units
-    from setka._errors import ConvergenceError, DatumError, InputError, SetkaError, UnsolvableError
     from setka.adjustment.baselines import BaselineResults
     from setka.adjustment.observations import ObservationResults
     from setka.adjustment.parameters import Parameter
@@ -61,13 +60,14 @@ if _typing.TYPE_CHECKING:
     from setka.quality.loops import Loop
     from setka.quality.statistics import GlobalTest
     from setka.report.writing import write
+    from setka.support.errors import ConvergenceError, DatumError, InputError, SetkaError, UnsolvableError
     from setka.transform.coordinates import Coordinates
     from setka.transform.scale import MeanScale
     from setka.transform.similarity import Similarity
     from setka.transform.transformation import Transformation, transform_coordinates
 
 _HOMES = {
-    "_errors": "ConvergenceError DatumError InputError SetkaError UnsolvableError",
+    "support.errors": "ConvergenceError DatumError InputError SetkaError UnsolvableError",
     "adjustment.baselines": "BaselineResults",
     "adjustment.observations": "ObservationResults",
     "adjustment.parameters": "Parameter",
@@ -197,7 +197,7 @@ def _load(name: str) -> _typing.Any:
     for home, names in _HOMES.items():
         if name in names.split():
             module = _importlib.import_module(f"setka.{home}")
-            _importlib.import_module("setka._field_texts").add_field_texts(module)
+            _importlib.import_module("setka.support.field_docstrings").add_field_texts(module)
             globals()[name] = getattr(module, name)
             return globals()[name]
     raise AttributeError(f"module 'setka' has no attribute '{name}'")

@@ -9,7 +9,7 @@ import pytest
 import setka
 
 KERNEL = """
-from setka._compile import kernel
+from setka.support.compilation import kernel
 from setka.helpers import (
     twice,
 )
@@ -20,7 +20,7 @@ def answer():
 """
 HELPERS = """
 from setka import constants
-from setka._compile import inner
+from setka.support.compilation import inner
 
 @inner
 def twice():
@@ -32,7 +32,8 @@ def twice():
 def test_an_edit_to_anything_that_a_kernel_uses_is_seen(tmp_path):
     package = tmp_path / "setka"
     package.mkdir()
-    shutil.copy(Path(setka.__file__).with_name("_compile.py"), package)
+    (package / "support").mkdir()
+    shutil.copy(Path(setka.__file__).parent / "support" / "compilation.py", package / "support")
     for name, text in {"__init__": "", "top": KERNEL, "helpers": HELPERS, "constants": "NUMBER = 1"}.items():
         (package / f"{name}.py").write_text(text)
 

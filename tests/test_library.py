@@ -75,7 +75,7 @@ def test_large_results_networks_and_comparisons_are_pickled(monkeypatch):
     found = setka.compare([setka.read(path) for path in sorted(DATA.glob("dam/2025*"))])
     assert pickle.loads(pickle.dumps(found)).history.to_frame().equals(found.history.to_frame())
     kept = pickle.dumps(network)
-    monkeypatch.setattr("setka._pickles.__version__", "9")
+    monkeypatch.setattr("setka.support.pickles.__version__", "9")
     with pytest.raises(setka.InputError, match="pickled by Setka"):
         pickle.loads(kept)
 

@@ -16,21 +16,22 @@ import threadpoolctl
 from sksparse import cholmod
 
 import setka
-from setka import _compile
 from setka.benchmark.networks import generate
 from setka.cli.main import main
 from setka.engine.run import solve
 from setka.linalg import cholmod_memory, memory
+from setka.support import compilation
 
 DATA = Path(__file__).parents[1] / "data"
-KERNEL = "from setka._compile import kernel\n\n@kernel\ndef answer():\n    return 42\n"
+KERNEL = "from setka.support.compilation import kernel\n\n@kernel\ndef answer():\n    return 42\n"
 
 
 @pytest.mark.slow
 def test_a_read_only_install_without_a_home(tmp_path):
     """A file in the place of each folder stops even root."""
     (package := tmp_path / "setka").mkdir()
-    shutil.copy(Path(setka.__file__).with_name("_compile.py"), package)
+    (package / "support").mkdir()
+    shutil.copy(Path(setka.__file__).parent / "support" / "compilation.py", package / "support")
     for name, text in {"__init__.py": "", "top.py": KERNEL, "__pycache__": "", "home": ""}.items():
         (package / name).write_text(text)
     environment = {"HOME": str(package / "home"), "TMPDIR": str(tmp_path), "PATH": os.environ["PATH"]}
@@ -173,11 +174,11 @@ def test_a_numba_that_ignores_the_cache_key_gets_no_cache(monkeypatch, request):
     def answer():
         return 42
 
-    assert _compile.cache_problem() is None and _compile.kernel(answer).stats.cache_path
+    assert compilation.cache_problem() is None and compilation.kernel(answer).stats.cache_path
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._load_index", lambda self: {})
-    _compile.cache_problem.cache_clear()
-    request.addfinalizer(_compile.cache_problem.cache_clear)
-    compiled = _compile.kernel(answer)
+    compilation.cache_problem.cache_clear()
+    request.addfinalizer(compilation.cache_problem.cache_clear)
+    compiled = compilation.kernel(answer)
     assert compiled() == 42 and compiled.stats.cache_path is None
 
 

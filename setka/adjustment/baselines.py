@@ -5,14 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, Texts, frozen
-from setka._frames import data_frame
 from setka.adjustment.observations import ObservationResults
 from setka.engine.solve.solution import Solution
 from setka.geometry.earth import in_frames
 from setka.network.kinds import Kind
 from setka.network.triples import runs_of
 from setka.quality.baselines import BaselineTests, critical_statistic
+from setka.support.arrays import Array, Floats, Indices, Mask, Texts, frozen
+from setka.support.data_frames import data_frame
 
 
 @dataclass(frozen=True, eq=False, repr=False)

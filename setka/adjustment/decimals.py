@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setka._arrays import Floats
+from setka.support.arrays import Floats
 
 _COARSE = 0.15  # from here on, one decimal is enough
 _MOST_DECIMALS = 4

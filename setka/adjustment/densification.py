@@ -9,16 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask
-from setka._errors import InputError, listing
 from setka.adjustment.points import PointResults
 from setka.engine.solve.solution import Solution
 from setka.network.arguments import Ids, as_names
 from setka.network.correlation import LARGEST_GROUP, split_covariance
 from setka.network.kinds import HALF_OF_AXIS, Role
+from setka.network.observations import Observations
+from setka.network.points import GEODETIC, GEOID, Points
 from setka.network.settings import Settings
-from setka.network.tables import GEODETIC, GEOID, Correlations, Observations, Points, Tables
+from setka.network.tables import Correlations, Tables
 from setka.quality.statistics import GlobalTest
+from setka.support.arrays import Floats, Indices, Mask
+from setka.support.errors import InputError
+from setka.support.wording import listing
 
 # What a datum or an exact row settles has no variance. It gets this much, as a weight must be finite.
 _LEAST_SIGMA, _LEAST_SHARE = 1e-6, 1e-10  # m; and of the largest variance

@@ -5,13 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask
 from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import HEIGHT, PLAN
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
 from setka.parameters.estimate import Estimate
+from setka.support.arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)

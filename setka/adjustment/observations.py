@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, Texts, frozen, root
-from setka._frames import data_frame
 from setka.engine.model.equations import misclosures
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.network.kinds import IS_COORDINATE, IS_HELD, ON_A_CIRCLE, Role
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.network.views import NetworkObservations
 from setka.quality.statistics import RowTests, critical_w
+from setka.support.arrays import Array, Floats, Indices, Mask, Texts, frozen, root
+from setka.support.data_frames import data_frame
 
 _NAMES = (
     "kind start backsight end group role used value adjusted residual sigma adjusted_sigma redundancy w tau "

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Mask, Texts, frozen, root
-from setka._errors import suggestion
-from setka._frames import data_frame
 from setka.adjustment.decimals import decimals_for
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, IS_SIGHTED, Kind, Role
+from setka.support.arrays import Array, Floats, Mask, Texts, frozen, root
+from setka.support.data_frames import data_frame
+from setka.support.wording import suggestion
 from setka.units import mm
 
 ON_EARTH = ("latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z")

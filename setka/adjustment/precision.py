@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Sparse
-from setka._errors import InputError
 from setka.engine.functions import Function, linearised
 from setka.engine.model.weights import Weights
 from setka.engine.solve.solution import RowCofactors, Solution
-from setka.network.tables import Correlations, Observations
+from setka.network.observations import Observations
+from setka.network.tables import Correlations
 from setka.quality.statistics import RowTests, confidence_factor
+from setka.support.arrays import Array, Floats, Indices, Sparse
+from setka.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Floats, Indices, Sparse, frozen, root
-from setka._errors import counted
-from setka._pickles import restore, stamped
 from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.decimals import coordinate_decimals
 from setka.adjustment.densification import control_tables
@@ -37,6 +34,9 @@ from setka.parameters.estimate import Unasked
 from setka.quality import budget, groups, statistics
 from setka.quality.causes.blind_spots import stations_blind_to_a_constant
 from setka.quality.loops import Loop, levelling_loops
+from setka.support.arrays import Floats, Indices, Sparse, frozen, root
+from setka.support.pickles import restore, stamped
+from setka.support.wording import counted
 
 _DISPLAY_ROWS = 15
 

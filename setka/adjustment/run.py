@@ -6,8 +6,6 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from setka._arrays import Array, Floats
-from setka._errors import TooLargeError, UnsolvableError
 from setka.adjustment.facts import separate_parts
 from setka.adjustment.instrument_errors import with_face_errors
 from setka.adjustment.result import Result
@@ -38,6 +36,8 @@ from setka.quality.robust import huber, reject
 from setka.quality.snooping import Search, attempt, snoop
 from setka.quality.statistics import EXACT_FIT
 from setka.quality.wholesale import wholesale_removals
+from setka.support.arrays import Array, Floats
+from setka.support.errors import TooLargeError, UnsolvableError
 
 _SEARCHES = {"snoop": snoop, "huber": huber, "reject": reject}
 _WEAK = 10.0  # m, a priori; Gama drops such a point

@@ -8,8 +8,6 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from setka._arrays import Array, frozen
-from setka._errors import InputError
 from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.observations import COLUMNS, ObservationResults
 from setka.adjustment.parameters import Parameter
@@ -24,6 +22,8 @@ from setka.options.adjusting import Options
 from setka.parameters.estimate import Estimate
 from setka.quality.groups import Group
 from setka.quality.statistics import GlobalTest
+from setka.support.arrays import Array, frozen
+from setka.support.errors import InputError
 
 Record = Mapping[str, Any]
 Kept = TypeVar("Kept")

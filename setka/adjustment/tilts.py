@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka._arrays import root
 from setka.adjustment.precision import Precision
 from setka.engine.solve.solution import Solution
+from setka.support.arrays import root
 
 
 @dataclass(frozen=True)

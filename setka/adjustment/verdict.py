@@ -5,8 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from setka._arrays import Indices
-from setka._errors import counted, listing
 from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
@@ -17,6 +15,8 @@ from setka.options.adjusting import Options
 from setka.quality.baselines import critical_statistic
 from setka.quality.causes.blind_spots import USUAL_WRONG_CONSTANT
 from setka.quality.statistics import GlobalTest
+from setka.support.arrays import Indices
+from setka.support.wording import counted, listing
 from setka.units import mm
 
 _MOST_NAMED = 3

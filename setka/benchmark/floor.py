@@ -9,7 +9,6 @@ import numpy as np
 from scipy.sparse import csc_matrix, vstack
 from scipy.sparse.linalg import LinearOperator, cg
 
-from setka._arrays import Array, Floats, Indices, Sparse
 from setka.adjustment.result import Result
 from setka.engine.model.weights import scale_rows
 from setka.engine.solve.normal import point_diagonal
@@ -18,6 +17,7 @@ from setka.linalg.factor import Factor
 from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import solver_class
 from setka.network.kinds import Role
+from setka.support.arrays import Array, Floats, Indices, Sparse
 
 _SAMPLES = 6
 

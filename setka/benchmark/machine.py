@@ -6,10 +6,10 @@ import re
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from setka._compile import cache_problem
 from setka._version import __version__
 from setka.linalg.availability import cholmod_problem
 from setka.linalg.solvers import solver_class
+from setka.support.compilation import cache_problem
 
 
 def _version(package: str) -> str:

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
-from setka._errors import InputError, one_of
 from setka.engine.model.weights import correlation_root
 from setka.geometry.earth import GRS80, in_frames, local_frames, normals_at
 from setka.geometry.flat import FLAT
@@ -15,7 +13,11 @@ from setka.linalg.memory import require_memory
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HALF_OF_AXIS, Kind, Role
 from setka.network.network import Network, network_from, tables_of
-from setka.network.tables import GEOCENTRIC, Correlations, Observations, Points, Tables
+from setka.network.observations import Observations
+from setka.network.points import GEOCENTRIC, Points
+from setka.network.tables import Correlations, Tables
+from setka.support.arrays import Floats, Indices
+from setka.support.errors import InputError, one_of
 from setka.units import arcsec, cm, mm
 
 DATUMS = ("fixed", "free", "consider")

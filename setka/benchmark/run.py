@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
 from setka.adjustment.result import Result
 from setka.adjustment.run import adjusted, lost_digits, result_of
 from setka.benchmark.floor import Sample
@@ -18,6 +17,7 @@ from setka.engine.stages import stage, timed_stages
 from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR
 from setka.options.adjusting import Options
+from setka.support.arrays import Floats
 
 _WARM_POINTS = 16_000  # enough for the kernels that only large networks use
 

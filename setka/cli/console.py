@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TextIO
 
-from setka._errors import printable
 from setka.cli import spelling
 from setka.engine.stages import DONE_BEFORE, SEARCHES, listening
+from setka.support.wording import printable
 
 _MOST_WARNINGS = 40
 _MANY_ROWS = 50_000

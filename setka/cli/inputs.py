@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from setka._errors import InputError, listing, one_of
 from setka.adjustment.run import options_for
 from setka.cli import console
 from setka.cli.arguments import command_parser
@@ -21,6 +20,8 @@ from setka.options.adjusting import Options
 from setka.options.merging import FLAG_OPTIONS, in_python, merged
 from setka.planning.tolerances import Tolerances
 from setka.report.files import input_files, require_extension, table_files
+from setka.support.errors import InputError, one_of
+from setka.support.wording import listing
 from setka.units import arcsec, mm
 
 _FUNCTION = re.compile(r"\s*(?:([^=()]+)=)?\s*((\w+)\s*\((.*)\))\s*(?:<=?\s*([0-9.]+))?\s*")

@@ -6,10 +6,10 @@ import importlib
 import sys
 from collections.abc import Sequence
 
-from setka._errors import InputError, UnsolvableError
 from setka._version import __version__
 from setka.cli import console
 from setka.cli.arguments import COMMANDS, command_parser
+from setka.support.errors import InputError, UnsolvableError
 
 BAD_INPUT = 2
 UNSOLVABLE = 3

@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from setka._errors import InputError
 from setka.cli import console, inputs
 from setka.cli.summary import finish
 from setka.deformation import run
@@ -19,6 +18,7 @@ from setka.options.parsing import names
 from setka.report.adjustment import TERMINAL_ROWS
 from setka.report.comparison import comparison_document
 from setka.report.files import COMPARISON_EXTENSIONS, write_comparison
+from setka.support.errors import InputError
 from setka.units import mm
 
 _TABLES = ("points", "history", "epochs", "strain")

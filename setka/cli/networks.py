@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import replace
 
-from setka._errors import InputError, counted, listing
 from setka.adjustment import run
 from setka.adjustment.result import Result, control_of
 from setka.cli import console, inputs
@@ -18,6 +17,8 @@ from setka.options.adjusting import Options
 from setka.options.tolerances import TOLERANCE_OPTIONS
 from setka.report.adjustment import TERMINAL_ROWS, assess, result_document
 from setka.report.files import RESULT_EXTENSIONS, SEPARATED, table_files, write_result
+from setka.support.errors import InputError
+from setka.support.wording import counted, listing
 
 _TABLES = ("points", "observations")
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._errors import InputError, suggestion
 from setka.adjustment.run import observations_of
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
@@ -18,6 +17,8 @@ from setka.planning.sights import with_candidates
 from setka.report.files import DOCUMENT_EXTENSIONS, write_document
 from setka.report.planning import plan_document, simulation_document
 from setka.report.writing import PLAN_TABLES, write_plan
+from setka.support.errors import InputError
+from setka.support.wording import suggestion
 from setka.units import arcsec, mm
 
 

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from setka._errors import SetkaError, listing, printable
 from setka.cli import console
 from setka.network.network import Network, tables_of
 from setka.options.adjusting import Options
 from setka.report.document import Document
 from setka.report.text import as_text
+from setka.support.errors import SetkaError
+from setka.support.wording import listing, printable
 
 
 def finish(document: Document, written: Sequence[Path]) -> None:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._errors import InputError
 from setka.adjustment.run import design
 from setka.cli import inputs
 from setka.cli.arguments import LAYOUTS, STUDIES, command_parser
@@ -28,6 +27,7 @@ from setka.report.files import DOCUMENT_EXTENSIONS, write_document, write_folder
 from setka.report.planning import sigma_sweep_document
 from setka.studies import kornitsky, sokolov
 from setka.studies.experiment import Experiment
+from setka.support.errors import InputError
 from setka.units import arcsec, deg, km, mm, ppm
 
 _MOST_WITH_ELEMENTS = 1000

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from setka._errors import UnsolvableError, listing
 from setka.benchmark.machine import machine
 from setka.benchmark.run import run
 from setka.cli import console, inputs
@@ -13,6 +12,8 @@ from setka.formats.reading import coordinates_with_notes
 from setka.options.merging import in_python
 from setka.report.files import DOCUMENT_EXTENSIONS, write_document
 from setka.report.transformation import transformation_document
+from setka.support.errors import UnsolvableError
+from setka.support.wording import listing
 from setka.transform.transformation import transform_coordinates
 
 

@@ -10,8 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Texts
-from setka._errors import InputError, UnsolvableError
 from setka.adjustment.instrument_errors import with_face_errors
 from setka.adjustment.result import facts_of
 from setka.adjustment.run import adjusted_tables, design_tables, observations_of, result_of
@@ -29,6 +27,8 @@ from setka.network.kinds import HALF_OF_AXIS
 from setka.network.network import network_from
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
+from setka.support.arrays import Array, Floats, Indices, Texts
+from setka.support.errors import InputError, UnsolvableError
 
 _NEGLIGIBLE = 2e-6  # m
 _MOST_TRIES = 4

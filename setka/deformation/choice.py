@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask, Texts
-from setka._errors import listing
 from setka.deformation.differences import Differences
 from setka.deformation.search import CLOSE, Problem, search
 from setka.deformation.variance import Variance
+from setka.support.arrays import Floats, Indices, Mask, Texts
+from setka.support.wording import listing
 
 _MOST_RUNNERS_UP = 4
 _CLEARLY = 50  # a test fails clearly if it does at the significance over this

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Indices, Mask
-from setka._errors import InputError, listing, suggestion
 from setka.deformation.alignment import Aligned
 from setka.deformation.differences import Candidates
 from setka.deformation.search import spread_sample
 from setka.linalg.memory import require_memory
+from setka.support.arrays import Indices, Mask
+from setka.support.errors import InputError
+from setka.support.wording import listing, suggestion
 
 _MOST_DIFFERENCES = 3000
 _MOST_WORK = 1e10  # unknowns × the square of the candidates' coordinates

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
-from setka._arrays import Floats
-from setka._errors import counted, listing
 from setka.adjustment.result import Result
 from setka.deformation.displacements import Displacements, history_table
 from setka.deformation.strain import Strain
 from setka.deformation.variance import FisherTest
 from setka.planning.table import Table, derived_from
+from setka.support.arrays import Floats
+from setka.support.wording import counted, listing
 from setka.units import ppm
 
 

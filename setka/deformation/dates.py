@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
-from setka._errors import InputError
+from setka.support.arrays import Floats
+from setka.support.errors import InputError
 
 _YEAR = timedelta(days=365.25)
 _IN_A_NAME = re.compile(r"(?<![0-9])(?:19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}(?![0-9])")

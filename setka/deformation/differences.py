@@ -16,8 +16,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Floats, Indices, Mask, Sparse
 from setka.deformation.epoch import Epoch
+from setka.support.arrays import Floats, Indices, Mask, Sparse
 
 _FIXES_NOTHING = 1e-7  # of the largest singular value of one epoch's G
 # On the ellipsoid, what is one freedom in two epochs differs by up to extent/R.

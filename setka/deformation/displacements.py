@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats, Mask, Texts, root
-from setka._errors import suggestion
 from setka.adjustment.points import ellipse_axes
 from setka.deformation.movements import Levels, Movements
 from setka.planning.table import Table
+from setka.support.arrays import Floats, Mask, Texts, root
+from setka.support.wording import suggestion
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask
 from setka.adjustment.facts import Facts
 from setka.adjustment.precision import Precision
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.network.kinds import HALF_OF_AXIS, IS_BASELINE, IS_LENGTH, IS_VECTOR, OF_ONE_POINT
+from setka.support.arrays import Array, Floats, Indices, Mask
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Complexes, Floats, Mask
-from setka._errors import listing
 from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, OF_ONE_POINT, Kind, Role
 from setka.network.tables import Tables
+from setka.support.arrays import Complexes, Floats, Mask
+from setka.support.wording import listing
 
 
 def released(tables: Tables) -> tuple[Tables, list[str]]:

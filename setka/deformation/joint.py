@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import block_diag, csr_array
 
-from setka._arrays import Array, Floats, Indices, Mask, Sparse, offsets
 from setka.deformation.differences import Differences, first_epochs
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, offsets
 
 _LOOSE = 1e-4  # how far a unit of a motion that the stable marks leave free may move a coordinate
 _UNLIKE = 0.1  # and how far, as a share, one that two epochs do not share

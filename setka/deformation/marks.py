@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from setka._errors import InputError, listing, skeleton, suggestion
 from setka.network.arguments import Ids, as_names
+from setka.support.errors import InputError
+from setka.support.wording import listing, skeleton, suggestion
 
 _TURNING_POINT = re.compile(r".* \(.+:[0-9]+\)'?")  # as a line of levels names it, after its file and line
 _RESET = re.compile(r"(.+)@([0-9]{1,6})")

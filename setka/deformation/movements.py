@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask, batches, root
 from setka.deformation.differences import Differences
 from setka.deformation.joint import Histories, Joint
 from setka.deformation.variance import Variance, noncentrality
+from setka.support.arrays import Floats, Indices, Mask, batches, root
 
 _NO_WEIGHT = 1e-9  # times the largest variance
 

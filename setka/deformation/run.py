@@ -6,8 +6,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from setka._arrays import Texts
-from setka._errors import InputError, counted, listing
 from setka.adjustment.run import options_for
 from setka.deformation.alignment import Survey, aligned
 from setka.deformation.choice import Choice, Scored, choose, scales, unchecked_members
@@ -27,6 +25,9 @@ from setka.network.network import Network, tables_of
 from setka.options.adjusting import OptionKeywords, Options
 from setka.planning.layouts import require_positive
 from setka.planning.table import Table, derived_from, rows_of
+from setka.support.arrays import Texts
+from setka.support.errors import InputError
+from setka.support.wording import counted, listing
 from setka.units import mm
 
 _FAR = 0.5  # m; few structures move so far, and a new station under an old name does

@@ -13,10 +13,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import blas
 
-from setka._arrays import Array, Floats, Indices, Mask
 from setka.deformation.alignment import least_moduli
 from setka.deformation.differences import Differences
 from setka.linalg.blocks import Blocks
+from setka.support.arrays import Array, Floats, Indices, Mask
 
 CLOSE = 4.0  # a score this near the best is at least a seventh as likely
 _VAGUE = 1e8  # κ, in mean variances

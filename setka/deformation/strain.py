@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Texts
-from setka._errors import InputError
 from setka.deformation.differences import Candidates, Differences, split_by_rank
 from setka.deformation.epoch import Epoch
 from setka.deformation.variance import FisherTest, Variance
+from setka.support.arrays import Floats, Indices, Texts
+from setka.support.errors import InputError
 
 MOST_POINTS = 1000
 _ON_A_LINE = 1e-4

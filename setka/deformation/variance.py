@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from setka._arrays import Array, Floats, Indices
 from setka.adjustment.result import Result
 from setka.quality.statistics import EXACT_FIT
+from setka.support.arrays import Array, Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask, Sparse
-from setka._errors import ConvergenceError, DatumError, InputError, counted, listing
 from setka.engine.model.model import Model
 from setka.engine.model.pieces import connected_halves
 from setka.engine.model.scope import Scope
@@ -12,8 +10,12 @@ from setka.engine.solve.iteration import NotConverged
 from setka.engine.solve.normal import System
 from setka.engine.start.misfit import coincident_sights, is_gross
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR, Kind
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
 from setka.options.adjusting import Options
+from setka.support.arrays import Floats, Indices, Mask, Sparse
+from setka.support.errors import ConvergenceError, DatumError, InputError
+from setka.support.wording import counted, listing
 from setka.units import arcsec
 
 _STILL = 1e-6  # of the largest move in a null vector; less is round-off

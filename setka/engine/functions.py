@@ -8,8 +8,6 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Floats, Sparse, same_rows
-from setka._errors import InputError, one_of
 from setka.engine.model.weights import scale_rows
 from setka.engine.solve.datum import Datum
 from setka.geometry.flat import FLAT
@@ -17,7 +15,10 @@ from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_positive
 from setka.network.arguments import Ids, as_names, common_length
 from setka.network.kinds import ANGULAR, IN_HEIGHT, IN_PLAN, Kind, Surface
-from setka.network.tables import Observations, Points
+from setka.network.observations import Observations
+from setka.network.points import Points
+from setka.support.arrays import Array, Floats, Sparse, same_rows
+from setka.support.errors import InputError, one_of
 
 
 @dataclass(frozen=True)

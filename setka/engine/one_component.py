@@ -8,8 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask, median_by, rank_within, same_rows
-from setka._errors import InputError, counted
 from setka.engine.charting.baselines import split_baselines
 from setka.engine.model.frame import geometry_of
 from setka.engine.model.pieces import connected_halves
@@ -22,9 +20,13 @@ from setka.geometry.protocol import Geometry
 from setka.geometry.single_sights import Readings, solved
 from setka.network.instrument import Instrument
 from setka.network.kinds import HEIGHT, IN_HEIGHT, IN_PLAN, IS_HELD, PLAN, Kind, Role
+from setka.network.observations import Observations
 from setka.network.sigmas import missing_sigma, row_sigmas
-from setka.network.tables import Correlations, Observations, Tables
+from setka.network.tables import Correlations, Tables
 from setka.options.adjusting import Options
+from setka.support.arrays import Floats, Indices, Mask, median_by, rank_within, same_rows
+from setka.support.errors import InputError
+from setka.support.wording import counted
 
 
 def in_one_component(tables: Tables, options: Options) -> Tables:

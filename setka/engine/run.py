@@ -6,8 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask, Sparse
-from setka._errors import ConvergenceError, InputError, SetkaError, UnsolvableError
 from setka.engine import diagnosis
 from setka.engine.model.equations import State, misclosures
 from setka.engine.model.model import Model
@@ -30,6 +28,8 @@ from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IN_HEIGHT, IS_HELD, IS_SI
 from setka.network.sigmas import missing_sigma, row_sigmas
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
+from setka.support.arrays import Floats, Indices, Mask, Sparse
+from setka.support.errors import ConvergenceError, InputError, SetkaError, UnsolvableError
 from setka.units import deg
 
 _NEARLY_LEVEL = 1 * deg

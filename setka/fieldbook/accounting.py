@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from setka._errors import listing
+from setka.support.wording import listing
 
 
 class Unused(str):

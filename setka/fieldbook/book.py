@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from setka._arrays import Indices
 from setka.fieldbook.companions import with_sight_zeniths
 from setka.fieldbook.face_errors import KIND_OF_FACE_ERROR
 from setka.fieldbook.faces import settle_faces
@@ -12,6 +11,7 @@ from setka.fieldbook.reading_tests import with_readings_tested
 from setka.fieldbook.rounds import mean_rounds
 from setka.network.instrument import Instrument
 from setka.network.tables import Tables
+from setka.support.arrays import Indices
 
 
 @dataclass(frozen=True)

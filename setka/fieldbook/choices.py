@@ -8,8 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Indices, Integers, Mask
-from setka._errors import InputError, listing
+from setka.support.arrays import Indices, Integers, Mask
+from setka.support.errors import InputError
+from setka.support.wording import listing
 
 _LINES = re.compile(r"(?:(.*):)?([0-9]{1,9})(?:-([0-9]{1,9}))?")
 _LAST_LINE = 2**31 - 1

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Indices, Integers, same_rows
-from setka._errors import counted
 from setka.fieldbook.recorder import Recorder, Sight
 from setka.network.angles import wrap_signed
+from setka.support.arrays import Indices, Integers, same_rows
+from setka.support.wording import counted
 from setka.units import arcsec, deg
 
 _MOVED_CIRCLE = 300 * arcsec  # more than twice any collimation error that a crew would live with

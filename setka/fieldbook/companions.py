@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, rank_within, same_rows
 from setka.network.kinds import Kind, Role
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
+from setka.support.arrays import Floats, Indices, rank_within, same_rows
 
 
 def in_face_one(zenith: Floats) -> Floats:

@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, Indices, Mask
-from setka._errors import InputError, counted, suggestion
 from setka.fieldbook.choices import Alias, Choices, Place
 from setka.network.kinds import HALF_OF_AXIS, HOLD_WORDS, IS_COORDINATE, IS_GEOCENTRIC, IS_GEODETIC, Role
+from setka.network.observations import Observations
 from setka.network.omissions import LostRecords, Omissions
-from setka.network.tables import Observations, Points, Tables
+from setka.network.points import Points
+from setka.network.tables import Tables
 from setka.network.validation import faulty_rows
+from setka.support.arrays import Array, Indices, Mask
+from setka.support.errors import InputError
+from setka.support.wording import counted, suggestion
 
 
 def edited(tables: Tables, choices: Choices) -> tuple[Tables, Indices]:

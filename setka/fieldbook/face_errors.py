@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from setka._arrays import Array, Floats, Indices, grouped, robust_sigma
 from setka.fieldbook.companions import with_sight_zeniths
 from setka.fieldbook.pairs import collimation_errors, index_errors
 from setka.network.instrument import Instrument
 from setka.network.kinds import Face, Kind, Role
 from setka.network.sigmas import reading_sigmas
 from setka.network.tables import Tables
+from setka.support.arrays import Array, Floats, Indices, grouped, robust_sigma
 
 KIND_OF_FACE_ERROR = {"collimation": Kind.DIRECTION, "index": Kind.ZENITH}
 _AGREEING = 4.0  # sigmas of one pair

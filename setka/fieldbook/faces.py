@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Integers, Mask, median_by, rank_within, same_rows
-from setka._errors import counted
 from setka.fieldbook.guesses import with_guesses_set_aside
 from setka.fieldbook.pairs import SAME_POINTING, face_statements, pointings
 from setka.network.angles import wrap_positive, wrap_signed
 from setka.network.kinds import Face, Kind
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask, median_by, rank_within, same_rows
+from setka.support.wording import counted
 from setka.units import deg
 
 # Approximate coordinates need only tell a bearing from its opposite.

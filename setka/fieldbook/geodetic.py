@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices
 from setka.network.builder import Builder
 from setka.network.correlation import split_covariance
 from setka.network.kinds import Kind, Role
-from setka.network.tables import GEOID, Correlations, Observations, earth_columns
+from setka.network.observations import Observations
+from setka.network.points import GEOID, earth_columns
+from setka.network.tables import Correlations
+from setka.support.arrays import Array, Floats, Indices
 
 Triple = tuple[float, float, float]
 NOTHING: Triple = (np.nan, np.nan, np.nan)

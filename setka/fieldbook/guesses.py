@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Mask
 from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, OF_ONE_POINT, Role
 from setka.network.tables import Tables
+from setka.support.arrays import Mask
 
 _ANOTHER_HEIGHT = 50.0  # m, which is 8 ppm
 

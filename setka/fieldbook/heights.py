@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Indices
-from setka._errors import counted, listing
 from setka.network.kinds import IS_SIGHTED
 from setka.network.tables import Tables
+from setka.support.arrays import Indices
+from setka.support.wording import counted, listing
 
 _MOST_NAMED = 20  # set-ups of each sort; the rest share a warning
 

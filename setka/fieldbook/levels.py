@@ -6,9 +6,9 @@ A turning point's number recurs in other lines. Kept under that name, it would t
 from collections.abc import Collection, Iterator
 from itertools import pairwise
 
-from setka._errors import listing
 from setka.fieldbook.recorder import Recorder
 from setka.fieldbook.staffs import LevelLine, Step
+from setka.support.wording import listing
 
 _FAR_APART = 0.1  # m
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array
 from setka.fieldbook.accounting import WITH_CURVATURE, Finding
 from setka.fieldbook.recorder import Recorder
 from setka.network.earth_radius import MEAN_RADIUS
+from setka.support.arrays import Array
 from setka.units import mm, ppm
 
 _FEWEST_SIGHTS = 2

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, same_rows
-from setka._errors import counted
 from setka.network.angles import wrap_signed
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
+from setka.support.arrays import Array, Floats, Indices, Mask, same_rows
+from setka.support.wording import counted
 from setka.units import arcsec, deg
 
 SAME_POINTING = 1 * deg  # far above any collimation error, and far below a wrong target

@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Integers, median_by, same_rows
-from setka._errors import counted, listing
-from setka._graph import components
 from setka.network.instrument import Instrument
 from setka.network.kinds import IS_BEARING, IS_HELD, Kind, Role, Surface
+from setka.network.observations import Observations
 from setka.network.sigmas import row_sigmas
-from setka.network.tables import Observations, Tables
+from setka.network.tables import Tables
+from setka.support.arrays import Array, Floats, Indices, Integers, median_by, same_rows
+from setka.support.graph import components
+from setka.support.wording import counted, listing
 from setka.units import deg
 
 _PLUMB_SIGMAS = 3.0  # a zenith angle this near the vertical does not tell on which side the target is

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._errors import InputError, counted, listing
 from setka.fieldbook.choices import Choices, Place
 from setka.fieldbook.edits import parse_fix
 from setka.fieldbook.recorder import Position, Recorder
 from setka.network.builder import Builder
+from setka.support.errors import InputError
+from setka.support.wording import counted, listing
 
 _SAME = 0.005  # m
 

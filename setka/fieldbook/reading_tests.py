@@ -6,14 +6,15 @@ A reading with the weight p differs from the weighted mean of its group by v. It
 import numpy as np
 from scipy import special
 
-from setka._arrays import Floats, Indices, Mask, robust_sigma, same_rows
-from setka._errors import counted, listing
 from setka.fieldbook.face_errors import face_errors, without_face_errors
 from setka.fieldbook.rounds import Readings, readings_of
 from setka.network.instrument import Instrument
 from setka.network.kinds import ANGULAR
+from setka.network.observations import Observations
 from setka.network.sigmas import reading_sigmas
-from setka.network.tables import Observations, Tables
+from setka.network.tables import Tables
+from setka.support.arrays import Floats, Indices, Mask, robust_sigma, same_rows
+from setka.support.wording import counted, listing
 from setka.units import arcsec, mm
 
 _FALSE_ALARMS = 0.05  # the chance that any reading at all of a clean job is said to disagree

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from setka._errors import InputError, counted
 from setka.fieldbook.accounting import Finding, Lost, Table, Unused, finding_for
 from setka.fieldbook.choices import Choices
 from setka.fieldbook.geodetic import Geodetic
@@ -14,6 +13,8 @@ from setka.fieldbook.staffs import Staffs
 from setka.network.angles import TURN, wrap_signed
 from setka.network.kinds import Role, Surface
 from setka.network.omissions import LostRecords
+from setka.support.errors import InputError
+from setka.support.wording import counted
 from setka.units import arcsec, deg
 
 Record = TypeVar("Record")

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import same_rows
-from setka._errors import counted
 from setka.fieldbook.recorder import Recorder
 from setka.network.kinds import Role
 from setka.network.tables import Tables
+from setka.support.arrays import same_rows
+from setka.support.wording import counted
 
 # Two visits of a precise instrument can agree in a few readings by chance, but not in so many.
 _FEWEST_READINGS = 6

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, median_by, same_rows
-from setka._errors import counted
 from setka.network.angles import wrap_positive, wrap_signed
 from setka.network.kinds import ANGULAR, IS_BEARING, LINEAR, Face, Kind, Role
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
+from setka.support.arrays import Array, Floats, Indices, Mask, median_by, same_rows
+from setka.support.wording import counted
 from setka.units import deg
 
 _APART = {True: 0.1 * deg, False: 0.05}  # rad, m: readings with such a gap are not of one thing
@@ -174,8 +175,8 @@ def setups_of(observations: Observations) -> Setups:
     rounds = np.zeros(count)
     np.maximum.at(rounds, of_group[ANGULAR[kind]], np.maximum(in_two, sizes - in_two)[ANGULAR[kind]])
     scatter: dict[Kind, Floats] = {}
-    face_error = {}
-    largest = {}
+    face_error: dict[Kind, Floats] = {}
+    largest: dict[Kind, Floats] = {}
     with np.errstate(divide="ignore", invalid="ignore"):
         difference = (
             np.bincount(group, readings.off * ~two) / (sizes - in_two) - np.bincount(group, readings.off * two) / in_two

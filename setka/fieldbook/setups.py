@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from setka._arrays import Indices, Mask, rank_within, same_rows
-from setka._graph import components
 from setka.network.kinds import Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Indices, Mask, rank_within, same_rows
+from setka.support.graph import components
 
 
 def whole_setups(observations: Observations) -> Indices:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Integers, Texts, same_rows
-from setka._errors import counted
 from setka.fieldbook.circle_turns import split_where_the_circle_turned
 from setka.fieldbook.levels import sections
 from setka.fieldbook.recorder import Recorder, Row
 from setka.network.angles import wrap_positive
 from setka.network.builder import Builder
 from setka.network.kinds import Kind, Role
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Array, Floats, Indices, Integers, Texts, same_rows
+from setka.support.wording import counted
 
 _KINDS = np.array([Kind.DIRECTION, Kind.ZENITH, Kind.SLOPE, Kind.DISTANCE, Kind.DH])  # in the order of `Sight`
 

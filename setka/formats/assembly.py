@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._errors import InputError, counted, listing, skeleton, suggestion
 from setka.engine.charting.choice import geocentric_lookalikes
 from setka.fieldbook.book import FieldBook, settle
 from setka.fieldbook.edits import edited, parse_fix
@@ -21,10 +20,13 @@ from setka.formats.remarks import with_remark
 from setka.formats.tables.reader import TableReader, find_blocks
 from setka.network.builder import Builder
 from setka.network.kinds import Kind
+from setka.network.observations import Observations
 from setka.network.omissions import Omissions
 from setka.network.settings import Settings
-from setka.network.tables import Observations, Tables
+from setka.network.tables import Tables
 from setka.network.validation import problems
+from setka.support.errors import InputError
+from setka.support.wording import counted, listing, skeleton, suggestion
 
 _WITHOUT_SIGHTS = ("STAR*NET", "DynAdjust", "DynaML", "SINEX")
 _RAW_RECORDS = 1 << 62  # keeps their numbers apart from those of a table's lines

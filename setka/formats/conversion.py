@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._errors import listing
 from setka.adjustment.instrument_errors import errors_to_estimate
 from setka.adjustment.run import observations_of
 from setka.engine.charting.choice import on_the_ellipsoid
@@ -18,6 +17,7 @@ from setka.network.network import Network, tables_of
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.options.merging import settings_that_repeat
+from setka.support.wording import listing
 
 
 def self_contained(network: Network, options: Options) -> tuple[Tables, list[str]]:

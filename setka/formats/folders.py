@@ -3,8 +3,9 @@
 import os
 from pathlib import Path
 
-from setka._errors import InputError, listing
 from setka.formats.limits import MOST_FILES
+from setka.support.errors import InputError
+from setka.support.wording import listing
 
 _LISTS_OF_FILES = ((".toml",), (".snproj", ".prj"))
 _NEVER_READ = (".html", ".json", ".geojson", ".dxf", ".svg", ".png", ".pdf", ".jpg", ".md")

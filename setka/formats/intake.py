@@ -4,7 +4,6 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from setka._errors import InputError
 from setka.fieldbook.recorder import Recorder
 from setka.formats.limits import MOST_FILES
 from setka.formats.registry import Source
@@ -12,6 +11,7 @@ from setka.formats.tables.block import Reading
 from setka.formats.tables.sheets import Sheet
 from setka.network.instrument import Instrument
 from setka.network.tables import Tables
+from setka.support.errors import InputError
 
 
 @dataclass

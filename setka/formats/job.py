@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._errors import InputError, listing, suggestion
 from setka.fieldbook.choices import Place
 from setka.formats import limits
 from setka.formats.output import write_text
@@ -24,6 +23,8 @@ from setka.options.instrument import INSTRUMENT_OPTIONS, instrument_from, overri
 from setka.options.merging import FLAG_OPTIONS, merged
 from setka.options.parsing import plain_number
 from setka.options.values import NumberOrFile, Repeated, of_type
+from setka.support.errors import InputError
+from setka.support.wording import listing, suggestion
 
 FORMAT = "setka-job"
 FORMAT_VERSION = 1

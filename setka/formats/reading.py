@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from setka._errors import InputError, one_of
 from setka.engine.model.frame import grid_feet, lies_on_the_grid_in_feet
 from setka.fieldbook.choices import Choices, parse_aliases, parse_places, parse_stations
 from setka.formats import job as job_file
@@ -31,6 +30,7 @@ from setka.network.tables import Tables
 from setka.options.merging import FLAG_OPTIONS, as_defaults, in_python, merged, with_implied
 from setka.options.reading import READING_OPTIONS
 from setka.options.values import Number, Repeated
+from setka.support.errors import InputError, one_of
 from setka.transform.coordinates import Coordinates
 
 Names = str | Sequence[str]

@@ -11,9 +11,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from setka._errors import InputError
 from setka.formats.limits import LARGEST_FILE, LARGEST_JOB_FILE, LARGEST_RAW_FILE
 from setka.formats.text import marked_encoding
+from setka.support.errors import InputError
 
 _HEAD = 65_536  # bytes
 

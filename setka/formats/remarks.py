@@ -7,7 +7,6 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from setka._errors import InputError, listing, suggestion
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import Kind
 from setka.network.settings import AXES_NAMES, GAMA_CONVENTIONS, Conventions, Settings
@@ -17,6 +16,8 @@ from setka.options.merging import HEADER_OPTIONS, as_defaults, in_python, merged
 from setka.options.values import NumberOrFile, Repeated
 from setka.parameters.estimate import as_estimates
 from setka.parameters.members import needs_its_files
+from setka.support.errors import InputError
+from setka.support.wording import listing, suggestion
 
 FORMAT_VERSION = 1
 _FLAG = {"yes": True, "no": False}

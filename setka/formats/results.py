@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from setka._errors import InputError
 from setka.adjustment.result import Result
 from setka.adjustment.stored import stored_result
 from setka.formats.exports.json_files import FORMAT_VERSIONS
 from setka.formats.text import decode, read_bytes, unpacked
+from setka.support.errors import InputError
 
 _FORMAT = "setka-result"
 

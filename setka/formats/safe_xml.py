@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from xml.parsers import expat
 
-from setka._errors import InputError
 from setka.formats.limits import DEEPEST_XML, LONGEST_CELL
 from setka.formats.text import decode
+from setka.support.errors import InputError
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
 

@@ -10,8 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Floats, Indices, root
-from setka._errors import InputError, listing
 from setka._version import __version__
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.fieldbook.accounting import (
@@ -32,6 +30,9 @@ from setka.formats.raw.fields import strictly, text_lines
 from setka.formats.registry import Source
 from setka.geometry.earth import local_frames, normals_at
 from setka.network.kinds import Kind
+from setka.support.arrays import Floats, Indices, root
+from setka.support.errors import InputError
+from setka.support.wording import listing
 from setka.units import arcsec
 
 MOST_PARAMETERS = 10_000  # their matrix is dense: 0.8 GB

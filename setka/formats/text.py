@@ -7,9 +7,9 @@ import re
 import zlib
 from pathlib import Path
 
-from setka._errors import InputError
 from setka.formats.limits import LARGEST_FILE, LARGEST_RAW_FILE
 from setka.formats.output import note_reading
+from setka.support.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -13,9 +13,9 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Floats
 from setka.geometry.earth import GRS80, Earth, angles_of, local_frames, normals_at, unit
 from setka.geometry.projection import projection
+from setka.support.arrays import Floats
 from setka.units import deg
 
 

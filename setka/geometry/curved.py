@@ -20,15 +20,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Mask, Sparse
-from setka._errors import counted
 from setka.geometry import kernels
 from setka.geometry.flat import Flat
 from setka.geometry.protocol import Derivatives, LinesOfSight
 from setka.network.angles import TURN, wrap_signed
 from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import ANGULAR, IS_BEARING, IS_SIGHTED, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Array, Floats, Mask, Sparse
+from setka.support.wording import counted
 from setka.units import arcsec, mm
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka._arrays import Floats
+from setka.support.arrays import Floats
 
 _AT_THE_POLE = 1e-13  # rad; there, north is that of the meridian 0
 

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Floats, Indices, Mask, Sparse
-from setka._errors import InputError, counted
 from setka.geometry import kernels, sights
 from setka.geometry.chart import Chart
 from setka.geometry.curved import bending_for, heightless_distances
@@ -36,7 +34,12 @@ from setka.network.kinds import (
     Kind,
     Surface,
 )
-from setka.network.tables import GEOID, ORIGIN, Observations, Points, Tables
+from setka.network.observations import Observations
+from setka.network.points import GEOID, ORIGIN, Points
+from setka.network.tables import Tables
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse
+from setka.support.errors import InputError
+from setka.support.wording import counted
 from setka.units import deg
 
 _LARGEST_TURN = 0.04  # rad; a frame that turns more, beside a pole, needs a new factor but no shorter step

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, Sparse
 from setka.geometry import kernels
 from setka.geometry.motions import Displacement, Members, Motion, displacement
 from setka.geometry.protocol import Derivatives, LinesOfSight, OnPlane
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse
 
 
 @dataclass(frozen=True, kw_only=True)

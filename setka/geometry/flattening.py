@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Floats, Indices, Mask
 from setka.geometry import kernels
 from setka.geometry.places import Places
 from setka.network.kinds import IS_AZIMUTH, IS_BASELINE, IS_BEARING, IS_LENGTH, LIKE, OF_ONE_POINT, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.network.triples import runs_of
+from setka.support.arrays import Array, Floats, Indices, Mask
 
 
 def nearest_placed(observations: Observations, xyz: Floats) -> Indices:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
-from setka._errors import InputError
 from setka.geometry.earth import angles_of
+from setka.support.arrays import Floats
+from setka.support.errors import InputError
 from setka.units import deg
 
 

@@ -15,13 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
-from setka._errors import InputError, counted
 from setka.geometry.curved import Curved, Lines, heightless_distances
 from setka.geometry.projection import Projection, projection
 from setka.geometry.protocol import OnPlane
 from setka.network.kinds import IS_BEARING, IS_LENGTH, IS_VECTOR, LINEAR, Kind
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
+from setka.support.arrays import Floats, Indices
+from setka.support.errors import InputError
+from setka.support.wording import counted
 from setka.units import deg, ppm
 
 _LARGEST_SCALE_ERROR = 0.05  # no survey grid distorts this much where it is meant to be used

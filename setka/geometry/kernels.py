@@ -16,13 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Integers, Mask, Sparse, by_rows
-from setka._compile import inner, kernel
 from setka.geometry.protocol import Derivatives
 from setka.linalg.threads import over_ranges
 from setka.network.angles import TURN
 from setka.network.kinds import AXES, LINEAR, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Sparse, by_rows
+from setka.support.compilation import inner, kernel
 
 _DISTANCE, _DIRECTION, _ANGLE, _AZIMUTH, _SLOPE, _ZENITH = (
     int(Kind[name]) for name in ("DISTANCE", "DIRECTION", "ANGLE", "AZIMUTH", "SLOPE", "ZENITH")

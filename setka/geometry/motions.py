@@ -8,7 +8,7 @@ With r = (north, east, up) from the centre of a body, a shift t, a turn ω and a
 from enum import IntEnum
 from typing import NamedTuple
 
-from setka._arrays import Array, Floats
+from setka.support.arrays import Array, Floats
 
 Displacement = tuple[Array | float, Array | float, Array | float]  # north, east, up
 

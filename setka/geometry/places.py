@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
 from setka.geometry.chart import Chart
 from setka.geometry.earth import Earth, cos_latitude, local_frames, out_of_frames, unit
 from setka.network.earth_radius import MEAN_RADIUS
+from setka.support.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Mask
-from setka._errors import InputError
 from setka.network.angles import wrap_signed
+from setka.support.arrays import Array, Floats, Mask
+from setka.support.errors import InputError
 from setka.units import deg
 
 _ARM = 100.0  # m; of central differences: round-off gives 1e-11 rad, and the grid's curvature cancels

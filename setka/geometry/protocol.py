@@ -9,9 +9,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from setka._arrays import Array, Indices, Mask, Sparse
 from setka.geometry.motions import Displacement, Members, Motion
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
+from setka.support.arrays import Array, Indices, Mask, Sparse
 
 
 @dataclass(frozen=True)

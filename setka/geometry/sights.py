@@ -19,7 +19,6 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices
 from setka.geometry.curved import raised
 from setka.geometry.earth import angles_of, cos_latitude, in_frames, out_of_frames
 from setka.geometry.places import Places
@@ -27,7 +26,8 @@ from setka.geometry.protocol import LinesOfSight
 from setka.network.angles import TURN
 from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import IN_HEIGHT, IS_AZIMUTH, IS_SIGHTED, LIKE, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Array, Floats, Indices
 from setka.units import deg
 
 Gradients = list[tuple[Array, Array]]  # points, and the derivatives (rows, 3) by their steps; -1 is no point

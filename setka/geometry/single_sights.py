@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import Kind, Surface
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Array, Floats
 
 _STEPS = 5
 

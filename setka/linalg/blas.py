@@ -13,8 +13,8 @@ from llvmlite import binding
 from numba import types
 from scipy.linalg import cython_blas, cython_lapack
 
-from setka._arrays import Floats, Indices
-from setka._compile import inner
+from setka.support.arrays import Floats, Indices
+from setka.support.compilation import inner
 
 Matrix = tuple[int, int]  # its address and leading dimension
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Sparse
-from setka._compile import inner, kernel
 from setka.linalg.pattern import csr_parts
 from setka.linalg.threads import over_ranges
 from setka.linalg.vectors import add_multiple, dot
+from setka.support.arrays import Floats, Indices, Sparse
+from setka.support.compilation import inner, kernel
 
 _THREADED_WORK = 2e7
 # Products this thin are bound by memory. BLAS would only wake its threads, which then spin against CHOLMOD's.

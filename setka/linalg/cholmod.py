@@ -10,11 +10,11 @@ import numpy as np
 from scipy.sparse import csc_matrix
 from sksparse import cholmod
 
-from setka._arrays import Floats, Indices
-from setka._errors import TooLargeError
 from setka.linalg.cholmod_memory import factor_values, symbolic_factor
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.pattern import Pattern
+from setka.support.arrays import Floats, Indices
+from setka.support.errors import TooLargeError
 
 
 @cache

@@ -15,7 +15,7 @@ import sksparse
 from scipy.sparse import csc_matrix
 from sksparse import cholmod
 
-from setka._arrays import Array, Floats
+from setka.support.arrays import Array, Floats
 
 _KNOWN_RELEASES = "0.4."
 _WORD = ctypes.sizeof(ctypes.c_void_p)

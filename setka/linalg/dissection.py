@@ -6,9 +6,9 @@ a column is in the separator of a cut if it lies before the cut and its farthest
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Integers
-from setka._compile import inner, kernel
 from setka.linalg.pattern import Pattern
+from setka.support.arrays import Floats, Indices, Integers
+from setka.support.compilation import inner, kernel
 
 _DIRECTIONS = np.array([[1, 0, 1, 1], [0, 1, 1, -1]], float)
 _LEAF = 24  # columns

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Integers, Mask
-from setka._compile import kernel
 from setka.linalg import blas
 from setka.linalg.threads import over_ranges
 from setka.linalg.vectors import add_multiple, copy, dot
+from setka.support.arrays import Floats, Indices, Integers, Mask
+from setka.support.compilation import kernel
 
 _THREADED_WORK = 2e7
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from setka._errors import TooLargeError
+from setka.support.errors import TooLargeError
 
 _ALWAYS_FITS = 50e6
 _OWN_CGROUPS = Path("/proc/self/cgroup")

@@ -10,11 +10,11 @@ Subtrees are independent, so every core works on the many small fronts that BLAS
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
-from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.tree import Room, Tree, Walk, block, enter, extent, places_of
+from setka.support.arrays import Floats, Indices
+from setka.support.compilation import inner, kernel
 
 
 def cholesky(shape: Supernodes, walk: Walk, values: Floats, lower: Floats) -> Factor | None:

@@ -7,13 +7,13 @@ extensions of an algorithm for sparse linear least squares problems").
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask, Sparse, offsets
-from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Factor
 from setka.linalg.pattern import csr_parts
 from setka.linalg.solvers import Analysis
 from setka.linalg.tree import Room, Tree, block, enter, extent, places_of
+from setka.support.arrays import Floats, Indices, Mask, Sparse, offsets
+from setka.support.compilation import inner, kernel
 
 _BLOCK = 32
 

@@ -10,11 +10,11 @@ and the wanted entries are ever stored, so the factor survives and no second cop
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
-from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Factor
 from setka.linalg.tree import Room, Tree, Walk, block, enter, extent, places_of
+from setka.support.arrays import Floats, Indices
+from setka.support.compilation import inner, kernel
 
 
 def selected_inverse(factor: Factor, walk: Walk) -> Floats:

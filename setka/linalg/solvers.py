@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices
-from setka._errors import InputError, one_of
 from setka.linalg.availability import cholmod_problem
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.multifrontal import cholesky
 from setka.linalg.pattern import Pattern
 from setka.linalg.tree import Walk
+from setka.support.arrays import Array, Floats, Indices
+from setka.support.errors import InputError, one_of
 
 SOLVERS = ("cholmod", "superlu")
 _WORTH_FRONTS = 2e6  # entries of L

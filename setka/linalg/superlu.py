@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import diags_array, tril
 from scipy.sparse.linalg import spilu, splu
 
-from setka._arrays import Floats, Indices, Integers, Sparse, offsets
-from setka._compile import kernel
-from setka._errors import TooLargeError
 from setka.linalg.availability import way_to_cholmod
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.pattern import Pattern, csr_parts
+from setka.support.arrays import Floats, Indices, Integers, Sparse, offsets
+from setka.support.compilation import kernel
+from setka.support.errors import TooLargeError
 
 _MOST_ENTRIES = (2**31 - 1) // 30  # it makes room for 30 times the matrix, and counts that in 32 bits
 _SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}

@@ -11,14 +11,14 @@ It takes about three selected inverses more, and as much memory as L.
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
-from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Factor
 from setka.linalg.multifrontal import add_updates, assemble_panel
 from setka.linalg.selected import invert_supernode, pass_down
 from setka.linalg.tree import Room, Tree, Walk, block, enter, extent
 from setka.linalg.vectors import copy
+from setka.support.arrays import Floats, Indices
+from setka.support.compilation import inner, kernel
 
 
 def inverse_and_sandwich(factor: Factor, walk: Walk, middle: Floats) -> tuple[Floats, Floats]:

@@ -12,13 +12,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Integers, offsets
-from setka._compile import inner, kernel
 from setka.linalg import blas
 from setka.linalg.factor import Supernodes
 from setka.linalg.memory import return_free_memory
 from setka.linalg.pattern import Pattern
 from setka.linalg.threads import side_by_side, single_threaded, thread_count
+from setka.support.arrays import Array, Floats, Indices, Integers, offsets
+from setka.support.compilation import inner, kernel
 
 _THREADED_WORK = 2e8  # in floating-point operations; less is over before threads have started
 _THREADED_PANEL = 20_000  # entries; on smaller ones BLAS would only wait for its threads

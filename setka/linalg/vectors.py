@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from setka._arrays import Floats, Sparse
-from setka._compile import inner
+from setka.support.arrays import Floats, Sparse
+from setka.support.compilation import inner
 
 _FEW_DEVIATES = np.random.default_rng(0).standard_normal(1000)
 _FEW_ENTRIES = 5000  # SciPy takes longer to transpose a matrix than NumPy to sum these

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Mask
-from setka._errors import InputError
 from setka.network.kinds import HOLD_WORDS
+from setka.support.arrays import Array, Floats, Mask
+from setka.support.errors import InputError
 
 Ids: TypeAlias = str | int | Sequence[str] | Sequence[int] | Array
 Numbers: TypeAlias = float | Sequence[Any] | Array

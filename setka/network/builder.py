@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Indices, Integers
 from setka.network.kinds import DEFAULT_GROUPS
-from setka.network.tables import Correlations, Observations, Points, Tables
+from setka.network.observations import Observations
+from setka.network.points import Points
+from setka.network.tables import Correlations, Tables
+from setka.support.arrays import Indices, Integers
 
 
 class Builder:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, rank_within
-from setka._errors import InputError
-from setka._graph import components
 from setka.network.tables import Correlations
+from setka.support.arrays import Floats, Indices, rank_within
+from setka.support.errors import InputError
+from setka.support.graph import components
 
 LARGEST_GROUP = 5000  # its weight matrix is dense: 200 MB at this size
 

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Indices, Mask
-from setka._errors import InputError, listing, one_of, suggestion
 from setka.network.arguments import Ids, Numbers, as_names, as_numbers
 from setka.network.kinds import IS_CONTROL, IS_COORDINATE, OF_ONE_POINT, ROLE_NAMES, Kind, Role
 from setka.network.tables import Tables
 from setka.network.triples import runs_of
 from setka.network.validation import validate
+from setka.support.arrays import Indices, Mask
+from setka.support.errors import InputError, one_of
+from setka.support.wording import listing, suggestion
 
 _GEOCENTRIC = (Kind.ECEF_DX, Kind.ECEF_X)
 

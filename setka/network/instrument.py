@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, fields
 
-from setka._errors import InputError
 from setka.network.given import KnowsWhatWasGiven, recording_what_was_given
+from setka.support.errors import InputError
 
 
 @recording_what_was_given

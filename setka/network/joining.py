@@ -4,11 +4,14 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask
-from setka._errors import InputError, listing
 from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, Kind, Role
+from setka.network.observations import Observations
+from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, Points
 from setka.network.settings import Conventions, Settings
-from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, Correlations, Observations, Points, Tables
+from setka.network.tables import Correlations, Tables
+from setka.support.arrays import Floats, Indices, Mask
+from setka.support.errors import InputError
+from setka.support.wording import listing
 
 
 def joined(first: Tables, second: Tables) -> Tables:

@@ -8,9 +8,6 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices
-from setka._errors import InputError, counted, listing, one_of
-from setka._pickles import restore, stamped
 from setka.network import editing, joining
 from setka.network.arguments import Ids, Numbers, as_axes, as_covariance, as_halves, as_names, as_numbers, common_length
 from setka.network.builder import Builder
@@ -26,9 +23,15 @@ from setka.network.kinds import (
     Kind,
     Role,
 )
-from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, Correlations, Observations, Points, Tables, earth_columns
+from setka.network.observations import Observations
+from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, Points, earth_columns
+from setka.network.tables import Correlations, Tables
 from setka.network.validation import validate
 from setka.network.views import NetworkObservations, NetworkPoints
+from setka.support.arrays import Array, Floats, Indices
+from setka.support.errors import InputError, one_of
+from setka.support.pickles import restore, stamped
+from setka.support.wording import counted, listing
 
 
 class Details(TypedDict, total=False):

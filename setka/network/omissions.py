@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from setka._errors import listing
+from setka.support.wording import listing
 
 
 @dataclass(frozen=True)

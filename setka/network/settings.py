@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
+from setka.support.arrays import Floats, Indices
 
 AXES_NAMES = ("ne", "sw", "es", "wn", "en", "nw", "se", "ws")
 _COMPASS = {"n": (1, 0, 0), "s": (-1, 0, 0), "e": (0, 1, 0), "w": (0, -1, 0)}

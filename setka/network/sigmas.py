@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Floats, root
 from setka.network.instrument import Instrument
 from setka.network.kinds import IS_BASELINE, IS_LENGTH, LIKE, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Floats, root
 from setka.units import km
 
 SIGMA_RANGE = (1e-15, 1e10)  # squares and products of weights stay far from overflow

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array, triu
 
-from setka._arrays import Floats, Indices
-from setka._graph import components
 from setka.network.kinds import Kind
-from setka.network.tables import Correlations, Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Correlations, Tables
+from setka.support.arrays import Floats, Indices
+from setka.support.graph import components
 
 
 def runs_of(observations: Observations, first: Kind, size: int = 3) -> Indices:

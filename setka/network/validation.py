@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from setka._errors import InputError, listing
 from setka.network.angles import TURN
 from setka.network.correlation import correlated_blocks
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, IS_LENGTH, LIKE, OF_ONE_POINT, Kind, Role
+from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, Points
 from setka.network.sigmas import SIGMA_RANGE
-from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, Points, Tables
+from setka.network.tables import Tables
+from setka.support.errors import InputError
+from setka.support.wording import listing
 
 LARGEST_LENGTH = 1e10  # m; doubles still resolve 2 µm there
 MOST_OF_A_KIND = 1000

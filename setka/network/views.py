@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Integers, Mask, Texts, frozen
-from setka._errors import suggestion
-from setka._frames import data_frame
 from setka.network.kinds import HOLDS, IS_COORDINATE, KIND_NAMES, ROLE_NAMES, Kind, Role
-from setka.network.tables import ORIGIN, Tables
+from setka.network.points import ORIGIN
+from setka.network.tables import Tables
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Texts, frozen
+from setka.support.data_frames import data_frame
+from setka.support.wording import suggestion
 
 _ON_EARTH = ("latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z", "geoid_height", "xi", "eta")
 _ROW_COLUMNS = "kind start backsight end group role value sigma set instrument_height target_height length source"

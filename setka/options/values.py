@@ -12,11 +12,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from setka._errors import InputError, one_of
 from setka.network.arguments import as_names
 from setka.options import parsing
 from setka.parameters.estimate import Estimate, as_estimates
 from setka.parameters.table import PARAMETERS
+from setka.support.errors import InputError, one_of
 
 _LARGEST_NUMBER = 1e15  # in a job file
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, median_by
+from setka.support.arrays import Array, Floats, Indices, Mask, median_by
 
 _HALF_TURN = np.array([1.0, -1.0, -1.0])
 _TO_ROTATION_VECTOR = np.array([[0.0, -1.0], [1.0, 0.0], [0.0, 0.0]])  # from (a, b)

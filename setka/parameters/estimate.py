@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from setka._errors import InputError, one_of
 from setka.network.sigmas import SIGMA_RANGE
 from setka.parameters.table import ESTIMABLE, PARAMETERS, WIDE_SCOPES, SharedBy
+from setka.support.errors import InputError, one_of
 
 
 @dataclass(frozen=True)

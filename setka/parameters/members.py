@@ -6,13 +6,15 @@ from enum import IntEnum
 
 import numpy as np
 
-from setka._arrays import Mask
-from setka._errors import InputError, listing, suggestion
 from setka.fieldbook.choices import Place
 from setka.network.kinds import IS_BASELINE, IS_CONTROL, IS_LENGTH, Kind
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
 from setka.parameters.estimate import Bias, Estimate, scope_of
 from setka.parameters.table import PARAMETERS, SharedBy
+from setka.support.arrays import Mask
+from setka.support.errors import InputError
+from setka.support.wording import listing, suggestion
 
 
 class _Selector(IntEnum):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats
 from setka.network.kinds import Face, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.parameters.terms import Added, Collimated, Cyclic, Refracted, Rotated, Scaled, Term, Turned
+from setka.support.arrays import Array, Floats
 from setka.units import arcsec, deg, mm, ppm
 
 

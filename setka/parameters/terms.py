@@ -6,11 +6,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Integers, Mask
 from setka.geometry.protocol import LinesOfSight
 from setka.network.angles import TURN
 from setka.network.kinds import Kind
 from setka.parameters.attitude import attitudes
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask
 
 _STEEPEST = 1e-3  # the sine of a zenith angle; nearer to the vertical a direction means nothing
 

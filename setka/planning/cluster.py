@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from setka._errors import InputError, UnsolvableError, optional_module
 from setka._version import __version__
+from setka.support.errors import InputError, UnsolvableError, optional_module
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 30  # for the first to come, and for another once all have gone

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Texts
-from setka._errors import InputError
 from setka.network.network import Network
+from setka.support.arrays import Array, Floats, Indices, Texts
+from setka.support.errors import InputError
 from setka.units import arcsec, mm
 
 LOG_UNITS = 1e6 * math.log10(math.e)  # sixth decimals of a logarithm in a relative error of 1

@@ -11,8 +11,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask
-from setka._errors import InputError, UnsolvableError, listing
 from setka.adjustment.points import placed
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables, observations_of, options_for
@@ -29,6 +27,9 @@ from setka.planning.parallel import Progress
 from setka.planning.selection import Candidates, Selection
 from setka.planning.table import Table, derived_from, from_records
 from setka.planning.tolerances import Check, Tolerances, check
+from setka.support.arrays import Floats, Indices, Mask
+from setka.support.errors import InputError, UnsolvableError
+from setka.support.wording import listing
 from setka.units import mm
 
 _MOST_UNKNOWNS = 6000

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias, TypeVar
 
-from setka._errors import InputError
 from setka.linalg.solvers import solver_class
 from setka.linalg.threads import single_threaded
 from setka.planning.cluster import on_cluster
 from setka.planning.processes import in_processes
+from setka.support.errors import InputError
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")

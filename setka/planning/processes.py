@@ -12,7 +12,7 @@ from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeAlias, cast
 
-from setka._errors import UnsolvableError
+from setka.support.errors import UnsolvableError
 
 _Answer: TypeAlias = tuple[int, Any, Exception | None]  # a task's number, its outcome, its failure
 

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 from scipy.sparse import csr_array, vstack
 
-from setka._arrays import Array, Floats, Indices, Integers, Mask, Sparse, offsets
-from setka._graph import components
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.network.kinds import IS_VECTOR, LIKE, Kind, Role
 from setka.planning.tolerances import Tolerances, neighbours, pair_differences
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Sparse, offsets
+from setka.support.graph import components
 
 _ESSENTIAL = 1e-5  # a row with less redundancy holds some point alone
 _MARGIN = 1e-7  # keeps round-off in the updates from carrying a plan over a limit

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._errors import InputError, one_of
 from setka.engine.charting.positions import on_the_chart
 from setka.fieldbook.guesses import with_guesses_set_aside
 from setka.network.builder import Builder
 from setka.network.kinds import Kind
 from setka.network.network import Network, network_from, tables_of
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.options.adjusting import Options
 from setka.planning.layouts import require_positive
+from setka.support.errors import InputError, one_of
 
 CANDIDATE_KINDS = ("distance", "direction", "azimuth", "dh", "slope", "zenith")
 _MOST_LINES = 200_000

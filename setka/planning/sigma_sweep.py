@@ -8,8 +8,6 @@ from typing import Unpack
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices
-from setka._errors import InputError, UnsolvableError, listing, suggestion
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables
 from setka.adjustment.verdict import weakest_points
@@ -22,6 +20,9 @@ from setka.options.adjusting import OptionKeywords, Options
 from setka.planning.layouts import require_positive
 from setka.planning.parallel import Progress, Runner
 from setka.planning.resolved import resolved_plan
+from setka.support.arrays import Array, Floats, Indices
+from setka.support.errors import InputError, UnsolvableError
+from setka.support.wording import listing, suggestion
 
 MARGIN = 0.05  # a gain smaller than this is nothing
 _FACTORS = np.geomspace(1 / 32, 32, 21)

@@ -7,8 +7,6 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
-from setka._arrays import Floats, root
-from setka._errors import InputError, SetkaError, UnsolvableError
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design
@@ -26,6 +24,8 @@ from setka.planning.resolved import resolved_plan
 from setka.planning.stack import copies_per_stack, stacked
 from setka.planning.table import Table, derived_from, rows_of
 from setka.quality.statistics import RowTests, confidence_factor, critical_w, global_test
+from setka.support.arrays import Floats, root
+from setka.support.errors import InputError, SetkaError, UnsolvableError
 from setka.units import deg, mm
 
 _MOST_RUNS = 100_000_000

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, Floats, root
 from setka.engine.solve.solution import Solution
 from setka.geometry.protocol import Derivatives
-from setka.network.tables import Correlations, Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Correlations, Tables
+from setka.support.arrays import Array, Floats, root
 
 _STACK_ROWS = 20_000  # enough to hide Python's overhead, and still inside the processor's cache
 

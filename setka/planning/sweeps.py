@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, root
-from setka._errors import InputError
 from setka.engine.run import solve
 from setka.linalg.memory import require_memory
 from setka.network.arguments import Numbers, as_numbers
 from setka.network.kinds import Kind
 from setka.network.network import tables_of
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.options.adjusting import Options
 from setka.planning import layouts
 from setka.planning.parallel import Progress, Runner
 from setka.planning.stack import copies_per_stack, stacked, stacked_sigmas
 from setka.planning.table import Table, joined, rows_of
+from setka.support.arrays import Floats, Indices, root
+from setka.support.errors import InputError
 from setka.units import arcsec, deg, km, mm
 
 _STRICT = Options(strict=True)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, frozen
-from setka._frames import data_frame
+from setka.support.arrays import Array, frozen
+from setka.support.data_frames import data_frame
 
 
 class Table(Mapping[str, Array]):

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Floats, Indices, Sparse, Texts, root
-from setka._errors import InputError
 from setka.adjustment.precision import Precision
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.engine.functions import Function
 from setka.network.kinds import IN_PLAN, Role
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.planning.layouts import require_positive
+from setka.support.arrays import Floats, Indices, Sparse, Texts, root
+from setka.support.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from setka._arrays import Floats, Indices
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import Kind
 from setka.network.triples import runs_of
 from setka.quality.statistics import UNCHECKED
+from setka.support.arrays import Floats, Indices
 
 
 def critical_statistic(alpha: float) -> float:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Floats, Sparse
 from setka.engine.model.weights import correlation_root
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_CONTROL, IS_COORDINATE, Kind, Role
 from setka.network.tables import Correlations
+from setka.support.arrays import Floats, Sparse
 
 
 @dataclass(frozen=True)

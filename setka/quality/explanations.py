@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-from setka._errors import DatumError, UnsolvableError, listing
 from setka.engine.solve.solution import Solution
 from setka.quality.causes.remedies import Job
 from setka.quality.causes.search import Examined, examined
 from setka.quality.gross import find_culprit, is_bent
 from setka.quality.mistakes import mistake_in_file, wrong_scale
 from setka.quality.tilts import tilts_that_explain
+from setka.support.errors import DatumError, UnsolvableError
+from setka.support.wording import listing
 
 _DECISIVE_GAIN = 2.0  # in σ₀
 

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, grouped, root
-from setka._errors import UnsolvableError
 from setka.engine.model.equations import misclosures
 from setka.engine.model.scope import Scope
 from setka.engine.run import solve
@@ -22,11 +20,14 @@ from setka.engine.start.effort import as_a_trial
 from setka.engine.start.misfit import grossness, is_gross
 from setka.network.angles import wrap_signed
 from setka.network.kinds import IS_BASELINE, IS_BEARING, IS_HELD, IS_LENGTH, LINEAR, Kind
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
 from setka.network.triples import runs_of
 from setka.options.adjusting import Options
 from setka.quality.causes.wording import place_of
 from setka.quality.statistics import RowTests
+from setka.support.arrays import Floats, Indices, grouped, root
+from setka.support.errors import UnsolvableError
 from setka.units import deg
 
 # The work is counted in rows looked at, with this many more for each trial's overhead.

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Array, Floats, root
 from setka.engine.run import resolve
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import Kind
+from setka.support.arrays import Array, Floats, root
 
 _LEAST_REDUNDANCY = 1.0  # a factor from less than one degree of freedom is noise
 _LEAST_FACTOR = 1e-4

@@ -8,8 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask
-from setka._errors import SetkaError
 from setka.engine.model.frame import geometry_of
 from setka.engine.model.scope import Scope
 from setka.engine.run import solve
@@ -24,6 +22,8 @@ from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_LENGTH, OF_ONE_POINT,
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.quality.statistics import global_test, sigma0_of, squares_without_worst_row
+from setka.support.arrays import Floats, Indices, Mask
+from setka.support.errors import SetkaError
 from setka.units import deg, gon, ppm
 
 # Limits on σ₀.

@@ -9,8 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, root
-from setka._errors import UnsolvableError, counted, listing
 from setka.engine.diagnosis import amount
 from setka.engine.model.weights import Weights
 from setka.engine.run import resolve, solve
@@ -21,6 +19,9 @@ from setka.network.triples import runs_of
 from setka.options.adjusting import Options
 from setka.quality.snooping import Search, attempt, search_limit, snoop, solve_despite_blunders
 from setka.quality.statistics import RowTests, differ, sigma0_of
+from setka.support.arrays import Array, Floats, Indices, root
+from setka.support.errors import UnsolvableError
+from setka.support.wording import counted, listing
 
 HUBER_LIMIT = 1.5
 _LEAST_WEIGHT = 1e-8  # a rejected row keeps a trace of weight, so that nothing comes loose meanwhile

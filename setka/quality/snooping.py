@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, root
-from setka._errors import ConvergenceError, TooLargeError, UnsolvableError, listing
 from setka.engine.diagnosis import amount
 from setka.engine.model.scope import Finding
 from setka.engine.run import solve
@@ -25,6 +23,9 @@ from setka.quality.statistics import (
     global_test,
     squares_without_worst_row,
 )
+from setka.support.arrays import Floats, Indices, root
+from setka.support.errors import ConvergenceError, TooLargeError, UnsolvableError
+from setka.support.wording import listing
 
 # The chance that any observation at all of a clean network is over the limit. A global test that passes speaks for
 # every observation, so more evidence is then needed to remove one.

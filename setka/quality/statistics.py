@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from setka._arrays import Floats, Mask, root
 from setka.engine.solve.solution import Solution
+from setka.support.arrays import Floats, Mask, root
 
 # A row whose own share of a blunder is less than this is not checked by any other: what is left of
 # its redundancy is mostly round-off.

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from setka._errors import SetkaError
 from setka.engine.model.tilts import tilt_estimates, with_tilt_priors, with_tilted_setups
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
@@ -17,6 +16,7 @@ from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.parameters.estimate import Estimate
 from setka.quality.statistics import global_test, sigma0_of, squares_after_removals
+from setka.support.errors import SetkaError
 from setka.units import arcsec
 
 _MOST_OBSERVATIONS = 100_000  # beyond that, a second adjustment is too much to spend on a guess

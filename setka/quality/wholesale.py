@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Indices, same_rows
-from setka._errors import listing
 from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
 from setka.quality.causes.hypotheses import is_from_a_total_station, setups_among
 from setka.quality.statistics import RowTests
+from setka.support.arrays import Array, Indices, same_rows
+from setka.support.wording import listing
 
 _LARGE_SHARE = 0.1
 _LEAST_LINES = 4  # a few blunders are a large share of a small job

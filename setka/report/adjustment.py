@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import root
-from setka._errors import counted, listing
 from setka.adjustment.decimals import decimals_for
 from setka.adjustment.result import Result, facts_of, verdict_of
 from setka.adjustment.verdict import weakest_points
@@ -27,6 +25,8 @@ from setka.report.document import Document, Section, figure, grid
 from setka.report.field_book import field_book_sections
 from setka.report.geodetic import baselines_section, positions_section
 from setka.report.plots import network_chart, residual_chart
+from setka.support.arrays import root
+from setka.support.wording import counted, listing
 from setka.units import arcsec, mm, ppm
 
 TERMINAL_ROWS = 15

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._errors import listing
 from setka.deformation.comparison import Comparison, background_of
 from setka.deformation.dates import date_text
 from setka.deformation.variance import FisherTest
@@ -15,6 +14,7 @@ from setka.report.comparison_verdict import comparison_verdict, comparison_warni
 from setka.report.document import Document, Section, grid
 from setka.report.listings import worst_rows
 from setka.report.movement_plots import history_charts, movement_chart
+from setka.support.wording import listing
 
 _MARKS = {"moved": "suspect", "undetermined": "left-out"}
 

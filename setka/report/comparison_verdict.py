@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from setka._errors import counted, listing
 from setka.adjustment.result import facts_of
 from setka.adjustment.verdict import Verdict
 from setka.deformation.comparison import Comparison, scale_words
+from setka.support.wording import counted, listing
 from setka.units import mm
 
 _MOST_EXCLUSIONS = 8  # of one epoch

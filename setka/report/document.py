@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Texts
 from setka.planning.table import Table
+from setka.support.arrays import Texts
 
 _SYMBOLS = {"tau": "τ", "tau0": "τ₀", "mu": "μ", "alpha": "α", "kappa": "κ", "gamma": "γ", "M2": "M²"}
 _UNITS = {"m": "m", "mm": "mm", "km": "km", "arcsec": "″", "deg": "°", "ppm": "ppm"}

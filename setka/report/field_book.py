@@ -6,12 +6,13 @@ from pathlib import PurePath
 
 import numpy as np
 
-from setka._arrays import Indices
 from setka.fieldbook.rounds import setups_of
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import LINEAR, Kind, Role
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
 from setka.report.document import Section, grid
+from setka.support.arrays import Indices
 from setka.units import arcsec, cc, km, mm
 
 

@@ -5,7 +5,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from setka._errors import InputError
 from setka.adjustment.result import Result, facts_of
 from setka.deformation.comparison import Comparison
 from setka.formats.exports.comparison_tables import comparison_content, comparison_tables
@@ -24,6 +23,7 @@ from setka.report.comparison_verdict import comparison_verdict, comparison_warni
 from setka.report.document import Document
 from setka.report.page import as_html
 from setka.report.text import as_text
+from setka.support.errors import InputError
 from setka.units import mm
 
 SEPARATED = (".csv", ".tsv")

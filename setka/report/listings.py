@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Integers, Texts
 from setka.adjustment.decimals import coordinate_decimals, decimals_for
 from setka.adjustment.points import sigma_decimals
 from setka.adjustment.result import Result, facts_of, precision_of
@@ -14,6 +13,7 @@ from setka.formats.exports.result_tables import observation_table, parameter_tab
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.kinds import ANGULAR, IS_CONTROL, OF_ONE_POINT, Kind
 from setka.report.document import Section, figure, grid
+from setka.support.arrays import Array, Floats, Indices, Integers, Texts
 from setka.units import arcsec, cc, deg, gon, km, mm
 
 _MOST_LOOP_SECTIONS = 50_000  # the search for loops is not compiled

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Indices
 from setka.deformation.comparison import Comparison, background_of
 from setka.deformation.dates import years
 from setka.formats.exports.movement_map import MovementMap
 from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from setka.report.document import Chart
+from setka.support.arrays import Indices
 from setka.units import mm
 
 _MOST_LABELS = 120

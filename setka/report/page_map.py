@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
 from setka.adjustment.decimals import decimals_for
 from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent, round_down
+from setka.support.arrays import Floats
 from setka.units import deg, mm
 
 WIDTH = 1000

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._errors import counted, listing
 from setka.formats.exports.map_content import MapContent
 from setka.formats.exports.result_tables import parameter_table, point_table, settings_of
 from setka.formats.tables.writer import network_tables
@@ -21,6 +20,7 @@ from setka.report.adjustment import PAGE_ROWS, checks_section, in_unit
 from setka.report.charts import BLUE, COLOURS, GREY, RED, log_axis
 from setka.report.document import Chart, Document, Section, first_rows_note, grid, table_grid
 from setka.report.plots import network_chart
+from setka.support.wording import counted, listing
 from setka.units import arcsec, mm
 
 

@@ -4,8 +4,8 @@ import textwrap
 from collections.abc import Callable, Iterator
 from itertools import islice
 
-from setka._errors import printable
 from setka.report.document import Document, Grid
+from setka.support.wording import printable
 
 _WIDTH = 110
 

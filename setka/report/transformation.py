@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from setka._errors import counted
 from setka.planning.table import Table
 from setka.report.charts import BLUE, RED
 from setka.report.document import Chart, Document, Section, first_rows_note, grid, heading, table_grid
+from setka.support.wording import counted
 from setka.transform.similarity import Similarity
 from setka.transform.transformation import Transformation
 from setka.units import arcsec, deg, mm, ppm

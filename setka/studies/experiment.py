@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._errors import counted
 from setka.adjustment.run import design
 from setka.formats.exports.map_content import MapContent
 from setka.linalg.solvers import solver_class
@@ -18,6 +17,7 @@ from setka.report.document import Chart, Document, Section, first_rows_note, tab
 from setka.report.plots import draw_network
 from setka.studies import vilensky
 from setka.studies.vilensky import QUANTITIES, Fit, HalfPoint
+from setka.support.wording import counted
 from setka.units import arcsec, km, mm
 
 _NAMES = {"t": "shift along, r_t", "u": "shift across, r_u", "alpha": "middle azimuth, r_α"}

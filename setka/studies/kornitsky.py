@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
-from setka._errors import counted
 from setka.adjustment.run import design
 from setka.engine.functions import Azimuth
 from setka.planning.layouts import LOG_UNITS, braced_squares
@@ -21,6 +19,8 @@ from setka.planning.table import Table, from_records, joined, rows_of
 from setka.report.charts import BLUE, RED
 from setka.report.document import Chart, Document, Section, first_rows_note, grouped, table_grid
 from setka.studies.printed import printed
+from setka.support.arrays import Floats
+from setka.support.wording import counted
 from setka.units import arcsec, km, mm, ppm
 
 EXAMPLE_Q = (LOG_UNITS / 300_000) ** 2

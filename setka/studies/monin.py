@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
 from setka.adjustment.run import design
 from setka.engine.functions import Coordinate, HeightDifference
 from setka.network.network import Network
@@ -12,6 +11,7 @@ from setka.planning.table import Table, from_records
 from setka.report.charts import COLOURS
 from setka.report.document import Chart, Document, Section, table_grid
 from setka.studies.printed import printed
+from setka.support.arrays import Floats
 
 _LINES = (("A", "1"), ("1", "3"), ("3", "B"), ("1", "2"), ("2", "3"))
 _TERMS = ("term_1", "term_2", "term_3", "sum")

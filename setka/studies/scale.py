@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
 from setka.planning.table import Table, from_records, rows_of
 from setka.report.charts import COLOURS, log_axis
 from setka.report.document import Chart, Document, Section, table_grid
 from setka.studies.printed import printed
+from setka.support.arrays import Floats
 from setka.transform.scale import WEIGHTS, mean_scales
 
 _POINTS = 7  # 21 lines, as in the paper's last row

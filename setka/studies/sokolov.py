@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, Floats
-from setka._errors import counted
 from setka.adjustment.run import design
 from setka.engine.functions import Coordinate
 from setka.planning.layouts import filling_network
 from setka.planning.sweeps import Sweep, sweep_filling
 from setka.planning.table import Table, from_records, rows_of
 from setka.report.document import Chart, Document, Section, first_rows_note, table_grid
+from setka.support.arrays import Array, Floats
+from setka.support.wording import counted
 from setka.units import deg
 
 _PRINTED_K_4_4 = 69.0  # the one number in the paper

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
 from setka.planning.sweeps import sweep_chain
 from setka.planning.table import Table, from_records
 from setka.studies.printed import printed
+from setka.support.arrays import Floats
 from setka.units import arcsec, km, mm
 
 QUANTITIES = {"t": "mm", "u": "mm", "alpha": "arcsec"}

@@ -4,10 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from setka._arrays import Floats, Texts, frozen
-from setka._errors import InputError, listing
 from setka.network.arguments import Ids, Numbers, as_names, as_numbers
 from setka.network.validation import LARGEST_LENGTH
+from setka.support.arrays import Floats, Texts, frozen
+from setka.support.errors import InputError
+from setka.support.wording import listing
 
 
 class Coordinates:

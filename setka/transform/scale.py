@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka._arrays import Floats
-from setka._compile import kernel
 from setka.linalg.threads import side_by_side
+from setka.support.arrays import Floats
+from setka.support.compilation import kernel
 
 WEIGHTS = ("1", "S", "S²", "1/m²")
 _THREADED_POINTS = 2000

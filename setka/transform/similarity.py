@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Floats, root
-from setka._errors import ConvergenceError
+from setka.support.arrays import Floats, root
+from setka.support.errors import ConvergenceError
 
 _FLAT = 0.1  # thinner than this share of their width, points give a better normal than a third axis
 _TURNS = {

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from setka._arrays import Floats, Texts
-from setka._errors import InputError, counted, listing, suggestion
 from setka.quality.statistics import global_test
+from setka.support.arrays import Floats, Texts
+from setka.support.errors import InputError
+from setka.support.wording import counted, listing, suggestion
 from setka.transform import similarity
 from setka.transform.coordinates import Coordinates
 from setka.transform.scale import MeanScale, mean_scales

@@ -5,7 +5,7 @@ from setka.engine.model.equations import Columns, Equations
 from setka.geometry.flat import Flat
 from setka.network.angles import wrap_signed
 from setka.network.kinds import POINT_COUNT, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 
 
 class Bent(Flat):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import setka
-from setka._errors import TooLargeError
 from setka.benchmark.networks import generate
 from setka.engine.solve import normal, sparse_control, structure
 from setka.engine.solve.constraints import Substitution
+from setka.support.errors import TooLargeError
 from setka.units import mm
 from tests.engine.test_against_dense import CASES
 from tests.globe import random_globe

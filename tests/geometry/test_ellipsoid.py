@@ -12,7 +12,7 @@ from setka.engine.model.frame import ellipsoid_of
 from setka.geometry.protocol import Derivatives
 from setka.network.angles import wrap_signed
 from setka.network.kinds import IN_HEIGHT, POINT_COUNT, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.units import arcsec, mm, ppm
 from tests.globe import GEOD, PLACES, Row, frame, geocentric, geodetic, random_globe
 

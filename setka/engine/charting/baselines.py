@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
-from setka._errors import InputError, counted
 from setka.engine.model.frame import ellipsoid_of
 from setka.engine.start.baselines import carried
 from setka.geometry.earth import in_frames
@@ -16,6 +14,9 @@ from setka.network.sigmas import missing_sigma, row_sigmas
 from setka.network.tables import Tables
 from setka.network.triples import runs_of, with_errors_mapped
 from setka.options.adjusting import Options
+from setka.support.arrays import Floats, Indices
+from setka.support.errors import InputError
+from setka.support.wording import counted
 
 
 def _rough_places(tables: Tables, options: Options, xyz: Floats) -> Places:

@@ -5,18 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats
-from setka._errors import InputError
 from setka.engine.model.frame import ellipsoid_of
 from setka.geometry.chart import Chart, earth_of, grid_normals
 from setka.geometry.earth import Earth, angles_of, in_frames, local_frames, normals_at
 from setka.geometry.geoid import geoid_heights
 from setka.geometry.grid import Grid
 from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, LIKE, Kind, Role
-from setka.network.tables import GEOCENTRIC, GEODETIC, GEOID, ORIGIN, Observations, Tables
+from setka.network.observations import Observations
+from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, ORIGIN
+from setka.network.tables import Tables
 from setka.network.triples import runs_of, with_errors_mapped
 from setka.network.validation import off_the_earth
 from setka.options.adjusting import Options
+from setka.support.arrays import Array, Floats
+from setka.support.errors import InputError
 
 _BACK_AND_FORTH = 1e-8  # rad; a grid that loses more than this on the way there and back does not reach so far
 

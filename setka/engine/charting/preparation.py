@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Floats
 from setka.engine.charting.baselines import with_local_factors
 from setka.engine.charting.choice import geocentric_lookalikes, off_the_ellipsoid, on_the_ellipsoid
 from setka.engine.charting.positions import on_the_chart, with_local_control
 from setka.engine.model.frame import require_grid, unit_warnings
 from setka.geometry.earth import angles_of
 from setka.network.kinds import Kind
-from setka.network.tables import GEODETIC, ORIGIN, Tables
+from setka.network.points import GEODETIC, ORIGIN
+from setka.network.tables import Tables
 from setka.options.adjusting import Options
+from setka.support.arrays import Floats
 
 
 def for_the_geometry(tables: Tables, options: Options) -> Tables:

@@ -6,7 +6,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, Sparse, median_by
 from setka.engine.model.extras import Extras
 from setka.engine.model.parameters import Parameters
 from setka.engine.model.planless import geometric_form, line_lengths, line_terms
@@ -16,10 +15,11 @@ from setka.geometry.protocol import Derivatives, Geometry, LinesOfSight
 from setka.network.angles import wrap_signed
 from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import ANGULAR, AXES, LINEAR, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.parameters.attitude import tilts_of
 from setka.parameters.table import ORDER, PARAMETERS, StartFrom
 from setka.parameters.terms import Added, OwnLength, Scaled, Term, Tilted, Turned
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, median_by
 
 _AGREEING_DIRECTIONS = 0.01  # rad; within this, a mean is as good a start as a median
 

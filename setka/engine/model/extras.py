@@ -5,18 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask
-from setka._errors import InputError
 from setka.engine.model.frame import steps_are_local
 from setka.engine.model.parameters import Parameters
 from setka.engine.model.tilts import tilt_estimates, tilt_terms, with_tilt_priors
 from setka.network.kinds import Kind, Role
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.parameters.estimate import Bias, Estimate, as_estimates, scope_of
 from setka.parameters.members import expanded, members
 from setka.parameters.table import ORDER, PARAMETERS, WIDE_SCOPES, Affected
 from setka.parameters.terms import Added, Observed, Term
+from setka.support.arrays import Floats, Indices, Mask
+from setka.support.errors import InputError
 
 PRIOR_OF = "prior of "
 

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from setka._arrays import Floats
-from setka._errors import InputError
 from setka.geometry.curved import Sphere
 from setka.geometry.ellipsoid import Ellipsoid
 from setka.geometry.flat import FLAT
@@ -12,8 +10,11 @@ from setka.geometry.projection import projection
 from setka.geometry.protocol import Geometry
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import IS_LENGTH, Kind
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
 from setka.options.adjusting import Options
+from setka.support.arrays import Floats
+from setka.support.errors import InputError
 
 
 def require_grid(tables: Tables, options: Options) -> None:

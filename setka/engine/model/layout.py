@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, Sparse, by_rows, offsets
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, by_rows, offsets
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,6 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Floats, Indices, Mask, Sparse, by_rows, offsets, rank_within
-from setka._graph import components
 from setka.engine.model.equations import Columns, Equations
 from setka.engine.model.layout import Layout
 from setka.engine.model.parameters import Parameters
@@ -16,8 +14,11 @@ from setka.engine.model.pieces import Pieces, connected_halves, piece_of_rows
 from setka.engine.model.scope import Scope
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import HALF_OF_AXIS, IS_HELD, Kind
-from setka.network.tables import Correlations, Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Correlations, Tables
 from setka.parameters.table import PARAMETERS, WIDE_SCOPES
+from setka.support.arrays import Floats, Indices, Mask, Sparse, by_rows, offsets, rank_within
+from setka.support.graph import components
 
 
 @dataclass(frozen=True)

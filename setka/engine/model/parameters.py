@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Integers, Mask
 from setka.parameters.table import FIRST_SHARED, ORDER, PARAMETERS, ParameterKind, UnderDatum
 from setka.parameters.terms import Term
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask
 
 
 def _by_kind(property_of: Callable[[ParameterKind], object]) -> Array:

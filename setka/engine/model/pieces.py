@@ -12,12 +12,12 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Indices, Mask
-from setka._graph import components
 from setka.engine.model.layout import Layout
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Indices, Mask
+from setka.support.graph import components
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
-from setka._errors import UnsolvableError
 from setka.engine.model.frame import geometry_of
 from setka.network.kinds import Kind, Role
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.parameters.estimate import as_estimates
+from setka.support.arrays import Floats, Indices
+from setka.support.errors import UnsolvableError
 
 _MOST_PILLARS = 100
 _LARGEST_CONSTANT = 0.1  # m

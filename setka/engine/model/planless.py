@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Integers, Mask, median_by
-from setka._graph import components
 from setka.network.kinds import IN_PLAN, IS_AZIMUTH, IS_BEARING, IS_LENGTH, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.parameters.terms import Added, OwnLength, Term
+from setka.support.arrays import Floats, Indices, Integers, Mask, median_by
+from setka.support.graph import components
 
 _HAS_LENGTH = IS_LENGTH | (np.arange(len(Kind)) == Kind.ZENITH)
 _FAR_AWAY = 1e8  # m; where an azimuth mark is, for the errors of centring

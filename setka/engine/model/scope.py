@@ -6,14 +6,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from setka._arrays import Indices, Mask
-from setka._errors import InputError, UnsolvableError, counted, listing, suggestion
 from setka.engine.model import planless
 from setka.engine.model.extras import Extras
 from setka.engine.model.frame import geometry_of, steps_are_local
 from setka.network.kinds import HEIGHT, IS_AZIMUTH, IS_CONTROL, IS_COORDINATE, IS_HELD, PLAN, Kind, Role
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
 from setka.options.adjusting import Options
+from setka.support.arrays import Indices, Mask
+from setka.support.errors import InputError, UnsolvableError
+from setka.support.wording import counted, listing, suggestion
 
 _MOST_SUGGESTIONS, _MOST_NAMES = 20, 10_000  # each one searches every name
 _MOST_LISTED = 3

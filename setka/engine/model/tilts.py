@@ -5,18 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
-from setka._errors import InputError
 from setka.fieldbook.companions import companions, in_face_one
 from setka.fieldbook.setups import whole_setups
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import IS_CONTROL, Kind, Role
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.parameters.attitude import aligned, unit_rays
 from setka.parameters.estimate import Estimate, as_estimates
 from setka.parameters.members import members
 from setka.parameters.terms import Observed, Term, Tilted
+from setka.support.arrays import Floats, Indices
+from setka.support.errors import InputError
 
 PRIOR_GROUPS = ("prior of the tilt towards x", "prior of the tilt towards y")
 

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from setka._arrays import Array, Floats, Indices, Sparse, by_rows
 from setka.network.correlation import correlated_blocks
 from setka.network.tables import Correlations
+from setka.support.arrays import Array, Floats, Indices, Sparse, by_rows
 
 _DENSE = 4  # entries a row; past that some group is so large that its inverse saves a product of two dense factors
 

@@ -18,12 +18,12 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from setka._arrays import Array, Floats, Indices, Mask, Sparse, rank_within
-from setka._graph import components
 from setka.engine.model.model import Model, marks_of
 from setka.engine.model.weights import Weights, scale_rows
 from setka.linalg.blocks import Blocks
 from setka.linalg.factor import Factor
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, rank_within
+from setka.support.graph import components
 
 _REPEATED = 1e-11
 _LARGEST_KNOT = 64  # columns; every row that touches a knot gets them all

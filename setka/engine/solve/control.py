@@ -15,13 +15,13 @@ from typing import Protocol, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Floats, Indices, Sparse
 from setka.engine.model.weights import correlation_root, scale_rows
 from setka.engine.solve.constraints import packing
 from setka.engine.solve.datum import Projector
 from setka.engine.solve.normal import System
 from setka.engine.solve.structure import considered_places
 from setka.linalg.blocks import Blocks
+from setka.support.arrays import Array, Floats, Indices, Sparse
 
 
 class ControlErrors(Protocol):

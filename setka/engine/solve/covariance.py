@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from setka._arrays import Floats, Sparse, batches
 from setka.engine.solve.control import ControlErrors, DenseControl
 from setka.engine.solve.datum import Datum, Projector
 from setka.engine.solve.normal import System
@@ -19,6 +18,7 @@ from setka.engine.solve.sparse_control import SparseControl
 from setka.engine.stages import stage
 from setka.linalg.selected import selected_inverse
 from setka.options.adjusting import Options
+from setka.support.arrays import Floats, Sparse, batches
 
 
 class Covariance:

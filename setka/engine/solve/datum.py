@@ -13,7 +13,6 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask, Sparse, by_rows, rank_within
 from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.weights import scale_rows
@@ -21,6 +20,7 @@ from setka.geometry.motions import IN_HEIGHT, IN_PLAN, WORDS, Members, Motion, r
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import IS_BASELINE
 from setka.parameters.attitude import attitudes, changes_under_rotation
+from setka.support.arrays import Floats, Indices, Mask, Sparse, by_rows, rank_within
 
 # Eigenvalues of a Gram matrix carry round-off of some 1e-16 of the largest. A chain held by one
 # azimuth gives 1/n² for n figures, so this tells the two apart up to a million figures.

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Array, Floats, Indices, Sparse, root
-from setka._errors import listing
 from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.scope import Scope
@@ -14,6 +12,8 @@ from setka.engine.solve.covariance import Covariance
 from setka.engine.solve.datum import UNRESISTED, Motions, unit_rows
 from setka.network.kinds import IS_SIGHTED
 from setka.parameters.table import PARAMETERS, UnderDatum
+from setka.support.arrays import Array, Floats, Indices, Sparse, root
+from setka.support.wording import listing
 
 _MIMICKED = {UnderDatum.MIMICS_SCALE: "a change of scale", UnderDatum.MIMICS_ROTATION: "a rotation"}
 _EXPLAINED = 1e-10  # what is left of a column's square

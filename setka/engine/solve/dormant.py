@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
 
-from setka._arrays import Floats, Sparse
 from setka.engine.model.weights import Weights
 from setka.engine.solve.iteration import Fit, Problem
 from setka.engine.solve.normal import Normal, System
 from setka.linalg.availability import cholmod_problem
 from setka.options.adjusting import Options
+from setka.support.arrays import Floats, Sparse
 
 _AT_HAND = ("model", "xyz", "design", "weights", "sparse_control", "cholesky_error", "orthogonal", "solver_name")
 

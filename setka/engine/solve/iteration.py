@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, Sparse
 from setka.engine.model.equations import State, misclosures
 from setka.engine.model.model import Model
 from setka.engine.model.weights import Weights
@@ -19,6 +18,7 @@ from setka.engine.solve.datum import Datum
 from setka.engine.solve.normal import Normal, System
 from setka.engine.solve.rank import Undetermined
 from setka.engine.stages import stage
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse
 
 _SETTLED = 1e-6  # m
 _INSIGNIFICANT = 1e-4  # a step this many sigmas long, which no longer shrinks, is round-off

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Array, Floats, Indices, Sparse
-from setka._errors import TooLargeError
 from setka.engine.model.model import Model
 from setka.engine.model.weights import Weights, scale_rows
 from setka.engine.solve.constraints import Correction, Substitution
@@ -22,6 +20,8 @@ from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import Analysis
 from setka.linalg.vectors import noise, transposed_times
 from setka.options.adjusting import Options
+from setka.support.arrays import Array, Floats, Indices, Sparse
+from setka.support.errors import TooLargeError
 
 # Limits on the relative error of a Cholesky factor's worst mode, which is that of the worst variance.
 # Cholesky often succeeds on a singular matrix, with pivots of round-off size; the error is then about 1.

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Floats, Indices, Sparse
 from setka.engine.model.model import Model
 from setka.engine.solve.datum import unit_rows
 from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.solvers import Analysis
+from setka.support.arrays import Floats, Indices, Sparse
 
 # QR of unit rows leaves 1e-13 or so for a dependent column; a chain of 100,000 figures leaves 3e-8.
 _DEPENDENT = 1e-9

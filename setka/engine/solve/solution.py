@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats, Mask, Sparse
 from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.scope import Scope
@@ -16,7 +15,8 @@ from setka.engine.solve.iteration import Fit, Problem
 from setka.engine.stages import stage
 from setka.engine.start.misfit import is_gross
 from setka.network.kinds import IS_HELD
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Floats, Mask, Sparse
 
 
 @dataclass(frozen=True)

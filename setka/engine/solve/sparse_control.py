@@ -14,8 +14,6 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from setka._arrays import Array, Floats, Indices, Sparse, batches
-from setka._errors import TooLargeError
 from setka.engine.model.model import marks_of
 from setka.engine.model.weights import scale_rows
 from setka.engine.solve.constraints import Substitution, row_products
@@ -32,6 +30,8 @@ from setka.linalg.selected import selected_inverse
 from setka.linalg.solvers import Analysis
 from setka.linalg.tangent import inverse_and_sandwich
 from setka.options.adjusting import Options
+from setka.support.arrays import Array, Floats, Indices, Sparse, batches
+from setka.support.errors import TooLargeError
 
 _TRUSTED = 2e-7  # the largest relative error of a sample; other variances may be a few times worse
 _SAMPLES = 2  # of each sort

@@ -10,8 +10,6 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from setka._arrays import Floats, Indices, Mask, Sparse
-from setka._graph import components
 from setka.engine.model.model import Model, marks_of
 from setka.engine.solve.constraints import Knots
 from setka.engine.stages import stage
@@ -19,6 +17,8 @@ from setka.linalg.dissection import dissection_order
 from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import Analysis
 from setka.network.kinds import IS_COORDINATE, Kind
+from setka.support.arrays import Floats, Indices, Mask, Sparse
+from setka.support.graph import components
 
 # Low rank serves up to this many columns, and for any number up to this many entries.
 _FEW_EXACT = (8, 2e5)

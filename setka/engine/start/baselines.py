@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from setka._arrays import Floats
 from setka.engine.start.heights import carry_heights
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.network.triples import runs_of
+from setka.support.arrays import Floats
 
 
 def carried(geometry: Geometry, observations: Observations, xyz: Floats) -> Floats:

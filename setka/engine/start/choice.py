@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask
 from setka.engine.model.pieces import connected_halves
 from setka.engine.model.planless import for_start_values
 from setka.engine.model.scope import Scope
@@ -16,8 +15,9 @@ from setka.engine.start.misfit import gross_misfits, grossness, misfits
 from setka.engine.start.sights import as_directions
 from setka.geometry.flattening import nearest_placed
 from setka.network.kinds import HALF_OF_AXIS, LINEAR, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.parameters.table import PARAMETERS, StartFrom
+from setka.support.arrays import Floats, Indices, Mask
 
 _RETRIES = 16
 _RETRY_ROWS = 200_000  # all retries together look at about this many rows

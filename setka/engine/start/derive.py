@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask
 from setka.engine.model.pieces import connected_halves
 from setka.engine.start.effort import Budget
 from setka.engine.start.frames import attached, local_frames, seed_lines
@@ -17,7 +16,8 @@ from setka.engine.start.misfit import coincident_sights, gross_misfits
 from setka.engine.start.search import search
 from setka.engine.start.sights import Links, Sights
 from setka.network.kinds import ANGULAR, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Array, Floats, Indices, Mask
 
 _LARGEST_SEARCH = 24  # points
 _SURE_MEANS = 4  # the means after these can be wrong

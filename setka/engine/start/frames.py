@@ -6,9 +6,9 @@ stations tied only through common targets, and a network with no coordinates at 
 
 import numpy as np
 
-from setka._arrays import Array, Complexes, Floats, Integers, Mask
 from setka.engine.start.growth import Frame
 from setka.engine.start.sights import NORTH, Links
+from setka.support.arrays import Array, Complexes, Floats, Integers, Mask
 
 _ENOUGH_COMMON = 8
 _ARBITRARY_SIDE = 100.0  # m, where nothing gives a scale

@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask
-from setka._compile import inner, kernel
 from setka.engine.start.loci import (
     ARC,
     CIRCLE,
@@ -21,6 +19,8 @@ from setka.engine.start.loci import (
     wrap,
 )
 from setka.engine.start.sights import NORTH, Links
+from setka.support.arrays import Floats, Indices, Mask
+from setka.support.compilation import inner, kernel
 
 _FEW_SEEDS = 1000  # so few are quicker to visit than to sift
 _MOST_VOTES = 16

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask
-from setka._compile import kernel
 from setka.engine.start.sights import adjacency
+from setka.support.arrays import Floats, Indices, Mask
+from setka.support.compilation import kernel
 
 _AGREEING = 0.3  # m
 _MOST_VOTES = 12

@@ -10,12 +10,12 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask, same_rows
 from setka.engine.start.derive import Derivation
 from setka.fieldbook.companions import companions, in_face_one
 from setka.network.kinds import Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.parameters.attitude import aligned, unit_rays
+from setka.support.arrays import Floats, Indices, Mask, same_rows
 from setka.units import deg
 
 _LEAST_SPREAD = 0.02  # points that lie nearer to a line than this share of its length leave a roll open

@@ -8,9 +8,9 @@ free stations are all cases of this. Rounds that agree make one locus, which cou
 
 import math
 
-from setka._arrays import Floats
-from setka._compile import inner
 from setka.network.angles import wrap_signed
+from setka.support.arrays import Floats
+from setka.support.compilation import inner
 
 RAY = 0.0
 CIRCLE = 1.0

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask
 from setka.engine.model.equations import Equations, misclosures
 from setka.network.kinds import ANGULAR, IS_LENGTH, LINEAR, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Floats, Indices, Mask
 
 _COINCIDENT = 1e-6  # m
 _GROSS = 0.02  # radians, or a share of a length: more than any drift of start values

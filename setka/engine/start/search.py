@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from setka._arrays import Floats, Mask
 from setka.engine.model.equations import Columns, Equations, misclosures
 from setka.engine.stages import stage
 from setka.engine.start.effort import Budget
 from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_LENGTH, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Floats, Mask
 
 _STARTS = 48
 _ITERATIONS = 60

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Complexes, Floats, Indices, Integers, median_by, offsets
 from setka.network.kinds import Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Array, Complexes, Floats, Indices, Integers, median_by, offsets
 
 NORTH = 0  # the set of all azimuths
 _PLUMB = 0.02  # m; a vector with less than this in plan has no usable bearing

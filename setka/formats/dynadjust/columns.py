@@ -8,7 +8,6 @@ from operator import itemgetter
 
 import numpy as np
 
-from setka._errors import InputError
 from setka.fieldbook.accounting import (
     Lost,
 )
@@ -18,6 +17,7 @@ from setka.formats.intake import Intake
 from setka.formats.raw.fields import number, sexagesimal, strictly, text_lines
 from setka.formats.registry import Source
 from setka.network.kinds import ANGULAR
+from setka.support.errors import InputError
 from setka.units import arcsec
 
 Lines = list[tuple[int, str]]

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-from setka._errors import InputError
 from setka.fieldbook.accounting import (
     Applied,
     Harmless,
@@ -19,6 +18,7 @@ from setka.formats.raw.fields import strictly
 from setka.formats.registry import Source
 from setka.formats.safe_xml import SafeParser, xml_source
 from setka.network.kinds import ANGULAR
+from setka.support.errors import InputError
 
 _LOWER = ("XX", "XY", "YY", "XZ", "YZ", "ZZ")
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
 from setka.fieldbook.accounting import Unused
 from setka.fieldbook.geodetic import AS_GIVEN, IN_LOWER_TRIANGLE, Cluster, Site, Triple
 from setka.fieldbook.recorder import Broken, Recorder, Row
@@ -18,6 +17,7 @@ from setka.formats.tables.vocabulary import PACKED
 from setka.network.angles import wrap_positive
 from setka.network.correlation import LARGEST_GROUP
 from setka.network.kinds import ANGULAR, IS_BEARING, IS_SIGHTED, POINT_COUNT, Kind, Role
+from setka.support.arrays import Floats
 from setka.units import arcsec
 
 KINDS = {

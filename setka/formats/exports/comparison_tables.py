@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats, Texts
 from setka.adjustment.result import Result, facts_of
 from setka.deformation.comparison import Comparison, StableSet
 from setka.deformation.dates import date_text
@@ -13,6 +12,7 @@ from setka.deformation.variance import FisherTest
 from setka.formats.exports.json_files import records
 from setka.formats.exports.result_tables import settings_of
 from setka.planning.table import Table, from_records
+from setka.support.arrays import Floats, Texts
 from setka.units import deg, gon, mm, ppm
 
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from setka._arrays import Floats
-from setka._errors import InputError, optional_module
 from setka.adjustment.result import Result, facts_of
 from setka.formats.exports.map_content import MapContent
 from setka.formats.output import atomic
 from setka.network.feet import LENGTH_UNITS
+from setka.support.arrays import Floats
+from setka.support.errors import InputError, optional_module
 
 _UNITS = {"m": 6, "ift": 2, "usft": 21}  # the codes of $INSUNITS
 _POINT_LAYERS = ("POINTS", "CONTROL", "DATUM", "LEFT_OUT")

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import vstack
 
-from setka._arrays import Floats, Mask, root
-from setka._errors import InputError
 from setka._version import __version__
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.formats.exports.result_tables import kinds_in_file
 from setka.formats.output import write_text, xml_text
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Floats, Mask, root
+from setka.support.errors import InputError
 from setka.units import cc, gon, mm
 
 NAMESPACE = "http://www.gnu.org/software/gama/gama-local-adjustment"

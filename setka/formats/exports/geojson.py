@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
-from setka._errors import InputError
 from setka.adjustment.result import Result, facts_of
 from setka.deformation.comparison import Comparison
 from setka.formats.exports.comparison_tables import displacement_table
@@ -14,6 +12,8 @@ from setka.formats.exports.json_files import records, write_json
 from setka.formats.exports.map_content import MapContent
 from setka.formats.exports.movement_map import MovementMap
 from setka.formats.exports.result_tables import baseline_table, observation_table, point_table
+from setka.support.arrays import Floats
+from setka.support.errors import InputError
 
 # GeoJSON is in degrees on WGS 84 unless it says otherwise; GDAL, and so QGIS, accept this way of saying so.
 _LOCAL = {"type": "name", "properties": {"name": 'LOCAL_CS["Local grid",UNIT["metre",1]]'}}

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Integers
-from setka._errors import InputError
 from setka.adjustment.points import placed
 from setka.adjustment.result import Result, facts_of
+from setka.support.arrays import Floats, Indices, Integers
+from setka.support.errors import InputError
 
 USED, LEFT_OUT, SUSPECT = range(3)
 LINE_STATES = ("observed", "left out", "suspect")

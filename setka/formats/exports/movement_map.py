@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import facts_of
 from setka.deformation.comparison import Comparison, background_of
 from setka.formats.exports.map_content import ellipse_outlines, round_down
 from setka.geometry.protocol import Geometry
+from setka.support.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Texts, root
 from setka.adjustment.points import ON_EARTH
 from setka.adjustment.result import Result, facts_of
 from setka.network.angles import wrap_positive
@@ -11,6 +10,7 @@ from setka.network.kinds import ANGULAR, KIND_NAMES, ON_A_CIRCLE, Kind
 from setka.network.settings import Settings
 from setka.parameters.table import PARAMETERS
 from setka.planning.table import Table, rows_of
+from setka.support.arrays import Floats, Indices, Texts, root
 from setka.units import arcsec, cc, deg, gon, mm
 
 _ALL = slice(None)

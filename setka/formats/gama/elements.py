@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from setka._errors import InputError, suggestion
 from setka.formats.limits import MOST_PROBLEMS
 from setka.formats.safe_xml import SafeParser
+from setka.support.errors import InputError
+from setka.support.wording import suggestion
 
 NAMESPACE = "http://www.gnu.org/software/gama/gama-local"
 _SIGHT = "from to val stdev from_dh to_dh extern"

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats
-from setka._errors import InputError
 from setka.fieldbook.faces import settle_faces
 from setka.formats.gama.elements import Element, Problems, parse
 from setka.formats.gama.statuses import apply_statuses
@@ -18,10 +16,13 @@ from setka.formats.remarks import with_remark
 from setka.formats.safe_xml import xml_source
 from setka.network.builder import Builder
 from setka.network.kinds import ANGULAR, Kind, Role
+from setka.network.observations import Observations
 from setka.network.omissions import Omissions, UnappliedSetting, places_in_files
 from setka.network.settings import AXES_NAMES, GAMA_CONVENTIONS, Settings
-from setka.network.tables import Correlations, Observations, Tables
+from setka.network.tables import Correlations, Tables
 from setka.network.validation import problems as network_problems
+from setka.support.arrays import Floats
+from setka.support.errors import InputError
 from setka.units import arcsec, cc, gon, km, mm
 
 SIGHTS = {

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Texts
-from setka._errors import suggestion
 from setka.network.kinds import AXES, HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, LINEAR, Kind, Role
 from setka.network.tables import Tables
+from setka.support.arrays import Texts
+from setka.support.wording import suggestion
 
 _MOST_SUGGESTIONS = 20
 

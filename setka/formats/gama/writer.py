@@ -7,9 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from setka._arrays import Indices, Mask, offsets
-from setka._errors import InputError, counted, listing
-from setka._graph import components
 from setka.fieldbook.guesses import with_guesses_set_aside
 from setka.formats.exports.result_tables import kinds_in_file
 from setka.formats.gama.elements import NAMESPACE
@@ -21,6 +18,10 @@ from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, IS_COORDINATE, IS_GEODE
 from setka.network.settings import GAMA_CONVENTIONS
 from setka.network.tables import Tables
 from setka.options.adjusting import ADJUSTING_OPTIONS
+from setka.support.arrays import Indices, Mask, offsets
+from setka.support.errors import InputError
+from setka.support.graph import components
+from setka.support.wording import counted, listing
 from setka.units import cc, gon, km, mm
 
 _ELEMENTS = {kind: name for name, kind in SIGHTS.items()} | {Kind.DH: "dh"}

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import compress
 
-from setka._errors import InputError
 from setka.fieldbook.recorder import NONE, Broken, Damaged, Record, Recorder
 from setka.formats import limits
 from setka.formats.intake import Intake
@@ -14,6 +13,7 @@ from setka.formats.registry import Source
 from setka.formats.tables.vocabulary import PACKED
 from setka.formats.text import decode
 from setka.network.feet import LENGTH_UNITS
+from setka.support.errors import InputError
 from setka.units import arcsec, deg, gon
 
 MIL = math.tau / 6400

@@ -5,7 +5,6 @@ Unlike other formats it keeps distances raw: slope = EDM distance·(1 + ppm·10�
 
 from typing import NamedTuple
 
-from setka._errors import InputError
 from setka.fieldbook.accounting import (
     SCALE_FACTOR,
     Applied,
@@ -21,6 +20,7 @@ from setka.formats.intake import Intake
 from setka.formats.raw.fields import angle, number
 from setka.formats.registry import Source
 from setka.formats.safe_xml import SafeParser, xml_source
+from setka.support.errors import InputError
 from setka.units import deg, ppm
 
 _PLAIN_SIGHTS = ("DirectReading", "AngleOnly", "HorizontalAngleOnly", "AverageMeasurements", "")

@@ -3,7 +3,6 @@
 import math
 import re
 
-from setka._errors import InputError
 from setka.fieldbook.accounting import (
     SCALE_FACTOR,
     Applied,
@@ -20,6 +19,7 @@ from setka.formats.registry import Source
 from setka.formats.tables.vocabulary import PACKED
 from setka.network.angles import wrap_signed
 from setka.network.feet import LENGTH_UNITS, length_unit
+from setka.support.errors import InputError
 from setka.units import arcsec, deg, gon
 
 _ANGLE_UNITS = {"dddmmss": PACKED, "dms": PACKED, "gon": gon, "grad": gon, "mil": MIL, "dec": deg, "deg": deg}

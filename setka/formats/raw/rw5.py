@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Callable
 
-from setka._errors import InputError
 from setka.fieldbook.accounting import (
     SCALE_FACTOR,
     Applied,
@@ -21,6 +20,7 @@ from setka.formats.raw.fields import angle, needed, number, text_lines, zenith_o
 from setka.formats.registry import Source
 from setka.formats.tables.vocabulary import PACKED
 from setka.network.feet import LENGTH_UNITS
+from setka.support.errors import InputError
 from setka.units import gon
 
 Fields = dict[str, str]

@@ -8,7 +8,6 @@ import math
 import re
 from dataclasses import dataclass, field, fields
 
-from setka._errors import listing, suggestion
 from setka.fieldbook.accounting import (
     NotApplied,
     Unused,
@@ -20,6 +19,7 @@ from setka.formats.starnet.project import MILLIGON, Defaults, Project
 from setka.formats.tables.vocabulary import PACKED
 from setka.network.angles import quadrant_azimuth
 from setka.network.feet import LENGTH_UNITS, WHICH_FOOT, length_unit
+from setka.support.wording import listing, suggestion
 from setka.units import arcsec, deg, gon
 
 _DMS = re.compile(r"([+-]?)([0-9]{1,4})-([0-9]{1,2})(?:-([0-9]{1,2}(?:\.[0-9]*)?))?")

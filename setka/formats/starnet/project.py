@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from setka._errors import InputError, counted, listing
 from setka.fieldbook.accounting import NotApplied, Table, finding_of
 from setka.fieldbook.recorder import Damaged
 from setka.formats.raw.fields import number
@@ -15,6 +14,8 @@ from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.feet import LENGTH_UNITS, WHICH_FOOT, length_unit
 from setka.network.instrument import Instrument
 from setka.network.omissions import LostRecords, UnappliedSetting
+from setka.support.errors import InputError
+from setka.support.wording import counted, listing
 from setka.units import arcsec, gon, km, mm, ppm
 
 Meaning = TypeVar("Meaning")

@@ -5,7 +5,6 @@ import re
 from functools import partial
 from pathlib import Path
 
-from setka._errors import InputError
 from setka.fieldbook.accounting import (
     Lost,
     Unused,
@@ -21,6 +20,7 @@ from setka.formats.starnet.project import Project, read_project
 from setka.formats.starnet.project_keys import ONLY_WITH_VECTORS
 from setka.formats.text import read_bytes
 from setka.network.kinds import IN_HEIGHT, IS_COORDINATE, IS_SIGHTED, Role
+from setka.support.errors import InputError
 
 _REMARK = re.compile(r"(?:#|(?:^|\s)').*")
 

@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask, Texts
-from setka._errors import InputError, listing, suggestion
 from setka.fieldbook.choices import Choices
 from setka.formats import limits
 from setka.formats.tables import numbers
@@ -22,6 +20,9 @@ from setka.formats.tables.sheets import DATE_MARK, HEADER_SEARCH, Sheet
 from setka.formats.tables.vocabulary import COLUMNS, FEET, key
 from setka.network.feet import LENGTH_UNITS, WHICH_FOOT
 from setka.network.omissions import LostRecords, UnappliedSetting
+from setka.support.arrays import Floats, Indices, Mask, Texts
+from setka.support.errors import InputError
+from setka.support.wording import listing, suggestion
 
 _TEXT_COLUMNS = {
     "id",

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from setka._arrays import Array
 from setka.formats.output import write_text
 from setka.planning.table import Table
+from setka.support.arrays import Array
 
 _ROWS_AT_A_TIME = 100_000
 _FORMULA = re.compile(r"\s*'*[=+\-@#]")

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from setka._arrays import Floats, Mask
 from setka.formats.tables import numbers
 from setka.formats.tables.block import Block
-from setka.network.tables import earth_columns
+from setka.network.points import earth_columns
+from setka.support.arrays import Floats, Mask
 from setka.units import arcsec, deg, gon
 
 _COLUMNS = {"latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z", "geoid_height", "xi", "eta"}

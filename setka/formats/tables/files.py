@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from setka._errors import InputError
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import text_lines
 from setka.formats.registry import Source, network_files
@@ -15,6 +14,7 @@ from setka.formats.tables.writer import network_tables
 from setka.formats.tables.xlsx_writer import write_xlsx
 from setka.formats.text import decode
 from setka.network.tables import Tables
+from setka.support.errors import InputError
 
 
 def read_text(source: Source, intake: Intake) -> None:

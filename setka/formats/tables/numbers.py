@@ -8,11 +8,11 @@ from decimal import Decimal
 import numpy as np
 import orjson
 
-from setka._arrays import Floats
 from setka.formats.tables.sheets import DATE_MARK
 from setka.formats.tables.vocabulary import ANGLE_UNITS, FEET, LENGTH_UNITS, PACKED, key
 from setka.network.angles import quadrant_azimuth
 from setka.network.feet import WHICH_FOOT
+from setka.support.arrays import Floats
 from setka.units import arcsec, deg
 
 BLANKS = frozenset({"", "-", "–", "—", "na", "n/a", "#n/a", "null", "none"})

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Integers, Mask, Texts
 from setka.formats.tables import numbers
 from setka.formats.tables.block import Block
 from setka.formats.tables.points import ROLE_CHOICES, axis_sigmas, correlate_axes
@@ -25,7 +24,8 @@ from setka.network.kinds import (
     Role,
     Surface,
 )
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Texts
 from setka.units import arcsec, cc, deg, gon, mm
 
 _TYPE_CHOICES = "distance, direction, angle, azimuth, dh, slope, zenith, vector or ecef_vector"

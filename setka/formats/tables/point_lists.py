@@ -4,8 +4,8 @@ import csv
 import re
 from collections.abc import Iterable
 
-from setka._errors import InputError
 from setka.formats.tables.sheets import Sheet
+from setka.support.errors import InputError
 
 _TITLES = {"P": "id", "N": "x", "E": "y", "Z": "z", "D": "note"}
 

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, Texts
-from setka._errors import listing
 from setka.formats.tables.block import Block
 from setka.formats.tables.earth import on_earth
 from setka.formats.tables.vocabulary import ALL_GIVEN, FLAGS, HALVES, ROLES, SINGLE_AXES
@@ -14,7 +12,11 @@ from setka.network.builder import Builder
 from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import HALF_OF_AXIS, HEIGHT, Role
-from setka.network.tables import EARTH_COLUMNS, GEOCENTRIC, GEODETIC, Correlations, Observations, Points
+from setka.network.observations import Observations
+from setka.network.points import EARTH_COLUMNS, GEOCENTRIC, GEODETIC, Points
+from setka.network.tables import Correlations
+from setka.support.arrays import Array, Floats, Indices, Mask, Texts
+from setka.support.wording import listing
 from setka.units import mm
 
 ROLE_CHOICES = "measured, fixed, weighted, consider or off"

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka._errors import InputError, counted, nearest_name, skeleton, suggestion
 from setka.formats.tables.block import EXPECTED_HEADERS, Block, Reading, blocks_of
 from setka.formats.tables.observations import ObservationReader
 from setka.formats.tables.points import PointReader, coordinates_of
@@ -14,6 +13,8 @@ from setka.network.builder import Builder
 from setka.network.kinds import ANGULAR, IS_VECTOR, LIKE
 from setka.network.omissions import LostRecords
 from setka.network.tables import Correlations, Tables
+from setka.support.errors import InputError
+from setka.support.wording import counted, nearest_name, skeleton, suggestion
 from setka.transform.coordinates import Coordinates
 from setka.units import arcsec, cc, mm
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from setka._errors import InputError
 from setka.formats import limits
 from setka.formats.tables.header import best_header
 from setka.formats.tables.markup import Markup
 from setka.formats.text import decode
+from setka.support.errors import InputError
 
 DATE_MARK = "date "  # no angle or number starts like this, so a cell that became a date is never misread
 HEADER_SEARCH = 200  # lines

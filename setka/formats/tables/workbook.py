@@ -4,10 +4,10 @@ import io
 import re
 import zipfile
 
-from setka._errors import InputError
 from setka.formats import limits
 from setka.formats.tables.markup import sheet_markups
 from setka.formats.tables.sheets import Sheet, cell_text
+from setka.support.errors import InputError
 
 _CELL_REFERENCE = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{3,}|[A-Z]{1,2}(?=[0-9]{6}))([0-9]+)"')
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, rank_within
 from setka.engine.model.frame import grid_feet
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.feet import LENGTH_UNITS
@@ -23,9 +22,11 @@ from setka.network.kinds import (
     Role,
     Surface,
 )
-from setka.network.tables import Correlations, Points, Tables
+from setka.network.points import Points
+from setka.network.tables import Correlations, Tables
 from setka.network.triples import runs_of
 from setka.planning.table import Table
+from setka.support.arrays import Array, Floats, Indices, Mask, rank_within
 from setka.units import arcsec, cc, deg, gon, mm
 
 _HOLDS = np.array(sorted(HOLDS, key=lambda word: HOLDS[word][::-1]), object)  # by x + 2·y + 4·z

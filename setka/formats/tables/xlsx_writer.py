@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from setka._errors import InputError
 from setka.formats.output import atomic
 from setka.planning.table import Table
+from setka.support.errors import InputError
 
 _MOST_ROWS = 1_048_576
 

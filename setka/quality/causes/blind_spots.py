@@ -7,12 +7,12 @@ test finds is δ₀/√M, where δ₀ follows from the level and the power of th
 
 import numpy as np
 
-from setka._arrays import Indices
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind
 from setka.quality.causes.hypotheses import is_from_a_total_station, setups_among
 from setka.quality.causes.linear import cofactors_of_constants
 from setka.quality.statistics import UNCHECKED, detectable_shift
+from setka.support.arrays import Indices
 from setka.units import mm
 
 USUAL_WRONG_CONSTANT = 30 * mm  # the difference between the commonest prisms

@@ -12,8 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Indices
-from setka._errors import SetkaError
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage
@@ -36,6 +34,8 @@ from setka.quality.causes.remedies import (
 from setka.quality.gross import find_culprit, is_bent
 from setka.quality.snooping import Search, search_limit
 from setka.quality.statistics import differ
+from setka.support.arrays import Indices
+from setka.support.errors import SetkaError
 from setka.units import deg, mm
 
 # Setka cannot allow for these without changing what the user has asked for, so they are only named.

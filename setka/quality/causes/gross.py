@@ -8,13 +8,11 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from setka._arrays import Floats, Indices, Mask, grouped
-from setka._errors import SetkaError
 from setka.engine.model.scope import Scope
 from setka.engine.stages import stage
 from setka.engine.start.choice import quick_misfits
 from setka.network.kinds import Kind
-from setka.network.tables import Observations
+from setka.network.observations import Observations
 from setka.quality.causes.hypotheses import (
     Cause,
     Hypothesis,
@@ -26,6 +24,8 @@ from setka.quality.causes.hypotheses import (
     setups_among,
 )
 from setka.quality.causes.remedies import Job, with_names_swapped, without_relying_on
+from setka.support.arrays import Floats, Indices, Mask, grouped
+from setka.support.errors import SetkaError
 
 # The work is counted in observations looked at, with this many more for each candidate's overhead.
 _OVERHEAD = 1000

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from setka._arrays import Array, Floats, Indices, Mask, grouped, same_rows
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind, Role
-from setka.network.tables import Observations
+from setka.network.observations import Observations
+from setka.support.arrays import Array, Floats, Indices, Mask, grouped, same_rows
 
 _SAME_MARK = 0.05  # m; a set-up this near to another point is taken to have stood on it
 _SIGHTED_KINDS = [Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH, Kind.ZENITH]

@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from setka._arrays import Array, Floats, Indices, Mask, Sparse, grouped, offsets, same_rows
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind
 from setka.quality.causes.hypotheses import (
@@ -31,6 +30,7 @@ from setka.quality.causes.hypotheses import (
     setups_among,
 )
 from setka.quality.statistics import UNCHECKED, RowTests
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, grouped, offsets, same_rows
 
 _MOST_READINGS = 24
 _MOST_FILES = 12

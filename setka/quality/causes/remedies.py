@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import Floats, Indices
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_SIGHTED, Role
-from setka.network.tables import GEOCENTRIC, GEODETIC, Tables
+from setka.network.points import GEOCENTRIC, GEODETIC
+from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.parameters.estimate import Bias, as_estimates
 from setka.quality.causes.hypotheses import Cause, Hypothesis
 from setka.quality.causes.linear import derivatives_by_constant
 from setka.quality.causes.wording import short_name, short_place
+from setka.support.arrays import Floats, Indices
 
 PARAMETER_OF = {Cause.INSTRUMENT_HEIGHT: "instrument_height", Cause.CONSTANT: "constant", Cause.INDEX: "index"}
 ON_ANOTHER_POINT = (Cause.STATION, Cause.TRIPOD_MOVED, Cause.NAME_REUSED)

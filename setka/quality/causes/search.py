@@ -9,8 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka._arrays import robust_sigma
-from setka._errors import ConvergenceError, UnsolvableError, listing
 from setka.engine.model.extras import shared_estimates
 from setka.engine.model.frame import geometry_of
 from setka.engine.model.scope import Finding
@@ -24,6 +22,9 @@ from setka.quality.causes.wording import described, short_name
 from setka.quality.gross import is_bent
 from setka.quality.snooping import Search, attempt, search_limit
 from setka.quality.statistics import RowTests, differ, global_test, sigma0_of
+from setka.support.arrays import robust_sigma
+from setka.support.errors import ConvergenceError, UnsolvableError
+from setka.support.wording import listing
 
 _MOST_ROUNDS, _WORK = 8, 40_000  # the work is counted in observations
 _MOST_MISTAKES = 4

@@ -4,14 +4,15 @@ from pathlib import PurePath
 
 import numpy as np
 
-from setka._arrays import Indices
-from setka._errors import listing
 from setka.engine.diagnosis import amount
 from setka.engine.solve.solution import Solution
 from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import IS_LENGTH, Kind
-from setka.network.tables import Observations, Tables
+from setka.network.observations import Observations
+from setka.network.tables import Tables
 from setka.quality.causes.hypotheses import Cause, Hypothesis, is_vertical, twin_of_new_point
+from setka.support.arrays import Indices
+from setka.support.wording import listing
 from setka.units import ppm
 
 _CENTRING = 0.1  # m; a smaller shift may be one of centring

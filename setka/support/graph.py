@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from setka._arrays import Indices
-from setka._compile import kernel
+from setka.support.arrays import Indices
+from setka.support.compilation import kernel
 
 
 def components(count: int, first: Indices, second: Indices) -> Indices:

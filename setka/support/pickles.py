@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from setka._errors import InputError
 from setka._version import __version__
+from setka.support.errors import InputError
 
 
 def stamped(state: dict[str, Any]) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from setka._arrays import Array
-from setka._errors import one_of, optional_module
+from setka.support.arrays import Array
+from setka.support.errors import one_of, optional_module
 
 
 def data_frame(columns: dict[str, Array], library: str) -> Any:

@@ -19,7 +19,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parents[1]
+_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (setka[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
