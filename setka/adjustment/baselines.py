@@ -11,7 +11,7 @@ from setka.geometry.earth import in_frames
 from setka.network.kinds import Kind
 from setka.network.triples import runs_of
 from setka.quality.baselines import BaselineTests, critical_statistic
-from setka.support.arrays import Array, Floats, Indices, Mask, Texts, frozen
+from setka.support.arrays import Array, Floats, Indices, Mask, Texts, read_only
 from setka.support.data_frames import data_frame
 
 
@@ -61,7 +61,7 @@ class BaselineResults:
         ids = model.tables.points.ids
         used = solution.scope.active[runs].all(axis=1)
         ends = ids[rows.start[first]], ids[rows.end[first]]
-        return cls(*map(frozen, (first, *ends, length, *local.T, statistic[first], suspect, used)))
+        return cls(*map(read_only, (first, *ends, length, *local.T, statistic[first], suspect, used)))
 
     def to_frame(self, library: str = "pandas") -> Any:
         """The baselines as a data frame.

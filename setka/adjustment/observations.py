@@ -13,7 +13,7 @@ from setka.network.kinds import IS_COORDINATE, IS_HELD, ON_A_CIRCLE, Role
 from setka.network.observations import Observations
 from setka.network.views import NetworkObservations
 from setka.quality.statistics import RowTests, critical_w
-from setka.support.arrays import Array, Floats, Indices, Mask, Texts, frozen, root
+from setka.support.arrays import Array, Floats, Indices, Mask, Texts, read_only, safe_sqrt
 from setka.support.data_frames import data_frame
 
 _NAMES = (
@@ -104,7 +104,7 @@ class ObservationResults:
 
         That is its own number, unless `mean_rounds` or `only` has merged or dropped rows.
         """
-        return frozen(self._rows.number.astype(np.int64))
+        return read_only(self._rows.number.astype(np.int64))
 
     @cached_property
     def _held_coordinates(self) -> Mask:
@@ -113,7 +113,7 @@ class ObservationResults:
     @cached_property
     def used(self) -> Mask:
         """False for a row that was left out."""
-        return frozen(self._solution.scope.active | self._held_coordinates)
+        return read_only(self._solution.scope.active | self._held_coordinates)
 
     @cached_property
     def value(self) -> Floats:
@@ -125,19 +125,19 @@ class ObservationResults:
         """Adjusted minus observed. For a row that was left out, how far the others' solution is from it."""
         solution = self._solution
         if solution.planned:
-            return frozen(np.full(len(self), np.nan))
+            return read_only(np.full(len(self), np.nan))
         residual = self._spread(solution.residual)
         residual[self._held_coordinates] = 0.0
         if len(out := np.flatnonzero(~self.used)):
             observations = self._rows.take(out)
             residual[out] = -misclosures(observations, solution.computed(observations))
-        return frozen(residual)
+        return read_only(residual)
 
     @cached_property
     def adjusted(self) -> Floats:
         """The value plus the residual."""
         adjusted = self.value + self.residual
-        return frozen(np.where(ON_A_CIRCLE[self._rows.kind], wrap_positive(adjusted), adjusted))
+        return read_only(np.where(ON_A_CIRCLE[self._rows.kind], wrap_positive(adjusted), adjusted))
 
     @cached_property
     def sigma(self) -> Floats:
@@ -145,46 +145,46 @@ class ObservationResults:
         sigma = self._rows.sigma.copy()
         sigma[self._solution.model.numbers] = self._solution.problem.weights.sigma
         sigma[self._rows.role == Role.FIXED] = 0.0
-        return frozen(sigma)
+        return read_only(sigma)
 
     @cached_property
     def adjusted_sigma(self) -> Floats:
         """Of the adjusted value."""
         cofactors = self._solution.row_cofactors
-        sigma = self._spread(root(self._variance_factor * cofactors.measured + cofactors.control))
-        return frozen(np.where(self._held_coordinates, self.sigma, sigma))
+        sigma = self._spread(safe_sqrt(self._variance_factor * cofactors.measured + cofactors.control))
+        return read_only(np.where(self._held_coordinates, self.sigma, sigma))
 
     @cached_property
     def redundancy(self) -> Floats:
         """The row's share of the degrees of freedom; in [0, 1] unless it is correlated."""
-        return frozen(self._spread(self._solution.row_cofactors.redundancy, only_adjustable=True))
+        return read_only(self._spread(self._solution.row_cofactors.redundancy, only_adjustable=True))
 
     @cached_property
     def w(self) -> Floats:
         """Baarda's standardised residual; NaN where no other observation checks the row."""
-        return frozen(self._spread(self._tests.w * (np.nan if self._solution.planned else 1.0)))
+        return read_only(self._spread(self._tests.w * (np.nan if self._solution.planned else 1.0)))
 
     @cached_property
     def tau(self) -> Floats:
         """Pope's: w divided by σ₀."""
-        return frozen(self.w / (self._sigma0 or np.nan))
+        return read_only(self.w / (self._sigma0 or np.nan))
 
     @cached_property
     def suspect(self) -> Mask:
         """Whether |w| is over its critical value."""
-        return frozen(np.abs(self.w) > critical_w(self._solution.scope.options.alpha))
+        return read_only(np.abs(self.w) > critical_w(self._solution.scope.options.alpha))
 
     @cached_property
     def detectable_blunder(self) -> Floats:
         """The minimal detectable blunder; infinite where no other observation checks the row."""
         options = self._solution.scope.options
-        return frozen(self._spread(self._tests.detectable(options.alpha, options.power), only_adjustable=True))
+        return read_only(self._spread(self._tests.detectable(options.alpha, options.power), only_adjustable=True))
 
     @cached_property
     def external_reliability(self) -> Floats:
         """The most that such a blunder can shift any coordinate or function, in its a priori sigmas."""
         options = self._solution.scope.options
-        return frozen(self._spread(self._tests.external(options.alpha, options.power), only_adjustable=True))
+        return read_only(self._spread(self._tests.external(options.alpha, options.power), only_adjustable=True))
 
     def to_frame(self, library: str = "pandas") -> Any:
         """The observations as a data frame.

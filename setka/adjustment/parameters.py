@@ -8,7 +8,7 @@ import numpy as np
 from setka.adjustment.precision import Precision
 from setka.engine.model.extras import usual_value
 from setka.engine.solve.solution import Solution
-from setka.support.arrays import root
+from setka.support.arrays import safe_sqrt
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def parameters_of(solution: Solution, precision: Precision) -> tuple[Parameter, 
     measured, control = precision.share_matrices(solution.extra_unknowns)
     # A perfect fit has σ₀ = 0, which says nothing of how well a parameter is known.
     covariance = (precision.variance_factor or 1.0) * measured + control
-    sigmas = root(np.diag(covariance))
+    sigmas = safe_sqrt(np.diag(covariance))
     correlations = covariance / np.outer(sigmas, sigmas) * (1 - np.eye(len(sigmas)))
     for place, number in enumerate(numbers):
         own = extras.estimates[number]

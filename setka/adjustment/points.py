@@ -12,7 +12,7 @@ from setka.adjustment.decimals import decimals_for
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, IS_SIGHTED, Kind, Role
-from setka.support.arrays import Array, Floats, Mask, Texts, frozen, root
+from setka.support.arrays import Array, Floats, Mask, Texts, read_only, safe_sqrt
 from setka.support.data_frames import data_frame
 from setka.support.wording import suggestion
 from setka.units import mm
@@ -35,7 +35,7 @@ def ellipse_axes(covariance: Floats) -> tuple[Floats, Floats, Floats]:
     xx, xy, yy = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
     mean = (xx + yy) / 2
     spread = np.hypot((xx - yy) / 2, xy)
-    return root(mean + spread), root(mean - spread), wrap_positive(np.arctan2(2 * xy, xx - yy) / 2, np.pi)
+    return safe_sqrt(mean + spread), safe_sqrt(mean - spread), wrap_positive(np.arctan2(2 * xy, xx - yy) / 2, np.pi)
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,8 @@ class PointResults(Mapping[str, Point]):
         row = self._index.get(str(name))
         if row is None:
             raise KeyError(f"there is no point '{name}'{suggestion(str(name), self.ids.tolist())}")
-        (x, y, z) = self.xyz[row].tolist()
-        (sx, sy, sz) = self.sigmas[row].tolist()
+        x, y, z = self.xyz[row].tolist()
+        sx, sy, sz = self.sigmas[row].tolist()
         ellipse = Ellipse(float(self.major[row]), float(self.minor[row]), float(self.azimuth[row]))
         error = float(self.position_error[row])
         statuses = (self.plan_status[row], self.height_status[row])
@@ -98,7 +98,7 @@ class PointResults(Mapping[str, Point]):
     @cached_property
     def ids(self) -> Texts:
         """In the network's order."""
-        return frozen(self._solution.model.tables.points.ids)
+        return read_only(self._solution.model.tables.points.ids)
 
     @cached_property
     def _index(self) -> dict[str, int]:
@@ -119,8 +119,8 @@ class PointResults(Mapping[str, Point]):
         On the ellipsoid z is the height above the geoid, and x and y are NaN without a `crs`.
         """
         if self._solution.model.geometry.has_plane_coordinates:
-            return frozen(self._placed)
-        return frozen(self._placed * [np.nan, np.nan, 1.0])
+            return read_only(self._placed)
+        return read_only(self._placed * [np.nan, np.nan, 1.0])
 
     @cached_property
     def _on_earth(self) -> Floats:
@@ -130,7 +130,7 @@ class PointResults(Mapping[str, Point]):
         geodetic = geometry.geodetic(self._placed)
         # Beyond the geoid's grid there is no ellipsoidal height, and so no geocentric position.
         geocentric = np.where(np.isnan(geodetic[:, 2:]), np.nan, geometry.geocentric(self._placed))
-        return frozen(np.hstack([geodetic, geocentric]))
+        return read_only(np.hstack([geodetic, geocentric]))
 
     @property
     def geodetic(self) -> Floats:
@@ -157,7 +157,7 @@ class PointResults(Mapping[str, Point]):
 
     def _known_only(self, blocks: Floats) -> Floats:
         known = self._determined
-        return frozen(np.where(known[:, :, None] & known[:, None, :], blocks, np.nan))
+        return read_only(np.where(known[:, :, None] & known[:, None, :], blocks, np.nan))
 
     @cached_property
     def covariance(self) -> Floats:
@@ -173,16 +173,16 @@ class PointResults(Mapping[str, Point]):
     @cached_property
     def sigmas(self) -> Floats:
         """(points, 3)."""
-        return frozen(root(np.diagonal(self.covariance, axis1=1, axis2=2)))
+        return read_only(safe_sqrt(np.diagonal(self.covariance, axis1=1, axis2=2)))
 
     @cached_property
     def position_error(self) -> Floats:
         """√(sx² + sy²)."""
-        return frozen(np.hypot(self.sigmas[:, 0], self.sigmas[:, 1]))
+        return read_only(np.hypot(self.sigmas[:, 0], self.sigmas[:, 1]))
 
     @cached_property
     def _ellipses(self) -> list[Floats]:
-        return [frozen(column) for column in ellipse_axes(self.covariance)]
+        return [read_only(column) for column in ellipse_axes(self.covariance)]
 
     @property
     def major(self) -> Floats:
@@ -223,7 +223,7 @@ class PointResults(Mapping[str, Point]):
             scope.dropped[:, HALF_OF_AXIS] & ~self._determined,
         ]
         codes = np.select(by_axis[::-1], range(len(by_axis), 0, -1), 0)
-        return frozen(STATUSES[np.stack([codes[:, :2].min(axis=1), codes[:, 2]])])
+        return read_only(STATUSES[np.stack([codes[:, :2].min(axis=1), codes[:, 2]])])
 
     @property
     def plan_status(self) -> Texts:

@@ -34,8 +34,8 @@ from setka.parameters.estimate import Unasked
 from setka.quality import budget, groups, statistics
 from setka.quality.causes.blind_spots import stations_blind_to_a_constant
 from setka.quality.loops import Loop, levelling_loops
-from setka.support.arrays import Floats, Indices, Sparse, frozen, root
-from setka.support.pickles import restore, stamped
+from setka.support.arrays import Floats, Indices, Sparse, read_only, safe_sqrt
+from setka.support.pickles import restore_state, with_version
 from setka.support.wording import counted
 
 _DISPLAY_ROWS = 15
@@ -53,10 +53,10 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         names = [*(own.name for own in fields(self)), "baselines", "_blind_stations"]  # these two need the factor
-        return stamped({name: getattr(self, name) for name in names})
+        return with_version({name: getattr(self, name) for name in names})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        restore(self, state)
+        restore_state(self, state)
 
     @cached_property
     def options(self) -> Options:
@@ -248,7 +248,7 @@ class Result:
         0.00055
         """
         variance = self._precision.variances(self._rows(function))
-        return float(root(variance)[0]) if function._single else root(variance)
+        return float(safe_sqrt(variance)[0]) if function._single else safe_sqrt(variance)
 
     def covariance(self, functions: Function | Sequence[Function]) -> Floats:
         """The full covariance matrix of some functions. It costs a solve for each.
@@ -265,7 +265,7 @@ class Result:
         (3, 3)
         """
         listed = [functions] if isinstance(functions, Function) else functions
-        return frozen(self._precision.covariance(vstack(list(map(self._rows, listed)), format="csr")))
+        return read_only(self._precision.covariance(vstack(list(map(self._rows, listed)), format="csr")))
 
     def relative_ellipse(self, first: str, second: str) -> Ellipse:
         """The standard ellipse of one point's position as seen from another.

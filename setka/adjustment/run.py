@@ -19,7 +19,7 @@ from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
 from setka.fieldbook.book import Use, ready_to_adjust
 from setka.fieldbook.guesses import with_guesses_set_aside, without_idle_guesses
-from setka.linalg.availability import way_to_cholmod
+from setka.linalg.availability import cholmod_advice
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, network_from, tables_of
 from setka.network.tables import Tables
@@ -200,7 +200,7 @@ def result_of(outcome: Outcome) -> Result:
         warnings.append(f"the network is {parts}; check the points' names")
     result = Result(solution, tested, factors, ())
     if result.solver.startswith("SuperLU") and result.unknowns >= _LARGE_FOR_SUPERLU:
-        warnings.append(f"SuperLU is slow on a job this large, and needs several times the memory; {way_to_cholmod()}")
+        warnings.append(f"SuperLU is slow on a job this large, and needs several times the memory; {cholmod_advice()}")
     if (result.options.free or result.options.datum) and not result.defect:
         warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")
     if result.options.max_blunders and result.options.blunders not in ("snoop", "reject"):

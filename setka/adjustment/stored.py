@@ -22,7 +22,7 @@ from setka.options.adjusting import Options
 from setka.parameters.estimate import Estimate
 from setka.quality.groups import Group
 from setka.quality.statistics import GlobalTest
-from setka.support.arrays import Array, frozen
+from setka.support.arrays import Array, read_only
 from setka.support.errors import InputError
 
 Record = Mapping[str, Any]
@@ -75,7 +75,7 @@ def _column(records: Sequence[Record], name: str) -> Array:
     values = [record[name] for record in records]
     if not set(map(type, values)) <= ({float, int, type(None)} if kind is float else {kind}):
         raise TypeError(f"{name} has the wrong type")
-    return frozen(np.array(values, object if kind is str else kind))
+    return read_only(np.array(values, object if kind is str else kind))
 
 
 def _made(kind: type[Kept], record: Record) -> Kept:
@@ -111,15 +111,15 @@ def _points(records: Sequence[Record], absent: Solution) -> PointResults:
     vars(points).update(
         ids=ids,
         _index={name: row for row, name in enumerate(ids.tolist())},
-        xyz=frozen(columns("x y z")),
-        sigmas=frozen(sigmas),
-        covariance=frozen(blocks),
-        control_covariance=frozen(shares),
+        xyz=read_only(columns("x y z")),
+        sigmas=read_only(sigmas),
+        covariance=read_only(blocks),
+        control_covariance=read_only(shares),
         position_error=_column(records, "position_error"),
         _ellipses=[_column(records, name) for name in ("major", "minor", "azimuth")],
-        _statuses=frozen(columns("plan_status height_status").T),
+        _statuses=read_only(columns("plan_status height_status").T),
         _is_on_earth=on_earth,
-        _on_earth=frozen(columns(" ".join(ON_EARTH)) if on_earth else np.full((len(ids), len(ON_EARTH)), np.nan)),
+        _on_earth=read_only(columns(" ".join(ON_EARTH)) if on_earth else np.full((len(ids), len(ON_EARTH)), np.nan)),
     )
     return points
 
@@ -129,11 +129,11 @@ def _observations(records: Sequence[Record], options: Options, absent: Solution)
     columns = {name: _column(records, name) for name in COLUMNS if numbered or name != "network_row"}
     if not numbered:
         unknown = (columns["kind"] == "prior") | bool(options.mean_rounds or options.only)
-        columns["network_row"] = frozen(np.where(unknown, -1, np.arange(len(records))))
+        columns["network_row"] = read_only(np.where(unknown, -1, np.arange(len(records))))
     # JSON has no infinity.
     unchecked = np.isnan(columns["detectable_blunder"]) & ~np.isnan(columns["redundancy"])
     for name in ("detectable_blunder", "external_reliability"):
-        columns[name] = frozen(np.where(unchecked, np.inf, columns[name]))
+        columns[name] = read_only(np.where(unchecked, np.inf, columns[name]))
     observations = ObservationResults(absent, math.nan, math.nan)
     vars(observations).update(columns)
     return observations

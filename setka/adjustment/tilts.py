@@ -7,7 +7,7 @@ import numpy as np
 
 from setka.adjustment.precision import Precision
 from setka.engine.solve.solution import Solution
-from setka.support.arrays import root
+from setka.support.arrays import safe_sqrt
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def tilts_of_setups(solution: Solution, precision: Precision) -> tuple[Tilt, ...
     significant = statistic > precision.confidence_factor(2) ** 2
     inverted = np.isin(model.rows.tilted_setup[first_rows], solution.scope.extras.inverted_setups)
     angle = np.where(inverted, np.pi - np.hypot(*lean.T), np.hypot(*lean.T))
-    numbers = np.column_stack([angle, lean, root(np.diagonal(covariance, axis1=1, axis2=2))])
+    numbers = np.column_stack([angle, lean, safe_sqrt(np.diagonal(covariance, axis1=1, axis2=2))])
     return tuple(
         Tilt(model.tables.points.ids[station], model.tables.row_source(model.numbers[row]), size, x, y, sx, sy, verdict)
         for station, row, (size, x, y, sx, sy), verdict in zip(

@@ -17,7 +17,7 @@ from setka.network.observations import Observations
 from setka.network.points import GEOCENTRIC, Points
 from setka.network.tables import Correlations, Tables
 from setka.support.arrays import Floats, Indices
-from setka.support.errors import InputError, one_of
+from setka.support.errors import InputError, require_one_of
 from setka.units import arcsec, cm, mm
 
 DATUMS = ("fixed", "free", "consider")
@@ -202,8 +202,8 @@ def generate(
 
     `azimuths` lines are held as well: with errors if the datum is 'consider', else exactly.
     """
-    one_of("the network", name, [*SHAPES, "gnss"])
-    one_of("the datum", datum, DATUMS)
+    require_one_of("the network", name, [*SHAPES, "gnss"])
+    require_one_of("the datum", datum, DATUMS)
     if count < 9 or seed < 0:
         raise InputError("a benchmark needs at least 9 points, and a seed that is not negative")
     require_memory(

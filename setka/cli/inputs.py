@@ -20,7 +20,7 @@ from setka.options.adjusting import Options
 from setka.options.merging import FLAG_OPTIONS, in_python, merged
 from setka.planning.tolerances import Tolerances
 from setka.report.files import input_files, require_extension, table_files
-from setka.support.errors import InputError, one_of
+from setka.support.errors import InputError, require_one_of
 from setka.support.wording import listing
 from setka.units import arcsec, mm
 
@@ -114,7 +114,7 @@ def functions_of(arguments: Namespace, network: Network) -> dict[str, tuple[func
         name = (match[1] or match[2]).strip()
         kind = match[3].lower()
         ids = [word.strip() for word in match[4].split(",")]
-        one_of(f"--function '{text}': the kind", kind, [*_KINDS, "x", "y", "z"])
+        require_one_of(f"--function '{text}': the kind", kind, [*_KINDS, "x", "y", "z"])
         make, counts = _KINDS.get(kind, (None, (1,)))
         if len(ids) not in counts or name in found:
             cause = "that name is taken" if name in found else f"{kind} takes {' or '.join(map(str, counts))} point ids"

@@ -10,7 +10,7 @@ import numpy as np
 from setka.adjustment.points import ellipse_axes
 from setka.deformation.movements import Levels, Movements
 from setka.planning.table import Table
-from setka.support.arrays import Floats, Mask, Texts, root
+from setka.support.arrays import Floats, Mask, Texts, safe_sqrt
 from setka.support.wording import suggestion
 
 
@@ -118,11 +118,11 @@ def displacement_table(
         counts = np.where(dof > 0, dof, np.nan)
         return misfit / counts, levels.variance.critical(np.nan_to_num(dof), levels.significance) / counts
 
-    (statistic, critical) = tested(found.misfit, found.dof)
+    statistic, critical = tested(found.misfit, found.dof)
     steadiness = tested(found.unsteadiness, found.steady_dof)
     moved = ~stable & (statistic > critical)
-    sigmas = root(np.diagonal(found.covariance, 0, 1, 2))
-    (major, minor, azimuth) = ellipse_axes(found.covariance)
+    sigmas = safe_sqrt(np.diagonal(found.covariance, 0, 1, 2))
+    major, minor, azimuth = ellipse_axes(found.covariance)
     reach = np.sqrt(levels.variance.critical(known.sum(axis=1), levels.significance))
     length = np.where(determined, np.linalg.norm(np.nan_to_num(found.displacement), axis=1), np.nan)
     statuses = np.array(["stable", "moved", "not significant", "undetermined"], object)

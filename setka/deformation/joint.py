@@ -17,7 +17,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array
 
 from setka.deformation.differences import Differences, first_epochs
-from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, offsets
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, run_starts
 
 _LOOSE = 1e-4  # how far a unit of a motion that the stable marks leave free may move a coordinate
 _UNLIKE = 0.1  # and how far, as a share, one that two epochs do not share
@@ -39,7 +39,7 @@ class Joint:
 
     def _own(self, number: int) -> slice:
         """The epoch's place among the freedoms of all."""
-        ends = offsets(np.array([tie.fixed.shape[1] for tie in self.stable.ties]))
+        ends = run_starts(np.array([tie.fixed.shape[1] for tie in self.stable.ties]))
         return slice(ends[number], ends[number + 1])
 
     @cached_property
@@ -76,7 +76,7 @@ class Joint:
         candidates = self.stable.candidates
         for number, (epoch, tie) in enumerate(zip(candidates.epochs, self.stable.ties, strict=True)):
             unknown = candidates.unknown[number, marks]
-            (point, adrift) = self._lookups[number]
+            point, adrift = self._lookups[number]
             rows = unknown.ravel()
             motions = self.stable.freedoms(number, rows)
             loose = adrift[rows] | (np.abs(motions @ tie.loose) > _LOOSE).any(axis=1)

@@ -7,7 +7,7 @@ from typing import Self
 
 from setka.network.arguments import Ids, as_names
 from setka.support.errors import InputError
-from setka.support.wording import listing, skeleton, suggestion
+from setka.support.wording import listing, normalised_name, suggestion
 
 _TURNING_POINT = re.compile(r".* \(.+:[0-9]+\)'?")  # as a line of levels names it, after its file and line
 _RESET = re.compile(r"(.+)@([0-9]{1,6})")
@@ -73,7 +73,7 @@ def lookalikes(single: Mapping[str, int]) -> list[str]:
     first: dict[str, str] = {}
     pairs = []
     for name, epoch in single.items():
-        if single[other := first.setdefault(skeleton(name), name)] != epoch:
+        if single[other := first.setdefault(normalised_name(name), name)] != epoch:
             pairs.append(f"{name}={other}")
     return [f"names that look alike are taken for different marks; if they are one, --link {listing(pairs, 5)}"] * bool(
         pairs

@@ -8,7 +8,7 @@ import numpy as np
 from setka.deformation.differences import Differences
 from setka.deformation.joint import Histories, Joint
 from setka.deformation.variance import Variance, noncentrality
-from setka.support.arrays import Floats, Indices, Mask, batches, root
+from setka.support.arrays import Floats, Indices, Mask, batches, safe_sqrt
 
 _NO_WEIGHT = 1e-9  # times the largest variance
 
@@ -70,11 +70,11 @@ def _known(values: Floats, known: Mask) -> Floats:
 
 
 def _fill_history(found: Movements, marks: Indices, own: Histories, axes: Indices, factor: float) -> None:
-    (count, later, _) = own.present.shape
-    (last, known) = _last_slots(own.present)
+    count, later, _ = own.present.shape
+    last, known = _last_slots(own.present)
     variances = np.diagonal(own.cofactors, axis1=1, axis2=2)
     at_first = _known(0.0 * own.first, (np.arange(later + 1)[:, None] == own.first) & known[:, None])
-    for target, slots in ((found.history, own.values), (found.history_sigmas, root(factor * variances))):
+    for target, slots in ((found.history, own.values), (found.history_sigmas, safe_sqrt(factor * variances))):
         history = at_first.copy()
         history[:, 1:] = np.where(own.present, slots.reshape(count, later, -1), at_first[:, 1:])
         target[np.ix_(marks, np.arange(later + 1), axes)] = history
@@ -91,7 +91,7 @@ def _detectable(weights: Floats, present: Mask, dof: Indices, levels: Levels, fl
     least = np.linalg.eigvalsh(own + stiff[:, :, None] * np.eye(known.shape[1]))[:, 0]
     wanted = noncentrality(dof, levels.significance, levels.power) * levels.variance.factor
     squares = np.divide(wanted, least, out=np.full(len(least), np.inf), where=least > floor)
-    return _known(root(squares), np.asarray(known.any(axis=1)))
+    return _known(safe_sqrt(squares), np.asarray(known.any(axis=1)))
 
 
 def _fill(found: Movements, marks: Indices, own: Histories, axes: Indices, levels: Levels) -> None:
@@ -114,7 +114,7 @@ def _fill(found: Movements, marks: Indices, own: Histories, axes: Indices, level
     right = np.einsum("psa,ps->pa", design, weighed)
     velocity = np.einsum("pab,pb->pa", cofactors, right)
     found.velocity[np.ix_(marks, axes)] = _known(velocity, known)
-    found.velocity_sigmas[np.ix_(marks, axes)] = _known(root(factor * np.diagonal(cofactors, 0, 1, 2)), known)
+    found.velocity_sigmas[np.ix_(marks, axes)] = _known(safe_sqrt(factor * np.diagonal(cofactors, 0, 1, 2)), known)
     found.unsteadiness[marks] = np.maximum(found.misfit[marks] - np.einsum("pa,pa->p", velocity, right) / factor, 0)
     found.steady_dof[marks] = dof - known.sum(axis=1)
 

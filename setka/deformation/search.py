@@ -177,7 +177,7 @@ def _branch_and_bound(problem: Problem, ceiling: float) -> tuple[Floats, Mask, b
 
     The candidates are taken or left in their order, in all branches at once.
     """
-    (count, size) = problem.values.shape
+    count, size = problem.values.shape
     exhaustive = True
     covariance = problem.covariance[None]
     values = problem.values.reshape(1, -1)

@@ -17,8 +17,8 @@ from setka.network.arguments import Ids, as_names, common_length
 from setka.network.kinds import ANGULAR, IN_HEIGHT, IN_PLAN, Kind, Surface
 from setka.network.observations import Observations
 from setka.network.points import Points
-from setka.support.arrays import Array, Floats, Sparse, same_rows
-from setka.support.errors import InputError, one_of
+from setka.support.arrays import Array, Floats, Sparse, group_labels
+from setka.support.errors import InputError, require_one_of
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _require_common_datum(at: _Coordinates, observations: Observations, derivati
     point, axis = np.divmod(entries.col, 3)
     moving = layout.is_unknown[point, axis]
     effect = entries.data[moving, None] * null[layout.column[point, axis][moving]]
-    key = same_rows(entries.row[moving], body[point, axis // 2][moving])
+    key = group_labels(entries.row[moving], body[point, axis // 2][moving])
     changed = sum(np.abs(np.bincount(key, own))[key] for own in effect.T) > 1e-9 * np.abs(entries.data).max()
     if np.any(changed):
         row = np.flatnonzero(across)[entries.row[moving][changed][0]]
@@ -169,7 +169,7 @@ class Coordinate(Function):
     axis: str
 
     def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
-        one_of("axis", self.axis, ("x", "y", "z"))
+        require_one_of("axis", self.axis, ("x", "y", "z"))
         return _observed(Kind[self.axis.upper()], at, start=self.point)
 
 

@@ -24,7 +24,7 @@ from setka.network.observations import Observations
 from setka.network.sigmas import missing_sigma, row_sigmas
 from setka.network.tables import Correlations, Tables
 from setka.options.adjusting import Options
-from setka.support.arrays import Floats, Indices, Mask, median_by, rank_within, same_rows
+from setka.support.arrays import Floats, Indices, Mask, group_labels, group_medians, rank_in_group
 from setka.support.errors import InputError
 from setka.support.wording import counted
 
@@ -148,14 +148,14 @@ def _beside(observations: Observations, chosen: Indices, kind: Kind) -> tuple[Fl
     count = len(chosen)
     values = in_face_one(both.value[count:]) if kind == Kind.ZENITH else both.value[count:]
     heights = () if kind == Kind.DISTANCE else (both.start_height, both.end_height)
-    sight = same_rows(both.start, both.end, *heights)
-    record = same_rows(sight, both.file, both.line)
-    pair = same_rows(record, np.concatenate([rank_within(record[:count]), rank_within(record[count:])]))
+    sight = group_labels(both.start, both.end, *heights)
+    record = group_labels(sight, both.file, both.line)
+    pair = group_labels(record, np.concatenate([rank_in_group(record[:count]), rank_in_group(record[count:])]))
     found = np.full((2, count), np.nan)
-    for key in (pair, same_rows(sight, both.setup), sight):
+    for key in (pair, group_labels(sight, both.setup), sight):
         lacking = np.isnan(found[0])
         for column, own in zip(found, (values, both.sigma[count:]), strict=True):
-            column[lacking] = median_by(key[count:], own, len(key))[key[:count]][lacking]
+            column[lacking] = group_medians(key[count:], own, len(key))[key[:count]][lacking]
     return found[0], found[1]
 
 
@@ -165,10 +165,10 @@ def _levelled(observations: Observations, lines: Observations, otherwise: Floats
         np.flatnonzero((observations.kind == Kind.DH) & ~np.isnan(observations.value) & (observations.role != Role.OFF))
     )
     start, end = (np.concatenate([getattr(lines, side), getattr(levelled, side)]) for side in ("start", "end"))
-    key = same_rows(np.minimum(start, end), np.maximum(start, end))
+    key = group_labels(np.minimum(start, end), np.maximum(start, end))
     upwards = np.sign(end - start)
     count = len(lines)
-    rise = median_by(key[count:], levelled.value * upwards[count:], len(key))[key[:count]] * upwards[:count]
+    rise = group_medians(key[count:], levelled.value * upwards[count:], len(key))[key[:count]] * upwards[:count]
     return np.where(np.isnan(rise), otherwise, rise)
 
 

@@ -301,7 +301,7 @@ def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[
     """The datum, the computed values and the design matrix, and the rows whose derivatives run from mark to mark."""
     xyz, parameters = start
     motions = Motions.of(model, xyz)
-    (computed, design) = model.evaluate(xyz, parameters)
+    computed, design = model.evaluate(xyz, parameters)
     if not np.isfinite(design.data).all():
         names = scope.tables.names(np.unique(coincident_sights(model.sights, xyz)[1:]))
         raise UnsolvableError(f"no usable start values were found for {names}; give approximate coordinates")

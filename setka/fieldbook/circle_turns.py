@@ -12,7 +12,7 @@ import numpy as np
 
 from setka.fieldbook.recorder import Recorder, Sight
 from setka.network.angles import wrap_signed
-from setka.support.arrays import Indices, Integers, same_rows
+from setka.support.arrays import Indices, Integers, group_labels
 from setka.support.wording import counted
 from setka.units import arcsec, deg
 
@@ -31,7 +31,7 @@ class _Turn(NamedTuple):
 def split_where_the_circle_turned(book: Recorder, sets: Indices, target: Indices, known: Collection[str]) -> Integers:
     """New numbers for the `sets` of the book's sights. `known` are the names in the job's other files."""
     # Doubling an angle makes the two faces alike.
-    pointing = same_rows(sets, target)
+    pointing = group_labels(sets, target)
     doubled = 2 * np.array([sight.direction for sight in book.sights])
     is_excluded = np.isin([sight.line for sight in book.sights], list(book.off))
     usable = np.flatnonzero(~np.isnan(doubled) & (target >= 0) & ~is_excluded)
@@ -53,7 +53,7 @@ def split_where_the_circle_turned(book: Recorder, sets: Indices, target: Indices
     if begins_a_set.any():
         times = counted(int(begins_a_set.sum()), "time")
         book.statements.append(f"{book.name}: the circle was turned {times} within a set-up; each starts a set")
-    return same_rows(sets, np.cumsum(begins_a_set))
+    return group_labels(sets, np.cumsum(begins_a_set))
 
 
 def _turns(sights: list[Sight]) -> list[_Turn]:

@@ -5,7 +5,7 @@ import numpy as np
 from setka.network.kinds import Kind, Role
 from setka.network.observations import Observations
 from setka.network.tables import Tables
-from setka.support.arrays import Floats, Indices, rank_within, same_rows
+from setka.support.arrays import Floats, Indices, group_labels, rank_in_group
 
 
 def in_face_one(zenith: Floats) -> Floats:
@@ -21,11 +21,11 @@ def companions(observations: Observations, chosen: Indices, kind: Kind, setup: I
     candidates = np.flatnonzero((observations.kind == kind) & (observations.role != Role.OFF))
     both = np.concatenate([chosen, candidates])
     count = len(chosen)
-    sight = same_rows(setup[both], observations.start[both], observations.end[both])
-    record = same_rows(sight, observations.file[both], observations.line[both])
+    sight = group_labels(setup[both], observations.start[both], observations.end[both])
+    record = group_labels(sight, observations.file[both], observations.line[both])
 
     def in_turn(keys: Indices) -> Indices:
-        return same_rows(keys, np.concatenate([rank_within(keys[:count]), rank_within(keys[count:])]))
+        return group_labels(keys, np.concatenate([rank_in_group(keys[:count]), rank_in_group(keys[count:])]))
 
     found = np.full(count, -1)
     for keys in (in_turn(record), in_turn(sight), sight):

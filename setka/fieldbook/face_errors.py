@@ -16,7 +16,7 @@ from setka.network.instrument import Instrument
 from setka.network.kinds import Face, Kind, Role
 from setka.network.sigmas import reading_sigmas
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Floats, Indices, grouped, robust_sigma
+from setka.support.arrays import Array, Floats, Indices, robust_sigma, split_into_groups
 
 KIND_OF_FACE_ERROR = {"collimation": Kind.DIRECTION, "index": Kind.ZENITH}
 _AGREEING = 4.0  # sigmas of one pair
@@ -68,7 +68,7 @@ def _by_instrument(tables: Tables, rows: Indices) -> dict[str, Indices]:
     instruments = dict(enumerate(tables.instrument_names))
     files = dict(enumerate(tables.files))
     groups: dict[str, list[Indices]] = {}
-    for part in grouped(rows, observations.file[rows], observations.instrument[rows]):
+    for part in split_into_groups(rows, observations.file[rows], observations.instrument[rows]):
         label = instruments.get(observations.instrument[part[0]]) or files.get(observations.file[part[0]], "")
         groups.setdefault(label, []).append(part)
     return {label: np.sort(np.concatenate(parts)) for label, parts in groups.items()}

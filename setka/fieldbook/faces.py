@@ -15,7 +15,7 @@ from setka.network.angles import wrap_positive, wrap_signed
 from setka.network.kinds import Face, Kind
 from setka.network.observations import Observations
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Floats, Indices, Integers, Mask, median_by, rank_within, same_rows
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask, group_labels, group_medians, rank_in_group
 from setka.support.wording import counted
 from setka.units import deg
 
@@ -89,13 +89,13 @@ def _zenith_faces(
         two = np.bincount(keys[count:], own_face == Face.TWO, len(both))
         return np.asarray(np.select([total == 0, two == total, two == 0], [0, Face.TWO, Face.ONE], 0)[keys[:count]])
 
-    line = same_rows(observations.start[both], observations.end[both])
-    place = np.concatenate([rank_within(line[:count]), rank_within(line[count:])])
+    line = group_labels(observations.start[both], observations.end[both])
+    place = np.concatenate([rank_in_group(line[:count]), rank_in_group(line[count:])])
     as_many = np.bincount(line[:count], minlength=len(both)) == np.bincount(line[count:], minlength=len(both))
-    by_order = looked_up(same_rows(line, place * as_many[line]))
+    by_order = looked_up(group_labels(line, place * as_many[line]))
     if record is None:
         return by_order, np.zeros(count, bool)
-    by_record = looked_up(same_rows(record[both]))
+    by_record = looked_up(group_labels(record[both]))
     return np.where(by_record > 0, by_record, by_order), by_record > 0
 
 
@@ -121,7 +121,7 @@ def _decide(readings: _Readings, xyz: Floats) -> tuple[Mask, Mask, Mask, Mask]:
     as_given = alone & ~turned_before & ~readings.shared
     # A set that starts in face two, and whose single readings are all in that face, is brought to face two.
     paired = np.bincount(pointing, opposite)[pointing] > 0
-    starts_in_two = readings.any_in_set(two & (rank_within(observations.set) == 0))
+    starts_in_two = readings.any_in_set(two & (rank_in_group(observations.set) == 0))
     to_face_two = starts_in_two & readings.any_in_set(as_given) & ~readings.any_in_set(~paired & ~as_given)
     return opposite ^ by_record ^ (to_face_two & paired & ~alone), two | opposite, turned_before, as_given
 
@@ -131,7 +131,9 @@ def _off_bearing(observations: Observations, xyz: Floats, trusted: Mask) -> Floa
     line = xyz[observations.end] - xyz[observations.start]
     zero = np.where(line[:, :2].any(axis=1), np.arctan2(line[:, 1], line[:, 0]) - observations.value, np.nan)
     usable = trusted & ~np.isnan(zero)
-    typical = median_by(observations.set[usable], wrap_positive(zero[usable]), int(observations.set.max(initial=0)) + 1)
+    typical = group_medians(
+        observations.set[usable], wrap_positive(zero[usable]), int(observations.set.max(initial=0)) + 1
+    )
     with np.errstate(invalid="ignore"):
         return np.asarray(np.abs(wrap_signed(zero - typical[observations.set])))
 

@@ -105,8 +105,8 @@ def _warn_of_reused_names(book: Recorder, steps: list[Step]) -> None:
 
     clashes = []
     for step in (step for step in steps if step.line not in book.off):
-        (start, below) = origin(step.start)
-        (end, above) = origin(step.end)
+        start, below = origin(step.start)
+        end, above = origin(step.end)
         if start != end:
             parent[end] = start, below + step.rise - above
         elif abs(off := below + step.rise - above) > _FAR_APART:

@@ -13,7 +13,7 @@ import numpy as np
 from setka.network.angles import wrap_signed
 from setka.network.observations import Observations
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Floats, Indices, Mask, same_rows
+from setka.support.arrays import Array, Floats, Indices, Mask, group_labels
 from setka.support.wording import counted
 from setka.units import arcsec, deg
 
@@ -22,7 +22,7 @@ SAME_POINTING = 1 * deg  # far above any collimation error, and far below a wron
 
 def pointings(directions: Observations) -> Indices:
     """Equal numbers for the directions of one set to one target that agree, or differ by 180°."""
-    line = same_rows(directions.set, directions.end)
+    line = group_labels(directions.set, directions.end)
     first = np.unique(line, return_index=True)[1][line]
     # The remainder cuts the circle one radian from the first reading, where no usual slip lands.
     folded = (directions.value - directions.value[first] + 1.0) % np.pi
@@ -48,7 +48,7 @@ def collimation_errors(directions: Observations) -> FacePairs:
 
 def index_errors(zeniths: Observations) -> FacePairs:
     """Of zenith angles of one set-up, with the same heights."""
-    sight = same_rows(zeniths.setup, zeniths.start, zeniths.end, zeniths.start_height, zeniths.end_height)
+    sight = group_labels(zeniths.setup, zeniths.start, zeniths.end, zeniths.start_height, zeniths.end_height)
     return _half_differences(sight, np.pi - np.abs(np.pi - zeniths.value), zeniths.value > np.pi)
 
 

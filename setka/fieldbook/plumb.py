@@ -14,8 +14,8 @@ from setka.network.kinds import IS_BEARING, IS_HELD, Kind, Role, Surface
 from setka.network.observations import Observations
 from setka.network.sigmas import row_sigmas
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Floats, Indices, Integers, median_by, same_rows
-from setka.support.graph import components
+from setka.support.arrays import Array, Floats, Indices, Integers, group_labels, group_medians
+from setka.support.graph import connected_components
 from setka.support.wording import counted, listing
 from setka.units import deg
 
@@ -31,7 +31,9 @@ def plumb_vectors(tables: Tables, instrument: Instrument | None) -> Tables:
     steep = _steep_zeniths(tables)
     if not len(steep):
         return tables
-    line = same_rows(np.minimum(observations.start, observations.end), np.maximum(observations.start, observations.end))
+    line = group_labels(
+        np.minimum(observations.start, observations.end), np.maximum(observations.start, observations.end)
+    )
     length = _lengths(observations, xyz, line)
     off_vertical = np.nan_to_num(np.abs(np.sin(observations.value[steep])))
     sigma = _sigmas(tables, observations.take(steep), np.nan_to_num(length[steep], nan=1.0), instrument)
@@ -85,7 +87,7 @@ def _lengths(observations: Observations, xyz: Floats, line: Integers) -> Floats:
 
     def measured(*kinds: Kind) -> Floats:
         chosen = np.isin(observations.kind, kinds) & ~np.isnan(observations.value)
-        return np.asarray(median_by(line[chosen], np.abs(observations.value[chosen]), len(line))[line])
+        return np.asarray(group_medians(line[chosen], np.abs(observations.value[chosen]), len(line))[line])
 
     length = np.abs(
         xyz[observations.end, 2] + observations.end_height - xyz[observations.start, 2] - observations.start_height
@@ -139,7 +141,7 @@ def _one_above_the_other(tables: Tables, plumb: Observations) -> Floats:
     """Approximate coordinates that differ along a plumb line would make it seem to resist a turn of the network."""
     points = tables.points
     control = (points.fixed | tables.observations.given_axes(len(points)))[:, :2].any(axis=1)
-    shaft = components(len(points), plumb.start, plumb.end)
+    shaft = connected_components(len(points), plumb.start, plumb.end)
     order = np.lexsort((np.isnan(points.xyz[:, 0]), ~control, shaft))
     leader = order[np.unique(shaft[order], return_index=True)[1]][shaft]
     xyz = points.xyz.copy()

@@ -59,7 +59,7 @@ def add_positions(books: Sequence[Recorder], builder: Builder, choices: Choices)
         if not usable:
             continue
         numbers = builder.point_numbers(list(usable))
-        (sources, positions) = zip(*usable.values(), strict=True)
+        sources, positions = zip(*usable.values(), strict=True)
         columns = {
             name: np.array([getattr(own, field) for own in positions])[:, axes]
             for name, field in (("xyz", "xyz"), ("fixed", "held"))

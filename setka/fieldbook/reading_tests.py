@@ -13,7 +13,7 @@ from setka.network.kinds import ANGULAR
 from setka.network.observations import Observations
 from setka.network.sigmas import reading_sigmas
 from setka.network.tables import Tables
-from setka.support.arrays import Floats, Indices, Mask, robust_sigma, same_rows
+from setka.support.arrays import Floats, Indices, Mask, group_labels, robust_sigma
 from setka.support.wording import counted, listing
 from setka.units import arcsec, mm
 
@@ -73,7 +73,7 @@ def _of_unsettled_setups(observations: Observations, disagreeing: Indices, least
 
     The majority may then be the wrong side, so the adjustment must see each reading.
     """
-    setup = same_rows(observations.setup, observations.start)
+    setup = group_labels(observations.setup, observations.start)
     sights = np.unique(np.column_stack([setup, observations.end])[disagreeing], axis=0)
     setups, target_counts = np.unique(sights[:, 0], return_counts=True)
     counts = np.bincount(setup[disagreeing])[setups]
@@ -96,7 +96,7 @@ def _tests(readings: Readings, sigma: Floats) -> tuple[Floats, Floats]:
 def _is_worst(readings: Readings, w: Floats) -> Mask:
     """A wrong reading also raises the tests of its group, and a wrong direction those of all rounds with it."""
     is_direction = readings.set >= 0
-    family = same_rows(is_direction, np.where(is_direction, readings.set, readings.group))
+    family = group_labels(is_direction, np.where(is_direction, readings.set, readings.group))
     largest = np.zeros(len(w))
     np.maximum.at(largest, family, w)
     return np.asarray(w >= largest[family] * (1 - _TIED))

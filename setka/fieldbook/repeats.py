@@ -13,7 +13,7 @@ import numpy as np
 from setka.fieldbook.recorder import Recorder
 from setka.network.kinds import Role
 from setka.network.tables import Tables
-from setka.support.arrays import same_rows
+from setka.support.arrays import group_labels
 from setka.support.wording import counted
 
 # Two visits of a precise instrument can agree in a few readings by chance, but not in so many.
@@ -83,7 +83,7 @@ def repeated_tables(tables: Tables) -> list[str]:
     if len(files) < 2:
         return []
     measured = observations.take(np.flatnonzero(is_measured & np.isin(observations.file, files)))
-    reading = same_rows(measured.kind, *measured.ends, measured.value)
+    reading = group_labels(measured.kind, *measured.ends, measured.value)
     # For each reading, the file with the most measurements among those that hold it.
     sizes = np.bincount(measured.file)
     order = np.lexsort((-measured.file, sizes[measured.file]))

@@ -13,7 +13,7 @@ from setka.network.angles import wrap_positive, wrap_signed
 from setka.network.kinds import ANGULAR, IS_BEARING, LINEAR, Face, Kind, Role
 from setka.network.observations import Observations
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Floats, Indices, Mask, median_by, same_rows
+from setka.support.arrays import Array, Floats, Indices, Mask, group_labels, group_medians
 from setka.support.wording import counted
 from setka.units import deg
 
@@ -60,7 +60,7 @@ def readings_of(
     in_face_two = zenith_in_two | (own.kind == Kind.DIRECTION) & (own.face == Face.TWO)
     face = in_face_two & np.isin(own.kind, by_face)
     alone = np.where(is_apart, numbers, -1)
-    key = same_rows(*sight, own.group, own.instrument, own.surface, weighted, face, alone)
+    key = group_labels(*sight, own.group, own.instrument, own.surface, weighted, face, alone)
     off = _from_first(own, value, key)[1]
     order = np.lexsort((off, key))
     gaps = np.diff(off[order], prepend=0.0) > np.where(ANGULAR[own.kind[order]], _APART[True], _APART[False])
@@ -79,15 +79,15 @@ def _from_first(observations: Observations, value: Floats, key: Indices) -> tupl
 def _on_one_circle(observations: Observations, is_apart: Mask) -> tuple[Floats, Indices]:
     """Sets of one set-up with the same targets are rounds of one series. Each is turned onto the first."""
     _, first, own_set = np.unique(observations.set, return_index=True, return_inverse=True)
-    once = np.unique(same_rows(own_set, observations.end), return_index=True)[1]
+    once = np.unique(group_labels(own_set, observations.end), return_index=True)[1]
     marks = np.random.default_rng(0).integers(2**62, size=observations.end.max() + 1)
     targets = np.zeros(len(first), np.int64)
     np.bitwise_xor.at(targets, own_set[once], marks[observations.end[once]])
-    series = same_rows(observations.setup[first], observations.start[first], targets)
+    series = group_labels(observations.setup[first], observations.start[first], targets)
     leader = np.unique(series, return_index=True)[1][series]
-    line = same_rows(series[own_set], observations.end)
+    line = group_labels(series[own_set], observations.end)
     off = _from_first(observations, observations.value, line)[1]
-    rough = off[first] + median_by(own_set, wrap_signed(off - off[first][own_set]), len(first))
+    rough = off[first] + group_medians(own_set, wrap_signed(off - off[first][own_set]), len(first))
     rest = wrap_signed(off - rough[own_set])
     # A target with a wrong reading would pass a share of that on to the others, through the turn.
     near = (np.abs(rest) < _APART[True]) & ~(np.bincount(line, is_apart) > 0)[line]
@@ -158,7 +158,7 @@ def setups_of(observations: Observations) -> Setups:
     own = readings.rows
     group = readings.group
     two = readings.in_face_two
-    _, first, setup = np.unique(same_rows(own.setup, own.start), return_index=True, return_inverse=True)
+    _, first, setup = np.unique(group_labels(own.setup, own.start), return_index=True, return_inverse=True)
     count = len(first)
     of_group = setup[readings.first]
     kind = own.kind[readings.first]
@@ -167,7 +167,7 @@ def setups_of(observations: Observations) -> Setups:
         return np.bincount(setup[chosen], None if values is None else values[chosen], count)
 
     def distinct(chosen: Mask, labels: Indices) -> Indices:
-        return by_setup(np.flatnonzero(chosen)[np.unique(same_rows(setup, labels)[chosen], return_index=True)[1]])
+        return by_setup(np.flatnonzero(chosen)[np.unique(group_labels(setup, labels)[chosen], return_index=True)[1]])
 
     sizes = np.bincount(group)
     in_two = np.bincount(group, two)

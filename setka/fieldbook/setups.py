@@ -4,8 +4,8 @@ import numpy as np
 
 from setka.network.kinds import Kind
 from setka.network.observations import Observations
-from setka.support.arrays import Indices, Mask, rank_within, same_rows
-from setka.support.graph import components
+from setka.support.arrays import Indices, Mask, group_labels, rank_in_group
+from setka.support.graph import connected_components
 
 
 def whole_setups(observations: Observations) -> Indices:
@@ -22,9 +22,9 @@ def whole_setups(observations: Observations) -> Indices:
     station = observations.start[angles]
     sets = observations.set[angles]
     is_direction = observations.kind[angles] == Kind.DIRECTION
-    run = same_rows(observations.setup[angles], station)
+    run = group_labels(observations.setup[angles], station)
     run_count = run.max() + 1
-    run = components(run_count + sets.max() + 1, run[is_direction], run_count + sets[is_direction])[run]
+    run = connected_components(run_count + sets.max() + 1, run[is_direction], run_count + sets[is_direction])[run]
 
     _, first, run = np.unique(run, return_index=True, return_inverse=True)
     lacks_zeniths = np.bincount(run, ~is_direction) == 0
@@ -41,9 +41,9 @@ def _partners(station: Indices, lacks_zeniths: Mask, lacks_directions: Mask) -> 
     """
     is_partial = lacks_zeniths | lacks_directions
     counts = [np.bincount(station, sort)[station] for sort in (lacks_zeniths, lacks_directions)]
-    turn = rank_within(same_rows(station, lacks_zeniths, lacks_directions))
+    turn = rank_in_group(group_labels(station, lacks_zeniths, lacks_directions))
     pairs_off = (counts[0] == counts[1]) | (counts[0] == 0) | (counts[1] == 0)
-    groups = same_rows(station, is_partial, np.where(is_partial & ~pairs_off, 0, turn))
+    groups = group_labels(station, is_partial, np.where(is_partial & ~pairs_off, 0, turn))
     # Number them in the order of the files.
     first = np.unique(groups, return_index=True)[1]
     return np.asarray(np.argsort(np.argsort(first))[groups])

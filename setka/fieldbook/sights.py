@@ -13,7 +13,7 @@ from setka.network.angles import wrap_positive
 from setka.network.builder import Builder
 from setka.network.kinds import Kind, Role
 from setka.network.observations import Observations
-from setka.support.arrays import Array, Floats, Indices, Integers, Texts, same_rows
+from setka.support.arrays import Array, Floats, Indices, Integers, Texts, group_labels
 from setka.support.wording import counted
 
 _KINDS = np.array([Kind.DIRECTION, Kind.ZENITH, Kind.SLOPE, Kind.DISTANCE, Kind.DH])  # in the order of `Sight`
@@ -36,8 +36,8 @@ def recorded_rows(book: Recorder, builder: Builder, known: Collection[str], shar
     parts.append(Recorded(vectors, vectors.line))
     observations = Observations.joined([part.rows for part in parts if len(part.rows)])
     part = np.repeat(np.arange(len(parts)), [len(own.rows) for own in parts])
-    record = same_rows(part, np.concatenate([own.record for own in parts]))
-    setup = np.where(observations.setup < 0, -1, same_rows(part, observations.setup)).astype(np.int32)
+    record = group_labels(part, np.concatenate([own.record for own in parts]))
+    setup = np.where(observations.setup < 0, -1, group_labels(part, observations.setup)).astype(np.int32)
     role = np.where(np.isin(observations.line, list(book.off)), np.int8(Role.OFF), observations.role)
     file = np.full_like(observations.file, book.file)
     group = builder.default_groups(observations.kind)
@@ -62,7 +62,7 @@ def _sight_rows(book: Recorder, builder: Builder, shared: Collection[str]) -> Re
     start, end = np.full((2, len(line)), -1)
     ends = builder.point_numbers(np.column_stack([station, target])[kept].ravel().tolist())
     start[kept], end[kept] = ends[::2], ends[1::2]
-    own_set = split_where_the_circle_turned(book, same_rows(np.array(sets), start), end, shared)
+    own_set = split_where_the_circle_turned(book, group_labels(np.array(sets), start), end, shared)
     _default_heights(book, values, line)
 
     sight, column = np.nonzero(~np.isnan(values[kept, :5]))
@@ -82,7 +82,7 @@ def _sight_rows(book: Recorder, builder: Builder, shared: Collection[str]) -> Re
         end_height=values[sight, 6],
         length=np.where(kind == Kind.DH, values[sight, 3], np.nan),
         set=numbers,
-        setup=same_rows(setup, start)[sight],
+        setup=group_labels(setup, start)[sight],
         line=line[sight],
     )
     return Recorded(observations, sight)

@@ -66,7 +66,7 @@ class Staffs:
         if self.current is None:
             return False
         reading = Reading(point, value, abs(distance), line)
-        (back, fore) = map(_mean, self._readings.values())
+        back, fore = map(_mean, self._readings.values())
         if which == "side":
             if not (behind := back or self._last_back):
                 return False

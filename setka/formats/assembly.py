@@ -26,7 +26,7 @@ from setka.network.settings import Settings
 from setka.network.tables import Tables
 from setka.network.validation import problems
 from setka.support.errors import InputError
-from setka.support.wording import counted, listing, skeleton, suggestion
+from setka.support.wording import counted, listing, normalised_name, suggestion
 
 _WITHOUT_SIGHTS = ("STAR*NET", "DynAdjust", "DynaML", "SINEX")
 _RAW_RECORDS = 1 << 62  # keeps their numbers apart from those of a table's lines
@@ -160,14 +160,14 @@ def _near_names(tables: Tables, declared: list[str]) -> list[str]:
     observations = tables.observations
     sighted = observations.take(np.flatnonzero(observations.end >= 0)).touched(len(points)).any(axis=1)
     listed = set(declared)
-    idle = {skeleton(name): name for name in points.ids[~sighted] if name in listed}
+    idle = {normalised_name(name): name for name in points.ids[~sighted] if name in listed}
     return [
         (
-            f"nothing sights the listed point {idle[skeleton(name)]}; if it is {name}, give --alias "
-            f"{name}={idle[skeleton(name)]}"
+            f"nothing sights the listed point {idle[normalised_name(name)]}; if it is {name}, give --alias "
+            f"{name}={idle[normalised_name(name)]}"
         )
         for name in (points.ids[sighted] if idle else ())
-        if name not in listed and skeleton(name) in idle
+        if name not in listed and normalised_name(name) in idle
     ]
 
 

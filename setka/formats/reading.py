@@ -30,7 +30,7 @@ from setka.network.tables import Tables
 from setka.options.merging import FLAG_OPTIONS, as_defaults, in_python, merged, with_implied
 from setka.options.reading import READING_OPTIONS
 from setka.options.values import Number, Repeated
-from setka.support.errors import InputError, one_of
+from setka.support.errors import InputError, require_one_of
 from setka.transform.coordinates import Coordinates
 
 Names = str | Sequence[str]
@@ -256,9 +256,9 @@ def coordinates_with_notes(source: Any, decimal: str | None, encoding: str | Non
 
 def _reading(angles: str | None, decimal: str | None) -> Reading:
     if angles is not None and key(angles) not in ANGLE_UNITS:
-        one_of("the unit of angles", angles, ("deg", "gon", "dms", "rad"))
+        require_one_of("the unit of angles", angles, ("deg", "gon", "dms", "rad"))
     if decimal is not None and decimal not in _DECIMAL_MARKS:
-        one_of("the decimal mark", decimal, ("point", "comma"))
+        require_one_of("the decimal mark", decimal, ("point", "comma"))
     return Reading(ANGLE_UNITS.get(key(angles or "")), _DECIMAL_MARKS.get(decimal or ""))
 
 

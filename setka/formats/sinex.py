@@ -30,7 +30,7 @@ from setka.formats.raw.fields import strictly, text_lines
 from setka.formats.registry import Source
 from setka.geometry.earth import local_frames, normals_at
 from setka.network.kinds import Kind
-from setka.support.arrays import Floats, Indices, root
+from setka.support.arrays import Floats, Indices, safe_sqrt
 from setka.support.errors import InputError
 from setka.support.wording import listing
 from setka.units import arcsec
@@ -259,7 +259,7 @@ def _lines(result: Result, chosen: Indices, covariance: Floats, epoch: str) -> I
     now = datetime.now(UTC)
     made = f"{now:%y:%j}:{now.hour * 3600 + now.minute * 60 + now.second:05}"
     codes = _codes(names)
-    sigmas = root(np.diag(covariance))
+    sigmas = safe_sqrt(np.diag(covariance))
     try:
         epoch = f"{datetime.strptime(epoch, '%d.%m.%Y'):%y:%j}:00000"
     except ValueError:

@@ -54,7 +54,7 @@ class Chart:
         """NaN off the grid."""
         if not self.crs:
             return self.stereographic(normals)
-        (latitude, longitude) = angles_of(normals)
+        latitude, longitude = angles_of(normals)
         grid = projection(self.crs)
         return grid.projected(longitude / deg - grid.prime_meridian, latitude / deg)
 
@@ -69,7 +69,7 @@ class Chart:
 
     def zero_azimuths(self, frames: Floats) -> Floats:
         """Of the middle's north, carried to each point along the great circle. Unlike north, it is smooth at a pole."""
-        (north, _, up) = self.middle
+        north, _, up = self.middle
         normals = frames[:, 2]
         carried = north - (normals @ north / (1 + normals @ up))[:, None] * (up + normals)
         return np.asarray(np.arctan2(*(np.einsum("ij,ij->i", carried, frames[:, axis]) for axis in (1, 0))))

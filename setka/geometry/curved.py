@@ -108,7 +108,7 @@ class Curved(Flat, ABC):
     def lines_of_sight(self, observations: Observations, xyz: Floats, rigid: Mask | None = None) -> LinesOfSight:
         directions = replace(observations, kind=np.full_like(observations.kind, Kind.DIRECTION))
         lines = self._lines(directions, xyz)
-        (near, far) = self._heights(observations, xyz)
+        near, far = self._heights(observations, xyz)
         angle = lines.length / lines.radius
         across, up = _across_and_up(angle, lines.radius, near, far)
         bearing = super().values(directions, xyz) if lines.bearing is None else lines.bearing
@@ -128,7 +128,7 @@ class Curved(Flat, ABC):
         if not len(observations):
             return in_plane, in_plane
         lines = self._lines(observations, xyz)
-        (near, far) = self._heights(observations, xyz)
+        near, far = self._heights(observations, xyz)
         angle = lines.length / lines.radius
         across, up = _across_and_up(angle, lines.radius, near, far)
         level = lines.length * (1 + (near + far) / (2 * lines.radius))

@@ -70,7 +70,7 @@ class Grid(Curved):
 
     def _lines(self, observations: Observations, xyz: Floats) -> Lines:
         ellipsoid = self.projection.ellipsoid
-        (longitude, latitude) = self.projection.geographic(xyz)
+        longitude, latitude = self.projection.geographic(xyz)
 
         def geodesics(start: Indices, end: Indices) -> tuple[Floats, Floats]:
             azimuth, _, length = ellipsoid.inv(longitude[start], latitude[start], longitude[end], latitude[end])
@@ -79,7 +79,7 @@ class Grid(Curved):
         stations = np.unique(observations.start[IS_BEARING[observations.kind]])
         convergence = np.zeros(len(xyz))
         convergence[stations] = self.projection.distortion(xyz[stations]).convergence
-        (azimuth, length) = geodesics(observations.start, observations.end)
+        azimuth, length = geodesics(observations.start, observations.end)
         north = convergence[observations.start]
         bearing = np.where(observations.end < 0, 0.0, azimuth - north) + north * (observations.kind == Kind.AZIMUTH)
         if len(angles := np.flatnonzero(observations.back >= 0)):

@@ -21,8 +21,8 @@ from setka.linalg.threads import over_ranges
 from setka.network.angles import TURN
 from setka.network.kinds import AXES, LINEAR, Kind
 from setka.network.observations import Observations
-from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Sparse, by_rows
-from setka.support.compilation import inner, kernel
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Sparse, csr_from_parts
+from setka.support.compilation import inner_kernel, kernel
 
 _DISTANCE, _DIRECTION, _ANGLE, _AZIMUTH, _SLOPE, _ZENITH = (
     int(Kind[name]) for name in ("DISTANCE", "DIRECTION", "ANGLE", "AZIMUTH", "SLOPE", "ZENITH")
@@ -76,7 +76,7 @@ def evaluate(
     matrix = _Matrix(wanted.column, indptr, np.empty(indptr[-1], np.int32), np.zeros(indptr[-1]))
     rigid = _NO_ROWS if wanted.rigid is None else wanted.rigid
     computed = _filled(_sights(observations, stretch, rigid), len(observations), xyz, sense, matrix)
-    return computed, by_rows(matrix.data, matrix.indices, indptr, wanted.column_count)
+    return computed, csr_from_parts(matrix.data, matrix.indices, indptr, wanted.column_count)
 
 
 def values(observations: Observations, xyz: Floats, sense: float = 1.0) -> Floats:
@@ -107,19 +107,19 @@ def strain(observations: Observations, xyz: Floats, step: Floats) -> float:
     return _strain(observations.kind, observations.start, observations.end, observations.back, LINEAR, AXES, xyz, step)
 
 
-@inner
+@inner_kernel
 def _distance(dx: float, dy: float, dz: float) -> Equation:
     length = math.sqrt(dx * dx + dy * dy + dz * dz)
     return length, dx / length, dy / length, dz / length
 
 
-@inner
+@inner_kernel
 def _bearing(dx: float, dy: float, sense: float) -> Equation:
     square = dx * dx + dy * dy
     return sense * math.atan2(dy, dx), -sense * dy / square, sense * dx / square, 0.0
 
 
-@inner
+@inner_kernel
 def _zenith(dx: float, dy: float, dz: float, in_face_two: bool) -> Equation:
     flat = math.sqrt(dx * dx + dy * dy)
     square = flat * flat + dz * dz

@@ -50,8 +50,8 @@ class _Sight:
 
     @property
     def levelled(self) -> Floats:
-        (n, e, u) = self.line.T
-        (xi, eta) = self.at.deflections[self.start].T
+        n, e, u = self.line.T
+        xi, eta = self.at.deflections[self.start].T
         return np.column_stack([n - xi * u, e - eta * u, u + xi * n + eta * e])
 
     def gradients(self, by_line: Floats, from_north: bool = False) -> Gradients:
@@ -132,7 +132,7 @@ def bearing(at: Places, observations: Observations) -> Equation:
         found = []
         by_start[:, 1] = at.meridian_turns(observations.start) * (is_azimuth & (observations.end >= 0))
         for sign, end, own, sight in sights:
-            (n, e, _) = sight.line.T
+            n, e, _ = sight.line.T
             by_end = np.zeros((len(observations), 3))
             (_, near), (_, by_end[own]) = sight.gradients(
                 sign * np.column_stack([-e, n, 0 * n]) / (n**2 + e**2)[:, None]

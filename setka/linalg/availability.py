@@ -1,10 +1,10 @@
-"""Whether CHOLMOD is there, and how to get it."""
+"""Whether the optional solver CHOLMOD is available, and how a user can get it."""
 
 from importlib.util import find_spec
 
 
 def cholmod_problem() -> str | None:
-    """Why CHOLMOD cannot be used here, if it cannot."""
+    """The reason why CHOLMOD cannot be used on this machine, or None if it can."""
     if find_spec("sksparse") is None:
         return "scikit-sparse is not installed"
     try:
@@ -14,7 +14,8 @@ def cholmod_problem() -> str | None:
     return layout_problem()
 
 
-def way_to_cholmod() -> str:
+def cholmod_advice() -> str:
+    """The end of an error message that tells the user how to install or choose CHOLMOD."""
     if cholmod_problem() is None:
         return "CHOLMOD is installed: choose it with --solver cholmod"
     return (

@@ -1,8 +1,11 @@
-"""SciPy's BLAS and LAPACK for kernels.
+"""SciPy's BLAS and LAPACK routines, made callable from kernels.
 
-Numba's own `np.dot` cannot work in place on part of an array. These routines are bound by symbol
-name, not by address, so that kernels which call them can be cached. Matrices are column-major and are
-passed as addresses; `scratch` holds the scalars, which Fortran wants by reference.
+Numba's `np.dot` cannot work in place on part of an array, which a sparse factorisation must do. The routines are
+bound by the names of their symbols, not by their addresses, so that the kernels which call them can be cached.
+
+Matrices are column-major, and are passed as an address and a leading dimension. Fortran takes even scalars by
+reference, so each thread keeps a small `scratch` array that holds them. The constants `ONE`, `TRANSPOSED` and so on
+are positions in that array.
 """
 
 import ctypes
@@ -13,20 +16,21 @@ from llvmlite import binding
 from numba import types
 from scipy.linalg import cython_blas, cython_lapack
 
-from setka.support.arrays import Floats, Indices
-from setka.support.compilation import inner
+from setka.support.arrays import Floats, Integers
+from setka.support.compilation import inner_kernel
 
-Matrix = tuple[int, int]  # its address and leading dimension
+Matrix = tuple[int, int]  # the address of the first entry, and the leading dimension
 
 
-def _bind(module: Any, name: str, arguments: int) -> Any:
+def _bind(module: Any, name: str, argument_count: int) -> Any:
+    """Declare one of SciPy's Cython routines to Numba, as an external function whose arguments are all addresses."""
     capsule = module.__pyx_capi__[name]
-    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
-    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
-    binding.add_symbol(f"setka_{name}", pointer(capsule, label(capsule)))
-    return types.ExternalFunction(f"setka_{name}", types.void(*[types.intp] * arguments))
+    binding.add_symbol(f"setka_{name}", get_pointer(capsule, get_name(capsule)))
+    return types.ExternalFunction(f"setka_{name}", types.void(*[types.intp] * argument_count))
 
 
 _dgemm = _bind(cython_blas, "dgemm", 13)
@@ -40,34 +44,45 @@ _dpotrf = _bind(cython_lapack, "dpotrf", 5)
 _dtrtri = _bind(cython_lapack, "dtrtri", 6)
 _dlauum = _bind(cython_lapack, "dlauum", 5)
 
-# Byte offsets in the scratch array: the numbers 0, 1 and -1, the letters, then room for sizes.
+# Byte offsets in the scratch array. It holds three doubles, four letters, and six 32-bit sizes.
 ZERO = 0
 ONE = 8
 MINUS_ONE = 16
-N = 24
-T = 28
-L = 32
-R = 36
+AS_IS = 24  # the letter N
+TRANSPOSED = 28  # the letter T
+LEFT = _LOWER = 32  # the letter L
+RIGHT = 36  # the letter R
+_GENERAL_DIAGONAL = AS_IS  # N also stands for "not a unit diagonal"
 _SIZES = 40
+_FIRST_SIZE = _SIZES // 4  # the same place as an index of the array
 
 
-def new_scratch() -> Indices:
+def new_scratch() -> Integers:
+    """The scratch array for one thread."""
     scratch = np.zeros(16, np.int32)
     scratch[:6].view(np.float64)[:] = 0.0, 1.0, -1.0
-    scratch.view(np.uint8)[[N, T, L, R]] = list(b"NTLR")
+    scratch.view(np.uint8)[[AS_IS, TRANSPOSED, LEFT, RIGHT]] = list(b"NTLR")
     return scratch
 
 
-@inner
-def address(array: Floats, offset: int) -> int:
-    return int(np.intp(array.ctypes.data) + 8 * offset)
+@inner_kernel
+def address(array: Floats, index: int) -> int:
+    """The address of `array[index]`."""
+    return int(np.intp(array.ctypes.data) + 8 * index)
 
 
-@inner
+@inner_kernel
+def _by_reference(scratch: Integers, slot: int, size: int) -> int:
+    """Store a size in one of the six slots of the scratch array, and return its address."""
+    scratch[_FIRST_SIZE + slot] = size
+    return int(np.intp(scratch.ctypes.data) + _SIZES + 4 * slot)
+
+
+@inner_kernel
 def gemm(
-    scratch: Indices,
-    ta: int,
-    tb: int,
+    scratch: Integers,
+    op_a: int,
+    op_b: int,
     shape: tuple[int, int, int],
     alpha: int,
     a: Matrix,
@@ -75,99 +90,114 @@ def gemm(
     beta: int,
     c: Matrix,
 ) -> None:
-    """c = alpha·op(a)·op(b) + beta·c. The shape is (m, n, k)."""
-    scratch[10], scratch[11], scratch[12] = shape
-    scratch[13] = a[1]
-    scratch[14] = b[1]
-    scratch[15] = c[1]
-    s = np.intp(scratch.ctypes.data)
-    i = s + _SIZES
-    _dgemm(s + ta, s + tb, i, i + 4, i + 8, s + alpha, a[0], i + 12, b[0], i + 16, s + beta, c[0], i + 20)
+    """c = alpha·op(a)·op(b) + beta·c. The shape is (m, n, k): c is m × n, and op(a) is m × k."""
+    base = np.intp(scratch.ctypes.data)
+    m = _by_reference(scratch, 0, shape[0])
+    n = _by_reference(scratch, 1, shape[1])
+    k = _by_reference(scratch, 2, shape[2])
+    lda = _by_reference(scratch, 3, a[1])
+    ldb = _by_reference(scratch, 4, b[1])
+    ldc = _by_reference(scratch, 5, c[1])
+    _dgemm(base + op_a, base + op_b, m, n, k, base + alpha, a[0], lda, b[0], ldb, base + beta, c[0], ldc)
 
 
-@inner
-def symm(scratch: Indices, side: int, m: int, n: int, alpha: int, a: Matrix, b: Matrix, beta: int, c: Matrix) -> None:
-    """c = alpha·a·b + beta·c, or with b·a for the side R. c is m × n; of a only the lower triangle is read."""
-    scratch[10] = m
-    scratch[11] = n
-    scratch[12] = a[1]
-    scratch[13] = b[1]
-    scratch[14] = c[1]
-    s = np.intp(scratch.ctypes.data)
-    i = s + _SIZES
-    _dsymm(s + side, s + L, i, i + 4, s + alpha, a[0], i + 8, b[0], i + 12, s + beta, c[0], i + 16)
+@inner_kernel
+def symm(
+    scratch: Integers, side: int, rows: int, columns: int, alpha: int, a: Matrix, b: Matrix, beta: int, c: Matrix
+) -> None:
+    """c = alpha·a·b + beta·c, or with b·a if `side` is RIGHT. Only the lower triangle of the symmetric a is read."""
+    base = np.intp(scratch.ctypes.data)
+    m = _by_reference(scratch, 0, rows)
+    n = _by_reference(scratch, 1, columns)
+    lda = _by_reference(scratch, 2, a[1])
+    ldb = _by_reference(scratch, 3, b[1])
+    ldc = _by_reference(scratch, 4, c[1])
+    _dsymm(base + side, base + _LOWER, m, n, base + alpha, a[0], lda, b[0], ldb, base + beta, c[0], ldc)
 
 
-@inner
-def minus_square(scratch: Indices, n: int, k: int, a: Matrix, c: int) -> None:
-    """c = -a·aᵀ, in the lower triangle of a packed n × n matrix."""
-    scratch[10] = n
-    scratch[11] = k
-    scratch[12] = a[1]
-    s = np.intp(scratch.ctypes.data)
-    i = s + _SIZES
-    _dsyrk(s + L, s + N, i, i + 4, s + MINUS_ONE, a[0], i + 8, s + ZERO, c, i)
+@inner_kernel
+def minus_square(scratch: Integers, rows: int, columns: int, a: Matrix, c: int) -> None:
+    """c = -a·aᵀ for a of the given shape. Only the lower triangle of the contiguous matrix c is written."""
+    base = np.intp(scratch.ctypes.data)
+    n = _by_reference(scratch, 0, rows)
+    k = _by_reference(scratch, 1, columns)
+    lda = _by_reference(scratch, 2, a[1])
+    _dsyrk(base + _LOWER, base + AS_IS, n, k, base + MINUS_ONE, a[0], lda, base + ZERO, c, n)
 
 
-@inner
-def minus_products(scratch: Indices, n: int, k: int, a: Matrix, b: Matrix, c: int) -> None:
-    """c = -a·bᵀ - b·aᵀ, likewise."""
-    scratch[10] = n
-    scratch[11] = k
-    scratch[12] = a[1]
-    scratch[13] = b[1]
-    s = np.intp(scratch.ctypes.data)
-    i = s + _SIZES
-    _dsyr2k(s + L, s + N, i, i + 4, s + MINUS_ONE, a[0], i + 8, b[0], i + 12, s + ZERO, c, i)
+@inner_kernel
+def minus_products(scratch: Integers, rows: int, columns: int, a: Matrix, b: Matrix, c: int) -> None:
+    """c = -a·bᵀ - b·aᵀ for a and b of the given shape. Only the lower triangle of the contiguous c is written."""
+    base = np.intp(scratch.ctypes.data)
+    n = _by_reference(scratch, 0, rows)
+    k = _by_reference(scratch, 1, columns)
+    lda = _by_reference(scratch, 2, a[1])
+    ldb = _by_reference(scratch, 3, b[1])
+    _dsyr2k(base + _LOWER, base + AS_IS, n, k, base + MINUS_ONE, a[0], lda, b[0], ldb, base + ZERO, c, n)
 
 
-@inner
-def triangular(scratch: Indices, divide: bool, ta: int, m: int, n: int, a: Matrix, b: Matrix) -> None:
-    """b = b·op(a), or b·op(a)⁻¹, for a lower triangle a and an m × n matrix b."""
-    scratch[10] = m
-    scratch[11] = n
-    scratch[12] = a[1]
-    scratch[13] = b[1]
-    s = np.intp(scratch.ctypes.data)
-    i = s + _SIZES
-    if divide:
-        _dtrsm(s + R, s + L, s + ta, s + N, i, i + 4, s + ONE, a[0], i + 8, b[0], i + 12)
-    else:
-        _dtrmm(s + R, s + L, s + ta, s + N, i, i + 4, s + ONE, a[0], i + 8, b[0], i + 12)
+@inner_kernel
+def times_triangle(scratch: Integers, op_a: int, rows: int, columns: int, a: Matrix, b: Matrix) -> None:
+    """b = b·op(a), for a lower triangle a and a matrix b of the given shape."""
+    base = np.intp(scratch.ctypes.data)
+    m = _by_reference(scratch, 0, rows)
+    n = _by_reference(scratch, 1, columns)
+    lda = _by_reference(scratch, 2, a[1])
+    ldb = _by_reference(scratch, 3, b[1])
+    _dtrmm(base + RIGHT, base + _LOWER, base + op_a, base + _GENERAL_DIAGONAL, m, n, base + ONE, a[0], lda, b[0], ldb)
 
 
-@inner
-def cholesky(scratch: Indices, n: int, a: Matrix) -> bool:
-    """In the lower triangle. False if a is not positive definite."""
-    scratch[10] = n
-    scratch[11] = a[1]
-    s = np.intp(scratch.ctypes.data)
-    _dpotrf(s + L, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
-    return bool(scratch[12] == 0)
+@inner_kernel
+def divide_by_triangle(scratch: Integers, op_a: int, rows: int, columns: int, a: Matrix, b: Matrix) -> None:
+    """b = b·op(a)⁻¹, for a lower triangle a and a matrix b of the given shape."""
+    base = np.intp(scratch.ctypes.data)
+    m = _by_reference(scratch, 0, rows)
+    n = _by_reference(scratch, 1, columns)
+    lda = _by_reference(scratch, 2, a[1])
+    ldb = _by_reference(scratch, 3, b[1])
+    _dtrsm(base + RIGHT, base + _LOWER, base + op_a, base + _GENERAL_DIAGONAL, m, n, base + ONE, a[0], lda, b[0], ldb)
 
 
-@inner
-def invert_triangle(scratch: Indices, n: int, a: Matrix) -> None:
-    scratch[10] = n
-    scratch[11] = a[1]
-    s = np.intp(scratch.ctypes.data)
-    _dtrtri(s + L, s + N, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
+@inner_kernel
+def cholesky(scratch: Integers, size: int, a: Matrix) -> bool:
+    """Overwrite the lower triangle of a with its Cholesky factor. Return False if a is not positive definite."""
+    base = np.intp(scratch.ctypes.data)
+    n = _by_reference(scratch, 0, size)
+    lda = _by_reference(scratch, 1, a[1])
+    status = _by_reference(scratch, 2, 0)
+    _dpotrf(base + _LOWER, n, a[0], lda, status)
+    return bool(scratch[_FIRST_SIZE + 2] == 0)
 
 
-@inner
-def square_triangle(scratch: Indices, n: int, a: Matrix) -> None:
-    """a = aᵀ·a, in the lower triangle."""
-    scratch[10] = n
-    scratch[11] = a[1]
-    s = np.intp(scratch.ctypes.data)
-    _dlauum(s + L, s + _SIZES, a[0], s + _SIZES + 4, s + _SIZES + 8)
+@inner_kernel
+def invert_triangle(scratch: Integers, size: int, a: Matrix) -> None:
+    """a = a⁻¹, for a lower triangle a."""
+    base = np.intp(scratch.ctypes.data)
+    n = _by_reference(scratch, 0, size)
+    lda = _by_reference(scratch, 1, a[1])
+    status = _by_reference(scratch, 2, 0)
+    _dtrtri(base + _LOWER, base + _GENERAL_DIAGONAL, n, a[0], lda, status)
 
 
-@inner
-def householder(scratch: Indices, m: int, n: int, a: int, work: Floats) -> None:
-    """Leave R in the upper triangle of a packed m × n matrix. `work` is several times n long."""
-    scratch[10] = m
-    scratch[11] = n
-    scratch[12] = len(work) - n
-    i = np.intp(scratch.ctypes.data) + _SIZES
-    _dgeqrf(i, i + 4, a, i, address(work, 0), address(work, n), i + 8, i + 12)
+@inner_kernel
+def square_triangle(scratch: Integers, size: int, a: Matrix) -> None:
+    """a = aᵀ·a, for a lower triangle a. Only the lower triangle of the product is written."""
+    base = np.intp(scratch.ctypes.data)
+    n = _by_reference(scratch, 0, size)
+    lda = _by_reference(scratch, 1, a[1])
+    status = _by_reference(scratch, 2, 0)
+    _dlauum(base + _LOWER, n, a[0], lda, status)
+
+
+@inner_kernel
+def householder(scratch: Integers, rows: int, columns: int, a: int, work: Floats) -> None:
+    """Factorise the contiguous matrix a as Q·R, and leave R in its upper triangle.
+
+    The first `columns` entries of `work` receive the scalars of the reflections. LAPACK works in the rest, which
+    should be several times as long.
+    """
+    m = _by_reference(scratch, 0, rows)
+    n = _by_reference(scratch, 1, columns)
+    work_length = _by_reference(scratch, 2, len(work) - columns)
+    status = _by_reference(scratch, 3, 0)
+    _dgeqrf(m, n, a, m, address(work, 0), address(work, columns), work_length, status)

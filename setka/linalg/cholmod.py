@@ -1,4 +1,4 @@
-"""CHOLMOD, through scikit-sparse. The factor is read in place by `cholmod_memory`."""
+"""The solver CHOLMOD, called through scikit-sparse. The module `cholmod_memory` reads its factor in place."""
 
 import ctypes
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from setka.support.errors import TooLargeError
 
 @cache
 def _openmp() -> Any:
-    """CHOLMOD's OpenMP runtime, unless BLAS may depend on it for its own threads."""
+    """CHOLMOD's OpenMP runtime, or None if there is none or if BLAS may need it for its own threads."""
     try:
         library = ctypes.CDLL(cholmod.__file__)
         threads_by_openmp = 2
@@ -32,7 +32,7 @@ def _openmp() -> Any:
 
 @contextmanager
 def without_openmp() -> Iterator[None]:
-    """CHOLMOD's four OpenMP threads only copy memory, and spin against the BLAS threads that compute."""
+    """Switch off CHOLMOD's OpenMP threads. They only copy memory, and take the cores from BLAS while they wait."""
     runtime = _openmp()
     levels = runtime.omp_get_max_active_levels() if runtime else 0
     if runtime:
@@ -45,25 +45,27 @@ def without_openmp() -> Iterator[None]:
 
 
 def analyse(matrix: Any, ordering: str = "amd", long: bool = False) -> Any:
+    """CHOLMOD's symbolic analysis: the ordering and the supernodes. `long` selects 64-bit indices."""
     # METIS gives survey networks no less fill than AMD, and takes several times as long.
     return cholmod.analyze(matrix, mode="supernodal", ordering_method=ordering, use_long=long)
 
 
 class Cholmod:
-    """One symbolic analysis for any number of factorisations. Each overwrites the one before."""
+    """A `Solver` that analyses a pattern once, for any number of factorisations. Each overwrites the one before."""
 
     name = "CHOLMOD"
 
     def __init__(self, pattern: Pattern, order: Indices | None = None, dense: int = 0) -> None:
-        # AMD finds dense columns by itself.
-        # scikit-sparse takes no ordering from outside, so it is given the matrix already in that order.
-        self._source: Indices | None
-        pattern, self._source = (pattern, None) if order is None else pattern.permuted(order)
+        # `dense` is not needed here, because the AMD ordering finds dense columns by itself.
+        self._source: Indices | None = None
+        if order is not None:
+            # scikit-sparse accepts no ordering from outside, so it is given the matrix already in that order.
+            pattern, self._source = pattern.permuted(order)
         self._long = False
         ordering = "amd" if order is None else "natural"
         try:
             self._analyse(pattern, ordering)
-        except cholmod.CholmodError:  # SuiteSparse 5 says that it is too large for 32 bits; 7 only fails
+        except cholmod.CholmodError:  # The factor may be too large for 32-bit indices. SuiteSparse 7 does not say so.
             self._long = True
             self._analyse(pattern, ordering)
         symbolic = symbolic_factor(self._factor, self._long)
@@ -74,9 +76,8 @@ class Cholmod:
     def _analyse(self, pattern: Pattern, ordering: str) -> None:
         self._matrix = csc_matrix((np.ones(len(pattern.indices)), pattern.indices, pattern.indptr), (pattern.size,) * 2)
         if self._long:
-            self._matrix.indices, self._matrix.indptr = (
-                own.astype(np.int64) for own in (pattern.indices, pattern.indptr)
-            )
+            self._matrix.indices = pattern.indices.astype(np.int64)
+            self._matrix.indptr = pattern.indptr.astype(np.int64)
         try:
             self._factor = analyse(self._matrix, ordering, self._long)
         except cholmod.CholmodOutOfMemoryError:
@@ -87,7 +88,7 @@ class Cholmod:
             raise TooLargeError(f"CHOLMOD cannot analyse {pattern.size:,} unknowns: {error}") from None
 
     def factorise(self, values: Floats) -> Factor | None:
-        """`None` if the matrix is not positive definite."""
+        """Factorise the matrix that has these values on the pattern. Return None if it is not positive definite."""
         self._matrix.data = values if self._source is None else values[self._source]
         try:
             with without_openmp():

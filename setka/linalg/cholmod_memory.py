@@ -15,7 +15,7 @@ import sksparse
 from scipy.sparse import csc_matrix
 from sksparse import cholmod
 
-from setka.support.arrays import Array, Floats
+from setka.support.arrays import Array, Floats, Indices
 
 _KNOWN_RELEASES = "0.4."
 _WORD = ctypes.sizeof(ctypes.c_void_p)
@@ -29,14 +29,15 @@ class _FactorHeader(ctypes.Structure):
 class SymbolicFactor(NamedTuple):
     """Copies of what CHOLMOD's analysis found, in the order of the fields of `Supernodes`."""
 
-    order: Array
-    first: Array
-    row_ptr: Array
-    rows: Array
-    value_ptr: Array
+    order: Indices
+    first: Indices
+    row_ptr: Indices
+    rows: Indices
+    value_ptr: Indices
 
 
 def symbolic_factor(factor: Any, has_long_indices: bool) -> SymbolicFactor:
+    """Copy the ordering and the supernodes out of CHOLMOD's factor."""
     header = _header(factor)
     integer = ctypes.c_int64 if has_long_indices else ctypes.c_int32
     first, row_ptr, value_ptr = (
@@ -85,7 +86,7 @@ def _reads_a_known_factor() -> bool:
 
 
 def _pointers(factor: Any) -> Any:
-    """The two that the object holds after its header: to its `Common`, and to CHOLMOD's factor."""
+    """The two pointers that follow the Python object's header: to its `Common`, and to CHOLMOD's factor."""
     return (ctypes.c_size_t * 2).from_address(id(factor) + object.__basicsize__)
 
 
@@ -94,4 +95,5 @@ def _header(factor: Any) -> _FactorHeader:
 
 
 def _view(address: int, count: int, element: Any) -> Array:
+    """An array over `count` elements of CHOLMOD's own memory."""
     return np.ctypeslib.as_array((element * count).from_address(address))

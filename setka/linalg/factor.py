@@ -1,4 +1,4 @@
-"""A supernodal Cholesky factor, whoever computed it, and solves with it."""
+"""A Cholesky factor in supernodal form, and the solution of systems with it. Every solver returns this form."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,10 +17,12 @@ _THREADED_WORK = 2e7
 
 @dataclass(frozen=True)
 class Supernodes:
-    """The shape of L in L·Lᵀ = M[order][:, order], laid out as CHOLMOD does it.
+    """The structure of the factor L in L·Lᵀ = M[order][:, order], laid out as in CHOLMOD.
 
-    Supernode s owns columns first[s] … first[s + 1] - 1. Its rows, own columns first, are
-    rows[row_ptr[s]:row_ptr[s + 1]], and its values a column-major block at value_ptr[s].
+    A supernode is a run of columns that have the same rows below the diagonal, and is stored as one dense block.
+    Supernode s has the columns from first[s] up to first[s + 1]. Its rows are rows[row_ptr[s]:row_ptr[s + 1]],
+    beginning
+    with those of its own columns. Its values are a column-major block that starts at value_ptr[s].
     """
 
     order: Indices
@@ -35,63 +37,78 @@ class Supernodes:
 
     @cached_property
     def widths(self) -> Integers:
+        """The number of columns of each supernode."""
         return np.diff(self.first)
 
     @cached_property
     def heights(self) -> Integers:
+        """The number of rows of each supernode."""
         return np.diff(self.row_ptr)
 
     @cached_property
-    def place(self) -> Indices:
-        """The inverse of `order`."""
+    def inverse_order(self) -> Indices:
+        """For each column of M, its column in L."""
         place = np.empty_like(self.order)
         place[self.order] = np.arange(len(place))
         return place
 
     @cached_property
-    def owner(self) -> Indices:
+    def supernode_of_column(self) -> Indices:
         """The supernode of each column of L."""
         return np.repeat(np.arange(len(self.widths)), self.widths)
 
     @cached_property
     def parent(self) -> Indices:
+        """Each supernode's parent in the elimination tree, or -1 for a root.
+
+        The parent is the supernode whose columns include the first row below the diagonal block.
+        """
         parent = np.full(len(self.widths), -1)
-        below = self.heights > self.widths
-        parent[below] = self.owner[self.rows[(self.row_ptr[:-1] + self.widths)[below]]]
+        has_parent = self.heights > self.widths
+        first_row_below = self.rows[(self.row_ptr[:-1] + self.widths)[has_parent]]
+        parent[has_parent] = self.supernode_of_column[first_row_below]
         return parent
 
     @cached_property
-    def pivot_places(self) -> Indices:
-        """Where the diagonal of L lies among the values, in the matrix's own order."""
-        within = np.arange(len(self.order)) - self.first[self.owner]
-        return np.asarray((self.value_ptr[self.owner] + within * (self.heights[self.owner] + 1))[self.place])
+    def diagonal_entries(self) -> Indices:
+        """For each column of M, the position of its diagonal entry among the values of L."""
+        supernode = self.supernode_of_column
+        column_in_supernode = np.arange(len(self.order)) - self.first[supernode]
+        entries = self.value_ptr[supernode] + column_in_supernode * (self.heights[supernode] + 1)
+        return np.asarray(entries[self.inverse_order])
 
 
 @dataclass(frozen=True)
 class Factor:
+    """The Cholesky factor L of a sparse matrix M, as dense blocks."""
+
     shape: Supernodes
     values: Floats
-    keeper: Any = None  # owns the memory, when `values` is a view of another library's
+    memory_owner: Any = None  # owns the memory, when `values` is a view of another library's
 
     @cached_property
     def pivots(self) -> Floats:
-        return np.asarray(self.values[self.shape.pivot_places] ** 2)
+        """The squared diagonal of L, in the order of the columns of M."""
+        return np.asarray(self.values[self.shape.diagonal_entries] ** 2)
 
     def solve(self, right: Floats, *, forward: bool = True) -> Floats:
-        """M⁻¹·right for a vector; with `forward` off, only the back substitution."""
+        """Solve M·x = `right` for a vector. If `forward` is False, only the back substitution with Lᵀ is done."""
         work = np.ascontiguousarray(right[self.shape.order], np.float64)
         _solve_vector(*self.shape.arrays, self.values, forward, work)
-        return np.asarray(work[self.shape.place])
+        return np.asarray(work[self.shape.inverse_order])
 
     def solve_in_place(self, right: Floats, filled: Indices | None = None) -> None:
-        """Overwrite the columns of a C-ordered matrix with M⁻¹ times them. `filled` may list its non-zero rows."""
+        """Overwrite the C-ordered matrix `right` with M⁻¹·right. Threads share out its columns.
+
+        `filled` may list the rows of `right` that are not zero, which shortens the forward substitution.
+        """
         assert right.flags.c_contiguous and right.dtype == np.float64
         shape = self.shape
         tallest = int(shape.heights.max(initial=0))
 
         reached = np.full(len(shape.widths), filled is None)
         if filled is not None:
-            reached[shape.owner[shape.place[filled]]] = True
+            reached[shape.supernode_of_column[shape.inverse_order[filled]]] = True
 
         def solve(low: int, high: int) -> None:
             work = np.empty(tallest * (high - low))
@@ -116,31 +133,32 @@ class Factor:
 def _solve_vector(
     first: Indices, row_ptr: Indices, rows: Indices, value_ptr: Indices, values: Floats, forward: bool, x: Floats
 ) -> None:
+    """Overwrite x with L⁻ᵀ·L⁻¹·x, or with L⁻ᵀ·x if `forward` is False."""
     work = np.empty(len(x))
     count = len(first) - 1
-    for s in range(count if forward else 0):
-        own = rows[row_ptr[s] : row_ptr[s + 1]]
-        width = first[s + 1] - first[s]
-        height = len(own)
+    for node in range(count if forward else 0):
+        node_rows = rows[row_ptr[node] : row_ptr[node + 1]]
+        width = first[node + 1] - first[node]
+        height = len(node_rows)
         for i in range(height):
-            work[i] = x[own[i]]
+            work[i] = x[node_rows[i]]
         for j in range(width):
-            start = value_ptr[s] + j * height
+            start = value_ptr[node] + j * height
             work[j] /= values[start + j]
             add_multiple(work[j + 1 : height], values[start + j + 1 : start + height], -work[j])
         for i in range(height):
-            x[own[i]] = work[i]
-    for s in range(count - 1, -1, -1):
-        own = rows[row_ptr[s] : row_ptr[s + 1]]
-        width = first[s + 1] - first[s]
-        height = len(own)
+            x[node_rows[i]] = work[i]
+    for node in range(count - 1, -1, -1):
+        node_rows = rows[row_ptr[node] : row_ptr[node + 1]]
+        width = first[node + 1] - first[node]
+        height = len(node_rows)
         for i in range(height):
-            work[i] = x[own[i]]
+            work[i] = x[node_rows[i]]
         for j in range(width - 1, -1, -1):
-            start = value_ptr[s] + j * height
+            start = value_ptr[node] + j * height
             known = dot(work[j + 1 : height], values[start + j + 1 : start + height])
             work[j] = (work[j] - known) / values[start + j]
-            x[own[j]] = work[j]
+            x[node_rows[j]] = work[j]
 
 
 @kernel
@@ -157,42 +175,65 @@ def _solve_matrix(
     low: int,
     high: int,
     work: Floats,
-    scratch: Indices,
+    scratch: Integers,
 ) -> None:
-    """Rows of x are columns to BLAS, so every product is taken transposed."""
-    k = high - low
+    """Solve for the columns of x from `low` up to `high`, by a forward and then a backward pass over the supernodes.
+
+    The rows of a C-ordered x are columns to BLAS, so every product is taken transposed.
+    """
+    columns = high - low
     count = len(first) - 1
     for step in range(2 * count):
         forward = step < count
-        s = step if forward else 2 * count - 1 - step
-        own = rows[row_ptr[s] : row_ptr[s + 1]]
-        width = first[s + 1] - first[s]
-        height = len(own)
+        node = step if forward else 2 * count - 1 - step
+        node_rows = rows[row_ptr[node] : row_ptr[node + 1]]
+        width = first[node + 1] - first[node]
+        height = len(node_rows)
         if forward:
-            # Right sides are mostly zero, and stay so off their paths to the root.
-            if not reached[s]:
+            # A sparse right-hand side stays zero except on the paths from its entries to the root of the tree.
+            if not reached[node]:
                 continue
-            if parent[s] >= 0:
-                reached[parent[s]] = True
-            empty = True
+            if parent[node] >= 0:
+                reached[parent[node]] = True
+            is_zero = True
             for i in range(width):
-                for value in x[order[own[i]]][low:high]:
-                    empty &= value == 0.0
-            if empty:
+                for value in x[order[node_rows[i]]][low:high]:
+                    is_zero &= value == 0.0
+            if is_zero:
                 continue
         for i in range(height):
-            copy(work[i * k : (i + 1) * k], x[order[own[i]]][low:high])
-        head = blas.address(work, 0)
-        tail = blas.address(work, width * k)
-        triangle = (blas.address(values, value_ptr[s]), height)
-        below = (blas.address(values, value_ptr[s] + width), height)
+            copy(work[i * columns : (i + 1) * columns], x[order[node_rows[i]]][low:high])
+        x_diagonal = blas.address(work, 0)
+        x_below = blas.address(work, width * columns)
+        triangle = (blas.address(values, value_ptr[node]), height)
+        below = (blas.address(values, value_ptr[node] + width), height)
         if forward:
-            blas.triangular(scratch, True, blas.T, k, width, triangle, (head, k))
-            shape = (k, height - width, width)
-            blas.gemm(scratch, blas.N, blas.T, shape, blas.MINUS_ONE, (head, k), below, blas.ONE, (tail, k))
+            blas.divide_by_triangle(scratch, blas.TRANSPOSED, columns, width, triangle, (x_diagonal, columns))
+            shape = (columns, height - width, width)
+            blas.gemm(
+                scratch,
+                blas.AS_IS,
+                blas.TRANSPOSED,
+                shape,
+                blas.MINUS_ONE,
+                (x_diagonal, columns),
+                below,
+                blas.ONE,
+                (x_below, columns),
+            )
         else:
-            shape = (k, width, height - width)
-            blas.gemm(scratch, blas.N, blas.N, shape, blas.MINUS_ONE, (tail, k), below, blas.ONE, (head, k))
-            blas.triangular(scratch, True, blas.N, k, width, triangle, (head, k))
+            shape = (columns, width, height - width)
+            blas.gemm(
+                scratch,
+                blas.AS_IS,
+                blas.AS_IS,
+                shape,
+                blas.MINUS_ONE,
+                (x_below, columns),
+                below,
+                blas.ONE,
+                (x_diagonal, columns),
+            )
+            blas.divide_by_triangle(scratch, blas.AS_IS, columns, width, triangle, (x_diagonal, columns))
         for i in range(height if forward else width):
-            copy(x[order[own[i]]][low:high], work[i * k : (i + 1) * k])
+            copy(x[order[node_rows[i]]][low:high], work[i * columns : (i + 1) * columns])

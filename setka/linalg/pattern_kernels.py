@@ -1,15 +1,21 @@
-"""The compiled loops behind `Pattern`."""
+"""The compiled loops behind `Pattern`.
+
+Several of them sort entries into columns by counting. Their array of column starts has two spare places: column j is
+counted at j + 2, and after a running sum, place j + 1 is the cursor at which it is filled. When all columns are
+full, place j holds the start of column j.
+"""
 
 import numpy as np
 
 from setka.support.arrays import Floats, Indices
-from setka.support.compilation import inner, kernel
+from setka.support.compilation import inner_kernel, kernel
 
 
 @kernel
 def couple_columns(
     indptr: Indices, indices: Indices, column_ptr: Indices, column_rows: Indices, size: int
 ) -> tuple[Indices, Indices]:
+    """The pattern of the lower triangle of AᵀA, from the pattern of A by rows and by columns."""
     starts = np.zeros(size + 2, np.int32)
     rows = np.empty(0, np.int32)
     seen = np.empty(size, np.int32)
@@ -36,27 +42,29 @@ def couple_columns(
 
 
 @kernel
-def permute_entries(indptr: Indices, indices: Indices, place: Indices) -> tuple[Indices, Indices, Indices]:
-    size = len(place)
-    ptr = np.zeros(size + 2, np.int32)
+def permute_entries(indptr: Indices, indices: Indices, new_column: Indices) -> tuple[Indices, Indices, Indices]:
+    """The loop of `Pattern.entries_by_column`."""
+    size = len(new_column)
+    starts = np.zeros(size + 2, np.int32)
     for j in range(size):
-        for p in range(indptr[j], indptr[j + 1]):
-            ptr[min(place[j], place[indices[p]]) + 2] += 1
+        for entry in range(indptr[j], indptr[j + 1]):
+            starts[min(new_column[j], new_column[indices[entry]]) + 2] += 1
     for j in range(size):
-        ptr[j + 2] += ptr[j + 1]
+        starts[j + 2] += starts[j + 1]
     rows = np.empty(len(indices), np.int32)
-    places = np.empty(len(indices), np.int32)
+    positions = np.empty(len(indices), np.int32)
     for j in range(size):
-        for p in range(indptr[j], indptr[j + 1]):
-            column = min(place[j], place[indices[p]])
-            rows[ptr[column + 1]] = max(place[j], place[indices[p]])
-            places[ptr[column + 1]] = p
-            ptr[column + 1] += 1
-    return ptr[: size + 1], rows, places
+        for entry in range(indptr[j], indptr[j + 1]):
+            column = min(new_column[j], new_column[indices[entry]])
+            rows[starts[column + 1]] = max(new_column[j], new_column[indices[entry]])
+            positions[starts[column + 1]] = entry
+            starts[column + 1] += 1
+    return starts[: size + 1], rows, positions
 
 
-@inner
+@inner_kernel
 def _find_entry(indptr: Indices, indices: Indices, row: int, column: int) -> int:
+    """The position of an entry among a pattern's values, or -1 if the pattern lacks it."""
     low, high = indptr[column], indptr[column + 1]
     while high - low > 16:
         middle = (low + high) // 2
@@ -64,32 +72,32 @@ def _find_entry(indptr: Indices, indices: Indices, row: int, column: int) -> int
             low = middle
         else:
             high = middle
-    for place in range(low, high):
-        if indices[place] == row:
-            return place
+    for entry in range(low, high):
+        if indices[entry] == row:
+            return entry
     return -1
 
 
 @kernel
 def transpose(indptr: Indices, indices: Indices, data: Floats, size: int) -> tuple[Indices, Indices, Floats]:
-    """The first `size` columns. With empty `data`, only their pattern."""
-    ptr = np.zeros(size + 2, np.int32)
+    """The first `size` columns of a CSR matrix, stored by columns. If `data` is empty, only their pattern is made."""
+    starts = np.zeros(size + 2, np.int32)
     for column in indices:
         if column < size:
-            ptr[column + 2] += 1
+            starts[column + 2] += 1
     for j in range(size):
-        ptr[j + 2] += ptr[j + 1]
-    rows = np.empty(ptr[-1], np.int32)
-    values = np.empty(ptr[-1] if len(data) else 0)
+        starts[j + 2] += starts[j + 1]
+    rows = np.empty(starts[-1], np.int32)
+    values = np.empty(starts[-1] if len(data) else 0)
     for row in range(len(indptr) - 1):
-        for p in range(indptr[row], indptr[row + 1]):
-            if indices[p] < size:
-                at = ptr[indices[p] + 1]
-                rows[at] = row
-                ptr[indices[p] + 1] = at + 1
+        for entry in range(indptr[row], indptr[row + 1]):
+            if indices[entry] < size:
+                cursor = starts[indices[entry] + 1]
+                rows[cursor] = row
+                starts[indices[entry] + 1] = cursor + 1
                 if len(data):
-                    values[at] = data[p]
-    return ptr[: size + 1], rows, values
+                    values[cursor] = data[entry]
+    return starts[: size + 1], rows, values
 
 
 @kernel
@@ -104,18 +112,22 @@ def add_normal_products(
     work: Floats,
     values: Floats,
 ) -> None:
-    """Each column is summed in `work`. What lands above the diagonal stays there, as no later column reads it."""
-    (row_ptr, columns, data) = by_row
-    (column_ptr, rows, own) = by_column
+    """Add the columns of AᵀPA from `first` up to `last` to `values`. A is given both by rows and by columns.
+
+    Each column is summed in the dense vector `work`. Its entries above the diagonal are never cleared, because no later
+    column reads them.
+    """
+    row_ptr, columns, data = by_row
+    column_ptr, rows, column_data = by_column
     for j in range(first, last):
-        for p in range(column_ptr[j], column_ptr[j + 1]):
-            row = np.uint32(rows[p])
-            times = own[p] * weights[row]
-            for q in range(np.uint32(row_ptr[row]), np.uint32(row_ptr[row + 1])):
-                work[np.uint32(columns[q])] += times * data[q]
-        for p in range(indptr[j], indptr[j + 1]):
-            values[p] += work[np.uint32(indices[p])]
-            work[np.uint32(indices[p])] = 0.0
+        for entry in range(column_ptr[j], column_ptr[j + 1]):
+            row = np.uint32(rows[entry])
+            weighted = column_data[entry] * weights[row]
+            for other in range(np.uint32(row_ptr[row]), np.uint32(row_ptr[row + 1])):
+                work[np.uint32(columns[other])] += weighted * data[other]
+        for entry in range(indptr[j], indptr[j + 1]):
+            values[entry] += work[np.uint32(indices[entry])]
+            work[np.uint32(indices[entry])] = 0.0
 
 
 @kernel
@@ -126,7 +138,7 @@ def fill_bilinear_forms(
     right_ptr: Indices,
     right_columns: Indices,
     right: Floats,
-    same: bool,
+    is_quadratic: bool,
     indptr: Indices,
     indices: Indices,
     values: Floats,
@@ -134,17 +146,21 @@ def fill_bilinear_forms(
     last: int,
     out: Floats,
 ) -> None:
+    """The loop of `Pattern.bilinear_forms` over the rows from `first` up to `last`.
+
+    If left and right are the same matrix, the form is quadratic, and each pair of columns is visited only once.
+    """
     size = len(indptr) - 1
     for row in range(first, last):
         total = 0.0
         for p in range(left_ptr[row], left_ptr[row + 1]):
             i = left_columns[p]
             if i < size:
-                inner = 0.0
-                for q in range(right_ptr[row], p if same else right_ptr[row + 1]):
+                inner_kernel = 0.0
+                for q in range(right_ptr[row], p if is_quadratic else right_ptr[row + 1]):
                     j = right_columns[q]
                     if j < size:
-                        place = _find_entry(indptr, indices, max(i, j), min(i, j))
-                        inner += right[q] * values[place] if place >= 0 else np.nan
-                total += left[p] * (2 * inner + left[p] * values[indptr[i]] if same else inner)
+                        entry = _find_entry(indptr, indices, max(i, j), min(i, j))
+                        inner_kernel += right[q] * values[entry] if entry >= 0 else np.nan
+                total += left[p] * (2 * inner_kernel + left[p] * values[indptr[i]] if is_quadratic else inner_kernel)
         out[row] = total

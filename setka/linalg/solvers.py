@@ -1,4 +1,4 @@
-"""The choice of a sparse Cholesky solver, and a pattern as it has analysed it."""
+"""Choose a sparse Cholesky solver, and analyse a pattern with it."""
 
 import os
 from functools import cached_property
@@ -10,29 +10,34 @@ from setka.linalg.availability import cholmod_problem
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.multifrontal import cholesky
 from setka.linalg.pattern import Pattern
-from setka.linalg.tree import Walk
-from setka.support.arrays import Array, Floats, Indices
-from setka.support.errors import InputError, one_of
+from setka.linalg.tree import Traversal
+from setka.support.arrays import Floats, Indices
+from setka.support.errors import InputError, require_one_of
 
 SOLVERS = ("cholmod", "superlu")
-_WORTH_FRONTS = 2e6  # entries of L
+_WORTH_FRONTS = 2e6  # A factor with more entries is computed by Setka's multifrontal method.
 
 
 class Solver(Protocol):
+    """What CHOLMOD and SuperLU have in common."""
+
     name: str
     shape: Supernodes
 
-    def __init__(self, pattern: Pattern, order: Array | None = None, dense: int = 0) -> None:
-        """The last `dense` columns may be full, and are best left last."""
+    def __init__(self, pattern: Pattern, order: Indices | None = None, dense: int = 0) -> None:
+        """Analyse the pattern, in the given `order` or in one that the solver finds.
 
-    def factorise(self, values: Array) -> Factor | None: ...
+        The last `dense` columns may be full, and are best eliminated last.
+        """
+
+    def factorise(self, values: Floats) -> Factor | None: ...
 
 
 def solver_class(choice: str | None = None) -> type[Solver]:
-    """The one asked for, here or in SETKA_SOLVER; otherwise CHOLMOD where it is installed."""
+    """The solver named by `choice` or by SETKA_SOLVER. The default is CHOLMOD if it is installed, else SuperLU."""
     choice = choice or os.environ.get("SETKA_SOLVER", "").lower() or None
     if choice is not None:
-        one_of("the solver", choice, SOLVERS)
+        require_one_of("the solver", choice, SOLVERS)
     if choice != "superlu":
         problem = cholmod_problem()
         if problem is None:
@@ -47,9 +52,11 @@ def solver_class(choice: str | None = None) -> type[Solver]:
 
 
 class Analysis:
-    """One ordering for any number of factorisations. Each may overwrite the one before.
+    """The ordering and the supernodes of a pattern, for any number of factorisations. Each may overwrite the last.
 
-    CHOLMOD leaves all cores but one idle on the small fronts of a mesh, so a large factor is computed here.
+    CHOLMOD leaves all cores but one idle on the small fronts of a mesh. So for a large factor only its analysis is
+    used,
+    and `multifrontal` computes the values.
     """
 
     def __init__(
@@ -68,18 +75,22 @@ class Analysis:
         return self.name if self._solver else f"{self.name}'s analysis with Setka's own factorisation"
 
     @cached_property
-    def walk(self) -> Walk:
-        return Walk.of(self.shape, self.pattern)
+    def traversal(self) -> Traversal:
+        return Traversal.of(self.shape, self.pattern)
 
-    def forget_walk(self) -> None:
-        """A large one takes as much memory as N, and is soon made again."""
+    def forget_traversal(self) -> None:
+        """Free the traversal of a large factor. It takes as much memory as the matrix, and is quickly made again."""
         if self._solver is None:
-            vars(self).pop("walk", None)
+            vars(self).pop("traversal", None)
 
     @cached_property
     def _lower(self) -> Floats:
         return np.empty(self.entries)
 
     def factorise(self, values: Floats) -> Factor | None:
-        """`None` if the matrix is not positive definite."""
-        return self._solver.factorise(values) if self._solver else cholesky(self.shape, self.walk, values, self._lower)
+        """Factorise the matrix that has these values on the pattern. Return None if it is not positive definite."""
+        return (
+            self._solver.factorise(values)
+            if self._solver
+            else cholesky(self.shape, self.traversal, values, self._lower)
+        )

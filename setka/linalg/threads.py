@@ -1,4 +1,4 @@
-"""Run kernels side by side, with BLAS kept from starting threads of its own underneath."""
+"""Run kernels on several threads, while BLAS is kept from starting threads of its own underneath them."""
 
 import sys
 import threading
@@ -24,12 +24,15 @@ def _blas_libraries(with_cholmod: bool) -> Any:
 
 
 def thread_count() -> int:
-    """As many as BLAS may use, so that OPENBLAS_NUM_THREADS and its like govern Setka too."""
+    """The number of threads that BLAS may use. OPENBLAS_NUM_THREADS and similar variables thus govern Setka too."""
     return min((int(library["num_threads"]) for library in _blas().info()), default=1)
 
 
 class _SharedLimit:
-    """BLAS's threads belong to the process. The first to enter limits them, and the last to leave gives them back."""
+    """Limits BLAS to one thread while any caller needs that.
+
+    The limit applies to the whole process, so the first caller to enter sets it, and the last to leave lifts it.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -53,19 +56,21 @@ _limit = _SharedLimit()
 
 
 def single_threaded() -> AbstractContextManager[None]:
+    """A context in which BLAS uses one thread."""
     return _limit
 
 
-def side_by_side(work: Callable[[Task], None], tasks: Iterable[Task]) -> None:
+def run_in_parallel(work: Callable[[Task], None], tasks: Iterable[Task]) -> None:
+    """Call `work` for each task on a pool of threads, and wait for all of them."""
     threads = thread_count()
     with single_threaded(), ThreadPoolExecutor(threads) as pool:
         list(pool.map(work, tasks))
 
 
 def over_ranges(work: Callable[[int, int], None], count: int, worthwhile: bool) -> None:
-    """Call `work(first, last)` over 0 … count, in one piece or in one piece a thread."""
+    """Cover range(count) with calls of `work(first, last)`: one for each thread if that is `worthwhile`, else one."""
     pieces = min(thread_count(), count) if worthwhile else 1
     if pieces <= 1:
         work(0, count)
     else:
-        side_by_side(lambda i: work(count * i // pieces, count * (i + 1) // pieces), range(pieces))
+        run_in_parallel(lambda i: work(count * i // pieces, count * (i + 1) // pieces), range(pieces))

@@ -1,23 +1,24 @@
-"""Vectors, and loops over them for kernels. Numba's array expressions would allocate, and take seconds to compile."""
+"""Operations on vectors. Kernels use these loops, because Numba's array expressions allocate and compile slowly."""
 
 import numpy as np
 
 from setka.support.arrays import Floats, Sparse
-from setka.support.compilation import inner
+from setka.support.compilation import inner_kernel
 
 _FEW_DEVIATES = np.random.default_rng(0).standard_normal(1000)
 _FEW_ENTRIES = 5000  # SciPy takes longer to transpose a matrix than NumPy to sum these
 
 
-@inner
+@inner_kernel
 def add_multiple(target: Floats, column: Floats, times: float) -> None:
+    """Add `times` · `column` to `target`."""
     for i in range(len(target)):
         target[i] += times * column[i]
 
 
-@inner
+@inner_kernel
 def dot(left: Floats, right: Floats) -> float:
-    # Four sums, because one would wait for each addition in turn.
+    # The processor can advance four sums at once. A single sum would wait for each addition in turn.
     a = b = c = d = 0.0
     whole = len(left) // 4
     for i in range(whole):
@@ -30,20 +31,24 @@ def dot(left: Floats, right: Floats) -> float:
     return (a + b) + (c + d)
 
 
-@inner
+@inner_kernel
 def copy(target: Floats, source: Floats) -> None:
+    """Fill `target` from the start of `source`."""
     for i in range(len(target)):
         target[i] = source[i]
 
 
-def noise(count: int) -> Floats:
-    """Normal deviates, the same at every call. A generator takes longer to seed than a small job to factor."""
+def fixed_noise(count: int) -> Floats:
+    """Standard normal deviates that are the same at every call.
+
+    Short vectors come from a stored one, because seeding a generator takes longer than factorising a small network.
+    """
     return _FEW_DEVIATES[:count] if count <= len(_FEW_DEVIATES) else np.random.default_rng(0).standard_normal(count)
 
 
 def transposed_times(matrix: Sparse, vector: Floats) -> Floats:
+    """The product matrixᵀ·vector for a CSR matrix."""
     if matrix.nnz > _FEW_ENTRIES:
         return np.asarray(matrix.T @ vector)
-    return np.asarray(
-        np.bincount(matrix.indices, matrix.data * np.repeat(vector, np.diff(matrix.indptr)), matrix.shape[1]), float
-    )
+    products = matrix.data * np.repeat(vector, np.diff(matrix.indptr))
+    return np.asarray(np.bincount(matrix.indices, products, matrix.shape[1]), float)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from setka.network.tables import Correlations
-from setka.support.arrays import Floats, Indices, rank_within
+from setka.support.arrays import Floats, Indices, rank_in_group
 from setka.support.errors import InputError
-from setka.support.graph import components
+from setka.support.graph import connected_components
 
 LARGEST_GROUP = 5000  # its weight matrix is dense: 200 MB at this size
 
@@ -32,8 +32,8 @@ def correlated_blocks(correlations: Correlations) -> Iterator[tuple[Indices, Flo
         return
     rows, local = np.unique(np.concatenate([correlations.first, correlations.second]), return_inverse=True)
     first, second = np.split(local, 2)
-    group = components(len(rows), first, second)
-    place = rank_within(group)
+    group = connected_components(len(rows), first, second)
+    place = rank_in_group(group)
     sizes = np.bincount(group)
     if sizes.max() > LARGEST_GROUP:
         raise InputError(f"a group of {sizes.max()} correlated observations is over the limit of {LARGEST_GROUP}")

@@ -10,7 +10,7 @@ from setka.network.tables import Tables
 from setka.network.triples import runs_of
 from setka.network.validation import validate
 from setka.support.arrays import Indices, Mask
-from setka.support.errors import InputError, one_of
+from setka.support.errors import InputError, require_one_of
 from setka.support.wording import listing, suggestion
 
 _GEOCENTRIC = (Kind.ECEF_DX, Kind.ECEF_X)
@@ -73,7 +73,7 @@ def with_sigmas(tables: Tables, chosen: Indices, sigma: Numbers | None, factor: 
 
 
 def with_role(tables: Tables, chosen: Indices, name: str) -> Tables:
-    one_of("role", name, ROLE_NAMES.tolist())
+    require_one_of("role", name, ROLE_NAMES.tolist())
     observations = tables.observations
     mask = _whole(tables, chosen, _GEOCENTRIC)
     reasons = {row: reason for row, reason in tables.off_reasons.items() if name == "off" or not mask[row]}

@@ -29,8 +29,8 @@ from setka.network.tables import Correlations, Tables
 from setka.network.validation import validate
 from setka.network.views import NetworkObservations, NetworkPoints
 from setka.support.arrays import Array, Floats, Indices
-from setka.support.errors import InputError, one_of
-from setka.support.pickles import restore, stamped
+from setka.support.errors import InputError, require_one_of
+from setka.support.pickles import restore_state, with_version
 from setka.support.wording import counted, listing
 
 
@@ -77,10 +77,10 @@ class Network:
         return f"<Network: {counted(len(tables.points), 'point')}, {counted(len(tables.observations), 'observation')}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return stamped({"_builder": Builder(self._builder.tables()), "_declared": copy(self._declared)})
+        return with_version({"_builder": Builder(self._builder.tables()), "_declared": copy(self._declared)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        restore(self, state)
+        restore_state(self, state)
 
     @property
     def point_ids(self) -> tuple[str, ...]:
@@ -172,7 +172,7 @@ class Network:
         role: str,
     ) -> Indices:
         """Give points their coordinates and control. Returns their rows."""
-        one_of("role", role, CONTROL_ROLES)
+        require_one_of("role", role, CONTROL_ROLES)
         if len(set(names)) < len(names):
             raise InputError(f"points added twice: {listing(name for name, n in Counter(names).items() if n > 1)}")
         fixed = as_axes("fix", fix, len(names), list(HOLD_WORDS))
@@ -423,7 +423,7 @@ class Network:
         >>> setka.Network().add_geodetic("arc", "A", "B", 25_310.482, sigma=0.02)
         array([0])
         """
-        one_of("kind", kind, KIND_NAMES[IS_GEODETIC & ~IS_BASELINE].tolist())
+        require_one_of("kind", kind, KIND_NAMES[IS_GEODETIC & ~IS_BASELINE].tolist())
         if OF_ONE_POINT[own := Kind[kind.upper()]] != (end is None):
             raise InputError(f"{kind} takes {'one point' if OF_ONE_POINT[own] else 'a start and an end'}")
         return self._add([own], {"start": start} | ({} if end is None else {"end": end}), [value], details)
@@ -601,7 +601,7 @@ class Network:
             raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
         role = details.get("role", "measured")
         width = len(kinds)
-        one_of("role", role, ROLE_NAMES.tolist())
+        require_one_of("role", role, ROLE_NAMES.tolist())
         extras |= {"cost": details.get("cost", 1.0), "required": details.get("required", False)}
         labels = {"group": details.get("group"), "set": sets}
         names = {what: as_names(what, given) for what, given in (ends | labels).items() if given is not None}

@@ -9,7 +9,7 @@ import numpy as np
 from setka.network.instrument import Instrument
 from setka.network.kinds import IS_BASELINE, IS_LENGTH, LIKE, Kind
 from setka.network.observations import Observations
-from setka.support.arrays import Floats, root
+from setka.support.arrays import Floats, safe_sqrt
 from setka.units import km
 
 SIGMA_RANGE = (1e-15, 1e10)  # squares and products of weights stay far from overflow
@@ -87,7 +87,7 @@ def specified_sigmas(instrument: Instrument, observations: Observations, fore: F
         }
     like = LIKE[observations.kind]
     variance = np.select([like == kind for kind in variances], list(variances.values()), np.nan)
-    return root(np.where(IS_BASELINE[observations.kind], component**2 + max(centring, height), variance))
+    return safe_sqrt(np.where(IS_BASELINE[observations.kind], component**2 + max(centring, height), variance))
 
 
 def missing_sigma(instrument: Instrument | None, kind: int) -> str:

@@ -9,7 +9,7 @@ from setka.network.kinds import Kind
 from setka.network.observations import Observations
 from setka.network.tables import Correlations, Tables
 from setka.support.arrays import Floats, Indices
-from setka.support.graph import components
+from setka.support.graph import connected_components
 
 
 def runs_of(observations: Observations, first: Kind, size: int = 3) -> Indices:
@@ -29,7 +29,7 @@ def with_errors_mapped(tables: Tables, runs: Indices, matrices: Floats) -> Table
         return tables
     observations = tables.observations
     pairs = tables.correlations
-    group = components(len(observations), pairs.first, pairs.second)
+    group = connected_components(len(observations), pairs.first, pairs.second)
     involved = np.isin(group, group[runs])
     numbers = np.flatnonzero(involved)
     place = np.cumsum(involved) - 1

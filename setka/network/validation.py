@@ -55,7 +55,7 @@ def _point_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
 
 
 def _faults_on_earth(points: Points) -> Iterator[tuple[Any, str]]:
-    (latitude, longitude, height) = points.earth[:, GEODETIC].T
+    latitude, longitude, height = points.earth[:, GEODETIC].T
     geocentric = points.earth[:, GEOCENTRIC]
     yield np.isnan(latitude) != np.isnan(longitude), "latitude and longitude must be given together"
     yield np.abs(latitude) > TURN / 4 + 1e-12, "its latitude is beyond 90°; are latitude and longitude swapped?"

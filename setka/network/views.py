@@ -10,7 +10,7 @@ import numpy as np
 from setka.network.kinds import HOLDS, IS_COORDINATE, KIND_NAMES, ROLE_NAMES, Kind, Role
 from setka.network.points import ORIGIN
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Texts, frozen
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Texts, read_only
 from setka.support.data_frames import data_frame
 from setka.support.wording import suggestion
 
@@ -19,13 +19,13 @@ _ROW_COLUMNS = "kind start backsight end group role value sigma set instrument_h
 
 
 def _sources(tables: Tables, files: Indices, lines: Integers) -> Texts:
-    return frozen(np.array(list(map(tables.source, files.tolist(), lines.tolist())), object))
+    return read_only(np.array(list(map(tables.source, files.tolist(), lines.tolist())), object))
 
 
 def _hold_words(axes: Mask) -> Texts:
     words = np.empty(8, object)
     words[np.array(list(HOLDS.values())) @ [1, 2, 4]] = list(HOLDS)
-    return frozen(words[axes @ [1, 2, 4]])
+    return read_only(words[axes @ [1, 2, 4]])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,12 +54,12 @@ class NetworkPoints(Mapping[str, dict[str, Any]]):
     @property
     def ids(self) -> Texts:
         """In the network's order."""
-        return frozen(self._tables.points.ids)
+        return read_only(self._tables.points.ids)
 
     @property
     def xyz(self) -> Floats:
         """(points, 3); NaN where not given."""
-        return frozen(self._tables.points.xyz)
+        return read_only(self._tables.points.xyz)
 
     @cached_property
     def fix(self) -> Texts:
@@ -76,7 +76,7 @@ class NetworkPoints(Mapping[str, dict[str, Any]]):
         roles[self._tables.points.fixed.any(axis=1)] = "fixed"
         uncertain = own.role != Role.FIXED
         roles[own.start[uncertain]] = ROLE_NAMES[own.role[uncertain]]
-        return frozen(sigmas), frozen(roles)
+        return read_only(sigmas), read_only(roles)
 
     @property
     def sigmas(self) -> Floats:
@@ -133,12 +133,12 @@ class NetworkObservations:
         return f"<NetworkObservations: {len(self):,} rows>"
 
     def _ids(self, points: Indices) -> Texts:
-        return frozen(np.append(self._tables.points.ids, "")[points])
+        return read_only(np.append(self._tables.points.ids, "")[points])
 
     @cached_property
     def kind(self) -> Texts:
         """As in `ObservationResults`."""
-        return frozen(KIND_NAMES[self._tables.observations.kind])
+        return read_only(KIND_NAMES[self._tables.observations.kind])
 
     @cached_property
     def start(self) -> Texts:
@@ -159,42 +159,42 @@ class NetworkObservations:
     @cached_property
     def group(self) -> Texts:
         """Its name."""
-        return frozen(np.array(self._tables.groups, object)[self._tables.observations.group])
+        return read_only(np.array(self._tables.groups, object)[self._tables.observations.group])
 
     @cached_property
     def role(self) -> Texts:
         """'measured', 'fixed', 'weighted', 'consider' or 'off'."""
-        return frozen(ROLE_NAMES[self._tables.observations.role])
+        return read_only(ROLE_NAMES[self._tables.observations.role])
 
     @property
     def value(self) -> Floats:
         """NaN in a plan."""
-        return frozen(self._tables.observations.value)
+        return read_only(self._tables.observations.value)
 
     @property
     def sigma(self) -> Floats:
         """NaN where an instrument is to give it."""
-        return frozen(self._tables.observations.sigma)
+        return read_only(self._tables.observations.sigma)
 
     @property
     def set(self) -> Indices:
         """Directions with one number share an orientation; -1 for other rows."""
-        return frozen(self._tables.observations.set)
+        return read_only(self._tables.observations.set)
 
     @property
     def instrument_height(self) -> Floats:
         """Above the station's mark."""
-        return frozen(self._tables.observations.start_height)
+        return read_only(self._tables.observations.start_height)
 
     @property
     def target_height(self) -> Floats:
         """Above the target's mark."""
-        return frozen(self._tables.observations.end_height)
+        return read_only(self._tables.observations.end_height)
 
     @property
     def length(self) -> Floats:
         """Of a levelled line; else NaN."""
-        return frozen(self._tables.observations.length)
+        return read_only(self._tables.observations.length)
 
     @cached_property
     def source(self) -> Texts:

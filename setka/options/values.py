@@ -16,7 +16,7 @@ from setka.network.arguments import as_names
 from setka.options import parsing
 from setka.parameters.estimate import Estimate, as_estimates
 from setka.parameters.table import PARAMETERS
-from setka.support.errors import InputError, one_of
+from setka.support.errors import InputError, require_one_of
 
 _LARGEST_NUMBER = 1e15  # in a job file
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
@@ -74,7 +74,7 @@ class Choice(Text):
         return {"choices": self.words}
 
     def checked(self, name: str, value: Any) -> Any:
-        one_of(name, value, self.words)
+        require_one_of(name, value, self.words)
         return value
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka.support.arrays import Array, Floats, Indices, Mask, median_by
+from setka.support.arrays import Array, Floats, Indices, Mask, group_medians
 
 _HALF_TURN = np.array([1.0, -1.0, -1.0])
 _TO_ROTATION_VECTOR = np.array([[0.0, -1.0], [1.0, 0.0], [0.0, 0.0]])  # from (a, b)
@@ -90,7 +90,7 @@ def aligned(fit: Indices, count: int, seen: Floats, placed: Floats, prefer_uprig
         left[:, :, 2] *= np.linalg.det(left @ right)[:, None]  # a rotation, and never a mirror image
         rotation = left @ right
         misfit = np.linalg.norm(np.einsum("nij,nj->ni", rotation[fit], seen) - placed, axis=1)
-        typical = np.nan_to_num(median_by(fit, misfit, count))
+        typical = np.nan_to_num(group_medians(fit, misfit, count))
         weight = 1 / (1 + (misfit / (_OUTLIER * typical[fit] + 1e-4)) ** 2)
         if prefer_upright:
             pull = 10 * typical**2 + 1e-10

@@ -7,7 +7,7 @@ from typing import Any
 
 from setka.network.sigmas import SIGMA_RANGE
 from setka.parameters.table import ESTIMABLE, PARAMETERS, WIDE_SCOPES, SharedBy
-from setka.support.errors import InputError, one_of
+from setka.support.errors import InputError, require_one_of
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,10 @@ class Estimate:
     scope: str | None = None
 
     def __post_init__(self) -> None:
-        one_of("what to estimate", self.name, ESTIMABLE)
+        require_one_of("what to estimate", self.name, ESTIMABLE)
         usual_scope = PARAMETERS[self.name].scope
         if self.scope is not None:
-            one_of(
+            require_one_of(
                 f"the scope of {self.name}", self.scope, WIDE_SCOPES if usual_scope in WIDE_SCOPES else [usual_scope]
             )
             if self.group is not None:

@@ -15,8 +15,8 @@ from scipy.sparse import csr_array, vstack
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.network.kinds import IS_VECTOR, LIKE, Kind, Role
 from setka.planning.tolerances import Tolerances, neighbours, pair_differences
-from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Sparse, offsets
-from setka.support.graph import components
+from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Sparse, run_starts
+from setka.support.graph import connected_components
 
 _ESSENTIAL = 1e-5  # a row with less redundancy holds some point alone
 _MARGIN = 1e-7  # keeps round-off in the updates from carrying a plan over a limit
@@ -73,7 +73,7 @@ class Candidates:
             parts.append(([pair_differences(precision, pairs, axis) for axis in range(2)], tolerances.relative))
         else:
             row = pair = row[:0]
-        starts = offsets(np.array([functions[0].shape[0] for functions, _ in parts]))
+        starts = run_starts(np.array([functions[0].shape[0] for functions, _ in parts]))
         quantity = np.concatenate(
             [np.tile(np.arange(*starts[i : i + 2]), len(part[0])) for i, part in enumerate(parts)]
         )
@@ -86,7 +86,7 @@ class Candidates:
         kind = LIKE[observations.kind]
         joined = np.flatnonzero(same_line & IS_VECTOR[kind[1:]] & IS_VECTOR[kind[:-1]] & (kind[:-1] != Kind.DZ))
         links = (precision.correlations.first, joined), (precision.correlations.second, joined + 1)
-        unit = components(len(observations), *map(np.concatenate, links))
+        unit = connected_components(len(observations), *map(np.concatenate, links))
         measured = observations.role == Role.MEASURED
         planless = observations.touching(np.outer(facts.planless, [True, False]))  # of no use one by one
         planless |= np.isin(observations.set, observations.set[planless & (observations.set >= 0)])
@@ -104,7 +104,7 @@ class Candidates:
             slice(0, starts[1]),
             (tolerances.redundancy + _MARGIN) if tolerances.redundancy else -np.inf,
             unit,
-            np.split(np.argsort(unit, kind="stable"), offsets(np.bincount(unit))[1:-1]),
+            np.split(np.argsort(unit, kind="stable"), run_starts(np.bincount(unit))[1:-1]),
             measured,
             (np.bincount(unit, observations.required | ~measured | planless) > 0)[unit],
             observations.cost * measured,

@@ -13,7 +13,7 @@ from setka.network.network import Network, network_from, tables_of
 from setka.network.observations import Observations
 from setka.options.adjusting import Options
 from setka.planning.layouts import require_positive
-from setka.support.errors import InputError, one_of
+from setka.support.errors import InputError, require_one_of
 
 CANDIDATE_KINDS = ("distance", "direction", "azimuth", "dh", "slope", "zenith")
 _MOST_LINES = 200_000
@@ -60,7 +60,7 @@ def with_candidates(
     builder = Builder(tables)
     count = len(tables.points)
     for name in dict.fromkeys([kinds] if isinstance(kinds, str) else kinds):
-        one_of("a candidate's kind", name, CANDIDATE_KINDS)
+        require_one_of("a candidate's kind", name, CANDIDATE_KINDS)
         kind = Kind[name.upper()]
         start, end = (pairs if kind == Kind.DH else np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)).T
         own = listed.take(np.flatnonzero(listed.kind == kind))

@@ -24,7 +24,7 @@ from setka.planning.resolved import resolved_plan
 from setka.planning.stack import copies_per_stack, stacked
 from setka.planning.table import Table, derived_from, rows_of
 from setka.quality.statistics import RowTests, confidence_factor, critical_w, global_test
-from setka.support.arrays import Floats, root
+from setka.support.arrays import Floats, safe_sqrt
 from setka.support.errors import InputError, SetkaError, UnsolvableError
 from setka.units import deg, mm
 
@@ -118,7 +118,7 @@ class _Job:
         sums["parameters"] = np.bincount(numbers, squares, len(self.parameters))
         if self.dof:
             test = global_test(0.0, self.dof, self.options.confidence or 0.95)
-            sigma0 = root(statistics / self.dof)
+            sigma0 = safe_sqrt(statistics / self.dof)
             sums["passed"] = ((test.lower <= sigma0) & (sigma0 <= test.upper)).sum()
         if self.blunder:
             w = np.zeros((copies, len(self.plan.observations)))
@@ -208,7 +208,7 @@ def simulate(
     columns: dict[str, Any] = {"id": points.ids}
     for name, covariance in (("predicted", points.covariance), ("simulated", scatter)):
         major, minor, azimuth = ellipse_axes(covariance)
-        columns |= {f"{name}_s{axis}_mm": root(covariance[:, i, i]) / mm for i, axis in enumerate("xyz")}
+        columns |= {f"{name}_s{axis}_mm": safe_sqrt(covariance[:, i, i]) / mm for i, axis in enumerate("xyz")}
         columns |= {
             f"{name}_major_mm": major / mm,
             f"{name}_minor_mm": minor / mm,
@@ -232,7 +232,7 @@ def simulate(
         float(factor),
         float(sums.get("passed", math.nan) / done),
     )
-    sigmas = tuple(np.where(np.isnan(job.parameters), np.nan, root(sums["parameters"] / done)).tolist())
+    sigmas = tuple(np.where(np.isnan(job.parameters), np.nan, safe_sqrt(sums["parameters"] / done)).tolist())
     table = derived_from(table, job.plan.files)
     return Simulation(predicted, done, runs - done, seed, table, *shares, detection, sigmas)
 

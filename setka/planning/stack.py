@@ -8,7 +8,7 @@ from setka.engine.solve.solution import Solution
 from setka.geometry.protocol import Derivatives
 from setka.network.observations import Observations
 from setka.network.tables import Correlations, Tables
-from setka.support.arrays import Array, Floats, root
+from setka.support.arrays import Array, Floats, safe_sqrt
 
 _STACK_ROWS = 20_000  # enough to hide Python's overhead, and still inside the processor's cache
 
@@ -54,4 +54,4 @@ def stacked_sigmas(solution: Solution, functions: Observations, copies: int) -> 
         observations, solution.fit.xyz, Derivatives(model.layout.column, model.layout.size)
     )[1]
     measured = covariance.measured_forms(design, design).reshape(copies, -1)
-    return root(measured), root(measured + covariance.control_forms(design, design).reshape(copies, -1))
+    return safe_sqrt(measured), safe_sqrt(measured + covariance.control_forms(design, design).reshape(copies, -1))

@@ -17,7 +17,7 @@ from setka.planning import layouts
 from setka.planning.parallel import Progress, Runner
 from setka.planning.stack import copies_per_stack, stacked, stacked_sigmas
 from setka.planning.table import Table, joined, rows_of
-from setka.support.arrays import Floats, Indices, root
+from setka.support.arrays import Floats, Indices, safe_sqrt
 from setka.support.errors import InputError
 from setka.units import arcsec, deg, km, mm
 
@@ -72,7 +72,7 @@ def _solve_chains(task: _ChainStack) -> tuple[Floats, Table, Table]:
     """(copies, 3): m_t and m_u of the end point and m_α of the middle cross side; and all elements."""
     n = task.n
     copies = len(task.numbers)
-    (side, advance, sigma, azimuth_sigma) = task.parameters.T
+    side, advance, sigma, azimuth_sigma = task.parameters.T
     template = tables_of(layouts.trilateration_chain(n, azimuth_sigma=task.end))
     is_distance = template.observations.kind == Kind.DISTANCE
     sigmas = np.where(is_distance, sigma[:, None], azimuth_sigma[:, None])
@@ -88,7 +88,7 @@ def _solve_chains(task: _ChainStack) -> tuple[Floats, Table, Table]:
         return found, Table({}), Table({})
     ids = template.points.ids
     network = task.numbers[:, None]
-    own = root(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)).reshape(copies, -1, 3) / mm
+    own = safe_sqrt(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)).reshape(copies, -1, 3) / mm
     points = {
         "network": network,
         "point": ids,
@@ -163,7 +163,7 @@ def sweep_chain(
     for task, outcome in zip(tasks, outcomes, strict=True):
         found[task.end][task.numbers] = outcome[0] / [mm, mm, arcsec]
     own = found[arcsec]
-    (free, fixed) = (np.repeat(found[end][::per_chain], per_chain, axis=0) for end in (None, 0.0))
+    free, fixed = (np.repeat(found[end][::per_chain], per_chain, axis=0) for end in (None, 0.0))
     ratio = np.divide(own - fixed, free - fixed, out=np.full(own.shape, np.nan), where=free > fixed * (1 + 1e-12))
     columns = {
         "n": counts,
@@ -263,7 +263,7 @@ def _solve_filling(task: tuple[int, int, int, dict[str, float]]) -> Table:
     blocks = solve(tables, _STRICT, planned=True).point_cofactors[0]
     row, column = np.indices((rows + 1, columns + 1)).reshape(2, -1)
     xyz = tables.points.xyz
-    error = root(blocks[:, 0, 0] + blocks[:, 1, 1]) / mm
+    error = safe_sqrt(blocks[:, 0, 0] + blocks[:, 1, 1]) / mm
     nodes = {"network": number, "point": tables.points.ids, "l": row, "r": column, "x_m": xyz[:, 0], "y_m": xyz[:, 1]}
     return rows_of(Table(nodes | {"m_p_mm": error}), row * column > 0)
 

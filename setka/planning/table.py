@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from setka.support.arrays import Array, frozen
+from setka.support.arrays import Array, read_only
 from setka.support.data_frames import data_frame
 
 
@@ -17,7 +17,7 @@ class Table(Mapping[str, Array]):
     def __init__(self, columns: Mapping[str, Any]) -> None:
         arrays = [np.asarray(column) for column in columns.values()]
         arrays = list(np.broadcast_arrays(*(a.astype(object) if a.dtype.kind == "U" else a for a in arrays)))
-        self._columns = {name: frozen(array.ravel()) for name, array in zip(columns, arrays, strict=True)}
+        self._columns = {name: read_only(array.ravel()) for name, array in zip(columns, arrays, strict=True)}
 
     def __getitem__(self, name: str) -> Array:
         return self._columns[name]

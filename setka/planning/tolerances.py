@@ -12,7 +12,7 @@ from setka.engine.functions import Function
 from setka.network.kinds import IN_PLAN, Role
 from setka.network.observations import Observations
 from setka.planning.layouts import require_positive
-from setka.support.arrays import Floats, Indices, Sparse, Texts, root
+from setka.support.arrays import Floats, Indices, Sparse, Texts, safe_sqrt
 from setka.support.errors import InputError
 
 
@@ -109,7 +109,7 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
             raise InputError("a relative tolerance is given, but no observation joins two points in plan")
         variance = sum(precision.variances(pair_differences(precision, pairs, axis)) for axis in range(2))
         names = points.ids[pairs[:, 0]] + " – " + points.ids[pairs[:, 1]]
-        checks.append(_judged("relative", "m", tolerances.relative, root(np.asarray(variance)), names))
+        checks.append(_judged("relative", "m", tolerances.relative, safe_sqrt(np.asarray(variance)), names))
     if tolerances.redundancy is not None:
         rows = facts.numbers[facts.rows.role == Role.MEASURED]
         values = result.observations.redundancy[rows]

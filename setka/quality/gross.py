@@ -26,7 +26,7 @@ from setka.network.triples import runs_of
 from setka.options.adjusting import Options
 from setka.quality.causes.wording import place_of
 from setka.quality.statistics import RowTests
-from setka.support.arrays import Floats, Indices, grouped, root
+from setka.support.arrays import Floats, Indices, safe_sqrt, split_into_groups
 from setka.support.errors import UnsolvableError
 from setka.units import deg
 
@@ -132,7 +132,7 @@ def _candidates(observations: Observations, rank: Floats) -> list[Indices]:
     groups: set[tuple[int, ...]] = {(row,) for row in np.setdiff1d(usable, baselines).tolist()}
     groups |= set(map(tuple, baselines[np.isin(baselines, usable).all(axis=1)].tolist()))
     for keys in ((own.start, own.end), (own.start, own.end, own.file, own.line)):
-        groups |= {tuple(piece.tolist()) for piece in grouped(usable, *keys)}
+        groups |= {tuple(piece.tolist()) for piece in split_into_groups(usable, *keys)}
     return [
         np.array(group) for group in sorted(groups, key=lambda group: (-rank[list(group)].max(), len(group), group))
     ]
@@ -189,7 +189,7 @@ def _trial(tables: Tables, options: Options, removed: Mapping[int, str], chosen:
         squares + _ANOTHER_ROW * (len(chosen) - 1 - bool(slip)),
         (squares / max(solution.dof, 1)) ** 0.5,
         np.where(solution.model.layout.column >= 0, solution.fit.xyz, np.nan),
-        root(np.diagonal(np.add(*solution.point_cofactors), axis1=1, axis2=2)),
+        safe_sqrt(np.diagonal(np.add(*solution.point_cofactors), axis1=1, axis2=2)),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from setka.engine.run import resolve
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import Kind
-from setka.support.arrays import Array, Floats, root
+from setka.support.arrays import Array, Floats, safe_sqrt
 
 _LEAST_REDUNDANCY = 1.0  # a factor from less than one degree of freedom is noise
 _LEAST_FACTOR = 1e-4
@@ -51,8 +51,10 @@ def summarise(solution: Solution, tested: Solution, w: Floats, factors: Floats |
     counts = _sums(solution, np.ones(len(w)))
     redundancy = _sums(solution, solution.row_cofactors.redundancy)
     squares = measured * _sums(tested, tested.residual * tested.weighted_residual)
-    (unstrained, expected) = _squares(tested)
-    sigma0 = measured * root(np.divide(unstrained, expected, out=np.full(len(names), np.nan), where=expected > 1e-3))
+    unstrained, expected = _squares(tested)
+    sigma0 = measured * safe_sqrt(
+        np.divide(unstrained, expected, out=np.full(len(names), np.nan), where=expected > 1e-3)
+    )
     largest = np.full(len(names), np.nan)
     np.fmax.at(largest, solution.model.rows.group, np.abs(w))
     figures = np.stack([redundancy, squares, sigma0, largest, np.ones(len(names)) if factors is None else factors], 1)

@@ -19,7 +19,7 @@ from setka.network.triples import runs_of
 from setka.options.adjusting import Options
 from setka.quality.snooping import Search, attempt, search_limit, snoop, solve_despite_blunders
 from setka.quality.statistics import RowTests, differ, sigma0_of
-from setka.support.arrays import Array, Floats, Indices, root
+from setka.support.arrays import Array, Floats, Indices, safe_sqrt
 from setka.support.errors import UnsolvableError
 from setka.support.wording import counted, listing
 
@@ -47,7 +47,7 @@ class _Reweighting:
         self._sigma = solution.problem.weights.sigma
         self._weight = solution.fit.system.weights.diagonal()
         self.checked = RowTests(solution).checked
-        self._spread = np.where(self.checked, root(solution.row_cofactors.weighted_residual), np.inf)
+        self._spread = np.where(self.checked, safe_sqrt(solution.row_cofactors.weighted_residual), np.inf)
 
     def tests(self) -> Floats:
         """Each residual over the sigma that it has in plain least squares."""

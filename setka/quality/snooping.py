@@ -23,7 +23,7 @@ from setka.quality.statistics import (
     global_test,
     squares_without_worst_row,
 )
-from setka.support.arrays import Floats, Indices, root
+from setka.support.arrays import Floats, Indices, safe_sqrt
 from setka.support.errors import ConvergenceError, TooLargeError, UnsolvableError
 from setka.support.wording import listing
 
@@ -181,7 +181,7 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
             if not variance[row] > UNCHECKED * weight[row]:
                 continue
             column = covariances_of_tests(solution, row) - sum(update * update[row] for update in earlier)
-            alike = (np.abs(column) > _INSEPARABLE * root(variance * variance[row])) & (w != 0)
+            alike = (np.abs(column) > _INSEPARABLE * safe_sqrt(variance * variance[row])) & (w != 0)
             if row == rows[-1] and len(rivals := np.setdiff1d(np.flatnonzero(alike), rows)):
                 search.warnings.append(_inseparable(tables, model.numbers[row], model.numbers[rivals]))
             earlier.append(column / np.sqrt(column[row]))
@@ -193,7 +193,7 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
         # With held control in play, its share of each test would need updating too.
         if only_one or len(earlier) * w.nbytes > _UPDATE_BYTES or size[worst] > _GROSS_W or len(model.considered):
             break
-        w = np.divide(tested, root(variance), out=np.zeros(len(w)), where=variance > UNCHECKED * weight)
+        w = np.divide(tested, safe_sqrt(variance), out=np.zeros(len(w)), where=variance > UNCHECKED * weight)
     return len(search.removed) > found
 
 

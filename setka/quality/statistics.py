@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from setka.engine.solve.solution import Solution
-from setka.support.arrays import Floats, Mask, root
+from setka.support.arrays import Floats, Mask, safe_sqrt
 
 # A row whose own share of a blunder is less than this is not checked by any other: what is left of
 # its redundancy is mostly round-off.
@@ -85,7 +85,9 @@ class RowTests:
 
     @cached_property
     def w(self) -> Floats:
-        return self._ratio(self.solution.weighted_residual, root(self.solution.row_cofactors.weighted_residual), np.nan)
+        return self._ratio(
+            self.solution.weighted_residual, safe_sqrt(self.solution.row_cofactors.weighted_residual), np.nan
+        )
 
     @cached_property
     def blunder(self) -> Floats:
@@ -95,11 +97,11 @@ class RowTests:
     def detectable(self, alpha: float, power: float) -> Floats:
         cofactors = self.solution.row_cofactors
         shift = detectable_shift(alpha, power)
-        return self._ratio(shift * root(cofactors.weighted_residual), cofactors.testable, np.inf)
+        return self._ratio(shift * safe_sqrt(cofactors.weighted_residual), cofactors.testable, np.inf)
 
     def external(self, alpha: float, power: float) -> Floats:
         """The most that a just detectable blunder can shift any function, in that function's sigmas."""
-        absorbed = root(self._weight - self.solution.row_cofactors.testable)
+        absorbed = safe_sqrt(self._weight - self.solution.row_cofactors.testable)
         return np.asarray(self.detectable(alpha, power) * absorbed)
 
 
@@ -146,5 +148,5 @@ def differ(solution: Solution, other: Solution, sigmas: float, point_count: int 
     ours = solution.coordinates[:point_count]
     theirs = other.coordinates[:point_count]
     variances = np.diagonal(np.add(*solution.point_cofactors), axis1=1, axis2=2)[:point_count]
-    agree = np.abs(ours - theirs) <= sigmas * root(variances) + _ROUND_OFF
+    agree = np.abs(ours - theirs) <= sigmas * safe_sqrt(variances) + _ROUND_OFF
     return bool((~np.isnan(ours) & ~agree).any())

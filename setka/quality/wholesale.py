@@ -8,7 +8,7 @@ from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
 from setka.quality.causes.hypotheses import is_from_a_total_station, setups_among
 from setka.quality.statistics import RowTests
-from setka.support.arrays import Array, Indices, same_rows
+from setka.support.arrays import Array, Indices, group_labels
 from setka.support.wording import listing
 
 _LARGE_SHARE = 0.1
@@ -28,7 +28,7 @@ def wholesale_removals(solution: Solution, removed: Indices) -> Wholesale:
     if not len(removed):
         return Wholesale([], removed)
     checked = solution.model.numbers[RowTests(solution).checked]
-    lines = len(np.unique(same_rows(observations.start[removed], observations.end[removed])))
+    lines = len(np.unique(group_labels(observations.start[removed], observations.end[removed])))
     share = len(removed) / (len(removed) + len(solution.model.rows))
     if share > _LARGE_SHARE and lines >= _LEAST_LINES:
         text = (

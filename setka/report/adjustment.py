@@ -25,7 +25,7 @@ from setka.report.document import Document, Section, figure, grid
 from setka.report.field_book import field_book_sections
 from setka.report.geodetic import baselines_section, positions_section
 from setka.report.plots import network_chart, residual_chart
-from setka.support.arrays import root
+from setka.support.arrays import safe_sqrt
 from setka.support.wording import counted, listing
 from setka.units import arcsec, mm, ppm
 
@@ -96,7 +96,7 @@ def conclusions(result: Result, assessment: Assessment) -> tuple[str, list[str],
 
 def result_document(result: Result, assessment: Assessment, most: int | None, pictures: bool = False) -> Document:
     """`most` limits the rows of each table."""
-    (headline, findings, passed) = conclusions(result, assessment)
+    headline, findings, passed = conclusions(result, assessment)
     brief = most == TERMINAL_ROWS
     sections: list[Section | None] = [checks_section(assessment.limited)]
     if pictures:
@@ -185,12 +185,12 @@ def _budget_section(name: str, budget: Budget, unit: str) -> Section:
     if rest := data[_MOST_SOURCES:]:
         shares.append((f"control: {len(rest)} more", sum(share for _, share in rest)))
     variance = np.array([share for _, share in shares])
-    (size, word) = _UNITS[unit]
+    size, word = _UNITS[unit]
     columns = {
         "source": [label for label, _ in shares],
         f"variance, {word.strip()}²": (
             variance / size**2,
-            f".{max(3, 2 * decimals_for(root(np.array([budget.total])) / size))}f",
+            f".{max(3, 2 * decimals_for(safe_sqrt(np.array([budget.total])) / size))}f",
         ),
         "share, %": (100 * variance / (budget.total or np.nan), ".1f"),
     }

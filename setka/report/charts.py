@@ -75,7 +75,7 @@ def log_axis(axes: Any, which: str = "x") -> None:
 
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
-    (low, high) = getattr(axes, f"get_{which}lim")()
+    low, high = getattr(axes, f"get_{which}lim")()
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}" if value < 1e7 else f"{value:.0e}"))
     axis.set_minor_formatter(NullFormatter())

@@ -49,7 +49,7 @@ def _setups(tables: Tables, observations: Observations, most: int | None) -> Sec
     found = setups_of(observations)
     shown = slice(most)
     first = found.first_row[shown]
-    (unit, name) = (cc, "cc") if tables.settings.gon else (arcsec, "″")
+    unit, name = (cc, "cc") if tables.settings.gon else (arcsec, "″")
     columns = {
         "station": tables.points.ids[observations.start[first]],
         "source": _sources(tables, observations, first),

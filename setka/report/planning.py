@@ -97,7 +97,7 @@ def _draw_curves(sweep: SigmaSweep, figure: Any) -> None:
     size, word = _unit(sweep.angular)
     left, right = figure.subplots(1, 2, sharex=True)
     for number, (name, curve) in enumerate(sweep.curves.items()):
-        (own, own_word) = _unit(curve.angular)
+        own, own_word = _unit(curve.angular)
         colour = COLOURS[number % len(COLOURS)]
         left.plot(
             sweep.sigmas / size,

@@ -36,7 +36,7 @@ def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
             LineCollection(list(outlines), color=BLUE, lw=0.5 if crowded else 1.1, label=label, zorder=4)
         )
     if len(heights := placed[points.sigmas[placed, 2] > 0][::step]):
-        (east, north) = places[heights].T
+        east, north = places[heights].T
         reach = points.sigmas[heights, 2] * content.enlargement
         axes.vlines(
             east,

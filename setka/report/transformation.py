@@ -25,8 +25,8 @@ def transformation_document(found: Transformation) -> Document:
     fit = found.least_squares
     axes = "xyz"[: found.residuals.shape[1]]
     turns = ["rotation"] if len(axes) == 2 else [f"rotation about {axis}" for axis in axes]
-    (values, sigmas) = _parameters(fit)
-    (direct, direct_sigmas) = _parameters(found.direct)
+    values, sigmas = _parameters(fit)
+    direct, direct_sigmas = _parameters(found.direct)
     parameters = Table(
         {
             "parameter": [*(f"translation {axis}" for axis in axes), *turns, "scale"],

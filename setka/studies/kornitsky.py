@@ -100,7 +100,7 @@ def comparison(sweep: Sweep) -> Table:
         }
         for quantity, weight in inverse_weights(n, own["q"], k).items():
             measured = own["mu_arcsec"] ** 2 * weight
-            (table, column, unit) = engine[quantity]
+            table, column, unit = engine[quantity]
             total = measured + sum(
                 (factor * error) ** 2 for factor, error in zip(sensitivities(n, k)[quantity], control, strict=True)
             )

@@ -25,7 +25,7 @@ def example() -> tuple[Floats, Floats]:
 
 
 def comparison() -> Table:
-    (stations, errors) = example()
+    stations, errors = example()
     rng = np.random.default_rng(0)
     found = []
     for count in range(3, _POINTS + 1):

@@ -1,1 +1,1 @@
-"""What every layer uses: array types, errors and their wording, compiled kernels. Private."""
+"""Helpers that every layer uses: array types, errors and their wording, and the compilation of kernels. Private."""

@@ -16,23 +16,27 @@ Array: TypeAlias = NDArray[Any]  # for the few places that take any of those
 Sparse: TypeAlias = Any  # a scipy.sparse CSR array; SciPy ships no types
 
 _BATCH_BYTES = 2e8
+_SIGMA_PER_MEDIAN_DEVIATION = 1.4826  # holds for a normal distribution
 
 
-def frozen(array: Array) -> Array:
-    """A read-only view. The array itself stays writable, so kernels keep one signature."""
+def read_only(array: Array) -> Array:
+    """A read-only view of an array, to hand to a user.
+
+    The array itself stays writable, because Numba would compile every kernel a second time for read-only arrays.
+    """
     view = array.view()
     view.flags.writeable = False
     return view
 
 
-def offsets(counts: Array) -> Indices:
-    """Start of each run of the given lengths, and the end of the last."""
+def run_starts(counts: Array) -> Indices:
+    """Where each run starts when runs of these lengths lie end to end. A last entry gives their total length."""
     starts = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=starts[1:])
     return starts
 
 
-def rank_within(labels: Indices) -> Indices:
+def rank_in_group(labels: Indices) -> Indices:
     """For each item, how many earlier items carry the same label."""
     order = np.argsort(labels, kind="stable")
     ordered = labels[order]
@@ -41,52 +45,61 @@ def rank_within(labels: Indices) -> Indices:
     return rank
 
 
-def same_rows(*columns: Array) -> Indices:
-    """Numbers from 0 up, equal for the items that agree in every column."""
+def group_labels(*columns: Array) -> Indices:
+    """Label the items from 0 up, so that two items share a label if they agree in every column."""
     order = np.lexsort(columns[::-1])
-    new = np.zeros(len(order), bool)
+    starts_a_group = np.zeros(len(order), bool)
     for column in columns:
-        new[1:] |= column[order][1:] != column[order][:-1]
-    numbers = np.empty(len(order), np.int64)
-    numbers[order] = np.cumsum(new)
-    return numbers
+        starts_a_group[1:] |= column[order][1:] != column[order][:-1]
+    labels = np.empty(len(order), np.int64)
+    labels[order] = np.cumsum(starts_a_group)
+    return labels
 
 
-def grouped(rows: Indices, *keys: Indices) -> list[Indices]:
-    """The `rows` in groups that agree in all `keys`. Each group keeps its order."""
-    if not len(rows):
+def split_into_groups(items: Indices, *keys: Indices) -> list[Indices]:
+    """Split the items into groups that agree in all the keys. Within a group, the items keep their order."""
+    if not len(items):
         return []
-    labels = same_rows(*keys)
-    return np.split(rows[np.argsort(labels, kind="stable")], offsets(np.bincount(labels))[1:-1])
+    labels = group_labels(*keys)
+    boundaries = run_starts(np.bincount(labels))[1:-1]
+    return np.split(items[np.argsort(labels, kind="stable")], boundaries)
 
 
 def robust_sigma(deviations: Floats) -> float:
-    """The sigma of a normal distribution, from the median size of its deviations. Blunders hardly change it."""
-    return 1.4826 * float(np.nanmedian(np.abs(deviations)))
+    """Estimate a standard deviation from the median absolute deviation, which blunders hardly change."""
+    return _SIGMA_PER_MEDIAN_DEVIATION * float(np.nanmedian(np.abs(deviations)))
 
 
-def median_by(labels: Indices, values: Floats, count: int) -> Floats:
-    """The lower median of each label's values, so always one of them; NaN for a label with none."""
+def group_medians(labels: Indices, values: Floats, count: int) -> Floats:
+    """The median of the values of each of `count` groups, or NaN for an empty group.
+
+    A group of even size gets its lower middle value, so that a median is always one of the values.
+    """
     sizes = np.bincount(labels, minlength=count)
-    middle = (offsets(sizes)[:-1] + (sizes - 1) // 2)[sizes > 0]
+    is_filled = sizes > 0
+    middle = run_starts(sizes)[:-1] + (sizes - 1) // 2
+    by_group_and_value = np.lexsort((values, labels))
     medians = np.full(count, np.nan)
-    medians[sizes > 0] = values[np.lexsort((values, labels))[middle]]
+    medians[is_filled] = values[by_group_and_value[middle[is_filled]]]
     return medians
 
 
-def root(variance: Floats) -> Floats:
-    """Square root of a variance that round-off may have left slightly negative."""
+def safe_sqrt(variance: Floats) -> Floats:
+    """The square root of a variance that round-off may have left slightly negative."""
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 
 def batches(items: Indices, length: int) -> list[Indices]:
-    """In runs so short that a column of this length for each item takes little memory."""
+    """Split the items into batches that fit in 200 MB if each item needs a column of `length` floats."""
     size = max(1, int(_BATCH_BYTES / (8 * length)))
     return [items[first : first + size] for first in range(0, len(items), size)]
 
 
-def by_rows(data: Array, indices: Indices, indptr: Indices, width: int) -> Sparse:
-    """A CSR array of parts that are known to be sound. SciPy's checks of them took a fifth of a small job."""
+def csr_from_parts(data: Array, indices: Indices, indptr: Indices, width: int) -> Sparse:
+    """Make a CSR array from parts that are known to be consistent.
+
+    This bypasses SciPy's constructor, whose checks would take a fifth of the time of a small adjustment.
+    """
     matrix = object.__new__(type(_empty_csr()))
     vars(matrix).update(
         vars(_empty_csr()), data=data, indices=indices, indptr=indptr, _shape=(len(indptr) - 1, int(width))

@@ -1,7 +1,9 @@
-"""The two ways in which Setka compiles a function, and the key of the cache.
+"""Compile functions with Numba, and cache their machine code safely.
 
-Numba keys a cached kernel on the kernel's own file. But the machine code also holds the inner functions
-and the constants that the file imports, so here the key covers every module that it imports from Setka.
+A kernel is a compiled function that Python calls. An inner kernel is one that only other kernels call.
+
+Numba renews a cached kernel only when the kernel's own file changes. But the machine code also contains the inner
+kernels and constants that the file imports. Setka therefore keys the cache on every module that the file imports.
 """
 
 import hashlib
@@ -24,13 +26,16 @@ _IMPORT = re.compile(rb"^from (setka[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk. Kernels release the GIL and divide as NumPy does."""
+    """Compile a function on first use, and cache it on disk.
+
+    Kernels release the GIL, and divide by zero as NumPy does.
+    """
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     # With NUMBA_DISABLE_JIT it stays a plain function, which has nothing to cache.
     if compiled is function or cache_problem():
         return cast(Function, compiled)
-    if _cached(compiled) or _cached_in(compiled, _spare_folder()):
-        _set_cache_key(compiled, _digest(function.__module__))
+    if _enable_cache(compiled) or _enable_cache_in(compiled, _fallback_folder()):
+        _set_cache_key(compiled, _source_digest(function.__module__))
     return cast(Function, compiled)
 
 
@@ -58,14 +63,14 @@ def cache_problem() -> str | None:
 
 
 def _set_cache_key(compiled: Any, key: bytes) -> None:
-    """The only place that writes to Numba's private fields."""
+    """Replace Numba's key for the cache. This is the only place that writes to Numba's private fields."""
     compiled._cache._cache_file._source_stamp = key
     # A full disk must cost no more than the time of compiling again.
     compiled._cache._guard_against_spurious_io_errors = partial(suppress, OSError)
 
 
-def _cached(compiled: Any) -> bool:
-    """False if Numba can write neither beside the package nor in the user's cache."""
+def _enable_cache(compiled: Any) -> bool:
+    """Turn caching on. Return False if Numba can write neither beside the package nor in the user's cache folder."""
     try:
         compiled.enable_caching()
     except RuntimeError:
@@ -73,21 +78,25 @@ def _cached(compiled: Any) -> bool:
     return True
 
 
-def _cached_in(compiled: Any, folder: Path | None) -> bool:
+def _enable_cache_in(compiled: Any, folder: Path | None) -> bool:
+    """Turn caching on in the given folder, and return whether that worked."""
     if folder is None:
         return False
     config: Any = numba.config
     usual = config.CACHE_DIR
     config.CACHE_DIR = str(folder)
     try:
-        return _cached(compiled)
+        return _enable_cache(compiled)
     finally:
         config.CACHE_DIR = usual
 
 
 @cache
-def _spare_folder() -> Path | None:
-    """Among the temporary files. It holds machine code, so it must be this user's alone."""
+def _fallback_folder() -> Path | None:
+    """A cache folder among the temporary files, or None if there is no safe one.
+
+    The folder holds machine code that Setka will run, so nobody but this user may be able to write to it.
+    """
     if not hasattr(os, "getuid"):
         return None
     try:
@@ -100,25 +109,26 @@ def _spare_folder() -> Path | None:
     return folder if is_private else None
 
 
-def inner(function: Function) -> Function:
-    """For a function that only kernels call: without entry points for Python it compiles much faster."""
+def inner_kernel(function: Function) -> Function:
+    """Compile a function that only kernels call. Without entry points for Python, it compiles much faster."""
     compiler = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
     return cast(Function, compiler(function))
 
 
 @cache
-def _digest(module: str) -> bytes:
+def _source_digest(module: str) -> bytes:
+    """A hash of a module's source, and of all of Setka's modules that it imports directly or indirectly."""
     reached = {module}
     waiting = [module]
     while waiting:
-        new = _source(waiting.pop())[1] - reached
-        reached |= new
-        waiting += new
-    return hashlib.sha256(b"".join(_source(name)[0] for name in sorted(reached))).digest()
+        unseen = _source_and_imports(waiting.pop())[1] - reached
+        reached |= unseen
+        waiting += unseen
+    return hashlib.sha256(b"".join(_source_and_imports(name)[0] for name in sorted(reached))).digest()
 
 
 @cache
-def _source(module: str) -> tuple[bytes, frozenset[str]]:
+def _source_and_imports(module: str) -> tuple[bytes, frozenset[str]]:
     """A module's text, and the modules that it may import. A package has no text that a kernel could use."""
     try:
         text = _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()

@@ -1,4 +1,4 @@
-"""The errors that Setka raises, and help with their wording."""
+"""The errors that Setka raises."""
 
 import importlib
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ class SetkaError(Exception):
 
 
 class InputError(SetkaError, ValueError):
-    """The input is wrong. `problems` holds one message a fault. The command exits with 2."""
+    """The input is wrong. `problems` holds one message for each fault. The command exits with code 2."""
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
@@ -30,23 +30,25 @@ class UnsolvableError(SetkaError):
 
 
 class DatumError(UnsolvableError):
-    """Nothing holds the network against a shift, a rotation or a change of scale."""
+    """The datum is incomplete: nothing prevents a shift, a rotation or a change of scale of the network."""
 
 
 class ConvergenceError(UnsolvableError):
-    """The iteration did not settle."""
+    """The iteration did not converge."""
 
 
 class TooLargeError(UnsolvableError):
     """The job would not fit in memory. Users know it as an `UnsolvableError`."""
 
 
-def one_of(what: str, value: str, choices: Sequence[str]) -> None:
+def require_one_of(what: str, value: str, choices: Sequence[str]) -> None:
+    """Raise an `InputError` unless `value` is among the choices. `what` names the argument in the message."""
     if value not in choices:
         raise InputError(f"{what} must be one of {', '.join(choices)}, not '{value}'")
 
 
 def optional_module(name: str, extra: str, purpose: str) -> Any:
+    """Import an optional dependency, or tell the user which extra of Setka installs it."""
     try:
         return importlib.import_module(name)
     except ImportError:

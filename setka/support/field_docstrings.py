@@ -1,4 +1,4 @@
-"""Python drops the text below a dataclass's field. This puts it into the class's docstring, for `help`."""
+"""Make the docstrings of a dataclass's fields visible to `help`. Python itself discards them."""
 
 import ast
 import dataclasses
@@ -13,24 +13,30 @@ _TITLE = "\n\nAttributes:\n"
 
 
 @cache
-def add_field_texts(module: ModuleType) -> None:
+def add_field_docstrings(module: ModuleType) -> None:
+    """Append an "Attributes" section to the docstring of each dataclass that the module defines."""
     classes = {
-        name: own
-        for name, own in vars(module).items()
-        if dataclasses.is_dataclass(own) and own.__module__ == module.__name__ and _TITLE not in (own.__doc__ or "")
+        name: member
+        for name, member in vars(module).items()
+        if dataclasses.is_dataclass(member)
+        and member.__module__ == module.__name__
+        and _TITLE not in (member.__doc__ or "")
     }
-    if not classes or "pdoc" in sys.modules:  # which reads those texts itself
+    # pdoc reads the fields' docstrings from the source, and would show them twice.
+    if not classes or "pdoc" in sys.modules:
         return
     try:
         source = ast.parse(inspect.getsource(module))
-    except OSError:  # installed without its source
+    except OSError:  # Setka was installed without its source.
         return
     for node in source.body:
-        if isinstance(node, ast.ClassDef) and node.name in classes and (lines := _lines(node)):
-            classes[node.name].__doc__ = inspect.cleandoc(classes[node.name].__doc__ or "") + _TITLE + lines
+        if isinstance(node, ast.ClassDef) and node.name in classes and (section := _attributes_section(node)):
+            documented = classes[node.name]
+            documented.__doc__ = inspect.cleandoc(documented.__doc__ or "") + _TITLE + section
 
 
-def _lines(node: ast.ClassDef) -> str:
+def _attributes_section(node: ast.ClassDef) -> str:
+    """One entry for each field of the class that is followed by a docstring."""
     lines = []
     for field, below in pairwise(node.body):
         match field, below:

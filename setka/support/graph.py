@@ -1,4 +1,7 @@
-"""Connected components. SciPy's own take a tenth of a small job, and its import as long as a hundred."""
+"""The connected components of a graph.
+
+SciPy has this too, but its version would take a tenth of a small adjustment, and its import as long as a hundred.
+"""
 
 import numpy as np
 
@@ -6,27 +9,33 @@ from setka.support.arrays import Indices
 from setka.support.compilation import kernel
 
 
-def components(count: int, first: Indices, second: Indices) -> Indices:
-    """Label the nodes of a graph given by its edges, from 0 up in the order of each component's first node."""
+def connected_components(count: int, first: Indices, second: Indices) -> Indices:
+    """Label each of `count` nodes with its component. Edge i joins the nodes `first[i]` and `second[i]`.
+
+    The labels run from 0 up, in the order of each component's first node.
+    """
     labels = np.arange(count, dtype=np.int32)
-    _label(np.array(first, np.int32), np.array(second, np.int32), labels)
+    _union_find(np.array(first, np.int32), np.array(second, np.int32), labels)
     return labels
 
 
 @kernel
-def _label(first: Indices, second: Indices, parent: Indices) -> None:
+def _union_find(first: Indices, second: Indices, parent: Indices) -> None:
+    """Rem's union-find algorithm. On entry each node is its own parent; on return `parent` holds the labels."""
     for edge in range(len(first)):
-        a = first[edge]
-        b = second[edge]
-        while parent[a] != parent[b]:  # Rem's union: each node's parent comes before it
-            if parent[a] < parent[b]:
-                a, b = b, a
-            above, parent[a] = parent[a], parent[b]
-            a = above
-    found = 0
+        node = first[edge]
+        other = second[edge]
+        # Splice the two paths to the roots together, so that a parent always has a lower number than its child.
+        while parent[node] != parent[other]:
+            if parent[node] < parent[other]:
+                node, other = other, node
+            old_parent = parent[node]
+            parent[node] = parent[other]
+            node = old_parent
+    component_count = 0
     for node in range(len(parent)):
         if parent[node] == node:
-            parent[node] = found
-            found += 1
+            parent[node] = component_count
+            component_count += 1
         else:
-            parent[node] = parent[parent[node]]
+            parent[node] = parent[parent[node]]  # The parent came earlier, and already holds its label.

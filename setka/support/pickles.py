@@ -1,4 +1,7 @@
-"""A pickle holds private classes, so it serves between processes and not between releases."""
+"""Guard pickles against being opened by another release.
+
+A pickle holds private classes, which may change. It can pass objects between processes, but it cannot store them.
+"""
 
 from typing import Any
 
@@ -6,11 +9,13 @@ from setka._version import __version__
 from setka.support.errors import InputError
 
 
-def stamped(state: dict[str, Any]) -> dict[str, Any]:
+def with_version(state: dict[str, Any]) -> dict[str, Any]:
+    """The state of an object that is being pickled, with Setka's version added."""
     return state | {"setka": __version__}
 
 
-def restore(subject: object, state: dict[str, Any]) -> None:
+def restore_state(subject: object, state: dict[str, Any]) -> None:
+    """Give an unpickled object its state, unless another version of Setka pickled it."""
     if (version := state.get("setka", "0.1.0")) != __version__:
         raise InputError(
             f"this was pickled by Setka {version}, and this is {__version__}; use setka.write to keep data"

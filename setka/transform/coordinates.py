@@ -6,7 +6,7 @@ import numpy as np
 
 from setka.network.arguments import Ids, Numbers, as_names, as_numbers
 from setka.network.validation import LARGEST_LENGTH
-from setka.support.arrays import Floats, Texts, frozen
+from setka.support.arrays import Floats, Texts, read_only
 from setka.support.errors import InputError
 from setka.support.wording import listing
 
@@ -31,9 +31,9 @@ class Coordinates:
             errors = np.broadcast_to(errors[:, None] if errors.ndim == 1 else errors, values.shape)
         except ValueError:
             raise InputError(f"sigma has shape {errors.shape}, which does not fit {len(names)} points") from None
-        self.ids: Texts = frozen(np.array(names, object))
-        self.xyz: Floats = frozen(values)
-        self.sigma: Floats = frozen(errors)
+        self.ids: Texts = read_only(np.array(names, object))
+        self.xyz: Floats = read_only(values)
+        self.sigma: Floats = read_only(errors)
         for faulty, cause in (
             (~(np.abs(values) < LARGEST_LENGTH), "a coordinate is missing or not finite"),
             (~((errors >= 0) & (errors < LARGEST_LENGTH)), "a sigma is negative or not finite"),

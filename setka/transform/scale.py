@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from setka.linalg.threads import side_by_side
+from setka.linalg.threads import run_in_parallel
 from setka.support.arrays import Floats
 from setka.support.compilation import kernel
 
@@ -42,7 +42,7 @@ def mean_scales(old: Floats, new: Floats, old_sigma: Floats, new_sigma: Floats) 
         _sum_lines(points, piece, pieces, sums[piece], gradients[piece])
 
     if pieces > 1:
-        side_by_side(add, range(pieces))
+        run_in_parallel(add, range(pieces))
     else:
         add(0)
     weight, weighted, variance = sums.sum(axis=0).T

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from setka.support.arrays import Floats, root
+from setka.support.arrays import Floats, safe_sqrt
 from setka.support.errors import ConvergenceError
 
 _FLAT = 0.1  # thinner than this share of their width, points give a better normal than a third axis
@@ -60,7 +60,7 @@ class Similarity:
     def _sigma_at(self, xyz: Floats, sigma: Floats) -> Floats:
         jacobian = self._jacobian(xyz)
         own = np.einsum("pii->pi", self._carried(sigma))
-        return root(np.einsum("pik,kl,pil->pi", jacobian, self._covariance, jacobian) + own)
+        return safe_sqrt(np.einsum("pik,kl,pil->pi", jacobian, self._covariance, jacobian) + own)
 
     @property
     def translation(self) -> Floats:
@@ -73,7 +73,7 @@ class Similarity:
 
     @property
     def scale_sigma(self) -> float:
-        return float(root(self._covariance[-1, -1]))
+        return float(safe_sqrt(self._covariance[-1, -1]))
 
     @cached_property
     def angles(self) -> Floats:
@@ -91,12 +91,12 @@ class Similarity:
         axes = len(self.rotation)
         block = self._covariance[axes:-1, axes:-1]
         if axes == 3:
-            (_, cos_y, cos_z) = np.cos(self.angles)
-            (_, sin_y, sin_z) = np.sin(self.angles)
+            _, cos_y, cos_z = np.cos(self.angles)
+            _, sin_y, sin_z = np.sin(self.angles)
             about_x = np.array([cos_z, sin_z, 0.0]) / cos_y
             rates = np.array([about_x, [-sin_z, cos_z, 0.0], about_x * sin_y + [0, 0, 1]])
             block = rates @ block @ rates.T
-        return root(np.diag(block))
+        return safe_sqrt(np.diag(block))
 
 
 def _turned(turn: Floats) -> Floats:

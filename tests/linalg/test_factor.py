@@ -5,11 +5,11 @@ import scipy.sparse as sp
 from setka.linalg import solvers, tree
 from setka.linalg.availability import cholmod_problem
 from setka.linalg.blocks import Blocks
-from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.pattern import Pattern
-from setka.linalg.selected import selected_inverse
+from setka.linalg.sandwich import inverse_and_sandwich
+from setka.linalg.selected_inverse import selected_inverse
 from setka.linalg.solvers import Analysis, solver_class
-from setka.linalg.tangent import inverse_and_sandwich
+from setka.linalg.sparse_qr import orthogonal_factor
 
 
 def random_rows(seed, size):

@@ -19,7 +19,7 @@ from setka.network.observations import Observations
 from setka.parameters.attitude import tilts_of
 from setka.parameters.table import ORDER, PARAMETERS, StartFrom
 from setka.parameters.terms import Added, OwnLength, Scaled, Term, Tilted, Turned
-from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, median_by
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, group_medians
 
 _AGREEING_DIRECTIONS = 0.01  # rad; within this, a mean is as good a start as a median
 
@@ -285,7 +285,7 @@ def _typical_angles(labels: Indices, angles: Floats, count: int) -> Floats:
     if np.abs(scatter).max(initial=0) <= _AGREEING_DIRECTIONS:
         return np.asarray(some + np.bincount(labels, scatter, count) / np.maximum(sizes, 1))
     mean = np.arctan2(np.bincount(labels, np.sin(angles), count), np.bincount(labels, np.cos(angles), count))
-    return np.asarray(mean + median_by(labels, wrap_signed(angles - mean[labels]), count))
+    return np.asarray(mean + group_medians(labels, wrap_signed(angles - mean[labels]), count))
 
 
 def misclosures(observations: Observations, computed: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, by_rows, offsets
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, csr_from_parts, run_starts
 
 
 @dataclass(frozen=True)
@@ -86,5 +86,5 @@ class Layout:
     def selector(self, columns: Indices) -> Sparse:
         """A row for each given column, which picks it; an empty row for -1."""
         present = columns >= 0
-        indptr = offsets(present).astype(np.int32)
-        return by_rows(np.ones(indptr[-1]), columns[present].astype(np.int32, copy=False), indptr, self.size)
+        indptr = run_starts(present).astype(np.int32)
+        return csr_from_parts(np.ones(indptr[-1]), columns[present].astype(np.int32, copy=False), indptr, self.size)

@@ -17,8 +17,8 @@ from setka.network.kinds import HALF_OF_AXIS, IS_HELD, Kind
 from setka.network.observations import Observations
 from setka.network.tables import Correlations, Tables
 from setka.parameters.table import PARAMETERS, WIDE_SCOPES
-from setka.support.arrays import Floats, Indices, Mask, Sparse, by_rows, offsets, rank_within
-from setka.support.graph import components
+from setka.support.arrays import Floats, Indices, Mask, Sparse, csr_from_parts, rank_in_group, run_starts
+from setka.support.graph import connected_components
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Model:
     @classmethod
     def of(cls, scope: Scope) -> Self:
         tables = scope.tables
-        (numbers, observations) = scope.rows()
+        numbers, observations = scope.rows()
         equations = Equations.of(observations, scope.geometry, scope.planless, scope.extras)
         considered = np.flatnonzero(scope.considered)
         sights = equations.sights
@@ -102,7 +102,7 @@ class Model:
     @cached_property
     def control_slots(self) -> Indices:
         """The low-rank column that each considered row takes within its block."""
-        return rank_within(self.control_blocks)
+        return rank_in_group(self.control_blocks)
 
     def evaluate(self, xyz: Floats, parameters: Floats, rigid: Mask | None = None) -> tuple[Floats, Sparse]:
         columns = Columns(self.layout.column, self.layout.parameter_column, self.layout.size)
@@ -129,22 +129,22 @@ class Model:
         own = layout.is_unknown.copy()
         own[:, 2] &= self.blocks.of_half[:, 0] == self.blocks.of_half[:, 1]
         rows = self.by_correlated_group(marks_of(design))
-        indptr = np.concatenate([rows.indptr[:-1], rows.indptr[-1] + offsets(own.sum(axis=1))]).astype(np.int32)
+        indptr = np.concatenate([rows.indptr[:-1], rows.indptr[-1] + run_starts(own.sum(axis=1))]).astype(np.int32)
         indices = np.concatenate([rows.indices, layout.column[own]]).astype(np.int32, copy=False)
-        return by_rows(np.ones(len(indices), bool), indices, indptr, layout.size)
+        return csr_from_parts(np.ones(len(indices), bool), indices, indptr, layout.size)
 
     def by_correlated_group(self, marks: Sparse) -> Sparse:
         """The marks of the rows, with those of each correlated group joined in one."""
         if not len(self.correlations):
             return marks
         count = len(self.rows)
-        group = components(count, self.correlations.first, self.correlations.second)
+        group = connected_components(count, self.correlations.first, self.correlations.second)
         return csr_array((np.ones(count, bool), (group, np.arange(count)))) @ marks
 
 
 def marks_of(matrix: Sparse) -> Sparse:
     """True wherever there is an entry, even a zero."""
-    return by_rows(np.ones(matrix.nnz, bool), matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
+    return csr_from_parts(np.ones(matrix.nnz, bool), matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
 
 
 def _served_rows(equations: Equations) -> tuple[Indices, Indices]:

@@ -17,7 +17,7 @@ from setka.linalg.blocks import Blocks
 from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN
 from setka.network.observations import Observations
 from setka.support.arrays import Indices, Mask
-from setka.support.graph import components
+from setka.support.graph import connected_components
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Pieces:
         apart = first != second
         if not apart.any():
             return self
-        label = np.append(components(self.count, first[apart], second[apart]), -1).astype(np.int64)
+        label = np.append(connected_components(self.count, first[apart], second[apart]), -1).astype(np.int64)
         parts = (Blocks(label[own.labels], int(label.max()) + 1) for own in (self.rows, self.columns, self.unknowns))
         return Pieces(label[self.of_half], *parts)
 
@@ -69,6 +69,6 @@ def connected_halves(observations: Observations, used: Mask) -> Indices:
     first, second = (np.concatenate(side) for side in zip(*edges, strict=True))
     flat = used.ravel()
     inside = flat[first] & flat[second]
-    labels = components(used.size, first[inside], second[inside])
+    labels = connected_components(used.size, first[inside], second[inside])
     renumbered = np.cumsum(np.bincount(labels[flat], minlength=used.size) > 0) - 1
     return np.where(flat, renumbered[labels], -1).reshape(-1, 2)

@@ -12,8 +12,8 @@ import numpy as np
 from setka.network.kinds import IN_PLAN, IS_AZIMUTH, IS_BEARING, IS_LENGTH, Kind
 from setka.network.observations import Observations
 from setka.parameters.terms import Added, OwnLength, Term
-from setka.support.arrays import Floats, Indices, Integers, Mask, median_by
-from setka.support.graph import components
+from setka.support.arrays import Floats, Indices, Integers, Mask, group_medians
+from setka.support.graph import connected_components
 
 _HAS_LENGTH = IS_LENGTH | (np.arange(len(Kind)) == Kind.ZENITH)
 _FAR_AWAY = 1e8  # m; where an azimuth mark is, for the errors of centring
@@ -57,7 +57,7 @@ def levelled_points(observations: Observations, eligible: Mask, placed: Mask, in
     a = lines >> 32
     b = lines & 0xFFFFFFFF
     inside = found[a] & found[b]
-    cluster = components(count, a[inside], b[inside])
+    cluster = connected_components(count, a[inside], b[inside])
     of_line = cluster[np.where(found[a], a, b)]
     ties = np.unique(_pair(of_line, np.where(found[a], b, a))[~inside]) >> 32
     points, line_count, anchors, approximate, free = (
@@ -131,7 +131,7 @@ def line_lengths(observations: Observations, xyz: Floats) -> Floats:
 
     def typical(kind: Kind, values: Floats) -> Floats:
         chosen = (observations.kind == kind) & ~np.isnan(values)
-        return np.asarray(median_by(line[chosen], values[chosen], len(lines))[line])
+        return np.asarray(group_medians(line[chosen], values[chosen], len(lines))[line])
 
     length = np.hypot(*(xyz[observations.end] - xyz[observations.start])[:, :2].T)
     reduced = typical(Kind.SLOPE, observations.value) * typical(Kind.ZENITH, np.abs(np.sin(observations.value)))
@@ -159,7 +159,7 @@ def for_start_values(observations: Observations, xyz: Floats, planless: Mask) ->
     if not planless.any():
         return observations
     sighted = _sighted(observations, planless)
-    (start, end) = _facing_marks(observations, planless)
+    start, end = _facing_marks(observations, planless)
     level = np.maximum(np.abs(np.sin(observations.value)), 1e-9)
     rise = (
         line_lengths(observations, xyz) * np.cos(observations.value) / level
@@ -194,7 +194,7 @@ def _facing_marks(observations: Observations, planless: Mask) -> tuple[Indices, 
 def _rays(observations: Observations, planless: Mask) -> tuple[Indices, Indices, Indices]:
     """Row, station and mark of each ray to a planless point. An angle may have two."""
     without = np.append(planless, False)
-    (start, end) = _facing_marks(observations, planless)
+    start, end = _facing_marks(observations, planless)
     fore, back = (np.flatnonzero(IS_BEARING[observations.kind] & without[ends]) for ends in (end, observations.back))
     row = np.concatenate([fore, back])
     return row, start[row], np.concatenate([end[fore], observations.back[back]])

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, eye_array
 
 from setka.network.correlation import correlated_blocks
 from setka.network.tables import Correlations
-from setka.support.arrays import Array, Floats, Indices, Sparse, by_rows
+from setka.support.arrays import Array, Floats, Indices, Sparse, csr_from_parts
 
 _DENSE = 4  # entries a row; past that some group is so large that its inverse saves a product of two dense factors
 
@@ -20,7 +20,7 @@ def scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
     data = np.repeat(factors, np.diff(matrix.indptr))
     data *= matrix.data
     # SciPy sorts a matrix in place when it likes, which would scramble another that shared its indices.
-    return by_rows(data, matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
+    return csr_from_parts(data, matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
 
 
 def correlation_root(correlations: Correlations, count: int, inverse: bool = False) -> Sparse:

@@ -22,8 +22,8 @@ from setka.engine.model.model import Model, marks_of
 from setka.engine.model.weights import Weights, scale_rows
 from setka.linalg.blocks import Blocks
 from setka.linalg.factor import Factor
-from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, rank_within
-from setka.support.graph import components
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, rank_in_group
+from setka.support.graph import connected_components
 
 _REPEATED = 1e-11
 _LARGEST_KNOT = 64  # columns; every row that touches a knot gets them all
@@ -53,7 +53,7 @@ class Correction:
         blocks = model.blocks.unknowns
         rows = scale_rows(design[exact], 1 / weights.sigma[exact])[:, model.layout.unknown]
         block = model.blocks.rows.labels[exact]
-        slot = rank_within(block)
+        slot = rank_in_group(block)
         width = int(slot.max()) + 1
         solved = (rows.T @ packing(slot, width)).toarray(order="C")
         factor.solve_in_place(solved)
@@ -76,7 +76,7 @@ class Correction:
 
     def forms(self, left: Sparse, right: Sparse) -> Floats:
         """What the constraints take from left[i]·Z·right[i]ᵀ."""
-        return self.blocks.forms(left, self.reach, right, self.reach)
+        return self.blocks.bilinear_forms(left, self.reach, right, self.reach)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,9 @@ class Knots:
         count = len(model.constraints)
         entries = marks_of(design[model.constraints]).tocoo()
         row, column = (own[entries.col < model.layout.unknowns] for own in (entries.row, entries.col))
-        of_row = np.unique(components(count + model.layout.size, row, count + column)[:count], return_inverse=True)[1]
+        of_row = np.unique(
+            connected_components(count + model.layout.size, row, count + column)[:count], return_inverse=True
+        )[1]
         columns = csr_array((np.ones(len(row), bool), (of_row[row], column)), (of_row.max() + 1, model.layout.size))
         return cls(of_row, columns) if np.diff(columns.indptr).max() <= _LARGEST_KNOT else None
 
@@ -158,7 +160,7 @@ def packing(slot: Indices, width: int) -> Sparse:
 def _inverse_by_knots(products: Sparse, knot: Indices, exact: Indices) -> Sparse:
     """Of a matrix that ties no two knots. Those with as many rows are inverted as one stack."""
     size = np.bincount(knot)[knot]
-    slot = rank_within(knot)
+    slot = rank_in_group(knot)
     by_knot = np.argsort(knot, kind="stable")
     entries = []
     repeated = []

@@ -49,7 +49,7 @@ def unit_errors(system: System, slots: Indices) -> tuple[Sparse, Sparse]:
     """Their shifts of the columns and their changes of the misclosures. Datum i gives its error to column slots[i]."""
     model = system.model
     observations = model.tables.observations
-    (coordinate, columns, own_rows) = considered_places(model)
+    coordinate, columns, own_rows = considered_places(model)
     root = correlation_root(model.tables.correlations.among(model.considered, len(observations)), len(model.considered))
     errors = scale_rows(root, observations.sigma[model.considered]) @ packing(slots, slots.max() + 1)
     shifts = _placing(columns, model.layout.size) @ errors[coordinate]
@@ -97,7 +97,7 @@ class DenseControl:
         return self.system.model.blocks.columns
 
     def forms(self, left: Sparse, right: Sparse) -> Floats:
-        forms = self._blocks.forms(left, self.spread, right, self.spread)
+        forms = self._blocks.bilinear_forms(left, self.spread, right, self.spread)
         for row in np.flatnonzero(np.isnan(forms)):
             forms[row] = np.sum(self._loadings(left[[row]]) * self._loadings(right[[row]]))
         return forms
@@ -126,5 +126,6 @@ class DenseControl:
         design = self.system.design
         damped = self._blocks.apply(self.spread, np.linalg.inv(np.eye(self.strain.shape[1]) + self.strain))
         return np.asarray(
-            redundancy - self._blocks.forms(design, damped, self.system.weights.weigh_rows(design), self.spread)
+            redundancy
+            - self._blocks.bilinear_forms(design, damped, self.system.weights.weigh_rows(design), self.spread)
         )

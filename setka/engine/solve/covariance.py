@@ -16,7 +16,7 @@ from setka.engine.solve.datum import Datum, Projector
 from setka.engine.solve.normal import System
 from setka.engine.solve.sparse_control import SparseControl
 from setka.engine.stages import stage
-from setka.linalg.selected import selected_inverse
+from setka.linalg.selected_inverse import selected_inverse
 from setka.options.adjusting import Options
 from setka.support.arrays import Floats, Sparse, batches
 
@@ -33,8 +33,8 @@ class Covariance:
         if self.system.sparse_control and isinstance(self.control, SparseControl):
             return self.control.inverse
         with stage("selected inverse"):
-            inverse = selected_inverse(self.system.factor, self.system.analysis.walk)
-        self.system.analysis.forget_walk()
+            inverse = selected_inverse(self.system.factor, self.system.analysis.traversal)
+        self.system.analysis.forget_traversal()
         return inverse
 
     @cached_property
@@ -56,7 +56,7 @@ class Covariance:
 
     def measured_forms(self, left: Sparse, right: Sparse, estimable: bool = False) -> Floats:
         """left[i]·Q·right[i]ᵀ for the measurements' share. `estimable` rows do not depend on the datum."""
-        forms = self.system.pattern.forms(self._inverse, left, right)
+        forms = self.system.pattern.bilinear_forms(self._inverse, left, right)
         if held := self.system.constraints:
             forms -= held.forms(left, right)
         if self.datum.defect and not estimable:

@@ -20,7 +20,7 @@ from setka.geometry.motions import IN_HEIGHT, IN_PLAN, WORDS, Members, Motion, r
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import IS_BASELINE
 from setka.parameters.attitude import attitudes, changes_under_rotation
-from setka.support.arrays import Floats, Indices, Mask, Sparse, by_rows, rank_within
+from setka.support.arrays import Floats, Indices, Mask, Sparse, csr_from_parts, rank_in_group
 
 # Eigenvalues of a Gram matrix carry round-off of some 1e-16 of the largest. A chain held by one
 # azimuth gives 1/n² for n figures, so this tells the two apart up to a million figures.
@@ -41,7 +41,7 @@ def unit_rows(model: Model, design: Sparse) -> Sparse:
 
 def _unit_scales(model: Model, design: Sparse) -> Floats:
     in_metres = model.layout.by_column(model.layout.column >= 0, model.parameters.in_metres)
-    sums = by_rows(design.data**2, design.indices, design.indptr, model.layout.size) @ (in_metres * 1.0)
+    sums = csr_from_parts(design.data**2, design.indices, design.indptr, model.layout.size) @ (in_metres * 1.0)
     return np.asarray(1 / np.sqrt(np.where(sums == 0, _TYPICAL_SIGHT**-2, sums)))
 
 
@@ -205,7 +205,8 @@ class Projector:
     def forms(self, left: Sparse, right: Sparse, term: Floats) -> Floats:
         """Of G·Hᵀ + H·Gᵀ."""
         return np.asarray(
-            self.blocks.forms(left, self.null, right, term) + self.blocks.forms(left, term, right, self.null)
+            self.blocks.bilinear_forms(left, self.null, right, term)
+            + self.blocks.bilinear_forms(left, term, right, self.null)
         )
 
 
@@ -256,7 +257,7 @@ class Datum:
         block = np.zeros(bodies.count, np.int64)
         block[bodies.columns.labels] = blocks.columns.labels
         slots = np.full(self.present.shape, -1)
-        slots[self.present] = rank_within(block[np.nonzero(self.present)[0]])
+        slots[self.present] = rank_in_group(block[np.nonzero(self.present)[0]])
         return slots
 
     @property

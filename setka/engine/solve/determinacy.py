@@ -12,7 +12,7 @@ from setka.engine.solve.covariance import Covariance
 from setka.engine.solve.datum import UNRESISTED, Motions, unit_rows
 from setka.network.kinds import IS_SIGHTED
 from setka.parameters.table import PARAMETERS, UnderDatum
-from setka.support.arrays import Array, Floats, Indices, Sparse, root
+from setka.support.arrays import Array, Floats, Indices, Sparse, safe_sqrt
 from setka.support.wording import listing
 
 _MIMICKED = {UnderDatum.MIMICS_SCALE: "a change of scale", UnderDatum.MIMICS_ROTATION: "a rotation"}
@@ -94,7 +94,7 @@ def too_weak(scope: Scope, covariance: Covariance) -> dict[int, str]:
         return {}
     rows = model.layout.selector(model.layout.parameter_column[model.parameters.shared])
     numbers = extras.estimate_of(model.parameters)
-    sigmas = root(covariance.measured_forms(rows, rows))
+    sigmas = safe_sqrt(covariance.measured_forms(rows, rows))
     limits = np.array([np.inf if own.sigma else PARAMETERS[own.name].useless_sigma for own in extras.estimates])
     worst = int(np.argmax(sigmas / limits[numbers]))
     if not sigmas[worst] > limits[number := int(numbers[worst])]:
@@ -121,7 +121,7 @@ def weak_tilts(covariance: Covariance) -> Array:
         return np.zeros(0, int)
     is_tilt = model.parameters.named("tilt")
     tilts = model.layout.selector(model.layout.parameter_column[is_tilt])
-    sigmas = root(covariance.measured_forms(tilts, tilts))
+    sigmas = safe_sqrt(covariance.measured_forms(tilts, tilts))
     return np.unique(model.parameters.key[is_tilt][sigmas > PARAMETERS["tilt"].useless_sigma] // 2)
 
 

@@ -12,13 +12,13 @@ from setka.engine.solve.constraints import Correction, Substitution
 from setka.engine.solve.rank import require_rank
 from setka.engine.solve.structure import Structure, analysed
 from setka.engine.stages import stage
-from setka.linalg.availability import way_to_cholmod
+from setka.linalg.availability import cholmod_advice
 from setka.linalg.factor import Factor
 from setka.linalg.memory import require_memory
-from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import Analysis
-from setka.linalg.vectors import noise, transposed_times
+from setka.linalg.sparse_qr import orthogonal_factor
+from setka.linalg.vectors import fixed_noise, transposed_times
 from setka.options.adjusting import Options
 from setka.support.arrays import Array, Floats, Indices, Sparse
 from setka.support.errors import TooLargeError
@@ -106,7 +106,7 @@ class Normal:
             if self.solver.name == "CHOLMOD":
                 raise
             raise TooLargeError(
-                f"{error}. That is with SuperLU, which needs several times more; {way_to_cholmod()}"
+                f"{error}. That is with SuperLU, which needs several times more; {cholmod_advice()}"
             ) from None
 
     def _bytes_needed(self, model: Model, design: Sparse, defect: int) -> float:
@@ -226,7 +226,7 @@ def _factor_error(model: Model, factor: Factor, rows: _Rows, scale: Floats) -> f
     Going through A never forms the sums that lost the digits. A singular matrix gives 1.
     """
     size = np.sqrt(scale)
-    error = noise(model.layout.unknowns) / size
+    error = fixed_noise(model.layout.unknowns) / size
     ratio = 0.0
     for _ in range(2):
         product = rows.normal_times(model.layout.padded(error))[model.layout.unknown]

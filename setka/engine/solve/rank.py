@@ -5,8 +5,8 @@ from scipy.sparse import vstack
 
 from setka.engine.model.model import Model
 from setka.engine.solve.datum import unit_rows
-from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.solvers import Analysis
+from setka.linalg.sparse_qr import orthogonal_factor
 from setka.support.arrays import Floats, Indices, Sparse
 
 # QR of unit rows leaves 1e-13 or so for a dependent column; a chain of 100,000 figures leaves 3e-8.

@@ -24,11 +24,11 @@ from setka.engine.solve.structure import analysed
 from setka.engine.stages import stage
 from setka.linalg.factor import Factor
 from setka.linalg.memory import require_memory
-from setka.linalg.orthogonal import orthogonal_factor
 from setka.linalg.pattern import Pattern
-from setka.linalg.selected import selected_inverse
+from setka.linalg.sandwich import inverse_and_sandwich
+from setka.linalg.selected_inverse import selected_inverse
 from setka.linalg.solvers import Analysis
-from setka.linalg.tangent import inverse_and_sandwich
+from setka.linalg.sparse_qr import orthogonal_factor
 from setka.options.adjusting import Options
 from setka.support.arrays import Array, Floats, Indices, Sparse, batches
 from setka.support.errors import TooLargeError
@@ -59,7 +59,7 @@ class SparseControl:
     def _selected(self) -> tuple[Floats, Floats]:
         system = self._system
         with stage("control errors"):
-            return inverse_and_sandwich(system.factor, system.analysis.walk, system.pattern.gram(self._loads))
+            return inverse_and_sandwich(system.factor, system.analysis.traversal, system.pattern.gram(self._loads))
 
     @property
     def inverse(self) -> Floats:
@@ -78,12 +78,12 @@ class SparseControl:
 
     def _selected_forms(self, left: Sparse, right: Sparse) -> Floats:
         pattern = self._system.pattern
-        (inverse, sandwich) = self._selected
+        inverse, sandwich = self._selected
         of_left = left @ self._shifts
         of_right = of_left if left is right else right @ self._shifts
-        cross = pattern.forms(inverse, left, of_right @ self._loads)
-        cross += cross if left is right else pattern.forms(inverse, right, of_left @ self._loads)
-        return np.asarray(pattern.forms(sandwich, left, right) + cross + row_products(of_left, of_right))
+        cross = pattern.bilinear_forms(inverse, left, of_right @ self._loads)
+        cross += cross if left is right else pattern.bilinear_forms(inverse, right, of_left @ self._loads)
+        return np.asarray(pattern.bilinear_forms(sandwich, left, right) + cross + row_products(of_left, of_right))
 
     def matrix(self, rows: Sparse) -> Floats:
         parts = batches(np.arange(rows.shape[0]), self._model.layout.size)
@@ -115,7 +115,7 @@ class SparseControl:
         """Against solves: at random, for the points that control moves most, and the rows where most cancels."""
         system = self._system
         layout = self._model.layout
-        (inverse, sandwich) = self._selected
+        inverse, sandwich = self._selected
         with stage("control errors"):
             moved = sandwich[system.pattern.diagonal]
             white = system.weights.whiten_rows(system.design)
@@ -125,7 +125,7 @@ class SparseControl:
             worst_rows = _largest(cancelling)
             rows = vstack([points, white[worst_rows]], format="csr")
             solved = np.sum(self._loadings(rows.T.toarray(order="C")) ** 2, axis=0)
-            whole = solved + system.pattern.forms(inverse, rows, rows)
+            whole = solved + system.pattern.bilinear_forms(inverse, rows, rows)
             error = np.abs(self._selected_forms(rows, rows) - solved)
             # A sample's round-off can vanish by luck, so a small share of what is to be expected always counts.
             expected = np.finfo(float).eps * cancelling[worst_rows]
@@ -174,8 +174,8 @@ class SparseControl:
     def unstrained_redundancy(self, redundancy: Floats) -> Floats:
         with stage("control errors"):
             rows, analysis, factor = self._weighting_control()
-            inverse = selected_inverse(factor, analysis.walk)
-            return np.asarray(1 - analysis.pattern.forms(inverse, rows, self._system.weights.weigh_rows(rows)))
+            inverse = selected_inverse(factor, analysis.traversal)
+            return np.asarray(1 - analysis.pattern.bilinear_forms(inverse, rows, self._system.weights.weigh_rows(rows)))
 
     def _weighting_control(self) -> tuple[Sparse, Analysis, Factor]:
         """The adjustment with the amount of each unit error as a further unknown, 0 ± 1. It is too large to keep."""

@@ -18,7 +18,7 @@ from setka.linalg.pattern import Pattern
 from setka.linalg.solvers import Analysis
 from setka.network.kinds import IS_COORDINATE, Kind
 from setka.support.arrays import Floats, Indices, Mask, Sparse
-from setka.support.graph import components
+from setka.support.graph import connected_components
 
 # Low rank serves up to this many columns, and for any number up to this many entries.
 _FEW_EXACT = (8, 2e5)
@@ -65,8 +65,8 @@ def considered_places(model: Model) -> tuple[Mask, Indices, Indices]:
 def _control_cliques(model: Model, design: Sparse, cliques: Sparse, knots: Knots | None) -> tuple[Sparse, Indices]:
     """For each correlated group of control, the columns that its errors push on; and their number, by datum."""
     pairs = model.tables.correlations.among(model.considered, len(model.tables.observations))
-    group = components(len(model.considered), pairs.first, pairs.second)
-    (coordinate, columns, rows) = considered_places(model)
+    group = connected_components(len(model.considered), pairs.first, pairs.second)
+    coordinate, columns, rows = considered_places(model)
 
     def marks(data: Mask, places: Indices, width: int) -> Sparse:
         return csr_array((np.ones(len(places), bool), (group[data], places)), (group.max() + 1, width))

@@ -20,7 +20,7 @@ from setka.engine.start.loci import (
 )
 from setka.engine.start.sights import NORTH, Links
 from setka.support.arrays import Floats, Indices, Mask
-from setka.support.compilation import inner, kernel
+from setka.support.compilation import inner_kernel, kernel
 
 _FEW_SEEDS = 1000  # so few are quicker to visit than to sift
 _MOST_VOTES = 16
@@ -73,7 +73,7 @@ class Frame:
         _grow(self.links, *state, self.scaled, *marks, enough, self._frontier(), queues, sets, *work)
 
 
-@inner
+@inner_kernel
 def _push(queues: tuple[Indices, Mask, Indices], level: int | np.int64, point: int) -> None:
     items, waiting, ends = queues
     if not waiting[level, point]:
@@ -82,7 +82,7 @@ def _push(queues: tuple[Indices, Mask, Indices], level: int | np.int64, point: i
         ends[level, 1] += 1
 
 
-@inner
+@inner_kernel
 def _orient(links: Links, xy: Floats, zero: Floats, support: Indices, chosen: int, votes: Floats) -> None:
     """Orient a set by consensus.
 
@@ -124,7 +124,7 @@ def _orient(links: Links, xy: Floats, zero: Floats, support: Indices, chosen: in
             support[chosen] = agreeing
 
 
-@inner
+@inner_kernel
 def _gather(links: Links, xy: Floats, zero: Floats, scaled: bool, point: int, loci: Floats) -> tuple[int, bool]:
     """Fill `loci` from the point's placed neighbours. Also says whether it has unplaced ones.
 
@@ -178,7 +178,7 @@ def _gather(links: Links, xy: Floats, zero: Floats, scaled: bool, point: int, lo
     return count, open_ends
 
 
-@inner
+@inner_kernel
 def _room(links: Links, xy: Floats, point: int, x: float, y: float) -> float:
     """How uncrowded (x, y) is by the placed neighbours of the point's neighbours."""
     crowding = 1e-300
@@ -191,7 +191,7 @@ def _room(links: Links, xy: Floats, point: int, x: float, y: float) -> float:
     return 1 / crowding
 
 
-@inner
+@inner_kernel
 def _choose(links: Links, xy: Floats, point: int, loci: Floats, candidates: Floats) -> tuple[float, float, bool]:
     """The best candidate, and whether another valley of the score is as deep. The roomier one then wins."""
     best = 0
@@ -216,7 +216,7 @@ def _choose(links: Links, xy: Floats, point: int, loci: Floats, candidates: Floa
     return candidates[chosen, 0], candidates[chosen, 1], ambiguous
 
 
-@inner
+@inner_kernel
 def _announce(
     links: Links,
     xy: Floats,

@@ -15,7 +15,7 @@ from setka.fieldbook.companions import companions, in_face_one
 from setka.network.kinds import Kind
 from setka.network.observations import Observations
 from setka.parameters.attitude import aligned, unit_rays
-from setka.support.arrays import Floats, Indices, Mask, same_rows
+from setka.support.arrays import Floats, Indices, Mask, group_labels
 from setka.units import deg
 
 _LEAST_SPREAD = 0.02  # points that lie nearer to a line than this share of its length leave a roll open
@@ -41,7 +41,9 @@ class _Figures:
     def of(cls, observations: Observations) -> Self:
         has_ray = ~np.isnan(observations.value + observations.sight_zenith)
         chosen = np.flatnonzero(observations.is_tilted & (observations.kind == Kind.DIRECTION) & has_ray)
-        chosen = chosen[np.unique(same_rows(observations.set[chosen], observations.end[chosen]), return_index=True)[1]]
+        chosen = chosen[
+            np.unique(group_labels(observations.set[chosen], observations.end[chosen]), return_index=True)[1]
+        ]
         slopes = companions(observations, chosen, Kind.SLOPE, np.zeros_like(observations.setup))
         length = np.where(slopes >= 0, observations.value[slopes], np.nan)
         sights = observations.take(chosen)

@@ -10,7 +10,7 @@ import math
 
 from setka.network.angles import wrap_signed
 from setka.support.arrays import Floats
-from setka.support.compilation import inner
+from setka.support.compilation import inner_kernel
 
 RAY = 0.0
 CIRCLE = 1.0
@@ -28,10 +28,10 @@ DECISIVE_SCORE = 2.5  # a lead this large, a misfit of three tolerances, settles
 _SAME_PLACE = 0.03  # m
 _AGREEING = 10.0  # tolerances
 
-wrap = inner(wrap_signed)
+wrap = inner_kernel(wrap_signed)
 
 
-@inner
+@inner_kernel
 def keep(loci: Floats, count: int) -> int:
     """Keep locus number `count`, or merge it into an earlier one that it repeats. Returns the new count."""
     new = loci[count]
@@ -47,7 +47,7 @@ def keep(loci: Floats, count: int) -> int:
     return min(count + 1, MOST_LOCI)
 
 
-@inner
+@inner_kernel
 def _misfit(locus: Floats, x: float, y: float) -> tuple[float, float, float]:
     """How far (x, y) lies off the locus, in tolerances, and the gradient of that."""
     dx = x - locus[1]
@@ -75,7 +75,7 @@ def _misfit(locus: Floats, x: float, y: float) -> tuple[float, float, float]:
     return wrap(angle - locus[5]) / tolerance, gx / tolerance, gy / tolerance
 
 
-@inner
+@inner_kernel
 def score(loci: Floats, x: float, y: float, hopeless: float) -> float:
     """The lower the better. Counting stops beyond `hopeless`."""
     total = 0.0
@@ -89,7 +89,7 @@ def score(loci: Floats, x: float, y: float, hopeless: float) -> float:
     return total
 
 
-@inner
+@inner_kernel
 def _curve(locus: Floats, x0: float, y0: float) -> tuple[float, float, float, float]:
     """(k, p, q, r) in k·(x² + y²) + p·x + q·y + r = 0, about (x0, y0). A flat arc needs no special case."""
     ax = locus[1] - x0
@@ -107,7 +107,7 @@ def _curve(locus: Floats, x0: float, y0: float) -> tuple[float, float, float, fl
     return sine, p, q, sine * (ax * bx + ay * by) - cosine * (ax * by - ay * bx)
 
 
-@inner
+@inner_kernel
 def propose(loci: Floats, candidates: Floats) -> int:
     """Fill `candidates` with rows (x, y, score), and return their number."""
     count = 0
@@ -154,7 +154,7 @@ def propose(loci: Floats, candidates: Floats) -> int:
     return count
 
 
-@inner
+@inner_kernel
 def refine(loci: Floats, x: float, y: float) -> tuple[float, float, int, float]:
     """A robust fit from (x, y). Also the number of loci that agree, and how squarely they cross (0 … 1)."""
     agreeing, crossing = 0, 0.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from setka.network.kinds import Kind
 from setka.network.observations import Observations
-from setka.support.arrays import Array, Complexes, Floats, Indices, Integers, median_by, offsets
+from setka.support.arrays import Array, Complexes, Floats, Indices, Integers, group_medians, run_starts
 
 NORTH = 0  # the set of all azimuths
 _PLUMB = 0.02  # m; a vector with less than this in plan has no usable bearing
@@ -33,7 +33,7 @@ class Links(NamedTuple):
 def adjacency(start: Indices, end: Indices, count: int) -> tuple[Indices, Indices]:
     """For each point, the links that start or end there."""
     ends = np.concatenate([start, end])
-    return offsets(np.bincount(ends, minlength=count)), np.argsort(ends, kind="stable") % max(len(start), 1)
+    return run_starts(np.bincount(ends, minlength=count)), np.argsort(ends, kind="stable") % max(len(start), 1)
 
 
 def as_directions(observations: Observations, chosen: Indices, sets: Indices) -> Observations:
@@ -90,7 +90,7 @@ class Sights:
         keys = np.concatenate([self._line(rows.start, rows.end, directed) for rows in (wanted, given)])
         lines, line = np.unique(keys, return_inverse=True)
         usable = ~np.isnan(values)
-        return np.asarray(median_by(line[len(wanted) :][usable], values[usable], len(lines))[line[: len(wanted)]])
+        return np.asarray(group_medians(line[len(wanted) :][usable], values[usable], len(lines))[line[: len(wanted)]])
 
     @cached_property
     def _zeniths(self) -> tuple[Observations, Floats, Floats]:
@@ -125,8 +125,8 @@ class Sights:
     def _circles(self, xyz: Floats) -> tuple[Indices, Indices, Floats, Floats]:
         distances = self._of(Kind.DISTANCE)
         slopes = self._of(Kind.SLOPE)
-        (zeniths, angle, slope) = self._zeniths
-        (vectors, vector) = self._vectors
+        zeniths, angle, slope = self._zeniths
+        vectors, vector = self._vectors
 
         def rise(observations: Observations) -> Floats:
             return np.asarray(
@@ -151,7 +151,7 @@ class Sights:
         return (
             observations.start[first],
             observations.end[first],
-            median_by(line, radius[usable], len(first)),
+            group_medians(line, radius[usable], len(first)),
             observations.sigma[first],
         )
 
@@ -185,7 +185,7 @@ class Sights:
         following[last] = np.append(0, last[:-1] + 1)[: len(last)]
         twin = np.empty(count, np.int64)
         twin[order] = order[following]
-        by_set = offsets(np.bincount(sets[:count], minlength=1)), np.argsort(sets[:count], kind="stable")
+        by_set = run_starts(np.bincount(sets[:count], minlength=1)), np.argsort(sets[:count], kind="stable")
         return Links(
             start, end, value, np.nan_to_num(sigma), sets, twin, *adjacency(start, end, self.point_count), *by_set
         )

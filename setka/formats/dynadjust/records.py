@@ -179,7 +179,7 @@ def joined_blocks(lower: list[list[float]], blocks: list[list[float]]) -> Floats
     """From each member's lower triangle by rows, and the 3 × 3 blocks of each member with each later one."""
     count = len(lower)
     matrix = np.zeros((count, count, 3, 3))
-    (first, second) = np.triu_indices(count, 1)
+    first, second = np.triu_indices(count, 1)
     matrix[first, second] = np.reshape(blocks, (-1, 3, 3))
     matrix[second, first] = matrix[first, second].transpose(0, 2, 1)
     matrix[range(count), range(count)] = np.array(lower)[:, IN_LOWER_TRIANGLE]

@@ -14,7 +14,7 @@ from setka.formats.output import write_text, xml_text
 from setka.network.angles import wrap_positive
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, Kind
 from setka.network.observations import Observations
-from setka.support.arrays import Floats, Mask, root
+from setka.support.arrays import Floats, Mask, safe_sqrt
 from setka.support.errors import InputError
 from setka.units import cc, gon, mm
 
@@ -243,7 +243,7 @@ class _Document:
         control = 100 * (1 - np.sqrt(share))
         blunder = -sign * self.precision.blunders / unit
         test = np.abs(results.w[numbers]) / (self.factor**0.5 or np.nan)
-        stdev = root(self.factor * cofactors.measured + cofactors.control) / unit
+        stdev = safe_sqrt(self.factor * cofactors.measured + cofactors.control) / unit
         qrr = np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2)
         limit = self.precision.confidence_factor(1)
         for i, tag in enumerate(tags):

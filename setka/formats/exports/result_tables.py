@@ -10,7 +10,7 @@ from setka.network.kinds import ANGULAR, KIND_NAMES, ON_A_CIRCLE, Kind
 from setka.network.settings import Settings
 from setka.parameters.table import PARAMETERS
 from setka.planning.table import Table, rows_of
-from setka.support.arrays import Floats, Indices, Texts, root
+from setka.support.arrays import Floats, Indices, Texts, safe_sqrt
 from setka.units import arcsec, cc, deg, gon, mm
 
 _ALL = slice(None)
@@ -56,7 +56,7 @@ def point_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
     if settings.length_unit != "m":
         columns["coordinate_unit"] = np.full(len(points), settings.length_unit, object)
     if facts_of(result).has_considered:
-        shares = root(np.diagonal(points.control_covariance, axis1=1, axis2=2))[:, order] / mm
+        shares = safe_sqrt(np.diagonal(points.control_covariance, axis1=1, axis2=2))[:, order] / mm
         columns |= dict(zip(("sx_control", "sy_control", "sz_control"), shares.round(6).T, strict=True))
     return rows_of(Table(columns | {"plan_status": points.plan_status, "height_status": points.height_status}), chosen)
 
@@ -66,7 +66,7 @@ def observation_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
     tables = facts_of(result).tables
     settings = settings_of(result)
     kind = tables.observations.kind
-    (names, signs) = kinds_in_file(settings)
+    names, signs = kinds_in_file(settings)
     angular = ANGULAR[kind]
     coarse, fine = (gon, cc) if settings.gon else (deg, arcsec)
     is_prior = kind == Kind.PRIOR  # its unit is that of its parameter, in SI

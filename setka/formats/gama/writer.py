@@ -18,9 +18,9 @@ from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, IS_COORDINATE, IS_GEODE
 from setka.network.settings import GAMA_CONVENTIONS
 from setka.network.tables import Tables
 from setka.options.adjusting import ADJUSTING_OPTIONS
-from setka.support.arrays import Indices, Mask, offsets
+from setka.support.arrays import Indices, Mask, run_starts
 from setka.support.errors import InputError
-from setka.support.graph import components
+from setka.support.graph import connected_components
 from setka.support.wording import counted, listing
 from setka.units import cc, gon, km, mm
 
@@ -159,7 +159,7 @@ class _Writer:
         directions = written[observations.set[written] >= 0]
         first = np.concatenate([written[pairs.first], written, directions])
         second = np.concatenate([written[pairs.second], self.bundle[written], count + observations.set[directions]])
-        group = components(count + observations.set.max(initial=0) + 1, first, second)[written]
+        group = connected_components(count + observations.set.max(initial=0) + 1, first, second)[written]
         self._place = np.full(count, -1)
         self._pairs = (written[pairs.first], written[pairs.second], pairs.value)
         self._correlated = np.isin(np.arange(count), self._pairs[:2])
@@ -171,7 +171,7 @@ class _Writer:
                 group,
             )
         )
-        for members in np.split(written[order], offsets(np.bincount(group))[1:-1]) if len(written) else ():
+        for members in np.split(written[order], run_starts(np.bincount(group))[1:-1]) if len(written) else ():
             containers = set(_CONTAINERS[observations.kind[members]])
             sets = set(observations.set[members]) - {-1}
             if len(containers) > 1 or len(sets) > 1:

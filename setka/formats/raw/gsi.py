@@ -257,7 +257,7 @@ class _Reader:
     def _follow_station(self, words: Words) -> None:
         """Some masks repeat the station's coordinates with every sight, and have no other record of it."""
         book = self._book
-        (x, y, z) = self._lengths(words, "85", "84", "86")
+        x, y, z = self._lengths(words, "85", "84", "86")
 
         def is_here(place: tuple[float, float]) -> bool:
             return abs(place[0] - x) + abs(place[1] - y) < 2 * mm

@@ -82,7 +82,7 @@ class _Reader:
 
     def _comment(self, text: str) -> str:
         book = self._book
-        (key, _, value) = (part.strip() for part in text.partition(":"))
+        key, _, value = (part.strip() for part in text.partition(":"))
         if key == "Dist Units":
             if not (unit := length_unit(value)):
                 raise Broken(f"'{value[:30]}' is no unit of length")
@@ -150,7 +150,7 @@ class _Reader:
         if len(fields) < 6:
             raise Damaged("it is cut short")
         book = self._book
-        (target, height, slope, horizontal, vertical, time) = fields[:6]
+        target, height, slope, horizontal, vertical, time = fields[:6]
         direction = angle(horizontal, unit)
         zenith = angle(vertical, unit)
         if not self._vertical.startswith("zenith"):

@@ -234,7 +234,7 @@ class _Reader:
 
     def _sight(self, line: str) -> str:
         book = self._book
-        (station, target, slope, vertical, horizontal) = self._fields(line, 2, 3)
+        station, target, slope, vertical, horizontal = self._fields(line, 2, 3)
         if line[2:4] == "MC":
             if (station, target) in self._raw_sights:
                 return Unused("corrected sight")

@@ -363,7 +363,7 @@ class LineReader:
 
     def _levelled(self, code: str, words: list[str]) -> str:
         modes = self.modes
-        (start, end) = self.modes.names(words[0], 2)
+        start, end = self.modes.names(words[0], 2)
         if len(words) == 1:  # planned, so its length comes from the coordinates
             row = Row(self.book.line, Kind.DH, start, end)
             self.book.rows.append(self._weighted(row, "&"))

@@ -104,7 +104,7 @@ class PointReader:
 
     def add(self, block: Block) -> None:
         builder = self._builder
-        (ids, xyz, sigma) = coordinates_of(block)
+        ids, xyz, sigma = coordinates_of(block)
         earth = on_earth(block, xyz)
         given = (points := replace(Points.blank(ids), xyz=xyz, earth=earth)).given
         sigma = axis_sigmas(block, None, given) if earth.size else sigma

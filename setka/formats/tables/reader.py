@@ -14,7 +14,7 @@ from setka.network.kinds import ANGULAR, IS_VECTOR, LIKE
 from setka.network.omissions import LostRecords
 from setka.network.tables import Correlations, Tables
 from setka.support.errors import InputError
-from setka.support.wording import counted, nearest_name, skeleton, suggestion
+from setka.support.wording import counted, nearest_name, normalised_name, suggestion
 from setka.transform.coordinates import Coordinates
 from setka.units import arcsec, cc, mm
 
@@ -121,12 +121,12 @@ def _check_undeclared(
         np.bincount(end + 1, np.where(IS_VECTOR[LIKE[observations.kind]], 1 / 3, 1), len(ids) + 1)
         for end in observations.ends
     )
-    by_skeleton = {skeleton(name): name for name in declared}
+    by_skeleton = {normalised_name(name): name for name in declared}
     searches = 0
     unlisted = len(ids) - len(declared)
     doubts: list[tuple[int, str]] = []
     for point in (point for point in range(len(declared), len(ids)) if ids[point] not in known):
-        near = by_skeleton.get(skeleton(ids[point]))
+        near = by_skeleton.get(normalised_name(ids[point]))
         # Among many unlisted points, names that resemble each other are the rule.
         lone = np.asarray(mentions)[point + 1] < 1.5 or (complete and unlisted <= 0.1 * len(declared))
         if near is None and lone and (searches := searches + 1) <= min(_MOST_NEAR_SEARCHES, 1 + 1e6 / len(declared)):

@@ -26,7 +26,7 @@ from setka.network.points import Points
 from setka.network.tables import Correlations, Tables
 from setka.network.triples import runs_of
 from setka.planning.table import Table
-from setka.support.arrays import Array, Floats, Indices, Mask, rank_within
+from setka.support.arrays import Array, Floats, Indices, Mask, rank_in_group
 from setka.units import arcsec, cc, deg, gon, mm
 
 _HOLDS = np.array(sorted(HOLDS, key=lambda word: HOLDS[word][::-1]), object)  # by x + 2·y + 4·z
@@ -102,7 +102,7 @@ def network_tables(tables: Tables) -> dict[str, Table]:
     directions = np.flatnonzero(observations.set >= 0)
     rounds = np.full(len(observations), np.nan)
     _, first, own_set = np.unique(observations.set[directions], return_index=True, return_inverse=True)
-    if (order := rank_within(observations.start[directions][first])).any():
+    if (order := rank_in_group(observations.start[directions][first])).any():
         rounds[directions] = order[own_set] + 1
     sighted = np.isin(observations.kind, [Kind.SLOPE, Kind.ZENITH])
     units = ", ".join([unit] * names_the_unit + ["gon"] * in_gon)
@@ -177,7 +177,7 @@ def _vector_columns(
     observations = tables.observations
     pairs = tables.correlations
     cells = np.full((9, len(observations)), np.nan)
-    (first, second) = np.sort([pairs.first[inner], pairs.second[inner]], axis=0)
+    first, second = np.sort([pairs.first[inner], pairs.second[inner]], axis=0)
     cells[:6, runs[:, 0]] = np.vstack([lengths(observations.value[runs].T), _tidy(observations.sigma[runs].T / mm)])
     i = observations.kind[first] - Kind.ECEF_DX
     j = observations.kind[second] - Kind.ECEF_DX

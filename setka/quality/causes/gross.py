@@ -24,7 +24,7 @@ from setka.quality.causes.hypotheses import (
     setups_among,
 )
 from setka.quality.causes.remedies import Job, with_names_swapped, without_relying_on
-from setka.support.arrays import Floats, Indices, Mask, grouped
+from setka.support.arrays import Floats, Indices, Mask, split_into_groups
 from setka.support.errors import SetkaError
 
 # The work is counted in observations looked at, with this many more for each candidate's overhead.
@@ -116,7 +116,7 @@ class _Candidates:
         """The name may mean another point in a later file, or from a later set-up on."""
         observations = self.observations
         uses = self.sighted[np.equal(observations.take(self.sighted).ends, point).any(axis=0)]
-        files = grouped(uses, observations.file[uses])
+        files = split_into_groups(uses, observations.file[uses])
         firsts = sorted(int(setup[0]) for setup in setups_among(observations, uses))
         groups = [*files[1:], *(uses[uses >= first] for first in firsts[1:7])]
         for rows in {rows.tobytes(): rows for rows in groups}.values():

@@ -9,7 +9,7 @@ import numpy as np
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind, Role
 from setka.network.observations import Observations
-from setka.support.arrays import Array, Floats, Indices, Mask, grouped, same_rows
+from setka.support.arrays import Array, Floats, Indices, Mask, group_labels, split_into_groups
 
 _SAME_MARK = 0.05  # m; a set-up this near to another point is taken to have stood on it
 _SIGHTED_KINDS = [Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH, Kind.ZENITH]
@@ -74,14 +74,14 @@ def is_vertical(observations: Observations) -> Mask:
 
 
 def setups_among(observations: Observations, rows: Indices) -> list[Indices]:
-    return grouped(rows, observations.setup[rows], observations.start[rows])
+    return split_into_groups(rows, observations.setup[rows], observations.start[rows])
 
 
 def occupations_among(observations: Observations, rows: Indices) -> list[Indices]:
     """Each set-up, and also all set-ups of one station in a file and in the job, since they may share a mistake."""
     station = observations.start[rows]
-    groups = [*setups_among(observations, rows), *grouped(rows, observations.file[rows], station)]
-    groups += grouped(rows, station)
+    groups = [*setups_among(observations, rows), *split_into_groups(rows, observations.file[rows], station)]
+    groups += split_into_groups(rows, station)
     return list({group.tobytes(): group for group in groups}.values())
 
 
@@ -90,7 +90,7 @@ def recurring_points(observations: Observations, is_held: Mask) -> Mask:
     count = len(is_held)
     start = observations.start[observations.end >= 0]
     end = observations.end[observations.end >= 0]
-    first_of_line = np.unique(same_rows(start, end), return_index=True)[1]
+    first_of_line = np.unique(group_labels(start, end), return_index=True)[1]
     recurs = is_held.any(axis=1) | (np.bincount(observations.start, minlength=count) > 0)
     recurs |= np.bincount(end[first_of_line], minlength=count) > 1
     targets = observations.end[observations.kind == Kind.DIRECTION]

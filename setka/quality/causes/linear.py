@@ -30,7 +30,7 @@ from setka.quality.causes.hypotheses import (
     setups_among,
 )
 from setka.quality.statistics import UNCHECKED, RowTests
-from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, grouped, offsets, same_rows
+from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, group_labels, run_starts, split_into_groups
 
 _MOST_READINGS = 24
 _MOST_FILES = 12
@@ -71,7 +71,7 @@ def w_of_repeated_lines(solution: Solution) -> Floats:
     observations = solution.model.rows
     rows = np.flatnonzero(is_from_a_total_station(observations))
     keys = observations.kind, observations.setup, observations.set, *observations.ends
-    line = same_rows(*(key[rows] for key in keys))
+    line = group_labels(*(key[rows] for key in keys))
     counts = np.bincount(line)
     if not (counts > 1).any():
         return np.zeros(0)
@@ -222,7 +222,7 @@ class _Suspects:
     def _of_the_job(self) -> Iterator[_Model]:
         observations = self.observations
         sighted = self.sighted
-        files = grouped(sighted, observations.file[sighted])
+        files = split_into_groups(sighted, observations.file[sighted])
         for rows in [sighted, *(files if 1 < len(files) <= _MOST_FILES else [])]:
             yield from self._constant(Cause.CONSTANT, rows)
             zeniths = rows[(observations.kind[rows] == Kind.ZENITH) & ~observations.is_tilted[rows]]
@@ -246,7 +246,7 @@ def _tested(solution: Solution, models: list[_Model]) -> list[Hypothesis]:
     pull = -(effects.T @ solution.weighted_residual)
 
     found = []
-    starts = offsets(np.array([model.columns.shape[1] for model in models]))
+    starts = run_starts(np.array([model.columns.shape[1] for model in models]))
     for model, first, last in zip(models, starts[:-1], starts[1:], strict=True):
         # In these units an eigenvalue is a redundancy number: the share of the mistake that shows in the residuals.
         size = np.sqrt(np.diag(whole)[first:last])
@@ -274,5 +274,5 @@ def _stacked(models: list[_Model], row_count: int) -> Sparse:
     """All matrices G side by side, as a sparse array."""
     rows = [model.rows for model in models for _ in range(model.columns.shape[1])]
     values = np.concatenate([model.columns.T.ravel() for model in models])
-    starts = offsets(np.array([len(column) for column in rows]))
+    starts = run_starts(np.array([len(column) for column in rows]))
     return csc_array((values, np.concatenate(rows), starts), shape=(row_count, len(rows))).tocsr()
