@@ -13,7 +13,7 @@ from setka.adjustment.points import PointResults
 from setka.engine.solve.solution import Solution
 from setka.network.arguments import Ids, as_names
 from setka.network.correlation import LARGEST_GROUP, split_covariance
-from setka.network.kinds import HALF_OF_AXIS, Role
+from setka.network.kinds import COMPONENT_OF_AXIS, Role
 from setka.network.observations import Observations
 from setka.network.points import GEODETIC, GEOID, Points
 from setka.network.settings import Settings
@@ -63,7 +63,7 @@ def _points(solution: Solution, found: PointResults, chosen: Indices, determined
     model = solution.model
     options = solution.scope.options
     own = model.tables.points.take(chosen)
-    kept = determined | ~own.guessed[:, HALF_OF_AXIS]
+    kept = determined | ~own.guessed[:, COMPONENT_OF_AXIS]
     points = replace(Points.blank(own.ids), xyz=np.where(kept, found.xyz[chosen], np.nan), fixed=fixed)
     if not model.geometry.has_geodetic_coordinates:
         return points

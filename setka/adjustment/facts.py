@@ -8,7 +8,7 @@ import numpy as np
 from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
 from setka.geometry.protocol import Geometry
-from setka.network.kinds import HEIGHT, PLAN
+from setka.network.kinds import HORIZONTAL, VERTICAL
 from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.parameters.estimate import Estimate
@@ -74,7 +74,7 @@ def separate_parts(solution: Solution) -> str:
     if not datum.defect or model.bodies.count < 2:
         return ""
     is_free = datum.present.sum(axis=1) > 0
-    for half, what in ((PLAN, "positions"), (HEIGHT, "heights")):
+    for half, what in ((HORIZONTAL, "positions"), (VERTICAL, "heights")):
         points = np.flatnonzero(model.layout.unknown_halves[:, half])
         bodies, first = np.unique(model.bodies.of_half[points, half], return_index=True)
         # All that hangs on control is in one frame.

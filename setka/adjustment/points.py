@@ -11,7 +11,7 @@ import numpy as np
 from setka.adjustment.decimals import decimals_for
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
-from setka.network.kinds import HALF_OF_AXIS, IS_COORDINATE, IS_SIGHTED, Kind, Role
+from setka.network.kinds import COMPONENT_OF_AXIS, IS_COORDINATE, IS_SIGHTED, Kind, Role
 from setka.support.arrays import Array, Floats, Mask, Texts, read_only, safe_sqrt
 from setka.support.data_frames import data_frame
 from setka.support.wording import suggestion
@@ -149,10 +149,10 @@ class PointResults(Mapping[str, Point]):
         xyz = np.where(self._determined, solution.fit.xyz, given)
         if solution.planned:  # planned levelling runs on stand-in heights
             sighted = solution.model.rows.take(np.flatnonzero(IS_SIGHTED[solution.model.rows.kind]))
-            needs_height = sighted.touched(len(xyz))[:, 1]
+            needs_height = sighted.needed_components(len(xyz))[:, 1]
             xyz[~needs_height, 2] = given[~needs_height, 2]
         xyz[solution.model.tables.points.carried & ~self._determined[:, 2], 2] = np.nan
-        xyz[solution.scope.dropped[:, HALF_OF_AXIS] & ~self._determined] = np.nan
+        xyz[solution.scope.dropped[:, COMPONENT_OF_AXIS] & ~self._determined] = np.nan
         return xyz
 
     def _known_only(self, blocks: Floats) -> Floats:
@@ -216,11 +216,11 @@ class PointResults(Mapping[str, Point]):
         by_axis = [
             ~np.isnan(model.tables.points.xyz),
             model.layout.is_unknown,
-            model.layout.is_unknown & (scope.datum & in_free_part)[:, HALF_OF_AXIS],
+            model.layout.is_unknown & (scope.datum & in_free_part)[:, COMPONENT_OF_AXIS],
             with_role(Role.WEIGHTED, scope.active),
             scope.held,
             with_role(Role.CONSIDER, scope.considered),
-            scope.dropped[:, HALF_OF_AXIS] & ~self._determined,
+            scope.dropped[:, COMPONENT_OF_AXIS] & ~self._determined,
         ]
         codes = np.select(by_axis[::-1], range(len(by_axis), 0, -1), 0)
         return read_only(STATUSES[np.stack([codes[:, :2].min(axis=1), codes[:, 2]])])

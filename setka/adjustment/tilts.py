@@ -58,7 +58,16 @@ def tilts_of_setups(solution: Solution, precision: Precision) -> tuple[Tilt, ...
     angle = np.where(inverted, np.pi - np.hypot(*lean.T), np.hypot(*lean.T))
     numbers = np.column_stack([angle, lean, safe_sqrt(np.diagonal(covariance, axis1=1, axis2=2))])
     return tuple(
-        Tilt(model.tables.points.ids[station], model.tables.row_source(model.numbers[row]), size, x, y, sx, sy, verdict)
+        Tilt(
+            model.tables.points.ids[station],
+            model.tables.observation_source(model.numbers[row]),
+            size,
+            x,
+            y,
+            sx,
+            sy,
+            verdict,
+        )
         for station, row, (size, x, y, sx, sy), verdict in zip(
             stations, first_rows, numbers.tolist(), significant.tolist(), strict=True
         )

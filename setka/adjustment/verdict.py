@@ -10,7 +10,7 @@ from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.points import PointResults, sigma_decimals
 from setka.engine.model.scope import Exclusion
-from setka.network.kinds import HEIGHT, IS_BEARING, PLAN, Kind
+from setka.network.kinds import HORIZONTAL, IS_BEARING, VERTICAL, Kind
 from setka.options.adjusting import Options
 from setka.quality.baselines import critical_statistic
 from setka.quality.causes.blind_spots import USUAL_WRONG_CONSTANT
@@ -93,7 +93,7 @@ def _has_lost_most_points(result: Judged, facts: Facts) -> bool:
     if not lost:
         return False
     points = facts.tables.points
-    is_lost = np.isin(points.ids, list(lost)) & facts.tables.observations.touched(len(points)).any(axis=1)
+    is_lost = np.isin(points.ids, list(lost)) & facts.tables.observations.needed_components(len(points)).any(axis=1)
     return bool(is_lost.sum() > (facts.unknown_halves.any(axis=1) & ~is_lost).sum())
 
 
@@ -121,7 +121,7 @@ def _suspect_baselines(result: Judged, facts: Facts) -> list[str]:
     ):
         return []
     worst = np.argsort(-np.nan_to_num(baselines.statistic))[: min(baselines.suspect.sum(), _MOST_NAMED)]
-    sources = (facts.tables.row_source(baselines.row[own]) for own in worst)
+    sources = (facts.tables.observation_source(baselines.row[own]) for own in worst)
     named = "; ".join(
         (
             f"{baselines.start[own]} → {baselines.end[own]}{f' ({source})' * bool(source)}, χ² = "
@@ -165,10 +165,10 @@ def _unchecked(result: Judged, facts: Facts) -> list[str]:
         return []
     findings = [f"Checked by no other: {counted(int(is_unchecked.sum()), 'observation')}."]
     checked = facts.sights.take(np.flatnonzero(~is_unchecked[facts.numbers]))
-    lacks_a_check = facts.unknown_halves & ~checked.touched(len(facts.unknown_halves))
+    lacks_a_check = facts.unknown_halves & ~checked.needed_components(len(facts.unknown_halves))
     # A slope distance that is checked says little of a height, if the only zenith angle is not; and likewise across.
-    has_other_check = checked.take(np.flatnonzero(checked.kind != Kind.SLOPE)).touched(len(lacks_a_check))
-    for half, kinds in ((PLAN, IS_BEARING), (HEIGHT, np.arange(len(Kind)) == Kind.ZENITH)):
+    has_other_check = checked.take(np.flatnonzero(checked.kind != Kind.SLOPE)).needed_components(len(lacks_a_check))
+    for half, kinds in ((HORIZONTAL, IS_BEARING), (VERTICAL, np.arange(len(Kind)) == Kind.ZENITH)):
         is_relied_on = is_unchecked[facts.numbers] & kinds[facts.sights.kind]
         targets = facts.sights.end[is_relied_on]
         lacks_a_check[targets, half] |= facts.unknown_halves[targets, half] & ~has_other_check[targets, half]

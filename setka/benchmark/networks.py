@@ -11,7 +11,7 @@ from setka.geometry.earth import GRS80, in_frames, local_frames, normals_at
 from setka.geometry.flat import FLAT
 from setka.linalg.memory import require_memory
 from setka.network.angles import wrap_positive
-from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, HALF_OF_AXIS, Kind, Role
+from setka.network.kinds import ANGULAR, COMPONENT_OF_AXIS, DEFAULT_GROUPS, Kind, Role
 from setka.network.network import Network, network_from, tables_of
 from setka.network.observations import Observations
 from setka.network.points import GEOCENTRIC, Points
@@ -223,19 +223,19 @@ def generate(
     value = FLAT.values(observations, shape.xyz) - zeros[observations.set] + noise * observations.sigma
     observations = replace(observations, value=np.where(ANGULAR[observations.kind], wrap_positive(value), value))
 
-    used = observations.touched(count)
+    used = observations.needed_components(count)
     points = replace(
         Points.blank(list(map(str, range(1, count + 1)))), xyz=shape.xyz + rng.normal(0, _START_ERROR, (count, 3))
     )
-    points.xyz[~used[:, HALF_OF_AXIS]] = np.nan
+    points.xyz[~used[:, COMPONENT_OF_AXIS]] = np.nan
     chosen = shape.control
     if control or datum == "consider":
         chosen = np.sort(rng.choice(count, min(control or _CONTROL_POINTS, count // 3), replace=False))
     if datum == "fixed":
-        points.xyz[chosen] = np.where(used[chosen][:, HALF_OF_AXIS], shape.xyz[chosen], np.nan)
-        points.fixed[chosen] = used[chosen][:, HALF_OF_AXIS]
+        points.xyz[chosen] = np.where(used[chosen][:, COMPONENT_OF_AXIS], shape.xyz[chosen], np.nan)
+        points.fixed[chosen] = used[chosen][:, COMPONENT_OF_AXIS]
     elif datum == "consider":
-        which, axis = np.nonzero(used[chosen][:, HALF_OF_AXIS])
+        which, axis = np.nonzero(used[chosen][:, COMPONENT_OF_AXIS])
         points.xyz[chosen[which], axis] = given = rng.normal(shape.xyz[chosen[which], axis], _CONTROL_SIGMA)
         held = Observations.of(
             len(axis), kind=Kind.X + axis, start=chosen[which], value=given, sigma=_CONTROL_SIGMA, role=Role.CONSIDER

@@ -23,7 +23,7 @@ from setka.engine.model.frame import geometry_of
 from setka.engine.model.pillar_line import require_not_in_line
 from setka.geometry.motions import Motion, displacement
 from setka.linalg.blocks import Blocks
-from setka.network.kinds import HALF_OF_AXIS
+from setka.network.kinds import COMPONENT_OF_AXIS
 from setka.network.network import network_from
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
@@ -167,7 +167,7 @@ class _Alignment:
         marks = epoch.marks
         determined = epoch.precision.unknown_of >= 0
         points = epoch.facts.tables.points
-        usable = np.isnan(self.xyz[marks]) & ~epoch.facts.dropped[:, HALF_OF_AXIS]
+        usable = np.isnan(self.xyz[marks]) & ~epoch.facts.dropped[:, COMPONENT_OF_AXIS]
         self.xyz[marks] = np.where(determined, epoch.origin, np.where(usable, points.xyz, self.xyz[marks]))
         self._found[marks] |= determined
 

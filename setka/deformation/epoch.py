@@ -8,7 +8,7 @@ import numpy as np
 from setka.adjustment.facts import Facts
 from setka.adjustment.precision import Precision
 from setka.adjustment.result import Result, facts_of, precision_of
-from setka.network.kinds import HALF_OF_AXIS, IS_BASELINE, IS_LENGTH, IS_VECTOR, OF_ONE_POINT
+from setka.network.kinds import COMPONENT_OF_AXIS, IS_BASELINE, IS_LENGTH, IS_VECTOR, OF_ONE_POINT
 from setka.support.arrays import Array, Floats, Indices, Mask
 
 
@@ -47,7 +47,7 @@ class Epoch:
     @cached_property
     def body(self) -> Indices:
         """Of each unknown; -1 for a parameter."""
-        return self.by_unknown(self.facts.body[:, HALF_OF_AXIS].astype(np.int64), -1)
+        return self.by_unknown(self.facts.body[:, COMPONENT_OF_AXIS].astype(np.int64), -1)
 
     @cached_property
     def shared_motions(self) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, OF_ONE_POINT, Kind, Role
+from setka.network.kinds import COMPONENT_OF_AXIS, IS_CONTROL, IS_COORDINATE, OF_ONE_POINT, Kind, Role
 from setka.network.tables import Tables
 from setka.support.arrays import Complexes, Floats, Mask
 from setka.support.wording import listing
@@ -29,8 +29,8 @@ def released(tables: Tables) -> tuple[Tables, list[str]]:
     lines = [tables.label(row) for row in np.flatnonzero(is_control & ~OF_ONE_POINT[observations.kind])]
     control = points.fixed | own.given_axes(len(points))
     if is_control.any():
-        tables = tables.only_rows(np.flatnonzero(~is_control))
-    observed = tables.observations.touched(len(points))[:, HALF_OF_AXIS]
+        tables = tables.only_observations(np.flatnonzero(~is_control))
+    observed = tables.observations.needed_components(len(points))[:, COMPONENT_OF_AXIS]
     # Control that nothing observes stays as it is, or it would be reported as a lost point.
     points = replace(points, xyz=xyz, fixed=control & ~observed, datum=np.ones_like(points.datum))
     return replace(tables, points=points), [*points.ids[(control & observed).any(axis=1)], *lines]

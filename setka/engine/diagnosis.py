@@ -9,7 +9,7 @@ from setka.engine.solve.datum import Datum
 from setka.engine.solve.iteration import NotConverged
 from setka.engine.solve.normal import System
 from setka.engine.start.misfit import coincident_sights, is_gross
-from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_COORDINATE, LINEAR, Kind
+from setka.network.kinds import ANGULAR, COMPONENT_OF_AXIS, IS_COORDINATE, LINEAR, Kind
 from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
@@ -35,7 +35,7 @@ def require_distinct_ends(tables: Tables, numbers: Indices, observations: Observ
     ids = tables.points.ids
     remedy = "correct them, or leave approximate coordinates empty"
     found = [
-        tables.row_problem(numbers[row], f"points {ids[a]} and {ids[b]} coincide in plan; {remedy}")
+        tables.observation_problem(numbers[row], f"points {ids[a]} and {ids[b]} coincide in plan; {remedy}")
         for row, a, b in np.transpose(coincident_sights(observations, tables.points.xyz))[:1000]
     ]
     if found:
@@ -77,7 +77,7 @@ def _defect(scope: Scope, datum: Datum, body: int) -> str:
     inside = model.bodies.of_half == body
     points = np.flatnonzero(inside.any(axis=1))
     observations = model.sights
-    control = (inside[:, HALF_OF_AXIS] & scope.held).any(axis=1)
+    control = (inside[:, COMPONENT_OF_AXIS] & scope.held).any(axis=1)
     control[observations.start[IS_COORDINATE[observations.kind] & (model.bodies.rows.labels == body)]] = True
     held = (
         f"the only control is {model.tables.names(np.flatnonzero(control), 5)}"
@@ -147,7 +147,7 @@ def _outside_core(datum: Datum, xyz: Floats, motion: Floats, body: int, still: f
 
 
 def _looseness(model: Model, halves: Mask) -> dict[int, str]:
-    observations = model.sights.take(np.flatnonzero(model.sights.touching(halves)))
+    observations = model.sights.take(np.flatnonzero(model.sights.needing_components(halves)))
     cluster = connected_halves(observations, halves)
     label = np.append(cluster.max(axis=1), -1)
     of_row = np.max([label[end] for end in observations.ends], axis=0)
@@ -203,7 +203,7 @@ def drop_glancing(scope: Scope, system: System, suspects: Indices, misclosure: F
     halves[suspects[loose], (np.abs(vectors[loose, 2, 0]) > 0.99).astype(int)] = True
     if loose.any():
         reason = "its observations cannot determine it: their lines of position touch, or cross too flatly"
-        gross = np.flatnonzero(observations.touching(halves) & is_gross(model.rows, misclosure))
+        gross = np.flatnonzero(observations.needing_components(halves) & is_gross(model.rows, misclosure))
         if len(gross):
             worst = gross[np.abs(misclosure / system.weights.sigma)[gross].argmax()]
             scope.contradicted = True

@@ -14,7 +14,7 @@ from setka.geometry.flat import FLAT
 from setka.geometry.protocol import Derivatives, Geometry
 from setka.network.angles import wrap_positive
 from setka.network.arguments import Ids, as_names, common_length
-from setka.network.kinds import ANGULAR, IN_HEIGHT, IN_PLAN, Kind, Surface
+from setka.network.kinds import ANGULAR, NEEDS_HEIGHT, NEEDS_POSITION, Kind, Surface
 from setka.network.observations import Observations
 from setka.network.points import Points
 from setka.support.arrays import Array, Floats, Sparse, group_labels
@@ -84,7 +84,7 @@ def _require_common_datum(at: _Coordinates, observations: Observations, derivati
     layout = at.datum.model.layout
     body = at.datum.model.bodies.of_half
     across = np.zeros(len(observations), bool)
-    for half, needs in enumerate((IN_PLAN[observations.kind], IN_HEIGHT[observations.kind])):
+    for half, needs in enumerate((NEEDS_POSITION[observations.kind], NEEDS_HEIGHT[observations.kind])):
         for other in (observations.end, observations.back):
             across |= needs & (other >= 0) & (body[other, half] != body[observations.start, half])
     if not across.any():

@@ -19,9 +19,9 @@ from setka.geometry.flattening import stand_ins
 from setka.geometry.protocol import Geometry
 from setka.geometry.single_sights import Readings, solved
 from setka.network.instrument import Instrument
-from setka.network.kinds import HEIGHT, IN_HEIGHT, IN_PLAN, IS_HELD, PLAN, Kind, Role
+from setka.network.kinds import HORIZONTAL, IS_HELD, NEEDS_HEIGHT, NEEDS_POSITION, VERTICAL, Kind, Role
 from setka.network.observations import Observations
-from setka.network.sigmas import missing_sigma, row_sigmas
+from setka.network.sigmas import missing_sigma, observation_sigmas
 from setka.network.tables import Correlations, Tables
 from setka.options.adjusting import Options
 from setka.support.arrays import Floats, Indices, Mask, group_labels, group_medians, rank_in_group
@@ -55,7 +55,7 @@ def _carried_heights(tables: Tables, options: Options, xyz: Floats) -> Floats:
     """Of the points without a given height that observations tie to one with; NaN for the others."""
     observations = tables.observations.take(np.flatnonzero(tables.observations.role != Role.OFF))
     has_height = ~np.isnan(_given(tables)[:, 2]) | observations.given_axes(len(xyz))[:, 2]
-    part = connected_halves(observations, observations.touched(len(xyz)))[:, HEIGHT]
+    part = connected_halves(observations, observations.needed_components(len(xyz)))[:, VERTICAL]
     is_tied = (part >= 0) & (np.isin(part, part[has_height]) | (options.mean_height is not None))
     return np.where(is_tied & np.isnan(_given(tables)[:, 2]), xyz[:, 2], np.nan)
 
@@ -66,7 +66,7 @@ def _with_carried_heights(tables: Tables, heights: Floats) -> Tables:
     xyz = points.xyz.copy()
     guessed = points.guessed.copy()
     xyz[carried, 2] = heights[carried]
-    guessed[carried, HEIGHT] = False
+    guessed[carried, VERTICAL] = False
     return replace(tables, points=replace(points, xyz=xyz, guessed=guessed, carried=points.carried | carried))
 
 
@@ -91,8 +91,8 @@ def _in_plan(tables: Tables, geometry: Geometry, rough: Floats, heights: Floats)
     columns = {"value": distance[usable], "sigma": sigma[usable], "sight_zenith": zenith[usable]}
     tables = recast(tables, numbers[usable], kind=Kind.DISTANCE, **columns)
     tables = tables.switched_off(numbers[~usable], "no zenith angle or height difference reduces it to the horizontal")
-    kept = ~IN_HEIGHT[tables.observations.kind] | (observations.kind == Kind.SLOPE)
-    return _without_the_other(tables, kept, numbers[usable], PLAN, "slope distance", "reduced to the horizontal")
+    kept = ~NEEDS_HEIGHT[tables.observations.kind] | (observations.kind == Kind.SLOPE)
+    return _without_the_other(tables, kept, numbers[usable], HORIZONTAL, "slope distance", "reduced to the horizontal")
 
 
 def _in_height(tables: Tables, geometry: Geometry, rough: Floats, instrument: Instrument | None) -> Tables:
@@ -122,21 +122,25 @@ def _in_height(tables: Tables, geometry: Geometry, rough: Floats, instrument: In
         kind=np.where(by_slope, Kind.SLOPE, Kind.DISTANCE),
         sigma=np.where(by_slope, slope_sigma, distance_sigma),
     )
-    of_angle = row_sigmas(tables.instruments, instrument, zeniths, sight, sight)
-    of_length = np.where(by_slope | by_distance, row_sigmas(tables.instruments, instrument, lengths, sight, sight), 0.0)
+    of_angle = observation_sigmas(tables.instruments, instrument, zeniths, sight, sight)
+    of_length = np.where(
+        by_slope | by_distance, observation_sigmas(tables.instruments, instrument, lengths, sight, sight), 0.0
+    )
     sigma = np.hypot(level * of_angle / np.where(by_slope, 1.0, sin**2), cos * of_length / np.where(by_slope, 1.0, sin))
     usable = level > 0
     lacks_sigma = usable & np.isnan(sigma) & ~IS_HELD[zeniths.role] & (zeniths.role != Role.OFF)
     if len(lacking := np.flatnonzero(lacks_sigma)[:1000]):
         kinds = np.where(np.isnan(of_angle), Kind.ZENITH, Kind.SLOPE)
-        raise InputError(*(tables.row_problem(numbers[row], missing_sigma(instrument, kinds[row])) for row in lacking))
+        raise InputError(
+            *(tables.observation_problem(numbers[row], missing_sigma(instrument, kinds[row])) for row in lacking)
+        )
 
     columns = {"value": np.where(np.isnan(zeniths.value), np.nan, rise), "sigma": sigma, "length": level}
     columns["sight_zenith"] = zenith  # which tells it from a levelled height difference
     tables = recast(tables, numbers[usable], kind=Kind.DH, **{name: column[usable] for name, column in columns.items()})
     tables = tables.switched_off(numbers[~usable], "no distance turns it into a height difference")
-    kept = ~IN_PLAN[tables.observations.kind] | (observations.kind == Kind.ZENITH)
-    return _without_the_other(tables, kept, numbers[usable], HEIGHT, "zenith angle", "turned into height differences")
+    kept = ~NEEDS_POSITION[tables.observations.kind] | (observations.kind == Kind.ZENITH)
+    return _without_the_other(tables, kept, numbers[usable], VERTICAL, "zenith angle", "turned into height differences")
 
 
 def _beside(observations: Observations, chosen: Indices, kind: Kind) -> tuple[Floats, Floats]:
@@ -183,8 +187,8 @@ def _without_the_other(tables: Tables, kept: Mask, changed: Indices, half: int, 
     )
     return replace(
         tables,
-        points=replace(points, wanted=points.wanted & (np.arange(2) == half)),
+        points=replace(points, declared_unknown=points.declared_unknown & (np.arange(2) == half)),
         correlations=Correlations(pairs.first[~broken], pairs.second[~broken], pairs.value[~broken]),
         notes=(*tables.notes, *notes),
         statements=(*tables.statements, statement),
-    ).only_rows(np.flatnonzero(kept))
+    ).only_observations(np.flatnonzero(kept))

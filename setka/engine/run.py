@@ -24,8 +24,8 @@ from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
 from setka.engine.start.misfit import coincident_sights
-from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IN_HEIGHT, IS_HELD, IS_SIGHTED, LINEAR, Role
-from setka.network.sigmas import missing_sigma, row_sigmas
+from setka.network.kinds import ANGULAR, COMPONENT_OF_AXIS, IS_HELD, IS_SIGHTED, LINEAR, NEEDS_HEIGHT, Role
+from setka.network.sigmas import missing_sigma, observation_sigmas
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.support.arrays import Floats, Indices, Mask, Sparse
@@ -118,13 +118,13 @@ def _lacking_coordinates(scope: Scope) -> Mask:
     """Points that a plan cannot do without. Levelling needs no heights."""
     observations = scope.rows()[1].with_tilts_in_space()
     xyz = scope.tables.points.xyz
-    if not np.isnan(xyz[:, 0]).any() and not IN_HEIGHT[observations.kind].any():
+    if not np.isnan(xyz[:, 0]).any() and not NEEDS_HEIGHT[observations.kind].any():
         return np.zeros(len(xyz), bool)
-    spatial = observations.take(np.flatnonzero(~LINEAR[observations.kind])).touched(len(xyz))[:, 1]
+    spatial = observations.take(np.flatnonzero(~LINEAR[observations.kind])).needed_components(len(xyz))[:, 1]
     sights = geometric_form(observations, scope.planless)
     in_plan = (
-        sights.touched(len(xyz))[:, 0]
-        | observations.take(np.flatnonzero(sights.kind != observations.kind)).touched(len(xyz))[:, 0]
+        sights.needed_components(len(xyz))[:, 0]
+        | observations.take(np.flatnonzero(sights.kind != observations.kind)).needed_components(len(xyz))[:, 0]
     )
     return np.asarray(in_plan & np.isnan(xyz[:, 0]) | spatial & np.isnan(xyz[:, 2]))
 
@@ -138,11 +138,11 @@ def _require_input(scope: Scope, planned: bool) -> None:
         missing = _lacking_coordinates(scope)
         if missing.any():
             measured = observations.take(np.flatnonzero(~np.isnan(observations.value) & (observations.end >= 0)))
-            missing &= ~measured.touched(len(missing)).any(axis=1) & np.isnan(observations.value).any()
+            missing &= ~measured.needed_components(len(missing)).any(axis=1) & np.isnan(observations.value).any()
         problems = [tables.point_problem(p, "a plan needs its coordinates") for p in np.flatnonzero(missing)[:1000]]
     else:
         cause = "it has no value; a plan without values is for `design`"
-        problems = [tables.row_problem(row, cause) for row in numbers[np.isnan(observations.value)][:1000]]
+        problems = [tables.observation_problem(row, cause) for row in numbers[np.isnan(observations.value)][:1000]]
     if scope.options.instrument is None:
         problems += [
             _sigma_problem(scope, row)
@@ -158,14 +158,16 @@ def _require_input(scope: Scope, planned: bool) -> None:
 
 
 def _sigma_problem(scope: Scope, row: int) -> str:
-    return scope.tables.row_problem(row, missing_sigma(scope.options.instrument, scope.tables.observations.kind[row]))
+    return scope.tables.observation_problem(
+        row, missing_sigma(scope.options.instrument, scope.tables.observations.kind[row])
+    )
 
 
 def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solution:
     scope.warnings += start.warnings
     xyz = start.xyz.copy()
     if planned:  # planned levelling needs no heights
-        levelled = scope.rows()[1].touched(len(xyz))[:, 1]
+        levelled = scope.rows()[1].needed_components(len(xyz))[:, 1]
         xyz[levelled & np.isnan(xyz[:, 2]), 2] = scope.geometry.usual_height or 0.0
     if start.unplaced is not None:
         scope.drop_points(start.unplaced, start.reasons)
@@ -289,7 +291,7 @@ def _fill_sigmas(scope: Scope, xyz: Floats) -> None:
         return
     sigma = np.where(
         wanted,
-        row_sigmas(own, usual, observations, *sight_lines(observations, xyz, scope.planless)),
+        observation_sigmas(own, usual, observations, *sight_lines(observations, xyz, scope.planless)),
         observations.sigma,
     )
     if len(silent := np.flatnonzero(wanted & scope.active & np.isnan(sigma))):
@@ -321,9 +323,9 @@ def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[
             rigid = sighted & freer[model.bodies.rows.labels]
             design = model.evaluate(xyz, parameters, rigid)[1]
             free = motions.unresisted(xyz, design)
-    chosen = model.layout.by_column(scope.datum[:, HALF_OF_AXIS])[model.layout.unknown]
+    chosen = model.layout.by_column(scope.datum[:, COMPONENT_OF_AXIS])[model.layout.unknown]
     given = scope.tables.points.xyz
-    guessed = scope.tables.points.guessed[:, HALF_OF_AXIS]
+    guessed = scope.tables.points.guessed[:, COMPONENT_OF_AXIS]
     reference = np.where(np.isnan(given) | guessed, xyz, given) if free.size else xyz
     return Datum(motions, free, chosen, reference), (computed, design), rigid
 
@@ -337,7 +339,7 @@ def _require_agreement(solution: Solution, repeated: Indices) -> None:
     sight = np.hypot(*(xyz[observations.end] - xyz[observations.start])[:, :2].T)
     length = np.where(ANGULAR[observations.kind], np.nan_to_num(sight, nan=_SIGHT_TO_MARK), 1.0)
     problems = [
-        scope.tables.row_problem(
+        scope.tables.observation_problem(
             repeated[i],
             f"it is fixed, but differs by {diagnosis.amount(observations.kind[i], off[i])} "
             "from what the other held data give",

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from setka.fieldbook.choices import Alias, Choices, Place
-from setka.network.kinds import HALF_OF_AXIS, HOLD_WORDS, IS_COORDINATE, IS_GEOCENTRIC, IS_GEODETIC, Role
+from setka.network.kinds import COMPONENT_OF_AXIS, FIX_WORDS, IS_COORDINATE, IS_GEOCENTRIC, IS_GEODETIC, Role
 from setka.network.observations import Observations
 from setka.network.omissions import LostRecords, Omissions
 from setka.network.points import Points
 from setka.network.tables import Tables
-from setka.network.validation import faulty_rows
+from setka.network.validation import faulty_observations
 from setka.support.arrays import Array, Indices, Mask
 from setka.support.errors import InputError
 from setka.support.wording import counted, suggestion
@@ -24,9 +24,9 @@ def edited(tables: Tables, choices: Choices) -> tuple[Tables, Indices]:
     for place in choices.excluded:
         tables = _without(tables, place, place in choices.used)
     kept = np.arange(len(tables.observations))
-    if tables.off_reasons and (gone := faulty_rows(tables) & np.isin(kept, list(tables.off_reasons))).any():
+    if tables.off_reasons and (gone := faulty_observations(tables) & np.isin(kept, list(tables.off_reasons))).any():
         note = f"{tables.sources(np.flatnonzero(gone))}: left out, as {tables.off_reasons[int(gone.argmax())]}"
-        tables = tables.with_notes([note]).with_omissions(_as_lost(tables, gone)).only_rows(kept := kept[~gone])
+        tables = tables.with_notes([note]).with_omissions(_as_lost(tables, gone)).only_observations(kept := kept[~gone])
     return _held(tables, choices.fix), kept
 
 
@@ -61,7 +61,7 @@ def _renamed(tables: Tables, alias: Alias) -> Tables:
     new = points.index[alias.true_name]
     if not (np.any(np.equal(observations.ends, old), axis=0) & ~here & ~IS_COORDINATE[observations.kind]).any():
         points, moved_axes = _with_control_moved(points, observations, old, new)
-        here |= IS_COORDINATE[observations.kind] & observations.needing(
+        here |= IS_COORDINATE[observations.kind] & observations.needing_axes(
             np.outer(np.arange(len(points)) == old, moved_axes)
         )
     ends = {
@@ -85,7 +85,7 @@ def _with_control_moved(points: Points, observations: Observations, old: int, ne
     as_rows = observations.given_axes(len(points))
     has_position_rows = (IS_GEODETIC[observations.kind] & (observations.start == old) & (observations.end < 0)).any()
     is_control = points.fixed[old].any() or as_rows[old].any() or has_position_rows
-    is_placed = (points.given[new] & ~points.guessed[new, HALF_OF_AXIS]).any() or as_rows[new].any()
+    is_placed = (points.given[new] & ~points.guessed[new, COMPONENT_OF_AXIS]).any() or as_rows[new].any()
     if not is_control or is_placed:
         return points, np.zeros(3, bool)
     source = np.arange(len(points))
@@ -114,7 +114,7 @@ def _without(tables: Tables, place: Place, found_before: bool) -> Tables:
 def parse_fix(text: str) -> tuple[str, str]:
     """A name, and perhaps after a colon what to hold of it."""
     name, _, axes = text.rpartition(":")
-    return (name, axes) if name and axes and axes in HOLD_WORDS else (text, "")
+    return (name, axes) if name and axes and axes in FIX_WORDS else (text, "")
 
 
 def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
@@ -127,8 +127,8 @@ def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
         in_file = Place(name).covers(tables.files, points.file, points.line) & (name not in points.index)
         chosen = np.flatnonzero(in_file) if in_file.any() and name else points.locate(name)
         given = points.given[chosen]
-        held = given & HOLD_WORDS[axes or "xyz"]
-        if not in_file.any() and (not held.any() or (axes and (held != HOLD_WORDS[axes]).any())):
+        held = given & FIX_WORDS[axes or "xyz"]
+        if not in_file.any() and (not held.any() or (axes and (held != FIX_WORDS[axes]).any())):
             raise InputError(f"--fix {name}: no file gives its {axes or 'coordinates'}; list it in a table of points")
         fixed[chosen] |= held
     whole_positions = (
@@ -138,7 +138,7 @@ def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
     )
     # A sigma that the point has stays, for --control.
     role = np.where(
-        (IS_COORDINATE[observations.kind] & observations.needing(fixed & ~points.fixed) | whole_positions)
+        (IS_COORDINATE[observations.kind] & observations.needing_axes(fixed & ~points.fixed) | whole_positions)
         & (observations.role != Role.OFF),
         np.int8(Role.FIXED),
         observations.role,

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, OF_ONE_POINT, Role
+from setka.network.kinds import COMPONENT_OF_AXIS, NEEDS_HEIGHT, NEEDS_POSITION, OF_ONE_POINT, Role
 from setka.network.tables import Tables
 from setka.support.arrays import Mask
 
@@ -25,8 +25,8 @@ def with_guesses_set_aside(tables: Tables, mean_height: float | None = None) -> 
     if mean_height is not None and len(heights):
         contradicted[1] |= abs(heights.mean() - mean_height) > _ANOTHER_HEIGHT
     aside = points.guessed & contradicted
-    guesses = np.where(aside[:, HALF_OF_AXIS], points.xyz, np.nan)
-    xyz = np.where(aside[:, HALF_OF_AXIS], np.nan, points.xyz)
+    guesses = np.where(aside[:, COMPONENT_OF_AXIS], points.xyz, np.nan)
+    xyz = np.where(aside[:, COMPONENT_OF_AXIS], np.nan, points.xyz)
     return replace(tables, points=replace(points, xyz=xyz, guessed=points.guessed & ~aside), guesses=guesses)
 
 
@@ -36,7 +36,7 @@ def with_guesses_restored(tables: Tables) -> Tables:
         return tables
     points = tables.points
     restored = ~np.isnan(tables.guesses[:, 1:]) & ~points.given[:, 1:]
-    xyz = np.where(restored[:, HALF_OF_AXIS], tables.guesses, points.xyz)
+    xyz = np.where(restored[:, COMPONENT_OF_AXIS], tables.guesses, points.xyz)
     return replace(tables, points=replace(points, xyz=xyz, guessed=points.guessed | restored), guesses=None)
 
 
@@ -45,8 +45,8 @@ def without_idle_guesses(tables: Tables) -> Tables:
     points = tables.points
     if not points.guessed.any():
         return tables
-    idle = points.guessed & ~tables.observations.touched(len(points))
-    xyz = np.where(idle[:, HALF_OF_AXIS], np.nan, points.xyz)
+    idle = points.guessed & ~tables.observations.needed_components(len(points))
+    xyz = np.where(idle[:, COMPONENT_OF_AXIS], np.nan, points.xyz)
     return replace(tables, points=replace(points, xyz=xyz, guessed=points.guessed & ~idle))
 
 
@@ -55,6 +55,8 @@ def _has_given_coordinates(tables: Tables) -> Mask:
     points = tables.points
     observations = tables.observations
     in_use = observations.take(np.flatnonzero(observations.role != Role.OFF))
-    given = points.given[:, 1:] & ~points.guessed & in_use.touched(len(points))
+    given = points.given[:, 1:] & ~points.guessed & in_use.needed_components(len(points))
     positions = in_use.kind[OF_ONE_POINT[in_use.kind]]
-    return np.array([given[:, 0].any() or IN_PLAN[positions].any(), given[:, 1].any() or IN_HEIGHT[positions].any()])
+    return np.array(
+        [given[:, 0].any() or NEEDS_POSITION[positions].any(), given[:, 1].any() or NEEDS_HEIGHT[positions].any()]
+    )

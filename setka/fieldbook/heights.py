@@ -59,7 +59,7 @@ def _carried_notes(tables: Tables, carried: Indices, last_written: Indices) -> l
 def _one_note_each(tables: Tables, rows: Indices, keys: Indices, cause: Callable[[int], str], sort: str) -> list[str]:
     """A note on the first row of each key."""
     first = rows[np.unique(keys, return_index=True)[1]].tolist()
-    notes = [f"{tables.row_source(row)}: {cause(row)}" for row in first[:_MOST_NAMED]]
+    notes = [f"{tables.observation_source(row)}: {cause(row)}" for row in first[:_MOST_NAMED]]
     if rest := first[_MOST_NAMED:]:
         notes.append(f"likewise {counted(len(rest), 'more set-up')} {sort}: {tables.sources(np.array(rest))}")
     return notes

@@ -12,7 +12,7 @@ import numpy as np
 from setka.network.instrument import Instrument
 from setka.network.kinds import IS_BEARING, IS_HELD, Kind, Role, Surface
 from setka.network.observations import Observations
-from setka.network.sigmas import row_sigmas
+from setka.network.sigmas import observation_sigmas
 from setka.network.tables import Tables
 from setka.support.arrays import Array, Floats, Indices, Integers, group_labels, group_medians
 from setka.support.graph import connected_components
@@ -99,7 +99,7 @@ def _lengths(observations: Observations, xyz: Floats, line: Integers) -> Floats:
 
 def _sigmas(tables: Tables, observations: Observations, length: Floats, instrument: Instrument | None) -> Floats:
     down = np.outer(length + observations.start_height - observations.end_height, [0.0, 0.0, 1.0])
-    return row_sigmas(tables.instruments, instrument, observations, down, down)
+    return observation_sigmas(tables.instruments, instrument, observations, down, down)
 
 
 def _as_heights(

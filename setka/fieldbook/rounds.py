@@ -136,7 +136,7 @@ def mean_rounds(tables: Tables, by_face: Sequence[Kind] = (), apart: Indices | N
     merged = np.setdiff1d(readings.numbers, first)
     statement = f"{counted(len(own), 'reading')} of angles and distances merged into {counted(count, 'mean')}"
     means = replace(tables.with_columns(**columns), statements=(*tables.statements, statement))
-    return means.only_rows(np.delete(np.arange(len(observations)), merged))
+    return means.only_observations(np.delete(np.arange(len(observations)), merged))
 
 
 @dataclass(frozen=True)

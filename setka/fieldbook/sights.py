@@ -31,7 +31,7 @@ def recorded_rows(book: Recorder, builder: Builder, known: Collection[str], shar
     """
     parts = [_sight_rows(book, builder, shared), _level_rows(book, builder, known), _whole_rows(book, builder)]
     vectors, pairs = book.geodetic.rows(builder)
-    first = builder.row_count + sum(len(part.rows) for part in parts)
+    first = builder.observation_count + sum(len(part.rows) for part in parts)
     builder.correlate(replace(pairs, first=pairs.first + first, second=pairs.second + first))
     parts.append(Recorded(vectors, vectors.line))
     observations = Observations.joined([part.rows for part in parts if len(part.rows)])

@@ -66,7 +66,7 @@ def assemble(intake: Intake) -> Tables:
     for book in books:
         check_own_coordinates(book)
         observations, record = recorded_rows(book, builder, known, shared)
-        numbers = builder.add_rows(
+        numbers = builder.add_observations(
             replace(
                 observations, setup=np.where(observations.setup < 0, observations.setup, observations.setup + setups)
             )
@@ -158,7 +158,7 @@ def _near_names(tables: Tables, declared: list[str]) -> list[str]:
     """Instruments drop zeros and change case, so a listed point that nothing sights may be there after all."""
     points = tables.points
     observations = tables.observations
-    sighted = observations.take(np.flatnonzero(observations.end >= 0)).touched(len(points)).any(axis=1)
+    sighted = observations.take(np.flatnonzero(observations.end >= 0)).needed_components(len(points)).any(axis=1)
     listed = set(declared)
     idle = {normalised_name(name): name for name in points.ids[~sighted] if name in listed}
     return [

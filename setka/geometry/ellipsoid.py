@@ -24,13 +24,13 @@ from setka.geometry.protocol import Derivatives, LinesOfSight, OnPlane
 from setka.geometry.sights import Equation, Gradients
 from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import (
-    IN_HEIGHT,
-    IN_PLAN,
     IS_BASELINE,
     IS_BEARING,
     IS_GEOCENTRIC,
     IS_SIGHTED,
     LINEAR,
+    NEEDS_HEIGHT,
+    NEEDS_POSITION,
     Kind,
     Surface,
 )
@@ -189,7 +189,7 @@ class Ellipsoid:
     def linearise(self, observations: Observations, xyz: Floats, wanted: Derivatives) -> tuple[Floats, Sparse]:
         at = self.places(xyz)
         computed = np.full(len(observations), np.nan)
-        axis_count = (2 * IN_PLAN + IN_HEIGHT).astype(np.int8)[observations.kind]
+        axis_count = (2 * NEEDS_POSITION + NEEDS_HEIGHT).astype(np.int8)[observations.kind]
         indptr = np.zeros(len(observations) + 1, np.int32)
         np.cumsum(
             axis_count * (np.int8(1) + (observations.end >= 0) + (observations.back >= 0)) + wanted.spare,
@@ -200,7 +200,7 @@ class Ellipsoid:
         for chosen, equations in self._equations(observations):
             own = observations.take(chosen)
             first = indptr[:-1][chosen].copy()
-            axes = slice(0 if IN_PLAN[own.kind[0]] else 2, 3 if IN_HEIGHT[own.kind[0]] else 2)
+            axes = slice(0 if NEEDS_POSITION[own.kind[0]] else 2, 3 if NEEDS_HEIGHT[own.kind[0]] else 2)
             with np.errstate(invalid="ignore", divide="ignore"):
                 computed[chosen], gradients = equations(at, own)
                 for points, gradient in gradients():
@@ -336,9 +336,9 @@ class Ellipsoid:
                 "give --geoid FILE, or the points' geoid_height"
             )
         if no_geoid and own.any() and not own.all():
-            spatial = observations.take(np.flatnonzero(geocentric | IS_SIGHTED[observations.kind])).touched(len(own))[
-                :, 1
-            ]
+            spatial = observations.take(np.flatnonzero(geocentric | IS_SIGHTED[observations.kind])).needed_components(
+                len(own)
+            )[:, 1]
             if len(lacking := np.flatnonzero(spatial & ~own)):
                 found.append(f"the geoid height of {tables.names(lacking)} is taken as 0, though other points have one")
         level = np.flatnonzero((observations.kind == Kind.DISTANCE) & ~self.on_the_grid(observations))

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from setka.geometry import kernels
 from setka.geometry.places import Places
-from setka.network.kinds import IS_AZIMUTH, IS_BASELINE, IS_BEARING, IS_LENGTH, LIKE, OF_ONE_POINT, Kind
+from setka.network.kinds import FLAT_KIND, IS_AZIMUTH, IS_BASELINE, IS_BEARING, IS_LENGTH, OF_ONE_POINT, Kind
 from setka.network.observations import Observations
 from setka.network.triples import runs_of
 from setka.support.arrays import Array, Floats, Indices, Mask
@@ -40,7 +40,7 @@ def flat_rows(
     observations: Observations, xyz: Floats, places: Callable[[Array], Places], computed: Floats, on_the_grid: Mask
 ) -> Observations:
     """`computed` are the rows' values on the ellipsoid at `xyz`, which may lack points."""
-    flat = replace(observations, kind=LIKE[observations.kind])
+    flat = replace(observations, kind=FLAT_KIND[observations.kind])
     in_plane = kernels.values(flat, xyz)
     at = places(stand_ins(observations, xyz))
     jacobians = at.jacobians(observations.start)

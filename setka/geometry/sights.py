@@ -25,7 +25,7 @@ from setka.geometry.places import Places
 from setka.geometry.protocol import LinesOfSight
 from setka.network.angles import TURN
 from setka.network.earth_radius import MEAN_RADIUS
-from setka.network.kinds import IN_HEIGHT, IS_AZIMUTH, IS_SIGHTED, LIKE, Kind
+from setka.network.kinds import FLAT_KIND, IS_AZIMUTH, IS_SIGHTED, NEEDS_HEIGHT, Kind
 from setka.network.observations import Observations
 from setka.support.arrays import Array, Floats, Indices
 from setka.units import deg
@@ -73,7 +73,7 @@ def _sight(at: Places, observations: Observations, end: Indices) -> _Sight:
     """A line in plan takes a missing height from its other end."""
     near = at.heights[observations.start]
     far = at.heights[end]
-    usual = np.where(IN_HEIGHT[observations.kind], np.nan, np.nan_to_num(np.fmax(near, far), nan=at.usual_height))
+    usual = np.where(NEEDS_HEIGHT[observations.kind], np.nan, np.nan_to_num(np.fmax(near, far), nan=at.usual_height))
     near = np.where(np.isnan(near), usual, near)
     far = np.where(np.isnan(far), usual, far)
     above_marks = IS_SIGHTED[observations.kind] | (observations.kind == Kind.DISTANCE)
@@ -206,7 +206,7 @@ def geocentric(at: Places, observations: Observations) -> Equation:
         if observations.end[0] >= 0
         else [(1.0, observations.start)]
     )
-    axis = LIKE[observations.kind] - (Kind.DX if len(signs) == 2 else Kind.X)
+    axis = FLAT_KIND[observations.kind] - (Kind.DX if len(signs) == 2 else Kind.X)
     cells = [3 * points + axis for _, points in signs]
 
     def gradients() -> Gradients:
@@ -229,7 +229,7 @@ def height(at: Places, observations: Observations) -> Equation:
 
 
 def latitude_or_longitude(at: Places, observations: Observations) -> Equation:
-    axis = LIKE[observations.kind] - Kind.X
+    axis = FLAT_KIND[observations.kind] - Kind.X
     every = np.arange(len(observations))
     normals = at.normals[observations.start]
     growth = np.column_stack([np.ones(len(observations)), 1 / cos_latitude(normals)])

@@ -1,4 +1,4 @@
-"""Angle wrapping and sexagesimal text. No other module wraps an angle."""
+"""Bring angles into a standard range, and write them in degrees, minutes and seconds. Angles are in radians."""
 
 import math
 from enum import IntEnum
@@ -12,33 +12,39 @@ TURN = 2 * math.pi
 
 
 class BareUnit(IntEnum):
-    """What a plain decimal number was taken for. The names are those of --angles."""
+    """The unit that was assumed for an angle written as a plain decimal number. The names are those of --angles."""
 
     NONE, DEG, GON, DMS = range(4)
 
 
 def wrap_signed(angle: Any) -> Any:
-    """Into [-π, π). An angle already there keeps every digit. Kernels compile this too."""
+    """Reduce an angle to [-π, π). An angle that is already in that range keeps every digit. Kernels use this too."""
     return angle - TURN * np.floor((angle + math.pi) / TURN)
 
 
 def wrap_positive(angle: Any, period: float = TURN) -> Any:
-    """Into [0, period). The second remainder catches a tiny negative angle that rounds to the period."""
+    """Reduce an angle to [0, period).
+
+    A tiny negative angle would round to the period itself, so the remainder is taken twice.
+    """
     return angle % period % period
 
 
 def format_dms(angle: float, decimals: int = 2) -> str:
-    """'32-00-19.00', rounded as a whole so that 59.999″ carries into the minutes."""
-    steps = 10**decimals
-    total = round(abs(angle) / arcsec * steps)
-    minutes, seconds = divmod(total, 60 * steps)
-    degrees, minutes = divmod(minutes, 60)
-    sign = "-" if angle < 0 and total else ""
-    return f"{sign}{degrees}-{minutes:02d}-{seconds / steps:0{2 + bool(decimals) + decimals}.{decimals}f}"
+    """Write an angle as '32-00-19.00'. It is rounded as a whole, so that 59.999″ carries into the minutes."""
+    steps_per_second = 10**decimals
+    total_steps = round(abs(angle) / arcsec * steps_per_second)
+    total_minutes, steps = divmod(total_steps, 60 * steps_per_second)
+    degrees, minutes = divmod(total_minutes, 60)
+    sign = "-" if angle < 0 and total_steps else ""
+    width = 3 + decimals if decimals else 2
+    return f"{sign}{degrees}-{minutes:02d}-{steps / steps_per_second:0{width}.{decimals}f}"
 
 
 def quadrant_azimuth(north_or_south: str, angle: float, east_or_west: str) -> float:
-    """Of a bearing such as N 48° E."""
-    south = north_or_south.upper() == "S"
-    west = east_or_west.upper() == "W"
-    return float(wrap_positive(math.pi * south + (angle if south == west else -angle)))
+    """The azimuth of a quadrant bearing such as N 48° E."""
+    is_south = north_or_south.upper() == "S"
+    is_west = east_or_west.upper() == "W"
+    meridian = math.pi if is_south else 0.0
+    turns_clockwise = is_south == is_west
+    return float(wrap_positive(meridian + (angle if turns_clockwise else -angle)))

@@ -1,11 +1,11 @@
-"""Turn the scalars and sequences that callers pass into checked columns."""
+"""Turn the scalars and sequences that callers pass into checked columns. `what` names the argument in messages."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from setka.network.kinds import HOLD_WORDS
+from setka.network.kinds import FIX_WORDS
 from setka.support.arrays import Array, Floats, Mask
 from setka.support.errors import InputError
 
@@ -14,6 +14,7 @@ Numbers: TypeAlias = float | Sequence[Any] | Array
 
 
 def as_names(what: str, given: Any) -> list[str]:
+    """One name or a sequence of names as a list of strings. Whole numbers are accepted as names."""
     items = np.atleast_1d(np.asarray(given, object))
     if items.ndim > 1:
         raise InputError(f"{what} must be one name or a flat sequence of names")
@@ -28,7 +29,7 @@ def as_names(what: str, given: Any) -> list[str]:
 
 
 def as_numbers(what: str, given: Any) -> Floats:
-    """Floats; `None` becomes NaN."""
+    """One number or a sequence of numbers as an array of floats. None becomes NaN."""
     try:
         return np.atleast_1d(np.array(given, float))
     except (TypeError, ValueError):
@@ -36,9 +37,9 @@ def as_numbers(what: str, given: Any) -> Floats:
 
 
 def common_length(**columns: Any) -> int:
-    """The number of rows, where a single item serves every row."""
-    if deep := [name for name, column in columns.items() if getattr(column, "ndim", 1) > 1]:
-        raise InputError(f"{deep[0]} must be one number or a flat sequence")
+    """The length that all the columns share. A column with a single item fits any length."""
+    if nested := [name for name, column in columns.items() if getattr(column, "ndim", 1) > 1]:
+        raise InputError(f"{nested[0]} must be one number or a flat sequence")
     lengths = {name: len(column) for name, column in columns.items() if len(column) != 1}
     if len(set(lengths.values())) > 1:
         sizes = ", ".join(f"{name} has {length}" for name, length in lengths.items())
@@ -47,23 +48,25 @@ def common_length(**columns: Any) -> int:
 
 
 def as_axes(what: str, given: Any, count: int, choices: Sequence[str]) -> Mask:
-    """(count, 3) flags from words of `HOLD_WORDS`, one or one a point."""
+    """A mask (count, 3) of x, y and z from words such as 'xy'. `given` is one word for all points, or one for each."""
     words = np.atleast_1d(np.asarray(given, str))
-    distinct, place = np.unique(words, return_inverse=True)
-    if odd := set(distinct.tolist()) - set(choices):
-        raise InputError(f"{what} must be {', '.join(map(repr, choices[:-1]))} or '{choices[-1]}', not '{min(odd)}'")
+    distinct, word_numbers = np.unique(words, return_inverse=True)
+    if unknown := set(distinct.tolist()) - set(choices):
+        raise InputError(
+            f"{what} must be {', '.join(map(repr, choices[:-1]))} or '{choices[-1]}', not '{min(unknown)}'"
+        )
     common_length(ids=range(count), **{what: words})
-    flags = np.array([HOLD_WORDS[word] for word in distinct.tolist()], bool).reshape(-1, 3)
-    return np.broadcast_to(flags[place], (count, 3))
+    flags = np.array([FIX_WORDS[word] for word in distinct.tolist()], bool).reshape(-1, 3)
+    return np.broadcast_to(flags[word_numbers], (count, 3))
 
 
-def as_halves(what: str, given: Any, count: int) -> Mask:
-    """(count, 2) flags for plan and height."""
+def as_components(what: str, given: Any, count: int) -> Mask:
+    """A mask (count, 2) of the horizontal and the vertical component, from the words 'xy', 'z' and 'xyz'."""
     return as_axes(what, given, count, ("", "xy", "z", "xyz"))[:, 1:]
 
 
 def as_covariance(given: Any, count: int, block: int = 0) -> Floats:
-    """A stack of symmetric matrices: one over all `count` rows, or one for each `block` of rows."""
+    """A checked stack of covariance matrices: either one for all `count` values, or one for each `block` of them."""
     matrix = as_numbers("covariance", given)
     if block and matrix.shape in ((block, block), (count // block, block, block)):
         stack = np.broadcast_to(matrix, (count // block, block, block))

@@ -1,4 +1,4 @@
-"""Correlated groups: from covariance matrices to coefficients, and from coefficients to dense blocks."""
+"""Convert covariance matrices to correlation coefficients, and coefficients back to dense blocks."""
 
 from collections.abc import Iterator
 
@@ -9,13 +9,15 @@ from setka.support.arrays import Floats, Indices, rank_in_group
 from setka.support.errors import InputError
 from setka.support.graph import connected_components
 
-LARGEST_GROUP = 5000  # its weight matrix is dense: 200 MB at this size
+LARGEST_GROUP = 5000  # The weight matrix of a group is dense, and takes 200 MB at this size.
 
 
 def split_covariance(rows: Indices, covariance: Floats) -> tuple[Floats, Correlations]:
-    """Sigmas and correlations from a stack of matrices (blocks, k, k) over `rows` (blocks, k).
+    """Split a stack of covariance matrices (blocks, k, k) into sigmas and correlations.
 
-    A variance that is not positive keeps its sign in the sigma, for validation to name.
+    `rows` (blocks, k) gives the observations that the matrices belong to. A negative variance gives a negative sigma,
+    so
+    that the validation can report it.
     """
     variance = np.diagonal(covariance, axis1=1, axis2=2)
     sigma = np.sign(variance) * np.sqrt(np.abs(variance))
@@ -27,25 +29,30 @@ def split_covariance(rows: Indices, covariance: Floats) -> tuple[Floats, Correla
 
 
 def correlated_blocks(correlations: Correlations) -> Iterator[tuple[Indices, Floats]]:
-    """For each size of group, its rows (groups, k) and correlation matrices (groups, k, k)."""
+    """Find the groups of correlated observations, and yield all the groups of one size together.
+
+    Each item is the groups' rows (groups, k) and their correlation matrices (groups, k, k).
+    """
     if not len(correlations):
         return
-    rows, local = np.unique(np.concatenate([correlations.first, correlations.second]), return_inverse=True)
-    first, second = np.split(local, 2)
+    rows, pair_ends = np.unique(np.concatenate([correlations.first, correlations.second]), return_inverse=True)
+    first, second = np.split(pair_ends, 2)
     group = connected_components(len(rows), first, second)
-    place = rank_in_group(group)
+    position = rank_in_group(group)
     sizes = np.bincount(group)
     if sizes.max() > LARGEST_GROUP:
         raise InputError(f"a group of {sizes.max()} correlated observations is over the limit of {LARGEST_GROUP}")
     for size in np.unique(sizes):
-        chosen = sizes == size
-        slot = (np.cumsum(chosen) - 1)[group]
-        members, pairs = chosen[group], chosen[group[first]]
-        block_rows = np.empty((chosen.sum(), size), np.int64)
-        block_rows[slot[members], place[members]] = rows[members]
+        has_size = sizes == size
+        block_of = (np.cumsum(has_size) - 1)[group]
+        members = has_size[group]
+        block_rows = np.empty((has_size.sum(), size), np.int64)
+        block_rows[block_of[members], position[members]] = rows[members]
+
+        pairs = members[first]
+        block = block_of[first[pairs]]
+        i = position[first[pairs]]
+        j = position[second[pairs]]
         matrices = np.tile(np.eye(size), (len(block_rows), 1, 1))
-        block = slot[first[pairs]]
-        i = place[first[pairs]]
-        j = place[second[pairs]]
         matrices[block, i, j] = matrices[block, j, i] = correlations.value[pairs]
         yield block_rows, matrices

@@ -1,4 +1,4 @@
-"""Changed copies of a network's tables."""
+"""The edits behind `Network.without`, `with_sigmas`, `with_role` and `with_control`. Each returns a changed copy."""
 
 from dataclasses import replace
 
@@ -17,9 +17,9 @@ _GEOCENTRIC = (Kind.ECEF_DX, Kind.ECEF_X)
 
 
 def chosen_rows(tables: Tables, rows: Numbers | None, group: Ids | None = None) -> Indices:
-    """Row numbers, in the order given. With neither `rows` nor `group`, those of all measurements."""
+    """The rows that a user chose by number, by mask or by group. With neither argument, all measurements."""
     count = len(tables.observations)
-    own = tables.observations
+    observations = tables.observations
     if rows is not None and group is not None:
         raise InputError("give rows or a group, not both")
     if group is not None:
@@ -27,9 +27,9 @@ def chosen_rows(tables: Tables, rows: Numbers | None, group: Ids | None = None) 
         if unknown := [name for name in names if name not in tables.groups]:
             hint = f"(there are: {listing(tables.groups)}){suggestion(unknown[0], tables.groups)}"
             raise InputError(f"there is no group '{unknown[0]}' {hint}")
-        return np.flatnonzero(np.isin(own.group, [tables.groups.index(name) for name in names]))
+        return np.flatnonzero(np.isin(observations.group, [tables.groups.index(name) for name in names]))
     if rows is None:
-        return np.flatnonzero(own.role == Role.MEASURED)
+        return np.flatnonzero(observations.role == Role.MEASURED)
     numbers = np.atleast_1d(np.asarray(sorted(rows) if isinstance(rows, set | frozenset) else rows))
     if numbers.dtype == bool:
         if numbers.shape != (count,):
@@ -40,24 +40,26 @@ def chosen_rows(tables: Tables, rows: Numbers | None, group: Ids | None = None) 
     return numbers.astype(np.int64).ravel()
 
 
-def _whole(tables: Tables, chosen: Indices, leads: tuple[Kind, ...]) -> Mask:
-    """A mask of these rows, and of the others of their vectors."""
+def _with_whole_vectors(tables: Tables, chosen: Indices, first_kinds: tuple[Kind, ...]) -> Mask:
+    """Mark the chosen observations, and the other components of the vectors that begin with these kinds."""
     mask = np.zeros(len(tables.observations), bool)
     mask[chosen] = True
-    for lead in leads:
-        runs = runs_of(replace(tables.observations, role=np.zeros_like(tables.observations.role)), lead)
+    for first_kind in first_kinds:
+        runs = runs_of(replace(tables.observations, role=np.zeros_like(tables.observations.role)), first_kind)
         mask[runs[mask[runs].any(axis=1)]] = True
     return mask
 
 
 def without(tables: Tables, rows: Numbers, points: Ids) -> Tables:
-    gone = tables.points.locate(as_names("points", points))
-    dropped = _whole(tables, chosen_rows(tables, rows), (Kind.DX, *_GEOCENTRIC))
-    dropped |= np.isin(tables.observations.ends, gone).any(axis=0)
-    return replace(tables.only_rows(np.flatnonzero(~dropped)).without_points(gone), recorded=None)
+    """Drop observations, and points together with all their observations."""
+    dropped_points = tables.points.locate(as_names("points", points))
+    dropped = _with_whole_vectors(tables, chosen_rows(tables, rows), (Kind.DX, *_GEOCENTRIC))
+    dropped |= np.isin(tables.observations.ends, dropped_points).any(axis=0)
+    return replace(tables.only_observations(np.flatnonzero(~dropped)).without_points(dropped_points), recorded=None)
 
 
 def with_sigmas(tables: Tables, chosen: Indices, sigma: Numbers | None, factor: Numbers | None) -> Tables:
+    """Replace the sigmas of the chosen observations, or multiply them by a factor."""
     if (sigma is None) == (factor is None):
         raise InputError("give a sigma or a factor, and not both")
     what = "sigma" if factor is None else "factor"
@@ -66,40 +68,50 @@ def with_sigmas(tables: Tables, chosen: Indices, sigma: Numbers | None, factor: 
     if values.shape not in ((1,), chosen.shape) or np.isnan(values).any():
         raise InputError(f"{what} must be one number, or one for each of the {len(chosen):,} rows")
     if factor is not None and len(lacking := chosen[np.isnan(sigmas[chosen])]):
-        raise InputError(tables.row_problem(lacking[0], "it has no sigma to multiply; change its instrument instead"))
+        raise InputError(
+            tables.observation_problem(lacking[0], "it has no sigma to multiply; change its instrument instead")
+        )
     sigmas[chosen] = values * (1.0 if factor is None else sigmas[chosen])
-    validate(tables := tables.with_columns(sigma=sigmas))
+    tables = tables.with_columns(sigma=sigmas)
+    validate(tables)
     return tables
 
 
 def with_role(tables: Tables, chosen: Indices, name: str) -> Tables:
+    """Give the chosen observations the role of this name."""
     require_one_of("role", name, ROLE_NAMES.tolist())
     observations = tables.observations
-    mask = _whole(tables, chosen, _GEOCENTRIC)
+    mask = _with_whole_vectors(tables, chosen, _GEOCENTRIC)
     reasons = {row: reason for row, reason in tables.off_reasons.items() if name == "off" or not mask[row]}
-    # A fixed coordinate that has a sigma is both a row and a hold of its point.
+    # A fixed coordinate that has a sigma is recorded twice: as an observation, and in the point's `fixed`.
     fixed = tables.points.fixed.copy()
-    own = observations.take(np.flatnonzero(mask & IS_COORDINATE[observations.kind]))
-    fixed[own.start, own.kind - Kind.X] = name == "fixed"
+    coordinates = observations.take(np.flatnonzero(mask & IS_COORDINATE[observations.kind]))
+    fixed[coordinates.start, coordinates.kind - Kind.X] = name == "fixed"
     tables = tables.with_columns(role=np.where(mask, np.int8(Role[name.upper()]), observations.role))
-    validate(tables := replace(tables, points=replace(tables.points, fixed=fixed), off_reasons=reasons))
+    tables = replace(tables, points=replace(tables.points, fixed=fixed), off_reasons=reasons)
+    validate(tables)
     return tables
 
 
 def without_control(tables: Tables, ids: Ids) -> tuple[Tables, Indices]:
-    """Their control stays as start values. Also gives the points' rows."""
+    """Release the control of these points, and keep its coordinates as start values.
+
+    Returns the new tables and the numbers of the points.
+    """
     numbers = tables.points.locate(as_names("ids", ids))
     observations = tables.observations
-    gone = (
+    is_control = (
         OF_ONE_POINT[observations.kind]
         & (IS_CONTROL[observations.role] | IS_COORDINATE[observations.kind])
         & np.isin(observations.start, numbers)
     )
-    own = observations.take(np.flatnonzero(gone & IS_COORDINATE[observations.kind]))
+    coordinates = observations.take(np.flatnonzero(is_control & IS_COORDINATE[observations.kind]))
     points = tables.points
     xyz = points.xyz.copy()
     fixed = points.fixed.copy()
-    cell = (own.start, own.kind - Kind.X)
-    xyz[cell] = np.where(points.given[cell], xyz[cell], own.value)
+    cell = (coordinates.start, coordinates.kind - Kind.X)
+    xyz[cell] = np.where(points.given[cell], xyz[cell], coordinates.value)
     fixed[numbers] = False
-    return replace(tables.only_rows(np.flatnonzero(~gone)), points=replace(points, xyz=xyz, fixed=fixed)), numbers
+    return replace(
+        tables.only_observations(np.flatnonzero(~is_control)), points=replace(points, xyz=xyz, fixed=fixed)
+    ), numbers

@@ -1,4 +1,7 @@
-"""Metres, and the two feet in use. Those differ by 2 ppm, which is metres in a grid's coordinates."""
+"""The units of length in files: the metre and two feet.
+
+The feet differ by 2 ppm, which is metres in grid coordinates.
+"""
 
 import re
 
@@ -19,6 +22,6 @@ SPELLINGS = {
 
 
 def length_unit(word: str) -> str:
-    """'m', 'ift' or 'usft'; 'feet' if the word does not say which; else ''."""
+    """The unit that a word names: 'm', 'ift' or 'usft'. A foot of unstated kind gives 'feet', and anything else ''."""
     plain = re.sub(r"[\W_]", "", word).casefold()
     return next((unit for unit, words in SPELLINGS.items() if plain in words.split()), "")

@@ -7,20 +7,25 @@ from typing import Any, NamedTuple, TypeVar
 
 
 class _Origin(NamedTuple):
+    """What an object's caller gave, and the values that its fields had when it was made."""
+
     given: frozenset[str]
     values: Mapping[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
 class KnowsWhatWasGiven:
-    """The base of such a class, which must also be decorated with `recording_what_was_given`."""
+    """The base of such a class, which must also be decorated with `recording_what_was_given`.
 
-    # `dataclasses.replace` passes every field to the constructor, and this with them. So a copy can tell the
+    This lets an option that the user typed override a job file, even when it is typed with its default value.
+    """
+
+    # `dataclasses.replace` passes every field to the constructor, and `_origin` with them. So a copy can tell the
     # fields that were changed from those that were only carried over.
     _origin: InitVar[Any] = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle makes new objects of numbers, and `_origin` must hold the very same ones as the fields."""
+        """Renew `_origin`, which must hold the very objects that the fields hold. Unpickling makes new ones."""
         vars(self).update({"_origin": _Origin(frozenset(), {})} | state)
         set_given(self, given_names(self))
 
@@ -29,6 +34,7 @@ Recorded = TypeVar("Recorded", bound=KnowsWhatWasGiven)
 
 
 def recording_what_was_given(cls: type[Recorded]) -> type[Recorded]:
+    """Wrap a dataclass's constructor so that it notes which keywords it received."""
     construct: Callable[..., None] = cls.__init__
 
     @wraps(construct)
@@ -56,7 +62,7 @@ def stated_names(subject: KnowsWhatWasGiven) -> frozenset[str]:
 
 
 def set_given(subject: Recorded, names: frozenset[str]) -> Recorded:
-    """For an object that was just made by merging others, and of which only some fields are the caller's."""
+    """Declare which fields count as given. This is for an object that was just made by merging others."""
     values = {name: value for name, value in vars(subject).items() if name != "_origin"}
     object.__setattr__(subject, "_origin", _Origin(names, values))
     return subject

@@ -1,4 +1,4 @@
-"""An instrument's specification."""
+"""The specification of an instrument's accuracy."""
 
 import math
 from dataclasses import dataclass, fields
@@ -10,33 +10,36 @@ from setka.support.errors import InputError
 @recording_what_was_given
 @dataclass(frozen=True, kw_only=True)
 class Instrument(KnowsWhatWasGiven):
-    """Gives a sigma to each observation that has none. All in SI, as one standard deviation."""
+    """An instrument's specification, which gives a sigma to each observation that has none.
+
+    Every value is one standard deviation, in metres or radians.
+    """
 
     distance: float | None = None
     """The constant part of a distance's error."""
     per_length: float = 0.0
     """The part that grows with the distance, such as `2 * ppm`. It is added to the constant part."""
     direction: float | None = None
-    """Of one direction or azimuth. An angle has √2 times as much."""
+    """The error of one direction or azimuth. An angle's error is √2 times as large."""
     zenith: float | None = None
-    """Of a zenith angle; by default the same as `direction`."""
+    """The error of a zenith angle. By default it equals `direction`."""
     centring: float = 0.0
-    """Of the instrument and of each target, in any horizontal direction."""
+    """The centring error of the instrument and of each target, in any horizontal direction."""
     height: float = 0.0
-    """Of the instrument's height and of the target's."""
+    """The error of the instrument height, and of the target height."""
     levelling: float | None = None
-    """Of a height difference levelled over 1 km. It grows with the root of the length."""
+    """The error of a height difference levelled over 1 km. It grows with the square root of the length."""
     vector: float | None = None
     """The constant part of the error of each component of a vector."""
     vector_per_length: float = 0.0
     """The part that grows with the vector's length."""
 
     angle: float | None = None
-    """Of an angle, if that is not √2 times `direction`."""
+    """The error of an angle, if it is not √2 times `direction`."""
     azimuth: float | None = None
-    """Of an azimuth, if that is not `direction`. No centring is added to it."""
+    """The error of an azimuth, if it differs from `direction`. No centring error is added to it."""
     target_centring: float | None = None
-    """Of each target, if that is not `centring`."""
+    """The centring error of each target, if it differs from `centring`."""
 
     def __post_init__(self, _origin: object) -> None:
         for part in fields(self):

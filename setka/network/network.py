@@ -9,12 +9,21 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 
 from setka.network import editing, joining
-from setka.network.arguments import Ids, Numbers, as_axes, as_covariance, as_halves, as_names, as_numbers, common_length
+from setka.network.arguments import (
+    Ids,
+    Numbers,
+    as_axes,
+    as_components,
+    as_covariance,
+    as_names,
+    as_numbers,
+    common_length,
+)
 from setka.network.builder import Builder
 from setka.network.correlation import split_covariance
 from setka.network.kinds import (
     CONTROL_ROLES,
-    HOLD_WORDS,
+    FIX_WORDS,
     IS_BASELINE,
     IS_GEODETIC,
     KIND_NAMES,
@@ -46,17 +55,21 @@ class Details(TypedDict, total=False):
 
 
 class Network:
-    """What was measured, or is planned to be. Metres and radians; x north, y east, angles clockwise.
+    """The points and observations of a network, either measured or designed.
 
-    Every argument is one item or a sequence; one item serves all rows. A point that an observation
-    names is created, without coordinates, if it is new. Leave out the values to describe a plan.
+    Lengths are in metres and angles in radians. x is north, y is east, and angles turn clockwise.
+    Every argument is a sequence, or one item that applies to all. If an observation names a new point, that point is
+    created without coordinates. Leave out the observed values to describe a design.
 
-    Each `add_…` of an observation returns the new rows' numbers, and takes these keywords:
-    `sigma`, or `covariance` over the rows of the call, or neither if an `Instrument` gives the weights;
-    `role`: 'measured', or for initial data 'fixed', 'weighted' or 'consider', or 'off';
-    `group`: a name, by default that of the kind; `cost` and `required`, which `optimize` reads.
+    Each `add_…` method for observations returns their row numbers, and takes these keywords:
 
-    `points` and `observations` show what it holds. `without`, `with_sigmas`, `with_role`, `with_control` and `joined`
+    - `sigma`, or a `covariance` matrix of all the call's observations. Give neither if an `Instrument` gives the
+      sigmas.
+    - `role`: 'measured' (the default), 'off', or for control 'fixed', 'weighted' or 'consider'.
+    - `group`: a name. By default the observations are grouped by their kind.
+    - `cost` and `required`, which `optimize` reads.
+
+    `points` and `observations` show the contents. `without`, `with_sigmas`, `with_role`, `with_control` and `joined`
     give changed copies.
 
     >>> import setka
@@ -84,7 +97,7 @@ class Network:
 
     @property
     def point_ids(self) -> tuple[str, ...]:
-        """In the order in which they were first named."""
+        """The ids of the points, in the order in which they were first named."""
         return tuple(self._builder.index)
 
     @property
@@ -121,18 +134,18 @@ class Network:
         xi: Numbers | None = None,
         eta: Numbers | None = None,
     ) -> None:
-        """Add points. Coordinates that are not control serve as start values.
+        """Add points. Coordinates that are not control are used as start values.
 
         Args:
             ids: their names.
             x, y, z: north, east and up, in metres.
-            fix: what is exact: 'xy', 'z' or 'xyz'; or one coordinate in plan: 'north', 'east', 'north z' or 'east z'.
-            datum: what defines a free network's datum: 'xy', 'z' or 'xyz'.
-            sx, sy, sz: in metres. They make those coordinates control.
-            covariance: in m², in their place: over the given coordinates that are not fixed, point by point, or one
-                block for each point.
-            role: of that control: 'weighted', 'consider' or 'fixed'.
-            latitude, longitude: in radians, in place of x and y. Holds and sigmas are then north, east and up.
+            fix: the coordinates that are exact: 'xy', 'z', 'xyz', 'north', 'east', 'north z' or 'east z'.
+            datum: the coordinates that define a free network's datum: 'xy', 'z' or 'xyz'.
+            sx, sy, sz: sigmas in metres. They make those coordinates control.
+            covariance: in m², in place of the sigmas. It covers the given coordinates that are not fixed, point by
+                point. It may also be one block for each point.
+            role: the role of control that has sigmas: 'weighted', 'consider' or 'fixed'.
+            latitude, longitude: in radians, in place of x and y. `fix` and sigmas then mean north, east and up.
             ellipsoidal_height: in metres, in place of z, which is above the geoid.
             ecef_x, ecef_y, ecef_z: geocentric, in metres, in place of all three.
             geoid_height: above the ellipsoid, in metres.
@@ -154,14 +167,14 @@ class Network:
             _triples(count, ecef_x=ecef_x, ecef_y=ecef_y, ecef_z=ecef_z),
             _triples(count, geoid_height=geoid_height, xi=xi, eta=eta),
         )
-        in_datum = as_halves("datum", datum, count)
+        in_datum = as_components("datum", datum, count)
         declared = self._declared_ids()
         if not declared.isdisjoint(names):
             raise InputError(f"points added twice: {listing(name for name in names if name in declared)}")
-        self._builder.set_points(self._place(names, xyz, earth, fix, sigma, covariance, role), datum=in_datum)
+        self._builder.set_points(self._set_coordinates(names, xyz, earth, fix, sigma, covariance, role), datum=in_datum)
         declared.update(names)
 
-    def _place(
+    def _set_coordinates(
         self,
         names: list[str],
         xyz: Floats,
@@ -171,30 +184,34 @@ class Network:
         covariance: Numbers | None,
         role: str,
     ) -> Indices:
-        """Give points their coordinates and control. Returns their rows."""
+        """Give points their coordinates and their control, and return the points' numbers."""
         require_one_of("role", role, CONTROL_ROLES)
         if len(set(names)) < len(names):
             raise InputError(f"points added twice: {listing(name for name, n in Counter(names).items() if n > 1)}")
-        fixed = as_axes("fix", fix, len(names), list(HOLD_WORDS))
+        fixed = as_axes("fix", fix, len(names), list(FIX_WORDS))
         points = replace(Points.blank(names), xyz=xyz, fixed=fixed, earth=earth)
         point, axis = np.nonzero(~np.isnan(sigma) if covariance is None else points.given & ~fixed)
         given = None if np.isnan(sigma).all() else sigma[point, axis]
-        row_sigma, correlations = _weights(len(point), given, covariance, len(point) // max(len(names), 1))
+        control_sigma, correlations = _sigmas_and_correlations(
+            len(point), given, covariance, len(point) // max(len(names), 1)
+        )
         observations = Observations.of(
             len(point),
             **points.control_columns(point, axis),
             start=point,
-            sigma=row_sigma,
+            sigma=control_sigma,
             role=np.where(fixed[point, axis], Role.FIXED, Role[role.upper()]),
         )
         validate(Tables(points, observations, correlations))
         numbers = self._builder.point_numbers(names)
-        self._builder.set_points(numbers, xyz=xyz, fixed=fixed, **{"earth": earth} if earth.size else {})
+        self._builder.set_points(numbers, xyz=xyz, fixed=fixed)
+        if earth.size:
+            self._builder.set_points(numbers, earth=earth)
         self._append(replace(observations, start=numbers[point]), correlations, None)
         return numbers
 
     def add_distances(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Indices:
-        """Horizontal distances.
+        """Add horizontal distances.
 
         Args:
             start, end: the ids of the points.
@@ -202,7 +219,7 @@ class Network:
             details: `sigma` in metres, and the other keywords that `Network` lists.
 
         Returns:
-            The numbers of the new rows.
+            The row numbers of the new observations.
 
         >>> import setka
         >>> setka.Network().add_distances("S", ["A", "B"], [120.503, 87.119], sigma=0.002)
@@ -213,16 +230,16 @@ class Network:
     def add_directions(
         self, start: Ids, end: Ids, value: Numbers | None = None, *, set: Ids = 0, **details: Unpack[Details]
     ) -> Indices:
-        """Circle readings.
+        """Add directions, which are readings of the horizontal circle.
 
         Args:
             start, end: the ids of the points.
             value: clockwise, in radians.
-            set: the rows of one call with the same station and set share an orientation.
+            set: a label. The directions of one call with the same station and set share an orientation.
             details: `sigma` in radians, and the other keywords that `Network` lists.
 
         Returns:
-            The numbers of the new rows.
+            The row numbers of the new observations.
 
         >>> import setka
         >>> setka.Network().add_directions("S", ["A", "B"], [0.0, 1.2735], sigma=5e-6)
@@ -233,7 +250,7 @@ class Network:
     def add_angles(
         self, start: Ids, backsight: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]
     ) -> Indices:
-        """Horizontal angles.
+        """Add horizontal angles.
 
         Args:
             start, backsight, end: the ids of the station and of its two targets.
@@ -241,7 +258,7 @@ class Network:
             details: `sigma` in radians, and the other keywords that `Network` lists.
 
         Returns:
-            The numbers of the new rows.
+            The row numbers of the new observations.
 
         >>> import setka
         >>> setka.Network().add_angles("S", "A", "B", setka.units.dms(72, 58, 3), sigma=7e-6)
@@ -250,7 +267,7 @@ class Network:
         return self._add([Kind.ANGLE], {"start": start, "end": end, "back": backsight}, [value], details)
 
     def add_azimuths(self, start: Ids, end: Ids, value: Numbers | None = None, **details: Unpack[Details]) -> Indices:
-        """Azimuths.
+        """Add azimuths.
 
         Args:
             start, end: the ids of the points.
@@ -258,7 +275,7 @@ class Network:
             details: `sigma` in radians, and the other keywords that `Network` lists.
 
         Returns:
-            The numbers of the new rows.
+            The row numbers of the new observations.
 
         >>> import setka
         >>> setka.Network().add_azimuths("S", "A", 0.5, role="fixed")
@@ -275,16 +292,16 @@ class Network:
         length: Numbers | None = None,
         **details: Unpack[Details],
     ) -> Indices:
-        """Levelled differences of height.
+        """Add levelled height differences.
 
         Args:
             start, end: the ids of the points.
             value: the height of `end` minus that of `start`, in metres.
-            length: of the levelled line, in metres, by which an `Instrument` weights it.
+            length: the length of the levelled line in metres, from which an `Instrument` gives its sigma.
             details: `sigma` in metres, and the other keywords that `Network` lists.
 
         Returns:
-            The numbers of the new rows.
+            The row numbers of the new observations.
 
         >>> import setka
         >>> setka.Network().add_height_differences("A", "B", -1.204, length=850.0)
@@ -302,7 +319,7 @@ class Network:
         target_height: Numbers = 0.0,
         **details: Unpack[Details],
     ) -> Indices:
-        """Distances from the instrument above `start` to the target above `end`.
+        """Add slope distances from the instrument above `start` to the target above `end`.
 
         Args:
             start, end: the ids of the points.
@@ -311,7 +328,7 @@ class Network:
             details: `sigma` in metres, and the other keywords that `Network` lists.
 
         Returns:
-            The numbers of the new rows.
+            The row numbers of the new observations.
 
         >>> import setka
         >>> setka.Network().add_slope_distances("S", "A", 120.62, instrument_height=1.55, sigma=0.002)
@@ -330,7 +347,7 @@ class Network:
         target_height: Numbers = 0.0,
         **details: Unpack[Details],
     ) -> Indices:
-        """Zenith angles in either face.
+        """Add zenith angles, read in either face.
 
         Args:
             start, end: the ids of the points.
@@ -339,7 +356,7 @@ class Network:
             details: `sigma` in radians, and the other keywords that `Network` lists.
 
         Returns:
-            The numbers of the new rows.
+            The row numbers of the new observations.
 
         >>> import setka
         >>> setka.Network().add_zenith_angles("S", "A", 1.5264, target_height=1.3, sigma=1e-5)
@@ -357,16 +374,17 @@ class Network:
         dz: Numbers | None = None,
         **details: Unpack[Details],
     ) -> Indices:
-        """Coordinate differences in the local frame, three rows a vector.
+        """Add coordinate differences in the local frame. Each vector takes three rows.
 
         Args:
             start, end: the ids of the points.
             dx, dy, dz: north, east and up, end minus start, in metres.
-            details: `sigma` (m) is one number, one a vector, or an array (vectors or 1, 3). `covariance` (m²) is 3 × 3,
+            details: `sigma` (m) is one number, one for each vector, or an array (vectors or 1, 3). `covariance` (m²) is
+                3 × 3,
                 a stack (vectors, 3, 3), or one matrix over all the rows.
 
         Returns:
-            The numbers of the new rows.
+            The row numbers of the new observations.
 
         >>> import setka
         >>> setka.Network().add_vectors("A", "B", 10.0, 250.0, 1.5, sigma=[[0.003, 0.003, 0.008]])
@@ -383,7 +401,7 @@ class Network:
         dz: Numbers | None = None,
         **details: Unpack[Details],
     ) -> Indices:
-        """GNSS baselines, three rows each. They put the network on the ellipsoid.
+        """Add GNSS baselines, which take three rows each. They put the network on the ellipsoid.
 
         Args:
             start, end: the ids of the points.
@@ -391,7 +409,7 @@ class Network:
             details: as for `add_vectors`. The sigmas (m) and covariances (m²) are geocentric too.
 
         Returns:
-            The numbers of the new rows.
+            The row numbers of the new observations.
 
         >>> import setka
         >>> net = setka.Network()
@@ -407,7 +425,7 @@ class Network:
     def add_geodetic(
         self, kind: str, start: Ids, end: Ids | None = None, value: Numbers | None = None, **details: Unpack[Details]
     ) -> Indices:
-        """The other observations that exist only on the ellipsoid.
+        """Add one of the other kinds of observation that exist only on the ellipsoid.
 
         Args:
             kind: of a line, 'chord', 'arc', 'sea_level_arc' or 'astronomic_azimuth'; of one point, 'latitude',
@@ -417,19 +435,21 @@ class Network:
             value: in metres or radians.
 
         Returns:
-            The numbers of the new rows.
+            The row numbers of the new observations.
 
         >>> import setka
         >>> setka.Network().add_geodetic("arc", "A", "B", 25_310.482, sigma=0.02)
         array([0])
         """
         require_one_of("kind", kind, KIND_NAMES[IS_GEODETIC & ~IS_BASELINE].tolist())
-        if OF_ONE_POINT[own := Kind[kind.upper()]] != (end is None):
-            raise InputError(f"{kind} takes {'one point' if OF_ONE_POINT[own] else 'a start and an end'}")
-        return self._add([own], {"start": start} | ({} if end is None else {"end": end}), [value], details)
+        chosen = Kind[kind.upper()]
+        if OF_ONE_POINT[chosen] != (end is None):
+            raise InputError(f"{kind} takes {'one point' if OF_ONE_POINT[chosen] else 'a start and an end'}")
+        ends = {"start": start} if end is None else {"start": start, "end": end}
+        return self._add([chosen], ends, [value], details)
 
     def set_covariance(self, rows: Numbers, covariance: Numbers) -> None:
-        """Give rows of any kinds one covariance matrix. It replaces their sigmas.
+        """Give observations of any kinds one covariance matrix. It replaces their sigmas.
 
         Args:
             rows: their numbers, as the `add_…` calls return them.
@@ -485,11 +505,11 @@ class Network:
         rows: Numbers | None = None,
         group: Ids | None = None,
     ) -> "Network":
-        """A copy in which some rows have other sigmas. Correlation coefficients stay.
+        """A copy in which some observations have other sigmas. Their correlation coefficients stay the same.
 
         Args:
-            sigma: in metres or radians; one for all, or one a row.
-            factor: on the present sigmas, in place of `sigma`.
+            sigma: in metres or radians; one for all, or one for each observation.
+            factor: a multiplier of the present sigmas, in place of `sigma`.
             rows: row numbers, or a mask; by default every measurement.
             group: the names of groups, in place of `rows`.
 
@@ -504,7 +524,7 @@ class Network:
         return network_from(editing.with_sigmas(tables, editing.chosen_rows(tables, rows, group), sigma, factor))
 
     def with_role(self, role: str, *, rows: Numbers | None = None, group: Ids | None = None) -> "Network":
-        """A copy in which some rows have another role. The rows keep their numbers.
+        """A copy in which some observations have another role. They keep their row numbers.
 
         Args:
             role: 'measured', 'fixed', 'weighted', 'consider' or 'off'.
@@ -536,14 +556,14 @@ class Network:
         sz: Numbers | None = None,
         role: str = "weighted",
     ) -> "Network":
-        """A copy in which some points have other control, or none: what they had is released.
+        """A copy in which some points have other control, or none. Their former control is released.
 
         Args:
-            ids: of points that the network has.
+            ids: the ids of points that the network has.
             x, y, z: in metres; by default the coordinates stay.
             fix: what is to be exact, as for `add_points`.
-            sx, sy, sz: in metres, for control with errors. Its rows go at the end.
-            role: of that control: 'weighted', 'consider' or 'fixed'.
+            sx, sy, sz: in metres, for control with errors. It is added as the last observations.
+            role: the role of control that has sigmas: 'weighted', 'consider' or 'fixed'.
 
         Returns:
             The new network.
@@ -558,17 +578,22 @@ class Network:
         count = len(numbers)
         given = _triples(count, x=x, y=y, z=z)
         xyz = np.where(np.isnan(given), points.xyz[numbers], given)
-        earth = earth_columns(xyz, *(points.on_earth(own)[numbers] for own in (GEODETIC, GEOCENTRIC, GEOID)))
+        earth = earth_columns(xyz, *(points.on_earth(form)[numbers] for form in (GEODETIC, GEOCENTRIC, GEOID)))
         changed = network_from(tables)
-        changed._builder.set_points(numbers, guessed=False, **{"earth": np.nan} if points.earth.size else {})
-        changed._place(as_names("ids", ids), xyz, earth, fix, _triples(count, sx=sx, sy=sy, sz=sz), None, role)
+        changed._builder.set_points(numbers, guessed=False)
+        if points.earth.size:
+            changed._builder.set_points(numbers, earth=np.nan)
+        changed._set_coordinates(
+            as_names("ids", ids), xyz, earth, fix, _triples(count, sx=sx, sy=sy, sz=sz), None, role
+        )
         return changed
 
     def joined(self, *others: "Network") -> "Network":
         """This network and others as one. Points with one id are one point.
 
         Args:
-            others: their rows follow this network's. Their control replaces mere start values; control that two
+            others: networks whose observations follow this one's. Their control replaces mere start values; control
+                that two
                 networks give must be the same, and counts once. Sets of directions stay apart.
 
         Returns:
@@ -583,6 +608,7 @@ class Network:
         return network_from(tables)
 
     def _declared_ids(self) -> set[str]:
+        """The ids of the points that have been given coordinates, and so may not be added again."""
         if self._declared is None:
             points = self._builder.tables().points
             self._declared = set(points.ids[points.given.any(axis=1)])
@@ -597,6 +623,10 @@ class Network:
         sets: Any = None,
         **extras: Any,
     ) -> Indices:
+        """Check and add observations. `kinds` and `values` have one entry for each component.
+
+        `ends` and `extras` are further columns of `Observations`, by name.
+        """
         if unknown := details.keys() - Details.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
         role = details.get("role", "measured")
@@ -604,39 +634,48 @@ class Network:
         require_one_of("role", role, ROLE_NAMES.tolist())
         extras |= {"cost": details.get("cost", 1.0), "required": details.get("required", False)}
         labels = {"group": details.get("group"), "set": sets}
-        names = {what: as_names(what, given) for what, given in (ends | labels).items() if given is not None}
-        numbers = {what: as_numbers(what, given) for what, given in extras.items()}
-        measured = {kind.name.lower(): as_numbers("value", v) for kind, v in zip(kinds, values, strict=True)}
+        names = {
+            column_name: as_names(column_name, given)
+            for column_name, given in (ends | labels).items()
+            if given is not None
+        }
+        numbers = {column_name: as_numbers(column_name, given) for column_name, given in extras.items()}
+        measured = {
+            kind.name.lower(): as_numbers("value", component) for kind, component in zip(kinds, values, strict=True)
+        }
         count = common_length(**names, **numbers, **measured)
 
-        def spread(column: Any) -> Array:
+        def for_each_row(column: Any) -> Array:
             return np.repeat(np.broadcast_to(column, count), width)
 
-        # Validated against a private list of ids first, so that a refused call leaves no trace.
-        local = Builder()
-        sigma = _row_sigmas(details.get("sigma"), count, width)
-        sigma, correlations = _weights(count * width, sigma, details.get("covariance"), width if width > 1 else 0)
+        # The observations are first validated in a network of their own, so that a refused call adds no points.
+        trial = Builder()
+        sigma = _sigmas_of_components(details.get("sigma"), count, width)
+        sigma, correlations = _sigmas_and_correlations(
+            count * width, sigma, details.get("covariance"), width if width > 1 else 0
+        )
         observations = Observations.of(
             count * width,
             kind=np.tile(kinds, count),
-            value=np.stack([np.broadcast_to(v, count) for v in measured.values()], axis=1).ravel(),
+            value=np.stack([np.broadcast_to(component, count) for component in measured.values()], axis=1).ravel(),
             sigma=sigma,
             role=Role[role.upper()],
-            **{end: spread(local.point_numbers(names[end])) for end in ends},
-            **{what: spread(column) for what, column in numbers.items()},
+            **{end: for_each_row(trial.point_numbers(names[end])) for end in ends},
+            **{column_name: for_each_row(column) for column_name, column in numbers.items()},
         )
-        validate(Tables(Points.blank(list(local.index)), observations, correlations))
-        renumbered = self._builder.point_numbers(list(local.index))
+        validate(Tables(Points.blank(list(trial.index)), observations, correlations))
+        renumbered = self._builder.point_numbers(list(trial.index))
         observations = replace(observations, **{end: renumbered[getattr(observations, end)] for end in ends})
         if sets is not None:
-            keys = zip(observations.start.tolist(), spread(np.array(names["set"], object)), strict=True)
+            keys = zip(observations.start.tolist(), for_each_row(np.array(names["set"], object)), strict=True)
             observations = replace(observations, set=self._builder.new_sets(list(keys)))
-        groups = spread(self._builder.group_numbers(names["group"])) if "group" in names else None
+        groups = for_each_row(self._builder.group_numbers(names["group"])) if "group" in names else None
         return self._append(observations, correlations, groups)
 
     def _append(self, observations: Observations, correlations: Correlations, groups: Indices | None) -> Indices:
+        """Add checked observations. Their `correlations` are numbered from 0 within them."""
         builder = self._builder
-        numbers = builder.add_rows(
+        numbers = builder.add_observations(
             replace(observations, group=builder.default_groups(observations.kind) if groups is None else groups)
         )
         builder.correlate(Correlations(numbers[correlations.first], numbers[correlations.second], correlations.value))
@@ -644,13 +683,15 @@ class Network:
 
 
 def _triples(count: int, **columns: Any) -> Floats:
+    """Three arguments such as x, y and z as an array (count, 3), with NaN for those that are None."""
     arrays = {name: as_numbers(name, given) for name, given in columns.items()}
     if common_length(ids=range(count), **arrays) != count:
         raise InputError("there are more coordinates than ids")
     return np.stack([np.broadcast_to(array, count) for array in arrays.values()], axis=1)
 
 
-def _row_sigmas(given: Numbers | None, count: int, width: int) -> Floats | None:
+def _sigmas_of_components(given: Numbers | None, count: int, width: int) -> Floats | None:
+    """One sigma for each row, for `count` observations of `width` components each."""
     if given is None:
         return None
     sigma = as_numbers("sigma", given)
@@ -660,7 +701,11 @@ def _row_sigmas(given: Numbers | None, count: int, width: int) -> Floats | None:
         raise InputError(f"sigma has shape {sigma.shape}, which does not fit {count} observations") from None
 
 
-def _weights(count: int, sigma: Floats | None, covariance: Any, block: int) -> tuple[Any, Correlations]:
+def _sigmas_and_correlations(count: int, sigma: Floats | None, covariance: Any, block: int) -> tuple[Any, Correlations]:
+    """The sigmas and correlations of `count` rows, from the caller's sigmas or covariance.
+
+    `block` is the number of rows that a repeated or stacked covariance matrix may cover.
+    """
     if covariance is None:
         if sigma is not None and np.isnan(sigma).any():
             raise InputError(f"sigma number {np.isnan(sigma).argmax()} is not finite")
@@ -673,6 +718,7 @@ def _weights(count: int, sigma: Floats | None, covariance: Any, block: int) -> t
 
 
 def tables_of(network: Network) -> Tables:
+    """The tables inside a `Network`, for the rest of Setka to work on."""
     if not isinstance(network, Network):
         raise TypeError(f"expected a setka.Network, not {type(network).__name__}; setka.read() opens files")
     return network._builder.tables()

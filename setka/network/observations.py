@@ -8,10 +8,12 @@ import numpy as np
 
 from setka.network.kinds import (
     AXES,
-    IN_HEIGHT,
-    IN_PLAN,
+    HORIZONTAL,
     IS_CONTROL,
     IS_COORDINATE,
+    NEEDS_HEIGHT,
+    NEEDS_POSITION,
+    VERTICAL,
     Kind,
     Surface,
 )
@@ -24,49 +26,54 @@ def _column(dtype: type, default: float) -> Any:
 
 @dataclass(frozen=True)
 class Observations:
-    """One row a scalar observation. A control coordinate that has a sigma is a row too."""
+    """Each row is one scalar observation. A vector takes three rows, and a control coordinate with a sigma takes one.
 
-    kind: Integers = _column(np.int8, 0)
-    start: Indices = _column(np.int32, -1)
-    end: Indices = _column(np.int32, -1)
-    back: Indices = _column(np.int32, -1)  # an angle's backsight
-    value: Floats = _column(np.float64, np.nan)
-    sigma: Floats = _column(np.float64, np.nan)  # NaN: to come from the instrument
-    start_height: Floats = _column(np.float64, 0)
-    end_height: Floats = _column(np.float64, 0)
-    length: Floats = _column(np.float64, np.nan)  # levelled
-    set: Indices = _column(np.int32, -1)  # directions that share an orientation
-    setup: Indices = _column(np.int32, -1)  # rows measured without moving the instrument
-    tilted_setup: Indices = _column(np.int32, -1)  # angles, and priors, that share the tilt of an instrument
-    face: Integers = _column(np.int8, 0)  # 1 or 2, once the field book has settled it
-    sight_zenith: Floats = _column(np.float64, np.nan)  # of a direction or a level distance, as read in face one
-    turned: Integers = _column(np.int8, 0)  # the half turns that were added to the recorded value
+    Values are in metres and radians. An index of -1 means that there is nothing to refer to.
+    """
+
+    kind: Integers = _column(np.int8, 0)  # a `Kind`
+    start: Indices = _column(np.int32, -1)  # the station
+    end: Indices = _column(np.int32, -1)  # the target
+    back: Indices = _column(np.int32, -1)  # the backsight of an angle
+    value: Floats = _column(np.float64, np.nan)  # NaN in a design
+    sigma: Floats = _column(np.float64, np.nan)  # NaN if the instrument's specification is to give it
+    start_height: Floats = _column(np.float64, 0)  # the instrument height
+    end_height: Floats = _column(np.float64, 0)  # the target height
+    length: Floats = _column(np.float64, np.nan)  # the length of a levelled line
+    set: Indices = _column(np.int32, -1)  # shared by the directions that have one orientation unknown
+    setup: Indices = _column(np.int32, -1)  # shared by all that was measured without moving the instrument
+    tilted_setup: Indices = _column(
+        np.int32, -1
+    )  # shared by the angles and priors that have one tilt of the instrument
+    face: Integers = _column(np.int8, 0)  # a `Face`
+    sight_zenith: Floats = _column(np.float64, np.nan)  # the face-one zenith angle of a direction or distance
+    turned: Integers = _column(np.int8, 0)  # how many times 180° was added to the recorded value
     plumb: Integers = _column(np.int8, 0)  # 1 or -1 for a dz that was measured as a distance straight up or down
-    bare_unit: Integers = _column(np.int8, 0)  # the `BareUnit` that an angle without a unit of its own was read in
-    instrument: Indices = _column(np.int16, -1)  # among the tables' own
-    repeats: Floats = _column(np.float32, 1)  # the readings that it is the mean of
+    bare_unit: Integers = _column(np.int8, 0)  # the `BareUnit` that was assumed for an angle without a unit
+    instrument: Indices = _column(np.int16, -1)  # an index of `Tables.instruments`
+    repeats: Floats = _column(np.float32, 1)  # the number of readings that the value is the mean of
     surface: Integers = _column(np.int8, 0)  # the `Surface` that the value refers to
-    is_function: Mask = _column(np.bool_, False)  # asked of the result, so an x or y is the coordinate itself
-    is_offset: Mask = _column(np.bool_, False)  # a z that counts from its point's height, given in another form
-    local_factor: Floats = _column(np.float32, 1)  # of three geocentric rows: on their errors north, east and up
-    group: Indices = _column(np.int32, 0)
-    role: Integers = _column(np.int8, 0)
-    cost: Floats = _column(np.float64, 1)
-    required: Mask = _column(np.bool_, False)
-    file: Indices = _column(np.int16, -1)
+    is_function: Mask = _column(np.bool_, False)  # a quantity asked of the result, so an x or y is not an offset
+    is_offset: Mask = _column(np.bool_, False)  # a z relative to its point's height, which was given in another form
+    local_factor: Floats = _column(np.float32, 1)  # a geocentric triple's factors on its sigmas north, east and up
+    group: Indices = _column(np.int32, 0)  # an index of `Tables.groups`
+    role: Integers = _column(np.int8, 0)  # a `Role`
+    cost: Floats = _column(np.float64, 1)  # for `optimize`
+    required: Mask = _column(np.bool_, False)  # `optimize` may not drop it
+    file: Indices = _column(np.int16, -1)  # an index of `Tables.files`
     line: Integers = _column(np.int32, 0)
-    last_line: Integers = _column(np.int32, 0)  # of a mean: the line of its last reading
-    number: Indices = _column(np.int32, -1)  # among the network's rows, once an adjustment may merge or drop some
+    last_line: Integers = _column(np.int32, 0)  # for a mean, the line of its last reading
+    number: Indices = _column(np.int32, -1)  # its row in the user's network, before any rows were merged or dropped
 
     @classmethod
     def of(cls, count: int, **given: Any) -> Self:
-        """Rows from columns or scalars; what is not given takes its default."""
+        """Make `count` observations from columns or scalars. A column that is not given takes its default."""
         columns = {}
         for name, (dtype, default) in _DEFAULTS.items():
             if count and name in _SELDOM_GIVEN and name not in given:
                 columns[name] = np.ndarray(count, dtype, _SELDOM_GIVEN[name], strides=(0,))
                 continue
-            columns[name] = np.zeros(count, dtype)  # which takes no memory until it is written
+            columns[name] = np.zeros(count, dtype)  # Zeros take no memory until they are written.
             if name in given or default:
                 columns[name][:] = given.pop(name, default)
         assert not given, given
@@ -74,7 +81,9 @@ class Observations:
 
     @classmethod
     def joined(cls, parts: Sequence["Observations"]) -> "Observations":
-        if len(parts := [part for part in parts if len(part)] or parts[:1]) <= 1:
+        """The parts one after the other, as one table."""
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) <= 1:
             return parts[0] if parts else cls.of(0)
         return cls(*[np.concatenate([getattr(part, name) for part in parts]) for name in _DEFAULTS])
 
@@ -82,7 +91,8 @@ class Observations:
         return len(self.kind)
 
     def take(self, rows: Indices | slice) -> Self:
-        taken = object.__new__(type(self))  # a frozen class's own way takes three times as long
+        """The observations in these rows."""
+        taken = object.__new__(type(self))  # The constructor of a frozen class takes three times as long.
         vars(taken).update({name: column[rows] for name, column in vars(self).items()})
         return taken
 
@@ -92,60 +102,65 @@ class Observations:
 
     @property
     def on_the_ground(self) -> Mask:
-        """The rows that are to be reduced. Initial data come from a catalogue, and are on the grid already."""
+        """Mark the observations that must be reduced to the grid.
+
+        Control comes from a catalogue, and is on it already.
+        """
         return np.asarray(
             np.where(self.surface == Surface.BY_ROLE, ~IS_CONTROL[self.role], self.surface == Surface.GROUND)
         )
 
     @property
     def is_tilted(self) -> Mask:
-        """The directions and zenith angles that were read with an instrument that is not levelled."""
+        """Mark the directions and zenith angles that were read with an instrument that is not levelled."""
         return np.asarray((self.tilted_setup >= 0) & (self.kind != Kind.PRIOR))
 
     def with_tilts_in_space(self) -> Self:
-        """The same rows, but with the kind `TILTED` for tilted angles, which depend on all three coordinates."""
+        """The same observations, with the kind `TILTED` for tilted angles, which depend on all three coordinates."""
         if self.tilted_setup.max(initial=-1) < 0:
             return self
         return replace(self, kind=np.where(self.is_tilted, np.int8(Kind.TILTED), self.kind))
 
-    def touched(self, point_count: int) -> Mask:
-        """(points, 2): whether any row needs the point's plan position, and its height."""
-        touched = np.zeros((point_count + 1, 2), bool)  # the spare row absorbs index -1
-        for half, table in enumerate((IN_PLAN, IN_HEIGHT)):
-            needs = table.take(self.kind)
-            own = touched[:, half]
-            chosen = slice(None) if needs.all() else needs
-            for points in self.ends if needs.any() else ():
-                own[points[chosen]] = True
-        return touched[:-1]
+    def needed_components(self, point_count: int) -> Mask:
+        """A mask (points, 2) of the horizontal positions and the heights that any observation depends on."""
+        needed = np.zeros((point_count + 1, 2), bool)  # The spare row absorbs the index -1.
+        for component, kind_needs_it in enumerate((NEEDS_POSITION, NEEDS_HEIGHT)):
+            needs_it = kind_needs_it.take(self.kind)
+            if not needs_it.any():
+                continue
+            chosen = slice(None) if needs_it.all() else needs_it  # A slice avoids copying the columns.
+            column = needed[:, component]
+            for points in self.ends:
+                column[points[chosen]] = True
+        return needed[:-1]
 
     def given_axes(self, point_count: int) -> Mask:
-        """(points, 3): the coordinates that are rows of their own."""
+        """A mask (points, 3) of the coordinates that appear among the observations."""
         given = np.zeros((point_count, 3), bool)
         chosen = IS_COORDINATE[self.kind]
         given[self.start[chosen], self.kind[chosen] - Kind.X] = True
         return given
 
-    def needing(self, axes: Mask) -> Mask:
-        """Which rows depend on any of the marked coordinates (points, 3)."""
+    def needing_axes(self, axes: Mask) -> Mask:
+        """Mark the observations that depend on any of the marked coordinates (points, 3)."""
         marked = np.vstack([axes, [False] * 3])
         return np.asarray(((marked[self.start] | marked[self.end] | marked[self.back]) & AXES[self.kind]).any(axis=1))
 
-    def touching(self, halves: Mask) -> Mask:
-        """Which rows need any of the marked halves of points."""
-        marked = np.vstack([halves, [False, False]])
-        found = np.zeros(len(self), bool)
+    def needing_components(self, components: Mask) -> Mask:
+        """Mark the observations that depend on any of the marked components (points, 2)."""
+        marked = np.vstack([components, [False, False]])
+        needs_one = np.zeros(len(self), bool)
         for points in self.ends:
-            found |= marked[points, 0] & IN_PLAN[self.kind] | marked[points, 1] & IN_HEIGHT[self.kind]
-        return found
+            needs_one |= marked[points, HORIZONTAL] & NEEDS_POSITION[self.kind]
+            needs_one |= marked[points, VERTICAL] & NEEDS_HEIGHT[self.kind]
+        return needs_one
 
 
-_DEFAULTS = {own.name: (own.metadata["dtype"], own.metadata["default"]) for own in fields(Observations)}
-# Unless they are given, these are one read-only value, which saves a third of a large network's memory.
+_DEFAULTS = {column.name: (column.metadata["dtype"], column.metadata["default"]) for column in fields(Observations)}
+# Unless they are given, these columns are views of a single value. That saves a third of a large network's memory.
 _SELDOM_GIVEN = {
-    name: np.array(*_DEFAULTS[name][::-1]).tobytes()
-    for name in (
-        *("length", "setup", "instrument", "repeats", "local_factor", "cost", "file", "number"),
-        *("is_function", "is_offset", "sight_zenith", "tilted_setup", "last_line"),
-    )
+    name: np.array(default, dtype).tobytes()
+    for name, (dtype, default) in _DEFAULTS.items()
+    if name in {"length", "setup", "instrument", "repeats", "local_factor", "cost", "file", "number"}
+    or name in {"is_function", "is_offset", "sight_zenith", "tilted_setup", "last_line"}
 }

@@ -1,4 +1,4 @@
-"""What a job's files hold, but its network does not. The verdict names all of it."""
+"""What a job's files contain but its network does not. The verdict names all of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,6 +31,7 @@ class UnappliedSetting:
     warning_if_settled: str = ""  # what remains to be said then
 
     def is_settled(self, options: Any) -> bool:
+        """Whether the user has given an option that does what the setting asks for."""
         given = [getattr(options, name, None) for name in self.settled_by]
         # A plain number, such as one geoid height for the whole job, does not stand for a model.
         return any(value and not isinstance(value, float) for value in given)
@@ -38,6 +39,8 @@ class UnappliedSetting:
 
 @dataclass(frozen=True)
 class Omissions:
+    """The records and the settings that the readers could not use."""
+
     records: tuple[LostRecords, ...] = ()
     settings: tuple[UnappliedSetting, ...] = ()
 
@@ -54,11 +57,12 @@ class Omissions:
         return [text for text in texts if text]
 
     def unapplied_names(self, options: Any) -> list[str]:
+        """The names of the settings that no option has settled, each once."""
         return list(dict.fromkeys(setting.name for setting in self.settings if not setting.is_settled(options)))
 
 
 def places_in_files(lines_by_file: Sequence[tuple[str, Sequence[int]]]) -> str:
-    """'a.gsi, line 3, line 4; b.gsi, line 9'. Long lists end in a count."""
+    """List lines by their files: 'a.gsi, line 3, line 4; b.gsi, line 9'. A long list ends in a count."""
     most_files = 3
     most_lines = 8 if len(lines_by_file) == 1 else 3
     places = [

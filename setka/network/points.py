@@ -7,9 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from setka.network.kinds import (
-    Kind,
-)
+from setka.network.kinds import Kind
 from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Texts
 from setka.support.errors import InputError
 from setka.support.wording import suggestion
@@ -17,36 +15,44 @@ from setka.support.wording import suggestion
 # The columns of `Points.earth`.
 GEODETIC = slice(0, 3)  # latitude, longitude, ellipsoidal height
 GEOCENTRIC = slice(3, 6)
-GEOID = slice(6, 9)  # its height, and the deflections of the vertical to the north and east
-ORIGIN = slice(9, 11)  # on a chart: the x and y from which the point's control rows count north and east
+GEOID = slice(6, 9)  # the geoid height, and the deflections of the vertical to the north and east
+ORIGIN = slice(9, 11)  # on the working projection: the x and y that the point's control offsets are relative to
 EARTH_COLUMNS = 11
 
 
 def earth_columns(xyz: Floats, geodetic: Floats, geocentric: Floats, geoid: Floats) -> Floats:
-    """Of several forms of a position the first counts: x and y, then latitude, then X, Y and Z; and z before others."""
+    """Assemble `Points.earth` from arrays of shape (points, 3). It has no columns if nothing in it is given.
+
+    Where a position is given in several forms, only one is kept. x and y come first, then latitude and longitude,
+    then geocentric coordinates. Likewise z comes before an ellipsoidal height.
+    """
     earth = np.hstack([geodetic, geocentric, geoid, np.full((len(xyz), 2), np.nan)])
-    in_plan = ~np.isnan(xyz[:, 0])
-    earth[in_plan | ~np.isnan(geodetic[:, 0]), GEOCENTRIC] = np.nan
+    has_xy = ~np.isnan(xyz[:, 0])
+    has_latitude = ~np.isnan(geodetic[:, 0])
+    earth[has_xy | has_latitude, GEOCENTRIC] = np.nan
     earth[:, GEODETIC][~np.isnan(xyz)] = np.nan
-    return earth[:, : 0 if np.isnan(earth).all() else None]
+    return earth[:, :0] if np.isnan(earth).all() else earth
 
 
 @dataclass(frozen=True)
 class Points:
-    ids: Texts  # of str objects
-    xyz: Floats  # NaN where not given
-    fixed: Mask  # (points, 3)
-    datum: Mask  # (points, 2), for plan and height: takes part in a free datum
-    wanted: Mask  # (points, 2): declared an unknown, so to be reported if nothing observes it
-    guessed: Mask  # (points, 2): from a raw file, so perhaps a placeholder
-    carried: Mask  # its z was carried along sights that `only` leaves out; it reduces lengths, and is not shown
-    cost: Floats  # of setting up a station there; NaN where not given
-    file: Indices
+    """The points of a network. A mask of shape (points, 2) has a column for the position and one for the height."""
+
+    ids: Texts
+    xyz: Floats  # (points, 3) in metres; NaN where not given
+    fixed: Mask  # (points, 3): the coordinates that are exact
+    datum: Mask  # (points, 2): the components that define the datum of a free network
+    declared_unknown: Mask  # (points, 2): the file asks for these, so it is reported if nothing observes them
+    guessed: Mask  # (points, 2): the coordinates come from a raw file, and may be mere placeholders
+    carried: Mask  # z comes from sights that the option `only` leaves out; it reduces lengths, but is not reported
+    cost: Floats  # the cost of setting up a station there; NaN where not given
+    file: Indices  # where the point was listed, as an index of `Tables.files`; -1 if nowhere
     line: Integers
-    earth: Floats  # (points, 11), NaN where not given; without columns in a local network
+    earth: Floats  # (points, 11) with the columns named above, NaN where not given; no columns in a local network
 
     @classmethod
     def blank(cls, ids: Sequence[str] | Texts) -> Self:
+        """Points that have only their ids."""
         count = len(ids)
         names = np.empty(count, object)
         names[:] = ids
@@ -55,7 +61,7 @@ class Points:
             xyz=np.full((count, 3), np.nan),
             fixed=np.zeros((count, 3), bool),
             datum=np.zeros((count, 2), bool),
-            wanted=np.zeros((count, 2), bool),
+            declared_unknown=np.zeros((count, 2), bool),
             guessed=np.zeros((count, 2), bool),
             carried=np.zeros(count, bool),
             cost=np.full(count, np.nan),
@@ -71,21 +77,28 @@ class Points:
         return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
 
     def on_earth(self, columns: slice = slice(None)) -> Floats:
+        """These columns of `earth`. They are all NaN in a local network."""
         whole = self.earth if self.earth.shape[1] else np.broadcast_to(np.nan, (len(self), EARTH_COLUMNS))
         return whole[:, columns]
 
+    def with_earth_columns(self) -> Self:
+        """A copy whose `earth` has all its columns and may be written to, even in a local network."""
+        return replace(self, earth=self.on_earth().copy())
+
     @property
     def given(self) -> Mask:
-        """(points, 3): the coordinates that are known in any form."""
+        """A mask (points, 3) of the coordinates that are given in any form."""
         given = ~np.isnan(self.xyz)
         if self.earth.shape[1]:
             given |= ~np.isnan(self.earth[:, GEODETIC]) | ~np.isnan(self.earth[:, GEOCENTRIC])
         return np.asarray(given)
 
     def control_columns(self, point: Indices, axis: Indices) -> dict[str, Array]:
-        """Of the rows that give these coordinates a sigma. Where a coordinate has another form, its row is an offset.
+        """The columns of the observations that make these coordinates control with a sigma.
 
-        A row z may also be a height above the geoid, so an offset upwards is marked as such.
+        A coordinate that is given in another form, such as a latitude, becomes an offset of zero from that position.
+        For z
+        the offset must be marked, because an ordinary z is a height above the geoid.
         """
         is_offset = (np.isnan(self.xyz) & self.given)[point, axis]
         value = np.where(is_offset, 0.0, self.xyz[point, axis])
@@ -96,7 +109,7 @@ class Points:
         return dict(zip(self.ids.tolist(), range(len(self)), strict=True))
 
     def locate(self, ids: Any) -> Indices:
-        """The rows of one id or of many."""
+        """The numbers of the points with these ids. An unknown id is an `InputError`."""
         names = [str(name) for name in np.atleast_1d(np.asarray(ids, object)).ravel()]
         try:
             return np.array([self.index[name] for name in names], np.int64)

@@ -32,21 +32,23 @@ GAMA_CONVENTIONS = Conventions(
 
 @dataclass(frozen=True)
 class Settings:
+    """The conventions and defaults that a network's files declare."""
+
     title: str = ""
     axes: str = "ne"  # compass directions of +x and +y in the user's files
     clockwise: bool = True
     gon: bool = False  # reports show gon and cc, not degrees and seconds
-    scale: str | None = None
+    scale: str | None = None  # which variance factor scales the precision, as in `Options.scale`
     confidence: float | None = None
     unit_sigma: float = 1.0  # Gama's sigma-apr; it only scales what its result XML shows
     covariance_band: int = -1  # of Gama's result XML; negative for the full matrix
     conventions: Conventions = field(default_factory=Conventions)
     along_marks: bool = False  # sigmas of slope distances and zenith angles are those of the mark-to-mark values
-    length_unit: str = "m"  # of coordinates and lengths in reports
+    length_unit: str = "m"  # the unit of coordinates and lengths in reports
     true_at_any_height: bool = False  # curvature reduces no length to a common height, as in STAR*NET
     needs_grid: str = ""  # the job's own name for a grid that the user must still give
-    on_ellipsoid: bool = False  # even if no row or point asks for that
-    epoch: str = ""  # of the geocentric records, if they all have one
+    on_ellipsoid: bool = False  # adjust on the ellipsoid, even if no observation or point calls for that
+    epoch: str = ""  # the epoch of the geocentric records, if they all have the same
     has_raw_files: bool = False
     has_planned_lines: bool = False  # a STAR*NET file has lines without values, which an adjustment leaves out
     assumed_metres: bool = False  # a table has lengths that name no unit, and nothing said which they are in
@@ -55,28 +57,31 @@ class Settings:
 
     @property
     def to_file_axes(self) -> Floats:
-        """The signed permutation from north, east, up to the file's x, y, z."""
+        """The matrix that turns north, east and up into the file's x, y and z."""
         return np.array([_COMPASS[self.axes[0]], _COMPASS[self.axes[1]], (0, 0, 1)], float)
 
     @property
     def axis_order(self) -> Indices:
-        """Which of north, east, up each file axis runs along."""
+        """For each axis of the file, whether it runs along north (0), east (1) or up (2)."""
         return np.asarray(np.abs(self.to_file_axes).argmax(axis=1))
 
     @property
     def axis_signs(self) -> Floats:
+        """For each axis of the file, -1 if it points south or west, and otherwise 1."""
         return np.asarray(self.to_file_axes.sum(axis=1))
 
     @property
     def sense(self) -> float:
+        """1 if the file's angles turn clockwise, and otherwise -1."""
         return 1.0 if self.clockwise else -1.0
 
     @property
     def x_azimuth(self) -> float:
+        """The azimuth of the file's +x axis, in radians."""
         north, east, _ = _COMPASS[self.axes[0]]
         return float(np.arctan2(east, north))
 
     @property
-    def consistent(self) -> bool:
+    def angles_turn_from_x_to_y(self) -> bool:
         """Whether the file's angles turn from its +x towards its +y."""
         return (self.axes in AXES_NAMES[:4]) == self.clockwise

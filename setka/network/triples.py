@@ -1,4 +1,4 @@
-"""Rows that together make one vector or position, and linear changes of their errors."""
+"""Find the observations that form one vector or position, and transform their covariance."""
 
 from dataclasses import replace
 
@@ -13,46 +13,54 @@ from setka.support.graph import connected_components
 
 
 def runs_of(observations: Observations, first: Kind, size: int = 3) -> Indices:
-    """(runs, size): adjacent rows of the same points and role, whose kinds count up from `first`."""
-    lead = np.flatnonzero(observations.kind[: max(len(observations) - size + 1, 0)] == first)
+    """The rows (runs, size) of adjacent observations with the same points and role, whose kinds count up from
+    `first`.
+    """
+    first_rows = np.flatnonzero(observations.kind[: max(len(observations) - size + 1, 0)] == first)
     for step in range(1, size):
         same = [
-            column[lead + step] == column[lead] for column in (observations.start, observations.end, observations.role)
+            column[first_rows + step] == column[first_rows]
+            for column in (observations.start, observations.end, observations.role)
         ]
-        lead = lead[(observations.kind[lead + step] == first + step) & np.all(same, axis=0)]
-    return np.asarray(lead[:, None] + np.arange(size))
+        first_rows = first_rows[(observations.kind[first_rows + step] == first + step) & np.all(same, axis=0)]
+    return np.asarray(first_rows[:, None] + np.arange(size))
 
 
 def with_errors_mapped(tables: Tables, runs: Indices, matrices: Floats) -> Tables:
-    """The covariance C becomes T·C·Tᵀ, where T has a matrix for each run, and is the identity elsewhere."""
+    """Transform the covariance C of the observations into T·C·Tᵀ. Their values do not change.
+
+    T has one of the `matrices` (runs, k, k) for the observations of each run (runs, k), and is the identity elsewhere.
+    """
     if not len(runs):
         return tables
     observations = tables.observations
     pairs = tables.correlations
-    group = connected_components(len(observations), pairs.first, pairs.second)
-    involved = np.isin(group, group[runs])
-    numbers = np.flatnonzero(involved)
-    place = np.cumsum(involved) - 1
-    count = len(numbers)
-    own = pairs.among(numbers, len(observations))
-    upper = csr_array((own.value, (own.first, own.second)), shape=(count, count))
-    correlation = upper + upper.T + diags_array(np.ones(count))
 
-    sigma = np.nan_to_num(observations.sigma[numbers], nan=1.0)
-    alone = np.ones(count)
-    alone[place[runs]] = 0.0
-    i, j = np.broadcast_arrays(place[runs][:, :, None], place[runs][:, None, :])
-    mapping = csr_array((matrices.ravel(), (i.ravel(), j.ravel())), shape=(count, count)) + diags_array(alone)
-    mapping = mapping @ diags_array(sigma)
-    covariance = mapping @ correlation @ mapping.T
+    # Only the runs, and the observations that are correlated with them, take part.
+    group = connected_components(len(observations), pairs.first, pairs.second)
+    is_involved = np.isin(group, group[runs])
+    rows = np.flatnonzero(is_involved)
+    count = len(rows)
+    run_positions = (np.cumsum(is_involved) - 1)[runs]
+    involved_pairs = pairs.among(rows, len(observations))
+    upper = csr_array((involved_pairs.value, (involved_pairs.first, involved_pairs.second)), shape=(count, count))
+    correlation = upper + upper.T + diags_array(np.ones(count))
+    sigma = np.nan_to_num(observations.sigma[rows], nan=1.0)
+
+    outside_runs = np.ones(count)
+    outside_runs[run_positions] = 0.0
+    i, j = np.broadcast_arrays(run_positions[:, :, None], run_positions[:, None, :])
+    transform = csr_array((matrices.ravel(), (i.ravel(), j.ravel())), shape=(count, count)) + diags_array(outside_runs)
+    transform = transform @ diags_array(sigma)
+    covariance = transform @ correlation @ transform.T
 
     new_sigma = np.sqrt(covariance.diagonal())
     above = triu(covariance, 1, format="coo")
     coefficient = above.data / new_sigma[above.row] / new_sigma[above.col]
-    real = np.abs(coefficient) > 1e-14
-    others = ~involved[pairs.first]
-    new = Correlations(numbers[above.row[real]], numbers[above.col[real]], coefficient[real])
-    old = Correlations(pairs.first[others], pairs.second[others], pairs.value[others])
+    significant = np.abs(coefficient) > 1e-14
+    new = Correlations(rows[above.row[significant]], rows[above.col[significant]], coefficient[significant])
+    untouched = ~is_involved[pairs.first]
+    old = Correlations(pairs.first[untouched], pairs.second[untouched], pairs.value[untouched])
     sigmas = observations.sigma.copy()
-    sigmas[numbers] = new_sigma + 0 * sigmas[numbers]
+    sigmas[rows] = np.where(np.isfinite(sigmas[rows]), new_sigma, np.nan)  # A missing sigma stays missing.
     return replace(tables.with_columns(sigma=sigmas), correlations=Correlations.joined([old, new]))

@@ -1,4 +1,4 @@
-"""Everything that can be wrong with a network before any geometry is computed."""
+"""Check a network for everything that can be wrong with it before any geometry is computed."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,10 +7,11 @@ import numpy as np
 
 from setka.network.angles import TURN
 from setka.network.correlation import correlated_blocks
-from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_HELD, IS_LENGTH, LIKE, OF_ONE_POINT, Kind, Role
+from setka.network.kinds import ANGULAR, FLAT_KIND, IS_COORDINATE, IS_HELD, IS_LENGTH, OF_ONE_POINT, Kind, Role
 from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, Points
 from setka.network.sigmas import SIGMA_RANGE
 from setka.network.tables import Tables
+from setka.support.arrays import Floats, Mask
 from setka.support.errors import InputError
 from setka.support.wording import listing
 
@@ -18,37 +19,47 @@ LARGEST_LENGTH = 1e10  # m; doubles still resolve 2 µm there
 MOST_OF_A_KIND = 1000
 _FARTHEST_OFF = 1e5  # m, from the ellipsoid
 # Below this eigenvalue of a correlation matrix, its inverse has no digit to trust.
-_DEFINITE = 1e-13
+_SMALLEST_EIGENVALUE = 1e-13
 
 
 def validate(tables: Tables) -> None:
-    if found := problems(tables):
-        raise InputError(*found)
+    """Raise an `InputError` that lists all the network's faults, if it has any."""
+    if messages := problems(tables):
+        raise InputError(*messages)
 
 
 def problems(tables: Tables) -> list[str]:
-    found = [
+    """A message for each fault: first those of the points, then those of the observations in their order."""
+    of_points = [
         tables.point_problem(point, cause)
         for faulty, cause in _point_faults(tables)
         for point in np.flatnonzero(faulty)[:MOST_OF_A_KIND]
     ]
-    by_row = sorted(
-        (int(row), cause) for faulty, cause in _row_faults(tables) for row in np.flatnonzero(faulty)[:MOST_OF_A_KIND]
+    of_observations = sorted(
+        (int(row), cause)
+        for faulty, cause in _observation_faults(tables)
+        for row in np.flatnonzero(faulty)[:MOST_OF_A_KIND]
     )
-    return found + [tables.row_problem(*fault) for fault in by_row] + list(_correlation_faults(tables))
+    return (
+        of_points
+        + [tables.observation_problem(*fault) for fault in of_observations]
+        + list(_correlation_faults(tables))
+    )
 
 
-def faulty_rows(tables: Tables) -> Any:
-    return np.any([faulty for faulty, _ in _row_faults(tables)], axis=0)
+def faulty_observations(tables: Tables) -> Any:
+    """Mark the observations that have any fault."""
+    return np.any([faulty for faulty, _ in _observation_faults(tables)], axis=0)
 
 
 def _point_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
+    """For each check, a mask of the points that fail it, and the cause."""
     points = tables.points
     missing = np.isnan(points.xyz)
     yield (np.abs(points.xyz) > LARGEST_LENGTH).any(axis=1), f"a coordinate is beyond {LARGEST_LENGTH:g} m"
     yield missing[:, 0] != missing[:, 1], "x and y must be given together"
     given = points.given
-    yield points.fixed[:, :2].any(axis=1) & ~given[:, 0] & ~given[:, 1], "it is fixed in plan, but has no x and y"
+    yield points.fixed[:, :2].any(axis=1) & ~given[:, 0] & ~given[:, 1], "its position is fixed, but it has no x and y"
     yield points.fixed[:, 2] & ~given[:, 2], "it is fixed in height, but has no z"
     if points.earth.shape[1]:
         yield from _faults_on_earth(points)
@@ -67,11 +78,14 @@ def _faults_on_earth(points: Points) -> Iterator[tuple[Any, str]]:
     yield (np.abs(points.earth[:, GEOID][:, 1:]) > 0.01).any(axis=1), "its deflection of the vertical is beyond 2,000″"
 
 
-def off_the_earth(geocentric: Any) -> Any:
-    return np.abs(np.linalg.norm(np.clip(geocentric, -1e12, 1e12), axis=1) - 6_368_000) > _FARTHEST_OFF
+def off_the_earth(geocentric: Floats) -> Mask:
+    """Mark the geocentric positions (n, 3) that are more than about 100 km from the Earth's surface."""
+    radius = np.linalg.norm(np.clip(geocentric, -1e12, 1e12), axis=1)
+    return np.asarray(np.abs(radius - 6_368_000) > _FARTHEST_OFF)
 
 
-def _row_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
+def _observation_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
+    """For each check, a mask of the observations that fail it, and the cause."""
     observations = tables.observations
     value = observations.value
     sigma = observations.sigma
@@ -97,7 +111,7 @@ def _row_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
     yield (observations.length <= 0) | (observations.length > LARGEST_LENGTH), "its levelled length must be positive"
     yield ~(observations.cost >= 0) | np.isinf(observations.cost), "its cost must be zero or positive"
     yield IS_COORDINATE[observations.kind] & np.isnan(value), "a control coordinate needs a value"
-    latitudes = ANGULAR[observations.kind] & (LIKE[observations.kind] == Kind.X)
+    latitudes = ANGULAR[observations.kind] & (FLAT_KIND[observations.kind] == Kind.X)
     yield latitudes & (np.abs(value) > TURN / 4 + 1e-12), "a latitude lies within ±90°"
     held_direction = (observations.kind == Kind.DIRECTION) & IS_HELD[observations.role]
     yield held_direction, "a direction cannot be held, as its circle has no known zero; use an azimuth"
@@ -108,13 +122,14 @@ def _row_faults(tables: Tables) -> Iterator[tuple[Any, str]]:
 
 
 def _correlation_faults(tables: Tables) -> Iterator[str]:
+    """A message for each covariance matrix that is not finite or not positive definite."""
     correlations = tables.correlations
     if not np.isfinite(correlations.value).all():
         for row in correlations.first[~np.isfinite(correlations.value)][:MOST_OF_A_KIND]:
-            yield tables.row_problem(row, "its covariance is not finite")
+            yield tables.observation_problem(row, "its covariance is not finite")
         return
     for rows, matrices in correlated_blocks(correlations):
         smallest = np.linalg.eigvalsh(np.clip(matrices, -2, 2))[:, 0]
-        for group in rows[smallest < _DEFINITE][:MOST_OF_A_KIND]:
+        for group in rows[smallest < _SMALLEST_EIGENVALUE][:MOST_OF_A_KIND]:
             others = listing((tables.label(row) for row in group[1:]), 4)
-            yield tables.row_problem(group[0], f"its covariance matrix with {others} is not positive definite")
+            yield tables.observation_problem(group[0], f"its covariance matrix with {others} is not positive definite")

@@ -1,4 +1,4 @@
-"""A network's points and observations, to look at."""
+"""Read-only views of a network's points and observations, for users."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from setka.network.kinds import HOLDS, IS_COORDINATE, KIND_NAMES, ROLE_NAMES, Kind, Role
+from setka.network.kinds import FIXED_AXES, IS_COORDINATE, KIND_NAMES, ROLE_NAMES, Kind, Role
 from setka.network.points import ORIGIN
 from setka.network.tables import Tables
 from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Texts, read_only
@@ -22,15 +22,17 @@ def _sources(tables: Tables, files: Indices, lines: Integers) -> Texts:
     return read_only(np.array(list(map(tables.source, files.tolist(), lines.tolist())), object))
 
 
-def _hold_words(axes: Mask) -> Texts:
+def _axis_words(axes: Mask) -> Texts:
+    """The word of `fix`, such as 'xy', for each row of a mask (points, 3)."""
+    bits = [1, 2, 4]
     words = np.empty(8, object)
-    words[np.array(list(HOLDS.values())) @ [1, 2, 4]] = list(HOLDS)
-    return read_only(words[axes @ [1, 2, 4]])
+    words[np.array(list(FIXED_AXES.values())) @ bits] = list(FIXED_AXES)
+    return read_only(words[axes @ bits])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkPoints(Mapping[str, dict[str, Any]]):
-    """The points as given, in metres and radians: read-only columns, and a mapping from id to a row of them."""
+    """The points as given, in metres and radians. Read them as columns, or look one up by its id."""
 
     _tables: Tables
 
@@ -53,39 +55,39 @@ class NetworkPoints(Mapping[str, dict[str, Any]]):
 
     @property
     def ids(self) -> Texts:
-        """In the network's order."""
+        """The ids of the points, in the network's order."""
         return read_only(self._tables.points.ids)
 
     @property
     def xyz(self) -> Floats:
-        """(points, 3); NaN where not given."""
+        """The coordinates (points, 3), with NaN where they are not given."""
         return read_only(self._tables.points.xyz)
 
     @cached_property
     def fix(self) -> Texts:
-        """What is exact, in the words of `Network.add_points`."""
-        return _hold_words(self._tables.points.fixed)
+        """The coordinates of each point that are exact, in the words of `Network.add_points`."""
+        return _axis_words(self._tables.points.fixed)
 
     @cached_property
     def _control(self) -> tuple[Floats, Texts]:
         observations = self._tables.observations
-        own = observations.take(np.flatnonzero(IS_COORDINATE[observations.kind] & (observations.role != Role.OFF)))
+        control = observations.take(np.flatnonzero(IS_COORDINATE[observations.kind] & (observations.role != Role.OFF)))
         sigmas = np.full((len(self), 3), np.nan)
         roles = np.full(len(self), "", object)
-        sigmas[own.start, own.kind - Kind.X] = own.sigma
+        sigmas[control.start, control.kind - Kind.X] = control.sigma
         roles[self._tables.points.fixed.any(axis=1)] = "fixed"
-        uncertain = own.role != Role.FIXED
-        roles[own.start[uncertain]] = ROLE_NAMES[own.role[uncertain]]
+        uncertain = control.role != Role.FIXED
+        roles[control.start[uncertain]] = ROLE_NAMES[control.role[uncertain]]
         return read_only(sigmas), read_only(roles)
 
     @property
     def sigmas(self) -> Floats:
-        """(points, 3): of control; NaN for a coordinate that has none."""
+        """The sigmas (points, 3) of control coordinates, with NaN for a coordinate that has none."""
         return self._control[0]
 
     @property
     def role(self) -> Texts:
-        """Of the coordinates that have sigmas; else 'fixed', or '' for a point that is no control."""
+        """The role of a point's coordinates that have sigmas. Otherwise 'fixed', or '' if the point is not control."""
         return self._control[1]
 
     @cached_property
@@ -97,7 +99,7 @@ class NetworkPoints(Mapping[str, dict[str, Any]]):
             **(dict(zip(_ON_EARTH, points.earth[:, : ORIGIN.start].T, strict=True)) if points.earth.size else {}),
             "fix": self.fix,
             "role": self.role,
-            "datum": _hold_words(points.datum[:, [0, 0, 1]]),
+            "datum": _axis_words(points.datum[:, [0, 0, 1]]),
             "source": _sources(self._tables, points.file, points.line),
         }
 
@@ -137,7 +139,7 @@ class NetworkObservations:
 
     @cached_property
     def kind(self) -> Texts:
-        """As in `ObservationResults`."""
+        """The name of each observation's kind, as in `ObservationResults`."""
         return read_only(KIND_NAMES[self._tables.observations.kind])
 
     @cached_property
@@ -148,7 +150,7 @@ class NetworkObservations:
 
     @cached_property
     def backsight(self) -> Texts:
-        """Of an angle; else ''."""
+        """The id of an angle's backsight, or '' for other kinds."""
         return self._ids(self._tables.observations.back)
 
     @cached_property
@@ -158,7 +160,7 @@ class NetworkObservations:
 
     @cached_property
     def group(self) -> Texts:
-        """Its name."""
+        """The name of each observation's group."""
         return read_only(np.array(self._tables.groups, object)[self._tables.observations.group])
 
     @cached_property
@@ -168,37 +170,37 @@ class NetworkObservations:
 
     @property
     def value(self) -> Floats:
-        """NaN in a plan."""
+        """The observed values. They are NaN in a design."""
         return read_only(self._tables.observations.value)
 
     @property
     def sigma(self) -> Floats:
-        """NaN where an instrument is to give it."""
+        """The a priori sigmas, with NaN where an instrument is to give one."""
         return read_only(self._tables.observations.sigma)
 
     @property
     def set(self) -> Indices:
-        """Directions with one number share an orientation; -1 for other rows."""
+        """The number of each direction's set, which shares one orientation. It is -1 for other kinds."""
         return read_only(self._tables.observations.set)
 
     @property
     def instrument_height(self) -> Floats:
-        """Above the station's mark."""
+        """The height of the instrument above the station's mark."""
         return read_only(self._tables.observations.start_height)
 
     @property
     def target_height(self) -> Floats:
-        """Above the target's mark."""
+        """The height of the target above its mark."""
         return read_only(self._tables.observations.end_height)
 
     @property
     def length(self) -> Floats:
-        """Of a levelled line; else NaN."""
+        """The length of a levelled line, or NaN for other kinds."""
         return read_only(self._tables.observations.length)
 
     @cached_property
     def source(self) -> Texts:
-        """File and line, or ''."""
+        """The file and line of each observation, or '' if it came from no file."""
         return _sources(self._tables, self._tables.observations.file, self._tables.observations.line)
 
     def to_frame(self, library: str = "pandas") -> Any:

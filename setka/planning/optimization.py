@@ -17,7 +17,7 @@ from setka.adjustment.run import design, design_tables, observations_of, options
 from setka.engine.charting.positions import off_the_chart
 from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
-from setka.network.kinds import HALF_OF_AXIS
+from setka.network.kinds import COMPONENT_OF_AXIS
 from setka.network.network import Network, network_from, tables_of
 from setka.network.omissions import Omissions
 from setka.options.adjusting import OptionKeywords, Options
@@ -128,8 +128,8 @@ def optimize(
     given = observations_of(network, options)
     tables = replace(
         given.with_columns(sigma=facts.tables.observations.sigma), notes=(), omissions=Omissions()
-    ).only_rows(rows)
-    is_given = ~np.isnan(given.points.xyz) & ~given.points.guessed[:, HALF_OF_AXIS]
+    ).only_observations(rows)
+    is_given = ~np.isnan(given.points.xyz) & ~given.points.guessed[:, COMPONENT_OF_AXIS]
     xyz = np.where(is_given, given.points.xyz, placed(full.points))
     points = replace(tables.points, xyz=xyz, guessed=np.zeros_like(tables.points.guessed))
     tables = replace(tables, points=points, guesses=None)

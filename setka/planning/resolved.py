@@ -29,7 +29,7 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
         xyz=np.where(facts.in_use, facts.xyz, tables.points.xyz),
         fixed=tables.points.fixed & facts.held & ~considered,
         datum=facts.in_datum,
-        wanted=np.zeros_like(facts.in_datum),
+        declared_unknown=np.zeros_like(facts.in_datum),
         guessed=np.zeros_like(facts.in_datum),
     )
     plan = replace(
@@ -41,7 +41,7 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
         guesses=None,
         recorded=None,
         settings=replace(tables.settings, options={}),
-    ).only_rows(np.flatnonzero(result.observations.used))
+    ).only_observations(np.flatnonzero(result.observations.used))
     # A frame's own height must not follow the noise.
     changes = {"mean_height": facts.geometry.usual_height, "confidence": result.confidence}
     return plan, replace(result.options, **{**_ALREADY_APPLIED, **changes})

@@ -13,7 +13,7 @@ from scipy.linalg.blas import dgemm
 from scipy.sparse import csr_array, vstack
 
 from setka.adjustment.result import Result, facts_of, precision_of
-from setka.network.kinds import IS_VECTOR, LIKE, Kind, Role
+from setka.network.kinds import FLAT_KIND, IS_VECTOR, Kind, Role
 from setka.planning.tolerances import Tolerances, neighbours, pair_differences
 from setka.support.arrays import Array, Floats, Indices, Integers, Mask, Sparse, run_starts
 from setka.support.graph import connected_components
@@ -83,12 +83,12 @@ class Candidates:
         same_line = (observations.start[1:] == observations.start[:-1]) & (
             observations.end[1:] == observations.end[:-1]
         )
-        kind = LIKE[observations.kind]
+        kind = FLAT_KIND[observations.kind]
         joined = np.flatnonzero(same_line & IS_VECTOR[kind[1:]] & IS_VECTOR[kind[:-1]] & (kind[:-1] != Kind.DZ))
         links = (precision.correlations.first, joined), (precision.correlations.second, joined + 1)
         unit = connected_components(len(observations), *map(np.concatenate, links))
         measured = observations.role == Role.MEASURED
-        planless = observations.touching(np.outer(facts.planless, [True, False]))  # of no use one by one
+        planless = observations.needing_components(np.outer(facts.planless, [True, False]))  # of no use one by one
         planless |= np.isin(observations.set, observations.set[planless & (observations.set >= 0)])
         white = weights.whiten_rows(design)
         correlated = weights.decorrelate is not None

@@ -70,5 +70,5 @@ def with_candidates(
             sets = builder.new_sets(range(count))
             sets[own.start] = own.set
             observations = replace(observations, set=sets[observations.start])
-        builder.add_rows(replace(observations, group=builder.default_groups(observations.kind)))
+        builder.add_observations(replace(observations, group=builder.default_groups(observations.kind)))
     return network_from(builder.tables())

@@ -272,7 +272,7 @@ def simulated_network(
     )
     xyz[observations.start[control], observations.kind[control] - Kind.X] = value[control]
     measured = job.plan.with_columns(value=np.where(ON_A_CIRCLE[observations.kind], wrap_positive(value), value))
-    measured = measured.only_rows(np.flatnonzero(observations.kind != Kind.PRIOR))
+    measured = measured.only_observations(np.flatnonzero(observations.kind != Kind.PRIOR))
     settings = settings_that_repeat(measured.settings, predicted.options)
     measured = replace(measured, points=replace(measured.points, xyz=xyz), settings=settings)
     return network_from(off_the_chart(measured, job.options))

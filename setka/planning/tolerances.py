@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from setka.adjustment.precision import Precision
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.engine.functions import Function
-from setka.network.kinds import IN_PLAN, Role
+from setka.network.kinds import NEEDS_POSITION, Role
 from setka.network.observations import Observations
 from setka.planning.layouts import require_positive
 from setka.support.arrays import Floats, Indices, Sparse, Texts, safe_sqrt
@@ -63,7 +63,7 @@ def neighbours(observations: Observations, point_count: int) -> tuple[Indices, I
     row = []
     keys = []
     for other in (observations.end, observations.back):
-        row.append(np.flatnonzero(IN_PLAN[observations.kind] & (other >= 0)))
+        row.append(np.flatnonzero(NEEDS_POSITION[observations.kind] & (other >= 0)))
         a = observations.start[row[-1]].astype(np.int64)
         b = other[row[-1]]
         keys.append(np.minimum(a, b) * point_count + np.maximum(a, b))

@@ -4,7 +4,7 @@ import numpy as np
 
 from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
-from setka.network.kinds import PLAN
+from setka.network.kinds import HORIZONTAL
 
 _GROSS_SHARE, _GROSS = 0.05, 1.0  # of the datum points' extent, and in metres; approximate coordinates are better
 
@@ -15,7 +15,7 @@ def misplaced_datum_points(solution: Solution) -> list[Finding]:
     points = solution.model.tables.points
     if not scope.options.datum or not solution.problem.datum.defect:
         return []
-    chosen = np.flatnonzero(scope.datum[:, PLAN] & ~points.guessed[:, PLAN])
+    chosen = np.flatnonzero(scope.datum[:, HORIZONTAL] & ~points.guessed[:, HORIZONTAL])
     given = points.xyz[chosen, :2]
     adjusted = solution.coordinates[chosen, :2]
     shifts = np.hypot(*(adjusted - given).T)

@@ -113,14 +113,14 @@ def _suspicion(
     if whole is not None and not (
         whole.scope.contradicted or is_bent(whole)
     ):  # only its lost points speak of a blunder
-        rank[~tables.observations.touching(whole.scope.dropped)] = np.nan
+        rank[~tables.observations.needing_components(whole.scope.dropped)] = np.nan
         return int(whole.scope.dropped.sum()) - 1, rank
     try:
         step = solve(tables, options, removed=removed, linear=True)
     except UnsolvableError:
         return 0 if whole is None else int(whole.scope.dropped.sum()), rank
     rank[step.model.numbers] = np.nan_to_num(np.abs(RowTests(step).w))
-    rank[tables.observations.touching(step.scope.dropped)] = rank.max() / 2
+    rank[tables.observations.needing_components(step.scope.dropped)] = rank.max() / 2
     return int(step.scope.dropped.sum()), rank
 
 

@@ -55,7 +55,7 @@ def _lost_points(found: Comparison) -> list[str]:
     lost: dict[str, None] = {}
     for result in found.epochs:
         tables = facts_of(result).tables
-        observed = tables.observations.touched(len(tables.points)).any(axis=1)
+        observed = tables.observations.needed_components(len(tables.points)).any(axis=1)
         lost |= dict.fromkeys(tables.points.ids[observed & ~facts_of(result).in_use.any(axis=1)])
     names = [name for name in lost if name not in found.points and name not in found.unmatched]
     return [f"Not compared, as the observations without the control do not fix them: {listing(names)}."] * bool(names)

@@ -21,7 +21,7 @@ def in_two(network, upper_ids):
     tables = tables_of(network)
     rows, is_upper = tables.observations, np.append(np.isin(tables.points.ids, upper_ids), True)
     inside = is_upper[rows.start] & is_upper[rows.end] & is_upper[rows.back] & (rows.set < 0)
-    return [network_from(tables.only_rows(np.flatnonzero(own))) for own in (inside, ~inside)]
+    return [network_from(tables.only_observations(np.flatnonzero(own))) for own in (inside, ~inside)]
 
 
 def assert_joint(result, joint, ids=None):

@@ -11,7 +11,7 @@ from setka.adjustment.run import observations_of
 from setka.engine.model.frame import ellipsoid_of
 from setka.geometry.protocol import Derivatives
 from setka.network.angles import wrap_signed
-from setka.network.kinds import IN_HEIGHT, POINT_COUNT, Kind
+from setka.network.kinds import NEEDS_HEIGHT, POINT_COUNT, Kind
 from setka.network.observations import Observations
 from setka.units import arcsec, mm, ppm
 from tests.globe import GEOD, PLACES, Row, frame, geocentric, geodetic, random_globe
@@ -49,7 +49,7 @@ def test_derivatives_equal_finite_differences(place, extent, crs):
         changes = [
             np.subtract(*(geometry.values(rows, geometry.moved(xyz, s * step)) for s in (1, -1)))[0] for step in steps
         ]
-        expected = np.array(changes) / (2 * size) * np.tile([1, 1, IN_HEIGHT[kind]], 3)
+        expected = np.array(changes) / (2 * size) * np.tile([1, 1, NEEDS_HEIGHT[kind]], 3)
         share = 1e-5 if kind == Kind.SEA_LEVEL_ARC else 2e-6  # its derivatives take its sphere as fixed
         assert design == pytest.approx(expected, abs=share * np.abs(expected).max()), kind.name
 

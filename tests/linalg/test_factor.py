@@ -23,7 +23,7 @@ def random_rows(seed, size):
 def factored(rows, solver):
     pattern = Pattern.of_cliques(rows, rows.shape[1])
     analysis = Analysis(pattern, solver)
-    return pattern, analysis.walk, analysis.factorise(pattern.gram(rows))
+    return pattern, analysis.traversal, analysis.factorise(pattern.gram(rows))
 
 
 @pytest.fixture(params=["small", "large"])
@@ -51,7 +51,7 @@ def test_selected_inverse_and_solves_equal_dense(solver, seed, size, treated_as)
     dense = np.linalg.inv((rows.T @ rows).toarray())
     inverse = selected_inverse(factor, walk)
     np.testing.assert_allclose(inverse, on_pattern(pattern, dense), atol=1e-9)
-    np.testing.assert_allclose(pattern.forms(inverse, rows, rows).sum(), size)
+    np.testing.assert_allclose(pattern.bilinear_forms(inverse, rows, rows).sum(), size)
 
     right = np.random.default_rng(seed).normal(size=(size, 5))
     right[: size // 2] = 0
@@ -95,7 +95,7 @@ def test_blocks_share_columns_without_mixing():
     vector = rng.normal(size=(30, 1))
     np.testing.assert_allclose(blocks.apply(tall, blocks.gram(tall, vector)), dense @ vector)
     unit = sp.eye_array(30, format="csr")
-    np.testing.assert_allclose(blocks.forms(unit, tall, unit[::-1], tall), dense[:, ::-1].diagonal())
+    np.testing.assert_allclose(blocks.bilinear_forms(unit, tall, unit[::-1], tall), dense[:, ::-1].diagonal())
 
 
 @pytest.mark.parametrize(("seed", "size"), [(0, 1), (2, 17), (4, 700)])

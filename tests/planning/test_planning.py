@@ -125,7 +125,7 @@ def test_rank_one_updates_equal_a_fresh_design(layout):
     assert all(selection.remove(units[i : i + 1]) for i in range(25))
     selection.add(units[:6])
     kept = np.setdiff1d(np.arange(len(survey.rows)), numbers[~selection.chosen])
-    fresh = setka.design(network_from(tables_of(survey.network()).only_rows(kept)), free=True)
+    fresh = setka.design(network_from(tables_of(survey.network()).only_observations(kept)), free=True)
     adjusted = facts_of(full).unknown_halves[:, 0]
     np.testing.assert_allclose(selection.quantities(), fresh.points.position_error[adjusted] ** 2, rtol=1e-7)
     np.testing.assert_allclose(

@@ -10,7 +10,7 @@ from setka.geometry.earth import in_frames
 from setka.geometry.flattening import stand_ins
 from setka.geometry.places import Places
 from setka.network.kinds import IS_GEOCENTRIC, Kind, Role, Surface
-from setka.network.sigmas import missing_sigma, row_sigmas
+from setka.network.sigmas import missing_sigma, observation_sigmas
 from setka.network.tables import Tables
 from setka.network.triples import runs_of, with_errors_mapped
 from setka.options.adjusting import Options
@@ -71,7 +71,7 @@ def split_baselines(tables: Tables, options: Options, xyz: Floats) -> Tables:
         tables = tables.with_notes(_doubts(tables, options, xyz, start))
     observations = tables.observations
     if len(rest := np.flatnonzero(IS_GEOCENTRIC[observations.kind] & (observations.role != Role.OFF))):
-        raise InputError(tables.row_problem(rest[0], "--only cannot split a single geocentric row"))
+        raise InputError(tables.observation_problem(rest[0], "--only cannot split a single geocentric row"))
     return tables
 
 
@@ -94,9 +94,9 @@ def _with_sigmas(tables: Tables, options: Options, runs: Indices, lines: Floats)
     observations = tables.observations
     sigma = tables.observations.sigma.copy()
     each = np.repeat(lines, 3, axis=0)
-    sigma[runs.ravel()] = row_sigmas(
+    sigma[runs.ravel()] = observation_sigmas(
         tables.instruments, options.instrument, observations.take(runs.ravel()), each, each
     )
     if len(silent := runs[np.isnan(sigma[runs]) & (observations.role[runs] == Role.MEASURED)]):
-        raise InputError(tables.row_problem(silent[0], missing_sigma(options.instrument, Kind.ECEF_DX)))
+        raise InputError(tables.observation_problem(silent[0], missing_sigma(options.instrument, Kind.ECEF_DX)))
     return tables.with_columns(sigma=sigma)

@@ -44,11 +44,11 @@ def off_the_ellipsoid(tables: Tables, options: Options) -> Tables:
             "network is a local one; name the grid of x and y with --crs"
         )
         lost = points.given & np.isnan(points.xyz)
-        offsets = np.flatnonzero(IS_COORDINATE[observations.kind] & observations.needing(lost))
+        offsets = np.flatnonzero(IS_COORDINATE[observations.kind] & observations.needing_axes(lost))
         tables = tables.switched_off(offsets, "its point has no x and y")
         tables = replace(tables, points=replace(points, earth=points.earth[:, :0], fixed=points.fixed & ~lost))
     if (geodetic := IS_GEODETIC[observations.kind]).any():
-        tables = tables.only_rows(np.flatnonzero(~geodetic))
+        tables = tables.only_observations(np.flatnonzero(~geodetic))
     return tables.with_notes(notes)
 
 

@@ -10,7 +10,7 @@ from setka.geometry.chart import Chart, earth_of, grid_normals
 from setka.geometry.earth import Earth, angles_of, in_frames, local_frames, normals_at
 from setka.geometry.geoid import geoid_heights
 from setka.geometry.grid import Grid
-from setka.network.kinds import HALF_OF_AXIS, IS_CONTROL, IS_COORDINATE, LIKE, Kind, Role
+from setka.network.kinds import COMPONENT_OF_AXIS, FLAT_KIND, IS_CONTROL, IS_COORDINATE, Kind, Role
 from setka.network.observations import Observations
 from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, ORIGIN
 from setka.network.tables import Tables
@@ -38,7 +38,7 @@ def on_the_chart(tables: Tables, options: Options) -> Tables:
     points = tables.points
     observations = tables.observations
     xyz = tables.points.xyz.copy()
-    offsets = np.flatnonzero(IS_COORDINATE[observations.kind] & observations.needing(points.given & np.isnan(xyz)))
+    offsets = np.flatnonzero(IS_COORDINATE[observations.kind] & observations.needing_axes(points.given & np.isnan(xyz)))
     offsets = offsets[(observations.kind[offsets] != Kind.Z) | observations.is_offset[offsets]]
     observed = _observed(tables, earth)
     normals, heights = _positions(tables, xyz, observed, earth)
@@ -114,7 +114,7 @@ def _observed(tables: Tables, earth: Earth) -> list[_Observed]:
     )
     if len(far := triples[off_the_earth(observations.value[triples]), 0]):
         raise InputError(
-            *(tables.row_problem(row, "the position is far from the Earth's surface") for row in far[:1000])
+            *(tables.observation_problem(row, "the position is far from the Earth's surface") for row in far[:1000])
         )
     return [
         _Observed(
@@ -148,7 +148,7 @@ def _positions(tables: Tables, xyz: Floats, observed: list[_Observed], earth: Ea
     own_rows = observations.take(
         np.flatnonzero((observations.kind >= Kind.LATITUDE) & (observations.end < 0) & (observations.role != Role.OFF))
     )
-    single[own_rows.start, LIKE[own_rows.kind] - Kind.X] = own_rows.value
+    single[own_rows.start, FLAT_KIND[own_rows.kind] - Kind.X] = own_rows.value
     normals = np.where(np.isnan(normals[:, :1]), normals_at(*(single[:, :2] + 0 * single[:, 1::-1]).T), normals)
     return normals, np.where(np.isnan(heights), single[:, 2], heights)
 
@@ -210,7 +210,7 @@ def off_the_chart(tables: Tables, options: Options) -> Tables:
     columns[:, ORIGIN] = np.nan
     if not options.crs:
         columns[:, GEODETIC][:, :2] = np.column_stack(angles_of(tables.chart.normals(xyz)))
-        xyz[:, HALF_OF_AXIS == 0] = np.nan
+        xyz[:, COMPONENT_OF_AXIS == 0] = np.nan
     settings = replace(tables.settings, on_ellipsoid=True)
     points = replace(points, xyz=xyz, earth=columns)
     return replace(tables.with_columns(value=value), points=points, settings=settings, chart=None)

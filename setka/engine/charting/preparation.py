@@ -49,7 +49,7 @@ def placed_like(tables: Tables, first: Tables, known: Floats) -> Tables:
     fixed[:, :2] = False
     earth[placed, GEODETIC.start : GEODETIC.start + 2] = np.column_stack(angles_of(chart.normals(known[placed])))
     observations = tables.observations
-    tables = tables.only_rows(np.flatnonzero((observations.kind != Kind.X) & (observations.kind != Kind.Y)))
+    tables = tables.only_observations(np.flatnonzero((observations.kind != Kind.X) & (observations.kind != Kind.Y)))
     return replace(tables, points=replace(points, xyz=xyz, earth=earth, fixed=fixed), settings=settings)
 
 

@@ -47,7 +47,7 @@ def _require_estimable(tables: Tables, options: Options, estimate: Estimate) -> 
             raise InputError("a cyclic error needs the distance meter's unit length; give --unit-length, in metres")
         if len(plumb := np.flatnonzero(affected & (tables.observations.plumb != 0))):
             cause = "a cyclic error cannot be estimated of a plumb sight; name a group of the other distances"
-            raise InputError(tables.row_problem(plumb[0], cause))
+            raise InputError(tables.observation_problem(plumb[0], cause))
 
 
 def with_priors(tables: Tables, options: Options) -> Tables:

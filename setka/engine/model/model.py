@@ -13,7 +13,7 @@ from setka.engine.model.parameters import Parameters
 from setka.engine.model.pieces import Pieces, connected_halves, piece_of_rows
 from setka.engine.model.scope import Scope
 from setka.geometry.protocol import Geometry
-from setka.network.kinds import HALF_OF_AXIS, IS_HELD, Kind
+from setka.network.kinds import COMPONENT_OF_AXIS, IS_HELD, Kind
 from setka.network.observations import Observations
 from setka.network.tables import Correlations, Tables
 from setka.parameters.table import PARAMETERS, WIDE_SCOPES
@@ -41,8 +41,10 @@ class Model:
         sights = equations.sights
         every_sight = scope.sights()
         parameters = equations.parameters
-        used = sights.touched(len(tables.points)) | every_sight.take(considered).touched(len(tables.points))
-        layout = Layout.of(used[:, HALF_OF_AXIS], scope.held, len(parameters))
+        used = sights.needed_components(len(tables.points)) | every_sight.take(considered).needed_components(
+            len(tables.points)
+        )
+        layout = Layout.of(used[:, COMPONENT_OF_AXIS], scope.held, len(parameters))
 
         of_half = connected_halves(sights, used)
         of_row = piece_of_rows(sights, of_half)

@@ -14,7 +14,7 @@ import numpy as np
 
 from setka.engine.model.layout import Layout
 from setka.linalg.blocks import Blocks
-from setka.network.kinds import HALF_OF_AXIS, IN_HEIGHT, IN_PLAN
+from setka.network.kinds import COMPONENT_OF_AXIS, NEEDS_HEIGHT, NEEDS_POSITION
 from setka.network.observations import Observations
 from setka.support.arrays import Indices, Mask
 from setka.support.graph import connected_components
@@ -30,7 +30,9 @@ class Pieces:
     @classmethod
     def of(cls, of_half: Indices, of_row: Indices, layout: Layout, parameter_rows: Indices) -> Self:
         count = int(of_half.max()) + 1
-        columns = Blocks(layout.by_column(of_half[:, HALF_OF_AXIS].astype(np.int64), of_row[parameter_rows]), count)
+        columns = Blocks(
+            layout.by_column(of_half[:, COMPONENT_OF_AXIS].astype(np.int64), of_row[parameter_rows]), count
+        )
         return cls(of_half, Blocks(of_row, count), columns, columns.take(layout.unknown))
 
     @property
@@ -54,13 +56,13 @@ class Pieces:
 
 
 def piece_of_rows(observations: Observations, of_half: Indices) -> Indices:
-    return np.asarray(of_half[observations.start, (~IN_PLAN[observations.kind]).view(np.int8)])
+    return np.asarray(of_half[observations.start, (~NEEDS_POSITION[observations.kind]).view(np.int8)])
 
 
 def connected_halves(observations: Observations, used: Mask) -> Indices:
     """Label the `used` halves of points by the body that these rows tie them into; -1 for the rest."""
-    plan = IN_PLAN[observations.kind]
-    height = IN_HEIGHT[observations.kind]
+    plan = NEEDS_POSITION[observations.kind]
+    height = NEEDS_HEIGHT[observations.kind]
     edges = [(2 * observations.start[plan & height], 2 * observations.start[plan & height] + 1)]
     for half, needs in enumerate((plan, height)):
         for other in (observations.end, observations.back):

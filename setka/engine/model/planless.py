@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.network.kinds import IN_PLAN, IS_AZIMUTH, IS_BEARING, IS_LENGTH, Kind
+from setka.network.kinds import IS_AZIMUTH, IS_BEARING, IS_LENGTH, NEEDS_POSITION, Kind
 from setka.network.observations import Observations
 from setka.parameters.terms import Added, OwnLength, Term
 from setka.support.arrays import Floats, Indices, Integers, Mask, group_medians
@@ -23,8 +23,8 @@ def azimuth_marks(observations: Observations, eligible: Mask, has_height: Mask) 
     """Among the eligible points, those that one station sights, with no other row that could place them."""
     count = len(eligible)
     bearings = IS_BEARING[observations.kind]
-    others = observations.take(np.flatnonzero(~bearings & (observations.kind != Kind.ZENITH))).touched(count)
-    by_zenith = observations.take(np.flatnonzero(observations.kind == Kind.ZENITH)).touched(count)[:, 0] & (
+    others = observations.take(np.flatnonzero(~bearings & (observations.kind != Kind.ZENITH))).needed_components(count)
+    by_zenith = observations.take(np.flatnonzero(observations.kind == Kind.ZENITH)).needed_components(count)[:, 0] & (
         has_height | others[:, 1]
     )
     marks = eligible & ~others[:, 0] & ~by_zenith
@@ -44,13 +44,13 @@ def levelled_points(observations: Observations, eligible: Mask, placed: Mask, in
     count = len(eligible)
     found = (
         eligible
-        & ~observations.take(np.flatnonzero(IN_PLAN[observations.kind] & ~_HAS_LENGTH[observations.kind])).touched(
-            count
-        )[:, 0]
+        & ~observations.take(
+            np.flatnonzero(NEEDS_POSITION[observations.kind] & ~_HAS_LENGTH[observations.kind])
+        ).needed_components(count)[:, 0]
     )
     if not found.any():
         return found
-    found &= observations.take(np.flatnonzero(serving_rows(observations, found))).touched(count)[:, 0]
+    found &= observations.take(np.flatnonzero(serving_rows(observations, found))).needed_components(count)[:, 0]
     lines = np.unique(
         _line(observations)[_HAS_LENGTH[observations.kind] & (found[observations.start] | found[observations.end])]
     )

@@ -9,7 +9,7 @@ import numpy as np
 from setka.engine.model import planless
 from setka.engine.model.extras import Extras
 from setka.engine.model.frame import geometry_of, steps_are_local
-from setka.network.kinds import HEIGHT, IS_AZIMUTH, IS_CONTROL, IS_COORDINATE, IS_HELD, PLAN, Kind, Role
+from setka.network.kinds import HORIZONTAL, IS_AZIMUTH, IS_CONTROL, IS_COORDINATE, IS_HELD, VERTICAL, Kind, Role
 from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
@@ -129,7 +129,9 @@ class Scope:
         self.held[point[held], axis[held]] = True
         times = np.bincount(3 * point[held] + axis[held], minlength=xyz.size)[3 * point + axis]
         if len(twice := coordinates[held & (times > 1)]):
-            raise InputError(*(tables.row_problem(row, "it is given twice, so it cannot be held") for row in twice))
+            raise InputError(
+                *(tables.observation_problem(row, "it is given twice, so it cannot be held") for row in twice)
+            )
         return replace(tables.with_columns(role=role), points=replace(tables.points, xyz=xyz))
 
     def _move_onto_held_values(self) -> None:
@@ -153,7 +155,7 @@ class Scope:
         if mixed.any():
             other = self.tables.label(pairs.second[mixed][0])
             cause = f"it is correlated with {other}, so both or neither must have the role 'consider'"
-            raise InputError(self.tables.row_problem(pairs.first[mixed][0], cause))
+            raise InputError(self.tables.observation_problem(pairs.first[mixed][0], cause))
 
     def rows(self) -> tuple[Indices, Observations]:
         """The active rows' numbers, and those rows."""
@@ -192,10 +194,10 @@ class Scope:
 
     def _observed(self) -> Mask:
         """(points, 2): the halves that any row needs, active or not."""
-        observed = self.tables.observations.touched(len(self.planless))
+        observed = self.tables.observations.needed_components(len(self.planless))
         if self.options.only:  # a sight that could not be reduced is switched off, but still has both components
-            observed[:, HEIGHT if self.options.only == "plan" else PLAN] = False
-        return observed & self.sights().touched(len(observed)) if self.planless.any() else observed
+            observed[:, VERTICAL if self.options.only == "plan" else HORIZONTAL] = False
+        return observed & self.sights().needed_components(len(observed)) if self.planless.any() else observed
 
     def _without_plan(self, points: Mask) -> Indices:
         """Give up these points' plan positions. Returns the active rows that are then of no use."""
@@ -205,14 +207,14 @@ class Scope:
         if self.geometry.is_georeferenced:  # the meridian at a point without a position is not known
             from_true_north = IS_AZIMUTH[observations.kind] & (observations.on_the_ground | (not self.geometry.crs))
             serving &= ~(from_true_north & self.planless[observations.start])
-        return np.asarray(numbers[observations.touching(np.outer(self.planless, [True, False])) & ~serving])
+        return np.asarray(numbers[observations.needing_components(np.outer(self.planless, [True, False])) & ~serving])
 
     def drop_rows(self, rows: Iterable[int], reason: str) -> None:
         numbers = self.tables.observations.number
         for row in map(int, rows):
             self.active[row] = self.considered[row] = False
             label = self.tables.label(row)
-            source = self.tables.row_source(row)
+            source = self.tables.observation_source(row)
             number = int(numbers[row])
             network_row = number if number >= 0 else None
             self.exclusions.append(Exclusion(label, reason, source, row=row, network_row=network_row))
@@ -222,7 +224,7 @@ class Scope:
         tables = self.tables
         observations = self.tables.observations
         halves = halves & ~self.dropped
-        in_use = self._observed() | tables.points.wanted
+        in_use = self._observed() | tables.points.declared_unknown
         points = np.flatnonzero(halves.any(axis=1))
         found = []
         undeclared = (tables.points.file < 0) & np.isnan(tables.points.xyz).all(axis=1)
@@ -243,11 +245,11 @@ class Scope:
             raise UnsolvableError("\n".join(["strict: not every point is determined", *_at_most(lines)]))
         self.exclusions += found
         self.dropped |= halves
-        useless = self.active & self.sights().touching(halves)
+        useless = self.active & self.sights().needing_components(halves)
         if halves[:, 0].any() and tables.settings.conventions.keeps_heights_without_positions:
             useless[:] = False
             useless[self._without_plan(halves[:, 0])] = True
-            useless |= self.active & self.sights().touching(self.dropped)
+            useless |= self.active & self.sights().needing_components(self.dropped)
         for row in np.flatnonzero(useless).tolist():
             lost = [end[row] for end in observations.ends if end[row] >= 0 and self.dropped[end[row]].any()]
             self.drop_rows([row], f"it needs {tables.names(np.array(lost))}")
@@ -298,9 +300,11 @@ class Scope:
                 self.give_up_estimate(number, "no measurement that it applies to is used")
 
         sights = self.sights()
-        touched = (sights if self.active.all() else sights.take(np.flatnonzero(self.active))).touched(len(points))
+        touched = (sights if self.active.all() else sights.take(np.flatnonzero(self.active))).needed_components(
+            len(points)
+        )
         held = np.stack([self.held[:, :2].all(axis=1), self.held[:, 2]], axis=1)
-        expected = points.wanted | (touched if self.active.all() else self._observed())
+        expected = points.declared_unknown | (touched if self.active.all() else self._observed())
         expected[self.planless, 0] = False
         forgotten = ~(expected | held).any(axis=1) & ~self.planless
         expected[forgotten] = True

@@ -69,7 +69,7 @@ def _refuse_reduced_values(tables: Tables) -> None:
         "that have them, as in --estimate tilt:GROUP"
     )
     if len(refused):
-        raise InputError(*(tables.row_problem(row, cause) for row in refused[:20]))
+        raise InputError(*(tables.observation_problem(row, cause) for row in refused[:20]))
 
 
 def _with_directions_in_space(tables: Tables) -> Tables:
@@ -87,7 +87,7 @@ def _with_directions_in_space(tables: Tables) -> Tables:
     columns["start_height"][lone] = instrument_heights[observations.tilted_setup[lone]]
 
     in_use = observations.take(np.flatnonzero(observations.role != Role.OFF))
-    has_height = tables.points.fixed[:, 2] | in_use.touched(len(tables.points))[:, 1]
+    has_height = tables.points.fixed[:, 2] | in_use.needed_components(len(tables.points))[:, 1]
     reason = "its set-up is tilted, so it needs its target's height, which nothing gives"
     return tables.with_columns(**columns).switched_off(lone[~has_height[observations.end[lone]]], reason)
 

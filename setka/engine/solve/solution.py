@@ -67,7 +67,7 @@ class Solution:
         equations = Equations.of(observations, model.geometry, scope.planless, scope.extras, model.parameters)
         undetermined = (model.layout.column < 0) & ~scope.held
         computed = equations.values(self.fit.xyz, self.fit.parameters)
-        return np.where(equations.sights.needing(undetermined), np.nan, computed)
+        return np.where(equations.sights.needing_axes(undetermined), np.nan, computed)
 
     @property
     def extra_unknowns(self) -> Sparse:

@@ -14,7 +14,7 @@ from setka.engine.start.levelling import levelled
 from setka.engine.start.misfit import gross_misfits, grossness, misfits
 from setka.engine.start.sights import as_directions
 from setka.geometry.flattening import nearest_placed
-from setka.network.kinds import HALF_OF_AXIS, LINEAR, Kind
+from setka.network.kinds import COMPONENT_OF_AXIS, LINEAR, Kind
 from setka.network.observations import Observations
 from setka.parameters.table import PARAMETERS, StartFrom
 from setka.support.arrays import Floats, Indices, Mask
@@ -41,7 +41,7 @@ def starts(scope: Scope) -> list[Start]:
         observations = _with_values(observations)
     given = carried(scope.geometry, observations, given)
     if scope.geometry.steps_are_local and LINEAR[observations.kind].all():
-        is_complete = not (np.isnan(given).any() and observations.needing(np.isnan(given)).any())
+        is_complete = not (np.isnan(given).any() and observations.needing_axes(np.isnan(given)).any())
         if is_complete:  # the costly passage through a flat frame would add nothing
             return [Start(given)]
     observations, given, height_scale = _in_a_flat_frame(scope, observations, given)
@@ -87,8 +87,8 @@ def _with_values(observations: Observations) -> Observations:
 def _without_unreached(scope: Scope, start: Start) -> Start:
     """A planned row, or a tilted angle that could not be levelled, places nothing but needs its points."""
     sights = scope.sights().take(np.flatnonzero(scope.active))
-    needed = sights.touched(len(start.xyz))
-    needed[:, 1] = sights.take(np.flatnonzero(~LINEAR[sights.kind])).touched(len(needed))[:, 1]
+    needed = sights.needed_components(len(start.xyz))
+    needed[:, 1] = sights.take(np.flatnonzero(~LINEAR[sights.kind])).needed_components(len(needed))[:, 1]
     unplaced = needed & np.isnan(start.xyz[:, [0, 2]])
     if not unplaced.any():
         return start
@@ -98,12 +98,12 @@ def _without_unreached(scope: Scope, start: Start) -> Start:
 
 
 def _flat_starts(scope: Scope, observations: Observations, given: Floats, guesses: Floats) -> list[Start]:
-    needed = observations.touched(len(given))
+    needed = observations.needed_components(len(given))
     needed[scope.planless, 0] = False
     first = (
         _derived(scope, observations, given, guesses) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
     )
-    approximate = needed[:, HALF_OF_AXIS] & ~_control_axes(scope, observations) & ~np.isnan(given)
+    approximate = needed[:, COMPONENT_OF_AXIS] & ~_control_axes(scope, observations) & ~np.isnan(given)
     linear = LINEAR[observations.kind].all() and not scope.extras.open
     if linear or not approximate.any() or not (wrong := gross_misfits(observations, first.xyz).sum()):
         return [first]
@@ -137,7 +137,7 @@ def _in_a_flat_frame(scope: Scope, observations: Observations, given: Floats) ->
     observations, height_scale = scope.geometry.on_plane(for_start_values(observations, given, scope.planless), given)
     if scope.planless.any() or height_scale != 1:
         given = given * [1.0, 1.0, height_scale]
-        given[scope.planless & observations.touched(len(given))[:, 0], :2] = np.nan
+        given[scope.planless & observations.needed_components(len(given))[:, 0], :2] = np.nan
     if scope.extras.has_tilts:
         observations = levelled(
             observations, np.where(_control_axes(scope, observations), given, np.nan), given, scope.planless
@@ -165,7 +165,7 @@ def _in_the_geometry(scope: Scope, start: Start, observations: Observations, hei
     z = start.xyz[:, 2]
     z = np.where(z == given * height_scale, given, z / height_scale)
     if scope.geometry.usual_height is not None:
-        body = connected_halves(observations, observations.touched(len(z)))[:, 1]
+        body = connected_halves(observations, observations.needed_components(len(z)))[:, 1]
         bare = np.flatnonzero((body >= 0) & ~np.isnan(z) & ~np.isin(body, body[~np.isnan(given)]))
         _, own = np.unique(body[bare], return_inverse=True)
         z[bare] += scope.geometry.usual_height - (np.bincount(own, z[bare]) / np.bincount(own))[own]
@@ -177,15 +177,15 @@ def _in_the_geometry(scope: Scope, start: Start, observations: Observations, hei
 def _without_nowhere(scope: Scope, start: Start, observations: Observations) -> Start:
     """A free figure can lie anywhere in a plane, but not on the Earth."""
     nowhere = (
-        observations.touched(len(start.xyz))[:, 0]
+        observations.needed_components(len(start.xyz))[:, 0]
         & ~scope.planless
         & (nearest_placed(observations, scope.tables.points.xyz) < 0)
     )
     if not nowhere.any():
         return start
     unplaced = np.zeros((len(nowhere), 2), bool) if start.unplaced is None else start.unplaced.copy()
-    levelled = observations.take(np.flatnonzero(observations.kind == Kind.DH)).touched(len(nowhere))[:, 1]
-    unplaced[nowhere, 0] = unplaced[nowhere & ~levelled & observations.touched(len(nowhere))[:, 1], 1] = True
+    levelled = observations.take(np.flatnonzero(observations.kind == Kind.DH)).needed_components(len(nowhere))[:, 1]
+    unplaced[nowhere, 0] = unplaced[nowhere & ~levelled & observations.needed_components(len(nowhere))[:, 1], 1] = True
     reason = "no observation ties it to a point whose position on the Earth is known"
     return replace(
         start, unplaced=unplaced, reasons=start.reasons | dict.fromkeys(np.flatnonzero(nowhere).tolist(), reason)
@@ -218,7 +218,7 @@ def _derived(scope: Scope, observations: Observations, known: Floats, hints: Flo
     for retry in range(min(_RETRIES if best.sure is None else 2, _RETRY_ROWS // max(len(observations), 1))):
         if score[1] <= 1 or budget.is_spent:
             break
-        near = observations.touching(observations.take(np.flatnonzero(gross)).touched(len(known)))
+        near = observations.needing_components(observations.take(np.flatnonzero(gross)).needed_components(len(known)))
         chance = np.where(near, 0.25, 0.0) if retry % 2 == 0 else 0.15
         other = attempt(np.flatnonzero(rng.random(len(observations)) >= chance))
         if other[0] < score:

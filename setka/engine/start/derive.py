@@ -40,7 +40,7 @@ class Derivation:
         self.rows = observations
         self.xyz = known.copy()
         self._hints = hints
-        self._needed = observations.touched(len(known))
+        self._needed = observations.needed_components(len(known))
         self._sights = Sights(observations, len(known))
         self._needed[planless, 0] = False
         self.guessed, self.ambiguous = (np.zeros(len(known), bool) for _ in range(2))
@@ -182,8 +182,8 @@ class Derivation:
 
     def _rows_for(self, halves: Mask) -> Observations:
         """The rows on these halves whose other points are placed, with the rest of their sets."""
-        usable = ~self.rows.touching(np.isnan(self.xyz[:, [0, 2]]) & ~halves)
-        own = self.rows.touching(halves)
+        usable = ~self.rows.needing_components(np.isnan(self.xyz[:, [0, 2]]) & ~halves)
+        own = self.rows.needing_components(halves)
         fellows = np.isin(self.rows.set, self.rows.set[own & usable & (self.rows.set >= 0)])
         return self.rows.take(np.flatnonzero(usable & (own | fellows)))
 

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from setka.engine.model.equations import Columns, Equations, misclosures
 from setka.engine.stages import stage
 from setka.engine.start.effort import Budget
-from setka.network.kinds import ANGULAR, HALF_OF_AXIS, IS_LENGTH, Kind
+from setka.network.kinds import ANGULAR, COMPONENT_OF_AXIS, IS_LENGTH, Kind
 from setka.network.observations import Observations
 from setka.support.arrays import Floats, Mask
 
@@ -50,7 +50,7 @@ def search(observations: Observations, xyz: Floats, halves: Mask, budget: Budget
         back=local[observations.back],
         set=numbered,
     )
-    batch = _Batch(observations, xyz[points], halves[points][:, HALF_OF_AXIS], len(sets), budget)
+    batch = _Batch(observations, xyz[points], halves[points][:, COMPONENT_OF_AXIS], len(sets), budget)
     count = int(batch.unknown.sum())
     rng = np.random.default_rng(0)
     states, cost, design = batch.minimise(batch.scattered(rng))

@@ -172,7 +172,7 @@ class _Document:
             yield _tag("ellipse", _tag("id", self.ids[point]) + "".join(_tag(k, f"{v:.10e}") for k, v in axes.items()))
         yield "</std-error-ellipses>"
         yield "<orientation-shifts>"
-        x_to_y = settings.sense * (1 if settings.consistent else -1)
+        x_to_y = settings.sense * (1 if settings.angles_turn_from_x_to_y else -1)
         for station, zero in self.result.orientations:
             shift = f"{wrap_positive(np.nan_to_num(x_to_y * (zero - settings.x_azimuth))) / gon:.6f}"
             yield _tag("orientation", _tag("id", xml_text(station)) + _tag("approx", shift) + _tag("adj", shift))
@@ -214,7 +214,7 @@ class _Document:
         computed = precision.computed(replace(observations, start_height=level, end_height=level))
         value = computed if self.result.planned else observations.value + computed - precision.computed(observations)
         no_height = np.isnan(self.result.points.xyz[:, 2])  # planned levelling runs on stand-ins
-        value = np.where(observations.touching(np.outer(no_height, [False, True])), np.nan, value)
+        value = np.where(observations.needing_components(np.outer(no_height, [False, True])), np.nan, value)
         names, signs = kinds_in_file(settings)
         tags = [_TAGS.get(kind, "coordinate-" * int(IS_COORDINATE[kind]) + names[kind]) for kind in Kind]
         return (

@@ -197,7 +197,7 @@ class _Reader:
 
     def _unit(self, file_axis: int) -> float:
         """Gama turns y round in a frame of the other handedness, but forgets to turn its covariances."""
-        forgotten = file_axis == 1 and self._like_gama and not self._settings.consistent
+        forgotten = file_axis == 1 and self._like_gama and not self._settings.angles_turn_from_x_to_y
         return self._axes[file_axis][1] * mm * (-1 if forgotten else 1)
 
     def _row(
@@ -307,7 +307,7 @@ class _Reader:
         columns = dict(zip(_COLUMNS, np.array(self._rows, float).reshape(-1, len(_COLUMNS)).T, strict=True))
         observations = Observations.of(len(self._rows), file=0, **columns)
         role = np.where(observations.end < 0, Role.WEIGHTED, Role.MEASURED).astype(np.int8)
-        builder.add_rows(replace(observations, group=builder.default_groups(observations.kind), role=role))
+        builder.add_observations(replace(observations, group=builder.default_groups(observations.kind), role=role))
         declared = np.array(list(self._points), int)
         xyz = np.array([point["xyz"] for point in self._points.values()]).reshape(-1, 3)
         builder.set_points(declared, xyz=xyz, file=0, line=[point["line"] for point in self._points.values()])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.network.kinds import AXES, HALF_OF_AXIS, IN_HEIGHT, IN_PLAN, LINEAR, Kind, Role
+from setka.network.kinds import AXES, COMPONENT_OF_AXIS, LINEAR, NEEDS_HEIGHT, NEEDS_POSITION, Kind, Role
 from setka.network.tables import Tables
 from setka.support.arrays import Texts
 from setka.support.wording import suggestion
@@ -17,17 +17,19 @@ def apply_statuses(tables: Tables, status: Texts, like_gama: bool) -> Tables:
     points = tables.points
     observations = tables.observations
     # A zenith angle may use plan coordinates of any status; they then stay as they are.
-    sighted = observations.take(np.flatnonzero(observations.kind == Kind.ZENITH)).touched(len(points))[:, 0]
+    sighted = observations.take(np.flatnonzero(observations.kind == Kind.ZENITH)).needed_components(len(points))[:, 0]
     unused = status == ""
     borrowed = unused & np.column_stack([sighted & ~np.isnan(points.xyz[:, 0]), np.zeros(len(points), bool)])
     off = np.where(
-        observations.kind == Kind.ZENITH, observations.touching(unused & ~borrowed), observations.touching(unused)
+        observations.kind == Kind.ZENITH,
+        observations.needing_components(unused & ~borrowed),
+        observations.needing_components(unused),
     )
 
     hints: dict[int, str] = {}
     reasons = {}
     for row in np.flatnonzero(off).tolist():
-        needs = np.array([IN_PLAN[observations.kind[row]], IN_HEIGHT[observations.kind[row]]])
+        needs = np.array([NEEDS_POSITION[observations.kind[row]], NEEDS_HEIGHT[observations.kind[row]]])
         point = next(end[row] for end in observations.ends if end[row] >= 0 and (unused[end[row]] & needs).any())
         name = points.ids[point]
         if points.file[point] >= 0:
@@ -40,9 +42,9 @@ def apply_statuses(tables: Tables, status: Texts, like_gama: bool) -> Tables:
 
     marked = replace(
         points,
-        fixed=((status == "fixed") | borrowed)[:, HALF_OF_AXIS],
+        fixed=((status == "fixed") | borrowed)[:, COMPONENT_OF_AXIS],
         datum=status == "datum",
-        wanted=(status == "adjusted") | (status == "datum"),
+        declared_unknown=(status == "adjusted") | (status == "datum"),
     )
     tables = tables.with_columns(role=np.where(off, Role.OFF, observations.role).astype(np.int8))
     return replace(tables, points=marked, off_reasons=reasons, notes=tables.notes + _sign_note(tables, like_gama))
@@ -52,7 +54,11 @@ def _sign_note(tables: Tables, like_gama: bool) -> tuple[str, ...]:
     kind = tables.observations.kind
     pairs = tables.correlations
     along_y = LINEAR[kind] & AXES[kind, tables.settings.axis_order[1]]
-    if like_gama or tables.settings.consistent or not (along_y[pairs.first] != along_y[pairs.second]).any():
+    if (
+        like_gama
+        or tables.settings.angles_turn_from_x_to_y
+        or not (along_y[pairs.first] != along_y[pairs.second]).any()
+    ):
         return ()
     return (
         f"{tables.files[0]}: with these axes and angles, Gama gives the covariances of y the wrong sign. Setka takes "

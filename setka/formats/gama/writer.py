@@ -60,12 +60,12 @@ class _Writer:
         held[observations.start[exact], observations.kind[exact] - Kind.X] = True
         self.fixed = held[:, [0, 2]]
         active = (observations.role != Role.OFF) & ~exact
-        self.used = observations.take(np.flatnonzero(active)).touched(len(points))
+        self.used = observations.take(np.flatnonzero(active)).needed_components(len(points))
         self.bundle = self._bundles()
         # Part of a vector can be off only because its points take no part in that half; Gama then drops it too.
         self.written = ~exact & np.isin(self.bundle, self.bundle[active])
         self._refuse(
-            self.written & ~active & ~observations.touching(~self.used & ~self.fixed),
+            self.written & ~active & ~observations.needing_components(~self.used & ~self.fixed),
             "a part of a vector or position cannot be off",
         )
         if len(apart := np.flatnonzero(held[:, 0] != held[:, 1])[:1000]):
@@ -92,7 +92,10 @@ class _Writer:
     def _refuse(self, rows: Mask, cause: str) -> None:
         if rows.any():
             raise InputError(
-                *(self.tables.row_problem(row, f"in a .gkf file {cause}") for row in np.flatnonzero(rows)[:1000])
+                *(
+                    self.tables.observation_problem(row, f"in a .gkf file {cause}")
+                    for row in np.flatnonzero(rows)[:1000]
+                )
             )
 
     def _bundles(self) -> Indices:
@@ -144,7 +147,7 @@ class _Writer:
         for half, letters in enumerate(("xy", "z")):
             if self.fixed[point, half]:
                 attributes["fix"] = attributes.get("fix", "") + letters
-            elif self.used[point, half] or points.wanted[point, half]:
+            elif self.used[point, half] or points.declared_unknown[point, half]:
                 attributes["adj"] = attributes.get("adj", "") + (
                     letters.upper() if points.datum[point, half] else letters
                 )

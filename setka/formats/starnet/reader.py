@@ -5,10 +5,7 @@ import re
 from functools import partial
 from pathlib import Path
 
-from setka.fieldbook.accounting import (
-    Lost,
-    Unused,
-)
+from setka.fieldbook.accounting import Lost, Unused
 from setka.fieldbook.recorder import Broken, Recorder
 from setka.formats import limits
 from setka.formats.intake import Intake
@@ -19,7 +16,7 @@ from setka.formats.starnet.modes import JobWide, Modes, option_named
 from setka.formats.starnet.project import Project, read_project
 from setka.formats.starnet.project_keys import ONLY_WITH_VECTORS
 from setka.formats.text import read_bytes
-from setka.network.kinds import IN_HEIGHT, IS_COORDINATE, IS_SIGHTED, Role
+from setka.network.kinds import IS_COORDINATE, IS_SIGHTED, NEEDS_HEIGHT, Role
 from setka.support.errors import InputError
 
 _REMARK = re.compile(r"(?:#|(?:^|\s)').*")
@@ -146,7 +143,7 @@ class _Job:
         self._settle_doubtful_names()
         self._keep_side_shots_apart()
         kinds = [row.kind for book in self._books for row in book.rows]
-        if not project.dimension and not job_wide.said & {"2d", "3d"} and not IN_HEIGHT[kinds].all():
+        if not project.dimension and not job_wide.said & {"2d", "3d"} and not NEEDS_HEIGHT[kinds].all():
             intake.reading.notes.append(
                 f"{name}: nothing gives the mode; its lines are read as {'3D' if spatial else '2D'}"
             )
@@ -163,7 +160,7 @@ class _Job:
             setting for key, setting in project.unapplied.items() if has_vectors or key not in ONLY_WITH_VECTORS
         ]
         intake.has_planned_lines |= any(math.isnan(row.value) for book in self._books for row in book.rows)
-        if project.dimension == "2d" and (IN_HEIGHT[kinds].any() or has_vectors):
+        if project.dimension == "2d" and (NEEDS_HEIGHT[kinds].any() or has_vectors):
             intake.options["only"] = "plan"
         if project.on_grid:
             intake.needs_grid = project.grid_name or "of its project"

@@ -12,12 +12,12 @@ from setka.network.angles import BareUnit
 from setka.network.builder import Builder
 from setka.network.kinds import (
     ANGULAR,
+    FLAT_KIND,
     IS_BASELINE,
     IS_COORDINATE,
     IS_GEOCENTRIC,
     IS_VECTOR,
     KIND_NAMES,
-    LIKE,
     OF_ONE_POINT,
     Face,
     Kind,
@@ -70,11 +70,11 @@ class ObservationReader:
             groups[group[sound] != ""] = builder.group_numbers(group[sound][group[sound] != ""].tolist())
         keys = start[directions] if round_ is None else zip(start[directions], round_[directions], strict=True)
         observations.set[observations.kind == Kind.DIRECTION] = builder.new_sets(list(keys))
-        added = builder.add_rows(replace(observations, group=groups))
+        added = builder.add_observations(replace(observations, group=groups))
 
         whole = _COMPONENT[observations.kind] & (np.bincount(row, _COMPONENT[kind], len(block))[row[sound]] == 3)
         triples = np.full((len(block), 3), -1)
-        triples[row[sound][whole], LIKE[observations.kind[whole]] - Kind.DX] = added[whole]
+        triples[row[sound][whole], FLAT_KIND[observations.kind[whole]] - Kind.DX] = added[whole]
         correlate_axes(block, builder, triples, axis_sigma)
         shares_line = np.bincount(row, minlength=len(block))[row] > 1
         for place in np.flatnonzero(label[sound] != "") if label is not None else ():

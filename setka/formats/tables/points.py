@@ -11,7 +11,7 @@ from setka.formats.tables.vocabulary import ALL_GIVEN, FLAGS, HALVES, ROLES, SIN
 from setka.network.builder import Builder
 from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.feet import LENGTH_UNITS
-from setka.network.kinds import HALF_OF_AXIS, HEIGHT, Role
+from setka.network.kinds import COMPONENT_OF_AXIS, VERTICAL, Role
 from setka.network.observations import Observations
 from setka.network.points import EARTH_COLUMNS, GEOCENTRIC, GEODETIC, Points
 from setka.network.tables import Correlations
@@ -116,7 +116,7 @@ class PointReader:
         uncertain = ~np.isnan(sigma)
         fixed |= (
             (role == Role.FIXED)[:, None]
-            & has[:, HALF_OF_AXIS]
+            & has[:, COMPONENT_OF_AXIS]
             & ~fixed.any(axis=1, keepdims=True)
             & ~uncertain.any(axis=1, keepdims=True)
         )
@@ -143,7 +143,7 @@ class PointReader:
         cost = block.numbers("cost")
         builder.set_points(numbers[new], file=block.file, line=block.lines[new])
         builder.set_points(numbers[priced := named & ~np.isnan(cost)], cost=cost[priced])
-        taken = {"xyz": np.where(yielded[:, HALF_OF_AXIS], np.nan, xyz), "earth": earth.copy()}
+        taken = {"xyz": np.where(yielded[:, COMPONENT_OF_AXIS], np.nan, xyz), "earth": earth.copy()}
         if earth.size:
             taken["earth"][yielded @ _EARTH_OF_HALF] = np.nan
         for name, cells in {**taken, "fixed": fixed, "datum": datum}.items():
@@ -157,14 +157,14 @@ class PointReader:
         if self._has_guesses:  # this listing's coordinates may replace those of an earlier one
             row, half = np.nonzero(has & ~yielded & sound[:, None])
             builder.set_points((numbers[row], half), guessed=guessed[row, half])
-            builder.set_points(numbers[row[half == HEIGHT]], carried=carried[row[half == HEIGHT]])
+            builder.set_points(numbers[row[half == VERTICAL]], carried=carried[row[half == VERTICAL]])
 
         row, axis = np.nonzero(uncertain & sound[:, None])
         roles = np.where(role[row] == Role.MEASURED, np.where(fixed[row, axis], Role.FIXED, Role.WEIGHTED), role[row])
         groups = builder.group_numbers([name or "control" for name in block.names("group")[row]])
         control = points.control_columns(row, axis) | {"start": numbers[row], "sigma": sigma[row, axis]}
         added = np.full(xyz.shape, -1)
-        added[row, axis] = builder.add_rows(
+        added[row, axis] = builder.add_observations(
             Observations.of(len(row), **control, role=roles, group=groups, file=block.file, line=block.lines[row])
         )
         correlate_axes(block, builder, added, sigma)
@@ -179,7 +179,7 @@ class PointReader:
         yielded = np.zeros(has.shape, bool)
         elsewhere: dict[str, str] = {}
         for half, seen in enumerate(self._seen):
-            axes = np.flatnonzero(half == HALF_OF_AXIS)
+            axes = np.flatnonzero(half == COMPONENT_OF_AXIS)
             for row in np.flatnonzero(has[:, half] & ~own.block.faulty).tolist():
                 other, first = seen.setdefault(ids[row], (own, row))
                 if first == row and other is own:
@@ -212,7 +212,7 @@ class PointReader:
 
 def _axes(block: Block, name: str, has: Mask, words: dict[str, int], choices: str) -> Mask:
     code = block.keywords(name, words, choices)[:, None]
-    all_given = (has | ~has.any(axis=1, keepdims=True))[:, HALF_OF_AXIS]
+    all_given = (has | ~has.any(axis=1, keepdims=True))[:, COMPONENT_OF_AXIS]
     return np.where(code == ALL_GIVEN, all_given, code & [1, 2, 4] > 0)
 
 

@@ -10,7 +10,7 @@ from setka.formats.tables.observations import ObservationReader
 from setka.formats.tables.points import PointReader, coordinates_of
 from setka.formats.tables.sheets import Sheet
 from setka.network.builder import Builder
-from setka.network.kinds import ANGULAR, IS_VECTOR, LIKE
+from setka.network.kinds import ANGULAR, FLAT_KIND, IS_VECTOR
 from setka.network.omissions import LostRecords
 from setka.network.tables import Correlations, Tables
 from setka.support.errors import InputError
@@ -118,7 +118,7 @@ def _check_undeclared(
     if not declared or len(ids) == len(declared):
         return
     mentions = sum(
-        np.bincount(end + 1, np.where(IS_VECTOR[LIKE[observations.kind]], 1 / 3, 1), len(ids) + 1)
+        np.bincount(end + 1, np.where(IS_VECTOR[FLAT_KIND[observations.kind]], 1 / 3, 1), len(ids) + 1)
         for end in observations.ends
     )
     by_skeleton = {normalised_name(name): name for name in declared}
@@ -144,7 +144,7 @@ def _check_undeclared(
     if doubts:
         (row, cause), others = doubts[0], np.array([row for row, _ in doubts[1:]], int)
         more = f". Likewise {counted(len(others), 'other point')}: {tables.sources(others)}" if len(others) else ""
-        reading.notes.append(f"{tables.row_source(row)}: {cause}{more}")
+        reading.notes.append(f"{tables.observation_source(row)}: {cause}{more}")
 
 
 def read_coordinate_list(blocks: list[Block], reading: Reading) -> Coordinates:

@@ -12,7 +12,7 @@ from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import (
     ANGULAR,
     DEFAULT_GROUPS,
-    HOLDS,
+    FIXED_AXES,
     IS_COORDINATE,
     KIND_NAMES,
     ON_A_CIRCLE,
@@ -29,7 +29,7 @@ from setka.planning.table import Table
 from setka.support.arrays import Array, Floats, Indices, Mask, rank_in_group
 from setka.units import arcsec, cc, deg, gon, mm
 
-_HOLDS = np.array(sorted(HOLDS, key=lambda word: HOLDS[word][::-1]), object)  # by x + 2·y + 4·z
+_HOLDS = np.array(sorted(FIXED_AXES, key=lambda word: FIXED_AXES[word][::-1]), object)  # by x + 2·y + 4·z
 _EARTH_LENGTHS = ("ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z", "geoid_height")
 
 
@@ -198,7 +198,7 @@ def observation_tables(tables: Tables) -> list[Table]:
         & (observations.file == points.file[observations.start])
         & (observations.line == points.line[observations.start])
     )
-    rest = tables.only_rows(np.flatnonzero(~with_point))
+    rest = tables.only_observations(np.flatnonzero(~with_point))
     # Without coordinates, no control row can move into the table of points.
     sheets = network_tables(
         replace(rest, points=replace(points, xyz=np.full_like(points.xyz, np.nan), earth=points.earth[:, :0]))

@@ -91,7 +91,7 @@ def on_a_new_point(tables: Tables, rows: Indices, point: int) -> Tables:
     points.ids[-1] = _new_name(tables, rows[0], point)
     points.xyz[-1] = np.nan
     points.earth[-1, GEODETIC] = points.earth[-1, GEOCENTRIC] = np.nan
-    for flags in (points.fixed, points.datum, points.wanted, points.guessed, points.carried):
+    for flags in (points.fixed, points.datum, points.declared_unknown, points.guessed, points.carried):
         flags[-1] = False
     points.file[-1] = observations.file[rows[0]]
     points.line[-1] = observations.line[rows[0]]
