@@ -17,8 +17,8 @@ from setka.engine.model.tilts import with_tilted_setups
 from setka.engine.one_component import in_one_component
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
-from setka.fieldbook.book import Use, ready_to_adjust
-from setka.fieldbook.guesses import with_guesses_set_aside, without_idle_guesses
+from setka.fieldbook.book import AdjustmentChoices, ready_to_adjust
+from setka.fieldbook.guesses import with_guesses_set_aside, without_unobserved_guesses
 from setka.linalg.availability import cholmod_advice
 from setka.network.kinds import IS_HELD
 from setka.network.network import Network, network_from, tables_of
@@ -121,11 +121,11 @@ def observations_of(network: Network, options: Options) -> Tables:
     tables = with_tilted_setups(tables, options)
     estimated = frozenset(estimate.name for estimate in as_estimates(options.estimate))
     removes_blunders = options.blunders in ("snoop", "reject") and not options.max_blunders
-    use = Use(options.instrument, options.mean_rounds, estimated, options.alpha, removes_blunders)
+    use = AdjustmentChoices(options.instrument, options.mean_rounds, estimated, options.alpha, removes_blunders)
     tables = ready_to_adjust(tables, use)
     if options.only:
         tables = in_one_component(tables, options)
-    return without_idle_guesses(tables)
+    return without_unobserved_guesses(tables)
 
 
 def _prepared(network: Network, options: Options) -> Tables:

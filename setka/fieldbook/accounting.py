@@ -1,7 +1,7 @@
 """How a reader accounts for every record, field and setting of its format.
 
-Each reader lists what it knows in a table. An entry is `Applied`, `Harmless` or `NotApplied`, and whatever is in no
-table is treated as not applied. So a file cannot change a number without the user hearing of it.
+Each reader lists the keys that it knows in a table, as `Applied`, `Harmless` or `NotApplied`. A key that is in no table
+counts as not applied. So nothing in a file can change a number without the user hearing of it.
 """
 
 from collections.abc import Iterable, Mapping
@@ -12,11 +12,13 @@ from setka.support.wording import listing
 
 
 class Unused(str):
-    """What a record is, if it holds no measurement that the job lacks: a remark, or the mean of other records."""
+    """The kind of a record that holds no measurement which the job lacks, such as a remark or a mean of other
+    records.
+    """
 
 
 class Lost(Unused):
-    """What a record is, if it holds a measurement that does not reach the adjustment. The verdict names it."""
+    """The kind of a record that holds a measurement which does not reach the adjustment. The verdict names it."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class NotApplied:
     settled_by: tuple[str, ...] = ()  # any of these options does what the setting asks for
 
     def is_neutral(self, value: str) -> bool:
+        """Whether the setting changes nothing when it has this value. An empty value is neutral."""
         try:
             return float(value) in self.neutral
         except ValueError:
@@ -56,38 +59,40 @@ SCALE_FACTOR = NotApplied("the job's scale factor", "name the grid with --crs", 
 WITH_CURVATURE = ("curvature", "crs")  # the options under which the Earth's curvature is allowed for
 
 
-class Finding(NamedTuple):
-    """A setting that is not applied. Those that differ only in `value` are merged into one warning."""
+class SettingWarning(NamedTuple):
+    """A warning that a setting is not applied. Warnings that differ only in `value` are merged into one."""
 
     name: str
     text: str
-    settled_by: tuple[str, ...] = ()
-    text_if_settled: str = ""
+    settled_by: tuple[str, ...] = ()  # any of these options does what the setting asks for
+    text_if_settled: str = ""  # what remains to be said if one of them is given
     value: str = ""  # as the file has it
 
-    def worded(self, values: Iterable[str]) -> str:
+    def text_with_values(self, values: Iterable[str]) -> str:
         """The text, with the setting's values after its name."""
         shown = listing(dict.fromkeys(value for value in values if value), 4)
         return self.text.replace(self.name, f"{self.name} ({shown})", 1) if shown else self.text
 
 
-def finding_for(table: Table, noun: str, key: str, value: str = "") -> Finding | None:
-    """What is to be said of one key of a file and its value; None if nothing is.
+def warning_for_key(table: Table, noun: str, key: str, value: str = "") -> SettingWarning | None:
+    """The warning that a key of a file calls for when it has this value, or None if it calls for none.
 
     `noun` is what the format calls its keys, such as 'word' or 'tag'.
     """
     entry = table.get(key)
     if entry is None:
         name = f"the {noun} {key[:40]}"
-        return Finding(name, f"{name} is not known to Setka, and is not applied")
+        return SettingWarning(name, f"{name} is not known to Setka, and is not applied")
     if isinstance(entry, NotApplied) and not entry.is_neutral(value):
-        return finding_of(entry, value)
+        return not_applied_warning(entry, value)
     return None
 
 
-def finding_of(entry: NotApplied, value: str) -> Finding:
+def not_applied_warning(entry: NotApplied, value: str) -> SettingWarning:
     remedy = f"; {entry.remedy}" if entry.remedy else ""
-    return Finding(entry.name, f"{entry.name} is not applied{remedy}", entry.settled_by, value=value.strip()[:40])
+    return SettingWarning(
+        entry.name, f"{entry.name} is not applied{remedy}", entry.settled_by, value=value.strip()[:40]
+    )
 
 
 def entries(keys: str, entry: Entry) -> dict[str, Entry]:

@@ -1,4 +1,4 @@
-"""The field book, and the one stage that turns it into observations."""
+"""The steps that turn a field book, as it was recorded, into observations that can be adjusted."""
 
 from dataclasses import dataclass, replace
 
@@ -16,36 +16,39 @@ from setka.support.arrays import Indices
 
 @dataclass(frozen=True)
 class FieldBook:
-    """Rows with their values as recorded. An instrument or target height that was left empty is NaN."""
+    """Observations with their values as recorded. An instrument or target height that was left empty is NaN."""
 
     tables: Tables
-    record: Indices  # rows that were read at one pointing share a number
+    record: Indices  # The observations that were read at one pointing share a number.
 
 
 def settle(book: FieldBook) -> Tables:
-    """What was assumed goes into the tables' notes, and what was done into their statements."""
+    """Fill in the empty heights, and bring the directions to face one.
+
+    Whatever was assumed goes into the tables' notes, and whatever was done goes into their statements.
+    """
     return settle_faces(carry_heights(book.tables), book.record)
 
 
 @dataclass(frozen=True)
-class Use:
-    """How the observations are to be used."""
+class AdjustmentChoices:
+    """The options of an adjustment that affect how the field book is read."""
 
     instrument: Instrument | None
     mean_rounds: bool
     estimated: frozenset[str]  # the names of the extra unknowns
-    alpha: float = 0.001  # of the test of one reading
+    alpha: float = 0.001  # the significance level of the test of one reading
     removes_blunders: bool = False
 
 
-def ready_to_adjust(tables: Tables, use: Use) -> Tables:
-    """What must wait until the network is whole, and its sigmas are known."""
+def ready_to_adjust(tables: Tables, choices: AdjustmentChoices) -> Tables:
+    """Take the steps that need the whole network and its sigmas: mean the rounds, and recast plumb sights."""
     tables = settle_faces(tables)
-    if "collimation" in use.estimated:
+    if "collimation" in choices.estimated:
         tables = with_sight_zeniths(tables)
-    if use.mean_rounds:
+    if choices.mean_rounds:
         tables = replace(tables, recorded=tables.observations)
-        tables, apart = with_readings_tested(tables, use.instrument, use.alpha, use.removes_blunders)
-        by_face = [kind for name, kind in KIND_OF_FACE_ERROR.items() if name in use.estimated]
-        tables = mean_rounds(tables, by_face, apart)
-    return plumb_vectors(tables, use.instrument)
+        tables, disagreeing = with_readings_tested(tables, choices.instrument, choices.alpha, choices.removes_blunders)
+        by_face = [kind for name, kind in KIND_OF_FACE_ERROR.items() if name in choices.estimated]
+        tables = mean_rounds(tables, by_face, disagreeing)
+    return plumb_vectors(tables, choices.instrument)

@@ -1,4 +1,4 @@
-"""The readings that were taken at one pointing of the telescope: a direction, a zenith angle and a distance."""
+"""Match the readings of one pointing of the telescope: its direction, its zenith angle and its distance."""
 
 import numpy as np
 
@@ -9,30 +9,32 @@ from setka.support.arrays import Floats, Indices, group_labels, rank_in_group
 
 
 def in_face_one(zenith: Floats) -> Floats:
+    """A zenith angle in either face, as face one would read it."""
     return np.asarray(np.pi - np.abs(np.pi - zenith))
 
 
 def companions(observations: Observations, chosen: Indices, kind: Kind, setup: Indices) -> Indices:
-    """For each chosen observation, the number of one of this kind to the same target in its `setup`; else -1.
+    """For each chosen observation, the row of one of this `kind` to the same target in its set-up, or -1.
 
-    The best is one on the same line of the file. Otherwise a target's first reading goes with its first companion,
-    its second with the second, and any that remain with the first.
+    A companion on the same line of the file is preferred. Otherwise a target's first reading goes with its first
+    companion, its second with the second, and any that remain with the first.
     """
     candidates = np.flatnonzero((observations.kind == kind) & (observations.role != Role.OFF))
-    both = np.concatenate([chosen, candidates])
+    rows = np.concatenate([chosen, candidates])
     count = len(chosen)
-    sight = group_labels(setup[both], observations.start[both], observations.end[both])
-    record = group_labels(sight, observations.file[both], observations.line[both])
+    sight = group_labels(setup[rows], observations.start[rows], observations.end[rows])
+    record = group_labels(sight, observations.file[rows], observations.line[rows])
 
     def in_turn(keys: Indices) -> Indices:
+        """Refine the keys so that the n-th chosen observation of a key matches its n-th candidate."""
         return group_labels(keys, np.concatenate([rank_in_group(keys[:count]), rank_in_group(keys[count:])]))
 
-    found = np.full(count, -1)
+    companion = np.full(count, -1)
     for keys in (in_turn(record), in_turn(sight), sight):
-        first_candidate = np.full(len(both), -1)
+        first_candidate = np.full(len(rows), -1)
         first_candidate[keys[count:][::-1]] = candidates[::-1]
-        found = np.where(found < 0, first_candidate[keys[:count]], found)
-    return found
+        companion = np.where(companion < 0, first_candidate[keys[:count]], companion)
+    return companion
 
 
 def with_sight_zeniths(tables: Tables) -> Tables:

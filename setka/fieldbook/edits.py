@@ -1,4 +1,4 @@
-"""A user's choices applied to the rows and points of any files: aliases, lines left out, and points held."""
+"""Apply --alias, --exclude and --fix to the points and observations of any files."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,67 +12,76 @@ from setka.network.omissions import LostRecords, Omissions
 from setka.network.points import Points
 from setka.network.tables import Tables
 from setka.network.validation import faulty_observations
-from setka.support.arrays import Array, Indices, Mask
+from setka.support.arrays import Indices, Mask
 from setka.support.errors import InputError
 from setka.support.wording import counted, suggestion
 
 
 def edited(tables: Tables, choices: Choices) -> tuple[Tables, Indices]:
-    """Also gives the rows that remain: one that is left out and could not be computed goes altogether."""
+    """The tables with the user's choices applied, and the rows that remain of the old observations.
+
+    An observation that is switched off usually stays in the list. It is dropped if it would not even pass validation.
+    """
     for alias in choices.aliases:
         tables = _renamed(tables, alias)
     for place in choices.excluded:
-        tables = _without(tables, place, place in choices.used)
+        tables = _without_place(tables, place, place in choices.used)
     kept = np.arange(len(tables.observations))
-    if tables.off_reasons and (gone := faulty_observations(tables) & np.isin(kept, list(tables.off_reasons))).any():
-        note = f"{tables.sources(np.flatnonzero(gone))}: left out, as {tables.off_reasons[int(gone.argmax())]}"
-        tables = tables.with_notes([note]).with_omissions(_as_lost(tables, gone)).only_observations(kept := kept[~gone])
-    return _held(tables, choices.fix), kept
+    if tables.off_reasons:
+        dropped = faulty_observations(tables) & np.isin(kept, list(tables.off_reasons))
+        if dropped.any():
+            reason = tables.off_reasons[int(dropped.argmax())]
+            note = f"{tables.sources(np.flatnonzero(dropped))}: left out, as {reason}"
+            kept = kept[~dropped]
+            tables = tables.with_notes([note]).with_omissions(_as_lost(tables, dropped)).only_observations(kept)
+    return _with_fixed_points(tables, choices.fix), kept
 
 
-def _as_lost(tables: Tables, gone: Array) -> Omissions:
-    files = tables.observations.file[gone]
-    lines = tables.observations.line[gone]
+def _as_lost(tables: Tables, dropped: Mask) -> Omissions:
+    """Count the marked observations as lost records, file by file."""
+    files = tables.observations.file[dropped]
+    lines = tables.observations.line[dropped]
     losses = []
     for file in np.unique(files).tolist():
         name = tables.files[file] if file >= 0 else "the network"
-        own_lines = lines[files == file]
-        losses.append(LostRecords(name, "observation that is switched off", len(own_lines), int(own_lines.min())))
+        file_lines = lines[files == file]
+        losses.append(LostRecords(name, "observation that is switched off", len(file_lines), int(file_lines.min())))
     return Omissions(tuple(losses))
 
 
 def _renamed(tables: Tables, alias: Alias) -> Tables:
+    """Make the observations at the alias's place refer to the true point. The old point goes if nothing needs it."""
     points = tables.points
     observations = tables.observations
     flag = f"--alias {alias.name}={alias.true_name}"
     alias.place.require_file("--alias", tables.files)
-    old = points.index.get(alias.name, -2)
-    here = alias.place.covers(tables.files, observations.file, observations.line) & ~IS_COORDINATE[observations.kind]
-    if not (named := here & np.any(np.equal(observations.ends, old), axis=0)).any():
-        hint = suggestion(alias.name, points.ids.tolist()) * (old < 0)
-        raise InputError(f"{flag}: no observation{f' at {alias.place}' * bool(str(alias.place))} has that point{hint}")
+    old = points.index.get(alias.name, -2)  # -1 would match the observations that have no backsight.
+    is_coordinate = IS_COORDINATE[observations.kind]
+    names_old = np.any(np.equal(observations.ends, old), axis=0) & ~is_coordinate
+    at_place = alias.place.covers(tables.files, observations.file, observations.line) & ~is_coordinate
+    is_renamed = at_place & names_old
+    if not is_renamed.any():
+        where = f" at {alias.place}" if str(alias.place) else ""
+        hint = suggestion(alias.name, points.ids.tolist()) if old < 0 else ""
+        raise InputError(f"{flag}: no observation{where} has that point{hint}")
+
     if alias.true_name not in points.index:
-        added = replace(points.take(np.append(np.arange(len(points)), old)), ids=np.append(points.ids, alias.true_name))
-        added.xyz[-1] = np.nan
-        added.fixed[-1] = False
-        added.datum[-1] = False
-        added.earth[-1] = np.nan
-        points = added
+        points = _with_new_point(points, alias.true_name, like=old)
     new = points.index[alias.true_name]
-    if not (np.any(np.equal(observations.ends, old), axis=0) & ~here & ~IS_COORDINATE[observations.kind]).any():
+    is_renamed_everywhere = not (names_old & ~at_place).any()
+    if is_renamed_everywhere:
         points, moved_axes = _with_control_moved(points, observations, old, new)
-        here |= IS_COORDINATE[observations.kind] & observations.needing_axes(
-            np.outer(np.arange(len(points)) == old, moved_axes)
-        )
+        at_place |= is_coordinate & observations.needing_axes(np.outer(np.arange(len(points)) == old, moved_axes))
     ends = {
-        end: np.where(here & (getattr(observations, end) == old), np.int32(new), getattr(observations, end))
+        end: np.where(at_place & (getattr(observations, end) == old), np.int32(new), getattr(observations, end))
         for end in ("start", "end", "back")
     }
-    statement = f"{alias.name} is called {alias.true_name} in {counted(int(named.sum()), 'row')}"
+    statement = f"{alias.name} is called {alias.true_name} in {counted(int(is_renamed.sum()), 'observation')}"
     tables = replace(tables.with_columns(**ends), points=points, statements=(*tables.statements, statement))
+
     start, end, back = tables.observations.ends
-    same = named & ((start == end) | (start == back) | ((end == back) & (back >= 0)))
-    tables = tables.switched_off(np.flatnonzero(same), f"{flag} gives two of its points one name")
+    is_degenerate = is_renamed & ((start == end) | (start == back) | ((end == back) & (back >= 0)))
+    tables = tables.switched_off(np.flatnonzero(is_degenerate), f"{flag} gives two of its points one name")
     still_needed = np.equal(tables.observations.ends, old).any() or points.fixed[old].any()
     return tables if still_needed else tables.without_points(np.array([old]))
 
@@ -82,10 +91,12 @@ def _with_control_moved(points: Points, observations: Observations, old: int, ne
 
     Also returns the axes that were moved.
     """
-    as_rows = observations.given_axes(len(points))
-    has_position_rows = (IS_GEODETIC[observations.kind] & (observations.start == old) & (observations.end < 0)).any()
-    is_control = points.fixed[old].any() or as_rows[old].any() or has_position_rows
-    is_placed = (points.given[new] & ~points.guessed[new, COMPONENT_OF_AXIS]).any() or as_rows[new].any()
+    has_sigma = observations.given_axes(len(points))
+    has_observed_position = (
+        IS_GEODETIC[observations.kind] & (observations.start == old) & (observations.end < 0)
+    ).any()
+    is_control = points.fixed[old].any() or has_sigma[old].any() or has_observed_position
+    is_placed = (points.given[new] & ~points.guessed[new, COMPONENT_OF_AXIS]).any() or has_sigma[new].any()
     if not is_control or is_placed:
         return points, np.zeros(3, bool)
     source = np.arange(len(points))
@@ -95,8 +106,11 @@ def _with_control_moved(points: Points, observations: Observations, old: int, ne
     return moved, np.ones(3, bool)
 
 
-def _without(tables: Tables, place: Place, found_before: bool) -> Tables:
-    """A line in a table of points takes that point's coordinates with it."""
+def _without_place(tables: Tables, place: Place, found_before: bool) -> Tables:
+    """Switch off the observations at a place. A line of a table of points loses its coordinates.
+
+    `found_before` says that a reader has already left something out there.
+    """
     observations = tables.observations
     points = tables.points
     place.require_file("--exclude", tables.files)
@@ -112,36 +126,44 @@ def _without(tables: Tables, place: Place, found_before: bool) -> Tables:
 
 
 def parse_fix(text: str) -> tuple[str, str]:
-    """A name, and perhaps after a colon what to hold of it."""
+    """Split a value of --fix into the name and the axes after its colon, which are '' if none are given."""
     name, _, axes = text.rpartition(":")
     return (name, axes) if name and axes and axes in FIX_WORDS else (text, "")
 
 
-def _held(tables: Tables, wanted: Sequence[str]) -> Tables:
-    if not wanted:
+def _with_new_point(points: Points, name: str, like: int) -> Points:
+    """Append a point that has no coordinates, but is otherwise a copy of the point `like`."""
+    extended = replace(points.take(np.append(np.arange(len(points)), like)), ids=np.append(points.ids, name))
+    extended.xyz[-1] = np.nan
+    extended.fixed[-1] = False
+    extended.datum[-1] = False
+    extended.earth[-1] = np.nan
+    return extended
+
+
+def _with_fixed_points(tables: Tables, requests: Sequence[str]) -> Tables:
+    """Apply --fix. Each request names a point, or a file that stands for all the points that it lists."""
+    if not requests:
         return tables
     points = tables.points
     observations = tables.observations
     fixed = points.fixed.copy()
-    for name, axes in map(parse_fix, wanted):
+    for name, axes in map(parse_fix, requests):
         in_file = Place(name).covers(tables.files, points.file, points.line) & (name not in points.index)
         chosen = np.flatnonzero(in_file) if in_file.any() and name else points.locate(name)
-        given = points.given[chosen]
-        held = given & FIX_WORDS[axes or "xyz"]
-        if not in_file.any() and (not held.any() or (axes and (held != FIX_WORDS[axes]).any())):
+        to_fix = points.given[chosen] & FIX_WORDS[axes or "xyz"]
+        lacks_coordinates = not to_fix.any() or (axes and (to_fix != FIX_WORDS[axes]).any())
+        if lacks_coordinates and not in_file.any():
             raise InputError(f"--fix {name}: no file gives its {axes or 'coordinates'}; list it in a table of points")
-        fixed[chosen] |= held
-    whole_positions = (
-        IS_GEOCENTRIC[observations.kind]
-        & (observations.end < 0)
-        & (fixed & ~points.fixed)[observations.start].all(axis=1)
+        fixed[chosen] |= to_fix
+
+    # A coordinate that has a sigma changes only its role. It keeps the sigma, which --control may use.
+    newly_fixed = fixed & ~points.fixed
+    is_coordinate = IS_COORDINATE[observations.kind] & observations.needing_axes(newly_fixed)
+    is_position = (
+        IS_GEOCENTRIC[observations.kind] & (observations.end < 0) & newly_fixed[observations.start].all(axis=1)
     )
-    # A sigma that the point has stays, for --control.
-    role = np.where(
-        (IS_COORDINATE[observations.kind] & observations.needing_axes(fixed & ~points.fixed) | whole_positions)
-        & (observations.role != Role.OFF),
-        np.int8(Role.FIXED),
-        observations.role,
-    )
+    becomes_fixed = (is_coordinate | is_position) & (observations.role != Role.OFF)
+    role = np.where(becomes_fixed, np.int8(Role.FIXED), observations.role)
     guessed = points.guessed & ~np.column_stack([fixed[:, :2].any(axis=1), fixed[:, 2]])
     return replace(tables.with_columns(role=role), points=replace(points, fixed=fixed, guessed=guessed))

@@ -1,8 +1,8 @@
-"""The collimation and index errors that an instrument's readings in both faces show.
+"""Estimate an instrument's collimation and index errors from its readings in both faces.
 
-Each pair of faces gives one value (see `pairs`). A blunder spoils one pair, but an error of the instrument is in all
-of them. So the estimate is the weighted mean of the pairs that agree with their median, and these must be at least
-two, and more than half.
+Each pair of faces gives one value (see `face_pairs`). A blunder spoils one pair, but an error of the instrument is in
+all of them. So the estimate is the weighted mean of the pairs that agree with their median. At least two pairs must
+agree, and they must be the majority.
 """
 
 from typing import NamedTuple
@@ -11,12 +11,12 @@ import numpy as np
 from scipy import special
 
 from setka.fieldbook.companions import with_sight_zeniths
-from setka.fieldbook.pairs import collimation_errors, index_errors
+from setka.fieldbook.face_pairs import collimation_errors, index_errors
 from setka.network.instrument import Instrument
 from setka.network.kinds import Face, Kind, Role
 from setka.network.sigmas import reading_sigmas
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Floats, Indices, robust_sigma, split_into_groups
+from setka.support.arrays import Floats, Indices, robust_sigma, split_into_groups
 
 KIND_OF_FACE_ERROR = {"collimation": Kind.DIRECTION, "index": Kind.ZENITH}
 _AGREEING = 4.0  # sigmas of one pair
@@ -28,24 +28,24 @@ class FaceError(NamedTuple):
 
     name: str  # 'collimation' or 'index'
     instrument: str  # the name of a job file's instrument, or else of a file; '' if it has neither
-    rows: Array  # all the instrument's readings that it affects
-    value: float  # what face one reads too much; of a direction, on a level sight
+    rows: Indices  # all the instrument's readings that the error affects
+    value: float  # by how much face one reads too high; for a direction, on a level sight
     sigma: float
     reading_sigma: float  # of one reading
     pair_count: int
 
     def matters(self, alpha: float) -> bool:
-        """Whether it is significant, and also larger than the sigma of one reading."""
+        """Whether the error is significant at the level `alpha`, and also larger than the sigma of one reading."""
         return abs(self.value) > max(-special.ndtri(alpha / 2) * self.sigma, self.reading_sigma)
 
 
 def face_errors(tables: Tables, instrument: Instrument | None) -> list[FaceError]:
-    """Of each instrument whose pairs of faces agree. `instrument` gives the sigmas that the tables lack."""
+    """The errors of each instrument whose pairs of faces agree. `instrument` gives the sigmas that the tables lack."""
     if not (tables.observations.face == Face.TWO).any():
         return []
     observations = with_sight_zeniths(tables).observations
     is_usable = (observations.role == Role.MEASURED) & ~np.isnan(observations.value)
-    found = []
+    errors = []
     for name, kind in KIND_OF_FACE_ERROR.items():
         for label, rows in _by_instrument(tables, np.flatnonzero(is_usable & (observations.kind == kind))).items():
             readings = observations.take(rows)
@@ -58,12 +58,12 @@ def face_errors(tables: Tables, instrument: Instrument | None) -> list[FaceError
             sine = np.maximum(np.nan_to_num(np.sin(firsts.sight_zenith), nan=1.0), 0.1)
             if mean := _mean_of_agreeing(pairs.error * sine, reading_sigma * np.sqrt(pairs.cofactor) * sine):
                 value, sigma, count = mean
-                found.append(FaceError(name, label, rows, value, sigma, float(np.median(reading_sigma)), count))
-    return found
+                errors.append(FaceError(name, label, rows, value, sigma, float(np.median(reading_sigma)), count))
+    return errors
 
 
 def _by_instrument(tables: Tables, rows: Indices) -> dict[str, Indices]:
-    """A job file's instrument may serve several files. Any other file is taken to have an instrument of its own."""
+    """Split the rows by their instrument's name. A file that no job file assigns one is taken to have its own."""
     observations = tables.observations
     instruments = dict(enumerate(tables.instrument_names))
     files = dict(enumerate(tables.files))
@@ -75,7 +75,7 @@ def _by_instrument(tables: Tables, rows: Indices) -> dict[str, Indices]:
 
 
 def _mean_of_agreeing(values: Floats, sigmas: Floats) -> tuple[float, float, int] | None:
-    """The weighted mean, its sigma, and the number of values in it. None if too few agree."""
+    """The weighted mean of the values that agree, its sigma, and their number. None if too few agree."""
     deviations = np.abs(values - np.median(values)) / sigmas
     # Sigmas are often optimistic, which enough pairs will show.
     scatter = 1.0
@@ -91,11 +91,11 @@ def _mean_of_agreeing(values: Floats, sigmas: Floats) -> tuple[float, float, int
 
 
 def without_face_errors(tables: Tables, errors: list[FaceError]) -> Tables:
-    """The readings, corrected for these errors."""
+    """The tables with their readings corrected for these errors."""
     observations = with_sight_zeniths(tables).observations
     value = observations.value.copy()
     for error in errors:
-        if error.name == "index":  # a zenith angle reads too much in both faces, since face two counts backwards
+        if error.name == "index":  # A zenith angle reads too high in both faces, since face two counts backwards.
             value[error.rows] -= error.value
         else:
             sign = np.where(observations.face[error.rows] == Face.TWO, -1.0, 1.0)

@@ -1,21 +1,22 @@
-"""Which directions were read in face two, and must be turned by 180°.
+"""Find the directions that were read in face two, and reduce them to face one by turning them through 180°.
 
-A direction is turned if it lies about 180° from another to the same target in its set, or if it shares
-its record with a zenith angle over 180°. Some instruments and crews turn it themselves; where the set
-shows that, it is left. Zenith angles stay as recorded, since their equation knows both faces.
+Few files say which face a direction was read in, and some instruments and crews reduce face two themselves. So Setka
+decides from the readings, by the three rules in `_decide`, and warns where they leave a doubt. Zenith angles stay as
+recorded, because their observation equation accepts both faces.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from setka.fieldbook.face_pairs import SAME_POINTING, face_statements, pointings
 from setka.fieldbook.guesses import with_guesses_set_aside
-from setka.fieldbook.pairs import SAME_POINTING, face_statements, pointings
 from setka.network.angles import wrap_positive, wrap_signed
 from setka.network.kinds import Face, Kind
 from setka.network.observations import Observations
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Floats, Indices, Integers, Mask, group_labels, group_medians, rank_in_group
+from setka.support.arrays import Floats, Indices, Integers, Mask, group_labels, group_medians, rank_in_group
 from setka.support.wording import counted
 from setka.units import deg
 
@@ -23,133 +24,178 @@ from setka.units import deg
 _ROUGH_BEARING = 20 * deg
 
 
-@dataclass(frozen=True)
-class _Readings:
-    """The directions that are still to be settled."""
+class _ZenithFaces(NamedTuple):
+    """What the zenith angles say about the faces of some horizontal readings."""
 
-    rows: Observations
-    face: Integers  # of each one's zenith angle
-    shared: Mask  # whether that zenith angle is in the same record
+    face: Integers  # the `Face` of the zenith angle that belongs to each reading
+    in_same_record: Mask  # whether the two were recorded together, and not merely matched by their order
 
-    def any_in_set(self, marked: Mask) -> Mask:
-        return np.asarray(np.bincount(self.rows.set, marked)[self.rows.set] > 0)
+
+class _Decision(NamedTuple):
+    """One entry for each direction."""
+
+    to_turn: Mask
+    in_face_two: Mask
+    already_turned: Mask  # read in face two, but reduced before it was recorded
+    in_doubt: Mask  # its zenith angle is in face two, but nothing shows whether it was reduced
 
 
 def settle_faces(tables: Tables, record: Indices | None = None) -> Tables:
-    """Settle the rows whose face is not yet known. `record` is equal for rows that were read at one pointing."""
+    """Give a face to the directions and zenith angles that have none yet, and reduce the directions to face one.
+
+    `record` has the same number for observations that were read at one pointing, if the file shows that.
+    """
     observations = tables.observations
     unsettled = (observations.face == Face.UNKNOWN) & ~np.isnan(observations.value)
-    directions, azimuths, zeniths = (
-        np.flatnonzero(unsettled & (observations.kind == kind)) for kind in (Kind.DIRECTION, Kind.AZIMUTH, Kind.ZENITH)
-    )
+    directions = np.flatnonzero(unsettled & (observations.kind == Kind.DIRECTION))
+    azimuths = np.flatnonzero(unsettled & (observations.kind == Kind.AZIMUTH))
+    zeniths = np.flatnonzero(unsettled & (observations.kind == Kind.ZENITH))
     any_face_two = bool((observations.value[zeniths] > np.pi).any())
-    if not any_face_two and not _any_repeated(observations, directions):
+    if not any_face_two and not _has_repeated_target(observations, directions):
         return tables
 
-    readings = _Readings(observations.take(directions), *_zenith_faces(observations, directions, zeniths, record))
-    turn, in_face_two, turned_before, as_given = _decide(readings, with_guesses_set_aside(tables).points.xyz)
+    readings = observations.take(directions)
+    zenith_faces = _zenith_faces(observations, directions, zeniths, record)
+    decision = _decide(readings, zenith_faces, with_guesses_set_aside(tables).points.xyz)
+
     value = observations.value.copy()
     face = observations.face.copy()
     turned = observations.turned.copy()
-    turned[directions] = turn * np.where(value[directions] < np.pi, 1, -1)
+    towards_the_other_half = np.where(readings.value < np.pi, 1, -1)
+    turned[directions] = np.where(decision.to_turn, towards_the_other_half, 0)
     value[directions] += np.pi * turned[directions]
-    face[directions] = np.where(in_face_two, Face.TWO, Face.ONE)
+    face[directions] = np.where(decision.in_face_two, Face.TWO, Face.ONE)
     face[zeniths] = np.where(value[zeniths] > np.pi, Face.TWO, Face.ONE)
     settled = tables.with_columns(value=value, face=face, turned=turned)
 
-    doubtful = np.union1d(
-        directions[as_given], azimuths[_zenith_faces(observations, azimuths, zeniths, record)[0] == Face.TWO]
+    # An azimuth has no set to compare it with, so one whose zenith angle is in face two is always in doubt.
+    azimuth_in_doubt = _zenith_faces(observations, azimuths, zeniths, record).face == Face.TWO
+    in_doubt = np.union1d(directions[decision.in_doubt], azimuths[azimuth_in_doubt])
+    unlike_other_sets = (
+        decision.to_turn & ~_any_in_set(readings, decision.already_turned) & decision.already_turned.any()
     )
-    unproven = directions[turn & ~readings.any_in_set(turned_before)] if turned_before.any() else directions[:0]
-    notes = _notes(tables, directions[turned_before], unproven, doubtful)
-    statements = [f"{counted(int(turn.sum()), 'direction')} in face two turned by 180°"] * bool(turn.any())
+    notes = _notes(tables, directions[decision.already_turned], directions[unlike_other_sets], in_doubt)
+
+    statements = []
+    if decision.to_turn.any():
+        statements.append(f"{counted(int(decision.to_turn.sum()), 'direction')} in face two turned by 180°")
     statements += face_statements(settled, directions, zeniths)
     return replace(settled, notes=(*tables.notes, *notes), statements=(*tables.statements, *statements))
 
 
-def _any_repeated(observations: Observations, directions: Indices) -> bool:
-    lines = np.sort(observations.set[directions].astype(np.int64) << 32 | observations.end[directions])
-    return bool((lines[1:] == lines[:-1]).any())
+def _has_repeated_target(observations: Observations, directions: Indices) -> bool:
+    """Whether any set of directions sights the same target more than once."""
+    # Each (set, target) pair is packed into one integer, so that a plain sort finds the repeats.
+    pairs = np.sort(observations.set[directions].astype(np.int64) << 32 | observations.end[directions])
+    return bool((pairs[1:] == pairs[:-1]).any())
+
+
+def _any_in_set(directions: Observations, marked: Mask) -> Mask:
+    """For each direction, whether any direction of its set is marked."""
+    return np.asarray(np.bincount(directions.set, marked)[directions.set] > 0)
 
 
 def _zenith_faces(
     observations: Observations, chosen: Indices, zeniths: Indices, record: Indices | None
-) -> tuple[Integers, Mask]:
-    """The face of the zenith angle that belongs to each chosen row, and whether the two share a record.
+) -> _ZenithFaces:
+    """Find the face of the zenith angle that belongs to each chosen observation.
 
-    Without a common record, a line's first reading goes with its first zenith angle, and so on. If their
-    numbers differ, the face is known only where all the line's zenith angles have the same.
+    Without a common record, the first reading to a target goes with the first zenith angle to it, and so on. If their
+    numbers differ, the face is known only where all the zenith angles to that target have the same one.
     """
-    both = np.concatenate([chosen, zeniths])
+    rows = np.concatenate([chosen, zeniths])
     count = len(chosen)
-    own_face = np.where(observations.value[zeniths] > np.pi, Face.TWO, Face.ONE)
+    in_face_two = observations.value[zeniths] > np.pi
 
-    def looked_up(keys: Indices) -> Indices:
-        total = np.bincount(keys[count:], minlength=len(both))
-        two = np.bincount(keys[count:], own_face == Face.TWO, len(both))
-        return np.asarray(np.select([total == 0, two == total, two == 0], [0, Face.TWO, Face.ONE], 0)[keys[:count]])
+    def face_by(keys: Indices) -> Integers:
+        """For each chosen observation, the face that all zenith angles with its key share, if there is one."""
+        zenith_count = np.bincount(keys[count:], minlength=len(rows))
+        face_two_count = np.bincount(keys[count:], in_face_two, len(rows))
+        cases = [zenith_count == 0, face_two_count == zenith_count, face_two_count == 0]
+        return np.asarray(np.select(cases, [Face.UNKNOWN, Face.TWO, Face.ONE], Face.UNKNOWN)[keys[:count]])
 
-    line = group_labels(observations.start[both], observations.end[both])
-    place = np.concatenate([rank_in_group(line[:count]), rank_in_group(line[count:])])
-    as_many = np.bincount(line[:count], minlength=len(both)) == np.bincount(line[count:], minlength=len(both))
-    by_order = looked_up(group_labels(line, place * as_many[line]))
+    sight = group_labels(observations.start[rows], observations.end[rows])
+    rank = np.concatenate([rank_in_group(sight[:count]), rank_in_group(sight[count:])])
+    pairs_off = np.bincount(sight[:count], minlength=len(rows)) == np.bincount(sight[count:], minlength=len(rows))
+    by_order = face_by(group_labels(sight, np.where(pairs_off[sight], rank, 0)))
     if record is None:
-        return by_order, np.zeros(count, bool)
-    by_record = looked_up(group_labels(record[both]))
-    return np.where(by_record > 0, by_record, by_order), by_record > 0
+        return _ZenithFaces(by_order, np.zeros(count, bool))
+    by_record = face_by(group_labels(record[rows]))
+    in_same_record = by_record != Face.UNKNOWN
+    return _ZenithFaces(np.where(in_same_record, by_record, by_order), in_same_record)
 
 
-def _decide(readings: _Readings, xyz: Floats) -> tuple[Mask, Mask, Mask, Mask]:
-    """Which directions to turn; which are in face two; which were turned before; which stay in doubt."""
-    observations = readings.rows
-    face = readings.face
-    pointing = pointings(observations)
-    two = face == Face.TWO
-    # Each pointing is measured against its first reading in face one, or else its first of unknown face.
+def _decide(directions: Observations, zenith_faces: _ZenithFaces, xyz: Floats) -> _Decision:
+    """Decide which directions to turn through 180°. `xyz` holds the approximate coordinates that are known."""
+    face = zenith_faces.face
+    zenith_in_two = face == Face.TWO
+    # The reference of each pointing is its first reading in face one, else of unknown face, else in face two.
+    pointing = pointings(directions)
     order = np.lexsort((np.where(face == Face.ONE, -1, face), pointing))
     reference = order[np.unique(pointing[order], return_index=True)[1]][pointing]
-    opposite = np.abs(wrap_signed(observations.value - observations.value[reference])) > np.pi - SAME_POINTING
-    alone = two[reference]
+    only_in_face_two = zenith_in_two[reference]
 
-    off_bearing = _off_bearing(observations, xyz, trusted=~opposite & ~two)
-    proven_raw = two & (opposite | alone & (off_bearing > np.pi - _ROUGH_BEARING))
-    proven_turned = two & ~opposite & ((face[reference] == Face.ONE) | alone & (off_bearing < _ROUGH_BEARING))
-    by_example = alone & ~proven_raw & readings.any_in_set(proven_turned) & ~readings.any_in_set(proven_raw)
-    turned_before = proven_turned | by_example
+    # Rule 1. In a round in both faces, a reading that lies 180° from the reference of its target is turned.
+    is_opposite = np.abs(wrap_signed(directions.value - directions.value[reference])) > np.pi - SAME_POINTING
 
-    by_record = alone & ~turned_before & readings.shared
-    as_given = alone & ~turned_before & ~readings.shared
-    # A set that starts in face two, and whose single readings are all in that face, is brought to face two.
-    paired = np.bincount(pointing, opposite)[pointing] > 0
-    starts_in_two = readings.any_in_set(two & (rank_in_group(observations.set) == 0))
-    to_face_two = starts_in_two & readings.any_in_set(as_given) & ~readings.any_in_set(~paired & ~as_given)
-    return opposite ^ by_record ^ (to_face_two & paired & ~alone), two | opposite, turned_before, as_given
+    # Rule 2. A side shot taken only in face two has nothing to be compared with. It is turned if its own record has
+    # the zenith angle in face two, unless the coordinates or the rest of its set show that it is reduced already.
+    misfit = _misfit_to_coordinates(directions, xyz, trusted=~is_opposite & ~zenith_in_two)
+    fits_if_turned = only_in_face_two & (misfit > np.pi - _ROUGH_BEARING)
+    fits_as_it_is = only_in_face_two & (misfit < _ROUGH_BEARING)
+    proven_raw = zenith_in_two & (is_opposite | fits_if_turned)
+    proven_turned = zenith_in_two & ~is_opposite & ((face[reference] == Face.ONE) | fits_as_it_is)
+    set_is_reduced = _any_in_set(directions, proven_turned) & ~_any_in_set(directions, proven_raw)
+    already_turned = proven_turned | (only_in_face_two & set_is_reduced)
+    turned_by_record = only_in_face_two & ~already_turned & zenith_faces.in_same_record
+    in_doubt = only_in_face_two & ~already_turned & ~zenith_faces.in_same_record
+
+    # Rule 3. A crew that works in face two may check only some targets in face one. If a set starts in face two, and
+    # all its unpaired readings are in doubt, those stay as they are, and the pairs are brought to face two instead.
+    is_paired = np.bincount(pointing, is_opposite)[pointing] > 0
+    starts_in_two = _any_in_set(directions, zenith_in_two & (rank_in_group(directions.set) == 0))
+    all_unpaired_in_doubt = _any_in_set(directions, in_doubt) & ~_any_in_set(directions, ~is_paired & ~in_doubt)
+    brought_to_face_two = starts_in_two & all_unpaired_in_doubt & is_paired & ~only_in_face_two
+
+    # Each rule turns a reading through 180°, so two of them cancel.
+    to_turn = is_opposite ^ turned_by_record ^ brought_to_face_two
+    return _Decision(to_turn, zenith_in_two | is_opposite, already_turned, in_doubt)
 
 
-def _off_bearing(observations: Observations, xyz: Floats, trusted: Mask) -> Floats:
-    """How far each reading is from what the coordinates and its set's trusted readings give; NaN if unknown."""
-    line = xyz[observations.end] - xyz[observations.start]
-    zero = np.where(line[:, :2].any(axis=1), np.arctan2(line[:, 1], line[:, 0]) - observations.value, np.nan)
-    usable = trusted & ~np.isnan(zero)
-    typical = group_medians(
-        observations.set[usable], wrap_positive(zero[usable]), int(observations.set.max(initial=0)) + 1
-    )
+def _misfit_to_coordinates(directions: Observations, xyz: Floats, trusted: Mask) -> Floats:
+    """The angle between each direction and the bearing from the coordinates, or NaN where that is not known.
+
+    Each set is oriented on its `trusted` directions.
+    """
+    sight = xyz[directions.end] - xyz[directions.start]
+    bearing = np.where(sight[:, :2].any(axis=1), np.arctan2(sight[:, 1], sight[:, 0]), np.nan)
+    orientation = bearing - directions.value
+    usable = trusted & ~np.isnan(orientation)
+    set_count = int(directions.set.max(initial=0)) + 1
+    set_orientation = group_medians(directions.set[usable], wrap_positive(orientation[usable]), set_count)
     with np.errstate(invalid="ignore"):
-        return np.asarray(np.abs(wrap_signed(zero - typical[observations.set])))
+        return np.asarray(np.abs(wrap_signed(orientation - set_orientation[directions.set])))
 
 
-def _notes(tables: Tables, turned_before: Indices, unproven: Array, doubtful: Indices) -> list[str]:
+def _notes(tables: Tables, already_turned: Indices, unlike_other_sets: Indices, in_doubt: Indices) -> list[str]:
+    """One warning for each of the three lists of observations, unless it is empty."""
     causes = (
-        (turned_before, "in face two, but the set's other sights show that it was turned already; it is left as it is"),
-        (unproven, "in face two, and is turned by 180°, although those of other sets were turned already; check it"),
-        (doubtful, "taken as given, but its zenith angle is in face two; if it is a raw reading, turn it by 180°"),
+        (
+            already_turned,
+            "in face two, but the set's other sights show that it was turned already; it is left as it is",
+        ),
+        (
+            unlike_other_sets,
+            "in face two, and is turned by 180°, although those of other sets were turned already; check it",
+        ),
+        (in_doubt, "taken as given, but its zenith angle is in face two; if it is a raw reading, turn it by 180°"),
     )
-    return [
-        ": ".join(filter(None, [tables.sources(rows), f"{tables.label(rows[0])}{_others(rows)} is {cause}"]))
-        for rows, cause in causes
-        if len(rows)
-    ]
-
-
-def _others(rows: Indices) -> str:
-    return f" (like {len(rows) - 1:,} more)" * (len(rows) > 1)
+    notes = []
+    for rows, cause in causes:
+        if not len(rows):
+            continue
+        others = f" (like {len(rows) - 1:,} more)" if len(rows) > 1 else ""
+        note = f"{tables.label(rows[0])}{others} is {cause}"
+        sources = tables.sources(rows)
+        notes.append(f"{sources}: {note}" if sources else note)
+    return notes

@@ -1,4 +1,4 @@
-"""What a file says in geodetic terms: sites, baselines and clusters. They become points, rows and correlations."""
+"""The contents of a geodetic file: sites, GNSS baselines and clusters, and their conversion to a network."""
 
 from array import array
 from collections.abc import Collection, Sequence
@@ -14,20 +14,24 @@ from setka.network.kinds import Kind, Role
 from setka.network.observations import Observations
 from setka.network.points import GEOID, earth_columns
 from setka.network.tables import Correlations
-from setka.support.arrays import Array, Floats, Indices
+from setka.support.arrays import Floats, Indices
 
 Triple = tuple[float, float, float]
 NOTHING: Triple = (np.nan, np.nan, np.nan)
 AS_GIVEN: Triple = (1.0, 1.0, 1.0)
-IN_LOWER_TRIANGLE = np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])  # each entry's place, counted by rows
+IN_LOWER_TRIANGLE = np.array(
+    [[0, 1, 3], [1, 2, 4], [3, 4, 5]]
+)  # where each entry of a symmetric 3 × 3 matrix is stored
 
 
 class Site(NamedTuple):
+    """A station of a geodetic file, with its position in whichever form the file gives."""
+
     line: int
     geodetic: Triple = NOTHING  # latitude, longitude, ellipsoidal height
     geocentric: Triple = NOTHING
     z: float = np.nan
-    held: tuple[bool, ...] = (False, False, False)  # north, east, up
+    fixed: tuple[bool, ...] = (False, False, False)  # north, east, up
 
 
 class Cluster(NamedTuple):
@@ -37,13 +41,15 @@ class Cluster(NamedTuple):
     starts: list[str]
     ends: list[str]  # empty for positions
     kinds: tuple[Kind, Kind, Kind]
-    values: Array  # (members, 3)
-    covariance: Array
-    factors: Triple = AS_GIVEN  # on the errors north, east and up
+    values: Floats  # (members, 3)
+    covariance: Floats
+    factors: Triple = AS_GIVEN  # multipliers of the sigmas north, east and up
 
 
 @dataclass
-class Geodetic:
+class GeodeticRecords:
+    """All that a reader has found of this sort in one file. Lengths are in metres and angles in radians."""
+
     sites: dict[str, Site] = field(default_factory=dict)
     geoid: dict[str, Triple] = field(default_factory=dict)  # height, and deflections north and east
     clusters: list[Cluster] = field(default_factory=list)
@@ -52,35 +58,48 @@ class Geodetic:
     ends: list[str] = field(default_factory=list)
     numbers: "array[float]" = field(default_factory=lambda: array("d"))
 
-    def baseline(self, line: int, start: str, end: str, numbers: Sequence[float], factors: Triple = AS_GIVEN) -> None:
+    def add_baseline(
+        self, line: int, start: str, end: str, numbers: Sequence[float], factors: Triple = AS_GIVEN
+    ) -> None:
+        """Add one baseline. `numbers` holds dX, dY, dZ and the lower triangle of their covariance, by rows."""
         self.ends += start, end
         self.numbers.extend((line, *numbers, *factors))
 
-    def baselines(self, lines: list[int], starts: list[str], ends: list[str], numbers: Floats, factors: Floats) -> None:
+    def add_baselines(
+        self, lines: list[int], starts: list[str], ends: list[str], numbers: Floats, factors: Floats
+    ) -> None:
+        """Add many baselines, with a row of `numbers` and of `factors` for each."""
         self.ends += chain.from_iterable(zip(starts, ends, strict=True))
         self.numbers.frombytes(np.column_stack([lines, numbers, factors]).tobytes())
 
     @property
     def names(self) -> set[str]:
-        return {*self.ends, *(name for own in self.clusters for name in (*own.starts, *own.ends))}
+        """The names of the points that the observations refer to."""
+        return {*self.ends, *(name for cluster in self.clusters for name in (*cluster.starts, *cluster.ends))}
 
-    def rows(self, builder: Builder) -> tuple[Observations, Correlations]:
-        single = np.array(self.numbers).reshape(-1, 13)
+    def observations(self, builder: Builder) -> tuple[Observations, Correlations]:
+        """The baselines and then the clusters, as three observations each, with their correlations numbered from 0."""
+        lines, values, triangles, factors = np.split(np.array(self.numbers).reshape(-1, 13), [1, 4, 10], axis=1)
         ends = builder.point_numbers(self.ends).reshape(-1, 2).T
         kinds = (Kind.ECEF_DX, Kind.ECEF_DY, Kind.ECEF_DZ)
-        parts = [
-            _as_rows(0, single[:, 0], ends, kinds, single[:, 1:4], single[:, 4 + IN_LOWER_TRIANGLE], single[:, 10:])
-        ]
-        count = 3 * len(single)
-        for own in self.clusters:
-            ends = np.full((2, len(own.starts)), -1)
-            ends[0], ends[1, : len(own.ends)] = builder.point_numbers(own.starts), builder.point_numbers(own.ends)
-            parts.append(_as_rows(count, own.lines, ends, own.kinds, own.values, own.covariance[None], own.factors))
-            count += own.values.size
-        return Observations.joined([rows for rows, _ in parts]), Correlations.joined([pairs for _, pairs in parts])
+        parts = [_as_observations(0, lines[:, 0], ends, kinds, values, triangles[:, IN_LOWER_TRIANGLE], factors)]
+        count = values.size
+        for cluster in self.clusters:
+            ends = np.full((2, len(cluster.starts)), -1)
+            ends[0] = builder.point_numbers(cluster.starts)
+            ends[1, : len(cluster.ends)] = builder.point_numbers(cluster.ends)
+            covariance = cluster.covariance[None]
+            parts.append(
+                _as_observations(count, cluster.lines, ends, cluster.kinds, cluster.values, covariance, cluster.factors)
+            )
+            count += cluster.values.size
+        return Observations.joined([part for part, _ in parts]), Correlations.joined([pairs for _, pairs in parts])
 
     def add_sites(self, builder: Builder, file: int, used: Collection[str]) -> list[str]:
-        """The used ones. Returns those that are held here, but have their position from elsewhere."""
+        """Give the `used` sites' coordinates to the points that have none yet.
+
+        Returns the names of the sites that this file fixes, but whose coordinates come from another file.
+        """
         names = [name for name in self.sites if name in used]
         if not names:
             return []
@@ -88,21 +107,28 @@ class Geodetic:
         lines, geodetic, geocentric, z, held = map(np.array, zip(*map(self.sites.__getitem__, names), strict=True))
         points = builder.tables().points.take(numbers)
         xyz = np.outer(z, [np.nan, np.nan, 1.0])
-        new = ~points.given[:, 0]
-        given = ~np.isnan(z) | ~np.isnan(geodetic[:, 2]) | ~np.isnan(geocentric[:, 2])
-        new_height = new & ~points.given[:, 2] & given
-        xyz[~new_height] = points.xyz[~new_height]
-        geodetic[~new_height, 2] = points.on_earth()[~new_height, 2]
+        lacks_position = ~points.given[:, 0]
+        has_height = ~np.isnan(z) | ~np.isnan(geodetic[:, 2]) | ~np.isnan(geocentric[:, 2])
+        takes_height = lacks_position & ~points.given[:, 2] & has_height
+        xyz[~takes_height] = points.xyz[~takes_height]
+        geodetic[~takes_height, 2] = points.on_earth()[~takes_height, 2]
         earth = earth_columns(xyz, geodetic, geocentric, points.on_earth(GEOID))
-        fixed = held & np.column_stack([new, new, new_height])
-        if new.any():
-            builder.set_points(numbers[new], xyz=xyz[new], earth=earth[new], fixed=(points.fixed | fixed)[new])
-        first = points.file < 0
-        builder.set_points(numbers[first], file=file, line=lines[first])
-        return [name for name, lost in zip(names, (held & ~fixed).any(axis=1), strict=True) if lost]
+        newly_fixed = held & np.column_stack([lacks_position, lacks_position, takes_height])
+        if lacks_position.any():
+            builder.set_points(
+                numbers[lacks_position],
+                xyz=xyz[lacks_position],
+                earth=earth[lacks_position],
+                fixed=(points.fixed | newly_fixed)[lacks_position],
+            )
+        is_unlisted = points.file < 0
+        builder.set_points(numbers[is_unlisted], file=file, line=lines[is_unlisted])
+        return [
+            name for name, is_overridden in zip(names, (held & ~newly_fixed).any(axis=1), strict=True) if is_overridden
+        ]
 
     def add_geoid(self, builder: Builder) -> None:
-        """A table's own values stay."""
+        """Give the points their geoid heights and deflections, except where a table has given them already."""
         if names := [name for name in self.geoid if name in builder.index]:
             numbers = builder.point_numbers(names)
             values = np.array([self.geoid[name] for name in names])
@@ -110,10 +136,11 @@ class Geodetic:
             builder.set_points((numbers, GEOID), earth=np.where(np.isnan(given), values, given))
 
 
-def _as_rows(
-    first: int, lines: Any, ends: Indices, kinds: Sequence[Kind], values: Floats, covariances: Floats, factors: Any
+def _as_observations(
+    first_row: int, lines: Any, ends: Indices, kinds: Sequence[Kind], values: Floats, covariances: Floats, factors: Any
 ) -> tuple[Observations, Correlations]:
-    sigma, pairs = split_covariance(first + np.arange(values.size).reshape(covariances.shape[:2]), covariances)
+    """Three observations for each vector or position in `values` (n, 3). Correlations are numbered from `first_row`."""
+    sigma, pairs = split_covariance(first_row + np.arange(values.size).reshape(covariances.shape[:2]), covariances)
     start, end = np.repeat(ends, 3, axis=1)
     observations = Observations.of(
         values.size,

@@ -1,4 +1,4 @@
-"""Instrument and target heights that the field book leaves empty."""
+"""Fill in the instrument and target heights that a field book leaves empty."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,11 +10,11 @@ from setka.network.tables import Tables
 from setka.support.arrays import Indices
 from setka.support.wording import counted, listing
 
-_MOST_NAMED = 20  # set-ups of each sort; the rest share a warning
+_MOST_NAMED = 20  # So many set-ups get a warning each. The rest share one.
 
 
 def carry_heights(tables: Tables) -> Tables:
-    """An instrument height holds until the set-up ends, or another is written. Any other empty height is 0."""
+    """Carry an instrument height forward until its set-up ends or another is written. Any other empty height is 0."""
     observations = tables.observations
     sighted = IS_SIGHTED[observations.kind]
     empty = np.isnan(observations.start_height)
@@ -57,7 +57,7 @@ def _carried_notes(tables: Tables, carried: Indices, last_written: Indices) -> l
 
 
 def _one_note_each(tables: Tables, rows: Indices, keys: Indices, cause: Callable[[int], str], sort: str) -> list[str]:
-    """A note on the first row of each key."""
+    """A note on the first observation of each key. After `_MOST_NAMED` notes, one more sums up the rest."""
     first = rows[np.unique(keys, return_index=True)[1]].tolist()
     notes = [f"{tables.observation_source(row)}: {cause(row)}" for row in first[:_MOST_NAMED]]
     if rest := first[_MOST_NAMED:]:

@@ -1,4 +1,7 @@
-"""One raw file as its reader finds it: set-ups, sights, staff readings and coordinates, in metres and radians."""
+"""The contents of one raw file, as its reader finds them: set-ups, sights, staff readings and coordinates.
+
+Readers convert to metres and radians. The recorder keeps the state that all formats share, such as the current station.
+"""
 
 import math
 from collections import Counter
@@ -6,9 +9,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
-from setka.fieldbook.accounting import Finding, Lost, Table, Unused, finding_for
+from setka.fieldbook.accounting import Lost, SettingWarning, Table, Unused, warning_for_key
 from setka.fieldbook.choices import Choices
-from setka.fieldbook.geodetic import Geodetic
+from setka.fieldbook.geodetic import GeodeticRecords
 from setka.fieldbook.staffs import Staffs
 from setka.network.angles import TURN, wrap_signed
 from setka.network.kinds import Role, Surface
@@ -18,7 +21,7 @@ from setka.support.wording import counted
 from setka.units import arcsec, deg
 
 Record = TypeVar("Record")
-NONE = math.nan
+NONE = math.nan  # a value that was not recorded
 _MOST_DAMAGED = 200  # beyond this, the file is not what it seemed
 _MOST_CAUSES_OF_DAMAGE = 8  # in one file; further damaged lines share one warning
 _BECOME_OBSERVATIONS = ("sight", "observation", "vector")  # so they are listed as left out, if they are excluded
@@ -26,14 +29,16 @@ _SAME_READING = 60 * arcsec
 
 
 class Damaged(Exception):
-    """A record that cannot be read. It is named and passed over."""
+    """A record that cannot be read. It is named in a warning and passed over."""
 
 
 class Broken(Damaged):
-    """The same, for a record that later ones depend on: the file is refused."""
+    """A damaged record that later ones depend on, such as a station record. The whole file is refused."""
 
 
 class Sight(NamedTuple):
+    """One pointing of a total station. A reading that was not taken is NaN."""
+
     line: int
     setup: int
     set: int
@@ -47,7 +52,7 @@ class Sight(NamedTuple):
     target_height: float
 
 
-class Row(NamedTuple):
+class WholeObservation(NamedTuple):
     """An observation that its file gives whole, with a sigma or an instrument."""
 
     line: int
@@ -67,12 +72,14 @@ class Row(NamedTuple):
 
 
 class Position(NamedTuple):
+    """Coordinates that a file stores for a point."""
+
     line: int
     xyz: tuple[float, ...]
     held: tuple[bool, ...] = (False, False, False)
 
 
-class OwnCoordinates(NamedTuple):
+class InstrumentCoordinates(NamedTuple):
     """What the instrument computed from one of its sights."""
 
     sight: Sight
@@ -82,6 +89,8 @@ class OwnCoordinates(NamedTuple):
 
 @dataclass
 class Setup:
+    """One set-up of the instrument on a station."""
+
     station: str  # '' if the file names none
     line: int
     excluded: bool = False
@@ -90,63 +99,70 @@ class Setup:
 
 @dataclass
 class Recorder:
+    """Collects what a reader finds in one file, together with the warnings about it."""
+
     name: str
     format: str
     file: int
     choices: Choices
-    line: int = 0  # of the record at hand
+    line: int = 0  # the line of the record that is being read
     setups: list[Setup] = field(default_factory=list)
     sights: list[Sight] = field(default_factory=list)
-    rows: list[Row] = field(default_factory=list)
-    positions: dict[str, list[Position]] = field(default_factory=dict)  # the best last
+    whole_observations: list[WholeObservation] = field(default_factory=list)
+    positions: dict[str, list[Position]] = field(default_factory=dict)  # by name; the best comes last
     staffs: Staffs = field(default_factory=Staffs)
-    geodetic: Geodetic = field(default_factory=Geodetic)
+    geodetic: GeodeticRecords = field(default_factory=GeodeticRecords)
     off: dict[int, str] = field(default_factory=dict)  # lines whose observations are left out, and why
     instrument_height: float = NONE
     target_height: float = NONE
     statements: list[str] = field(default_factory=list)
     has_typed_coordinates: bool = False  # a person gave them, so they are no guesses of an instrument
     station_hint: str = ""  # another way in which the format may name a station
-    verdicts: Counter[str] = field(default_factory=Counter)
+    record_counts: Counter[str] = field(default_factory=Counter)
     notes: dict[str, list[int]] = field(default_factory=dict)  # warnings, each with its lines
-    findings: dict[Finding, list[int]] = field(default_factory=dict)  # settings that are not applied, likewise
+    setting_warnings: dict[SettingWarning, list[int]] = field(
+        default_factory=dict
+    )  # settings that are not applied, likewise
     label: str = ""  # the shortest end of its path that no other file of the job has
-    own_coordinates: list[OwnCoordinates] = field(default_factory=list)
-    stands_at: tuple[float, ...] | None = None  # where the instrument took itself to be, if the sights say so
-    scale_factor: float = 1.0  # that the instrument applied to its own coordinates
+    instrument_coordinates: list[InstrumentCoordinates] = field(default_factory=list)
+    station_xyz: tuple[float, ...] | None = None  # where the instrument took itself to be, if the sights say so
+    scale_factor: float = 1.0  # the factor that the instrument applied to its own coordinates
     curvature_line: int = 0  # where the file asks for curvature and refraction; 0 if it does not
     refraction: float = NONE  # the coefficient that it names
     _damaged: list[tuple[int, str]] = field(default_factory=list)
     _first_lines: dict[str, int] = field(default_factory=dict)  # of each kind of lost record
-    excluded: bool = False  # the record at hand
+    excluded: bool = False  # whether --exclude names the record that is being read
     _set: int = 0
-    _set_start: int = 0
-    _backsight: Sight | None = None
+    _set_start: int = 0  # the position in `sights` where the current set begins
+    _backsight: Sight | None = None  # the circle's setting on the backsight of the current set
 
-    def take(self, records: Iterable[tuple[int, Record]], read: Callable[[Record], str]) -> None:
-        """`read` says what each record was, so that all are accounted for."""
-        broken = []
+    def read_records(self, records: Iterable[tuple[int, Record]], read: Callable[[Record], str]) -> None:
+        """Pass each record to `read`, and count it under the kind that `read` returns. `records` yields (line, record).
+
+        Damaged records are counted too. The file is refused if any is `Broken`, or if too many are damaged.
+        """
+        fatal = []
         for self.line, record in records:
             self.excluded = bool(self.choices.excluded) and self.choices.excludes(self.name, self.line)
             try:
-                verdict = read(record)
+                kind = read(record)
             except Damaged as cause:
-                verdict = Lost("damaged line")
+                kind = Lost("damaged line")
                 if isinstance(cause, Broken) and not self.excluded:
-                    broken.append(f"{self.source}: {cause}")
+                    fatal.append(f"{self.source}: {cause}")
                 elif not self.excluded:
                     self._damaged.append((self.line, str(cause)))
-                if len(broken) + len(self._damaged) > _MOST_DAMAGED:
+                if len(fatal) + len(self._damaged) > _MOST_DAMAGED:
                     limit = f"{self.name}: over {_MOST_DAMAGED} lines cannot be read as {self.format}"
                     damaged = (f"{self.name}, line {line}: {text}" for line, text in self._damaged)
-                    raise InputError(limit, *broken, *damaged) from None
+                    raise InputError(limit, *fatal, *damaged) from None
             if self.excluded:
                 self.off[self.line] = "--exclude names its line"
-                is_listed = verdict in _BECOME_OBSERVATIONS
-                verdict = Unused("excluded line") if is_listed else Lost("line named by --exclude")
-            self.verdicts[verdict] += 1
-            if isinstance(verdict, Lost):
-                self._first_lines.setdefault(verdict, self.line)
+                is_listed = kind in _BECOME_OBSERVATIONS
+                kind = Unused("excluded line") if is_listed else Lost("line named by --exclude")
+            self.record_counts[kind] += 1
+            if isinstance(kind, Lost):
+                self._first_lines.setdefault(kind, self.line)
         self._note_damage()
         self.new_set()
         self.staffs.end_line()
@@ -154,8 +170,8 @@ class Recorder:
             self.note(text, line)
         for line in self.staffs.unpaired:
             self.lose("staff reading", "set-up with one staff reading", 1, line)
-        if broken:
-            raise InputError(*broken)
+        if fatal:
+            raise InputError(*fatal)
 
     def _note_damage(self) -> None:
         causes = list(dict.fromkeys(cause for _, cause in self._damaged))
@@ -172,7 +188,7 @@ class Recorder:
         return self.setups[-1].station if self.setups else ""
 
     def note(self, text: str, line: int | None = None) -> None:
-        """A warning. The same text is given once, with its lines."""
+        """Add a warning about a line, by default the current one. A repeated text is given once, with all its lines."""
         self.notes.setdefault(text, []).append(line or self.line)
 
     def note_once(self, text: str) -> None:
@@ -180,12 +196,13 @@ class Recorder:
 
     def account_for(self, table: Table, noun: str, key: str, value: str = "") -> None:
         """Look a key of the file up in its reader's table, and warn unless it is applied or harmless."""
-        if finding := finding_for(table, noun, key, value):
-            self.not_applied(finding)
+        if warning := warning_for_key(table, noun, key, value):
+            self.not_applied(warning)
 
-    def not_applied(self, finding: Finding, line: int | None = None) -> None:
+    def not_applied(self, warning: SettingWarning, line: int | None = None) -> None:
+        """Warn of a setting that is not applied, unless it stands in the current record and that is excluded."""
         if line or not self.excluded:
-            self.findings.setdefault(finding, []).append(line or self.line)
+            self.setting_warnings.setdefault(warning, []).append(line or self.line)
 
     def not_read(self, what: str, kind: str = "record of another type") -> Lost:
         """Warn of a record that may hold measurements. `what` is a plural, such as 'records of type 25'."""
@@ -193,40 +210,54 @@ class Recorder:
         return Lost(kind)
 
     def asks_for_curvature(self, refraction: float = NONE) -> None:
-        """The instrument corrected its own heights for curvature and refraction, but recorded raw zenith angles."""
+        """Note that the instrument corrected its heights for curvature and refraction, but recorded raw zenith
+        angles.
+        """
         if not self.curvature_line:
             self.curvature_line = self.line
             self.refraction = refraction
 
     def set_up(self, station: str, instrument_height: float = NONE) -> None:
+        """Begin a set-up on a station."""
         self.new_set()
-        self.stands_at = None
+        self.station_xyz = None
         self.setups.append(Setup(station, self.line, self.excluded))
         self.instrument_height = instrument_height
 
     def new_set(self) -> None:
-        """The circle may have been turned."""
+        """End the current set of directions, because the circle may have been turned."""
         if self._backsight and len(self.sights) > self._set_start and self._reading_on(self._backsight.target) is None:
             self.sights.insert(self._set_start, self._backsight)
             self.note(
                 "the set has no sight to its backsight, so the circle's setting serves as one", self._backsight.line
             )
-        self._set, self._set_start, self._backsight = self._set + 1, len(self.sights), None
+        self._set += 1
+        self._set_start = len(self.sights)
+        self._backsight = None
 
     def orient(self, backsight: str, reading: float, *, observed: bool = True, anew: bool = False) -> None:
-        """The circle reads so much on a backsight. The set goes on if it has that reading already."""
+        """Record that the circle was set to `reading` on a backsight.
+
+        This starts a new set, unless the current one has that reading already and `anew` is False. If the backsight was
+        `observed`, the setting can later stand in for a missing sight to it.
+        """
         before = self._reading_on(backsight)
-        if anew or before is None or not abs(wrap_signed(2 * (before - reading))) < 2 * _SAME_READING:
-            self.new_set()
-            if observed and backsight not in ("", self.station) and reading == reading and not self.excluded:
-                self._backsight = self._sight(backsight, reading, NONE, NONE, NONE, NONE)
+        is_unchanged = before is not None and abs(wrap_signed(2 * (before - reading))) < 2 * _SAME_READING
+        if is_unchanged and not anew:
+            return
+        self.new_set()
+        if observed and backsight not in ("", self.station) and not math.isnan(reading) and not self.excluded:
+            self._backsight = self._sight(backsight, reading, NONE, NONE, NONE, NONE)
 
     def check_backsight(self, backsight: str) -> None:
-        """The last sight was a check on the backsight. Its reading overrules a circle setting that it contradicts."""
+        """Take the last sight as a check on the backsight.
+
+        Its reading overrules a circle setting that it contradicts.
+        """
         if len(self.sights) <= self._set_start or not self._backsight or self._backsight.target != backsight:
             return
         check = self.sights[-1]
-        reading = check.direction - math.pi * (check.zenith > math.pi)
+        reading = check.direction - math.pi if check.zenith > math.pi else check.direction
         difference = float(wrap_signed(reading - self._backsight.direction))
         if abs(difference) > _SAME_READING and self._reading_on(backsight) is None:
             self.note(
@@ -237,14 +268,15 @@ class Recorder:
             self._backsight = self._backsight._replace(direction=reading)
 
     def _reading_on(self, target: str) -> float | None:
-        own = (sight.direction for sight in self.sights[self._set_start :] if sight.target == target)
-        return next((direction for direction in own if direction == direction), None)
+        """The first direction to a target in the current set, if there is one."""
+        directions = (sight.direction for sight in self.sights[self._set_start :] if sight.target == target)
+        return next((direction for direction in directions if not math.isnan(direction)), None)
 
     def heights(self, instrument: float = NONE, target: float = NONE) -> None:
-        """Each holds until it is changed."""
-        if instrument == instrument and not self.excluded:
+        """Record an instrument height or a target height. Each stays in force until it is changed."""
+        if not math.isnan(instrument) and not self.excluded:
             self.instrument_height = instrument
-        if target == target and not self.excluded:
+        if not math.isnan(target) and not self.excluded:
             self.target_height = target
 
     def sight(
@@ -256,23 +288,30 @@ class Recorder:
         distance: float = NONE,
         rise: float = NONE,
     ) -> str:
-        """A distance of 0 was not measured. What follows from a slope distance and a zenith angle is dropped."""
+        """Record a sight from the current station, and return the kind of the record.
+
+        `distance` is horizontal, and `rise` is the height difference. A distance of 0 means that none was measured.
+        Values that the instrument only derived from the others are dropped, so that nothing counts twice.
+        """
         if not target:
             raise Damaged("the sight has no target")
-        if zenith < 0 or zenith > TURN or slope < 0 or distance < 0:
-            raise Damaged("its distance is negative" if slope < 0 or distance < 0 else "its zenith angle is impossible")
+        if slope < 0 or distance < 0:
+            raise Damaged("its distance is negative")
+        if zenith < 0 or zenith > TURN:
+            raise Damaged("its zenith angle is impossible")
         slope = slope or NONE
         distance = distance or NONE
-        if slope == slope and zenith == zenith:
+        has_zenith = not math.isnan(zenith)
+        if has_zenith and not math.isnan(slope):
             distance = rise = NONE
-        elif zenith == zenith or distance != distance:
+        elif has_zenith or math.isnan(distance):
             rise = NONE
         else:
             slope = NONE
-            if rise == rise and abs(self.instrument_height - self.target_height) > 0:
+            if not math.isnan(rise) and abs(self.instrument_height - self.target_height) > 0:
                 self.note("the file does not say whether this height difference is between the marks; it is not used")
                 rise = NONE
-        if direction != direction and zenith != zenith and slope != slope and distance != distance:
+        if not has_zenith and math.isnan(direction) and math.isnan(slope) and math.isnan(distance):
             return Unused("empty sight")
         self.sights.append(self._sight(target, direction, zenith, slope, distance, rise))
         return "sight"
@@ -284,12 +323,16 @@ class Recorder:
         return Sight(self.line, len(self.setups) - 1, self._set, target, *readings)
 
     def position(self, name: str, x: float, y: float, z: float, *, computed: bool = False) -> str:
-        """Coordinates that the instrument `computed` from a sight count only if there are no others."""
-        if x != x or y != y:
+        """Record stored coordinates.
+
+        Those that the instrument `computed` from a sight count only if there are no others.
+        """
+        if math.isnan(x) or math.isnan(y):
             x = y = NONE
         if computed:
             self.computed_from_last_sight(name, (x, y, z))
-        if name and not self.excluded and (x == x or z == z) and not (computed and name in self.positions):
+        is_empty = math.isnan(x) and math.isnan(z)
+        if name and not self.excluded and not is_empty and not (computed and name in self.positions):
             self.positions.setdefault(name, []).append(Position(self.line, (x, y, z)))
         return "stored point"
 
@@ -297,41 +340,45 @@ class Recorder:
         """Keep the instrument's coordinates of the point that it has just sighted, as a check on that sight."""
         if not self.sights or (sight := self.sights[-1]).target != name or sight.setup != len(self.setups) - 1:
             return
-        if self.own_coordinates and self.own_coordinates[-1].sight is sight:
+        if self.instrument_coordinates and self.instrument_coordinates[-1].sight is sight:
             return
-        if self.stands_at is None and self.station in self.positions:
-            self.stands_at = self.positions[self.station][-1].xyz
-        if self.stands_at is not None:
-            self.own_coordinates.append(OwnCoordinates(sight, self.stands_at, xyz))
+        if self.station_xyz is None and self.station in self.positions:
+            self.station_xyz = self.positions[self.station][-1].xyz
+        if self.station_xyz is not None:
+            self.instrument_coordinates.append(InstrumentCoordinates(sight, self.station_xyz, xyz))
 
     def staff(self, which: str, point: str, reading: float, distance: float, slot: object = None) -> str:
-        """`which` is 'back', 'fore' or 'side'. A reading replaces an earlier one in the same `slot` of its set-up."""
-        if reading != reading:
+        """Record a staff reading. `which` is 'back', 'fore' or 'side'.
+
+        A reading replaces an earlier one in the same `slot` of its set-up, as when the crew repeats a measurement.
+        """
+        if math.isnan(reading):
             raise Damaged("its staff reading is empty")
         if not self.excluded and not self.staffs.read(which, point, reading, distance, self.line, slot):
             return Lost("staff reading outside a line")
         return "staff reading"
 
-    def lose(self, verdict: str, kind: str, count: int, line: int) -> None:
-        """Count records as lost that were read as `verdict`, but turn out to be of no use."""
-        self.verdicts -= Counter({verdict: count})
-        self.verdicts[Lost(kind)] += count
+    def lose(self, read_as: str, kind: str, count: int, line: int) -> None:
+        """Count records as lost, under `kind`, that were first counted under `read_as` but turned out to be of
+        no use.
+        """
+        self.record_counts -= Counter({read_as: count})
+        self.record_counts[Lost(kind)] += count
         self._first_lines.setdefault(kind, line)
 
     def losses(self) -> list[LostRecords]:
         return [
             LostRecords(self.name, str(kind), count, self._first_lines[kind])
-            for kind, count in self.verdicts.items()
+            for kind, count in self.record_counts.items()
             if isinstance(kind, Lost)
         ]
 
     def account(self) -> str:
-        """Every record of the file, by what became of it."""
-        used, unused = (
-            ", ".join(
-                f"{kind} {count:,}" for kind, count in self.verdicts.most_common() if isinstance(kind, Unused) == no
-            )
-            for no in (False, True)
+        """A statement that accounts for every record of the file, by what became of it."""
+        counts = self.record_counts.most_common()
+        used = ", ".join(f"{kind} {count:,}" for kind, count in counts if not isinstance(kind, Unused))
+        unused = ", ".join(f"{kind} {count:,}" for kind, count in counts if isinstance(kind, Unused))
+        statement = (
+            f"{self.name} ({self.format}), {counted(self.record_counts.total(), 'record')}. Read: {used or 'none'}"
         )
-        total = counted(self.verdicts.total(), "record")
-        return f"{self.name} ({self.format}), {total}. Read: {used or 'none'}" + f". Not used: {unused}" * bool(unused)
+        return f"{statement}. Not used: {unused}" if unused else statement

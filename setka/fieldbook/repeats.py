@@ -1,6 +1,6 @@
-"""Measurements that a job holds twice, because a later download of the instrument begins with an earlier one.
+"""Find measurements that a job holds twice, because a later download of the instrument begins with an earlier one.
 
-Counted twice, they would check each other, and make every sigma too small.
+If they counted twice, they would seem to check each other, and would make every sigma too small.
 """
 
 import math
@@ -33,10 +33,10 @@ def switch_off_repeats(books: Sequence[Recorder]) -> None:
     blocks = [(book, block) for book in books for block in _blocks(book) if block.reading_count >= _FEWEST_READINGS]
     # The longest comes first, since an earlier download may end in the middle of a set-up.
     blocks.sort(key=lambda pair: (-len(pair[1].readings), -len(pair[0].sights)))
-    kept: dict[Hashable, list[tuple[Recorder, _Block]]] = {}
+    by_first_reading: dict[Hashable, list[tuple[Recorder, _Block]]] = {}
     repeats: dict[tuple[int, str], list[int]] = {}
     for book, block in blocks:
-        candidates = kept.setdefault(block.readings[0], [])
+        candidates = by_first_reading.setdefault(block.readings[0], [])
         original = next(
             (other for other, longer in candidates if longer.readings[: len(block.readings)] == block.readings), None
         )
@@ -56,11 +56,13 @@ def switch_off_repeats(books: Sequence[Recorder]) -> None:
 
 
 def _blocks(book: Recorder) -> Iterator[_Block]:
+    """The set-ups and the lines of levels of a file, without what is excluded."""
     for setup, group in groupby(book.sights, key=lambda sight: sight.setup):
         sights = [sight for sight in group if sight.line not in book.off]
         if book.setups[setup].excluded:
             continue
         values = [(sight.direction, sight.zenith, sight.slope, sight.distance) for sight in sights]
+        # Numbers are compared as text, because NaN is not equal to itself.
         station = book.setups[setup].station
         readings = tuple(
             (station, sight.target, repr(numbers), repr((sight.instrument_height, sight.target_height)))
@@ -76,7 +78,7 @@ def _blocks(book: Recorder) -> Iterator[_Block]:
 
 
 def repeated_tables(tables: Tables) -> list[str]:
-    """Warnings of tables whose measurements all stand in another table too. A person made those, so both count."""
+    """Warn of each table whose measurements all stand in another table too. A person made both, so both are used."""
     observations = tables.observations
     is_measured = (observations.end >= 0) & (observations.role != Role.OFF) & ~np.isnan(observations.value)
     files = np.flatnonzero(np.bincount(observations.file[is_measured & (observations.file >= 0)]) >= _FEWEST_READINGS)

@@ -1,7 +1,7 @@
-"""Repeated readings of one set-up: their means, and their scatter.
+"""Group the repeated readings of a set-up, and take their means.
 
-A mean is that of the two faces' means, so that it is free of the collimation and index errors. Where one of
-those errors is to be estimated, each face keeps a mean of its own.
+A mean is the mean of the two faces' means, so that it is free of the collimation and index errors. If one of those
+errors is to be estimated, each face keeps a mean of its own.
 """
 
 from collections.abc import Sequence
@@ -13,191 +13,158 @@ from setka.network.angles import wrap_positive, wrap_signed
 from setka.network.kinds import ANGULAR, IS_BEARING, LINEAR, Face, Kind, Role
 from setka.network.observations import Observations
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Floats, Indices, Mask, group_labels, group_medians
+from setka.support.arrays import Floats, Indices, Mask, group_labels, group_medians
 from setka.support.wording import counted
 from setka.units import deg
 
-_APART = {True: 0.1 * deg, False: 0.05}  # rad, m: readings with such a gap are not of one thing
+# Readings that differ by more than this are not of the same thing.
+_ANGLE_GAP = 0.1 * deg
+_LENGTH_GAP = 0.05  # m
 
 
 @dataclass(frozen=True)
 class Readings:
-    """Rows that a set-up may repeat, in face one, and sorted into groups that measure the same thing."""
+    """Angles and distances reduced to face one, and sorted into groups that measure the same thing from one set-up."""
 
-    numbers: Indices
-    rows: Observations
-    value: Floats  # directions on the circle of their set-up's first like set
-    set: Indices
+    rows: Indices  # where they stand among the network's observations
+    observations: Observations
+    value: Floats  # in face one; the directions of a series of rounds are on the circle of its first set
+    set: Indices  # for a direction, the first set of its series
     in_face_two: Mask
     group: Indices
-    first: Indices  # of each group
-    off: Floats  # from that first
+    first: Indices  # the first reading of each group
+    from_first: Floats  # each reading minus the first of its group
 
 
 def readings_of(
     observations: Observations,
-    excluded: Array,
+    excluded: Indices,
     by_face: Sequence[Kind] = (),
     apart: Indices | None = None,
     despite_gaps: bool = False,
 ) -> Readings:
-    """Each of the readings `apart` is a group by itself. Like `excluded`, it holds numbers of rows.
+    """Group the measured angles and distances, except for those in the rows `excluded`.
 
-    Readings that lie far apart form separate groups, unless they are to be kept together `despite_gaps`.
+    The kinds in `by_face` get a group for each face, and each of the rows `apart` is a group by itself. Readings whose
+    values lie far apart form separate groups, unless they are to be kept together `despite_gaps`.
     """
     usable = ~LINEAR[observations.kind] & (observations.role == Role.MEASURED) & ~np.isnan(observations.value)
     usable[excluded] = False
-    own = observations.take(numbers := np.flatnonzero(usable))
-    zenith_in_two = (own.kind == Kind.ZENITH) & (own.value > np.pi)
-    value = np.where(zenith_in_two, 2 * np.pi - own.value, own.value)
-    sets = own.set.copy()
-    is_apart = np.isin(numbers, () if apart is None else apart)
-    if len(directions := np.flatnonzero(own.set >= 0)):
-        value[directions], sets[directions] = _on_one_circle(own.take(directions), is_apart[directions])
-    setup = np.where(sets >= 0, -1, own.setup)
-    weighted = np.isnan(own.sigma)
-    sight = own.kind, setup, sets, *own.ends, own.start_height, own.end_height
-    in_face_two = zenith_in_two | (own.kind == Kind.DIRECTION) & (own.face == Face.TWO)
-    face = in_face_two & np.isin(own.kind, by_face)
-    alone = np.where(is_apart, numbers, -1)
-    key = group_labels(*sight, own.group, own.instrument, own.surface, weighted, face, alone)
-    off = _from_first(own, value, key)[1]
-    order = np.lexsort((off, key))
-    gaps = np.diff(off[order], prepend=0.0) > np.where(ANGULAR[own.kind[order]], _APART[True], _APART[False])
-    gaps &= not despite_gaps
+    rows = np.flatnonzero(usable)
+    readings = observations.take(rows)
+    is_apart = np.isin(rows, () if apart is None else apart)
+
+    zenith_in_two = (readings.kind == Kind.ZENITH) & (readings.value > np.pi)
+    in_face_two = zenith_in_two | (readings.kind == Kind.DIRECTION) & (readings.face == Face.TWO)
+    value = np.where(zenith_in_two, 2 * np.pi - readings.value, readings.value)
+    sets = readings.set.copy()
+    directions = np.flatnonzero(readings.set >= 0)
+    if len(directions):
+        value[directions], sets[directions] = _on_one_circle(readings.take(directions), is_apart[directions])
+
+    setup = np.where(sets >= 0, -1, readings.setup)  # For a direction, the set takes the place of the set-up.
+    sight = (readings.kind, setup, sets, *readings.ends, readings.start_height, readings.end_height)
+    weighting = (readings.group, readings.instrument, readings.surface, np.isnan(readings.sigma))
+    key = group_labels(*sight, *weighting, in_face_two & np.isin(readings.kind, by_face), np.where(is_apart, rows, -1))
+
+    _, from_first = _differences_from_first(readings, value, key)
+    order = np.lexsort((from_first, key))
+    starts_a_group = np.diff(key[order], prepend=-1) != 0
+    if not despite_gaps:
+        largest_gap = np.where(ANGULAR[readings.kind[order]], _ANGLE_GAP, _LENGTH_GAP)
+        starts_a_group |= np.diff(from_first[order], prepend=0.0) > largest_gap
     group = np.empty(len(key), np.int64)
-    group[order] = np.cumsum((np.diff(key[order], prepend=-1) != 0) | gaps) - 1
-    return Readings(numbers, own, value, sets, in_face_two, group, *_from_first(own, value, group))
+    group[order] = np.cumsum(starts_a_group) - 1
+    first, from_first = _differences_from_first(readings, value, group)
+    return Readings(rows, readings, value, sets, in_face_two, group, first, from_first)
 
 
-def _from_first(observations: Observations, value: Floats, key: Indices) -> tuple[Indices, Floats]:
+def _differences_from_first(observations: Observations, value: Floats, key: Indices) -> tuple[Indices, Floats]:
+    """The first reading of each key, and each reading's difference from the first with its key."""
     first = np.unique(key, return_index=True)[1]
-    off = value - value[first][key]
-    return first, np.where(ANGULAR[observations.kind], wrap_signed(off), off)
+    difference = value - value[first][key]
+    return first, np.where(ANGULAR[observations.kind], wrap_signed(difference), difference)
 
 
-def _on_one_circle(observations: Observations, is_apart: Mask) -> tuple[Floats, Indices]:
-    """Sets of one set-up with the same targets are rounds of one series. Each is turned onto the first."""
-    _, first, own_set = np.unique(observations.set, return_index=True, return_inverse=True)
-    once = np.unique(group_labels(own_set, observations.end), return_index=True)[1]
-    marks = np.random.default_rng(0).integers(2**62, size=observations.end.max() + 1)
-    targets = np.zeros(len(first), np.int64)
-    np.bitwise_xor.at(targets, own_set[once], marks[observations.end[once]])
-    series = group_labels(observations.setup[first], observations.start[first], targets)
-    leader = np.unique(series, return_index=True)[1][series]
-    line = group_labels(series[own_set], observations.end)
-    off = _from_first(observations, observations.value, line)[1]
-    rough = off[first] + group_medians(own_set, wrap_signed(off - off[first][own_set]), len(first))
-    rest = wrap_signed(off - rough[own_set])
-    # A target with a wrong reading would pass a share of that on to the others, through the turn.
-    near = (np.abs(rest) < _APART[True]) & ~(np.bincount(line, is_apart) > 0)[line]
-    turn = rough + np.bincount(own_set, rest * near) / np.maximum(np.bincount(own_set, near), 1)
-    return observations.value - (turn - turn[leader])[own_set], observations.set[first][leader][own_set]
+def _on_one_circle(directions: Observations, is_apart: Mask) -> tuple[Floats, Indices]:
+    """Rotate each round onto the first round of its series. Return the new directions, and the sets they now share.
+
+    A series is the sets of one set-up that have the same targets.
+    """
+    _, first, set_number = np.unique(directions.set, return_index=True, return_inverse=True)
+    # A set's targets are compared by a hash: the exclusive or of one random number for each of them.
+    each_target_once = np.unique(group_labels(set_number, directions.end), return_index=True)[1]
+    random_number = np.random.default_rng(0).integers(2**62, size=directions.end.max() + 1)
+    targets_hash = np.zeros(len(first), np.int64)
+    np.bitwise_xor.at(targets_hash, set_number[each_target_once], random_number[directions.end[each_target_once]])
+    series = group_labels(directions.setup[first], directions.start[first], targets_hash)
+    first_of_series = np.unique(series, return_index=True)[1][series]
+
+    # The rotation of a round is first taken as a median, and then refined by the mean of the readings near that.
+    target = group_labels(series[set_number], directions.end)
+    _, from_first = _differences_from_first(directions, directions.value, target)
+    spread = wrap_signed(from_first - from_first[first][set_number])
+    rough_rotation = from_first[first] + group_medians(set_number, spread, len(first))
+    remainder = wrap_signed(from_first - rough_rotation[set_number])
+    # A target with a wrong reading would pass a share of that on to the others, through the rotation.
+    counts = (np.abs(remainder) < _ANGLE_GAP) & ~(np.bincount(target, is_apart) > 0)[target]
+    refinement = np.bincount(set_number, remainder * counts) / np.maximum(np.bincount(set_number, counts), 1)
+    rotation = rough_rotation + refinement
+    rotated = directions.value - (rotation - rotation[first_of_series])[set_number]
+    return rotated, directions.set[first][first_of_series][set_number]
+
+
+def _group_means(readings: Readings) -> tuple[Floats, Floats]:
+    """The mean of each group, as the mean of its faces' weighted means, and the variance of that.
+
+    Where the readings have no sigmas, the variance is in units of that of one reading.
+    """
+    observations = readings.observations
+    count = len(readings.first)
+    weight = np.where(np.isnan(observations.sigma), observations.repeats, observations.sigma**-2.0)
+    group_and_face = 2 * readings.group + readings.in_face_two
+    face_weights = np.bincount(group_and_face, weight, 2 * count).reshape(-1, 2)
+    face_sums = np.bincount(group_and_face, weight * readings.from_first, 2 * count).reshape(-1, 2)
+    face_count = (face_weights > 0).sum(axis=1)
+    face_variances = np.divide(1, face_weights, out=np.zeros_like(face_weights, float), where=face_weights > 0)
+    mean = readings.value[readings.first] + (face_sums * face_variances).sum(axis=1) / face_count
+    return mean, face_variances.sum(axis=1) / face_count**2
 
 
 def mean_rounds(tables: Tables, by_face: Sequence[Kind] = (), apart: Indices | None = None) -> Tables:
-    """Each mean takes the place and the line of its first reading. Correlated rows stay as they are.
+    """Replace repeated readings by their means. Each mean takes the place and the line of its first reading.
 
-    The kinds in `by_face` get a mean for each face. The rows whose numbers are in `apart` go into no mean.
+    The kinds in `by_face` get a mean for each face. The rows `apart`, and correlated observations, go into no mean.
     """
     observations = tables.observations
     pairs = tables.correlations
     readings = readings_of(observations, np.union1d(pairs.first, pairs.second), by_face, apart)
-    own = readings.rows
-    group = readings.group
-    count = len(readings.first)
-    weight = np.where(np.isnan(own.sigma), own.repeats, own.sigma**-2.0)
-    cell = 2 * group + readings.in_face_two
-    weights, sums = (np.bincount(cell, values, 2 * count).reshape(-1, 2) for values in (weight, weight * readings.off))
-    faces = (weights > 0).sum(axis=1)
-    inverse = np.divide(1, weights, out=np.zeros_like(weights, float), where=weights > 0)
-    mean = readings.value[readings.first] + (sums * inverse).sum(axis=1) / faces
-    variance = inverse.sum(axis=1) / faces**2
+    mean, variance = _group_means(readings)
+    rows = readings.rows[readings.first]
+    kind = observations.kind[rows]
 
-    first = readings.numbers[readings.first]
-    typed = ~np.isnan(own.sigma[readings.first])
     columns = {
         name: getattr(observations, name).copy() for name in ("value", "sigma", "repeats", "set", "face", "turned")
     }
-    columns["value"][first] = np.where(IS_BEARING[observations.kind[first]], wrap_positive(mean), mean)
-    columns["sigma"][first[typed]] = np.sqrt(variance[typed])
-    columns["repeats"][first[~typed]] = 1 / variance[~typed]
-    columns["set"][first] = readings.set[readings.first]
-    columns["face"][first] = Face.ONE
-    columns["turned"][first] = 0
-    second_face = first[readings.in_face_two[readings.first] & np.isin(observations.kind[first], by_face)]
-    columns["face"][second_face] = Face.TWO
-    zeniths = second_face[observations.kind[second_face] == Kind.ZENITH]
+    columns["value"][rows] = np.where(IS_BEARING[kind], wrap_positive(mean), mean)
+    has_sigma = ~np.isnan(observations.sigma[rows])
+    columns["sigma"][rows[has_sigma]] = np.sqrt(variance[has_sigma])
+    columns["repeats"][rows[~has_sigma]] = 1 / variance[~has_sigma]
+    columns["set"][rows] = readings.set[readings.first]
+    columns["turned"][rows] = 0
+
+    stays_in_face_two = readings.in_face_two[readings.first] & np.isin(kind, by_face)
+    columns["face"][rows] = np.where(stays_in_face_two, Face.TWO, Face.ONE)
+    zeniths = rows[stays_in_face_two & (kind == Kind.ZENITH)]
     columns["value"][zeniths] = 2 * np.pi - columns["value"][zeniths]
+
+    in_same_file = readings.observations.file == observations.file[rows][readings.group]
     columns["last_line"] = np.zeros(len(observations), np.int32)
-    np.maximum.at(
-        columns["last_line"], first[group], np.where(own.file == own.file[readings.first][group], own.line, 0)
+    np.maximum.at(columns["last_line"], rows[readings.group], np.where(in_same_file, readings.observations.line, 0))
+
+    statement = (
+        f"{counted(len(readings.rows), 'reading')} of angles and distances merged into {counted(len(rows), 'mean')}"
     )
-    merged = np.setdiff1d(readings.numbers, first)
-    statement = f"{counted(len(own), 'reading')} of angles and distances merged into {counted(count, 'mean')}"
     means = replace(tables.with_columns(**columns), statements=(*tables.statements, statement))
-    return means.only_observations(np.delete(np.arange(len(observations)), merged))
-
-
-@dataclass(frozen=True)
-class Setups:
-    """A row for each set-up, in the order of the files; in radians and metres, and NaN where nothing tells."""
-
-    first_row: Indices
-    targets: Indices
-    sights: Indices
-    sets: Indices
-    rounds: Floats
-    scatter: dict[Kind, Floats]  # of one reading
-    face_error: dict[Kind, Floats]  # the mean collimation or index error
-    largest_face_difference: dict[Kind, Floats]
-
-
-def setups_of(observations: Observations) -> Setups:
-    readings = readings_of(observations, np.zeros(0, int))
-    own = readings.rows
-    group = readings.group
-    two = readings.in_face_two
-    _, first, setup = np.unique(group_labels(own.setup, own.start), return_index=True, return_inverse=True)
-    count = len(first)
-    of_group = setup[readings.first]
-    kind = own.kind[readings.first]
-
-    def by_setup(chosen: Array, values: Floats | None = None) -> Array:
-        return np.bincount(setup[chosen], None if values is None else values[chosen], count)
-
-    def distinct(chosen: Mask, labels: Indices) -> Indices:
-        return by_setup(np.flatnonzero(chosen)[np.unique(group_labels(setup, labels)[chosen], return_index=True)[1]])
-
-    sizes = np.bincount(group)
-    in_two = np.bincount(group, two)
-    paired = (in_two > 0) & (in_two < sizes)
-    rounds = np.zeros(count)
-    np.maximum.at(rounds, of_group[ANGULAR[kind]], np.maximum(in_two, sizes - in_two)[ANGULAR[kind]])
-    scatter: dict[Kind, Floats] = {}
-    face_error: dict[Kind, Floats] = {}
-    largest: dict[Kind, Floats] = {}
-    with np.errstate(divide="ignore", invalid="ignore"):
-        difference = (
-            np.bincount(group, readings.off * ~two) / (sizes - in_two) - np.bincount(group, readings.off * two) / in_two
-        )
-        for wanted in (Kind.DIRECTION, Kind.ZENITH, Kind.SLOPE):
-            kinds = (Kind.SLOPE, Kind.DISTANCE) if wanted == Kind.SLOPE else (wanted,)
-            chosen = np.isin(own.kind, kinds)
-            pairs = paired & (kind == wanted)
-            error = (
-                np.bincount(of_group[pairs], difference[pairs], count)
-                / np.bincount(of_group[pairs], minlength=count)
-                / 2
-            )
-            face_error[wanted] = error
-            largest[wanted] = np.full(count, np.nan)
-            np.fmax.at(largest[wanted], of_group[pairs], np.abs(difference[pairs]))
-            corrected = readings.off - np.nan_to_num(error)[setup] * np.where(two, -1, 1)
-            squares = by_setup(chosen, (corrected - (np.bincount(group, corrected) / sizes)[group]) ** 2)
-            turned = distinct(chosen, own.set) - distinct(chosen, readings.set)
-            freedom = by_setup(chosen) - distinct(chosen, group) - np.isfinite(error) - turned
-            scatter[wanted] = np.where(freedom > 0, np.sqrt(squares / freedom), np.nan)
-    pointings = np.max([by_setup(own.kind == wanted) for wanted in np.flatnonzero(~LINEAR)], axis=0)
-    counts = distinct(own.end >= 0, own.end), pointings, distinct(own.set >= 0, own.set), rounds
-    return Setups(readings.numbers[first], *counts, scatter, face_error, largest)
+    merged_away = np.setdiff1d(readings.rows, rows)
+    return means.only_observations(np.delete(np.arange(len(observations)), merged_away))

@@ -8,13 +8,13 @@ import numpy as np
 from setka.engine.charting.choice import geocentric_lookalikes
 from setka.fieldbook.book import FieldBook, settle
 from setka.fieldbook.edits import edited, parse_fix
+from setka.fieldbook.instrument_coordinates import check_instrument_coordinates
 from setka.fieldbook.levels import line_ends
-from setka.fieldbook.own_coordinates import check_own_coordinates
+from setka.fieldbook.messages import label_files, omissions_of, warnings_of
 from setka.fieldbook.positions import add_positions
 from setka.fieldbook.recorder import Recorder
 from setka.fieldbook.repeats import repeated_tables, switch_off_repeats
-from setka.fieldbook.reporting import label_files, omissions_of, warnings_of
-from setka.fieldbook.sights import recorded_rows
+from setka.fieldbook.sights import recorded_observations
 from setka.formats.intake import Intake
 from setka.formats.remarks import with_remark
 from setka.formats.tables.reader import TableReader, find_blocks
@@ -64,14 +64,14 @@ def assemble(intake: Intake) -> Tables:
     shared = {*builder.index, *(name for name, count in files_with_name.items() if count > 1)}
     shared |= {name for alias in choices.aliases for name in (alias.name, alias.true_name)}
     for book in books:
-        check_own_coordinates(book)
-        observations, record = recorded_rows(book, builder, known, shared)
+        check_instrument_coordinates(book)
+        observations, record = recorded_observations(book, builder, known, shared)
         numbers = builder.add_observations(
             replace(
                 observations, setup=np.where(observations.setup < 0, observations.setup, observations.setup + setups)
             )
         )
-        records.append(_RAW_RECORDS + (book.file << 32) + record)
+        records.append(_RAW_RECORDS + (book.file << 32) + record.astype(np.int64))
         setups += int(observations.setup.max(initial=-1)) + 1
         off = np.flatnonzero(np.isin(observations.line, list(book.off)))
         off_reasons |= {int(numbers[row]): book.off[observations.line[row]] for row in off}
@@ -151,7 +151,11 @@ def _frames(counts: Counter[tuple[str, str]]) -> tuple[list[str], list[str]]:
 def _names(book: Recorder) -> set[str]:
     """All but those inside a line of levels."""
     names = {sight.target for sight in book.sights} | {setup.station for setup in book.setups} | line_ends(book)
-    return names | book.geodetic.names | {name for row in book.rows for name in (row.start, row.end, row.back)}
+    return (
+        names
+        | book.geodetic.names
+        | {name for row in book.whole_observations for name in (row.start, row.end, row.back)}
+    )
 
 
 def _near_names(tables: Tables, declared: list[str]) -> list[str]:

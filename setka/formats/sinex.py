@@ -12,15 +12,7 @@ from scipy.sparse import vstack
 
 from setka._version import __version__
 from setka.adjustment.result import Result, facts_of, precision_of
-from setka.fieldbook.accounting import (
-    Applied,
-    Harmless,
-    NotApplied,
-    Table,
-    Unused,
-    entries,
-    finding_of,
-)
+from setka.fieldbook.accounting import Applied, Harmless, NotApplied, Table, Unused, entries, not_applied_warning
 from setka.fieldbook.geodetic import Cluster, Site
 from setka.fieldbook.recorder import Broken, Recorder
 from setka.formats.dynadjust.records import MOST_MEMBERS, value
@@ -66,7 +58,7 @@ class _Parameter(NamedTuple):
 
 def read(source: Source, intake: Intake) -> None:
     reader = _Reader(intake.recorder(source, "SINEX"))
-    reader.book.take(text_lines(source, intake), strictly(reader.record))
+    reader.book.read_records(text_lines(source, intake), strictly(reader.record))
     if not reader.ended:
         raise InputError(f"{reader.book.source}: the file ends without %ENDSNX; it may be cut short")
     reader.finish(intake)
@@ -117,7 +109,7 @@ class _Reader:
         texts = [*_numbers_from(line, 46, 2), "", ""]
         if kind not in _POSITION:
             if kind.startswith("VEL") and not _VELOCITIES.is_neutral(texts[0]):
-                self.book.not_applied(finding_of(_VELOCITIES, ""))
+                self.book.not_applied(not_applied_warning(_VELOCITIES, ""))
             return Unused("velocity" if kind.startswith("VEL") else "other parameter")
         if line[40:44].strip() != "m" or not site[0]:
             raise Broken("a position needs a site, and the unit m")
@@ -149,7 +141,7 @@ class _Reader:
             book.note("the file has no matrix of estimates, so the positions are taken as uncorrelated", lines[0])
         exact = np.asarray((np.abs(np.diag(covariance)) + np.abs(sigmas)).reshape(-1, 3).sum(axis=1) == 0)
         for name, line, (x, y, z), held in zip(names, lines, values.tolist(), exact.tolist(), strict=True):
-            book.geodetic.sites[name] = Site(line, geocentric=(x, y, z), held=(held,) * 3)
+            book.geodetic.sites[name] = Site(line, geocentric=(x, y, z), fixed=(held,) * 3)
         if len(kept := np.flatnonzero(~exact)):
             rows = np.repeat(~exact, 3)
             kinds = (Kind.ECEF_X, Kind.ECEF_Y, Kind.ECEF_Z)

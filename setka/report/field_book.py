@@ -6,7 +6,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from setka.fieldbook.rounds import setups_of
+from setka.fieldbook.setup_statistics import setup_statistics
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import LINEAR, Kind, Role
 from setka.network.observations import Observations
@@ -46,7 +46,7 @@ def _first(count: int, most: int | None) -> list[str]:
 
 
 def _setups(tables: Tables, observations: Observations, most: int | None) -> Section:
-    found = setups_of(observations)
+    found = setup_statistics(observations)
     shown = slice(most)
     first = found.first_row[shown]
     unit, name = (cc, "cc") if tables.settings.gon else (arcsec, "″")

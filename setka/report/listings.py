@@ -1,5 +1,6 @@
 """The sections of a result's report that list things: points, observations, groups, loops."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +87,7 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
 def _values(values: Floats, units: Array, length_decimals: int = 4) -> list[str]:
     return [
         format_dms(value * deg)
-        if unit == "deg" and value == value
+        if unit == "deg" and not math.isnan(value)
         else figure(value, ".5f" if unit == "gon" else f".{length_decimals}f")
         for value, unit in zip(values.tolist(), units, strict=True)
     ]
@@ -167,7 +168,7 @@ def parameters_section(result: Result) -> Section | None:
         "sigma": (table["sigma"], ".3f"),
         "unit": table["unit"],
         "prior": [
-            "" if row is None or size != size else f"{rows.value[row] * size:g} ± {rows.sigma[row] * size:g}"
+            "" if row is None or math.isnan(size) else f"{rows.value[row] * size:g} ± {rows.sigma[row] * size:g}"
             for row, size in zip(prior_rows, sizes, strict=True)
         ],
         "w of prior": ([np.nan if row is None else rows.w[row] for row in prior_rows], ".2f"),

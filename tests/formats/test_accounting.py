@@ -9,7 +9,7 @@ from setka.network.network import tables_of
 from setka.units import arcsec, mm
 from tests import instruments
 from tests.jobs import random_job
-from tests.verdicts import verdict_of
+from tests.record_counts import verdict_of
 
 METER = setka.Instrument(distance=1 * mm, direction=1 * arcsec)
 JOB = random_job(0)

@@ -30,9 +30,9 @@ def recorded(name):
 @pytest.mark.parametrize("name", [name for name, own in EXPECTED.items() if "sights" in own])
 def test_sights_are_read_as_recorded(name):
     book, expected = recorded(name), EXPECTED[name]
-    assert book.verdicts["damaged line"] == DAMAGED.get(name, 0)
+    assert book.record_counts["damaged line"] == DAMAGED.get(name, 0)
     in_file = expected["sights"] + expected.get("orientation_sights_not_counted", 0) - DAMAGED.get(name, 0)
-    assert book.verdicts["sight"] == in_file
+    assert book.record_counts["sight"] == in_file
     assert sum(sight.zenith > math.pi for sight in book.sights) == pytest.approx(
         expected["face_two"], abs=DAMAGED.get(name, 0)
     )

@@ -8,9 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from setka.fieldbook.accounting import (
-    Lost,
-)
+from setka.fieldbook.accounting import Lost
 from setka.fieldbook.recorder import Broken, Damaged
 from setka.formats.dynadjust.records import KINDS, Records, joined_blocks, member_count, value
 from setka.formats.intake import Intake
@@ -57,9 +55,9 @@ def read(source: Source, intake: Intake) -> None:
     records.epoch = header[43:57].strip()
     reader = _Reader(records, version)
     if kind == "STN":
-        records.book.take((own for own in lines if own[1][0] != "*"), strictly(reader.station))
+        records.book.read_records((own for own in lines if own[1][0] != "*"), strictly(reader.station))
     else:
-        records.book.take(_grouped(reader.single_baselines(list(lines))), strictly(reader.measurement))
+        records.book.read_records(_grouped(reader.single_baselines(list(lines))), strictly(reader.measurement))
 
 
 def read_geoid(source: Source, intake: Intake) -> None:
@@ -78,7 +76,7 @@ def read_geoid(source: Source, intake: Intake) -> None:
             book.geodetic.geoid[name.strip()] = found
         return "geoid value"
 
-    book.take((own for own in text_lines(source, intake) if own[0] > 1 and own[1][0] != "*"), strictly(record))
+    book.read_records((own for own in text_lines(source, intake) if own[0] > 1 and own[1][0] != "*"), strictly(record))
 
 
 def _grouped(lines: Lines) -> Iterator[tuple[int, Lines]]:
@@ -168,10 +166,10 @@ class _Reader:
             self._records.count_frame(frame, epoch, count)
         scalars = np.array([known[own] for own in settings])
         numbers[:, 3:] *= scalars[:, :1]
-        self._book.geodetic.baselines(
+        self._book.geodetic.add_baselines(
             [lines[at][0] for at in heads.tolist()], ends[0], ends[1], numbers, scalars[:, 1:]
         )
-        self._book.verdicts["baseline"] += len(heads)
+        self._book.record_counts["baseline"] += len(heads)
         return [lines[at] for at in np.delete(np.arange(len(lines)), heads[:, None] + np.arange(4)).tolist()]
 
     def _cluster(self, letter: str, lines: Lines) -> str:

@@ -2,14 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from setka.fieldbook.accounting import (
-    Applied,
-    Harmless,
-    Lost,
-    Table,
-    entries,
-    finding_for,
-)
+from setka.fieldbook.accounting import Applied, Harmless, Lost, Table, entries, warning_for_key
 from setka.fieldbook.recorder import Broken
 from setka.formats import limits
 from setka.formats.dynadjust.records import KINDS, MOST_MEMBERS, Records, joined_blocks, member_count, value
@@ -62,7 +55,7 @@ def read(source: Source, intake: Intake) -> None:
                 raise InputError(f"{source.name}, line {parser.line}: its root element is not <DnaXmlFormat>")
             records.frame = attributes.get("referenceframe", "")
             records.epoch = attributes.get("epoch", "")
-        if len(path) > 2 and (finding := finding_for(ELEMENTS, "element", name)):
+        if len(path) > 2 and (finding := warning_for_key(ELEMENTS, "element", name)):
             records.book.not_applied(finding, parser.line)
         path[-1].children.append(element := _Element(name, parser.line))
         path.append(element)
@@ -74,7 +67,7 @@ def read(source: Source, intake: Intake) -> None:
 
     parser.parse(opened, closed, pieces.append)
     elements = path[0].children[0].children
-    records.book.take(((own.line, own) for own in elements), strictly(lambda own: _record(records, own)))
+    records.book.read_records(((own.line, own) for own in elements), strictly(lambda own: _record(records, own)))
 
 
 def _record(records: Records, element: _Element) -> str:
@@ -131,7 +124,7 @@ def _cluster(records: Records, letter: str, element: _Element) -> str:
     if letter == "G" and members[0][1] and members[0][2]:
         whole, factors = records.scalars(scalars)
         numbers = [value(text, "value") for text in values[0]] + [whole * own for own in lower[0]]
-        records.book.geodetic.baseline(*members[0], numbers, factors)
+        records.book.geodetic.add_baseline(*members[0], numbers, factors)
         return "baseline"
     form = (element["Coords"] or "?") if letter == "Y" else ""
     return records.cluster(form, members, values, joined_blocks(lower, blocks), scalars)

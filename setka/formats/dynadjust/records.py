@@ -10,7 +10,7 @@ import numpy as np
 
 from setka.fieldbook.accounting import Unused
 from setka.fieldbook.geodetic import AS_GIVEN, IN_LOWER_TRIANGLE, Cluster, Site, Triple
-from setka.fieldbook.recorder import Broken, Recorder, Row
+from setka.fieldbook.recorder import Broken, Recorder, WholeObservation
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import angle, number
 from setka.formats.tables.vocabulary import PACKED
@@ -71,21 +71,24 @@ class Records:
             raise Broken(f"its type '{kind[:8]}' is none of LLH, LLh, UTM and XYZ")
         a, b, c = map(value, coordinates, ["coordinate"] * 3, (kind[0] == "L", kind[0] == "L", False))
         if kind == "XYZ":
-            site = Site(book.line, geocentric=(a, b, c), held=(all(held),) * 3)
+            site = Site(book.line, geocentric=(a, b, c), fixed=(all(held),) * 3)
             if any(held) and not all(held):  # a hold along a geocentric axis is an exact row
-                exact = (Row(book.line, Kind.ECEF_X + i, name, "", "", (a, b, c)[i], role=Role.FIXED) for i in range(3))
-                book.rows += [row for row, is_held in zip(exact, held, strict=True) if is_held]
+                exact = (
+                    WholeObservation(book.line, Kind.ECEF_X + i, name, "", "", (a, b, c)[i], role=Role.FIXED)
+                    for i in range(3)
+                )
+                book.whole_observations += [row for row, is_held in zip(exact, held, strict=True) if is_held]
         elif kind == "LLh":
             book.note(
                 "an LLh station is read as documented; DynAdjust may add its geoid height again, and swap its holds"
             )
-            site = Site(book.line, (a, b, c), held=tuple(held))
+            site = Site(book.line, (a, b, c), fixed=tuple(held))
         elif kind == "LLH":
-            site = Site(book.line, (a, b, math.nan), z=c, held=tuple(held))
+            site = Site(book.line, (a, b, math.nan), z=c, fixed=tuple(held))
         else:
-            site = Site(book.line, self._from_utm(a, b, zone), z=c, held=(held[1], held[0], held[2]))
+            site = Site(book.line, self._from_utm(a, b, zone), z=c, fixed=(held[1], held[0], held[2]))
         if (first := book.geodetic.sites.get(name)) and not book.excluded:
-            if (any(held) or any(first.held)) and repr(first[1:]) != repr(site[1:]):
+            if (any(held) or any(first.fixed)) and repr(first[1:]) != repr(site[1:]):
                 raise Broken(f"station {name} is listed twice, and is held; the first time is line {first.line}")
             book.note("a station that is listed twice keeps its first position")
             return Unused("station listed again")
@@ -124,8 +127,8 @@ class Records:
         reading = math.pi / 2 - reading if letter == "Z" else wrap_positive(reading) if IS_BEARING[kind] else reading
         size = value(sigma, "sigma") * (arcsec if ANGULAR[kind] else 1.0)
         role = Role.WEIGHTED * (letter == "H")
-        row = Row(line or self.book.line, kind, start, end, back, reading, size, role, above, target)
-        self.book.rows.append(row._replace(set=self._sets) if letter == "D" else row)
+        row = WholeObservation(line or self.book.line, kind, start, end, back, reading, size, role, above, target)
+        self.book.whole_observations.append(row._replace(set=self._sets) if letter == "D" else row)
         if kind == Kind.ZENITH:
             self._intake.options["refraction"] = 0.0
         self._intake.on_ellipsoid = True

@@ -1,5 +1,6 @@
 """Write gama-local's result XML, in the axes and the sense of angles of the input."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -58,7 +59,7 @@ def _tag(name: str, content: object) -> str:
 
 def _number(value: float, decimals: int) -> str:
     """A plan may have a height's variance without the height; XML Schema spells that NaN."""
-    return f"{value:.{decimals}f}" if value == value else "NaN"
+    return f"{value:.{decimals}f}" if not math.isnan(value) else "NaN"
 
 
 def _gama_order(name: str) -> tuple[int, int, bytes]:

@@ -1,5 +1,6 @@
 """Write a network as gama-local input. What that format cannot express is refused by name."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -142,7 +143,7 @@ class _Writer:
         xyz = self.xyz[point, self.settings.axis_order] * self.settings.axis_signs + 0.0
         points = self.tables.points
         attributes = {"id": self.ids[point]} | {
-            axis: repr(v) for axis, v in zip("xyz", xyz.tolist(), strict=True) if v == v
+            axis: repr(v) for axis, v in zip("xyz", xyz.tolist(), strict=True) if not math.isnan(v)
         }
         for half, letters in enumerate(("xy", "z")):
             if self.fixed[point, half]:

@@ -4,16 +4,10 @@ A line is a run of words. A word has six characters of head (its index, and in t
 8 or 16 of data. Data may hold spaces, so words are found by their heads.
 """
 
+import math
 import re
 
-from setka.fieldbook.accounting import (
-    Applied,
-    Harmless,
-    Lost,
-    Table,
-    Unused,
-    entries,
-)
+from setka.fieldbook.accounting import Applied, Harmless, Lost, Table, Unused, entries
 from setka.fieldbook.recorder import NONE, Damaged, Recorder, Setup
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import MIL, foot, needed, number, sexagesimal, text_lines
@@ -58,7 +52,7 @@ def read(source: Source, intake: Intake) -> None:
     book = intake.recorder(source, "Leica GSI")
     lines = list(text_lines(source, intake))
     has_station_words = any("84." in line and _STATION_WORD.search(line) for _, line in lines)
-    book.take(lines, _Reader(book, intake, has_station_words).record)
+    book.read_records(lines, _Reader(book, intake, has_station_words).record)
 
 
 def _name(word: tuple[str, str] | None) -> str:
@@ -217,7 +211,7 @@ class _Reader:
         name = _name(get("11"))
         slope = length(get("31"))
         zenith = self._angle(get("22"))
-        reduced = (NONE, NONE) if slope > 0 and zenith == zenith else (length(get("32")), length(get("33")))
+        reduced = (NONE, NONE) if slope > 0 and not math.isnan(zenith) else (length(get("32")), length(get("33")))
         position = self._lengths(words, "82", "81", "83") if "81" in words else None
         verdict = book.sight(name, self._angle(get("21")), zenith, slope, *reduced)
         if position and (slope > 0 or reduced[0] > 0):
@@ -231,19 +225,19 @@ class _Reader:
         if not book.sights or book.sights[-1].setup != len(book.setups) - 1 or book.excluded:
             return
         if abs(book.instrument_height - book.sights[-1].instrument_height) > _SAME_HEIGHT:
-            stands_at = book.stands_at
+            stands_at = book.station_xyz
             if book.station:
                 book.setups.append(Setup(book.station, book.line, book.setups[-1].excluded, is_doubtful=True))
             else:
                 book.set_up("", book.instrument_height)
-            book.stands_at = stands_at
+            book.station_xyz = stands_at
 
     def _learn_mask(self, words: Words) -> None:
         heads = {index: words[index][0] for index in _IN_A_MASK & words.keys()}
         plain = words.keys() >= {"11", "21", "22", "31"} and not words.keys() & {"81", "84"}
         if plain and len(self._masks) < _MOST_MASKS and all(head[6] == "+" for head in heads.values()):
             units = {f"w{i}": (_ANGLES if i < "30" else _METRES).get(head[5], NONE) for i, head in heads.items()}
-            if all(unit == unit for unit in units.values()):
+            if all(not math.isnan(unit) for unit in units.values()):
                 self._masks[_mask(words)] = units
 
     def _masked_sight(self, match: re.Match[str], units: dict[str, float]) -> str:
@@ -262,10 +256,10 @@ class _Reader:
         def is_here(place: tuple[float, float]) -> bool:
             return abs(place[0] - x) + abs(place[1] - y) < 2 * mm
 
-        if self._stands_at[0] == self._stands_at[0] and x == x and not is_here(self._stands_at):
+        if not math.isnan(self._stands_at[0]) and not math.isnan(x) and not is_here(self._stands_at):
             book.set_up("")
         self._stands_at = x, y
-        book.stands_at = x, y, z
+        book.station_xyz = x, y, z
 
     def _levelling(self, words: Words) -> str:
         book = self._book

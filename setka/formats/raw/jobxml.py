@@ -3,17 +3,10 @@
 Unlike other formats it keeps distances raw: slope = EDM distance·(1 + ppm·10⁻⁶) + prism constant.
 """
 
+import math
 from typing import NamedTuple
 
-from setka.fieldbook.accounting import (
-    SCALE_FACTOR,
-    Applied,
-    Harmless,
-    Lost,
-    Table,
-    Unused,
-    entries,
-)
+from setka.fieldbook.accounting import SCALE_FACTOR, Applied, Harmless, Lost, Table, Unused, entries
 from setka.fieldbook.recorder import NONE, Damaged, Recorder
 from setka.formats import limits
 from setka.formats.intake import Intake
@@ -91,7 +84,7 @@ def read(source: Source, intake: Intake) -> None:
     first: dict[str, int] = {}
     order = [first.setdefault(own.fields.get("StationID") or str(at), at) for at, own in enumerate(records)]
     in_order = (record for _, record in sorted(zip(order, records, strict=True), key=lambda pair: pair[0]))
-    book.take(((record.line, record) for record in in_order), _Reader(book, records).record)
+    book.read_records(((record.line, record) for record in in_order), _Reader(book, records).record)
 
 
 def _records(text: str, name: str) -> list[_Record]:
@@ -191,8 +184,10 @@ class _Reader:
         station = self._linked("StationRecord", fields, "StationID")
         direction, zenith = (angle(fields.get(f"Circle/{own}Circle", ""), deg) for own in ("Horizontal", "Vertical"))
         slope = number(fields.get("Circle/EDMDistance", "")) or NONE
-        target = self._linked("TargetRecord", fields, "TargetID") if slope == slope or fields.get("TargetID") else {}
-        if slope == slope:
+        target = (
+            self._linked("TargetRecord", fields, "TargetID") if not math.isnan(slope) or fields.get("TargetID") else {}
+        )
+        if not math.isnan(slope):
             slope = slope * (1 + self._atmosphere(fields if fields.get("AtmosphereID") else station) * ppm)
             slope += number(target.get("PrismConstant") or "0")
         if fields["StationID"] != self._station:

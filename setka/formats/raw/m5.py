@@ -3,19 +3,11 @@
 Between bars, a line has its address, a kind with 27 characters of text, and three values, each with a tag and a unit.
 """
 
+import math
 import re
 from contextlib import nullcontext
 
-from setka.fieldbook.accounting import (
-    SCALE_FACTOR,
-    Applied,
-    Harmless,
-    Lost,
-    NotApplied,
-    Table,
-    Unused,
-    entries,
-)
+from setka.fieldbook.accounting import SCALE_FACTOR, Applied, Harmless, Lost, NotApplied, Table, Unused, entries
 from setka.fieldbook.recorder import NONE, Damaged, Recorder
 from setka.fieldbook.staffs import LevelLine
 from setka.formats.intake import Intake
@@ -63,7 +55,7 @@ def read(source: Source, intake: Intake) -> None:
             values.account_for_tags()
         return (level.record if kind in ("KD1", "KD2", "TO") else station.record)(kind, text, values)
 
-    book.take(text_lines(source, intake), record)
+    book.read_records(text_lines(source, intake), record)
     station.finish()
 
 
@@ -189,11 +181,12 @@ class _TotalStation:
             return
         book.sights[self._block :] = [
             sight._replace(
-                direction=sight.direction + (turn if turn == turn else 0), instrument_height=book.instrument_height
+                direction=sight.direction + (turn if not math.isnan(turn) else 0),
+                instrument_height=book.instrument_height,
             )
             for sight in book.sights[self._block :]
         ]
-        if turn != turn:
+        if math.isnan(turn):
             book.new_set()
         self._block = None
         self._named = False

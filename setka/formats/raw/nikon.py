@@ -3,15 +3,7 @@
 import math
 import re
 
-from setka.fieldbook.accounting import (
-    SCALE_FACTOR,
-    Applied,
-    Harmless,
-    Lost,
-    NotApplied,
-    Table,
-    Unused,
-)
+from setka.fieldbook.accounting import SCALE_FACTOR, Applied, Harmless, Lost, NotApplied, Table, Unused
 from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import MIL, angle, foot, needed, number, text_lines, zenith_of
@@ -45,7 +37,7 @@ SETTINGS: Table = {
 
 def read(source: Source, intake: Intake) -> None:
     book = intake.recorder(source, "Nikon RAW")
-    book.take(text_lines(source, intake), _Reader(book, intake).record)
+    book.read_records(text_lines(source, intake), _Reader(book, intake).record)
 
 
 class _Reader:

@@ -12,7 +12,7 @@ from setka.fieldbook.accounting import (
     Table,
     Unused,
     entries,
-    finding_of,
+    not_applied_warning,
 )
 from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
 from setka.formats.intake import Intake
@@ -45,7 +45,9 @@ TAGS: Table = {
 def read(source: Source, intake: Intake) -> None:
     book = intake.recorder(source, "Carlson RW5")
     lines = list(text_lines(source, intake))
-    book.take(lines, _Reader(book, intake, has_modes=any(line.lstrip().startswith("MO,") for _, line in lines)).record)
+    book.read_records(
+        lines, _Reader(book, intake, has_modes=any(line.lstrip().startswith("MO,") for _, line in lines)).record
+    )
 
 
 class _Reader:
@@ -115,7 +117,7 @@ class _Reader:
         if check := _BACKSIGHT_CHECK.fullmatch(line):
             book.check_backsight(check[1].strip())
         elif line.startswith("--TS Scale:") and not SCALE_FACTOR.is_neutral(factor := line.partition(":")[2]):
-            book.not_applied(finding_of(SCALE_FACTOR, factor))
+            book.not_applied(not_applied_warning(SCALE_FACTOR, factor))
         return Unused("commented sight" if line[2:4] in _SIGHTS and line[4:5] == "," else "comment")
 
     def _length(self, fields: Fields, tag: str) -> float:
@@ -167,7 +169,7 @@ class _Reader:
             self._set_up(fields["OP"])
         with needed("backsight"):
             circle, self._azimuth = (self._angle_of(fields.get(tag, "")) for tag in ("BC", "BS"))
-        self._circle = circle if circle == circle else 0.0
+        self._circle = circle if not math.isnan(circle) else 0.0
         backsight = fields.get("BP", "")
         self._book.orient("" if backsight == "0" else backsight, self._circle, anew=True)
         return "orientation"
@@ -210,7 +212,7 @@ class _Reader:
             azimuth = size + math.pi * (bearing[1] == "S")
         else:
             raise Damaged("it has no horizontal reading")
-        if self._azimuth != self._azimuth:  # nothing ties these azimuths to the circle
+        if math.isnan(self._azimuth):  # nothing ties these azimuths to the circle
             self._book.new_set()
             self._circle = self._azimuth = 0.0
         return azimuth - self._azimuth + self._circle

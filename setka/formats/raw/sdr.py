@@ -7,14 +7,14 @@ from collections.abc import Callable
 from setka.fieldbook.accounting import (
     SCALE_FACTOR,
     Applied,
-    Finding,
     Harmless,
     Lost,
     NotApplied,
+    SettingWarning,
     Table,
     Unused,
     entries,
-    finding_of,
+    not_applied_warning,
 )
 from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
 from setka.formats.intake import Intake
@@ -49,7 +49,7 @@ def read(source: Source, intake: Intake) -> None:
     book = intake.recorder(source, "Sokkia SDR")
     lines = list(text_lines(source, intake))
     us_feet = any(line.startswith("13DU3") for _, line in lines)  # it follows the header that it corrects
-    book.take(lines, _Reader(book, intake, us_feet).record)
+    book.read_records(lines, _Reader(book, intake, us_feet).record)
 
 
 class _Reader:
@@ -139,7 +139,7 @@ class _Reader:
         self._from_horizon = line[numbers_start - 1 : numbers_start] == "2"
         for offset, start in ((_EDM_OFFSET, numbers_start), (_REFLECTOR_OFFSET, numbers_start + width)):
             if not offset.is_neutral(size := line[start : start + width]):
-                self._book.not_applied(finding_of(offset, size))
+                self._book.not_applied(not_applied_warning(offset, size))
         prism = line[numbers_start + 2 * width :].strip()
         if prism.strip("0.+- "):
             self._book.note(f"the prism constant is {prism[:16]} mm; the distances are taken to hold it already")
@@ -152,7 +152,7 @@ class _Reader:
         if switches[3] == _YES:
             self._book.asks_for_curvature(_REFRACTION.get(switches[4], NONE))
         if switches[5] == _YES:
-            self._book.not_applied(finding_of(_SEA_LEVEL, ""))
+            self._book.not_applied(not_applied_warning(_SEA_LEVEL, ""))
         return "job"
 
     def _collimation(self, line: str) -> str:
@@ -177,7 +177,7 @@ class _Reader:
             return slope
         if math.isnan(self._atmosphere_ppm):
             text = f"the job switches {_CLIMATE} on, but no record 05 gives usable weather, so it is not applied"
-            book.not_applied(Finding(_CLIMATE, text))
+            book.not_applied(SettingWarning(_CLIMATE, text))
             return slope
         statement = (
             f"{book.name}: distances corrected for the atmosphere by {self._atmosphere_ppm:+.1f} ppm (record 05)"

@@ -2,11 +2,9 @@
 
 import math
 
-from setka.fieldbook.accounting import (
-    Unused,
-)
+from setka.fieldbook.accounting import Unused
 from setka.fieldbook.geodetic import Site
-from setka.fieldbook.recorder import NONE, Broken, Recorder, Row
+from setka.fieldbook.recorder import NONE, Broken, Recorder, WholeObservation
 from setka.formats.raw.fields import number
 from setka.formats.starnet.modes import Modes
 from setka.network.kinds import Kind, Role
@@ -29,13 +27,13 @@ def position(book: Recorder, modes: Modes, code: str, words: list[str], sigmas: 
     for kind, value, sigma in zip(kinds, values, sigmas, strict=False):
         if sigma not in "!*&":
             size = number(sigma) * modes.sigma_unit(kind in kinds[:2])
-            book.rows.append(Row(book.line, kind, name, "", "", value, size, Role.WEIGHTED))
+            book.whole_observations.append(WholeObservation(book.line, kind, name, "", "", value, size, Role.WEIGHTED))
     if name in book.geodetic.sites:
         raise Broken(f"point {name} has a position already, at line {book.geodetic.sites[name].line}")
     held = tuple(sigma == "!" for sigma in [*sigmas, ""][:3])
     geodetic, z = (values, NONE) if is_ellipsoidal else ((*values[:2], NONE), height)
     if not book.excluded:
-        book.geodetic.sites[name] = Site(book.line, geodetic, z=z, held=held)
+        book.geodetic.sites[name] = Site(book.line, geodetic, z=z, fixed=held)
     return "point"
 
 
@@ -73,5 +71,5 @@ class Vectors:
         across, up = modes.gps_factors
         whole, factors = (across**2, (1.0, 1.0, 1.0)) if across == up else (1.0, (across, across, up))
         covariance = [whole * own for own in (xx, xy, yy, xz, yz, zz)]
-        book.geodetic.baseline(self._line, self._ends[0], self._ends[1], numbers[:3] + covariance, factors)
+        book.geodetic.add_baseline(self._line, self._ends[0], self._ends[1], numbers[:3] + covariance, factors)
         return "vector"

@@ -6,12 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from setka.fieldbook.accounting import (
-    Lost,
-    NotApplied,
-    finding_of,
-)
-from setka.fieldbook.recorder import NONE, Broken, Position, Recorder, Row
+from setka.fieldbook.accounting import Lost, NotApplied, not_applied_warning
+from setka.fieldbook.recorder import NONE, Broken, Position, Recorder, WholeObservation
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import number
 from setka.formats.starnet.geodetic import Vectors, position
@@ -60,10 +56,10 @@ class DoubtfulName(NamedTuple):
     bearing: float
 
 
-def fixed_bearing(line: int, station: str, bearing: float) -> Row:
+def fixed_bearing(line: int, station: str, bearing: float) -> WholeObservation:
     """A bearing in place of a point becomes a fixed azimuth to an azimuth mark."""
     mark = f"bearing at {station} ({line})"
-    return Row(line, Kind.AZIMUTH, station, mark, "", wrap_positive(bearing), role=Role.FIXED)
+    return WholeObservation(line, Kind.AZIMUTH, station, mark, "", wrap_positive(bearing), role=Role.FIXED)
 
 
 class LineReader:
@@ -130,7 +126,7 @@ class LineReader:
             heights = above, target
         if modes.reduces_to_2d and modes.project.dimension != "2d" and Kind.ZENITH in kinds:
             option = NotApplied("the option .3REDUCE", "these lines also give heights here")
-            self.book.not_applied(finding_of(option, ""))
+            self.book.not_applied(not_applied_warning(option, ""))
         if all(_SYMBOLS.fullmatch(word) for word in words):
             words = ["?"] * len(kinds) + words
         if len(words) < len(kinds):
@@ -159,15 +155,15 @@ class LineReader:
         factor = modes.scale
         slope = own.get(Kind.SLOPE) or NONE
         zenith = own.get(Kind.ZENITH, NONE)
-        if zenith == zenith:
+        if not math.isnan(zenith):
             self.refraction = modes.refraction if self.refraction is None else self.refraction
             if modes.refraction != self.refraction:
-                if slope != slope:
+                if math.isnan(slope):
                     raise Broken("a zenith angle under a second coefficient of refraction needs its distance")
                 own[Kind.ZENITH] = zenith = zenith + (modes.refraction - self.refraction) * slope * math.sin(zenith) / (
                     2 * MEAN_RADIUS
                 )
-        if factor != 1 and slope == slope and zenith == zenith:
+        if factor != 1 and not math.isnan(slope) and not math.isnan(zenith):
             across = factor * slope * math.sin(zenith)
             up = slope * math.cos(zenith)
             own |= {Kind.SLOPE: math.hypot(across, up), Kind.ZENITH: wrap_positive(math.atan2(across, up))}
@@ -182,23 +178,23 @@ class LineReader:
         for kind, value, sigma in measurement.values:
             if (math.isnan(value) and not measurement.is_planned) or (IS_LENGTH[kind] and value == 0):
                 continue
-            row = Row(line, kind, start, end, back * (kind == Kind.ANGLE), value)
+            row = WholeObservation(line, kind, start, end, back * (kind == Kind.ANGLE), value)
             if kind == Kind.DH:
                 row = row._replace(value=value + above - target, sigma=self._rise_sigma(flat), length=flat or NONE)
             elif IS_SIGHTED[kind]:
                 row = row._replace(start_height=above, end_height=target)
             elif ANGULAR[kind]:
                 row = row._replace(value=wrap_positive(value), set=self._set if kind == Kind.DIRECTION else -1)
-            book.rows.append(self._weighted(row, sigma, by_instrument=kind != Kind.DH))
+            book.whole_observations.append(self._weighted(row, sigma, by_instrument=kind != Kind.DH))
         return "observation"
 
     def _rise_sigma(self, distance: float) -> float:
         if not (defaults := self.modes.defaults) or "delta_elev" not in defaults.given:
             return NONE
         constant, per_length, height = defaults.rise
-        return math.sqrt((constant + per_length * (distance if distance == distance else 0)) ** 2 + 2 * height**2)
+        return math.sqrt((constant + per_length * (distance if not math.isnan(distance) else 0)) ** 2 + 2 * height**2)
 
-    def _weighted(self, row: Row, sigma: str, by_instrument: bool = True) -> Row:
+    def _weighted(self, row: WholeObservation, sigma: str, by_instrument: bool = True) -> WholeObservation:
         """A typed sigma is final. On a grid, a bearing is the grid's, and even a fixed distance is the ground's."""
         modes = self.modes
         kind = Kind(row.kind)
@@ -245,8 +241,10 @@ class LineReader:
             if typed and sigma == "&":
                 raise Broken("a coordinate has no default sigma; give a number, ! or *")
             if sigma not in "!*&":
-                book.rows.append(
-                    self._weighted(Row(book.line, Kind.X + axis, name, "", value=xyz[axis], role=Role.WEIGHTED), sigma)
+                book.whole_observations.append(
+                    self._weighted(
+                        WholeObservation(book.line, Kind.X + axis, name, "", value=xyz[axis], role=Role.WEIGHTED), sigma
+                    )
                 )
         if not book.excluded:
             book.positions.setdefault(name, []).append(Position(book.line, tuple(xyz), tuple(held)))
@@ -347,8 +345,8 @@ class LineReader:
 
         def point(reference: str | float) -> str:
             if not isinstance(reference, str):
-                book.rows.append(fixed_bearing(line, station, reference))
-                return book.rows[-1].end
+                book.whole_observations.append(fixed_bearing(line, station, reference))
+                return book.whole_observations[-1].end
             if reference in self._bearings_of_names:
                 bearing = self._bearings_of_names.pop(reference)
                 self.doubtful_names.append(DoubtfulName(book, line, station, reference, bearing))
@@ -365,8 +363,8 @@ class LineReader:
         modes = self.modes
         start, end = self.modes.names(words[0], 2)
         if len(words) == 1:  # planned, so its length comes from the coordinates
-            row = Row(self.book.line, Kind.DH, start, end)
-            self.book.rows.append(self._weighted(row, "&"))
+            row = WholeObservation(self.book.line, Kind.DH, start, end)
+            self.book.whole_observations.append(self._weighted(row, "&"))
             return "observation"
         if len(words) not in (3, 4):
             raise Broken("an L line has a height difference, a length and perhaps a sigma")
@@ -374,12 +372,12 @@ class LineReader:
         if _SYMBOLS.fullmatch(size) and len(words) == 3:
             size, sigma = "?", size
         per_turn = modes.defaults.per_turn if modes.defaults else None
-        row = Row(self.book.line, Kind.DH, start, end, value=modes.length(rise))
+        row = WholeObservation(self.book.line, Kind.DH, start, end, value=modes.length(rise))
         if per_turn is None:
             row = row._replace(length=modes.length(size) or NONE)
         elif size != "?":
             row = row._replace(sigma=per_turn * math.sqrt(abs(number(size))))
-        if sigma == "&" and row.length != row.length and row.sigma != row.sigma:
+        if sigma == "&" and math.isnan(row.length) and math.isnan(row.sigma):
             raise Broken("it needs a length, or a sigma")
-        self.book.rows.append(self._weighted(row, sigma, by_instrument=per_turn is None))
+        self.book.whole_observations.append(self._weighted(row, sigma, by_instrument=per_turn is None))
         return "observation"

@@ -8,11 +8,7 @@ import math
 import re
 from dataclasses import dataclass, field, fields
 
-from setka.fieldbook.accounting import (
-    NotApplied,
-    Unused,
-    finding_of,
-)
+from setka.fieldbook.accounting import NotApplied, Unused, not_applied_warning
 from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
 from setka.formats.raw.fields import angle, number, sexagesimal
 from setka.formats.starnet.project import MILLIGON, Defaults, Project
@@ -227,7 +223,7 @@ class Modes:
                 raise Broken("write .GPS WEIGHT COVARIANCE or STDERRCORR, and .GPS FACTOR h, or h VERT v")
             case [form, *rest]:
                 option = NotApplied(f"the option .GPS {form[:20].upper()}", "every vector is used as it is written")
-                book.not_applied(finding_of(option, " ".join(rest)))
+                book.not_applied(not_applied_warning(option, " ".join(rest)))
 
     def _alias(self, words: list[str]) -> None:
         form = words[0].lower() if words else ""

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from setka.fieldbook.accounting import NotApplied, Table, finding_of
+from setka.fieldbook.accounting import NotApplied, Table, not_applied_warning
 from setka.fieldbook.recorder import Damaged
 from setka.formats.raw.fields import number
 from setka.formats.starnet import project_keys
@@ -142,9 +142,9 @@ def _account_for(project: Project, known: Table, key: str, value: str, place: st
     """Keep a warning for a key that is not applied. Returns whether Setka knows the key."""
     entry = project_keys.entry_for(known, key)
     if isinstance(entry, NotApplied) and not entry.is_neutral(value):
-        finding = finding_of(entry, value)
+        finding = not_applied_warning(entry, value)
         project.unapplied[key] = UnappliedSetting(
-            finding.name, f"{place}: {finding.worded([finding.value])}", finding.settled_by
+            finding.name, f"{place}: {finding.text_with_values([finding.value])}", finding.settled_by
         )
     return entry is not None
 

@@ -88,7 +88,7 @@ class _Job:
         book.has_typed_coordinates = True
         self._books.append(book)
         chain = (*within, Path(source.name).resolve())
-        book.take(text_lines(source, self._intake), strictly(partial(self._record, source, book, chain)))
+        book.read_records(text_lines(source, self._intake), strictly(partial(self._record, source, book, chain)))
         if block := self._lines.open_block:
             raise InputError(f"{book.source}: the file ends inside a {block}")
 
@@ -142,7 +142,7 @@ class _Job:
         intake = self._intake
         self._settle_doubtful_names()
         self._keep_side_shots_apart()
-        kinds = [row.kind for book in self._books for row in book.rows]
+        kinds = [row.kind for book in self._books for row in book.whole_observations]
         if not project.dimension and not job_wide.said & {"2d", "3d"} and not NEEDS_HEIGHT[kinds].all():
             intake.reading.notes.append(
                 f"{name}: nothing gives the mode; its lines are read as {'3D' if spatial else '2D'}"
@@ -159,7 +159,7 @@ class _Job:
         intake.reading.unapplied += [
             setting for key, setting in project.unapplied.items() if has_vectors or key not in ONLY_WITH_VECTORS
         ]
-        intake.has_planned_lines |= any(math.isnan(row.value) for book in self._books for row in book.rows)
+        intake.has_planned_lines |= any(math.isnan(row.value) for book in self._books for row in book.whole_observations)
         if project.dimension == "2d" and (NEEDS_HEIGHT[kinds].any() or has_vectors):
             intake.options["only"] = "plan"
         if project.on_grid:
@@ -190,13 +190,15 @@ class _Job:
         names: set[str] = set()
         for book in self._books if doubtful else ():
             names |= {*book.positions, *book.geodetic.sites, *book.geodetic.names}
-            for row in book.rows:
+            for row in book.whole_observations:
                 names |= {name for name in (row.start, row.end, row.back) if (book.file, row.line, name) not in lines}
         for book, line, station, name, bearing in doubtful:
             if name not in names:
                 azimuth = fixed_bearing(line, station, bearing)
                 _rename(book, line, name, azimuth.end)
-                book.rows.insert(next((i for i, row in enumerate(book.rows) if row.line == line), 0), azimuth)
+                book.whole_observations.insert(
+                    next((i for i, row in enumerate(book.whole_observations) if row.line == line), 0), azimuth
+                )
                 book.note(f"no point is called {name}, so it is read as a fixed bearing; write B={name}", line)
 
     def _keep_side_shots_apart(self) -> None:
@@ -204,8 +206,10 @@ class _Job:
         shots = {(book.file, line) for book, line, _ in self._lines.side_shots}
         placed = {name for book in self._books for name, own in book.positions.items() if any(any(p.held) for p in own)}
         for book in self._books:
-            placed |= book.geodetic.names | {name for name, site in book.geodetic.sites.items() if any(site.held)}
-            for row in (row for row in book.rows if row.role != Role.OFF and (book.file, row.line) not in shots):
+            placed |= book.geodetic.names | {name for name, site in book.geodetic.sites.items() if any(site.fixed)}
+            for row in (
+                row for row in book.whole_observations if row.role != Role.OFF and (book.file, row.line) not in shots
+            ):
                 placed |= {row.start} if IS_COORDINATE[row.kind] else {row.start, row.end, row.back}
         new_names: dict[tuple[int, int], str] = {}
         for book, line, target in self._lines.side_shots:
@@ -220,12 +224,14 @@ class _Job:
                 book.note("the side shot's target has a position already, so this one is named after its line", line)
             placed.add(name)
         for book in self._books if new_names else ():
-            book.rows[:] = [row._replace(end=new_names.get((book.file, row.line), row.end)) for row in book.rows]
+            book.whole_observations[:] = [
+                row._replace(end=new_names.get((book.file, row.line), row.end)) for row in book.whole_observations
+            ]
 
 
 def _rename(book: Recorder, line: int, old: str, new: str) -> None:
     """Rename a target or a backsight on one line."""
-    for number, row in enumerate(book.rows):
+    for number, row in enumerate(book.whole_observations):
         if row.line == line:
             end, back = (new if name == old else name for name in (row.end, row.back))
-            book.rows[number] = row._replace(end=end, back=back)
+            book.whole_observations[number] = row._replace(end=end, back=back)

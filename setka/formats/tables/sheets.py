@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import math
 import re
 from dataclasses import dataclass
 from itertools import islice
@@ -92,7 +93,9 @@ def cell_text(cell: Any) -> str:
     if isinstance(cell, str):
         return cell
     if isinstance(cell, float):
-        return "" if cell != cell else f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e15 else repr(float(cell))
+        return (
+            "" if math.isnan(cell) else f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e15 else repr(float(cell))
+        )
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
         return f"{DATE_MARK}{cell}"
     return "" if cell is None else str(cell)

@@ -1,5 +1,6 @@
 """A network as tables that the reader turns into the same network."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -115,7 +116,9 @@ def network_tables(tables: Tables) -> dict[str, Table]:
         value_name: value,
         "sigma": _tidy(observations.sigma / np.where(angular, cc if in_gon else arcsec, mm)),
         "backsight": ids[observations.back],
-        "set": np.array([f"{n:.0f}" if n == n else "" for n in rounds.tolist()], object) if order.any() else rounds,
+        "set": np.array([f"{n:.0f}" if not math.isnan(n) else "" for n in rounds.tolist()], object)
+        if order.any()
+        else rounds,
         f"hi{in_unit}": np.where(sighted, lengths(observations.start_height), np.nan),
         f"ht{in_unit}": np.where(sighted, lengths(observations.end_height), np.nan),
         "length (m)": _tidy(observations.length),

@@ -1,10 +1,10 @@
-"""What the raw files of a job have to report, with like warnings merged across lines and files."""
+"""Gather the warnings of a job's raw files, and merge those that are alike across lines and files."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import PurePath
 from typing import TypeVar
 
-from setka.fieldbook.accounting import Finding
+from setka.fieldbook.accounting import SettingWarning
 from setka.fieldbook.recorder import Recorder
 from setka.network.omissions import Omissions, UnappliedSetting, places_in_files
 
@@ -12,26 +12,28 @@ Message = TypeVar("Message", bound=Hashable)
 
 
 def warnings_of(books: Sequence[Recorder]) -> list[str]:
+    """The files' warnings, each once, with the places that it applies to."""
     return [f"{places}: {text}" for text, places in _places(books, lambda book: book.notes).items()]
 
 
 def omissions_of(books: Sequence[Recorder]) -> Omissions:
+    """The files' lost records and unapplied settings, for the verdict."""
     settings = []
-    values: dict[Finding, list[str]] = {}
-    for finding in (finding for book in books for finding in book.findings):
-        values.setdefault(finding._replace(value=""), []).append(finding.value)
-    for finding, places in _places(books, _findings_without_values).items():
-        warning = f"{places}: {finding.worded(values[finding])}"
-        if_settled = f"{places}: {finding.text_if_settled}" if finding.text_if_settled else ""
-        settings.append(UnappliedSetting(finding.name, warning, finding.settled_by, if_settled))
+    values: dict[SettingWarning, list[str]] = {}
+    for setting_warning in (setting_warning for book in books for setting_warning in book.setting_warnings):
+        values.setdefault(setting_warning._replace(value=""), []).append(setting_warning.value)
+    for setting_warning, places in _places(books, _setting_warnings_without_values).items():
+        warning = f"{places}: {setting_warning.text_with_values(values[setting_warning])}"
+        if_settled = f"{places}: {setting_warning.text_if_settled}" if setting_warning.text_if_settled else ""
+        settings.append(UnappliedSetting(setting_warning.name, warning, setting_warning.settled_by, if_settled))
     return Omissions(tuple(loss for book in books for loss in book.losses()), tuple(settings))
 
 
-def _findings_without_values(book: Recorder) -> dict[Finding, list[int]]:
-    merged: dict[Finding, list[int]] = {}
-    for finding, lines in book.findings.items():
-        merged.setdefault(finding._replace(value=""), []).extend(lines)
-    return {finding: sorted(lines) for finding, lines in merged.items()}
+def _setting_warnings_without_values(book: Recorder) -> dict[SettingWarning, list[int]]:
+    merged: dict[SettingWarning, list[int]] = {}
+    for setting_warning, lines in book.setting_warnings.items():
+        merged.setdefault(setting_warning._replace(value=""), []).extend(lines)
+    return {setting_warning: sorted(lines) for setting_warning, lines in merged.items()}
 
 
 def _places(
