@@ -197,7 +197,7 @@ def _load(name: str) -> _typing.Any:
     for home, names in _HOMES.items():
         if name in names.split():
             module = _importlib.import_module(f"setka.{home}")
-            _importlib.import_module("setka.support.field_docstrings").add_field_texts(module)
+            _importlib.import_module("setka.support.field_docstrings").add_field_docstrings(module)
             globals()[name] = getattr(module, name)
             return globals()[name]
     raise AttributeError(f"module 'setka' has no attribute '{name}'")

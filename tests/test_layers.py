@@ -19,7 +19,7 @@ def test_a_results_private_state_stays_in_its_package():
 
 def test_only_the_geometry_and_its_choice_know_which_geometry_it_is():
     asking = re.compile(
-        r"tables\.chart|\.chart\.(normals|plane|crs|earth)|isinstance\([^)]*(Ellipsoid|Sphere|Grid|Curved)\b"
+        r"tables\.working_projection|\.projection\.(normals|project|earth)|isinstance\([^)]*(Ellipsoid|Sphere|Grid|Curved)\b"
     )
     allowed = ("geometry/", "engine/charting/", "engine/model/frame.py")
     names = (path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py"))

@@ -10,8 +10,8 @@ from setka.fieldbook.faces import settle_faces
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.options.merging import with_instruments_overridden
-from setka.parameters.estimate import Estimate, Unasked, as_estimates
-from setka.parameters.members import expanded
+from setka.parameters.estimate import AutomaticEstimate, Estimate, as_estimates
+from setka.parameters.members import expand_requests
 from setka.parameters.table import SharedBy
 from setka.units import arcsec
 
@@ -59,10 +59,10 @@ def with_face_errors(tables: Tables, options: Options) -> tuple[Tables, Options]
 
 
 def _estimates_for(tables: Tables, error: FaceError) -> list[Estimate]:
-    of_all = expanded(tables, [Estimate(error.name, scope=SharedBy.INSTRUMENT.value)])
+    of_all = expand_requests(tables, [Estimate(error.name, scope=SharedBy.INSTRUMENT.value)])
     if len(of_all) == 1:
-        return [Unasked(error.name)]
+        return [AutomaticEstimate(error.name)]
     if error.instrument:
-        return [Unasked(error.name, error.instrument)]
+        return [AutomaticEstimate(error.name, error.instrument)]
     # Readings that were added in Python have no name, so the other instruments must be named to set them apart.
-    return [Unasked(estimate.name, estimate.group) for estimate in of_all]
+    return [AutomaticEstimate(estimate.name, estimate.group) for estimate in of_all]

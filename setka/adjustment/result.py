@@ -30,7 +30,7 @@ from setka.network.arguments import Ids
 from setka.network.network import Network, network_from
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
-from setka.parameters.estimate import Unasked
+from setka.parameters.estimate import AutomaticEstimate
 from setka.quality import budget, groups, statistics
 from setka.quality.causes.blind_spots import stations_blind_to_a_constant
 from setka.quality.loops import Loop, levelling_loops
@@ -62,7 +62,7 @@ class Result:
     def options(self) -> Options:
         """The choices that were used, with the defaults that the files gave."""
         options = self._solution.scope.options
-        asked_for = [estimate for estimate in options.estimate if not isinstance(estimate, Unasked)]
+        asked_for = [estimate for estimate in options.estimate if not isinstance(estimate, AutomaticEstimate)]
         return options if len(asked_for) == len(options.estimate) else replace(options, estimate=asked_for)
 
     @cached_property

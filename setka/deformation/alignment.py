@@ -21,7 +21,7 @@ from setka.engine.charting.preparation import placed_like, projected_like
 from setka.engine.model.extras import with_priors
 from setka.engine.model.frame import geometry_of
 from setka.engine.model.pillar_line import require_not_in_line
-from setka.geometry.motions import Motion, displacement
+from setka.geometry.datum_parameters import DatumParameter, displacement
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import COMPONENT_OF_AXIS
 from setka.network.network import network_from
@@ -211,7 +211,8 @@ def _turn_and_scale(epoch: Epoch) -> Floats:
     plan = epoch.origin[:, :2]
     x, y = ((plan - plan[epoch.precision.unknown_of[:, 0] >= 0].mean(axis=0)) / _extent(epoch)).T
     steps = [
-        np.broadcast_arrays(*displacement(motion, x, y, np.zeros_like(x))) for motion in (Motion.TURN, Motion.SCALE)
+        np.broadcast_arrays(*displacement(motion, x, y, np.zeros_like(x)))
+        for motion in (DatumParameter.TURN, DatumParameter.SCALE)
     ]
     return epoch.by_unknown(np.transpose(steps))
 

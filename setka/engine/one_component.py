@@ -15,9 +15,9 @@ from setka.engine.model.scope import Scope
 from setka.engine.start.choice import constructed
 from setka.fieldbook.companions import in_face_one
 from setka.fieldbook.plumb import recast
-from setka.geometry.flattening import stand_ins
+from setka.geometry.flat_equivalents import rough_coordinates
 from setka.geometry.protocol import Geometry
-from setka.geometry.single_sights import Readings, solved
+from setka.geometry.single_sights import SightReadings, solve_sights
 from setka.network.instrument import Instrument
 from setka.network.kinds import HORIZONTAL, IS_HELD, NEEDS_HEIGHT, NEEDS_POSITION, VERTICAL, Kind, Role
 from setka.network.observations import Observations
@@ -38,7 +38,7 @@ def in_one_component(tables: Tables, options: Options) -> Tables:
         whole_job = replace(options, only=None, estimate=(), strict=False)
         xyz = constructed(Scope.without(tables, whole_job, {}))
     tables = split_baselines(tables, options, xyz)
-    rough = xyz if geometry.is_flat else np.nan_to_num(stand_ins(tables.observations, xyz))
+    rough = xyz if geometry.is_flat else np.nan_to_num(rough_coordinates(tables.observations, xyz))
     if options.only == "height":
         return _in_height(tables, geometry, rough, options.instrument)
     heights = np.full(len(xyz), np.nan) if geometry.is_flat else _carried_heights(tables, options, xyz)
@@ -78,7 +78,9 @@ def _in_plan(tables: Tables, geometry: Geometry, rough: Floats, heights: Floats)
     zenith, zenith_sigma = _beside(observations, numbers, Kind.ZENITH)
     rise = _levelled(observations, slopes, given_heights[slopes.end] - given_heights[slopes.start])
     unknown = np.full(len(slopes), np.nan)
-    distance = solved(geometry, slopes, rough, heights, Readings(zenith, slopes.value, unknown, unknown, rise)).distance
+    distance = solve_sights(
+        geometry, slopes, rough, heights, SightReadings(zenith, slopes.value, unknown, unknown, rise)
+    ).distance
 
     with np.errstate(invalid="ignore"):
         zenith_by_rise = np.arccos((rise + slopes.end_height - slopes.start_height) / slopes.value)
@@ -108,7 +110,9 @@ def _in_height(tables: Tables, geometry: Geometry, rough: Floats, instrument: In
     zenith = np.where(np.isnan(zeniths.value), planned_zenith, in_face_one(zeniths.value))
     unknown = np.full(len(zeniths), np.nan)
     no_heights = np.full(len(given), np.nan)
-    rise = solved(geometry, zeniths, rough, no_heights, Readings(zenith, slope, distance, apart, unknown)).rise
+    rise = solve_sights(
+        geometry, zeniths, rough, no_heights, SightReadings(zenith, slope, distance, apart, unknown)
+    ).rise
 
     # The sigma follows from those of the angle and of the length that was used with it.
     by_slope = ~np.isnan(slope)

@@ -19,7 +19,7 @@ from setka.formats.registry import Source
 from setka.formats.text import decode
 from setka.network.given import given_names
 from setka.network.tables import Tables
-from setka.options.instrument import INSTRUMENT_OPTIONS, instrument_from, overridden
+from setka.options.instrument import INSTRUMENT_OPTIONS, instrument_from, overridden_instrument
 from setka.options.merging import FLAG_OPTIONS, merged
 from setka.options.parsing import plain_number
 from setka.options.values import NumberOrFile, Repeated, of_type
@@ -116,7 +116,7 @@ def with_instruments(tables: Tables, job: Job, flags: Mapping[str, Any]) -> Tabl
     observations = tables.observations
     instruments = list(tables.instruments)
     if of_job := instrument_from(job.flags):
-        instruments = [overridden(instrument, of_job, given_names(of_job)) for instrument in instruments]
+        instruments = [overridden_instrument(instrument, of_job, given_names(of_job)) for instrument in instruments]
     names = ("",) * len(instruments) + tuple(instrument.name for instrument in job.instruments)
     number = observations.instrument.copy()
     for by_group in (False, True):

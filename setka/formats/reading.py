@@ -22,7 +22,7 @@ from setka.formats.tables.reader import find_blocks, read_coordinate_list
 from setka.formats.tables.sheets import frame_sheet
 from setka.formats.tables.vocabulary import ANGLE_UNITS, key
 from setka.formats.text import read_bytes, unpacked
-from setka.geometry.projection import projection
+from setka.geometry.map_projection import map_projection
 from setka.network import feet
 from setka.network.arguments import as_names
 from setka.network.network import Network, network_from
@@ -151,7 +151,7 @@ def _read_with(sources: Sequence[Any], flags: Mapping[str, Any], header_crs: str
 def _unit_of_grid(crs: str | None) -> str | None:
     """Its foot; None for metres."""
     foot = grid_feet(crs)
-    if crs and not foot and projection(crs).unit != 1:
+    if crs and not foot and map_projection(crs).unit != 1:
         raise InputError(
             f"{crs} counts in neither metres nor feet; give --length-unit, for coordinates converted to one"
         )

@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from setka.geometry import kernels
-from setka.geometry.motions import Displacement, Members, Motion, displacement
+from setka.geometry import flat_equations
+from setka.geometry.datum_parameters import BodyPoints, DatumParameter, Displacement, displacement
 from setka.geometry.protocol import Derivatives, LinesOfSight, OnPlane
+from setka.network.kinds import HORIZONTAL
 from setka.network.observations import Observations
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Floats, Indices, Mask, Sparse
+from setka.support.arrays import Floats, Indices, Mask, Sparse
 
 
 @dataclass(frozen=True, kw_only=True)
 class Flat:
+    """The `Geometry` of a local frame without Earth curvature. The protocol documents the methods that it declares."""
+
     sense: float = 1.0
 
     has_plane_coordinates = True
@@ -46,16 +49,16 @@ class Flat:
     def frame_options(self) -> dict[str, Any]:
         return {}
 
-    def geodetic(self, xyz: Array) -> Array:
+    def geodetic(self, xyz: Floats) -> Floats:
         return np.broadcast_to(np.nan, xyz.shape)
 
-    def geocentric(self, xyz: Array) -> Array:
+    def geocentric(self, xyz: Floats) -> Floats:
         return np.broadcast_to(np.nan, xyz.shape)
 
-    def from_geocentric(self, positions: Array) -> Array:
+    def from_geocentric(self, positions: Floats) -> Floats:
         return np.broadcast_to(np.nan, positions.shape)
 
-    def local_axes(self, xyz: Array) -> Array:
+    def local_axes(self, xyz: Floats) -> Floats:
         return np.broadcast_to(np.eye(3), (len(xyz), 3, 3))
 
     def after_unit_steps(self, xyz: Floats) -> list[Floats]:
@@ -68,21 +71,24 @@ class Flat:
         return np.zeros(len(observations), bool)
 
     def values(self, observations: Observations, xyz: Floats) -> Floats:
-        return kernels.values(observations, xyz, self.sense)
+        return flat_equations.values(observations, xyz, self.sense)
 
     def linearise(self, observations: Observations, xyz: Floats, wanted: Derivatives) -> tuple[Floats, Sparse]:
-        return kernels.evaluate(observations, xyz, wanted, sense=self.sense)
+        return flat_equations.evaluate(observations, xyz, wanted, sense=self.sense)
 
     def lines_of_sight(self, observations: Observations, xyz: Floats, rigid: Mask | None = None) -> LinesOfSight:
         return self._straight_lines(observations, xyz, np.ones(len(observations)), rigid)
 
     def _straight_lines(
-        self, observations: Observations, xyz: Floats, stretch: Floats, rigid: Mask | None
+        self, observations: Observations, xyz: Floats, line_scale: Floats, rigid: Mask | None
     ) -> LinesOfSight:
-        """`stretch` is each line's metres on the ground for a metre in the plane."""
+        """The lines of sight without curvature.
+
+        `line_scale` is each line's metres on the ground for one in the plane.
+        """
         between_marks = xyz[observations.end] - xyz[observations.start]
         rise = np.outer(observations.end_height - observations.start_height, [0.0, 0.0, 1.0])
-        factors = np.column_stack([stretch, self.sense * stretch, np.ones(len(observations))])
+        factors = np.column_stack([line_scale, self.sense * line_scale, np.ones(len(observations))])
         seen = linearised = factors * between_marks + rise
         if rigid is not None:
             factors = np.where(rigid[:, None], [1.0, self.sense, 1.0], factors)
@@ -99,14 +105,18 @@ class Flat:
     def step_between(self, origin: Floats, xyz: Floats) -> Floats:
         return np.asarray(xyz - origin)
 
-    def strain(self, observations: Observations, xyz: Floats, step: Floats) -> float:
-        return kernels.strain(observations, xyz, step)
+    def relative_step(self, observations: Observations, xyz: Floats, step: Floats) -> float:
+        return flat_equations.relative_step(observations, xyz, step)
 
-    def displacements(self, motions: Sequence[Motion], xyz: Floats, of: Members) -> Iterator[Displacement]:
-        centre = of.centre.take(of.body, axis=0)
-        offsets = np.nan_to_num((xyz.take(of.points, axis=0) - centre) / of.extent[of.body, None])
-        offsets[~of.spatial[of.body], slice(2, 3) if of.half == 0 else slice(0, 3)] = 0.0
-        return (displacement(motion, *offsets.T) for motion in motions)
+    def displacements(
+        self, parameters: Sequence[DatumParameter], xyz: Floats, members: BodyPoints
+    ) -> Iterator[Displacement]:
+        centre = members.centre.take(members.body, axis=0)
+        offsets = np.nan_to_num((xyz.take(members.points, axis=0) - centre) / members.extent[members.body, None])
+        # Unless a body is spatial, its positions do not move with their heights, and its heights only shift.
+        ignored_axes = slice(2, 3) if members.component == HORIZONTAL else slice(0, 3)
+        offsets[~members.is_spatial[members.body], ignored_axes] = 0.0
+        return (displacement(parameter, *offsets.T) for parameter in parameters)
 
     def flattened(self) -> "Flat":
         return Flat(sense=self.sense)
@@ -123,7 +133,7 @@ class Flat:
     def map_azimuths(self, xyz: Floats, azimuths: Floats) -> Floats:
         return self.sense * azimuths
 
-    def degrees(self, places: Floats) -> Array | None:
+    def degrees(self, places: Floats) -> Floats | None:
         return None
 
     def require_valid(self, tables: Tables, observations: Observations) -> None:

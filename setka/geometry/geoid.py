@@ -1,4 +1,4 @@
-"""Geoid heights: a point's own, else from a grid file, else one for all."""
+"""The height of the geoid above the ellipsoid, from a point's own value, a model in a file, or a constant."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -12,30 +12,36 @@ from setka.support.errors import InputError
 from setka.units import deg
 
 
-def geoid_heights(own: Floats, normals: Floats, geoid: float | str) -> Floats:
-    """NaN for a point that the file does not cover."""
-    heights = own.copy()
-    wanted = np.isnan(own)
+def geoid_heights(given: Floats, normals: Floats, geoid: float | str) -> Floats:
+    """The geoid height of each point in metres, or NaN where the model does not cover it.
+
+    A height that is `given` comes first. Otherwise `geoid` is one height for all points, or the path of a model.
+    """
+    heights = given.copy()
+    lacking = np.isnan(given)
     if not isinstance(geoid, str):
-        heights[wanted] = geoid
-    elif (wanted := wanted & ~np.isnan(normals[:, 0])).any():
-        latitude, longitude = angles_of(normals[wanted])
-        found = _grid(geoid).transform(longitude / deg, latitude / deg, np.zeros(len(latitude)))[2]
-        heights[wanted] = np.where(np.abs(found) < 1000, found, np.nan)
+        heights[lacking] = geoid
+        return heights
+    lacking &= ~np.isnan(normals[:, 0])
+    if lacking.any():
+        latitude, longitude = angles_of(normals[lacking])
+        modelled = _geoid_model(geoid).transform(longitude / deg, latitude / deg, np.zeros(len(latitude)))[2]
+        heights[lacking] = np.where(np.abs(modelled) < 1000, modelled, np.nan)
     return heights
 
 
-def _grid(name: str) -> Any:
-    path = Path(name).resolve()  # PROJ would look for a bare name in its own folders, or on the internet
+def _geoid_model(name: str) -> Any:
+    """A pyproj transformer that adds the geoid height from a GTX or GeoTIFF file."""
+    path = Path(name).resolve()  # PROJ would look for a bare name in its own folders, or on the internet.
     if not path.is_file():
         raise InputError(f"--geoid {name}: it is neither a height in metres nor a file")
     if "," in str(path) or '"' in str(path):
         raise InputError(f"{name}: PROJ cannot open a grid whose path has a comma or a quotation mark")
-    return _opened(str(path), name)
+    return _open_with_proj(str(path), name)
 
 
 @lru_cache(maxsize=4)
-def _opened(path: str, name: str) -> Any:
+def _open_with_proj(path: str, name: str) -> Any:
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 

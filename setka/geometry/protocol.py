@@ -1,35 +1,39 @@
 """What the engine asks of a geometry.
 
-A point is three numbers in metres: x and y on the geometry's own plane, and a height z. A *step* is how far
-each point moves along those axes, or on the ellipsoid north, east and up; derivatives are by steps.
-A reduction is part of a row's computed value, so nothing that computes a row can miss it.
+A point is three numbers in metres: x and y on the geometry's own plane, and a height z. An array `xyz` has a row for
+each point. A step is how far each point moves along those axes or, on the ellipsoid, to the north, east and up. All
+derivatives are taken with respect to steps.
+
+Reductions are part of an observation's computed value. The measured value is never changed, so no code that computes
+an observation can miss a reduction.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from setka.geometry.motions import Displacement, Members, Motion
+from setka.geometry.datum_parameters import BodyPoints, DatumParameter, Displacement
 from setka.network.observations import Observations
 from setka.network.tables import Tables
-from setka.support.arrays import Array, Indices, Mask, Sparse
+from setka.support.arrays import Floats, Indices, Integers, Mask, Sparse
 
 
 @dataclass(frozen=True)
 class Derivatives:
-    """Where a row's derivatives go in the design matrix, and how they are taken."""
+    """Where the derivatives of the observations go in the design matrix, and how they are taken."""
 
-    column: Indices  # (points, 3)
+    column: Indices  # (points, 3): the column of each coordinate
     column_count: int
-    spare: Indices | int = 0  # entries at the end of each row, for the caller to fill
-    rigid: Mask | None = None  # rows to take from mark to mark in the plane, so that no rigid motion changes them
+    spare: Integers | int = 0  # the number of entries to leave at the end of each row, for the caller to fill
+    # Sights to differentiate from mark to mark in the plane, so that no rigid motion of the network changes them.
+    rigid: Mask | None = None
 
 
 class OnPlane(NamedTuple):
-    """Rows as they would read in a flat frame with the same x and y, near enough for start values."""
+    """Observations as they would read in a flat frame with the same x and y, near enough for start values."""
 
-    rows: Observations
-    height_scale: float  # what that frame multiplies heights by
+    observations: Observations
+    height_scale: float  # the factor by which that frame multiplies heights
 
 
 class LinesOfSight(NamedTuple):
@@ -38,20 +42,24 @@ class LinesOfSight(NamedTuple):
     The first axis points to the zero of directions, the second 90° clockwise from it, and the third up.
     """
 
-    seen: Array  # (rows, 3), with curvature, refraction and the grid's distortion
-    linearised: Array  # the same, as simplified as the derivatives are
-    by_start: Array  # (rows, 3, 3): its derivatives by the station's step
-    by_end: Array
+    seen: Floats  # (sights, 3), with curvature, refraction and the grid's distortion
+    linearised: Floats  # the same vectors, with the simplifications that the derivatives make
+    by_start: Floats  # (sights, 3, 3): their derivatives by the station's step
+    by_end: Floats  # and by the target's step
 
 
 class Geometry(Protocol):
+    """The frame of a network's coordinates, and the observation equations in that frame."""
+
+    # What kind of frame it is.
+
     @property
     def sense(self) -> float:
-        """1 if a clockwise turn leads from +x to +y, else -1."""
+        """1 if a clockwise turn leads from +x to +y, and otherwise -1."""
 
     @property
     def is_flat(self) -> bool:
-        """Whether rigid motions leave the derivatives' null space exact."""
+        """Whether there are no reductions, so that rigid motions lie exactly in the design matrix's null space."""
 
     @property
     def bending(self) -> float:
@@ -59,7 +67,7 @@ class Geometry(Protocol):
 
     @property
     def usual_height(self) -> float | None:
-        """Where points lie whose heights nobody gave; None if no value depends on that."""
+        """The height that is assumed for points without one, or None if no value depends on that."""
 
     @property
     def crs(self) -> str | None:
@@ -67,7 +75,7 @@ class Geometry(Protocol):
 
     @property
     def is_georeferenced(self) -> bool:
-        """Whether the network has a place on the Earth, and so meridians that converge."""
+        """Whether the network has a known place on the Earth, and so has meridians that converge."""
 
     @property
     def has_plane_coordinates(self) -> bool:
@@ -83,82 +91,98 @@ class Geometry(Protocol):
 
     @property
     def has_curved_derivatives(self) -> bool:
-        """Whether the Earth's curvature enters the derivatives. It then resists the datum parameters, but feebly."""
+        """Whether the Earth's curvature enters the derivatives. It then determines datum parameters, but weakly."""
 
     def frame_options(self) -> dict[str, Any]:
         """The options that put another job's coordinates into this same frame."""
 
-    def geodetic(self, xyz: Array) -> Array:
-        """(points, 3): latitude, longitude and ellipsoidal height; NaN without geodetic coordinates."""
-
-    def geocentric(self, xyz: Array) -> Array:
-        """(points, 3): X, Y and Z; NaN without geodetic coordinates."""
-
-    def from_geocentric(self, positions: Array) -> Array:
-        """The inverse of `geocentric`."""
-
-    def local_axes(self, xyz: Array) -> Array:
-        """(points, 3, 3): the directions of each point's three steps, in axes that all points share."""
-
-    def after_unit_steps(self, xyz: Array) -> list[Array]:
-        """Each point's x and y after a step of a metre along its first axis, and after one along its second."""
-
-    def zero_azimuths(self, xyz: Array) -> Array:
-        """What to add to an orientation at each point, to report it as the azimuth of the circle's zero."""
-
-    def reduces(self, rows: Observations) -> Array:
-        """Which observations read otherwise than they would in a flat frame."""
-
-    def values(self, rows: Observations, xyz: Array) -> Array:
-        """What each row would read. A direction counts from +x, and a bearing to the point -1 runs along it."""
-
-    def linearise(self, rows: Observations, xyz: Array, wanted: Derivatives) -> tuple[Array, Sparse]:
-        """The values, and their derivatives by the axes that each kind depends on."""
-
-    def lines_of_sight(self, rows: Observations, xyz: Array, rigid: Array | None = None) -> LinesOfSight:
-        """`rigid` marks the rows whose derivatives run from mark to mark, as in `Derivatives`."""
-
-    def centre_angles(self, rows: Observations, xyz: Array) -> Array:
-        """The angle between the plumb lines at the ends of each row."""
-
-    def moved(self, xyz: Array, step: Array) -> Array:
-        """The points after a step."""
-
-    def step_between(self, origin: Array, xyz: Array) -> Array:
-        """The step that leads from `origin` to `xyz`."""
-
-    def strain(self, rows: Observations, xyz: Array, step: Array) -> float:
-        """The largest change of any sight, as a share of its length: how far the derivatives go stale."""
-
-    def displacements(self, motions: Sequence[Motion], xyz: Array, of: Members) -> Iterator[Displacement]:
-        """The steps of a unit of each motion, about each body's centre and in units of its extent."""
-
     def flattened(self) -> "Geometry":
         """The same points and steps without the Earth's curvature, so that no rigid motion changes a sight."""
 
-    def for_points(self, numbers: Array) -> "Geometry":
-        """The same geometry for a list of these points, which may repeat."""
+    def for_points(self, numbers: Indices) -> "Geometry":
+        """The same geometry for a network that consists of these points, which may repeat."""
 
-    def on_plane(self, rows: Observations, xyz: Array) -> OnPlane:
-        """`xyz` may lack points."""
+    # The observation equations.
 
-    def map_places(self, xyz: Array) -> Array:
-        """(points, 2): rightwards and upwards on a map."""
+    def reduces(self, observations: Observations) -> Mask:
+        """Mark the observations that read differently here than they would in a flat frame."""
 
-    def map_azimuths(self, xyz: Array, azimuths: Array) -> Array:
-        """Those of the points' ellipses, clockwise from the top of a map."""
+    def values(self, observations: Observations, xyz: Floats) -> Floats:
+        """What each observation would read.
 
-    def degrees(self, places: Array) -> Array | None:
-        """Longitude and latitude on WGS 84 of places on the map; None for a local frame."""
+        A direction is counted from +x, and a line to the point -1 runs along +x.
+        """
 
-    def require_valid(self, tables: Tables, rows: Observations) -> None:
-        """Refuse given coordinates at which these rows cannot be computed."""
+    def linearise(self, observations: Observations, xyz: Floats, wanted: Derivatives) -> tuple[Floats, Sparse]:
+        """The values, and the design matrix of their derivatives by the axes that each kind depends on."""
 
-    def require_geoid(self, tables: Tables, xyz: Array, needed: Array) -> None:
-        """Refuse a geoid's grid that does not cover the points marked as `needed`."""
+    def lines_of_sight(self, observations: Observations, xyz: Floats, rigid: Mask | None = None) -> LinesOfSight:
+        """The vector of each sight, with its derivatives. `rigid` is as in `Derivatives`."""
 
-    def statements(self, rows: Observations, xyz: Array) -> list[str]:
-        """A sentence for each reduction."""
+    def centre_angles(self, observations: Observations, xyz: Floats) -> Floats:
+        """The angle between the plumb lines at the two ends of each observation, in radians."""
 
-    def warnings(self, tables: Tables, rows: Observations, xyz: Array) -> list[str]:
-        """Heights that nobody gave are NaN in `xyz`."""
+    def on_plane(self, observations: Observations, xyz: Floats) -> OnPlane:
+        """The observations as a flat frame would have them. Points that are not yet placed are NaN in `xyz`."""
+
+    # Moving the points.
+
+    def moved(self, xyz: Floats, step: Floats) -> Floats:
+        """The points after a step."""
+
+    def step_between(self, origin: Floats, xyz: Floats) -> Floats:
+        """The step that leads from `origin` to `xyz`."""
+
+    def relative_step(self, observations: Observations, xyz: Floats, step: Floats) -> float:
+        """The largest change of any sight, as a share of its length. It tells how much the derivatives change."""
+
+    def displacements(
+        self, parameters: Sequence[DatumParameter], xyz: Floats, members: BodyPoints
+    ) -> Iterator[Displacement]:
+        """For each datum parameter, the steps that one unit of it causes.
+
+        Rotations and the scale act about each body's centre, and one unit moves a point at its extent by a metre.
+        """
+
+    # Other forms of the coordinates.
+
+    def geodetic(self, xyz: Floats) -> Floats:
+        """The latitude, longitude and ellipsoidal height of each point, or NaN if the frame has none."""
+
+    def geocentric(self, xyz: Floats) -> Floats:
+        """The geocentric X, Y and Z of each point, or NaN if the frame has none."""
+
+    def from_geocentric(self, positions: Floats) -> Floats:
+        """The inverse of `geocentric`."""
+
+    def local_axes(self, xyz: Floats) -> Floats:
+        """The directions (points, 3, 3) of each point's three steps, in axes that all points share."""
+
+    def after_unit_steps(self, xyz: Floats) -> list[Floats]:
+        """Each point's x and y after a step of a metre along its first axis, and after one along its second."""
+
+    def zero_azimuths(self, xyz: Floats) -> Floats:
+        """What to add to an orientation at each point, to report it as the azimuth of the circle's zero."""
+
+    def map_places(self, xyz: Floats) -> Floats:
+        """The points' coordinates (points, 2) on a map: rightwards and upwards."""
+
+    def map_azimuths(self, xyz: Floats, azimuths: Floats) -> Floats:
+        """Convert the azimuths of the points' error ellipses to angles clockwise from the top of a map."""
+
+    def degrees(self, map_points: Floats, /) -> Floats | None:
+        """The WGS 84 longitude and latitude, in degrees, of positions on the map. None for a local frame."""
+
+    # Checks and messages.
+
+    def require_valid(self, tables: Tables, observations: Observations) -> None:
+        """Refuse given coordinates at which these observations cannot be computed."""
+
+    def require_geoid(self, tables: Tables, xyz: Floats, needed: Mask) -> None:
+        """Refuse a geoid model that does not cover the points which are marked as `needed`."""
+
+    def statements(self, observations: Observations, xyz: Floats) -> list[str]:
+        """A sentence for the report about each reduction that is applied."""
+
+    def warnings(self, tables: Tables, observations: Observations, xyz: Floats) -> list[str]:
+        """Warnings about assumptions that the reductions had to make. Heights that nobody gave are NaN in `xyz`."""

@@ -58,7 +58,7 @@ class Tables:
     off_reasons: Mapping[int, str] = field(default_factory=dict)  # why an observation is switched off, by its row
     instruments: tuple[Instrument, ...] = ()
     recorded: Observations | None = None  # the observations before any were merged or changed in kind
-    chart: Any = None  # for a network on the ellipsoid, the `WorkingProjection` that its x and y refer to
+    working_projection: Any = None  # for a network on the ellipsoid, the `WorkingProjection` that its x and y refer to
     copies: int = 1  # A simulation joins many copies of one network, each with parameters of its own.
     guesses: Floats | None = None  # (points, 3): a raw file's coordinates, after they have been set aside
     instrument_names: tuple[str, ...] = ()  # from a job file; '' or missing for an instrument without a name

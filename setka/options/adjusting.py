@@ -39,13 +39,13 @@ class Options(KnowsWhatWasGiven):
         Choice(words=CONTROL_ROLES),
         DATUM,
         "Give all control that has a sigma this role: 'fixed', 'weighted' or 'consider'.",
-        travels=False,
+        is_written_to_tables=False,
     )
     free: bool = option(
-        False, Switch(), DATUM, "Remove any datum defect by minimum trace over all points.", travels=False
+        False, Switch(), DATUM, "Remove any datum defect by minimum trace over all points.", is_written_to_tables=False
     )
     datum: Sequence[str] = option(
-        (), Names("IDS"), DATUM, "Remove any datum defect by minimum trace over these points.", travels=False
+        (), Names("IDS"), DATUM, "Remove any datum defect by minimum trace over these points.", is_written_to_tables=False
     )
     strict: bool = option(False, Switch(), TESTS, "Refuse a network with undetermined points, and leave none out.")
     scale: str | None = option(
@@ -77,7 +77,7 @@ class Options(KnowsWhatWasGiven):
         Text(),
         INSTRUMENT,
         "Sigmas for the observations that have none. Each part that it gives overrides a job file's or a project's.",
-        travels=False,
+        is_written_to_tables=False,
     )
     only: str | None = option(
         None,
@@ -85,14 +85,14 @@ class Options(KnowsWhatWasGiven):
         FIELD_BOOKS,
         "Adjust one component alone: 'plan' reduces slope distances to the horizontal, and 'height' turns zenith "
         "angles into height differences.",
-        travels=False,
+        is_written_to_tables=False,
     )
     mean_rounds: bool = option(
         False,
         Switch(),
         FIELD_BOOKS,
         "Adjust the mean of each set-up's readings to a target, in place of every reading.",
-        travels=False,
+        is_written_to_tables=False,
     )
     crs: str | None = option(
         None,
@@ -153,7 +153,7 @@ class Options(KnowsWhatWasGiven):
         TESTS,
         "The sparse solver, 'cholmod' or 'superlu'. By default SETKA_SOLVER chooses, or else CHOLMOD if present.",
         commands=(*SOLVING_COMMANDS, "bench"),
-        travels=False,
+        is_written_to_tables=False,
     )
     memory_limit: float | None = option(
         None,
@@ -161,7 +161,7 @@ class Options(KnowsWhatWasGiven):
         TESTS,
         "Refuse a job that is estimated to need more memory than this. By default the limit is the free memory.",
         commands=(*SOLVING_COMMANDS, "bench"),
-        travels=False,
+        is_written_to_tables=False,
     )
 
     def __post_init__(self, _origin: object) -> None:

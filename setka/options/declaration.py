@@ -1,4 +1,4 @@
-"""What is declared of an option. Its flag, help, job file key, header setting and Python keyword follow from that."""
+"""How an option is declared. Its flag, its help, its key in a job file and its Python keyword all follow from that."""
 
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -31,6 +31,8 @@ SECTIONS = (INSTRUMENT, DATUM, REDUCTIONS, ESTIMATION, EXTRA_UNKNOWNS, FIELD_BOO
 
 @dataclass(frozen=True)
 class Option:
+    """The declaration of one option."""
+
     name: str  # the Python keyword, and the setting in a table's header
     type: Text
     section: Section
@@ -39,7 +41,7 @@ class Option:
     commands: tuple[str, ...] = ()  # if they are not those of its section
     adds_up: bool = False  # a flag adds to the job file's list, where otherwise it replaces the value
     implies: str = ""  # a switch that goes on when a caller or a job file gives this option
-    travels: bool = True  # it is written into the header of tables that are to repeat a job
+    is_written_to_tables: bool = True  # `convert` puts it into the header of tables that repeat a job.
 
     @property
     def key(self) -> str:
@@ -54,6 +56,7 @@ class Option:
         return command in (self.commands or self.section.commands)
 
     def flag_help(self) -> str:
+        """The help of the flag, with its unit and its default."""
         words = [self.help]
         if isinstance(self.type, Number) and self.type.unit:
             words.append(f"The unit is {self.type.unit}.")
@@ -62,6 +65,7 @@ class Option:
         return " ".join(words)
 
     def python_help(self) -> str:
+        """The help of the Python keyword, with its unit."""
         if isinstance(self.type, Number) and self.type.unit:
             return f"{self.help} The unit is {self.type.python_unit or self.type.unit}."
         return self.help

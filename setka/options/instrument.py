@@ -13,6 +13,8 @@ from setka.units import arcsec, mm, ppm
 
 @dataclass(frozen=True, kw_only=True)
 class InstrumentOption(Option):
+    """A flag that sets one or two fields of an `Instrument`."""
+
     parts: Mapping[str, float] = field(default_factory=dict)  # the fields of `Instrument` that it sets, with units
     resets: tuple[str, ...] = ()  # fields that refine those parts, and go back to their defaults with them
 
@@ -61,14 +63,17 @@ def instrument_from(flags: Mapping[str, Any]) -> Instrument | None:
     return Instrument(**parts) if parts else None
 
 
-def overridden(lower: Instrument, upper: Instrument, parts: Collection[str]) -> Instrument:
-    """`lower`, with these parts taken from `upper`. What one flag sets, such as 2 mm + 2 ppm, goes together."""
+def overridden_instrument(base: Instrument, overriding: Instrument, parts: Collection[str]) -> Instrument:
+    """`base`, with these parts taken from `overriding`.
+
+    The parts that one flag sets, such as 2 mm + 2 ppm, go together.
+    """
     taken = set(parts)
     for declared in INSTRUMENT_OPTIONS.values():
         if not declared.parts.keys().isdisjoint(parts):
             taken |= {*declared.parts, *declared.resets}
-    changed = replace(lower, **{part: getattr(upper, part) for part in taken})
-    return set_given(changed, given_names(upper))
+    changed = replace(base, **{part: getattr(overriding, part) for part in taken})
+    return set_given(changed, given_names(overriding))
 
 
 def as_a_default(instrument: Instrument) -> Instrument:

@@ -1,4 +1,4 @@
-"""The one place where the sources of options meet: the call or flag, then the job file, then the data files.
+"""Merge the sources of options. The call or the flag comes first, then the job file, and then the data files.
 
 A source is a dictionary that holds only what it gives. So a value that equals the default still counts.
 """
@@ -12,7 +12,7 @@ from setka.network.settings import Settings
 from setka.network.tables import Tables
 from setka.options.adjusting import ADJUSTING_OPTIONS, Options
 from setka.options.declaration import Option
-from setka.options.instrument import INSTRUMENT_OPTIONS, as_a_default, instrument_from, overridden
+from setka.options.instrument import INSTRUMENT_OPTIONS, as_a_default, instrument_from, overridden_instrument
 from setka.options.reading import READING_OPTIONS
 from setka.options.tolerances import TOLERANCE_OPTIONS
 
@@ -34,11 +34,11 @@ def merged(*sources: Mapping[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for source in reversed(sources):
         for name, value in source.items():
-            lower = values.get(name)
-            if name == "instrument" and lower and value:
-                value = overridden(lower, value, stated_names(value))
-            elif lower and name in FLAG_OPTIONS and FLAG_OPTIONS[name].adds_up:
-                value = [*lower, *value]
+            weaker = values.get(name)
+            if name == "instrument" and weaker and value:
+                value = overridden_instrument(weaker, value, stated_names(value))
+            elif weaker and name in FLAG_OPTIONS and FLAG_OPTIONS[name].adds_up:
+                value = [*weaker, *value]
             values[name] = value
     return values
 
@@ -77,8 +77,8 @@ def options_from(options: Options | None, keywords: Mapping[str, Any], settings:
         stated.pop("instrument", None)
     given = {name: getattr(options, name) for name in given_names(options)} if options else {}
     given = with_implied(given | dict(keywords), merged(stated, from_files))
-    found = Options(**merged(given, stated, from_files))
-    return set_given(found, frozenset(name for name, value in given.items() if value is not None))
+    result = Options(**merged(given, stated, from_files))
+    return set_given(result, frozenset(name for name, value in given.items() if value is not None))
 
 
 def with_instruments_overridden(tables: Tables, options: Options) -> Tables:
@@ -86,15 +86,23 @@ def with_instruments_overridden(tables: Tables, options: Options) -> Tables:
     if not options.instrument or tables.settings.keeps_instruments:
         return tables
     parts = given_names(options.instrument)
-    return replace(tables, instruments=tuple(overridden(own, options.instrument, parts) for own in tables.instruments))
+    return replace(
+        tables,
+        instruments=tuple(
+            overridden_instrument(instrument, options.instrument, parts) for instrument in tables.instruments
+        ),
+    )
 
 
 def settings_that_repeat(settings: Settings, options: Options) -> Settings:
-    """Settings for a network whose rows already hold its sigmas, roles and datum. They carry the other options."""
+    """Settings that let a converted network repeat its job.
+
+    The network's observations already hold its sigmas, roles and datum, so the settings carry only the other options.
+    """
     carried = {
         name: getattr(options, name)
         for name, declared in ADJUSTING_OPTIONS.items()
-        if declared.travels and getattr(options, name) != declared.default
+        if declared.is_written_to_tables and getattr(options, name) != declared.default
     }
     scale = carried.pop("scale", None)
     confidence = carried.pop("confidence", None)

@@ -9,6 +9,7 @@ _MOST_VALUES = 1_000_000
 
 
 def number(text: str) -> float:
+    """Read a finite number."""
     try:
         value = float(text)
     except ValueError:
@@ -19,6 +20,7 @@ def number(text: str) -> float:
 
 
 def number_or_path(text: str) -> float | str:
+    """Read a finite number, or take any other text as a path."""
     try:
         float(text)
     except ValueError:
@@ -27,7 +29,7 @@ def number_or_path(text: str) -> float | str:
 
 
 def numbers(text: str) -> list[float]:
-    """'1,2,4', or 'first:last:step' with the last included, or both."""
+    """Read a list such as '1,2,4'. An item may also be a range 'first:last:step', which includes its last value."""
     values = []
     for item in text.split(","):
         parts = [number(part) for part in item.split(":")]
@@ -48,7 +50,7 @@ def names(text: str) -> list[str]:
 
 
 def distance_sigma(text: str) -> tuple[float, float]:
-    """'2', '2+2' or '2mm+2ppm', as mm and ppm."""
+    """Read '2', '2+2' or '2mm+2ppm' as a constant in millimetres and a part in ppm."""
     match = re.fullmatch(r"([0-9.]+)(?:mm)?(?:\+([0-9.]+)(?:ppm)?)?", text.lower().replace(" ", ""))
     if not match:
         raise ArgumentTypeError(f"'{text}' is not like 2 or 2+2ppm")
@@ -56,5 +58,5 @@ def distance_sigma(text: str) -> tuple[float, float]:
 
 
 def plain_number(value: float) -> str:
-    """Fourteen digits and no exponent, which drops the round-off that a change of unit leaves."""
+    """Write a number with 14 digits and no exponent. That drops the round-off which a change of unit leaves."""
     return format(Decimal(f"{value:.14g}"), "f")

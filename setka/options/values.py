@@ -42,18 +42,22 @@ class Text:
         return of_type(value, str, "text in quotes")
 
     def to_python(self, value: Any) -> Any:
+        """Convert a value from the units of a flag to those of Python."""
         return value
 
     def from_python(self, value: Any) -> Any:
+        """Convert a value from the units of Python to those of a flag."""
         return value
 
     def checked(self, name: str, value: Any) -> Any:
-        """A Python value in its usual form. Raises `InputError`."""
+        """Check a value that a Python caller gave, and return it in its usual form. Raises `InputError`."""
         return value
 
 
 @dataclass(frozen=True)
 class Switch(Text):
+    """An option that is on or off."""
+
     def flag_arguments(self) -> dict[str, Any]:
         return {"action": "store_true", "default": None}
 
@@ -68,6 +72,8 @@ class Switch(Text):
 
 @dataclass(frozen=True, kw_only=True)
 class Choice(Text):
+    """One of a few words."""
+
     words: Sequence[str]
 
     def flag_arguments(self) -> dict[str, Any]:
@@ -80,9 +86,11 @@ class Choice(Text):
 
 @dataclass(frozen=True, kw_only=True)
 class Number(Text):
-    unit: str = ""  # of the flag, in words
-    python_unit: str = ""  # if it is another
-    size: float = 1.0  # of the flag's unit in Python's
+    """A finite number, which may have different units in a flag and in Python."""
+
+    unit: str = ""  # the unit of the flag, in words
+    python_unit: str = ""  # the unit in Python, if that differs
+    size: float = 1.0  # the size of the flag's unit, in Python's unit
     largest: float = math.inf  # in Python's unit, of either sign
     positive: bool = False
 
@@ -108,6 +116,8 @@ class Number(Text):
 
 @dataclass(frozen=True)
 class Probability(Number):
+    """A number between 0 and 1."""
+
     metavar: str = "P"
 
     def checked(self, name: str, value: Any) -> Any:
@@ -118,6 +128,8 @@ class Probability(Number):
 
 @dataclass(frozen=True)
 class NumberOrFile(Number):
+    """A number, or the path of a file."""
+
     def from_text(self, text: str) -> Any:
         return parsing.number_or_path(text)
 
@@ -138,6 +150,8 @@ class NumberOrFile(Number):
 
 @dataclass(frozen=True)
 class Count(Text):
+    """A whole number from 1 up."""
+
     metavar: str = "N"
 
     def from_text(self, text: str) -> int:
@@ -206,7 +220,7 @@ class Estimates(Repeated):
 
 
 def of_type(value: Any, expected: Any, words: str) -> Any:
-    """Check a value from TOML, where true is not the number 1."""
+    """Check the type of a value from TOML, where true is not the number 1. `words` describes the expected type."""
     if not isinstance(value, expected) or isinstance(value, bool) != (expected is bool):
         raise ArgumentTypeError(f"it must be {words}")
     if isinstance(value, int | float) and not abs(value) < _LARGEST_NUMBER:
@@ -215,6 +229,7 @@ def of_type(value: Any, expected: Any, words: str) -> Any:
 
 
 def _estimate_from_text(text: str) -> Estimate:
+    """Read an estimate with an optional prior, such as 'constant:edm=-30+-2'."""
     subject, equals, prior = text.rpartition("=")
     if not equals:
         return as_estimates(text)[0]

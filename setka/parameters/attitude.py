@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setka.support.arrays import Array, Floats, Indices, Mask, group_medians
+from setka.support.arrays import Floats, Indices, Mask, group_medians
 
 _HALF_TURN = np.array([1.0, -1.0, -1.0])
 _TO_ROTATION_VECTOR = np.array([[0.0, -1.0], [1.0, 0.0], [0.0, 0.0]])  # from (a, b)
@@ -27,12 +27,12 @@ _OUTLIER = 4.0  # times the median misfit of its fit
 
 
 class Attitudes(NamedTuple):
-    rotation: Array  # (n, 3, 3): Q, from the instrument's axes to the levelled ones
-    by_tilt: Array  # (n, 3, 2): the small rotation that a unit of a, and of b, adds
+    rotation: Floats  # (n, 3, 3): Q, from the instrument's axes to the levelled ones
+    by_tilt: Floats  # (n, 3, 2): the small rotation that a unit of a, and of b, adds
 
 
 def attitudes(tilts: Floats, inverted: Mask) -> Attitudes:
-    """From tilts (n, 2) in radians, by Rodrigues's formula."""
+    """The rotations of instruments with these tilts (n, 2), in radians, by Rodrigues's formula."""
     vector = tilts @ _TO_ROTATION_VECTOR.T
     angle = np.linalg.norm(vector, axis=1)[:, None, None]
     cross = np.cross(np.eye(3), vector[:, None, :])
@@ -63,36 +63,40 @@ def changes_under_rotation(attitude: Attitudes, rotations: Floats) -> Floats:
 
 
 def unit_rays(direction: Floats, zenith: Floats) -> Floats:
-    """(n, 3) in the instrument's axes, from readings in face one."""
+    """The unit vectors (n, 3) of sights in the instrument's axes, from their readings in face one."""
     return np.column_stack([np.sin(zenith) * np.cos(direction), np.sin(zenith) * np.sin(direction), np.cos(zenith)])
 
 
-class Alignments(NamedTuple):
-    rotation: Array  # (fits, 3, 3)
-    spread: Array  # of the vectors across their main direction, as a share of that along it; 0 if they are in line
-    weight: Array  # of each vector, from 1 for one that fits to 0 for a blunder
+class FittedRotations(NamedTuple):
+    rotation: Floats  # (fits, 3, 3)
+    width: Floats  # the vectors' extent across their main direction, relative to that along it; 0 if they are in line
+    weight: Floats  # of each vector, from 1 for one that fits to 0 for a blunder
 
 
-def aligned(fit: Indices, count: int, seen: Floats, placed: Floats, prefer_upright: bool = False) -> Alignments:
-    """For each of `count` fits, the rotation Q that brings its vectors `seen` nearest to its vectors `placed`.
+def fit_rotations(
+    fit: Indices, count: int, seen: Floats, placed: Floats, prefer_upright: bool = False
+) -> FittedRotations:
+    """For each of `count` fits, find the rotation Q that brings its vectors `seen` nearest to its vectors `placed`.
 
-    This is the solution by singular values of W. Kabsch, reweighted so that one wrong vector does not spoil a fit.
-    With `prefer_upright`, whatever the vectors leave open, or fix no better than they fit, is taken as level.
+    `fit` gives the fit that each pair of vectors belongs to. This is W. Kabsch's solution by singular values,
+    reweighted
+    so that one wrong vector does not spoil a fit. With `prefer_upright`, the instrument is taken as level wherever the
+    vectors leave its tilt open, or fix it no better than they fit each other.
     """
     weight = np.ones(len(fit))
-    pull: Floats = np.zeros(count)
+    upright_weight: Floats = np.zeros(count)
     for _ in range(_REWEIGHTINGS):
         products = np.zeros((count, 3, 3))
         np.add.at(products, fit, weight[:, None, None] * placed[:, :, None] * seen[:, None, :])
-        sizes = np.linalg.svd(products, compute_uv=False)
-        products[:, 2, 2] += pull
+        singular_values = np.linalg.svd(products, compute_uv=False)
+        products[:, 2, 2] += upright_weight
         left, _, right = np.linalg.svd(products)
-        left[:, :, 2] *= np.linalg.det(left @ right)[:, None]  # a rotation, and never a mirror image
+        left[:, :, 2] *= np.linalg.det(left @ right)[:, None]  # This rules out a reflection.
         rotation = left @ right
         misfit = np.linalg.norm(np.einsum("nij,nj->ni", rotation[fit], seen) - placed, axis=1)
         typical = np.nan_to_num(group_medians(fit, misfit, count))
         weight = 1 / (1 + (misfit / (_OUTLIER * typical[fit] + 1e-4)) ** 2)
         if prefer_upright:
-            pull = 10 * typical**2 + 1e-10
-    spread = np.sqrt(sizes[:, 1] / np.maximum(sizes[:, 0], 1e-300))
-    return Alignments(rotation, spread, weight)
+            upright_weight = 10 * typical**2 + 1e-10
+    width = np.sqrt(singular_values[:, 1] / np.maximum(singular_values[:, 0], 1e-300))
+    return FittedRotations(rotation, width, weight)

@@ -15,14 +15,16 @@ class Estimate:
     """An extra unknown for the option `estimate`. Without a prior, a text like 'scale:edm' or 'index@file' will do.
 
     Args:
-        name: of distances, 'constant' (m), 'scale' (a ratio) or 'cyclic' (m). Of angles, 'index', 'collimation',
-            'tilt' or a gyro's 'azimuth' (rad), or 'refraction'. Of vectors, 'rotation' (rad), which for geocentric
+        name: what to estimate. Distances can have a 'constant' (m), a 'scale' (a ratio) or a 'cyclic' error (m). Angles
+            can have an 'index' or 'collimation' error, a 'tilt', a gyro's 'azimuth' error (all in rad), or a
+            coefficient of 'refraction'. Vectors can have a 'rotation' (rad), which for geocentric
             baselines stands for 'rotation_x', 'rotation_y' and 'rotation_z'.
         group: the observations that it applies to: a group, a job file's instrument or a file; for 'tilt' also a
             station. By default it applies to all that it can.
         value: its prior value, in the same unit; by default 0, or the option `refraction`.
         sigma: the prior's sigma, in the same unit; by default nothing is known beforehand.
-        scope: without a `group`, what gets one value: the 'job', or each 'epoch', 'group', 'instrument' or 'file'.
+        scope: if no `group` is given, whether there is one value for the 'job', or one for each 'epoch', 'group',
+            'instrument' or 'file'.
             The default is one value, but 'collimation' has one for each instrument, and 'tilt' for each set-up.
 
     >>> import setka
@@ -61,15 +63,15 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Unasked(Estimate):
+class AutomaticEstimate(Estimate):
     """An estimate that Setka adds by itself, because the data show a need for it."""
 
     def __post_init__(self) -> None:
-        """It is no user's input, so there is nothing to check."""
+        """No user wrote this, so there is nothing to check."""
 
 
 @dataclass(frozen=True)
-class Bias(Unasked):
+class Bias(AutomaticEstimate):
     """One mistake that several observations share, such as a wrong instrument height. `group` says where it is.
 
     Each observation changes by its coefficient times the mistake's size. The observations may have been corrected
@@ -81,11 +83,12 @@ class Bias(Unasked):
 
 
 def scope_of(estimate: Estimate) -> SharedBy:
+    """Which observations share one value of this estimate."""
     return SharedBy(estimate.scope or PARAMETERS[estimate.name].scope)
 
 
 def as_estimates(given: Any) -> tuple[Estimate, ...]:
-    """From one text or `Estimate`, or from a sequence of them."""
+    """A tuple of estimates from one text or `Estimate`, or from a sequence of them."""
     items = [given] if isinstance(given, str | Estimate) else given or ()
     estimates = tuple(item if isinstance(item, Estimate) else _from_text(item) for item in items)
     for (name, group), count in Counter((estimate.name, estimate.group) for estimate in estimates).items():
@@ -95,6 +98,7 @@ def as_estimates(given: Any) -> tuple[Estimate, ...]:
 
 
 def _from_text(text: object) -> Estimate:
+    """Read NAME, NAME:GROUP or NAME@SCOPE."""
     if not isinstance(text, str):
         raise InputError(f"estimate takes names like 'scale:edm', or setka.Estimate, not {text!r}")
     subject, has_group, group = text.partition(":")

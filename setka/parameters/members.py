@@ -1,4 +1,4 @@
-"""The observations that an estimate applies to, and the estimates that a user's request stands for."""
+"""Which observations an estimate applies to, and which estimates a user's request stands for."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,12 +18,16 @@ from setka.support.wording import listing, suggestion
 
 
 class _Selector(IntEnum):
-    """What an estimate's `group` names. Where two estimates of one kind meet, the earlier of these applies."""
+    """What an estimate's `group` names.
+
+    If two estimates of one kind cover an observation, the earlier of these wins.
+    """
 
     STATION, GROUP, INSTRUMENT, FILE, EVERYTHING = range(5)
 
 
 def _selector(tables: Tables, estimate: Estimate) -> _Selector:
+    """Look the estimate's `group` up among the groups, instruments, files and stations. An unknown name is an error."""
     name = estimate.group
     if name is None:
         return _Selector.EVERYTHING
@@ -40,6 +44,7 @@ def _selector(tables: Tables, estimate: Estimate) -> _Selector:
 
 
 def _selected(tables: Tables, estimate: Estimate, observations: Observations) -> Mask:
+    """Mark the observations that the estimate's `group` names, whatever their kind."""
     name = estimate.group or ""
     match _selector(tables, estimate):
         case _Selector.STATION:
@@ -56,7 +61,10 @@ def _selected(tables: Tables, estimate: Estimate, observations: Observations) ->
 
 
 def members(tables: Tables, estimate: Estimate, estimates: Sequence[Estimate], observations: Observations) -> Mask:
-    """A mask of the observations that one of the `estimates` applies to. Control is never the instrument's."""
+    """Mark the observations that `estimate`, which is one of the job's `estimates`, applies to.
+
+    An estimate never applies to control, because the instrument did not measure that.
+    """
     if isinstance(estimate, Bias):
         return np.isin(observations.number, estimate.numbers)
     kinds = PARAMETERS[estimate.name].applies_to
@@ -66,10 +74,10 @@ def members(tables: Tables, estimate: Estimate, estimates: Sequence[Estimate], o
     if Kind.SLOPE in kinds:
         chosen |= observations.plumb != 0
     chosen &= _selected(tables, estimate, observations) & ~IS_CONTROL[observations.role]
-    rank = _selector(tables, estimate)
+    precedence = _selector(tables, estimate)
     for other in estimates:
         is_rival = other.name == estimate.name and other is not estimate and not isinstance(other, Bias)
-        if is_rival and _selector(tables, other) < rank:
+        if is_rival and _selector(tables, other) < precedence:
             chosen &= ~_selected(tables, other, observations)
     return np.asarray(chosen)
 
@@ -79,14 +87,22 @@ def needs_its_files(tables: Tables, estimate: Estimate) -> bool:
     return _selector(tables, estimate) in (_Selector.INSTRUMENT, _Selector.FILE)
 
 
-def expanded(tables: Tables, requests: Sequence[Estimate]) -> list[Estimate]:
-    """An estimate for each value that is to be found. Expanding these again changes nothing."""
-    parts = [part for request in requests for part in _parts(tables, request)]
-    return [estimate for part in parts for estimate in _for_each_in_its_scope(tables, part, parts)]
+def expand_requests(tables: Tables, requests: Sequence[Estimate]) -> list[Estimate]:
+    """One estimate for each value that is to be found. Expanding the result again changes nothing."""
+    resolved = [request_of_one_kind for request in requests for request_of_one_kind in _resolved_kinds(tables, request)]
+    return [
+        estimate
+        for request_of_one_kind in resolved
+        for estimate in _for_each_in_its_scope(tables, request_of_one_kind, resolved)
+    ]
 
 
-def _parts(tables: Tables, request: Estimate) -> list[Estimate]:
-    """'rotation' of baselines stands for three, and 'scale' is theirs where there is no distance."""
+def _resolved_kinds(tables: Tables, request: Estimate) -> list[Estimate]:
+    """The kinds of parameter that a request means in this network.
+
+    'cyclic' has a sine and a cosine term. 'rotation' of baselines means three rotations. A plain 'scale' applies to the
+    baselines if the network has no distances.
+    """
     if names := PARAMETERS[request.name].parts:
         return [replace(request, name=name) for name in names]
     observations = tables.observations
@@ -102,6 +118,7 @@ def _parts(tables: Tables, request: Estimate) -> list[Estimate]:
 
 
 def _for_each_in_its_scope(tables: Tables, request: Estimate, requests: Sequence[Estimate]) -> list[Estimate]:
+    """Split a request into one estimate for each group, instrument or file, if its scope asks for that."""
     scope = scope_of(request)
     if request.group is not None or scope not in (SharedBy.GROUP, SharedBy.INSTRUMENT, SharedBy.FILE):
         return [request]
@@ -109,7 +126,7 @@ def _for_each_in_its_scope(tables: Tables, request: Estimate, requests: Sequence
     names = scope_names(tables, tables.observations.take(np.flatnonzero(chosen)), scope)
     if len(names) < 2:
         return [request]
-    # What has no name was added in Python, and is left to an estimate without a group.
+    # Observations without a file were added in Python. They are left to an estimate without a group.
     return [replace(request, group=name or None, scope=None if name else SharedBy.JOB.value) for name in names]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from setka.network.kinds import Face, Kind
 from setka.network.observations import Observations
 from setka.parameters.terms import Added, Collimated, Cyclic, Refracted, Rotated, Scaled, Term, Turned
-from setka.support.arrays import Array, Floats
+from setka.support.arrays import Floats, Indices
 from setka.units import arcsec, deg, mm, ppm
 
 
@@ -57,71 +57,89 @@ class Affected(NamedTuple):
     """The observations that one estimate applies to, from which its term is made."""
 
     name: str
-    numbers: Array
-    key: Array
+    rows: Indices
+    key: Indices  # Observations with the same key share one parameter.
     observations: Observations
-    sense: float  # of the geometry
+    sense: float  # as in `Geometry.sense`
     refraction: float  # the coefficient that the geometry assumes
-    unit_length: float | None  # of the distance meter
+    unit_length: float | None  # the distance meter's unit length, in metres
 
 
 @dataclass(frozen=True, kw_only=True)
 class ParameterKind:
+    """The properties of one kind of parameter."""
+
     scope: SharedBy = SharedBy.JOB  # the user can choose another of the wide scopes
     datum: UnderDatum = UnderDatum.UNCHANGED
     start: StartFrom = StartFrom.PRIOR
     in_metres: bool = False  # it is a length of the network, and so part of its geometry
-    reach: float = 1000.0  # about how many metres a unit of it moves a point; 0 if its steps need no watching
+    metres_per_unit: float = 1000.0  # about how many metres a unit of it moves a point; 0 if its steps need no watching
 
     # The rest is for the kinds that a user asks for. The others are there wherever an observation needs them.
     applies_to: tuple[Kind, ...] = ()
-    applies_in_a_group: tuple[Kind, ...] = ()  # only if their group is named
+    applies_in_a_group: tuple[Kind, ...] = ()  # further kinds, if the request names their group
     term: Callable[[Affected], Term] | None = None
     parts: tuple[str, ...] = ()  # the kinds that it stands for, if it has no term itself
-    unit: tuple[float, str] = (arcsec, "″")  # of flags and reports
-    useless_sigma: float = deg
-    needs: str = ""  # to be determined
+    unit: tuple[float, str] = (arcsec, "″")  # the unit of flags and reports, and its symbol
+    useless_sigma: float = deg  # With a larger sigma than this, the parameter counts as undetermined.
+    needs: str = ""  # what the network needs to determine it, in words for a message
 
 
-def _added(to: Affected) -> Term:
-    return Added(to.name, to.numbers, to.key, 1.0)
+def _added(affected: Affected) -> Term:
+    return Added(affected.name, affected.rows, affected.key, 1.0)
 
 
-def _added_to_the_slope(to: Affected) -> Term:
-    """A distance that was measured straight down has become a height difference, of the opposite sign."""
-    sign = np.where(to.observations.plumb < 0, -1.0, 1.0)
-    return Added(to.name, to.numbers, to.key, sign * _share_of_the_slope(to.observations))
+def _added_to_the_slope(affected: Affected) -> Term:
+    """The term of an additive constant. Its sign is reversed for a distance that was measured straight down."""
+    sign = np.where(affected.observations.plumb < 0, -1.0, 1.0)
+    return Added(affected.name, affected.rows, affected.key, sign * _share_of_the_slope(affected.observations))
 
 
 def _share_of_the_slope(distances: Observations) -> Floats:
-    """A slope distance that was reduced to the horizontal keeps sin z of the meter's error."""
+    """The share sin z of the distance meter's error that remains in a slope distance after reduction to the
+    horizontal.
+    """
     return np.nan_to_num(np.sin(distances.sight_zenith), nan=1.0)
 
 
-def _cyclic(phase: float, to: Affected) -> Term:
-    assert to.unit_length is not None
-    share = _share_of_the_slope(to.observations)
-    return Cyclic(to.name, to.numbers, to.key, to.unit_length, phase, to.observations.value, share)
+def _cyclic(phase: float, affected: Affected) -> Term:
+    assert affected.unit_length is not None
+    share = _share_of_the_slope(affected.observations)
+    return Cyclic(
+        affected.name, affected.rows, affected.key, affected.unit_length, phase, affected.observations.value, share
+    )
 
 
-def _collimated(to: Affected) -> Term:
-    return Collimated(to.name, to.numbers, to.key, to.observations.face == Face.TWO, to.observations.sight_zenith)
+def _collimated(affected: Affected) -> Term:
+    return Collimated(
+        affected.name,
+        affected.rows,
+        affected.key,
+        affected.observations.face == Face.TWO,
+        affected.observations.sight_zenith,
+    )
 
 
-def _scaled(to: Affected) -> Term:
-    return Scaled(to.name, to.numbers, to.key)
+def _scaled(affected: Affected) -> Term:
+    return Scaled(affected.name, affected.rows, affected.key)
 
 
-def _refracted(to: Affected) -> Term:
-    return Refracted(to.name, to.numbers, to.key, to.refraction, face_two=to.observations.value > np.pi)
+def _refracted(affected: Affected) -> Term:
+    return Refracted(
+        affected.name, affected.rows, affected.key, affected.refraction, face_two=affected.observations.value > np.pi
+    )
 
 
-def _turned(to: Affected) -> Term:
-    return Turned(to.name, to.numbers, to.key, is_dy=to.observations.kind == Kind.DY, sense=to.sense)
+def _turned(affected: Affected) -> Term:
+    return Turned(
+        affected.name, affected.rows, affected.key, is_dy=affected.observations.kind == Kind.DY, sense=affected.sense
+    )
 
 
-def _rotated(axis: int, to: Affected) -> Term:
-    return Rotated(to.name, to.numbers, to.key, axis, component=to.observations.kind - Kind.ECEF_DX)
+def _rotated(axis: int, affected: Affected) -> Term:
+    return Rotated(
+        affected.name, affected.rows, affected.key, axis, component=affected.observations.kind - Kind.ECEF_DX
+    )
 
 
 _LENGTHS = (Kind.DISTANCE, Kind.SLOPE, Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC)
@@ -136,15 +154,19 @@ PARAMETERS = {
         applies_to=(Kind.DIRECTION, Kind.ZENITH),
         datum=UnderDatum.TILTS,
         start=StartFrom.RAYS,
-        reach=100.0,
+        metres_per_unit=100.0,
         needs="three targets that are known or sighted from elsewhere, and not in line",
     ),
     # The horizontal length of a line to a point that has only a height.
-    "length": ParameterKind(scope=SharedBy.LINE, start=StartFrom.MEASURED_LENGTH, in_metres=True, reach=0.0),
+    "length": ParameterKind(scope=SharedBy.LINE, start=StartFrom.MEASURED_LENGTH, in_metres=True, metres_per_unit=0.0),
     # The azimuth of the zero of the horizontal circle.
-    "orientation": ParameterKind(scope=SharedBy.SET, datum=UnderDatum.TURNS, start=StartFrom.MISCLOSURES, reach=0.0),
+    "orientation": ParameterKind(
+        scope=SharedBy.SET, datum=UnderDatum.TURNS, start=StartFrom.MISCLOSURES, metres_per_unit=0.0
+    ),
     # The bearing of the line from a station to an azimuth mark.
-    "bearing": ParameterKind(scope=SharedBy.LINE, datum=UnderDatum.TURNS, start=StartFrom.MISCLOSURES, reach=0.0),
+    "bearing": ParameterKind(
+        scope=SharedBy.LINE, datum=UnderDatum.TURNS, start=StartFrom.MISCLOSURES, metres_per_unit=0.0
+    ),
     "rotation": ParameterKind(
         applies_to=(Kind.DX, Kind.DY),
         term=_turned,
@@ -157,7 +179,7 @@ PARAMETERS = {
             applies_to=_BASELINES,
             term=partial(_rotated, axis),
             datum=UnderDatum.MIMICS_ROTATION,
-            reach=10_000.0,
+            metres_per_unit=10_000.0,
             needs="three points of control that are not in line, with their heights",
         )
         for axis, letter in enumerate("xyz")
@@ -175,13 +197,13 @@ PARAMETERS = {
         applies_to=_LENGTHS,
         term=_added_to_the_slope,
         unit=(mm, "mm"),
-        reach=1.0,
+        metres_per_unit=1.0,
         useless_sigma=1.0,
         needs="a line measured whole and in parts, or known distances (of different lengths, beside a scale)",
     ),
     # What a set-up's recorded height lacks. Only a search for blunders adds it, as a `Bias`.
     "instrument_height": ParameterKind(
-        unit=(mm, "mm"), reach=1.0, useless_sigma=1.0, needs="a height of its station from other observations"
+        unit=(mm, "mm"), metres_per_unit=1.0, useless_sigma=1.0, needs="a height of its station from other observations"
     ),
     "cyclic": ParameterKind(applies_to=_LENGTHS, parts=("cyclic_sin", "cyclic_cos"), unit=(mm, "mm")),
     **{
@@ -189,7 +211,7 @@ PARAMETERS = {
             applies_to=_LENGTHS,
             term=partial(_cyclic, phase),
             unit=(mm, "mm"),
-            reach=1.0,
+            metres_per_unit=1.0,
             useless_sigma=1.0,
             needs="checked distances that are spread over the unit length",
         )
@@ -200,7 +222,7 @@ PARAMETERS = {
         applies_to=(Kind.ZENITH,),
         term=_refracted,
         unit=(1.0, ""),
-        reach=0.1,
+        metres_per_unit=0.1,
         useless_sigma=100.0,
         needs="long sights that are reciprocal, or between known heights",
     ),

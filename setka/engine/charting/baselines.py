@@ -7,8 +7,8 @@ import numpy as np
 from setka.engine.model.frame import ellipsoid_of
 from setka.engine.start.baselines import carried
 from setka.geometry.earth import in_frames
-from setka.geometry.flattening import stand_ins
-from setka.geometry.places import Places
+from setka.geometry.flat_equivalents import rough_coordinates
+from setka.geometry.placed_points import PlacedPoints
 from setka.network.kinds import IS_GEOCENTRIC, Kind, Role, Surface
 from setka.network.sigmas import missing_sigma, observation_sigmas
 from setka.network.tables import Tables
@@ -19,14 +19,14 @@ from setka.support.errors import InputError
 from setka.support.wording import counted
 
 
-def _rough_places(tables: Tables, options: Options, xyz: Floats) -> Places:
+def _rough_places(tables: Tables, options: Options, xyz: Floats) -> PlacedPoints:
     """Of every point, from the coordinates that are known so far."""
     geometry = ellipsoid_of(tables, options)
     observations = tables.observations
     observations = observations.take(np.flatnonzero(observations.role != Role.OFF))
     if np.isnan(xyz.sum(axis=1)).all():
         xyz = np.column_stack([xyz[:, :2], xyz[:, 0] * 0 + (options.mean_height or 0.0)])
-    return geometry.places(stand_ins(observations, carried(geometry, observations, xyz)))
+    return geometry.placed(rough_coordinates(observations, carried(geometry, observations, xyz)))
 
 
 def with_local_factors(tables: Tables, options: Options) -> Tables:

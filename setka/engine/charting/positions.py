@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from setka.engine.model.frame import ellipsoid_of
-from setka.geometry.chart import Chart, earth_of, grid_normals
 from setka.geometry.earth import Earth, angles_of, in_frames, local_frames, normals_at
 from setka.geometry.geoid import geoid_heights
 from setka.geometry.grid import Grid
+from setka.geometry.working_projection import WorkingProjection, earth_of, grid_normals
 from setka.network.kinds import COMPONENT_OF_AXIS, FLAT_KIND, IS_CONTROL, IS_COORDINATE, Kind, Role
 from setka.network.observations import Observations
 from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, ORIGIN
@@ -51,8 +51,8 @@ def on_the_chart(tables: Tables, options: Options) -> Tables:
             "nothing says where on the Earth the network lies; give one point's latitude and longitude, its ecef_x, "
             "ecef_y and ecef_z, or its x and y with --crs"
         )
-    chart = Chart.around(normals[placed], options.crs)
-    xyz[~planar, :2] = chart.plane(normals[~planar])
+    chart = WorkingProjection.around(normals[placed], options.crs)
+    xyz[~planar, :2] = chart.project(normals[~planar])
     if options.crs:
         _require_on_grid(tables, chart, xyz, normals, options.crs)
     geoid = geoid_heights(points.on_earth(GEOID)[:, 0], normals, options.geoid)
@@ -66,7 +66,7 @@ def on_the_chart(tables: Tables, options: Options) -> Tables:
     base = xyz * [bool(options.crs), bool(options.crs), True]
     value = observations.value.copy()
     value[offsets] += base[observations.start[offsets], observations.kind[offsets] - Kind.X]
-    tables = replace(tables, points=replace(points, xyz=xyz, earth=columns), chart=chart)
+    tables = replace(tables, points=replace(points, xyz=xyz, earth=columns), working_projection=chart)
     tables = tables.with_columns(value=value, is_offset=np.zeros(len(observations), bool))
     ellipsoid_of(tables, options).require_geoid(tables, xyz, np.isnan(xyz[:, 2]) & ~np.isnan(heights))
     return tables
@@ -153,7 +153,7 @@ def _positions(tables: Tables, xyz: Floats, observed: list[_Observed], earth: Ea
     return normals, np.where(np.isnan(heights), single[:, 2], heights)
 
 
-def _require_on_grid(tables: Tables, chart: Chart, xyz: Floats, normals: Floats, crs: str) -> None:
+def _require_on_grid(tables: Tables, chart: WorkingProjection, xyz: Floats, normals: Floats, crs: str) -> None:
     grid = Grid(refraction=0.0, code=crs, mean_height=None, geoid=0.0)
     if not np.isnan(tables.points.xyz[:, 0]).all():
         grid.require_to_scale(tables)
@@ -166,18 +166,18 @@ def _require_on_grid(tables: Tables, chart: Chart, xyz: Floats, normals: Floats,
 
 def with_local_control(tables: Tables, options: Options) -> Tables:
     """So a position can be held like any other control, and its corrections read north, east and up."""
-    at = ellipsoid_of(tables, options).places(tables.points.xyz)
+    at = ellipsoid_of(tables, options).placed(tables.points.xyz)
     for own in _observed(tables, at.earth):
         observations = tables.observations
         kept = IS_CONTROL[observations.role[own.runs[:, 0]]]
         runs, points, normals, heights = (column[kept] for column in own)
         frames = at.frames[points]
         lifted = at.step_heights[points]
-        value = in_frames(frames, at.earth.geocentric(normals, lifted) - at.raised(points, lifted))
+        value = in_frames(frames, at.earth.geocentric(normals, lifted) - at.at_height(points, lifted))
         value[:, :2] += at.xyz[points, :2] * bool(options.crs)
         value[:, 2] = heights - at.geoid[points]
         if (size := runs.shape[1]) == 2:
-            metres = np.column_stack([np.ones(len(runs)), np.cos(angles_of(normals)[0])]) / at.tilts[points]
+            metres = np.column_stack([np.ones(len(runs)), np.cos(angles_of(normals)[0])]) / at.normal_turns[points]
             matrices = metres[:, :, None] * np.eye(2)
         else:
             matrices = local_frames(normals)
@@ -191,7 +191,7 @@ def with_local_control(tables: Tables, options: Options) -> Tables:
 
 def off_the_chart(tables: Tables, options: Options) -> Tables:
     """The same network as a user would give it. A point with control in plan is put where that says."""
-    if tables.chart is None:
+    if tables.working_projection is None:
         return tables
     points = tables.points
     observations = tables.observations
@@ -209,8 +209,8 @@ def off_the_chart(tables: Tables, options: Options) -> Tables:
     value[control] = (off - step[cell]).round(9) + xyz[cell] * bool(options.crs)
     columns[:, ORIGIN] = np.nan
     if not options.crs:
-        columns[:, GEODETIC][:, :2] = np.column_stack(angles_of(tables.chart.normals(xyz)))
+        columns[:, GEODETIC][:, :2] = np.column_stack(angles_of(tables.working_projection.normals(xyz)))
         xyz[:, COMPONENT_OF_AXIS == 0] = np.nan
     settings = replace(tables.settings, on_ellipsoid=True)
     points = replace(points, xyz=xyz, earth=columns)
-    return replace(tables.with_columns(value=value), points=points, settings=settings, chart=None)
+    return replace(tables.with_columns(value=value), points=points, settings=settings, working_projection=None)

@@ -33,7 +33,7 @@ def placed_like(tables: Tables, first: Tables, known: Floats) -> Tables:
 
     An epoch that gives no position of its own takes the `known` coordinates (points, 3), which may be NaN.
     """
-    chart = first.chart
+    chart = first.working_projection
     if chart is None:
         return tables
     points = tables.points
@@ -55,13 +55,13 @@ def placed_like(tables: Tables, first: Tables, known: Floats) -> Tables:
 
 def projected_like(tables: Tables, first: Tables) -> Tables:
     """A later epoch, after `for_the_geometry`, with its x and y on the working projection of the `first` one."""
-    chart = first.chart
+    chart = first.working_projection
     if chart is None:
         return tables
     if chart.crs:
-        return replace(tables, chart=chart)
+        return replace(tables, working_projection=chart)
     xyz = tables.points.xyz.copy()
     earth = tables.points.earth.copy()
     for plane in (xyz[:, :2], earth[:, ORIGIN]):
-        plane[:] = chart.plane(tables.chart.normals(plane))
-    return replace(tables, points=replace(tables.points, xyz=xyz, earth=earth), chart=chart)
+        plane[:] = chart.project(tables.working_projection.normals(plane))
+    return replace(tables, points=replace(tables.points, xyz=xyz, earth=earth), working_projection=chart)

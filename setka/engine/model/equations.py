@@ -18,7 +18,7 @@ from setka.network.kinds import ANGULAR, AXES, LINEAR, Kind
 from setka.network.observations import Observations
 from setka.parameters.attitude import tilts_of
 from setka.parameters.table import ORDER, PARAMETERS, StartFrom
-from setka.parameters.terms import Added, OwnLength, Scaled, Term, Tilted, Turned
+from setka.parameters.terms import Added, Scaled, Term, Tilted, Turned, UnknownLength
 from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, group_medians
 
 _AGREEING_DIRECTIONS = 0.01  # rad; within this, a mean is as good a start as a median
@@ -156,7 +156,7 @@ class Equations:
 
     def strain(self, state: State, step: State) -> float:
         """The largest change of any sight, as a share of its length: how far the derivatives go stale."""
-        largest = self.geometry.strain(self.sights, state.xyz, step.xyz)
+        largest = self.geometry.relative_step(self.sights, state.xyz, step.xyz)
         if (lengths := self.parameters.named("length")).any():
             observations = self.sights.take(self.parameters.first_row[lengths])
             change = np.hypot(step.parameters[lengths], step.xyz[observations.end, 2] - step.xyz[observations.start, 2])
@@ -248,7 +248,7 @@ class _Lines:
         rigid = None if self.rigid is None else self.rigid[rows]
         return self.equations.geometry.lines_of_sight(self.equations.sights.take(rows), self.state.xyz, rigid)
 
-    def in_plan(self, rows: Indices) -> Floats:
+    def horizontal(self, rows: Indices) -> Floats:
         return self.equations._differences(rows, self.state.xyz)[:, :2]
 
     def geocentric(self, rows: Indices) -> Floats:
@@ -267,7 +267,7 @@ class _Lines:
         placed = rows[equations.sights.kind[rows] != Kind.DH]
         angles[placed] = equations.geometry.centre_angles(equations.sights.take(placed), self.state.xyz)
         for term, numbers in zip(equations.terms, equations.parameter_numbers, strict=True):
-            if isinstance(term, OwnLength):
+            if isinstance(term, UnknownLength):
                 angles[term.rows] = self.state.parameters[numbers] / MEAN_RADIUS
         return np.asarray(angles[rows])
 

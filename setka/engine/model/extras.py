@@ -13,7 +13,7 @@ from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.parameters.estimate import Bias, Estimate, as_estimates, scope_of
-from setka.parameters.members import expanded, members
+from setka.parameters.members import expand_requests, members
 from setka.parameters.table import ORDER, PARAMETERS, WIDE_SCOPES, Affected
 from setka.parameters.terms import Added, Observed, Term
 from setka.support.arrays import Floats, Indices, Mask
@@ -30,7 +30,7 @@ def usual_value(estimate: Estimate, options: Options) -> float:
 def with_estimates_expanded(tables: Tables, options: Options) -> Options:
     if not options.estimate:
         return options
-    return replace(options, estimate=expanded(tables, as_estimates(options.estimate)))
+    return replace(options, estimate=expand_requests(tables, as_estimates(options.estimate)))
 
 
 def shared_estimates(options: Options) -> list[Estimate]:

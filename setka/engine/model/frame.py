@@ -5,8 +5,8 @@ import numpy as np
 from setka.geometry.curved import Sphere
 from setka.geometry.ellipsoid import Ellipsoid
 from setka.geometry.flat import FLAT
-from setka.geometry.grid import Grid, anchors
-from setka.geometry.projection import projection
+from setka.geometry.grid import Grid, anchor_points
+from setka.geometry.map_projection import map_projection
 from setka.geometry.protocol import Geometry
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import IS_LENGTH, Kind
@@ -24,14 +24,14 @@ def require_grid(tables: Tables, options: Options) -> None:
 
 def grid_feet(crs: str | None) -> str | None:
     """'ift' or 'usft' for a grid that counts in feet; otherwise None."""
-    size = projection(crs).unit if crs else 1.0
+    size = map_projection(crs).unit if crs else 1.0
     return next((name for name in ("ift", "usft") if abs(LENGTH_UNITS[name] / size - 1) < 1e-9), None)
 
 
 def lies_on_the_grid_in_feet(tables: Tables, crs: str) -> bool:
     """Whether coordinates that were read as metres lie outside the grid's area, but would lie inside it as feet."""
-    grid = projection(crs)
-    xyz = tables.points.xyz[anchors(tables)]
+    grid = map_projection(crs)
+    xyz = tables.points.xyz[anchor_points(tables)]
     as_metres = grid.outside_area(xyz)
     as_feet = grid.outside_area(xyz * grid.unit)
     return as_metres is not None and as_feet is not None and bool(as_metres.any() and not as_feet.any())
@@ -50,16 +50,16 @@ def unit_warnings(tables: Tables, options: Options) -> list[str]:
 
 def steps_are_local(tables: Tables) -> bool:
     """That property of the geometry, for the stages that run before the geometry can be built."""
-    return tables.chart is not None
+    return tables.working_projection is not None
 
 
 def geometry_of(tables: Tables, options: Options) -> Geometry:
     require_grid(tables, options)
-    if tables.chart is not None:
+    if tables.working_projection is not None:
         return ellipsoid_of(tables, options)
     if options.crs:
-        grid = projection(options.crs)
-        senses = grid.distortion(tables.points.xyz[anchors(tables)[:5]]).sense
+        grid = map_projection(options.crs)
+        senses = grid.distortion(tables.points.xyz[anchor_points(tables)[:5]]).sense
         return Grid(
             sense=-1.0 if np.nansum(senses) < 0 else 1.0,
             refraction=options.refraction,
@@ -76,13 +76,13 @@ def geometry_of(tables: Tables, options: Options) -> Geometry:
 
 def ellipsoid_of(tables: Tables, options: Options) -> Ellipsoid:
     reductions = {name: getattr(options, name) for name in ("geoid", "refraction", "mean_height")}
-    return Ellipsoid(chart=tables.chart, points=tables.points, **reductions)
+    return Ellipsoid(projection=tables.working_projection, points=tables.points, **reductions)
 
 
 def _mean_height(tables: Tables) -> float:
     """Of the control in plan, whose coordinates set the frame's scale; else of all that has a height."""
     z = np.where(tables.points.carried, np.nan, tables.points.xyz[:, 2])
-    for heights in (z[anchors(tables)], z):
+    for heights in (z[anchor_points(tables)], z):
         if not np.isnan(heights).all():
             return float(np.nanmean(heights))
     return 0.0

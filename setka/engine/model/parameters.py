@@ -17,7 +17,7 @@ def _by_kind(property_of: Callable[[ParameterKind], object]) -> Array:
 
 _TURNS = _by_kind(lambda kind: kind.datum is UnderDatum.TURNS)
 _IN_METRES = _by_kind(lambda kind: kind.in_metres)
-_REACH = _by_kind(lambda kind: kind.reach)
+_REACH = _by_kind(lambda kind: kind.metres_per_unit)
 
 
 @dataclass(frozen=True)

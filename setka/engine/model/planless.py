@@ -11,7 +11,7 @@ import numpy as np
 
 from setka.network.kinds import IS_AZIMUTH, IS_BEARING, IS_LENGTH, NEEDS_POSITION, Kind
 from setka.network.observations import Observations
-from setka.parameters.terms import Added, OwnLength, Term
+from setka.parameters.terms import Added, Term, UnknownLength
 from setka.support.arrays import Floats, Indices, Integers, Mask, group_medians
 from setka.support.graph import connected_components
 
@@ -119,7 +119,7 @@ def line_terms(observations: Observations, planless: Mask | None, bending: float
     own = observations.take(sighted)
     face_two = (own.kind == Kind.ZENITH) & (own.value > np.pi)
     return [
-        OwnLength("length", sighted, _line(own), own.kind, own.end_height - own.start_height, face_two, bending),
+        UnknownLength("length", sighted, _line(own), own.kind, own.end_height - own.start_height, face_two, bending),
         Added("bearing", row[~behind], ray[~behind], 1.0, reversed_by[~behind]),
         Added("bearing", row[behind], ray[behind], -1.0),
     ]

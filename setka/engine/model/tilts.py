@@ -12,7 +12,7 @@ from setka.network.kinds import IS_CONTROL, Kind, Role
 from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
-from setka.parameters.attitude import aligned, unit_rays
+from setka.parameters.attitude import fit_rotations, unit_rays
 from setka.parameters.estimate import Estimate, as_estimates
 from setka.parameters.members import members
 from setka.parameters.terms import Observed, Term, Tilted
@@ -150,7 +150,7 @@ def standing_axes(observations: Observations, geometry: Geometry, xyz: Floats) -
     length = np.linalg.norm(lines, axis=1, keepdims=True)
     placed = np.divide(lines, length, out=np.zeros_like(lines), where=length > 0)
     _, first, fit = np.unique(rays.set, return_index=True, return_inverse=True)
-    found = aligned(fit, len(first), unit_rays(rays.value, rays.sight_zenith), placed, prefer_upright=True)
-    best_last = np.argsort(found.spread)
+    found = fit_rotations(fit, len(first), unit_rays(rays.value, rays.sight_zenith), placed, prefer_upright=True)
+    best_last = np.argsort(found.width)
     axes[rays.tilted_setup[first][best_last]] = found.rotation[best_last, :, 2]
     return axes

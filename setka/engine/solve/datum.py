@@ -16,7 +16,14 @@ import numpy as np
 from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.weights import scale_rows
-from setka.geometry.motions import IN_HEIGHT, IN_PLAN, WORDS, Members, Motion, rotation_axis
+from setka.geometry.datum_parameters import (
+    HORIZONTAL_PARAMETERS,
+    PARAMETER_NAMES,
+    VERTICAL_PARAMETERS,
+    BodyPoints,
+    DatumParameter,
+    rotation_axis,
+)
 from setka.linalg.blocks import Blocks
 from setka.network.kinds import IS_BASELINE
 from setka.parameters.attitude import attitudes, changes_under_rotation
@@ -29,8 +36,8 @@ _FIRM = 0.5  # resisted as by half a held coordinate
 _TYPICAL_SIGHT = 100.0  # m; the scale of a row that depends on angular parameters alone
 # A turn about a fixed point contains shifts that are not free on their own, so turns are named first.
 _NAMING_ORDER = (
-    *(Motion.TILT_NORTH, Motion.TILT_EAST, Motion.TURN, Motion.SCALE),
-    *(Motion.SHIFT_NORTH, Motion.SHIFT_EAST, Motion.SHIFT_UP),
+    *(DatumParameter.TILT_NORTH, DatumParameter.TILT_EAST, DatumParameter.TURN, DatumParameter.SCALE),
+    *(DatumParameter.SHIFT_NORTH, DatumParameter.SHIFT_EAST, DatumParameter.SHIFT_UP),
 )
 
 
@@ -52,7 +59,7 @@ class Motions:
     model: Model
     centre: Floats  # (bodies, 3)
     extent: Floats
-    possible: tuple[Motion, ...]  # in any of the bodies
+    possible: tuple[DatumParameter, ...]  # in any of the bodies
     equations: Equations  # of the model as it is adjusted, even where `model` is flattened
 
     @classmethod
@@ -66,9 +73,9 @@ class Motions:
         centre = np.bincount(cell, values, 3 * count) / np.maximum(members, 1)
         spread = np.sqrt(np.bincount(body, (values - centre[cell]) ** 2, count) / np.bincount(body, minlength=count))
         plan, height = (bool((half >= 0).any()) for half in model.bodies.of_half.T)
-        possible = IN_PLAN if not height else IN_HEIGHT if not plan else tuple(Motion)
+        possible = HORIZONTAL_PARAMETERS if not height else VERTICAL_PARAMETERS if not plan else tuple(DatumParameter)
         if plan and height and not model.bodies.spatial.any():
-            possible = IN_PLAN + IN_HEIGHT
+            possible = HORIZONTAL_PARAMETERS + VERTICAL_PARAMETERS
         return cls(model, centre.reshape(-1, 3), np.where(spread > 1e-6, spread, 1.0), possible, model.equations)
 
     @cached_property
@@ -91,14 +98,14 @@ class Motions:
             if not len(points := np.flatnonzero(model.bodies.of_half[:, half] >= 0)):
                 continue
             bodies = self.centre, self.extent, model.bodies.spatial, self._geocentric
-            members = Members(points, half, model.bodies.of_half[points, half], *bodies)
+            members = BodyPoints(points, half, model.bodies.of_half[points, half], *bodies)
             columns = [layout.column[points, axis] for axis in axes]
             for place, step in enumerate(model.geometry.displacements(self.possible, xyz, members)):
                 for axis, own in zip(axes, columns, strict=True):
                     basis[own, place] = step[axis]
         if len(turning := layout.parameter_column[model.parameters.turning]):
             extent = self.extent[model.bodies.columns.labels[turning]]
-            basis[turning, self.possible.index(Motion.TURN)] = model.geometry.sense / extent
+            basis[turning, self.possible.index(DatumParameter.TURN)] = model.geometry.sense / extent
         if self.equations.tilt_term:
             self._turn_tilted_instruments(basis, xyz)
         return basis
@@ -160,7 +167,9 @@ class Motions:
         changes = np.asarray(design @ basis)
         if self.equations.tilt_term:
             observations = self.model.rows
-            changes[(observations.tilted_setup >= 0) & ~observations.is_tilted, self.possible.index(Motion.TURN)] = 0.0
+            changes[
+                (observations.tilted_setup >= 0) & ~observations.is_tilted, self.possible.index(DatumParameter.TURN)
+            ] = 0.0
         return changes
 
     def resistance(self, basis: Floats, changes: Floats) -> Floats:
@@ -309,11 +318,13 @@ class Datum:
 
     def freedoms(self, body: int) -> list[str]:
         """The body's free motions by name."""
-        free = np.zeros((len(Motion), int(self.present[body].sum())))
+        free = np.zeros((len(DatumParameter), int(self.present[body].sum())))
         free[list(self.motions.possible)] = np.linalg.qr(self.combinations[body][:, self.present[body]])[0]
         found = []
         for motion in _NAMING_ORDER:
             if (size := np.linalg.norm(free[motion])) > (0.05 if self.model.geometry.has_curved_derivatives else 1e-6):
                 found.append(motion)
                 free -= np.outer(free @ free[motion], free[motion]) / size**2
-        return sorted(dict.fromkeys(WORDS[motion] for motion in sorted(found)), key=lambda name: "shift" not in name)
+        return sorted(
+            dict.fromkeys(PARAMETER_NAMES[motion] for motion in sorted(found)), key=lambda name: "shift" not in name
+        )

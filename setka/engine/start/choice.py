@@ -13,7 +13,7 @@ from setka.engine.start.effort import Budget
 from setka.engine.start.levelling import levelled
 from setka.engine.start.misfit import gross_misfits, grossness, misfits
 from setka.engine.start.sights import as_directions
-from setka.geometry.flattening import nearest_placed
+from setka.geometry.flat_equivalents import nearest_placed
 from setka.network.kinds import COMPONENT_OF_AXIS, LINEAR, Kind
 from setka.network.observations import Observations
 from setka.parameters.table import PARAMETERS, StartFrom

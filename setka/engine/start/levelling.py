@@ -14,7 +14,7 @@ from setka.engine.start.derive import Derivation
 from setka.fieldbook.companions import companions, in_face_one
 from setka.network.kinds import Kind
 from setka.network.observations import Observations
-from setka.parameters.attitude import aligned, unit_rays
+from setka.parameters.attitude import fit_rotations, unit_rays
 from setka.support.arrays import Floats, Indices, Mask, group_labels
 from setka.units import deg
 
@@ -142,8 +142,8 @@ class _Attitudes:
         length = np.linalg.norm(lines, axis=1)
         usable = self.is_open[figures.set] & (length > 0) & ~np.isnan(figures.ray[:, 0])
         placed = lines[usable] / length[usable, None]
-        found = aligned(figures.set[usable], figures.count, figures.ray[usable], placed, prefer_upright=True)
-        is_sound = found.spread > _LEAST_SPREAD
+        found = fit_rotations(figures.set[usable], figures.count, figures.ray[usable], placed, prefer_upright=True)
+        is_sound = found.width > _LEAST_SPREAD
         self.rotation[is_sound] = found.rotation[is_sound]
 
 
@@ -183,10 +183,10 @@ def _rigid_fits(fit: Indices, count: int, local: Floats, placed: Floats) -> tupl
         local_centre, placed_centre = (
             np.column_stack([np.bincount(fit, share * axis, count) for axis in points.T]) for points in (local, placed)
         )
-        found = aligned(fit, count, local - local_centre[fit], placed - placed_centre[fit])
-        weight = found.weight
+        found = fit_rotations(fit, count, local - local_centre[fit], placed - placed_centre[fit])
+        weight = np.asarray(found.weight)
     shift = placed_centre - np.einsum("nij,nj->ni", found.rotation, local_centre)
-    return found.rotation, shift, found.spread > _LEAST_SPREAD
+    return found.rotation, shift, found.width > _LEAST_SPREAD
 
 
 def _standing_upright(rotation: Floats, local: Floats, observations: Observations, control: Floats) -> Floats:

@@ -159,7 +159,9 @@ class _Job:
         intake.reading.unapplied += [
             setting for key, setting in project.unapplied.items() if has_vectors or key not in ONLY_WITH_VECTORS
         ]
-        intake.has_planned_lines |= any(math.isnan(row.value) for book in self._books for row in book.whole_observations)
+        intake.has_planned_lines |= any(
+            math.isnan(row.value) for book in self._books for row in book.whole_observations
+        )
         if project.dimension == "2d" and (NEEDS_HEIGHT[kinds].any() or has_vectors):
             intake.options["only"] = "plan"
         if project.on_grid:
