@@ -39,7 +39,7 @@ if _typing.TYPE_CHECKING:
         ShiftAlong,
         SlopeDistance,
     )
-    from setka.engine.model.scope import Exclusion
+    from setka.engine.model.exclusions import Exclusion
     from setka.formats.reading import read, read_coordinates
     from setka.formats.results import load
     from setka.network.instrument import Instrument
@@ -85,7 +85,7 @@ _HOMES = {
         "Angle Azimuth Coordinate Distance Function HeightDifference Linear ShiftAcross ShiftAlong SlopeDistance"
     ),
     "options.adjusting": "Options",
-    "engine.model.scope": "Exclusion",
+    "engine.model.exclusions": "Exclusion",
     "formats.reading": "read read_coordinates",
     "formats.results": "load",
     "network.instrument": "Instrument",

@@ -21,7 +21,7 @@ def test_only_the_geometry_and_its_choice_know_which_geometry_it_is():
     asking = re.compile(
         r"tables\.working_projection|\.projection\.(normals|project|earth)|isinstance\([^)]*(Ellipsoid|Sphere|Grid|Curved)\b"
     )
-    allowed = ("geometry/", "engine/charting/", "engine/model/frame.py")
+    allowed = ("geometry/", "engine/georeferencing/", "engine/model/frame.py")
     names = (path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py"))
     outside = (name for name in names if not name.startswith(allowed))
     assert [name for name in outside if asking.search((PACKAGE / name).read_text("utf-8"))] == []

@@ -23,7 +23,7 @@ from setka.adjustment.precision import Precision
 from setka.adjustment.tilts import Tilt, tilts_of_setups
 from setka.adjustment.verdict import Verdict, verdict
 from setka.engine.functions import Coordinate, Function, Offset
-from setka.engine.model.scope import Exclusion
+from setka.engine.model.exclusions import Exclusion
 from setka.engine.solve.solution import Solution
 from setka.network.angles import wrap_positive
 from setka.network.arguments import Ids

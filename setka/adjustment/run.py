@@ -9,7 +9,7 @@ import numpy as np
 from setka.adjustment.facts import separate_parts
 from setka.adjustment.instrument_errors import with_face_errors
 from setka.adjustment.result import Result
-from setka.engine.charting.preparation import for_the_geometry
+from setka.engine.georeferencing.preparation import for_the_geometry
 from setka.engine.model.extras import with_estimates_expanded, with_priors
 from setka.engine.model.frame import idle_options
 from setka.engine.model.pillar_line import along_the_line

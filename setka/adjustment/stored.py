@@ -15,7 +15,7 @@ from setka.adjustment.points import ON_EARTH, PointResults
 from setka.adjustment.result import Result
 from setka.adjustment.tilts import Tilt
 from setka.adjustment.verdict import Verdict
-from setka.engine.model.scope import Exclusion
+from setka.engine.model.exclusions import Exclusion
 from setka.engine.solve.solution import Solution
 from setka.network.instrument import Instrument
 from setka.options.adjusting import Options

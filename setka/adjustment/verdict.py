@@ -9,7 +9,7 @@ from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.points import PointResults, sigma_decimals
-from setka.engine.model.scope import Exclusion
+from setka.engine.model.exclusions import Exclusion
 from setka.network.kinds import HORIZONTAL, IS_BEARING, VERTICAL, Kind
 from setka.options.adjusting import Options
 from setka.quality.baselines import critical_statistic

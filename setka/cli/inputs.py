@@ -10,7 +10,7 @@ from setka.adjustment.run import options_for
 from setka.cli import console
 from setka.cli.arguments import command_parser
 from setka.engine import functions
-from setka.engine.charting.choice import on_the_ellipsoid
+from setka.engine.georeferencing.choice import on_the_ellipsoid
 from setka.formats.job import write as write_job
 from setka.formats.output import refuse_overwriting
 from setka.formats.reading import read_job

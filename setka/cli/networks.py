@@ -9,7 +9,7 @@ from setka.adjustment.result import Result, control_of
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
 from setka.deformation.run import detectable_movement
-from setka.engine.model.scope import merged_exclusions
+from setka.engine.model.exclusions import merged_exclusions
 from setka.formats.conversion import self_contained
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
 from setka.network.network import Network, tables_of

@@ -16,8 +16,8 @@ from setka.adjustment.run import adjusted_tables, design_tables, observations_of
 from setka.deformation import freeing
 from setka.deformation.epoch import Epoch
 from setka.deformation.marks import Identities
-from setka.engine.charting.choice import on_the_ellipsoid
-from setka.engine.charting.preparation import placed_like, projected_like
+from setka.engine.georeferencing.choice import on_the_ellipsoid
+from setka.engine.georeferencing.preparation import placed_like, projected_like
 from setka.engine.model.extras import with_priors
 from setka.engine.model.frame import geometry_of
 from setka.engine.model.pillar_line import require_not_in_line

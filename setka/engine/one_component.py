@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.engine.charting.baselines import split_baselines
+from setka.engine.georeferencing.baselines import split_baselines
 from setka.engine.model.frame import geometry_of
-from setka.engine.model.pieces import connected_halves
+from setka.engine.model.partition import connected_halves
 from setka.engine.model.scope import Scope
 from setka.engine.start.choice import constructed
 from setka.fieldbook.companions import in_face_one

@@ -9,33 +9,36 @@ import numpy as np
 from setka.engine import diagnosis
 from setka.engine.model.equations import State, misclosures
 from setka.engine.model.model import Model
-from setka.engine.model.planless import geometric_form, sight_lines
 from setka.engine.model.scope import Scope
 from setka.engine.model.tilts import standing_axes
 from setka.engine.model.weights import Weights
+from setka.engine.requirements import (
+    fill_sigmas,
+    lacking_coordinates,
+    require_agreement,
+    require_complete_input,
+    require_refraction_estimable,
+)
 from setka.engine.solve import determinacy
 from setka.engine.solve.constraints import RepeatedConstraints
 from setka.engine.solve.covariance import Covariance
-from setka.engine.solve.datum import Datum, Motions
+from setka.engine.solve.datum import Datum
 from setka.engine.solve.iteration import NotConverged, Problem, iterate, predict
 from setka.engine.solve.normal import Normal
 from setka.engine.solve.rank import Undetermined
+from setka.engine.solve.similarity import Motions
 from setka.engine.solve.solution import Solution
 from setka.engine.stages import stage
 from setka.engine.start.choice import Start, starts
 from setka.engine.start.misfit import coincident_sights
-from setka.network.kinds import ANGULAR, COMPONENT_OF_AXIS, IS_HELD, IS_SIGHTED, LINEAR, NEEDS_HEIGHT, Role
-from setka.network.sigmas import missing_sigma, observation_sigmas
+from setka.engine.weak_geometry import convergence_error, drop_glancing, drop_restless
+from setka.network.kinds import COMPONENT_OF_AXIS, IS_SIGHTED
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
-from setka.support.arrays import Floats, Indices, Mask, Sparse
-from setka.support.errors import ConvergenceError, InputError, SetkaError, UnsolvableError
-from setka.units import deg
+from setka.support.arrays import Floats, Mask, Sparse
+from setka.support.errors import ConvergenceError, SetkaError, UnsolvableError
 
-_NEARLY_LEVEL = 1 * deg
 _WRONG_GUESS = 10.0  # σ₀
-_SIGHT_TO_MARK = 1000.0  # m, for the sake of the next
-_CONTRADICTION = 1e-3  # m; exact values from a catalogue are rounded to about this
 
 
 def solve(
@@ -50,7 +53,7 @@ def solve(
     new_scope = partial(Scope.without, tables, options, removed or {})
     with stage("set-up"):
         scope = new_scope()
-        _require_input(scope, planned)
+        require_complete_input(scope, planned)
     if planned:
         return _solve_from(scope, _start_of_a_plan(scope), planned, linear)
 
@@ -101,7 +104,7 @@ def resolve(solution: Solution, weights: Weights, linear: bool = False) -> Solut
             linear,
         )
     except NotConverged as failure:
-        raise diagnosis.convergence_error(failure, solution.scope.options) from None
+        raise convergence_error(failure, solution.scope.options) from None
     except (Undetermined, RepeatedConstraints):
         raise UnsolvableError("with the new weights the points move to where the geometry is singular") from None
     return replace(solution, problem=problem, fit=fit)
@@ -109,58 +112,9 @@ def resolve(solution: Solution, weights: Weights, linear: bool = False) -> Solut
 
 def _start_of_a_plan(scope: Scope) -> Start:
     """Its coordinates as they are given. A raw file's guesses must first agree with its sights."""
-    if _lacking_coordinates(scope).any() or scope.tables.points.guessed.any():
+    if lacking_coordinates(scope).any() or scope.tables.points.guessed.any():
         return starts(scope)[0]
     return Start(scope.tables.points.xyz)
-
-
-def _lacking_coordinates(scope: Scope) -> Mask:
-    """Points that a plan cannot do without. Levelling needs no heights."""
-    observations = scope.rows()[1].with_tilts_in_space()
-    xyz = scope.tables.points.xyz
-    if not np.isnan(xyz[:, 0]).any() and not NEEDS_HEIGHT[observations.kind].any():
-        return np.zeros(len(xyz), bool)
-    spatial = observations.take(np.flatnonzero(~LINEAR[observations.kind])).needed_components(len(xyz))[:, 1]
-    sights = geometric_form(observations, scope.planless)
-    in_plan = (
-        sights.needed_components(len(xyz))[:, 0]
-        | observations.take(np.flatnonzero(sights.kind != observations.kind)).needed_components(len(xyz))[:, 0]
-    )
-    return np.asarray(in_plan & np.isnan(xyz[:, 0]) | spatial & np.isnan(xyz[:, 2]))
-
-
-def _require_input(scope: Scope, planned: bool) -> None:
-    tables = scope.tables
-    numbers, observations = scope.rows()
-    if not len(tables.observations):
-        raise InputError("the network has no observations")
-    if planned:  # where there are values after all, they give the missing coordinates
-        missing = _lacking_coordinates(scope)
-        if missing.any():
-            measured = observations.take(np.flatnonzero(~np.isnan(observations.value) & (observations.end >= 0)))
-            missing &= ~measured.needed_components(len(missing)).any(axis=1) & np.isnan(observations.value).any()
-        problems = [tables.point_problem(p, "a plan needs its coordinates") for p in np.flatnonzero(missing)[:1000]]
-    else:
-        cause = "it has no value; a plan without values is for `design`"
-        problems = [tables.observation_problem(row, cause) for row in numbers[np.isnan(observations.value)][:1000]]
-    if scope.options.instrument is None:
-        problems += [
-            _sigma_problem(scope, row)
-            for row in numbers[
-                np.isnan(observations.sigma) & ~IS_HELD[observations.role] & (observations.instrument < 0)
-            ][:1000]
-        ]
-    if problems:
-        raise InputError(*problems)
-    sights = geometric_form(observations, scope.planless)
-    diagnosis.require_distinct_ends(tables, numbers, sights.with_tilts_in_space())
-    scope.geometry.require_valid(tables, sights)
-
-
-def _sigma_problem(scope: Scope, row: int) -> str:
-    return scope.tables.observation_problem(
-        row, missing_sigma(scope.options.instrument, scope.tables.observations.kind[row])
-    )
 
 
 def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solution:
@@ -171,7 +125,7 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
         xyz[levelled & np.isnan(xyz[:, 2]), 2] = scope.geometry.usual_height or 0.0
     if start.unplaced is not None:
         scope.drop_points(start.unplaced, start.reasons)
-    _fill_sigmas(scope, xyz)
+    fill_sigmas(scope, xyz)
     if scope.extras.has_tilts:
         _find_inverted_setups(scope, xyz)
     repeated: list[int] = []
@@ -184,9 +138,9 @@ def _solve_from(scope: Scope, start: Start, planned: bool, linear: bool) -> Solu
             lost = scope.dropped[:, 1]
             xyz[lost, 2] = scope.tables.points.xyz[lost, 2]  # a height that was only derived reduces nothing
         if solution := _attempt(scope, xyz, planned, linear, repeated):
-            _require_refraction_estimable(solution)
+            require_refraction_estimable(solution)
             if repeated and not planned:
-                _require_agreement(solution, np.array(repeated))
+                require_agreement(solution, np.array(repeated))
             scope.geometry.require_geoid(scope.tables, solution.fit.xyz, solution.model.layout.column[:, 0] >= 0)
             return solution
 
@@ -231,11 +185,11 @@ def _attempt(scope: Scope, xyz: Floats, planned: bool, linear: bool, repeated: l
         scope.drop_rows(model.numbers[found.rows], "the other held data already settle it")
     except NotConverged as failure:
         if not _give_up_the_weak(scope, Covariance(failure.system, datum, scope.options)):
-            diagnosis.drop_restless(scope, failure)
+            drop_restless(scope, failure)
     else:
         solution = Solution(scope, problem, fit, planned)
         weak = _give_up_the_weak(scope, solution.covariance)
-        if not weak and not diagnosis.drop_glancing(scope, fit.system, fit.system.weak, -fit.residual, converged=True):
+        if not weak and not drop_glancing(scope, fit.system, fit.system.weak, -fit.residual, converged=True):
             return solution
     return None
 
@@ -274,29 +228,12 @@ def _give_up(scope: Scope, estimates: dict[int, str]) -> bool:
 
 def instrument_sigmas(scope: Scope, planned: bool) -> Floats:
     """Of every row, as an adjustment would have them; NaN for one whose points have no start values."""
-    _require_input(scope, planned)
+    require_complete_input(scope, planned)
     start = _start_of_a_plan(scope) if planned else starts(scope)[0]
     if start.unplaced is not None:
         scope.drop_points(start.unplaced, start.reasons)
-    _fill_sigmas(scope, start.xyz)
+    fill_sigmas(scope, start.xyz)
     return scope.tables.observations.sigma
-
-
-def _fill_sigmas(scope: Scope, xyz: Floats) -> None:
-    """Rows that are left out get theirs too, for the loops and listings that show them."""
-    observations = scope.tables.observations
-    own = scope.tables.instruments
-    usual = scope.options.instrument
-    if not (own or usual) or not (wanted := np.isnan(observations.sigma) & ~IS_HELD[observations.role]).any():
-        return
-    sigma = np.where(
-        wanted,
-        observation_sigmas(own, usual, observations, *sight_lines(observations, xyz, scope.planless)),
-        observations.sigma,
-    )
-    if len(silent := np.flatnonzero(wanted & scope.active & np.isnan(sigma))):
-        raise InputError(*(_sigma_problem(scope, row) for row in silent[:1000]))
-    scope.tables = scope.tables.with_columns(sigma=sigma)
 
 
 def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[Floats, Sparse], Mask | None]:
@@ -328,33 +265,3 @@ def _find_datum(scope: Scope, model: Model, start: State) -> tuple[Datum, tuple[
     guessed = scope.tables.points.guessed[:, COMPONENT_OF_AXIS]
     reference = np.where(np.isnan(given) | guessed, xyz, given) if free.size else xyz
     return Datum(motions, free, chosen, reference), (computed, design), rigid
-
-
-def _require_agreement(solution: Solution, repeated: Indices) -> None:
-    """An exact value that was left out as a repetition must agree with what it repeats."""
-    scope = solution.scope
-    xyz = solution.fit.xyz
-    observations = scope.tables.observations.take(repeated)
-    off = misclosures(observations, solution.computed(observations))
-    sight = np.hypot(*(xyz[observations.end] - xyz[observations.start])[:, :2].T)
-    length = np.where(ANGULAR[observations.kind], np.nan_to_num(sight, nan=_SIGHT_TO_MARK), 1.0)
-    problems = [
-        scope.tables.observation_problem(
-            repeated[i],
-            f"it is fixed, but differs by {diagnosis.amount(observations.kind[i], off[i])} "
-            "from what the other held data give",
-        )
-        for i in np.flatnonzero((np.abs(off) * length > _CONTRADICTION) & (observations.role == Role.FIXED))
-    ]
-    if problems:
-        raise InputError(*problems)
-
-
-def _require_refraction_estimable(solution: Solution) -> None:
-    """The term of refraction acts on zenith angles alone, which holds only for an instrument that is nearly level."""
-    model = solution.model
-    if not model.equations.tilt_term or not model.parameters.named("refraction").any():
-        return
-    is_steep = np.abs(solution.fit.parameters[model.parameters.named("tilt")]).max() > _NEARLY_LEVEL
-    if is_steep or len(solution.scope.extras.inverted_setups):
-        raise InputError("refraction cannot be estimated where a set-up is tilted by over 1°; give --refraction")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.engine.charting.choice import geocentric_lookalikes
+from setka.engine.georeferencing.choice import geocentric_lookalikes
 from setka.fieldbook.book import FieldBook, settle
 from setka.fieldbook.edits import edited, parse_fix
 from setka.fieldbook.instrument_coordinates import check_instrument_coordinates

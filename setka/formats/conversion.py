@@ -6,8 +6,8 @@ import numpy as np
 
 from setka.adjustment.instrument_errors import errors_to_estimate
 from setka.adjustment.run import observations_of
-from setka.engine.charting.choice import on_the_ellipsoid
-from setka.engine.charting.positions import off_the_chart
+from setka.engine.georeferencing.choice import on_the_ellipsoid
+from setka.engine.georeferencing.positions import off_the_chart
 from setka.engine.model.scope import Scope
 from setka.engine.run import instrument_sigmas
 from setka.fieldbook.faces import settle_faces

@@ -45,7 +45,11 @@ class Options(KnowsWhatWasGiven):
         False, Switch(), DATUM, "Remove any datum defect by minimum trace over all points.", is_written_to_tables=False
     )
     datum: Sequence[str] = option(
-        (), Names("IDS"), DATUM, "Remove any datum defect by minimum trace over these points.", is_written_to_tables=False
+        (),
+        Names("IDS"),
+        DATUM,
+        "Remove any datum defect by minimum trace over these points.",
+        is_written_to_tables=False,
     )
     strict: bool = option(False, Switch(), TESTS, "Refuse a network with undetermined points, and leave none out.")
     scale: str | None = option(

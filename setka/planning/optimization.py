@@ -14,7 +14,7 @@ import numpy as np
 from setka.adjustment.points import placed
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables, observations_of, options_for
-from setka.engine.charting.positions import off_the_chart
+from setka.engine.georeferencing.positions import off_the_chart
 from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
 from setka.network.kinds import COMPONENT_OF_AXIS

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.engine.charting.positions import on_the_chart
+from setka.engine.georeferencing.positions import on_the_chart
 from setka.fieldbook.guesses import with_guesses_set_aside
 from setka.network.builder import Builder
 from setka.network.kinds import Kind

@@ -10,7 +10,7 @@ from scipy import special
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design
-from setka.engine.charting.positions import off_the_chart
+from setka.engine.georeferencing.positions import off_the_chart
 from setka.engine.model.weights import correlation_root
 from setka.engine.run import solve
 from setka.network.angles import wrap_positive

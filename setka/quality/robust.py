@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.engine.diagnosis import amount
 from setka.engine.model.weights import Weights
 from setka.engine.run import resolve, solve
 from setka.engine.solve.solution import Solution
+from setka.network.amounts import amount
 from setka.network.kinds import KIND_NAMES, Kind
 from setka.network.tables import Tables
 from setka.network.triples import runs_of

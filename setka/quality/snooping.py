@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from setka.engine.diagnosis import amount
 from setka.engine.model.scope import Finding
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
+from setka.network.amounts import amount
 from setka.network.kinds import Kind
 from setka.network.tables import Tables
 from setka.network.triples import runs_of

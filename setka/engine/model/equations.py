@@ -8,7 +8,7 @@ import numpy as np
 
 from setka.engine.model.extras import Extras
 from setka.engine.model.parameters import Parameters
-from setka.engine.model.planless import geometric_form, line_lengths, line_terms
+from setka.engine.model.positionless import geometric_form, line_lengths, line_terms
 from setka.engine.model.tilts import standing_axes
 from setka.geometry.flat import FLAT
 from setka.geometry.protocol import Derivatives, Geometry, LinesOfSight

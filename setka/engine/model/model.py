@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from setka.engine.model.equations import Columns, Equations
 from setka.engine.model.layout import Layout
 from setka.engine.model.parameters import Parameters
-from setka.engine.model.pieces import Pieces, connected_halves, piece_of_rows
+from setka.engine.model.partition import Pieces, connected_halves, piece_of_rows
 from setka.engine.model.scope import Scope
 from setka.geometry.protocol import Geometry
 from setka.network.kinds import COMPONENT_OF_AXIS, IS_HELD, Kind

@@ -1,14 +1,15 @@
 """Which points and rows take part in an adjustment, in which role, and why the others do not."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from setka.engine.model import planless
+from setka.engine.model.exclusions import Exclusion
 from setka.engine.model.extras import Extras
 from setka.engine.model.frame import geometry_of, steps_are_local
+from setka.engine.model.positionless import azimuth_marks, geometric_form, levelled_points, serving_rows
 from setka.network.kinds import HORIZONTAL, IS_AZIMUTH, IS_CONTROL, IS_COORDINATE, IS_HELD, VERTICAL, Kind, Role
 from setka.network.observations import Observations
 from setka.network.tables import Tables
@@ -18,45 +19,6 @@ from setka.support.errors import InputError, UnsolvableError
 from setka.support.wording import counted, listing, suggestion
 
 _MOST_SUGGESTIONS, _MOST_NAMES = 20, 10_000  # each one searches every name
-_MOST_LISTED = 3
-
-
-@dataclass(frozen=True)
-class Exclusion:
-    """A point or an observation that was left out, and why."""
-
-    subject: str
-    """In words, such as 'point P' or 'distance A → P'."""
-    reason: str
-    source: str = ""
-    """File and line, if it was read from a file."""
-    point: str | None = None
-    """The point's id, if the subject is a point."""
-    row: int | None = None
-    """Its number among the result's observations, if the subject is an observation."""
-    network_row: int | None = None
-    """Its number among the network's observations. Of a mean, that of its first reading; None for a prior."""
-
-    def __str__(self) -> str:
-        return f"{self.subject}{f' ({self.source})' if self.source else ''} is left out: {self.reason}"
-
-
-def merged_exclusions(exclusions: Iterable[Exclusion]) -> list[str]:
-    """As sentences, with one for all observations that share a reason. What only follows from a lost point is last."""
-    groups: dict[tuple[str | None, str], list[Exclusion]] = {}
-    for exclusion in exclusions:
-        groups.setdefault((exclusion.point, exclusion.reason), []).append(exclusion)
-    lost_points = {f"it needs {point}" for point, _ in groups if point is not None}
-    sentences: list[str] = []
-    for group in sorted(groups.values(), key=lambda group: group[0].reason in lost_points):
-        if len(group) <= _MOST_LISTED:
-            sentences += map(str, group)
-        else:
-            first = ", ".join(
-                f"{item.subject}{f' ({item.source})' if item.source else ''}" for item in group[:_MOST_LISTED]
-            )
-            sentences.append(f"{first} and {len(group) - _MOST_LISTED:,} more are left out: {group[0].reason}")
-    return sentences
 
 
 class Finding(NamedTuple):
@@ -165,7 +127,7 @@ class Scope:
 
     def sights(self) -> Observations:
         """Every row as the geometry sees it."""
-        return planless.geometric_form(self.tables.observations.with_tilts_in_space(), self.planless)
+        return geometric_form(self.tables.observations.with_tilts_in_space(), self.planless)
 
     def find_planless(self) -> None:
         """Find the azimuth marks and the points of trigonometric levelling."""
@@ -176,12 +138,10 @@ class Scope:
         placed = ~np.isnan(points.xyz)
         marks = levelled = self.planless
         if present[IS_AZIMUTH].any() or present[Kind.ANGLE]:
-            marks = planless.azimuth_marks(observations, eligible, placed[:, 2])
+            marks = azimuth_marks(observations, eligible, placed[:, 2])
         if present[Kind.ZENITH]:
             anchored = self.tables.settings.conventions.keeps_heights_without_positions
-            levelled = planless.levelled_points(
-                observations, eligible & ~marks, placed[:, 0], self.datum[:, 0], anchored
-            )
+            levelled = levelled_points(observations, eligible & ~marks, placed[:, 0], self.datum[:, 0], anchored)
         for found, words in (
             (marks, "sighted from one station only, and so used as an azimuth mark, without coordinates"),
             (levelled, "levelled trigonometrically, and so given a height but no position in plan"),
@@ -203,7 +163,7 @@ class Scope:
         """Give up these points' plan positions. Returns the active rows that are then of no use."""
         self.planless = self.planless | points
         numbers, observations = self.rows()
-        serving = planless.serving_rows(observations.with_tilts_in_space(), self.planless)
+        serving = serving_rows(observations.with_tilts_in_space(), self.planless)
         if self.geometry.is_georeferenced:  # the meridian at a point without a position is not known
             from_true_north = IS_AZIMUTH[observations.kind] & (observations.on_the_ground | (not self.geometry.crs))
             serving &= ~(from_true_north & self.planless[observations.start])

@@ -9,7 +9,7 @@ from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.scope import Scope
 from setka.engine.solve.covariance import Covariance
-from setka.engine.solve.datum import UNRESISTED, Motions, unit_rows
+from setka.engine.solve.similarity import UNRESISTED, Motions, unit_rows
 from setka.network.kinds import IS_SIGHTED
 from setka.parameters.table import PARAMETERS, UnderDatum
 from setka.support.arrays import Array, Floats, Indices, Sparse, safe_sqrt

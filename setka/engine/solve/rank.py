@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import vstack
 
 from setka.engine.model.model import Model
-from setka.engine.solve.datum import unit_rows
+from setka.engine.solve.similarity import unit_rows
 from setka.linalg.solvers import Analysis
 from setka.linalg.sparse_qr import orthogonal_factor
 from setka.support.arrays import Floats, Indices, Sparse

@@ -10,8 +10,8 @@ from setka.engine.model.equations import Equations
 from setka.engine.model.model import Model
 from setka.engine.model.scope import Scope
 from setka.engine.solve.covariance import Covariance
-from setka.engine.solve.dormant import dormant
 from setka.engine.solve.iteration import Fit, Problem
+from setka.engine.solve.lazy_factor import dormant
 from setka.engine.stages import stage
 from setka.engine.start.misfit import is_gross
 from setka.network.kinds import IS_HELD

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from setka.engine.model.pieces import connected_halves
-from setka.engine.model.planless import for_start_values
+from setka.engine.model.partition import connected_halves
+from setka.engine.model.positionless import for_start_values
 from setka.engine.model.scope import Scope
 from setka.engine.start.baselines import carried
 from setka.engine.start.derive import Derivation

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from setka.engine.model.pieces import connected_halves
+from setka.engine.model.partition import connected_halves
 from setka.engine.start.effort import Budget
 from setka.engine.start.frames import attached, local_frames, seed_lines
 from setka.engine.start.growth import Frame

@@ -4,8 +4,8 @@ from pathlib import PurePath
 
 import numpy as np
 
-from setka.engine.diagnosis import amount
 from setka.engine.solve.solution import Solution
+from setka.network.amounts import amount
 from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import IS_LENGTH, Kind
 from setka.network.observations import Observations

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.engine.charting.baselines import with_local_factors
-from setka.engine.charting.choice import geocentric_lookalikes, off_the_ellipsoid, on_the_ellipsoid
-from setka.engine.charting.positions import on_the_chart, with_local_control
+from setka.engine.georeferencing.baselines import with_local_factors
+from setka.engine.georeferencing.choice import geocentric_lookalikes, off_the_ellipsoid, on_the_ellipsoid
+from setka.engine.georeferencing.positions import on_the_chart, with_local_control
 from setka.engine.model.frame import require_grid, unit_warnings
 from setka.geometry.earth import angles_of
 from setka.network.kinds import Kind
