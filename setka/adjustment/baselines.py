@@ -56,7 +56,7 @@ class BaselineResults:
             local = in_frames(axes, observations.residual[runs])
         if len(runs) and not solution.planned:
             tests = BaselineTests.of(solution)
-            statistic[model.numbers[tests.runs[:, 0]]] = tests.statistics(solution.weighted_residual)
+            statistic[model.network_rows[tests.runs[:, 0]]] = tests.statistics(solution.weighted_residual)
         suspect = statistic[first] > critical_statistic(solution.scope.options.alpha)
         ids = model.tables.points.ids
         used = solution.scope.active[runs].all(axis=1)

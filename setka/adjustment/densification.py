@@ -118,8 +118,10 @@ def _frame(solution: Solution) -> Settings:
 def _warnings(solution: Solution, test: GlobalTest | None, chosen: Indices) -> list[str]:
     datum = solution.problem.datum
     found = []
-    bodies = np.setdiff1d(datum.model.bodies.of_half[chosen], -1)
-    if freedoms := [name for body in bodies[datum.present[bodies].any(axis=1)][:10] for name in datum.freedoms(body)]:
+    bodies = np.setdiff1d(datum.model.bodies.of_component[chosen], -1)
+    if freedoms := [
+        name for body in bodies[datum.is_defect[bodies].any(axis=1)][:10] for name in datum.defect_names(body)
+    ]:
         found.append(
             f"the network is free, so its datum is now part of the control: {listing(dict.fromkeys(freedoms))}. "
             "The next network must not fix or measure any of that anew, or it will be strained"

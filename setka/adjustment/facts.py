@@ -27,11 +27,11 @@ class Facts:
     xyz: Floats  # as computed with, so with stand-ins for the heights of a plan
     in_use: Mask  # (points, 3)
     held: Mask  # (points, 3)
-    unknown_halves: Mask  # (points, 2), like the next three
+    unknown_components: Mask  # (points, 2), like the next three
     in_datum: Mask
     dropped: Mask
     body: Indices
-    planless: Mask
+    positionless: Mask
     has_considered: bool
     estimated: Floats  # the value of each estimate; in a plan, the one assumed
     estimates: tuple[Estimate, ...] = ()  # with those that Setka added
@@ -48,17 +48,17 @@ class Facts:
         return cls(
             tables=model.tables,
             geometry=model.geometry,
-            numbers=model.numbers,
-            rows=model.rows,
+            numbers=model.network_rows,
+            rows=model.observations,
             sights=model.levelled_sights,
             xyz=solution.fit.xyz,
             in_use=np.asarray(model.layout.column >= 0),
             held=scope.held,
-            unknown_halves=model.layout.unknown_halves,
+            unknown_components=model.layout.unknown_components,
             in_datum=scope.datum,
             dropped=scope.dropped,
-            body=model.bodies.of_half,
-            planless=scope.planless,
+            body=model.bodies.of_component,
+            positionless=scope.positionless,
             estimated=estimated,
             has_considered=bool(len(model.considered)),
             estimates=tuple(scope.extras.estimates),
@@ -73,10 +73,10 @@ def separate_parts(solution: Solution) -> str:
     datum = solution.problem.datum
     if not datum.defect or model.bodies.count < 2:
         return ""
-    is_free = datum.present.sum(axis=1) > 0
+    is_free = datum.is_defect.sum(axis=1) > 0
     for half, what in ((HORIZONTAL, "positions"), (VERTICAL, "heights")):
-        points = np.flatnonzero(model.layout.unknown_halves[:, half])
-        bodies, first = np.unique(model.bodies.of_half[points, half], return_index=True)
+        points = np.flatnonzero(model.layout.unknown_components[:, half])
+        bodies, first = np.unique(model.bodies.of_component[points, half], return_index=True)
         # All that hangs on control is in one frame.
         firsts = [*points[first[~is_free[bodies]]][:1], *points[first[is_free[bodies]]]]
         if len(firsts) > 1:

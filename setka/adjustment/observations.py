@@ -51,7 +51,7 @@ class ObservationResults:
 
     def _spread(self, values: Floats, only_adjustable: bool = False) -> Floats:
         column = np.full(len(self), np.nan)
-        column[self._solution.model.numbers] = (
+        column[self._solution.model.network_rows] = (
             np.where(self._solution.adjustable, values, np.nan) if only_adjustable else values
         )
         return column
@@ -143,21 +143,21 @@ class ObservationResults:
     def sigma(self) -> Floats:
         """The a priori sigma that was used, after any robust weights or variance components."""
         sigma = self._rows.sigma.copy()
-        sigma[self._solution.model.numbers] = self._solution.problem.weights.sigma
+        sigma[self._solution.model.network_rows] = self._solution.problem.weights.sigma
         sigma[self._rows.role == Role.FIXED] = 0.0
         return read_only(sigma)
 
     @cached_property
     def adjusted_sigma(self) -> Floats:
         """Of the adjusted value."""
-        cofactors = self._solution.row_cofactors
+        cofactors = self._solution.observation_cofactors
         sigma = self._spread(safe_sqrt(self._variance_factor * cofactors.measured + cofactors.control))
         return read_only(np.where(self._held_coordinates, self.sigma, sigma))
 
     @cached_property
     def redundancy(self) -> Floats:
         """The row's share of the degrees of freedom; in [0, 1] unless it is correlated."""
-        return read_only(self._spread(self._solution.row_cofactors.redundancy, only_adjustable=True))
+        return read_only(self._spread(self._solution.observation_cofactors.redundancy, only_adjustable=True))
 
     @cached_property
     def w(self) -> Floats:

@@ -148,7 +148,7 @@ class PointResults(Mapping[str, Point]):
         given = solution.model.tables.points.xyz
         xyz = np.where(self._determined, solution.fit.xyz, given)
         if solution.planned:  # planned levelling runs on stand-in heights
-            sighted = solution.model.rows.take(np.flatnonzero(IS_SIGHTED[solution.model.rows.kind]))
+            sighted = solution.model.observations.take(np.flatnonzero(IS_SIGHTED[solution.model.observations.kind]))
             needs_height = sighted.needed_components(len(xyz))[:, 1]
             xyz[~needs_height, 2] = given[~needs_height, 2]
         xyz[solution.model.tables.points.carried & ~self._determined[:, 2], 2] = np.nan
@@ -212,7 +212,7 @@ class PointResults(Mapping[str, Point]):
             marked[observations.start[chosen], observations.kind[chosen] - Kind.X] = True
             return marked
 
-        in_free_part = np.append(datum.present.any(axis=1), False)[model.bodies.of_half]
+        in_free_part = np.append(datum.is_defect.any(axis=1), False)[model.bodies.of_component]
         by_axis = [
             ~np.isnan(model.tables.points.xyz),
             model.layout.is_unknown,

@@ -7,7 +7,7 @@ import numpy as np
 
 from setka.engine.functions import Function, linearised
 from setka.engine.model.weights import Weights
-from setka.engine.solve.solution import RowCofactors, Solution
+from setka.engine.solve.solution import ObservationCofactors, Solution
 from setka.network.observations import Observations
 from setka.network.tables import Correlations
 from setka.quality.statistics import RowTests, confidence_factor
@@ -53,7 +53,7 @@ class Precision:
     def shares(self, left: Sparse, right: Sparse) -> tuple[Floats, Floats]:
         """The covariance of each left row with the right one beside it: from the measurements, and from control."""
         covariance = self._solution.covariance
-        return covariance.measured_forms(left, right), covariance.control_forms(left, right)
+        return covariance.from_measurements(left, right), covariance.from_control(left, right)
 
     def share_matrices(self, rows: Sparse) -> tuple[Floats, Floats]:
         """The same for every pair of rows, at a solve each."""
@@ -73,7 +73,9 @@ class Precision:
         control = self._solution.covariance.control
         if control is None:
             return np.zeros((len(blocks.columns.labels), 0))
-        spread = np.hstack([control.spread * (blocks.columns.labels == own)[:, None] for own in range(blocks.count)])
+        spread = np.hstack(
+            [control.sensitivity * (blocks.columns.labels == own)[:, None] for own in range(blocks.count)]
+        )
         return np.asarray(spread[:, spread.any(axis=0)])
 
     @cached_property
@@ -124,8 +126,8 @@ class Precision:
         return self._solution.model.correlations
 
     @property
-    def row_cofactors(self) -> RowCofactors:
-        return self._solution.row_cofactors
+    def observation_cofactors(self) -> ObservationCofactors:
+        return self._solution.observation_cofactors
 
     @property
     def blunders(self) -> Floats:

@@ -182,7 +182,7 @@ class Result:
     @cached_property
     def groups(self) -> Mapping[str, groups.Group]:
         """Each group's share, by its name."""
-        w = self.observations.w[self._solution.model.numbers]
+        w = self.observations.w[self._solution.model.network_rows]
         return MappingProxyType(groups.summarise(self._solution, self._tested, w, self._sigma_factors))
 
     @cached_property

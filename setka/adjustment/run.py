@@ -217,11 +217,11 @@ def result_of(outcome: Outcome) -> Result:
 def _reductions(solution: Solution) -> list[str]:
     model = solution.model
     xyz = solution.fit.xyz.copy()
-    body = model.bodies.of_half[:, 1]
+    body = model.bodies.of_component[:, 1]
     xyz[(body >= 0) & ~np.isin(body, body[~np.isnan(model.tables.points.xyz[:, 2])]), 2] = np.nan
     if solution.scope.options.mean_height is not None:  # carried heights may hang on it
         xyz[model.tables.points.carried, 2] = np.nan
-    idle = idle_options(solution.scope.options, model.geometry, model.rows, model.levelled_sights, xyz[:, 2])
+    idle = idle_options(solution.scope.options, model.geometry, model.observations, model.levelled_sights, xyz[:, 2])
     warnings = model.geometry.warnings(model.tables, model.levelled_sights, xyz) + idle
     guessed_heights = model.tables.points.guessed[:, 1]
     if model.geometry.is_georeferenced and guessed_heights.any() and solution.scope.options.mean_height is None:
@@ -239,7 +239,7 @@ def lost_digits(solution: Solution) -> float:
     A row's variance is a difference of its points' variances; where those are huge, digits cancel.
     """
     system = solution.fit.system
-    lost = abs(solution.row_cofactors.redundancy.sum() - solution.dof) / len(solution.model.rows)
+    lost = abs(solution.observation_cofactors.redundancy.sum() - solution.dof) / len(solution.model.observations)
     if system.orthogonal:
         by_column = solution.model.layout.by_column(np.abs(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)))
         lost = np.finfo(float).eps * (system.weights.whiten_rows(system.design).power(2) @ by_column).max()
@@ -260,9 +260,10 @@ def _conditioning(solution: Solution) -> list[str]:
             "digits are lost: redundancy numbers, and the tests and sigmas of the most precise or remote "
             f"observations, are uncertain by about {min(lost, 1):.1g}"
         )
-    if (control := solution.covariance.control) and control.doubt:
+    if (control := solution.covariance.control) and control.relative_error:
         found.append(
-            f"digits are lost: the control's share of the variances is uncertain by about {min(control.doubt, 1):.1g} "
+            "digits are lost: the control's share of the variances is uncertain by about "
+            f"{min(control.relative_error, 1):.1g} "
             "of them, and there is too little memory for the way that keeps them"
         )
     return found

@@ -54,13 +54,13 @@ def tilts_of_setups(solution: Solution, precision: Precision) -> tuple[Tilt, ...
 
     statistic = np.einsum("ni,nij,nj->n", lean, np.linalg.pinv(covariance, hermitian=True), lean)
     significant = statistic > precision.confidence_factor(2) ** 2
-    inverted = np.isin(model.rows.tilted_setup[first_rows], solution.scope.extras.inverted_setups)
+    inverted = np.isin(model.observations.tilted_setup[first_rows], solution.scope.extras.inverted_setups)
     angle = np.where(inverted, np.pi - np.hypot(*lean.T), np.hypot(*lean.T))
     numbers = np.column_stack([angle, lean, safe_sqrt(np.diagonal(covariance, axis1=1, axis2=2))])
     return tuple(
         Tilt(
             model.tables.points.ids[station],
-            model.tables.observation_source(model.numbers[row]),
+            model.tables.observation_source(model.network_rows[row]),
             size,
             x,
             y,

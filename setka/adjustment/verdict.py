@@ -94,7 +94,7 @@ def _has_lost_most_points(result: Judged, facts: Facts) -> bool:
         return False
     points = facts.tables.points
     is_lost = np.isin(points.ids, list(lost)) & facts.tables.observations.needed_components(len(points)).any(axis=1)
-    return bool(is_lost.sum() > (facts.unknown_halves.any(axis=1) & ~is_lost).sum())
+    return bool(is_lost.sum() > (facts.unknown_components.any(axis=1) & ~is_lost).sum())
 
 
 def _suspects(result: Judged, facts: Facts) -> list[str]:
@@ -165,13 +165,13 @@ def _unchecked(result: Judged, facts: Facts) -> list[str]:
         return []
     findings = [f"Checked by no other: {counted(int(is_unchecked.sum()), 'observation')}."]
     checked = facts.sights.take(np.flatnonzero(~is_unchecked[facts.numbers]))
-    lacks_a_check = facts.unknown_halves & ~checked.needed_components(len(facts.unknown_halves))
+    lacks_a_check = facts.unknown_components & ~checked.needed_components(len(facts.unknown_components))
     # A slope distance that is checked says little of a height, if the only zenith angle is not; and likewise across.
     has_other_check = checked.take(np.flatnonzero(checked.kind != Kind.SLOPE)).needed_components(len(lacks_a_check))
     for half, kinds in ((HORIZONTAL, IS_BEARING), (VERTICAL, np.arange(len(Kind)) == Kind.ZENITH)):
         is_relied_on = is_unchecked[facts.numbers] & kinds[facts.sights.kind]
         targets = facts.sights.end[is_relied_on]
-        lacks_a_check[targets, half] |= facts.unknown_halves[targets, half] & ~has_other_check[targets, half]
+        lacks_a_check[targets, half] |= facts.unknown_components[targets, half] & ~has_other_check[targets, half]
     if len(points := np.flatnonzero(lacks_a_check.any(axis=1))):
         findings.append(f"No observation checks {counted(len(points), 'point')} ({facts.tables.names(points, 8)}).")
     return findings
@@ -188,7 +188,7 @@ def _unchecked_constants(facts: Facts, stations: Indices) -> list[str]:
 def weakest_points(result: Judged, facts: Facts) -> dict[str, tuple[str, float]]:
     """Under 'point' and 'height': the adjusted point with the largest error, and that error."""
     points = result.points
-    unknown = facts.unknown_halves
+    unknown = facts.unknown_components
     found = {}
     for name, half, errors in (("point", 0, points.position_error), ("height", 1, points.sigmas[:, 2])):
         if len(rows := np.flatnonzero(unknown[:, half])):

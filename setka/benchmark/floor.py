@@ -45,14 +45,14 @@ class Sample:
         system = solution.fit.system
         white = system.weights.whiten_rows(system.design)
         values = system.pattern.gram(white)
-        pins = solution.problem.pins
+        pins = solution.problem.minimal_constraints
         values[system.pattern.diagonal[pins]] += point_diagonal(model, values[system.pattern.diagonal])[pins]
         columns = np.random.default_rng(0).choice(layout.column[layout.is_unknown], _SAMPLES)
         right = layout.selector(columns)[:, layout.unknown].T.toarray()
-        solution.problem.datum.projector(system.xyz).apply(right, transposed=True)
+        solution.problem.datum.s_transformation(system.xyz).apply(right, transposed=True)
         sigmas = layout.by_column(result.points.sigmas)
-        uncertain = np.flatnonzero(model.rows.role == Role.CONSIDER)
-        of_rows = scale_rows(system.weights.whitener_columns(uncertain), model.rows.sigma[uncertain])
+        uncertain = np.flatnonzero(model.observations.role == Role.CONSIDER)
+        of_rows = scale_rows(system.weights.whitener_columns(uncertain), model.observations.sigma[uncertain])
         errors = vstack([white[:, layout.held].multiply(sigmas[layout.held]).T, of_rows], format="csr")
         return cls(
             system.pattern,

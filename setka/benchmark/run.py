@@ -109,14 +109,14 @@ def _checks(result: Result, solution: Solution, truth: Floats) -> dict[str, dict
     if geometry.has_geodetic_coordinates:
         truth = geometry.from_geocentric(truth)
     errors = layout.by_column(geometry.step_between(truth, solution.fit.xyz))[layout.unknown, None]
-    datum.projector(solution.fit.xyz).apply(errors)  # the truth, too, must be in the datum of the start values
+    datum.s_transformation(solution.fit.xyz).apply(errors)  # the truth, too, must be in the datum of the start values
 
     # Neighbouring points share their errors, but adjusted observations give thousands of independent ones.
-    observations = model.rows.take(np.flatnonzero(plain := (model.rows.set < 0) & solution.adjustable))
+    observations = model.observations.take(np.flatnonzero(plain := (model.observations.set < 0) & solution.adjustable))
     off = geometry.values(observations, solution.fit.xyz) - geometry.values(observations, truth)
     off = np.where(ANGULAR[observations.kind], wrap_signed(off), off)
-    expected = np.sum((result.observations.adjusted_sigma[model.numbers[plain]] / observations.sigma) ** 2)
-    from_control = np.sum(solution.row_cofactors.control[plain] / observations.sigma**2)
+    expected = np.sum((result.observations.adjusted_sigma[model.network_rows[plain]] / observations.sigma) ** 2)
+    from_control = np.sum(solution.observation_cofactors.control[plain] / observations.sigma**2)
     scatter = np.sqrt(4 * (expected + from_control**2 / max(len(model.considered), 1)))
     return {
         "largest_error_in_sigmas": _check(

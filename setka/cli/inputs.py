@@ -10,7 +10,7 @@ from setka.adjustment.run import options_for
 from setka.cli import console
 from setka.cli.arguments import command_parser
 from setka.engine import functions
-from setka.engine.georeferencing.choice import on_the_ellipsoid
+from setka.engine.georeferencing.choice import needs_the_ellipsoid
 from setka.formats.job import write as write_job
 from setka.formats.output import refuse_overwriting
 from setka.formats.reading import read_job
@@ -92,7 +92,7 @@ def _not_in_a_job_file(arguments: Namespace) -> list[str]:
 
 
 def _refuse_idle(options: Options, given: Collection[str], tables: Tables) -> None:
-    curved = options.crs or on_the_ellipsoid(tables, options)
+    curved = options.crs or needs_the_ellipsoid(tables, options)
     if options.geoid and "geoid" in given and not curved:
         raise InputError("--geoid is for reductions to a map grid; give --crs too")
     if "mean_height" in given and not (curved or options.curvature):

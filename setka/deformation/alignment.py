@@ -16,7 +16,7 @@ from setka.adjustment.run import adjusted_tables, design_tables, observations_of
 from setka.deformation import freeing
 from setka.deformation.epoch import Epoch
 from setka.deformation.marks import Identities
-from setka.engine.georeferencing.choice import on_the_ellipsoid
+from setka.engine.georeferencing.choice import needs_the_ellipsoid
 from setka.engine.georeferencing.preparation import placed_like, projected_like
 from setka.engine.model.extras import with_priors
 from setka.engine.model.frame import geometry_of
@@ -71,7 +71,9 @@ def aligned(
     if len(grids := {own.options.crs or "no grid" for own in surveys}) > 1:
         raise InputError(f"the epochs must be on one grid, not on {' and '.join(sorted(grids))}; give --crs")
     work = _Alignment(surveys, identities, set(reference), planned)
-    order = sorted(range(len(surveys)), key=lambda own: not on_the_ellipsoid(surveys[own].tables, surveys[own].options))
+    order = sorted(
+        range(len(surveys)), key=lambda own: not needs_the_ellipsoid(surveys[own].tables, surveys[own].options)
+    )
     epochs = {number: work.adjust(number) for number in order}
     for _ in range(_MOST_PASSES - 1):
         # An epoch with azimuths cannot turn to meet a free one, so it must lead.
@@ -212,7 +214,7 @@ def _turn_and_scale(epoch: Epoch) -> Floats:
     x, y = ((plan - plan[epoch.precision.unknown_of[:, 0] >= 0].mean(axis=0)) / _extent(epoch)).T
     steps = [
         np.broadcast_arrays(*displacement(motion, x, y, np.zeros_like(x)))
-        for motion in (DatumParameter.TURN, DatumParameter.SCALE)
+        for motion in (DatumParameter.ROTATION, DatumParameter.SCALE)
     ]
     return epoch.by_unknown(np.transpose(steps))
 

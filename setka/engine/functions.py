@@ -1,4 +1,4 @@
-"""Functions of the coordinates, whose value and accuracy a result can give."""
+"""Functions of the coordinates, such as a distance that was not measured. A result gives their values and sigmas."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -17,12 +17,14 @@ from setka.network.arguments import Ids, as_names, common_length
 from setka.network.kinds import ANGULAR, NEEDS_HEIGHT, NEEDS_POSITION, Kind, Surface
 from setka.network.observations import Observations
 from setka.network.points import Points
-from setka.support.arrays import Array, Floats, Sparse, group_labels
+from setka.support.arrays import Floats, Sparse, group_labels
 from setka.support.errors import InputError, require_one_of
 
 
 @dataclass(frozen=True)
-class _Coordinates:
+class _Adjusted:
+    """The adjusted network at which a function is evaluated."""
+
     points: Points
     xyz: Floats
     geometry: Geometry
@@ -36,8 +38,8 @@ class Function(ABC):
     """
 
     @abstractmethod
-    def _linearise(self, at: _Coordinates) -> tuple[Array, Sparse]:
-        """Values, and derivatives by coordinate j of point i in column 3·i + j."""
+    def _linearise(self, adjusted: _Adjusted) -> tuple[Floats, Sparse]:
+        """The values, and their derivatives, with coordinate j of point i in column 3·i + j."""
 
     @property
     def _angular(self) -> bool:
@@ -48,6 +50,7 @@ class Function(ABC):
 
     @property
     def _single(self) -> bool:
+        """Whether this stands for one quantity, and not for a sequence of them."""
         return all(np.ndim(argument) == 0 for argument in self._arguments())
 
     def __add__(self, other: "Function") -> "Function":
@@ -65,40 +68,40 @@ class Function(ABC):
         return self * -1.0
 
 
-def _observed(kind: Kind, at: _Coordinates, **ends: Ids) -> tuple[Floats, Sparse]:
-    """What a faultless instrument on the marks would read."""
-    located = {name: at.points.locate(as_names(name, ids)) for name, ids in ends.items()}
-    every_axis = Derivatives(np.arange(at.xyz.size, dtype=np.int32).reshape(-1, 3), at.xyz.size)
+def _as_observation(kind: Kind, adjusted: _Adjusted, **ends: Ids) -> tuple[Floats, Sparse]:
+    """The values and derivatives of what a faultless instrument on the marks would read."""
+    located = {name: adjusted.points.locate(as_names(name, ids)) for name, ids in ends.items()}
+    every_axis = Derivatives(np.arange(adjusted.xyz.size, dtype=np.int32).reshape(-1, 3), adjusted.xyz.size)
     observations = Observations.of(
         common_length(**located), kind=kind, surface=Surface.GROUND, is_function=True, **located
     )
-    values, derivatives = at.geometry.linearise(observations, at.xyz, every_axis)
-    _require_common_datum(at, observations, derivatives)
+    values, derivatives = adjusted.geometry.linearise(observations, adjusted.xyz, every_axis)
+    _require_common_datum(adjusted, observations, derivatives)
     return values, derivatives
 
 
-def _require_common_datum(at: _Coordinates, observations: Observations, derivatives: Sparse) -> None:
-    """Refuse a line between two bodies, if a free motion of either would change it."""
-    if not at.datum.defect:
+def _require_common_datum(adjusted: _Adjusted, observations: Observations, derivatives: Sparse) -> None:
+    """Refuse a line between two bodies if a free datum parameter of either would change it."""
+    if not adjusted.datum.defect:
         return
-    layout = at.datum.model.layout
-    body = at.datum.model.bodies.of_half
-    across = np.zeros(len(observations), bool)
-    for half, needs in enumerate((NEEDS_POSITION[observations.kind], NEEDS_HEIGHT[observations.kind])):
+    layout = adjusted.datum.model.layout
+    body = adjusted.datum.model.bodies.of_component
+    spans_two_bodies = np.zeros(len(observations), bool)
+    for component, needs in enumerate((NEEDS_POSITION[observations.kind], NEEDS_HEIGHT[observations.kind])):
         for other in (observations.end, observations.back):
-            across |= needs & (other >= 0) & (body[other, half] != body[observations.start, half])
-    if not across.any():
+            spans_two_bodies |= needs & (other >= 0) & (body[other, component] != body[observations.start, component])
+    if not spans_two_bodies.any():
         return
-    entries = derivatives[across].tocoo()
-    null = at.datum.null_space(at.xyz)
+    entries = derivatives[spans_two_bodies].tocoo()
+    null_space = adjusted.datum.null_space(adjusted.xyz)
     point, axis = np.divmod(entries.col, 3)
     moving = layout.is_unknown[point, axis]
-    effect = entries.data[moving, None] * null[layout.column[point, axis][moving]]
+    effect = entries.data[moving, None] * null_space[layout.column[point, axis][moving]]
     key = group_labels(entries.row[moving], body[point, axis // 2][moving])
-    changed = sum(np.abs(np.bincount(key, own))[key] for own in effect.T) > 1e-9 * np.abs(entries.data).max()
+    changed = sum(np.abs(np.bincount(key, column))[key] for column in effect.T) > 1e-9 * np.abs(entries.data).max()
     if np.any(changed):
-        row = np.flatnonzero(across)[entries.row[moving][changed][0]]
-        names = at.datum.model.tables.names(np.array([end[row] for end in observations.ends if end[row] >= 0]))
+        row = np.flatnonzero(spans_two_bodies)[entries.row[moving][changed][0]]
+        names = adjusted.datum.model.tables.names(np.array([end[row] for end in observations.ends if end[row] >= 0]))
         raise InputError(
             f"a function of {names} has no meaning: no observation ties them together, and a free part has a datum "
             "of its own"
@@ -115,13 +118,13 @@ class _OfLine(Function):
     def _angular(self) -> bool:
         return bool(ANGULAR[self._kind])
 
-    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
-        values, rows = _observed(self._kind, at, start=self.start, end=self.end)
-        return wrap_positive(values) if self._angular else values, rows
+    def _linearise(self, adjusted: _Adjusted) -> tuple[Floats, Sparse]:
+        values, derivatives = _as_observation(self._kind, adjusted, start=self.start, end=self.end)
+        return wrap_positive(values) if self._angular else values, derivatives
 
 
 class Distance(_OfLine):
-    """The horizontal distance between two points. With a `crs` it is that on the ground."""
+    """The horizontal distance between two points. On a map grid, it is the distance on the ground."""
 
     _kind = Kind.DISTANCE
 
@@ -133,7 +136,7 @@ class SlopeDistance(_OfLine):
 
 
 class Azimuth(_OfLine):
-    """The bearing from `start` to `end`, clockwise from north. With a `crs` that is geodetic north."""
+    """The bearing from `start` to `end`, clockwise from north. On a map grid, that is geodetic north."""
 
     _kind = Kind.AZIMUTH
 
@@ -156,9 +159,9 @@ class Angle(Function):
     def _angular(self) -> bool:
         return True
 
-    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
-        values, rows = _observed(Kind.ANGLE, at, start=self.start, end=self.end, back=self.backsight)
-        return wrap_positive(values), rows
+    def _linearise(self, adjusted: _Adjusted) -> tuple[Floats, Sparse]:
+        values, derivatives = _as_observation(Kind.ANGLE, adjusted, start=self.start, end=self.end, back=self.backsight)
+        return wrap_positive(values), derivatives
 
 
 @dataclass(frozen=True)
@@ -168,9 +171,9 @@ class Coordinate(Function):
     point: Ids
     axis: str
 
-    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
+    def _linearise(self, adjusted: _Adjusted) -> tuple[Floats, Sparse]:
         require_one_of("axis", self.axis, ("x", "y", "z"))
-        return _observed(Kind[self.axis.upper()], at, start=self.point)
+        return _as_observation(Kind[self.axis.upper()], adjusted, start=self.point)
 
 
 @dataclass(frozen=True)
@@ -181,8 +184,8 @@ class Offset(Function):
     end: Ids
     axis: str
 
-    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
-        return _observed(Kind[f"D{self.axis.upper()}"], at, start=self.start, end=self.end)
+    def _linearise(self, adjusted: _Adjusted) -> tuple[Floats, Sparse]:
+        return _as_observation(Kind[f"D{self.axis.upper()}"], adjusted, start=self.start, end=self.end)
 
 
 @dataclass(frozen=True)
@@ -193,32 +196,35 @@ class _Shift(Function):
     relative_to: Ids | None = None
     _turn: ClassVar[float]
 
-    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
-        in_steps = at if at.geometry.steps_are_local else replace(at, geometry=FLAT)
-        bearing = _observed(Kind.AZIMUTH, in_steps, start=self.start, end=self.end)[0]
-        bearing += at.geometry.sense * self._turn
-        if (at.points.locate(self.start) == at.points.locate(self.end)).any():
+    def _linearise(self, adjusted: _Adjusted) -> tuple[Floats, Sparse]:
+        in_steps = adjusted if adjusted.geometry.steps_are_local else replace(adjusted, geometry=FLAT)
+        bearing = _as_observation(Kind.AZIMUTH, in_steps, start=self.start, end=self.end)[0]
+        bearing += adjusted.geometry.sense * self._turn
+        if (adjusted.points.locate(self.start) == adjusted.points.locate(self.end)).any():
             raise InputError("a shift needs a line between two different points")
         terms = []
-        for axis, share in (("x", np.cos(bearing)), ("y", np.sin(bearing))):
+        for axis, coefficient in (("x", np.cos(bearing)), ("y", np.sin(bearing))):
             offset = (
                 Coordinate(self.point, axis) if self.relative_to is None else Offset(self.relative_to, self.point, axis)
             )
-            terms.append((share, *offset._linearise(at)))
-        return _combined(terms)
+            terms.append((coefficient, *offset._linearise(adjusted)))
+        return _weighted_sum(terms)
 
 
 class ShiftAlong(_Shift):
     """A point's position along the line from `start` to `end`, whose direction is taken as exact.
 
-    With `relative_to`, the position counts from that point.
+    If `relative_to` is given, the position is measured from that point.
     """
 
     _turn = 0.0
 
 
 class ShiftAcross(_Shift):
-    """The same across the line, positive to its right. A tunnel's breakthrough error is one of these."""
+    """A point's position across the line from `start` to `end`, positive to the right.
+
+    If `relative_to` is given, the position is measured from that point. A tunnel's breakthrough error is one of these.
+    """
 
     _turn = np.pi / 2
 
@@ -233,11 +239,11 @@ class Linear(Function):
     def _single(self) -> bool:
         return True
 
-    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
+    def _linearise(self, adjusted: _Adjusted) -> tuple[Floats, Sparse]:
         if not self.coefficients:
             raise InputError("a linear function needs a coefficient")
         terms = tuple((factor, Coordinate(*key)) for key, factor in self.coefficients.items())
-        return _Sum(terms)._linearise(at)
+        return _Sum(terms)._linearise(adjusted)
 
 
 @dataclass(frozen=True)
@@ -252,37 +258,41 @@ class _Sum(Function):
     def _single(self) -> bool:
         return all(function._single for _, function in self.terms)
 
-    def _linearise(self, at: _Coordinates) -> tuple[Floats, Sparse]:
-        return _combined([(np.array([factor]), *term._linearise(at)) for factor, term in self.terms])
+    def _linearise(self, adjusted: _Adjusted) -> tuple[Floats, Sparse]:
+        return _weighted_sum([(np.array([factor]), *term._linearise(adjusted)) for factor, term in self.terms])
 
 
-def _combined(terms: list[tuple[Floats, Floats, Sparse]]) -> tuple[Floats, Sparse]:
+def _weighted_sum(terms: list[tuple[Floats, Floats, Sparse]]) -> tuple[Floats, Sparse]:
+    """Add up terms (factors, values, derivatives). A term with one entry is repeated to match the others."""
     count = common_length(**{f"term {i + 1}": max(term[:2], key=len) for i, term in enumerate(terms)})
     values = np.zeros(count)
-    rows = csr_array((count, terms[0][2].shape[1]))
-    for factor, value, row in terms:
+    derivatives = csr_array((count, terms[0][2].shape[1]))
+    for factor, value, term_derivatives in terms:
         values += factor * value
-        rows = rows + scale_rows(row[np.arange(count) % len(value)], np.broadcast_to(factor, count))
-    return values, rows
+        derivatives = derivatives + scale_rows(
+            term_derivatives[np.arange(count) % len(value)], np.broadcast_to(factor, count)
+        )
+    return values, derivatives
 
 
 def linearised(function: Function, datum: Datum, xyz: Floats) -> tuple[Floats, Sparse]:
-    """Values, and derivatives in the model's columns."""
+    """The function's values at `xyz`, and its derivatives in the columns of the model's design matrix."""
     if not isinstance(function, Function):
         raise TypeError(f"expected a function such as setka.Distance, not {type(function).__name__}")
     model = datum.model
     points = datum.model.tables.points
-    values, rows = function._linearise(_Coordinates(points, xyz, model.geometry, datum))
-    point = rows.indices // 3
-    columns = model.layout.column.ravel()[rows.indices]
-    absent = columns < 0
-    if (unknown := absent & ~points.fixed[point, rows.indices % 3]).any():
+    values, derivatives = function._linearise(_Adjusted(points, xyz, model.geometry, datum))
+    point = derivatives.indices // 3
+    columns = model.layout.column.ravel()[derivatives.indices]
+    has_no_column = columns < 0
+    if (unknown := has_no_column & ~points.fixed[point, derivatives.indices % 3]).any():
         names = model.tables.names(np.unique(point[unknown]))
         raise InputError(f"the function needs coordinates of {names} that the adjustment did not determine")
-    if not np.isfinite(rows.data).all():
+    if not np.isfinite(derivatives.data).all():
         raise InputError(f"the function is undefined, as {model.tables.names(np.unique(point))} coincide")
     mapped = csr_array(
-        (rows.data * ~absent, np.maximum(columns, 0), rows.indptr), shape=(len(values), model.layout.size)
+        (derivatives.data * ~has_no_column, np.maximum(columns, 0), derivatives.indptr),
+        shape=(len(values), model.layout.size),
     )
     mapped.eliminate_zeros()
     mapped.sum_duplicates()

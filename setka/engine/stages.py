@@ -1,4 +1,7 @@
-"""Where the time goes, for the benchmark and the progress bar. Costs nothing unless someone is listening."""
+"""Report which stage an adjustment is in, for the benchmark and the progress bar.
+
+This costs nothing if nobody listens.
+"""
 
 import time
 from collections import defaultdict
@@ -35,7 +38,7 @@ _current: ContextVar[str | None] = ContextVar("stage", default=None)
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:
-    """Time spent in a stage inside this one counts for the inner stage alone."""
+    """Mark a block of code as a stage. Time spent in an inner stage counts for that stage alone."""
     listener = _listener.get()
     if listener is None:
         yield
@@ -51,7 +54,7 @@ def stage(name: str) -> Iterator[None]:
 
 @contextmanager
 def listening(listener: Callable[[str | None], None]) -> Iterator[None]:
-    """It is told of each stage that begins or is resumed, and given None between them."""
+    """Call `listener` with the name of each stage that begins or resumes, and with None between stages."""
     token = _listener.set(listener)
     try:
         yield
@@ -61,15 +64,18 @@ def listening(listener: Callable[[str | None], None]) -> Iterator[None]:
 
 @contextmanager
 def timed_stages() -> Iterator[dict[str, float]]:
+    """A context that adds up the seconds spent in each stage, in the dictionary that it yields."""
     seconds: dict[str, float] = defaultdict(float)
-    running, since = None, 0.0
+    running = None
+    since = 0.0
 
     def switch(name: str | None) -> None:
         nonlocal running, since
         now = time.perf_counter()
         if running:
             seconds[running] += now - since
-        running, since = name, now
+        running = name
+        since = now
 
     with listening(switch):
         yield seconds

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.engine.georeferencing.choice import geocentric_lookalikes
+from setka.engine.georeferencing.choice import warnings_of_geocentric_values
 from setka.fieldbook.book import FieldBook, settle
 from setka.fieldbook.edits import edited, parse_fix
 from setka.fieldbook.instrument_coordinates import check_instrument_coordinates
@@ -105,7 +105,7 @@ def assemble(intake: Intake) -> Tables:
         raise InputError(*found)
     if books and not len(tables.observations):
         raise InputError(*tables.warnings(), "there is no total-station sight or levelling to adjust")
-    return tables.with_notes(geocentric_lookalikes(tables))
+    return tables.with_notes(warnings_of_geocentric_values(tables))
 
 
 def _has_only_reduced_angles(observations: Observations, books: list[Recorder]) -> bool:

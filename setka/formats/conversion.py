@@ -6,8 +6,8 @@ import numpy as np
 
 from setka.adjustment.instrument_errors import errors_to_estimate
 from setka.adjustment.run import observations_of
-from setka.engine.georeferencing.choice import on_the_ellipsoid
-from setka.engine.georeferencing.positions import off_the_chart
+from setka.engine.georeferencing.choice import needs_the_ellipsoid
+from setka.engine.georeferencing.positions import off_the_working_projection
 from setka.engine.model.scope import Scope
 from setka.engine.run import instrument_sigmas
 from setka.fieldbook.faces import settle_faces
@@ -28,7 +28,7 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
     if options.mean_rounds and not has_instrument and np.isnan(tables.observations.sigma).any():
         notes.append("a mean without a sigma will count as one reading; give the instrument's sigmas here")
     notes += _face_error_notes(tables, options)
-    if has_instrument or options.only or options.mean_rounds or on_the_ellipsoid(tables, options):
+    if has_instrument or options.only or options.mean_rounds or needs_the_ellipsoid(tables, options):
         tables = observations_of(network, options)
     settings = settings_that_repeat(tables.settings, options)
     tables = replace(tables, settings=replace(settings, needs_grid=""))
@@ -38,7 +38,7 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
     fixed = tables.points.fixed & scope.held
     held = np.stack([fixed[:, :2].all(axis=1), fixed[:, 2]], axis=1)
     points = replace(tables.points, datum=scope.datum & ~held, fixed=fixed)
-    tables = off_the_chart(replace(scope.tables, settings=settings, points=points), options)
+    tables = off_the_working_projection(replace(scope.tables, settings=settings, points=points), options)
     return with_guesses_restored(tables), notes
 
 
@@ -56,6 +56,6 @@ def _face_error_notes(tables: Tables, options: Options) -> list[str]:
 def _with_sigmas(tables: Tables, options: Options) -> Tables:
     """They depend on the lengths of sights, so the start values are derived as an adjustment would."""
     scope = Scope.without(tables, options, {})
-    sigma = instrument_sigmas(scope, planned=bool(np.isnan(scope.rows()[1].value).any()))
+    sigma = instrument_sigmas(scope, planned=bool(np.isnan(scope.active_observations()[1].value).any()))
     lacking = np.flatnonzero(np.isnan(sigma) & ~IS_HELD[tables.observations.role])
     return tables.with_columns(sigma=sigma).switched_off(lacking, "its points cannot be placed, so it has no sigma")

@@ -17,7 +17,7 @@ Displacement = tuple[Floats | float, Floats | float, Floats | float]  # north, e
 class DatumParameter(IntEnum):
     """The rotation is about the vertical. The two tilts lean the vertical towards the north and the east."""
 
-    SHIFT_NORTH, SHIFT_EAST, TURN, SCALE, SHIFT_UP, TILT_NORTH, TILT_EAST = range(7)
+    SHIFT_NORTH, SHIFT_EAST, ROTATION, SCALE, SHIFT_UP, TILT_NORTH, TILT_EAST = range(7)
 
 
 class BodyPoints(NamedTuple):
@@ -36,14 +36,14 @@ class BodyPoints(NamedTuple):
 HORIZONTAL_PARAMETERS = (
     DatumParameter.SHIFT_NORTH,
     DatumParameter.SHIFT_EAST,
-    DatumParameter.TURN,
+    DatumParameter.ROTATION,
     DatumParameter.SCALE,
 )
 VERTICAL_PARAMETERS = (DatumParameter.SHIFT_UP,)
 PARAMETER_NAMES = {
     DatumParameter.SHIFT_NORTH: "shift in x",
     DatumParameter.SHIFT_EAST: "shift in y",
-    DatumParameter.TURN: "rotation",
+    DatumParameter.ROTATION: "rotation",
     DatumParameter.SCALE: "scale",
     DatumParameter.SHIFT_UP: "shift in height",
     DatumParameter.TILT_NORTH: "tilt",
@@ -60,7 +60,7 @@ def displacement(parameter: DatumParameter, north: Floats, east: Floats, up: Flo
             return 0.0, 1.0, 0.0
         case DatumParameter.SHIFT_UP:
             return 0.0, 0.0, 1.0
-        case DatumParameter.TURN:
+        case DatumParameter.ROTATION:
             return -east, north, 0.0
         case DatumParameter.SCALE:
             return north, east, up
@@ -73,7 +73,7 @@ def displacement(parameter: DatumParameter, north: Floats, east: Floats, up: Flo
 def rotation_axis(parameter: DatumParameter) -> tuple[float, float, float]:
     """The vector ω by which one unit of a datum parameter rotates a body. It is zero for a shift or a scale."""
     axes = {
-        DatumParameter.TURN: (0.0, 0.0, 1.0),
+        DatumParameter.ROTATION: (0.0, 0.0, 1.0),
         DatumParameter.TILT_NORTH: (0.0, 1.0, 0.0),
         DatumParameter.TILT_EAST: (-1.0, 0.0, 0.0),
     }

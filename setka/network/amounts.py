@@ -5,7 +5,7 @@ from setka.units import arcsec
 
 
 def amount(kind: int, size: float) -> str:
-    """A misclosure or a blunder, in the unit that suits it."""
+    """A misclosure or a blunder of this kind of observation, given in metres or radians, as text with a unit."""
     if kind == Kind.PRIOR:
         return f"{size:+.3g}"
     if ANGULAR[kind]:

@@ -14,7 +14,7 @@ import numpy as np
 from setka.adjustment.points import placed
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design, design_tables, observations_of, options_for
-from setka.engine.georeferencing.positions import off_the_chart
+from setka.engine.georeferencing.positions import off_the_working_projection
 from setka.linalg.memory import require_memory
 from setka.linalg.threads import single_threaded
 from setka.network.kinds import COMPONENT_OF_AXIS
@@ -137,7 +137,7 @@ def optimize(
     checks = check(confirmed, tolerances)
     if not all(item.passed for item in checks):
         raise UnsolvableError("the network is too badly conditioned to optimise: a fresh design rejects the plan found")
-    self_contained_plan = off_the_chart(
+    self_contained_plan = off_the_working_projection(
         replace(tables, settings=settings_that_repeat(tables.settings, options)), options
     )
     stations = tuple(tables.points.ids[best.stations])

@@ -54,15 +54,15 @@ class Candidates:
         observations = facts.rows
         design = precision.design
         weights = precision.weights
-        plan = facts.unknown_halves[:, 0].any()
+        plan = facts.unknown_components[:, 0].any()
         widest = _UNLIMITED * float(np.nanmax(result.points.sigmas))
         point_limit = (tolerances.position if plan else tolerances.height) or widest
 
         def coordinates(*axes: int) -> list[Sparse]:
-            return [precision.coordinates(facts.unknown_halves[:, axes[0] // 2], axis) for axis in axes]
+            return [precision.coordinates(facts.unknown_components[:, axes[0] // 2], axis) for axis in axes]
 
         parts = [(coordinates(0, 1) if plan else coordinates(2), point_limit)]
-        if plan and facts.unknown_halves[:, 1].any():
+        if plan and facts.unknown_components[:, 1].any():
             parts.append((coordinates(2), tolerances.height or widest))
         parts += [
             ([precision.linearised(function)[1]], limit) for function, limit in tolerances.functions.values() if limit
@@ -88,8 +88,10 @@ class Candidates:
         links = (precision.correlations.first, joined), (precision.correlations.second, joined + 1)
         unit = connected_components(len(observations), *map(np.concatenate, links))
         measured = observations.role == Role.MEASURED
-        planless = observations.needing_components(np.outer(facts.planless, [True, False]))  # of no use one by one
-        planless |= np.isin(observations.set, observations.set[planless & (observations.set >= 0)])
+        positionless = observations.needing_components(
+            np.outer(facts.positionless, [True, False])
+        )  # of no use one by one
+        positionless |= np.isin(observations.set, observations.set[positionless & (observations.set >= 0)])
         white = weights.whiten_rows(design)
         correlated = weights.decorrelate is not None
         return cls(
@@ -106,7 +108,7 @@ class Candidates:
             unit,
             np.split(np.argsort(unit, kind="stable"), run_starts(np.bincount(unit))[1:-1]),
             measured,
-            (np.bincount(unit, observations.required | ~measured | planless) > 0)[unit],
+            (np.bincount(unit, observations.required | ~measured | positionless) > 0)[unit],
             observations.cost * measured,
             observations.start,
             station_cost,
@@ -122,7 +124,7 @@ class Selection:
         # Held coordinates keep their rows, all zero, so that no row of the design needs cutting.
         self.covariance = np.asfortranarray(precision.share_matrices(precision.every_column())[0])
         self.spread = precision.control_errors()
-        self.redundancy = precision.row_cofactors.redundancy.copy()
+        self.redundancy = precision.observation_cofactors.redundancy.copy()
         self.chosen = np.ones(len(self.redundancy), bool)
         self.variance = candidates.targets.multiply(candidates.targets @ self.covariance).sum(axis=1)
         self._pending: list[tuple[Array, float]] = []

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.engine.georeferencing.positions import on_the_chart
+from setka.engine.georeferencing.positions import on_the_working_projection
 from setka.fieldbook.guesses import with_guesses_set_aside
 from setka.network.builder import Builder
 from setka.network.kinds import Kind
@@ -50,7 +50,7 @@ def with_candidates(
     if (tables.points.given & np.isnan(tables.points.xyz))[:, 0].any():
         if not np.isnan(xyz[:, 0]).all():
             raise InputError("candidates need all points as x and y, or all on the ellipsoid")
-        xyz = on_the_chart(tables, Options()).points.xyz
+        xyz = on_the_working_projection(tables, Options()).points.xyz
     placed = np.flatnonzero(~np.isnan(xyz[:, 0]))
     listed = tables.observations
     tree = KDTree(xyz[placed, :2])

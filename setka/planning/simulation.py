@@ -10,7 +10,7 @@ from scipy import special
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import Result, facts_of, precision_of
 from setka.adjustment.run import design
-from setka.engine.georeferencing.positions import off_the_chart
+from setka.engine.georeferencing.positions import off_the_working_projection
 from setka.engine.model.weights import correlation_root
 from setka.engine.run import solve
 from setka.network.angles import wrap_positive
@@ -102,7 +102,7 @@ class _Job:
         errors = model.geometry.step_between(np.tile(truth, (copies, 1)), solution.fit.xyz)
         errors = np.nan_to_num(errors.reshape(copies, -1, 3))
         run_of_block = np.zeros(model.blocks.count, int)
-        block = model.blocks.of_half
+        block = model.blocks.of_component
         run_of_block[block[block >= 0]] = np.nonzero(block >= 0)[0] // len(truth)
         statistics = np.bincount(run_of_block, solution.block_statistics, copies)
         sums = {
@@ -122,7 +122,7 @@ class _Job:
             sums["passed"] = ((test.lower <= sigma0) & (sigma0 <= test.upper)).sum()
         if self.blunder:
             w = np.zeros((copies, len(self.plan.observations)))
-            w.flat[model.numbers] = np.abs(np.nan_to_num(RowTests(solution).w))
+            w.flat[model.network_rows] = np.abs(np.nan_to_num(RowTests(solution).w))
             own = w[:, self.blunder[0]]
             detected = own > critical_w(self.options.alpha)
             alone = (w >= own[:, None] * (1 - 1e-6)).sum(axis=1) == 1  # a tie names no one
@@ -275,4 +275,4 @@ def simulated_network(
     measured = measured.only_observations(np.flatnonzero(observations.kind != Kind.PRIOR))
     settings = settings_that_repeat(measured.settings, predicted.options)
     measured = replace(measured, points=replace(measured.points, xyz=xyz), settings=settings)
-    return network_from(off_the_chart(measured, job.options))
+    return network_from(off_the_working_projection(measured, job.options))

@@ -53,5 +53,5 @@ def stacked_sigmas(solution: Solution, functions: Observations, copies: int) -> 
     design = model.geometry.linearise(
         observations, solution.fit.xyz, Derivatives(model.layout.column, model.layout.size)
     )[1]
-    measured = covariance.measured_forms(design, design).reshape(copies, -1)
-    return safe_sqrt(measured), safe_sqrt(measured + covariance.control_forms(design, design).reshape(copies, -1))
+    measured = covariance.from_measurements(design, design).reshape(copies, -1)
+    return safe_sqrt(measured), safe_sqrt(measured + covariance.from_control(design, design).reshape(copies, -1))

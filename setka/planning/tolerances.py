@@ -99,8 +99,8 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
         ("height", 1, tolerances.height, points.sigmas[:, 2]),
     ):
         if limit is not None:
-            covered = np.flatnonzero(facts.unknown_halves[:, half] | facts.dropped[:, half])
-            if not facts.unknown_halves[:, half].any():
+            covered = np.flatnonzero(facts.unknown_components[:, half] | facts.dropped[:, half])
+            if not facts.unknown_components[:, half].any():
                 raise InputError(f"a {name} tolerance is given, but the network adjusts no {name}s")
             checks.append(_judged(name, "m", limit, np.nan_to_num(errors[covered], nan=np.inf), points.ids[covered]))
     if tolerances.relative is not None:

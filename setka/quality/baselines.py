@@ -36,21 +36,21 @@ class BaselineTests:
 
     @classmethod
     def of(cls, solution: Solution) -> Self:
-        runs = runs_of(solution.model.rows, Kind.ECEF_DX)
+        runs = runs_of(solution.model.observations, Kind.ECEF_DX)
         runs = runs[solution.adjustable[runs[:, 0]]]
         variance = np.zeros((len(runs), 3, 3))
         weights = solution.fit.system.weights
         if not len(runs):
             return cls(runs, variance, np.zeros(0))
-        variance[:, range(3), range(3)] = solution.row_cofactors.weighted_residual[runs]
-        weighed = solution.weighed_design
+        variance[:, range(3), range(3)] = solution.observation_cofactors.weighted_residual[runs]
+        weighed = solution.weighted_design
         covariance = solution.covariance
         own = [weighed[rows] for rows in runs.T]
         whitened = [weights.whitener_columns(rows) for rows in runs.T]
         for i, j in ((0, 1), (0, 2), (1, 2)):
-            absorbed = covariance.measured_forms(own[i], own[j], estimable=True)
+            absorbed = covariance.from_measurements(own[i], own[j], estimable=True)
             weight = whitened[i].multiply(whitened[j]).sum(axis=1)
-            variance[:, i, j] = variance[:, j, i] = weight - absorbed + covariance.control_forms(own[i], own[j])
+            variance[:, i, j] = variance[:, j, i] = weight - absorbed + covariance.from_control(own[i], own[j])
         return cls(runs, variance, UNCHECKED * weights.diagonal()[runs].mean(axis=1))
 
     def statistics(self, weighted_residual: Floats) -> Floats:

@@ -44,7 +44,7 @@ def influences(solution: Solution, function: Sparse) -> tuple[Floats, Floats]:
     by_row = np.zeros(len(observations))
     held = np.flatnonzero(IS_COORDINATE[observations.kind] & (observations.role != Role.OFF))
     by_row[held] = np.nan_to_num(by_coordinate[observations.start[held], observations.kind[held] - Kind.X])
-    by_row[model.numbers] = on_rows
+    by_row[model.network_rows] = on_rows
     return by_row, by_coordinate
 
 
@@ -59,8 +59,8 @@ def sensitivities(solution: Solution, function: Sparse) -> dict[str, float]:
         f"{'xyz'[axis]} of {tables.points.ids[point]}": float(in_file[point, axis])
         for point, axis in zip(*np.nonzero(~np.isnan(in_file)), strict=True)
     }
-    observations = solution.model.rows
-    for row in solution.model.numbers[IS_CONTROL[observations.role]]:
+    observations = solution.model.observations
+    for row in solution.model.network_rows[IS_CONTROL[observations.role]]:
         kind = tables.observations.kind[row]
         sign = signs[list(order).index(kind - Kind.X)] if IS_COORDINATE[kind] else 1.0
         found[tables.label(row)] = found.get(tables.label(row), 0.0) + float(sign * by_row[row])
@@ -71,7 +71,7 @@ def _correlations(solution: Solution) -> Correlations:
     """Between rows of the network: those of the weights, which a robust fit weakens, and those of held control."""
     model = solution.model
     held = model.tables.correlations.among(model.considered, len(model.tables.observations))
-    both = (model.numbers, solution.problem.weights.correlations), (model.considered, held)
+    both = (model.network_rows, solution.problem.weights.correlations), (model.considered, held)
     return Correlations.joined([Correlations(rows[own.first], rows[own.second], own.value) for rows, own in both])
 
 
@@ -81,7 +81,9 @@ def budget(solution: Solution, functions: Sparse, variance_factor: float) -> Bud
     tables = solution.model.tables
     observations = tables.observations
     sigma = np.zeros(len(observations))
-    sigma[model.numbers] = np.where(solution.adjustable, solution.problem.weights.sigma * variance_factor**0.5, 0.0)
+    sigma[model.network_rows] = np.where(
+        solution.adjustable, solution.problem.weights.sigma * variance_factor**0.5, 0.0
+    )
     sigma[model.considered] = observations.sigma[model.considered]
     lower = correlation_root(_correlations(solution), len(observations))
     shares = np.zeros(len(observations))
@@ -103,7 +105,7 @@ def joint_terms(solution: Solution, function: Sparse, variance_factor: float) ->
     The first is the variance that is left once the weighted initial data are known exactly, the third is
     their share of the budget, and the second is the rest of the measurements' share.
     """
-    weighted = np.flatnonzero(solution.model.rows.role == Role.WEIGHTED)
+    weighted = np.flatnonzero(solution.model.observations.role == Role.WEIGHTED)
     joint = solution.covariance.matrices(vstack([function, solution.fit.system.design[weighted]], format="csr"))[0]
     scale = solution.problem.weights.sigma[weighted]
     cross = joint[1:, 0] / scale

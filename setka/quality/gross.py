@@ -76,7 +76,7 @@ def is_bent(solution: Solution) -> bool:
         return False
     tests = RowTests(solution)
     wrong = np.flatnonzero(np.abs(tests.w) > _CLEARLY_WRONG)
-    return bool(len(wrong) and is_gross(solution.model.rows.take(wrong), tests.blunder[wrong]).any())
+    return bool(len(wrong) and is_gross(solution.model.observations.take(wrong), tests.blunder[wrong]).any())
 
 
 def find_culprit(
@@ -85,7 +85,7 @@ def find_culprit(
     """The row, or the rows of one sight, without which all else fits. `whole` has them all, if that was solvable."""
     options = replace(options, strict=False, max_iterations=min(options.max_iterations, _TRIAL_ITERATIONS))
     scope = Scope.without(tables, options, removed)
-    numbers, observations = scope.rows()
+    numbers, observations = scope.active_observations()
     if LINEAR[observations.kind].all() or len(observations) > _ADJUSTING_WORK:
         return None
     most_lost, rank = _suspicion(tables, options, removed, whole)
@@ -119,7 +119,7 @@ def _suspicion(
         step = solve(tables, options, removed=removed, linear=True)
     except UnsolvableError:
         return 0 if whole is None else int(whole.scope.dropped.sum()), rank
-    rank[step.model.numbers] = np.nan_to_num(np.abs(RowTests(step).w))
+    rank[step.model.network_rows] = np.nan_to_num(np.abs(RowTests(step).w))
     rank[tables.observations.needing_components(step.scope.dropped)] = rank.max() / 2
     return int(step.scope.dropped.sum()), rank
 
@@ -203,7 +203,7 @@ def _usual_slip(solution: Solution, observations: Observations, sizes: Floats) -
         for factor, words in ((0.1, "a tenth"), (10.0, "ten times")):
             if abs(observations.value[0] * factor / (observations.value[0] - sizes[0]) - 1) < _CLOSE:
                 return f"{words} of it would fit"
-    used = solution.model.rows
+    used = solution.model.observations
     if observations.file[0] >= 0 and ((used.file == observations.file[0]) & (used.line == observations.line[0])).any():
         return ""  # a wrong name would have spoiled the whole record
     ids = solution.model.tables.points.ids

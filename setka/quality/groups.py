@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka.engine.run import resolve
+from setka.engine.run import solve_with_weights
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import Kind
 from setka.support.arrays import Array, Floats, safe_sqrt
@@ -32,15 +32,17 @@ class Group:
 
 def _sums(solution: Solution, values: Array) -> Floats:
     model = solution.model
-    return np.asarray(np.bincount(model.rows.group, values * solution.adjustable, len(model.tables.groups)), float)
+    return np.asarray(
+        np.bincount(model.observations.group, values * solution.adjustable, len(model.tables.groups)), float
+    )
 
 
 def _squares(solution: Solution) -> tuple[Floats, Floats]:
     """Each group's vᵀPv and its expected value, without the strain that held control causes."""
-    residual = solution.unstrained_residual
-    expected = solution.row_cofactors.redundancy
+    residual = solution.residual_net_of_control
+    expected = solution.observation_cofactors.redundancy
     if control := solution.covariance.control:
-        expected = control.unstrained_redundancy(expected)
+        expected = control.redundancy_net_of_control(expected)
     return _sums(solution, residual * solution.fit.system.weights.weigh(residual)), _sums(solution, expected)
 
 
@@ -49,14 +51,14 @@ def summarise(solution: Solution, tested: Solution, w: Floats, factors: Floats |
     names = solution.model.tables.groups
     measured = np.nan if solution.planned else 1.0
     counts = _sums(solution, np.ones(len(w)))
-    redundancy = _sums(solution, solution.row_cofactors.redundancy)
+    redundancy = _sums(solution, solution.observation_cofactors.redundancy)
     squares = measured * _sums(tested, tested.residual * tested.weighted_residual)
     unstrained, expected = _squares(tested)
     sigma0 = measured * safe_sqrt(
         np.divide(unstrained, expected, out=np.full(len(names), np.nan), where=expected > 1e-3)
     )
     largest = np.full(len(names), np.nan)
-    np.fmax.at(largest, solution.model.rows.group, np.abs(w))
+    np.fmax.at(largest, solution.model.observations.group, np.abs(w))
     figures = np.stack([redundancy, squares, sigma0, largest, np.ones(len(names)) if factors is None else factors], 1)
     return {name: Group(name, int(counts[i]), *figures[i].tolist()) for i, name in enumerate(names) if counts[i]}
 
@@ -67,9 +69,9 @@ def variance_components(solution: Solution) -> tuple[Solution, Floats, list[str]
     Returns the solution with rescaled sigmas, each group's factor on its sigmas, and warnings.
     """
     names = np.array(solution.model.tables.groups)
-    group = solution.model.rows.group
+    group = solution.model.observations.group
     given = solution.problem.weights.sigma
-    present = _sums(solution, solution.model.rows.kind != Kind.PRIOR) > 0
+    present = _sums(solution, solution.model.observations.kind != Kind.PRIOR) > 0
     estimable = present & (_squares(solution)[1] >= _LEAST_REDUNDANCY - 1e-6)
     factors = np.ones(len(names))
     warnings = []
@@ -81,7 +83,7 @@ def variance_components(solution: Solution) -> tuple[Solution, Floats, list[str]
             break
         factors = wanted
         sigma = given * np.where(solution.adjustable, np.sqrt(factors)[group], 1.0)
-        solution = resolve(solution, replace(solution.problem.weights, sigma=sigma))
+        solution = solve_with_weights(solution, replace(solution.problem.weights, sigma=sigma))
     else:
         warnings.append(f"the variance components had not settled after {_MOST_ROUNDS} rounds")
     if (kept := present & ~estimable).any():

@@ -72,9 +72,9 @@ def _named(corrections: Iterator[_Correction], gain: float, options: Options, so
     options = replace(options, max_iterations=min(options.max_iterations, _TRIAL_ITERATIONS))
     fitting = []
     for correction in corrections:
-        least_rows = 0.8 * len(correction.tables.observations) if solution is None else len(solution.model.rows)
+        least_rows = 0.8 * len(correction.tables.observations) if solution is None else len(solution.model.observations)
         trial = _adjusted(correction.tables, options)
-        if trial and len(trial.model.rows) >= least_rows and _fits(trial) and sigma0_of(trial) < given / gain:
+        if trial and len(trial.model.observations) >= least_rows and _fits(trial) and sigma0_of(trial) < given / gain:
             fitting.append((sigma0_of(trial), correction))
     if not fitting:
         return None
@@ -94,7 +94,7 @@ def _fits(solution: Solution) -> bool:
 def _adjusted(tables: Tables, options: Options) -> Solution | None:
     try:
         scope = Scope.without(tables, options, {})
-        if (quick_misfits(scope, scope.rows()[1])[0] > 1).mean() > _MOST_MISFITS:
+        if (quick_misfits(scope, scope.active_observations()[1])[0] > 1).mean() > _MOST_MISFITS:
             return None
         with as_a_trial(), stage("blunder search"):
             return solve(tables, options)
@@ -213,7 +213,7 @@ def _scale(tables: Tables, options: Options, solution: Solution | None) -> Itera
     """One solve gives the scale b of the distances that lowers vᵀPv most, by (bᵀPv)²/(bᵀP·Q_vv·P·b)."""
     if solution is None or solution.dof < 2:
         return
-    observations = solution.model.rows
+    observations = solution.model.observations
     system = solution.fit.system
     lengths = np.where(IS_LENGTH[observations.kind] & solution.adjustable, observations.value, 0.0)
     unabsorbed = lengths - system.design @ solution.model.layout.padded(system.step(system.design, lengths))
@@ -230,7 +230,7 @@ def _scale(tables: Tables, options: Options, solution: Solution | None) -> Itera
     if left > squares_without_worst_row(solution) + (_CLEARLY_BETTER if on_a_grid else -_CLEARLY_BETTER):
         return
     value = tables.observations.value.copy()
-    value[solution.model.numbers] += scale * lengths
+    value[solution.model.network_rows] += scale * lengths
     remedy = (
         "check the grid that --crs names, the heights, and the meter's own scale (--estimate scale)"
         if options.crs

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from setka.engine.model.weights import Weights
-from setka.engine.run import resolve, solve
+from setka.engine.run import solve, solve_with_weights
 from setka.engine.solve.solution import Solution
 from setka.network.amounts import amount
 from setka.network.kinds import KIND_NAMES, Kind
@@ -43,11 +43,11 @@ def _redescending(limit: float) -> Callable[[Array], Array]:
 class _Reweighting:
     def __init__(self, solution: Solution) -> None:
         self.solution = solution
-        self.factors: Floats = np.ones(len(solution.model.rows))
+        self.factors: Floats = np.ones(len(solution.model.observations))
         self._sigma = solution.problem.weights.sigma
         self._weight = solution.fit.system.weights.diagonal()
         self.checked = RowTests(solution).checked
-        self._spread = np.where(self.checked, safe_sqrt(solution.row_cofactors.weighted_residual), np.inf)
+        self._spread = np.where(self.checked, safe_sqrt(solution.observation_cofactors.weighted_residual), np.inf)
 
     def tests(self) -> Floats:
         """Each residual over the sigma that it has in plain least squares."""
@@ -63,7 +63,7 @@ class _Reweighting:
         pairs = self.solution.model.correlations
         kept = np.divide(self._sigma, sigma, out=np.ones(len(sigma)), where=self.solution.adjustable)
         weights = Weights.of(sigma, replace(pairs, value=pairs.value * kept[pairs.first] * kept[pairs.second]))
-        self.solution = resolve(self.solution, weights, linear)
+        self.solution = solve_with_weights(self.solution, weights, linear)
         self.factors = factors
 
     def settle(self, weigh: Callable[[Array], Array], linear: bool = False) -> bool:
@@ -83,9 +83,9 @@ class _Reweighting:
             factors = np.ones(len(self.factors))
             factors[outliers] = _LEAST_WEIGHT
             self.apply(factors)
-            answer = np.maximum(self.solution.row_cofactors.testable, 1e-100)
+            answer = np.maximum(self.solution.observation_cofactors.testable, 1e-100)
             variance = np.maximum(1 / answer - (1 / factors - 1) / self._weight, 1 / self._weight)
-            variance += self.solution.row_cofactors.control
+            variance += self.solution.observation_cofactors.control
             blunder = RowTests(self.solution).blunder
             test = np.nan_to_num(np.abs(blunder)) / np.sqrt(variance)
             cleared = test[outliers] <= limit
@@ -119,7 +119,7 @@ def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError)
     fit, settled = _huber_fit(solution, linear)
     factors = fit.factors
     outliers = fit.outliers(limit)
-    worst = listing((f"{tables.describe(model.numbers[row])} to {factors[row]:.2g}" for row in outliers), 6)
+    worst = listing((f"{tables.describe(model.network_rows[row])} to {factors[row]:.2g}" for row in outliers), 6)
     search.warnings.append(
         f"Huber's estimator lowered the weight of {counted(int((factors < 1).sum()), 'observation')}"
         + (f", most of all {worst}" if worst else "")
@@ -129,7 +129,7 @@ def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError)
     if len(outliers):
         outliers = fit.confirm(outliers, limit)[0]
         fit.apply(factors)
-    search.untested = untested = np.union1d(model.numbers[outliers], gross).astype(int).tolist()
+    search.untested = untested = np.union1d(model.network_rows[outliers], gross).astype(int).tolist()
     search.tested = solve(tables, options, removed=dict.fromkeys(untested, "Huber's fit takes it for a blunder"))
     if untested and differ(fit.solution, search.tested, _PULLED * max(1.0, sigma0_of(search.tested))):
         solution, search = snoop(tables, options, attempt(tables, options, {}))
@@ -149,19 +149,19 @@ def reject(tables: Tables, options: Options, outcome: Solution | UnsolvableError
     fit.settle(_redescending(limit))
     outliers = fit.outliers(limit)
     outliers, test, blunder = fit.confirm(outliers, limit)
-    baselines = runs_of(model.rows, Kind.ECEF_DX)
+    baselines = runs_of(model.observations, Kind.ECEF_DX)
     for row in outliers:
-        if int(model.numbers[row]) in search.removed or search.blunders == options.max_blunders:
+        if int(model.network_rows[row]) in search.removed or search.blunders == options.max_blunders:
             continue
-        size = amount(model.rows.kind[row], blunder[row])
+        size = amount(model.observations.kind[row], blunder[row])
         fellows = baselines[(baselines == row).any(axis=1)].ravel()
-        size += f" in the baseline's {KIND_NAMES[model.rows.kind[row]]}" * bool(len(fellows))
+        size += f" in the baseline's {KIND_NAMES[model.observations.kind[row]]}" * bool(len(fellows))
         reason = f"the robust fit found a blunder of about {size} (|w| = {test[row]:.1f}, limit {limit:.2f})"
-        search.removed |= dict.fromkeys(model.numbers[np.union1d(fellows, [row])].tolist(), reason)
+        search.removed |= dict.fromkeys(model.network_rows[np.union1d(fellows, [row])].tolist(), reason)
         search.companions += 2 * bool(len(fellows))
     final = solve(tables, options, removed=search.removed)
     # A row that only the removed ones checked could have explained the misfit just as well.
-    rivals = np.intersect1d(model.numbers[fit.checked], final.model.numbers[~RowTests(final).checked])
+    rivals = np.intersect1d(model.network_rows[fit.checked], final.model.network_rows[~RowTests(final).checked])
     if len(rivals):
         search.warnings.append(
             f"a blunder may as well be in {listing(map(tables.describe, rivals), 6)} as in what was removed: "

@@ -65,7 +65,7 @@ def search_limit(solution: Solution, search: Search, explained: float = 0.0, rem
     dof = max(solution.dof - removals, 1)
     test = global_test(max(float(solution.block_statistics.sum()) - explained, 0.0), dof, options.confidence or 0.95)
     false_alarms = FALSE_ALARMS if test.sigma0 > test.upper else FALSE_ALARMS_IF_PASSED
-    alpha = min(options.alpha, false_alarms / len(solution.model.rows))
+    alpha = min(options.alpha, false_alarms / len(solution.model.observations))
     scatter = 1.0
     if search.found_gross and solution.dof > 1:
         scatter = (squares_without_worst_row(solution) / (solution.dof - 1)) ** 0.5
@@ -149,7 +149,7 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
     model = solution.model
     tables = solution.model.tables
     explained = 0.0
-    cofactors = solution.row_cofactors
+    cofactors = solution.observation_cofactors
     weight = solution.fit.system.weights.diagonal()
     tested = solution.weighted_residual.copy()
     variance = cofactors.testable.copy()
@@ -165,7 +165,7 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
         if not size[worst := int(size.argmax())] > limit:
             break
         words = (
-            f"{amount(model.rows.kind[worst], -tested[worst] / variance[worst])} (w = {w[worst]:.1f}"
+            f"{amount(model.observations.kind[worst], -tested[worst] / variance[worst])} (w = {w[worst]:.1f}"
             if w[worst]
             else ""
         )
@@ -177,13 +177,13 @@ def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
             search.companions += 2
         reason = f"data snooping found a blunder of about {words}, limit {limit:.2f} at α = {alpha:.2g})"
         for row in rows:
-            search.removed[int(model.numbers[row])] = reason
+            search.removed[int(model.network_rows[row])] = reason
             if not variance[row] > UNCHECKED * weight[row]:
                 continue
             column = covariances_of_tests(solution, row) - sum(update * update[row] for update in earlier)
             alike = (np.abs(column) > _INSEPARABLE * safe_sqrt(variance * variance[row])) & (w != 0)
             if row == rows[-1] and len(rivals := np.setdiff1d(np.flatnonzero(alike), rows)):
-                search.warnings.append(_inseparable(tables, model.numbers[row], model.numbers[rivals]))
+                search.warnings.append(_inseparable(tables, model.network_rows[row], model.network_rows[rivals]))
             earlier.append(column / np.sqrt(column[row]))
             explained += tested[row] ** 2 / column[row]
             tested -= column * tested[row] / column[row]
@@ -201,5 +201,5 @@ def _baseline_blunder(solution: Solution, baselines: BaselineTests, number: int,
     geometry = solution.model.geometry
     rows = baselines.runs[number]
     blunder = -np.linalg.solve(baselines.variance[number] + baselines.floor[number] * np.eye(3), tested[rows])
-    local = geometry.local_axes(solution.fit.xyz[solution.model.rows.start[rows[:1]]])[0] @ blunder
+    local = geometry.local_axes(solution.fit.xyz[solution.model.observations.start[rows[:1]]])[0] @ blunder
     return "{} north, {} east and {} up in the baseline".format(*(amount(Kind.DX, own) for own in local))

@@ -78,7 +78,7 @@ class RowTests:
 
     @cached_property
     def checked(self) -> Mask:
-        return np.asarray(self.solution.row_cofactors.testable > UNCHECKED * self._weight)
+        return np.asarray(self.solution.observation_cofactors.testable > UNCHECKED * self._weight)
 
     def _ratio(self, above: Floats, below: Floats, otherwise: float) -> Floats:
         return np.asarray(np.divide(above, below, out=np.full(len(above), otherwise), where=self.checked))
@@ -86,22 +86,22 @@ class RowTests:
     @cached_property
     def w(self) -> Floats:
         return self._ratio(
-            self.solution.weighted_residual, safe_sqrt(self.solution.row_cofactors.weighted_residual), np.nan
+            self.solution.weighted_residual, safe_sqrt(self.solution.observation_cofactors.weighted_residual), np.nan
         )
 
     @cached_property
     def blunder(self) -> Floats:
         """By how much the observation is too large, if it alone is wrong."""
-        return self._ratio(-self.solution.weighted_residual, self.solution.row_cofactors.testable, np.nan)
+        return self._ratio(-self.solution.weighted_residual, self.solution.observation_cofactors.testable, np.nan)
 
     def detectable(self, alpha: float, power: float) -> Floats:
-        cofactors = self.solution.row_cofactors
+        cofactors = self.solution.observation_cofactors
         shift = detectable_shift(alpha, power)
         return self._ratio(shift * safe_sqrt(cofactors.weighted_residual), cofactors.testable, np.inf)
 
     def external(self, alpha: float, power: float) -> Floats:
         """The most that a just detectable blunder can shift any function, in that function's sigmas."""
-        absorbed = safe_sqrt(self._weight - self.solution.row_cofactors.testable)
+        absorbed = safe_sqrt(self._weight - self.solution.observation_cofactors.testable)
         return np.asarray(self.detectable(alpha, power) * absorbed)
 
 
@@ -118,7 +118,7 @@ def squares_without_worst_row(solution: Solution) -> float:
 def covariances_of_tests(solution: Solution, row: int) -> Floats:
     """One column of P·Q_vv·P."""
     system = solution.fit.system
-    unit = np.zeros(len(solution.model.rows))
+    unit = np.zeros(len(solution.model.observations))
     unit[row] = 1.0
     change = system.design @ solution.model.layout.padded(system.step(system.design, unit))
     return np.asarray(system.weights.weigh((unit - change) * solution.adjustable))
@@ -128,7 +128,7 @@ def squares_after_removals(solution: Solution, count: int) -> Floats:
     """vᵀPv as it is, and after each of `count` removals of the observation that then has the largest |w|."""
     weight = solution.fit.system.weights.diagonal()
     tested = solution.weighted_residual.copy()
-    variance = solution.row_cofactors.testable.copy()
+    variance = solution.observation_cofactors.testable.copy()
     squares = [solution.sum_of_squares]
     earlier: list[Floats] = []
     for _ in range(count):

@@ -78,7 +78,7 @@ def _with_tilts(tables: Tables, options: Options, tilt: Estimate) -> Solution | 
 
 
 def _observation_count(solution: Solution) -> int:
-    return int((solution.model.rows.kind != Kind.PRIOR).sum())
+    return int((solution.model.observations.kind != Kind.PRIOR).sum())
 
 
 def _least_observation_count(tables: Tables, solution: Solution | None) -> float:
@@ -88,9 +88,13 @@ def _least_observation_count(tables: Tables, solution: Solution | None) -> float
 
 def _redundancy(trial: Solution) -> float:
     """Of the observations alone: the trial's weak priors are all but redundant, and test nothing."""
-    observations = trial.model.rows
+    observations = trial.model.observations
     is_tilt_prior = (observations.kind == Kind.PRIOR) & (observations.tilted_setup >= 0)
-    return float(trial.dof - trial.row_cofactors.redundancy[is_tilt_prior].sum()) if is_tilt_prior.any() else trial.dof
+    return (
+        float(trial.dof - trial.observation_cofactors.redundancy[is_tilt_prior].sum())
+        if is_tilt_prior.any()
+        else trial.dof
+    )
 
 
 def _squares_but_for_a_blunder(trial: Solution) -> float:

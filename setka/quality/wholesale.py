@@ -27,9 +27,9 @@ def wholesale_removals(solution: Solution, removed: Indices) -> Wholesale:
     findings = []
     if not len(removed):
         return Wholesale([], removed)
-    checked = solution.model.numbers[RowTests(solution).checked]
+    checked = solution.model.network_rows[RowTests(solution).checked]
     lines = len(np.unique(group_labels(observations.start[removed], observations.end[removed])))
-    share = len(removed) / (len(removed) + len(solution.model.rows))
+    share = len(removed) / (len(removed) + len(solution.model.observations))
     if share > _LARGE_SHARE and lines >= _LEAST_LINES:
         text = (
             f"the search set aside {100 * share:.0f} % of the observations, which is too many for blunders: "
@@ -45,7 +45,7 @@ def wholesale_removals(solution: Solution, removed: Indices) -> Wholesale:
         kept = np.intersect1d(setup, checked)
         if len(lost) > len(kept) and len(np.unique(observations.end[lost])) > 1:
             stations.append(tables.points.ids[observations.start[setup[0]]])
-            unsound.append(np.intersect1d(setup, solution.model.numbers))
+            unsound.append(np.intersect1d(setup, solution.model.network_rows))
     if stations:
         text = (
             f"the search set aside most of what checks the set-up at {listing(dict.fromkeys(stations), 6)}, so these "

@@ -134,7 +134,7 @@ def test_where_digits_cancel_it_falls_back_or_says_so(monkeypatch):
     """In about one figure of six the sample's round-off cancels by luck, which must not hide the loss."""
     functions, trusted, fallen_back = [setka.Distance("B7", "B25")], sparse_control._TRUSTED, []
     for network in map(chain_with_a_stiff_pair, range(-507, -512, -1)):
-        if assert_both_ways_agree(network, functions, setka.design, trusted)._solution.covariance.control._instead:
+        if assert_both_ways_agree(network, functions, setka.design, trusted)._solution.covariance.control._fallback:
             fallen_back.append(network)
     assert len(fallen_back) == 5
     network = fallen_back[0]

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from tests.record_counts import verdict_of
+from tests.verdicts import verdict_of
 
 import setka
 from setka.network.network import tables_of

@@ -126,10 +126,10 @@ def test_rank_one_updates_equal_a_fresh_design(layout):
     selection.add(units[:6])
     kept = np.setdiff1d(np.arange(len(survey.rows)), numbers[~selection.chosen])
     fresh = setka.design(network_from(tables_of(survey.network()).only_observations(kept)), free=True)
-    adjusted = facts_of(full).unknown_halves[:, 0]
+    adjusted = facts_of(full).unknown_components[:, 0]
     np.testing.assert_allclose(selection.quantities(), fresh.points.position_error[adjusted] ** 2, rtol=1e-7)
     np.testing.assert_allclose(
-        selection.redundancy[selection.chosen], precision_of(fresh).row_cofactors.redundancy, atol=1e-7
+        selection.redundancy[selection.chosen], precision_of(fresh).observation_cofactors.redundancy, atol=1e-7
     )
 
 

@@ -1,1 +1,3 @@
-"""A network on the ellipsoid, from the terms of its files to those of the engine and back."""
+"""Prepare a network for adjustment on the ellipsoid: put its points on a working projection, and convert its
+control.
+"""

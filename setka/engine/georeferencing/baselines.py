@@ -1,4 +1,4 @@
-"""What must be done to geocentric rows in their stations' own frames."""
+"""Operations on geocentric observations that need their stations' local frames."""
 
 from dataclasses import replace
 
@@ -19,8 +19,8 @@ from setka.support.errors import InputError
 from setka.support.wording import counted
 
 
-def _rough_places(tables: Tables, options: Options, xyz: Floats) -> PlacedPoints:
-    """Of every point, from the coordinates that are known so far."""
+def _roughly_placed(tables: Tables, options: Options, xyz: Floats) -> PlacedPoints:
+    """Every point at a rough position, derived from the coordinates that are known so far."""
     geometry = ellipsoid_of(tables, options)
     observations = tables.observations
     observations = observations.take(np.flatnonzero(observations.role != Role.OFF))
@@ -30,53 +30,64 @@ def _rough_places(tables: Tables, options: Options, xyz: Floats) -> PlacedPoints
 
 
 def with_local_factors(tables: Tables, options: Options) -> Tables:
-    """A file may scale the errors of a geocentric vector or position to the north, east and up."""
+    """Apply the factors by which a file scales the sigmas of geocentric vectors and positions north, east and up."""
     observations = tables.observations
     if (observations.local_factor == 1).all():
         return tables
     runs = np.vstack([runs_of(observations, first) for first in (Kind.ECEF_DX, Kind.ECEF_X)])
     runs = runs[(observations.local_factor[runs] != 1).any(axis=1)]
-    frames = _rough_places(tables, options, tables.points.xyz).frames[observations.start[runs[:, 0]]]
+    frames = _roughly_placed(tables, options, tables.points.xyz).frames[observations.start[runs[:, 0]]]
     matrices = frames.transpose(0, 2, 1) @ (observations.local_factor[runs][:, :, None] * frames)
     return with_errors_mapped(tables, runs, matrices).with_columns(local_factor=np.ones_like(observations.local_factor))
 
 
 def split_baselines(tables: Tables, options: Options, xyz: Floats) -> Tables:
-    """For `only`: each baseline becomes a chord, an azimuth and a height difference, at the start values `xyz`."""
+    """For the option `only`: turn each baseline into a chord, an azimuth and a height difference, at the start
+    values.
+    """
+    runs = runs_of(tables.observations, Kind.ECEF_DX)
+    if len(runs):
+        tables = _split(tables, options, xyz, runs)
     observations = tables.observations
-    if len(runs := runs_of(observations, Kind.ECEF_DX)):
-        at = _rough_places(tables, options, xyz)
-        start = observations.start[runs[:, 0]]
-        end = observations.end[runs[:, 0]]
-        lines = np.where(np.isnan(observations.value[runs]), at.marks[end] - at.marks[start], observations.value[runs])
-        tables = _with_sigmas(tables, options, runs, lines)
-        normals, heights = at.earth.geodetic(at.marks[start] + lines)
-        north, east, _ = in_frames(at.frames[start], lines).T
-        chord = np.linalg.norm(at.earth.geocentric(normals, 0.0) - at.feet[start], axis=1)
-        azimuth = np.arctan2(east, north) % (2 * np.pi)
-        rise = heights - at.geoid[end] - at.xyz[start, 2]
-        cos = np.cos(azimuth)
-        sin = np.sin(azimuth)
-        turns = np.zeros((len(runs), 3, 3))
-        turns[:, 0, :2] = np.column_stack([cos, sin])
-        turns[:, 2, 2] = 1.0
-        turns[:, 1, :2] = np.column_stack([-sin, cos]) / np.maximum(chord, 1e-6)[:, None]
-        columns = {name: getattr(observations, name).copy() for name in ("kind", "value", "surface")}
-        columns["kind"][runs] = [Kind.CHORD, Kind.AZIMUTH, Kind.DH]
-        columns["surface"][runs] = Surface.GROUND
-        columns["value"][runs] = np.column_stack([chord, azimuth, rise]) + 0 * observations.value[runs]
-        statement = f"{counted(len(runs), 'baseline')} split into a chord, an azimuth and a height difference"
-        tables = with_errors_mapped(tables, runs, turns @ at.frames[start]).with_columns(**columns)
-        tables = replace(tables, statements=(*tables.statements, statement))
-        tables = tables.with_notes(_doubts(tables, options, xyz, start))
-    observations = tables.observations
-    if len(rest := np.flatnonzero(IS_GEOCENTRIC[observations.kind] & (observations.role != Role.OFF))):
-        raise InputError(tables.observation_problem(rest[0], "--only cannot split a single geocentric row"))
+    remaining = np.flatnonzero(IS_GEOCENTRIC[observations.kind] & (observations.role != Role.OFF))
+    if len(remaining):
+        raise InputError(tables.observation_problem(remaining[0], "--only cannot split a single geocentric row"))
     return tables
 
 
-def _doubts(tables: Tables, options: Options, xyz: Floats, starts: Indices) -> list[str]:
-    """Warnings for baselines that were split at a place or a height that nothing gives."""
+def _split(tables: Tables, options: Options, xyz: Floats, runs: Indices) -> Tables:
+    """Replace the three rows of each baseline in `runs`, and transform their covariance to match."""
+    observations = tables.observations
+    placed = _roughly_placed(tables, options, xyz)
+    start = observations.start[runs[:, 0]]
+    end = observations.end[runs[:, 0]]
+    is_designed = np.isnan(observations.value[runs])
+    lines = np.where(is_designed, placed.marks[end] - placed.marks[start], observations.value[runs])
+    tables = _with_sigmas(tables, options, runs, lines)
+
+    end_normals, end_heights = placed.earth.geodetic(placed.marks[start] + lines)
+    north, east, _ = in_frames(placed.frames[start], lines).T
+    chord = np.linalg.norm(placed.earth.geocentric(end_normals, 0.0) - placed.feet[start], axis=1)
+    azimuth = np.arctan2(east, north) % (2 * np.pi)
+    rise = end_heights - placed.geoid[end] - placed.xyz[start, 2]
+    columns = {name: getattr(observations, name).copy() for name in ("kind", "value", "surface")}
+    columns["kind"][runs] = [Kind.CHORD, Kind.AZIMUTH, Kind.DH]
+    columns["surface"][runs] = Surface.GROUND
+    columns["value"][runs] = np.where(is_designed, np.nan, np.column_stack([chord, azimuth, rise]))
+
+    # The derivatives of the chord, the azimuth and the rise by the components north, east and up.
+    jacobians = np.zeros((len(runs), 3, 3))
+    jacobians[:, 0, :2] = np.column_stack([np.cos(azimuth), np.sin(azimuth)])
+    jacobians[:, 1, :2] = np.column_stack([-np.sin(azimuth), np.cos(azimuth)]) / np.maximum(chord, 1e-6)[:, None]
+    jacobians[:, 2, 2] = 1.0
+    tables = with_errors_mapped(tables, runs, jacobians @ placed.frames[start]).with_columns(**columns)
+    statement = f"{counted(len(runs), 'baseline')} split into a chord, an azimuth and a height difference"
+    tables = replace(tables, statements=(*tables.statements, statement))
+    return tables.with_notes(_warnings_of_unknown_places(tables, options, xyz, start))
+
+
+def _warnings_of_unknown_places(tables: Tables, options: Options, xyz: Floats, starts: Indices) -> list[str]:
+    """Warnings for baselines that were split at a position or a height that nothing gives."""
     doubts = []
     if np.isnan(tables.points.xyz[:, 2]).all() and options.mean_height is None and options.only == "plan":
         doubts.append(
@@ -91,12 +102,13 @@ def _doubts(tables: Tables, options: Options, xyz: Floats, starts: Indices) -> l
 
 
 def _with_sigmas(tables: Tables, options: Options, runs: Indices, lines: Floats) -> Tables:
+    """Give the baselines that lack sigmas those of their instrument, since the sigmas are about to be rotated."""
     observations = tables.observations
     sigma = tables.observations.sigma.copy()
-    each = np.repeat(lines, 3, axis=0)
+    line_of_row = np.repeat(lines, 3, axis=0)
     sigma[runs.ravel()] = observation_sigmas(
-        tables.instruments, options.instrument, observations.take(runs.ravel()), each, each
+        tables.instruments, options.instrument, observations.take(runs.ravel()), line_of_row, line_of_row
     )
-    if len(silent := runs[np.isnan(sigma[runs]) & (observations.role[runs] == Role.MEASURED)]):
-        raise InputError(tables.observation_problem(silent[0], missing_sigma(options.instrument, Kind.ECEF_DX)))
+    if len(lacking := runs[np.isnan(sigma[runs]) & (observations.role[runs] == Role.MEASURED)]):
+        raise InputError(tables.observation_problem(lacking[0], missing_sigma(options.instrument, Kind.ECEF_DX)))
     return tables.with_columns(sigma=sigma)

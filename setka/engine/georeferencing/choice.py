@@ -1,40 +1,44 @@
-"""Which networks are adjusted on the ellipsoid, and warnings for those that look as if they were meant to be."""
+"""Decide whether a network is adjusted on the ellipsoid, and warn about one that looks as if it was meant to be."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from setka.network.kinds import IS_COORDINATE, IS_GEODETIC, Kind, Role
+from setka.network.kinds import HORIZONTAL, IS_COORDINATE, IS_GEODETIC, Kind, Role
 from setka.network.tables import Tables
 from setka.network.triples import runs_of
 from setka.network.validation import off_the_earth
 from setka.options.adjusting import Options
 
-_NO_HEIGHT = 12_000.0  # m
-_LONG, _STEEP = 500.0, 0.3  # m; the sine of a slope that few lines of that length have
+_NO_HEIGHT = 12_000.0  # m; a larger z is no height on the Earth
+_LONG = 500.0  # m
+_STEEP = 0.3  # the sine of a slope that few long lines have
 
 
-def on_the_ellipsoid(tables: Tables, options: Options) -> bool:
-    """Local x and y stay local, unless a row needs the ellipsoid."""
+def needs_the_ellipsoid(tables: Tables, options: Options) -> bool:
+    """Whether the network is adjusted on the ellipsoid. One in local x and y is not, unless an observation needs it."""
     points = tables.points
     observations = tables.observations
     if tables.settings.on_ellipsoid or (IS_GEODETIC[observations.kind] & (observations.role != Role.OFF)).any():
         return True
     if not points.earth.size and not isinstance(options.geoid, str):
         return False
-    planar = ~np.isnan(points.xyz[:, 0])
-    control = points.fixed[:, :2].any(axis=1) | observations.given_axes(len(points))[:, 0]
-    placed = points.given[:, 0] & ~planar
     if options.crs:
         return bool(points.given[:, 0].any())
-    return bool(placed.any() and not (planar & ~points.guessed[:, 0] & (control | ~(control & placed).any())).any())
+    # Without a grid, x and y cannot be related to latitudes. The form that the control is given in decides.
+    has_xy = ~np.isnan(points.xyz[:, 0])
+    has_geodetic_position = points.given[:, 0] & ~has_xy
+    is_control = points.fixed[:, :2].any(axis=1) | observations.given_axes(len(points))[:, 0]
+    has_geodetic_control = (is_control & has_geodetic_position).any()
+    xy_decides = has_xy & ~points.guessed[:, HORIZONTAL] & (is_control | ~has_geodetic_control)
+    return bool(has_geodetic_position.any() and not xy_decides.any())
 
 
-def off_the_ellipsoid(tables: Tables, options: Options) -> Tables:
-    """A local network, with what it cannot use named."""
+def as_local_network(tables: Tables, options: Options) -> Tables:
+    """The network without the geodetic data that a local frame cannot use, and with warnings that name them."""
     points = tables.points
     observations = tables.observations
-    notes = geocentric_lookalikes(tables)
+    notes = warnings_of_geocentric_values(tables)
     if isinstance(options.geoid, str):
         notes.append("--geoid changes no number: a geoid's grid needs --crs, or latitudes and longitudes")
     if points.earth.size:
@@ -52,24 +56,25 @@ def off_the_ellipsoid(tables: Tables, options: Options) -> Tables:
     return tables.with_notes(notes)
 
 
-def geocentric_lookalikes(tables: Tables) -> list[str]:
+def warnings_of_geocentric_values(tables: Tables) -> list[str]:
+    """Warn if coordinates or vectors that are taken as north, east and up look geocentric."""
     if not tables.settings.conventions.warns_of_geocentric_values:
         return []
     xyz = tables.points.xyz
     observations = tables.observations
-    found = []
+    warnings = []
     high = np.flatnonzero(np.abs(xyz[:, 2]) > _NO_HEIGHT)
     if len(high := high[~off_the_earth(np.nan_to_num(xyz[high]))]):
-        found.append(
+        warnings.append(
             f"x, y and z of {tables.names(high, 5)} look geocentric, but are taken as north, east and up; if they are "
             "geocentric, call the columns ecef_x, ecef_y and ecef_z, and the vectors' type ecef_vector"
         )
     vectors = observations.value[runs_of(observations, Kind.DX)]
     length = np.linalg.norm(vectors, axis=1)
     steep = (np.abs(vectors[:, 2]) > _STEEP * length)[length > _LONG]
-    if not found and len(steep) and 3 * steep.sum() >= len(steep):
-        found.append(
+    if not warnings and len(steep) and 3 * steep.sum() >= len(steep):
+        warnings.append(
             "the vectors are so steep that they look geocentric, but are taken as north, east and up; if they are "
             "geocentric, give them the type ecef_vector"
         )
-    return found
+    return warnings

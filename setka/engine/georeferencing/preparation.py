@@ -1,12 +1,12 @@
-"""A network's points and observations in the terms of the geometry that will adjust them."""
+"""Express a network's points and observations in the terms of the geometry that will adjust them."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from setka.engine.georeferencing.baselines import with_local_factors
-from setka.engine.georeferencing.choice import geocentric_lookalikes, off_the_ellipsoid, on_the_ellipsoid
-from setka.engine.georeferencing.positions import on_the_chart, with_local_control
+from setka.engine.georeferencing.choice import as_local_network, needs_the_ellipsoid, warnings_of_geocentric_values
+from setka.engine.georeferencing.positions import on_the_working_projection, with_local_control
 from setka.engine.model.frame import require_grid, unit_warnings
 from setka.geometry.earth import angles_of
 from setka.network.kinds import Kind
@@ -17,28 +17,31 @@ from setka.support.arrays import Floats
 
 
 def for_the_geometry(tables: Tables, options: Options) -> Tables:
-    """A network on the ellipsoid gets a working projection. A local one loses what only the ellipsoid could use."""
+    """Give a network on the ellipsoid its working projection.
+
+    A local network loses what only the ellipsoid could use.
+    """
     tables = tables.with_notes(unit_warnings(tables, options))
-    if not on_the_ellipsoid(tables, options):
-        return off_the_ellipsoid(tables, options)
-    tables = tables.with_notes(geocentric_lookalikes(tables))
+    if not needs_the_ellipsoid(tables, options):
+        return as_local_network(tables, options)
+    tables = tables.with_notes(warnings_of_geocentric_values(tables))
     require_grid(tables, options)
-    tables = on_the_chart(tables, options)
+    tables = on_the_working_projection(tables, options)
     tables = with_local_factors(tables, options)
     return with_local_control(tables, options)
 
 
 def placed_like(tables: Tables, first: Tables, known: Floats) -> Tables:
-    """A later epoch, before `for_the_geometry`, made to follow the `first` one onto the ellipsoid.
+    """Make a later epoch follow the `first` one onto the ellipsoid. Call this before `for_the_geometry`.
 
     An epoch that gives no position of its own takes the `known` coordinates (points, 3), which may be NaN.
     """
-    chart = first.working_projection
-    if chart is None:
+    projection = first.working_projection
+    if projection is None:
         return tables
     points = tables.points
     settings = replace(tables.settings, on_ellipsoid=True)
-    has_position = points.given[:, 0] & (np.isnan(points.xyz[:, 0]) | bool(chart.crs))
+    has_position = points.given[:, 0] & (np.isnan(points.xyz[:, 0]) | bool(projection.crs))
     placed = ~np.isnan(known[:, 0])
     if has_position.any() or not placed.any():
         return replace(tables, settings=settings)
@@ -47,21 +50,21 @@ def placed_like(tables: Tables, first: Tables, known: Floats) -> Tables:
     fixed = points.fixed.copy()
     xyz[:, :2] = np.nan
     fixed[:, :2] = False
-    earth[placed, GEODETIC.start : GEODETIC.start + 2] = np.column_stack(angles_of(chart.normals(known[placed])))
+    earth[placed, GEODETIC.start : GEODETIC.start + 2] = np.column_stack(angles_of(projection.normals(known[placed])))
     observations = tables.observations
     tables = tables.only_observations(np.flatnonzero((observations.kind != Kind.X) & (observations.kind != Kind.Y)))
     return replace(tables, points=replace(points, xyz=xyz, earth=earth, fixed=fixed), settings=settings)
 
 
 def projected_like(tables: Tables, first: Tables) -> Tables:
-    """A later epoch, after `for_the_geometry`, with its x and y on the working projection of the `first` one."""
-    chart = first.working_projection
-    if chart is None:
+    """Move a later epoch's x and y to the working projection of the `first` one. Call this after `for_the_geometry`."""
+    projection = first.working_projection
+    if projection is None:
         return tables
-    if chart.crs:
-        return replace(tables, working_projection=chart)
+    if projection.crs:
+        return replace(tables, working_projection=projection)
     xyz = tables.points.xyz.copy()
     earth = tables.points.earth.copy()
-    for plane in (xyz[:, :2], earth[:, ORIGIN]):
-        plane[:] = chart.project(tables.working_projection.normals(plane))
-    return replace(tables, points=replace(tables.points, xyz=xyz, earth=earth), working_projection=chart)
+    for xy in (xyz[:, :2], earth[:, ORIGIN]):
+        xy[:] = projection.project(tables.working_projection.normals(xy))
+    return replace(tables, points=replace(tables.points, xyz=xyz, earth=earth), working_projection=projection)

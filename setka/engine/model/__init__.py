@@ -1,1 +1,1 @@
-"""What is to be adjusted: the rows and points that take part, their equations, unknowns and weights."""
+"""The model of an adjustment: which points and observations take part, and their equations, unknowns and weights."""

@@ -1,4 +1,6 @@
-"""The extra unknowns of one job: which rows each serves, and their priors, which are rows too."""
+"""The extra unknowns of one job: the observations that each applies to, and their priors, which are
+observations too.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -23,22 +25,24 @@ PRIOR_OF = "prior of "
 
 
 def usual_value(estimate: Estimate, options: Options) -> float:
-    """What the parameter is taken for where it is not estimated."""
+    """The value that a parameter is assumed to have if it is not estimated."""
     return options.refraction if estimate.name == "refraction" else 0.0
 
 
 def with_estimates_expanded(tables: Tables, options: Options) -> Options:
+    """The options with one estimate for each value that is to be found in this network."""
     if not options.estimate:
         return options
     return replace(options, estimate=expand_requests(tables, as_estimates(options.estimate)))
 
 
 def shared_estimates(options: Options) -> list[Estimate]:
-    """Those with a wide scope. Each is one unknown."""
+    """The estimates that many set-ups share, which is all but the tilts. Each of them is one unknown."""
     return [estimate for estimate in as_estimates(options.estimate) if scope_of(estimate) in WIDE_SCOPES]
 
 
 def _require_estimable(tables: Tables, options: Options, estimate: Estimate) -> None:
+    """Refuse an estimate that this network's geometry or observations do not allow."""
     affected = members(tables, estimate, (), tables.observations)
     if estimate.name == "rotation" and steps_are_local(tables):
         raise InputError("on the ellipsoid, a rotation can be estimated of geocentric baselines, not of local vectors")
@@ -51,7 +55,10 @@ def _require_estimable(tables: Tables, options: Options, estimate: Estimate) -> 
 
 
 def with_priors(tables: Tables, options: Options) -> Tables:
-    """Each prior is a weighted row in a group of its own, so tests, budgets and simulation need not know it."""
+    """Append each prior as a weighted observation in a group of its own.
+
+    Tests, error budgets and simulation then need no special case for priors.
+    """
     if tilt_estimates(options):
         tables = with_tilt_priors(tables, options)
     observations = tables.observations
@@ -66,10 +73,12 @@ def with_priors(tables: Tables, options: Options) -> Tables:
 
 
 @dataclass(frozen=True)
-class Extras:
+class ExtraUnknowns:
+    """The shared estimates of a job, numbered from 0, and the state of each in this adjustment."""
+
     tables: Tables
     options: Options
-    undetermined: dict[int, str] = field(default_factory=dict)  # by place among the estimates, with the reason
+    undetermined: dict[int, str] = field(default_factory=dict)  # the reasons, by the number of the estimate
     inverted_setups: Indices = field(default_factory=lambda: np.zeros(0, int))  # the tilted ones that hang upside down
 
     @cached_property
@@ -81,39 +90,42 @@ class Extras:
         return bool(self.tables.observations.tilted_setup.max(initial=-1) >= 0)
 
     @property
-    def open(self) -> list[int]:
-        """The estimates that are still to be found."""
+    def still_estimated(self) -> list[int]:
+        """The numbers of the estimates that have not been found undetermined."""
         return [number for number in range(len(self.estimates)) if number not in self.undetermined]
 
     def estimate_of(self, parameters: Parameters) -> Indices:
-        """For each extra unknown in the table."""
+        """For each shared parameter, the number of its estimate."""
         return np.asarray(parameters.key[parameters.shared] // self.tables.copies)
 
     def _in_groups(self, observations: Observations, names: list[str | None]) -> Mask:
         return np.asarray(np.array([name in names for name in self.tables.groups], bool)[observations.group])
 
-    def served(self, number: int, observations: Observations) -> Indices:
-        """Those of the rows that an estimate applies to."""
+    def affected_rows(self, number: int, observations: Observations) -> Indices:
+        """The rows of the observations that an estimate applies to."""
         return np.flatnonzero(members(self.tables, self.estimates[number], self.estimates, observations))
 
-    def priors(self, number: int, observations: Observations) -> Indices:
+    def prior_rows(self, number: int, observations: Observations) -> Indices:
+        """The rows of an estimate's priors."""
         if self.estimates[number].sigma is None:
             return np.zeros(0, np.int64)
-        own = self._in_groups(observations, [f"{PRIOR_OF}{self.estimates[number]}"])
-        return np.flatnonzero(own & (observations.kind == Kind.PRIOR))
+        in_prior_group = self._in_groups(observations, [f"{PRIOR_OF}{self.estimates[number]}"])
+        return np.flatnonzero(in_prior_group & (observations.kind == Kind.PRIOR))
 
     def keys(self, number: int, points: Indices) -> Indices:
+        """The parameter key of an estimate at each of these points. Each copy of a simulated network has its own."""
         copies = self.tables.copies
         return np.asarray(number * copies + points // (len(self.tables.points) // copies))
 
     def terms(self, observations: Observations, sense: float) -> list[Term]:
+        """The terms of the extra unknowns in these observations, in the order in which they act."""
         terms = tilt_terms(observations, self.tables.groups, self.inverted_setups) if self.has_tilts else []
-        for number in self.open:
+        for number in self.still_estimated:
             estimate = self.estimates[number]
             name = estimate.name
             make_term = PARAMETERS[estimate.name].term
-            affected = self.served(number, observations)
-            priors = self.priors(number, observations)
+            affected = self.affected_rows(number, observations)
+            priors = self.prior_rows(number, observations)
             key = self.keys(number, observations.start[affected])
             if isinstance(estimate, Bias):
                 coefficients = np.array(estimate.coefficients)[
@@ -128,7 +140,11 @@ class Extras:
         return sorted(terms, key=lambda term: (ORDER[term.name], isinstance(term, Observed)))
 
     def start_values(self, parameters: Parameters) -> Floats:
-        values = [usual_value(own, self.options) if own.value is None else own.value for own in self.estimates]
+        """The prior or usual value of each shared parameter."""
+        values = [
+            usual_value(estimate, self.options) if estimate.value is None else estimate.value
+            for estimate in self.estimates
+        ]
         return np.asarray(np.array(values)[self.estimate_of(parameters)])
 
     def warnings(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""The geometry that a job's options choose, and the options that then have nothing to act on."""
+"""Choose the geometry that a job's options call for, and warn of options that then have nothing to act on."""
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from setka.support.errors import InputError
 
 
 def require_grid(tables: Tables, options: Options) -> None:
+    """Refuse a job whose file says that it is on a map grid, unless the user has named that grid."""
     if tables.settings.needs_grid and not options.crs:
         raise InputError(f"the job is on the grid '{tables.settings.needs_grid}'; name that with --crs, as EPSG:32633")
 
@@ -38,7 +39,7 @@ def lies_on_the_grid_in_feet(tables: Tables, crs: str) -> bool:
 
 
 def unit_warnings(tables: Tables, options: Options) -> list[str]:
-    """A grid in feet that is named only after the files were read cannot choose their unit any more."""
+    """Warn if a grid in feet was named only after the files had been read, too late to choose their unit."""
     foot = grid_feet(options.crs) if tables.settings.assumed_metres else None
     if not foot or not options.crs:
         return []
@@ -49,11 +50,12 @@ def unit_warnings(tables: Tables, options: Options) -> list[str]:
 
 
 def steps_are_local(tables: Tables) -> bool:
-    """That property of the geometry, for the stages that run before the geometry can be built."""
+    """The same as `Geometry.steps_are_local`, for the stages that run before the geometry can be built."""
     return tables.working_projection is not None
 
 
 def geometry_of(tables: Tables, options: Options) -> Geometry:
+    """The ellipsoid, a map grid, a sphere or the flat frame, whichever the network and the options call for."""
     require_grid(tables, options)
     if tables.working_projection is not None:
         return ellipsoid_of(tables, options)
@@ -69,8 +71,8 @@ def geometry_of(tables: Tables, options: Options) -> Geometry:
         )
     if options.curvature:
         level = _mean_height(tables) if options.mean_height is None else options.mean_height
-        anywhere = tables.settings.true_at_any_height and options.mean_height is None
-        return Sphere(refraction=options.refraction, level=None if anywhere else level)
+        true_at_any_height = tables.settings.true_at_any_height and options.mean_height is None
+        return Sphere(refraction=options.refraction, level=None if true_at_any_height else level)
     return FLAT
 
 
@@ -80,7 +82,7 @@ def ellipsoid_of(tables: Tables, options: Options) -> Ellipsoid:
 
 
 def _mean_height(tables: Tables) -> float:
-    """Of the control in plan, whose coordinates set the frame's scale; else of all that has a height."""
+    """The mean height of the horizontal control, whose coordinates set the frame's scale, or else of all points."""
     z = np.where(tables.points.carried, np.nan, tables.points.xyz[:, 2])
     for heights in (z[anchor_points(tables)], z):
         if not np.isnan(heights).all():
@@ -102,21 +104,21 @@ def idle_options(
         is_idle = refraction_is_idle and not options.only
         return ["--refraction changes no number: there is no zenith angle"] if is_idle else []
     reduced = geometry.reduces(sights)
-    if options.only and not reduced.any():  # they served when the rows were recast
+    if options.only and not reduced.any():  # The options were used when the sights were recast.
         return []
     lengths = reduced & IS_LENGTH[sights.kind]
-    heightless = np.isnan(heights[sights.start]) & np.isnan(heights[sights.end])
-    sighted = lengths.any() or has_zeniths
+    has_no_height = np.isnan(heights[sights.start]) & np.isnan(heights[sights.end])
+    has_sights = lengths.any() or has_zeniths
     causes = {}
     if options.crs and not (reduced.any() or has_zeniths):
         causes["--crs"] = "there is no measured distance or angle to reduce, so it only places the maps"
-    if options.curvature and not sighted:
+    if options.curvature and not has_sights:
         causes["--curvature"] = "there is no measured distance or zenith angle"
     if refraction_is_idle and not (options.only and not geometry.is_flat):
         causes["--refraction"] = "it needs --curvature or --crs" if geometry.is_flat else "there is no zenith angle"
-    if options.geoid and not isinstance(options.geoid, str) and not (options.crs and sighted):
-        causes["--geoid"] = "the geoid's height serves only to reduce distances to a grid (--crs)"
-    if options.mean_height is not None and not (lengths & (heightless | (not options.crs))).any():
+    if options.geoid and not isinstance(options.geoid, str) and not (options.crs and has_sights):
+        causes["--geoid"] = "the geoid's height is used only to reduce distances to a grid (--crs)"
+    if options.mean_height is not None and not (lengths & (has_no_height | (not options.crs))).any():
         cause = "every distance has a point with a height" if lengths.any() else "there is no measured distance"
-        causes["--mean-height"] = "a height serves only with --crs or --curvature" if geometry.is_flat else cause
+        causes["--mean-height"] = "a height is used only with --crs or --curvature" if geometry.is_flat else cause
     return [f"{flag} changes no number: {cause}" for flag, cause in causes.items()]

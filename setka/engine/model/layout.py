@@ -11,9 +11,10 @@ from setka.support.arrays import Array, Floats, Indices, Mask, Sparse, csr_from_
 
 @dataclass(frozen=True)
 class Layout:
-    """Unknown coordinates, then parameters, then held coordinates.
+    """The columns of the design matrix: first the unknown coordinates, then the parameters, then the held coordinates.
 
-    Held coordinates have columns so that their derivatives are at hand; no solver sees them.
+    Held coordinates have columns so that their derivatives are at hand when the control's errors are propagated. No
+    solver sees those columns.
     """
 
     column: Indices  # (points, 3); -1 where the coordinate takes no part
@@ -23,7 +24,7 @@ class Layout:
 
     @classmethod
     def of(cls, in_use: Mask, held: Mask, parameter_count: int) -> Self:
-        """Both masks are (points, 3)."""
+        """Number the coordinates that are `in_use`. Both masks have the shape (points, 3)."""
         unknown = np.flatnonzero(in_use & ~held)
         cell = np.concatenate([unknown, np.full(parameter_count, -1), np.flatnonzero(in_use & held)])
         column = np.full(in_use.size, -1, np.int32)
@@ -33,6 +34,7 @@ class Layout:
 
     @property
     def size(self) -> int:
+        """The number of all columns, including the held ones."""
         return len(self._cell)
 
     @property
@@ -53,38 +55,38 @@ class Layout:
 
     @property
     def point(self) -> Indices:
-        """Of each column; -1 for a parameter."""
+        """The point of each column, or -1 for a parameter."""
         return self._cell // 3
 
     @cached_property
     def is_unknown(self) -> Mask:
-        """(points, 3)."""
+        """A mask (points, 3) of the coordinates that are adjusted."""
         return np.asarray((self.column >= 0) & (self.column < self.unknowns))
 
     @cached_property
-    def unknown_halves(self) -> Mask:
-        """(points, 2): whether anything of the point is adjusted in plan, and in height."""
+    def unknown_components(self) -> Mask:
+        """A mask (points, 2) of the positions and the heights of which anything is adjusted."""
         return np.stack([self.is_unknown[:, :2].any(axis=1), self.is_unknown[:, 2]], axis=1)
 
     def by_column(self, by_point: Array, by_parameter: Array | float = 0) -> Array:
-        """Values (points, 3) and those of the parameters, as a vector over all columns."""
+        """Arrange values of the points (points, 3) and of the parameters as one vector over all columns."""
         values = by_point.ravel()[self._cell]
         values[self.parameter_column] = by_parameter
         return np.asarray(values)
 
     def by_point(self, values: Array, columns: slice | None = None, otherwise: float = 0) -> Array:
-        """(points, 3) from a vector over the columns. By default only the unknown coordinates are taken."""
+        """Arrange a vector over the columns as an array (points, 3). By default only unknown coordinates are taken."""
         columns = columns or self.unknown_coordinates
-        spread = np.full(self.column.size, otherwise, values.dtype)
-        spread[self._cell[columns]] = values[columns]
-        return spread.reshape(-1, 3)
+        by_cell = np.full(self.column.size, otherwise, values.dtype)
+        by_cell[self._cell[columns]] = values[columns]
+        return by_cell.reshape(-1, 3)
 
     def padded(self, unknowns: Floats) -> Floats:
-        """A vector over the unknowns, with zeros for the held columns."""
+        """Extend a vector over the unknowns with zeros for the held columns."""
         return np.concatenate([unknowns, np.zeros(self.size - self.unknowns)])
 
     def selector(self, columns: Indices) -> Sparse:
-        """A row for each given column, which picks it; an empty row for -1."""
+        """A sparse matrix with a row that picks each of the given columns. The column -1 gives an empty row."""
         present = columns >= 0
         indptr = run_starts(present).astype(np.int32)
         return csr_from_parts(np.ones(indptr[-1]), columns[present].astype(np.int32, copy=False), indptr, self.size)

@@ -12,12 +12,13 @@ from setka.support.arrays import Array, Floats, Indices, Integers, Mask
 
 
 def _by_kind(property_of: Callable[[ParameterKind], object]) -> Array:
+    """A lookup table of one property of every kind of parameter."""
     return np.array([property_of(kind) for kind in PARAMETERS.values()])
 
 
 _TURNS = _by_kind(lambda kind: kind.datum is UnderDatum.TURNS)
 _IN_METRES = _by_kind(lambda kind: kind.in_metres)
-_REACH = _by_kind(lambda kind: kind.metres_per_unit)
+_METRES_PER_UNIT = _by_kind(lambda kind: kind.metres_per_unit)
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Parameters:
 
     @classmethod
     def of(cls, terms: Sequence[Term]) -> Self:
+        """One parameter for each distinct key of each kind among the terms."""
         columns = [np.zeros((3, 0), np.int64)]
         for name in sorted({term.name for term in terms}, key=ORDER.__getitem__):
             of_kind = [term for term in terms if term.name == name]
@@ -42,25 +44,27 @@ class Parameters:
         return len(self.kind)
 
     def find(self, term: Term) -> Indices:
-        """The parameter of each of the term's keys; -1 if there is none."""
+        """The parameter of each of the term's keys, or -1 if there is none."""
         first, last = np.searchsorted(self.kind, [ORDER[term.name], ORDER[term.name] + 1])
-        if last > first and self.key[first] == 0 and self.key[last - 1] == last - first - 1:  # as sets are numbered
+        if (
+            last > first and self.key[first] == 0 and self.key[last - 1] == last - first - 1
+        ):  # Keys from 0 up need no search.
             return np.where(term.key < last - first, first + term.key, -1)
-        found = first + np.searchsorted(self.key[first:last], term.key)
-        return np.where((found < last) & (np.append(self.key, 0)[found] == term.key), found, -1)
+        position = first + np.searchsorted(self.key[first:last], term.key)
+        return np.where((position < last) & (np.append(self.key, 0)[position] == term.key), position, -1)
 
     def named(self, name: str) -> Mask:
         """A mask of the parameters of one kind."""
         return np.asarray(self.kind == ORDER[name])
 
     @property
-    def turning(self) -> Mask:
-        """A mask of those that a rotation of the network about the vertical adds to."""
+    def turns_with_network(self) -> Mask:
+        """A mask of the parameters that a rotation of the network about the vertical adds to."""
         return np.asarray(_TURNS[self.kind])
 
     @property
     def shared(self) -> Indices:
-        """The numbers of those with a wide scope. They come last."""
+        """The numbers of the parameters that many set-ups share. They come last."""
         return np.arange(np.searchsorted(self.kind, FIRST_SHARED), len(self))
 
     @property
@@ -68,6 +72,6 @@ class Parameters:
         return np.asarray(_IN_METRES[self.kind])
 
     @property
-    def reach(self) -> Floats:
-        """About how many metres a unit of each moves a point."""
-        return np.asarray(_REACH[self.kind])
+    def metres_per_unit(self) -> Floats:
+        """About how many metres one unit of each parameter moves a point."""
+        return np.asarray(_METRES_PER_UNIT[self.kind])

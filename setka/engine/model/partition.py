@@ -1,9 +1,9 @@
-"""The two ways in which a network falls into pieces.
+"""The two ways in which a network falls into independent parts.
 
-A *body* is what the geometry ties together. It moves as one, and so has a datum of its own.
-A *block* is what the normal equations tie together: bodies joined by correlations or by a shared parameter.
+A body is a part that the geometry ties together. It moves as one, and so has a datum of its own.
+A block is a part that the normal equations tie together: bodies joined by correlations or by a shared parameter.
 
-A point has two halves, its place in plan and its height, and they may belong to different pieces.
+The horizontal position and the height of one point may belong to different parts.
 """
 
 from dataclasses import dataclass
@@ -14,63 +14,76 @@ import numpy as np
 
 from setka.engine.model.layout import Layout
 from setka.linalg.blocks import Blocks
-from setka.network.kinds import COMPONENT_OF_AXIS, NEEDS_HEIGHT, NEEDS_POSITION
+from setka.network.kinds import COMPONENT_OF_AXIS, HORIZONTAL, NEEDS_HEIGHT, NEEDS_POSITION, VERTICAL
 from setka.network.observations import Observations
 from setka.support.arrays import Indices, Mask
 from setka.support.graph import connected_components
 
 
 @dataclass(frozen=True)
-class Pieces:
-    of_half: Indices  # (points, 2); -1 for a half that takes no part
-    rows: Blocks
+class Partition:
+    """Labels that divide the points, the observations and the columns into bodies, or into blocks."""
+
+    of_component: Indices  # (points, 2); -1 for a component that takes no part
+    observations: Blocks
     columns: Blocks
-    unknowns: Blocks
+    unknowns: Blocks  # the columns without the held ones
 
     @classmethod
-    def of(cls, of_half: Indices, of_row: Indices, layout: Layout, parameter_rows: Indices) -> Self:
-        count = int(of_half.max()) + 1
-        columns = Blocks(
-            layout.by_column(of_half[:, COMPONENT_OF_AXIS].astype(np.int64), of_row[parameter_rows]), count
-        )
-        return cls(of_half, Blocks(of_row, count), columns, columns.take(layout.unknown))
+    def of(cls, of_component: Indices, of_observation: Indices, layout: Layout, parameter_rows: Indices) -> Self:
+        """A parameter goes with the observation that `parameter_rows` gives for it."""
+        count = int(of_component.max()) + 1
+        of_coordinate = of_component[:, COMPONENT_OF_AXIS].astype(np.int64)
+        columns = Blocks(layout.by_column(of_coordinate, of_observation[parameter_rows]), count)
+        return cls(of_component, Blocks(of_observation, count), columns, columns.take(layout.unknown))
 
     @property
     def count(self) -> int:
-        return self.rows.count
+        return self.observations.count
 
     @cached_property
-    def spatial(self) -> Mask:
-        """The pieces that have both plan positions and heights."""
-        plan, height = (np.bincount(half[half >= 0], minlength=self.count) > 0 for half in self.of_half.T)
-        return np.asarray(plan & height)
+    def is_spatial(self) -> Mask:
+        """Mark the parts that have both horizontal positions and heights."""
+        has_positions, has_heights = (
+            np.bincount(labels[labels >= 0], minlength=self.count) > 0 for labels in self.of_component.T
+        )
+        return np.asarray(has_positions & has_heights)
 
-    def joined(self, first: Indices, second: Indices) -> "Pieces":
-        """With each of the first pieces tied to the second beside it."""
+    def joined(self, first: Indices, second: Indices) -> "Partition":
+        """A coarser partition, in which the part `first[i]` is joined to the part `second[i]`."""
         apart = first != second
         if not apart.any():
             return self
-        label = np.append(connected_components(self.count, first[apart], second[apart]), -1).astype(np.int64)
-        parts = (Blocks(label[own.labels], int(label.max()) + 1) for own in (self.rows, self.columns, self.unknowns))
-        return Pieces(label[self.of_half], *parts)
+        new_label = np.append(connected_components(self.count, first[apart], second[apart]), -1).astype(np.int64)
+        count = int(new_label.max()) + 1
+        relabelled = (Blocks(new_label[old.labels], count) for old in (self.observations, self.columns, self.unknowns))
+        return Partition(new_label[self.of_component], *relabelled)
 
 
-def piece_of_rows(observations: Observations, of_half: Indices) -> Indices:
-    return np.asarray(of_half[observations.start, (~NEEDS_POSITION[observations.kind]).view(np.int8)])
+def part_of_observations(observations: Observations, of_component: Indices) -> Indices:
+    """The part of each observation: that of its station's position, or of its height if it depends on no position."""
+    component = (~NEEDS_POSITION[observations.kind]).view(np.int8)
+    return np.asarray(of_component[observations.start, component])
 
 
-def connected_halves(observations: Observations, used: Mask) -> Indices:
-    """Label the `used` halves of points by the body that these rows tie them into; -1 for the rest."""
-    plan = NEEDS_POSITION[observations.kind]
-    height = NEEDS_HEIGHT[observations.kind]
-    edges = [(2 * observations.start[plan & height], 2 * observations.start[plan & height] + 1)]
-    for half, needs in enumerate((plan, height)):
-        for other in (observations.end, observations.back):
-            chosen = needs & (other >= 0)
-            edges.append((2 * observations.start[chosen] + half, 2 * other[chosen] + half))
+def label_bodies(observations: Observations, in_use: Mask) -> Indices:
+    """Label each component (points, 2) that is `in_use` with the body that the observations tie it into.
+
+    Others get -1.
+    """
+    # The graph has the node 2·point + component. An observation in space joins its station's two components.
+    needs_position = NEEDS_POSITION[observations.kind]
+    needs_height = NEEDS_HEIGHT[observations.kind]
+    spatial_stations = observations.start[needs_position & needs_height]
+    edges = [(2 * spatial_stations + HORIZONTAL, 2 * spatial_stations + VERTICAL)]
+    for component, needs_it in ((HORIZONTAL, needs_position), (VERTICAL, needs_height)):
+        for target in (observations.end, observations.back):
+            chosen = needs_it & (target >= 0)
+            edges.append((2 * observations.start[chosen] + component, 2 * target[chosen] + component))
     first, second = (np.concatenate(side) for side in zip(*edges, strict=True))
-    flat = used.ravel()
-    inside = flat[first] & flat[second]
-    labels = connected_components(used.size, first[inside], second[inside])
-    renumbered = np.cumsum(np.bincount(labels[flat], minlength=used.size) > 0) - 1
-    return np.where(flat, renumbered[labels], -1).reshape(-1, 2)
+
+    is_node = in_use.ravel()
+    is_edge = is_node[first] & is_node[second]
+    labels = connected_components(in_use.size, first[is_edge], second[is_edge])
+    without_gaps = np.cumsum(np.bincount(labels[is_node], minlength=in_use.size) > 0) - 1
+    return np.where(is_node, without_gaps[labels], -1).reshape(-1, 2)

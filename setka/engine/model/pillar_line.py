@@ -25,7 +25,7 @@ _POSSIBLE_KINDS = [Kind.DISTANCE, Kind.SLOPE, Kind.DH, Kind.X, Kind.Y, Kind.Z, K
 
 
 def along_the_line(tables: Tables, options: Options) -> Tables:
-    """The same tables, unless their points are in line. Then x runs along the line, and y is held."""
+    """If the points are in line, make x run along the line and hold y. Otherwise return the tables as they are."""
     chainages = _chainages(tables, options)
     if chainages is None:
         return tables
@@ -54,6 +54,7 @@ def along_the_line(tables: Tables, options: Options) -> Tables:
 
 
 def require_not_in_line(tables: Tables, options: Options) -> None:
+    """Refuse a network whose points are in line, for the commands that cannot adjust along it."""
     if (chainages := _chainages(tables, options)) is not None:
         raise _refusal(tables, np.flatnonzero(~np.isnan(chainages)))
 
@@ -66,7 +67,10 @@ def _refusal(tables: Tables, pillars: Indices) -> UnsolvableError:
 
 
 def _chainages(tables: Tables, options: Options) -> Floats | None:
-    """Of each point that has distances, and NaN for others. None unless distances alone show them to be in line."""
+    """The chainage of each point that has distances, in metres, and NaN for the others.
+
+    The result is None unless the network has only distances, and they show its points to be in line.
+    """
     points = tables.points
     observations = tables.observations
     if len(points) > _MOST_PILLARS or (points.fixed[:, 0] != points.fixed[:, 1]).any():
@@ -84,13 +88,14 @@ def _chainages(tables: Tables, options: Options) -> Floats | None:
         return None
     if _is_off_the_line(points.xyz[pillars, :2]):
         return None
-    chainages = _laid_out(len(points), lines.start, lines.end, lengths)
-    if np.isnan(chainages[pillars]).any() or not _add_up(chainages, lines.start, lines.end, lengths):
+    chainages = _rough_chainages(len(points), lines.start, lines.end, lengths)
+    if np.isnan(chainages[pillars]).any() or not _distances_add_up(chainages, lines.start, lines.end, lengths):
         return None
     return np.asarray(chainages - np.nanmin(chainages))
 
 
 def _is_off_the_line(xy: Floats) -> bool:
+    """Whether any of these given positions lies clearly off the straight line that fits them best."""
     xy = xy[~np.isnan(xy[:, 0])]
     if len(xy) < 3:
         return False
@@ -99,30 +104,33 @@ def _is_off_the_line(xy: Floats) -> bool:
     return bool(np.abs(centred @ across).max() > _OFF_THE_LINE)
 
 
-def _laid_out(count: int, start: Indices, end: Indices, lengths: Floats) -> Floats:
-    """Begin with the longest line, and add each point that has distances to two that are placed."""
+def _rough_chainages(count: int, start: Indices, end: Indices, lengths: Floats) -> Floats:
+    """Lay the points out along a line.
+
+    Begin with the longest distance, and add each point that has two to placed ones.
+    """
     chainages = np.full(count, np.nan)
     longest = lengths.argmax()
     chainages[start[longest]] = 0.0
     chainages[end[longest]] = lengths[longest]
-    near = np.append(start, end)
-    far = np.append(end, start)
+    from_point = np.append(start, end)
+    to_point = np.append(end, start)
     lengths = np.tile(lengths, 2)
     unplaced = count
     while np.isnan(chainages).sum() < unplaced:
         unplaced = int(np.isnan(chainages).sum())
         for point in np.flatnonzero(np.isnan(chainages)):
-            ties = (near == point) & ~np.isnan(chainages[far])
-            if len(np.unique(far[ties])) > 1:
-                neighbours = chainages[far[ties]]
+            ties = (from_point == point) & ~np.isnan(chainages[to_point])
+            if len(np.unique(to_point[ties])) > 1:
+                neighbours = chainages[to_point[ties]]
                 candidates = np.append(neighbours - lengths[ties], neighbours + lengths[ties])
                 misfits = np.abs(np.abs(candidates[:, None] - neighbours) - lengths[ties]).sum(axis=1)
                 chainages[point] = candidates[misfits.argmin()]
     return chainages
 
 
-def _add_up(chainages: Floats, start: Indices, end: Indices, lengths: Floats) -> bool:
-    """Whether length = |difference of chainages| + constant holds, perhaps but for a few blunders."""
+def _distances_add_up(chainages: Floats, start: Indices, end: Indices, lengths: Floats) -> bool:
+    """Whether each length equals its difference of chainages plus one small constant, except for a few blunders."""
     design = np.zeros((len(lengths), len(chainages) + 1))
     sign = np.sign(chainages[end] - chainages[start])
     rows = np.arange(len(lengths))

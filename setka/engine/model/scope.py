@@ -1,4 +1,4 @@
-"""Which points and rows take part in an adjustment, in which role, and why the others do not."""
+"""Which points and observations take part in an adjustment, in which role, and why the others do not."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from setka.engine.model.exclusions import Exclusion
-from setka.engine.model.extras import Extras
+from setka.engine.model.exclusions import Exclusion, NeedsLostPoint
+from setka.engine.model.extras import ExtraUnknowns
 from setka.engine.model.frame import geometry_of, steps_are_local
-from setka.engine.model.positionless import azimuth_marks, geometric_form, levelled_points, serving_rows
+from setka.engine.model.positionless import azimuth_marks, geometric_form, height_only_points, usable_without_position
 from setka.network.kinds import HORIZONTAL, IS_AZIMUTH, IS_CONTROL, IS_COORDINATE, IS_HELD, VERTICAL, Kind, Role
 from setka.network.observations import Observations
 from setka.network.tables import Tables
@@ -18,7 +18,9 @@ from setka.support.arrays import Indices, Mask
 from setka.support.errors import InputError, UnsolvableError
 from setka.support.wording import counted, listing, suggestion
 
-_MOST_SUGGESTIONS, _MOST_NAMES = 20, 10_000  # each one searches every name
+# Each suggestion for a misspelt name searches all the names, so there are limits on both.
+_MOST_SUGGESTIONS = 20
+_MOST_NAMES = 10_000
 
 
 class Finding(NamedTuple):
@@ -29,45 +31,54 @@ class Finding(NamedTuple):
 
 
 class Scope:
+    """The part of a network that is being adjusted. It shrinks as the engine finds things that it cannot determine.
+
+    Whatever is left out is recorded in `exclusions`, with its reason, so that the report can name it.
+    """
+
     def __init__(self, tables: Tables, options: Options) -> None:
         self.options = options
         self.warnings: list[str] = tables.warnings(options)
         self.exclusions: list[Exclusion] = []
         self.findings: list[Finding] = []
-        self.held = tables.points.fixed.copy()
+        self.held = tables.points.fixed.copy()  # (points, 3): fixed or considered, and so not adjusted
         self.tables = self._with_roles(tables)
-        self.extras = Extras(self.tables, options)
+        self.extras = ExtraUnknowns(self.tables, options)
         self.geometry = geometry_of(self.tables, options)
         if self.geometry.steps_are_local:
             self._move_onto_held_values()
         observations = self.tables.observations
-        self.active = ~(IS_COORDINATE[observations.kind] & IS_HELD[observations.role])
+        self.active = ~(
+            IS_COORDINATE[observations.kind] & IS_HELD[observations.role]
+        )  # the observations that take part
         self.considered = observations.role == Role.CONSIDER
-        self.dropped = np.zeros((len(tables.points), 2), bool)
-        self.contradicted = False  # points were left out because their rows do not agree
-        self.planless = np.zeros(len(tables.points), bool)
-        self.datum = tables.points.datum | options.free
+        self.dropped = np.zeros((len(tables.points), 2), bool)  # the components that were left out
+        self.contradicted = False  # whether points were left out because their observations disagree
+        self.positionless = np.zeros(len(tables.points), bool)
+        self.datum = tables.points.datum | options.free  # (points, 2): the components of a free datum
         if options.datum:
             self.datum[:] = False
             self.datum[tables.points.locate(options.datum)] = True
         for row in np.flatnonzero(observations.role == Role.OFF).tolist():
-            self.drop_rows([row], tables.off_reasons.get(row, "it is switched off in the input"))
-        self.first_causes = list(self.exclusions)  # the rows that were out before any point was
+            self.drop_observations([row], tables.off_reasons.get(row, "it is switched off in the input"))
+        self.first_causes = list(self.exclusions)  # the observations that were left out before any point was
         self._check_correlations()
 
     @classmethod
     def without(cls, tables: Tables, options: Options, removed: Mapping[int, str]) -> Self:
-        """Ready to adjust, but for the `removed` rows, each with its reason."""
+        """A scope that is ready to adjust, without the observations in the rows `removed`, each of which has
+        its reason.
+        """
         scope = cls(tables, options)
         for row, reason in removed.items():
-            scope.drop_rows([row], reason)
+            scope.drop_observations([row], reason)
         scope.first_causes = list(scope.exclusions)
-        scope.find_planless()
+        scope.find_positionless()
         scope.prune()
         return scope
 
     def _with_roles(self, tables: Tables) -> Tables:
-        """Apply `control`, and put each control coordinate's value into its point."""
+        """Apply the option `control`, and copy each control coordinate's value into its point."""
         observations = tables.observations
         choice = self.options.control
         coordinates = np.flatnonzero(IS_COORDINATE[observations.kind] & (observations.role != Role.OFF))
@@ -75,8 +86,8 @@ class Scope:
         axis = observations.kind[coordinates] - Kind.X
         role = observations.role
         if choice:
-            uncertain = IS_CONTROL[role] & ~np.isnan(observations.sigma) & (observations.kind != Kind.PRIOR)
-            role = np.where(uncertain, Role[choice.upper()], role).astype(np.int8)
+            has_sigma = IS_CONTROL[role] & ~np.isnan(observations.sigma) & (observations.kind != Kind.PRIOR)
+            role = np.where(has_sigma, Role[choice.upper()], role).astype(np.int8)
             released = (observations.role == Role.FIXED)[coordinates] & (role != Role.FIXED)[coordinates]
             self.held[point[released], axis[released]] = False
             exact = [*tables.points.ids[self.held.any(axis=1)], *map(tables.label, np.flatnonzero(role == Role.FIXED))]
@@ -85,8 +96,10 @@ class Scope:
         xyz = tables.points.xyz.copy() if len(coordinates) else tables.points.xyz
         value = observations.value[coordinates]
         held = IS_HELD[role[coordinates]]
-        literal = (axis == 2) | (not steps_are_local(tables))  # otherwise x and y count north and east
-        for takes in (literal & np.isnan(xyz[point, axis]), literal & held):
+        is_the_coordinate = (axis == 2) | (
+            not steps_are_local(tables)
+        )  # On the ellipsoid, x and y are offsets north and east.
+        for takes in (is_the_coordinate & np.isnan(xyz[point, axis]), is_the_coordinate & held):
             xyz[point[takes], axis[takes]] = value[takes]
         self.held[point[held], axis[held]] = True
         times = np.bincount(3 * point[held] + axis[held], minlength=xyz.size)[3 * point + axis]
@@ -97,79 +110,90 @@ class Scope:
         return replace(tables.with_columns(role=role), points=replace(tables.points, xyz=xyz))
 
     def _move_onto_held_values(self) -> None:
+        """On the ellipsoid, move each point by the held offsets north and east that its control gives."""
         observations = self.tables.observations
         points = self.tables.points
-        own = observations.take(
+        held = observations.take(
             np.flatnonzero(((observations.kind == Kind.X) | (observations.kind == Kind.Y)) & IS_HELD[observations.role])
         )
-        if len(own):
+        if len(held):
             step = np.zeros_like(points.xyz)
-            step[own.start, own.kind - Kind.X] = (own.value - self.geometry.values(own, points.xyz)).round(8)
+            step[held.start, held.kind - Kind.X] = (held.value - self.geometry.values(held, points.xyz)).round(8)
             self.tables = replace(self.tables, points=replace(points, xyz=self.geometry.moved(points.xyz, step)))
 
     def _check_correlations(self) -> None:
+        """Refuse a correlation between considered control and an observation that is adjusted."""
         role = self.tables.observations.role
         pairs = self.tables.correlations
-        moving = ~IS_HELD[role] & (role != Role.OFF)
+        is_adjusted = ~IS_HELD[role] & (role != Role.OFF)
         mixed = (
-            self.considered[pairs.first] & moving[pairs.second] | moving[pairs.first] & self.considered[pairs.second]
+            self.considered[pairs.first] & is_adjusted[pairs.second]
+            | is_adjusted[pairs.first] & self.considered[pairs.second]
         )
         if mixed.any():
             other = self.tables.label(pairs.second[mixed][0])
             cause = f"it is correlated with {other}, so both or neither must have the role 'consider'"
             raise InputError(self.tables.observation_problem(pairs.first[mixed][0], cause))
 
-    def rows(self) -> tuple[Indices, Observations]:
-        """The active rows' numbers, and those rows."""
-        numbers = np.flatnonzero(self.active)
+    def active_observations(self) -> tuple[Indices, Observations]:
+        """The rows of the observations that take part, and those observations."""
+        rows = np.flatnonzero(self.active)
         observations = self.tables.observations
-        return numbers, observations if self.active.all() else observations.take(numbers)
+        return rows, observations if self.active.all() else observations.take(rows)
 
     def sights(self) -> Observations:
-        """Every row as the geometry sees it."""
-        return geometric_form(self.tables.observations.with_tilts_in_space(), self.planless)
+        """Every observation, active or not, in the form that the geometry computes."""
+        return geometric_form(self.tables.observations.with_tilts_in_space(), self.positionless)
 
-    def find_planless(self) -> None:
-        """Find the azimuth marks and the points of trigonometric levelling."""
-        observations = self.rows()[1].with_tilts_in_space()
-        points = self.tables.points
-        present = np.bincount(observations.kind, minlength=len(Kind)) > 0
+    def find_positionless(self) -> None:
+        """Find the azimuth marks and the height-only points, and leave out the observations that need their
+        positions.
+        """
+        observations = self.active_observations()[1].with_tilts_in_space()
+        has_kind = np.bincount(observations.kind, minlength=len(Kind)) > 0
         eligible = ~(self.held[:, 0] | self.held[:, 1])
-        placed = ~np.isnan(points.xyz)
-        marks = levelled = self.planless
-        if present[IS_AZIMUTH].any() or present[Kind.ANGLE]:
-            marks = azimuth_marks(observations, eligible, placed[:, 2])
-        if present[Kind.ZENITH]:
+        is_given = ~np.isnan(self.tables.points.xyz)
+        marks = height_only = self.positionless
+        if has_kind[IS_AZIMUTH].any() or has_kind[Kind.ANGLE]:
+            marks = azimuth_marks(observations, eligible, is_given[:, 2])
+        if has_kind[Kind.ZENITH]:
             anchored = self.tables.settings.conventions.keeps_heights_without_positions
-            levelled = levelled_points(observations, eligible & ~marks, placed[:, 0], self.datum[:, 0], anchored)
-        for found, words in (
+            height_only = height_only_points(
+                observations, eligible & ~marks, is_given[:, 0], self.datum[:, HORIZONTAL], anchored
+            )
+        for points, description in (
             (marks, "sighted from one station only, and so used as an azimuth mark, without coordinates"),
-            (levelled, "levelled trigonometrically, and so given a height but no position in plan"),
+            (height_only, "levelled trigonometrically, and so given a height but no position in plan"),
         ):
-            self.warnings += [f"{words}: {self.tables.names(np.flatnonzero(found))}"] if found.any() else []
-        if marks.any() or levelled.any():
-            for row in self._without_plan(marks | levelled):
-                lost = [end[row] for end in self.tables.observations.ends if end[row] >= 0 and self.planless[end[row]]]
-                self.drop_rows([row], f"it needs the plan position of {self.tables.names(np.array(lost))}")
+            if points.any():
+                self.warnings.append(f"{description}: {self.tables.names(np.flatnonzero(points))}")
+        if marks.any() or height_only.any():
+            for row in self._give_up_positions(marks | height_only):
+                self.drop_observations(
+                    [row], f"it needs the plan position of {self._names_among(row, self.positionless)}"
+                )
 
     def _observed(self) -> Mask:
-        """(points, 2): the halves that any row needs, active or not."""
-        observed = self.tables.observations.needed_components(len(self.planless))
-        if self.options.only:  # a sight that could not be reduced is switched off, but still has both components
+        """A mask (points, 2) of the components that any observation needs, whether it is active or not."""
+        observed = self.tables.observations.needed_components(len(self.positionless))
+        if self.options.only:  # A sight that could not be reduced is switched off, but still has both components.
             observed[:, VERTICAL if self.options.only == "plan" else HORIZONTAL] = False
-        return observed & self.sights().needed_components(len(observed)) if self.planless.any() else observed
+        return observed & self.sights().needed_components(len(observed)) if self.positionless.any() else observed
 
-    def _without_plan(self, points: Mask) -> Indices:
-        """Give up these points' plan positions. Returns the active rows that are then of no use."""
-        self.planless = self.planless | points
-        numbers, observations = self.rows()
-        serving = serving_rows(observations.with_tilts_in_space(), self.planless)
-        if self.geometry.is_georeferenced:  # the meridian at a point without a position is not known
+    def _give_up_positions(self, points: Mask) -> Indices:
+        """Treat these points as having no horizontal position. Return the active rows that are then of no use."""
+        self.positionless = self.positionless | points
+        rows, observations = self.active_observations()
+        is_usable = usable_without_position(observations.with_tilts_in_space(), self.positionless)
+        if self.geometry.is_georeferenced:  # The meridian is not known at a point without a position.
             from_true_north = IS_AZIMUTH[observations.kind] & (observations.on_the_ground | (not self.geometry.crs))
-            serving &= ~(from_true_north & self.planless[observations.start])
-        return np.asarray(numbers[observations.needing_components(np.outer(self.planless, [True, False])) & ~serving])
+            is_usable &= ~(from_true_north & self.positionless[observations.start])
+        return np.asarray(
+            rows[observations.needing_components(np.outer(self.positionless, [True, False])) & ~is_usable]
+        )
 
-    def drop_rows(self, rows: Iterable[int], reason: str) -> None:
+    def drop_observations(self, rows: Iterable[int], reason: str) -> None:
+        """Leave out the observations in these rows."""
         numbers = self.tables.observations.number
         for row in map(int, rows):
             self.active[row] = self.considered[row] = False
@@ -179,111 +203,145 @@ class Scope:
             network_row = number if number >= 0 else None
             self.exclusions.append(Exclusion(label, reason, source, row=row, network_row=network_row))
 
-    def drop_points(self, halves: Mask, reasons: dict[int, str]) -> None:
-        """Leave out the marked halves, each point for its reason, with the rows that need them."""
-        tables = self.tables
+    def _names_among(self, row: int, marked: Mask) -> str:
+        """The names of an observation's points that are marked."""
+        points = [end[row] for end in self.tables.observations.ends if end[row] >= 0 and marked[end[row]]]
+        return self.tables.names(np.array(points))
+
+    def drop_points(self, components: Mask, reasons: dict[int, str]) -> None:
+        """Leave out the marked components (points, 2), each point for its reason, and the observations that
+        need them.
+        """
+        components = components & ~self.dropped
+        exclusions = self._point_exclusions(components, reasons)
+        if self.options.strict and exclusions:
+            lines = [f"{exclusion.subject}: {exclusion.reason}" for exclusion in exclusions]
+            raise UnsolvableError("\n".join(["strict: not every point is determined", *_indented_lines(lines)]))
+        self.exclusions += exclusions
+        self.dropped |= components
+
+        if components[:, HORIZONTAL].any() and self.tables.settings.conventions.keeps_heights_without_positions:
+            # A point that has lost its position may still keep its height.
+            useless = np.zeros_like(self.active)
+            useless[self._give_up_positions(components[:, HORIZONTAL])] = True
+            useless |= self.active & self.sights().needing_components(self.dropped)
+        else:
+            useless = self.active & self.sights().needing_components(components)
+        is_dropped = self.dropped[:, HORIZONTAL] | self.dropped[:, VERTICAL]
+        for row in np.flatnonzero(useless).tolist():
+            self.drop_observations([row], NeedsLostPoint(f"it needs {self._names_among(row, is_dropped)}"))
+
+    def drop_estimate(self, number: int, reason: str) -> None:
+        """Fix an extra unknown at its usual value, and leave out its prior."""
+        self.extras = replace(self.extras, undetermined={**self.extras.undetermined, number: reason})
+        priors = self.extras.prior_rows(number, self.tables.observations)
+        self.drop_observations(priors[self.active[priors]], "its parameter is not estimated")
+
+    def drop_tilted_setups(self, setups: Indices, reason: str) -> None:
+        """Leave out the angles of these set-ups. A tilt can be of any size, so no value can be assumed for it."""
         observations = self.tables.observations
-        halves = halves & ~self.dropped
+        self.drop_observations(np.flatnonzero(self.active & np.isin(observations.tilted_setup, setups)), reason)
+
+    def _first_cause(self, point: int) -> str:
+        """Say which of a point's observations were left out at the start, or '' if none were.
+
+        The point may be undetermined for that reason alone.
+        """
+        observations = self.tables.observations
+        rows = np.array([exclusion.row for exclusion in self.first_causes], int)
+        at_point = np.flatnonzero(np.any([end[rows] == point for end in observations.ends], axis=0))
+        if not len(at_point):
+            return ""
+        first = at_point[0]
+        more = f" and {len(at_point) - 1} more" if len(at_point) > 1 else ""
+        return f"it has lost {self.tables.describe(rows[first])}{more}, as {self.first_causes[first].reason}"
+
+    def _point_exclusions(self, components: Mask, reasons: dict[int, str]) -> list[Exclusion]:
+        """A record for each point with a marked component. If they are few, each reason gains its likely cause."""
+        tables = self.tables
         in_use = self._observed() | tables.points.declared_unknown
-        points = np.flatnonzero(halves.any(axis=1))
-        found = []
-        undeclared = (tables.points.file < 0) & np.isnan(tables.points.xyz).all(axis=1)
+        is_lost = components.any(axis=1)
+        points = np.flatnonzero(is_lost)
+        is_undeclared = (tables.points.file < 0) & np.isnan(tables.points.xyz).all(axis=1)
+        exclusions = []
         for point in points.tolist():
             name = tables.points.ids[point]
+            if (components[point] | ~in_use[point]).all():
+                subject = f"point {name}"
+            elif components[point, HORIZONTAL]:
+                subject = f"the plan position of {name}"
+            else:
+                subject = f"the height of {name}"
             reason = reasons[point]
-            whole = (halves[point] | ~in_use[point]).all()
-            part = "point" if whole else "the plan position of" if halves[point, 0] else "the height of"
             if len(points) <= _MOST_SUGGESTIONS:
-                with_cause = self._with_first_cause(point, reason)
-                may_be_a_typo = undeclared[point] and with_cause == reason and not self.contradicted
-                if may_be_a_typo and len(halves) <= _MOST_NAMES:
-                    with_cause += suggestion(name, tables.points.ids[~halves.any(axis=1)].tolist())
-                reason = with_cause
-            found.append(Exclusion(f"{part} {name}", reason, tables.point_source(point), point=name))
-        if self.options.strict and found:
-            lines = [f"{item.subject}: {item.reason}" for item in found]
-            raise UnsolvableError("\n".join(["strict: not every point is determined", *_at_most(lines)]))
-        self.exclusions += found
-        self.dropped |= halves
-        useless = self.active & self.sights().needing_components(halves)
-        if halves[:, 0].any() and tables.settings.conventions.keeps_heights_without_positions:
-            useless[:] = False
-            useless[self._without_plan(halves[:, 0])] = True
-            useless |= self.active & self.sights().needing_components(self.dropped)
-        for row in np.flatnonzero(useless).tolist():
-            lost = [end[row] for end in observations.ends if end[row] >= 0 and self.dropped[end[row]].any()]
-            self.drop_rows([row], f"it needs {tables.names(np.array(lost))}")
-
-    def give_up_estimate(self, number: int, reason: str) -> None:
-        self.extras = replace(self.extras, undetermined={**self.extras.undetermined, number: reason})
-        priors = self.extras.priors(number, self.tables.observations)
-        self.drop_rows(priors[self.active[priors]], "its parameter is not estimated")
-
-    def give_up_tilts(self, setups: Indices, reason: str) -> None:
-        """A tilt can be of any size, so none is assumed: the angles of those set-ups are left out."""
-        observations = self.tables.observations
-        self.drop_rows(np.flatnonzero(self.active & np.isin(observations.tilted_setup, setups)), reason)
-
-    def _with_first_cause(self, point: int, reason: str) -> str:
-        """A point that has lost rows may be undetermined for that alone."""
-        observations = self.tables.observations
-        lost = np.array([item.row for item in self.first_causes], int)
-        own = np.flatnonzero(
-            (observations.start[lost] == point) | (observations.end[lost] == point) | (observations.back[lost] == point)
-        )
-        if not len(own):
-            return reason
-        first = self.tables.describe(lost[own[0]])
-        more = f" and {len(own) - 1} more" * (len(own) > 1)
-        return f"it has lost {first}{more}, as {self.first_causes[own[0]].reason}. Without that, {reason}"
+                if cause := self._first_cause(point):
+                    reason = f"{cause}. Without that, {reason}"
+                elif is_undeclared[point] and not self.contradicted and len(components) <= _MOST_NAMES:
+                    reason += suggestion(name, tables.points.ids[~is_lost].tolist())
+            exclusions.append(Exclusion(subject, reason, tables.point_source(point), point=name))
+        return exclusions
 
     def prune(self) -> None:
-        """Leave out what can tell nothing: a set with one target, and a point with no observation."""
+        """Leave out what can tell nothing: sets with one target, unknowns without observations, and their priors."""
         observations = self.tables.observations
-        points = self.tables.points
         directions = np.flatnonzero(self.active & (observations.set >= 0))
         sets = observations.set[directions]
         target = observations.end[directions]
-        one_target = np.zeros(observations.set.max(initial=0) + 1, np.int32)
-        one_target[sets] = target
-        varied = np.bincount(sets, target != one_target[sets], len(one_target)) > 0
-        self.drop_rows(directions[~varied[sets]], "its set has no second target, so it tells nothing")
+        any_target = np.zeros(observations.set.max(initial=0) + 1, np.int32)
+        any_target[sets] = target
+        has_second_target = np.bincount(sets, target != any_target[sets], len(any_target)) > 0
+        self.drop_observations(
+            directions[~has_second_target[sets]], "its set has no second target, so it tells nothing"
+        )
 
         if self.extras.has_tilts:
-            is_read = np.isin(
+            has_angles = np.isin(
                 observations.tilted_setup, observations.tilted_setup[self.active & observations.is_tilted]
             )
-            idle_priors = self.active & (observations.tilted_setup >= 0) & ~is_read
-            self.drop_rows(np.flatnonzero(idle_priors), "no angle of its set-up is used")
-        for number in self.extras.open:
-            if not self.active[self.extras.served(number, observations)].any():
-                self.give_up_estimate(number, "no measurement that it applies to is used")
+            idle_priors = self.active & (observations.tilted_setup >= 0) & ~has_angles
+            self.drop_observations(np.flatnonzero(idle_priors), "no angle of its set-up is used")
+        for number in self.extras.still_estimated:
+            if not self.active[self.extras.affected_rows(number, observations)].any():
+                self.drop_estimate(number, "no measurement that it applies to is used")
+        self._drop_unobserved_points()
 
-        sights = self.sights()
-        touched = (sights if self.active.all() else sights.take(np.flatnonzero(self.active))).needed_components(
-            len(points)
-        )
+    def _drop_unobserved_points(self) -> None:
+        """Leave out the components that the user expects a result for, but that no active observation depends on."""
+        points = self.tables.points
+        all_active = self.active.all()
+        sights = self.sights() if all_active else self.sights().take(np.flatnonzero(self.active))
+        needed = sights.needed_components(len(points))
         held = np.stack([self.held[:, :2].all(axis=1), self.held[:, 2]], axis=1)
-        expected = points.declared_unknown | (touched if self.active.all() else self._observed())
-        expected[self.planless, 0] = False
-        forgotten = ~(expected | held).any(axis=1) & ~self.planless
-        expected[forgotten] = True
-        idle = expected & ~touched & ~held & ~self.dropped
-        if idle.any():
-            observed = np.asarray((self._observed() & idle).any(axis=1))
-            causes = ("nothing observes it", "none of its observations can be used")
-            self.drop_points(idle, {p: causes[int(observed[p])] for p in np.flatnonzero(idle.any(axis=1)).tolist()})
+        expected = points.declared_unknown | (needed if all_active else self._observed())
+        expected[self.positionless, HORIZONTAL] = False
+        is_only_listed = ~(expected | held).any(axis=1) & ~self.positionless
+        expected[is_only_listed] = True
+        unobserved = expected & ~needed & ~held & ~self.dropped
+        if unobserved.any():
+            had_observations = np.asarray((self._observed() & unobserved).any(axis=1))
+            reasons = {
+                point: "none of its observations can be used" if had_observations[point] else "nothing observes it"
+                for point in np.flatnonzero(unobserved.any(axis=1)).tolist()
+            }
+            self.drop_points(unobserved, reasons)
 
     def nothing_left(self) -> UnsolvableError:
+        """The error for a network of which nothing remains to adjust. It lists why."""
         points = [item for item in self.exclusions if item.point is not None]
         lines = map(str, [*self.first_causes[:10], *points] if points else self.exclusions)
         count = counted(len(self.tables.observations), "observation")
         return UnsolvableError(
             "\n".join(
-                [f"no point can be adjusted from the network's {count}", *_at_most([*self.extras.warnings(), *lines])]
+                [
+                    f"no point can be adjusted from the network's {count}",
+                    *_indented_lines([*self.extras.warnings(), *lines]),
+                ]
             )
         )
 
 
-def _at_most(lines: list[str], most: int = 30) -> list[str]:
-    return [f"  {line}" for line in lines[:most]] + [f"  … and {len(lines) - most} more"] * (len(lines) > most)
+def _indented_lines(lines: list[str], most: int = 30) -> list[str]:
+    shown = [f"  {line}" for line in lines[:most]]
+    if len(lines) > most:
+        shown.append(f"  … and {len(lines) - most} more")
+    return shown

@@ -27,7 +27,7 @@ def tilt_estimates(options: Options) -> list[Estimate]:
 
 
 def with_tilted_setups(tables: Tables, options: Options) -> Tables:
-    """Number the set-ups that `options` name as tilted, and give their directions what they now depend on."""
+    """Number the set-ups that the options name as tilted, and give their directions the heights that they now need."""
     observations = tables.observations
     estimates = tilt_estimates(options)
     if not estimates:
@@ -56,7 +56,7 @@ def with_tilted_setups(tables: Tables, options: Options) -> Tables:
 
 
 def _refuse_reduced_values(tables: Tables) -> None:
-    """Angles, level distances and height differences that a tilted instrument gave are in its own axes."""
+    """Refuse angles, horizontal distances and height differences from a tilted instrument. They are in its own axes."""
     observations = tables.observations
     tilted = observations.is_tilted
     records = observations.file.astype(np.int64) << 32 | observations.line
@@ -77,7 +77,9 @@ def _with_directions_in_space(tables: Tables) -> Tables:
     observations = tables.observations
     directions = np.flatnonzero(observations.is_tilted & (observations.kind == Kind.DIRECTION))
     zeniths = companions(observations, directions, Kind.ZENITH, observations.tilted_setup)
-    paired, zeniths, lone = directions[zeniths >= 0], zeniths[zeniths >= 0], directions[zeniths < 0]
+    paired = directions[zeniths >= 0]
+    lone = directions[zeniths < 0]
+    zeniths = zeniths[zeniths >= 0]
     columns = {name: getattr(observations, name).copy() for name in ("start_height", "end_height", "sight_zenith")}
     columns["start_height"][paired] = observations.start_height[zeniths]
     columns["end_height"][paired] = observations.end_height[zeniths]
@@ -93,7 +95,7 @@ def _with_directions_in_space(tables: Tables) -> Tables:
 
 
 def with_tilt_priors(tables: Tables, options: Options) -> Tables:
-    """Two rows for each set-up with a prior. They say that it was level, within the prior's sigma."""
+    """Append two observations for each set-up with a prior. They say that it was level, within the prior's sigma."""
     observations = tables.observations
     estimates = tilt_estimates(options)
     tilted = np.flatnonzero(observations.is_tilted)
@@ -101,9 +103,8 @@ def with_tilt_priors(tables: Tables, options: Options) -> Tables:
     sigma = np.full(len(observations), np.nan)  # by set-up
     for estimate in estimates:
         if estimate.sigma is not None:
-            sigma[
-                observations.tilted_setup[members(tables, estimate, estimates, observations) & observations.is_tilted]
-            ] = estimate.sigma
+            applies = members(tables, estimate, estimates, observations) & observations.is_tilted
+            sigma[observations.tilted_setup[applies]] = estimate.sigma
     first = first[~np.isnan(sigma[observations.tilted_setup[first]])]
     if not len(first):
         return tables
@@ -123,7 +124,10 @@ def with_tilt_priors(tables: Tables, options: Options) -> Tables:
 
 
 def tilt_terms(observations: Observations, groups: Sequence[str], inverted: Indices) -> list[Term]:
-    """The key of a set-up's tilt towards x is twice its number, and that towards y is the next."""
+    """The terms of the tilts and of their priors.
+
+    Set-up n has the key 2n for its tilt towards x, and 2n + 1 towards y.
+    """
     angles = np.flatnonzero(observations.is_tilted)
     setup = observations.tilted_setup[angles]
     is_zenith = observations.kind[angles] == Kind.ZENITH
@@ -137,7 +141,8 @@ def tilt_terms(observations: Observations, groups: Sequence[str], inverted: Indi
 
 
 def standing_axes(observations: Observations, geometry: Geometry, xyz: Floats) -> Floats:
-    """(set-ups, 3): each standing axis, from the rotation that fits its best set of rays to the points.
+    """The unit vector along each set-up's standing axis, from the rotation that fits its best set of rays to the
+    points.
 
     A set-up whose readings do not tell, as in a design, is taken as level.
     """
@@ -150,7 +155,7 @@ def standing_axes(observations: Observations, geometry: Geometry, xyz: Floats) -
     length = np.linalg.norm(lines, axis=1, keepdims=True)
     placed = np.divide(lines, length, out=np.zeros_like(lines), where=length > 0)
     _, first, fit = np.unique(rays.set, return_index=True, return_inverse=True)
-    found = fit_rotations(fit, len(first), unit_rays(rays.value, rays.sight_zenith), placed, prefer_upright=True)
-    best_last = np.argsort(found.width)
-    axes[rays.tilted_setup[first][best_last]] = found.rotation[best_last, :, 2]
+    fitted = fit_rotations(fit, len(first), unit_rays(rays.value, rays.sight_zenith), placed, prefer_upright=True)
+    best_last = np.argsort(fitted.width)
+    axes[rays.tilted_setup[first][best_last]] = fitted.rotation[best_last, :, 2]
     return axes

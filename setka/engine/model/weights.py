@@ -1,4 +1,8 @@
-"""The weight matrix P = WᵀW, kept as sigmas and the inverse Cholesky factor of the correlations."""
+"""The weight matrix P of the observations.
+
+Their covariance is D·R·D, where D is the diagonal matrix of the sigmas and R = L·Lᵀ is the correlation matrix. Then
+P = WᵀW with W = L⁻¹·D⁻¹. Multiplying by W is called whitening: it makes errors uncorrelated, with unit variance.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,13 +14,16 @@ from scipy.sparse import csr_array, eye_array
 
 from setka.network.correlation import correlated_blocks
 from setka.network.tables import Correlations
-from setka.support.arrays import Array, Floats, Indices, Sparse, csr_from_parts
+from setka.support.arrays import Floats, Indices, Sparse, csr_from_parts
 
-_DENSE = 4  # entries a row; past that some group is so large that its inverse saves a product of two dense factors
+_DENSE = 4  # With more entries a row in L⁻¹, one product with the inverse of R is cheaper than two with L⁻¹.
 
 
 def scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
-    """Unlike a product with a diagonal matrix, this keeps explicit zeros."""
+    """Multiply each row of a CSR matrix by its factor.
+
+    Unlike a product with a diagonal matrix, this keeps stored zeros.
+    """
     data = np.repeat(factors, np.diff(matrix.indptr))
     data *= matrix.data
     # SciPy sorts a matrix in place when it likes, which would scramble another that shared its indices.
@@ -33,8 +40,11 @@ def correlation_root(correlations: Correlations, count: int, inverse: bool = Fal
     return _by_groups(correlations, count, root, lower=True)
 
 
-def _by_groups(correlations: Correlations, count: int, function: Callable[[Array], Array], lower: bool) -> Sparse:
-    """A function of each group's correlation matrix, and 1 for a row that is in none."""
+def _by_groups(correlations: Correlations, count: int, function: Callable[[Floats], Floats], lower: bool) -> Sparse:
+    """Apply a function to each group's correlation matrix, and assemble the results.
+
+    An uncorrelated observation gets 1.
+    """
     alone = np.ones(count, bool)
     rows = []
     columns = []
@@ -45,16 +55,21 @@ def _by_groups(correlations: Correlations, count: int, function: Callable[[Array
         columns.append(members[:, j].ravel())
         values.append(function(matrices)[:, i, j].ravel())
         alone[members] = False
-    rest = np.flatnonzero(alone)
-    places = np.concatenate([rest, *rows]).astype(np.int32), np.concatenate([rest, *columns]).astype(np.int32)
-    return csr_array((np.concatenate([np.ones(len(rest)), *values]), places), shape=(count, count))
+    uncorrelated = np.flatnonzero(alone)
+    entries = (
+        np.concatenate([uncorrelated, *rows]).astype(np.int32),
+        np.concatenate([uncorrelated, *columns]).astype(np.int32),
+    )
+    return csr_array((np.concatenate([np.ones(len(uncorrelated)), *values]), entries), shape=(count, count))
 
 
 @dataclass(frozen=True)
 class Weights:
+    """Multiplies vectors and sparse matrices by W or by P, without forming either."""
+
     sigma: Floats
     correlations: Correlations
-    decorrelate: Sparse | None
+    decorrelate: Sparse | None  # L⁻¹; None if nothing is correlated
 
     @classmethod
     def of(cls, sigma: Floats, correlations: Correlations) -> Self:
@@ -62,11 +77,12 @@ class Weights:
         return cls(sigma, correlations, inverse_root)
 
     def whiten(self, values: Floats) -> Floats:
-        """W·values: uncorrelated, with unit variance."""
+        """The product W·values."""
         scaled = values / self.sigma
         return np.asarray(scaled if self.decorrelate is None else self.decorrelate @ scaled)
 
     def whiten_rows(self, matrix: Sparse) -> Sparse:
+        """The product W·matrix."""
         scaled = scale_rows(matrix, 1 / self.sigma)
         return scaled if self.decorrelate is None else self.decorrelate @ scaled
 
@@ -81,11 +97,12 @@ class Weights:
         return scale_rows(whole[columns], 1 / self.sigma[columns])
 
     def weigh(self, values: Floats) -> Floats:
-        """P·values."""
+        """The product P·values."""
         white = self.whiten(values)
         return np.asarray((white if self.decorrelate is None else self.decorrelate.T @ white) / self.sigma)
 
     def weigh_rows(self, matrix: Sparse) -> Sparse:
+        """The product P·matrix."""
         scaled = scale_rows(matrix, 1 / self.sigma)
         if self.decorrelate is not None and self.decorrelate.nnz > _DENSE * len(self.sigma):
             scaled = self._inverse @ scaled

@@ -1,10 +1,11 @@
-"""The datum: which motions of each body nothing resists, and the minimum-trace choice among them.
+"""The datum of a free network: minimum trace over the datum points.
 
-The columns of G are the free motions, so that A·G = 0. Of all the solutions x + G·t, minimum trace takes
-the one whose corrections at the datum points are least (P. Meissl's inner constraints):
+The columns of G span the null space of the design matrix, so that A·G = 0 (see `similarity`). Every x + G·t is then a
+solution. Minimum trace takes the one whose corrections at the datum points are least. These are P. Meissl's inner
+constraints. With E picking the coordinates of the datum points:
 
-    Bᵀx = 0,  with B = E·G·(GᵀE·G)⁻¹ and E picking the datum points' coordinates
-    S = I - G·Bᵀ  takes any solution there (W. Baarda's S-transformation)
+    Bᵀx = 0,  where B = E·G·(GᵀE·G)⁻¹
+    S = I - G·Bᵀ  takes any solution to that one (W. Baarda's S-transformation)
 """
 
 from dataclasses import dataclass
@@ -13,155 +14,176 @@ from functools import cached_property
 import numpy as np
 
 from setka.engine.model.model import Model
-from setka.engine.solve.similarity import UNRESISTED, Motions
+from setka.engine.solve.similarity import NULL_EIGENVALUE, Similarity
 from setka.geometry.datum_parameters import PARAMETER_NAMES, DatumParameter
 from setka.linalg.blocks import Blocks
 from setka.support.arrays import Floats, Indices, Mask, Sparse, rank_in_group
 
-# A turn about a fixed point contains shifts that are not free on their own, so turns are named first.
+# A rotation about a fixed point contains shifts that are not free by themselves, so rotations are identified first.
 _NAMING_ORDER = (
-    *(DatumParameter.TILT_NORTH, DatumParameter.TILT_EAST, DatumParameter.TURN, DatumParameter.SCALE),
-    *(DatumParameter.SHIFT_NORTH, DatumParameter.SHIFT_EAST, DatumParameter.SHIFT_UP),
+    DatumParameter.TILT_NORTH,
+    DatumParameter.TILT_EAST,
+    DatumParameter.ROTATION,
+    DatumParameter.SCALE,
+    DatumParameter.SHIFT_NORTH,
+    DatumParameter.SHIFT_EAST,
+    DatumParameter.SHIFT_UP,
 )
+_SHIFTS = (DatumParameter.SHIFT_NORTH, DatumParameter.SHIFT_EAST, DatumParameter.SHIFT_UP)
 
 
 @dataclass(frozen=True)
-class Projector:
-    """S = I - G·Bᵀ over the unknowns. The blocks share the columns of G and B."""
+class STransformation:
+    """The matrix S = I - G·Bᵀ over the unknowns. The blocks share the columns of G and B."""
 
-    null: Floats
-    conditions: Floats
+    null_space: Floats  # G
+    conditions: Floats  # B
     blocks: Blocks  # of all columns
 
     def apply(self, columns: Floats, transposed: bool = False) -> None:
-        """Multiply by S, or Sᵀ, in place. Rows beyond the unknowns stay."""
-        if self.null.size:
-            left, right = (self.conditions, self.null) if transposed else (self.null, self.conditions)
-            own = columns[: len(left)]
+        """Multiply `columns` by S, or by Sᵀ, in place. Rows beyond the unknowns are left as they are."""
+        if self.null_space.size:
+            left, right = (self.conditions, self.null_space) if transposed else (self.null_space, self.conditions)
+            unknowns = columns[: len(left)]
             blocks = self.blocks.take(slice(len(left)))
-            own -= blocks.apply(left, blocks.gram(right, own))
+            unknowns -= blocks.apply(left, blocks.gram(right, unknowns))
 
     def term(self, product: Floats) -> Floats:
-        """From Q·B, which it overwrites: H, such that S·Q·Sᵀ = Q - G·Hᵀ - H·Gᵀ."""
-        own = product[: len(self.null)]
-        blocks = self.blocks.take(slice(len(self.null)))
-        own -= blocks.apply(self.null, blocks.gram(self.conditions, own) / 2)
+        """Overwrite the product Q·B with the matrix H for which S·Q·Sᵀ = Q - G·Hᵀ - H·Gᵀ, and return it."""
+        unknowns = product[: len(self.null_space)]
+        blocks = self.blocks.take(slice(len(self.null_space)))
+        unknowns -= blocks.apply(self.null_space, blocks.gram(self.conditions, unknowns) / 2)
         return product
 
-    def forms(self, left: Sparse, right: Sparse, term: Floats) -> Floats:
-        """Of G·Hᵀ + H·Gᵀ."""
+    def bilinear_forms(self, left: Sparse, right: Sparse, term: Floats) -> Floats:
+        """The number left[i]·(G·Hᵀ + H·Gᵀ)·right[i]ᵀ for each row i, where H is the `term`."""
         return np.asarray(
-            self.blocks.bilinear_forms(left, self.null, right, term)
-            + self.blocks.bilinear_forms(left, term, right, self.null)
+            self.blocks.bilinear_forms(left, self.null_space, right, term)
+            + self.blocks.bilinear_forms(left, term, right, self.null_space)
         )
 
 
 @dataclass(frozen=True)
 class Datum:
-    motions: Motions
-    combinations: Floats  # from Motions.unresisted
-    chosen: Mask  # over the unknowns: whether it takes part in the minimum trace
-    reference: Floats  # the coordinates from which corrections count
+    """The datum defect of each body, and the points that remove it."""
+
+    similarity: Similarity
+    coefficients: Floats  # from `Similarity.null_space_coefficients`
+    in_datum: Mask  # over the unknowns: whether it takes part in the minimum trace
+    reference: Floats  # the coordinates that the corrections are relative to
 
     @property
     def model(self) -> Model:
-        return self.motions.model
+        return self.similarity.model
 
     @cached_property
-    def present(self) -> Mask:
-        """(bodies, d): which columns of `combinations` are real."""
-        return np.asarray(self.combinations.any(axis=1))
+    def is_defect(self) -> Mask:
+        """A mask (bodies, d) of the columns of `coefficients` that are free combinations, and not mere padding."""
+        return np.asarray(self.coefficients.any(axis=1))
 
     @property
     def defect(self) -> int:
-        return int(self.present.sum())
+        return int(self.is_defect.sum())
 
     def null_space(self, xyz: Floats) -> Floats:
-        """G (unknowns, d). The bodies share its columns."""
-        return self.model.bodies.unknowns.apply(self.motions.basis(xyz)[self.model.layout.unknown], self.combinations)
+        """The matrix G of shape (unknowns, d) at these coordinates. The bodies share its columns."""
+        return self.model.bodies.unknowns.apply(
+            self.similarity.basis(xyz)[self.model.layout.unknown], self.coefficients
+        )
 
     @cached_property
     def _conditions(self) -> Floats:
-        return np.asarray(self.null_space(self.reference) * self.chosen[:, None])
+        """The matrix E·G at the reference coordinates."""
+        return np.asarray(self.null_space(self.reference) * self.in_datum[:, None])
 
     def _overlap(self, left: Floats, right: Floats) -> Floats:
-        padding = np.eye(self.present.shape[1]) * ~self.present[:, None, :]
-        return np.asarray(self.model.bodies.unknowns.gram(left, right) + padding)
+        """The product leftᵀ·right for each body, with 1 on the diagonal of the columns that it does not use."""
+        identity_where_unused = np.eye(self.is_defect.shape[1]) * ~self.is_defect[:, None, :]
+        return np.asarray(self.model.bodies.unknowns.gram(left, right) + identity_where_unused)
 
-    def unsettled(self) -> Mask:
-        """The bodies whose defect the chosen coordinates do not remove."""
+    def bodies_without_datum(self) -> Mask:
+        """Mark the bodies whose defect the datum points do not remove."""
         if not self.defect:
             return np.zeros(self.model.bodies.count, bool)
         values = np.linalg.eigvalsh(self._overlap(self._conditions, self._conditions))
-        return np.asarray(values[:, 0] < UNRESISTED * np.maximum(values[:, -1], 1.0))
+        return np.asarray(values[:, 0] < NULL_EIGENVALUE * np.maximum(values[:, -1], 1.0))
 
     @cached_property
     def _slots(self) -> Indices:
-        """(bodies, d): where each free motion goes, if the bodies of one block are to share no column."""
+        """The column that each body's free combinations take when the bodies of one block may not share a column."""
         bodies = self.model.bodies
         blocks = self.model.blocks
         block = np.zeros(bodies.count, np.int64)
         block[bodies.columns.labels] = blocks.columns.labels
-        slots = np.full(self.present.shape, -1)
-        slots[self.present] = rank_in_group(block[np.nonzero(self.present)[0]])
+        slots = np.full(self.is_defect.shape, -1)
+        slots[self.is_defect] = rank_in_group(block[np.nonzero(self.is_defect)[0]])
         return slots
 
     @property
-    def widest(self) -> int:
+    def largest_defect(self) -> int:
         """The largest defect of any block."""
         return int(self._slots.max(initial=-1)) + 1
 
-    def projector(self, xyz: Floats) -> Projector:
+    def s_transformation(self, xyz: Floats) -> STransformation:
         if not self.defect:
-            return Projector(*(np.zeros((self.model.layout.unknowns, 0)),) * 2, self.model.blocks.columns)
+            empty = np.zeros((self.model.layout.unknowns, 0))
+            return STransformation(empty, empty, self.model.blocks.columns)
         bodies = self.model.bodies.unknowns
-        null = self.null_space(xyz)
-        chosen = null * self.chosen[:, None]
-        placing = (self._slots[:, :, None] == np.arange(self.widest)) * 1.0
-        conditions = bodies.apply(chosen, np.linalg.inv(self._overlap(null, chosen)) @ placing)
-        null = null if self.model.blocks is self.model.bodies else bodies.apply(null, placing)
-        return Projector(null, conditions, self.model.blocks.columns)
+        null_space = self.null_space(xyz)
+        at_datum_points = null_space * self.in_datum[:, None]
+        into_slots = (self._slots[:, :, None] == np.arange(self.largest_defect)) * 1.0
+        conditions = bodies.apply(
+            at_datum_points, np.linalg.inv(self._overlap(null_space, at_datum_points)) @ into_slots
+        )
+        null_space = null_space if self.model.blocks is self.model.bodies else bodies.apply(null_space, into_slots)
+        return STransformation(null_space, conditions, self.model.blocks.columns)
 
-    def settle(self, step: Floats, xyz: Floats) -> Floats:
-        """The step that leaves the whole correction, counted from `reference`, with minimum trace."""
+    def minimum_trace_step(self, step: Floats, xyz: Floats) -> Floats:
+        """Add to a step the datum transformation that gives the whole correction since `reference` minimum trace."""
         if not self.defect:
             return step
         layout = self.model.layout
         bodies = self.model.bodies.unknowns
-        null = self.null_space(xyz)
+        null_space = self.null_space(xyz)
         total = step + layout.by_column(self.model.geometry.step_between(self.reference, xyz))[layout.unknown]
-        amounts = np.linalg.solve(self._overlap(self._conditions, null), bodies.gram(self._conditions, total[:, None]))
-        return np.asarray(step - bodies.apply(null, amounts)[:, 0])
+        amounts = np.linalg.solve(
+            self._overlap(self._conditions, null_space), bodies.gram(self._conditions, total[:, None])
+        )
+        return np.asarray(step - bodies.apply(null_space, amounts)[:, 0])
 
-    def pins(self, xyz: Floats) -> Indices:
-        """One coordinate for each freedom, as far apart as they can be. Weighting them makes N regular."""
+    def minimal_constraints(self, xyz: Floats) -> Indices:
+        """One column for each degree of the defect. Giving those coordinates a weight makes N regular.
+
+        They are chosen as in a pivoted Gram-Schmidt process on the rows of G, which puts them as far apart as possible.
+        """
         if not self.defect:
             return np.zeros(0, np.int64)
         coordinates = self.model.layout.unknown_coordinates
         bodies = self.model.bodies.columns.take(coordinates)
-        rest = self.null_space(xyz)[coordinates]
-        pins = []
-        for wanted in self.present.T:
-            size = np.einsum("ij,ij->i", rest, rest)
+        remaining = self.null_space(xyz)[coordinates]
+        chosen_columns = []
+        for has_this_defect in self.is_defect.T:
+            size = np.einsum("ij,ij->i", remaining, remaining)
             largest = np.zeros(bodies.count)
             best = np.zeros(bodies.count, np.int64)
             np.maximum.at(largest, bodies.labels, size)
             winners = np.flatnonzero(size == largest[bodies.labels])
             best[bodies.labels[winners]] = winners
-            pins.append(best[wanted])
-            unit = rest[best] * (wanted / np.sqrt(np.where(wanted, largest, 1.0)))[:, None]
-            rest = rest - bodies.apply(rest, unit[:, :, None] * unit[:, None, :])
-        return np.concatenate(pins)
+            chosen_columns.append(best[has_this_defect])
+            unit = remaining[best] * (has_this_defect / np.sqrt(np.where(has_this_defect, largest, 1.0)))[:, None]
+            remaining = remaining - bodies.apply(remaining, unit[:, :, None] * unit[:, None, :])
+        return np.concatenate(chosen_columns)
 
-    def freedoms(self, body: int) -> list[str]:
-        """The body's free motions by name."""
-        free = np.zeros((len(DatumParameter), int(self.present[body].sum())))
-        free[list(self.motions.possible)] = np.linalg.qr(self.combinations[body][:, self.present[body]])[0]
-        found = []
-        for motion in _NAMING_ORDER:
-            if (size := np.linalg.norm(free[motion])) > (0.05 if self.model.geometry.has_curved_derivatives else 1e-6):
-                found.append(motion)
-                free -= np.outer(free @ free[motion], free[motion]) / size**2
-        return sorted(
-            dict.fromkeys(PARAMETER_NAMES[motion] for motion in sorted(found)), key=lambda name: "shift" not in name
-        )
+    def defect_names(self, body: int) -> list[str]:
+        """The names of a body's free datum parameters, such as 'shift in x' and 'rotation'."""
+        free = np.zeros((len(DatumParameter), int(self.is_defect[body].sum())))
+        free[list(self.similarity.possible)] = np.linalg.qr(self.coefficients[body][:, self.is_defect[body]])[0]
+        threshold = 0.05 if self.model.geometry.has_curved_derivatives else 1e-6
+        parameters = []
+        for parameter in _NAMING_ORDER:
+            size = np.linalg.norm(free[parameter])
+            if size > threshold:
+                parameters.append(parameter)
+                free -= np.outer(free @ free[parameter], free[parameter]) / size**2
+        shifts_first = sorted(parameters, key=lambda parameter: (parameter not in _SHIFTS, parameter))
+        return list(dict.fromkeys(PARAMETER_NAMES[parameter] for parameter in shifts_first))

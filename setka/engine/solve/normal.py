@@ -1,4 +1,8 @@
-"""The normal equations: their assembly, and a factor that can be trusted."""
+"""Assemble the normal equations, and factorise them in a way that can be trusted.
+
+A Cholesky factor is tried first, and its error is measured. If it has lost too many digits, the geometry is tested for
+a rank defect. If there is none, the network is only weak, and the factor is computed again by QR.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -34,7 +38,7 @@ _LONE_CONSTRAINT_SIGMA = 1e-3  # m; the weight of a constraint whose points have
 
 @dataclass(frozen=True)
 class System:
-    """The factored equations at one set of coordinates."""
+    """The factored normal equations at one set of coordinates."""
 
     model: Model
     xyz: Floats
@@ -44,10 +48,10 @@ class System:
     factor: Factor
     constraints: Correction | Substitution | None
     sparse_control: bool
-    pinning: Sparse | None  # whitened rows that take up the datum defect
-    weak: Indices  # points with a small pivot
+    datum_rows: Sparse | None  # the whitened minimal constraints, which remove the datum defect
+    weak_points: Indices  # points with a small pivot
     cholesky_error: float  # relative, in the worst variance
-    orthogonal: bool  # the factor is from QR, and free of that error
+    orthogonal: bool  # True if the factor comes from QR, and so is free of that error
 
     @property
     def pattern(self) -> Pattern:
@@ -59,12 +63,13 @@ class System:
 
     @property
     def precise(self) -> bool:
+        """Whether the factor is good enough for covariances."""
         return self.orthogonal or self.cholesky_error <= _DOUBTFUL_ERROR
 
     def solve(self, right: Floats, targets: Floats | float = 0.0, filled: Indices | None = None) -> Floats:
-        """Overwrite columns over the unknowns with the solutions for which C·x = targets. Returns the multipliers.
+        """Overwrite the columns of `right` with the solutions that satisfy the constraints C·x = targets.
 
-        `filled` may list the rows that are not zero.
+        Returns the constraints' Lagrange multipliers. `filled` may list the rows of `right` that are not zero.
         """
 
         def solve(columns: Floats) -> None:
@@ -79,7 +84,7 @@ class System:
         return np.zeros((0, right.shape[1]))
 
     def step(self, design: Sparse, misclosure: Floats) -> Floats:
-        """The correction for these misclosures. `design` may be newer than the factor."""
+        """The corrections to the unknowns for these misclosures. `design` may be newer than the factor."""
         with stage("solve"):
             step = transposed_times(design, self.weights.weigh(misclosure))[self.model.layout.unknown]
             exact = self.model.constraints
@@ -88,12 +93,12 @@ class System:
 
     @property
     def factored_design(self) -> Sparse:
-        """The rows whose normal matrix the factor is of, but for the pins."""
+        """The design matrix whose normal matrix was factored, apart from the minimal constraints."""
         return self.constraints.design(self.design) if isinstance(self.constraints, Substitution) else self.design
 
 
 class Normal:
-    """The pattern and its symbolic analysis, made once for all iterations."""
+    """The pattern of the normal matrix and its symbolic analysis, which are made once for all iterations."""
 
     def __init__(self, model: Model, xyz: Floats, design: Sparse, options: Options, defect: int) -> None:
         with stage("pattern"):
@@ -110,13 +115,14 @@ class Normal:
             ) from None
 
     def _bytes_needed(self, model: Model, design: Sparse, defect: int) -> float:
+        """An estimate of the adjustment's peak memory, from the sizes of the factor and of the other large arrays."""
         copies = 1 if self.solver.name == "CHOLMOD" else 6  # SuperLU keeps L and U, and hands out copies
         doubled = 2 if self.structure.sparse_control else 1
         return 8 * float(
             doubled * (copies * self.solver.entries + 6 * float(self.solver.shape.heights.max()) ** 2)
             + doubled * (5 * len(self.pattern.indices) + 3 * design.nnz)
             + model.layout.size * (4 * defect + self.structure.dense_columns)
-            + 12 * len(model.rows)
+            + 12 * len(model.observations)
         )
 
     def factorise(
@@ -125,79 +131,106 @@ class Normal:
         xyz: Floats,
         design: Sparse,
         weights: Weights,
-        pins: Indices,
-        known: float | None,
+        minimal_constraints: Indices,
+        known_error: float | None,
         final: bool,
     ) -> System:
-        """`known` is the Cholesky error at coordinates nearby, which need not be measured again.
+        """Assemble and factorise N at these coordinates. Raises `Undetermined` if the geometry is singular.
 
-        Unless the factor is `final`, two good digits are enough: the iteration makes up for the rest.
+        `known_error` is the Cholesky error at coordinates nearby, which then need not be measured again. Unless the
+        factor is
+        `final`, two good digits are enough, because the iteration makes up for the rest.
         """
         with stage("assemble"):
             weights = _with_constraint_weights(model, design, weights)
             rows, substitution = self._rows(model, design, weights)
             values = self.pattern.gram(rows.measured, weights=rows.weights)
             scale = point_diagonal(model, values[self.pattern.diagonal])
-            if len(pins):
-                pinning = scale_rows(model.layout.selector(pins), np.sqrt(scale[pins]))
-                rows = rows._replace(pinning=substitution.reduced(pinning) if substitution else pinning)
-                self.pattern.gram(rows.pinning, values)
-        enough = _DOUBTFUL_ERROR if final else _USELESS_ERROR
-        error = known or 0.0
+            if len(minimal_constraints):
+                datum_rows = scale_rows(model.layout.selector(minimal_constraints), np.sqrt(scale[minimal_constraints]))
+                rows = rows._replace(datum_rows=substitution.reduced(datum_rows) if substitution else datum_rows)
+                self.pattern.gram(rows.datum_rows, values)
+        acceptable_error = _DOUBTFUL_ERROR if final else _USELESS_ERROR
+        error = known_error or 0.0
         with stage("factor"):
-            factor = self.solver.factorise(values) if error <= enough else None
+            factor = self.solver.factorise(values) if error <= acceptable_error else None
             del values
         with stage("check"):
-            tried = error <= enough
-            feeble = False
+            tried = error <= acceptable_error
+            rests_on_curvature = False
             if tried and factor is None:
                 error = 1.0
             elif factor is not None:
                 smallest = max(float((factor.pivots / scale).min()), _EPSILON)
-                error = max(_factor_error(model, factor, rows, scale) if known is None else known, _EPSILON / smallest)
-                feeble = model.geometry.has_curved_derivatives and known is None and smallest < _HELD_BY_CURVATURE
-            if tried and (error > _USELESS_ERROR or feeble):
+                error = max(
+                    _factor_error(model, factor, rows, scale) if known_error is None else known_error,
+                    _EPSILON / smallest,
+                )
+                rests_on_curvature = (
+                    model.geometry.has_curved_derivatives and known_error is None and smallest < _HELD_BY_CURVATURE
+                )
+            if tried and (error > _USELESS_ERROR or rests_on_curvature):
                 geometric = model.flat_design(xyz, design) if model.geometry.has_curved_derivatives else design
-                require_rank(model, self.solver, xyz, geometric, pins, may_overwrite=error > _USELESS_ERROR)
-        if factor is None or error > enough:
+                require_rank(
+                    model, self.solver, xyz, geometric, minimal_constraints, may_overwrite=error > _USELESS_ERROR
+                )
+        if factor is None or error > acceptable_error:
             with stage("orthogonal factor"):
                 factor = orthogonal_factor(rows.whitened()[:, model.layout.unknown], self.solver)[0]
-        weak = np.flatnonzero(model.layout.by_point(factor.pivots < 1e-3 * scale).any(axis=1))
+        weak_points = np.flatnonzero(model.layout.by_point(factor.pivots < 1e-3 * scale).any(axis=1))
         with stage("solve"):
             exact = substitution or (Correction.of(model, design, weights, factor) if len(model.constraints) else None)
-        held = exact, self.structure.sparse_control, rows.pinning
-        return System(model, xyz, design, weights, self.solver, factor, *held, weak, error, error > enough)
+        return System(
+            model=model,
+            xyz=xyz,
+            design=design,
+            weights=weights,
+            analysis=self.solver,
+            factor=factor,
+            constraints=exact,
+            sparse_control=self.structure.sparse_control,
+            datum_rows=rows.datum_rows,
+            weak_points=weak_points,
+            cholesky_error=error,
+            orthogonal=error > acceptable_error,
+        )
 
-    def _rows(self, model: Model, design: Sparse, weights: Weights) -> tuple["_Rows", Substitution | None]:
-        if self.structure.knots is None and weights.decorrelate is None:  # no copy of the design matrix is needed
-            return _Rows(design, weights.sigma**-2.0), None
+    def _rows(self, model: Model, design: Sparse, weights: Weights) -> tuple["_WhitenedRows", Substitution | None]:
+        """The rows to form N from, and the substitution of the constraints if they are substituted."""
+        if self.structure.coupled is None and weights.decorrelate is None:  # The design matrix need not be copied.
+            return _WhitenedRows(design, weights.sigma**-2.0), None
         whitened = weights.whiten_rows(design)
         substitution = None
-        if self.structure.knots:
+        if self.structure.coupled:
             diagonal: Array = np.bincount(whitened.indices, whitened.data**2, model.layout.size)[model.layout.unknown]
-            substitution = Substitution.of(model, self.structure.knots, whitened, point_diagonal(model, diagonal))
+            substitution = Substitution.of(model, self.structure.coupled, whitened, point_diagonal(model, diagonal))
             whitened = substitution.design(whitened)
-        return _Rows(whitened, np.ones(whitened.shape[0])), substitution
+        return _WhitenedRows(whitened, np.ones(whitened.shape[0])), substitution
 
 
-class _Rows(NamedTuple):
-    """The uncorrelated rows whose normal matrix is factored."""
+class _WhitenedRows(NamedTuple):
+    """Uncorrelated rows with their weights, whose normal matrix is the one to factorise."""
 
     measured: Sparse
-    weights: Array
-    pinning: Sparse | None = None
+    weights: Floats
+    datum_rows: Sparse | None = None
 
     def whitened(self) -> Sparse:
         rows = scale_rows(self.measured, np.sqrt(self.weights))
-        return rows if self.pinning is None else vstack([rows, self.pinning], format="csr")
+        return rows if self.datum_rows is None else vstack([rows, self.datum_rows], format="csr")
 
     def normal_times(self, vector: Floats) -> Floats:
+        """The product N·vector, computed through the rows."""
         product = transposed_times(self.measured, self.weights * (self.measured @ vector))
-        return product if self.pinning is None else product + transposed_times(self.pinning, self.pinning @ vector)
+        return (
+            product
+            if self.datum_rows is None
+            else product + transposed_times(self.datum_rows, self.datum_rows @ vector)
+        )
 
 
 def point_diagonal(model: Model, diagonal: Floats) -> Floats:
-    """The diagonal summed over each point, so that an axis with nothing but round-off on it shows."""
+    """The diagonal of N, summed over each point's axes. Against that, an axis with nothing but round-off stands out."""
     coordinates = model.layout.unknown_coordinates
     point = model.layout.point[coordinates]
     summed = diagonal.copy()
@@ -206,7 +239,7 @@ def point_diagonal(model: Model, diagonal: Floats) -> Floats:
 
 
 def _with_constraint_weights(model: Model, design: Sparse, weights: Weights) -> Weights:
-    """Make each constraint as stiff as the measurements around it."""
+    """Give each constraint a sigma that makes it as stiff as the measurements around it."""
     exact = model.constraints
     if not len(exact):
         return weights
@@ -220,19 +253,19 @@ def _with_constraint_weights(model: Model, design: Sparse, weights: Weights) -> 
     return replace(weights, sigma=sigma)
 
 
-def _factor_error(model: Model, factor: Factor, rows: _Rows, scale: Floats) -> float:
+def _factor_error(model: Model, factor: Factor, rows: _WhitenedRows, scale: Floats) -> float:
     """The largest relative error of the factor, by power iteration on I - (L·Lᵀ)⁻¹·AᵀA.
 
     Going through A never forms the sums that lost the digits. A singular matrix gives 1.
     """
-    size = np.sqrt(scale)
-    error = fixed_noise(model.layout.unknowns) / size
+    unit_scale = np.sqrt(scale)
+    error = fixed_noise(model.layout.unknowns) / unit_scale
     ratio = 0.0
     for _ in range(2):
         product = rows.normal_times(model.layout.padded(error))[model.layout.unknown]
-        before = np.sum((error * size) ** 2)
+        before = np.sum((error * unit_scale) ** 2)
         error = error - factor.solve(product)
-        ratio = float(np.sqrt(np.sum((error * size) ** 2) / before))
+        ratio = float(np.sqrt(np.sum((error * unit_scale) ** 2) / before))
         # A random start holds about 1/√n of the worst mode, so this much rules out a doubtful one.
         if ratio * np.sqrt(model.layout.unknowns) < 0.01 * _DOUBTFUL_ERROR:
             break

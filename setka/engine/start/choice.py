@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from setka.engine.model.partition import connected_halves
+from setka.engine.model.partition import label_bodies
 from setka.engine.model.positionless import for_start_values
 from setka.engine.model.scope import Scope
 from setka.engine.start.baselines import carried
@@ -34,7 +34,7 @@ class Start:
 
 def starts(scope: Scope) -> list[Start]:
     """Sets of start values, the more promising first. They are derived in a flat frame."""
-    observations = scope.rows()[1]
+    observations = scope.active_observations()[1]
     given = scope.tables.points.xyz
     has_planned_rows = bool(np.isnan(observations.value).any())
     if has_planned_rows:
@@ -62,7 +62,7 @@ def constructed(scope: Scope) -> Floats:
 
     They are built on the control where that is possible, since approximate coordinates may be far off.
     """
-    observations = _with_values(scope.rows()[1])
+    observations = _with_values(scope.active_observations()[1])
     given = scope.tables.points.xyz
     xyz = np.where(_control_axes(scope, observations), given, np.nan)
     if np.isnan(xyz[:, 0]).all():
@@ -72,7 +72,7 @@ def constructed(scope: Scope) -> Floats:
             scope, observations, carried(scope.geometry, observations, xyz)
         )
         hints = given * [1.0, 1.0, height_scale]
-        derived = Derivation(flat_rows, known, hints, scope.planless).run(constructions_only=True).xyz
+        derived = Derivation(flat_rows, known, hints, scope.positionless).run(constructions_only=True).xyz
         start = _in_the_geometry(scope, Start(derived), flat_rows, height_scale)
         if start.unplaced is not None:
             start.xyz[start.unplaced[:, 0], :2] = np.nan
@@ -99,12 +99,12 @@ def _without_unreached(scope: Scope, start: Start) -> Start:
 
 def _flat_starts(scope: Scope, observations: Observations, given: Floats, guesses: Floats) -> list[Start]:
     needed = observations.needed_components(len(given))
-    needed[scope.planless, 0] = False
+    needed[scope.positionless, 0] = False
     first = (
         _derived(scope, observations, given, guesses) if (needed & np.isnan(given[:, [0, 2]])).any() else Start(given)
     )
     approximate = needed[:, COMPONENT_OF_AXIS] & ~_control_axes(scope, observations) & ~np.isnan(given)
-    linear = LINEAR[observations.kind].all() and not scope.extras.open
+    linear = LINEAR[observations.kind].all() and not scope.extras.still_estimated
     if linear or not approximate.any() or not (wrong := gross_misfits(observations, first.xyz).sum()):
         return [first]
     second = _derived(
@@ -123,7 +123,7 @@ def quick_misfits(scope: Scope, observations: Observations) -> tuple[Floats, int
     observations, given, _ = _in_a_flat_frame(scope, observations, scope.tables.points.xyz)
     observations = _with_own_north(scope, observations)
     control = np.where(_control_axes(scope, observations), given, np.nan)
-    derivation = Derivation(observations, control, given, scope.planless).run(constructions_only=True)
+    derivation = Derivation(observations, control, given, scope.positionless).run(constructions_only=True)
     return np.nan_to_num(grossness(observations, misfits(observations, derivation.xyz))), int(
         derivation.missing().sum()
     )
@@ -134,22 +134,24 @@ def _in_a_flat_frame(scope: Scope, observations: Observations, given: Floats) ->
     observations = (
         observations.take(np.flatnonzero(observations.kind != Kind.PRIOR)) if scope.options.estimate else observations
     )
-    observations, height_scale = scope.geometry.on_plane(for_start_values(observations, given, scope.planless), given)
-    if scope.planless.any() or height_scale != 1:
+    observations, height_scale = scope.geometry.on_plane(
+        for_start_values(observations, given, scope.positionless), given
+    )
+    if scope.positionless.any() or height_scale != 1:
         given = given * [1.0, 1.0, height_scale]
-        given[scope.planless & observations.needed_components(len(given))[:, 0], :2] = np.nan
+        given[scope.positionless & observations.needed_components(len(given))[:, 0], :2] = np.nan
     if scope.extras.has_tilts:
         observations = levelled(
-            observations, np.where(_control_axes(scope, observations), given, np.nan), given, scope.planless
+            observations, np.where(_control_axes(scope, observations), given, np.nan), given, scope.positionless
         )
     return observations, given, height_scale
 
 
 def _with_own_north(scope: Scope, observations: Observations) -> Observations:
     """Azimuths and vectors whose north is to be estimated, as a set of directions. It may be far from true north."""
-    for number in scope.extras.open:
+    for number in scope.extras.still_estimated:
         if PARAMETERS[scope.extras.estimates[number].name].start in (StartFrom.MISCLOSURES, StartFrom.VECTORS):
-            served = scope.extras.served(number, observations)
+            served = scope.extras.affected_rows(number, observations)
             own = observations.take(served)
             observations = as_directions(
                 observations, served, scope.extras.keys(0, own.start) + observations.set.max(initial=-1) + 1
@@ -165,7 +167,7 @@ def _in_the_geometry(scope: Scope, start: Start, observations: Observations, hei
     z = start.xyz[:, 2]
     z = np.where(z == given * height_scale, given, z / height_scale)
     if scope.geometry.usual_height is not None:
-        body = connected_halves(observations, observations.needed_components(len(z)))[:, 1]
+        body = label_bodies(observations, observations.needed_components(len(z)))[:, 1]
         bare = np.flatnonzero((body >= 0) & ~np.isnan(z) & ~np.isin(body, body[~np.isnan(given)]))
         _, own = np.unique(body[bare], return_inverse=True)
         z[bare] += scope.geometry.usual_height - (np.bincount(own, z[bare]) / np.bincount(own))[own]
@@ -178,7 +180,7 @@ def _without_nowhere(scope: Scope, start: Start, observations: Observations) -> 
     """A free figure can lie anywhere in a plane, but not on the Earth."""
     nowhere = (
         observations.needed_components(len(start.xyz))[:, 0]
-        & ~scope.planless
+        & ~scope.positionless
         & (nearest_placed(observations, scope.tables.points.xyz) < 0)
     )
     if not nowhere.any():
@@ -207,9 +209,11 @@ def _derived(scope: Scope, observations: Observations, known: Floats, hints: Flo
         xyz = (
             known
             if first_use is None
-            else Derivation(observations.take(first_use), known, hints, scope.planless).run(constructions_only=True).xyz
+            else Derivation(observations.take(first_use), known, hints, scope.positionless)
+            .run(constructions_only=True)
+            .xyz
         )
-        derivation = Derivation(observations, xyz, hints, scope.planless, budget).run()
+        derivation = Derivation(observations, xyz, hints, scope.positionless, budget).run()
         gross = gross_misfits(observations, derivation.xyz) & ~LINEAR[observations.kind]
         return (int(derivation.missing().sum()), int(gross.sum())), gross, derivation
 

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from setka.engine.model.partition import connected_halves
+from setka.engine.model.partition import label_bodies
 from setka.engine.start.effort import Budget
 from setka.engine.start.frames import attached, local_frames, seed_lines
 from setka.engine.start.growth import Frame
@@ -29,11 +29,11 @@ _TELLING_MISFIT = 2e-3  # a share of a sight that tells a frame from its mirror 
 class Derivation:
     """`hints` are approximate coordinates in doubt: they only settle what the observations leave open.
 
-    Rays to the `planless` points carry orientations, but those points are not to be placed.
+    Rays to the `positionless` points carry orientations, but those points are not to be placed.
     """
 
     def __init__(
-        self, observations: Observations, known: Floats, hints: Floats, planless: Mask, budget: Budget | None = None
+        self, observations: Observations, known: Floats, hints: Floats, positionless: Mask, budget: Budget | None = None
     ) -> None:
         self._budget = budget or Budget(len(known))
         self.was_cut_short = False  # a search was not made, for want of budget
@@ -42,7 +42,7 @@ class Derivation:
         self._hints = hints
         self._needed = observations.needed_components(len(known))
         self._sights = Sights(observations, len(known))
-        self._needed[planless, 0] = False
+        self._needed[positionless, 0] = False
         self.guessed, self.ambiguous = (np.zeros(len(known), bool) for _ in range(2))
         self.searched = np.zeros(len(known), bool)  # placed by a search among distances alone
         self._proven_ambiguous = np.zeros(len(known), bool)
@@ -92,7 +92,7 @@ class Derivation:
 
     @cached_property
     def _part(self) -> Indices:
-        return connected_halves(self.rows, self._needed)
+        return label_bodies(self.rows, self._needed)
 
     def _seed_heights(self) -> None:
         """A part with no height at all gets one, which the datum then moves or finds wanting."""
@@ -226,7 +226,7 @@ class Derivation:
         open_points = self.missing().any(axis=1) & ~self._proven_ambiguous
         # Both halves of a point go together here, so every row is taken as a link in plan.
         ties = Observations.of(len(self.rows), start=self.rows.start, end=self.rows.end, back=self.rows.back)
-        cluster = connected_halves(ties, np.column_stack([open_points, np.zeros_like(open_points)]))[:, 0]
+        cluster = label_bodies(ties, np.column_stack([open_points, np.zeros_like(open_points)]))[:, 0]
         sizes = np.bincount(cluster[cluster >= 0])
         for number in np.flatnonzero(sizes <= _LARGEST_SEARCH)[: 10 * _MOST_FAILURES]:
             self._search(np.flatnonzero(cluster == number), alone=False, any_fit=any_fit)

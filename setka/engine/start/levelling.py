@@ -147,7 +147,7 @@ class _Attitudes:
         self.rotation[is_sound] = found.rotation[is_sound]
 
 
-def levelled(observations: Observations, control: Floats, approximate: Floats, planless: Mask) -> Observations:
+def levelled(observations: Observations, control: Floats, approximate: Floats, positionless: Mask) -> Observations:
     """The same observations without tilts. Both sets of coordinates are (points, 3), and may hold NaN."""
     figures = _Figures.of(observations)
     attitudes = _Attitudes(figures)
@@ -162,7 +162,7 @@ def levelled(observations: Observations, control: Floats, approximate: Floats, p
             continue
         # The observations of levelled instruments may place the points that the open sets need.
         sound = _turned_level(observations, figures, attitudes.rotation, keep_open_sets=False)
-        derived = Derivation(sound, xyz, approximate, planless).run(constructions_only=True).xyz
+        derived = Derivation(sound, xyz, approximate, positionless).run(constructions_only=True).xyz
         attitudes.grow(derived)
         attitudes.fit_rays(np.where(np.isnan(derived), approximate, derived))
         if attitudes.is_open.sum() < open_count:

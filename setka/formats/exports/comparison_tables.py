@@ -68,7 +68,7 @@ def history_table(comparison: Comparison) -> Table:
 
 def _epoch(result: Result) -> dict[str, Any]:
     return {
-        "points": int(facts_of(result).unknown_halves.any(axis=1).sum()),
+        "points": int(facts_of(result).unknown_components.any(axis=1).sum()),
         "observations": int(result.observations.used.sum()),
         "defect": result.defect,
         "dof": result.dof,

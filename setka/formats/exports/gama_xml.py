@@ -80,7 +80,7 @@ class _Document:
         self.xyz = result.points.xyz[:, self.settings.axis_order] * self.settings.axis_signs + 0.0
         # Held control that has errors is listed as adjusted, since only there can it have a covariance.
         uncertain = np.stack([result.points.plan_status, result.points.height_status], axis=1) == "consider"
-        self.adjusted = uncertain | self.facts.unknown_halves
+        self.adjusted = uncertain | self.facts.unknown_components
         self.fixed = self.facts.held[:, 1:] & ~self.adjusted
         self.constrained = self.adjusted & self.facts.in_datum
         cannot_scale = result.options.scale == "aposteriori" and not result.dof and not result.planned
@@ -234,7 +234,7 @@ class _Document:
         observed, adjusted = (np.where(angular, wrap_positive(v) / gon, v) for v in (value, value + residual))
         unit = np.where(angular, cc, mm)
         sigma = results.sigma[numbers]
-        cofactors = self.precision.row_cofactors
+        cofactors = self.precision.observation_cofactors
         scale = self.settings.unit_sigma
         share = np.clip(
             np.divide(cofactors.measured, sigma**2, out=np.ones(len(observations)), where=~IS_HELD[observations.role]),

@@ -23,7 +23,7 @@ _MOST_SETUPS, _MOST_OBSERVATIONS = 200, 20_000  # each set-up costs a solve
 
 def stations_blind_to_a_constant(solution: Solution) -> Indices:
     """The points with a set-up in which `USUAL_WRONG_CONSTANT` would probably not be found. Large jobs give none."""
-    observations = solution.model.rows
+    observations = solution.model.observations
     options = solution.scope.options
     setups = _distances_by_setup(solution) if len(observations) <= _MOST_OBSERVATIONS else []
     if not 0 < len(setups) <= _MOST_SETUPS:
@@ -39,7 +39,7 @@ def stations_blind_to_a_constant(solution: Solution) -> Indices:
 
 def _distances_by_setup(solution: Solution) -> list[Indices]:
     """Of the set-ups that have directions, and several precise distances."""
-    observations = solution.model.rows
+    observations = solution.model.observations
     is_precise = solution.fit.system.weights.sigma <= _COARSE_SIGMA
     is_distance = IS_LENGTH[observations.kind] & is_precise & is_from_a_total_station(observations)
     is_distance &= np.isin(observations.start, observations.start[observations.kind == Kind.DIRECTION])

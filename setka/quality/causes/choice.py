@@ -104,7 +104,7 @@ class Chooser:
         return min(_MOST_TRIALS, _TRIAL_WORK // (len(self.job.tables.observations) + _OVERHEAD))
 
     def _tested(self, solution: Solution) -> list[Hypothesis]:
-        is_large = len(solution.model.rows) > _LARGE
+        is_large = len(solution.model.observations) > _LARGE
         effort = Effort(stations=2, sights=3, disturbances=3) if is_large else Effort(6, 12, 24)
         with stage("blunder search"):
             hypotheses = hypotheses_for(solution, effort)

@@ -59,7 +59,7 @@ def _misfits(job: Job, removed: Mapping[int, str]) -> Floats | None:
     with stage("blunder search"):
         try:
             scope = Scope.without(job.tables, job.options, removed)
-            numbers, observations = scope.rows()
+            numbers, observations = scope.active_observations()
             is_observation = observations.kind != Kind.PRIOR
             found = quick_misfits(scope, observations)[0]
         except SetkaError:

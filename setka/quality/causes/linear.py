@@ -68,7 +68,7 @@ def w_of_repeated_lines(solution: Solution) -> Floats:
     Many rounds hide a mistake that they share, both from the global test and from the test of each reading. Readings
     of the total weight p, whose adjusted value has the cofactor q, give w = Σ(P·v)/√(p − p²·q).
     """
-    observations = solution.model.rows
+    observations = solution.model.observations
     rows = np.flatnonzero(is_from_a_total_station(observations))
     keys = observations.kind, observations.setup, observations.set, *observations.ends
     line = group_labels(*(key[rows] for key in keys))
@@ -76,7 +76,7 @@ def w_of_repeated_lines(solution: Solution) -> Floats:
     if not (counts > 1).any():
         return np.zeros(0)
     weight = solution.fit.system.weights.diagonal()[rows]
-    cofactor = (weight - solution.row_cofactors.weighted_residual[rows]) / weight**2
+    cofactor = (weight - solution.observation_cofactors.weighted_residual[rows]) / weight**2
     is_in_face_two = (observations.kind[rows] == Kind.ZENITH) & (observations.value[rows] > np.pi)
     pull = np.bincount(line, np.where(is_in_face_two, -1, 1) * solution.weighted_residual[rows])
     total_weight = np.bincount(line, weight)
@@ -93,7 +93,7 @@ def derivatives_by_position(solution: Solution, rows: Indices, point: int) -> Fl
 
 def derivatives_by_constant(solution: Solution, rows: Indices) -> Floats:
     """A distance that was reduced to the horizontal holds only a part of a constant."""
-    observations = solution.model.rows
+    observations = solution.model.observations
     sine = np.nan_to_num(np.sin(observations.sight_zenith[rows]), nan=1.0)
     return np.where(observations.kind[rows] == Kind.SLOPE, 1.0, sine)
 
@@ -104,7 +104,7 @@ def cofactors_of_constants(solution: Solution, groups: list[Indices]) -> tuple[F
         _Model(Hypothesis(Cause.CONSTANT, rows), rows, derivatives_by_constant(solution, rows)[:, None])
         for rows in groups
     ]
-    whole, in_residuals = _cofactors(solution, _stacked(models, len(solution.model.rows)))
+    whole, in_residuals = _cofactors(solution, _stacked(models, len(solution.model.observations)))
     return np.diag(whole), np.diag(in_residuals)
 
 
@@ -114,7 +114,7 @@ class _Suspects:
     def __init__(self, solution: Solution, effort: Effort) -> None:
         self.solution = solution
         self.effort = effort
-        self.observations = solution.model.rows
+        self.observations = solution.model.observations
         self.tests = RowTests(solution)
         self.squares = np.nan_to_num(self.tests.w) ** 2
         self.sighted = np.flatnonzero(is_from_a_total_station(self.observations))
@@ -126,7 +126,7 @@ class _Suspects:
     def readings(self) -> list[Hypothesis]:
         count = min(_MOST_READINGS, len(self.squares))
         worst = np.sort(np.argpartition(-self.squares, count - 1)[:count])
-        numbers = self.solution.model.numbers
+        numbers = self.solution.model.network_rows
         return [
             Hypothesis(Cause.READING, numbers[[row]], sizes=self.tests.blunder[[row]], gain=float(self.squares[row]))
             for row in worst
@@ -150,7 +150,7 @@ class _Suspects:
         return [point for point in np.argsort(-sums)[: self.effort.stations].tolist() if sums[point] > 0]
 
     def _model(self, cause: Cause, rows: Indices, columns: Floats, point: int = -1) -> _Model:
-        hypothesis = Hypothesis(cause, self.solution.model.numbers[rows], point)
+        hypothesis = Hypothesis(cause, self.solution.model.network_rows[rows], point)
         return _Model(hypothesis, rows, columns.reshape(len(rows), -1))
 
     def _heights(self, cause: Cause, rows: Indices, point: int) -> Iterator[_Model]:
@@ -207,7 +207,7 @@ class _Suspects:
             shift_and_turn = np.column_stack([by_position[len(setup) - len(later) :], turn])
             for cause, columns in ((Cause.TRIPOD_TURNED, turn), (Cause.TRIPOD_MOVED, shift_and_turn)):
                 model = self._model(cause, later, columns, station)
-                undecided = self.solution.model.numbers[between]
+                undecided = self.solution.model.network_rows[between]
                 yield model._replace(hypothesis=replace(model.hypothesis, undecided=undecided))
 
     def _of_target(self, target: int) -> Iterator[_Model]:
@@ -241,7 +241,7 @@ class _Suspects:
 
 def _tested(solution: Solution, models: list[_Model]) -> list[Hypothesis]:
     """Those of the hypotheses that the observations can test at all."""
-    effects = _stacked(models, len(solution.model.rows))
+    effects = _stacked(models, len(solution.model.observations))
     whole, covariance = _cofactors(solution, effects)
     pull = -(effects.T @ solution.weighted_residual)
 

@@ -117,19 +117,19 @@ def _with_bias(job: Job, hypothesis: Hypothesis, solution: Solution) -> Job:
     """One more unknown for the mistake's size."""
     tables = job.tables
     model = solution.model
-    in_model = np.flatnonzero(np.isin(model.numbers, hypothesis.rows))
+    in_model = np.flatnonzero(np.isin(model.network_rows, hypothesis.rows))
     size = 0.0
     if hypothesis.cause == Cause.INSTRUMENT_HEIGHT:
         # Sights depend on the height in a way that is not linear, so it is corrected first, by what is known.
         size = float(hypothesis.sizes[0])
         tables = _with_instrument_raised(tables, hypothesis.rows, size)
-        heights = model.layout.column[model.rows.start[in_model], 2]
+        heights = model.layout.column[model.observations.start[in_model], 2]
         coefficients = np.asarray(solution.fit.system.design[in_model, heights]).ravel()
     elif hypothesis.cause == Cause.CONSTANT:
         coefficients = derivatives_by_constant(solution, in_model)
     else:
         coefficients = np.ones(len(in_model))
-    numbers = model.rows.number[in_model]
+    numbers = model.observations.number[in_model]
     order = np.argsort(numbers)
     place = short_place(tables, hypothesis)
     while place in [estimate.group for estimate in as_estimates(job.options.estimate)]:

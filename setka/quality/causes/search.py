@@ -89,7 +89,7 @@ def _misfits(outcome: Solution | UnsolvableError) -> bool:
     if (np.abs(RowTests(outcome).w) > limit).any():
         return True
     # In a large job the global test fails for sigmas that are a little optimistic, which is not worth a search.
-    if len(outcome.model.rows) >= _WORK:
+    if len(outcome.model.observations) >= _WORK:
         return False
     return test.sigma0 > test.upper or bool((np.abs(w_of_repeated_lines(outcome)) > limit).any())
 
