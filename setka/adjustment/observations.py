@@ -12,7 +12,7 @@ from setka.network.angles import wrap_positive
 from setka.network.kinds import IS_COORDINATE, IS_HELD, ON_A_CIRCLE, Role
 from setka.network.observations import Observations
 from setka.network.views import NetworkObservations
-from setka.quality.statistics import RowTests, critical_w
+from setka.quality.statistics import ObservationTests, critical_w
 from setka.support.arrays import Array, Floats, Indices, Mask, Texts, read_only, safe_sqrt
 from setka.support.data_frames import data_frame
 
@@ -46,8 +46,8 @@ class ObservationResults:
         return self._solution.model.tables.observations
 
     @cached_property
-    def _tests(self) -> RowTests:
-        return RowTests(self._solution)
+    def _tests(self) -> ObservationTests:
+        return ObservationTests(self._solution)
 
     def _spread(self, values: Floats, only_adjustable: bool = False) -> Floats:
         column = np.full(len(self), np.nan)

@@ -10,7 +10,7 @@ from setka.engine.model.weights import Weights
 from setka.engine.solve.solution import ObservationCofactors, Solution
 from setka.network.observations import Observations
 from setka.network.tables import Correlations
-from setka.quality.statistics import RowTests, confidence_factor
+from setka.quality.statistics import ObservationTests, confidence_factor
 from setka.support.arrays import Array, Floats, Indices, Sparse
 from setka.support.errors import InputError
 
@@ -131,4 +131,4 @@ class Precision:
 
     @property
     def blunders(self) -> Floats:
-        return RowTests(self._solution).blunder
+        return ObservationTests(self._solution).blunder

@@ -33,7 +33,7 @@ from setka.quality.datum_points import misplaced_datum_points
 from setka.quality.explanations import explained
 from setka.quality.groups import variance_components
 from setka.quality.robust import huber, reject
-from setka.quality.snooping import Search, attempt, snoop
+from setka.quality.snooping import BlunderSearch, attempt, snoop
 from setka.quality.statistics import EXACT_FIT
 from setka.quality.wholesale import wholesale_removals
 from setka.support.arrays import Array, Floats
@@ -132,7 +132,7 @@ def _prepared(network: Network, options: Options) -> Tables:
     return with_priors(observations_of(network, options), options)
 
 
-def _search(tables: Tables, options: Options, mistakes: Examined) -> tuple[Solution, Search]:
+def _search(tables: Tables, options: Options, mistakes: Examined) -> tuple[Solution, BlunderSearch]:
     """A mistake in a whole file is only named: a search would take most of that file for blunders."""
     outcome = mistakes.outcome
     if options.blunders and not mistakes.rules_out_a_search:
@@ -144,13 +144,13 @@ def _search(tables: Tables, options: Options, mistakes: Examined) -> tuple[Solut
         except UnsolvableError as failure:
             outcome = failure
     if isinstance(outcome, Solution):
-        return outcome, Search(warnings=["no blunders were searched for"] if options.blunders else [])
+        return outcome, BlunderSearch(warnings=["no blunders were searched for"] if options.blunders else [])
     if mistakes.warnings:
         raise type(outcome)(".\n".join([*mistakes.warnings, f"As they stand: {outcome}"]))
     raise outcome
 
 
-def _without_unsound_setups(tables: Tables, options: Options, solution: Solution, search: Search) -> Solution:
+def _without_unsound_setups(tables: Tables, options: Options, solution: Solution, search: BlunderSearch) -> Solution:
     """Side shots must not be computed from a set-up whose checks the search has removed."""
     wholesale = wholesale_removals(search.tested or solution, np.array([*search.removed, *search.untested], int))
     search.findings += wholesale.findings

@@ -23,7 +23,7 @@ from setka.planning.parallel import Progress, Runner
 from setka.planning.resolved import resolved_plan
 from setka.planning.stack import copies_per_stack, stacked
 from setka.planning.table import Table, derived_from, rows_of
-from setka.quality.statistics import RowTests, confidence_factor, critical_w, global_test
+from setka.quality.statistics import ObservationTests, confidence_factor, critical_w, global_test
 from setka.support.arrays import Floats, safe_sqrt
 from setka.support.errors import InputError, SetkaError, UnsolvableError
 from setka.units import deg, mm
@@ -122,7 +122,7 @@ class _Job:
             sums["passed"] = ((test.lower <= sigma0) & (sigma0 <= test.upper)).sum()
         if self.blunder:
             w = np.zeros((copies, len(self.plan.observations)))
-            w.flat[model.network_rows] = np.abs(np.nan_to_num(RowTests(solution).w))
+            w.flat[model.network_rows] = np.abs(np.nan_to_num(ObservationTests(solution).w))
             own = w[:, self.blunder[0]]
             detected = own > critical_w(self.options.alpha)
             alone = (w >= own[:, None] * (1 - 1e-6)).sum(axis=1) == 1  # a tie names no one

@@ -1,4 +1,4 @@
-"""Where the variance of a function comes from."""
+"""The error budget of a function: how much of its variance comes from each group of measurements, and from control."""
 
 from dataclasses import dataclass
 
@@ -17,9 +17,9 @@ class Budget:
     """Shares of a variance, in m² or rad². They add up to `total`."""
 
     groups: dict[str, float]
-    """From each group of measurements."""
+    """The share of each group of measurements."""
     initial_data: dict[str, float]
-    """From each weighted or held initial datum, such as 'x of A' or 'azimuth A → B'."""
+    """The share of each weighted or considered control value, such as 'x of A' or 'azimuth A → B'."""
 
     @property
     def measurements(self) -> float:
@@ -35,7 +35,7 @@ class Budget:
 
 
 def influences(solution: Solution, function: Sparse) -> tuple[Floats, Floats]:
-    """A function's derivatives by the value of every network row, and by every held coordinate (points, 3)."""
+    """A function's derivatives by the value of every observation, and by every held coordinate (points, 3)."""
     model = solution.model
     on_rows = solution.covariance.influence(function)
     on_columns = function.toarray()[0] - solution.fit.system.design.T @ on_rows
@@ -49,13 +49,14 @@ def influences(solution: Solution, function: Sparse) -> tuple[Floats, Floats]:
 
 
 def sensitivities(solution: Solution, function: Sparse) -> dict[str, float]:
+    """A function's derivative by each control value, under that value's label."""
     tables = solution.model.tables
     by_row, by_coordinate = influences(solution, function)
     # Labels name the file's axes, so the derivatives are by those too.
     order = tables.settings.axis_order
     signs = tables.settings.axis_signs
     in_file = by_coordinate[:, order] * signs
-    found = {
+    by_label = {
         f"{'xyz'[axis]} of {tables.points.ids[point]}": float(in_file[point, axis])
         for point, axis in zip(*np.nonzero(~np.isnan(in_file)), strict=True)
     }
@@ -63,20 +64,25 @@ def sensitivities(solution: Solution, function: Sparse) -> dict[str, float]:
     for row in solution.model.network_rows[IS_CONTROL[observations.role]]:
         kind = tables.observations.kind[row]
         sign = signs[list(order).index(kind - Kind.X)] if IS_COORDINATE[kind] else 1.0
-        found[tables.label(row)] = found.get(tables.label(row), 0.0) + float(sign * by_row[row])
-    return found
+        by_label[tables.label(row)] = by_label.get(tables.label(row), 0.0) + float(sign * by_row[row])
+    return by_label
 
 
 def _correlations(solution: Solution) -> Correlations:
-    """Between rows of the network: those of the weights, which a robust fit weakens, and those of held control."""
+    """The correlations of the weights, which a robust fit weakens, and those of the considered control."""
     model = solution.model
     held = model.tables.correlations.among(model.considered, len(model.tables.observations))
     both = (model.network_rows, solution.problem.weights.correlations), (model.considered, held)
-    return Correlations.joined([Correlations(rows[own.first], rows[own.second], own.value) for rows, own in both])
+    return Correlations.joined(
+        [Correlations(rows[pairs.first], rows[pairs.second], pairs.value) for rows, pairs in both]
+    )
 
 
 def budget(solution: Solution, functions: Sparse, variance_factor: float) -> Budget:
-    """Of the summed variance of the given rows. Two correlated rows split their cross term evenly."""
+    """The budget of the summed variances of some functions.
+
+    Two correlated observations split their cross term evenly.
+    """
     model = solution.model
     tables = solution.model.tables
     observations = tables.observations
@@ -96,20 +102,23 @@ def budget(solution: Solution, functions: Sparse, variance_factor: float) -> Bud
     initial_data: dict[str, float] = {}
     for row in np.flatnonzero(control):
         initial_data[tables.label(row)] = initial_data.get(tables.label(row), 0.0) + float(shares[row])
-    return Budget({tables.groups[g]: float(by_group[g]) for g in np.unique(observations.group[measured])}, initial_data)
+    return Budget(
+        {tables.groups[group]: float(by_group[group]) for group in np.unique(observations.group[measured])},
+        initial_data,
+    )
 
 
 def joint_terms(solution: Solution, function: Sparse, variance_factor: float) -> tuple[float, float, float]:
-    """The three terms of formula (7) in I. F. Monin's paper on joint adjustment.
+    """The three terms of formula (7) in I. F. Monin's paper on joint adjustment (see the manual's references).
 
-    The first is the variance that is left once the weighted initial data are known exactly, the third is
-    their share of the budget, and the second is the rest of the measurements' share.
+    The first is the variance that would be left if the weighted control were exact. The third is the control's share of
+    the budget, and the second is the rest of the measurements' share.
     """
     weighted = np.flatnonzero(solution.model.observations.role == Role.WEIGHTED)
     joint = solution.covariance.matrices(vstack([function, solution.fit.system.design[weighted]], format="csr"))[0]
     scale = solution.problem.weights.sigma[weighted]
     cross = joint[1:, 0] / scale
-    own = joint[1:, 1:] / np.outer(scale, scale)
-    first = variance_factor * max(float(joint[0, 0] - cross @ np.linalg.pinv(own, hermitian=True) @ cross), 0.0)
+    of_control = joint[1:, 1:] / np.outer(scale, scale)
+    first = variance_factor * max(float(joint[0, 0] - cross @ np.linalg.pinv(of_control, hermitian=True) @ cross), 0.0)
     shares = budget(solution, function, variance_factor)
     return first, shares.measurements - first, shares.control

@@ -1,4 +1,7 @@
-"""A free network is not tested against the coordinates of its datum points, so a wrong name among them goes unseen."""
+"""Check the datum points of a free network.
+
+No test compares it with their coordinates, so a wrong name could go unseen.
+"""
 
 import numpy as np
 
@@ -6,11 +9,16 @@ from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import HORIZONTAL
 
-_GROSS_SHARE, _GROSS = 0.05, 1.0  # of the datum points' extent, and in metres; approximate coordinates are better
+# Even approximate coordinates are better than this share of the datum points' extent, or this many metres.
+_GROSS_SHARE = 0.05
+_GROSS = 1.0
 
 
 def misplaced_datum_points(solution: Solution) -> list[Finding]:
-    """Only where the user has chosen some points for the datum, which says that their coordinates mean something."""
+    """Report a datum point that comes out far from its given position.
+
+    This is done only if the user has chosen the datum points, which says that their coordinates mean something.
+    """
     scope = solution.scope
     points = solution.model.tables.points
     if not scope.options.datum or not solution.problem.datum.defect:

@@ -1,6 +1,6 @@
-"""One mistake in a whole file: try each usual one, and name it if its correction makes the data fit.
+"""Look for one mistake in a whole file, such as a wrong unit. Each usual one is tried, and named if correcting it fits.
 
-Nothing is changed. A job that passes, or fails by little, is not tried.
+Nothing is changed. A job that passes, or fails only by a little, is not tried.
 """
 
 from collections.abc import Iterator
@@ -21,13 +21,14 @@ from setka.network.feet import INTERNATIONAL_FOOT, US_SURVEY_FOOT
 from setka.network.kinds import ANGULAR, IS_COORDINATE, IS_LENGTH, OF_ONE_POINT, ON_A_CIRCLE, Kind
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
-from setka.quality.statistics import global_test, sigma0_of, squares_without_worst_row
+from setka.quality.statistics import global_test, sigma0_of, squares_without_worst
 from setka.support.arrays import Floats, Indices, Mask
 from setka.support.errors import SetkaError
 from setka.units import deg, gon, ppm
 
 # Limits on σ₀.
-_FAILING, _FITTING = 1.5, 2.0  # sigmas are often this optimistic
+_FAILING = 1.5
+_FITTING = 2.0  # Sigmas are often this optimistic.
 # What σ₀ must fall by. Feet for metres would divide a blunder's by 3.3, in a network that no control scales.
 _GAIN_BY_SCALE = 2.0
 _GAIN_BY_OTHERS = 10.0
@@ -42,30 +43,34 @@ _UNIT_WORDS = {BareUnit.DEG: "decimal degrees", BareUnit.GON: "gon", BareUnit.DM
 
 @dataclass(frozen=True)
 class _Correction:
+    """The network with one possible mistake corrected, and the words that describe it."""
+
     tables: Tables
     cause: str
     remedy: str
 
 
 def mistake_in_file(tables: Tables, options: Options, solution: Solution | None) -> str | None:
-    """A sentence that names a wrong unit or swapped axes. `solution` is None if the data as given have none."""
+    """A sentence that names a wrong unit or swapped axes, if one fits. `solution` is None if the data have none."""
     if _given_sigma0(solution) <= _GAIN_BY_OTHERS:
         return None
-    return _named(_usual_corrections(tables, options), _GAIN_BY_OTHERS, options, solution)
+    return _best_correction(_usual_corrections(tables, options), _GAIN_BY_OTHERS, options, solution)
 
 
 def wrong_scale(tables: Tables, options: Options, solution: Solution | None) -> str | None:
-    """The same for a common scale of the distances."""
-    return _named(_scale(tables, options, solution), _GAIN_BY_SCALE, options, solution)
+    """A sentence that names a common scale error of the distances, if one fits."""
+    return _best_correction(_scale_correction(tables, options, solution), _GAIN_BY_SCALE, options, solution)
 
 
 def _given_sigma0(solution: Solution | None) -> float:
-    """Infinite if the data as given have no sound solution."""
+    """The σ₀ of the data as they were given, or infinity if they have no sound solution."""
     return np.inf if solution is None or solution.scope.contradicted else sigma0_of(solution)
 
 
-def _named(corrections: Iterator[_Correction], gain: float, options: Options, solution: Solution | None) -> str | None:
-    """The correction that fits best, if any divides σ₀ by the `gain`."""
+def _best_correction(
+    corrections: Iterator[_Correction], gain: float, options: Options, solution: Solution | None
+) -> str | None:
+    """Describe the correction that fits best, provided that it divides σ₀ by the `gain`."""
     given = _given_sigma0(solution)
     if given < _FAILING or (solution and given < global_test(0.0, solution.dof or 1, 0.95).upper):
         return None
@@ -83,15 +88,16 @@ def _named(corrections: Iterator[_Correction], gain: float, options: Options, so
 
 
 def _fits(solution: Solution) -> bool:
-    """With enough redundancy, one plain blunder may remain."""
+    """Whether a trial fits well enough. If it has enough redundancy, one plain blunder may remain."""
     if not solution.dof or solution.scope.contradicted or solution.grossly_wrong.any():
         return False
     limit = max(_FITTING, global_test(0.0, solution.dof, 0.999).upper)
     spare = solution.dof - 1
-    return sigma0_of(solution) < limit or (spare > 3 and squares_without_worst_row(solution) < limit**2 * spare)
+    return sigma0_of(solution) < limit or (spare > 3 and squares_without_worst(solution) < limit**2 * spare)
 
 
 def _adjusted(tables: Tables, options: Options) -> Solution | None:
+    """Adjust a corrected network, unless a quick construction already shows that it cannot fit."""
     try:
         scope = Scope.without(tables, options, {})
         if (quick_misfits(scope, scope.active_observations()[1])[0] > 1).mean() > _MOST_MISFITS:
@@ -103,6 +109,7 @@ def _adjusted(tables: Tables, options: Options) -> Solution | None:
 
 
 def _usual_corrections(tables: Tables, options: Options) -> Iterator[_Correction]:
+    """Other units and swapped axes, for the whole job and for each of its files."""
     for rows, where in _by_file(tables, tables.observations.file):
         yield from _other_angle_units(tables, rows, where)
         yield from _lengths_in_feet(tables, rows, where)
@@ -118,36 +125,38 @@ def _usual_corrections(tables: Tables, options: Options) -> Iterator[_Correction
 
 
 def _by_file(tables: Tables, files: Indices) -> Iterator[tuple[Mask, str]]:
-    """All rows or points, then those of each file."""
+    """A mask of all records and then one for each file, each with the words that say where they are."""
     yield np.ones(len(files), bool), ""
-    distinct = np.unique(files[files >= 0])
-    for file in distinct if 1 < len(distinct) <= _MOST_FILES else ():
+    present = np.unique(files[files >= 0])
+    for file in present if 1 < len(present) <= _MOST_FILES else ():
         yield files == file, f" in {tables.files[file]}"
 
 
 def _other_angle_units(tables: Tables, chosen: Mask, where: str) -> Iterator[_Correction]:
+    """The chosen angles that named no unit, read again in each of the other units."""
     observations = tables.observations
-    read_as = np.where(observations.file < 0, BareUnit.DEG, observations.bare_unit) * (
-        chosen & ON_A_CIRCLE[observations.kind]
-    )
+    # Angles that were added in Python have no recorded unit, and may have been converted as if they were degrees.
+    assumed_unit = np.where(observations.file < 0, BareUnit.DEG, observations.bare_unit)
+    read_as = np.where(chosen & ON_A_CIRCLE[observations.kind], assumed_unit, BareUnit.NONE)
     for unit in (BareUnit(code) for code in np.unique(read_as[read_as > 0])):
-        own = read_as == unit
-        recorded = observations.value[own] - np.pi * observations.turned[own]
+        in_this_unit = read_as == unit
+        recorded = observations.value[in_this_unit] - np.pi * observations.turned[in_this_unit]
         written = np.sign(recorded) * _as_written(np.abs(recorded), unit)
         for other in (other for other in _UNIT_WORDS if other != unit):
             value = observations.value.copy()
-            value[own] = wrap_positive(
-                np.sign(written) * _in_radians(np.abs(written), other) + np.pi * observations.turned[own]
+            value[in_this_unit] = wrap_positive(
+                np.sign(written) * _in_radians(np.abs(written), other) + np.pi * observations.turned[in_this_unit]
             )
-            if not np.isnan(value[own]).any():
+            if not np.isnan(value[in_this_unit]).any():
                 yield _Correction(
-                    settle_faces(tables.with_columns(value=value, face=observations.face * ~own)),
+                    settle_faces(tables.with_columns(value=value, face=observations.face * ~in_this_unit)),
                     f"the angles{where} were in {_UNIT_WORDS[other]}, not in {_UNIT_WORDS[unit]}",
                     f"say so with --angles {other.name.lower()}, or in the column's header if that names a unit",
                 )
 
 
 def _as_written(angles: Floats, unit: BareUnit) -> Floats:
+    """The numbers that stood in the file, if these angles in radians were read in this unit."""
     if unit != BareUnit.DMS:
         return np.asarray(np.round(angles / (gon if unit == BareUnit.GON else deg), 10))
     minutes, seconds = np.divmod(np.round(angles / deg * 3600, 6), 60)
@@ -155,7 +164,7 @@ def _as_written(angles: Floats, unit: BareUnit) -> Floats:
 
 
 def _in_radians(written: Floats, unit: BareUnit) -> Floats:
-    """NaN for a number that cannot be in that unit."""
+    """Read numbers in a unit. One that cannot be in that unit, such as 75 minutes, gives NaN."""
     if unit != BareUnit.DMS:
         return written * (gon if unit == BareUnit.GON else deg)
     degrees, rest = np.divmod(np.round(written * 10_000, 6), 10_000)
@@ -164,21 +173,25 @@ def _in_radians(written: Floats, unit: BareUnit) -> Floats:
 
 
 def _lengths_in_feet(tables: Tables, chosen: Mask, where: str) -> Iterator[_Correction]:
+    """The chosen lengths, or only the distances or the height differences among them, converted from either foot."""
     observations = tables.observations
-    every = chosen & ~ANGULAR[observations.kind] & ~OF_ONE_POINT[observations.kind] & (observations.kind != Kind.PRIOR)
+    lengths = (
+        chosen & ~ANGULAR[observations.kind] & ~OF_ONE_POINT[observations.kind] & (observations.kind != Kind.PRIOR)
+    )
     sorts = {
-        "lengths": every,
-        "distances": every & IS_LENGTH[observations.kind],
-        "height differences": every & (observations.kind == Kind.DH),
+        "lengths": lengths,
+        "distances": lengths & IS_LENGTH[observations.kind],
+        "height differences": lengths & (observations.kind == Kind.DH),
     }
-    for noun, own in sorts.items():
-        if not own.any() or (noun != "lengths" and own.sum() == every.sum()):
+    for noun, in_feet in sorts.items():
+        if not in_feet.any() or (noun != "lengths" and in_feet.sum() == lengths.sum()):
             continue
         with_heights = chosen & (noun != "height differences") & (observations.start_height != observations.end_height)
         for foot in (INTERNATIONAL_FOOT, US_SURVEY_FOOT):
-            for heights in (np.where(with_heights, foot, 1.0), 1.0)[: 1 + with_heights.any()]:
+            for heights_in_feet in (True, False) if with_heights.any() else (False,):
+                heights = np.where(with_heights & heights_in_feet, foot, 1.0)
                 corrected = tables.with_columns(
-                    value=observations.value * np.where(own, foot, 1.0),
+                    value=observations.value * np.where(in_feet, foot, 1.0),
                     start_height=observations.start_height * heights,
                     end_height=observations.end_height * heights,
                 )
@@ -186,11 +199,13 @@ def _lengths_in_feet(tables: Tables, chosen: Mask, where: str) -> Iterator[_Corr
 
 
 def _axes_swapped(tables: Tables, chosen: Mask, first: Kind) -> Tables:
+    """Exchange the kind `first` with the one after it, such as dx with dy, in the chosen observations."""
     kind = tables.observations.kind
     return tables.with_columns(kind=np.where(chosen, 2 * first + 1 - kind, kind).astype(np.int8))
 
 
 def _other_coordinates(tables: Tables, chosen: Mask, where: str) -> Iterator[_Correction]:
+    """The chosen points with x and y swapped, and with their coordinates converted from either foot."""
     points = tables.points
     observations = tables.observations
     control = IS_COORDINATE[observations.kind] & chosen[observations.start]
@@ -209,33 +224,35 @@ def _other_coordinates(tables: Tables, chosen: Mask, where: str) -> Iterator[_Co
         )
 
 
-def _scale(tables: Tables, options: Options, solution: Solution | None) -> Iterator[_Correction]:
-    """One solve gives the scale b of the distances that lowers vᵀPv most, by (bᵀPv)²/(bᵀP·Q_vv·P·b)."""
+def _scale_correction(tables: Tables, options: Options, solution: Solution | None) -> Iterator[_Correction]:
+    """The distances with the scale that fits best, if that explains more than a single blunder would.
+
+    Let b hold the distances. One solve gives that scale, which lowers vᵀPv by (bᵀPv)²/(bᵀP·Q_vv·P·b).
+    """
     if solution is None or solution.dof < 2:
         return
     observations = solution.model.observations
     system = solution.fit.system
     lengths = np.where(IS_LENGTH[observations.kind] & solution.adjustable, observations.value, 0.0)
     unabsorbed = lengths - system.design @ solution.model.layout.padded(system.step(system.design, lengths))
-    pull = lengths @ solution.weighted_residual
-    stiffness = lengths @ system.weights.weigh(unabsorbed * solution.adjustable)
-    if np.count_nonzero(lengths) < 2 or not stiffness > 1e-9 * np.sum(system.weights.whiten(lengths) ** 2):
+    right_side = lengths @ solution.weighted_residual
+    normal = lengths @ system.weights.weigh(unabsorbed * solution.adjustable)
+    if np.count_nonzero(lengths) < 2 or not normal > 1e-9 * np.sum(system.weights.whiten(lengths) ** 2):
         return
-    scale = pull / stiffness
-    left = solution.sum_of_squares - pull**2 / stiffness
+    scale = right_side / normal
+    remaining = solution.sum_of_squares - right_side**2 / normal
     # Along a straight traverse, one wrong distance fits as well. Coordinates of a grid then speak for the scale.
     on_a_grid = not options.crs and abs(scale) < _GRID_SCALE and np.nanmax(np.abs(solution.fit.xyz)) > _GRID_SIZED
     if len(solution.model.considered):
-        left = min(left, solution.block_statistics.sum() * left / solution.sum_of_squares)
-    if left > squares_without_worst_row(solution) + (_CLEARLY_BETTER if on_a_grid else -_CLEARLY_BETTER):
+        remaining = min(remaining, solution.block_statistics.sum() * remaining / solution.sum_of_squares)
+    if remaining > squares_without_worst(solution) + (_CLEARLY_BETTER if on_a_grid else -_CLEARLY_BETTER):
         return
     value = tables.observations.value.copy()
     value[solution.model.network_rows] += scale * lengths
-    remedy = (
-        "check the grid that --crs names, the heights, and the meter's own scale (--estimate scale)"
-        if options.crs
-        else "check the heights, and the meter's own scale (--estimate scale)"
-        if solution.model.geometry.is_georeferenced
-        else "if the coordinates are on a map grid, name it with --crs; otherwise try --estimate scale"
-    )
+    if options.crs:
+        remedy = "check the grid that --crs names, the heights, and the meter's own scale (--estimate scale)"
+    elif solution.model.geometry.is_georeferenced:
+        remedy = "check the heights, and the meter's own scale (--estimate scale)"
+    else:
+        remedy = "if the coordinates are on a map grid, name it with --crs; otherwise try --estimate scale"
     yield _Correction(tables.with_columns(value=value), f"every distance changed by {scale / ppm:+.0f} ppm", remedy)

@@ -1,4 +1,4 @@
-"""Iterative data snooping: remove the observation with the largest w, and test again."""
+"""Iterative data snooping, after W. Baarda: remove the observation with the largest |w|, and test again."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,14 +14,14 @@ from setka.network.tables import Tables
 from setka.network.triples import runs_of
 from setka.options.adjusting import Options
 from setka.quality.baselines import BaselineTests, as_w
-from setka.quality.gross import find_culprit, is_bent
+from setka.quality.gross import defeats_linear_tests, find_culprit
 from setka.quality.statistics import (
     UNCHECKED,
-    RowTests,
+    ObservationTests,
     covariances_of_tests,
     critical_w,
     global_test,
-    squares_without_worst_row,
+    squares_without_worst,
 )
 from setka.support.arrays import Floats, Indices, safe_sqrt
 from setka.support.errors import ConvergenceError, TooLargeError, UnsolvableError
@@ -39,27 +39,33 @@ _INSEPARABLE = 0.999  # correlation between two tests
 
 
 @dataclass
-class Search:
-    removed: dict[int, str] = field(default_factory=dict)  # network rows in the order found, with reasons
+class BlunderSearch:
+    """What a search for blunders has removed so far, and what it has to say."""
+
+    removed: dict[int, str] = field(default_factory=dict)  # the reasons, by row, in the order of removal
     warnings: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)  # for the verdict
     untested: list[int] = field(default_factory=list)  # what Huber's fit keeps, but the global test does not
     trials_left: int = _MOST_VAIN_TRIALS
     found_gross: bool = False
     tested: Solution | None = None  # for σ₀ and the global test, if not the solution itself
-    companions: int = 0  # rows that went only as part of a baseline
+    companions: int = 0  # observations that were removed only as part of a baseline
 
     @property
     def blunders(self) -> int:
         return len(self.removed) - self.companions
 
 
-def search_limit(solution: Solution, search: Search, explained: float = 0.0, removals: int = 0) -> tuple[float, float]:
-    """The significance for one row, and its critical value. Every row is tested, so large networks need more.
+def search_limit(
+    solution: Solution, search: BlunderSearch, explained: float = 0.0, removals: int = 0
+) -> tuple[float, float]:
+    """The significance level for one observation, and its critical value. The level falls as the network grows.
 
-    Once a gross blunder explains the failure, a row that is barely over the limit must also stand out from
-    the others' scatter. It stays suspect in the result. Since the `solution`, so many `removals` may have lowered
-    vᵀPv by `explained`.
+    Once a gross blunder has explained the failure, an observation that is barely over the limit must also stand out
+    from
+    the scatter of the others; it stays a suspect in the result. `removals` and `explained` say how many observations
+    have
+    been removed since the `solution`, and by how much that has lowered vᵀPv.
     """
     options = solution.scope.options
     dof = max(solution.dof - removals, 1)
@@ -68,11 +74,12 @@ def search_limit(solution: Solution, search: Search, explained: float = 0.0, rem
     alpha = min(options.alpha, false_alarms / len(solution.model.observations))
     scatter = 1.0
     if search.found_gross and solution.dof > 1:
-        scatter = (squares_without_worst_row(solution) / (solution.dof - 1)) ** 0.5
+        scatter = (squares_without_worst(solution) / (solution.dof - 1)) ** 0.5
     return alpha, critical_w(alpha) * min(max(scatter, 1.0), _MOST_SCATTER)
 
 
 def attempt(tables: Tables, options: Options, removed: Mapping[int, str]) -> Solution | UnsolvableError:
+    """Adjust without the `removed` observations. If that is unsolvable, return the error instead of raising it."""
     try:
         return solve(tables, options, removed=removed)
     except TooLargeError:
@@ -82,17 +89,17 @@ def attempt(tables: Tables, options: Options, removed: Mapping[int, str]) -> Sol
 
 
 def solve_despite_blunders(
-    tables: Tables, options: Options, search: Search, outcome: Solution | UnsolvableError
+    tables: Tables, options: Options, search: BlunderSearch, outcome: Solution | UnsolvableError
 ) -> tuple[Solution, bool]:
-    """A solution to search in, and whether it is a single step from the start values.
+    """A solution to search in, and whether it is only a single step from the start values.
 
-    A gross blunder is removed first, if trial finds it. Failing that, the start values resist blunders,
-    so the linear model about them still tends to point at the right row. `outcome` is that of a plain
-    attempt without the rows removed so far.
+    A gross blunder is removed first, if a trial finds it. Failing that, the start values resist blunders, so the linear
+    model about them still tends to point at the right observation. `outcome` is that of a plain attempt without the
+    observations that have been removed so far.
     """
     while True:
         solution = outcome if isinstance(outcome, Solution) else None
-        suspicious = solution is None or solution.scope.dropped.any() or is_bent(solution)
+        suspicious = solution is None or solution.scope.dropped.any() or defeats_linear_tests(solution)
         if not (suspicious and _remove_culprit(tables, options, search, solution)):
             break
         outcome = attempt(tables, options, search.removed)
@@ -103,9 +110,10 @@ def solve_despite_blunders(
     return solve(tables, options, removed=search.removed, linear=True), True
 
 
-def _remove_culprit(tables: Tables, options: Options, search: Search, whole: Solution | None) -> bool:
-    room = (options.max_blunders or len(tables.observations)) - search.blunders
-    if not search.trials_left or room < 1:
+def _remove_culprit(tables: Tables, options: Options, search: BlunderSearch, whole: Solution | None) -> bool:
+    """Look for a gross blunder by trial, and add it to the search's removals. Return whether one was found."""
+    may_remove = (options.max_blunders or len(tables.observations)) - search.blunders
+    if not search.trials_left or may_remove < 1:
         return False
     culprit = find_culprit(tables, options, search.removed, whole)
     if culprit is None:
@@ -114,18 +122,22 @@ def _remove_culprit(tables: Tables, options: Options, search: Search, whole: Sol
     search.found_gross = True
     best = culprit.best
     kinds = tables.observations.kind
-    slip = f"; {best.slip}" * bool(best.slip)
+    slip = f"; {best.slip}" if best.slip else ""
     companions = 2 * len(runs_of(tables.observations.take(best.rows), Kind.ECEF_DX))
-    search.companions = search.companions + companions
-    room = room + companions
-    for row, size in list(zip(best.rows.tolist(), best.sizes, strict=True))[:room]:
+    search.companions += companions
+    may_remove += companions
+    for row, size in list(zip(best.rows.tolist(), best.sizes, strict=True))[:may_remove]:
         about = f" of about {amount(kinds[row], size)}" if np.isfinite(size) else ""
-        search.removed[row] = f"the search found a gross blunder{about}, without which the other rows fit{slip}"
+        search.removed[row] = f"the search found a gross blunder{about}, without which the other observations fit{slip}"
     if culprit.rivals:
-        search.warnings.append(_inseparable(tables, best.rows[0], np.concatenate([t.rows for t in culprit.rivals])))
+        search.warnings.append(
+            _inseparable(tables, best.rows[0], np.concatenate([rival.rows for rival in culprit.rivals]))
+        )
     # To pick one of them would be to guess at coordinates.
-    in_doubt = [row for trial in culprit.in_doubt for row in trial.rows.tolist()][: max(room - len(best.rows), 0)]
-    search.removed |= dict.fromkeys(in_doubt, f"the blunder in {tables.label(best.rows[0])} may as well be in this row")
+    in_doubt = [row for trial in culprit.in_doubt for row in trial.rows.tolist()][: max(may_remove - len(best.rows), 0)]
+    search.removed |= dict.fromkeys(
+        in_doubt, f"the blunder in {tables.label(best.rows[0])} may as well be in this observation"
+    )
     return True
 
 
@@ -134,72 +146,107 @@ def _inseparable(tables: Tables, row: int, rivals: Indices) -> str:
     return f"the blunder in {tables.describe(row)} may as well be in {others}: no test can tell them apart"
 
 
-def snoop(tables: Tables, options: Options, outcome: Solution | UnsolvableError) -> tuple[Solution, Search]:
-    search = Search()
+def snoop(tables: Tables, options: Options, outcome: Solution | UnsolvableError) -> tuple[Solution, BlunderSearch]:
+    """Remove blunders until no test fails. `outcome` is that of a plain adjustment."""
+    search = BlunderSearch()
     while True:
         solution, linear = solve_despite_blunders(tables, options, search, outcome)
         if not _remove_some(solution, search, only_one=linear):
             return solve(tables, options, removed=search.removed) if linear else solution, search
-        del solution, outcome  # their factor is as large as the next
+        del solution, outcome  # Free the old factor, which is as large as the next one.
         outcome = attempt(tables, options, search.removed)
 
 
-def _remove_some(solution: Solution, search: Search, only_one: bool) -> bool:
-    """Removing a row is a rank-one change of every test, so one solve serves where an adjustment would."""
-    model = solution.model
-    tables = solution.model.tables
-    explained = 0.0
-    cofactors = solution.observation_cofactors
-    weight = solution.fit.system.weights.diagonal()
-    tested = solution.weighted_residual.copy()
-    variance = cofactors.testable.copy()
-    w = np.nan_to_num(RowTests(solution).w)
-    found = len(search.removed)
-    baselines = BaselineTests.of(solution)
-    earlier: list[Floats] = []
-    while search.blunders != solution.scope.options.max_blunders:
-        alpha, limit = search_limit(solution, search, explained, len(earlier))
-        size = np.abs(w)
-        whole = np.nan_to_num(baselines.statistics(tested))
-        size[baselines.runs] = np.maximum(size[baselines.runs].max(axis=1), as_w(whole))[:, None]
-        if not size[worst := int(size.argmax())] > limit:
-            break
-        words = (
-            f"{amount(model.observations.kind[worst], -tested[worst] / variance[worst])} (w = {w[worst]:.1f}"
-            if w[worst]
-            else ""
+class _UpdatedTests:
+    """The tests of an adjustment, updated for the removal of observations without adjusting again.
+
+    A removal subtracts a matrix of rank one from the covariance of P·v, so it costs one solve.
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+        self._weight = solution.fit.system.weights.diagonal()
+        self.weighted_residual = solution.weighted_residual.copy()
+        self.variance = solution.observation_cofactors.testable.copy()
+        self.w = np.nan_to_num(ObservationTests(solution).w)
+        self.baselines = BaselineTests.of(solution)
+        self.updates: list[Floats] = []
+        self.explained = 0.0  # by how much the removals have lowered vᵀPv
+
+    def sizes(self) -> Floats:
+        """Each |w|. The components of a baseline all get the largest of theirs and that of the whole baseline."""
+        size = np.abs(self.w)
+        runs = self.baselines.runs
+        of_whole = as_w(np.nan_to_num(self.baselines.statistics(self.weighted_residual)))
+        size[runs] = np.maximum(size[runs].max(axis=1), of_whole)[:, None]
+        return np.asarray(size)
+
+    def remove(self, row: int) -> Indices:
+        """Allow for the removal of an observation. Return the rows whose tests could not be told from its test."""
+        if not self.variance[row] > UNCHECKED * self._weight[row]:
+            return np.zeros(0, np.int64)
+        column = covariances_of_tests(self._solution, row) - sum(update * update[row] for update in self.updates)
+        is_alike = (np.abs(column) > _INSEPARABLE * safe_sqrt(self.variance * self.variance[row])) & (self.w != 0)
+        update = column / np.sqrt(column[row])
+        self.updates.append(update)
+        self.explained += self.weighted_residual[row] ** 2 / column[row]
+        self.weighted_residual -= column * self.weighted_residual[row] / column[row]
+        self.variance -= update**2
+        self.variance[row] = 0.0
+        self.baselines.after_removal(update)
+        return np.flatnonzero(is_alike)
+
+    def renew_w(self) -> None:
+        is_checked = self.variance > UNCHECKED * self._weight
+        self.w = np.divide(
+            self.weighted_residual, safe_sqrt(self.variance), out=np.zeros(len(self.w)), where=is_checked
         )
-        rows = [worst]
-        if len(baseline := np.flatnonzero(baselines.runs[:, 0] == worst)):
-            rows = baselines.runs[baseline[0]].tolist()
-            words = _baseline_blunder(solution, baselines, baseline[0], tested)
-            words += f" (as unlikely as w = {size[worst]:.1f}"
+
+
+def _remove_some(solution: Solution, search: BlunderSearch, only_one: bool) -> bool:
+    """Remove the worst observations for as long as the tests can be updated in place.
+
+    Return whether any was removed.
+    """
+    model = solution.model
+    tests = _UpdatedTests(solution)
+    count_before = len(search.removed)
+    while search.blunders != solution.scope.options.max_blunders:
+        alpha, limit = search_limit(solution, search, tests.explained, len(tests.updates))
+        size = tests.sizes()
+        worst = int(size.argmax())
+        if not size[worst] > limit:
+            break
+
+        baseline = np.flatnonzero(tests.baselines.runs[:, 0] == worst)
+        if len(baseline):
+            rows = tests.baselines.runs[baseline[0]].tolist()
+            blunder = _baseline_blunder(solution, tests.baselines, baseline[0], tests.weighted_residual)
+            evidence = f"as unlikely as w = {size[worst]:.1f}"
             search.companions += 2
-        reason = f"data snooping found a blunder of about {words}, limit {limit:.2f} at α = {alpha:.2g})"
+        else:
+            rows = [worst]
+            blunder = amount(model.observations.kind[worst], -tests.weighted_residual[worst] / tests.variance[worst])
+            evidence = f"w = {tests.w[worst]:.1f}"
+        reason = f"data snooping found a blunder of about {blunder} ({evidence}, limit {limit:.2f} at α = {alpha:.2g})"
         for row in rows:
             search.removed[int(model.network_rows[row])] = reason
-            if not variance[row] > UNCHECKED * weight[row]:
-                continue
-            column = covariances_of_tests(solution, row) - sum(update * update[row] for update in earlier)
-            alike = (np.abs(column) > _INSEPARABLE * safe_sqrt(variance * variance[row])) & (w != 0)
-            if row == rows[-1] and len(rivals := np.setdiff1d(np.flatnonzero(alike), rows)):
-                search.warnings.append(_inseparable(tables, model.network_rows[row], model.network_rows[rivals]))
-            earlier.append(column / np.sqrt(column[row]))
-            explained += tested[row] ** 2 / column[row]
-            tested -= column * tested[row] / column[row]
-            variance -= earlier[-1] ** 2
-            variance[row] = 0.0
-            baselines.lower(earlier[-1])
-        # With held control in play, its share of each test would need updating too.
-        if only_one or len(earlier) * w.nbytes > _UPDATE_BYTES or size[worst] > _GROSS_W or len(model.considered):
+            rivals = np.setdiff1d(tests.remove(row), rows)
+            if row == rows[-1] and len(rivals):
+                search.warnings.append(_inseparable(model.tables, model.network_rows[row], model.network_rows[rivals]))
+
+        is_out_of_memory = len(tests.updates) * size.nbytes > _UPDATE_BYTES
+        # With considered control, its share of each test would need updating too.
+        if only_one or is_out_of_memory or size[worst] > _GROSS_W or len(model.considered):
             break
-        w = np.divide(tested, safe_sqrt(variance), out=np.zeros(len(w)), where=variance > UNCHECKED * weight)
-    return len(search.removed) > found
+        tests.renew_w()
+    return len(search.removed) > count_before
 
 
 def _baseline_blunder(solution: Solution, baselines: BaselineTests, number: int, tested: Floats) -> str:
+    """The estimated blunder of a baseline, in words, as components to the north, east and up."""
     geometry = solution.model.geometry
     rows = baselines.runs[number]
     blunder = -np.linalg.solve(baselines.variance[number] + baselines.floor[number] * np.eye(3), tested[rows])
     local = geometry.local_axes(solution.fit.xyz[solution.model.observations.start[rows[:1]]])[0] @ blunder
-    return "{} north, {} east and {} up in the baseline".format(*(amount(Kind.DX, own) for own in local))
+    return "{} north, {} east and {} up in the baseline".format(*(amount(Kind.DX, component) for component in local))

@@ -1,4 +1,4 @@
-"""Whether instruments that were not level explain a failed adjustment."""
+"""Test whether instruments that were not level explain a failed adjustment."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class TiltsFound(NamedTuple):
 
 
 def tilts_that_explain(tables: Tables, options: Options, solution: Solution | None) -> TiltsFound | None:
-    """`solution` is None if the data as given have none."""
+    """Advice to estimate tilts, if that makes the data fit. `solution` is None if the data as given have none."""
     kinds = tables.observations.kind
     if tilt_estimates(options) or len(kinds) > _MOST_OBSERVATIONS or not (kinds == Kind.ZENITH).any():
         return None
@@ -59,6 +59,7 @@ def tilts_that_explain(tables: Tables, options: Options, solution: Solution | No
 
 
 def _fails(solution: Solution, options: Options) -> bool:
+    """Whether the solution is contradicted, or its σ₀ is above the upper bound of the global test."""
     if solution.scope.contradicted:
         return True
     if not solution.dof:
@@ -82,46 +83,47 @@ def _observation_count(solution: Solution) -> int:
 
 
 def _least_observation_count(tables: Tables, solution: Solution | None) -> float:
-    """Tilts explain nothing by losing the observations that did not fit."""
+    """How many observations a trial must keep. Tilts explain nothing by losing the observations that did not fit."""
     return 0.8 * len(tables.observations) if solution is None else _observation_count(solution)
 
 
 def _redundancy(trial: Solution) -> float:
-    """Of the observations alone: the trial's weak priors are all but redundant, and test nothing."""
+    """The redundancy of the observations alone.
+
+    The trial's weak priors are almost wholly redundant, but test nothing.
+    """
     observations = trial.model.observations
     is_tilt_prior = (observations.kind == Kind.PRIOR) & (observations.tilted_setup >= 0)
-    return (
-        float(trial.dof - trial.observation_cofactors.redundancy[is_tilt_prior].sum())
-        if is_tilt_prior.any()
-        else trial.dof
-    )
+    if not is_tilt_prior.any():
+        return trial.dof
+    return float(trial.dof - trial.observation_cofactors.redundancy[is_tilt_prior].sum())
 
 
 def _squares_but_for_a_blunder(trial: Solution) -> float:
-    """One plain blunder may remain beside the tilts."""
+    """The trial's vᵀPv, or less if one plain blunder beside the tilts explains it better."""
     return min(float(trial.block_statistics.sum()), float(squares_after_removals(trial, 1)[-1]) + _BLUNDER_COST)
 
 
 def _explains(trial: Solution, solution: Solution | None, options: Options) -> bool:
-    """The tilts must make the data fit, by more than chance, and better than a few blunders would."""
+    """Whether the tilts make the data fit, by more than chance, and better than a few blunders would."""
     redundancy = _redundancy(trial)
     squares = float(trial.block_statistics.sum())
     if redundancy < _LEAST_REDUNDANCY or trial.grossly_wrong.any():
         return False
     test = global_test(squares, round(redundancy), options.confidence or 0.95)
-    rest = _squares_but_for_a_blunder(trial)
-    variance = max(rest / redundancy, 1.0)
+    remaining = _squares_but_for_a_blunder(trial)
+    variance = max(remaining / redundancy, 1.0)
     if variance > max(_FITTING, test.upper) ** 2:
         return False
     if solution is None or solution.scope.contradicted:
         return True
-    given = float(solution.block_statistics.sum())
+    squares_as_given = float(solution.block_statistics.sum())
     tilt_count = solution.dof - redundancy
-    if tilt_count < 1 or (test.sigma0 > test.upper and given / solution.dof < _GAIN**2 * variance):
+    if tilt_count < 1 or (test.sigma0 > test.upper and squares_as_given / solution.dof < _GAIN**2 * variance):
         return False
-    if (given - squares) / tilt_count / variance < special.fdtri(tilt_count, redundancy, 1 - options.alpha):
+    if (squares_as_given - squares) / tilt_count / variance < special.fdtri(tilt_count, redundancy, 1 - options.alpha):
         return False
     # Each unknown tilt costs 2, as in Akaike's criterion.
     blunders = np.arange(min(_MOST_RIVAL_BLUNDERS, solution.dof - 1) + 1)
     by_blunders = squares_after_removals(solution, len(blunders) - 1) + _BLUNDER_COST * variance * blunders
-    return bool(rest + 2 * tilt_count * variance < by_blunders.min())
+    return bool(remaining + 2 * tilt_count * variance < by_blunders.min())

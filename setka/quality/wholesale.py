@@ -1,4 +1,7 @@
-"""A search that removes a large share of a job, or most of a set-up, has not found blunders, but hidden a cause."""
+"""Check what a search for blunders has removed.
+
+A search that removes a large share of a job, or most of a set-up, has not found blunders. It has hidden a common cause.
+"""
 
 from typing import NamedTuple
 
@@ -7,8 +10,8 @@ import numpy as np
 from setka.engine.model.scope import Finding
 from setka.engine.solve.solution import Solution
 from setka.quality.causes.hypotheses import is_from_a_total_station, setups_among
-from setka.quality.statistics import RowTests
-from setka.support.arrays import Array, Indices, group_labels
+from setka.quality.statistics import ObservationTests
+from setka.support.arrays import Indices, group_labels
 from setka.support.wording import listing
 
 _LARGE_SHARE = 0.1
@@ -17,17 +20,17 @@ _LEAST_LINES = 4  # a few blunders are a large share of a small job
 
 class Wholesale(NamedTuple):
     findings: list[Finding]
-    unsound: Array  # what remains of the set-ups that have lost their checks
+    unsound: Indices  # what remains of the set-ups that have lost their checks
 
 
 def wholesale_removals(solution: Solution, removed: Indices) -> Wholesale:
-    """`solution` is the adjustment without the `removed` observations."""
+    """Findings about excessive removals. `solution` is the adjustment without the `removed` observations."""
     tables = solution.model.tables
     observations = tables.observations
     findings = []
     if not len(removed):
         return Wholesale([], removed)
-    checked = solution.model.network_rows[RowTests(solution).checked]
+    checked = solution.model.network_rows[ObservationTests(solution).checked]
     lines = len(np.unique(group_labels(observations.start[removed], observations.end[removed])))
     share = len(removed) / (len(removed) + len(solution.model.observations))
     if share > _LARGE_SHARE and lines >= _LEAST_LINES:

@@ -12,7 +12,7 @@ class Bent(Flat):
     bending = 1e-4
 
 
-@pytest.mark.parametrize("planless", [(), (0,), (1,), (2,), (1, 2)], ids=str)
+@pytest.mark.parametrize("positionless", [(), (0,), (1,), (2,), (1, 2)], ids=str)
 @pytest.mark.parametrize("face", [1.0, 5.0])
 @pytest.mark.parametrize("kind", [kind for kind in Kind if kind < Kind.PRIOR])
 def test_derivatives_equal_finite_differences(kind, face, positionless):

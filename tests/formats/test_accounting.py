@@ -3,13 +3,13 @@
 import re
 
 import pytest
-from tests.verdicts import verdict_of
 
 import setka
 from setka.network.network import tables_of
 from setka.units import arcsec, mm
 from tests import instruments
 from tests.jobs import random_job
+from tests.verdicts import verdict_of
 
 METER = setka.Instrument(distance=1 * mm, direction=1 * arcsec)
 JOB = random_job(0)

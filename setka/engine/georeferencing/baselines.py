@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from setka.engine.model.frame import ellipsoid_of
-from setka.engine.start.baselines import carried
+from setka.engine.start.baselines import carried_along_baselines
 from setka.geometry.earth import in_frames
 from setka.geometry.flat_equivalents import rough_coordinates
 from setka.geometry.placed_points import PlacedPoints
@@ -26,7 +26,7 @@ def _roughly_placed(tables: Tables, options: Options, xyz: Floats) -> PlacedPoin
     observations = observations.take(np.flatnonzero(observations.role != Role.OFF))
     if np.isnan(xyz.sum(axis=1)).all():
         xyz = np.column_stack([xyz[:, :2], xyz[:, 0] * 0 + (options.mean_height or 0.0)])
-    return geometry.placed(rough_coordinates(observations, carried(geometry, observations, xyz)))
+    return geometry.placed(rough_coordinates(observations, carried_along_baselines(geometry, observations, xyz)))
 
 
 def with_local_factors(tables: Tables, options: Options) -> Tables:

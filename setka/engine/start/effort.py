@@ -1,4 +1,4 @@
-"""A bound on the work that the search for start values may do. It is counted, so results do not depend on a clock."""
+"""A limit on the work of the search for start values. Work is counted, so that results never depend on a clock."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +14,10 @@ _is_trial: ContextVar[bool] = ContextVar("is_trial", default=False)
 
 @contextmanager
 def as_a_trial() -> Iterator[None]:
-    """For an adjustment that only tries a hypothesis. There are many of those, so each gets little."""
+    """A context for an adjustment that only tries a hypothesis.
+
+    There are many of those, so each gets a small budget.
+    """
     token = _is_trial.set(True)
     try:
         yield

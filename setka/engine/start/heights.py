@@ -1,4 +1,4 @@
-"""Start heights, carried along height differences."""
+"""Approximate heights, carried along height differences."""
 
 import math
 
@@ -13,6 +13,7 @@ _MOST_VOTES = 12
 
 
 def carry_heights(z: Floats, start: Indices, end: Indices, rise: Floats) -> Floats:
+    """Fill in the missing heights in `z`. Link i says that the point end[i] lies rise[i] metres above start[i]."""
     z = z.copy()
     if len(rise):
         queue = np.empty(len(z), np.int64)
@@ -26,13 +27,13 @@ def _carry(
     start: Indices,
     end: Indices,
     rise: Floats,
-    ptr: Indices,
+    link_ptr: Indices,
     links: Indices,
     queue: Indices,
     seen: Mask,
     votes: Floats,
 ) -> None:
-    """Breadth first; each point takes the height on which most of its placed neighbours agree."""
+    """Visit the points breadth first. Each takes the height on which most of its placed neighbours agree."""
     head = tail = 0
     for point in range(len(z)):
         if seen[point]:
@@ -42,7 +43,7 @@ def _carry(
         point = queue[head]
         count = 0
         head += 1
-        for link in links[ptr[point] : ptr[point + 1]]:
+        for link in links[link_ptr[point] : link_ptr[point + 1]]:
             other = start[link] + end[link] - point
             if not seen[other]:
                 seen[other] = True

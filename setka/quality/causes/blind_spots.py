@@ -18,7 +18,8 @@ from setka.units import mm
 USUAL_WRONG_CONSTANT = 30 * mm  # the difference between the commonest prisms
 
 _COARSE_SIGMA = 5 * mm  # beside distances that are worse, such a constant is no great error
-_MOST_SETUPS, _MOST_OBSERVATIONS = 200, 20_000  # each set-up costs a solve
+_MOST_SETUPS = 200  # Each set-up costs a solve.
+_MOST_OBSERVATIONS = 20_000
 
 
 def stations_blind_to_a_constant(solution: Solution) -> Indices:
@@ -38,7 +39,7 @@ def stations_blind_to_a_constant(solution: Solution) -> Indices:
 
 
 def _distances_by_setup(solution: Solution) -> list[Indices]:
-    """Of the set-ups that have directions, and several precise distances."""
+    """The rows of the precise distances of each set-up that has directions, and at least two such distances."""
     observations = solution.model.observations
     is_precise = solution.fit.system.weights.sigma <= _COARSE_SIGMA
     is_distance = IS_LENGTH[observations.kind] & is_precise & is_from_a_total_station(observations)

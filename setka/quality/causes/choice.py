@@ -31,8 +31,8 @@ from setka.quality.causes.remedies import (
     size_of_bias,
     with_names_swapped,
 )
-from setka.quality.gross import find_culprit, is_bent
-from setka.quality.snooping import Search, search_limit
+from setka.quality.gross import defeats_linear_tests, find_culprit
+from setka.quality.snooping import BlunderSearch, search_limit
 from setka.quality.statistics import differ
 from setka.support.arrays import Indices
 from setka.support.errors import SetkaError
@@ -66,7 +66,10 @@ _LARGEST_SIZE = {Cause.CONSTANT: 0.5, Cause.SCALE: 0.01, Cause.INDEX: 1 * deg, C
 _MOVED = 5.0  # sigmas of a coordinate
 _TRIAL_ITERATIONS = 20
 _LARGE = 20_000  # observations
-_TRIAL_WORK, _OVERHEAD, _MOST_TRIALS = 60_000, 500, 12  # the work is counted in observations
+# The work of the trials is counted in observations, with this many more for the overhead of each.
+_TRIAL_WORK = 60_000
+_OVERHEAD = 500
+_MOST_TRIALS = 12
 
 
 @dataclass(frozen=True)
@@ -80,13 +83,15 @@ class Trial:
 
 
 class Choice(NamedTuple):
+    """The likeliest mistake, and its rivals."""
+
     best: Trial
     rivals: list[Hypothesis]  # they fit as well, and would put some point elsewhere
 
 
 @dataclass(frozen=True)
 class Chooser:
-    """For one job, from which some observations may be `removed` already."""
+    """Chooses the next mistake of one job, from which some observations may have been `removed` already."""
 
     job: Job
     removed: Mapping[int, str]
@@ -94,18 +99,22 @@ class Chooser:
     may_add_points: bool
 
     def choice(self) -> Choice | None:
-        """None if no mistake stands out."""
-        if self.solution is None or self.solution.scope.contradicted or is_bent(self.solution):
+        """The likeliest mistake, or None if none stands out."""
+        if self.solution is None or self.solution.scope.contradicted or defeats_linear_tests(self.solution):
             return self._by_trials()
-        return self._by_linear_tests(self.solution, self._tested(self.solution))
+        return self._by_linear_tests(self.solution, self._linear_hypotheses(self.solution))
 
     @property
     def _trial_count(self) -> int:
+        """How many trial adjustments a job of this size can afford."""
         return min(_MOST_TRIALS, _TRIAL_WORK // (len(self.job.tables.observations) + _OVERHEAD))
 
-    def _tested(self, solution: Solution) -> list[Hypothesis]:
+    def _linear_hypotheses(self, solution: Solution) -> list[Hypothesis]:
+        """The hypotheses of the linear tests whose sizes are plausible, without those that repeat another's effect."""
         is_large = len(solution.model.observations) > _LARGE
-        effort = Effort(stations=2, sights=3, disturbances=3) if is_large else Effort(6, 12, 24)
+        effort = (
+            Effort(stations=2, sights=3, disturbances=3) if is_large else Effort(stations=6, sights=12, disturbances=24)
+        )
         with stage("blunder search"):
             hypotheses = hypotheses_for(solution, effort)
         hypotheses = [
@@ -128,24 +137,29 @@ class Chooser:
         return any(bias.name == "instrument_height" and np.isin(numbers, bias.numbers).any() for bias in biases)
 
     def common_cause(self, gain: float) -> Choice | None:
-        """A mistake that explains as much as several single blunders, which together have this gain."""
+        """One mistake that explains as much as several single blunders, which together lower vᵀPv by `gain`."""
         assert self.solution is not None
-        hypotheses = self._tested(self.solution)
-        as_good = [own for own in hypotheses if own.cause != Cause.READING and own.gain > gain - _AS_GOOD]
+        hypotheses = self._linear_hypotheses(self.solution)
+        as_good = [
+            candidate
+            for candidate in hypotheses
+            if candidate.cause != Cause.READING and candidate.gain > gain - _AS_GOOD
+        ]
         return self._by_linear_tests(self.solution, as_good)
 
     def _by_linear_tests(self, solution: Solution, hypotheses: list[Hypothesis]) -> Choice | None:
+        """Rank the hypotheses by their costs. The best and its rivals are then adjusted, to see if they move points."""
         if not hypotheses:
             return None
         # If the sigmas are optimistic, every gain is too large by the same factor.
         largest = max(hypotheses, key=lambda hypothesis: hypothesis.gain)
-        left = float(solution.block_statistics.sum()) - largest.gain
-        variance = max(1.0, left / max(solution.dof - largest.rank, 1))
-        costs = [_penalty(own, own.gain / variance) - own.gain / variance for own in hypotheses]
+        remaining = float(solution.block_statistics.sum()) - largest.gain
+        variance = max(1.0, remaining / max(solution.dof - largest.rank, 1))
+        costs = [_penalty(candidate, candidate.gain / variance) - candidate.gain / variance for candidate in hypotheses]
         ranked = _cheapest(hypotheses, costs)
-        if -min(costs) < search_limit(solution, Search())[1] ** 2:
+        if -min(costs) < search_limit(solution, BlunderSearch())[1] ** 2:
             return None
-        best, rivals = ranked[0], ranked[1:]
+        best, *rivals = ranked
         if best.cause == Cause.READING:
             rivals = self._rivals_of_a_reading(best, rivals)
         if best.cause in ONLY_NAMED or (best.cause == Cause.READING and not (rivals and self._trial_count)):
@@ -157,7 +171,11 @@ class Chooser:
         return Choice(trial, moving + rivals[len(tried) :])
 
     def _rivals_of_a_reading(self, best: Hypothesis, rivals: list[Hypothesis]) -> list[Hypothesis]:
-        """Wide causes are too rare to rival one reading. Two readings of a line that disagree need no other cause."""
+        """The rivals that matter against a blunder in one reading.
+
+        Causes that affect a whole job are too rare for that. Two readings of one line that disagree need no other
+        cause.
+        """
         observations = self.job.tables.observations
 
         def line(hypothesis: Hypothesis) -> list[int]:
@@ -170,34 +188,43 @@ class Chooser:
         return [rival for rival in rivals if rival.cause not in ONLY_NAMED]
 
     def _by_trials(self) -> Choice | None:
-        """The linear tests only suggest candidates here, and an adjustment with each decides."""
+        """Choose among gross mistakes.
+
+        The linear tests only suggest candidates here, and an adjustment with each decides.
+        """
         if not self._trial_count:
             return None
         hypotheses = gross_hypotheses(self.job, self.removed)
         if self.solution is not None:
             # These can be too large for the linear tests, and yet too small to contradict a plain construction.
             causes = (*PARAMETER_OF, Cause.TRIPOD_TURNED, Cause.TRIPOD_MOVED)
-            linear = [own for own in self._tested(self.solution) if own.cause in causes]
-            hypotheses += [own for own in linear if own.gain > 0.8 * self.solution.sum_of_squares]
-        trials = self._fitting(hypotheses[: self._trial_count])
+            linear = [candidate for candidate in self._linear_hypotheses(self.solution) if candidate.cause in causes]
+            hypotheses += [candidate for candidate in linear if candidate.gain > 0.8 * self.solution.sum_of_squares]
+        trials = self._successful_trials(hypotheses[: self._trial_count])
         for trial in list(trials):
             if height := self._as_instrument_height(trial):
                 trials += filter(None, [self._trial(height, trial.solution)])
             if sight := self._as_wrong_target(trial):
-                trials += self._fitting([sight])
+                trials += self._successful_trials([sight])
         if not trials:
             return None
         if culprit := find_culprit(*self.job.as_tested(), self.removed, self.solution):
-            trials += self._fitting(
-                [self._as_hypothesis(own.rows, bool(own.slip)) for own in (culprit.best, *culprit.rivals[:3])]
+            trials += self._successful_trials(
+                [
+                    self._as_hypothesis(candidate.rows, bool(candidate.slip))
+                    for candidate in (culprit.best, *culprit.rivals[:3])
+                ]
             )
         return self._cheapest_trial(trials)
 
     def _cheapest_trial(self, trials: list[Trial]) -> Choice | None:
+        """Rank the trials by the vᵀPv of their own adjustments, plus the penalties of their hypotheses."""
         solutions = [trial.solution for trial in trials if trial.solution]
         most_dof = max(solution.dof for solution in solutions)
         squares = [float(solution.block_statistics.sum()) for solution in solutions]
-        variance = max(1.0, min(own / max(solution.dof, 1) for own, solution in zip(squares, solutions, strict=True)))
+        variance = max(
+            1.0, min(total / max(solution.dof, 1) for total, solution in zip(squares, solutions, strict=True))
+        )
         kept = []
         costs = []
         for trial, solution, sum_of_squares in zip(trials, solutions, squares, strict=True):
@@ -210,13 +237,14 @@ class Chooser:
                 kept.append(trial)
                 costs.append(sum_of_squares / variance - solution.dof + penalty)
         ranked = _cheapest([trial.hypothesis for trial in kept], costs)
-        best, *rivals = (next(trial for trial in kept if trial.hypothesis is own) for own in ranked)
+        best, *rivals = (next(trial for trial in kept if trial.hypothesis is hypothesis) for hypothesis in ranked)
         return Choice(best, [rival.hypothesis for rival in rivals if _moves_points(best, rival, variance)])
 
-    def _fitting(self, hypotheses: list[Hypothesis]) -> list[Trial]:
+    def _successful_trials(self, hypotheses: list[Hypothesis]) -> list[Trial]:
         return list(filter(None, (self._trial(hypothesis, self.solution) for hypothesis in hypotheses)))
 
     def _is_a_whole_sight(self, rows: Indices) -> bool:
+        """Whether these rows are all the readings of one set-up to one target, and are of more than one kind."""
         observations = self.job.tables.observations
         first = rows[0]
         keys = observations.setup, observations.start, observations.end
@@ -224,6 +252,7 @@ class Chooser:
         return bool(np.isin(sight, rows).all() and len(np.unique(observations.kind[sight])) > 1)
 
     def _as_hypothesis(self, rows: Indices, is_telling: bool) -> Hypothesis:
+        """The hypothesis for observations that the search for one gross blunder has found."""
         observations = self.job.tables.observations
         cause = Cause.READING if len(rows) == 1 or (observations.end[rows] < 0).any() else Cause.SIGHT
         rank = len(np.unique(observations.kind[rows]))
@@ -253,7 +282,10 @@ class Chooser:
         return Hypothesis(Cause.SIGHT, rows, hypothesis.point, rank=hypothesis.rank)
 
     def _trial(self, hypothesis: Hypothesis, near: Solution | None) -> Trial | None:
-        """None if the job has no sound solution even so. `near` gives derivatives and start values."""
+        """Adjust the job with the hypothesis allowed for. Return None if it has no sound solution even so.
+
+        `near` is a solution that gives derivatives and start values.
+        """
         if hypothesis.cause in ONLY_NAMED:
             return None
         if hypothesis.cause == Cause.NAMES_SWAPPED:
@@ -268,10 +300,12 @@ class Chooser:
         options = replace(tried.options, strict=False, max_iterations=iterations)
         try:
             with as_a_trial(), stage("blunder search"):
-                solution = solve(_started(tried.tables, near, hypothesis.point), options, removed=self.removed)
+                solution = solve(
+                    _with_start_values(tried.tables, near, hypothesis.point), options, removed=self.removed
+                )
         except SetkaError:
             return None
-        if solution.scope.contradicted or is_bent(solution):
+        if solution.scope.contradicted or defeats_linear_tests(solution):
             return None
         has_new_point = len(tried.tables.points) > len(self.job.tables.points)
         if has_new_point and twin_of_new_point(solution, hypothesis) is not None:
@@ -287,6 +321,7 @@ class Chooser:
 
 
 def _penalty(hypothesis: Hypothesis, gain: float) -> float:
+    """What a hypothesis costs for its rarity and its free sizes, in units of vᵀPv. A single blunder costs nothing."""
     rarity = _RARITY.get(hypothesis.cause, 0.0)
     if hypothesis.point < 0 and hypothesis.cause != Cause.READING:
         rarity += _RARITY_IN_A_WHOLE_FILE
@@ -295,27 +330,27 @@ def _penalty(hypothesis: Hypothesis, gain: float) -> float:
 
 
 def _cheapest(hypotheses: list[Hypothesis], costs: list[float]) -> list[Hypothesis]:
-    """The cheapest first, and then those that are about as good."""
+    """The cheapest hypothesis, followed by those that are about as good."""
     order = np.argsort(np.round(costs, 3), kind="stable")
     ranked = [hypotheses[number] for number in order if costs[number] < min(costs) + _AS_GOOD]
     # If two set-ups share a name, it is all one which of them is renamed. The earlier keeps the name.
     namesakes = [
-        own
-        for own in ranked
-        if own.cause in (Cause.STATION, Cause.NAME_REUSED)
+        candidate
+        for candidate in ranked
+        if candidate.cause in (Cause.STATION, Cause.NAME_REUSED)
         and ranked[0].cause in (Cause.STATION, Cause.NAME_REUSED)
-        and own.point == ranked[0].point
-        and (own is ranked[0] or not np.isin(own.rows, ranked[0].rows).any())
+        and candidate.point == ranked[0].point
+        and (candidate is ranked[0] or not np.isin(candidate.rows, ranked[0].rows).any())
     ]
     if len(namesakes) == 2:
-        later = max(namesakes, key=lambda own: own.rows[0])
-        return [later, *(own for own in ranked if all(own is not namesake for namesake in namesakes))]
+        later = max(namesakes, key=lambda candidate: candidate.rows[0])
+        return [later, *(candidate for candidate in ranked if all(candidate is not namesake for namesake in namesakes))]
     return ranked
 
 
-def _started(tables: Tables, near: Solution | None, point: int) -> Tables:
-    """With start values from a solution that is nearly right. A new point starts at `point`."""
-    if near is None or near.scope.contradicted or is_bent(near):
+def _with_start_values(tables: Tables, near: Solution | None, point: int) -> Tables:
+    """The tables with start values from a solution that is nearly right. A new point starts where `point` is."""
+    if near is None or near.scope.contradicted or defeats_linear_tests(near):
         return tables
     count = len(tables.points)
     xyz = np.where(near.model.layout.column >= 0, near.fit.xyz, np.nan)
@@ -326,6 +361,7 @@ def _started(tables: Tables, near: Solution | None, point: int) -> Tables:
 
 
 def _moves_points(best: Trial, rival: Trial, variance: float) -> bool:
+    """Whether the two trials put some point in clearly different places, or may do so."""
     if best.solution is None or rival.solution is None:
         return True
     return differ(best.solution, rival.solution, _MOVED * variance**0.5, best.point_count)

@@ -34,14 +34,17 @@ _MOST_KEPT = 8
 
 
 def gross_hypotheses(job: Job, removed: Mapping[int, str]) -> list[Hypothesis]:
-    """The best fitting first. The `removed` observations take no part."""
-    base = _misfits(job, removed)
-    if base is None or not (base > 1).any():
+    """The mistakes whose correction removes all gross misfits, the best first.
+
+    The `removed` observations take no part.
+    """
+    initial_misfits = _misfits(job, removed)
+    if initial_misfits is None or not (initial_misfits > 1).any():
         return []
-    candidates = _Candidates(job, removed, base > 1)
+    candidates = _Candidates(job, removed, initial_misfits > 1)
     fitting: list[tuple[int, float, int, Hypothesis]] = []
-    for hypothesis in islice(candidates.likeliest_first(), _WORK // (len(base) + _OVERHEAD)):
-        if hypothesis.cause != Cause.NAMES_SWAPPED and any(found.is_telling for *_, found in fitting):
+    for hypothesis in islice(candidates.likeliest_first(), _WORK // (len(initial_misfits) + _OVERHEAD)):
+        if hypothesis.cause != Cause.NAMES_SWAPPED and any(earlier.is_telling for *_, earlier in fitting):
             break
         if hypothesis.cause == Cause.NAMES_SWAPPED:
             tables = with_names_swapped(job.tables, hypothesis.rows)
@@ -54,24 +57,29 @@ def gross_hypotheses(job: Job, removed: Mapping[int, str]) -> list[Hypothesis]:
 
 
 def _misfits(job: Job, removed: Mapping[int, str]) -> Floats | None:
-    """Of every observation, in units of a gross misfit."""
+    """The misfit of every observation to plain constructions, in units of a gross one.
+
+    None if the job cannot be set up.
+    """
     misfits = np.zeros(len(job.tables.observations))
     with stage("blunder search"):
         try:
             scope = Scope.without(job.tables, job.options, removed)
-            numbers, observations = scope.active_observations()
+            rows, observations = scope.active_observations()
             is_observation = observations.kind != Kind.PRIOR
-            found = quick_misfits(scope, observations)[0]
+            quick = quick_misfits(scope, observations)[0]
         except SetkaError:
             return None
-    if len(found) == is_observation.sum():
-        misfits[numbers[is_observation]] = found
+    if len(quick) == is_observation.sum():
+        misfits[rows[is_observation]] = quick
     else:  # the start values use some observations in another form, so only the largest misfit can be passed on
-        misfits[:] = found.max(initial=0.0)
+        misfits[:] = quick.max(initial=0.0)
     return misfits
 
 
 class _Candidates:
+    """Lists the gross mistakes that are worth trying, given which observations misfit."""
+
     def __init__(self, job: Job, removed: Mapping[int, str], misfits: Mask) -> None:
         self.observations: Observations = job.tables.observations
         self.is_held = job.tables.points.fixed
@@ -84,6 +92,7 @@ class _Candidates:
         self.recurs = recurring_points(self.observations, self.is_held)
 
     def likeliest_first(self) -> Iterator[Hypothesis]:
+        """Wrong stations, reused names, swapped names and disturbed tripods, near the misfits first."""
         stations = self._by_suspicion(occupations_among(self.observations, self.sighted))
         setups = self._by_suspicion(setups_among(self.observations, self.sighted))
         for rows in stations[:12]:
@@ -99,7 +108,10 @@ class _Candidates:
             yield self._on_another_point(Cause.STATION, rows, int(self.observations.start[rows[0]]))
 
     def _by_suspicion(self, groups: list[Indices]) -> list[Indices]:
-        """A wrong set-up may fit the start values that were built on it, and leave the misfits to its neighbours."""
+        """Sort groups of rows by the misfits in them and at their points, and drop those with none.
+
+        A wrong set-up may fit the start values that were built on it, and leave the misfits to its neighbours.
+        """
 
         def suspicion(rows: Indices) -> float:
             points = np.union1d(self.observations.start[rows], self.observations.end[rows])
@@ -113,7 +125,7 @@ class _Candidates:
         return Hypothesis(cause, rows, point, rank=2 + int(has_height))
 
     def _reused(self, point: int) -> Iterator[Hypothesis]:
-        """The name may mean another point in a later file, or from a later set-up on."""
+        """Hypotheses that a name means another point in a later file, or from a later set-up on."""
         observations = self.observations
         uses = self.sighted[np.equal(observations.take(self.sighted).ends, point).any(axis=0)]
         files = split_into_groups(uses, observations.file[uses])
@@ -125,6 +137,7 @@ class _Candidates:
                 yield self._on_another_point(Cause.NAME_REUSED, rows, point)
 
     def _disturbed(self, setup: Indices) -> Iterator[Hypothesis]:
+        """Hypotheses that the tripod turned or moved between two of a set-up's checks."""
         station = int(self.observations.start[setup[0]])
         gaps = disturbances(self.observations, setup, self.recurs[self.observations.end[setup]])
         # The likeliest gap is one where the observations begin or cease to misfit.
@@ -135,6 +148,7 @@ class _Candidates:
             yield Hypothesis(Cause.TRIPOD_MOVED, later, station, between, rank=4)
 
     def _swapped(self, setup: Indices) -> Iterator[Hypothesis]:
+        """Hypotheses that two of a set-up's targets have each other's names."""
         end = self.observations.end[setup]
         targets = sorted(np.unique(end[self.recurs[end]]).tolist(), key=lambda target: -self.suspicion[target])
         station = int(self.observations.start[setup[0]])

@@ -9,7 +9,7 @@ import numpy as np
 from setka.engine.solve.solution import Solution
 from setka.network.kinds import IS_LENGTH, Kind, Role
 from setka.network.observations import Observations
-from setka.support.arrays import Array, Floats, Indices, Mask, group_labels, split_into_groups
+from setka.support.arrays import Floats, Indices, Mask, group_labels, split_into_groups
 
 _SAME_MARK = 0.05  # m; a set-up this near to another point is taken to have stood on it
 _SIGHTED_KINDS = [Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH, Kind.ZENITH]
@@ -33,7 +33,7 @@ class Cause(Enum):
     CURVATURE = auto()  # the Earth's curvature, or refraction, in all zenith angles
 
 
-def _no_rows() -> Array:
+def _no_rows() -> Indices:
     return np.zeros(0, np.int64)
 
 
@@ -45,7 +45,7 @@ class Hypothesis:
     rows: Indices  # the observations that it affects
     point: int = -1  # the station, the target or the control point that it is about; -1 for a file or the job
     # Sights between the last one that is known to precede a disturbance and the first that is known to follow it.
-    undecided: Array = field(default_factory=_no_rows)
+    undecided: Indices = field(default_factory=_no_rows)
     rank: int = 1  # how many sizes it has that the observations can tell apart
     sizes: Floats = field(default_factory=lambda: np.zeros(1))  # in metres or radians, where they were estimated
     gain: float = 0.0  # what vᵀPv falls by if it is allowed for
@@ -53,7 +53,7 @@ class Hypothesis:
 
 
 def twin_of_new_point(trial: Solution, hypothesis: Hypothesis) -> int | None:
-    """Another point of the job at the place of the trial's new point, which is its last."""
+    """Another point of the job that lies where the trial's new point does, if any. The new point is the last."""
     xy = trial.coordinates[:, :2]
     distances = np.nan_to_num(np.hypot(*(xy[:-1] - xy[-1]).T), nan=np.inf)
     nearest = int(distances.argmin())
@@ -74,11 +74,14 @@ def is_vertical(observations: Observations) -> Mask:
 
 
 def setups_among(observations: Observations, rows: Indices) -> list[Indices]:
+    """Split the rows by their set-ups."""
     return split_into_groups(rows, observations.setup[rows], observations.start[rows])
 
 
 def occupations_among(observations: Observations, rows: Indices) -> list[Indices]:
-    """Each set-up, and also all set-ups of one station in a file and in the job, since they may share a mistake."""
+    """The rows of each set-up, and of all set-ups of one station in a file and in the job, which may share a
+    mistake.
+    """
     station = observations.start[rows]
     groups = [*setups_among(observations, rows), *split_into_groups(rows, observations.file[rows], station)]
     groups += split_into_groups(rows, station)

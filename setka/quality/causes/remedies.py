@@ -1,4 +1,4 @@
-"""How a job is changed to allow for a mistake. Observations keep their numbers, and new points go last."""
+"""Change a job so that it allows for a mistake. Observations keep their rows, and new points are added last."""
 
 from dataclasses import replace
 from pathlib import PurePath
@@ -22,11 +22,15 @@ ON_ANOTHER_POINT = (Cause.STATION, Cause.TRIPOD_MOVED, Cause.NAME_REUSED)
 
 
 class Job(NamedTuple):
+    """A network with the options that it is to be adjusted with."""
+
     tables: Tables
     options: Options
 
     def as_tested(self) -> "Job":
-        """Held control with known errors is tested as if it were weighted, which gives the same vᵀPv."""
+        """The job with considered control turned into weighted control, which gives the same vᵀPv and is
+        cheaper to test.
+        """
         role = self.tables.observations.role
         if self.options.control != "consider" and not (role == Role.CONSIDER).any():
             return self
@@ -60,13 +64,14 @@ def without_relying_on(tables: Tables, hypothesis: Hypothesis, may_add_points: b
 
 
 def with_names_swapped(tables: Tables, rows: Indices) -> Tables:
-    """The `rows` have two targets between them."""
+    """Exchange the two targets that the observations in these `rows` have between them."""
     end = tables.observations.end.copy()
     end[rows] = np.unique(end[rows]).sum() - end[rows]
     return tables.with_columns(end=end)
 
 
 def _whole_setups(tables: Tables, rows: Indices) -> Indices:
+    """The rows of all the observations of the set-ups that these rows belong to."""
     observations = tables.observations
     same_station = observations.start == observations.start[rows[0]]
     return np.flatnonzero(
@@ -75,6 +80,7 @@ def _whole_setups(tables: Tables, rows: Indices) -> Indices:
 
 
 def _with_own_orientation(tables: Tables, rows: Indices) -> Tables:
+    """Give the directions in these rows a new set for each of their old ones."""
     sets = tables.observations.set.copy()
     directions = rows[sets[rows] >= 0]
     sets[directions] = sets.max() + 1 + np.unique(sets[directions], return_inverse=True)[1]
@@ -82,7 +88,7 @@ def _with_own_orientation(tables: Tables, rows: Indices) -> Tables:
 
 
 def on_a_new_point(tables: Tables, rows: Indices, point: int) -> Tables:
-    """In the `rows`, a new point without coordinates takes the place of `point`."""
+    """Replace `point` by a new point without coordinates, in the observations of these `rows`."""
     observations = tables.observations
     count = len(tables.points)
     if not np.equal(observations.take(rows).ends, point).any():
@@ -104,6 +110,7 @@ def on_a_new_point(tables: Tables, rows: Indices, point: int) -> Tables:
 
 
 def _new_name(tables: Tables, row: int, point: int) -> str:
+    """An unused name for a new point, made from the old point's name and the place of an observation."""
     file = tables.observations.file[row]
     line = tables.observations.line[row]
     place = f"{PurePath(tables.files[file]).name}:{line}" if file >= 0 else "set-up"
@@ -114,7 +121,7 @@ def _new_name(tables: Tables, row: int, point: int) -> str:
 
 
 def _with_bias(job: Job, hypothesis: Hypothesis, solution: Solution) -> Job:
-    """One more unknown for the mistake's size."""
+    """The job with one more unknown, for the size of the mistake."""
     tables = job.tables
     model = solution.model
     in_model = np.flatnonzero(np.isin(model.network_rows, hypothesis.rows))

@@ -19,14 +19,15 @@ from setka.quality.causes.hypotheses import Cause, Hypothesis, is_from_a_total_s
 from setka.quality.causes.linear import w_of_repeated_lines
 from setka.quality.causes.remedies import ON_ANOTHER_POINT, PARAMETER_OF, Job, size_of_bias, without_relying_on
 from setka.quality.causes.wording import described, short_name
-from setka.quality.gross import is_bent
-from setka.quality.snooping import Search, attempt, search_limit
-from setka.quality.statistics import RowTests, differ, global_test, sigma0_of
+from setka.quality.gross import defeats_linear_tests
+from setka.quality.snooping import BlunderSearch, attempt, search_limit
+from setka.quality.statistics import ObservationTests, differ, global_test, sigma0_of
 from setka.support.arrays import robust_sigma
 from setka.support.errors import ConvergenceError, UnsolvableError
 from setka.support.wording import listing
 
-_MOST_ROUNDS, _WORK = 8, 40_000  # the work is counted in observations
+_MOST_ROUNDS = 8
+_WORK = 40_000  # All rounds together may adjust about this many observations.
 _MOST_MISTAKES = 4
 _FEW = 2
 _NOTABLE = 3.0  # sigmas of a coordinate
@@ -49,9 +50,12 @@ class Examined:
 
 
 def examined(job: Job, outcome: Solution | UnsolvableError, may_add_points: bool) -> Examined:
-    """`outcome` is that of a plain adjustment. Without `may_add_points`, a set-up on a wrong point is left out."""
+    """Search a job for mistakes of whole set-ups. `outcome` is that of a plain adjustment.
+
+    Without `may_add_points`, a set-up on a wrong point is left out, and not adjusted as a new point.
+    """
     unchanged = Examined(job, outcome)
-    if not _misfits(outcome):
+    if not _is_misfitting(outcome):
         return unchanged
     if not job.options.blunders and not is_from_a_total_station(job.tables.observations).any():
         return unchanged
@@ -65,28 +69,29 @@ def examined(job: Job, outcome: Solution | UnsolvableError, may_add_points: bool
     if search.mistakes and not search.has_explained(outcome):
         return unchanged
     search.put_into_words()
-    found = Examined(job, unchanged.outcome, search.findings, search.warnings)
-    found.explains_the_misfit = bool(search.mistakes) and not search.may_be_the_scale
-    found.has_few_blunders = 0 < len(search.set_aside) <= _FEW and _fits_roughly(search.outcome)
+    examination = Examined(job, unchanged.outcome, search.findings, search.warnings)
+    examination.explains_the_misfit = bool(search.mistakes) and not search.may_be_the_scale
+    examination.has_few_blunders = 0 < len(search.set_aside) <= _FEW and _fits_roughly(search.outcome)
     if search.handles and search.job is not job:
         is_current = not search.set_aside and job.as_tested() is job
-        found.job = search.job
-        found.outcome = search.outcome if is_current else attempt(*search.job, {})
-    return found
+        examination.job = search.job
+        examination.outcome = search.outcome if is_current else attempt(*search.job, {})
+    return examination
 
 
 def _fits_roughly(outcome: Solution | UnsolvableError) -> bool:
     return isinstance(outcome, Solution) and not outcome.scope.contradicted and sigma0_of(outcome) < _ROUGHLY_FITTING
 
 
-def _misfits(outcome: Solution | UnsolvableError) -> bool:
+def _is_misfitting(outcome: Solution | UnsolvableError) -> bool:
+    """Whether an adjustment is bad enough to search: it failed, or a test of it or of an observation fails."""
     if not isinstance(outcome, Solution) or outcome.scope.contradicted:
         return True
     if not outcome.dof:
         return False
     test = global_test(float(outcome.block_statistics.sum()), outcome.dof, outcome.scope.options.confidence or 0.95)
-    limit = search_limit(outcome, Search())[1]
-    if (np.abs(RowTests(outcome).w) > limit).any():
+    limit = search_limit(outcome, BlunderSearch())[1]
+    if (np.abs(ObservationTests(outcome).w) > limit).any():
         return True
     # In a large job the global test fails for sigmas that are a little optimistic, which is not worth a search.
     if len(outcome.model.observations) >= _WORK:
@@ -95,6 +100,8 @@ def _misfits(outcome: Solution | UnsolvableError) -> bool:
 
 
 class _Mistake(NamedTuple):
+    """A mistake that was found, and what was done about it."""
+
     job: Job  # as it was before this mistake was allowed for
     choice: Choice
     done: str  # in words; '' if nothing was changed
@@ -102,6 +109,8 @@ class _Mistake(NamedTuple):
 
 
 class _Search:
+    """The state of the search: the job as it has been corrected so far, and its latest adjustment."""
+
     def __init__(self, job: Job, outcome: Solution | UnsolvableError, may_add_points: bool) -> None:
         self.job = job
         self.outcome = outcome
@@ -116,7 +125,7 @@ class _Search:
         self._last_blunder: tuple[Chooser, Hypothesis] | None = None
 
     def step(self, is_last: bool) -> bool:
-        """Deal with the likeliest mistake. Returns whether to look for another."""
+        """Deal with the likeliest mistake. Return whether to look for another."""
         solution = self.outcome if isinstance(self.outcome, Solution) else None
         chooser = Chooser(self.job, dict(self.set_aside), solution, self.may_add_points)
         choice = chooser.choice()
@@ -139,7 +148,7 @@ class _Search:
         else:
             self._allow_for(choice, near)
         self.outcome = attempt(*self.job.as_tested(), self.set_aside)
-        return len(self.mistakes) < _MOST_MISTAKES and _misfits(self.outcome)
+        return len(self.mistakes) < _MOST_MISTAKES and _is_misfitting(self.outcome)
 
     def _with_the_last_blunder(self, chooser: Chooser, choice: Choice) -> Choice:
         """Two blunders in a row in one set-up are likelier to have one cause. If there is one, go back to it."""
@@ -158,6 +167,7 @@ class _Search:
         return common
 
     def _may_handle(self, hypothesis: Hypothesis) -> bool:
+        """Whether Setka may allow for this mistake by itself. The user may have ruled out an automatic index error."""
         if hypothesis.cause == Cause.INDEX:
             return (
                 self.job.tables.settings.conventions.estimates_face_errors and not self.job.options.ignore_face_errors
@@ -165,10 +175,13 @@ class _Search:
         return True
 
     def _allow_for(self, choice: Choice, near: list[Hypothesis]) -> None:
+        """Change the job for the best hypothesis or, if `near` rivals cannot be told from it, so that it relies
+        on none.
+        """
         best = choice.best.hypothesis
         tables = self.job.tables
         if near:
-            names = " or ".join(dict.fromkeys(short_name(tables, own) for own in [best, *near][:3]))
+            names = " or ".join(dict.fromkeys(short_name(tables, candidate) for candidate in [best, *near][:3]))
             reason = f"the search found {names}, and cannot tell which"
             for hypothesis in [best, *near]:
                 tables = without_relying_on(tables, hypothesis, self.may_add_points, reason)
@@ -186,7 +199,10 @@ class _Search:
         self.mistakes.append(_Mistake(self.job, choice, done, casts_doubt))
 
     def put_into_words(self) -> None:
-        """At the end, since each later mistake that is allowed for changes the estimated sizes of the earlier ones."""
+        """Write the findings.
+
+        This waits until the end, because each later correction changes the sizes of earlier ones.
+        """
         for job, (best, rivals), done, casts_doubt in self.mistakes:
             hypothesis = best.hypothesis
             number = len(shared_estimates(job.options))
@@ -214,6 +230,7 @@ class _Search:
         return differ(self.outcome, trial.solution, _NOTABLE, trial.point_count)
 
     def _note_doubt(self, best: Hypothesis, rivals: list[Hypothesis]) -> None:
+        """Record that a blunder cannot be told from its rivals, although some points depend on the choice."""
         if rivals and self.job.options.blunders:
             tables = self.job.tables
             others = listing(dict.fromkeys(short_name(tables, rival) for rival in rivals), 3)
@@ -226,22 +243,24 @@ class _Search:
         if not isinstance(after, Solution):
             # So much may have been left out that nothing remains, which the error will say.
             return not self.unhandled_gain and not isinstance(after, ConvergenceError)
-        if after.scope.contradicted or is_bent(after):
+        if after.scope.contradicted or defeats_linear_tests(after):
             return False
         squares = max(float(after.block_statistics.sum()) - self.unhandled_gain, 0.0)
         sigma0 = (squares / max(after.dof, 1)) ** 0.5
-        w = RowTests(after).w
+        w = ObservationTests(after).w
         if not self.unhandled_gain and np.isfinite(w).any():  # single blunders may remain
             sigma0 = min(sigma0, robust_sigma(w))
         if sigma0 < _FITTING:
             return True
-        if not isinstance(before, Solution) or before.scope.contradicted or is_bent(before):
+        if not isinstance(before, Solution) or before.scope.contradicted or defeats_linear_tests(before):
             return True  # the mistake was gross, and nothing gross is left
         return after.dof > before.dof / 2 and _DECISIVE_GAIN**2 * squares < before.sum_of_squares
 
 
 def _is_plain_blunder(choice: Choice) -> bool:
-    """One observation, or a sight that the search for gross blunders has found, and will explain."""
+    """Whether the choice is one observation, or a sight that the search for gross blunders has found and will
+    explain.
+    """
     best = choice.best.hypothesis
     return best.cause == Cause.READING or (best.cause == Cause.SIGHT and not best.gain)
 
@@ -251,7 +270,10 @@ def _can_go_together(tables: Tables, best: Hypothesis, rival: Hypothesis) -> boo
     if best.cause == rival.cause == Cause.READING:
         pair = tables.observations.take(np.array([best.rows[0], rival.rows[0]]))
         return bool(is_from_a_total_station(pair).all() and np.ptp(pair.start) == 0 and np.ptp(pair.setup) == 0)
-    return all(own.cause not in ONLY_NAMED and (own.point >= 0 or own.cause == Cause.READING) for own in (best, rival))
+    return all(
+        candidate.cause not in ONLY_NAMED and (candidate.point >= 0 or candidate.cause == Cause.READING)
+        for candidate in (best, rival)
+    )
 
 
 def _what_is_done(tables: Tables, hypothesis: Hypothesis, may_add_points: bool) -> str:
@@ -265,6 +287,7 @@ def _what_is_done(tables: Tables, hypothesis: Hypothesis, may_add_points: bool) 
 
 
 def _remedies(job: Job, trial: Trial, remedy: str, is_done: bool) -> list[str]:
+    """What the user can do about a mistake, as parts of a sentence."""
     if trial.hypothesis.cause == Cause.CURVATURE:
         return [
             "give --curvature" if geometry_of(*job).is_flat else "check --refraction, or give --estimate refraction"

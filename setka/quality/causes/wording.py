@@ -19,7 +19,7 @@ _CENTRING = 0.1  # m; a smaller shift may be one of centring
 
 
 def short_name(tables: Tables, hypothesis: Hypothesis) -> str:
-    """Such as 'a wrong instrument height at S2'."""
+    """A mistake as a noun phrase, such as 'a wrong instrument height at S2'."""
     rows = hypothesis.rows
     point = tables.points.ids[hypothesis.point]
     if hypothesis.cause == Cause.READING:
@@ -45,16 +45,20 @@ def short_name(tables: Tables, hypothesis: Hypothesis) -> str:
 
 
 def short_place(tables: Tables, hypothesis: Hypothesis) -> str:
-    """For the table of parameters: such as 'S2 (day1.gsi:9-16)'."""
-    place = place_of(tables, tables.observations.take(hypothesis.rows))
+    """The place of a mistake for the table of parameters, such as 'S2 (day1.gsi:9-16)'."""
     if hypothesis.point < 0:
-        return _where(tables, hypothesis).removeprefix("in ")
-    name = _where(tables, hypothesis).removeprefix("at ").removeprefix("of the ")
+        return _file_or_job(tables, hypothesis.rows)
+    name = tables.points.ids[hypothesis.point]
+    if not _is_about_the_station(tables, hypothesis):
+        name = f"target {name}"
+    place = place_of(tables, tables.observations.take(hypothesis.rows))
     return f"{name} ({place})" if place else name
 
 
 def place_of(tables: Tables, observations: Observations) -> str:
-    """Such as 'day1.gsi:9-16', as `--alias` and `--exclude` take it; '' unless they are of one file."""
+    """The lines of these observations as --alias and --exclude take them, such as 'day1.gsi:9-16'. It is '' for
+    two files.
+    """
     files = np.unique(observations.file)
     lines = np.append(observations.line, observations.last_line[observations.last_line > 0])
     if len(files) > 1 or files[0] < 0:
@@ -65,17 +69,25 @@ def place_of(tables: Tables, observations: Observations) -> str:
     return f"{name}:{lines.min()}" if lines.min() == lines.max() else f"{name}:{lines.min()}-{lines.max()}"
 
 
+def _is_about_the_station(tables: Tables, hypothesis: Hypothesis) -> bool:
+    return bool(tables.observations.start[hypothesis.rows[0]] == hypothesis.point)
+
+
+def _file_or_job(tables: Tables, rows: Indices) -> str:
+    files = np.unique(tables.observations.file[rows])
+    return str(tables.files[files[0]]) if len(files) == 1 and files[0] >= 0 else "the whole job"
+
+
 def _where(tables: Tables, hypothesis: Hypothesis) -> str:
-    observations = tables.observations
-    rows = hypothesis.rows
-    if hypothesis.point >= 0:
-        side = "at" if observations.start[rows[0]] == hypothesis.point else "of the target"
-        return f"{side} {tables.points.ids[hypothesis.point]}"
-    files = np.unique(observations.file[rows])
-    return f"in {tables.files[files[0]]}" if len(files) == 1 and files[0] >= 0 else "in the whole job"
+    """The place of a mistake within a sentence: 'at S2', 'of the target P5' or 'in day1.gsi'."""
+    if hypothesis.point < 0:
+        return f"in {_file_or_job(tables, hypothesis.rows)}"
+    side = "at" if _is_about_the_station(tables, hypothesis) else "of the target"
+    return f"{side} {tables.points.ids[hypothesis.point]}"
 
 
 def _wrong_in_a_sight(tables: Tables, rows: Indices) -> str:
+    """What is wrong with a sight, judged by the kinds of its readings that are affected."""
     sight = tables.observations.take(rows)
     if IS_LENGTH[sight.kind].all():
         return "a wrong distance or prism constant"
@@ -121,6 +133,7 @@ def described(tables: Tables, hypothesis: Hypothesis, trial: Solution | None) ->
 
 
 def _of_a_sight(tables: Tables, hypothesis: Hypothesis, name: str) -> tuple[str, str]:
+    """The description and the remedy for a mistake in one sight."""
     sight = tables.observations.take(hypothesis.rows)
     sizes = hypothesis.sizes
     if len(sizes) == 1 and sizes[0]:
@@ -132,6 +145,7 @@ def _of_a_sight(tables: Tables, hypothesis: Hypothesis, name: str) -> tuple[str,
 
 
 def _on_another_point(tables: Tables, hypothesis: Hypothesis, name: str, trial: Solution | None) -> tuple[str, str]:
+    """The description and the remedy for observations of another point than the one that they name."""
     shift = float(np.linalg.norm(hypothesis.sizes))
     true_name = "NEW"
     if trial is not None and len(trial.fit.xyz) > len(tables.points):  # the last point is the new one

@@ -1,8 +1,9 @@
-"""The readings of tilted instruments as levelled ones would have given them, near enough for start values.
+"""Convert the readings of tilted instruments to those of levelled ones, near enough for start values.
 
-A set of sights with distances is a rigid figure. Where three of its points are known, a rigid fit gives its
-attitude, and places its other points. Sets that reach no known points are first joined to each other, as a block.
-A set with angles alone is turned to fit its rays to rough positions. Whatever remains is taken as level.
+A set of sights with distances is a rigid figure. Where three of its points are known, a rigid fit gives the
+instrument's
+attitude and places the other points. Sets that reach no known points are first joined to each other, as a block. A set
+with angles alone is rotated to fit its rays to rough positions. Whatever remains is taken as level.
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +27,7 @@ _UP = np.array([0.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True)
-class _Figures:
+class _SetFigures:
     """The points of each set in the instrument's axes: its station at the origin, and each target once."""
 
     set: Indices  # numbered from 0
@@ -68,20 +69,23 @@ class _Figures:
 class _Attitudes:
     """The rotation of each set from the instrument's axes to levelled ones; NaN while it is not known."""
 
-    def __init__(self, figures: _Figures) -> None:
+    def __init__(self, figures: _SetFigures) -> None:
         self.figures = figures
         self.rotation = np.full((figures.count, 3, 3), np.nan)
 
     @property
-    def is_open(self) -> Mask:
+    def is_unknown(self) -> Mask:
         return np.asarray(np.isnan(self.rotation[:, 0, 0]))
 
     def grow(self, xyz: Floats) -> None:
-        """Fit every open set that has three known points, and add its other points to `xyz`, until none is left."""
+        """Fit each set of unknown attitude that has three known points, and add its other points to `xyz`.
+
+        Repeat that.
+        """
         figures = self.figures
         is_measured = ~np.isnan(figures.position[:, 0])
         while True:
-            common = is_measured & self.is_open[figures.set] & ~np.isnan(xyz[figures.point]).any(axis=1)
+            common = is_measured & self.is_unknown[figures.set] & ~np.isnan(xyz[figures.point]).any(axis=1)
             common &= np.bincount(figures.set[common], minlength=figures.count)[figures.set] >= 3
             if not common.any():
                 return
@@ -93,36 +97,39 @@ class _Attitudes:
             self.place(sets[is_sound], rotation[is_sound], shift[is_sound], xyz)
 
     def place(self, sets: Indices, rotation: Floats, shift: Floats, xyz: Floats) -> None:
-        """Give these sets, which are in rising order, their attitudes, and their unplaced points coordinates."""
+        """Record the attitudes of these sets, which are in rising order, and add their unplaced points to `xyz`."""
         figures = self.figures
         self.rotation[sets] = rotation
         entries = np.flatnonzero(np.isin(figures.set, sets) & ~np.isnan(figures.position[:, 0]))
         fit = np.searchsorted(sets, figures.set[entries])
         points = figures.point[entries]
-        found = np.einsum("nij,nj->ni", rotation[fit], figures.position[entries]) + shift[fit]
-        found -= np.outer(figures.height[entries], _UP)
-        xyz[points] = np.where(np.isnan(xyz[points]), found, xyz[points])
+        coordinates = np.einsum("nij,nj->ni", rotation[fit], figures.position[entries]) + shift[fit]
+        coordinates -= np.outer(figures.height[entries], _UP)
+        xyz[points] = np.where(np.isnan(xyz[points]), coordinates, xyz[points])
 
     def blocks(self, point_count: int) -> list[tuple[Indices, Floats, Floats]]:
-        """Open sets joined to each other: for each block its sets, their rotations, and its points in its own axes."""
+        """Join the sets of unknown attitude to each other.
+
+        Each block is its sets, their rotations, and rows (point, x, y, z) in the axes of its first set.
+        """
         figures = self.figures
-        found: list[tuple[Indices, Floats, Floats]] = []
+        blocks: list[tuple[Indices, Floats, Floats]] = []
         measured = np.bincount(figures.set, ~np.isnan(figures.position[:, 0]), figures.count)
         trial = _Attitudes(figures)
         trial.rotation = self.rotation.copy()
         for seed in np.flatnonzero(measured >= 3):
-            was_open = trial.is_open
-            if was_open[seed]:
+            was_unknown = trial.is_unknown
+            if was_unknown[seed]:
                 local = np.full((point_count, 3), np.nan)
                 trial.place(np.array([seed]), np.eye(3)[None], np.zeros((1, 3)), local)
                 trial.grow(local)
-                sets = np.flatnonzero(was_open & ~trial.is_open)
+                sets = np.flatnonzero(was_unknown & ~trial.is_unknown)
                 points = np.flatnonzero(~np.isnan(local[:, 0]))
-                found.append((sets, trial.rotation[sets], np.column_stack([points, local[points]])))
-        return found
+                blocks.append((sets, trial.rotation[sets], np.column_stack([points, local[points]])))
+        return blocks
 
     def attach(self, sets: Indices, rotation: Floats, local: Floats, anchors: Floats, xyz: Floats) -> bool:
-        """Fit a block to the `anchors`, and add its points to `xyz`. False if they do not fix it."""
+        """Fit a block to the `anchors`, and add its points to `xyz`. Return False if the anchors do not fix it."""
         points = local[:, 0].astype(int)
         local = local[:, 1:]
         common = ~np.isnan(anchors[points]).any(axis=1)
@@ -135,58 +142,60 @@ class _Attitudes:
         return bool(is_sound[0])
 
     def fit_rays(self, xyz: Floats) -> None:
-        """Turn the open sets whose station and at least two targets have positions."""
+        """Find the attitude of each remaining set whose station and at least two targets have positions."""
         figures = self.figures
         heights = figures.height - figures.height[-figures.count :][figures.set]
         lines = xyz[figures.point] - xyz[figures.station[figures.set]] + np.outer(heights, _UP)
         length = np.linalg.norm(lines, axis=1)
-        usable = self.is_open[figures.set] & (length > 0) & ~np.isnan(figures.ray[:, 0])
+        usable = self.is_unknown[figures.set] & (length > 0) & ~np.isnan(figures.ray[:, 0])
         placed = lines[usable] / length[usable, None]
-        found = fit_rotations(figures.set[usable], figures.count, figures.ray[usable], placed, prefer_upright=True)
-        is_sound = found.width > _LEAST_SPREAD
-        self.rotation[is_sound] = found.rotation[is_sound]
+        fitted = fit_rotations(figures.set[usable], figures.count, figures.ray[usable], placed, prefer_upright=True)
+        is_sound = fitted.width > _LEAST_SPREAD
+        self.rotation[is_sound] = fitted.rotation[is_sound]
 
 
-def levelled(observations: Observations, control: Floats, approximate: Floats, positionless: Mask) -> Observations:
-    """The same observations without tilts. Both sets of coordinates are (points, 3), and may hold NaN."""
-    figures = _Figures.of(observations)
+def as_if_levelled(
+    observations: Observations, control: Floats, approximate: Floats, positionless: Mask
+) -> Observations:
+    """The observations as levelled instruments would have read them. Both arrays of coordinates may hold NaN."""
+    figures = _SetFigures.of(observations)
     attitudes = _Attitudes(figures)
     xyz = control.copy()
-    while (open_count := attitudes.is_open.sum()) > 0:
+    while (unknown_count := attitudes.is_unknown.sum()) > 0:
         attitudes.grow(xyz)
         blocks = attitudes.blocks(len(xyz))
         for block in blocks:
             if not attitudes.attach(*block, xyz, xyz):
                 attitudes.attach(*block, np.where(np.isnan(xyz), approximate, xyz), xyz)
-        if attitudes.is_open.sum() < open_count:
+        if attitudes.is_unknown.sum() < unknown_count:
             continue
-        # The observations of levelled instruments may place the points that the open sets need.
-        sound = _turned_level(observations, figures, attitudes.rotation, keep_open_sets=False)
+        # The observations of levelled instruments may place the points that the remaining sets need.
+        sound = _turned_level(observations, figures, attitudes.rotation, keep_unknown_sets=False)
         derived = Derivation(sound, xyz, approximate, positionless).run(constructions_only=True).xyz
         attitudes.grow(derived)
         attitudes.fit_rays(np.where(np.isnan(derived), approximate, derived))
-        if attitudes.is_open.sum() < open_count:
+        if attitudes.is_unknown.sum() < unknown_count:
             xyz = derived
             continue
         if not blocks:
             break
         for sets, rotation, local in blocks:
             attitudes.rotation[sets] = _standing_upright(rotation, local, observations, control) @ rotation
-    return _turned_level(observations, figures, attitudes.rotation, keep_open_sets=True)
+    return _turned_level(observations, figures, attitudes.rotation, keep_unknown_sets=True)
 
 
 def _rigid_fits(fit: Indices, count: int, local: Floats, placed: Floats) -> tuple[Floats, Floats, Mask]:
     """For each fit, the rotation and the shift that take `local` points to `placed` ones, and whether they fix it."""
     weight = np.ones(len(fit))
-    for _ in range(2):  # the second time, a blunder has no part in the centres
+    for _ in range(2):  # The second time, a blunder has no part in the centres.
         share = weight / np.bincount(fit, weight, count)[fit]
         local_centre, placed_centre = (
             np.column_stack([np.bincount(fit, share * axis, count) for axis in points.T]) for points in (local, placed)
         )
-        found = fit_rotations(fit, count, local - local_centre[fit], placed - placed_centre[fit])
-        weight = np.asarray(found.weight)
-    shift = placed_centre - np.einsum("nij,nj->ni", found.rotation, local_centre)
-    return found.rotation, shift, found.width > _LEAST_SPREAD
+        fitted = fit_rotations(fit, count, local - local_centre[fit], placed - placed_centre[fit])
+        weight = np.asarray(fitted.weight)
+    shift = placed_centre - np.einsum("nij,nj->ni", fitted.rotation, local_centre)
+    return fitted.rotation, shift, fitted.width > _LEAST_SPREAD
 
 
 def _standing_upright(rotation: Floats, local: Floats, observations: Observations, control: Floats) -> Floats:
@@ -214,9 +223,12 @@ def _standing_upright(rotation: Floats, local: Floats, observations: Observation
 
 
 def _turned_level(
-    observations: Observations, figures: _Figures, rotation: Floats, keep_open_sets: bool
+    observations: Observations, figures: _SetFigures, rotation: Floats, keep_unknown_sets: bool
 ) -> Observations:
-    """An angle that lacks its companion cannot be turned, and is kept only if its instrument is nearly level."""
+    """Rotate the tilted angles into levelled axes, with the `rotation` of their sets.
+
+    An angle that lacks its companion cannot be rotated, and is kept only if its instrument is nearly level.
+    """
     tilted = np.flatnonzero(observations.is_tilted)
     is_zenith = observations.kind[tilted] == Kind.ZENITH
     direction = np.where(is_zenith, companions(observations, tilted, Kind.DIRECTION, observations.tilted_setup), tilted)
@@ -224,35 +236,42 @@ def _turned_level(
 
     by_set = np.full((observations.set.max(initial=-1) + 2, 3, 3), np.nan)  # the spare entry absorbs index -1
     by_set[figures.set_numbers] = rotation
-    turn = by_set[np.where(direction >= 0, observations.set[direction], -1)]
-    x, y, z = np.einsum("nij,nj->in", turn, unit_rays(observations.value[direction], zenith))
+    set_rotation = by_set[np.where(direction >= 0, observations.set[direction], -1)]
+    x, y, z = np.einsum("nij,nj->in", set_rotation, unit_rays(observations.value[direction], zenith))
     turned = np.where(is_zenith, np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
 
-    # A lone direction of a turned set must count from the same zero as the others.
-    as_read = observations.value[tilted] + np.nan_to_num(np.arctan2(turn[:, 1, 0], turn[:, 0, 0])) * ~is_zenith
+    # A lone direction of a turned set must refer to the same zero as the others.
+    as_read = (
+        observations.value[tilted]
+        + np.nan_to_num(np.arctan2(set_rotation[:, 1, 0], set_rotation[:, 0, 0])) * ~is_zenith
+    )
     setup = observations.tilted_setup[tilted]
-    is_open = ~np.isin(setup, setup[~np.isnan(turned)])
-    is_steep = np.isin(setup, setup[turn[:, 2, 2] < np.cos(_NEARLY_LEVEL)])
+    is_unknown = ~np.isin(setup, setup[~np.isnan(turned)])
+    is_steep = np.isin(setup, setup[set_rotation[:, 2, 2] < np.cos(_NEARLY_LEVEL)])
     value = observations.value.copy()
     kept = np.ones(len(observations), bool)
     value[tilted] = np.where(np.isnan(turned), as_read, turned)
-    kept[tilted] = ~np.isnan(turned) | np.where(is_open, keep_open_sets, ~is_steep)
-    if not keep_open_sets:  # their distances alone would tie points together, but place none
-        kept &= (observations.kind != Kind.SLOPE) | ~np.isin(observations.start, observations.start[tilted[is_open]])
+    kept[tilted] = ~np.isnan(turned) | np.where(is_unknown, keep_unknown_sets, ~is_steep)
+    if not keep_unknown_sets:  # Their distances alone would tie points together, but place none.
+        kept &= (observations.kind != Kind.SLOPE) | ~np.isin(observations.start, observations.start[tilted[is_unknown]])
     level = replace(observations, value=value, tilted_setup=np.full(len(observations), -1, np.int32))
     is_plumb = np.hypot(x, y) < _PLUMB
     return _with_plumb_vectors(level, tilted[is_plumb], np.sign(z[is_plumb])).take(np.flatnonzero(kept))
 
 
 def _with_plumb_vectors(observations: Observations, angles: Indices, upwards: Floats) -> Observations:
-    """An instrument on its side can sight straight up, where a levelled one has no direction. That is a vector."""
+    """Turn sights that have become vertical into vectors.
+
+    An instrument on its side can sight where a level one cannot.
+    """
     if not len(angles):
         return observations
     kind = observations.kind.copy()
     value = observations.value.copy()
     sets = observations.set.copy()
     slopes = companions(observations, angles, Kind.SLOPE, np.zeros_like(observations.setup))
-    slopes, upwards = slopes[slopes >= 0], upwards[slopes >= 0]
+    upwards = upwards[slopes >= 0]
+    slopes = slopes[slopes >= 0]
     value[slopes] = upwards * value[slopes] + observations.start_height[slopes] - observations.end_height[slopes]
     kind[slopes] = Kind.DZ
     kind[angles] = np.where(kind[angles] == Kind.DIRECTION, Kind.DX, Kind.DY)
