@@ -47,9 +47,9 @@ if _typing.TYPE_CHECKING:
     from setka.network.views import NetworkObservations, NetworkPoints
     from setka.options.adjusting import Options
     from setka.parameters.estimate import Estimate
+    from setka.planning.candidates import with_candidates
     from setka.planning.layouts import braced_squares, filling_network, trilateration_chain
     from setka.planning.optimization import Plan, optimize
-    from setka.planning.sights import with_candidates
     from setka.planning.sigma_sweep import Curve, SigmaSweep, sweep_sigma
     from setka.planning.simulation import Detection, Simulation, simulate, simulated_network
     from setka.planning.sweeps import Sweep, sweep_chain, sweep_filling, sweep_squares

@@ -1,1 +1,1 @@
-"""`adjust`, `design` and the `Result` that they return. Private."""
+"""The public functions `adjust` and `design`, and the `Result` that they return. Private."""

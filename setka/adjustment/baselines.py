@@ -17,7 +17,7 @@ from setka.support.data_frames import data_frame
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BaselineResults:
-    """Read-only columns with a row for each geocentric baseline. NaN where there is no figure."""
+    """Read-only columns with a row for each geocentric baseline, in metres. A missing figure is NaN."""
 
     row: Indices
     """The first of its three rows among the observations."""
@@ -25,13 +25,13 @@ class BaselineResults:
     end: Texts
     length: Floats
     north: Floats
-    """The residual, adjusted minus observed, in the frame of its start; so are `east` and `up`."""
+    """The residual to the north, as adjusted minus observed, in the frame of the start. `east` and `up` are alike."""
     east: Floats
     up: Floats
     statistic: Floats
-    """Of the test of the whole baseline: χ² with three degrees of freedom."""
+    """The statistic of the test of the whole baseline, which follows χ² with three degrees of freedom."""
     suspect: Mask
-    """Whether that is beyond chance, at the option `alpha`."""
+    """Whether that statistic is significant at the level `alpha` of the options."""
     used: Mask
 
     def __len__(self) -> int:
@@ -41,27 +41,36 @@ class BaselineResults:
         return f"<BaselineResults: {len(self):,} baselines>"
 
     @classmethod
-    def _of(cls, solution: Solution, observations: ObservationResults) -> Self:
+    def _of(cls, solution: Solution, results: ObservationResults) -> Self:
         model = solution.model
-        rows = solution.model.tables.observations
-        runs = runs_of(rows, Kind.ECEF_DX)
-        statistic = np.full(len(rows), np.nan)
+        observations = model.tables.observations
+        runs = runs_of(observations, Kind.ECEF_DX)
         first = runs[:, 0]
-        local: Floats = np.zeros((0, 3))
+        start = observations.start[first]
+        end = observations.end[first]
+        local_residuals: Floats = np.zeros((0, 3))
         length = np.zeros(0)
+        statistic = np.full(len(observations), np.nan)
         if len(runs):
             positions = model.geometry.geocentric(solution.fit.xyz)
-            length = np.linalg.norm(positions[rows.end[first]] - positions[rows.start[first]], axis=1)
-            axes = model.geometry.local_axes(solution.fit.xyz[rows.start[first]])
-            local = in_frames(axes, observations.residual[runs])
+            length = np.linalg.norm(positions[end] - positions[start], axis=1)
+            local_residuals = in_frames(model.geometry.local_axes(solution.fit.xyz[start]), results.residual[runs])
         if len(runs) and not solution.planned:
             tests = BaselineTests.of(solution)
             statistic[model.network_rows[tests.runs[:, 0]]] = tests.statistics(solution.weighted_residual)
-        suspect = statistic[first] > critical_statistic(solution.scope.options.alpha)
-        ids = model.tables.points.ids
-        used = solution.scope.active[runs].all(axis=1)
-        ends = ids[rows.start[first]], ids[rows.end[first]]
-        return cls(*map(read_only, (first, *ends, length, *local.T, statistic[first], suspect, used)))
+        columns = {
+            "row": first,
+            "start": model.tables.points.ids[start],
+            "end": model.tables.points.ids[end],
+            "length": length,
+            "north": local_residuals[:, 0],
+            "east": local_residuals[:, 1],
+            "up": local_residuals[:, 2],
+            "statistic": statistic[first],
+            "suspect": statistic[first] > critical_statistic(solution.scope.options.alpha),
+            "used": solution.scope.active[runs].all(axis=1),
+        }
+        return cls(**{name: read_only(column) for name, column in columns.items()})
 
     def to_frame(self, library: str = "pandas") -> Any:
         """The baselines as a data frame.

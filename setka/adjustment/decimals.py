@@ -9,7 +9,9 @@ _MOST_DECIMALS = 4
 
 
 def decimals_for(sigmas: Floats) -> int:
-    """For sigmas in the unit in which they are shown: 1, or enough to give most of them two digits."""
+    """The number of decimals for these sigmas, in the unit in which they are shown: 1, or enough to give most
+    two digits.
+    """
     positive = sigmas[sigmas > 0]
     small = float(np.quantile(positive, 0.25)) if len(positive) else _COARSE
     if small >= _COARSE:
@@ -18,5 +20,5 @@ def decimals_for(sigmas: Floats) -> int:
 
 
 def coordinate_decimals(millimetre_decimals: int) -> int:
-    """Of metres or feet, beside sigmas with so many decimals of a millimetre. A micrometre is the finest."""
+    """The decimals of coordinates in metres or feet, beside sigmas with so many decimals of a millimetre. At most 6."""
     return 3 + min(millimetre_decimals, 3)

@@ -23,31 +23,35 @@ from setka.support.arrays import Floats, Indices, Mask
 from setka.support.errors import InputError
 from setka.support.wording import listing
 
-# What a datum or an exact row settles has no variance. It gets this much, as a weight must be finite.
-_LEAST_SIGMA, _LEAST_SHARE = 1e-6, 1e-10  # m; and of the largest variance
+# What a datum or an exact constraint settles has no variance. It gets this much, as a weight must be finite.
+_LEAST_SIGMA = 1e-6  # m
+_LEAST_SHARE = 1e-10  # of the largest variance
 
 
 def control_tables(
-    solution: Solution, found: PointResults, test: GlobalTest | None, ids: Ids | None
+    solution: Solution, results: PointResults, test: GlobalTest | None, ids: Ids | None
 ) -> tuple[Tables, list[str]]:
-    """Also gives warnings."""
+    """The adjusted points `ids`, or all of them, as a network of weighted control, and warnings about its use."""
     model = solution.model
     scope = solution.scope
     uncertain = model.layout.is_unknown | model.tables.observations.take(model.considered).given_axes(len(scope.held))
-    chosen = _chosen(model.tables, uncertain | scope.held, ids)
-    points = _points(solution, found, chosen, (uncertain | scope.held)[chosen], (scope.held & ~uncertain)[chosen])
+    chosen = _chosen_points(model.tables, uncertain | scope.held, ids)
+    points = _control_points(
+        solution, results, chosen, (uncertain | scope.held)[chosen], (scope.held & ~uncertain)[chosen]
+    )
     point, axis = np.nonzero(uncertain[chosen])
     if not points.given[point, axis].all():
-        raise InputError("control needs coordinates, and this plan has none for some points; give approximate ones")
-    sigma, correlations = _errors(solution, model.layout.column[chosen[point], axis])
+        raise InputError("control needs coordinates, and this design has none for some points; give approximate ones")
+    sigma, correlations = _sigmas_and_correlations(solution, model.layout.column[chosen[point], axis])
     observations = Observations.of(
         len(point), **points.control_columns(point, axis), start=point, sigma=sigma, role=Role.WEIGHTED
     )
-    tables = Tables(points, observations, correlations, ("control",), model.tables.files, _frame(solution))
+    tables = Tables(points, observations, correlations, ("control",), model.tables.files, _frame_settings(solution))
     return tables, _warnings(solution, test, chosen)
 
 
-def _chosen(tables: Tables, determined: Mask, ids: Ids | None) -> Indices:
+def _chosen_points(tables: Tables, determined: Mask, ids: Ids | None) -> Indices:
+    """The numbers of the points that are to be control. Each must have a coordinate that was determined."""
     if ids is None:
         return np.flatnonzero(determined.any(axis=1))
     chosen = np.unique(tables.points.locate(as_names("points", ids)))
@@ -58,26 +62,31 @@ def _chosen(tables: Tables, determined: Mask, ids: Ids | None) -> Indices:
     return chosen
 
 
-def _points(solution: Solution, found: PointResults, chosen: Indices, determined: Mask, fixed: Mask) -> Points:
-    """A half that was only given stays as a start value, unless it may be a raw file's placeholder."""
+def _control_points(
+    solution: Solution, results: PointResults, chosen: Indices, determined: Mask, fixed: Mask
+) -> Points:
+    """The chosen points with their adjusted coordinates.
+
+    A component that was only given stays as a start value, unless it may be a raw file's placeholder.
+    """
     model = solution.model
     options = solution.scope.options
-    own = model.tables.points.take(chosen)
-    kept = determined | ~own.guessed[:, COMPONENT_OF_AXIS]
-    points = replace(Points.blank(own.ids), xyz=np.where(kept, found.xyz[chosen], np.nan), fixed=fixed)
+    original = model.tables.points.take(chosen)
+    kept = determined | ~original.guessed[:, COMPONENT_OF_AXIS]
+    points = replace(Points.blank(original.ids), xyz=np.where(kept, results.xyz[chosen], np.nan), fixed=fixed)
     if not model.geometry.has_geodetic_coordinates:
         return points
     earth = points.on_earth().copy()
-    earth[:, GEOID] = own.on_earth(GEOID)
+    earth[:, GEOID] = original.on_earth(GEOID)
     if not model.geometry.has_plane_coordinates:
-        earth[:, GEODETIC][:, :2] = np.where(kept, found.geodetic[chosen], np.nan)[:, :2]
+        earth[:, GEODETIC][:, :2] = np.where(kept, results.geodetic[chosen], np.nan)[:, :2]
     if isinstance(options.geoid, str):
-        earth[:, GEOID][:, 0] = found.geodetic[chosen, 2] - found.xyz[chosen, 2]
+        earth[:, GEOID][:, 0] = results.geodetic[chosen, 2] - results.xyz[chosen, 2]
     return replace(points, earth=earth)
 
 
-def _errors(solution: Solution, columns: Indices) -> tuple[Floats, Correlations]:
-    """Blocks are not correlated with each other, so each is a group of its own."""
+def _sigmas_and_correlations(solution: Solution, columns: Indices) -> tuple[Floats, Correlations]:
+    """The a priori sigmas and correlations of these columns. Each block of the network forms a correlated group."""
     blocks = solution.model.blocks.columns.labels[columns]
     if (largest := np.bincount(blocks).max(initial=0)) > LARGEST_GROUP:
         raise InputError(
@@ -88,21 +97,22 @@ def _errors(solution: Solution, columns: Indices) -> tuple[Floats, Correlations]
     parts = []
     order = np.argsort(blocks, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if len(order) else ():
-        covariance = _regular(sum(solution.covariance.matrices(solution.model.layout.selector(columns[rows]))))
-        sigma[rows], own = split_covariance(rows[None], covariance[None])
-        parts.append(own)
+        covariance = _made_regular(sum(solution.covariance.matrices(solution.model.layout.selector(columns[rows]))))
+        sigma[rows], correlations = split_covariance(rows[None], covariance[None])
+        parts.append(correlations)
     return sigma, Correlations.joined(parts)
 
 
-def _regular(covariance: Any) -> Floats:
-    values, vectors = np.linalg.eigh(covariance)
-    lacking = np.maximum(max(_LEAST_SIGMA**2, _LEAST_SHARE * covariance.diagonal().max()) - values, 0.0)
-    soft = vectors[:, lacking > 0] * np.sqrt(lacking[lacking > 0])
-    return np.asarray(covariance + soft @ soft.T)
+def _made_regular(covariance: Any) -> Floats:
+    """The covariance matrix with its smallest eigenvalues raised, so that it can be inverted."""
+    eigenvalues, vectors = np.linalg.eigh(covariance)
+    lacking = np.maximum(max(_LEAST_SIGMA**2, _LEAST_SHARE * covariance.diagonal().max()) - eigenvalues, 0.0)
+    correction = vectors[:, lacking > 0] * np.sqrt(lacking[lacking > 0])
+    return np.asarray(covariance + correction @ correction.T)
 
 
-def _frame(solution: Solution) -> Settings:
-    """What the coordinates mean, so that the next job reduces its measurements to the same frame."""
+def _frame_settings(solution: Solution) -> Settings:
+    """Settings that say what the coordinates mean, so that the next job reduces its measurements to the same frame."""
     geometry = solution.model.geometry
     settings = solution.model.tables.settings
     return Settings(
@@ -117,15 +127,15 @@ def _frame(solution: Solution) -> Settings:
 
 def _warnings(solution: Solution, test: GlobalTest | None, chosen: Indices) -> list[str]:
     datum = solution.problem.datum
-    found = []
+    warnings = []
     bodies = np.setdiff1d(datum.model.bodies.of_component[chosen], -1)
-    if freedoms := [
+    if defects := [
         name for body in bodies[datum.is_defect[bodies].any(axis=1)][:10] for name in datum.defect_names(body)
     ]:
-        found.append(
-            f"the network is free, so its datum is now part of the control: {listing(dict.fromkeys(freedoms))}. "
-            "The next network must not fix or measure any of that anew, or it will be strained"
+        warnings.append(
+            f"the network is free, so its datum is now part of the control: {listing(dict.fromkeys(defects))}. "
+            "The next network must not fix or measure any of that anew, or it will be distorted"
         )
     if test and test.sigma0 > test.upper:
-        found.append(f"the control's sigmas are a priori, though σ₀ is {test.sigma0:.2f}; they may be too small")
-    return found
+        warnings.append(f"the control's sigmas are a priori, though σ₀ is {test.sigma0:.2f}; they may be too small")
+    return warnings

@@ -33,7 +33,7 @@ def errors_to_estimate(tables: Tables, options: Options) -> list[FaceError]:
 
 
 def with_face_errors(tables: Tables, options: Options) -> tuple[Tables, Options]:
-    """The job with an unknown for each such error, and a statement of it."""
+    """The job with an extra unknown for each face error that matters, and with a statement of it for the report."""
     settled = settle_faces(tables)
     errors = errors_to_estimate(settled, options)
     if not errors:
@@ -47,11 +47,11 @@ def with_face_errors(tables: Tables, options: Options) -> tuple[Tables, Options]
             corrected.append(error)
         else:
             estimates += [estimate for estimate in _estimates_for(settled, error) if estimate not in estimates]
+        article = "an" if error.name == "index" else "a"
+        action = "the zenith angles are corrected for it" if is_corrected else "it is estimated"
         statements.append(
-            f"{error.instrument or 'the instrument'}: {error.pair_count:,} pairs of faces show "
-            f"{'an' if error.name == 'index' else 'a'} {error.name} error of {error.value / arcsec:+.1f}″, so "
-            f"{'the zenith angles are corrected for it' if is_corrected else 'it is estimated'}; "
-            "--ignore-face-errors prevents that"
+            f"{error.instrument or 'the instrument'}: {error.pair_count:,} pairs of faces show {article} {error.name} "
+            f"error of {error.value / arcsec:+.1f}″, so {action}; --ignore-face-errors prevents that"
         )
     tables = without_face_errors(settled, corrected) if corrected else settled
     tables = replace(tables, statements=(*tables.statements, *statements))
@@ -59,6 +59,7 @@ def with_face_errors(tables: Tables, options: Options) -> tuple[Tables, Options]
 
 
 def _estimates_for(tables: Tables, error: FaceError) -> list[Estimate]:
+    """The estimates that give one instrument's error an unknown of its own."""
     of_all = expand_requests(tables, [Estimate(error.name, scope=SharedBy.INSTRUMENT.value)])
     if len(of_all) == 1:
         return [AutomaticEstimate(error.name)]

@@ -25,10 +25,10 @@ COLUMNS = _NAMES.split()
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ObservationResults:
-    """Read-only columns with a row for every row of the network, in its order. NaN where there is no figure.
+    """Read-only columns with a row for every observation of the network, in its order. A missing figure is NaN.
 
-    A vector has three rows. So has a control point with sigmas; their residuals are the corrections to
-    the control. The prior of each extra unknown is one more row at the end.
+    Values are in metres and radians. A vector has three rows. So has a control point with sigmas, and its residuals are
+    the corrections to the control. The prior of each extra unknown is one more row at the end.
     """
 
     _solution: Solution
@@ -42,14 +42,15 @@ class ObservationResults:
         return f"<ObservationResults: {len(self):,} rows>"
 
     @property
-    def _rows(self) -> Observations:
+    def _observations(self) -> Observations:
         return self._solution.model.tables.observations
 
     @cached_property
     def _tests(self) -> ObservationTests:
         return ObservationTests(self._solution)
 
-    def _spread(self, values: Floats, only_adjustable: bool = False) -> Floats:
+    def _over_all_rows(self, values: Floats, only_adjustable: bool = False) -> Floats:
+        """Put values of the observations that took part into a column over all of them, with NaN for the others."""
         column = np.full(len(self), np.nan)
         column[self._solution.model.network_rows] = (
             np.where(self._solution.adjustable, values, np.nan) if only_adjustable else values
@@ -80,12 +81,12 @@ class ObservationResults:
 
     @cached_property
     def backsight(self) -> Texts:
-        """Of an angle; else ''."""
+        """The id of an angle's backsight, or '' for other kinds."""
         return self._given.backsight
 
     @cached_property
     def group(self) -> Texts:
-        """Its name."""
+        """The name of the observation's group."""
         return self._given.group
 
     @cached_property
@@ -95,78 +96,81 @@ class ObservationResults:
 
     @cached_property
     def source(self) -> Texts:
-        """File and line, or ''."""
+        """The file and line of the observation, or '' if it came from no file."""
         return self._given.source
 
     @cached_property
     def network_row(self) -> Indices:
-        """The row of the network that it comes from; the first of a mean, and -1 for a prior.
+        """The observation's row in the network that was adjusted. A mean has that of its first reading, and a prior -1.
 
-        That is its own number, unless `mean_rounds` or `only` has merged or dropped rows.
+        That is the same as its row here, unless `mean_rounds` or `only` has merged or dropped observations.
         """
-        return read_only(self._rows.number.astype(np.int64))
+        return read_only(self._observations.number.astype(np.int64))
 
     @cached_property
     def _held_coordinates(self) -> Mask:
-        return np.asarray(IS_COORDINATE[self._rows.kind] & IS_HELD[self._rows.role])
+        return np.asarray(IS_COORDINATE[self._observations.kind] & IS_HELD[self._observations.role])
 
     @cached_property
     def used(self) -> Mask:
-        """False for a row that was left out."""
+        """False for an observation that was left out."""
         return read_only(self._solution.scope.active | self._held_coordinates)
 
     @cached_property
     def value(self) -> Floats:
-        """As observed."""
+        """The observed value."""
         return self._given.value
 
     @cached_property
     def residual(self) -> Floats:
-        """Adjusted minus observed. For a row that was left out, how far the others' solution is from it."""
+        """Adjusted minus observed. For an observation that was left out, it is how far the solution is from it."""
         solution = self._solution
         if solution.planned:
             return read_only(np.full(len(self), np.nan))
-        residual = self._spread(solution.residual)
+        residual = self._over_all_rows(solution.residual)
         residual[self._held_coordinates] = 0.0
-        if len(out := np.flatnonzero(~self.used)):
-            observations = self._rows.take(out)
-            residual[out] = -misclosures(observations, solution.computed(observations))
+        if len(unused := np.flatnonzero(~self.used)):
+            observations = self._observations.take(unused)
+            residual[unused] = -misclosures(observations, solution.computed(observations))
         return read_only(residual)
 
     @cached_property
     def adjusted(self) -> Floats:
         """The value plus the residual."""
         adjusted = self.value + self.residual
-        return read_only(np.where(ON_A_CIRCLE[self._rows.kind], wrap_positive(adjusted), adjusted))
+        return read_only(np.where(ON_A_CIRCLE[self._observations.kind], wrap_positive(adjusted), adjusted))
 
     @cached_property
     def sigma(self) -> Floats:
         """The a priori sigma that was used, after any robust weights or variance components."""
-        sigma = self._rows.sigma.copy()
+        sigma = self._observations.sigma.copy()
         sigma[self._solution.model.network_rows] = self._solution.problem.weights.sigma
-        sigma[self._rows.role == Role.FIXED] = 0.0
+        sigma[self._observations.role == Role.FIXED] = 0.0
         return read_only(sigma)
 
     @cached_property
     def adjusted_sigma(self) -> Floats:
-        """Of the adjusted value."""
+        """The standard deviation of the adjusted value."""
         cofactors = self._solution.observation_cofactors
-        sigma = self._spread(safe_sqrt(self._variance_factor * cofactors.measured + cofactors.control))
+        sigma = self._over_all_rows(safe_sqrt(self._variance_factor * cofactors.measured + cofactors.control))
         return read_only(np.where(self._held_coordinates, self.sigma, sigma))
 
     @cached_property
     def redundancy(self) -> Floats:
-        """The row's share of the degrees of freedom; in [0, 1] unless it is correlated."""
-        return read_only(self._spread(self._solution.observation_cofactors.redundancy, only_adjustable=True))
+        """The redundancy number: the observation's share of the degrees of freedom.
+
+        It lies between 0 and 1, unless the observation is correlated.
+        """
+        return read_only(self._over_all_rows(self._solution.observation_cofactors.redundancy, only_adjustable=True))
 
     @cached_property
     def w(self) -> Floats:
-        """Baarda's standardised residual; NaN where no other observation checks the row."""
-        return read_only(self._spread(self._tests.w * (np.nan if self._solution.planned else 1.0)))
+        """Baarda's standardised residual, or NaN if no other observation checks this one."""
+        return read_only(self._over_all_rows(self._tests.w * (np.nan if self._solution.planned else 1.0)))
 
     @cached_property
     def tau(self) -> Floats:
-        """Pope's: w divided by σ₀."""
+        """Pope's studentised residual, which is w divided by σ₀."""
         return read_only(self.w / (self._sigma0 or np.nan))
 
     @cached_property
@@ -176,15 +180,17 @@ class ObservationResults:
 
     @cached_property
     def detectable_blunder(self) -> Floats:
-        """The minimal detectable blunder; infinite where no other observation checks the row."""
+        """The minimal detectable blunder. It is infinite if no other observation checks this one."""
         options = self._solution.scope.options
-        return read_only(self._spread(self._tests.detectable(options.alpha, options.power), only_adjustable=True))
+        return read_only(
+            self._over_all_rows(self._tests.detectable(options.alpha, options.power), only_adjustable=True)
+        )
 
     @cached_property
     def external_reliability(self) -> Floats:
         """The most that such a blunder can shift any coordinate or function, in its a priori sigmas."""
         options = self._solution.scope.options
-        return read_only(self._spread(self._tests.external(options.alpha, options.power), only_adjustable=True))
+        return read_only(self._over_all_rows(self._tests.external(options.alpha, options.power), only_adjustable=True))
 
     def to_frame(self, library: str = "pandas") -> Any:
         """The observations as a data frame.
@@ -203,5 +209,5 @@ class ObservationResults:
         return data_frame(observation_columns(self), library)
 
 
-def observation_columns(rows: ObservationResults) -> dict[str, Array]:
-    return {name: getattr(rows, name) for name in COLUMNS}
+def observation_columns(observations: ObservationResults) -> dict[str, Array]:
+    return {name: getattr(observations, name) for name in COLUMNS}

@@ -23,7 +23,7 @@ STATUSES = np.array(["", "given", "adjusted", "datum", "weighted", "fixed", "con
 
 @dataclass(frozen=True)
 class Ellipse:
-    """Semi-axes in metres, and the azimuth of the major one in [0, π)."""
+    """An error ellipse: its semi-axes in metres, and the azimuth of the major axis in radians, from 0 up to π."""
 
     major: float
     minor: float
@@ -31,16 +31,20 @@ class Ellipse:
 
 
 def ellipse_axes(covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """Major, minor and azimuth from a stack of covariance blocks that start with x and y."""
-    xx, xy, yy = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
+    """The semi-major axis, the semi-minor axis and the azimuth, from covariance blocks that begin with x and y."""
+    xx = covariance[..., 0, 0]
+    xy = covariance[..., 0, 1]
+    yy = covariance[..., 1, 1]
+    # The eigenvalues of the 2 × 2 block are the mean of its diagonal, plus and minus this.
     mean = (xx + yy) / 2
-    spread = np.hypot((xx - yy) / 2, xy)
-    return safe_sqrt(mean + spread), safe_sqrt(mean - spread), wrap_positive(np.arctan2(2 * xy, xx - yy) / 2, np.pi)
+    half_difference = np.hypot((xx - yy) / 2, xy)
+    azimuth = wrap_positive(np.arctan2(2 * xy, xx - yy) / 2, np.pi)
+    return safe_sqrt(mean + half_difference), safe_sqrt(mean - half_difference), azimuth
 
 
 @dataclass(frozen=True)
 class Point:
-    """One point. What was not determined is NaN."""
+    """One adjusted point, in metres and radians. Whatever was not determined is NaN."""
 
     id: str
     x: float
@@ -50,13 +54,13 @@ class Point:
     sy: float
     sz: float
     position_error: float
-    """√(sx² + sy²)."""
+    """The position error √(sx² + sy²)."""
     ellipse: Ellipse
     """The standard (one sigma) ellipse."""
     plan_status: str
     height_status: str
     latitude: float = math.nan
-    """This and the rest are NaN unless the network is on the ellipsoid."""
+    """This and the following fields are NaN unless the network is on the ellipsoid."""
     longitude: float = math.nan
     ellipsoidal_height: float = math.nan
     ecef_x: float = math.nan
@@ -66,7 +70,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointResults(Mapping[str, Point]):
-    """Every point of the network, in its order: a mapping from id to `Point`, and read-only columns."""
+    """Every point of the network, in its order. Look a `Point` up by its id, or read all of them as columns."""
 
     _solution: Solution
     _variance_factor: float
@@ -97,7 +101,7 @@ class PointResults(Mapping[str, Point]):
 
     @cached_property
     def ids(self) -> Texts:
-        """In the network's order."""
+        """The ids of the points, in the network's order."""
         return read_only(self._solution.model.tables.points.ids)
 
     @cached_property
@@ -114,40 +118,44 @@ class PointResults(Mapping[str, Point]):
 
     @cached_property
     def xyz(self) -> Floats:
-        """(points, 3). A coordinate that no observation needs stays as it was given.
+        """The coordinates (points, 3), in metres. A coordinate that no observation needs stays as it was given.
 
-        On the ellipsoid z is the height above the geoid, and x and y are NaN without a `crs`.
+        On the ellipsoid, z is the height above the geoid, and x and y are NaN unless a `crs` was given.
         """
         if self._solution.model.geometry.has_plane_coordinates:
-            return read_only(self._placed)
-        return read_only(self._placed * [np.nan, np.nan, 1.0])
+            return read_only(self._working_xyz)
+        return read_only(self._working_xyz * [np.nan, np.nan, 1.0])
 
     @cached_property
     def _on_earth(self) -> Floats:
         geometry = self._solution.model.geometry
         if not geometry.has_geodetic_coordinates:
             return np.broadcast_to(np.nan, (len(self), 6))
-        geodetic = geometry.geodetic(self._placed)
+        geodetic = geometry.geodetic(self._working_xyz)
         # Beyond the geoid's grid there is no ellipsoidal height, and so no geocentric position.
-        geocentric = np.where(np.isnan(geodetic[:, 2:]), np.nan, geometry.geocentric(self._placed))
+        geocentric = np.where(np.isnan(geodetic[:, 2:]), np.nan, geometry.geocentric(self._working_xyz))
         return read_only(np.hstack([geodetic, geocentric]))
 
     @property
     def geodetic(self) -> Floats:
-        """(points, 3): latitude, longitude and ellipsoidal height. NaN unless the network is on the ellipsoid."""
+        """The latitude, longitude and ellipsoidal height (points, 3).
+
+        They are NaN unless the network is on the ellipsoid.
+        """
         return self._on_earth[:, :3]
 
     @property
     def geocentric(self) -> Floats:
-        """(points, 3): X, Y and Z, likewise."""
+        """The geocentric X, Y and Z (points, 3). They are NaN unless the network is on the ellipsoid."""
         return self._on_earth[:, 3:]
 
     @cached_property
-    def _placed(self) -> Floats:
+    def _working_xyz(self) -> Floats:
+        """The coordinates on the geometry's own plane, with NaN for those that must not be shown."""
         solution = self._solution
         given = solution.model.tables.points.xyz
         xyz = np.where(self._determined, solution.fit.xyz, given)
-        if solution.planned:  # planned levelling runs on stand-in heights
+        if solution.planned:  # A design of levelling runs on stand-in heights, which must not be shown.
             sighted = solution.model.observations.take(np.flatnonzero(IS_SIGHTED[solution.model.observations.kind]))
             needs_height = sighted.needed_components(len(xyz))[:, 1]
             xyz[~needs_height, 2] = given[~needs_height, 2]
@@ -161,7 +169,7 @@ class PointResults(Mapping[str, Point]):
 
     @cached_property
     def covariance(self) -> Floats:
-        """(points, 3, 3), with the errors of held control."""
+        """Each point's covariance matrix (points, 3, 3) in m², including the errors of held control."""
         measured, control = self._solution.point_cofactors
         return self._known_only(self._variance_factor * measured + control)
 
@@ -172,12 +180,12 @@ class PointResults(Mapping[str, Point]):
 
     @cached_property
     def sigmas(self) -> Floats:
-        """(points, 3)."""
+        """The standard deviations (points, 3) of x, y and z, in metres."""
         return read_only(safe_sqrt(np.diagonal(self.covariance, axis1=1, axis2=2)))
 
     @cached_property
     def position_error(self) -> Floats:
-        """√(sx² + sy²)."""
+        """The position error √(sx² + sy²) of each point."""
         return read_only(np.hypot(self.sigmas[:, 0], self.sigmas[:, 1]))
 
     @cached_property
@@ -191,16 +199,17 @@ class PointResults(Mapping[str, Point]):
 
     @property
     def minor(self) -> Floats:
-        """Its semi-minor axis."""
+        """The semi-minor axis of each standard ellipse."""
         return self._ellipses[1]
 
     @property
     def azimuth(self) -> Floats:
-        """Of the major axis, in [0, π)."""
+        """The azimuth of each ellipse's major axis, from 0 up to π."""
         return self._ellipses[2]
 
     @cached_property
     def _statuses(self) -> Texts:
+        """The status (2, points) of each position and each height. A position has the lesser status of its x and y."""
         scope = self._solution.scope
         model = self._solution.model
         observations = model.tables.observations
@@ -213,6 +222,7 @@ class PointResults(Mapping[str, Point]):
             return marked
 
         in_free_part = np.append(datum.is_defect.any(axis=1), False)[model.bodies.of_component]
+        # The conditions for the entries of STATUSES after the first. The last one that holds counts.
         by_axis = [
             ~np.isnan(model.tables.points.xyz),
             model.layout.is_unknown,
@@ -227,12 +237,16 @@ class PointResults(Mapping[str, Point]):
 
     @property
     def plan_status(self) -> Texts:
-        """'adjusted', 'datum', 'weighted', 'consider', 'fixed', 'given' (unused), 'left out', or ''."""
+        """The status of each horizontal position.
+
+        It is 'adjusted', 'datum', 'weighted', 'consider', 'fixed', 'given' (but unused), 'left out', or '' if there is
+        none.
+        """
         return np.asarray(self._statuses[0])
 
     @property
     def height_status(self) -> Texts:
-        """As `plan_status`."""
+        """The status of each height, in the same words as `plan_status`."""
         return np.asarray(self._statuses[1])
 
     def to_frame(self, library: str = "pandas") -> Any:
@@ -261,11 +275,11 @@ def point_columns(points: PointResults) -> dict[str, Array]:
     return columns
 
 
-def placed(points: PointResults) -> Floats:
-    """As `xyz`, but with the chart's own x and y."""
-    return points._placed
+def working_coordinates(points: PointResults) -> Floats:
+    """The same as `xyz`, but with the working projection's x and y where the user has none."""
+    return points._working_xyz
 
 
 def sigma_decimals(points: PointResults) -> int:
-    """Of a millimetre, with which these points' sigmas are shown."""
+    """The number of decimals of a millimetre with which these points' sigmas are shown."""
     return decimals_for(points.sigmas / mm)

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import vstack
 
+from setka.adjustment.adjusted_network import AdjustedNetwork
 from setka.adjustment.baselines import BaselineResults
 from setka.adjustment.decimals import coordinate_decimals
 from setka.adjustment.densification import control_tables
-from setka.adjustment.facts import Facts
 from setka.adjustment.observations import ObservationResults
 from setka.adjustment.parameters import Parameter, parameters_of
 from setka.adjustment.points import Ellipse, PointResults, ellipse_axes, sigma_decimals
@@ -43,16 +43,20 @@ _DISPLAY_ROWS = 15
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Made by `adjust` and `design`. Immutable; in metres and radians, x north and y east."""
+    """What `adjust` or `design` found. It is immutable. Values are in metres and radians, with x north and y east."""
 
     _solution: Solution
-    _tested: Solution  # the same, but for Huber's fit
+    _tested: Solution  # the solution that σ₀ and the global test come from; it differs only for Huber's fit
     _sigma_factors: Floats | None
     warnings: tuple[str, ...]
     """What the user should know before trusting the figures."""
 
     def __getstate__(self) -> dict[str, Any]:
-        names = [*(own.name for own in fields(self)), "baselines", "_blind_stations"]  # these two need the factor
+        names = [
+            *(attribute.name for attribute in fields(self)),
+            "baselines",
+            "_blind_stations",
+        ]  # These two need the factor.
         return with_version({name: getattr(self, name) for name in names})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -60,7 +64,7 @@ class Result:
 
     @cached_property
     def options(self) -> Options:
-        """The choices that were used, with the defaults that the files gave."""
+        """The options that were used, including the defaults that the files gave."""
         options = self._solution.scope.options
         asked_for = [estimate for estimate in options.estimate if not isinstance(estimate, AutomaticEstimate)]
         return options if len(asked_for) == len(options.estimate) else replace(options, estimate=asked_for)
@@ -77,18 +81,21 @@ class Result:
 
     @cached_property
     def solver(self) -> str:
-        """Who computed the factor. It begins with 'CHOLMOD' or 'SuperLU', and ends in ', then QR' if QR was used."""
+        """Which solver computed the factor.
+
+        It begins with 'CHOLMOD' or 'SuperLU', and ends in ', then QR' if QR was used.
+        """
         name = self._solution.fit.system.solver_name
         return f"{name}, then QR" if self._solution.fit.system.orthogonal else name
 
     @cached_property
     def iterations(self) -> int:
-        """The Gauss-Newton steps that were taken."""
+        """The number of Gauss-Newton steps that were taken."""
         return self._solution.fit.iterations
 
     @cached_property
     def unknowns(self) -> int:
-        """Their number: coordinates, orientations and extra unknowns."""
+        """The number of unknowns: coordinates, orientations and extra unknowns."""
         return self._solution.model.layout.unknowns
 
     @cached_property
@@ -103,24 +110,27 @@ class Result:
 
     @cached_property
     def sum_of_squares(self) -> float:
-        """vᵀPv, with P the inverse of the observations' covariance."""
+        """The weighted sum of squares vᵀPv, where P is the inverse of the observations' covariance."""
         return math.nan if self.planned else self._tested.sum_of_squares
 
     @cached_property
     def confidence(self) -> float:
-        """Of the global test and of confidence ellipses."""
+        """The confidence level of the global test and of confidence ellipses."""
         return self.options.confidence or 0.95
 
     @cached_property
     def global_test(self) -> statistics.GlobalTest | None:
-        """None for a design, and without redundancy."""
+        """The χ² test of σ₀. It is None for a design, and for a network without redundancy."""
         if self.planned or not self._tested.dof:
             return None
         return statistics.global_test(float(self._tested.block_statistics.sum()), self._tested.dof, self.confidence)
 
     @property
     def sigma0(self) -> float:
-        """The a posteriori error of unit weight: 1 if the sigmas were right. NaN if there is no test."""
+        """The a posteriori standard deviation of unit weight.
+
+        It is near 1 if the sigmas were right, and NaN without a test.
+        """
         return self.global_test.sigma0 if self.global_test else math.nan
 
     @cached_property
@@ -135,22 +145,22 @@ class Result:
 
     @cached_property
     def critical_w(self) -> float:
-        """The limit on |w|, at the option `alpha`."""
+        """The critical value of |w| at the significance level `alpha` of the options."""
         return statistics.critical_w(self.options.alpha)
 
     @cached_property
     def critical_tau(self) -> float:
-        """The same for τ."""
+        """The critical value of Pope's τ at the same level."""
         return statistics.critical_tau(self.options.alpha, self.dof)
 
     @cached_property
     def points(self) -> PointResults:
-        """Each point by its id, and all as columns."""
+        """The adjusted points, which can be looked up by id or read as columns."""
         return PointResults(self._solution, self._variance_factor)
 
     @cached_property
     def observations(self) -> ObservationResults:
-        """Their residuals and tests, as columns."""
+        """The residuals and tests of the observations, as columns."""
         return ObservationResults(self._solution, self._variance_factor, self.sigma0)
 
     @cached_property
@@ -176,12 +186,12 @@ class Result:
 
     @cached_property
     def tilts(self) -> tuple[Tilt, ...]:
-        """Of each set-up whose tilt was estimated."""
+        """The tilt of each set-up whose tilt was estimated."""
         return tilts_of_setups(self._solution, self._precision)
 
     @cached_property
     def groups(self) -> Mapping[str, groups.Group]:
-        """Each group's share, by its name."""
+        """A summary of each group of observations, by its name."""
         w = self.observations.w[self._solution.model.network_rows]
         return MappingProxyType(groups.summarise(self._solution, self._tested, w, self._sigma_factors))
 
@@ -192,18 +202,16 @@ class Result:
 
     @cached_property
     def reductions(self) -> tuple[str, ...]:
-        """A sentence for each thing done to the recorded values, and for what the two faces show."""
+        """A sentence for each thing that was done to the recorded values, and for what the two faces show."""
         model = self._solution.model
-        reductions = (
-            []
-            if self.planned and not model.geometry.has_geodetic_coordinates
-            else model.geometry.statements(model.levelled_sights, self._solution.fit.xyz)
-        )
+        if self.planned and not model.geometry.has_geodetic_coordinates:
+            return model.tables.statements
+        reductions = model.geometry.statements(model.levelled_sights, self._solution.fit.xyz)
         return (*model.tables.statements, *reductions)
 
     @cached_property
-    def _facts(self) -> Facts:
-        return Facts.of(self._solution)
+    def _adjusted_network(self) -> AdjustedNetwork:
+        return AdjustedNetwork.of(self._solution)
 
     @property
     def _scaled_dof(self) -> int | None:
@@ -213,7 +221,7 @@ class Result:
     def _precision(self) -> Precision:
         return Precision(self._solution, self._variance_factor, self.confidence, self._scaled_dof)
 
-    def _rows(self, function: Function) -> Sparse:
+    def _derivatives(self, function: Function) -> Sparse:
         return self._precision.linearised(function)[1]
 
     def value(self, function: Function) -> Any:
@@ -247,7 +255,7 @@ class Result:
         >>> round(result.sigma(setka.Distance("D1", "D5")), 5)
         0.00055
         """
-        variance = self._precision.variances(self._rows(function))
+        variance = self._precision.variances(self._derivatives(function))
         return float(safe_sqrt(variance)[0]) if function._single else safe_sqrt(variance)
 
     def covariance(self, functions: Function | Sequence[Function]) -> Floats:
@@ -265,7 +273,7 @@ class Result:
         (3, 3)
         """
         listed = [functions] if isinstance(functions, Function) else functions
-        return read_only(self._precision.covariance(vstack(list(map(self._rows, listed)), format="csr")))
+        return read_only(self._precision.covariance(vstack(list(map(self._derivatives, listed)), format="csr")))
 
     def relative_ellipse(self, first: str, second: str) -> Ellipse:
         """The standard ellipse of one point's position as seen from another.
@@ -285,7 +293,7 @@ class Result:
         return Ellipse(*map(float, ellipse_axes(block)))
 
     def confidence_ellipse(self, point: str, confidence: float | None = None) -> Ellipse:
-        """By χ² for a priori sigmas, and by Fisher's F for those scaled by σ₀.
+        """A point's confidence ellipse. It uses χ² for a priori sigmas, and Fisher's F for those scaled by σ₀.
 
         Args:
             point: its id.
@@ -311,7 +319,7 @@ class Result:
             subject: a function; or a point's id, for its sx² + sy² (sz² if it has only a height).
 
         Returns:
-            The shares of each group and each initial datum, in m² or rad².
+            The shares of each group and each control value, in m² or rad².
 
         >>> import setka
         >>> plan = setka.design(setka.read("data/tunnel"))
@@ -322,11 +330,11 @@ class Result:
             rows = self._precision.one_row(subject)
         else:
             axes = "z" if math.isnan(self.points[subject].sx) else "xy"
-            rows = vstack([self._rows(Coordinate(subject, axis)) for axis in axes], format="csr")
+            rows = vstack([self._derivatives(Coordinate(subject, axis)) for axis in axes], format="csr")
         return budget.budget(self._solution, rows, self._variance_factor)
 
     def sensitivity(self, function: Function) -> dict[str, float]:
-        """A function's derivative by each initial datum, whatever its role.
+        """A function's derivative by each control value, whatever the role of that.
 
         Args:
             function: such as `Distance("A", "B")`.
@@ -342,14 +350,14 @@ class Result:
         return budget.sensitivities(self._solution, self._precision.one_row(function))
 
     def joint_terms(self, function: Function) -> tuple[float, float, float]:
-        """Monin's three terms, which add up to a function's variance.
+        """The three terms into which I. F. Monin splits a function's variance in a joint adjustment.
 
         Args:
             function: such as `Distance("A", "B")`.
 
         Returns:
-            In m² or rad²: the variance with exact control; what the measurements add because weighted control gives
-            way; and the share of the control's own errors.
+            In m² or rad²: the variance with exact control; what the measurements add because the weighted control is
+            adjusted too; and the share of the control's own errors.
 
         >>> import setka
         >>> result = setka.adjust(setka.read("data/levelling"), instrument=setka.Instrument(levelling=0.001))
@@ -384,10 +392,8 @@ class Result:
 
     def __repr__(self) -> str:
         sizes = f"{counted(len(self.points), 'point')}, {counted(len(self.observations), 'observation')}"
-        return (
-            f"<Result: {sizes}, {self.dof:,} degrees of "
-            f"freedom{f', σ₀ = {self.sigma0:.3f}' if self.global_test else ''}>"
-        )
+        sigma0 = f", σ₀ = {self.sigma0:.3f}" if self.global_test else ""
+        return f"<Result: {sizes}, {self.dof:,} degrees of freedom{sigma0}>"
 
     @cached_property
     def _blind_stations(self) -> Indices:
@@ -395,10 +401,10 @@ class Result:
 
     @property
     def _verdict(self) -> Verdict:
-        return verdict(self, self._facts, self._blind_stations)
+        return verdict(self, self._adjusted_network, self._blind_stations)
 
     def _repr_html_(self) -> str:
-        found = self._verdict
+        judgement = self._verdict
         points = self.points
         shown = np.arange(len(points))[:_DISPLAY_ROWS]
         head = "".join(f"<th>{name}</th>" for name in ("id", "x, m", "y, m", "z, m", "sx, mm", "sy, mm", "sz, mm"))
@@ -409,17 +415,19 @@ class Result:
             cells += [f"{1000 * sigma:.{decimals}f}" for sigma in points.sigmas[row]]
             numbers = "".join(f"<td>{cell.replace('nan', '')}</td>" for cell in cells)
             body += f"<tr><th>{html.escape(points.ids[row])}</th>{numbers}</tr>"
-        lines = "".join(f"<li>{html.escape(line)}</li>" for line in (*found.findings, *self.warnings))
+        lines = "".join(f"<li>{html.escape(line)}</li>" for line in (*judgement.findings, *self.warnings))
         more = f"<p>The first {len(shown)} of {len(points):,} points.</p>" if len(points) > len(shown) else ""
-        return f"<p><b>{html.escape(found.headline)}</b></p><ul>{lines}</ul><table><tr>{head}</tr>{body}</table>{more}"
+        return (
+            f"<p><b>{html.escape(judgement.headline)}</b></p><ul>{lines}</ul><table><tr>{head}</tr>{body}</table>{more}"
+        )
 
 
 def verdict_of(result: Result) -> Verdict:
     return result._verdict
 
 
-def facts_of(result: Result) -> Facts:
-    return result._facts
+def adjusted_network(result: Result) -> AdjustedNetwork:
+    return result._adjusted_network
 
 
 def precision_of(result: Result) -> Precision:
@@ -427,5 +435,5 @@ def precision_of(result: Result) -> Precision:
 
 
 def control_of(result: Result, points: Ids | None) -> tuple[Tables, list[str]]:
-    """Also gives warnings."""
+    """The adjusted points as the tables of a control network, and warnings about its use."""
     return control_tables(result._solution, result.points, result.global_test, points)

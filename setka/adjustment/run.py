@@ -1,4 +1,4 @@
-"""`adjust` and `design`."""
+"""The public functions `adjust` and `design`, and the order of their steps."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from setka.adjustment.facts import separate_parts
+from setka.adjustment.adjusted_network import separate_parts
 from setka.adjustment.instrument_errors import with_face_errors
 from setka.adjustment.result import Result
 from setka.engine.georeferencing.preparation import for_the_geometry
@@ -20,7 +20,7 @@ from setka.engine.solve.solution import Solution
 from setka.fieldbook.book import AdjustmentChoices, ready_to_adjust
 from setka.fieldbook.guesses import with_guesses_set_aside, without_unobserved_guesses
 from setka.linalg.availability import cholmod_advice
-from setka.network.kinds import IS_HELD
+from setka.network.kinds import IS_HELD, VERTICAL
 from setka.network.network import Network, network_from, tables_of
 from setka.network.tables import Tables
 from setka.options.adjusting import OptionKeywords, Options
@@ -36,11 +36,11 @@ from setka.quality.robust import huber, reject
 from setka.quality.snooping import BlunderSearch, attempt, snoop
 from setka.quality.statistics import EXACT_FIT
 from setka.quality.wholesale import wholesale_removals
-from setka.support.arrays import Array, Floats
+from setka.support.arrays import Floats
 from setka.support.errors import TooLargeError, UnsolvableError
 
 _SEARCHES = {"snoop": snoop, "huber": huber, "reject": reject}
-_WEAK = 10.0  # m, a priori; Gama drops such a point
+_WEAK = 10.0  # m; a point with a larger a priori sigma is barely determined, and Gama would drop it
 _NOTABLE_LOSS = 1e-4
 _LARGE_FOR_SUPERLU = 20_000  # unknowns
 
@@ -49,8 +49,8 @@ class Outcome(NamedTuple):
     """An adjustment in the engine's terms."""
 
     solution: Solution
-    tested: Solution  # the same, but for Huber's fit
-    sigma_factors: Array | None
+    tested: Solution  # the solution that σ₀ and the global test come from; it differs only for Huber's fit
+    sigma_factors: Floats | None  # of each group, from variance components
     warnings: list[str]
 
 
@@ -70,17 +70,21 @@ def adjust(network: Network, options: Options | None = None, **changes: Unpack[O
     >>> result.global_test.passed, result.exclusions[0].subject
     (True, 'distance S2 → D3')
     """
-    return result_of(adjusted(network, options_for(network, options, changes)))
+    return result_of(run_adjustment(network, options_for(network, options, changes)))
 
 
-def adjusted(network: Network, options: Options) -> Outcome:
+def run_adjustment(network: Network, options: Options) -> Outcome:
+    """Prepare a network's field book, and adjust it."""
     tables, options = with_face_errors(tables_of(network), options)
-    tables = _without_planned_lines(_prepared(network_from(tables), options))
-    return adjusted_tables(along_the_line(tables, options), options)
+    tables = _without_planned_lines(_prepared_with_priors(network_from(tables), options))
+    return adjust_tables(along_the_line(tables, options), options)
 
 
 def _without_planned_lines(tables: Tables) -> Tables:
-    """A STAR*NET job may hold planned lines among its measurements. A job of planned lines alone is refused."""
+    """Switch off the planned lines that a STAR*NET job may hold among its measurements.
+
+    A job of planned lines alone is left as it is, to be refused later.
+    """
     observations = tables.observations
     is_planned = np.isnan(observations.value)
     if not tables.settings.has_planned_lines or is_planned[observations.end >= 0].all():
@@ -88,18 +92,21 @@ def _without_planned_lines(tables: Tables) -> Tables:
     return tables.switched_off(np.flatnonzero(is_planned), "it has no value")
 
 
-def adjusted_tables(tables: Tables, options: Options, may_add_points: bool = True) -> Outcome:
-    """Without `may_add_points`, a set-up that stood on another point than it names is left out."""
+def adjust_tables(tables: Tables, options: Options, may_add_points: bool = True) -> Outcome:
+    """Adjust prepared tables: look for the cause of a misfit, search for blunders, and estimate variance components.
+
+    Without `may_add_points`, a set-up that stood on another point than the one it names is left out.
+    """
     mistakes = explained(Job(tables, options), attempt(tables, options, {}), may_add_points)
     tables, options = mistakes.job
-    solution, search = _search(tables, options, mistakes)
+    solution, search = _search_for_blunders(tables, options, mistakes)
     tested = search.tested or solution
     factors = None
     warnings = search.warnings
     if options.variance_components:
         tested, factors, more = variance_components(tested)
         solution = tested
-        if search.tested:  # Huber's weights, once more, on the rescaled sigmas
+        if search.tested:  # Huber's weights must be found again for the rescaled sigmas.
             rescaled = _rescaled(tables, tested, factors)
             solution, search = huber(rescaled, options, attempt(rescaled, options, {}))
         warnings = search.warnings + more
@@ -109,31 +116,35 @@ def adjusted_tables(tables: Tables, options: Options, may_add_points: bool = Tru
 
 
 def options_for(network: Network, options: Options | None, changes: Mapping[str, Any]) -> Options:
+    """The options of one call, merged with those of the network's files."""
     tables = tables_of(network)
     return with_estimates_expanded(tables, options_from(options, changes, tables.settings))
 
 
-def observations_of(network: Network, options: Options) -> Tables:
-    """The rows as they are adjusted, but for the priors."""
+def prepared_tables(network: Network, options: Options) -> Tables:
+    """The network's observations as they will be adjusted, but without the priors of extra unknowns."""
     tables = with_instruments_overridden(tables_of(network), options)
     tables = tables.with_columns(number=np.arange(len(tables.observations), dtype=np.int32))
     tables = for_the_geometry(with_guesses_set_aside(tables, options.mean_height), options)
     tables = with_tilted_setups(tables, options)
     estimated = frozenset(estimate.name for estimate in as_estimates(options.estimate))
     removes_blunders = options.blunders in ("snoop", "reject") and not options.max_blunders
-    use = AdjustmentChoices(options.instrument, options.mean_rounds, estimated, options.alpha, removes_blunders)
-    tables = ready_to_adjust(tables, use)
+    choices = AdjustmentChoices(options.instrument, options.mean_rounds, estimated, options.alpha, removes_blunders)
+    tables = ready_to_adjust(tables, choices)
     if options.only:
         tables = in_one_component(tables, options)
     return without_unobserved_guesses(tables)
 
 
-def _prepared(network: Network, options: Options) -> Tables:
-    return with_priors(observations_of(network, options), options)
+def _prepared_with_priors(network: Network, options: Options) -> Tables:
+    return with_priors(prepared_tables(network, options), options)
 
 
-def _search(tables: Tables, options: Options, mistakes: Examined) -> tuple[Solution, BlunderSearch]:
-    """A mistake in a whole file is only named: a search would take most of that file for blunders."""
+def _search_for_blunders(tables: Tables, options: Options, mistakes: Examined) -> tuple[Solution, BlunderSearch]:
+    """Run the search that the options ask for, or raise the failure of the plain adjustment.
+
+    There is no search after a mistake in a whole file, because it would take most of that file for blunders.
+    """
     outcome = mistakes.outcome
     if options.blunders and not mistakes.rules_out_a_search:
         try:
@@ -151,7 +162,7 @@ def _search(tables: Tables, options: Options, mistakes: Examined) -> tuple[Solut
 
 
 def _without_unsound_setups(tables: Tables, options: Options, solution: Solution, search: BlunderSearch) -> Solution:
-    """Side shots must not be computed from a set-up whose checks the search has removed."""
+    """Adjust again without the set-ups whose checks the search has removed. Their side shots could not be trusted."""
     wholesale = wholesale_removals(search.tested or solution, np.array([*search.removed, *search.untested], int))
     search.findings += wholesale.findings
     search.warnings += [finding.text for finding in wholesale.findings]
@@ -162,6 +173,7 @@ def _without_unsound_setups(tables: Tables, options: Options, solution: Solution
 
 
 def _rescaled(tables: Tables, solution: Solution, factors: Floats) -> Tables:
+    """The tables with each group's sigmas multiplied by its factor. Held control keeps its sigmas."""
     observations = solution.model.tables.observations
     return tables.with_columns(
         sigma=observations.sigma * np.where(IS_HELD[observations.role], 1.0, factors[observations.group])
@@ -169,10 +181,10 @@ def _rescaled(tables: Tables, solution: Solution, factors: Floats) -> Tables:
 
 
 def design(network: Network, options: Options | None = None, **changes: Unpack[OptionKeywords]) -> Result:
-    """The accuracy and reliability that a plan will give.
+    """Predict the accuracy and the reliability of a planned network (pre-analysis).
 
     Args:
-        network: the plan. It needs coordinates and sigmas, but no values.
+        network: the planned network. It needs coordinates and sigmas, but no values.
         options: the choices. Each of its fields is also a keyword, which overrides it.
 
     Returns:
@@ -184,7 +196,7 @@ def design(network: Network, options: Options | None = None, **changes: Unpack[O
     0.0222
     """
     options = options_for(network, options, changes)
-    return design_tables(_prepared(network, options), options)
+    return design_tables(_prepared_with_priors(network, options), options)
 
 
 def design_tables(tables: Tables, options: Options) -> Result:
@@ -193,37 +205,41 @@ def design_tables(tables: Tables, options: Options) -> Result:
 
 
 def result_of(outcome: Outcome) -> Result:
+    """Wrap an outcome as a `Result`, with all the warnings that apply to it."""
     solution, tested, factors, warnings = outcome
     warnings = [*solution.scope.warnings, *warnings, *solution.scope.extras.warnings()]
-    warnings += [*_conditioning(solution), *_weak_points(solution)]
+    warnings += [*_conditioning_warnings(solution), *_weak_point_warnings(solution)]
     if parts := separate_parts(solution):
         warnings.append(f"the network is {parts}; check the points' names")
     result = Result(solution, tested, factors, ())
-    if result.solver.startswith("SuperLU") and result.unknowns >= _LARGE_FOR_SUPERLU:
+    if result.unknowns >= _LARGE_FOR_SUPERLU and solution.fit.system.analysis.name == "SuperLU":
         warnings.append(f"SuperLU is slow on a job this large, and needs several times the memory; {cholmod_advice()}")
     if (result.options.free or result.options.datum) and not result.defect:
         warnings.append("the control leaves no datum defect, so the network is not adjusted as a free one")
     if result.options.max_blunders and result.options.blunders not in ("snoop", "reject"):
         warnings.append("--max-blunders changes no number: it needs --blunders snoop or reject")
-    if result.options.unit_length and not any(own.name in PARAMETERS["cyclic"].parts for own in result.parameters):
+    if result.options.unit_length and not any(
+        parameter.name in PARAMETERS["cyclic"].parts for parameter in result.parameters
+    ):
         warnings.append("--unit-length changes no number: it needs --estimate cyclic")
     if not solution.dof:
         warnings.append("no redundancy: nothing checks the observations, and the sigmas are a priori")
     elif result.scale == "aposteriori" and result.sigma0 < EXACT_FIT:
         warnings.append("the observations fit almost exactly, so sigmas scaled by σ₀ mean little; try --scale apriori")
-    return replace(result, warnings=(*warnings, *_reductions(solution)))
+    return replace(result, warnings=(*warnings, *_reduction_warnings(solution)))
 
 
-def _reductions(solution: Solution) -> list[str]:
+def _reduction_warnings(solution: Solution) -> list[str]:
+    """Warnings about heights that the reductions had to assume, and about options that changed nothing."""
     model = solution.model
     xyz = solution.fit.xyz.copy()
-    body = model.bodies.of_component[:, 1]
+    body = model.bodies.of_component[:, VERTICAL]
     xyz[(body >= 0) & ~np.isin(body, body[~np.isnan(model.tables.points.xyz[:, 2])]), 2] = np.nan
-    if solution.scope.options.mean_height is not None:  # carried heights may hang on it
+    if solution.scope.options.mean_height is not None:  # Carried heights may have come from it.
         xyz[model.tables.points.carried, 2] = np.nan
     idle = idle_options(solution.scope.options, model.geometry, model.observations, model.levelled_sights, xyz[:, 2])
     warnings = model.geometry.warnings(model.tables, model.levelled_sights, xyz) + idle
-    guessed_heights = model.tables.points.guessed[:, 1]
+    guessed_heights = model.tables.points.guessed[:, VERTICAL]
     if model.geometry.is_georeferenced and guessed_heights.any() and solution.scope.options.mean_height is None:
         height = model.tables.points.xyz[guessed_heights, 2].mean()
         warnings.append(
@@ -234,9 +250,9 @@ def _reductions(solution: Solution) -> list[str]:
 
 
 def lost_digits(solution: Solution) -> float:
-    """The error of the redundancy numbers, if it is notable; else 0.
+    """The round-off error of the redundancy numbers if it is notable, and otherwise 0.
 
-    A row's variance is a difference of its points' variances; where those are huge, digits cancel.
+    An observation's variance is a difference of its points' variances. Where those are huge, digits cancel.
     """
     system = solution.fit.system
     lost = abs(solution.observation_cofactors.redundancy.sum() - solution.dof) / len(solution.model.observations)
@@ -246,30 +262,30 @@ def lost_digits(solution: Solution) -> float:
     return float(lost) if lost > _NOTABLE_LOSS else 0.0
 
 
-def _conditioning(solution: Solution) -> list[str]:
+def _conditioning_warnings(solution: Solution) -> list[str]:
     system = solution.fit.system
-    found = []
+    warnings = []
     if system.cholesky_error > _NOTABLE_LOSS:
         kept = max(0, int(-np.log10(system.cholesky_error)))
-        found.append(
+        warnings.append(
             "the network is badly conditioned (very long, or with very unequal sigmas): Cholesky would have lost all "
             f"but {kept} digits of the sigmas, so QR was used"
         )
     if lost := lost_digits(solution):
-        found.append(
+        warnings.append(
             "digits are lost: redundancy numbers, and the tests and sigmas of the most precise or remote "
             f"observations, are uncertain by about {min(lost, 1):.1g}"
         )
     if (control := solution.covariance.control) and control.relative_error:
-        found.append(
+        warnings.append(
             "digits are lost: the control's share of the variances is uncertain by about "
             f"{min(control.relative_error, 1):.1g} "
             "of them, and there is too little memory for the way that keeps them"
         )
-    return found
+    return warnings
 
 
-def _weak_points(solution: Solution) -> list[str]:
+def _weak_point_warnings(solution: Solution) -> list[str]:
     variance = np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2).max(axis=1)
     weak = np.flatnonzero(variance > _WEAK**2)
     if not len(weak):

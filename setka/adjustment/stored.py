@@ -1,4 +1,8 @@
-"""A `Result` from the content of its JSON file. Each of its columns is there beforehand, so none is computed."""
+"""Rebuild a `Result` from the content of its JSON file.
+
+A live result computes each column when it is first asked for, and caches it. Here the caches are filled from the file,
+so nothing is ever computed.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -36,7 +40,7 @@ _SUMMARY = {"planned": bool, "solver": str, "scale": str} | dict.fromkeys(
 
 
 class _Absent:
-    """Stands for the equations, which no file holds."""
+    """Stands in for the solution, which no file holds. Any use of it raises an error that says so."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -51,6 +55,8 @@ class _Absent:
 
 
 class StoredResult(Result):
+    """A result that was read from a JSON file."""
+
     name: str  # of its file
     content: Record
 
@@ -63,6 +69,7 @@ class StoredResult(Result):
 
 
 def _checked(value: Any, kind: type, name: str) -> Any:
+    """A value from JSON, checked against the type it must have. A null where a float belongs becomes NaN."""
     if kind is float and (value is None or type(value) in (int, float)):
         return math.nan if value is None else float(value)
     if type(value) is not kind:
@@ -71,6 +78,7 @@ def _checked(value: Any, kind: type, name: str) -> Any:
 
 
 def _column(records: Sequence[Record], name: str) -> Array:
+    """One field of all the records, as a checked and read-only array."""
     kind = _TYPES.get(name, float)
     values = [record[name] for record in records]
     if not set(map(type, values)) <= ({float, int, type(None)} if kind is float else {kind}):
@@ -78,21 +86,24 @@ def _column(records: Sequence[Record], name: str) -> Array:
     return read_only(np.array(values, object if kind is str else kind))
 
 
-def _made(kind: type[Kept], record: Record) -> Kept:
-    """Fields that a later release adds are passed over, and those that an earlier one lacks take their defaults."""
-    known = {own.name: own.type for own in fields(cast(Any, kind)) if own.name in record}
-    return kind(
-        **{
-            name: _checked(record[name], own, name) if own in (float, int, str, bool) else record[name]
-            for name, own in known.items()
-        }
-    )
+def _from_record(kind: type[Kept], record: Record) -> Kept:
+    """Make a dataclass from a JSON object.
+
+    Fields that a later release adds are passed over, and those that an earlier one lacks take their defaults.
+    """
+    values = {}
+    for member in fields(cast(Any, kind)):
+        if member.name in record:
+            value = record[member.name]
+            is_plain = member.type in (float, int, str, bool)
+            values[member.name] = _checked(value, cast(type, member.type), member.name) if is_plain else value
+    return kind(**values)
 
 
 def _options(record: Record) -> Options:
-    instrument = record["instrument"] and _made(Instrument, record["instrument"])
-    estimates = [_made(Estimate, own) for own in record.get("estimate", ())]
-    return _made(Options, {**record, "instrument": instrument, "estimate": estimates})
+    instrument = record["instrument"] and _from_record(Instrument, record["instrument"])
+    estimates = [_from_record(Estimate, item) for item in record.get("estimate", ())]
+    return _from_record(Options, {**record, "instrument": instrument, "estimate": estimates})
 
 
 def _points(records: Sequence[Record], absent: Solution) -> PointResults:
@@ -140,7 +151,7 @@ def _observations(records: Sequence[Record], options: Options, absent: Solution)
 
 
 def stored_result(content: Record, name: str) -> StoredResult:
-    """Raises KeyError, TypeError or ValueError if the content is damaged."""
+    """The result that a JSON file of this `name` holds. Raises KeyError, TypeError or ValueError if it is damaged."""
     absent = cast(Solution, _Absent(name))
     options = _options(content["options"])
 
@@ -148,9 +159,9 @@ def stored_result(content: Record, name: str) -> StoredResult:
         return list(_checked(content.get(key, []) if optional else content[key], list, key))
 
     def texts(key: str) -> tuple[str, ...]:
-        return tuple(_checked(own, str, key) for own in listed(key))
+        return tuple(_checked(item, str, key) for item in listed(key))
 
-    test = None if content["global_test"] is None else _made(GlobalTest, content["global_test"])
+    test = None if content["global_test"] is None else _from_record(GlobalTest, content["global_test"])
     result = StoredResult(absent, absent, None, texts("warnings"))
     vars(result).update(
         {key: _checked(content[key], kind, key) for key, kind in _SUMMARY.items()},
@@ -161,15 +172,15 @@ def stored_result(content: Record, name: str) -> StoredResult:
         global_test=test,
         confidence=content.get("confidence") or (test and test.confidence) or options.confidence or 0.95,
         reductions=texts("reductions"),
-        exclusions=tuple(_made(Exclusion, own) for own in listed("exclusions")),
-        groups=MappingProxyType({own["name"]: _made(Group, own) for own in listed("groups")}),
-        parameters=tuple(_made(Parameter, own) for own in listed("parameters", optional=True)),
-        tilts=tuple(_made(Tilt, tilt) for tilt in listed("tilts", optional=True)),
+        exclusions=tuple(_from_record(Exclusion, item) for item in listed("exclusions")),
+        groups=MappingProxyType({item["name"]: _from_record(Group, item) for item in listed("groups")}),
+        parameters=tuple(_from_record(Parameter, item) for item in listed("parameters", optional=True)),
+        tilts=tuple(_from_record(Tilt, tilt) for tilt in listed("tilts", optional=True)),
         orientations=tuple(
-            (own["station"], _checked(own["azimuth"], float, "azimuth")) for own in listed("orientations")
+            (item["station"], _checked(item["azimuth"], float, "azimuth")) for item in listed("orientations")
         ),
         points=_points(listed("points"), absent),
         observations=_observations(listed("observations"), options, absent),
-        baselines=BaselineResults(*(_column(listed("baselines", True), own.name) for own in fields(BaselineResults))),
+        baselines=BaselineResults(*(_column(listed("baselines", True), item.name) for item in fields(BaselineResults))),
     )
     return result

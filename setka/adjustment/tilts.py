@@ -18,18 +18,21 @@ class Tilt:
     source: str
     """The file and line of its first angle."""
     angle: float
-    """Between the standing axis and the vertical: 0 if the instrument is level, and π if it is upside down."""
+    """The angle between the standing axis and the vertical: 0 if the instrument is level, and π if it is upside
+    down.
+    """
     x: float
     """How far the higher end of that axis leans towards x, or on the ellipsoid towards north."""
     y: float
     sx: float
-    """With the errors of held control."""
+    """The standard deviation of `x`, including the errors of held control."""
     sy: float
     significant: bool
-    """Whether the lean is beyond chance, at the result's confidence."""
+    """Whether the lean is significant at the result's confidence."""
 
 
 def tilts_of_setups(solution: Solution, precision: Precision) -> tuple[Tilt, ...]:
+    """A `Tilt` for each set-up whose tilt was estimated."""
     model = solution.model
     pairs = np.flatnonzero(model.parameters.named("tilt")).reshape(-1, 2)
     if not len(pairs):
@@ -56,19 +59,17 @@ def tilts_of_setups(solution: Solution, precision: Precision) -> tuple[Tilt, ...
     significant = statistic > precision.confidence_factor(2) ** 2
     inverted = np.isin(model.observations.tilted_setup[first_rows], solution.scope.extras.inverted_setups)
     angle = np.where(inverted, np.pi - np.hypot(*lean.T), np.hypot(*lean.T))
-    numbers = np.column_stack([angle, lean, safe_sqrt(np.diagonal(covariance, axis1=1, axis2=2))])
+    sigmas = safe_sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     return tuple(
         Tilt(
-            model.tables.points.ids[station],
-            model.tables.observation_source(model.network_rows[row]),
-            size,
-            x,
-            y,
-            sx,
-            sy,
-            verdict,
+            station=model.tables.points.ids[stations[i]],
+            source=model.tables.observation_source(model.network_rows[first_rows[i]]),
+            angle=float(angle[i]),
+            x=float(lean[i, 0]),
+            y=float(lean[i, 1]),
+            sx=float(sigmas[i, 0]),
+            sy=float(sigmas[i, 1]),
+            significant=bool(significant[i]),
         )
-        for station, row, (size, x, y, sx, sy), verdict in zip(
-            stations, first_rows, numbers.tolist(), significant.tolist(), strict=True
-        )
+        for i in range(len(pairs))
     )

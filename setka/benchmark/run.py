@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from setka.adjustment.result import Result
-from setka.adjustment.run import adjusted, lost_digits, result_of
+from setka.adjustment.run import lost_digits, result_of, run_adjustment
 from setka.benchmark.floor import Sample
 from setka.benchmark.machine import machine
 from setka.benchmark.networks import Generated, generate
@@ -25,7 +25,7 @@ _WARM_POINTS = 16_000  # enough for the kernels that only large networks use
 def full_job(generated: Generated, **options: Any) -> tuple[Result, Solution]:
     """From a network in memory to converged coordinates, every ellipse and every redundancy number."""
     with stage("other"):
-        outcome = adjusted(generated.network, Options(**{**generated.options, **options}))
+        outcome = run_adjustment(generated.network, Options(**{**generated.options, **options}))
         result = result_of(outcome)
         _ = result.points.xyz, result.points.major, result.observations.redundancy
     return result, outcome.solution

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.adjustment.run import observations_of
+from setka.adjustment.run import prepared_tables
 from setka.cli import console, inputs
 from setka.cli.summary import finish, notes_on_failure
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
@@ -13,7 +13,7 @@ from setka.network.kinds import ANGULAR
 from setka.network.network import tables_of
 from setka.network.tables import Tables
 from setka.planning import optimization, simulation
-from setka.planning.sights import with_candidates
+from setka.planning.candidates import with_candidates
 from setka.report.files import DOCUMENT_EXTENSIONS, write_document
 from setka.report.planning import plan_document, simulation_document
 from setka.report.writing import PLAN_TABLES, write_plan
@@ -48,7 +48,7 @@ def simulate(arguments: Namespace) -> None:
         ([arguments.data, *data] * bool(data), NETWORK_EXTENSIONS, ()),
     )
     options, network = inputs.load(arguments, *outputs)
-    tables = tables_of(network) if arguments.blunder is None else observations_of(network, options)
+    tables = tables_of(network) if arguments.blunder is None else prepared_tables(network, options)
     row = None if arguments.blunder is None else _row_named(tables, arguments.blunder)
     angular = row is not None and ANGULAR[tables.observations.kind[row]]
     draw = {

@@ -20,7 +20,7 @@ from setka.formats.exports.json_files import write_json
 from setka.network.kinds import ANGULAR
 from setka.planning import sweeps
 from setka.planning.parallel import Runner
-from setka.planning.resolved import resolved_plan
+from setka.planning.resolved_plan import resolved_plan
 from setka.planning.sigma_sweep import sweep_from, variable_groups, varied_rows
 from setka.report.document import Document
 from setka.report.files import DOCUMENT_EXTENSIONS, write_document, write_folder

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from setka.adjustment.instrument_errors import with_face_errors
-from setka.adjustment.result import facts_of
-from setka.adjustment.run import adjusted_tables, design_tables, observations_of, result_of
+from setka.adjustment.result import adjusted_network
+from setka.adjustment.run import adjust_tables, design_tables, prepared_tables, result_of
 from setka.deformation import freeing
 from setka.deformation.epoch import Epoch
 from setka.deformation.marks import Identities
@@ -115,7 +115,7 @@ class _Alignment:
             tables = placed_like(tables, self._leader, self.xyz[self._marks(number, tables)])
         if not self._planned:
             tables, options = with_face_errors(tables, options)
-        tables = observations_of(network_from(tables), options)
+        tables = prepared_tables(network_from(tables), options)
         require_not_in_line(tables, options)
         if self._leader:
             tables = projected_like(tables, self._leader)
@@ -149,8 +149,8 @@ class _Alignment:
             if self._planned:
                 result = design_tables(tables, options)
             else:
-                result = result_of(adjusted_tables(tables, options, may_add_points=False))
-            epoch = Epoch(result, marks, np.where(self._found[marks], self.xyz[marks], facts_of(result).xyz))
+                result = result_of(adjust_tables(tables, options, may_add_points=False))
+            epoch = Epoch(result, marks, np.where(self._found[marks], self.xyz[marks], adjusted_network(result).xyz))
             if (start := self._better_start(epoch)) is None:
                 break
             start = np.where(epoch.precision.unknown_of >= 0, start, tables.points.xyz)
@@ -227,7 +227,7 @@ def _extent(epoch: Epoch) -> float:
 
 def _lies_apart(epoch: Epoch, leader: Epoch) -> bool:
     """Whether it is turned or scaled against the leader, and may lack the freedom to follow."""
-    kinds, others = (np.flatnonzero(np.bincount(own.facts.rows.kind)) for own in (epoch, leader))
+    kinds, others = (np.flatnonzero(np.bincount(own.facts.observations.kind)) for own in (epoch, leader))
     if epoch.result.defect == leader.result.defect and np.array_equal(kinds, others):
         return False
     place = epoch.precision.unknown_of[:, :2]

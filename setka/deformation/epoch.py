@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from setka.adjustment.facts import Facts
+from setka.adjustment.adjusted_network import AdjustedNetwork
 from setka.adjustment.precision import Precision
-from setka.adjustment.result import Result, facts_of, precision_of
+from setka.adjustment.result import Result, adjusted_network, precision_of
 from setka.network.kinds import COMPONENT_OF_AXIS, IS_BASELINE, IS_LENGTH, IS_VECTOR, OF_ONE_POINT
 from setka.support.arrays import Array, Floats, Indices, Mask
 
@@ -19,8 +19,8 @@ class Epoch:
     origin: Floats  # (points, 3): the coordinates from which all epochs count
 
     @property
-    def facts(self) -> Facts:
-        return facts_of(self.result)
+    def facts(self) -> AdjustedNetwork:
+        return adjusted_network(self.result)
 
     @property
     def precision(self) -> Precision:
@@ -52,12 +52,12 @@ class Epoch:
     @cached_property
     def shared_motions(self) -> Floats:
         """G, whose columns the bodies share."""
-        return self.precision.free_motions(self.origin)
+        return self.precision.null_space(self.origin)
 
     @cached_property
     def _frame_shifts(self) -> Floats:
         """Observed positions are in a frame that drifts with its plate, so what they place may shift as a whole."""
-        observations = self.facts.rows
+        observations = self.facts.observations
         if not len(placed := observations.start[OF_ONE_POINT[observations.kind]]):
             return np.zeros((self.result.unknowns, 0))
         axes = self.facts.geometry.local_axes(self.origin)
@@ -81,7 +81,7 @@ class Epoch:
     @cached_property
     def scale_response(self) -> Floats | None:
         """What a unit of scale in every length and vector does to the unknowns; None if there are none."""
-        observations = self.facts.rows
+        observations = self.facts.observations
         if self.result.planned or not (lengths := (IS_LENGTH | IS_VECTOR | IS_BASELINE)[observations.kind]).any():
             return None
         return self.precision.response(np.where(lengths, observations.value, 0.0))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from setka.adjustment.instrument_errors import errors_to_estimate
-from setka.adjustment.run import observations_of
+from setka.adjustment.run import prepared_tables
 from setka.engine.georeferencing.choice import needs_the_ellipsoid
 from setka.engine.georeferencing.positions import off_the_working_projection
 from setka.engine.model.scope import Scope
@@ -29,7 +29,7 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
         notes.append("a mean without a sigma will count as one reading; give the instrument's sigmas here")
     notes += _face_error_notes(tables, options)
     if has_instrument or options.only or options.mean_rounds or needs_the_ellipsoid(tables, options):
-        tables = observations_of(network, options)
+        tables = prepared_tables(network, options)
     settings = settings_that_repeat(tables.settings, options)
     tables = replace(tables, settings=replace(settings, needs_grid=""))
     if has_instrument:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import vstack
 
 from setka._version import __version__
-from setka.adjustment.result import Result, facts_of, precision_of
+from setka.adjustment.result import Result, adjusted_network, precision_of
 from setka.fieldbook.accounting import Applied, Harmless, NotApplied, Table, Unused, entries, not_applied_warning
 from setka.fieldbook.geodetic import Cluster, Site
 from setka.fieldbook.recorder import Broken, Recorder
@@ -224,7 +224,7 @@ def _date(epoch: str) -> str:
 
 def write_sinex(result: Result, path: Path) -> None:
     points = result.points
-    facts = facts_of(result)
+    adjusted = adjusted_network(result)
     chosen = np.flatnonzero(~np.isnan(points.geocentric[:, 0] + points.sigmas.sum(axis=1)))
     if not len(chosen) or result.planned:
         raise InputError(f"{path}: SINEX needs points that were adjusted in all three coordinates on the ellipsoid")
@@ -235,7 +235,7 @@ def write_sinex(result: Result, path: Path) -> None:
     local = precision.covariance(vstack([precision.coordinates(chosen, axis) for axis in range(3)], format="csr"))
     frames = local_frames(normals_at(*points.geodetic[chosen, :2].T))
     covariance = np.einsum("pai,apbq,qbj->piqj", frames, local.reshape(3, count, 3, count), frames, optimize=True)
-    epoch = facts.tables.settings.epoch
+    epoch = adjusted.tables.settings.epoch
     write_text(path, (line + "\n" for line in _lines(result, chosen, covariance.reshape(3 * count, -1), epoch)))
 
 

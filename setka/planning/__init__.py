@@ -1,1 +1,4 @@
-"""Layouts, sweeps, simulation and the choice of observations. Private."""
+"""The design of networks: the papers' layouts, sweeps, simulation, tolerances and the choice of observations.
+
+Private.
+"""

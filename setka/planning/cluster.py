@@ -21,17 +21,17 @@ _SILENCE_SECONDS = 30  # of a scheduler that was asked something
 _LOOK_SECONDS = 1
 
 
-def _envelope(version: str) -> Callable[[bytes, bytes], tuple[str, bytes]]:
-    """Dask sends a nested function by its code, not by its name."""
+def _remote_function(version: str) -> Callable[[bytes, bytes], tuple[str, bytes]]:
+    """The function that runs on a worker. It is nested, because Dask then sends its code and not just its name."""
 
     def run(task: bytes, work: bytes) -> tuple[str, bytes]:
-        """Gives what is wrong with this worker, if anything, and the outcome."""
+        """Return what is wrong with this worker, if anything, and the pickled outcome of the task."""
         import importlib
         import socket
 
         try:
-            if (own := importlib.import_module("setka").__version__) != version:
-                return f"a worker on {socket.gethostname()} has Setka {own}", b""
+            if (installed := importlib.import_module("setka").__version__) != version:
+                return f"a worker on {socket.gethostname()} has Setka {installed}", b""
             function = pickle.loads(work)
         except (ImportError, AttributeError) as error:
             return f"a worker on {socket.gethostname()} cannot import Setka ({error})", b""
@@ -44,6 +44,7 @@ def _envelope(version: str) -> Callable[[bytes, bytes], tuple[str, bytes]]:
 
 
 def on_cluster(work: Callable[[Any], Any], tasks: Sequence[Any], address: str) -> Iterator[tuple[int, Any]]:
+    """Run `work` on each task at the scheduler of this address, and yield each task's number and outcome in order."""
     dask = optional_module("distributed", "dask", "a scheduler")
     try:
         client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -54,10 +55,12 @@ def on_cluster(work: Callable[[Any], Any], tasks: Sequence[Any], address: str) -
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
             raise InputError(f"the scheduler at {address} has no workers; start one with `dask worker`") from None
-        run = _envelope(__version__)
+        run = _remote_function(__version__)
         sent = {"work": pickle.dumps(work), "pure": False}
         # Every worker is asked once, though it may get no task.
-        checks = [client.submit(run, b"", workers=[own], allow_other_workers=True, **sent) for own in _workers(client)]
+        checks = [
+            client.submit(run, b"", workers=[worker], allow_other_workers=True, **sent) for worker in _workers(client)
+        ]
         futures = [*checks, *client.map(run, list(map(pickle.dumps, tasks)), **sent)]
         for number, (problem, answer) in enumerate(_results(client, futures), -len(checks)):
             if problem:
@@ -75,6 +78,7 @@ def on_cluster(work: Callable[[Any], Any], tasks: Sequence[Any], address: str) -
 
 
 def _workers(client: Any) -> list[str]:
+    """The addresses of the cluster's workers. Raises `ConnectionError` if the scheduler does not answer."""
     if client.status == "running":
         with suppress(OSError):
             return list(client.nthreads(callback_timeout=_SILENCE_SECONDS))
@@ -82,9 +86,10 @@ def _workers(client: Any) -> list[str]:
 
 
 def _results(client: Any, futures: list[Any]) -> Iterator[Any]:
-    """Dask would wait for ever for new workers, even for a finished task, whose result dies with its worker.
+    """Yield the futures' results, or raise `ConnectionError` if the cluster loses all its workers.
 
-    So a thread does the waiting, while this one watches the cluster.
+    Dask would wait for ever for new workers, even for a finished task, whose result dies with its worker. So a second
+    thread does the waiting, while this one watches the cluster.
     """
     fetched: queue.SimpleQueue[Any] = queue.SimpleQueue()
 

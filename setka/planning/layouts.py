@@ -1,4 +1,4 @@
-"""The regular networks of the papers, as plans.
+"""The regular networks of the papers, as designs.
 
 A chain runs east. Its points are A0 … An along the south edge and B0 … Bn along the north edge, and
 cross side k joins Ak to Bk. A0 is fixed.
@@ -26,13 +26,16 @@ def _require_size(points: float, **counts: int) -> None:
 
 
 def require_positive(zero_allowed: bool = False, **values: float | Array) -> None:
+    """Refuse any of the named numbers or arrays that is not finite and positive."""
     for name, value in values.items():
-        if not np.all(np.isfinite(value) & ((np.asarray(value) >= 0) if zero_allowed else (np.asarray(value) > 0))):
-            raise InputError(f"{name.replace('_', ' ')} must be {'zero or ' * zero_allowed}positive and finite")
+        is_large_enough = np.asarray(value) >= 0 if zero_allowed else np.asarray(value) > 0
+        if not np.all(np.isfinite(value) & is_large_enough):
+            wanted = "zero or positive" if zero_allowed else "positive"
+            raise InputError(f"{name.replace('_', ' ')} must be {wanted} and finite")
 
 
 def chain_xyz(n: int, side: float | Floats, advance: float | Floats) -> Floats:
-    """(…, points, 3), with A and B alternating."""
+    """The coordinates (…, points, 3) of chains of `n` figures, in the order A0, B0, A1, B1 and so on."""
     number = np.arange(2 * n + 2)
     side = np.asarray(side)[..., None]
     advance = np.asarray(advance)[..., None]
@@ -40,15 +43,20 @@ def chain_xyz(n: int, side: float | Floats, advance: float | Floats) -> Floats:
 
 
 def chain_sides(n: int) -> tuple[Indices, Indices]:
-    """The n + 1 cross sides, then n each of: south sides, north sides, diagonals A-B, diagonals B-A."""
-    a = 2 * np.arange(n + 1)
-    near = 2 * np.arange(n)
-    return np.concatenate([a, near, near + 1, near, near + 1]), np.concatenate(
-        [a + 1, near + 2, near + 3, near + 3, near + 2]
-    )
+    """The start and the end of each side of a chain.
+
+    The n + 1 cross sides come first. Then there are n each of south sides, north sides, diagonals A-B and diagonals
+    B-A.
+    """
+    cross = 2 * np.arange(n + 1)
+    first_corner = 2 * np.arange(n)
+    start = np.concatenate([cross, first_corner, first_corner + 1, first_corner, first_corner + 1])
+    end = np.concatenate([cross + 1, first_corner + 2, first_corner + 3, first_corner + 3, first_corner + 2])
+    return start, end
 
 
 def _chain(n: int, side: float, advance: float) -> tuple[Network, Texts, Floats]:
+    """A network with the points of a chain but no observations, and the points' ids and coordinates."""
     _require_size(2.0 * n, n=n)
     require_positive(side=side, advance=advance)
     ids = np.array([f"{edge}{k}" for k in range(n + 1) for edge in "AB"], object)
@@ -71,12 +79,12 @@ def trilateration_chain(
     Args:
         n: the number of rectangles.
         side: the cross side, in metres.
-        advance: the long side over the cross side.
-        sigma: of a distance, in metres.
-        azimuth_sigma: of the last cross side's azimuth, in radians: absent (None), exact (0) or weighted.
+        advance: the ratio of the long side to the cross side.
+        sigma: the sigma of a distance, in metres.
+        azimuth_sigma: the sigma of the last cross side's azimuth, in radians. None omits it, and 0 makes it exact.
 
     Returns:
-        The plan.
+        The planned network.
 
     >>> import setka
     >>> setka.design(setka.trilateration_chain(3)).dof
@@ -110,13 +118,13 @@ def braced_squares(
     Args:
         n: the number of squares.
         side: in metres.
-        angle_sigma: μ, in radians.
+        angle_sigma: the sigma μ of an angle, in radians.
         q: gives distances the relative error √q·μ″/(10⁶·lg e).
         end_azimuth_sigma, line_azimuth_sigma: in radians.
         line_relative_sigma: of the line's length, as a ratio.
 
     Returns:
-        The plan, with the points A0 … An and B0 … Bn.
+        The planned network, with the points A0 … An and B0 … Bn.
 
     >>> import setka
     >>> setka.braced_squares(2).point_ids
@@ -132,13 +140,13 @@ def braced_squares(
         network.add_angles(
             *(ids[np.roll(corners, -turn, axis=1).ravel()] for turn in (0, back, back + 1)), sigma=angle_sigma
         )
-    for add, a, b, sigma, group in (
+    for add, start_id, end_id, sigma, group in (
         (network.add_azimuths, "A0", "B0", end_azimuth_sigma, "first azimuth"),
         (network.add_azimuths, f"A{n}", f"B{n}", end_azimuth_sigma, "end azimuth"),
         (network.add_azimuths, "A0", f"B{n}", line_azimuth_sigma, "line azimuth"),
         (network.add_distances, "A0", f"B{n}", line_relative_sigma * side * math.hypot(n, 1), "line length"),
     ):
-        add(a, b, sigma=sigma or None, role="consider" if sigma else "fixed", group=group)
+        add(start_id, end_id, sigma=sigma or None, role="consider" if sigma else "fixed", group=group)
     return network
 
 
@@ -150,11 +158,11 @@ def filling_network(
     Args:
         rows, columns: the numbers of rhombi.
         side: in metres.
-        angle: at which the sights to a node meet, in radians.
-        sigma: of a side, in metres.
+        angle: the angle at which the sights to a node meet, in radians.
+        sigma: the sigma of a side, in metres.
 
     Returns:
-        The plan. Node 'l.r' is a linear intersection from (l - 1, r) and (l, r - 1).
+        The planned network. Node 'l.r' is a linear intersection from (l - 1, r) and (l, r - 1).
 
     >>> import setka
     >>> round(setka.design(setka.filling_network(2, 2)).points["2.2"].position_error, 4)

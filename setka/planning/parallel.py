@@ -20,6 +20,8 @@ _MOST_WORKERS = 512
 
 @dataclass(frozen=True)
 class Runner:
+    """Where tasks run: in this process, in `workers` local processes, or on the Dask cluster of a `scheduler`."""
+
     workers: int = 1
     scheduler: str | None = None
     progress: Progress | None = None
@@ -31,13 +33,14 @@ class Runner:
             raise InputError("give a number of local workers or a scheduler, not both")
 
     def map(self, work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
-        alone = partial(_alone, work)
+        """The outcome of `work` for each task, in the order of the tasks."""
+        single_threaded_work = partial(_on_one_thread, work)
         if self.scheduler:
-            finished = on_cluster(alone, tasks, self.scheduler)
+            finished = on_cluster(single_threaded_work, tasks, self.scheduler)
         elif self.workers > 1 and len(tasks) > 1:
-            finished = in_processes(alone, tasks, self.workers)
+            finished = in_processes(single_threaded_work, tasks, self.workers)
         else:
-            finished = ((number, alone(task)) for number, task in enumerate(tasks))
+            finished = ((number, single_threaded_work(task)) for number, task in enumerate(tasks))
         outcomes: dict[int, Outcome] = {}
         try:
             for number, outcome in finished:
@@ -49,8 +52,11 @@ class Runner:
         return [outcomes[number] for number in range(len(tasks))]
 
 
-def _alone(work: Callable[[Task], Outcome], task: Task) -> Outcome:
-    """One thread a task: the order of BLAS's sums, and so the last digit, depends on its threads."""
+def _on_one_thread(work: Callable[[Task], Outcome], task: Task) -> Outcome:
+    """Run a task with BLAS on one thread.
+
+    The order of its sums, and so the last digit, depends on the number of threads.
+    """
     solver_class()  # loads the solver's BLAS, so that the limit covers it
     with single_threaded():
         return work(task)

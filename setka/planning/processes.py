@@ -20,6 +20,7 @@ _ATTEMPTS = 3
 
 
 def in_processes(work: Callable[[Any], Any], tasks: Sequence[Any], workers: int) -> Iterator[tuple[int, Any]]:
+    """Yield each task's number and outcome as it finishes. If a worker dies, the unfinished tasks start again."""
     waiting = dict(enumerate(tasks))
     for _ in range(_ATTEMPTS):
         with ExitStack() as running:
@@ -39,7 +40,7 @@ def in_processes(work: Callable[[Any], Any], tasks: Sequence[Any], workers: int)
 
 
 def _answers(pipes: list[Connection], work: Callable[[Any], Any], tasks: list[tuple[int, Any]]) -> Iterator[_Answer]:
-    """Ends early if a worker dies."""
+    """Keep every worker supplied with a task, and yield their answers. This ends early if a worker dies."""
     unsent = iter(tasks)
     busy = list(pipes)
     with suppress(EOFError, OSError):
@@ -58,6 +59,7 @@ def _answers(pipes: list[Connection], work: Callable[[Any], Any], tasks: list[tu
 
 
 def _serve(pipe: Connection) -> None:
+    """The main loop of a worker process."""
     with suppress(EOFError, OSError):  # the parent is gone
         work = pipe.recv()
         while True:
@@ -71,11 +73,13 @@ def _serve(pipe: Connection) -> None:
 
 @contextmanager
 def _worker() -> Iterator[Connection]:
+    """Start a worker, yield the pipe to it, and kill it afterwards."""
     context = multiprocessing.get_context("spawn")  # forking a process whose BLAS has threads can deadlock
     ours, theirs = context.Pipe()
     with ours:
         with theirs:
-            (process := context.Process(target=_serve, args=(theirs,), daemon=True)).start()
+            process = context.Process(target=_serve, args=(theirs,), daemon=True)
+            process.start()
         try:
             yield ours
         finally:
@@ -85,7 +89,7 @@ def _worker() -> Iterator[Connection]:
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """Processes started meanwhile inherit the mask, and leave Ctrl-C to their parent."""
+    """Block Ctrl-C for a moment. Processes that start meanwhile inherit the block, and leave Ctrl-C to their parent."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

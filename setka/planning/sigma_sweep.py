@@ -1,4 +1,4 @@
-"""Vilensky's question for any network: how good must one group, or one initial datum, be to matter?"""
+"""Vilensky's question for any network: how good must one group of observations, or one control value, be to matter?"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Unpack
 
 import numpy as np
 
-from setka.adjustment.result import Result, facts_of, precision_of
+from setka.adjustment.result import Result, adjusted_network, precision_of
 from setka.adjustment.run import design, design_tables
 from setka.adjustment.verdict import weakest_points
 from setka.engine.functions import Function
@@ -19,8 +19,8 @@ from setka.network.tables import Tables
 from setka.options.adjusting import OptionKeywords, Options
 from setka.planning.layouts import require_positive
 from setka.planning.parallel import Progress, Runner
-from setka.planning.resolved import resolved_plan
-from setka.support.arrays import Array, Floats, Indices
+from setka.planning.resolved_plan import resolved_plan
+from setka.support.arrays import Floats, Indices
 from setka.support.errors import InputError, UnsolvableError
 from setka.support.wording import listing, suggestion
 
@@ -48,10 +48,12 @@ class Curve:
 
 @dataclass(frozen=True)
 class SigmaSweep:
+    """What `sweep_sigma` found. Sigmas and errors are in metres or radians."""
+
     varied: str
     angular: bool
     sigma: float
-    """The median sigma of the varied rows as given. Their sigmas are all scaled in proportion."""
+    """The median sigma of the varied observations, as given. Their sigmas are all scaled in proportion."""
     sigmas: Floats
     curves: Mapping[str, Curve]
     _sources: Sequence[str] = field(default=(), repr=False, compare=False)
@@ -59,8 +61,12 @@ class SigmaSweep:
 
 def variable_groups(result: Result) -> list[str]:
     """The groups that have sigmas to vary."""
-    rows = result.observations
-    return list(dict.fromkeys(rows.group[rows.used & (rows.sigma > 0) & (rows.kind != "prior")].tolist()))
+    observations = result.observations
+    return list(
+        dict.fromkeys(
+            observations.group[observations.used & (observations.sigma > 0) & (observations.kind != "prior")].tolist()
+        )
+    )
 
 
 def sweep_sigma(
@@ -78,15 +84,15 @@ def sweep_sigma(
     """Design a network for each of several sigmas of some of its data.
 
     Args:
-        network: the plan.
-        vary: a group, a control point, or a datum like 'azimuth A → B'.
+        network: the planned network.
+        vary: a group, a control point, or a control value like 'azimuth A → B'.
         sigmas: in metres or radians; by default from 1/32 to 32 times the given one.
-        quantities: by name, a function, or a point's id for its position error (its height error if it has no plan
+        quantities: by name, a function, or a point's id for its position error (or its height error, if it has no
             position). By default the weakest point.
         options: the choices. Each of its fields is also a keyword, which overrides it.
-        workers: local processes.
-        scheduler: the address of a Dask cluster, in their place.
-        progress: is called with the number of tasks done and their total.
+        workers: the number of local processes.
+        scheduler: the address of a Dask cluster to use instead.
+        progress: a function that is called with the number of tasks done and their total.
 
     Returns:
         The `SigmaSweep`, with a `Curve` for each quantity.
@@ -104,30 +110,32 @@ def sweep_sigma(
 def sweep_from(
     base: Result, vary: str, sigmas: Numbers | None, quantities: Mapping[str, Function | str] | None, runner: Runner
 ) -> SigmaSweep:
-    """`base` is the design with the sigmas as given."""
-    tables, settled = resolved_plan(base)
+    """Sweep the sigmas of the observations that `vary` names. `base` is the design with the sigmas as given."""
+    tables, options = resolved_plan(base)
     rows = varied_rows(tables, vary)
-    own = tables.observations.take(rows)
-    if (own.kind == Kind.PRIOR).any():
+    varied = tables.observations.take(rows)
+    if (varied.kind == Kind.PRIOR).any():
         raise InputError(f"'{vary}' is a prior, and cannot be varied")
-    if len(set(ANGULAR[own.kind].tolist())) > 1:
+    if len(set(ANGULAR[varied.kind].tolist())) > 1:
         raise InputError(f"'{vary}' mixes lengths and angles; put them into separate groups to vary them")
-    given = float(np.median(own.sigma[own.sigma > 0])) if (own.sigma > 0).any() else math.nan
+    given = float(np.median(varied.sigma[varied.sigma > 0])) if (varied.sigma > 0).any() else math.nan
     if sigmas is None and math.isnan(given):
         raise InputError(f"'{vary}' is exact; give the sigmas to try")
     values = given * _FACTORS if sigmas is None else np.sort(as_numbers("sigmas", sigmas).ravel())
     if not len(values):
         raise InputError("sigmas has no values")
     require_positive(sigmas=values)
-    weakest = [name for name, _ in weakest_points(base, facts_of(base)).values()][:1]
+    weakest = [name for name, _ in weakest_points(base, adjusted_network(base)).values()][:1]
     wanted: dict[str, Function | str] = dict(quantities or {f"point {name}": name for name in weakest})
     if not wanted:
         raise InputError("no point is adjusted, so there is no error to follow")
-    job = _Job(tables, settled, rows, np.nan_to_num(own.sigma / given, nan=1.0), list(wanted.values()))
+    errors_for = _VariedDesign(
+        tables, options, rows, np.nan_to_num(varied.sigma / given, nan=1.0), list(wanted.values())
+    )
     typical = float(np.median(values)) if math.isnan(given) else given
-    exact, absent, *errors = runner.map(job, [-typical, math.inf, *values.tolist()])
+    exact, absent, *errors = runner.map(errors_for, [-typical, math.inf, *values.tolist()])
 
-    errors_at = cache(job)
+    errors_at = cache(errors_for)
     curves = {}
     for i, (name, quantity) in enumerate(wanted.items()):
         column = np.array(errors)[:, i]
@@ -137,30 +145,33 @@ def sweep_from(
         angular = isinstance(quantity, Function) and quantity._angular
         curves[name] = Curve(angular, column, r, float(exact[i]), float(absent[i]), enough)
     return SigmaSweep(
-        vary, bool(ANGULAR[own.kind[0]]), 0.0 if math.isnan(given) else given, values, curves, tables.files
+        vary, bool(ANGULAR[varied.kind[0]]), 0.0 if math.isnan(given) else given, values, curves, tables.files
     )
 
 
 def varied_rows(tables: Tables, vary: str) -> Indices:
+    """The rows that `vary` names: those of a group, of one control value, or of a control point."""
     observations = tables.observations
-    data = {row: tables.label(row) for row in np.flatnonzero(IS_CONTROL[observations.role]).tolist()}
+    control = {row: tables.label(row) for row in np.flatnonzero(IS_CONTROL[observations.role]).tolist()}
     wanted = " ".join(vary.replace("->", "→").split())
     choices = [
         np.flatnonzero(np.array(tables.groups, object)[observations.group] == vary),
-        np.array([row for row, label in data.items() if wanted in (label, label.replace(" → ", " "))], int),
+        np.array([row for row, label in control.items() if wanted in (label, label.replace(" → ", " "))], int),
         np.flatnonzero(IS_COORDINATE[observations.kind] & (tables.points.ids[observations.start] == vary)),
     ]
-    for found in choices:
-        if len(found):
-            return found
-    names = [*np.array(tables.groups)[np.unique(observations.group)], *data.values()]
+    for rows in choices:
+        if len(rows):
+            return rows
+    names = [*np.array(tables.groups)[np.unique(observations.group)], *control.values()]
     raise InputError(
         f"there is no group or initial datum '{vary}' (there are: {listing(names, 12)}){suggestion(vary, names)}"
     )
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class _VariedDesign:
+    """Designs a network again for another sigma of the varied observations, which keep their `proportions`."""
+
     tables: Tables
     options: Options
     rows: Indices
@@ -168,14 +179,22 @@ class _Job:
     quantities: list[Function | str]
 
     def _can_be_constraints(self) -> bool:
-        """Beside held control with errors, exact measurements would contradict it; precise ones only strain."""
+        """Whether the varied observations can be made exact. If not, a tiny sigma stands in for that.
+
+        Exact measurements would contradict held control that has errors, and a direction cannot be held.
+        """
         observations = self.tables.observations
-        own = observations.take(self.rows)
-        strained = (observations.role == Role.CONSIDER).any() and (own.role != Role.CONSIDER).any()
-        return len(own) <= _MOST_CONSTRAINTS and not strained and not (own.kind == Kind.DIRECTION).any()
+        varied = observations.take(self.rows)
+        contradicts_control = (observations.role == Role.CONSIDER).any() and (varied.role != Role.CONSIDER).any()
+        return (
+            len(varied) <= _MOST_CONSTRAINTS and not contradicts_control and not (varied.kind == Kind.DIRECTION).any()
+        )
 
     def __call__(self, sigma: float) -> Floats:
-        """The quantities' errors. An infinite sigma removes the rows; a negative one makes them exact."""
+        """The errors of the quantities.
+
+        An infinite sigma removes the observations, and a negative one makes them exact.
+        """
         observations = self.tables.observations
         points = self.tables.points
         sigmas = observations.sigma.copy()
@@ -198,11 +217,12 @@ class _Job:
 
 
 def _error(result: Result, quantity: Function | str, may_be_lost: bool) -> float:
+    """The standard error of a function or a point. If it `may_be_lost`, one that is undetermined is infinite."""
     try:
         if isinstance(quantity, Function):
             precision_of(result).one_row(quantity)
             return float(np.max(result.sigma(quantity)))
-        row = facts_of(result).tables.points.locate(quantity)[0]
+        row = adjusted_network(result).tables.points.locate(quantity)[0]
     except InputError:
         if may_be_lost:
             return math.inf
@@ -214,8 +234,11 @@ def _error(result: Result, quantity: Function | str, may_be_lost: bool) -> float
     return math.inf if math.isnan(error) else error
 
 
-def _largest_sigma(errors_at: Callable[[float], Array], quantity: int, limit: float, typical: float) -> float:
-    """The sigma at which one quantity's error reaches the limit."""
+def _largest_sigma(errors_at: Callable[[float], Floats], quantity: int, limit: float, typical: float) -> float:
+    """The sigma at which one quantity's error reaches the limit.
+
+    It is 0 or infinite if that lies outside the search.
+    """
     from scipy.optimize import brentq
 
     def excess(sigma: float) -> float:

@@ -1,4 +1,4 @@
-"""Many variants of one network as one block-diagonal system: one analysis and one factor serve all."""
+"""Many variants of one network as one block-diagonal system, so that they share one analysis and one factorisation."""
 
 from dataclasses import replace
 
@@ -14,22 +14,29 @@ _STACK_ROWS = 20_000  # enough to hide Python's overhead, and still inside the p
 
 
 def copies_per_stack(template: Tables) -> int:
+    """How many copies of a network to solve at once."""
     return max(1, _STACK_ROWS // len(template.observations))
 
 
-def tiled_rows(observations: Observations, copies: int, point_count: int) -> Observations:
+def tiled_observations(observations: Observations, copies: int, point_count: int) -> Observations:
+    """Repeat the observations, with each copy referring to points, sets and set-ups of its own."""
     many = observations.take(np.tile(np.arange(len(observations)), copies))
     copy = np.repeat(np.arange(copies, dtype=np.int32), len(observations))
     steps = dict.fromkeys(("start", "end", "back"), point_count)
     steps |= {name: int(getattr(observations, name).max(initial=-1)) + 1 for name in ("set", "tilted_setup")}
     columns = {name: getattr(many, name) for name in steps}
-    return replace(many, **{name: np.where(c >= 0, c + copy * steps[name], -1) for name, c in columns.items()})
+    return replace(
+        many, **{name: np.where(column >= 0, column + copy * steps[name], -1) for name, column in columns.items()}
+    )
 
 
 def stacked(template: Tables, copies: int, xyz: Floats | None = None, **columns: Array) -> Tables:
-    """`xyz` is (copies, points, 3), and each column (copies, rows). Ids repeat, so none can be looked up."""
+    """A network of copies of the template. The ids of its points repeat, so none can be looked up.
+
+    `xyz` (copies, points, 3) and any `columns` (copies, observations) give each copy values of its own.
+    """
     points = template.points.take(np.tile(np.arange(len(template.points)), copies))
-    observations = tiled_rows(template.observations, copies, len(template.points))
+    observations = tiled_observations(template.observations, copies, len(template.points))
     pairs = template.correlations
     shift = len(template.observations) * np.arange(copies)[:, None]
     return replace(
@@ -46,10 +53,10 @@ def stacked(template: Tables, copies: int, xyz: Floats | None = None, **columns:
 
 
 def stacked_sigmas(solution: Solution, functions: Observations, copies: int) -> tuple[Floats, Floats]:
-    """(copies, functions): sigmas from the measurements alone, and with the errors of held control."""
+    """The sigmas (copies, functions) of quantities in each copy: from the measurements alone, and with held control."""
     model = solution.model
     covariance = solution.covariance
-    observations = tiled_rows(functions, copies, len(model.layout.column) // copies)
+    observations = tiled_observations(functions, copies, len(model.layout.column) // copies)
     design = model.geometry.linearise(
         observations, solution.fit.xyz, Derivatives(model.layout.column, model.layout.size)
     )[1]

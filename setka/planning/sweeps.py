@@ -35,10 +35,11 @@ class Sweep:
     points: Table
     """A row for each point of each network; its column `network` is a row number of `networks`."""
     sides: Table
-    """The same for each side."""
+    """A row for each side of each network, with the same column `network`."""
 
 
 def _combinations(**parameters: Any) -> dict[str, Floats]:
+    """Every combination of the parameters' values, as one column for each parameter. The last varies fastest."""
     lists = {name: as_numbers(name, given).ravel() for name, given in parameters.items()}
     if empty := [name for name, values in lists.items() if not len(values)]:
         raise InputError(f"{empty[0]} has no values")
@@ -47,20 +48,22 @@ def _combinations(**parameters: Any) -> dict[str, Floats]:
     return {name: grid.ravel() for name, grid in zip(lists, np.meshgrid(*lists.values(), indexing="ij"), strict=True)}
 
 
-def _whole(name: str, values: Floats) -> Indices:
+def _whole_numbers(name: str, values: Floats) -> Indices:
     if not ((values >= 1) & (values < 1e9) & (values == np.round(values))).all():
         raise InputError(f"{name} must be whole numbers from 1 up")
     return values.astype(int)
 
 
-def _in(values: Floats, unit: float) -> Floats:
-    """A parameter in the unit that it was given in, without the round-off of the way there and back."""
-    distinct, place = np.unique(values / unit, return_inverse=True)
-    return np.array([float(f"{value:.15g}") for value in distinct])[place]
+def _in_unit(values: Floats, unit: float) -> Floats:
+    """A parameter in the unit that it was given in, without the round-off of converting it there and back."""
+    distinct, number = np.unique(values / unit, return_inverse=True)
+    return np.array([float(f"{value:.15g}") for value in distinct])[number]
 
 
 @dataclass(frozen=True)
 class _ChainStack:
+    """A task: some chains of `n` figures, which are solved together."""
+
     n: int
     end: float | None  # the end azimuth's sigma in the template: absent, exact, or a stand-in
     numbers: Indices
@@ -69,7 +72,11 @@ class _ChainStack:
 
 
 def _solve_chains(task: _ChainStack) -> tuple[Floats, Table, Table]:
-    """(copies, 3): m_t and m_u of the end point and m_α of the middle cross side; and all elements."""
+    """The errors (chains, 3) of a stack, and its tables of points and sides if those are wanted.
+
+    The three errors are the longitudinal and transverse shifts m_t and m_u of the end point, and the error m_α of the
+    azimuth of the middle cross side.
+    """
     n = task.n
     copies = len(task.numbers)
     side, advance, sigma, azimuth_sigma = task.parameters.T
@@ -83,18 +90,18 @@ def _solve_chains(task: _ChainStack) -> tuple[Floats, Table, Table]:
     wanted = Observations.of(
         3, kind=[Kind.Y, Kind.X, Kind.AZIMUTH], start=[2 * n, 2 * n, middle], end=[-1, -1, middle + 1]
     )
-    found = stacked_sigmas(solution, wanted, copies)[0]
+    errors = stacked_sigmas(solution, wanted, copies)[0]
     if not task.elements:
-        return found, Table({}), Table({})
+        return errors, Table({}), Table({})
     ids = template.points.ids
     network = task.numbers[:, None]
-    own = safe_sqrt(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)).reshape(copies, -1, 3) / mm
+    point_sigmas = safe_sqrt(np.diagonal(solution.point_cofactors[0], axis1=1, axis2=2)).reshape(copies, -1, 3) / mm
     points = {
         "network": network,
         "point": ids,
         "k": np.arange(len(ids)) // 2,
-        "m_t_mm": own[..., 1],
-        "m_u_mm": own[..., 0],
+        "m_t_mm": point_sigmas[..., 1],
+        "m_u_mm": point_sigmas[..., 0],
     }
     start, end = layouts.chain_sides(n)
     length, azimuth = (
@@ -108,7 +115,7 @@ def _solve_chains(task: _ChainStack) -> tuple[Floats, Table, Table]:
         "m_s_mm": length / mm,
         "m_alpha_arcsec": azimuth / arcsec,
     }
-    return found, Table(points), Table(sides)
+    return errors, Table(points), Table(sides)
 
 
 def sweep_chain(
@@ -128,13 +135,13 @@ def sweep_chain(
     The defaults are the 120 networks of the СЕТКА experiment.
 
     Args:
-        n, advance: one value or a list, like the next three.
+        n, advance: as for `trilateration_chain`. These and the next three are each one value or a list.
         side, sigma: in metres.
         azimuth_sigma: in radians.
         elements: whether to fill the tables of points and sides.
-        workers: local processes.
-        scheduler: the address of a Dask cluster, in their place.
-        progress: is called with the number of tasks done and their total.
+        workers: the number of local processes.
+        scheduler: the address of a Dask cluster to use instead.
+        progress: a function that is called with the number of tasks done and their total.
 
     Returns:
         The `Sweep`.
@@ -145,12 +152,14 @@ def sweep_chain(
     """
     runner = Runner(workers, scheduler, progress)
     grid = _combinations(n=n, side=side, advance=advance, sigma=sigma, azimuth_sigma=azimuth_sigma)
-    counts = _whole("n", grid.pop("n"))
+    counts = _whole_numbers("n", grid.pop("n"))
     layouts.require_positive(False, **{name: grid[name] for name in ("side", "advance", "sigma", "azimuth_sigma")})
-    require_memory(elements * 7.0 * counts.sum() * _BYTES_PER_ROW / 4, "the tables of all points and sides")
+    if elements:
+        require_memory(7.0 * counts.sum() * _BYTES_PER_ROW / 4, "the tables of all points and sides")
     parameters = np.stack(list(grid.values()), axis=1)
     per_chain = len(as_numbers("", azimuth_sigma).ravel())
     tasks = []
+    # Each chain is solved with its end azimuth weighted, and once each with that azimuth absent and exact.
     for figures in dict.fromkeys(counts.tolist()):
         numbers = np.flatnonzero(counts == figures)
         size = copies_per_stack(tables_of(layouts.trilateration_chain(figures)))
@@ -159,28 +168,36 @@ def sweep_chain(
             tasks += [_ChainStack(figures, end, piece, parameters[piece], elements and bool(end)) for piece in pieces]
     outcomes = runner.map(_solve_chains, tasks)
 
-    found = {end: np.empty((len(counts), 3)) for end in (arcsec, None, 0.0)}
+    errors = {end: np.empty((len(counts), 3)) for end in (arcsec, None, 0.0)}
     for task, outcome in zip(tasks, outcomes, strict=True):
-        found[task.end][task.numbers] = outcome[0] / [mm, mm, arcsec]
-    own = found[arcsec]
-    free, fixed = (np.repeat(found[end][::per_chain], per_chain, axis=0) for end in (None, 0.0))
-    ratio = np.divide(own - fixed, free - fixed, out=np.full(own.shape, np.nan), where=free > fixed * (1 + 1e-12))
+        errors[task.end][task.numbers] = outcome[0] / [mm, mm, arcsec]
+    weighted = errors[arcsec]
+    free, fixed = (np.repeat(errors[end][::per_chain], per_chain, axis=0) for end in (None, 0.0))
+    ratio = np.divide(
+        weighted - fixed, free - fixed, out=np.full(weighted.shape, np.nan), where=free > fixed * (1 + 1e-12)
+    )
     columns = {
         "n": counts,
-        "a_km": _in(grid["side"], km),
+        "a_km": _in_unit(grid["side"], km),
         "l": grid["advance"],
-        "m_a_mm": _in(grid["sigma"], mm),
-        "mu_arcsec": _in(grid["azimuth_sigma"], arcsec),
+        "m_a_mm": _in_unit(grid["sigma"], mm),
+        "mu_arcsec": _in_unit(grid["azimuth_sigma"], arcsec),
         "tau": grid["sigma"] / (grid["azimuth_sigma"] * grid["side"]),
     }
-    for pattern, values in (("m_{}_{}", own), ("r_{}", ratio), ("m_{}_free_{}", free), ("m_{}_fixed_{}", fixed)):
+    for pattern, values in (("m_{}_{}", weighted), ("r_{}", ratio), ("m_{}_free_{}", free), ("m_{}_fixed_{}", fixed)):
         names = (pattern.format(*words) for words in (("t", "mm"), ("u", "mm"), ("alpha", "arcsec")))
         columns |= dict(zip(names, values.T, strict=True))
     detailed = [outcome for task, outcome in zip(tasks, outcomes, strict=True) if task.elements]
-    return Sweep("chain", Table(columns), joined([o[1] for o in detailed]), joined([o[2] for o in detailed]))
+    return Sweep(
+        "chain",
+        Table(columns),
+        joined([points for _, points, _ in detailed]),
+        joined([sides for _, _, sides in detailed]),
+    )
 
 
 def _solve_squares(task: tuple[int, int, dict[str, float]]) -> tuple[Table, Table]:
+    """The tables of points and of sides for one chain of squares. The task is its number, its n and its parameters."""
     number, n, parameters = task
     tables = tables_of(layouts.braced_squares(n, **parameters))
     solution = solve(tables, _STRICT, planned=True)
@@ -214,12 +231,12 @@ def sweep_squares(
     """Every chain of `braced_squares` of these parameters, without and with the errors of its control.
 
     Args:
-        n, q, line_relative_sigma: one value or a list, like the next four.
+        n, q, line_relative_sigma: as for `braced_squares`. These and the next four are each one value or a list.
         side: in metres.
         angle_sigma, end_azimuth_sigma, line_azimuth_sigma: in radians.
-        workers: local processes.
-        scheduler: the address of a Dask cluster, in their place.
-        progress: is called with the number of tasks done and their total.
+        workers: the number of local processes.
+        scheduler: the address of a Dask cluster to use instead.
+        progress: a function that is called with the number of tasks done and their total.
 
     Returns:
         The `Sweep`. Its `networks` hold the largest errors along each chain; `points` those of each Bk; `sides` those
@@ -235,7 +252,7 @@ def sweep_squares(
         "line_relative_sigma": line_relative_sigma,
     }
     grid = _combinations(n=n, side=side, angle_sigma=angle_sigma, q=q, **control)
-    counts = _whole("n", grid.pop("n"))
+    counts = _whole_numbers("n", grid.pop("n"))
     layouts.require_positive(True, **{name: grid[name] for name in control})
     tasks = [
         (i, int(count), {name: float(column[i]) for name, column in grid.items()}) for i, count in enumerate(counts)
@@ -243,12 +260,12 @@ def sweep_squares(
     points, sides = zip(*Runner(workers, scheduler, progress).map(_solve_squares, tasks), strict=True)
     columns = {
         "n": counts,
-        "a_km": _in(grid["side"], km),
-        "mu_arcsec": _in(grid["angle_sigma"], arcsec),
+        "a_km": _in_unit(grid["side"], km),
+        "mu_arcsec": _in_unit(grid["angle_sigma"], arcsec),
         "q": grid["q"],
-        "m_ends_arcsec": _in(grid["end_azimuth_sigma"], arcsec),
-        "m_line_arcsec": _in(grid["line_azimuth_sigma"], arcsec),
-        "m_line_ppm": _in(grid["line_relative_sigma"], 1e-6),
+        "m_ends_arcsec": _in_unit(grid["end_azimuth_sigma"], arcsec),
+        "m_line_arcsec": _in_unit(grid["line_azimuth_sigma"], arcsec),
+        "m_line_ppm": _in_unit(grid["line_relative_sigma"], 1e-6),
     }
     for tables in (sides, points):
         columns |= {
@@ -258,6 +275,7 @@ def sweep_squares(
 
 
 def _solve_filling(task: tuple[int, int, int, dict[str, float]]) -> Table:
+    """The table of the new nodes of one filling network. The task is its number, rows, columns and parameters."""
     number, rows, columns, parameters = task
     tables = tables_of(layouts.filling_network(rows, columns, **parameters))
     blocks = solve(tables, _STRICT, planned=True).point_cofactors[0]
@@ -282,12 +300,12 @@ def sweep_filling(
     """Every `filling_network` of these parameters.
 
     Args:
-        rows, columns: one value or a list, like the next three.
+        rows, columns: the numbers of rhombi. These and the next three are each one value or a list.
         side, sigma: in metres.
         angle: in radians.
-        workers: local processes.
-        scheduler: the address of a Dask cluster, in their place.
-        progress: is called with the number of tasks done and their total.
+        workers: the number of local processes.
+        scheduler: the address of a Dask cluster to use instead.
+        progress: a function that is called with the number of tasks done and their total.
 
     Returns:
         The `Sweep`. Its `networks` hold the far corner's position error.
@@ -297,18 +315,19 @@ def sweep_filling(
     [17.3, 30.0]
     """
     grid = _combinations(rows=rows, columns=columns, side=side, angle=angle, sigma=sigma)
-    down = _whole("rows", grid.pop("rows"))
-    across = _whole("columns", grid.pop("columns"))
+    down = _whole_numbers("rows", grid.pop("rows"))
+    across = _whole_numbers("columns", grid.pop("columns"))
     tasks = [
-        (i, int(down[i]), int(across[i]), {name: float(c[i]) for name, c in grid.items()}) for i in range(len(down))
+        (i, int(down[i]), int(across[i]), {name: float(column[i]) for name, column in grid.items()})
+        for i in range(len(down))
     ]
     nodes = Runner(workers, scheduler, progress).map(_solve_filling, tasks)
     table = {
         "rows": down,
         "columns": across,
-        "a_km": _in(grid["side"], km),
-        "gamma_deg": _in(grid["angle"], deg),
-        "m_s_mm": _in(grid["sigma"], mm),
-        "m_p_mm": [own["m_p_mm"][-1] for own in nodes],
+        "a_km": _in_unit(grid["side"], km),
+        "gamma_deg": _in_unit(grid["angle"], deg),
+        "m_s_mm": _in_unit(grid["sigma"], mm),
+        "m_p_mm": [nodes_of_one["m_p_mm"][-1] for nodes_of_one in nodes],
     }
     return Sweep("filling", Table(table), joined(nodes), Table({}))

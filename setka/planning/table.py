@@ -16,7 +16,9 @@ class Table(Mapping[str, Array]):
 
     def __init__(self, columns: Mapping[str, Any]) -> None:
         arrays = [np.asarray(column) for column in columns.values()]
-        arrays = list(np.broadcast_arrays(*(a.astype(object) if a.dtype.kind == "U" else a for a in arrays)))
+        arrays = list(
+            np.broadcast_arrays(*(array.astype(object) if array.dtype.kind == "U" else array for array in arrays))
+        )
         self._columns = {name: read_only(array.ravel()) for name, array in zip(columns, arrays, strict=True)}
 
     def __getitem__(self, name: str) -> Array:
@@ -52,11 +54,13 @@ class Table(Mapping[str, Array]):
 
 
 def derived_from(table: Table, files: Sequence[str]) -> Table:
+    """Note which files a table comes from, so that writing it can never overwrite one of them."""
     table._sources = files
     return table
 
 
 def joined(tables: Sequence[Table]) -> Table:
+    """The tables one below the other. They must have the same columns."""
     return Table({name: np.concatenate([table[name] for table in tables]) for name in (tables[0] if tables else ())})
 
 
@@ -65,4 +69,5 @@ def rows_of(table: Table, rows: Any) -> Table:
 
 
 def from_records(records: Sequence[Mapping[str, Any]]) -> Table:
+    """A table with a row for each dictionary."""
     return Table({name: [record[name] for record in records] for name in (records[0] if records else ())})

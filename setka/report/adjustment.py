@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from setka.adjustment.decimals import decimals_for
-from setka.adjustment.result import Result, facts_of, verdict_of
+from setka.adjustment.result import Result, adjusted_network, verdict_of
 from setka.adjustment.verdict import weakest_points
 from setka.engine.functions import Function
 from setka.engine.model.extras import PRIOR_OF
@@ -55,8 +55,8 @@ def assess(result: Result, tolerances: Tolerances | None = None, points: Sequenc
     tolerances = tolerances or Tolerances()
     checks = check(result, tolerances)
     if result.planned and not points:
-        points = [name for name, _ in weakest_points(result, facts_of(result)).values()][:1]
-    facts_of(result).tables.points.locate(list(points))
+        points = [name for name, _ in weakest_points(result, adjusted_network(result)).values()][:1]
+    adjusted_network(result).tables.points.locate(list(points))
     functions = {name: function for name, (function, _) in tolerances.functions.items() if function._single}
     budgets = {f"point {name}": (result.budget(name), "m") for name in points}
     budgets |= {name: (result.budget(f), "rad" if f._angular else "m") for name, f in functions.items()}
@@ -120,7 +120,7 @@ def result_document(result: Result, assessment: Assessment, most: int | None, pi
         histogram = residual_chart(result) if pictures else None
         sections += [
             Section("Residuals", chart=histogram) if histogram else None,
-            *field_book_sections(facts_of(result).tables, most),
+            *field_book_sections(adjusted_network(result).tables, most),
             listings.observations_section(result, most),
             listings.observations_section(result, most, control=True),
             *(_sensitivity_section(result, name, function) for name, function in assessment.functions.items()),
@@ -240,7 +240,7 @@ def _settings_section(result: Result) -> Section:
     axes = f"x {_COMPASS[settings.axes[0]]}, y {_COMPASS[settings.axes[1]]}"
     critical = f"|w| > {result.critical_w:.2f}" + f", |τ| > {result.critical_tau:.2f}" * (result.dof > 1)
     entries = {
-        "input": ", ".join(facts_of(result).tables.files),
+        "input": ", ".join(adjusted_network(result).tables.files),
         "axes": f"{axes}, angles {'clockwise' if settings.clockwise else 'counter-clockwise'}",
         "datum": f"minimum trace, for a defect of {result.defect}" if result.defect else "the control",
         "role of control": options.control or "as in the input",
@@ -251,7 +251,10 @@ def _settings_section(result: Result) -> Section:
         "blunder search": "" if result.planned else options.blunders or "none",
         "variance components": "estimated" * options.variance_components,
         "instrument": _instrument_words(options.instrument),
-        **{f"instrument {n}": _instrument_words(own) for n, own in enumerate(facts_of(result).tables.instruments, 1)},
+        **{
+            f"instrument {n}": _instrument_words(own)
+            for n, own in enumerate(adjusted_network(result).tables.instruments, 1)
+        },
         "adjusted": ", ".join(
             [f"{options.only} only"] * bool(options.only) + ["means of rounds"] * options.mean_rounds
         ),

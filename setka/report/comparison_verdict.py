@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setka.adjustment.result import facts_of
+from setka.adjustment.result import adjusted_network
 from setka.adjustment.verdict import Verdict
 from setka.deformation.comparison import Comparison, scale_words
 from setka.support.wording import counted, listing
@@ -54,9 +54,9 @@ def comparison_verdict(found: Comparison) -> Verdict:
 def _lost_points(found: Comparison) -> list[str]:
     lost: dict[str, None] = {}
     for result in found.epochs:
-        tables = facts_of(result).tables
+        tables = adjusted_network(result).tables
         observed = tables.observations.needed_components(len(tables.points)).any(axis=1)
-        lost |= dict.fromkeys(tables.points.ids[observed & ~facts_of(result).in_use.any(axis=1)])
+        lost |= dict.fromkeys(tables.points.ids[observed & ~adjusted_network(result).in_use.any(axis=1)])
     names = [name for name in lost if name not in found.points and name not in found.unmatched]
     return [f"Not compared, as the observations without the control do not fix them: {listing(names)}."] * bool(names)
 
@@ -108,7 +108,7 @@ def comparison_warnings(found: Comparison) -> list[str]:
             worst = int(np.nan_to_num(np.abs(rows.w)).argmax())
             own.append(
                 f"{counted(int(rows.suspect.sum()), 'suspect observation')}, the worst "
-                f"{facts_of(result).tables.describe(worst)} with w = {rows.w[worst]:.1f}; a blunder looks like "
+                f"{adjusted_network(result).tables.describe(worst)} with w = {rows.w[worst]:.1f}; a blunder looks like "
                 "movement, and --blunders snoop leaves it out"
             )
         warnings += [line if line.startswith(name) else f"{name}: {line}" for line in own]

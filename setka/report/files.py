@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from setka.adjustment.result import Result, facts_of
+from setka.adjustment.result import Result, adjusted_network
 from setka.deformation.comparison import Comparison
 from setka.formats.exports.comparison_tables import comparison_content, comparison_tables
 from setka.formats.exports.geojson import write_movements
@@ -99,7 +99,7 @@ def write_folder(document: Document, folder: Path, inputs: Sequence[str] = (), p
 
 def write_result(result: Result, assessment: Assessment, path: Path) -> list[Path]:
     extension = require_extension(path, RESULT_EXTENSIONS)
-    inputs = input_files(facts_of(result).tables.files)
+    inputs = input_files(adjusted_network(result).tables.files)
     refuse_overwriting([path], inputs)
     if extension in (*SEPARATED, ".xlsx"):
         tables = {"points": point_table(result), "observations": observation_table(result)}
@@ -121,7 +121,7 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
 
 def write_comparison(found: Comparison, path: Path) -> list[Path]:
     extension = require_extension(path, COMPARISON_EXTENSIONS)
-    inputs = input_files([name for own in found.epochs for name in facts_of(own).tables.files])
+    inputs = input_files([name for own in found.epochs for name in adjusted_network(own).tables.files])
     refuse_overwriting([path], inputs)
     verdict = comparison_verdict(found)
     if extension in (*SEPARATED, ".xlsx"):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from setka.adjustment.result import Result, facts_of
+from setka.adjustment.result import Result, adjusted_network
 from setka.formats.exports.result_tables import baseline_table, point_table, settings_of
 from setka.planning.table import Table
 from setka.quality.baselines import critical_statistic
@@ -13,7 +13,7 @@ from setka.report.listings import sources, status_marks, worst_rows
 
 
 def positions_section(result: Result, most: int | None) -> Section | None:
-    if not facts_of(result).geometry.has_geodetic_coordinates:
+    if not adjusted_network(result).geometry.has_geodetic_coordinates:
         return None
     points = result.points
     rows, note = worst_rows(np.fmax(points.position_error, points.sigmas[:, 2]), most, "points", "their errors")
@@ -32,7 +32,7 @@ def baselines_section(result: Result, most: int | None) -> Section | None:
         return None
     rows, note = worst_rows(np.where(found.used, found.statistic, np.inf), most, "baselines", "χ²")
     table = baseline_table(result, rows)
-    source, where = sources(result, facts_of(result).tables.observations.file[found.row[rows]], table["line"])
+    source, where = sources(result, adjusted_network(result).tables.observations.file[found.row[rows]], table["line"])
     columns = {
         "from": table["from"],
         "to": table["to"],

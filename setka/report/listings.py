@@ -8,7 +8,7 @@ import numpy as np
 
 from setka.adjustment.decimals import coordinate_decimals, decimals_for
 from setka.adjustment.points import sigma_decimals
-from setka.adjustment.result import Result, facts_of, precision_of
+from setka.adjustment.result import Result, adjusted_network, precision_of
 from setka.engine.model.extras import PRIOR_OF
 from setka.formats.exports.result_tables import observation_table, parameter_table, point_table, settings_of
 from setka.network.angles import format_dms, wrap_positive
@@ -33,7 +33,7 @@ def status_marks(statuses: Texts) -> Texts:
 
 def sources(result: Result, files: Indices, lines: Integers) -> tuple[dict[str, Any], str]:
     """The column of source lines; and, if they are all of one file, a sentence that names it."""
-    names = facts_of(result).tables.files
+    names = adjusted_network(result).tables.files
     distinct = np.unique(files[files >= 0])
     if len(distinct) == 1:
         return {"line": (np.where(files >= 0, lines, np.nan), ".0f")}, f" Lines are those of {names[distinct[0]]}."
@@ -52,7 +52,7 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
     status = [a if a == b or not b else b if not a else f"{a} / {b}" for a, b in zip(plan, height, strict=True)]
     factor = precision_of(result).confidence_factor(2)
     has_ellipse = np.where(table["major_mm"] > 0, 1.0, np.nan)
-    geometry = facts_of(result).geometry
+    geometry = adjusted_network(result).geometry
     angles = () if geometry.has_plane_coordinates else ("latitude", "longitude")
     fine = f".{sigma_decimals(points)}f"
     coarse = f".{coordinate_decimals(sigma_decimals(points))}f"
@@ -77,7 +77,7 @@ def points_section(result: Result, most: int | None, with_source: bool) -> Secti
     if "sx_control" in table:
         words += " 'Control' is the part of a sigma that comes from held control; the parts add as squares."
     if with_source:
-        own = facts_of(result).tables.points
+        own = adjusted_network(result).tables.points
         source, where = sources(result, own.file[rows], own.line[rows])
         columns = columns | source
         words = words + where
@@ -95,7 +95,7 @@ def _values(values: Floats, units: Array, length_decimals: int = 4) -> list[str]
 
 def observations_section(result: Result, most: int | None, control: bool = False) -> Section | None:
     results = result.observations
-    tables = facts_of(result).tables
+    tables = adjusted_network(result).tables
     own = np.flatnonzero((IS_CONTROL[tables.observations.role] == control) & (tables.observations.kind != Kind.PRIOR))
     if not len(own):
         return None
@@ -156,7 +156,7 @@ def parameters_section(result: Result) -> Section | None:
     found = result.parameters
     sizes = table["sigma"] / [own.sigma for own in found]
     priors = {rows.group[row]: row for row in np.flatnonzero(rows.kind == "prior")}
-    prior_rows = [priors.get(f"{PRIOR_OF}{estimate}") for estimate in facts_of(result).estimates]
+    prior_rows = [priors.get(f"{PRIOR_OF}{estimate}") for estimate in adjusted_network(result).estimates]
     verdicts = [
         "not determined" if own.reason else "" if result.planned else "not " * (not own.significant) + "significant"
         for own in found
@@ -245,7 +245,7 @@ def exclusions_section(result: Result, most: int | None) -> Section | None:
 
 
 def loops_section(result: Result, most: int | None) -> Section | None:
-    sections = int((facts_of(result).tables.observations.kind == Kind.DH).sum())
+    sections = int((adjusted_network(result).tables.observations.kind == Kind.DH).sum())
     if sections > _MOST_LOOP_SECTIONS and not result.planned:
         return Section(
             "Levelling loops", [f"Not listed for over {_MOST_LOOP_SECTIONS:,} sections; see `result.loops` in Python."]

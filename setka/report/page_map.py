@@ -76,17 +76,17 @@ def _point(content: MapContent, row: int, place: list[float], per_metre: float) 
     ellipse = point.ellipse
     state = POINT_STATES[content.point_state[row]]
     decimals = decimals_for(np.array([ellipse.major, point.sz]) / mm)
-    facts = []
+    adjusted = []
     if ellipse.major > 0:
-        facts.append(f"ellipse {ellipse.major / mm:.{decimals}f} × {ellipse.minor / mm:.{decimals}f} mm")
+        adjusted.append(f"ellipse {ellipse.major / mm:.{decimals}f} × {ellipse.minor / mm:.{decimals}f} mm")
     if point.sz > 0:
-        facts.append(f"height ± {point.sz / mm:.{decimals}f} mm")
+        adjusted.append(f"height ± {point.sz / mm:.{decimals}f} mm")
     return {
         "id": point.id,
         "x": round(place[0], 3),
         "y": round(place[1], 3),
         "state": state.replace(" ", "-"),
-        "tip": ", ".join([f"{point.id}: {state}", *facts]),
+        "tip": ", ".join([f"{point.id}: {state}", *adjusted]),
         "ellipse": (ellipse.major * per_metre, max(ellipse.minor * per_metre, 0.1), content.azimuth[row] / deg - 90)
         if ellipse.major > 0
         else None,

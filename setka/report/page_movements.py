@@ -53,14 +53,14 @@ def _point(content: MovementMap, row: int, place: list[float], per_metre: float)
     point = content.comparison.points[content.comparison.points.table["id"][row]]
     tip = complex(*content.arrows[row] * [per_metre, -per_metre])
     parts = zip(("north", "east", "up"), (point.dx, point.dy, point.dz), (point.sx, point.sy, point.sz), strict=True)
-    facts = [f"{name} {value / mm:+.1f} ± {sigma / mm:.1f} mm" for name, value, sigma in parts if sigma > 0]
+    adjusted = [f"{name} {value / mm:+.1f} ± {sigma / mm:.1f} mm" for name, value, sigma in parts if sigma > 0]
     ellipse = tip.real, tip.imag, point.major * per_metre, point.minor * per_metre, content.azimuth[row] / deg - 90
     return {
         "id": point.id,
         "x": round(place[0], 3),
         "y": round(place[1], 3),
         "state": point.status.replace(" ", "-"),
-        "tip": ", ".join([f"{point.id}: {point.status}", *facts]),
+        "tip": ", ".join([f"{point.id}: {point.status}", *adjusted]),
         "arrow": _arrow(tip) if point.major > 0 else None,
         "ellipse": ellipse if point.major > 0 else None,
         "rise": (-point.dz * per_metre, point.height_limit * per_metre) if point.height_limit > 0 else None,

@@ -116,13 +116,7 @@ def _draw_curves(sweep: SigmaSweep, figure: Any) -> None:
         axes.set(xlabel=f"sigma of {sweep.varied}, {word}", ylabel=label)
         log_axis(axes)
     if all(np.isnan(curve.r).all() for curve in sweep.curves.values()):
-        right.text(
-            0.5,
-            0.5,
-            "r_F is undefined: these data make no difference",
-            ha="center",
-            transform=right.transAxes,
-        )
+        right.text(0.5, 0.5, "r_F is undefined: these data make no difference", ha="center", transform=right.transAxes)
     left.set_ylim(0, 1.08 * left.get_ylim()[1])
     left.legend()
 
@@ -148,7 +142,7 @@ def simulation_document(simulation: Simulation) -> Document:
         (
             f"Simulated over predicted sigma: {ratios.min():.3f} to {ratios.max():.3f}; chance alone gives 1 ± "
             f"{noise:.3f} for each."
-        ),
+        )
     ]
     if table.row_count:
         findings.append(
@@ -219,7 +213,7 @@ def simulation_document(simulation: Simulation) -> Document:
         sigmas = {"predicted": own["sigma"], "simulated": own["sigma"] * of_parameters}
         tables["parameters"] = Table({"name": own["name"], "group": own["group"], **sigmas, "unit": own["unit"]})
         sections.append(Section("Parameters", ["Their sigmas."], table_grid(tables["parameters"]), brief=True))
-    facts = {
+    adjusted = {
         name: getattr(simulation, name)
         for name in ("runs", "failed", "seed", "inside", "mean_variance_factor", "global_test_passed")
     }
@@ -236,7 +230,7 @@ def simulation_document(simulation: Simulation) -> Document:
         settings_of(design).title,
         warnings,
         tables,
-        facts | {"confidence": design.confidence, "detection": found and asdict(found)},
+        adjusted | {"confidence": design.confidence, "detection": found and asdict(found)},
     )
 
 

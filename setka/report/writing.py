@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from setka.adjustment.result import Result, facts_of
+from setka.adjustment.result import Result, adjusted_network
 from setka.adjustment.run import options_for
 from setka.adjustment.stored import StoredResult
 from setka.deformation.comparison import Comparison
@@ -87,7 +87,7 @@ def _write(subject: Any, path: Path, tolerances: Tolerances | None) -> list[Path
     if isinstance(subject, Plan):
         return write_plan(subject, planning.plan_document(subject), path)
     document = _document_of(subject)
-    sources = facts_of(subject.design).tables.files if isinstance(subject, Simulation) else subject._sources
+    sources = adjusted_network(subject.design).tables.files if isinstance(subject, Simulation) else subject._sources
     return write_document(document, path, input_files(sources))
 
 

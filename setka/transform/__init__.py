@@ -1,1 +1,4 @@
-"""Mean scale and similarity transformations. Private."""
+"""The mean scale between two lists of coordinates, and the similarity (Helmert) transformation between them.
+
+Private.
+"""

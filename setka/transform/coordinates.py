@@ -14,7 +14,7 @@ from setka.support.wording import listing
 class Coordinates:
     """Points with 2 or 3 coordinates each, and their standard errors, if known, in metres.
 
-    `sigma` is one number, one a point, or one a coordinate.
+    `sigma` is one number for all, one for each point, or one for each coordinate.
     """
 
     _sources: tuple[str, ...] = ()  # the files that it comes from

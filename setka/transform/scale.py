@@ -21,16 +21,21 @@ _PIECES = 4
 
 @dataclass(frozen=True)
 class MeanScale:
+    """One weighted mean of the ratios of new to old lengths."""
+
     weights: str
     value: float
     formula_sigma: float
-    """By the paper's (11)-(14)."""
+    """Its standard deviation by the paper's formulas (11)-(14), which take the lines as independent."""
     sigma: float
-    """Rigorous."""
+    """Its rigorous standard deviation, from the errors of the coordinates."""
 
 
 def mean_scales(old: Floats, new: Floats, old_sigma: Floats, new_sigma: Floats) -> tuple[list[MeanScale], Floats]:
-    """Also the gradient (points, old or new, axes) of the fourth mean, which the direct route uses."""
+    """The four mean scales of points (points, axes) with these sigmas, all in metres.
+
+    Also returns the derivatives (points, old or new, axes) of the fourth mean, which the direct transformation needs.
+    """
     count, axes = old.shape
     points = np.zeros((count, 4, 3))
     points[:, :, :axes] = np.stack([old, new, old_sigma**2, new_sigma**2], axis=1)
@@ -54,19 +59,26 @@ def mean_scales(old: Floats, new: Floats, old_sigma: Floats, new_sigma: Floats) 
 
 @kernel
 def _sum_lines(points: Floats, first: int, step: int, sums: Floats, gradient: Floats) -> None:
-    own = np.empty((4, 3))  # summed point by point, which keeps round-off down over billions of lines
+    """Add up the lines from every `step`-th point, beginning with `first`, to all the points before it.
+
+    `points` holds each point's old and new coordinates, and then their variances. For each mean, `sums` receives Σp,
+    Σp·k
+    and Σp²·m², where k is a line's scale, m² its variance and p its weight. `gradient` receives the derivatives of
+    Σp·k.
+    """
+    of_this_point = np.empty((4, 3))  # Summing by points limits round-off over billions of lines.
     for i in range(first, len(points), step):
         for mean in range(4):
-            own[mean, 0] = own[mean, 1] = own[mean, 2] = 0.0
+            of_this_point[mean, 0] = of_this_point[mean, 1] = of_this_point[mean, 2] = 0.0
         for j in range(i):
             old_square = new_square = old_variance = new_variance = 0.0
             for axis in range(3):
-                a = points[j, 0, axis] - points[i, 0, axis]
-                b = points[j, 1, axis] - points[i, 1, axis]
-                old_square += a * a
-                new_square += b * b
-                old_variance += a * a * (points[i, 2, axis] + points[j, 2, axis])
-                new_variance += b * b * (points[i, 3, axis] + points[j, 3, axis])
+                old_part = points[j, 0, axis] - points[i, 0, axis]
+                new_part = points[j, 1, axis] - points[i, 1, axis]
+                old_square += old_part * old_part
+                new_square += new_part * new_part
+                old_variance += old_part * old_part * (points[i, 2, axis] + points[j, 2, axis])
+                new_variance += new_part * new_part * (points[i, 3, axis] + points[j, 3, axis])
             scale = math.sqrt(new_square / old_square)
             variance = (new_variance / new_square + scale**2 * old_variance / old_square) / old_square  # (7), (9)
             weights = (1.0, math.sqrt(old_square), old_square, 1 / variance)
@@ -74,16 +86,16 @@ def _sum_lines(points: Floats, first: int, step: int, sums: Floats, gradient: Fl
             by_new = scale / new_square
             for mean in range(4):
                 weight = weights[mean]
-                own[mean, 0] += weight
-                own[mean, 1] += weight * scale
-                own[mean, 2] += weight * weight * variance
+                of_this_point[mean, 0] += weight
+                of_this_point[mean, 1] += weight * scale
+                of_this_point[mean, 2] += weight * weight * variance
                 for axis in range(3):
-                    a = weight * by_old * (points[j, 0, axis] - points[i, 0, axis])
-                    b = weight * by_new * (points[j, 1, axis] - points[i, 1, axis])
-                    gradient[j, mean, 0, axis] += a
-                    gradient[i, mean, 0, axis] -= a
-                    gradient[j, mean, 1, axis] += b
-                    gradient[i, mean, 1, axis] -= b
+                    old_part = weight * by_old * (points[j, 0, axis] - points[i, 0, axis])
+                    new_part = weight * by_new * (points[j, 1, axis] - points[i, 1, axis])
+                    gradient[j, mean, 0, axis] += old_part
+                    gradient[i, mean, 0, axis] -= old_part
+                    gradient[j, mean, 1, axis] += new_part
+                    gradient[i, mean, 1, axis] -= new_part
         for mean in range(4):
             for column in range(3):
-                sums[mean, column] += own[mean, column]
+                sums[mean, column] += of_this_point[mean, column]

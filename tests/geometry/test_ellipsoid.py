@@ -7,7 +7,7 @@ import pytest
 from pyproj import Transformer
 
 import setka
-from setka.adjustment.run import observations_of
+from setka.adjustment.run import prepared_tables
 from setka.engine.model.frame import ellipsoid_of
 from setka.geometry.protocol import Derivatives
 from setka.network.angles import wrap_signed
@@ -34,7 +34,7 @@ def worst_error(result, globe):
 )
 def test_derivatives_equal_finite_differences(place, extent, crs):
     options = setka.Options(crs=crs, refraction=0.13 * (extent < 1e5))
-    tables = observations_of(random_globe(0, ["baseline"], place, extent, 3, deflection=0).network(), options)
+    tables = prepared_tables(random_globe(0, ["baseline"], place, extent, 3, deflection=0).network(), options)
     geometry, xyz = ellipsoid_of(tables, options), tables.points.xyz
     size = extent * 1e-5
     skipped = [Kind.PRIOR, Kind.TURNED, Kind.DIRECTION]  # a direction's zero turns with its station; an angle is two

@@ -5,7 +5,7 @@ import pytest
 
 import setka
 from benchmarks.small_plans import gap
-from setka.adjustment.result import facts_of, precision_of
+from setka.adjustment.result import adjusted_network, precision_of
 from setka.network.network import network_from, tables_of
 from setka.planning.selection import Candidates, Selection
 from setka.units import arcsec, mm
@@ -120,13 +120,13 @@ def test_rank_one_updates_equal_a_fresh_design(layout):
     survey = planned(kinds=["distance", "direction"], **layout)
     full = setka.design(survey.network(), free=True)
     selection = Selection(full, Candidates.of(full, setka.Tolerances(position=1.0), np.zeros(8)))
-    numbers, own = facts_of(full).numbers, selection.candidates
+    numbers, own = adjusted_network(full).numbers, selection.candidates
     units = np.random.default_rng(0).permutation(np.unique(own.unit[~own.required]))[:25]
     assert all(selection.remove(units[i : i + 1]) for i in range(25))
     selection.add(units[:6])
     kept = np.setdiff1d(np.arange(len(survey.rows)), numbers[~selection.chosen])
     fresh = setka.design(network_from(tables_of(survey.network()).only_observations(kept)), free=True)
-    adjusted = facts_of(full).unknown_components[:, 0]
+    adjusted = adjusted_network(full).unknown_components[:, 0]
     np.testing.assert_allclose(selection.quantities(), fresh.points.position_error[adjusted] ** 2, rtol=1e-7)
     np.testing.assert_allclose(
         selection.redundancy[selection.chosen], precision_of(fresh).observation_cofactors.redundancy, atol=1e-7

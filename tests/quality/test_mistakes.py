@@ -103,6 +103,6 @@ def test_one_blunder_is_named_and_gets_no_other_hint(name):
 
 def test_a_job_that_passes_is_not_tried(read, monkeypatch):
     monkeypatch.delattr(mistakes, "_adjusted")
-    monkeypatch.delattr(mistakes, "squares_without_worst_row")
+    monkeypatch.delattr(mistakes, "squares_without_worst")
     job = noisy_job(0)
     assert said(read(job.points(), job.field_book())) == ""

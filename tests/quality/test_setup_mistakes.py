@@ -191,7 +191,7 @@ def test_the_search_for_start_values_is_bounded(read, monkeypatch):
     linearise = search._Batch._linearise
 
     def counting(batch, *arguments):
-        count[0] += len(batch.rows) * batch.size
+        count[0] += len(batch.observations) * batch.size
         return linearise(batch, *arguments)
 
     monkeypatch.setattr(search._Batch, "_linearise", counting)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from setka.adjustment.result import Result, facts_of
+from setka.adjustment.result import Result, adjusted_network
 from setka.deformation.comparison import Comparison, StableSet
 from setka.deformation.dates import date_text
 from setka.deformation.variance import FisherTest
@@ -68,7 +68,7 @@ def history_table(comparison: Comparison) -> Table:
 
 def _epoch(result: Result) -> dict[str, Any]:
     return {
-        "points": int(facts_of(result).unknown_components.any(axis=1).sum()),
+        "points": int(adjusted_network(result).unknown_components.any(axis=1).sum()),
         "observations": int(result.observations.used.sum()),
         "defect": result.defect,
         "dof": result.dof,

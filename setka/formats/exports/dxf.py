@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from setka.adjustment.result import Result, facts_of
+from setka.adjustment.result import Result, adjusted_network
 from setka.formats.exports.map_content import MapContent
 from setka.formats.output import atomic
 from setka.network.feet import LENGTH_UNITS
@@ -34,11 +34,11 @@ def _literal(text: str) -> str:
 
 
 def write_dxf(result: Result, path: Path) -> None:
-    if not facts_of(result).geometry.has_plane_coordinates:
+    if not adjusted_network(result).geometry.has_plane_coordinates:
         raise InputError(f"{path}: a drawing needs plane coordinates; name a grid with --crs")
     ezdxf = optional_module("ezdxf", "dxf", "DXF output")
     content = MapContent.required(result, path)
-    drawing = ezdxf.new("R2010", units=_UNITS[unit := facts_of(result).tables.settings.length_unit])
+    drawing = ezdxf.new("R2010", units=_UNITS[unit := adjusted_network(result).tables.settings.length_unit])
     for layer, colour in _COLOURS.items():
         drawing.layers.add(layer, color=colour)
     space = drawing.modelspace()

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import vstack
 
 from setka._version import __version__
-from setka.adjustment.result import Result, facts_of, precision_of
+from setka.adjustment.result import Result, adjusted_network, precision_of
 from setka.formats.exports.result_tables import kinds_in_file
 from setka.formats.output import write_text, xml_text
 from setka.network.angles import wrap_positive
@@ -46,7 +46,7 @@ _COUNTS = {
 
 
 def write_result_xml(result: Result, path: Path) -> None:
-    if facts_of(result).geometry.has_geodetic_coordinates:
+    if adjusted_network(result).geometry.has_geodetic_coordinates:
         raise InputError(f"{path}: Gama's result cannot hold a network on the ellipsoid; write .snx or .json")
     if result.tilts:
         raise InputError(f"{path}: Gama's result cannot hold tilted set-ups; write .json")
@@ -71,7 +71,7 @@ def _gama_order(name: str) -> tuple[int, int, bytes]:
 class _Document:
     def __init__(self, result: Result) -> None:
         self.result = result
-        self.facts = facts_of(result)
+        self.facts = adjusted_network(result)
         self.precision = precision_of(result)
         self.settings = self.facts.tables.settings
         self.ids = [xml_text(name) for name in result.points.ids]
@@ -92,7 +92,7 @@ class _Document:
         yield '<?xml version="1.0" encoding="UTF-8"?>'
         yield f'<gama-local-adjustment xmlns="{NAMESPACE}">'
         yield _tag("description", xml_text(settings.title))
-        estimated = zip(facts_of(self.result).estimates, self.result.parameters, strict=True)
+        estimated = zip(adjusted_network(self.result).estimates, self.result.parameters, strict=True)
         parameters = [f"{name} = {own.value:.6g} ± {own.sigma:.3g} (SI)" for name, own in estimated if not own.reason]
         for note in (*self.result.warnings, *map(str, self.result.exclusions), *parameters):
             yield f"<!-- {xml_text(note).replace('-', '‐')} -->"
@@ -121,7 +121,7 @@ class _Document:
             counts = {"xyz": plan & height, "xy": plan & ~height, "z": ~plan & height}
             yield _tag(f"coordinates-summary-{name}", "".join(_tag(f"count-{k}", v.sum()) for k, v in counts.items()))
         yield "</coordinates-summary>"
-        kinds = self.facts.rows.kind
+        kinds = self.facts.observations.kind
         yield _tag(
             "observations-summary", "".join(_tag(name, np.isin(kinds, of).sum()) for name, of in _COUNTS.items())
         )
@@ -225,9 +225,9 @@ class _Document:
         )
 
     def _observations(self) -> Iterator[str]:
-        observations = self.facts.rows
+        observations = self.facts.observations
         results = self.result.observations
-        numbers = self.facts.numbers
+        numbers = self.facts.network_rows
         value, sign, tags = self._shown_values(observations)
         angular = ANGULAR[observations.kind]
         residual = sign * np.nan_to_num(results.residual[numbers])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from setka.adjustment.result import Result, facts_of
+from setka.adjustment.result import Result, adjusted_network
 from setka.deformation.comparison import Comparison
 from setka.formats.exports.comparison_tables import displacement_table
 from setka.formats.exports.json_files import records, write_json
@@ -21,7 +21,7 @@ _LOCAL = {"type": "name", "properties": {"name": 'LOCAL_CS["Local grid",UNIT["me
 
 class _Collection:
     def __init__(self, result: Result) -> None:
-        self._geometry = facts_of(result).geometry
+        self._geometry = adjusted_network(result).geometry
         self._on_earth = self._geometry.is_georeferenced
         self._features: list[dict[str, Any]] = []
 
@@ -44,7 +44,7 @@ def write_geojson(result: Result, path: Path) -> None:
     content = MapContent.required(result, path)
     found = _Collection(result)
     places = found.positions(content.places)
-    observations = facts_of(result).tables.observations
+    observations = adjusted_network(result).tables.observations
     for place, own in zip(places, records(point_table(result)), strict=True):
         found.add("point", "Point", place, own)
     for back, start, end, own in zip(

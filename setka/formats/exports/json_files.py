@@ -10,7 +10,7 @@ from setka._version import __version__
 from setka.adjustment.baselines import baseline_columns
 from setka.adjustment.observations import observation_columns
 from setka.adjustment.points import point_columns
-from setka.adjustment.result import Result, facts_of
+from setka.adjustment.result import Result, adjusted_network
 from setka.formats.output import atomic
 from setka.planning.table import Table
 
@@ -55,7 +55,7 @@ def result_content(result: Result) -> dict[str, Any]:
     }
     columns |= {f"s{axis}_control": points.control_covariance[:, i, i].clip(0) ** 0.5 for i, axis in enumerate("xyz")}
     return {
-        "title": facts_of(result).tables.settings.title,
+        "title": adjusted_network(result).tables.settings.title,
         **{name: getattr(result, name) for name in summary.split()},
         "confidence": result.confidence,
         "global_test": test and asdict(test) | {"passed": test.passed},

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from setka.adjustment.points import placed
-from setka.adjustment.result import Result, facts_of
+from setka.adjustment.points import working_coordinates
+from setka.adjustment.result import Result, adjusted_network
 from setka.support.arrays import Floats, Indices, Integers
 from setka.support.errors import InputError
 
@@ -36,9 +36,9 @@ class MapContent:
     def of(cls, result: Result) -> Self | None:
         """None if no point has a place in plan."""
         points = result.points
-        tables = facts_of(result).tables
-        geometry = facts_of(result).geometry
-        xyz = np.where(np.isnan(placed(points)), tables.points.xyz, placed(points))
+        tables = adjusted_network(result).tables
+        geometry = adjusted_network(result).geometry
+        xyz = np.where(np.isnan(working_coordinates(points)), tables.points.xyz, working_coordinates(points))
         places = geometry.map_places(xyz)
         if np.isnan(places).all():
             return None

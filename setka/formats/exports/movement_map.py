@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from setka.adjustment.points import ellipse_axes
-from setka.adjustment.result import facts_of
+from setka.adjustment.result import adjusted_network
 from setka.deformation.comparison import Comparison, background_of
 from setka.formats.exports.map_content import ellipse_outlines, round_down
 from setka.geometry.protocol import Geometry
@@ -27,10 +27,10 @@ class MovementMap:
     @classmethod
     def of(cls, comparison: Comparison) -> Self | None:
         """None if no point has a place in plan."""
-        facts = facts_of(comparison.epochs[0])
+        adjusted = adjusted_network(comparison.epochs[0])
         background = background_of(comparison)
         table = comparison.points.table
-        geometry = facts.geometry
+        geometry = adjusted.geometry
         xyz = background.xyz
         places = geometry.map_places(xyz)
         if np.isnan(places).all():

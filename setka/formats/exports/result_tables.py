@@ -3,7 +3,7 @@
 import numpy as np
 
 from setka.adjustment.points import ON_EARTH
-from setka.adjustment.result import Result, facts_of
+from setka.adjustment.result import Result, adjusted_network
 from setka.network.angles import wrap_positive
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import ANGULAR, KIND_NAMES, ON_A_CIRCLE, Kind
@@ -17,7 +17,7 @@ _ALL = slice(None)
 
 
 def settings_of(result: Result) -> Settings:
-    return facts_of(result).tables.settings
+    return adjusted_network(result).tables.settings
 
 
 def kinds_in_file(settings: Settings) -> tuple[Texts, Floats]:
@@ -48,14 +48,14 @@ def point_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
         **{f"{name}_mm": (getattr(points, name) / mm).round(6) for name in ("position_error", "major", "minor")},
         f"azimuth_{'gon' if settings.gon else 'deg'}": (points.azimuth / (gon if settings.gon else deg)).round(4),
     }
-    if facts_of(result).geometry.has_geodetic_coordinates:
+    if adjusted_network(result).geometry.has_geodetic_coordinates:
         units = [deg, deg, LENGTH_UNITS[settings.length_unit]]
         names = [name + "_deg" * (place < 2) for place, name in enumerate(ON_EARTH)]
         values = zip((*(points.geodetic / units).T, *points.geocentric.T), (12, 12, 7, 7, 7, 7), strict=True)
         columns |= dict(zip(names, (own.round(digits) + 0.0 for own, digits in values), strict=True))
     if settings.length_unit != "m":
         columns["coordinate_unit"] = np.full(len(points), settings.length_unit, object)
-    if facts_of(result).has_considered:
+    if adjusted_network(result).has_considered:
         shares = safe_sqrt(np.diagonal(points.control_covariance, axis1=1, axis2=2))[:, order] / mm
         columns |= dict(zip(("sx_control", "sy_control", "sz_control"), shares.round(6).T, strict=True))
     return rows_of(Table(columns | {"plan_status": points.plan_status, "height_status": points.height_status}), chosen)
@@ -63,7 +63,7 @@ def point_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
 
 def observation_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
     rows = result.observations
-    tables = facts_of(result).tables
+    tables = adjusted_network(result).tables
     settings = settings_of(result)
     kind = tables.observations.kind
     names, signs = kinds_in_file(settings)
@@ -111,7 +111,7 @@ def observation_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
 
 def baseline_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
     found = result.baselines
-    tables = facts_of(result).tables
+    tables = adjusted_network(result).tables
     columns = {
         "from": found.start,
         "to": found.end,

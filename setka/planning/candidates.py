@@ -29,11 +29,11 @@ def with_candidates(
     Args:
         network: with coordinates.
         sight_range: the longest line, in metres.
-        kinds: of the new rows.
-        cost: of each.
+        kinds: the kinds of the new observations.
+        cost: the cost of each new observation.
 
     Returns:
-        A new network. The new rows have no sigmas, so `optimize` needs an `Instrument`.
+        A new network. The new observations have no sigmas, so `optimize` needs an `Instrument`.
 
     >>> import setka
     >>> network = setka.Network()
@@ -54,7 +54,8 @@ def with_candidates(
     placed = np.flatnonzero(~np.isnan(xyz[:, 0]))
     listed = tables.observations
     tree = KDTree(xyz[placed, :2])
-    if not 0 < (lines := (tree.count_neighbors(tree, sight_range) - len(placed)) // 2) <= _MOST_LINES:
+    lines = (tree.count_neighbors(tree, sight_range) - len(placed)) // 2
+    if not 0 < lines <= _MOST_LINES:
         raise InputError(f"{lines:,} lines are within {sight_range:g} m; there must be from 1 to {_MOST_LINES:,}")
     pairs = placed[np.array(sorted(tree.query_pairs(sight_range)))]
     builder = Builder(tables)
@@ -63,12 +64,12 @@ def with_candidates(
         require_one_of("a candidate's kind", name, CANDIDATE_KINDS)
         kind = Kind[name.upper()]
         start, end = (pairs if kind == Kind.DH else np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)).T
-        own = listed.take(np.flatnonzero(listed.kind == kind))
-        new = ~np.isin(start * count + end, own.start.astype(np.int64) * count + own.end)
-        observations = Observations.of(int(new.sum()), kind=kind, start=start[new], end=end[new], cost=cost)
+        existing = listed.take(np.flatnonzero(listed.kind == kind))
+        is_new = ~np.isin(start * count + end, existing.start.astype(np.int64) * count + existing.end)
+        observations = Observations.of(int(is_new.sum()), kind=kind, start=start[is_new], end=end[is_new], cost=cost)
         if kind == Kind.DIRECTION:  # they join the station's own set, if it has one
             sets = builder.new_sets(range(count))
-            sets[own.start] = own.set
+            sets[existing.start] = existing.set
             observations = replace(observations, set=sets[observations.start])
         builder.add_observations(replace(observations, group=builder.default_groups(observations.kind)))
     return network_from(builder.tables())

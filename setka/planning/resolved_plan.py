@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from setka.adjustment.result import Result, facts_of
+from setka.adjustment.result import Result, adjusted_network
 from setka.network.kinds import Role
 from setka.network.omissions import Omissions
 from setka.network.tables import Tables
@@ -19,18 +19,21 @@ _ALREADY_APPLIED: dict[str, Any] = {
 
 
 def resolved_plan(result: Result) -> tuple[Tables, Options]:
-    """The used rows with their roles and sigmas, the datum as flags, and options that add nothing to that."""
-    facts = facts_of(result)
-    tables = facts.tables
-    observations = facts.tables.observations
+    """A design as tables that hold all its choices, and options that add nothing to them.
+
+    The tables have the observations that were used, with their roles and sigmas, and the datum points are flagged.
+    """
+    adjusted = adjusted_network(result)
+    tables = adjusted.tables
+    observations = adjusted.tables.observations
     considered = observations.take(np.flatnonzero(observations.role == Role.CONSIDER)).given_axes(len(tables.points))
     points = replace(
         tables.points,
-        xyz=np.where(facts.in_use, facts.xyz, tables.points.xyz),
-        fixed=tables.points.fixed & facts.held & ~considered,
-        datum=facts.in_datum,
-        declared_unknown=np.zeros_like(facts.in_datum),
-        guessed=np.zeros_like(facts.in_datum),
+        xyz=np.where(adjusted.in_use, adjusted.xyz, tables.points.xyz),
+        fixed=tables.points.fixed & adjusted.held & ~considered,
+        datum=adjusted.in_datum,
+        declared_unknown=np.zeros_like(adjusted.in_datum),
+        guessed=np.zeros_like(adjusted.in_datum),
     )
     plan = replace(
         tables,
@@ -43,5 +46,5 @@ def resolved_plan(result: Result) -> tuple[Tables, Options]:
         settings=replace(tables.settings, options={}),
     ).only_observations(np.flatnonzero(result.observations.used))
     # A frame's own height must not follow the noise.
-    changes = {"mean_height": facts.geometry.usual_height, "confidence": result.confidence}
+    changes = {"mean_height": adjusted.geometry.usual_height, "confidence": result.confidence}
     return plan, replace(result.options, **{**_ALREADY_APPLIED, **changes})
