@@ -1,7 +1,8 @@
 """Least-squares adjustment and accuracy design of geodetic networks.
 
 Build a `Network`, or `read` one; `adjust` or `design` it; look into the `Result`, or `write` it. `compare` finds
-what moved between epochs. All is in metres and radians, with x north and y east; `setka.units` converts.
+what moved between epochs. Lengths are in metres and angles in radians, with x north and y east. `setka.units` converts
+other units.
 
 The names in `__all__`, and `setka.units`, are the public interface. Every other module is private.
 """
@@ -66,6 +67,7 @@ if _typing.TYPE_CHECKING:
     from setka.transform.similarity import Similarity
     from setka.transform.transformation import Transformation, transform_coordinates
 
+# The public names that each module defines.
 _HOMES = {
     "support.errors": "ConvergenceError DatumError InputError SetkaError UnsolvableError",
     "adjustment.baselines": "BaselineResults",
@@ -93,7 +95,7 @@ _HOMES = {
     "network.views": "NetworkObservations NetworkPoints",
     "planning.layouts": "braced_squares filling_network trilateration_chain",
     "planning.optimization": "Plan optimize",
-    "planning.sights": "with_candidates",
+    "planning.candidates": "with_candidates",
     "planning.sigma_sweep": "Curve SigmaSweep sweep_sigma",
     "planning.simulation": "Detection Simulation simulate simulated_network",
     "planning.sweeps": "Sweep sweep_chain sweep_filling sweep_squares",

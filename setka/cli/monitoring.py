@@ -7,7 +7,7 @@ from pathlib import Path
 from setka.cli import console, inputs
 from setka.cli.summary import finish
 from setka.deformation import run
-from setka.deformation.alignment import naming
+from setka.deformation.alignment import errors_named_after
 from setka.deformation.dates import as_dates, dates_in_names
 from setka.fieldbook.choices import Place, parse_places
 from setka.formats.reading import opened_job
@@ -71,7 +71,7 @@ def _networks(arguments: Namespace) -> list[Network]:
     every_file = []
     for path in arguments.epochs:
         epoch = Namespace(**vars(arguments), files=[*arguments.common, path], save_job=None)
-        with naming(str(path)):
+        with errors_named_after(str(path)):
             if any(placed.values()):
                 every_file += (files := _files_of(epoch.files, epoch.encoding))
                 for flag, entries in placed.items():

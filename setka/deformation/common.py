@@ -1,4 +1,4 @@
-"""The marks that the epochs share, and the candidates among them."""
+"""The marks that the epochs share, and the candidates for the stable set among them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,49 +21,61 @@ _LEAST_CANDIDATES = 4
 
 
 @dataclass(frozen=True)
-class Common:
+class CommonMarks:
+    """Which epochs determine which marks."""
+
     aligned: Aligned
 
     @cached_property
-    def _every_axis(self) -> Indices:
+    def _unknowns_on_all_axes(self) -> Indices:
         return np.stack([epoch.unknown_of(len(self.aligned.ids)) for epoch in self.aligned.epochs])
 
     @cached_property
-    def _twice(self) -> Mask:
-        return np.asarray((self._every_axis >= 0).sum(axis=0) > 1)
+    def _in_two_epochs(self) -> Mask:
+        return np.asarray((self._unknowns_on_all_axes >= 0).sum(axis=0) > 1)
 
     @cached_property
     def axes(self) -> Indices:
-        return np.flatnonzero(self._twice.any(axis=0))
+        """The axes on which any mark can be compared."""
+        return np.flatnonzero(self._in_two_epochs.any(axis=0))
 
     @cached_property
     def unknown(self) -> Indices:
-        """(epochs, marks, axes in use): the place among each epoch's unknowns, or -1."""
-        return np.asarray(self._every_axis[:, :, self.axes])
+        """The number (epochs, marks, axes in use) of each coordinate among its epoch's unknowns, or -1."""
+        return np.asarray(self._unknowns_on_all_axes[:, :, self.axes])
 
     @cached_property
     def seen(self) -> Mask:
-        """(marks, epochs)."""
-        return np.asarray((self._every_axis >= 0).any(axis=2).T)
+        """A mask (marks, epochs) of the marks that each epoch determines."""
+        return np.asarray((self._unknowns_on_all_axes >= 0).any(axis=2).T)
 
     @cached_property
     def compared(self) -> Indices:
-        return np.flatnonzero(self._twice.any(axis=1))
+        """The marks that have a coordinate in at least two epochs."""
+        return np.flatnonzero(self._in_two_epochs.any(axis=1))
 
     @cached_property
     def unmatched(self) -> dict[str, int]:
-        marks = np.flatnonzero(self.seen.any(axis=1) & ~self._twice.any(axis=1))
+        """The other marks, each with the first epoch that has it, counted from 1."""
+        marks = np.flatnonzero(self.seen.any(axis=1) & ~self._in_two_epochs.any(axis=1))
         return dict(zip(self.aligned.ids[marks].tolist(), (self.seen[marks].argmax(axis=1) + 1).tolist(), strict=True))
 
     def locate(self, what: str, names: Sequence[str]) -> Indices:
+        """The marks with these names. `what` begins the error message for a name that no epoch has."""
         ids = self.aligned.ids.tolist()
         index = dict(zip(ids, range(len(ids)), strict=True))
         if unknown := [name for name in names if name not in index]:
-            raise InputError(*(f"{what}: no epoch has a point '{own}'{suggestion(own, ids)}" for own in unknown[:20]))
+            raise InputError(
+                *(f"{what}: no epoch has a point '{name}'{suggestion(name, ids)}" for name in unknown[:20])
+            )
         return np.unique(np.array([index[name] for name in names], np.int64))
 
     def candidates(self, reference: Sequence[str]) -> tuple[Candidates, bool, list[str]]:
-        """Also says whether they are all that were asked for, and gives warnings."""
+        """The candidates, whether they are all that were asked for, and warnings.
+
+        They are the `reference` points, or all compared marks. If those are too many to afford, an even sample is
+        taken.
+        """
         marks = self.compared
         epochs = self.aligned.epochs
         warnings = []
@@ -83,7 +95,8 @@ class Common:
         if most < min(len(marks), _LEAST_CANDIDATES):
             limit = _MOST_DIFFERENCES // (_LEAST_CANDIDATES * width) + 1
             raise InputError(f"up to {limit} epochs can be compared at once, not {len(epochs)}")
-        if not (whole := len(marks) <= most):
+        is_complete = len(marks) <= most
+        if not is_complete:
             warnings.append(
                 f"the stable points were sought among {most:,} of the {len(marks):,} candidates, evenly spread; "
                 "the others are tested against those"
@@ -91,7 +104,7 @@ class Common:
             marks = np.sort(marks[spread_sample(self.aligned.xyz[marks, :2], most)])
         job = f"the covariances of {len(marks):,} reference points"
         require_memory(8.0 * (unknowns + epochs[0].result.unknowns) * len(marks) * width, job, self._memory_limit)
-        return Candidates(epochs, self.unknown, marks), whole, warnings
+        return Candidates(epochs, self.unknown, marks), is_complete, warnings
 
     @property
     def _memory_limit(self) -> float | None:

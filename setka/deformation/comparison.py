@@ -21,9 +21,9 @@ class StableSet:
 
     ids: tuple[str, ...]
     congruence: FisherTest | None
-    """None if they are too few to check one another."""
+    """The test that they kept their shape. It is None if they are too few to check one another."""
     score: float
-    """R/s², and a penalty for each candidate that is left out. The least wins."""
+    """Their misfit R/s², plus a penalty for each candidate that is left out. The lowest score wins."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class ScaleChange:
     """How much longer one epoch's lengths read than those of the first epoch that has any."""
 
     epoch: int
-    """From 1."""
+    """The epoch's number, counted from 1."""
     value: float
     """A ratio: 5e-6 is 5 ppm."""
     sigma: float
@@ -39,7 +39,9 @@ class ScaleChange:
 
 
 def scale_words(changes: Iterable[ScaleChange]) -> str:
-    return listing((f"{own.value / ppm:+.1f} ± {own.sigma / ppm:.1f} ppm in epoch {own.epoch}" for own in changes), 4)
+    return listing(
+        (f"{change.value / ppm:+.1f} ± {change.sigma / ppm:.1f} ppm in epoch {change.epoch}" for change in changes), 4
+    )
 
 
 @dataclass(frozen=True)
@@ -55,23 +57,23 @@ class Background:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison:
-    """Made by `compare`. In metres and radians, x north and y east."""
+    """What `compare` found. Values are in metres and radians, with x north and y east."""
 
     epochs: tuple[Result, ...]
-    """Each one's free adjustment."""
+    """The free adjustment of each epoch."""
     names: tuple[str, ...]
     dates: tuple[datetime, ...] | None
     sigma0: float
-    """The pooled error of unit weight; 1 where the a priori sigmas are used."""
+    """The pooled standard deviation of unit weight. It is 1 if the a priori sigmas are used."""
     dof: int | None
-    """Of `sigma0`; None where the a priori sigmas are used."""
+    """The degrees of freedom of `sigma0`, or None if the a priori sigmas are used."""
     equal_variances: FisherTest | None
     candidates: tuple[str, ...]
     """The points among which the stable ones were sought."""
     congruence: FisherTest | None
-    """Of all the candidates."""
+    """The test that all the candidates kept their shape."""
     stable: list[str]
-    """Empty if nothing is stable."""
+    """The ids of the stable points. The list is empty if nothing is stable."""
     stable_set: StableSet | None
     runners_up: tuple[StableSet, ...]
     doubts: tuple[str, ...]

@@ -16,6 +16,7 @@ _IN_A_NAME = re.compile(r"(?<![0-9])(?:19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}(?![0-9])
 
 
 def as_dates(given: Sequence[Any], count: int) -> tuple[datetime, ...]:
+    """Check that there are `count` dates in rising order, and convert them."""
     if isinstance(given, str) or len(given) != count:
         raise InputError(f"there are {count} epochs, so there must be {count} dates")
     dates = tuple(map(_date, given))
@@ -26,27 +27,29 @@ def as_dates(given: Sequence[Any], count: int) -> tuple[datetime, ...]:
 
 
 def _date(given: Any) -> datetime:
+    """A time from a date, an ISO text or a decimal year. One with a time zone is converted to UTC."""
     try:
         if isinstance(given, int | float) or re.fullmatch(r"[0-9]{4}(\.[0-9]*)?", str(given)):
-            year, part = divmod(float(given), 1)
+            year, fraction = divmod(float(given), 1)
             start = datetime(int(year), 1, 1)
-            return start + part * (start.replace(year=start.year + 1) - start)
-        found = datetime.fromisoformat(given.isoformat() if isinstance(given, date) else str(given))
-        return found.astimezone(UTC).replace(tzinfo=None) if found.tzinfo else found
+            return start + fraction * (start.replace(year=start.year + 1) - start)
+        moment = datetime.fromisoformat(given.isoformat() if isinstance(given, date) else str(given))
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
     except (ValueError, OverflowError):
         raise InputError(f"'{given}' is no date; write it like 2024-03-15, 2024-03-15T14:30 or 2024.2") from None
 
 
 def dates_in_names(names: Sequence[str]) -> list[str] | None:
-    """The last one in each, if every name has one and they differ."""
-    found = [dates[-1] for name in names if (dates := _IN_A_NAME.findall(name))]
-    return found if len(set(found)) == len(names) else None
+    """The last ISO date in each name, provided that every name has one and that they all differ."""
+    last_dates = [dates[-1] for name in names if (dates := _IN_A_NAME.findall(name))]
+    return last_dates if len(set(last_dates)) == len(names) else None
 
 
 def years(dates: Sequence[datetime]) -> Floats:
-    """Julian years since the first."""
-    return np.array([(own - dates[0]) / _YEAR for own in dates])
+    """Each date in Julian years since the first."""
+    return np.array([(moment - dates[0]) / _YEAR for moment in dates])
 
 
 def date_text(when: datetime) -> str:
+    """A time in ISO form to the minute, or only its date if it is midnight."""
     return when.isoformat(timespec="minutes").removesuffix("T00:00")

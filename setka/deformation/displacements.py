@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from setka.adjustment.points import ellipse_axes
-from setka.deformation.movements import Levels, Movements
+from setka.deformation.movements import Movements, TestLevels
 from setka.planning.table import Table
-from setka.support.arrays import Floats, Mask, Texts, safe_sqrt
+from setka.support.arrays import Array, Floats, Mask, Texts, safe_sqrt
 from setka.support.wording import suggestion
 
 
 @dataclass(frozen=True)
 class Displacement:
-    """One point's last position less its first, in metres: north, east and up. What is not known is NaN or None."""
+    """One point's last position minus its first, in metres to the north, east and up.
+
+    What is not known is NaN or None.
+    """
 
     id: str
     status: str
@@ -30,22 +33,22 @@ class Displacement:
     sz: float
     length: float
     major: float
-    """With `minor` and `azimuth` (rad), the confidence ellipse at the level of the test."""
+    """The semi-major axis of the confidence ellipse, at the level of the test. `azimuth` is in radians."""
     minor: float
     azimuth: float
     height_limit: float
-    """The same for dz: half its confidence interval."""
+    """Half the width of the confidence interval of dz, at the same level."""
     statistic: float
-    """Of the whole history. For a stable point, that of releasing it alone."""
+    """The F statistic of the whole history. For a stable point, it is that of releasing this point alone."""
     critical: float
     detectable: float
     """The least movement, in the worst direction, that the test finds with the chosen power."""
     beyond_tolerance: bool | None
     first_epoch: int
-    """From 1."""
+    """The first epoch that has the point, counted from 1."""
     last_epoch: int
     vx: float
-    """Metres a year, if the epochs have dates."""
+    """The velocity to the north in metres a year, if the epochs have dates."""
     vy: float
     vz: float
     svx: float
@@ -62,7 +65,7 @@ class Displacements(Mapping[str, Displacement]):
     """A mapping from id to `Displacement`, of every point that two epochs or more have."""
 
     table: Table
-    """The same as columns."""
+    """The same figures as columns."""
 
     @cached_property
     def _rows(self) -> dict[str, int]:
@@ -102,50 +105,59 @@ class Displacements(Mapping[str, Displacement]):
         return self.table.to_frame(library)
 
 
-def _verdicts(found: Mask, known: Mask) -> Texts:
-    return np.asarray(np.array([False, True, None], object)[np.where(known, found, 2)])
+def _true_false_or_none(flags: Mask, known: Mask) -> Array:
+    return np.asarray(np.array([False, True, None], object)[np.where(known, flags, 2)])
 
 
 def displacement_table(
-    ids: Texts, found: Movements, seen: Mask, stable: Mask, levels: Levels, tolerance: float | None
+    ids: Texts, movements: Movements, seen: Mask, stable: Mask, levels: TestLevels, tolerance: float | None
 ) -> Table:
-    """Over all marks. `seen` is (marks, epochs), and `stable` a mask."""
-    known = ~np.isnan(found.displacement)
+    """The fields of `Displacement` as columns over all marks. `seen` (marks, epochs) says which epochs have each."""
+    known = ~np.isnan(movements.displacement)
     determined = np.asarray(known.any(axis=1))
-    seen = np.where(determined[:, None], ~np.isnan(found.history).all(axis=2), seen)
+    seen = np.where(determined[:, None], ~np.isnan(movements.history).all(axis=2), seen)
 
-    def tested(misfit: Floats, dof: Floats) -> tuple[Floats, Floats]:
+    def as_f_test(misfit: Floats, dof: Floats) -> tuple[Floats, Floats]:
+        """The F statistic and its critical value."""
         counts = np.where(dof > 0, dof, np.nan)
         return misfit / counts, levels.variance.critical(np.nan_to_num(dof), levels.significance) / counts
 
-    statistic, critical = tested(found.misfit, found.dof)
-    steadiness = tested(found.unsteadiness, found.steady_dof)
+    statistic, critical = as_f_test(movements.misfit, movements.dof)
+    steady_statistic, steady_critical = as_f_test(movements.unsteadiness, movements.steady_dof)
     moved = ~stable & (statistic > critical)
-    sigmas = safe_sqrt(np.diagonal(found.covariance, 0, 1, 2))
-    major, minor, azimuth = ellipse_axes(found.covariance)
-    reach = np.sqrt(levels.variance.critical(known.sum(axis=1), levels.significance))
-    length = np.where(determined, np.linalg.norm(np.nan_to_num(found.displacement), axis=1), np.nan)
     statuses = np.array(["stable", "moved", "not significant", "undetermined"], object)
-    columns = (
-        ids,
-        statuses[np.select([stable, moved, determined], [0, 1, 2], 3)],
-        _verdicts(moved, determined),
-        *found.displacement.T,
-        *sigmas.T,
-        length,
-        *(major * reach, minor * reach, azimuth, sigmas[:, 2] * reach),
-        *(statistic, critical, found.detectable),
-        _verdicts(length > (tolerance or 0.0), determined & (tolerance is not None)),
-        *(1 + seen.argmax(axis=1), seen.shape[1] - seen[:, ::-1].argmax(axis=1)),
-        *found.velocity.T,
-        *found.velocity_sigmas.T,
-        *steadiness,
-        _verdicts(steadiness[0] <= steadiness[1], ~np.isnan(steadiness[0])),
-    )
-    return Table({own.name: column for own, column in zip(fields(Displacement), columns, strict=True)})
+    sigmas = safe_sqrt(np.diagonal(movements.covariance, 0, 1, 2))
+    major, minor, azimuth = ellipse_axes(movements.covariance)
+    confidence_factor = np.sqrt(levels.variance.critical(known.sum(axis=1), levels.significance))
+    length = np.where(determined, np.linalg.norm(np.nan_to_num(movements.displacement), axis=1), np.nan)
+    columns = {
+        "id": ids,
+        "status": statuses[np.select([stable, moved, determined], [0, 1, 2], 3)],
+        "moved": _true_false_or_none(moved, determined),
+        **dict(zip(("dx", "dy", "dz"), movements.displacement.T, strict=True)),
+        **dict(zip(("sx", "sy", "sz"), sigmas.T, strict=True)),
+        "length": length,
+        "major": major * confidence_factor,
+        "minor": minor * confidence_factor,
+        "azimuth": azimuth,
+        "height_limit": sigmas[:, 2] * confidence_factor,
+        "statistic": statistic,
+        "critical": critical,
+        "detectable": movements.detectable,
+        "beyond_tolerance": _true_false_or_none(length > (tolerance or 0.0), determined & (tolerance is not None)),
+        "first_epoch": 1 + seen.argmax(axis=1),
+        "last_epoch": seen.shape[1] - seen[:, ::-1].argmax(axis=1),
+        **dict(zip(("vx", "vy", "vz"), movements.velocity.T, strict=True)),
+        **dict(zip(("svx", "svy", "svz"), movements.velocity_sigmas.T, strict=True)),
+        "steady_statistic": steady_statistic,
+        "steady_critical": steady_critical,
+        "steady": _true_false_or_none(steady_statistic <= steady_critical, ~np.isnan(steady_statistic)),
+    }
+    return Table({member.name: columns[member.name] for member in fields(Displacement)})
 
 
 def history_table(ids: Texts, history: Floats, sigmas: Floats) -> Table:
+    """A row for each mark and epoch in which the mark has a displacement."""
     mark, epoch = np.nonzero(~np.isnan(history).all(axis=2))
     columns = (ids[mark], epoch + 1, *history[mark, epoch].T, *sigmas[mark, epoch].T)
     return Table(dict(zip(("id", "epoch", "dx", "dy", "dz", "sx", "sy", "sz"), columns, strict=True)))

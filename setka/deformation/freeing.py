@@ -1,4 +1,4 @@
-"""An epoch's network made ready for comparison: without control, and with the other epochs' start values."""
+"""Make an epoch's network ready for comparison: release its control, and give it the other epochs' start values."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from setka.support.wording import listing
 
 
 def released(tables: Tables) -> tuple[Tables, list[str]]:
-    """Held control would hide its own movement. Also names the control that was released.
+    """The network without its control, which would hide its own movement, and the names of what was released.
 
     An epoch of positions alone, such as a SINEX solution, keeps them as its measurements.
     """
@@ -23,11 +23,11 @@ def released(tables: Tables) -> tuple[Tables, list[str]]:
         tables = tables.with_columns(role=role)
         is_control = IS_CONTROL[role]
     xyz = points.xyz.copy()
-    own = observations.take(np.flatnonzero(is_control & IS_COORDINATE[observations.kind]))
-    cell = own.start, own.kind - Kind.X
-    xyz[cell] = np.where(np.isnan(xyz[cell]), own.value, xyz[cell])
+    coordinates = observations.take(np.flatnonzero(is_control & IS_COORDINATE[observations.kind]))
+    cell = coordinates.start, coordinates.kind - Kind.X
+    xyz[cell] = np.where(np.isnan(xyz[cell]), coordinates.value, xyz[cell])
     lines = [tables.label(row) for row in np.flatnonzero(is_control & ~OF_ONE_POINT[observations.kind])]
-    control = points.fixed | own.given_axes(len(points))
+    control = points.fixed | coordinates.given_axes(len(points))
     if is_control.any():
         tables = tables.only_observations(np.flatnonzero(~is_control))
     observed = tables.observations.needed_components(len(points))[:, COMPONENT_OF_AXIS]
@@ -37,11 +37,17 @@ def released(tables: Tables) -> tuple[Tables, list[str]]:
 
 
 def release_statement(names: list[str]) -> tuple[str, ...]:
-    return (f"Control is released, as it would hide its own movement: {listing(dict.fromkeys(names))}.",) * bool(names)
+    """A sentence for the report that names the released control, if there is any."""
+    if not names:
+        return ()
+    return (f"Control is released, as it would hide its own movement: {listing(dict.fromkeys(names))}.",)
 
 
 def started_from(tables: Tables, known: Floats) -> Tables:
-    """A free datum hangs on the start values. `known` is (points, 3), or NaN; other points are carried along."""
+    """The network with the `known` coordinates (points, 3) as its start values, on which a free datum depends.
+
+    Points whose `known` coordinates are NaN are carried along by a similarity transformation.
+    """
     points = tables.points
     observations = tables.observations
     if (OF_ONE_POINT[observations.kind] & (observations.role != Role.OFF)).any():  # observed positions place it
@@ -49,10 +55,10 @@ def started_from(tables: Tables, known: Floats) -> Tables:
     xyz = points.xyz.copy()
     shared = ~np.isnan(known + points.xyz)
     if not np.isnan(known[:, 0]).all():
-        old, new = (own[:, 0] + 1j * own[:, 1] for own in (xyz, known))
-        carried = _carried(old, new, shared[:, 0] & ~points.guessed[:, 0])
-        xyz[:, 0] = carried.real
-        xyz[:, 1] = carried.imag
+        old, new = (coordinates[:, 0] + 1j * coordinates[:, 1] for coordinates in (xyz, known))
+        transformed = _transformed_like(old, new, shared[:, 0] & ~points.guessed[:, 0])
+        xyz[:, 0] = transformed.real
+        xyz[:, 1] = transformed.imag
     if not np.isnan(known[:, 2]).all():
         xyz[:, 2] += np.median((known - xyz)[shared[:, 2], 2]) if shared[:, 2].any() else np.nan
     xyz = np.where(np.isnan(known), xyz, known)
@@ -60,8 +66,8 @@ def started_from(tables: Tables, known: Floats) -> Tables:
     return replace(tables, points=replace(points, xyz=xyz, guessed=points.guessed & np.isnan(known[:, 1:])))
 
 
-def _carried(old: Complexes, new: Complexes, shared: Mask) -> Complexes:
-    """By the similarity that fits the shared points; NaN if they do not give one."""
+def _transformed_like(old: Complexes, new: Complexes, shared: Mask) -> Complexes:
+    """Transform the `old` positions by the similarity that takes the shared ones to the `new`. NaN if there is none."""
     if shared.sum() < 2 or not np.ptp(np.abs(old[shared] - old[shared][0])):
         return np.full(len(old), complex(np.nan, np.nan))
     old = old - old[shared].mean()

@@ -1,4 +1,4 @@
-"""Which points of different epochs are one mark. Only equal names and the user's word say so."""
+"""Which points of different epochs are the same mark. Only equal names and the user's own word say so."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -15,18 +15,24 @@ _RESET = re.compile(r"(.+)@([0-9]{1,6})")
 
 @dataclass(frozen=True)
 class Identities:
+    """What the user has said about names that change, and about marks that were set anew."""
+
     links: Mapping[str, str]  # a mark's name by its other one
     resets: Mapping[str, Collection[int]]  # the epochs, from 0, in which a name begins to stand for a new mark
 
     @classmethod
     def of(cls, link: Mapping[str, str] | Ids, reset: Ids, ids: Sequence[Collection[str]]) -> Self:
-        """`ids` are those of each epoch."""
-        known = {name for own in ids for name in own} if len(as_names("reset", reset)) or _texts(link) else set()
+        """Check and parse the options `link` and `reset`. `ids` holds the point ids of each epoch."""
+        known = (
+            {name for epoch_ids in ids for name in epoch_ids}
+            if len(as_names("reset", reset)) or _texts(link)
+            else set()
+        )
         links = dict(_link(text, known) for text in _texts(link))
         if chained := links.keys() & links.values():
             raise InputError(f"link {min(chained)}: give every other name of a mark the same one to go by")
-        for number, own in enumerate(ids if links else (), 1):
-            linked = [links.get(name, name) for name in {*links, *links.values()} if name in own]
+        for number, epoch_ids in enumerate(ids if links else (), 1):
+            linked = [links.get(name, name) for name in {*links, *links.values()} if name in epoch_ids]
             if twice := [name for name in linked if linked.count(name) > 1]:
                 raise InputError(f"link: epoch {number} has {twice[0]} under two names, so they are two marks")
         resets: dict[str, set[int]] = {}
@@ -36,9 +42,12 @@ class Identities:
         return cls(links, resets)
 
     def marks(self, epoch: int, ids: Sequence[str], has_raw_files: bool) -> list[str]:
-        """A mark that was set anew in epoch 3 goes on as 'P@3'."""
+        """The name of the mark that each of an epoch's points is.
+
+        A mark that was set anew in epoch 3 goes on as 'P@3'.
+        """
         names = [self.links.get(name, name) for name in ids] if self.links else list(ids)
-        since = {name: max((own for own in self.resets[name] if own <= epoch), default=0) for name in self.resets}
+        since = {name: max((start for start in self.resets[name] if start <= epoch), default=0) for name in self.resets}
         if has_raw_files:
             since |= {name: epoch for name in names if _TURNING_POINT.fullmatch(name)}
         return [f"{name}@{since[name] + 1}" if since.get(name) else name for name in names] if since else names
@@ -49,16 +58,21 @@ def _texts(link: Mapping[str, str] | Ids) -> list[str]:
 
 
 def _link(text: str, known: Collection[str]) -> tuple[str, str]:
+    """Parse NEW=OLD. Both names must be `known`."""
     name, _, other = map(str.strip, text.partition("="))
     if not name or not other or name == other:
         raise InputError(f"link '{text}': write the new name and the old one, like P7A=P7")
-    for own in (name, other):
-        if own not in known:
-            raise InputError(f"link {text}: no epoch has a point '{own}'{suggestion(own, sorted(known))}")
+    for either in (name, other):
+        if either not in known:
+            raise InputError(f"link {text}: no epoch has a point '{either}'{suggestion(either, sorted(known))}")
     return name, other
 
 
 def _reset(text: str, known: Collection[str], count: int) -> tuple[str, Collection[int]]:
+    """Parse NAME@EPOCH, or NAME for every epoch.
+
+    Returns the name and the epochs, counted from 0, in which it is new.
+    """
     match = None if text in known else _RESET.fullmatch(text)
     name = match[1] if match else text
     if name not in known:
@@ -69,12 +83,13 @@ def _reset(text: str, known: Collection[str], count: int) -> tuple[str, Collecti
 
 
 def lookalikes(single: Mapping[str, int]) -> list[str]:
-    """A warning of names that each occur in one epoch, and differ only in how they are spelt."""
+    """A warning about names that each occur in one epoch only, and differ just in their spelling."""
     first: dict[str, str] = {}
     pairs = []
     for name, epoch in single.items():
-        if single[other := first.setdefault(normalised_name(name), name)] != epoch:
+        other = first.setdefault(normalised_name(name), name)
+        if single[other] != epoch:
             pairs.append(f"{name}={other}")
-    return [f"names that look alike are taken for different marks; if they are one, --link {listing(pairs, 5)}"] * bool(
-        pairs
-    )
+    if not pairs:
+        return []
+    return [f"names that look alike are taken for different marks; if they are one, --link {listing(pairs, 5)}"]

@@ -14,7 +14,9 @@ _NO_WEIGHT = 1e-9  # times the largest variance
 
 
 @dataclass(frozen=True)
-class Levels:
+class TestLevels:
+    """What the tests of the marks need to know, beyond their histories."""
+
     variance: Variance
     significance: float  # of one mark's test
     power: float
@@ -23,7 +25,7 @@ class Levels:
 
 @dataclass(frozen=True)
 class Movements:
-    """Over all marks, in metres and years, scaled by s. NaN stands where nothing is known."""
+    """The results for all marks, in metres and years, scaled by the pooled σ₀. What is not known is NaN."""
 
     history: Floats  # (marks, epochs, 3)
     history_sigmas: Floats
@@ -38,101 +40,117 @@ class Movements:
     steady_dof: Floats
 
     @classmethod
-    def unknown(cls, marks: int, epochs: int) -> Self:
+    def empty(cls, marks: int, epochs: int) -> Self:
+        """Arrays of NaN, to be filled in."""
         shapes = dict.fromkeys(("history", "history_sigmas"), (epochs, 3)) | {"covariance": (3, 3)}
         sizes = dict.fromkeys(("displacement", "velocity", "velocity_sigmas"), (3,)) | shapes
-        return cls(*(np.full((marks, *sizes.get(own.name, ())), np.nan) for own in fields(cls)))
+        return cls(*(np.full((marks, *sizes.get(member.name, ())), np.nan) for member in fields(cls)))
 
 
-def movements(joint: Joint, compared: Indices, levels: Levels) -> Movements:
+def movements(joint: Joint, compared: Indices, levels: TestLevels) -> Movements:
+    """The movements of the `compared` marks, relative to the stable ones of the joint adjustment."""
     stable = joint.stable
     epochs, count, width = stable.candidates.unknown.shape
-    found = Movements.unknown(count, epochs)
-    _fill_stable(found, stable, joint.axes, levels)
-    numbers_a_mark = 4 * width * (len(stable.values) * 3 + width * epochs**2)
-    for marks in batches(np.setdiff1d(compared, stable.marks), numbers_a_mark):
-        _fill(found, marks, joint.histories(marks), joint.axes, levels)
-    return found
+    result = Movements.empty(count, epochs)
+    _fill_stable(result, stable, joint.axes, levels)
+    floats_per_mark = 4 * width * (len(stable.values) * 3 + width * epochs**2)
+    for marks in batches(np.setdiff1d(compared, stable.marks), floats_per_mark):
+        _fill_moving(result, marks, joint.histories(marks), joint.axes, levels)
+    return result
 
 
 def _last_slots(present: Mask) -> tuple[Indices, Mask]:
-    """(marks, axes): the last slot of each axis, and whether it has any."""
+    """For each mark and axis, the slot of the last epoch that has it, and whether any has."""
     _, later, width = present.shape
     return (later - 1 - present[:, ::-1].argmax(axis=1)) * width + np.arange(width), np.asarray(present.any(axis=1))
 
 
 def _blocks(matrices: Floats, slots: Indices) -> Floats:
+    """Pick these rows and columns (marks, k) out of each mark's matrix."""
     return np.asarray(matrices[np.arange(len(slots))[:, None, None], slots[:, :, None], slots[:, None, :]])
 
 
-def _known(values: Floats, known: Mask) -> Floats:
+def _or_nan(values: Floats, known: Mask) -> Floats:
     return np.where(known, values, np.nan)
 
 
-def _fill_history(found: Movements, marks: Indices, own: Histories, axes: Indices, factor: float) -> None:
-    count, later, _ = own.present.shape
-    last, known = _last_slots(own.present)
-    variances = np.diagonal(own.cofactors, axis1=1, axis2=2)
-    at_first = _known(0.0 * own.first, (np.arange(later + 1)[:, None] == own.first) & known[:, None])
-    for target, slots in ((found.history, own.values), (found.history_sigmas, safe_sqrt(factor * variances))):
+def _fill_history(result: Movements, marks: Indices, histories: Histories, axes: Indices, factor: float) -> None:
+    """Fill in the marks' histories, and their displacements from first to last. `factor` is the variance factor."""
+    count, later, _ = histories.present.shape
+    last, known = _last_slots(histories.present)
+    variances = np.diagonal(histories.cofactors, axis1=1, axis2=2)
+    at_first = _or_nan(0.0 * histories.first, (np.arange(later + 1)[:, None] == histories.first) & known[:, None])
+    for target, slots in ((result.history, histories.values), (result.history_sigmas, safe_sqrt(factor * variances))):
         history = at_first.copy()
-        history[:, 1:] = np.where(own.present, slots.reshape(count, later, -1), at_first[:, 1:])
+        history[:, 1:] = np.where(histories.present, slots.reshape(count, later, -1), at_first[:, 1:])
         target[np.ix_(marks, np.arange(later + 1), axes)] = history
-    found.displacement[np.ix_(marks, axes)] = _known(np.take_along_axis(own.values, last, axis=1), known)
-    covariance = factor * _blocks(own.cofactors, last)
-    found.covariance[np.ix_(marks, axes, axes)] = _known(covariance, known[:, :, None] & known[:, None, :])
+    result.displacement[np.ix_(marks, axes)] = _or_nan(np.take_along_axis(histories.values, last, axis=1), known)
+    covariance = factor * _blocks(histories.cofactors, last)
+    result.covariance[np.ix_(marks, axes, axes)] = _or_nan(covariance, known[:, :, None] & known[:, None, :])
 
 
-def _detectable(weights: Floats, present: Mask, dof: Indices, levels: Levels, floor: float = 0.0) -> Floats:
-    """The least step in the last epoch that the test finds with the wanted power, in its worst direction."""
+def _detectable(weights: Floats, present: Mask, dof: Indices, levels: TestLevels, floor: float = 0.0) -> Floats:
+    """The smallest step in the last epoch that the test finds with the chosen power, in the worst direction, in
+    metres.
+    """
     last, known = _last_slots(present)
-    own = _blocks(weights, last) * (known[:, :, None] & known[:, None, :])
-    stiff = (1 + np.trace(own, axis1=1, axis2=2))[:, None] * ~known  # an axis that is not compared is not the worst
-    least = np.linalg.eigvalsh(own + stiff[:, :, None] * np.eye(known.shape[1]))[:, 0]
-    wanted = noncentrality(dof, levels.significance, levels.power) * levels.variance.factor
-    squares = np.divide(wanted, least, out=np.full(len(least), np.inf), where=least > floor)
-    return _known(safe_sqrt(squares), np.asarray(known.any(axis=1)))
+    last_weights = _blocks(weights, last) * (known[:, :, None] & known[:, None, :])
+    filler = (1 + np.trace(last_weights, axis1=1, axis2=2))[
+        :, None
+    ] * ~known  # an axis that is not compared is not the worst
+    least = np.linalg.eigvalsh(last_weights + filler[:, :, None] * np.eye(known.shape[1]))[:, 0]
+    needed = noncentrality(dof, levels.significance, levels.power) * levels.variance.factor
+    squares = np.divide(needed, least, out=np.full(len(least), np.inf), where=least > floor)
+    return _or_nan(safe_sqrt(squares), np.asarray(known.any(axis=1)))
 
 
-def _fill(found: Movements, marks: Indices, own: Histories, axes: Indices, levels: Levels) -> None:
+def _fill_moving(result: Movements, marks: Indices, histories: Histories, axes: Indices, levels: TestLevels) -> None:
+    """Fill in all the figures of marks that are not stable.
+
+    If the epochs have dates, a velocity is fitted to each history by weighted least squares.
+    """
     factor = levels.variance.factor
-    weights = np.linalg.inv(own.cofactors)
-    dof = own.present.sum(axis=(1, 2))
-    weighed = np.einsum("pst,pt->ps", weights, own.values)
-    _fill_history(found, marks, own, axes, factor)
-    found.misfit[marks] = _known(np.einsum("ps,ps->p", own.values, weighed) / factor, dof > 0)
-    found.dof[marks] = dof
-    found.detectable[marks] = _detectable(weights, own.present, dof, levels)
+    weights = np.linalg.inv(histories.cofactors)
+    dof = histories.present.sum(axis=(1, 2))
+    weighted = np.einsum("pst,pt->ps", weights, histories.values)
+    _fill_history(result, marks, histories, axes, factor)
+    result.misfit[marks] = _or_nan(np.einsum("ps,ps->p", histories.values, weighted) / factor, dof > 0)
+    result.dof[marks] = dof
+    result.detectable[marks] = _detectable(weights, histories.present, dof, levels)
     if levels.years is None:
         return
     # The slots all share the first epoch's errors, so the fit takes their full weights.
-    known = np.asarray(own.present.any(axis=1))
+    known = np.asarray(histories.present.any(axis=1))
     unit = np.eye(len(axes))
-    spans = (levels.years[1:, None] - levels.years[own.first]) * own.present
+    spans = (levels.years[1:, None] - levels.years[histories.first]) * histories.present
     design = (spans[..., None] * unit).reshape(len(marks), -1, len(axes))
     cofactors = np.linalg.inv(design.transpose(0, 2, 1) @ weights @ design + ~known[:, :, None] * unit)
-    right = np.einsum("psa,ps->pa", design, weighed)
+    right = np.einsum("psa,ps->pa", design, weighted)
     velocity = np.einsum("pab,pb->pa", cofactors, right)
-    found.velocity[np.ix_(marks, axes)] = _known(velocity, known)
-    found.velocity_sigmas[np.ix_(marks, axes)] = _known(safe_sqrt(factor * np.diagonal(cofactors, 0, 1, 2)), known)
-    found.unsteadiness[marks] = np.maximum(found.misfit[marks] - np.einsum("pa,pa->p", velocity, right) / factor, 0)
-    found.steady_dof[marks] = dof - known.sum(axis=1)
+    result.velocity[np.ix_(marks, axes)] = _or_nan(velocity, known)
+    result.velocity_sigmas[np.ix_(marks, axes)] = _or_nan(safe_sqrt(factor * np.diagonal(cofactors, 0, 1, 2)), known)
+    result.unsteadiness[marks] = np.maximum(result.misfit[marks] - np.einsum("pa,pa->p", velocity, right) / factor, 0)
+    result.steady_dof[marks] = dof - known.sum(axis=1)
 
 
-def _fill_stable(found: Movements, stable: Differences, axes: Indices, levels: Levels) -> None:
-    """They have not moved, by definition. Each one's test is that of releasing it alone."""
+def _fill_stable(result: Movements, stable: Differences, axes: Indices, levels: TestLevels) -> None:
+    """Fill in the stable marks.
+
+    They have not moved, by definition, and each one's test is that of releasing it alone.
+    """
     marks = stable.marks
     weights = stable.mark_blocks(stable.weights)
-    weighed = stable.by_mark(stable.weights @ stable.values)
-    at_rest = Histories(stable.first, stable.present, np.zeros_like(weighed), np.zeros_like(weights))
-    _fill_history(found, marks, at_rest, axes, 1.0)
+    weighted = stable.by_mark(stable.weights @ stable.values)
+    at_rest = Histories(stable.first, stable.present, np.zeros_like(weighted), np.zeros_like(weights))
+    _fill_history(result, marks, at_rest, axes, 1.0)
     floor = _NO_WEIGHT / (float(np.diagonal(stable.cofactors).max()) or 1.0)
     values, vectors = np.linalg.eigh(weights)
     checked = values > floor
-    along = np.einsum("pst,ps->pt", vectors, weighed)
+    along = np.einsum("pst,ps->pt", vectors, weighted)
     misfits = np.divide(along**2, values, out=np.zeros_like(values), where=checked).sum(axis=1)
-    found.dof[marks] = dof = checked.sum(axis=1)
-    found.misfit[marks] = _known(misfits / levels.variance.factor, dof > 0)
-    found.detectable[marks] = _detectable(weights, stable.present, dof, levels, floor)
+    dof = checked.sum(axis=1)
+    result.dof[marks] = dof
+    result.misfit[marks] = _or_nan(misfits / levels.variance.factor, dof > 0)
+    result.detectable[marks] = _detectable(weights, stable.present, dof, levels, floor)
     if levels.years is not None:
-        found.velocity[marks] = found.velocity_sigmas[marks] = found.displacement[marks]
+        result.velocity[marks] = result.velocity_sigmas[marks] = result.displacement[marks]

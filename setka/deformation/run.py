@@ -1,4 +1,4 @@
-"""`compare` and `detectable_movement`."""
+"""The public functions `compare` and `detectable_movement`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,8 +8,8 @@ import numpy as np
 
 from setka.adjustment.run import options_for
 from setka.deformation.alignment import Survey, aligned
-from setka.deformation.choice import Choice, Scored, choose, scales, unchecked_members
-from setka.deformation.common import Common
+from setka.deformation.choice import Choice, Scored, choose, scale_differences, unchecked_members
+from setka.deformation.common import CommonMarks
 from setka.deformation.comparison import Background, Comparison, ScaleChange, StableSet, scale_words
 from setka.deformation.dates import as_dates, years
 from setka.deformation.differences import Differences
@@ -17,8 +17,8 @@ from setka.deformation.displacements import Displacements, displacement_table
 from setka.deformation.freeing import release_statement
 from setka.deformation.joint import Joint
 from setka.deformation.marks import Identities, lookalikes
-from setka.deformation.movements import Levels, Movements, movements
-from setka.deformation.strain import Block, Strain, strain_of
+from setka.deformation.movements import Movements, TestLevels, movements
+from setka.deformation.strain import Strain, StrainBlock, strain_of
 from setka.deformation.variance import Variance, equal_variances
 from setka.network.arguments import Ids, as_names
 from setka.network.network import Network, tables_of
@@ -52,15 +52,16 @@ def compare(
 
     Args:
         networks: two or more, in order of time. Each is adjusted free; its control is released.
-        options: of those adjustments. Other keywords are its fields, as for `adjust`.
+        options: the options of those adjustments. Other keywords are its fields, as for `adjust`.
         reference: the ids among which stable points are sought; by default all that are common.
-        dates: of the epochs, for velocities: dates, texts like '2024-03-15', or years like 2024.2.
-        names: of the epochs, for messages and reports.
+        dates: the times of the epochs, for velocities. They may be dates, texts like '2024-03-15', or years like
+            2024.2.
+        names: the names of the epochs, for messages and reports.
         significance: the chance that any point at all is wrongly said to have moved.
-        tolerance: on the length of a displacement, in metres. It has no part in the tests.
+        tolerance: a limit on the length of a displacement, in metres. It has no part in the tests.
         free_scale: let the lengths of each epoch have a scale of their own.
-        strain: blocks of points, by name, whose strain in plan is wanted.
-        link: for marks that were renamed, the old name by the new.
+        strain: blocks of points, by name, whose horizontal strain is wanted.
+        link: for marks that were renamed, a mapping from the new name to the old.
         reset: marks that were set anew: 'P@3' from the third epoch on, or 'P' in every epoch.
 
     Returns:
@@ -77,53 +78,62 @@ def compare(
     times = None if dates is None else as_dates(dates, len(surveys))
     _require_levels(significance, tolerance)
     wanted = [] if reference is None else as_names("reference", reference)
-    identities = Identities.of(link, reset, [own.tables.points.index for own in surveys])
+    identities = Identities.of(link, reset, [survey.tables.points.index for survey in surveys])
     wanted = [identities.links.get(name, name) for name in wanted]
-    common = Common(aligned(surveys, identities, wanted))
+    common = CommonMarks(aligned(surveys, identities, wanted))
     ids = common.aligned.ids
     results = tuple(epoch.result for epoch in common.aligned.epochs)
 
     variance, warnings = Variance.pooled(results)
-    candidates, whole, more = common.candidates(wanted)
-    every = Differences(candidates, candidates.marks, free_scale)
-    choice = choose(every, variance, significance, ids, common.aligned.xyz[:, :2])
-    changes_of_scale, about_scale = _scale_changes(every, choice, variance, significance, common)
+    candidates, has_all_candidates, candidate_warnings = common.candidates(wanted)
+    all_candidates = Differences(candidates, candidates.marks, free_scale)
+    choice = choose(all_candidates, variance, significance, ids, common.aligned.xyz[:, :2])
+    changes_of_scale, about_scale = _scale_changes(all_candidates, choice, variance, significance, common)
 
     power = results[0].options.power
     compared = common.compared
-    levels = Levels(variance, significance / len(compared), power, None if times is None else years(times))
-    found = Movements.unknown(len(ids), len(surveys))
+    levels = TestLevels(variance, significance / len(compared), power, None if times is None else years(times))
+    results_by_mark = Movements.empty(len(ids), len(surveys))
     stable = np.zeros(len(ids), bool)
     if choice.stable is not None:
-        found = movements(Joint(choice.stable, common.axes), compared, levels)
+        results_by_mark = movements(Joint(choice.stable, common.axes), compared, levels)
         stable[choice.stable.marks] = True
-    table = rows_of(displacement_table(ids, found, common.seen, stable, levels, tolerance), compared)
+    table = rows_of(displacement_table(ids, results_by_mark, common.seen, stable, levels, tolerance), compared)
 
-    def described(own: Scored) -> StableSet:
-        test = variance.test(own.differences.misfit, own.differences.dof, significance)
-        return StableSet(tuple(ids[own.marks]), test, own.score)
+    def described(scored: Scored) -> StableSet:
+        test = variance.test(scored.differences.misfit, scored.differences.dof, significance)
+        return StableSet(tuple(ids[scored.marks]), test, scored.score)
 
-    warnings += [*more, *about_scale, *_about_points(table, choice, ids), *lookalikes(common.unmatched)]
-    if any(own.options.datum or own.options.control for own in surveys):
+    warnings += [
+        *candidate_warnings,
+        *about_scale,
+        *_warnings_about_points(table, choice, ids),
+        *lookalikes(common.unmatched),
+    ]
+    if any(survey.options.datum or survey.options.control for survey in surveys):
         warnings.append("--datum and --control change nothing: the stable points are the datum; see --reference")
-    xyz, history, sigmas, covariance = (
-        own[compared] for own in (common.aligned.xyz, found.history, found.history_sigmas, found.covariance)
+    background = Background(
+        xyz=common.aligned.xyz[compared],
+        history=results_by_mark.history[compared],
+        history_sigmas=results_by_mark.history_sigmas[compared],
+        covariance=results_by_mark.covariance[compared],
+        statements=release_statement(common.aligned.released),
     )
     return Comparison(
         epochs=results,
-        names=tuple(own.name for own in surveys),
+        names=tuple(survey.name for survey in surveys),
         dates=times,
         sigma0=variance.factor**0.5,
         dof=variance.dof,
         equal_variances=equal_variances(results, significance),
         candidates=tuple(ids[candidates.marks]),
-        congruence=variance.test(every.misfit, every.dof, significance),
+        congruence=variance.test(all_candidates.misfit, all_candidates.dof, significance),
         stable=ids[stable].tolist(),
         stable_set=None if choice.stable is None else described(Scored(choice.stable, choice.ranked[0].score)),
         runners_up=tuple(map(described, choice.runners_up)),
         doubts=tuple(choice.doubts),
-        exhaustive=whole and choice.exhaustive,
-        points=Displacements(derived_from(table, [name for own in surveys for name in own.tables.files])),
+        exhaustive=has_all_candidates and choice.exhaustive,
+        points=Displacements(derived_from(table, [name for survey in surveys for name in survey.tables.files])),
         unmatched=common.unmatched,
         scales=changes_of_scale,
         free_scale=free_scale,
@@ -131,7 +141,7 @@ def compare(
         significance=significance,
         tolerance=tolerance,
         warnings=tuple(warnings),
-        _background=Background(xyz, history, sigmas, covariance, release_statement(common.aligned.released)),
+        _background=background,
     )
 
 
@@ -146,7 +156,7 @@ def detectable_movement(
     """The least movement of each point that `compare` would find, if a plan were measured twice.
 
     Args:
-        network: the plan. It needs no values, and its control is released.
+        network: the planned network. It needs no values, and its control is released.
         options: as for `design`; other keywords are its fields. `power` is the chance of finding the movement.
         reference: the points that will be stable; by default all but the one that moves.
         significance: as for `compare`.
@@ -164,13 +174,17 @@ def detectable_movement(
     wanted = [] if reference is None else as_names("reference", reference)
     survey = Survey("the plan", tables_of(network), options_for(network, options, changes))
     once = aligned([survey], Identities({}, {}), wanted, planned=True)
-    common = Common(replace(once, epochs=once.epochs * 2))
+    common = CommonMarks(replace(once, epochs=once.epochs * 2))
     candidates = common.candidates(wanted)[0]
     compared = common.compared
-    levels = Levels(Variance(1.0, None), significance / len(compared), survey.options.power, None)
-    found = movements(Joint(Differences(candidates, candidates.marks), common.axes), compared, levels)
+    levels = TestLevels(Variance(1.0, None), significance / len(compared), survey.options.power, None)
+    results_by_mark = movements(Joint(Differences(candidates, candidates.marks), common.axes), compared, levels)
     is_reference = np.isin(compared, candidates.marks)
-    columns = {"id": once.ids[compared], "reference": is_reference, "detectable_mm": found.detectable[compared] / mm}
+    columns = {
+        "id": once.ids[compared],
+        "reference": is_reference,
+        "detectable_mm": results_by_mark.detectable[compared] / mm,
+    }
     return derived_from(Table(columns), survey.tables.files)
 
 
@@ -184,53 +198,60 @@ def _require_levels(significance: float, tolerance: float | None) -> None:
 def _surveys(
     networks: Sequence[Network], names: Sequence[str] | None, options: Options | None, changes: Mapping[str, Any]
 ) -> list[Survey]:
+    """Check the epochs and their names, and merge each one's options with those of its files."""
     if isinstance(networks, Network | str) or len(networks := list(networks)) < 2:
         raise InputError("a comparison needs two epochs or more")
     labels = [f"epoch {number + 1}" for number in range(len(networks))] if names is None else as_names("names", names)
     if len(labels) != len(networks):
         raise InputError(f"there are {len(networks)} epochs, so there must be {len(networks)} names")
     return [
-        Survey(name, tables_of(own), options_for(own, options, changes))
-        for name, own in zip(labels, networks, strict=True)
+        Survey(name, tables_of(network), options_for(network, options, changes))
+        for name, network in zip(labels, networks, strict=True)
     ]
 
 
 def _scale_changes(
-    every: Differences, choice: Choice, variance: Variance, significance: float, common: Common
+    all_candidates: Differences, choice: Choice, variance: Variance, significance: float, common: CommonMarks
 ) -> tuple[tuple[ScaleChange, ...], list[str]]:
-    """Also gives warnings. A scale drives outer points from the stable set, so it gets a search of its own."""
-    numbers = scales(every)[0]
+    """Estimate the epochs' scales against each other, and warn if a difference shows as movement.
+
+    A change of scale drives outer points out of the stable set, so the set is sought again with the scale left free.
+    """
+    numbers = scale_differences(all_candidates)[0]
     ids = common.aligned.ids
     if not numbers:
-        return (), [
-            "--free-scale changes nothing: the epochs' lengths cannot be set against each other"
-        ] * every.free_scale
-    level = significance / len(every.marks)
+        if all_candidates.free_scale:
+            return (), ["--free-scale changes nothing: the epochs' lengths cannot be set against each other"]
+        return (), []
+    level = significance / len(all_candidates.marks)
     stable = choice.stable
     explains_more = True
-    if not every.free_scale and (stable is None or len(stable.marks) < len(every.marks)):
-        other = choose(replace(every, free_scale=True), variance, significance, ids, common.aligned.xyz[:, :2])
+    if not all_candidates.free_scale and (stable is None or len(stable.marks) < len(all_candidates.marks)):
+        other = choose(replace(all_candidates, free_scale=True), variance, significance, ids, common.aligned.xyz[:, :2])
         explains_more = choice.ranked[0].score - other.ranked[0].score > variance.critical(len(numbers), level)
         explains_more &= other.stable is not None and other.stable.dof > 0
         stable = other.stable if explains_more else stable
     if stable is None:
         return (), []
-    numbers, values, cofactors = scales(stable)
+    numbers, values, cofactors = scale_differences(stable)
     sigmas = np.sqrt(variance.factor * np.diagonal(cofactors))
     limit = variance.critical(1, level / max(len(numbers), 1)) ** 0.5
-    found = tuple(
+    changes = tuple(
         ScaleChange(number + 1, float(value), float(sigma), bool(explains_more and abs(value) > limit * sigma))
         for number, value, sigma in zip(numbers, values, sigmas, strict=True)
     )
-    words = scale_words(own for own in found if own.significant)
+    words = scale_words(change for change in changes if change.significant)
+    if not words or all_candidates.free_scale:
+        return changes, []
     warning = (
         f"the scale differs, by {words}, and shows as movement. If that is the instrument and not the "
         f"ground, give --free-scale; {counted(len(stable.marks), 'point')} would then be stable"
     )
-    return found, [warning] * bool(words and not every.free_scale)
+    return changes, [warning]
 
 
-def _about_points(table: Table, choice: Choice, ids: Texts) -> list[str]:
+def _warnings_about_points(table: Table, choice: Choice, ids: Texts) -> list[str]:
+    """Warnings about stable points that nothing checks, and about points that are undetermined or moved very far."""
     if choice.stable is None:
         return []
     unchecked = choice.stable.marks[unchecked_members(choice.stable) & bool(choice.stable.dof)]
@@ -245,14 +266,17 @@ def _about_points(table: Table, choice: Choice, ids: Texts) -> list[str]:
             f"{{}} moved by over {_FAR:g} m; name a free station or a mark that was set anew with --reset",
         ),
     )
-    return [words.format(listing(names)) for names, words in cases if len(names)]
+    return [template.format(listing(names)) for names, template in cases if len(names)]
 
 
-def _strain(name: str, ids: Ids, common: Common, free_scale: bool, variance: Variance, significance: float) -> Strain:
+def _strain(
+    name: str, ids: Ids, common: CommonMarks, free_scale: bool, variance: Variance, significance: float
+) -> Strain:
+    """The strain of one named block, whose points must have positions in the first epoch and in the last."""
     marks = common.locate(f"the strain of {name}", as_names("strain", ids))
     epochs = common.aligned.epochs
     ends = [epochs[0], epochs[-1]]
     unknown = np.stack([epoch.unknown_of(len(common.aligned.ids))[marks, :2] for epoch in ends])
     if len(lacking := common.aligned.ids[marks[(unknown < 0).any(axis=(0, 2))]]):
         raise InputError(f"the strain of {name} needs {listing(lacking)} in plan, in the first epoch and in the last")
-    return strain_of(Block(name, common.aligned.ids[marks], unknown), ends, free_scale, variance, significance)
+    return strain_of(StrainBlock(name, common.aligned.ids[marks], unknown), ends, free_scale, variance, significance)

@@ -1,8 +1,10 @@
-"""The homogeneous strain of a block in plan, between the first epoch and the last.
+"""The homogeneous horizontal strain of a block of points, between the first epoch and the last.
 
-    dx = εxx·x + εxy·y          dy = εxy·x + εyy·y,  apart from any shift or turn of the block
+Apart from a shift and a rotation of the block, a point at (x, y) moves by
 
-It is fitted with the block's own W, so it does not depend on which points are stable.
+    dx = εxx·x + εxy·y          dy = εxy·x + εyy·y
+
+The strain is fitted to the block's own differences, so it does not depend on which points are stable.
 """
 
 import math
@@ -23,9 +25,9 @@ _ON_A_LINE = 1e-4
 
 @dataclass(frozen=True)
 class Strain:
-    """Of one block, from the first epoch to the last. Strains are ratios, and stretching is positive.
+    """The strain of one block, from the first epoch to the last. Strains are ratios, and stretching is positive.
 
-    Without a scale that both epochs share, only the shear is known, and the rest is NaN.
+    If the two epochs share no scale, only the shear is known, and the rest is NaN.
     """
 
     block: str
@@ -34,34 +36,37 @@ class Strain:
     eyy: float
     exy: float
     sigmas: tuple[float, float, float]
-    """Of those three."""
+    """The standard deviations of `exx`, `eyy` and `exy`."""
     major: float
     """The larger principal strain."""
     minor: float
     azimuth: float
-    """Of the major one, in [0, π)."""
+    """The azimuth of the larger principal strain, in radians from 0 up to π."""
     shear: float
-    """(major - minor)/2."""
+    """The largest shear, which is (major - minor)/2."""
     unstrained: FisherTest
-    """Passes if the block may have kept its shape."""
+    """This test passes if the block may have kept its shape."""
     homogeneous: FisherTest | None
-    """Passes if one strain fits the whole block; None for three points."""
+    """This test passes if one strain fits the whole block. It is None for three points."""
 
 
 @dataclass(frozen=True)
-class Block:
+class StrainBlock:
     name: str
     ids: Texts
     unknown: Indices  # (2, points, 2): x and y in the first epoch and in the last
 
 
-def strain_of(block: Block, ends: Sequence[Epoch], free_scale: bool, variance: Variance, significance: float) -> Strain:
+def strain_of(
+    block: StrainBlock, ends: Sequence[Epoch], free_scale: bool, variance: Variance, significance: float
+) -> Strain:
+    """Fit a strain to a block between the two epochs `ends`, by least squares on what no rigid motion changes."""
     count = len(block.ids)
     if not 3 <= count <= MOST_POINTS:
         raise InputError(f"the strain of {block.name} needs from 3 to {MOST_POINTS:,} points, not {count:,}")
     marks = np.arange(count)
-    own = Differences(Candidates(ends, block.unknown, marks), marks, free_scale)
-    x, y = _local_plan(ends[0], block.unknown[0, :, 0])
+    differences = Differences(Candidates(ends, block.unknown, marks), marks, free_scale)
+    x, y = _local_xy(ends[0], block.unknown[0, :, 0])
     extent = float(np.hypot(x, y).max()) or 1.0
     if np.linalg.svd(np.stack([x, y]), compute_uv=False)[1] < _ON_A_LINE * extent:
         raise InputError(f"the strain of {block.name} needs points that are not on one line")
@@ -72,51 +77,55 @@ def strain_of(block: Block, ends: Sequence[Epoch], free_scale: bool, variance: V
     def columns(*pairs: tuple[Floats, Floats]) -> Floats:
         return np.column_stack([np.column_stack(pair).ravel() / math.sqrt(count) for pair in pairs])
 
-    rigid = np.hstack([own.motions, columns((one, 0 * one), (0 * one, one), (-y, x))])
+    rigid = np.hstack([differences.null_space, columns((one, 0 * one), (0 * one, one), (-y, x))])
     rigid = rigid @ split_by_rank(rigid, _ON_A_LINE * 30)[0]
-    # Two shears, and the dilatation unless a freedom takes it up.
+    # Two shears, and the dilatation unless a free scale takes it up.
     design = columns((x, -y), (y, x), (x, y))
     design -= rigid @ (rigid.T @ design)
-    design = design[:, : 2 + bool(np.linalg.norm(design[:, 2]) > 0.01)]
+    has_dilatation = np.linalg.norm(design[:, 2]) > 0.01
+    design = design if has_dilatation else design[:, :2]
     if np.linalg.svd(design, compute_uv=False)[-1] < _ON_A_LINE:
         raise InputError(
             f"the strain of {block.name} cannot be told from a free motion of the network; take more points"
         )
     basis = split_by_rank(rigid.T, 0.5)[1]  # of what no rigid motion changes
-    root = np.linalg.cholesky(basis.T @ own.cofactors @ basis)
-    values, design = (np.linalg.solve(root, basis.T @ part) for part in (own.values, design))
+    cholesky_factor = np.linalg.cholesky(basis.T @ differences.cofactors @ basis)
+    values, design = (np.linalg.solve(cholesky_factor, basis.T @ part) for part in (differences.values, design))
     cofactors = np.linalg.inv(design.T @ design)
     fitted = cofactors @ design.T @ values
 
     unit = 1 / (extent * math.sqrt(count))
     explained = float(values @ design @ fitted)
-    stretch, exy, mean = [*(fitted * unit).tolist(), math.nan][:3]
+    pure_shear, exy, mean = [*(fitted * unit).tolist(), math.nan][:3]
     covariance = np.pad(cofactors * unit**2 * variance.factor, (0, 3 - len(fitted)), constant_values=np.nan)
-    sigmas = (covariance[0, 0] + covariance[2, 2] + 2 * sign * covariance[0, 2] for sign in (1, -1))
-    sxx, syy, sxy = (math.sqrt(own) for own in (*sigmas, covariance[1, 1]))
-    shear = math.hypot(stretch, exy)
+    sxx = math.sqrt(covariance[0, 0] + covariance[2, 2] + 2 * covariance[0, 2])
+    syy = math.sqrt(covariance[0, 0] + covariance[2, 2] - 2 * covariance[0, 2])
+    sxy = math.sqrt(covariance[1, 1])
+    shear = math.hypot(pure_shear, exy)
     unstrained = variance.test(explained, len(fitted), significance)
     assert unstrained is not None
     return Strain(
         block=block.name,
         ids=tuple(block.ids),
-        exx=mean + stretch,
-        eyy=mean - stretch,
+        exx=mean + pure_shear,
+        eyy=mean - pure_shear,
         exy=exy,
         sigmas=(sxx, syy, sxy),
         major=mean + shear,
         minor=mean - shear,
-        azimuth=math.atan2(exy, stretch) / 2 % math.pi,
+        azimuth=math.atan2(exy, pure_shear) / 2 % math.pi,
         shear=shear,
         unstrained=unstrained,
         homogeneous=variance.test(float(values @ values) - explained, len(values) - len(fitted), significance),
     )
 
 
-def _local_plan(epoch: Epoch, unknowns: Indices) -> Floats:
-    """(2, points): along the axes of the displacements, from the block's middle."""
+def _local_xy(epoch: Epoch, unknowns: Indices) -> Floats:
+    """The coordinates (2, points) of the points with these x unknowns, from their centroid, along the axes of
+    displacements.
+    """
     column = epoch.precision.unknown_of[:, 0]
     order = np.argsort(column)
     points = order[np.searchsorted(column[order], unknowns)]
     middle = np.broadcast_to(epoch.origin[points].mean(axis=0), epoch.origin.shape)
-    return np.asarray(-epoch.facts.geometry.step_between(epoch.origin, middle)[points, :2].T)
+    return np.asarray(-epoch.adjusted.geometry.step_between(epoch.origin, middle)[points, :2].T)
