@@ -194,6 +194,7 @@ __all__ = [
 
 
 def _load(name: str) -> _typing.Any:
+    """Import a public name from its module when it is first asked for."""
     if name == "units":
         return _importlib.import_module("setka.units")
     for home, names in _HOMES.items():

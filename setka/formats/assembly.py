@@ -1,4 +1,4 @@
-"""Tables and raw files, in any order, into one network."""
+"""Join the tables and the field books of a job, given in any order, into one network."""
 
 from collections import Counter
 from dataclasses import replace
@@ -16,6 +16,7 @@ from setka.fieldbook.recorder import Recorder
 from setka.fieldbook.repeats import repeated_tables, switch_off_repeats
 from setka.fieldbook.sights import recorded_observations
 from setka.formats.intake import Intake
+from setka.formats.reading_state import Reading
 from setka.formats.remarks import with_remark
 from setka.formats.tables.reader import TableReader, find_blocks
 from setka.network.builder import Builder
@@ -25,174 +26,234 @@ from setka.network.omissions import Omissions
 from setka.network.settings import Settings
 from setka.network.tables import Tables
 from setka.network.validation import problems
+from setka.support.arrays import Integers
 from setka.support.errors import InputError
 from setka.support.wording import counted, listing, normalised_name, suggestion
 
-_WITHOUT_SIGHTS = ("STAR*NET", "DynAdjust", "DynaML", "SINEX")
-_RAW_RECORDS = 1 << 62  # keeps their numbers apart from those of a table's lines
+# The files of other adjustment programs. They need not contain any sight of an instrument.
+_PROGRAM_FORMATS = ("STAR*NET", "DynAdjust", "DynaML", "SINEX")
+_DYNADJUST_FORMATS = ("DynAdjust", "DynaML")
+# A record's number is its file in the upper 32 bits and its place in the lower. This offset keeps the records of
+# field books apart from the lines of tables.
+_RAW_RECORDS = 1 << 62
 
 
 def assemble(intake: Intake) -> Tables:
+    """Make the network from all that the readers took in. Raises one `InputError` with all the faults found."""
     reading = intake.reading
-    choices = intake.reading.choices
+    choices = reading.choices
     books = intake.books
     for _, place in choices.stations:
         if not books:
             raise InputError("--station names the stations of raw files, and there is none")
         place.require_file("--station", [book.name for book in books])
-    if intake.whole:
-        return edited(intake.whole, choices)[0]
+    if intake.whole_network:
+        tables, _ = edited(intake.whole_network, choices)
+        return tables
+
     builder = Builder()
     table_reader = TableReader(builder, reading)
-    table_reader.read(find_blocks(intake.sheets, reading))
-    known = {name for book in books for name in _names(book)}
-    known |= {name for book in books if book.format == "SINEX" for name in book.geodetic.sites}
-    known |= {name for alias in choices.aliases for name in (alias.name, alias.true_name)}
-    table_reader.check_names(known | {name for book in books for name in book.geodetic.sites})
-    known |= {*builder.index, *(parse_fix(text)[0] for text in choices.fix)}
-
-    _add_sites(intake, builder, known)
-    observations = builder.tables().observations
-    if len(intake.sheets) > 1 or any(len(sheets) > 1 for sheets in intake.sheets):
-        reading.notes += repeated_tables(replace(builder.tables(), files=tuple(reading.files)))
-    records = [observations.file.astype(np.int64) << 32 | observations.line]
-    setups = int(observations.setup.max(initial=-1)) + 1
-    off_reasons: dict[int, str] = {}
-    label_files(books)
-    switch_off_repeats(books)
-    files_with_name = Counter(name for book in books for name in set(_names(book)))
-    shared = {*builder.index, *(name for name, count in files_with_name.items() if count > 1)}
-    shared |= {name for alias in choices.aliases for name in (alias.name, alias.true_name)}
-    for book in books:
-        check_instrument_coordinates(book)
-        observations, record = recorded_observations(book, builder, known, shared)
-        numbers = builder.add_observations(
-            replace(
-                observations, setup=np.where(observations.setup < 0, observations.setup, observations.setup + setups)
-            )
-        )
-        records.append(_RAW_RECORDS + (book.file << 32) + record.astype(np.int64))
-        setups += int(observations.setup.max(initial=-1)) + 1
-        off = np.flatnonzero(np.isin(observations.line, list(book.off)))
-        off_reasons |= {int(numbers[row]): book.off[observations.line[row]] for row in off}
-        if not len(observations) and book.format not in _WITHOUT_SIGHTS:
-            reading.notes.append(f"{book.account()}; it holds no sight that can be used")
-    reading.notes += warnings_of(books)
-    reading.notes += add_positions(books, builder, choices)
-    for book in books:
-        book.geodetic.add_geoid(builder)
-    frames, mixture = _frames(reading.frames)
-    reading.notes += mixture
-
+    known_names = _read_tables(intake, table_reader, builder)
+    records, off_reasons = _add_field_books(intake, builder, known_names)
+    frame_statements, frame_warnings = _describe_frames(reading.frames)
+    reading.notes += frame_warnings
     if _has_only_reduced_angles(builder.tables().observations, books):
         intake.options["ignore_face_errors"] = True
 
+    book_statements = [line for book in books for line in (book.account(), *book.statements)]
     tables = replace(
         builder.tables(),
         files=tuple(reading.files),
         settings=_settings(intake, table_reader),
-        statements=(*(line for book in books for line in (book.account(), *book.statements)), *frames),
+        statements=(*book_statements, *frame_statements),
         off_reasons=off_reasons,
         instruments=tuple(intake.instruments),
         omissions=Omissions(tuple(reading.losses), tuple(reading.unapplied)) + omissions_of(books),
     )
     tables, kept = edited(replace(tables, notes=tuple(reading.notes)), choices)
-    tables = replace(
-        tables, notes=(*tables.notes, *_near_names(tables, table_reader.declared)) if books else tables.notes
-    )
-    tables = settle(FieldBook(tables, np.concatenate(records)[kept]))
-    if found := reading.problems() + problems(tables):
-        raise InputError(*found)
+    if books:
+        tables = replace(tables, notes=(*tables.notes, *_warnings_of_similar_names(tables, table_reader.declared)))
+    tables = settle(FieldBook(tables, records[kept]))
+    if faults := reading.problems() + problems(tables):
+        raise InputError(*faults)
     if books and not len(tables.observations):
         raise InputError(*tables.warnings(), "there is no total-station sight or levelling to adjust")
     return tables.with_notes(warnings_of_geocentric_values(tables))
 
 
+def _read_tables(intake: Intake, table_reader: TableReader, builder: Builder) -> set[str]:
+    """Add the tables and the lists of stations to the builder.
+
+    Returns the names of all the points that the job uses.
+    """
+    reading = intake.reading
+    books = intake.books
+    table_reader.read(find_blocks(intake.sheets, reading))
+
+    names = {name for book in books for name in _point_names(book)}
+    names |= {name for book in books if book.format == "SINEX" for name in book.geodetic.sites}
+    names |= _aliased_names(reading)
+    table_reader.check_names(names | {name for book in books for name in book.geodetic.sites})
+    names |= set(builder.index)
+    names |= {parse_fix(text)[0] for text in reading.choices.fix}
+    _add_sites(intake, builder, names)
+
+    if len(intake.sheets) > 1 or any(len(sheets) > 1 for sheets in intake.sheets):
+        reading.notes += repeated_tables(replace(builder.tables(), files=tuple(reading.files)))
+    return names
+
+
+def _aliased_names(reading: Reading) -> set[str]:
+    return {name for alias in reading.choices.aliases for name in (alias.name, alias.true_name)}
+
+
+def _add_field_books(intake: Intake, builder: Builder, known_names: set[str]) -> tuple[Integers, dict[int, str]]:
+    """Add the observations and positions of the field books after those of the tables.
+
+    Returns the number of the record that each observation came from, and the reason for each that is switched off.
+    """
+    reading = intake.reading
+    books = intake.books
+    from_tables = builder.tables().observations
+    records = [from_tables.file.astype(np.int64) << 32 | from_tables.line]
+    setup_count = int(from_tables.setup.max(initial=-1)) + 1
+    off_reasons: dict[int, str] = {}
+
+    label_files(books)
+    switch_off_repeats(books)
+    # A name that occurs outside its own file cannot be a mere turning point.
+    files_with_name = Counter(name for book in books for name in _point_names(book))
+    shared_names = {name for name, count in files_with_name.items() if count > 1}
+    shared_names |= set(builder.index) | _aliased_names(reading)
+
+    for book in books:
+        check_instrument_coordinates(book)
+        observations, record = recorded_observations(book, builder, known_names, shared_names)
+        # Each book numbers its set-ups from 0.
+        setup = np.where(observations.setup < 0, observations.setup, observations.setup + setup_count)
+        setup_count += int(observations.setup.max(initial=-1)) + 1
+        numbers = builder.add_observations(replace(observations, setup=setup))
+        records.append(_RAW_RECORDS + (book.file << 32) + record.astype(np.int64))
+        for row in np.flatnonzero(np.isin(observations.line, list(book.off))):
+            off_reasons[int(numbers[row])] = book.off[observations.line[row]]
+        if not len(observations) and book.format not in _PROGRAM_FORMATS:
+            reading.notes.append(f"{book.account()}; it holds no sight that can be used")
+
+    reading.notes += warnings_of(books)
+    reading.notes += add_positions(books, builder, reading.choices)
+    for book in books:
+        book.geodetic.add_geoid(builder)
+    return np.concatenate(records), off_reasons
+
+
 def _has_only_reduced_angles(observations: Observations, books: list[Recorder]) -> bool:
     """Whether the job has angles, and all come from the files of other programs, whose results are to be repeated."""
-    other_programs = [book.file for book in books if book.format in _WITHOUT_SIGHTS]
+    other_programs = [book.file for book in books if book.format in _PROGRAM_FORMATS]
     if not other_programs:
         return False
     files = observations.file[np.isin(observations.kind, [Kind.DIRECTION, Kind.ZENITH])]
     return bool(len(files) and np.isin(files, other_programs).all())
 
 
-def _add_sites(intake: Intake, builder: Builder, used: set[str]) -> None:
-    """A list of stations comes before the positions of a solution, which its rows give anyway."""
+def _add_sites(intake: Intake, builder: Builder, used_names: set[str]) -> None:
+    """Add the stations that DynAdjust and SINEX files list, as far as the job uses them."""
     notes = intake.reading.notes
-    for book in sorted(intake.books, key=lambda own: own.format == "SINEX"):
-        if overridden := book.geodetic.add_sites(builder, book.file, used):
+    # The first file to give a position wins. SINEX comes last, since its positions enter as observations anyway.
+    for book in sorted(intake.books, key=lambda book: book.format == "SINEX"):
+        if overridden := book.geodetic.add_sites(builder, book.file, used_names):
             notes.append(
                 f"{book.name}: another file gives the position of {listing(overridden)}, so its holds here do not count"
             )
-        if idle := [name for name in book.geodetic.sites if name not in used]:
+        if unused := [name for name in book.geodetic.sites if name not in used_names]:
             book.statements.append(
-                f"{book.name}: no measurement uses {counted(len(idle), 'station')}: {listing(idle, 5)}"
+                f"{book.name}: no measurement uses {counted(len(unused), 'station')}: {listing(unused, 5)}"
             )
-    exchanged = [book for book in intake.books if book.format in ("DynAdjust", "DynaML")]
-    if any(book.geodetic.sites for book in exchanged):
-        for book in exchanged:
-            if unlisted := sorted(_names(book) - builder.index.keys() - {""}):
+
+    dynadjust_books = [book for book in intake.books if book.format in _DYNADJUST_FORMATS]
+    if any(book.geodetic.sites for book in dynadjust_books):
+        for book in dynadjust_books:
+            if unlisted := sorted(_point_names(book) - builder.index.keys() - {""}):
                 hint = suggestion(unlisted[0], list(builder.index))
                 notes.append(f"{book.name}: no list of stations has {listing(unlisted)}, taken as new{hint}")
 
 
-def _frames(counts: Counter[tuple[str, str]]) -> tuple[list[str], list[str]]:
-    """Statements, and warnings."""
-    named = [(" at ".join(filter(None, own)), count) for own, count in counts.most_common() if any(own)]
-    words = listing((f"{name} ({counted(count, 'record')})" for name, count in named), 8)
-    frames, epochs = ({own[side].upper() for own in counts} - {""} for side in (0, 1))
-    mixed = " and ".join(name for name, own in (("frames", frames), ("epochs", epochs)) if len(own) > 1)
-    return [f"frames and epochs: {words}"] * bool(named), [
-        f"{mixed} are mixed, and nothing is transformed: {words}"
-    ] * bool(mixed)
+def _describe_frames(counts: Counter[tuple[str, str]]) -> tuple[list[str], list[str]]:
+    """A statement of the reference frames and epochs that the files name, and a warning if they are mixed.
+
+    `counts` gives the number of records in each frame and epoch. Either may be '' for unknown.
+    """
+    descriptions = []
+    for (frame, epoch), count in counts.most_common():
+        if frame or epoch:
+            name = " at ".join(filter(None, (frame, epoch)))
+            descriptions.append(f"{name} ({counted(count, 'record')})")
+    if not descriptions:
+        return [], []
+    summary = listing(descriptions, 8)
+
+    mixed = []
+    if len({frame.upper() for frame, _ in counts if frame}) > 1:
+        mixed.append("frames")
+    if len({epoch.upper() for _, epoch in counts if epoch}) > 1:
+        mixed.append("epochs")
+    warnings = [f"{' and '.join(mixed)} are mixed, and nothing is transformed: {summary}"] if mixed else []
+    return [f"frames and epochs: {summary}"], warnings
 
 
-def _names(book: Recorder) -> set[str]:
-    """All but those inside a line of levels."""
-    names = {sight.target for sight in book.sights} | {setup.station for setup in book.setups} | line_ends(book)
-    return (
-        names
-        | book.geodetic.names
-        | {name for row in book.whole_observations for name in (row.start, row.end, row.back)}
-    )
+def _point_names(book: Recorder) -> set[str]:
+    """The names of all the points in a field book, except the turning points inside its lines of levels."""
+    names = {sight.target for sight in book.sights}
+    names |= {setup.station for setup in book.setups}
+    names |= line_ends(book)
+    names |= book.geodetic.names
+    for observation in book.whole_observations:
+        names.update((observation.start, observation.end, observation.back))
+    return names
 
 
-def _near_names(tables: Tables, declared: list[str]) -> list[str]:
-    """Instruments drop zeros and change case, so a listed point that nothing sights may be there after all."""
+def _warnings_of_similar_names(tables: Tables, declared: list[str]) -> list[str]:
+    """Warn of listed points that nothing sights, if a sighted point has nearly the same name.
+
+    Instruments drop leading zeros and change case, so the two may well be one point.
+    """
     points = tables.points
     observations = tables.observations
-    sighted = observations.take(np.flatnonzero(observations.end >= 0)).needed_components(len(points)).any(axis=1)
+    between_points = observations.take(np.flatnonzero(observations.end >= 0))
+    is_sighted = between_points.needed_components(len(points)).any(axis=1)
     listed = set(declared)
-    idle = {normalised_name(name): name for name in points.ids[~sighted] if name in listed}
-    return [
-        (
-            f"nothing sights the listed point {idle[normalised_name(name)]}; if it is {name}, give --alias "
-            f"{name}={idle[normalised_name(name)]}"
-        )
-        for name in (points.ids[sighted] if idle else ())
-        if name not in listed and normalised_name(name) in idle
-    ]
+    unsighted = {normalised_name(name): name for name in points.ids[~is_sighted] if name in listed}
+    if not unsighted:
+        return []
+    warnings = []
+    for name in points.ids[is_sighted]:
+        similar = unsighted.get(normalised_name(name))
+        if similar is not None and name not in listed:
+            warnings.append(
+                f"nothing sights the listed point {similar}; if it is {name}, give --alias {name}={similar}"
+            )
+    return warnings
 
 
 def _settings(intake: Intake, table_reader: TableReader) -> Settings:
-    """Reports count in the unit of the coordinates."""
+    """The job's settings, from what its files say. Reports use the unit of length of the coordinates."""
     reading = intake.reading
-    seen = intake.units_seen
-    unit = reading.coordinate_unit or reading.length_unit or (min(seen) if len(seen) == 1 else "m")
-    if reading.coordinate_unit == "m" and reading.bare_coordinates and seen - {"m"} and not reading.length_unit:
+    raw_units = intake.units_seen
+    only_raw_unit = min(raw_units) if len(raw_units) == 1 else "m"
+    unit = reading.coordinate_unit or reading.length_unit or only_raw_unit
+    if reading.coordinate_unit == "m" and reading.bare_coordinates and raw_units - {"m"} and not reading.length_unit:
         reading.notes.append(
             "the raw files are in feet, but the table's coordinates are read in metres; see --length-unit"
         )
+    epochs = {epoch for _, epoch in reading.frames}
     settings = Settings(
         gon=table_reader.in_gon or intake.in_gon,
         length_unit=unit,
         true_at_any_height=intake.true_at_any_height,
         on_ellipsoid=intake.on_ellipsoid,
-        epoch=epochs.pop() if len(epochs := {epoch for _, epoch in reading.frames}) == 1 else "",
+        epoch=epochs.pop() if len(epochs) == 1 else "",
         needs_grid=intake.needs_grid,
         has_planned_lines=intake.has_planned_lines,
-        has_raw_files=any(book.format not in ("DynAdjust", "DynaML", "SINEX") for book in intake.books),
+        has_raw_files=any(book.format not in (*_DYNADJUST_FORMATS, "SINEX") for book in intake.books),
         assumed_metres=reading.assumed_metres,
         options=intake.options,
     )

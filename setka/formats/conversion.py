@@ -1,4 +1,6 @@
-"""A network and its options as tables that give the same adjustment without them."""
+"""Prepare a network for `convert`: apply its options to its tables, so that the written file adjusts alike
+without them.
+"""
 
 from dataclasses import replace
 
@@ -21,7 +23,7 @@ from setka.support.wording import listing
 
 
 def self_contained(network: Network, options: Options) -> tuple[Tables, list[str]]:
-    """Also gives warnings."""
+    """The network's tables with the options applied, and warnings about what a written file cannot repeat."""
     tables = tables_of(network)
     notes = []
     has_instrument = bool(options.instrument or tables.instruments)
@@ -36,14 +38,17 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
         tables = _with_sigmas(tables, options)
     scope = Scope(tables, replace(options, crs=None))
     fixed = tables.points.fixed & scope.held
-    held = np.stack([fixed[:, :2].all(axis=1), fixed[:, 2]], axis=1)
-    points = replace(tables.points, datum=scope.datum & ~held, fixed=fixed)
+    is_fixed = np.stack([fixed[:, :2].all(axis=1), fixed[:, 2]], axis=1)
+    points = replace(tables.points, datum=scope.datum & ~is_fixed, fixed=fixed)
     tables = off_the_working_projection(replace(scope.tables, settings=settings, points=points), options)
     return with_guesses_restored(tables), notes
 
 
 def _face_error_notes(tables: Tables, options: Options) -> list[str]:
-    """Written tables show an instrument's errors only if they keep its readings, and hold no other instrument's."""
+    """Warn if an adjustment would estimate collimation or index errors that the written tables cannot show.
+
+    Tables show an instrument's errors only if they keep its readings in both faces, and contain no other instrument's.
+    """
     errors = errors_to_estimate(settle_faces(tables), options)
     observations = tables.observations
     files_with_angles = np.unique(observations.file[np.isin(observations.kind, [Kind.DIRECTION, Kind.ZENITH])])
@@ -54,8 +59,12 @@ def _face_error_notes(tables: Tables, options: Options) -> list[str]:
 
 
 def _with_sigmas(tables: Tables, options: Options) -> Tables:
-    """They depend on the lengths of sights, so the start values are derived as an adjustment would."""
+    """Give the observations the instrument's sigmas.
+
+    These depend on the lengths of the sights, so start values are derived as in an adjustment.
+    """
     scope = Scope.without(tables, options, {})
-    sigma = instrument_sigmas(scope, planned=bool(np.isnan(scope.active_observations()[1].value).any()))
+    _, observations = scope.active_observations()
+    sigma = instrument_sigmas(scope, planned=bool(np.isnan(observations.value).any()))
     lacking = np.flatnonzero(np.isnan(sigma) & ~IS_HELD[tables.observations.role])
     return tables.with_columns(sigma=sigma).switched_off(lacking, "its points cannot be placed, so it has no sigma")

@@ -12,17 +12,24 @@ _NEVER_READ = (".html", ".json", ".geojson", ".dxf", ".svg", ".png", ".pdf", ".j
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Its job file or STAR*NET project, if it has one. Else every file, but for hidden ones, reports and pictures."""
+    """The files to read from a folder.
+
+    If it contains a job file or a STAR*NET project, that file alone is returned, since it lists the others. Otherwise
+    all the files are, except hidden files, reports and pictures.
+    """
     try:
-        files = sorted(own for own in folder.iterdir() if os.path.isfile(own) and not own.name.startswith((".", "~$")))
+        files = sorted(
+            path for path in folder.iterdir() if os.path.isfile(path) and not path.name.startswith((".", "~$"))
+        )
     except OSError as error:
         raise InputError(f"{folder}: cannot be read: {error.strerror or error}") from None
     for extensions in _LISTS_OF_FILES:
-        if len(jobs := [own for own in files if own.suffix.lower() in extensions]) > 1:
-            raise InputError(f"{folder}: it holds several jobs; name one of {listing(own.name for own in jobs)}")
+        jobs = [path for path in files if path.suffix.lower() in extensions]
+        if len(jobs) > 1:
+            raise InputError(f"{folder}: it holds several jobs; name one of {listing(path.name for path in jobs)}")
         if jobs:
             return jobs
-    files = [own for own in files if own.suffix.lower() not in _NEVER_READ]
+    files = [path for path in files if path.suffix.lower() not in _NEVER_READ]
     if not 0 < len(files) <= MOST_FILES:
         raise InputError(f"{folder}: a folder must hold from 1 to {MOST_FILES:,} files to read, not {len(files):,}")
     return files

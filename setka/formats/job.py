@@ -1,4 +1,7 @@
-"""A job file: TOML that holds a job's files, its flags and its instruments. Paths count from its own folder."""
+"""Read and write job files: TOML that lists a job's files, flags and instruments.
+
+Paths are relative to the job file.
+"""
 
 import json
 import os
@@ -23,6 +26,7 @@ from setka.options.instrument import INSTRUMENT_OPTIONS, instrument_from, overri
 from setka.options.merging import FLAG_OPTIONS, merged
 from setka.options.parsing import plain_number
 from setka.options.values import NumberOrFile, Repeated, of_type
+from setka.support.arrays import Mask
 from setka.support.errors import InputError
 from setka.support.wording import listing, suggestion
 
@@ -30,14 +34,13 @@ FORMAT = "setka-job"
 FORMAT_VERSION = 1
 JOB_FLAGS = {name: declared.type.from_job_file for name, declared in FLAG_OPTIONS.items()}
 _texts = Repeated().from_job_file
-_PATH = re.compile(
-    r"(?:(?<![^@:])[A-Za-z]:(?=[\\/]))?[^@:=\[]*[\\/][^@:=\[]*(?<! )"
-)  # with a folder, and perhaps a drive
+# A path inside an option's value: it has at least one folder, and perhaps a drive letter.
+_PATH = re.compile(r"(?:(?<![^@:])[A-Za-z]:(?=[\\/]))?[^@:=\[]*[\\/][^@:=\[]*(?<! )")
 
 
 @dataclass(frozen=True)
 class JobInstrument:
-    """It serves the rows of its groups, and those of its files that no group's instrument does."""
+    """An instrument's sigmas apply to the files and groups that it lists. A group overrides a file."""
 
     name: str
     files: list[str]
@@ -47,6 +50,8 @@ class JobInstrument:
 
 @dataclass(frozen=True)
 class Job:
+    """The content of a job file. `flags` are by their Python names, with values as a flag gives them."""
+
     name: str = ""
     files: list[Path] = field(default_factory=list)
     flags: dict[str, Any] = field(default_factory=dict)
@@ -54,99 +59,139 @@ class Job:
 
 
 def read(source: Source, encoding: str | None = None) -> Job:
+    """Read and check a job file. The files that it lists are not opened here."""
     text = decode(source.data, source.name, encoding, [])
     try:
         content = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source.name}: this is not valid TOML: {str(error)[:200]}") from None
-
-    def problem(key: str, cause: object) -> InputError:
-        found = re.search(rf"(?m)^[ \t\[\"]*{re.escape(key)}\b", text)
-        line = f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
-        return InputError(f"{source.name}{line}: {key[:60]}: {cause}")
-
-    def checked(table: Any, key: str, kinds: Mapping[str, Callable[[Any], Any]]) -> dict[str, Any]:
-        if not isinstance(table, dict):
-            raise problem(key, "it must be a table")
-        found = {}
-        for name, value in table.items():
-            if (plain := name.replace("-", "_")) not in kinds:
-                raise problem(
-                    name, f"there is no such setting{suggestion(name, [own.replace('_', '-') for own in kinds])}"
-                )
-            try:
-                found[plain] = kinds[plain](value)
-            except ArgumentTypeError as error:
-                raise problem(name, error) from None
-        return found
+    checker = _Checker(source.name, text)
 
     if content.pop("format", None) != FORMAT:
         raise InputError(f'{source.name}: a job file starts with format = "{FORMAT}"; --save-job writes one')
-    if (version := content.pop("format_version", None)) != FORMAT_VERSION:
-        newer = isinstance(version, int) and version > FORMAT_VERSION
-        raise problem(
-            "format_version", f"{'it is from a newer Setka; ' * newer}this Setka reads version {FORMAT_VERSION}"
-        )
-    parts = checked(
+    version = content.pop("format_version", None)
+    if version != FORMAT_VERSION:
+        cause = f"this Setka reads version {FORMAT_VERSION}"
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            cause = f"it is from a newer Setka; {cause}"
+        raise checker.error("format_version", cause)
+
+    parts = checker.settings(
         content,
         "",
         {"files": _texts, "options": lambda table: table, "instruments": lambda table: of_type(table, dict, "a table")},
     )
-    if not 0 < len(files := parts.get("files", [])) <= limits.MOST_FILES or "\0" in "".join(files):
-        raise problem("files", f"a job lists from 1 to {limits.MOST_FILES:,} files")
-    of_instrument = {"files": _texts, "groups": _texts} | {name: JOB_FLAGS[name] for name in INSTRUMENT_OPTIONS}
-    instruments = []
-    for name, table in list(parts.get("instruments", {}).items())[: limits.MOST_FILES + 1]:
-        own = checked(table, "instruments", of_instrument)
-        instruments.append(JobInstrument(name, own.pop("files", []), own.pop("groups", []), own))
-        if not (instruments[-1].files or instruments[-1].groups) or len(instruments) > limits.MOST_FILES:
-            raise problem("instruments", f"{name[:60]} needs files or groups; a job has up to {limits.MOST_FILES:,}")
-    paths = [Path(source.name).parent / name for name in files]
-    flags = checked(parts.get("options", {}), "options", JOB_FLAGS)
+    files = parts.get("files", [])
+    if not 0 < len(files) <= limits.MOST_FILES or "\0" in "".join(files):
+        raise checker.error("files", f"a job lists from 1 to {limits.MOST_FILES:,} files")
+    instruments = _read_instruments(parts.get("instruments", {}), checker)
+
+    folder = Path(source.name).parent
+    flags = checker.settings(parts.get("options", {}), "options", JOB_FLAGS)
     if isinstance(flags.get("geoid"), str):
-        flags["geoid"] = str(Path(source.name).parent / flags["geoid"].replace("\0", ""))
-    return Job(source.name, paths, flags, instruments)
+        flags["geoid"] = str(folder / flags["geoid"].replace("\0", ""))
+    return Job(source.name, [folder / name for name in files], flags, instruments)
+
+
+@dataclass(frozen=True)
+class _Checker:
+    """Checks the tables of a job file. `tomllib` keeps no line numbers, so a key's line is looked up in the text."""
+
+    file: str
+    text: str
+
+    def error(self, key: str, cause: object) -> InputError:
+        place = self.file
+        if match := re.search(rf"(?m)^[ \t\[\"]*{re.escape(key)}\b", self.text):
+            line = self.text.count("\n", 0, match.start()) + 1
+            place += f", line {line}"
+        return InputError(f"{place}: {key[:60]}: {cause}")
+
+    def settings(self, table: Any, key: str, parsers: Mapping[str, Callable[[Any], Any]]) -> dict[str, Any]:
+        """The values of the table `key`, by their Python names. `parsers` has a function for each allowed name."""
+        if not isinstance(table, dict):
+            raise self.error(key, "it must be a table")
+        values = {}
+        for name, value in table.items():
+            python_name = name.replace("-", "_")
+            if python_name not in parsers:
+                allowed = [allowed_name.replace("_", "-") for allowed_name in parsers]
+                raise self.error(name, f"there is no such setting{suggestion(name, allowed)}")
+            try:
+                values[python_name] = parsers[python_name](value)
+            except ArgumentTypeError as error:
+                raise self.error(name, error) from None
+        return values
+
+
+def _read_instruments(tables: dict[str, Any], checker: _Checker) -> list[JobInstrument]:
+    parsers = {"files": _texts, "groups": _texts} | {name: JOB_FLAGS[name] for name in INSTRUMENT_OPTIONS}
+    instruments: list[JobInstrument] = []
+    for name, table in tables.items():
+        flags = checker.settings(table, "instruments", parsers)
+        files = flags.pop("files", [])
+        groups = flags.pop("groups", [])
+        if not (files or groups) or len(instruments) >= limits.MOST_FILES:
+            raise checker.error(
+                "instruments", f"{name[:60]} needs files or groups; a job has up to {limits.MOST_FILES:,}"
+            )
+        instruments.append(JobInstrument(name, files, groups, flags))
+    return instruments
 
 
 def with_instruments(tables: Tables, job: Job, flags: Mapping[str, Any]) -> Tables:
-    """Give the observations their instruments. Each takes what it lacks from the job's options.
+    """Assign the job's instruments to the observations.
 
-    The job's options also override the instruments of a STAR*NET project.
+    An instrument takes the sigmas that it does not state from the job's options. Those options also override the
+    instruments of a STAR*NET project, and `flags` override everything.
     """
     observations = tables.observations
     instruments = list(tables.instruments)
     if of_job := instrument_from(job.flags):
         instruments = [overridden_instrument(instrument, of_job, given_names(of_job)) for instrument in instruments]
     names = ("",) * len(instruments) + tuple(instrument.name for instrument in job.instruments)
-    number = observations.instrument.copy()
-    for by_group in (False, True):
-        taken = np.zeros(len(observations), bool)
-        for place, own in enumerate(job.instruments, len(instruments)):
-            chosen = np.zeros(len(observations), bool)
-            for name in own.groups if by_group else own.files:
-                choices = tables.groups if by_group else tables.files
-                named = [
-                    name == choice if by_group else Place(name.removeprefix("../")).in_file(choice)
-                    for choice in choices
-                ]
-                if not any(named):
-                    raise InputError(
-                        f"{job.name}: the instrument {own.name} is for '{name}', but there are only {listing(choices)}"
-                    )
-                chosen |= np.array([*named, False])[observations.group if by_group else observations.file]
-            if (chosen & taken).any():
-                raise InputError(f"{job.name}: {tables.describe(int((chosen & taken).argmax()))} has two instruments")
-            number[chosen] = place
-            taken = taken | chosen
-    for own in job.instruments:
-        if not (instrument := instrument_from(merged(flags, own.flags, job.flags))):
-            raise InputError(f"{job.name}: the instrument {own.name} has no sigma")
+
+    instrument_of = observations.instrument.copy()
+    for by_group in (False, True):  # groups come second, so that they override files
+        is_assigned = np.zeros(len(observations), bool)
+        for number, listed in enumerate(job.instruments, len(instruments)):
+            applies = _observations_of(listed, tables, by_group, job.name)
+            if (conflict := applies & is_assigned).any():
+                raise InputError(f"{job.name}: {tables.describe(int(conflict.argmax()))} has two instruments")
+            instrument_of[applies] = number
+            is_assigned = is_assigned | applies
+
+    for listed in job.instruments:
+        instrument = instrument_from(merged(flags, listed.flags, job.flags))
+        if not instrument:
+            raise InputError(f"{job.name}: the instrument {listed.name} has no sigma")
         instruments.append(instrument)
-    return replace(tables.with_columns(instrument=number), instruments=tuple(instruments), instrument_names=names)
+    tables = tables.with_columns(instrument=instrument_of)
+    return replace(tables, instruments=tuple(instruments), instrument_names=names)
+
+
+def _observations_of(instrument: JobInstrument, tables: Tables, by_group: bool, job_name: str) -> Mask:
+    """Which observations are in the instrument's groups, or else in its files."""
+    observations = tables.observations
+    choices = tables.groups if by_group else tables.files
+    choice_of = observations.group if by_group else observations.file
+    applies = np.zeros(len(observations), bool)
+    for name in instrument.groups if by_group else instrument.files:
+        if by_group:
+            matches = [name == group for group in choices]
+        else:
+            matches = [Place(name.removeprefix("../")).in_file(file) for file in choices]
+        if not any(matches):
+            raise InputError(
+                f"{job_name}: the instrument {instrument.name} is for '{name}', but there are only {listing(choices)}"
+            )
+        # The last entry is for the index -1, which means no file.
+        applies |= np.array([*matches, False])[choice_of]
+    return applies
 
 
 def write(path: Path, job: Job, flags: Mapping[str, Any], read_files: Sequence[str]) -> None:
-    """Write the job with these flags over it. `read_files` are all the files that its options may name."""
+    """Write the job, with `flags` overriding its options. `read_files` are all the files that an option may name."""
 
     def relative(file: str | Path) -> str:
         try:
@@ -172,7 +217,7 @@ def write(path: Path, job: Job, flags: Mapping[str, Any], read_files: Sequence[s
 
 
 def _with_new_path(text: str, new_paths: Mapping[str, str]) -> str:
-    """Rebase the file in a text like 'I=H@data/day1.gsi:815'. A name without a folder is good anywhere."""
+    """Replace the path in a text like 'I=H@data/day1.gsi:815'. A file name without a folder is valid anywhere."""
 
     def rebased(match: re.Match[str]) -> str:
         files = [file for file in new_paths if Place(match[0]).in_file(file)]
@@ -182,13 +227,16 @@ def _with_new_path(text: str, new_paths: Mapping[str, str]) -> str:
 
 
 def _lines(values: Mapping[str, Any]) -> list[str]:
-    return [
-        f"{name if name == 'format_version' else name.replace('_', '-')} = {_toml(own)}" for name, own in values.items()
-    ]
+    """The lines 'key = value', with keys spelt as flags are."""
+    lines = []
+    for name, value in values.items():
+        key = name if name == "format_version" else name.replace("_", "-")
+        lines.append(f"{key} = {_toml(value)}")
+    return lines
 
 
 def _toml(value: Any) -> str:
-    """JSON spells texts, numbers and lists as TOML does."""
+    """A value in TOML, which spells texts, numbers and lists as JSON does. A pair is a sigma such as 2+2ppm."""
     if isinstance(value, tuple):
         value = "{}+{}ppm".format(*map(plain_number, value))
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -18,22 +18,24 @@ _guarding = ContextVar("guarding", default=False)
 
 
 def xml_text(text: str) -> str:
-    """Safe in an element and in a double-quoted attribute."""
+    """Escape a text for an XML element or a double-quoted attribute. Characters that XML forbids are replaced."""
     return html.escape(_NOT_XML.sub("\ufffd", text), quote=False).replace('"', "&quot;")
 
 
 def _identity(path: Path) -> tuple[int, ...]:
+    """What tells a file from every other, under whatever path, and from its own later versions."""
     status = path.stat()
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def note_reading(path: Path) -> None:
+    """Remember that this file is an input, for `guarding_all_inputs`."""
     _read.add(_identity(path))
 
 
 @contextmanager
 def guarding_all_inputs() -> Iterator[None]:
-    """Also those that the subject does not come from: every file that this process has read, and did not write."""
+    """Within this context, `refuse_overwriting` protects every file that this process has read and did not write."""
     token = _guarding.set(True)
     try:
         yield
@@ -42,17 +44,18 @@ def guarding_all_inputs() -> Iterator[None]:
 
 
 def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[str | Path]) -> None:
+    """Raise an `InputError` if one of the outputs is one of the inputs, under any name or link."""
     sources = [Path(name) for name in inputs if os.path.isfile(name)]
     for path in filter(os.path.isfile, outputs):
-        if any(path.samefile(source) for source in sources) or (
-            _guarding.get() and _identity(path) in _read - _written
-        ):
+        is_source = any(path.samefile(source) for source in sources)
+        was_read = _guarding.get() and _identity(path) in _read - _written
+        if is_source or was_read:
             raise InputError(f"{path}: this is an input file, and Setka does not overwrite those; choose another name")
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Gives a temporary name beside `path`, with the same extension, and renames it on success."""
+    """Yield a temporary path beside `path`, with the same extension, and rename it to `path` on success."""
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".setka-{secrets.token_hex(6)}{path.suffix}")
     try:

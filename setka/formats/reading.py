@@ -1,4 +1,4 @@
-"""`read`: files and data frames in, a network out. A file's content tells its format."""
+"""`read` makes a network from files and data frames. A file's format is recognised by its content."""
 
 import gc
 import os
@@ -16,8 +16,8 @@ from setka.formats.assembly import assemble
 from setka.formats.folders import files_in
 from setka.formats.intake import Intake
 from setka.formats.job import Job, with_instruments
-from setka.formats.registry import JOB, Source, format_of, loaded
-from setka.formats.tables.block import Reading
+from setka.formats.reading_state import Reading
+from setka.formats.registry import JOB, Source, format_of, import_function
 from setka.formats.tables.reader import find_blocks, read_coordinate_list
 from setka.formats.tables.sheets import frame_sheet
 from setka.formats.tables.vocabulary import ANGLE_UNITS, key
@@ -39,7 +39,10 @@ _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 @contextmanager
 def _without_collection() -> Iterator[None]:
-    """Millions of new lists hold no cycles, yet make the collector walk them all again and again."""
+    """Pause the garbage collector.
+
+    Readers make millions of lists without cycles, which it would walk again and again.
+    """
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -66,24 +69,26 @@ def read(
     turning_points: Names = (),
     crs: str | None = None,
 ) -> Network:
-    """Read a network from files in any order, each told by its content, and from pandas or Polars frames.
+    """Read a network from files and from pandas or Polars data frames, in any order.
 
     Args:
         sources: tables, raw files of total stations and levels, STAR*NET jobs, a job file, one .gkf file, or folders.
         angles: the unit of bare decimal angles: 'deg', 'gon', 'dms' for packed D.MMSS, or 'rad'.
         decimal: 'point' or 'comma', where a file leaves it open.
-        encoding: of a file that is neither UTF-8 nor UTF-16.
-        like_gama: repeat Gama's sign error in the covariances of a .gkf file whose axes and angles differ in hand.
-        length_unit: 'm', 'ift' or 'usft', of lengths and coordinates that name none; it also says which 'feet' are.
-        output_unit: the same for reports. By default it is that of the coordinates.
-        point_columns: of lists of points without a header, such as 'PNEZD'.
+        encoding: the encoding of files that are neither UTF-8 nor UTF-16.
+        like_gama: whether to repeat Gama's sign error in the covariances of a .gkf file whose axes and angles turn
+            opposite ways.
+        length_unit: 'm', 'ift' or 'usft': the unit of lengths and coordinates that name none, and the meaning of
+            'feet'.
+        output_unit: the unit of lengths in reports. By default it is the unit of the coordinates.
+        point_columns: the order of the columns in lists of points without a header, such as 'PNEZD'.
         fix: points to hold at the files' coordinates, as 'A' or 'A:z'; or a file's name, for all its points.
         station: 'NAME' or 'NAME@FILE:LINE', for sights whose station a raw file lacks.
         station_code: the GSI codes that mark a station; by default 2 and 21.
         alias: true names by recorded name, or texts like '1087=103' and 'I=H@FILE:LINE'.
         exclude: lines to leave out, as 'FILE:LINE' or 'FILE:FIRST-LAST'.
         turning_points: which names are local to their line of levels: 'all', 'numbers', 'none', or like 'TP*'.
-        crs: the map grid, which goes with the network. If it counts in feet, that is the default of `length_unit`.
+        crs: the map grid, which is stored with the network. Its unit is the default of `length_unit`.
 
     Returns:
         The network, in metres and radians. The options of a job file or a STAR*NET project go with it, as
@@ -108,29 +113,35 @@ def read(
 
 
 class ReadJob(NamedTuple):
+    """A job that has been read."""
+
     tables: Tables  # with the options of the job file and of the data files in their settings
     job: Job  # with all the files that were named, in it or beside it
 
 
 def read_job(sources: Sequence[Any], flags: Mapping[str, Any]) -> ReadJob:
     """Read a job's files. The `flags` override a job file's options."""
-    found = _read_with(sources, flags, None)
-    # A grid that only a table's header names is known too late to choose the unit, so then all is read again.
-    crs = merged(flags, found.tables.settings.options).get("crs")
-    if crs and _needs_the_grids_feet(found.tables, crs):
-        found = _read_with(sources, flags, crs)
-    if unit := _unit(merged(flags, found.job.flags).get("output_unit")):
-        found = found._replace(tables=replace(found.tables, settings=replace(found.tables.settings, length_unit=unit)))
-    return found
+    tables, job = _read_with(sources, flags, None)
+    # A grid that only a table's header names is known too late to choose the unit. Then everything is read again.
+    crs = merged(flags, tables.settings.options).get("crs")
+    if crs and _needs_the_grids_feet(tables, crs):
+        tables, job = _read_with(sources, flags, crs)
+    if unit := _unit(merged(flags, job.flags).get("output_unit")):
+        tables = replace(tables, settings=replace(tables.settings, length_unit=unit))
+    return ReadJob(tables, job)
 
 
 def _needs_the_grids_feet(tables: Tables, crs: str) -> bool:
-    """Setka 0.2 wrote metres without naming them, even beside a grid in feet. So the grid alone is no evidence."""
+    """Whether coordinates that name no unit, and were read in metres, are really in the feet of the map grid.
+
+    Setka 0.2 wrote metres without naming them, even beside a grid in feet. So the grid's unit alone is no evidence.
+    """
     foot = grid_feet(crs) if tables.settings.assumed_metres else None
     return bool(foot) and (tables.settings.length_unit == foot or lies_on_the_grid_in_feet(tables, crs))
 
 
 def _read_with(sources: Sequence[Any], flags: Mapping[str, Any], header_crs: str | None) -> ReadJob:
+    """Read the job once. `header_crs` is the grid that a table's header named in an earlier reading, or None."""
     job, loaded_sources = opened_job(sources, flags.get("encoding"))
     names = [Path(source.name) for source in loaded_sources if isinstance(source, Source)]
     chosen = merged(flags, job.flags)
@@ -149,7 +160,7 @@ def _read_with(sources: Sequence[Any], flags: Mapping[str, Any], header_crs: str
 
 
 def _unit_of_grid(crs: str | None) -> str | None:
-    """Its foot; None for metres."""
+    """The foot in which a map grid counts, or None for metres."""
     foot = grid_feet(crs)
     if crs and not foot and map_projection(crs).unit != 1:
         raise InputError(
@@ -159,19 +170,15 @@ def _unit_of_grid(crs: str | None) -> str | None:
 
 
 def _metres_in_a_job_in_feet(flags: Mapping[str, Any], unit: str) -> list[str]:
-    """Warnings for options that stay in metres, as their users may well have typed feet."""
+    """Warn of options that are in metres although the job is in feet, since the user may well have typed feet."""
     if unit == "m":
         return []
     foot = feet.LENGTH_UNITS[unit]
     warnings = []
     for name, value in flags.items():
         declared = FLAG_OPTIONS[name]
-        if (
-            isinstance(declared.type, Number)
-            and declared.type.unit == "metres"
-            and value
-            and not isinstance(value, str)
-        ):
+        is_in_metres = isinstance(declared.type, Number) and declared.type.unit == "metres"
+        if is_in_metres and value and not isinstance(value, str):
             warnings.append(
                 f"{declared.flag} is in metres, also in a job in feet: {value:g} m is {value / foot:,.1f} {unit}. "
                 f"If you meant {value:g} {unit}, give {value * foot:.3f}"
@@ -180,34 +187,52 @@ def _metres_in_a_job_in_feet(flags: Mapping[str, Any], unit: str) -> list[str]:
 
 
 def opened_job(sources: Sequence[Any], encoding: str | None) -> tuple[Job, list[Any]]:
-    """The job among the sources, or an empty one; and all the other sources, its own first."""
-    found = [_load(own) for source in sources for own in (files_in(Path(source)) if _is_folder(source) else [source])]
-    jobs = [own for own in found if isinstance(own, Source) and format_of(own) is JOB]
-    job = job_file.read(jobs[0], encoding) if jobs else Job()
-    others = [*map(_load, job.files), *(own for own in found if not any(own is other for other in jobs[:1]))]
-    if second := [own.name for own in others if isinstance(own, Source) and format_of(own) is JOB]:
-        raise InputError(f"{second[0]}: a job has one job file, and {job.name} is that")
+    """Load the sources, and read the job file among them.
+
+    Returns the job, which is empty without a job file, and the other sources, with those that the job lists first.
+    """
+    given = []
+    for source in sources:
+        paths = files_in(Path(source)) if _is_folder(source) else [source]
+        given += [_load(path) for path in paths]
+    job_source = next(filter(_is_job_file, given), None)
+    job = job_file.read(job_source, encoding) if job_source else Job()
+    others = [_load(path) for path in job.files]
+    others += [source for source in given if source is not job_source]
+    if second := next(filter(_is_job_file, others), None):
+        raise InputError(f"{second.name}: a job has one job file, and {job.name} is that")
     return job, others
 
 
+def _is_job_file(source: Any) -> bool:
+    return isinstance(source, Source) and format_of(source) is JOB
+
+
 def _read_sources(sources: list[Any], flags: Mapping[str, Any]) -> Tables:
-    """The list of sources is emptied, so that their bytes are not kept."""
+    """Make a network from loaded sources. The list is emptied on the way, to free the files' bytes."""
     if not sources:
         raise InputError("there is nothing to read: give a .gkf file, raw files, or tables of points and observations")
-    get = flags.get
     choices = Choices(
-        parse_stations(get("station", ())),
-        get("station_code", ()),
-        parse_aliases(get("alias", ())),
-        parse_places(get("exclude", ())),
-        get("turning_points", ()),
-        get("fix", ()),
+        parse_stations(flags.get("station", ())),
+        flags.get("station_code", ()),
+        parse_aliases(flags.get("alias", ())),
+        parse_places(flags.get("exclude", ())),
+        flags.get("turning_points", ()),
+        flags.get("fix", ()),
     )
-    reading = replace(_reading(get("angles"), get("decimal")), length_unit=_unit(get("length_unit")), choices=choices)
-    intake = Intake(reading, get("encoding"), len(sources), get("like_gama", False), get("point_columns"))
+    reading = _reading(flags.get("angles"), flags.get("decimal"))
+    reading = replace(reading, length_unit=_unit(flags.get("length_unit")), choices=choices)
+    intake = Intake(
+        reading,
+        flags.get("encoding"),
+        source_count=len(sources),
+        like_gama=flags.get("like_gama", False),
+        point_columns=flags.get("point_columns"),
+    )
     paths = [Path(source.name) for source in sources if isinstance(source, Source) and os.path.exists(source.name)]
-    if twice := [path for i, path in enumerate(paths) if any(path.samefile(other) for other in paths[:i])]:
-        raise InputError(f"{twice[0]}: the file is given twice")
+    for number, path in enumerate(paths):
+        if any(path.samefile(earlier) for earlier in paths[:number]):
+            raise InputError(f"{path}: the file is given twice")
     with _without_collection():
         _take_in(sources, intake)
         sources.clear()
@@ -215,6 +240,7 @@ def _read_sources(sources: list[Any], flags: Mapping[str, Any]) -> Tables:
 
 
 def _unit(word: str | None) -> str | None:
+    """The standard name of a unit of length, or None if none was given."""
     unit = word and feet.length_unit(word)
     if word is not None and unit not in feet.LENGTH_UNITS:
         raise InputError(
@@ -244,8 +270,11 @@ def read_coordinates(source: Any, *, decimal: str | None = None, encoding: str |
 
 
 def coordinates_with_notes(source: Any, decimal: str | None, encoding: str | None) -> tuple[Coordinates, list[str]]:
-    intake = Intake(reading := _reading(None, decimal), encoding)
-    if not isinstance(loaded_source := _load(source), Source) or format_of(loaded_source) is not JOB:
+    """Read a list of coordinates as `read_coordinates` does, but return the warnings."""
+    reading = _reading(None, decimal)
+    intake = Intake(reading, encoding)
+    loaded_source = _load(source)
+    if not _is_job_file(loaded_source):
         _take_in([loaded_source], intake)
     if not intake.sheets:
         raise InputError(f"{source}: a list of coordinates is one table with the header id,x,y or id,x,y,z")
@@ -267,6 +296,7 @@ def _is_folder(source: Any) -> bool:
 
 
 def _load(source: Any) -> Any:
+    """Read a file into a `Source`. A data frame is returned as it is."""
     if isinstance(source, str | os.PathLike):
         name = os.fsencode(source).decode(errors="replace")
         return Source(name, unpacked(read_bytes(Path(source)), name))
@@ -276,8 +306,9 @@ def _load(source: Any) -> Any:
 
 
 def _take_in(sources: list[Any], intake: Intake) -> None:
+    """Pass each source to the reader of its format."""
     for number, source in enumerate(sources, 1):
         if isinstance(source, Source):
-            loaded(format_of(source).reader)(source, intake)
+            import_function(format_of(source).reader)(source, intake)
         else:
             intake.sheets.append([frame_sheet(source, f"data frame {number}")])

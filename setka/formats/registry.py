@@ -20,45 +20,57 @@ _HEAD = 65_536  # bytes
 
 @dataclass(frozen=True)
 class Source:
+    """A file that has been loaded, and unpacked if it was gzipped."""
+
     name: str
     data: bytes
 
     @cached_property
     def head(self) -> str:
-        """Its beginning, decoded well enough to recognise it by."""
+        """The beginning of the file, decoded well enough to recognise its format."""
         text = self.data[:_HEAD].decode(marked_encoding(self.data) or "latin-1", errors="ignore")
         return text.lstrip("\ufeff").replace("\r", "\n")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Format:
+    """A file format. Its functions are given as 'module:function' within this package."""
+
     name: str
     recognises: Callable[[Source], object] | None = None
-    reader: str = ""  # (source, intake)
+    reader: str = ""  # called with the `Source` and the `Intake`
     largest: int = LARGEST_FILE  # bytes
-    extensions: tuple[str, ...] = ()  # that choose it for writing
-    network_writer: str = ""  # (tables, path), returning warnings
-    result_writer: str = ""  # (result, path)
+    extensions: tuple[str, ...] = ()  # the extensions that choose this format for writing
+    network_writer: str = ""  # called with the tables and the path; returns warnings
+    result_writer: str = ""  # called with the result and the path
 
 
 def _is_gama(source: Source) -> object:
     return re.match(r"\s*<(\?xml|!|gama)", source.head) or source.name.lower().endswith(".gkf")
 
 
-def _having(pattern: str) -> Callable[[Source], object]:
-    """A line that starts so, after any framing."""
+def _has_line_starting_with(pattern: str) -> Callable[[Source], object]:
+    """A test for a line that starts with the pattern, after any spaces or start-of-text characters of a serial
+    transfer.
+    """
     return lambda source: re.search(rf"(?m)^(?:[ \x02]|<STX>){{0,9}}(?:{pattern})", source.head)
 
 
 def _is_starnet_data(source: Source) -> bool:
-    """Most lines are its options and codes. A table's points may be called C or E too, but it has a header."""
+    """Whether at least half of the lines look like STAR*NET's options and data lines.
+
+    A table's points may be called C or E too, so a file that starts with a table's header is not taken.
+    """
     lines = [line for line in map(str.strip, source.head.split("\n")) if line and line[0] not in "#'"][:200]
     typical = sum(bool(re.match(_STARNET_LINE, line)) for line in lines)
-    return 2 * typical >= len(lines) > 0 and not loaded("tables.sheets:starts_a_table")(lines[0])
+    return 2 * typical >= len(lines) > 0 and not import_function("tables.sheets:starts_a_table")(lines[0])
 
 
 def _is_dynadjust(source: Source) -> bool:
-    """Its first version had no header, and is known only to be refused."""
+    """Whether the file has DynAdjust's header.
+
+    Version 1 had none; it is recognised by its extension, only to be refused.
+    """
     return source.head.lstrip().startswith("!#=DNA") or (
         source.name.lower().endswith((".stn", ".msr")) and not _is_table(source)
     )
@@ -69,25 +81,29 @@ def _is_geoid_file(source: Source) -> bool:
 
 
 def _is_table(source: Source) -> bool:
-    return bool(loaded("tables.sheets:starts_a_table")(source.head))
+    return bool(import_function("tables.sheets:starts_a_table")(source.head))
 
 
-def _raw(name: str, module: str, pattern: str) -> Format:
-    return Format(name=name, recognises=_having(pattern), reader=f"raw.{module}:read", largest=LARGEST_RAW_FILE)
+def _raw_format(name: str, module: str, pattern: str) -> Format:
+    return Format(
+        name=name, recognises=_has_line_starting_with(pattern), reader=f"raw.{module}:read", largest=LARGEST_RAW_FILE
+    )
 
 
-_STARNET_LINE = (
+_STARNET_LINE = (  # an inline option, or a code followed by a point's name or by joined names
     r"(?i)\.[23]?[a-z]|(?:[CEP]H?|T|TE|D[NM])\s+\S+\s+[-+?0-9.NS]|(?:[ADBVML]|DV|BM|SS|G1)\s+\S+[^\w\s]\S+\s"
     r"|(?:D[BE]|T[BE]|G[0-3])(?:\s|$)"
 )
 # A job file names other files, and is opened before any of them.
 JOB = Format(
     name="a job file",
-    recognises=lambda source: source.name.lower().endswith(".toml") or _having("format *= *.setka-job")(source),
+    recognises=lambda source: (
+        source.name.lower().endswith(".toml") or _has_line_starting_with("format *= *.setka-job")(source)
+    ),
     reader="job:read",
     largest=LARGEST_JOB_FILE,
 )
-# The first that recognises a file reads it.
+# The order matters: a file is read in the first format that recognises it.
 FORMATS = (
     JOB,
     Format(
@@ -130,20 +146,20 @@ FORMATS = (
     ),
     Format(
         name="SINEX",
-        recognises=_having("%=SNX"),
+        recognises=_has_line_starting_with("%=SNX"),
         reader="sinex:read",
         largest=LARGEST_RAW_FILE,
         extensions=(".snx",),
-        result_writer="sinex:write_sinex",
+        result_writer="exports.sinex:write_sinex",
     ),
-    _raw("Leica GSI", "gsi", r"\*?[0-9]{2}[0-9.]{4}[+-](?:\S{8}|\S{16})(?: |$)"),
-    _raw("Sokkia SDR", "sdr", r"00[A-Z]{2}SDR[23]|0[29](?:TP|KI|F1|F2) .{30}"),
-    _raw("Trimble M5", "m5", r"For[ _]M5\|"),
-    _raw("Carlson RW5", "rw5", r"(?:--)?(?:JB,NM|MO,AD|OC,OP|SP,PN|BK,OP|(?:SS|TR),OP.*,FP)"),
-    _raw("Nikon RAW", "nikon", r"CO, ?(?:Nikon RAW|Ruide|Dist Units|Angle Units)"),
+    _raw_format("Leica GSI", "gsi", r"\*?[0-9]{2}[0-9.]{4}[+-](?:\S{8}|\S{16})(?: |$)"),
+    _raw_format("Sokkia SDR", "sdr", r"00[A-Z]{2}SDR[23]|0[29](?:TP|KI|F1|F2) .{30}"),
+    _raw_format("Trimble M5", "m5", r"For[ _]M5\|"),
+    _raw_format("Carlson RW5", "rw5", r"(?:--)?(?:JB,NM|MO,AD|OC,OP|SP,PN|BK,OP|(?:SS|TR),OP.*,FP)"),
+    _raw_format("Nikon RAW", "nikon", r"CO, ?(?:Nikon RAW|Ruide|Dist Units|Angle Units)"),
     Format(
         name="a STAR*NET project",
-        recognises=_having(r"\*STAR\*NET|\[DataFileList\]"),
+        recognises=_has_line_starting_with(r"\*STAR\*NET|\[DataFileList\]"),
         reader="starnet.reader:read_job",
         largest=LARGEST_JOB_FILE,
     ),
@@ -161,32 +177,40 @@ FORMATS = (
     Format(name="GeoJSON", extensions=(".geojson",), result_writer="exports.geojson:write_geojson"),
     Format(name="DXF", extensions=(".dxf",), result_writer="exports.dxf:write_dxf"),
 )
-READABLE = tuple(own.name for own in FORMATS if own.reader)
-NETWORK_WRITERS = {end: own.network_writer for own in FORMATS if own.network_writer for end in own.extensions}
-RESULT_WRITERS = {end: own.result_writer for own in FORMATS if own.result_writer for end in own.extensions}
+READABLE = tuple(entry.name for entry in FORMATS if entry.reader)
+NETWORK_WRITERS = {
+    extension: entry.network_writer for entry in FORMATS if entry.network_writer for extension in entry.extensions
+}
+RESULT_WRITERS = {
+    extension: entry.result_writer for entry in FORMATS if entry.result_writer for extension in entry.extensions
+}
 NETWORK_EXTENSIONS = tuple(NETWORK_WRITERS)
 
 
 def format_of(source: Source) -> Format:
+    """The format of a file. Raises an `InputError` if the file is too large, or is one of Setka's results."""
     if written := re.match(r'\s*\{\s*"format":\s*"(setka-[a-z]+)"', source.head):
         raise InputError(f"{source.name}: this is a {written[1]}, not a network; in Python, setka.load opens a result")
-    found = next(own for own in FORMATS if own.recognises and own.recognises(source))
-    if len(source.data) > found.largest:
-        raise InputError(f"{source.name}: it is over the limit of {found.largest / 2**20:,g} MiB for {found.name}")
-    return found
+    recognised = next(entry for entry in FORMATS if entry.recognises and entry.recognises(source))
+    if len(source.data) > recognised.largest:
+        raise InputError(
+            f"{source.name}: it is over the limit of {recognised.largest / 2**20:,g} MiB for {recognised.name}"
+        )
+    return recognised
 
 
-def loaded(reference: str) -> Callable[..., Any]:
+def import_function(reference: str) -> Callable[..., Any]:
+    """Import the function that a `Format` names."""
     module, _, name = reference.partition(":")
     function: Callable[..., Any] = getattr(importlib.import_module(f"setka.formats.{module}"), name)
     return function
 
 
 def network_files(path: Path) -> list[Path]:
-    """A path without an extension is a folder, with a file for the points and one for the observations."""
+    """The files that a network is written to. A path without an extension is a folder with two tables."""
     return [path] if path.suffix else [path / "points.csv", path / "observations.csv"]
 
 
 def write_network(tables: Any, path: Path) -> list[str]:
-    """Returns warnings about what the format does not keep."""
-    return list(loaded(NETWORK_WRITERS[path.suffix.lower()])(tables, path))
+    """Write a network in the format that the extension names. Returns warnings about what the format does not keep."""
+    return list(import_function(NETWORK_WRITERS[path.suffix.lower()])(tables, path))

@@ -1,4 +1,7 @@
-"""A network's settings as comments, for the formats that have no place of their own for them."""
+"""Write and read a network's settings as comments, such as '# setka: format=1 output_unit=ift'.
+
+They are for the formats that have no other place for settings.
+"""
 
 from argparse import ArgumentTypeError
 from dataclasses import replace
@@ -21,7 +24,7 @@ from setka.support.wording import listing, suggestion
 
 FORMAT_VERSION = 1
 _FLAG = {"yes": True, "no": False}
-# The name in a comment, the field, and the values it may have: a dictionary, or the range of a number.
+# For each name in a comment: the field of `Settings`, and its allowed values (a dictionary, a range, or any text).
 _SETTINGS: dict[str, tuple[str, Any]] = {
     "scale": ("scale", {"apriori": "apriori", "aposteriori": "aposteriori"}),
     "confidence": ("confidence", (0.0, 1.0)),
@@ -40,7 +43,7 @@ _SETTINGS: dict[str, tuple[str, Any]] = {
 
 
 def settings_remark(settings: Settings, assumed: Settings) -> str:
-    """The settings that differ from what a reader would assume; '' if none do."""
+    """The comment with the settings that differ from the `assumed` ones, or '' if none do."""
     values = {
         name: getattr(settings, attribute)
         for name, (attribute, _) in _SETTINGS.items()
@@ -55,7 +58,7 @@ def settings_remark(settings: Settings, assumed: Settings) -> str:
     return " ".join([f"setka: format={FORMAT_VERSION}", *words]) if words else ""
 
 
-def without_options_not_held(tables: Tables) -> tuple[Tables, list[str]]:
+def without_unwritable_options(tables: Tables) -> tuple[Tables, list[str]]:
     """Drop the options that written tables cannot repeat, and give a warning for each."""
     options = dict(tables.settings.options)
     warnings = []
@@ -67,12 +70,12 @@ def without_options_not_held(tables: Tables) -> tuple[Tables, list[str]]:
             f"the tables do not hold the estimate of {listing(lost)}, as they keep no files or instruments apart; "
             "give those observations groups, and estimate it for each"
         )
-    if held := tuple(estimate for estimate in estimates if estimate not in lost):
-        options["estimate"] = held
-    if held and tables.recorded is not None and not np.isnan(tables.observations.sight_zenith).all():
+    if kept := tuple(estimate for estimate in estimates if estimate not in lost):
+        options["estimate"] = kept
+    if kept and tables.recorded is not None and not np.isnan(tables.observations.sight_zenith).all():
         has_zeniths = (tables.observations.kind == Kind.ZENITH).any()
         if not has_zeniths:
-            warnings.append(f"the tables do not hold the zenith angles, on which {listing(held)} may depend")
+            warnings.append(f"the tables do not hold the zenith angles, on which {listing(kept)} may depend")
     return replace(tables, settings=replace(tables.settings, options=options)), warnings
 
 
@@ -89,12 +92,13 @@ def _as_text(value: Any) -> str:
 
 
 def table_remarks(settings: Settings) -> list[str]:
+    """The comment lines that begin a written table: its title and its settings."""
     titles = [f"title: {line.strip()}" for line in settings.title.splitlines() if line.strip()]
     return [f"# {line}" for line in (*titles, settings_remark(settings, Settings())) if line]
 
 
 def with_remark(settings: Settings, remark: str, source: str) -> Settings:
-    """Apply a comment that starts with 'title:' or 'setka:'. Any other changes nothing."""
+    """Apply a comment that starts with 'title:' or 'setka:'. Other comments change nothing."""
     head, _, rest = remark.lstrip("# ").partition(":")
     if head == "title" and rest.strip() not in settings.title.splitlines():
         return replace(settings, title=f"{settings.title}\n{rest.strip()}".strip())
@@ -117,6 +121,7 @@ def with_remark(settings: Settings, remark: str, source: str) -> Settings:
 
 
 def _with_setting(settings: Settings, name: str, text: str) -> Settings:
+    """Apply one of `_SETTINGS`. Raises `KeyError` or `ValueError` for a value that is not allowed."""
     attribute, allowed = _SETTINGS[name]
     if isinstance(allowed, dict):
         value = allowed[text]
@@ -130,7 +135,7 @@ def _with_setting(settings: Settings, name: str, text: str) -> Settings:
 
 
 def _with_option(settings: Settings, name: str, text: str) -> Settings:
-    """The value is written as a flag's would be, but a list is separated by commas."""
+    """Apply an option. Its value is written as after its flag, except that a list is separated by commas."""
     value_type = HEADER_OPTIONS[name].type
     if isinstance(value_type, Repeated):
         value = [unquote(item) for item in text.split(",") if item]

@@ -1,4 +1,4 @@
-"""`load`: a result back from its JSON file."""
+"""`load` opens a result from its JSON file."""
 
 import os
 from pathlib import Path
@@ -19,7 +19,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     """Open the JSON file of an adjustment or a design, from this release or any before it.
 
     Args:
-        path: of a file of up to 2 GiB, which `write` or `-o` has made.
+        path: a file of up to 2 GiB, which `write` or `-o` has made.
 
     Returns:
         A `Result` with its points, ellipses, observations, groups, parameters and tests, in metres and radians. What
@@ -37,15 +37,15 @@ def load(path: str | os.PathLike[str]) -> Result:
         raise InputError(
             f"{name}, line {error.lineno}: this is not JSON ({error.msg}); setka.read opens networks"
         ) from None
-    if (found := content.get("format") if isinstance(content, dict) else None) != _FORMAT:
-        held = (
-            f"it holds a {found}" if isinstance(found, str) and found in FORMAT_VERSIONS else "it names no such format"
-        )
-        raise InputError(f"{name}: setka.load opens a {_FORMAT}, and {held}")
-    if (version := content.get("format_version")) not in range(1, FORMAT_VERSIONS[_FORMAT] + 1):
-        cause = (
-            "it is from a newer Setka" if isinstance(version, int) and version > 0 else "its format_version is damaged"
-        )
+    format_name = content.get("format") if isinstance(content, dict) else None
+    if format_name != _FORMAT:
+        is_known = isinstance(format_name, str) and format_name in FORMAT_VERSIONS
+        cause = f"it holds a {format_name}" if is_known else "it names no such format"
+        raise InputError(f"{name}: setka.load opens a {_FORMAT}, and {cause}")
+    version = content.get("format_version")
+    if version not in range(1, FORMAT_VERSIONS[_FORMAT] + 1):
+        is_newer = isinstance(version, int) and version > 0
+        cause = "it is from a newer Setka" if is_newer else "its format_version is damaged"
         raise InputError(f"{name}: {cause}; this one reads up to version {FORMAT_VERSIONS[_FORMAT]}")
     try:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -1,4 +1,4 @@
-"""XML as a stream. Entities are refused, nothing is fetched, and nesting is limited."""
+"""Parse XML as a stream, safely: entities are refused, nothing is fetched, and nesting is limited."""
 
 import re
 from collections.abc import Callable
@@ -12,6 +12,10 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
 
 
 def xml_source(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+    """Decode an XML file, in the encoding that it declares unless `encoding` is given.
+
+    Warnings are added to `notes`.
+    """
     if encoding is None and (declared := _DECLARED.match(data[:500])):
         encoding = re.sub(r"^cp-", "cp", declared[1].decode().lower())
         # Editors save in one encoding and leave the declaration of another.
@@ -21,7 +25,7 @@ def xml_source(data: bytes, name: str, encoding: str | None, notes: list[str]) -
 
 
 class SafeParser:
-    """`fatal` makes the error for a line and a cause."""
+    """An Expat parser with limits. `fatal` makes the error to raise, from a line number and a cause."""
 
     def __init__(self, text: str, fatal: Callable[[int, str], InputError]) -> None:
         self._body = text.lstrip()
@@ -32,6 +36,7 @@ class SafeParser:
 
     @property
     def line(self) -> int:
+        """The line of the file that is being parsed."""
         return self._parser.CurrentLineNumber + self._skipped
 
     def parse(
@@ -41,6 +46,8 @@ class SafeParser:
         characters: Callable[[str], None],
         comment: Callable[[str], None] | None = None,
     ) -> None:
+        """Parse the whole text, and call these functions for each start tag, end tag, piece of text and comment."""
+
         def start(name: str, attributes: dict[str, str]) -> None:
             self._depth += 1
             if self._depth > DEEPEST_XML:

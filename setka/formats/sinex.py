@@ -1,34 +1,26 @@
-"""SINEX: a solution's positions as weighted control, and a result as a solution, each with its full covariance."""
+"""Read a SINEX solution. Its positions become weighted control, with their full covariance."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from datetime import UTC, datetime
-from pathlib import Path
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import vstack
 
-from setka._version import __version__
-from setka.adjustment.result import Result, adjusted_network, precision_of
 from setka.fieldbook.accounting import Applied, Harmless, NotApplied, Table, Unused, entries, not_applied_warning
 from setka.fieldbook.geodetic import Cluster, Site
 from setka.fieldbook.recorder import Broken, Recorder
 from setka.formats.dynadjust.records import MOST_MEMBERS, value
 from setka.formats.intake import Intake
-from setka.formats.output import write_text
 from setka.formats.raw.fields import strictly, text_lines
 from setka.formats.registry import Source
-from setka.geometry.earth import local_frames, normals_at
 from setka.network.kinds import Kind
-from setka.support.arrays import Floats, Indices, safe_sqrt
+from setka.support.arrays import Floats, Indices
 from setka.support.errors import InputError
 from setka.support.wording import listing
-from setka.units import arcsec
 
 MOST_PARAMETERS = 10_000  # their matrix is dense: 0.8 GB
-_POSITION = ("STAX", "STAY", "STAZ")
+POSITION_PARAMETERS = ("STAX", "STAY", "STAZ")
 _LONG_NAME = re.compile(r" Site (\S{4}) is (.+)")
 
 BLOCKS: Table = {
@@ -49,6 +41,8 @@ _VELOCITIES = NotApplied("the sites' velocity", "their positions are used at the
 
 
 class _Parameter(NamedTuple):
+    """A line of SOLUTION/ESTIMATE. `number` is its index in the matrix; `value` and `sigma` are in metres."""
+
     line: int
     number: int
     value: float
@@ -65,24 +59,30 @@ def read(source: Source, intake: Intake) -> None:
 
 
 class _Reader:
+    """Collects the estimates and the matrix line by line.
+
+    A site is identified by its code, point code and solution number.
+    """
+
     def __init__(self, book: Recorder) -> None:
         self.book = book
         self.ended = False
         self._block = ""
-        self._form = ""
+        self._matrix_form = ""  # COVA for covariances, CORR for correlations, INFO for weights
         self._sites: dict[tuple[str, str, str], dict[str, _Parameter]] = defaultdict(dict)
         self._indices: set[int] = set()
-        self._names: dict[str, str] = {}
+        self._names: dict[str, str] = {}  # the full names of sites, from comments that Setka wrote
         self._entries: list[float] = []  # row, column and value in turn
 
     def record(self, line: str) -> str:
+        """Read one line, and return what kind of record it was."""
         if line[0] == "+":
             self._block, *words = line[1:].split() or [""]
             self.book.account_for(BLOCKS, "block", self._block)
             if self._block == "SOLUTION/MATRIX_ESTIMATE":
-                if self._form or len(words) != 2 or words[1] not in ("COVA", "CORR", "INFO"):
+                if self._matrix_form or len(words) != 2 or words[1] not in ("COVA", "CORR", "INFO"):
                     raise Broken("a file has one matrix of estimates: L or U, and COVA, CORR or INFO")
-                self._form = words[1]
+                self._matrix_form = words[1]
         elif line[0] == "-":
             self._block = ""
         elif line.startswith("%ENDSNX"):
@@ -100,14 +100,15 @@ class _Reader:
         return Unused("other line")
 
     def _estimate(self, line: str) -> str:
+        """Read a line of SOLUTION/ESTIMATE."""
         index = _index(line[1:6])
         kind = line[7:13].strip()
         site = (line[14:18].strip(), line[19:21].strip(), line[22:26].strip())
-        if index in self._indices or (kind in _POSITION and kind in self._sites[site]):
+        if index in self._indices or (kind in POSITION_PARAMETERS and kind in self._sites[site]):
             raise Broken("this parameter is listed twice")
         self._indices.add(index)
         texts = [*_numbers_from(line, 46, 2), "", ""]
-        if kind not in _POSITION:
+        if kind not in POSITION_PARAMETERS:
             if kind.startswith("VEL") and not _VELOCITIES.is_neutral(texts[0]):
                 self.book.not_applied(not_applied_warning(_VELOCITIES, ""))
             return Unused("velocity" if kind.startswith("VEL") else "other parameter")
@@ -119,6 +120,7 @@ class _Reader:
         return "coordinate"
 
     def finish(self, intake: Intake) -> None:
+        """Record the sites, and one correlated cluster of their positions. A site without any variance is fixed."""
         book = self.book
         sites = self._sites
         if not 0 < len(sites) <= MOST_MEMBERS:
@@ -126,34 +128,47 @@ class _Reader:
                 f"{book.name}: it has {len(sites):,} positions under SOLUTION/ESTIMATE; the limit is from 1 to "
                 f"{MOST_MEMBERS:,}"
             )
-        for (code, *_), own in sites.items():
-            if len(own) < 3:
-                raise InputError(
-                    f"{book.name}, line {next(iter(own.values())).line}: {code} lacks one of STAX, STAY and STAZ"
-                )
-        parameters = [own[axis] for own in sites.values() for axis in _POSITION]
-        lines, indices, values, sigmas, epochs = map(np.array, zip(*parameters, strict=True))
+        for (code, *_), coordinates in sites.items():
+            if len(coordinates) < 3:
+                line = next(iter(coordinates.values())).line
+                raise InputError(f"{book.name}, line {line}: {code} lacks one of STAX, STAY and STAZ")
+
+        parameters = [coordinates[axis] for coordinates in sites.values() for axis in POSITION_PARAMETERS]
         names = self._point_names()
-        values = values.reshape(-1, 3)
-        lines = lines[::3].tolist()
-        covariance = self._covariance(indices) if self._form else np.diag(sigmas**2)
-        if not self._form:
+        positions = np.array([parameter.value for parameter in parameters]).reshape(-1, 3)
+        sigmas = np.array([parameter.sigma for parameter in parameters])
+        lines = [parameter.line for parameter in parameters[::3]]
+        if self._matrix_form:
+            covariance = self._covariance(np.array([parameter.number for parameter in parameters]))
+        else:
+            covariance = np.diag(sigmas**2)
             book.note("the file has no matrix of estimates, so the positions are taken as uncorrelated", lines[0])
-        exact = np.asarray((np.abs(np.diag(covariance)) + np.abs(sigmas)).reshape(-1, 3).sum(axis=1) == 0)
-        for name, line, (x, y, z), held in zip(names, lines, values.tolist(), exact.tolist(), strict=True):
-            book.geodetic.sites[name] = Site(line, geocentric=(x, y, z), fixed=(held,) * 3)
-        if len(kept := np.flatnonzero(~exact)):
-            rows = np.repeat(~exact, 3)
-            kinds = (Kind.ECEF_X, Kind.ECEF_Y, Kind.ECEF_Z)
-            members = [lines[own] for own in kept], [names[own] for own in kept], list[str]()
-            book.geodetic.clusters.append(Cluster(*members, kinds, values[kept], covariance[np.ix_(rows, rows)]))
-        intake.reading.frames.update(("", _date(epoch)) for epoch in epochs[::3].tolist())
+
+        is_exact = np.asarray((np.abs(np.diag(covariance)) + np.abs(sigmas)).reshape(-1, 3).sum(axis=1) == 0)
+        for name, line, (x, y, z), fixed in zip(names, lines, positions.tolist(), is_exact.tolist(), strict=True):
+            book.geodetic.sites[name] = Site(line, geocentric=(x, y, z), fixed=(fixed,) * 3)
+        weighted = np.flatnonzero(~is_exact)
+        if len(weighted):
+            rows = np.repeat(~is_exact, 3)
+            cluster = Cluster(
+                [lines[site] for site in weighted],
+                [names[site] for site in weighted],
+                [],
+                (Kind.ECEF_X, Kind.ECEF_Y, Kind.ECEF_Z),
+                positions[weighted],
+                covariance[np.ix_(rows, rows)],
+            )
+            book.geodetic.clusters.append(cluster)
+        intake.reading.frames.update(("", _date(parameter.epoch)) for parameter in parameters[::3])
         book.statements.append(
             f"{book.name}: its positions are control as they stand, with the solution's own constraints"
         )
 
     def _point_names(self) -> list[str]:
-        """A site's last solution has its plain name. The others are other positions."""
+        """A point's name for each site.
+
+        A site's last solution takes the plain name, and earlier ones become other points.
+        """
         last = {site[0]: site for site in self._sites}
         names = [self._names.get(site[0], site[0]) if last[site[0]] == site else " ".join(site) for site in self._sites]
         if earlier := [" ".join(site) for site in self._sites if last[site[0]] != site]:
@@ -163,24 +178,28 @@ class _Reader:
         return names
 
     def _covariance(self, wanted: Indices) -> Floats:
+        """The covariance matrix of the parameters with these indices, in m²."""
         row, column, entries = np.reshape(self._entries, (-1, 3)).T
-        known = np.array(sorted(self._indices)) if self._form == "INFO" else np.sort(wanted)
+        # A weight matrix must be inverted whole. Of the other forms, the wanted rows and columns are enough.
+        known = np.array(sorted(self._indices)) if self._matrix_form == "INFO" else np.sort(wanted)
         if len(known) > MOST_PARAMETERS:
             raise InputError(
                 f"{self.book.name}: a matrix to invert is over the limit of {MOST_PARAMETERS:,} parameters"
             )
-        if len(strange := np.setdiff1d(np.append(row, column), list(self._indices))):
-            raise InputError(f"{self.book.name}: the matrix has the index {strange[0]:.0f}, which is no parameter's")
+        if len(unknown_indices := np.setdiff1d(np.append(row, column), list(self._indices))):
+            raise InputError(
+                f"{self.book.name}: the matrix has the index {unknown_indices[0]:.0f}, which is no parameter's"
+            )
         kept = np.isin(row, known) & np.isin(column, known)
         matrix = np.zeros((len(known),) * 2)
         i = np.searchsorted(known, row[kept])
         j = np.searchsorted(known, column[kept])
         matrix[i, j] = matrix[j, i] = entries[kept]
-        if self._form == "CORR":
+        if self._matrix_form == "CORR":
             sigmas = np.diag(matrix).copy()
             np.fill_diagonal(matrix, 1.0)
             matrix *= np.outer(sigmas, sigmas)
-        elif self._form == "INFO":
+        elif self._matrix_form == "INFO":
             try:
                 np.linalg.cholesky(matrix)
             except np.linalg.LinAlgError:
@@ -191,7 +210,10 @@ class _Reader:
 
 
 def _numbers_from(line: str, column: int, most: int) -> list[str]:
-    """Writers overrun the standard's columns, so numbers are parted at spaces, and at a sign after an exponent."""
+    """The numbers after a column, as texts.
+
+    Writers overrun the standard's columns, so the line is split at spaces, and before a sign that follows a digit.
+    """
     texts = re.sub(r"(?<=[0-9])(?=[+-][0-9.])", " ", line[column:]).split()
     if len(texts) > most:
         raise Broken(f"it has more than {most} numbers after column {column}")
@@ -205,104 +227,18 @@ def _index(text: str) -> int:
 
 
 def _number(text: str) -> float:
-    """Weights can be far larger than any length."""
+    """An entry of the matrix. It has its own limit, since weights can be far larger than any length."""
     try:
-        if abs(found := float(text.replace("D", "E"))) < 1e100:
-            return found
+        if abs(entry := float(text.replace("D", "E"))) < 1e100:
+            return entry
     except ValueError:
         pass
     raise Broken(f"'{text.strip()}' is not a number")
 
 
 def _date(epoch: str) -> str:
-    """As DynAdjust writes one."""
+    """A SINEX epoch in DynAdjust's spelling, dd.mm.yyyy, or '' if it is no date."""
     try:
         return datetime.strptime(epoch[:6], "%y:%j").strftime("%d.%m.%Y")
     except ValueError:
         return ""
-
-
-def write_sinex(result: Result, path: Path) -> None:
-    points = result.points
-    adjusted = adjusted_network(result)
-    chosen = np.flatnonzero(~np.isnan(points.geocentric[:, 0] + points.sigmas.sum(axis=1)))
-    if not len(chosen) or result.planned:
-        raise InputError(f"{path}: SINEX needs points that were adjusted in all three coordinates on the ellipsoid")
-    if len(chosen) > MOST_MEMBERS:
-        raise InputError(f"{path}: {len(chosen):,} points are over the limit of {MOST_MEMBERS:,} for a full covariance")
-    precision = precision_of(result)
-    count = len(chosen)
-    local = precision.covariance(vstack([precision.coordinates(chosen, axis) for axis in range(3)], format="csr"))
-    frames = local_frames(normals_at(*points.geodetic[chosen, :2].T))
-    covariance = np.einsum("pai,apbq,qbj->piqj", frames, local.reshape(3, count, 3, count), frames, optimize=True)
-    epoch = adjusted.tables.settings.epoch
-    write_text(path, (line + "\n" for line in _lines(result, chosen, covariance.reshape(3 * count, -1), epoch)))
-
-
-def _codes(names: list[str]) -> list[str]:
-    """A name that is no site code gets a number, and a comment says which."""
-    fitting = {name for name in names if re.fullmatch(r"[!-~]{1,4}", name)}
-    spare = (code for number in range(1, 10_000) if (code := f"{number:04}") not in fitting)
-    return [name if name in fitting else next(spare) for name in names]
-
-
-def _lines(result: Result, chosen: Indices, covariance: Floats, epoch: str) -> Iterator[str]:
-    names = result.points.ids[chosen].tolist()
-    now = datetime.now(UTC)
-    made = f"{now:%y:%j}:{now.hour * 3600 + now.minute * 60 + now.second:05}"
-    codes = _codes(names)
-    sigmas = safe_sqrt(np.diag(covariance))
-    try:
-        epoch = f"{datetime.strptime(epoch, '%d.%m.%Y'):%y:%j}:00000"
-    except ValueError:
-        epoch = "00:000:00000"
-
-    def block(title: str, lines: Iterator[str] | list[str]) -> Iterator[str]:
-        yield f"+{title}"
-        yield from lines
-        yield f"-{title}"
-
-    yield f"%=SNX 2.02 --- {made} --- {epoch} {epoch} C {len(sigmas):05} 1 S"
-    yield from block("FILE/REFERENCE", [f" {'SOFTWARE':<18} Setka {__version__}"])
-    renamed = [
-        f" Site {code} is {' '.join(name.split())}" for code, name in zip(codes, names, strict=True) if code != name
-    ]
-    yield from block("FILE/COMMENT", renamed) if renamed else ()
-    places = zip(codes, names, result.points.geodetic[chosen].tolist(), strict=True)
-    yield from block(
-        "SITE/ID",
-        [
-            (
-                f" {code:<4}  A --------- C {re.sub('[^ -~]', '?', name):<22.22} {_dms(east % (2 * np.pi))} "
-                f"{_dms(north)} {up:7.1f}"
-            )
-            for code, name, (north, east, up) in places
-        ],
-    )
-    yield from block("SOLUTION/EPOCHS", [f" {code:<4}  A    1 C {epoch} {epoch} {epoch}" for code in codes])
-    figures = {"NUMBER OF DEGREES OF FREEDOM": result.dof, "VARIANCE FACTOR": precision_of(result).variance_factor}
-    yield from block("SOLUTION/STATISTICS", [f" {name:<30} {figure:22.15g}" for name, figure in figures.items()])
-    yield from block(
-        "SOLUTION/ESTIMATE",
-        (
-            (
-                f" {i + 1:5} {_POSITION[i % 3]:<6} {codes[i // 3]:<4}  A    1 {epoch} m    {int(sigmas[i] > 0)} "
-                f"{own:21.14E} {sigmas[i]:11.5E}"
-            )
-            for i, own in enumerate(result.points.geocentric[chosen].ravel().tolist())
-        ),
-    )
-    yield from block(
-        "SOLUTION/MATRIX_ESTIMATE L COVA",
-        (
-            f" {i + 1:5} {j + 1:5}" + "".join(f" {own:21.14E}" for own in row[j : min(j + 3, i + 1)])
-            for i, row in enumerate(map(np.ndarray.tolist, covariance))
-            for j in range(0, i + 1, 3)
-        ),
-    )
-    yield "%ENDSNX"
-
-
-def _dms(angle: float) -> str:
-    minutes, tenths = divmod(round(abs(angle) / arcsec * 10), 600)
-    return f"{'-' * (angle < 0) + str(minutes // 60):>3} {minutes % 60:2} {tenths / 10:4.1f}"

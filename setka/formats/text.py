@@ -1,4 +1,4 @@
-"""From bytes to text, and from text to numbers and angles: the one place for each."""
+"""Read a file's bytes within the limits, and decode them to text."""
 
 import codecs
 import gzip
@@ -25,6 +25,7 @@ _SAMPLE = 1 << 22
 
 
 def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
+    """The content of a file of at most `largest` bytes."""
     try:
         with path.open("rb") as file:
             # A pipe or a device has no size to ask for, so the limit is also kept while reading.
@@ -42,7 +43,7 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
 
 
 def unpacked(data: bytes, name: str) -> bytes:
-    """A gzip file's content; any other's own."""
+    """Unpack the data if they are gzipped."""
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
@@ -55,20 +56,24 @@ def unpacked(data: bytes, name: str) -> bytes:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    """What a byte-order mark says, or the zero bytes of UTF-16 without one."""
+    """The encoding that a byte-order mark names, or UTF-16 if every other byte is zero, or else None."""
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
     head = data[:4096]
-    even = head[0::2].count(0)
-    odd = head[1::2].count(0)
-    if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(head) / 8 and min(even_zeros, odd_zeros) < max(even_zeros, odd_zeros) / 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     return None
 
 
 def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
-    """A mark in the file comes first, then `encoding`, then UTF-8, then a Windows code page with a note."""
+    """Decode a file's bytes.
+
+    The encoding is the first of these that applies: the file's byte-order mark, `encoding`, UTF-8, and a guessed
+    Windows code page. A guess adds a warning to `notes` if it affects any letter.
+    """
     chosen = marked_encoding(data) or encoding
     try:
         try:
@@ -95,15 +100,19 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
 
 
 def _mostly_utf8(data: bytes) -> bool:
-    """Then it is damaged, and a code page would garble every name in it."""
+    """Whether most of the characters beyond ASCII are valid UTF-8.
+
+    Then the file is damaged UTF-8, and reading it in a code page would garble every name.
+    """
     wide = re.sub(r"[\x00-\x7f]+", "", data.decode(errors="replace"))
     return 2 * wide.count("\ufffd") <= len(wide) and len(wide) > 2
 
 
 def _code_page(data: bytes) -> str:
-    """Survey files are nearly all digits, too little prose for a statistical detector.
+    """Guess between the Cyrillic and the Western code page of Windows.
 
-    Cyrillic words are all high bytes; accented Latin letters stand beside plain ones.
+    Survey files are nearly all digits, which is too little prose for a statistical detector. But Cyrillic words
+    consist of high bytes only, whereas accented Latin letters stand beside plain ones.
     """
     accented = len(_ACCENTED_WORD.findall(data))
     cyrillic = len(_CYRILLIC_WORD.findall(data)) or (0 if accented else len(re.findall(_LETTER, data)))

@@ -12,7 +12,7 @@ from setka.formats.exports.geojson import write_movements
 from setka.formats.exports.json_files import result_content, write_json
 from setka.formats.exports.result_tables import baseline_table, observation_table, parameter_table, point_table
 from setka.formats.output import refuse_overwriting, write_text
-from setka.formats.registry import RESULT_WRITERS, loaded
+from setka.formats.registry import RESULT_WRITERS, import_function
 from setka.formats.tables.csv_writer import write_csv
 from setka.formats.tables.xlsx_writer import write_xlsx
 from setka.planning.table import Table, from_records
@@ -112,7 +112,7 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
     if extension == ".json":
         write_json(path, "setka-result", result_content(result) | _assessment_content(result, assessment))
     elif extension in RESULT_WRITERS:
-        loaded(RESULT_WRITERS[extension])(result, path)
+        import_function(RESULT_WRITERS[extension])(result, path)
     else:
         as_plain = extension == ".txt"
         write_document(result_document(result, assessment, None if as_plain else PAGE_ROWS, not as_plain), path, inputs)

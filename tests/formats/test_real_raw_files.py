@@ -9,8 +9,8 @@ import pytest
 
 import setka
 from setka.formats.intake import Intake
-from setka.formats.registry import Source, format_of, loaded
-from setka.formats.tables.block import Reading
+from setka.formats.reading_state import Reading
+from setka.formats.registry import Source, format_of, import_function
 from setka.formats.text import unpacked
 from setka.network.network import tables_of
 
@@ -23,7 +23,7 @@ SIGMAS = "--angle-sigma 1 --distance-sigma 1+1ppm --centring-sigma 0.3 --height-
 
 def recorded(name):
     source, intake = Source(name, unpacked((FOLDER / name).read_bytes(), name)), Intake(Reading(None, None), None)
-    loaded(format_of(source).reader)(source, intake)
+    import_function(format_of(source).reader)(source, intake)
     return intake.books[0]
 
 

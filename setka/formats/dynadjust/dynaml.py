@@ -1,4 +1,4 @@
-"""DynaML: DynAdjust's stations and measurements as XML. Every angle is packed."""
+"""Read DynaML: DynAdjust's stations and measurements as XML. All its angles are packed as D.MMSS."""
 
 from dataclasses import dataclass, field
 
@@ -30,6 +30,8 @@ ELEMENTS: Table = {
 
 @dataclass(slots=True)
 class _Element:
+    """An XML element. Indexing it by name gives the text of its first child of that name, or ''."""
+
     name: str
     line: int
     text: str = ""
@@ -43,6 +45,7 @@ class _Element:
 
 
 def read(source: Source, intake: Intake) -> None:
+    """Parse the file into elements, and read each child of the root as a record."""
     records = Records(intake.recorder(source, "DynaML"), intake)
     text = xml_source(source.data, source.name, intake.encoding, intake.reading.notes)
     parser = SafeParser(text, lambda line, cause: InputError(f"{source.name}, line {line}: {cause}"))
@@ -55,9 +58,10 @@ def read(source: Source, intake: Intake) -> None:
                 raise InputError(f"{source.name}, line {parser.line}: its root element is not <DnaXmlFormat>")
             records.frame = attributes.get("referenceframe", "")
             records.epoch = attributes.get("epoch", "")
-        if len(path) > 2 and (finding := warning_for_key(ELEMENTS, "element", name)):
-            records.book.not_applied(finding, parser.line)
-        path[-1].children.append(element := _Element(name, parser.line))
+        if len(path) > 2 and (warning := warning_for_key(ELEMENTS, "element", name)):
+            records.book.not_applied(warning, parser.line)
+        element = _Element(name, parser.line)
+        path[-1].children.append(element)
         path.append(element)
         pieces.clear()
 
@@ -67,10 +71,13 @@ def read(source: Source, intake: Intake) -> None:
 
     parser.parse(opened, closed, pieces.append)
     elements = path[0].children[0].children
-    records.book.read_records(((own.line, own) for own in elements), strictly(lambda own: _record(records, own)))
+    records.book.read_records(
+        ((child.line, child) for child in elements), strictly(lambda child: _record(records, child))
+    )
 
 
 def _record(records: Records, element: _Element) -> str:
+    """Read a station or a measurement, and return what kind of record it was."""
     if element.name == "DnaStation":
         place = (element.every("StationCoord") or [element])[0]
         coordinates = [place[name] for name in ("XAxis", "YAxis", "Height")]
@@ -87,21 +94,22 @@ def _record(records: Records, element: _Element) -> str:
         return _cluster(records, letter, element)
     names = [element[name] for name in ("First", "Second", "Third")]
     further = element.every("Directions")
-    if len(further) != (due := member_count(element["Total"], 10**6) if letter == "D" else 0):
-        raise Broken(f"it has {len(further)} further directions, where {due} are due")
+    if len(further) != (expected := member_count(element["Total"], 10**6) if letter == "D" else 0):
+        raise Broken(f"it has {len(further)} further directions, where {expected} are due")
     records.new_set()
-    for own in (element, *further):
-        if own["Ignore"]:
-            records.book.lose("", "ignored direction", 1, own.line)
+    for part in (element, *further):
+        if part["Ignore"]:
+            records.book.lose("", "ignored direction", 1, part.line)
             continue
-        reading = value(own["Value"], "value", ANGULAR[KINDS[letter]])
-        heights = (own["InstHeight"], own["TargHeight"])
-        ends = names if own is element else [names[0], own["Target"]]
-        records.measurement(letter, ends, reading, own["StdDev"], heights, own.line)
+        reading = value(part["Value"], "value", ANGULAR[KINDS[letter]])
+        heights = (part["InstHeight"], part["TargHeight"])
+        ends = names if part is element else [names[0], part["Target"]]
+        records.measurement(letter, ends, reading, part["StdDev"], heights, part.line)
     return "set of directions" if letter == "D" else "measurement"
 
 
 def _cluster(records: Records, letter: str, element: _Element) -> str:
+    """Read a baseline (G), a cluster of baselines (X) or a cluster of positions (Y)."""
     parts = element.every("Clusterpoint" if letter == "Y" else "GPSBaseline")
     firsts = element.every("First")
     seconds = firsts if letter == "Y" else element.every("Second")
@@ -112,7 +120,7 @@ def _cluster(records: Records, letter: str, element: _Element) -> str:
     for place, part in enumerate(parts, 1):
         if len(later := part.every("GPSCovariance", "PointCovariance")) != count - place:
             raise Broken(f"its member at line {part.line} has {len(later)} covariance blocks, not {count - place}")
-        blocks += [[value(own[f"m{i}{j}"], "covariance") for i in "123" for j in "123"] for own in later]
+        blocks += [[value(block[f"m{i}{j}"], "covariance") for i in "123" for j in "123"] for block in later]
     lower = [[value(part[f"Sigma{name}"], "covariance") for name in _LOWER] for part in parts]
     members = [
         (first.line if count > 1 else element.line, first.text, second.text)
@@ -120,10 +128,10 @@ def _cluster(records: Records, letter: str, element: _Element) -> str:
     ]
     records.count_frame(element["ReferenceFrame"], element["Epoch"], count)
     values = [[part[axis] for axis in "XYZ"] for part in parts]
-    scalars = [element[f"{own}scale"] for own in "VPLH"]
+    scalars = [element[f"{prefix}scale"] for prefix in "VPLH"]
     if letter == "G" and members[0][1] and members[0][2]:
-        whole, factors = records.scalars(scalars)
-        numbers = [value(text, "value") for text in values[0]] + [whole * own for own in lower[0]]
+        variance_factor, factors = records.scalars(scalars)
+        numbers = [value(text, "value") for text in values[0]] + [variance_factor * entry for entry in lower[0]]
         records.book.geodetic.add_baseline(*members[0], numbers, factors)
         return "baseline"
     form = (element["Coords"] or "?") if letter == "Y" else ""

@@ -1,4 +1,7 @@
-"""What DynAdjust's records mean, however they are written. Its files have no refraction, and are on GRS80."""
+"""The meaning of DynAdjust's records, whether they come in columns or as XML.
+
+Its coordinates are on GRS80, and its zenith angles are free of refraction.
+"""
 
 import math
 import re
@@ -36,13 +39,15 @@ _ZONE = re.compile(r"([NS]?) ?([0-9]{1,2})")
 
 
 def value(text: str, what: str, packed: bool = False) -> float:
-    found = angle(text, PACKED) if packed else number(text)
-    if math.isnan(found):
+    """A number that must be present, or a packed angle in radians. `what` names it in the error message."""
+    parsed = angle(text, PACKED) if packed else number(text)
+    if math.isnan(parsed):
         raise Broken(f"its {what} is missing")
-    return found
+    return parsed
 
 
 def member_count(text: str, most: int = MOST_MEMBERS) -> int:
+    """The number of members that a set or a cluster announces."""
     if not re.fullmatch(r"[0-9]{1,9}", text.strip()) or int(text) > most:
         raise Broken(f"its count '{text.strip()[:20]}' is not a whole number up to the limit of {most:,}")
     return int(text)
@@ -56,40 +61,50 @@ def _utm(zone: int, north: bool) -> Any:
 
 
 class Records:
+    """Turns parsed records into the sites and observations of a field book. Each method returns the kind of record."""
+
     def __init__(self, book: Recorder, intake: Intake) -> None:
         self.book = book
         self._intake = intake
         self._sets = 0
         self.frame, self.epoch = "", ""  # of the file
 
-    def station(self, name: str, holds: str, kind: str, coordinates: Sequence[str], zone: str) -> str:
+    def station(self, name: str, constraints: str, kind: str, coordinates: Sequence[str], zone: str) -> str:
+        """Record a station. `constraints` has a letter for each coordinate: C for constrained (fixed), F for free."""
         book = self.book
-        held = [letter == "C" for letter in holds]
-        if not name or len(holds) != 3 or holds.strip("CF"):
-            raise Broken(f"its constraints '{holds[:8]}' are not three letters C or F" if name else "it has no name")
+        if not name:
+            raise Broken("it has no name")
+        if len(constraints) != 3 or constraints.strip("CF"):
+            raise Broken(f"its constraints '{constraints[:8]}' are not three letters C or F")
         if kind not in (*_POSITIONS, "UTM"):
             raise Broken(f"its type '{kind[:8]}' is none of LLH, LLh, UTM and XYZ")
-        a, b, c = map(value, coordinates, ["coordinate"] * 3, (kind[0] == "L", kind[0] == "L", False))
+        fixed = tuple(letter == "C" for letter in constraints)
+        in_angles = kind.startswith("L")
+        first, second, third = map(value, coordinates, ["coordinate"] * 3, (in_angles, in_angles, False))
+
         if kind == "XYZ":
-            site = Site(book.line, geocentric=(a, b, c), fixed=(all(held),) * 3)
-            if any(held) and not all(held):  # a hold along a geocentric axis is an exact row
-                exact = (
-                    WholeObservation(book.line, Kind.ECEF_X + i, name, "", "", (a, b, c)[i], role=Role.FIXED)
-                    for i in range(3)
-                )
-                book.whole_observations += [row for row, is_held in zip(exact, held, strict=True) if is_held]
+            site = Site(book.line, geocentric=(first, second, third), fixed=(all(fixed),) * 3)
+            # A point's unknowns are north, east and up, so one fixed geocentric coordinate is an exact observation.
+            for axis, coordinate in enumerate((first, second, third)):
+                if fixed[axis] and not all(fixed):
+                    exact = WholeObservation(book.line, Kind.ECEF_X + axis, name, "", "", coordinate, role=Role.FIXED)
+                    book.whole_observations.append(exact)
         elif kind == "LLh":
             book.note(
                 "an LLh station is read as documented; DynAdjust may add its geoid height again, and swap its holds"
             )
-            site = Site(book.line, (a, b, c), fixed=tuple(held))
+            site = Site(book.line, (first, second, third), fixed=fixed)
         elif kind == "LLH":
-            site = Site(book.line, (a, b, math.nan), z=c, fixed=tuple(held))
+            site = Site(book.line, (first, second, math.nan), z=third, fixed=fixed)
         else:
-            site = Site(book.line, self._from_utm(a, b, zone), z=c, fixed=(held[1], held[0], held[2]))
-        if (first := book.geodetic.sites.get(name)) and not book.excluded:
-            if (any(held) or any(first.fixed)) and repr(first[1:]) != repr(site[1:]):
-                raise Broken(f"station {name} is listed twice, and is held; the first time is line {first.line}")
+            # UTM gives the easting first.
+            site = Site(book.line, self._from_utm(first, second, zone), z=third, fixed=(fixed[1], fixed[0], fixed[2]))
+
+        earlier = book.geodetic.sites.get(name)
+        if earlier and not book.excluded:
+            # The two are compared as texts, so that NaN equals NaN.
+            if (any(fixed) or any(earlier.fixed)) and repr(earlier[1:]) != repr(site[1:]):
+                raise Broken(f"station {name} is listed twice, and is held; the first time is line {earlier.line}")
             book.note("a station that is listed twice keeps its first position")
             return Unused("station listed again")
         if not book.excluded:
@@ -98,6 +113,10 @@ class Records:
         return "station"
 
     def _from_utm(self, east: float, north: float, zone: str) -> Triple:
+        """Latitude and longitude in radians, and NaN for the ellipsoidal height.
+
+        A zone without a letter is southern.
+        """
         if not (match := _ZONE.fullmatch(zone.strip().upper())) or not 1 <= int(match[2]) <= 60:
             raise Broken(f"its zone '{zone.strip()[:8]}' is not like 55, S55 or N33")
         if match[1] == "N":
@@ -119,31 +138,48 @@ class Records:
         heights: Sequence[str] = ("", ""),
         line: int = 0,
     ) -> str:
+        """Record a measurement of one value. `reading` is in metres or radians, and `sigma` in metres or seconds."""
         kind = KINDS[letter]
-        if not all(names := names[: POINT_COUNT[kind]]):
+        names = names[: POINT_COUNT[kind]]
+        if not all(names):
             raise Broken(f"a measurement of type {letter} names {POINT_COUNT[kind]} stations")
-        start, back, end = names if letter == "A" else (names[0], "", "".join(names[1:]))
-        above, target = (number(own.strip() or "0") if IS_SIGHTED[kind] else 0.0 for own in heights)
-        reading = math.pi / 2 - reading if letter == "Z" else wrap_positive(reading) if IS_BEARING[kind] else reading
-        size = value(sigma, "sigma") * (arcsec if ANGULAR[kind] else 1.0)
-        role = Role.WEIGHTED * (letter == "H")
-        row = WholeObservation(line or self.book.line, kind, start, end, back, reading, size, role, above, target)
-        self.book.whole_observations.append(row._replace(set=self._sets) if letter == "D" else row)
+        if letter == "A":
+            start, back, end = names
+        else:
+            start, back, end = names[0], "", "".join(names[1:])
+        instrument_height, target_height = (
+            number(text.strip() or "0") if IS_SIGHTED[kind] else 0.0 for text in heights
+        )
+        if letter == "Z":  # an angle above the horizon
+            reading = math.pi / 2 - reading
+        elif IS_BEARING[kind]:
+            reading = wrap_positive(reading)
+        sigma_in_si = value(sigma, "sigma") * (arcsec if ANGULAR[kind] else 1.0)
+        role = Role.WEIGHTED if letter == "H" else Role.MEASURED
+        observation = WholeObservation(
+            line or self.book.line, kind, start, end, back, reading, sigma_in_si, role, instrument_height, target_height
+        )
+        if letter == "D":
+            observation = observation._replace(set=self._sets)
+        self.book.whole_observations.append(observation)
         if kind == Kind.ZENITH:
             self._intake.options["refraction"] = 0.0
         self._intake.on_ellipsoid = True
         return "measurement"
 
     def scalars(self, texts: Sequence[str], of_positions: bool = False) -> tuple[float, Triple]:
-        """The factor on the whole covariance, and those on the errors north, east and up."""
-        whole, *local = (number(text.strip() or "0") or 1.0 for text in texts)
-        if min(whole, *local) < 0:
+        """Parse the scalars V, P, L and H. Returns the factor on the whole covariance, and those on the sigmas
+        north, east and up.
+        """
+        variance_factor, *local = (number(text.strip() or "0") or 1.0 for text in texts)
+        if min(variance_factor, *local) < 0:
             raise Broken("a scalar of its variances is negative")
-        if whole != 1 and local != [1, 1, 1] and not of_positions:
+        if variance_factor != 1 and local != [1, 1, 1] and not of_positions:
             self.book.note("its V scalar is applied once; beside P, L or H, DynAdjust applies it twice")
-        return whole, (math.sqrt(local[0]), math.sqrt(local[1]), math.sqrt(local[2]))
+        return variance_factor, (math.sqrt(local[0]), math.sqrt(local[1]), math.sqrt(local[2]))
 
     def count_frame(self, frame: str, epoch: str, count: int = 1) -> None:
+        """Count records in a reference frame and epoch. Where a record names none, the file's applies."""
         self._intake.reading.frames[frame or self.frame, epoch or self.epoch] += count
 
     def cluster(
@@ -154,8 +190,11 @@ class Records:
         covariance: Floats,
         scalars: Sequence[str],
     ) -> str:
-        """`form` is '' for baselines. A member is its line and its stations."""
-        whole, factors = self.scalars(scalars, bool(form))
+        """Record correlated baselines or positions.
+
+        `form` is '' for baselines, or else the type of the coordinates. Each member is its line and its two stations.
+        """
+        variance_factor, factors = self.scalars(scalars, bool(form))
         lines, starts, ends = map(list, zip(*members, strict=True))
         if form and form not in _POSITIONS:
             raise Broken(f"its coordinates '{form[:8]}' are none of XYZ, LLH and LLh")
@@ -165,21 +204,25 @@ class Records:
             self.book.note("a cluster in LLh is read as documented; DynAdjust takes it for XYZ")
         in_angles = form.startswith("L")
         numbers = np.array(
-            [[value(text, "value", in_angles and axis < 2) for axis, text in enumerate(own)] for own in values]
+            [[value(text, "value", in_angles and axis < 2) for axis, text in enumerate(member)] for member in values]
         )
         if in_angles:
-            each = np.tile(factors, len(members))
-            covariance = covariance * np.outer(each, each)
+            sigma_factors = np.tile(factors, len(members))
+            covariance = covariance * np.outer(sigma_factors, sigma_factors)
             factors = AS_GIVEN
         kinds = _POSITIONS[form] if form else (Kind.ECEF_DX, Kind.ECEF_DY, Kind.ECEF_DZ)
         self.book.geodetic.clusters.append(
-            Cluster(lines, starts, ends * (not form), kinds, numbers, whole * covariance, factors)
+            Cluster(lines, starts, [] if form else ends, kinds, numbers, variance_factor * covariance, factors)
         )
         return "cluster of positions" if form else "cluster of baselines" if len(members) > 1 else "baseline"
 
 
 def joined_blocks(lower: list[list[float]], blocks: list[list[float]]) -> Floats:
-    """From each member's lower triangle by rows, and the 3 × 3 blocks of each member with each later one."""
+    """The covariance matrix of a cluster.
+
+    `lower` has each member's lower triangle, row by row. `blocks` has the 3 × 3 blocks of each member with each
+    later one.
+    """
     count = len(lower)
     matrix = np.zeros((count, count, 3, 3))
     first, second = np.triu_indices(count, 1)

@@ -1,4 +1,6 @@
-"""A comparison as JSON content in SI, and as tables in the first epoch's axes and in millimetres."""
+"""A comparison as the content of its JSON file, in SI units, and as tables, in millimetres and in the first
+epoch's axes.
+"""
 
 from dataclasses import asdict
 from typing import Any
@@ -17,6 +19,10 @@ from setka.units import deg, gon, mm, ppm
 
 
 def _in_file_axes(comparison: Comparison, table: Table, prefix: str, unit: str = "mm") -> dict[str, Floats]:
+    """The columns `prefix` + x, y and z, turned into the axes of the input.
+
+    A prefix that starts with s is a sigma's.
+    """
     settings = settings_of(comparison.epochs[0])
     signs = np.ones(3) if prefix.startswith("s") else settings.axis_signs
     return {
@@ -25,11 +31,12 @@ def _in_file_axes(comparison: Comparison, table: Table, prefix: str, unit: str =
     }
 
 
-def _words(verdicts: Texts) -> Texts:
-    return np.array([{True: "yes", False: "no", None: ""}[own] for own in verdicts.tolist()], object)
+def _yes_or_no(verdicts: Texts) -> Texts:
+    return np.array([{True: "yes", False: "no", None: ""}[verdict] for verdict in verdicts.tolist()], object)
 
 
 def displacement_table(comparison: Comparison) -> Table:
+    """A row for each point, with its displacement, its test and, with dates, its velocity."""
     table = comparison.points.table
     in_gon = settings_of(comparison.epochs[0]).gon
     columns = {
@@ -43,11 +50,11 @@ def displacement_table(comparison: Comparison) -> Table:
         **{name: table[name].round(4) for name in ("statistic", "critical", "first_epoch", "last_epoch")},
     }
     if comparison.tolerance is not None:
-        columns["beyond_tolerance"] = _words(table["beyond_tolerance"])
+        columns["beyond_tolerance"] = _yes_or_no(table["beyond_tolerance"])
     if comparison.dates:
         for prefix in ("v", "sv"):
             columns |= _in_file_axes(comparison, table, prefix, "mm_per_year")
-        columns["steady"] = _words(table["steady"])
+        columns["steady"] = _yes_or_no(table["steady"])
     return Table(columns)
 
 
@@ -58,6 +65,7 @@ def _dates(comparison: Comparison) -> Texts:
 
 
 def history_table(comparison: Comparison) -> Table:
+    """A row for each point in each epoch, with its displacement since its first epoch."""
     table = comparison.history
     return Table(
         {"id": table["id"], "epoch": table["epoch"], "date": _dates(comparison)[table["epoch"] - 1]}
@@ -66,7 +74,7 @@ def history_table(comparison: Comparison) -> Table:
     )
 
 
-def _epoch(result: Result) -> dict[str, Any]:
+def _epoch_summary(result: Result) -> dict[str, Any]:
     return {
         "points": int(adjusted_network(result).unknown_components.any(axis=1).sum()),
         "observations": int(result.observations.used.sum()),
@@ -79,34 +87,40 @@ def _epoch(result: Result) -> dict[str, Any]:
 
 
 def epoch_table(comparison: Comparison) -> Table:
-    scales = {own.epoch: (own.value, own.sigma) for own in comparison.scales}
-    none = (np.nan, np.nan)
-    return from_records(
-        [
-            {"epoch": number, "name": name, "date": date, **_epoch(result)}
-            | dict(zip(("scale_ppm", "scale_sigma_ppm"), np.divide(scales.get(number, none), ppm), strict=True))
-            for number, (name, date, result) in enumerate(
-                zip(comparison.names, _dates(comparison), comparison.epochs, strict=True), 1
-            )
-        ]
-    )
+    """A row for each epoch, with the figures of its adjustment and its change of scale, if one was estimated."""
+    scale_changes = {change.epoch: change for change in comparison.scales}
+    rows = []
+    epochs = zip(comparison.names, _dates(comparison), comparison.epochs, strict=True)
+    for number, (name, date, result) in enumerate(epochs, 1):
+        change = scale_changes.get(number)
+        rows.append(
+            {
+                "epoch": number,
+                "name": name,
+                "date": date,
+                **_epoch_summary(result),
+                "scale_ppm": change.value / ppm if change else np.nan,
+                "scale_sigma_ppm": change.sigma / ppm if change else np.nan,
+            }
+        )
+    return from_records(rows)
 
 
 def strain_table(comparison: Comparison) -> Table:
-    """x is north and y east."""
+    """A row for each block, with its strain in ppm. Here x is always north and y east."""
     return from_records(
         [
             {
-                "block": own.block,
-                "points": len(own.ids),
-                **{f"{name}_ppm": getattr(own, name) / ppm for name in ("exx", "eyy", "exy")},
-                **{f"s{name}_ppm": sigma / ppm for name, sigma in zip(("xx", "yy", "xy"), own.sigmas, strict=True)},
-                **{f"{name}_ppm": getattr(own, name) / ppm for name in ("major", "minor", "shear")},
-                "azimuth_deg": own.azimuth / deg,
-                "strained": "no" if own.unstrained.passed else "yes",
-                "homogeneous": "" if own.homogeneous is None else "yes" if own.homogeneous.passed else "no",
+                "block": strain.block,
+                "points": len(strain.ids),
+                **{f"{name}_ppm": getattr(strain, name) / ppm for name in ("exx", "eyy", "exy")},
+                **{f"s{name}_ppm": sigma / ppm for name, sigma in zip(("xx", "yy", "xy"), strain.sigmas, strict=True)},
+                **{f"{name}_ppm": getattr(strain, name) / ppm for name in ("major", "minor", "shear")},
+                "azimuth_deg": strain.azimuth / deg,
+                "strained": "no" if strain.unstrained.passed else "yes",
+                "homogeneous": "" if strain.homogeneous is None else "yes" if strain.homogeneous.passed else "no",
             }
-            for own in comparison.strains
+            for strain in comparison.strains
         ]
     )
 
@@ -120,32 +134,35 @@ def comparison_tables(comparison: Comparison) -> dict[str, Table]:
     return tables | ({"strain": strain_table(comparison)} if comparison.strains else {})
 
 
-def _test(test: FisherTest | None) -> dict[str, Any] | None:
+def _test_content(test: FisherTest | None) -> dict[str, Any] | None:
     return None if test is None else asdict(test) | {"passed": test.passed}
 
 
-def _set(own: StableSet) -> dict[str, Any]:
-    return {"ids": own.ids, "congruence": _test(own.congruence), "score": own.score}
+def _stable_set_content(stable_set: StableSet) -> dict[str, Any]:
+    return {"ids": stable_set.ids, "congruence": _test_content(stable_set.congruence), "score": stable_set.score}
 
 
 def comparison_content(comparison: Comparison) -> dict[str, Any]:
-    """As the Python interface gives it: metres, radians and years, x north and y east."""
-    plain = "stable moved doubts exhaustive significance tolerance free_scale sigma0 dof warnings candidates scales"
+    """The content of a setka-comparison file, in metres, radians and years, with x north and y east."""
+    attributes = (
+        "stable moved doubts exhaustive significance tolerance free_scale sigma0 dof warnings candidates scales"
+    )
     return {
-        **{name: getattr(comparison, name) for name in plain.split()},
-        "equal_variances": _test(comparison.equal_variances),
-        "congruence": _test(comparison.congruence),
-        "stable_set": comparison.stable_set and _set(comparison.stable_set),
-        "runners_up": list(map(_set, comparison.runners_up)),
+        **{name: getattr(comparison, name) for name in attributes.split()},
+        "equal_variances": _test_content(comparison.equal_variances),
+        "congruence": _test_content(comparison.congruence),
+        "stable_set": comparison.stable_set and _stable_set_content(comparison.stable_set),
+        "runners_up": list(map(_stable_set_content, comparison.runners_up)),
         "unmatched": [{"id": name, "epoch": epoch} for name, epoch in comparison.unmatched.items()],
         "epochs": [
-            {"name": name, "date": date or None, **_epoch(own)}
-            | {"warnings": own.warnings, "exclusions": own.exclusions}
-            for name, date, own in zip(comparison.names, _dates(comparison), comparison.epochs, strict=True)
+            {"name": name, "date": date or None, **_epoch_summary(result)}
+            | {"warnings": result.warnings, "exclusions": result.exclusions}
+            for name, date, result in zip(comparison.names, _dates(comparison), comparison.epochs, strict=True)
         ],
         "strains": [
-            asdict(own) | {"unstrained": _test(own.unstrained), "homogeneous": _test(own.homogeneous)}
-            for own in comparison.strains
+            asdict(strain)
+            | {"unstrained": _test_content(strain.unstrained), "homogeneous": _test_content(strain.homogeneous)}
+            for strain in comparison.strains
         ],
         "points": records(comparison.points.table),
         "history": records(comparison.history),

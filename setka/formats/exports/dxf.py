@@ -28,17 +28,19 @@ _COLOURS = {
 
 
 def _literal(text: str) -> str:
-    """CAD programs read '%%d' as a degree sign, '^I' as a tab and '\\U+…' as a character."""
+    r"""Escape a text for CAD programs, which read '%%d' as a degree sign, '^I' as a tab and '\U+…' as a character."""
     text = " ".join(re.sub(r"[\x00-\x1f]", " ", text).split()).replace("^", "^ ")
     return re.sub(r"\\(?=[UM]\+)", r"\\U+005C", re.sub(r"%{2,}|%(?=<)", lambda run: "%%%" * len(run[0]), text))
 
 
 def write_dxf(result: Result, path: Path) -> None:
+    """Draw the points, their names, the observed lines and the enlarged ellipses, each on a layer of their own."""
     if not adjusted_network(result).geometry.has_plane_coordinates:
         raise InputError(f"{path}: a drawing needs plane coordinates; name a grid with --crs")
     ezdxf = optional_module("ezdxf", "dxf", "DXF output")
     content = MapContent.required(result, path)
-    drawing = ezdxf.new("R2010", units=_UNITS[unit := adjusted_network(result).tables.settings.length_unit])
+    unit = adjusted_network(result).tables.settings.length_unit
+    drawing = ezdxf.new("R2010", units=_UNITS[unit])
     for layer, colour in _COLOURS.items():
         drawing.layers.add(layer, color=colour)
     space = drawing.modelspace()
@@ -47,28 +49,26 @@ def write_dxf(result: Result, path: Path) -> None:
     low = np.nanmin(places, axis=0)
     high = np.nanmax(places, axis=0)
     extent = float((high - low)[:2].max()) or 1.0
-    height = extent / max(60, 8 * len(content.placed) ** 0.5)
-    drawing.header["$PDMODE"] = 32
-    drawing.header["$PDSIZE"] = height / 2
+    text_height = extent / max(60, 8 * len(content.placed) ** 0.5)
+    drawing.header["$PDMODE"] = 32  # points are drawn as circles
+    drawing.header["$PDSIZE"] = text_height / 2
     drawing.set_modelspace_vport(1.3 * extent, tuple((low + high)[:2] / 2))
 
     def label(text: str, place: Floats) -> None:
-        space.add_text(_literal(text), height=height, dxfattribs={"layer": "LABELS", "insert": tuple(place)})
+        space.add_text(_literal(text), height=text_height, dxfattribs={"layer": "LABELS", "insert": tuple(place)})
 
-    for (a, b), state in zip(content.lines, content.line_state, strict=True):
-        space.add_line(tuple(places[a]), tuple(places[b]), dxfattribs={"layer": _LINE_LAYERS[state]})
+    for (start, end), state in zip(content.lines, content.line_state, strict=True):
+        space.add_line(tuple(places[start]), tuple(places[end]), dxfattribs={"layer": _LINE_LAYERS[state]})
     for point in content.placed:
         space.add_point(tuple(places[point]), dxfattribs={"layer": _POINT_LAYERS[content.point_state[point]]})
-        label(points.ids[point], places[point] + [height / 2, height / 2, 0])
-        if (major := points.major[point]) > 0:
-            axis = (
-                major
-                * content.enlargement
-                / LENGTH_UNITS[unit]
-                * np.array([np.sin(content.azimuth[point]), np.cos(content.azimuth[point]), 0])
-            )
+        label(points.ids[point], places[point] + [text_height / 2, text_height / 2, 0])
+        major = points.major[point]
+        if major > 0:
+            azimuth = content.azimuth[point]
+            length = major * content.enlargement / LENGTH_UNITS[unit]
+            major_axis = length * np.array([np.sin(azimuth), np.cos(azimuth), 0])
             ratio = max(points.minor[point] / major, 1e-6)
-            space.add_ellipse(tuple(places[point]), tuple(axis), ratio, dxfattribs={"layer": "ELLIPSES"})
-    label(f"Standard ellipses, enlarged {content.enlargement:,.10g} times", low - [0, 5 * height, 0])
+            space.add_ellipse(tuple(places[point]), tuple(major_axis), ratio, dxfattribs={"layer": "ELLIPSES"})
+    label(f"Standard ellipses, enlarged {content.enlargement:,.10g} times", low - [0, 5 * text_height, 0])
     with atomic(path) as temporary:
         drawing.saveas(temporary)

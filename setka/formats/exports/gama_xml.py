@@ -58,31 +58,34 @@ def _tag(name: str, content: object) -> str:
 
 
 def _number(value: float, decimals: int) -> str:
-    """A plan may have a height's variance without the height; XML Schema spells that NaN."""
+    """A number as XML Schema spells it. It may be NaN: a design can have a height's variance without the height."""
     return f"{value:.{decimals}f}" if not math.isnan(value) else "NaN"
 
 
-def _gama_order(name: str) -> tuple[int, int, bytes]:
-    """Positive whole numbers first, by value; then the rest in byte order."""
-    number = name.isascii() and name.isdigit() and name[0] != "0"
-    return (not number, len(name) * number, name.encode(errors="replace"))
+def _gama_order(name: str) -> tuple[bool, int, bytes]:
+    """The key by which Gama sorts points: positive whole numbers first, by value, then other names in byte order."""
+    is_number = name.isascii() and name.isdigit() and name[0] != "0"
+    return (not is_number, len(name) if is_number else 0, name.encode(errors="replace"))
 
 
 class _Document:
+    """The parts of the XML file. The masks `adjusted`, `fixed` and `constrained` are by point and component."""
+
     def __init__(self, result: Result) -> None:
         self.result = result
-        self.facts = adjusted_network(result)
+        self.network = adjusted_network(result)
         self.precision = precision_of(result)
-        self.settings = self.facts.tables.settings
+        self.settings = self.network.tables.settings
         self.ids = [xml_text(name) for name in result.points.ids]
         keys = list(map(_gama_order, result.points.ids))
         self.order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
         self.xyz = result.points.xyz[:, self.settings.axis_order] * self.settings.axis_signs + 0.0
-        # Held control that has errors is listed as adjusted, since only there can it have a covariance.
+        # Considered control is listed as adjusted, since only there can it have a covariance.
         uncertain = np.stack([result.points.plan_status, result.points.height_status], axis=1) == "consider"
-        self.adjusted = uncertain | self.facts.unknown_components
-        self.fixed = self.facts.held[:, 1:] & ~self.adjusted
-        self.constrained = self.adjusted & self.facts.in_datum
+        self.adjusted = uncertain | self.network.unknown_components
+        self.fixed = self.network.held[:, 1:] & ~self.adjusted
+        self.constrained = self.adjusted & self.network.in_datum
+        # Without redundancy Gama's a-posteriori sigma is 0, and so are all the sigmas that it scales.
         cannot_scale = result.options.scale == "aposteriori" and not result.dof and not result.planned
         self.zeroed = cannot_scale and self.settings.conventions.scales_by_zero_without_redundancy
         self.factor = 0.0 if self.zeroed else self.precision.variance_factor
@@ -93,8 +96,13 @@ class _Document:
         yield f'<gama-local-adjustment xmlns="{NAMESPACE}">'
         yield _tag("description", xml_text(settings.title))
         estimated = zip(adjusted_network(self.result).estimates, self.result.parameters, strict=True)
-        parameters = [f"{name} = {own.value:.6g} ± {own.sigma:.3g} (SI)" for name, own in estimated if not own.reason]
+        parameters = [
+            f"{name} = {parameter.value:.6g} ± {parameter.sigma:.3g} (SI)"
+            for name, parameter in estimated
+            if not parameter.reason
+        ]
         for note in (*self.result.warnings, *map(str, self.result.exclusions), *parameters):
+            # A comment may not contain '--', so its hyphens become typographic ones.
             yield f"<!-- {xml_text(note).replace('-', '‐')} -->"
         yield (
             f'<network-general-parameters gama-local-version="Setka {__version__}" '
@@ -112,16 +120,22 @@ class _Document:
         yield "</gama-local-adjustment>"
 
     def _summary(self) -> Iterator[str]:
+        """The counts of points and observations, and the global test."""
         result = self.result
         test = self.result.global_test
         unit = self.settings.unit_sigma
         yield "<coordinates-summary>"
-        for name, halves in (("adjusted", self.adjusted), ("constrained", self.constrained), ("fixed", self.fixed)):
-            plan, height = halves.T
-            counts = {"xyz": plan & height, "xy": plan & ~height, "z": ~plan & height}
-            yield _tag(f"coordinates-summary-{name}", "".join(_tag(f"count-{k}", v.sum()) for k, v in counts.items()))
+        for status, components in (
+            ("adjusted", self.adjusted),
+            ("constrained", self.constrained),
+            ("fixed", self.fixed),
+        ):
+            horizontal, vertical = components.T
+            masks = {"xyz": horizontal & vertical, "xy": horizontal & ~vertical, "z": ~horizontal & vertical}
+            counts = "".join(_tag(f"count-{axes}", mask.sum()) for axes, mask in masks.items())
+            yield _tag(f"coordinates-summary-{status}", counts)
         yield "</coordinates-summary>"
-        kinds = self.facts.observations.kind
+        kinds = self.network.observations.kind
         yield _tag(
             "observations-summary", "".join(_tag(name, np.isin(kinds, of).sum()) for name, of in _COUNTS.items())
         )
@@ -134,8 +148,8 @@ class _Document:
         }
         if result.iterations > 1:
             equations["linearization-iterations"] = result.iterations - 1
-        pieces = max(len(np.unique(half[half >= 0])) for half in self.facts.body.T)
-        joined = f"<{'dis' * (pieces > 1)}connected-network/>"
+        body_count = max(len(np.unique(body[body >= 0])) for body in self.network.body.T)
+        joined = "<disconnected-network/>" if body_count > 1 else "<connected-network/>"
         yield _tag("project-equations", "".join(_tag(*item) for item in equations.items()) + joined)
         ratio, lower, upper = (test.sigma0, test.lower, test.upper) if test else (0.0, 0.0, 0.0)
         yield "<standard-deviation>"
@@ -148,18 +162,20 @@ class _Document:
         yield _tag("confidence-scale", f"{self.precision.confidence_factor(1):.7e}")
         yield "</standard-deviation>"
 
-    def _points(self, name: str, halves: Mask, decimals: int) -> Iterator[str]:
+    def _points(self, name: str, components: Mask, decimals: int) -> Iterator[str]:
+        """A list of coordinates. Gama writes those that define the datum in upper case."""
         yield f"<{name}>"
-        for point in self.order[halves[self.order].any(axis=1)].tolist():
+        for point in self.order[components[self.order].any(axis=1)].tolist():
             tags = [
-                _tag(axis.upper() if self.constrained[point, half] else axis, _number(value, decimals))
-                for axis, half, value in zip("xyz", (0, 0, 1), self.xyz[point].tolist(), strict=True)
-                if halves[point, half]
+                _tag(axis.upper() if self.constrained[point, component] else axis, _number(value, decimals))
+                for axis, component, value in zip("xyz", (0, 0, 1), self.xyz[point].tolist(), strict=True)
+                if components[point, component]
             ]
             yield _tag("point", _tag("id", self.ids[point]) + "".join(tags))
         yield f"</{name}>"
 
     def _coordinates(self) -> Iterator[str]:
+        """The points, their ellipses, the orientations of the sets, and the covariance matrix."""
         settings = self.settings
         points = self.result.points
         yield from self._points("fixed", self.fixed, 6)
@@ -167,9 +183,13 @@ class _Document:
         yield from self._points("adjusted", self.adjusted, 10)
         yield "<std-error-ellipses>"
         alpha = wrap_positive(settings.sense * (points.azimuth - settings.x_azimuth), np.pi)
-        size = (not self.zeroed) / mm
+        to_millimetres = 0.0 if self.zeroed else 1 / mm
         for point in self.order[self.adjusted[self.order, 0]].tolist():
-            axes = {"major": points.major[point] * size, "minor": points.minor[point] * size, "alpha": alpha[point]}
+            axes = {
+                "major": points.major[point] * to_millimetres,
+                "minor": points.minor[point] * to_millimetres,
+                "alpha": alpha[point],
+            }
             yield _tag("ellipse", _tag("id", self.ids[point]) + "".join(_tag(k, f"{v:.10e}") for k, v in axes.items()))
         yield "</std-error-ellipses>"
         yield "<orientation-shifts>"
@@ -181,6 +201,10 @@ class _Document:
         yield from self._covariance(x_to_y)
 
     def _covariance(self, x_to_y: float) -> Iterator[str]:
+        """The upper band of the covariance matrix of the coordinates and orientations, in mm and cc, row by row.
+
+        `x_to_y` is the sign of an angle that turns from the x axis to the y axis.
+        """
         precision = self.precision
         settings = self.settings
         place, axis = np.nonzero(self.adjusted[self.order][:, [0, 0, 1]])
@@ -208,16 +232,18 @@ class _Document:
         yield _tag("original-index", "".join(_tag("ind", index) for index in indices.tolist()))
 
     def _shown_values(self, observations: Observations) -> tuple[Floats, Floats, list[str]]:
-        """Observed values as Gama shows them, the sign that residuals take, and each row's tag."""
+        """The observed values as Gama shows them, from mark to mark; the sign of each residual; and each one's
+        XML tag.
+        """
         precision = self.precision
         settings = self.settings
         level = np.zeros(len(observations))
         computed = precision.computed(replace(observations, start_height=level, end_height=level))
         value = computed if self.result.planned else observations.value + computed - precision.computed(observations)
-        no_height = np.isnan(self.result.points.xyz[:, 2])  # planned levelling runs on stand-ins
+        no_height = np.isnan(self.result.points.xyz[:, 2])  # a design of levelling uses made-up heights
         value = np.where(observations.needing_components(np.outer(no_height, [False, True])), np.nan, value)
         names, signs = kinds_in_file(settings)
-        tags = [_TAGS.get(kind, "coordinate-" * int(IS_COORDINATE[kind]) + names[kind]) for kind in Kind]
+        tags = [_TAGS.get(kind, f"coordinate-{names[kind]}" if IS_COORDINATE[kind] else names[kind]) for kind in Kind]
         return (
             signs[observations.kind] * value,
             signs[observations.kind],
@@ -225,9 +251,14 @@ class _Document:
         )
 
     def _observations(self) -> Iterator[str]:
-        observations = self.facts.observations
+        """Each observation with its adjusted value and Gama's figures for it.
+
+        qrr is the cofactor of the residual. f is the percentage by which the adjustment reduced the sigma. err-obs and
+        err-adj are the estimated errors of the observed and the adjusted value.
+        """
+        observations = self.network.observations
         results = self.result.observations
-        numbers = self.facts.network_rows
+        numbers = self.network.network_rows
         value, sign, tags = self._shown_values(observations)
         angular = ANGULAR[observations.kind]
         residual = sign * np.nan_to_num(results.residual[numbers])
@@ -236,30 +267,32 @@ class _Document:
         sigma = results.sigma[numbers]
         cofactors = self.precision.observation_cofactors
         scale = self.settings.unit_sigma
-        share = np.clip(
+        variance_ratio = np.clip(
             np.divide(cofactors.measured, sigma**2, out=np.ones(len(observations)), where=~IS_HELD[observations.role]),
             0,
             1,
         )
-        control = 100 * (1 - np.sqrt(share))
+        control = 100 * (1 - np.sqrt(variance_ratio))
         blunder = -sign * self.precision.blunders / unit
         test = np.abs(results.w[numbers]) / (self.factor**0.5 or np.nan)
         stdev = safe_sqrt(self.factor * cofactors.measured + cofactors.control) / unit
-        qrr = np.nan_to_num((1 - share) * (sigma / unit / scale) ** 2)
-        limit = self.precision.confidence_factor(1)
-        for i, tag in enumerate(tags):
-            if observations.kind[i] == Kind.PRIOR:
+        qrr = np.nan_to_num((1 - variance_ratio) * (sigma / unit / scale) ** 2)
+        critical = self.precision.confidence_factor(1)
+        for row, tag in enumerate(tags):
+            if observations.kind[row] == Kind.PRIOR:
                 continue
-            start = self.ids[observations.start[i]]
-            end = self.ids[observations.end[i]]
-            ends = _tag("id", start) if IS_COORDINATE[observations.kind[i]] else _tag("from", start) + _tag("to", end)
-            if observations.back[i] >= 0:
-                ends = _tag("from", start) + _tag("left", self.ids[observations.back[i]]) + _tag("right", end)
-            text = f"<obs>{observed[i]:.10f}</obs><adj>{adjusted[i]:.10f}</adj>" if np.isfinite(observed[i]) else ""
-            text += f"<stdev>{stdev[i]:.10f}</stdev><qrr>{qrr[i]:.3f}</qrr><f>{control[i]:.3f}</f>"
-            if control[i] >= 0.1 and np.isfinite(test[i]):
-                text += f"<std-residual>{test[i]:.3f}</std-residual>"
-                if control[i] >= 5 or test[i] > limit:
-                    text += _tag("err-obs", f"{blunder[i]:.3f}")
-                    text += _tag("err-adj", f"{blunder[i] - residual[i] / unit[i]:.3f}")
+            start = self.ids[observations.start[row]]
+            end = self.ids[observations.end[row]]
+            ends = _tag("id", start) if IS_COORDINATE[observations.kind[row]] else _tag("from", start) + _tag("to", end)
+            if observations.back[row] >= 0:
+                ends = _tag("from", start) + _tag("left", self.ids[observations.back[row]]) + _tag("right", end)
+            text = (
+                f"<obs>{observed[row]:.10f}</obs><adj>{adjusted[row]:.10f}</adj>" if np.isfinite(observed[row]) else ""
+            )
+            text += f"<stdev>{stdev[row]:.10f}</stdev><qrr>{qrr[row]:.3f}</qrr><f>{control[row]:.3f}</f>"
+            if control[row] >= 0.1 and np.isfinite(test[row]):
+                text += f"<std-residual>{test[row]:.3f}</std-residual>"
+                if control[row] >= 5 or test[row] > critical:
+                    text += _tag("err-obs", f"{blunder[row]:.3f}")
+                    text += _tag("err-adj", f"{blunder[row] - residual[row] / unit[row]:.3f}")
             yield _tag(tag, ends + text)

@@ -20,18 +20,24 @@ _LOCAL = {"type": "name", "properties": {"name": 'LOCAL_CS["Local grid",UNIT["me
 
 
 class _Collection:
+    """A GeoJSON feature collection: in degrees if the network is georeferenced, or else in local metres."""
+
     def __init__(self, result: Result) -> None:
         self._geometry = adjusted_network(result).geometry
         self._on_earth = self._geometry.is_georeferenced
         self._features: list[dict[str, Any]] = []
 
     def positions(self, places: Floats) -> list[Any]:
+        """The GeoJSON positions of places on the map."""
         degrees = self._geometry.degrees(places)
         return list((places.round(6) if degrees is None else degrees.round(11)).tolist())
 
     def add(self, layer: str, shape: str, coordinates: Any, properties: dict[str, Any]) -> None:
-        if self._on_earth and shape != "Point" and np.ptp(longitudes := np.array(coordinates)[..., 0]) > 180:
-            coordinates = np.stack([np.unwrap(longitudes, period=360), np.array(coordinates)[..., 1]], -1).tolist()
+        """Add a feature. One with an unknown position keeps its properties, and has no geometry."""
+        if self._on_earth and shape != "Point":
+            longitudes, latitudes = np.moveaxis(np.array(coordinates), -1, 0)
+            if np.ptp(longitudes) > 180:  # it crosses the antimeridian
+                coordinates = np.stack([np.unwrap(longitudes, period=360), latitudes], -1).tolist()
         geometry = {"type": shape, "coordinates": coordinates} if np.isfinite(coordinates).all() else None
         self._features.append({"type": "Feature", "geometry": geometry, "properties": {"layer": layer, **properties}})
 
@@ -41,38 +47,42 @@ class _Collection:
 
 
 def write_geojson(result: Result, path: Path) -> None:
+    """Write the points, observations, baselines and ellipses of a result."""
     content = MapContent.required(result, path)
-    found = _Collection(result)
-    places = found.positions(content.places)
+    collection = _Collection(result)
+    places = collection.positions(content.places)
     observations = adjusted_network(result).tables.observations
-    for place, own in zip(places, records(point_table(result)), strict=True):
-        found.add("point", "Point", place, own)
-    for back, start, end, own in zip(
+    for place, properties in zip(places, records(point_table(result)), strict=True):
+        collection.add("point", "Point", place, properties)
+    for back, start, end, properties in zip(
         observations.back, observations.start, observations.end, records(observation_table(result)), strict=True
     ):
         if end >= 0:
-            found.add("observation", "LineString", [places[p] for p in (back, start, end) if p >= 0], own)
-    for row, own in zip(result.baselines.row, records(baseline_table(result)), strict=True):
-        found.add("baseline", "LineString", [places[observations.start[row]], places[observations.end[row]]], own)
+            collection.add("observation", "LineString", [places[p] for p in (back, start, end) if p >= 0], properties)
+    for row, properties in zip(result.baselines.row, records(baseline_table(result)), strict=True):
+        collection.add(
+            "baseline", "LineString", [places[observations.start[row]], places[observations.end[row]]], properties
+        )
     shown, outlines = content.outlines()
-    for name, outline in zip(result.points.ids[shown], found.positions(outlines), strict=True):
-        found.add("ellipse", "Polygon", [outline], {"id": name, "enlargement": content.enlargement})
-    found.write(path)
+    for name, outline in zip(result.points.ids[shown], collection.positions(outlines), strict=True):
+        collection.add("ellipse", "Polygon", [outline], {"id": name, "enlargement": content.enlargement})
+    collection.write(path)
 
 
 def write_movements(comparison: Comparison, path: Path) -> None:
+    """Write the points of a comparison, with enlarged displacements and the confidence ellipses at their tips."""
     if (content := MovementMap.of(comparison)) is None:
         raise InputError(f"{path}: no point has x and y, so there is nothing to draw")
-    found = _Collection(comparison.epochs[0])
+    collection = _Collection(comparison.epochs[0])
     shown = content.with_arrows
-    places = found.positions(content.places)
+    places = collection.positions(content.places)
     points = records(displacement_table(comparison))
-    for place, own in zip(places, points, strict=True):
-        found.add("point", "Point", place, own)
-    tips = found.positions(content.tips[shown])
-    outlines = found.positions(content.outlines(shown))
+    for place, properties in zip(places, points, strict=True):
+        collection.add("point", "Point", place, properties)
+    tips = collection.positions(content.tips[shown])
+    outlines = collection.positions(content.outlines(shown))
     for row, tip, outline in zip(shown, tips, outlines, strict=True):
-        own = {"id": points[row]["id"], "status": points[row]["status"], "enlargement": content.enlargement}
-        found.add("displacement", "LineString", [places[row], tip], own)
-        found.add("ellipse", "Polygon", [outline], own)
-    found.write(path)
+        properties = {"id": points[row]["id"], "status": points[row]["status"], "enlargement": content.enlargement}
+        collection.add("displacement", "LineString", [places[row], tip], properties)
+        collection.add("ellipse", "Polygon", [outline], properties)
+    collection.write(path)

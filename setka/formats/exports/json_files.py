@@ -26,6 +26,7 @@ _INDENTED_ROWS = 20_000
 
 
 def records(table: Table) -> list[dict[str, Any]]:
+    """The rows of a table, as dictionaries."""
     names = list(table)
     return [
         dict(zip(names, row, strict=True)) for row in zip(*(column.tolist() for column in table.values()), strict=True)
@@ -33,20 +34,24 @@ def records(table: Table) -> list[dict[str, Any]]:
 
 
 def write_json(path: Path, format_name: str, content: dict[str, Any]) -> None:
+    """Write the content after the format's name and version. Only small files are indented."""
     head = {"format": format_name, "format_version": FORMAT_VERSIONS[format_name], "setka_version": __version__}
     small = all(len(part) < _INDENTED_ROWS for part in content.values() if isinstance(part, list))
-    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE | orjson.OPT_INDENT_2 * small
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    if small:
+        options |= orjson.OPT_INDENT_2
     data = orjson.dumps(head | content, default=_plain, option=options)
     with atomic(path) as temporary:
         temporary.write_bytes(data)
 
 
 def _plain(value: Any) -> Any:
+    """Convert what orjson cannot write itself: tables, and arrays of objects."""
     return records(value) if isinstance(value, Table) else value.tolist()
 
 
 def result_content(result: Result) -> dict[str, Any]:
-    """As the Python interface gives it: metres and radians, x north and y east."""
+    """The content of a setka-result file, in metres and radians, with x north and y east."""
     test = result.global_test
     points = result.points
     summary = "planned solver iterations unknowns defect dof sum_of_squares sigma0 scale critical_w critical_tau"

@@ -8,14 +8,14 @@ import numpy as np
 from setka.adjustment.points import ellipse_axes
 from setka.adjustment.result import adjusted_network
 from setka.deformation.comparison import Comparison, background_of
-from setka.formats.exports.map_content import ellipse_outlines, round_down
+from setka.formats.exports.map_content import ellipse_outlines, extent_of, round_down
 from setka.geometry.protocol import Geometry
 from setka.support.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)
 class MovementMap:
-    """Vectors run rightwards and upwards on the map, in metres."""
+    """A comparison as a map. `places` and `arrows` run rightwards and upwards, in metres."""
 
     comparison: Comparison
     geometry: Geometry
@@ -26,7 +26,7 @@ class MovementMap:
 
     @classmethod
     def of(cls, comparison: Comparison) -> Self | None:
-        """None if no point has a place in plan."""
+        """The map of a comparison, or None if no point has a horizontal position."""
         adjusted = adjusted_network(comparison.epochs[0])
         background = background_of(comparison)
         table = comparison.points.table
@@ -35,20 +35,20 @@ class MovementMap:
         places = geometry.map_places(xyz)
         if np.isnan(places).all():
             return None
+        # The columns of `to_map` are the directions of north and east on the map, at each point.
         to_map = np.stack([geometry.map_places(stepped) - places for stepped in geometry.after_unit_steps(xyz)], axis=2)
         to_map /= np.linalg.norm(to_map, axis=1, keepdims=True)
         arrows = np.einsum("pij,pj->pi", to_map, np.column_stack([table["dx"], table["dy"]]))
-        azimuth = ellipse_axes((to_map @ background.covariance[:, :2, :2] @ to_map.transpose(0, 2, 1))[:, ::-1, ::-1])[
-            2
-        ]
+        on_map = to_map @ background.covariance[:, :2, :2] @ to_map.transpose(0, 2, 1)
+        _, _, azimuth = ellipse_axes(on_map[:, ::-1, ::-1])
 
         reaches = np.fmax(np.hypot(*arrows.T) + table["major"], np.abs(table["dz"]) + table["height_limit"])
         reaches = np.sort(reaches[reaches > 0])
-        extent = float(np.nanmax(np.nanmax(places, axis=0) - np.nanmin(places, axis=0))) or 1.0
+        extent = extent_of(places)
         # One wild arrow may leave the map, or it would hide all the others.
         largest = min(reaches[-1], 30 * np.median(reaches)) if len(reaches) else 0.0
-        room = extent * float(np.clip(1.5 / len(places) ** 0.5, 0.04, 0.2))
-        return cls(comparison, geometry, places, arrows, azimuth, round_down(room / largest) if largest else 1.0)
+        drawn_size = extent * float(np.clip(1.5 / len(places) ** 0.5, 0.04, 0.2))
+        return cls(comparison, geometry, places, arrows, azimuth, round_down(drawn_size / largest) if largest else 1.0)
 
     @property
     def placed(self) -> Indices:
@@ -56,12 +56,15 @@ class MovementMap:
 
     @property
     def tips(self) -> Floats:
+        """The tips of the enlarged arrows."""
         return np.asarray(self.places + self.enlargement * self.arrows)
 
     @property
     def with_arrows(self) -> Indices:
+        """The points that have a place and a horizontal displacement."""
         return np.flatnonzero((self.comparison.points.table["major"] > 0) & ~np.isnan(self.places[:, 0]))
 
     def outlines(self, shown: Indices) -> Floats:
+        """The outlines of the enlarged confidence ellipses around the tips."""
         major, minor = (self.comparison.points.table[name][shown] * self.enlargement for name in ("major", "minor"))
         return ellipse_outlines(self.tips[shown], major, minor, self.azimuth[shown])

@@ -1,1 +1,1 @@
-"""GNU Gama's input format and its result XML."""
+"""Read and write GNU Gama's input format, .gkf."""

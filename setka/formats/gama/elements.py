@@ -59,19 +59,21 @@ class Problems:
 
     def __init__(self, file: str) -> None:
         self.file = file
-        self.found: list[str] = []
+        self.messages: list[str] = []
 
     def add(self, line: int, cause: str) -> None:
-        self.found.append(f"{self.file}, line {line}: {cause}")
-        if len(self.found) >= MOST_PROBLEMS:
-            raise InputError(*self.found)
+        """Note a fault and carry on, unless there are too many."""
+        self.messages.append(f"{self.file}, line {line}: {cause}")
+        if len(self.messages) >= MOST_PROBLEMS:
+            raise InputError(*self.messages)
 
     def fatal(self, line: int, cause: str) -> InputError:
-        return InputError(*self.found, f"{self.file}, line {line}: {cause}")
+        """The error for a fault after which reading cannot go on."""
+        return InputError(*self.messages, f"{self.file}, line {line}: {cause}")
 
 
 def parse(text: str, problems: Problems, opened: Callable[[Element], None], closed: Callable[[Element], None]) -> None:
-    """A comment is passed on as a closed element named 'comment'."""
+    """Call `opened` and `closed` for each valid element. A comment is passed as a closed element named 'comment'."""
     parser = SafeParser(text, problems.fatal)
     stack: list[Element | None] = []  # None for an element that is being passed over
 
@@ -107,7 +109,7 @@ def parse(text: str, problems: Problems, opened: Callable[[Element], None], clos
             if element.name in ("description", "cov-mat"):
                 element.text.append(piece)
             elif piece.strip():
-                at = parser.line - piece.lstrip().count("\n")
-                problems.add(at, f"stray text '{piece.strip()[:40]}' inside <{element.name}>")
+                line = parser.line - piece.lstrip().count("\n")
+                problems.add(line, f"stray text '{piece.strip()[:40]}' inside <{element.name}>")
 
     parser.parse(start, end, characters, lambda text: closed(Element("comment", parser.line, {}, [text.strip()])))

@@ -39,12 +39,13 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SEXAGESIMAL = re.compile(r"([+-]?)([0-9]{1,9})-([0-9]{1,9})-([0-9]{1,9}\.?[0-9]*)")
 _STATUS = re.compile(r"(xy|XY)?(z|Z)?")
 _COLUMNS = ("kind", "start", "end", "back", "value", "sigma", "start_height", "end_height", "length", "set", "line")
+_SIGMA = _COLUMNS.index("sigma")
 
 
 def read(source: Source, intake: Intake) -> None:
     if intake.source_count > 1:
         raise InputError(f"{source.name}: a .gkf file holds a whole network, and is read alone")
-    intake.whole = read_gkf(source.data, source.name, intake.encoding, intake.like_gama)
+    intake.whole_network = read_gkf(source.data, source.name, intake.encoding, intake.like_gama)
 
 
 def read_gkf(data: bytes, name: str, encoding: str | None = None, like_gama: bool = False) -> Tables:
@@ -55,14 +56,23 @@ def read_gkf(data: bytes, name: str, encoding: str | None = None, like_gama: boo
 
 @dataclass
 class _Group:
+    """An open element that contains observations, which one <cov-mat> may correlate."""
+
     element: Element
     first_row: int
-    units: list[float] = field(default_factory=list)  # of each row's precision, signed as the row was turned
-    directions: int = -1
+    units: list[float] = field(
+        default_factory=list
+    )  # of each row's sigma in the file; negative if its sign was changed
+    directions: int = -1  # the number of its set of directions, once it has one
     covariance: Element | None = None
 
 
 class _Reader:
+    """Builds a network from the elements.
+
+    After a fault it goes on with a placeholder, so as to report all the faults.
+    """
+
     def __init__(self, name: str, like_gama: bool) -> None:
         self.problems = Problems(name)
         self.builder = Builder()
@@ -72,10 +82,10 @@ class _Reader:
         self._settings = Settings(
             gon=True, unit_sigma=10.0, scale="aposteriori", conventions=GAMA_CONVENTIONS, along_marks=True
         )
-        self._axes = [(0, 1.0), (1, 1.0), (2, 1.0)]  # for x, y, z in the file: the true axis, and its sign
-        self._rows: list[list[Any]] = []
+        self._axes = [(0, 1.0), (1, 1.0), (2, 1.0)]  # for x, y and z of the file: Setka's axis, and the sign
+        self._rows: list[list[Any]] = []  # one for each observation, with `_COLUMNS`
         self._points: dict[int, dict[str, Any]] = {}
-        self._defaults: dict[str, list[float]] = {}
+        self._defaults: dict[str, list[float]] = {}  # the default sigmas of <points-observations>
         self._group: _Group | None = None
         self._vectors_with_heights: list[int] = []  # their lines
 
@@ -121,6 +131,7 @@ class _Reader:
         return list(map(float, words))
 
     def _number(self, element: Element, key: str, default: float | None = None) -> float:
+        """The number in an attribute. Without a `default`, the attribute is required."""
         if text := element.attributes.get(key, "").strip():
             return self._numbers(element, [text])[0]
         if default is None:
@@ -128,16 +139,20 @@ class _Reader:
         return 1.0 if default is None else default
 
     def _choice(self, element: Element, key: str, choices: tuple[str, ...], default: Any) -> Any:
+        """The word in an attribute, which must be one of `choices`."""
         word = element.attributes.get(key, "").strip()
         if word and word not in choices:
             self.problems.add(element.line, f"'{key}' must be one of {', '.join(choices)}, not '{word[:40]}'")
         return word if word in choices else default
 
     def _id(self, element: Element, *keys: str, inherit: bool = False) -> int:
+        """The index of the point that the first of these attributes names.
+
+        With `inherit`, the group's attributes count too.
+        """
         sources = [element, self._group.element] if inherit and self._group else [element]
-        name = next(
-            (text for s in sources for key in keys if (text := " ".join(s.attributes.get(key, "").split()))), ""
-        )
+        texts = (" ".join(source.attributes.get(key, "").split()) for source in sources for key in keys)
+        name = next(filter(None, texts), "")
         if not name:
             self.problems.add(element.line, f"<{element.name}> needs '{keys[0]}'")
         index = self.builder.index
@@ -153,6 +168,7 @@ class _Reader:
         self._axes = list(zip(settings.axis_order.tolist(), settings.axis_signs.tolist(), strict=True))
 
     def _parameters(self, element: Element) -> None:
+        """Read the a-priori unit sigma, the confidence level and the settings for output."""
         old = self._settings
         unit_sigma = self._number(element, "sigma-apr", old.unit_sigma)
         confidence = self._number(element, "conf-pr", 0.5)
@@ -172,6 +188,7 @@ class _Reader:
         )
 
     def _point(self, element: Element) -> None:
+        """Read a point's coordinates and status. Inside <coordinates>, the coordinates are also observations."""
         number = self._id(element, "id")
         point = self._points.setdefault(number, {"xyz": [math.nan] * 3, "status": ["", ""], "line": element.line})
         given = [self._number(element, key, math.nan) for key in "xyz"]
@@ -191,12 +208,18 @@ class _Reader:
                     element.line, f"'{key}' must be xy, z or xyz (upper case for the datum), not '{word[:40]}'"
                 )
                 continue
-            for half, letters in enumerate(status.groups()):
+            for component, letters in enumerate(status.groups()):
                 if letters:
-                    point["status"][half] = "fixed" if key == "fix" else "datum" if letters.isupper() else "adjusted"
+                    point["status"][component] = (
+                        "fixed" if key == "fix" else "datum" if letters.isupper() else "adjusted"
+                    )
 
     def _unit(self, file_axis: int) -> float:
-        """Gama turns y round in a frame of the other handedness, but forgets to turn its covariances."""
+        """The signed unit of the sigmas along an axis of the file.
+
+        If the axes and the angles turn opposite ways, Gama reverses y but not its covariances. `like_gama` repeats
+        that.
+        """
         forgotten = file_axis == 1 and self._like_gama and not self._settings.angles_turn_from_x_to_y
         return self._axes[file_axis][1] * mm * (-1 if forgotten else 1)
 
@@ -211,12 +234,17 @@ class _Reader:
         heights: tuple[float, float] = (0, 0),
         length: float = math.nan,
     ) -> None:
+        """Add an observation. `ends` are its station, target and backsight, and `sigma` is in `unit`."""
         assert self._group
         self._group.units.append(unit)
-        own_set = self._group.directions if kind == Kind.DIRECTION else -1
-        self._rows.append([kind, *ends, value, sigma * abs(unit), *heights, length, own_set, element.line])
+        direction_set = self._group.directions if kind == Kind.DIRECTION else -1
+        self._rows.append([kind, *ends, value, sigma * abs(unit), *heights, length, direction_set, element.line])
 
     def _sight(self, element: Element) -> None:
+        """Read an angular or linear observation.
+
+        Angles are in gon with sigmas in cc, or in d-m-s with sigmas in seconds.
+        """
         assert self._group
         kind = SIGHTS[element.name]
         group = self._group
@@ -239,17 +267,21 @@ class _Reader:
             value = self._number(element, "val") * (gon if ANGULAR[kind] else 1)
             unit = cc if ANGULAR[kind] else mm
         default = self._defaults.get(_DEFAULT_SIGMA.get(element.name, f"{element.name}-stdev")) or [math.nan]
-        constant, factor, power = [*default, *[0.0, 1.0][len(default) - 1 :]][:3]
+        # The default sigma of a distance is a + b·Dᶜ in mm, with D in km. b is 0 and c is 1 unless they are given.
+        constant = default[0]
+        factor = default[1] if len(default) > 1 else 0.0
+        power = default[2] if len(default) > 2 else 1.0
         if factor and value > 0 and not ANGULAR[kind]:
             constant += factor * math.exp(min(power * math.log(value / km), 700))
         heights = (0.0, 0.0)
         if kind in (Kind.SLOPE, Kind.ZENITH):
             inherited = self._number(group.element, "from_dh", 0.0)
             heights = self._number(element, "from_dh", inherited), self._number(element, "to_dh", 0.0)
-        turn = self._settings.sense if ANGULAR[kind] and kind != Kind.ZENITH else 1.0
-        self._row(element, kind, ends, turn * value, turn * unit, self._number(element, "stdev", constant), heights)
+        sense = self._settings.sense if ANGULAR[kind] and kind != Kind.ZENITH else 1.0
+        self._row(element, kind, ends, sense * value, sense * unit, self._number(element, "stdev", constant), heights)
 
     def _dh(self, element: Element) -> None:
+        """Read a levelled height difference. Its default sigma is the unit sigma times the root of its length in km."""
         length = self._number(element, "dist", 0.0) or math.nan
         default = self._settings.unit_sigma * math.sqrt(length) if length > 0 else math.nan
         ends = (self._id(element, "from"), self._id(element, "to"), -1)
@@ -265,13 +297,14 @@ class _Reader:
             self._vectors_with_heights.append(element.line)
 
     def _close_group(self, group: _Group) -> None:
+        """Apply a group's covariance matrix, which replaces the sigmas of its observations."""
         count = len(group.units)
         name = group.element.name
         if group.covariance is None:
             if name in ("coordinates", "vectors") and count:
                 self.problems.add(group.element.line, f"<{name}> needs a <cov-mat>")
                 for row in self._rows[group.first_row :]:
-                    row[5] = mm
+                    row[_SIGMA] = mm
             return
         element = group.covariance
         size = self._number(element, "dim")
@@ -287,12 +320,17 @@ class _Reader:
         else:
             sigma = self._banded(group, int(band), np.array(self._numbers(element, words)))
         for row, value in zip(self._rows[group.first_row :], sigma.tolist(), strict=True):
-            row[5] = value
+            row[_SIGMA] = value
 
     def _banded(self, group: _Group, band: int, numbers: Floats) -> Floats:
+        """Record the correlations of a band matrix, given row by row from the diagonal.
+
+        Returns the sigmas, in SI units.
+        """
         units = np.array(group.units)
         first, offset = np.nonzero(np.arange(len(units))[:, None] + np.arange(band + 1) < len(units))
         variance = numbers[offset == 0]
+        # A negative variance is kept as a negative sigma, which the checks of the network then report.
         sigma = np.sign(variance) * np.sqrt(np.abs(variance))
         divisor = np.where(sigma > 0, sigma, np.inf) * np.sign(units)
         pairs = (offset > 0) & (numbers != 0)
@@ -303,6 +341,7 @@ class _Reader:
         return np.asarray(sigma * np.abs(units))
 
     def tables(self) -> Tables:
+        """The network that has been read. Raises one `InputError` with all the faults."""
         builder = self.builder
         columns = dict(zip(_COLUMNS, np.array(self._rows, float).reshape(-1, len(_COLUMNS)).T, strict=True))
         observations = Observations.of(len(self._rows), file=0, **columns)
@@ -323,6 +362,6 @@ class _Reader:
             )
             tables = tables.with_omissions(Omissions(settings=(heights,)))
         tables = apply_statuses(tables, status, self._like_gama)
-        if found := self.problems.found + network_problems(tables):
-            raise InputError(*found)
+        if faults := self.problems.messages + network_problems(tables):
+            raise InputError(*faults)
         return settle_faces(tables)

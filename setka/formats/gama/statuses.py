@@ -13,10 +13,13 @@ _MOST_SUGGESTIONS = 20
 
 
 def apply_statuses(tables: Tables, status: Texts, like_gama: bool) -> Tables:
-    """`status` is (points, 2) of 'fixed', 'adjusted', 'datum', or '' for a half that takes no part."""
+    """Mark the points as fixed, datum or unknown, and switch off the observations of points that take no part.
+
+    `status` is by point and component: 'fixed', 'adjusted', 'datum', or '' for a component that takes no part.
+    """
     points = tables.points
     observations = tables.observations
-    # A zenith angle may use plan coordinates of any status; they then stay as they are.
+    # A zenith angle may use horizontal coordinates that take no part otherwise. They are then fixed.
     sighted = observations.take(np.flatnonzero(observations.kind == Kind.ZENITH)).needed_components(len(points))[:, 0]
     unused = status == ""
     borrowed = unused & np.column_stack([sighted & ~np.isnan(points.xyz[:, 0]), np.zeros(len(points), bool)])
@@ -33,8 +36,8 @@ def apply_statuses(tables: Tables, status: Texts, like_gama: bool) -> Tables:
         point = next(end[row] for end in observations.ends if end[row] >= 0 and (unused[end[row]] & needs).any())
         name = points.ids[point]
         if points.file[point] >= 0:
-            half = "xy" if unused[point, 0] and needs[0] else "z"
-            reasons[row] = f"the {half} of point {name} is in neither 'fix' nor 'adj'"
+            axes = "xy" if unused[point, 0] and needs[0] else "z"
+            reasons[row] = f"the {axes} of point {name} is in neither 'fix' nor 'adj'"
             continue
         if point not in hints and len(hints) < _MOST_SUGGESTIONS:
             hints[point] = suggestion(name, points.ids[points.file >= 0].tolist())
@@ -51,6 +54,7 @@ def apply_statuses(tables: Tables, status: Texts, like_gama: bool) -> Tables:
 
 
 def _sign_note(tables: Tables, like_gama: bool) -> tuple[str, ...]:
+    """A warning if the file has covariances of y that Gama would read with the wrong sign."""
     kind = tables.observations.kind
     pairs = tables.correlations
     along_y = LINEAR[kind] & AXES[kind, tables.settings.axis_order[1]]

@@ -1,6 +1,7 @@
 """Write a network as gama-local input. What that format cannot express is refused by name."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -32,7 +33,7 @@ _CONTAINERS = np.select(
 
 
 def write_gkf(tables: Tables, path: Path) -> list[str]:
-    """Returns warnings about what the file does not keep."""
+    """Write a network as a .gkf file. Returns warnings about what the file does not keep."""
     if tables.points.earth.size or IS_GEODETIC[tables.observations.kind].any():
         raise InputError(f"{path}: a .gkf file cannot hold a network on the ellipsoid; write tables")
     writer = _Writer(with_guesses_set_aside(tables))
@@ -43,17 +44,21 @@ def write_gkf(tables: Tables, path: Path) -> list[str]:
 
 
 class _Writer:
+    """Checks that the format can express the network, and then gives the lines of the file."""
+
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
-        self.rows = tables.observations
+        self.observations = tables.observations
         self.settings = tables.settings
-        observations = self.rows
+        observations = self.observations
         points = tables.points
-        self.ids, (self.names, signs) = [xml_text(name) for name in points.ids], kinds_in_file(self.settings)
+        self.ids = [xml_text(name) for name in points.ids]
+        self.names, signs = kinds_in_file(self.settings)
         self.unit = signs[observations.kind] * np.where(ANGULAR[observations.kind], cc, mm)
         values = signs[observations.kind] * observations.value
         self.values = np.where(ANGULAR[observations.kind], wrap_positive(values) / gon, values) + 0.0
 
+        # A coordinate with the role 'fixed' is written as a fixed point, not as an observation.
         exact = IS_COORDINATE[observations.kind] & (observations.role == Role.FIXED)
         self.xyz = points.xyz.copy()
         held = points.fixed.copy()
@@ -62,9 +67,9 @@ class _Writer:
         self.fixed = held[:, [0, 2]]
         active = (observations.role != Role.OFF) & ~exact
         self.used = observations.take(np.flatnonzero(active)).needed_components(len(points))
-        self.bundle = self._bundles()
-        # Part of a vector can be off only because its points take no part in that half; Gama then drops it too.
-        self.written = ~exact & np.isin(self.bundle, self.bundle[active])
+        self.element_of = self._element_numbers()
+        # Part of a vector can be off only because its points take no part in that component; Gama then drops it too.
+        self.written = ~exact & np.isin(self.element_of, self.element_of[active])
         self._refuse(
             self.written & ~active & ~observations.needing_components(~self.used & ~self.fixed),
             "a part of a vector or position cannot be off",
@@ -91,6 +96,7 @@ class _Writer:
         self.warnings = [f"a .gkf file does not keep {what}" for what, lost in losses.items() if lost]
 
     def _refuse(self, rows: Mask, cause: str) -> None:
+        """Raise an `InputError` for the observations in the mask, if there are any."""
         if rows.any():
             raise InputError(
                 *(
@@ -99,24 +105,29 @@ class _Writer:
                 )
             )
 
-    def _bundles(self) -> Indices:
-        """The rows of one XML element share a number: a vector's three, or the coordinates of one point."""
-        observations = self.rows
-        bundle = np.arange(len(self.rows))
-        seen: dict[object, int] = {}
+    def _element_numbers(self) -> Indices:
+        """For each observation, the first observation of its XML element.
+
+        The three components of a vector share one element, and so do the observed coordinates of a point.
+        """
+        observations = self.observations
+        count = len(observations)
+        element_of = np.arange(count)
+        repeats: Counter[object] = Counter()
+        first_of_element: dict[object, int] = {}
         for row in np.flatnonzero(observations.kind >= Kind.DX).tolist():
             ends = (observations.start[row], observations.end[row])
-            kind = observations.kind[row]
-            seen[ends, kind] = turn = seen.get((ends, kind), -1) + 1
-            bundle[row] = seen.setdefault((ends, "bundle", turn), row)
-        kinds = [np.bincount(bundle, observations.kind == kind, len(observations))[bundle] for kind in (Kind.X, Kind.Y)]
-        needed = observations.role != Role.OFF
-        self._refuse(
-            needed & IS_VECTOR[observations.kind] & (np.bincount(bundle, minlength=len(observations))[bundle] != 3),
-            "a vector needs dx, dy and dz",
-        )
-        self._refuse(needed & (kinds[0] != kinds[1]), "a control point needs the sigmas of both x and y")
-        return bundle
+            # The second dx between two points belongs with the second dy and dz, and so on.
+            repeats[ends, observations.kind[row]] += 1
+            element_of[row] = first_of_element.setdefault((ends, repeats[ends, observations.kind[row]]), row)
+
+        is_needed = observations.role != Role.OFF
+        element_size = np.bincount(element_of, minlength=count)[element_of]
+        self._refuse(is_needed & IS_VECTOR[observations.kind] & (element_size != 3), "a vector needs dx, dy and dz")
+        has_x = np.bincount(element_of, observations.kind == Kind.X, count)[element_of]
+        has_y = np.bincount(element_of, observations.kind == Kind.Y, count)[element_of]
+        self._refuse(is_needed & (has_x != has_y), "a control point needs the sigmas of both x and y")
+        return element_of
 
     def lines(self) -> Iterator[str]:
         settings = self.settings
@@ -132,49 +143,50 @@ class _Writer:
             f'angular="{400 if settings.gon else 360}"/>'
         )
         yield "<points-observations>"
-        for (name, station), run in groupby(self._groups(), lambda group: group[0]):
+        for (name, key), run in groupby(self._groups(), lambda group: group[0]):
             groups = [members for _, members in run]
-            yield from self._container(name, station, np.concatenate(groups))
+            yield from self._container(name, key, np.concatenate(groups))
         # Points come last, as a <point> among <coordinates> overwrites the values given before it.
         yield from map(self._point, range(len(self.ids)))
         yield "</points-observations>\n</network>\n</gama-local>"
 
     def _point(self, point: int) -> str:
+        """A <point> with its coordinates and its status."""
         xyz = self.xyz[point, self.settings.axis_order] * self.settings.axis_signs + 0.0
         points = self.tables.points
         attributes = {"id": self.ids[point]} | {
-            axis: repr(v) for axis, v in zip("xyz", xyz.tolist(), strict=True) if not math.isnan(v)
+            axis: repr(value) for axis, value in zip("xyz", xyz.tolist(), strict=True) if not math.isnan(value)
         }
-        for half, letters in enumerate(("xy", "z")):
-            if self.fixed[point, half]:
+        for component, letters in enumerate(("xy", "z")):
+            if self.fixed[point, component]:
                 attributes["fix"] = attributes.get("fix", "") + letters
-            elif self.used[point, half] or points.declared_unknown[point, half]:
+            elif self.used[point, component] or points.declared_unknown[point, component]:
                 attributes["adj"] = attributes.get("adj", "") + (
-                    letters.upper() if points.datum[point, half] else letters
+                    letters.upper() if points.datum[point, component] else letters
                 )
         return _element("point", attributes)
 
     def _groups(self) -> Iterator[tuple[tuple[str, int], Indices]]:
-        """Rows that must share a container, under a key that is equal where neighbours may share one too."""
-        observations = self.rows
-        count = len(self.rows)
+        """Yield the observations that must share a container: a set, a vector, or correlated observations.
+
+        Each comes with a key, the container's name and a number. Neighbours with equal keys may share one container.
+        """
+        observations = self.observations
+        count = len(self.observations)
         written = np.flatnonzero(self.written)
         pairs = self.tables.correlations.among(written, count)
         directions = written[observations.set[written] >= 0]
+        # The graph has a node for each observation, and after those a node for each set of directions.
         first = np.concatenate([written[pairs.first], written, directions])
-        second = np.concatenate([written[pairs.second], self.bundle[written], count + observations.set[directions]])
+        second = np.concatenate([written[pairs.second], self.element_of[written], count + observations.set[directions]])
         group = connected_components(count + observations.set.max(initial=0) + 1, first, second)[written]
         self._place = np.full(count, -1)
         self._pairs = (written[pairs.first], written[pairs.second], pairs.value)
         self._correlated = np.isin(np.arange(count), self._pairs[:2])
         group = np.unique(group, return_inverse=True)[1]
-        order = np.lexsort(
-            (
-                self.names[observations.kind[written]] * (observations.kind[written] >= Kind.DX),
-                self.bundle[written],
-                group,
-            )
-        )
+        kinds = observations.kind[written]
+        component_names = np.where(kinds >= Kind.DX, self.names[kinds], "")
+        order = np.lexsort((component_names, self.element_of[written], group))
         for members in np.split(written[order], run_starts(np.bincount(group))[1:-1]) if len(written) else ():
             containers = set(_CONTAINERS[observations.kind[members]])
             sets = set(observations.set[members]) - {-1}
@@ -185,17 +197,19 @@ class _Writer:
             yield (str(containers.pop()), int(members[0]) if sets or self._correlated[members].any() else -1), members
 
     def _container(self, name: str, key: int, members: Indices) -> Iterator[str]:
-        observations = self.rows
+        """An <obs>, <height-differences>, <coordinates> or <vectors> with these observations."""
+        observations = self.observations
         stations = observations.start[members][observations.set[members] >= 0]
         yield f'<{name} from="{self.ids[stations[0]]}">' if len(stations) else f"<{name}>"
-        for _, run in groupby(members.tolist(), self.bundle.__getitem__):
+        for _, run in groupby(members.tolist(), self.element_of.__getitem__):
             yield "  " + self._observation(list(run))
         if name in ("coordinates", "vectors") or (key >= 0 and self._correlated[members].any()):
             yield from self._covariance(members)
         yield f"</{name}>"
 
     def _observation(self, members: list[int]) -> str:
-        observations = self.rows
+        """The XML element for one observation, or for the components of one vector or position."""
+        observations = self.observations
         row = members[0]
         kind = Kind(observations.kind[row])
         start = self.ids[observations.start[row]]
@@ -216,21 +230,24 @@ class _Writer:
         extras = {
             "from_dh": observations.start_height[row],
             "to_dh": observations.end_height[row],
-            "dist": observations.length[row] / km * (kind == Kind.DH),
+            "dist": observations.length[row] / km if kind == Kind.DH else 0.0,
         }
-        return _element(_ELEMENTS[kind], attributes | {name: f"{v:.15g}" for name, v in extras.items() if abs(v) > 0})
+        return _element(
+            _ELEMENTS[kind], attributes | {name: f"{value:.15g}" for name, value in extras.items() if abs(value) > 0}
+        )
 
     def _covariance(self, members: Indices) -> Iterator[str]:
+        """The <cov-mat> of a container, with the narrowest band that contains its correlations."""
         first, second, value = self._pairs
         self._place[members] = np.arange(len(members))
-        own = self._place[first] >= 0
-        i, j = np.sort([self._place[first[own]], self._place[second[own]]], axis=0)
+        is_inside = self._place[first] >= 0
+        i, j = np.sort([self._place[first[is_inside]], self._place[second[is_inside]]], axis=0)
         self._place[members] = -1
-        sigma = self.rows.sigma[members] / self.unit[members]
+        sigma = self.observations.sigma[members] / self.unit[members]
         band = int((j - i).max(initial=0))
         banded = np.zeros((len(members), band + 1))
         banded[:, 0] = sigma**2
-        banded[i, j - i] = value[own] * sigma[i] * sigma[j]
+        banded[i, j - i] = value[is_inside] * sigma[i] * sigma[j]
         yield f'  <cov-mat dim="{len(members)}" band="{band}">'
         for row, numbers in enumerate(banded.tolist()):
             yield "    " + " ".join(f"{number:.15g}" for number in numbers[: len(members) - row])

@@ -2,24 +2,21 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
 
-from setka.fieldbook.choices import Choices
 from setka.formats import limits
 from setka.formats.tables import numbers
-from setka.formats.tables.header import Header, best_header, with_units
+from setka.formats.tables.header import Header
 from setka.formats.tables.markup import Markup
-from setka.formats.tables.sheets import DATE_MARK, HEADER_SEARCH, Sheet
+from setka.formats.tables.sheets import DATE_MARK, Sheet
 from setka.formats.tables.vocabulary import COLUMNS, FEET, key
 from setka.network.feet import LENGTH_UNITS, WHICH_FOOT
-from setka.network.omissions import LostRecords, UnappliedSetting
+from setka.network.omissions import UnappliedSetting
 from setka.support.arrays import Floats, Indices, Mask, Texts
 from setka.support.errors import InputError
 from setka.support.wording import listing, suggestion
@@ -45,42 +42,6 @@ _TEXT_COLUMNS = {
 }
 _NEEDS_TIDYING = re.compile(r"[^\w.\-]")
 _GUARDED = re.compile(r"""'('*[=+\-@#].*)|="(.*)\"""", re.S)
-
-
-@dataclass
-class Reading:
-    """What is common to all the tables of one network."""
-
-    angles: float | None = None
-    decimal: str | None = None
-    length_unit: str | None = None  # of bare lengths; it also says which feet
-    choices: Choices = field(default_factory=Choices)
-    coordinate_unit: str = ""  # of the first table that has any
-    bare_coordinates: bool = False
-    assumed_metres: bool = False  # of any column of lengths
-    files: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    losses: list[LostRecords] = field(default_factory=list)
-    unapplied: list[UnappliedSetting] = field(default_factory=list)
-    remarks: list[tuple[str, str]] = field(default_factory=list)  # titles and comments, with their source
-    frames: Counter[tuple[str, str]] = field(default_factory=Counter)  # of geocentric records: frame and epoch
-    faults: list[tuple[int, int, str]] = field(default_factory=list)
-
-    def size_of(self, unit: float) -> float:
-        """NaN for feet that nothing says more about."""
-        return (
-            unit if unit != FEET else LENGTH_UNITS[self.length_unit] if self.length_unit in ("ift", "usft") else np.nan
-        )
-
-    def fault(self, file: int, line: int, cause: str) -> None:
-        if self.choices.excludes(self.files[file], line):
-            return
-        self.faults.append((file, line, f"{self.files[file]}, line {line}: {cause}"))
-        if len(self.faults) >= limits.MOST_PROBLEMS:
-            raise InputError(*self.problems())
-
-    def problems(self) -> list[str]:
-        return [message for _, _, message in sorted(self.faults, key=lambda fault: fault[:2])]
 
 
 class Block:
@@ -274,78 +235,3 @@ def _tidied(cell: str) -> str:
     if guarded := _GUARDED.fullmatch(cell):
         cell = guarded[1] or guarded[2]
     return " ".join(unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", cell)).split())
-
-
-def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
-    """A sheet may hold several tables: a header may follow a title, an empty row or a comment."""
-    reading.files.append(sheet.name)
-    starts: list[tuple[Header, int, list[int]]] = []
-    nearest, expect_header, first_title = None, True, None
-    for number, row in enumerate(sheet.rows):
-        if not expect_header and row and row[0][:1].isalnum() and row[0] != first_title and starts[-1][2]:
-            starts[-1][2].append(number)  # plainly a row of data
-            continue
-        text = "".join(row).strip()
-        if not text or (text[0] == "#" and _is_comment(row)):
-            expect_header = True
-            if text:
-                reading.remarks.append(
-                    (f"{sheet.name}, line {sheet.lines[number]}", (sheet.delimiter or " ").join(row).strip(" ,;\t"))
-                )
-            continue
-        if expect_header or row[0] == first_title:
-            if "".join(row[limits.MOST_COLUMNS :]).strip():
-                raise InputError(
-                    f"{sheet.name}, line {sheet.lines[number]}: the row is over the limit of {limits.MOST_COLUMNS} "
-                    "columns"
-                )
-            header = best_header(row[: limits.MOST_COLUMNS])
-            if header.complete:
-                starts.append((header, sheet.lines[number], []))
-                expect_header = False
-                first_title = row[0] or None
-                continue
-            if not starts:
-                if len(header.columns) > (len(nearest[0].columns) if nearest else 1):
-                    nearest = header, sheet.lines[number]
-                if number > HEADER_SEARCH:
-                    break
-                _keep_title(sheet, number, reading)
-                continue
-        if not starts[-1][2] and (titles := with_units(starts[-1][0].cells, row)):
-            starts[-1] = (best_header(titles), *starts[-1][1:])
-            continue
-        starts[-1][2].append(number)
-        expect_header = False
-    if not starts and nearest:
-        found = listing(f"'{cell[:30]}'" for cell in nearest[0].cells if cell)
-        raise InputError(f"{sheet.name}, line {nearest[1]}: the header ({found}) lacks a column: {EXPECTED_HEADERS}")
-    blocks = [Block(reading, header, line, sheet, rows) for header, line, rows in starts]
-    if sheet.markup and blocks:
-        reading.notes += [f"{sheet.name} is a hidden sheet, but is read like the others"] * sheet.markup.hidden
-        for block, next_header in zip(blocks, [*(line for _, line, _ in starts[1:]), np.inf], strict=True):
-            block.apply_markup(sheet, sheet.markup, next_header)
-    for block in blocks:
-        block.check_shape()
-    return blocks
-
-
-EXPECTED_HEADERS = (
-    "points need 'id' and coordinates (id,x,y,z,fix), observations 'from' and 'to' (type,from,to,value,sigma). "
-    "A list of points without a header needs --point-columns, such as PNEZD"
-)
-
-
-def _is_comment(row: list[str]) -> bool:
-    """'#12' may be a point's name, and '#' a column's."""
-    return row[0].lstrip().startswith("# ") or not "".join(row[1:]).strip()
-
-
-def _keep_title(sheet: Sheet, number: int, reading: Reading) -> None:
-    cells = [cell.strip() for cell in sheet.rows[number] if cell.strip()]
-    source = f"{sheet.name}, line {sheet.lines[number]}"
-    if sum(bool(re.fullmatch(r"[-+0-9.,]+", cell)) for cell in cells) > 1:
-        reading.notes.append(f"{source}: numbers above the header are ignored")
-        reading.losses.append(LostRecords(sheet.name, "line of numbers above the header", 1, sheet.lines[number]))
-    elif not cells[0].startswith("sep="):
-        reading.remarks.append((source, f"# title: {', '.join(cells)}"))

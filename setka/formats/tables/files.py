@@ -5,7 +5,7 @@ from pathlib import Path
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import text_lines
 from setka.formats.registry import Source, network_files
-from setka.formats.remarks import table_remarks, without_options_not_held
+from setka.formats.remarks import table_remarks, without_unwritable_options
 from setka.formats.tables.csv_writer import write_csv
 from setka.formats.tables.point_lists import with_header
 from setka.formats.tables.sheets import starts_a_table, text_sheet
@@ -31,7 +31,7 @@ def read_workbook(source: Source, intake: Intake) -> None:
 
 
 def write_text(tables: Tables, path: Path) -> list[str]:
-    tables, warnings = without_options_not_held(tables)
+    tables, warnings = without_unwritable_options(tables)
     sheets = network_tables(tables)
     remarks = table_remarks(tables.settings)
     if path.suffix:
@@ -44,6 +44,6 @@ def write_text(tables: Tables, path: Path) -> list[str]:
 
 
 def write_workbook(tables: Tables, path: Path) -> list[str]:
-    tables, warnings = without_options_not_held(tables)
+    tables, warnings = without_unwritable_options(tables)
     write_xlsx(path, network_tables(tables), table_remarks(tables.settings))
     return warnings

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from setka.formats.tables.block import EXPECTED_HEADERS, Block, Reading, blocks_of
+from setka.formats.reading_state import Reading
+from setka.formats.tables.block import Block
+from setka.formats.tables.layout import EXPECTED_HEADERS, blocks_of
 from setka.formats.tables.observations import ObservationReader
 from setka.formats.tables.points import PointReader, coordinates_of
 from setka.formats.tables.sheets import Sheet
