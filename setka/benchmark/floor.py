@@ -1,4 +1,8 @@
-"""The floor under a job's time, and a check of its variances by plain solves with the floor's factor."""
+"""The floor of a job's time, and an independent check of its variances.
+
+The floor is the time of one bare Cholesky factorisation of the normal matrix. Its factor also gives a few variances
+by plain solves, which the job computes in another way.
+"""
 
 import time
 from collections.abc import Callable
@@ -26,13 +30,13 @@ Solve = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Sample:
-    """The normal matrix, and some variances with what it takes to find them anew."""
+    """A job's normal matrix, and the variances of a few coordinates with all that is needed to compute them again."""
 
     pattern: Pattern
     values: Floats
-    order: Indices  # the job's own
+    order: Indices  # the job's order of the unknowns
     variances: Floats
-    right: Floats
+    right: Floats  # a right-hand side for each variance
     exact: Sparse  # the constraints, whitened
     control: Sparse  # carries a solution to the effects of the control's errors
     control_in_exact: Sparse  # the same for the constraints' multipliers
@@ -43,25 +47,27 @@ class Sample:
         model = solution.model
         layout = solution.model.layout
         system = solution.fit.system
-        white = system.weights.whiten_rows(system.design)
-        values = system.pattern.gram(white)
-        pins = solution.problem.minimal_constraints
-        values[system.pattern.diagonal[pins]] += point_diagonal(model, values[system.pattern.diagonal])[pins]
+        whitened = system.weights.whiten_rows(system.design)
+        values = system.pattern.gram(whitened)
+        constrained = solution.problem.minimal_constraints
+        values[system.pattern.diagonal[constrained]] += point_diagonal(model, values[system.pattern.diagonal])[
+            constrained
+        ]
         columns = np.random.default_rng(0).choice(layout.column[layout.is_unknown], _SAMPLES)
         right = layout.selector(columns)[:, layout.unknown].T.toarray()
         solution.problem.datum.s_transformation(system.xyz).apply(right, transposed=True)
         sigmas = layout.by_column(result.points.sigmas)
         uncertain = np.flatnonzero(model.observations.role == Role.CONSIDER)
-        of_rows = scale_rows(system.weights.whitener_columns(uncertain), model.observations.sigma[uncertain])
-        errors = vstack([white[:, layout.held].multiply(sigmas[layout.held]).T, of_rows], format="csr")
+        observation_errors = scale_rows(system.weights.whitener_columns(uncertain), model.observations.sigma[uncertain])
+        errors = vstack([whitened[:, layout.held].multiply(sigmas[layout.held]).T, observation_errors], format="csr")
         return cls(
             system.pattern,
             values,
             system.factor.shape.order,
             sigmas[columns] ** 2,
             right,
-            white[model.constraints][:, layout.unknown],
-            (errors @ white)[:, layout.unknown],
+            whitened[model.constraints][:, layout.unknown],
+            (errors @ whitened)[:, layout.unknown],
             errors[:, model.constraints],
             system.factor if system.orthogonal else None,
         )
@@ -91,7 +97,7 @@ class Sample:
         return time.perf_counter() - began, None if ordered else bare
 
     def deviation(self, solve: Solve | None) -> float:
-        """The largest relative one of the variances."""
+        """The largest relative difference between the job's variances and those from direct solves."""
         solve = _by_columns(self.orthogonal) if self.orthogonal else solve
         assert solve is not None
         multipliers = self._multipliers(solve)
@@ -101,7 +107,10 @@ class Sample:
         return float(np.abs(self.variances / direct - 1).max())
 
     def _multipliers(self, solve: Solve) -> Array:
-        """By conjugate gradients, which is neither of the job's ways."""
+        """The Lagrange multipliers of the exact constraints.
+
+        They are found by conjugate gradients, which the engine does not use.
+        """
         shape = (self.exact.shape[0], _SAMPLES)
         if not shape[0]:
             return np.zeros(shape)

@@ -28,6 +28,7 @@ def _processor() -> str:
 
 
 def machine() -> dict[str, str]:
+    """The versions, the solver, the BLAS libraries and the hardware, as texts by name."""
     import psutil
     import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, so that it is listed)
     from threadpoolctl import threadpool_info

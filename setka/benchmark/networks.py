@@ -32,6 +32,8 @@ _LEAST_BYTES_PER_POINT = 2000
 
 @dataclass(frozen=True)
 class Generated:
+    """A network with noise, its true coordinates, and the options to adjust it with."""
+
     network: Network
     truth: Floats
     options: dict[str, object]
@@ -39,14 +41,19 @@ class Generated:
 
 @dataclass(frozen=True)
 class _Shape:
+    """True coordinates, the observations without values, and the points that are fixed by default."""
+
     xyz: Floats
-    rows: Observations
+    observations: Observations
     control: Indices
     correlations: Correlations | None = None
 
 
 def _lattice(count: int, width: int, steps: list[tuple[int, int]]) -> tuple[Floats, Indices, Indices, Indices]:
-    """Coordinates, the two ends of each line, and the corners."""
+    """A square lattice with a line from each point along each of the `steps`.
+
+    Returns the coordinates, the starts and the ends of the lines, and the four corners.
+    """
     row, column = np.divmod(np.arange(count), width)
     xyz = np.column_stack([row * _SPACING, column * _SPACING, np.zeros(count)])
     start = []
@@ -69,6 +76,7 @@ _BRACED = [(0, 1), (1, 0), (1, 1), (1, -1)]
 
 
 def _grid(count: int, rng: np.random.Generator) -> _Shape:
+    """Braced squares of distances."""
     xyz, start, end, corners = _lattice(count, math.isqrt(count), _BRACED)
     return _Shape(xyz, Observations.of(len(start), kind=Kind.DISTANCE, start=start, end=end, sigma=3 * mm), corners)
 
@@ -89,6 +97,7 @@ def _sights(start: Indices, end: Indices) -> Observations:
 
 
 def _irregular(count: int, rng: np.random.Generator) -> _Shape:
+    """A Delaunay triangulation with distances and directions."""
     from scipy.spatial import Delaunay
 
     xyz, _, _, corners = _lattice(count, math.isqrt(count), _BRACED[:1])
@@ -106,20 +115,22 @@ def _levelling(count: int, rng: np.random.Generator) -> _Shape:
 
 
 def _bare_corridor(count: int, rng: np.random.Generator) -> _Shape:
-    """Held only at its ends, so that it bends: the hardest of these for the digits."""
+    """A corridor two points wide, fixed only at its ends. It bends easily, and so loses the most digits."""
     xyz, start, end, corners = _lattice(count, 2, _BRACED)
     xyz[:, :2] = xyz[:, :2] * [0.2, 0.1] + rng.uniform(-10, 10, (count, 2))
     return _Shape(xyz, _sights(start, end), corners)
 
 
 def _corridor(count: int, rng: np.random.Generator) -> _Shape:
+    """That corridor with control points and azimuths at regular intervals."""
     bare = _bare_corridor(count, rng)
     marks = np.arange(0, count - 2, 2 * _CORRIDOR_SPAN)
     azimuths = Observations.of(len(marks), kind=Kind.AZIMUTH, start=marks, end=marks + 2, sigma=2 * arcsec)
-    return _Shape(bare.xyz, Observations.joined([bare.rows, azimuths]), np.union1d(bare.control, marks))
+    return _Shape(bare.xyz, Observations.joined([bare.observations, azimuths]), np.union1d(bare.control, marks))
 
 
 def _vectors(count: int, rng: np.random.Generator) -> _Shape:
+    """Correlated vectors in a flat frame."""
     xyz, start, end, corners = _lattice(count, math.isqrt(count), _BRACED[:3])
     xyz += rng.uniform(-0.3, 0.3, (count, 3)) * _SPACING * [1, 1, 0.3]
     kind = np.tile([Kind.DX, Kind.DY, Kind.DZ], len(start))
@@ -143,7 +154,7 @@ SHAPES: dict[str, Callable[[int, np.random.Generator], _Shape]] = {
 
 
 def gnss_grid(count: int, seed: int = 0, local: bool = False) -> Generated:
-    """Stations 5 km apart, each tied to its east, north and north-east neighbours; one is fixed.
+    """GNSS stations 5 km apart, each tied to its east, north and north-east neighbours. The first is fixed.
 
     `local` gives the same numbers as vectors in a flat frame. The truth is geocentric.
     """
@@ -154,7 +165,8 @@ def gnss_grid(count: int, seed: int = 0, local: bool = False) -> Generated:
     frames = local_frames(normals_at(*angles[start].T))
     errors = frames.transpose(0, 2, 1) * (np.array([3, 3, 8]) * mm * rng.uniform(0.7, 1.5, (len(start), 3)))[:, None]
     values = truth[end] - truth[start] + in_frames(errors, rng.standard_normal((len(start), 3)))
-    given = truth + rng.normal(0, _START_ERROR, truth.shape) * (np.arange(count) > 0)[:, None]
+    given = truth + rng.normal(0, _START_ERROR, truth.shape)
+    given[0] = truth[0]
     network = Network()
     ids = np.arange(1, count + 1).astype(str)
     fix = ["xyz"] + [""] * (count - 1)
@@ -168,6 +180,7 @@ def gnss_grid(count: int, seed: int = 0, local: bool = False) -> Generated:
 
 
 def _gnss(count: int, datum: str, seed: int, wanted: int) -> Generated:
+    """The GNSS grid under one of the `DATUMS`. `wanted` is the number of considered control points."""
     generated = gnss_grid(count, seed)
     rng = np.random.default_rng(seed + 1)
     tables = tables_of(generated.network)
@@ -198,9 +211,10 @@ def _gnss(count: int, datum: str, seed: int, wanted: int) -> Generated:
 def generate(
     name: str, count: int, datum: str = "fixed", seed: int = 0, control: int | None = None, azimuths: int = 0
 ) -> Generated:
-    """`control` points are drawn at random; without, 'fixed' holds the corners and 'consider' draws 100.
+    """Generate the network `name` with `count` points.
 
-    `azimuths` lines are held as well: with errors if the datum is 'consider', else exactly.
+    `control` is the number of control points, drawn at random. Without it, the datum 'fixed' holds the corners and
+    'consider' draws 100. `azimuths` lines are control too: with errors if the datum is 'consider', or else exact.
     """
     require_one_of("the network", name, [*SHAPES, "gnss"])
     require_one_of("the datum", datum, DATUMS)
@@ -215,7 +229,7 @@ def generate(
         return _gnss(count, datum, seed, control or _CONTROL_POINTS)
     rng = np.random.default_rng(seed)
     shape = SHAPES[name](count, rng)
-    observations = shape.rows
+    observations = shape.observations
     correlations = shape.correlations or Correlations()
     noise = rng.standard_normal(len(observations))
     noise = correlation_root(correlations, len(observations)) @ noise if len(correlations) else noise
@@ -258,12 +272,19 @@ def generate(
 def _held_azimuths(
     shape: _Shape, control: Indices, count: int, with_errors: bool, rng: np.random.Generator
 ) -> Observations:
-    """Along measured lines, each from another point."""
-    lines = np.flatnonzero(~np.isin(shape.rows.start, control) & (shape.rows.start < shape.rows.end))
-    lines = lines[np.unique(shape.rows.start[lines], return_index=True)[1]]
+    """Control azimuths along measured lines, each from a different point."""
+    lines = np.flatnonzero(
+        ~np.isin(shape.observations.start, control) & (shape.observations.start < shape.observations.end)
+    )
+    lines = lines[np.unique(shape.observations.start[lines], return_index=True)[1]]
     lines = rng.choice(lines, min(count, len(lines) // 3), replace=False)
     role, sigma = (Role.CONSIDER, _AZIMUTH_SIGMA) if with_errors else (Role.FIXED, 0.0)
     observations = Observations.of(
-        len(lines), kind=Kind.AZIMUTH, start=shape.rows.start[lines], end=shape.rows.end[lines], sigma=sigma, role=role
+        len(lines),
+        kind=Kind.AZIMUTH,
+        start=shape.observations.start[lines],
+        end=shape.observations.end[lines],
+        sigma=sigma,
+        role=role,
     )
     return replace(observations, value=wrap_positive(rng.normal(FLAT.values(observations, shape.xyz), sigma)))

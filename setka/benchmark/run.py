@@ -23,7 +23,9 @@ _WARM_POINTS = 16_000  # enough for the kernels that only large networks use
 
 
 def full_job(generated: Generated, **options: Any) -> tuple[Result, Solution]:
-    """From a network in memory to converged coordinates, every ellipse and every redundancy number."""
+    """The work that is timed: from a network in memory to converged coordinates, every ellipse and every
+    redundancy number.
+    """
     with stage("other"):
         outcome = run_adjustment(generated.network, Options(**{**generated.options, **options}))
         result = result_of(outcome)
@@ -32,6 +34,7 @@ def full_job(generated: Generated, **options: Any) -> tuple[Result, Solution]:
 
 
 def peak_bytes() -> int:
+    """The most memory that this process has used so far."""
     import psutil
 
     if sys.platform == "win32":
@@ -50,6 +53,10 @@ def run(
     azimuths: int = 0,
     **options: Any,
 ) -> dict[str, Any]:
+    """Generate a network, time its adjustment and its floor, and check the result.
+
+    Returns the content of a setka-bench file.
+    """
     full_job(
         generate(name, min(points, _WARM_POINTS), datum, 0, control and min(control, 1000), min(azimuths, 100)),
         **options,
@@ -101,6 +108,9 @@ def _check(value: float, limit: float) -> dict[str, Any]:
 
 
 def _checks(result: Result, solution: Solution, truth: Floats) -> dict[str, dict[str, Any]]:
+    """Compare the result with the true coordinates, and with what statistics requires of σ₀ and the redundancy
+    numbers.
+    """
     points = result.points
     model = solution.model
     layout = solution.model.layout
@@ -112,18 +122,19 @@ def _checks(result: Result, solution: Solution, truth: Floats) -> dict[str, dict
     datum.s_transformation(solution.fit.xyz).apply(errors)  # the truth, too, must be in the datum of the start values
 
     # Neighbouring points share their errors, but adjusted observations give thousands of independent ones.
-    observations = model.observations.take(np.flatnonzero(plain := (model.observations.set < 0) & solution.adjustable))
-    off = geometry.values(observations, solution.fit.xyz) - geometry.values(observations, truth)
-    off = np.where(ANGULAR[observations.kind], wrap_signed(off), off)
-    expected = np.sum((result.observations.adjusted_sigma[model.network_rows[plain]] / observations.sigma) ** 2)
-    from_control = np.sum(solution.observation_cofactors.control[plain] / observations.sigma**2)
+    is_checked = (model.observations.set < 0) & solution.adjustable
+    observations = model.observations.take(np.flatnonzero(is_checked))
+    true_errors = geometry.values(observations, solution.fit.xyz) - geometry.values(observations, truth)
+    true_errors = np.where(ANGULAR[observations.kind], wrap_signed(true_errors), true_errors)
+    expected = np.sum((result.observations.adjusted_sigma[model.network_rows[is_checked]] / observations.sigma) ** 2)
+    from_control = np.sum(solution.observation_cofactors.control[is_checked] / observations.sigma**2)
     scatter = np.sqrt(4 * (expected + from_control**2 / max(len(model.considered), 1)))
     return {
         "largest_error_in_sigmas": _check(
             np.abs(layout.by_point(errors[:, 0])[layout.is_unknown] / points.sigmas[layout.is_unknown]).max(), 6.0
         ),
         "adjusted_errors_fit_their_sigmas": _check(
-            abs(np.sum((off / observations.sigma) ** 2) / expected - 1), 4 * scatter / expected
+            abs(np.sum((true_errors / observations.sigma) ** 2) / expected - 1), 4 * scatter / expected
         ),
         "sigma0_is_one": _check(abs(result.sigma0 - 1), 5 / np.sqrt(2 * result.dof)),
         "redundancy_sums_to_dof": _check(abs(float(np.nansum(result.observations.redundancy)) / result.dof - 1), 1e-6),

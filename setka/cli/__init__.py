@@ -1,1 +1,1 @@
-"""Arguments in, calls, exit code out. Private."""
+"""The command line: it parses flags, calls the library, prints a summary and returns an exit code."""

@@ -18,13 +18,14 @@ _PATIENCE = 1.0  # seconds before a progress bar appears
 
 
 def tolerate_any_encoding() -> None:
+    """Spell out the symbols that the console's encoding lacks, instead of failing on them."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=spelling.HANDLER)
 
 
 def as_printed(text: str) -> str:
-    """What stdout will make of it."""
+    """The text as it will appear on stdout."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, spelling.HANDLER).decode(encoding)
 
@@ -37,7 +38,7 @@ def note(text: str) -> None:
 
 
 def silence(stream: TextIO) -> None:
-    """Or Python would try again at exit to write what it still holds, and complain."""
+    """Send a broken stream to the null device. Otherwise Python would try to flush it at exit, and complain."""
     with suppress(OSError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
@@ -56,7 +57,10 @@ def warn(warnings: Iterable[object]) -> None:
 
 @contextmanager
 def libraries_quiet() -> Iterator[None]:
-    """Dask logs tracebacks of what Setka reports in a line, and others log that they have no cache."""
+    """Switch logging off.
+
+    Dask logs a traceback for what Setka reports in one line, and others log that they have no cache.
+    """
     import logging
 
     logging.disable()
@@ -68,6 +72,7 @@ def libraries_quiet() -> Iterator[None]:
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
+    """Tell the user once if Numba starts to compile, which is slow in the first run."""
     from numba.core import event
 
     class Announcer(event.Listener):  # type: ignore[misc]
@@ -87,7 +92,10 @@ def announcing_compilation() -> Iterator[None]:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[..., None]]:
-    """Shown once the work has proved long. Where stderr is no terminal, only its last state is printed."""
+    """Yield a function that takes the work done and the total.
+
+    The bar appears only after a second. If stderr is not a terminal, only its last state is printed.
+    """
     began = time.monotonic()
     shown: list[tuple[Any, Any]] = []
     with ExitStack() as stack:
@@ -106,8 +114,8 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
 
 
 @contextmanager
-def stages_shown(rows: int) -> Iterator[None]:
-    """The progress of an adjustment of so many observations. Of a small one, only a long search is worth showing."""
+def stages_shown(observation_count: int) -> Iterator[None]:
+    """Show the progress of an adjustment of so many observations. For a small one, only a long search is announced."""
     done = 0.0
     announced: set[str] = set()
     began: dict[str, float] = {}
@@ -120,7 +128,7 @@ def stages_shown(rows: int) -> Iterator[None]:
                 if now - began.setdefault(name, now) > _PATIENCE:
                     announced.add(name)
                     note(SEARCHES[name])
-            if rows >= _MANY_ROWS and name in DONE_BEFORE:
+            if observation_count >= _MANY_ROWS and name in DONE_BEFORE:
                 done = max(done, DONE_BEFORE[name])
                 update(done, 1, f"{name:<17}")
 

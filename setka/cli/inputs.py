@@ -43,7 +43,10 @@ def scaled(value: float | None, unit: float) -> float | None:
 def check_outputs(
     outputs: Sequence[Path], extensions: Sequence[str], inputs: Sequence[Path], tables: Sequence[str] = ()
 ) -> None:
-    """Before any work is done. `tables` names what a CSV output spreads over."""
+    """Refuse unknown extensions and outputs that are inputs, before any work is done.
+
+    `tables` names the tables that a CSV output is spread over.
+    """
     for path in outputs:
         require_extension(path, extensions)
         refuse_overwriting(table_files(path, tables), inputs)
@@ -52,24 +55,28 @@ def check_outputs(
 def load(
     arguments: Namespace, *outputs: tuple[Sequence[Path], Sequence[str], Sequence[str]]
 ) -> tuple[Options, Network]:
-    """Read the job, with its flags put into `arguments`. Each of `outputs` is for `check_outputs`."""
+    """Read the job that the arguments name, and add the options of its job file to `arguments`.
+
+    Each of `outputs` is the paths, the allowed extensions and the tables for `check_outputs`.
+    """
     flags = flags_of(arguments)
     for paths, extensions, tables in outputs:
         check_outputs(paths, extensions, arguments.files, tables)
-    found, job = read_job(arguments.files, flags)
-    every = merged(flags, job.flags)
-    network = network_from(found)
+    job_tables, job = read_job(arguments.files, flags)
+    all_flags = merged(flags, job.flags)
+    network = network_from(job_tables)
     options = options_for(network, None, in_python(flags))
-    _refuse_idle(options, every, found)
+    _refuse_flags_without_effect(options, all_flags, job_tables)
 
-    arguments.files = list(map(Path, input_files(found.files)))
+    # Only now are the files known that a job file or a project lists, so the outputs are checked again.
+    arguments.files = list(map(Path, input_files(job_tables.files)))
     for paths, extensions, tables in outputs:
         check_outputs(paths, extensions, arguments.files, tables)
     if arguments.save_job:
         check_outputs([arguments.save_job], (".toml",), arguments.files)
-        write_job(arguments.save_job, job, flags, input_files(found.files))
+        write_job(arguments.save_job, job, flags, input_files(job_tables.files))
         console.warn(_not_in_a_job_file(arguments))
-    vars(arguments).update(every)
+    vars(arguments).update(all_flags)
     return options, network
 
 
@@ -91,7 +98,8 @@ def _not_in_a_job_file(arguments: Namespace) -> list[str]:
     return [f"a job file does not hold {listing('--' + name.replace('_', '-') for name in lost)}; give that with it"]
 
 
-def _refuse_idle(options: Options, given: Collection[str], tables: Tables) -> None:
+def _refuse_flags_without_effect(options: Options, given: Collection[str], tables: Tables) -> None:
+    """Refuse the flags that would have no effect."""
     curved = options.crs or needs_the_ellipsoid(tables, options)
     if options.geoid and "geoid" in given and not curved:
         raise InputError("--geoid is for reductions to a map grid; give --crs too")
@@ -102,8 +110,8 @@ def _refuse_idle(options: Options, given: Collection[str], tables: Tables) -> No
 
 
 def functions_of(arguments: Namespace, network: Network) -> dict[str, tuple[functions.Function, float | None]]:
-    """Coordinates are those of the user's file."""
-    found = {}
+    """Parse each --function into the function and its limit, by name. x, y and z are the axes of the user's file."""
+    by_name = {}
     settings = tables_of(network).settings
     for text in arguments.function:
         match = _FUNCTION.fullmatch(text)
@@ -116,8 +124,10 @@ def functions_of(arguments: Namespace, network: Network) -> dict[str, tuple[func
         ids = [word.strip() for word in match[4].split(",")]
         require_one_of(f"--function '{text}': the kind", kind, [*_KINDS, "x", "y", "z"])
         make, counts = _KINDS.get(kind, (None, (1,)))
-        if len(ids) not in counts or name in found:
-            cause = "that name is taken" if name in found else f"{kind} takes {' or '.join(map(str, counts))} point ids"
+        if len(ids) not in counts or name in by_name:
+            cause = (
+                "that name is taken" if name in by_name else f"{kind} takes {' or '.join(map(str, counts))} point ids"
+            )
             raise InputError(f"--function '{text}': {cause}")
         tables_of(network).points.locate(ids)
         if make:
@@ -125,8 +135,8 @@ def functions_of(arguments: Namespace, network: Network) -> dict[str, tuple[func
         else:
             axis = "xyz".index(kind)
             function = functions.Coordinate(ids[0], "xyz"[settings.axis_order[axis]]) * settings.axis_signs[axis]
-        found[name] = function, float(match[5]) * (arcsec if function._angular else mm) if match[5] else None
-    return found
+        by_name[name] = function, float(match[5]) * (arcsec if function._angular else mm) if match[5] else None
+    return by_name
 
 
 def tolerances_of(arguments: Namespace, network: Network) -> Tolerances:

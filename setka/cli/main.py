@@ -36,7 +36,10 @@ def _top_parser() -> argparse.ArgumentParser:
 
 
 def run() -> int:
-    """The entry point. A command is short-lived, and collecting the cycles of its imports is a fifth of its time."""
+    """The entry point.
+
+    A command is short-lived, so the garbage collector is held back; it would take a fifth of the time.
+    """
     gc.set_threshold(_COLLECT_AFTER)
     code = main()
     gc.freeze()
@@ -44,6 +47,7 @@ def run() -> int:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code. Errors are printed without a traceback."""
     words = list(sys.argv[1:] if words is None else words)
     console.tolerate_any_encoding()
     if not words:

@@ -33,8 +33,8 @@ def compare(arguments: Namespace) -> None:
     if len(blocks) < len(arguments.strain):
         raise InputError("--strain: give each block a name of its own, as crest=C1,C2,C3")
     networks = _networks(arguments)
-    with console.stages_shown(sum(len(tables_of(own).observations) for own in networks)):
-        found = run.compare(
+    with console.stages_shown(sum(len(tables_of(network).observations) for network in networks)):
+        comparison = run.compare(
             networks,
             Options(**in_python(inputs.flags_of(arguments))),
             names=labels,
@@ -43,25 +43,30 @@ def compare(arguments: Namespace) -> None:
             tolerance=inputs.scaled(arguments.tolerance, mm),
             **{name: getattr(arguments, name) for name in ("reference", "significance", "free_scale", "link", "reset")},
         )
-    written = [file for path in arguments.output for file in write_comparison(found, path)]
-    finish(comparison_document(found, TERMINAL_ROWS), written)
+    written = [file for path in arguments.output for file in write_comparison(comparison, path)]
+    finish(comparison_document(comparison, TERMINAL_ROWS), written)
 
 
 def _dates(given: list[str], labels: list[str]) -> list[str] | None:
+    """The dates that were given, or else those in the epochs' names. They are checked before any file is read."""
     if dates := given or dates_in_names(labels):
         as_dates(dates, len(labels))
     return dates
 
 
 def _block(text: str) -> tuple[str, list[str]]:
+    """Parse a --strain value such as 'crest=C1,C2,C3'."""
     name, _, ids = text.rpartition("=")
     return name.strip() or "block", names(ids)
 
 
 def _networks(arguments: Namespace) -> list[Network]:
-    """Each carries the options of its own files."""
+    """Read each epoch, with the options of its files.
+
+    A flag that names a file, such as --exclude, goes only to the epochs that have this file.
+    """
     placed = {
-        "exclude": [(str(own), own) for own in parse_places(arguments.exclude)],
+        "exclude": [(str(excluded), excluded) for excluded in parse_places(arguments.exclude)],
         **{
             flag: [(text, Place.parse(text.partition("@")[2])) for text in getattr(arguments, flag)]
             for flag in ("alias", "station")
@@ -73,7 +78,8 @@ def _networks(arguments: Namespace) -> list[Network]:
         epoch = Namespace(**vars(arguments), files=[*arguments.common, path], save_job=None)
         with errors_named_after(str(path)):
             if any(placed.values()):
-                every_file += (files := _files_of(epoch.files, epoch.encoding))
+                files = _files_of(epoch.files, epoch.encoding)
+                every_file += files
                 for flag, entries in placed.items():
                     setattr(epoch, flag, [text for text, place in entries if any(map(place.in_file, files))])
             networks.append(inputs.load(epoch, (arguments.output, COMPARISON_EXTENSIONS, _TABLES))[1])

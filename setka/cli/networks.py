@@ -32,7 +32,8 @@ def design(arguments: Namespace) -> None:
 
 
 def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) -> None:
-    as_control = [arguments.as_control] * bool(arguments.as_control)
+    """Read the job, adjust or design it, write the outputs and print the summary."""
+    as_control = [arguments.as_control] if arguments.as_control else []
     if arguments.control_points and not as_control:
         raise InputError("--control-points chooses the points for --as-control; give that too")
     reports = [file for path in arguments.output for file in table_files(path, _TABLES)]
@@ -45,7 +46,7 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
         tables_of(network).points.locate(arguments.control_points)
         with console.stages_shown(len(tables_of(network).observations)):
             result = solve(network, options)
-    # Causes first, then points: the rows that went with them matter less.
+    # The warnings name causes, so they come before the list of what was left out.
     console.warn(result.warnings)
     console.warn(merged_exclusions(result.exclusions))
     assessment = assess(result, tolerances, arguments.point)

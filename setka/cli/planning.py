@@ -22,7 +22,9 @@ from setka.support.wording import suggestion
 from setka.units import arcsec, mm
 
 
-def _row_named(tables: Tables, text: str) -> int:
+def _observation_named(tables: Tables, text: str) -> int:
+    """The observation that --blunder names, by its line number or by its kind and points."""
+
     def plain(label: str) -> str:
         return " ".join(
             word for word in label.replace(",", " ").split() if word not in ("→", "->", "at", "from", "to", "of")
@@ -31,25 +33,27 @@ def _row_named(tables: Tables, text: str) -> int:
     observations = tables.observations
     labels = list(map(tables.label, range(len(observations))))
     if text.isdecimal():
-        found = np.flatnonzero((observations.line == int(text[:9])) & (observations.end >= 0)).tolist()
+        matches = np.flatnonzero((observations.line == int(text[:9])) & (observations.end >= 0)).tolist()
     else:
-        found = [row for row, label in enumerate(labels) if plain(label) == plain(text)]
-    if not found:
+        matches = [row for row, label in enumerate(labels) if plain(label) == plain(text)]
+    if not matches:
         raise InputError(f"--blunder: there is no observation '{text}'{suggestion(text, labels)}")
-    if len(found) > 1:
-        console.warn([f"'{text}' names {len(found)} observations; the blunder goes into {tables.describe(found[0])}"])
-    return int(found[0])
+    if len(matches) > 1:
+        console.warn(
+            [f"'{text}' names {len(matches)} observations; the blunder goes into {tables.describe(matches[0])}"]
+        )
+    return int(matches[0])
 
 
 def simulate(arguments: Namespace) -> None:
     data = network_files(arguments.data) if arguments.data else []
     outputs = (
         (arguments.output, DOCUMENT_EXTENSIONS, ()),
-        ([arguments.data, *data] * bool(data), NETWORK_EXTENSIONS, ()),
+        ([arguments.data, *data] if data else [], NETWORK_EXTENSIONS, ()),
     )
     options, network = inputs.load(arguments, *outputs)
     tables = tables_of(network) if arguments.blunder is None else prepared_tables(network, options)
-    row = None if arguments.blunder is None else _row_named(tables, arguments.blunder)
+    row = None if arguments.blunder is None else _observation_named(tables, arguments.blunder)
     angular = row is not None and ANGULAR[tables.observations.kind[row]]
     draw = {
         "seed": arguments.seed,
@@ -58,12 +62,12 @@ def simulate(arguments: Namespace) -> None:
     }
     with notes_on_failure(network, options), console.progress_bar("Simulation") as progress:
         running = {"workers": arguments.workers, "scheduler": arguments.scheduler, "progress": progress}
-        found = simulation.simulate(network, arguments.runs, options=options, **draw, **running)
+        outcome = simulation.simulate(network, arguments.runs, options=options, **draw, **running)
     if data:
         console.warn(
             write_network(tables_of(simulation.simulated_network(network, options=options, **draw)), arguments.data)
         )
-    document = simulation_document(found)
+    document = simulation_document(outcome)
     sources = list(map(str, arguments.files))
     finish(document, [file for path in arguments.output for file in write_document(document, path, sources)] + data)
 
@@ -73,7 +77,8 @@ def optimize(arguments: Namespace) -> None:
         raise InputError("--kinds needs --sight-range")
     options, network = inputs.load(arguments, (arguments.output, DOCUMENT_EXTENSIONS, PLAN_TABLES))
     if arguments.sight_range is not None:
-        network = with_candidates(network, arguments.sight_range, *[arguments.kinds] * bool(arguments.kinds))
+        kinds = [arguments.kinds] if arguments.kinds else []
+        network = with_candidates(network, arguments.sight_range, *kinds)
     search = {"station_cost": arguments.station_cost, "rounds": arguments.rounds, "seed": arguments.seed}
     with notes_on_failure(network, options), console.progress_bar("Search") as progress:
         plan = optimization.optimize(

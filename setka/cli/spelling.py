@@ -14,7 +14,9 @@ _PLAIN = {
 
 
 def _spelt(letter: str) -> str:
-    """A letter of a point's name keeps its code, so that two names never look alike."""
+    """One character in ASCII. A letter of another alphabet keeps its code, so that two points' names never look
+    alike.
+    """
     if letter in _PLAIN:
         return _PLAIN[letter]
     if (name := unicodedata.name(letter, "")).startswith("GREEK") and len(words := name.split()) == 4:
@@ -25,6 +27,7 @@ def _spelt(letter: str) -> str:
 
 
 def _handle(error: UnicodeError) -> tuple[str, int]:
+    """The codec's error handler."""
     assert isinstance(error, UnicodeEncodeError)
     return "".join(map(_spelt, error.object[error.start : error.end].replace("СЕТКА", "SETKA"))), error.end
 

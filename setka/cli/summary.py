@@ -22,7 +22,7 @@ def finish(document: Document, written: Sequence[Path]) -> None:
 
 @contextmanager
 def notes_on_failure(network: Network, options: Options) -> Iterator[None]:
-    """A reader's warning, such as of an ignored column, often explains the error that follows."""
+    """If the work fails, first print the readers' warnings. One such as an ignored column often explains the error."""
     try:
         yield
     except SetkaError:

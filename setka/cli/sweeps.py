@@ -57,22 +57,28 @@ _PARAMETERS = {
         "m_a": ("sigma", mm),
     },
 }
-_LAYOUT_FLAGS = {"layout", "elements", *(flag for own in _PARAMETERS.values() for flag in own)}
+_LAYOUT_FLAGS = {"layout", "elements", *(flag for flags in _PARAMETERS.values() for flag in flags)}
 _ALWAYS = {"command", "files", "output", "workers", "scheduler"}
 
 
 def sweep(arguments: Namespace) -> None:
+    """Sweep a built-in layout, or the sigmas of the user's files."""
     layout = LAYOUTS[arguments.layout or "chain"]
     defaults = vars(command_parser("sweep").parse_args([]))
     given = {flag for flag, value in vars(arguments).items() if value != defaults.get(flag)} - _ALWAYS
-    own = {"layout", *_PARAMETERS[layout], *["elements"] * (layout == "chain")}
-    if stray := given & _LAYOUT_FLAGS if arguments.files else given - own:
+    allowed = {"layout", *_PARAMETERS[layout]}
+    if layout == "chain":
+        allowed.add("elements")
+    stray = given & _LAYOUT_FLAGS if arguments.files else given - allowed
+    if stray:
         subject = "a sweep of files" if arguments.files else f"the layout '{layout}'"
         raise InputError(f"--{min(stray).replace('_', '-')} does not apply to {subject}")
     with progress_bar("Sweep") as progress:
         running = {"workers": arguments.workers, "scheduler": arguments.scheduler, "progress": progress}
         document, fits = (
-            (_own_network(arguments, running), None) if arguments.files else _layout(layout, arguments, running)
+            (_sweep_of_files(arguments, running), None)
+            if arguments.files
+            else _sweep_of_layout(layout, arguments, running)
         )
     written = _write(document, arguments.output, [str(path) for path in arguments.files])
     for folder in (path for path in arguments.output if fits and _is_folder(path)):
@@ -81,7 +87,10 @@ def sweep(arguments: Namespace) -> None:
     finish(document, written)
 
 
-def _layout(layout: str, arguments: Namespace, running: dict[str, Any]) -> tuple[Document, dict[str, Any] | None]:
+def _sweep_of_layout(
+    layout: str, arguments: Namespace, running: dict[str, Any]
+) -> tuple[Document, dict[str, Any] | None]:
+    """The report of a built-in layout and, for the chain, the content of fit.json."""
     parameters: dict[str, Any] = {
         name: np.array(values) * unit
         for flag, (name, unit) in _PARAMETERS[layout].items()
@@ -98,7 +107,8 @@ def _layout(layout: str, arguments: Namespace, running: dict[str, Any]) -> tuple
     return experiment.document(), experiment.fit_content()
 
 
-def _own_network(arguments: Namespace, running: dict[str, Any]) -> Document:
+def _sweep_of_files(arguments: Namespace, running: dict[str, Any]) -> Document:
+    """Vary the sigma of each group or datum that --vary names, or else of every group."""
     options, network = inputs.load(arguments)
     if arguments.sigmas and not arguments.vary:
         raise InputError("--sigmas needs --vary, to say whose they are")
@@ -107,7 +117,7 @@ def _own_network(arguments: Namespace, running: dict[str, Any]) -> Document:
     with notes_on_failure(network, options):
         base = design(network, options)
     plan = resolved_plan(base)[0]
-    found = []
+    results = []
     warnings = [*base.warnings, *map(str, base.exclusions)]
     for name in arguments.vary or variable_groups(base):
         angular = ANGULAR[plan.observations.kind[varied_rows(plan, name)]]
@@ -115,10 +125,10 @@ def _own_network(arguments: Namespace, running: dict[str, Any]) -> Document:
             warnings.append(f"group '{name}' mixes lengths and angles, and is not varied")
             continue
         sigmas = np.array(arguments.sigmas) * (arcsec if angular[0] else mm) if arguments.sigmas else None
-        found.append(sweep_from(base, name, sigmas, quantities, Runner(**running)))
-    if not found:
+        results.append(sweep_from(base, name, sigmas, quantities, Runner(**running)))
+    if not results:
         raise InputError("no group can be varied: each mixes lengths and angles")
-    return sigma_sweep_document(found, warnings)
+    return sigma_sweep_document(results, warnings)
 
 
 def _is_folder(path: Path) -> bool:
@@ -138,6 +148,7 @@ def _write(document: Document, outputs: list[Path], sources: list[str], prefix: 
 
 
 def _vilensky() -> Document:
+    """The report of the default sweep, with the paper's tables shown in the terminal."""
     document = Experiment(sweeps.sweep_chain(elements=False)).document()
     sections = [
         replace(section, brief=section.title.startswith(("Table", "The limits"))) for section in document.sections
@@ -154,5 +165,6 @@ def study(arguments: Namespace) -> None:
             _vilensky if paper == "vilensky" else importlib.import_module(f"setka.studies.{paper}").study
         )
         document = make()
-        print(end="\n" * (paper != papers[0]))
+        if paper != papers[0]:
+            print()
         finish(document, _write(document, arguments.output, [], paper))

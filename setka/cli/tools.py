@@ -29,6 +29,7 @@ def transform(arguments: Namespace) -> None:
 
 
 def bench(arguments: Namespace) -> None:
+    """Run a benchmark, print its times, and fail if its result is wrong."""
     inputs.check_outputs(arguments.output, (".json",), ())
     options = in_python(inputs.flags_of(arguments))
     held = {"control": arguments.held_points, "azimuths": arguments.held_azimuths}
@@ -47,7 +48,9 @@ def bench(arguments: Namespace) -> None:
     for name, seconds in sorted(record["stages"].items(), key=lambda item: -item[1]):
         print(f"  {name:<18}{seconds:8.3f} s")
     if failed := [
-        f"{name} is {c['value']:.3g}, over {c['limit']:.3g}" for name, c in record["checks"].items() if not c["passed"]
+        f"{name} is {outcome['value']:.3g}, over {outcome['limit']:.3g}"
+        for name, outcome in record["checks"].items()
+        if not outcome["passed"]
     ]:
         raise UnsolvableError(f"the run failed its own checks: {listing(failed)}")
     excused = [name for name, check in record["checks"].items() if check["value"] > check["limit"]]

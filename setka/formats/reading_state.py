@@ -15,30 +15,32 @@ from setka.support.errors import InputError
 
 @dataclass
 class Reading:
-    """What is common to all the tables of one network."""
+    """What the user chose for reading a job's files, and what the readers have to report so far."""
 
-    angles: float | None = None
-    decimal: str | None = None
-    length_unit: str | None = None  # of bare lengths; it also says which feet
+    angles: float | None = None  # the unit of bare decimal angles, in radians, or `PACKED`
+    decimal: str | None = None  # the decimal mark
+    length_unit: str | None = None  # the unit of bare lengths; it also says which foot is meant by 'feet'
     choices: Choices = field(default_factory=Choices)
-    coordinate_unit: str = ""  # of the first table that has any
-    bare_coordinates: bool = False
-    assumed_metres: bool = False  # of any column of lengths
+
+    coordinate_unit: str = ""  # of the first table that has coordinates
+    bare_coordinates: bool = False  # whether that table names no unit
+    assumed_metres: bool = False  # whether any column of lengths was read in metres for want of a unit
     files: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # warnings
     losses: list[LostRecords] = field(default_factory=list)
     unapplied: list[UnappliedSetting] = field(default_factory=list)
-    remarks: list[tuple[str, str]] = field(default_factory=list)  # titles and comments, with their source
-    frames: Counter[tuple[str, str]] = field(default_factory=Counter)  # of geocentric records: frame and epoch
-    faults: list[tuple[int, int, str]] = field(default_factory=list)
+    remarks: list[tuple[str, str]] = field(default_factory=list)  # the place and the text of titles and comments
+    frames: Counter[tuple[str, str]] = field(default_factory=Counter)  # geocentric records, by frame and epoch
+    faults: list[tuple[int, int, str]] = field(default_factory=list)  # file, line and message
 
     def size_of(self, unit: float) -> float:
-        """NaN for feet that nothing says more about."""
-        return (
-            unit if unit != FEET else LENGTH_UNITS[self.length_unit] if self.length_unit in ("ift", "usft") else np.nan
-        )
+        """A unit of length in metres. For `FEET` it is the foot that the user chose, or NaN if none was chosen."""
+        if unit != FEET:
+            return unit
+        return LENGTH_UNITS[self.length_unit] if self.length_unit in ("ift", "usft") else np.nan
 
     def fault(self, file: int, line: int, cause: str) -> None:
+        """Note an error in a line, unless the user excluded that line. Reading goes on, to find the other errors."""
         if self.choices.excludes(self.files[file], line):
             return
         self.faults.append((file, line, f"{self.files[file]}, line {line}: {cause}"))
@@ -46,4 +48,5 @@ class Reading:
             raise InputError(*self.problems())
 
     def problems(self) -> list[str]:
+        """The messages of the faults, in the order of the files and lines."""
         return [message for _, _, message in sorted(self.faults, key=lambda fault: fault[:2])]

@@ -21,7 +21,7 @@ from setka.planning.tolerances import Check, Tolerances, check
 from setka.quality.budget import Budget
 from setka.report import listings
 from setka.report.comparison import detectable_section
-from setka.report.document import Document, Section, figure, grid
+from setka.report.document import Document, Section, figure, grid, selection_note
 from setka.report.field_book import field_book_sections
 from setka.report.geodetic import baselines_section, positions_section
 from setka.report.plots import network_chart, residual_chart
@@ -38,20 +38,24 @@ _UNITS = {"m": (mm, " mm"), "rad": (arcsec, "″"), "": (1.0, "")}
 
 @dataclass(frozen=True)
 class Assessment:
-    """A result against tolerances, with the error budgets that were asked for."""
+    """A result's checks against tolerances, with the functions and error budgets that were asked for."""
 
     checks: tuple[Check, ...] = ()
     functions: Mapping[str, Function] = field(default_factory=dict)
-    budgets: Mapping[str, tuple[Budget, str]] = field(default_factory=dict)  # with 'm' or 'rad'
-    movement: Table | None = None  # the least that a plan would detect
+    budgets: Mapping[str, tuple[Budget, str]] = field(default_factory=dict)  # each with its unit, 'm' or 'rad'
+    movement: Table | None = None  # the least movement that a design would detect
 
     @property
     def limited(self) -> list[Check]:
+        """The checks that have a limit to meet."""
         return [item for item in self.checks if item.limit is not None]
 
 
 def assess(result: Result, tolerances: Tolerances | None = None, points: Sequence[str] = ()) -> Assessment:
-    """A design always gets the budget of its weakest point."""
+    """Check a result against tolerances, and make the error budgets of the `points` and the functions.
+
+    A design without `points` gets the budget of its weakest point.
+    """
     tolerances = tolerances or Tolerances()
     checks = check(result, tolerances)
     if result.planned and not points:
@@ -59,11 +63,14 @@ def assess(result: Result, tolerances: Tolerances | None = None, points: Sequenc
     adjusted_network(result).tables.points.locate(list(points))
     functions = {name: function for name, (function, _) in tolerances.functions.items() if function._single}
     budgets = {f"point {name}": (result.budget(name), "m") for name in points}
-    budgets |= {name: (result.budget(f), "rad" if f._angular else "m") for name, f in functions.items()}
+    budgets |= {
+        name: (result.budget(formula), "rad" if formula._angular else "m") for name, formula in functions.items()
+    }
     return Assessment(checks, functions, budgets)
 
 
 def in_unit(value: float, unit: str) -> str:
+    """Format an error in metres ('m') as millimetres, one in radians ('rad') as seconds, or a pure number ('')."""
     size, name = _UNITS[unit]
     if np.isinf(value):
         return "undetermined"
@@ -72,30 +79,33 @@ def in_unit(value: float, unit: str) -> str:
 
 
 def conclusions(result: Result, assessment: Assessment) -> tuple[str, list[str], bool | None]:
-    """The headline, the findings, and whether all is well."""
-    found = verdict_of(result)
-    headline = found.headline
-    findings = list(found.findings)
-    passed = found.passed
+    """The headline, the findings, and whether the result passes, with the tolerances taken into account."""
+    verdict = verdict_of(result)
+    headline = verdict.headline
+    findings = list(verdict.findings)
+    passed = verdict.passed
     if assessment.limited:
         failed = [item.name for item in assessment.limited if not item.passed]
         sentence = f"FAIL: beyond the tolerance for {listing(failed)}" if failed else "PASS: every tolerance is met"
+        # The tolerances are the point of a design. An adjustment keeps its headline unless only they fail.
         if result.planned or (failed and passed is not False):
-            headline, findings = sentence, [f"{headline}."] * (not result.planned) + findings
+            if not result.planned:
+                findings.insert(0, f"{headline}.")
+            headline = sentence
             passed = not failed
         else:
             findings.insert(0, f"{sentence}.")
+
     used = int(result.observations.used.sum())
-    sizes = (
-        f"{counted(len(result.points), 'point')}, {counted(used, 'observation')}, {counted(result.unknowns, 'unknown')}"
-    )
-    datum = f", a datum defect of {result.defect}" * bool(result.defect)
-    findings.append(f"{sizes}{datum}; degrees of freedom: {result.dof:,}. Solver: {result.solver}.")
+    sizes = [counted(len(result.points), "point"), counted(used, "observation"), counted(result.unknowns, "unknown")]
+    if result.defect:
+        sizes.append(f"a datum defect of {result.defect}")
+    findings.append(f"{', '.join(sizes)}; degrees of freedom: {result.dof:,}. Solver: {result.solver}.")
     return headline, findings, passed
 
 
 def result_document(result: Result, assessment: Assessment, most: int | None, pictures: bool = False) -> Document:
-    """`most` limits the rows of each table."""
+    """The report of a result. `most` limits the rows of each table, and `pictures` adds the map and the plots."""
     headline, findings, passed = conclusions(result, assessment)
     brief = most == TERMINAL_ROWS
     sections: list[Section | None] = [checks_section(assessment.limited)]
@@ -143,41 +153,45 @@ def checks_section(checks: Sequence[Check]) -> Section | None:
         "verdict": ["pass" if item.passed else f"FAIL: {listing(item.failing, 8)}" for item in checks],
     }
     return Section(
-        "Tolerances", [], grid(columns, np.array(["" if i.passed else "suspect" for i in checks])), brief=True
+        "Tolerances", [], grid(columns, np.array(["" if item.passed else "suspect" for item in checks])), brief=True
     )
 
 
 def _functions_section(result: Result, assessment: Assessment) -> Section | None:
+    """The value and the sigma of each function that the user asked for."""
     if not assessment.functions:
         return None
     units = [assessment.budgets[name][1] for name in assessment.functions]
     functions = list(assessment.functions.values())
     length = settings_of(result).length_unit
-    terms = np.array([result.joint_terms(f) for f in functions]) / [[_UNITS[unit][0] ** 2] for unit in units]
+    terms = np.array([result.joint_terms(formula) for formula in functions]) / [
+        [_UNITS[unit][0] ** 2] for unit in units
+    ]
     columns: dict[str, Any] = {
         "function": list(assessment.functions),
         "value": (
             [
-                format_dms(result.value(f))
-                if f._angular
-                else f"{figure(result.value(f) / LENGTH_UNITS[length], '.4f')} {length}"
-                for f in functions
+                format_dms(result.value(formula))
+                if formula._angular
+                else f"{figure(result.value(formula) / LENGTH_UNITS[length], '.4f')} {length}"
+                for formula in functions
             ],
             "",
         ),
-        "sigma": ([in_unit(result.sigma(f), unit) for f, unit in zip(functions, units, strict=True)], ""),
+        "sigma": ([in_unit(result.sigma(formula), unit) for formula, unit in zip(functions, units, strict=True)], ""),
     }
     words = []
     if terms[:, 2].any():
         columns |= {f"term {i + 1}": (terms[:, i], ".3f") for i in range(3)}
         words = [
             "The terms add up to the variance, in mm² or ″²: that with exact control; what the measurements add "
-            "because weighted control gives way; and the control's own errors."
+            "because weighted control is corrected too; and the control's own errors."
         ]
     return Section("Functions", words, grid(columns), brief=True)
 
 
 def _budget_section(name: str, budget: Budget, unit: str) -> Section:
+    """The shares of the groups and of the control in the variance of one quantity."""
     data = sorted(
         (item for item in budget.initial_data.items() if abs(item[1]) > 1e-9 * budget.total), key=lambda item: -item[1]
     )
@@ -200,45 +214,55 @@ def _budget_section(name: str, budget: Budget, unit: str) -> Section:
 
 
 def _sensitivity_section(result: Result, name: str, function: Function) -> Section | None:
-    found = [item for item in result.sensitivity(function).items() if not item[0].startswith(PRIOR_OF)]
-    if not found:
-        return None
-    angular = np.array([label.startswith(("azimuth ", "angle ", "zenith ", "direction ")) for label, _ in found])
-    values = (
-        np.array([value for _, value in found]) * np.where(angular, arcsec, mm) / (arcsec if function._angular else mm)
-    )
-    rows = np.argsort(-np.abs(values), kind="stable")[: 4 * _MOST_SOURCES]
-    columns = {
-        "initial datum": [found[row][0] for row in rows],
-        "change": (values[rows], ".4f"),
-        "unit": [f"{'″' if function._angular else 'mm'} per {'″' if angular[row] else 'mm'}" for row in rows],
+    """How much a function changes if one value of the control changes by a millimetre or a second."""
+    derivatives = {
+        label: value for label, value in result.sensitivity(function).items() if not label.startswith(PRIOR_OF)
     }
-    note = [f"The largest {len(rows)} of {len(found):,}."] * (len(rows) < len(found))
-    return Section(f"Sensitivity of {name} to the initial data", note, grid(columns))
+    if not derivatives:
+        return None
+    labels = list(derivatives)
+    is_angle = np.array([label.startswith(("azimuth ", "angle ", "zenith ", "direction ")) for label in labels])
+    function_unit, function_word = (arcsec, "″") if function._angular else (mm, "mm")
+    changes = np.array(list(derivatives.values())) * np.where(is_angle, arcsec, mm) / function_unit
+    rows = np.argsort(-np.abs(changes), kind="stable")[: 4 * _MOST_SOURCES]
+    columns = {
+        "control": [labels[row] for row in rows],
+        "change": (changes[rows], ".4f"),
+        "unit": [f"{function_word} per {'″' if is_angle[row] else 'mm'}" for row in rows],
+    }
+    note = selection_note("largest", len(rows), len(labels))
+    return Section(f"Sensitivity of {name} to the control", note, grid(columns))
 
 
 def _instrument_words(instrument: Instrument | None) -> str:
+    """The sigmas that an instrument has, each with its unit."""
     units = {
-        "per_length": (ppm, " ppm"),
-        "vector_per_length": (ppm, " ppm"),
-        "direction": (arcsec, "″"),
-        **dict.fromkeys(("zenith", "angle", "azimuth"), (arcsec, "″")),
+        **dict.fromkeys(("per_length", "vector_per_length"), (ppm, " ppm")),
+        **dict.fromkeys(("direction", "zenith", "angle", "azimuth"), (arcsec, "″")),
         "levelling": (mm, " mm/√km"),
     }
-    parts = [(part.name, getattr(instrument, part.name)) for part in fields(instrument)] if instrument else []
-    return ", ".join(
-        f"{name.replace('_', ' ')} {value / units.get(name, _UNITS['m'])[0]:g}{units.get(name, _UNITS['m'])[1]}"
-        for name, value in parts
-        if value
-    )
+    words = []
+    for part in fields(instrument) if instrument else ():
+        if sigma := getattr(instrument, part.name):
+            size, symbol = units.get(part.name, _UNITS["m"])
+            words.append(f"{part.name.replace('_', ' ')} {sigma / size:g}{symbol}")
+    return ", ".join(words)
 
 
 def _settings_section(result: Result) -> Section:
+    """All that is needed to repeat the adjustment."""
     options = result.options
     settings = settings_of(result)
     test = result.global_test
     axes = f"x {_COMPASS[settings.axes[0]]}, y {_COMPASS[settings.axes[1]]}"
-    critical = f"|w| > {result.critical_w:.2f}" + f", |τ| > {result.critical_tau:.2f}" * (result.dof > 1)
+    critical = f"|w| > {result.critical_w:.2f}"
+    if result.dof > 1:
+        critical += f", |τ| > {result.critical_tau:.2f}"
+    selection = [f"{options.only} only"] if options.only else []
+    if options.mean_rounds:
+        selection.append("means of rounds")
+    geoid = options.geoid or ""
+    solver = result.solver if result.planned else f"{result.solver}, {counted(result.iterations, 'iteration')}"
     entries = {
         "input": ", ".join(adjusted_network(result).tables.files),
         "axes": f"{axes}, angles {'clockwise' if settings.clockwise else 'counter-clockwise'}",
@@ -249,21 +273,17 @@ def _settings_section(result: Result) -> Section:
         "confidence": f"{100 * result.confidence:g} %",
         "test of an observation": f"α = {options.alpha:g} ({critical}), power {100 * options.power:g} %",
         "blunder search": "" if result.planned else options.blunders or "none",
-        "variance components": "estimated" * options.variance_components,
+        "variance components": "estimated" if options.variance_components else "",
         "instrument": _instrument_words(options.instrument),
         **{
-            f"instrument {n}": _instrument_words(own)
-            for n, own in enumerate(adjusted_network(result).tables.instruments, 1)
+            f"instrument {number}": _instrument_words(instrument)
+            for number, instrument in enumerate(adjusted_network(result).tables.instruments, 1)
         },
-        "adjusted": ", ".join(
-            [f"{options.only} only"] * bool(options.only) + ["means of rounds"] * options.mean_rounds
-        ),
+        "adjusted": ", ".join(selection),
         "map grid": options.crs or "",
         "mean height": "" if options.mean_height is None else f"{options.mean_height:g} m",
-        "geoid height": options.geoid
-        if isinstance(options.geoid, str)
-        else f"{options.geoid:g} m" * bool(options.geoid),
-        "solver": result.solver + f", {counted(result.iterations, 'iteration')}" * (not result.planned),
+        "geoid height": geoid if isinstance(geoid, str) else f"{geoid:g} m",
+        "solver": solver,
     }
     kept = {name: value for name, value in entries.items() if value}
     return Section("Settings", [], grid({"setting": list(kept), "value": list(kept.values())}))

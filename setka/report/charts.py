@@ -1,4 +1,4 @@
-"""Matplotlib figures to files and into pages, in one style, with users' text never read as mathematics."""
+"""Render Matplotlib figures for files and pages, in one style. Users' text is never read as mathematics."""
 
 import base64
 import io
@@ -38,7 +38,7 @@ _STYLE: Any = {
 
 
 def rendered(chart: Chart, extensions: tuple[str, ...]) -> dict[str, bytes]:
-    """Drawn and laid out once for all the formats."""
+    """The bytes of a chart in each of these formats. It is drawn and laid out only once."""
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -56,6 +56,7 @@ def rendered(chart: Chart, extensions: tuple[str, ...]) -> dict[str, bytes]:
 
 
 def write_chart(chart: Chart, *paths: Path) -> dict[str, bytes]:
+    """Write a chart to each path, and return its bytes by extension."""
     files = rendered(chart, tuple(path.suffix.lower() for path in paths))
     for path in paths:
         with atomic(path) as temporary:
@@ -64,13 +65,19 @@ def write_chart(chart: Chart, *paths: Path) -> dict[str, bytes]:
 
 
 def data_address(chart: Chart, drawn: Mapping[str, bytes]) -> str:
-    """`drawn` holds the SVG of charts that have been rendered already, by name."""
+    """A chart as a data URL, for embedding in a page.
+
+    `drawn` has the SVG of the charts that are rendered already, by name.
+    """
     svg = drawn.get(chart.name) or rendered(chart, (".svg",))[".svg"]
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
 def log_axis(axes: Any, which: str = "x") -> None:
-    """Plain numbers, since the usual labels of a logarithmic axis are mathematics."""
+    """Make an axis logarithmic, with plain numbers for labels.
+
+    Matplotlib's usual labels need mathematics, which is off.
+    """
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     getattr(axes, f"set_{which}scale")("log")
@@ -79,3 +86,8 @@ def log_axis(axes: Any, which: str = "x") -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}" if value < 1e7 else f"{value:.0e}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def label_rotation(count: int) -> int:
+    """The angle, in degrees, at which the names under so many bars do not overlap."""
+    return 60 if count > 12 else 0

@@ -19,56 +19,67 @@ from setka.support.wording import listing
 _MARKS = {"moved": "suspect", "undetermined": "left-out"}
 
 
-def comparison_document(found: Comparison, most: int | None, pictures: bool = False) -> Document:
-    """`most` limits the rows of each table."""
-    verdict = comparison_verdict(found)
-    table = displacement_table(found)
+def comparison_document(comparison: Comparison, most: int | None, pictures: bool = False) -> Document:
+    """The report of a comparison. `most` limits the rows of each table, and `pictures` adds the map and the plots."""
+    verdict = comparison_verdict(comparison)
+    table = displacement_table(comparison)
     sections: list[Section | None] = []
-    if found.stable:
+    if comparison.stable:
         if pictures:
-            content = MovementMap.of(found)
-            sections.append(Section("Map" if content else "Heights", chart=movement_chart(found, content), map=content))
-        sections.append(_displacements(found, table, most))
-        charts = history_charts(found) if pictures else []
-        sections += [Section("Movement in time" + ", continued" * bool(i), chart=own) for i, own in enumerate(charts)]
-        sections += [_velocities(found, table, most), _history(found, most)]
-    sections += [_strain(found), _choice(found), _epochs(found), _method(found)]
-    ends = [date_text(own) for own in found.dates] if found.dates else found.names
+            content = MovementMap.of(comparison)
+            sections.append(
+                Section("Map" if content else "Heights", chart=movement_chart(comparison, content), map=content)
+            )
+        sections.append(_displacements(comparison, table, most))
+        charts = history_charts(comparison) if pictures else []
+        for number, chart in enumerate(charts):
+            sections.append(Section("Movement in time, continued" if number else "Movement in time", chart=chart))
+        sections += [_velocities(comparison, table, most), _history(comparison, most)]
+    sections += [_strain(comparison), _choice(comparison), _epochs(comparison), _method(comparison)]
+    ends = [date_text(date) for date in comparison.dates] if comparison.dates else comparison.names
     return Document(
         "Comparison of epochs",
         verdict.headline,
         verdict.findings,
-        [own for own in sections if own],
+        [section for section in sections if section],
         verdict.passed,
-        f"{len(found.epochs)} epochs, from {ends[0]} to {ends[-1]}",
-        comparison_warnings(found),
+        f"{len(comparison.epochs)} epochs, from {ends[0]} to {ends[-1]}",
+        comparison_warnings(comparison),
     )
 
 
 def _axes(table: Table, prefix: str, unit: str = "mm", style: str = ".1f") -> dict[str, Any]:
+    """The three columns of a vector, such as dx, dy and dz, with their format."""
     return {prefix + axis: (table[f"{prefix}{axis}_{unit}"], style) for axis in "xyz"}
 
 
-def _displacements(found: Comparison, table: Table, most: int | None) -> Section:
+def _displacements(comparison: Comparison, table: Table, most: int | None) -> Section:
+    """Each point's displacement and its test.
+
+    A stable point's displacement is zero by definition, and is left blank.
+    """
     rows, note = worst_rows(table["statistic"] / table["critical"], most, "points", "their tests")
     table = rows_of(table, rows)
-    sized = np.where(table["status"] == "stable", np.nan, 1.0)
-    whole = (1, len(found.epochs))
+    blank_if_stable = np.where(table["status"] == "stable", np.nan, 1.0)
+    all_epochs = (1, len(comparison.epochs))
     azimuth = next(name for name in table if name.startswith("azimuth"))
     spans = zip(table["first_epoch"].tolist(), table["last_epoch"].tolist(), strict=True)
     columns = {
         "point": table["id"],
         "verdict": table["status"],
-        **{name: (values * sized, style) for name, (values, style) in (_axes(table, "d") | _axes(table, "s")).items()},
-        **{name: (table[f"{name}_mm"] * sized, ".1f") for name in ("length", "major", "minor")},
-        "azimuth" + ("°" if azimuth.endswith("deg") else ", gon"): (table[azimuth] * sized, ".0f"),
+        **{
+            name: (values * blank_if_stable, style)
+            for name, (values, style) in (_axes(table, "d") | _axes(table, "s")).items()
+        },
+        **{name: (table[f"{name}_mm"] * blank_if_stable, ".1f") for name in ("length", "major", "minor")},
+        "azimuth" + ("°" if azimuth.endswith("deg") else ", gon"): (table[azimuth] * blank_if_stable, ".0f"),
         "test": (table["statistic"], ".1f"),
         "limit": (table["critical"], ".1f"),
         "detectable": (table["detectable_mm"], ".1f"),
         "tolerance": [
-            {"yes": "beyond", "no": "within", "": ""}[own] for own in table.get("beyond_tolerance", [""] * len(rows))
+            {"yes": "beyond", "no": "within", "": ""}[word] for word in table.get("beyond_tolerance", [""] * len(rows))
         ],
-        "epochs": ["" if span == whole else "{} to {}".format(*span) for span in spans],
+        "epochs": ["" if span == all_epochs else "{} to {}".format(*span) for span in spans],
     }
     words = (
         "The last epoch less the first, with standard errors, in mm. A point has moved if its test exceeds the limit."
@@ -77,13 +88,14 @@ def _displacements(found: Comparison, table: Table, most: int | None) -> Section
         words += " Major, minor and azimuth are the semi-axes and the direction of the confidence ellipse."
     else:
         del columns["length"]
-    marks = np.array([_MARKS.get(own, "") for own in table["status"]])
+    marks = np.array([_MARKS.get(word, "") for word in table["status"]])
     return Section("Displacements", [words, *note], grid(columns, marks), brief=True)
 
 
-def _velocities(found: Comparison, table: Table, most: int | None) -> Section | None:
+def _velocities(comparison: Comparison, table: Table, most: int | None) -> Section | None:
+    """The velocities of the points, if there are three dated epochs or more."""
     table = rows_of(table, np.isin(table["status"], ["moved", "not significant"]))
-    if not found.dates or len(found.dates) < 3 or not table.row_count:
+    if not comparison.dates or len(comparison.dates) < 3 or not table.row_count:
         return None
     speed = np.linalg.norm(np.nan_to_num([table[f"v{axis}_mm_per_year"] for axis in "xyz"]), axis=0)
     rows, note = worst_rows(speed, most, "points", "their speed")
@@ -97,11 +109,12 @@ def _velocities(found: Comparison, table: Table, most: int | None) -> Section | 
     return Section("Velocities", [words, *note], grid(columns | {"steady": table["steady"]}), brief=True)
 
 
-def _history(found: Comparison, most: int | None) -> Section | None:
-    if len(found.epochs) < 3 or not found.moved:
+def _history(comparison: Comparison, most: int | None) -> Section | None:
+    """The displacements in every epoch, of the points that moved."""
+    if len(comparison.epochs) < 3 or not comparison.moved:
         return None
-    table = history_table(found)
-    moved = set(found.moved)
+    table = history_table(comparison)
+    moved = set(comparison.moved)
     rows = np.flatnonzero([name in moved for name in table["id"]])
     note = [f"The first {most:,} of {len(rows):,} rows; the CSV file has all."] if most and len(rows) > most else []
     table = rows_of(table, rows[:most])
@@ -110,12 +123,12 @@ def _history(found: Comparison, most: int | None) -> Section | None:
     return Section("History", [words, *note], grid(columns | _axes(table, "d") | _axes(table, "s")))
 
 
-def _strain(found: Comparison) -> Section | None:
-    if not found.strains:
+def _strain(comparison: Comparison) -> Section | None:
+    if not comparison.strains:
         return None
-    table = strain_table(found)
+    table = strain_table(comparison)
     names = {"εxx": "exx", "εyy": "eyy", "εxy": "exy"} | {
-        own: own for own in ("sxx", "syy", "sxy", "major", "minor", "shear")
+        column: column for column in ("sxx", "syy", "sxy", "major", "minor", "shear")
     }
     columns = {
         "block": table["block"],
@@ -134,28 +147,33 @@ def _outcome(test: FisherTest) -> str:
     return f"F = {test.statistic:.2f}, {'within' if test.passed else 'over'} {test.critical:.2f}"
 
 
-def _choice(found: Comparison) -> Section:
-    sets = [own for own in (found.stable_set, *found.runners_up) if own]
+def _choice(comparison: Comparison) -> Section:
+    """The tests that led to the stable set, and the sets that came next."""
+    sets = [candidate_set for candidate_set in (comparison.stable_set, *comparison.runners_up) if candidate_set]
     words = [
         f"{name}: {'passes' if test.passed else 'fails'} ({_outcome(test)})."
         for name, test in (
-            ("The test of equal variances", found.equal_variances),
-            (f"The global test of congruence, of all {len(found.candidates):,} candidates", found.congruence),
+            ("The test of equal variances", comparison.equal_variances),
+            (f"The global test of congruence, of all {len(comparison.candidates):,} candidates", comparison.congruence),
         )
         if test
     ]
     words.append("A set's score is its misfit and a penalty for each candidate that it leaves out. The least wins.")
     columns = {
-        "set": ["stable" if own is found.stable_set else "runner-up" for own in sets],
-        "points": ([len(own.ids) for own in sets], "d"),
-        "score": ([own.score for own in sets], ".1f"),
-        "congruence": [_outcome(own.congruence) if own.congruence else "cannot be tested" for own in sets],
-        "members": [_members(own.ids, found.candidates) for own in sets],
+        "set": ["stable" if candidate_set is comparison.stable_set else "runner-up" for candidate_set in sets],
+        "points": ([len(candidate_set.ids) for candidate_set in sets], "d"),
+        "score": ([candidate_set.score for candidate_set in sets], ".1f"),
+        "congruence": [
+            _outcome(candidate_set.congruence) if candidate_set.congruence else "cannot be tested"
+            for candidate_set in sets
+        ],
+        "members": [_members(candidate_set.ids, comparison.candidates) for candidate_set in sets],
     }
     return Section("Choice of the stable points", words, grid(columns) if sets else None, brief=True)
 
 
 def _members(ids: tuple[str, ...], candidates: tuple[str, ...]) -> str:
+    """A set's points in few words: either its members, or the candidates that it lacks."""
     inside = set(ids)
     others = [name for name in candidates if name not in inside]
     if len(ids) <= max(len(others), 8):
@@ -163,8 +181,8 @@ def _members(ids: tuple[str, ...], candidates: tuple[str, ...]) -> str:
     return f"all but {listing(others, 12)}" if others else "all"
 
 
-def _epochs(found: Comparison) -> Section:
-    table = epoch_table(found)
+def _epochs(comparison: Comparison) -> Section:
+    table = epoch_table(comparison)
     counts = ("points", "observations", "defect", "dof", "suspect", "left_out")
     columns = {
         "epoch": (table["epoch"], "d"),
@@ -177,15 +195,17 @@ def _epochs(found: Comparison) -> Section:
     return Section("Epochs", ["Each was adjusted free, and checked alone."], grid(columns), brief=True)
 
 
-def _method(found: Comparison) -> Section:
-    background = background_of(found)
-    variance = f"the pooled σ₀ = {found.sigma0:.3f}, with {found.dof:,} degrees of freedom" if found.dof else ""
+def _method(comparison: Comparison) -> Section:
+    background = background_of(comparison)
+    variance = (
+        f"the pooled σ₀ = {comparison.sigma0:.3f}, with {comparison.dof:,} degrees of freedom" if comparison.dof else ""
+    )
     words = [
         "Displacements are those of one joint adjustment, in which each stable point has one position. Their errors "
         f"and all tests use {variance or 'the a priori sigmas'}.",
-        f"If nothing moved, the chance of calling any point moved is at most {100 * found.significance:g} %; the "
+        f"If nothing moved, the chance of calling any point moved is at most {100 * comparison.significance:g} %; the "
         "ellipses are at the same level. A detectable movement is found in "
-        f"{100 * found.epochs[0].options.power:g} % of surveys, "
+        f"{100 * comparison.epochs[0].options.power:g} % of surveys, "
         "whatever its direction.",
         *background.statements,
     ]
@@ -193,7 +213,7 @@ def _method(found: Comparison) -> Section:
 
 
 def detectable_section(table: Table, most: int | None) -> Section:
-    """Of a plan."""
+    """The least movement of each point that two surveys of a design would detect."""
     rows, note = worst_rows(table["detectable_mm"], most, "points", "that movement")
     table = rows_of(table, rows)
     columns = {

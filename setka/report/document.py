@@ -1,5 +1,9 @@
-"""A report before it has a form. The same document becomes terminal text, a text file, a page or data files."""
+"""The content of a report, apart from its form.
 
+The same document becomes terminal text, a text file, a page or data files.
+"""
+
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -16,17 +20,19 @@ _UNITS = {"m": "m", "mm": "mm", "km": "km", "arcsec": "″", "deg": "°", "ppm":
 
 @dataclass(frozen=True)
 class Grid:
-    """A table as it is shown."""
+    """A table as it is shown, with all its cells formatted. `numeric` says which columns are aligned right."""
 
     header: list[str]
     rows: list[list[str]]
     numeric: list[bool]
-    marks: list[str]  # a class for each row, or ''
+    marks: list[str]  # a CSS class for each row, or ''
     above: tuple[tuple[str, int], ...] = ()  # headings over runs of columns, each with its number of columns
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A plot that has not been drawn yet. `size` is in inches."""
+
     name: str  # of its file
     caption: str
     draw: Callable[[Any], None]  # on a Matplotlib figure
@@ -35,16 +41,20 @@ class Chart:
 
 @dataclass(frozen=True)
 class Section:
+    """A titled part of a report, with paragraphs and perhaps a table, a chart or a map."""
+
     title: str
     text: list[str] = field(default_factory=list)
     grid: Grid | None = None
     chart: Chart | None = None
     map: Any = None  # a MapContent or a MovementMap, which only a page shows
-    brief: bool = False  # part of the terminal's summary
+    brief: bool = False  # whether the terminal shows it too
 
 
 @dataclass(frozen=True)
 class Document:
+    """A report. `passed` is None if there is nothing to judge, or if the verdict is in doubt."""
+
     title: str
     headline: str
     findings: list[str]
@@ -53,7 +63,7 @@ class Document:
     description: str = ""
     warnings: list[str] = field(default_factory=list)
     tables: Mapping[str, Table] = field(default_factory=dict)  # the data at full precision, the main table first
-    facts: Mapping[str, Any] = field(default_factory=dict)  # single figures, for JSON
+    figures: Mapping[str, Any] = field(default_factory=dict)  # single figures, for JSON
 
     @property
     def charts(self) -> list[Chart]:
@@ -61,16 +71,18 @@ class Document:
 
 
 def figure(value: float, style: str) -> str:
-    if value != value:
+    """Format a number. NaN is an empty cell, and a number that rounds to zero has no minus sign."""
+    if math.isnan(value):
         return ""
     text = "∞" if value in (np.inf, -np.inf) else format(value, style)
     return format(0.0, style) if text.startswith("-") and not text.strip("-0.") else text
 
 
 def grid(columns: Mapping[str, Any], marks: Texts | None = None) -> Grid:
-    """A column is a sequence of texts, or (values, format); the format '' marks texts that are numbers.
+    """Format columns, given by their headings, as a table. Columns with nothing in them are dropped.
 
-    Columns with nothing in them are dropped.
+    A column is a sequence of texts, or a pair of values and their format. The format '' marks numbers that are texts
+    already. `marks` gives each row a CSS class.
     """
     header = []
     cells = []
@@ -88,7 +100,7 @@ def grid(columns: Mapping[str, Any], marks: Texts | None = None) -> Grid:
 
 
 def heading(column: str) -> str:
-    """'m_alpha_arcsec' becomes 'm_α, ″'."""
+    """The heading for a column of data: 'm_alpha_arcsec' becomes 'm_α, ″'."""
     words = [_SYMBOLS.get(word, word) for word in column.split("_")]
     unit = f", {_UNITS[words.pop()]}" if len(words) > 1 and words[-1] in _UNITS else ""
     subscripted = len(words) > 1 and len(words[0]) == len(words[1]) == 1
@@ -106,12 +118,20 @@ def table_grid(table: Table, most: int = 200, style: str = ".3f") -> Grid:
     )
 
 
-def grouped(own: Grid, *titles: str) -> Grid:
-    """Headings that begin with one of these titles share it."""
-    over = [next((title for title in titles if name.startswith(f"{title} ")), "") for name in own.header]
-    header = [name.removeprefix(title).strip() for name, title in zip(own.header, over, strict=True)]
-    return replace(own, header=header, above=tuple((title, len(list(run))) for title, run in groupby(over)))
+def grouped(table: Grid, *titles: str) -> Grid:
+    """Put each of these titles once above the columns whose headings begin with it."""
+    over = [next((title for title in titles if name.startswith(f"{title} ")), "") for name in table.header]
+    header = [name.removeprefix(title).strip() for name, title in zip(table.header, over, strict=True)]
+    return replace(table, header=header, above=tuple((title, len(list(run))) for title, run in groupby(over)))
 
 
 def first_rows_note(table: Table, most: int = 200) -> list[str]:
-    return [f"The first {most} of {table.row_count:,} rows; the CSV file has all."] * (table.row_count > most)
+    """A sentence that says that a table of data is cut short, if it is."""
+    if table.row_count <= most:
+        return []
+    return [f"The first {most} of {table.row_count:,} rows; the CSV file has all."]
+
+
+def selection_note(which: str, shown: int, total: int) -> list[str]:
+    """A sentence such as 'The first 15 of 200.', or none if all are shown."""
+    return [f"The {which} {shown:,} of {total:,}."] if shown < total else []

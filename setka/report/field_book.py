@@ -3,6 +3,7 @@
 from collections import defaultdict
 from itertools import pairwise
 from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import LINEAR, Kind, Role
 from setka.network.observations import Observations
 from setka.network.tables import Tables
-from setka.report.document import Section, grid
-from setka.support.arrays import Indices
+from setka.report.document import Section, grid, selection_note
+from setka.support.arrays import Floats, Indices
 from setka.units import arcsec, cc, km, mm
 
 
 def field_book_sections(tables: Tables, most: int | None) -> list[Section | None]:
-    """Clean tables have nothing to show here but readings in two faces."""
+    """The sections about the field work. A job of plain tables has none, unless it has readings in two faces."""
     observations = tables.recorded or tables.observations
     if np.isnan(observations.value).all() or not (
         tables.settings.has_raw_files or tables.recorded or observations.face.any()
@@ -33,6 +34,7 @@ def field_book_sections(tables: Tables, most: int | None) -> list[Section | None
 
 
 def _sources(tables: Tables, observations: Observations, chosen: Indices | list[int]) -> list[str]:
+    """The file and line of each chosen observation."""
     return [
         f"{PurePath(tables.files[observations.file[row]]).name}:{observations.line[row]}"
         if observations.file[row] >= 0
@@ -42,33 +44,38 @@ def _sources(tables: Tables, observations: Observations, chosen: Indices | list[
 
 
 def _first(count: int, most: int | None) -> list[str]:
-    return [f"The first {most:,} of {count:,}."] if most and count > most else []
+    return selection_note("first", most or count, count)
 
 
 def _setups(tables: Tables, observations: Observations, most: int | None) -> Section:
-    found = setup_statistics(observations)
+    """The scatter of the readings, and the collimation and index errors, of each set-up."""
+    statistics = setup_statistics(observations)
     shown = slice(most)
-    first = found.first_row[shown]
+    first = statistics.first_row[shown]
     unit, name = (cc, "cc") if tables.settings.gon else (arcsec, "″")
     columns = {
         "station": tables.points.ids[observations.start[first]],
         "source": _sources(tables, observations, first),
-        **{own: (getattr(found, own)[shown].astype(int), "d") for own in ("targets", "sights", "sets", "rounds")},
-        f"direction, {name}": (found.scatter[Kind.DIRECTION][shown] / unit, ".1f"),
-        f"zenith, {name}": (found.scatter[Kind.ZENITH][shown] / unit, ".1f"),
-        "distance, mm": (found.scatter[Kind.SLOPE][shown] / mm, ".1f"),
+        **{
+            count: (getattr(statistics, count)[shown].astype(int), "d")
+            for count in ("targets", "sights", "sets", "rounds")
+        },
+        f"direction, {name}": (statistics.scatter[Kind.DIRECTION][shown] / unit, ".1f"),
+        f"zenith, {name}": (statistics.scatter[Kind.ZENITH][shown] / unit, ".1f"),
+        "distance, mm": (statistics.scatter[Kind.SLOPE][shown] / mm, ".1f"),
     }
     for kind, error, reading in ((Kind.DIRECTION, "collimation", "Hz"), (Kind.ZENITH, "index", "V")):
-        columns[f"{error}, {name}"] = found.face_error[kind][shown] / unit, "+.1f"
-        columns[f"faces {reading}, {name}"] = found.largest_face_difference[kind][shown] / unit, ".1f"
+        columns[f"{error}, {name}"] = statistics.face_error[kind][shown] / unit, "+.1f"
+        columns[f"faces {reading}, {name}"] = statistics.largest_face_difference[kind][shown] / unit, ".1f"
     words = (
         "Under direction, zenith and distance is the scatter of one reading about its target's mean. Collimation and "
         "index are half the mean difference of the faces, and 'faces' is the largest difference at any target."
     )
-    return Section("Set-ups", [words, *_first(len(found.first_row), most)], grid(columns))
+    return Section("Set-ups", [words, *_first(len(statistics.first_row), most)], grid(columns))
 
 
 def _sections(tables: Tables, observations: Observations, most: int | None) -> Section | None:
+    """The height differences that were formed from a level's staff readings."""
     if not len(observations) or not tables.settings.has_raw_files:
         return None
     shown = np.arange(len(observations))[:most]
@@ -84,39 +91,58 @@ def _sections(tables: Tables, observations: Observations, most: int | None) -> S
 
 
 def _runs(tables: Tables, observations: Observations, most: int | None) -> Section | None:
-    """A run is a section, or a whole line of several. A line back to its own start is both out and back."""
-    if not len(observations):
-        return None
-    goes_on = (
-        (observations.start[1:] == observations.end[:-1])
-        & (observations.setup[1:] == observations.setup[:-1])
-        & (observations.setup[1:] >= 0)
-    )
-    firsts: list[int] = np.flatnonzero(np.concatenate([[True], ~goes_on, [True]])).tolist()
-    lines = [(first, after - 1) for first, after in pairwise(firsts) if after - first > 1]
-    waiting: dict[tuple[int, int], list[tuple[int, int]]] = defaultdict(list)
-    pairs = []
-    for first, last in [*lines, *((row, row) for row in range(len(observations)))]:
-        start = int(observations.start[first])
-        end = int(observations.end[last])
-        if start == end or waiting[end, start]:
-            pairs.append([(first, last)] if start == end else [waiting[end, start].pop(0), (first, last)])
-        else:
-            waiting[start, end].append((first, last))
+    """The misclosures of the levelling that was run out and back."""
+    pairs = _pairs_of_runs(observations)
     if not pairs:
         return None
     shown = sorted(pairs)[:most]
     ids = tables.points.ids
-    misclosure, length = (
-        np.array([sum(own[a : b + 1].sum() for a, b in pair) for pair in shown])
-        for own in (observations.value, observations.length)
-    )
+
+    def totals(values: Floats) -> Floats:
+        return np.array([sum(values[run.first : run.last + 1].sum() for run in pair) for pair in shown])
+
+    misclosure = totals(observations.value)
+    length = totals(observations.length)
     columns = {
-        "from": [ids[observations.start[pair[0][0]]] for pair in shown],
-        "to": [ids[observations.end[pair[0][1]]] for pair in shown],
+        "from": [ids[observations.start[pair[0].first]] for pair in shown],
+        "to": [ids[observations.end[pair[0].last]] for pair in shown],
         "out and back, km": (length / km, ".3f"),
         "misclosure, mm": (misclosure / mm, "+.2f"),
         "mm/√km": (np.abs(misclosure) / mm / np.sqrt(length / km), ".2f"),
-        "source": [", ".join(_sources(tables, observations, [first for first, _ in pair])) for pair in shown],
+        "source": [", ".join(_sources(tables, observations, [run.first for run in pair])) for pair in shown],
     }
     return Section("Runs out and back", _first(len(pairs), most), grid(columns))
+
+
+class _Run(NamedTuple):
+    """One section, or a whole line of consecutive sections, by its first and last height difference."""
+
+    first: int
+    last: int
+
+
+def _pairs_of_runs(observations: Observations) -> list[list[_Run]]:
+    """Pair each run with the earliest run in the opposite direction. A line back to its own start stands alone."""
+    if not len(observations):
+        return []
+    continues = (
+        (observations.start[1:] == observations.end[:-1])
+        & (observations.setup[1:] == observations.setup[:-1])
+        & (observations.setup[1:] >= 0)
+    )
+    starts: list[int] = np.flatnonzero(np.concatenate([[True], ~continues, [True]])).tolist()
+    runs = [_Run(first, after - 1) for first, after in pairwise(starts) if after - first > 1]
+    runs += [_Run(row, row) for row in range(len(observations))]
+
+    unpaired: dict[tuple[int, int], list[_Run]] = defaultdict(list)
+    pairs = []
+    for run in runs:
+        start = int(observations.start[run.first])
+        end = int(observations.end[run.last])
+        if start == end:
+            pairs.append([run])
+        elif unpaired[end, start]:
+            pairs.append([unpaired[end, start].pop(0), run])
+        else:
+            unpaired[start, end].append(run)
+    return pairs

@@ -1,4 +1,7 @@
-"""Documents and results to the files that their extensions name."""
+"""Write documents, results and comparisons in the format that a file's extension names.
+
+Each function returns the files that it wrote, and refuses to overwrite an input.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -33,18 +36,22 @@ RESULT_EXTENSIONS = (*DOCUMENT_EXTENSIONS, *RESULT_WRITERS)
 
 
 def input_files(sources: Sequence[str]) -> list[str]:
-    """A sheet's name follows that of its workbook in brackets."""
+    """The files behind a network's sources. A sheet's source is its workbook, followed by its title in brackets."""
     return [*sources, *(name.rpartition(" [")[0] for name in sources)]
 
 
 def require_extension(path: Path, extensions: Sequence[str]) -> str:
+    """The extension of a path in lower case. It must be one of `extensions`."""
     if path.suffix.lower() not in extensions:
         raise InputError(f"{path}: the extension chooses the format, and must be one of {' '.join(extensions).strip()}")
     return path.suffix.lower()
 
 
 def table_files(path: Path, names: Sequence[str]) -> list[Path]:
-    """A CSV file holds the first table; the others go beside it, as 'result.observations.csv'."""
+    """The files that these tables go to.
+
+    A CSV file takes the first, and the others go beside it, as 'result.observations.csv'.
+    """
     others = names[1:] if path.suffix.lower() in SEPARATED else ()
     return [path, *(path.with_suffix(f".{name}{path.suffix}") for name in others)]
 
@@ -72,7 +79,7 @@ def write_document(document: Document, path: Path, inputs: Sequence[str]) -> lis
             "findings": document.findings,
             "warnings": document.warnings,
         }
-        write_json(path, "setka-report", {**words, **document.facts, "tables": dict(document.tables)})
+        write_json(path, "setka-report", {**words, **document.figures, "tables": dict(document.tables)})
     elif extension in CHART_EXTENSIONS:
         if not document.charts:
             raise InputError(f"{path}: this report has no plot")
@@ -83,7 +90,7 @@ def write_document(document: Document, path: Path, inputs: Sequence[str]) -> lis
 
 
 def write_folder(document: Document, folder: Path, inputs: Sequence[str] = (), prefix: str = "") -> list[Path]:
-    """The page, each table as CSV, and each figure as SVG, PDF and PNG."""
+    """Write a report into a folder: the page, each table as CSV, and each chart as SVG, PDF and PNG."""
     page = folder / f"{prefix or 'report'}.html"
     stem = f"{prefix}_" if prefix else ""
     tables = {folder / f"{stem}{name}.csv": table for name, table in document.tables.items()}
@@ -103,12 +110,15 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
     refuse_overwriting([path], inputs)
     if extension in (*SEPARATED, ".xlsx"):
         tables = {"points": point_table(result), "observations": observation_table(result)}
-        tables |= {"parameters": parameter_table(result)} if result.parameters else {}
-        tables |= {"baselines": baseline_table(result)} if len(result.baselines) else {}
-        tables |= {} if assessment.movement is None else {"movement": assessment.movement}
-        return write_tables(
-            tables | (_summary_sheets(result, assessment) if extension == ".xlsx" else {}), path, inputs
-        )
+        if result.parameters:
+            tables["parameters"] = parameter_table(result)
+        if len(result.baselines):
+            tables["baselines"] = baseline_table(result)
+        if assessment.movement is not None:
+            tables["movement"] = assessment.movement
+        if extension == ".xlsx":
+            tables |= _summary_sheets(result, assessment)
+        return write_tables(tables, path, inputs)
     if extension == ".json":
         write_json(path, "setka-result", result_content(result) | _assessment_content(result, assessment))
     elif extension in RESULT_WRITERS:
@@ -119,27 +129,28 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
     return [path]
 
 
-def write_comparison(found: Comparison, path: Path) -> list[Path]:
+def write_comparison(comparison: Comparison, path: Path) -> list[Path]:
     extension = require_extension(path, COMPARISON_EXTENSIONS)
-    inputs = input_files([name for own in found.epochs for name in adjusted_network(own).tables.files])
+    inputs = input_files([name for epoch in comparison.epochs for name in adjusted_network(epoch).tables.files])
     refuse_overwriting([path], inputs)
-    verdict = comparison_verdict(found)
+    verdict = comparison_verdict(comparison)
     if extension in (*SEPARATED, ".xlsx"):
-        lines = [verdict.headline, *verdict.findings, *comparison_warnings(found)]
+        lines = [verdict.headline, *verdict.findings, *comparison_warnings(comparison)]
         summary = {"summary": Table({"summary": lines})} if extension == ".xlsx" else {}
-        return write_tables(comparison_tables(found) | summary, path, inputs)
+        return write_tables(comparison_tables(comparison) | summary, path, inputs)
     if extension == ".json":
         words = {"headline": verdict.headline, "findings": verdict.findings}
-        write_json(path, "setka-comparison", words | comparison_content(found))
+        write_json(path, "setka-comparison", words | comparison_content(comparison))
     elif extension == ".geojson":
-        write_movements(found, path)
+        write_movements(comparison, path)
     else:
         as_plain = extension == ".txt"
-        write_document(comparison_document(found, None if as_plain else PAGE_ROWS, not as_plain), path, inputs)
+        write_document(comparison_document(comparison, None if as_plain else PAGE_ROWS, not as_plain), path, inputs)
     return [path]
 
 
 def _summary_sheets(result: Result, assessment: Assessment) -> dict[str, Table]:
+    """The sheets that only a workbook has: the groups, and the verdict with its warnings."""
     headline, findings, _ = conclusions(result, assessment)
     lines = [headline, *findings, *result.reductions, *result.warnings, *map(str, result.exclusions)]
     return {
@@ -149,15 +160,16 @@ def _summary_sheets(result: Result, assessment: Assessment) -> dict[str, Table]:
 
 
 def _assessment_content(result: Result, assessment: Assessment) -> dict[str, Any]:
+    """The checks, functions and budgets for a result's JSON file, in metres and radians."""
     functions = [
         {
             "name": name,
-            "value": result.value(f),
-            "sigma": result.sigma(f),
-            "joint_terms": result.joint_terms(f),
-            "sensitivity": result.sensitivity(f),
+            "value": result.value(function),
+            "sigma": result.sigma(function),
+            "joint_terms": result.joint_terms(function),
+            "sensitivity": result.sensitivity(function),
         }
-        for name, f in assessment.functions.items()
+        for name, function in assessment.functions.items()
     ]
     return {
         "checks": [asdict(item) | {"passed": item.passed} for item in assessment.limited],

@@ -13,6 +13,7 @@ from setka.report.listings import sources, status_marks, worst_rows
 
 
 def positions_section(result: Result, most: int | None) -> Section | None:
+    """The latitude, longitude, ellipsoidal height and geocentric coordinates of the points."""
     if not adjusted_network(result).geometry.has_geodetic_coordinates:
         return None
     points = result.points
@@ -28,11 +29,15 @@ def positions_section(result: Result, most: int | None) -> Section | None:
 
 
 def baselines_section(result: Result, most: int | None) -> Section | None:
-    if result.planned or not len(found := result.baselines):
+    """The residuals and the test of each GNSS baseline as a whole."""
+    baselines = result.baselines
+    if result.planned or not len(baselines):
         return None
-    rows, note = worst_rows(np.where(found.used, found.statistic, np.inf), most, "baselines", "χ²")
+    rows, note = worst_rows(np.where(baselines.used, baselines.statistic, np.inf), most, "baselines", "χ²")
     table = baseline_table(result, rows)
-    source, where = sources(result, adjusted_network(result).tables.observations.file[found.row[rows]], table["line"])
+    source, where = sources(
+        result, adjusted_network(result).tables.observations.file[baselines.row[rows]], table["line"]
+    )
     columns = {
         "from": table["from"],
         "to": table["to"],

@@ -10,7 +10,7 @@ import numpy as np
 from setka.deformation.comparison import Comparison, background_of
 from setka.deformation.dates import years
 from setka.formats.exports.movement_map import MovementMap
-from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, label_rotation
 from setka.report.document import Chart
 from setka.support.arrays import Indices
 from setka.units import mm
@@ -18,23 +18,24 @@ from setka.units import mm
 _MOST_LABELS = 120
 _MOST_BARS = 50
 _MOST_DRAWN = 5000
-_ACROSS = 3
-_IN_A_CHART = 12
+_PANELS_IN_A_ROW = 3
+_PANELS_IN_A_CHART = 12
 _MOST_HISTORIES = 60
 _STYLES = {"stable": ("^", GREEN), "moved": ("o", RED), "not significant": ("o", GREY), "undetermined": ("x", ORANGE)}
 _AXES = (("north", BLUE), ("east", ORANGE), ("up", PURPLE))
 
 
-def movement_chart(found: Comparison, content: MovementMap | None) -> Chart:
+def movement_chart(comparison: Comparison, content: MovementMap | None) -> Chart:
+    """The map of displacements, or a bar chart of the changes of height if the points have no horizontal positions."""
     if content is None:
         return Chart(
-            "heights", "Changes of height, with their confidence intervals.", partial(_draw_bars, found), (9, 3.6)
+            "heights", "Changes of height, with their confidence intervals.", partial(_draw_bars, comparison), (9, 3.6)
         )
     return Chart("movement", "Displacements, with their confidence ellipses.", partial(_draw_map, content), (9, 7))
 
 
-def most_telling(content: MovementMap, most: int) -> Indices:
-    """The points to draw: those that moved, the stable ones, and a sample of the rest."""
+def points_to_draw(content: MovementMap, most: int) -> Indices:
+    """At most `most` points: first those that moved, then the stable ones, and then a sample of the rest."""
     status = content.comparison.points.table["status"]
     placed = content.placed
     order = np.random.default_rng(0).permutation(placed)
@@ -48,35 +49,37 @@ def _draw_map(content: MovementMap, figure: Any) -> None:
 
     axes = figure.subplots()
     table = content.comparison.points.table
-    shown = most_telling(content, _MOST_DRAWN)
-    times = f"× {content.enlargement:,.10g}"
+    shown = points_to_draw(content, _MOST_DRAWN)
+    enlargement = f"× {content.enlargement:,.10g}"
     for status, (marker, colour) in _STYLES.items():
-        if not len(own := shown[table["status"][shown] == status]):
+        if not len(chosen := shown[table["status"][shown] == status]):
             continue
-        size = (45 if status == "stable" else 14) / (1 + 3 * (len(shown) > _MOST_LABELS))
-        axes.scatter(*content.places[own].T, marker=marker, color=colour, s=size, label=status, zorder=3)
-        if len(own := np.intersect1d(own, content.with_arrows)):
-            vectors = content.arrows[own] * content.enlargement
+        size = 45.0 if status == "stable" else 14.0
+        if len(shown) > _MOST_LABELS:
+            size /= 4
+        axes.scatter(*content.places[chosen].T, marker=marker, color=colour, s=size, label=status, zorder=3)
+        if len(chosen := np.intersect1d(chosen, content.with_arrows)):
+            vectors = content.arrows[chosen] * content.enlargement
             arrows = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003}
-            axes.quiver(*content.places[own].T, *vectors.T, color=colour, **arrows)
-            axes.add_collection(LineCollection(list(content.outlines(own)), color=colour, lw=0.7))
-    if len(own := shown[table["height_limit"][shown] > 0]):
-        east, north = content.places[own].T
-        tops = north + table["dz"][own] * content.enlargement
+            axes.quiver(*content.places[chosen].T, *vectors.T, color=colour, **arrows)
+            axes.add_collection(LineCollection(list(content.outlines(chosen)), color=colour, lw=0.7))
+    if len(chosen := shown[table["height_limit"][shown] > 0]):
+        east, north = content.places[chosen].T
+        tops = north + table["dz"][chosen] * content.enlargement
         bars = axes.vlines(east, north, tops, color=PURPLE, lw=3, label="height")
         if len(content.with_arrows):  # or a bar would hide an arrow that points north or south
             bars.set_transform(offset_copy(axes.transData, figure, x=-7, units="points"))
     for point in shown if len(shown) <= _MOST_LABELS else ():
         axes.annotate(table["id"][point], content.places[point], xytext=(5, 5), textcoords="offset points", fontsize=8)
-    axes.set(xlabel="east, m", ylabel="north, m", title=f"Displacements and confidence ellipses {times}")
+    axes.set(xlabel="east, m", ylabel="north, m", title=f"Displacements and confidence ellipses {enlargement}")
     axes.margins(0.06)
     axes.set_aspect("equal", adjustable="datalim")
     figure.legend(loc="outside lower center", ncols=5, fontsize=8.5)
 
 
-def _draw_bars(found: Comparison, figure: Any) -> None:
+def _draw_bars(comparison: Comparison, figure: Any) -> None:
     axes = figure.subplots()
-    table = found.points.table
+    table = comparison.points.table
     shown = np.sort(np.argsort(-np.nan_to_num(table["length"]), kind="stable")[:_MOST_BARS])
     for status, (marker, colour) in _STYLES.items():
         if len(places := np.flatnonzero(table["status"][shown] == status)):
@@ -85,56 +88,58 @@ def _draw_bars(found: Comparison, figure: Any) -> None:
             axes.errorbar(places, change, limit, fmt=marker, color=colour, capsize=3, label=status)
     axes.axhline(0, color="black", lw=0.6)
     axes.use_sticky_edges = False
-    for side in (-1, 1) if found.tolerance else ():
-        limit = side * (found.tolerance or 0.0) / mm
+    for side in (-1, 1) if comparison.tolerance else ():
+        limit = side * (comparison.tolerance or 0.0) / mm
         axes.axhline(limit, color="black", ls="--", lw=0.8, label="tolerance" if side > 0 else None)
-    axes.set_xticks(range(len(shown)), [name[:20] for name in table["id"][shown]], rotation=60 * (len(shown) > 12))
-    some = f"the largest {len(shown)} of {table.row_count:,}" * (len(shown) < table.row_count)
+    axes.set_xticks(range(len(shown)), [name[:20] for name in table["id"][shown]], rotation=label_rotation(len(shown)))
+    some = f"the largest {len(shown)} of {table.row_count:,}" if len(shown) < table.row_count else ""
     axes.set(ylabel="change of height, mm", xlabel=some)
     figure.legend(loc="outside right upper")
 
 
-def history_charts(found: Comparison) -> list[Chart]:
-    table = found.points.table
+def history_charts(comparison: Comparison) -> list[Chart]:
+    """Charts with a panel for each point that moved, which shows its displacement against time."""
+    table = comparison.points.table
     moved = np.flatnonzero(table["status"] == "moved")
     shown = np.sort(moved[np.argsort(-table["length"][moved], kind="stable")[:_MOST_HISTORIES]])
     caption = "Movement since the first epoch, in mm, with bars of two standard errors."
-    caption += " Dashed lines are steady motion." * bool(found.dates and len(found.dates) > 2)
-    caption += f" The largest {len(shown)} of {len(moved):,} movements." * (len(shown) < len(moved))
-    return [
-        Chart(
-            f"history_{number + 1}",
-            caption,
-            partial(_draw_histories, found, own),
-            (9, 0.7 + 2.1 * math.ceil(len(own) / _ACROSS)),
-        )
-        for number, own in enumerate(shown[first : first + _IN_A_CHART] for first in range(0, len(shown), _IN_A_CHART))
-    ]
+    if comparison.dates and len(comparison.dates) > 2:
+        caption += " Dashed lines are steady motion."
+    if len(shown) < len(moved):
+        caption += f" The largest {len(shown)} of {len(moved):,} movements."
+    charts = []
+    for number, first in enumerate(range(0, len(shown), _PANELS_IN_A_CHART), 1):
+        points = shown[first : first + _PANELS_IN_A_CHART]
+        height = 0.7 + 2.1 * math.ceil(len(points) / _PANELS_IN_A_ROW)
+        charts.append(Chart(f"history_{number}", caption, partial(_draw_histories, comparison, points), (9, height)))
+    return charts
 
 
-def _draw_histories(found: Comparison, points: Indices, figure: Any) -> None:
+def _draw_histories(comparison: Comparison, points: Indices, figure: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     dates: Any = importlib.import_module("matplotlib.dates")  # which has no types
-    background = background_of(found)
-    table = found.points.table
-    times: Any = np.array(found.dates) if found.dates else np.arange(1, len(found.epochs) + 1)
-    panels = figure.subplots(math.ceil(len(points) / _ACROSS), min(_ACROSS, len(points)), squeeze=False, sharey=True)
+    background = background_of(comparison)
+    table = comparison.points.table
+    times: Any = np.array(comparison.dates) if comparison.dates else np.arange(1, len(comparison.epochs) + 1)
+    panels = figure.subplots(
+        math.ceil(len(points) / _PANELS_IN_A_ROW), min(_PANELS_IN_A_ROW, len(points)), squeeze=False, sharey=True
+    )
     lines = {}
     for axes, point in zip(panels.flat, points, strict=False):
         for axis, (name, colour) in enumerate(_AXES):
-            values, sigmas = (own[point, :, axis] / mm for own in (background.history, background.history_sigmas))
+            values, sigmas = (series[point, :, axis] / mm for series in (background.history, background.history_sigmas))
             if not (known := ~np.isnan(values)).any():
                 continue
             lines[name] = axes.errorbar(
                 times[known], values[known], 2 * sigmas[known], fmt="o-", ms=3.5, lw=1.1, color=colour
             )
-            if found.dates and known.sum() > 2:
-                steady = table["v" + "xyz"[axis]][point] / mm * years(found.dates)[known]
+            if comparison.dates and known.sum() > 2:
+                steady = table["v" + "xyz"[axis]][point] / mm * years(comparison.dates)[known]
                 axes.plot(times[known], steady + (values[known] - steady).mean(), "--", lw=0.7, color=colour)
         axes.axhline(0, color="black", lw=0.5)
-        axes.set_title(table["id"][point][:30] + ", not steady" * (table["steady"][point] is False))
-        if found.dates:
+        axes.set_title(table["id"][point][:30] + (", not steady" if table["steady"][point] is False else ""))
+        if comparison.dates:
             axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         else:

@@ -29,6 +29,7 @@ def _map(content: MapContent | MovementMap) -> dict[str, Any]:
 
 
 def as_html(document: Document, drawn: Mapping[str, bytes] | None = None) -> str:
+    """The page of a document. `drawn` has the SVG of the charts that are rendered already, by name."""
     return str(
         _template().render(
             document=document,

@@ -1,4 +1,4 @@
-"""The network map of a page, in the pixels of its first view."""
+"""The values for the template of a page's network map, in the pixels of its first view."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ _MOST_LINES = 30_000
 
 
 def in_pixels(places: Floats, framed: Floats) -> tuple[Floats, float]:
-    """Of a view that holds the `framed` places; and the metres of one pixel."""
+    """The pixels of the places in a view that just contains the `framed` ones, and the metres in one pixel."""
     low = framed.min(axis=0)
     high = framed.max(axis=0)
     metres = float(((high - low) / [WIDTH - 2 * _MARGIN, HEIGHT - 2 * _MARGIN]).max()) or 1.0
@@ -25,6 +25,7 @@ def in_pixels(places: Floats, framed: Floats) -> tuple[Floats, float]:
 
 
 def page_map(content: MapContent) -> dict[str, Any]:
+    """The lines, points and scale bar of the map. Of a large network only a part is drawn, and a note says which."""
     points = content.result.points
     placed = content.placed
     pixels, metres = in_pixels(content.places, content.places[placed])
@@ -35,7 +36,10 @@ def page_map(content: MapContent) -> dict[str, Any]:
     states = content.line_state
     note = ""
     if len(placed) > MOST_POINTS:
-        special = placed[content.point_state[placed] % 2 == 1][: MOST_POINTS // 5]
+        is_special = np.isin(
+            content.point_state[placed], [POINT_STATES.index("control"), POINT_STATES.index("left out")]
+        )
+        special = placed[is_special][: MOST_POINTS // 5]
         sample = np.random.default_rng(0).choice(placed, MOST_POINTS * 3 // 4, replace=False)
         shown = np.unique(np.concatenate([special, placed[np.argsort(-size[placed])[: MOST_POINTS // 20]], sample]))
         note = (
@@ -72,21 +76,25 @@ def page_map(content: MapContent) -> dict[str, Any]:
 
 
 def _point(content: MapContent, row: int, place: list[float], per_metre: float) -> dict[str, Any]:
+    """One point's place, state and tooltip.
+
+    Its ellipse is the two semi-axes in pixels and SVG's rotation in degrees.
+    """
     point = content.result.points[content.result.points.ids[row]]
     ellipse = point.ellipse
     state = POINT_STATES[content.point_state[row]]
     decimals = decimals_for(np.array([ellipse.major, point.sz]) / mm)
-    adjusted = []
+    errors = []
     if ellipse.major > 0:
-        adjusted.append(f"ellipse {ellipse.major / mm:.{decimals}f} × {ellipse.minor / mm:.{decimals}f} mm")
+        errors.append(f"ellipse {ellipse.major / mm:.{decimals}f} × {ellipse.minor / mm:.{decimals}f} mm")
     if point.sz > 0:
-        adjusted.append(f"height ± {point.sz / mm:.{decimals}f} mm")
+        errors.append(f"height ± {point.sz / mm:.{decimals}f} mm")
     return {
         "id": point.id,
         "x": round(place[0], 3),
         "y": round(place[1], 3),
         "state": state.replace(" ", "-"),
-        "tip": ", ".join([f"{point.id}: {state}", *adjusted]),
+        "tip": ", ".join([f"{point.id}: {state}", *errors]),
         "ellipse": (ellipse.major * per_metre, max(ellipse.minor * per_metre, 0.1), content.azimuth[row] / deg - 90)
         if ellipse.major > 0
         else None,

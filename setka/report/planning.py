@@ -20,6 +20,7 @@ from setka.report.adjustment import PAGE_ROWS, checks_section, in_unit
 from setka.report.charts import BLUE, COLOURS, GREY, RED, log_axis
 from setka.report.document import Chart, Document, Section, first_rows_note, grid, table_grid
 from setka.report.plots import network_chart
+from setka.support.arrays import Floats
 from setka.support.wording import counted, listing
 from setka.units import arcsec, mm
 
@@ -33,6 +34,7 @@ def _short(value: float, angular: bool) -> str:
 
 
 def _advice(sweep: SigmaSweep, name: str, curve: Curve) -> str:
+    """One sentence on how small the varied sigma must be for this quantity."""
     best = _short(curve.exact, curve.angular)
     margin = f"{100 * MARGIN:g} %"
     if math.isinf(curve.enough):
@@ -46,26 +48,27 @@ def _advice(sweep: SigmaSweep, name: str, curve: Curve) -> str:
 
 
 def sigma_sweep_document(sweeps: Sequence[SigmaSweep], warnings: Sequence[str] = ()) -> Document:
+    """The report of one or more sweeps of a sigma."""
     rows = []
     limits = []
     findings = []
     sections = []
     for number, sweep in enumerate(sweeps, 1):
-        size, word = _unit(sweep.angular)
+        sigma_unit, sigma_word = _unit(sweep.angular)
         for name, curve in sweep.curves.items():
-            own, own_word = _unit(curve.angular)
+            error_unit, error_word = _unit(curve.angular)
             keys = {"varied": sweep.varied, "quantity": name}
-            errors = {"error": curve.errors / own, "error_unit": own_word, "r": curve.r}
-            rows.append(Table(keys | {"sigma": sweep.sigmas / size, "sigma_unit": word} | errors))
+            errors = {"error": curve.errors / error_unit, "error_unit": error_word, "r": curve.r}
+            rows.append(Table(keys | {"sigma": sweep.sigmas / sigma_unit, "sigma_unit": sigma_word} | errors))
             limits.append(
                 keys
                 | {
-                    "sigma_now": sweep.sigma / size,
-                    "sigma_enough": curve.enough / size,
-                    "sigma_unit": word,
-                    "error_exact": curve.exact / own,
-                    "error_absent": curve.absent / own,
-                    "error_unit": own_word,
+                    "sigma_now": sweep.sigma / sigma_unit,
+                    "sigma_enough": curve.enough / sigma_unit,
+                    "sigma_unit": sigma_word,
+                    "error_exact": curve.exact / error_unit,
+                    "error_absent": curve.absent / error_unit,
+                    "error_unit": error_word,
                 }
             )
             findings.append(_advice(sweep, name, curve))
@@ -94,26 +97,26 @@ def sigma_sweep_document(sweeps: Sequence[SigmaSweep], warnings: Sequence[str] =
 
 
 def _draw_curves(sweep: SigmaSweep, figure: Any) -> None:
-    size, word = _unit(sweep.angular)
+    sigma_unit, sigma_word = _unit(sweep.angular)
     left, right = figure.subplots(1, 2, sharex=True)
     for number, (name, curve) in enumerate(sweep.curves.items()):
-        own, own_word = _unit(curve.angular)
+        error_unit, error_word = _unit(curve.angular)
         colour = COLOURS[number % len(COLOURS)]
         left.plot(
-            sweep.sigmas / size,
-            curve.errors / own,
+            sweep.sigmas / sigma_unit,
+            curve.errors / error_unit,
             color=colour,
             marker=".",
             ms=3,
-            label=f"{name}, {own_word}".lstrip("_"),
+            label=f"{name}, {error_word}".lstrip("_"),
         )
-        right.plot(sweep.sigmas / size, curve.r, color=colour, marker=".", ms=3)
+        right.plot(sweep.sigmas / sigma_unit, curve.r, color=colour, marker=".", ms=3)
         if sweep.sigmas[0] <= curve.enough <= sweep.sigmas[-1]:
-            left.plot(curve.enough / size, (1 + MARGIN) * curve.exact / own, "o", color=colour)
+            left.plot(curve.enough / sigma_unit, (1 + MARGIN) * curve.exact / error_unit, "o", color=colour)
     for axes, label in ((left, "standard error"), (right, "r_F")):
         if sweep.sigma:
-            axes.axvline(sweep.sigma / size, color=GREY, ls=":", label="the sigma now" if axes is left else None)
-        axes.set(xlabel=f"sigma of {sweep.varied}, {word}", ylabel=label)
+            axes.axvline(sweep.sigma / sigma_unit, color=GREY, ls=":", label="the sigma now" if axes is left else None)
+        axes.set(xlabel=f"sigma of {sweep.varied}, {sigma_word}", ylabel=label)
         log_axis(axes)
     if all(np.isnan(curve.r).all() for curve in sweep.curves.values()):
         right.text(0.5, 0.5, "r_F is undefined: these data make no difference", ha="center", transform=right.transAxes)
@@ -122,126 +125,119 @@ def _draw_curves(sweep: SigmaSweep, figure: Any) -> None:
 
 
 def simulation_document(simulation: Simulation) -> Document:
+    """The report of a simulation: its scatter against the prediction, or the detection of a planted blunder."""
     design = simulation.design
     table = simulation.points
-    runs = simulation.runs
-    predicted, simulated = (
-        np.concatenate([table[f"{kind}_s{axis}_mm"] for axis in "xyz"]) for kind in ("predicted", "simulated")
-    )
-    uncertain = predicted > 1e-6 * np.nanmax(predicted, initial=0)
-    of_parameters = np.divide(simulation.parameter_sigmas, [own.sigma for own in design.parameters])
-    ratios = np.append(simulated[uncertain] / predicted[uncertain], of_parameters[~np.isnan(of_parameters)])
-    noise = 1 / math.sqrt(2 * runs)
-    level = 100 * design.confidence
-    # The widest of many ratios strays further than one does.
-    agrees = (
-        bool(np.abs(ratios - 1).max() < noise * (2 + math.sqrt(2 * math.log(len(ratios) + 1))))
-        and not simulation.failed
-    )
-    findings = [
-        (
-            f"Simulated over predicted sigma: {ratios.min():.3f} to {ratios.max():.3f}; chance alone gives 1 ± "
-            f"{noise:.3f} for each."
-        )
-    ]
+    predicted = np.concatenate([table[f"predicted_s{axis}_mm"] for axis in "xyz"])
+    simulated = np.concatenate([table[f"simulated_s{axis}_mm"] for axis in "xyz"])
+    is_uncertain = predicted > 1e-6 * np.nanmax(predicted, initial=0)
+    predicted = predicted[is_uncertain]
+    simulated = simulated[is_uncertain]
+    parameter_ratios = np.divide(simulation.parameter_sigmas, [parameter.sigma for parameter in design.parameters])
+    ratios = np.append(simulated / predicted, parameter_ratios[~np.isnan(parameter_ratios)])
+
+    # A sigma from n runs has the relative error 1/√(2n). The worst of k ratios strays about √(2 ln k) times as far.
+    noise = 1 / math.sqrt(2 * simulation.runs)
+    limit = noise * (2 + math.sqrt(2 * math.log(len(ratios) + 1)))
+    agrees = bool(np.abs(ratios - 1).max() < limit) and not simulation.failed
+
+    sections = []
     if table.row_count:
+        draw = partial(_draw_scatter, predicted, simulated, noise)
+        chart = Chart("scatter", "The root mean square error of each coordinate.", draw, (5, 5))
+        sections += [Section("Scatter against prediction", chart=chart), _simulated_points_section(table)]
+    tables = {"points": table}
+    if design.parameters:
+        parameters = parameter_table(design)
+        tables["parameters"] = Table(
+            {
+                "name": parameters["name"],
+                "group": parameters["group"],
+                "predicted": parameters["sigma"],
+                "simulated": parameters["sigma"] * parameter_ratios,
+                "unit": parameters["unit"],
+            }
+        )
+        sections.append(Section("Parameters", ["Their sigmas."], table_grid(tables["parameters"]), brief=True))
+
+    warnings = [*design.warnings, *map(str, design.exclusions[:20])]
+    if simulation.failed:
+        warnings.append(f"{counted(simulation.failed, 'run')} had no solution, and are in none of the figures")
+    detection = simulation.detection
+    names = ("runs", "failed", "seed", "inside", "mean_variance_factor", "global_test_passed")
+    figures = {name: getattr(simulation, name) for name in names}
+    figures |= {"confidence": design.confidence, "detection": detection and asdict(detection)}
+    headline = f"The scatter of {simulation.runs:,} runs {'agrees with' if agrees else 'differs from'} the prediction"
+    return Document(
+        "Simulation",
+        "A planted blunder" if detection else headline,
+        _simulation_findings(simulation, ratios, noise),
+        sections,
+        None if detection else agrees,
+        settings_of(design).title,
+        warnings,
+        tables,
+        figures,
+    )
+
+
+def _simulation_findings(simulation: Simulation, ratios: Floats, noise: float) -> list[str]:
+    findings = []
+    if detection := simulation.detection:
+        findings.append(
+            f"A blunder of {_short(detection.size, detection.angular)} in {detection.observation} was detected in "
+            f"{100 * detection.detected:.1f} % of the runs (predicted: {100 * detection.predicted:.1f} %), and had the "
+            f"largest |w| in {100 * detection.identified:.1f} %. It stayed in the data, so the scatter includes its "
+            "effect."
+        )
+    findings.append(
+        f"Simulated over predicted sigma: {ratios.min():.3f} to {ratios.max():.3f}; chance alone gives 1 ± "
+        f"{noise:.3f} for each."
+    )
+    if simulation.points.row_count:
+        level = 100 * simulation.design.confidence
         findings.append(
             f"{100 * simulation.inside:.1f} % of the points fell inside their {level:g} % confidence regions."
         )
-    if design.dof:
+    if simulation.design.dof:
         findings.append(
             f"The mean variance factor was {simulation.mean_variance_factor:.3f}, and the global test passed in "
             f"{100 * simulation.global_test_passed:.1f} % of the runs."
         )
-    if found := simulation.detection:
-        findings.insert(
-            0,
-            (
-                f"A blunder of {_short(found.size, found.angular)} in {found.observation} was detected in "
-                f"{100 * found.detected:.1f} % of the runs (predicted: {100 * found.predicted:.1f} %), and had the "
-                f"largest |w| in {100 * found.identified:.1f} %. It stayed in the data, so the scatter includes its "
-                "effect."
-            ),
-        )
-    headline = f"The scatter of {runs:,} runs {'agrees with' if agrees else 'differs from'} the prediction"
-    shown: dict[str, Any] = {"point": table["id"][:PAGE_ROWS]}
+    return findings
+
+
+def _simulated_points_section(table: Table) -> Section:
+    columns: dict[str, Any] = {"point": table["id"][:PAGE_ROWS]}
     for name in ("major", "minor", "sz"):
-        shown |= {
-            f"{name} {kind}": (table[f"{kind}_{name}_mm"][:PAGE_ROWS], ".2f") for kind in ("predicted", "simulated")
-        }
+        for kind in ("predicted", "simulated"):
+            columns[f"{name} {kind}"] = (table[f"{kind}_{name}_mm"][:PAGE_ROWS], ".2f")
+    columns["inside, %"] = (100 * table["inside"][:PAGE_ROWS], ".1f")
+    words = ["Ellipses and sigmas of height in mm.", *first_rows_note(table, PAGE_ROWS)]
+    return Section("Points", words, grid(columns), brief=table.row_count <= 15)
 
-    def draw(figure: Any) -> None:
-        axes = figure.subplots()
-        top = 1.08 * max(predicted[uncertain].max(), simulated[uncertain].max())
-        axes.fill_between(
-            [0, top],
-            [0, top * (1 - 2 * noise)],
-            [0, top * (1 + 2 * noise)],
-            color=GREY,
-            alpha=0.3,
-            label="95 % by chance",
-        )
-        axes.plot(
-            predicted[uncertain][:PAGE_ROWS],
-            simulated[uncertain][:PAGE_ROWS],
-            "o",
-            ms=4,
-            color=BLUE,
-            label="a coordinate",
-        )
-        axes.set(
-            xlabel="predicted sigma, mm", ylabel="simulated sigma, mm", xlim=(0, top), ylim=(0, top), aspect="equal"
-        )
-        axes.legend()
 
-    columns = shown | {"inside, %": (100 * table["inside"][:PAGE_ROWS], ".1f")}
-    sections = [
-        Section(
-            "Scatter against prediction",
-            chart=Chart("scatter", "The root mean square error of each coordinate.", draw, (5, 5)),
-        ),
-        Section(
-            "Points",
-            ["Ellipses and sigmas of height in mm.", *first_rows_note(table, PAGE_ROWS)],
-            grid(columns),
-            brief=table.row_count <= 15,
-        ),
-    ] * bool(table.row_count)
-    tables = {"points": table}
-    if design.parameters:
-        own = parameter_table(design)
-        sigmas = {"predicted": own["sigma"], "simulated": own["sigma"] * of_parameters}
-        tables["parameters"] = Table({"name": own["name"], "group": own["group"], **sigmas, "unit": own["unit"]})
-        sections.append(Section("Parameters", ["Their sigmas."], table_grid(tables["parameters"]), brief=True))
-    adjusted = {
-        name: getattr(simulation, name)
-        for name in ("runs", "failed", "seed", "inside", "mean_variance_factor", "global_test_passed")
-    }
-    warnings = [*design.warnings, *map(str, design.exclusions[:20])]
-    warnings += [f"{counted(simulation.failed, 'run')} had no solution, and are in none of the figures"] * bool(
-        simulation.failed
-    )
-    return Document(
-        "Simulation",
-        "A planted blunder" if found else headline,
-        findings,
-        sections,
-        None if found else agrees,
-        settings_of(design).title,
-        warnings,
-        tables,
-        adjusted | {"confidence": design.confidence, "detection": found and asdict(found)},
-    )
+def _draw_scatter(predicted: Floats, simulated: Floats, noise: float, figure: Any) -> None:
+    """Plot simulated against predicted sigmas, in mm, over the band that chance explains."""
+    axes = figure.subplots()
+    top = 1.08 * max(predicted.max(), simulated.max())
+    lower = [0, top * (1 - 2 * noise)]
+    upper = [0, top * (1 + 2 * noise)]
+    axes.fill_between([0, top], lower, upper, color=GREY, alpha=0.3, label="95 % by chance")
+    axes.plot(predicted[:PAGE_ROWS], simulated[:PAGE_ROWS], "o", ms=4, color=BLUE, label="a coordinate")
+    axes.set(xlabel="predicted sigma, mm", ylabel="simulated sigma, mm", xlim=(0, top), ylim=(0, top), aspect="equal")
+    axes.legend()
 
 
 def plan_document(plan: Plan) -> Document:
+    """The report of an optimised plan: what to measure, and the cost against the accuracy."""
     rows = plan.design.observations
     curve = plan.curve
     kinds, counts = np.unique(rows.kind[rows.role == "measured"], return_counts=True)
     findings = [
         f"Measure: {', '.join(f'{count} × {kind}' for kind, count in zip(kinds, counts, strict=True)) or 'nothing'}.",
         f"Set up at {counted(len(plan.stations), 'station')}: {listing(plan.stations, 20)}.",
-        *(f"A fresh design confirms {i.name}: {in_unit(i.worst, i.unit)}." for i in plan.checks),
+        *(f"A fresh design confirms {item.name}: {in_unit(item.worst, item.unit)}." for item in plan.checks),
     ]
 
     def draw(figure: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from setka.adjustment.result import Result
 from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent
-from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, label_rotation
 from setka.report.document import Chart
 from setka.units import mm
 
@@ -19,6 +19,7 @@ _POINT_STYLES = (("o", "black", 7), ("^", GREEN, 55), ("o", GREEN, 18), ("x", OR
 
 
 def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
+    """Draw the lines, points, enlarged ellipses and bars of height on Matplotlib axes. A large network is thinned."""
     from matplotlib.collections import LineCollection
 
     points = content.result.points
@@ -31,7 +32,9 @@ def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
             axes.add_collection(LineCollection(list(places[lines]), label=name, zorder=1 + state, **style))
     step = max(1, len(placed) * 10 // _MOST_DRAWN)
     if len(outlines := content.outlines()[1][::step]):
-        label = f"standard ellipse × {content.enlargement:,.10g}" + f", one in {step}" * (step > 1)
+        label = f"standard ellipse × {content.enlargement:,.10g}"
+        if step > 1:
+            label += f", one in {step}"
         axes.add_collection(
             LineCollection(list(outlines), color=BLUE, lw=0.5 if crowded else 1.1, label=label, zorder=4)
         )
@@ -47,10 +50,12 @@ def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
             label=f"± sigma of height × {content.enlargement:,.10g}",
         )
     for state, (name, (marker, colour, size)) in enumerate(zip(POINT_STATES, _POINT_STYLES, strict=True)):
-        if len(own := placed[content.point_state[placed] == state][:: step if state % 2 == 0 else 1]):
-            axes.scatter(
-                *places[own].T, marker=marker, color=colour, s=size / (1 + 3 * crowded), label=f"{name} point", zorder=5
-            )
+        chosen = placed[content.point_state[placed] == state]
+        if name in ("adjusted", "datum"):  # control and points that were left out are never thinned
+            chosen = chosen[::step]
+        if len(chosen):
+            area = size / 4 if crowded else size
+            axes.scatter(*places[chosen].T, marker=marker, color=colour, s=area, label=f"{name} point", zorder=5)
     for point in () if crowded else placed:
         axes.annotate(points.ids[point], places[point], xytext=(5, 5), textcoords="offset points", fontsize=8, zorder=6)
     axes.set(xlabel="east, m", ylabel="north, m")
@@ -61,6 +66,7 @@ def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
 
 
 def network_chart(result: Result, content: MapContent | None) -> Chart:
+    """The map of the network, or a bar chart of the heights' sigmas if the points have no horizontal positions."""
     if content is None:
         return Chart("heights", "Sigmas of the heights, the weakest first.", partial(_draw_heights, result), (9, 3.4))
     caption = "The network with its standard ellipses."
@@ -73,15 +79,16 @@ def _draw_heights(result: Result, figure: Any) -> None:
     axes = figure.subplots()
     axes.bar(range(len(worst)), sigmas[worst] / mm, color=BLUE)
     axes.set_xticks(
-        range(len(worst)), [name[:20] for name in result.points.ids[worst]], rotation=60 * (len(worst) > 12)
+        range(len(worst)), [name[:20] for name in result.points.ids[worst]], rotation=label_rotation(len(worst))
     )
     axes.set(
         ylabel="sigma of height, mm",
-        xlabel=f"the weakest {len(worst)} of {len(sigmas):,} points" * (len(worst) < len(sigmas)),
+        xlabel=f"the weakest {len(worst)} of {len(sigmas):,} points" if len(worst) < len(sigmas) else "",
     )
 
 
 def residual_chart(result: Result) -> Chart | None:
+    """A histogram of the standardised residuals beside the normal curve, or None if there are none."""
     w = result.observations.w[np.isfinite(result.observations.w)]
     if not len(w):
         return None

@@ -18,21 +18,30 @@ def _paragraph(text: str, indent: str = "") -> str:
 
 
 def _grid_lines(grid: Grid, spelt: Callable[[str], str] | None) -> Iterator[str]:
-    header, *rows = (
-        ([list(map(spelt, row)) for row in (grid.header, *grid.rows)]) if spelt else (grid.header, *grid.rows)
-    )
+    """The lines of a table, with numbers aligned right."""
+    table = [grid.header, *grid.rows]
+    if spelt:
+        table = [list(map(spelt, row)) for row in table]
+    header, *rows = table
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     if grid.above:
-        each = iter(widths)
-        spans = [(title, sum(islice(each, count)) + 2 * (count - 1)) for title, count in grid.above]
+        remaining_widths = iter(widths)
+        spans = [(title, sum(islice(remaining_widths, count)) + 2 * (count - 1)) for title, count in grid.above]
         yield "  ".join(f" {title} ".center(width, "-") if title else " " * width for title, width in spans).rstrip()
     for row in (header, ["-" * width for width in widths], *rows):
-        cells = (c.rjust(w) if right else c.ljust(w) for c, w, right in zip(row, widths, grid.numeric, strict=True))
+        cells = (
+            cell.rjust(cell_width) if right else cell.ljust(cell_width)
+            for cell, cell_width, right in zip(row, widths, grid.numeric, strict=True)
+        )
         yield "  ".join(cells).rstrip()
 
 
 def as_text(document: Document, brief: bool = False, spelt: Callable[[str], str] | None = None) -> str:
-    """The brief form is for the terminal, where warnings go to stderr instead. Columns are aligned as `spelt`."""
+    """A document as plain text.
+
+    The `brief` form is for the terminal, where warnings go to stderr instead. `spelt` gives the text that a console
+    will print for a cell, so that columns stay aligned where it lacks Greek letters.
+    """
     lines = [document.title, "=" * len(document.title)]
     if document.description:
         lines += [document.description.splitlines()[0] if brief else document.description]

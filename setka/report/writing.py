@@ -1,4 +1,4 @@
-"""`write`: anything that Setka makes, to the format that a file's extension names."""
+"""`write` writes anything that Setka makes, in the format that the file's extension names."""
 
 import os
 import warnings
@@ -48,8 +48,8 @@ def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances 
 
     Args:
         subject: a `Result`, `Comparison`, `Network`, `Table`, `Simulation`, `SigmaSweep`, `Plan` or `Transformation`.
-        path: such as 'report.html'. For a network, a path without an extension is a folder.
-        tolerances: against which a result's report is judged.
+        path: the file to write, such as 'report.html'. For a network, a path without an extension is a folder.
+        tolerances: the limits against which a result's report is judged.
 
     Returns:
         The files written. Further tables go beside a CSV file.
@@ -103,7 +103,10 @@ def _document_of(subject: Any) -> Document:
 
 
 def write_plan(plan: Plan, document: Document, path: Path) -> list[Path]:
-    """As CSV, the observations to read with the table of points; as a workbook, the whole network."""
+    """Write a plan.
+
+    A CSV file gets the observations, to be read with the table of points, and a workbook the whole network.
+    """
     tables = tables_of(plan.network)
     files = table_files(path, PLAN_TABLES)
     refuse_overwriting(files, input_files(tables.files))

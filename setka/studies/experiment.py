@@ -28,6 +28,8 @@ _MOST_LENGTHS = 4  # values of n in the summary
 
 @dataclass(frozen=True)
 class Experiment:
+    """A sweep of trilateration chains, with the fits and the report that compare it with the paper."""
+
     sweep: Sweep
 
     @cached_property
@@ -36,22 +38,32 @@ class Experiment:
 
     @cached_property
     def fits(self) -> dict[str, dict[str, Fit | None]]:
-        own = self.sweep.networks
+        """The paper's family of curves, fitted for each quantity to this sweep and to the paper's Table 1."""
+        networks = self.sweep.networks
         pages = {quantity: rows_of(self.table_1, self.table_1["quantity"] == quantity) for quantity in QUANTITIES}
         return {
-            "sweep": {q: vilensky.fit_family(q, own["l"], own["tau"], own[f"r_{q}"]) for q in QUANTITIES},
+            "sweep": {
+                quantity_name: vilensky.fit_family(
+                    quantity_name, networks["l"], networks["tau"], networks[f"r_{quantity_name}"]
+                )
+                for quantity_name in QUANTITIES
+            },
             "table_1": {
-                q: vilensky.fit_family(q, page["l"], page["tau"], page["printed"]) for q, page in pages.items()
+                quantity_name: vilensky.fit_family(quantity_name, page["l"], page["tau"], page["printed"])
+                for quantity_name, page in pages.items()
             },
         }
 
     @cached_property
     def half_points(self) -> dict[int, dict[str, HalfPoint | None]]:
-        """For each number of figures."""
-        own = self.sweep.networks
+        """The fits of r_F = 1/(1 + (τ/τ₀)²), by the number of figures n and by quantity."""
+        networks = self.sweep.networks
         return {
-            n: {q: vilensky.fit_half_point(rows_of(own, own["n"] == n), q) for q in QUANTITIES}
-            for n in np.unique(own["n"]).tolist()
+            n: {
+                quantity_name: vilensky.fit_half_point(rows_of(networks, networks["n"] == n), quantity_name)
+                for quantity_name in QUANTITIES
+            }
+            for n in np.unique(networks["n"]).tolist()
         }
 
     def _half_point_content(self) -> dict[str, Any]:
@@ -84,18 +96,21 @@ class Experiment:
         if not values:
             return []
         rms = max(fit.rms for fits in fitted.values() for fit in fits.values())
-        more = [f"and {len(values) - _MOST_LENGTHS} more n"] * (len(values) > _MOST_LENGTHS)
+        more = [f"and {len(values) - _MOST_LENGTHS} more n"] if len(values) > _MOST_LENGTHS else []
         return [
             f"The curve to use is r_F = 1/(1 + (τ/τ₀)²), with τ₀ = {'; '.join(values[:_MOST_LENGTHS] + more)}. It fits "
             f"this sweep to an rms of {rms:.4f} or better. {exact}"
         ]
 
     def fit_content(self) -> dict[str, Any]:
+        """The content of the file fit.json."""
+
         def plain(fit: Fit | None) -> dict[str, Any] | None:
             return {part.name: getattr(fit, part.name) for part in fields(fit)} if fit else None
 
         paper = {
-            f"r_{q}": dict(zip(("c0", "c1", "c2"), own, strict=True)) for q, own in vilensky.PAPER_COEFFICIENTS.items()
+            f"r_{q}": dict(zip(("c0", "c1", "c2"), coefficients, strict=True))
+            for q, coefficients in vilensky.PAPER_COEFFICIENTS.items()
         }
         return {
             "family": "r = 1/(c0 - c1*l + tau)^2 + c2",
@@ -126,42 +141,47 @@ class Experiment:
         )
 
     def _conclusions(self, tables: dict[str, Table]) -> list[str]:
+        """The findings: the exact law, its thresholds, and which of the paper's numbers reproduce."""
         networks = self.sweep.networks
-        edges = tables["thresholds"]
-        ends = tables["limits"]
-        second = tables["table_2"]
-        off = max(np.abs(ends[f"{end}_formula"] / ends[f"{end}_rigorous"] - 1).max() for end in ("free", "fixed"))
-        repeated = np.abs(second["formula"] / second["printed_formula"] - 1)
-        smaller = 1 - second["rigorous"] / second["printed_strict"]
-        first = {q: second["kappa_needed"][second["quantity"] == q][0] for q in QUANTITIES}
-        found = [
+        thresholds = tables["thresholds"]
+        limits = tables["limits"]
+        table_2 = tables["table_2"]
+        worst_limit = max(
+            np.abs(limits[f"{end}_formula"] / limits[f"{end}_rigorous"] - 1).max() for end in ("free", "fixed")
+        )
+        formula_errors = np.abs(table_2["formula"] / table_2["printed_formula"] - 1)
+        shortfall = 1 - table_2["rigorous"] / table_2["printed_strict"]
+        kappa_needed = {q: table_2["kappa_needed"][table_2["quantity"] == q][0] for q in QUANTITIES}
+        findings = [
             (
                 "Every error obeys m² = m²(fixed) + κ·(m²(free) − m²(fixed)) with one κ = 1/(1 + 2nτ²); the engine "
                 f"agrees with this law to {max(vilensky.law_deviation(networks), 1e-16):.0e}."
             ),
             (
-                f"To within 5 % in every error, the chain is fixed for τ ≥ {np.nanmax(edges['fixed_above_tau']):.2f} "
-                f"and free for τ ≤ {np.nanmin(edges['free_below_tau']):.3f}; the paper says 2 and 0.5. This sweep "
+                "To within 5 % in every error, the chain is fixed for τ ≥ "
+                f"{np.nanmax(thresholds['fixed_above_tau']):.2f} "
+                f"and free for τ ≤ {np.nanmin(thresholds['free_below_tau']):.3f}; the paper says 2 and 0.5. This sweep "
                 f"covers τ from {networks['tau'].min():.3g} to {networks['tau'].max():.3g}."
             ),
             (
-                f"The paper's limits (1)–(6) reproduce within {100 * off:.1f} %, and its formulas (15)–(17) give "
-                f"{(repeated <= 0.01).sum()} of the {len(repeated)} values of its Table 2 within 1 %."
+                f"The paper's limits (1)–(6) reproduce within {100 * worst_limit:.1f} %, and its formulas (15)–(17) "
+                "give "
+                f"{(formula_errors <= 0.01).sum()} of the {len(formula_errors)} values of its Table 2 within 1 %."
             ),
             (
-                f"Its 'strict' column does not reproduce: the rigorous errors are {100 * smaller.min():.0f} to "
-                f"{100 * smaller.max():.0f} % smaller. No weight explains that, since its first row needs κ = "
-                f"{first['t']:.2f} for m_t but {first['u']:.2f} for m_u, where the law gives "
-                f"{second['kappa_exact'][0]:.4f} for both."
+                f"Its 'strict' column does not reproduce: the rigorous errors are {100 * shortfall.min():.0f} to "
+                f"{100 * shortfall.max():.0f} % smaller. No weight explains that, since its first row needs κ = "
+                f"{kappa_needed['t']:.2f} for m_t but {kappa_needed['u']:.2f} for m_u, where the law gives "
+                f"{table_2['kappa_exact'][0]:.4f} for both."
             ),
         ]
         if fit := self.fits["sweep"]["u"]:
             c = fit.coefficients
-            found.append(
+            findings.append(
                 f"Fitted to this sweep, the paper's family has c₀ = {c['c0']:.2f}, c₁ = {c['c1']:.3f} and c₂ = "
                 f"{c['c2']:.3f} for r_u, and leaves an rms residual of {fit.rms:.3f}."
             )
-        return found + self._half_point_findings()
+        return findings + self._half_point_findings()
 
     def document(self) -> Document:
         networks = self.sweep.networks
@@ -177,7 +197,7 @@ class Experiment:
         listed = Table(
             {name: column for name, column in networks.items() if "free" not in name and "fixed" not in name}
         )
-        no_fit = ["The sweep has too few values of τ for a fit."] * (self.fits["sweep"]["u"] is None)
+        no_fit = [] if self.fits["sweep"]["u"] else ["The sweep has too few values of τ for a fit."]
         sections = [
             Section(
                 "The chain",
@@ -267,11 +287,12 @@ class Experiment:
         return {name: float(column[row]) for name, column in networks.items()}
 
     def _chain_chart(self) -> Chart:
-        own = self._typical
-        n = min(int(own["n"]), _LONGEST_DRAWN)
+        """The typical chain's ellipses with its end azimuth absent, as swept, and exact."""
+        typical = self._typical
+        n = min(int(typical["n"]), _LONGEST_DRAWN)
         cases = {
             "free: no end azimuth": None,
-            f"end azimuth with μ = {own['mu_arcsec']:g}″ (τ = {own['tau']:.3g})": own["mu_arcsec"] * arcsec,
+            f"end azimuth with μ = {typical['mu_arcsec']:g}″ (τ = {typical['tau']:.3g})": typical["mu_arcsec"] * arcsec,
             "fixed: exact end azimuth": 0.0,
         }
 
@@ -279,7 +300,11 @@ class Experiment:
             enlargement = 0.0
             for axes, (title, sigma) in zip(figure.subplots(3, 1, sharex=True), cases.items(), strict=True):
                 chain = trilateration_chain(
-                    n, side=own["a_km"] * km, advance=own["l"], sigma=own["m_a_mm"] * mm, azimuth_sigma=sigma
+                    n,
+                    side=typical["a_km"] * km,
+                    advance=typical["l"],
+                    sigma=typical["m_a_mm"] * mm,
+                    azimuth_sigma=sigma,
                 )
                 content = MapContent.required(design(chain), title)
                 enlargement = enlargement or content.enlargement
@@ -288,47 +313,49 @@ class Experiment:
                 axes.label_outer()
 
         caption = (
-            f"Standard ellipses at one scale, for n = {n}, a = {own['a_km']:g} km, l = {own['l']:g} and m_a = "
-            f"{own['m_a_mm']:g} mm."
+            f"Standard ellipses at one scale, for n = {n}, a = {typical['a_km']:g} km, l = {typical['l']:g} and m_a = "
+            f"{typical['m_a_mm']:g} mm."
         )
         return Chart("chain", caption, draw, (10, 6.4))
 
     def _ratio_caption(self) -> str:
-        own = self._typical
+        typical = self._typical
         return (
-            f"The sweep and the exact law against the paper. Curves are for n = {own['n']:g} and l = {own['l']:g}; "
+            f"The sweep and the exact law against the paper. Curves are for n = {typical['n']:g} and l = "
+            f"{typical['l']:g}; "
             "the band is the paper's range, ½ < τ < 2."
         )
 
     def _draw_ratios(self, figure: Any) -> None:
+        """Plot r_F against τ for each quantity: the sweep, the exact law, the fits and the paper."""
         networks = self.sweep.networks
-        own = self._typical
+        typical = self._typical
         tau = np.geomspace(min(0.03, networks["tau"].min()), max(5, networks["tau"].max()), 300)
         step = 1 + networks.row_count // _MOST_MARKERS
         for axes, (quantity, unit) in zip(figure.subplots(1, 3, sharey=True), QUANTITIES.items(), strict=True):
-            free, fixed = own[f"m_{quantity}_free_{unit}"], own[f"m_{quantity}_fixed_{unit}"]
+            free, fixed = typical[f"m_{quantity}_free_{unit}"], typical[f"m_{quantity}_fixed_{unit}"]
             page = rows_of(self.table_1, self.table_1["quantity"] == quantity)
             inside = np.geomspace(0.5, 2.063)
             axes.axvspan(0.5, 2, color=GREY, alpha=0.15, lw=0)
-            exact = vilensky.exact_ratio(free / fixed if free > fixed > 0 else np.nan, own["n"], tau)
+            exact = vilensky.exact_ratio(free / fixed if free > fixed > 0 else np.nan, typical["n"], tau)
             axes.plot(tau, exact, color="black", lw=1.2, label="exact law")
             axes.plot(
                 networks["tau"][::step], networks[f"r_{quantity}"][::step], "o", ms=3.5, color=BLUE, label="sweep"
             )
-            if half := self.half_points[int(own["n"])][quantity]:
-                curve = vilensky.half_point_curve(half.tau0, tau)
+            if half_point := self.half_points[int(typical["n"])][quantity]:
+                curve = vilensky.half_point_curve(half_point.tau0, tau)
                 axes.plot(tau, curve, color=ORANGE, lw=4, alpha=0.7, zorder=1, label="1/(1 + (τ/τ₀)²)")
-                axes.text(0.97, 0.95, f"τ₀ = {half.tau0:.3f}", ha="right", va="top", transform=axes.transAxes)
+                axes.text(0.97, 0.95, f"τ₀ = {half_point.tau0:.3f}", ha="right", va="top", transform=axes.transAxes)
             if fit := self.fits["sweep"][quantity]:
                 swept = tau[tau >= networks["tau"].min() * 0.999]
                 axes.plot(
                     swept,
-                    vilensky.family(list(fit.coefficients.values()), own["l"], swept),
+                    vilensky.family(list(fit.coefficients.values()), typical["l"], swept),
                     "--",
                     color=GREEN,
                     label="the paper's family, fitted",
                 )
-            paper = vilensky.family(vilensky.PAPER_COEFFICIENTS[quantity], min(own["l"], 1.4), inside)
+            paper = vilensky.family(vilensky.PAPER_COEFFICIENTS[quantity], min(typical["l"], 1.4), inside)
             axes.plot(inside, paper, color=RED, label="the paper's (12)–(14)")
             axes.plot(page["tau"], page["printed"], "s", ms=4, mfc="none", color=RED, label="the paper's Table 1")
             axes.set(title=_NAMES[quantity], xlabel="τ", ylim=(-0.08, 1.2))

@@ -34,7 +34,10 @@ TITLES = {
 
 
 def inverse_weights(n: int, q: float, k: Floats) -> dict[str, Floats]:
-    """Formulas (1)-(4)."""
+    """The inverse weights of formulas (1)–(4), for the figures `k` of a chain of `n`.
+
+    `q` is the squared ratio of the linear to the angular error, in the paper's units.
+    """
     share = q / (q + 2.226)
     odd = (2 * k - 1) * (2 * n - 2 * k + 1)
     inner = k * (n - k)
@@ -53,7 +56,10 @@ def inverse_weights(n: int, q: float, k: Floats) -> dict[str, Floats]:
 
 
 def sensitivities(n: int, k: Floats) -> dict[str, tuple[Floats, Floats, Floats, Floats]]:
-    """The factors of m_TH, m_TK, m_TL and 10⁶·M·m_L/L in (7)-(10)."""
+    """The factors of the control's errors in formulas (7)–(10), for each quantity.
+
+    They multiply m_TH and m_TK (the two end azimuths), m_TL (the closing line's azimuth) and 10⁶·M·m_L/L (its length).
+    """
     early = 2 * k - 1
     late = 2 * n - 2 * k + 1
     none = np.zeros(len(k))
@@ -80,17 +86,19 @@ def _root(variance: Floats) -> Floats:
 
 def comparison(sweep: Sweep) -> Table:
     """The formulas beside the engine, for every network, quantity and k."""
-    found = []
+    parts = []
     ends = np.cumsum(sweep.networks["n"])
     for number in range(sweep.networks.row_count):
-        own = {name: column[number] for name, column in sweep.networks.items()}
-        n, rows, side = int(own["n"]), slice(ends[number] - own["n"], ends[number]), own["a_km"] * km
+        network = {name: column[number] for name, column in sweep.networks.items()}
+        n = int(network["n"])
+        rows = slice(ends[number] - n, ends[number])
+        side = network["a_km"] * km
         k = np.arange(1.0, n + 1)
         control = (
-            own["m_ends_arcsec"],
-            own["m_ends_arcsec"],
-            own["m_line_arcsec"],
-            own["m_line_ppm"] * ppm * LOG_UNITS,
+            network["m_ends_arcsec"],
+            network["m_ends_arcsec"],
+            network["m_line_arcsec"],
+            network["m_line_ppm"] * ppm * LOG_UNITS,
         )
         engine = {
             "diagonal": (sweep.sides, "m_diagonal{}_arcsec", 1.0),
@@ -98,13 +106,13 @@ def comparison(sweep: Sweep) -> Table:
             "across": (sweep.points, "m_u{}_mm", mm / side / arcsec),
             "along": (sweep.points, "m_t{}_mm", mm / side * LOG_UNITS),
         }
-        for quantity, weight in inverse_weights(n, own["q"], k).items():
-            measured = own["mu_arcsec"] ** 2 * weight
+        for quantity, weight in inverse_weights(n, network["q"], k).items():
+            measured = network["mu_arcsec"] ** 2 * weight
             table, column, unit = engine[quantity]
             total = measured + sum(
                 (factor * error) ** 2 for factor, error in zip(sensitivities(n, k)[quantity], control, strict=True)
             )
-            found.append(
+            parts.append(
                 Table(
                     {
                         "network": number,
@@ -117,19 +125,25 @@ def comparison(sweep: Sweep) -> Table:
                     }
                 )
             )
-    return joined(found)
+    return joined(parts)
 
 
 def _draw(compared: Table, figure: Any) -> None:
     for axes, (quantity, title) in zip(figure.subplots(2, 2, sharex=True).flat, TITLES.items(), strict=True):
-        own = rows_of(compared, (compared["network"] == 0) & (compared["quantity"] == quantity))
+        chosen = rows_of(compared, (compared["network"] == 0) & (compared["quantity"] == quantity))
         for control, colour, words in (
             ("exact_control", BLUE, "exact control"),
             ("with_errors", RED, "with its errors"),
         ):
-            axes.plot(own["k"], own[f"{control}_rigorous"], "o-", ms=4, color=colour, label=f"{words}: rigorous")
+            axes.plot(chosen["k"], chosen[f"{control}_rigorous"], "o-", ms=4, color=colour, label=f"{words}: rigorous")
             axes.plot(
-                own["k"], own[f"{control}_formula"], "s--", ms=4, mfc="none", color=colour, label=f"{words}: formula"
+                chosen["k"],
+                chosen[f"{control}_formula"],
+                "s--",
+                ms=4,
+                mfc="none",
+                color=colour,
+                label=f"{words}: formula",
             )
         axes.set(title=title, xlabel="k", ylim=(0, None))
         axes.xaxis.get_major_locator().set_params(integer=True)
@@ -137,14 +151,15 @@ def _draw(compared: Table, figure: Any) -> None:
 
 
 def sweep_document(sweep: Sweep) -> Document:
+    """The report of a sweep of such chains."""
     compared = comparison(sweep)
     findings = []
     for quantity in TITLES:
-        own = rows_of(compared, compared["quantity"] == quantity)
+        chosen = rows_of(compared, compared["quantity"] == quantity)
         spans = []
         for control in ("exact_control", "with_errors"):
-            rigorous = own[f"{control}_rigorous"]
-            ratio = own[f"{control}_formula"][rigorous > 1e-4] / rigorous[rigorous > 1e-4]
+            rigorous = chosen[f"{control}_rigorous"]
+            ratio = chosen[f"{control}_formula"][rigorous > 1e-4] / rigorous[rigorous > 1e-4]
             spans.append(f"{np.nanmin(ratio):.2f} to {np.nanmax(ratio):.2f}" if np.isfinite(ratio).any() else "nothing")
         findings.append(
             f"{quantity.capitalize()}: formula over rigorous is {spans[0]} with exact control, and {spans[1]} with "
@@ -187,16 +202,17 @@ def sweep_document(sweep: Sweep) -> Document:
 
 
 def study() -> Document:
+    """The report on the paper's own example."""
     base = sweep_document(sweep_squares(q=EXAMPLE_Q))
     page = printed("kornitsky")
-    own = rows_of(base.tables["formulas"], base.tables["formulas"]["quantity"] == "diagonal")
+    chosen = rows_of(base.tables["formulas"], base.tables["formulas"]["quantity"] == "diagonal")
     example = Table(
         {
-            "k": own["k"],
+            "k": chosen["k"],
             "exact_control_printed": page["exact_control"],
-            **{name: own[name] for name in ("exact_control_formula", "exact_control_rigorous")},
+            **{name: chosen[name] for name in ("exact_control_formula", "exact_control_rigorous")},
             "with_errors_printed": page["with_control_errors"],
-            **{name: own[name] for name in ("with_errors_formula", "with_errors_rigorous")},
+            **{name: chosen[name] for name in ("with_errors_formula", "with_errors_rigorous")},
         }
     )
     result = design(braced_squares(q=EXAMPLE_Q))

@@ -26,7 +26,12 @@ def example() -> Network:
 
 
 def formula_7(function: Floats) -> list[float]:
-    """Its three terms for a function of the adjusted lines, with the paper's own matrices."""
+    """The three terms of the paper's formula (7), for a linear function of the five adjusted lines.
+
+    They are the variance with exact control, the part added because the control is corrected too, and the effect of the
+    control's errors.
+    """
+    # The design matrices of the lines, for the new points and for the benchmarks.
     new, given = (
         np.array([[(b == p) - (a == p) for p in points] for a, b in _LINES], float) for points in ("123", "AB")
     )
@@ -38,9 +43,10 @@ def formula_7(function: Floats) -> list[float]:
 
 
 def comparison() -> Table:
+    """The terms of the paper's two functions: as printed, by its formula, and by the engine."""
     result = design(example())
     page = printed("monin")
-    found = []
+    rows = []
     cases = {
         "h2": (np.array([0.0, 1, 0, 0, 0]), HeightDifference("1", "3")),
         "h1 + h4": (np.array([1.0, 0, 0, 1, 0]), HeightDifference("A", "1") + HeightDifference("1", "2")),
@@ -48,27 +54,30 @@ def comparison() -> Table:
     for row, (name, (coefficients, function)) in enumerate(cases.items()):
         formula = formula_7(coefficients)
         rigorous = [*result.joint_terms(function), result.sigma(function) ** 2]
-        found += [
+        rows += [
             {
                 "function": name,
                 "term": term.replace("_", " "),
                 "printed": page[term][row],
-                "formula": own,
+                "formula": by_formula,
                 "rigorous": exact,
             }
-            for term, own, exact in zip(_TERMS, [*formula, sum(formula)], rigorous, strict=True)
+            for term, by_formula, exact in zip(_TERMS, [*formula, sum(formula)], rigorous, strict=True)
         ]
-    return from_records(found)
+    return from_records(rows)
 
 
 def study() -> Document:
+    """The report on the paper's example."""
     table = comparison()
     terms = table["rigorous"].reshape(2, 4)
     height = design(example()).sigma(Coordinate("2", "z")) ** 2
 
     def draw(figure: Any) -> None:
         axes = figure.subplots()
-        for term, label in enumerate(("1: with exact control", "2: the control gives way", "3: the control's errors")):
+        for term, label in enumerate(
+            ("1: with exact control", "2: the control is corrected", "3: the control's errors")
+        ):
             axes.barh(
                 ["h2", "h1 + h4"],
                 terms[:, term],

@@ -25,15 +25,16 @@ def example() -> tuple[Floats, Floats]:
 
 
 def comparison() -> Table:
+    """The errors of the four mean scales for 3 to 7 stations: by the paper's formulas, rigorous, and simulated."""
     stations, errors = example()
     rng = np.random.default_rng(0)
-    found = []
+    rows = []
     for count in range(3, _POINTS + 1):
         xyz = stations[:count]
         sigma = errors[:count]
         draws = [mean_scales(rng.normal(xyz, sigma), rng.normal(xyz, sigma), sigma, sigma)[0] for _ in range(_RUNS)]
         scatter = np.std([[mean.value for mean in draw] for draw in draws], axis=0)
-        found += [
+        rows += [
             {
                 "lines": count * (count - 1) // 2,
                 "weights": mean.weights,
@@ -43,12 +44,13 @@ def comparison() -> Table:
             }
             for mean, simulated in zip(mean_scales(xyz, xyz, sigma, sigma)[0], scatter, strict=True)
         ]
-    return from_records(found)
+    return from_records(rows)
 
 
 def study() -> Document:
+    """The report on the paper's table, and on an example with made-up stations."""
     page = printed("scale")
-    own = comparison()
+    compared = comparison()
     table = Table(
         {
             "lines": page["lines"].astype(int),
@@ -57,13 +59,13 @@ def study() -> Document:
             "ratio_formula": page["m1"] / page["m4"],
         }
     )
-    last = rows_of(own, own["lines"] == own["lines"].max())
+    last = rows_of(compared, compared["lines"] == compared["lines"].max())
     understated = last["rigorous"] / last["formula"]
 
     def draw(figure: Any) -> None:
         left, right = figure.subplots(1, 2, sharey=True)
         for i, weights in enumerate(WEIGHTS):
-            mean = rows_of(own, own["weights"] == weights)
+            mean = rows_of(compared, compared["weights"] == weights)
             left.plot(page["lines"], page[f"m{i + 1}"], "o-", ms=4, color=COLOURS[i], label=f"weights {weights}")
             right.plot(mean["lines"], mean["rigorous"], "o-", ms=4, color=COLOURS[i])
             right.plot(mean["lines"], mean["formula"], "--", color=COLOURS[i])
@@ -95,7 +97,7 @@ def study() -> Document:
         Section(
             "An example of our own",
             [words],
-            table_grid(own),
+            table_grid(compared),
             Chart("errors", "Errors of the four means.", draw),
             brief=True,
         ),
@@ -103,5 +105,5 @@ def study() -> Document:
     source = "After “On the errors of determining mean values of linear scales” (1983)."
     headline = "Four mean scales between two coordinate systems"
     return Document(
-        "The mean scale", headline, findings, sections, description=source, tables={"table": table, "example": own}
+        "The mean scale", headline, findings, sections, description=source, tables={"table": table, "example": compared}
     )

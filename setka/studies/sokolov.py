@@ -31,7 +31,7 @@ def transition_coefficients(first: float, second: float) -> tuple[float, float, 
 
 
 def repetitions(rows: int, columns: int) -> Floats:
-    """K, by the recurrence (12) with equal intersections. It passes the largest float near 500 × 500."""
+    """The table of K by the recurrence (12), for equal intersections. It overflows near 500 × 500 figures."""
     table = np.empty((rows, columns))
     line = np.zeros(columns)
     with np.errstate(over="ignore"):
@@ -41,6 +41,7 @@ def repetitions(rows: int, columns: int) -> Floats:
 
 
 def comparison(sweep: Sweep) -> Table:
+    """Each node's position error by the paper's recurrence, beside the rigorous one."""
     networks = sweep.networks
     counts = [
         repetitions(rows, columns).ravel() for rows, columns in zip(networks["rows"], networks["columns"], strict=True)
@@ -53,24 +54,27 @@ def comparison(sweep: Sweep) -> Table:
 
 
 def _coefficients(sweep: Sweep) -> Table:
-    """The engine gives them as the sensitivity of an intersected point to its base point."""
-    found = []
+    """The transition coefficients by formula, and from the engine as the sensitivity of an intersected point to
+    its base point.
+    """
+    rows = []
     for gamma in np.unique(sweep.networks["gamma_deg"]).tolist():
         result = design(filling_network(1, 1, angle=gamma * deg))
-        rigorous = [result.sensitivity(Coordinate("1.1", own))[f"{base} of 0.1"] for own in "xy" for base in "xy"]
+        rigorous = [result.sensitivity(Coordinate("1.1", axis))[f"{base} of 0.1"] for axis in "xy" for base in "xy"]
         formula = transition_coefficients(0.0, gamma * deg)
         names = ("A", "B", "C", "D", "A² + B² + C² + D² = 1/sin²γ")
         pairs = zip(
             names, [*formula, 1 / math.sin(gamma * deg) ** 2], [*rigorous, sum(v**2 for v in rigorous)], strict=True
         )
-        found += [
-            {"gamma_deg": gamma, "coefficient": name, "formula": own, "rigorous": exact} for name, own, exact in pairs
+        rows += [
+            {"gamma_deg": gamma, "coefficient": name, "formula": by_formula, "rigorous": exact}
+            for name, by_formula, exact in pairs
         ]
-    return from_records(found)
+    return from_records(rows)
 
 
 def _dot_diameter(east: Array, north: Array) -> float:
-    """In points: so large that the nearest nodes almost touch."""
+    """The diameter of a node's dot in typographic points, so large that the nearest dots almost touch."""
     corner = (east + 1j * north)[:2, :2].ravel()
     gaps = np.abs(corner[:, None] - corner)[np.triu_indices(len(corner), 1)]
     share = gaps.min() / max(np.ptp(east), np.ptp(north)) if len(gaps) else 1.0
@@ -78,6 +82,7 @@ def _dot_diameter(east: Array, north: Array) -> float:
 
 
 def _draw(nodes: Table, figure: Any) -> None:
+    """Two maps of the nodes, coloured by their errors: by the recurrence, and rigorous."""
     from matplotlib.colors import LogNorm
     from matplotlib.ticker import FuncFormatter
 
@@ -112,12 +117,13 @@ def _draw(nodes: Table, figure: Any) -> None:
             colour = "black" if dots.norm(value) > 0.6 else "white"
             axes.text(x, y, label, fontsize=font, color=colour, ha="center", va="center_baseline")
         axes.set(title=name, xlabel="east, m", aspect="equal")
-        room = 0.12 * max(np.ptp(east), np.ptp(north), 1.0)
-        axes.set(xlim=(east.min() - room, east.max() + room), ylim=(north.min() - room, north.max() + room))
+        margin = 0.12 * max(np.ptp(east), np.ptp(north), 1.0)
+        axes.set(xlim=(east.min() - margin, east.max() + margin), ylim=(north.min() - margin, north.max() + margin))
     figure.axes[0].set_ylabel("north, m")
 
 
 def sweep_document(sweep: Sweep) -> Document:
+    """The report of a sweep of filling networks."""
     nodes = comparison(sweep)
     coefficients = _coefficients(sweep)
     corners = np.cumsum(sweep.networks["rows"] * sweep.networks["columns"]) - 1
@@ -163,6 +169,7 @@ def sweep_document(sweep: Sweep) -> Document:
 
 
 def study() -> Document:
+    """The report on the paper's example, with its table of K."""
     sweep = sweep_filling(angle=[90 * deg, 60 * deg])
     base = sweep_document(sweep)
     nodes = rows_of(base.tables["nodes"], base.tables["nodes"]["network"] == 0)

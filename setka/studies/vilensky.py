@@ -24,17 +24,20 @@ MARGIN = 0.05
 
 
 def family(coefficients: Any, advance: Any, tau: Any) -> Any:
-    """The form of (12)-(14)."""
+    """The curve of formulas (12)–(14): r = 1/(c₀ − c₁·l + τ)² + c₂, where l is the advance."""
     return 1 / (coefficients[0] - coefficients[1] * advance + tau) ** 2 + coefficients[2]
 
 
 def formula_ratio(quantity: str, advance: float, tau: float) -> float:
-    """(12)-(14), with the paper's rule that the chain is free for τ ≤ ½."""
+    """r_F by formulas (12)–(14), with the paper's rule that the chain is free for τ ≤ ½."""
     return 1.0 if tau <= 0.5 else float(family(PAPER_COEFFICIENTS[quantity], advance, tau))
 
 
 def formula_limits(quantity: str, n: int, advance: float, side: float, sigma: float) -> tuple[float, float]:
-    """Free (1)-(3) and fixed (4)-(6): shifts in units of m_a, the middle azimuth in seconds."""
+    """The errors of the free chain by (1)–(3) and of the fixed one by (4)–(6).
+
+    Shifts are in units of m_a, and the middle azimuth is in seconds. `side` and `sigma` are in metres.
+    """
     if quantity == "t":
         return (0.980 - 0.0381 * advance) * n**0.5, (0.688 - 0.0576 * advance) * n**0.5
     if quantity == "u":
@@ -44,11 +47,15 @@ def formula_limits(quantity: str, n: int, advance: float, side: float, sigma: fl
 
 
 def kappa(n: Any, tau: Any) -> Any:
-    """One added observation is a rank-one update: m² = m²_fixed + κ·(m²_free - m²_fixed) for every F."""
+    """The factor κ of the exact law m² = m²(fixed) + κ·(m²(free) − m²(fixed)).
+
+    Adding one observation is a rank-one update of the covariance, so κ is the same for every quantity.
+    """
     return 1 / (1 + 2 * n * tau**2)
 
 
 def limits(networks: Table, quantity: str) -> tuple[Floats, Floats]:
+    """A quantity's errors in the free and in the fixed chains of a sweep."""
     unit = QUANTITIES[quantity]
     return networks[f"m_{quantity}_free_{unit}"], networks[f"m_{quantity}_fixed_{unit}"]
 
@@ -81,7 +88,7 @@ def thresholds(networks: Table) -> Table:
 
     That is given for the error itself, and for r_F (under 0.05, over 0.95).
     """
-    found = []
+    rows = []
     for n in np.unique(networks["n"]).tolist():
         for quantity in QUANTITIES:
             free, fixed = (limit[networks["n"] == n] for limit in limits(networks, quantity))
@@ -92,7 +99,7 @@ def thresholds(networks: Table) -> Table:
                         np.sqrt(np.maximum((free**2 - error**2) / np.maximum(error**2 - fixed**2, 0), 0) / (2 * n))
                     )
 
-            found.append(
+            rows.append(
                 {
                     "n": n,
                     "quantity": quantity,
@@ -102,11 +109,13 @@ def thresholds(networks: Table) -> Table:
                     "r_over_0.95_below_tau": tau_at(free - MARGIN * (free - fixed)).min(),
                 }
             )
-    return from_records(found)
+    return from_records(rows)
 
 
 @dataclass(frozen=True)
 class Fit:
+    """A fit of `family`: its coefficients with their standard errors, and the sizes of its residuals."""
+
     coefficients: dict[str, float]
     errors: dict[str, float]  # NaN for c1 where only one advance was swept, and it is held at 0
     rms: float
@@ -116,7 +125,10 @@ class Fit:
 
 
 def fit_family(quantity: str, advance: Floats, tau: Floats, r: Floats) -> Fit | None:
-    """Least squares with equal weights; None if the points cannot determine the coefficients."""
+    """Fit `family` by least squares with equal weights.
+
+    Returns None if the points cannot determine the coefficients.
+    """
     from scipy.optimize import least_squares
 
     advance, tau, r = (column[np.isfinite(r)] for column in (advance, tau, r))
@@ -124,28 +136,33 @@ def fit_family(quantity: str, advance: Floats, tau: Floats, r: Floats) -> Fit | 
     if len(np.unique(tau.round(12))) < 3 or len(r) <= free.sum():
         return None
 
-    def whole(values: Floats) -> Floats:
+    def all_coefficients(values: Floats) -> Floats:
         coefficients = np.zeros(3)
         coefficients[free] = values
         return coefficients
 
-    found = least_squares(
-        lambda values: family(whole(values), advance, tau) - r, np.array([1.0, 0.0, 0.0])[free], xtol=1e-14, ftol=1e-14
+    solution = least_squares(
+        lambda values: family(all_coefficients(values), advance, tau) - r,
+        np.array([1.0, 0.0, 0.0])[free],
+        xtol=1e-14,
+        ftol=1e-14,
     )
-    covariance = np.linalg.pinv(found.jac.T @ found.jac) * (found.fun @ found.fun) / (len(r) - free.sum())
-    errors = np.where(free, whole(np.sqrt(np.abs(np.diag(covariance)))), np.nan)
+    covariance = np.linalg.pinv(solution.jac.T @ solution.jac) * (solution.fun @ solution.fun) / (len(r) - free.sum())
+    errors = np.where(free, all_coefficients(np.sqrt(np.abs(np.diag(covariance)))), np.nan)
     with np.errstate(divide="ignore"):
         paper = family(PAPER_COEFFICIENTS[quantity], advance, tau) - r
     coefficients, sigmas = (
-        dict(zip(("c0", "c1", "c2"), values.tolist(), strict=True)) for values in (whole(found.x), errors)
+        dict(zip(("c0", "c1", "c2"), values.tolist(), strict=True)) for values in (all_coefficients(solution.x), errors)
     )
-    sizes = np.sqrt(np.mean(found.fun**2)), np.abs(found.fun).max(), np.sqrt(np.mean(paper**2))
-    residuals = Table({"l": advance, "tau": tau, "r": r, "residual": found.fun})
+    sizes = np.sqrt(np.mean(solution.fun**2)), np.abs(solution.fun).max(), np.sqrt(np.mean(paper**2))
+    residuals = Table({"l": advance, "tau": tau, "r": r, "residual": solution.fun})
     return Fit(coefficients, sigmas, float(sizes[0]), float(sizes[1]), float(sizes[2]), residuals)
 
 
 @dataclass(frozen=True)
 class HalfPoint:
+    """A fit of `half_point_curve`."""
+
     tau0: float
     tau0_error: float
     rms: float
@@ -154,7 +171,7 @@ class HalfPoint:
 
 
 def fit_half_point(networks: Table, quantity: str) -> HalfPoint | None:
-    """Least squares with equal weights, for chains of one n; None without two values of τ."""
+    """Fit τ₀ by least squares with equal weights, to chains of one n. Returns None without two values of τ."""
     from scipy.optimize import least_squares
 
     usable = np.isfinite(networks[f"r_{quantity}"])
@@ -164,26 +181,29 @@ def fit_half_point(networks: Table, quantity: str) -> HalfPoint | None:
         return None
     free, fixed = (limit[usable] for limit in limits(networks, quantity))
     from_law = float(np.sqrt((np.mean(free / fixed) + 1) / (4 * networks["n"][0])))
-    found = least_squares(
+    solution = least_squares(
         lambda tau0: half_point_curve(tau0[0], tau) - r, [from_law], xtol=1e-14, ftol=1e-14, gtol=None
     )
-    squares = float(found.fun @ found.fun)
-    slope = float(np.linalg.norm(found.jac))
+    squares = float(solution.fun @ solution.fun)
+    slope = float(np.linalg.norm(solution.jac))
     error = (squares / (len(r) - 1)) ** 0.5 / slope if slope else np.nan
-    return HalfPoint(abs(float(found.x[0])), error, (squares / len(r)) ** 0.5, float(np.abs(found.fun).max()), from_law)
+    return HalfPoint(
+        abs(float(solution.x[0])), error, (squares / len(r)) ** 0.5, float(np.abs(solution.fun).max()), from_law
+    )
 
 
 def table_1() -> Table:
+    """The paper's Table 1 of r_F: as printed, by its formulas, and by the engine."""
     page = printed("vilensky_table1")
     advances = ("0.8", "1.0", "1.2", "1.4")
     taus = np.unique(page["tau"])
     swept = sweep_chain(
         side=km, advance=np.array(advances, float), azimuth_sigma=SIGMA / km / taus, elements=False
     ).networks
-    found = []
+    rows = []
     for row, (quantity, tau) in enumerate(zip(page["quantity"], page["tau"].tolist(), strict=True)):
         for number, advance in enumerate(advances):
-            found.append(
+            rows.append(
                 {
                     "quantity": quantity,
                     "tau": tau,
@@ -193,25 +213,28 @@ def table_1() -> Table:
                     "rigorous": swept[f"r_{quantity}"][number * len(taus) + np.searchsorted(taus, tau)],
                 }
             )
-    return from_records(found)
+    return from_records(rows)
 
 
 def table_2() -> Table:
-    """Shifts in units of m_a, azimuths in seconds. κ is what the printed strict value would need."""
+    """The paper's Table 2 of errors, with shifts in units of m_a and azimuths in seconds.
+
+    `kappa_needed` is the κ that would explain the printed strict value.
+    """
     page = printed("vilensky_table2")
     advances, sides, azimuths = (np.unique(page[name]) for name in ("l", "a_km", "mu_arcsec"))
     swept = sweep_chain(side=sides * km, advance=advances, azimuth_sigma=azimuths * arcsec, elements=False).networks
-    found = []
+    rows = []
     for quantity, unit in QUANTITIES.items():
         for row in range(page.row_count):
             case = {name: page[name][row] for name in ("l", "a_km", "mu_arcsec")}
-            own = int(np.argmax(np.all([swept[name] == value for name, value in case.items()], axis=0)))
-            tau = swept["tau"][own]
+            network = int(np.argmax(np.all([swept[name] == value for name, value in case.items()], axis=0)))
+            tau = swept["tau"][network]
             size = SIGMA / mm if unit == "mm" else 1.0
             free, fixed = formula_limits(quantity, FIGURES, case["l"], case["a_km"] * km, SIGMA)
-            true_free, true_fixed = (limit[own] / size for limit in limits(swept, quantity))
+            true_free, true_fixed = (limit[network] / size for limit in limits(swept, quantity))
             strict = page[f"strict_{quantity}"][row]
-            found.append(
+            rows.append(
                 {"quantity": quantity}
                 | case
                 | {
@@ -219,23 +242,23 @@ def table_2() -> Table:
                     "printed_strict": strict,
                     "printed_formula": page[f"formula_{quantity}"][row],
                     "formula": fixed + formula_ratio(quantity, case["l"], tau) * (free - fixed),
-                    "rigorous": swept[f"m_{quantity}_{unit}"][own] / size,
+                    "rigorous": swept[f"m_{quantity}_{unit}"][network] / size,
                     "kappa_needed": (strict**2 - true_fixed**2) / (true_free**2 - true_fixed**2),
                     "kappa_exact": kappa(FIGURES, tau),
                 }
             )
-    return from_records(found)
+    return from_records(rows)
 
 
 def limits_table() -> Table:
-    """(1)-(6) beside the engine, for the paper's twelve figures and a = 1 km."""
+    """Formulas (1)–(6) beside the engine, for the paper's twelve figures and a = 1 km."""
     swept = sweep_chain(side=km, azimuth_sigma=arcsec, elements=False).networks
-    found = []
+    rows = []
     for quantity, unit in QUANTITIES.items():
         rigorous = np.array(limits(swept, quantity)) / (SIGMA / mm if unit == "mm" else 1.0)
         for row, advance in enumerate(swept["l"].tolist()):
             free, fixed = formula_limits(quantity, FIGURES, advance, km, SIGMA)
-            found.append(
+            rows.append(
                 {
                     "quantity": quantity,
                     "l": advance,
@@ -245,4 +268,4 @@ def limits_table() -> Table:
                     "fixed_rigorous": rigorous[1, row],
                 }
             )
-    return from_records(found)
+    return from_records(rows)

@@ -120,7 +120,7 @@ def test_rank_one_updates_equal_a_fresh_design(layout):
     survey = planned(kinds=["distance", "direction"], **layout)
     full = setka.design(survey.network(), free=True)
     selection = Selection(full, Candidates.of(full, setka.Tolerances(position=1.0), np.zeros(8)))
-    numbers, own = adjusted_network(full).numbers, selection.candidates
+    numbers, own = adjusted_network(full).network_rows, selection.candidates
     units = np.random.default_rng(0).permutation(np.unique(own.unit[~own.required]))[:25]
     assert all(selection.remove(units[i : i + 1]) for i in range(25))
     selection.add(units[:6])

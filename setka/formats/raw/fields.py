@@ -1,4 +1,4 @@
-"""Lines, numbers and units as instruments write them."""
+"""Parse lines, numbers and angles as instruments write them."""
 
 import math
 import re
@@ -23,7 +23,10 @@ _FRAMING = re.compile(r"^(?:[\x02\x1a\ufeff]|<STX>)+|(?:[\x03\x1a]|<ETX>)+$")
 
 
 def text_lines(source: Source, intake: Intake) -> Iterator[tuple[int, str]]:
-    """The lines that hold anything, with their numbers. CR, LF, and any run of CRs before an LF each end one."""
+    """The lines that are not blank, with their numbers, and without the control characters of a serial transfer.
+
+    A line ends with CR, with LF, or with any run of CRs before an LF.
+    """
     text = decode(source.data, source.name, intake.encoding, intake.reading.notes)
     if max(text.count("\n"), text.count("\r") // 3) > limits.MOST_RAW_LINES:
         raise InputError(f"{source.name}: the file is over the limit of {limits.MOST_RAW_LINES:,} lines")
@@ -32,14 +35,14 @@ def text_lines(source: Source, intake: Intake) -> Iterator[tuple[int, str]]:
         lines = [line for piece in lines for line in piece.rstrip("\r").split("\r")]
     framed = any(mark in text for mark in ("\x02", "\x03", "\x1a", "\ufeff", "<STX>", "<ETX>"))
     if max(map(len, lines)) > limits.LONGEST_CELL:
-        first = next(at for at, line in enumerate(lines, 1) if len(line) > limits.LONGEST_CELL)
+        first = next(line_number for line_number, line in enumerate(lines, 1) if len(line) > limits.LONGEST_CELL)
         raise InputError(f"{source.name}, line {first}: it is over the limit of {limits.LONGEST_CELL:,} characters")
     lines = [_FRAMING.sub("", line) for line in lines] if framed else lines
     return compress(enumerate(lines, 1), map(str.strip, lines))
 
 
 def number(text: str) -> float:
-    """NaN for an empty field."""
+    """A decimal number, or NaN for an empty field."""
     try:
         value = float(text)
     except ValueError:
@@ -52,6 +55,7 @@ def number(text: str) -> float:
 
 
 def angle(text: str, unit: float) -> float:
+    """An angle in radians, or NaN for an empty field. `unit` is the field's unit in radians, or `PACKED` for D.MMSS."""
     if unit != PACKED:
         if abs(value := number(text) * unit) > 2 * math.tau:
             raise Damaged(f"'{text.strip()[:30]}' is more than two full turns")
@@ -65,18 +69,21 @@ def angle(text: str, unit: float) -> float:
 
 
 def sexagesimal(negative: bool, degrees: int, minutes: int, seconds: float) -> float:
+    """Degrees, minutes and seconds in radians."""
     if degrees > 720 or minutes >= 60 or seconds > 60:
         raise Damaged(f"{degrees}°{minutes:02}′{seconds:g}″ is not an angle")
     return (degrees * 3600 + minutes * 60 + seconds) * (-arcsec if negative else arcsec)
 
 
 def zenith_of(elevation: float) -> float:
-    """From a vertical angle that counts from the horizon, in either face."""
+    """The zenith angle for a vertical angle above the horizon, in either face."""
     return (math.pi / 2 - elevation) % math.tau
 
 
 def foot(book: Recorder, intake: Intake) -> float:
-    """For a file that says 'feet' and no more."""
+    """The foot, in metres, for a file that says only 'feet'. Without the user's choice it is the international
+    one, with a warning.
+    """
     chosen = intake.reading.length_unit
     if chosen not in ("ift", "usft"):
         chosen = "ift"
@@ -87,7 +94,7 @@ def foot(book: Recorder, intake: Intake) -> float:
 
 @contextmanager
 def needed(what: str) -> Iterator[None]:
-    """Within it, a damaged record is one that later ones depend on."""
+    """A context in which a damaged record stops the reading, because later sights depend on this `what`."""
     try:
         yield
     except Broken:
@@ -99,7 +106,10 @@ def needed(what: str) -> Iterator[None]:
 
 
 def strictly(read: Callable[[Record], str]) -> Callable[[Record], str]:
-    """For files that no crew recorded in the field: a record that cannot be read is never passed over."""
+    """Make a reader of records stop at any damaged record.
+
+    This suits files that are typed or computed, not recorded in the field.
+    """
 
     def strict(record: Record) -> str:
         try:

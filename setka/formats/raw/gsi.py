@@ -1,7 +1,8 @@
-"""Leica GSI-8 and GSI-16, from total stations and digital levels.
+"""Read Leica GSI-8 and GSI-16, from total stations and digital levels.
 
-A line is a run of words. A word has six characters of head (its index, and in the last its unit), a sign and
-8 or 16 of data. Data may hold spaces, so words are found by their heads.
+A line is a run of words. A word has a head of six characters, a sign, and 8 or 16 characters of data. The head
+starts with the word's index and ends with the code of its unit. Data may contain spaces, so the words are found by
+their heads.
 """
 
 import math
@@ -16,13 +17,14 @@ from setka.network.angles import TURN
 from setka.units import deg, gon, mm
 
 _HEAD = re.compile(r"\s\*?([0-9]{2}[0-9.]{4}[+-])")
+# The units of the last digit, by the last character of a word's head.
 _METRES = {"0": 1e-3, "6": 1e-4, "8": 1e-5, ".": 1e-3}
 _FEET = {"1": 1e-3, "7": 1e-4}
 _ANGLES = {"2": gon / 1e5, "3": deg / 1e5, "5": MIL / 1e4}
 _STAFFS = {"331": "back", "335": "back", "332": "fore", "336": "fore", "333": "side"}
 _STATION_CODES = ("2", "21")
-_IN_A_MASK = {"21", "22", "31", "87", "88"}
-_MOST_MASKS = 20
+_SIGHT_WORDS = {"21", "22", "31", "87", "88"}
+_MOST_LAYOUTS = 20
 _SAME_HEIGHT = 0.5 * mm
 _STATION_WORD = re.compile(r"(?:^|\s)\*?8[45]\.[0-9.]{3}[+-]")
 _LEVEL_LINE = re.compile(r"\?\.*[0-9]+$")
@@ -56,22 +58,21 @@ def read(source: Source, intake: Intake) -> None:
 
 
 def _name(word: tuple[str, str] | None) -> str:
-    """Without its padding, so 007 is 7."""
+    """The text of a word without its padding of zeros, so that 007 is 7. Dashes mean that there is none."""
     data = word[1].strip() if word else ""
     return "" if not data.strip("-") else data.lstrip("0").strip() or "0"
 
 
-def _mask(words: Words) -> re.Pattern[str]:
-    """Matches the lines that have these same words, with plain digits in those that a sight needs."""
+def _layout_pattern(words: Words) -> re.Pattern[str]:
+    """A pattern for the lines that have these same words, with plain digits in the words that a sight needs."""
     parts = []
     for index, (head, data) in words.items():
         width = 16 if len(data) > 15 else 8
         if index == "11":
             parts.append(rf"11[0-9.]{{4}}\+(?P<name>\S{{{width}}})")
         else:
-            parts.append(
-                re.escape(head) + (f"(?P<w{index}>[0-9]" if index in _IN_A_MASK else r"(?:\S") + f"{{{width}}})"
-            )
+            data_pattern = f"(?P<w{index}>[0-9]{{{width}}})" if index in _SIGHT_WORDS else rf"\S{{{width}}}"
+            parts.append(re.escape(head) + data_pattern)
     return re.compile(r"\*?" + " ".join(parts) + " ?")
 
 
@@ -82,18 +83,21 @@ class _Reader:
         # Where words 84 to 88 mark the stations, the usual station codes may well be feature codes.
         self._codes_may_be_features = has_station_words and not book.choices.station_codes
         self._codes = {code.lstrip("0") or "0" for code in book.choices.station_codes or _STATION_CODES}
-        self._stands_at = (NONE, NONE)
-        self._last_head = ""  # of the line at hand
-        # Nearly all sights of a file share a mask or two, and are read three times as fast by that.
-        self._masks: dict[re.Pattern[str], dict[str, float]] = {}
+        self._station_position = (NONE, NONE)
+        self._last_head = ""  # the last head of the line that is being read
+        # Nearly all the sights of a file share one or two layouts of words. A pattern for each layout, with the units
+        # of its words, reads them three times as fast.
+        self._layouts: dict[re.Pattern[str], dict[str, float]] = {}
 
     def record(self, line: str) -> str:
-        for mask, units in self._masks.items():
-            if (match := mask.fullmatch(line)) and (verdict := self._masked_sight(match, units)):
+        """Read one line, and return what kind of record it was."""
+        for layout, units in self._layouts.items():
+            if (match := layout.fullmatch(line)) and (verdict := self._sight_by_layout(match, units)):
                 return verdict
         before, *pieces = _HEAD.split(" " + line)
         heads = pieces[::2]
         self._last_head = heads[-1] if heads else ""
+        # An index has two or three digits. After the indices 11 and 41 comes the number of the line.
         indices = [head[:2] if head[2] == "." or head[:2] in ("11", "41") else head[:3] for head in heads]
         words = dict(zip(indices, zip(heads, pieces[1::2], strict=True), strict=True))
         unknown = sorted(words.keys() - WORDS.keys())
@@ -110,7 +114,7 @@ class _Reader:
         if measured:
             verdict = self._sight(words)
             if not unknown:
-                self._learn_mask(words)
+                self._learn_layout(words)
             return verdict
         if "81" in words:
             return self._book.position(_name(words.get("11")), *self._lengths(words, "82", "81", "83"))
@@ -120,8 +124,11 @@ class _Reader:
             return "height"
         return self._levelling(words)
 
-    def _whole(self, word: tuple[str, str]) -> int | None:
-        """None for dashes. One digit of padding may be missing, but not from the end of a line that was cut."""
+    def _integer(self, word: tuple[str, str]) -> int | None:
+        """The data of a word as an integer, or None for dashes.
+
+        One digit of padding may be missing. That is not accepted in the last word, where the line may have been cut.
+        """
         head, data = word
         digits = data.rstrip()
         is_short = len(digits) in (7, 15) and (digits != data or head != self._last_head)
@@ -134,6 +141,7 @@ class _Reader:
         raise Damaged(f"the word '{head}{digits[:20]}' is cut short, or is not a number")
 
     def _resolution(self, head: str) -> float:
+        """The length, in metres, of one unit in the last digit of a word."""
         if head[5] in _METRES:
             return _METRES[head[5]]
         if head[5] in _FEET:
@@ -141,24 +149,29 @@ class _Reader:
         raise Damaged(f"the word '{head}' has no unit of length")
 
     def _length(self, word: tuple[str, str] | None) -> float:
-        whole = None if word is None else self._whole(word)
-        return NONE if word is None or whole is None else whole * self._resolution(word[0])
+        integer = None if word is None else self._integer(word)
+        return NONE if word is None or integer is None else integer * self._resolution(word[0])
 
     def _lengths(self, words: Words, *indices: str) -> tuple[float, float, float]:
         first, second, third = (self._length(words.get(index)) for index in indices)
         return first, second, third
 
     def _angle(self, word: tuple[str, str] | None) -> float:
-        if word is None or (whole := self._whole(word)) is None:
+        """The angle in a word, in radians. The unit code 4 is sexagesimal, DDDMMSSs."""
+        if word is None or (integer := self._integer(word)) is None:
             return NONE
         if word[0][5] == "4":
-            degrees, rest = divmod(abs(whole), 100_000)
-            return sexagesimal(whole < 0, degrees, rest // 1000, rest % 1000 / 10)
-        if word[0][5] not in _ANGLES or abs(whole) > 80_000_000:
+            degrees, rest = divmod(abs(integer), 100_000)
+            return sexagesimal(integer < 0, degrees, rest // 1000, rest % 1000 / 10)
+        if word[0][5] not in _ANGLES or abs(integer) > 80_000_000:
             raise Damaged(f"the word '{word[0]}{word[1].strip()}' is no angle")
-        return whole * _ANGLES[word[0][5]]
+        return integer * _ANGLES[word[0][5]]
 
     def _code_block(self, words: Words) -> str:
+        """Read a line that starts with word 41.
+
+        It may start a line of levels, or name a station in word 42 and its height in 43.
+        """
         book = self._book
         code = _name(words["41"])
         if _LEVEL_LINE.search(words["41"][1].strip()):
@@ -181,10 +194,11 @@ class _Reader:
                 raise Damaged("the station has no name")
             typed = words.get("43")
             book.set_up(name, number(typed[1]) if typed and "." in typed[1] else self._length(typed))
-        self._stands_at = NONE, NONE
+        self._station_position = NONE, NONE
         return "station"
 
     def _station(self, words: Words, before: str) -> str:
+        """Read a line with a station's coordinates (84 to 86) or an instrument height (88), and no sight."""
         book = self._book
         name = _name(words.get("11"))
         if before.strip():
@@ -198,10 +212,14 @@ class _Reader:
         book.set_up(name, self._length(words.get("88")))
         book.heights(target=self._length(words.get("87")))
         book.position(name, x, y, z)
-        self._stands_at = x, y
+        self._station_position = x, y
         return "station"
 
     def _sight(self, words: Words) -> str:
+        """Read a sight.
+
+        The reduced values (32, 33) are used only if the slope distance or the zenith angle is missing.
+        """
         book = self._book
         get = words.get
         length = self._length
@@ -219,49 +237,60 @@ class _Reader:
         return verdict
 
     def _heights_of_sight(self, instrument: float, target: float) -> None:
-        """An instrument keeps its height while it stands, so a new one may be the only trace of a new set-up."""
+        """Take the heights from a sight's line.
+
+        An instrument keeps its height while it stands, so a new height may be the only trace of a new set-up.
+        """
         book = self._book
         book.heights(instrument, target)
         if not book.sights or book.sights[-1].setup != len(book.setups) - 1 or book.excluded:
             return
         if abs(book.instrument_height - book.sights[-1].instrument_height) > _SAME_HEIGHT:
-            stands_at = book.station_xyz
+            station_xyz = book.station_xyz
             if book.station:
                 book.setups.append(Setup(book.station, book.line, book.setups[-1].excluded, is_doubtful=True))
             else:
                 book.set_up("", book.instrument_height)
-            book.station_xyz = stands_at
+            book.station_xyz = station_xyz
 
-    def _learn_mask(self, words: Words) -> None:
-        heads = {index: words[index][0] for index in _IN_A_MASK & words.keys()}
+    def _learn_layout(self, words: Words) -> None:
+        """Remember the layout of an ordinary sight, so that lines like it can be read by one pattern."""
+        heads = {index: words[index][0] for index in _SIGHT_WORDS & words.keys()}
         plain = words.keys() >= {"11", "21", "22", "31"} and not words.keys() & {"81", "84"}
-        if plain and len(self._masks) < _MOST_MASKS and all(head[6] == "+" for head in heads.values()):
-            units = {f"w{i}": (_ANGLES if i < "30" else _METRES).get(head[5], NONE) for i, head in heads.items()}
+        if plain and len(self._layouts) < _MOST_LAYOUTS and all(head[6] == "+" for head in heads.values()):
+            units = {}
+            for index, head in heads.items():
+                unit_codes = _ANGLES if index in ("21", "22") else _METRES
+                units[f"w{index}"] = unit_codes.get(head[5], NONE)
             if all(not math.isnan(unit) for unit in units.values()):
-                self._masks[_mask(words)] = units
+                self._layouts[_layout_pattern(words)] = units
 
-    def _masked_sight(self, match: re.Match[str], units: dict[str, float]) -> str:
-        """'' for a line that needs a closer look."""
-        own = {word: int(match[word]) * unit for word, unit in units.items()}
-        if not own["w31"] or own["w21"] > TURN:
+    def _sight_by_layout(self, match: re.Match[str], units: dict[str, float]) -> str:
+        """Read a sight that matches a known layout. Returns '' if the line needs the general reader after all."""
+        values = {word: int(match[word]) * unit for word, unit in units.items()}
+        if not values["w31"] or values["w21"] > TURN:
             return ""
-        self._heights_of_sight(own.get("w88", NONE), own.get("w87", NONE))
-        return self._book.sight(_name(("", match["name"])), own["w21"], own["w22"], own["w31"])
+        self._heights_of_sight(values.get("w88", NONE), values.get("w87", NONE))
+        return self._book.sight(_name(("", match["name"])), values["w21"], values["w22"], values["w31"])
 
     def _follow_station(self, words: Words) -> None:
-        """Some masks repeat the station's coordinates with every sight, and have no other record of it."""
+        """Start a new set-up if the station's coordinates have changed.
+
+        Some instruments repeat these coordinates with every sight, and have no other record of the station.
+        """
         book = self._book
         x, y, z = self._lengths(words, "85", "84", "86")
 
         def is_here(place: tuple[float, float]) -> bool:
             return abs(place[0] - x) + abs(place[1] - y) < 2 * mm
 
-        if not math.isnan(self._stands_at[0]) and not math.isnan(x) and not is_here(self._stands_at):
+        if not math.isnan(self._station_position[0]) and not math.isnan(x) and not is_here(self._station_position):
             book.set_up("")
-        self._stands_at = x, y
+        self._station_position = x, y
         book.station_xyz = x, y, z
 
     def _levelling(self, words: Words) -> str:
+        """Read a level's line: a staff reading, or the height that the level computed, which checks the readings."""
         book = self._book
         staffs = self._book.staffs
         name = _name(words.get("11"))

@@ -1,6 +1,6 @@
-"""Trimble JobXML. Its records are joined by IDs, and are in metres and degrees whatever the job displays.
+"""Read Trimble JobXML. Its records are linked by IDs, and are in metres and degrees whatever the job displays.
 
-Unlike other formats it keeps distances raw: slope = EDM distance·(1 + ppm·10⁻⁶) + prism constant.
+Unlike the other formats, it keeps distances raw: slope distance = EDM distance · (1 + ppm · 10⁻⁶) + prism constant.
 """
 
 import math
@@ -82,12 +82,15 @@ def read(source: Source, intake: Intake) -> None:
     records = _records(xml_source(source.data, source.name, intake.encoding, intake.reading.notes), source.name)
     # The sights of one station stay together, wherever the file has them.
     first: dict[str, int] = {}
-    order = [first.setdefault(own.fields.get("StationID") or str(at), at) for at, own in enumerate(records)]
+    order = [
+        first.setdefault(record.fields.get("StationID") or str(place), place) for place, record in enumerate(records)
+    ]
     in_order = (record for _, record in sorted(zip(order, records, strict=True), key=lambda pair: pair[0]))
     book.read_records(((record.line, record) for record in in_order), _Reader(book, records).record)
 
 
 def _records(text: str, name: str) -> list[_Record]:
+    """The records under <FieldBook> and <Reductions>, in the order of the file."""
     records: list[_Record] = []
     path: list[str] = []
     pieces: list[str] = []
@@ -114,6 +117,7 @@ def _records(text: str, name: str) -> list[_Record]:
 
 
 def _coordinates(record: _Record, grid: str) -> tuple[float, float, float]:
+    """North, east and height from the child element `grid`, in metres. Missing values are NaN."""
     north, east, height = (number(record.fields.get(f"{grid}/{axis}", "")) for axis in ("North", "East", "Elevation"))
     return north, east, height
 
@@ -123,9 +127,10 @@ class _Reader:
         self._book = book
         self._station = ""
         self._orientation = ""
-        self._by_id = {(own.kind, own.fields["ID"]): own for own in records if own.kind in _SETTINGS}
+        self._by_id = {(record.kind, record.fields["ID"]): record for record in records if record.kind in _SETTINGS}
 
     def record(self, record: _Record) -> str:
+        """Read one record, and return what kind of record it was."""
         book = self._book
         get = record.fields.get
         if record.kind not in ("PointRecord", "Point"):
@@ -160,6 +165,7 @@ class _Reader:
         return verdict
 
     def _account_for_fields(self, record: _Record) -> None:
+        """Warn of the fields that are not applied, and note the scale factor and the switch for curvature."""
         book = self._book
         fields = record.fields
         for path, text in fields.items():
@@ -172,17 +178,22 @@ class _Reader:
             book.asks_for_curvature(number(fields.get("RefractionCoefficient", "")) if with_refraction else 0.0)
 
     def _linked(self, kind: str, fields: dict[str, str], key: str) -> dict[str, str]:
-        if (found := self._by_id.get((kind, fields.get(key, "")))) is None:
+        """The fields of the record that the ID under `key` leads to.
+
+        If the user excluded that record, this sight is switched off.
+        """
+        if (linked := self._by_id.get((kind, fields.get(key, "")))) is None:
             raise Damaged(f"its {key} leads to no {kind}")
-        if self._book.choices.excluded and self._book.choices.excludes(self._book.name, found.line):
+        if self._book.choices.excluded and self._book.choices.excludes(self._book.name, linked.line):
             self._book.off[self._book.line] = f"--exclude names its {kind}"
-        return found.fields
+        return linked.fields
 
     def _sight(self, record: _Record) -> str:
+        """Read a sight, with the station, target, atmosphere and orientation that it links to."""
         book = self._book
         fields = record.fields
         station = self._linked("StationRecord", fields, "StationID")
-        direction, zenith = (angle(fields.get(f"Circle/{own}Circle", ""), deg) for own in ("Horizontal", "Vertical"))
+        direction, zenith = (angle(fields.get(f"Circle/{name}Circle", ""), deg) for name in ("Horizontal", "Vertical"))
         slope = number(fields.get("Circle/EDMDistance", "")) or NONE
         target = (
             self._linked("TargetRecord", fields, "TargetID") if not math.isnan(slope) or fields.get("TargetID") else {}
@@ -196,13 +207,17 @@ class _Reader:
             self._orientation = ""
         if fields.get("BackBearingID", "") not in ("", self._orientation):
             self._orientation = fields["BackBearingID"]
-            own = self._by_id.get(("BackBearingRecord", self._orientation))
-            if own:
-                book.orient(own.fields.get("BackSight", ""), angle(own.fields.get("Face1HorizontalCircle", ""), deg))
+            back_bearing = self._by_id.get(("BackBearingRecord", self._orientation))
+            if back_bearing:
+                book.orient(
+                    back_bearing.fields.get("BackSight", ""),
+                    angle(back_bearing.fields.get("Face1HorizontalCircle", ""), deg),
+                )
         book.target_height = number(target.get("TargetHeight", ""))
         return book.sight(fields.get("Name", ""), direction, zenith, slope)
 
     def _atmosphere(self, fields: dict[str, str]) -> float:
+        """The atmospheric correction, in ppm, of the record that these fields link to."""
         if not fields.get("AtmosphereID"):
             self._book.note_once("the station has no record of the atmosphere; its distances get no correction")
             return 0.0

@@ -1,6 +1,7 @@
-"""Trimble and Zeiss M5, from total stations and DiNi levels.
+"""Read Trimble and Zeiss M5, from total stations and DiNi levels.
 
-Between bars, a line has its address, a kind with 27 characters of text, and three values, each with a tag and a unit.
+A line has fields between bars: its address, a kind with 27 characters of text, and three values, each with a tag
+and a unit.
 """
 
 import math
@@ -60,6 +61,8 @@ def read(source: Source, intake: Intake) -> None:
 
 
 class _Values:
+    """The three values of a line, by their tags."""
+
     def __init__(self, blocks: list[str], book: Recorder, intake: Intake) -> None:
         self._book = book
         self._intake = intake
@@ -76,7 +79,10 @@ class _Values:
             self._book.scale_factor = number(self.fields["m"][0])
 
     def _shown(self, tag: str) -> str:
-        """A reading differs from line to line, and would keep like warnings apart."""
+        """The value to quote in a warning.
+
+        A reading is not quoted, since it would keep like warnings from being merged.
+        """
         return "recorded" if tag in ("V2", "V4") else self.fields[tag][0]
 
     def _field(self, tag: str) -> tuple[str, str]:
@@ -85,6 +91,7 @@ class _Values:
         return field[0], field[1].lower()
 
     def length(self, *tags: str) -> float:
+        """The length under the first of these tags that the line has, in metres, or NaN."""
         if not (tag := next((tag for tag in tags if self.fields.get(tag)), "")):
             return NONE
         text, unit = self._field(tag)
@@ -93,6 +100,7 @@ class _Values:
         return number(text) * (1.0 if unit == "m" else foot(self._book, self._intake))
 
     def resolution(self, tag: str) -> float:
+        """One unit in the last decimal place of a value."""
         return 10.0 ** -len(self.fields[tag][0].partition(".")[2][:9])
 
     def angle(self, tag: str) -> float:
@@ -105,13 +113,16 @@ class _Values:
 
 
 class _TotalStation:
-    """A set-up's block names its station after the backsights, and its instrument height later still."""
+    """Reads the lines of a total station.
+
+    A set-up is recorded as a block: first the backsights, then the station's name, and then its instrument height.
+    """
 
     def __init__(self, book: Recorder) -> None:
         self._book = book
-        self._starts: dict[str, int] = {}  # of the code ('21') and the name ('22') in the text
-        self._block: int | None = None  # the first sight of a set-up whose block is open
-        self._named = False
+        self._text_columns: dict[str, int] = {}  # where the code ('21') and the name ('22') start in a text
+        self._block_start: int | None = None  # the first sight of a set-up whose block is open
+        self._is_named = False
         self._orientation = NONE
 
     def record(self, kind: str, text: str, values: _Values) -> str:
@@ -129,76 +140,83 @@ class _TotalStation:
             return self._sight(name, values)
         if "X" not in values and "Z" not in values:
             return "height" if "th" in values or "ih" in values else Unused("offset or remark")
-        is_station = self._block is not None and not self._named and code == "S"
-        if code == "S" and self._block is None and not (book.sights and book.sights[-1].target == name):
+        is_station = self._block_start is not None and not self._is_named and code == "S"
+        if code == "S" and self._block_start is None and not (book.sights and book.sights[-1].target == name):
             book.note("a point with the code S that was not sighted is taken as a station")
             book.set_up(name, book.instrument_height)
         if is_station:
             book.setups[-1].station = name
-            self._named = True
+            self._is_named = True
         book.position(name, values.length("X"), values.length("Y"), values.length("Z"), computed=not is_station)
         return "station" if is_station else "stored point"
 
     def _text(self, text: str, values: _Values) -> str:
+        """Read a line of text, which may give the layout of the points' texts, start a set-up, or set the circle."""
         for tag in ("21", "22"):
             if (field := values.fields.get(tag)) and field[0].isdecimal() and len(field[0]) < 3:
-                self._starts[tag] = int(field[0]) - 1
+                self._text_columns[tag] = int(field[0]) - 1
         if _SETTING_UP.match(text):
             self.finish()
             self._book.set_up("", self._book.instrument_height)
-            self._block = len(self._book.sights)
-            self._named = False
+            self._block_start = len(self._book.sights)
+            self._is_named = False
             self._orientation = NONE
             return "start of a set-up"
         if "Hz" in values:  # the circle was set by hand
             self.finish()
             self._book.new_set()
             return "orientation"
-        return "height" if "th" in values or "ih" in values else "orientation" if "Om" in values else Unused("setting")
+        if "th" in values or "ih" in values:
+            return "height"
+        return "orientation" if "Om" in values else Unused("setting")
 
     def _point(self, text: str) -> tuple[str, str]:
-        if not self._starts and text[26] == " ":  # the Elta's layout
+        """The code and the name in a point's text."""
+        if not self._text_columns and text[26] == " ":  # the Elta's layout
             return text[19:].strip(), text[7:19].strip()
-        code = self._starts.get("21", 10)
-        name = self._starts.get("22", 15)
+        code = self._text_columns.get("21", 10)
+        name = self._text_columns.get("22", 15)
         return text[code : code + 5].strip(), text[name : name + 12].strip()
 
     def _sight(self, name: str, values: _Values) -> str:
-        if self._named:
+        if self._is_named:
             self.finish()
         zenith = values.angle("V1") if "V1" in values else zenith_of(values.angle("V3"))
         slope = values.length("SD")
         distance = values.length("HD")
-        if self._block is not None and not (slope > 0 or distance > 0):
+        if self._block_start is not None and not (slope > 0 or distance > 0):
             zenith = NONE  # nothing says how high a backsight was aimed at
         return self._book.sight(name, values.angle("Hz"), zenith, slope, distance, values.length("h"))
 
     def finish(self) -> None:
-        """The block's sights were read before the circle was oriented."""
+        """Close the block of a set-up.
+
+        Its sights were read before the circle was oriented and the instrument height was entered.
+        """
         book = self._book
-        turn = self._orientation
-        if self._block is None:
+        orientation = self._orientation
+        if self._block_start is None:
             return
-        book.sights[self._block :] = [
+        book.sights[self._block_start :] = [
             sight._replace(
-                direction=sight.direction + (turn if not math.isnan(turn) else 0),
+                direction=sight.direction + (orientation if not math.isnan(orientation) else 0),
                 instrument_height=book.instrument_height,
             )
-            for sight in book.sights[self._block :]
+            for sight in book.sights[self._block_start :]
         ]
-        if math.isnan(turn):
+        if math.isnan(orientation):
             book.new_set()
-        self._block = None
-        self._named = False
+        self._block_start = None
+        self._is_named = False
 
 
 class _Level:
-    """Texts depend on the level's language, so lines are told by their numbers and tags."""
+    """Reads the lines of a level. Its texts depend on the level's language, so only the numbers and tags are used."""
 
     def __init__(self, book: Recorder) -> None:
         self._book = book
         self._number = ""
-        self._ended: dict[str, LevelLine] = {}
+        self._ended: dict[str, LevelLine] = {}  # by number; the crew may resume one
 
     def record(self, kind: str, text: str, values: _Values) -> str:
         book = self._book

@@ -1,4 +1,4 @@
-"""Nikon RAW V2.00, which Trimble's M3 and Ruide write too. Its settings are in comments."""
+"""Read Nikon RAW V2.00, which Trimble's M3 and Ruide instruments write too. The settings are in comments."""
 
 import math
 import re
@@ -45,15 +45,16 @@ class _Reader:
         self._book = book
         self._intake = intake
         self._metres = LENGTH_UNITS.get(intake.reading.length_unit or "")
-        self._angle = intake.reading.angles
+        self._angle_unit = intake.reading.angles
         self._order = "NEZ"
         self._vertical = "zenith"
         self._backsight = ""
-        self._reading = NONE
-        self._shift: float | None = None  # from the circle before orientation, which F1 and F2 may hold
-        self._pair: list[tuple[str, str, str]] = []  # the F1 and F2 just read: kind, target, time
+        self._backsight_reading = NONE
+        self._shift: float | None = None  # see `_shift_of`
+        self._face_pair: list[tuple[str, str, str]] = []  # the F1 and F2 just read: kind, target, time
 
     def record(self, line: str) -> str:
+        """Read one line, and return what kind of record it was."""
         kind, *fields = (field.strip() for field in line.split(","))
         if kind == "CO":
             return self._comment(",".join(fields))
@@ -63,16 +64,19 @@ class _Reader:
             if not re.fullmatch(r"[A-Z][A-Z0-9]", kind):
                 raise Damaged("it is no Nikon record")
             return self._book.not_read(f"records of type {kind}")
-        if self._metres is None or self._angle is None:
+        if self._metres is None or self._angle_unit is None:
             raise InputError(f"{self._book.source}: no comment has given the units; give --length-unit and --angles")
         if kind == "ST":
             with needed("station"):
-                return self._station(fields, self._metres, self._angle)
+                return self._station(fields, self._metres, self._angle_unit)
         if kind in _POINTS:
             return self._point(kind, fields, self._metres)
-        return self._sight(kind, fields[:1] + fields[1 + (kind in ("CP", "SO")) :], self._metres, self._angle)
+        if kind in ("CP", "SO"):
+            del fields[1:2]  # the point's number in the design
+        return self._sight(kind, fields, self._metres, self._angle_unit)
 
     def _comment(self, text: str) -> str:
+        """Read a comment, which may be a setting such as 'Dist Units: Metres'."""
         book = self._book
         key, _, value = (part.strip() for part in text.partition(":"))
         if key == "Dist Units":
@@ -81,8 +85,10 @@ class _Reader:
             self._metres = foot(book, self._intake) if unit == "feet" else LENGTH_UNITS[unit]
             self._intake.units_seen |= {unit} - {"feet"}
         elif key == "Angle Units":
-            self._angle = next((unit for word, unit in _ANGLE_UNITS.items() if value.lower().startswith(word)), None)
-            if self._angle is None or "6000" in value:
+            self._angle_unit = next(
+                (unit for word, unit in _ANGLE_UNITS.items() if value.lower().startswith(word)), None
+            )
+            if self._angle_unit is None or "6000" in value:
                 raise Broken(f"'{value[:30]}' is no unit of angles")
         elif key in ("Zero VA", "VA"):
             self._vertical = value.lower()
@@ -105,7 +111,7 @@ class _Reader:
         return "setting"
 
     def _menu(self, text: str) -> str:
-        """What the M3 writes where it has no ST record."""
+        """Read a comment 'TI …', in which the M3 records heights and orientations when it writes no ST record."""
         book = self._book
         with needed("height"):
             heights = {tag: number(value) * (self._metres or NONE) for tag, value in _HEIGHT.findall(text)}
@@ -119,14 +125,15 @@ class _Reader:
         return "height" if heights else Unused("comment")
 
     def _station(self, fields: list[str], metres: float, unit: float) -> str:
+        """Read an ST record: station, backsight, instrument height and the circle's reading on the backsight."""
         if len(fields) < 5:
             raise Damaged("it is cut short")
         name, _, self._backsight, _, height, _, reading = [*fields, "", ""][:7]
         self._book.set_up(name, number(height) * metres)
-        self._reading = angle(reading, unit)
+        self._backsight_reading = angle(reading, unit)
         self._shift = None
-        self._pair = []
-        self._book.orient(self._backsight, self._reading)
+        self._face_pair = []
+        self._book.orient(self._backsight, self._backsight_reading)
         return "station"
 
     def _point(self, kind: str, fields: list[str], metres: float) -> str:
@@ -139,6 +146,7 @@ class _Reader:
         return self._book.position(fields[0], x, y, z, computed=kind == "CC")
 
     def _sight(self, kind: str, fields: list[str], metres: float, unit: float) -> str:
+        """Read a sight. An SS record that repeats the mean of the F1 and F2 just before it is not used again."""
         if len(fields) < 6:
             raise Damaged("it is cut short")
         book = self._book
@@ -151,29 +159,40 @@ class _Reader:
             if self._vertical.startswith("compass") and kind == "F2":
                 zenith = math.pi - zenith  # a compass angle is the same in both faces
             zenith = zenith_of(zenith)
-        pair = self._pair
-        self._pair = []
-        if kind == "SS" and [own[0] for own in pair] == ["F1", "F2"] and time in (pair[0][2], pair[1][2]):
+        pair = self._face_pair
+        self._face_pair = []
+        if (
+            kind == "SS"
+            and [pair_kind for pair_kind, _, _ in pair] == ["F1", "F2"]
+            and time in (pair[0][2], pair[1][2])
+        ):
             self._follow_mean(direction, pair)
             return Unused("mean of two faces")
         if kind in ("F1", "F2"):
-            direction += self._shift_of(target, direction - math.pi * (zenith > math.pi))
+            in_face_one = direction - math.pi if zenith > math.pi else direction
+            direction += self._shift_of(target, in_face_one)
         book.heights(target=number(height) * metres)
         verdict = book.sight(target, direction, zenith, number(slope) * metres)
         if kind in ("F1", "F2") and verdict == "sight":
-            self._pair = [*(pair[-1:] if kind == "F2" else []), (kind, target, time)]
+            self._face_pair = [*(pair[-1:] if kind == "F2" else []), (kind, target, time)]
         return verdict
 
     def _shift_of(self, target: str, reading: float) -> float:
+        """The angle to add to F1 and F2 readings, which may have been taken before the circle was oriented.
+
+        It is found from the first reading on the backsight, in face one.
+        """
         if self._shift is None and target == self._backsight:
-            shift = wrap_signed(self._reading - reading)
+            shift = wrap_signed(self._backsight_reading - reading)
             self._shift = shift if abs(shift) > _UNORIENTED else 0.0
             if self._shift:
                 self._book.note("F1 and F2 were read before orientation, and are turned onto the station's reading")
         return self._shift or 0.0
 
     def _follow_mean(self, mean: float, pair: list[tuple[str, str, str]]) -> None:
-        """The mean is on the oriented circle, so it shows whether its pair needed the shift."""
+        """Undo the shift of the last two sights if their mean, which is on the oriented circle, shows that they
+        did not need it.
+        """
         sights = self._book.sights
         shift = self._shift or 0.0
         if pair[0][1] != pair[1][1]:

@@ -1,4 +1,4 @@
-"""Carlson and TDS RW5: a record type, then fields that each begin with a tag of two characters."""
+"""Read Carlson and TDS RW5. A line has a record type, and then fields that each begin with a tag of two characters."""
 
 import math
 import re
@@ -56,8 +56,9 @@ class _Reader:
         self._intake = intake
         self._has_modes = has_modes
         self._metres = LENGTH_UNITS.get(intake.reading.length_unit or "")
-        self._angle = intake.reading.angles
-        self._circle, self._azimuth = 0.0, NONE  # on the backsight
+        self._angle_unit = intake.reading.angles
+        self._circle = 0.0  # the circle's reading on the backsight
+        self._azimuth = NONE  # of the backsight
         self._resection = -1  # how many set-ups there were when the last resection began
         self._readers: dict[str, Callable[[Fields], str]] = {
             "MO": self._modes,
@@ -70,6 +71,7 @@ class _Reader:
         }
 
     def record(self, line: str) -> str:
+        """Read one line, and return what kind of record it was."""
         line = line.strip()
         if line.startswith("--MO,") and not self._has_modes:
             self._book.note("the only record of the units is commented out, but is used")
@@ -88,13 +90,14 @@ class _Reader:
         return self._book.not_read(f"records of type {kind}")
 
     def _tagged(self, texts: list[str]) -> Fields:
+        """The fields by their tags. Tags that are not applied are warned of."""
         fields = {text.lstrip()[:2].strip(): text.lstrip()[2:].strip() for text in texts if text.strip()}
         for tag, value in fields.items():
             self._book.account_for(TAGS, "tag", tag, value)
         return fields
 
     def _comment(self, line: str) -> str:
-        """SurvCE keeps some measurements and settings in comments alone."""
+        """Read a comment. SurvCE keeps resections, backsight checks and a scale factor in comments alone."""
         book = self._book
         if line.startswith("--Resection:"):
             fields = self._tagged(line.partition(":")[2].partition(",--")[0].split(","))
@@ -128,23 +131,24 @@ class _Reader:
         return number(fields[tag]) * self._metres
 
     def _angle_of(self, text: str) -> float:
-        if self._angle is None:
+        if self._angle_unit is None:
             raise InputError(f"{self._book.source}: no MO record has given the units; give --length-unit and --angles")
-        return angle(text, self._angle)
+        return angle(text, self._angle_unit)
 
     def _modes(self, fields: Fields) -> str:
+        """Read an MO record: the units, the scale factor and the switch for curvature."""
         if fields.get("UN") not in _LENGTHS or fields.get("AU", "0") not in ("0", "1"):
             raise Broken("its units (UN and AU) are none that RW5 has")
         self._intake.units_seen.add(_LENGTHS[fields["UN"]])
         self._metres = LENGTH_UNITS[_LENGTHS[fields["UN"]]]
-        self._angle = gon if fields.get("AU") == "1" else PACKED
+        self._angle_unit = gon if fields.get("AU") == "1" else PACKED
         self._book.scale_factor = number(fields.get("SF") or "1")
         if fields.get("EC") == "1":
             self._book.asks_for_curvature()
         return "units"
 
     def _point(self, fields: Fields, tag: str = "PN") -> str:
-        return self._book.position(fields.get(tag, ""), *(self._length(fields, own) for own in ("N", "E", "EL")))
+        return self._book.position(fields.get(tag, ""), *(self._length(fields, axis) for axis in ("N", "E", "EL")))
 
     def _station(self, fields: Fields) -> str:
         with needed("station"):
@@ -165,6 +169,7 @@ class _Reader:
         return "height"
 
     def _backsight(self, fields: Fields) -> str:
+        """Read a BK record: the circle's reading (BC) and the azimuth (BS) on the backsight."""
         if fields.get("OP", self._book.station) != self._book.station:
             self._set_up(fields["OP"])
         with needed("backsight"):
@@ -175,6 +180,7 @@ class _Reader:
         return "orientation"
 
     def _deleted(self, fields: Fields) -> str:
+        """Read a DP record, which deletes a point and so switches off the earlier sights to it."""
         book = self._book
         name = fields.get("PN", "")
         book.off |= {sight.line: f"line {book.line} deletes its point" for sight in book.sights if sight.target == name}
@@ -200,7 +206,11 @@ class _Reader:
         return book.sight(target, self._direction(fields), zenith, slope, distance, rise)
 
     def _direction(self, fields: Fields) -> float:
-        """As the circle would have read it."""
+        """The circle's reading for a sight, in radians.
+
+        A sight may give an angle to the right or left (AR, AL), a deflection (DR, DL), an azimuth (AZ) or a bearing
+        (BR).
+        """
         behind = self._circle + math.pi
         for tag, zero, sign in (("AR", 0.0, 1), ("AL", 0.0, -1), ("DR", behind, 1), ("DL", behind, -1)):
             if tag in fields:
@@ -209,7 +219,7 @@ class _Reader:
             azimuth = self._angle_of(fields["AZ"])
         elif bearing := _BEARING.fullmatch(fields.get("BR", "")):
             size = self._angle_of(bearing[2]) * (1 if bearing[1] + bearing[3] in ("NE", "SW") else -1)
-            azimuth = size + math.pi * (bearing[1] == "S")
+            azimuth = size + math.pi if bearing[1] == "S" else size
         else:
             raise Damaged("it has no horizontal reading")
         if math.isnan(self._azimuth):  # nothing ties these azimuths to the circle

@@ -1,4 +1,4 @@
-"""Sokkia SDR33 and SDR2x. Fields have fixed widths and may touch. Angles are decimal, never packed."""
+"""Read Sokkia SDR33 and SDR2x. Fields have fixed widths and may touch. Angles are decimal, never packed."""
 
 import math
 import re
@@ -57,18 +57,19 @@ class _Reader:
         self._book = book
         self._intake = intake
         self._us_feet = us_feet
-        self._widths = (0, 0)
-        self._angle = deg
+        self._widths = (0, 0)  # of a name and of a number
+        self._angle_unit = deg
         self._metres = 1.0
         self._east_first = False
         self._sense = 1.0
         self._from_horizon = False
-        self._bad_sights = self._sum = 0
+        self._bad_sights = 0  # how many of the next sights belong to a set that is marked as bad
+        self._checksum = 0
         self._weather_units = "31"  # the header's digits for pressure and temperature
         self._corrects_atmosphere = False
         self._atmosphere_ppm = NONE
         self._raw_sights: set[tuple[str, str]] = set()
-        self._heights: dict[str, float] = {}
+        self._instrument_heights: dict[str, float] = {}
         self._readers: dict[str, Callable[[str], str]] = {
             "00": self._header,
             "01": self._instrument,
@@ -86,13 +87,14 @@ class _Reader:
         }
 
     def record(self, line: str) -> str:
+        """Read one line, and return what kind of record it was."""
         if match := _CHECKSUM.fullmatch(line.strip()):
-            if int(match[1][:9] or 0) not in (0, self._sum % 65536):
+            if int(match[1][:9] or 0) not in (0, self._checksum % 65536):
                 self._book.note("the checksum does not fit; the file was changed, or damaged on its way")
-            self._sum = 0
+            self._checksum = 0
             return "checksum"
         kind = line[:2]
-        self._sum = self._sum + sum(map(ord, line))
+        self._checksum = self._checksum + sum(map(ord, line))
         if not self._widths[0] and kind not in ("00", "13"):
             raise Broken("no header record (00) has given the units")
         if kind in self._readers:
@@ -104,21 +106,27 @@ class _Reader:
         return self._book.not_read("levelling records" if "61" <= kind <= "65" else f"records of type {kind}")
 
     def _fields(self, line: str, names: int, numbers: int) -> list[str]:
+        """Cut a line into so many names, followed by so many numbers."""
         fields = []
-        at = 4
+        column = 4
         for width in [self._widths[0]] * names + [self._widths[1]] * numbers:
-            fields.append(line[at : at + width].strip())
-            at += width
+            fields.append(line[column : column + width].strip())
+            column += width
         return fields
 
     def _header(self, line: str) -> str:
+        """Read record 00.
+
+        Its last six digits give the units of angles, lengths, pressure and temperature, the order of coordinates, and
+        the sense of angles.
+        """
         flags = line.rstrip()[-6:]
         if flags[0] not in _ANGLE_UNITS or flags[1] not in "123" or not flags.isdigit():
             raise Broken(f"the header ends in '{flags}', which are not its six digits of units")
         self._widths = (4, 10) if re.search(r"SDR2", line[:24]) else (16, 16)
-        self._angle = _ANGLE_UNITS[flags[0]]
+        self._angle_unit = _ANGLE_UNITS[flags[0]]
         self._east_first = flags[4] == "2"
-        self._sense = 1 - 2.0 * (flags[5] == "2")
+        self._sense = -1.0 if flags[5] == "2" else 1.0
         self._metres = 1.0
         self._weather_units = flags[2:4]
         if flags[1] == "3" or (flags[1] == "2" and self._us_feet):
@@ -129,11 +137,14 @@ class _Reader:
         return "header"
 
     def _instrument(self, line: str) -> str:
+        """Read record 01: the zero of the vertical circle, the offsets, and the prism constant."""
         width = self._widths[1]
         numbers_start = 51
         # Nikon keeps the older width of numbers in SDR33, and lets a long name push the later fields along.
         tail = line.rstrip()[-30:]
-        if len(line.rstrip()) >= 81 and all(_DECIMAL.fullmatch(tail[at : at + 10].strip()) for at in (0, 10, 20)):
+        if len(line.rstrip()) >= 81 and all(
+            _DECIMAL.fullmatch(tail[column : column + 10].strip()) for column in (0, 10, 20)
+        ):
             width = 10
             numbers_start = len(line.rstrip()) - 30
         self._from_horizon = line[numbers_start - 1 : numbers_start] == "2"
@@ -146,7 +157,7 @@ class _Reader:
         return "instrument"
 
     def _job(self, line: str) -> str:
-        """After the job's name, SDR33 has six switches. The last four concern corrections."""
+        """Read record 10. After the job's name, SDR33 has six switches, of which the last four concern corrections."""
         switches = line[20:26].ljust(6) if self._widths[0] == 16 else " " * 6
         self._corrects_atmosphere = switches[2] == _YES
         if switches[3] == _YES:
@@ -161,6 +172,9 @@ class _Reader:
         return Unused("collimation setting")
 
     def _weather(self, line: str) -> str:
+        """Read record 05, and compute the atmospheric correction: 274.41 − 79.39·P/(273.16 + T) ppm, with P in
+        hPa and T in °C.
+        """
         with needed("weather record"):
             pressure, temperature = map(number, self._fields(line, 0, 2))
             pressure *= _HECTOPASCALS.get(self._weather_units[0], NONE)
@@ -171,7 +185,10 @@ class _Reader:
         return "weather"
 
     def _with_atmosphere(self, slope: float) -> float:
-        """With the job's switch on, the controller corrects its own results, and leaves the raw distances alone."""
+        """Correct a slope distance for the atmosphere, if the job switches that on.
+
+        The controller then corrects its own results, but leaves the raw distances as they were measured.
+        """
         book = self._book
         if not self._corrects_atmosphere or not slope > 0:
             return slope
@@ -207,7 +224,7 @@ class _Reader:
         with needed("station"):
             name, *place, height = self._fields(line, 1, 4)
             self._book.set_up(name, number(height) * self._metres)
-            self._heights[name] = self._book.instrument_height
+            self._instrument_heights[name] = self._book.instrument_height
             self._position(name, place)
         return "station"
 
@@ -218,7 +235,7 @@ class _Reader:
 
     def _backsight(self, line: str) -> str:
         _, backsight, _, reading = self._fields(line, 2, 2)
-        self._book.orient(backsight, self._sense * angle(reading, self._angle), observed=False)
+        self._book.orient(backsight, self._sense * angle(reading, self._angle_unit), observed=False)
         return "orientation"
 
     def _point(self, line: str) -> str:
@@ -226,13 +243,15 @@ class _Reader:
         return self._position(name, place, computed=line[2:4] == "TP")
 
     def _set(self, line: str) -> str:
+        """Read record 12, which starts a set. If the set is marked as bad, its sights are not used."""
         self._book.new_set()
-        at = 4 + self._widths[0]
-        count = line[at : at + 3].strip()
+        column = 4 + self._widths[0]
+        count = line[column : column + 3].strip()
         self._bad_sights = int(count) if self._widths[0] == 16 and line[26:27] == "2" and count.isdecimal() else 0
         return "start of a set"
 
     def _sight(self, line: str) -> str:
+        """Read record 09. Only raw sights are used: face one, face two, and mean distances (F1, F2, MD)."""
         book = self._book
         station, target, slope, vertical, horizontal = self._fields(line, 2, 3)
         if line[2:4] == "MC":
@@ -247,14 +266,14 @@ class _Reader:
         if self._bad_sights:
             self._bad_sights -= 1
             return Lost("sight of a set marked as bad")
-        zenith = angle(vertical, self._angle)
+        zenith = angle(vertical, self._angle_unit)
         zenith = zenith_of(zenith) if self._from_horizon else zenith
         readings = (
-            self._sense * angle(horizontal, self._angle),
+            self._sense * angle(horizontal, self._angle_unit),
             zenith,
             self._with_atmosphere(number(slope) * self._metres),
         )
         self._raw_sights.add((station, target))
         if station != book.station:
-            book.set_up(station, self._heights.get(station, NONE))
+            book.set_up(station, self._instrument_heights.get(station, NONE))
         return book.sight(target, *readings)

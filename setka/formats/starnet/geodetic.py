@@ -1,4 +1,4 @@
-"""Positions (P) and GNSS vectors (G0 to G3)."""
+"""Read STAR*NET's geodetic positions (P lines) and GNSS vectors (G0 to G3)."""
 
 import math
 
@@ -11,7 +11,10 @@ from setka.network.kinds import Kind, Role
 
 
 def position(book: Recorder, modes: Modes, code: str, words: list[str], sigmas: list[str]) -> str:
-    """`words` are the name and the values. Sigmas of latitude and longitude are in seconds."""
+    """Read a P line.
+
+    `words` are the point's name and its values. The sigmas of latitude and longitude are in seconds.
+    """
     if modes.west_is_positive is None:
         book.note_once("nothing gives the sign of longitudes; west is taken as positive, or write .LONGITUDE NEGATIVE")
     elif "longitude" not in modes.job.said:
@@ -19,7 +22,9 @@ def position(book: Recorder, modes: Modes, code: str, words: list[str], sigmas: 
         book.note_once(f"by the project's longitude_convention, west is taken as {sign}; .LONGITUDE overrides that")
     name = modes.name(words[0])
     height = modes.length(words[3]) if len(words) > 3 else NONE
-    values = modes.angle(words[1]), modes.angle(words[2]) * (1 if modes.west_is_positive is False else -1), height
+    latitude = modes.angle(words[1])
+    longitude = modes.angle(words[2]) if modes.west_is_positive is False else -modes.angle(words[2])
+    values = (latitude, longitude, height)
     if math.isnan(values[0] + values[1]):
         raise Broken("it needs a latitude and a longitude")
     is_ellipsoidal = code == "PH" or modes.heights_are_ellipsoidal
@@ -30,15 +35,19 @@ def position(book: Recorder, modes: Modes, code: str, words: list[str], sigmas: 
             book.whole_observations.append(WholeObservation(book.line, kind, name, "", "", value, size, Role.WEIGHTED))
     if name in book.geodetic.sites:
         raise Broken(f"point {name} has a position already, at line {book.geodetic.sites[name].line}")
-    held = tuple(sigma == "!" for sigma in [*sigmas, ""][:3])
+    fixed = tuple(sigma == "!" for sigma in [*sigmas, ""][:3])
     geodetic, z = (values, NONE) if is_ellipsoidal else ((*values[:2], NONE), height)
     if not book.excluded:
-        book.geodetic.sites[name] = Site(book.line, geodetic, z=z, fixed=held)
+        book.geodetic.sites[name] = Site(book.line, geodetic, z=z, fixed=fixed)
     return "point"
 
 
 class Vectors:
-    """G1 has a vector's ends and its components, in metres whatever the project's unit. G2 and G3 give its errors."""
+    """Collects the lines of a vector.
+
+    G1 has its ends and its components, in metres whatever the project's unit. G2 has three variances or sigmas, and G3
+    three covariances or correlations.
+    """
 
     def __init__(self) -> None:
         self._line = 0
@@ -67,9 +76,15 @@ class Vectors:
             raise Broken("nothing says what G2 and G3 hold; write .GPS WEIGHT COVARIANCE, or STDERRCORR")
         xx, yy, zz, xy, xz, yz = numbers[3:]
         if modes.gps_weight == "stderrcorr":
-            xx, yy, zz, xy, xz, yz = xx * abs(xx), yy * abs(yy), zz * abs(zz), xy * xx * yy, xz * xx * zz, yz * yy * zz
-        across, up = modes.gps_factors
-        whole, factors = (across**2, (1.0, 1.0, 1.0)) if across == up else (1.0, (across, across, up))
-        covariance = [whole * own for own in (xx, xy, yy, xz, yz, zz)]
+            sx, sy, sz = xx, yy, zz
+            # A negative sigma gives a negative variance, which the checks of the network report.
+            xx, yy, zz = sx * abs(sx), sy * abs(sy), sz * abs(sz)
+            xy, xz, yz = xy * sx * sy, xz * sx * sz, yz * sy * sz
+        covariance = [xx, xy, yy, xz, yz, zz]
+        horizontal, vertical = modes.gps_factors
+        factors = (horizontal, horizontal, vertical)
+        if horizontal == vertical:  # one factor needs no local frame
+            covariance = [horizontal**2 * entry for entry in covariance]
+            factors = (1.0, 1.0, 1.0)
         book.geodetic.add_baseline(self._line, self._ends[0], self._ends[1], numbers[:3] + covariance, factors)
         return "vector"

@@ -1,6 +1,6 @@
-"""The inline options of a data file, and the reading of values under them.
+"""The inline options of a STAR*NET data file, and the parsing of values under them.
 
-An option holds until it is changed, or its file ends. Only aliases carry on into the next file.
+An option applies until it is changed or its file ends. Only aliases carry on into the next file.
 """
 
 import copy
@@ -43,13 +43,16 @@ _OTHER_LENGTHS = {"mm": 1e-3, "cm": 1e-2, "km": 1e3}
 
 
 def option_named(word: str) -> str:
-    """An option may be cut to a prefix. The usual options have the first claim to it."""
+    """The full name of an option, which may be abbreviated.
+
+    A usual option wins over a rare one with the same prefix.
+    """
     for options in (_USUAL_OPTIONS, _RARER_OPTIONS):
-        found = [name for name in options if word and name.startswith(word.lower())]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            raise Broken(f"the option .{word[:30]} may be {listing('.' + name.upper() for name in found)}")
+        matches = [name for name in options if word and name.startswith(word.lower())]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise Broken(f"the option .{word[:30]} may be {listing('.' + name.upper() for name in matches)}")
     raise Broken(f"the option .{word[:30]} is not supported")
 
 
@@ -74,22 +77,22 @@ class Modes:
     """The options that are in force. Each file starts from the project's."""
 
     project: Project
-    chosen_unit: str | None  # the user's
-    spatial: bool
+    chosen_unit: str | None  # the unit of length that the user gave
+    spatial: bool  # whether lines are in 3D
     job: JobWide = field(default_factory=JobWide)
     metres: float = 1.0
     in_gon: bool = False
     east_first: bool | None = None
     from_at_to: bool = False
-    delta: bool = False
+    delta: bool = False  # 3D lines have horizontal distances and height differences
     defaults: Defaults | None = None
     multiplier: float = 1.0
     scale: float = 1.0
     refraction: float = 0.0
-    map_mode: bool = False  # T lines hold bearings
+    map_mode: bool = False  # T lines have bearings in place of angles
     west_is_positive: bool | None = None
     gps_weight: str = ""
-    gps_factors: tuple[float, float] = (1.0, 1.0)  # on sigmas in plan and in height
+    gps_factors: tuple[float, float] = (1.0, 1.0)  # on the horizontal and vertical sigmas of vectors
     data_on: bool = True
     has_ended: bool = False
     heights_are_ellipsoidal: bool = False
@@ -117,7 +120,7 @@ class Modes:
         return any(getattr(self, name) != getattr(other, name) for name in names)
 
     def change(self, option: str, words: list[str], book: Recorder) -> str:
-        """Take in one option. Returns what the record was."""
+        """Apply one inline option, and return what kind of record it was."""
         self.job.said.add(option)
         if option in _FOR_THE_LISTING:
             return Unused("option for the listing")
@@ -141,6 +144,7 @@ class Modes:
         elif option == "end":
             self.has_ended = True
         elif option == "refraction":
+            # STAR*NET's coefficient is half of the usual k.
             self.refraction = 2 * _factor(option, words, self.project.refraction / 2, -10)
         elif option == "multiplier":
             self.multiplier = _factor(option, words, 1.0, 0)
@@ -171,6 +175,7 @@ class Modes:
         self.heights_are_ellipsoidal = kind == "ellipsoidal"
 
     def _units(self, words: list[str]) -> None:
+        """Apply .UNITS. Without a word it restores the project's units."""
         if not words:
             self.metres = LENGTH_UNITS[self.project.unit or self.chosen_unit or "m"]
             self.in_gon = self.project.in_gon
@@ -190,6 +195,7 @@ class Modes:
                 raise Broken(WHICH_FOOT if unit else f"the unit '{word[:30]}' is not supported")
 
     def _order(self, words: list[str]) -> None:
+        """Apply .ORDER, for coordinates (NE, EN) and for the points of an angle (AtFromTo, FromAtTo)."""
         if not words:
             self.east_first = self.project.east_first
             self.from_at_to = self.project.from_at_to
@@ -208,6 +214,7 @@ class Modes:
         self.defaults = library.get(name.casefold(), self.project.defaults)
 
     def _gps(self, words: list[str], book: Recorder) -> None:
+        """Apply .GPS WEIGHT or .GPS FACTOR. Its other forms are warned of."""
         forms = ("weight", "factor", "vertical", "covariance", "stderrcorr")
         match [_completed(word, forms) for word in words]:
             case ["weight", "covariance" | "stderrcorr" as form]:
@@ -217,8 +224,8 @@ class Modes:
             case ["factor", "off"]:
                 self.gps_factors = 1.0, 1.0
             case ["factor", *rest] if len(rest) == 1 or (len(rest) == 3 and rest[1] == "vertical"):
-                across = _factor("gps factor", rest[:1], 1.0, 0)
-                self.gps_factors = across, _factor("gps factor", rest[2:], across, 0)
+                horizontal = _factor("gps factor", rest[:1], 1.0, 0)
+                self.gps_factors = horizontal, _factor("gps factor", rest[2:], horizontal, 0)
             case [] | ["weight" | "factor", *_]:
                 raise Broken("write .GPS WEIGHT COVARIANCE or STDERRCORR, and .GPS FACTOR h, or h VERT v")
             case [form, *rest]:
@@ -240,16 +247,18 @@ class Modes:
         return self.job.aliases.get(word, word) if self.job.aliases_on else word
 
     def names(self, word: str, count: int) -> list[str]:
-        """Station first."""
-        names = [self.name(own) for own in word.split(self.separator)]
+        """The names in a word such as A-B-C, with the station first."""
+        names = [self.name(part) for part in word.split(self.separator)]
         if len(names) != count or not all(names):
             raise Broken(f"'{word[:60]}' is not {count} names joined by '{self.separator}'")
         return [names[1], names[0], names[2]] if count == 3 and self.from_at_to else names
 
     def length(self, word: str) -> float:
+        """A length in metres, or NaN for '?'."""
         return NONE if word == "?" else number(word) * self.metres * self.multiplier
 
     def angle(self, word: str) -> float:
+        """An angle in radians, or NaN for '?'. It is D-M-S, or else packed or in gon."""
         if word == "?":
             return NONE
         if match := _DMS.fullmatch(word):
@@ -257,6 +266,7 @@ class Modes:
         return angle(word, gon if self.in_gon else PACKED)
 
     def azimuth(self, word: str) -> float:
+        """An azimuth in radians, which may be written as a quadrant bearing such as N45-30-00E."""
         if not (match := _BEARING.fullmatch(word)):
             return self.angle(word)
         if not 0 <= (size := self.angle(match[2])) <= 90.000001 * deg:
@@ -264,7 +274,7 @@ class Modes:
         return quadrant_azimuth(match[1], size, match[3])
 
     def bearing_in_place_of_a_name(self, word: str) -> float | None:
-        """A bearing has dashes, or the prefix B=. None for any other word."""
+        """The azimuth of a word that has dashes or the prefix B=. Any other word gives None."""
         if word.upper().startswith("B="):
             return self.azimuth(word[2:])
         is_bearing = _DMS.fullmatch(word) or (_BEARING.fullmatch(word) and "-" in word)
@@ -280,7 +290,7 @@ class Modes:
             return None
 
     def sigma_unit(self, angular: bool) -> float:
-        """A typed sigma is in the unit of its line."""
+        """The unit of a typed sigma, in radians or metres."""
         if angular:
             return MILLIGON if self.in_gon else arcsec
         return self.metres * self.multiplier
@@ -293,6 +303,7 @@ def _switch(option: str, words: list[str]) -> bool:
 
 
 def _factor(option: str, words: list[str], otherwise: float, above: float) -> float:
+    """The one number of an option, which must exceed `above`. Without a number it is `otherwise`."""
     value = number(words[0]) if len(words) == 1 else NONE if words else otherwise
     if math.isnan(value) or value <= above:
         raise Broken(f".{option.upper()} takes one number, above {above:g}")

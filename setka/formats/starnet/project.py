@@ -26,7 +26,10 @@ _MOST_INSTRUMENTS = 1000
 
 @dataclass(frozen=True)
 class Defaults:
-    """One instrument's sigmas. `given` are the keys that the project has, so that no other is made up."""
+    """One instrument's default sigmas.
+
+    `given` names the keys that the project has, so that no other sigma is made up.
+    """
 
     instrument: Instrument
     given: frozenset[str]
@@ -36,6 +39,8 @@ class Defaults:
 
 @dataclass
 class Project:
+    """The settings of a project, in metres and radians."""
+
     dimension: str = ""  # '2d', '3d' or 'lev'; '' if there is no project file
     unit: str = ""
     in_gon: bool = False
@@ -60,6 +65,8 @@ class Project:
 
 
 class _Keys:
+    """The keys of one section, each with its line and its text."""
+
     def __init__(self, name: str, values: dict[str, tuple[int, str]]) -> None:
         self.name = name
         self.values = values
@@ -80,7 +87,7 @@ class _Keys:
         return otherwise if math.isnan(value) else value
 
     def choice(self, key: str, meanings: dict[str, Meaning], otherwise: Meaning) -> Meaning:
-        """By the first letters of its word."""
+        """The meaning of a key's word, which is recognised by its first letters."""
         if not (word := re.sub(r"\W", "", self.text(key)).lower()):
             return otherwise
         for start, meaning in meanings.items():
@@ -90,7 +97,7 @@ class _Keys:
 
 
 def read_project(name: str, lines: Iterable[tuple[int, str]], unit: str | None) -> Project:
-    """`unit` is the user's, for a project that names none."""
+    """Read a project file. `unit` is the unit of length that the user gave, for a project that names none."""
     sections: dict[str, dict[str, tuple[int, str]]] = {"adjustment": {}, "instrument": {}}
     library: dict[str, dict[str, tuple[int, str]]] = {}
     project = Project()
@@ -106,18 +113,20 @@ def read_project(name: str, lines: Iterable[tuple[int, str]], unit: str | None) 
         elif section == "datafilelist":
             if not (match := _LISTED_FILE.fullmatch(text)):
                 raise InputError(f"{name}, line {line}: a data file is listed as a number and its name in quotes")
-            if int(match[1]) % 2:
+            if int(match[1]) % 2:  # the lowest bit switches the file on
                 project.files.append((line, match[2]))
             else:
                 project.switched_off.append(LostRecords(name, f"data file {match[2]}, which is switched off", 1, line))
         elif section == "instrumentlibrary" and key == "instrument_name":
-            library[instrument := value.strip('"').casefold()] = {}
+            instrument = value.strip('"').casefold()
+            library[instrument] = {}
             if len(library) > _MOST_INSTRUMENTS:
                 raise InputError(
                     f"{name}, line {line}: the library is over the limit of {_MOST_INSTRUMENTS} instruments"
                 )
         elif section in sections or (section == "instrumentlibrary" and library):
-            (sections[section] if section in sections else library[instrument])[key.lower()] = line, value
+            values = sections[section] if section in sections else library[instrument]
+            values[key.lower()] = (line, value)
             known = project_keys.ADJUSTMENT_KEYS if section == "adjustment" else project_keys.INSTRUMENT_KEYS
             if not _account_for(project, known, key.lower(), value, f"{name}, line {line}"):
                 unknown.setdefault(key[:40], line)
@@ -130,7 +139,8 @@ def read_project(name: str, lines: Iterable[tuple[int, str]], unit: str | None) 
     _adjustment(project, _Keys(name, sections["adjustment"]), unit)
     project.defaults = _defaults(project, _Keys(name, sections["instrument"]))
     project.library = {
-        own: _defaults(project, _Keys(name, sections["instrument"] | keys)) for own, keys in library.items()
+        instrument_name: _defaults(project, _Keys(name, sections["instrument"] | keys))
+        for instrument_name, keys in library.items()
     }
     _note_sigmas_in_feet(project, name)
     if not project.files:
@@ -142,15 +152,17 @@ def _account_for(project: Project, known: Table, key: str, value: str, place: st
     """Keep a warning for a key that is not applied. Returns whether Setka knows the key."""
     entry = project_keys.entry_for(known, key)
     if isinstance(entry, NotApplied) and not entry.is_neutral(value):
-        finding = not_applied_warning(entry, value)
+        warning = not_applied_warning(entry, value)
         project.unapplied[key] = UnappliedSetting(
-            finding.name, f"{place}: {finding.text_with_values([finding.value])}", finding.settled_by
+            warning.name, f"{place}: {warning.text_with_values([warning.value])}", warning.settled_by
         )
     return entry is not None
 
 
 def _note_sigmas_in_feet(project: Project, name: str) -> None:
-    """Some versions of STAR*NET seem to store these lengths in metres, whatever the project's unit."""
+    """Quote the sigmas of a project in feet, since some versions of STAR*NET seem to store them in metres all
+    the same.
+    """
     if project.unit == "m" or not project.defaults:
         return
     instrument = project.defaults.instrument
@@ -169,6 +181,7 @@ def _note_sigmas_in_feet(project: Project, name: str) -> None:
 
 
 def _adjustment(project: Project, keys: _Keys, unit: str | None) -> None:
+    """Apply the section [Adjustment] to the project."""
     project.dimension = keys.choice("adjustment_type", {"2d": "2d", "3d": "3d", "lev": "lev"}, "")
     project.unit = length_unit(keys.text("linear_units")) if keys.text("linear_units") else unit or "m"
     if project.unit == "feet" and unit in ("ift", "usft"):
@@ -207,6 +220,7 @@ def _adjustment(project: Project, keys: _Keys, unit: str | None) -> None:
 
 
 def _defaults(project: Project, keys: _Keys) -> Defaults:
+    """An instrument's sigmas, from the section [Instrument] or from the library."""
     metres = LENGTH_UNITS[project.unit]
     seconds = MILLIGON if project.in_gon else arcsec
 

@@ -67,7 +67,7 @@ ONLY_WITH_VECTORS = ("gps_centering", "gps_transformations")
 
 
 def entry_for(table: Table, key: str) -> Entry | None:
-    """None for a key that Setka does not know."""
+    """What becomes of a key, or None if Setka does not know it."""
     if key in table:
         return table[key]
     return _FOR_THE_OUTPUT if _OUTPUT_KEYS.fullmatch(key) else None

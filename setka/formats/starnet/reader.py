@@ -1,4 +1,4 @@
-"""A STAR*NET job, from its project file or from a data file alone."""
+"""Read a STAR*NET job, from its project file or from a data file alone."""
 
 import math
 import re
@@ -23,35 +23,45 @@ _REMARK = re.compile(r"(?:#|(?:^|\s)').*")
 
 
 def read_job(source: Source, intake: Intake) -> None:
+    """Read a project file and the data files that it lists."""
     intake.reading.files.append(source.name)
     project = read_project(source.name, text_lines(source, intake), intake.reading.length_unit)
     intake.reading.notes += project.notes
     intake.reading.losses += project.switched_off
-    _read([_beside(source, line, name) for line, name in project.files], project, intake)
+    _read([_find_listed_file(source, line, name) for line, name in project.files], project, intake)
 
 
 def read_data(source: Source, intake: Intake) -> None:
-    """Several data files on one command line share no options: each must say its own."""
+    """Read a data file without a project. Several of them on one command line share no options."""
     _read([source], Project(), intake)
 
 
-def _beside(parent: Source, line: int, name: str) -> Source:
-    """Jobs move between machines, so a name may have backslashes, another case, or a folder that is gone."""
+def _find_listed_file(parent: Source, line: int, name: str) -> Source:
+    """Load a file that `parent` names on this line.
+
+    Jobs move between machines, so the name may have backslashes, another case, or a folder that no longer exists.
+    """
     folder = Path(parent.name).parent
     wanted = Path(name.replace("\\", "/").replace("\0", ""))
     try:
         for path in (folder / wanted, folder / wanted.name):
             siblings = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
-            for found in (path, *(own for own in siblings if own.name.casefold() == path.name.casefold())):
-                if found.is_file():
-                    return Source(str(found), read_bytes(found, limits.LARGEST_RAW_FILE))
+            for candidate in (
+                path,
+                *(sibling for sibling in siblings if sibling.name.casefold() == path.name.casefold()),
+            ):
+                if candidate.is_file():
+                    return Source(str(candidate), read_bytes(candidate, limits.LARGEST_RAW_FILE))
     except OSError:
         pass
     raise InputError(f"{parent.name}, line {line}: the file '{name[:200]}' is not found")
 
 
 def _read(sources: list[Source], project: Project, intake: Intake) -> None:
-    """The mode says how many values a line has. If nothing gives it, it is the one under which all lines read."""
+    """Read the data files.
+
+    The mode, 2D or 3D, decides how many values a line has. If no project gives it, both are tried.
+    """
     spatial = project.dimension != "2d"
     if not project.dimension:
         failures = []
@@ -69,6 +79,8 @@ def _read(sources: list[Source], project: Project, intake: Intake) -> None:
 
 
 class _Job:
+    """Reads the data files of one job, with the files that they include."""
+
     def __init__(self, project: Project, intake: Intake, spatial: bool) -> None:
         self._project = project
         self._intake = intake
@@ -93,6 +105,7 @@ class _Job:
             raise InputError(f"{book.source}: the file ends inside a {block}")
 
     def _record(self, source: Source, book: Recorder, chain: tuple[Path, ...], text: str) -> str:
+        """Read one line. `chain` has the paths of its file and of the files that include it."""
         self._lines.book = book
         text = _REMARK.sub("", text).strip()
         modes = self._lines.modes
@@ -115,9 +128,10 @@ class _Job:
         return modes.change(option, words, book)
 
     def _include(self, name: str, source: Source, book: Recorder, chain: tuple[Path, ...]) -> str:
+        """Read an included file under the current options."""
         if self._lines.open_block:
             raise Broken(f"a file cannot be included inside a {self._lines.open_block}")
-        included = _beside(source, book.line, name)
+        included = _find_listed_file(source, book.line, name)
         if Path(included.name).resolve() in chain:
             raise InputError(f"{book.source}: {included.name} would include itself: .INCLUDE forms a cycle")
         if len(chain) > limits.DEEPEST_INCLUDE or len(self._books) >= limits.MOST_FILES:
@@ -136,48 +150,53 @@ class _Job:
         return "option"
 
     def finish(self, name: str, spatial: bool) -> None:
-        """What the job asks of the adjustment."""
+        """Pass the job's units and options to the adjustment, with warnings about what had to be assumed."""
         project = self._project
         job_wide = self._job_wide
         intake = self._intake
+        notes = intake.reading.notes
         self._settle_doubtful_names()
         self._keep_side_shots_apart()
-        kinds = [row.kind for book in self._books for row in book.whole_observations]
+        observations = [observation for book in self._books for observation in book.whole_observations]
+        kinds = [observation.kind for observation in observations]
+        has_sights = IS_SIGHTED[kinds].any()  # slope distances or zenith angles
+        has_vectors = any(book.geodetic.ends for book in self._books)
+
         if not project.dimension and not job_wide.said & {"2d", "3d"} and not NEEDS_HEIGHT[kinds].all():
-            intake.reading.notes.append(
-                f"{name}: nothing gives the mode; its lines are read as {'3D' if spatial else '2D'}"
-            )
-        if not (unit := project.unit or job_wide.unit or intake.reading.length_unit):
-            intake.reading.notes.append(f"{name}: nothing gives the unit; metres are assumed, or give --length-unit")
+            notes.append(f"{name}: nothing gives the mode; its lines are read as {'3D' if spatial else '2D'}")
+        unit = project.unit or job_wide.unit or intake.reading.length_unit
+        if not unit:
+            notes.append(f"{name}: nothing gives the unit; metres are assumed, or give --length-unit")
         intake.units_seen.add(unit or "m")
         intake.in_gon |= project.in_gon or job_wide.has_gon
-        if IS_SIGHTED[kinds].any():
-            refraction = self._lines.refraction
-            intake.options |= {"curvature": True} | ({} if refraction is None else {"refraction": refraction})
-            intake.true_at_any_height = True
-        has_vectors = any(book.geodetic.ends for book in self._books)
+        intake.has_planned_lines |= any(math.isnan(observation.value) for observation in observations)
         intake.reading.unapplied += [
             setting for key, setting in project.unapplied.items() if has_vectors or key not in ONLY_WITH_VECTORS
         ]
-        intake.has_planned_lines |= any(
-            math.isnan(row.value) for book in self._books for row in book.whole_observations
-        )
+
+        if has_sights:
+            intake.options["curvature"] = True
+            if self._lines.refraction is not None:
+                intake.options["refraction"] = self._lines.refraction
+            intake.true_at_any_height = True
         if project.dimension == "2d" and (NEEDS_HEIGHT[kinds].any() or has_vectors):
             intake.options["only"] = "plan"
         if project.on_grid:
             intake.needs_grid = project.grid_name or "of its project"
-            intake.options |= {"geoid": project.geoid}
-            intake.options |= (
-                {"mean_height": project.elevation}
-                if not (IS_SIGHTED[kinds].any() or has_vectors) or not spatial
-                else {}
-            )
+            intake.options["geoid"] = project.geoid
+            if not spatial or not (has_sights or has_vectors):
+                intake.options["mean_height"] = project.elevation
         elif project.elevation:
-            intake.reading.notes.append(f"{name}: in a local job, project_elevation reduces no distance")
+            notes.append(f"{name}: in a local job, project_elevation reduces no distance")
+        self._state_factors(has_vectors)
+
+    def _state_factors(self, has_vectors: bool) -> None:
+        """Say in the report which of the project's factors were applied."""
+        project = self._project
         statements = self._books[0].statements
         statements += project.statements
         if project.scale != 1:
-            unless = ", except where .SCALE gives another factor" if "scale" in job_wide.said else ""
+            unless = ", except where .SCALE gives another factor" if "scale" in self._job_wide.said else ""
             statements.append(f"horizontal distances multiplied by the project's {project.scale:.10g}{unless}")
         if has_vectors and project.gps_factors != (1.0, 1.0):
             horizontal, vertical = project.gps_factors
@@ -192,27 +211,37 @@ class _Job:
         names: set[str] = set()
         for book in self._books if doubtful else ():
             names |= {*book.positions, *book.geodetic.sites, *book.geodetic.names}
-            for row in book.whole_observations:
-                names |= {name for name in (row.start, row.end, row.back) if (book.file, row.line, name) not in lines}
+            for observation in book.whole_observations:
+                names |= {
+                    name
+                    for name in (observation.start, observation.end, observation.back)
+                    if (book.file, observation.line, name) not in lines
+                }
         for book, line, station, name, bearing in doubtful:
             if name not in names:
                 azimuth = fixed_bearing(line, station, bearing)
                 _rename(book, line, name, azimuth.end)
                 book.whole_observations.insert(
-                    next((i for i, row in enumerate(book.whole_observations) if row.line == line), 0), azimuth
+                    next((i for i, observation in enumerate(book.whole_observations) if observation.line == line), 0),
+                    azimuth,
                 )
                 book.note(f"no point is called {name}, so it is read as a fixed bearing; write B={name}", line)
 
     def _keep_side_shots_apart(self) -> None:
-        """A side shot has no effect on the adjustment. So if its target is placed already, it gets a new name."""
+        """Rename a side shot's target if that point has a position already.
+
+        In STAR*NET a side shot has no effect on the adjustment.
+        """
         shots = {(book.file, line) for book, line, _ in self._lines.side_shots}
-        placed = {name for book in self._books for name, own in book.positions.items() if any(any(p.held) for p in own)}
+        placed: set[str] = set()
         for book in self._books:
+            for name, positions in book.positions.items():
+                if any(any(position.held) for position in positions):
+                    placed.add(name)
             placed |= book.geodetic.names | {name for name, site in book.geodetic.sites.items() if any(site.fixed)}
-            for row in (
-                row for row in book.whole_observations if row.role != Role.OFF and (book.file, row.line) not in shots
-            ):
-                placed |= {row.start} if IS_COORDINATE[row.kind] else {row.start, row.end, row.back}
+            for row in book.whole_observations:
+                if row.role != Role.OFF and (book.file, row.line) not in shots:
+                    placed |= {row.start} if IS_COORDINATE[row.kind] else {row.start, row.end, row.back}
         new_names: dict[tuple[int, int], str] = {}
         for book, line, target in self._lines.side_shots:
             if line in book.off:

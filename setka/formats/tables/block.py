@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from setka.formats import limits
+from setka.formats.reading_state import Reading
 from setka.formats.tables import numbers
 from setka.formats.tables.header import Header
 from setka.formats.tables.markup import Markup
@@ -45,6 +46,11 @@ _GUARDED = re.compile(r"""'('*[=+\-@#].*)|="(.*)\"""", re.S)
 
 
 class Block:
+    """A table: the rows under one header. Its methods give whole columns, by their standard names.
+
+    A cell that cannot be read is reported as a fault of its row, and `faulty` marks such rows.
+    """
+
     def __init__(self, reading: Reading, header: Header, header_line: int, sheet: Sheet, rows: list[int]) -> None:
         self.reading = reading
         self.header = header
@@ -70,6 +76,7 @@ class Block:
             self.reading.fault(self.file, self.lines[row], cause)
 
     def check_shape(self) -> None:
+        """Report a faulty header, rows with too many or too few cells, and columns that are not known."""
         header = self.header
         reading = self.reading
         for cause in header.faults:
@@ -78,7 +85,9 @@ class Block:
         widths = np.fromiter(map(len, self._rows), int, len(self))
         for row in np.flatnonzero(widths > width):
             if "".join(self._rows[row][width:]).strip():
-                hint = "; a decimal comma needs semicolons between the cells, or quotes" * (self._delimiter == ",")
+                hint = (
+                    "; a decimal comma needs semicolons between the cells, or quotes" if self._delimiter == "," else ""
+                )
                 self.fault(row, f"the row has more cells than the header's {width}{hint}")
         if self._delimiter == " ":
             self.fault(widths < width, "a cell is missing; between spaces, write an empty one as -")
@@ -90,7 +99,9 @@ class Block:
                 reading.unapplied.append(UnappliedSetting(f"the column '{title[:60]}'", warning))
 
     def apply_markup(self, sheet: Sheet, markup: Markup, next_header: float) -> None:
-        """Refuse broken cells, spread merged ones, and name hidden rows; all only in the columns in use."""
+        """Apply a workbook's markup to the columns in use: refuse broken cells, fill merged ones, and warn of
+        hidden rows.
+        """
         reading = self.reading
         titles = {column.place: column.title for column in self.header.columns.values()}
         for line, place, cause in markup.broken:
@@ -107,7 +118,8 @@ class Block:
             for row in self._rows[first:last]:
                 row[left] = sheet.rows[top - 1][left]
             reached[left] = max(bottom, reached.get(left, 0))
-            sideways += [top] * (any(left < place <= right for place in titles) and top in self.lines)
+            if any(left < place <= right for place in titles) and top in self.lines:
+                sideways.append(top)
 
         hidden = self.lines[np.isin(self.lines, markup.hidden_lines)]
         for lines, note in (
@@ -118,7 +130,7 @@ class Block:
                 reading.notes.append(f"{sheet.name}, {listing(f'line {line}' for line in lines)}: {note}")
 
     @cached_property
-    def _transposed(self) -> list[Sequence[str]]:
+    def _columns(self) -> list[Sequence[str]]:
         width = len(self.header.cells)
         rows = self._rows if max(map(len, self._rows), default=0) <= width else [row[:width] for row in self._rows]
         if min(map(len, rows), default=0) == width:
@@ -127,9 +139,10 @@ class Block:
         return list(zip_longest(*rows, fillvalue=""))
 
     def _raw(self, place: int) -> Sequence[str]:
-        return self._transposed[place] if place < len(self._transposed) else ("",) * len(self)
+        return self._columns[place] if place < len(self._columns) else ("",) * len(self)
 
     def texts(self, name: str) -> list[str]:
+        """The cells of a column, stripped. A column that the table lacks is all empty."""
         if name not in self:
             return [""] * len(self)
         if name not in self._texts:
@@ -141,16 +154,22 @@ class Block:
                     f"a cell is over the limit of {limits.LONGEST_CELL:,} characters",
                 )
                 raise InputError(*self.reading.problems())
-            self._texts[name] = [cell * (cell != "-") for cell in cells] if self._delimiter == " " else cells
+            if self._delimiter == " ":  # between spaces, a dash stands for an empty cell
+                cells = ["" if cell == "-" else cell for cell in cells]
+            self._texts[name] = cells
         return self._texts[name]
 
     def filled(self, name: str) -> Mask:
+        """Which cells of a column are not empty."""
         if name not in self or "" not in self.texts(name):
             return np.full(len(self), name in self)
         return np.fromiter(map(bool, self.texts(name)), bool, len(self))
 
     def names(self, name: str) -> Texts:
-        """Text as it stands, but for spacing, Unicode form and the marks that keep it text in a spreadsheet."""
+        """A column of names.
+
+        Spacing and the Unicode form are normalised, and a spreadsheet's marks for text are removed.
+        """
         if name not in self:
             return np.full(len(self), "", object)
         cells = self.texts(name)
@@ -165,18 +184,23 @@ class Block:
         return np.array(cells, object)
 
     def keywords(self, name: str, meanings: Mapping[str, int], choices: str, default: int = 0) -> Indices:
+        """A column of keywords as their meanings.
+
+        `choices` lists them for the error message; an empty cell is `default`.
+        """
         if name not in self:
             return np.full(len(self), default)
         cells = self.texts(name)
-        found = {text: meanings.get(key(text)) if text else default for text in set(cells)}
-        for text in sorted(text for text, meaning in found.items() if meaning is None):
-            hint = suggestion(key(text), list(meanings)) if len(found) < 100 else ""
+        meaning_of = {text: meanings.get(key(text)) if text else default for text in set(cells)}
+        for text in sorted(text for text, meaning in meaning_of.items() if meaning is None):
+            hint = suggestion(key(text), list(meanings)) if len(meaning_of) < 100 else ""
             self.fault([cell == text for cell in cells], f"'{name}' must be {choices}, not '{text[:40]}'{hint}")
-            found[text] = default
-        return np.fromiter(map(found.__getitem__, cells), int, len(self))
+            meaning_of[text] = default
+        return np.fromiter(map(meaning_of.__getitem__, cells), int, len(self))
 
     @cached_property
-    def _marks(self) -> str:
+    def _decimal_marks(self) -> str:
+        """The characters that are decimal marks in this table."""
         if self.reading.decimal:
             return self.reading.decimal
         columns = [self.texts(name) for name in self.header.columns if name not in _TEXT_COLUMNS]
@@ -186,6 +210,7 @@ class Block:
         return marks if self._delimiter else marks + "."
 
     def parsed(self, name: str, rows: Indices, parse: Callable[[str], Any]) -> Iterator[tuple[int, Any]]:
+        """Yield each of these rows with its parsed cell. Blank cells are skipped, and unreadable ones are reported."""
         cells = self.texts(name)
         for row in rows.tolist():
             if cells[row].casefold() not in numbers.BLANKS:
@@ -196,17 +221,22 @@ class Block:
                     self.fault(row, f"{self.header.columns[name].title} '{cells[row][:40]}' {cause}")
 
     def count_frames(self, where: Mask) -> None:
+        """Count the reference frames and epochs that these rows name."""
         if "frame" in self or "epoch" in self:
             self.reading.frames.update(zip(self.names("frame")[where], self.names("epoch")[where], strict=True))
 
     def lengths(self, name: str, where: Mask | None = None) -> Floats:
+        """A column of lengths in metres. Bare numbers are in the job's unit."""
         values = self.numbers(name, LENGTH_UNITS[self.reading.length_unit or "m"], where)
         if not self.reading.length_unit and name in self and not self.header.columns[name].length_unit:
             self.reading.assumed_metres |= not np.isnan(values).all()
         return values
 
     def numbers(self, name: str, unit: float = 1.0, where: Mask | None = None, angular: bool = False) -> Floats:
-        """In SI, from the header's unit or else `unit`; NaN for empty cells and outside `where`."""
+        """A column in metres or radians, with NaN for empty cells and outside `where`.
+
+        The unit is the cell's, or else the header's, or else `unit`.
+        """
         values = np.full(len(self), np.nan)
         if name not in self:
             return values
@@ -218,20 +248,23 @@ class Block:
                 f"{self.reading.files[self.file]}, line {self.header_line}: column '{column.title}': {WHICH_FOOT}"
             )
         cells = self.texts(name) if len(rows) == len(self) else np.array(self.texts(name), object)[rows].tolist()
-        if "." in self._marks and (plain := numbers.plain_numbers(cells)) is not None:
+        if "." in self._decimal_marks and (plain := numbers.plain_numbers(cells)) is not None:
             values[rows] = plain * unit
             return values
         certain = bool(self.reading.decimal)
         for row, value in self.parsed(
             name,
             rows,
-            lambda text: numbers.quantity(text, angular, unit, self._marks, certain, self.reading.size_of(FEET)),
+            lambda text: numbers.quantity(
+                text, angular, unit, self._decimal_marks, certain, self.reading.size_of(FEET)
+            ),
         ):
             values[row] = value
         return values
 
 
 def _tidied(cell: str) -> str:
+    """A name without the marks that keep it text in a spreadsheet, and without invisible characters or extra spaces."""
     if guarded := _GUARDED.fullmatch(cell):
         cell = guarded[1] or guarded[2]
     return " ".join(unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", cell)).split())

@@ -14,29 +14,35 @@ _COLUMNS = {"latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "
 
 
 def on_earth(block: Block, xyz: Floats) -> Floats:
-    """For `Points.earth`. A cell is not even read where another form of its coordinate comes first."""
+    """The array `Points.earth` for a table of points.
+
+    Plane coordinates take precedence over latitude and longitude, and those over geocentric ones. A cell of a later
+    form is not even read, so a table of results can be read back.
+    """
     if not _COLUMNS & block.header.columns.keys():
         return np.zeros((len(block), 0))
-    without_plan = np.isnan(xyz[:, 0])
-    angles = [
-        _angles(block, name, letters, without_plan) for name, letters in (("latitude", "NS"), ("longitude", "EW"))
-    ]
+    lacks_xy = np.isnan(xyz[:, 0])
+    angles = [_angles(block, name, letters, lacks_xy) for name, letters in (("latitude", "NS"), ("longitude", "EW"))]
     geodetic = np.column_stack([*angles, block.lengths("ellipsoidal_height", np.isnan(xyz[:, 2]))])
-    geocentric = np.column_stack([block.lengths(f"ecef_{axis}", without_plan & np.isnan(angles[0])) for axis in "xyz"])
+    geocentric = np.column_stack([block.lengths(f"ecef_{axis}", lacks_xy & np.isnan(angles[0])) for axis in "xyz"])
     geoid = [block.lengths("geoid_height"), *(block.numbers(name, arcsec, angular=True) for name in ("xi", "eta"))]
     block.fault(
         ~np.isnan(geocentric[:, 0]) & ~np.isnan(xyz[:, 2]) & ~block.faulty,
         "geocentric coordinates give the height already; leave z empty, or give latitude and longitude",
     )
-    block.count_frames(without_plan & ~np.isnan(np.fmax(angles[0], geocentric[:, 0])))
+    block.count_frames(lacks_xy & ~np.isnan(np.fmax(angles[0], geocentric[:, 0])))
     return earth_columns(xyz, geodetic, geocentric, np.column_stack(geoid))
 
 
 def _angles(block: Block, name: str, letters: str, where: Mask) -> Floats:
-    """Bare numbers are degrees, unless the header or --angles says D.MMSS or radians."""
+    """Latitudes or longitudes in radians.
+
+    Bare numbers are degrees, unless the header or --angles says D.MMSS or radians.
+    """
     values = np.full(len(block), np.nan)
     if name in block:
-        unit = block.header.columns[name].angle_unit or (block.reading.angles != gon and block.reading.angles) or deg
+        chosen_unit = None if block.reading.angles == gon else block.reading.angles
+        unit = block.header.columns[name].angle_unit or chosen_unit or deg
         rows = np.flatnonzero(where & block.filled(name))
         plain = numbers.plain_numbers(np.array(block.texts(name), object)[rows].tolist()) if unit > 0 else None
         if plain is not None:

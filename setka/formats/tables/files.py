@@ -1,4 +1,4 @@
-"""The registry's way in to tables, as text and as workbooks."""
+"""The readers and writers of tables that the registry of formats calls."""
 
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from setka.support.errors import InputError
 
 
 def read_text(source: Source, intake: Intake) -> None:
+    """Take in a text file as a sheet. With --point-columns, a file without a header is a list of points."""
     if intake.point_columns and not starts_a_table(decode(source.data, source.name, intake.encoding, [])):
         intake.sheets.append([with_header(source.name, text_lines(source, intake), intake.point_columns)])
     else:
@@ -31,6 +32,7 @@ def read_workbook(source: Source, intake: Intake) -> None:
 
 
 def write_text(tables: Tables, path: Path) -> list[str]:
+    """Write a network as one CSV or TSV file, or as two in a folder. Returns warnings about what is not kept."""
     tables, warnings = without_unwritable_options(tables)
     sheets = network_tables(tables)
     remarks = table_remarks(tables.settings)
@@ -44,6 +46,7 @@ def write_text(tables: Tables, path: Path) -> list[str]:
 
 
 def write_workbook(tables: Tables, path: Path) -> list[str]:
+    """Write a network as a workbook. Returns warnings about what is not kept."""
     tables, warnings = without_unwritable_options(tables)
     write_xlsx(path, network_tables(tables), table_remarks(tables.settings))
     return warnings

@@ -1,6 +1,6 @@
-"""What a workbook says beside its cells' values, which is all that the fast reader gives.
+"""Read the markup of a workbook: errors, uncalculated formulas, and merged or hidden cells.
 
-There an error value and a formula without a result look empty, and nothing shows what is merged or hidden.
+The fast reader of workbooks gives only the cells' values, and there an error looks like an empty cell.
 """
 
 import posixpath
@@ -18,7 +18,7 @@ _UNCALCULATED = "holds a formula that was never calculated; open the workbook in
 
 @dataclass
 class Markup:
-    """Lines count from 1, and columns from 0."""
+    """The markup of one sheet. Lines count from 1, and columns from 0."""
 
     hidden: bool = False
     hidden_lines: list[int] = field(default_factory=list)
@@ -27,7 +27,7 @@ class Markup:
 
 
 def sheet_markups(archive: zipfile.ZipFile) -> dict[str, Markup]:
-    """By the sheets' titles."""
+    """The markup of each sheet, by its title."""
     if "xl/workbook.xml" not in archive.namelist():
         return {}
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
@@ -53,6 +53,8 @@ def _place(reference: str) -> tuple[int, int]:
 
 
 class _Scanner:
+    """Fills a `Markup` from a sheet's XML, in which <c> is a cell, <v> or <is> its value, and <f> its formula."""
+
     def __init__(self, markup: Markup, zeros_are_stand_ins: bool) -> None:
         self._markup = markup
         self._zeros_are_stand_ins = zeros_are_stand_ins
@@ -100,6 +102,7 @@ class _Scanner:
             self._markup.broken.append((self._line, self._column, cause))
 
     def _fault(self) -> str | None:
+        """What is wrong with the cell that has just been read, or None."""
         if self._type == "e":
             return f"holds the error {(self._value or 'value')[:20]}"
         if not self._has_formula or (self._type in ("str", "inlineStr") and self._value is not None):

@@ -1,4 +1,4 @@
-"""Numbers and angles as people write them."""
+"""Parse numbers and angles as people write them."""
 
 import math
 import re
@@ -29,28 +29,33 @@ _TYPOGRAPHY = str.maketrans("−–‑‐\u00a0\u202f\u2009", "----   ")
 
 
 class Unreadable(Exception):
-    """The cause, in words that follow the cell's text."""
+    """A cell cannot be parsed. The message is written to follow the cell's text, as in "'1.2.3' is not a number"."""
 
 
 def decimal_marks(cells: Iterable[str], delimiter: str) -> str:
     """Which of '.' and ',' are decimal marks in '1.234' and '1,234', judging by a file's other numbers."""
     proven = set()
-    ungrouped = False
-    pointed = False
+    has_ungrouped_thousands = False
+    has_point = False
     for cell in cells:
         if last := re.search(r"([.,])[0-9]+[^.,]*$", cell):
-            pointed |= last[1] == "."
+            has_point |= last[1] == "."
             if not _GROUPED[last[1]].fullmatch(cell):
                 proven.add(last[1])
         else:
-            ungrouped |= len(cell) > 3 and cell.isdigit()
+            has_ungrouped_thousands |= len(cell) > 3 and cell.isdigit()
     if proven:
         return "".join(sorted(proven))
-    return "." if pointed else "," if delimiter == ";" or ungrouped else "."
+    if not has_point and (delimiter == ";" or has_ungrouped_thousands):
+        return ","
+    return "."
 
 
 def plain_numbers(cells: list[str]) -> Floats | None:
-    """A whole column at once, if every cell is a number as JSON writes it; that parser is the fastest at hand."""
+    """Parse a whole column at once, or return None unless every cell is a number as JSON writes it.
+
+    The JSON parser is the fastest at hand.
+    """
     text = ",".join(cells).encode(errors="replace")
     if text.translate(None, b"0123456789.eE+-,"):
         return None
@@ -62,7 +67,11 @@ def plain_numbers(cells: list[str]) -> Floats | None:
 
 
 def number(text: str, marks: str, certain: bool = False) -> float:
-    """`certain` says that `marks` was chosen by the user, so the other mark groups thousands."""
+    """Parse a number that may have a decimal comma and separators of thousands.
+
+    `marks` are the file's decimal marks. If the user chose them (`certain`), the other mark separates thousands.
+    Otherwise a number such as 1,234 in a file of decimal points is refused as ambiguous.
+    """
     text = text.translate(_TYPOGRAPHY)
     if _SPACED.fullmatch(text):
         text = re.sub("[ '’]", "", text)
@@ -87,35 +96,44 @@ def number(text: str, marks: str, certain: bool = False) -> float:
     return float(text)
 
 
-def _split(text: str, units: dict[str, float]) -> tuple[str, float | None]:
+def _split_unit(text: str, units: dict[str, float]) -> tuple[str, float | None]:
+    """A cell's number and the size of the unit that follows it, or None without a unit."""
     if (match := _WITH_UNIT.fullmatch(text)) and key(match[2]) in units:
         return match[1].strip(), units[key(match[2])]
     return text, None
 
 
 def quantity(text: str, angular: bool, unit: float, marks: str, certain: bool, foot: float) -> float:
-    """A number in `unit`, unless the cell names its own. `foot` is NaN if nothing says which that is."""
-    text, own = _split(text, ANGLE_UNITS if angular else LENGTH_UNITS)
-    if own == FEET and math.isnan(own := foot):
-        raise Unreadable(f"does not say {WHICH_FOOT}")
-    return number(text, marks, certain) * (own if own and own != PACKED else unit)
+    """A length in metres or a small angle in radians.
+
+    The cell is in `unit` unless it names another. `foot` is the size of 'ft', or NaN if nothing says which foot it is.
+    """
+    text, cell_unit = _split_unit(text, ANGLE_UNITS if angular else LENGTH_UNITS)
+    if cell_unit == FEET:
+        if math.isnan(foot):
+            raise Unreadable(f"does not say {WHICH_FOOT}")
+        cell_unit = foot
+    return number(text, marks, certain) * (cell_unit if cell_unit and cell_unit != PACKED else unit)
 
 
 def angle(text: str, unit: float | None) -> tuple[float, float | None]:
-    """Radians, and the unit that the angle turned out to be in."""
+    """Parse an angle: sexagesimal, a quadrant bearing, or a decimal number in the cell's unit or else in `unit`.
+
+    Returns the angle in radians, and the unit that it was written in.
+    """
     text = text.translate(_TYPOGRAPHY)
     if bearing := _BEARING.fullmatch(text):
-        size, found = angle(bearing[2].strip(), unit)
+        size, written_unit = angle(bearing[2].strip(), unit)
         if not 0 <= size <= math.pi / 2 + 1e-12:
             raise Unreadable("is no bearing: its angle runs from 0 to 90°")
-        return quadrant_azimuth(bearing[1], size, bearing[3]), found
+        return quadrant_azimuth(bearing[1], size, bearing[3]), written_unit
     if match := _SEXAGESIMAL.fullmatch(text) or _DEGREES_MINUTES.fullmatch(text):
         parts = [float(part.replace(",", ".") or 0) for part in match.groups()[1:]]
         return _sexagesimal(match[1] == "-", *parts), deg
-    text, own = _split(text, ANGLE_UNITS)
+    text, cell_unit = _split_unit(text, ANGLE_UNITS)
     # No angle reaches a thousand, so a mark in one is always decimal.
     value = number(text, ".,")
-    unit = own or unit
+    unit = cell_unit or unit
     if unit is None and value:
         raise Unreadable(
             "is a bare decimal angle, which may be degrees, gon or packed D.MMSS; say which with --angles "
@@ -133,12 +151,12 @@ def angle(text: str, unit: float | None) -> tuple[float, float | None]:
 
 
 def latitude_or_longitude(text: str, unit: float, letters: str) -> float:
-    """`letters` are those of its two hemispheres, the negative last. One may stand before or after the angle."""
+    """An angle in radians, with an optional hemisphere before or after it. `letters` is 'NS' or 'EW'."""
     sign = 1.0
     text = text.strip()
-    for at, rest in ((-1, text[:-1]), (0, text[1:])):
-        if text[at] in letters + letters[0].lower() or (text[at] == "w" and "W" in letters):
-            sign = -1.0 if text[at].upper() == letters[1] else 1.0
+    for end, rest in ((-1, text[:-1]), (0, text[1:])):
+        if text[end] in letters + letters[0].lower() or (text[end] == "w" and "W" in letters):
+            sign = -1.0 if text[end].upper() == letters[1] else 1.0
             text = rest.strip()
             if text.translate(_TYPOGRAPHY).startswith(("-", "+")):
                 raise Unreadable("has both a sign and a hemisphere")
@@ -147,6 +165,7 @@ def latitude_or_longitude(text: str, unit: float, letters: str) -> float:
 
 
 def is_bare(text: str) -> bool:
+    """Whether a cell is a plain decimal number, without a unit."""
     return bool(_PLAIN.fullmatch(text.replace(",", ".")))
 
 

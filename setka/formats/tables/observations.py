@@ -1,6 +1,7 @@
-"""A table of observations into the network."""
+"""Read a table of observations."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,127 +38,155 @@ _BARE_UNITS = {deg: BareUnit.DEG, gon: BareUnit.GON, PACKED: BareUnit.DMS}
 _SHORTEST_LIKELY_SECTION = 10.0  # m
 
 
+class _Entries(NamedTuple):
+    """The observations in a table. One row may contain several, such as a direction and a distance."""
+
+    row: Indices  # of the table
+    kind: Integers
+    value: Floats  # in metres or radians
+    sigma: Floats
+    bare_unit: Integers  # a `BareUnit`, for an angle that was written as a plain number
+
+
 class ObservationReader:
+    """Adds tables of observations to a builder."""
+
     def __init__(self, builder: Builder) -> None:
         self._builder = builder
-        self.labels: dict[str, int] = {}
+        self.labels: dict[str, int] = {}  # the observation of each label, or -1 if several have it
         self.in_gon = False
         self._setups = 0
 
     def add(self, block: Block) -> None:
-        row, kind, value, sigma, bare_unit, axis_sigma = self._entries(block)
+        """Add the observations of a table, except those in faulty rows."""
+        builder = self._builder
+        entries, vector_sigmas = self._entries(block)
+        row, kind, value, sigma, bare_unit = entries
         start, end, back = _ends(block, row, kind)
         role = block.keywords("role", ROLES, ROLE_CHOICES, Role.MEASURED)[row]
-        role[(IS_COORDINATE | IS_GEOCENTRIC & OF_ONE_POINT)[kind] & (role == Role.MEASURED)] = Role.WEIGHTED
+        is_position = (IS_COORDINATE | IS_GEOCENTRIC & OF_ONE_POINT)[kind]
+        role[is_position & (role == Role.MEASURED)] = Role.WEIGHTED
         sigma[(role == Role.FIXED) & (sigma == 0)] = np.nan
         columns = {"kind": kind, "value": value, "sigma": sigma, "role": role, "line": block.lines[row]}
         columns |= _details(block, row, kind) | {"bare_unit": bare_unit}
-        group, label, round_ = (block.names(name)[row] if name in block else None for name in ("group", "label", "set"))
+        group, label, set_name = (
+            block.names(name)[row] if name in block else None for name in ("group", "label", "set")
+        )
 
         sound = np.flatnonzero(~block.faulty[row])
-        builder = self._builder
         for name, ids in (("start", start), ("end", end), ("back", back)):
             columns[name] = np.full(len(row), -1)
             named = sound[ids[sound] != ""]
             columns[name][named] = builder.point_numbers(ids[named].tolist())
+        # Each change of the station starts a new set-up.
         setup = self._setups + np.cumsum(np.diff(columns["start"], prepend=-2) != 0)
         self._setups = int(setup.max(initial=self._setups))
         observations = Observations.of(len(row), file=block.file, setup=setup, **columns)
-        observations = observations if len(sound) == len(row) else observations.take(sound)
+        if len(sound) < len(row):
+            observations = observations.take(sound)
+
         groups = builder.default_groups(observations.kind)
-        directions = sound[observations.kind == Kind.DIRECTION]
         if group is not None:
-            groups[group[sound] != ""] = builder.group_numbers(group[sound][group[sound] != ""].tolist())
-        keys = start[directions] if round_ is None else zip(start[directions], round_[directions], strict=True)
-        observations.set[observations.kind == Kind.DIRECTION] = builder.new_sets(list(keys))
+            has_group = group[sound] != ""
+            groups[has_group] = builder.group_numbers(group[sound][has_group].tolist())
+        is_direction = observations.kind == Kind.DIRECTION
+        directions = sound[is_direction]
+        set_keys = start[directions] if set_name is None else zip(start[directions], set_name[directions], strict=True)
+        observations.set[is_direction] = builder.new_sets(list(set_keys))
         added = builder.add_observations(replace(observations, group=groups))
 
-        whole = _COMPONENT[observations.kind] & (np.bincount(row, _COMPONENT[kind], len(block))[row[sound]] == 3)
-        triples = np.full((len(block), 3), -1)
-        triples[row[sound][whole], FLAT_KIND[observations.kind[whole]] - Kind.DX] = added[whole]
-        correlate_axes(block, builder, triples, axis_sigma)
-        shares_line = np.bincount(row, minlength=len(block))[row] > 1
-        for place in np.flatnonzero(label[sound] != "") if label is not None else ():
-            entry = sound[place]
-            name = label[entry] + f".{KIND_NAMES[kind[entry]]}" * int(shares_line[entry])  # type: ignore[index]
-            self.labels[name] = -1 if name in self.labels else int(added[place])
+        components_in_row = np.bincount(row, _COMPONENT[kind], len(block))
+        in_vector = _COMPONENT[observations.kind] & (components_in_row[row[sound]] == 3)
+        vectors = np.full((len(block), 3), -1)
+        vectors[row[sound][in_vector], FLAT_KIND[observations.kind[in_vector]] - Kind.DX] = added[in_vector]
+        correlate_axes(block, builder, vectors, vector_sigmas)
+        if label is not None:
+            shares_row = np.bincount(row, minlength=len(block))[row] > 1
+            self._add_labels(label[sound], kind[sound], shares_row[sound], added)
 
-    def _entries(self, block: Block) -> tuple[Array, ...]:
-        """Table row, kind, value, sigma and bare unit of each observation; and the sigmas of each row's vector."""
+    def _add_labels(self, labels: Texts, kind: Integers, shares_row: Mask, observations: Indices) -> None:
+        """Remember the labels. Observations that share a row are told apart by their kind, as in 'o7.distance'."""
+        for entry in np.flatnonzero(labels != ""):
+            name = f"{labels[entry]}.{KIND_NAMES[kind[entry]]}" if shares_row[entry] else labels[entry]
+            self.labels[name] = -1 if name in self.labels else int(observations[entry])
+
+    def _entries(self, block: Block) -> tuple[_Entries, Floats]:
+        """The observations in the order of their rows, and the three sigmas of each row that is a vector."""
         kinds = block.keywords("type", TYPES, _TYPE_CHOICES, _NO_TYPE)
-        components = block.filled("dx") | block.filled("dy") | block.filled("dz")
-        kinds[(kinds == _NO_TYPE) & components] = VECTOR
+        has_components = block.filled("dx") | block.filled("dy") | block.filled("dz")
+        kinds[(kinds == _NO_TYPE) & has_components] = VECTOR
         is_vector = (kinds == VECTOR) | (kinds == ECEF_VECTOR)
-        typed = kinds >= 0
+        is_scalar = kinds >= 0
         block.count_frames(kinds == ECEF_VECTOR)
-        entries = [self._scalars(block, "value", "sigma", typed, kinds)]
-        used = typed | is_vector
+        parts = [self._scalars(block, "value", "sigma", is_scalar, kinds)]
+        is_used = is_scalar | is_vector
 
-        # A field book has no type, but a column for each kind.
-        wide = [kind for kind in Kind if kind < Kind.DX and KIND_NAMES[kind] in block]
-        if "sigma" in block and len(wide) > 1:
-            block.reading.fault(
-                block.file, block.header_line, f"with several kinds a row, name each sigma: sigma_{KIND_NAMES[wide[0]]}"
-            )
-        for kind in wide:
+        # A table in the form of a field book has no type, but a column for each kind.
+        column_kinds = [kind for kind in Kind if kind < Kind.DX and KIND_NAMES[kind] in block]
+        if "sigma" in block and len(column_kinds) > 1:
+            cause = f"with several kinds a row, name each sigma: sigma_{KIND_NAMES[column_kinds[0]]}"
+            block.reading.fault(block.file, block.header_line, cause)
+        for kind in column_kinds:
             name = KIND_NAMES[kind]
-            own_sigma = f"sigma_{name}" if f"sigma_{name}" in block else "sigma"
-            present = block.filled(name)
-            block.fault(
-                present & typed, f"the row has both a type and a value under '{block.header.columns[name].title}'"
-            )
-            entries.append(self._scalars(block, name, own_sigma, present, np.full(len(block), kind)))
-            used |= present
-        block.fault(~used & ~block.faulty, f"the row has no type: {_TYPE_CHOICES}")
+            sigma_column = f"sigma_{name}" if f"sigma_{name}" in block else "sigma"
+            is_present = block.filled(name)
+            title = block.header.columns[name].title
+            block.fault(is_present & is_scalar, f"the row has both a type and a value under '{title}'")
+            parts.append(self._scalars(block, name, sigma_column, is_present, np.full(len(block), kind)))
+            is_used |= is_present
+        block.fault(~is_used & ~block.faulty, f"the row has no type: {_TYPE_CHOICES}")
         block.fault(
-            is_vector & block.filled("value") | typed & components,
+            is_vector & block.filled("value") | is_scalar & has_components,
             "a vector's values go under dx, dy and dz, and no other's do",
         )
 
-        axis_sigma = np.full((len(block), 3), np.nan)
+        vector_sigmas = np.full((len(block), 3), np.nan)
         if is_vector.any():
-            axis_sigma = axis_sigmas(block, is_vector, True)
-            row = np.flatnonzero(is_vector)
+            vector_sigmas = axis_sigmas(block, is_vector, True)
+            rows = np.flatnonzero(is_vector)
+            first_kind = np.where(kinds[rows] == VECTOR, Kind.DX, Kind.ECEF_DX)
+            no_unit = np.zeros(len(rows), np.int8)
             for axis, name in enumerate(("dx", "dy", "dz")):
-                own = (
-                    np.where(kinds[row] == VECTOR, Kind.DX, Kind.ECEF_DX) + axis,
-                    block.lengths(name)[row],
-                    axis_sigma[row, axis],
+                parts.append(
+                    _Entries(rows, first_kind + axis, block.lengths(name)[rows], vector_sigmas[rows, axis], no_unit)
                 )
-                entries.append((row, *own, np.zeros(len(row), np.int8)))
-        columns = [np.concatenate(column) for column in zip(*entries, strict=True)]
-        order = np.argsort(columns[0], kind="stable")
-        return *(column[order] for column in columns), axis_sigma
 
-    def _scalars(self, block: Block, values: str, sigmas: str, where: Mask, kinds: Integers) -> tuple[Array, ...]:
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        order = np.argsort(columns[0], kind="stable")
+        return _Entries(*(column[order] for column in columns)), vector_sigmas
+
+    def _scalars(self, block: Block, values: str, sigmas: str, where: Mask, kinds: Integers) -> _Entries:
+        """Read the columns named `values` and `sigmas` in the rows `where`.
+
+        A bare sigma is in millimetres for a length, in cc for an angle in gon, and in seconds for any other angle.
+        """
         angular = where & ANGULAR[np.maximum(kinds, 0)]
         value = block.lengths(values, where & ~angular)
         sigma = block.numbers(sigmas, mm, where & ~angular)
         bare_unit = np.zeros(len(block), np.int8)
         if angular.any():
-            own = block.header.columns[values].angle_unit if values in block else None
-            if own and block.reading.angles not in (None, own):
-                block.reading.fault(
-                    block.file, block.header_line, "the header's unit of angles is not the one given with --angles"
-                )
-            unit = own or block.reading.angles
+            header_unit = block.header.columns[values].angle_unit if values in block else None
+            if header_unit and block.reading.angles not in (None, header_unit):
+                cause = "the header's unit of angles is not the one given with --angles"
+                block.reading.fault(block.file, block.header_line, cause)
+            unit = header_unit or block.reading.angles
             in_gon = np.full(len(block), unit == gon)
-            for row, (radians, found) in block.parsed(
-                values, np.flatnonzero(angular), lambda text: numbers.angle(text, unit)
-            ):
+            angles = block.parsed(values, np.flatnonzero(angular), lambda text: numbers.angle(text, unit))
+            for row, (radians, written_unit) in angles:
                 value[row] = radians
-                in_gon[row] = found == gon
+                in_gon[row] = written_unit == gon
             if unit in _BARE_UNITS:
                 bare_unit[angular & np.fromiter(map(numbers.is_bare, block.texts(values)), bool)] = _BARE_UNITS[unit]
-            if unit is None and (in_gon & angular).any():  # a bare zero among angles that name their unit
+            if unit is None and (in_gon & angular).any():  # a bare zero among angles in gon is in gon too
                 in_gon |= (value == 0) & np.array([text.strip("0.,") == "" for text in block.texts(values)])
-            for chosen, fine in ((angular & in_gon, cc), (angular & ~in_gon, arcsec)):
-                sigma[chosen] = block.numbers(sigmas, fine, chosen, angular=True)[chosen]
+            for chosen, sigma_unit in ((angular & in_gon, cc), (angular & ~in_gon, arcsec)):
+                sigma[chosen] = block.numbers(sigmas, sigma_unit, chosen, angular=True)[chosen]
             self.in_gon |= bool((in_gon & angular).any())
-        return np.flatnonzero(where), kinds[where], value[where], sigma[where], bare_unit[where]
+        return _Entries(np.flatnonzero(where), kinds[where], value[where], sigma[where], bare_unit[where])
 
 
 def _ends(block: Block, row: Indices, kind: Integers) -> tuple[Texts, Texts, Texts]:
+    """The names of each observation's station, target and backsight. Missing and surplus names are reported."""
     start, end, back = (block.names(name)[row] for name in ("from", "to", "backsight"))
     if "at" in block:  # an angle may be written as: at, from, to
         station = block.names("at")[row]
@@ -175,11 +204,12 @@ def _ends(block: Block, row: Indices, kind: Integers) -> tuple[Texts, Texts, Tex
         ),
         ((back != "") & ~with_angle, "only an angle has a backsight"),
     ):
-        block.fault(np.bincount(row, faulty, len(block)) * ~block.faulty, cause)
+        block.fault((np.bincount(row, faulty, len(block)) > 0) & ~block.faulty, cause)
     return start, end, np.where(kind == Kind.ANGLE, back, "")
 
 
 def _details(block: Block, row: Indices, kind: Integers) -> dict[str, Array]:
+    """The optional columns of each observation, such as heights, length and cost, by their names in `Observations`."""
     instrument, target = (_heights(block, name)[row] for name in ("hi", "ht"))
     between_marks = (kind == Kind.DH) | _COMPONENT[kind]
     unreduced = (np.nan_to_num(instrument) != np.nan_to_num(target)) & between_marks
@@ -198,13 +228,13 @@ def _details(block: Block, row: Indices, kind: Integers) -> dict[str, Array]:
             f"{block.reading.files[block.file]}: 'length' is read in metres; for kilometres write 'length (km)'"
         )
     cost = block.numbers("cost")[row]
-    # Of a z, 'no' under 'reduce' marks an offset from its point's height.
+    # For a z, 'no' under 'reduce' means that the value is an offset from its point's height.
     surface = block.keywords("reduce", _SURFACES, "yes or no")[row]
     return {
         "start_height": np.where(between_marks, np.nan, instrument),
         "end_height": target,
         "length": length[row],
-        "face": block.keywords("in_face_one", _FACES, "read or turned")[row] * (kind == Kind.DIRECTION),
+        "face": np.where(kind == Kind.DIRECTION, block.keywords("in_face_one", _FACES, "read or turned")[row], 0),
         "surface": np.where(IS_COORDINATE[kind], Surface.BY_ROLE, surface),
         "is_offset": (kind == Kind.Z) & (surface == Surface.GRID),
         "cost": np.where(np.isnan(cost), 1.0, cost),
@@ -213,6 +243,9 @@ def _details(block: Block, row: Indices, kind: Integers) -> dict[str, Array]:
 
 
 def _heights(block: Block, name: str) -> Floats:
-    """NaN for an empty cell among filled ones, which is the field book's to settle."""
+    """Instrument or target heights in metres.
+
+    An empty column is all 0. An empty cell among filled ones is NaN, and is settled with the field book.
+    """
     heights = block.lengths(name)
     return np.zeros(len(block)) if np.isnan(heights).all() else heights

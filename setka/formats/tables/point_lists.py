@@ -11,7 +11,7 @@ _TITLES = {"P": "id", "N": "x", "E": "y", "Z": "z", "D": "note"}
 
 
 def column_titles(letters: str) -> list[str]:
-    """Of 'PNEZD' and the like."""
+    """The titles of the columns for letters such as 'PNEZD'."""
     letters = letters.upper()
     distinct = set(letters)
     if (
@@ -29,8 +29,9 @@ def column_titles(letters: str) -> list[str]:
 
 
 def with_header(name: str, lines: Iterable[tuple[int, str]], letters: str) -> Sheet:
-    """A description at the end takes the rest of its line."""
-    titles, numbered = column_titles(letters), [(line, text) for line, text in lines if not text.startswith("# ")]
+    """A list of points as a sheet with a header. A description in the last column may contain delimiters."""
+    titles = column_titles(letters)
+    numbered = [(line, text) for line, text in lines if not text.startswith("# ")]
     first = numbered[0][1] if numbered else ""
     delimiter = next((mark for mark in "\t;|" if first.count(mark) >= len(titles) - 2 and mark in first), "")
     delimiter = delimiter or ("," if re.match(r"[^,\s]+\s*,|\S+ \S+,[^,]*,", first) else " ")
@@ -45,6 +46,8 @@ def with_header(name: str, lines: Iterable[tuple[int, str]], letters: str) -> Sh
         except csv.Error as error:
             raise InputError(f"{name}, line {line}: {error}") from None
         if titles[-1] == "note":
-            cells = [*cells[: len(titles) - 1], *["-"] * (len(cells) >= len(titles) - 1)]
+            cells = cells[: len(titles) - 1]
+            if len(cells) == len(titles) - 1:
+                cells.append("-")  # the description is not used
         rows.append(cells)
     return Sheet(name, [titles, *rows], [0, *(line for line, _ in numbered)], delimiter)

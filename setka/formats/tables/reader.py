@@ -1,4 +1,4 @@
-"""Tables in any order into one network."""
+"""Read the tables of points, observations and correlations, given in any order."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -24,10 +24,10 @@ _MOST_NEAR_SEARCHES = 50
 
 
 def find_blocks(sources: list[list[Sheet]], reading: Reading) -> list[Block]:
-    """Each source is a file. A workbook may have sheets that hold no table."""
-    found = []
+    """The tables of all the sources. A source is a file's sheets, and at least one of them must have a table."""
+    all_blocks = []
     for sheets in sources:
-        own = []
+        of_file = []
         for sheet in sheets:
             remarks = len(reading.remarks)
             notes = len(reading.notes)
@@ -38,17 +38,19 @@ def find_blocks(sources: list[list[Sheet]], reading: Reading) -> list[Block]:
                 if any(any(row) for row in sheet.rows):
                     reading.notes.append(f"{sheet.name} holds no table of points or observations, and is ignored")
                     reading.losses.append(LostRecords(sheet.name, "sheet without a table", 1))
-            own += blocks
-        if not own:
+            of_file += blocks
+        if not of_file:
             name = sheets[0].name if sheets else "the workbook"
             raise InputError(
                 f"{name}, line 1: no header row was found: {EXPECTED_HEADERS}. Nor is it a raw file that Setka knows"
             )
-        found += own
-    return found
+        all_blocks += of_file
+    return all_blocks
 
 
 class TableReader:
+    """Adds tables to a builder. `declared` has the names that the tables of points list."""
+
     def __init__(self, builder: Builder, reading: Reading) -> None:
         self._builder = builder
         self._reading = reading
@@ -73,13 +75,15 @@ class TableReader:
                 _add_correlations(block, self._builder, self._points.labels | self._observations.labels, self.in_gon)
 
     def check_names(self, known: Collection[str]) -> None:
-        """`known` names are from elsewhere, and are no slips."""
+        """Look for misspelt names among the points that no table lists. The `known` names come from other files."""
         tables = replace(self._builder.tables(), files=tuple(self._reading.files))
         _check_undeclared(tables, self.declared, self._points.lists_new_points, self._reading, known)
 
 
 def _add_correlations(block: Block, builder: Builder, labels: dict[str, int], in_gon: bool) -> None:
+    """Read a table of correlations, or of covariances in the units of the sigmas, between labelled observations."""
     tables = builder.tables()
+    # An observation is -1 for a label that several have, and -2 for one that none has.
     sides = []
     for column in ("first", "second"):
         names = block.names(column)
@@ -105,35 +109,47 @@ def _add_correlations(block: Block, builder: Builder, labels: dict[str, int], in
     kept = ~block.faulty
     first = first[kept]
     second = second[kept]
-    shown = observations.sigma / np.where(ANGULAR[observations.kind], cc if in_gon else arcsec, mm)
+    sigma_as_written = observations.sigma / np.where(ANGULAR[observations.kind], cc if in_gon else arcsec, mm)
     with np.errstate(all="ignore"):  # validation names what is not finite
-        value = np.where(np.isnan(value[kept]), covariance[kept] / shown[first] / shown[second], value[kept])
+        value = np.where(
+            np.isnan(value[kept]), covariance[kept] / sigma_as_written[first] / sigma_as_written[second], value[kept]
+        )
     builder.correlate(Correlations(first, second, value))
 
 
 def _check_undeclared(
     tables: Tables, declared: list[str], complete: bool, reading: Reading, known: Collection[str]
 ) -> None:
-    """A point need not be listed. But one that looks like a slip for another is refused, or at least named."""
+    """Report unlisted points whose names look like slips for listed ones.
+
+    A point need not be listed. If the tables list new points too (`complete`), such a name is a fault. If they list
+    only control, it gets a warning.
+    """
     observations = tables.observations
     ids = tables.points.ids
     if not declared or len(ids) == len(declared):
         return
+    # How often each point is observed, with a vector counted once. The entry 0 is for ends that have no point.
     mentions = sum(
         np.bincount(end + 1, np.where(IS_VECTOR[FLAT_KIND[observations.kind]], 1 / 3, 1), len(ids) + 1)
         for end in observations.ends
     )
-    by_skeleton = {normalised_name(name): name for name in declared}
+    by_normalised_name = {normalised_name(name): name for name in declared}
     searches = 0
     unlisted = len(ids) - len(declared)
     doubts: list[tuple[int, str]] = []
     for point in (point for point in range(len(declared), len(ids)) if ids[point] not in known):
-        near = by_skeleton.get(normalised_name(ids[point]))
+        near = by_normalised_name.get(normalised_name(ids[point]))
         # Among many unlisted points, names that resemble each other are the rule.
-        lone = np.asarray(mentions)[point + 1] < 1.5 or (complete and unlisted <= 0.1 * len(declared))
-        if near is None and lone and (searches := searches + 1) <= min(_MOST_NEAR_SEARCHES, 1 + 1e6 / len(declared)):
-            near = nearest_name(ids[point], declared)
-        if near is None or (searches := searches + 1) > 20 * _MOST_NEAR_SEARCHES:
+        is_suspicious = np.asarray(mentions)[point + 1] < 1.5 or (complete and unlisted <= 0.1 * len(declared))
+        if near is None and is_suspicious:
+            searches += 1
+            if searches <= min(_MOST_NEAR_SEARCHES, 1 + 1e6 / len(declared)):
+                near = nearest_name(ids[point], declared)
+        if near is None:
+            continue
+        searches += 1
+        if searches > 20 * _MOST_NEAR_SEARCHES:
             continue
         row = int(np.argmax((observations.start == point) | (observations.end == point) | (observations.back == point)))
         cause = (
@@ -144,12 +160,14 @@ def _check_undeclared(
         else:
             doubts.append((row, cause))
     if doubts:
-        (row, cause), others = doubts[0], np.array([row for row, _ in doubts[1:]], int)
+        row, cause = doubts[0]
+        others = np.array([other for other, _ in doubts[1:]], int)
         more = f". Likewise {counted(len(others), 'other point')}: {tables.sources(others)}" if len(others) else ""
         reading.notes.append(f"{tables.observation_source(row)}: {cause}{more}")
 
 
 def read_coordinate_list(blocks: list[Block], reading: Reading) -> Coordinates:
+    """Read the one table of points that `transform` takes."""
     if len(blocks) != 1 or blocks[0].header.table != "points":
         blocks = [block for block in blocks if block.header.table == "points"]
         if len(blocks) != 1:

@@ -32,10 +32,11 @@ class Sheet:
 
 
 def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -> Sheet:
+    """Split a text file into rows and cells, at the delimiter under which its header is recognised."""
     text = decode(data, name, encoding, notes).rstrip("\x1a")
-    if (at := text.find("\0")) >= 0:
+    if (zero_byte := text.find("\0")) >= 0:
         raise InputError(
-            f"{name}, line {text.count(chr(10), 0, at) + 1}: this is not a text table: it holds zero bytes"
+            f"{name}, line {text.count(chr(10), 0, zero_byte) + 1}: this is not a text table: it holds zero bytes"
         )
     if max(text.count("\n"), text.count("\r")) > limits.MOST_ROWS:
         raise InputError(f"{name}: the file is over the limit of {limits.MOST_ROWS:,} lines")
@@ -58,51 +59,61 @@ def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -
     )
     rows = []
     starts: list[int] = []
-    before = 0
+    lines_read = 0
     try:
         for row in reader:
             rows.append(row)
-            starts.append(before + 1)
-            before = reader.line_num
+            starts.append(lines_read + 1)
+            lines_read = reader.line_num
     except csv.Error as error:
-        cause = f"a cell is over the limit of {limits.LONGEST_CELL:,} characters, or " * ("limit" in str(error))
-        raise InputError(f"{name}, line {before + 1}: {cause}a quotation mark is misplaced or not closed") from None
+        # The csv module has one exception for all its faults, so its text is the only way to tell them apart.
+        cause = f"a cell is over the limit of {limits.LONGEST_CELL:,} characters, or " if "limit" in str(error) else ""
+        raise InputError(f"{name}, line {lines_read + 1}: {cause}a quotation mark is misplaced or not closed") from None
     return Sheet(name, rows, starts, delimiter)
 
 
 def starts_a_table(text: str) -> bool:
+    """Whether a table's header stands near the start of the text."""
     return _first_header(text)[0]
 
 
 def _first_header(text: str) -> tuple[bool, str]:
-    """Whether there is one, and the delimiter under which it is recognised best."""
-    best = (False, 1), ","
+    """Whether the text has a header, and the delimiter under which it is recognised best."""
+    best_score = (False, 1)  # whether the header is complete, and its number of known columns
+    best_delimiter = ","
     for line in islice(io.StringIO(text[:1_000_000], newline=None), HEADER_SEARCH):
+        if line.startswith("# "):
+            continue
         for delimiter in ",;\t| ":
             cells = next(csv.reader([line[:10_000].strip("\n")], delimiter=delimiter, skipinitialspace=True), [])
             header = best_header(cells[: limits.MOST_COLUMNS])
             # Any sentence splits at spaces, so there every word must be a column.
-            if not line.startswith("# ") and not (delimiter == " " and any(cells[place] for place in header.unknown)):
-                best = max(best, ((header.complete, len(header.columns)), delimiter), key=lambda found: found[0])
-        if best[0][0]:
+            if delimiter == " " and any(cells[place] for place in header.unknown):
+                continue
+            score = (header.complete, len(header.columns))
+            if score > best_score:
+                best_score = score
+                best_delimiter = delimiter
+        if best_score[0]:
             break
-    return best[0][0], best[1]
+    return best_score[0], best_delimiter
 
 
 def cell_text(cell: Any) -> str:
+    """A cell of a workbook or a data frame as text. A date gets `DATE_MARK`, so that it is never misread."""
     if isinstance(cell, str):
         return cell
     if isinstance(cell, float):
-        return (
-            "" if math.isnan(cell) else f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e15 else repr(float(cell))
-        )
+        if math.isnan(cell):
+            return ""
+        return f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e15 else repr(float(cell))
     if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
         return f"{DATE_MARK}{cell}"
     return "" if cell is None else str(cell)
 
 
 def frame_sheet(frame: Any, name: str) -> Sheet:
-    """From pandas or Polars, without importing either. The header is line 1, as it would be in a file."""
+    """A pandas or Polars data frame as a sheet, without importing either. The header is line 1, as in a file."""
     if hasattr(frame, "iter_rows"):
         rows = frame.iter_rows()
     else:

@@ -14,11 +14,12 @@ IGNORED = "note"
 
 
 def key(text: str) -> str:
-    """A name without case, spaces and punctuation."""
+    """A name without case, spaces and punctuation, by which it is looked up."""
     return re.sub(r"[\s_.\-:*/]+", "", unicodedata.normalize("NFC", text).casefold().replace("ё", "е"))
 
 
 def _words(table: dict[Meaning, str]) -> dict[str, Meaning]:
+    """Turn a table of meanings, each with its words, into the meaning of each word's key."""
     return {key(word): meaning for meaning, words in table.items() for word in words.split()}
 
 
@@ -47,7 +48,7 @@ _NO = "no n false 0 none нет ложь"
 FLAGS: dict[str, int] = _words({1: f"{_YES} x required", 0: _NO}) | {"": 0}
 ALL_GIVEN = 8
 # Sets of axes, as x + 2·y + 4·z.
-HALVES: dict[str, int] = _words({
+COMPONENT_WORDS: dict[str, int] = _words({
     3: "xy yx ne en north_east north+east north,east ху plan план",
     4: "z h н up height высота",
     7: "xyz xyh neh enh neu enu north_east_up north+east+up north,east,up хун",
@@ -76,7 +77,7 @@ _SHARED = {
     IGNORED: "note notes comment comments remark remarks description code date примечание описание код дата",
 }
 _RESULTS = "position_error major minor azimuth plan_status height_status sx_control sy_control sz_control"
-_WIDE = [kind for kind in Kind if kind < Kind.DX]
+_KINDS_WITH_A_COLUMN = [kind for kind in Kind if kind < Kind.DX]
 COLUMNS = {
     "points": _words({
         **_SHARED,
@@ -116,8 +117,8 @@ COLUMNS = {
         "reduce": "reduce",
         "label": "label id метка",
         "dx": "dx δx", "dy": "dy δy", "dz": "dz δz",
-        **{f"sigma_{kind.name.lower()}": f"sigma_{kind.name} {kind.name}_sigma" for kind in _WIDE},
-    }) | {word: Kind(kind).name.lower() for word, kind in TYPES.items() if kind in _WIDE},
+        **{f"sigma_{kind.name.lower()}": f"sigma_{kind.name} {kind.name}_sigma" for kind in _KINDS_WITH_A_COLUMN},
+    }) | {word: Kind(kind).name.lower() for word, kind in TYPES.items() if kind in _KINDS_WITH_A_COLUMN},
     "correlations": _words({
         "first": "first первое", "second": "second второе", IGNORED: _SHARED[IGNORED],
         "covariance": "covariance cov ковариация", "correlation": "correlation corr корреляция",
@@ -150,7 +151,7 @@ _UNIT = re.compile(r"(.+?)\s*(?:[(\[](.*)[)\]]|,(.*)|[_ ]([^_ ]+))")
 
 
 def split_unit(header: str) -> tuple[str, list[str]]:
-    """'sigma (mm, ″)' gives the name and the keys of its units."""
+    """Split a title such as 'sigma (mm, ″)' into the key of its name and the keys of its units."""
     if match := _UNIT.fullmatch(header[:200]):
         return key(match[1]), [
             key(word) for word in re.split(r"[,;/|]| or ", "".join(filter(None, match.groups()[1:])))

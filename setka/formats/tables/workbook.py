@@ -13,10 +13,11 @@ _CELL_REFERENCE = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{3,}|[A-Z]{1,2}(?=
 
 
 def workbook_sheets(data: bytes, name: str) -> list[Sheet]:
+    """The sheets of a workbook, each with its markup."""
     from python_calamine import CalamineWorkbook
 
     try:
-        _require_modest(data, name)
+        _check_limits(data, name)
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             markups = sheet_markups(archive)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -36,8 +37,11 @@ def workbook_sheets(data: bytes, name: str) -> list[Sheet]:
     ]
 
 
-def _require_modest(data: bytes, name: str) -> None:
-    """The reader unpacks every part, and allocates the whole rectangle that a sheet's cells span."""
+def _check_limits(data: bytes, name: str) -> None:
+    """Refuse a workbook that would exhaust the memory.
+
+    The reader unpacks every part, and allocates the whole rectangle that a sheet's cells span.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > limits.LARGEST_WORKBOOK:
             raise InputError(

@@ -34,11 +34,12 @@ def write_xlsx(path: Path, tables: Mapping[str, Table], remarks: Sequence[str] =
 
 
 def _put(sheet: Any, row: int, column: int, cell: object, style: object = None) -> None:
+    """Write one cell by its type. NaN and '' leave it empty."""
     if isinstance(cell, bool):
         sheet.write_boolean(row, column, cell)
     elif isinstance(cell, int | float) and math.isfinite(cell):
         sheet.write_number(row, column, cell)
     elif isinstance(cell, str) and cell.startswith("<r>") and cell.endswith("</r>"):
-        sheet.write_rich_string(row, column, cell[:1], cell[1:2], cell[2:])  # else taken for markup
-    elif cell != "" and cell == cell:
+        sheet.write_rich_string(row, column, cell[:1], cell[1:2], cell[2:])  # XlsxWriter would take it for markup
+    elif cell != "" and not (isinstance(cell, float) and math.isnan(cell)):
         sheet.write_string(row, column, str(cell), style)
