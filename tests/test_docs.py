@@ -65,7 +65,7 @@ def test_the_generated_reference_has_every_name(tmp_path):
     page = (tmp_path / "setka.html").read_text("utf-8")
     assert [name for name in setka.__all__ if f'id="{name}"' not in page] == ["units"]
     assert 'id="dms"' in (tmp_path / "setka/units.html").read_text("utf-8")
-    assert page.count("Significance of the test of one observation") == 1
+    assert page.count("Test each observation at this significance level") == 1
     assert not re.search(r"<(script|link)[^>]*https?:", page)
 
 

@@ -180,4 +180,4 @@ def test_help_and_keywords_cover_every_option():
     names, text = [own.name for own in dataclasses.fields(setka.Options)], pydoc.render_doc(setka.Options)
     assert names == list(OptionKeywords.__annotations__)
     assert [name for name in names if f"    {name}: " not in text] == []
-    assert "alpha: Significance of the test of one observation." in text
+    assert "alpha: Test each observation at this significance level." in text

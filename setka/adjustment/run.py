@@ -263,6 +263,7 @@ def lost_digits(solution: Solution) -> float:
 
 
 def _conditioning_warnings(solution: Solution) -> list[str]:
+    """Warnings about a solution whose geometry or weights make it numerically weak."""
     system = solution.fit.system
     warnings = []
     if system.cholesky_error > _NOTABLE_LOSS:

@@ -1,223 +1,199 @@
-"""The commands, and the flags that are theirs alone. The other flags follow from `setka.options`."""
+"""The commands: what each is for, its examples, and its parser."""
 
-from argparse import ArgumentParser
+import textwrap
+from argparse import ArgumentParser, HelpFormatter
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
-from setka.formats.registry import NETWORK_EXTENSIONS, READABLE, RESULT_WRITERS
-from setka.options.parsing import names, number, numbers
+from setka.cli import flags
 
-STUDIES = ("vilensky", "kornitsky", "monin", "sokolov", "scale")
-LAYOUTS = {
-    "chain": "chain",
-    "squares": "squares",
-    "filling": "filling",
-    "vilensky": "chain",
-    "kornitsky": "squares",
-    "sokolov": "filling",
-}
-_NETWORKS = " ".join(NETWORK_EXTENSIONS).strip()
-_REPORTS = ".html .txt .json .csv .tsv .xlsx .svg .png .pdf"
+Flags = Callable[[ArgumentParser], None]
 
 
-def _output(parser: ArgumentParser, what: str, default_name: str = "PATH") -> None:
-    parser.add_argument(
-        "-o", "--output", type=Path, action="append", default=[], metavar=default_name, help=f"{what}; repeatable"
-    )
-
-
-def _files(parser: ArgumentParser, count: str = "+") -> None:
-    parser.add_argument("files", nargs=count, type=Path, metavar="FILE", help=f"in any order: {', '.join(READABLE)}")
-    parser.add_argument("--save-job", type=Path, metavar="FILE.toml", help="write the files and flags as a job file")
-
-
-def _declared_options(parser: ArgumentParser, command: str) -> None:
-    # The declarations need NumPy, for which `setka --help` should not wait.
-    from setka.options.declaration import SECTIONS
-    from setka.options.merging import FLAG_OPTIONS
-
-    for section in SECTIONS:
-        group = parser.add_argument_group(section.title)  # argparse does not show an empty one
-        for declared in FLAG_OPTIONS.values():
-            if declared.section is section and declared.is_taken_by(command):
-                group.add_argument(declared.flag, help=declared.flag_help(), **declared.type.flag_arguments())
-
-
-def _parallel(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("parallel work").add_argument
-    add("--workers", type=int, default=1, metavar="N", help="local processes")
-    add("--scheduler", metavar="ADDRESS", help="a Dask cluster")
-
-
-def _job(parser: ArgumentParser) -> None:
-    _files(parser)
-    _output(parser, f"write {_REPORTS} {' '.join(RESULT_WRITERS)}")
-    add = parser.add_argument_group("densification").add_argument
-    add("--as-control", type=Path, metavar="FILE", help="write the points as control for the next network")
-    add("--control-points", type=names, action="extend", default=[], metavar="IDS", help="only these")
-
-
-def _design(parser: ArgumentParser) -> None:
-    _job(parser)
-    add = parser.add_argument_group("monitoring").add_argument
-    add("--movement", action="store_true", help="give the least movement that two surveys of the plan would detect")
-    _reference(add, "the points that will stand still (all others); implies --movement")
-
-
-def _reference(add: Callable[..., object], text: str) -> None:
-    add("--reference", type=names, action="extend", default=[], metavar="IDS", help=text)
-    add("--significance", type=number, default=0.05, metavar="P", help="of calling any point moved, wrongly (0.05)")
-
-
-def _compare(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "epochs", nargs="+", type=Path, metavar="EPOCH", help="a file, folder or job file; oldest first"
-    )
-    _output(parser, f"write {_REPORTS} .geojson")
-    add = parser.add_argument_group("comparison").add_argument
-    _reference(add, "seek the stable points among these (all common points)")
-    add("--dates", type=names, action="extend", default=[], metavar="LIST", help="like 2024-03-15 (those in the names)")
-    add("--tolerance", type=number, metavar="MM", help="on the length of a displacement; no part of the tests")
-    add("--free-scale", action="store_true", help="let the lengths of each epoch have a scale of their own")
-    add("--strain", action="append", default=[], metavar="NAME=IDS", help="of this block of points; repeatable")
-    add("--link", type=names, action="extend", default=[], metavar="NEW=OLD", help="a mark that was renamed")
-    add(
-        "--reset",
-        type=names,
-        action="extend",
-        default=[],
-        metavar="ID[@N]",
-        help="a mark set anew in epoch N, or in each",
-    )
-    add("--common", type=Path, action="append", default=[], metavar="FILE", help="read with every epoch; repeatable")
-
-
-def _sweep(parser: ArgumentParser) -> None:
-    _files(parser, "*")
-    _output(parser, "write the page, tables and figures into this folder", "DIR")
-    add = parser.add_argument_group(
-        "layouts, without FILE; each value is a list like 1,2,4 or a range like 1:8:0.5"
-    ).add_argument
-    add("--layout", choices=LAYOUTS, help="chain (the default), squares or filling, or the name of its paper")
-    for flags, text in (
-        (("-n", "--n"), "figures in the chain"),
-        (("-a", "--a"), "side, km"),
-        (("-l", "--l"), "chain: advance, the long side over a"),
-        (("--mu",), "chain: error of the end azimuth; squares: of an angle; seconds"),
-        (("--m-a",), "chain, filling: error of a distance, mm"),
-        (("--q",), "squares: the squared ratio of linear to angular error"),
-        (("--m-ends",), "squares: error of the two end azimuths, seconds"),
-        (("--m-line",), "squares: error of the azimuth of the closing line, seconds"),
-        (("--m-length",), "squares: error of its length, ppm"),
-        (("--rows",), "filling: figures along one edge"),
-        (("--columns",), "filling: figures along the other"),
-        (("--gamma",), "filling: angle of intersection, degrees"),
-    ):
-        add(*flags, type=numbers, action="extend", metavar="LIST", help=text)
-    add("--elements", action="store_true", help="chain: write every point and side even for over 1,000 networks")
-    add = parser.add_argument_group("your own network, with FILE").add_argument
-    add(
-        "--vary",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a group, a control point or a datum like 'azimuth A B' (every group)",
-    )
-    add("--sigmas", type=numbers, action="extend", metavar="LIST", help="in mm or seconds (1/32 to 32 times the given)")
-    _parallel(parser)
-
-
-def _study(parser: ArgumentParser) -> None:
-    parser.add_argument("paper", choices=(*STUDIES, "all"))
-    _output(parser, "write each paper's page, tables and figures into this folder", "DIR")
-
-
-def _simulate(parser: ArgumentParser) -> None:
-    _files(parser)
-    _output(parser, f"write {_REPORTS}")
-    add = parser.add_argument_group("simulation").add_argument
-    add("--runs", type=int, default=1000, metavar="N", help="(1000)")
-    add("--seed", type=int, default=0, metavar="N", help="(0)")
-    add("--blunder", metavar="ROW", help="plant one in this observation: 'distance A P', 'z of A', or its line number")
-    add("--blunder-size", type=number, metavar="SIZE", help="in mm or seconds (the minimal detectable blunder)")
-    add("--data", type=Path, metavar="PATH", help=f"write the first simulated data set: {_NETWORKS} or a folder")
-    _parallel(parser)
-
-
-def _optimize(parser: ArgumentParser) -> None:
-    _files(parser)
-    _output(parser, f"write {_REPORTS}; .csv is the table of chosen observations, .xlsx the whole network")
-    add = parser.add_argument_group("candidates").add_argument
-    add("--sight-range", type=number, metavar="M", help="add candidates on every line up to this long")
-    add("--kinds", type=names, metavar="LIST", help="of those candidates (distance,direction)")
-    add("--station-cost", type=number, default=0.0, metavar="COST", help="for points without a cost of their own (0)")
-    add("--rounds", type=int, default=200, metavar="N", help="of improvement (200)")
-    add("--seed", type=int, default=0, metavar="N", help="(0)")
-
-
-def _transform(parser: ArgumentParser) -> None:
-    parser.add_argument("old", type=Path, metavar="OLD", help="a table id,x,y[,z][,sx,sy,sz] in the old system")
-    parser.add_argument("new", type=Path, metavar="NEW", help="the common points in the new system")
-    _output(parser, f"write {_REPORTS}; .csv holds the transformed points")
-
-
-def _convert(parser: ArgumentParser) -> None:
-    _files(parser)
-    _output(parser, f"write {_NETWORKS}, or a folder with points.csv and observations.csv")
-
-
-def _bench(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    networks = ("grid", "irregular", "levelling", "corridor", "bare-corridor", "vectors", "gnss")
-    add("--network", choices=networks, default="grid")
-    add("--points", type=int, default=10_000, metavar="N", help="(10000)")
-    add("--datum", choices=("fixed", "free", "consider"), default="fixed")
-    add("--held-points", type=int, metavar="N", help="control points, drawn at random (the corners; 100 for consider)")
-    add("--held-azimuths", type=int, default=0, metavar="N", help="exact azimuths; with errors for consider (0)")
-    add("--seed", type=int, default=0, metavar="N", help="(0)")
-    _output(parser, "write .json")
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Command:
+    """A command. The function that runs it has the command's name, in the `module` of this package."""
+
     module: str
-    summary: str
-    flags: Callable[[ArgumentParser], None] | None
+    summary: str  # its line in the list of commands
+    purpose: str  # the first paragraph of its help
+    positionals: str = "FILE [FILE ...]"
+    # What each example does, and its arguments. The files are in the source distribution, and the tests run them all.
+    examples: dict[str, str]
+    usual_flags: Flags | None = None  # these come before the shared flags in the help
+    rare_flags: Flags | None = None  # and these after them
 
 
 COMMANDS = {
-    "adjust": Command("networks", "adjust a measured network", _job),
-    "design": Command("networks", "predict the accuracy and reliability of a plan", _design),
-    "compare": Command("monitoring", "find which points moved between epochs, and by how much", _compare),
-    "sweep": Command("sweeps", "run the СЕТКА experiment, or vary the sigmas of your own network", _sweep),
-    "study": Command("sweeps", "set a paper's numbers beside the rigorous ones", _study),
-    "simulate": Command("planning", "adjust noisy copies of a plan and compare with the prediction", _simulate),
-    "optimize": Command("planning", "choose a cheap set of observations that meets tolerances", _optimize),
-    "transform": Command("tools", "mean scale and similarity transformation between two lists of points", _transform),
-    "convert": Command("networks", "turn any input into tables, or GNU Gama's .gkf", _convert),
-    "bench": Command("tools", "time a generated network against a bare factorisation", _bench),
-    "info": Command("tools", "show the solver, BLAS and versions", None),
+    "adjust": Command(
+        module="networks",
+        summary="Adjust a measured network.",
+        purpose="Adjust a measured network by least squares. The report gives the coordinates with their errors, tests "
+        "the observations, and says what was not used.",
+        examples={
+            "Adjust tables of points and observations, and write a report": "data/monitoring -o dam.html",
+            "Adjust a total station's file, with the instrument's sigmas": (
+                "data/yard/day1.gsi data/yard/control.csv --distance-sigma 2+2ppm --angle-sigma 3"
+            ),
+            "Find and leave out blunders, and write the coordinates": "data/monitoring --blunders snoop -o dam.csv",
+        },
+        usual_flags=flags.adjust,
+        rare_flags=flags.densification,
+    ),
+    "design": Command(
+        module="networks",
+        summary="Predict the accuracy and reliability of a planned survey.",
+        purpose="Predict the accuracy and reliability of a survey before it is measured. The points need approximate "
+        "coordinates, and the observations need sigmas but no values.",
+        examples={
+            "Check that every point will be good to 20 mm": "data/tunnel --max-position 20",
+            "Check a tunnel's breakthrough against a limit of 25 mm": (
+                "data/tunnel --function 'breakthrough=across(FW,W,E,FE)<25'"
+            ),
+        },
+        usual_flags=flags.adjust,
+        rare_flags=flags.design_extras,
+    ),
+    "compare": Command(
+        module="monitoring",
+        summary="Find which points moved between epochs, and by how much.",
+        purpose="Find which points moved between two or more surveys of one network. Setka adjusts each epoch, looks "
+        "for the points that stood still, and tests the displacements of the others.",
+        positionals="EPOCH EPOCH [EPOCH ...]",
+        examples={
+            "Compare the epochs of a dam, and write a report": "data/dam/*.csv -o dam.html",
+            "Name the reference pillars, and a tolerance of 8 mm": (
+                "data/dam/*.csv --reference R1,R2,R3,R4,R5 --tolerance 8"
+            ),
+        },
+        usual_flags=flags.compare,
+    ),
+    "sweep": Command(
+        module="sweeps",
+        summary="Run the СЕТКА experiment, or vary the sigmas of your own network.",
+        purpose="Show how the accuracy of a network depends on its sigmas. Without files, Setka designs a built-in "
+        "layout for every combination of its parameters. With files, it varies the sigmas of your network.",
+        positionals="[FILE ...]",
+        examples={
+            "Sweep chains of 6 and 12 figures over the error of the end azimuth": "--n 6,12 --a 1 --l 1 --mu 1,2,4,8",
+            "Find how good a tunnel's gyro azimuths must be": (
+                "data/tunnel --vary gyro --sigmas 1,2,5,10 --function 'breakthrough=across(FW,W,E,FE)'"
+            ),
+        },
+        usual_flags=flags.sweep,
+    ),
+    "study": Command(
+        module="sweeps",
+        summary="Set a paper's numbers beside the rigorous ones.",
+        purpose="Check one of the papers that Setka started from. Its printed numbers and its formulas are set beside "
+        "the rigorous solution.",
+        positionals="PAPER",
+        examples={"Check Monin's example, and write its page and tables": "monin -o papers"},
+        usual_flags=flags.study,
+    ),
+    "simulate": Command(
+        module="planning",
+        summary="Adjust simulated surveys, and compare them with the prediction.",
+        purpose="Check a design by simulation. Setka adds random errors to the planned observations many times, "
+        "adjusts each survey, and compares the scatter with the predicted sigmas.",
+        examples={
+            "Simulate 200 surveys of a tunnel": "data/tunnel --runs 200",
+            "Find how often a blunder of 5 mm is detected": (
+                "data/monitoring --runs 200 --blunder 'distance S2 D3' --blunder-size 5"
+            ),
+        },
+        usual_flags=flags.simulate,
+    ),
+    "optimize": Command(
+        module="planning",
+        summary="Choose a cheap set of observations that meets tolerances.",
+        purpose="Choose, from candidate observations, a cheap set that still meets your tolerances.",
+        examples={
+            "Plan a survey that is good to 4 mm, and write its observations": (
+                "data/site --max-position 4 --min-redundancy 0.1 --rounds 20 -o plan.csv"
+            )
+        },
+        usual_flags=flags.optimize,
+    ),
+    "transform": Command(
+        module="tools",
+        summary="Fit a similarity transformation between two lists of points.",
+        purpose="Fit a similarity (Helmert) transformation to the points that two lists have in common, and "
+        "transform the other points of the first list.",
+        positionals="OLD NEW",
+        examples={"Transform points into a new system": "data/transform/old.csv data/transform/new.csv -o moved.csv"},
+        usual_flags=flags.transform,
+    ),
+    "convert": Command(
+        module="networks",
+        summary="Turn any input into tables, or into GNU Gama's .gkf.",
+        purpose="Write a network as tables that you can edit, or as input for GNU Gama. The flags that you give are "
+        "applied to it, so the written file adjusts alike without them.",
+        examples={
+            "Turn a total station's file into a workbook": (
+                "data/yard/day1.gsi data/yard/control.csv --distance-sigma 2+2ppm --angle-sigma 3 -o yard.xlsx"
+            ),
+            "Write tables for GNU Gama": "data/monitoring -o dam.gkf",
+        },
+        usual_flags=flags.convert,
+    ),
+    "bench": Command(
+        module="tools",
+        summary="Time the adjustment of a generated network.",
+        purpose="Time the adjustment of a generated network against one bare factorisation of its normal matrix, and "
+        "check the result against the known truth.",
+        positionals="",
+        examples={"Time a levelling network of 2,500 points": "--network levelling --points 2500"},
+        usual_flags=flags.bench,
+    ),
+    "info": Command(
+        module="tools",
+        summary="Show the solver, BLAS and versions.",
+        purpose="Show which solver and libraries Setka uses on this machine. Include this when you report a fault.",
+        positionals="",
+        examples={"Show them": ""},
+    ),
 }
-_POSITIONALS = {
-    "compare": "EPOCH EPOCH [EPOCH ...] ",
-    "transform": "OLD NEW ",
-    "study": "PAPER ",
-    "sweep": "[FILE ...] ",
-    "bench": "",
-    "info": "",
-}
+
+
+class _CommandParser(ArgumentParser):
+    """A parser whose help begins with the command's purpose and examples, before the long list of flags."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        usage = " ".join(filter(None, ["%(prog)s", COMMANDS[name].positionals, "[options]"]))
+        formatter = partial(HelpFormatter, max_help_position=30)
+        super().__init__(f"setka {name}", usage, formatter_class=formatter, allow_abbrev=False, add_help=False)
+
+    def format_help(self) -> str:
+        command = COMMANDS[self._name]
+        usage, _, flag_list = super().format_help().partition("\n\n")
+        examples = [f"  {task}:\n    {self.prog} {arguments}".rstrip() for task, arguments in command.examples.items()]
+        return "\n\n".join([textwrap.fill(command.purpose, 78), usage, "\n".join(["examples:", *examples]), flag_list])
 
 
 def command_parser(name: str) -> ArgumentParser:
+    """The parser of one command's arguments."""
     command = COMMANDS[name]
-    parser = ArgumentParser(
-        prog=f"setka {name}",
-        usage=f"%(prog)s {_POSITIONALS.get(name, 'FILE [FILE ...] ')}[options]",
-        description=f"{command.summary[0].upper()}{command.summary[1:]}.",
-        allow_abbrev=False,
-    )
-    if command.flags:
-        command.flags(parser)
-        _declared_options(parser, name)
+    parser = _CommandParser(name)
+    if command.usual_flags:
+        command.usual_flags(parser)
+        _add_shared_flags(parser, name)
+    if command.rare_flags:
+        command.rare_flags(parser)
+    parser.add_argument("-h", "--help", action="help", help="Show this help.")
     return parser
+
+
+def _add_shared_flags(parser: ArgumentParser, command: str) -> None:
+    """Add the flags of `setka.options` that this command takes, section by section."""
+    # The declarations need NumPy, for which `setka --help` should not wait.
+    from setka.options.declaration import sections_for
+    from setka.options.merging import FLAG_OPTIONS
+
+    for section in sections_for(command):
+        group = parser.add_argument_group(section.title)  # argparse does not show an empty one
+        for declared in FLAG_OPTIONS.values():
+            if declared.section is section and declared.is_taken_by(command):
+                group.add_argument(*declared.spellings, help=declared.flag_help(), **declared.type.flag_arguments())

@@ -24,8 +24,9 @@ def _top_parser() -> argparse.ArgumentParser:
         description="Least-squares adjustment and accuracy design of geodetic networks.\n\ncommands:\n"
         + "\n".join(f"  {name:<10} {command.summary}" for name, command in COMMANDS.items()),
         epilog=(
-            "`setka COMMAND --help` lists a command's options.\nExit codes: 0 done, 2 bad input, 3 the network "
-            "cannot be solved."
+            "`setka COMMAND --help` explains a command, with examples.\nThe exit code is 0 when the work is done, 2 "
+            "for "
+            "bad input, and 3 if the\nnetwork cannot be solved."
         ),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,

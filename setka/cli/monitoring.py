@@ -25,6 +25,7 @@ _TABLES = ("points", "history", "epochs", "strain")
 
 
 def compare(arguments: Namespace) -> None:
+    """Read the epochs, compare them, write the outputs and print the summary."""
     labels = list(map(str, arguments.epochs))
     if len(labels) < 2:
         raise InputError("give two epochs or more, each as one file, folder or job file")

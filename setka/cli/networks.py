@@ -61,6 +61,7 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
 
 
 def convert(arguments: Namespace) -> None:
+    """Read a job, apply its options, and write it in another format."""
     if not arguments.output:
         raise InputError("name the output with -o: a .gkf, .csv, .tsv or .xlsx file, or a folder")
     written = [file for path in arguments.output for file in network_files(path)]

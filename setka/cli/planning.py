@@ -46,6 +46,7 @@ def _observation_named(tables: Tables, text: str) -> int:
 
 
 def simulate(arguments: Namespace) -> None:
+    """Read a design, simulate its surveys, write the outputs and print the summary."""
     data = network_files(arguments.data) if arguments.data else []
     outputs = (
         (arguments.output, DOCUMENT_EXTENSIONS, ()),
@@ -73,6 +74,7 @@ def simulate(arguments: Namespace) -> None:
 
 
 def optimize(arguments: Namespace) -> None:
+    """Read the candidates, choose a plan, write the outputs and print the summary."""
     if arguments.kinds and arguments.sight_range is None:
         raise InputError("--kinds needs --sight-range")
     options, network = inputs.load(arguments, (arguments.output, DOCUMENT_EXTENSIONS, PLAN_TABLES))

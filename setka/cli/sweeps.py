@@ -12,8 +12,9 @@ import numpy as np
 
 from setka.adjustment.run import design
 from setka.cli import inputs
-from setka.cli.arguments import LAYOUTS, STUDIES, command_parser
+from setka.cli.arguments import command_parser
 from setka.cli.console import progress_bar
+from setka.cli.flags import LAYOUTS, STUDIES
 from setka.cli.summary import finish, notes_on_failure
 from setka.engine.functions import Function
 from setka.formats.exports.json_files import write_json

@@ -22,6 +22,7 @@ from setka.formats.registry import Source
 from setka.formats.text import decode
 from setka.network.given import given_names
 from setka.network.tables import Tables
+from setka.options.declaration import with_british_spelling
 from setka.options.instrument import INSTRUMENT_OPTIONS, instrument_from, overridden_instrument
 from setka.options.merging import FLAG_OPTIONS, merged
 from setka.options.parsing import plain_number
@@ -113,10 +114,12 @@ class _Checker:
             raise self.error(key, "it must be a table")
         values = {}
         for name, value in table.items():
-            python_name = name.replace("-", "_")
+            python_name = with_british_spelling(name.replace("-", "_"))
             if python_name not in parsers:
                 allowed = [allowed_name.replace("_", "-") for allowed_name in parsers]
                 raise self.error(name, f"there is no such setting{suggestion(name, allowed)}")
+            if python_name in values:
+                raise self.error(name, "this setting is given twice")
             try:
                 values[python_name] = parsers[python_name](value)
             except ArgumentTypeError as error:

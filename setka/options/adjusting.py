@@ -39,6 +39,7 @@ class Options(KnowsWhatWasGiven):
         Choice(words=CONTROL_ROLES),
         DATUM,
         "Give all control that has a sigma this role: 'fixed', 'weighted' or 'consider'.",
+        without="By default each has the role that its file gives it.",
         is_written_to_tables=False,
     )
     free: bool = option(
@@ -49,6 +50,7 @@ class Options(KnowsWhatWasGiven):
         Names("IDS"),
         DATUM,
         "Remove any datum defect by minimum trace over these points.",
+        without="By default the control defines the datum.",
         is_written_to_tables=False,
     )
     strict: bool = option(False, Switch(), TESTS, "Refuse a network with undetermined points, and leave none out.")
@@ -56,22 +58,35 @@ class Options(KnowsWhatWasGiven):
         None,
         Choice(words=("apriori", "aposteriori")),
         ESTIMATION,
-        "'aposteriori', the default, scales the sigmas of the results by σ₀, and 'apriori' does not.",
+        "Scale the sigmas of the results by σ₀ ('aposteriori'), or leave them as the observations' sigmas predict "
+        "('apriori').",
+        without="The default is 'aposteriori'.",
     )
     confidence: float | None = option(
-        None, Probability(), TESTS, "The confidence of the global test and of ellipses. The default is 0.95."
+        None,
+        Probability(),
+        TESTS,
+        "Use this confidence level for the global test and for ellipses.",
+        without="The default is 0.95.",
     )
-    alpha: float = option(0.001, Probability(), TESTS, "Significance of the test of one observation.")
-    power: float = option(0.8, Probability(), TESTS, "The chance of finding a blunder of the minimal detectable size.")
+    alpha: float = option(0.001, Probability(), TESTS, "Test each observation at this significance level.")
+    power: float = option(
+        0.8, Probability(), TESTS, "Define the minimal detectable blunder as one that is found with this probability."
+    )
     blunders: str | None = option(
         None,
         Choice(words=("snoop", "huber", "reject")),
         ESTIMATION,
         "Search for blunders: 'snoop' removes them one by one, 'huber' lowers their weights, and 'reject' removes "
         "them by a robust fit.",
+        without="By default suspect observations are reported, and stay in.",
     )
     max_blunders: int | None = option(
-        None, Count(), ESTIMATION, "Let 'snoop' or 'reject' remove at most this many observations, the worst first."
+        None,
+        Count(),
+        ESTIMATION,
+        "Let 'snoop' or 'reject' remove at most this many observations, the worst first.",
+        without="By default there is no limit.",
     )
     variance_components: bool = option(
         False, Switch(), ESTIMATION, "Estimate a variance factor for each group, and adjust with the rescaled sigmas."
@@ -80,7 +95,8 @@ class Options(KnowsWhatWasGiven):
         None,
         Text(),
         INSTRUMENT,
-        "Sigmas for the observations that have none. Each part that it gives overrides a job file's or a project's.",
+        "These are the sigmas for observations that have none. Each part that it gives overrides a job file's or a "
+        "project's.",
         is_written_to_tables=False,
     )
     only: str | None = option(
@@ -89,6 +105,7 @@ class Options(KnowsWhatWasGiven):
         FIELD_BOOKS,
         "Adjust one component alone: 'plan' reduces slope distances to the horizontal, and 'height' turns zenith "
         "angles into height differences.",
+        without="By default both are adjusted together.",
         is_written_to_tables=False,
     )
     mean_rounds: bool = option(
@@ -102,7 +119,8 @@ class Options(KnowsWhatWasGiven):
         None,
         Text("EPSG:CODE"),
         REDUCTIONS,
-        "The map grid of the coordinates, such as 'EPSG:32633'. Field measurements are reduced to it.",
+        "Reduce the measurements to this map grid, such as 'EPSG:32633'.",
+        without="By default the coordinates are local.",
     )
     curvature: bool = option(
         False,
@@ -114,20 +132,21 @@ class Options(KnowsWhatWasGiven):
         0.13,
         Number("K", largest=20),
         REDUCTIONS,
-        "The coefficient of refraction. Giving it also switches curvature on.",
+        "Use this coefficient of refraction. Giving it also switches curvature on.",
         implies="curvature",
     )
     mean_height: float | None = option(
         None,
         Number("M", unit="metres", largest=1e5),
         REDUCTIONS,
-        "The height of points that have none. In a local frame with curvature, x and y are true to scale there.",
+        "Use this height for points that have none. In a local frame with curvature, x and y are true to scale there.",
+        without="By default a local frame takes the mean height of the control.",
     )
     geoid: float | str = option(
         0.0,
         NumberOrFile("M|FILE", unit="metres", largest=1e3),
         REDUCTIONS,
-        "The geoid's height above the ellipsoid, or the path of a GTX or GeoTIFF grid of such heights.",
+        "Use this height of the geoid above the ellipsoid, or the heights in this GTX or GeoTIFF grid.",
     )
     estimate: Sequence[str | Estimate] = option(
         (),
@@ -136,6 +155,7 @@ class Options(KnowsWhatWasGiven):
         f"Add extra unknowns: {', '.join(ESTIMABLE)}. 'scale:edm' applies to one group or file, and 'index@instrument' "
         "has a value for each instrument. A flag can add a prior in mm, ppm or seconds, as in 'constant=-30+-2'; "
         "Python takes an `Estimate`.",
+        without="By default Setka estimates only the collimation and index errors that the readings show.",
     )
     ignore_face_errors: bool = option(
         False,
@@ -148,14 +168,15 @@ class Options(KnowsWhatWasGiven):
         None,
         Number("M", unit="metres", positive=True, largest=1e5),
         EXTRA_UNKNOWNS,
-        "The distance meter's unit length, which is the period of its 'cyclic' error.",
+        "Use this unit length of the distance meter, which is the period of its 'cyclic' error.",
+        without="It has no default.",
     )
     max_iterations: int = option(60, Count(), ESTIMATION, "Stop after this many Gauss-Newton iterations.")
     solver: str | None = option(
         None,
         Choice(words=("cholmod", "superlu")),
         TESTS,
-        "The sparse solver, 'cholmod' or 'superlu'. By default SETKA_SOLVER chooses, or else CHOLMOD if present.",
+        "Use this sparse solver, 'cholmod' or 'superlu'. By default SETKA_SOLVER chooses, or else CHOLMOD if present.",
         commands=(*SOLVING_COMMANDS, "bench"),
         is_written_to_tables=False,
     )

@@ -27,6 +27,21 @@ ESTIMATION = Section("estimation", ("adjust", "compare"))
 TOLERANCES = Section("tolerances", ("adjust", "design", "optimize"))
 TESTS = Section("tests and solver", SOLVING_COMMANDS)
 SECTIONS = (INSTRUMENT, DATUM, REDUCTIONS, ESTIMATION, EXTRA_UNKNOWNS, FIELD_BOOKS, READING, TOLERANCES, TESTS)
+_AMERICAN_SPELLINGS = {"centring": "centering", "levelling": "leveling"}
+
+
+def sections_for(command: str) -> tuple[Section, ...]:
+    """The sections in the order of a command's help, with the most used first."""
+    if command in ("design", "optimize"):
+        return (TOLERANCES, *(section for section in SECTIONS if section is not TOLERANCES))
+    return SECTIONS
+
+
+def with_british_spelling(name: str) -> str:
+    """The declared name of an option that was spelt the American way."""
+    for british, american in _AMERICAN_SPELLINGS.items():
+        name = name.replace(american, british)
+    return name
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,7 @@ class Option:
     section: Section
     help: str
     default: Any = None  # in Python's units
+    without: str = ""  # a sentence on what happens by default, where that is not a number
     commands: tuple[str, ...] = ()  # if they are not those of its section
     adds_up: bool = False  # a flag adds to the job file's list, where otherwise it replaces the value
     implies: str = ""  # a switch that goes on when a caller or a job file gives this option
@@ -52,6 +68,12 @@ class Option:
     def flag(self) -> str:
         return f"--{self.key}"
 
+    @property
+    def spellings(self) -> list[str]:
+        """The flag, and its American spelling if that differs."""
+        american = [self.flag.replace(word, other) for word, other in _AMERICAN_SPELLINGS.items() if word in self.flag]
+        return [self.flag, *american]
+
     def is_taken_by(self, command: str) -> bool:
         return command in (self.commands or self.section.commands)
 
@@ -62,13 +84,18 @@ class Option:
             words.append(f"The unit is {self.type.unit}.")
         if type(self.default) in (int, float):
             words.append(f"The default is {self.type.from_python(self.default):g}.")
+        elif self.without:
+            words.append(self.without)
         return " ".join(words)
 
     def python_help(self) -> str:
-        """The help of the Python keyword, with its unit."""
+        """The help of the Python keyword, with its unit and what happens without it."""
+        words = [self.help]
         if isinstance(self.type, Number) and self.type.unit:
-            return f"{self.help} The unit is {self.type.python_unit or self.type.unit}."
-        return self.help
+            words.append(f"The unit is {self.type.python_unit or self.type.unit}.")
+        if self.without:
+            words.append(self.without)
+        return " ".join(words)
 
 
 def option(default: Any, type: Text, section: Section, help: str, **details: Any) -> Any:

@@ -19,33 +19,56 @@ class InstrumentOption(Option):
     resets: tuple[str, ...] = ()  # fields that refine those parts, and go back to their defaults with them
 
 
-def _declared(name: str, type: Text, help: str, resets: tuple[str, ...] = (), **parts: float) -> InstrumentOption:
-    return InstrumentOption(name, type, INSTRUMENT, help, parts=parts, resets=resets)
+def _declared(
+    name: str, type: Text, help: str, without: str, resets: tuple[str, ...] = (), **parts: float
+) -> InstrumentOption:
+    return InstrumentOption(name, type, INSTRUMENT, help, without=without, parts=parts, resets=resets)
 
 
+_REQUIRED = "It has no default."
 _SECONDS = Number("SEC", unit="seconds")
 _MILLIMETRES = Number("MM", unit="millimetres")
 _DECLARED = (
     _declared(
-        "distance_sigma", DistanceSigma(), "The sigma of a distance, such as 2+2ppm.", distance=mm, per_length=ppm
+        "distance_sigma",
+        DistanceSigma(),
+        "Give distances this sigma, in millimetres and ppm, such as 2+2ppm.",
+        _REQUIRED,
+        distance=mm,
+        per_length=ppm,
     ),
     _declared(
-        "angle_sigma", _SECONDS, "The sigma of one direction or azimuth.", ("angle", "azimuth"), direction=arcsec
+        "angle_sigma",
+        _SECONDS,
+        "Give each direction and azimuth this sigma.",
+        _REQUIRED,
+        ("angle", "azimuth"),
+        direction=arcsec,
     ),
-    _declared("zenith_sigma", _SECONDS, "The sigma of a zenith angle, if it is not a direction's.", zenith=arcsec),
+    _declared(
+        "zenith_sigma", _SECONDS, "Give zenith angles this sigma.", "The default is --angle-sigma.", zenith=arcsec
+    ),
     _declared(
         "centring_sigma",
         _MILLIMETRES,
-        "The centring error of the instrument and of each target.",
+        "Allow for this centring error of the instrument and of each target.",
+        "The default is 0.",
         ("target_centring",),
         centring=mm,
     ),
-    _declared("height_sigma", _MILLIMETRES, "The sigma of the instrument's height and of each target's.", height=mm),
-    _declared("levelling_sigma", _MILLIMETRES, "The sigma of levelling over 1 km.", levelling=mm),
+    _declared(
+        "height_sigma",
+        _MILLIMETRES,
+        "Allow for this error in the height of the instrument and of each target.",
+        "The default is 0.",
+        height=mm,
+    ),
+    _declared("levelling_sigma", _MILLIMETRES, "Give levelling this sigma over 1 km.", _REQUIRED, levelling=mm),
     _declared(
         "vector_sigma",
         DistanceSigma(),
-        "The sigma of each component of a vector, such as 5+1ppm.",
+        "Give each component of a vector this sigma, in millimetres and ppm, such as 5+1ppm.",
+        _REQUIRED,
         vector=mm,
         vector_per_length=ppm,
     ),

@@ -164,7 +164,7 @@ def varied_rows(tables: Tables, vary: str) -> Indices:
             return rows
     names = [*np.array(tables.groups)[np.unique(observations.group)], *control.values()]
     raise InputError(
-        f"there is no group or initial datum '{vary}' (there are: {listing(names, 12)}){suggestion(vary, names)}"
+        f"there is no group or control '{vary}' (there are: {listing(names, 12)}){suggestion(vary, names)}"
     )
 
 

@@ -72,6 +72,7 @@ def _lost_points(comparison: Comparison) -> list[str]:
 
 
 def _about_tolerance(comparison: Comparison) -> list[str]:
+    """The findings that set the displacements, and what could go undetected, against the user's tolerance."""
     if comparison.tolerance is None:
         return []
     table = comparison.points.table

@@ -206,6 +206,7 @@ def parameters_section(result: Result) -> Section | None:
 
 
 def tilts_section(result: Result, most: int | None) -> Section | None:
+    """The estimated lean of each set-up's standing axis, with its test."""
     if not result.tilts:
         return None
     rows, note = worst_rows(np.array([tilt.angle for tilt in result.tilts]), most, "set-ups", "their tilts")

@@ -44,6 +44,7 @@ def points_to_draw(content: MovementMap, most: int) -> Indices:
 
 
 def _draw_map(content: MovementMap, figure: Any) -> None:
+    """Draw the points by their verdicts, with enlarged arrows, confidence ellipses, and bars for changes of height."""
     from matplotlib.collections import LineCollection
     from matplotlib.transforms import offset_copy
 
@@ -78,6 +79,7 @@ def _draw_map(content: MovementMap, figure: Any) -> None:
 
 
 def _draw_bars(comparison: Comparison, figure: Any) -> None:
+    """Draw the largest changes of height, with their confidence intervals and the tolerance."""
     axes = figure.subplots()
     table = comparison.points.table
     shown = np.sort(np.argsort(-np.nan_to_num(table["length"]), kind="stable")[:_MOST_BARS])
@@ -116,6 +118,7 @@ def history_charts(comparison: Comparison) -> list[Chart]:
 
 
 def _draw_histories(comparison: Comparison, points: Indices, figure: Any) -> None:
+    """Draw a panel for each point, with its displacements north, east and up in every epoch."""
     from matplotlib.ticker import MaxNLocator
 
     dates: Any = importlib.import_module("matplotlib.dates")  # which has no types

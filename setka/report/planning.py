@@ -97,6 +97,7 @@ def sigma_sweep_document(sweeps: Sequence[SigmaSweep], warnings: Sequence[str] =
 
 
 def _draw_curves(sweep: SigmaSweep, figure: Any) -> None:
+    """Plot each quantity's standard error (left) and its r_F (right) against the varied sigma."""
     sigma_unit, sigma_word = _unit(sweep.angular)
     left, right = figure.subplots(1, 2, sharex=True)
     for number, (name, curve) in enumerate(sweep.curves.items()):

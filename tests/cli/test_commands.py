@@ -1,18 +1,66 @@
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from setka.cli.arguments import COMMANDS
+from setka.cli.arguments import COMMANDS, command_parser
 
 MONITORING = "data/monitoring/points.csv data/monitoring/observations.csv"
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_each_command_has_help(command, cli):
-    assert f"usage: setka {command}" in cli(f"{command} --help").out
+def test_help_begins_with_the_purpose_and_its_examples_run(command, cli):
+    text = cli(f"{command} --help").out
+    assert " ".join(text.split()).startswith(f"{COMMANDS[command].purpose} usage: setka {command}")
+    examples = re.findall(r"(?m)^    setka (.*)", text)
+    assert examples
+    for example in examples:
+        assert cli(example).out
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_flag_has_whole_sentences_with_its_default(command):
+    for action in command_parser(command)._actions:
+        assert re.fullmatch(r"[A-Z]\w+ .*\.", action.help), action.dest
+        if action.option_strings and action.nargs != 0:
+            assert "default" in action.help, action.dest
+        if action.metavar in ("MM", "SEC", "M", "GB"):
+            assert re.search("metres|seconds|gigabytes", action.help), action.dest
+
+
+def test_the_defaults_that_a_sweeps_help_names_are_the_real_ones(cli):
+    stated = {
+        "chain": "--n 12 --a 0.2,0.5,1,1.5 --l 0.6:1.4:0.2 --mu 0.1,1,2,4,6,8 --m-a 10",
+        "squares": "--n 5 --a 1 --mu 1 --q 2.097 --m-ends 0.5 --m-line 1 --m-length 0",
+        "filling": "--rows 4 --columns 4 --a 1 --gamma 90 --m-a 10",
+    }
+    helps = {flag: action.help for flag, action in command_parser("sweep")._option_string_actions.items()}
+    for layout, line in stated.items():
+        words = line.split()
+        for flag, value in zip(words[::2], words[1::2], strict=True):
+            assert value in helps[flag].partition("default")[2]
+        for name, given in (("default", ""), ("stated", line)):
+            cli(f"sweep --layout {layout} {given} -o {name}.csv")
+        default, given = (np.genfromtxt(f"{name}.csv", delimiter=",", skip_header=1) for name in ("default", "stated"))
+        np.testing.assert_allclose(given, default, rtol=1e-7, atol=1e-9)
+
+
+def test_american_spellings_mean_the_same(cli, tmp_path):
+    job = "data/yard/day1.gsi data/yard/control.csv data/levelling --distance-sigma 2+2 --angle-sigma 3"
+    british = cli(f"adjust {job} --centring-sigma 2 --levelling-sigma 1 --save-job a.toml").out
+    assert cli(f"adjust {job} --centering-sigma 2 --leveling-sigma 1").out == british
+    assert cli(f"adjust {job} --levelling-sigma 1").out != british
+
+    text = (tmp_path / "a.toml").read_text()
+    (tmp_path / "b.toml").write_text(text.replace("centring-", "centering-").replace("levelling-", "leveling-"))
+    assert cli("adjust b.toml").out == cli("adjust a.toml").out
+    (tmp_path / "c.toml").write_text(text + "centering-sigma = 5\n")
+    assert "given twice" in cli("adjust c.toml", 2).err
+    assert cli("bench --network leveling --points 100").out.startswith("levelling")
 
 
 def test_help_imports_nothing_heavy():

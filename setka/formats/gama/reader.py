@@ -90,6 +90,7 @@ class _Reader:
         self._vectors_with_heights: list[int] = []  # their lines
 
     def opened(self, element: Element) -> None:
+        """Read an element from its start tag, which has all its attributes."""
         name = element.name
         group = self._group
         if group and group.covariance:
@@ -106,6 +107,7 @@ class _Reader:
             getattr(self, f"_{name}")(element)
 
     def closed(self, element: Element) -> None:
+        """Finish an element whose content matters: the description, a comment with Setka's settings, or a group."""
         if element.name == "description":
             title = f"{self._settings.title}\n{''.join(element.text)}".strip()
             self._settings = replace(self._settings, title=title)

@@ -36,6 +36,7 @@ TAGS: Table = {
 
 
 def read(source: Source, intake: Intake) -> None:
+    """Pass each line to the reader for levels or for total stations, by its kind."""
     book = intake.recorder(source, "Trimble M5")
     station = _TotalStation(book)
     level = _Level(book)
@@ -126,6 +127,7 @@ class _TotalStation:
         self._orientation = NONE
 
     def record(self, kind: str, text: str, values: _Values) -> str:
+        """Read a line of text (TI) or of a point (PI), and return what kind of record it was."""
         book = self._book
         with needed("height"):
             book.heights(values.length("ih"), values.length("th"))
@@ -219,6 +221,10 @@ class _Level:
         self._ended: dict[str, LevelLine] = {}  # by number; the crew may resume one
 
     def record(self, kind: str, text: str, values: _Values) -> str:
+        """Read a staff reading or a height (KD1), the end of a line (KD2) or a text (TO).
+
+        Returns the kind of record.
+        """
         book = self._book
         staffs = self._book.staffs
         if "#####" in text:

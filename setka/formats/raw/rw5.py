@@ -188,6 +188,9 @@ class _Reader:
         return "deletion"
 
     def _sight(self, fields: Fields) -> str:
+        """Read a sight with a slope distance and a vertical angle, or with a horizontal distance and a change
+        of height.
+        """
         book = self._book
         target = fields.get("FP", fields.get("BP", ""))
         if not fields.keys() & {"SD", "HD", "ZE", "VA", "CE"}:
