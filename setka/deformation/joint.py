@@ -80,8 +80,7 @@ class Joint:
         """For each epoch, five arrays that begin with the axes (marks, axes).
 
         They are: whether the coordinate is determined, x̂, the rows of F, the effect of the datum parameters that
-        change
-        no difference of the stable marks, and the marks' own blocks of Q.
+        change no difference of the stable marks, and the marks' own blocks of Q.
         """
         candidates = self.stable.candidates
         for number, (epoch, tie) in enumerate(zip(candidates.epochs, self.stable.ties, strict=True)):

@@ -4,9 +4,8 @@
 
 R is the misfit of `differences`, and s² the variance factor. Here the datum is treated as a very vague prior, with the
 covariance K = Qd/s² + κ·G·Gᵀ. Then R(S)/s² = d_Sᵀ·K_SS⁻¹·d_S for any S, even one that fixes no datum. Taking a mark
-into
-S is one step of Gaussian elimination, and never lowers R. This holds to about 10⁻⁷, and the best sets are scored again
-exactly afterwards.
+into S is one step of Gaussian elimination, and never lowers R. This holds to about 10⁻⁷, and the best sets are scored
+again exactly afterwards.
 """
 
 from dataclasses import dataclass

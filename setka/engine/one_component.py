@@ -1,8 +1,7 @@
 """The option `only`: recast sights in space for a purely horizontal or a purely vertical adjustment.
 
 A slope distance becomes a horizontal distance, or a zenith angle becomes a height difference. Both reductions go
-through
-the geometry, at start values that are derived from the whole network before any observation is left out.
+through the geometry, at start values that are derived from the whole network before any observation is left out.
 """
 
 from dataclasses import replace

@@ -53,9 +53,8 @@ def solve(
     """Adjust a network or, if it is only `planned`, compute its design.
 
     `removed` maps the rows of observations to leave out to the reasons for that. With `linear`, the adjustment stops
-    after
-    one step from the start values. If several sets of start values are plausible, as with a mirror ambiguity, they are
-    tried in turn until one fits; failing that, the solution that keeps the most observations wins.
+    after one step from the start values. If several sets of start values are plausible, as with a mirror ambiguity,
+    they are tried in turn until one fits; failing that, the solution that keeps the most observations wins.
     """
     new_scope = partial(Scope.without, tables, options, removed or {})
     with stage("set-up"):

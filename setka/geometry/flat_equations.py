@@ -75,9 +75,8 @@ def evaluate(
     """The computed values of the observations, and their design matrix.
 
     By default, coordinate j of point i has the column 3·i + j. The entries of a row run over its axes, and within each
-    axis
-    over the station, the target and the backsight. They are stored even when they are zero, so that the pattern of the
-    matrix never changes.
+    axis over the station, the target and the backsight. They are stored even when they are zero, so that the pattern of
+    the matrix never changes.
     """
     wanted = wanted or Derivatives(np.arange(xyz.size, dtype=np.int32).reshape(-1, 3), xyz.size)
     point_count = np.int8(1) + (observations.end >= 0) + (observations.back >= 0)

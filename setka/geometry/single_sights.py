@@ -39,8 +39,7 @@ def solve_sights(
     """The horizontal distance and the height difference of each sight, or NaN where its readings do not fix them.
 
     `xyz` holds rough coordinates of every point, which say where on the Earth a sight is and which way it runs.
-    `heights`
-    holds the points' heights as the geometry will take them when it computes a horizontal distance, or NaN.
+    `heights` holds the points' heights as the geometry will take them when it computes a horizontal distance, or NaN.
 
     Args:
         xyz: rough coordinates of every point. They say where on the Earth a sight is, and which way it runs.

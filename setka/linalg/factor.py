@@ -21,8 +21,7 @@ class Supernodes:
 
     A supernode is a run of columns that have the same rows below the diagonal, and is stored as one dense block.
     Supernode s has the columns from first[s] up to first[s + 1]. Its rows are rows[row_ptr[s]:row_ptr[s + 1]],
-    beginning
-    with those of its own columns. Its values are a column-major block that starts at value_ptr[s].
+    beginning with those of its own columns. Its values are a column-major block that starts at value_ptr[s].
     """
 
     order: Indices

@@ -33,8 +33,7 @@ class Pattern:
     """The lower triangle of a sparse symmetric matrix, stored by columns. A matrix on it is just an array of values.
 
     The rows of a column are sorted, so each column starts with its diagonal. The methods take sparse matrices of rows,
-    such
-    as a design matrix. Their columns from `size` on belong to no unknown, and are ignored.
+    such as a design matrix. Their columns from `size` on belong to no unknown, and are ignored.
     """
 
     size: int

@@ -55,8 +55,7 @@ class Analysis:
     """The ordering and the supernodes of a pattern, for any number of factorisations. Each may overwrite the last.
 
     CHOLMOD leaves all cores but one idle on the small fronts of a mesh. So for a large factor only its analysis is
-    used,
-    and `multifrontal` computes the values.
+    used, and `multifrontal` computes the values.
     """
 
     def __init__(

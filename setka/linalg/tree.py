@@ -185,8 +185,7 @@ def _stack_blocks(batch: Indices, depth: Integers, parent: Indices, sizes: Integ
     """Give each update block of a batch its position in `block_at`, and return the size of the stack.
 
     Blocks of even depth pile up from one end, and those of odd depth from the other. A parent's block then never lies
-    on
-    top of its children's, so no block has to be moved when they are freed.
+    on top of its children's, so no block has to be moved when they are freed.
     """
     piles = np.zeros(2, np.int64)
     freed = np.zeros(len(parent) + 1, np.int64)

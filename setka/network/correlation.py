@@ -16,8 +16,7 @@ def split_covariance(rows: Indices, covariance: Floats) -> tuple[Floats, Correla
     """Split a stack of covariance matrices (blocks, k, k) into sigmas and correlations.
 
     `rows` (blocks, k) gives the observations that the matrices belong to. A negative variance gives a negative sigma,
-    so
-    that the validation can report it.
+    so that the validation can report it.
     """
     variance = np.diagonal(covariance, axis1=1, axis2=2)
     sigma = np.sign(variance) * np.sqrt(np.abs(variance))

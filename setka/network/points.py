@@ -97,8 +97,7 @@ class Points:
         """The columns of the observations that make these coordinates control with a sigma.
 
         A coordinate that is given in another form, such as a latitude, becomes an offset of zero from that position.
-        For z
-        the offset must be marked, because an ordinary z is a height above the geoid.
+        For z the offset must be marked, because an ordinary z is a height above the geoid.
         """
         is_offset = (np.isnan(self.xyz) & self.given)[point, axis]
         value = np.where(is_offset, 0.0, self.xyz[point, axis])

@@ -79,9 +79,8 @@ def fit_rotations(
     """For each of `count` fits, find the rotation Q that brings its vectors `seen` nearest to its vectors `placed`.
 
     `fit` gives the fit that each pair of vectors belongs to. This is W. Kabsch's solution by singular values,
-    reweighted
-    so that one wrong vector does not spoil a fit. With `prefer_upright`, the instrument is taken as level wherever the
-    vectors leave its tilt open, or fix it no better than they fit each other.
+    reweighted so that one wrong vector does not spoil a fit. With `prefer_upright`, the instrument is taken as level
+    wherever the vectors leave its tilt open, or fix it no better than they fit each other.
     """
     weight = np.ones(len(fit))
     upright_weight: Floats = np.zeros(count)

@@ -39,8 +39,7 @@ def levelling_loops(tables: Tables) -> list[Loop]:
     """A set of independent loops, the worst first.
 
     The sections are visited breadth first. One that reaches a known point closes a loop, by the shortest way back
-    through
-    the sections that were visited before it.
+    through the sections that were visited before it.
     """
     edges = _edges(tables)
     at_point: dict[int, list[int]] = defaultdict(list)

@@ -89,8 +89,7 @@ class _Reweighting:
         """Take back the outliers that the other observations do not contradict after all.
 
         The residual of a poorly checked observation grows as its weight falls, so reweighting alone rejects too many.
-        Returns
-        the rows of the confirmed outliers, and every observation's |w| and estimated blunder.
+        Returns the rows of the confirmed outliers, and every observation's |w| and estimated blunder.
         """
         while True:
             factors = np.ones(len(self.factors))
@@ -124,8 +123,7 @@ def huber(tables: Tables, options: Options, outcome: Solution | UnsolvableError)
     """Adjust with Huber's estimator, which removes no observation.
 
     Reweighted squares have no known distribution. So σ₀ and the global test are those of plain least squares without
-    the
-    observations that `reject` would remove. On clean data they are then exact.
+    the observations that `reject` would remove. On clean data they are then exact.
     """
     search = BlunderSearch()
     solution, linear = solve_despite_blunders(tables, options, search, outcome)

@@ -62,10 +62,8 @@ def search_limit(
     """The significance level for one observation, and its critical value. The level falls as the network grows.
 
     Once a gross blunder has explained the failure, an observation that is barely over the limit must also stand out
-    from
-    the scatter of the others; it stays a suspect in the result. `removals` and `explained` say how many observations
-    have
-    been removed since the `solution`, and by how much that has lowered vᵀPv.
+    from the scatter of the others; it stays a suspect in the result. `removals` and `explained` say how many
+    observations have been removed since the `solution`, and by how much that has lowered vᵀPv.
     """
     options = solution.scope.options
     dof = max(solution.dof - removals, 1)

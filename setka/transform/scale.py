@@ -62,8 +62,7 @@ def _sum_lines(points: Floats, first: int, step: int, sums: Floats, gradient: Fl
     """Add up the lines from every `step`-th point, beginning with `first`, to all the points before it.
 
     `points` holds each point's old and new coordinates, and then their variances. For each mean, `sums` receives Σp,
-    Σp·k
-    and Σp²·m², where k is a line's scale, m² its variance and p its weight. `gradient` receives the derivatives of
+    Σp·k and Σp²·m², where k is a line's scale, m² its variance and p its weight. `gradient` receives the derivatives of
     Σp·k.
     """
     of_this_point = np.empty((4, 3))  # Summing by points limits round-off over billions of lines.

@@ -207,8 +207,7 @@ class Equations:
         """Approximate values of the parameters, for these coordinates.
 
         A length starts as it was measured, and an angle as most of its observations have it. Anything else starts at
-        its prior
-        value, or at 0.
+        its prior value, or at 0.
         """
         values = np.full(len(self.parameters), np.nan)
         usual = np.zeros(len(self.parameters))

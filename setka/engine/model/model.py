@@ -137,8 +137,7 @@ class Model:
         """The sets of columns that the normal matrix couples, as the rows of a sparse matrix.
 
         Each observation, or each correlated group, is such a set. So is each point, because vectors and control come
-        one axis
-        at a time, and every point must get its whole covariance block.
+        one axis at a time, and every point must get its whole covariance block.
         """
         layout = self.layout
         of_one_point = layout.is_unknown.copy()

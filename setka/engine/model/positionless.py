@@ -89,8 +89,7 @@ def usable_without_position(observations: Observations, positionless: Mask) -> M
     """Mark the observations of positionless points that are of use all the same.
 
     A sight to a height-only point needs both a distance and a zenith angle on its line. A ray to an azimuth mark needs
-    both
-    an azimuth and a direction or an angle.
+    both an azimuth and a direction or an angle.
     """
     line = _line_keys(observations)
     is_height_sight = _to_height_only_points(observations, positionless)

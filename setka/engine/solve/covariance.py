@@ -64,8 +64,7 @@ class Covariance:
         """The measurements' share of left[i]·Q·right[i]ᵀ, for each row i.
 
         `estimable` says that the functions do not depend on the datum, which saves the S-transformation. A pair that
-        needs an
-        entry outside the selected inverse is computed by a solve.
+        needs an entry outside the selected inverse is computed by a solve.
         """
         cofactors = self.system.pattern.bilinear_forms(self._inverse, left, right)
         if constraints := self.system.constraints:

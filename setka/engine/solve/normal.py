@@ -138,8 +138,7 @@ class Normal:
         """Assemble and factorise N at these coordinates. Raises `Undetermined` if the geometry is singular.
 
         `known_error` is the Cholesky error at coordinates nearby, which then need not be measured again. Unless the
-        factor is
-        `final`, two good digits are enough, because the iteration makes up for the rest.
+        factor is `final`, two good digits are enough, because the iteration makes up for the rest.
         """
         with stage("assemble"):
             weights = _with_constraint_weights(model, design, weights)

@@ -55,8 +55,7 @@ def _obvious_null_vector(rows: Sparse, analysis: Analysis) -> Floats | None:
     """A null vector for the price of one Cholesky factor, or None if none stands out clearly.
 
     Let F be AᵀA with a tiny shift on its diagonal. Then x - F⁻¹AᵀA·x keeps only the part of x that changes the
-    observations
-    little or not at all.
+    observations little or not at all.
     """
     values = analysis.pattern.gram(rows)
     diagonal = analysis.pattern.diagonal

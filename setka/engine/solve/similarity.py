@@ -172,8 +172,7 @@ class Similarity:
         """The product A·B: what each datum parameter does to each observation.
 
         A rotation about the vertical moves a tilt from x towards y, but keeps its size. The two priors of a tilt
-        together
-        depend only on that size, so they do not determine the rotation.
+        together depend only on that size, so they do not determine the rotation.
         """
         changes = np.asarray(design @ basis)
         if self.equations.tilt_term:

@@ -117,8 +117,7 @@ def _orient(links: Links, xy: Floats, orientation: Floats, support: Indices, set
     """Orient a set by the consensus of its rays. `votes` receives the orientation that each suggests, and its weight.
 
     A bearing that is carried over from another set on the same line counts for more than one from coordinates. Errors
-    of
-    position would otherwise feed back through short sights, and grow without bound.
+    of position would otherwise feed back through short sights, and grow without bound.
     """
     count = 0
     for ray in links.set_links[links.set_ptr[set_number] : links.set_ptr[set_number + 1]]:

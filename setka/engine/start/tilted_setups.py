@@ -1,9 +1,8 @@
 """Convert the readings of tilted instruments to those of levelled ones, near enough for start values.
 
 A set of sights with distances is a rigid figure. Where three of its points are known, a rigid fit gives the
-instrument's
-attitude and places the other points. Sets that reach no known points are first joined to each other, as a block. A set
-with angles alone is rotated to fit its rays to rough positions. Whatever remains is taken as level.
+instrument's attitude and places the other points. Sets that reach no known points are first joined to each other, as a
+block. A set with angles alone is rotated to fit its rays to rough positions. Whatever remains is taken as level.
 """
 
 from dataclasses import dataclass, replace
