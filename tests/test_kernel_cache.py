@@ -20,9 +20,9 @@ def answer():
 """
 HELPERS = """
 from setka import constants
-from setka.support.compilation import inner
+from setka.support.compilation import inner_kernel
 
-@inner
+@inner_kernel
 def twice():
     return 2 * constants.NUMBER
 """
