@@ -18,6 +18,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import setka
+from benchmarks import robot
 from benchmarks.gnss_files import write_dna
 from benchmarks.monitoring import finds_the_set, two_epochs
 from benchmarks.peers import compare
@@ -134,6 +135,49 @@ def monitoring() -> dict[str, Any]:
         trials = [finds_the_set(seed, sighted, count) for seed in range(400)]
         found[f"{count} of 12 moved, {sighted} sighted"] = float(np.mean(trials))
     return found
+
+
+def series() -> dict[str, Any]:
+    """`setka compare` on 100 and 1,000 epochs of 34 prisms, of which one creeps. Each runs in a process of its own."""
+    station = robot.Robot(prisms=29, hours=4)
+    measured = "import resource, sys; from setka.cli.main import main; main(sys.argv[1:]); "
+    measured += "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)"
+    cases = {"five references": ["--reference", ",".join(station.reference_ids)], "no reference": []}
+    cases["five references, two workers"] = [*cases["five references"], "--workers", "2"]
+    figures: dict[str, Any] = {name: {} for name in cases}
+    with tempfile.TemporaryDirectory() as folder:
+        for epochs in (10, 100, 1000):  # the first loads the kernels
+            table = station.write(
+                Path(folder, "series.csv"),
+                epochs,
+                0,
+                lambda epoch, n=epochs: {"M3": np.array([10 * mm * epoch / n, 0, 0])},
+            )
+            for name, flags in cases.items():
+                words = ["compare", str(table), "--tolerance", "5", "-o", str(Path(folder, "series.html")), *flags]
+                began = time.perf_counter()
+                done = subprocess.run(
+                    [sys.executable, "-c", measured, *words], capture_output=True, check=True, text=True
+                )
+                figures[name] |= {
+                    f"seconds_{epochs}": time.perf_counter() - began,
+                    "bytes": int(done.stdout.split()[-1]),
+                }
+    for case in figures.values():
+        case["1000_over_100"] = case["seconds_1000"] / case["seconds_100"]
+    return figures
+
+
+def robotic() -> dict[str, Any]:
+    """The share of simulated series of 20 epochs with no false alarm, and the shares of movements that are found."""
+    figures = {}
+    for weather in robot.WEATHERS:
+        quiet = [robot.compared(weather, 4 + seed % 2, 20, seed) for seed in range(200)]
+        figures[f"{weather}: nothing moved"] = float(np.mean([bool(each.stable) and not each.moved for each in quiet]))
+    for course, point in product(robot.COURSES, ("M3", "R2")):
+        trials = [robot.is_found(course, point, "weather", 4 + seed % 2, 20, seed) for seed in range(40)]
+        figures[f"{course} of {point} found"] = float(np.mean(trials))
+    return figures
 
 
 def peers() -> dict[str, Any]:
@@ -293,6 +337,8 @@ MEASURES = {
         control,
         estimates,
         monitoring,
+        series,
+        robotic,
         peers,
         growth,
         files,

@@ -23,9 +23,10 @@ if _typing.TYPE_CHECKING:
     from setka.adjustment.result import Result
     from setka.adjustment.run import adjust, design
     from setka.adjustment.tilts import Tilt
-    from setka.deformation.comparison import Comparison, ScaleChange, StableSet
+    from setka.deformation.comparison import Comparison, ScaleChange, StableSet, UnjudgedEpoch
     from setka.deformation.displacements import Displacement, Displacements
     from setka.deformation.run import compare, detectable_movement
+    from setka.deformation.series import Series
     from setka.deformation.strain import Strain
     from setka.deformation.variance import FisherTest
     from setka.engine.functions import (
@@ -43,6 +44,7 @@ if _typing.TYPE_CHECKING:
     from setka.engine.model.exclusions import Exclusion
     from setka.formats.reading import read, read_coordinates
     from setka.formats.results import load
+    from setka.formats.series import read_series
     from setka.network.instrument import Instrument
     from setka.network.network import Network
     from setka.network.views import NetworkObservations, NetworkPoints
@@ -77,9 +79,11 @@ _HOMES = {
     "adjustment.result": "Result",
     "adjustment.run": "adjust design",
     "adjustment.tilts": "Tilt",
-    "deformation.comparison": "Comparison ScaleChange StableSet",
+    "deformation.comparison": "Comparison ScaleChange StableSet UnjudgedEpoch",
     "deformation.displacements": "Displacement Displacements",
     "deformation.run": "compare detectable_movement",
+    "deformation.series": "Series",
+    "formats.series": "read_series",
     "deformation.strain": "Strain",
     "deformation.variance": "FisherTest",
     "parameters.estimate": "Estimate",
@@ -152,6 +156,7 @@ __all__ = [
     "PointResults",
     "Result",
     "ScaleChange",
+    "Series",
     "SetkaError",
     "ShiftAcross",
     "ShiftAlong",
@@ -166,6 +171,7 @@ __all__ = [
     "Tilt",
     "Tolerances",
     "Transformation",
+    "UnjudgedEpoch",
     "UnsolvableError",
     "__version__",
     "adjust",
@@ -179,6 +185,7 @@ __all__ = [
     "optimize",
     "read",
     "read_coordinates",
+    "read_series",
     "simulate",
     "simulated_network",
     "sweep_chain",

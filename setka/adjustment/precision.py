@@ -110,6 +110,12 @@ class Precision:
         self._solution.covariance.apply(right)
         return np.asarray(right[:, 0])
 
+    def share_in_residuals(self, changes: Floats, response: Floats) -> float:
+        """The share of such changes, by weighted length, that their `response` leaves to the residuals."""
+        left = changes - self.design @ self._solution.model.layout.padded(response)
+        whole = float(changes @ self.weights.weigh(changes))
+        return float(abs(left @ self.weights.weigh(left)) / whole) ** 0.5 if whole else 1.0
+
     @property
     def point_cofactors(self) -> Floats:
         """Each point's a priori covariance (points, 3, 3) from the measurements."""

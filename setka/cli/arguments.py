@@ -60,9 +60,12 @@ COMMANDS = {
         summary="Find which points moved between epochs, and by how much.",
         purpose="Find which points moved between two or more surveys of one network. Setka adjusts each epoch, looks "
         "for the points that stood still, and tests the displacements of the others.",
-        positionals="EPOCH EPOCH [EPOCH ...]",
+        positionals="EPOCH [EPOCH ...]",
         examples={
             "Compare the epochs of a dam, and write a report": "data/dam/*.csv -o dam.html",
+            "Compare the cycles of a robotic station, and allow for the weather": (
+                "data/wall/series.csv --reference R1,R2,R3,R4,R5 --free-scale --estimate refraction --tolerance 5"
+            ),
             "Name the reference pillars, and a tolerance of 8 mm": (
                 "data/dam/*.csv --reference R1,R2,R3,R4,R5 --tolerance 8"
             ),

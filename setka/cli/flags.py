@@ -124,7 +124,8 @@ def compare(parser: ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="EPOCH",
-        help="Give each epoch as one file, folder or job file, the oldest first.",
+        help="Give each epoch as one file, folder or job file, the oldest first. Or give one table with a column "
+        "'date', in which each date and time is an epoch.",
     )
     _report_output(parser, ".geojson")
     add = parser.add_argument_group("comparison").add_argument
@@ -139,10 +140,24 @@ def compare(parser: ArgumentParser) -> None:
         "--tolerance",
         type=number,
         metavar="MM",
-        help="Report the displacements that are longer than this, in millimetres. It does not change the tests. By "
+        help="Report the points whose displacement is longer than this in any epoch, in millimetres. By "
         "default there is no tolerance.",
     )
     add("--free-scale", action="store_true", help="Allow the distances of each epoch to have a different scale.")
+    add(
+        "--epoch-sigma",
+        type=numbers,
+        metavar="MM[,MM]",
+        help="Allow for this noise of each coordinate between epochs, which the readings within an epoch do not show. "
+        "Give it in millimetres, or as a horizontal and a vertical sigma. The default is 0.",
+    )
+    add(
+        "--coordinate-sigma",
+        type=numbers,
+        metavar="MM[,MM]",
+        help="Compare lists of coordinates that have this sigma in millimetres, or this horizontal and vertical one. "
+        "By default an epoch needs observations, or sigmas in its table.",
+    )
     add(
         "--strain",
         action="append",
@@ -159,8 +174,9 @@ def compare(parser: ArgumentParser) -> None:
     add(
         "--reset",
         **_LIST_OF_NAMES,
-        metavar="ID[@N]",
-        help="Treat this mark as set anew in epoch N, or in every epoch. By default a name means one mark throughout.",
+        metavar="ID[@EPOCH]",
+        help="Treat this mark as set anew in the epoch with this number or date, or else in every epoch. "
+        "By default a name means one mark throughout.",
     )
     add(
         "--common",
@@ -170,6 +186,7 @@ def compare(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="Read this file with every epoch. You can repeat this flag. By default the epochs share no file.",
     )
+    _parallel(parser)
 
 
 def sweep(parser: ArgumentParser) -> None:

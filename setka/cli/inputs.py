@@ -2,7 +2,7 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -65,8 +65,8 @@ def load(
     job_tables, job = read_job(arguments.files, flags)
     all_flags = merged(flags, job.flags)
     network = network_from(job_tables)
-    options = options_for(network, None, in_python(flags))
-    _refuse_flags_without_effect(options, all_flags, job_tables)
+    options = options_of(network, flags)
+    refuse_flags_without_effect(options, all_flags, job_tables)
 
     # Only now are the files known that a job file or a project lists, so the outputs are checked again.
     arguments.files = list(map(Path, input_files(job_tables.files)))
@@ -98,7 +98,7 @@ def _not_in_a_job_file(arguments: Namespace) -> list[str]:
     return [f"a job file does not hold {listing('--' + name.replace('_', '-') for name in lost)}; give that with it"]
 
 
-def _refuse_flags_without_effect(options: Options, given: Collection[str], tables: Tables) -> None:
+def refuse_flags_without_effect(options: Options, given: Collection[str], tables: Tables) -> None:
     """Refuse the flags that would have no effect."""
     curved = options.crs or needs_the_ellipsoid(tables, options)
     if options.geoid and "geoid" in given and not curved:
@@ -147,3 +147,8 @@ def tolerances_of(arguments: Namespace, network: Network) -> Tolerances:
         redundancy=arguments.min_redundancy,
         functions=functions_of(arguments, network),
     )
+
+
+def options_of(network: Network, flags: Mapping[str, Any]) -> Options:
+    """The options that the flags and the network's files give together."""
+    return options_for(network, None, in_python(flags))

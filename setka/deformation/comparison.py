@@ -6,11 +6,12 @@ from datetime import datetime
 from functools import cached_property
 
 from setka.adjustment.result import Result
+from setka.deformation.causes import Cause
 from setka.deformation.displacements import Displacements, history_table
 from setka.deformation.strain import Strain
 from setka.deformation.variance import FisherTest
 from setka.planning.table import Table, derived_from
-from setka.support.arrays import Floats
+from setka.support.arrays import Array, Floats
 from setka.support.wording import counted, listing
 from setka.units import ppm
 
@@ -45,13 +46,35 @@ def scale_words(changes: Iterable[ScaleChange]) -> str:
 
 
 @dataclass(frozen=True)
+class UnjudgedEpoch:
+    """An epoch that gives no point a whole displacement."""
+
+    name: str
+    date: datetime | None
+    reason: str
+    left_out: bool
+    """Whether it could not even be read or adjusted. Then it is not among `Comparison.epochs`."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Background:
-    """What reports need beyond the public fields. Arrays run over the compared points."""
+    """What reports need beyond the public fields. Arrays run over the compared points, and are in metres."""
 
     xyz: Floats  # on the epochs' plane
     history: Floats  # (points, epochs, 3)
     history_sigmas: Floats
+    history_beyond: Array  # (points, epochs): True, False or None against the tolerance
+    epochs_beyond: Array  # the same by epoch
+    residuals: Floats  # (points, epochs, 3): a stable point's offsets from where the others place it
+    carried: Floats  # (points, 3): the displacements of the marks that each has replaced
     covariance: Floats
+    rotations: Floats | None  # (points, 2, 2): from the geometry's steps to dx and dy, where those differ
+    refraction: tuple[Floats, Floats] | None  # by epoch: the change of the coefficient, and its sigma
+    labels: tuple[str, ...]  # each epoch's date, or else its name
+    newest: str  # the label of the newest epoch, even if it was left out
+    lost: tuple[str, ...]  # the targets that only one earlier epoch has
+    explained_by: Cause  # what may explain the apparent movement
+    frame_is_given: bool  # whether the epochs are coordinates in a frame that needs no stable points
     statements: tuple[str, ...]
 
 
@@ -60,7 +83,7 @@ class Comparison:
     """What `compare` found. Values are in metres and radians, with x north and y east."""
 
     epochs: tuple[Result, ...]
-    """The free adjustment of each epoch."""
+    """The free adjustment of each epoch that could be adjusted. The numbers of epochs count these, from 1."""
     names: tuple[str, ...]
     dates: tuple[datetime, ...] | None
     sigma0: float
@@ -73,7 +96,7 @@ class Comparison:
     congruence: FisherTest | None
     """The test that all the candidates kept their shape."""
     stable: list[str]
-    """The ids of the stable points. The list is empty if nothing is stable."""
+    """The ids of the stable points. It is empty if nothing is stable, or if coordinates need no such points."""
     stable_set: StableSet | None
     runners_up: tuple[StableSet, ...]
     doubts: tuple[str, ...]
@@ -83,6 +106,8 @@ class Comparison:
     points: Displacements
     unmatched: Mapping[str, int]
     """The points that were not compared, each with the first epoch that has it, from 1."""
+    unjudged_epochs: tuple[UnjudgedEpoch, ...]
+    """The epochs that could not be judged, the oldest first."""
     scales: tuple[ScaleChange, ...]
     free_scale: bool
     strains: tuple[Strain, ...]
@@ -98,8 +123,13 @@ class Comparison:
 
     @cached_property
     def history(self) -> Table:
-        """A row for each point and epoch: dx, dy and dz since its first epoch, and their sigmas, in metres."""
-        table = history_table(self.points.table["id"], self._background.history, self._background.history_sigmas)
+        """A row for each point and epoch: dx, dy, dz and their sigmas in metres, and `beyond_tolerance`."""
+        table = history_table(
+            self.points.table["id"],
+            self._background.history,
+            self._background.history_sigmas,
+            self._background.history_beyond,
+        )
         return derived_from(table, self.points.table._sources)
 
     def __repr__(self) -> str:

@@ -1,16 +1,19 @@
 """The compared points, as columns and one by one."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from setka.adjustment.points import ellipse_axes
-from setka.deformation.movements import Movements, TestLevels
+from setka.deformation.judgement import Judgement, true_false_or_none
+from setka.deformation.mark_tests import TESTS, MarkTests
 from setka.planning.table import Table
-from setka.support.arrays import Array, Floats, Mask, Texts, safe_sqrt
+from setka.support.arrays import Array, Floats, Texts, safe_sqrt
 from setka.support.wording import suggestion
 
 
@@ -39,13 +42,14 @@ class Displacement:
     height_limit: float
     """Half the width of the confidence interval of dz, at the same level."""
     statistic: float
-    """The F statistic of the whole history. For a stable point, it is that of releasing this point alone."""
+    """The F statistic of the `test`. For a stable point, it is that of releasing this point alone."""
     critical: float
     detectable: float
     """The least movement, in the worst direction, that the test finds with the chosen power."""
     beyond_tolerance: bool | None
+    """Whether the point was beyond the tolerance in any epoch. It is None if not, and the point is `unjudged`."""
     first_epoch: int
-    """The first epoch that has the point, counted from 1."""
+    """The epoch that the displacement starts from, counted from 1: the first that has all its components."""
     last_epoch: int
     vx: float
     """The velocity to the north in metres a year, if the epochs have dates."""
@@ -58,6 +62,16 @@ class Displacement:
     steady_critical: float
     steady: bool | None
     """Whether one velocity fits the history."""
+    test: str = "history"
+    """The test that came out worst: of the whole 'history', or in a series also of 'creep' or of 'one epoch'."""
+    total: float = math.nan
+    """The `length`, together with the displacements of the marks that this one has replaced."""
+    largest: float = math.nan
+    """The largest such total in any epoch."""
+    largest_epoch: int | None = None
+    largest_date: datetime | None = None
+    unjudged: str = ""
+    """Why the point could not be judged in the newest epoch. It is empty if it could."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,59 +119,57 @@ class Displacements(Mapping[str, Displacement]):
         return self.table.to_frame(library)
 
 
-def _true_false_or_none(flags: Mask, known: Mask) -> Array:
-    return np.asarray(np.array([False, True, None], object)[np.where(known, flags, 2)])
-
-
-def displacement_table(
-    ids: Texts, movements: Movements, seen: Mask, stable: Mask, levels: TestLevels, tolerance: float | None
-) -> Table:
-    """The fields of `Displacement` as columns over all marks. `seen` (marks, epochs) says which epochs have each."""
+def displacement_table(ids: Texts, judgement: Judgement, tests: MarkTests, dates: Sequence[datetime] | None) -> Table:
+    """The fields of `Displacement` as columns over the compared marks."""
+    movements = judgement.movements
     known = ~np.isnan(movements.displacement)
     determined = np.asarray(known.any(axis=1))
-    seen = np.where(determined[:, None], ~np.isnan(movements.history).all(axis=2), seen)
-
-    def as_f_test(misfit: Floats, dof: Floats) -> tuple[Floats, Floats]:
-        """The F statistic and its critical value."""
-        counts = np.where(dof > 0, dof, np.nan)
-        return misfit / counts, levels.variance.critical(np.nan_to_num(dof), levels.significance) / counts
-
-    statistic, critical = as_f_test(movements.misfit, movements.dof)
-    steady_statistic, steady_critical = as_f_test(movements.unsteadiness, movements.steady_dof)
-    moved = ~stable & (statistic > critical)
+    moved = ~judgement.is_stable & movements.exceeds
     statuses = np.array(["stable", "moved", "not significant", "undetermined"], object)
     sigmas = safe_sqrt(np.diagonal(movements.covariance, 0, 1, 2))
+    velocity_sigmas = safe_sqrt(np.diagonal(movements.velocity_covariance, 0, 1, 2))
     major, minor, azimuth = ellipse_axes(movements.covariance)
-    confidence_factor = np.sqrt(levels.variance.critical(known.sum(axis=1), levels.significance))
-    length = np.where(determined, np.linalg.norm(np.nan_to_num(movements.displacement), axis=1), np.nan)
+    confidence_factor = np.sqrt(tests.variance.critical(known.sum(axis=1), tests.significance))
+    largest, largest_epoch = judgement.largest
+    epoch_dates: Sequence[datetime | None] = dates or [None] * judgement.lengths.shape[1]
+    largest_epoch = np.where(np.isnan(largest), -1, largest_epoch)  # The index -1 picks None below.
+    is_steady = movements.steady_statistic <= movements.steady_critical
     columns = {
         "id": ids,
-        "status": statuses[np.select([stable, moved, determined], [0, 1, 2], 3)],
-        "moved": _true_false_or_none(moved, determined),
+        "status": statuses[np.select([judgement.is_stable, moved, determined], [0, 1, 2], 3)],
+        "moved": true_false_or_none(moved, determined),
         **dict(zip(("dx", "dy", "dz"), movements.displacement.T, strict=True)),
         **dict(zip(("sx", "sy", "sz"), sigmas.T, strict=True)),
-        "length": length,
+        "length": np.where(determined, np.linalg.norm(np.nan_to_num(movements.displacement), axis=1), np.nan),
         "major": major * confidence_factor,
         "minor": minor * confidence_factor,
         "azimuth": azimuth,
         "height_limit": sigmas[:, 2] * confidence_factor,
-        "statistic": statistic,
-        "critical": critical,
+        "statistic": movements.statistic,
+        "critical": movements.critical,
         "detectable": movements.detectable,
-        "beyond_tolerance": _true_false_or_none(length > (tolerance or 0.0), determined & (tolerance is not None)),
-        "first_epoch": 1 + seen.argmax(axis=1),
-        "last_epoch": seen.shape[1] - seen[:, ::-1].argmax(axis=1),
+        "beyond_tolerance": judgement.points_beyond(),
+        "first_epoch": 1 + movements.first,
+        "last_epoch": 1 + movements.last,
         **dict(zip(("vx", "vy", "vz"), movements.velocity.T, strict=True)),
-        **dict(zip(("svx", "svy", "svz"), movements.velocity_sigmas.T, strict=True)),
-        "steady_statistic": steady_statistic,
-        "steady_critical": steady_critical,
-        "steady": _true_false_or_none(steady_statistic <= steady_critical, ~np.isnan(steady_statistic)),
+        **dict(zip(("svx", "svy", "svz"), velocity_sigmas.T, strict=True)),
+        "steady_statistic": movements.steady_statistic,
+        "steady_critical": movements.steady_critical,
+        "steady": true_false_or_none(is_steady, ~np.isnan(movements.steady_statistic)),
+        "test": np.array(TESTS, object)[movements.test],
+        "total": judgement.total,
+        "largest": largest,
+        "largest_epoch": np.array([*range(1, judgement.lengths.shape[1] + 1), None], object)[largest_epoch],
+        "largest_date": np.array([*epoch_dates, None], object)[largest_epoch],
+        "unjudged": judgement.reasons,
     }
     return Table({member.name: columns[member.name] for member in fields(Displacement)})
 
 
-def history_table(ids: Texts, history: Floats, sigmas: Floats) -> Table:
+def history_table(ids: Texts, history: Floats, sigmas: Floats, beyond: Array) -> Table:
     """A row for each mark and epoch in which the mark has a displacement."""
     mark, epoch = np.nonzero(~np.isnan(history).all(axis=2))
-    columns = (ids[mark], epoch + 1, *history[mark, epoch].T, *sigmas[mark, epoch].T)
-    return Table(dict(zip(("id", "epoch", "dx", "dy", "dz", "sx", "sy", "sz"), columns, strict=True)))
+    columns = (ids[mark], epoch + 1, *history[mark, epoch].T, *sigmas[mark, epoch].T, beyond[mark, epoch])
+    return Table(
+        dict(zip(("id", "epoch", "dx", "dy", "dz", "sx", "sy", "sz", "beyond_tolerance"), columns, strict=True))
+    )

@@ -74,3 +74,14 @@ def _transformed_like(old: Complexes, new: Complexes, shared: Mask) -> Complexes
     centre = new[shared].mean()
     factor = np.vdot(old[shared], new[shared] - centre) / np.vdot(old[shared], old[shared])
     return np.asarray(centre + factor * old)
+
+
+def with_missed_points_fixed(tables: Tables, is_known: Mask) -> Tables:
+    """Fix the listed points that other epochs observe and this one has missed, so that they give no warning here.
+
+    `is_known` marks the coordinates of the points that other epochs observe. The verdict names such a point if the
+    newest epoch has missed it.
+    """
+    points = tables.points
+    is_missed = ~tables.observations.needed_components(len(points)).any(axis=1, keepdims=True)
+    return replace(tables, points=replace(points, fixed=points.fixed | (is_known & is_missed)))

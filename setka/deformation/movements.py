@@ -1,156 +1,187 @@
-"""What each mark's history says: its displacement, its test, what could have been detected, and its velocity."""
+"""Each mark's displacement, its test, what could have been detected, and its velocity."""
 
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from setka.deformation.differences import Differences
-from setka.deformation.joint import Histories, Joint
-from setka.deformation.variance import Variance, noncentrality
-from setka.support.arrays import Floats, Indices, Mask, batches, safe_sqrt
-
-_NO_WEIGHT = 1e-9  # times the largest variance
-
-
-@dataclass(frozen=True)
-class TestLevels:
-    """What the tests of the marks need to know, beyond their histories."""
-
-    variance: Variance
-    significance: float  # of one mark's test
-    power: float
-    years: Floats | None  # of the epochs
+from setka.deformation.congruence import Congruence
+from setka.deformation.evidence import Evidence, in_batches, member_evidence
+from setka.deformation.histories import histories_of
+from setka.deformation.mark_tests import MarkTests
+from setka.support.arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
 class Movements:
-    """The results for all marks, in metres and years, scaled by the pooled σ₀. What is not known is NaN."""
+    """The results for all compared marks, in metres and years, scaled by the pooled σ₀. What is not known is NaN."""
 
-    history: Floats  # (marks, epochs, 3)
-    history_sigmas: Floats
-    displacement: Floats  # (marks, 3), from the first epoch that has it to the last
+    history: Floats  # (marks, epochs, 3): the displacements since the epoch `first`
+    history_covariance: Floats  # (marks, epochs, 3, 3)
+    is_fixed: Mask  # (marks, epochs, 3): whether the stable marks, or the other stable marks, fix that coordinate
+    residuals: Floats  # (marks, epochs, 3): for a stable mark, its offset from where the others place it
+    first: Indices  # the displacement runs from this epoch
+    last: Indices  # to this one
+    displacement: Floats  # (marks, 3)
     covariance: Floats  # (marks, 3, 3)
-    misfit: Floats  # R/s² of the whole history
-    dof: Floats
+    test: Indices  # into `TESTS`
+    statistic: Floats
+    critical: Floats
     detectable: Floats
     velocity: Floats  # (marks, 3)
-    velocity_sigmas: Floats
-    unsteadiness: Floats  # what steady motion leaves of the misfit
-    steady_dof: Floats
+    velocity_covariance: Floats  # (marks, 3, 3)
+    steady_statistic: Floats  # the F test of what steady motion leaves of the history
+    steady_critical: Floats
 
     @classmethod
-    def empty(cls, marks: int, epochs: int) -> Self:
-        """Arrays of NaN, to be filled in."""
-        shapes = dict.fromkeys(("history", "history_sigmas"), (epochs, 3)) | {"covariance": (3, 3)}
-        sizes = dict.fromkeys(("displacement", "velocity", "velocity_sigmas"), (3,)) | shapes
-        return cls(*(np.full((marks, *sizes.get(member.name, ())), np.nan) for member in fields(cls)))
+    def empty(cls, is_observed: Mask) -> Self:
+        """Results in which nothing is known, for marks that these epochs (marks, epochs) observed."""
+        marks, epochs = is_observed.shape
+
+        def unknown(*shape: int) -> Floats:
+            return np.full((marks, *shape), np.nan)
+
+        return cls(
+            history=unknown(epochs, 3),
+            history_covariance=unknown(epochs, 3, 3),
+            is_fixed=np.zeros((marks, epochs, 3), bool),
+            residuals=unknown(epochs, 3),
+            first=is_observed.argmax(axis=1),
+            last=_last(is_observed),
+            displacement=unknown(3),
+            covariance=unknown(3, 3),
+            test=np.zeros(marks, int),
+            statistic=unknown(),
+            critical=unknown(),
+            detectable=unknown(),
+            velocity=unknown(3),
+            velocity_covariance=unknown(3, 3),
+            steady_statistic=unknown(),
+            steady_critical=unknown(),
+        )
+
+    @property
+    def exceeds(self) -> Mask:
+        """Whether each mark's test fails."""
+        return np.asarray(self.statistic > self.critical)
+
+    def turn(self, rotations: Floats) -> None:
+        """Turn each mark's horizontal axes by its matrix (marks, 2, 2), in place."""
+        for vectors in (self.history, self.residuals, self.displacement, self.velocity):
+            vectors[..., :2] = np.einsum("pab,p...b->p...a", rotations, vectors[..., :2])
+        for matrices in (self.history_covariance, self.covariance, self.velocity_covariance):
+            matrices[..., :2, :] = np.einsum("pab,p...bc->p...ac", rotations, matrices[..., :2, :])
+            matrices[..., :2] = np.einsum("pab,p...b->p...a", rotations, matrices[..., :2])
 
 
-def movements(joint: Joint, compared: Indices, levels: TestLevels) -> Movements:
-    """The movements of the `compared` marks, relative to the stable ones of the joint adjustment."""
-    stable = joint.stable
-    epochs, count, width = stable.candidates.unknown.shape
-    result = Movements.empty(count, epochs)
-    _fill_stable(result, stable, joint.axes, levels)
-    floats_per_mark = 4 * width * (len(stable.values) * 3 + width * epochs**2)
-    for marks in batches(np.setdiff1d(compared, stable.marks), floats_per_mark):
-        _fill_moving(result, marks, joint.histories(marks), joint.axes, levels)
+class _Span(NamedTuple):
+    """The two epochs between which each mark's displacement is given. All its components come from those two."""
+
+    axes: Mask  # (marks, axes): the components; none if the mark is undetermined
+    is_complete: Mask  # (marks, epochs): the epochs that have all of them
+    first: Indices
+    last: Indices
+
+    @classmethod
+    def of(cls, present: Mask, is_horizontal: Mask) -> Self:
+        """Take all the components if two epochs have them together, and else the one that was measured last."""
+        has_axis = present.sum(axis=1) > 1
+        choices = np.stack([has_axis, has_axis & is_horizontal, has_axis & ~is_horizontal], axis=1)
+        is_complete = (present[:, None] | ~choices[:, :, None]).all(axis=3) & choices.any(axis=2, keepdims=True)
+        preference = np.where(is_complete.sum(axis=2) > 1, _last(is_complete), -1)
+        preference[preference[:, 0] >= 0, 0] = present.shape[1]
+        marks = np.arange(len(present))
+        chosen = preference.argmax(axis=1)
+        is_complete = is_complete[marks, chosen]
+        return cls(choices[marks, chosen], is_complete, is_complete.argmax(axis=1), _last(is_complete))
+
+
+def _last(flags: Mask) -> Indices:
+    """The last place along the last axis at which a flag is set."""
+    return np.asarray(flags.shape[-1] - 1 - flags[..., ::-1].argmax(axis=-1))
+
+
+def movements(stable: Congruence, tests: MarkTests, has_dates: bool) -> Movements:
+    """The movements of all the compared marks, relative to the stable ones."""
+    candidates = stable.candidates
+    count = candidates.unknown.shape[1]
+    result = Movements.empty(np.asarray((candidates.unknown >= 0).any(axis=2)).T)
+    for places, evidence in member_evidence(stable):
+        _fill_stable(result, places, evidence, stable, tests, has_dates)
+    for marks in in_batches(np.setdiff1d(np.arange(count), stable.marks), stable):
+        _fill_others(result, marks, stable, tests, has_dates)
     return result
-
-
-def _last_slots(present: Mask) -> tuple[Indices, Mask]:
-    """For each mark and axis, the slot of the last epoch that has it, and whether any has."""
-    _, later, width = present.shape
-    return (later - 1 - present[:, ::-1].argmax(axis=1)) * width + np.arange(width), np.asarray(present.any(axis=1))
-
-
-def _blocks(matrices: Floats, slots: Indices) -> Floats:
-    """Pick these rows and columns (marks, k) out of each mark's matrix."""
-    return np.asarray(matrices[np.arange(len(slots))[:, None, None], slots[:, :, None], slots[:, None, :]])
 
 
 def _or_nan(values: Floats, known: Mask) -> Floats:
     return np.where(known, values, np.nan)
 
 
-def _fill_history(result: Movements, marks: Indices, histories: Histories, axes: Indices, factor: float) -> None:
-    """Fill in the marks' histories, and their displacements from first to last. `factor` is the variance factor."""
-    count, later, _ = histories.present.shape
-    last, known = _last_slots(histories.present)
-    variances = np.diagonal(histories.cofactors, axis1=1, axis2=2)
-    at_first = _or_nan(0.0 * histories.first, (np.arange(later + 1)[:, None] == histories.first) & known[:, None])
-    for target, slots in ((result.history, histories.values), (result.history_sigmas, safe_sqrt(factor * variances))):
-        history = at_first.copy()
-        history[:, 1:] = np.where(histories.present, slots.reshape(count, later, -1), at_first[:, 1:])
-        target[np.ix_(marks, np.arange(later + 1), axes)] = history
-    result.displacement[np.ix_(marks, axes)] = _or_nan(np.take_along_axis(histories.values, last, axis=1), known)
-    covariance = factor * _blocks(histories.cofactors, last)
-    result.covariance[np.ix_(marks, axes, axes)] = _or_nan(covariance, known[:, :, None] & known[:, None, :])
+def _pairs(flags: Mask) -> Mask:
+    """For flags by axis, the mask of the entries of a matrix that have both."""
+    return flags[..., None] & flags[..., None, :]
 
 
-def _detectable(weights: Floats, present: Mask, dof: Indices, levels: TestLevels, floor: float = 0.0) -> Floats:
-    """The smallest step in the last epoch that the test finds with the chosen power, in the worst direction, in
-    metres.
-    """
-    last, known = _last_slots(present)
-    last_weights = _blocks(weights, last) * (known[:, :, None] & known[:, None, :])
-    filler = (1 + np.trace(last_weights, axis1=1, axis2=2))[
-        :, None
-    ] * ~known  # an axis that is not compared is not the worst
-    least = np.linalg.eigvalsh(last_weights + filler[:, :, None] * np.eye(known.shape[1]))[:, 0]
-    needed = noncentrality(dof, levels.significance, levels.power) * levels.variance.factor
-    squares = np.divide(needed, least, out=np.full(len(least), np.inf), where=least > floor)
-    return _or_nan(safe_sqrt(squares), np.asarray(known.any(axis=1)))
+def _fill_displacements(
+    result: Movements, marks: Indices, axes: Indices, present: Mask, span: _Span, history: Floats, covariance: Floats
+) -> None:
+    """Fill in the marks' histories, and their displacements from first to last."""
+    epochs = np.arange(present.shape[1])
+    result.history[np.ix_(marks, epochs, axes)] = _or_nan(history, present)
+    result.history_covariance[np.ix_(marks, epochs, axes, axes)] = _or_nan(covariance, _pairs(present))
+    rows = np.arange(len(marks))
+    result.displacement[np.ix_(marks, axes)] = _or_nan(history[rows, span.last], span.axes)
+    result.covariance[np.ix_(marks, axes, axes)] = _or_nan(covariance[rows, span.last], _pairs(span.axes))
+    is_determined = span.axes.any(axis=1)
+    result.first[marks[is_determined]] = span.first[is_determined]
+    result.last[marks[is_determined]] = span.last[is_determined]
 
 
-def _fill_moving(result: Movements, marks: Indices, histories: Histories, axes: Indices, levels: TestLevels) -> None:
-    """Fill in all the figures of marks that are not stable.
-
-    If the epochs have dates, a velocity is fitted to each history by weighted least squares.
-    """
-    factor = levels.variance.factor
-    weights = np.linalg.inv(histories.cofactors)
-    dof = histories.present.sum(axis=(1, 2))
-    weighted = np.einsum("pst,pt->ps", weights, histories.values)
-    _fill_history(result, marks, histories, axes, factor)
-    result.misfit[marks] = _or_nan(np.einsum("ps,ps->p", histories.values, weighted) / factor, dof > 0)
-    result.dof[marks] = dof
-    result.detectable[marks] = _detectable(weights, histories.present, dof, levels)
-    if levels.years is None:
-        return
-    # The slots all share the first epoch's errors, so the fit takes their full weights.
-    known = np.asarray(histories.present.any(axis=1))
-    unit = np.eye(len(axes))
-    spans = (levels.years[1:, None] - levels.years[histories.first]) * histories.present
-    design = (spans[..., None] * unit).reshape(len(marks), -1, len(axes))
-    cofactors = np.linalg.inv(design.transpose(0, 2, 1) @ weights @ design + ~known[:, :, None] * unit)
-    right = np.einsum("psa,ps->pa", design, weighted)
-    velocity = np.einsum("pab,pb->pa", cofactors, right)
-    result.velocity[np.ix_(marks, axes)] = _or_nan(velocity, known)
-    result.velocity_sigmas[np.ix_(marks, axes)] = _or_nan(safe_sqrt(factor * np.diagonal(cofactors, 0, 1, 2)), known)
-    result.unsteadiness[marks] = np.maximum(result.misfit[marks] - np.einsum("pa,pa->p", velocity, right) / factor, 0)
-    result.steady_dof[marks] = dof - known.sum(axis=1)
+def _fill_tests(result: Movements, marks: Indices, evidence: Evidence, span: _Span, tests: MarkTests) -> None:
+    result.test[marks], result.statistic[marks], result.critical[marks] = tests.outcomes(evidence)
+    result.detectable[marks] = tests.detectable(evidence, span.axes, span.is_complete, span.last)
 
 
-def _fill_stable(result: Movements, stable: Differences, axes: Indices, levels: TestLevels) -> None:
-    """Fill in the stable marks.
+def _fill_others(result: Movements, marks: Indices, stable: Congruence, tests: MarkTests, has_dates: bool) -> None:
+    """Fill in all the figures of marks that are not stable."""
+    axes = stable.candidates.axes
+    factor = tests.variance.factor
+    histories = histories_of(stable, marks)
+    present = histories.present
+    span = _Span.of(present, axes < 2)
+    history, cofactors = histories.since(np.where(span.axes, span.first[:, None], present.argmax(axis=1)))
+    _fill_displacements(result, marks, axes, present, span, history, factor * cofactors)
+    result.is_fixed[np.ix_(marks, np.arange(present.shape[1]), axes)] = present
 
-    They have not moved, by definition, and each one's test is that of releasing it alone.
-    """
-    marks = stable.marks
-    weights = stable.mark_blocks(stable.weights)
-    weighted = stable.by_mark(stable.weights @ stable.values)
-    at_rest = Histories(stable.first, stable.present, np.zeros_like(weighted), np.zeros_like(weights))
-    _fill_history(result, marks, at_rest, axes, 1.0)
-    floor = _NO_WEIGHT / (float(np.diagonal(stable.cofactors).max()) or 1.0)
-    values, vectors = np.linalg.eigh(weights)
-    checked = values > floor
-    along = np.einsum("pst,ps->pt", vectors, weighted)
-    misfits = np.divide(along**2, values, out=np.zeros_like(values), where=checked).sum(axis=1)
-    dof = checked.sum(axis=1)
-    result.dof[marks] = dof
-    result.misfit[marks] = _or_nan(misfits / levels.variance.factor, dof > 0)
-    result.detectable[marks] = _detectable(weights, stable.present, dof, levels, floor)
-    if levels.years is not None:
-        result.velocity[marks] = result.velocity_sigmas[marks] = result.displacement[marks]
+    evidence = Evidence.of_outsiders(histories)
+    _fill_tests(result, marks, evidence, span, tests)
+    if has_dates:
+        has_axis = np.asarray(present.any(axis=1))
+        steady, velocity, velocity_cofactors = evidence.steady_motion(tests.times)
+        result.velocity[np.ix_(marks, axes)] = _or_nan(velocity, has_axis)
+        result.velocity_covariance[np.ix_(marks, axes, axes)] = _or_nan(factor * velocity_cofactors, _pairs(has_axis))
+        unsteadiness = np.maximum(evidence.history.value - steady.value, 0.0)
+        result.steady_statistic[marks], result.steady_critical[marks] = tests.f_test(
+            unsteadiness, evidence.history.dof - steady.dof, tests.significance
+        )
+
+
+def _fill_stable(
+    result: Movements, places: Indices, evidence: Evidence, stable: Congruence, tests: MarkTests, has_dates: bool
+) -> None:
+    """Fill in the stable marks. They have not moved, by definition, and each is tested by releasing it alone."""
+    marks = stable.marks[places]
+    axes = stable.candidates.axes
+    present = stable.present.reshape(len(stable.present), -1, len(axes))[:, places].swapaxes(0, 1)
+    span = _Span.of(present, axes < 2)
+    _fill_displacements(
+        result, marks, axes, present, span, np.zeros(present.shape), np.zeros((*present.shape, len(axes)))
+    )
+
+    _fill_tests(result, marks, evidence, span, tests)
+    cells = np.ix_(marks, np.arange(present.shape[1]), axes)
+    result.is_fixed[cells] = present & (evidence.single_epochs.dof > 0)[..., None]
+    result.residuals[cells] = evidence.residual_displacements()
+    if has_dates:
+        result.velocity[marks] = result.displacement[marks]
+        result.velocity_covariance[marks] = result.covariance[marks]

@@ -2,7 +2,8 @@
 
     R(S)/s² + the penalties of the candidates that are left out.
 
-R is the misfit of `differences`, and s² the variance factor. Here the datum is treated as a very vague prior, with the
+R is the misfit of `congruence`, written with the `differences` d, and s² the variance factor. Here the datum is treated
+as a very vague prior, with the
 covariance K = Qd/s² + κ·G·Gᵀ. Then R(S)/s² = d_Sᵀ·K_SS⁻¹·d_S for any S, even one that fixes no datum. Taking a mark
 into S is one step of Gaussian elimination, and never lowers R. This holds to about 10⁻⁷, and the best sets are scored
 again exactly afterwards.
@@ -14,8 +15,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import blas
 
-from setka.deformation.alignment import l1_fit
 from setka.deformation.differences import Differences
+from setka.deformation.single_epoch import l1_fit
 from setka.linalg.blocks import Blocks
 from setka.support.arrays import Floats, Indices, Mask
 
@@ -49,6 +50,24 @@ class Problem:
         covariance = np.eye(differences.present.size)
         covariance[np.ix_(rows, rows)] = differences.cofactors / unit + _VAGUE * null_space @ null_space.T
         return cls(differences.by_mark(values) / np.sqrt(unit * variance), covariance, penalties, positions)
+
+    @classmethod
+    def of_normal_equations(
+        cls, normal: Floats, right: Floats, variance: float, penalties: Floats, positions: Floats
+    ) -> Self:
+        """The problem for differences that are given by singular normal equations."""
+        weights, directions = np.linalg.eigh(normal)
+        unit = max(float(weights[-1]), np.finfo(float).tiny)
+        is_determined = weights > unit / _VAGUE
+        variances = unit / np.maximum(weights, unit / _VAGUE)
+        values = directions @ (is_determined * variances * (directions.T @ right)) / np.sqrt(unit * variance)
+        return cls(values.reshape(len(penalties), -1), directions * variances @ directions.T, penalties, positions)
+
+    def score(self, members: Mask) -> float:
+        inside = self.slots(np.flatnonzero(members))
+        values = self.values.ravel()[inside]
+        misfit = values @ np.linalg.solve(self.covariance[np.ix_(inside, inside)], values)
+        return float(misfit + self.penalties[~members].sum())
 
     def slots(self, candidates: Indices) -> Indices:
         """The rows of K that belong to these candidates."""

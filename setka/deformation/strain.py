@@ -9,15 +9,20 @@ The strain is fitted to the block's own differences, so it does not depend on wh
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from setka.deformation.differences import Candidates, Differences, split_by_rank
+from setka.deformation.candidates import Candidates
+from setka.deformation.causes import Cause
+from setka.deformation.common import CommonMarks
+from setka.deformation.congruence import Congruence
+from setka.deformation.differences import Differences, split_by_rank
 from setka.deformation.epoch import Epoch
 from setka.deformation.variance import FisherTest, Variance
 from setka.support.arrays import Floats, Indices, Texts
 from setka.support.errors import InputError
+from setka.support.wording import listing
 
 MOST_POINTS = 1000
 _ON_A_LINE = 1e-4
@@ -50,26 +55,41 @@ class Strain:
     """This test passes if one strain fits the whole block. It is None for three points."""
 
 
-@dataclass(frozen=True)
-class StrainBlock:
-    name: str
-    ids: Texts
-    unknown: Indices  # (2, points, 2): x and y in the first epoch and in the last
+def _differences(
+    name: str, ids: Sequence[str], common: CommonMarks, free: Cause, noise: Floats
+) -> tuple[Texts, Differences, Floats]:
+    """A block's points, their horizontal differences from the first epoch to the last, and their local x and y."""
+    aligned = common.aligned
+    marks = common.locate(f"the strain of {name}", ids)
+    ends = [0, len(aligned.epochs) - 1]
+    unknown = np.stack([aligned.unknowns(place, marks)[:, :2] for place in ends])
+    if len(lacking := aligned.ids[marks[(unknown < 0).any(axis=(0, 2))]]):
+        raise InputError(f"the strain of {name} needs {listing(lacking)} in plan, in the first epoch and in the last")
+    if not 3 <= len(marks) <= MOST_POINTS:
+        raise InputError(f"the strain of {name} needs from 3 to {MOST_POINTS:,} points, not {len(marks):,}")
+    points = np.stack([aligned.points(place, marks) for place in ends])
+    # Refraction acts on the heights, so a block's horizontal positions cannot estimate it.
+    epochs = [replace(aligned.epochs[place], free=Cause.NONE) for place in ends]
+    members = np.arange(len(marks))
+    block = Congruence(Candidates(epochs, unknown, points, np.arange(2), members, noise[:2]), members, free)
+    return aligned.ids[marks], Differences.of(block), _local_xy(epochs[0], points[0])
 
 
 def strain_of(
-    block: StrainBlock, ends: Sequence[Epoch], free_scale: bool, variance: Variance, significance: float
+    name: str,
+    names: Sequence[str],
+    common: CommonMarks,
+    free: Cause,
+    noise: Floats,
+    variance: Variance,
+    significance: float,
 ) -> Strain:
-    """Fit a strain to a block between the two epochs `ends`, by least squares on what no rigid motion changes."""
-    count = len(block.ids)
-    if not 3 <= count <= MOST_POINTS:
-        raise InputError(f"the strain of {block.name} needs from 3 to {MOST_POINTS:,} points, not {count:,}")
-    marks = np.arange(count)
-    differences = Differences(Candidates(ends, block.unknown, marks), marks, free_scale)
-    x, y = _local_xy(ends[0], block.unknown[0, :, 0])
+    """Fit a strain to a block of points, by least squares on what no rigid motion changes."""
+    ids, differences, (x, y) = _differences(name, names, common, free, noise)
+    count = len(ids)
     extent = float(np.hypot(x, y).max()) or 1.0
     if np.linalg.svd(np.stack([x, y]), compute_uv=False)[1] < _ON_A_LINE * extent:
-        raise InputError(f"the strain of {block.name} needs points that are not on one line")
+        raise InputError(f"the strain of {name} needs points that are not on one line")
     x = x / extent
     y = y / extent
     one = np.ones(count)
@@ -85,9 +105,7 @@ def strain_of(
     has_dilatation = np.linalg.norm(design[:, 2]) > 0.01
     design = design if has_dilatation else design[:, :2]
     if np.linalg.svd(design, compute_uv=False)[-1] < _ON_A_LINE:
-        raise InputError(
-            f"the strain of {block.name} cannot be told from a free motion of the network; take more points"
-        )
+        raise InputError(f"the strain of {name} cannot be told from a free motion of the network; take more points")
     basis = split_by_rank(rigid.T, 0.5)[1]  # of what no rigid motion changes
     cholesky_factor = np.linalg.cholesky(basis.T @ differences.cofactors @ basis)
     values, design = (np.linalg.solve(cholesky_factor, basis.T @ part) for part in (differences.values, design))
@@ -105,8 +123,8 @@ def strain_of(
     unstrained = variance.test(explained, len(fitted), significance)
     assert unstrained is not None
     return Strain(
-        block=block.name,
-        ids=tuple(block.ids),
+        block=name,
+        ids=tuple(ids),
         exx=mean + pure_shear,
         eyy=mean - pure_shear,
         exy=exy,
@@ -120,12 +138,7 @@ def strain_of(
     )
 
 
-def _local_xy(epoch: Epoch, unknowns: Indices) -> Floats:
-    """The coordinates (2, points) of the points with these x unknowns, from their centroid, along the axes of
-    displacements.
-    """
-    column = epoch.precision.unknown_of[:, 0]
-    order = np.argsort(column)
-    points = order[np.searchsorted(column[order], unknowns)]
+def _local_xy(epoch: Epoch, points: Indices) -> Floats:
+    """The coordinates (2, points) of these points from their centroid, along the axes of the displacements."""
     middle = np.broadcast_to(epoch.origin[points].mean(axis=0), epoch.origin.shape)
     return np.asarray(-epoch.adjusted.geometry.step_between(epoch.origin, middle)[points, :2].T)

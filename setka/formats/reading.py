@@ -3,7 +3,7 @@
 import gc
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +19,7 @@ from setka.formats.job import Job, with_instruments
 from setka.formats.reading_state import Reading
 from setka.formats.registry import JOB, Source, format_of, import_function
 from setka.formats.tables.reader import find_blocks, read_coordinate_list
-from setka.formats.tables.sheets import frame_sheet
+from setka.formats.tables.sheets import Sheets, frame_sheet
 from setka.formats.tables.vocabulary import ANGLE_UNITS, key
 from setka.formats.text import read_bytes, unpacked
 from setka.geometry.map_projection import map_projection
@@ -98,18 +98,32 @@ def read(
     >>> setka.read("data/yard/day1.gsi", "data/yard/control.csv")
     <Network: 9 points, 144 observations>
     """
-    keywords = locals()
-    flags = {name: keywords[name] for name in (*READING_OPTIONS, "crs") if keywords[name] is not None}
-    if isinstance(alias, Mapping):
-        flags["alias"] = [f"{name}={true_name}" for name, true_name in alias.items()]
+    flags = flags_from_keywords(locals())
+    return network_from(with_crs(read_job(sources, flags).tables, crs))
+
+
+def flags_from_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `read` that were given, as the command line's flags."""
+    flags = {name: keywords[name] for name in (*READING_OPTIONS, "crs") if keywords.get(name) is not None}
+    if isinstance(flags.get("alias"), Mapping):
+        flags["alias"] = [f"{name}={true_name}" for name, true_name in flags["alias"].items()]
     for name, declared in READING_OPTIONS.items():
         if isinstance(declared.type, Repeated):
             flags[name] = as_names(name, flags.get(name, ()))
     # An empty list, or False, is all that a keyword can say for "not given".
-    tables = read_job(sources, {name: value for name, value in flags.items() if value not in ([], False)}).tables
-    if crs:
-        tables = replace(tables, settings=replace(tables.settings, options={**tables.settings.options, "crs": crs}))
-    return network_from(tables)
+    return {name: value for name, value in flags.items() if value not in ([], False)}
+
+
+def with_crs(tables: Tables, crs: str | None) -> Tables:
+    """The tables with this grid among the options that go with them."""
+    if not crs:
+        return tables
+    return replace(tables, settings=replace(tables.settings, options={**tables.settings.options, "crs": crs}))
+
+
+# Gives a job and its loaded sources, as `opened_job` does. The list is emptied as it is read, so each call makes a new
+# one.
+Opener = Callable[[], tuple[Job, list[Any]]]
 
 
 class ReadJob(NamedTuple):
@@ -121,11 +135,16 @@ class ReadJob(NamedTuple):
 
 def read_job(sources: Sequence[Any], flags: Mapping[str, Any]) -> ReadJob:
     """Read a job's files. The `flags` override a job file's options."""
-    tables, job = _read_with(sources, flags, None)
+    return read_opened_job(lambda: opened_job(sources, flags.get("encoding")), flags)
+
+
+def read_opened_job(open_job: Opener, flags: Mapping[str, Any]) -> ReadJob:
+    """The same, for sources that the caller loads."""
+    tables, job = _read_with(open_job, flags, None)
     # A grid that only a table's header names is known too late to choose the unit. Then everything is read again.
     crs = merged(flags, tables.settings.options).get("crs")
     if crs and _needs_the_grids_feet(tables, crs):
-        tables, job = _read_with(sources, flags, crs)
+        tables, job = _read_with(open_job, flags, crs)
     if unit := _unit(merged(flags, job.flags).get("output_unit")):
         tables = replace(tables, settings=replace(tables.settings, length_unit=unit))
     return ReadJob(tables, job)
@@ -140,9 +159,9 @@ def _needs_the_grids_feet(tables: Tables, crs: str) -> bool:
     return bool(foot) and (tables.settings.length_unit == foot or lies_on_the_grid_in_feet(tables, crs))
 
 
-def _read_with(sources: Sequence[Any], flags: Mapping[str, Any], header_crs: str | None) -> ReadJob:
+def _read_with(open_job: Opener, flags: Mapping[str, Any], header_crs: str | None) -> ReadJob:
     """Read the job once. `header_crs` is the grid that a table's header named in an earlier reading, or None."""
-    job, loaded_sources = opened_job(sources, flags.get("encoding"))
+    job, loaded_sources = open_job()
     names = [Path(source.name) for source in loaded_sources if isinstance(source, Source)]
     chosen = merged(flags, job.flags)
     notes = []
@@ -310,5 +329,19 @@ def _take_in(sources: list[Any], intake: Intake) -> None:
     for number, source in enumerate(sources, 1):
         if isinstance(source, Source):
             import_function(format_of(source).reader)(source, intake)
+        elif isinstance(source, Sheets):
+            intake.sheets.append(source.sheets)
+            intake.reading.notes += source.notes
         else:
             intake.sheets.append([frame_sheet(source, f"data frame {number}")])
+
+
+def sheets_of(source: Any, number: int, flags: Mapping[str, Any]) -> Sheets | None:
+    """The cells of the loaded source with this number, or None if it is not a table."""
+    if not isinstance(source, Source):
+        return Sheets([frame_sheet(source, f"data frame {number}")], [])
+    if not format_of(source).is_table:
+        return None
+    intake = Intake(Reading(), flags.get("encoding"), point_columns=flags.get("point_columns"))
+    _take_in([source], intake)
+    return Sheets(intake.sheets[0], intake.reading.notes)

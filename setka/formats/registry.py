@@ -40,6 +40,7 @@ class Format:
     recognises: Callable[[Source], object] | None = None
     reader: str = ""  # called with the `Source` and the `Intake`
     largest: int = LARGEST_FILE  # bytes
+    is_table: bool = False
     extensions: tuple[str, ...] = ()  # the extensions that choose this format for writing
     network_writer: str = ""  # called with the tables and the path; returns warnings
     result_writer: str = ""  # called with the result and the path
@@ -127,6 +128,7 @@ FORMATS = (
     ),
     Format(
         name="XLSX",
+        is_table=True,
         recognises=lambda source: source.data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")),
         reader="tables.files:read_workbook",
         extensions=(".xlsx",),
@@ -168,6 +170,7 @@ FORMATS = (
     ),
     Format(
         name="CSV",
+        is_table=True,
         recognises=lambda source: True,
         reader="tables.files:read_text",
         extensions=(".csv", ".tsv", ""),

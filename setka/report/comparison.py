@@ -5,47 +5,85 @@ from typing import Any
 import numpy as np
 
 from setka.deformation.comparison import Comparison, background_of
-from setka.deformation.dates import date_text
+from setka.deformation.mark_tests import LEAST_SERIES
 from setka.deformation.variance import FisherTest
 from setka.formats.exports.comparison_tables import displacement_table, epoch_table, history_table, strain_table
 from setka.formats.exports.movement_map import MovementMap
 from setka.planning.table import Table, rows_of
-from setka.report.comparison_verdict import comparison_verdict, comparison_warnings
-from setka.report.document import Document, Section, grid
+from setka.report.comparison_verdict import comparison_verdict, has_displacements
+from setka.report.comparison_warnings import comparison_warnings
+from setka.report.document import Document, Section, grid, selection_note
 from setka.report.listings import worst_rows
 from setka.report.movement_plots import history_charts, movement_chart
+from setka.support.arrays import Floats
 from setka.support.wording import listing
 
 _MARKS = {"moved": "suspect", "undetermined": "left-out"}
+_AGAINST_THE_TOLERANCE = {"yes": "beyond", "no": "within", "": "not judged"}
+
+
+_MOST_IN_STILL_CHARTS = 12  # epochs; a longer series is shown only by the page's plot of a chosen point
 
 
 def comparison_document(comparison: Comparison, most: int | None, pictures: bool = False) -> Document:
-    """The report of a comparison. `most` limits the rows of each table, and `pictures` adds the map and the plots."""
+    """The report of a comparison, with the latest state first.
+
+    `most` limits the rows of each table, and `pictures` adds the map and the plots.
+    """
     verdict = comparison_verdict(comparison)
     table = displacement_table(comparison)
     sections: list[Section | None] = []
-    if comparison.stable:
-        if pictures:
-            content = MovementMap.of(comparison)
-            sections.append(
-                Section("Map" if content else "Heights", chart=movement_chart(comparison, content), map=content)
-            )
+    if has_displacements(comparison):
         sections.append(_displacements(comparison, table, most))
-        charts = history_charts(comparison) if pictures else []
-        for number, chart in enumerate(charts):
-            sections.append(Section("Movement in time, continued" if number else "Movement in time", chart=chart))
-        sections += [_velocities(comparison, table, most), _history(comparison, most)]
-    sections += [_strain(comparison), _choice(comparison), _epochs(comparison), _method(comparison)]
-    ends = [date_text(date) for date in comparison.dates] if comparison.dates else comparison.names
+        if pictures:
+            sections += _pictures(comparison)
+        sections.append(_velocities(comparison, table, most))
+        if not pictures or len(comparison.epochs) <= _MOST_IN_STILL_CHARTS:
+            sections.append(_history(comparison, most))
+    sections += [
+        _strain(comparison),
+        _choice(comparison),
+        _unjudged(comparison, most),
+        _epochs(comparison, most),
+        _method(comparison),
+    ]
+    labels = background_of(comparison).labels
     return Document(
         "Comparison of epochs",
         verdict.headline,
         verdict.findings,
         [section for section in sections if section],
         verdict.passed,
-        f"{len(comparison.epochs)} epochs, from {ends[0]} to {ends[-1]}",
+        f"{len(comparison.epochs):,} epochs, from {labels[0]} to {labels[-1]}",
         comparison_warnings(comparison),
     )
+
+
+def _pictures(comparison: Comparison) -> list[Section]:
+    """The plot of any point against time, the map, and for a short series a plot of each point that moved."""
+    sections = []
+    if len(comparison.epochs) > 2:
+        words = "Choose a point here, or click its name in a table."
+        sections.append(Section("Any point in time", [words], timeline=comparison))
+    content = MovementMap.of(comparison)
+    sections.append(Section("Map" if content else "Heights", chart=movement_chart(comparison, content), map=content))
+    charts = history_charts(comparison) if len(comparison.epochs) <= _MOST_IN_STILL_CHARTS else []
+    for number, chart in enumerate(charts):
+        sections.append(Section("Movement in time, continued" if number else "Movement in time", chart=chart))
+    return sections
+
+
+def _unjudged(comparison: Comparison, most: int | None) -> Section | None:
+    epochs = comparison.unjudged_epochs[::-1][:most]
+    if not epochs:
+        return None
+    columns = {
+        "epoch": [epoch.name for epoch in epochs],
+        "left out": ["yes" if epoch.left_out else "" for epoch in epochs],
+        "why": [epoch.reason for epoch in epochs],
+    }
+    note = selection_note("newest", len(epochs), len(comparison.unjudged_epochs))
+    return Section("Epochs that could not be judged", note, grid(columns))
 
 
 def _axes(table: Table, prefix: str, unit: str = "mm", style: str = ".1f") -> dict[str, Any]:
@@ -59,6 +97,9 @@ def _displacements(comparison: Comparison, table: Table, most: int | None) -> Se
     A stable point's displacement is zero by definition, and is left blank.
     """
     rows, note = worst_rows(table["statistic"] / table["critical"], most, "points", "their tests")
+    is_series = len(comparison.epochs) >= LEAST_SERIES
+    if is_series:
+        rows = rows[np.argsort(-np.nan_to_num(table["total_mm"][rows]), kind="stable")]
     table = rows_of(table, rows)
     blank_if_stable = np.where(table["status"] == "stable", np.nan, 1.0)
     all_epochs = (1, len(comparison.epochs))
@@ -67,27 +108,32 @@ def _displacements(comparison: Comparison, table: Table, most: int | None) -> Se
     columns = {
         "point": table["id"],
         "verdict": table["status"],
+        "tolerance": [_AGAINST_THE_TOLERANCE[word] for word in table.get("beyond_tolerance", ())],
         **{
             name: (values * blank_if_stable, style)
             for name, (values, style) in (_axes(table, "d") | _axes(table, "s")).items()
         },
         **{name: (table[f"{name}_mm"] * blank_if_stable, ".1f") for name in ("length", "major", "minor")},
         "azimuth" + ("°" if azimuth.endswith("deg") else ", gon"): (table[azimuth] * blank_if_stable, ".0f"),
+        **_largest_columns(comparison, table, blank_if_stable),
         "test": (table["statistic"], ".1f"),
         "limit": (table["critical"], ".1f"),
+        "test of": table["test"] if is_series else [""] * len(rows),
         "detectable": (table["detectable_mm"], ".1f"),
-        "tolerance": [
-            {"yes": "beyond", "no": "within", "": ""}[word] for word in table.get("beyond_tolerance", [""] * len(rows))
-        ],
         "epochs": ["" if span == all_epochs else "{} to {}".format(*span) for span in spans],
     }
     words = (
         "The last epoch less the first, with standard errors, in mm. A point has moved if its test exceeds the limit."
     )
-    if not np.isnan(table["major_mm"]).all():
-        words += " Major, minor and azimuth are the semi-axes and the direction of the confidence ellipse."
-    else:
+    if np.isnan(table["major_mm"]).all():
         del columns["length"]
+    elif not is_series:
+        words += " Major, minor and azimuth are the semi-axes and the direction of the confidence ellipse."
+    if len(comparison.epochs) > 2:
+        words += " The tolerance applies to the largest displacement in any epoch."
+    if is_series:
+        for name in ("major", "minor", "azimuth°", "azimuth, gon"):
+            columns.pop(name, None)
     marks = np.array([_MARKS.get(word, "") for word in table["status"]])
     return Section("Displacements", [words, *note], grid(columns, marks), brief=True)
 
@@ -147,8 +193,10 @@ def _outcome(test: FisherTest) -> str:
     return f"F = {test.statistic:.2f}, {'within' if test.passed else 'over'} {test.critical:.2f}"
 
 
-def _choice(comparison: Comparison) -> Section:
+def _choice(comparison: Comparison) -> Section | None:
     """The tests that led to the stable set, and the sets that came next."""
+    if background_of(comparison).frame_is_given:
+        return None
     sets = [candidate_set for candidate_set in (comparison.stable_set, *comparison.runners_up) if candidate_set]
     words = [
         f"{name}: {'passes' if test.passed else 'fails'} ({_outcome(test)})."
@@ -181,18 +229,31 @@ def _members(ids: tuple[str, ...], candidates: tuple[str, ...]) -> str:
     return f"all but {listing(others, 12)}" if others else "all"
 
 
-def _epochs(comparison: Comparison) -> Section:
+def _epochs(comparison: Comparison, most: int | None) -> Section:
+    """The figures of each epoch's own adjustment. Those of a series are listed with the newest first."""
     table = epoch_table(comparison)
+    total = table.row_count
+    if total >= LEAST_SERIES:
+        table = rows_of(table, np.arange(total)[::-1][:most])
     counts = ("points", "observations", "defect", "dof", "suspect", "left_out")
     columns = {
         "epoch": (table["epoch"], "d"),
-        **{name: table[name] for name in ("name", "date")},
+        "name": np.where(table["name"] == table["date"], "", table["name"]),
+        "date": table["date"],
         **{name.replace("_", " "): (table[name], "d") for name in counts},
         "σ₀": (table["sigma0"], ".2f"),
         "scale, ppm": (table["scale_ppm"], "+.1f"),
         "±": (table["scale_sigma_ppm"], ".1f"),
     }
-    return Section("Epochs", ["Each was adjusted free, and checked alone."], grid(columns), brief=True)
+    if "refraction_change" in table:
+        columns["change of k"] = (table["refraction_change"], "+.2f")
+        columns["its sigma"] = (table["refraction_sigma"], ".2f")
+    if "beyond_tolerance" in table:
+        columns["tolerance"] = [
+            _AGAINST_THE_TOLERANCE[word] for word in table["beyond_tolerance"]
+        ]
+    words = ["Each was adjusted free, and checked alone.", *selection_note("newest", table.row_count, total)]
+    return Section("Epochs", words, grid(columns), brief=True)
 
 
 def _method(comparison: Comparison) -> Section:
@@ -200,15 +261,18 @@ def _method(comparison: Comparison) -> Section:
     variance = (
         f"the pooled σ₀ = {comparison.sigma0:.3f}, with {comparison.dof:,} degrees of freedom" if comparison.dof else ""
     )
+    basis = "Displacements are those of one joint adjustment, in which each stable point has one position."
+    if background.frame_is_given:
+        basis = "Displacements are the differences of the given coordinates."
     words = [
-        "Displacements are those of one joint adjustment, in which each stable point has one position. Their errors "
-        f"and all tests use {variance or 'the a priori sigmas'}.",
+        f"{basis} Their errors and all tests use {variance or 'the a priori sigmas'}.",
         f"If nothing moved, the chance of calling any point moved is at most {100 * comparison.significance:g} %; the "
         "ellipses are at the same level. A detectable movement is found in "
-        f"{100 * comparison.epochs[0].options.power:g} % of surveys, "
-        "whatever its direction.",
+        f"{100 * comparison.epochs[0].options.power:g} % of surveys, whatever its direction.",
         *background.statements,
     ]
+    if len(comparison.epochs) >= LEAST_SERIES:
+        words.insert(1, "Each point has three tests: of its whole history, of a steady creep, and of each epoch alone.")
     return Section("Method", words)
 
 
@@ -223,3 +287,15 @@ def detectable_section(table: Table, most: int | None) -> Section:
     }
     words = "In the worst direction, if the plan is measured twice and the other reference points stand still."
     return Section("Least detectable movement", [words, *note], grid(columns), brief=True)
+
+
+def _largest_columns(comparison: Comparison, table: Table, blank_if_stable: Floats) -> dict[str, Any]:
+    """The columns of the largest displacement and its epoch, and of the totals of marks that replaced others."""
+    columns: dict[str, Any] = {}
+    if background_of(comparison).carried.any():
+        columns["total"] = (table["total_mm"], ".1f")
+        blank_if_stable = np.ones(table.row_count)
+    if len(comparison.epochs) > 2:
+        columns["largest"] = (table["largest_mm"] * blank_if_stable, ".1f")
+        columns["when"] = np.where(table["largest_mm"] * blank_if_stable > 0, table["largest_at"], "")
+    return columns

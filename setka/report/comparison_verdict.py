@@ -1,61 +1,203 @@
 """A comparison in a few sentences, for someone who is no surveyor."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from setka.adjustment.result import adjusted_network
 from setka.adjustment.verdict import Verdict
-from setka.deformation.comparison import Comparison, scale_words
+from setka.deformation.causes import cause_words
+from setka.deformation.comparison import Comparison, UnjudgedEpoch, background_of, scale_words
+from setka.deformation.dates import date_text
+from setka.deformation.judgement import NOT_OBSERVED
+from setka.support.arrays import Indices, Mask
 from setka.support.wording import counted, listing
 from setka.units import mm
 
-_MOST_EXCLUSIONS = 8  # of one epoch
+_CLEARLY_LARGER = 3.0  # A point's largest displacement is named beside its latest if it is so many sigmas larger.
+
+
+def has_displacements(comparison: Comparison) -> bool:
+    """Whether anything is known to stand still: some points, or the frame of the coordinates."""
+    return bool(comparison.stable) or background_of(comparison).frame_is_given
 
 
 def comparison_verdict(comparison: Comparison) -> Verdict:
-    """The verdict fails if anything moved.
+    """The verdict fails if anything moved or was beyond the tolerance.
 
-    It is in doubt if some point or the choice of stable points could not be judged.
+    It passes only if every point and every epoch could be judged, and the stable points are beyond doubt.
     """
     table = comparison.points.table
-    total = counted(len(comparison.points), "point")
-    if not comparison.stable:
+    if not has_displacements(comparison):
         findings = [
             f"No set of the {len(comparison.candidates):,} candidates has kept its shape, so there is nothing to count "
             "displacements from.",
             "Name marks that are known to have stood still with --reference, or measure to firmer ground.",
         ]
-        return Verdict(False, "Nothing is stable", findings + _about_scale(comparison))
-    moved = np.flatnonzero(table["status"] == "moved")
-    moved = moved[np.argsort(-table["length"][moved], kind="stable")]
-    headline = f"{len(moved):,} of {total} moved" if len(moved) else f"No significant movement at any of {total}"
-    findings = []
-    if undetermined := int((table["status"] == "undetermined").sum()):
-        headline = f"{len(moved):,} of {total} moved, and {undetermined:,} could not be judged"
+        findings += [*_about_epochs(comparison), *_about_scale(comparison)]
+        return Verdict(False, "Nothing is stable" + _explanation(comparison), findings)
+
+    unjudged = _unjudged_points(comparison)
+    lost = _lost_points(comparison)
+    findings = [
+        *comparison.doubts,
+        *_about_epochs(comparison),
+        *(f"Not judged {_on(comparison)}, as {reason}: {listing(names)}." for reason, names in unjudged.items()),
+        *_about_movement(comparison),
+        *_about_tolerance(comparison),
+        *_about_scale(comparison),
+        *lost,
+    ]
+    if comparison.unmatched:
+        findings.append(f"Not compared, as no second epoch determines them: {listing(comparison.unmatched)}.")
+    headline = _headline(comparison, unjudged)
+    if comparison.moved or any(table["beyond_tolerance"]):
+        return Verdict(False, headline, findings)
+    is_open = comparison.doubts or comparison.unjudged_epochs or unjudged or lost
+    return Verdict(None if is_open else True, headline, findings)
+
+
+def _headline(comparison: Comparison, unjudged: dict[str, list[str]]) -> str:
+    """What moved, and what could not be judged. It gives no all-clear before it has named those."""
+    table = comparison.points.table
+    total = len(comparison.points)
+    moved = len(comparison.moved)
+    gaps = _gaps(comparison, unjudged)
+    is_beyond = table["beyond_tolerance"].astype(bool)
+    if moved:
+        outcome = f"{moved:,} of {counted(total, 'point')} moved"
+    elif is_beyond.any():
+        outcome = f"No movement is significant, but the tolerance is exceeded at {listing(table['id'][is_beyond], 4)}"
+    else:
+        outcome = f"No significant movement at any of {counted(total, 'point')}"
     if comparison.doubts:
         checked = comparison.stable_set and comparison.stable_set.congruence
-        headline += ", but the data cannot decide which points stood still" if checked else ", if the reference held"
-        findings += comparison.doubts
+        outcome += ", but the data cannot decide which points stood still" if checked else ", if the reference held"
+    outcome += _explanation(comparison)
+    if not gaps:
+        return outcome
+    if moved or is_beyond.any():
+        return ". ".join([outcome, *gaps])
+    return ". ".join([*gaps, "What could be judged shows no significant movement"])
+
+
+def _explanation(comparison: Comparison) -> str:
+    causes = background_of(comparison).explained_by
+    return f"; a change of {cause_words(causes)} between the epochs may explain that" if causes else ""
+
+
+def _label(epoch: UnjudgedEpoch) -> str:
+    return date_text(epoch.date) if epoch.date else epoch.name
+
+
+def _on(comparison: Comparison) -> str:
+    return f"{'on' if comparison.dates else 'in'} {background_of(comparison).newest}"
+
+
+def _newest_if_unjudged(comparison: Comparison) -> UnjudgedEpoch | None:
+    epochs = comparison.unjudged_epochs
+    return epochs[-1] if epochs and _label(epochs[-1]) == background_of(comparison).newest else None
+
+
+def _gaps(comparison: Comparison, unjudged: dict[str, list[str]]) -> list[str]:
+    """The headline's sentences on what could not be judged, with the newest epoch first."""
+    gaps = []
+    earlier = list(comparison.unjudged_epochs)
+    if newest := _newest_if_unjudged(comparison):
+        gaps.append(f"The newest epoch, {_label(newest)}, could not be judged: {newest.reason}")
+        earlier.pop()
+    for reason, names in list(unjudged.items())[:2]:
+        gaps.append(f"{listing(names, 4)} could not be judged {_on(comparison)}: {_for_each(reason, len(names))}")
+    if len(earlier) == 1:
+        gaps.append(f"The epoch {_label(earlier[0])} could not be judged: {earlier[0].reason}")
+    elif earlier:
+        latest = earlier[-1]
+        gaps.append(f"{len(earlier):,} earlier epochs could not be judged, the last {_label(latest)}: {latest.reason}")
+    return gaps
+
+
+def _for_each(reason: str, count: int) -> str:
+    return reason if count == 1 else f"for each, {reason}"
+
+
+def _unjudged_points(comparison: Comparison) -> dict[str, list[str]]:
+    """The points that the newest epoch could not judge, by reason. If it judged none, the epoch is named instead."""
+    table = comparison.points.table
+    is_unjudged = table["unjudged"] != ""
+    if not (comparison.stable_set and comparison.stable_set.congruence):  # a doubt says that nothing checks these
+        is_unjudged &= table["status"] != "stable"
+    by_reason: dict[str, list[str]] = defaultdict(list)
+    if not _newest_if_unjudged(comparison):
+        for name, reason in zip(table["id"][is_unjudged], table["unjudged"][is_unjudged], strict=True):
+            by_reason[reason].append(name)
+        for name in background_of(comparison).lost:
+            by_reason[NOT_OBSERVED].append(name)
+    return dict(by_reason)
+
+
+def _about_epochs(comparison: Comparison) -> list[str]:
+    """A finding for the epochs that were left out, and one for those that have too few stable points."""
+    left_out = [epoch for epoch in reversed(comparison.unjudged_epochs) if epoch.left_out]
+    weak = [epoch for epoch in reversed(comparison.unjudged_epochs) if not epoch.left_out]
+    findings = []
+    if left_out:
+        reasons = listing((f"{_label(epoch)} ({epoch.reason})" for epoch in left_out), 4)
+        findings.append(f"Left out, as they could not be read or adjusted: {reasons}.")
+    if weak:
+        findings.append(f"Not judged, as they have too few of the stable points: {listing(map(_label, weak), 8)}.")
+    return findings
+
+
+def _amounts(comparison: Comparison, rows: Indices) -> list[str]:
+    """Each point with its latest displacement, and with its largest if that was clearly larger."""
+    table = comparison.points.table
+    labels = background_of(comparison).labels
+    amounts = []
+    for row in rows:
+        amount = f"{table['id'][row]} by {table['total'][row] / mm:.1f} mm"
+        sigma = np.nanmax([table[f"s{axis}"][row] for axis in "xyz"])
+        if table["largest"][row] > table["total"][row] + _CLEARLY_LARGER * sigma:
+            amount += f" (but by {table['largest'][row] / mm:.1f} mm {_when(comparison, labels, row)})"
+        amounts.append(amount)
+    return amounts
+
+
+def _when(comparison: Comparison, labels: tuple[str, ...], row: int) -> str:
+    """The epoch of a point's largest displacement."""
+    return f"{'on' if comparison.dates else 'in'} {labels[comparison.points.table['largest_epoch'][row] - 1]}"
+
+
+def _by_size(comparison: Comparison, chosen: Mask) -> Indices:
+    rows = np.flatnonzero(chosen)
+    return rows[np.argsort(-comparison.points.table["largest"][rows], kind="stable")]
+
+
+def _about_movement(comparison: Comparison) -> list[str]:
+    table = comparison.points.table
+    moved = _by_size(comparison, table["status"] == "moved")
+    findings = []
     if len(moved):
-        amounts = (f"{table['id'][row]} by {table['length'][row] / mm:.1f} mm" for row in moved)
-        findings.append(f"Moved: {listing(amounts, 8)}.")
-    findings.append(f"Stable, and so the basis of all displacements: {listing(comparison.stable, 12)}.")
+        findings.append(f"Moved: {listing(_amounts(comparison, moved), 8)}.")
+    if comparison.stable:
+        findings.append(f"Stable, and so the basis of all displacements: {listing(comparison.stable, 12)}.")
+    else:
+        findings.append("The coordinates' frame is taken to stand still. Name points with --reference to check that.")
     if 2 * len(comparison.stable) < len(comparison.candidates):
         findings.append(f"Those are only {len(comparison.stable):,} of {len(comparison.candidates):,} candidates.")
-    if len(finite := np.flatnonzero(np.isfinite(table["detectable"]))):
-        detectable = table["detectable"][finite] / mm
+    detectable = table["detectable"][np.isfinite(table["detectable"])] / mm
+    if len(detectable):
         findings.append(
             f"The least movement that the surveys can be relied on to show is {detectable.min():.1f} to "
             f"{detectable.max():.1f} mm."
         )
-    if unsteady := [name for name in table["id"][moved] if comparison.points[name].steady is False]:
+    if unsteady := [table["id"][row] for row in moved if table["steady"][row] is False]:
         findings.append(f"Not moving at a steady rate: {listing(unsteady)}.")
-    lost = _lost_points(comparison)
-    findings += [*_about_tolerance(comparison), *_about_scale(comparison), *lost]
-    if comparison.unmatched:
-        findings.append(f"Not compared, as no second epoch determines them: {listing(comparison.unmatched)}.")
-    if len(moved) or any(table["beyond_tolerance"]):
-        return Verdict(False, headline, findings)
-    return Verdict(None if comparison.doubts or undetermined or lost else True, headline, findings)
+    if (has_replaced := background_of(comparison).carried.any(axis=1)).any():
+        findings.append(
+            f"The totals of {listing(table['id'][has_replaced])} include the marks that they replaced, but not any "
+            "movement between the old mark's last epoch and the new one's first."
+        )
+    return findings
 
 
 def _lost_points(comparison: Comparison) -> list[str]:
@@ -76,57 +218,40 @@ def _about_tolerance(comparison: Comparison) -> list[str]:
     if comparison.tolerance is None:
         return []
     table = comparison.points.table
+    background = background_of(comparison)
     limit = f"the tolerance of {comparison.tolerance / mm:g} mm"
-    beyond = table["beyond_tolerance"].astype(bool)
-    moved = table["status"] == "moved"
-    cases = (
-        (beyond & moved, f"Beyond {limit}"),
-        (beyond & ~moved, f"Beyond {limit}, though perhaps by errors of measurement alone"),
-        (~beyond & moved, f"Moved, but within {limit}"),
-        (~beyond & (table["detectable"] > comparison.tolerance), f"A movement of {limit} could go unseen at"),
-    )
-    findings = [f"{words}: {listing(table['id'][chosen])}." for chosen, words in cases if chosen.any()]
-    if not beyond.any():
-        findings.insert(0, f"No point is beyond {limit}.")
+    is_beyond = table["beyond_tolerance"].astype(bool)
+    is_within = np.array([verdict is False for verdict in table["beyond_tolerance"]], bool)
+    has_moved = (table["status"] == "moved") | background.carried.any(axis=1)
+
+    def with_sizes(chosen: Mask) -> str:
+        return listing(
+            f"{table['id'][row]} ({table['largest'][row] / mm:.1f} mm {_when(comparison, background.labels, row)})"
+            for row in _by_size(comparison, chosen)
+        )
+
+    findings = []
+    if is_within.all() and not comparison.unjudged_epochs and not background.lost:
+        findings.append(f"No point is beyond {limit}, in any epoch.")
+    elif not is_beyond.any():
+        findings.append(f"What could be judged is within {limit}. The rest may or may not be.")
+    if (is_beyond & has_moved).any():
+        findings.append(f"Beyond {limit}: {with_sizes(is_beyond & has_moved)}.")
+    if (is_beyond & ~has_moved).any():
+        findings.append(
+            f"Beyond {limit}, though perhaps by errors of measurement alone: {with_sizes(is_beyond & ~has_moved)}."
+        )
+    if (is_within & has_moved).any():
+        findings.append(f"Moved, but within {limit}: {listing(table['id'][is_within & has_moved])}.")
+    if (is_weak := ~is_beyond & (table["detectable"] > comparison.tolerance)).any():
+        findings.append(f"A movement of {limit} could go unseen at: {listing(table['id'][is_weak])}.")
     return findings
 
 
 def _about_scale(comparison: Comparison) -> list[str]:
     if not (comparison.scales and comparison.free_scale):
         return []
+    if len(comparison.scales) > 4:
+        values = [change.value / 1e-6 for change in comparison.scales]
+        return [f"A difference of scale is allowed for: from {min(values):+.1f} to {max(values):+.1f} ppm."]
     return [f"A difference of scale is allowed for: {scale_words(comparison.scales)}."]
-
-
-def comparison_warnings(comparison: Comparison) -> list[str]:
-    """The comparison's warnings, followed by those of each epoch under its name."""
-    warnings = list(comparison.warnings)
-    test = comparison.equal_variances
-    if test and not test.passed:
-        warnings.append(
-            f"the epochs are not equally precise (F = {test.statistic:.2f}, over {test.critical:.2f}), so the tests "
-            "are only approximate; check each epoch's sigmas, or give --variance-components"
-        )
-    if not comparison.exhaustive:
-        warnings.append("the search for the stable points was not exhaustive; --reference narrows it")
-    for name, result in zip(comparison.names, comparison.epochs, strict=True):
-        of_epoch = list(result.warnings)
-        observations = result.observations
-        global_test = result.global_test
-        of_epoch += map(str, result.exclusions[:_MOST_EXCLUSIONS])
-        if (more := len(result.exclusions) - _MOST_EXCLUSIONS) > 0:
-            of_epoch.append(f"{more:,} more are left out; a JSON report lists all")
-        if global_test and not global_test.passed:
-            of_epoch.append(
-                f"the global test fails: σ₀ = {global_test.sigma0:.2f}, outside {global_test.lower:.2f} … "
-                f"{global_test.upper:.2f}"
-            )
-        if observations.suspect.any():
-            worst = int(np.nan_to_num(np.abs(observations.w)).argmax())
-            of_epoch.append(
-                f"{counted(int(observations.suspect.sum()), 'suspect observation')}, the worst "
-                f"{adjusted_network(result).tables.describe(worst)} with w = {observations.w[worst]:.1f}; a blunder "
-                "looks like "
-                "movement, and --blunders snoop leaves it out"
-            )
-        warnings += [line if line.startswith(name) else f"{name}: {line}" for line in of_epoch]
-    return warnings

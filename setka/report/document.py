@@ -48,6 +48,7 @@ class Section:
     grid: Grid | None = None
     chart: Chart | None = None
     map: Any = None  # a MapContent or a MovementMap, which only a page shows
+    timeline: Any = None  # a Comparison, any of whose points a page can plot against time
     brief: bool = False  # whether the terminal shows it too
 
 

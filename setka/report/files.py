@@ -22,7 +22,8 @@ from setka.planning.table import Table, from_records
 from setka.report.adjustment import PAGE_ROWS, Assessment, conclusions, result_document
 from setka.report.charts import CHART_EXTENSIONS, write_chart
 from setka.report.comparison import comparison_document
-from setka.report.comparison_verdict import comparison_verdict, comparison_warnings
+from setka.report.comparison_verdict import comparison_verdict
+from setka.report.comparison_warnings import comparison_warnings
 from setka.report.document import Document
 from setka.report.page import as_html
 from setka.report.text import as_text

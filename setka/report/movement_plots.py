@@ -9,7 +9,7 @@ import numpy as np
 
 from setka.deformation.comparison import Comparison, background_of
 from setka.deformation.dates import years
-from setka.formats.exports.movement_map import MovementMap
+from setka.formats.exports.movement_map import MovementMap, axis_names
 from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, label_rotation
 from setka.report.document import Chart
 from setka.support.arrays import Indices
@@ -22,7 +22,7 @@ _PANELS_IN_A_ROW = 3
 _PANELS_IN_A_CHART = 12
 _MOST_HISTORIES = 60
 _STYLES = {"stable": ("^", GREEN), "moved": ("o", RED), "not significant": ("o", GREY), "undetermined": ("x", ORANGE)}
-_AXES = (("north", BLUE), ("east", ORANGE), ("up", PURPLE))
+_AXIS_COLOURS = (BLUE, ORANGE, PURPLE)
 
 
 def movement_chart(comparison: Comparison, content: MovementMap | None) -> Chart:
@@ -130,7 +130,7 @@ def _draw_histories(comparison: Comparison, points: Indices, figure: Any) -> Non
     )
     lines = {}
     for axes, point in zip(panels.flat, points, strict=False):
-        for axis, (name, colour) in enumerate(_AXES):
+        for axis, (name, colour) in enumerate(zip(axis_names(comparison), _AXIS_COLOURS, strict=True)):
             values, sigmas = (series[point, :, axis] / mm for series in (background.history, background.history_sigmas))
             if not (known := ~np.isnan(values)).any():
                 continue

@@ -11,6 +11,7 @@ from setka.report.charts import data_address
 from setka.report.document import Document
 from setka.report.page_map import page_map
 from setka.report.page_movements import page_movements
+from setka.report.page_timeline import page_timeline
 
 
 @cache
@@ -36,6 +37,7 @@ def as_html(document: Document, drawn: Mapping[str, bytes] | None = None) -> str
             version=__version__,
             data_address=partial(data_address, drawn=drawn or {}),
             page_map=_map,
+            page_timeline=page_timeline,
             zip=zip,
         )
     )

@@ -56,7 +56,7 @@ def _arrow(tip: complex) -> str:
 def _point(content: MovementMap, row: int, place: list[float], per_metre: float) -> dict[str, Any]:
     point = content.comparison.points[content.comparison.points.table["id"][row]]
     tip = complex(*content.arrows[row] * [per_metre, -per_metre])
-    parts = zip(("north", "east", "up"), (point.dx, point.dy, point.dz), (point.sx, point.sy, point.sz), strict=True)
+    parts = zip(content.axis_names, (point.dx, point.dy, point.dz), (point.sx, point.sy, point.sz), strict=True)
     components = [f"{name} {value / mm:+.1f} ± {sigma / mm:.1f} mm" for name, value, sigma in parts if sigma > 0]
     ellipse = tip.real, tip.imag, point.major * per_metre, point.minor * per_metre, content.azimuth[row] / deg - 90
     return {

@@ -49,7 +49,9 @@ def as_text(document: Document, brief: bool = False, spelt: Callable[[str], str]
     if not brief:
         lines += [_paragraph(warning, "! ") for warning in document.warnings]
     for section in document.sections:
-        if (section.brief or not brief) and (section.grid or (section.text and not section.chart and not section.map)):
+        if (section.brief or not brief) and (
+            section.grid or (section.text and not (section.chart or section.map or section.timeline))
+        ):
             lines += ["", section.title, *map(_paragraph, section.text)]
             lines += _grid_lines(section.grid, spelt) if section.grid else []
     return printable("\n".join(lines)) + "\n"

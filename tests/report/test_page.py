@@ -99,3 +99,36 @@ def test_the_railway_survey_is_shown_whole(opened, shared):
     assert page.locator(".point").count() == 833
     assert section(page, "Observations").locator("tbody tr").count() == 3694
     assert 10 < page.locator(".point text:visible").count() < 100
+
+
+def test_a_series_shows_the_latest_state_and_any_point_in_time(opened, data):
+    series = setka.read_series(data / "wall" / "series.csv")
+    found = setka.compare(
+        series, reference=["R1", "R3", "R4", "R5"], free_scale=True, estimate="refraction", tolerance=0.005
+    )
+    page = opened(found)
+    assert page.locator("h2").first.inner_text() == "Displacements"
+    table = section(page, "Displacements")
+    assert table.locator("tbody td").first.inner_text() == "M3"
+    for _ in range(2):
+        table.get_by_role("columnheader", name="largest").click()
+    assert {cell.inner_text() for cell in table.locator("tbody td.link").all()[:2]} == {"M3", "M6"}
+
+    table.get_by_text("M6", exact=True).click()
+    assert page.locator("#timeline-point option:checked").inner_text() == "M6 (moved)"
+    assert f"length {1000 * found.points['M6'].length:.1f} mm" in page.locator("#timeline-reading").inner_text()
+    length, tolerance = (
+        page.locator(f"#timeline-plot {name}").bounding_box() for name in (".line.axis-3", ".tolerance")
+    )
+    assert length["y"] < tolerance["y"] < length["y"] + length["height"]  # the excursion crosses the tolerance
+    page.select_option("#timeline-point", label="R1 (stable)")
+    assert "offsets" in page.locator("#timeline-remark").inner_text()
+
+
+def test_names_stay_text_in_the_plot_against_time(opened):
+    network = setka.Network()
+    names = ["</script><b>", "A&B", "C"]
+    network.add_height_differences(names, [*names[1:], names[0]], [1, 1, -2.001], sigma=0.001)
+    page = opened(setka.compare([network] * 3, names=["<i>1", "<!--2", "</script>3"]))
+    assert f"{names[0]} (stable)" in page.locator("#timeline-point option").all_inner_texts()
+    assert page.locator("#timeline-reading").inner_text().startswith("</script>3: up")

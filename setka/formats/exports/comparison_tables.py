@@ -3,12 +3,13 @@ epoch's axes.
 """
 
 from dataclasses import asdict
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from setka.adjustment.result import Result, adjusted_network
-from setka.deformation.comparison import Comparison, StableSet
+from setka.deformation.comparison import Comparison, StableSet, background_of
 from setka.deformation.dates import date_text
 from setka.deformation.variance import FisherTest
 from setka.formats.exports.json_files import records
@@ -55,6 +56,16 @@ def displacement_table(comparison: Comparison) -> Table:
         for prefix in ("v", "sv"):
             columns |= _in_file_axes(comparison, table, prefix, "mm_per_year")
         columns["steady"] = _yes_or_no(table["steady"])
+    # These come last, so that the other columns keep their places.
+    labels = background_of(comparison).labels
+    columns |= {
+        "test": table["test"],
+        **{f"{name}_mm": (table[name] / mm).round(6) for name in ("total", "largest")},
+        "largest_at": np.array(
+            ["" if epoch is None else labels[epoch - 1] for epoch in table["largest_epoch"]], object
+        ),
+        "unjudged": table["unjudged"],
+    }
     return Table(columns)
 
 
@@ -67,11 +78,11 @@ def _dates(comparison: Comparison) -> Texts:
 def history_table(comparison: Comparison) -> Table:
     """A row for each point in each epoch, with its displacement since its first epoch."""
     table = comparison.history
-    return Table(
-        {"id": table["id"], "epoch": table["epoch"], "date": _dates(comparison)[table["epoch"] - 1]}
-        | _in_file_axes(comparison, table, "d")
-        | _in_file_axes(comparison, table, "s")
-    )
+    columns = {"id": table["id"], "epoch": table["epoch"], "date": _dates(comparison)[table["epoch"] - 1]}
+    columns |= _in_file_axes(comparison, table, "d") | _in_file_axes(comparison, table, "s")
+    if comparison.tolerance is not None:
+        columns["beyond_tolerance"] = _yes_or_no(table["beyond_tolerance"])
+    return Table(columns)
 
 
 def _epoch_summary(result: Result) -> dict[str, Any]:
@@ -103,7 +114,13 @@ def epoch_table(comparison: Comparison) -> Table:
                 "scale_sigma_ppm": change.sigma / ppm if change else np.nan,
             }
         )
-    return from_records(rows)
+    columns = dict(from_records(rows))
+    background = background_of(comparison)
+    if background.refraction:
+        columns["refraction_change"], columns["refraction_sigma"] = background.refraction
+    if comparison.tolerance is not None:
+        columns["beyond_tolerance"] = _yes_or_no(background.epochs_beyond)
+    return Table(columns)
 
 
 def strain_table(comparison: Comparison) -> Table:
@@ -156,14 +173,29 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
         "unmatched": [{"id": name, "epoch": epoch} for name, epoch in comparison.unmatched.items()],
         "epochs": [
             {"name": name, "date": date or None, **_epoch_summary(result)}
-            | {"warnings": result.warnings, "exclusions": result.exclusions}
-            for name, date, result in zip(comparison.names, _dates(comparison), comparison.epochs, strict=True)
+            | {"warnings": result.warnings, "exclusions": result.exclusions, "beyond_tolerance": beyond}
+            for name, date, result, beyond in zip(
+                comparison.names,
+                _dates(comparison),
+                comparison.epochs,
+                background_of(comparison).epochs_beyond,
+                strict=True,
+            )
         ],
         "strains": [
             asdict(strain)
             | {"unstrained": _test_content(strain.unstrained), "homogeneous": _test_content(strain.homogeneous)}
             for strain in comparison.strains
         ],
-        "points": records(comparison.points.table),
+        "unjudged_epochs": [
+            asdict(epoch) | {"date": _date_or_none(epoch.date)} for epoch in comparison.unjudged_epochs
+        ],
+        "points": [
+            point | {"largest_date": _date_or_none(point["largest_date"])} for point in records(comparison.points.table)
+        ],
         "history": records(comparison.history),
     }
+
+
+def _date_or_none(when: datetime | None) -> str | None:
+    return None if when is None else date_text(when)

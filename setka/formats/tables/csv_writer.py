@@ -36,8 +36,8 @@ def _texts(column: Array) -> list[str]:
     try:
         distinct = set(cells)
         joined = "\0".join(distinct)
-    except TypeError:  # numbers among the texts
-        return [_guarded(cell) if isinstance(cell, str) else repr(cell) for cell in cells]
+    except TypeError:  # numbers or dates among the texts
+        return [_guarded(cell) if isinstance(cell, str) else str(cell) for cell in cells]
     return (
         list(map({text: _guarded(text) for text in distinct}.__getitem__, cells))
         if _NEEDS_CARE.search(joined)

@@ -21,7 +21,9 @@ EXPECTED_HEADERS = (
 
 
 @dataclass
-class _Table:
+class FoundTable:
+    """A header, and the rows under it."""
+
     header: Header
     header_line: int
     rows: list[int] = field(default_factory=list)  # indices into the sheet's rows
@@ -30,7 +32,7 @@ class _Table:
 def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
     """The tables of a sheet, with their shape checked."""
     reading.files.append(sheet.name)
-    tables = _find_tables(sheet, reading)
+    tables = find_tables(sheet, reading)
     blocks = [Block(reading, table.header, table.header_line, sheet, table.rows) for table in tables]
     if sheet.markup and blocks:
         if sheet.markup.hidden:
@@ -43,14 +45,14 @@ def blocks_of(sheet: Sheet, reading: Reading) -> list[Block]:
     return blocks
 
 
-def _find_tables(sheet: Sheet, reading: Reading) -> list[_Table]:
+def find_tables(sheet: Sheet, reading: Reading) -> list[FoundTable]:
     """Divide a sheet's rows among its headers.
 
     A header may follow a title, an empty row or a comment. It may also follow data directly, if it starts with the
     same title as the header before it.
     """
-    tables: list[_Table] = []
-    best_attempt: _Table | None = None  # the row that came nearest to being a header, for the error message
+    tables: list[FoundTable] = []
+    best_attempt: FoundTable | None = None  # the row that came nearest to being a header, for the error message
     expect_header = True
     first_title = None
     for number, row in enumerate(sheet.rows):
@@ -73,13 +75,13 @@ def _find_tables(sheet: Sheet, reading: Reading) -> list[_Table]:
                 )
             header = best_header(row[: limits.MOST_COLUMNS])
             if header.complete:
-                tables.append(_Table(header, line))
+                tables.append(FoundTable(header, line))
                 expect_header = False
                 first_title = row[0] or None
                 continue
             if not tables:
                 if len(header.columns) > (len(best_attempt.header.columns) if best_attempt else 1):
-                    best_attempt = _Table(header, line)
+                    best_attempt = FoundTable(header, line)
                 if number > HEADER_SEARCH:
                     break
                 _keep_title(sheet, number, reading)

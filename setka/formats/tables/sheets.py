@@ -121,3 +121,11 @@ def frame_sheet(frame: Any, name: str) -> Sheet:
         rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
     cells = [list(map(str, frame.columns)), *(list(map(cell_text, row)) for row in rows)]
     return Sheet(name, cells, list(range(1, len(cells) + 1)))
+
+
+@dataclass(frozen=True)
+class Sheets:
+    """A file or a data frame that has been split into cells already, with the warnings that this gave."""
+
+    sheets: list[Sheet]
+    notes: list[str]
