@@ -71,11 +71,20 @@ class GivenEpochs:
                 failures[number] = named_after(name, network)
                 continue
             try:
-                tables = _with_coordinates_observed(tables_of(network), coordinate_sigma)
+                tables = _with_coordinates_observed(_without_failed_sights(tables_of(network)), coordinate_sigma)
                 surveys[number] = Survey(name, tables, options_for(network, options, changes))
             except InputError as error:
                 failures[number] = named_after(name, error)
         return surveys, failures
+
+
+def _without_failed_sights(tables: Tables) -> Tables:
+    """Switch off the observations that have no value, as an export lists the prisms that were not found."""
+    observations = tables.observations
+    has_failed = np.isnan(observations.value) & (observations.role == Role.MEASURED)
+    if not has_failed.any() or has_failed[observations.role == Role.MEASURED].all():
+        return tables
+    return tables.switched_off(np.flatnonzero(has_failed), "it has no value")
 
 
 def has_only_positions(tables: Tables) -> bool:
@@ -97,7 +106,7 @@ def _with_coordinates_observed(tables: Tables, sigma: Floats | None) -> Tables:
             return tables
         if not len(point):
             raise InputError("it is empty")
-        raise InputError("it has no observations; to compare lists of coordinates, give --coordinate-sigma")
+        raise InputError("it has no observations (a list of coordinates needs --coordinate-sigma)")
     added = Observations.of(
         len(point),
         start=point,

@@ -194,3 +194,13 @@ def test_a_damaged_series_gives_an_input_error_or_a_series(tmp_path_factory, dat
         assert "a.csv" in str(error) or "column 'date'" in str(error)
     else:
         assert 0 < sum(len(network.observations) for network in series.values()) <= 3 * len(lines)
+
+
+@pytest.mark.parametrize("blank", ["", "n/a"])
+def test_a_prism_that_was_not_found_costs_only_that_prism(blank, cli):
+    lines = lines_of(3)
+    lines[-2:] = [",".join([*line.split(",")[:3], *[blank] * 3, "1,1,0.6"]) for line in lines[-2:]]
+    Path("series.csv").write_text("\n".join(lines))
+    content, points, _ = result(cli)
+    assert not content["unjudged_epochs"] and "M3 could not be judged on 2025-03-02T06:00" in content["headline"]
+    assert (points["M3"]["beyond_tolerance"], points["M1"]["beyond_tolerance"]) == (None, False)

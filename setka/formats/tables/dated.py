@@ -16,6 +16,7 @@ from setka.formats.tables.layout import find_tables
 from setka.formats.tables.markup import Markup
 from setka.formats.tables.sheets import DATE_MARK, Sheet, Sheets
 from setka.formats.tables.vocabulary import IGNORED, key
+from setka.network.kinds import KIND_NAMES
 from setka.support.errors import InputError
 
 _DATE_TITLES = {key(title) for title in ("date", "date_time", "timestamp", "дата")}
@@ -102,7 +103,7 @@ class DatedSheets:
                 continue
             self.has_sights |= table.header.table == "observations"
             dated_rows.update(table.rows)
-            self._sort_by_date(divided, table.rows, columns)
+            self._sort_by_date(divided, table.rows, columns, _value_columns(table.header))
             # The header's row is replaced, so that the readers take the date and the time for remarks.
             header_row = bisect_left(sheet.lines, table.header_line)
             sheet.rows[header_row] = [
@@ -116,7 +117,11 @@ class DatedSheets:
                 previous = sheet.rows[row]
         return divided
 
-    def _sort_by_date(self, divided: _DividedSheet, rows: list[int], columns: list[int]) -> None:
+    def _sort_by_date(self, divided: _DividedSheet, rows: list[int], columns: list[int], values: list[int]) -> None:
+        """Put each row under the date in its `columns`.
+
+        A row whose `values` are all empty is a missed sight, and is dropped.
+        """
         sheet = divided.sheet
         dates: dict[tuple[str, ...], datetime] = {}
         when = None
@@ -132,7 +137,9 @@ class DatedSheets:
                 if not any(place.first <= line <= place.last and place.in_file(sheet.name) for place in self._excluded):
                     raise InputError(f"{sheet.name}, line {line}: {error}") from None
             if when is not None:  # An excluded row without a date goes with the row above it.
-                divided.by_date[when].append(row)
+                rows_of_date = divided.by_date[when]
+                if not values or any(cells[place].strip() for place in values if place < len(cells)):
+                    rows_of_date.append(row)
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -141,11 +148,18 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _date_columns(header: Header) -> list[int]:
-    """The places of the date and, if there is one, of the time. A table of correlations never has them."""
+    """The places of the date and, if there is one, of the time."""
     keys = [key(title) for title in header.cells]
     dates = [place for place, title in enumerate(keys) if title in _DATE_TITLES]
     times = [place for place, title in enumerate(keys) if title in _TIME_TITLES]
     return dates[:1] + times[:1] if dates else []
+
+
+def _value_columns(header: Header) -> list[int]:
+    """The places of the values in a table that has a column for each kind of observation, and no type."""
+    if header.table != "observations" or {"type", "value"} & header.columns.keys():
+        return []
+    return [column.place for name, column in header.columns.items() if name in KIND_NAMES]
 
 
 def _time_of(date: str, time: str = "") -> datetime:
