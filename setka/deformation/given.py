@@ -9,7 +9,9 @@ import numpy as np
 
 from setka.adjustment.run import options_for
 from setka.deformation.alignment import named_after
-from setka.deformation.dates import as_dates, date_text, order_warnings
+from setka.deformation.dates import as_dates
+from setka.support.times import date_text
+from setka.deformation.dates import order_warnings
 from setka.deformation.series import Series, all_epochs
 from setka.deformation.single_epoch import Survey
 from setka.network.arguments import as_names

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Self
 
-from setka.deformation.dates import as_date
+from setka.support.times import as_date
 from setka.network.arguments import Ids, as_names
 from setka.support.errors import InputError
 from setka.support.wording import listing, normalised_name, suggestion

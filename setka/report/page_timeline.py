@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from setka.deformation.comparison import Comparison, background_of
-from setka.deformation.dates import date_text
+from setka.support.times import date_text
 from setka.formats.exports.movement_map import axis_names
 from setka.support.arrays import Floats
 from setka.units import mm

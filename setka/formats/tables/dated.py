@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
-from setka.deformation.dates import as_date
+from setka.support.times import as_date
 from setka.fieldbook.choices import Place
 from setka.formats import limits
 from setka.formats.reading_state import Reading
