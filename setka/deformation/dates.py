@@ -1,11 +1,9 @@
 """The times of the epochs."""
 
-from setka.support.times import as_date, date_text
-
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +11,7 @@ import numpy as np
 
 from setka.support.arrays import Floats
 from setka.support.errors import InputError
+from setka.support.times import as_date, date_text
 
 _YEAR = timedelta(days=365.25)
 _TIME_IN_A_NAME = r"(?:[T_ -]([01][0-9]|2[0-3])[-:._h]?([0-5][0-9])(?:[-:._m]?([0-5][0-9]))?)?(?![0-9])"
@@ -29,10 +28,6 @@ def as_dates(given: Sequence[Any], count: int) -> tuple[datetime, ...]:
         if later <= earlier:
             raise InputError(f"give the epochs in order of time: {date_text(later)} follows {date_text(earlier)}")
     return dates
-
-
-
-
 
 
 def dates_in_names(names: Sequence[str]) -> list[str] | None:
@@ -75,5 +70,3 @@ def order_warnings(names: Sequence[str]) -> list[str]:
 def years(dates: Sequence[datetime]) -> Floats:
     """Each date in Julian years since the first."""
     return np.array([(moment - dates[0]) / _YEAR for moment in dates])
-
-

@@ -9,9 +9,7 @@ import numpy as np
 
 from setka.adjustment.run import options_for
 from setka.deformation.alignment import named_after
-from setka.deformation.dates import as_dates
-from setka.support.times import date_text
-from setka.deformation.dates import order_warnings
+from setka.deformation.dates import as_dates, order_warnings
 from setka.deformation.series import Series, all_epochs
 from setka.deformation.single_epoch import Survey
 from setka.network.arguments import as_names
@@ -22,6 +20,7 @@ from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.support.arrays import Floats
 from setka.support.errors import InputError, SetkaError
+from setka.support.times import date_text
 
 COORDINATES_GROUP = "coordinates"  # of the observations that are made from a list of coordinates
 

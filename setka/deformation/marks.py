@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Self
 
-from setka.support.times import as_date
 from setka.network.arguments import Ids, as_names
 from setka.support.errors import InputError
+from setka.support.times import as_date
 from setka.support.wording import listing, normalised_name, suggestion
 
 _TURNING_POINT = re.compile(r".* \(.+:[0-9]+\)'?")  # as a line of levels names it, after its file and line

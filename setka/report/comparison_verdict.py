@@ -8,9 +8,9 @@ from setka.adjustment.result import adjusted_network
 from setka.adjustment.verdict import Verdict
 from setka.deformation.causes import cause_words
 from setka.deformation.comparison import Comparison, UnjudgedEpoch, background_of, scale_words
-from setka.support.times import date_text
 from setka.deformation.judgement import NOT_OBSERVED
 from setka.support.arrays import Indices, Mask
+from setka.support.times import date_text
 from setka.support.wording import counted, listing
 from setka.units import mm
 

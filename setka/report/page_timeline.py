@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from setka.deformation.comparison import Comparison, background_of
-from setka.support.times import date_text
 from setka.formats.exports.movement_map import axis_names
 from setka.support.arrays import Floats
+from setka.support.times import date_text
 from setka.units import mm
 
 _MOST_POSITIONS = 150_000  # points times epochs; each takes about 25 bytes of the page

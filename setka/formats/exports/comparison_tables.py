@@ -10,12 +10,12 @@ import numpy as np
 
 from setka.adjustment.result import Result, adjusted_network
 from setka.deformation.comparison import Comparison, StableSet, background_of
-from setka.support.times import date_text
 from setka.deformation.variance import FisherTest
 from setka.formats.exports.json_files import records
 from setka.formats.exports.result_tables import settings_of
 from setka.planning.table import Table, from_records
 from setka.support.arrays import Floats, Texts
+from setka.support.times import date_text
 from setka.units import deg, gon, mm, ppm
 
 

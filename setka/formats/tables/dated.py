@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
-from setka.support.times import as_date
 from setka.fieldbook.choices import Place
 from setka.formats import limits
 from setka.formats.reading_state import Reading
@@ -18,6 +17,7 @@ from setka.formats.tables.sheets import DATE_MARK, Sheet, Sheets
 from setka.formats.tables.vocabulary import IGNORED, key
 from setka.network.kinds import KIND_NAMES
 from setka.support.errors import InputError
+from setka.support.times import as_date
 
 _DATE_TITLES = {key(title) for title in ("date", "date_time", "timestamp", "дата")}
 _TIME_TITLES = {key(title) for title in ("time", "время")}
