@@ -10,6 +10,7 @@ from setka.deformation.congruence import Congruence
 from setka.deformation.explanations import Explanation, noise_between_epochs
 from setka.deformation.given import COORDINATES_GROUP
 from setka.deformation.single_epoch import Survey
+from setka.geometry.reference_frames import frame_key
 from setka.planning.table import Table
 from setka.support.wording import counted, listing
 from setka.units import mm
@@ -71,6 +72,22 @@ def about_noise(table: Table, everything: Congruence, factor: float) -> list[str
     return [
         "most points change from epoch to epoch by more than the readings' errors explain. If that is noise and not "
         f"the ground, give --epoch-sigma with its size{size}"
+    ]
+
+
+def about_frames(surveys: Sequence[Survey]) -> list[str]:
+    """Warn if the epochs are in different reference frames, and no option brings them into one."""
+    frames = {
+        frame_key(label.frame): label.frame
+        for survey in surveys
+        if not (survey.options.frame or survey.options.crs)
+        for label in survey.tables.labels
+        if label.frame
+    }
+    if len(frames) < 2:
+        return []
+    return [
+        f"the epochs are in the frames {listing(frames.values())}, whose differences look like movement; give --frame"
     ]
 
 

@@ -181,6 +181,7 @@ class _Analysis:
             *advice.about_causes(explanation, scales, request.free_scale),
             *advice.about_points(table, stable),
             *lookalikes(self.common.unmatched),
+            *advice.about_frames(self.surveys),
             *advice.about_options(self.surveys, request.coordinate_sigma is not None),
         ]
         if self.tests.is_series and request.epoch_sigma is None and explanation is None:

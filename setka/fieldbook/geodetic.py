@@ -1,8 +1,8 @@
 """The contents of a geodetic file: sites, GNSS baselines and clusters, and their conversion to a network."""
 
 from array import array
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from setka.network.builder import Builder
 from setka.network.correlation import split_covariance
+from setka.network.frames import StationSolutions
 from setka.network.kinds import Kind, Role
 from setka.network.observations import Observations
-from setka.network.points import GEOID, earth_columns
+from setka.network.points import GEOID, LABEL, earth_columns
 from setka.network.tables import Correlations
-from setka.support.arrays import Floats, Indices
+from setka.support.arrays import Floats, Indices, Integers
 
 Triple = tuple[float, float, float]
 NOTHING: Triple = (np.nan, np.nan, np.nan)
@@ -57,6 +58,11 @@ class GeodeticRecords:
     # covariance by rows, then its three factors.
     ends: list[str] = field(default_factory=list)
     numbers: "array[float]" = field(default_factory=lambda: array("d"))
+    # The lines of the records that may name a frame and an epoch, each followed by its label's number or -1.
+    labelled_lines: "array[int]" = field(default_factory=lambda: array("q"))
+    solutions: StationSolutions | None = None
+    # A SINEX file is finished only when the names that the rest of the job uses are known.
+    finish: Callable[[Collection[str]], None] | None = None
 
     def add_baseline(
         self, line: int, start: str, end: str, numbers: Sequence[float], factors: Triple = AS_GIVEN
@@ -71,6 +77,17 @@ class GeodeticRecords:
         """Add many baselines, with a row of `numbers` and of `factors` for each."""
         self.ends += chain.from_iterable(zip(starts, ends, strict=True))
         self.numbers.frombytes(np.column_stack([lines, numbers, factors]).tobytes())
+
+    def label(self, lines: Iterable[int], number: int) -> None:
+        """Give the records that begin at these lines a label."""
+        for line in lines:
+            self.labelled_lines.extend((line, number))
+
+    def _labels_at(self, lines: Integers) -> Indices:
+        """The label of the record that each line belongs to."""
+        starts, numbers = np.array([0, -1, *self.labelled_lines], np.int64).reshape(-1, 2).T
+        order = np.argsort(starts, kind="stable")
+        return np.asarray(numbers[order[np.searchsorted(starts[order], lines, "right") - 1]])
 
     @property
     def names(self) -> set[str]:
@@ -93,7 +110,9 @@ class GeodeticRecords:
                 _as_observations(count, cluster.lines, ends, cluster.kinds, cluster.values, covariance, cluster.factors)
             )
             count += cluster.values.size
-        return Observations.joined([part for part, _ in parts]), Correlations.joined([pairs for _, pairs in parts])
+        observations = Observations.joined([part for part, _ in parts])
+        observations = replace(observations, label=self._labels_at(observations.line).astype(np.int16))
+        return observations, Correlations.joined([pairs for _, pairs in parts])
 
     def add_sites(self, builder: Builder, file: int, used: Collection[str]) -> list[str]:
         """Give the `used` sites' coordinates to the points that have none yet.
@@ -113,6 +132,9 @@ class GeodeticRecords:
         xyz[~takes_height] = points.xyz[~takes_height]
         geodetic[~takes_height, 2] = points.on_earth()[~takes_height, 2]
         earth = earth_columns(xyz, geodetic, geocentric, points.on_earth(GEOID))
+        if earth.size:
+            labels = self._labels_at(lines)
+            earth[:, LABEL] = np.where(labels >= 0, labels, np.nan)
         newly_fixed = held & np.column_stack([lacks_position, lacks_position, takes_height])
         if lacks_position.any():
             builder.set_points(

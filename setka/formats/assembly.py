@@ -55,8 +55,6 @@ def assemble(intake: Intake) -> Tables:
     table_reader = TableReader(builder, reading)
     known_names = _read_tables(intake, table_reader, builder)
     records, off_reasons = _add_field_books(intake, builder, known_names)
-    frame_statements, frame_warnings = _describe_frames(reading.frames)
-    reading.notes += frame_warnings
     if _has_only_reduced_angles(builder.tables().observations, books):
         intake.options["ignore_face_errors"] = True
 
@@ -65,7 +63,9 @@ def assemble(intake: Intake) -> Tables:
         builder.tables(),
         files=tuple(reading.files),
         settings=_settings(intake, table_reader),
-        statements=(*book_statements, *frame_statements),
+        statements=(*book_statements, *_frame_statements(reading.frames)),
+        labels=tuple(reading.labels),
+        solutions=tuple(book.geodetic.solutions for book in books if book.geodetic.solutions),
         off_reasons=off_reasons,
         instruments=tuple(intake.instruments),
         omissions=Omissions(tuple(reading.losses), tuple(reading.unapplied)) + omissions_of(books),
@@ -91,6 +91,9 @@ def _read_tables(intake: Intake, table_reader: TableReader, builder: Builder) ->
     table_reader.read(find_blocks(intake.sheets, reading))
 
     names = {name for book in books for name in _point_names(book)}
+    for book in books:
+        if book.geodetic.finish:
+            book.geodetic.finish(names | set(builder.index) | _aliased_names(reading))
     names |= {name for book in books if book.format == "SINEX" for name in book.geodetic.sites}
     names |= _aliased_names(reading)
     table_reader.check_names(names | {name for book in books for name in book.geodetic.sites})
@@ -177,27 +180,14 @@ def _add_sites(intake: Intake, builder: Builder, used_names: set[str]) -> None:
                 notes.append(f"{book.name}: no list of stations has {listing(unlisted)}, taken as new{hint}")
 
 
-def _describe_frames(counts: Counter[tuple[str, str]]) -> tuple[list[str], list[str]]:
-    """A statement of the reference frames and epochs that the files name, and a warning if they are mixed.
-
-    `counts` gives the number of records in each frame and epoch. Either may be '' for unknown.
-    """
+def _frame_statements(counts: Counter[tuple[str, str]]) -> list[str]:
+    """A statement of the frames and epochs that the files name. `counts` has the number of records of each pair."""
     descriptions = []
     for (frame, epoch), count in counts.most_common():
         if frame or epoch:
             name = " at ".join(filter(None, (frame, epoch)))
             descriptions.append(f"{name} ({counted(count, 'record')})")
-    if not descriptions:
-        return [], []
-    summary = listing(descriptions, 8)
-
-    mixed = []
-    if len({frame.upper() for frame, _ in counts if frame}) > 1:
-        mixed.append("frames")
-    if len({epoch.upper() for _, epoch in counts if epoch}) > 1:
-        mixed.append("epochs")
-    warnings = [f"{' and '.join(mixed)} are mixed, and nothing is transformed: {summary}"] if mixed else []
-    return [f"frames and epochs: {summary}"], warnings
+    return [f"frames and epochs: {listing(descriptions, 8)}"] if descriptions else []
 
 
 def _point_names(book: Recorder) -> set[str]:

@@ -30,6 +30,10 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
     if options.mean_rounds and not has_instrument and np.isnan(tables.observations.sigma).any():
         notes.append("a mean without a sigma will count as one reading; give the instrument's sigmas here")
     notes += _face_error_notes(tables, options)
+    if any(label.frame for label in tables.labels) and not (options.frame or options.crs):
+        notes.append(
+            "the written file does not keep the frames and epochs; give --frame and --epoch here to apply them"
+        )
     if has_instrument or options.only or options.mean_rounds or needs_the_ellipsoid(tables, options):
         tables = prepared_tables(network, options)
     settings = settings_that_repeat(tables.settings, options)

@@ -51,5 +51,7 @@ class Intake:
 
     def blank(self) -> "Intake":
         """An empty intake with the same choices, into which a reader can read a file on trial."""
-        reading = replace(self.reading, files=[], notes=[], faults=[], frames=Counter(), losses=[], unapplied=[])
+        reading = replace(
+            self.reading, files=[], notes=[], faults=[], frames=Counter(), labels={}, losses=[], unapplied=[]
+        )
         return Intake(reading, self.encoding)

@@ -12,5 +12,6 @@ LARGEST_RAW_FILE = 512 * 2**20  # bytes, unpacked; a million sights in GSI-16 ar
 MOST_RAW_LINES = 10_000_000
 LARGEST_JOB_FILE = 2**20  # bytes; also of a STAR*NET project
 MOST_FILES = 1000
+MOST_LABELS = 30_000  # different pairs of a frame and an epoch
 MOST_EPOCHS = 50_000  # in one table
 DEEPEST_INCLUDE = 10

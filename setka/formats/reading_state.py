@@ -9,6 +9,7 @@ from setka.fieldbook.choices import Choices
 from setka.formats import limits
 from setka.formats.tables.vocabulary import FEET
 from setka.network.feet import LENGTH_UNITS
+from setka.network.frames import Label
 from setka.network.omissions import LostRecords, UnappliedSetting
 from setka.support.errors import InputError
 
@@ -31,7 +32,22 @@ class Reading:
     unapplied: list[UnappliedSetting] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)  # the place and the text of titles and comments
     frames: Counter[tuple[str, str]] = field(default_factory=Counter)  # geocentric records, by frame and epoch
+    labels: dict[Label, int] = field(default_factory=dict)  # the number of each of those
     faults: list[tuple[int, int, str]] = field(default_factory=list)  # file, line and message
+
+    def label_number(self, frame: str, epoch: str, count: int = 1) -> int:
+        """Count records that name this frame and epoch, and return their label's number.
+
+        It is -1 if they name neither.
+        """
+        self.frames[frame, epoch] += count
+        if not frame and not epoch:
+            return -1
+        if len(self.labels) >= limits.MOST_LABELS and (frame, epoch) not in self.labels:
+            raise InputError(
+                f"{self.files[-1]}: a job is limited to {limits.MOST_LABELS:,} different frames and epochs"
+            )
+        return self.labels.setdefault(Label(frame, epoch), len(self.labels))
 
     def size_of(self, unit: float) -> float:
         """A unit of length in metres. For `FEET` it is the foot that the user chose, or NaN if none was chosen."""

@@ -1,33 +1,50 @@
 """Read a SINEX solution. Its positions become weighted control, with their full covariance."""
 
 import re
+from array import array
 from collections import defaultdict
-from datetime import datetime
+from collections.abc import Collection
+from datetime import datetime, timedelta
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from setka.fieldbook.accounting import Applied, Harmless, NotApplied, Table, Unused, entries, not_applied_warning
+from setka.fieldbook.accounting import (
+    Applied,
+    Harmless,
+    NotApplied,
+    SettingWarning,
+    Table,
+    Unused,
+    entries,
+    not_applied_warning,
+)
 from setka.fieldbook.geodetic import Cluster, Site
 from setka.fieldbook.recorder import Broken, Recorder
 from setka.formats.dynadjust.records import MOST_MEMBERS, value
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import strictly, text_lines
 from setka.formats.registry import Source
+from setka.network.frames import StationSolutions
 from setka.network.kinds import Kind
 from setka.support.arrays import Floats, Indices
 from setka.support.errors import InputError
+from setka.support.times import decimal_year
 from setka.support.wording import listing
 
 MOST_PARAMETERS = 10_000  # their matrix is dense: 0.8 GB
 POSITION_PARAMETERS = ("STAX", "STAY", "STAZ")
+_VELOCITY_PARAMETERS = ("VELX", "VELY", "VELZ")
+_LARGE = 200  # positions; of a file with more, only the sites that the job uses are read
 _LONG_NAME = re.compile(r" Site (\S{4}) is (.+)")
 
 BLOCKS: Table = {
     **entries("SOLUTION/ESTIMATE SOLUTION/MATRIX_ESTIMATE", Applied("the positions and their covariance")),
+    "SOLUTION/EPOCHS": Applied("the period in which each solution is valid"),
     **entries(
         "FILE/REFERENCE FILE/COMMENT INPUT/HISTORY INPUT/FILES INPUT/ACKNOWLEDGEMENTS INPUT/ACKNOWLEDGMENTS SITE/ID "
-        "SITE/DATA SOLUTION/EPOCHS SOLUTION/STATISTICS",
+        "SITE/DATA SOLUTION/STATISTICS",
         Harmless("it describes the solution"),
     ),
     **entries(
@@ -37,7 +54,9 @@ BLOCKS: Table = {
         Harmless("an input of the solution, which its estimates hold already"),
     ),
 }
-_VELOCITIES = NotApplied("the sites' velocity", "their positions are used at the file's own epoch")
+_VELOCITIES = NotApplied(
+    "the sites' velocity", "their positions are used at the file's own epoch; give --epoch", settled_by=("epoch",)
+)
 
 
 class _Parameter(NamedTuple):
@@ -55,7 +74,7 @@ def read(source: Source, intake: Intake) -> None:
     reader.book.read_records(text_lines(source, intake), strictly(reader.record))
     if not reader.ended:
         raise InputError(f"{reader.book.source}: the file ends without %ENDSNX; it may be cut short")
-    reader.finish(intake)
+    reader.book.geodetic.finish = partial(reader.finish, intake)
 
 
 class _Reader:
@@ -71,8 +90,10 @@ class _Reader:
         self._matrix_form = ""  # COVA for covariances, CORR for correlations, INFO for weights
         self._sites: dict[tuple[str, str, str], dict[str, _Parameter]] = defaultdict(dict)
         self._indices: set[int] = set()
+        self._valid_from: dict[tuple[str, str, str], float] = {}  # in years
+        self._velocities: dict[tuple[str, str, str], dict[str, _Parameter]] = defaultdict(dict)
         self._names: dict[str, str] = {}  # the full names of sites, from comments that Setka wrote
-        self._entries: list[float] = []  # row, column and value in turn
+        self._entries = array("d")  # row, column and value in turn
 
     def record(self, line: str) -> str:
         """Read one line, and return what kind of record it was."""
@@ -93,8 +114,10 @@ class _Reader:
             row = _index(line[1:6])
             column = _index(line[7:12])
             for step, text in enumerate(_numbers_from(line, 12, 3)):
-                self._entries += row, column + step, _number(text)
+                self._entries.extend((row, column + step, _number(text)))
             return "matrix line"
+        elif line[0] not in "*%" and self._block == "SOLUTION/EPOCHS":
+            self._valid_from[line[1:5].strip(), line[6:8].strip(), line[9:13].strip()] = _year(line[16:28])
         elif self._block == "FILE/COMMENT" and (match := _LONG_NAME.fullmatch(line.rstrip())):
             self._names[match[1]] = match[2]
         return Unused("other line")
@@ -108,10 +131,17 @@ class _Reader:
             raise Broken("this parameter is listed twice")
         self._indices.add(index)
         texts = [*_numbers_from(line, 46, 2), "", ""]
-        if kind not in POSITION_PARAMETERS:
-            if kind.startswith("VEL") and not _VELOCITIES.is_neutral(texts[0]):
+        if kind in _VELOCITY_PARAMETERS:
+            if line[40:44].strip() != "m/y":
+                raise Broken("a velocity needs the unit m/y")
+            if not _VELOCITIES.is_neutral(texts[0]):
                 self.book.not_applied(not_applied_warning(_VELOCITIES, ""))
-            return Unused("velocity" if kind.startswith("VEL") else "other parameter")
+            self._velocities[site][kind] = _Parameter(
+                self.book.line, index, value(texts[0], "value"), value(texts[1], "sigma"), line[27:39]
+            )
+            return "velocity"
+        if kind not in POSITION_PARAMETERS:
+            return Unused("other parameter")
         if line[40:44].strip() != "m" or not site[0]:
             raise Broken("a position needs a site, and the unit m")
         self._sites[site][kind] = _Parameter(
@@ -119,9 +149,10 @@ class _Reader:
         )
         return "coordinate"
 
-    def finish(self, intake: Intake) -> None:
+    def finish(self, intake: Intake, used: Collection[str]) -> None:
         """Record the sites, and one correlated cluster of their positions. A site without any variance is fixed."""
         book = self.book
+        self._keep_used_sites(used)
         sites = self._sites
         if not 0 < len(sites) <= MOST_MEMBERS:
             raise InputError(
@@ -159,9 +190,49 @@ class _Reader:
                 covariance[np.ix_(rows, rows)],
             )
             book.geodetic.clusters.append(cluster)
-        intake.reading.frames.update(("", _date(parameter.epoch)) for parameter in parameters[::3])
+        for parameter in parameters[::3]:
+            book.geodetic.label([parameter.line], intake.reading.label_number("", _date(parameter.epoch)))
+        book.geodetic.solutions = self._solutions(names, parameters)
         book.statements.append(
             f"{book.name}: its positions are control as they stand, with the solution's own constraints"
+        )
+
+    def _keep_used_sites(self, used: Collection[str]) -> None:
+        """Drop the sites of a large file that the job does not use. A job that names none of them gets them all."""
+        kept = {site: axes for site, axes in self._sites.items() if self._names.get(site[0], site[0]) in used}
+        if len(self._sites) > _LARGE and kept:
+            self.book.statements.append(
+                f"{self.book.name}: of its {len(self._sites):,} positions, the {len(kept):,} that the job uses are read"
+            )
+            self._sites = kept
+
+    def _solutions(self, names: list[str], positions: list[_Parameter]) -> StationSolutions | None:
+        """What it takes to move the positions to another epoch, or None if they are the same at every epoch."""
+        sites = list(self._sites)
+        has_velocity = np.array([len(self._velocities.get(site, ())) == 3 for site in sites])
+        if not has_velocity.any() and len({site[0] for site in sites}) == len(sites):
+            return None
+        moving = [site for site, moves in zip(sites, has_velocity, strict=True) if moves]
+        parameters = [*positions, *(self._velocities[site][axis] for site in moving for axis in _VELOCITY_PARAMETERS)]
+        places = np.flatnonzero(np.repeat([*[True] * len(sites), *has_velocity], 3))
+        values = np.zeros(6 * len(sites))
+        values[places] = [parameter.value for parameter in parameters]
+        covariance = np.zeros((len(values),) * 2)
+        if self._matrix_form:
+            covariance[np.ix_(places, places)] = self._covariance(
+                np.array([parameter.number for parameter in parameters])
+            )
+        else:
+            covariance[places, places] = [parameter.sigma**2 for parameter in parameters]
+        return StationSolutions(
+            self.book.name,
+            names,
+            [self._names.get(site[0], site[0]) for site in sites],
+            np.array([self._valid_from.get(site, np.nan) for site in sites]),
+            np.where(has_velocity, [_year(parameter.epoch) for parameter in positions[::3]], np.nan),
+            values[: 3 * len(sites)].reshape(-1, 3),
+            values[3 * len(sites) :].reshape(-1, 3),
+            covariance,
         )
 
     def _point_names(self) -> list[str]:
@@ -172,8 +243,11 @@ class _Reader:
         last = {site[0]: site for site in self._sites}
         names = [self._names.get(site[0], site[0]) if last[site[0]] == site else " ".join(site) for site in self._sites]
         if earlier := [" ".join(site) for site in self._sites if last[site[0]] != site]:
-            self.book.note(
-                f"a site's last solution takes its name; the earlier are points of their own: {listing(earlier, 5)}"
+            text = f"a site's last solution takes its name; the earlier are points of their own: {listing(earlier, 5)}"
+            self.book.not_applied(
+                SettingWarning(
+                    "the choice among a site's solutions", f"{text}. --epoch chooses by date", settled_by=("epoch",)
+                )
             )
         return names
 
@@ -242,3 +316,11 @@ def _date(epoch: str) -> str:
         return datetime.strptime(epoch[:6], "%y:%j").strftime("%d.%m.%Y")
     except ValueError:
         return ""
+
+
+def _year(epoch: str) -> float:
+    """A SINEX epoch, such as 15:001:43200, as a decimal year. It is NaN if it is no date."""
+    try:
+        return decimal_year(datetime.strptime(epoch[:6], "%y:%j") + timedelta(seconds=int(epoch[7:12])))
+    except ValueError:
+        return np.nan

@@ -19,7 +19,7 @@ from setka.geometry.datum_parameters import BodyPoints, DatumParameter, Displace
 from setka.geometry.earth import GRS80, angles_of, cos_latitude, in_frames, local_frames, unit
 from setka.geometry.ellipsoid_equations import Equation, Gradients
 from setka.geometry.flat_equivalents import flat_equivalents
-from setka.geometry.geoid import geoid_heights
+from setka.geometry.geoid import deflections_of, geoid_heights
 from setka.geometry.map_projection import map_projection
 from setka.geometry.placed_points import PlacedPoints
 from setka.geometry.protocol import Derivatives, LinesOfSight, OnPlane
@@ -52,6 +52,9 @@ _IS_HORIZONTAL_VECTOR = np.isin(list(Kind), [Kind.DX, Kind.DY])
 _EquationFunction = Callable[[PlacedPoints, Observations], Equation]
 
 
+_NOTABLE_GEOID_CHANGE = 0.002  # m
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ellipsoid:
     """A `Geometry` on the ellipsoid. The protocol documents the methods that it declares."""
@@ -61,6 +64,7 @@ class Ellipsoid:
     geoid: float | str
     refraction: float
     mean_height: float | None
+    has_angles: bool = True  # Without any, nothing depends on the deflections of the vertical.
     is_flattened: bool = False
     sense: float = 1.0
     is_flat: bool = False
@@ -103,6 +107,8 @@ class Ellipsoid:
         geoid = np.nan_to_num(geoid_heights(given[:, 0], normals, self.geoid))
         usual = (self.mean_height or 0.0) + (float(np.median(geoid)) if geoid.any() else 0.0)
         deflections = np.zeros((len(xyz), 2)) if self.is_flattened else np.nan_to_num(given[:, 1:])
+        if isinstance(self.geoid, str) and self.has_angles and not self.is_flattened:
+            deflections = np.where(np.isnan(given[:, 1:]), deflections_of(normals, self.geoid), deflections)
         return PlacedPoints(self.projection, xyz, normals, geoid, deflections, usual, self.is_flattened)
 
     def frame_options(self) -> dict[str, Any]:
@@ -345,7 +351,8 @@ class Ellipsoid:
         statements = [
             f"computed on the ellipsoid {name}; sigmas and fixed axes of points are north, east and up",
             f"geoid heights {', and elsewhere '.join(geoid_sources)}; deflections of the vertical at "
-            f"{counted(deflections_given, 'point')}",
+            f"{counted(deflections_given, 'point')}"
+            + (", and elsewhere from its slope" if isinstance(self.geoid, str) else ""),
         ]
         if (observations.kind == Kind.ZENITH).any():
             statements.append(f"zenith angles with the coefficient of refraction k = {self.refraction:g}")
@@ -370,6 +377,18 @@ class Ellipsoid:
                 warnings.append(
                     f"the geoid height of {tables.names(lacking)} is taken as 0, though other points have one"
                 )
+        given = self.points.on_earth(GEOID)
+        varies = has_geoid_height.any() and np.ptp(given[has_geoid_height, 0]) > _NOTABLE_GEOID_CHANGE
+        if (
+            varies
+            and not isinstance(self.geoid, str)
+            and np.isnan(given[:, 1:]).all()
+            and Kind.ZENITH in observations.kind
+        ):
+            warnings.append(
+                "the geoid heights vary, but no deflections of the vertical are given, so the heights from zenith "
+                "angles are off by the geoid's rise along each sight; give xi and eta, or --geoid FILE"
+            )
         if self.mean_height is None:
             distances = np.flatnonzero((observations.kind == Kind.DISTANCE) & ~self.on_the_grid(observations))
             has_no_height = np.isnan(xyz[observations.start[distances], 2]) & np.isnan(

@@ -7,7 +7,7 @@ import numpy as np
 
 from setka.network.kinds import COMPONENT_OF_AXIS, IS_COORDINATE, VERTICAL, Kind, Role
 from setka.network.observations import Observations
-from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, Points
+from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, LABEL, MOTION, Points
 from setka.network.settings import Conventions, Settings
 from setka.network.tables import Correlations, Tables
 from setka.support.arrays import Floats, Indices, Integers, Mask
@@ -53,6 +53,7 @@ def joined(first: Tables, second: Tables) -> Tables:
         set=_shifted(added.set, int(existing.set.max(initial=-1)) + 1),
         setup=_shifted(added.setup, int(existing.setup.max(initial=-1)) + 1),
         instrument=_shifted(added.instrument, len(first.instruments)),
+        label=_shifted(added.label, len(first.labels)),
         group=new_group[added.group].astype(np.int32),
         file=new_file[added.file].astype(np.int16),
     )
@@ -73,6 +74,8 @@ def joined(first: Tables, second: Tables) -> Tables:
         instruments=(*first.instruments, *second.instruments),
         instrument_names=(*_instrument_names(first), *_instrument_names(second)),
         omissions=first.omissions + second.omissions,
+        labels=(*first.labels, *second.labels),
+        solutions=(*first.solutions, *second.solutions),
     )
 
 
@@ -154,6 +157,8 @@ def _merged_points(
     earth = np.where(np.isnan(old.earth), new.earth, old.earth)
     earth[:, GEODETIC] = np.where(takes_new_axis, new.earth[:, GEODETIC], old.earth[:, GEODETIC])
     earth[:, GEOCENTRIC] = np.where(takes_new[:, :1], new.earth[:, GEOCENTRIC], old.earth[:, GEOCENTRIC])
+    new.earth[:, LABEL] += len(first.labels)
+    earth[:, MOTION] = np.where(takes_new[:, :1], new.earth[:, MOTION], old.earth[:, MOTION])
     is_local = np.isnan(earth[:, : GEOID.stop]).all()
     points = replace(
         old,

@@ -33,7 +33,7 @@ from setka.network.kinds import (
     Role,
 )
 from setka.network.observations import Observations
-from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, Points, earth_columns
+from setka.network.points import GEOCENTRIC, GEODETIC, GEOID, MOTION, Points, earth_columns
 from setka.network.tables import Correlations, Tables
 from setka.network.validation import validate
 from setka.network.views import NetworkObservations, NetworkPoints
@@ -579,6 +579,8 @@ class Network:
         given = _triples(count, x=x, y=y, z=z)
         xyz = np.where(np.isnan(given), points.xyz[numbers], given)
         earth = earth_columns(xyz, *(points.on_earth(form)[numbers] for form in (GEODETIC, GEOCENTRIC, GEOID)))
+        if earth.size:
+            earth[:, MOTION] = points.on_earth(MOTION)[numbers]
         changed = network_from(tables)
         changed._builder.set_points(numbers, guessed=False)
         if points.earth.size:

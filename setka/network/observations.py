@@ -56,6 +56,7 @@ class Observations:
     is_function: Mask = _column(np.bool_, False)  # a quantity asked of the result, so an x or y is not an offset
     is_offset: Mask = _column(np.bool_, False)  # a z relative to its point's height, which was given in another form
     local_factor: Floats = _column(np.float32, 1)  # a geocentric triple's factors on its sigmas north, east and up
+    label: Indices = _column(np.int16, -1)  # the frame and epoch of a geocentric value, as an index of `Tables.labels`
     group: Indices = _column(np.int32, 0)  # an index of `Tables.groups`
     role: Integers = _column(np.int8, 0)  # a `Role`
     cost: Floats = _column(np.float64, 1)  # for `optimize`

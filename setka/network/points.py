@@ -17,7 +17,11 @@ GEODETIC = slice(0, 3)  # latitude, longitude, ellipsoidal height
 GEOCENTRIC = slice(3, 6)
 GEOID = slice(6, 9)  # the geoid height, and the deflections of the vertical to the north and east
 ORIGIN = slice(9, 11)  # on the working projection: the x and y that the point's control offsets are relative to
-EARTH_COLUMNS = 11
+LABEL = 11  # the position's frame and epoch, as an index of `Tables.labels`
+VELOCITY = slice(12, 15)  # geocentric, in metres a year
+VELOCITY_SIGMA = 15
+MOTION = slice(LABEL, 16)  # all that goes with a geodetic or geocentric position
+EARTH_COLUMNS = 16
 
 
 def earth_columns(xyz: Floats, geodetic: Floats, geocentric: Floats, geoid: Floats) -> Floats:
@@ -26,7 +30,7 @@ def earth_columns(xyz: Floats, geodetic: Floats, geocentric: Floats, geoid: Floa
     Where a position is given in several forms, only one is kept. x and y come first, then latitude and longitude,
     then geocentric coordinates. Likewise z comes before an ellipsoidal height.
     """
-    earth = np.hstack([geodetic, geocentric, geoid, np.full((len(xyz), 2), np.nan)])
+    earth = np.hstack([geodetic, geocentric, geoid, np.full((len(xyz), EARTH_COLUMNS - GEOID.stop), np.nan)])
     has_xy = ~np.isnan(xyz[:, 0])
     has_latitude = ~np.isnan(geodetic[:, 0])
     earth[has_xy | has_latitude, GEOCENTRIC] = np.nan
@@ -48,7 +52,7 @@ class Points:
     cost: Floats  # the cost of setting up a station there; NaN where not given
     file: Indices  # where the point was listed, as an index of `Tables.files`; -1 if nowhere
     line: Integers
-    earth: Floats  # (points, 11) with the columns named above, NaN where not given; no columns in a local network
+    earth: Floats  # (points, 16) with the columns named above, NaN where not given; no columns in a local network
 
     @classmethod
     def blank(cls, ids: Sequence[str] | Texts) -> Self:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from setka.network.frames import Label, StationSolutions
 from setka.network.instrument import Instrument
 from setka.network.kinds import IS_COORDINATE, KIND_NAMES, OF_ONE_POINT, Kind, Role
 from setka.network.observations import Observations
@@ -63,6 +64,8 @@ class Tables:
     guesses: Floats | None = None  # (points, 3): a raw file's coordinates, after they have been set aside
     instrument_names: tuple[str, ...] = ()  # from a job file; '' or missing for an instrument without a name
     omissions: Omissions = field(default_factory=Omissions)
+    labels: tuple[Label, ...] = ()  # the frames and epochs that the files name
+    solutions: tuple[StationSolutions, ...] = ()  # of the SINEX files that have velocities, or several for a site
 
     def with_columns(self, **columns: Array) -> Self:
         """A copy with these columns of the observations replaced."""

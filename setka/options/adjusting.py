@@ -4,6 +4,7 @@ import inspect
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import TypedDict
 
 from setka.network.given import KnowsWhatWasGiven, recording_what_was_given
@@ -14,6 +15,7 @@ from setka.options.declaration import (
     ESTIMATION,
     EXTRA_UNKNOWNS,
     FIELD_BOOKS,
+    FRAMES,
     INSTRUMENT,
     REDUCTIONS,
     SOLVING_COMMANDS,
@@ -21,7 +23,19 @@ from setka.options.declaration import (
     option,
     options_of,
 )
-from setka.options.values import Choice, Count, Estimates, Names, Number, NumberOrFile, Probability, Switch, Text
+from setka.options.values import (
+    Choice,
+    Count,
+    Date,
+    Estimates,
+    Names,
+    Number,
+    NumberOrFile,
+    Probability,
+    Switch,
+    Text,
+    Texts,
+)
 from setka.parameters.estimate import Estimate, as_estimates
 from setka.parameters.table import ESTIMABLE
 
@@ -148,6 +162,46 @@ class Options(KnowsWhatWasGiven):
         REDUCTIONS,
         "Use this height of the geoid above the ellipsoid, or the heights in this GTX or GeoTIFF grid.",
     )
+    frame: str | None = option(
+        None,
+        Text("NAME"),
+        FRAMES,
+        "Transform all labelled positions and baselines into this frame, such as 'ITRF2020' or 'NAD83(2011)'.",
+        without="By default it is the datum of the grid, and without a grid nothing is transformed.",
+        is_written_to_tables=False,
+    )
+    epoch: str | None = option(
+        None,
+        Date("DATE"),
+        FRAMES,
+        "Move the positions to this epoch, such as 2025.3 or 2025-04-20, by their velocities or with their plate.",
+        without="By default each stays at its own epoch.",
+        is_written_to_tables=False,
+    )
+    plate: str | None = option(
+        None,
+        Text("NAME"),
+        FRAMES,
+        "Move the positions that have no velocity with this plate, such as 'EURA' or 'ITRF2014:AUST'.",
+        without="By default they are not moved.",
+        is_written_to_tables=False,
+    )
+    file_frame: Sequence[str] = option(
+        (),
+        Texts("FILE=FRAME[@DATE]"),
+        FRAMES,
+        "Give this frame, and perhaps this epoch, to the data in a file that names none.",
+        without="By default such data are taken to be in the working frame.",
+        is_written_to_tables=False,
+    )
+    pipeline: Sequence[str] = option(
+        (),
+        Texts("[FRAME=]PROJ"),
+        FRAMES,
+        "Transform the data in this frame, or in any other, with this PROJ pipeline on geocentric coordinates.",
+        without="By default PROJ chooses the operation.",
+        is_written_to_tables=False,
+    )
     estimate: Sequence[str | Estimate] = option(
         (),
         Estimates("NAME[:GROUP]"),
@@ -231,6 +285,11 @@ class OptionKeywords(TypedDict, total=False):
     refraction: float
     mean_height: float | None
     geoid: float | str | os.PathLike[str]
+    frame: str | None
+    epoch: str | float | date | None
+    plate: str | None
+    file_frame: Sequence[str]
+    pipeline: Sequence[str]
     estimate: Sequence[str | Estimate]
     ignore_face_errors: bool
     unit_length: float | None

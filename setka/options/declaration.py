@@ -22,11 +22,12 @@ FIELD_BOOKS = Section("field books", NETWORK_COMMANDS)
 DATUM = Section("control and datum", NETWORK_COMMANDS)
 INSTRUMENT = Section("instrument, for observations without a sigma", NETWORK_COMMANDS)
 REDUCTIONS = Section("reductions", NETWORK_COMMANDS)
+FRAMES = Section("reference frames", NETWORK_COMMANDS)
 EXTRA_UNKNOWNS = Section("extra unknowns", ("adjust", "design", "compare", "sweep", "simulate"))
 ESTIMATION = Section("estimation", ("adjust", "compare"))
 TOLERANCES = Section("tolerances", ("adjust", "design", "optimize"))
 TESTS = Section("tests and solver", SOLVING_COMMANDS)
-SECTIONS = (INSTRUMENT, DATUM, REDUCTIONS, ESTIMATION, EXTRA_UNKNOWNS, FIELD_BOOKS, READING, TOLERANCES, TESTS)
+SECTIONS = (INSTRUMENT, DATUM, REDUCTIONS, FRAMES, ESTIMATION, EXTRA_UNKNOWNS, FIELD_BOOKS, READING, TOLERANCES, TESTS)
 _AMERICAN_SPELLINGS = {"centring": "centering", "levelling": "leveling"}
 
 

@@ -11,18 +11,20 @@ from setka.network.given import given_names, set_given, stated_names
 from setka.network.settings import Settings
 from setka.network.tables import Tables
 from setka.options.adjusting import ADJUSTING_OPTIONS, Options
-from setka.options.declaration import Option
+from setka.options.declaration import FRAMES, Option
 from setka.options.instrument import INSTRUMENT_OPTIONS, as_a_default, instrument_from, overridden_instrument
 from setka.options.reading import READING_OPTIONS
 from setka.options.tolerances import TOLERANCE_OPTIONS
 
-# What a table's header can set. The instrument is set part by part.
-HEADER_OPTIONS: dict[str, Option] = {
+# The instrument is set part by part.
+_BY_PARTS: dict[str, Option] = {
     **{name: declared for name, declared in ADJUSTING_OPTIONS.items() if name != "instrument"},
     **INSTRUMENT_OPTIONS,
 }
+# What a table's header can set. A working frame there would be mistaken for the frame that the table is in.
+HEADER_OPTIONS = {name: declared for name, declared in _BY_PARTS.items() if declared.section is not FRAMES}
 # What a flag or a job file can set.
-FLAG_OPTIONS: dict[str, Option] = HEADER_OPTIONS | READING_OPTIONS | TOLERANCE_OPTIONS
+FLAG_OPTIONS: dict[str, Option] = _BY_PARTS | READING_OPTIONS | TOLERANCE_OPTIONS
 
 
 def merged(*sources: Mapping[str, Any]) -> dict[str, Any]:

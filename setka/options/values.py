@@ -10,6 +10,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 from setka.network.arguments import as_names
@@ -17,6 +18,7 @@ from setka.options import parsing
 from setka.parameters.estimate import Estimate, as_estimates
 from setka.parameters.table import PARAMETERS
 from setka.support.errors import InputError, require_one_of
+from setka.support.times import as_date
 
 _LARGEST_NUMBER = 1e15  # in a job file
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
@@ -248,3 +250,26 @@ def _estimate_as_text(estimate: Estimate) -> str:
     unit = PARAMETERS[estimate.name].unit[0]
     value = "" if estimate.value is None else parsing.plain_number(estimate.value / unit)
     return f"{estimate}={value}+-{parsing.plain_number(estimate.sigma / unit)}"
+
+
+@dataclass(frozen=True)
+class Date(Text):
+    """A date or a decimal year. It is kept as text."""
+
+    def from_job_file(self, value: Any) -> str:
+        return str(of_type(value, str | int | float | date, "a date or a year"))
+
+    def checked(self, name: str, value: Any) -> str:
+        try:
+            as_date(value)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        return value.isoformat() if isinstance(value, date) else str(value)
+
+
+@dataclass(frozen=True)
+class Texts(Repeated):
+    """A list of texts that may contain commas, with one flag for each."""
+
+    def checked(self, name: str, value: Any) -> tuple[str, ...]:
+        return (value,) if isinstance(value, str) else tuple(map(str, value))

@@ -1,15 +1,11 @@
 """Read and write dates and times."""
 
+import calendar
 import re
-from collections.abc import Sequence
-from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
-from itertools import pairwise
 from typing import Any
-import numpy as np
-from setka.support.arrays import Floats
-from setka.support.errors import InputError
 
+from setka.support.errors import InputError
 
 _DAY_FIRST = re.compile(r"([0-9]{1,2})\.([0-9]{1,2})\.([0-9]{4})(.*)")
 
@@ -51,3 +47,10 @@ def date_text(when: datetime) -> str:
     if when.second or when.microsecond:
         return when.isoformat()
     return when.isoformat(timespec="minutes").removesuffix("T00:00")
+
+
+def decimal_year(given: Any) -> float:
+    """A date in any of the forms that `as_date` takes, as a year with its fraction."""
+    moment = as_date(given)
+    start = datetime(moment.year, 1, 1)
+    return moment.year + (moment - start) / timedelta(days=366 if calendar.isleap(moment.year) else 365)

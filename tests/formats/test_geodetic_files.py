@@ -248,7 +248,9 @@ def test_the_everyday_job_and_all_its_outputs(cli):
     )
     record = json.loads(Path("r.json").read_bytes())
     jsonschema.validate(record, json.loads((ROOT / "docs" / "result.schema.json").read_bytes()))
-    assert "test passes" in run.out and not run.err and Path("r.baselines.csv").exists()
+    assert "test passes" in run.out and Path("r.baselines.csv").exists()
+    (warning,) = run.err.splitlines()
+    assert "no deflections of the vertical" in warning
     places = json.loads(Path("r.geojson").read_bytes())["features"]
     for point, place in zip(record["points"], places, strict=False):
         lat, lon, height = geodetic([point[f"ecef_{axis}"] for axis in "xyz"])
@@ -264,14 +266,7 @@ def test_the_everyday_job_and_all_its_outputs(cli):
 
 
 @pytest.mark.parametrize(
-    "line",
-    [
-        JOB,
-        f"{JOB} --only plan",
-        "a.stn a.msr a.geo",
-        "a.snx a.msr",
-        "a.stn a.msr a.snx a.geo --crs EPSG:25833",
-    ],
+    "line", [JOB, f"{JOB} --only plan", "a.stn a.msr a.geo", "a.snx a.msr", "a.stn a.msr a.snx a.geo --crs EPSG:25833"]
 )
 def test_converted_tables_give_the_same_adjustment(cli, line):
     adjusted(Path(), dna(("CCC", "FFF", "FFC", "FCF", "FFF"), (1, 2, 3, 4)))

@@ -24,12 +24,16 @@ METER = {"distance": 2 * mm, "per_length": 2 * ppm, "direction": 3 * arcsec, "le
 SIGMAS = "--distance-sigma 2+2 --angle-sigma 3 --levelling-sigma 1 --vector-sigma 5"
 YARD = "data/yard/day1.gsi data/yard/day2.gsi data/yard/control.csv"
 FREE = "data/yard/day1.gsi"
+ALICE_SPRINGS = "-4052051.764,4212836.202,-2545106.025"
+BASELINE = "\ntype,from,to,dx,dy,dz\necef_vector,A,B,900,800,3\n"
 TEXTS = {
     "bare.csv": "id,x,y,fix\nA,0,0,xy\n\ntype,from,to,value\nazimuth,A,P,45.3\ndistance,A,P,100\n",
     "comma.csv": "id;z;fix\nA;0;z\n\ntype;from;to;value;sigma\ndh;A;B;1,234;1\n",
     "vectors.csv": "id,x,y,z,fix\nA,0,0,0,xyz\n\nfrom,to,dx,dy,dz\nA,B,900,20,3\n",
     "faces.csv": "type,from,to,value,sigma\ndistance,S,A,50,1\ndistance,S,B,70,1\ndirection,S,A,0-00-10,1\n"
     "direction,S,B,90-00-10,1\ndirection,S,B,269-59-50,1\ndirection,S,A,179-59-51,1\n",
+    "labelled.csv": f"id,ecef_x,ecef_y,ecef_z,fix,frame,epoch\nA,{ALICE_SPRINGS},xyz,ITRF2014,2015.0\n{BASELINE}",
+    "unlabelled.csv": f"id,ecef_x,ecef_y,ecef_z,fix\nA,{ALICE_SPRINGS},xyz\n{BASELINE}",
     "list.txt": "A,10,20,30\n",
     "dh.csv": "type,from,to,value,sigma\ndh,A,B,1.5,1\n",
     "no_station.gsi": "110001+0000000A 21.323+00000000 22.323+09000000 31..00+00100000 \n"
@@ -62,6 +66,11 @@ CASES = {
     "refraction": (YARD, "0.13", {"refraction": 0.13}),
     "mean_height": (f"{YARD} --curvature", "900", {"mean_height": 900.0}),
     "geoid": ("data/traverse --crs EPSG:32633", "45", {"geoid": 45.0}),
+    "frame": ("labelled.csv", "GDA2020", {"frame": "GDA2020"}),
+    "epoch": ("labelled.csv --plate AUST", "2025.5", {"epoch": 2025.5}),
+    "plate": ("labelled.csv --epoch 2025.5", "AUST", {"plate": "AUST"}),
+    "file_frame": ("unlabelled.csv --frame GDA2020", "unlabelled.csv=GDA94", {"file_frame": "unlabelled.csv=GDA94"}),
+    "pipeline": ("labelled.csv --frame GDA2020", "'+proj=helmert +x=1'", {"pipeline": "+proj=helmert +x=1"}),
     "estimate": (YARD, "constant=-3+-2", {"estimate": [setka.Estimate("constant", value=-3 * mm, sigma=2 * mm)]}),
     "ignore_face_errors": ("faces.csv --free", "", {"ignore_face_errors": True}),
     "unit_length": (f"{YARD} --estimate cyclic", "10", {"unit_length": 10.0}),
@@ -96,6 +105,9 @@ BESIDE = {
     "--curvature": {"curvature": True},
     "--crs EPSG:32633": {"crs": "EPSG:32633"},
     "--estimate cyclic": {"estimate": "cyclic"},
+    "--plate AUST": {"plate": "AUST"},
+    "--epoch 2025.5": {"epoch": "2025.5"},
+    "--frame GDA2020": {"frame": "GDA2020"},
     "--free": {"free": True},
     "--fix A": {"fix": "A"},
     "--point-columns PNEZ": {"point_columns": "PNEZ"},

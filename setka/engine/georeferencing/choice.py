@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from setka.network.given import given_names
 from setka.network.kinds import HORIZONTAL, IS_COORDINATE, IS_GEODETIC, Kind, Role
+from setka.network.points import GEOCENTRIC, GEOID
 from setka.network.tables import Tables
 from setka.network.triples import runs_of
 from setka.network.validation import off_the_earth
@@ -76,5 +78,33 @@ def warnings_of_geocentric_values(tables: Tables) -> list[str]:
         warnings.append(
             "the vectors are so steep that they look geocentric, but are taken as north, east and up; if they are "
             "geocentric, give them the type ecef_vector"
+        )
+    return warnings
+
+
+def warnings_of_forms(tables: Tables, options: Options) -> list[str]:
+    """Warn of control whose form suggests that the vectors or the heights are not what the user meant."""
+    if tables.working_projection is not None:
+        return []
+    points = tables.points
+    observations = tables.observations
+    warnings = []
+    baselines = observations.value[runs_of(observations, Kind.ECEF_DX)]
+    is_control = points.fixed | observations.given_axes(len(points))
+    has_geocentric_control = (is_control[:, 0] & ~np.isnan(points.on_earth(GEOCENTRIC)[:, 0])).any()
+    if has_geocentric_control and not len(baselines) and len(runs_of(observations, Kind.DX)):
+        warnings.append(
+            "the control is geocentric, but vectors of the type vector, gnss or baseline are north, east and up; if "
+            "they are geocentric too, give them the type ecef_vector"
+        )
+    has_geoid = options.geoid or "geoid" in given_names(options) or not np.isnan(points.on_earth(GEOID)[:, 0]).all()
+    with_z = np.flatnonzero(is_control[:, 2] & ~np.isnan(points.xyz[:, 2]))
+    # With levelling, the geometry has a warning of its own.
+    is_long = np.linalg.norm(baselines, axis=1) > _LONG
+    if not has_geoid and len(with_z) and is_long.any() and not (observations.kind == Kind.DH).any():
+        warnings.append(
+            f"the z of {tables.names(with_z, 5)} is above the geoid, whose height is taken as 0. Each 50 m of it "
+            "changes "
+            "the baselines on the ellipsoid by 8 ppm; give --geoid, or an ellipsoidal_height in place of z"
         )
     return warnings

@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from setka.engine.georeferencing.baselines import with_local_factors
-from setka.engine.georeferencing.choice import as_local_network, needs_the_ellipsoid, warnings_of_geocentric_values
+from setka.engine.georeferencing.choice import (
+    as_local_network,
+    needs_the_ellipsoid,
+    warnings_of_forms,
+    warnings_of_geocentric_values,
+)
+from setka.engine.georeferencing.frames import in_working_frame, unused_frame_options
 from setka.engine.georeferencing.positions import on_the_working_projection, with_local_control
 from setka.engine.model.frame import require_grid, unit_warnings
 from setka.geometry.earth import angles_of
@@ -23,9 +29,10 @@ def for_the_geometry(tables: Tables, options: Options) -> Tables:
     """
     tables = tables.with_notes(unit_warnings(tables, options))
     if not needs_the_ellipsoid(tables, options):
-        return as_local_network(tables, options)
+        return as_local_network(tables, options).with_notes(unused_frame_options(options))
     tables = tables.with_notes(warnings_of_geocentric_values(tables))
     require_grid(tables, options)
+    tables = in_working_frame(tables.with_notes(warnings_of_forms(tables, options)), options)
     tables = on_the_working_projection(tables, options)
     tables = with_local_factors(tables, options)
     return with_local_control(tables, options)

@@ -9,7 +9,7 @@ from setka.geometry.grid import Grid, anchor_points
 from setka.geometry.map_projection import map_projection
 from setka.geometry.protocol import Geometry
 from setka.network.feet import LENGTH_UNITS
-from setka.network.kinds import IS_LENGTH, Kind
+from setka.network.kinds import ANGULAR, IS_LENGTH, IS_SIGHTED, Kind
 from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
@@ -78,7 +78,8 @@ def geometry_of(tables: Tables, options: Options) -> Geometry:
 
 def ellipsoid_of(tables: Tables, options: Options) -> Ellipsoid:
     reductions = {name: getattr(options, name) for name in ("geoid", "refraction", "mean_height")}
-    return Ellipsoid(projection=tables.working_projection, points=tables.points, **reductions)
+    has_angles = bool((ANGULAR | IS_SIGHTED)[tables.observations.kind].any())
+    return Ellipsoid(projection=tables.working_projection, points=tables.points, has_angles=has_angles, **reductions)
 
 
 def _mean_height(tables: Tables) -> float:

@@ -4,7 +4,7 @@ Their fields have fixed columns, since numbers may touch and names contain space
 """
 
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from operator import itemgetter
@@ -201,12 +201,15 @@ class _Reader:
         except (ValueError, Damaged):
             return lines
 
-        for setting, count in Counter(settings).items():
+        line_numbers = [lines[head][0] for head in heads.tolist()]
+        lines_of_setting = defaultdict(list)
+        for setting, line in zip(settings, line_numbers, strict=True):
+            lines_of_setting[setting].append(line)
+        for setting, with_setting in lines_of_setting.items():
             frame, epoch = map(str.strip, self._settings(" " * 62 + setting)[4:])
-            self._records.count_frame(frame, epoch, count)
+            self._records.label(with_setting, frame, epoch)
         scalars = np.array([scalars_of[setting] for setting in settings])
         numbers[:, 3:] *= scalars[:, :1]
-        line_numbers = [lines[head][0] for head in heads.tolist()]
         self._book.geodetic.add_baselines(line_numbers, start_names, end_names, numbers, scalars[:, 1:])
         self._book.record_counts["baseline"] += len(heads)
         remaining = np.delete(np.arange(len(lines)), heads[:, None] + np.arange(4))
@@ -245,6 +248,6 @@ class _Reader:
             lower.append([value(cell, "covariance") for axis, row in enumerate(rows) for cell in row[1 : axis + 2]])
             blocks += [[value(cell, "covariance") for cell in fields()[1:]] for _ in range(3 * (count - 1 - member))]
         *scalars, frame, epoch = self._settings(head)
-        self._records.count_frame(frame.strip(), epoch.strip(), count)
+        self._records.label([lines[0][0]], frame.strip(), epoch.strip(), count)
         form = (members[0][2] or "?") if letter == "Y" else ""
         return self._records.cluster(form, members, values, joined_blocks(lower, blocks), scalars)

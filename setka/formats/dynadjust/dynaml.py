@@ -126,7 +126,7 @@ def _cluster(records: Records, letter: str, element: _Element) -> str:
         (first.line if count > 1 else element.line, first.text, second.text)
         for first, second in zip(firsts, seconds, strict=True)
     ]
-    records.count_frame(element["ReferenceFrame"], element["Epoch"], count)
+    records.label([element.line], element["ReferenceFrame"], element["Epoch"], count)
     values = [[part[axis] for axis in "XYZ"] for part in parts]
     scalars = [element[f"{prefix}scale"] for prefix in "VPLH"]
     if letter == "G" and members[0][1] and members[0][2]:

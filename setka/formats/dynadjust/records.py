@@ -109,7 +109,7 @@ class Records:
             return Unused("station listed again")
         if not book.excluded:
             book.geodetic.sites[name] = site
-        self._intake.reading.frames[self.frame, self.epoch] += 1
+        self.label([book.line], "", "")
         return "station"
 
     def _from_utm(self, east: float, north: float, zone: str) -> Triple:
@@ -178,9 +178,10 @@ class Records:
             self.book.note("its V scalar is applied once; beside P, L or H, DynAdjust applies it twice")
         return variance_factor, (math.sqrt(local[0]), math.sqrt(local[1]), math.sqrt(local[2]))
 
-    def count_frame(self, frame: str, epoch: str, count: int = 1) -> None:
-        """Count records in a reference frame and epoch. Where a record names none, the file's applies."""
-        self._intake.reading.frames[frame or self.frame, epoch or self.epoch] += count
+    def label(self, lines: Sequence[int], frame: str, epoch: str, members: int = 1) -> None:
+        """Give the records at these lines their frame and epoch. Where a record names none, the file's applies."""
+        number = self._intake.reading.label_number(frame or self.frame, epoch or self.epoch, len(lines) * members)
+        self.book.geodetic.label(lines, number)
 
     def cluster(
         self,

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, zip_longest
@@ -220,10 +221,15 @@ class Block:
                 except numbers.Unreadable as cause:
                     self.fault(row, f"{self.header.columns[name].title} '{cells[row][:40]}' {cause}")
 
-    def count_frames(self, where: Mask) -> None:
-        """Count the reference frames and epochs that these rows name."""
+    def labels(self, where: Mask) -> Indices:
+        """The number of the frame and epoch that each of these rows names, and -1 for the other rows."""
+        numbers = np.full(len(self), -1)
         if "frame" in self or "epoch" in self:
-            self.reading.frames.update(zip(self.names("frame")[where], self.names("epoch")[where], strict=True))
+            epochs = [cell.removeprefix(DATE_MARK) for cell in np.array(self.texts("epoch"), object)[where]]
+            named = list(zip(self.names("frame")[where], epochs, strict=True))
+            number_of = {label: self.reading.label_number(*label, count) for label, count in Counter(named).items()}
+            numbers[where] = [number_of[label] for label in named]
+        return numbers
 
     def lengths(self, name: str, where: Mask | None = None) -> Floats:
         """A column of lengths in metres. Bare numbers are in the job's unit."""

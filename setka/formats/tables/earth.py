@@ -6,11 +6,23 @@ import numpy as np
 
 from setka.formats.tables import numbers
 from setka.formats.tables.block import Block
-from setka.network.points import earth_columns
+from setka.network.points import LABEL, VELOCITY, VELOCITY_SIGMA, earth_columns
 from setka.support.arrays import Floats, Mask
-from setka.units import arcsec, deg, gon
+from setka.units import arcsec, deg, gon, mm
 
-_COLUMNS = {"latitude", "longitude", "ellipsoidal_height", "ecef_x", "ecef_y", "ecef_z", "geoid_height", "xi", "eta"}
+_COLUMNS = {
+    "latitude",
+    "longitude",
+    "ellipsoidal_height",
+    "ecef_x",
+    "ecef_y",
+    "ecef_z",
+    "geoid_height",
+    "xi",
+    "eta",
+    "ecef_vx",
+}
+_FASTEST = 1.0  # m a year
 
 
 def on_earth(block: Block, xyz: Floats) -> Floats:
@@ -30,8 +42,23 @@ def on_earth(block: Block, xyz: Floats) -> Floats:
         ~np.isnan(geocentric[:, 0]) & ~np.isnan(xyz[:, 2]) & ~block.faulty,
         "geocentric coordinates give the height already; leave z empty, or give latitude and longitude",
     )
-    block.count_frames(lacks_xy & ~np.isnan(np.fmax(angles[0], geocentric[:, 0])))
-    return earth_columns(xyz, geodetic, geocentric, np.column_stack(geoid))
+    earth = earth_columns(xyz, geodetic, geocentric, np.column_stack(geoid))
+    has_position = lacks_xy & ~np.isnan(np.fmax(angles[0], geocentric[:, 0]))
+    labels = block.labels(has_position)
+    velocities = np.column_stack([block.numbers(f"ecef_v{axis}") for axis in "xyz"])
+    has_velocity = ~np.isnan(velocities).all(axis=1)
+    block.fault(
+        has_velocity & (np.isnan(velocities).any(axis=1) | ~has_position) & ~block.faulty,
+        "a velocity needs ecef_vx, ecef_vy and ecef_vz, and a geocentric or geodetic position",
+    )
+    block.fault(
+        (np.abs(velocities) > _FASTEST).any(axis=1), "its velocity is over 1 m a year; for mm write 'ecef_vx (mm)'"
+    )
+    if earth.size:
+        earth[:, LABEL] = np.where(labels >= 0, labels, np.nan)
+        earth[:, VELOCITY] = velocities
+        earth[:, VELOCITY_SIGMA] = block.numbers("velocity_sigma", mm, np.asarray(has_velocity))
+    return earth
 
 
 def _angles(block: Block, name: str, letters: str, where: Mask) -> Floats:

@@ -32,6 +32,7 @@ from setka.units import arcsec, cc, deg, gon, mm
 _TYPE_CHOICES = "distance, direction, angle, azimuth, dh, slope, zenith, vector or ecef_vector"
 _NO_TYPE = -2
 _COMPONENT = IS_VECTOR | IS_BASELINE
+_HAS_A_FRAME = IS_GEOCENTRIC | np.isin(np.arange(len(Kind)), [Kind.LATITUDE, Kind.LONGITUDE, Kind.ELLIPSOIDAL_HEIGHT])
 _FACES = {"read": Face.ONE, "turned": Face.TWO}
 _SURFACES = {word: Surface.GROUND if flag else Surface.GRID for word, flag in FLAGS.items()}
 _BARE_UNITS = {deg: BareUnit.DEG, gon: BareUnit.GON, PACKED: BareUnit.DMS}
@@ -69,6 +70,8 @@ class ObservationReader:
         sigma[(role == Role.FIXED) & (sigma == 0)] = np.nan
         columns = {"kind": kind, "value": value, "sigma": sigma, "role": role, "line": block.lines[row]}
         columns |= _details(block, row, kind) | {"bare_unit": bare_unit}
+        is_labelled = np.bincount(row, _HAS_A_FRAME[kind], len(block)) > 0
+        columns["label"] = np.where(_HAS_A_FRAME[kind], block.labels(is_labelled)[row], -1)
         group, label, set_name = (
             block.names(name)[row] if name in block else None for name in ("group", "label", "set")
         )
@@ -117,7 +120,6 @@ class ObservationReader:
         kinds[(kinds == _NO_TYPE) & has_components] = VECTOR
         is_vector = (kinds == VECTOR) | (kinds == ECEF_VECTOR)
         is_scalar = kinds >= 0
-        block.count_frames(kinds == ECEF_VECTOR)
         parts = [self._scalars(block, "value", "sigma", is_scalar, kinds)]
         is_used = is_scalar | is_vector
 

@@ -13,7 +13,7 @@ from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.feet import LENGTH_UNITS
 from setka.network.kinds import COMPONENT_OF_AXIS, VERTICAL, Role
 from setka.network.observations import Observations
-from setka.network.points import EARTH_COLUMNS, GEOCENTRIC, GEODETIC, Points
+from setka.network.points import EARTH_COLUMNS, GEOCENTRIC, GEODETIC, MOTION, Points
 from setka.network.tables import Correlations
 from setka.support.arrays import Floats, Indices, Mask, Texts
 from setka.support.wording import listing
@@ -24,6 +24,7 @@ _SAME_PLACE, _ANOTHER_PLACE = 1e-5, 1.0  # in metres
 _EARTH_OF_COMPONENT = np.zeros((2, EARTH_COLUMNS), bool)  # which columns of `Points.earth` give each component
 _EARTH_OF_COMPONENT[:, GEODETIC] = [[True, True, False], [False, False, True]]
 _EARTH_OF_COMPONENT[0, GEOCENTRIC] = True
+_EARTH_OF_COMPONENT[0, MOTION] = True
 
 
 def coordinates_of(block: Block) -> tuple[Texts, Floats, Floats]:

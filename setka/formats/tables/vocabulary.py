@@ -90,6 +90,8 @@ COLUMNS = {
         "longitude": "longitude lon long долгота",
         "ellipsoidal_height": "ellipsoidal_height ellipsoid_height геодезическая_высота",
         "ecef_x": "ecef_x", "ecef_y": "ecef_y", "ecef_z": "ecef_z",
+        "ecef_vx": "ecef_vx", "ecef_vy": "ecef_vy", "ecef_vz": "ecef_vz",
+        "velocity_sigma": "velocity_sigma",
         "geoid_height": "geoid_height geoid undulation высота_геоида",
         "xi": "xi ξ", "eta": "eta η",
         "fix": "fix fixed control фикс исходный твердый закрепление",

@@ -1,0 +1,414 @@
+"""Bring every labelled position and baseline into the working frame and epoch, before anything else is done.
+
+A position first moves to the working epoch by its velocity or with its plate, if it has either, and is then transformed
+at the time that it has. A baseline takes the rotation and the scale of the transformation at its own epoch, but no
+shift. Data without a label are in the working frame and at the working epoch already.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Self
+
+import numpy as np
+
+from setka.engine.georeferencing.velocities import with_solutions_at, with_velocity_errors
+from setka.engine.georeferencing.working_frame import WorkingFrame
+from setka.fieldbook.choices import Place
+from setka.geometry.earth import Earth, angles_of, normals_at
+from setka.geometry.reference_frames import Operation, frame_key, frame_named, plate_velocities
+from setka.geometry.working_projection import earth_of, grid_normals
+from setka.network.frames import Label
+from setka.network.kinds import Kind
+from setka.network.points import GEOCENTRIC, GEODETIC, LABEL, VELOCITY, VELOCITY_SIGMA
+from setka.network.tables import Tables
+from setka.network.triples import runs_of, with_errors_mapped
+from setka.options.adjusting import Options
+from setka.support.arrays import Floats, Indices, Mask
+from setka.support.errors import InputError
+from setka.support.times import as_date, decimal_year
+from setka.support.wording import counted, listing
+
+FRAME_OPTIONS = ("frame", "epoch", "plate", "pipeline", "file_frame")
+_SAME_EPOCH = 0.01  # years; no plate moves by more than a millimetre or two in that time
+_COARSE = 0.1  # m; an operation that is stated to be no better than this gets a warning
+_NOTABLE_TURN = 1e-6  # A smaller rotation or scale changes no sigma by as much as its last digit.
+
+
+def in_working_frame(tables: Tables, options: Options) -> Tables:
+    """The network on the ellipsoid, with its geocentric and geodetic data in one frame and at one epoch."""
+    has_velocities = not np.isnan(tables.points.on_earth(VELOCITY)).all()
+    is_asked = any(getattr(options, name) for name in FRAME_OPTIONS)
+    if tables.working_projection is not None or not (tables.labels or has_velocities or is_asked):
+        return tables
+    near = _Data.of(tables).place(tables, options)
+    if near is None:  # Nothing says where the network lies, which is refused later.
+        return tables
+    working = WorkingFrame.of(options, near)
+    if working.year is not None:
+        tables = with_solutions_at(tables, working.year)
+    return _Conversion(tables, options, working).converted()
+
+
+def unused_frame_options(options: Options) -> list[str]:
+    """Warnings for a network that is not on the ellipsoid."""
+    flags = [f"--{name.replace('_', '-')}" for name in FRAME_OPTIONS if getattr(options, name)]
+    return [f"{listing(flags)} changes no number: the network has no geocentric or geodetic data"] if flags else []
+
+
+@dataclass(frozen=True)
+class _Data:
+    """The positions and baselines of a network. The positions are those of points, followed by observed ones."""
+
+    points: Indices  # those that have a geocentric or geodetic position
+    triples: Indices  # (n, 3): the rows of observed geocentric positions
+    pairs: Indices  # (n, 2): the rows of observed latitudes and longitudes
+    heights: Indices  # for each pair, the row of its ellipsoidal height, or -1
+    baselines: Indices  # (n, 3)
+
+    @classmethod
+    def of(cls, tables: Tables) -> Self:
+        observations = tables.observations
+        points = np.flatnonzero(tables.points.given[:, 0] & np.isnan(tables.points.xyz[:, 0]))
+        pairs = runs_of(observations, Kind.LATITUDE, 2)
+        following = np.minimum(pairs[:, 1] + 1, len(observations) - 1)
+        is_height = observations.kind[following] == Kind.ELLIPSOIDAL_HEIGHT
+        heights = np.where(
+            is_height & (observations.start[following] == observations.start[pairs[:, 0]]), following, -1
+        )
+        return cls(points, runs_of(observations, Kind.ECEF_X), pairs, heights, runs_of(observations, Kind.ECEF_DX))
+
+    @property
+    def rows(self) -> Indices:
+        """The first row of each observed position."""
+        return np.concatenate([self.triples[:, 0], self.pairs[:, 0]])
+
+    def positions(self, tables: Tables) -> tuple[Floats, Floats]:
+        """The geocentric and the geodetic coordinates (positions, 3). Each position has one of the two forms."""
+        value = tables.observations.value
+        earth = tables.points.on_earth()[self.points]
+        observed = np.column_stack([value[self.pairs], np.where(self.heights >= 0, value[self.heights], np.nan)])
+        geocentric = np.vstack([earth[:, GEOCENTRIC], value[self.triples], np.full(observed.shape, np.nan)])
+        return geocentric, np.vstack([earth[:, GEODETIC], np.full(self.triples.shape, np.nan), observed])
+
+    def place(self, tables: Tables, options: Options) -> Floats | None:
+        """The geocentric place of a position in the middle of the network, or None if it has no position."""
+        earth = earth_of(options.crs)
+        places = _as_geocentric(*self.positions(tables), earth)
+        xy = tables.points.xyz[~np.isnan(tables.points.xyz[:, 0])]
+        if options.crs and len(xy):
+            places = np.vstack([places, earth.geocentric(grid_normals(options.crs, xy[:1]), 0.0)])
+        places = places[np.isfinite(places).all(axis=1)]
+        if not len(places):
+            return None
+        return np.asarray(places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()])
+
+
+def _as_geocentric(geocentric: Floats, geodetic: Floats, earth: Earth) -> Floats:
+    """Positions in either form as geocentric ones. A missing height is taken as 0, which moves no latitude."""
+    from_geodetic = earth.geocentric(normals_at(geodetic[:, 0], geodetic[:, 1]), np.nan_to_num(geodetic[:, 2]))
+    return np.where(np.isnan(geocentric), from_geodetic, geocentric)
+
+
+class _Conversion:
+    """Converts the data label by label, and collects what the report must say about it."""
+
+    def __init__(self, tables: Tables, options: Options, working: WorkingFrame) -> None:
+        self._tables = tables
+        self._options = options
+        self._working = working
+        self._data = data = _Data.of(tables)
+        observations = tables.observations
+        self._point_of = np.concatenate([data.points, observations.start[data.rows]])
+        self._geocentric, self._geodetic = data.positions(tables)
+        self._vectors = observations.value[data.baselines]
+        self._jacobians: list[tuple[Indices, Floats]] = []  # rows (n, 3), and the matrix that their errors take
+        self._velocity_errors = np.zeros(len(tables.points))
+        self._statements: list[str] = []
+        self._warnings: list[str] = []
+        self._is_plate_used = False
+        self._is_any_transformed = False
+
+    def converted(self) -> Tables:
+        tables = self._tables
+        data = self._data
+        observations = tables.observations
+        rows = np.concatenate([data.rows, data.baselines[:, 0]])
+        of_points = np.nan_to_num(tables.points.on_earth()[data.points, LABEL], nan=-1).astype(int)
+        numbers = np.concatenate([of_points, observations.label[rows]])
+        files = np.concatenate([tables.points.file[data.points], observations.file[rows]])
+        labels, label_of = _labels(tables, numbers, files, self._options)
+
+        count = len(self._point_of)
+        for number, label in enumerate(labels):
+            has_label = label_of == number
+            self._convert(label, np.flatnonzero(has_label[:count]), np.flatnonzero(has_label[count:]))
+        self._warn_of_what_is_left(Counter(dict(zip(labels, np.bincount(label_of).tolist(), strict=True))))
+        return self._written_back()
+
+    def _convert(self, label: Label, positions: Indices, baselines: Indices) -> None:
+        """Move and transform the positions and the baselines that have one label."""
+        working = self._working
+        source = frame_named(label.frame) if label.frame and working.name else None
+        operation = None if working.is_same(label.frame) else working.operation_from(label.frame)
+        if operation is None and not working.is_same(label.frame):
+            cause = f"PROJ does not know the frame '{label.frame}'" if source is None else "the grid names no datum"
+            self._warnings.append(
+                f"{cause}, so the data in {label.frame} are not transformed; see --pipeline and --frame"
+            )
+        is_global = (
+            source.is_global if source else working.is_global or bool(label.frame and not working.is_same(label.frame))
+        )
+        year = self._year_of(label, is_needed=operation is not None or working.year is not None)
+
+        target_earth = earth_of(self._options.crs)
+        given = _as_geocentric(
+            self._geocentric[positions],
+            self._geodetic[positions],
+            source.earth if source and operation else target_earth,
+        )
+        moved, years = self._moved(given, positions, year, is_global, label)
+        vectors = self._turned_with_the_plate(self._vectors[baselines], year) if is_global else self._vectors[baselines]
+        if operation:
+            time = self._time_for(operation, label, year, is_global)
+            transformed = (
+                operation.apply(moved, np.where(np.isnan(years) | (not is_global), time, years))
+                if len(moved)
+                else moved
+            )
+            vector_time = working.year if working.year and self._options.plate and is_global else time
+            new_vectors = _transformed_vectors(operation, vectors, vector_time)
+            if not (np.isfinite(transformed) | np.isnan(moved)).all():
+                raise InputError(f"{operation.name} does not reach all the positions in {label.frame}")
+            # A point that is control has its position twice: as a start value, and as an observation.
+            _, once = np.unique(self._point_of[positions], return_index=True)
+            self._describe(operation, label, (transformed - moved)[once], new_vectors - vectors)
+            self._note_jacobian(operation, time, positions, baselines)
+            moved = transformed
+            vectors = new_vectors
+        self._vectors[baselines] = vectors
+        self._store(positions, given, moved, target_earth, is_transformed=operation is not None)
+
+    def _year_of(self, label: Label, is_needed: bool) -> float | None:
+        """The epoch of a label. Data without one are at the working epoch."""
+        if not label.epoch or not is_needed:
+            return self._working.year
+        try:
+            return decimal_year(label.epoch)
+        except InputError as error:
+            raise InputError(f"the epoch of the data in {label.frame or 'the files'}: {error}") from None
+
+    def _moved(
+        self, given: Floats, positions: Indices, year: float | None, is_global: bool, label: Label
+    ) -> tuple[Floats, Floats]:
+        """The positions at the working epoch, as far as they can be moved, and the epoch that each then has."""
+        working = self._working
+        years = np.full(len(given), np.nan if year is None else year)
+        if working.year is None or year is None or abs(working.year - year) < _SAME_EPOCH or not len(given):
+            return given, years
+        span = working.year - year
+        points = self._point_of[positions]
+        motion = self._tables.points.on_earth()[points]
+        velocities = motion[:, VELOCITY].copy()
+        has_velocity = ~np.isnan(velocities[:, 0])
+        self._velocity_errors[points[has_velocity]] = abs(span) * np.nan_to_num(motion[has_velocity, VELOCITY_SIGMA])
+        self._state_motion("by their velocities", points[has_velocity], span * velocities[has_velocity], year)
+        if self._options.plate and is_global and not has_velocity.all():
+            name, of_plate = plate_velocities(self._options.plate, given[~has_velocity])
+            velocities[~has_velocity] = of_plate
+            self._state_motion(f"with the plate {name}", points[~has_velocity], span * of_plate, year)
+            self._is_plate_used = True
+        is_moved = ~np.isnan(velocities[:, 0])
+        if is_global and working.is_global and not is_moved.all():
+            names = self._tables.names(np.unique(points[~is_moved]), 5)
+            self._warnings.append(
+                f"the positions of {names} stay at the epoch {label.epoch}, {abs(span):.1f} years from the working "
+                "one, and a plate moves by up to 0.1 m a year; give their velocities, or --plate"
+            )
+        years[is_moved] = working.year
+        return given + span * np.nan_to_num(velocities), years
+
+    def _state_motion(self, how: str, points: Indices, steps: Floats, year: float) -> None:
+        if len(points):
+            self._statements.append(
+                f"{counted(len(np.unique(points)), 'position')} moved from the epoch {year:.3f} to "
+                f"{self._working.year:.3f} {how}, by up to {np.nanmax(np.linalg.norm(steps, axis=1)):.3f} m"
+            )
+
+    def _turned_with_the_plate(self, vectors: Floats, year: float | None) -> Floats:
+        """Baselines at the working epoch. A plate turns them by up to 0.1 mm in 10 km a year."""
+        working = self._working
+        if not self._options.plate or working.year is None or year is None or not len(vectors):
+            return vectors
+        self._is_plate_used = True
+        _, velocities = plate_velocities(
+            self._options.plate, np.vstack([working.near, working.near + np.nan_to_num(vectors)])
+        )
+        return np.asarray(vectors + (working.year - year) * (velocities[1:] - velocities[0]))
+
+    def _time_for(self, operation: Operation, label: Label, year: float | None, is_global: bool) -> float:
+        """The time at which to transform. Coordinates that are fixed to a plate hold at the working epoch too."""
+        time = year if is_global or self._working.year is None else self._working.year
+        if time is not None:
+            return time
+        if operation.depends_on_time:
+            # PROJ would silently take the operation's reference epoch.
+            raise InputError(
+                f"the transformation from {label.frame} to {self._working.name} changes with time, and the data name "
+                "no epoch; give --epoch, or a column 'epoch'"
+            )
+        return 2000.0
+
+    def _describe(self, operation: Operation, label: Label, shifts: Floats, changes: Floats) -> None:
+        """State the operation, its accuracy and its effect, and warn if it is coarse."""
+        self._is_any_transformed = True
+        effects = [
+            f"{counted(len(steps), noun)} by up to {np.nan_to_num(np.linalg.norm(steps, axis=1)).max():.4f} m"
+            for noun, steps in (("position", shifts), ("baseline", changes))
+            if len(steps)
+        ]
+        route = f"from {' at '.join(filter(None, label))} to {self._working.name}"
+        accuracy = (
+            "no stated accuracy" if operation.accuracy is None else f"a stated accuracy of {operation.accuracy:g} m"
+        )
+        heights = "; ellipsoidal heights are kept" if operation.earths else ""
+        self._statements.append(
+            f"transformed {route}: {' and '.join(effects)}, with {accuracy} ({operation.name}){heights}"
+        )
+        # Taking a realisation for its ensemble, as ETRF2000 for ETRS89, loses nothing.
+        is_coarse = (operation.accuracy or 0.0) >= (5 * _COARSE if operation.changes_nothing else _COARSE)
+        if is_coarse and (len(shifts) or operation.earths):
+            self._warnings.append(
+                f"the transformation {route} is good only to {operation.accuracy:g} m ({operation.name}); name the "
+                "frames' realisations, or give a better one with --pipeline"
+            )
+
+    def _note_jacobian(self, operation: Operation, time: float, positions: Indices, baselines: Indices) -> None:
+        """Remember to rotate and scale the covariances of the geocentric observations, where that can be seen."""
+        jacobian = _transformed_vectors(operation, 1000 * np.eye(3), time).T / 1000
+        if np.abs(jacobian - np.eye(3)).max() > _NOTABLE_TURN:
+            data = self._data
+            triples = positions - len(data.points)
+            triples = triples[(triples >= 0) & (triples < len(data.triples))]
+            self._jacobians.append((np.vstack([data.triples[triples], data.baselines[baselines]]), jacobian))
+
+    def _store(self, positions: Indices, given: Floats, new: Floats, earth: Earth, is_transformed: bool) -> None:
+        """Put the positions that changed back into the form in which each was given."""
+        has_changed: Mask = np.asarray((new != given).any(axis=1) | is_transformed) & np.isfinite(new[:, 0])
+        positions = positions[has_changed]
+        new = new[has_changed]
+        normals, heights = earth.geodetic(new)
+        for form, values in (
+            (self._geocentric, new),
+            (self._geodetic, np.column_stack([*angles_of(normals), heights])),
+        ):
+            form[positions] = np.where(np.isnan(form[positions]), np.nan, values)
+
+    def _warn_of_what_is_left(self, counts: Counter[Label]) -> None:
+        """Warn of mixtures that no option has settled, and of options and velocities that changed nothing."""
+        working = self._working
+        options = self._options
+        named = listing((" at ".join(filter(None, label)) for label, _ in counts.most_common() if any(label)), 8)
+        mixed = {}
+        if not working.name and len({frame_key(label.frame) for label in counts if label.frame}) > 1:
+            mixed["frames"] = "--frame"
+        if (
+            working.year is None
+            and working.is_global
+            and len({_epoch_key(label.epoch) for label in counts if label.epoch}) > 1
+        ):
+            mixed["epochs"] = "--epoch"
+        if mixed:
+            outcome = "the epochs are not changed" if self._is_any_transformed else "nothing is transformed"
+            self._warnings.append(
+                f"{' and '.join(mixed)} are mixed, and {outcome}: {named}; give {' and '.join(mixed.values())}"
+            )
+
+        if (options.frame or options.pipeline) and not any(label.frame for label in counts):
+            flag = "--frame" if options.frame else "--pipeline"
+            self._warnings.append(f"{flag} changes no number: no file names its frame; see --file-frame")
+        if options.plate and not self._is_plate_used:
+            plate_velocities(options.plate, working.near[None])  # so that a wrong name is refused
+            self._warnings.append(
+                "--plate changes no number: it needs --epoch, and data at another epoch in a global frame"
+            )
+        earth = self._tables.points.on_earth()
+        with_velocity = np.flatnonzero(~np.isnan(earth[:, VELOCITY.start]))
+        if working.year is None and len(with_velocity):
+            self._warnings.append(
+                f"the velocities of {self._tables.names(with_velocity, 5)} are not used; give --epoch"
+            )
+        elif len(with_velocity) and not any(label.epoch for label in counts):
+            self._warnings.append("the velocities are not used, as no position names its epoch; give a column 'epoch'")
+
+    def _written_back(self) -> Tables:
+        tables = self._tables
+        data = self._data
+        point_count = len(data.points)
+        triples_end = point_count + len(data.triples)
+        earth = tables.points.earth.copy()
+        if earth.size:
+            earth[data.points, GEOCENTRIC] = self._geocentric[:point_count]
+            earth[data.points, GEODETIC] = self._geodetic[:point_count]
+        value = tables.observations.value.copy()
+        value[data.triples] = self._geocentric[point_count:triples_end]
+        value[data.pairs] = self._geodetic[triples_end:, :2]
+        value[data.heights[data.heights >= 0]] = self._geodetic[triples_end:, 2][data.heights >= 0]
+        value[data.baselines] = self._vectors
+
+        settings = tables.settings
+        if self._options.epoch is not None:
+            when: datetime = as_date(self._options.epoch)
+            settings = replace(settings, epoch=f"{when:%d.%m.%Y}")
+        tables = replace(
+            tables.with_columns(value=value),
+            points=replace(tables.points, earth=earth),
+            settings=settings,
+            statements=(*tables.statements, *self._statements),
+        )
+        for runs, jacobian in self._jacobians:
+            tables = with_errors_mapped(tables, runs, np.broadcast_to(jacobian, (len(runs), 3, 3)))
+        return with_velocity_errors(tables, self._velocity_errors).with_notes(list(dict.fromkeys(self._warnings)))
+
+
+def _transformed_vectors(operation: Operation, vectors: Floats, time: float) -> Floats:
+    """Transform the two ends of each vector, placed about the middle of the network."""
+    if not len(vectors):
+        return vectors
+    half = np.nan_to_num(vectors) / 2
+    new = operation.apply(operation.near + half, time) - operation.apply(operation.near - half, time)
+    return np.where(np.isnan(vectors), np.nan, new)
+
+
+def _epoch_key(epoch: str) -> float | str:
+    """Equal for one epoch in different spellings."""
+    try:
+        return round(decimal_year(epoch), 3)
+    except InputError:
+        return epoch
+
+
+def _labels(tables: Tables, numbers: Indices, files: Indices, options: Options) -> tuple[list[Label], Indices]:
+    """The distinct labels of the data, and each one's place among them. --file-frame fills in what a file lacks."""
+    of_file: dict[int, Label] = {}
+    for text in options.file_frame:
+        name, _, label = text.rpartition("=")
+        frame, _, epoch = label.partition("@")
+        if not name.strip() or not label.strip(" @"):
+            raise InputError(
+                f"--file-frame '{text[:60]}': write it like control.snx=ITRF2020, or day1.csv=ITRF2020@2025.3"
+            )
+        place = Place(name.strip())
+        matches = [file for file, path in enumerate(tables.files) if place.in_file(path)]
+        if not matches:
+            place.require_file("--file-frame", tables.files)
+        of_file |= dict.fromkeys(matches, Label(frame.strip(), epoch.strip()))
+
+    combinations, combination_of = np.unique(np.column_stack([numbers, files]), axis=0, return_inverse=True)
+    labels: dict[Label, int] = {}
+    places = []
+    for number, file in combinations.tolist():
+        given = tables.labels[number] if number >= 0 else Label("", "")
+        default = of_file.get(file, Label("", ""))
+        places.append(labels.setdefault(Label(given.frame or default.frame, given.epoch or default.epoch), len(labels)))
+    return list(labels), np.array(places, int)[combination_of.ravel()]
