@@ -135,9 +135,15 @@ def test_a_plate_turns_about_its_published_pole(adjusted):
     assert place(result, "A") == pytest.approx(GDA94 + 10 * np.cross(rotation, GDA94), abs=0.1 * mm)
 
 
-def test_control_that_cannot_be_moved_is_named(adjusted):
-    result = adjusted(network(GDA94, "ITRF2014", "2015.0"), epoch=2025.0)
+@pytest.mark.parametrize("frame", ["ITRF2014", "GDA2020"])
+def test_control_that_cannot_be_moved_is_named(adjusted, frame):
+    result = adjusted(network(GDA94, frame, "2015.0"), frame=frame, epoch=2025.0)
     assert "the positions of A stay at the epoch 2015.0" in warnings_of(result)
+
+
+def test_a_frame_beside_grid_coordinates_is_warned_of(adjusted):
+    result = adjusted("id,x,y,z,fix,frame\nHILL,6091467,700034,100,xyz,GDA94\n", TO_B, crs="EPSG:7855")
+    assert "x and y are never transformed, so those labelled GDA94" in warnings_of(result)
 
 
 def sinex(solutions):

@@ -104,7 +104,6 @@ def warnings_of_forms(tables: Tables, options: Options) -> list[str]:
     if not has_geoid and len(with_z) and is_long.any() and not (observations.kind == Kind.DH).any():
         warnings.append(
             f"the z of {tables.names(with_z, 5)} is above the geoid, whose height is taken as 0. Each 50 m of it "
-            "changes "
-            "the baselines on the ellipsoid by 8 ppm; give --geoid, or an ellipsoidal_height in place of z"
+            "changes the baselines on the ellipsoid by 8 ppm; give --geoid, or an ellipsoidal_height in place of z"
         )
     return warnings

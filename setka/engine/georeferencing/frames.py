@@ -219,11 +219,15 @@ class _Conversion:
             self._state_motion(f"with the plate {name}", points[~has_velocity], span * of_plate, year)
             self._is_plate_used = True
         is_moved = ~np.isnan(velocities[:, 0])
-        if is_global and working.is_global and not is_moved.all():
+        if not is_moved.all():
             names = self._tables.names(np.unique(points[~is_moved]), 5)
+            if is_global and working.is_global:
+                advice = "and a plate moves by up to 0.1 m a year; give their velocities, or --plate"
+            else:
+                advice = "which is right only where the ground moves with its plate; elsewhere give their velocities"
             self._warnings.append(
                 f"the positions of {names} stay at the epoch {label.epoch}, {abs(span):.1f} years from the working "
-                "one, and a plate moves by up to 0.1 m a year; give their velocities, or --plate"
+                f"one, {advice}"
             )
         years[is_moved] = working.year
         return given + span * np.nan_to_num(velocities), years

@@ -117,8 +117,7 @@ def _statements(solutions: StationSolutions, chosen: dict[str, int], spans: Floa
         largest = np.linalg.norm(spans[:, None] * solutions.velocities[list(chosen.values())], axis=1).max()
         statements.append(
             f"{solutions.file}: {counted(len(np.flatnonzero(spans)), 'site')} moved to the epoch {year:.3f} by the "
-            "file's "
-            f"velocities, with their errors, by up to {largest:.3f} m"
+            f"file's velocities, with their errors, by up to {largest:.3f} m"
         )
     if earlier := [solutions.names[number] for site, number in chosen.items() if solutions.names[number] != site]:
         statements.append(f"{solutions.file}: earlier solutions are valid at that epoch: {listing(earlier)}")

@@ -8,6 +8,7 @@ from setka.formats.tables import numbers
 from setka.formats.tables.block import Block
 from setka.network.points import LABEL, VELOCITY, VELOCITY_SIGMA, earth_columns
 from setka.support.arrays import Floats, Mask
+from setka.support.wording import listing
 from setka.units import arcsec, deg, gon, mm
 
 _COLUMNS = {
@@ -31,6 +32,7 @@ def on_earth(block: Block, xyz: Floats) -> Floats:
     Plane coordinates take precedence over latitude and longitude, and those over geocentric ones. A cell of a later
     form is not even read, so a table of results can be read back.
     """
+    _warn_of_labelled_grid_points(block, xyz)
     if not _COLUMNS & block.header.columns.keys():
         return np.zeros((len(block), 0))
     lacks_xy = np.isnan(xyz[:, 0])
@@ -59,6 +61,18 @@ def on_earth(block: Block, xyz: Floats) -> Floats:
         earth[:, VELOCITY] = velocities
         earth[:, VELOCITY_SIGMA] = block.numbers("velocity_sigma", mm, np.asarray(has_velocity))
     return earth
+
+
+def _warn_of_labelled_grid_points(block: Block, xyz: Floats) -> None:
+    """Say that a frame beside x and y is not applied, since it does not name the grid that they are on."""
+    if "frame" not in block:
+        return
+    frames = sorted(set(block.names("frame")[~np.isnan(xyz[:, 0])]) - {""})
+    if frames:
+        block.reading.notes.append(
+            f"{block.reading.files[block.file]}: x and y are never transformed, so those labelled {listing(frames, 5)} "
+            "are taken to be in the working frame; to have them transformed, give latitude and longitude"
+        )
 
 
 def _angles(block: Block, name: str, letters: str, where: Mask) -> Floats:
