@@ -249,9 +249,7 @@ def _epochs(comparison: Comparison, most: int | None) -> Section:
         columns["change of k"] = (table["refraction_change"], "+.2f")
         columns["its sigma"] = (table["refraction_sigma"], ".2f")
     if "beyond_tolerance" in table:
-        columns["tolerance"] = [
-            _AGAINST_THE_TOLERANCE[word] for word in table["beyond_tolerance"]
-        ]
+        columns["tolerance"] = [_AGAINST_THE_TOLERANCE[word] for word in table["beyond_tolerance"]]
     words = ["Each was adjusted free, and checked alone.", *selection_note("newest", table.row_count, total)]
     return Section("Epochs", words, grid(columns), brief=True)
 
