@@ -227,12 +227,12 @@ def _branch_and_bound(problem: Problem, ceiling: float) -> tuple[Floats, Mask, b
     scores: Floats = np.zeros(1)
     members = np.zeros((1, 0), bool)
     for depth in range(count):
-        head = covariance[:, :size, :size]
-        across = covariance[:, size:, :size]
-        rest = covariance[:, size:, size:]
-        inverse = np.linalg.inv(head)
+        # No view of the old matrices is kept, since they are the largest arrays of a comparison.
+        across = covariance[:, size:, :size].copy()
+        inverse = np.linalg.inv(covariance[:, :size, :size])
         weighted = inverse @ values[:, :size, None]
-        covariance = np.concatenate([rest - across @ inverse @ across.transpose(0, 2, 1), rest])
+        covariance = np.tile(covariance[:, size:, size:], (2, 1, 1))  # the branches that take it, and that leave it
+        covariance[: len(across)] -= across @ inverse @ across.transpose(0, 2, 1)
         misfits = np.einsum("ij,ij->i", values[:, :size], weighted[..., 0])
         scores = np.concatenate([scores + misfits, scores + problem.penalties[depth]])
         values = np.concatenate([values[:, size:] - (across @ weighted)[..., 0], values[:, size:]])

@@ -14,6 +14,7 @@ from benchmarks.robot import START, Robot
 from setka.units import arcsec, mm
 from tests.deformation.test_against_joint import KINDS, MOVES, assert_equals_joint, compare, numbers
 from tests.epochs import DenseJoint, remeasured
+from tests.planning.test_parallel import local_cluster
 from tests.reference import random_survey
 
 EVERY_SIGHT = Robot(missing=0.0, prisms=4)
@@ -271,3 +272,13 @@ def test_the_noise_between_epochs_is_estimated(tmp_path):
     )
     (hint,) = [text for text in setka.compare(series).warnings if "--epoch-sigma" in text]
     assert float(hint.split()[-2]) == pytest.approx(2.0, rel=0.25)
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_result(tmp_path):
+    series = series_of(tmp_path, EVERY_SIGHT, 12)
+    with local_cluster(2) as (cluster, _):
+        shared = setka.compare(series, scheduler=cluster.scheduler_address)
+    alone = setka.compare(series)
+    assert shared.stable == alone.stable
+    assert shared.points.table["statistic"] == pytest.approx(alone.points.table["statistic"], rel=1e-6)
