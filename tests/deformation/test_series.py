@@ -213,8 +213,8 @@ def test_workers_give_the_same_result(tmp_path):
     assert shared.stable == alone.stable and steps[-1] == (25, 25) and steps == sorted(steps)
     for name in ("statistic", "detectable"):
         assert shared.points.table[name] == pytest.approx(alone.points.table[name], rel=1e-6)
-    assert shared.epochs[-1].sigma(setka.Distance("M1", "M2")) == pytest.approx(
-        alone.epochs[-1].sigma(setka.Distance("M1", "M2"))
+    assert shared.epochs[-1].sigma(setka.Distance("M2", "M3")) == pytest.approx(
+        alone.epochs[-1].sigma(setka.Distance("M2", "M3"))
     )
 
 
