@@ -76,12 +76,12 @@ def _transformed_like(old: Complexes, new: Complexes, shared: Mask) -> Complexes
     return np.asarray(centre + factor * old)
 
 
-def with_missed_points_fixed(tables: Tables, is_known: Mask) -> Tables:
-    """Fix the listed points that other epochs observe and this one has missed, so that they give no warning here.
+def without_missed_points(tables: Tables, is_expected: Mask) -> Tables:
+    """Drop the listed points that other epochs observe and this one does not name, so that they give no warning here.
 
-    `is_known` marks the coordinates of the points that other epochs observe. The verdict names such a point if the
-    newest epoch has missed it.
+    `is_expected` marks the points that any epoch observes. The verdict names such a point if the newest epoch has
+    missed it.
     """
-    points = tables.points
-    is_missed = ~tables.observations.needed_components(len(points)).any(axis=1, keepdims=True)
-    return replace(tables, points=replace(points, fixed=points.fixed | (is_known & is_missed)))
+    is_named = np.isin(np.arange(len(tables.points)), np.concatenate(tables.observations.ends))
+    missed = np.flatnonzero(is_expected & ~is_named)
+    return tables.without_points(missed) if len(missed) else tables

@@ -144,10 +144,8 @@ def _adjust_with(task: Task, options: Options) -> Adjusted:
 
     tables, released = freeing.released(tables)
     tables = with_priors(tables, options)
+    tables = freeing.without_missed_points(tables, task.for_points(tables).is_expected)
     task = task.for_points(tables)
-    tables = freeing.with_missed_points_fixed(
-        tables, (task.is_determined | ~np.isnan(tables.points.xyz)) & task.is_expected[:, None]
-    )
     try:
         epoch = _adjusted_onto_known(freeing.started_from(tables, task.known), options, task)
     except UnsolvableError:  # as when its azimuths point far from the others' north

@@ -213,6 +213,7 @@ def test_workers_give_the_same_result(tmp_path):
     assert shared.stable == alone.stable and steps[-1] == (25, 25) and steps == sorted(steps)
     for name in ("statistic", "detectable"):
         assert shared.points.table[name] == pytest.approx(alone.points.table[name], rel=1e-6)
+    assert "M1" not in shared.epochs[-1].points.ids  # That epoch missed it, and so has no coordinates for it.
     assert shared.epochs[-1].sigma(setka.Distance("M2", "M3")) == pytest.approx(
         alone.epochs[-1].sigma(setka.Distance("M2", "M3"))
     )
