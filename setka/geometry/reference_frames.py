@@ -30,9 +30,14 @@ _ALIASES = {
 _PLATE = re.compile(r"(?:(ITRF2008|ITRF2014|ITRF2020):)?([A-Z]{4})")
 
 
-def frame_key(name: str) -> str:
+def _bare_name(name: str) -> str:
     """What is left of a frame's name without case, spaces and punctuation."""
-    key = re.sub(r"[\W_]|\(GEOCENTRIC\)", "", name.upper().replace("(GEOCENTRIC)", ""))
+    return re.sub(r"[\W_]", "", name.upper().replace("(GEOCENTRIC)", ""))
+
+
+def frame_key(name: str) -> str:
+    """A text that is equal for all the spellings and aliases of one frame."""
+    key = _bare_name(name)
     return _ALIASES.get(key, key)
 
 
@@ -67,7 +72,7 @@ def _codes(geocentric: bool) -> dict[str, str]:
 
     kind = PJType.GEOCENTRIC_CRS if geocentric else PJType.GEOGRAPHIC_2D_CRS
     systems = query_crs_info(auth_name="EPSG", pj_types=[kind])
-    return {re.sub(r"[\W_]", "", system.name.upper().replace("(GEOCENTRIC)", "")): system.code for system in systems}
+    return {_bare_name(system.name): system.code for system in systems}
 
 
 @cache

@@ -23,13 +23,13 @@ from setka.network.kinds import Kind
 from setka.network.points import GEOCENTRIC, GEODETIC, LABEL, VELOCITY, VELOCITY_SIGMA
 from setka.network.tables import Tables
 from setka.network.triples import runs_of, with_errors_mapped
-from setka.options.adjusting import Options
+from setka.options.adjusting import ADJUSTING_OPTIONS, Options
+from setka.options.declaration import FRAMES
 from setka.support.arrays import Floats, Indices, Mask
 from setka.support.errors import InputError
 from setka.support.times import as_date, decimal_year
 from setka.support.wording import counted, listing
 
-FRAME_OPTIONS = ("frame", "epoch", "plate", "pipeline", "file_frame")
 _SAME_EPOCH = 0.01  # years; no plate moves by more than a millimetre or two in that time
 _COARSE = 0.1  # m; an operation that is stated to be no better than this gets a warning
 _NOTABLE_TURN = 1e-6  # A smaller rotation or scale changes no sigma by as much as its last digit.
@@ -38,8 +38,7 @@ _NOTABLE_TURN = 1e-6  # A smaller rotation or scale changes no sigma by as much 
 def in_working_frame(tables: Tables, options: Options) -> Tables:
     """The network on the ellipsoid, with its geocentric and geodetic data in one frame and at one epoch."""
     has_velocities = not np.isnan(tables.points.on_earth(VELOCITY)).all()
-    is_asked = any(getattr(options, name) for name in FRAME_OPTIONS)
-    if tables.working_projection is not None or not (tables.labels or has_velocities or is_asked):
+    if tables.working_projection is not None or not (tables.labels or has_velocities or _flags_given(options)):
         return tables
     near = _Data.of(tables).place(tables, options)
     if near is None:  # Nothing says where the network lies, which is refused later.
@@ -52,8 +51,14 @@ def in_working_frame(tables: Tables, options: Options) -> Tables:
 
 def unused_frame_options(options: Options) -> list[str]:
     """Warnings for a network that is not on the ellipsoid."""
-    flags = [f"--{name.replace('_', '-')}" for name in FRAME_OPTIONS if getattr(options, name)]
+    flags = _flags_given(options)
     return [f"{listing(flags)} changes no number: the network has no geocentric or geodetic data"] if flags else []
+
+
+def _flags_given(options: Options) -> list[str]:
+    """The flags of those options of frames and epochs that are set."""
+    of_frames = [declared for declared in ADJUSTING_OPTIONS.values() if declared.section is FRAMES]
+    return [declared.flag for declared in of_frames if getattr(options, declared.name)]
 
 
 @dataclass(frozen=True)
