@@ -96,6 +96,8 @@ def _with_control_moved(points: Points, observations: Observations, old: int, ne
         IS_GEODETIC[observations.kind] & (observations.start == old) & (observations.end < 0)
     ).any()
     is_control = points.fixed[old].any() or has_sigma[old].any() or has_observed_position
+    # A start position from a file of baselines may be the only one that places the network on the Earth.
+    is_control |= points.given[old, 0] and np.isnan(points.xyz[old, 0])
     is_placed = (points.given[new] & ~points.guessed[new, COMPONENT_OF_AXIS]).any() or has_sigma[new].any()
     if not is_control or is_placed:
         return points, np.zeros(3, bool)

@@ -83,6 +83,11 @@ class GeodeticRecords:
         for line in lines:
             self.labelled_lines.extend((line, number))
 
+    def labels_of_lines(self, lines: Integers) -> list[int]:
+        """The label that each of these very lines was given, or -1."""
+        labels = dict(zip(self.labelled_lines[::2], self.labelled_lines[1::2], strict=True))
+        return [labels.get(line, -1) for line in lines.tolist()]
+
     def _labels_at(self, lines: Integers) -> Indices:
         """The label of the record that each line belongs to."""
         starts, numbers = np.array([0, -1, *self.labelled_lines], np.int64).reshape(-1, 2).T

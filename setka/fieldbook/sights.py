@@ -205,4 +205,5 @@ def _from_whole_observations(book: Recorder, builder: Builder) -> Recorded:
     columns["set"][is_direction] = builder.new_sets(columns["set"][is_direction].tolist())
     station_changes = np.diff(start, prepend=-2) != 0
     setup = np.where(columns["kind"] == Kind.DH, -1, np.cumsum(station_changes))
-    return Recorded(Observations.of(len(records), setup=setup, **columns), columns["line"])
+    labels = book.geodetic.labels_of_lines(columns["line"])
+    return Recorded(Observations.of(len(records), setup=setup, label=labels, **columns), columns["line"])

@@ -15,6 +15,7 @@ from setka.fieldbook.positions import add_positions
 from setka.fieldbook.recorder import Recorder
 from setka.fieldbook.repeats import repeated_tables, switch_off_repeats
 from setka.fieldbook.sights import recorded_observations
+from setka.formats.gnss.mixed_jobs import settle_vectors_beside_sights
 from setka.formats.intake import Intake
 from setka.formats.reading_state import Reading
 from setka.formats.remarks import with_remark
@@ -33,6 +34,7 @@ from setka.support.wording import counted, listing, normalised_name, suggestion
 # The files of other adjustment programs. They need not contain any sight of an instrument.
 _PROGRAM_FORMATS = ("STAR*NET", "DynAdjust", "DynaML", "SINEX")
 _DYNADJUST_FORMATS = ("DynAdjust", "DynaML")
+_WITHOUT_OBSERVATIONS = ("NGS B-file", "NGS A-file")  # They need have none.
 # A record's number is its file in the upper 32 bits and its place in the lower. This offset keeps the records of
 # field books apart from the lines of tables.
 _RAW_RECORDS = 1 << 62
@@ -51,6 +53,7 @@ def assemble(intake: Intake) -> Tables:
         tables, _ = edited(intake.whole_network, choices)
         return tables
 
+    intake.bluebook.finish(reading)
     builder = Builder()
     table_reader = TableReader(builder, reading)
     known_names = _read_tables(intake, table_reader, builder)
@@ -77,7 +80,7 @@ def assemble(intake: Intake) -> Tables:
     if faults := reading.problems() + problems(tables):
         raise InputError(*faults)
     if books and not len(tables.observations):
-        raise InputError(*tables.warnings(), "there is no total-station sight or levelling to adjust")
+        raise InputError(*tables.warnings(), "there is no total-station sight, levelling or baseline to adjust")
     return tables.with_notes(warnings_of_geocentric_values(tables))
 
 
@@ -89,6 +92,11 @@ def _read_tables(intake: Intake, table_reader: TableReader, builder: Builder) ->
     reading = intake.reading
     books = intake.books
     table_reader.read(find_blocks(intake.sheets, reading))
+    has_grid = intake.has_grid or any("crs=" in remark for _, remark in reading.remarks)
+    for book in books:
+        if book.format in ("Carlson RW5", "Trimble JobXML") and book.geodetic.ends:
+            has_plane_control = not np.isnan(builder.tables().points.xyz[:, 0]).all()
+            settle_vectors_beside_sights(book, has_grid, has_plane_control)
 
     names = {name for book in books for name in _point_names(book)}
     for book in books:
@@ -139,7 +147,7 @@ def _add_field_books(intake: Intake, builder: Builder, known_names: set[str]) ->
         records.append(_RAW_RECORDS + (book.file << 32) + record.astype(np.int64))
         for row in np.flatnonzero(np.isin(observations.line, list(book.off))):
             off_reasons[int(numbers[row])] = book.off[observations.line[row]]
-        if not len(observations) and book.format not in _PROGRAM_FORMATS:
+        if not len(observations) and book.format not in (*_PROGRAM_FORMATS, *_WITHOUT_OBSERVATIONS):
             reading.notes.append(f"{book.account()}; it holds no sight that can be used")
 
     reading.notes += warnings_of(books)
@@ -159,7 +167,7 @@ def _has_only_reduced_angles(observations: Observations, books: list[Recorder]) 
 
 
 def _add_sites(intake: Intake, builder: Builder, used_names: set[str]) -> None:
-    """Add the stations that DynAdjust and SINEX files list, as far as the job uses them."""
+    """Add the stations that geodetic files list, as far as the job uses them."""
     notes = intake.reading.notes
     # The first file to give a position wins. SINEX comes last, since its positions enter as observations anyway.
     for book in sorted(intake.books, key=lambda book: book.format == "SINEX"):

@@ -34,7 +34,9 @@ def self_contained(network: Network, options: Options) -> tuple[Tables, list[str
         notes.append(
             "the written file does not keep the frames and epochs; give --frame and --epoch here to apply them"
         )
-    if has_instrument or options.only or options.mean_rounds or needs_the_ellipsoid(tables, options):
+    changes_values = options.only or options.mean_rounds or options.orthometric
+    changes_sigmas = has_instrument or options.vector_factors or options.vector_centring
+    if changes_values or changes_sigmas or needs_the_ellipsoid(tables, options):
         tables = prepared_tables(network, options)
     settings = settings_that_repeat(tables.settings, options)
     tables = replace(tables, settings=replace(settings, needs_grid=""))

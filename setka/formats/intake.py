@@ -5,12 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from setka.fieldbook.recorder import Recorder
+from setka.formats.gnss.bluebook import Bluebook
 from setka.formats.limits import MOST_FILES
 from setka.formats.reading_state import Reading
 from setka.formats.registry import Source
 from setka.formats.tables.sheets import Sheet
 from setka.network.instrument import Instrument
 from setka.network.tables import Tables
+from setka.support.arrays import Floats
 from setka.support.errors import InputError
 
 
@@ -23,10 +25,13 @@ class Intake:
     source_count: int = 1
     like_gama: bool = False
     point_columns: str | None = None
+    has_grid: bool = False  # whether the user has named the grid of x and y
     sheets: list[list[Sheet]] = field(default_factory=list)  # of each table file; they are read once all are there
     books: list[Recorder] = field(default_factory=list)  # one for each file that is not a table
     whole_network: Tables | None = None  # from a .gkf file, which is read alone
     instruments: dict[Instrument, int] = field(default_factory=dict)  # the number of each instrument
+    bluebook: Bluebook = field(default_factory=Bluebook)  # from NGS's files, which refer to each other
+    base_positions: dict[str, Floats] = field(default_factory=dict)  # of the bases in RTKLIB's files, by name
 
     # What the files say about the job. These become its `Settings`, where they are explained.
     options: dict[str, Any] = field(default_factory=dict)

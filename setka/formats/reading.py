@@ -247,6 +247,7 @@ def _read_sources(sources: list[Any], flags: Mapping[str, Any]) -> Tables:
         source_count=len(sources),
         like_gama=flags.get("like_gama", False),
         point_columns=flags.get("point_columns"),
+        has_grid=bool(flags.get("crs")),
     )
     paths = [Path(source.name) for source in sources if isinstance(source, Source) and os.path.exists(source.name)]
     for number, path in enumerate(paths):

@@ -85,6 +85,23 @@ def _is_table(source: Source) -> bool:
     return bool(import_function("tables.sheets:starts_a_table")(source.head))
 
 
+def _gnss_format(name: str, reader: str, recognises: Callable[[Source], object]) -> Format:
+    return Format(name=name, recognises=recognises, reader=f"gnss.{reader}", largest=LARGEST_RAW_FILE)
+
+
+def _has_root(name: str) -> Callable[[Source], object]:
+    """A test for an XML document that has an element of this name near its beginning."""
+    return lambda source: source.head.lstrip().startswith("<") and re.search(rf"<(\w+:)?{name}[\s>]", source.head)
+
+
+def _is_a_file(source: Source) -> bool:
+    """Whether nearly all the lines are comments or options of NGS's ADJUST, and one is a constraint or a factor."""
+    lines = [line for line in source.head.split("\n") if line.strip()]
+    typical = sum(bool(re.match(r"\*\*|([A-Z])\1|C[ADHZ]|VS|NL", line)) for line in lines)
+    has_data = re.search(r"(?m)^(?:CC {8}[0-9 ]{3}[0-9]|VS[0-9 .]{16}|DD[123] *$|MM[0-3][YN])", source.head)
+    return bool(has_data) and typical >= 0.8 * len(lines)
+
+
 def _raw_format(name: str, module: str, pattern: str) -> Format:
     return Format(
         name=name, recognises=_has_line_starting_with(pattern), reader=f"raw.{module}:read", largest=LARGEST_RAW_FILE
@@ -119,6 +136,7 @@ FORMATS = (
         reader="dynadjust.dynaml:read",
         largest=LARGEST_RAW_FILE,
     ),
+    _gnss_format("NGS GVX", "gvx:read", _has_root("GVX")),
     Format(
         name="GNU Gama",
         recognises=_is_gama,
@@ -154,6 +172,20 @@ FORMATS = (
         extensions=(".snx",),
         result_writer="exports.sinex:write_sinex",
     ),
+    _gnss_format(
+        "Trimble Data Exchange",
+        "tdef:read",
+        lambda source: re.match(r"\s*\[General\]", source.head) and "[DataFileList]" not in source.head,
+    ),
+    _gnss_format(
+        "Leica SKI ASCII", "ski:read", _has_line_starting_with(r"@%(?:Unit|Coordinate type):|@\+.{16} +-?[0-9]")
+    ),
+    _gnss_format(
+        "RTKLIB", "rtklib:read", _has_line_starting_with(r"%.* Q[ ,;\t].*ns.*ratio|% (?:program|inp file) *:")
+    ),
+    _gnss_format("NGS G-file", "ngs:read_g_file", _has_line_starting_with(r"B[0-9]{4}[0-9 ]{8}[0-9]{4}[0-9 ]{10}")),
+    _gnss_format("NGS B-file", "ngs:read_b_file", _has_line_starting_with(r".{6}\*(?:10|25|80)\*")),
+    _gnss_format("NGS A-file", "ngs:read_a_file", _is_a_file),
     _raw_format("Leica GSI", "gsi", r"\*?[0-9]{2}[0-9.]{4}[+-](?:\S{8}|\S{16})(?: |$)"),
     _raw_format("Sokkia SDR", "sdr", r"00[A-Z]{2}SDR[23]|0[29](?:TP|KI|F1|F2) .{30}"),
     _raw_format("Trimble M5", "m5", r"For[ _]M5\|"),

@@ -16,6 +16,8 @@ from setka.support.arrays import Floats
 from setka.support.errors import InputError
 from setka.units import deg
 
+# NGS's files name NAD 83 without its realisation. Their data count as being in whichever one the job is adjusted in.
+ANY_NAD83 = "NAD 83 (any realisation)"
 # The IGS's frames stand for the ITRF that they realise. PROJ has no route from some of them.
 _ALIASES = {
     "IGS97": "ITRF97",
@@ -25,6 +27,7 @@ _ALIASES = {
     **dict.fromkeys(("IGS14", "IGB14", "ITRF14"), "ITRF2014"),
     **dict.fromkeys(("IGS20", "IGB20", "ITRF20"), "ITRF2020"),
     **{f"ITRF19{year}": f"ITRF{year}" for year in (88, 89, 90, 91, 92, 93, 94, 96, 97)},
+    "NAD83ANYREALISATION": "NAD832011",
     "CGCS2000": "CHINAGEODETICCOORDINATESYSTEM2000",
 }
 _PLATE = re.compile(r"(?:(ITRF2008|ITRF2014|ITRF2020):)?([A-Z]{4})")

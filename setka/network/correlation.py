@@ -55,3 +55,11 @@ def correlated_blocks(correlations: Correlations) -> Iterator[tuple[Indices, Flo
         matrices = np.tile(np.eye(size), (len(block_rows), 1, 1))
         matrices[block, i, j] = matrices[block, j, i] = correlations.value[pairs]
         yield block_rows, matrices
+
+
+def is_positive_definite(matrix: Floats) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.isfinite(matrix).all())

@@ -60,9 +60,7 @@ def test_lines_of_levels_are_summed_from_their_readings(name):
     assert len(rows) == sum(1 + own.get("intermediate_sights", 0) for own in EXPECTED[name]["sections"])
 
 
-@pytest.mark.parametrize(
-    ("name", "words"), [("jxl/kierzkowo_gnss.jxl.gz", "GNSS point"), ("m5/elta_r55.m5", "stored point")]
-)
+@pytest.mark.parametrize(("name", "words"), [("m5/elta_r55.m5", "stored point")])
 def test_a_file_without_sights_says_what_it_holds(name, words):
     with pytest.raises(setka.InputError, match=f"(?s){words}.*no total-station sight"):
         setka.read(FOLDER / name)

@@ -29,6 +29,7 @@ from setka.support.times import as_date, decimal_year
 from setka.support.wording import counted, listing
 
 _SAME_EPOCH = 0.01  # years; no plate moves by more than a millimetre or two in that time
+_CAMPAIGN = 1.0  # years; baselines alone hardly change in that time
 _COARSE = 0.1  # m; an operation that is stated to be no better than this gets a warning
 _NOTABLE_TURN = 1e-6  # A smaller rotation or scale changes no sigma by as much as its last digit.
 
@@ -75,8 +76,10 @@ class _Conversion:
         self._velocity_errors = np.zeros(len(tables.points))
         self._statements: list[str] = []
         self._warnings: list[str] = []
+        self._source_of: dict[Label, str] = {}  # the file and line of each label's first record
         self._is_plate_used = False
         self._is_any_transformed = False
+        self._leeway = _CAMPAIGN  # how far the epochs may differ without a warning
 
     def converted(self) -> Tables:
         tables = self._tables
@@ -87,6 +90,11 @@ class _Conversion:
         numbers = np.concatenate([of_points, observations.label[rows]])
         files = np.concatenate([tables.points.file[data.points], observations.file[rows]])
         labels, label_of = distinct_labels(tables, numbers, files, self._options)
+
+        lines = np.concatenate([tables.points.line[data.points], observations.line[rows]])
+        first_records = np.unique(label_of, return_index=True)[1]
+        for label, first in zip(labels, first_records, strict=True):
+            self._source_of[label] = tables.source(files[first], lines[first]) or "the network"
 
         count = len(self._point_of)
         for number, label in enumerate(labels):
@@ -109,6 +117,8 @@ class _Conversion:
             source.is_global if source else working.is_global or bool(label.frame and not working.is_same(label.frame))
         )
         year = self._year_of(label, is_needed=operation is not None or working.year is not None)
+        if label.epoch and len(positions):
+            self._leeway = _SAME_EPOCH / 10
 
         target_earth = earth_of(self._options.crs)
         given = as_geocentric(
@@ -145,7 +155,7 @@ class _Conversion:
         try:
             return decimal_year(label.epoch)
         except InputError as error:
-            raise InputError(f"the epoch of the data in {label.frame or 'the files'}: {error}") from None
+            raise InputError(f"{self._source_of[label]}: its epoch {error}") from None
 
     def _moved(
         self, given: Floats, positions: Indices, year: float | None, is_global: bool, label: Label
@@ -265,11 +275,7 @@ class _Conversion:
         mixed = {}
         if not working.name and len({frame_key(label.frame) for label in counts if label.frame}) > 1:
             mixed["frames"] = "--frame"
-        if (
-            working.year is None
-            and working.is_global
-            and len({_epoch_key(label.epoch) for label in counts if label.epoch}) > 1
-        ):
+        if working.year is None and working.is_global and _are_mixed({label.epoch for label in counts}, self._leeway):
             mixed["epochs"] = "--epoch"
         if mixed:
             outcome = "the epochs are not changed" if self._is_any_transformed else "nothing is transformed"
@@ -333,9 +339,11 @@ def _transformed_vectors(operation: Operation, vectors: Floats, time: float) -> 
     return np.where(np.isnan(vectors), np.nan, new)
 
 
-def _epoch_key(epoch: str) -> float | str:
-    """Equal for one epoch in different spellings."""
+def _are_mixed(epochs: set[str], leeway: float) -> bool:
+    """Whether the epochs that the files name lie further apart than `leeway` years."""
+    named = epochs - {""}
     try:
-        return round(decimal_year(epoch), 3)
+        years = [decimal_year(epoch) for epoch in named]
     except InputError:
-        return epoch
+        return len(named) > 1
+    return bool(years) and max(years) - min(years) > leeway

@@ -5,6 +5,7 @@ from typing import Self
 
 from setka.geometry.earth import GRS80
 from setka.geometry.reference_frames import (
+    ANY_NAD83,
     Frame,
     Operation,
     frame_key,
@@ -65,6 +66,8 @@ class WorkingFrame:
     def is_same(self, label: str) -> bool:
         """Whether data with this label need no transformation."""
         if not label or not self.name or frame_key(label) == frame_key(self.name):
+            return True
+        if label == ANY_NAD83 and frame_key(self.name).startswith("NAD83"):
             return True
         source = frame_named(label)
         return bool(source and self.frame and source.key == self.frame.key)

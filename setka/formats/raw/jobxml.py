@@ -9,6 +9,7 @@ from typing import NamedTuple
 from setka.fieldbook.accounting import SCALE_FACTOR, Applied, Harmless, Lost, Table, Unused, entries
 from setka.fieldbook.recorder import NONE, Damaged, Recorder
 from setka.formats import limits
+from setka.formats.gnss.jobxml_vectors import read_vector
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import angle, number
 from setka.formats.registry import Source
@@ -24,13 +25,16 @@ _SETTINGS = {
     "BackBearingRecord": "orientation",
 }
 
+_ANTENNAS = {"AntennaRecord": "antenna", "ReferenceRecord": "base"}
 _ON_A_GRID = Harmless("it concerns the controller's own coordinates, which are start values only")
 
 RECORDS: Table = {
-    **dict.fromkeys(("PointRecord", "Point", *_SETTINGS), Applied("sights, points, and what they refer to")),
+    **dict.fromkeys(
+        ("PointRecord", "Point", *_SETTINGS, *_ANTENNAS), Applied("sights, vectors, points, and what they refer to")
+    ),
     **entries(
         "EllipsoidRecord ProjectionRecord DatumRecord HorizontalAdjustmentRecord VerticalAdjustmentRecord "
-        "CoordinateSystemRecord CorrectionsRecord ReferenceRecord",
+        "CoordinateSystemRecord CorrectionsRecord",
         _ON_A_GRID,
     ),
     **entries(
@@ -40,9 +44,9 @@ RECORDS: Table = {
         Harmless("a remark, a drawing, or how the controller shows its values"),
     ),
     **entries(
-        "RoverSurveyOptionsRecord BaseSurveyOptionsRecord NTRIPDataSourceRecord GPSEquipmentRecord AntennaRecord "
+        "RoverSurveyOptionsRecord BaseSurveyOptionsRecord NTRIPDataSourceRecord GPSEquipmentRecord "
         "InitialisationRecord",
-        Harmless("it concerns GNSS points, which are not read"),
+        Harmless("it says how the receivers were set up"),
     ),
 }
 # The fields of the records that a sight depends on. A field with children is listed by its own name.
@@ -127,7 +131,14 @@ class _Reader:
         self._book = book
         self._station = ""
         self._orientation = ""
-        self._by_id = {(record.kind, record.fields["ID"]): record for record in records if record.kind in _SETTINGS}
+        self._by_id = {
+            (record.kind, record.fields["ID"]): record for record in records if record.kind in (*_SETTINGS, *_ANTENNAS)
+        }
+        self._with_positions: dict[str, dict[str, str]] = {}  # the first record of each point that has a GNSS position
+        for record in records:
+            has_position = record.fields.get("WGS84/Latitude") or record.fields.get("ECEF/X")
+            if has_position and record.fields.get("Deleted", "").lower() != "true":
+                self._with_positions.setdefault(record.fields.get("Name", ""), record.fields)
 
     def record(self, record: _Record) -> str:
         """Read one record, and return what kind of record it was."""
@@ -139,7 +150,7 @@ class _Reader:
             book.account_for(RECORDS, "record", record.kind)
             if record.kind in _SETTINGS:
                 self._account_for_fields(record)
-            return _SETTINGS.get(record.kind) or Unused("setting or note")
+            return (_SETTINGS | _ANTENNAS).get(record.kind) or Unused("setting or note")
         if get("Deleted", "").lower() == "true":
             return Lost("deleted point")
         if "MTA" in record.fields or get("Method") == "MeanTurnedAngle":
@@ -152,9 +163,11 @@ class _Reader:
                 book.position(name, *_coordinates(record, grid), computed=is_computed)
         if get("Classification") == "Control":
             book.note("the file marks this point as control, but only --fix or a table holds it")
+        if "ECEFDeltas" in record.fields:
+            return read_vector(book, record.fields, self._with_positions, self._linked)
         if "Circle" not in record.fields:
-            if method.startswith(("Gps", "Gnss", "FromBase")):
-                return book.not_read("GNSS points", "GNSS point")
+            if method.startswith(("Gps", "Gnss")):
+                return book.not_read("GNSS positions without a vector", "GNSS point")
             return "stored point"
         if method not in _PLAIN_SIGHTS:
             book.note(f"a sight by the method {method[:40]} is computed, and is not used")

@@ -15,6 +15,7 @@ from setka.fieldbook.accounting import (
     not_applied_warning,
 )
 from setka.fieldbook.recorder import NONE, Broken, Damaged, Recorder
+from setka.formats.gnss import rw5_vectors
 from setka.formats.intake import Intake
 from setka.formats.raw.fields import angle, needed, number, text_lines, zenith_of
 from setka.formats.registry import Source
@@ -26,7 +27,7 @@ from setka.units import gon
 Fields = dict[str, str]
 _LENGTHS = {"0": "ift", "1": "m", "2": "usft"}
 _SIGHTS = ("SS", "TR", "BD", "BR", "FD", "FR", "RB", "RF")
-_GNSS = ("GPS", "BP", "GS", "GT", "G0", "G1", "G2", "G3", "G4", "EP", "BL", "CV", "AH", "EE", "EQ", "GR", "RX")
+_OTHER_GNSS = ("GPS", "GS", "GT", "EP", "BL", "CV", "AH", "EE", "EQ", "GR", "RX")
 _BEARING = re.compile(r"([NS])\s*([0-9.]+)\s*([EW])")
 _BACKSIGHT_CHECK = re.compile(r"--Backsight Check: *PT *(\S.*)")
 _RESECTION_READING = re.compile(r"--Reading *[0-9]+ *\([DR]\):(.*)")
@@ -45,16 +46,19 @@ TAGS: Table = {
 def read(source: Source, intake: Intake) -> None:
     book = intake.recorder(source, "Carlson RW5")
     lines = list(text_lines(source, intake))
-    book.read_records(
-        lines, _Reader(book, intake, has_modes=any(line.lstrip().startswith("MO,") for _, line in lines)).record
-    )
+    kinds = {line.lstrip()[:3] for _, line in lines}
+    reader = _Reader(book, intake, has_modes="MO," in kinds, has_vectors="G1," in kinds)
+    book.read_records(lines, reader.record)
+    reader.vectors.finish()
 
 
 class _Reader:
-    def __init__(self, book: Recorder, intake: Intake, has_modes: bool) -> None:
+    def __init__(self, book: Recorder, intake: Intake, has_modes: bool, has_vectors: bool) -> None:
         self._book = book
         self._intake = intake
         self._has_modes = has_modes
+        self._has_vectors = has_vectors
+        self.vectors = rw5_vectors.Rw5Vectors(book)
         self._metres = LENGTH_UNITS.get(intake.reading.length_unit or "")
         self._angle_unit = intake.reading.angles
         self._circle = 0.0  # the circle's reading on the backsight
@@ -83,8 +87,13 @@ class _Reader:
             return self._readers[kind](self._tagged(fields))
         if kind == "JB":
             return Unused("job")
-        if kind in _GNSS:
-            return self._book.not_read("GNSS records", "GNSS record")
+        if kind in rw5_vectors.RECORDS and self._has_vectors:
+            return self.vectors.record(kind, fields)
+        if kind in ("GPS", "GS", "GT") and self._has_vectors:
+            self.vectors.position(fields)
+            return Unused("GNSS position, which repeats its vector")
+        if kind in (*rw5_vectors.RECORDS, *_OTHER_GNSS):
+            return self._book.not_read("GNSS records other than the vectors G1 to G3", "GNSS record")
         if not re.fullmatch(r"[A-Z][A-Z0-9]{1,2}", kind):
             raise Damaged("it is no RW5 record")
         return self._book.not_read(f"records of type {kind}")
@@ -99,6 +108,7 @@ class _Reader:
     def _comment(self, line: str) -> str:
         """Read a comment. SurvCE keeps resections, backsight checks and a scale factor in comments alone."""
         book = self._book
+        self.vectors.comment(line)
         if line.startswith("--Resection:"):
             fields = self._tagged(line.partition(":")[2].partition(",--")[0].split(","))
             with needed("station"):
@@ -185,6 +195,7 @@ class _Reader:
         name = fields.get("PN", "")
         book.off |= {sight.line: f"line {book.line} deletes its point" for sight in book.sights if sight.target == name}
         book.positions.pop(name, None)
+        self.vectors.withdraw(name)
         return "deletion"
 
     def _sight(self, fields: Fields) -> str:

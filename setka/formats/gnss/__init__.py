@@ -1,0 +1,1 @@
+"""Readers of the files in which GNSS processors deliver baselines."""
