@@ -207,7 +207,7 @@ class Result:
         if self.planned and not model.geometry.has_geodetic_coordinates:
             return model.tables.statements
         reductions = model.geometry.statements(model.levelled_sights, self._solution.fit.xyz)
-        return (*model.tables.statements, *reductions)
+        return (*model.tables.statements, *reductions, *self._solution.scope.statements)
 
     @cached_property
     def _adjusted_network(self) -> AdjustedNetwork:

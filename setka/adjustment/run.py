@@ -9,7 +9,9 @@ import numpy as np
 from setka.adjustment.adjusted_network import separate_parts
 from setka.adjustment.instrument_errors import with_face_errors
 from setka.adjustment.result import Result
+from setka.engine.georeferencing.orthometric import uncorrected_levelling_warnings, with_orthometric_correction
 from setka.engine.georeferencing.preparation import for_the_geometry
+from setka.engine.georeferencing.vector_errors import with_vector_errors
 from setka.engine.model.extras import with_estimates_expanded, with_priors
 from setka.engine.model.frame import idle_options
 from setka.engine.model.pillar_line import along_the_line
@@ -20,7 +22,7 @@ from setka.engine.solve.solution import Solution
 from setka.fieldbook.book import AdjustmentChoices, ready_to_adjust
 from setka.fieldbook.guesses import with_guesses_set_aside, without_unobserved_guesses
 from setka.linalg.availability import cholmod_advice
-from setka.network.kinds import IS_HELD, VERTICAL
+from setka.network.kinds import IS_HELD, VERTICAL, Kind
 from setka.network.network import Network, network_from, tables_of
 from setka.network.tables import Tables
 from setka.options.adjusting import OptionKeywords, Options
@@ -35,6 +37,7 @@ from setka.quality.groups import variance_components
 from setka.quality.robust import huber, reject
 from setka.quality.snooping import BlunderSearch, attempt, snoop
 from setka.quality.statistics import EXACT_FIT
+from setka.quality.vector_components import factor_statements, unequal_component_warnings, with_vertical_factors
 from setka.quality.wholesale import wholesale_removals
 from setka.support.arrays import Floats
 from setka.support.errors import TooLargeError, UnsolvableError
@@ -104,11 +107,22 @@ def adjust_tables(tables: Tables, options: Options, may_add_points: bool = True)
     factors = None
     warnings = search.warnings
     if options.variance_components:
+        ratios = None
+        if options.vector_factors and not options.only:
+            removed = search.removed | dict.fromkeys(search.untested, "Huber's fit gives it little weight")
+            tables = tables.with_columns(sigma=tested.model.tables.observations.sigma)
+            tables, ratios, of_ratios = with_vertical_factors(tables, options, removed)
+            tested = solve(tables, options, removed=removed)
+            search.warnings += of_ratios
         tested, factors, more = variance_components(tested)
+        if ratios is None:
+            more += unequal_component_warnings(tested)
         solution = tested
         if search.tested:  # Huber's weights must be found again for the rescaled sigmas.
             rescaled = _rescaled(tables, tested, factors)
             solution, search = huber(rescaled, options, attempt(rescaled, options, {}))
+        if ratios is not None:
+            solution.scope.statements += factor_statements(tables.groups, factors, ratios)
         warnings = search.warnings + more
     misplaced = misplaced_datum_points(solution)
     solution.scope.findings += [*mistakes.findings, *search.findings, *misplaced]
@@ -126,6 +140,9 @@ def prepared_tables(network: Network, options: Options) -> Tables:
     tables = with_instruments_overridden(tables_of(network), options)
     tables = tables.with_columns(number=np.arange(len(tables.observations), dtype=np.int32))
     tables = for_the_geometry(with_guesses_set_aside(tables, options.mean_height), options)
+    tables = with_vector_errors(tables, options)
+    if options.orthometric:
+        tables = with_orthometric_correction(tables, options)
     tables = with_tilted_setups(tables, options)
     estimated = frozenset(estimate.name for estimate in as_estimates(options.estimate))
     removes_blunders = options.blunders in ("snoop", "reject") and not options.max_blunders
@@ -239,6 +256,9 @@ def _reduction_warnings(solution: Solution) -> list[str]:
         xyz[model.tables.points.carried, 2] = np.nan
     idle = idle_options(solution.scope.options, model.geometry, model.observations, model.levelled_sights, xyz[:, 2])
     warnings = model.geometry.warnings(model.tables, model.levelled_sights, xyz) + idle
+    has_levelling = Kind.DH in (model.tables.recorded or model.tables.observations).kind
+    if has_levelling and not solution.scope.options.orthometric and not solution.planned:
+        warnings += uncorrected_levelling_warnings(model.geometry, model.observations, xyz)
     guessed_heights = model.tables.points.guessed[:, VERTICAL]
     if model.geometry.is_georeferenced and guessed_heights.any() and solution.scope.options.mean_height is None:
         height = model.tables.points.xyz[guessed_heights, 2].mean()

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array, triu
 from setka.network.kinds import Kind
 from setka.network.observations import Observations
 from setka.network.tables import Correlations, Tables
-from setka.support.arrays import Floats, Indices
+from setka.support.arrays import Floats, Indices, Sparse
 from setka.support.graph import connected_components
 
 
@@ -33,34 +33,51 @@ def with_errors_mapped(tables: Tables, runs: Indices, matrices: Floats) -> Table
     """
     if not len(runs):
         return tables
-    observations = tables.observations
-    pairs = tables.correlations
-
-    # Only the runs, and the observations that are correlated with them, take part.
-    group = connected_components(len(observations), pairs.first, pairs.second)
-    is_involved = np.isin(group, group[runs])
-    rows = np.flatnonzero(is_involved)
+    rows, covariance = _covariance_around(tables, runs)
     count = len(rows)
-    run_positions = (np.cumsum(is_involved) - 1)[runs]
-    involved_pairs = pairs.among(rows, len(observations))
-    upper = csr_array((involved_pairs.value, (involved_pairs.first, involved_pairs.second)), shape=(count, count))
-    correlation = upper + upper.T + diags_array(np.ones(count))
-    sigma = np.nan_to_num(observations.sigma[rows], nan=1.0)
-
+    run_positions = np.searchsorted(rows, runs)
     outside_runs = np.ones(count)
     outside_runs[run_positions] = 0.0
     i, j = np.broadcast_arrays(run_positions[:, :, None], run_positions[:, None, :])
     transform = csr_array((matrices.ravel(), (i.ravel(), j.ravel())), shape=(count, count)) + diags_array(outside_runs)
-    transform = transform @ diags_array(sigma)
-    covariance = transform @ correlation @ transform.T
+    return _with_covariance(tables, rows, transform @ covariance @ transform.T)
 
+
+def with_errors_added(tables: Tables, runs: Indices, effects: Sparse) -> Tables:
+    """Add B·Bᵀ to the covariance of the observations in `runs`.
+
+    B is `effects`. It has a row for each observation of the network, and a column for each independent error.
+    """
+    rows, covariance = _covariance_around(tables, runs)
+    return _with_covariance(tables, rows, covariance + effects[rows] @ effects[rows].T)
+
+
+def correlated_groups(tables: Tables) -> Indices:
+    """A number for each observation, which it shares with all that are correlated with it."""
+    return connected_components(len(tables.observations), tables.correlations.first, tables.correlations.second)
+
+
+def _covariance_around(tables: Tables, runs: Indices) -> tuple[Indices, Sparse]:
+    """The rows of the runs and of all that is correlated with them, and their covariance matrix."""
+    group = correlated_groups(tables)
+    rows = np.flatnonzero(np.isin(group, group[runs]))
+    count = len(rows)
+    pairs = tables.correlations.among(rows, len(tables.observations))
+    upper = csr_array((pairs.value, (pairs.first, pairs.second)), shape=(count, count))
+    sigmas = diags_array(np.nan_to_num(tables.observations.sigma[rows], nan=1.0))
+    return rows, sigmas @ (upper + upper.T + diags_array(np.ones(count))) @ sigmas
+
+
+def _with_covariance(tables: Tables, rows: Indices, covariance: Sparse) -> Tables:
+    """The tables with new sigmas and correlations for these rows, which must be correlated with no others."""
+    pairs = tables.correlations
     new_sigma = np.sqrt(covariance.diagonal())
     above = triu(covariance, 1, format="coo")
     coefficient = above.data / new_sigma[above.row] / new_sigma[above.col]
     significant = np.abs(coefficient) > 1e-14
     new = Correlations(rows[above.row[significant]], rows[above.col[significant]], coefficient[significant])
-    untouched = ~is_involved[pairs.first]
+    untouched = ~np.isin(pairs.first, rows)
     old = Correlations(pairs.first[untouched], pairs.second[untouched], pairs.value[untouched])
-    sigmas = observations.sigma.copy()
+    sigmas = tables.observations.sigma.copy()
     sigmas[rows] = np.where(np.isfinite(sigmas[rows]), new_sigma, np.nan)  # A missing sigma stays missing.
     return replace(tables.with_columns(sigma=sigmas), correlations=Correlations.joined([old, new]))

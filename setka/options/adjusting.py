@@ -20,6 +20,7 @@ from setka.options.declaration import (
     REDUCTIONS,
     SOLVING_COMMANDS,
     TESTS,
+    VECTORS,
     option,
     options_of,
 )
@@ -28,6 +29,7 @@ from setka.options.values import (
     Count,
     Date,
     Estimates,
+    HorizontalAndVertical,
     Names,
     Number,
     NumberOrFile,
@@ -162,6 +164,31 @@ class Options(KnowsWhatWasGiven):
         REDUCTIONS,
         "Use this height of the geoid above the ellipsoid, or the heights in this GTX or GeoTIFF grid.",
     )
+    orthometric: bool = option(
+        False,
+        Switch(),
+        REDUCTIONS,
+        "Apply the normal-orthometric correction to levelling. It needs a grid, or latitudes.",
+        is_written_to_tables=False,
+    )
+    vector_factors: tuple[float, float] | None = option(
+        None,
+        HorizontalAndVertical("H,V", smallest=1e-3, largest=1e4),
+        VECTORS,
+        "Multiply the vectors' sigmas by these factors, horizontally and vertically. With this option, variance "
+        "components estimate the two apart.",
+        without="By default the sigmas stay as the files give them.",
+        is_written_to_tables=False,
+    )
+    vector_centring: tuple[float, float] | None = option(
+        None,
+        HorizontalAndVertical("MM,MM", size=1e-3, largest=10.0),
+        VECTORS,
+        "Add these errors of the centring and of the antenna height at each end of a vector. A flag gives them in "
+        "millimetres, and Python in metres.",
+        without="By default none is added.",
+        is_written_to_tables=False,
+    )
     frame: str | None = option(
         None,
         Text("NAME"),
@@ -285,6 +312,9 @@ class OptionKeywords(TypedDict, total=False):
     refraction: float
     mean_height: float | None
     geoid: float | str | os.PathLike[str]
+    orthometric: bool
+    vector_factors: tuple[float, float] | float | None
+    vector_centring: tuple[float, float] | float | None
     frame: str | None
     epoch: str | float | date | None
     plate: str | None

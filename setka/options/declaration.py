@@ -23,11 +23,24 @@ DATUM = Section("control and datum", NETWORK_COMMANDS)
 INSTRUMENT = Section("instrument, for observations without a sigma", NETWORK_COMMANDS)
 REDUCTIONS = Section("reductions", NETWORK_COMMANDS)
 FRAMES = Section("reference frames", NETWORK_COMMANDS)
+VECTORS = Section("GNSS vectors that have sigmas of their own", NETWORK_COMMANDS)
 EXTRA_UNKNOWNS = Section("extra unknowns", ("adjust", "design", "compare", "sweep", "simulate"))
 ESTIMATION = Section("estimation", ("adjust", "compare"))
 TOLERANCES = Section("tolerances", ("adjust", "design", "optimize"))
 TESTS = Section("tests and solver", SOLVING_COMMANDS)
-SECTIONS = (INSTRUMENT, DATUM, REDUCTIONS, FRAMES, ESTIMATION, EXTRA_UNKNOWNS, FIELD_BOOKS, READING, TOLERANCES, TESTS)
+SECTIONS = (
+    INSTRUMENT,
+    DATUM,
+    REDUCTIONS,
+    FRAMES,
+    VECTORS,
+    ESTIMATION,
+    EXTRA_UNKNOWNS,
+    FIELD_BOOKS,
+    READING,
+    TOLERANCES,
+    TESTS,
+)
 _AMERICAN_SPELLINGS = {"centring": "centering", "levelling": "leveling"}
 
 

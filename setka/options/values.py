@@ -184,6 +184,36 @@ class DistanceSigma(Text):
         return self.from_text(str(value))
 
 
+@dataclass(frozen=True, kw_only=True)
+class HorizontalAndVertical(Text):
+    """Two numbers, which a flag gives like '3,5'. One number stands for both."""
+
+    size: float = 1.0  # the size of the flag's unit, in Python's unit
+    smallest: float = 0.0  # in Python's unit
+    largest: float = math.inf
+
+    def from_text(self, text: str) -> str:
+        if len([parsing.number(part) for part in text.split(",")]) > 2:
+            raise ArgumentTypeError(f"'{text[:60]}' is not one or two numbers, like 3 or 3,5")
+        return text
+
+    def from_job_file(self, value: Any) -> str:
+        return self.from_text(",".join(map(str, value)) if isinstance(value, list) else str(value))
+
+    def to_python(self, value: Any) -> tuple[float, ...]:
+        return tuple(float(part) * self.size for part in value.split(","))
+
+    def from_python(self, value: Any) -> str:
+        return ",".join(parsing.plain_number(part / self.size) for part in value)
+
+    def checked(self, name: str, value: Any) -> tuple[float, float]:
+        parts = [value] if isinstance(value, int | float) else list(value)
+        is_numeric = all(isinstance(part, int | float) for part in parts)
+        if len(parts) not in (1, 2) or not is_numeric or not self.smallest <= min(parts) <= max(parts) <= self.largest:
+            raise InputError(f"{name} must be one or two numbers from {self.smallest:g} to {self.largest:g}")
+        return float(parts[0]), float(parts[-1])
+
+
 @dataclass(frozen=True)
 class Repeated(Text):
     """A list of texts, with one flag for each."""

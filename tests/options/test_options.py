@@ -34,6 +34,8 @@ TEXTS = {
     "direction,S,B,90-00-10,1\ndirection,S,B,269-59-50,1\ndirection,S,A,179-59-51,1\n",
     "labelled.csv": f"id,ecef_x,ecef_y,ecef_z,fix,frame,epoch\nA,{ALICE_SPRINGS},xyz,ITRF2014,2015.0\n{BASELINE}",
     "unlabelled.csv": f"id,ecef_x,ecef_y,ecef_z,fix\nA,{ALICE_SPRINGS},xyz\n{BASELINE}",
+    "meridian.csv": "id,latitude,longitude,z,fix\nA,45,9,1500,z\nB,45.1,9,,\n\ntype,from,to,value,sigma\ndh,A,B,1,1\n",
+    "own_sigmas.csv": "id,x,y,z,fix\nA,0,0,0,xyz\n\nfrom,to,dx,dy,dz,sx,sy,sz\nA,B,900,20,3,2,2,4\n",
     "list.txt": "A,10,20,30\n",
     "dh.csv": "type,from,to,value,sigma\ndh,A,B,1.5,1\n",
     "no_station.gsi": "110001+0000000A 21.323+00000000 22.323+09000000 31..00+00100000 \n"
@@ -66,6 +68,9 @@ CASES = {
     "refraction": (YARD, "0.13", {"refraction": 0.13}),
     "mean_height": (f"{YARD} --curvature", "900", {"mean_height": 900.0}),
     "geoid": ("data/traverse --crs EPSG:32633", "45", {"geoid": 45.0}),
+    "orthometric": ("meridian.csv", "", {"orthometric": True}),
+    "vector_factors": ("own_sigmas.csv", "2,5", {"vector_factors": (2, 5)}),
+    "vector_centring": ("own_sigmas.csv", "3", {"vector_centring": 3 * mm}),
     "frame": ("labelled.csv", "GDA2020", {"frame": "GDA2020"}),
     "epoch": ("labelled.csv --plate AUST", "2025.5", {"epoch": 2025.5}),
     "plate": ("labelled.csv --epoch 2025.5", "AUST", {"plate": "AUST"}),

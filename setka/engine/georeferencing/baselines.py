@@ -19,7 +19,7 @@ from setka.support.errors import InputError
 from setka.support.wording import counted
 
 
-def _roughly_placed(tables: Tables, options: Options, xyz: Floats) -> PlacedPoints:
+def roughly_placed(tables: Tables, options: Options, xyz: Floats) -> PlacedPoints:
     """Every point at a rough position, derived from the coordinates that are known so far."""
     geometry = ellipsoid_of(tables, options)
     observations = tables.observations
@@ -36,7 +36,7 @@ def with_local_factors(tables: Tables, options: Options) -> Tables:
         return tables
     runs = np.vstack([runs_of(observations, first) for first in (Kind.ECEF_DX, Kind.ECEF_X)])
     runs = runs[(observations.local_factor[runs] != 1).any(axis=1)]
-    frames = _roughly_placed(tables, options, tables.points.xyz).frames[observations.start[runs[:, 0]]]
+    frames = roughly_placed(tables, options, tables.points.xyz).frames[observations.start[runs[:, 0]]]
     matrices = frames.transpose(0, 2, 1) @ (observations.local_factor[runs][:, :, None] * frames)
     return with_errors_mapped(tables, runs, matrices).with_columns(local_factor=np.ones_like(observations.local_factor))
 
@@ -58,7 +58,7 @@ def split_baselines(tables: Tables, options: Options, xyz: Floats) -> Tables:
 def _split(tables: Tables, options: Options, xyz: Floats, runs: Indices) -> Tables:
     """Replace the three rows of each baseline in `runs`, and transform their covariance to match."""
     observations = tables.observations
-    placed = _roughly_placed(tables, options, xyz)
+    placed = roughly_placed(tables, options, xyz)
     start = observations.start[runs[:, 0]]
     end = observations.end[runs[:, 0]]
     is_designed = np.isnan(observations.value[runs])

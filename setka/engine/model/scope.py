@@ -41,6 +41,7 @@ class Scope:
         self.warnings: list[str] = tables.warnings(options)
         self.exclusions: list[Exclusion] = []
         self.findings: list[Finding] = []
+        self.statements: list[str] = []  # for the report, beside those of the tables
         self.held = tables.points.fixed.copy()  # (points, 3): fixed or considered, and so not adjusted
         self.tables = self._with_roles(tables)
         self.extras = ExtraUnknowns(self.tables, options)
