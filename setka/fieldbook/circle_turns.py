@@ -14,6 +14,7 @@ import numpy as np
 from setka.fieldbook.recorder import Recorder, Sight
 from setka.network.angles import wrap_signed
 from setka.support.arrays import Indices, group_labels
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 from setka.units import arcsec, deg
 
@@ -59,7 +60,11 @@ def split_where_the_circle_turned(book: Recorder, sets: Indices, target: Indices
                 _doubt_the_later_sights(book, sights, turn, checkable)
     if begins_a_set.any():
         times = counted(int(begins_a_set.sum()), "time")
-        book.statements.append(f"{book.name}: the circle was turned {times} within a set-up; each starts a set")
+        book.statements.append(
+            phrase(
+                "{name}: the circle was turned {times} within a set-up; each starts a set", name=book.name, times=times
+            )
+        )
     return group_labels(sets, np.cumsum(begins_a_set))
 
 

@@ -10,10 +10,12 @@ from setka.network.kinds import COMPONENT_OF_AXIS, FIX_WORDS, IS_COORDINATE, IS_
 from setka.network.observations import Observations
 from setka.network.omissions import LostRecords, Omissions
 from setka.network.points import Points
+from setka.network.routes import Route
 from setka.network.tables import Tables
 from setka.network.validation import faulty_observations
 from setka.support.arrays import Indices, Mask
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.support.wording import counted, suggestion
 
 
@@ -76,14 +78,30 @@ def _renamed(tables: Tables, alias: Alias) -> Tables:
         end: np.where(at_place & (getattr(observations, end) == old), np.int32(new), getattr(observations, end))
         for end in ("start", "end", "back")
     }
-    statement = f"{alias.name} is called {alias.true_name} in {counted(int(is_renamed.sum()), 'observation')}"
+    statement = phrase(
+        "{name} is called {true_name} in {observations}",
+        name=alias.name,
+        true_name=alias.true_name,
+        observations=counted(int(is_renamed.sum()), "observation"),
+    )
     tables = replace(tables.with_columns(**ends), points=points, statements=(*tables.statements, statement))
+    if alias.name in tables.descriptions and alias.true_name not in tables.descriptions:
+        tables = replace(tables, descriptions={**tables.descriptions, alias.true_name: tables.descriptions[alias.name]})
+    if is_renamed_everywhere:
+        tables = replace(tables, routes=tuple(_with_name_replaced(route, alias) for route in tables.routes))
 
     start, end, back = tables.observations.ends
     is_degenerate = is_renamed & ((start == end) | (start == back) | ((end == back) & (back >= 0)))
     tables = tables.switched_off(np.flatnonzero(is_degenerate), f"{flag} gives two of its points one name")
     still_needed = np.equal(tables.observations.ends, old).any() or points.fixed[old].any()
     return tables if still_needed else tables.without_points(np.array([old]))
+
+
+def _with_name_replaced(route: Route, alias: Alias) -> Route:
+    backsight, *points, foresight = (
+        alias.true_name if name == alias.name else name for name in (route.backsight, *route.points, route.foresight)
+    )
+    return Route(tuple(points), backsight, foresight, route.source)
 
 
 def _with_control_moved(points: Points, observations: Observations, old: int, new: int) -> tuple[Points, Mask]:
@@ -122,7 +140,7 @@ def _without_place(tables: Tables, place: Place, found_before: bool) -> Tables:
         raise InputError(f"--exclude {place}: nothing was read there")
     points = replace(points, xyz=np.where(listed, np.nan, points.xyz), fixed=points.fixed & ~listed)
     points = replace(points, earth=np.where(listed, np.nan, points.earth))
-    statement = f"{place} is left out by --exclude"
+    statement = phrase("{place} is left out by --exclude", place=place)
     tables = replace(tables, points=points, statements=(*tables.statements, statement))
     return tables.switched_off(chosen, "--exclude names its line")
 

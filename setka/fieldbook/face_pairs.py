@@ -15,6 +15,7 @@ from setka.network.kinds import Face
 from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.support.arrays import Floats, Indices, Mask, group_labels
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 from setka.units import arcsec, deg
 
@@ -72,13 +73,21 @@ def _half_differences(pair: Indices, values: Floats, in_face_two: Mask) -> FaceP
 def face_statements(tables: Tables, directions: Indices, zeniths: Indices) -> list[str]:
     """For the report, the mean collimation and index errors of these observations, and the pair farthest from each."""
     statements = []
-    for name, errors_of, chosen in (("collimation", collimation_errors, directions), ("index", index_errors, zeniths)):
+    for name, errors_of, chosen in (
+        (phrase("collimation error"), collimation_errors, directions),
+        (phrase("index error"), index_errors, zeniths),
+    ):
         first, errors, _ = errors_of(tables.observations.take(chosen))
         if len(errors):
-            text = f"{name} error from {counted(len(errors), 'pair')} of faces: {errors.mean() / arcsec:+.1f}″"
+            pairs = counted(len(errors), "pair")
+            text = phrase(
+                "{error} from {pairs} of faces: {size:+.1f}″", error=name, pairs=pairs, size=errors.mean() / arcsec
+            )
             if len(errors) > 1:
                 farthest = np.abs(errors - errors.mean()).argmax()
                 where = tables.describe(chosen[first[farthest]])
-                text += f"; farthest from that is {where}, {errors[farthest] / arcsec:+.1f}″"
+                text += phrase(
+                    "; farthest from that is {where}, {size:+.1f}″", where=where, size=errors[farthest] / arcsec
+                )
             statements.append(text)
     return statements

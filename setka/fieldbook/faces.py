@@ -17,6 +17,7 @@ from setka.network.kinds import Face, Kind
 from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.support.arrays import Floats, Indices, Integers, Mask, group_labels, group_medians, rank_in_group
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 from setka.units import deg
 
@@ -78,7 +79,11 @@ def settle_faces(tables: Tables, record: Indices | None = None) -> Tables:
 
     statements = []
     if decision.to_turn.any():
-        statements.append(f"{counted(int(decision.to_turn.sum()), 'direction')} in face two turned by 180°")
+        statements.append(
+            phrase(
+                "{directions} in face two turned by 180°", directions=counted(int(decision.to_turn.sum()), "direction")
+            )
+        )
     statements += face_statements(settled, directions, zeniths)
     return replace(settled, notes=(*tables.notes, *notes), statements=(*tables.statements, *statements))
 

@@ -102,7 +102,7 @@ def _merge_steps(line: LevelLine, names: list[str]) -> Iterator[Step]:
             file_line = line.line if line.whole and not first else steps[0].line
             rise = sum(step.rise for step in steps)
             length = sum(step.length for step in steps)
-            yield Step(file_line, names[2 * first], end, rise, length)
+            yield Step(file_line, names[2 * first], end, rise, length, len(steps))
             first = last + 1
 
 

@@ -17,6 +17,7 @@ from setka.network.sigmas import observation_sigmas
 from setka.network.tables import Tables
 from setka.support.arrays import Array, Floats, Indices, group_labels, group_medians
 from setka.support.graph import connected_components
+from setka.support.phrases import phrase
 from setka.support.wording import counted, listing
 from setka.units import deg
 
@@ -61,9 +62,10 @@ def plumb_vectors(tables: Tables, instrument: Instrument | None) -> Tables:
     )
     # The target lies somewhere on a circle, which adds half its squared radius to each variance.
     offset_sigma = length[zeniths] * np.sqrt(sigma**2 + off_vertical**2 / 2)
-    statement = (
-        f"{counted(len(zeniths), 'plumb sight')} taken as vertical vectors, with the sigmas of their angles and "
-        f"distances: {listing(map(tables.describe, zeniths), 5)}"
+    statement = phrase(
+        "{plumb_sights} taken as vertical vectors, with the sigmas of their angles and distances: {names}",
+        plumb_sights=counted(len(zeniths), "plumb sight"),
+        names=listing(map(tables.describe, zeniths), 5),
     )
     return replace(_zeniths_as_dx_dy(tables, zeniths, offset_sigma), statements=(*tables.statements, statement))
 

@@ -16,6 +16,7 @@ from setka.fieldbook.recorder import Position, Recorder
 from setka.network.builder import Builder
 from setka.network.kinds import HORIZONTAL, VERTICAL
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.support.wording import counted, listing
 
 _SAME = 0.005  # m; stored coordinates that differ by less are taken as the same
@@ -76,7 +77,12 @@ def add_positions(books: Sequence[Recorder], builder: Builder, choices: Choices)
     for book in books:
         if unused := [name for name in book.positions if name not in builder.index]:
             book.statements.append(
-                f"{book.name}: no sight uses {counted(len(unused), 'stored point')}: {listing(unused, 5)}"
+                phrase(
+                    "{name}: no sight uses {stored_points}: {names}",
+                    name=book.name,
+                    stored_points=counted(len(unused), "stored point"),
+                    names=listing(unused, 5),
+                )
             )
     return notes
 

@@ -16,7 +16,9 @@ from setka.fieldbook.staffs import Staffs
 from setka.network.angles import TURN, wrap_signed
 from setka.network.kinds import Role, Surface
 from setka.network.omissions import LostRecords
+from setka.network.routes import Route
 from setka.support.errors import InputError
+from setka.support.phrases import joined, phrase
 from setka.support.wording import counted
 from setka.units import arcsec, deg
 
@@ -26,6 +28,7 @@ _MOST_DAMAGED = 200  # beyond this, the file is not what it seemed
 _MOST_CAUSES_OF_DAMAGE = 8  # in one file; further damaged lines share one warning
 _BECOME_OBSERVATIONS = ("sight", "observation", "vector")  # so they are listed as left out, if they are excluded
 _SAME_READING = 60 * arcsec
+STAND_IN_FOR_A_BACKSIGHT = "the set has no sight to its backsight, so the circle's setting serves as one"
 
 
 class Damaged(Exception):
@@ -69,6 +72,7 @@ class WholeObservation(NamedTuple):
     set: int = -1
     instrument: int = -1
     surface: int = Surface.BY_ROLE
+    setup_count: float = NONE
 
 
 class Position(NamedTuple):
@@ -110,6 +114,8 @@ class Recorder:
     sights: list[Sight] = field(default_factory=list)
     whole_observations: list[WholeObservation] = field(default_factory=list)
     positions: dict[str, list[Position]] = field(default_factory=dict)  # by name; the best comes last
+    descriptions: dict[str, str] = field(default_factory=dict)  # the code or the description of each point
+    routes: list[Route] = field(default_factory=list)  # the traverses that the file lists
     staffs: Staffs = field(default_factory=Staffs)
     geodetic: GeodeticRecords = field(default_factory=GeodeticRecords)
     off: dict[int, str] = field(default_factory=dict)  # lines whose observations are left out, and why
@@ -164,6 +170,7 @@ class Recorder:
             if isinstance(kind, Lost):
                 self._first_lines.setdefault(kind, self.line)
         self._note_damage()
+        self._damaged.clear()
         self.new_set()
         self.staffs.end_line()
         for line, text in self.staffs.remarks:
@@ -228,9 +235,7 @@ class Recorder:
         """End the current set of directions, because the circle may have been turned."""
         if self._backsight and len(self.sights) > self._set_start and self._reading_on(self._backsight.target) is None:
             self.sights.insert(self._set_start, self._backsight)
-            self.note(
-                "the set has no sight to its backsight, so the circle's setting serves as one", self._backsight.line
-            )
+            self.note(STAND_IN_FOR_A_BACKSIGHT, self._backsight.line)
         self._set += 1
         self._set_start = len(self.sights)
         self._backsight = None
@@ -336,6 +341,11 @@ class Recorder:
             self.positions.setdefault(name, []).append(Position(self.line, (x, y, z)))
         return "stored point"
 
+    def describe(self, name: str, text: str) -> None:
+        """Keep the first code or description that the file gives a point."""
+        if name and text.strip() and not self.excluded:
+            self.descriptions.setdefault(name, " ".join(text.split()))
+
     def computed_from_last_sight(self, name: str, xyz: tuple[float, ...]) -> None:
         """Keep the instrument's coordinates of the point that it has just sighted, as a check on that sight."""
         if not self.sights or (sight := self.sights[-1]).target != name or sight.setup != len(self.setups) - 1:
@@ -375,10 +385,17 @@ class Recorder:
 
     def account(self) -> str:
         """A statement that accounts for every record of the file, by what became of it."""
-        counts = self.record_counts.most_common()
-        used = ", ".join(f"{kind} {count:,}" for kind, count in counts if not isinstance(kind, Unused))
-        unused = ", ".join(f"{kind} {count:,}" for kind, count in counts if isinstance(kind, Unused))
-        statement = (
-            f"{self.name} ({self.format}), {counted(self.record_counts.total(), 'record')}. Read: {used or 'none'}"
+        used: list[str] = []
+        unused: list[str] = []
+        for kind, count in self.record_counts.most_common():
+            (unused if isinstance(kind, Unused) else used).append(
+                phrase("{kind} {count:,}", kind=phrase(str(kind)), count=count)
+            )
+        statement = phrase(
+            "{file} ({format}), {records}. Read: {kinds}",
+            file=self.name,
+            format=self.format,
+            records=counted(self.record_counts.total(), "record"),
+            kinds=joined(", ", used) or phrase("none"),
         )
-        return f"{statement}. Not used: {unused}" if unused else statement
+        return phrase("{read}. Not used: {kinds}", read=statement, kinds=joined(", ", unused)) if unused else statement

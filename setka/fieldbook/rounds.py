@@ -14,6 +14,7 @@ from setka.network.kinds import ANGULAR, IS_BEARING, LINEAR, Face, Kind, Role
 from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.support.arrays import Floats, Indices, Mask, group_labels, group_medians
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 from setka.units import deg
 
@@ -162,8 +163,10 @@ def mean_rounds(tables: Tables, by_face: Sequence[Kind] = (), apart: Indices | N
     columns["last_line"] = np.zeros(len(observations), np.int32)
     np.maximum.at(columns["last_line"], rows[readings.group], np.where(in_same_file, readings.observations.line, 0))
 
-    statement = (
-        f"{counted(len(readings.rows), 'reading')} of angles and distances merged into {counted(len(rows), 'mean')}"
+    statement = phrase(
+        "{readings} of angles and distances merged into {means}",
+        readings=counted(len(readings.rows), "reading"),
+        means=counted(len(rows), "mean"),
     )
     means = replace(tables.with_columns(**columns), statements=(*tables.statements, statement))
     merged_away = np.setdiff1d(readings.rows, rows)

@@ -185,6 +185,7 @@ def _from_levels(book: Recorder, builder: Builder, known: Collection[str]) -> Re
         end=ends[1::2],
         value=[step.rise for step in steps],
         length=[step.length for step in steps],
+        setup_count=[step.setup_count for step in steps],
         setup=setups,
         line=[step.line for step in steps],
     )

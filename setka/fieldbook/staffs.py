@@ -30,6 +30,7 @@ class Step(NamedTuple):
     end: str
     rise: float
     length: float
+    setup_count: int = 1
 
 
 @dataclass

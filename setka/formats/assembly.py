@@ -29,6 +29,7 @@ from setka.network.tables import Tables
 from setka.network.validation import problems
 from setka.support.arrays import Integers
 from setka.support.errors import InputError
+from setka.support.phrases import joined, phrase
 from setka.support.wording import counted, listing, normalised_name, suggestion
 
 # The files of other adjustment programs. They need not contain any sight of an instrument.
@@ -69,6 +70,8 @@ def assemble(intake: Intake) -> Tables:
         statements=(*book_statements, *_frame_statements(reading.frames)),
         labels=tuple(reading.labels),
         solutions=tuple(book.geodetic.solutions for book in books if book.geodetic.solutions),
+        descriptions=_descriptions(intake),
+        routes=tuple(route for book in books for route in book.routes),
         off_reasons=off_reasons,
         instruments=tuple(intake.instruments),
         omissions=Omissions(tuple(reading.losses), tuple(reading.unapplied)) + omissions_of(books),
@@ -112,6 +115,14 @@ def _read_tables(intake: Intake, table_reader: TableReader, builder: Builder) ->
     if len(intake.sheets) > 1 or any(len(sheets) > 1 for sheets in intake.sheets):
         reading.notes += repeated_tables(replace(builder.tables(), files=tuple(reading.files)))
     return names
+
+
+def _descriptions(intake: Intake) -> dict[str, str]:
+    """Each point's description. A table overrides the raw files, of which the first counts."""
+    descriptions: dict[str, str] = {}
+    for book in reversed(intake.books):
+        descriptions |= book.descriptions
+    return descriptions | intake.reading.descriptions
 
 
 def _aliased_names(reading: Reading) -> set[str]:
@@ -177,7 +188,12 @@ def _add_sites(intake: Intake, builder: Builder, used_names: set[str]) -> None:
             )
         if unused := [name for name in book.geodetic.sites if name not in used_names]:
             book.statements.append(
-                f"{book.name}: no measurement uses {counted(len(unused), 'station')}: {listing(unused, 5)}"
+                phrase(
+                    "{name}: no measurement uses {stations}: {names}",
+                    name=book.name,
+                    stations=counted(len(unused), "station"),
+                    names=listing(unused, 5),
+                )
             )
 
     dynadjust_books = [book for book in intake.books if book.format in _DYNADJUST_FORMATS]
@@ -193,9 +209,9 @@ def _frame_statements(counts: Counter[tuple[str, str]]) -> list[str]:
     descriptions = []
     for (frame, epoch), count in counts.most_common():
         if frame or epoch:
-            name = " at ".join(filter(None, (frame, epoch)))
-            descriptions.append(f"{name} ({counted(count, 'record')})")
-    return [f"frames and epochs: {listing(descriptions, 8)}"] if descriptions else []
+            name = joined(phrase(" at "), filter(None, (frame, epoch)))
+            descriptions.append(phrase("{name} ({records})", name=name, records=counted(count, "record")))
+    return [phrase("frames and epochs: {names}", names=listing(descriptions, 8))] if descriptions else []
 
 
 def _point_names(book: Recorder) -> set[str]:

@@ -31,6 +31,7 @@ class Reading:
     losses: list[LostRecords] = field(default_factory=list)
     unapplied: list[UnappliedSetting] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)  # the place and the text of titles and comments
+    descriptions: dict[str, str] = field(default_factory=dict)  # of the points that tables list
     frames: Counter[tuple[str, str]] = field(default_factory=Counter)  # geocentric records, by frame and epoch
     labels: dict[Label, int] = field(default_factory=dict)  # the number of each of those
     faults: list[tuple[int, int, str]] = field(default_factory=list)  # file, line and message

@@ -70,6 +70,8 @@ def joined(first: Tables, second: Tables) -> Tables:
         settings=_merged_settings(first, second),
         notes=tuple(dict.fromkeys((*first.notes, *second.notes))),
         statements=(*first.statements, *second.statements),
+        descriptions={**second.descriptions, **first.descriptions},
+        routes=(*first.routes, *second.routes),
         off_reasons={**first.off_reasons, **added_reasons},
         instruments=(*first.instruments, *second.instruments),
         instrument_names=(*_instrument_names(first), *_instrument_names(second)),

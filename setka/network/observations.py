@@ -40,6 +40,7 @@ class Observations:
     start_height: Floats = _column(np.float64, 0)  # the instrument height
     end_height: Floats = _column(np.float64, 0)  # the target height
     length: Floats = _column(np.float64, np.nan)  # the length of a levelled line
+    setup_count: Floats = _column(np.float32, np.nan)  # the number of the level's set-ups along it
     set: Indices = _column(np.int32, -1)  # shared by the directions that have one orientation unknown
     setup: Indices = _column(np.int32, -1)  # shared by all that was measured without moving the instrument
     tilted_setup: Indices = _column(
@@ -163,5 +164,5 @@ _SELDOM_GIVEN = {
     name: np.array(default, dtype).tobytes()
     for name, (dtype, default) in _DEFAULTS.items()
     if name in {"length", "setup", "instrument", "repeats", "local_factor", "cost", "file", "number"}
-    or name in {"is_function", "is_offset", "sight_zenith", "tilted_setup", "last_line"}
+    or name in {"is_function", "is_offset", "sight_zenith", "tilted_setup", "last_line", "setup_count"}
 }

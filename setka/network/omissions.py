@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from setka.support.phrases import phrase
 from setka.support.wording import listing
 
 
@@ -17,8 +18,11 @@ class LostRecords:
     first_line: int = 0  # 0 where the records have no line
 
     def __str__(self) -> str:
-        place = f", {'from ' if self.count > 1 else ''}line {self.first_line}" if self.first_line else ""
-        return f"{self.kind} ({self.count:,} in {self.file}{place})"
+        place = self.file
+        if self.first_line:
+            line = self.first_line
+            place += phrase(", from line {line}", line=line) if self.count > 1 else phrase(", line {line}", line=line)
+        return phrase("{kind} ({count:,} in {place})", kind=phrase(self.kind), count=self.count, place=place)
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,10 @@ from setka.network.kinds import IS_COORDINATE, KIND_NAMES, OF_ONE_POINT, Kind, R
 from setka.network.observations import Observations
 from setka.network.omissions import Omissions
 from setka.network.points import Points
+from setka.network.routes import Route
 from setka.network.settings import Settings
-from setka.support.arrays import Array, Floats, Indices
+from setka.support.arrays import Array, Floats, Indices, Texts
+from setka.support.phrases import phrase
 from setka.support.wording import listing
 
 
@@ -66,6 +68,8 @@ class Tables:
     omissions: Omissions = field(default_factory=Omissions)
     labels: tuple[Label, ...] = ()  # the frames and epochs that the files name
     solutions: tuple[StationSolutions, ...] = ()  # of the SINEX files that have velocities, or several for a site
+    descriptions: Mapping[str, str] = field(default_factory=dict)  # the codes or descriptions of points, by their ids
+    routes: tuple[Route, ...] = ()  # the traverses that the files list
 
     def with_columns(self, **columns: Array) -> Self:
         """A copy with these columns of the observations replaced."""
@@ -132,20 +136,33 @@ class Tables:
         start = ids[observations.start[row]]
         end = ids[observations.end[row]]
         if IS_COORDINATE[kind]:
-            return f"{'xyz'[list(self.settings.axis_order).index(kind - Kind.X)]} of {start}"
+            return phrase(
+                "{axis} of {start}", axis="xyz"[list(self.settings.axis_order).index(kind - Kind.X)], start=start
+            )
         if kind == Kind.PRIOR:
             group = self.groups[observations.group[row]]
-            return f"{group} at {start}" if observations.tilted_setup[row] >= 0 else group
+            return (
+                phrase("{group} at {start}", group=group, start=start) if observations.tilted_setup[row] >= 0 else group
+            )
         if OF_ONE_POINT[kind]:
-            return f"{KIND_NAMES[kind]} of {start}"
+            return phrase("{kind} of {start}", kind=phrase(KIND_NAMES[kind]), start=start)
         if kind == Kind.ANGLE:
-            return f"angle at {start} from {ids[observations.back[row]]} to {end}"
-        return f"{KIND_NAMES[kind]} {start} → {end}"
+            return phrase(
+                "angle at {start} from {back} to {end}", start=start, back=ids[observations.back[row]], end=end
+            )
+        return phrase("{kind} {start} → {end}", kind=phrase(KIND_NAMES[kind]), start=start, end=end)
 
     def describe(self, row: int) -> str:
         """An observation's label, followed by its file and line if it has them."""
-        source = self.observation_source(row)
-        return f"{self.label(row)} ({source})" if source else self.label(row)
+        file = self.observations.file[row]
+        if file < 0:
+            return self.label(row)
+        return phrase(
+            "{label} ({file}, line {line})",
+            label=self.label(row),
+            file=self.files[file],
+            line=self.observations.line[row],
+        )
 
     def observation_problem(self, row: int, cause: str) -> str:
         """An error message that names the file, the line, the observation and the cause."""
@@ -154,6 +171,12 @@ class Tables:
     def point_problem(self, point: int, cause: str) -> str:
         """An error message that names the file, the line, the point and the cause."""
         return ": ".join(filter(None, [self.point_source(point), f"point {self.points.ids[point]}", cause]))
+
+    def point_descriptions(self) -> Texts:
+        """The description of each point, or '' if it has none."""
+        if not self.descriptions:
+            return np.full(len(self.points), "", object)
+        return np.array([self.descriptions.get(name, "") for name in self.points.ids.tolist()], object)
 
     def names(self, points: Indices, most: int = 10) -> str:
         """The ids of these points, as a list for a message."""

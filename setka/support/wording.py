@@ -4,14 +4,16 @@ import difflib
 import re
 from collections.abc import Iterable, Sequence
 
+from setka.support.phrases import counted_phrase, joined, phrase
+
 _LOOKALIKES = str.maketrans("авекмнорстухol", "abekmh0pctyx01", " -_.")
 
 
 def listing(names: Iterable[object], most: int = 10) -> str:
     """Join at most `most` names with commas, and count the others: 'A, B, C and 7 more'."""
     words = [str(name) for name in names]
-    rest = f" and {len(words) - most} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest
+    shown = joined(", ", words[:most])
+    return phrase("{names} and {count} more", names=shown, count=len(words) - most) if len(words) > most else shown
 
 
 def printable(text: str) -> str:
@@ -21,7 +23,7 @@ def printable(text: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     """A number with its noun in the singular or plural: '1 point', '1,200 points'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return counted_phrase(f"{number:,} {noun}{'' if number == 1 else 's'}", number, noun)
 
 
 def normalised_name(name: str) -> str:

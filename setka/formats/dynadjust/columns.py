@@ -123,9 +123,11 @@ class _Reader:
         self._book = records.book
         self._coordinates, self._settings, self._values = (_columns(*edges) for edges in _LAYOUTS[version])
         self._value_edges = _LAYOUTS[version][2]
+        self._description_start = _LAYOUTS[version][0][-1]
 
     def station(self, line: str) -> str:
         *coordinates, zone = self._coordinates(line)
+        self._book.describe(line[:20].strip(), line[self._description_start :])
         return self._records.station(
             line[:20].strip(), line[20:23], line[24:27], list(map(_first_word, coordinates)), zone
         )

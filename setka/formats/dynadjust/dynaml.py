@@ -81,6 +81,7 @@ def _record(records: Records, element: _Element) -> str:
     if element.name == "DnaStation":
         place = (element.every("StationCoord") or [element])[0]
         coordinates = [place[name] for name in ("XAxis", "YAxis", "Height")]
+        records.book.describe(element["Name"], element["Description"])
         return records.station(
             element["Name"], element["Constraints"], element["Type"], coordinates, place["HemisphereZone"]
         )

@@ -80,6 +80,15 @@ def zenith_of(elevation: float) -> float:
     return (math.pi / 2 - elevation) % math.tau
 
 
+def as_slope_sight(distance: float, rise: float) -> tuple[float, float]:
+    """The zenith angle and the slope distance of a sight, from its components between the axis and the prism."""
+    if distance < 0:
+        raise Damaged("its distance is negative")
+    if not distance and not rise:
+        return NONE, NONE
+    return math.atan2(distance, rise), math.hypot(distance, rise)
+
+
 def foot(book: Recorder, intake: Intake) -> float:
     """The foot, in metres, for a file that says only 'feet'. Without the user's choice it is the international
     one, with a warning.

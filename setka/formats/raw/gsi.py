@@ -117,6 +117,7 @@ class _Reader:
                 self._learn_layout(words)
             return verdict
         if "81" in words:
+            self._describe(words)
             return self._book.position(_name(words.get("11")), *self._lengths(words, "82", "81", "83"))
         if "87" in words:
             with needed("height"):
@@ -215,6 +216,11 @@ class _Reader:
         self._station_position = x, y
         return "station"
 
+    def _describe(self, words: dict[str, tuple[str, str]]) -> None:
+        """Keep the point's code, which is its first remark. Zeros, dots and dashes stand for none."""
+        if "71" in words:
+            self._book.describe(_name(words.get("11")), words["71"][1].lstrip("+-0. "))
+
     def _sight(self, words: Words) -> str:
         """Read a sight.
 
@@ -231,6 +237,7 @@ class _Reader:
         zenith = self._angle(get("22"))
         reduced = (NONE, NONE) if slope > 0 and not math.isnan(zenith) else (length(get("32")), length(get("33")))
         position = self._lengths(words, "82", "81", "83") if "81" in words else None
+        self._describe(words)
         verdict = book.sight(name, self._angle(get("21")), zenith, slope, *reduced)
         if position and (slope > 0 or reduced[0] > 0):
             book.position(name, *position, computed=True)

@@ -67,9 +67,9 @@ FIELDS: Table = {
         "OrientationCorrectionStandardError ScaleFactorStandardError",
         Harmless("the controller's own station set-up, which the adjustment repeats"),
     ),
+    **entries("Code Description1 Description2", Applied("the point's description")),
     **entries(
-        "Code Description1 Description2 Notes Features Source SurveyMethod Stakeout Precision QualityControl1 "
-        "QualityControl2 WGS84 Local",
+        "Notes Features Source SurveyMethod Stakeout Precision QualityControl1 QualityControl2 WGS84 Local",
         Harmless("a remark, or a result of the controller's"),
     ),
 }
@@ -157,6 +157,7 @@ class _Reader:
             return Unused("mean turned angle")
         name = get("Name", "")
         method = get("Method", "")
+        book.describe(name, " ".join(get(key, "") for key in ("Code", "Description1", "Description2")))
         for grid in ("Grid", "ComputedGrid"):
             is_computed = grid != "Grid" or record.kind == "Point"
             if not (is_computed and name in book.positions):  # so that it is not taken for the last sight's

@@ -138,6 +138,8 @@ class _TotalStation:
         if not kind.startswith("PI"):
             return book.not_read(f"records of the kind {kind or 'that is blank'}")
         code, name = self._point(text)
+        if self._block_start is None:  # Within a set-up's block, a code says what the point is used for.
+            book.describe(name, code)
         if any(tag in values for tag in _MEASURED):
             return self._sight(name, values)
         if "X" not in values and "Z" not in values:

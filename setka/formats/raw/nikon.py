@@ -143,6 +143,7 @@ class _Reader:
         if self._order[:2] not in ("NE", "EN"):
             return Unused("point whose axes are not named N and E")
         x, y = (first, second) if self._order[0] == "N" else (second, first)
+        self._book.describe(fields[0], "".join(fields[5:6]))
         return self._book.position(fields[0], x, y, z, computed=kind == "CC")
 
     def _sight(self, kind: str, fields: list[str], metres: float, unit: float) -> str:
@@ -172,6 +173,7 @@ class _Reader:
             in_face_one = direction - math.pi if zenith > math.pi else direction
             direction += self._shift_of(target, in_face_one)
         book.heights(target=number(height) * metres)
+        book.describe(target, "".join(fields[6:7]))
         verdict = book.sight(target, direction, zenith, number(slope) * metres)
         if kind in ("F1", "F2") and verdict == "sight":
             self._face_pair = [*(pair[-1:] if kind == "F2" else []), (kind, target, time)]

@@ -82,7 +82,10 @@ class _Reader:
             line = line[2:]
         if line.startswith("--"):
             return self._comment(line)
-        kind, *fields = line.partition(",--")[0].split(",")
+        values, _, description = line.partition(",--")
+        kind, *fields = values.split(",")
+        if described := re.search(r",(?:FP|PN)([^,]*)", values) or re.match(r"OC,OP([^,]*)", values):
+            self._book.describe(described[1].strip(), description)
         if kind in self._readers:
             return self._readers[kind](self._tagged(fields))
         if kind == "JB":

@@ -21,6 +21,7 @@ from setka.formats.intake import Intake
 from setka.formats.raw.fields import MIL, angle, foot, needed, number, text_lines, zenith_of
 from setka.formats.registry import Source
 from setka.network.feet import US_SURVEY_FOOT
+from setka.support.phrases import phrase
 from setka.units import deg, gon, ppm
 
 _ANGLE_UNITS = {"1": deg, "2": gon, "3": MIL}
@@ -114,6 +115,10 @@ class _Reader:
             column += width
         return fields
 
+    def _describe(self, name: str, line: str, names: int, numbers: int) -> None:
+        """Keep the code that follows so many names and numbers in a line."""
+        self._book.describe(name, line[4 + names * self._widths[0] + numbers * self._widths[1] :][:16])
+
     def _header(self, line: str) -> str:
         """Read record 00.
 
@@ -196,8 +201,10 @@ class _Reader:
             text = f"the job switches {_CLIMATE} on, but no record 05 gives usable weather, so it is not applied"
             book.not_applied(SettingWarning(_CLIMATE, text))
             return slope
-        statement = (
-            f"{book.name}: distances corrected for the atmosphere by {self._atmosphere_ppm:+.1f} ppm (record 05)"
+        statement = phrase(
+            "{name}: distances corrected for the atmosphere by {_atmosphere_ppm:+.1f} ppm (record 05)",
+            name=book.name,
+            _atmosphere_ppm=self._atmosphere_ppm,
         )
         if statement not in book.statements:
             book.statements.append(statement)
@@ -226,6 +233,7 @@ class _Reader:
             self._book.set_up(name, number(height) * self._metres)
             self._instrument_heights[name] = self._book.instrument_height
             self._position(name, place)
+            self._describe(name, line, 1, 4)
         return "station"
 
     def _target_height(self, line: str) -> str:
@@ -240,6 +248,7 @@ class _Reader:
 
     def _point(self, line: str) -> str:
         name, *place = self._fields(line, 1, 3)
+        self._describe(name, line, 1, 3)
         return self._position(name, place, computed=line[2:4] == "TP")
 
     def _set(self, line: str) -> str:
@@ -274,6 +283,7 @@ class _Reader:
             self._with_atmosphere(number(slope) * self._metres),
         )
         self._raw_sights.add((station, target))
+        self._describe(target, line, 2, 3)
         if station != book.station:
             book.set_up(station, self._instrument_heights.get(station, NONE))
         return book.sight(target, *readings)

@@ -18,6 +18,7 @@ from setka.formats.starnet.modes import Modes
 from setka.network.angles import wrap_positive
 from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import ANGULAR, IS_LENGTH, IS_SIGHTED, LINEAR, Kind, Role, Surface
+from setka.network.routes import Route
 from setka.units import arcsec
 
 _SYMBOLS = re.compile(r"[!*&]+")
@@ -84,6 +85,7 @@ class LineReader:
         self._set_line = 0
         self._backsight: str | float | None = None  # of the traverse that is open; a number is a bearing
         self._leg: _Leg | None = None
+        self._route = Route(())  # the traverse that is open
         self._vectors = Vectors()
         self._readers: dict[str, Callable[[str, list[str]], str]] = {
             **dict.fromkeys(("C", "CH", "E", "EH"), self._point),
@@ -105,7 +107,7 @@ class LineReader:
             return "vector"
         return "direction set" if self._station else "traverse" if self._backsight is not None else ""
 
-    def read(self, code: str, words: list[str]) -> str:
+    def read(self, code: str, words: list[str], description: str = "") -> str:
         if code not in self._readers:
             raise Broken(f"lines with the code {code[:20]} are not supported")
         if not words and code not in ("DE", "TB", "G0"):
@@ -113,7 +115,14 @@ class LineReader:
         if self.modes.project.dimension == "lev" and code not in _LEVEL_CODES:
             self.book.note("a level project uses no line of this code")
             return Lost("line that is not levelling")
-        return self._readers[code](code, words)
+        count = len(self.book.whole_observations)
+        kind = self._readers[code](code, words)
+        # A description belongs to the line's own point if it has one, and otherwise to its target.
+        if description and code in ("C", "CH", "E", "EH", "P", "PH", "T", "TE", "DB"):
+            self.book.describe(self.modes.name(words[0]), description)
+        elif description and len(self.book.whole_observations) > count:
+            self.book.describe(self.book.whole_observations[-1].end, description)
+        return kind
 
     def _sigmas(self, words: list[str], count: int) -> list[str]:
         """One sigma or symbol for each of `count` values. Symbols may be written together, as in '!!*'."""
@@ -338,6 +347,8 @@ class LineReader:
             was_open = self._backsight is not None
             self._leg = None
             self._backsight = self._reference(words[0]) if words else ""
+            backsight = self._backsight if isinstance(self._backsight, str) else ""
+            self._route = Route((), backsight, source=self.book.source)
             if was_open or len(words) > 1:
                 raise Broken(
                     "a TB line has a backsight or a bearing alone"
@@ -349,6 +360,7 @@ class LineReader:
             raise Broken(f"a {code} line needs a TB line before it")
         station = modes.name(words[0])
         back = self._backsight
+        self._route = self._route._replace(points=(*self._route.points, station))
         if leg := self._leg:
             self._add_traverse_angle(leg.measurement, leg.station, station, back, leg)
             back = leg.station
@@ -361,10 +373,10 @@ class LineReader:
         self._backsight = None
         if len(words) == 2:
             raise Broken("a closing angle needs its target, or a bearing")
+        foresight = self._reference(words[2]) if len(words) > 2 else ""
         if len(words) > 2:
-            self._add_traverse_angle(
-                self._measurement([Kind.ANGLE], [words[1], *words[3:]]), station, self._reference(words[2]), back
-            )
+            self._add_traverse_angle(self._measurement([Kind.ANGLE], [words[1], *words[3:]]), station, foresight, back)
+        self.book.routes.append(self._route._replace(foresight=foresight if isinstance(foresight, str) else ""))
         return "end of a traverse"
 
     def _reference(self, word: str) -> str | float:
@@ -416,7 +428,8 @@ class LineReader:
         if per_turn is None:
             observation = observation._replace(length=modes.length(size) or NONE)
         elif size != "?":
-            observation = observation._replace(sigma=per_turn * math.sqrt(abs(number(size))))
+            turns = abs(number(size))
+            observation = observation._replace(sigma=per_turn * math.sqrt(turns), setup_count=turns)
         if sigma == "&" and math.isnan(observation.length) and math.isnan(observation.sigma):
             raise Broken("it needs a length, or a sigma")
         self.book.whole_observations.append(self._weighted(observation, sigma, by_instrument=per_turn is None))

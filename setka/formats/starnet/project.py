@@ -15,6 +15,7 @@ from setka.network.feet import LENGTH_UNITS, WHICH_FOOT, length_unit
 from setka.network.instrument import Instrument
 from setka.network.omissions import LostRecords, UnappliedSetting
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.support.wording import counted, listing
 from setka.units import arcsec, gon, km, mm, ppm
 
@@ -210,7 +211,9 @@ def _adjustment(project: Project, keys: _Keys, unit: str | None) -> None:
     if project.west_is_positive is not None and project.on_grid:
         sign = "positive" if project.west_is_positive else "negative"
         convention = f"longitude_convention {keys.text('longitude_convention')}"
-        project.statements.append(f"{convention} is taken to mean that western longitudes are {sign}")
+        project.statements.append(
+            phrase("{convention} is taken to mean that western longitudes are {sign}", convention=convention, sign=sign)
+        )
     for key in project_keys.ONLY_IN_LOCAL_JOBS if project.on_grid else project_keys.ONLY_ON_A_GRID:
         project.unapplied.pop(key, None)
     if project.dimension == "lev":

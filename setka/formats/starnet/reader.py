@@ -18,8 +18,10 @@ from setka.formats.starnet.project_keys import ONLY_WITH_VECTORS
 from setka.formats.text import read_bytes
 from setka.network.kinds import IS_COORDINATE, IS_SIGHTED, NEEDS_HEIGHT, Role
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 
 _REMARK = re.compile(r"(?:#|(?:^|\s)').*")
+_DESCRIPTION = re.compile(r"\s'(.*)")
 
 
 def read_job(source: Source, intake: Intake) -> None:
@@ -107,6 +109,7 @@ class _Job:
     def _record(self, source: Source, book: Recorder, chain: tuple[Path, ...], text: str) -> str:
         """Read one line. `chain` has the paths of its file and of the files that include it."""
         self._lines.book = book
+        description = _DESCRIPTION.search(text.partition("#")[0])
         text = _REMARK.sub("", text).strip()
         modes = self._lines.modes
         if not text:
@@ -118,7 +121,7 @@ class _Job:
             return Lost("line under .DATA OFF")
         if not code.startswith("."):
             self._data_lines += 1
-            return self._lines.read(code.upper(), words)
+            return self._lines.read(code.upper(), words, description[1] if description else "")
         if book.excluded:
             return "option"
         if (option := option_named(code[1:])) == "include":
@@ -197,11 +200,21 @@ class _Job:
         statements += project.statements
         if project.scale != 1:
             unless = ", except where .SCALE gives another factor" if "scale" in self._job_wide.said else ""
-            statements.append(f"horizontal distances multiplied by the project's {project.scale:.10g}{unless}")
+            statements.append(
+                phrase(
+                    "horizontal distances multiplied by the project's {scale:.10g}{unless}",
+                    scale=project.scale,
+                    unless=unless,
+                )
+            )
         if has_vectors and project.gps_factors != (1.0, 1.0):
             horizontal, vertical = project.gps_factors
             statements.append(
-                f"gps_factor multiplies the vectors' sigmas by {horizontal:g}, and {vertical:g} in height"
+                phrase(
+                    "gps_factor multiplies the vectors' sigmas by {horizontal:g}, and {vertical:g} in height",
+                    horizontal=horizontal,
+                    vertical=vertical,
+                )
             )
 
     def _settle_doubtful_names(self) -> None:

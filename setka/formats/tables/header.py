@@ -83,7 +83,7 @@ def _read(table: str, cells: list[str]) -> Header:
             if is_fallback
             else known[name]
         )
-        if meaning == IGNORED:
+        if meaning == IGNORED or (meaning in ("description", "code") and meaning in header.columns):
             continue
         if meaning in header.columns:
             header.faults.append(

@@ -236,6 +236,7 @@ def _details(block: Block, row: Indices, kind: Integers) -> dict[str, Array]:
         "start_height": np.where(between_marks, np.nan, instrument),
         "end_height": target,
         "length": length[row],
+        "setup_count": block.numbers("setups")[row],
         "face": np.where(kind == Kind.DIRECTION, block.keywords("in_face_one", _FACES, "read or turned")[row], 0),
         "surface": np.where(IS_COORDINATE[kind], Surface.BY_ROLE, surface),
         "is_offset": (kind == Kind.Z) & (surface == Surface.GRID),

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from setka.formats.tables.sheets import Sheet
 from setka.support.errors import InputError
 
-_TITLES = {"P": "id", "N": "x", "E": "y", "Z": "z", "D": "note"}
+_TITLES = {"P": "id", "N": "x", "E": "y", "Z": "z", "D": "description"}
 
 
-def column_titles(letters: str) -> list[str]:
+def column_titles(letters: str, flag: str = "--point-columns") -> list[str]:
     """The titles of the columns for letters such as 'PNEZD'."""
     letters = letters.upper()
     distinct = set(letters)
@@ -22,7 +22,7 @@ def column_titles(letters: str) -> list[str]:
         or not distinct & {"N", "Z"}
     ):
         raise InputError(
-            f"--point-columns '{letters[:20]}': give each of P (point), N (northing), E (easting), Z (height) and D "
+            f"{flag} '{letters[:20]}': give each of P (point), N (northing), E (easting), Z (height) and D "
             "(description) once at most, as in PNEZD or PENZ"
         )
     return [_TITLES[letter] for letter in letters]
@@ -45,9 +45,7 @@ def with_header(name: str, lines: Iterable[tuple[int, str]], letters: str) -> Sh
             )
         except csv.Error as error:
             raise InputError(f"{name}, line {line}: {error}") from None
-        if titles[-1] == "note":
-            cells = cells[: len(titles) - 1]
-            if len(cells) == len(titles) - 1:
-                cells.append("-")  # the description is not used
+        if titles[-1] == "description" and len(cells) >= len(titles) - 1:
+            cells = [*cells[: len(titles) - 1], f"{delimiter} ".join(cells[len(titles) - 1 :]).strip(f" {delimiter}")]
         rows.append(cells)
     return Sheet(name, [titles, *rows], [0, *(line for line, _ in numbered)], delimiter)

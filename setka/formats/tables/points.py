@@ -140,6 +140,7 @@ class PointReader:
         numbers[named] = builder.point_numbers(ids[named].tolist())
         new = named & ~superseded.any(axis=1)
         builder.set_points(numbers[new], file=block.file, line=block.lines[new])
+        _keep_descriptions(block, ids)
         cost = block.numbers("cost")
         priced = named & ~np.isnan(cost)
         builder.set_points(numbers[priced], cost=cost[priced])
@@ -222,6 +223,14 @@ class PointReader:
             more = f", and so do {listing(name for name, _ in others)}" if others else ""
             current.block.reading.notes.append(f"{example}{more}; the control's coordinates count")
         return superseded
+
+
+def _keep_descriptions(block: Block, ids: Texts) -> None:
+    """Keep each point's code and description, as one text."""
+    if "code" in block or "description" in block:
+        for name, code, text in zip(ids, block.names("code"), block.names("description"), strict=True):
+            if code or text:
+                block.reading.descriptions.setdefault(name, " ".join(dict.fromkeys((code, text))).strip())
 
 
 def _axes(block: Block, name: str, has_component: Mask, words: dict[str, int], choices: str) -> Mask:

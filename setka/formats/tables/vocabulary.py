@@ -77,6 +77,7 @@ _SHARED = {
     IGNORED: "note notes comment comments remark remarks description code date примечание описание код дата",
 }
 _RESULTS = "position_error major minor azimuth plan_status height_status sx_control sy_control sz_control"
+_RESULTS += " convergence scale_factor combined_factor"
 _KINDS_WITH_A_COLUMN = [kind for kind in Kind if kind < Kind.DX]
 COLUMNS = {
     "points": _words({
@@ -96,6 +97,8 @@ COLUMNS = {
         "xi": "xi ξ", "eta": "eta η",
         "fix": "fix fixed control фикс исходный твердый закрепление",
         "datum": "datum датум",
+        "description": "description desc описание",
+        "code": "code код",
         "guessed": "guessed",
         "carried": "carried",
         "coordinate_unit": "coordinate_unit",
@@ -113,6 +116,7 @@ COLUMNS = {
         "set": "set round прием серия",
         "hi": "hi ih instrument_height from_dh высота_инструмента высота_прибора",
         "ht": "ht th hr target_height to_dh высота_цели высота_визирования высота_отражателя",
+        "setups": "setups number_of_setups штативы число_штативов",
         "length": "length levelled_length leveled_length длина длина_хода длина_секции",
         "required": "required обязательно обязательное",
         "in_face_one": "in_face_one",

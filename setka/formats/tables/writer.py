@@ -138,6 +138,7 @@ def _point_table(tables: Tables, unit: _LengthUnit, groups: Texts, is_with_point
         "role": np.where(roles == "weighted", "", roles),
         "group": point_groups,
         "cost": points.cost,
+        "description": tables.point_descriptions(),
     }
     return _table(columns, {"id", "fix"} if points.earth.size else {"id", "fix", *coordinates})
 
@@ -172,6 +173,7 @@ def _observation_columns(tables: Tables, unit: _LengthUnit, groups: Texts) -> tu
         unit.title("hi"): np.where(has_heights, unit.lengths(observations.start_height), np.nan),
         unit.title("ht"): np.where(has_heights, unit.lengths(observations.end_height), np.nan),
         "length (m)": _rounded(observations.length),
+        "setups": observations.setup_count.astype(float),
         "group": groups,
         "role": np.where(observations.role == Role.MEASURED, "", ROLE_NAMES[observations.role]),
         "cost": observations.cost if (observations.cost != 1).any() else np.full(len(observations), np.nan),
