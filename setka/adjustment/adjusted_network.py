@@ -13,6 +13,7 @@ from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.parameters.estimate import Estimate
 from setka.support.arrays import Floats, Indices, Mask
+from setka.support.phrases import phrase
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,11 @@ def separate_parts(solution: Solution) -> str:
         one_of_each_part = [*points[first[~is_free[bodies]]][:1], *points[first[is_free[bodies]]]]
         if len(one_of_each_part) > 1:
             names = model.tables.names(np.array(one_of_each_part), 5)
-            return (
-                f"in {len(one_of_each_part):,} parts that no observation joins (those of {names}), so {what} in "
-                "different "
-                "parts cannot be compared"
+            return phrase(
+                "in {count:,} parts that no observation joins (those of {names}), so {what} in different parts "
+                "cannot be compared",
+                count=len(one_of_each_part),
+                names=names,
+                what=what,
             )
     return ""

@@ -13,6 +13,7 @@ from setka.options.merging import with_instruments_overridden
 from setka.parameters.estimate import AutomaticEstimate, Estimate, as_estimates
 from setka.parameters.members import expand_requests
 from setka.parameters.table import SharedBy
+from setka.support.phrases import phrase
 from setka.units import arcsec
 
 
@@ -47,11 +48,16 @@ def with_face_errors(tables: Tables, options: Options) -> tuple[Tables, Options]
             corrected.append(error)
         else:
             estimates += [estimate for estimate in _estimates_for(settled, error) if estimate not in estimates]
-        article = "an" if error.name == "index" else "a"
-        action = "the zenith angles are corrected for it" if is_corrected else "it is estimated"
         statements.append(
-            f"{error.instrument or 'the instrument'}: {error.pair_count:,} pairs of faces show {article} {error.name} "
-            f"error of {error.value / arcsec:+.1f}″, so {action}; --ignore-face-errors prevents that"
+            phrase(
+                "{instrument}: {count:,} pairs of faces show {error} of {size:+.1f}″, so {action}; "
+                "--ignore-face-errors prevents that",
+                instrument=error.instrument or phrase("the instrument"),
+                count=error.pair_count,
+                error=phrase("an index error") if error.name == "index" else phrase("a collimation error"),
+                size=error.value / arcsec,
+                action=phrase("the zenith angles are corrected for it") if is_corrected else phrase("it is estimated"),
+            )
         )
     tables = without_face_errors(settled, corrected) if corrected else settled
     tables = replace(tables, statements=(*tables.statements, *statements))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from setka.adjustment.decimals import decimals_for
 from setka.engine.solve.solution import Solution
-from setka.network.angles import wrap_positive
+from setka.geometry.map_projection import map_projection
+from setka.network.angles import wrap_positive, wrap_signed
 from setka.network.kinds import COMPONENT_OF_AXIS, IS_COORDINATE, IS_SIGHTED, Kind, Role
-from setka.support.arrays import Array, Floats, Mask, Texts, read_only, safe_sqrt
+from setka.support.arrays import Array, Floats, Indices, Mask, Texts, read_only, safe_sqrt
 from setka.support.data_frames import data_frame
 from setka.support.wording import suggestion
 from setka.units import mm
@@ -66,6 +67,8 @@ class Point:
     ecef_x: float = math.nan
     ecef_y: float = math.nan
     ecef_z: float = math.nan
+    description: str = ""
+    """The code or the description that its file gives."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,7 +97,8 @@ class PointResults(Mapping[str, Point]):
         error = float(self.position_error[row])
         statuses = (self.plan_status[row], self.height_status[row])
         on_earth = self._on_earth[row].tolist()
-        return Point(self.ids[row], x, y, z, sx, sy, sz, error, ellipse, *statuses, *on_earth)
+        point = Point(self.ids[row], x, y, z, sx, sy, sz, error, ellipse, *statuses, *on_earth)
+        return replace(point, description=self.descriptions[row]) if self.descriptions[row] else point
 
     def __repr__(self) -> str:
         return f"<PointResults: {len(self):,} points>"
@@ -103,6 +107,11 @@ class PointResults(Mapping[str, Point]):
     def ids(self) -> Texts:
         """The ids of the points, in the network's order."""
         return read_only(self._solution.model.tables.points.ids)
+
+    @cached_property
+    def descriptions(self) -> Texts:
+        """The code or the description of each point, or '' if its files give none."""
+        return read_only(self._solution.model.tables.point_descriptions())
 
     @cached_property
     def _index(self) -> dict[str, int]:
@@ -272,7 +281,35 @@ def point_columns(points: PointResults) -> dict[str, Array]:
     columns = {"id": points.ids, **named, **{name: getattr(points, name) for name in rest}}
     if points._is_on_earth:
         columns |= dict(zip(ON_EARTH, points._on_earth.T, strict=True)) | {"orthometric_height": points.xyz[:, 2]}
+    if points.descriptions.any():
+        columns["description"] = points.descriptions
     return columns
+
+
+def grid_factors(points: PointResults, chosen: Indices | slice) -> dict[str, Floats]:
+    """The meridian convergence in radians, the grid's scale factor and the combined factor of the chosen points.
+
+    The combined factor takes a length on the ground to the grid. A network that is not on a grid has none of them.
+    """
+    geometry = points._solution.model.geometry
+    if not geometry.crs:
+        return {}
+    xyz = points.xyz[chosen]
+    options = points._solution.scope.options
+    columns = np.full((3, len(xyz)), np.nan)
+    if len(placed := np.flatnonzero(~np.isnan(xyz[:, 0]))):
+        projection = map_projection(geometry.crs)
+        distortion = projection.distortion(xyz[placed])
+        # Lengths are reduced from heights that may not be shown, such as those that `only` carries.
+        reduced_from = np.where(np.isnan(xyz[:, 2]), points._solution.fit.xyz[chosen, 2], xyz[:, 2])
+        heights = np.nan_to_num(reduced_from, nan=np.nan if options.mean_height is None else options.mean_height)
+        heights += 0.0 if isinstance(options.geoid, str) else options.geoid
+        heights = np.where(np.isnan(points.geodetic[chosen, 2]), heights, points.geodetic[chosen, 2])
+        sine = np.sin(np.radians(projection.geographic(xyz[placed])[1]))
+        radius = projection.ellipsoid.b / (1 - projection.ellipsoid.es * sine**2)  # Gauss's mean radius
+        combined = distortion.scale * radius / (radius + heights[placed])
+        columns[:, placed] = wrap_signed(distortion.convergence), distortion.scale, combined
+    return dict(zip(("convergence", "scale_factor", "combined_factor"), columns, strict=True))
 
 
 def working_coordinates(points: PointResults) -> Floats:

@@ -33,6 +33,7 @@ from setka.options.adjusting import Options
 from setka.parameters.estimate import AutomaticEstimate
 from setka.quality import budget, groups, statistics
 from setka.quality.causes.blind_spots import stations_blind_to_a_constant
+from setka.quality.closures.survey import Survey
 from setka.quality.loops import Loop, levelling_loops
 from setka.support.arrays import Floats, Indices, Sparse, read_only, safe_sqrt
 from setka.support.pickles import restore_state, with_version
@@ -428,6 +429,12 @@ def verdict_of(result: Result) -> Verdict:
 
 def adjusted_network(result: Result) -> AdjustedNetwork:
     return result._adjusted_network
+
+
+def survey_of(result: Result) -> Survey:
+    """The observations and the control of a result, for computing closures."""
+    solution = result._solution
+    return Survey.of(solution.scope, solution.coordinates, is_adjusted=True, planned=result.planned)
 
 
 def precision_of(result: Result) -> Precision:

@@ -1,6 +1,7 @@
 """The public functions `adjust` and `design`, and the order of their steps."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
@@ -15,10 +16,13 @@ from setka.engine.georeferencing.vector_errors import with_vector_errors
 from setka.engine.model.extras import with_estimates_expanded, with_priors
 from setka.engine.model.frame import idle_options
 from setka.engine.model.pillar_line import along_the_line
+from setka.engine.model.scope import Scope
 from setka.engine.model.tilts import with_tilted_setups
 from setka.engine.one_component import in_one_component
+from setka.engine.requirements import fill_sigmas
 from setka.engine.run import solve
 from setka.engine.solve.solution import Solution
+from setka.engine.start.choice import constructed
 from setka.fieldbook.book import AdjustmentChoices, ready_to_adjust
 from setka.fieldbook.guesses import with_guesses_set_aside, without_unobserved_guesses
 from setka.linalg.availability import cholmod_advice
@@ -31,6 +35,7 @@ from setka.parameters.estimate import as_estimates
 from setka.parameters.table import PARAMETERS
 from setka.quality.causes.remedies import Job
 from setka.quality.causes.search import Examined
+from setka.quality.closures.survey import Survey
 from setka.quality.datum_points import misplaced_datum_points
 from setka.quality.explanations import explained
 from setka.quality.groups import variance_components
@@ -40,7 +45,7 @@ from setka.quality.statistics import EXACT_FIT
 from setka.quality.vector_components import factor_statements, unequal_component_warnings, with_vertical_factors
 from setka.quality.wholesale import wholesale_removals
 from setka.support.arrays import Floats
-from setka.support.errors import TooLargeError, UnsolvableError
+from setka.support.errors import SetkaError, TooLargeError, UnsolvableError
 
 _SEARCHES = {"snoop": snoop, "huber": huber, "reject": reject}
 _WEAK = 10.0  # m; a point with a larger a priori sigma is barely determined, and Gama would drop it
@@ -151,6 +156,21 @@ def prepared_tables(network: Network, options: Options) -> Tables:
     if options.only:
         tables = in_one_component(tables, options)
     return without_unobserved_guesses(tables)
+
+
+def unadjusted_survey(network: Network, options: Options) -> Survey:
+    """The observations and the control of a network, with whatever start values plain constructions give."""
+    options = replace(
+        options, estimate=[each for each in as_estimates(options.estimate) if each.name == "tilt"], strict=False
+    )
+    scope = Scope(prepared_tables(network, options), options)
+    xyz = scope.tables.points.xyz
+    with suppress(SetkaError):  # A network that cannot even be started still has closures.
+        started = Scope.without(scope.tables, options, {})
+        xyz = constructed(started)
+        fill_sigmas(started, xyz)
+        scope.tables = scope.tables.with_columns(sigma=started.tables.observations.sigma)
+    return Survey.of(scope, xyz, is_adjusted=False, planned=False)
 
 
 def _prepared_with_priors(network: Network, options: Options) -> Tables:

@@ -121,6 +121,9 @@ def _points(records: Sequence[Record], absent: Solution) -> PointResults:
     points = PointResults(absent, math.nan)
     vars(points).update(
         ids=ids,
+        descriptions=read_only(
+            np.array([_checked(record.get("description", ""), str, "description") for record in records], object)
+        ),
         _index={name: row for row, name in enumerate(ids.tolist())},
         xyz=read_only(columns("x y z")),
         sigmas=read_only(sigmas),

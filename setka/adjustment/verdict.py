@@ -16,6 +16,7 @@ from setka.quality.baselines import critical_statistic
 from setka.quality.causes.blind_spots import USUAL_WRONG_CONSTANT
 from setka.quality.statistics import GlobalTest
 from setka.support.arrays import Indices
+from setka.support.phrases import capitalised, joined, phrase
 from setka.support.wording import counted, listing
 from setka.units import mm
 
@@ -57,34 +58,48 @@ class Verdict:
 def verdict(result: ResultFigures, adjusted: AdjustedNetwork, blind_stations: Indices) -> Verdict:
     """Judge a result. `blind_stations` are the points with a set-up in which a wrong prism constant would not show."""
     findings = [
-        *(f"{finding.text[0].upper()}{finding.text[1:]}." for finding in adjusted.findings),
+        *(capitalised(finding.text) + "." for finding in adjusted.findings),
         *_suspects(result, adjusted),
         *_suspect_baselines(result, adjusted),
         *_left_out(result, adjusted),
         *_unchecked(result, adjusted),
         *_unchecked_constants(adjusted, blind_stations),
-        *([f"The network is {adjusted.separate_parts}."] if adjusted.separate_parts else []),
+        *(
+            [phrase("The network is {separate_parts}.", separate_parts=adjusted.separate_parts)]
+            if adjusted.separate_parts
+            else []
+        ),
         *_weakest(result, adjusted),
     ]
     test = result.global_test
     if result.planned:
-        return Verdict(None, "Design: the accuracy to expect from the planned observations", findings)
+        return Verdict(None, phrase("Design: the accuracy to expect from the planned observations"), findings)
     if test is None:
-        return Verdict(None, "Not tested: there is no redundancy, so a blunder would go unseen", findings)
-    band = f"σ₀ = {test.sigma0:.3f}, {{}} {test.lower:.3f} … {test.upper:.3f} at {100 * test.confidence:g} %"
+        return Verdict(None, phrase("Not tested: there is no redundancy, so a blunder would go unseen"), findings)
+    place = phrase("within") if test.passed else phrase("outside")
+    band = phrase(
+        "σ₀ = {sigma0:.3f}, {place} {lower:.3f} … {upper:.3f} at {confidence:g} %",
+        sigma0=test.sigma0,
+        place=place,
+        lower=test.lower,
+        upper=test.upper,
+        confidence=100 * test.confidence,
+    )
     if test.passed and _has_lost_most_points(result, adjusted):
         return Verdict(
-            False, f"Not confirmed: most points are left out; for the rest, {band.format('within')}", findings
+            False, phrase("Not confirmed: most points are left out; for the rest, {band}", band=band), findings
         )
     if test.passed and any(finding.casts_doubt for finding in adjusted.findings):
-        headline = f"Not confirmed: the result is in doubt for the reason below, although {band.format('within')}"
+        headline = phrase("Not confirmed: the result is in doubt for the reason below, although {band}", band=band)
         return Verdict(False, headline, findings)
     if test.passed:
-        return Verdict(True, f"The global test passes: {band.format('within')}", findings)
-    cause = "larger" if test.sigma0 > test.upper else "smaller"
+        return Verdict(True, phrase("The global test passes: {band}", band=band), findings)
+    cause = phrase("larger") if test.sigma0 > test.upper else phrase("smaller")
     return Verdict(
         False,
-        f"The global test fails: {band.format('outside')}; the residuals are {cause} than the sigmas allow",
+        phrase(
+            "The global test fails: {band}; the residuals are {cause} than the sigmas allow", band=band, cause=cause
+        ),
         findings,
     )
 
@@ -105,15 +120,29 @@ def _suspects(result: ResultFigures, adjusted: AdjustedNetwork) -> list[str]:
         return []
     observations = result.observations
     alpha = result.options.alpha
-    rule = f"|w| > {result.critical_w:.2f} at α = {alpha:g}"
+    rule = phrase("|w| > {critical_w:.2f} at α = {alpha:g}", critical_w=result.critical_w, alpha=alpha)
     suspects = np.flatnonzero(observations.suspect)
     if not len(suspects):
-        return [f"No observation is suspect ({rule})."]
+        return [phrase("No observation is suspect ({rule}).", rule=rule)]
     worst = suspects[np.argsort(-np.abs(observations.w[suspects]), kind="stable")][:_MOST_NAMED]
-    named = "; ".join(f"{adjusted.tables.describe(row)}, w = {observations.w[row]:.1f}" for row in worst)
+    named = joined(
+        "; ",
+        (
+            phrase("{describe}, w = {w:.1f}", describe=adjusted.tables.describe(row), w=observations.w[row])
+            for row in worst
+        ),
+    )
     by_chance = alpha * np.isfinite(observations.w).sum()
-    chance = f", and {by_chance:.0f} would be by chance" if by_chance >= 0.5 else ""
-    return [f"Suspect: {counted(len(suspects), 'observation')} ({rule}{chance}). Worst first: {named}."]
+    chance = phrase(", and {by_chance:.0f} would be by chance", by_chance=by_chance) if by_chance >= 0.5 else ""
+    return [
+        phrase(
+            "Suspect: {observations} ({rule}{chance}). Worst first: {named}.",
+            observations=counted(len(suspects), "observation"),
+            rule=rule,
+            chance=chance,
+            named=named,
+        )
+    ]
 
 
 def _suspect_baselines(result: ResultFigures, adjusted: AdjustedNetwork) -> list[str]:
@@ -127,35 +156,54 @@ def _suspect_baselines(result: ResultFigures, adjusted: AdjustedNetwork) -> list
     named = []
     for number in np.argsort(-np.nan_to_num(baselines.statistic))[: min(count, _MOST_NAMED)]:
         source = adjusted.tables.observation_source(baselines.row[number])
-        where = f" ({source})" if source else ""
+        where = phrase(" ({source})", source=source) if source else ""
         named.append(
-            f"{baselines.start[number]} → {baselines.end[number]}{where}, χ² = {baselines.statistic[number]:.1f}"
+            phrase(
+                "{start} → {end}{where}, χ² = {statistic:.1f}",
+                start=baselines.start[number],
+                end=baselines.end[number],
+                where=where,
+                statistic=baselines.statistic[number],
+            )
         )
     limit = critical_statistic(result.options.alpha)
-    return [f"Suspect as a whole: {counted(count, 'baseline')} (χ² > {limit:.1f}). Worst first: {'; '.join(named)}."]
+    return [
+        phrase(
+            "Suspect as a whole: {baselines} (χ² > {limit:.1f}). Worst first: {names}.",
+            baselines=counted(count, "baseline"),
+            limit=limit,
+            names=joined("; ", named),
+        )
+    ]
 
 
 def _left_out(result: ResultFigures, adjusted: AdjustedNetwork) -> list[str]:
     """Sentences about what the files hold but the adjustment does not, whether it was lost in reading or later."""
-    points = [item.subject.removeprefix("point ") for item in result.exclusions if item.point is not None]
+    points = [
+        item.point if item.subject == f"point {item.point}" else item.subject
+        for item in result.exclusions
+        if item.point is not None
+    ]
     observations = [item.subject for item in result.exclusions if item.row is not None]
     pieces = [
-        f"{counted(len(names), noun)} ({listing(names, most)})"
+        phrase("{things} ({names})", things=counted(len(names), noun), names=listing(names, most))
         for names, noun, most in ((points, "point", 8), (observations, "observation", _MOST_NAMED))
         if names
     ]
     omissions = adjusted.tables.omissions
     findings = []
     if pieces:
-        findings.append(f"Left out: {' and '.join(pieces)}.")
+        findings.append(phrase("Left out: {names}.", names=joined(" and ", pieces)))
     if omissions.records:
-        findings.append(f"Not used from the files: {listing(map(str, omissions.records), 6)}.")
+        findings.append(phrase("Not used from the files: {names}.", names=listing(map(str, omissions.records), 6)))
     if unapplied := omissions.unapplied_names(result.options):
-        findings.append(f"Not applied: {listing(unapplied, 6)}.")
+        findings.append(phrase("Not applied: {names}.", names=listing(unapplied, 6)))
     if result.options.only:
-        other = "vertical" if result.options.only == "plan" else "horizontal"
-        findings.append(f"The {other} component was not adjusted, so its observations are not tested.")
-    return findings or ["Nothing was left out."]
+        other = phrase("vertical") if result.options.only == "plan" else phrase("horizontal")
+        findings.append(
+            phrase("The {other} component was not adjusted, so its observations are not tested.", other=other)
+        )
+    return findings or [phrase("Nothing was left out.")]
 
 
 def _unchecked(result: ResultFigures, adjusted: AdjustedNetwork) -> list[str]:
@@ -165,7 +213,9 @@ def _unchecked(result: ResultFigures, adjusted: AdjustedNetwork) -> list[str]:
     is_unchecked = np.isinf(result.observations.detectable_blunder)
     if not is_unchecked.any():
         return []
-    findings = [f"Checked by no other: {counted(int(is_unchecked.sum()), 'observation')}."]
+    findings = [
+        phrase("Checked by no other: {observations}.", observations=counted(int(is_unchecked.sum()), "observation"))
+    ]
     checked = adjusted.sights.take(np.flatnonzero(~is_unchecked[adjusted.network_rows]))
     lacks_a_check = adjusted.unknown_components & ~checked.needed_components(len(adjusted.unknown_components))
     # A slope distance that is checked says little of a height, if the only zenith angle is not; and likewise across.
@@ -177,7 +227,13 @@ def _unchecked(result: ResultFigures, adjusted: AdjustedNetwork) -> list[str]:
             adjusted.unknown_components[targets, component] & ~has_other_check[targets, component]
         )
     if len(points := np.flatnonzero(lacks_a_check.any(axis=1))):
-        findings.append(f"No observation checks {counted(len(points), 'point')} ({adjusted.tables.names(points, 8)}).")
+        findings.append(
+            phrase(
+                "No observation checks {points} ({names}).",
+                points=counted(len(points), "point"),
+                names=adjusted.tables.names(points, 8),
+            )
+        )
     return findings
 
 
@@ -186,7 +242,13 @@ def _unchecked_constants(adjusted: AdjustedNetwork, stations: Indices) -> list[s
         return []
     size = USUAL_WRONG_CONSTANT / mm
     names = adjusted.tables.names(stations, 6)
-    return [f"Not checked: a prism constant that is {size:.0f} mm off could go unseen at {names}."]
+    return [
+        phrase(
+            "Not checked: a prism constant that is {size:.0f} mm off could go unseen at {names}.",
+            size=size,
+            names=names,
+        )
+    ]
 
 
 def weakest_points(result: ResultFigures, adjusted: AdjustedNetwork) -> dict[str, tuple[str, float]]:
@@ -205,9 +267,16 @@ def weakest_points(result: ResultFigures, adjusted: AdjustedNetwork) -> dict[str
 
 
 def _weakest(result: ResultFigures, adjusted: AdjustedNetwork) -> list[str]:
-    words = {"point": "position error", "height": "sigma"}
+    words = {"point": phrase("position error"), "height": phrase("sigma")}
     decimals = sigma_decimals(result.points)
     return [
-        f"Weakest {what}: {name}, {words[what]} {error / mm:.{decimals}f} mm."
+        phrase(
+            "Weakest {what}: {name}, {words} {error:.{decimals}f} mm.",
+            what=phrase(what),
+            name=name,
+            words=words[what],
+            error=error / mm,
+            decimals=decimals,
+        )
         for what, (name, error) in weakest_points(result, adjusted).items()
     ]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from setka.adjustment.result import Result
+from setka.adjustment.result import Result, survey_of
 from setka.adjustment.run import lost_digits, result_of, run_adjustment
 from setka.benchmark.floor import Sample
 from setka.benchmark.machine import machine
@@ -17,6 +17,7 @@ from setka.engine.stages import stage, timed_stages
 from setka.network.angles import wrap_signed
 from setka.network.kinds import ANGULAR
 from setka.options.adjusting import Options
+from setka.quality.closures.finder import ClosureFinder
 from setka.support.arrays import Floats
 
 _WARM_POINTS = 16_000  # enough for the kernels that only large networks use
@@ -57,15 +58,17 @@ def run(
 
     Returns the content of a setka-bench file.
     """
-    full_job(
-        generate(name, min(points, _WARM_POINTS), datum, 0, control and min(control, 1000), min(azimuths, 100)),
-        **options,
-    )  # loads the kernels
+    small = generate(name, min(points, _WARM_POINTS), datum, 0, control and min(control, 1000), min(azimuths, 100))
+    len(ClosureFinder(survey_of(full_job(small, **options)[0])).misclosures)  # This loads the kernels.
     generated = generate(name, points, datum, seed, control, azimuths)
     with timed_stages() as stages:
         began = time.perf_counter()
         result, solution = full_job(generated, **options)
         seconds = time.perf_counter() - began
+    peak = peak_bytes()
+    began = time.perf_counter()
+    closure_count = len(ClosureFinder(survey_of(result)).misclosures)
+    closure_seconds = time.perf_counter() - began
     record = {
         "network": name,
         "datum": datum,
@@ -79,7 +82,10 @@ def run(
         "iterations": result.iterations,
         "solver": result.solver,
         "seconds": seconds,
-        "peak_bytes": peak_bytes(),
+        "peak_bytes": peak,
+        "closures": closure_count,
+        "closure_seconds": closure_seconds,
+        "closures_to_adjustment": closure_seconds / seconds,
         "warnings": list(result.warnings),
     }
     checks = _checks(result, solution, generated.truth)

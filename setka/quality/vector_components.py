@@ -21,6 +21,7 @@ from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.quality.groups import variance_components
 from setka.support.arrays import Floats
+from setka.support.phrases import phrase
 
 _LEAST_REDUNDANCY = 1.0
 _MOST_ROUNDS = 30
@@ -101,8 +102,13 @@ def with_vertical_factors(
 def factor_statements(groups: tuple[str, ...], factors: Floats, ratios: Floats) -> tuple[str, ...]:
     """The estimated factors in words."""
     return tuple(
-        f"variance components multiply the sigmas of {groups[number]} by a further {factors[number]:.3f} horizontally "
-        f"and {factors[number] * ratios[number]:.3f} vertically"
+        phrase(
+            "variance components multiply the sigmas of {groups} by a further {factors:.3f} horizontally and "
+            "{factors_2:.3f} vertically",
+            groups=groups[number],
+            factors=factors[number],
+            factors_2=factors[number] * ratios[number],
+        )
         for number in np.flatnonzero(~np.isnan(ratios))
     )
 
