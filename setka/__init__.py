@@ -49,15 +49,18 @@ if _typing.TYPE_CHECKING:
     from setka.network.network import Network
     from setka.network.views import NetworkObservations, NetworkPoints
     from setka.options.adjusting import Options
+    from setka.options.presentation import Presentation
     from setka.parameters.estimate import Estimate
     from setka.planning.candidates import with_candidates
+    from setka.planning.closures import Closure
     from setka.planning.layouts import braced_squares, filling_network, trilateration_chain
     from setka.planning.optimization import Plan, optimize
+    from setka.planning.requirements import Check, Tolerances
     from setka.planning.sigma_sweep import Curve, SigmaSweep, sweep_sigma
     from setka.planning.simulation import Detection, Simulation, simulate, simulated_network
     from setka.planning.sweeps import Sweep, sweep_chain, sweep_filling, sweep_squares
     from setka.planning.table import Table
-    from setka.planning.tolerances import Check, Tolerances, check
+    from setka.planning.tolerances import check, closures
     from setka.quality.budget import Budget
     from setka.quality.groups import Group
     from setka.quality.loops import Loop
@@ -104,7 +107,10 @@ _HOMES = {
     "planning.simulation": "Detection Simulation simulate simulated_network",
     "planning.sweeps": "Sweep sweep_chain sweep_filling sweep_squares",
     "planning.table": "Table",
-    "planning.tolerances": "Check Tolerances check",
+    "planning.closures": "Closure",
+    "planning.requirements": "Check Tolerances",
+    "planning.tolerances": "check closures",
+    "options.presentation": "Presentation",
     "quality.budget": "Budget",
     "quality.groups": "Group",
     "quality.loops": "Loop",
@@ -122,6 +128,7 @@ __all__ = [
     "BaselineResults",
     "Budget",
     "Check",
+    "Closure",
     "Comparison",
     "ConvergenceError",
     "Coordinate",
@@ -154,6 +161,7 @@ __all__ = [
     "Plan",
     "Point",
     "PointResults",
+    "Presentation",
     "Result",
     "ScaleChange",
     "Series",
@@ -177,6 +185,7 @@ __all__ = [
     "adjust",
     "braced_squares",
     "check",
+    "closures",
     "compare",
     "design",
     "detectable_movement",

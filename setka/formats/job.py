@@ -27,6 +27,7 @@ from setka.options.instrument import INSTRUMENT_OPTIONS, instrument_from, overri
 from setka.options.merging import FLAG_OPTIONS, merged
 from setka.options.parsing import plain_number
 from setka.options.values import NumberOrFile, Repeated, of_type
+from setka.planning.standards import standard_from
 from setka.support.arrays import Mask
 from setka.support.errors import InputError
 from setka.support.wording import listing, suggestion
@@ -57,6 +58,7 @@ class Job:
     files: list[Path] = field(default_factory=list)
     flags: dict[str, Any] = field(default_factory=dict)
     instruments: list[JobInstrument] = field(default_factory=list)
+    standards: dict[str, Any] = field(default_factory=dict)  # the job's own, each as its table in TOML
 
 
 def read(source: Source, encoding: str | None = None) -> Job:
@@ -77,11 +79,8 @@ def read(source: Source, encoding: str | None = None) -> Job:
             cause = f"it is from a newer Setka; {cause}"
         raise checker.error("format_version", cause)
 
-    parts = checker.settings(
-        content,
-        "",
-        {"files": _texts, "options": lambda table: table, "instruments": lambda table: of_type(table, dict, "a table")},
-    )
+    tables = dict.fromkeys(("instruments", "standards"), lambda table: of_type(table, dict, "a table"))
+    parts = checker.settings(content, "", {"files": _texts, "options": lambda table: table, **tables})
     files = parts.get("files", [])
     if not 0 < len(files) <= limits.MOST_FILES or "\0" in "".join(files):
         raise checker.error("files", f"a job lists from 1 to {limits.MOST_FILES:,} files")
@@ -91,7 +90,12 @@ def read(source: Source, encoding: str | None = None) -> Job:
     flags = checker.settings(parts.get("options", {}), "options", JOB_FLAGS)
     if isinstance(flags.get("geoid"), str):
         flags["geoid"] = str(folder / flags["geoid"].replace("\0", ""))
-    return Job(source.name, [folder / name for name in files], flags, instruments)
+    for name, table in parts.get("standards", {}).items():
+        try:
+            standard_from(table)
+        except ArgumentTypeError as error:
+            raise checker.error(f"standards.{name}", error) from None
+    return Job(source.name, [folder / name for name in files], flags, instruments, parts.get("standards", {}))
 
 
 @dataclass(frozen=True)
@@ -216,6 +220,8 @@ def write(path: Path, job: Job, flags: Mapping[str, Any], read_files: Sequence[s
         members = {key: names for key, names in (("files", files), ("groups", instrument.groups)) if names}
         sigmas = {name: value for name, value in instrument.flags.items() if name not in flags}
         lines += ["", f"[instruments.{_toml(instrument.name)}]", *_lines(members | sigmas)]
+    for name, table in job.standards.items():
+        lines += ["", f"[standards.{_toml(name)}]", *_lines(table)]
     write_text(path, "\n".join(lines) + "\n")
 
 

@@ -27,19 +27,12 @@ VECTORS = Section("GNSS vectors that have sigmas of their own", NETWORK_COMMANDS
 EXTRA_UNKNOWNS = Section("extra unknowns", ("adjust", "design", "compare", "sweep", "simulate"))
 ESTIMATION = Section("estimation", ("adjust", "compare"))
 TOLERANCES = Section("tolerances", ("adjust", "design", "optimize"))
+STANDARDS = Section("closures and standards", ("adjust", "design"))
+PRESENTATION = Section("the report", ("adjust", "design", "compare", "sweep"))
 TESTS = Section("tests and solver", SOLVING_COMMANDS)
 SECTIONS = (
-    INSTRUMENT,
-    DATUM,
-    REDUCTIONS,
-    FRAMES,
-    VECTORS,
-    ESTIMATION,
-    EXTRA_UNKNOWNS,
-    FIELD_BOOKS,
-    READING,
-    TOLERANCES,
-    TESTS,
+    *(INSTRUMENT, DATUM, REDUCTIONS, FRAMES, VECTORS, ESTIMATION, EXTRA_UNKNOWNS, FIELD_BOOKS, READING),
+    *(TOLERANCES, STANDARDS, PRESENTATION, TESTS),
 )
 _AMERICAN_SPELLINGS = {"centring": "centering", "levelling": "leveling"}
 

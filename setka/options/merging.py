@@ -13,6 +13,7 @@ from setka.network.tables import Tables
 from setka.options.adjusting import ADJUSTING_OPTIONS, Options
 from setka.options.declaration import FRAMES, Option
 from setka.options.instrument import INSTRUMENT_OPTIONS, as_a_default, instrument_from, overridden_instrument
+from setka.options.presentation import PRESENTATION_OPTIONS
 from setka.options.reading import READING_OPTIONS
 from setka.options.tolerances import TOLERANCE_OPTIONS
 
@@ -24,7 +25,7 @@ _BY_PARTS: dict[str, Option] = {
 # What a table's header can set. A working frame there would be mistaken for the frame that the table is in.
 HEADER_OPTIONS = {name: declared for name, declared in _BY_PARTS.items() if declared.section is not FRAMES}
 # What a flag or a job file can set.
-FLAG_OPTIONS: dict[str, Option] = _BY_PARTS | READING_OPTIONS | TOLERANCE_OPTIONS
+FLAG_OPTIONS: dict[str, Option] = _BY_PARTS | READING_OPTIONS | TOLERANCE_OPTIONS | PRESENTATION_OPTIONS
 
 
 def merged(*sources: Mapping[str, Any]) -> dict[str, Any]:

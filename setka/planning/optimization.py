@@ -25,9 +25,10 @@ from setka.options.adjusting import OptionKeywords, Options
 from setka.options.merging import settings_that_repeat
 from setka.planning.layouts import require_positive
 from setka.planning.parallel import Progress
+from setka.planning.requirements import Check, Tolerances
 from setka.planning.selection import Candidates, Selection
 from setka.planning.table import Table, derived_from, from_records
-from setka.planning.tolerances import Check, Tolerances, check
+from setka.planning.tolerances import check
 from setka.support.arrays import Floats, Indices, Mask
 from setka.support.errors import InputError, UnsolvableError
 from setka.support.wording import listing
@@ -89,6 +90,8 @@ def optimize(
     >>> plan.cost < plan.full_cost and plan.checks[0].passed
     True
     """
+    if tolerances._limits():
+        raise InputError("optimize takes no standard and no limit on closures or radii; check its plan with `design`")
     limits = (tolerances.position, tolerances.height, tolerances.relative, tolerances.redundancy)
     if all(limit is None for limit in (*limits, *(limit for _, limit in tolerances.functions.values()))):
         raise InputError("there is no tolerance to meet; give one, such as --max-position")

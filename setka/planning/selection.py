@@ -16,7 +16,8 @@ from setka.adjustment.result import Result, adjusted_network, precision_of
 from setka.network.kinds import FLAT_KIND, HORIZONTAL, IS_VECTOR, VERTICAL, Kind, Role
 from setka.network.observations import Observations
 from setka.network.tables import Correlations
-from setka.planning.tolerances import Tolerances, neighbours, pair_differences
+from setka.planning.requirements import Tolerances
+from setka.planning.tolerances import neighbours, pair_differences
 from setka.support.arrays import Floats, Indices, Mask, Sparse, run_starts
 from setka.support.graph import connected_components
 

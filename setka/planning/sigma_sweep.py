@@ -22,6 +22,7 @@ from setka.planning.parallel import Progress, Runner
 from setka.planning.resolved_plan import resolved_plan
 from setka.support.arrays import Floats, Indices
 from setka.support.errors import InputError, UnsolvableError
+from setka.support.phrases import phrase
 from setka.support.wording import listing, suggestion
 
 MARGIN = 0.05  # a gain smaller than this is nothing
@@ -126,7 +127,9 @@ def sweep_from(
         raise InputError("sigmas has no values")
     require_positive(sigmas=values)
     weakest = [name for name, _ in weakest_points(base, adjusted_network(base)).values()][:1]
-    wanted: dict[str, Function | str] = dict(quantities or {f"point {name}": name for name in weakest})
+    wanted: dict[str, Function | str] = dict(
+        quantities or {phrase("point {name}", name=name): name for name in weakest}
+    )
     if not wanted:
         raise InputError("no point is adjusted, so there is no error to follow")
     errors_for = _VariedDesign(

@@ -7,6 +7,7 @@ import numpy as np
 
 from setka.support.arrays import Array, read_only
 from setka.support.data_frames import data_frame
+from setka.support.phrases import Phrase
 
 
 class Table(Mapping[str, Array]):
@@ -15,7 +16,7 @@ class Table(Mapping[str, Array]):
     _sources: Sequence[str] = ()  # the files that it comes from
 
     def __init__(self, columns: Mapping[str, Any]) -> None:
-        arrays = [np.asarray(column) for column in columns.values()]
+        arrays = [np.asarray(column, object if _has_phrases(column) else None) for column in columns.values()]
         arrays = list(
             np.broadcast_arrays(*(array.astype(object) if array.dtype.kind == "U" else array for array in arrays))
         )
@@ -71,3 +72,8 @@ def rows_of(table: Table, rows: Any) -> Table:
 def from_records(records: Sequence[Mapping[str, Any]]) -> Table:
     """A table with a row for each dictionary."""
     return Table({name: [record[name] for record in records] for name in (records[0] if records else ())})
+
+
+def _has_phrases(column: Any) -> bool:
+    """Whether a column has texts that can be translated, which NumPy's own strings would make plain."""
+    return isinstance(column[0] if isinstance(column, list) and column else column, Phrase)

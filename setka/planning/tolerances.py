@@ -1,63 +1,22 @@
-"""What a network must achieve, and whether a result does."""
-
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+"""Check whether a result meets its tolerances."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from setka.adjustment.precision import Precision
 from setka.adjustment.result import Result, adjusted_network, precision_of
-from setka.engine.functions import Function
+from setka.adjustment.run import options_for, unadjusted_survey
 from setka.network.kinds import HORIZONTAL, NEEDS_POSITION, VERTICAL, Role
+from setka.network.network import Network
 from setka.network.observations import Observations
-from setka.planning.layouts import require_positive
+from setka.options.adjusting import Options
+from setka.planning.acceptance import Acceptance
+from setka.planning.closures import Closure, Closures
+from setka.planning.requirements import Check, Tolerances
+from setka.quality.closures.finder import ClosureFinder
 from setka.support.arrays import Floats, Indices, Sparse, Texts, safe_sqrt
 from setka.support.errors import InputError
-
-
-@dataclass(frozen=True, kw_only=True)
-class Tolerances:
-    """Limits on standard errors, in metres and radians. Those left out are not checked."""
-
-    position: float | None = None
-    """The limit on √(sx² + sy²) of every point that is adjusted."""
-    height: float | None = None
-    relative: float | None = None
-    """The limit on the position error of a point as seen from any point that an observation joins it to."""
-    redundancy: float | None = None
-    """The least redundancy number of any measurement."""
-    functions: Mapping[str, tuple[Function, float | None]] = field(default_factory=dict)
-    """By name, a function and the limit on its sigma; with None it is only reported."""
-
-    def __post_init__(self) -> None:
-        limits = {"position": self.position, "height": self.height, "relative": self.relative}
-        limits |= {name: limit for name, (_, limit) in self.functions.items()}
-        require_positive(
-            False, **{f"the {name} tolerance": limit for name, limit in limits.items() if limit is not None}
-        )
-        if self.redundancy is not None and not 0 <= self.redundancy < 1:
-            raise InputError(f"the least redundancy must be from 0 to below 1, not {self.redundancy}")
-
-
-@dataclass(frozen=True)
-class Check:
-    """One tolerance against a result."""
-
-    name: str
-    unit: str
-    """'m', 'rad', or '' for redundancy."""
-    limit: float | None
-    worst: float
-    """Infinite if a point that the tolerance covers was left out."""
-    subject: str
-    """Where the worst value is."""
-    failing: tuple[str, ...]
-    """Each point, pair, observation or function beyond the limit, the worst first."""
-
-    @property
-    def passed(self) -> bool:
-        return not self.failing
+from setka.support.phrases import phrase
 
 
 def neighbours(observations: Observations, point_count: int) -> tuple[Indices, Indices, Indices]:
@@ -93,6 +52,38 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
     >>> [check.passed for check in setka.check(plan, setka.Tolerances(position=0.05))]
     [True]
     """
+    return (*sigma_checks(result, tolerances), *Acceptance(result, tolerances).checks())
+
+
+def closures(subject: Network | Result, tolerances: Tolerances | None = None) -> tuple[Closure, ...]:
+    """The misclosures of the traverses, triangles, levelling loops and GNSS loops, before any adjustment.
+
+    Args:
+        subject: a result; or a network, which need not be one that can be adjusted.
+        tolerances: the limits to judge them by, and any routes of your own.
+
+    Returns:
+        A `Closure` for each route, in metres and radians: the named routes, and then the others, the worst first.
+
+    >>> import setka
+    >>> network = setka.read("data/levelling")
+    >>> {closure.passed for closure in setka.closures(network, setka.Tolerances(loop=0.02))}
+    {True}
+    """
+    if isinstance(subject, Result):
+        found = Acceptance(subject, tolerances or Tolerances()).closures
+    else:
+        found = unadjusted_closures(subject, options_for(subject, None, {}), tolerances or Tolerances())
+    return tuple(found.listed(found.worst(None)))
+
+
+def unadjusted_closures(network: Network, options: Options, tolerances: Tolerances) -> Closures:
+    """The closures of a network, reduced at its start values."""
+    return Closures(ClosureFinder(unadjusted_survey(network, options), tolerances._routes()), tolerances._limits())
+
+
+def sigma_checks(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
+    """The checks of the limits on standard errors and on redundancy."""
     adjusted = adjusted_network(result)
     precision = precision_of(result)
     points = result.points
@@ -106,7 +97,7 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
             if not adjusted.unknown_components[:, component].any():
                 raise InputError(f"a {name} tolerance is given, but the network adjusts no {name}s")
             checks.append(
-                _check_values(name, "m", limit, np.nan_to_num(errors[covered], nan=np.inf), points.ids[covered])
+                _check_values(phrase(name), "m", limit, np.nan_to_num(errors[covered], nan=np.inf), points.ids[covered])
             )
     if tolerances.relative is not None:
         pairs = neighbours(adjusted.sights, len(points))[0]
@@ -114,7 +105,9 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
             raise InputError("a relative tolerance is given, but no observation joins two points in plan")
         variance = sum(precision.variances(pair_differences(precision, pairs, axis)) for axis in range(2))
         names = points.ids[pairs[:, 0]] + " – " + points.ids[pairs[:, 1]]
-        checks.append(_check_values("relative", "m", tolerances.relative, safe_sqrt(np.asarray(variance)), names))
+        checks.append(
+            _check_values(phrase("relative"), "m", tolerances.relative, safe_sqrt(np.asarray(variance)), names)
+        )
     if tolerances.redundancy is not None:
         rows = adjusted.network_rows[adjusted.observations.role == Role.MEASURED]
         values = result.observations.redundancy[rows]
@@ -122,7 +115,7 @@ def check(result: Result, tolerances: Tolerances) -> tuple[Check, ...]:
         named = np.flatnonzero((values < tolerances.redundancy) | (values == values.min(initial=1)))
         names[named] = [adjusted.tables.label(row) for row in rows[named]]
         if len(rows):
-            checks.append(_check_values("redundancy", "", tolerances.redundancy, values, names, sign=-1))
+            checks.append(_check_values(phrase("redundancy"), "", tolerances.redundancy, values, names, sign=-1))
     for name, (function, limit) in tolerances.functions.items():
         sigmas = np.atleast_1d(result.sigma(function))
         checks.append(

@@ -15,6 +15,7 @@ import setka
 from setka.cli.arguments import command_parser
 from setka.cli.main import main
 from setka.options.merging import FLAG_OPTIONS, HEADER_OPTIONS
+from setka.options.presentation import PRESENTATION_OPTIONS
 from setka.options.reading import READING_OPTIONS
 from setka.options.tolerances import TOLERANCE_OPTIONS
 from setka.units import arcsec, mm, ppm
@@ -154,7 +155,7 @@ def in_python(files, keywords):
 
 
 def test_every_option_has_a_case():
-    assert CASES.keys() == FLAG_OPTIONS.keys() - TOLERANCE_OPTIONS.keys()
+    assert CASES.keys() == FLAG_OPTIONS.keys() - TOLERANCE_OPTIONS.keys() - PRESENTATION_OPTIONS.keys()
     keywords = inspect.signature(setka.read).parameters.keys() - {"sources", "crs"}
     assert keywords == READING_OPTIONS.keys()
 
