@@ -3,6 +3,7 @@
 import re
 from argparse import Namespace
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,15 @@ from setka.formats.output import refuse_overwriting
 from setka.formats.reading import read_job
 from setka.network.network import Network, network_from, tables_of
 from setka.network.tables import Tables
+from setka.options import parsing
 from setka.options.adjusting import Options
+from setka.options.declaration import STANDARDS
 from setka.options.merging import FLAG_OPTIONS, in_python, merged
-from setka.planning.tolerances import Tolerances
+from setka.options.presentation import PRESENTATION_OPTIONS, Presentation
+from setka.planning.requirements import Tolerances
+from setka.planning.standards import standard_from
 from setka.report.files import input_files, require_extension, table_files
+from setka.report.language import language_named
 from setka.support.errors import InputError, require_one_of
 from setka.support.wording import listing
 from setka.units import arcsec, mm
@@ -77,6 +83,7 @@ def load(
         write_job(arguments.save_job, job, flags, input_files(job_tables.files))
         console.warn(_not_in_a_job_file(arguments))
     vars(arguments).update(all_flags)
+    arguments.job_standards = job.standards
     return options, network
 
 
@@ -89,7 +96,7 @@ def flags_of(arguments: Namespace) -> dict[str, Any]:
 def _not_in_a_job_file(arguments: Namespace) -> list[str]:
     """A warning for the command's own flags, such as the seed of a simulation."""
     parser = command_parser(arguments.command)
-    ignored = {"command", "files", "output", "save_job", *FLAG_OPTIONS}
+    ignored = {"command", "files", "output", "save_job", "job_standards", *FLAG_OPTIONS}
     lost = [
         name for name, value in vars(arguments).items() if name not in ignored and value != parser.get_default(name)
     ]
@@ -140,13 +147,37 @@ def functions_of(arguments: Namespace, network: Network) -> dict[str, tuple[func
 
 
 def tolerances_of(arguments: Namespace, network: Network) -> Tolerances:
-    return Tolerances(
+    tolerances = Tolerances(
         position=scaled(arguments.max_position, mm),
         height=scaled(arguments.max_height, mm),
         relative=scaled(arguments.max_relative, mm),
         redundancy=arguments.min_redundancy,
         functions=functions_of(arguments, network),
     )
+    if arguments.command not in STANDARDS.commands:
+        return tolerances
+    routes, lines = ([parsing.names(text) for text in texts] for texts in (arguments.route, arguments.line))
+    tables_of(network).points.locate([name for ids in (*routes, *lines) for name in ids])
+    return replace(
+        tolerances,
+        angular=scaled(arguments.max_angular, arcsec),
+        ratio=arguments.min_ratio,
+        loop=scaled(arguments.max_loop, mm),
+        loop_setups=scaled(arguments.max_loop_setups, mm),
+        radius=scaled(arguments.max_radius, mm),
+        standards=arguments.standard,
+        routes=routes,
+        lines=lines,
+        _job_standards={name: standard_from(table) for name, table in arguments.job_standards.items()},
+    )
+
+
+def presentation_of(arguments: Namespace) -> Presentation:
+    """How the flags and the job file ask for the report to be shown."""
+    given = {name: getattr(arguments, name, None) for name in PRESENTATION_OPTIONS}
+    presentation = Presentation(**{name: value for name, value in given.items() if value is not None})
+    language_named(presentation.language)  # so that an unknown one is refused before any work is done
+    return presentation
 
 
 def options_of(network: Network, flags: Mapping[str, Any]) -> Options:

@@ -13,6 +13,7 @@ from setka.support.errors import InputError, UnsolvableError
 
 BAD_INPUT = 2
 UNSOLVABLE = 3
+CHECK_FAILED = 4
 INTERRUPTED = 130
 _COLLECT_AFTER = 1_000_000  # new objects
 
@@ -26,7 +27,7 @@ def _top_parser() -> argparse.ArgumentParser:
         epilog=(
             "`setka COMMAND --help` explains a command, with examples.\nThe exit code is 0 when the work is done, 2 "
             "for "
-            "bad input, and 3 if the\nnetwork cannot be solved."
+            "bad input, 3 if the\nnetwork cannot be solved, and 4 if --check finds a failed test."
         ),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -54,10 +55,12 @@ def main(words: Sequence[str] | None = None) -> int:
     if not words:
         _top_parser().print_help(sys.stderr)
         return BAD_INPUT
+    arguments = argparse.Namespace()
     try:
         try:
             name = _top_parser().parse_args(words[:1]).command
-            arguments = command_parser(name).parse_intermixed_args(words[1:], argparse.Namespace(command=name))
+            arguments.command = name
+            command_parser(name).parse_intermixed_args(words[1:], arguments)
             with console.announcing_compilation(), console.libraries_quiet():
                 getattr(importlib.import_module(f"setka.cli.{COMMANDS[name].module}"), name)(arguments)
         finally:
@@ -80,4 +83,5 @@ def main(words: Sequence[str] | None = None) -> int:
         console.silence(sys.stdout)
         console.error(f"{error.filename or 'the standard output cannot be written'}: {error.strerror or error}")
         return BAD_INPUT
-    return 0
+    # A command notes a failed check before it prints, so that a closed pipe cannot hide it.
+    return CHECK_FAILED if getattr(arguments, "has_failed_check", False) else 0

@@ -23,6 +23,7 @@ from setka.planning.parallel import Runner
 from setka.report.adjustment import TERMINAL_ROWS
 from setka.report.comparison import comparison_document
 from setka.report.files import COMPARISON_EXTENSIONS, input_files, write_comparison
+from setka.report.presenting import presented
 from setka.support.errors import InputError
 from setka.units import mm
 
@@ -37,6 +38,7 @@ def compare(arguments: Namespace) -> None:
         raise InputError("--strain: give each block a name of its own, as crest=C1,C2,C3")
     inputs.check_outputs(arguments.output, COMPARISON_EXTENSIONS, [*arguments.epochs, *arguments.common], _TABLES)
     Runner(arguments.workers, arguments.scheduler)  # so that wrong values are refused before anything is read
+    presentation = inputs.presentation_of(arguments)
     given = _series(arguments) if len(arguments.epochs) == 1 else _separate_epochs(arguments)
 
     is_long = len(given.networks) >= _MANY_EPOCHS
@@ -56,8 +58,10 @@ def compare(arguments: Namespace) -> None:
             runner=Runner(arguments.workers, arguments.scheduler, progress if is_long else None),
         )
         comparison = analyse(given, request)
-    written = [file for path in arguments.output for file in write_comparison(comparison, path)]
-    finish(comparison_document(comparison, TERMINAL_ROWS), written)
+    written = [file for path in arguments.output for file in write_comparison(comparison, path, presentation)]
+    document = comparison_document(comparison, TERMINAL_ROWS)
+    arguments.has_failed_check = arguments.check and not document.passed
+    finish(presented(document, presentation, comparison.epochs[0].options.crs), written)
 
 
 def _in_metres(millimetres: list[float] | None) -> list[float] | None:

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from setka.adjustment import run
@@ -12,12 +13,18 @@ from setka.deformation.run import detectable_movement
 from setka.engine.model.exclusions import merged_exclusions
 from setka.formats.conversion import self_contained
 from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_network
+from setka.formats.tables.point_lists import column_titles
 from setka.network.network import Network, tables_of
 from setka.options.adjusting import Options
+from setka.options.presentation import PRESENTATION_OPTIONS, Presentation
 from setka.options.tolerances import TOLERANCE_OPTIONS
-from setka.report.adjustment import TERMINAL_ROWS, assess, result_document
+from setka.planning.requirements import Tolerances
+from setka.planning.tolerances import unadjusted_closures
+from setka.report.adjustment import TERMINAL_ROWS, assess, passes_every_test, result_document
+from setka.report.closures import closures_document
 from setka.report.files import RESULT_EXTENSIONS, SEPARATED, table_files, write_result
-from setka.support.errors import InputError
+from setka.report.presenting import presented, small_unit
+from setka.support.errors import InputError, SetkaError, TooLargeError, UnsolvableError
 from setka.support.wording import counted, listing
 
 _TABLES = ("points", "observations")
@@ -41,15 +48,26 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
         raise InputError(f"{as_control[0]}: -o writes that file too; choose another name for --as-control")
     outputs = (arguments.output, RESULT_EXTENSIONS, _TABLES), (as_control, (*SEPARATED, ".xlsx"), ())
     options, network = inputs.load(arguments, *outputs)
+    presentation = inputs.presentation_of(arguments)
+    small_unit(presentation, tables_of(network).settings.length_unit)  # so that a wrong one is refused at once
+    if presentation.output_columns:
+        column_titles(presentation.output_columns, "--output-columns")
+        if not any(path.suffix.lower() in SEPARATED for path in arguments.output):
+            console.warn(["--output-columns changes nothing: it needs -o with a .csv or .tsv file"])
     with notes_on_failure(network, options):
         tolerances = inputs.tolerances_of(arguments, network)
         tables_of(network).points.locate(arguments.control_points)
-        with console.stages_shown(len(tables_of(network).observations)):
-            result = solve(network, options)
+        try:
+            with console.stages_shown(len(tables_of(network).observations)):
+                result = solve(network, options)
+        except UnsolvableError as failure:
+            if solve is run.adjust and not isinstance(failure, TooLargeError):
+                _show_closures(network, options, tolerances, presentation)
+            raise
     # The warnings name causes, so they come before the list of what was left out.
     console.warn(result.warnings)
     console.warn(merged_exclusions(result.exclusions))
-    assessment = assess(result, tolerances, arguments.point)
+    assessment = assess(result, tolerances, arguments.point, presentation)
     if result.planned and (arguments.movement or arguments.reference):
         wanted = {"reference": arguments.reference, "significance": arguments.significance}
         assessment = replace(assessment, movement=detectable_movement(network, options, **wanted))
@@ -57,7 +75,15 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
         control, notes = control_of(result, arguments.control_points or None)
         console.warn([*notes, *write_network(control, as_control[0])])
     written = [file for path in arguments.output for file in write_result(result, assessment, path)] + as_control
+    arguments.has_failed_check = arguments.check and not passes_every_test(result, assessment)
     finish(replace(result_document(result, assessment, TERMINAL_ROWS), warnings=[]), written)
+
+
+def _show_closures(network: Network, options: Options, tolerances: Tolerances, presentation: Presentation) -> None:
+    """Print the closures of a network that cannot be adjusted. They are how a surveyor finds the mistake."""
+    with suppress(SetkaError):
+        if document := closures_document(unadjusted_closures(network, options, tolerances), TERMINAL_ROWS):
+            finish(presented(document, presentation), [])
 
 
 def convert(arguments: Namespace) -> None:
@@ -68,7 +94,9 @@ def convert(arguments: Namespace) -> None:
     options, network = inputs.load(arguments, ([*arguments.output, *written], NETWORK_EXTENSIONS, ()))
     with notes_on_failure(network, options):
         tables, notes = self_contained(network, options)
-    if lost := [declared.flag for name, declared in TOLERANCE_OPTIONS.items() if name in arguments]:
+    if lost := [
+        declared.flag for name, declared in (TOLERANCE_OPTIONS | PRESENTATION_OPTIONS).items() if name in arguments
+    ]:
         notes.append(f"the written network does not hold the job's {listing(lost)}")
     console.warn([*tables.warnings(options), *notes])
     for path in arguments.output:

@@ -19,6 +19,7 @@ from setka.cli.summary import finish, notes_on_failure
 from setka.engine.functions import Function
 from setka.formats.exports.json_files import write_json
 from setka.network.kinds import ANGULAR
+from setka.options.presentation import PRESENTATION_OPTIONS
 from setka.planning import sweeps
 from setka.planning.parallel import Runner
 from setka.planning.resolved_plan import resolved_plan
@@ -26,9 +27,11 @@ from setka.planning.sigma_sweep import sweep_from, variable_groups, varied_rows
 from setka.report.document import Document
 from setka.report.files import DOCUMENT_EXTENSIONS, write_document, write_folder
 from setka.report.planning import sigma_sweep_document
+from setka.report.presenting import presented
 from setka.studies import kornitsky, sokolov
 from setka.studies.experiment import Experiment
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.units import arcsec, deg, km, mm, ppm
 
 _MOST_WITH_ELEMENTS = 1000
@@ -59,7 +62,7 @@ _PARAMETERS = {
     },
 }
 _LAYOUT_FLAGS = {"layout", "elements", *(flag for flags in _PARAMETERS.values() for flag in flags)}
-_ALWAYS = {"command", "files", "output", "workers", "scheduler"}
+_ALWAYS = {"command", "files", "output", "workers", "scheduler", *PRESENTATION_OPTIONS}
 
 
 def sweep(arguments: Namespace) -> None:
@@ -74,6 +77,7 @@ def sweep(arguments: Namespace) -> None:
     if stray:
         subject = "a sweep of files" if arguments.files else f"the layout '{layout}'"
         raise InputError(f"--{min(stray).replace('_', '-')} does not apply to {subject}")
+    inputs.presentation_of(arguments)  # so that an unknown language is refused at once
     with progress_bar("Sweep") as progress:
         running = {"workers": arguments.workers, "scheduler": arguments.scheduler, "progress": progress}
         document, fits = (
@@ -81,6 +85,7 @@ def sweep(arguments: Namespace) -> None:
             if arguments.files
             else _sweep_of_layout(layout, arguments, running)
         )
+    document = presented(document, inputs.presentation_of(arguments))
     written = _write(document, arguments.output, [str(path) for path in arguments.files])
     for folder in (path for path in arguments.output if fits and _is_folder(path)):
         write_json(folder / "fit.json", "setka-fit", fits or {})
@@ -113,7 +118,7 @@ def _sweep_of_files(arguments: Namespace, running: dict[str, Any]) -> Document:
     options, network = inputs.load(arguments)
     if arguments.sigmas and not arguments.vary:
         raise InputError("--sigmas needs --vary, to say whose they are")
-    quantities: dict[str, Function | str] = {f"point {name}": name for name in arguments.point}
+    quantities: dict[str, Function | str] = {phrase("point {name}", name=name): name for name in arguments.point}
     quantities |= {name: function for name, (function, _) in inputs.functions_of(arguments, network).items()}
     with notes_on_failure(network, options):
         base = design(network, options)

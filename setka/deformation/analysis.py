@@ -33,6 +33,7 @@ from setka.planning.parallel import Runner
 from setka.planning.table import Table, derived_from
 from setka.support.arrays import Floats, Mask, safe_sqrt
 from setka.support.errors import InputError, SetkaError
+from setka.support.phrases import phrase
 from setka.units import mm
 
 _LONGEST_REASON = 200  # characters
@@ -291,11 +292,15 @@ class _Analysis:
         statements = [] if self.frame_is_given else list(release_statement(self.common.aligned.released))
         if (sigma := self.request.epoch_sigma) is not None:
             statements.append(
-                f"Each position has a further error in each epoch, of {sigma[0] / mm:g} mm in x and y and "
-                f"{sigma[2] / mm:g} mm in z."
+                phrase(
+                    "Each position has a further error in each epoch, of {sigma:g} mm in x and y and {sigma_2:g} mm "
+                    "in z.",
+                    sigma=sigma[0] / mm,
+                    sigma_2=sigma[2] / mm,
+                )
             )
         if any(Cause.REFRACTION in epoch.free for epoch in self.common.aligned.epochs):
-            statements.append("Each epoch's refraction is estimated from the stable points.")
+            statements.append(phrase("Each epoch's refraction is estimated from the stable points."))
         return statements
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from setka.network.kinds import COMPONENT_OF_AXIS, IS_CONTROL, IS_COORDINATE, OF_ONE_POINT, Kind, Role
 from setka.network.tables import Tables
 from setka.support.arrays import Complexes, Floats, Mask
+from setka.support.phrases import phrase
 from setka.support.wording import listing
 
 
@@ -40,7 +41,9 @@ def release_statement(names: list[str]) -> tuple[str, ...]:
     """A sentence for the report that names the released control, if there is any."""
     if not names:
         return ()
-    return (f"Control is released, as it would hide its own movement: {listing(dict.fromkeys(names))}.",)
+    return (
+        phrase("Control is released, as it would hide its own movement: {names}.", names=listing(dict.fromkeys(names))),
+    )
 
 
 def started_from(tables: Tables, known: Floats) -> Tables:

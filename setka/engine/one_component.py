@@ -26,6 +26,7 @@ from setka.network.tables import Correlations, Tables
 from setka.options.adjusting import Options
 from setka.support.arrays import Floats, Indices, Mask, group_labels, group_medians, rank_in_group
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 
 
@@ -202,7 +203,13 @@ def _without_the_other(tables: Tables, kept: Mask, changed: Indices, component: 
     notes = [f"the correlations of {noun}s are dropped, as those are {done}"] if is_broken.any() else []
     only = "plan" if component == HORIZONTAL else "height"
     unused = counted(int((~kept).sum()), "observation")
-    statement = f"in {only} only: {counted(len(changed), noun)} {done}, and {unused} not used"
+    statement = phrase(
+        "in {only} only: {things} {done}, and {unused} not used",
+        only=only,
+        things=counted(len(changed), noun),
+        done=done,
+        unused=unused,
+    )
     return replace(
         tables,
         points=replace(points, declared_unknown=points.declared_unknown & (np.arange(2) == component)),

@@ -13,6 +13,7 @@ from typing import Any
 
 from setka.formats.limits import LARGEST_FILE, LARGEST_JOB_FILE, LARGEST_RAW_FILE
 from setka.formats.text import marked_encoding
+from setka.formats.unread import refusal_of
 from setka.support.errors import InputError
 
 _HEAD = 65_536  # bytes
@@ -136,6 +137,14 @@ FORMATS = (
         reader="dynadjust.dynaml:read",
         largest=LARGEST_RAW_FILE,
     ),
+    Format(
+        name="LandXML",
+        recognises=_has_root("LandXML"),
+        reader="raw.landxml:read",
+        largest=LARGEST_RAW_FILE,
+        extensions=(".landxml",),
+        result_writer="exports.landxml:write_landxml",
+    ),
     _gnss_format("NGS GVX", "gvx:read", _has_root("GVX")),
     Format(
         name="GNU Gama",
@@ -188,6 +197,10 @@ FORMATS = (
     _gnss_format("NGS A-file", "ngs:read_a_file", _is_a_file),
     _raw_format("Leica GSI", "gsi", r"\*?[0-9]{2}[0-9.]{4}[+-](?:\S{8}|\S{16})(?: |$)"),
     _raw_format("Sokkia SDR", "sdr", r"00[A-Z]{2}SDR[23]|0[29](?:TP|KI|F1|F2) .{30}"),
+    _raw_format("Topcon GTS-6", "gts6", r"_'[^\n]{0,80}_[()+]"),
+    _raw_format("Topcon GTS-7", "gts7", r"UNITS[ \t]+[MF] *,[ \t]*[DG]|(?:SD|HV|HD)[ \t]+-?[0-9.]+, *[0-9.]+"),
+    _raw_format("Leica IDX", "idx", r"HEADER[ \t]*\n\s*(?:VERSION|SYSTEM|UNITS)"),
+    _raw_format("Autodesk FBK", "fbk", r"UNITS?[ \t]+(?:METER|FOOT|USFOOT)|(?:F[12]|AD)[ \t]+V[AD][ \t]"),
     _raw_format("Trimble M5", "m5", r"For[ _]M5\|"),
     _raw_format("Carlson RW5", "rw5", r"(?:--)?(?:JB,NM|MO,AD|OC,OP|SP,PN|BK,OP|(?:SS|TR),OP.*,FP)"),
     _raw_format("Nikon RAW", "nikon", r"CO, ?(?:Nikon RAW|Ruide|Dist Units|Angle Units)"),
@@ -210,6 +223,7 @@ FORMATS = (
     ),
     Format(name="Gama's result", extensions=(".xml",), result_writer="exports.gama_xml:write_result_xml"),
     Format(name="GeoJSON", extensions=(".geojson",), result_writer="exports.geojson:write_geojson"),
+    Format(name="KML", extensions=(".kml",), result_writer="exports.kml:write_kml"),
     Format(name="DXF", extensions=(".dxf",), result_writer="exports.dxf:write_dxf"),
 )
 READABLE = tuple(entry.name for entry in FORMATS if entry.reader)
@@ -226,6 +240,8 @@ def format_of(source: Source) -> Format:
     """The format of a file. Raises an `InputError` if the file is too large, or is one of Setka's results."""
     if written := re.match(r'\s*\{\s*"format":\s*"(setka-[a-z]+)"', source.head):
         raise InputError(f"{source.name}: this is a {written[1]}, not a network; in Python, setka.load opens a result")
+    if refusal := refusal_of(source.name, source.head):
+        raise InputError(refusal)
     recognised = next(entry for entry in FORMATS if entry.recognises and entry.recognises(source))
     if len(source.data) > recognised.largest:
         raise InputError(

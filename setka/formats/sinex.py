@@ -30,6 +30,7 @@ from setka.network.frames import StationSolutions
 from setka.network.kinds import Kind
 from setka.support.arrays import Floats, Indices
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.support.times import decimal_year
 from setka.support.wording import listing
 
@@ -194,7 +195,9 @@ class _Reader:
             book.geodetic.label([parameter.line], intake.reading.label_number("", _date(parameter.epoch)))
         book.geodetic.solutions = self._solutions(names, parameters)
         book.statements.append(
-            f"{book.name}: its positions are control as they stand, with the solution's own constraints"
+            phrase(
+                "{name}: its positions are control as they stand, with the solution's own constraints", name=book.name
+            )
         )
 
     def _keep_used_sites(self, used: Collection[str]) -> None:
@@ -202,7 +205,12 @@ class _Reader:
         kept = {site: axes for site, axes in self._sites.items() if self._names.get(site[0], site[0]) in used}
         if len(self._sites) > _LARGE and kept:
             self.book.statements.append(
-                f"{self.book.name}: of its {len(self._sites):,} positions, the {len(kept):,} that the job uses are read"
+                phrase(
+                    "{name}: of its {count:,} positions, the {count_2:,} that the job uses are read",
+                    name=self.book.name,
+                    count=len(self._sites),
+                    count_2=len(kept),
+                )
             )
             self._sites = kept
 

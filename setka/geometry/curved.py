@@ -30,6 +30,7 @@ from setka.network.earth_radius import MEAN_RADIUS
 from setka.network.kinds import ANGULAR, IS_BEARING, IS_SIGHTED, Kind
 from setka.network.observations import Observations
 from setka.support.arrays import Floats, Mask, Sparse
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 from setka.units import arcsec, mm
 
@@ -193,10 +194,22 @@ class Curved(Flat, ABC):
             reductions = all_reductions[is_reduced & (observations.kind == kind)]
             if ANGULAR[kind]:
                 reductions = wrap_signed(reductions)
-            unit, symbol = (arcsec, "″") if ANGULAR[kind] else (mm, " mm")
+            unit, symbol = (arcsec, "″") if ANGULAR[kind] else (mm, phrase(" mm"))
             if len(reductions) and np.abs(reductions).max() > 1e-9 * unit:
-                span = f"{reductions.min() / unit:+.2f} to {reductions.max() / unit:+.2f}{symbol}"
-                statements.append(f"{counted(len(reductions), noun)} reduced {purpose}: {span}")
+                span = phrase(
+                    "{least:+.2f} to {largest:+.2f}{symbol}",
+                    least=reductions.min() / unit,
+                    largest=reductions.max() / unit,
+                    symbol=symbol,
+                )
+                statements.append(
+                    phrase(
+                        "{things} reduced {purpose}: {span}",
+                        things=counted(len(reductions), noun),
+                        purpose=purpose,
+                        span=span,
+                    )
+                )
         return statements
 
 
@@ -225,14 +238,17 @@ class Sphere(Curved):
 
     def _reductions(self) -> dict[Kind, tuple[str, str]]:
         causes = {
-            Kind.SLOPE: ("slope distance", "for Earth curvature"),
-            Kind.ZENITH: ("zenith angle", f"for Earth curvature and refraction (k = {self.refraction:g})"),
+            Kind.SLOPE: (phrase("slope distance"), phrase("for Earth curvature")),
+            Kind.ZENITH: (
+                phrase("zenith angle"),
+                phrase("for Earth curvature and refraction (k = {refraction:g})", refraction=self.refraction),
+            ),
         }
         if self.level is None:
             return causes
-        height = f"to the height of {self.level:.0f} m"
+        height = phrase("to the height of {level:.0f} m", level=self.level)
         return {
             Kind.DISTANCE: ("distance", height),
             **causes,
-            Kind.SLOPE: ("slope distance", f"for Earth curvature, and {height}"),
+            Kind.SLOPE: (phrase("slope distance"), phrase("for Earth curvature, and {height}", height=height)),
         }

@@ -43,6 +43,7 @@ from setka.network.points import GEOID, ORIGIN, Points
 from setka.network.tables import Tables
 from setka.support.arrays import Floats, Indices, Mask, Sparse
 from setka.support.errors import InputError
+from setka.support.phrases import joined, phrase
 from setka.support.wording import counted
 from setka.units import deg
 
@@ -341,23 +342,41 @@ class Ellipsoid:
 
     def statements(self, observations: Observations, xyz: Floats) -> list[str]:
         crs = self.projection.crs
-        name = f"of {map_projection(crs).name}" if crs else "GRS80"
+        name = phrase("of {name}", name=map_projection(crs).name) if crs else "GRS80"
         geoid_heights_given, deflections_given, _ = (~np.isnan(self.points.on_earth(GEOID))).sum(axis=0).tolist()
         geoid_sources = []
         if geoid_heights_given:
-            geoid_sources.append(f"given at {counted(geoid_heights_given, 'point')}")
+            geoid_sources.append(phrase("given at {points}", points=counted(geoid_heights_given, "point")))
         if geoid_heights_given < len(self.points):
-            geoid_sources.append(f"from {self.geoid}" if isinstance(self.geoid, str) else f"taken as {self.geoid:g} m")
+            geoid_sources.append(
+                phrase("from {geoid}", geoid=self.geoid)
+                if isinstance(self.geoid, str)
+                else phrase("taken as {geoid:g} m", geoid=self.geoid)
+            )
         statements = [
-            f"computed on the ellipsoid {name}; sigmas and fixed axes of points are north, east and up",
-            f"geoid heights {', and elsewhere '.join(geoid_sources)}; deflections of the vertical at "
-            f"{counted(deflections_given, 'point')}"
-            + (", and elsewhere from its slope" if isinstance(self.geoid, str) else ""),
+            phrase(
+                "computed on the ellipsoid {name}; sigmas and fixed axes of points are north, east and up", name=name
+            ),
+            phrase(
+                "geoid heights {names}; deflections of the vertical at {points}",
+                names=joined(", and elsewhere ", geoid_sources),
+                points=counted(deflections_given, "point"),
+            )
+            + (phrase(", and elsewhere from its slope") if isinstance(self.geoid, str) else ""),
         ]
         if (observations.kind == Kind.ZENITH).any():
-            statements.append(f"zenith angles with the coefficient of refraction k = {self.refraction:g}")
+            statements.append(
+                phrase(
+                    "zenith angles with the coefficient of refraction k = {refraction:g}", refraction=self.refraction
+                )
+            )
         if count := int(self.on_the_grid(observations).sum()):
-            statements.append(f"{counted(count, 'observation')} of control or vectors taken as grid values")
+            statements.append(
+                phrase(
+                    "{observations} of control or vectors taken as grid values",
+                    observations=counted(count, "observation"),
+                )
+            )
         return statements
 
     def warnings(self, tables: Tables, observations: Observations, xyz: Floats) -> list[str]:

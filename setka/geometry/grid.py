@@ -23,6 +23,7 @@ from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.support.arrays import Floats, Indices
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 from setka.units import deg, ppm
 
@@ -62,14 +63,17 @@ class Grid(Curved):
         return self.geoid
 
     def _reductions(self) -> dict[Kind, tuple[str, str]]:
-        grid = f"height and scale to the grid of {self.projection.name}"
+        grid = phrase("height and scale to the grid of {name}", name=self.projection.name)
         return {
-            Kind.DISTANCE: ("distance", f"for {grid}"),
-            Kind.SLOPE: ("slope distance", f"for Earth curvature, {grid}"),
-            Kind.DIRECTION: ("direction", "for arc-to-chord"),
-            Kind.ANGLE: ("angle", "for arc-to-chord"),
-            Kind.AZIMUTH: ("geodetic azimuth", "for meridian convergence and arc-to-chord"),
-            Kind.ZENITH: ("zenith angle", f"for Earth curvature and refraction (k = {self.refraction:g})"),
+            Kind.DISTANCE: ("distance", phrase("for {grid}", grid=grid)),
+            Kind.SLOPE: (phrase("slope distance"), phrase("for Earth curvature, {grid}", grid=grid)),
+            Kind.DIRECTION: ("direction", phrase("for arc-to-chord")),
+            Kind.ANGLE: ("angle", phrase("for arc-to-chord")),
+            Kind.AZIMUTH: (phrase("geodetic azimuth"), phrase("for meridian convergence and arc-to-chord")),
+            Kind.ZENITH: (
+                phrase("zenith angle"),
+                phrase("for Earth curvature and refraction (k = {refraction:g})", refraction=self.refraction),
+            ),
         }
 
     def _surface_lines(self, observations: Observations, xyz: Floats) -> SurfaceLines:
@@ -171,7 +175,12 @@ class Grid(Curved):
         statements = super().statements(observations, xyz)
         is_grid_value = (~LINEAR[observations.kind] & ~self.reduces(observations)) | IS_VECTOR[observations.kind]
         if count := int(is_grid_value.sum()):
-            statements.append(f"{counted(count, 'observation')} of control or vectors taken as grid values")
+            statements.append(
+                phrase(
+                    "{observations} of control or vectors taken as grid values",
+                    observations=counted(count, "observation"),
+                )
+            )
         return statements
 
     def warnings(self, tables: Tables, observations: Observations, xyz: Floats) -> list[str]:

@@ -12,14 +12,15 @@ from setka.formats.exports.movement_map import MovementMap
 from setka.planning.table import Table, rows_of
 from setka.report.comparison_verdict import comparison_verdict, has_displacements
 from setka.report.comparison_warnings import comparison_warnings
-from setka.report.document import Document, Section, grid, selection_note
+from setka.report.document import Document, Section, grid, selection_note, terms
 from setka.report.listings import worst_rows
 from setka.report.movement_plots import history_charts, movement_chart
 from setka.support.arrays import Floats
+from setka.support.phrases import phrase
 from setka.support.wording import listing
 
 _MARKS = {"moved": "suspect", "undetermined": "left-out"}
-_AGAINST_THE_TOLERANCE = {"yes": "beyond", "no": "within", "": "not judged"}
+_AGAINST_THE_TOLERANCE = {"yes": phrase("beyond"), "no": phrase("within"), "": phrase("not judged")}
 
 
 _MOST_IN_STILL_CHARTS = 12  # epochs; a longer series is shown only by the page's plot of a chosen point
@@ -49,12 +50,17 @@ def comparison_document(comparison: Comparison, most: int | None, pictures: bool
     ]
     labels = background_of(comparison).labels
     return Document(
-        "Comparison of epochs",
+        phrase("Comparison of epochs"),
         verdict.headline,
         verdict.findings,
         [section for section in sections if section],
         verdict.passed,
-        f"{len(comparison.epochs):,} epochs, from {labels[0]} to {labels[-1]}",
+        phrase(
+            "{count:,} epochs, from {labels} to {labels_2}",
+            count=len(comparison.epochs),
+            labels=labels[0],
+            labels_2=labels[-1],
+        ),
         comparison_warnings(comparison),
     )
 
@@ -63,13 +69,17 @@ def _pictures(comparison: Comparison) -> list[Section]:
     """The plot of any point against time, the map, and for a short series a plot of each point that moved."""
     sections = []
     if len(comparison.epochs) > 2:
-        words = "Choose a point here, or click its name in a table."
-        sections.append(Section("Any point in time", [words], timeline=comparison))
+        words = phrase("Choose a point here, or click its name in a table.")
+        sections.append(Section(phrase("Any point in time"), [words], timeline=comparison))
     content = MovementMap.of(comparison)
-    sections.append(Section("Map" if content else "Heights", chart=movement_chart(comparison, content), map=content))
+    sections.append(
+        Section(phrase("Map") if content else phrase("Heights"), chart=movement_chart(comparison, content), map=content)
+    )
     charts = history_charts(comparison) if len(comparison.epochs) <= _MOST_IN_STILL_CHARTS else []
     for number, chart in enumerate(charts):
-        sections.append(Section("Movement in time, continued" if number else "Movement in time", chart=chart))
+        sections.append(
+            Section(phrase("Movement in time, continued") if number else phrase("Movement in time"), chart=chart)
+        )
     return sections
 
 
@@ -78,12 +88,12 @@ def _unjudged(comparison: Comparison, most: int | None) -> Section | None:
     if not epochs:
         return None
     columns = {
-        "epoch": [epoch.name for epoch in epochs],
-        "left out": ["yes" if epoch.left_out else "" for epoch in epochs],
-        "why": [epoch.reason for epoch in epochs],
+        phrase("epoch"): [epoch.name for epoch in epochs],
+        phrase("left out"): [phrase("yes") if epoch.left_out else "" for epoch in epochs],
+        phrase("why"): [epoch.reason for epoch in epochs],
     }
-    note = selection_note("newest", len(epochs), len(comparison.unjudged_epochs))
-    return Section("Epochs that could not be judged", note, grid(columns))
+    note = selection_note(phrase("newest"), len(epochs), len(comparison.unjudged_epochs))
+    return Section(phrase("Epochs that could not be judged"), note, grid(columns))
 
 
 def _axes(table: Table, prefix: str, unit: str = "mm", style: str = ".1f") -> dict[str, Any]:
@@ -96,7 +106,7 @@ def _displacements(comparison: Comparison, table: Table, most: int | None) -> Se
 
     A stable point's displacement is zero by definition, and is left blank.
     """
-    rows, note = worst_rows(table["statistic"] / table["critical"], most, "points", "their tests")
+    rows, note = worst_rows(table["statistic"] / table["critical"], most, phrase("points"), phrase("their tests"))
     is_series = len(comparison.epochs) >= LEAST_SERIES
     if is_series:
         rows = rows[np.argsort(-np.nan_to_num(table["total_mm"][rows]), kind="stable")]
@@ -106,36 +116,39 @@ def _displacements(comparison: Comparison, table: Table, most: int | None) -> Se
     azimuth = next(name for name in table if name.startswith("azimuth"))
     spans = zip(table["first_epoch"].tolist(), table["last_epoch"].tolist(), strict=True)
     columns = {
-        "point": table["id"],
-        "verdict": table["status"],
-        "tolerance": [_AGAINST_THE_TOLERANCE[word] for word in table.get("beyond_tolerance", ())],
+        phrase("point"): table["id"],
+        phrase("verdict"): terms(table["status"]),
+        phrase("tolerance"): [_AGAINST_THE_TOLERANCE[word] for word in table.get("beyond_tolerance", ())],
         **{
             name: (values * blank_if_stable, style)
             for name, (values, style) in (_axes(table, "d") | _axes(table, "s")).items()
         },
         **{name: (table[f"{name}_mm"] * blank_if_stable, ".1f") for name in ("length", "major", "minor")},
-        "azimuth" + ("°" if azimuth.endswith("deg") else ", gon"): (table[azimuth] * blank_if_stable, ".0f"),
+        phrase("azimuth") + ("°" if azimuth.endswith("deg") else phrase(", gon")): (
+            table[azimuth] * blank_if_stable,
+            ".0f",
+        ),
         **_largest_columns(comparison, table, blank_if_stable),
-        "test": (table["statistic"], ".1f"),
-        "limit": (table["critical"], ".1f"),
-        "test of": table["test"] if is_series else [""] * len(rows),
-        "detectable": (table["detectable_mm"], ".1f"),
-        "epochs": ["" if span == all_epochs else "{} to {}".format(*span) for span in spans],
+        phrase("test"): (table["statistic"], ".1f"),
+        phrase("limit"): (table["critical"], ".1f"),
+        phrase("test of"): terms(table["test"]) if is_series else [""] * len(rows),
+        phrase("detectable"): (table["detectable_mm"], ".1f"),
+        phrase("epochs"): ["" if span == all_epochs else "{} to {}".format(*span) for span in spans],
     }
-    words = (
+    words = phrase(
         "The last epoch less the first, with standard errors, in mm. A point has moved if its test exceeds the limit."
     )
     if np.isnan(table["major_mm"]).all():
         del columns["length"]
     elif not is_series:
-        words += " Major, minor and azimuth are the semi-axes and the direction of the confidence ellipse."
+        words += phrase(" Major, minor and azimuth are the semi-axes and the direction of the confidence ellipse.")
     if len(comparison.epochs) > 2:
-        words += " The tolerance applies to the largest displacement in any epoch."
+        words += phrase(" The tolerance applies to the largest displacement in any epoch.")
     if is_series:
-        for name in ("major", "minor", "azimuth°", "azimuth, gon"):
+        for name in ("major", "minor", "azimuth°", phrase("azimuth, gon")):
             columns.pop(name, None)
     marks = np.array([_MARKS.get(word, "") for word in table["status"]])
-    return Section("Displacements", [words, *note], grid(columns, marks), brief=True)
+    return Section(phrase("Displacements"), [words, *note], grid(columns, marks), brief=True)
 
 
 def _velocities(comparison: Comparison, table: Table, most: int | None) -> Section | None:
@@ -144,15 +157,17 @@ def _velocities(comparison: Comparison, table: Table, most: int | None) -> Secti
     if not comparison.dates or len(comparison.dates) < 3 or not table.row_count:
         return None
     speed = np.linalg.norm(np.nan_to_num([table[f"v{axis}_mm_per_year"] for axis in "xyz"]), axis=0)
-    rows, note = worst_rows(speed, most, "points", "their speed")
+    rows, note = worst_rows(speed, most, phrase("points"), phrase("their speed"))
     table = rows_of(table, rows)
     columns = {
-        "point": table["id"],
+        phrase("point"): table["id"],
         **_axes(table, "v", "mm_per_year", ".2f"),
         **_axes(table, "sv", "mm_per_year", ".2f"),
     }
-    words = "In mm a year. Motion is steady if one velocity fits all of a point's epochs."
-    return Section("Velocities", [words, *note], grid(columns | {"steady": table["steady"]}), brief=True)
+    words = phrase("In mm a year. Motion is steady if one velocity fits all of a point's epochs.")
+    return Section(
+        phrase("Velocities"), [words, *note], grid(columns | {phrase("steady"): terms(table["steady"])}), brief=True
+    )
 
 
 def _history(comparison: Comparison, most: int | None) -> Section | None:
@@ -162,11 +177,15 @@ def _history(comparison: Comparison, most: int | None) -> Section | None:
     table = history_table(comparison)
     moved = set(comparison.moved)
     rows = np.flatnonzero([name in moved for name in table["id"]])
-    note = [f"The first {most:,} of {len(rows):,} rows; the CSV file has all."] if most and len(rows) > most else []
+    note = (
+        [phrase("The first {most:,} of {count:,} rows; the CSV file has all.", most=most, count=len(rows))]
+        if most and len(rows) > most
+        else []
+    )
     table = rows_of(table, rows[:most])
-    columns = {"point": table["id"], "epoch": (table["epoch"], "d"), "date": table["date"]}
-    words = "Of the points that moved, since their first epoch, in mm."
-    return Section("History", [words, *note], grid(columns | _axes(table, "d") | _axes(table, "s")))
+    columns = {phrase("point"): table["id"], phrase("epoch"): (table["epoch"], "d"), phrase("date"): table["date"]}
+    words = phrase("Of the points that moved, since their first epoch, in mm.")
+    return Section(phrase("History"), [words, *note], grid(columns | _axes(table, "d") | _axes(table, "s")))
 
 
 def _strain(comparison: Comparison) -> Section | None:
@@ -177,20 +196,25 @@ def _strain(comparison: Comparison) -> Section | None:
         column: column for column in ("sxx", "syy", "sxy", "major", "minor", "shear")
     }
     columns = {
-        "block": table["block"],
+        phrase("block"): terms(table["block"]),
         **{title: (table[f"{name}_ppm"], ".1f") for title, name in names.items()},
-        "azimuth°": (table["azimuth_deg"], ".0f"),
-        **{name: table[name] for name in ("strained", "homogeneous")},
+        phrase("azimuth°"): (table["azimuth_deg"], ".0f"),
+        **{name: terms(table[name]) for name in ("strained", "homogeneous")},
     }
-    words = (
-        "From the first epoch to the last, in ppm, with x north. Stretching is positive; the azimuth is the "
-        "major axis's."
+    words = phrase(
+        "From the first epoch to the last, in ppm, with x north. Stretching is positive; the azimuth is the major "
+        "axis's."
     )
-    return Section("Strain", [words], grid(columns), brief=True)
+    return Section(phrase("Strain"), [words], grid(columns), brief=True)
 
 
 def _outcome(test: FisherTest) -> str:
-    return f"F = {test.statistic:.2f}, {'within' if test.passed else 'over'} {test.critical:.2f}"
+    return phrase(
+        "F = {statistic:.2f}, {value} {critical:.2f}",
+        statistic=test.statistic,
+        value=phrase("within") if test.passed else phrase("over"),
+        critical=test.critical,
+    )
 
 
 def _choice(comparison: Comparison) -> Section | None:
@@ -199,25 +223,38 @@ def _choice(comparison: Comparison) -> Section | None:
         return None
     sets = [candidate_set for candidate_set in (comparison.stable_set, *comparison.runners_up) if candidate_set]
     words = [
-        f"{name}: {'passes' if test.passed else 'fails'} ({_outcome(test)})."
+        phrase(
+            "{name}: {value} ({outcome}).",
+            name=name,
+            value=phrase("passes") if test.passed else phrase("fails"),
+            outcome=_outcome(test),
+        )
         for name, test in (
-            ("The test of equal variances", comparison.equal_variances),
-            (f"The global test of congruence, of all {len(comparison.candidates):,} candidates", comparison.congruence),
+            (phrase("The test of equal variances"), comparison.equal_variances),
+            (
+                phrase("The global test of congruence, of all {count:,} candidates", count=len(comparison.candidates)),
+                comparison.congruence,
+            ),
         )
         if test
     ]
-    words.append("A set's score is its misfit and a penalty for each candidate that it leaves out. The least wins.")
+    words.append(
+        phrase("A set's score is its misfit and a penalty for each candidate that it leaves out. The least wins.")
+    )
     columns = {
-        "set": ["stable" if candidate_set is comparison.stable_set else "runner-up" for candidate_set in sets],
-        "points": ([len(candidate_set.ids) for candidate_set in sets], "d"),
-        "score": ([candidate_set.score for candidate_set in sets], ".1f"),
-        "congruence": [
-            _outcome(candidate_set.congruence) if candidate_set.congruence else "cannot be tested"
+        phrase("set"): [
+            phrase("stable") if candidate_set is comparison.stable_set else phrase("runner-up")
             for candidate_set in sets
         ],
-        "members": [_members(candidate_set.ids, comparison.candidates) for candidate_set in sets],
+        phrase("points"): ([len(candidate_set.ids) for candidate_set in sets], "d"),
+        phrase("score"): ([candidate_set.score for candidate_set in sets], ".1f"),
+        phrase("congruence"): [
+            _outcome(candidate_set.congruence) if candidate_set.congruence else phrase("cannot be tested")
+            for candidate_set in sets
+        ],
+        phrase("members"): [_members(candidate_set.ids, comparison.candidates) for candidate_set in sets],
     }
-    return Section("Choice of the stable points", words, grid(columns) if sets else None, brief=True)
+    return Section(phrase("Choice of the stable points"), words, grid(columns) if sets else None, brief=True)
 
 
 def _members(ids: tuple[str, ...], candidates: tuple[str, ...]) -> str:
@@ -226,7 +263,7 @@ def _members(ids: tuple[str, ...], candidates: tuple[str, ...]) -> str:
     others = [name for name in candidates if name not in inside]
     if len(ids) <= max(len(others), 8):
         return listing(ids, 12)
-    return f"all but {listing(others, 12)}" if others else "all"
+    return phrase("all but {names}", names=listing(others, 12)) if others else phrase("all")
 
 
 def _epochs(comparison: Comparison, most: int | None) -> Section:
@@ -237,63 +274,77 @@ def _epochs(comparison: Comparison, most: int | None) -> Section:
         table = rows_of(table, np.arange(total)[::-1][:most])
     counts = ("points", "observations", "defect", "dof", "suspect", "left_out")
     columns = {
-        "epoch": (table["epoch"], "d"),
-        "name": np.where(table["name"] == table["date"], "", table["name"]),
-        "date": table["date"],
+        phrase("epoch"): (table["epoch"], "d"),
+        phrase("name"): np.where(table["name"] == table["date"], "", table["name"]),
+        phrase("date"): table["date"],
         **{name.replace("_", " "): (table[name], "d") for name in counts},
         "σ₀": (table["sigma0"], ".2f"),
-        "scale, ppm": (table["scale_ppm"], "+.1f"),
+        phrase("scale, ppm"): (table["scale_ppm"], "+.1f"),
         "±": (table["scale_sigma_ppm"], ".1f"),
     }
     if "refraction_change" in table:
-        columns["change of k"] = (table["refraction_change"], "+.2f")
-        columns["its sigma"] = (table["refraction_sigma"], ".2f")
+        columns[phrase("change of k")] = (table["refraction_change"], "+.2f")
+        columns[phrase("its sigma")] = (table["refraction_sigma"], ".2f")
     if "beyond_tolerance" in table:
-        columns["tolerance"] = [_AGAINST_THE_TOLERANCE[word] for word in table["beyond_tolerance"]]
-    words = ["Each was adjusted free, and checked alone.", *selection_note("newest", table.row_count, total)]
-    return Section("Epochs", words, grid(columns), brief=True)
+        columns[phrase("tolerance")] = [_AGAINST_THE_TOLERANCE[word] for word in table["beyond_tolerance"]]
+    words = [
+        phrase("Each was adjusted free, and checked alone."),
+        *selection_note(phrase("newest"), table.row_count, total),
+    ]
+    return Section(phrase("Epochs"), words, grid(columns), brief=True)
 
 
 def _method(comparison: Comparison) -> Section:
     background = background_of(comparison)
     variance = (
-        f"the pooled σ₀ = {comparison.sigma0:.3f}, with {comparison.dof:,} degrees of freedom" if comparison.dof else ""
+        phrase(
+            "the pooled σ₀ = {sigma0:.3f}, with {dof:,} degrees of freedom",
+            sigma0=comparison.sigma0,
+            dof=comparison.dof,
+        )
+        if comparison.dof
+        else ""
     )
-    basis = "Displacements are those of one joint adjustment, in which each stable point has one position."
+    basis = phrase("Displacements are those of one joint adjustment, in which each stable point has one position.")
     if background.frame_is_given:
-        basis = "Displacements are the differences of the given coordinates."
+        basis = phrase("Displacements are the differences of the given coordinates.")
     words = [
-        f"{basis} Their errors and all tests use {variance or 'the a priori sigmas'}.",
-        f"If nothing moved, the chance of calling any point moved is at most {100 * comparison.significance:g} %; the "
-        "ellipses are at the same level. A detectable movement is found in "
-        f"{100 * comparison.epochs[0].options.power:g} % of surveys, whatever its direction.",
+        phrase("{basis} Their errors and all tests use {value}.", basis=basis, value=variance or "the a priori sigmas"),
+        phrase(
+            "If nothing moved, the chance of calling any point moved is at most {significance:g} %; the ellipses are "
+            "at the same level. A detectable movement is found in {power:g} % of surveys, whatever its direction.",
+            significance=100 * comparison.significance,
+            power=100 * comparison.epochs[0].options.power,
+        ),
         *background.statements,
     ]
     if len(comparison.epochs) >= LEAST_SERIES:
-        words.insert(1, "Each point has three tests: of its whole history, of a steady creep, and of each epoch alone.")
-    return Section("Method", words)
+        words.insert(
+            1, phrase("Each point has three tests: of its whole history, of a steady creep, and of each epoch alone.")
+        )
+    return Section(phrase("Method"), words)
 
 
 def detectable_section(table: Table, most: int | None) -> Section:
     """The least movement of each point that two surveys of a design would detect."""
-    rows, note = worst_rows(table["detectable_mm"], most, "points", "that movement")
+    rows, note = worst_rows(table["detectable_mm"], most, phrase("points"), phrase("that movement"))
     table = rows_of(table, rows)
     columns = {
-        "point": table["id"],
-        "detectable, mm": (table["detectable_mm"], ".1f"),
-        "reference": np.where(table["reference"], "yes", ""),
+        phrase("point"): table["id"],
+        phrase("detectable, mm"): (table["detectable_mm"], ".1f"),
+        phrase("reference"): terms(np.where(table["reference"], "yes", "")),
     }
-    words = "In the worst direction, if the plan is measured twice and the other reference points stand still."
-    return Section("Least detectable movement", [words, *note], grid(columns), brief=True)
+    words = phrase("In the worst direction, if the plan is measured twice and the other reference points stand still.")
+    return Section(phrase("Least detectable movement"), [words, *note], grid(columns), brief=True)
 
 
 def _largest_columns(comparison: Comparison, table: Table, blank_if_stable: Floats) -> dict[str, Any]:
     """The columns of the largest displacement and its epoch, and of the totals of marks that replaced others."""
     columns: dict[str, Any] = {}
     if background_of(comparison).carried.any():
-        columns["total"] = (table["total_mm"], ".1f")
+        columns[phrase("total")] = (table["total_mm"], ".1f")
         blank_if_stable = np.ones(table.row_count)
     if len(comparison.epochs) > 2:
-        columns["largest"] = (table["largest_mm"] * blank_if_stable, ".1f")
-        columns["when"] = np.where(table["largest_mm"] * blank_if_stable > 0, table["largest_at"], "")
+        columns[phrase("largest")] = (table["largest_mm"] * blank_if_stable, ".1f")
+        columns[phrase("when")] = np.where(table["largest_mm"] * blank_if_stable > 0, table["largest_at"], "")
     return columns

@@ -10,6 +10,7 @@ from setka.deformation.causes import cause_words
 from setka.deformation.comparison import Comparison, UnjudgedEpoch, background_of, scale_words
 from setka.deformation.judgement import NOT_OBSERVED
 from setka.support.arrays import Indices, Mask
+from setka.support.phrases import joined, phrase
 from setka.support.times import date_text
 from setka.support.wording import counted, listing
 from setka.units import mm
@@ -30,26 +31,34 @@ def comparison_verdict(comparison: Comparison) -> Verdict:
     table = comparison.points.table
     if not has_displacements(comparison):
         findings = [
-            f"No set of the {len(comparison.candidates):,} candidates has kept its shape, so there is nothing to count "
-            "displacements from.",
-            "Name marks that are known to have stood still with --reference, or measure to firmer ground.",
+            phrase(
+                "No set of the {count:,} candidates has kept its shape, so there is nothing to count displacements "
+                "from.",
+                count=len(comparison.candidates),
+            ),
+            phrase("Name marks that are known to have stood still with --reference, or measure to firmer ground."),
         ]
         findings += [*_about_epochs(comparison), *_about_scale(comparison)]
-        return Verdict(False, "Nothing is stable" + _explanation(comparison), findings)
+        return Verdict(False, phrase("Nothing is stable") + _explanation(comparison), findings)
 
     unjudged = _unjudged_points(comparison)
     lost = _lost_points(comparison)
     findings = [
         *comparison.doubts,
         *_about_epochs(comparison),
-        *(f"Not judged {_on(comparison)}, as {reason}: {listing(names)}." for reason, names in unjudged.items()),
+        *(
+            phrase("Not judged {on}, as {reason}: {names}.", on=_on(comparison), reason=reason, names=listing(names))
+            for reason, names in unjudged.items()
+        ),
         *_about_movement(comparison),
         *_about_tolerance(comparison),
         *_about_scale(comparison),
         *lost,
     ]
     if comparison.unmatched:
-        findings.append(f"Not compared, as no second epoch determines them: {listing(comparison.unmatched)}.")
+        findings.append(
+            phrase("Not compared, as no second epoch determines them: {names}.", names=listing(comparison.unmatched))
+        )
     headline = _headline(comparison, unjudged)
     if comparison.moved or any(table["beyond_tolerance"]):
         return Verdict(False, headline, findings)
@@ -65,25 +74,36 @@ def _headline(comparison: Comparison, unjudged: dict[str, list[str]]) -> str:
     gaps = _gaps(comparison, unjudged)
     is_beyond = table["beyond_tolerance"].astype(bool)
     if moved:
-        outcome = f"{moved:,} of {counted(total, 'point')} moved"
+        outcome = phrase("{moved:,} of {points} moved", moved=moved, points=counted(total, "point"))
     elif is_beyond.any():
-        outcome = f"No movement is significant, but the tolerance is exceeded at {listing(table['id'][is_beyond], 4)}"
+        outcome = phrase(
+            "No movement is significant, but the tolerance is exceeded at {names}",
+            names=listing(table["id"][is_beyond], 4),
+        )
     else:
-        outcome = f"No significant movement at any of {counted(total, 'point')}"
+        outcome = phrase("No significant movement at any of {points}", points=counted(total, "point"))
     if comparison.doubts:
         checked = comparison.stable_set and comparison.stable_set.congruence
-        outcome += ", but the data cannot decide which points stood still" if checked else ", if the reference held"
+        outcome += (
+            phrase(", but the data cannot decide which points stood still")
+            if checked
+            else phrase(", if the reference held")
+        )
     outcome += _explanation(comparison)
     if not gaps:
         return outcome
     if moved or is_beyond.any():
-        return ". ".join([outcome, *gaps])
-    return ". ".join([*gaps, "What could be judged shows no significant movement"])
+        return joined(". ", [outcome, *gaps])
+    return joined(". ", [*gaps, phrase("What could be judged shows no significant movement")])
 
 
 def _explanation(comparison: Comparison) -> str:
     causes = background_of(comparison).explained_by
-    return f"; a change of {cause_words(causes)} between the epochs may explain that" if causes else ""
+    return (
+        phrase("; a change of {cause_words} between the epochs may explain that", cause_words=cause_words(causes))
+        if causes
+        else ""
+    )
 
 
 def _label(epoch: UnjudgedEpoch) -> str:
@@ -91,7 +111,11 @@ def _label(epoch: UnjudgedEpoch) -> str:
 
 
 def _on(comparison: Comparison) -> str:
-    return f"{'on' if comparison.dates else 'in'} {background_of(comparison).newest}"
+    return phrase(
+        "{value} {newest}",
+        value=phrase("on") if comparison.dates else phrase("in"),
+        newest=background_of(comparison).newest,
+    )
 
 
 def _newest_if_unjudged(comparison: Comparison) -> UnjudgedEpoch | None:
@@ -104,20 +128,42 @@ def _gaps(comparison: Comparison, unjudged: dict[str, list[str]]) -> list[str]:
     gaps = []
     earlier = list(comparison.unjudged_epochs)
     if newest := _newest_if_unjudged(comparison):
-        gaps.append(f"The newest epoch, {_label(newest)}, could not be judged: {newest.reason}")
+        gaps.append(
+            phrase(
+                "The newest epoch, {label}, could not be judged: {reason}", label=_label(newest), reason=newest.reason
+            )
+        )
         earlier.pop()
     for reason, names in list(unjudged.items())[:2]:
-        gaps.append(f"{listing(names, 4)} could not be judged {_on(comparison)}: {_for_each(reason, len(names))}")
+        gaps.append(
+            phrase(
+                "{names} could not be judged {on}: {for_each}",
+                names=listing(names, 4),
+                on=_on(comparison),
+                for_each=_for_each(reason, len(names)),
+            )
+        )
     if len(earlier) == 1:
-        gaps.append(f"The epoch {_label(earlier[0])} could not be judged: {earlier[0].reason}")
+        gaps.append(
+            phrase(
+                "The epoch {label} could not be judged: {reason}", label=_label(earlier[0]), reason=earlier[0].reason
+            )
+        )
     elif earlier:
         latest = earlier[-1]
-        gaps.append(f"{len(earlier):,} earlier epochs could not be judged, the last {_label(latest)}: {latest.reason}")
+        gaps.append(
+            phrase(
+                "{count:,} earlier epochs could not be judged, the last {label}: {reason}",
+                count=len(earlier),
+                label=_label(latest),
+                reason=latest.reason,
+            )
+        )
     return gaps
 
 
 def _for_each(reason: str, count: int) -> str:
-    return reason if count == 1 else f"for each, {reason}"
+    return reason if count == 1 else phrase("for each, {reason}", reason=reason)
 
 
 def _unjudged_points(comparison: Comparison) -> dict[str, list[str]]:
@@ -141,10 +187,16 @@ def _about_epochs(comparison: Comparison) -> list[str]:
     weak = [epoch for epoch in reversed(comparison.unjudged_epochs) if not epoch.left_out]
     findings = []
     if left_out:
-        reasons = listing((f"{_label(epoch)} ({epoch.reason})" for epoch in left_out), 4)
-        findings.append(f"Left out, as they could not be read or adjusted: {reasons}.")
+        reasons = listing(
+            (phrase("{label} ({reason})", label=_label(epoch), reason=epoch.reason) for epoch in left_out), 4
+        )
+        findings.append(phrase("Left out, as they could not be read or adjusted: {reasons}.", reasons=reasons))
     if weak:
-        findings.append(f"Not judged, as they have too few of the stable points: {listing(map(_label, weak), 8)}.")
+        findings.append(
+            phrase(
+                "Not judged, as they have too few of the stable points: {names}.", names=listing(map(_label, weak), 8)
+            )
+        )
     return findings
 
 
@@ -154,17 +206,25 @@ def _amounts(comparison: Comparison, rows: Indices) -> list[str]:
     labels = background_of(comparison).labels
     amounts = []
     for row in rows:
-        amount = f"{table['id'][row]} by {table['total'][row] / mm:.1f} mm"
+        amount = phrase("{id} by {total:.1f} mm", id=table["id"][row], total=table["total"][row] / mm)
         sigma = np.nanmax([table[f"s{axis}"][row] for axis in "xyz"])
         if table["largest"][row] > table["total"][row] + _CLEARLY_LARGER * sigma:
-            amount += f" (but by {table['largest'][row] / mm:.1f} mm {_when(comparison, labels, row)})"
+            amount += phrase(
+                " (but by {largest:.1f} mm {when})",
+                largest=table["largest"][row] / mm,
+                when=_when(comparison, labels, row),
+            )
         amounts.append(amount)
     return amounts
 
 
 def _when(comparison: Comparison, labels: tuple[str, ...], row: int) -> str:
     """The epoch of a point's largest displacement."""
-    return f"{'on' if comparison.dates else 'in'} {labels[comparison.points.table['largest_epoch'][row] - 1]}"
+    return phrase(
+        "{value} {labels}",
+        value=phrase("on") if comparison.dates else phrase("in"),
+        labels=labels[comparison.points.table["largest_epoch"][row] - 1],
+    )
 
 
 def _by_size(comparison: Comparison, chosen: Mask) -> Indices:
@@ -177,25 +237,41 @@ def _about_movement(comparison: Comparison) -> list[str]:
     moved = _by_size(comparison, table["status"] == "moved")
     findings = []
     if len(moved):
-        findings.append(f"Moved: {listing(_amounts(comparison, moved), 8)}.")
+        findings.append(phrase("Moved: {names}.", names=listing(_amounts(comparison, moved), 8)))
     if comparison.stable:
-        findings.append(f"Stable, and so the basis of all displacements: {listing(comparison.stable, 12)}.")
+        findings.append(
+            phrase("Stable, and so the basis of all displacements: {names}.", names=listing(comparison.stable, 12))
+        )
     else:
-        findings.append("The coordinates' frame is taken to stand still. Name points with --reference to check that.")
+        findings.append(
+            phrase("The coordinates' frame is taken to stand still. Name points with --reference to check that.")
+        )
     if 2 * len(comparison.stable) < len(comparison.candidates):
-        findings.append(f"Those are only {len(comparison.stable):,} of {len(comparison.candidates):,} candidates.")
+        findings.append(
+            phrase(
+                "Those are only {count:,} of {count_2:,} candidates.",
+                count=len(comparison.stable),
+                count_2=len(comparison.candidates),
+            )
+        )
     detectable = table["detectable"][np.isfinite(table["detectable"])] / mm
     if len(detectable):
         findings.append(
-            f"The least movement that the surveys can be relied on to show is {detectable.min():.1f} to "
-            f"{detectable.max():.1f} mm."
+            phrase(
+                "The least movement that the surveys can be relied on to show is {least:.1f} to {largest:.1f} mm.",
+                least=detectable.min(),
+                largest=detectable.max(),
+            )
         )
     if unsteady := [table["id"][row] for row in moved if table["steady"][row] is False]:
-        findings.append(f"Not moving at a steady rate: {listing(unsteady)}.")
+        findings.append(phrase("Not moving at a steady rate: {names}.", names=listing(unsteady)))
     if (has_replaced := background_of(comparison).carried.any(axis=1)).any():
         findings.append(
-            f"The totals of {listing(table['id'][has_replaced])} include the marks that they replaced, but not any "
-            "movement between the old mark's last epoch and the new one's first."
+            phrase(
+                "The totals of {names} include the marks that they replaced, but not any movement between the old "
+                "mark's last epoch and the new one's first.",
+                names=listing(table["id"][has_replaced]),
+            )
         )
     return findings
 
@@ -210,7 +286,9 @@ def _lost_points(comparison: Comparison) -> list[str]:
     names = [name for name in lost if name not in comparison.points and name not in comparison.unmatched]
     if not names:
         return []
-    return [f"Not compared, as the observations without the control do not fix them: {listing(names)}."]
+    return [
+        phrase("Not compared, as the observations without the control do not fix them: {names}.", names=listing(names))
+    ]
 
 
 def _about_tolerance(comparison: Comparison) -> list[str]:
@@ -219,32 +297,51 @@ def _about_tolerance(comparison: Comparison) -> list[str]:
         return []
     table = comparison.points.table
     background = background_of(comparison)
-    limit = f"the tolerance of {comparison.tolerance / mm:g} mm"
+    limit = phrase("the tolerance of {tolerance:g} mm", tolerance=comparison.tolerance / mm)
     is_beyond = table["beyond_tolerance"].astype(bool)
     is_within = np.array([verdict is False for verdict in table["beyond_tolerance"]], bool)
     has_moved = (table["status"] == "moved") | background.carried.any(axis=1)
 
     def with_sizes(chosen: Mask) -> str:
         return listing(
-            f"{table['id'][row]} ({table['largest'][row] / mm:.1f} mm {_when(comparison, background.labels, row)})"
+            phrase(
+                "{id} ({largest:.1f} mm {when})",
+                id=table["id"][row],
+                largest=table["largest"][row] / mm,
+                when=_when(comparison, background.labels, row),
+            )
             for row in _by_size(comparison, chosen)
         )
 
     findings = []
     if is_within.all() and not comparison.unjudged_epochs and not background.lost:
-        findings.append(f"No point is beyond {limit}, in any epoch.")
+        findings.append(phrase("No point is beyond {limit}, in any epoch.", limit=limit))
     elif not is_beyond.any():
-        findings.append(f"What could be judged is within {limit}. The rest may or may not be.")
+        findings.append(phrase("What could be judged is within {limit}. The rest may or may not be.", limit=limit))
     if (is_beyond & has_moved).any():
-        findings.append(f"Beyond {limit}: {with_sizes(is_beyond & has_moved)}.")
+        findings.append(
+            phrase("Beyond {limit}: {with_sizes}.", limit=limit, with_sizes=with_sizes(is_beyond & has_moved))
+        )
     if (is_beyond & ~has_moved).any():
         findings.append(
-            f"Beyond {limit}, though perhaps by errors of measurement alone: {with_sizes(is_beyond & ~has_moved)}."
+            phrase(
+                "Beyond {limit}, though perhaps by errors of measurement alone: {with_sizes}.",
+                limit=limit,
+                with_sizes=with_sizes(is_beyond & ~has_moved),
+            )
         )
     if (is_within & has_moved).any():
-        findings.append(f"Moved, but within {limit}: {listing(table['id'][is_within & has_moved])}.")
+        findings.append(
+            phrase(
+                "Moved, but within {limit}: {names}.", limit=limit, names=listing(table["id"][is_within & has_moved])
+            )
+        )
     if (is_weak := ~is_beyond & (table["detectable"] > comparison.tolerance)).any():
-        findings.append(f"A movement of {limit} could go unseen at: {listing(table['id'][is_weak])}.")
+        findings.append(
+            phrase(
+                "A movement of {limit} could go unseen at: {names}.", limit=limit, names=listing(table["id"][is_weak])
+            )
+        )
     return findings
 
 
@@ -253,5 +350,11 @@ def _about_scale(comparison: Comparison) -> list[str]:
         return []
     if len(comparison.scales) > 4:
         values = [change.value / 1e-6 for change in comparison.scales]
-        return [f"A difference of scale is allowed for: from {min(values):+.1f} to {max(values):+.1f} ppm."]
-    return [f"A difference of scale is allowed for: {scale_words(comparison.scales)}."]
+        return [
+            phrase(
+                "A difference of scale is allowed for: from {values:+.1f} to {values_2:+.1f} ppm.",
+                values=min(values),
+                values_2=max(values),
+            )
+        ]
+    return [phrase("A difference of scale is allowed for: {scale_words}.", scale_words=scale_words(comparison.scales))]

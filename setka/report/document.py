@@ -4,15 +4,16 @@ The same document becomes terminal text, a text file, a page or data files.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from setka.planning.table import Table
 from setka.support.arrays import Texts
+from setka.support.phrases import Phrase, phrase
 
 _SYMBOLS = {"tau": "τ", "tau0": "τ₀", "mu": "μ", "alpha": "α", "kappa": "κ", "gamma": "γ", "M2": "M²"}
 _UNITS = {"m": "m", "mm": "mm", "km": "km", "arcsec": "″", "deg": "°", "ppm": "ppm"}
@@ -50,6 +51,9 @@ class Section:
     map: Any = None  # a MapContent or a MovementMap, which only a page shows
     timeline: Any = None  # a Comparison, any of whose points a page can plot against time
     brief: bool = False  # whether the terminal shows it too
+    sheets: tuple[
+        "Section", ...
+    ] = ()  # what a translated report shows in its place, as the usual forms keep these apart
 
 
 @dataclass(frozen=True)
@@ -65,10 +69,40 @@ class Document:
     warnings: list[str] = field(default_factory=list)
     tables: Mapping[str, Table] = field(default_factory=dict)  # the data at full precision, the main table first
     figures: Mapping[str, Any] = field(default_factory=dict)  # single figures, for JSON
+    title_block: list[tuple[str, str]] = field(default_factory=list)  # each label with its text
+    language: str = "en"
 
     @property
     def charts(self) -> list[Chart]:
         return [section.chart for section in self.sections if section.chart]
+
+
+class SmallUnit(NamedTuple):
+    """The unit in which a report shows the sigmas and residuals of lengths."""
+
+    size: float = 1e-3  # in metres
+    name: str = phrase("mm")
+    extra_decimals: int = 0  # beyond those that millimetres would have
+
+    def style(self, decimals: int = 1, sign: str = "") -> str:
+        return f"{sign}.{decimals + self.extra_decimals}f"
+
+
+MILLIMETRES = SmallUnit()
+
+
+def source_words(source: str) -> str:
+    """A source such as 'a.csv, line 3', as a phrase to translate."""
+    file, has_line, line = source.rpartition(", line ")
+    return file + phrase(", line {line}", line=line) if has_line else source
+
+
+def terms(words: Iterable[str]) -> list[str]:
+    """Setka's own words in a column of data, such as kinds and statuses, as phrases to translate."""
+    listed = words.tolist() if isinstance(words, np.ndarray) else list(words)
+    return list(
+        map({word: word if isinstance(word, Phrase) else phrase(word) for word in set(listed)}.__getitem__, listed)
+    )
 
 
 def figure(value: float, style: str) -> str:
@@ -93,7 +127,7 @@ def grid(columns: Mapping[str, Any], marks: Texts | None = None) -> Grid:
         listed = values.tolist() if isinstance(values, np.ndarray) else list(values)
         texts = [figure(value, style) for value in listed] if style else list(map(str, listed))
         if any(texts):
-            header.append(title)
+            header.append(title if isinstance(title, Phrase) else phrase(title))
             cells.append(texts)
             numeric.append(style is not None)
     rows = [list(row) for row in zip(*cells, strict=True)]
@@ -103,9 +137,9 @@ def grid(columns: Mapping[str, Any], marks: Texts | None = None) -> Grid:
 def heading(column: str) -> str:
     """The heading for a column of data: 'm_alpha_arcsec' becomes 'm_α, ″'."""
     words = [_SYMBOLS.get(word, word) for word in column.split("_")]
-    unit = f", {_UNITS[words.pop()]}" if len(words) > 1 and words[-1] in _UNITS else ""
+    unit = ", " + phrase(_UNITS[words.pop()]) if len(words) > 1 and words[-1] in _UNITS else ""
     subscripted = len(words) > 1 and len(words[0]) == len(words[1]) == 1
-    return " ".join(words).replace(" ", "_", subscripted) + unit
+    return phrase(" ".join(words).replace(" ", "_", subscripted)) + unit
 
 
 def table_grid(table: Table, most: int = 200, style: str = ".3f") -> Grid:
@@ -113,7 +147,9 @@ def table_grid(table: Table, most: int = 200, style: str = ".3f") -> Grid:
     styles = {"f": style, "i": "d"}
     return grid(
         {
-            heading(name): (column[:most], styles[column.dtype.kind]) if column.dtype.kind in styles else column[:most]
+            heading(name): (column[:most], styles[column.dtype.kind])
+            if column.dtype.kind in styles
+            else terms(map(str, column[:most].tolist()))
             for name, column in table.items()
         }
     )
@@ -122,17 +158,29 @@ def table_grid(table: Table, most: int = 200, style: str = ".3f") -> Grid:
 def grouped(table: Grid, *titles: str) -> Grid:
     """Put each of these titles once above the columns whose headings begin with it."""
     over = [next((title for title in titles if name.startswith(f"{title} ")), "") for name in table.header]
-    header = [name.removeprefix(title).strip() for name, title in zip(table.header, over, strict=True)]
-    return replace(table, header=header, above=tuple((title, len(list(run))) for title, run in groupby(over)))
+    header = [_without_title(name, title) for name, title in zip(table.header, over, strict=True)]
+    return replace(
+        table,
+        header=header,
+        above=tuple((title and phrase(str.__str__(title)), len(list(run))) for title, run in groupby(over)),
+    )
+
+
+def _without_title(name: str, title: str) -> str:
+    return phrase(name.removeprefix(title).strip()) if title else name
 
 
 def first_rows_note(table: Table, most: int = 200) -> list[str]:
     """A sentence that says that a table of data is cut short, if it is."""
     if table.row_count <= most:
         return []
-    return [f"The first {most} of {table.row_count:,} rows; the CSV file has all."]
+    return [
+        phrase("The first {most} of {row_count:,} rows; the CSV file has all.", most=most, row_count=table.row_count)
+    ]
 
 
 def selection_note(which: str, shown: int, total: int) -> list[str]:
     """A sentence such as 'The first 15 of 200.', or none if all are shown."""
-    return [f"The {which} {shown:,} of {total:,}."] if shown < total else []
+    return (
+        [phrase("The {which} {shown:,} of {total:,}.", which=which, shown=shown, total=total)] if shown < total else []
+    )

@@ -14,6 +14,7 @@ from setka.network.observations import Observations
 from setka.network.tables import Tables
 from setka.report.document import Section, grid, selection_note
 from setka.support.arrays import Floats, Indices
+from setka.support.phrases import joined, phrase
 from setka.units import arcsec, cc, km, mm
 
 
@@ -44,7 +45,7 @@ def _sources(tables: Tables, observations: Observations, chosen: Indices | list[
 
 
 def _first(count: int, most: int | None) -> list[str]:
-    return selection_note("first", most or count, count)
+    return selection_note(phrase("first"), most or count, count)
 
 
 def _setups(tables: Tables, observations: Observations, most: int | None) -> Section:
@@ -54,24 +55,30 @@ def _setups(tables: Tables, observations: Observations, most: int | None) -> Sec
     first = statistics.first_row[shown]
     unit, name = (cc, "cc") if tables.settings.gon else (arcsec, "″")
     columns = {
-        "station": tables.points.ids[observations.start[first]],
-        "source": _sources(tables, observations, first),
+        phrase("station"): tables.points.ids[observations.start[first]],
+        phrase("source"): _sources(tables, observations, first),
         **{
             count: (getattr(statistics, count)[shown].astype(int), "d")
             for count in ("targets", "sights", "sets", "rounds")
         },
-        f"direction, {name}": (statistics.scatter[Kind.DIRECTION][shown] / unit, ".1f"),
-        f"zenith, {name}": (statistics.scatter[Kind.ZENITH][shown] / unit, ".1f"),
-        "distance, mm": (statistics.scatter[Kind.SLOPE][shown] / mm, ".1f"),
+        phrase("direction, {name}", name=name): (statistics.scatter[Kind.DIRECTION][shown] / unit, ".1f"),
+        phrase("zenith, {name}", name=name): (statistics.scatter[Kind.ZENITH][shown] / unit, ".1f"),
+        phrase("distance, mm"): (statistics.scatter[Kind.SLOPE][shown] / mm, ".1f"),
     }
     for kind, error, reading in ((Kind.DIRECTION, "collimation", "Hz"), (Kind.ZENITH, "index", "V")):
-        columns[f"{error}, {name}"] = statistics.face_error[kind][shown] / unit, "+.1f"
-        columns[f"faces {reading}, {name}"] = statistics.largest_face_difference[kind][shown] / unit, ".1f"
-    words = (
+        columns[phrase("{error}, {name}", error=phrase(error), name=name)] = (
+            statistics.face_error[kind][shown] / unit,
+            "+.1f",
+        )
+        columns[phrase("faces {reading}, {name}", reading=reading, name=name)] = (
+            statistics.largest_face_difference[kind][shown] / unit,
+            ".1f",
+        )
+    words = phrase(
         "Under direction, zenith and distance is the scatter of one reading about its target's mean. Collimation and "
         "index are half the mean difference of the faces, and 'faces' is the largest difference at any target."
     )
-    return Section("Set-ups", [words, *_first(len(statistics.first_row), most)], grid(columns))
+    return Section(phrase("Set-ups"), [words, *_first(len(statistics.first_row), most)], grid(columns))
 
 
 def _sections(tables: Tables, observations: Observations, most: int | None) -> Section | None:
@@ -81,13 +88,13 @@ def _sections(tables: Tables, observations: Observations, most: int | None) -> S
     shown = np.arange(len(observations))[:most]
     unit = tables.settings.length_unit
     columns = {
-        "from": tables.points.ids[observations.start[shown]],
-        "to": tables.points.ids[observations.end[shown]],
-        f"height difference, {unit}": (observations.value[shown] / LENGTH_UNITS[unit], ".5f"),
-        f"length, {unit}": (observations.length[shown] / LENGTH_UNITS[unit], ".1f"),
-        "source": _sources(tables, observations, shown),
+        phrase("from"): tables.points.ids[observations.start[shown]],
+        phrase("to"): tables.points.ids[observations.end[shown]],
+        phrase("height difference, {unit}", unit=phrase(unit)): (observations.value[shown] / LENGTH_UNITS[unit], ".5f"),
+        phrase("length, {unit}", unit=phrase(unit)): (observations.length[shown] / LENGTH_UNITS[unit], ".1f"),
+        phrase("source"): _sources(tables, observations, shown),
     }
-    return Section("Sections of levels", _first(len(observations), most), grid(columns))
+    return Section(phrase("Sections of levels"), _first(len(observations), most), grid(columns))
 
 
 def _runs(tables: Tables, observations: Observations, most: int | None) -> Section | None:
@@ -104,14 +111,14 @@ def _runs(tables: Tables, observations: Observations, most: int | None) -> Secti
     misclosure = totals(observations.value)
     length = totals(observations.length)
     columns = {
-        "from": [ids[observations.start[pair[0].first]] for pair in shown],
-        "to": [ids[observations.end[pair[0].last]] for pair in shown],
-        "out and back, km": (length / km, ".3f"),
-        "misclosure, mm": (misclosure / mm, "+.2f"),
-        "mm/√km": (np.abs(misclosure) / mm / np.sqrt(length / km), ".2f"),
-        "source": [", ".join(_sources(tables, observations, [run.first for run in pair])) for pair in shown],
+        phrase("from"): [ids[observations.start[pair[0].first]] for pair in shown],
+        phrase("to"): [ids[observations.end[pair[0].last]] for pair in shown],
+        phrase("out and back, km"): (length / km, ".3f"),
+        phrase("misclosure, mm"): (misclosure / mm, "+.2f"),
+        phrase("mm/√km"): (np.abs(misclosure) / mm / np.sqrt(length / km), ".2f"),
+        phrase("source"): [joined(", ", _sources(tables, observations, [run.first for run in pair])) for pair in shown],
     }
-    return Section("Runs out and back", _first(len(pairs), most), grid(columns))
+    return Section(phrase("Runs out and back"), _first(len(pairs), most), grid(columns))
 
 
 class _Run(NamedTuple):

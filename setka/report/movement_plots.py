@@ -13,6 +13,7 @@ from setka.formats.exports.movement_map import MovementMap, axis_names
 from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, label_rotation
 from setka.report.document import Chart
 from setka.support.arrays import Indices
+from setka.support.phrases import phrase
 from setka.units import mm
 
 _MOST_LABELS = 120
@@ -29,9 +30,14 @@ def movement_chart(comparison: Comparison, content: MovementMap | None) -> Chart
     """The map of displacements, or a bar chart of the changes of height if the points have no horizontal positions."""
     if content is None:
         return Chart(
-            "heights", "Changes of height, with their confidence intervals.", partial(_draw_bars, comparison), (9, 3.6)
+            "heights",
+            phrase("Changes of height, with their confidence intervals."),
+            partial(_draw_bars, comparison),
+            (9, 3.6),
         )
-    return Chart("movement", "Displacements, with their confidence ellipses.", partial(_draw_map, content), (9, 7))
+    return Chart(
+        "movement", phrase("Displacements, with their confidence ellipses."), partial(_draw_map, content), (9, 7)
+    )
 
 
 def points_to_draw(content: MovementMap, most: int) -> Indices:
@@ -51,14 +57,14 @@ def _draw_map(content: MovementMap, figure: Any) -> None:
     axes = figure.subplots()
     table = content.comparison.points.table
     shown = points_to_draw(content, _MOST_DRAWN)
-    enlargement = f"× {content.enlargement:,.10g}"
+    enlargement = phrase("× {enlargement:,.10g}", enlargement=content.enlargement)
     for status, (marker, colour) in _STYLES.items():
         if not len(chosen := shown[table["status"][shown] == status]):
             continue
         size = 45.0 if status == "stable" else 14.0
         if len(shown) > _MOST_LABELS:
             size /= 4
-        axes.scatter(*content.places[chosen].T, marker=marker, color=colour, s=size, label=status, zorder=3)
+        axes.scatter(*content.places[chosen].T, marker=marker, color=colour, s=size, label=phrase(status), zorder=3)
         if len(chosen := np.intersect1d(chosen, content.with_arrows)):
             vectors = content.arrows[chosen] * content.enlargement
             arrows = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003}
@@ -67,12 +73,16 @@ def _draw_map(content: MovementMap, figure: Any) -> None:
     if len(chosen := shown[table["height_limit"][shown] > 0]):
         east, north = content.places[chosen].T
         tops = north + table["dz"][chosen] * content.enlargement
-        bars = axes.vlines(east, north, tops, color=PURPLE, lw=3, label="height")
+        bars = axes.vlines(east, north, tops, color=PURPLE, lw=3, label=phrase("height"))
         if len(content.with_arrows):  # or a bar would hide an arrow that points north or south
             bars.set_transform(offset_copy(axes.transData, figure, x=-7, units="points"))
     for point in shown if len(shown) <= _MOST_LABELS else ():
         axes.annotate(table["id"][point], content.places[point], xytext=(5, 5), textcoords="offset points", fontsize=8)
-    axes.set(xlabel="east, m", ylabel="north, m", title=f"Displacements and confidence ellipses {enlargement}")
+    axes.set(
+        xlabel=phrase("east, m"),
+        ylabel=phrase("north, m"),
+        title=phrase("Displacements and confidence ellipses {enlargement}", enlargement=enlargement),
+    )
     axes.margins(0.06)
     axes.set_aspect("equal", adjustable="datalim")
     figure.legend(loc="outside lower center", ncols=5, fontsize=8.5)
@@ -87,15 +97,19 @@ def _draw_bars(comparison: Comparison, figure: Any) -> None:
         if len(places := np.flatnonzero(table["status"][shown] == status)):
             change, limit = (np.nan_to_num(table[name][shown[places]]) / mm for name in ("dz", "height_limit"))
             axes.bar(places, change, 0.6, color=colour, alpha=0.35)
-            axes.errorbar(places, change, limit, fmt=marker, color=colour, capsize=3, label=status)
+            axes.errorbar(places, change, limit, fmt=marker, color=colour, capsize=3, label=phrase(status))
     axes.axhline(0, color="black", lw=0.6)
     axes.use_sticky_edges = False
     for side in (-1, 1) if comparison.tolerance else ():
         limit = side * (comparison.tolerance or 0.0) / mm
-        axes.axhline(limit, color="black", ls="--", lw=0.8, label="tolerance" if side > 0 else None)
+        axes.axhline(limit, color="black", ls="--", lw=0.8, label=phrase("tolerance") if side > 0 else None)
     axes.set_xticks(range(len(shown)), [name[:20] for name in table["id"][shown]], rotation=label_rotation(len(shown)))
-    some = f"the largest {len(shown)} of {table.row_count:,}" if len(shown) < table.row_count else ""
-    axes.set(ylabel="change of height, mm", xlabel=some)
+    some = (
+        phrase("the largest {count} of {row_count:,}", count=len(shown), row_count=table.row_count)
+        if len(shown) < table.row_count
+        else ""
+    )
+    axes.set(ylabel=phrase("change of height, mm"), xlabel=some)
     figure.legend(loc="outside right upper")
 
 
@@ -104,11 +118,11 @@ def history_charts(comparison: Comparison) -> list[Chart]:
     table = comparison.points.table
     moved = np.flatnonzero(table["status"] == "moved")
     shown = np.sort(moved[np.argsort(-table["length"][moved], kind="stable")[:_MOST_HISTORIES]])
-    caption = "Movement since the first epoch, in mm, with bars of two standard errors."
+    caption = phrase("Movement since the first epoch, in mm, with bars of two standard errors.")
     if comparison.dates and len(comparison.dates) > 2:
-        caption += " Dashed lines are steady motion."
+        caption += phrase(" Dashed lines are steady motion.")
     if len(shown) < len(moved):
-        caption += f" The largest {len(shown)} of {len(moved):,} movements."
+        caption += phrase(" The largest {count} of {count_2:,} movements.", count=len(shown), count_2=len(moved))
     charts = []
     for number, first in enumerate(range(0, len(shown), _PANELS_IN_A_CHART), 1):
         points = shown[first : first + _PANELS_IN_A_CHART]
@@ -141,15 +155,15 @@ def _draw_histories(comparison: Comparison, points: Indices, figure: Any) -> Non
                 steady = table["v" + "xyz"[axis]][point] / mm * years(comparison.dates)[known]
                 axes.plot(times[known], steady + (values[known] - steady).mean(), "--", lw=0.7, color=colour)
         axes.axhline(0, color="black", lw=0.5)
-        axes.set_title(table["id"][point][:30] + (", not steady" if table["steady"][point] is False else ""))
+        axes.set_title(table["id"][point][:30] + (phrase(", not steady") if table["steady"][point] is False else ""))
         if comparison.dates:
             axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         else:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-            axes.set_xlabel("epoch")
+            axes.set_xlabel(phrase("epoch"))
     for axes in panels.flat[len(points) :]:
         axes.set_visible(False)
     for axes in panels[:, 0]:
-        axes.set_ylabel("mm")
+        axes.set_ylabel(phrase("mm"))
     figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=3)

@@ -9,9 +9,11 @@ from setka.formats.exports.map_content import MapContent
 from setka.formats.exports.movement_map import MovementMap
 from setka.report.charts import data_address
 from setka.report.document import Document
+from setka.report.language import language_named
 from setka.report.page_map import page_map
 from setka.report.page_movements import page_movements
 from setka.report.page_timeline import page_timeline
+from setka.support.phrases import phrase
 
 
 @cache
@@ -31,13 +33,16 @@ def _map(content: MapContent | MovementMap) -> dict[str, Any]:
 
 def as_html(document: Document, drawn: Mapping[str, bytes] | None = None) -> str:
     """The page of a document. `drawn` has the SVG of the charts that are rendered already, by name."""
+    say = language_named(document.language)
     return str(
         _template().render(
             document=document,
             version=__version__,
             data_address=partial(data_address, drawn=drawn or {}),
             page_map=_map,
-            page_timeline=page_timeline,
+            page_timeline=partial(page_timeline, say=say),
+            say=say,
+            _=lambda english: say(phrase(english)),
             zip=zip,
         )
     )

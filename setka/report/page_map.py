@@ -6,7 +6,9 @@ import numpy as np
 
 from setka.adjustment.decimals import decimals_for
 from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent, round_down
+from setka.network.feet import LENGTH_UNITS
 from setka.support.arrays import Floats
+from setka.support.phrases import joined, phrase
 from setka.units import deg, mm
 
 WIDTH = 1000
@@ -42,26 +44,38 @@ def page_map(content: MapContent) -> dict[str, Any]:
         special = placed[is_special][: MOST_POINTS // 5]
         sample = np.random.default_rng(0).choice(placed, MOST_POINTS * 3 // 4, replace=False)
         shown = np.unique(np.concatenate([special, placed[np.argsort(-size[placed])[: MOST_POINTS // 20]], sample]))
-        note = (
-            f"The map shows {len(shown):,} of {len(placed):,} points: control, the weakest, and a sample of the rest. "
+        note = phrase(
+            "The map shows {count:,} of {count_2:,} points: control, the weakest, and a sample of the rest. ",
+            count=len(shown),
+            count_2=len(placed),
         )
     if len(lines) > _MOST_LINES:
         marked = np.flatnonzero(states != USED)[:MOST_POINTS]
-        note += f"Of {len(lines):,} lines it shows {len(marked):,} that are suspect or left out."
+        note += phrase(
+            "Of {count:,} lines it shows {count_2:,} that are suspect or left out.",
+            count=len(lines),
+            count_2=len(marked),
+        )
         lines = lines[marked]
         states = states[marked]
 
     per_metre = content.enlargement / metres
-    bar = round_down(45 / per_metre)
+    small, small_name = _small_unit(content)
+    bar = round_down(45 / per_metre / small) * small
     return {
         "template": "network.html",
         "width": WIDTH,
         "height": HEIGHT,
-        "metres": metres,
+        "metres": metres / (small if content.foot else 1.0),  # in one pixel; feet if the map has a unit
+        "unit": small_name if content.foot else "",
         "note": note,
         "paths": {
-            name.replace(" ", "-"): "".join(
-                "M{:.3f} {:.3f}L{:.3f} {:.3f}".format(*ends) for ends in pixels[lines[states == state]].reshape(-1, 4)
+            name.replace(" ", "-"): joined(
+                "",
+                (
+                    "M{:.3f} {:.3f}L{:.3f} {:.3f}".format(*ends)
+                    for ends in pixels[lines[states == state]].reshape(-1, 4)
+                ),
             )
             for state, name in enumerate(LINE_STATES)
         },
@@ -69,10 +83,18 @@ def page_map(content: MapContent) -> dict[str, Any]:
             _point(content, point, pixels[point].tolist(), per_metre)
             for point in shown[np.argsort(-content.point_state[shown], kind="stable")]
         ],
-        "bar": {"pixels": bar * per_metre, "label": f"{bar / mm:g} mm of error"},
+        "bar": {
+            "pixels": bar * per_metre,
+            "label": phrase("{size:g} {unit} of error", size=bar / small, unit=small_name),
+        },
         "has_ellipses": bool((points.major > 0).any()),
         "has_heights": bool((points.sigmas[:, 2] > 0).any()),
     }
+
+
+def _small_unit(content: MapContent) -> tuple[float, str]:
+    """The size in metres, and the name, of the unit of the errors on a map."""
+    return (LENGTH_UNITS[content.foot], phrase(content.foot)) if content.foot else (mm, phrase("mm"))
 
 
 def _point(content: MapContent, row: int, place: list[float], per_metre: float) -> dict[str, Any]:
@@ -83,18 +105,29 @@ def _point(content: MapContent, row: int, place: list[float], per_metre: float) 
     point = content.result.points[content.result.points.ids[row]]
     ellipse = point.ellipse
     state = POINT_STATES[content.point_state[row]]
-    decimals = decimals_for(np.array([ellipse.major, point.sz]) / mm)
+    decimals = decimals_for(np.array([ellipse.major, point.sz]) / mm) + (3 if content.foot else 0)
+    small, unit = _small_unit(content)
     errors = []
     if ellipse.major > 0:
-        errors.append(f"ellipse {ellipse.major / mm:.{decimals}f} × {ellipse.minor / mm:.{decimals}f} mm")
+        errors.append(
+            phrase(
+                "ellipse {major:.{decimals}f} × {minor:.{decimals}f} {unit}",
+                major=ellipse.major / small,
+                minor=ellipse.minor / small,
+                decimals=decimals,
+                unit=unit,
+            )
+        )
     if point.sz > 0:
-        errors.append(f"height ± {point.sz / mm:.{decimals}f} mm")
+        errors.append(
+            phrase("height ± {sigma:.{decimals}f} {unit}", sigma=point.sz / small, decimals=decimals, unit=unit)
+        )
     return {
         "id": point.id,
         "x": round(place[0], 3),
         "y": round(place[1], 3),
         "state": state.replace(" ", "-"),
-        "tip": ", ".join([f"{point.id}: {state}", *errors]),
+        "tip": joined(", ", filter(None, [point.id + ": " + phrase(state), point.description, *errors])),
         "ellipse": (ellipse.major * per_metre, max(ellipse.minor * per_metre, 0.1), content.azimuth[row] / deg - 90)
         if ellipse.major > 0
         else None,

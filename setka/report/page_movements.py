@@ -8,6 +8,7 @@ from setka.formats.exports.map_content import round_down
 from setka.formats.exports.movement_map import MovementMap
 from setka.report.movement_plots import points_to_draw
 from setka.report.page_map import HEIGHT, MOST_POINTS, WIDTH, in_pixels
+from setka.support.phrases import joined, phrase
 from setka.units import deg, mm
 
 _HEAD = 9.0  # pixels
@@ -26,18 +27,23 @@ def page_movements(content: MovementMap) -> dict[str, Any]:
     bar = round_down(90 / per_metre)
     note = ""
     if len(shown) < len(content.placed):
-        note = f"The map shows {len(shown):,} of {len(content.placed):,} points, those that moved first."
+        note = phrase(
+            "The map shows {count:,} of {count_2:,} points, those that moved first.",
+            count=len(shown),
+            count_2=len(content.placed),
+        )
     return {
         "template": "movements.html",
         "width": WIDTH,
         "height": HEIGHT,
         "metres": metres,
+        "unit": "",
         "note": note,
         "points": [
             _point(content, row, pixels[row].tolist(), per_metre)
             for row in shown[np.argsort(table["status"][shown] != "moved", kind="stable")]
         ],
-        "bar": {"pixels": bar * per_metre, "label": f"{bar / mm:g} mm of movement"},
+        "bar": {"pixels": bar * per_metre, "label": phrase("{bar:g} mm of movement", bar=bar / mm)},
         "has_arrows": bool((table["major"] > 0).any()),
         "has_heights": bool((table["height_limit"] > 0).any()),
         "has_undetermined": bool((table["status"] == "undetermined").any()),
@@ -48,7 +54,8 @@ def _arrow(tip: complex) -> str:
     """The SVG path of an arrow from the origin. Its tip is x + iy, in pixels."""
     back = -tip / (abs(tip) or 1) * min(_HEAD, abs(tip) / 2)
     left, end, right = (
-        f"{corner.real:.2f} {corner.imag:.2f}" for corner in (tip + back * (1 + 0.4j), tip, tip + back * (1 - 0.4j))
+        phrase("{real:.2f} {imag:.2f}", real=corner.real, imag=corner.imag)
+        for corner in (tip + back * (1 + 0.4j), tip, tip + back * (1 - 0.4j))
     )
     return f"M0 0L{end}M{left}L{end}L{right}"
 
@@ -57,14 +64,18 @@ def _point(content: MovementMap, row: int, place: list[float], per_metre: float)
     point = content.comparison.points[content.comparison.points.table["id"][row]]
     tip = complex(*content.arrows[row] * [per_metre, -per_metre])
     parts = zip(content.axis_names, (point.dx, point.dy, point.dz), (point.sx, point.sy, point.sz), strict=True)
-    components = [f"{name} {value / mm:+.1f} ± {sigma / mm:.1f} mm" for name, value, sigma in parts if sigma > 0]
+    components = [
+        phrase("{name} {value:+.1f} ± {sigma:.1f} mm", name=phrase(name), value=value / mm, sigma=sigma / mm)
+        for name, value, sigma in parts
+        if sigma > 0
+    ]
     ellipse = tip.real, tip.imag, point.major * per_metre, point.minor * per_metre, content.azimuth[row] / deg - 90
     return {
         "id": point.id,
         "x": round(place[0], 3),
         "y": round(place[1], 3),
         "state": point.status.replace(" ", "-"),
-        "tip": ", ".join([f"{point.id}: {point.status}", *components]),
+        "tip": joined(", ", [point.id + ": " + phrase(point.status), *components]),
         "arrow": _arrow(tip) if point.major > 0 else None,
         "ellipse": ellipse if point.major > 0 else None,
         "rise": (-point.dz * per_metre, point.height_limit * per_metre) if point.height_limit > 0 else None,

@@ -8,7 +8,9 @@ import numpy as np
 
 from setka.deformation.comparison import Comparison, background_of
 from setka.formats.exports.movement_map import axis_names
+from setka.report.language import Language
 from setka.support.arrays import Floats
+from setka.support.phrases import phrase
 from setka.support.times import date_text
 from setka.units import mm
 
@@ -16,7 +18,7 @@ _MOST_POSITIONS = 150_000  # points times epochs; each takes about 25 bytes of t
 _MOST_POINTS = 500
 
 
-def page_timeline(comparison: Comparison) -> dict[str, Any]:
+def page_timeline(comparison: Comparison, say: Language) -> dict[str, Any]:
     """The points' histories in millimetres, with the largest displacement first.
 
     A stable point has no displacement, so its offsets from where the other stable points place it are shown.
@@ -38,6 +40,7 @@ def page_timeline(comparison: Comparison) -> dict[str, Any]:
             {
                 "id": table["id"][row],
                 "status": table["status"][row],
+                "state": say(phrase(table["status"][row])),
                 "unjudged": table["unjudged"][row],
                 "values": [_in_millimetres(column) for column in (history + background.carried[row]).T],
             }
@@ -46,10 +49,23 @@ def page_timeline(comparison: Comparison) -> dict[str, Any]:
         "times": times,
         "labels": list(map(date_text, comparison.dates)) if comparison.dates else list(comparison.names),
         "dated": bool(comparison.dates),
-        "axes": axis_names(comparison),
+        "axes": [say(phrase(name)) for name in axis_names(comparison)],
+        "words": {
+            "stable": say(
+                phrase("This point is stable: the plot shows its offsets from where the other stable points place it.")
+            ),
+            "unjudged": say(phrase("It was not judged in the newest epoch:")),
+            "unknown": say(phrase("no displacement is known")),
+            "length": say(phrase("length")),
+            "mm": say(phrase("mm")),
+        },
         "tolerance": None if comparison.tolerance is None else comparison.tolerance / mm,
         "points": points,
-        "note": f"The list has the {len(shown):,} largest of {len(order):,} points." if len(shown) < len(order) else "",
+        "note": say(
+            phrase("The list has the {shown:,} largest of {total:,} points.", shown=len(shown), total=len(order))
+        )
+        if len(shown) < len(order)
+        else "",
     }
 
 

@@ -21,6 +21,7 @@ from setka.report.charts import BLUE, COLOURS, GREY, RED, log_axis
 from setka.report.document import Chart, Document, Section, first_rows_note, grid, table_grid
 from setka.report.plots import network_chart
 from setka.support.arrays import Floats
+from setka.support.phrases import phrase
 from setka.support.wording import counted, listing
 from setka.units import arcsec, mm
 
@@ -30,20 +31,34 @@ def _unit(angular: bool) -> tuple[float, str]:
 
 
 def _short(value: float, angular: bool) -> str:
-    return f"{value / arcsec:.3g}″" if angular else f"{value / mm:.3g} mm"
+    return phrase("{size:.3g}{unit}", size=value / (arcsec if angular else mm), unit="″" if angular else phrase(" mm"))
 
 
 def _advice(sweep: SigmaSweep, name: str, curve: Curve) -> str:
     """One sentence on how small the varied sigma must be for this quantity."""
     best = _short(curve.exact, curve.angular)
-    margin = f"{100 * MARGIN:g} %"
+    margin = phrase("{margin:g} %", margin=100 * MARGIN)
     if math.isinf(curve.enough):
-        return f"{sweep.varied}: its sigma hardly matters to {name}, which stays within {margin} of {best}."
+        return phrase(
+            "{varied}: its sigma hardly matters to {name}, which stays within {margin} of {best}.",
+            varied=sweep.varied,
+            name=name,
+            margin=margin,
+            best=best,
+        )
     if not curve.enough:
-        return f"{sweep.varied}: {name} keeps gaining from a smaller sigma, however small it is."
-    return (
-        f"{sweep.varied}: below {_short(curve.enough, sweep.angular)} (now {_short(sweep.sigma, sweep.angular)}) a "
-        f"better instrument buys nothing for {name}, which is then within {margin} of its limit of {best}."
+        return phrase(
+            "{varied}: {name} keeps gaining from a smaller sigma, however small it is.", varied=sweep.varied, name=name
+        )
+    return phrase(
+        "{varied}: below {short} (now {short_2}) a better instrument buys nothing for {name}, which is then within "
+        "{margin} of its limit of {best}.",
+        varied=sweep.varied,
+        short=_short(curve.enough, sweep.angular),
+        short_2=_short(sweep.sigma, sweep.angular),
+        name=name,
+        margin=margin,
+        best=best,
     )
 
 
@@ -72,23 +87,28 @@ def sigma_sweep_document(sweeps: Sequence[SigmaSweep], warnings: Sequence[str] =
                 }
             )
             findings.append(_advice(sweep, name, curve))
-        caption = (
+        caption = phrase(
             "Errors and r_F against the varied sigma. A dot marks the sigma below which a better instrument buys "
             "nothing."
         )
         sections.append(
-            Section(f"Varying {sweep.varied}", chart=Chart(f"sweep_{number}", caption, partial(_draw_curves, sweep)))
+            Section(
+                phrase("Varying {varied}", varied=sweep.varied),
+                chart=Chart(f"sweep_{number}", caption, partial(_draw_curves, sweep)),
+            )
         )
     tables = {"sweep": joined(rows), "limits": from_records(limits)}
     words = [
-        "The error of each quantity with the varied data exact and absent. r_F runs from 0 to 1 between the two. "
-        "Where the quantity cannot be had without those data, r_F reaches 1 at the largest sigma swept."
+        phrase(
+            "The error of each quantity with the varied data exact and absent. r_F runs from 0 to 1 between the two. "
+            "Where the quantity cannot be had without those data, r_F reaches 1 at the largest sigma swept."
+        )
     ]
-    sections.insert(0, Section("Limits", words, table_grid(tables["limits"], style=".2f"), brief=True))
-    sections.append(Section("Curves", first_rows_note(tables["sweep"]), table_grid(tables["sweep"])))
+    sections.insert(0, Section(phrase("Limits"), words, table_grid(tables["limits"], style=".2f"), brief=True))
+    sections.append(Section(phrase("Curves"), first_rows_note(tables["sweep"]), table_grid(tables["sweep"])))
     return Document(
-        "Sweep of sigmas",
-        "How good each group must be to matter",
+        phrase("Sweep of sigmas"),
+        phrase("How good each group must be to matter"),
         findings,
         sections,
         warnings=list(warnings),
@@ -109,18 +129,24 @@ def _draw_curves(sweep: SigmaSweep, figure: Any) -> None:
             color=colour,
             marker=".",
             ms=3,
-            label=f"{name}, {error_word}".lstrip("_"),
+            label=phrase("{name}, {error_word}", name=name, error_word=error_word).lstrip("_"),
         )
         right.plot(sweep.sigmas / sigma_unit, curve.r, color=colour, marker=".", ms=3)
         if sweep.sigmas[0] <= curve.enough <= sweep.sigmas[-1]:
             left.plot(curve.enough / sigma_unit, (1 + MARGIN) * curve.exact / error_unit, "o", color=colour)
-    for axes, label in ((left, "standard error"), (right, "r_F")):
+    for axes, label in ((left, phrase("standard error")), (right, "r_F")):
         if sweep.sigma:
-            axes.axvline(sweep.sigma / sigma_unit, color=GREY, ls=":", label="the sigma now" if axes is left else None)
-        axes.set(xlabel=f"sigma of {sweep.varied}, {sigma_word}", ylabel=label)
+            axes.axvline(
+                sweep.sigma / sigma_unit, color=GREY, ls=":", label=phrase("the sigma now") if axes is left else None
+            )
+        axes.set(
+            xlabel=phrase("sigma of {varied}, {sigma_word}", varied=sweep.varied, sigma_word=sigma_word), ylabel=label
+        )
         log_axis(axes)
     if all(np.isnan(curve.r).all() for curve in sweep.curves.values()):
-        right.text(0.5, 0.5, "r_F is undefined: these data make no difference", ha="center", transform=right.transAxes)
+        right.text(
+            0.5, 0.5, phrase("r_F is undefined: these data make no difference"), ha="center", transform=right.transAxes
+        )
     left.set_ylim(0, 1.08 * left.get_ylim()[1])
     left.legend()
 

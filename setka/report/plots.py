@@ -9,6 +9,7 @@ from setka.adjustment.result import Result
 from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent
 from setka.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, label_rotation
 from setka.report.document import Chart
+from setka.support.phrases import phrase
 from setka.units import mm
 
 _MOST_LABELS = 120
@@ -29,12 +30,12 @@ def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
     for state, (name, style) in enumerate(zip(LINE_STATES, _LINE_STYLES, strict=True)):
         lines = content.lines[content.line_state == state]
         if len(lines) and not (state == USED and len(lines) > _MOST_DRAWN):
-            axes.add_collection(LineCollection(list(places[lines]), label=name, zorder=1 + state, **style))
+            axes.add_collection(LineCollection(list(places[lines]), label=phrase(name), zorder=1 + state, **style))
     step = max(1, len(placed) * 10 // _MOST_DRAWN)
     if len(outlines := content.outlines()[1][::step]):
-        label = f"standard ellipse × {content.enlargement:,.10g}"
+        label = phrase("standard ellipse × {enlargement:,.10g}", enlargement=content.enlargement)
         if step > 1:
-            label += f", one in {step}"
+            label += phrase(", one in {step}", step=step)
         axes.add_collection(
             LineCollection(list(outlines), color=BLUE, lw=0.5 if crowded else 1.1, label=label, zorder=4)
         )
@@ -47,7 +48,7 @@ def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
             north + reach,
             color=PURPLE,
             lw=2,
-            label=f"± sigma of height × {content.enlargement:,.10g}",
+            label=phrase("± sigma of height × {enlargement:,.10g}", enlargement=content.enlargement),
         )
     for state, (name, (marker, colour, size)) in enumerate(zip(POINT_STATES, _POINT_STYLES, strict=True)):
         chosen = placed[content.point_state[placed] == state]
@@ -55,10 +56,17 @@ def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
             chosen = chosen[::step]
         if len(chosen):
             area = size / 4 if crowded else size
-            axes.scatter(*places[chosen].T, marker=marker, color=colour, s=area, label=f"{name} point", zorder=5)
+            axes.scatter(
+                *places[chosen].T,
+                marker=marker,
+                color=colour,
+                s=area,
+                label=phrase("{state} point", state=phrase(name)),
+                zorder=5,
+            )
     for point in () if crowded else placed:
         axes.annotate(points.ids[point], places[point], xytext=(5, 5), textcoords="offset points", fontsize=8, zorder=6)
-    axes.set(xlabel="east, m", ylabel="north, m")
+    axes.set(xlabel=phrase("east, m"), ylabel=phrase("north, m"))
     axes.margins(0.06)
     axes.set_aspect("equal", adjustable="datalim")
     if legend:
@@ -68,8 +76,10 @@ def draw_network(axes: Any, content: MapContent, legend: bool = True) -> None:
 def network_chart(result: Result, content: MapContent | None) -> Chart:
     """The map of the network, or a bar chart of the heights' sigmas if the points have no horizontal positions."""
     if content is None:
-        return Chart("heights", "Sigmas of the heights, the weakest first.", partial(_draw_heights, result), (9, 3.4))
-    caption = "The network with its standard ellipses."
+        return Chart(
+            "heights", phrase("Sigmas of the heights, the weakest first."), partial(_draw_heights, result), (9, 3.4)
+        )
+    caption = phrase("The network with its standard ellipses.")
     return Chart("network", caption, lambda figure: draw_network(figure.subplots(), content), (9, 7))
 
 
@@ -82,8 +92,10 @@ def _draw_heights(result: Result, figure: Any) -> None:
         range(len(worst)), [name[:20] for name in result.points.ids[worst]], rotation=label_rotation(len(worst))
     )
     axes.set(
-        ylabel="sigma of height, mm",
-        xlabel=f"the weakest {len(worst)} of {len(sigmas):,} points" if len(worst) < len(sigmas) else "",
+        ylabel=phrase("sigma of height, mm"),
+        xlabel=phrase("the weakest {count} of {count_2:,} points", count=len(worst), count_2=len(sigmas))
+        if len(worst) < len(sigmas)
+        else "",
     )
 
 
@@ -99,22 +111,22 @@ def residual_chart(result: Result) -> Chart | None:
         width = 0.5 if len(w) < 400 else 0.25
         bins = np.arange(-edge, edge + width / 2, width)
         smooth = np.linspace(-edge, edge, 200)
-        axes.hist(np.clip(w, -edge, edge), bins, color=BLUE, alpha=0.75, rwidth=0.92, label="observations")
+        axes.hist(np.clip(w, -edge, edge), bins, color=BLUE, alpha=0.75, rwidth=0.92, label=phrase("observations"))
         axes.plot(
             smooth,
             len(w) * width * np.exp(-(smooth**2) / 2) / np.sqrt(2 * np.pi),
             color="black",
             lw=1,
-            label="expected",
+            label=phrase("expected"),
         )
         for side in (-1, 1):
             axes.axvline(
-                side * result.critical_w, color=RED, ls="--", lw=1, label="critical value" if side > 0 else None
+                side * result.critical_w, color=RED, ls="--", lw=1, label=phrase("critical value") if side > 0 else None
             )
-        axes.set(xlabel="standardised residual w", ylabel="count")
+        axes.set(xlabel=phrase("standardised residual w"), ylabel=phrase("count"))
         axes.yaxis.get_major_locator().set_params(integer=True)
         figure.legend(loc="outside right upper")
 
     return Chart(
-        "residuals", "Standardised residuals. Those beyond the axis are counted in the end bars.", draw, (9, 3)
+        "residuals", phrase("Standardised residuals. Those beyond the axis are counted in the end bars."), draw, (9, 3)
     )

@@ -43,6 +43,7 @@ def as_text(document: Document, brief: bool = False, spelt: Callable[[str], str]
     will print for a cell, so that columns stay aligned where it lacks Greek letters.
     """
     lines = [document.title, "=" * len(document.title)]
+    lines += [f"{label}: {text}" for label, text in document.title_block]
     if document.description:
         lines += [document.description.splitlines()[0] if brief else document.description]
     lines += ["", _paragraph(document.headline), *(_paragraph(finding, "- ") for finding in document.findings)]

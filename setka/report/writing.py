@@ -17,11 +17,12 @@ from setka.formats.registry import NETWORK_EXTENSIONS, network_files, write_netw
 from setka.formats.tables.csv_writer import write_csv
 from setka.formats.tables.writer import observation_tables
 from setka.network.network import Network, tables_of
+from setka.options.presentation import Presentation
 from setka.planning.optimization import Plan
+from setka.planning.requirements import Tolerances
 from setka.planning.sigma_sweep import SigmaSweep
 from setka.planning.simulation import Simulation
 from setka.planning.table import Table
-from setka.planning.tolerances import Tolerances
 from setka.report import planning, transformation
 from setka.report.adjustment import assess
 from setka.report.document import Document
@@ -35,12 +36,19 @@ from setka.report.files import (
     write_result,
     write_tables,
 )
+from setka.report.presenting import presented
 from setka.transform.transformation import Transformation
 
 PLAN_TABLES = ("observations", "curve")
 
 
-def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances | None = None) -> list[Path]:
+def write(
+    subject: Any,
+    path: str | os.PathLike[str],
+    *,
+    tolerances: Tolerances | None = None,
+    presentation: Presentation | None = None,
+) -> list[Path]:
     """Write to the format that a file's extension names. Each file appears whole or not at all.
 
     No input is overwritten: neither a file that the subject comes from, nor any other that this process has read and
@@ -50,7 +58,7 @@ def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances 
         subject: a `Result`, `Comparison`, `Network`, `Table`, `Simulation`, `SigmaSweep`, `Plan` or `Transformation`.
         path: the file to write, such as 'report.html'. For a network, a path without an extension is a folder.
         tolerances: the limits against which a result's report is judged.
-
+        presentation: the title block, the language and the unit of sigmas of a report, or the columns of a list.
     Returns:
         The files written. Further tables go beside a CSV file.
 
@@ -59,18 +67,18 @@ def write(subject: Any, path: str | os.PathLike[str], *, tolerances: Tolerances 
     ['dam.csv', 'dam.observations.csv']
     """
     with guarding_all_inputs():
-        return _write(subject, Path(path), tolerances)
+        return _write(subject, Path(path), tolerances, presentation or Presentation())
 
 
-def _write(subject: Any, path: Path, tolerances: Tolerances | None) -> list[Path]:
+def _write(subject: Any, path: Path, tolerances: Tolerances | None, presentation: Presentation) -> list[Path]:
     if isinstance(subject, StoredResult) and path.suffix.lower() == ".json" and tolerances is None:
         refuse_overwriting([path], [subject.name])
         write_json(path, "setka-result", dict(subject.content))
         return [path]
     if isinstance(subject, Result):
-        return write_result(subject, assess(subject, tolerances), path)
+        return write_result(subject, assess(subject, tolerances, (), presentation), path)
     if isinstance(subject, Comparison):
-        return write_comparison(subject, path)
+        return write_comparison(subject, path, presentation)
     if isinstance(subject, Network):
         require_extension(path, NETWORK_EXTENSIONS)
         refuse_overwriting(network_files(path), input_files(tables_of(subject).files))
@@ -86,7 +94,7 @@ def _write(subject: Any, path: Path, tolerances: Tolerances | None) -> list[Path
         return write_tables({"table": subject}, path, input_files(subject._sources))
     if isinstance(subject, Plan):
         return write_plan(subject, planning.plan_document(subject), path)
-    document = _document_of(subject)
+    document = presented(_document_of(subject), presentation)
     sources = adjusted_network(subject.design).tables.files if isinstance(subject, Simulation) else subject._sources
     return write_document(document, path, input_files(sources))
 

@@ -17,10 +17,11 @@ from setka.report.document import Chart, Document, Section, first_rows_note, tab
 from setka.report.plots import draw_network
 from setka.studies import vilensky
 from setka.studies.vilensky import QUANTITIES, Fit, HalfPoint
+from setka.support.phrases import joined, phrase
 from setka.support.wording import counted
 from setka.units import arcsec, km, mm
 
-_NAMES = {"t": "shift along, r_t", "u": "shift across, r_u", "alpha": "middle azimuth, r_α"}
+_NAMES = {"t": phrase("shift along, r_t"), "u": phrase("shift across, r_u"), "alpha": phrase("middle azimuth, r_α")}
 _MOST_MARKERS = 3000
 _LONGEST_DRAWN = 40
 _MOST_LENGTHS = 4  # values of n in the summary
@@ -88,18 +89,32 @@ class Experiment:
     def _half_point_findings(self) -> list[str]:
         fitted = {n: {q: fit for q, fit in fits.items() if fit} for n, fits in self.half_points.items()}
         values = [
-            ", ".join(f"{fit.tau0:.3f} for {_NAMES[q].split()[-1]}" for q, fit in fits.items()) + f" (n = {n})"
+            joined(
+                ", ",
+                (
+                    phrase("{tau0:.3f} for {quantity}", tau0=fit.tau0, quantity=_NAMES[q].split()[-1])
+                    for q, fit in fits.items()
+                ),
+            )
+            + phrase(" (n = {n})", n=n)
             for n, fits in fitted.items()
             if fits
         ]
-        exact = "Exactly, r_F = (√(1 + κ(R² − 1)) − 1)/(R − 1) with R = m(free)/m(fixed), which gives τ₀² ≈ (R + 1)/4n."
+        exact = phrase(
+            "Exactly, r_F = (√(1 + κ(R² − 1)) − 1)/(R − 1) with R = m(free)/m(fixed), which gives τ₀² ≈ (R + 1)/4n."
+        )
         if not values:
             return []
         rms = max(fit.rms for fits in fitted.values() for fit in fits.values())
-        more = [f"and {len(values) - _MOST_LENGTHS} more n"] if len(values) > _MOST_LENGTHS else []
+        more = [phrase("and {count} more n", count=len(values) - _MOST_LENGTHS)] if len(values) > _MOST_LENGTHS else []
         return [
-            f"The curve to use is r_F = 1/(1 + (τ/τ₀)²), with τ₀ = {'; '.join(values[:_MOST_LENGTHS] + more)}. It fits "
-            f"this sweep to an rms of {rms:.4f} or better. {exact}"
+            phrase(
+                "The curve to use is r_F = 1/(1 + (τ/τ₀)²), with τ₀ = {names}. It fits this sweep to an rms of "
+                "{rms:.4f} or better. {exact}",
+                names=joined("; ", values[:_MOST_LENGTHS] + more),
+                rms=rms,
+                exact=exact,
+            )
         ]
 
     def fit_content(self) -> dict[str, Any]:
@@ -154,32 +169,55 @@ class Experiment:
         kappa_needed = {q: table_2["kappa_needed"][table_2["quantity"] == q][0] for q in QUANTITIES}
         findings = [
             (
-                "Every error obeys m² = m²(fixed) + κ·(m²(free) − m²(fixed)) with one κ = 1/(1 + 2nτ²); the engine "
-                f"agrees with this law to {max(vilensky.law_deviation(networks), 1e-16):.0e}."
+                phrase(
+                    "Every error obeys m² = m²(fixed) + κ·(m²(free) − m²(fixed)) with one κ = 1/(1 + 2nτ²); the "
+                    "engine agrees with this law to {law_deviation:.0e}.",
+                    law_deviation=max(vilensky.law_deviation(networks), 1e-16),
+                )
             ),
             (
-                "To within 5 % in every error, the chain is fixed for τ ≥ "
-                f"{np.nanmax(thresholds['fixed_above_tau']):.2f} "
-                f"and free for τ ≤ {np.nanmin(thresholds['free_below_tau']):.3f}; the paper says 2 and 0.5. This sweep "
-                f"covers τ from {networks['tau'].min():.3g} to {networks['tau'].max():.3g}."
+                phrase(
+                    "To within 5 % in every error, the chain is fixed for τ ≥ {nanmax:.2f} and free for τ ≤ "
+                    "{nanmin:.3f}; the paper says 2 and 0.5. This sweep covers τ from {least:.3g} to {largest:.3g}.",
+                    nanmax=np.nanmax(thresholds["fixed_above_tau"]),
+                    nanmin=np.nanmin(thresholds["free_below_tau"]),
+                    least=networks["tau"].min(),
+                    largest=networks["tau"].max(),
+                )
             ),
             (
-                f"The paper's limits (1)–(6) reproduce within {100 * worst_limit:.1f} %, and its formulas (15)–(17) "
-                "give "
-                f"{(formula_errors <= 0.01).sum()} of the {len(formula_errors)} values of its Table 2 within 1 %."
+                phrase(
+                    "The paper's limits (1)–(6) reproduce within {worst_limit:.1f} %, and its formulas (15)–(17) "
+                    "give {count} of the {count_2} values of its Table 2 within 1 %.",
+                    worst_limit=100 * worst_limit,
+                    count=(formula_errors <= 0.01).sum(),
+                    count_2=len(formula_errors),
+                )
             ),
             (
-                f"Its 'strict' column does not reproduce: the rigorous errors are {100 * shortfall.min():.0f} to "
-                f"{100 * shortfall.max():.0f} % smaller. No weight explains that, since its first row needs κ = "
-                f"{kappa_needed['t']:.2f} for m_t but {kappa_needed['u']:.2f} for m_u, where the law gives "
-                f"{table_2['kappa_exact'][0]:.4f} for both."
+                phrase(
+                    "Its 'strict' column does not reproduce: the rigorous errors are {least:.0f} to {largest:.0f} % "
+                    "smaller. No weight explains that, since its first row needs κ = {t:.2f} for m_t but {u:.2f} for "
+                    "m_u, where the law gives {kappa_exact:.4f} for both.",
+                    least=100 * shortfall.min(),
+                    largest=100 * shortfall.max(),
+                    t=kappa_needed["t"],
+                    u=kappa_needed["u"],
+                    kappa_exact=table_2["kappa_exact"][0],
+                )
             ),
         ]
         if fit := self.fits["sweep"]["u"]:
             c = fit.coefficients
             findings.append(
-                f"Fitted to this sweep, the paper's family has c₀ = {c['c0']:.2f}, c₁ = {c['c1']:.3f} and c₂ = "
-                f"{c['c2']:.3f} for r_u, and leaves an rms residual of {fit.rms:.3f}."
+                phrase(
+                    "Fitted to this sweep, the paper's family has c₀ = {c0:.2f}, c₁ = {c1:.3f} and c₂ = {c2:.3f} for "
+                    "r_u, and leaves an rms residual of {rms:.3f}.",
+                    c0=c["c0"],
+                    c1=c["c1"],
+                    c2=c["c2"],
+                    rms=fit.rms,
+                )
             )
         return findings + self._half_point_findings()
 
@@ -197,82 +235,106 @@ class Experiment:
         listed = Table(
             {name: column for name, column in networks.items() if "free" not in name and "fixed" not in name}
         )
-        no_fit = [] if self.fits["sweep"]["u"] else ["The sweep has too few values of τ for a fit."]
+        no_fit = [] if self.fits["sweep"]["u"] else [phrase("The sweep has too few values of τ for a fit.")]
         sections = [
             Section(
-                "The chain",
+                phrase("The chain"),
                 [
-                    "A chain of n rectangles has cross sides a and long sides l·a. All sides and diagonals are "
-                    "measured with the error m_a. Point A0 and the azimuth of the first cross side are exact; the "
-                    "azimuth of the last has the error μ. m_t and m_u are the shifts of the end point An along and "
-                    "across the chain, and m_α is the azimuth error of the middle cross side. τ = ρ·m_a/(μ″·a), and "
-                    "r_F = (m_F − m_F,fixed)/(m_F,free − m_F,fixed)."
+                    phrase(
+                        "A chain of n rectangles has cross sides a and long sides l·a. All sides and diagonals are "
+                        "measured with the error m_a. Point A0 and the azimuth of the first cross side are exact; "
+                        "the azimuth of the last has the error μ. m_t and m_u are the shifts of the end point An "
+                        "along and across the chain, and m_α is the azimuth error of the middle cross side. τ = "
+                        "ρ·m_a/(μ″·a), and r_F = (m_F − m_F,fixed)/(m_F,free − m_F,fixed)."
+                    )
                 ],
                 chart=self._chain_chart(),
             ),
-            Section("r_F against τ", chart=Chart("r_f", self._ratio_caption(), self._draw_ratios, (10, 4.2))),
+            Section(phrase("r_F against τ"), chart=Chart("r_f", self._ratio_caption(), self._draw_ratios, (10, 4.2))),
             Section(
-                "Fits of r_F = 1/(1 + (τ/τ₀)²)",
-                ["r_F is ½ at τ₀. Each n is fitted apart; the last column is √((R + 1)/4n), from the exact law."],
+                phrase("Fits of r_F = 1/(1 + (τ/τ₀)²)"),
+                [
+                    phrase(
+                        "r_F is ½ at τ₀. Each n is fitted apart; the last column is √((R + 1)/4n), from the exact law."
+                    )
+                ],
                 table_grid(self._half_point_table(), style=".4f"),
             ),
             Section(
-                "Fits of r_F = 1/(c₀ − c₁·l + τ)² + c₂",
+                phrase("Fits of r_F = 1/(c₀ − c₁·l + τ)² + c₂"),
                 [
                     (
-                        "The paper has c₀ = 0.9 and c₁ = 0.3, with c₂ = 0.33 for r_t and 0 otherwise. Every point "
-                        "has the same weight."
+                        phrase(
+                            "The paper has c₀ = 0.9 and c₁ = 0.3, with c₂ = 0.33 for r_t and 0 otherwise. Every "
+                            "point has the same weight."
+                        )
                     ),
                     *no_fit,
                 ],
                 table_grid(self._fit_table()),
             ),
             Section(
-                "When the chain is fixed or free",
-                ["From the exact law: the τ at which the error is within 5 % of its limit, and at which r_F is."],
+                phrase("When the chain is fixed or free"),
+                [
+                    phrase(
+                        "From the exact law: the τ at which the error is within 5 % of its limit, and at which r_F is."
+                    )
+                ],
                 table_grid(tables["thresholds"]),
             ),
             Section(
-                "The limits: formulas (1)–(6)",
-                ["n = 12 and a = 1 km. Shifts are in units of m_a, azimuths in seconds."],
+                phrase("The limits: formulas (1)–(6)"),
+                [phrase("n = 12 and a = 1 km. Shifts are in units of m_a, azimuths in seconds.")],
                 table_grid(tables["limits"]),
             ),
             Section(
-                "Table 1: r_F",
+                phrase("Table 1: r_F"),
                 [
-                    "Printed is the paper's number; formula is its (12)–(14), evaluated, or 1 for τ ≤ ½; rigorous is "
-                    "the engine. The printed values derive from the paper's 'strict' solution, and so do not "
-                    "reproduce."
+                    phrase(
+                        "Printed is the paper's number; formula is its (12)–(14), evaluated, or 1 for τ ≤ ½; "
+                        "rigorous is the engine. The printed values derive from the paper's 'strict' solution, and "
+                        "so do not reproduce."
+                    )
                 ],
                 table_grid(tables["table_1"]),
             ),
             Section(
-                "Table 2: the errors",
+                phrase("Table 2: the errors"),
                 [
                     (
-                        "Shifts are in units of m_a, azimuths in seconds; formula is (15)–(17), evaluated. 'κ "
-                        "needed' would explain the printed strict value. A correct solution has the same κ for all "
-                        "three quantities of one network, whatever the weight."
+                        phrase(
+                            "Shifts are in units of m_a, azimuths in seconds; formula is (15)–(17), evaluated. 'κ "
+                            "needed' would explain the printed strict value. A correct solution has the same κ for "
+                            "all three quantities of one network, whatever the weight."
+                        )
                     ),
                     (
-                        "In the scan, two strict azimuths (6.8 and 11.61) are partly illegible, and m_t = 3.08 is "
-                        "probably a misprint."
+                        phrase(
+                            "In the scan, two strict azimuths (6.8 and 11.61) are partly illegible, and m_t = 3.08 "
+                            "is probably a misprint."
+                        )
                     ),
                 ],
                 table_grid(tables["table_2"]),
             ),
-            Section("The networks", first_rows_note(listed), table_grid(listed)),
+            Section(phrase("The networks"), first_rows_note(listed), table_grid(listed)),
         ]
-        headline = (
-            f"{counted(networks.row_count, 'trilateration chain')} and their free and fixed limits, solved with "
-            f"{solver_class().name}"
+        headline = phrase(
+            "{trilateration_chains} and their free and fixed limits, solved with {name}",
+            trilateration_chains=counted(networks.row_count, "trilateration chain"),
+            name=solver_class().name,
         )
-        source = (
+        source = phrase(
             "After V. A. Vilensky, “Allowing for the ratio of the accuracy of distances and initial azimuths in the "
             "a priori estimation of the accuracy of a trilateration chain”."
         )
         return Document(
-            "The СЕТКА experiment", headline, self._conclusions(tables), sections, description=source, tables=tables
+            phrase("The СЕТКА experiment"),
+            headline,
+            self._conclusions(tables),
+            sections,
+            description=source,
+            tables=tables,
         )
 
     @cached_property
@@ -312,18 +374,22 @@ class Experiment:
                 axes.set_title(title, loc="left")
                 axes.label_outer()
 
-        caption = (
-            f"Standard ellipses at one scale, for n = {n}, a = {typical['a_km']:g} km, l = {typical['l']:g} and m_a = "
-            f"{typical['m_a_mm']:g} mm."
+        caption = phrase(
+            "Standard ellipses at one scale, for n = {n}, a = {a_km:g} km, l = {l:g} and m_a = {m_a_mm:g} mm.",
+            n=n,
+            a_km=typical["a_km"],
+            l=typical["l"],
+            m_a_mm=typical["m_a_mm"],
         )
         return Chart("chain", caption, draw, (10, 6.4))
 
     def _ratio_caption(self) -> str:
         typical = self._typical
-        return (
-            f"The sweep and the exact law against the paper. Curves are for n = {typical['n']:g} and l = "
-            f"{typical['l']:g}; "
-            "the band is the paper's range, ½ < τ < 2."
+        return phrase(
+            "The sweep and the exact law against the paper. Curves are for n = {n:g} and l = {l:g}; the band is the "
+            "paper's range, ½ < τ < 2.",
+            n=typical["n"],
+            l=typical["l"],
         )
 
     def _draw_ratios(self, figure: Any) -> None:
@@ -338,14 +404,26 @@ class Experiment:
             inside = np.geomspace(0.5, 2.063)
             axes.axvspan(0.5, 2, color=GREY, alpha=0.15, lw=0)
             exact = vilensky.exact_ratio(free / fixed if free > fixed > 0 else np.nan, typical["n"], tau)
-            axes.plot(tau, exact, color="black", lw=1.2, label="exact law")
+            axes.plot(tau, exact, color="black", lw=1.2, label=phrase("exact law"))
             axes.plot(
-                networks["tau"][::step], networks[f"r_{quantity}"][::step], "o", ms=3.5, color=BLUE, label="sweep"
+                networks["tau"][::step],
+                networks[f"r_{quantity}"][::step],
+                "o",
+                ms=3.5,
+                color=BLUE,
+                label=phrase("sweep"),
             )
             if half_point := self.half_points[int(typical["n"])][quantity]:
                 curve = vilensky.half_point_curve(half_point.tau0, tau)
                 axes.plot(tau, curve, color=ORANGE, lw=4, alpha=0.7, zorder=1, label="1/(1 + (τ/τ₀)²)")
-                axes.text(0.97, 0.95, f"τ₀ = {half_point.tau0:.3f}", ha="right", va="top", transform=axes.transAxes)
+                axes.text(
+                    0.97,
+                    0.95,
+                    phrase("τ₀ = {tau0:.3f}", tau0=half_point.tau0),
+                    ha="right",
+                    va="top",
+                    transform=axes.transAxes,
+                )
             if fit := self.fits["sweep"][quantity]:
                 swept = tau[tau >= networks["tau"].min() * 0.999]
                 axes.plot(
@@ -353,11 +431,13 @@ class Experiment:
                     vilensky.family(list(fit.coefficients.values()), typical["l"], swept),
                     "--",
                     color=GREEN,
-                    label="the paper's family, fitted",
+                    label=phrase("the paper's family, fitted"),
                 )
             paper = vilensky.family(vilensky.PAPER_COEFFICIENTS[quantity], min(typical["l"], 1.4), inside)
-            axes.plot(inside, paper, color=RED, label="the paper's (12)–(14)")
-            axes.plot(page["tau"], page["printed"], "s", ms=4, mfc="none", color=RED, label="the paper's Table 1")
+            axes.plot(inside, paper, color=RED, label=phrase("the paper's (12)–(14)"))
+            axes.plot(
+                page["tau"], page["printed"], "s", ms=4, mfc="none", color=RED, label=phrase("the paper's Table 1")
+            )
             axes.set(title=_NAMES[quantity], xlabel="τ", ylim=(-0.08, 1.2))
             log_axis(axes)
         figure.axes[0].set_ylabel("r_F")

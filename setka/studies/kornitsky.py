@@ -20,6 +20,7 @@ from setka.report.charts import BLUE, RED
 from setka.report.document import Chart, Document, Section, first_rows_note, grouped, table_grid
 from setka.studies.printed import printed
 from setka.support.arrays import Floats
+from setka.support.phrases import capitalised, phrase
 from setka.support.wording import counted
 from setka.units import arcsec, km, mm, ppm
 
@@ -132,10 +133,17 @@ def _draw(compared: Table, figure: Any) -> None:
     for axes, (quantity, title) in zip(figure.subplots(2, 2, sharex=True).flat, TITLES.items(), strict=True):
         chosen = rows_of(compared, (compared["network"] == 0) & (compared["quantity"] == quantity))
         for control, colour, words in (
-            ("exact_control", BLUE, "exact control"),
-            ("with_errors", RED, "with its errors"),
+            ("exact_control", BLUE, phrase("exact control")),
+            ("with_errors", RED, phrase("with its errors")),
         ):
-            axes.plot(chosen["k"], chosen[f"{control}_rigorous"], "o-", ms=4, color=colour, label=f"{words}: rigorous")
+            axes.plot(
+                chosen["k"],
+                chosen[f"{control}_rigorous"],
+                "o-",
+                ms=4,
+                color=colour,
+                label=phrase("{words}: rigorous", words=words),
+            )
             axes.plot(
                 chosen["k"],
                 chosen[f"{control}_formula"],
@@ -143,7 +151,7 @@ def _draw(compared: Table, figure: Any) -> None:
                 ms=4,
                 mfc="none",
                 color=colour,
-                label=f"{words}: formula",
+                label=phrase("{words}: formula", words=words),
             )
         axes.set(title=title, xlabel="k", ylim=(0, None))
         axes.xaxis.get_major_locator().set_params(integer=True)
@@ -160,44 +168,58 @@ def sweep_document(sweep: Sweep) -> Document:
         for control in ("exact_control", "with_errors"):
             rigorous = chosen[f"{control}_rigorous"]
             ratio = chosen[f"{control}_formula"][rigorous > 1e-4] / rigorous[rigorous > 1e-4]
-            spans.append(f"{np.nanmin(ratio):.2f} to {np.nanmax(ratio):.2f}" if np.isfinite(ratio).any() else "nothing")
+            spans.append(
+                phrase("{nanmin:.2f} to {nanmax:.2f}", nanmin=np.nanmin(ratio), nanmax=np.nanmax(ratio))
+                if np.isfinite(ratio).any()
+                else "nothing"
+            )
         findings.append(
-            f"{quantity.capitalize()}: formula over rigorous is {spans[0]} with exact control, and {spans[1]} with "
-            "its errors."
+            phrase(
+                "{quantity}: formula over rigorous is {spans} with exact control, and {spans_2} with its errors.",
+                quantity=capitalised(phrase(quantity)),
+                spans=spans[0],
+                spans_2=spans[1],
+            )
         )
     words = [
         (
-            "Azimuths are in seconds; the shifts of point Bk are in the paper's units, as the figure gives them. An "
-            "empty cell is a formula whose variance is negative. The paper's figure is missing: the diagonals and "
-            "the line L are taken to run from A to B."
+            phrase(
+                "Azimuths are in seconds; the shifts of point Bk are in the paper's units, as the figure gives them. "
+                "An empty cell is a formula whose variance is negative. The paper's figure is missing: the diagonals "
+                "and the line L are taken to run from A to B."
+            )
         ),
         *first_rows_note(compared),
     ]
     sections = [
         Section(
-            "Along the chain",
-            chart=Chart("chain", "Errors along the first chain of the sweep.", partial(_draw, compared), (9, 6)),
+            phrase("Along the chain"),
+            chart=Chart(
+                "chain", phrase("Errors along the first chain of the sweep."), partial(_draw, compared), (9, 6)
+            ),
         ),
         Section(
-            "Formulas (1)–(4) and (7)–(10)",
+            phrase("Formulas (1)–(4) and (7)–(10)"),
             words,
             grouped(table_grid(compared), *_CONTROL),
             brief=compared.row_count <= 40,
         ),
         Section(
-            "The networks",
-            ["The largest errors along each chain.", *first_rows_note(sweep.networks)],
+            phrase("The networks"),
+            [phrase("The largest errors along each chain."), *first_rows_note(sweep.networks)],
             table_grid(sweep.networks),
         ),
     ]
     tables = {"sweep": sweep.networks, "formulas": compared, "chain_points": sweep.points, "chain_sides": sweep.sides}
-    headline = f"{counted(sweep.networks.row_count, 'chain')} of braced squares with held initial data"
-    source = (
+    headline = phrase(
+        "{chains} of braced squares with held initial data", chains=counted(sweep.networks.row_count, "chain")
+    )
+    source = phrase(
         "After Yu. N. Kornitsky, “The effect of errors of the initial data on the accuracy of the elements of a "
         "chain of geodetic squares with measured angles and sides”."
     )
     return Document(
-        "Kornitsky: errors of the initial data", headline, findings, sections, description=source, tables=tables
+        phrase("Kornitsky: errors of the initial data"), headline, findings, sections, description=source, tables=tables
     )
 
 

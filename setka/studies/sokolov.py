@@ -15,6 +15,7 @@ from setka.planning.sweeps import Sweep, sweep_filling
 from setka.planning.table import Table, from_records, rows_of
 from setka.report.document import Chart, Document, Section, first_rows_note, table_grid
 from setka.support.arrays import Array, Floats
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 from setka.units import deg
 
@@ -107,7 +108,7 @@ def _draw(nodes: Table, figure: Any) -> None:
         bar = figure.colorbar(dots, ax=axes, shrink=0.8, format=FuncFormatter(lambda value, _: f"{value:.3g}"))
         bar.set_ticks(np.geomspace(values.min(), values.max(), 5))
         bar.ax.minorticks_off()
-        bar.ax.set_title("mm", fontsize=9.5)
+        bar.ax.set_title(phrase("mm"), fontsize=9.5)
         # Each label lies inside its own dot, so that none can cover another.
         labels = [f"{value:.0f}" for value in values]
         font = min(9.0, diameter / (0.5 + 0.6 * max(map(len, labels))))
@@ -116,10 +117,10 @@ def _draw(nodes: Table, figure: Any) -> None:
         ):
             colour = "black" if dots.norm(value) > 0.6 else "white"
             axes.text(x, y, label, fontsize=font, color=colour, ha="center", va="center_baseline")
-        axes.set(title=name, xlabel="east, m", aspect="equal")
+        axes.set(title=name, xlabel=phrase("east, m"), aspect="equal")
         margin = 0.12 * max(np.ptp(east), np.ptp(north), 1.0)
         axes.set(xlim=(east.min() - margin, east.max() + margin), ylim=(north.min() - margin, north.max() + margin))
-    figure.axes[0].set_ylabel("north, m")
+    figure.axes[0].set_ylabel(phrase("north, m"))
 
 
 def sweep_document(sweep: Sweep) -> Document:
@@ -131,41 +132,59 @@ def sweep_document(sweep: Sweep) -> Document:
     first = {name: column[0] for name, column in networks.items()}
     findings = [
         (
-            f"At node ({first['rows']}, {first['columns']}), with γ = {first['gamma_deg']:g}°, the recurrence (12) "
-            f"gives M² = {(first['recurrence_mm'] / first['m_s_mm']) ** 2:.6g}·m_s², and the engine "
-            f"{(first['m_p_mm'] / first['m_s_mm']) ** 2:.6g}·m_s²."
+            phrase(
+                "At node ({rows}, {columns}), with γ = {gamma_deg:g}°, the recurrence (12) gives M² = "
+                "{recurrence_mm:.6g}·m_s², and the engine {m_p_mm:.6g}·m_s².",
+                rows=first["rows"],
+                columns=first["columns"],
+                gamma_deg=first["gamma_deg"],
+                recurrence_mm=(first["recurrence_mm"] / first["m_s_mm"]) ** 2,
+                m_p_mm=(first["m_p_mm"] / first["m_s_mm"]) ** 2,
+            )
         ),
-        "The recurrence passes each base point's whole error on, although only its part along the measured side "
-        "acts, and it ignores correlation. So it grows exponentially, where the true variance is (l + r)·m_s²/sin²γ.",
+        phrase(
+            "The recurrence passes each base point's whole error on, although only its part along the measured side "
+            "acts, and it ignores correlation. So it grows exponentially, where the true variance is (l + "
+            "r)·m_s²/sin²γ."
+        ),
         (
-            "The transition coefficients agree with the engine to "
-            f"{max(np.abs(coefficients['formula'] - coefficients['rigorous']).max(), 1e-16):.0e}."
+            phrase(
+                "The transition coefficients agree with the engine to {largest:.0e}.",
+                largest=max(np.abs(coefficients["formula"] - coefficients["rigorous"]).max(), 1e-16),
+            )
         ),
     ]
     chart = Chart(
         "map",
-        "Position errors of the first network; the known edges lie south and west. Note the two colour scales.",
+        phrase("Position errors of the first network; the known edges lie south and west. Note the two colour scales."),
         partial(_draw, rows_of(nodes, nodes["network"] == 0)),
         (10, 4.4),
     )
     sections = [
-        Section("Map of the errors", chart=chart),
+        Section(phrase("Map of the errors"), chart=chart),
         Section(
-            "The networks",
-            ["The far corner; m_p is its rigorous position error.", *first_rows_note(networks)],
+            phrase("The networks"),
+            [phrase("The far corner; m_p is its rigorous position error."), *first_rows_note(networks)],
             table_grid(networks, style=".6g"),
             brief=networks.row_count <= 20,
         ),
-        Section("Transition coefficients (6)–(8)", ["For α₁ = 0 and α₂ = γ."], table_grid(coefficients)),
-        Section("The nodes, with the K table", first_rows_note(nodes), table_grid(nodes, style=".6g")),
+        Section(
+            phrase("Transition coefficients (6)–(8)"), [phrase("For α₁ = 0 and α₂ = γ.")], table_grid(coefficients)
+        ),
+        Section(phrase("The nodes, with the K table"), first_rows_note(nodes), table_grid(nodes, style=".6g")),
     ]
-    source = (
+    source = phrase(
         "After Yu. G. Sokolov, N. A. Timoshenko and P. M. Danilchenko, “On predicting the accuracy of the "
         "coordinates of points in networks of quadrilaterals with measured sides”."
     )
     tables = {"sweep": networks, "nodes": nodes, "coefficients": coefficients}
-    headline = f"{counted(networks.row_count, 'filling network')}: the paper's recurrence beside the rigorous errors"
-    return Document("Sokolov: filling networks", headline, findings, sections, description=source, tables=tables)
+    headline = phrase(
+        "{filling_networks}: the paper's recurrence beside the rigorous errors",
+        filling_networks=counted(networks.row_count, "filling network"),
+    )
+    return Document(
+        phrase("Sokolov: filling networks"), headline, findings, sections, description=source, tables=tables
+    )
 
 
 def study() -> Document:

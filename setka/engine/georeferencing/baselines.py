@@ -16,6 +16,7 @@ from setka.network.triples import runs_of, with_errors_mapped
 from setka.options.adjusting import Options
 from setka.support.arrays import Floats, Indices
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 
 
@@ -81,7 +82,9 @@ def _split(tables: Tables, options: Options, xyz: Floats, runs: Indices) -> Tabl
     jacobians[:, 1, :2] = np.column_stack([-np.sin(azimuth), np.cos(azimuth)]) / np.maximum(chord, 1e-6)[:, None]
     jacobians[:, 2, 2] = 1.0
     tables = with_errors_mapped(tables, runs, jacobians @ placed.frames[start]).with_columns(**columns)
-    statement = f"{counted(len(runs), 'baseline')} split into a chord, an azimuth and a height difference"
+    statement = phrase(
+        "{baselines} split into a chord, an azimuth and a height difference", baselines=counted(len(runs), "baseline")
+    )
     tables = replace(tables, statements=(*tables.statements, statement))
     return tables.with_notes(_warnings_of_unknown_places(tables, options, xyz, start))
 

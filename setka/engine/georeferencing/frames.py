@@ -25,6 +25,7 @@ from setka.options.adjusting import ADJUSTING_OPTIONS, Options
 from setka.options.declaration import FRAMES
 from setka.support.arrays import Floats, Indices, Mask
 from setka.support.errors import InputError
+from setka.support.phrases import joined, phrase
 from setka.support.times import as_date, decimal_year
 from setka.support.wording import counted, listing
 
@@ -171,11 +172,11 @@ class _Conversion:
         velocities = motion[:, VELOCITY].copy()
         has_velocity = ~np.isnan(velocities[:, 0])
         self._velocity_errors[points[has_velocity]] = abs(span) * np.nan_to_num(motion[has_velocity, VELOCITY_SIGMA])
-        self._state_motion("by their velocities", points[has_velocity], span * velocities[has_velocity], year)
+        self._state_motion(phrase("by their velocities"), points[has_velocity], span * velocities[has_velocity], year)
         if self._options.plate and is_global and not has_velocity.all():
             name, of_plate = plate_velocities(self._options.plate, given[~has_velocity])
             velocities[~has_velocity] = of_plate
-            self._state_motion(f"with the plate {name}", points[~has_velocity], span * of_plate, year)
+            self._state_motion(phrase("with the plate {name}", name=name), points[~has_velocity], span * of_plate, year)
             self._is_plate_used = True
         is_moved = ~np.isnan(velocities[:, 0])
         if not is_moved.all():
@@ -194,8 +195,14 @@ class _Conversion:
     def _state_motion(self, how: str, points: Indices, steps: Floats, year: float) -> None:
         if len(points):
             self._statements.append(
-                f"{counted(len(np.unique(points)), 'position')} moved from the epoch {year:.3f} to "
-                f"{self._working.year:.3f} {how}, by up to {np.nanmax(np.linalg.norm(steps, axis=1)):.3f} m"
+                phrase(
+                    "{positions} moved from the epoch {year:.3f} to {year_2:.3f} {how}, by up to {nanmax:.3f} m",
+                    positions=counted(len(np.unique(points)), "position"),
+                    year=year,
+                    year_2=self._working.year,
+                    how=how,
+                    nanmax=np.nanmax(np.linalg.norm(steps, axis=1)),
+                )
             )
 
     def _turned_with_the_plate(self, vectors: Floats, year: float | None) -> Floats:
@@ -226,17 +233,32 @@ class _Conversion:
         """State the operation, its accuracy and its effect, and warn if it is coarse."""
         self._is_any_transformed = True
         effects = [
-            f"{counted(len(steps), noun)} by up to {np.nan_to_num(np.linalg.norm(steps, axis=1)).max():.4f} m"
+            phrase(
+                "{things} by up to {size:.4f} m",
+                things=counted(len(steps), noun),
+                size=np.nan_to_num(np.linalg.norm(steps, axis=1)).max(),
+            )
             for noun, steps in (("position", shifts), ("baseline", changes))
             if len(steps)
         ]
-        route = f"from {' at '.join(filter(None, label))} to {self._working.name}"
-        accuracy = (
-            "no stated accuracy" if operation.accuracy is None else f"a stated accuracy of {operation.accuracy:g} m"
+        route = phrase(
+            "from {source} to {target}", source=joined(phrase(" at "), filter(None, label)), target=self._working.name
         )
-        heights = "; ellipsoidal heights are kept" if operation.earths else ""
+        accuracy = (
+            phrase("no stated accuracy")
+            if operation.accuracy is None
+            else phrase("a stated accuracy of {accuracy:g} m", accuracy=operation.accuracy)
+        )
+        heights = phrase("; ellipsoidal heights are kept") if operation.earths else ""
         self._statements.append(
-            f"transformed {route}: {' and '.join(effects)}, with {accuracy} ({operation.name}){heights}"
+            phrase(
+                "transformed {route}: {names}, with {accuracy} ({name}){heights}",
+                route=route,
+                names=joined(phrase(" and "), effects),
+                accuracy=accuracy,
+                name=operation.name,
+                heights=heights,
+            )
         )
         # Taking a realisation for its ensemble, as ETRF2000 for ETRS89, loses nothing.
         is_coarse = (operation.accuracy or 0.0) >= (5 * _COARSE if operation.changes_nothing else _COARSE)

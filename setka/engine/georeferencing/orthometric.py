@@ -25,6 +25,7 @@ from setka.options.adjusting import Options
 from setka.support.arrays import Floats, Indices
 from setka.support.errors import InputError
 from setka.support.graph import connected_components
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 from setka.units import deg, mm
 
@@ -56,12 +57,15 @@ def with_orthometric_correction(tables: Tables, options: Options) -> Tables:
     is_corrected = ~np.isnan(corrections)
     value = tables.observations.value.copy()
     value[rows] += np.nan_to_num(corrections)
-    statement = (
-        f"normal-orthometric correction of {counted(int(is_corrected.sum()), 'levelled line')}: up to "
-        f"{np.abs(np.nan_to_num(corrections)).max() / mm:.1f} mm"
+    statement = phrase(
+        "normal-orthometric correction of {levelled_lines}: up to {largest:.1f} mm",
+        levelled_lines=counted(int(is_corrected.sum()), "levelled line"),
+        largest=np.abs(np.nan_to_num(corrections)).max() / mm,
     )
     if len(between := np.flatnonzero(np.isnan(known) & ~np.isnan(latitudes))):
-        statement += f"; the latitudes of {tables.names(between, 5)} are interpolated along the lines"
+        statement += phrase(
+            "; the latitudes of {names} are interpolated along the lines", names=tables.names(between, 5)
+        )
     tables = replace(tables.with_columns(value=value), statements=(*tables.statements, statement))
     if is_corrected.all():
         return tables

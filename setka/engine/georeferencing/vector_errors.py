@@ -14,6 +14,7 @@ from setka.network.tables import Tables
 from setka.network.triples import correlated_groups, runs_of, with_errors_added, with_errors_mapped
 from setka.options.adjusting import Options
 from setka.support.arrays import Floats, Indices, group_labels
+from setka.support.phrases import phrase
 from setka.support.wording import counted
 from setka.units import mm
 
@@ -97,15 +98,23 @@ def with_vector_errors(tables: Tables, options: Options) -> Tables:
         horizontal, vertical = options.vector_factors
         tables = vectors.scaled(tables, horizontal, vertical)
         statements.append(
-            f"the sigmas of {counted(count, 'vector')} are multiplied by {horizontal:g} horizontally and "
-            f"{vertical:g} vertically"
+            phrase(
+                "the sigmas of {vectors} are multiplied by {horizontal:g} horizontally and {vertical:g} vertically",
+                vectors=counted(count, "vector"),
+                horizontal=horizontal,
+                vertical=vertical,
+            )
         )
     if options.vector_centring:
         centring, height = options.vector_centring
         tables = vectors.with_setup_errors(tables, centring, height)
         statements.append(
-            f"errors of {centring / mm:g} mm in centring and {height / mm:g} mm in height are added at each end of "
-            f"{counted(count, 'vector')}"
+            phrase(
+                "errors of {centring:g} mm in centring and {height:g} mm in height are added at each end of {vectors}",
+                centring=centring / mm,
+                height=height / mm,
+                vectors=counted(count, "vector"),
+            )
         )
     return replace(tables, statements=(*tables.statements, *statements))
 

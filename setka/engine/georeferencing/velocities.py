@@ -15,6 +15,7 @@ from setka.network.tables import Correlations, Tables
 from setka.network.triples import runs_of
 from setka.support.arrays import Floats, Indices
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.support.wording import counted, listing
 
 
@@ -116,11 +117,23 @@ def _statements(solutions: StationSolutions, chosen: dict[str, int], spans: Floa
     if spans.any():
         largest = np.linalg.norm(spans[:, None] * solutions.velocities[list(chosen.values())], axis=1).max()
         statements.append(
-            f"{solutions.file}: {counted(len(np.flatnonzero(spans)), 'site')} moved to the epoch {year:.3f} by the "
-            f"file's velocities, with their errors, by up to {largest:.3f} m"
+            phrase(
+                "{file}: {sites} moved to the epoch {year:.3f} by the file's velocities, with their errors, by up to "
+                "{largest:.3f} m",
+                file=solutions.file,
+                sites=counted(len(np.flatnonzero(spans)), "site"),
+                year=year,
+                largest=largest,
+            )
         )
     if earlier := [solutions.names[number] for site, number in chosen.items() if solutions.names[number] != site]:
-        statements.append(f"{solutions.file}: earlier solutions are valid at that epoch: {listing(earlier)}")
+        statements.append(
+            phrase(
+                "{file}: earlier solutions are valid at that epoch: {names}",
+                file=solutions.file,
+                names=listing(earlier),
+            )
+        )
     return statements
 
 

@@ -16,6 +16,7 @@ from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.support.arrays import Indices, Mask
 from setka.support.errors import InputError, UnsolvableError
+from setka.support.phrases import phrase
 from setka.support.wording import counted, listing, suggestion
 
 # Each suggestion for a misspelt name searches all the names, so there are limits on both.
@@ -268,11 +269,11 @@ class Scope:
         for point in points.tolist():
             name = tables.points.ids[point]
             if (components[point] | ~in_use[point]).all():
-                subject = f"point {name}"
+                subject = phrase("point {name}", name=name)
             elif components[point, HORIZONTAL]:
-                subject = f"the plan position of {name}"
+                subject = phrase("the plan position of {name}", name=name)
             else:
-                subject = f"the height of {name}"
+                subject = phrase("the height of {name}", name=name)
             reason = reasons[point]
             if len(points) <= _MOST_SUGGESTIONS:
                 if cause := self._first_cause(point):

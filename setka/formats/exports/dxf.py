@@ -24,6 +24,7 @@ _COLOURS = {
     "SUSPECT": 1,
     "ELLIPSES": 5,
     "LABELS": 7,
+    "DESCRIPTIONS": 9,
 }
 
 
@@ -54,14 +55,16 @@ def write_dxf(result: Result, path: Path) -> None:
     drawing.header["$PDSIZE"] = text_height / 2
     drawing.set_modelspace_vport(1.3 * extent, tuple((low + high)[:2] / 2))
 
-    def label(text: str, place: Floats) -> None:
-        space.add_text(_literal(text), height=text_height, dxfattribs={"layer": "LABELS", "insert": tuple(place)})
+    def label(text: str, place: Floats, layer: str = "LABELS") -> None:
+        space.add_text(_literal(text), height=text_height, dxfattribs={"layer": layer, "insert": tuple(place)})
 
     for (start, end), state in zip(content.lines, content.line_state, strict=True):
         space.add_line(tuple(places[start]), tuple(places[end]), dxfattribs={"layer": _LINE_LAYERS[state]})
     for point in content.placed:
         space.add_point(tuple(places[point]), dxfattribs={"layer": _POINT_LAYERS[content.point_state[point]]})
         label(points.ids[point], places[point] + [text_height / 2, text_height / 2, 0])
+        if description := points.descriptions[point]:
+            label(description, places[point] + [text_height / 2, -1.5 * text_height, 0], "DESCRIPTIONS")
         major = points.major[point]
         if major > 0:
             azimuth = content.azimuth[point]

@@ -9,7 +9,7 @@ import orjson
 from setka._version import __version__
 from setka.adjustment.baselines import baseline_columns
 from setka.adjustment.observations import observation_columns
-from setka.adjustment.points import point_columns
+from setka.adjustment.points import grid_factors, point_columns
 from setka.adjustment.result import Result, adjusted_network
 from setka.formats.output import atomic
 from setka.planning.table import Table
@@ -58,6 +58,7 @@ def result_content(result: Result) -> dict[str, Any]:
     columns = point_columns(points) | {
         f"c{'xyz'[i]}{'xyz'[j]}": points.covariance[:, i, j] for i, j in ((0, 1), (0, 2), (1, 2))
     }
+    columns |= grid_factors(points, slice(None))
     columns |= {f"s{axis}_control": points.control_covariance[:, i, i].clip(0) ** 0.5 for i, axis in enumerate("xyz")}
     return {
         "title": adjusted_network(result).tables.settings.title,

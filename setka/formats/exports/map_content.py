@@ -33,6 +33,7 @@ class MapContent:
     lines: Integers  # (lines, 2): one for each pair of points, whatever was measured on it
     line_state: Indices
     enlargement: float  # of the ellipses
+    foot: str = ""  # 'ift' or 'usft' if the map's scale and errors are to be shown in feet
 
     @classmethod
     def of(cls, result: Result) -> Self | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from setka.adjustment.points import ON_EARTH
+from setka.adjustment.points import ON_EARTH, grid_factors
 from setka.adjustment.result import Result, adjusted_network
 from setka.network.angles import wrap_positive
 from setka.network.feet import LENGTH_UNITS
@@ -57,7 +57,16 @@ def point_table(result: Result, chosen: Indices | slice = _ALL) -> Table:
     if adjusted_network(result).has_considered:
         from_control = safe_sqrt(np.diagonal(points.control_covariance, axis1=1, axis2=2))[:, order] / mm
         columns |= dict(zip(("sx_control", "sy_control", "sz_control"), from_control.round(6).T, strict=True))
-    return rows_of(Table(columns | {"plan_status": points.plan_status, "height_status": points.height_status}), chosen)
+    table = dict(
+        rows_of(Table(columns | {"plan_status": points.plan_status, "height_status": points.height_status}), chosen)
+    )
+    if factors := grid_factors(points, chosen):
+        convergence = factors.pop("convergence") / (gon if settings.gon else deg)
+        table[f"convergence_{'gon' if settings.gon else 'deg'}"] = convergence.round(8) + 0.0
+        table |= {name: values.round(9) for name, values in factors.items()}
+    if points.descriptions.any():
+        table["description"] = points.descriptions[chosen]
+    return Table(table)
 
 
 def observation_table(result: Result, chosen: Indices | slice = _ALL) -> Table:

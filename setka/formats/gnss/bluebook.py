@@ -20,6 +20,7 @@ from setka.network.correlation import is_positive_definite
 from setka.network.kinds import Kind, Role
 from setka.support.arrays import Floats
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.support.wording import counted, listing
 
 
@@ -189,8 +190,14 @@ class Bluebook:
             count = sum(len(session.lines) for session in self.sessions if session.project == project)
             if count:
                 factors.book.statements.append(
-                    f"{factors.book.name}: the sigmas of {counted(count, 'vector')} are multiplied by "
-                    f"{factors.horizontal:g} horizontally and {factors.vertical:g} vertically"
+                    phrase(
+                        "{name}: the sigmas of {vectors} are multiplied by {horizontal:g} horizontally and "
+                        "{vertical:g} vertically",
+                        name=factors.book.name,
+                        vectors=counted(count, "vector"),
+                        horizontal=factors.horizontal,
+                        vertical=factors.vertical,
+                    )
                 )
             else:
                 factors.book.note("no session of a G-file belongs to the project of these factors", factors.line)

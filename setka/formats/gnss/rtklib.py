@@ -24,6 +24,7 @@ from setka.formats.registry import Source
 from setka.network.correlation import is_positive_definite
 from setka.support.arrays import Floats
 from setka.support.errors import InputError
+from setka.support.phrases import phrase
 from setka.units import deg
 
 _PROCESSING = (
@@ -149,7 +150,12 @@ class _Reader:
             stem = PureWindowsPath(self._book.name).stem
             names = [f"{stem}_rover", f"{stem}_base"]
         self._book.statements.append(
-            f"{self._book.name}: the base is called {names[1]} and the rover {names[0]}; --alias gives other names"
+            phrase(
+                "{name}: the base is called {names} and the rover {names_2}; --alias gives other names",
+                name=self._book.name,
+                names=names[1],
+                names_2=names[0],
+            )
         )
         return names[0], names[1]
 

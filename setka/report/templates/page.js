@@ -47,7 +47,9 @@ function animateMap(map) {
     const metres = map.dataset.metres / view.zoom, power = 10 ** Math.floor(Math.log10(160 * metres));
     const length = power * [5, 2, 1].find((step) => step * power <= 160.001 * metres);
     document.getElementById("bar").setAttribute("d", `M0-5V0H${length / metres}V-5`);
-    document.getElementById("bar-label").textContent = length >= 1000 ? `${length / 1000} km` : `${+length.toPrecision(1)} m`;
+    const { unit, thousand } = map.dataset;
+    const label = thousand && length >= 1000 ? `${length / 1000} ${thousand}` : `${+length.toPrecision(1)} ${unit}`;
+    document.getElementById("bar-label").textContent = label;
   }
 
   function zoom(factor, at = { x: width / 2, y: height / 2 }) {

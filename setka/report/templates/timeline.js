@@ -54,7 +54,7 @@ document.addEventListener("DOMContentLoaded", () => {
       add("path", { class: Math.abs(value) < step / 2 ? "zero" : "grid", d: `M${box.left} ${toY(value)}H${box.right}` });
       add("text", { x: box.left - 8, y: toY(value) + 4, "text-anchor": "end" }, +value.toFixed(6));
     }
-    add("text", { x: 0, y: box.top + 4 }, "mm");
+    add("text", { x: 0, y: box.top + 4 }, data.words.mm);
     drawTimeAxis();
     series.forEach((values, number) => {
       // A missing epoch breaks the line, and each reading is a dot, so that one between two gaps still shows.
@@ -67,16 +67,16 @@ document.addEventListener("DOMContentLoaded", () => {
     if (data.tolerance !== null) add("path", { class: "tolerance", d: `M${box.left} ${toY(data.tolerance)}H${box.right}` });
 
     const remarks = [];
-    if (point.status === "stable") remarks.push("This point is stable: the plot shows its offsets from where the other stable points place it.");
-    if (point.unjudged) remarks.push(`It was not judged in the newest epoch, as ${point.unjudged}.`);
+    if (point.status === "stable") remarks.push(data.words.stable);
+    if (point.unjudged) remarks.push(`${data.words.unjudged} ${point.unjudged}.`);
     document.getElementById("timeline-remark").textContent = remarks.join(" ");
     showReading(data.times.length - 1);
   }
 
   function showReading(epoch) {
-    const names = [...data.axes, "length"];
+    const names = [...data.axes, data.words.length];
     const parts = series.flatMap((values, number) => values[epoch] === null ? [] : `${names[number]} ${values[epoch].toFixed(1)}`);
-    const reading = parts.length ? `${parts.join(", ")} mm` : "no displacement is known";
+    const reading = parts.length ? `${parts.join(", ")} ${data.words.mm}` : data.words.unknown;
     document.getElementById("timeline-reading").textContent = `${data.labels[epoch]}: ${reading}`;
   }
 
