@@ -8,7 +8,9 @@ function sortBy(heading) {
   const numeric = heading.classList.contains("n");
   const keyed = Array.from(body.rows, (row) => {
     const text = row.cells[heading.cellIndex].textContent;
-    return { row, text, number: text === "∞" ? Infinity : parseFloat(text) };
+    // A ratio sorts by its denominator. English groups thousands with commas, and other languages with spaces.
+    const digits = text.replace(/^<?1:|\s/g, "").replace(/,/g, document.documentElement.lang === "en" ? "" : ".");
+    return { row, text, number: text === "∞" ? Infinity : parseFloat(digits) };
   });
   keyed.sort((a, b) => {
     if (!a.text || !b.text) return !a.text - !b.text; // empty cells go last either way
