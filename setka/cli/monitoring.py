@@ -20,6 +20,7 @@ from setka.options.adjusting import Options
 from setka.options.merging import in_python
 from setka.options.parsing import names
 from setka.planning.parallel import Runner
+from setka.report import from_flags
 from setka.report.adjustment import TERMINAL_ROWS
 from setka.report.comparison import comparison_document
 from setka.report.files import COMPARISON_EXTENSIONS, input_files, write_comparison
@@ -38,7 +39,7 @@ def compare(arguments: Namespace) -> None:
         raise InputError("--strain: give each block a name of its own, as crest=C1,C2,C3")
     inputs.check_outputs(arguments.output, COMPARISON_EXTENSIONS, [*arguments.epochs, *arguments.common], _TABLES)
     Runner(arguments.workers, arguments.scheduler)  # so that wrong values are refused before anything is read
-    presentation = inputs.presentation_of(arguments)
+    presentation = from_flags.presentation_of(arguments)
     given = _series(arguments) if len(arguments.epochs) == 1 else _separate_epochs(arguments)
 
     is_long = len(given.networks) >= _MANY_EPOCHS
@@ -48,7 +49,7 @@ def compare(arguments: Namespace) -> None:
             options=Options(**in_python(inputs.flags_of(arguments))),
             reference=arguments.reference,
             significance=arguments.significance,
-            tolerance=inputs.scaled(arguments.tolerance, mm),
+            tolerance=from_flags.scaled(arguments.tolerance, mm),
             free_scale=arguments.free_scale,
             strain=blocks,
             link=arguments.link,
@@ -81,7 +82,7 @@ def _series(arguments: Namespace) -> GivenEpochs:
         series = series_from([*arguments.common, *arguments.epochs], flags, progress=progress)
     first = next(iter(series.values()))
     inputs.check_outputs(arguments.output, COMPARISON_EXTENSIONS, _paths(tables_of(first).files), _TABLES)
-    inputs.refuse_flags_without_effect(inputs.options_of(first, flags), flags, tables_of(first))
+    from_flags.refuse_flags_without_effect(from_flags.options_of(first, flags), flags, tables_of(first))
     return GivenEpochs.of(series, None, arguments.dates or None)
 
 

@@ -20,6 +20,7 @@ from setka.options.presentation import PRESENTATION_OPTIONS, Presentation
 from setka.options.tolerances import TOLERANCE_OPTIONS
 from setka.planning.requirements import Tolerances
 from setka.planning.tolerances import unadjusted_closures
+from setka.report import from_flags
 from setka.report.adjustment import TERMINAL_ROWS, assess, passes_every_test, result_document
 from setka.report.closures import closures_document
 from setka.report.files import RESULT_EXTENSIONS, SEPARATED, table_files, write_result
@@ -48,14 +49,14 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
         raise InputError(f"{as_control[0]}: -o writes that file too; choose another name for --as-control")
     outputs = (arguments.output, RESULT_EXTENSIONS, _TABLES), (as_control, (*SEPARATED, ".xlsx"), ())
     options, network = inputs.load(arguments, *outputs)
-    presentation = inputs.presentation_of(arguments)
+    presentation = from_flags.presentation_of(arguments)
     small_unit(presentation, tables_of(network).settings.length_unit)  # so that a wrong one is refused at once
     if presentation.output_columns:
         column_titles(presentation.output_columns, "--output-columns")
         if not any(path.suffix.lower() in SEPARATED for path in arguments.output):
             console.warn(["--output-columns changes nothing: it needs -o with a .csv or .tsv file"])
     with notes_on_failure(network, options):
-        tolerances = inputs.tolerances_of(arguments, network)
+        tolerances = from_flags.tolerances_of(arguments, network)
         tables_of(network).points.locate(arguments.control_points)
         try:
             with console.stages_shown(len(tables_of(network).observations)):

@@ -14,6 +14,7 @@ from setka.network.network import tables_of
 from setka.network.tables import Tables
 from setka.planning import optimization, simulation
 from setka.planning.candidates import with_candidates
+from setka.report import from_flags
 from setka.report.files import DOCUMENT_EXTENSIONS, write_document
 from setka.report.planning import plan_document, simulation_document
 from setka.report.writing import PLAN_TABLES, write_plan
@@ -59,7 +60,7 @@ def simulate(arguments: Namespace) -> None:
     draw = {
         "seed": arguments.seed,
         "blunder": row,
-        "blunder_size": inputs.scaled(arguments.blunder_size, arcsec if angular else mm),
+        "blunder_size": from_flags.scaled(arguments.blunder_size, arcsec if angular else mm),
     }
     with notes_on_failure(network, options), console.progress_bar("Simulation") as progress:
         running = {"workers": arguments.workers, "scheduler": arguments.scheduler, "progress": progress}
@@ -84,7 +85,7 @@ def optimize(arguments: Namespace) -> None:
     search = {"station_cost": arguments.station_cost, "rounds": arguments.rounds, "seed": arguments.seed}
     with notes_on_failure(network, options), console.progress_bar("Search") as progress:
         plan = optimization.optimize(
-            network, inputs.tolerances_of(arguments, network), options=options, progress=progress, **search
+            network, from_flags.tolerances_of(arguments, network), options=options, progress=progress, **search
         )
     document = plan_document(plan)
     written = [file for path in arguments.output for file in write_plan(plan, document, path)]

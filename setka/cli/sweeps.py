@@ -24,6 +24,7 @@ from setka.planning import sweeps
 from setka.planning.parallel import Runner
 from setka.planning.resolved_plan import resolved_plan
 from setka.planning.sigma_sweep import sweep_from, variable_groups, varied_rows
+from setka.report import from_flags
 from setka.report.document import Document
 from setka.report.files import DOCUMENT_EXTENSIONS, write_document, write_folder
 from setka.report.planning import sigma_sweep_document
@@ -77,7 +78,7 @@ def sweep(arguments: Namespace) -> None:
     if stray:
         subject = "a sweep of files" if arguments.files else f"the layout '{layout}'"
         raise InputError(f"--{min(stray).replace('_', '-')} does not apply to {subject}")
-    inputs.presentation_of(arguments)  # so that an unknown language is refused at once
+    from_flags.presentation_of(arguments)  # so that an unknown language is refused at once
     with progress_bar("Sweep") as progress:
         running = {"workers": arguments.workers, "scheduler": arguments.scheduler, "progress": progress}
         document, fits = (
@@ -85,7 +86,7 @@ def sweep(arguments: Namespace) -> None:
             if arguments.files
             else _sweep_of_layout(layout, arguments, running)
         )
-    document = presented(document, inputs.presentation_of(arguments))
+    document = presented(document, from_flags.presentation_of(arguments))
     written = _write(document, arguments.output, [str(path) for path in arguments.files])
     for folder in (path for path in arguments.output if fits and _is_folder(path)):
         write_json(folder / "fit.json", "setka-fit", fits or {})
@@ -119,7 +120,7 @@ def _sweep_of_files(arguments: Namespace, running: dict[str, Any]) -> Document:
     if arguments.sigmas and not arguments.vary:
         raise InputError("--sigmas needs --vary, to say whose they are")
     quantities: dict[str, Function | str] = {phrase("point {name}", name=name): name for name in arguments.point}
-    quantities |= {name: function for name, (function, _) in inputs.functions_of(arguments, network).items()}
+    quantities |= {name: function for name, (function, _) in from_flags.functions_of(arguments, network).items()}
     with notes_on_failure(network, options):
         base = design(network, options)
     plan = resolved_plan(base)[0]
