@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from setka.formats.limits import MOST_FILES
+from setka.support.confinement import require_readable
 from setka.support.errors import InputError
 from setka.support.wording import listing
 
@@ -17,6 +18,7 @@ def files_in(folder: Path) -> list[Path]:
     If it contains a job file or a STAR*NET project, that file alone is returned, since it lists the others. Otherwise
     all the files are, except hidden files, reports and pictures.
     """
+    require_readable(folder)
     try:
         files = sorted(
             path for path in folder.iterdir() if os.path.isfile(path) and not path.name.startswith((".", "~$"))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from setka.formats.limits import LARGEST_FILE, LARGEST_RAW_FILE
 from setka.formats.output import note_reading
+from setka.support.confinement import require_readable
 from setka.support.errors import InputError
 
 _MARKS = (
@@ -26,6 +27,7 @@ _SAMPLE = 1 << 22
 
 def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
     """The content of a file of at most `largest` bytes."""
+    require_readable(path)
     try:
         with path.open("rb") as file:
             # A pipe or a device has no size to ask for, so the limit is also kept while reading.

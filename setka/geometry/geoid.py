@@ -9,6 +9,7 @@ import numpy as np
 from setka.geometry.earth import angles_of, local_frames, unit
 from setka.network.earth_radius import MEAN_RADIUS
 from setka.support.arrays import Floats
+from setka.support.confinement import require_readable
 from setka.support.errors import InputError
 from setka.units import deg
 
@@ -54,6 +55,7 @@ def deflections_of(normals: Floats, geoid: str) -> Floats:
 def _geoid_model(name: str) -> Any:
     """A pyproj transformer that adds the geoid height from a GTX or GeoTIFF file."""
     path = Path(name).resolve()  # PROJ would look for a bare name in its own folders, or on the internet.
+    require_readable(path)
     if not path.is_file():
         raise InputError(f"--geoid {name}: it is neither a height in metres nor a file")
     if path.suffix.lower() == ".gsb":

@@ -12,6 +12,7 @@ import numpy as np
 
 from setka.network.angles import wrap_signed
 from setka.support.arrays import Floats, Mask
+from setka.support.confinement import require_no_path
 from setka.support.errors import InputError
 from setka.units import deg
 
@@ -132,6 +133,7 @@ def map_projection(label: str) -> MapProjection:
     from pyproj import CRS, Transformer
     from pyproj.exceptions import CRSError, ProjError
 
+    require_no_path(label)
     try:
         crs_with_shift = CRS.from_user_input(label)
     except CRSError:

@@ -13,6 +13,7 @@ import numpy as np
 from setka.geometry.earth import Earth, angles_of, normals_at
 from setka.geometry.map_projection import map_projection
 from setka.support.arrays import Floats
+from setka.support.confinement import require_no_path
 from setka.support.errors import InputError
 from setka.units import deg
 
@@ -208,6 +209,7 @@ def pipeline_operation(pipeline: str, near: Floats) -> Operation:
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
+    require_no_path(pipeline)
     try:
         with _offline():
             operation = Operation(f"the pipeline {pipeline}", None, Transformer.from_pipeline(pipeline), near)
