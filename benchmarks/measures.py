@@ -24,6 +24,7 @@ from benchmarks.monitoring import finds_the_set, two_epochs
 from benchmarks.peers import compare
 from benchmarks.raw_job import write_job
 from benchmarks.small_plans import gap
+from benchmarks.workbench import workbench
 from setka.benchmark.networks import DATUMS, SHAPES, generate, gnss_grid
 from setka.benchmark.run import full_job
 from setka.engine.stages import timed_stages
@@ -348,5 +349,6 @@ MEASURES = {
         small,
         sweeps,
         plans,
+        workbench,
     )
 }

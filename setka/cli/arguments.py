@@ -55,6 +55,15 @@ COMMANDS = {
         usual_flags=flags.adjust,
         rare_flags=flags.design_extras,
     ),
+    "open": Command(
+        module="workbench",
+        summary="Adjust or plan a network in the browser.",
+        purpose="Open the workbench, a page on this computer alone. Drop files on it, find and mend blunders by "
+        "clicking, or draw a plan. It reads and writes only in the current folder.",
+        positionals="[FILE ...]",
+        examples={"Start with an empty page": "", "Start with a job's files": "data/monitoring"},
+        usual_flags=flags.workbench,
+    ),
     "compare": Command(
         module="monitoring",
         summary="Find which points moved between epochs, and by how much.",

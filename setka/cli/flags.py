@@ -307,6 +307,13 @@ def _with_british_spelling(name: str) -> str:
     return name.replace("leveling", "levelling")
 
 
+def workbench(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="*", type=Path, metavar="FILE", help="Start with these files, which may lie in any folder.")
+    add("--no-browser", action="store_true", help="Only print the address, and open no browser.")
+    add("--port", type=int, default=0, metavar="N", help="Listen on this port. By default any free one is taken.")
+
+
 def bench(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(

@@ -75,7 +75,7 @@ class Alias:
 
 @dataclass(frozen=True)
 class Choices:
-    """The values of --station, --station-code, --alias, --exclude, --turning-points and --fix."""
+    """The values of --station, --station-code, --alias, --exclude, --turning-points, --fix and --release."""
 
     stations: Sequence[tuple[str, Place]] = ()
     station_codes: Sequence[str] = ()
@@ -83,6 +83,7 @@ class Choices:
     excluded: Sequence[Place] = ()
     turning_points: Sequence[str] = ()
     fix: Sequence[str] = ()
+    release: Sequence[str] = ()
     used: set[Place] = field(default_factory=set)  # the excluded places at which something was found
 
     def excludes(self, file: str, line: int) -> bool:

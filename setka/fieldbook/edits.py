@@ -1,4 +1,4 @@
-"""Apply --alias, --exclude and --fix to the points and observations of any files."""
+"""Apply --alias, --exclude, --fix and --release to the points and observations of any files."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from setka.fieldbook.choices import Alias, Choices, Place
-from setka.network.kinds import COMPONENT_OF_AXIS, FIX_WORDS, IS_COORDINATE, IS_GEOCENTRIC, IS_GEODETIC, Role
+from setka.network.kinds import (
+    COMPONENT_OF_AXIS,
+    FIX_WORDS,
+    IS_COORDINATE,
+    IS_GEOCENTRIC,
+    IS_GEODETIC,
+    OF_ONE_POINT,
+    Role,
+)
 from setka.network.observations import Observations
 from setka.network.omissions import LostRecords, Omissions
 from setka.network.points import Points
@@ -36,7 +44,7 @@ def edited(tables: Tables, choices: Choices) -> tuple[Tables, Indices]:
             note = f"{tables.sources(np.flatnonzero(dropped))}: left out, as {reason}"
             kept = kept[~dropped]
             tables = tables.with_notes([note]).with_omissions(_as_lost(tables, dropped)).only_observations(kept)
-    return _with_fixed_points(tables, choices.fix), kept
+    return _with_released_points(_with_fixed_points(tables, choices.fix), choices.release), kept
 
 
 def _as_lost(tables: Tables, dropped: Mask) -> Omissions:
@@ -187,3 +195,17 @@ def _with_fixed_points(tables: Tables, requests: Sequence[str]) -> Tables:
     role = np.where(becomes_fixed, np.int8(Role.FIXED), observations.role)
     guessed = points.guessed & ~np.column_stack([fixed[:, :2].any(axis=1), fixed[:, 2]])
     return replace(tables.with_columns(role=role), points=replace(points, fixed=fixed, guessed=guessed))
+
+
+def _with_released_points(tables: Tables, names: Sequence[str]) -> Tables:
+    """Apply --release. The points keep their coordinates as start values."""
+    if not names:
+        return tables
+    released = tables.points.locate(list(names))
+    observations = tables.observations
+    fixed = tables.points.fixed.copy()
+    fixed[released] = False
+    is_own_coordinate = OF_ONE_POINT[observations.kind] & np.isin(observations.start, released)
+    statement = phrase("released from the control: {names}", names=tables.names(released))
+    tables = replace(tables, points=replace(tables.points, fixed=fixed), statements=(*tables.statements, statement))
+    return tables.switched_off(np.flatnonzero(is_own_coordinate), "--release names its point")

@@ -62,6 +62,7 @@ def read(
     output_unit: str | None = None,
     point_columns: str | None = None,
     fix: Names = (),
+    release: Names = (),
     station: Names = (),
     station_code: Names = (),
     alias: Mapping[str, str] | Names = (),
@@ -83,6 +84,7 @@ def read(
         output_unit: the unit of lengths in reports. By default it is the unit of the coordinates.
         point_columns: the order of the columns in lists of points without a header, such as 'PNEZD'.
         fix: points to hold at the files' coordinates, as 'A' or 'A:z'; or a file's name, for all its points.
+        release: points of control to adjust like new ones.
         station: 'NAME' or 'NAME@FILE:LINE', for sights whose station a raw file lacks.
         station_code: the GSI codes that mark a station; by default 2 and 21.
         alias: true names by recorded name, or texts like '1087=103' and 'I=H@FILE:LINE'.
@@ -238,6 +240,7 @@ def _read_sources(sources: list[Any], flags: Mapping[str, Any]) -> Tables:
         parse_places(flags.get("exclude", ())),
         flags.get("turning_points", ()),
         flags.get("fix", ()),
+        flags.get("release", ()),
     )
     reading = _reading(flags.get("angles"), flags.get("decimal"))
     reading = replace(reading, length_unit=_unit(flags.get("length_unit")), choices=choices)

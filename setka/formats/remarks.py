@@ -16,6 +16,7 @@ from setka.network.settings import AXES_NAMES, GAMA_CONVENTIONS, Conventions, Se
 from setka.network.tables import Tables
 from setka.options.adjusting import Options
 from setka.options.merging import HEADER_OPTIONS, as_defaults, in_python, merged
+from setka.options.parsing import plain_number
 from setka.options.values import NumberOrFile, Repeated
 from setka.parameters.estimate import as_estimates
 from setka.parameters.members import needs_its_files
@@ -89,6 +90,11 @@ def _as_text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(_as_text, value))
     return quote(str(value), safe=":+=@")
+
+
+def as_header_text(value: Any) -> str:
+    """The value of a flag as a table's header has it. A pair is a sigma such as 2+2ppm."""
+    return "{}+{}ppm".format(*map(plain_number, value)) if isinstance(value, tuple) else _as_text(value)
 
 
 def table_remarks(settings: Settings) -> list[str]:

@@ -24,7 +24,7 @@ from setka.support.arrays import Floats, safe_sqrt
 from setka.units import km
 
 SIGMA_RANGE = (1e-15, 1e10)  # squares and products of weights stay far from overflow
-_FLAGS = {
+SIGMA_FLAGS = {
     **dict.fromkeys((Kind.DISTANCE, Kind.SLOPE), "--distance-sigma"),
     **dict.fromkeys((Kind.DIRECTION, Kind.ANGLE, Kind.AZIMUTH), "--angle-sigma"),
     **dict.fromkeys((Kind.DX, Kind.DY, Kind.DZ), "--vector-sigma"),
@@ -122,7 +122,7 @@ def missing_sigma(instrument: Instrument | None, kind: int) -> str:
     """The message for an observation that has no sigma, with the flag that would give it one."""
     if kind == Kind.DH and instrument and instrument.levelling:
         return "it has no sigma, and no levelled length for --levelling-sigma; give one of the two"
-    return f"it has no sigma; give one, or the instrument's ({_FLAGS[Kind(FLAT_KIND[kind])]})"
+    return f"it has no sigma; give one, or the instrument's ({SIGMA_FLAGS[Kind(FLAT_KIND[kind])]})"
 
 
 def reading_sigmas(instruments: Sequence[Instrument], default: Instrument | None, observations: Observations) -> Floats:

@@ -59,6 +59,13 @@ _DECLARED = (
         without="By default only the files say which points are fixed.",
     ),
     Option(
+        "release",
+        Names("IDS"),
+        DATUM,
+        "Adjust these points like new ones, although their file makes them control.",
+        without="By default all control counts.",
+    ),
+    Option(
         "station",
         Names("NAME[@FILE:LINE]"),
         FIELD_BOOKS,

@@ -11,7 +11,7 @@ from setka.network.kinds import Kind
 from setka.planning.acceptance import route_name
 from setka.planning.closures import Closure, Closures
 from setka.quality.closures.misclosures import RouteKind
-from setka.report.document import MILLIMETRES, Document, Section, SmallUnit, figure, grid, selection_note
+from setka.report.document import MILLIMETRES, Document, Link, Section, SmallUnit, figure, grid, selection_note
 from setka.support.arrays import Floats, Indices
 from setka.support.phrases import phrase
 from setka.support.wording import counted, listing
@@ -43,7 +43,13 @@ def closure_sections(closures: Closures, most: int | None, unit: SmallUnit = MIL
                 if mistake := closures.likely_mistake(row):
                     words.append(route_name(closures.route(row)) + ": " + mistake + ".")
             sections.append(
-                Section(title, words, grid(_columns(closures, kind, rows, listed, unit), marks), brief=True)
+                Section(
+                    title,
+                    words,
+                    grid(_columns(closures, kind, rows, listed, unit), marks),
+                    brief=True,
+                    links=[Link(closure.route) for closure in listed],
+                )
             )
     return sections
 

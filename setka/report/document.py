@@ -4,7 +4,7 @@ The same document becomes terminal text, a text file, a page or data files.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -40,6 +40,13 @@ class Chart:
     size: tuple[float, float] = (9.0, 4.0)
 
 
+class Link(NamedTuple):
+    """The points that a row of a table is about, and its observation if it shows one."""
+
+    points: Sequence[str]
+    observation: int = -1
+
+
 @dataclass(frozen=True)
 class Section:
     """A titled part of a report, with paragraphs and perhaps a table, a chart or a map."""
@@ -51,9 +58,9 @@ class Section:
     map: Any = None  # a MapContent or a MovementMap, which only a page shows
     timeline: Any = None  # a Comparison, any of whose points a page can plot against time
     brief: bool = False  # whether the terminal shows it too
-    sheets: tuple[
-        "Section", ...
-    ] = ()  # what a translated report shows in its place, as the usual forms keep these apart
+    # What a translated report shows in this section's place, since the usual forms keep these tables apart.
+    sheets: tuple["Section", ...] = ()
+    links: Sequence[Link] = ()  # what each row of the table is about
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from setka.formats.exports.result_tables import baseline_table, point_table, set
 from setka.planning.table import Table
 from setka.quality.baselines import critical_statistic
 from setka.report.document import Section, grid, terms
-from setka.report.listings import sources, status_marks, worst_rows
+from setka.report.listings import observation_links, sources, status_marks, worst_rows
 from setka.support.phrases import phrase
 
 
@@ -58,4 +58,10 @@ def baselines_section(result: Result, most: int | None) -> Section | None:
         limit=limit,
     )
     marks = status_marks(table["status"])
-    return Section(phrase("Baselines"), [words + where, *note], grid(columns | source, marks), brief=True)
+    return Section(
+        phrase("Baselines"),
+        [words + where, *note],
+        grid(columns | source, marks),
+        brief=True,
+        links=observation_links(baselines.row[rows]),
+    )

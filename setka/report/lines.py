@@ -12,7 +12,7 @@ from setka.planning.acceptance import MOST_LINES, Acceptance
 from setka.planning.lines import variance_factor_95
 from setka.planning.table import Table
 from setka.report.closures import angle_texts
-from setka.report.document import Section, SmallUnit, grid, selection_note
+from setka.report.document import Link, Section, SmallUnit, grid, selection_note
 from setka.support.arrays import Array, Indices, group_medians
 from setka.support.phrases import phrase
 from setka.units import deg, gon
@@ -92,7 +92,13 @@ def lines_section(acceptance: Acceptance, most: int | None, unit: SmallUnit) -> 
         words += " " + variance_factor_95(result)[1]
     is_cut = table.row_count < len(acceptance.lines) or table.row_count >= MOST_LINES
     note = [phrase("Only {count:,} lines are listed.", count=table.row_count)] if is_cut else []
-    return Section(phrase("Lines"), [words, *note], grid(columns, marks), brief=True)
+    return Section(
+        phrase("Lines"),
+        [words, *note],
+        grid(columns, marks),
+        brief=True,
+        links=[Link(ends) for ends in zip(table["start"], table["end"], strict=True)],
+    )
 
 
 def radius_section(acceptance: Acceptance, most: int | None, unit: SmallUnit) -> Section | None:

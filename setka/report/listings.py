@@ -14,7 +14,7 @@ from setka.engine.model.extras import PRIOR_OF
 from setka.formats.exports.result_tables import observation_table, parameter_table, point_table, settings_of
 from setka.network.angles import format_dms, wrap_positive
 from setka.network.kinds import ANGULAR, DEFAULT_GROUPS, IS_CONTROL, OF_ONE_POINT, Kind
-from setka.report.document import Section, SmallUnit, figure, grid, selection_note, source_words, terms
+from setka.report.document import Link, Section, SmallUnit, figure, grid, selection_note, source_words, terms
 from setka.support.arrays import Array, Floats, Indices, Integers, Texts
 from setka.support.phrases import joined, phrase
 from setka.units import arcsec, cc, deg, gon, mm
@@ -54,6 +54,11 @@ def sources(result: Result, files: Indices, lines: Integers) -> tuple[dict[str, 
             f"{Path(names[file]).name}:{line}" if file >= 0 else "" for file, line in zip(files, lines, strict=True)
         ]
     }, ""
+
+
+def observation_links(rows: Indices) -> list[Link]:
+    """The link of each of these observations. Its points are left to be looked up when it is chosen."""
+    return [Link((), row) for row in rows.tolist()]
 
 
 def points_section(result: Result, most: int | None, unit: SmallUnit, with_source: bool) -> Section:
@@ -132,7 +137,14 @@ def points_section(result: Result, most: int | None, unit: SmallUnit, with_sourc
         Section(phrase("Sheet of coordinates"), note, grid(coordinates, marks), brief=True),
         Section(phrase("Sheet of accuracy"), [words, *note], grid(accuracy, marks), brief=True),
     )
-    return Section(phrase("Points"), [words, *note], grid(columns, marks), brief=True, sheets=sheets)
+    return Section(
+        phrase("Points"),
+        [words, *note],
+        grid(columns, marks),
+        brief=True,
+        sheets=sheets,
+        links=[Link((name,)) for name in table["id"]],
+    )
 
 
 def _values(values: Floats, units: Array, length_decimals: int = 4) -> list[str]:
@@ -210,6 +222,7 @@ def observations_section(result: Result, most: int | None, unit: SmallUnit, cont
         phrase("Control") if control else phrase("Observations"),
         [words + where, *note],
         grid(columns | source, status_marks(table["status"])),
+        links=observation_links(listed[chosen]),
     )
 
 
@@ -320,7 +333,12 @@ def exclusions_section(result: Result, most: int | None) -> Section | None:
         phrase("source"): [source_words(exclusion.source) for exclusion in shown],
         phrase("why"): [exclusion.reason for exclusion in shown],
     }
-    return Section(phrase("Left out"), note, grid(columns))
+    return Section(
+        phrase("Left out"),
+        note,
+        grid(columns),
+        links=[Link((each.point,)) if each.point else Link((), -1 if each.row is None else each.row) for each in shown],
+    )
 
 
 def orientations_section(result: Result, most: int | None) -> Section | None:

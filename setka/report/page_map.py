@@ -7,7 +7,7 @@ import numpy as np
 from setka.adjustment.decimals import decimals_for
 from setka.formats.exports.map_content import LINE_STATES, POINT_STATES, USED, MapContent, round_down
 from setka.network.feet import LENGTH_UNITS
-from setka.support.arrays import Floats
+from setka.support.arrays import Floats, Indices
 from setka.support.phrases import joined, phrase
 from setka.units import deg, mm
 
@@ -18,26 +18,14 @@ MOST_POINTS = 2500
 _MOST_LINES = 30_000
 
 
-def in_pixels(places: Floats, framed: Floats) -> tuple[Floats, float]:
-    """The pixels of the places in a view that just contains the `framed` ones, and the metres in one pixel."""
-    low = framed.min(axis=0)
-    high = framed.max(axis=0)
-    metres = float(((high - low) / [WIDTH - 2 * _MARGIN, HEIGHT - 2 * _MARGIN]).max()) or 1.0
-    return (places - (low + high) / 2) / [metres, -metres] + [WIDTH / 2, HEIGHT / 2], metres
-
-
-def page_map(content: MapContent) -> dict[str, Any]:
-    """The lines, points and scale bar of the map. Of a large network only a part is drawn, and a note says which."""
+def drawn_part(content: MapContent) -> tuple[Indices, Indices, str]:
+    """The points and the lines that a page draws. Of a large network that is only a part, and a note says which."""
     points = content.result.points
-    placed = content.placed
-    pixels, metres = in_pixels(content.places, content.places[placed])
-    size = np.nan_to_num(np.fmax(points.major, points.sigmas[:, 2]))
-
-    shown = placed
-    lines = content.lines
-    states = content.line_state
+    placed = shown = content.placed
+    lines = np.arange(len(content.lines))
     note = ""
     if len(placed) > MOST_POINTS:
+        size = np.nan_to_num(np.fmax(points.major, points.sigmas[:, 2]))
         is_special = np.isin(
             content.point_state[placed], [POINT_STATES.index("control"), POINT_STATES.index("left out")]
         )
@@ -50,14 +38,32 @@ def page_map(content: MapContent) -> dict[str, Any]:
             count_2=len(placed),
         )
     if len(lines) > _MOST_LINES:
-        marked = np.flatnonzero(states != USED)[:MOST_POINTS]
+        marked = np.flatnonzero(content.line_state != USED)[:MOST_POINTS]
         note += phrase(
             "Of {count:,} lines it shows {count_2:,} that are suspect or left out.",
             count=len(lines),
             count_2=len(marked),
         )
-        lines = lines[marked]
-        states = states[marked]
+        lines = marked
+    return shown, lines, note
+
+
+def in_pixels(places: Floats, framed: Floats) -> tuple[Floats, float]:
+    """The pixels of the places in a view that just contains the `framed` ones, and the metres in one pixel."""
+    low = framed.min(axis=0)
+    high = framed.max(axis=0)
+    metres = float(((high - low) / [WIDTH - 2 * _MARGIN, HEIGHT - 2 * _MARGIN]).max()) or 1.0
+    return (places - (low + high) / 2) / [metres, -metres] + [WIDTH / 2, HEIGHT / 2], metres
+
+
+def page_map(content: MapContent) -> dict[str, Any]:
+    """The lines, points and scale bar of the map."""
+    points = content.result.points
+    placed = content.placed
+    pixels, metres = in_pixels(content.places, content.places[placed])
+    shown, drawn_lines, note = drawn_part(content)
+    lines = content.lines[drawn_lines]
+    states = content.line_state[drawn_lines]
 
     per_metre = content.enlargement / metres
     small, small_name = _small_unit(content)

@@ -13,7 +13,9 @@ MONITORING = "data/monitoring/points.csv data/monitoring/observations.csv"
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_help_begins_with_the_purpose_and_its_examples_run(command, cli):
+def test_help_begins_with_the_purpose_and_its_examples_run(command, cli, monkeypatch):
+    # The workbench starts, but does not wait for a user. It is served in tests/workbench.
+    monkeypatch.setattr("setka.cli.workbench._serve", lambda workbench, opens_browser: None)
     text = cli(f"{command} --help").out
     assert " ".join(text.split()).startswith(f"{COMMANDS[command].purpose} usage: setka {command}")
     examples = re.findall(r"(?m)^    setka (.*)", text)

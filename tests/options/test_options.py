@@ -98,6 +98,7 @@ CASES = {
     "output_unit": (YARD, "ift", {"output_unit": "ift"}),
     "point_columns": ("list.txt dh.csv --fix A", "PNEZ", {"point_columns": "PNEZ"}),
     "fix": ("list.txt dh.csv --point-columns PNEZ", "A", {"fix": "A"}),
+    "release": (YARD, "CP3", {"release": "CP3"}),
     "station": ("no_station.gsi --free", "S", {"station": "S"}),
     "station_code": ("coded.gsi --free", "7", {"station_code": "7"}),
     "alias": (YARD, "S2CHK=S2", {"alias": {"S2CHK": "S2"}}),

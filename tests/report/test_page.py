@@ -1,20 +1,8 @@
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 
 import setka
 from setka.benchmark.networks import generate
 from tests.formats.test_outputs import NAMES, awkward_network
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not found:
-        pytest.skip("no Chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=found, args=["--disable-background-networking"])
 
 
 @pytest.fixture
