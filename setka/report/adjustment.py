@@ -30,8 +30,9 @@ from setka.report.comparison import detectable_section
 from setka.report.document import MILLIMETRES, Document, Section, SmallUnit, figure, grid, selection_note
 from setka.report.field_book import field_book_sections
 from setka.report.geodetic import baselines_section, positions_section
+from setka.report.histogram import residual_chart
 from setka.report.lines import grid_factors_section, lines_section, radius_section
-from setka.report.plots import network_chart, residual_chart
+from setka.report.plots import network_chart
 from setka.report.presenting import presented, small_unit
 from setka.support.arrays import safe_sqrt
 from setka.support.phrases import joined, phrase

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -64,12 +64,13 @@ def write_chart(chart: Chart, *paths: Path) -> dict[str, bytes]:
     return files
 
 
-def data_address(chart: Chart, drawn: Mapping[str, bytes]) -> str:
+def data_address(chart: Chart, drawn: Mapping[str, bytes], say: Callable[[str], str]) -> str:
     """A chart as a data URL, for embedding in a page.
 
-    `drawn` has the SVG of the charts that are rendered already, by name.
+    `drawn` has the SVG of the charts that are rendered already, by name. `say` translates labels.
     """
-    svg = drawn.get(chart.name) or rendered(chart, (".svg",))[".svg"]
+    svg = chart.as_svg(say).encode() if chart.as_svg else drawn.get(chart.name)
+    svg = svg or rendered(chart, (".svg",))[".svg"]
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 

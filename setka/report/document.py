@@ -38,6 +38,8 @@ class Chart:
     caption: str
     draw: Callable[[Any], None]  # on a Matplotlib figure
     size: tuple[float, float] = (9.0, 4.0)
+    # Writes the plot for a page without Matplotlib, given a function that translates its labels.
+    as_svg: Callable[[Callable[[str], str]], str] | None = None
 
 
 class Link(NamedTuple):

@@ -11,7 +11,7 @@ from importlib.resources import files
 from numbers import Real
 from typing import Any
 
-from setka.report.document import Chart, Document, Grid, Section
+from setka.report.document import Document, Grid, Section
 from setka.support.errors import require_one_of
 from setka.support.phrases import Phrase, phrase, translated
 
@@ -85,8 +85,8 @@ def in_language(document: Document, code: str) -> Document:
 
 
 def _section(section: Section, say: Language) -> Section:
-    chart = section.chart and Chart(
-        section.chart.name, say(section.chart.caption), partial(_draw, section.chart.draw, say), section.chart.size
+    chart = section.chart and replace(
+        section.chart, caption=say(section.chart.caption), draw=partial(_draw, section.chart.draw, say)
     )
     grid = section.grid and _grid(section.grid, say)
     return replace(section, title=say(section.title), text=list(map(say, section.text)), grid=grid, chart=chart)

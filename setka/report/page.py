@@ -38,7 +38,7 @@ def as_html(document: Document, drawn: Mapping[str, bytes] | None = None) -> str
         _template().render(
             document=document,
             version=__version__,
-            data_address=partial(data_address, drawn=drawn or {}),
+            data_address=partial(data_address, drawn=drawn or {}, say=say),
             page_map=_map,
             page_timeline=partial(page_timeline, say=say),
             say=say,

@@ -97,36 +97,3 @@ def _draw_heights(result: Result, figure: Any) -> None:
         if len(worst) < len(sigmas)
         else "",
     )
-
-
-def residual_chart(result: Result) -> Chart | None:
-    """A histogram of the standardised residuals beside the normal curve, or None if there are none."""
-    w = result.observations.w[np.isfinite(result.observations.w)]
-    if not len(w):
-        return None
-
-    def draw(figure: Any) -> None:
-        axes = figure.subplots()
-        edge = np.ceil(result.critical_w + 1.5)
-        width = 0.5 if len(w) < 400 else 0.25
-        bins = np.arange(-edge, edge + width / 2, width)
-        smooth = np.linspace(-edge, edge, 200)
-        axes.hist(np.clip(w, -edge, edge), bins, color=BLUE, alpha=0.75, rwidth=0.92, label=phrase("observations"))
-        axes.plot(
-            smooth,
-            len(w) * width * np.exp(-(smooth**2) / 2) / np.sqrt(2 * np.pi),
-            color="black",
-            lw=1,
-            label=phrase("expected"),
-        )
-        for side in (-1, 1):
-            axes.axvline(
-                side * result.critical_w, color=RED, ls="--", lw=1, label=phrase("critical value") if side > 0 else None
-            )
-        axes.set(xlabel=phrase("standardised residual w"), ylabel=phrase("count"))
-        axes.yaxis.get_major_locator().set_params(integer=True)
-        figure.legend(loc="outside right upper")
-
-    return Chart(
-        "residuals", phrase("Standardised residuals. Those beyond the axis are counted in the end bars."), draw, (9, 3)
-    )
