@@ -13,6 +13,7 @@ test: .venv/.installed-dev
 
 slow-test: .venv/.installed-dev
 	$(PYTEST) -m slow
+	$(PYTEST) -m "not slow" --interpret --ignore tests/workbench
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

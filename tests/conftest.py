@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import setka
 from setka.cli.main import main
+from setka.support import kernels
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -17,6 +18,16 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--interpret", action="store_true", help="begin each test like a new process, which interprets")
+
+
+@pytest.fixture(autouse=True)
+def _choose_how_kernels_run(request):
+    kernels._policy.compiles = not request.config.getoption("interpret")
+    kernels._policy.seconds_left = kernels._INTERPRETING_SECONDS
 
 
 @pytest.hookimpl(tryfirst=True)

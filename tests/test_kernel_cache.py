@@ -9,7 +9,7 @@ import pytest
 import setka
 
 KERNEL = """
-from setka.support.compilation import kernel
+from setka.support.kernels import kernel
 from setka.helpers import (
     twice,
 )
@@ -20,7 +20,7 @@ def answer():
 """
 HELPERS = """
 from setka import constants
-from setka.support.compilation import inner_kernel
+from setka.support.kernels import inner_kernel
 
 @inner_kernel
 def twice():
@@ -33,12 +33,13 @@ def test_an_edit_to_anything_that_a_kernel_uses_is_seen(tmp_path):
     package = tmp_path / "setka"
     package.mkdir()
     (package / "support").mkdir()
-    shutil.copy(Path(setka.__file__).parent / "support" / "compilation.py", package / "support")
+    for name in ("compilation.py", "kernels.py"):
+        shutil.copy(Path(setka.__file__).parent / "support" / name, package / "support")
     for name, text in {"__init__": "", "top": KERNEL, "helpers": HELPERS, "constants": "NUMBER = 1"}.items():
         (package / f"{name}.py").write_text(text)
 
     def run():
-        script = "from setka.top import answer; print(answer(), len(answer.stats.cache_hits))"
+        script = "from setka.top import answer; print(answer.compiled(), len(answer.compiled.stats.cache_hits))"
         environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
 

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import io
+import math
 import os
 import re
 import shutil
@@ -23,7 +24,7 @@ from setka.linalg import cholmod_memory, memory
 from setka.support import compilation
 
 DATA = Path(__file__).parents[1] / "data"
-KERNEL = "from setka.support.compilation import kernel\n\n@kernel\ndef answer():\n    return 42\n"
+KERNEL = "from setka.support.kernels import kernel\n\n@kernel\ndef answer():\n    return 42\n"
 
 
 @pytest.mark.slow
@@ -31,13 +32,14 @@ def test_a_read_only_install_without_a_home(tmp_path):
     """A file in the place of each folder stops even root."""
     (package := tmp_path / "setka").mkdir()
     (package / "support").mkdir()
-    shutil.copy(Path(setka.__file__).parent / "support" / "compilation.py", package / "support")
+    for name in ("compilation.py", "kernels.py"):
+        shutil.copy(Path(setka.__file__).parent / "support" / name, package / "support")
     for name, text in {"__init__.py": "", "top.py": KERNEL, "__pycache__": "", "home": ""}.items():
         (package / name).write_text(text)
     environment = {"HOME": str(package / "home"), "TMPDIR": str(tmp_path), "PATH": os.environ["PATH"]}
 
     def run():
-        script = "from setka.top import answer; print(answer(), len(answer.stats.cache_hits))"
+        script = "from setka.top import answer; print(answer.compiled(), len(answer.compiled.stats.cache_hits))"
         return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
 
     assert [run(), run()] == ["42 0\n", "42 1\n"]
@@ -174,11 +176,11 @@ def test_a_numba_that_ignores_the_cache_key_gets_no_cache(monkeypatch, request):
     def answer():
         return 42
 
-    assert compilation.cache_problem() is None and compilation.kernel(answer).stats.cache_path
+    assert compilation.cache_problem() is None and compilation.compile_kernel(answer, math.inf).stats.cache_path
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._load_index", lambda self: {})
     compilation.cache_problem.cache_clear()
     request.addfinalizer(compilation.cache_problem.cache_clear)
-    compiled = compilation.kernel(answer)
+    compiled = compilation.compile_kernel(answer, math.inf)
     assert compiled() == 42 and compiled.stats.cache_path is None
 
 

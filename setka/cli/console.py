@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from typing import Any, TextIO
 
 from setka.cli import spelling
@@ -72,21 +73,14 @@ def libraries_quiet() -> Iterator[None]:
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Tell the user once if Numba starts to compile, which is slow in the first run."""
-    from numba.core import event
+    """Tell the user if Numba starts to compile, which is slow."""
+    from setka.support.kernels import on_compilation
 
-    class Announcer(event.Listener):  # type: ignore[misc]
-        announced = False
+    @cache  # One message serves for all the kernels of a command.
+    def announce() -> None:
+        note("Compiling the kernels that this job needs and the cache lacks. That takes up to half a minute.")
 
-        def on_start(self, _: Any) -> None:
-            if not self.announced:
-                self.announced = True
-                note("Compiling kernels for this machine. That takes up to half a minute, once: they are cached.")
-
-        def on_end(self, _: Any) -> None:
-            return
-
-    with event.install_listener("numba:compile", Announcer()):
+    with on_compilation(announce):
         yield
 
 

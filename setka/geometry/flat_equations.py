@@ -22,7 +22,7 @@ from setka.network.angles import TURN
 from setka.network.kinds import AXES, LINEAR, Kind
 from setka.network.observations import Observations
 from setka.support.arrays import Floats, Indices, Integers, Mask, Sparse, csr_from_parts
-from setka.support.compilation import inner_kernel, kernel
+from setka.support.kernels import inner_kernel, kernel
 
 # The kernels compare plain integers.
 _DISTANCE = int(Kind.DISTANCE)

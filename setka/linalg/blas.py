@@ -1,7 +1,6 @@
 """SciPy's BLAS and LAPACK routines, made callable from kernels.
 
-Numba's `np.dot` cannot work in place on part of an array, which a sparse factorisation must do. The routines are
-bound by the names of their symbols, not by their addresses, so that the kernels which call them can be cached.
+Numba's `np.dot` cannot work in place on part of an array, which a sparse factorisation must do.
 
 Matrices are column-major, and are passed as an address and a leading dimension. Fortran takes even scalars by
 reference, so each thread keeps a small `scratch` array that holds them. The constants `ONE`, `TRANSPOSED` and so on
@@ -12,25 +11,22 @@ import ctypes
 from typing import Any
 
 import numpy as np
-from llvmlite import binding
-from numba import types
 from scipy.linalg import cython_blas, cython_lapack
 
 from setka.support.arrays import Floats, Integers
-from setka.support.compilation import inner_kernel
+from setka.support.kernels import ExternalRoutine, inner_kernel
 
 Matrix = tuple[int, int]  # the address of the first entry, and the leading dimension
 
 
-def _bind(module: Any, name: str, argument_count: int) -> Any:
-    """Declare one of SciPy's Cython routines to Numba, as an external function whose arguments are all addresses."""
+def _bind(module: Any, name: str, argument_count: int) -> ExternalRoutine:
+    """One of SciPy's Cython routines, whose arguments are all addresses."""
     capsule = module.__pyx_capi__[name]
     get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", ctypes.pythonapi)
     )
-    binding.add_symbol(f"setka_{name}", get_pointer(capsule, get_name(capsule)))
-    return types.ExternalFunction(f"setka_{name}", types.void(*[types.intp] * argument_count))
+    return ExternalRoutine(f"setka_{name}", get_pointer(capsule, get_name(capsule)), argument_count)
 
 
 _dgemm = _bind(cython_blas, "dgemm", 13)

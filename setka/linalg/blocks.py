@@ -13,7 +13,7 @@ from setka.linalg.pattern import csr_parts
 from setka.linalg.threads import over_ranges
 from setka.linalg.vectors import add_multiple, dot
 from setka.support.arrays import Floats, Indices, Sparse
-from setka.support.compilation import inner_kernel, kernel
+from setka.support.kernels import inner_kernel, kernel
 
 _THREADED_WORK = 2e7
 # A product with no more entries than this is limited by memory. BLAS would only wake its threads for it, and they would

@@ -12,7 +12,7 @@ import numpy as np
 
 from setka.linalg.pattern import Pattern
 from setka.support.arrays import Floats, Indices, Integers
-from setka.support.compilation import inner_kernel, kernel
+from setka.support.kernels import inner_kernel, kernel
 
 _AXES = np.array([[1, 0, 1, 1], [0, 1, 1, -1]], float)  # x, y and the two diagonals
 _AXIS_COUNT = 4

@@ -10,7 +10,7 @@ from setka.linalg import blas
 from setka.linalg.threads import over_ranges
 from setka.linalg.vectors import add_multiple, copy, dot
 from setka.support.arrays import Floats, Indices, Integers, Mask
-from setka.support.compilation import kernel
+from setka.support.kernels import kernel
 
 _THREADED_WORK = 2e7
 

@@ -15,7 +15,7 @@ from setka.linalg import blas
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.tree import Traversal, Tree, Workspace, child_rows_in_parent, index_rows, supernode_size, update_block
 from setka.support.arrays import Floats, Indices
-from setka.support.compilation import inner_kernel, kernel
+from setka.support.kernels import inner_kernel, kernel
 
 
 def cholesky(shape: Supernodes, traversal: Traversal, values: Floats, lower: Floats) -> Factor | None:

@@ -8,7 +8,7 @@ full, place j holds the start of column j.
 import numpy as np
 
 from setka.support.arrays import Floats, Indices
-from setka.support.compilation import inner_kernel, kernel
+from setka.support.kernels import inner_kernel, kernel
 
 
 @kernel

@@ -19,7 +19,7 @@ from setka.linalg.selected_inverse import invert_supernode, pass_down
 from setka.linalg.tree import Traversal, Tree, Workspace, index_rows, supernode_size, update_block
 from setka.linalg.vectors import copy
 from setka.support.arrays import Floats, Indices, Integers
-from setka.support.compilation import inner_kernel, kernel
+from setka.support.kernels import inner_kernel, kernel
 
 
 def inverse_and_sandwich(factor: Factor, traversal: Traversal, middle: Floats) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from setka.linalg.pattern import csr_parts
 from setka.linalg.solvers import Analysis
 from setka.linalg.tree import Tree, Workspace, child_rows_in_parent, index_rows, supernode_size, update_block
 from setka.support.arrays import Floats, Indices, Integers, Mask, Sparse, run_starts
-from setka.support.compilation import inner_kernel, kernel
+from setka.support.kernels import inner_kernel, kernel
 
 _LAPACK_BLOCK_SIZE = 32
 
@@ -114,7 +114,7 @@ def _triangular_factor(front: Floats, scratch: Integers) -> Floats:
         for j in range(size):
             lightness[i] = min(lightness[i], -abs(front[i, j]))
         used += lightness[i] < 0
-    order = np.argsort(lightness)
+    order = np.argsort(lightness, kind="mergesort")  # Ties keep their order, whether compiled or interpreted.
     packed = np.empty((size, used))
     triangle = np.zeros((size, size))
     for i in range(used):

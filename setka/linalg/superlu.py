@@ -12,8 +12,8 @@ from setka.linalg.availability import cholmod_advice
 from setka.linalg.factor import Factor, Supernodes
 from setka.linalg.pattern import Pattern, csr_parts
 from setka.support.arrays import Floats, Indices, Integers, Sparse, run_starts
-from setka.support.compilation import kernel
 from setka.support.errors import TooLargeError
+from setka.support.kernels import kernel
 
 _MOST_ENTRIES = (2**31 - 1) // 30  # SuperLU reserves 30 times the matrix, and counts that in 32 bits.
 _SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}

@@ -22,7 +22,7 @@ from setka.linalg.memory import return_free_memory
 from setka.linalg.pattern import Pattern
 from setka.linalg.threads import run_in_parallel, single_threaded, thread_count
 from setka.support.arrays import Floats, Indices, Integers, run_starts
-from setka.support.compilation import inner_kernel, kernel
+from setka.support.kernels import inner_kernel, kernel
 
 _THREADED_WORK = 2e8  # in floating-point operations; less is over before threads have started
 _THREADED_PANEL = 20_000  # entries; on smaller ones BLAS would only wait for its threads

@@ -3,7 +3,7 @@
 import numpy as np
 
 from setka.support.arrays import Floats, Sparse
-from setka.support.compilation import inner_kernel
+from setka.support.kernels import inner_kernel
 
 _FEW_DEVIATES = np.random.default_rng(0).standard_normal(1000)
 _FEW_ENTRIES = 5000  # SciPy takes longer to transpose a matrix than NumPy to sum these

@@ -6,7 +6,7 @@ SciPy has this too, but its version would take a tenth of a small adjustment, an
 import numpy as np
 
 from setka.support.arrays import Indices
-from setka.support.compilation import kernel
+from setka.support.kernels import kernel
 
 
 def connected_components(count: int, first: Indices, second: Indices) -> Indices:

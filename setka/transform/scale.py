@@ -12,10 +12,11 @@ import numpy as np
 
 from setka.linalg.threads import run_in_parallel
 from setka.support.arrays import Floats
-from setka.support.compilation import kernel
+from setka.support.kernels import compile_from_now_on, kernel
 
 WEIGHTS = ("1", "S", "S²", "1/m²")
 _THREADED_POINTS = 2000
+_INTERPRETED_POINTS = 100  # The work grows with the square of their number.
 _PIECES = 4
 
 
@@ -37,6 +38,8 @@ def mean_scales(old: Floats, new: Floats, old_sigma: Floats, new_sigma: Floats) 
     Also returns the derivatives (points, old or new, axes) of the fourth mean, which the direct transformation needs.
     """
     count, axes = old.shape
+    if count > _INTERPRETED_POINTS:
+        compile_from_now_on()
     points = np.zeros((count, 4, 3))
     points[:, :, :axes] = np.stack([old, new, old_sigma**2, new_sigma**2], axis=1)
     pieces = _PIECES if count > _THREADED_POINTS else 1

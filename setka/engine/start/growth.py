@@ -27,7 +27,7 @@ from setka.engine.start.loci import (
 )
 from setka.engine.start.sights import NORTH, Links
 from setka.support.arrays import Floats, Indices, Mask
-from setka.support.compilation import inner_kernel, kernel
+from setka.support.kernels import inner_kernel, kernel
 
 _FEW_SEEDS = 1000  # With fewer placed points, visiting them all is quicker than finding the frontier.
 _MOST_VOTES = 16

@@ -6,7 +6,7 @@ import numpy as np
 
 from setka.engine.start.sights import adjacency
 from setka.support.arrays import Floats, Indices, Mask
-from setka.support.compilation import kernel
+from setka.support.kernels import kernel
 
 _AGREEING = 0.3  # m
 _MOST_VOTES = 12

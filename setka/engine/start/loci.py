@@ -10,7 +10,7 @@ import math
 
 from setka.network.angles import wrap_signed
 from setka.support.arrays import Floats
-from setka.support.compilation import inner_kernel
+from setka.support.kernels import inner_kernel
 
 # A locus is a row of an array, with these columns. Its value is a bearing, a radius or an angle.
 TYPE, AX, AY, BX, BY, VALUE, SIGMA, REPEATS = range(8)
@@ -136,6 +136,8 @@ def propose(loci: Floats, candidates: Floats) -> int:
 
             # That line is foot + t·along. Putting it into the first curve gives k·t² + b·t + c = 0.
             norm = math.hypot(p2, q2)
+            if norm**2 == 0.0:  # Concentric circles have no such line.
+                continue
             foot_x = -r2 * p2 / norm**2
             foot_y = -r2 * q2 / norm**2
             along_x = -q2 / norm
@@ -145,7 +147,9 @@ def propose(loci: Floats, candidates: Floats) -> int:
             discriminant = b * b - 4 * k * c
             # This form of the roots avoids cancellation. Curves that just miss each other give their closest approach.
             k_times_root = -(b + math.copysign(math.sqrt(max(discriminant, 0.0)), b)) / 2
-            for t in (k_times_root / k, c / k_times_root if discriminant > 0 else math.inf):
+            first_root = k_times_root / k if k != 0.0 else math.inf
+            second_root = c / k_times_root if discriminant > 0 else math.inf
+            for t in (first_root, second_root):
                 if not abs(t) < 1e10:
                     continue
                 x = x0 + foot_x + t * along_x

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from setka.support.arrays import Floats, Indices, Mask
-from setka.support.compilation import kernel
+from setka.support.kernels import kernel
 
 
 @kernel
