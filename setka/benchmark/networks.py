@@ -27,7 +27,7 @@ _CONTROL_POINTS = 100
 _CONTROL_SIGMA = 5 * mm
 _AZIMUTH_SIGMA = arcsec
 _CORRIDOR_SPAN = 100  # cross sections between control points, and between azimuths
-_LEAST_BYTES_PER_POINT = 2000
+_LEAST_BYTES_PER_POINT = 1400
 
 
 @dataclass(frozen=True)
