@@ -55,7 +55,7 @@ class Plan:
         ]
         header = f"# setka: format=1 {' '.join(settings)}\n" if settings else ""
         tables = [table for table in (self._point_table(), self._sight_table()) if table.row_count]
-        return header + "\n".join("".join(table_lines(table)) for table in tables)
+        return header + "\n".join(b"".join(table_lines(table)).decode() for table in tables)
 
     def _point_table(self) -> Table:
         points = self.points

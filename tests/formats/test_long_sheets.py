@@ -35,6 +35,6 @@ def test_a_long_sheet_holds_what_a_short_one_would(tmp_path_factory, rows):
     xlsx_writer.write_xlsx(folder / "short.xlsx", tables, ["# remark"])
     with MonkeyPatch.context() as patch:
         patch.setattr(xlsx_writer, "_LONG_TABLE", 0)
-        patch.setattr("setka.formats.tables.xlsx_rows._ROWS_AT_A_TIME", 4)
+        patch.setattr("setka.formats.tables.xlsx_rows.ROWS_AT_A_TIME", 4)
         xlsx_writer.write_xlsx(folder / "long.xlsx", tables, ["# remark"])
     assert cells_of(folder / "long.xlsx") == cells_of(folder / "short.xlsx")

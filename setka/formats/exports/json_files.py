@@ -1,5 +1,6 @@
 """Write JSON. Every file names its format and that format's version; what is not finite becomes null."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from setka.adjustment.baselines import baseline_columns
 from setka.adjustment.observations import observation_columns
 from setka.adjustment.points import grid_factors, point_columns
 from setka.adjustment.result import Result, adjusted_network
+from setka.formats.cells import ROWS_AT_A_TIME, joined_rows, json_cells
 from setka.formats.output import atomic
 from setka.planning.table import Table
 
@@ -36,13 +38,41 @@ def records(table: Table) -> list[dict[str, Any]]:
 def write_json(path: Path, format_name: str, content: dict[str, Any]) -> None:
     """Write the content after the format's name and version. Only small files are indented."""
     head = {"format": format_name, "format_version": FORMAT_VERSIONS[format_name], "setka_version": __version__}
-    small = all(len(part) < _INDENTED_ROWS for part in content.values() if isinstance(part, list))
-    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
-    if small:
-        options |= orjson.OPT_INDENT_2
-    data = orjson.dumps(head | content, default=_plain, option=options)
-    with atomic(path) as temporary:
-        temporary.write_bytes(data)
+    lengths = [
+        part.row_count if isinstance(part, Table) else len(part)
+        for part in content.values()
+        if isinstance(part, list | Table)
+    ]
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        if max(lengths, default=0) < _INDENTED_ROWS:
+            file.write(_encoded(head | content, orjson.OPT_INDENT_2))
+        else:
+            file.writelines(_in_pieces(head | content))
+        file.write(b"\n")
+
+
+def _encoded(value: Any, option: int = 0) -> bytes:
+    return orjson.dumps(value, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY | option)
+
+
+def _in_pieces(content: dict[str, Any]) -> Iterator[bytes]:
+    """The JSON of a large file. Its tables are written from their columns, without a dictionary for each row."""
+    for number, (name, part) in enumerate(content.items()):
+        yield (b"," if number else b"{") + _encoded(name) + b":"
+        yield from _records_in_pieces(part) if isinstance(part, Table) and part.row_count else [_encoded(part)]
+    yield b"}"
+
+
+def _records_in_pieces(table: Table) -> Iterator[bytes]:
+    first_key, *other_keys = (_encoded(name) + b":" for name in table)
+    between_records = b"},{" + first_key
+    joints = [*(b"," + key for key in other_keys), between_records]
+    yield b"[{" + first_key
+    for first in range(0, table.row_count, ROWS_AT_A_TIME):
+        text = joined_rows([json_cells(column[first : first + ROWS_AT_A_TIME]) for column in table.values()], joints)
+        is_last = first + ROWS_AT_A_TIME >= table.row_count
+        yield text.removesuffix(between_records) if is_last else text
+    yield b"}]"
 
 
 def _plain(value: Any) -> Any:
@@ -73,7 +103,7 @@ def result_content(result: Result) -> dict[str, Any]:
         "parameters": list(result.parameters),
         "tilts": list(result.tilts),
         "orientations": [{"station": station, "azimuth": zero} for station, zero in result.orientations],
-        "points": records(Table(columns)),
-        "observations": records(Table(observation_columns(result.observations))),
-        "baselines": records(Table(baseline_columns(result.baselines))),
+        "points": Table(columns),
+        "observations": Table(observation_columns(result.observations)),
+        "baselines": Table(baseline_columns(result.baselines)),
     }

@@ -38,4 +38,4 @@ def write_point_list(result: Result, letters: str, path: Path) -> None:
     }
     table = Table({title: columns[title][rows] for title in titles})
     _, *lines = table_lines(table, "\t" if path.suffix.lower() == ".tsv" else ",")
-    write_text(path, lines)
+    write_text(path, map(bytes.decode, lines))

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from setka.formats import limits
+from setka.formats.cells import joined_rows
 from setka.formats.reading_state import Reading
 from setka.formats.tables import numbers
 from setka.formats.tables.header import Header
 from setka.formats.tables.markup import Markup
+from setka.formats.tables.packed_rows import PackedRows
 from setka.formats.tables.sheets import DATE_MARK, Sheet
 from setka.formats.tables.vocabulary import COLUMNS, FEET, key
 from setka.network.feet import LENGTH_UNITS, WHICH_FOOT
@@ -59,8 +61,13 @@ class Block:
         self.file = len(reading.files) - 1
         self._delimiter = sheet.delimiter
         self._plain = sheet.plain
-        self.lines = np.asarray(sheet.lines)[np.array(rows, int)]
-        self._rows = [sheet.rows[row] for row in rows]
+        row_numbers = np.array(rows, int)
+        self.lines = np.asarray(sheet.lines)[row_numbers]
+        # A long and regular table keeps its columns as bytes. Any other is split into rows of strings.
+        self._packed = None
+        if isinstance(sheet.rows, PackedRows) and sheet.plain and header.cells[-1]:
+            self._packed = sheet.rows.columns(row_numbers, len(header.cells))
+        self._rows = [] if self._packed else [sheet.rows[row] for row in rows]
         self._texts: dict[str, list[str]] = {}
         self.faulty = np.zeros(len(rows), bool)
 
@@ -83,7 +90,7 @@ class Block:
         for cause in header.faults:
             reading.fault(self.file, self.header_line, cause)
         width = max(place for place, title in enumerate(header.cells) if title) + 1
-        widths = np.fromiter(map(len, self._rows), int, len(self))
+        widths = np.full(len(self), len(self._packed)) if self._packed else np.fromiter(map(len, self._rows), int)
         for row in np.flatnonzero(widths > width):
             if "".join(self._rows[row][width:]).strip():
                 hint = (
@@ -140,6 +147,8 @@ class Block:
         return list(zip_longest(*rows, fillvalue=""))
 
     def _raw(self, place: int) -> Sequence[str]:
+        if self._packed:
+            return self._packed[place].texts()
         return self._columns[place] if place < len(self._columns) else ("",) * len(self)
 
     def texts(self, name: str) -> list[str]:
@@ -162,6 +171,9 @@ class Block:
 
     def filled(self, name: str) -> Mask:
         """Which cells of a column are not empty."""
+        if self._packed and name in self:
+            cells = self._packed[self.header.columns[name].place]
+            return cells.ends > cells.starts
         if name not in self or "" not in self.texts(name):
             return np.full(len(self), name in self)
         return np.fromiter(map(bool, self.texts(name)), bool, len(self))
@@ -204,6 +216,8 @@ class Block:
         """The characters that are decimal marks in this table."""
         if self.reading.decimal:
             return self.reading.decimal
+        if self._packed and (self._delimiter == "," or b"," not in self._packed[0].data):
+            return "."
         columns = [self.texts(name) for name in self.header.columns if name not in _TEXT_COLUMNS]
         if not any("," in "".join(cells) for cells in columns):
             return "."
@@ -253,8 +267,9 @@ class Block:
             raise InputError(
                 f"{self.reading.files[self.file]}, line {self.header_line}: column '{column.title}': {WHICH_FOOT}"
             )
-        cells = self.texts(name) if len(rows) == len(self) else np.array(self.texts(name), object)[rows].tolist()
-        if "." in self._decimal_marks and (plain := numbers.plain_numbers(cells)) is not None:
+        if not len(rows):
+            return values
+        if "." in self._decimal_marks and (plain := self.plain_numbers(name, rows)) is not None:
             values[rows] = plain * unit
             return values
         certain = bool(self.reading.decimal)
@@ -267,6 +282,15 @@ class Block:
         ):
             values[row] = value
         return values
+
+    def plain_numbers(self, name: str, rows: Indices) -> Floats | None:
+        """Some cells of a column as they stand, parsed at once, or None unless each is a plain number."""
+        if self._packed:
+            text = joined_rows([self._packed[self.header.columns[name].place].take(rows)], [b","])[:-1]
+        else:
+            cells = self.texts(name) if len(rows) == len(self) else np.array(self.texts(name), object)[rows].tolist()
+            text = ",".join(cells).encode(errors="replace")
+        return numbers.plain_numbers(text, len(rows))
 
 
 def _tidied(cell: str) -> str:

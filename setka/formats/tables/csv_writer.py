@@ -1,18 +1,18 @@
 """Write tables as CSV or TSV."""
 
+import codecs
+import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
-import orjson
 
-from setka.formats.output import write_text
+from setka.formats.cells import ROWS_AT_A_TIME, Cells, joined_rows, json_cells, text_cells
+from setka.formats.output import atomic
 from setka.planning.table import Table
 from setka.support.arrays import Array
 
-_ROWS_AT_A_TIME = 100_000
 _FORMULA = re.compile(r"\s*'*[=+\-@#]")
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _NEEDS_CARE = re.compile(r"""[",;\t\r\n]|(?:^|\0)[\s'=+\-@#]""")
@@ -45,40 +45,38 @@ def _texts(column: Array) -> list[str]:
     )
 
 
-def _numbers(columns: list[Array], delimiter: str) -> list[str]:
-    """Adjacent numeric columns as one string for each row, with NaN as an empty cell.
-
-    They are written as JSON, which gives the shortest exact digits ten times faster than `repr`.
-    """
-    block = np.ascontiguousarray(np.stack(columns, axis=1))
-    is_infinite = np.isinf(block)
-    stand_in = 1.25e308  # JSON has no infinity
-    block = np.where(is_infinite, np.copysign(stand_in, block), block) if is_infinite.any() else block
-    text = orjson.dumps(block, option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2].replace("null", "")
-    text = text.replace(orjson.dumps(stand_in).decode(), "inf") if is_infinite.any() else text
-    return (text if delimiter == "," else text.replace(",", delimiter)).split(f"]{delimiter}[")
+def _cells(column: Array) -> Cells:
+    """The cells of a column. NaN is an empty one."""
+    if column.dtype.kind not in "fiu":
+        return text_cells(_texts(column))
+    data, starts, ends = json_cells(column)
+    cells = Cells(data, starts, np.where(np.isnan(column), starts, ends))
+    if not np.isinf(column).any():
+        return cells
+    pairs = zip(cells.texts(), column.tolist(), strict=True)
+    return text_cells([str(number) if math.isinf(number) else text for text, number in pairs])
 
 
-def table_lines(table: Table, delimiter: str = ",") -> Iterator[str]:
-    """The text of a table, in pieces of many lines."""
-    yield delimiter.join(map(_guarded, table)) + "\n"
-    for first in range(0, table.row_count, _ROWS_AT_A_TIME):
-        pieces: list[list[str]] = []
-        parts = (column[first : first + _ROWS_AT_A_TIME] for column in table.values())
-        for kind, run in groupby(parts, lambda column: column.dtype.kind):
-            columns = list(run)
-            pieces += [_numbers(columns, delimiter)] if kind in "fiu" else map(_texts, columns)
-        yield "\n".join(map(delimiter.join, zip(*pieces, strict=True))) + "\n"
+def table_lines(table: Table, delimiter: str = ",") -> Iterator[bytes]:
+    """The text of a table in UTF-8, in pieces of many lines."""
+    yield (delimiter.join(map(_guarded, table)) + "\n").encode(errors="replace")
+    joints = [delimiter.encode()] * (len(table) - 1) + [b"\n"]
+    for first in range(0, table.row_count, ROWS_AT_A_TIME):
+        yield joined_rows([_cells(column[first : first + ROWS_AT_A_TIME]) for column in table.values()], joints)
 
 
 def write_csv(path: Path, tables: Sequence[Table], remarks: Sequence[str] = ()) -> None:
     """Write comments and tables to one file. The tables go one below the other, with an empty line between them."""
     delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
     # A spreadsheet splits a comment into cells like any other line, so formulas in it are guarded too.
-    pieces = [re.sub(r'([,;\t]\s*"?)([=+\-@])', r"\1'\2", remark) + "\n" for remark in remarks]
+    comments = [re.sub(r'([,;\t]\s*"?)([=+\-@])', r"\1'\2", remark) + "\n" for remark in remarks]
+    pieces = ["".join(comments).encode(errors="replace")]
     for number, table in enumerate(tables):
         if number:
-            pieces.append("\n")
+            pieces.append(b"\n")
         pieces += table_lines(table, delimiter)
     # Excel takes a file for UTF-8 only if it has a byte-order mark, which other programs may trip over.
-    write_text(path, pieces, "utf-8" if all(map(str.isascii, pieces)) else "utf-8-sig")
+    if not all(map(bytes.isascii, pieces)):
+        pieces.insert(0, codecs.BOM_UTF8)
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        file.writelines(pieces)

@@ -94,7 +94,8 @@ class DatedSheets:
         return False
 
     def _divided(self, sheet: Sheet) -> _DividedSheet:
-        sheet = _with_merged_cells_filled(sheet)
+        rows = _rows_with_merged_cells_filled(sheet)
+        sheet = replace(sheet, rows=rows)
         divided = _DividedSheet(sheet)
         dated_rows: set[int] = set()
         for table in find_tables(sheet, Reading()):
@@ -106,9 +107,7 @@ class DatedSheets:
             self._sort_by_date(divided, table.rows, columns, _value_columns(table.header))
             # The header's row is replaced, so that the readers take the date and the time for remarks.
             header_row = bisect_left(sheet.lines, table.header_line)
-            sheet.rows[header_row] = [
-                IGNORED if place in columns else title for place, title in enumerate(sheet.rows[header_row])
-            ]
+            rows[header_row] = [IGNORED if place in columns else title for place, title in enumerate(rows[header_row])]
         # Of the blank rows and comments between the epochs, one of each text is enough.
         previous = None
         for row in range(len(sheet.rows)):
@@ -170,8 +169,8 @@ def _time_of(date: str, time: str = "") -> datetime:
     return as_date(f"{date.removesuffix(' 00:00:00')} {time}" if time else date)
 
 
-def _with_merged_cells_filled(sheet: Sheet) -> Sheet:
-    """A copy of a sheet whose list of rows can be changed. A workbook's merged cells are repeated downwards."""
+def _rows_with_merged_cells_filled(sheet: Sheet) -> list[list[str]]:
+    """A new list of a sheet's rows. A workbook's merged cells are repeated downwards."""
     rows = list(sheet.rows)
     reached: dict[int, int] = {}  # by column; merged ranges cannot overlap, unless the file is damaged
     for top, left, bottom, _ in sorted(sheet.markup.merged) if sheet.markup else ():
@@ -179,4 +178,4 @@ def _with_merged_cells_filled(sheet: Sheet) -> Sheet:
             for row in range(max(top, reached.get(left, 0)), min(bottom, len(rows))):
                 rows[row] = [*rows[row][:left], rows[top - 1][left], *rows[row][left + 1 :]]
             reached[left] = max(bottom, reached.get(left, 0))
-    return replace(sheet, rows=rows)
+    return rows

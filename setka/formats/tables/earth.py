@@ -85,7 +85,7 @@ def _angles(block: Block, name: str, letters: str, where: Mask) -> Floats:
         chosen_unit = None if block.reading.angles == gon else block.reading.angles
         unit = block.header.columns[name].angle_unit or chosen_unit or deg
         rows = np.flatnonzero(where & block.filled(name))
-        plain = numbers.plain_numbers(np.array(block.texts(name), object)[rows].tolist()) if unit > 0 else None
+        plain = block.plain_numbers(name, rows) if unit > 0 else None
         if plain is not None:
             values[rows] = plain * unit
         else:

@@ -9,6 +9,7 @@ from setka.formats import limits
 from setka.formats.reading_state import Reading
 from setka.formats.tables.block import Block
 from setka.formats.tables.header import Header, best_header, with_units
+from setka.formats.tables.packed_rows import PackedRows
 from setka.formats.tables.sheets import HEADER_SEARCH, Sheet
 from setka.network.omissions import LostRecords
 from setka.support.errors import InputError
@@ -55,7 +56,15 @@ def find_tables(sheet: Sheet, reading: Reading) -> list[FoundTable]:
     best_attempt: FoundTable | None = None  # the row that came nearest to being a header, for the error message
     expect_header = True
     first_title = None
-    for number, row in enumerate(sheet.rows):
+    number = -1
+    while (number := number + 1) < len(sheet.rows):
+        if isinstance(sheet.rows, PackedRows) and not expect_header and tables[-1].rows:
+            end = sheet.rows.end_of_data(number, first_title or "")
+            if end > number:
+                tables[-1].rows += range(number, end)
+                number = end - 1
+                continue
+        row = sheet.rows[number]
         if not expect_header and row and row[0][:1].isalnum() and row[0] != first_title and tables[-1].rows:
             tables[-1].rows.append(number)  # plainly a row of data
             continue

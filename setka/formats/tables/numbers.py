@@ -51,19 +51,18 @@ def decimal_marks(cells: Iterable[str], delimiter: str) -> str:
     return "."
 
 
-def plain_numbers(cells: list[str]) -> Floats | None:
-    """Parse a whole column at once, or return None unless every cell is a number as JSON writes it.
+def plain_numbers(text: bytes, count: int) -> Floats | None:
+    """Parse `count` cells with commas between them, or return None unless each is a number as JSON writes it.
 
     The JSON parser is the fastest at hand.
     """
-    text = ",".join(cells).encode(errors="replace")
     if text.translate(None, b"0123456789.eE+-,"):
         return None
     try:
         values = np.array(orjson.loads(b"[" + text + b"]"), float)
     except ValueError:
         return None
-    return values if len(values) == len(cells) and (np.abs(values) < 1e300).all() else None
+    return values if len(values) == count and (np.abs(values) < 1e300).all() else None
 
 
 def number(text: str, marks: str, certain: bool = False) -> float:

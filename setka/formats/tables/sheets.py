@@ -5,6 +5,7 @@ import datetime
 import io
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -14,17 +15,19 @@ import numpy as np
 from setka.formats import limits
 from setka.formats.tables.header import best_header
 from setka.formats.tables.markup import Markup
+from setka.formats.tables.packed_rows import PackedRows
 from setka.formats.text import decode
 from setka.support.errors import InputError
 
 DATE_MARK = "date "  # no angle or number starts like this, so a cell that became a date is never misread
 HEADER_SEARCH = 200  # lines
+_LONG_TEXT = 500_000  # characters
 
 
 @dataclass
 class Sheet:
     name: str
-    rows: list[list[str]]
+    rows: Sequence[list[str]]
     lines: Any  # a list or an array
     delimiter: str = ""  # none for typed cells, whose numbers always have a decimal point
     plain: bool = False  # no cell has blanks around it, or is too long
@@ -44,9 +47,14 @@ def text_sheet(data: bytes, name: str, encoding: str | None, notes: list[str]) -
     if re.search(f"{re.escape(delimiter)}{{{64 * limits.MOST_COLUMNS}}}", text[:100_000]):
         raise InputError(f"{name}: a row is over the limit of {limits.MOST_COLUMNS} columns")
     if '"' not in text and delimiter != " ":  # the usual case, at a third of the cost
-        whole_lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-        rows = [line.split(delimiter) for line in whole_lines]
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
         padded = not text.isascii() or any(blank in text for blank in " \t\v\f".replace(delimiter, ""))
+        if len(text) > _LONG_TEXT and not padded:
+            packed = PackedRows(text, delimiter)
+            plain = packed.longest_line <= limits.LONGEST_CELL
+            return Sheet(name, packed, np.arange(1, len(packed) + 1), delimiter, plain)
+        whole_lines = text.split("\n")
+        rows = [line.split(delimiter) for line in whole_lines]
         plain = not padded and max(map(len, whole_lines)) <= limits.LONGEST_CELL
         return Sheet(name, rows, np.arange(1, len(rows) + 1), delimiter, plain)
     source = io.StringIO(text, newline=None)

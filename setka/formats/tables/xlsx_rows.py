@@ -13,16 +13,15 @@ from html import escape
 from typing import IO, NamedTuple
 
 import numpy as np
-import orjson
 
+from setka.formats.cells import ROWS_AT_A_TIME, Cells, joined_rows, json_cells, text_cells
 from setka.planning.table import Table
 from setka.support.arrays import Array
 
-_ROWS_AT_A_TIME = 20_000
 _LONGEST_TEXT = 32_767  # characters, which is Excel's limit
 # Characters that XML cannot hold are written as _xHHHH_. So is the underscore that begins a text of that form.
 _NEEDS_CODE = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9a-fA-F]{4}_)")
-_EMPTY = "/>"
+_EMPTY = ">"
 
 
 class Rows(NamedTuple):
@@ -42,10 +41,10 @@ def copy_with_rows(heads: IO[bytes], target: IO[bytes], rows_of_sheet: Mapping[i
                 continue
             with copy.open(name, "w") as part:
                 for text in _sheet_with_rows(source.read(name).decode(), rows_of_part[name]):
-                    part.write(text.encode())
+                    part.write(text)
 
 
-def _sheet_with_rows(sheet: str, rows: Rows) -> Iterator[str]:
+def _sheet_with_rows(sheet: str, rows: Rows) -> Iterator[bytes]:
     """The XML of a sheet, in pieces."""
     from xlsxwriter.utility import xl_col_to_name
 
@@ -53,35 +52,43 @@ def _sheet_with_rows(sheet: str, rows: Rows) -> Iterator[str]:
     letters = [xl_col_to_name(column) for column in range(len(table))]
     head, closing_tag, tail = sheet.partition("</sheetData>")
     last_cell = f"{letters[-1]}{first_row + table.row_count - 1}"
-    yield re.sub('<dimension ref="[^"]*"', f'<dimension ref="A1:{last_cell}"', head)
+    yield re.sub('<dimension ref="[^"]*"', f'<dimension ref="A1:{last_cell}"', head).encode()
 
-    # The template takes the row's number, and then the XML that follows the address of each cell.
-    cell_templates = (f'<c r="{letter}{{0}}"{{{place}}}' for place, letter in enumerate(letters, 1))
-    template = f'<row r="{{0}}">{"".join(cell_templates)}</row>'
-    for first in range(0, table.row_count, _ROWS_AT_A_TIME):
-        columns = [_cells(column[first : first + _ROWS_AT_A_TIME]) for column in table.values()]
-        numbers = map(str, range(first_row + first, first_row + table.row_count))
-        yield "".join(map(template.format, numbers, *columns))
-    yield closing_tag + tail
+    # Each cell begins with its address, which has the row's number. Then follow its type and its value.
+    joints = [b'">' + f'<c r="{letters[0]}'.encode()]
+    for following in [*(f'</c><c r="{letter}' for letter in letters[1:]), "</c></row>"]:
+        joints += [b'"', following.encode()]
+    for first in range(0, table.row_count, ROWS_AT_A_TIME):
+        parts = [column[first : first + ROWS_AT_A_TIME] for column in table.values()]
+        numbers = json_cells(first_row + first + np.arange(len(parts[0])))
+        nothing = Cells(b"", numbers.starts, numbers.starts)  # It only carries the row's opening tag, as its joint.
+        columns = [nothing, numbers]
+        for part in parts:
+            columns += [numbers, _cells(part)]
+        yield joined_rows(columns, [b'<row r="', *joints])
+    yield (closing_tag + tail).encode()
 
 
-def _cells(column: Array) -> list[str]:
-    """For each cell of a column, the XML that follows its address."""
+def _cells(column: Array) -> Cells:
+    """For each cell of a column, the XML between its address and its closing tag."""
     if column.dtype.kind not in "fiu" or np.isinf(column).any():
-        return list(map(_cell, column.tolist()))
-    # JSON gives the shortest exact digits quickly, and null for NaN.
-    numbers = orjson.dumps(np.ascontiguousarray(column), option=orjson.OPT_SERIALIZE_NUMPY).decode()[1:-1]
-    cells = "><v>" + numbers.replace(",", "</v></c>,><v>") + "</v></c>"
-    return cells.replace("><v>null</v></c>", _EMPTY).split(",")
+        return text_cells(list(map(_cell, column.tolist())))
+    numbers = json_cells(column)
+    opening = b"><v>"
+    closing = b"</v>"
+    data = opening + joined_rows([numbers], [closing + opening])
+    lengths = numbers.ends - numbers.starts + len(opening + closing)
+    starts = np.cumsum(lengths) - lengths
+    return Cells(data, starts, starts + np.where(np.isnan(column), len(_EMPTY), lengths))
 
 
 @lru_cache(maxsize=4096, typed=True)
 def _cell(value: object) -> str:
     if isinstance(value, bool):
-        return f' t="b"><v>{value:d}</v></c>'
+        return f' t="b"><v>{value:d}</v>'
     if isinstance(value, int | float) and math.isfinite(value):
-        return f"><v>{value}</v></c>"
+        return f"><v>{value}</v>"
     if value == "" or (isinstance(value, float) and math.isnan(value)):
         return _EMPTY
     text = _NEEDS_CODE.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value)[:_LONGEST_TEXT])
-    return f' t="inlineStr"><is><t xml:space="preserve">{escape(text, quote=False)}</t></is></c>'
+    return f' t="inlineStr"><is><t xml:space="preserve">{escape(text, quote=False)}</t></is>'
