@@ -1,6 +1,5 @@
 """Each function takes one group of figures, and returns them by name."""
 
-import compileall
 import json
 import os
 import subprocess
@@ -34,9 +33,12 @@ from setka.units import arcsec, mm
 ROOT = Path(__file__).resolve().parents[1]
 RAILWAY = ROOT.parent / "shared" / "gama" / "cases" / "railway-survey.gkf"
 _LARGE = 100_000
-_FIRST_RELEASE = "df45d03"
+_RELEASE = "1ef300a"  # 0.2.0
+_IMPORTS = "import numpy, scipy.sparse, scipy.special, scipy.linalg"
 _WARM_ADJUST = """import statistics, sys, timeit, setka
 network = setka.read(*sys.argv[1:])
+for _ in range(300):  # Long enough to end the interpreting of kernels.
+    setka.adjust(network)
 print(statistics.median(timeit.repeat(lambda: setka.adjust(network), number=1, repeat=100)))"""
 
 
@@ -48,6 +50,12 @@ def _seconds(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         times.append(time.perf_counter() - began)
     return float(np.median(times))
+
+
+def _best_in_turn(runs: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """The least seconds of each run. They take turns, so that a slow spell of the machine hits them all."""
+    times = np.min([[_seconds(run, 1) for run in runs.values()] for _ in range(rounds)], axis=0)
+    return dict(zip(runs, times.tolist(), strict=True))
 
 
 def _command(*words: object, **environment: str) -> None:
@@ -217,12 +225,16 @@ def growth() -> dict[str, Any]:
 
 
 def files() -> dict[str, Any]:
+    """Whole processes from CSV to each kind of output, over the job in memory. The best of three, taken in turn."""
     generated = generate("grid", _LARGE)
     with tempfile.TemporaryDirectory() as folder:
         tables = setka.write(generated.network, Path(folder, "in"))
-        job = _seconds(lambda: full_job(generated))
-        whole = _seconds(lambda: _command("adjust", *tables, "-o", Path(folder, "result.csv")))
-    return {"full_job_seconds": job, "process_seconds": whole, "ratio": whole / job}
+        runs: dict[str, Callable[[], object]] = {"job": partial(full_job, generated)}
+        for name, extensions in {"csv": ["csv"], "workbook": ["xlsx"], "page_and_json": ["html", "json"]}.items():
+            outputs = [f"--output={Path(folder, f'result.{extension}')}" for extension in extensions]
+            runs[name] = partial(_command, "adjust", *tables, *outputs)
+        seconds = _best_in_turn(runs, 3)
+    return seconds | {f"{name}_over_job": seconds[name] / seconds["job"] for name in list(runs)[1:]}
 
 
 def raw_files() -> dict[str, Any]:
@@ -262,40 +274,38 @@ def gnss() -> dict[str, Any]:
 
 def processes() -> dict[str, Any]:
     """Whole processes, from start to exit. The best of nine, taken in turn."""
-    compileall.compile_dir(ROOT / "setka", quiet=1)  # as in any install, whatever PYTHONDONTWRITEBYTECODE says
-    small = sorted((ROOT / "data" / "monitoring").glob("*.csv"))
+    yard = [ROOT / "data" / "yard" / name for name in ("day1.gsi", "control.csv")]
     with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder, "result.xml")
+        readme = ["adjust", *yard, "--distance-sigma", "2+2ppm", "--angle-sigma", "3", "-o", Path(folder, "r.html")]
         runs: dict[str, Callable[[], object]] = {
             "help": lambda: _command("--help"),
-            "bare": lambda: subprocess.run([sys.executable, ROOT / "benchmarks" / "bare_process.py"], check=True),
-            "eleven_points": lambda: _command("adjust", *small, "-o", output),
+            "imports": lambda: subprocess.run([sys.executable, "-c", _IMPORTS], check=True),
+            "readme": lambda: _command(*readme),
+            "readme_with_empty_cache": lambda: _command(*readme, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder)),
         }
-        runs |= {"railway": lambda: _command("adjust", RAILWAY, "-o", output)} if RAILWAY.exists() else {}
-        times = np.min([[_seconds(run, 1) for run in runs.values()] for _ in range(9)], axis=0)
-        found = dict(zip(runs, times.tolist(), strict=True))
-        found["eleven_over_bare"] = found["eleven_points"] / found["bare"]
-        found["railway_over_eleven"] = found.get("railway", np.nan) / found["eleven_points"]
-        for name, words in (("sweep", ["sweep"]), ("adjust", ["adjust", *small])):
-            cache = str(Path(folder, name))
-            found[f"first_{name}"] = _seconds(
-                lambda words=words, cache=cache: _command(*words, NUMBA_CACHE_DIR=cache), 1
-            )
-    return found
+        if RAILWAY.exists():
+            runs["railway"] = lambda: _command("adjust", RAILWAY, "-o", Path(folder, "result.xml"))
+        figures = _best_in_turn(runs, 9)
+        for name in ("readme", "readme_with_empty_cache"):
+            figures[f"{name}_over_imports"] = figures[name] / figures["imports"]
+        figures["first_sweep"] = _seconds(lambda: _command("sweep", NUMBA_CACHE_DIR=str(Path(folder, "sweep"))), 1)
+    return figures
 
 
 def small() -> dict[str, Any]:
-    """A warm `adjust` of eleven points, beside the first release's. The best of five processes each, in turn."""
+    """A warm `adjust` of about a dozen points, beside that of 0.2.0. The best of three processes each, in turn."""
+    dam = sorted((ROOT / "data" / "dam").glob("*.csv"))[:1]
+    jobs = {"with a blunder": sorted((ROOT / "data" / "monitoring").glob("*.csv")), "sound": dam}
+    figures = {}
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", _FIRST_RELEASE, "setka"], cwd=ROOT, capture_output=True, check=True)
+        archive = subprocess.run(["git", "archive", _RELEASE, "setka"], cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
-        command = [sys.executable, "-c", _WARM_ADJUST, *map(str, (ROOT / "data" / "monitoring").glob("*.csv"))]
-        times = [
-            [float(subprocess.run(command, cwd=own, capture_output=True, check=True).stdout) for own in (ROOT, folder)]
-            for _ in range(5)
-        ]
-    now, first = np.min(times, axis=0).tolist()
-    return {"seconds": now, "over_first_release": now / first}
+        for name, paths in jobs.items():
+            command = [sys.executable, "-c", _WARM_ADJUST, *map(str, paths)]
+            times = [[float(subprocess.check_output(command, cwd=tree)) for tree in (ROOT, folder)] for _ in range(3)]
+            now, released = np.min(times, axis=0).tolist()
+            figures[name] = {"seconds": now, "over_release": now / released}
+    return figures
 
 
 def sweeps() -> dict[str, Any]:

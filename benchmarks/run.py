@@ -1,11 +1,12 @@
 """python -m benchmarks.run [MEASURE ...] [-o DIR]"""
 
 import argparse
+import compileall
 from pathlib import Path
 from pprint import pformat
 from typing import Any
 
-from benchmarks.measures import MEASURES
+from benchmarks.measures import MEASURES, ROOT
 from setka.benchmark.machine import machine
 from setka.formats.output import write_text
 from setka.report.charts import BLUE, COLOURS, GREY, log_axis, write_chart
@@ -38,6 +39,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.measures) - MEASURES.keys():
         parser.error(f"there is no measure {min(unknown)}")
+    compileall.compile_dir(ROOT / "setka", quiet=1)  # as in any install, whatever PYTHONDONTWRITEBYTECODE says
     figures: dict[str, Any] = {"machine": machine()}
     for name in arguments.measures or MEASURES:
         figures[name] = MEASURES[name]()

@@ -19,6 +19,7 @@ from setka.network.kinds import ANGULAR
 from setka.options.adjusting import Options
 from setka.quality.closures.finder import ClosureFinder
 from setka.support.arrays import Floats
+from setka.support.kernels import compile_from_now_on
 
 _WARM_POINTS = 16_000  # enough for the kernels that only large networks use
 
@@ -58,6 +59,7 @@ def run(
 
     Returns the content of a setka-bench file.
     """
+    compile_from_now_on()  # A small network, too, is timed as in a process that has run for a while.
     small = generate(name, min(points, _WARM_POINTS), datum, 0, control and min(control, 1000), min(azimuths, 100))
     len(ClosureFinder(survey_of(full_job(small, **options)[0])).misclosures)  # This loads the kernels.
     generated = generate(name, points, datum, seed, control, azimuths)

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,6 +17,7 @@ from setka.support.wording import printable
 _MOST_WARNINGS = 40
 _MANY_ROWS = 50_000
 _PATIENCE = 1.0  # seconds before a progress bar appears
+_ACTIVITY_PATIENCE = 2.0  # and before other work is named
 
 
 def tolerate_any_encoding() -> None:
@@ -105,6 +107,37 @@ def progress_bar(label: str) -> Iterator[Callable[..., None]]:
                 bar.update(task, completed=done, total=total, description=label)
 
         yield update
+
+
+@contextmanager
+def activity_shown(label: str) -> Iterator[None]:
+    """Say what is being done, if it takes long. This is for work whose amount is not known beforehand.
+
+    A terminal shows a spinner and the time that has passed. Anything else gets one line.
+    """
+    is_done = threading.Event()
+
+    def show() -> None:
+        if is_done.wait(_ACTIVITY_PATIENCE):
+            return
+        if not sys.stderr.isatty():
+            note(f"{label} …")
+            return
+        from rich.console import Console
+        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+        columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+        with Progress(*columns, console=Console(stderr=True), redirect_stdout=False, transient=True) as progress:
+            progress.add_task(printable(label), total=None)
+            is_done.wait()
+
+    watcher = threading.Thread(target=show, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        is_done.set()
+        watcher.join()
 
 
 @contextmanager

@@ -40,7 +40,8 @@ def load(
     flags = flags_of(arguments)
     for paths, extensions, tables in outputs:
         check_outputs(paths, extensions, arguments.files, tables)
-    job_tables, job = read_job(arguments.files, flags)
+    with console.activity_shown("Reading the files"):
+        job_tables, job = read_job(arguments.files, flags)
     all_flags = merged(flags, job.flags)
     network = network_from(job_tables)
     options = options_of(network, flags)

@@ -68,16 +68,22 @@ def _solve(arguments: Namespace, solve: Callable[[Network, Options], Result]) ->
     # The warnings name causes, so they come before the list of what was left out.
     console.warn(result.warnings)
     console.warn(merged_exclusions(result.exclusions))
-    assessment = assess(result, tolerances, arguments.point, presentation)
+    with console.activity_shown("Checking the tolerances"):
+        assessment = assess(result, tolerances, arguments.point, presentation)
     if result.planned and (arguments.movement or arguments.reference):
         wanted = {"reference": arguments.reference, "significance": arguments.significance}
         assessment = replace(assessment, movement=detectable_movement(network, options, **wanted))
     if as_control:  # before any report, as it may be refused
         control, notes = control_of(result, arguments.control_points or None)
         console.warn([*notes, *write_network(control, as_control[0])])
-    written = [file for path in arguments.output for file in write_result(result, assessment, path)] + as_control
-    arguments.has_failed_check = arguments.check and not passes_every_test(result, assessment)
-    finish(replace(result_document(result, assessment, TERMINAL_ROWS), warnings=[]), written)
+    written = []
+    for path in arguments.output:
+        with console.activity_shown(f"Writing {path}"):
+            written += write_result(result, assessment, path)
+    with console.activity_shown("Judging the result"):
+        arguments.has_failed_check = arguments.check and not passes_every_test(result, assessment)
+        summary = result_document(result, assessment, TERMINAL_ROWS)
+    finish(replace(summary, warnings=[]), written + as_control)
 
 
 def _show_closures(network: Network, options: Options, tolerances: Tolerances, presentation: Presentation) -> None:
@@ -101,7 +107,9 @@ def convert(arguments: Namespace) -> None:
         notes.append(f"the written network does not hold the job's {listing(lost)}")
     console.warn([*tables.warnings(options), *notes])
     for path in arguments.output:
-        console.warn(write_network(tables, path))
+        with console.activity_shown(f"Writing {path}"):
+            warnings = write_network(tables, path)
+        console.warn(warnings)
     print(
         f"{counted(len(tables.points), 'point')} and {counted(len(tables.observations), 'observation')} written: "
         f"{listing(written)}"

@@ -146,3 +146,10 @@ def test_without_scikit_sparse_superlu_serves_and_is_named():
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "SuperLU (scikit-sparse is not installed" in out
     assert "solved with SuperLU" in out
+
+
+def test_long_reading_and_writing_are_named(cli, monkeypatch):
+    assert "…" not in cli("adjust data/levelling -o out.csv").err
+    monkeypatch.setattr("setka.cli.console._ACTIVITY_PATIENCE", 0)
+    messages = cli("adjust data/levelling -o out.csv").err
+    assert "Reading the files …" in messages and "Writing out.csv …" in messages
