@@ -42,6 +42,7 @@ class BaselineResults:
 
     @classmethod
     def _of(cls, solution: Solution, results: ObservationResults) -> Self:
+        """The results of the baselines, from those of their three components."""
         model = solution.model
         observations = model.tables.observations
         runs = runs_of(observations, Kind.ECEF_DX)

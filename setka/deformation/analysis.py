@@ -174,6 +174,7 @@ class _Analysis:
     def _warnings(
         self, table: Table, stable: Congruence | None, explanation: Explanation | None, scales: tuple[ScaleChange, ...]
     ) -> list[str]:
+        """All the warnings of the comparison, in the order in which the report gives them."""
         request = self.request
         warnings = [
             *self._about_variance,
@@ -192,6 +193,7 @@ class _Analysis:
     def _background(
         self, judgement: Judgement, stable: Congruence | None, explanation: Explanation | None, rotations: Floats | None
     ) -> Background:
+        """What the report and the plots need beyond the comparison's public results."""
         moves = judgement.movements
         return Background(
             xyz=self.common.xyz,

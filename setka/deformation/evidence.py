@@ -136,11 +136,13 @@ class Evidence:
     def steady_motion(self, times: Floats) -> tuple[Misfit, Floats, Floats]:
         """The misfit that a constant velocity explains, that velocity (marks, axes), and its cofactor matrices."""
         centred = times - times.mean()
-        own = np.einsum("e,peab->pab", centred**2, self._own_weights)
+        normal_matrix = np.einsum("e,peab->pab", centred**2, self._own_weights)
         coupled = np.einsum("e,peaq->paq", centred, self.roots @ self.coupling)
         right = np.einsum("e,pea->pa", centred, self._right)
-        weights, directions = np.linalg.eigh(own - coupled @ coupled.transpose(0, 2, 1))
-        is_checked = weights > (self.floor * np.sum(centred**2) + 1e-11 * np.trace(own, axis1=1, axis2=2))[:, None]
+        weights, directions = np.linalg.eigh(normal_matrix - coupled @ coupled.transpose(0, 2, 1))
+        is_checked = (
+            weights > (self.floor * np.sum(centred**2) + 1e-11 * np.trace(normal_matrix, axis1=1, axis2=2))[:, None]
+        )
         cofactors = directions / np.where(is_checked, weights, np.inf)[:, None, :] @ directions.transpose(0, 2, 1)
         velocity = (cofactors @ right[..., None])[..., 0]
         return Misfit((velocity * right).sum(axis=1), is_checked.sum(axis=1)), velocity, cofactors

@@ -132,6 +132,7 @@ class Acceptance:
         return checks
 
     def _closure_check(self, criterion: Criterion, limit: Limit) -> Check:
+        """Judge the closures by one limit. If no route has such a closure, the check is not judged."""
         closures = self.closures
         name, formula = _rule(criterion.name, limit.value)
         unit = "rad" if criterion.is_angular else "ratio" if criterion.name == "min_ratio" else "m"

@@ -125,6 +125,7 @@ class Closures:
         return tuple(self.finder.survey.tables.points.ids[self.misclosures.routes[row]])
 
     def listed(self, rows: Indices) -> list[Closure]:
+        """These routes as the public `Closure`, in metres and radians."""
         misclosures = self.misclosures
         linear = self.linear[rows]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -153,6 +154,7 @@ class Closures:
         return closures
 
     def how_it_closes(self, row: int) -> str:
+        """The remarks on a route, such as that it is open or lacks an orientation."""
         misclosures = self.misclosures
         if self.is_open[row]:
             return phrase("open, so not checked")

@@ -38,8 +38,8 @@ def limits_of(given: Mapping[str, float | None], standards: Sequence[Standard]) 
             if name in limits:
                 raise InputError(f"both {limits[name].document} and {standard.document} set {name}; choose one of them")
             limits[name] = Limit(value, standard.document, name not in standard.unconfirmed)
-    for name, own in given.items():
-        if own is not None:
-            limits[name] = Limit(own)
+    for name, given_value in given.items():
+        if given_value is not None:
+            limits[name] = Limit(given_value)
             limits.pop(_REFINEMENTS.get(name, ""), None)
     return limits

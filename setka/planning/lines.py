@@ -62,15 +62,15 @@ class AdjustedLines:
             if len(pair) != 2 or pair[0] == pair[1]:
                 raise InputError(f"--line {','.join(pair)}: a line needs two different points")
             result.value(Offset(pair[0], pair[1], "x"))  # It refuses points that nothing ties together.
-        own = points.locate([name for pair in added for name in pair]).reshape(-1, 2)
+        added_ends = points.locate([name for pair in added for name in pair]).reshape(-1, 2)
         # Few lines are observed over 20 times, so the first rows give enough of them.
         sights = adjusted.sights.take(slice(most and 20 * most))
         ties = np.column_stack([np.repeat(sights.start, 2), np.column_stack([sights.end, sights.back]).ravel()])
         ties = ties[np.repeat(NEEDS_POSITION[sights.kind], 2) & (ties[:, 1] >= 0)]
-        pairs = np.vstack([own, ties[~adjusted.positionless[ties].any(axis=1)]])
+        pairs = np.vstack([added_ends, ties[~adjusted.positionless[ties].any(axis=1)]])
         keys = pairs.min(axis=1) << 32 | pairs.max(axis=1)
         first = np.sort(np.unique(keys, return_index=True)[1])
-        added_count = int((first < len(own)).sum())
+        added_count = int((first < len(added_ends)).sum())
         start, end = pairs[first[: most and added_count + most]].T
         return cls(result, start, end, added_count)
 

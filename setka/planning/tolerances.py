@@ -71,10 +71,10 @@ def closures(subject: Network | Result, tolerances: Tolerances | None = None) ->
     {True}
     """
     if isinstance(subject, Result):
-        found = Acceptance(subject, tolerances or Tolerances()).closures
+        judged = Acceptance(subject, tolerances or Tolerances()).closures
     else:
-        found = unadjusted_closures(subject, options_for(subject, None, {}), tolerances or Tolerances())
-    return tuple(found.listed(found.worst(None)))
+        judged = unadjusted_closures(subject, options_for(subject, None, {}), tolerances or Tolerances())
+    return tuple(judged.listed(judged.worst(None)))
 
 
 def unadjusted_closures(network: Network, options: Options, tolerances: Tolerances) -> Closures:

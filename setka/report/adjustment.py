@@ -215,6 +215,7 @@ def result_document(result: Result, assessment: Assessment, most: int | None, pi
 
 
 def checks_section(checks: Sequence[Check], unit: SmallUnit = MILLIMETRES) -> Section | None:
+    """The table of the tolerances with their verdicts, or None if there are none."""
     if not checks:
         return None
     columns = {

@@ -189,6 +189,7 @@ def _history(comparison: Comparison, most: int | None) -> Section | None:
 
 
 def _strain(comparison: Comparison) -> Section | None:
+    """The table of strains, or None if there are none."""
     if not comparison.strains:
         return None
     table = strain_table(comparison)
@@ -295,6 +296,7 @@ def _epochs(comparison: Comparison, most: int | None) -> Section:
 
 
 def _method(comparison: Comparison) -> Section:
+    """The section that says how the epochs were compared."""
     background = background_of(comparison)
     variance = (
         phrase(

@@ -233,6 +233,7 @@ def _by_size(comparison: Comparison, chosen: Mask) -> Indices:
 
 
 def _about_movement(comparison: Comparison) -> list[str]:
+    """The findings on which points moved, and which are stable."""
     table = comparison.points.table
     moved = _by_size(comparison, table["status"] == "moved")
     findings = []

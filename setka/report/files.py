@@ -138,6 +138,7 @@ def write_result(result: Result, assessment: Assessment, path: Path) -> list[Pat
 
 
 def write_comparison(comparison: Comparison, path: Path, presentation: Presentation) -> list[Path]:
+    """Write a comparison in the format that the path's extension names. Returns the files that were written."""
     extension = require_extension(path, COMPARISON_EXTENSIONS)
     inputs = input_files([name for epoch in comparison.epochs for name in adjusted_network(epoch).tables.files])
     refuse_overwriting([path], inputs)

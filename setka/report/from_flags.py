@@ -82,6 +82,7 @@ def functions_of(arguments: Namespace, network: Network) -> dict[str, tuple[func
 
 
 def tolerances_of(arguments: Namespace, network: Network) -> Tolerances:
+    """The tolerances that the flags give, in metres and radians."""
     tolerances = Tolerances(
         position=scaled(arguments.max_position, mm),
         height=scaled(arguments.max_height, mm),

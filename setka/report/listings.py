@@ -130,7 +130,8 @@ def points_section(result: Result, most: int | None, unit: SmallUnit, with_sourc
         words = words + where
     marks = np.where(left_out[rows], "left-out", "")
     titles = list(columns)
-    first_sigma, after_sigmas = titles.index("sx"), titles.index("status")
+    first_sigma = titles.index("sx")
+    after_sigmas = titles.index("status")
     coordinates = {title: columns[title] for title in (*titles[:first_sigma], *titles[after_sigmas:])}
     accuracy = {title: columns[title] for title in (titles[0], *titles[first_sigma:after_sigmas])}
     sheets = (

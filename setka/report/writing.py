@@ -71,6 +71,7 @@ def write(
 
 
 def _write(subject: Any, path: Path, tolerances: Tolerances | None, presentation: Presentation) -> list[Path]:
+    """Choose the writer by what `subject` is. Returns the files that were written."""
     if isinstance(subject, StoredResult) and path.suffix.lower() == ".json" and tolerances is None:
         refuse_overwriting([path], [subject.name])
         write_json(path, "setka-result", dict(subject.content))

@@ -97,6 +97,7 @@ class Computation:
             return {"name": str(path), "format": "not read"}
 
     def _fill(self, view: dict[str, Any], state: State) -> None:
+        """Add to the view step by step, so that it keeps what was known when a step fails."""
         job = state.current_job
         sources = list(map(self._source, job.files))
         if state.is_planning and (state.plan.points or state.plan.sights):

@@ -79,6 +79,7 @@ class Inspector:
         return [self._summary(row) for row in rows[:_MOST_OBSERVATIONS].tolist()]
 
     def _summary(self, row: int) -> dict[str, Any]:
+        """An observation's label, its figures as text, and whether it is suspect or left out."""
         summary = {"row": row, "label": self._tables.label(row), "figures": "", "state": ""}
         if self._result is None:
             return summary
@@ -116,7 +117,8 @@ class Inspector:
             details["note"] = "This is a mean of several readings. Excluding it leaves out only the first of them."
         if len(setup := self._rows_of_setup(row)):
             lines = np.concatenate([observations.line[setup], observations.last_line[setup]])
-            first, last = int(lines[lines > 0].min()), int(lines.max())
+            first = int(lines[lines > 0].min())
+            last = int(lines.max())
             in_range = (observations.file == file) & (observations.line >= first) & (observations.line <= last)
             # A range that holds sights from elsewhere would take those along.
             if last > first and (observations.start[in_range] == observations.start[row]).all():

@@ -122,6 +122,7 @@ def _arguments() -> dict[str, Any]:
 
 
 def _add_routes(app: Flask, session: Session) -> None:
+    """Serve the page's own files, and the requests that the page makes. They are no public interface."""
     pages = {file.name: file for file in files("setka.workbench").joinpath("static").iterdir()}
     pages["report.css"] = files("setka.report").joinpath("templates/page.css")
 

@@ -83,6 +83,7 @@ class _Conversion:
         self._leeway = _CAMPAIGN  # how far the epochs may differ without a warning
 
     def converted(self) -> Tables:
+        """The tables with their labelled positions and baselines in the working frame."""
         tables = self._tables
         data = self._data
         observations = tables.observations
@@ -323,6 +324,7 @@ class _Conversion:
             self._warnings.append("the velocities are not used, as no position names its epoch; give a column 'epoch'")
 
     def _written_back(self) -> Tables:
+        """The tables with the transformed values in place of the given ones."""
         tables = self._tables
         data = self._data
         point_count = len(data.points)

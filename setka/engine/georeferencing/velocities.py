@@ -37,6 +37,7 @@ def _valid_solutions(solutions: StationSolutions, year: float) -> dict[str, int]
 
 
 def _with_file_at(tables: Tables, solutions: StationSolutions, year: float) -> Tables:
+    """Move the sites of one file of solutions to this epoch, by their velocities."""
     index = tables.points.index
     chosen = {site: number for site, number in _valid_solutions(solutions, year).items() if site in index}
     if not chosen:
@@ -113,6 +114,7 @@ def _moved_covariance(solutions: StationSolutions, numbers: Indices, spans: Floa
 
 
 def _statements(solutions: StationSolutions, chosen: dict[str, int], spans: Floats, year: float) -> list[str]:
+    """What the report says about the solutions that were chosen and moved."""
     statements = []
     if spans.any():
         largest = np.linalg.norm(spans[:, None] * solutions.velocities[list(chosen.values())], axis=1).max()

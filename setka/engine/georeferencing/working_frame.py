@@ -32,6 +32,7 @@ class WorkingFrame:
 
     @classmethod
     def of(cls, options: Options, near: Floats) -> Self:
+        """The frame and epoch that the options ask for. Without a frame, it is the grid's datum."""
         pipelines = dict(map(_pipeline, options.pipeline))
         year = None if options.epoch is None else decimal_year(options.epoch)
         of_grid = frame_of_grid(options.crs) if options.crs else None

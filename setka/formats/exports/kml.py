@@ -17,6 +17,7 @@ _FIGURES = ("x", "y", "z", "coordinate_unit", "sx", "sy", "sz", "plan_status", "
 
 
 def write_kml(result: Result, path: Path) -> None:
+    """Write the points as placemarks. The job must have a place on the Earth."""
     adjusted = adjusted_network(result)
     places = adjusted.geometry.map_places(working_coordinates(result.points))
     degrees = adjusted.geometry.degrees(places)

@@ -23,6 +23,7 @@ _UNITS = {
 
 
 def write_landxml(result: Result, path: Path) -> None:
+    """Write the adjusted points as a LandXML 1.2 file."""
     adjusted = adjusted_network(result)
     xyz = plane_coordinates(result, path)
     now = datetime.now()

@@ -73,6 +73,7 @@ class _Reader:
         return self._baseline(_fields(line))
 
     def _header_line(self, text: str) -> None:
+        """Take the form of the positions, or a setting, from a line of the header."""
         if "ratio" in text and (form := next((form for form in _FORMS if form in text), "")):
             self._form = form
         elif text.startswith("("):

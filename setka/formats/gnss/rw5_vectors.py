@@ -126,6 +126,7 @@ class Rw5Vectors:
             self._book.lose("vector", kind, 1, shot.line)
 
     def _add(self, shot: _Shot) -> str:
+        """Record the vector of a shot from its base, and return what kind of record it was."""
         book = self._book
         fields = shot.fields
         base_name = fields.get("BP", "")

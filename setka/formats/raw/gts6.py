@@ -89,6 +89,7 @@ def _record(book: Recorder, fields: Fields) -> str:
 
 
 def _sight(book: Recorder, fields: Fields) -> str:
+    """Record one sight, and return what kind of record it was."""
     measurement = fields.get(_MEASUREMENT, "")
     book.heights(target=number(fields.get(_TARGET_HEIGHT, "")))
     if measurement[:1] in ("W", "R", "U"):

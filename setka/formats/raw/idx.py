@@ -104,6 +104,7 @@ class _Reader:
         return "station"
 
     def _row(self, text: str, table: str, columns: list[str]) -> str:
+        """Read one row of a table with these columns, and return what kind of record it was."""
         book = self._book
         if table in _TABLES_OF_REMARKS:
             return Unused("remark or weather")

@@ -180,6 +180,7 @@ class _Reader:
         return "station"
 
     def _sight(self, sight: Element, setup_id: str) -> str:
+        """Record one sight of this set-up, and return what kind of record it was."""
         book = self._book
         get = sight.attributes.get
         if setup_id != self._setup:

@@ -108,6 +108,7 @@ class LineReader:
         return "direction set" if self._station else "traverse" if self._backsight is not None else ""
 
     def read(self, code: str, words: list[str], description: str = "") -> str:
+        """Read one data line by its code, and return what kind of record it was."""
         if code not in self._readers:
             raise Broken(f"lines with the code {code[:20]} are not supported")
         if not words and code not in ("DE", "TB", "G0"):

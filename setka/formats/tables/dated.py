@@ -94,6 +94,7 @@ class DatedSheets:
         return False
 
     def _divided(self, sheet: Sheet) -> _DividedSheet:
+        """Sort a sheet's rows by their dates. Headers and rows without a date belong to every epoch."""
         rows = _rows_with_merged_cells_filled(sheet)
         sheet = replace(sheet, rows=rows)
         divided = _DividedSheet(sheet)

@@ -16,6 +16,7 @@ _LONG_TABLE = 5000  # rows
 
 
 def write_xlsx(path: Path, tables: Mapping[str, Table], remarks: Sequence[str] = ()) -> None:
+    """Write a sheet for each table. The remarks stand above the first one."""
     import xlsxwriter
 
     for name, table in tables.items():

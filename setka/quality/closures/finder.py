@@ -37,10 +37,12 @@ class ClosureFinder:
             *([self.traverses] if self.traverses else []),
             *self.differences.values(),
         ]
-        found = Misclosures.joined([part for finder in finders for part in finder.found()])
+        misclosures = Misclosures.joined([part for finder in finders for part in finder.found()])
         if len(named):
-            found = found.take(np.flatnonzero(~np.isin(self._signatures(found), self._signatures(named))))
-        return Misclosures.joined([named, found])
+            misclosures = misclosures.take(
+                np.flatnonzero(~np.isin(self._signatures(misclosures), self._signatures(named)))
+            )
+        return Misclosures.joined([named, misclosures])
 
     def _signatures(self, misclosures: Misclosures) -> Indices:
         """A number that is equal for routes of one kind along the same lines, wherever they start."""

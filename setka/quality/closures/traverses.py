@@ -160,8 +160,8 @@ class Traverses:
             (closing, routes.last, start[last_leg], ends.foresights),
         ):
             of_links = None if preferred is None else preferred[links]
-            found = self._orientation(station[links], target[links], ends.is_known, of_links)
-            for column, values in zip(whole, found, strict=True):
+            orientations = self._orientation(station[links], target[links], ends.is_known, of_links)
+            for column, values in zip(whole, orientations, strict=True):
                 column[links] = values
         total_turn = routes.sums(turn)
         carried_back = closing.bearing + np.pi - total_turn  # the first leg's bearing, from the far end
