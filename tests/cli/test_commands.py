@@ -1,3 +1,4 @@
+import queue
 import re
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from setka.cli import console
 from setka.cli.arguments import COMMANDS, command_parser
 
 MONITORING = "data/monitoring/points.csv data/monitoring/observations.csv"
@@ -148,8 +150,12 @@ def test_without_scikit_sparse_superlu_serves_and_is_named():
     assert "solved with SuperLU" in out
 
 
-def test_long_reading_and_writing_are_named(cli, monkeypatch):
-    assert "…" not in cli("adjust data/levelling -o out.csv").err
-    monkeypatch.setattr("setka.cli.console._ACTIVITY_PATIENCE", 0)
-    messages = cli("adjust data/levelling -o out.csv").err
-    assert "Reading the files …" in messages and "Writing out.csv …" in messages
+def test_only_long_work_is_named(monkeypatch):
+    notes = queue.SimpleQueue()
+    monkeypatch.setattr(console, "note", notes.put)
+    with console.activity_shown("Reading"):
+        pass
+    monkeypatch.setattr(console, "_ACTIVITY_PATIENCE", 0)
+    with console.activity_shown("Writing"):
+        assert notes.get(timeout=60) == "Writing …"
+    assert notes.empty()

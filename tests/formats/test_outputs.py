@@ -150,3 +150,13 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(setka.InputError, match="No space left"):
         write_text(tmp_path / "r.txt", pieces())
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("r.txt", "old")]
+
+
+def test_what_0_3_0_stored_opens_whole(cli):
+    stored = setka.load(SAMPLES / "0.3.0" / "result.json")
+    Path("job.toml").write_bytes((SAMPLES / "0.3.0" / "job.toml").read_bytes())
+    assert "Town of Example" in cli("adjust job.toml -o new.json").out
+    for result in (setka.load("new.json"), setka.adjust(setka.read(SAMPLES / "0.3.0" / "tables.csv"))):
+        np.testing.assert_allclose(result.points.xyz, stored.points.xyz, rtol=0, atol=1e-6)
+    old, new = (json.loads(path.read_bytes()) for path in (SAMPLES / "0.3.0" / "result.json", Path("new.json")))
+    assert old["closures"] and paths(old) <= paths(new)
