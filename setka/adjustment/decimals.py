@@ -13,7 +13,8 @@ def decimals_for(sigmas: Floats) -> int:
     two digits.
     """
     positive = sigmas[sigmas > 0]
-    small = float(np.quantile(positive, 0.25)) if len(positive) else _COARSE
+    has_small = (positive < _COARSE).any()  # This is far quicker than a quantile, and a map asks for each point.
+    small = float(np.quantile(positive, 0.25)) if has_small else _COARSE
     if small >= _COARSE:
         return 1
     return min(int(np.ceil(-np.log10(small))) + 1, _MOST_DECIMALS)

@@ -55,7 +55,8 @@ def _has_line_starting_with(pattern: str) -> Callable[[Source], object]:
     """A test for a line that starts with the pattern, after any spaces or start-of-text characters of a serial
     transfer.
     """
-    return lambda source: re.search(rf"(?m)^(?:[ \x02]|<STX>){{0,9}}(?:{pattern})", source.head)
+    # A search for a line break is many times faster than one for the start of a line.
+    return lambda source: re.search(rf"(?m)\n(?:[ \x02]|<STX>){{0,9}}(?:{pattern})", "\n" + source.head)
 
 
 def _is_starnet_data(source: Source) -> bool:
