@@ -55,6 +55,8 @@ def json_cells(column: Array) -> Cells:
     # A text may contain commas. But with indentation, each entry has a line of its own.
     data = orjson.dumps(column.tolist(), option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY)
     _, starts, ends = _between(data, "\n", len("[\n"), len("\n]"))
+    if len(starts) != len(column):  # An entry is a list, and takes several lines.
+        return text_cells([orjson.dumps(entry, option=orjson.OPT_SERIALIZE_NUMPY).decode() for entry in column])
     ends[:-1] -= len(",")
     return Cells(data, starts + len("  "), ends)
 

@@ -102,3 +102,10 @@ def test_the_standard_library_reads_back_what_is_written(tmp_path_factory, rows)
         json_files.write_json(path, "setka-result", {"points": table})
     expected = [{"id": text, "x": x if math.isfinite(x) else None, "n": n, "ok": ok} for text, x, n, ok in rows]
     assert json.loads(path.read_bytes())["points"] == expected
+
+
+def test_a_long_table_of_lists_is_valid_json(tmp_path):
+    routes = np.array([["A", "B"], [], None, ["C"]], object)
+    with everything_is_long():
+        json_files.write_json(tmp_path / "r.json", "setka-report", {"rows": Table({"route": routes})})
+    assert [row["route"] for row in json.loads((tmp_path / "r.json").read_bytes())["rows"]] == routes.tolist()
