@@ -293,7 +293,7 @@ def processes() -> dict[str, Any]:
 
 
 def small() -> dict[str, Any]:
-    """A warm `adjust` of about a dozen points, beside that of 0.2.0. The best of three processes each, in turn."""
+    """A warm `adjust` of about a dozen points, beside that of 0.2.0. The best of five processes each, in turn."""
     dam = sorted((ROOT / "data" / "dam").glob("*.csv"))[:1]
     jobs = {"with a blunder": sorted((ROOT / "data" / "monitoring").glob("*.csv")), "sound": dam}
     figures = {}
@@ -302,7 +302,7 @@ def small() -> dict[str, Any]:
         subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
         for name, paths in jobs.items():
             command = [sys.executable, "-c", _WARM_ADJUST, *map(str, paths)]
-            times = [[float(subprocess.check_output(command, cwd=tree)) for tree in (ROOT, folder)] for _ in range(3)]
+            times = [[float(subprocess.check_output(command, cwd=tree)) for tree in (ROOT, folder)] for _ in range(5)]
             now, released = np.min(times, axis=0).tolist()
             figures[name] = {"seconds": now, "over_release": now / released}
     return figures

@@ -54,19 +54,22 @@ def _sheet_with_rows(sheet: str, rows: Rows) -> Iterator[bytes]:
     last_cell = f"{letters[-1]}{first_row + table.row_count - 1}"
     yield re.sub('<dimension ref="[^"]*"', f'<dimension ref="A1:{last_cell}"', head).encode()
 
-    # Each cell begins with its address, which has the row's number. Then follow its type and its value.
-    joints = [b'">' + f'<c r="{letters[0]}'.encode()]
-    for following in [*(f'</c><c r="{letter}' for letter in letters[1:]), "</c></row>"]:
-        joints += [b'"', following.encode()]
     for first in range(0, table.row_count, ROWS_AT_A_TIME):
-        parts = [column[first : first + ROWS_AT_A_TIME] for column in table.values()]
-        numbers = json_cells(first_row + first + np.arange(len(parts[0])))
-        nothing = Cells(b"", numbers.starts, numbers.starts)  # It only carries the row's opening tag, as its joint.
-        columns = [nothing, numbers]
-        for part in parts:
-            columns += [numbers, _cells(part)]
-        yield joined_rows(columns, [b'<row r="', *joints])
+        columns = [column[first : first + ROWS_AT_A_TIME] for column in table.values()]
+        yield _rows_as_xml(columns, letters, first_row + first)
     yield (closing_tag + tail).encode()
+
+
+def _rows_as_xml(columns: list[Array], letters: list[str], first_row: int) -> bytes:
+    """Rows such as `<row r="7"><c r="A7"><v>1.5</v></c></row>`."""
+    row_numbers = json_cells(first_row + np.arange(len(columns[0])))
+    nothing = Cells(b"", row_numbers.starts, row_numbers.starts)
+    # Each piece is what differs from row to row, and the text that follows it in every row.
+    pieces = [(nothing, '<row r="'), (row_numbers, '">')]
+    for letter, column in zip(letters, columns, strict=True):
+        pieces += [(nothing, f'<c r="{letter}'), (row_numbers, '"'), (_cells(column), "</c>")]
+    pieces.append((nothing, "</row>"))
+    return joined_rows([cells for cells, _ in pieces], [text.encode() for _, text in pieces])
 
 
 def _cells(column: Array) -> Cells:
@@ -82,13 +85,19 @@ def _cells(column: Array) -> Cells:
     return Cells(data, starts, starts + np.where(np.isnan(column), len(_EMPTY), lengths))
 
 
-@lru_cache(maxsize=4096, typed=True)
 def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return _text_cell(value)
     if isinstance(value, bool):
         return f' t="b"><v>{value:d}</v>'
     if isinstance(value, int | float) and math.isfinite(value):
         return f"><v>{value}</v>"
-    if value == "" or (isinstance(value, float) and math.isnan(value)):
+    return _EMPTY if isinstance(value, float) and math.isnan(value) else _text_cell(str(value))
+
+
+@lru_cache(maxsize=4096)
+def _text_cell(value: str) -> str:
+    if not value:
         return _EMPTY
-    text = _NEEDS_CODE.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value)[:_LONGEST_TEXT])
+    text = _NEEDS_CODE.sub(lambda match: f"_x{ord(match[0]):04X}_", value[:_LONGEST_TEXT])
     return f' t="inlineStr"><is><t xml:space="preserve">{escape(text, quote=False)}</t></is>'
