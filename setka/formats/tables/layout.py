@@ -56,10 +56,12 @@ def find_tables(sheet: Sheet, reading: Reading) -> list[FoundTable]:
     best_attempt: FoundTable | None = None  # the row that came nearest to being a header, for the error message
     expect_header = True
     first_title = None
+    packed = sheet.rows if isinstance(sheet.rows, PackedRows) else None
+    row_count = len(sheet.rows)
     number = -1
-    while (number := number + 1) < len(sheet.rows):
-        if isinstance(sheet.rows, PackedRows) and not expect_header and tables[-1].rows:
-            end = sheet.rows.end_of_data(number, first_title or "")
+    while (number := number + 1) < row_count:
+        if packed and not expect_header and tables[-1].rows:
+            end = packed.end_of_data(number, first_title or "")
             if end > number:
                 tables[-1].rows += range(number, end)
                 number = end - 1
