@@ -6,6 +6,8 @@ const MARGIN = 45; // pixels
 const CLICK = 4; // pixels; a pointer that moves further is dragging
 const REACH = 12; // pixels, within which a point or a line is hit
 const MOST_LABELS = 150;
+const MANY_POINTS = 300; // Beyond this, plain points share their paths, since thousands of elements are slow to draw.
+const DOT = 2.4; // pixels
 const UNCHECKED = 0.01; // a smaller redundancy number
 const MARKS = { control: "M0-7L6 4H-6Z", "left-out": "M-5-5L5 5M-5 5L5-5" };
 
@@ -13,6 +15,14 @@ const roundDown = (value) => {
   const power = 10 ** Math.floor(Math.log10(value));
   return power * [5, 2, 1].find((step) => step * power <= value * 1.000001);
 };
+
+// An ellipse as two arcs. Its major axis is turned clockwise from the screen's x by `angle`, in radians.
+function ellipsePath(x, y, major, minor, angle) {
+  const end = (side) => `${(x + side * major * Math.cos(angle)).toFixed(2)} ${(y + side * major * Math.sin(angle)).toFixed(2)}`;
+  // An arc's radii grow until it reaches its end. They start smaller, so that rounding cannot flatten it.
+  const arc = `A${(major / 2).toPrecision(4)} ${(minor / 2).toPrecision(4)} ${(angle * 180 / Math.PI).toFixed(1)} 0 0 `;
+  return `M${end(1)}${arc}${end(-1)}${arc}${end(1)}Z`;
+}
 
 export class NetworkMap {
   // `handlers` has clickPoint(name), clickGround(place, line), canMove(name) and move(name, place).
@@ -188,14 +198,23 @@ export class NetworkMap {
 
   points(pixels, perMetre) {
     const labelled = [];
-    return this.content.points.map((point, number) => {
+    const isCrowded = pixels.filter((pixel) => this.isVisible(pixel)).length > MANY_POINTS; // Then only control is named.
+    const shared = { ellipses: "", dots: "" };
+    const single = this.content.points.map((point, number) => {
       const { x, y } = pixels[number];
       if (!this.isVisible({ x, y })) return null;
       const isChosen = this.chosen.includes(point.name);
       const right = x + 14 + 7.5 * point.name.length;
-      const hasRoom = labelled.length < MOST_LABELS && labelled.every((other) => Math.abs(other.y - y) > 16 || other.right < x || other.x > right);
+      const mayBeNamed = labelled.length < MOST_LABELS && (!isCrowded || point.state === "control");
+      const hasRoom = mayBeNamed && labelled.every((other) => Math.abs(other.y - y) > 16 || other.right < x || other.x > right);
       if (hasRoom) labelled.push({ x, y, right });
       const ellipse = { rx: point.major * perMetre, ry: Math.max(point.minor * perMetre, 0.1), transform: `rotate(${point.azimuth * 180 / Math.PI - 90})` };
+      const isPlain = point.state === "adjusted" && !(hasRoom || isChosen || point.isPlanned || point.height > 0);
+      if (isPlain && isCrowded) {
+        if (point.major > 0) shared.ellipses += ellipsePath(x, y, ellipse.rx, ellipse.ry, point.azimuth - Math.PI / 2);
+        shared.dots += ellipsePath(x, y, DOT, DOT, 0);
+        return null;
+      }
       const classes = `point ${point.state}${isChosen ? " chosen" : ""}${point.isPlanned ? " planned" : ""}`;
       return shape(
         "g",
@@ -203,10 +222,12 @@ export class NetworkMap {
         isChosen && shape("circle", { class: "target", r: REACH }),
         point.major > 0 && shape("ellipse", ellipse),
         point.height > 0 && shape("path", { class: "height", d: `M0 ${-point.height * perMetre}V${point.height * perMetre}` }),
-        MARKS[point.state] ? shape("path", { class: "mark", d: MARKS[point.state] }) : shape("circle", { class: "mark", r: 2.4 }),
+        MARKS[point.state] ? shape("path", { class: "mark", d: MARKS[point.state] }) : shape("circle", { class: "mark", r: DOT }),
         (hasRoom || isChosen) && shape("text", { x: 7, y: -6 }, point.name),
       );
     });
+    const paths = [shape("path", { class: "ellipses", d: shared.ellipses }), shape("path", { class: "mark", d: shared.dots })];
+    return [shape("g", { class: "point adjusted" }, paths), single];
   }
 
   scales(perMetre) {
