@@ -170,6 +170,9 @@ export class NetworkMap {
     const route = this.chosenPoints().map((point) => this.pixelOf(point));
     const chosen = route.length > 1 && shape("path", { id: "chosen-path", d: `M${route.map(({ x, y }) => `${x} ${y}`).join("L")}` });
     fill(this.svg, chosen, this.lines(pixels), this.points(pixels, perMetre), this.scales(perMetre));
+    // Suspect lines are drawn again on top, since the ellipses of a crowded map would hide them.
+    const suspects = this.svg.querySelector("#lines .suspect");
+    if (suspects && pixels.length > MANY_POINTS) this.svg.append(shape("path", { id: "suspects", d: suspects.getAttribute("d") }));
   }
 
   fittedMetres() {
