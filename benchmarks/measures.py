@@ -120,8 +120,11 @@ def estimates() -> dict[str, Any]:
         ("vectors", ["rotation", "scale:vector"]),
     ):
         job = generate(name, _LARGE)
-        times = [[_seconds(partial(full_job, job, estimate=own), 1) for own in ((), wanted)] for _ in range(3)]
-        plain, extended = np.min(times, axis=0).tolist()
+        runs: dict[str, Callable[[], object]] = {
+            "plain": partial(full_job, job, estimate=()),
+            "extended": partial(full_job, job, estimate=wanted),
+        }
+        plain, extended = _best_in_turn(runs, 3).values()
         found[name] = {"plain_seconds": plain, "ratio": extended / plain}
     return found
 
@@ -257,9 +260,11 @@ def gnss() -> dict[str, Any]:
         full_job(gnss_grid(6000, local=local))  # loads the kernels
     for count, repeats in ((20_000, 3), (250_000, 1)):
         jobs = [gnss_grid(count, local=local) for local in (False, True)]
-        job, flat = np.min(
-            [[_seconds(partial(full_job, own), 1) for own in jobs] for _ in range(repeats)], axis=0
-        ).tolist()
+        runs: dict[str, Callable[[], object]] = {
+            "on the ellipsoid": partial(full_job, jobs[0]),
+            "local": partial(full_job, jobs[1]),
+        }
+        job, flat = _best_in_turn(runs, repeats).values()
         with tempfile.TemporaryDirectory() as folder:
             paths = write_dna(jobs[0].network, Path(folder))
             whole = _seconds(partial(_command, "adjust", *paths, "-o", Path(folder, "result.csv")), repeats)
