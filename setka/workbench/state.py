@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from setka.formats.job import Job
-from setka.formats.remarks import as_header_text
+from setka.formats.remarks import FORMAT_VERSION, as_header_text
 from setka.formats.tables.csv_writer import table_lines
 from setka.options.instrument import INSTRUMENT_OPTIONS
 from setka.planning.table import Table
@@ -53,7 +53,7 @@ class Plan:
             for name, value in self.job.flags.items()
             if (name in INSTRUMENT_OPTIONS or name == "control") and not self.job.files
         ]
-        header = f"# setka: format=1 {' '.join(settings)}\n" if settings else ""
+        header = f"# setka: format={FORMAT_VERSION} {' '.join(settings)}\n" if settings else ""
         tables = [table for table in (self._point_table(), self._sight_table()) if table.row_count]
         return header + "\n".join(b"".join(table_lines(table)).decode() for table in tables)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from setka.adjustment.result import Result, adjusted_network
 from setka.formats.output import write_text
-from setka.formats.tables.csv_writer import table_lines
+from setka.formats.tables.csv_writer import delimiter_of, table_lines
 from setka.formats.tables.point_lists import column_titles
 from setka.network.feet import LENGTH_UNITS
 from setka.planning.table import Table
@@ -37,5 +37,5 @@ def write_point_list(result: Result, letters: str, path: Path) -> None:
         **dict(zip("xyz", xyz.round(5).T + 0.0, strict=True)),
     }
     table = Table({title: columns[title][rows] for title in titles})
-    _, *lines = table_lines(table, "\t" if path.suffix.lower() == ".tsv" else ",")
+    _, *lines = table_lines(table, delimiter_of(path))
     write_text(path, map(bytes.decode, lines))

@@ -65,9 +65,13 @@ def table_lines(table: Table, delimiter: str = ",") -> Iterator[bytes]:
         yield joined_rows([_cells(column[first : first + ROWS_AT_A_TIME]) for column in table.values()], joints)
 
 
+def delimiter_of(path: Path) -> str:
+    return "\t" if path.suffix.lower() == ".tsv" else ","
+
+
 def write_csv(path: Path, tables: Sequence[Table], remarks: Sequence[str] = ()) -> None:
     """Write comments and tables to one file. The tables go one below the other, with an empty line between them."""
-    delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
+    delimiter = delimiter_of(path)
     # A spreadsheet splits a comment into cells like any other line, so formulas in it are guarded too.
     comments = [re.sub(r'([,;\t]\s*"?)([=+\-@])', r"\1'\2", remark) + "\n" for remark in remarks]
     pieces = ["".join(comments).encode(errors="replace")]
