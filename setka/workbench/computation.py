@@ -2,7 +2,6 @@
 
 import io
 import tempfile
-import time
 import zipfile
 from argparse import Namespace
 from contextlib import suppress
@@ -55,7 +54,6 @@ class Computation:
 
     def compute(self, state: State, reread: bool) -> dict[str, Any]:
         """Read, adjust and report. An error of the job becomes part of the view, like any other outcome."""
-        began = time.perf_counter()
         if reread:
             self._sources.clear()
             self._formats.clear()
@@ -76,7 +74,7 @@ class Computation:
             view[key] = _messages(view.get(key, []), state)
         in_use = {*map(str, job.files), *view.pop("read", ())}
         stamps = {name: stamp for name, stamp in self._stamps.items() if name in in_use}
-        return view | {"stamps": stamps, "seconds": time.perf_counter() - began}
+        return view | {"stamps": stamps}
 
     def _source(self, path: Path) -> Source:
         """A file as it was first read. Exclusions name its lines, so it is read again only when the user says so."""
@@ -116,14 +114,12 @@ class Computation:
         tolerances = from_flags.tolerances_of(arguments, network)
         presentation = from_flags.presentation_of(arguments)
 
-        began = time.perf_counter()
         try:
             result = (run.design if state.is_planning else run.adjust)(network, options)
         except UnsolvableError as failure:
             if not state.is_planning and not isinstance(failure, TooLargeError):
                 view |= _closures_view(network, options, tolerances)
             raise
-        view["solving_seconds"] = time.perf_counter() - began
         assessment = assess(result, tolerances, arguments.point, presentation)
         # The workbench speaks English. The language applies to what is downloaded.
         in_english = replace(assessment, presentation=replace(presentation, language="en"))
