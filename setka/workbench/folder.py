@@ -98,7 +98,7 @@ class Folder:
             job = self._opened(job_files[0])
         files = list(dict.fromkeys([*job.files, *(path for path in paths if path not in job_files)]))
         listed = b"".join(self._head(path) for path in files if path.suffix.lower() in _PROJECTS).lower()
-        is_added = [path in job.files or os.fsencode(path.name.lower()) not in listed for path in files]
+        is_added = [path in job.files or not _is_listed(path, listed) for path in files]
         return replace(job, files=list(compress(files, is_added)))
 
     def _head(self, path: Path) -> bytes:
@@ -141,6 +141,12 @@ class Folder:
         self._saved |= {target: stamp_of(target) for target in (path, *tables)}
         by_flags = "" if job.instruments or job.standards else command_line(state.command, files, job.flags)
         return {"file": str(path), "command": command_line(state.command, [str(path)], {}), "flags": by_flags}
+
+
+def _is_listed(path: Path, projects: bytes) -> bool:
+    """Whether the text of STAR*NET projects, in lower case, has this file's whole name in quotes, in any folder."""
+    name = re.escape(os.fsencode(path.name.lower()))
+    return bool(re.search(rb'["/\\]' + name + b'"', projects))
 
 
 def stamp_of(path: Path) -> tuple[int, int] | None:
